@@ -1,0 +1,1 @@
+"""Bench hardware over pyvisa. Knows nothing of the workbench or of Qt."""

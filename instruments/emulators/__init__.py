@@ -1,0 +1,1 @@
+"""The instruments' wire protocols, served on 127.0.0.1."""

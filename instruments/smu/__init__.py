@@ -1,0 +1,1 @@
+"""DC source-measure analyzers."""

@@ -1,0 +1,43 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# The tests run on several processes; threads inside each only get in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(autouse=True)
+def user_home(tmp_path_factory, monkeypatch):
+    """No test touches the user's own presets, recent files or unsaved projects."""
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("PROBE_WORKBENCH_HOME", str(home))
+    return home
+
+
+@pytest.fixture(autouse=True)
+def no_discovery(monkeypatch):
+    """VISA discovery broadcasts on the network."""
+
+    def refuse(*args, **kwargs):
+        pytest.fail("a test ran VISA discovery")
+
+    monkeypatch.setattr("pyvisa.ResourceManager.list_resources", refuse)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real measurements in ../shared/data are absent")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def ngspice():
+    if not (program := shutil.which("ngspice")):
+        pytest.skip("ngspice is not installed")
+    return program

@@ -1,0 +1,35 @@
+"""Errors that are shown to the user as they are, with no traceback."""
+
+from collections.abc import Sequence
+
+
+class UserError(Exception):
+    """Input that cannot be used. The message names the cause, and the remedy where there is one."""
+
+
+class SettingError(UserError):
+    """One setting is wrong; a form shows `reason` beside the field `key`."""
+
+    def __init__(self, key: str, reason: str) -> None:
+        super().__init__(key, reason)
+        self.key = key
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.reason}"
+
+
+class MissingMetadata(UserError):
+    """Data lack facts about the device (`keys`: W, L, TEMP and so on) that must be asked for, not assumed."""
+
+    def __init__(self, name: str, keys: Sequence[str]) -> None:
+        super().__init__(name, tuple(keys))
+        self.name = name
+        self.keys = tuple(keys)
+
+    def __str__(self) -> str:
+        return f"{self.name or 'The measurement'} does not state {', '.join(self.keys)}."
+
+
+class Cancelled(Exception):
+    """Raised by a progress callback to end long work early."""

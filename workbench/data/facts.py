@@ -1,0 +1,21 @@
+"""The facts about a device that extractions need. They travel in a Dataset's metadata."""
+
+from typing import Any, Literal
+
+from workbench.data.settings import Settings, setting
+
+
+class Facts(Settings):
+    """Each fact is optional: one that is needed and unknown is asked for."""
+
+    TYPE: Literal["n", "p"] | None = setting(None, "Type", help="n for NMOS and npn, p for PMOS and pnp.")
+    W: float | None = setting(None, "Width W", "m", gt=0, le=0.5, help="Effective channel or emitter width.")
+    L: float | None = setting(None, "Length L", "m", gt=0, le=0.5, help="Effective channel or emitter length.")
+    TSI: float | None = setting(None, "Film TSI", "m", gt=0, le=1e-3, help="Thickness of the SOI silicon film.")
+    AREA: float | None = setting(None, "Area", "m²", gt=0, le=0.1, help="Total junction or capacitor area.")
+    PERIM: float | None = setting(None, "Perimeter", "m", ge=0, help="Total junction perimeter.")
+    TEMP: float | None = setting(None, "Temperature", "°C", gt=-273.15, le=1000, help="Temperature of the chuck.")
+
+    def known(self) -> dict[str, Any]:
+        """The facts that are known, as metadata."""
+        return {key: value for key, value in self.dump().items() if value is not None}

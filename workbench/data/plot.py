@@ -1,0 +1,53 @@
+"""Plots as plain data, so that methods can describe them without Qt and any front end can draw them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from workbench.data.dataset import Array, Mask
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A log axis shows magnitudes."""
+
+    label: str
+    unit: str = ""
+    log: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One curve: "measured" is drawn as points, "model" as a line and "guide" as a dashed construction line.
+
+    Series with the same `color` number share a colour, and `marker` tells quantities of one colour apart.
+    `flagged` marks points that the instrument flagged, `unused` good points that the fit left out.
+    Only series with a label enter the legend.
+    """
+
+    x: Array
+    y: Array
+    label: str = ""
+    kind: Literal["measured", "model", "guide"] = "measured"
+    color: int = 0
+    marker: int = 0
+    flagged: Mask | None = None
+    unused: Mask | None = None
+
+
+@dataclass(frozen=True)
+class FitWindow:
+    """A range of x that the user can drag. Its ends are the settings `low_key` and `high_key`."""
+
+    low_key: str
+    high_key: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    title: str
+    x: Axis
+    y: Axis
+    series: tuple[Series, ...]
+    window: FitWindow | None = None

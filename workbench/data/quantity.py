@@ -1,0 +1,86 @@
+"""Numbers as engineers type and read them: `10u`, `1.5 mV`, `1e-6`, `0,5`."""
+
+import math
+import re
+
+from quantiphy import Quantity
+
+from workbench.data.errors import UserError
+
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII)
+_PREFIXES = "TGMkKmuµμnpfa"
+_SPELLINGS = {"Ω": ("Ω", "Ω", "ohms", "ohm"), "°C": ("°C", "degC", "C"), "Hz": ("Hz",), "m²": ("m²", "m2", "m^2")}
+_PREFIXED_UNITS = {"V", "A", "F", "H", "S", "Ω", "Hz", "s", "m", "C", "W", "V/dec", "F/m", "A/V", "A/m", "V/V", "A/V²"}
+
+
+def parse_quantity(text: str, unit: str = "") -> float:
+    """The value of `text` in `unit`. The unit may be left out, but any other unit is refused.
+
+    A prefix keeps its case: `m` is milli and `M` or `meg` is mega. Where the unit is the metre, a lone `m` is the unit.
+    """
+    match = _NUMBER.fullmatch(text.strip().replace("−", "-"))
+    example = f"0.5, 1e-6 or 10u{unit if unit in _PREFIXED_UNITS else ''}"
+    if not match:
+        raise UserError(f"“{text.strip()}” is not a number. Write it like {example}.")
+    number, suffix = match[1].replace(",", "."), match[2]
+    prefix = _without_unit(suffix, unit)
+    power = 2 if unit == "m²" and prefix != suffix else 1
+    prefix = "M" if prefix.lower() == "meg" else prefix
+    if len(prefix) > 1 or prefix not in _PREFIXES:
+        raise UserError(f"“{text.strip()}” is not a number{f' in {unit}' if unit else ''}. Write it like {example}.")
+    if power == 1 and "e" not in number.lower():
+        value = float(Quantity(number + prefix))
+    else:
+        value = float(number) * float(Quantity("1" + prefix)) ** power
+    if not math.isfinite(value):
+        raise UserError(f"“{text.strip()}” is too large.")
+    return value
+
+
+def _without_unit(suffix: str, unit: str) -> str:
+    for spelling in _SPELLINGS.get(unit, (unit,)) if unit else ():
+        # "1f" in a field of farads is a femtofarad, and "1a" in a field of amperes is neither guessed nor needed.
+        exact = spelling.lower() in _PREFIXES.lower() and len(suffix) == 1
+        if suffix.endswith(spelling) or (not exact and suffix.lower().endswith(spelling.lower())):
+            return suffix[: -len(spelling)].strip()
+    return suffix
+
+
+def parse_quantities(text: str, unit: str = "") -> tuple[float, ...]:
+    """A list such as `0; 0,5; 1`, `0, 0.5, 1`, `0 0.5 1` or the range `0:1:0.25` (first, last, step)."""
+    text = text.strip().strip("[]()")
+    if ";" in text:
+        items = text.split(";")
+    elif re.search(r",\s", text):
+        items = re.split(r",\s+", text)
+    elif re.fullmatch(r"[+-]?\d+,\d+\s*[^\s\d,.:]*", text):
+        raise UserError(
+            f"“{text}” could be one value or two. Write {text.replace(',', '.')} or {text.replace(',', '; ')}."
+        )
+    else:
+        items = re.split(r"\s+(?=[+\-−.\d])", text)
+        if len(items) == 1 and ":" not in text:
+            items = text.split(",")
+    return tuple(value for item in items if item.strip() for value in _expand(item, unit))
+
+
+def _expand(item: str, unit: str) -> list[float]:
+    parts = [parse_quantity(part, unit) for part in item.split(":")]
+    if len(parts) == 1:
+        return parts
+    if len(parts) != 3 or parts[2] == 0 or abs((parts[1] - parts[0]) / parts[2]) > 100_000:
+        raise UserError(f"“{item.strip()}” is not a range. Write first:last:step, with at most 100,000 steps.")
+    first, last, step = parts
+    step = math.copysign(step, last - first)
+    digits = 9 - math.floor(math.log10(abs(step)))
+    return [round(first + k * step, digits) + 0.0 for k in range(math.floor((last - first) / step + 1e-9) + 1)]
+
+
+def format_quantity(value: float | None, unit: str = "", digits: int = 4) -> str:
+    """`value` for display, with an SI prefix where the unit takes one. `parse_quantity` reads it back."""
+    if value is None or math.isnan(value):
+        return "–"
+    value += 0.0  # no negative zero
+    if unit not in _PREFIXED_UNITS or math.isinf(value):
+        return f"{value:.{digits}g} {unit}".rstrip()
+    return str(Quantity(value, unit).render(prec=digits - 1)).replace(" u", " µ")

@@ -1,0 +1,1 @@
+"""The project: tree, provenance, undo and storage."""

@@ -1,0 +1,1 @@
+"""The fitting core, and one module per method."""

@@ -1,0 +1,80 @@
+"""What an extraction returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from workbench.data.plot import Plot
+
+
+class Status(StrEnum):
+    OK = "ok"
+    FIXED = "fixed"
+    UNDETERMINED = "undetermined"
+    UNPHYSICAL = "unphysical"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An unknown number is None. An undetermined parameter keeps the value that the curves and the card use."""
+
+    value: float | None
+    unit: str
+    stderr: float | None
+    status: Status
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a stable code for scripts, and a sentence for people."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench."""
+
+    method: str
+    parameters: Mapping[str, Parameter]
+    rms: float | None = None
+    warnings: tuple[Notice, ...] = ()
+    plots: tuple[Plot, ...] = ()
+    card: str | None = None
+    virtual: bool = False
+
+    def values(self) -> dict[str, float]:
+        """The known values, by name."""
+        return {name: p.value for name, p in self.parameters.items() if p.value is not None}
+
+    def to_json(self) -> dict[str, Any]:
+        """The form that `workbench extract --json` prints."""
+        return {
+            "method": self.method,
+            "parameters": {
+                name: {"value": _number(p.value), "unit": p.unit, "stderr": _number(p.stderr), "status": str(p.status)}
+                for name, p in self.parameters.items()
+            },
+            "rms": _number(self.rms),
+            "warnings": [{"code": w.code, "message": w.message} for w in self.warnings],
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Result:
+        """The numbers and warnings of a result; plots and card are not part of the JSON."""
+        parameters = {
+            name: Parameter(p["value"], p["unit"], p["stderr"], Status(p["status"]))
+            for name, p in data["parameters"].items()
+        }
+        warnings = tuple(Notice(w["code"], w["message"]) for w in data["warnings"])
+        virtual = any(w.code == "virtual-data" for w in warnings)
+        return cls(data["method"], parameters, data["rms"], warnings, virtual=virtual)
+
+
+def _number(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

@@ -1,0 +1,1 @@
+"""Routines, the safety check, the runner and the virtual bench."""

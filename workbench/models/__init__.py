@@ -1,0 +1,1 @@
+"""Compact models and equivalent circuits in numpy, and the ngspice engine."""
