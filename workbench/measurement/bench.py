@@ -1,0 +1,162 @@
+"""The bench: which instruments there are, how to reach them, and which unit is wired to which terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal
+
+import tomli_w
+from pydantic import field_validator
+
+from instruments.errors import InstrumentError
+from workbench.data.errors import SettingError, UserError
+from workbench.data.folders import write_whole
+from workbench.data.settings import Settings, setting, unknown_key
+from workbench.measurement.claims import claim
+from workbench.measurement.terminals import TERMINALS
+from workbench.measurement.toml_file import read_toml
+
+if TYPE_CHECKING:
+    from instruments.catalog import Model
+    from instruments.link import Traffic
+
+    OnTraffic = Callable[[Traffic], None]
+
+FORMAT = 1
+DEFAULT_WIRING: Mapping[str, str] = MappingProxyType(
+    {
+        **{"source": "SMU1", "gate": "SMU2", "drain": "SMU3", "body": "SMU4", "backgate": "VSU1"},
+        **{"emitter": "SMU1", "base": "SMU2", "collector": "SMU3"},
+        **{"anode": "SMU1", "cathode": "SMU3"},
+    }
+)
+_ROLES = {"analyzer": "parameter analyzer", "lcr": "LCR meter"}
+
+
+def _models() -> Mapping[str, Model]:
+    from instruments.catalog import MODELS
+
+    return MODELS
+
+
+class Instrument(Settings):
+    """One instrument, and the way to reach it."""
+
+    model: str = setting("hp4155", "Model", help="Which instrument this is, such as hp4155 or hp4284a.")
+    address: str = setting("", "VISA address", help="Such as GPIB0::17::INSTR or TCPIP0::192.0.2.7::5025::SOCKET.")
+    backend: str = setting("@py", "VISA backend", help="@py is PyVISA-py. Leave it empty for the system's own VISA.")
+    adapter: str = setting(
+        "", "Prologix adapter", group="Advanced", help="The PRLGX-...::INTFC address of an adapter, if one is used."
+    )
+    timeout: float = setting(
+        10.0, "Time-out", "s", gt=0, le=3600, help="How long to wait for a reply. A sweep gets its own time on top."
+    )
+    termination: Literal["lf", "crlf", "eoi"] = setting(
+        "lf", "Termination", group="Advanced", help="What ends a message: LF, CR LF, or the GPIB's EOI line alone."
+    )
+
+    @field_validator("model")
+    @classmethod
+    def _known_model(cls, model: str) -> str:
+        if (key := model.strip().lower()) not in _models():
+            raise SettingError("model", f"“{model}” is not supported. Known: {', '.join(_models())}.")
+        return key
+
+    @field_validator("address", "backend", "adapter")
+    @classmethod
+    def _trimmed(cls, text: str) -> str:
+        return text.strip()
+
+    @property
+    def spec(self) -> Model:
+        """The model's title, role, units and driver."""
+        return _models()[self.model]
+
+    @contextmanager
+    def connect(self, on_traffic: OnTraffic | None = None) -> Iterator[Any]:
+        """The instrument's driver, on a link that is open for the length of the block."""
+        from instruments.link import Link, LinkConfig
+
+        if not self.address:
+            raise InstrumentError(f"The {self.spec.title} has no VISA address.")
+        config = LinkConfig(
+            self.address, backend=self.backend, timeout=self.timeout, adapter=self.adapter, termination=self.termination
+        )
+        with Link(config, name=self.model, on_traffic=on_traffic) as link:
+            yield self.spec.driver(link)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """`wiring` maps a terminal to the analyzer's unit. An LCR meter has its high terminal on the anode."""
+
+    name: str
+    instruments: tuple[Instrument, ...]
+    wiring: Mapping[str, str] = field(default_factory=lambda: dict(DEFAULT_WIRING))
+
+    def pick(self, role: str, model: str | None = None) -> Instrument:
+        """The first instrument that can play `role`, or the one of this model."""
+        able = [i for i in self.instruments if i.spec.role == role]
+        wanted = _ROLES.get(role, role)
+        if not able:
+            raise UserError(f"The bench “{self.name}” has no {wanted}.")
+        for instrument in able:
+            if model is None or instrument.model == model.strip().lower():
+                return instrument
+        others = ", ".join(i.model for i in able)
+        raise UserError(f"The bench “{self.name}” has no {wanted} of model {model}; it has {others}.")
+
+
+def load_bench(path: str | Path) -> Bench:
+    """The bench that a TOML file describes. A file with no [wiring] table has the default wiring."""
+    table = read_toml(Path(path), FORMAT)
+    try:
+        for key in table.keys() - {"name", "instruments", "wiring"}:
+            raise SettingError(key, unknown_key(key, ["format", "name", "instruments", "wiring"]))
+        entries = table.get("instruments")
+        if not entries or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
+            raise UserError("it needs an [[instruments]] table, with model and address, for each instrument.")
+        instruments = tuple(_instrument(entry, number) for number, entry in enumerate(entries, 1))
+        return Bench(str(table.get("name", Path(path).stem)), instruments, _wiring(table.get("wiring", DEFAULT_WIRING)))
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
+
+
+def _instrument(entry: dict[str, Any], number: int) -> Instrument:
+    try:
+        instrument = Instrument.parse(entry)
+    except UserError as error:
+        raise UserError(f"instrument {number}: {error}") from None
+    if "model" not in instrument.model_fields_set or not instrument.address:
+        raise UserError(f"instrument {number} needs both a model and an address.")
+    return instrument
+
+
+def _wiring(table: object) -> dict[str, str]:
+    if not isinstance(table, Mapping) or not all(isinstance(unit, str) for unit in table.values()):
+        raise UserError('[wiring] takes lines such as gate = "SMU2".')
+    for terminal in table:
+        if terminal.lower() not in TERMINALS:
+            raise UserError(f"[wiring] names “{terminal}”, which is no terminal. Known: {', '.join(TERMINALS)}.")
+    return {terminal.lower(): unit.strip().upper() for terminal, unit in table.items() if unit.strip()}
+
+
+def save_bench(bench: Bench, path: str | Path) -> None:
+    # One [[instruments]] table each, however short, as a person would write them.
+    parts = [tomli_w.dumps({"format": FORMAT, "name": bench.name})]
+    parts += ["[[instruments]]\n" + tomli_w.dumps(instrument.dump()) for instrument in bench.instruments]
+    parts.append(tomli_w.dumps({"wiring": dict(bench.wiring)}))
+    write_whole(path, "\n".join(parts))
+
+
+def check_connection(instrument: Instrument, on_traffic: OnTraffic | None = None) -> str:
+    """The instrument's identity, or a UserError that says why it cannot be had. Nothing is switched on."""
+    try:
+        with claim(instrument), instrument.connect(on_traffic) as driver:
+            return str(driver.identify())
+    except InstrumentError as error:
+        raise UserError(str(error)) from error

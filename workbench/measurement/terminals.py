@@ -1,0 +1,17 @@
+"""The terminals that a device can have, and the columns in which each one's voltage and current are stored."""
+
+TERMINALS: dict[str, tuple[str, str]] = {
+    "source": ("vs", "is"),
+    "gate": ("vg", "ig"),
+    "drain": ("vd", "id"),
+    "body": ("vb", "ib"),
+    "backgate": ("ve", "ie"),
+    "collector": ("vc", "ic"),
+    "base": ("vb", "ib"),
+    "emitter": ("ve", "ie"),
+    "anode": ("v", "i"),
+    "cathode": ("vk", "ik"),
+}
+
+# Terminals behind an oxide. They carry no current while the device is sound, and have a current limit of their own.
+INSULATED = ("gate", "backgate")
