@@ -1,0 +1,59 @@
+"""The guard's findings as sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from workbench.data.quantity import format_quantity
+from workbench.extraction.method import ParameterSpec
+from workbench.extraction.result import Notice
+
+
+def listed(words: Iterable[str]) -> str:
+    """ "A, B and C", without repeats."""
+    *first, last = dict.fromkeys(words)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def remedy(specs: Sequence[ParameterSpec]) -> str:
+    """The measurements that would settle these parameters."""
+    hold = f"hold {'it' if len(specs) == 1 else 'one of them'} at a known value."
+    wanted = dict.fromkeys(s.settle for s in specs if s.settle)
+    return f"Measure {'; and '.join(wanted) or 'over a wider range'}, or {hold}"
+
+
+def no_effect(spec: ParameterSpec) -> Notice:
+    return Notice("undetermined", f"These data do not depend on {spec.name}. {remedy([spec])}")
+
+
+def uncertain(spec: ParameterSpec, relative: float) -> Notice:
+    size = f"{100 * relative:.0f} % of its value" if relative < 1 else "larger than its value"
+    return Notice("undetermined", f"These data hardly tell {spec.name}: its error is {size}. {remedy([spec])}")
+
+
+def trade_off(specs: Sequence[ParameterSpec], determined: int, correlation: float) -> Notice:
+    """`determined` counts the combinations that the data see; `correlation` is that of the first two."""
+    if len(specs) == 2:
+        how = f"a rise in one is offset by a {'rise' if correlation > 0 else 'fall'} in the other"
+    elif 0 < determined < len(specs):
+        how = f"they determine only {determined} combination{'s' * (determined > 1)} of the {len(specs)}"
+    else:
+        how = "very different sets of values fit equally well"
+    return Notice("degenerate", f"These data cannot tell {listed(s.name for s in specs)} apart: {how}. {remedy(specs)}")
+
+
+def at_bound(spec: ParameterSpec, bound: float, pushed: bool) -> Notice:
+    limit = format_quantity(bound, spec.unit)
+    if pushed:
+        text = f"The data push {spec.name} beyond its physical limit of {limit}: the model may not suit them."
+        return Notice("unphysical", f"{text} {remedy([spec])}")
+    return Notice("at-bound", f"{spec.name} came to rest on its bound of {limit}. {remedy([spec])}")
+
+
+def unphysical(spec: ParameterSpec, value: float) -> Notice:
+    side, limit = ("below", spec.physical[0]) if value < spec.physical[0] else ("above", spec.physical[1])
+    return Notice(
+        "unphysical",
+        f"{spec.name} = {format_quantity(value, spec.unit)} is {side} its physical limit of "
+        f"{format_quantity(limit, spec.unit)}, however good the fit looks. {remedy([spec])}",
+    )

@@ -1,0 +1,100 @@
+"""How an extraction method and its parameters are declared."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from workbench.data.dataset import Dataset
+from workbench.data.settings import Settings
+from workbench.extraction.result import Result
+
+Progress = Callable[[float, str], None]
+"""Told the fraction done and what is being done. It may raise Cancelled."""
+
+
+@dataclass(frozen=True)
+class ParameterSpec:
+    """One parameter of a model.
+
+    - `bounds` limit the fit, and the values at which the parameter can be held.
+    - A value outside `physical` is reported as unphysical.
+    - A `log` parameter is positive and spans decades; it is fitted by its logarithm.
+    - It is undetermined once its standard error exceeds `tolerance` times its size. Its size is its magnitude,
+      but at least `scale`: give one where a value near zero is a meaningful answer.
+    - `held` keeps it at `default` unless the user gives another value.
+    - `settle` names the measurement that would determine it, worded to follow "Measure".
+    - `typical` is the range that a slider should cover.
+    """
+
+    name: str
+    unit: str
+    help: str
+    default: float
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    physical: tuple[float, float] = (-math.inf, math.inf)
+    log: bool = False
+    scale: float = 0.0
+    tolerance: float = 0.25
+    held: bool = False
+    settle: str = ""
+    typical: tuple[float, float] | None = None
+
+    def slider(self, value: float | None = None) -> tuple[float, float, bool]:
+        """(low, high, logarithmic) for a slider that includes `value`; a logarithmic one cannot include zero."""
+        value = self.default if value is None or not math.isfinite(value) else value
+        if self.typical:
+            low, high = self.typical
+        elif self.log:
+            centre = value if value > 0 else self.default or 1.0
+            low, high = centre / 30, centre * 30
+        else:
+            reach = max(abs(value), self.scale) or abs(self.default) or 1.0
+            low, high = value - reach, value + reach
+        low, high = max(low, self.bounds[0]), min(high, self.bounds[1])
+        if value > 0 or not self.log:
+            low, high = min(low, value), max(high, value)
+        return low, high, self.log
+
+
+def no_progress(fraction: float, text: str) -> None:
+    """The Progress of a caller that does not care."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `extract` hands to a method, already checked.
+
+    Every dataset has points and the facts that the method `needs`; its non-finite points are flagged.
+    `settings` is an instance of the method's class, and `hold` includes the parameters that are held by default.
+    """
+
+    datasets: tuple[Dataset, ...]
+    settings: Any
+    hold: Mapping[str, float] = field(default_factory=dict)
+    quick: bool = False
+    progress: Progress = no_progress
+
+
+@dataclass(frozen=True)
+class Method:
+    """`needs` lists the metadata that every input must state. `accepts` tells from its columns whether a dataset suits.
+
+    `expects` describes suitable data, for the message that refuses others.
+    """
+
+    name: str
+    title: str
+    summary: str
+    settings: type[Settings]
+    parameters: tuple[ParameterSpec, ...]
+    needs: tuple[str, ...]
+    accepts: Callable[[Dataset], bool]
+    run: Callable[[Request], Result]
+    expects: str = ""
+
+    def parameter(self, name: str) -> ParameterSpec | None:
+        """The parameter that `name` spells, in any letter case."""
+        return next((p for p in self.parameters if p.name == name.strip().upper()), None)

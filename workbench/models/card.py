@@ -1,0 +1,37 @@
+"""SPICE text for model cards."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Mapping
+
+_SPELLED = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "Ω": "Ohm", "±": "+/-", "×": "x", "−": "-"})
+
+
+def comment(notes: Iterable[str]) -> str:
+    """`notes` as ASCII comment lines. Whatever a note holds (a file's name, say), it stays a comment."""
+    lines = []
+    for note in notes:
+        printable = "".join(c if c.isprintable() else " " for c in note.translate(_SPELLED))
+        plain = unicodedata.normalize("NFKD", printable).encode("ascii", "ignore").decode()
+        # ngspice joins a line that ends in backslashes to the next one. It also runs "*#" lines, hence the space.
+        lines += [f"* {line}\n" for line in textwrap.wrap(plain.replace("\\", "/"), 110)]
+    return "".join(lines)
+
+
+def model_card(kind: str, parameters: Mapping[str, float], notes: Iterable[str] = (), name: str = "dut") -> str:
+    """A `.model` of this `kind` ("nmos", "d", "npn"), under `notes` as comments.
+
+    >>> print(model_card("d", {"CJO": 2e-14, "M": 0.3}, ["Die 4"]), end="")
+    * Die 4
+    .model dut d
+    + cjo=2e-14 m=0.3
+    """
+    if unknown := [key for key, value in parameters.items() if not math.isfinite(value)]:
+        raise ValueError(f"A card needs a number for {', '.join(unknown)}")
+    words = [f"{key.lower()}={value:.10g}" for key, value in parameters.items()]
+    head = [f".model {name} {kind}", *(word for word in words if word.startswith("level="))]
+    body = textwrap.wrap(" ".join(word for word in words if word not in head), 100, break_on_hyphens=False)
+    return comment(notes) + " ".join(head) + "\n" + "".join(f"+ {line}\n" for line in body)
