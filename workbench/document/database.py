@@ -1,0 +1,202 @@
+"""The SQLite file behind a project.
+
+It keeps SQLite's rollback journal, since a write-ahead log needs shared memory, which network shares do not have.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import shutil
+import sqlite3
+import threading
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from workbench.data.settings import Settings
+from workbench.document import schema
+from workbench.document.errors import StorageError, explain, foreign
+from workbench.document.locking import WriterLock, in_use, scratch_beside, writable
+
+
+def to_json(value: Any, *, sort_keys: bool = False) -> str:
+    return json.dumps(value, default=_plain, separators=(",", ":"), sort_keys=sort_keys)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Settings):
+        return value.dump()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise TypeError(f"A project stores JSON values, not {type(value).__name__}")
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        raise explain(error, path) from None
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    # Quoting the separators too keeps SQLite from taking the server of a UNC path for a URI's authority.
+    uri = f"file:{quote(os.fsencode(path), safe='')}?mode={mode}"
+    return sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
+
+
+def _version(connection: sqlite3.Connection, path: Path) -> int:
+    if connection.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
+        raise foreign(path)
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > schema.current_version():
+        raise StorageError(
+            f"{path} has project format {version}, and this Probe Workbench reads up to format "
+            f"{schema.current_version()}. Update Probe Workbench to open it."
+        )
+    connection.execute("SELECT id FROM node LIMIT 1").fetchall()
+    return version
+
+
+def _open(path: Path, read_only: bool, may_repair: bool) -> sqlite3.Connection:
+    """A connection to a file of the current format. An older one that must not change is upgraded in memory."""
+    with _explained(path), contextlib.ExitStack() as on_failure:
+        connection = _connect(path, "rw" if may_repair else "ro")
+        on_failure.callback(connection.close)
+        if (version := _version(connection, path)) < schema.current_version():
+            if read_only:
+                original, connection = connection, sqlite3.connect("", isolation_level=None, check_same_thread=False)
+                on_failure.callback(connection.close)
+                original.backup(connection)
+                original.close()
+            else:
+                shutil.copyfile(path, path.with_name(f"{path.name}.format{version}"))
+            schema.migrate(connection, version)
+        connection.execute("PRAGMA synchronous = FULL")
+        on_failure.pop_all()
+    return connection
+
+
+def _put_in_place(scratch: Path, path: Path) -> None:
+    with scratch.open("r+b") as file:
+        os.fsync(file.fileno())
+    journal = path.with_name(path.name + "-journal")
+    if journal.exists():
+        # Left by a crash. SQLite would play it into the new file, so let it mend the old one first.
+        with contextlib.suppress(sqlite3.Error), contextlib.closing(_connect(path, "rw")) as old:
+            old.execute("PRAGMA schema_version")
+        journal.unlink(missing_ok=True)
+    scratch.replace(path)
+
+
+class Database:
+    """One connection for all threads. `lock` is held for a statement at a time, never for a whole transaction."""
+
+    def __init__(self, path: Path, *, read_only: bool = False, create: bool = False) -> None:
+        self.path = path
+        self.lock = threading.RLock()
+        self.closed = False
+        self.troubled = False
+        with _explained(path):
+            if create and path.exists():
+                raise StorageError(f"{path} already exists. Open it, or choose another name.")
+            if not create and not path.is_file():
+                raise StorageError(f"There is no project file at {path}.")
+        may_write = create or writable(path)
+        self.read_only = read_only or not may_write
+        self.written_elsewhere = self.read_only and in_use(path)
+        self._writer = None if self.read_only else WriterLock(path)
+        try:
+            if create:
+                self._create()
+            self._connection = _open(path, self.read_only, may_write)
+        except BaseException:
+            self._release()
+            raise
+
+    def _create(self) -> None:
+        with self._scratch(self.path) as scratch:
+            with contextlib.closing(_connect(scratch, "rwc")) as connection:
+                schema.migrate(connection, 0)
+            _put_in_place(scratch, self.path)
+
+    @staticmethod
+    @contextlib.contextmanager
+    def _scratch(path: Path) -> Iterator[Path]:
+        scratch = scratch_beside(path)
+        try:
+            with _explained(path):
+                yield scratch
+        finally:
+            with contextlib.suppress(OSError):
+                scratch.unlink()
+
+    def run(self, sql: str, *values: Any) -> list[Any]:
+        with self.lock:
+            self.require_open()
+            try:
+                return self._connection.execute(sql, values).fetchall()
+            except sqlite3.Error as error:
+                self.troubled = True
+                raise explain(error, self.path) from None
+
+    def require_open(self) -> None:
+        if self.closed:
+            raise StorageError(f"The project {self.path.name} has been closed.")
+
+    def begin(self) -> None:
+        if self.read_only:
+            raise StorageError(f"{self.path} is open read-only. Save it under another name to change it.")
+        self.run("BEGIN IMMEDIATE")
+
+    def rollback(self) -> None:
+        with self.lock, contextlib.suppress(sqlite3.Error):
+            self._connection.rollback()
+
+    def copy_to(self, path: Path) -> None:
+        """Continue in a copy at `path`, which appears whole or not at all. No transaction may be under way."""
+        self.require_open()
+        with _explained(path):
+            if path.exists() and not writable(path):
+                raise StorageError(f"Cannot write {path}: it is write-protected, or a folder.")
+        writer = WriterLock(path)
+        try:
+            with self._scratch(path) as scratch:
+                with contextlib.closing(_connect(scratch, "rwc")) as copy:
+                    self._connection.backup(copy, pages=256, progress=_give_up_if_busy)
+                _put_in_place(scratch, path)
+            connection = _open(path, read_only=False, may_repair=True)
+        except BaseException:
+            writer.release()
+            raise
+        with self.lock:
+            self._connection.close()
+            self._release()
+            self.path, self._connection, self._writer = path, connection, writer
+            self.read_only = self.written_elsewhere = False
+
+    def close(self) -> None:
+        with self.lock:
+            self.closed = True
+            self._connection.close()
+            self._release()
+
+    def _release(self) -> None:
+        if self._writer:
+            self._writer.release()
+            self._writer = None
+
+
+def _give_up_if_busy(status: int, remaining: int, total: int) -> None:
+    """Python would retry for ever."""
+    if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        raise StorageError("Another program is holding the project's file. Close it there and try again.")

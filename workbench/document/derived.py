@@ -1,0 +1,149 @@
+"""The value of each item: raw data with the facts laid over them, and what is computed from those.
+
+A derived item's fingerprint covers its settings, its inputs' data and facts, and the program's version.
+It is computed again when that changes.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+import workbench
+from workbench.data.dataset import Dataset
+from workbench.data.errors import UserError
+from workbench.data.facts import Facts
+from workbench.document.cache import Cache
+from workbench.document.database import Database, to_json
+from workbench.document.editing import Change, Editor
+from workbench.document.errors import StorageError, damaged
+from workbench.document.kinds import KINDS, Progress
+from workbench.document.raw import RawData, size_of
+from workbench.document.tree import Row, Tree
+from workbench.extraction.result import Result
+
+_CACHED_BYTES = 128 * 2**20
+
+
+def now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def _known(facts: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in facts.items() if value is not None}
+
+
+def _weight(value: Dataset | Result) -> int:
+    if isinstance(value, Dataset):
+        return size_of(value)
+    return 2**16 + sum(16 * len(series.x) for plot in value.plots for series in plot.series)
+
+
+class Values:
+    def __init__(self, database: Database, tree: Tree, raw: RawData, editor: Editor) -> None:
+        self._database = database
+        self._tree = tree
+        self._raw = raw
+        self._editor = editor
+        self._computed: Cache[Dataset | Result] = Cache(_CACHED_BYTES)
+
+    def _facts(self, row: Row) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The facts that lie under a measurement's own metadata, and those that lie over them."""
+        assert row.parent is not None
+        device = self._tree.attrs(self._tree[row.parent])
+        over = _known({key: device.get(key) for key in Facts.model_fields})
+        under = _known({"TEMP": over.pop("TEMP", None)})
+        return under, over | _known(self._tree.attrs(row).get("facts") or {})
+
+    def fingerprint(self, row: Row) -> str:
+        if row.kind == "measurement":
+            parts = [row.id, row.fingerprint, self._facts(row)]
+        else:
+            attrs = self._tree.attrs(row)
+            inputs = [self.fingerprint(self._tree[id]) if id in self._tree else None for id in attrs["inputs"]]
+            parts = [row.kind, attrs, inputs, workbench.__version__]
+        return hashlib.sha256(to_json(parts, sort_keys=True).encode()).hexdigest()
+
+    def dataset(self, row: Row, progress: Progress | None = None) -> Dataset:
+        if not KINDS[row.kind].gives_data:
+            raise UserError(f"“{row.name}” holds no data.")
+        if row.kind == "measurement":
+            data = self._raw.read(row)
+            under, over = self._facts(row)
+            meta = {**under, **data.meta, **over}
+            meta |= {key: value for key, value in under.items() if meta[key] is None}
+        else:
+            computed = self.compute(row, progress)
+            assert isinstance(computed, Dataset)
+            data, meta = computed, dict(computed.meta)
+        devices = [above.name for above in self._tree.ancestors(row.id) if above.kind == "device"]
+        return data.replace(meta=meta, name=": ".join([*devices, row.name]))
+
+    def compute(self, row: Row, progress: Progress | None) -> Dataset | Result:
+        compute = KINDS[row.kind].compute
+        assert compute is not None
+        fingerprint = self.fingerprint(row)
+        if (value := self._computed.get(fingerprint)) is None:
+            attrs = self._tree.attrs(row)
+            if not all(id in self._tree for id in attrs["inputs"]):
+                raise UserError(f"An input of “{row.name}” has been removed. Undo that, or choose other inputs.")
+            datasets = [self.dataset(self._tree[id], progress) for id in attrs["inputs"]]
+            consistent = self.fingerprint(row) == fingerprint
+            value = compute(datasets, attrs, progress)
+            if not consistent:
+                return value
+            self._computed.put(fingerprint, value, _weight(value))
+        elif self._database.read_only:
+            return value
+        if isinstance(value, Result) and row.fingerprint != fingerprint:
+            self._store(row.id, fingerprint, value)
+        return value
+
+    def _store(self, id: int, fingerprint: str, result: Result) -> None:
+        """A result that cannot be stored is still good, and stays in memory."""
+        content = result.to_json() | {"card": result.card, "virtual": result.virtual}
+        content |= {"time": now(), "version": workbench.__version__}
+        if self._database.read_only:
+            self._editor.announce([Change("result", id)])
+            return
+        with contextlib.suppress(StorageError), self._editor.transaction() as transaction:
+            if id in self._tree and self.fingerprint(row := self._tree[id]) == fingerprint:
+                self._database.run("INSERT OR REPLACE INTO result VALUES (?, ?)", id, to_json(content))
+                self._tree.change(row, fingerprint=fingerprint)
+                transaction.changes.append(Change("result", id))
+
+    def is_stale(self, row: Row) -> bool:
+        if KINDS[row.kind].compute is None:
+            return False
+        fingerprint = self.fingerprint(row)
+        return fingerprint != row.fingerprint and self._computed.get(fingerprint) is None
+
+    def record(self, row: Row) -> dict[str, Any] | None:
+        """The stored result as JSON, with its time and the program's version."""
+        found = self._database.run("SELECT content FROM result WHERE node = ?", row.id) if row.fingerprint else []
+        try:
+            return json.loads(found[0][0]) if found else None
+        except ValueError:
+            raise damaged(self._database.path, f"the result of “{row.name}” cannot be read") from None
+
+    def latest(self, row: Row) -> Result | None:
+        for fingerprint in (self.fingerprint(row), row.fingerprint):
+            if isinstance(value := self._computed.get(fingerprint), Result):
+                return value
+        if (record := self.record(row)) is None:
+            return None
+        return dataclasses.replace(Result.from_json(record), card=record["card"], virtual=record["virtual"])
+
+    def dependents(self, row: Row) -> list[int]:
+        found: set[int] = set()
+        pending = [below.id for below in self._tree.walk(row)]
+        while pending:
+            users = set(self._tree.users(pending.pop())) - found
+            found |= users
+            pending += users
+        return sorted(found)

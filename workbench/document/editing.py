@@ -1,0 +1,147 @@
+"""Transactions: each one is stored whole or not at all, enters the history, and is then announced."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from workbench.document.database import Database, to_json
+from workbench.document.errors import StorageError
+from workbench.document.history import Edit, History, Step
+from workbench.document.tree import Tree
+
+ChangeKind = Literal["added", "removed", "changed", "data", "result", "reset"]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A branch is "added" or "removed" by its top; a move is both. After "reset" anything may have changed."""
+
+    kind: ChangeKind
+    id: int | None
+
+
+@dataclass
+class Transaction:
+    edit: Edit
+    changes: list[Change] = field(default_factory=list)
+    pinned: list[int] = field(default_factory=list)
+    failure: StorageError | None = None
+
+
+class Editor:
+    """`lock` is held by the one thread that writes. Readers never take it."""
+
+    def __init__(self, database: Database, tree: Tree) -> None:
+        self._database = database
+        self._tree = tree
+        self._current: Transaction | None = None
+        self.history = History()
+        self.lock = threading.RLock()
+        self.subscribers: list[Callable[[Change], None]] = []
+
+    def announce(self, changes: list[Change]) -> None:
+        for change, _ in itertools.groupby(changes):
+            for callback in self.subscribers.copy():
+                try:
+                    callback(change)
+                except Exception:
+                    # The change is stored. A view that fails must not end the run that is feeding it.
+                    logging.getLogger(__name__).exception("A subscriber failed on %s", change)
+
+    @contextlib.contextmanager
+    def exclusive(self) -> Iterator[list[Change]]:
+        """Keeps other writers out, and afterwards announces the changes put in the list."""
+        changes: list[Change] = []
+        try:
+            with self.lock:
+                if self._current:
+                    raise RuntimeError("This cannot be done inside `edit`")
+                yield changes
+        finally:
+            self.announce(changes)
+
+    @contextlib.contextmanager
+    def transaction(self, label: str = "", merge: bool = False) -> Iterator[Transaction]:
+        """A transaction inside another is part of it."""
+        changes: list[Change] = []
+        try:
+            with self.lock, self._joined(self._current) if self._current else self._own(label, merge, changes) as t:
+                yield t
+        finally:
+            self.announce(changes)
+
+    @contextlib.contextmanager
+    def _joined(self, transaction: Transaction) -> Iterator[Transaction]:
+        # SQLite may have rolled back by itself, so a transaction that failed must not go on, even if the caller does.
+        if transaction.failure:
+            raise transaction.failure
+        try:
+            yield transaction
+        except StorageError as error:
+            transaction.failure = error
+            raise
+
+    @contextlib.contextmanager
+    def _own(self, label: str, merge: bool, changes: list[Change]) -> Iterator[Transaction]:
+        self._database.begin()
+        self._current = transaction = Transaction(Edit(label))
+        try:
+            yield transaction
+            if transaction.failure:
+                raise transaction.failure
+            self._database.run("COMMIT")
+        except BaseException:
+            with self._database.lock:
+                self._database.rollback()
+                self._tree.forget()
+            if transaction.changes:
+                changes.append(Change("reset", None))
+            raise
+        finally:
+            self._current = None
+        if transaction.edit.steps:
+            self.history.push(transaction.edit, merge)
+        if transaction.pinned:
+            self.history.pin(transaction.pinned)
+        changes += transaction.changes
+
+    def do(self, transaction: Transaction, step: Step) -> None:
+        """Make an undoable change."""
+        if step.before != step.after:
+            self._apply(transaction, step)
+            transaction.edit.steps.append(step)
+
+    def travel(self, back: bool) -> None:
+        """Undo or redo one edit."""
+        history = self.history
+        source, target = (history.done, history.undone) if back else (history.undone, history.done)
+        with self.exclusive() as changes:
+            if source:
+                steps = source[-1].steps
+                with self._own("", False, changes) as transaction:
+                    for step in [s.reversed() for s in reversed(steps)] if back else steps:
+                        self._apply(transaction, step)
+                history.shift(source, target)
+
+    def _apply(self, transaction: Transaction, step: Step) -> None:
+        row = self._tree.get(step.id)
+        assert row is not None
+        value, changes = step.after, transaction.changes
+        if step.field == "attrs":
+            kept = {k: v for k, v in self._tree.attrs(row).items() if k in step.after or k not in step.before}
+            value = to_json(kept | step.after)
+        self._tree.change(row, **{step.field: value})
+        if step.field == "attrs" and "inputs" in step.after:
+            self._tree.link(row.id, step.after["inputs"])
+        if step.field == "parent":
+            changes += [Change("removed", row.id), Change("added", row.id)]
+        elif step.field != "removed":
+            changes.append(Change("changed", row.id))
+        elif step.announced:
+            changes.append(Change("removed" if value else "added", row.id))

@@ -1,0 +1,39 @@
+"""The kinds of node: where each may sit, and how the derived ones are computed."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from workbench.data.dataset import Dataset
+from workbench.extraction.result import Result
+
+Progress = Callable[[float, str], None]
+Compute = Callable[[Sequence[Dataset], Mapping[str, Any], Progress | None], Dataset | Result]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`parents` are kinds; None is the project itself.
+
+    A derived kind has `compute(datasets, attrs, progress)`, where the datasets are those of `attrs["inputs"]`.
+    It returns a Dataset if the kind `gives_data`, and can then be an input itself; otherwise it returns a Result.
+    """
+
+    parents: tuple[str | None, ...]
+    gives_data: bool = False
+    compute: Compute | None = None
+
+
+def _extract(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
+    from workbench.extraction import extract
+
+    return extract(attrs["method"], datasets, attrs.get("settings"), hold=attrs.get("hold"), progress=progress)
+
+
+KINDS = {
+    "wafer": Kind((None,)),
+    "die": Kind((None, "wafer")),
+    "device": Kind((None, "wafer", "die")),
+    "measurement": Kind(("device",), gives_data=True),
+    "extraction": Kind((None, "wafer", "die", "device", "measurement"), compute=_extract),
+}

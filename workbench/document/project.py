@@ -1,0 +1,314 @@
+"""The project: one file that holds the tree of wafers, dies, devices, measurements and extractions."""
+
+from __future__ import annotations
+
+import contextlib
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+from workbench.data.dataset import Dataset
+from workbench.data.errors import UserError
+from workbench.data.folders import user_folder
+from workbench.document import rules
+from workbench.document.database import Database, to_json
+from workbench.document.derived import Values, now
+from workbench.document.editing import Change, Editor, Transaction
+from workbench.document.errors import ProjectInUse, StorageError
+from workbench.document.history import Step
+from workbench.document.kinds import KINDS, Progress
+from workbench.document.provenance import trace
+from workbench.document.raw import RawData
+from workbench.document.tree import Node, Row, Tree
+from workbench.extraction.result import Result
+
+__all__ = ["SUFFIX", "Change", "Node", "Project", "ProjectInUse", "StorageError"]
+
+SUFFIX = ".pwb"
+UNSAVED = "unsaved"
+
+
+class Project:
+    """Every change is in the file when its call returns. Any thread may call any method."""
+
+    def __init__(self, database: Database) -> None:
+        """Use `create` or `open`."""
+        self._database = database
+        self._tree = Tree(database)
+        self._raw = RawData(database, self._tree)
+        self._editor = Editor(database, self._tree)
+        self._values = Values(database, self._tree, self._raw, self._editor)
+
+    # The file
+
+    @classmethod
+    def create(cls, path: str | Path | None = None) -> Self:
+        """A new project. Without a path it is unsaved, and lives in the user's data folder."""
+        path = path or user_folder(UNSAVED) / f"{datetime.now():%Y-%m-%d_%H%M%S}_{uuid.uuid4().hex[:6]}{SUFFIX}"
+        return cls(Database(Path(path).resolve(), create=True))
+
+    @classmethod
+    def open(cls, path: str | Path, *, read_only: bool = False) -> Self:
+        """A write-protected project opens read-only. One that is in use raises ProjectInUse, unless `read_only`."""
+        return cls(Database(Path(path).resolve(), read_only=read_only))
+
+    @property
+    def path(self) -> Path:
+        return self._database.path
+
+    @property
+    def unsaved(self) -> bool:
+        return self.path.parent == (user_folder() / UNSAVED).resolve()
+
+    @property
+    def read_only(self) -> bool:
+        return self._database.read_only
+
+    def save_as(self, path: str | Path) -> None:
+        """Go on in a copy at `path`, which replaces any file there. An unsaved project is moved."""
+        path = Path(path).resolve()
+        with self._editor.exclusive():
+            old, move = self.path, self.unsaved and not self.read_only
+            if path != old or self.read_only:
+                self._database.copy_to(path)
+                self._tree.forget()
+                if move:
+                    with contextlib.suppress(OSError):
+                        old.unlink()
+
+    def close(self) -> None:
+        """What was removed is now gone for good. An unsaved project is kept for recovery, unless it is empty."""
+        self._close(discard=False)
+
+    def discard(self) -> None:
+        """Close, and delete the project if it is unsaved."""
+        self._close(discard=True)
+
+    def _close(self, discard: bool) -> None:
+        with self._editor.exclusive():
+            if self._database.closed:
+                return
+            if not self.read_only and not self._database.troubled:
+                with contextlib.suppress(StorageError), self._editor.transaction():
+                    self._tree.purge()
+                    discard = discard or not self._tree.children(None)
+            self._database.close()
+        if discard and self.unsaved and not self.read_only:
+            with contextlib.suppress(OSError):
+                self.path.unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    # The tree
+
+    def __contains__(self, id: object) -> bool:
+        return isinstance(id, int) and id in self._tree
+
+    def node(self, id: int) -> Node:
+        return self._tree.node(self._tree[id])
+
+    def children(self, id: int | None = None) -> list[Node]:
+        """In the order of their creation. None is the project itself."""
+        return [self._tree.node(row) for row in self._tree.children(id)]
+
+    def ancestors(self, id: int) -> list[Node]:
+        """From the top of the tree down to the parent."""
+        return [self._tree.node(row) for row in self._tree.ancestors(id)]
+
+    def find(self, kind: str, under: int | None = None) -> list[Node]:
+        rows = self._tree.of_kind(kind) if under is None else self._tree.walk(self._tree[under])
+        return [self._tree.node(row) for row in rows if row.kind == kind and row.id != under]
+
+    def subscribe(self, callback: Callable[[Change], None]) -> Callable[[], None]:
+        """Hear of each change once it is stored, on the thread that made it. Returns the function that ends this."""
+        self._editor.subscribers.append(callback)
+
+        def unsubscribe() -> None:
+            with contextlib.suppress(ValueError):
+                self._editor.subscribers.remove(callback)
+
+        return unsubscribe
+
+    # Edits
+
+    @contextlib.contextmanager
+    def edit(self, label: str, *, merge: bool = False) -> Iterator[None]:
+        """Make the edits inside one step of undo, stored together or not at all. Other writers wait meanwhile.
+
+        With `merge`, they join the step just before if that has the same label: one drag of a slider is one step.
+        """
+        with self._editor.transaction(label, merge):
+            yield
+
+    def add(self, kind: str, name: str, parent: int | None = None, attrs: Mapping[str, Any] | None = None) -> int:
+        with self._editor.transaction(f"Add {name}") as transaction:
+            row = self._insert(transaction, kind, name, parent, attrs or {})
+            transaction.edit.steps.append(Step(row.id, "removed", True, False))
+        return row.id
+
+    def _insert(
+        self, transaction: Transaction, kind: str, name: str, parent: int | None, attrs: Mapping[str, Any]
+    ) -> Row:
+        rules.check_place(self._tree, kind, parent)
+        attrs = rules.checked_attrs(kind, attrs)
+        if KINDS[kind].compute:
+            rules.check_inputs(self._tree, attrs.get("inputs"))
+        row = self._tree.insert(parent, kind, rules.checked_name(name), to_json(attrs))
+        if KINDS[kind].compute:
+            self._tree.link(row.id, attrs["inputs"])
+        transaction.changes.append(Change("added", row.id))
+        return row
+
+    def rename(self, id: int, name: str) -> None:
+        with self._editor.transaction(f"Rename {self._tree[id].name}") as transaction:
+            self._editor.do(transaction, Step(id, "name", self._tree[id].name, rules.checked_name(name)))
+
+    def move(self, id: int, parent: int | None) -> None:
+        with self._editor.transaction(f"Move {self._tree[id].name}") as transaction:
+            row = self._tree[id]
+            rules.check_place(self._tree, row.kind, parent, moving=id)
+            self._editor.do(transaction, Step(id, "parent", row.parent, parent))
+
+    def remove(self, id: int) -> None:
+        """Remove a node with all under it. An extraction elsewhere that loses an input keeps its last result."""
+        with self._editor.transaction(f"Remove {self._tree[id].name}") as transaction:
+            rows = list(self._tree.walk(self._tree[id]))
+            if running := [row.name for row in rows if row.id in self._tree.running]:
+                raise UserError(f"“{running[0]}” is being measured. Stop the run first.")
+            for row in reversed(rows):
+                self._editor.do(transaction, Step(row.id, "removed", False, True, announced=row.id == id))
+
+    def update(self, id: int, attrs: Mapping[str, Any]) -> None:
+        """Set these attributes, and keep the others."""
+        with self._editor.transaction(f"Change {self._tree[id].name}") as transaction:
+            row = self._tree[id]
+            old = self._tree.node(row).attrs
+            given = rules.checked_attrs(row.kind, attrs)
+            new = {key: value for key, value in given.items() if key not in old or old[key] != value}
+            rules.check_update(row, new)
+            if "inputs" in new and KINDS[row.kind].compute:
+                rules.check_inputs(self._tree, new["inputs"], forbidden=[id, *self._values.dependents(row)])
+            self._editor.do(transaction, Step(id, "attrs", {key: old[key] for key in new if key in old}, new))
+
+    def undo(self) -> None:
+        """Take back the last edit. A run is not an edit: undo never takes away measured data or their device."""
+        self._editor.travel(back=True)
+
+    def redo(self) -> None:
+        self._editor.travel(back=False)
+
+    @property
+    def undo_label(self) -> str | None:
+        return self._editor.history.undo_label
+
+    @property
+    def redo_label(self) -> str | None:
+        return self._editor.history.redo_label
+
+    # Measurements
+
+    def add_measurement(
+        self, device_id: int, dataset: Dataset, name: str | None = None, source: str | Path | None = None
+    ) -> int:
+        """Import data that were measured elsewhere. `source` says where they came from."""
+        name = name or dataset.name or "Measurement"
+        attrs = {"state": "imported", "message": "", "source": source, "time": now(), "virtual": dataset.virtual}
+        to_json(dataset.meta)  # fails before anything is written
+        with self._editor.transaction(f"Import {name}"):
+            id = self.add("measurement", name, device_id, attrs)
+            self._raw.append(self._tree[id], dataset)
+        return id
+
+    def begin_measurement(self, device_id: int, name: str, setup: Mapping[str, Any]) -> int:
+        attrs = {"state": "running", "message": "", "setup": setup, "time": now(), "virtual": False}
+        id = None
+        try:
+            with self._editor.transaction() as transaction:
+                id = self._insert(transaction, "measurement", name, device_id, attrs).id
+                self._tree.running.add(id)
+                transaction.pinned += [row.id for row in self._tree.ancestors(id)]
+        except BaseException:
+            self._tree.running.discard(id)
+            raise
+        return id
+
+    def append_block(self, id: int, block: Dataset) -> None:
+        with self._editor.transaction() as transaction:
+            row = self._raw.append(self._running(id), block)
+            transaction.changes.append(Change("data", id))
+            if block.virtual and not (attrs := self._tree.attrs(row))["virtual"]:
+                self._tree.change(row, attrs=to_json(attrs | {"virtual": True}))
+                transaction.changes.append(Change("changed", id))
+
+    def finish_measurement(self, id: int, state: str, message: str = "") -> None:
+        """`state` is "done", "stopped" or "failed". If it cannot be stored, the measurement shows as interrupted."""
+        try:
+            with self._editor.transaction() as transaction:
+                row = self._running(id)
+                self._tree.change(row, attrs=to_json(self._tree.attrs(row) | {"state": state, "message": message}))
+                self._tree.running.discard(id)
+                transaction.changes.append(Change("changed", id))
+        except StorageError:
+            self._tree.running.discard(id)
+            self._editor.announce([Change("changed", id)])
+            raise
+
+    def _running(self, id: int) -> Row:
+        if id not in self._tree.running:
+            raise UserError(f"“{self._tree[id].name}” is not being measured, and raw data never change.")
+        return self._tree[id]
+
+    def dataset(self, id: int) -> Dataset:
+        """The raw data. The device's facts lie over their metadata, except TEMP, which only fills a gap.
+
+        The measurement's `attrs["facts"]`, the user's corrections, lie over both.
+        """
+        return self._values.dataset(self._tree[id])
+
+    # Derived items
+
+    def add_extraction(
+        self,
+        parent: int | None,
+        method: str,
+        inputs: Sequence[int],
+        settings: Mapping[str, Any] | None = None,
+        hold: Mapping[str, float] | None = None,
+        name: str | None = None,
+    ) -> int:
+        attrs = {"method": method, "inputs": list(inputs), "settings": settings or {}, "hold": hold or {}}
+        return self.add("extraction", name or method, parent, attrs)
+
+    def result(self, id: int, progress: Progress | None = None) -> Result:
+        """The up-to-date result with its plots. Unless it is in memory it is computed, on the caller's thread."""
+        result = self._values.compute(self._with_result(id), progress)
+        assert isinstance(result, Result)
+        return result
+
+    def stored_result(self, id: int) -> Result | None:
+        """The last result, perhaps stale, with no computing. One that comes from the file has no plots."""
+        return self._values.latest(self._with_result(id))
+
+    def _with_result(self, id: int) -> Row:
+        row = self._tree[id]
+        if KINDS[row.kind].gives_data or not KINDS[row.kind].compute:
+            raise UserError(f"“{row.name}” is not an extraction.")
+        return row
+
+    def is_stale(self, id: int) -> bool:
+        """Whether a derived item has yet to be computed from its present inputs and settings."""
+        return self._values.is_stale(self._tree[id])
+
+    def dependents(self, id: int) -> list[int]:
+        """The ids of the derived items that rest on this node, or on one under it, however indirectly."""
+        return self._values.dependents(self._tree[id])
+
+    def provenance(self, id: int) -> list[tuple[str, str]]:
+        """Labels and texts that lead from an item back to raw data, set-up, instrument and time."""
+        return list(trace(self._tree, self._values, self._tree[id]))

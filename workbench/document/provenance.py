@@ -1,0 +1,59 @@
+"""The path from a result back to its raw data, as labelled lines of text."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from workbench.data.facts import Facts
+from workbench.document.derived import Values
+from workbench.document.kinds import KINDS
+from workbench.document.tree import Row, Tree
+
+Line = tuple[str, str]
+
+
+def trace(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
+    yield row.kind.capitalize(), " / ".join(item.name for item in (*tree.ancestors(row.id), row))
+    if row.kind == "measurement":
+        yield from ((label, text) for label, text in _measurement(tree, values, row) if text)
+    elif KINDS[row.kind].compute:
+        yield from _derived(tree, values, row)
+
+
+def _derived(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
+    attrs = tree.attrs(row)
+    inputs = attrs.pop("inputs")
+    for key, value in attrs.items():
+        if text := _text(value):
+            yield "Held" if key == "hold" else key.capitalize(), text
+    if record := values.record(row):
+        note = "" if values.fingerprint(row) == row.fingerprint else "; out of date"
+        yield "Computed", f"{record['time']} by Probe Workbench {record['version']}{note}"
+    for id in inputs:
+        if id in tree:
+            yield from trace(tree, values, tree[id])
+        else:
+            yield "Input", "removed from the project"
+
+
+def _measurement(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
+    attrs, data = tree.node(row).attrs, values.dataset(row)
+    yield "State", ": ".join(filter(None, (attrs.get("state"), attrs.get("message"))))
+    yield "Time", _text(data.meta.get("TIME") or attrs.get("time"))
+    yield "Source", _text(attrs.get("source"))
+    yield "Instrument", _text(data.meta.get("INSTRUMENT"))
+    yield "Virtual", "These data come from the virtual bench." if data.virtual else ""
+    yield "Set-up", _text(attrs.get("setup"))
+    facts = [(spec, data.meta[key]) for key, spec in Facts.specs().items() if data.meta.get(key) is not None]
+    yield "Facts", ", ".join(f"{s.key} = {v if isinstance(v, str) else s.format(v)}" for s, v in facts)
+    yield "Corrected facts", _text(attrs.get("facts"))
+    yield "Raw data", f"{len(data)} points in {row.blocks} block(s), {int((~data.good).sum())} flagged"
+
+
+def _text(value: Any, nested: bool = False) -> str:
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{key} = {_text(item, True)}" for key, item in value.items() if item is not None)
+    elif isinstance(value, list):
+        text = "; ".join(_text(item, True) for item in value)
+    else:
+        return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+    return f"({text})" if nested else text

@@ -1,0 +1,89 @@
+"""Running a job into a project."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections.abc import Callable
+
+from instruments.link import Traffic
+from workbench.data.dataset import Dataset
+from workbench.data.errors import UserError
+from workbench.document.project import Project
+from workbench.document.tree import Node
+from workbench.measurement.job import Job
+from workbench.measurement.runner import Outcome, run
+
+
+def record(
+    project: Project,
+    device_id: int,
+    job: Job,
+    *,
+    stop: threading.Event | None = None,
+    on_block: Callable[[Dataset], None] | None = None,
+    on_traffic: Callable[[Traffic], None] | None = None,
+    on_start: Callable[[int], None] | None = None,
+) -> tuple[int, Outcome]:
+    """Run `job` as a new measurement of the device. Each block is committed before `on_block` sees it.
+
+    A project that cannot be written raises UserError before the instrument is touched. If it fails later, the run
+    stops, the Outcome holds all that was read, and a copy goes into an unsaved project in the user's data folder.
+    """
+    stop = stop or threading.Event()
+    device, setup = project.node(device_id), job.setup()
+    id = project.begin_measurement(device_id, job.routine.title, setup)
+    failures: list[UserError] = []
+
+    def store(block: Dataset) -> None:
+        if failures:
+            return
+        try:
+            project.append_block(id, block)
+        except UserError as error:
+            failures.append(error)
+            stop.set()
+        else:
+            if on_block:
+                on_block(block)
+
+    try:
+        if on_start:
+            on_start(id)
+        outcome = run(job, stop=stop, on_block=store, on_traffic=on_traffic)
+    except BaseException as error:
+        _finish(project, id, "stopped" if isinstance(error, KeyboardInterrupt | SystemExit) else "failed", str(error))
+        raise
+    if failures:
+        trouble = outcome.message if outcome.state == "failed" or not outcome.outputs_off else ""
+        parts = ("The run was stopped because its data could not be stored.", failures[0], trouble)
+        message = " ".join(str(part) for part in (*parts, _rescue(device, job, outcome)) if part)
+        outcome = dataclasses.replace(outcome, state="failed", message=message)
+    if problem := _finish(project, id, outcome.state, outcome.message):
+        note = "" if failures else f"All data are stored, but the end of the run is not. {problem}"
+        outcome = dataclasses.replace(outcome, message=f"{outcome.message} {note}".strip())
+    return id, outcome
+
+
+def _finish(project: Project, id: int, state: str, message: str) -> UserError | None:
+    try:
+        project.finish_measurement(id, state, message)
+    except UserError as error:
+        return error
+    return None
+
+
+def _rescue(device: Node, job: Job, outcome: Outcome) -> str:
+    """The user's own disk may still work when the project's share does not."""
+    if outcome.dataset is None:
+        return ""
+    try:
+        with Project.create() as copy, copy.edit("Rescue"):
+            id = copy.begin_measurement(
+                copy.add("device", device.name, None, device.attrs), job.routine.title, job.setup()
+            )
+            copy.append_block(id, outcome.dataset)
+            copy.finish_measurement(id, "failed", "Rescued from a project that could not be written.")
+    except UserError:
+        return "No copy could be made either, so the last points are in memory only."
+    return f"Every point that was read is kept in {copy.path}."
