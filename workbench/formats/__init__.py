@@ -1,1 +1,74 @@
-"""One module per file format."""
+"""One module per file format. `read` and `write` pick the format."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from workbench.data import Dataset, UserError
+from workbench.data.folders import write_whole
+from workbench.formats import mdm, plain_csv
+from workbench.formats.text import FormatError, read_bytes
+
+__all__ = ["FORMATS", "Format", "read", "write"]
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file is read by the format that `recognises` its first bytes, else by the one that has its extension.
+
+    `extensions` are in lower case, with the dot.
+    """
+
+    name: str
+    title: str
+    extensions: tuple[str, ...]
+    reader: Callable[[bytes], Dataset] | None = None
+    writer: Callable[[Dataset, str], str | bytes] | None = None  # takes the data and the extension
+    recognises: Callable[[bytes], bool] | None = None
+
+    @property
+    def can_read(self) -> bool:
+        return self.reader is not None
+
+    @property
+    def can_write(self) -> bool:
+        return self.writer is not None
+
+
+FORMATS: dict[str, Format] = {
+    entry.name: entry
+    for entry in (
+        Format("csv", "Plain table", (".csv", ".tsv", ".txt", ".dat"), plain_csv.parse, plain_csv.render),
+        Format("mdm", "IC-CAP measured data", (".mdm",), mdm.parse, recognises=mdm.recognises),
+    )
+}
+
+
+def read(path: str | Path) -> Dataset:
+    """The measurement in a file, named after the file. A UserError names file, line and cause."""
+    path = Path(path)
+    content = read_bytes(path)
+    readable = [f for f in FORMATS.values() if f.can_read]
+    found = [f for f in readable if f.recognises and f.recognises(content[:65536])]
+    found += [f for f in readable if path.suffix.lower() in f.extensions]
+    if not found or found[0].reader is None:
+        raise UserError(f"Cannot read {path}: its format is not known. Readable: {_extensions(readable)}.")
+    try:
+        return found[0].reader(content).replace(name=path.stem)
+    except FormatError as error:
+        raise UserError(f"{path}{f', line {error.line}' if error.line else ''}: {error.cause}") from None
+
+
+def write(dataset: Dataset, path: str | Path) -> None:
+    """Save in the format that the extension names. On failure, a file already there is left as it was."""
+    path = Path(path)
+    writable = [f for f in FORMATS.values() if f.can_write]
+    for entry in writable:
+        if entry.writer and path.suffix.lower() in entry.extensions:
+            write_whole(path, entry.writer(dataset, path.suffix.lower()))
+            return
+    raise UserError(f"Cannot write {path}: the extension picks the format. Writable: {_extensions(writable)}.")
+
+
+def _extensions(formats: list[Format]) -> str:
+    return ", ".join(extension for entry in formats for extension in entry.extensions)

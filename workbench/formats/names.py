@@ -1,0 +1,159 @@
+"""From the names and units that people give their columns to the standard ones."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.data import Array, Dataset
+from workbench.data.columns import unit_of
+from workbench.formats.text import FormatError, quoted
+
+_TERMINALS = {"drain": "d", "gate": "g", "source": "s", "body": "b", "bulk": "b", "base": "b"}
+_TERMINALS |= {"collector": "c", "emitter": "e"}
+_ALIASES = {
+    **dict.fromkeys(("voltage", "bias", "vbias", "biasvoltage", "dcbias"), "v"),
+    **dict.fromkeys(("capacitance", "cap", "cp", "cj"), "c"),
+    **dict.fromkeys(("conductance", "gp"), "g"),
+    **dict.fromkeys(("frequency", "f"), "freq"),
+    "current": "i",
+    "ids": "id",
+    **{
+        spelling: letter + terminal
+        for word, terminal in _TERMINALS.items()
+        for letter, quantity in (("v", "voltage"), ("i", "current"))
+        for spelling in (word + letter, letter + word, word + quantity)
+    },
+}
+_POWERS = {"": 0, "T": 12, "G": 9, "M": 6, "k": 3, "K": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15, "a": -18}
+_UNIT_WORDS = {
+    "V": "volts?|v",
+    "A": "amperes?|amps?|a",
+    "F": "farads?|f",
+    "S": "siemens|mho|s",
+    "s": "seconds?|sec|s",
+    "Hz": "hertz|hz",
+    "Ω": "ohms?|ω",
+}
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
+_SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[_\s]+)([^\s_/,]+)")
+_ELEMENT = re.compile(r"(.*[^\d])(\d)(\d)|(.*[^\d_])(\d{1,3})_(\d{1,3})")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column's numbers times 10**power are in `unit`. `label` and `written_unit` are as in the file."""
+
+    label: str
+    name: str
+    unit: str
+    power: int = 0
+    written_unit: str = ""
+
+
+def standard_name(label: str) -> str:
+    """`V_D`, `V(d)` and `Drain voltage` are all `vd`; any other name goes to lower case."""
+    bare = re.sub(r"[\s_()]", "", label.lower())
+    if unit_of(name := _ALIASES.get(bare, bare)):
+        return name
+    return re.sub(r"\s+", "_", label.strip().lower())
+
+
+def power_of(written: str, unit: str) -> int | None:
+    """The power of ten in a spelling of `unit`, in any letter case; None if it is not one."""
+    match = re.fullmatch(f"(.?)(?:{_UNIT_WORDS[unit]})", re.sub("[µμΜ]", "u", written), re.IGNORECASE)
+    if not match:
+        return None
+    prefix = match[1]
+    if unit == "Hz":
+        return _POWERS.get(prefix if written == "mHz" else prefix.upper())
+    # Nobody probes megaamperes, so MA is mA in capitals; megohms are real.
+    return _POWERS.get(prefix if unit == "Ω" and prefix in _POWERS else prefix.lower())
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell could stand in a row of units."""
+    if cell in ("", "-", "°C", "degC", "K", "dB", "deg", "%", "m", "um", "µm") or cell[0] in "([":
+        return True
+    return any(power_of(cell, unit) is not None for unit in _UNIT_WORDS)
+
+
+def parse_heading(label: str, below: str = "") -> Heading:
+    """What a header cell means. `below` is its cell in a row of units."""
+    text, written = label, ""
+    if (match := _BRACKETED.fullmatch(label)) and match[1]:
+        terminal = match[1].lower() in "vi" and match[2].lower() in (*"dgsbec", *_TERMINALS)
+        if not terminal and not re.fullmatch(r"[\d, ]+", match[2]):
+            text, written = match[1], match[2]
+    elif (match := _SUFFIXED.fullmatch(label)) and not unit_of(standard_name(label)):
+        unit = unit_of(standard_name(match[1]))
+        if unit and power_of(match[2], unit) is not None:
+            text, written = match[1], match[2]
+    below = below.strip("()[] -")
+    if written and below and written != below:
+        raise FormatError(f"the column {quoted(label)} has a second unit, {quoted(below)}, in the row of units.")
+    written = written or below
+    name = standard_name(text)
+    unit = unit_of(name)
+    if not written:
+        return Heading(label, name, unit)
+    for candidate in [unit] if unit else [u for u in _UNIT_WORDS if u != ("S" if written.endswith("s") else "s")]:
+        if (power := power_of(written, candidate)) is not None:
+            return Heading(label, name, candidate, power, written)
+    if unit:
+        raise FormatError(
+            f"the column {quoted(text)} needs a unit such as {unit} or m{unit}, not {quoted(written)}. "
+            "Correct the unit, or rename the column if it holds something else."
+        )
+    return Heading(label, name, written, 0, written)
+
+
+def join_complex(columns: dict[str, Array]) -> dict[str, Array]:
+    """`z_re` and `z_im` become `z`; a full square of `s11`, `s12`, ... becomes the matrix `s`."""
+    joined: dict[str, Array] = {}
+    squares: dict[str, dict[tuple[int, int], str]] = {}
+    for name, values in columns.items():
+        stem, part = name[:-3], name[-3:]
+        if part not in ("_re", "_im") or not stem or stem in columns:
+            joined[name] = values
+        elif (other := stem + ("_im" if part == "_re" else "_re")) not in columns:
+            raise FormatError(f"the column {name} has no partner {other}.")
+        elif part == "_re":
+            joined[stem] = complex_from(values, columns[other])
+            if match := _ELEMENT.fullmatch(stem):
+                base, row, column = (group for group in match.groups() if group)
+                squares.setdefault(base, {})[int(row), int(column)] = stem
+    for base, elements in squares.items():
+        ports = range(1, int(len(elements) ** 0.5) + 1)
+        order = [(row, column) for row in ports for column in ports]
+        if set(order) == set(elements) and base not in joined:
+            matrix = np.stack([joined[elements[key]] for key in order], axis=1).reshape(-1, len(ports), len(ports))
+            members = set(elements.values())
+            joined = {(base if k in members else k): (matrix if k in members else v) for k, v in joined.items()}
+    return joined
+
+
+def complex_from(real: Array, imaginary: Array) -> Array:
+    """Unlike `real + 1j * imaginary`, keeps a NaN or an infinity in its own part."""
+    values = real.astype(complex)
+    values.imag = imaginary
+    return values
+
+
+def as_two_terminal(data: Dataset) -> Dataset:
+    """One capacitance against one voltage gets the columns `v` and `c`; meta["COLUMNS"] keeps the file's names."""
+    capacitances = [k for k, unit in data.units.items() if unit == "F" and data[k].ndim == 1]
+    voltages = [k for k, unit in data.units.items() if unit == "V" or (not unit and k in ("vr", "vf", "vj"))]
+    if len(voltages) > 1:
+        voltages = [k for k in voltages if (data[k] != data[k][0]).any()]
+    if len(capacitances) != 1 or len(voltages) != 1 or any(re.fullmatch("i[dgsbec]", k) for k in data.columns):
+        return data
+    names = {old: new for old, new in ((voltages[0], "v"), (capacitances[0], "c")) if old != new}
+    if not names or any(new in data for new in names.values()):
+        return data
+    return data.replace(
+        columns={names.get(k, k): values for k, values in data.columns.items()},
+        units={k: unit for k, unit in data.units.items() if k not in names},
+        sweeps=[names.get(k, k) for k in data.sweeps],
+        meta={**data.meta, "COLUMNS": {new: old for old, new in names.items()}},
+    )

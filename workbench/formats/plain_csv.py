@@ -1,0 +1,156 @@
+"""The plain table: optional `# KEY = VALUE` lines, one header row, one row per point."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from workbench.data import Array, Dataset, Flag, UserError
+from workbench.data.columns import unit_of
+from workbench.data.structure import infer_structure, passes
+from workbench.formats.metadata import parse_notes, render_note
+from workbench.formats.names import as_two_terminal, join_complex, parse_heading
+from workbench.formats.table import Table, parse_table
+from workbench.formats.text import FormatError, decode_lines, quoted
+
+VERSION = 1
+_COUNTERS = {"curve": 2**31 - 1, "flags": 2**16 - 1}
+_OVERFLOW = 9e37  # SCPI instruments report 9.9e37 for "over range" and 9.91e37 for "no value"
+
+
+def parse(content: bytes) -> Dataset:
+    table = parse_table(decode_lines(content))
+    meta, layout = parse_notes(table.notes)
+    ours = "WORKBENCH_CSV" in layout
+    if ours and layout["WORKBENCH_CSV"] != VERSION:
+        raise FormatError(f"it is in version {layout['WORKBENCH_CSV']} of the table format. Update Probe Workbench.")
+    points = len(table.columns[0])
+    if isinstance(stated := layout.get("POINTS"), int) and points < stated:
+        raise FormatError(
+            f"it states {stated} points but holds {points}, so it is cut off. "
+            "If rows were removed on purpose, remove the POINTS line too."
+        )
+    if table.ignored:
+        meta["IGNORED_COLUMNS"] = table.ignored
+    data = _assemble(table, layout, meta)
+    return data if ours else as_two_terminal(_flag_gaps(data))
+
+
+def _assemble(table: Table, layout: dict[str, Any], meta: dict[str, Any]) -> Dataset:
+    columns: dict[str, Array] = {}
+    labels: dict[str, str] = {}
+    for heading, values in zip(table.headings, table.columns, strict=True):
+        if heading.name in columns:
+            both = f"{quoted(labels[heading.name])} and {quoted(heading.label)}"
+            raise FormatError(f"the columns {both} both mean {heading.name}. Rename or remove one.")
+        columns[heading.name], labels[heading.name] = values, heading.label
+    flags, curve = _counter(columns, "flags"), _counter(columns, "curve")
+    if not columns:
+        raise FormatError("it holds no measured column.")
+    columns = join_complex(columns)
+    units = {re.sub("_re$", "", h.name): h.unit for h in table.headings if h.written_unit} | _texts(layout, "UNITS")
+    names = _texts(layout, "NAMES")
+    sweeps = [name for name in re.split(r"[\s,;]+", str(layout.get("SWEEPS", "")).lower()) if name]
+    if unknown := [name for name in sweeps if name not in columns or columns[name].ndim > 1]:
+        raise FormatError(f"the SWEEPS line names {quoted(unknown[0])}, which is not a column.")
+    if curve is None and sweeps and "WORKBENCH_CSV" not in layout and len(sweeps) == 1:
+        curve = passes(columns[sweeps[0]].real)
+    data = Dataset(
+        {names.get(k, k): values for k, values in columns.items()},
+        units={names.get(k, k): unit for k, unit in units.items()},
+        sweeps=[names.get(k, k) for k in sweeps],
+        curve=curve,
+        flags=flags,
+        meta=meta,
+    )
+    if "SWEEPS" in layout:
+        return data
+    data = infer_structure(data)
+    return data if curve is None else data.replace(curve=curve)
+
+
+def _counter(columns: dict[str, Array], name: str) -> Array | None:
+    """Takes the column `flags` or `curve` out of `columns`."""
+    if (values := columns.pop(name, None)) is None:
+        return None
+    values = np.where(np.isnan(values), 0, values) if name == "flags" else values
+    wrong = ~((values >= 0) & (values <= _COUNTERS[name]) & (values == np.floor(values)))
+    if wrong.any():
+        raise FormatError(f"the column {name} takes whole numbers from 0, but point {wrong.argmax() + 1} has none.")
+    if name == "curve" and (np.diff(values) < 0).any():
+        return np.cumsum(np.r_[False, np.diff(values) != 0])
+    return values
+
+
+def _texts(layout: dict[str, Any], key: str) -> dict[str, str]:
+    value = layout.get(key, [])
+    if not isinstance(value, list) or not all(isinstance(item, str) and ":" in item for item in value):
+        raise FormatError(f'the {key} line must be a list such as ["ft:Hz"].')
+    return dict(item.split(":", 1) for item in value)
+
+
+def _flag_gaps(data: Dataset) -> Dataset:
+    """Flags the points at which a standard column has no usable number. Gaps in other columns spoil nothing."""
+    flags = data.flags.copy()
+    for name, values in data.columns.items():
+        if unit_of(name) or np.iscomplexobj(values):
+            size = np.abs(values).reshape(len(data), -1).max(axis=1)
+            flags[np.isnan(size)] |= np.uint16(Flag.NOT_MEASURED)
+            flags[size > _OVERFLOW] |= np.uint16(Flag.OVERFLOW)
+    return data.replace(flags=flags)
+
+
+def render(data: Dataset, extension: str = ".csv") -> str:
+    """The table as ASCII text, with numbers that read back exactly."""
+    if not len(data):
+        raise UserError(f"{data.name or 'The measurement'} holds no points, so there is nothing to write.")
+    headers = _headers(data)
+    columns: dict[str, Array] = {}
+    for name, values in data.columns.items():
+        columns |= _flattened(headers[name], values)
+    if not np.array_equal(data.curve, data.replace(curve=None).curve):
+        columns["curve"] = data.curve
+    columns["flags"] = data.flags  # always last, so that a file cut inside its last row lacks a cell
+    layout: dict[str, Any] = {
+        "WORKBENCH_CSV": VERSION,
+        "POINTS": len(data),
+        "SWEEPS": " ".join(headers[name] for name in data.sweeps),
+        "UNITS": [f"{headers[k]}:{unit}" for k, unit in data.units.items() if unit != unit_of(k)],
+        "NAMES": [f"{header}:{name}" for name, header in headers.items() if header != name],
+    }
+    separator = "\t" if extension == ".tsv" else ","
+    lines = [render_note(key, value, layout=True) for key, value in layout.items() if value != []]
+    lines += [render_note(key, value) for key, value in data.meta.items()]
+    lines.append(separator.join(columns))
+    lines += map(separator.join, zip(*(map(repr, values.tolist()) for values in columns.values()), strict=True))
+    return "\n".join(lines) + "\n"
+
+
+def _headers(data: Dataset) -> dict[str, str]:
+    """Each column's name in the header row: its own, unless that is unsafe or would read back as another."""
+    headers = {}
+    for number, (name, values) in enumerate(data.columns.items(), 1):
+        plain = (
+            re.fullmatch(r"[a-z][a-z0-9_]{0,60}(?<!_re)(?<!_im)", name)
+            and not re.fullmatch(r"curve|flags|inf|column_\d+_.*", name)
+            and parse_heading(name).name == name
+            and not ((values.ndim > 1 or np.iscomplexobj(values)) and name[-1] in "0123456789_")
+            and not (name[-1].isdigit() and name.rstrip("0123456789_") in data)
+        )
+        headers[name] = name if plain else f"column_{number}_{re.sub('[^a-z]', '', name.lower())[:20] or 'x'}"
+    return headers
+
+
+def _flattened(header: str, values: Array) -> dict[str, Array]:
+    if values.ndim == 1:
+        return (
+            {f"{header}_re": values.real, f"{header}_im": values.imag} if np.iscomplexobj(values) else {header: values}
+        )
+    if values.ndim != 3 or values.shape[1] != values.shape[2]:
+        raise UserError(f"The column {header} is neither a number nor a square matrix per point; no table holds it.")
+    gap = "_" if values.shape[1] > 9 else ""
+    return {
+        f"{header}{row + 1}{gap}{column + 1}_{part}": numbers[:, row, column]
+        for row, column in np.ndindex(values.shape[1:])
+        for part, numbers in (("re", values.real), ("im", values.imag))
+    }

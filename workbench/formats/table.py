@@ -1,0 +1,188 @@
+"""Finds the header, the separator and the rows of a delimited table, however it was saved."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.data import Array
+from workbench.data.columns import unit_of
+from workbench.formats.cells import MISSING, check_last_cell, convert, fast_numbers, is_number
+from workbench.formats.names import Heading, is_unit, parse_heading
+from workbench.formats.text import MAX_COLUMNS, FormatError, check_size, quoted
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_COMMENT = ("#", "!", "%", "//", '"#')
+_PADDING = ' \t,;|"'
+_HEADER_WITHIN = 2000  # lines
+_RIVALS_WITHIN = 100  # lines after the first possible header in which a better one is looked for
+
+
+@dataclass(frozen=True)
+class Table:
+    """`columns` are in SI units. `notes` are the numbered title and comment lines; `ignored` labels text columns."""
+
+    headings: list[Heading]
+    columns: list[Array]
+    notes: list[tuple[int, str]]
+    ignored: list[str]
+
+
+@dataclass(frozen=True)
+class _Header:
+    index: int
+    body: int
+    separator: str
+    labels: list[str]
+    units: list[str]
+
+    def headings(self) -> list[Heading]:
+        units = self.units + [""] * len(self.labels)
+        try:
+            return [parse_heading(label, unit) for label, unit in zip(self.labels, units, strict=False)]
+        except FormatError as error:
+            raise FormatError(error.cause, self.index + 1) from None
+
+
+def parse_table(lines: list[str]) -> Table:
+    header = _find_header(lines)
+    headings = header.headings()
+    notes = [(k + 1, line) for k, line in enumerate(lines[: header.body]) if k != header.index]
+    repeats = {lines[k] for k in range(header.index, header.body)}
+    rows, numbers = [], []
+    for number, line in enumerate(lines[header.body :], header.body + 1):
+        if line.lstrip().startswith(_COMMENT):
+            notes.append((number, line))
+        elif line.strip(_PADDING) and line not in repeats:
+            rows.append(line)
+            numbers.append(number)
+    while len(rows) > 1 and _is_footer(rows[-1], header.separator):
+        notes.append((numbers.pop(), rows.pop()))
+    check_size(len(rows), len(headings))
+
+    columns: list[Array | None]
+    if (block := fast_numbers(rows, header.separator, len(headings))) is not None:
+        columns = list(block.T)
+    else:
+        cells = [_row(row, number, header) for row, number in zip(rows, numbers, strict=True)]
+        columns = convert(list(zip(*cells, strict=True)), headings, numbers, header.separator)
+    kept = [(h, _scaled(v, h.power)) for h, v in zip(headings, columns, strict=True) if h.label and v is not None]
+    if not kept:
+        raise FormatError("no column holds numbers.", header.index + 1)
+    if numbers[-1] == len(lines) and columns[-1] is not None and not rows[-1].endswith(('"', header.separator)):
+        check_last_cell([(_split(row, header.separator) or [""])[-1] for row in rows[-20:]], columns[-1], len(lines))
+    ignored = [h.label for h, values in zip(headings, columns, strict=True) if h.label and values is None]
+    return Table([h for h, _ in kept], [values for _, values in kept], notes, ignored)
+
+
+def _scaled(values: Array, power: int) -> Array:
+    with np.errstate(over="ignore"):
+        return values * 10.0**power if power >= 0 else values / 10.0**-power
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    cells = line.split(separator)
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _row(line: str, number: int, header: _Header) -> list[str]:
+    cells, width = _split(line, header.separator), len(header.labels)
+    if len(cells) < width or any(cells[width:]):
+        hint = "The file is cut off or damaged there."
+        if len(cells) > width:
+            hint = "With decimal commas, separate the columns by semicolons." if header.separator == "," else ""
+        cause = f"{quoted(line)} has {len(cells)} value(s), but the header names {width} columns. {hint}"
+        raise FormatError(cause.rstrip(), number)
+    return cells[:width]
+
+
+def _is_footer(line: str, separator: str) -> bool:
+    """Words below the table, such as "End of data"."""
+    cells = [cell for cell in _split(line, separator) if cell]
+    if not cells or cells[0].lower() in MISSING or not re.match(r"[^\W\d]|[-=*]{3}", cells[0]):
+        return False
+    return not any(map(is_number, cells))
+
+
+def _find_header(lines: list[str]) -> _Header:
+    """The first row of names above numbers that has two standard names; failing that, the first of any."""
+    first = None
+    for index in range(min(len(lines), _HEADER_WITHIN)):
+        if first and index > first.index + _RIVALS_WITHIN:
+            break
+        for header in _headers_at(lines, index):
+            if _standard_names(header) >= 2 and not (first and _is_units_of(first, header)):
+                return header
+            first = first or header
+    if first:
+        return first
+    for number, line in enumerate(lines[:_HEADER_WITHIN], 1):
+        if any(_is_data(_split(line[:10_000], separator), 2) for separator in _SEPARATORS):
+            raise FormatError("the numbers have no header row above them that names each column, such as v,c.", number)
+    raise FormatError("it holds no table: a header row such as v,c, with rows of numbers below it.")
+
+
+def _is_units_of(header: _Header, rival: _Header) -> bool:
+    """Whether `rival` is the row of units under `header`. V,C,G could be either, and is taken for names."""
+    return rival.index < header.body and bool(header.units) and not {"c", "g", "i"} & set(map(str.lower, rival.labels))
+
+
+def _standard_names(header: _Header) -> int:
+    count = 0
+    for label in header.labels:
+        try:
+            name = parse_heading(label).name
+        except FormatError:
+            name = "v"  # a standard name with a wrong unit, which is reported once this header is chosen
+        count += bool(unit_of(name)) or name.endswith(("_re", "_im"))
+    return count
+
+
+def _headers_at(lines: list[str], index: int) -> Iterator[_Header]:
+    line = lines[index]
+    if line.lstrip().startswith(_COMMENT):  # numpy.savetxt writes its header as a comment
+        if "=" in line:
+            return
+        line = line.lstrip().lstrip("#!%/")
+    if not line.strip(_PADDING):
+        return
+    below: list[int] = []
+    for k in range(index + 1, min(len(lines), index + 200)):
+        if lines[k].strip(_PADDING) and not lines[k].lstrip().startswith(_COMMENT):
+            below.append(k)
+            if len(below) == 2:
+                break
+    if not below:
+        return
+    for separator in _SEPARATORS:
+        if line.count(separator) > MAX_COLUMNS and separator != " ":
+            check_size(1, line.count(separator) + 1)
+        labels = _split(line, separator) if separator != " " else re.findall(r"\S+(?:\s+[(\[][^\s]*[)\]])?", line)
+        labels = [label.strip("\"'") for label in labels]
+        while labels and not labels[-1]:
+            labels.pop()
+        single = len(labels) == 1 and separator == "," and labels[0].isidentifier()
+        if (len(labels) < 2 and not single) or any(len(label) > 200 or is_number(label) for label in labels):
+            continue
+        cells = _split(lines[below[0]], separator)
+        if _is_data(cells, len(labels)) and (separator != " " or len(cells) == len(labels)):
+            if not single or len(cells) == 1:
+                yield _Header(index, below[0], separator, labels, [])
+        elif len(below) == 2 and all(map(is_unit, cells)) and _is_data(_split(lines[below[1]], separator), len(labels)):
+            if separator != " " or len(cells) == len(labels):
+                yield _Header(index, below[1], separator, labels, cells)
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    numbers = sum(map(is_number, cells))
+    gaps = sum(cell.lower() in MISSING for cell in cells[:width])
+    return numbers >= min(2, width) or (numbers > 0 and numbers + gaps >= width)
