@@ -20,17 +20,18 @@ class Busy(InstrumentError):
     """The instrument is in use by another run of this process."""
 
 
-@contextmanager
-def claim(instrument: Instrument, stop: threading.Event | None = None, *, evict: float = 0.0) -> Iterator[None]:
-    """Hold the instrument for the length of the block, or raise Busy.
+def _key(instrument: Instrument) -> tuple[str, str]:
+    # "GPIB::17" and "GPIB0::17::INSTR" are the same instrument.
+    board, _, rest = instrument.address.upper().removesuffix("::INSTR").partition("::")
+    return instrument.adapter.upper(), f"{board if board[-1:].isdigit() else board + '0'}::{rest}"
 
-    With `evict`, the present holder's `stop` is set, and it gets that many seconds to let go.
-    """
-    key = (instrument.adapter.upper(), instrument.address.upper())
+
+@contextmanager
+def claim(instrument: Instrument, stop: threading.Event | None = None, *, wait: float = 0.0) -> Iterator[None]:
+    """Hold the instrument for the length of the block. Raises Busy unless it is free within `wait` seconds."""
+    key = _key(instrument)
     with _changed:
-        if evict and key in _holders:
-            _holders[key].set()
-        if not _changed.wait_for(lambda: key not in _holders, evict):
+        if not _changed.wait_for(lambda: key not in _holders, wait):
             raise Busy(f"The {instrument.spec.title} is busy with another run. Stop that one, or wait for its end.")
         _holders[key] = stop or threading.Event()
     try:
@@ -39,3 +40,10 @@ def claim(instrument: Instrument, stop: threading.Event | None = None, *, evict:
         with _changed:
             del _holders[key]
             _changed.notify_all()
+
+
+def ask_to_stop(instrument: Instrument) -> None:
+    """Set the `stop` of whatever holds the instrument."""
+    with _changed:
+        if stop := _holders.get(_key(instrument)):
+            stop.set()

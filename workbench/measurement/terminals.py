@@ -15,3 +15,8 @@ TERMINALS: dict[str, tuple[str, str]] = {
 
 # Terminals behind an oxide. They carry no current while the device is sound, and have a current limit of their own.
 INSULATED = ("gate", "backgate")
+
+
+def spoken(terminal: str) -> str:
+    """The terminal's name in a sentence."""
+    return "back gate" if terminal == "backgate" else terminal

@@ -1,0 +1,19 @@
+"""The measurement routines. A new one is a module here and a line in ROUTINES."""
+
+from workbench.data.errors import UserError
+from workbench.measurement.routines.int_bjt import INT_BJT
+from workbench.measurement.routines.junction_cv import JUNCTION_CV
+from workbench.measurement.routines.routine import Routine
+from workbench.measurement.routines.soi_gummel import SOI_GUMMEL
+from workbench.measurement.routines.soi_ic_vce import SOI_IC_VCE
+
+__all__ = ["ROUTINES", "Routine", "find_routine"]
+
+ROUTINES: dict[str, Routine] = {routine.name: routine for routine in (INT_BJT, SOI_GUMMEL, SOI_IC_VCE, JUNCTION_CV)}
+
+
+def find_routine(name: str) -> Routine:
+    """The routine of this name; INT_BJT spells int-bjt too."""
+    if (key := name.strip().lower().replace("_", "-")) not in ROUTINES:
+        raise UserError(f"There is no routine “{name}”. Known: {', '.join(ROUTINES)}.")
+    return ROUTINES[key]

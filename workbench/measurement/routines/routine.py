@@ -1,0 +1,59 @@
+"""What a routine is, and the parts that routines share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from instruments.smu.plan import Linear
+from workbench.data.errors import SettingError
+from workbench.data.quantity import format_quantity
+from workbench.data.settings import Settings
+from workbench.measurement.device import Device
+from workbench.measurement.program import Program
+from workbench.measurement.safety import check_size
+
+
+@dataclass(frozen=True)
+class Routine:
+    """`role` is that of the main instrument, and `method` names the extraction that the data are meant for.
+
+    `plan` turns the settings, which are written for an n device, into the program for the device at hand.
+    """
+
+    name: str
+    title: str
+    summary: str
+    role: str
+    device_kind: str
+    settings: type[Settings]
+    method: str | None
+    plan: Callable[[Any, Device], Program]
+
+
+def linear(start: float, stop: float, step: float, curves: int) -> tuple[Linear, tuple[str, ...]]:
+    """Whole steps from start towards stop and never beyond it, with a caution if they fall short.
+
+    The step's sign does not matter. `curves` is how often the sweep will be made.
+    """
+    if start == stop:
+        raise SettingError("stop", "must differ from the start")
+    if step == 0:
+        raise SettingError("step", "must not be zero")
+    exact = abs((stop - start) / step)
+    check_size((exact + 1e-6) // 1 * curves + curves if math.isfinite(exact) else exact, "step")
+    if (steps := math.floor(exact + 1e-6)) < 1:
+        raise SettingError("step", "is larger than the whole sweep")
+    if exact - steps < 1e-6:
+        return Linear(start, stop, steps + 1), ()
+    last = round(start + math.copysign(steps * step, stop - start), 12)
+    short = format_quantity(abs(stop - last), "V")
+    return Linear(start, last, steps + 1), (f"The step does not divide the sweep, which ends {short} before its stop.",)
+
+
+def unused(settings: Settings, keys: tuple[str, ...], reason: str) -> tuple[str, ...]:
+    """A caution if any of these settings was changed although, for this `reason`, it has no effect."""
+    changed = [key for key in keys if getattr(settings, key) != settings.specs()[key].default]
+    return (f"Not used, because {reason}: {', '.join(changed)}.",) if changed else ()

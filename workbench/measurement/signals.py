@@ -1,0 +1,46 @@
+"""Ctrl-C and requests to terminate, turned into an orderly Stop."""
+
+from __future__ import annotations
+
+import _thread
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# SIGBREAK exists only on Windows, and SIGHUP (a closed terminal) only elsewhere.
+_NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
+
+
+class _Handler:
+    def __init__(self, stop: threading.Event) -> None:
+        self.stop = stop
+        self.caught: list[int] = []
+
+    def __call__(self, number: int, frame: object) -> None:
+        self.caught.append(number)
+        # The interrupted code may be holding the event's own lock, so another thread must be the one to set it.
+        _thread.start_new_thread(self.stop.set, ())
+
+
+@contextmanager
+def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
+    """Within the block, signals only set `stop`, so that no number of them can cut short the switching off.
+
+    Yields the list to which their numbers are added. Python gives signals to the main thread alone: on any other
+    this does nothing. Nor does it inside a block that already guards the same event.
+    """
+    handler, previous = _Handler(stop), {}
+    try:
+        if threading.current_thread() is threading.main_thread():
+            for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
+                present = signal.getsignal(number)
+                guarded = isinstance(present, _Handler) and present.stop is stop
+                # An ignored hang-up is what `nohup` asks for; None is a handler that Python could not put back.
+                ignored = present == signal.SIG_IGN and number != signal.SIGINT
+                if present is not None and not guarded and not ignored:
+                    previous[number] = signal.signal(number, handler)
+        yield handler.caught
+    finally:
+        for number, old in previous.items():
+            signal.signal(number, old)
