@@ -1,0 +1,32 @@
+"""The instrument models that have a driver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from instruments.lcr.base import LcrMeter
+from instruments.lcr.hp4284a import HP4284A
+from instruments.smu.base import Analyzer
+from instruments.smu.hp4155 import HP4155, HP4156
+
+
+@dataclass(frozen=True)
+class Model:
+    """`key` names the model in bench files; `units` are what a terminal can be wired to."""
+
+    key: str
+    title: str
+    role: Literal["analyzer", "lcr"]
+    units: tuple[str, ...]
+    driver: type[Analyzer] | type[LcrMeter]
+
+
+MODELS: dict[str, Model] = {
+    model.key: model
+    for model in (
+        Model("hp4155", HP4155.title, "analyzer", HP4155.units, HP4155),
+        Model("hp4156", HP4156.title, "analyzer", HP4156.units, HP4156),
+        Model("hp4284a", HP4284A.title, "lcr", (), HP4284A),
+    )
+}

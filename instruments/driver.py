@@ -1,0 +1,76 @@
+"""What every driver can do, and the one way in which every run ends."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from instruments.errors import InstrumentError, OutOfRange, OutputsUnconfirmed
+from instruments.link import Link
+
+
+class WrongInstrument(InstrumentError):
+    """Another model answered at the address. It was left as it was."""
+
+
+def require_within(what: str, value: float, low: float, high: float, unit: str) -> None:
+    """Refuses a value outside low..high, or NaN. Rounding noise at a limit is let through."""
+    if not (low <= value <= high or math.isclose(value, low) or math.isclose(value, high)):
+        raise OutOfRange(f"{what} is {value:g} {unit}; the instrument allows {low:g} to {high:g} {unit}.")
+
+
+class Driver(ABC):
+    title: ClassVar[str]
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+
+    @abstractmethod
+    def identify(self) -> str:
+        """The instrument's identity, whatever the link was in the middle of. Raises if it is another model."""
+
+    def outputs_off(self) -> None:
+        """Switches the outputs off from any state and confirms it, or raises OutputsUnconfirmed."""
+        try:
+            try:
+                self._force_off()
+            except WrongInstrument:
+                raise
+            except InstrumentError:
+                self.link.reconnect()
+                self._force_off()
+        except InstrumentError as error:
+            raise OutputsUnconfirmed(
+                f"The outputs of the {self.title} could not be confirmed off, so the device may still be under bias. "
+                f"Switch them off at the front panel before you touch or move the probes. {error}"
+            ) from error
+        self.link.note("outputs off")
+
+    @abstractmethod
+    def _force_off(self) -> None:
+        """One attempt to resynchronise, switch off and confirm, assuming nothing."""
+
+    def _finish(self) -> None:
+        """Switches off and confirms after a run that went well, when the instrument's state is known."""
+        self._force_off()
+
+    @contextlib.contextmanager
+    def _ending_off(self) -> Iterator[None]:
+        """However the block is left, the outputs end off or OutputsUnconfirmed is raised."""
+        try:
+            yield
+            self._finish()
+        except WrongInstrument:
+            raise
+        except BaseException as cause:
+            try:
+                self.outputs_off()
+            except OutputsUnconfirmed as error:
+                if isinstance(cause, InstrumentError):
+                    raise OutputsUnconfirmed(f"{error} The run had failed: {cause}") from cause
+                raise
+            raise
+        self.link.note("outputs off")

@@ -1,0 +1,222 @@
+"""HP/Agilent 4284A precision LCR meter."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import re
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from instruments.errors import BadReply, InstrumentError, OutOfRange
+from instruments.flags import Flag
+from instruments.lcr import hp4284a_limits as limits
+from instruments.lcr.base import LcrMeter
+from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan
+from instruments.scpi import MISSING, ScpiDriver, number, number_list
+
+_LIST_POINTS = 10
+_LIST_SECONDS = 4.0  # Stop loses the list in progress, so slow readings go in shorter lists
+_LIST_OVERHEAD = 0.05
+_LIST_DONE = 8
+_CORRECTION_SECONDS = 300.0
+_APERTURES = {"short": "SHOR", "medium": "MED", "long": "LONG"}
+_CORRECTIONS = {"open": ":CORR:OPEN", "short": ":CORR:SHOR", "load": ":CORR:LOAD"}
+_STATUS = {-1: Flag.NOT_MEASURED, 0: 0, 1: Flag.OVERFLOW, 2: Flag.FAULT, 3: Flag.COMPLIANCE, 4: Flag.UNSETTLED}
+_SETTING = re.compile(r"[+-]?\d\.\d+E[+-]\d\d+")
+
+
+@dataclass(frozen=True)
+class _List:
+    """One list sweep: `values` of the inner quantity at one value of the outer."""
+
+    curve: int
+    outer: float
+    values: tuple[float, ...]
+    seconds: float
+    opens_curve: bool
+
+
+def _lists(plan: ImpedancePlan) -> Iterator[_List]:
+    by_bias = plan.inner == "bias"
+    inner, outers = (plan.biases, plan.frequencies) if by_bias else (plan.frequencies, plan.biases)
+    reading = {frequency: limits.reading_seconds(plan, frequency) for frequency in plan.frequencies}
+    for curve, outer in enumerate(outers):
+        times = [reading[outer if by_bias else value] for value in inner]
+        first = 0
+        while first < len(inner):
+            elapsed = np.cumsum(times[first : first + _LIST_POINTS])
+            count = max(int((elapsed <= _LIST_SECONDS).sum()), 1)
+            yield _List(curve, outer, tuple(inner[first : first + count]), float(elapsed[count - 1]), first == 0)
+            first += count
+
+
+class HP4284A(ScpiDriver, LcrMeter):
+    """Never sends *RST, which would put 1 V rms on the device."""
+
+    title = "HP 4284A"
+    models = r"(HP ?)?4284A"
+
+    @classmethod
+    def check(cls, plan: ImpedancePlan) -> list[str]:
+        return limits.check(plan)
+
+    @classmethod
+    def estimate(cls, plan: ImpedancePlan) -> float:
+        return sum(_LIST_OVERHEAD + part.seconds + plan.hold * part.opens_curve for part in _lists(plan))
+
+    def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
+        self.check(plan)
+        suspended: list[str] = []
+        try:
+            with self._ending_off():
+                self._force_off()
+                self._set_up(plan)
+                for kind in ("load",) if plan.correct else _CORRECTIONS:
+                    if self._switch(f"{_CORRECTIONS[kind]}:STAT?"):
+                        suspended.append(kind)
+                        self._command(f"{_CORRECTIONS[kind]}:STAT OFF")
+                yield from self._measure(plan, stop)
+        finally:
+            with contextlib.suppress(InstrumentError):
+                self._command(*(f"{_CORRECTIONS[kind]}:STAT ON" for kind in suspended))
+
+    def correct(self, kind: Literal["open", "short"], stop: threading.Event, cable: float | None = None) -> None:
+        if kind not in ("open", "short"):
+            raise OutOfRange(f"The correction is open or short, not {kind!r}.")
+        limits.check_cable(cable)
+        node = _CORRECTIONS[kind]
+        with self._ending_off():
+            self._force_off()
+            if stop.is_set():
+                return
+            self._set_cable(cable)
+            self._command(f"{node}:STAT OFF")
+            # The meter may take no further command until it has finished, so wait for this one reply.
+            self.link.write(f"{node};*OPC?")
+            if self.link.wait_until(self._has_replied, _CORRECTION_SECONDS, f"the {kind} correction", stop):
+                self._check_errors(node)
+                self._command(f"{node}:STAT ON")
+
+    def correction_state(self) -> dict[str, bool]:
+        self.identify()
+        return {kind: self._switch(f"{_CORRECTIONS[kind]}:STAT?") for kind in ("open", "short")}
+
+    def _has_replied(self) -> bool:
+        reply = self.link.read_if_ready(0.25)
+        if reply not in (None, "1", "+1"):
+            raise self._bad_reply("*OPC?", reply or "")
+        return reply is not None
+
+    def _force_off(self) -> None:
+        """The signal has no switch, so it goes to its lowest level."""
+        self.identify()
+        for line in (":ABOR", ":BIAS:STAT OFF", ":DISP:PAGE MEAS", f":VOLT {limits.LEAST_LEVEL}", ":BIAS:VOLT 0"):
+            self.link.write(line)
+        self._forget_errors()
+        if self._switch(":BIAS:STAT?"):
+            raise InstrumentError(f"The {self.title} reports that its bias is still on.")
+        if (level := self._setting(":VOLT?")) > 2 * limits.LEAST_LEVEL:
+            raise InstrumentError(f"The {self.title} reports that its signal is still at {level:g} V.")
+
+    def _set_up(self, plan: ImpedancePlan) -> None:
+        options = self.link.query("*OPT?")
+        if not re.fullmatch(r'[\w ,"+]+', options):
+            raise self._bad_reply("*OPT?", options)
+        if options.split(",")[0].strip(' "+0'):
+            self._command(f":OUTP:HPOW {int(limits.needs_option_001(plan))}")
+        elif limits.needs_option_001(plan):
+            raise OutOfRange(
+                f"This {self.title} lacks option 001, so its bias can only be 0, 1.5 or 2 V and its signal at most 2 V."
+            )
+        self._set_cable(plan.cable)
+        self._command(
+            ":TRIG:SOUR BUS",
+            ":FORM ASC",
+            f":FUNC:IMP {plan.function}",
+            ":FUNC:IMP:RANG:AUTO ON",
+            ":AMPL:ALC OFF",
+            ":FUNC:DEV1:MODE OFF",
+            ":FUNC:DEV2:MODE OFF",
+            f":APER {_APERTURES[plan.integration]},{plan.averages}",
+            f":TRIG:DEL {number(math.ceil(plan.delay * 1000 - 1e-6) / 1000)}",
+            ":LIST:MODE SEQ",
+            ":INIT:CONT ON",
+            f":VOLT {number(plan.level)}",
+        )
+        self._confirm("signal level", self._setting(":VOLT?"), plan.level, max(1e-3, 0.03 * plan.level))
+
+    def _set_cable(self, cable: float | None) -> None:
+        if cable is not None:
+            self._command(f":CORR:LENG {cable:g}")
+
+    def _measure(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
+        by_bias = plan.inner == "bias"
+        header = ":LIST:BIAS:VOLT" if by_bias else ":LIST:FREQ"
+        for part in _lists(plan):
+            if stop.is_set():
+                return
+            count = len(part.values)
+            biases, frequencies = np.array(part.values), np.full(count, part.outer)
+            if not by_bias:
+                biases, frequencies = frequencies, biases
+            if part.opens_curve:
+                self._command(":DISP:PAGE MEAS", f":FREQ {number(frequencies[0])}")
+            # Outside a list the meter may return to this bias, so it keeps up with the sweep.
+            self._command(f":BIAS:VOLT {number(biases[0])}", f"{header} {number_list(part.values)}")
+            listed = self._numbers(f"{header}?", count, _SETTING)
+            fixed = np.full(count, self._setting(":FREQ?" if by_bias else ":BIAS:VOLT?"))
+            used = (listed, fixed) if by_bias else (fixed, listed)
+            self._confirm("bias", used[0], biases, np.maximum(1e-3, 1e-3 * np.abs(biases)))
+            self._confirm("frequency", used[1], frequencies, 0.15 * frequencies)
+            if part.opens_curve:
+                if part.curve == 0 and any(plan.biases):
+                    self._command(":BIAS:STAT ON")
+                if stop.wait(plan.hold):
+                    return
+                self._command(":DISP:PAGE LIST")
+            self._list_is_done()  # reading the register clears an earlier event
+            self._command(":TRIG:IMM")
+            allowed = 3 * part.seconds + self.link.config.timeout
+            if not self.link.wait_until(self._list_is_done, allowed, "the list sweep", stop):
+                return
+            try:
+                block = self._fetch(part.curve, *used)
+            except InstrumentError:
+                if rescued := self._rescue(part.curve, *used):
+                    yield rescued
+                raise
+            yield block
+            self._check_errors(":FETC?")
+
+    def _list_is_done(self) -> bool:
+        return bool(int(self._number(":STAT:OPER?")) & _LIST_DONE)
+
+    def _rescue(self, curve: int, bias: NDArray[np.float64], frequency: NDArray[np.float64]) -> ImpedanceBlock | None:
+        with contextlib.suppress(InstrumentError):
+            self.identify()
+            return self._fetch(curve, bias, frequency)
+        return None
+
+    def _fetch(self, curve: int, bias: NDArray[np.float64], frequency: NDArray[np.float64]) -> ImpedanceBlock:
+        a, b, status, _ = self._numbers(":FETC?", 4 * bias.size).reshape(-1, 4).T
+        if unknown := set(status.tolist()) - set(_STATUS):
+            raise BadReply(f"The {self.title} sent the unknown point status {unknown.pop():g}.")
+        flags = np.array([_STATUS[int(code)] for code in status], dtype=np.uint16)
+        a, b = (np.where(np.abs(values) >= MISSING, np.nan, values) for values in (a, b))
+        flags[(np.isnan(a) | np.isnan(b)) & (flags == 0)] = Flag.OVERFLOW
+        return ImpedanceBlock(curve, bias, frequency, a, b, flags)
+
+    def _setting(self, query: str) -> float:
+        return float(self._numbers(query, 1, _SETTING)[0])
+
+    def _confirm(self, what: str, used: ArrayLike, asked: ArrayLike, tolerance: ArrayLike) -> None:
+        """The meter rounds settings silently. More than rounding means that it did not take them."""
+        used, asked = np.atleast_1d(used), np.atleast_1d(asked)
+        if (wrong := np.flatnonzero(np.abs(used - asked) > np.asarray(tolerance))).size:
+            raise BadReply(f"The {self.title} set the {what} to {used[wrong[0]]:g} instead of {asked[wrong[0]]:g}.")

@@ -1,0 +1,236 @@
+"""The connection to one instrument: messages, the traffic log, and failures put in the user's words."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from instruments.errors import BadReply, InstrumentError, InstrumentTimeout, LinkError
+from instruments.prologix import Prologix
+from instruments.transport import ENDINGS, Direct, Transport, resource_manager
+
+Direction = Literal["sent", "received", "note"]
+
+
+@dataclass(frozen=True)
+class LinkConfig:
+    """`backend` is "@py" for PyVISA-py or "" for the system's VISA. `adapter` is a PRLGX-...::INTFC address.
+
+    `timeout` is the seconds allowed for one reply, not for a measurement. `termination` is "lf", "crlf" or "eoi".
+    """
+
+    address: str
+    backend: str = "@py"
+    timeout: float = 10.0
+    adapter: str = ""
+    termination: str = "lf"
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """One line of the log. `time` is in seconds since the epoch."""
+
+    time: float
+    instrument: str
+    direction: Direction
+    text: str
+
+
+def search(backend: str) -> list[str]:
+    """The addresses that VISA can find. This broadcasts on the network, so call it only when the user asks."""
+    manager = _manager(backend)
+    try:
+        return sorted(manager.list_resources())
+    except Exception as error:
+        raise LinkError(f"The search for instruments failed: {error}") from error
+
+
+def _manager(backend: str) -> Any:
+    try:
+        return resource_manager(backend)
+    except Exception as error:
+        which = f"The VISA backend {backend!r}" if backend else "The system's VISA library"
+        raise LinkError(
+            f"{which} could not be loaded ({error}). Install NI-VISA or Keysight IO Libraries, or choose '@py'."
+        ) from error
+
+
+class Link:
+    """Opens on creation. Use it from one thread at a time."""
+
+    def __init__(self, config: LinkConfig, name: str = "", on_traffic: Callable[[Traffic], None] | None = None) -> None:
+        self.config = config
+        self.name = name or config.address
+        self._on_traffic = on_traffic
+        self._last = ""
+        self._quiet = False
+        self._transport: Transport | None = self._open()
+        self.note(f"connected to {config.address}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        transport, self._transport = self._transport, None
+        if transport:
+            transport.close()
+
+    def write(self, command: str) -> None:
+        self._last = command
+        self._log("sent", command)
+        with self._using() as transport:
+            transport.send(command.encode("ascii"))
+
+    def read(self, timeout: float | None = None) -> str:
+        """One reply as text, without its terminator or stray NULs."""
+        with self._using(timeout) as transport:
+            return self._text(transport.receive(None, timeout or self.config.timeout))
+
+    def read_if_ready(self, within: float) -> str | None:
+        """As `read`, but a reply that has not begun in time is no failure."""
+        with self._using() as transport:
+            try:
+                return self._text(transport.receive(None, within))
+            except TimeoutError:
+                return None
+
+    def query(self, command: str, timeout: float | None = None) -> str:
+        self.write(command)
+        return self.read(timeout)
+
+    def read_bytes(self, count: int, timeout: float | None = None) -> bytes:
+        """Exactly `count` bytes, whatever they are."""
+        with self._using(timeout) as transport:
+            data = transport.receive(count, timeout or self.config.timeout) if count else b""
+        self._log("received", f"<{count} bytes>" if count > 16 else repr(data))
+        return data
+
+    def read_block(self, timeout: float | None = None, *, terminated: bool = True) -> bytes:
+        """The payload of an IEEE 488.2 definite-length block, or of HP's `#A` block with a big-endian count.
+
+        `terminated` says that a line ending follows the payload.
+        """
+        head = self.read_bytes(2, timeout)
+        if head[0] == 0:
+            head = head[1:] + self.read_bytes(1)
+        if head == b"#A":
+            size = int.from_bytes(self.read_bytes(2), "big")
+        elif head[:1] == b"#" and head[1:] in b"123456789" and (digits := self.read_bytes(int(head[1:]))).isdigit():
+            size = int(digits)
+        else:
+            raise BadReply(f"{self.name} did not answer {self._last!r} with a binary block.")
+        data = self.read_bytes(size)
+        if terminated and self.read():
+            raise BadReply(f"{self.name} sent more than the {size} bytes that it announced for {self._last!r}.")
+        return data
+
+    def serial_poll(self) -> int:
+        self._last = "a serial poll"
+        with self._using() as transport:
+            status = transport.serial_poll()
+        self.note(f"serial poll: {status}")
+        return status
+
+    def clear(self) -> None:
+        """Device clear, or the nearest thing on a raw socket. Reconnects if the connection was lost."""
+        self._last = "a device clear"
+        self.note("device clear")
+        try:
+            with self._using() as transport:
+                transport.clear()
+        except InstrumentError:
+            self.reconnect()
+            with self._using() as transport:
+                transport.clear()
+
+    def reconnect(self) -> None:
+        self.note("reconnecting")
+        with self._using() as transport:
+            transport.reopen()
+
+    def wait_until(self, done: Callable[[], bool], seconds: float, what: str, stop: threading.Event | None) -> bool:
+        """Polls `done`. Returns False if stopped first. Only the first poll is logged.
+
+        The pause grows with the time spent, so that waiting adds about 2 % to it and leaves the bus mostly idle.
+        """
+        start = time.monotonic()
+        stop = stop or threading.Event()
+        try:
+            while True:
+                spent = time.monotonic() - start
+                if done():
+                    return True
+                if spent > seconds:
+                    raise InstrumentTimeout(f"{self.name} did not finish {what} within {seconds:.3g} s.")
+                self._quiet = True
+                if stop.wait(min(max(spent / 50, 0.002), 0.1)):
+                    return False
+        finally:
+            if self._quiet:
+                self._quiet = False
+                self.note(f"polled for {time.monotonic() - start:.2f} s")
+
+    def note(self, text: str) -> None:
+        self._log("note", text)
+
+    def _log(self, direction: Direction, text: str) -> None:
+        if self._on_traffic and not self._quiet:
+            # A broken log must never keep a command that switches the outputs off from being sent.
+            with contextlib.suppress(Exception):
+                self._on_traffic(Traffic(time.time(), self.name, direction, text))
+
+    def _text(self, raw: bytes) -> str:
+        text = raw.decode("ascii", "backslashreplace")
+        self._log("received", text.rstrip("\r\n").replace("\0", "\\0"))
+        return text.strip("\0\r\n ")
+
+    def _open(self) -> Transport:
+        config = self.config
+        address, adapter = config.address.strip(), config.adapter.strip()
+        if config.termination not in ENDINGS:
+            raise LinkError(f"{self.name}: the termination is 'lf', 'crlf' or 'eoi', not {config.termination!r}.")
+        if not 0 < config.timeout < math.inf:
+            raise LinkError(f"{self.name}: the time-out must be a positive number of seconds.")
+        if config.termination == "eoi" and address.upper().endswith("::SOCKET"):
+            raise LinkError(f"{self.name}: a raw socket has no EOI. Choose the termination 'lf' or 'crlf'.")
+        _manager("@py" if adapter else config.backend)
+        try:
+            if adapter:
+                return Prologix(address, adapter, config.timeout, config.termination)
+            return Direct(address, config.backend, config.timeout, config.termination)
+        except Exception as error:  # PyVISA-py raises bare Exceptions
+            advice = "Check the address, the cable, and that the instrument is on and not in use by another program."
+            if config.backend == "@py" and not adapter and address.upper().startswith("GPIB"):
+                advice += " For a GPIB card choose the system's VISA as the backend; for a Prologix, name the adapter."
+            where = f"{address} through {adapter}" if adapter else address
+            raise LinkError(f"Could not connect to {where}: {' '.join(str(error).split())}. {advice}") from error
+
+    @contextlib.contextmanager
+    def _using(self, timeout: float | None = None) -> Iterator[Transport]:
+        if self._transport is None:
+            raise LinkError(f"The link to {self.name} is closed.")
+        try:
+            yield self._transport
+        except TimeoutError as error:
+            self.note("timed out")
+            raise InstrumentTimeout(
+                f"{self.name} did not answer {self._last!r} within {timeout or self.config.timeout:g} s. "
+                f"Likely causes: it is off or busy, {self.config.address} is not its address, "
+                "or it ends replies differently (EOI or LF: try another termination)."
+            ) from error
+        except NotImplementedError as error:
+            raise LinkError(f"{self.name}: {str(error) or 'the VISA backend cannot do ' + self._last}.") from error
+        except Exception as error:
+            self.note(f"link failed: {error}")
+            raise LinkError(
+                f"The link to {self.name} failed at {self._last!r}: {error}. "
+                f"Check the cable, the power and the address ({self.config.address})."
+            ) from error

@@ -1,0 +1,107 @@
+"""What SCPI instruments share: identity, the error queue, and strict reading of numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.driver import Driver, WrongInstrument
+from instruments.errors import BadReply, InstrumentError
+
+MISSING = 1e37
+"""From this magnitude on, a number stands for a reading that was not obtained."""
+
+_NUMBER = re.compile(r"\s*[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d+)?\s*")
+_ERROR = re.compile(r'([+-]?\d+)\s*,\s*".*"')
+_IDENTITY = re.compile(r"[A-Za-z][ -~]*?,([ -~]+?),[ -~]*,[ -~]*")
+_MOST_STALE_REPLIES = 32
+_MOST_ERRORS = 64
+
+
+class CommandError(InstrumentError):
+    """The instrument's error queue was not empty."""
+
+
+def number(value: float) -> str:
+    return f"{value + 0.0:.12G}"
+
+
+def number_list(values: Iterable[float]) -> str:
+    return ",".join(map(number, values))
+
+
+class ScpiDriver(Driver):
+    models: ClassVar[str]
+    """A pattern for the model field of *IDN?."""
+
+    def identify(self) -> str:
+        self.link.clear()
+        self.link.write("*IDN?")
+        identity = self._skip_to(_IDENTITY, "*IDN?")
+        if not re.fullmatch(self.models, identity[1].strip()):
+            raise WrongInstrument(
+                f"The instrument at {self.link.config.address} is not an {self.title}: it answers {identity[0]!r}."
+            )
+        return identity[0]
+
+    def _forget_errors(self) -> None:
+        """Empties the error queue. After `identify`, this also proves that replies are in step with queries."""
+        self.link.write("*CLS")
+        self.link.write(":SYST:ERR?")
+        self._skip_to(_ERROR, ":SYST:ERR?")
+
+    def _skip_to(self, pattern: re.Pattern[str], query: str) -> re.Match[str]:
+        """Reads past replies that were left unread, which a link without device clear may still deliver."""
+        reply: str | None = self.link.read()
+        last = ""
+        for _ in range(_MOST_STALE_REPLIES):
+            if reply is None:
+                break
+            if match := pattern.fullmatch(reply):
+                return match
+            last, reply = reply, self.link.read_if_ready(min(self.link.config.timeout, 1.0))
+        raise self._bad_reply(query, last)
+
+    def _command(self, *lines: str) -> None:
+        for line in lines:
+            self.link.write(line)
+            self._check_errors(line)
+
+    def _check_errors(self, after: str) -> None:
+        errors = []
+        for _ in range(_MOST_ERRORS):
+            reply = self.link.query(":SYST:ERR?")
+            if not (match := _ERROR.fullmatch(reply)):
+                raise self._bad_reply(":SYST:ERR?", reply)
+            if int(match[1]) == 0:
+                break
+            errors.append(reply)
+        if errors:
+            raise CommandError(f"The {self.title} reported {'; '.join(dict.fromkeys(errors))} after {after!r}.")
+
+    def _numbers(self, query: str, count: int | None = None, form: re.Pattern[str] = _NUMBER) -> NDArray[np.float64]:
+        """`form` is what each field must look like: a number cut short is often still a number."""
+        reply = self.link.query(query)
+        fields = reply.split(",") if reply else []
+        if not all(map(form.fullmatch, fields)):
+            raise self._bad_reply(query, reply)
+        if count is not None and len(fields) != count:
+            raise self._bad_reply(query, reply, f"{len(fields)} values instead of {count}")
+        return np.array(fields, dtype=float)
+
+    def _number(self, query: str) -> float:
+        return float(self._numbers(query, 1)[0])
+
+    def _switch(self, query: str) -> bool:
+        reply = self.link.query(query)
+        if reply.lstrip("+") not in ("0", "1", "OFF", "ON"):
+            raise self._bad_reply(query, reply)
+        return reply.lstrip("+") in ("1", "ON")
+
+    def _bad_reply(self, query: str, reply: str, fault: str = "a garbled reply") -> BadReply:
+        shown = reply if len(reply) <= 60 else reply[:57] + "..."
+        return BadReply(f"The {self.title} answered {query!r} with {fault}: {shown!r}.")
