@@ -1,0 +1,159 @@
+"""What every emulator shares: message in, reply out, whatever the language and the transport.
+
+Emulators have no threads. Whatever takes time is a schedule that `_advance` catches up with before each command.
+"""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from instruments.emulators.faults import Dropped, Fault, FaultQueue
+
+LOG_LENGTH = 10_000
+_WAKE_SECONDS = 0.02
+
+
+class _Abandoned(Exception):
+    """A device clear, or the sender's leaving, ended a wait."""
+
+
+class Emulator(ABC):
+    """Thread-safe. `time_scale` 1 is the instrument's own speed, 0 is instant."""
+
+    terminator = b"\n"
+
+    def __init__(self, time_scale: float = 0.0, seed: int = 0) -> None:
+        if not 0 <= time_scale < float("inf"):
+            raise ValueError(f"time_scale must be 0 or more, not {time_scale}.")
+        self.time_scale = time_scale
+        self._rng = np.random.default_rng(seed)
+        self._lock = threading.Condition()
+        self._log: deque[str] = deque(maxlen=LOG_LENGTH)
+        self._faults = FaultQueue()
+        self._sender = threading.local()
+        self._clears = 0
+        self._waiters = 0
+        self._unread = b""
+
+    @property
+    def outputs_on(self) -> bool:
+        """Whether the device under the probes is biased now."""
+        with self._lock:
+            self._advance()
+            return self._biased()
+
+    @property
+    def received(self) -> list[str]:
+        """The latest commands as they were sent, oldest first."""
+        with self._lock:
+            return list(self._log)
+
+    def inject(self, fault: Fault) -> None:
+        with self._lock:
+            self._faults.add(fault)
+
+    def clear_faults(self) -> None:
+        """Forget the faults that are yet to strike, and revive a dead instrument."""
+        with self._lock:
+            self._faults = FaultQueue()
+
+    def exchange(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> bytes:
+        """Obey one message and return its terminated reply, or b"". For transports that deliver replies unasked.
+
+        Blocks for as long as the instrument would, or until `gone()`. Raises Dropped if the connection is to close.
+        """
+        with self._lock:
+            self._sender.gone = gone
+            try:
+                reply = None if self._faults.dead else self._obey(message.decode("latin-1"))
+            except _Abandoned:
+                return b""
+            finally:
+                self._lock.notify_all()
+            if reply is not None:
+                reply = self._faults.spoil(reply)
+            return b"" if reply is None else reply + self.terminator
+
+    def write(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> None:
+        """As `exchange`, for a bus: the reply waits until the instrument is addressed to talk."""
+        with self._lock:
+            if self._unread:
+                self._unread = b""
+                self._reply_interrupted()
+            self._unread = self.exchange(message, gone)
+
+    def read(self) -> bytes:
+        """Address the instrument to talk. Returns b"" when it has nothing to say yet."""
+        with self._lock:
+            reply, self._unread = self._unread, b""
+            if not reply and not self._waiters:
+                self._nothing_to_say()
+            return reply
+
+    def serial_poll(self) -> int | None:
+        """The status byte; None from a dead instrument."""
+        with self._lock:
+            self._advance()
+            return None if self._faults.dead else self._status_byte()
+
+    def device_clear(self) -> None:
+        """Drop the unread reply and whatever message is waiting. Settings and outputs stay as they are."""
+        with self._lock:
+            self._unread = b""
+            self._clears += 1
+            self._lock.notify_all()
+
+    def _admit(self, command: str) -> bool:
+        """Call before each command. False means that an injected error strikes it."""
+        self._advance()
+        self._log.append(command)
+        kind = self._faults.strike(command)
+        if kind == "drop":
+            raise Dropped
+        if self._faults.dead:
+            raise _Abandoned
+        return kind != "error"
+
+    def _wait_until_idle(self) -> None:
+        """Hold up this sender's message, but not other senders, until the running operation ends."""
+        clears = self._clears
+        self._advance()
+        self._waiters += 1
+        try:
+            while (end := self._busy_until()) is not None:
+                self._lock.wait(min(max(end - time.monotonic(), 0.0), _WAKE_SECONDS))
+                if clears != self._clears or self._sender.gone():
+                    raise _Abandoned
+                self._advance()
+        finally:
+            self._waiters -= 1
+
+    @abstractmethod
+    def _obey(self, message: str) -> bytes | None:
+        """Carry out a message, passing each command through `_admit`. Returns the bare reply."""
+
+    @abstractmethod
+    def _advance(self) -> None:
+        """Catch up with the clock."""
+
+    @abstractmethod
+    def _busy_until(self) -> float | None:
+        """When the running operation ends, on the monotonic clock; None when idle."""
+
+    @abstractmethod
+    def _biased(self) -> bool: ...
+
+    @abstractmethod
+    def _status_byte(self) -> int: ...
+
+    @abstractmethod
+    def _reply_interrupted(self) -> None:
+        """A message came before the last reply was read."""
+
+    @abstractmethod
+    def _nothing_to_say(self) -> None:
+        """The controller read without having asked."""

@@ -1,0 +1,1 @@
+"""The SCPI language, for any emulator that speaks it."""
