@@ -83,7 +83,7 @@ class _Run:
         self.on_block, self.on_traffic = on_block, on_traffic
         self.blocks: list[Dataset] = []
         self.errors: list[BaseException] = []
-        self.unconfirmed: list[str] = []
+        self.unconfirmed: dict[str, BaseException] = {}
 
     def measure(self) -> Outcome:
         try:
@@ -142,8 +142,7 @@ class _Run:
         try:
             driver.outputs_off()
         except BaseException as error:
-            self.unconfirmed.append(instrument.spec.title)
-            self.errors.append(error)
+            self.unconfirmed[instrument.spec.title] = error
 
     def _outcome(self) -> Outcome:
         dataset = Dataset.concatenate(self.blocks) if self.blocks else None
@@ -152,9 +151,10 @@ class _Run:
         if dataset is not None and self.stop.is_set():
             complete &= not dataset.flags[-1] & Flag.NOT_MEASURED
         failures = [e for e in self.errors if not isinstance(e, Cancelled | KeyboardInterrupt | SystemExit)]
+        failures = failures or list(self.unconfirmed.values())
         state: State
         if failures:
-            causes = dict.fromkeys(_explain(_cause(error)) for error in failures[::-1][:2])
+            causes = dict.fromkeys(_explain(_cause(error)) for error in failures)
             state, message = "failed", f"{' '.join(causes)} {count} of {planned} points were read."
         elif complete:
             state, message = "done", f"Measured {count} points."
@@ -165,15 +165,15 @@ class _Run:
         if self.unconfirmed:
             which = " and the ".join(self.unconfirmed)
             alarm = f"THE OUTPUTS MAY STILL BE ON: switch off the {which} by hand before you touch or move the probes."
-            state, message = "failed", f"{alarm} {message}"
+            message = f"{alarm} {message}"
         return Outcome(state, message, not self.unconfirmed, dataset)
 
 
 def _cause(error: BaseException) -> BaseException:
     """The trouble that began it: a driver that cannot switch off raises that on top of what went wrong first."""
     cause = error
-    while isinstance(cause, OutputsUnconfirmed) and isinstance(cause.__context__, InstrumentError):
-        cause = cause.__context__
+    while isinstance(cause, OutputsUnconfirmed) and isinstance(cause.__cause__, InstrumentError):
+        cause = cause.__cause__
     return cause
 
 

@@ -25,7 +25,7 @@ class _Own(Settings):
         min_length=1,
         max_length=128,
         group="Bias",
-        help=f"One curve each; the gate follows the source at this offset. Include one with the channel off. {MIRRORED}",
+        help=f"One curve each, the gate following the source. Include one with the channel off. {MIRRORED}",
     )
     vd: float = setting(
         0.0, "Drain and body", "V", group="Bias", help=f"Both are held here, so the drain diode stays off. {MIRRORED}"

@@ -1,0 +1,60 @@
+"""Writing to a terminal or a pipe, whatever its encoding. Results go to stdout, and everything else to stderr."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import sys
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+_PLAIN = {"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{GREEK CAPITAL LETTER OMEGA}": "ohm"}
+_PLAIN |= {"\N{OHM SIGN}": "ohm", "°": "deg", "²": "^2", "±": "+/-", "×": "x", "·": "*"}
+_PLAIN |= {"“": '"', "”": '"', "‘": "'", "’": "'", "–": "-", "—": "-", "−": "-", "≤": "<=", "≥": ">=", "→": "->"}
+
+
+def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letters = (
+        _PLAIN.get(letter) or unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode() or "?"
+        for letter in error.object[error.start : error.end]
+    )
+    return "".join(letters), error.end
+
+
+def tolerate_any_encoding() -> None:
+    """What the code page lacks is spelled in ASCII: µ as u, Ω as ohm."""
+    codecs.register_error("workbench-plain", _spell_plainly)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="workbench-plain")
+
+
+def note(text: str, end: str = "\n") -> None:
+    """A terminal that has gone away must not end a measurement."""
+    with suppress(OSError):
+        if sys.stderr:
+            print(text, end=end, file=sys.stderr, flush=True)
+
+
+def warning(text: str) -> None:
+    note(f"Warning: {text}")
+
+
+def error(text: str) -> None:
+    note(f"Error: {' '.join(text.split())}")
+
+
+def progress(text: str) -> None:
+    """A line that the next one replaces, on a terminal only. An empty text clears it."""
+    if sys.stderr and sys.stderr.isatty():
+        note(f"{text:<60}", end="\r")
+
+
+def table(rows: Iterable[Sequence[str]], indent: str = "") -> str:
+    """The rows in aligned columns."""
+    lines = list(rows)
+    widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

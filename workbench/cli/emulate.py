@@ -1,0 +1,61 @@
+"""`workbench emulate`."""
+
+from __future__ import annotations
+
+import json
+import threading
+from pathlib import Path
+
+import click
+
+from workbench.cli import console, files
+from workbench.cli.assignments import set_option, sort_keys
+from workbench.data.facts import Facts
+from workbench.measurement.bench import save_bench
+from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
+from workbench.measurement.signals import stop_on_signals
+from workbench.measurement.virtual.bench import VirtualBench
+
+
+@click.command()
+@click.option(
+    "--device",
+    "probed",
+    type=click.Choice([*FACTS_OF_KIND, "open", "short"], case_sensitive=False),
+    help="What is under the probes. By default the analyzer has an SOI transistor, and the LCR meter a diode.",
+)
+@set_option("A fact of the virtual device, such as TYPE=p or L=0.5u. May be repeated.")
+@click.option(
+    "--time-scale",
+    metavar="X",
+    type=click.FloatRange(0, 1000),
+    default=0.0,
+    help="1 is the pace of the real instruments, 0.1 ten times as fast, and 0 (the default) instant.",
+)
+@click.option("--seed", metavar="N", type=click.IntRange(min=0), default=0, help="Seed of the noise.")
+@click.option("--write-bench", metavar="FILE", type=files.FILE, help="Write a bench file for `measure --bench FILE`.")
+def command(
+    probed: str | None, assignments: dict[str, str], time_scale: float, seed: int, write_bench: Path | None
+) -> None:
+    """Serve the virtual bench on 127.0.0.1, until Ctrl-C.
+
+    The first line printed is JSON that gives each instrument's VISA address.
+    """
+    facts = sort_keys(assignments, Facts)[0]
+    kinds = [kind for kind in FACTS_OF_KIND if probed in (kind, None)]
+    if facts and not kinds:
+        raise click.UsageError(f"--set describes a device, and --device {probed} has none.")
+    devices = [Device.parse(default_device(kind).dump() | facts) for kind in kinds]
+    stop = threading.Event()
+    with stop_on_signals(stop), VirtualBench(time_scale=time_scale, seed=seed) as virtual:
+        for device in devices:
+            virtual.touch_down(device)
+        if not devices:
+            (virtual.lift if probed == "open" else virtual.short)()
+        if write_bench:
+            save_bench(virtual.bench, write_bench)
+        print(json.dumps(dict(virtual.addresses)), flush=True)
+        console.note("Serving the virtual bench. Ctrl-C ends it.")
+        # On Windows a wait with no time-out does not notice Ctrl-C.
+        while not stop.wait(0.2):
+            pass

@@ -1,0 +1,77 @@
+"""`workbench extract`."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from workbench.cli import console, files
+from workbench.cli.assignments import override_option, set_option, with_facts
+from workbench.data import Dataset, UserError
+from workbench.data.folders import write_whole
+from workbench.data.quantity import format_quantity
+from workbench.extraction import METHODS, extract, split_assignments
+from workbench.extraction.result import Notice, Result
+
+
+@click.command()
+@click.argument("method")
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=files.FILE)
+@set_option("A setting, a fact that the files lack (L=0.25u), or a parameter to hold (CPAR=0). May be repeated.")
+@override_option
+@click.option("--card", metavar="OUT", type=files.FILE, help="Write the SPICE model card, named dut.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
+def command(
+    method: str, paths: Sequence[Path], assignments: dict[str, str], override: bool, card: Path | None, as_json: bool
+) -> None:
+    """Extract model parameters from measurements.
+
+    All files are fitted jointly. A project (.pwb) gives every measurement in it that suits METHOD.
+    `workbench list` names the methods, their settings and their parameters.
+    """
+    method = method.strip().lower().replace("_", "-")
+    settings, facts, hold = split_assignments(method, assignments)
+    if card:
+        files.check_writable(card, paths)
+    datasets, notices = [], []
+    for found in _inputs(method, paths):
+        data, conflicts = with_facts(found, facts, override)
+        datasets.append(data)
+        notices += [Notice("fact-conflict", conflict) for conflict in conflicts]
+    try:
+        result = extract(method, datasets, settings, hold=hold, progress=lambda done, text: console.progress(text))
+    finally:
+        console.progress("")
+    result = replace(result, warnings=(*notices, *result.warnings))
+    if card:
+        if not result.card:
+            raise UserError(f"{method} gives no model card for these data, so {card} was not written.")
+        write_whole(card, result.card)
+    print(json.dumps(result.to_json(), allow_nan=False) if as_json else _report(result, datasets))
+
+
+def _inputs(method: str, paths: Sequence[Path]) -> list[Dataset]:
+    datasets = []
+    # A file that is named twice would count twice, and shrink the standard errors.
+    for path in {path.resolve(): path for path in paths}.values():
+        found = files.read_all(path)
+        if files.is_project(path) and not (found := [data for data in found if METHODS[method].accepts(data)]):
+            raise UserError(f"No measurement in {path} suits {method}.")
+        datasets += found
+    return datasets
+
+
+def _report(result: Result, datasets: Sequence[Dataset]) -> str:
+    rows = [
+        (name, format_quantity(p.value, p.unit, 5), format_quantity(p.stderr, p.unit, 2), str(p.status))
+        for name, p in result.parameters.items()
+    ]
+    lines = [f"{result.method} on {', '.join(data.name for data in datasets)}", ""]
+    lines += [console.table([("Parameter", "Value", "Std. error", "Status"), *rows]), ""]
+    if result.rms is not None:
+        lines.append(f"rms error {100 * result.rms:.3g} %")
+    return "\n".join(lines + [f"Warning: {notice.message}" for notice in result.warnings])

@@ -1,0 +1,70 @@
+"""The files that commands read and write: any format, or a project."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from workbench import formats
+from workbench.data import Dataset, UserError
+from workbench.document.project import SUFFIX, Project
+
+FILE = click.Path(path_type=Path, readable=False)
+
+
+def is_project(path: Path) -> bool:
+    return path.suffix.lower() == SUFFIX
+
+
+def read_all(path: Path) -> list[Dataset]:
+    """A file's measurement, or every one of a project's that has points."""
+    if not is_project(path):
+        return [formats.read(path)]
+    with Project.open(path, read_only=True) as project:
+        found = [data for node in project.find("measurement") if len(data := project.dataset(node.id))]
+    if not found:
+        raise UserError(f"{path} holds no measured points.")
+    return found
+
+
+def check_writable(path: Path, others: Iterable[Path | None] = ()) -> None:
+    """Refuse now what could not be written later, or would overwrite another of the command's files."""
+    if any(other and other.resolve() == path.resolve() for other in others):
+        raise UserError(f"Cannot write {path}: the command already uses that file. Choose another name.")
+    if path.is_dir():
+        raise UserError(f"Cannot write {path}: it is a folder.")
+    if not path.parent.is_dir():
+        raise UserError(f"Cannot write {path}: there is no folder {path.parent}.")
+    try:
+        if path.exists():
+            # On Windows this also finds a file that a spreadsheet holds open.
+            os.close(os.open(path, os.O_WRONLY))
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def check_output(path: Path, others: Iterable[Path | None] = ()) -> None:
+    """As `check_writable`, for data: the extension must name a format."""
+    extensions = [e for entry in formats.FORMATS.values() if entry.can_write for e in entry.extensions] + [SUFFIX]
+    if path.suffix.lower() not in extensions:
+        raise UserError(f"Cannot write {path}: the extension picks the format. Writable: {', '.join(extensions)}.")
+    check_writable(path, others)
+
+
+def open_project(path: Path) -> Project:
+    """The project to add to, made if there is none."""
+    return Project.open(path) if path.exists() else Project.create(path)
+
+
+def device_node(project: Project, name: str, attrs: Mapping[str, Any]) -> int:
+    """The project's device of this name and description, added if need be. One that differs is never reused."""
+    for node in project.find("device"):
+        if node.name == name and all(node.attrs.get(key) == value for key, value in attrs.items()):
+            return node.id
+    return project.add("device", name, None, attrs)

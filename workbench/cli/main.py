@@ -1,0 +1,96 @@
+"""The `workbench` command. Each subcommand is a module here, imported only when it is asked for."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from workbench import __version__
+from workbench.cli import console
+
+_COMMANDS = {"list": "listing", "emulate": "emulate", "measure": "measure", "convert": "convert", "extract": "extract"}
+
+
+def _load(module: str) -> click.Command:
+    command: click.Command = importlib.import_module(f"workbench.cli.{module}").command
+    return command
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return _load(_COMMANDS[cmd_name]) if cmd_name in _COMMANDS else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        word = args[0]
+        if word in _COMMANDS or word.startswith("-"):
+            return super().resolve_command(ctx, args)
+        if word.lower().endswith(".pwb") or Path(word).is_file():
+            return "[PROJECT]", _load("window"), args
+        near = difflib.get_close_matches(word.lower(), _COMMANDS, 1)
+        hint = f"Did you mean {near[0]}?" if near else f"The commands are {', '.join(_COMMANDS)}."
+        raise click.UsageError(f"“{word}” is neither a command nor a project file (.pwb). {hint}", ctx)
+
+
+@click.group(
+    cls=_Commands,
+    invoke_without_command=True,
+    subcommand_metavar="[PROJECT | COMMAND [ARGS]...]",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, message="Probe Workbench %(version)s")
+@click.pass_context
+def _workbench(ctx: click.Context) -> None:
+    """Measure devices at the probe station and extract their models.
+
+    With no command, opens the window: on PROJECT (a .pwb file), or on a start page that offers the virtual bench.
+    """
+    if ctx.invoked_subcommand is None:
+        ctx.invoke(_load("window"))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    console.tolerate_any_encoding()
+    try:
+        return int(_workbench.main(arguments, "workbench", standalone_mode=False) or 0)
+    except click.UsageError as error:
+        path = error.ctx.command_path.removesuffix(" [PROJECT]") if error.ctx else "workbench"
+        console.error(f"{error.format_message()} See `{path} --help`.")
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        console.error("Interrupted.")
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain once more when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if (message := _for_the_user(error)) is None:
+            raise
+        console.error(message)
+        return 1
+
+
+def _for_the_user(error: Exception) -> str | None:
+    """The message for an error that is no fault of the program's."""
+    from instruments.errors import InstrumentError
+    from workbench.data.errors import MissingMetadata, UserError
+
+    if isinstance(error, MissingMetadata):
+        from workbench.cli.assignments import wanted
+
+        return f"{error} Add {wanted(error.keys)}."
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}."
+    return str(error) if isinstance(error, UserError | InstrumentError | click.ClickException) else None

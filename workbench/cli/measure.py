@@ -1,0 +1,213 @@
+"""`workbench measure`."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from instruments.link import Traffic
+from workbench import formats
+from workbench.cli import console, files
+from workbench.cli.assignments import set_option, sort_keys, wanted
+from workbench.data import Dataset, Flag, UserError
+from workbench.data.folders import user_folder
+from workbench.data.quantity import format_quantity
+from workbench.document.recording import record
+from workbench.measurement.bench import Bench, load_bench
+from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
+from workbench.measurement.job import Job, prepare
+from workbench.measurement.presets import presets, read_preset
+from workbench.measurement.routines import Routine, find_routine
+from workbench.measurement.runner import Outcome, run
+from workbench.measurement.signals import stop_on_signals
+
+OUTPUTS_UNCONFIRMED = 3
+
+
+@click.command()
+@click.argument("routine")
+@click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
+@click.option("--instrument", metavar="MODEL", help="Which instrument, if the bench has several that would do.")
+@click.option("--preset", metavar="NAME|FILE", help="Start from a preset instead of the defaults.")
+@set_option("A setting (stop=-0.9), a fact of the device (L=0.25u) or one of its limits (vmax=5). May be repeated.")
+@click.option("-o", "--out", metavar="OUT", type=files.FILE, help="Its extension picks the format.")
+@click.option("--name", metavar="NAME", default="Device", help="The device's name, where OUT is a project.")
+@click.option("--dry-run", is_flag=True, help="Check the plan and show it, without a word to any instrument.")
+@click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")
+@click.pass_context
+def command(
+    ctx: click.Context,
+    routine: str,
+    bench: str,
+    instrument: str | None,
+    preset: str | None,
+    assignments: dict[str, str],
+    out: Path | None,
+    name: str,
+    dry_run: bool,
+    traffic: Path | None,
+) -> None:
+    """Run a measurement routine. `workbench list` names the routines and their settings.
+
+    If OUT is a project (.pwb), the measurement is added to it block by block as it arrives. Ctrl-C stops the run,
+    switches the outputs off and keeps the points read so far.
+
+    Exit status: 0 done; 1 refused or failed; 3 THE OUTPUTS MAY STILL BE ON; 128 + the signal's number if stopped.
+    """
+    chosen, virtual = find_routine(routine), bench.lower() == "virtual"
+    if out is None and not dry_run:
+        raise click.UsageError("Missing option '-o' / '--out'.")
+    settings, facts = sort_keys(assignments, chosen.settings, Device)
+    device = _device(chosen, facts, virtual)
+    if out:
+        files.check_output(out, [Path(bench)])
+    if traffic:
+        files.check_writable(traffic, [Path(bench), out, Path(preset) if preset else None])
+    with _bench(None if virtual else Path(bench), device) as present:
+        job = prepare(chosen.name, _preset(chosen, preset) | settings, device, present, instrument)
+        _caution(job)
+        if dry_run or out is None:
+            print(_describe(job))
+            return
+        stop = threading.Event()
+        # The signals stay caught until the data are safe.
+        with stop_on_signals(stop) as caught, _traffic_log(traffic) as on_traffic:
+            outcome, kept = _measure(job, out, name, stop, on_traffic)
+            _report(outcome, kept)
+    if not outcome.outputs_off:
+        ctx.exit(OUTPUTS_UNCONFIRMED)
+    # Even a signal that came too late to stop anything must stop the script around this command.
+    if caught and outcome.state != "failed":
+        ctx.exit(128 + caught[0])
+    ctx.exit(0 if outcome.state == "done" and kept == out else 1)
+
+
+def _device(routine: Routine, facts: dict[str, str], virtual: bool) -> Device:
+    """A real device has only the facts that were given."""
+    kind = routine.device_kind
+    if virtual:
+        return Device.parse(default_device(kind).dump() | {k: v for k, v in facts.items() if v})
+    device = Device.parse({"kind": kind} | facts)
+    if device.TYPE is None and "TYPE" in FACTS_OF_KIND[kind]:
+        raise UserError(f"The device's type decides the sign of every bias. Add {wanted(['TYPE'])}.")
+    return device
+
+
+def _preset(routine: Routine, name: str | None) -> dict[str, Any]:
+    if name is None:
+        return {}
+    if name.lower().endswith(".toml"):
+        return read_preset(routine.name, Path(name))[1]
+    known = presets(routine.name)
+    for key, settings in known.items():
+        if key.casefold() == name.strip().casefold():
+            return settings
+    raise UserError(f"{routine.name} has no preset “{name}”. It has {', '.join(f'“{key}”' for key in known)}.")
+
+
+@contextmanager
+def _bench(path: Path | None, device: Device) -> Iterator[Bench]:
+    if path:
+        yield load_bench(path)
+        return
+    from workbench.measurement.virtual.bench import VirtualBench
+
+    with VirtualBench() as virtual:
+        virtual.touch_down(device)
+        yield virtual.bench
+
+
+def _caution(job: Job) -> None:
+    for caution in job.cautions:
+        console.warning(caution)
+    if unknown := [key for key in FACTS_OF_KIND[job.device.kind] if key not in job.device.facts()]:
+        console.warning(f"The data will not state {', '.join(unknown)}. To store them, add {wanted(unknown)}.")
+
+
+def _describe(job: Job) -> str:
+    rows = []
+    for column, values in job.preview.columns.items():
+        low, high = (format_quantity(float(v), job.preview.units[column]) for v in (values.min(), values.max()))
+        rows.append((column, low if low == high else f"{low} to {high}"))
+    return "\n".join(
+        (
+            f"{job.routine.name} on the {job.instrument.spec.title}: {job.points} points in "
+            f"{len(job.preview.curves())} curve(s), about {job.seconds:.0f} s on a real instrument.",
+            console.table(rows, "  "),
+            f"Wiring: {', '.join(f'{terminal} {unit}' for terminal, unit in job.task.wiring.items())}.",
+            "The plan is within the device's limits and the instrument's ranges. Nothing was switched on.",
+        )
+    )
+
+
+@contextmanager
+def _traffic_log(path: Path | None) -> Iterator[Callable[[Traffic], None] | None]:
+    if path is None:
+        yield None
+        return
+    # Unbuffered, so that the last lines are there after a crash.
+    with path.open("wb", buffering=0) as log:
+
+        def write(traffic: Traffic) -> None:
+            when = datetime.now().isoformat(timespec="milliseconds")
+            try:
+                log.write(f"{when} {traffic.instrument} {traffic.direction:<8} {traffic.text}\n".encode())
+            except OSError as error:
+                raise UserError(f"Cannot write {path}: {error.strerror}.") from None
+
+        yield write
+
+
+def _measure(
+    job: Job, out: Path, name: str, stop: threading.Event, on_traffic: Callable[[Traffic], None] | None
+) -> tuple[Outcome, Path | None]:
+    """The outcome, and the file that holds its points."""
+    count = 0
+
+    def show(block: Dataset) -> None:
+        nonlocal count
+        count += len(block)
+        console.progress(f"{count} of {job.points} points")
+
+    if files.is_project(out):
+        with files.open_project(out) as project:
+            device = files.device_node(project, name, job.device.dump())
+            outcome = record(project, device, job, stop=stop, on_block=show, on_traffic=on_traffic)[1]
+        return outcome, out if outcome.dataset else None
+    outcome = run(job, stop=stop, on_block=show, on_traffic=on_traffic)
+    if outcome.dataset is None:
+        return outcome, None
+    incomplete = {} if outcome.state == "done" else {"INCOMPLETE": outcome.message}
+    return outcome, _save(outcome.dataset.with_meta(incomplete), out)
+
+
+def _save(data: Dataset, out: Path) -> Path | None:
+    """A share can go away during a run. The user's own data folder is then the next best place."""
+    try:
+        formats.write(data, out)
+        return out
+    except UserError as error:
+        console.error(str(error))
+    try:
+        spare = user_folder("rescued") / f"{datetime.now():%Y-%m-%d_%H%M%S}_{out.stem[:60]}.csv"
+        formats.write(data, spare)
+        return spare
+    except UserError as error:
+        console.error(str(error))
+    return None
+
+
+def _report(outcome: Outcome, kept: Path | None) -> None:
+    console.progress("")
+    data = outcome.dataset
+    if data is not None and (flagged := data.flags[~data.good]).size:
+        reasons = "; ".join(flag.describe() for flag in Flag if (flagged & int(flag)).any())
+        console.warning(f"{flagged.size} points are flagged, and extractions leave them out: {reasons}.")
+    where = f" {'Virtual data' if data and data.virtual else 'Data'} written to {kept}." if kept else ""
+    (console.error if outcome.state == "failed" else console.note)(outcome.message + where)
