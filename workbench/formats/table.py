@@ -174,12 +174,12 @@ def _headers_at(lines: list[str], index: int) -> Iterator[_Header]:
         if (len(labels) < 2 and not single) or any(len(label) > 200 or is_number(label) for label in labels):
             continue
         cells = _split(lines[below[0]], separator)
-        if _is_data(cells, len(labels)) and (separator != " " or len(cells) == len(labels)):
-            if not single or len(cells) == 1:
-                yield _Header(index, below[0], separator, labels, [])
+        if (single or separator == " ") and len(cells) != len(labels):
+            continue
+        if _is_data(cells, len(labels)):
+            yield _Header(index, below[0], separator, labels, [])
         elif len(below) == 2 and all(map(is_unit, cells)) and _is_data(_split(lines[below[1]], separator), len(labels)):
-            if separator != " " or len(cells) == len(labels):
-                yield _Header(index, below[1], separator, labels, cells)
+            yield _Header(index, below[1], separator, labels, cells)
 
 
 def _is_data(cells: list[str], width: int) -> bool:
