@@ -22,9 +22,10 @@ from workbench.document.cache import Cache
 from workbench.document.database import Database, to_json
 from workbench.document.editing import Change, Editor
 from workbench.document.errors import StorageError, damaged
-from workbench.document.kinds import KINDS, Progress
+from workbench.document.kinds import KINDS
 from workbench.document.raw import RawData, size_of
 from workbench.document.tree import Row, Tree
+from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
 
 _CACHED_BYTES = 128 * 2**20
@@ -66,7 +67,7 @@ class Values:
         else:
             attrs = self._tree.attrs(row)
             inputs = [self.fingerprint(self._tree[id]) if id in self._tree else None for id in attrs["inputs"]]
-            parts = [row.kind, attrs, inputs, workbench.__version__]
+            parts = [row.id, attrs, inputs, workbench.__version__]
         return hashlib.sha256(to_json(parts, sort_keys=True).encode()).hexdigest()
 
     def dataset(self, row: Row, progress: Progress | None = None) -> Dataset:
@@ -121,7 +122,9 @@ class Values:
         if KINDS[row.kind].compute is None:
             return False
         fingerprint = self.fingerprint(row)
-        return fingerprint != row.fingerprint and self._computed.get(fingerprint) is None
+        if KINDS[row.kind].gives_data or self._database.read_only or self._database.troubled:
+            return fingerprint != row.fingerprint and self._computed.get(fingerprint) is None
+        return fingerprint != row.fingerprint
 
     def record(self, row: Row) -> dict[str, Any] | None:
         """The stored result as JSON, with its time and the program's version."""

@@ -91,6 +91,7 @@ class Editor:
     def _own(self, label: str, merge: bool, changes: list[Change]) -> Iterator[Transaction]:
         self._database.begin()
         self._current = transaction = Transaction(Edit(label))
+        running = self._tree.running.copy()
         try:
             yield transaction
             if transaction.failure:
@@ -100,6 +101,7 @@ class Editor:
             with self._database.lock:
                 self._database.rollback()
                 self._tree.forget()
+                self._tree.running &= running
             if transaction.changes:
                 changes.append(Change("reset", None))
             raise

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from workbench.data.dataset import Dataset
+from workbench.extraction import extract
+from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
 
-Progress = Callable[[float, str], None]
 Compute = Callable[[Sequence[Dataset], Mapping[str, Any], Progress | None], Dataset | Result]
 
 
@@ -25,8 +26,6 @@ class Kind:
 
 
 def _extract(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
-    from workbench.extraction import extract
-
     return extract(attrs["method"], datasets, attrs.get("settings"), hold=attrs.get("hold"), progress=progress)
 
 

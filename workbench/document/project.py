@@ -18,10 +18,11 @@ from workbench.document.derived import Values, now
 from workbench.document.editing import Change, Editor, Transaction
 from workbench.document.errors import ProjectInUse, StorageError
 from workbench.document.history import Step
-from workbench.document.kinds import KINDS, Progress
+from workbench.document.kinds import KINDS
 from workbench.document.provenance import trace
 from workbench.document.raw import RawData
 from workbench.document.tree import Node, Row, Tree
+from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
 
 __all__ = ["SUFFIX", "Change", "Node", "Project", "ProjectInUse", "StorageError"]
@@ -60,7 +61,7 @@ class Project:
 
     @property
     def unsaved(self) -> bool:
-        return self.path.parent == (user_folder() / UNSAVED).resolve()
+        return self.path.parent.name == UNSAVED and self.path.parent == user_folder(UNSAVED).resolve()
 
     @property
     def read_only(self) -> bool:
@@ -227,15 +228,10 @@ class Project:
 
     def begin_measurement(self, device_id: int, name: str, setup: Mapping[str, Any]) -> int:
         attrs = {"state": "running", "message": "", "setup": setup, "time": now(), "virtual": False}
-        id = None
-        try:
-            with self._editor.transaction() as transaction:
-                id = self._insert(transaction, "measurement", name, device_id, attrs).id
-                self._tree.running.add(id)
-                transaction.pinned += [row.id for row in self._tree.ancestors(id)]
-        except BaseException:
-            self._tree.running.discard(id)
-            raise
+        with self._editor.transaction() as transaction:
+            id = self._insert(transaction, "measurement", name, device_id, attrs).id
+            self._tree.running.add(id)
+            transaction.pinned += [row.id for row in self._tree.ancestors(id)]
         return id
 
     def append_block(self, id: int, block: Dataset) -> None:
