@@ -28,9 +28,14 @@ _SOURCES = {
 @cache
 def frequency_grid() -> Array:
     """The 8610 test frequencies, each m/n kHz."""
-    bands = ((1, 13, 3750), (2, 13, 29), (4, 13, 29), (8, 2, 29), (16, 2, 4), (32, 2, 4))
-    every = {m * times / n for times, low, high in bands for m in (60e3, 62.5e3, 75e3) for n in range(low, high + 1)}
-    return np.array(sorted(value for value in every if 20 <= value <= 1e6))
+    # A band's top frequency, what its m are multiplied by, and its largest n.
+    bands = ((5e3, 1, 3750), (1e4, 2, 29), (2e4, 4, 29), (2.5e5, 8, 29), (5e5, 16, 4), (1e6, 32, 4))
+    grid, bottom = {20.0}, 20.0
+    for top, times, most in bands:
+        divisors = range(13 if top <= 2e4 else 2, most + 1)
+        grid |= {f for m in (60e3, 62.5e3, 75e3) for n in divisors if bottom < (f := m * times / n) <= top}
+        bottom = top
+    return np.array(sorted(grid))
 
 
 class _Frequency(Number):

@@ -1,0 +1,1 @@
+"""The virtual bench: emulated instruments, and the devices behind them."""

@@ -1,0 +1,106 @@
+"""Emulated instruments on 127.0.0.1, with a virtual device under their probes."""
+
+from contextlib import ExitStack
+from itertools import combinations
+from typing import Any, Self
+
+from instruments.emulators.hp4155 import HP4155Emulator
+from instruments.emulators.hp4284a import HP4284AEmulator
+from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors, Wired
+from instruments.emulators.server import Server
+from workbench.data.errors import UserError
+from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
+from workbench.measurement.device import Device, default_device
+from workbench.measurement.virtual.cards import draw_parameters
+from workbench.measurement.virtual.diode import Diode
+from workbench.measurement.virtual.soi import SoiTransistor
+
+_PROBES = ("SMU1", "SMU2", "SMU3", "SMU4")
+_SHORT_OHMS = 1.0
+
+
+class VirtualBench:
+    """Until the first `touch_down`, the analyzer has the default SOI transistor and the LCR meter the default diode.
+
+    `time_scale` 1 is the instruments' own speed, 0 is instant. `seed` picks the noise and the wafer.
+    """
+
+    def __init__(self, time_scale: float = 0.0, seed: int = 0) -> None:
+        self._seed = seed
+        self._analyzer = HP4155Emulator(time_scale=time_scale, seed=seed)
+        self._meter = HP4284AEmulator(time_scale=time_scale, seed=seed)
+        self.emulators: dict[str, Any] = {"hp4155": self._analyzer, "hp4284a": self._meter}
+        self._servers = ExitStack()
+        self._addresses: dict[str, str] = {}
+        transistor, diode = self._transistor(default_device("soi")), self._diode(default_device("diode"))
+        self._connect(Wired(transistor, DEFAULT_WIRING), diode, diode.parameters | transistor.parameters)
+
+    def start(self) -> Self:
+        if not self._addresses:
+            try:
+                with ExitStack() as stack:
+                    servers = {model: stack.enter_context(Server(each)) for model, each in self.emulators.items()}
+                    self._servers = stack.pop_all()
+            except OSError as error:
+                raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
+            self._addresses = {model: server.address for model, server in servers.items()}
+        return self
+
+    def close(self) -> None:
+        self._addresses = {}
+        self._servers.close()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        """Each model's VISA address."""
+        if not self._addresses:
+            raise UserError("The virtual bench is not running.")
+        return dict(self._addresses)
+
+    @property
+    def bench(self) -> Bench:
+        instruments = (Instrument.parse({"model": model, "address": at}) for model, at in self.addresses.items())
+        return Bench("Virtual bench", tuple(instruments))
+
+    @property
+    def true_parameters(self) -> dict[str, float]:
+        """Those of the device under the probes, on its die and at its temperature: what an extraction should find."""
+        return dict(self._truth)
+
+    def touch_down(self, device: Device, die: tuple[int, int] = (0, 0)) -> None:
+        """Put a device of this kind, size and temperature under the probes. Unknown facts are the default device's.
+
+        Devices on one die share their parameters. Only a diode is connected to the LCR meter.
+        """
+        if device.kind == "soi":
+            transistor = self._transistor(device, die)
+            self._connect(Wired(transistor, DEFAULT_WIRING), None, transistor.parameters)
+        else:
+            diode = self._diode(device, die)
+            self._connect(Wired(diode, DEFAULT_WIRING), diode, diode.parameters)
+
+    def lift(self) -> None:
+        """Leave the probes open."""
+        self._connect(None, None, {})
+
+    def short(self) -> None:
+        """Put the probes on a short."""
+        self._connect(Resistors(dict.fromkeys(combinations(_PROBES, 2), _SHORT_OHMS)), SHORT, {})
+
+    def _connect(self, dc: DcLoad | None, ac: AcLoad | None, truth: dict[str, float]) -> None:
+        self._analyzer.load, self._meter.load, self._truth = dc, ac, truth
+
+    def _transistor(self, device: Device, die: tuple[int, int] = (0, 0)) -> SoiTransistor:
+        facts = default_device("soi").facts() | device.facts()
+        card = draw_parameters(f"soi-{facts['TYPE']}", self._seed, die)
+        return SoiTransistor(card, facts["TYPE"], facts["W"], facts["L"], facts["TSI"], facts["TEMP"])
+
+    def _diode(self, device: Device, die: tuple[int, int] = (0, 0)) -> Diode:
+        facts = default_device("diode").facts() | device.facts()
+        return Diode(draw_parameters("diode", self._seed, die), facts["AREA"], facts["PERIM"], facts["TEMP"])

@@ -1,0 +1,25 @@
+"""The virtual devices' cards, and how their parameters vary with the die and the temperature."""
+
+import math
+import random
+
+from workbench.data.resources import resource_path
+from workbench.measurement.toml_file import read_toml
+from workbench.models.soi import thermal_voltage
+
+FORMAT = 1
+
+
+def draw_parameters(card: str, seed: int, die: tuple[int, int]) -> dict[str, float]:
+    """A card's parameters on one die. The spread is log-normal, and the same for every device on that die."""
+    table = read_toml(resource_path("devices", f"{card}.toml"), FORMAT)
+    parameters = dict(table["parameters"])
+    for name, sigma in table["spread"].items():
+        parameters[name] *= random.Random(f"{card} {name} {seed} {die[0]} {die[1]}").lognormvariate(0, sigma)
+    return parameters
+
+
+def saturation_factor(parameters: dict[str, float], ideality: float, temp: float) -> float:
+    """How many times larger a saturation current is at `temp` than at TNOM."""
+    exponent = parameters["EG"] / ideality * (1 / thermal_voltage(parameters["TNOM"]) - 1 / thermal_voltage(temp))
+    return math.exp(max(exponent, -500.0))

@@ -1,0 +1,74 @@
+"""A junction diode with area and perimeter parts, series resistance, breakdown and pads."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from instruments.emulators.loads import Array, ComplexArray
+from workbench.measurement.virtual.cards import saturation_factor
+from workbench.models.soi import thermal_voltage
+
+_BREAKDOWN_AMPS = 1e-6
+_BREAKDOWN_SLOPE = 0.05
+
+
+class Diode:
+    """`parameters` are the true ones: the card's, with the totals CJ0, IS, ISR and RS of this size and temperature."""
+
+    terminals = ("anode", "cathode")
+
+    def __init__(self, card: Mapping[str, float], area: float, perimeter: float, temp: float) -> None:
+        self._area, self._perimeter = area, perimeter
+        self._vt = thermal_voltage(temp)
+        self.parameters = p = dict(card)
+        p["CJ0"] = p["CJ"] * area + p["CJSW"] * perimeter
+        p["IS"] = (p["JS"] * area + p["JSW"] * perimeter) * saturation_factor(p, p["N"], temp)
+        p["ISR"] = p["JSR"] * area * saturation_factor(p, 2.0, temp)
+        p["RS"] = p["RC"] + p["RA"] / area
+
+    def currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
+        amps, _ = self._junction(self._inner_voltage(volts["anode"] - volts["cathode"]))
+        return {"anode": amps, "cathode": -amps}
+
+    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
+        p = self.parameters
+        inner = self._inner_voltage(bias)
+        _, conductance = self._junction(inner)
+        capacitance = (
+            p["CJ"] * self._area * _depletion(inner, p["VJ"], p["M"], p["FC"])
+            + p["CJSW"] * self._perimeter * _depletion(inner, p["VJSW"], p["MSW"], p["FC"])
+            + p["TT"] * conductance * (inner > 0)
+        )
+        s = 2j * np.pi * frequency
+        junction = conductance + s * capacitance
+        return np.asarray(junction / (1 + p["RS"] * junction) + s * p["CPAR"], dtype=complex)
+
+    def _junction(self, volts: Array) -> tuple[Array, Array]:
+        """The current and its slope, without the series resistance."""
+        p = self.parameters
+        avalanche = _BREAKDOWN_AMPS * np.exp(-(volts + p["BV"]) / _BREAKDOWN_SLOPE)
+        amps, slope = -avalanche, avalanche / _BREAKDOWN_SLOPE
+        for saturation, scale in ((p["IS"], p["N"] * self._vt), (p["ISR"], 2 * self._vt)):
+            excess = np.expm1(volts / scale)
+            amps, slope = amps + saturation * excess, slope + saturation * (excess + 1) / scale
+        return amps, slope
+
+    def _inner_voltage(self, volts: Array) -> Array:
+        """Newton's method, started beyond the root on either exponential, from where it cannot overshoot."""
+        p = self.parameters
+        most = np.abs(volts) / p["RS"]
+        lowest = -p["BV"] - _BREAKDOWN_SLOPE * np.log1p(most / _BREAKDOWN_AMPS)
+        inner = np.clip(volts, lowest, p["N"] * self._vt * np.log1p(most / p["IS"]))
+        for _ in range(200):
+            amps, slope = self._junction(inner)
+            step = (inner + p["RS"] * amps - volts) / (1 + p["RS"] * slope)
+            inner = inner - step
+            if np.abs(step).max() < 1e-12:
+                break
+        return inner
+
+
+def _depletion(volts: Array, potential: float, grading: float, knee: float) -> Array:
+    """Depletion capacitance over that at zero bias."""
+    share = np.minimum(volts / potential, knee)
+    return (1 - share) ** -grading * (1 + grading * (volts / potential - share) / (1 - knee))
