@@ -19,14 +19,15 @@ def parse_quantity(text: str, unit: str = "") -> float:
     A prefix keeps its case: `m` is milli and `M` or `meg` is mega. Where the unit is the metre, a lone `m` is the unit.
     """
     match = _NUMBER.fullmatch(text.strip().replace("−", "-"))
-    example = f"0.5, 1e-6 or 10u{unit if unit in _PREFIXED_UNITS else ''}"
+    example = "27 or -40" if unit == "°C" else f"0.5, 1e-6 or 10u{unit if unit in _PREFIXED_UNITS else ''}"
     if not match:
         raise UserError(f"“{text.strip()}” is not a number. Write it like {example}.")
     number, suffix = match[1].replace(",", "."), match[2]
     prefix = _without_unit(suffix, unit)
     power = 2 if unit == "m²" and prefix != suffix else 1
     prefix = "M" if prefix.lower() == "meg" else prefix
-    if len(prefix) > 1 or prefix not in _PREFIXES:
+    # In a temperature, K means kelvin and never kilo.
+    if len(prefix) > 1 or prefix not in _PREFIXES or (prefix and unit == "°C"):
         raise UserError(f"“{text.strip()}” is not a number{f' in {unit}' if unit else ''}. Write it like {example}.")
     if power == 1 and "e" not in number.lower():
         value = float(Quantity(number + prefix))
@@ -48,7 +49,7 @@ def _without_unit(suffix: str, unit: str) -> str:
 
 def parse_quantities(text: str, unit: str = "") -> tuple[float, ...]:
     """A list such as `0; 0,5; 1`, `0, 0.5, 1`, `0 0.5 1` or the range `0:1:0.25` (first, last, step)."""
-    text = text.strip().strip("[]()")
+    text = re.sub(r"\s*:\s*", ":", text.strip().strip("[]()"))
     if ";" in text:
         items = text.split(";")
     elif re.search(r",\s", text):
@@ -74,6 +75,11 @@ def _expand(item: str, unit: str) -> list[float]:
     step = math.copysign(step, last - first)
     digits = 9 - math.floor(math.log10(abs(step)))
     return [round(first + k * step, digits) + 0.0 for k in range(math.floor((last - first) / step + 1e-9) + 1)]
+
+
+def takes_prefix(unit: str) -> bool:
+    """Whether values in this unit are written with SI prefixes. Those in m², °C or A/m² are not."""
+    return unit in _PREFIXED_UNITS
 
 
 def format_quantity(value: float | None, unit: str = "", digits: int = 4) -> str:

@@ -1,0 +1,129 @@
+"""Where new measurements go in the project tree, and which extraction they join."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from workbench.data.errors import UserError
+from workbench.data.quantity import format_quantity
+from workbench.document.project import Node, Project
+from workbench.extraction import METHODS
+from workbench.extraction.method import Progress, no_progress
+from workbench.measurement.device import Device
+
+_IDENTITY = ("kind", "TYPE", "W", "L", "TSI", "AREA", "PERIM")
+
+
+def lineage(project: Project, node: int) -> dict[str, Node]:
+    """A node and those above it, by kind."""
+    return {each.kind: each for each in (*project.ancestors(node), project.node(node))}
+
+
+def free_name(project: Project, parent: int | None, name: str) -> str:
+    """`name`, with a number where a sibling has it already."""
+    taken = {child.name for child in project.children(parent)}
+    return next(n for k in range(1, len(taken) + 2) if (n := name if k == 1 else f"{name} ({k})") not in taken)
+
+
+def die_near(project: Project, node: int | None) -> int:
+    """The die that holds `node`; else the last one of its wafer or of the project, which is made if need be."""
+    above = lineage(project, node) if node is not None and node in project else {}
+    if "die" in above:
+        return above["die"].id
+    wafers = [above["wafer"]] if "wafer" in above else [n for n in project.children(None) if n.kind == "wafer"]
+    wafer = wafers[-1].id if wafers else project.add("wafer", "Wafer 1", None)
+    dies = [n for n in project.children(wafer) if n.kind == "die"]
+    return dies[-1].id if dies else project.add("die", "Die 1", wafer)
+
+
+def device_name(device: Device) -> str:
+    """A name that says what the device is, such as "n SOI 10/0.25"."""
+    kind = {"soi": "SOI", "mos": "MOS", "bjt": "BJT"}.get(device.kind, device.kind.capitalize())
+    size = ""
+    if device.W and device.L:
+        size = f"{device.W * 1e6:.4g}/{device.L * 1e6:.4g}"
+    elif device.AREA:
+        size = format_quantity(device.AREA * 1e12, "µm²", 6)
+    return " ".join(part for part in (device.TYPE, kind, size) if part)
+
+
+def file_device(project: Project, die: int, device: Device, name: str = "") -> int:
+    """The die's device of this name and size, or a new one.
+
+    A device of another size is never reused, since that would change the size of what was measured on it before.
+    """
+    attrs, name = device.dump(), name or device_name(device)
+    for child in project.children(die):
+        named = child.kind == "device" and (child.name == name or child.name.startswith(f"{name} ("))
+        if named and all(child.attrs.get(key) == attrs.get(key) for key in _IDENTITY):
+            if limits := {k: v for k, v in attrs.items() if k != "TEMP" and child.attrs.get(k) != v}:
+                project.update(child.id, limits)
+            return child.id
+    return project.add("device", free_name(project, die, name), die, attrs)
+
+
+def join_extraction(project: Project, measurement: int, method: str) -> int:
+    """Feed a new run to the extraction that its device already takes part in, or to a new one.
+
+    It takes the place of the device's earlier run of the same routine.
+    """
+    new = project.node(measurement)
+    assert new.parent is not None
+    siblings = {n.id: n for n in project.children(new.parent) if n.kind == "measurement" and n.id != measurement}
+    mates = {i for i, n in siblings.items() if _conditions(n) == _conditions(new)}
+    repeated = {i for i in mates if _setup(siblings[i]).get("routine") == _setup(new).get("routine")}
+    for extraction in reversed(project.find("extraction", under=project.node(new.parent).parent)):
+        inputs = extraction.attrs["inputs"]
+        if extraction.attrs["method"] == method and mates.intersection(inputs):
+            project.update(extraction.id, {"inputs": [i for i in inputs if i not in repeated] + [measurement]})
+            return extraction.id
+    return new_extraction(project, method, [measurement])
+
+
+def _setup(measurement: Node) -> dict[str, object]:
+    return dict(measurement.attrs.get("setup") or {})
+
+
+def _conditions(measurement: Node) -> tuple[object, ...]:
+    """Runs at another temperature or on another instrument are not mixed unasked."""
+    setup = measurement.attrs.get("setup") or {}
+    return setup.get("device", {}).get("TEMP"), setup.get("bench")
+
+
+def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
+    """An extraction, filed under the lowest item that holds all its inputs."""
+    lineages = [lineage(project, each) for each in inputs]
+    holders = ({above[kind].id if kind in above else None for above in lineages} for kind in ("device", "die", "wafer"))
+    parent = next((ids.pop() for ids in holders if len(ids) == 1), None)
+    return project.add_extraction(parent, method, inputs, name=free_name(project, parent, METHODS[method].title))
+
+
+def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
+    """The measurements among, below or behind these items."""
+    found: list[int] = []
+    for node in map(project.node, nodes):
+        if node.kind == "extraction":
+            found += [i for i in node.attrs["inputs"] if i in project]
+        else:
+            found += [node.id] if node.kind == "measurement" else [n.id for n in project.find("measurement", node.id)]
+    return list(dict.fromkeys(found))
+
+
+def import_files(
+    project: Project, paths: Sequence[Path], near: int | None = None, progress: Progress = no_progress
+) -> tuple[list[int], list[str]]:
+    """Read each file into a device of its own. Returns the new measurements, and why any other file was refused."""
+    from workbench.formats import read
+
+    added, refused = [], []
+    for number, path in enumerate(paths):
+        progress(number / len(paths), f"Reading {path.name}")
+        try:
+            data = read(path)
+        except UserError as error:
+            refused.append(str(error))
+            continue
+        with project.edit(f"Import {path.name}"):
+            die = die_near(project, near)
+            device = project.add("device", free_name(project, die, path.stem), die)
+            added.append(project.add_measurement(device, data, path.name, source=str(path)))
+    return added, refused

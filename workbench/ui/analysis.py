@@ -1,0 +1,157 @@
+"""What the selection looks like: its plots and its result, computed off the window's thread as it changes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from workbench.data import Dataset, MissingMetadata, UserError
+from workbench.data.plot import Plot
+from workbench.data.views import raw_plots
+from workbench.document.filing import measurements_in
+from workbench.document.project import Change, Node, Project
+from workbench.extraction import METHODS, Result, extract
+from workbench.ui.session import Session
+from workbench.ui.tasks import Lane, Task
+
+_MOST_OVERLAID = 200
+
+
+@dataclass(frozen=True)
+class View:
+    """`stage` is "pending" before there is anything, "fitting" before the first result, "live" while points
+    arrive, "trial" during a drag, or "final"."""
+
+    plots: Sequence[Plot] = ()
+    datasets: Sequence[Dataset] = ()
+    result: Result | None = None
+    problem: UserError | None = None
+    methods: Sequence[str] = ()
+    stage: str = "final"
+
+    @property
+    def virtual(self) -> bool:
+        return any(data.virtual for data in self.datasets)
+
+
+class Analysis(QObject):
+    """Only the newest request counts: an older one that is still waiting or fitting is cancelled."""
+
+    shown = Signal(object)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
+        self.view = View()
+        self.lane = Lane("analysis", self)
+        self._subject = 0
+        self._watched: set[int] = set()
+        session.selected.connect(self._selected)
+        session.changed.connect(self._changed)
+
+    @property
+    def extraction(self) -> Node | None:
+        """The extraction that is selected, if it is selected alone."""
+        nodes = self._session.nodes
+        return nodes[0] if len(nodes) == 1 and nodes[0].kind == "extraction" else None
+
+    def _selected(self) -> None:
+        self._subject += 1
+        self._show(self._subject, View(stage="pending" if self._session.nodes else "final"))
+        self.refresh()
+
+    def _changed(self, change: Change) -> None:
+        if change.kind in ("reset", "added", "removed") or (change.kind != "result" and change.id in self._watched):
+            self.refresh()
+
+    def refresh(self) -> None:
+        self.lane.cancel()
+        if not self._session.nodes:
+            return
+        project, node = self._session.project, self.extraction
+        selection = [n.id for n in self._session.nodes]
+        inputs = measurements_in(project, selection)[:_MOST_OVERLAID]
+        self._watched = {*selection, *inputs, *(project.node(i).parent or 0 for i in inputs)}
+        if node is None:
+            self._start(lambda task: _overlay(project, inputs, task))
+        else:
+            live = any(project.node(i).attrs.get("state") == "running" for i in inputs)
+            subject = self._subject
+
+            def meanwhile(view: View) -> None:
+                if self.view.stage == "pending" and project.is_stale(node.id):
+                    self._show(subject, view)
+
+            self._start(lambda task: _extracted(project, node, inputs, live, task, meanwhile))
+
+    def cancel(self) -> None:
+        if self.lane.busy:
+            self.lane.cancel()
+            self._subject += 1
+            stopped = UserError("Cancelled. Change a setting, or select this again, to go on.")
+            self._show(self._subject, View(raw_plots(self.view.datasets), self.view.datasets, problem=stopped))
+
+    def try_out(self, *, settings: Mapping[str, Any] | None = None, values: Mapping[str, float] | None = None) -> None:
+        """Redraw for other settings or parameter values, without changing the project."""
+        node, view = self.extraction, self.view
+        if node is None or view.result is None:
+            return
+        tried = {**node.attrs["settings"], **(settings or {})}
+        hold = {**view.result.values(), **values} if values else node.attrs["hold"]
+        known = {k: v for k, v in hold.items() if METHODS[node.attrs["method"]].parameter(k)}
+
+        def work(_: Task) -> View:
+            try:
+                result = extract(node.attrs["method"], view.datasets, tried, hold=known, quick=True)
+            except UserError:
+                return view  # such as a window dragged past the last point; letting go explains it
+            return View(result.plots, view.datasets, view.result if values else result, stage="trial")
+
+        self.lane.cancel()
+        self._start(work)
+
+    def change(self, what: str, **attrs: Any) -> None:
+        """Change the selected extraction's settings, held parameters or inputs, as one step that can be undone."""
+        if (node := self.extraction) is not None:
+            with self._session.project.edit(what):
+                self._session.project.update(node.id, attrs)
+            self.refresh()
+
+    def _start(self, work: Callable[[Task], View]) -> None:
+        subject = self._subject
+        self.lane.start(work, lambda view: self._show(subject, view), lambda e: self._show(subject, View(problem=e)))
+
+    def _show(self, subject: int, view: View) -> None:
+        if subject == self._subject:
+            self.view = view
+            self.shown.emit(view)
+
+
+def _overlay(project: Project, inputs: Sequence[int], task: Task) -> View:
+    datasets = []
+    for number, each in enumerate(inputs):
+        task.progress(number / len(inputs), "Reading measurements")
+        datasets.append(project.dataset(each))
+    filled = [data for data in datasets if len(data)]
+    methods = [name for name, method in METHODS.items() if any(map(method.accepts, filled))]
+    return View(raw_plots(filled), datasets, methods=methods)
+
+
+def _extracted(
+    project: Project, node: Node, inputs: Sequence[int], live: bool, task: Task, meanwhile: Callable[[View], None]
+) -> View:
+    datasets = [project.dataset(each) for each in inputs]
+    stage = "live" if live else "final"
+    try:
+        if live:
+            result = extract(
+                node.attrs["method"], datasets, node.attrs["settings"], hold=node.attrs["hold"], quick=True
+            )
+        else:
+            task.post(meanwhile, View(raw_plots(datasets), datasets, stage="fitting"))
+            result = project.result(node.id, task.progress)
+    except UserError as error:
+        waiting = live and not isinstance(error, MissingMetadata)
+        return View(raw_plots(datasets), datasets, problem=None if waiting else error, stage=stage)
+    return View(result.plots, datasets, result, stage=stage)

@@ -1,0 +1,165 @@
+"""The bench in use, and everything that the window asks of it. All of it runs on one thread of its own."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtCore import QObject, Signal
+
+from instruments.link import Traffic
+from workbench.data import Dataset, UserError
+from workbench.document.project import Project
+from workbench.document.recording import record
+from workbench.measurement import runner
+from workbench.measurement.bench import Bench, Instrument, load_bench
+from workbench.measurement.job import Job
+from workbench.ui.preferences import preferences, remembered
+from workbench.ui.tasks import Lane, Task
+
+if TYPE_CHECKING:
+    from workbench.measurement.virtual.bench import VirtualBench
+
+UNCONFIRMED = "Outputs not confirmed off"
+
+
+class BenchControl(QObject):
+    """`states` holds a few words per instrument model. `alarmed` means that a device may still be under bias."""
+
+    bench_changed = Signal()
+    state_changed = Signal()
+    started = Signal(int, object)
+    progressed = Signal(float, str)
+    finished = Signal(object)
+    failed = Signal(str)
+    alarmed = Signal(str)
+
+    def __init__(self, parent: QObject, time_scale: float) -> None:
+        super().__init__(parent)
+        self.path: Path | None = None
+        self.states: dict[str, str] = {}
+        self.traffic: deque[Traffic] = deque(maxlen=5000)
+        self.lane = Lane("bench", self)
+        self.lane.busy_changed.connect(self.state_changed)
+        self._time_scale = time_scale
+        self._real: Bench | None = None
+        self._virtual: VirtualBench | None = None
+        self._stoppable: list[Task] = []
+
+    @property
+    def busy(self) -> bool:
+        return self.lane.busy
+
+    @property
+    def is_virtual(self) -> bool:
+        return self._real is None
+
+    @property
+    def virtual(self) -> VirtualBench:
+        if self._virtual is None:
+            from workbench.measurement.virtual.bench import VirtualBench
+
+            self._virtual = VirtualBench(time_scale=self._time_scale)
+            self._virtual.start()
+        return self._virtual
+
+    @property
+    def bench(self) -> Bench:
+        return self._real or self.virtual.bench
+
+    def use(self, path: Path | None) -> None:
+        """Use the bench of a file, or the virtual one."""
+        if self.busy:
+            raise UserError("Stop the measurement before you change the bench.")
+        self._real, self.path = (load_bench(path) if path else None), path
+        preferences().setValue("bench/virtual", str(path is None))
+        if path:
+            preferences().setValue("bench/path", str(path))
+        self.states = {}
+        self.bench_changed.emit()
+        self.state_changed.emit()
+
+    def restore(self) -> None:
+        """Go back to the bench that was in use last time. No instrument is spoken to."""
+        if remembered("bench/virtual") == "False":
+            self.use(Path(remembered("bench/path")))
+
+    def measure(self, job: Job, project: Project, device: int) -> None:
+        virtual = self.virtual if self.is_virtual else None
+
+        def work(task: Task) -> runner.Outcome:
+            read = 0
+
+            def count(block: Dataset) -> None:
+                nonlocal read
+                read += len(block)
+                task.post(self.progressed.emit, read / job.points, f"Measuring: {read} of {job.points} points")
+
+            def announce(measurement: int) -> None:
+                task.post(self.started.emit, measurement, job)
+
+            if virtual:
+                virtual.touch_down(job.device)
+            self.progressed.emit(0.0, "Measuring")
+            hooks = {"on_block": count, "on_traffic": self.traffic.append, "on_start": announce}
+            return record(project, device, job, stop=task.stop, **hooks)[1]  # type: ignore[arg-type]
+
+        def done(outcome: runner.Outcome) -> None:
+            self._set_state(job.instrument.model, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
+            self.finished.emit(outcome)
+            if not outcome.outputs_off:
+                self.alarmed.emit(outcome.message)
+
+        self.perform(job.instrument, "Measuring, bias on", work, done, lambda error: self.failed.emit(str(error)))
+
+    def perform(
+        self,
+        instrument: Instrument,
+        state: str,
+        work: Callable[[Task], Any],
+        done: Callable[[Any], object],
+        failed: Callable[[Exception], object],
+    ) -> None:
+        """Do something that Stop can end. The instrument shows `state` meanwhile."""
+        before = self.states.get(instrument.model, "")
+
+        def settle(busy: bool) -> None:
+            if not busy:
+                self.lane.busy_changed.disconnect(settle)
+                self._stoppable.clear()
+                if self.states.get(instrument.model) == state:
+                    self._set_state(instrument.model, before)
+
+        self.lane.busy_changed.connect(settle)
+        self._stoppable.append(self.lane.start(work, done, failed))
+        self._set_state(instrument.model, state)
+
+    def stop(self) -> None:
+        for task in self._stoppable:
+            task.stop.set()
+
+    def outputs_off(self) -> None:
+        """Stop, then switch off every instrument of the bench, whoever switched it on. Stop does not cancel this."""
+        self.stop()
+        bench = self.bench
+
+        def done(failures: dict[str, str]) -> None:
+            for instrument in bench.instruments:
+                self._set_state(instrument.model, UNCONFIRMED if instrument.model in failures else "Outputs off")
+            if failures:
+                self.alarmed.emit("\n\n".join(failures.values()))
+
+        self.lane.start(
+            lambda _: runner.outputs_off(bench, self.traffic.append), done, lambda e: self.alarmed.emit(str(e))
+        )
+
+    def _set_state(self, model: str, state: str) -> None:
+        self.states[model] = state
+        self.state_changed.emit()
+
+    def close(self) -> None:
+        self.lane.close()
+        if self._virtual is not None:
+            self._virtual.close()

@@ -1,0 +1,185 @@
+"""The bench dialog: instruments, how to reach them, and the wiring. It edits a bench file."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QDialog, QGroupBox, QLineEdit, QMenu, QRadioButton, QTabWidget, QWidget
+
+from instruments.catalog import MODELS
+from instruments.link import search
+from workbench.data import UserError
+from workbench.data.folders import user_folder
+from workbench.measurement.bench import Bench, Instrument, check_connection, load_bench, save_bench
+from workbench.measurement.terminals import TERMINALS
+from workbench.ui import dialogs
+from workbench.ui.bench_control import BenchControl
+from workbench.ui.forms import SettingsForm, add_row, form_layout
+from workbench.ui.preferences import remembered
+from workbench.ui.widgets import Choice, button, column, label, panel, row, say
+
+_FILES = {"Bench": [".toml"]}
+
+
+class InstrumentPage(QWidget):
+    removed = Signal()
+
+    def __init__(self, instrument: Instrument, control: BenchControl) -> None:
+        super().__init__()
+        self._control, self._open = control, True
+        self.form = SettingsForm(Instrument, [key for key in Instrument.specs() if key != "model"])
+        self.form.set_values(instrument.dump())
+        self.form.edited.connect(self.form.value)
+        self.verdict = label()
+        self.test = button("Test connection", self._test, "Ask the instrument who it is. Nothing is switched on.")
+        find = button("Search", self._search, "List the addresses that VISA finds. This broadcasts on the network.")
+        tools = row(self.test, find, None, button("Remove", self.removed.emit))
+        self.setLayout(column(self.form, tools, self.verdict, None, margin=8))
+
+    def _test(self) -> None:
+        if (instrument := self.form.value()) is not None:
+            say(self.verdict, "Asking…", "muted")
+            self._control.lane.start(
+                lambda _: check_connection(instrument, self._control.traffic.append),
+                lambda identity: self._report(f"✓ Connected: {identity}", "good"),
+                lambda error: self._report(str(error), "error"),
+            )
+
+    def _search(self) -> None:
+        if (instrument := self.form.value()) is not None:
+            say(self.verdict, "Searching…", "muted")
+            self._control.lane.start(
+                lambda _: search(instrument.backend), self._found, lambda error: self._report(str(error), "error")
+            )
+
+    def _found(self, addresses: list[str]) -> None:
+        self._report("" if addresses else "VISA found no instrument. Check the backend, cable and power.", "error")
+        if addresses and self._open:
+            menu = QMenu(self)
+            for address in addresses:
+                menu.addAction(address, partial(self.form.set_values, {**self.form.texts(), "address": address}))
+            menu.popup(self.verdict.mapToGlobal(self.verdict.rect().topLeft()))
+
+    def _report(self, text: str, role: str) -> None:
+        if self._open:
+            say(self.verdict, text, role)
+
+    def retire(self) -> None:
+        """An answer may still be on its way when the page goes."""
+        self._open = False
+
+
+class BenchDialog(QDialog):
+    def __init__(self, parent: QWidget, control: BenchControl, *, real: bool = False) -> None:
+        super().__init__(parent)
+        self._control = control
+        self.setWindowTitle("Bench")
+        self.resize(760, 520)
+        self.virtual = QRadioButton("The virtual bench: emulated instruments and devices")
+        self.real = QRadioButton("My instruments")
+        self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
+        add = button("Add instrument", lambda: None)
+        add.setMenu(menu := QMenu(self))
+        for model in MODELS.values():
+            menu.addAction(model.title, partial(self.add, Instrument(model=model.key)))
+        self.wiring = {terminal: Choice() for terminal in TERMINALS}
+        wires, named = form_layout(), form_layout()
+        add_row(named, "Name of the bench", self.name)
+        for terminal, choice in self.wiring.items():
+            wires.addRow(terminal.replace("backgate", "back gate").capitalize(), choice)
+        wiring = QGroupBox("Wiring of the analyzer")
+        wiring.setLayout(column(wires, label("An LCR meter's High goes to the anode.", "muted"), None, margin=8))
+        files = row(add, None, button("Open file…", self._open), button("Save as…", self._save_as))
+        middle = row(column(named, self.pages, files), wiring)
+        middle.setStretch(0, 1)
+        self._details = panel(column(middle, self._file))
+        self.real.toggled.connect(self._details.setEnabled)
+        buttons = dialogs.ok_cancel(self, "Use this bench")
+        self.setLayout(column(self.virtual, self.real, self._details, self.problem, buttons, margin=12))
+        self._details.setEnabled(False)
+        (self.virtual if control.is_virtual and not real else self.real).setChecked(True)
+        self._path = control.path or Path(remembered("bench/path") or user_folder() / "bench.toml")
+        self._show(Bench("My bench", (Instrument(model="hp4155", address="GPIB0::17::INSTR"),)))
+        if self._path.exists() and not self._load(self._path):
+            self._path = user_folder() / "new bench.toml"  # the file that cannot be read is not written over
+            self._file.setText(f"Kept in {self._path}")
+
+    def _each_page(self) -> list[InstrumentPage]:
+        return [page for n in range(self.pages.count()) if isinstance(page := self.pages.widget(n), InstrumentPage)]
+
+    def add(self, instrument: Instrument) -> None:
+        page = InstrumentPage(instrument, self._control)
+        page.removed.connect(lambda: self._remove(page))
+        self.pages.setCurrentIndex(self.pages.addTab(page, instrument.spec.title))
+
+    def _remove(self, page: InstrumentPage) -> None:
+        page.retire()
+        self.pages.removeTab(self.pages.indexOf(page))
+
+    def _show(self, bench: Bench) -> None:
+        self.name.setText(bench.name)
+        self._file.setText(f"Kept in {self._path}")
+        for page in self._each_page():
+            self._remove(page)
+        for instrument in bench.instruments:
+            self.add(instrument)
+        self.pages.setCurrentIndex(0)
+        units = sorted({unit for model in MODELS.values() for unit in model.units} | set(bench.wiring.values()))
+        for terminal, choice in self.wiring.items():
+            choice.clear()
+            for unit in ("", *units):
+                choice.addItem(unit or "not wired", unit)
+            choice.choose(bench.wiring.get(terminal, ""))
+
+    def _load(self, path: Path) -> bool:
+        try:
+            bench = load_bench(path)
+        except UserError as error:
+            say(self.problem, str(error), "error")
+            return False
+        self._path = path
+        self._show(bench)
+        say(self.problem, "")
+        return True
+
+    def _bench(self) -> Bench:
+        instruments = []
+        for page in self._each_page():
+            if (instrument := page.form.value()) is None or not instrument.address:
+                self.pages.setCurrentWidget(page)
+                raise UserError("This instrument needs a VISA address." if instrument else "Correct the marked field.")
+            instruments.append(instrument)
+        if not instruments:
+            raise UserError("Add at least one instrument.")
+        wiring = {terminal: unit for terminal, choice in self.wiring.items() if (unit := choice.currentData())}
+        return Bench(self.name.text().strip() or "My bench", tuple(instruments), wiring)
+
+    def _open(self) -> None:
+        for path in dialogs.files_to_open(self, "Open bench", _FILES):
+            self._load(path)
+
+    def _save_as(self) -> None:
+        try:
+            bench = self._bench()
+            if path := dialogs.file_to_save(self, "Save bench", bench.name, _FILES):
+                save_bench(bench, path)
+                self._load(path)
+        except UserError as error:
+            say(self.problem, str(error), "error")
+
+    def accept(self) -> None:
+        try:
+            if self.real.isChecked():
+                bench = self._bench()
+                if not self._path.exists() or load_bench(self._path) != bench:
+                    save_bench(bench, self._path)
+            self._control.use(self._path if self.real.isChecked() else None)
+        except UserError as error:
+            say(self.problem, str(error), "error")
+        else:
+            super().accept()
+
+    def done(self, result: int) -> None:
+        for page in self._each_page():
+            page.retire()
+        super().done(result)

@@ -1,0 +1,61 @@
+"""Below the plots: what each instrument is doing, and what was said to it."""
+
+import time
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import QFormLayout, QPlainTextEdit, QWidget
+
+from workbench.data.folders import write_whole
+from workbench.ui import dialogs
+from workbench.ui.bench_control import UNCONFIRMED, BenchControl
+from workbench.ui.widgets import button, clear, column, label, row
+
+_ARROWS = {"sent": "→", "received": "←", "note": "·"}
+_LINES_AT_ONCE = 200
+
+
+class BenchPanel(QWidget):
+    def __init__(self, control: BenchControl) -> None:
+        super().__init__()
+        self._control = control
+        self._states = QFormLayout()
+        self._states.setVerticalSpacing(1)
+        self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=5000, placeholderText="Traffic appears here.")
+        self.log.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.log.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+        self.log.setMinimumHeight(40)
+        tools = column(button("Save log…", self._save), button("Clear", self.log.clear), None)
+        layout = row(self._states, self.log, tools, margin=4)
+        layout.setStretch(1, 1)
+        self.setLayout(layout)
+        control.state_changed.connect(self.show_states)
+        self._timer = QTimer(self, interval=150)
+        self._timer.timeout.connect(self._flush)
+        self._timer.start()
+
+    def show_states(self) -> None:
+        clear(self._states)
+        for instrument in self._control.bench.instruments:
+            state = self._control.states.get(instrument.model) or "Idle"
+            role = {UNCONFIRMED: "error", "Outputs off": "good", "Idle": "muted"}.get(state, "heading")
+            name, text = label(instrument.spec.title, wrap=False), label(state, role, wrap=False)
+            name.setToolTip(instrument.address)
+            text.setMinimumWidth(130)
+            self._states.addRow(name, text)
+
+    def _flush(self) -> None:
+        waiting = self._control.traffic
+        entries = [waiting.popleft() for _ in range(min(len(waiting), _LINES_AT_ONCE))]
+        if entries:
+            self.log.appendPlainText(
+                "\n".join(
+                    f"{time.strftime('%H:%M:%S', time.localtime(e.time))} {e.instrument} {_ARROWS[e.direction]} "
+                    + (e.text if len(e.text) < 400 else f"{e.text[:400]}… ({len(e.text)} characters)")
+                    for e in entries
+                )
+            )
+
+    def _save(self) -> None:
+        if path := dialogs.file_to_save(self, "Save traffic log", "traffic", {"Text": [".txt"]}):
+            write_whole(path, self.log.toPlainText() + "\n")

@@ -1,0 +1,56 @@
+"""The panels around the plots, and their places."""
+
+from PySide6.QtCore import QByteArray, Qt
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
+
+from workbench.ui.preferences import preferences
+
+_LEFT, _RIGHT, _BOTTOM = (getattr(Qt.DockWidgetArea, f"{side}DockWidgetArea") for side in ("Left", "Right", "Bottom"))
+
+
+class Docks:
+    def __init__(self, window: QMainWindow, tree: QWidget, setup: QWidget, results: QWidget, bench: QWidget) -> None:
+        self._window = window
+        panels = {"Project": tree, "Set-up": setup, "Results": results, "Instruments": bench}
+        self.all = [self._dock(title, content) for title, content in panels.items()]
+        self.project, self.setup, self.results, self.bench = self.all
+        self._shown = False
+        window.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
+        window.setCorner(Qt.Corner.BottomLeftCorner, _LEFT)
+        window.setTabPosition(_RIGHT, QTabWidget.TabPosition.North)
+
+    def _dock(self, title: str, content: QWidget) -> QDockWidget:
+        dock = QDockWidget(title, self._window)
+        dock.setObjectName(title)
+        dock.setWidget(content)
+        dock.hide()
+        return dock
+
+    def reset(self) -> None:
+        window = self._window
+        for dock, area in zip(self.all, (_LEFT, _RIGHT, _RIGHT, _BOTTOM), strict=True):
+            dock.setFloating(False)
+            window.addDockWidget(area, dock)
+            dock.show()
+        window.tabifyDockWidget(self.setup, self.results)
+        self.setup.raise_()
+        wide = window.width() > 1600
+        window.resizeDocks([self.project, self.setup], [300, 460] if wide else [236, 400], Qt.Orientation.Horizontal)
+        window.resizeDocks([self.bench], [160 if wide else 110], Qt.Orientation.Vertical)
+
+    def set_shown(self, shown: bool) -> None:
+        """The start page has no panels. They come back where the user left them."""
+        if shown and not self._shown:
+            self.reset()
+            if isinstance(state := preferences().value("layout"), QByteArray):
+                self._window.restoreState(state)
+        elif self._shown and not shown:
+            preferences().setValue("layout", self._window.saveState())
+            for dock in self.all:
+                dock.hide()
+        self._shown = shown
+
+    @staticmethod
+    def bring_up(dock: QDockWidget) -> None:
+        dock.show()
+        dock.raise_()

@@ -1,0 +1,134 @@
+"""What the File menu does: projects, data files and model cards."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QWidget
+
+from workbench import formats
+from workbench.data import UserError
+from workbench.data.folders import write_whole
+from workbench.document.filing import import_files, measurements_in
+from workbench.document.project import SUFFIX, Project, ProjectInUse
+from workbench.document.recent import remember
+from workbench.ui import dialogs
+from workbench.ui.analysis import Analysis
+from workbench.ui.bench_control import BenchControl
+from workbench.ui.session import Session
+from workbench.ui.tasks import Lane
+
+_PROJECTS = {"Probe Workbench project": [SUFFIX]}
+
+
+class FileCommands(QObject):
+    saved = Signal()
+    imported = Signal()
+    noted = Signal(str)
+
+    def __init__(self, window: QWidget, session: Session, analysis: Analysis, control: BenchControl) -> None:
+        super().__init__(window)
+        self._window, self._session, self._analysis, self._control = window, session, analysis, control
+        self.lane = Lane("files", self)
+
+    def leave_project(self, then: Project | None = None) -> bool:
+        """Close the project, asking about unsaved work. False if the user would rather stay."""
+        if self._control.busy:
+            raise UserError("Stop the measurement before you leave this project.")
+        if self._session.has_unsaved_work:
+            question = "This project has not been saved. Save its measurements?"
+            answer = dialogs.choose(self._window, "Unsaved project", question, ("Save…", "Discard", "Cancel"))
+            if answer == "Cancel" or (answer == "Save…" and not self.save_as()):
+                return False
+        self.lane.drain()
+        self._analysis.lane.drain()
+        self._session.replace(then, discard=True)
+        return True
+
+    def open_project(self, path: Path | None = None) -> None:
+        if path is None and not (path := next(iter(dialogs.files_to_open(self._window, "Open", _PROJECTS)), None)):
+            return
+        if self._session.is_open and self._session.project.path == path.resolve():
+            return
+        try:
+            project = Project.open(path)
+        except ProjectInUse as error:
+            if dialogs.choose(self._window, "Project in use", str(error), ("Open read-only", "Cancel")) == "Cancel":
+                return
+            project = Project.open(path, read_only=True)
+        left = False
+        try:
+            left = self.leave_project(project)
+        finally:
+            if not left:
+                project.close()
+        if left:
+            remember(path)
+            latest = project.find("extraction") or project.find("measurement")
+            self._session.select([node.id for node in latest[-1:]])
+
+    def save(self) -> None:
+        if self._session.project.unsaved or self._session.project.read_only:
+            self.save_as()
+        else:
+            self.noted.emit("Saved. Every change is written to the project as it is made.")
+
+    def save_as(self) -> bool:
+        project = self._session.project
+        path = dialogs.file_to_save(
+            self._window, "Save project", "" if project.unsaved else project.path.stem, _PROJECTS
+        )
+        if path is not None:
+            project.save_as(path)
+            remember(path)
+            self.saved.emit()
+            self.noted.emit(f"Saved as {path}")
+        return path is not None
+
+    def open_paths(self, paths: Sequence[Path]) -> None:
+        """Open what was dropped on the window or named on the command line."""
+        if len(paths) == 1 and paths[0].suffix.lower() == SUFFIX:
+            self.open_project(paths[0])
+        else:
+            self.import_data(paths)
+
+    def import_data(self, paths: Sequence[Path] = ()) -> None:
+        endings = [e for entry in formats.FORMATS.values() if entry.can_read for e in entry.extensions]
+        if not (paths := paths or dialogs.files_to_open(self._window, "Open data", {"Data": endings}, many=True)):
+            return
+        project, near = self._session.project, self._session.current
+
+        def done(outcome: tuple[list[int], list[str]]) -> None:
+            added, refused = outcome
+            if added and self._session.is_open and self._session.project is project:
+                self._session.select(added[:50])
+                self.imported.emit()
+            if refused:
+                more = [f"and {len(refused) - 5} more"] * (len(refused) > 5)
+                self._session.told.emit("\n".join([*refused[:5], *more]))
+
+        self.lane.start(lambda task: import_files(project, paths, near, task.progress), done, self._tell)
+
+    def export_data(self) -> None:
+        project = self._session.project
+        chosen = measurements_in(project, self._session.selection)
+        if len(chosen) != 1:
+            raise UserError("Select one measurement to export.")
+        kinds = {entry.title: entry.extensions for entry in formats.FORMATS.values() if entry.can_write}
+        if path := dialogs.file_to_save(self._window, "Export data", project.node(chosen[0]).name, kinds):
+            self.lane.start(
+                lambda _: formats.write(project.dataset(chosen[0]), path),
+                lambda _: self.noted.emit(f"Wrote {path}"),
+                self._tell,
+            )
+
+    def export_card(self) -> None:
+        view = self._analysis.view
+        if view.result is None or view.result.card is None or view.stage != "final" or self._analysis.lane.busy:
+            raise UserError("Select a finished extraction that gives a model card.")
+        if path := dialogs.file_to_save(self._window, "Export card", view.result.method, {"SPICE": [".lib", ".mod"]}):
+            write_whole(path, view.result.card)
+            self.noted.emit(f"Wrote {path}")
+
+    def _tell(self, error: Exception) -> None:
+        self._session.told.emit(str(error))

@@ -1,0 +1,286 @@
+"""The main window: it owns the parts, connects them, and never closes on a biased device."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QMainWindow, QProgressBar, QStackedWidget
+
+from workbench.data import UserError
+from workbench.data.plot import Plot
+from workbench.data.views import bias_plots
+from workbench.document.filing import die_near, file_device, join_extraction
+from workbench.document.project import Project
+from workbench.measurement.job import Job
+from workbench.measurement.runner import Outcome
+from workbench.ui import dialogs
+from workbench.ui.analysis import Analysis
+from workbench.ui.bench_control import BenchControl
+from workbench.ui.bench_dialog import BenchDialog
+from workbench.ui.bench_panel import BenchPanel
+from workbench.ui.correction_dialog import CorrectionDialog
+from workbench.ui.docks import Docks
+from workbench.ui.edit_commands import EditCommands
+from workbench.ui.file_commands import FileCommands
+from workbench.ui.menus import Menus
+from workbench.ui.plots.area import PlotArea
+from workbench.ui.preferences import preferences, remembered
+from workbench.ui.results_panel import ResultsPanel
+from workbench.ui.session import Session
+from workbench.ui.setup_panel import SetupPanel
+from workbench.ui.start_page import StartPage
+from workbench.ui.theme import apply_theme, icon, theme
+from workbench.ui.tree import ProjectTree
+from workbench.ui.widgets import Banner, column, panel
+
+
+class MainWindow(QMainWindow):
+    def __init__(self, time_scale: float = 0.3) -> None:
+        """`time_scale` is the virtual instruments' time as a fraction of the real ones'."""
+        super().__init__()
+        apply_theme(remembered("theme", "system"))
+        self._closing: str | None = None
+        self._planned: list[Plot] = []
+        self._data_first = False
+        self.session = Session(self)
+        self.control = BenchControl(self, time_scale)
+        self.analysis = Analysis(self.session)
+        self.files = FileCommands(self, self.session, self.analysis, self.control)
+        self.edits = EditCommands(self, self.session)
+        self.lanes = (self.control.lane, self.files.lane, self.analysis.lane)
+        self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
+        self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
+        self.setup, self.results = SetupPanel(self.session, self.control), ResultsPanel(self.session, self.analysis)
+        self.docks = Docks(self, self.tree, self.setup, self.results, self.bench_panel)
+        self.menus = Menus(self)
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.start_page)
+        self._pages.addWidget(self.plots)
+        self.setCentralWidget(panel(centre := column(self.banner, self._pages)))
+        centre.setStretch(1, 1)
+        self.progress = QProgressBar(textVisible=False)
+        self.progress.setMaximumSize(180, 12)
+        self.statusBar().addPermanentWidget(self.progress)
+        self.progress.hide()
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.setAcceptDrops(True)
+        self.setWindowIcon(icon("app", theme().accent))
+        self.resize(self.screen().availableSize().boundedTo(QSize(1600, 950)))
+        if isinstance(geometry := preferences().value("geometry"), QByteArray):
+            self.restoreGeometry(geometry)
+        self._connect()
+        self._project_replaced()
+        self.attempt(self.control.restore)
+
+    def _connect(self) -> None:
+        session, control, start = self.session, self.control, self.start_page
+        start.routine_wanted.connect(lambda name: self.attempt(lambda: self._try_virtual(name)))
+        start.bench_wanted.connect(lambda: self.attempt(lambda: self.edit_bench(real=True)))
+        start.files_wanted.connect(lambda: self.attempt(self.files.import_data))
+        start.project_wanted.connect(lambda path: self.attempt(lambda: self.files.open_project(path)))
+        session.replaced.connect(self._project_replaced)
+        session.selected.connect(self._selected)
+        session.told.connect(self.banner.tell)
+        for signal in (session.selected, session.changed, control.state_changed):
+            signal.connect(self._update_commands)
+        for lane in self.lanes:
+            lane.progressed.connect(self._progressed)
+            lane.busy_changed.connect(self._busy_changed)
+        control.progressed.connect(self._measured)
+        control.started.connect(self._run_started)
+        control.finished.connect(self._run_finished)
+        control.failed.connect(lambda message: self.banner.tell(message, alarm=True))
+        control.alarmed.connect(self._alarm)
+        self.files.saved.connect(self._show_title)
+        self.files.noted.connect(self.statusBar().showMessage)
+        self.files.imported.connect(lambda: self.docks.bring_up(self.docks.results))
+        self.analysis.shown.connect(self._draw)
+        self.setup.planned.connect(self._plan_changed)
+        self.plots.window_moved.connect(self.results.move_window)
+        self.plots.failed.connect(self.banner.tell)
+        self.results.card_wanted.connect(self.menus.export_card.trigger)
+        self.results.provenance_wanted.connect(self.menus.origin.trigger)
+        self.tree.customContextMenuRequested.connect(lambda at: self.menus.tree_menu.popup(self.tree.mapToGlobal(at)))
+
+    def attempt(self, command: Callable[[], object]) -> None:
+        """Carry out a command, and show why if it is refused."""
+        try:
+            command()
+        except UserError as error:
+            self.banner.tell(str(error))
+
+    # Commands
+
+    def new_project(self) -> None:
+        if self.files.leave_project():
+            self.session.replace(Project.create())
+
+    def set_up(self, routine: str | None = None) -> None:
+        if not self.session.is_open:
+            self.new_project()
+        self.setup.choose(routine or self.setup.routine.name)
+        self.docks.bring_up(self.docks.setup)
+        self.plots.tabs.setCurrentIndex(len(self.analysis.view.plots))
+
+    def _try_virtual(self, routine: str) -> None:
+        self.control.use(None)
+        self.set_up(routine)
+
+    def run(self) -> None:
+        if not self.session.is_open:  # nothing is biased before its set-up has been seen
+            self.set_up()
+            return
+        self.setup.plan()
+        if (job := self.setup.job) is None:
+            self.docks.bring_up(self.docks.setup)
+            raise UserError(f"Nothing was switched on. {self.setup.estimate.text()}")
+        self.banner.hide()
+        project = self.session.project
+        with project.edit("Add device"):
+            device = file_device(
+                project, die_near(project, self.session.current), job.device, self.setup.name.text().strip()
+            )
+        self.setup.measuring(device)
+        self.control.measure(job, project, device)
+
+    def stop(self) -> None:
+        if self.control.busy:
+            self.control.stop()
+        else:
+            self.files.lane.cancel()
+            self.analysis.cancel()
+
+    def edit_bench(self, real: bool = False) -> None:
+        dialog = BenchDialog(self, self.control, real=real)
+        if dialog.exec():
+            self.set_up()
+        dialog.deleteLater()
+
+    def correct_meter(self) -> None:
+        (dialog := CorrectionDialog(self, self.control)).exec()
+        dialog.deleteLater()
+
+    def set_theme(self, name: str) -> None:
+        preferences().setValue("theme", name)
+        apply_theme(name)
+        self.menus.paint_icons()
+        self.tree.rebuild()
+        self.analysis.shown.emit(self.analysis.view)
+
+    # Following the parts
+
+    def _project_replaced(self) -> None:
+        opened = self.session.is_open
+        self._pages.setCurrentWidget(self.plots if opened else self.start_page)
+        self.docks.set_shown(opened)
+        self.banner.hide()
+        if opened:
+            self.setup.choose(self.setup.routine.name)
+            self.bench_panel.show_states()
+        else:
+            QTimer.singleShot(0, self.start_page, self.start_page.refresh)
+        self._show_title()
+        self._update_commands()
+
+    def _show_title(self) -> None:
+        name = ""
+        if self.session.is_open:
+            project = self.session.project
+            name = ("Unsaved project" if project.unsaved else project.path.stem) + " (read-only)" * project.read_only
+        self.setWindowTitle(f"{name} – Probe Workbench" if name else "Probe Workbench")
+
+    def _update_commands(self) -> None:
+        self.menus.update()
+
+    def _selected(self) -> None:
+        self._data_first = True
+        if self.analysis.extraction is not None:
+            self.docks.bring_up(self.docks.results)
+
+    def _plan_changed(self) -> None:
+        if self.setup.job is not None:
+            self._planned = bias_plots(self.setup.job.preview)
+        self._draw()
+
+    def _draw(self) -> None:
+        view = self.analysis.view
+        if view.stage == "pending" and self.plots.plots:
+            return  # the next selection's plots are on their way
+        planned_in_view = self.plots.tabs.tabText(self.plots.tabs.currentIndex()).startswith("Planned")
+        self.plots.show_plots([*view.plots, *self._planned], view.plots if view.virtual else ())
+        if view.plots and self._data_first:
+            self._data_first = False
+            if planned_in_view:
+                self.plots.tabs.setCurrentIndex(0)
+
+    def _run_started(self, measurement: int, job: Job) -> None:
+        method = job.routine.method
+        self.session.select([join_extraction(self.session.project, measurement, method) if method else measurement])
+        self._selected()
+        self.analysis.refresh()
+
+    def _run_finished(self, outcome: Outcome) -> None:
+        self.statusBar().showMessage(outcome.message if outcome.state != "failed" else "The run failed.")
+        if outcome.state == "failed":
+            self.banner.tell(outcome.message + " The outputs are off." * outcome.outputs_off, alarm=True)
+
+    def _alarm(self, message: str) -> None:
+        text = f"The outputs could not be confirmed off. The device may still be under bias.\n\n{message}"
+        self.banner.tell(text.replace("\n\n", " "), alarm=True)
+        if self._closing != "now":
+            self._closing = None
+            dialogs.alarm(self, "Check the instrument now", text)
+
+    def _measured(self, fraction: float, text: str) -> None:
+        self.progress.setValue(round(100 * fraction))
+        self.progress.show()
+        self.statusBar().showMessage(text)
+
+    def _progressed(self, fraction: float, text: str) -> None:
+        if not self.control.busy and any(lane.busy for lane in self.lanes):
+            self.progress.setToolTip(f"{text}. Esc cancels.")
+            self.progress.setValue(round(100 * fraction))
+            self.progress.show()
+
+    def _busy_changed(self) -> None:
+        self._update_commands()
+        if not any(lane.busy for lane in self.lanes):
+            self.progress.hide()
+        if self._closing and not self.control.busy:
+            QTimer.singleShot(0, self, lambda: self._closing and self.close())
+
+    # Leaving
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        event.setAccepted(any(url.isLocalFile() for url in event.mimeData().urls()))
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        QTimer.singleShot(0, self, lambda: self.attempt(lambda: self.files.open_paths(paths)))
+
+    def quit_now(self) -> None:
+        """Close without questions, once the outputs are off. Unsaved work is offered again at the next start."""
+        self._closing = "now"
+        self.close()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        event.ignore()
+        if self.control.busy:
+            self._closing = self._closing or "soon"
+            self.statusBar().showMessage("Switching the outputs off before closing…")
+            self.control.stop()
+            return
+        asked, self._closing = self._closing != "now", None
+        try:
+            if asked and not self.files.leave_project():
+                return
+        except UserError as error:
+            self.banner.tell(str(error))
+            return
+        preferences().setValue("geometry", self.saveGeometry())
+        self.files.lane.close()
+        self.analysis.lane.close()
+        self.control.close()
+        self.session.replace(None)
+        event.accept()

@@ -1,0 +1,1 @@
+"""Drawing the plots that workbench.data.plot describes."""

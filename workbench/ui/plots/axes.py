@@ -1,0 +1,65 @@
+"""Axes with SI prefixes, and the mapping between values and positions on them."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+
+from workbench.data import Array
+from workbench.data.plot import Axis
+from workbench.data.quantity import format_quantity, takes_prefix
+from workbench.ui.theme import theme
+
+
+def to_position(values: Array, log: bool) -> Array:
+    """Where values lie on an axis; NaN where they cannot be shown."""
+    with np.errstate(all="ignore"):
+        positions = np.log10(np.abs(values)) if log else np.asarray(values, dtype=float)
+    return np.where(np.isfinite(positions), positions, np.nan)
+
+
+class UnitAxis(pg.AxisItem):
+    """Ticks read "10 µ" beside a label that reads "Id (A)"."""
+
+    def __init__(self, orientation: str) -> None:
+        super().__init__(orientation)
+        self._axis = Axis("")
+        self._ink = ""
+        self.enableAutoSIPrefix(False)
+        self.setStyle(maxTextLevel=1, maxTickLevel=1)
+        if orientation == "left":
+            self.setWidth(68)
+
+    def describe(self, axis: Axis) -> None:
+        if (axis, theme().text) == (self._axis, self._ink):
+            return
+        self._axis, self._ink = axis, theme().text
+        self.setPen(theme().muted)
+        self.setTextPen(theme().text)
+        text = f"{axis.label} ({axis.unit})" if axis.unit else axis.label
+        self.setLabel(text.replace("&", "&amp;").replace("<", "&lt;"), color=theme().text)
+
+    def tickValues(self, low: float, high: float, size: float) -> Any:
+        low, high = sorted((low, high))
+        if not self._axis.log or not (low > -300 and high < 300):
+            return super().tickValues(low, high, size)
+        decades = range(math.floor(low), math.ceil(high) + 1)
+        if high - low < 0.8:
+            ticks = super().tickValues(10**low, 10**high, size)
+            return [(step, [math.log10(v) for v in values if v > 0]) for step, values in ticks[:1]]
+        if high - low < 3:
+            return [(1, [d + math.log10(m) for d in decades for m in (1, 2, 5) if low <= d + math.log10(m) <= high])]
+        every = max(1, math.ceil((high - low) * (26 if self.orientation == "left" else 60) / max(size, 1)))
+        return [(every, [d for d in decades if d % every == 0 and low <= d <= high])]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        if self._axis.log:
+            numbers = [10.0 ** min(v, 300) for v in values]
+        else:
+            numbers = [round(v / spacing) * spacing for v in values]
+        largest = max(map(abs, numbers), default=0)
+        unit = self._axis.unit
+        if not takes_prefix(unit) or (not self._axis.log and 0.05 <= largest < 1000):
+            return [format_quantity(n, "", 6) for n in numbers]
+        return [format_quantity(n, unit, 6).removesuffix(unit).strip() for n in numbers]

@@ -1,0 +1,85 @@
+"""A plot saved as PNG, SVG or CSV."""
+
+import csv
+import io
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtCore import QBuffer, QIODevice, QPoint, QRectF
+from PySide6.QtGui import QColor, QImage, QPainter
+from PySide6.QtSvg import QSvgGenerator
+
+from workbench.data.errors import UserError
+from workbench.data.folders import write_whole
+from workbench.data.plot import Plot
+from workbench.ui.plots.view import PlotView
+from workbench.ui.theme import theme
+
+KINDS = {"PNG picture": [".png"], "SVG drawing": [".svg"], "CSV table": [".csv"]}
+
+
+def export_plot(view: PlotView, path: Path) -> None:
+    assert view.plot is not None
+    match path.suffix.lower():
+        case ".png":
+            write_whole(path, _png(view))
+        case ".svg":
+            write_whole(path, _svg(view))
+        case ".csv":
+            write_whole(path, _csv(view.plot, view.virtual))
+        case _:
+            raise UserError(f"A plot is saved as .png, .svg or .csv, not as “{path.name}”.")
+
+
+def _paint(view: PlotView, painter: QPainter) -> None:
+    painter.fillRect(view.rect(), QColor(theme().base))
+    view.legend.render(painter, QPoint(), renderFlags=PlotView.RenderFlag.DrawChildren)
+    points = [item for item in view.box.allChildren() if hasattr(item, "setExportMode")]
+    for item in points:
+        item.setExportMode(True, {"antialias": True, "painter": painter})
+    try:
+        view.canvas.scene().render(painter, QRectF(view.canvas.geometry()), view.canvas.sceneRect())
+    finally:
+        for item in points:
+            item.setExportMode(False)
+
+
+def _png(view: PlotView) -> bytes:
+    image = QImage(view.size() * 2, QImage.Format.Format_RGB32)
+    image.setDevicePixelRatio(2)
+    with QPainter(image) as painter:
+        _paint(view, painter)
+    buffer = QBuffer()
+    buffer.open(QIODevice.OpenModeFlag.WriteOnly)
+    image.save(buffer, "PNG")  # type: ignore[call-overload]  # the stubs ask for bytes, which Qt refuses
+    return bytes(buffer.data().data())
+
+
+def _svg(view: PlotView) -> bytes:
+    buffer, drawing = QBuffer(), QSvgGenerator()
+    drawing.setOutputDevice(buffer)
+    drawing.setSize(view.size())
+    drawing.setViewBox(view.rect())
+    drawing.setResolution(view.logicalDpiX())
+    drawing.setDescription("Virtual data" if view.virtual else "")
+    with QPainter(drawing) as painter:
+        _paint(view, painter)
+    return bytes(buffer.data().data())
+
+
+def _csv(plot: Plot, virtual: bool) -> str:
+    text = io.StringIO()
+    text.write("# VIRTUAL = true\n" if virtual else "")
+    table = csv.writer(text, lineterminator="\n")
+    axes = (_as_text(f"{a.label} ({a.unit})" if a.unit else a.label) for a in (plot.x, plot.y))
+    table.writerow(["curve", "label", "kind", *axes, "flagged"])
+    for number, series in enumerate(plot.series):
+        flagged = np.zeros(len(series.x), bool) if series.flagged is None else series.flagged
+        points = zip(series.x.tolist(), series.y.tolist(), flagged.astype(int).tolist(), strict=True)
+        table.writerows((number, _as_text(series.label), series.kind, *point) for point in points)
+    return text.getvalue()
+
+
+def _as_text(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

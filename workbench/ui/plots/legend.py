@@ -1,0 +1,42 @@
+"""A legend that sits above the curves, never on them."""
+
+from html import escape
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel
+
+from workbench.data.plot import Plot
+from workbench.ui.theme import theme
+
+_GLYPHS = "●■▲◆▼⬟"
+_MOST_ENTRIES = 12
+
+
+def legend_html(plot: Plot, virtual: bool) -> str:
+    entries: dict[str, str] = {}
+    for series in plot.series:
+        if series.label:
+            glyph = {"model": "━", "guide": "╍"}.get(series.kind, _GLYPHS[series.marker % len(_GLYPHS)])
+            entries.setdefault(series.label, _entry(glyph, theme().curve(series.color), series.label))
+    shown = list(entries.values())[:_MOST_ENTRIES]
+    if len(entries) > _MOST_ENTRIES:
+        shown.append(f"and&nbsp;{len(entries) - _MOST_ENTRIES}&nbsp;more")
+    if any(s.unused is not None and s.unused.any() for s in plot.series):
+        shown.append(_entry("○", theme().muted, "not fitted"))
+    if any(s.flagged is not None and s.flagged.any() for s in plot.series):
+        shown.append(_entry("✕", theme().bad, "flagged by the instrument"))
+    if virtual:
+        shown.insert(0, f'<b style="color:{theme().caution}">Virtual&nbsp;data</b>')
+    return " &nbsp; ".join(shown)
+
+
+def _entry(glyph: str, color: str, text: str) -> str:
+    text = text if len(text) <= 60 else f"{text[:25]}…{text[-34:]}"
+    return f'<nobr><span style="color:{color}">{glyph}</span>&nbsp;{escape(text).replace(" ", "&nbsp;")}</nobr>'
+
+
+class Legend(QLabel):
+    def __init__(self) -> None:
+        super().__init__(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+        self.setContentsMargins(10, 4, 10, 0)
+        self.setMinimumWidth(100)

@@ -1,0 +1,165 @@
+"""One plot on the screen: curves, the draggable fit window and the cursor."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, Qt, QTimer, Signal
+from PySide6.QtGui import QPalette
+from PySide6.QtWidgets import QWidget
+
+from workbench.data import Array
+from workbench.data.plot import Plot
+from workbench.data.quantity import format_quantity
+from workbench.ui.plots.axes import UnitAxis, to_position
+from workbench.ui.plots.layers import Style, extent, merge, thinned
+from workbench.ui.plots.legend import Legend, legend_html
+from workbench.ui.theme import theme
+from workbench.ui.widgets import column
+
+_CURSOR_REACH = 24  # pixels
+
+
+class PlotView(QWidget):
+    """`window_moved` gives the fit window's settings, and whether the drag has ended."""
+
+    window_moved = Signal(dict, bool)
+    cursor_read = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.plot: Plot | None = None
+        self.virtual = False
+        self._layers: dict[Style, Array] = {}
+        self._items: dict[Style, Any] = {}
+        self._zoomed = self._dragging = False
+        self._axes = {side: UnitAxis(side) for side in ("bottom", "left")}
+        self.canvas = pg.PlotWidget(axisItems=self._axes, enableMenu=False)
+        self.canvas.hideButtons()
+        self.canvas.showGrid(x=True, y=True, alpha=0.14)
+        self.canvas.getPlotItem().layout.setContentsMargins(2, 6, 16, 4)
+        self.box = self.canvas.getViewBox()
+        self.box.disableAutoRange()
+        self.box.sigRangeChangedManually.connect(self._user_zoomed)
+        self._redraw_soon = QTimer(self, singleShot=True, interval=60)
+        self._redraw_soon.timeout.connect(self._draw)
+        self.region = pg.LinearRegionItem(swapMode="block")
+        self.region.setZValue(-10)
+        self.region.sigRegionChanged.connect(lambda: self._region_moved(False))
+        self.region.sigRegionChangeFinished.connect(lambda: self._region_moved(True))
+        self._ring = pg.ScatterPlotItem(size=13, brush=None)
+        self._ring.setZValue(10)
+        for item in (self.region, self._ring):
+            self.box.addItem(item, ignoreBounds=True)
+        self.canvas.scene().sigMouseMoved.connect(self._hovered)
+        self.canvas.scene().sigMouseClicked.connect(lambda click: self.show_all() if click.double() else None)
+        self.legend = Legend()
+        self.setAutoFillBackground(True)
+        self.setBackgroundRole(QPalette.ColorRole.Base)
+        layout = column(self.legend, self.canvas)
+        layout.setSpacing(0)
+        layout.setStretch(1, 1)
+        self.setLayout(layout)
+
+    def show_plot(self, plot: Plot, virtual: bool = False) -> None:
+        """Draw a plot. The user's zoom stays for as long as the axes do."""
+        if self.plot is None or (self.plot.title, self.plot.x, self.plot.y) != (plot.title, plot.x, plot.y):
+            self._zoomed = self._dragging = False
+        self.plot, self.virtual = plot, virtual
+        self.canvas.setBackground(theme().base)
+        self._axes["bottom"].describe(plot.x)
+        self._axes["left"].describe(replace(plot.y, label=f"|{plot.y.label}|") if _folds_sign(plot) else plot.y)
+        self.legend.setText(legend_html(plot, virtual))
+        self._layers = merge(plot)
+        self._ring.clear()
+        if not (self._zoomed or self._dragging):
+            self._frame()
+        self._draw()
+        self._place_window(plot)
+
+    def show_all(self) -> None:
+        self._zoomed = False
+        self._frame()
+        self._draw()
+
+    def _frame(self) -> None:
+        if (limits := extent(self._layers)) is not None:
+            for ends in limits:
+                if np.ptp(ends) <= 1e-9 * abs(ends[0]):
+                    ends += np.array([-1, 1]) * (abs(ends[0]) * 0.05 or 1)
+            self.box.setRange(xRange=limits[0].tolist(), yRange=limits[1].tolist(), padding=0.04)
+
+    def _user_zoomed(self) -> None:
+        self._zoomed = True
+        self._redraw_soon.start()
+
+    def _draw(self) -> None:
+        for style in self._items.keys() - self._layers.keys():
+            self.box.removeItem(self._items.pop(style))
+        view = np.array(self.box.viewRange())
+        for style, (x, y) in thinned(self._layers, view).items():
+            if style not in self._items:
+                self._items[style] = style.make_item()
+                self.box.addItem(self._items[style], ignoreBounds=True)
+            if style.is_line:  # Qt is slow to clip lines that end far off the screen
+                y = np.clip(y, *(view[1] + np.array([-20, 20]) * np.ptp(view[1])))
+            self._items[style].setData(x=x, y=y, **({"connect": "finite"} if style.is_line else {}))
+
+    def _place_window(self, plot: Plot) -> None:
+        self.region.setVisible(plot.window is not None)
+        if plot.window is None or self._dragging:
+            return
+        fill = pg.mkColor(theme().accent)
+        fill.setAlpha(16)
+        self.region.setBrush(fill)
+        self.region.setHoverBrush(fill)
+        self.region.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
+        self.region.movable = False  # dragging between the edges pans the plot
+        for edge in self.region.lines:
+            edge.setPen(pg.mkPen(theme().accent, width=2))
+            edge.setHoverPen(pg.mkPen(theme().accent, width=4))
+            edge.setCursor(Qt.CursorShape.SizeHorCursor)
+            edge.setToolTip("Drag to change the range that is fitted")
+        ends = to_position(np.array([plot.window.low, plot.window.high]), plot.x.log)
+        limits = extent(self._layers)
+        if limits is not None:
+            ends = np.clip(np.where(np.isnan(ends), limits[0], ends), *limits[0])
+        self.region.blockSignals(True)
+        for values in ((-1e300, 1e300), np.nan_to_num(ends).tolist()):  # widen first: an edge stops at the other
+            self.region.setRegion(values)
+        self.region.blockSignals(False)
+
+    def _region_moved(self, finished: bool) -> None:
+        self._dragging = not finished
+        if self.plot is None or self.plot.window is None:
+            return
+        low, high = (float(f"{10**end if self.plot.x.log else end:.4g}") for end in self.region.getRegion())
+        self.window_moved.emit({self.plot.window.low_key: low, self.plot.window.high_key: high}, finished)
+
+    def _hovered(self, where: QPointF) -> None:
+        self._ring.clear()
+        inside = self.plot is not None and self.box.sceneBoundingRect().contains(where)
+        self.cursor_read.emit(self.read_at(self.box.mapSceneToView(where)) if inside else "")
+
+    def read_at(self, position: QPointF) -> str:
+        """The values of the point nearest to a position, which gets a ring; or those of the position itself."""
+        assert self.plot is not None
+        plot, (width, height) = self.plot, self.box.viewPixelSize()
+        x, y = (10 ** min(v, 300) if a.log else v for v, a in ((position.x(), plot.x), (position.y(), plot.y)))
+        best, note = float(_CURSOR_REACH), ""
+        for series in sorted(plot.series, key=lambda s: s.kind != "measured"):
+            px, py = to_position(series.x, plot.x.log), to_position(series.y, plot.y.log)
+            distance = np.nan_to_num(np.hypot((px - position.x()) / width, (py - position.y()) / height), nan=np.inf)
+            distance += 0 if series.kind == "measured" else 3
+            if distance.size and distance[k := int(distance.argmin())] < best:
+                best, x, y = float(distance[k]), float(series.x[k]), float(series.y[k])
+                flagged = series.flagged is not None and series.flagged[k]
+                note = f"   ({series.label or series.kind}{', flagged' if flagged else ''})"
+                self._ring.setData([px[k]], [py[k]], pen=pg.mkPen(theme().text, width=1.5))
+        values = (f"{axis.label} = {format_quantity(v, axis.unit, 5)}" for axis, v in ((plot.x, x), (plot.y, y)))
+        return "   ".join(values) + note
+
+
+def _folds_sign(plot: Plot) -> bool:
+    return plot.y.log and "|" not in plot.y.label and any((s.y < 0).any() for s in plot.series)

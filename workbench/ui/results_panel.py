@@ -1,0 +1,184 @@
+"""The selection's result: parameters, warnings and fit settings; or the methods that suit the selected data."""
+
+from functools import partial
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QMenu, QWidget
+
+from workbench.data import MissingMetadata, UserError
+from workbench.data.facts import Facts
+from workbench.document.filing import lineage, measurements_in, new_extraction
+from workbench.document.project import Node
+from workbench.extraction import METHODS, Method, split_assignments
+from workbench.ui.analysis import Analysis, View
+from workbench.ui.forms import SettingsForm
+from workbench.ui.parameter_table import ParameterTable
+from workbench.ui.session import Session
+from workbench.ui.widgets import Fold, button, clear, column, label, row, say, scrolled
+
+_MOST_INPUTS_LISTED = 60
+
+
+class ResultsPanel(QWidget):
+    card_wanted = Signal()
+    provenance_wanted = Signal()
+
+    def __init__(self, session: Session, analysis: Analysis) -> None:
+        super().__init__()
+        self._session, self._analysis = session, analysis
+        self.title, self.state, self.warnings = label(role="heading"), label(), label()
+        self.warnings.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.parameters = ParameterTable()
+        self.parameters.held.connect(self._hold)
+        self.parameters.slid.connect(lambda name, value: analysis.try_out(values={name: value}))
+        self.settings: SettingsForm[Any] | None = None
+        self.facts: SettingsForm[Facts] | None = None
+        self._offers, self._settings_box = column(), column()
+        self._offered: object = None
+        self.inputs = button("Data", lambda: None, "Choose the measurements that are fitted together")
+        self.inputs.setMenu(menu := QMenu(self))
+        menu.aboutToShow.connect(self._list_inputs)
+        self.card = button("Export card…", self.card_wanted.emit, "Save a SPICE model card")
+        self.origin = button("Origin…", self.provenance_wanted.emit, "The data, set-up and instrument behind this")
+        body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
+        self.setLayout(column(self.title, scrolled(body), row(self.inputs, self.origin, None, self.card), margin=6))
+        session.selected.connect(self._selected)
+        analysis.shown.connect(self._show)
+        self._selected()
+
+    @property
+    def _method(self) -> Method | None:
+        node = self._analysis.extraction
+        return METHODS.get(node.attrs["method"]) if node else None
+
+    def _selected(self) -> None:
+        self.parameters.abandon()
+        clear(self._settings_box)
+        self.settings = None
+        if (method := self._method) is not None and method.settings.specs():
+            self.settings = SettingsForm(method.settings)
+            self.settings.committed.connect(self._settings_edited)
+            self._settings_box.addWidget(Fold("Fit settings", self.settings))
+        self._show(self._analysis.view)
+
+    def _show(self, view: View) -> None:
+        nodes, node, method, result = self._session.nodes, self._analysis.extraction, self._method, view.result
+        self.title.setText(nodes[0].name if len(nodes) == 1 else f"{len(nodes)} items" if nodes else "Nothing selected")
+        say(self.state, *self._state(view, nodes))
+        self.parameters.setVisible(result is not None)
+        if result is not None and method is not None:
+            self.parameters.show_result(method, result)
+        notices = [w.message for w in result.warnings if w.code != "virtual-data"] if result else []
+        say(self.warnings, "\n\n".join(f"⚠ {text}" for text in notices) if view.stage != "live" else "")
+        self.inputs.setVisible(node is not None)
+        self.origin.setVisible(len(nodes) == 1 and nodes[0].kind in ("measurement", "extraction"))
+        self.card.setVisible(node is not None and (result is None or result.card is not None))
+        self.card.setEnabled(result is not None and view.stage == "final")
+        if node is not None:
+            self.inputs.setText(f"Data ({len(node.attrs['inputs'])})")
+            if (
+                self.settings is not None
+                and view.stage == "final"
+                and not self.settings.isAncestorOf(self.focusWidget() or self)
+            ):
+                self.settings.set_values(node.attrs["settings"])
+        self._offer(view)
+
+    def _state(self, view: View, nodes: list[Node]) -> tuple[str, str]:
+        if view.problem is not None:
+            return str(view.problem), "error"
+        if not nodes:
+            return "Run a measurement (F5), or open data files, and the results appear here.", "muted"
+        if view.result is not None:
+            rms = "" if view.result.rms is None else f"{100 * view.result.rms:.2g} % rms. "
+            stage = {"live": "Direct estimates; the fit follows the run.", "trial": "Let go to fit."}.get(
+                view.stage, ""
+            )
+            return f"{'Virtual data. ' * view.virtual}{rms}{stage}".strip(), "muted"
+        if self._analysis.extraction is not None:
+            return "Waiting for enough points…" if view.stage == "live" else "Fitting…", "muted"
+        if not view.datasets:
+            return "", ""
+        points, flagged = sum(map(len, view.datasets)), sum(int((~d.good).sum()) for d in view.datasets)
+        count = f"{points} points" + (f" in {len(view.datasets)} measurements" if len(view.datasets) > 1 else "")
+        notes = (f"{count}, {flagged} flagged." if flagged else f"{count}.", nodes[0].attrs.get("message", ""))
+        return " ".join((*notes, "" if view.methods else "No extraction method suits these data.")).strip(), "muted"
+
+    def _offer(self, view: View) -> None:
+        """The methods that suit the data, or the facts that an extraction still needs."""
+        missing = view.problem if isinstance(view.problem, MissingMetadata) else None
+        if (offer := (tuple(view.methods), missing and missing.args, tuple(self._session.selection))) == self._offered:
+            return
+        self._offered, self.facts = offer, None
+        clear(self._offers)
+        for name in view.methods:
+            self._offers.addWidget(button(f"Extract: {METHODS[name].title}", partial(self.extract, name)))
+            self._offers.addWidget(label(METHODS[name].summary, "muted"))
+        if missing is not None:
+            self.facts = SettingsForm(Facts, missing.keys, "not known")
+            self.facts.edited.connect(self.facts.value)
+            self._offers.addWidget(self.facts)
+            self._offers.addLayout(row(None, button("Use these", lambda: self._supply(missing, view))))
+
+    def extract(self, method: str) -> None:
+        project = self._session.project
+        chosen = zip(measurements_in(project, self._session.selection), self._analysis.view.datasets, strict=False)
+        inputs = [each for each, data in chosen if len(data) and METHODS[method].accepts(data)]
+        self._session.select([new_extraction(project, method, inputs)])
+
+    def _supply(self, missing: MissingMetadata, view: View) -> None:
+        """Give the typed facts to the measurement that was asked about."""
+        if self.facts is None or (facts := self.facts.value()) is None:
+            return
+        project = self._session.project
+        for each, data in zip(measurements_in(project, self._session.selection), view.datasets, strict=False):
+            if data.name == missing.name:
+                project.update(each, {"facts": {**project.node(each).attrs.get("facts", {}), **facts.known()}})
+
+    def _hold(self, name: str, value: float | None) -> None:
+        if (node := self._analysis.extraction) is None or (method := self._method) is None:
+            return
+        hold = {key: v for key, v in node.attrs["hold"].items() if key != name}
+        spec = method.parameter(name)
+        try:
+            if value is not None:
+                hold |= split_assignments(method.name, {name: repr(float(value))})[2]
+            elif spec is not None and spec.held and name not in node.attrs["hold"]:
+                raise UserError(f"{name} is always held, since no data can tell it. Type a value to change it.")
+        except UserError as error:
+            self.parameters.complain(str(error))
+            return
+        self._analysis.change(f"{'Free' if value is None else 'Hold'} {name}", hold=hold)
+
+    def _settings_edited(self) -> None:
+        if self.settings is not None and (settings := self.settings.value()) is not None:
+            self._analysis.change("Change fit settings", settings=settings.dump())
+
+    def move_window(self, ends: dict[str, float], finished: bool) -> None:
+        if (node := self._analysis.extraction) is None:
+            return
+        if not finished:
+            self._analysis.try_out(settings=ends)
+            return
+        settings = {**node.attrs["settings"], **ends}
+        if self.settings is not None:
+            self.settings.set_values(settings)
+        self._analysis.change("Move fit window", settings=settings)
+
+    def _list_inputs(self) -> None:
+        menu, project, method = self.inputs.menu(), self._session.project, self._method
+        menu.clear()
+        if (node := self._analysis.extraction) is None or method is None:
+            return
+        inputs, die = list(node.attrs["inputs"]), lineage(project, node.id).get("die")
+        nearby = measurements_in(project, [die.id] if die else [])[-_MOST_INPUTS_LISTED:]
+        for each in dict.fromkeys([*nearby, *(i for i in inputs if i in project)]):
+            data = project.dataset(each)
+            if each in inputs or (len(data) and method.accepts(data)):
+                toggled = [i for i in inputs if i != each] if each in inputs else [*inputs, each]
+                action = menu.addAction(data.name.replace("&", "&&"))
+                action.setCheckable(True)
+                action.setChecked(each in inputs)
+                action.setEnabled(bool(toggled))
+                action.triggered.connect(lambda _=False, t=toggled: self._analysis.change("Choose data", inputs=t))

@@ -1,0 +1,70 @@
+"""The open project and the selection, which every panel follows."""
+
+from collections.abc import Sequence
+
+from PySide6.QtCore import QObject, Qt, Signal
+
+from workbench.document.project import Change, Node, Project
+
+
+class Session(QObject):
+    """The project's changes arrive here on the window's thread, whichever thread made them."""
+
+    changed = Signal(object)
+    replaced = Signal()
+    selected = Signal()
+    told = Signal(str)
+    _relayed = Signal(object, object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.selection: list[int] = []
+        self._project: Project | None = None
+        self._relayed.connect(self._relay, Qt.ConnectionType.QueuedConnection)
+
+    @property
+    def is_open(self) -> bool:
+        return self._project is not None
+
+    @property
+    def project(self) -> Project:
+        """The open project. An unsaved one is begun when there is none."""
+        if self._project is None:
+            self.replace(Project.create())
+        assert self._project is not None
+        return self._project
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        return self.is_open and self.project.unsaved and bool(self.project.find("measurement"))
+
+    def replace(self, project: Project | None, *, discard: bool = False) -> None:
+        """Close the open project. An unsaved one with measurements is kept for recovery, unless `discard` is set."""
+        keep = self.has_unsaved_work and not discard
+        old, self._project, self.selection = self._project, project, []
+        if project is not None:
+            project.subscribe(lambda change: self._relayed.emit(project, change))
+        self.selected.emit()
+        self.replaced.emit()
+        if old is not None and old.unsaved and not keep:
+            old.discard()
+        elif old is not None:
+            old.close()
+
+    def select(self, nodes: Sequence[int]) -> None:
+        if (wanted := [n for n in nodes if n in self.project]) != self.selection:
+            self.selection = wanted
+            self.selected.emit()
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [self.project.node(n) for n in self.selection if n in self.project]
+
+    @property
+    def current(self) -> int | None:
+        return next((node.id for node in self.nodes), None)
+
+    def _relay(self, project: Project, change: Change) -> None:
+        if project is self._project:
+            self.select(self.selection)
+            self.changed.emit(change)

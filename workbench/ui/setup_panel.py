@@ -1,0 +1,175 @@
+"""The set-up of the next run: device, routine and settings, checked against the limits at every keystroke."""
+
+from functools import partial
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QLineEdit, QMenu, QWidget
+
+from workbench.data import UserError
+from workbench.data.facts import Facts
+from workbench.document.filing import device_name, lineage
+from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
+from workbench.measurement.job import Job, prepare
+from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
+from workbench.measurement.routines import ROUTINES, Routine
+from workbench.ui import dialogs
+from workbench.ui.bench_control import BenchControl
+from workbench.ui.forms import SettingsForm, add_row, form_layout
+from workbench.ui.session import Session
+from workbench.ui.widgets import Choice, Fold, column, label, panel, row, say, scrolled, tool_button
+
+
+class SetupPanel(QWidget):
+    """`job` is what Run would do, or None while `problem` stands in the way."""
+
+    planned = Signal()
+
+    def __init__(self, session: Session, control: BenchControl) -> None:
+        super().__init__()
+        self._session, self._control = session, control
+        self.job: Job | None = None
+        self.problem = ""
+        self._forms: dict[str, SettingsForm[Any]] = {}
+        self._device_forms: dict[str, SettingsForm[Device]] = {}
+        self._device_node: int | None = None
+        self.routines = Choice()
+        for routine in ROUTINES.values():
+            self.routines.addItem(routine.title, routine.name)
+        self.routines.activated.connect(lambda: self.choose(self.routines.currentData()))
+        self.presets = tool_button("Presets ", "Load or save this routine's settings")
+        self.presets.setMenu(menu := QMenu(self))
+        menu.aboutToShow.connect(self._list_presets)
+        self._summary, self.estimate, self._cautions = label(role="muted"), label(), label()
+        self.name = QLineEdit()
+        self._device_box, self._routine_box = column(named := form_layout()), column()
+        add_row(named, "Name", self.name, "Runs with the same name and size are filed under one device.")
+        self._device_fold = Fold("Device", panel(self._device_box), open_=True)
+        top = row(self.routines, self.presets)
+        top.setStretch(0, 1)
+        body = scrolled(column(self._summary, self._routine_box, self._device_fold, None, margin=2))
+        self.setLayout(column(top, body, self._cautions, self.estimate, margin=6))
+        control.bench_changed.connect(self._bench_changed)
+        session.selected.connect(self._follow_selection)
+        session.replaced.connect(self._forget_device)
+
+    @property
+    def routine(self) -> Routine:
+        return ROUTINES[self.routines.currentData()]
+
+    @property
+    def form(self) -> SettingsForm[Any]:
+        if (routine := self.routine).name not in self._forms:
+            self._forms[routine.name] = form = SettingsForm(routine.settings)
+            form.edited.connect(self.plan)
+            self._routine_box.addWidget(form)
+        return self._forms[routine.name]
+
+    @property
+    def device_form(self) -> SettingsForm[Device]:
+        if (kind := self.routine.device_kind) not in self._device_forms:
+            limits = [key for key in Device.specs() if key not in Facts.specs() and key != "kind"]
+            self._device_forms[kind] = form = SettingsForm(Device, (*FACTS_OF_KIND[kind], *limits), "not known")
+            form.set_values(self._blank_device(kind))
+            form.edited.connect(self.plan)
+            self._device_box.addWidget(form)
+            form.hide()
+        return self._device_forms[kind]
+
+    def _blank_device(self, kind: str) -> dict[str, Any]:
+        """The virtual device's size and temperature are never taken for those of a real one."""
+        values = default_device(kind).dump()
+        return values if self._control.is_virtual else {k: v for k, v in values.items() if k not in Facts.specs()}
+
+    def choose(self, routine: str) -> None:
+        self.routines.choose(routine)
+        if self.device_form.isHidden():
+            self._forget_device()
+        self._summary.setText(self.routine.summary)
+        shown = (self.form, self.device_form)
+        for form in (*self._forms.values(), *self._device_forms.values()):
+            form.setVisible(form in shown)
+        self.plan()
+
+    def plan(self) -> None:
+        """Check the set-up, and say how long it takes or why it cannot run."""
+        self.job, self.problem = None, "Correct the marked field."
+        settings, device = self.form.value(), self.device_form.value()
+        if settings is not None and device is not None:
+            self.name.setPlaceholderText(device_name(device))
+            try:
+                self.job = prepare(self.routine.name, settings, device, self._control.bench)
+            except UserError as error:
+                owner = next((form for form in (self.form, self.device_form) if form.owns(error)), None)
+                if owner is not None:
+                    owner.mark(error)
+                self.problem = getattr(error, "reason", str(error))
+        if self.device_form.problem.text():
+            self._device_fold.set_open(True)
+        if self.job is None:
+            say(self.estimate, f"Cannot run. {self.problem[:1].upper()}{self.problem[1:]}", "error")
+        else:
+            time = f"about {_duration(self.job.seconds)} on the {self.job.instrument.spec.title}"
+            say(self.estimate, f"✓ Within the limits. {self.job.points} points, {time}.", "good")
+        say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
+        self.planned.emit()
+
+    def _bench_changed(self) -> None:
+        for kind, form in self._device_forms.items():
+            form.set_values(self._blank_device(kind))
+        self._forget_device()
+        if self._forms:
+            self.plan()
+
+    def _forget_device(self) -> None:
+        self._device_node = None
+        self.name.clear()
+
+    def measuring(self, device: int) -> None:
+        """The form already describes this device, so selecting it need not load it."""
+        self._device_node = device
+
+    def _follow_selection(self) -> None:
+        """Selecting another device of the routine's kind makes it the one to measure. The chuck's temperature stays."""
+        if (current := self._session.current) is None or not self._forms:
+            return
+        node = lineage(self._session.project, current).get("device")
+        if node is None or node.id == self._device_node or node.attrs.get("kind") != self.routine.device_kind:
+            return
+        self._device_node = node.id
+        self.device_form.set_values({**node.attrs, "TEMP": self.device_form.texts()["TEMP"]})
+        device = self.device_form.value()
+        self.name.setText("" if device and node.name == device_name(device) else node.name)
+        self.plan()
+
+    def _list_presets(self) -> None:
+        menu, routine = self.presets.menu(), self.routine.name
+        menu.clear()
+        menu.addAction("Defaults", lambda: self.load({}))
+        saved = presets(routine)
+        for name, values in saved.items():
+            menu.addAction(name.replace("&", "&&"), partial(self.load, values))
+        menu.addSeparator()
+        menu.addAction("Save these settings…", self._save_preset)
+        if own := [name for name in saved if not is_shipped(routine, name)]:
+            delete = menu.addMenu("Delete")
+            for name in own:
+                delete.addAction(name.replace("&", "&&"), partial(delete_preset, routine, name))
+
+    def load(self, values: dict[str, Any]) -> None:
+        self.form.set_values(values)
+        self.plan()
+
+    def _save_preset(self) -> None:
+        settings = self.routine.settings.parse(self.form.texts())
+        if name := dialogs.ask_text(self, "Save preset", "Name of the preset"):
+            question = f"Replace the preset “{name}”?"
+            fresh = name not in presets(self.routine.name)
+            if fresh or dialogs.choose(self, "Save preset", question, ("Replace", "Cancel")) == "Replace":
+                save_preset(self.routine.name, name, settings)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -1,0 +1,104 @@
+"""The project tree. A branch is filled when it is opened, so that a large project opens at once."""
+
+from PySide6.QtCore import QItemSelectionModel, Qt
+from PySide6.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
+
+from workbench.document.project import Change, Node
+from workbench.ui.session import Session
+from workbench.ui.theme import icon, theme
+
+_ID = Qt.ItemDataRole.UserRole
+_TROUBLE = ("failed", "interrupted")
+
+
+class ProjectTree(QTreeWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.rows: dict[int, QTreeWidgetItem] = {}
+        self._filled: set[int | None] = set()
+        self.setHeaderHidden(True)
+        self.setIndentation(12)
+        self.setUniformRowHeights(True)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self.itemExpanded.connect(lambda item: self._fill(item.data(0, _ID)))
+        self.itemSelectionChanged.connect(self._picked)
+        session.replaced.connect(self.rebuild)
+        session.changed.connect(self._changed)
+        session.selected.connect(self._follow)
+
+    def rebuild(self) -> None:
+        opened = [node for node, item in self.rows.items() if item.isExpanded()]
+        self.blockSignals(True)
+        self.clear()
+        self.rows, self._filled = {}, set()
+        if self._session.is_open:
+            self._fill(None)
+            for node in opened:
+                if node in self.rows:
+                    self._fill(node)
+                    self.rows[node].setExpanded(True)
+        self.blockSignals(False)
+        self._follow()
+
+    def _fill(self, parent: int | None) -> None:
+        if parent not in self._filled:
+            self._filled.add(parent)
+            for node in self._session.project.children(parent):
+                self._place(node)
+
+    def _place(self, node: Node) -> None:
+        """Add or refresh one node's item, if its branch has been filled."""
+        if node.parent not in self._filled:
+            return
+        if node.id not in self.rows:
+            holder = self.invisibleRootItem() if node.parent is None else self.rows[node.parent]
+            self.rows[node.id] = item = QTreeWidgetItem(holder)
+            item.setData(0, _ID, node.id)
+            if node.kind in ("wafer", "die", "device"):
+                item.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator)
+        item, state = self.rows[node.id], node.attrs.get("state", "done")
+        notes = ["virtual"] * bool(node.attrs.get("virtual")) + [state] * (state not in ("done", "imported"))
+        text = f"{node.name} ({', '.join(notes)})" if notes else node.name
+        item.setText(0, text)
+        item.setToolTip(0, f"{text}\n{node.attrs.get('message', '')}".strip())
+        item.setIcon(0, icon("warning", theme().bad) if state in _TROUBLE else icon(node.kind, theme().muted))
+
+    def _changed(self, change: Change) -> None:
+        project = self._session.project
+        if change.kind in ("data", "result"):
+            return
+        if change.kind == "removed" or change.id is None or change.id not in project:
+            self.rebuild()
+            return
+        node, item = project.node(change.id), self.rows.get(change.id)
+        if item is not None and (item.parent() or self.invisibleRootItem()).data(0, _ID) != node.parent:
+            self.rebuild()
+        else:
+            self._place(node)
+
+    def _reveal(self, node_id: int) -> QTreeWidgetItem:
+        node = self._session.project.node(node_id)
+        if node.parent is not None:
+            holder = self._reveal(node.parent)
+            self._fill(node.parent)
+            holder.setExpanded(True)
+        self._place(node)
+        return self.rows[node_id]
+
+    def _follow(self) -> None:
+        wanted = [node.id for node in self._session.nodes]
+        if set(wanted) == {item.data(0, _ID) for item in self.selectedItems()}:
+            return
+        self.blockSignals(True)
+        self.clearSelection()
+        for item in map(self._reveal, wanted):
+            item.setSelected(True)
+        if wanted:
+            self.setCurrentItem(self.rows[wanted[0]], 0, QItemSelectionModel.SelectionFlag.NoUpdate)
+        self.blockSignals(False)
+
+    def _picked(self) -> None:
+        self._session.select([item.data(0, _ID) for item in self.selectedItems()])
