@@ -21,7 +21,10 @@ Mask = NDArray[np.bool_]
 def _frozen(values: ArrayLike, dtype: type | None = None) -> Array:
     array = np.asarray(values)
     dtype = dtype or (np.complex128 if np.iscomplexobj(array) else np.float64)
-    if array.flags.writeable or array.dtype != dtype:
+    # A read-only view still changes with the array that it looks at.
+    owner = array if array.base is None else array.base
+    safe = isinstance(owner, np.ndarray) and owner.flags.owndata and not owner.flags.writeable
+    if array.flags.writeable or not safe or array.dtype != dtype:
         array = np.array(array, dtype=dtype)
         array.flags.writeable = False
     return array

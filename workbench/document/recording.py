@@ -12,7 +12,7 @@ from workbench.data.errors import UserError
 from workbench.document.project import Project
 from workbench.document.tree import Node
 from workbench.measurement.job import Job
-from workbench.measurement.runner import Outcome, run
+from workbench.measurement.runner import Interrupted, Outcome, run
 
 
 def record(
@@ -47,21 +47,26 @@ def record(
             if on_block:
                 on_block(block)
 
+    interrupted = False
     try:
         if on_start:
             on_start(id)
         outcome = run(job, stop=stop, on_block=store, on_traffic=on_traffic)
+    except Interrupted as error:
+        outcome, interrupted = error.outcome, True
     except BaseException as error:
-        _finish(project, id, "stopped" if isinstance(error, KeyboardInterrupt | SystemExit) else "failed", str(error))
+        _finish(project, id, "failed" if isinstance(error, Exception) else "stopped", str(error))
         raise
     if failures:
         trouble = outcome.message if outcome.state == "failed" or not outcome.outputs_off else ""
-        parts = ("The run was stopped because its data could not be stored.", failures[0], trouble)
+        parts = (trouble, "The run was stopped because its data could not be stored.", failures[0])
         message = " ".join(str(part) for part in (*parts, _rescue(device, job, outcome)) if part)
         outcome = dataclasses.replace(outcome, state="failed", message=message)
     if problem := _finish(project, id, outcome.state, outcome.message):
         note = "" if failures else f"All data are stored, but the end of the run is not. {problem}"
         outcome = dataclasses.replace(outcome, message=f"{outcome.message} {note}".strip())
+    if interrupted:
+        raise Interrupted(outcome)
     return id, outcome
 
 
