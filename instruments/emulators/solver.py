@@ -18,7 +18,7 @@ RAIL = 200.0
 _CABLE_LEAKAGE = 1e-15  # siemens; gives a floating terminal a potential
 _TURNS = 4
 _TOLERANCE = 1e-7
-_LEAST_CURRENT = 1e-18
+_LEAST_CURRENT = 1e-21
 
 Index = NDArray[np.intp]
 
@@ -54,7 +54,10 @@ def solve(load: DcLoad | None, sources: Mapping[str, Source]) -> dict[str, Opera
         amps = circuit.amps[name]
         volts = circuit.volts[name] + amps * source.resistance
         free = amps if source.mode == "V" else volts
-        operations[name] = Operation(volts, amps, np.abs(free) >= source.limit * (1 - 1e-5))
+        limited = np.abs(free) >= source.limit * (1 - 1e-5)
+        if source.mode == "V" and not source.resistance:
+            limited = volts != source.value
+        operations[name] = Operation(volts, amps, limited)
     return operations
 
 

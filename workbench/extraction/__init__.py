@@ -15,11 +15,12 @@ from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import junction_cv
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.result import Notice, Result
+from workbench.extraction.soi_bjt import SOI_BJT
 from workbench.models.card import comment
 
 __all__ = ["METHODS", "Method", "ParameterSpec", "Result", "extract", "split_assignments"]
 
-_ALL: list[Method] = [junction_cv.METHOD]
+_ALL: list[Method] = [SOI_BJT, junction_cv.METHOD]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 
 _VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.")

@@ -116,8 +116,10 @@ def card(parameters: Mapping[str, float], *, polarity: str, tsi: float, temp: fl
     values = {"LEVEL": 10, "TNOM": temp, "TSI": tsi, **p}
     values |= {twin: p[name] for name, twin in _DRAIN_SIDE.items()}
     values |= dict.fromkeys(_SWITCHED_OFF.split(), 0)
+    # The default channel would leak into curves that were measured on a device whose own channel was off.
+    values["VTH0"] = 10 if polarity == "n" else -10
     usage = [
-        "Parasitic bipolar part only: the channel's parameters are at their defaults. Valid at TNOM.",
+        "Parasitic bipolar part only, valid at TNOM. VTH0 keeps the channel off: add your own channel parameters.",
         "Use with the effective sizes: M1 drain gate source backgate body dut W=... L=...",
     ]
     return model_card(f"{polarity}mos", values, [*notes, *usage])

@@ -1,0 +1,95 @@
+"""`soi-bjt`: the parasitic bipolar transistor of an SOI MOSFET, from INT_BJT, Gummel and IC/VCE data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from workbench.data.dataset import Dataset, Mask
+from workbench.data.quantity import format_quantity
+from workbench.extraction.fitting import poor_fit
+from workbench.extraction.fitting.wording import listed
+from workbench.extraction.method import Method, Request
+from workbench.extraction.result import Notice, Result, Status
+from workbench.extraction.soi_bjt.declaration import PARAMETERS, SoiBjtSettings
+from workbench.extraction.soi_bjt.plots import gate_voltage, plots
+from workbench.extraction.soi_bjt.points import NEEDS, Points, collect
+from workbench.extraction.soi_bjt.refine import refine
+from workbench.extraction.soi_bjt.selection import Selection, select
+from workbench.models import soi
+
+_POOR_FIT = (
+    "Series resistance, impact ionisation or a channel that is not off can cause this: narrow the fit window, or "
+    "lower vds_max or vgs_max. Check W, L and TEMP too."
+)
+
+
+def _accepts(data: Dataset) -> bool:
+    return "id" in data and ("vb" in data or "vs" in data)
+
+
+def _run(request: Request) -> Result:
+    points = collect(request.datasets, request.settings.noise_floor)
+    selection = select(points, request.settings)
+    fit = refine(selection, request)
+    reference = Notice(
+        "held-reference",
+        f"LBJT0 is held at {format_quantity(fit.values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters the model, "
+        "so no measurement can tell the two apart.",
+    )
+    warnings = (*poor_fit(fit.rms, 0.05, _POOR_FIT), *_about_data(selection), *fit.warnings, reference)
+    notes = [f"soi-bjt on {listed(points.names)}: {100 * fit.rms:.3g} % rms."]
+    if request.quick:
+        notes.append("Direct estimates, not fitted.")
+    for status in (Status.UNDETERMINED, Status.UNPHYSICAL):
+        if names := [name for name, p in fit.parameters.items() if p.status == status]:
+            notes.append(f"{status.capitalize()}: {', '.join(names)}.")
+    card = soi.card(fit.values, polarity=points.polarity, tsi=float(points.tsi[0]), temp=points.temp, notes=notes)
+    return Result("soi-bjt", fit.parameters, fit.rms, warnings, plots(selection, fit.values, request.settings), card)
+
+
+def _about_data(selection: Selection) -> Iterator[Notice]:
+    points, channel = selection.points, selection.channel
+    if channel.on.any():
+        yield Notice("channel-on", f"Left out as not having the channel off: {_curves(points, channel.on)}.")
+    if (spoilt := channel.leaking & points.active).any():
+        yield Notice(
+            "channel-leak",
+            f"Id is too flat to be a bipolar current at low bias, and is left out up to {points.vbs[spoilt].max():.2f} V "
+            f"at most: {_curves(points, spoilt)}.",
+        )
+    if (doubtful := channel.doubtful & selection.drain).any():
+        yield Notice(
+            "channel-doubt",
+            f"The channel may still add to the fitted Id: {_curves(points, doubtful)}. Measure with the gate further off.",
+        )
+    if np.ptp(points.tsi):
+        tsi = format_quantity(float(points.tsi[0]), "m")
+        yield Notice("mixed-tsi", f"The devices differ in TSI. Each was fitted with its own; the card states {tsi}.")
+
+
+def _curves(points: Points, marked: Mask) -> str:
+    """The curves that hold a marked point, in words."""
+    gates: dict[str, list[str]] = {}
+    for name, curve in zip(points.names, points.curves, strict=True):
+        if marked[curve].any():
+            gates.setdefault(name, []).append(gate_voltage(points, curve))
+    names: dict[str, list[str]] = {}
+    for name, voltages in gates.items():
+        distinct = list(dict.fromkeys(voltages))
+        names.setdefault(listed(distinct if len(distinct) < 7 else [*distinct[:5], "more"]), []).append(name)
+    return "; ".join(f"VGS = {voltages} in {listed(where)}" for voltages, where in names.items())
+
+
+SOI_BJT = Method(
+    name="soi-bjt",
+    title="SOI parasitic bipolar",
+    summary="BSIMSOI's bipolar and junction parameters from INT_BJT, Gummel and IC/VCE data of one or more lengths.",
+    settings=SoiBjtSettings,
+    parameters=PARAMETERS,
+    needs=NEEDS,
+    accepts=_accepts,
+    run=_run,
+    expects="the drain current id, and the body voltage vb or the source voltage vs",
+)

@@ -1,0 +1,123 @@
+"""The plots of `soi-bjt`. Voltages and currents are those of an n device; a p device is mirrored and labelled so."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from workbench.data.dataset import Array, Mask
+from workbench.data.plot import Axis, FitWindow, Plot, Series
+from workbench.extraction.soi_bjt.declaration import SoiBjtSettings
+from workbench.extraction.soi_bjt.points import Points
+from workbench.extraction.soi_bjt.selection import Selection, misfit
+from workbench.models.soi import thermal_voltage
+
+
+def gate_voltage(points: Points, curve: slice) -> str:
+    """The curve's VGS with its true sign."""
+    vgs = points.vgs[curve] * (1 if points.polarity == "n" else -1)
+    first, last = (f"{round(float(v), 3) + 0.0:g}" for v in (vgs[0], vgs[-1]))
+    return f"{first} V" if first == last else f"{first} to {last} V"
+
+
+class _Curves:
+    """Builds the series of some curves. A curve's colour and label tell its device, or its VGS if there is only one."""
+
+    def __init__(self, points: Points, curves: list[slice]) -> None:
+        self.points, self.curves = points, curves
+        self.several = bool(np.ptp(points.device))
+        widths = bool(np.ptp(points.width))
+        self.labels = []
+        for c in curves:
+            size = f"{points.length[c.start] * 1e6:.3g} µm"
+            size = f"W/L {points.width[c.start] * 1e6:.3g}/{size}" if widths else f"L {size}"
+            self.labels.append(size if self.several else f"VGS {gate_voltage(points, c)}")
+        self.colors = list(dict.fromkeys(self.labels))
+
+    def series(
+        self, x: Array, y: Array, used: Mask, model: Array | None, name: str = "", marker: int = 0
+    ) -> list[Series]:
+        """With a `marker`, a second quantity, which enters the legend only once."""
+        series, seen, finite, good = [], set(), np.isfinite(y), self.points.good
+        for c, label in zip(self.curves, self.labels, strict=True):
+            at, color = c.start + np.flatnonzero(finite[c]), self.colors.index(label)
+            if not at.size:
+                continue
+            text = name if marker else f"{name}, {label}" if name else label
+            flagged, unused = ~good[at], good[at] & ~used[at]
+            series.append(
+                Series(x[at], y[at], "" if text in seen else text, "measured", color, marker, flagged, unused)
+            )
+            seen.add(text)
+            if model is not None and used[c].any():
+                at = at[np.isfinite(model[at])]
+                series.append(Series(x[at], model[at], kind="model", color=color, marker=marker))
+        return series
+
+
+def plots(selection: Selection, values: Mapping[str, float], settings: SoiBjtSettings) -> tuple[Plot, ...]:
+    p = selection.points
+    model = p.model(values)
+    vbs, vds = (Axis(name, "V") for name in (("Vbs", "Vds") if p.polarity == "n" else ("Vsb", "Vsd")))
+    outputs = _Curves(p, [c for c in p.curves if p.output[c.start]])
+    swept = _Curves(p, [c for c in p.curves if not p.output[c.start]] or outputs.curves)
+    drain, body, both = selection.drain, selection.body, selection.drain & selection.body
+    low = float(p.vbs.min()) if settings.vbs_min is None else settings.vbs_min
+    high = float(p.vbs.max()) if settings.vbs_max is None else settings.vbs_max
+
+    def shown(current: Array) -> Array:
+        # The model has no noise floor, and would stretch the axis over many empty decades.
+        return np.where(np.abs(current) > 0.1 * p.drain.floor.min(), current, np.nan)
+
+    currents = swept.series(p.vbs, p.drain.value, drain, shown(model.drain), "Id")
+    currents += swept.series(p.vbs, p.body.value, body, shown(model.body), "Ib", 1)
+    window = FitWindow("vbs_min", "vbs_max", min(low, high), max(low, high))
+    found = [Plot("Currents", vbs, Axis("Current", "A", log=True), tuple(currents), window)]
+
+    def add(title: str, x: Axis, y: Axis, series: list[Series]) -> None:
+        if series:
+            found.append(Plot(title, x, y, tuple(series)))
+
+    mirrored = "Id" if p.polarity == "n" else "−Id"
+    add("IC/VCE", vds, Axis(mirrored, "A"), outputs.series(p.vds, p.drain.value, drain, model.drain))
+    with np.errstate(all="ignore"):
+        gain = np.where(p.drain.clear & p.body.clear & (p.vds > 0.1), p.drain.value / p.body.value, np.nan)
+        add("Gain", vbs, Axis("Id / Ib", log=True), swept.series(p.vbs, gain, both, model.drain / model.body))
+        ideality = []
+        for marker, (name, measured, fitted, used) in enumerate(
+            (("Id", p.drain, model.drain, drain), ("Ib", p.body, model.body, body))
+        ):
+            local = _ideality(p, np.where(measured.clear, measured.value, np.nan))
+            ideality += swept.series(p.vbs, local, used, _ideality(p, fitted), name, marker)
+    add("Ideality", vbs, Axis("Local ideality"), ideality)
+    add("Gate effect", vbs, Axis("Id / Id at the lowest VGS", log=True), _gate_effect(selection))
+    every = _Curves(p, list(p.curves))
+    errors = every.series(p.vbs, np.where(drain, 100 * misfit(model.drain, p.drain), np.nan), drain, None, "Id")
+    errors += every.series(p.vbs, np.where(body, 100 * misfit(model.body, p.body), np.nan), body, None, "Ib", 1)
+    add("Residuals", vbs, Axis("Model − measured", "%"), errors)
+    return tuple(found)
+
+
+def _ideality(p: Points, current: Array) -> Array:
+    """dV / (Vt dln I) between each point's neighbours; NaN at a curve's ends, and where it is no junction's."""
+    local, log = np.full(len(current), np.nan), np.log(current)
+    local[1:-1] = (p.vbs[2:] - p.vbs[:-2]) / (log[2:] - log[:-2]) / thermal_voltage(p.temp)
+    local[[end for c in p.curves for end in (c.start, c.stop - 1)]] = np.nan
+    return np.where((local > 0) & (local < 5) & ~p.output, local, np.nan)
+
+
+def _gate_effect(selection: Selection) -> list[Series]:
+    p, ratio = selection.points, selection.channel.ratio
+    series, labels = [], []
+    for c in p.curves:
+        if (at := c.start + np.flatnonzero(np.isfinite(ratio[c]))).size:
+            label = f"VGS {gate_voltage(p, c)}"
+            text = "" if label in labels else label
+            labels += [label] * bool(text)
+            marker = int(p.device[c.start])
+            series.append(Series(p.vbs[at], ratio[at], text, color=labels.index(label) + 1, marker=marker))
+    if series:
+        ends = np.array([min(s.x.min() for s in series), max(s.x.max() for s in series)])
+        series.append(Series(ends, np.ones(2), "Channel off", "guide"))
+    return series

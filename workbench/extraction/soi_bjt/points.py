@@ -1,0 +1,185 @@
+"""The points of all measurements as one table, mirrored to an n device, with their noise."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.data.dataset import Array, Dataset, Mask
+from workbench.data.errors import UserError
+from workbench.data.facts import Facts
+from workbench.extraction.soi_bjt.curves import find_curves, levels
+from workbench.models import soi
+
+NEEDS = ("W", "L", "TSI", "TEMP", "TYPE")
+
+_LOWEST_FLOOR = 1e-15
+_RELATIVE_NOISE = (1e-3, 0.05)
+_SATURATED = 0.15  # below this VDS the drain junction injects too
+
+
+@dataclass(frozen=True, eq=False)
+class Current:
+    """A measured current. Its noise is `floor` plus `relative` times itself; below `knee` it is fitted linearly."""
+
+    value: Array
+    floor: Array
+    relative: Array
+    knee: Array
+
+    @property
+    def sigma(self) -> Array:
+        return np.hypot(self.floor, self.relative * self.value)
+
+    @property
+    def clear(self) -> Mask:
+        """Positive, and well above the noise."""
+        return self.value > 20 * self.floor
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Sorted by curve, and along each curve by its swept voltage. `device` numbers the distinct sizes."""
+
+    vbs: Array
+    vbd: Array
+    vgs: Array
+    drain: Current
+    body: Current
+    good: Mask
+    output: Mask
+    width: Array
+    length: Array
+    tsi: Array
+    device: Array
+    curves: tuple[slice, ...]
+    names: tuple[str, ...]
+    polarity: str
+    temp: float
+
+    @property
+    def vds(self) -> Array:
+        return self.vbs - self.vbd
+
+    @property
+    def active(self) -> Mask:
+        """The unflagged points at which the source alone injects, and Id is above the noise."""
+        return self.good & (self.vbs > 0.1) & (self.vds > _SATURATED) & self.drain.clear
+
+    def model(self, values: Mapping[str, float]) -> soi.Currents:
+        return soi.currents(
+            values, self.vbs, self.vbd, width=self.width, length=self.length, tsi=self.tsi, temp=self.temp
+        )
+
+
+def collect(datasets: Sequence[Dataset], noise_floor: float | None) -> Points:
+    facts = [_facts(data) for data in datasets]
+    if len({f.TYPE for f in facts}) > 1:
+        raise UserError("These measurements mix n and p devices. Extract each type by itself.")
+    temps = sorted({f.TEMP for f in facts if f.TEMP is not None})
+    if temps[-1] - temps[0] > 0.101:
+        raise UserError(
+            f"These measurements were made at {', '.join(f'{t:g}' for t in temps)} °C, and the parameters hold at "
+            "one temperature. Extract each temperature by itself."
+        )
+    sign = 1.0 if facts[0].TYPE == "n" else -1.0
+    table = sign * np.concatenate([_columns(data) for data in datasets], axis=1)
+    placed = np.isfinite(table[:3]).all(axis=0)
+    good = np.concatenate([data.good for data in datasets])[placed]
+    if not good.any():
+        raise UserError("Every point is flagged or missing, so there is nothing to fit. Check the compliance.")
+    source = np.repeat(np.arange(len(datasets)), [len(data) for data in datasets])[placed]
+    table = table[:, placed]
+    curve, output = find_curves(source, table[0], table[1], table[2], table[4])
+    order = np.lexsort((np.where(output, table[0] - table[1], table[0]), curve))
+    vbs, vbd, vgs, drain, body = table[:, order]
+    source, curve, good, output = source[order], curve[order], good[order], output[order]
+    edges = [0, *(np.flatnonzero(np.diff(curve)) + 1).tolist(), len(curve)]
+
+    saturated = (vbs - vbd < _SATURATED) & (vbd > 0.1)
+    unbiased = good & (np.abs(vbs) + np.abs(vbd) < 1e-3)
+    smooth = np.where(good & ~(saturated & output), curve, -1)
+    # Id crosses zero in saturation, where a fraction of a millivolt matters: judge it against what cancels there.
+    size = np.where(good, np.abs(drain), 0.0)
+    beside = np.append(np.where(np.diff(curve) == 0, size[1:], 0.0), 0.0)
+    cancelling = np.where(saturated, np.fmax(beside, np.abs(body)), 0.0)
+    sizes = [(f.W, f.L, f.TSI) for f in facts]
+    width, length, tsi = np.array(sizes, dtype=float)[source].T
+    return Points(
+        vbs,
+        vbd,
+        vgs,
+        _with_noise(drain, source, smooth, unbiased, noise_floor, cancelling),
+        _with_noise(body, source, smooth, unbiased, noise_floor, np.zeros(len(body))),
+        good,
+        output,
+        width,
+        length,
+        tsi,
+        np.array([sizes.index(s) for s in sizes])[source],
+        tuple(slice(a, b) for a, b in itertools.pairwise(edges)),
+        tuple(datasets[source[a]].name or f"measurement {source[a] + 1}" for a in edges[:-1]),
+        str(facts[0].TYPE),
+        (temps[0] + temps[-1]) / 2,
+    )
+
+
+def count_lengths(length: Array) -> int:
+    return int(levels(np.log(length), 1e-6).max()) + 1
+
+
+def _facts(data: Dataset) -> Facts:
+    try:
+        return Facts.parse({key: data.meta[key] for key in NEEDS})
+    except UserError as error:
+        raise UserError(f"{data.name or 'The measurement'} states a wrong {error}") from None
+
+
+def _columns(data: Dataset) -> Array:
+    """Vbs, Vbd, Vgs, Id and Ib. Ib is NaN where it was not measured."""
+    vd, vg, vs, vb = (data.voltage(name).real for name in ("vd", "vg", "vs", "vb"))
+    if "vg" not in data and "vgs" in data:
+        vg = vs + data["vgs"].real
+    body = data["ib"].real if "ib" in data else np.full(len(data), np.nan)
+    with np.errstate(invalid="ignore"):
+        return np.array([vb - vs, vb - vd, vg - vs, data["id"].real, body])
+
+
+def _with_noise(
+    value: Array, source: Array, curve: Array, unbiased: Mask, given: float | None, cancelling: Array
+) -> Current:
+    value = np.where(np.isfinite(value), value, np.nan)
+    floor, relative = np.zeros((2, len(value)))
+    for k in range(source.max() + 1):
+        mine = source == k
+        scatter, relative[mine] = _scatter(value[mine], curve[mine])
+        offset = np.nan_to_num(np.abs(value[mine & unbiased]))
+        floor[mine] = given or max(scatter, _median(offset), _LOWEST_FLOOR)
+    return Current(value, floor, relative, np.hypot(floor / relative, cancelling))
+
+
+def _scatter(value: Array, curve: Array) -> tuple[float, float]:
+    """The absolute noise of the smallest currents and the relative noise of the largest, from their roughness."""
+    if len(value) < 5:
+        return 0.0, _RELATIVE_NOISE[0]
+    curve = np.where(np.isfinite(value), curve, -1)
+    windows = np.lib.stride_tricks.sliding_window_view
+    whole = (windows(curve, 5) == curve[4:, None]).all(axis=1) & (curve[4:] >= 0)
+    five = windows(value, 5)[whole]
+    size = np.abs(five).mean(axis=1)
+    order = np.argsort(size)
+    five, size = five[order], size[order]
+    # A fourth difference is blind to the curve's own shape; its median is 0.6745 × sqrt(70) standard deviations.
+    fourth = np.array([1, -4, 6, -4, 1]) / 5.643
+    rough = np.abs(np.log(np.abs(five) + 1e-300) @ fourth)
+    one_sign = (five > 0).all(axis=1) | (five < 0).all(axis=1)
+    absolute = np.where(one_sign, rough * np.abs(five[:, 2]), np.abs(five @ fourth))
+    relative = min(max(_median(rough[len(size) // 2 :]), _RELATIVE_NOISE[0]), _RELATIVE_NOISE[1])
+    return _median(absolute[: max(len(size) // 6, 1)]), relative
+
+
+def _median(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0

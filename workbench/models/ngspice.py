@@ -1,0 +1,109 @@
+"""ngspice as an engine: a netlist goes in, arrays come out."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from workbench.data.dataset import Array
+from workbench.data.errors import UserError
+
+_INSTALL = (
+    "This needs the circuit simulator ngspice, which is not on the PATH. Install it with `sudo apt install ngspice` "
+    "(Debian, Ubuntu) or `brew install ngspice` (macOS). On Windows, unpack it from ngspice.sourceforge.io and add "
+    "its bin folder to the PATH."
+)
+_TROUBLE = re.compile(r"error|fatal|abort|singular|unknown|unrecognized|too small|could not|can't", re.IGNORECASE)
+_GAVE_UP = re.compile(r"simulation(\(s\))? (aborted|interrupted)", re.IGNORECASE)
+
+
+class SimulatorError(UserError):
+    """ngspice is absent, hung or failed."""
+
+
+def find_ngspice() -> str | None:
+    """The program's path. On Windows only ngspice_con runs without a window of its own."""
+    return shutil.which("ngspice_con") or shutil.which("ngspice")
+
+
+def simulate(netlist: str, *, timeout: float = 60.0, poll: Callable[[], None] | None = None) -> list[dict[str, Array]]:
+    """Run a netlist, title line included, and return the vectors of each analysis under names like "i(vd)".
+
+    The vectors of an AC analysis are complex. `poll` is called about 20 times a second; an exception from it,
+    such as Cancelled, ends the simulator and is passed on.
+    """
+    if not (program := find_ngspice()):
+        raise SimulatorError(_INSTALL)
+    # Some models write check files into the working folder.
+    with tempfile.TemporaryDirectory(prefix="workbench-", ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        (folder / "in.cir").write_text(netlist, encoding="utf-8")
+        code = _run([program, "-b", "-n", "-r", "out.raw", "in.cir"], folder, timeout, poll)
+        log = (folder / "out.log").read_text(encoding="utf-8", errors="replace")
+        raw = folder / "out.raw"
+        analyses = _read_raw(raw.read_bytes()) if not code and raw.exists() else []
+    if not analyses or _GAVE_UP.search(log):
+        lines = [line.strip() for line in log.splitlines() if line.strip()]
+        first = next((k for k, line in enumerate(lines) if _TROUBLE.search(line)), max(len(lines) - 3, 0))
+        raise SimulatorError(f"ngspice failed: {' '.join(lines[first : first + 3]) or f'exit code {code}'}")
+    return analyses
+
+
+def _run(command: list[str], folder: Path, timeout: float, poll: Callable[[], None] | None) -> int:
+    deadline = time.monotonic() + timeout
+    # Spinning OpenMP threads make small circuits many times slower on a busy machine.
+    environment = os.environ | {"SPICE_ASCIIRAWFILE": "0", "OMP_THREAD_LIMIT": "1"}
+    with (folder / "out.log").open("wb") as log:
+        try:
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        except OSError as error:
+            raise SimulatorError(f"{command[0]} could not be started: {error.strerror}.") from None
+        try:
+            while time.monotonic() < deadline:
+                if poll:
+                    poll()
+                try:
+                    return process.wait(0.05)
+                except subprocess.TimeoutExpired:
+                    continue
+            raise SimulatorError(f"ngspice did not finish within {timeout:g} s and was stopped.")
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _read_raw(raw: bytes) -> list[dict[str, Array]]:
+    """The analyses of a binary raw file; none if it is damaged."""
+    analyses, position = [], 0
+    marker = re.compile(rb"^Binary:\r?\n", re.MULTILINE)
+    while found := marker.search(raw, position):
+        head, _, table = raw[position : found.start()].decode(errors="replace").partition("\nVariables:")
+        fields = {key: value.strip() for key, _, value in (line.partition(":") for line in head.splitlines())}
+        try:
+            names = [line.split()[1].lower() for line in table.splitlines() if line.strip()]
+            kind = np.complex128 if "complex" in fields["Flags"] else np.float64
+            numbers = np.frombuffer(raw, kind, int(fields["No. Points"]) * len(names), found.end())
+            vectors: dict[str, Array] = dict(zip(names, numbers.reshape(-1, len(names)).T.copy(), strict=True))
+        except (KeyError, IndexError, ValueError):
+            return []
+        if "frequency" in vectors:
+            vectors["frequency"] = vectors["frequency"].real
+        analyses.append(vectors)
+        position = found.end() + numbers.nbytes
+    return analyses
