@@ -19,6 +19,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+# Python 2 stops at this line, and prints it.
+TOO_OLD: str = "Probe Workbench needs Python 3.11 or newer"
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
@@ -153,7 +155,7 @@ def become(command: "list[str]") -> None:
 
 def main(args: "list[str]") -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit(f"Probe Workbench needs Python 3.11 or newer, and this is {sys.version.split()[0]}.")
+        sys.exit(f"{TOO_OLD}, and this is {sys.version.split()[0]}.")
     if args[:1] == ["test"]:
         ensure_qt_libraries(xcb=False)
         ensure_environment("[test]")

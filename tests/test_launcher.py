@@ -174,8 +174,11 @@ def look(app):
     else:
         QTimer.singleShot(50, lambda: look(app))
 
-app = QApplication([])
-QTimer.singleShot(0, lambda: look(app))
+def watched(*_):
+    QTimer.singleShot(0, lambda: look(QApplication.instance()))
+    return event_loop()
+
+event_loop, QApplication.exec = QApplication.exec, watched
 main()
 """
     environment = os.environ | {"QT_QPA_PLATFORM": "xcb"}

@@ -6,6 +6,7 @@ from instruments.emulators.faults import Fault
 from workbench.document.project import Project, StorageError
 from workbench.document.recent import recoverable_projects
 from workbench.document.recording import record
+from workbench.extraction import extract
 from workbench.measurement.device import default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.virtual.bench import VirtualBench
@@ -19,7 +20,7 @@ def bench():
 
 @pytest.fixture
 def job(bench):
-    return prepare("junction-cv", None, default_device("diode"), bench.bench)
+    return prepare("int-bjt", None, default_device("soi"), bench.bench)
 
 
 @pytest.fixture
@@ -40,13 +41,13 @@ def test_each_block_is_in_the_file_before_it_is_shown(project, device, job):
     assert project.dataset(id) == outcome.dataset
     attrs = project.node(id).attrs
     assert (attrs["state"], attrs["virtual"], attrs["setup"]) == ("done", True, job.setup())
-    fit = project.add_extraction(device, "junction-cv", [id])
-    assert project.result(fit).rms < 0.01 and project.result(fit).plots
+    result = project.result(project.add_extraction(device, "soi-bjt", [id]))
+    assert result.parameters == extract("soi-bjt", [outcome.dataset]).parameters
 
 
 def test_stop_and_bench_trouble_keep_the_points(project, device, job, bench):
-    stop, meter = threading.Event(), bench.emulators["hp4284a"]
-    for state, act in [("stopped", stop.set), ("failed", lambda: meter.inject(Fault("error", match="LIST")))]:
+    stop, analyzer = threading.Event(), bench.emulators["hp4155"]
+    for state, act in [("stopped", stop.set), ("failed", lambda: analyzer.inject(Fault("error", match="DATA")))]:
         stop.clear()
         id, outcome = record(project, device, job, stop=stop, on_block=lambda _, act=act: act())
         assert project.node(id).attrs["state"] == state
@@ -65,7 +66,7 @@ def test_ctrl_c_is_recorded_and_passed_on(project, device, job):
 def test_a_project_that_fails_stops_the_run_and_loses_nothing(project, device, job, bench):
     id, outcome = record(project, device, job, on_block=lambda _: project._database.run("PRAGMA query_only = 1"))
     assert outcome.state == "failed" and "could not be stored" in outcome.message
-    assert outcome.outputs_off and not bench.emulators["hp4284a"].outputs_on
+    assert outcome.outputs_off and not bench.emulators["hp4155"].outputs_on
     assert 0 < len(project.dataset(id)) < len(outcome.dataset) < job.points
     assert project.node(id).attrs["state"] == "interrupted"
     (rescued,) = recoverable_projects()
@@ -77,4 +78,12 @@ def test_a_project_that_fails_stops_the_run_and_loses_nothing(project, device, j
 def test_a_read_only_project_leaves_the_bench_alone(project, device, job, bench):
     with Project.open(project.path, read_only=True) as view, pytest.raises(StorageError, match="read-only"):
         record(view, device, job)
-    assert not bench.emulators["hp4284a"].received
+    assert not bench.emulators["hp4155"].received
+
+
+def test_the_example_in_the_manual(pytestconfig, tmp_path, monkeypatch, capsys):
+    page = (pytestconfig.rootpath / "docs" / "projects.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(page.split("```python")[1].split("```")[0], {})
+    printed = capsys.readouterr().out
+    assert "ISBJT" in printed and "Instrument: " in printed

@@ -32,6 +32,10 @@ class Cache(Generic[V]):
                 self._weight -= self._entries.popitem(last=False)[1][1]
         return value
 
+    def drop(self, key: Hashable) -> None:
+        with self._lock:
+            self._weight -= self._entries.pop(key, (None, 0))[1]
+
     def clear(self) -> None:
         with self._lock:
             self._entries.clear()

@@ -28,7 +28,7 @@ from workbench.document.tree import Row, Tree
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
 
-_CACHED_BYTES = 128 * 2**20
+_CACHED_BYTES = 64 * 2**20
 
 
 def now() -> str:

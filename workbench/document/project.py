@@ -236,11 +236,12 @@ class Project:
 
     def append_block(self, id: int, block: Dataset) -> None:
         with self._editor.transaction() as transaction:
-            row = self._raw.append(self._running(id), block)
+            row = self._raw.append(before := self._running(id), block)
             transaction.changes.append(Change("data", id))
             if block.virtual and not (attrs := self._tree.attrs(row))["virtual"]:
                 self._tree.change(row, attrs=to_json(attrs | {"virtual": True}))
                 transaction.changes.append(Change("changed", id))
+        self._raw.release(before)
 
     def finish_measurement(self, id: int, state: str, message: str = "") -> None:
         """`state` is "done", "stopped" or "failed". If it cannot be stored, the measurement shows as interrupted."""

@@ -15,7 +15,7 @@ from workbench.document.database import Database, to_json
 from workbench.document.errors import damaged
 from workbench.document.tree import Row, Tree
 
-_CACHED_BYTES = 128 * 2**20
+_CACHED_BYTES = 64 * 2**20
 
 
 def _encode(block: Dataset) -> tuple[str, bytes]:
@@ -73,6 +73,10 @@ class RawData:
         fingerprint = _checksum(row.fingerprint, checksum.encode())
         self._keep(fingerprint, (*earlier, _decode(text, content)))
         return self._tree.change(row, blocks=row.blocks + 1, fingerprint=fingerprint)
+
+    def release(self, outdated: Row) -> None:
+        """Free the memory of a measurement's earlier state."""
+        self._pieces.drop(outdated.fingerprint)
 
     def read(self, row: Row) -> Dataset:
         """The blocks joined; a Dataset without columns while there are none."""
