@@ -142,6 +142,8 @@ def _wiring(table: object) -> dict[str, str]:
     for terminal in table:
         if terminal.lower() not in TERMINALS:
             raise UserError(f"[wiring] names “{terminal}”, which is no terminal. Known: {', '.join(TERMINALS)}.")
+        if sum(other.lower() == terminal.lower() for other in table) > 1:
+            raise UserError(f"[wiring] names {terminal.lower()} twice.")
     return {terminal.lower(): unit.strip().upper() for terminal, unit in table.items() if unit.strip()}
 
 
