@@ -2,14 +2,14 @@
 
 import time
 
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QFormLayout, QPlainTextEdit, QWidget
 
 from workbench.data.folders import write_whole
 from workbench.ui import dialogs
 from workbench.ui.bench_control import UNCONFIRMED, BenchControl
-from workbench.ui.widgets import button, clear, column, label, row
+from workbench.ui.widgets import button, column, label, row
 
 _ARROWS = {"sent": "→", "received": "←", "note": "·"}
 _LINES_AT_ONCE = 200
@@ -24,6 +24,7 @@ class BenchPanel(QWidget):
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=5000, placeholderText="Traffic appears here.")
         self.log.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.log.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+        self.log.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOn)
         self.log.setMinimumHeight(40)
         tools = column(button("Save log…", self._save), button("Clear", self.log.clear), None)
         layout = row(self._states, self.log, tools, margin=4)
@@ -35,7 +36,8 @@ class BenchPanel(QWidget):
         self._timer.start()
 
     def show_states(self) -> None:
-        clear(self._states)
+        while self._states.rowCount():
+            self._states.removeRow(0)
         for instrument in self._control.bench.instruments:
             state = self._control.states.get(instrument.model) or "Idle"
             role = {UNCONFIRMED: "error", "Outputs off": "good", "Idle": "muted"}.get(state, "heading")

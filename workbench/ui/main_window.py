@@ -69,6 +69,8 @@ class MainWindow(QMainWindow):
         self.resize(self.screen().availableSize().boundedTo(QSize(1600, 950)))
         if isinstance(geometry := preferences().value("geometry"), QByteArray):
             self.restoreGeometry(geometry)
+        elif self.height() < 950:
+            self.setWindowState(Qt.WindowState.WindowMaximized)
         self._connect()
         self._project_replaced()
         self.attempt(self.control.restore)

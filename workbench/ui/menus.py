@@ -17,7 +17,7 @@ from workbench.measurement.routines import ROUTINES
 from workbench.ui import dialogs
 from workbench.ui.preferences import remembered
 from workbench.ui.theme import icon, theme
-from workbench.ui.widgets import label, set_role
+from workbench.ui.widgets import column, label, panel, set_role
 
 if TYPE_CHECKING:
     from workbench.ui.main_window import MainWindow
@@ -126,7 +126,7 @@ class Menus:
         gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         bar.addWidget(gap)
         self.badge = label(wrap=False)
-        bar.addWidget(self.badge)
+        bar.addWidget(panel(column(None, self.badge, None)))
         bar.addAction(self.bench)
         self._window.addToolBar(bar)
         self.paint_icons()
@@ -168,7 +168,7 @@ class Menus:
         self.origin.setEnabled(kinds in (["measurement"], ["extraction"]))
         self.facts.setEnabled(kinds in (["measurement"], ["device"]))
         self.export_card.setEnabled(kinds == ["extraction"])
-        self.badge.setText("Virtual bench" if control.is_virtual else control.bench.name)
+        self.badge.setText(" Virtual bench " if control.is_virtual else control.bench.name)
         set_role(self.badge, "badge" if control.is_virtual else "heading")
 
 

@@ -117,14 +117,20 @@ def _style_sheet(t: Theme) -> str:
 
 
 def icon(name: str, color: str | None = None) -> QIcon:
-    return _icon(name, color or _active.text)
+    return _icon(name, color or _active.text, _active.base)
 
 
 @cache
-def _icon(name: str, color: str) -> QIcon:
+def _icon(name: str, color: str, selected: str) -> QIcon:
+    result = QIcon(_pixmap(name, color))
+    result.addPixmap(_pixmap(name, selected), QIcon.Mode.Selected)
+    return result
+
+
+def _pixmap(name: str, color: str) -> QPixmap:
     drawing = resource_path("icons", f"{name}.svg").read_bytes().replace(b"currentColor", color.encode())
     pixmap = QPixmap(64, 64)
     pixmap.fill(Qt.GlobalColor.transparent)
     with QPainter(pixmap) as painter:
         QSvgRenderer(QByteArray(drawing)).render(painter)
-    return QIcon(pixmap)
+    return pixmap

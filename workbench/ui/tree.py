@@ -1,6 +1,7 @@
 """The project tree. A branch is filled when it is opened, so that a large project opens at once."""
 
 from PySide6.QtCore import QItemSelectionModel, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
 
 from workbench.document.project import Change, Node
@@ -28,6 +29,14 @@ class ProjectTree(QTreeWidget):
         session.replaced.connect(self.rebuild)
         session.changed.connect(self._changed)
         session.selected.connect(self._follow)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        if not self.rows:
+            with QPainter(self.viewport()) as painter:
+                painter.setPen(QColor(theme().muted))
+                hint = "Nothing yet. Press Run, or drop data files here."
+                painter.drawText(self.viewport().rect().adjusted(8, 8, -8, -8), Qt.TextFlag.TextWordWrap, hint)
 
     def rebuild(self) -> None:
         opened = [node for node, item in self.rows.items() if item.isExpanded()]

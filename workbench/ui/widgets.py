@@ -96,7 +96,7 @@ def scrolled(layout: QLayout) -> QScrollArea:
 
 def clear(layout: QLayout) -> None:
     """Delete everything in a layout."""
-    while (item := layout.takeAt(0)) is not None:
+    while layout.count() and (item := layout.takeAt(0)) is not None:
         if (widget := item.widget()) is not None:
             widget.hide()
             widget.deleteLater()

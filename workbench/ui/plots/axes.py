@@ -20,7 +20,7 @@ def to_position(values: Array, log: bool) -> Array:
 
 
 class UnitAxis(pg.AxisItem):
-    """Ticks read "10 µ" beside a label that reads "Id (A)"."""
+    """Ticks read "10 µA" rather than 1e-05, and a log axis holds the logarithms of magnitudes."""
 
     def __init__(self, orientation: str) -> None:
         super().__init__(orientation)
@@ -29,7 +29,7 @@ class UnitAxis(pg.AxisItem):
         self.enableAutoSIPrefix(False)
         self.setStyle(maxTextLevel=1, maxTickLevel=1)
         if orientation == "left":
-            self.setWidth(68)
+            self.setWidth(78)
 
     def describe(self, axis: Axis) -> None:
         if (axis, theme().text) == (self._axis, self._ink):
@@ -62,4 +62,4 @@ class UnitAxis(pg.AxisItem):
         unit = self._axis.unit
         if not takes_prefix(unit) or (not self._axis.log and 0.05 <= largest < 1000):
             return [format_quantity(n, "", 6) for n in numbers]
-        return [format_quantity(n, unit, 6).removesuffix(unit).strip() for n in numbers]
+        return [format_quantity(n, unit, 6) for n in numbers]
