@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.data.quantity import format_quantity
-from workbench.extraction.junction_cv_data import JunctionSettings, Structure
+from workbench.extraction.junction_cv.selection import JunctionSettings, Structure
 from workbench.models.junction import capacitance, depletion
 
 _BIAS = Axis("Forward voltage", "V")

@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench.data import Array
 from workbench.extraction.fitting import regress
-from workbench.extraction.junction_cv_data import Structure
+from workbench.extraction.junction_cv.selection import Structure
 from workbench.models.junction import FC_LIMIT, capacitance
 
 _MOST_POINTS = 200

@@ -9,9 +9,9 @@ import numpy as np
 
 from workbench.data import Array, Dataset, MissingMetadata
 from workbench.extraction.fitting import assess, fit, poor_fit
-from workbench.extraction.junction_cv_data import JunctionSettings, Structure, difference, select
-from workbench.extraction.junction_cv_direct import area_and_perimeter, whole_junction
-from workbench.extraction.junction_cv_plots import plots
+from workbench.extraction.junction_cv.direct import area_and_perimeter, whole_junction
+from workbench.extraction.junction_cv.plots import plots
+from workbench.extraction.junction_cv.selection import JunctionSettings, Structure, difference, select
 from workbench.extraction.method import Method, ParameterSpec, Request
 from workbench.extraction.result import Notice, Parameter, Result, Status
 from workbench.models.junction import FC_LIMIT, capacitance, diode_card
