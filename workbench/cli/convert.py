@@ -11,6 +11,7 @@ from workbench.cli import console, files
 from workbench.cli.assignments import override_option, set_option, sort_keys, with_facts
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
+from workbench.document.filing import file_import
 
 
 @click.command()
@@ -30,10 +31,8 @@ def command(file: Path, out: Path, assignments: dict[str, str], override: bool, 
     for conflict in conflicts:
         console.warning(conflict)
     if files.is_project(out):
-        stated = {key: data.meta[key] for key in Facts.model_fields if key in data.meta}
-        attrs = Facts.parse(stated).known() | {"kind": "diode" if "v" in data else "soi"}
-        with files.open_project(out) as project, project.edit(f"Import {data.name}"):
-            project.add_measurement(project.add("device", file.stem, None, attrs), data, source=str(file.resolve()))
+        with files.open_project(out) as project:
+            file_import(project, data, file.resolve())
     else:
         formats.write(data, out)
     console.note(f"Wrote {len(data)} points to {out}.")

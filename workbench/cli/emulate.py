@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import threading
 from pathlib import Path
 
@@ -41,6 +42,8 @@ def command(
 
     The first line printed is JSON that gives each instrument's VISA address.
     """
+    if math.isnan(time_scale):
+        raise click.UsageError("--time-scale needs a number from 0 to 1000.")
     facts = sort_keys(assignments, Facts)[0]
     kinds = [kind for kind in FACTS_OF_KIND if probed in (kind, None)]
     if facts and not kinds:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -60,11 +59,3 @@ def check_output(path: Path, others: Iterable[Path | None] = ()) -> None:
 def open_project(path: Path) -> Project:
     """The project to add to, made if there is none."""
     return Project.open(path) if path.exists() else Project.create(path)
-
-
-def device_node(project: Project, name: str, attrs: Mapping[str, Any]) -> int:
-    """The project's device of this name and description, added if need be. One that differs is never reused."""
-    for node in project.find("device"):
-        if node.name == name and all(node.attrs.get(key) == value for key, value in attrs.items()):
-            return node.id
-    return project.add("device", name, None, attrs)

@@ -18,6 +18,7 @@ from workbench.cli.assignments import set_option, sort_keys, wanted
 from workbench.data import Dataset, Flag, UserError
 from workbench.data.folders import user_folder
 from workbench.data.quantity import format_quantity
+from workbench.document.filing import die_near, file_device
 from workbench.document.recording import record
 from workbench.measurement.bench import Bench, load_bench
 from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
@@ -37,7 +38,9 @@ OUTPUTS_UNCONFIRMED = 3
 @click.option("--preset", metavar="NAME|FILE", help="Start from a preset instead of the defaults.")
 @set_option("A setting (stop=-0.9), a fact of the device (L=0.25u) or one of its limits (vmax=5). May be repeated.")
 @click.option("-o", "--out", metavar="OUT", type=files.FILE, help="Its extension picks the format.")
-@click.option("--name", metavar="NAME", default="Device", help="The device's name, where OUT is a project.")
+@click.option(
+    "--name", metavar="NAME", default="", help="The device's name in a project; by default its kind and size."
+)
 @click.option("--dry-run", is_flag=True, help="Check the plan and show it, without a word to any instrument.")
 @click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")
 @click.pass_context
@@ -177,7 +180,8 @@ def _measure(
 
     if files.is_project(out):
         with files.open_project(out) as project:
-            device = files.device_node(project, name, job.device.dump())
+            with project.edit("Add device"):
+                device = file_device(project, die_near(project, None), job.device, name.strip())
             outcome = record(project, device, job, stop=stop, on_block=show, on_traffic=on_traffic)[1]
         return outcome, out if outcome.dataset else None
     outcome = run(job, stop=stop, on_block=show, on_traffic=on_traffic)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.data.quantity import format_quantity
 from workbench.document.project import Node, Project
@@ -108,6 +109,14 @@ def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
     return list(dict.fromkeys(found))
 
 
+def file_import(project: Project, data: Dataset, source: Path, near: int | None = None) -> int:
+    """Add what was read from `source` as a measurement, under a device of its own."""
+    with project.edit(f"Import {source.name}"):
+        die = die_near(project, near)
+        device = project.add("device", free_name(project, die, source.stem), die)
+        return project.add_measurement(device, data, source.name, source=str(source))
+
+
 def import_files(
     project: Project, paths: Sequence[Path], near: int | None = None, progress: Progress = no_progress
 ) -> tuple[list[int], list[str]]:
@@ -122,8 +131,5 @@ def import_files(
         except UserError as error:
             refused.append(str(error))
             continue
-        with project.edit(f"Import {path.name}"):
-            die = die_near(project, near)
-            device = project.add("device", free_name(project, die, path.stem), die)
-            added.append(project.add_measurement(device, data, path.name, source=str(path)))
+        added.append(file_import(project, data, path, near))
     return added, refused
