@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterable
 from typing import ClassVar
@@ -15,6 +16,9 @@ from instruments.errors import BadReply, InstrumentError
 MISSING = 1e37
 """From this magnitude on, a number stands for a reading that was not obtained."""
 
+NR3 = re.compile(r"[+-]?\d\.\d+E[+-]\d\d+")
+"""A number with its exponent, which shows that it was not cut short."""
+
 _NUMBER = re.compile(r"\s*[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d+)?\s*")
 _ERROR = re.compile(r'([+-]?\d+)\s*,\s*".*"')
 _IDENTITY = re.compile(r"[A-Za-z][ -~]*?,([ -~]+?),[ -~]*,[ -~]*")
@@ -24,6 +28,8 @@ _MOST_ERRORS = 64
 
 class CommandError(InstrumentError):
     """The instrument's error queue was not empty."""
+
+    codes: frozenset[int] = frozenset()
 
 
 def number(value: float) -> str:
@@ -38,15 +44,37 @@ class ScpiDriver(Driver):
     models: ClassVar[str]
     """A pattern for the model field of *IDN?."""
 
+    _off_commands: ClassVar[tuple[str, ...]]
+    _recognised = False
+
     def identify(self) -> str:
         self.link.clear()
         self.link.write("*IDN?")
         identity = self._skip_to(_IDENTITY, "*IDN?")
         if not re.fullmatch(self.models, identity[1].strip()):
+            if self._recognised:  # WrongInstrument would leave the outputs as they are
+                raise self._bad_reply("*IDN?", identity[0])
             raise WrongInstrument(
                 f"The instrument at {self.link.config.address} is not an {self.title}: it answers {identity[0]!r}."
             )
+        self._recognised = True
         return identity[0]
+
+    def _send_off(self) -> None:
+        """Sends the off commands, but never to a stranger. An instrument that no longer answers may still listen."""
+        try:
+            self.identify()
+        except InstrumentError:
+            if self._recognised:
+                with contextlib.suppress(InstrumentError):
+                    self._write(*self._off_commands)
+            raise
+        self._write(*self._off_commands)
+        self._forget_errors()
+
+    def _write(self, *lines: str) -> None:
+        for line in lines:
+            self.link.write(line)
 
     def _forget_errors(self) -> None:
         """Empties the error queue. After `identify`, this also proves that replies are in step with queries."""
@@ -72,16 +100,18 @@ class ScpiDriver(Driver):
             self._check_errors(line)
 
     def _check_errors(self, after: str) -> None:
-        errors = []
+        errors: dict[str, int] = {}
         for _ in range(_MOST_ERRORS):
             reply = self.link.query(":SYST:ERR?")
             if not (match := _ERROR.fullmatch(reply)):
                 raise self._bad_reply(":SYST:ERR?", reply)
             if int(match[1]) == 0:
                 break
-            errors.append(reply)
+            errors[reply] = int(match[1])
         if errors:
-            raise CommandError(f"The {self.title} reported {'; '.join(dict.fromkeys(errors))} after {after!r}.")
+            error = CommandError(f"The {self.title} reported {'; '.join(errors)} after {after!r}.")
+            error.codes = frozenset(errors.values())
+            raise error
 
     def _numbers(self, query: str, count: int | None = None, form: re.Pattern[str] = _NUMBER) -> NDArray[np.float64]:
         """`form` is what each field must look like: a number cut short is often still a number."""
@@ -95,6 +125,9 @@ class ScpiDriver(Driver):
 
     def _number(self, query: str) -> float:
         return float(self._numbers(query, 1)[0])
+
+    def _setting(self, query: str) -> float:
+        return float(self._numbers(query, 1, NR3)[0])
 
     def _switch(self, query: str) -> bool:
         reply = self.link.query(query)

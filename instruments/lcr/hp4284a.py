@@ -18,17 +18,17 @@ from instruments.flags import Flag
 from instruments.lcr import hp4284a_limits as limits
 from instruments.lcr.base import LcrMeter
 from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan
-from instruments.scpi import MISSING, ScpiDriver, number, number_list
+from instruments.scpi import MISSING, NR3, CommandError, ScpiDriver, number, number_list
 
 _LIST_POINTS = 10
 _LIST_SECONDS = 4.0  # Stop loses the list in progress, so slow readings go in shorter lists
 _LIST_OVERHEAD = 0.05
 _LIST_DONE = 8
+_UNDEFINED_HEADER = -113
 _CORRECTION_SECONDS = 300.0
 _APERTURES = {"short": "SHOR", "medium": "MED", "long": "LONG"}
 _CORRECTIONS = {"open": ":CORR:OPEN", "short": ":CORR:SHOR", "load": ":CORR:LOAD"}
 _STATUS = {-1: Flag.NOT_MEASURED, 0: 0, 1: Flag.OVERFLOW, 2: Flag.FAULT, 3: Flag.COMPLIANCE, 4: Flag.UNSETTLED}
-_SETTING = re.compile(r"[+-]?\d\.\d+E[+-]\d\d+")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class _List:
 
 def _lists(plan: ImpedancePlan) -> Iterator[_List]:
     by_bias = plan.inner == "bias"
-    inner, outers = (plan.biases, plan.frequencies) if by_bias else (plan.frequencies, plan.biases)
+    biases = tuple(round(bias, 9) for bias in plan.biases)  # without option 001, 1e-17 V is refused where 0 V is not
+    inner, outers = (biases, plan.frequencies) if by_bias else (plan.frequencies, biases)
     reading = {frequency: limits.reading_seconds(plan, frequency) for frequency in plan.frequencies}
     for curve, outer in enumerate(outers):
         times = [reading[outer if by_bias else value] for value in inner]
@@ -61,6 +62,7 @@ class HP4284A(ScpiDriver, LcrMeter):
 
     title = "HP 4284A"
     models = r"(HP ?)?4284A"
+    _off_commands = (":ABOR", ":BIAS:STAT OFF", ":DISP:PAGE MEAS", f":VOLT {limits.LEAST_LEVEL}", ":BIAS:VOLT 0")
 
     @classmethod
     def check(cls, plan: ImpedancePlan) -> list[str]:
@@ -83,8 +85,10 @@ class HP4284A(ScpiDriver, LcrMeter):
                         self._command(f"{_CORRECTIONS[kind]}:STAT OFF")
                 yield from self._measure(plan, stop)
         finally:
-            with contextlib.suppress(InstrumentError):
+            try:
                 self._command(*(f"{_CORRECTIONS[kind]}:STAT ON" for kind in suspended))
+            except InstrumentError:
+                self.link.note(f"could not switch these corrections back on: {', '.join(suspended)}")
 
     def correct(self, kind: Literal["open", "short"], stop: threading.Event, cable: float | None = None) -> None:
         if kind not in ("open", "short"):
@@ -101,7 +105,8 @@ class HP4284A(ScpiDriver, LcrMeter):
             self.link.write(f"{node};*OPC?")
             if self.link.wait_until(self._has_replied, _CORRECTION_SECONDS, f"the {kind} correction", stop):
                 self._check_errors(node)
-                self._command(f"{node}:STAT ON")
+                # At its own frequency, a spot's older data would take the place of the new.
+                self._command(*(f":CORR:SPOT{spot}:STAT OFF" for spot in (1, 2, 3)), f"{node}:STAT ON")
 
     def correction_state(self) -> dict[str, bool]:
         self.identify()
@@ -115,10 +120,7 @@ class HP4284A(ScpiDriver, LcrMeter):
 
     def _force_off(self) -> None:
         """The signal has no switch, so it goes to its lowest level."""
-        self.identify()
-        for line in (":ABOR", ":BIAS:STAT OFF", ":DISP:PAGE MEAS", f":VOLT {limits.LEAST_LEVEL}", ":BIAS:VOLT 0"):
-            self.link.write(line)
-        self._forget_errors()
+        self._send_off()
         if self._switch(":BIAS:STAT?"):
             raise InstrumentError(f"The {self.title} reports that its bias is still on.")
         if (level := self._setting(":VOLT?")) > 2 * limits.LEAST_LEVEL:
@@ -135,14 +137,13 @@ class HP4284A(ScpiDriver, LcrMeter):
                 f"This {self.title} lacks option 001, so its bias can only be 0, 1.5 or 2 V and its signal at most 2 V."
             )
         self._set_cable(plan.cable)
+        self._end_deviation()
         self._command(
             ":TRIG:SOUR BUS",
             ":FORM ASC",
             f":FUNC:IMP {plan.function}",
             ":FUNC:IMP:RANG:AUTO ON",
             ":AMPL:ALC OFF",
-            ":FUNC:DEV1:MODE OFF",
-            ":FUNC:DEV2:MODE OFF",
             f":APER {_APERTURES[plan.integration]},{plan.averages}",
             f":TRIG:DEL {number(math.ceil(plan.delay * 1000 - 1e-6) / 1000)}",
             ":LIST:MODE SEQ",
@@ -150,6 +151,15 @@ class HP4284A(ScpiDriver, LcrMeter):
             f":VOLT {number(plan.level)}",
         )
         self._confirm("signal level", self._setting(":VOLT?"), plan.level, max(1e-3, 0.03 * plan.level))
+
+    def _end_deviation(self) -> None:
+        """In deviation mode, readings are differences from a reference. An undefined header means no such mode."""
+        for line in (":FUNC:DEV1:MODE OFF", ":FUNC:DEV2:MODE OFF"):
+            try:
+                self._command(line)
+            except CommandError as error:
+                if error.codes != {_UNDEFINED_HEADER}:
+                    raise
 
     def _set_cable(self, cable: float | None) -> None:
         if cable is not None:
@@ -169,7 +179,7 @@ class HP4284A(ScpiDriver, LcrMeter):
                 self._command(":DISP:PAGE MEAS", f":FREQ {number(frequencies[0])}")
             # Outside a list the meter may return to this bias, so it keeps up with the sweep.
             self._command(f":BIAS:VOLT {number(biases[0])}", f"{header} {number_list(part.values)}")
-            listed = self._numbers(f"{header}?", count, _SETTING)
+            listed = self._numbers(f"{header}?", count, NR3)
             fixed = np.full(count, self._setting(":FREQ?" if by_bias else ":BIAS:VOLT?"))
             used = (listed, fixed) if by_bias else (fixed, listed)
             self._confirm("bias", used[0], biases, np.maximum(1e-3, 1e-3 * np.abs(biases)))
@@ -211,9 +221,6 @@ class HP4284A(ScpiDriver, LcrMeter):
         a, b = (np.where(np.abs(values) >= MISSING, np.nan, values) for values in (a, b))
         flags[(np.isnan(a) | np.isnan(b)) & (flags == 0)] = Flag.OVERFLOW
         return ImpedanceBlock(curve, bias, frequency, a, b, flags)
-
-    def _setting(self, query: str) -> float:
-        return float(self._numbers(query, 1, _SETTING)[0])
 
     def _confirm(self, what: str, used: ArrayLike, asked: ArrayLike, tolerance: ArrayLike) -> None:
         """The meter rounds settings silently. More than rounding means that it did not take them."""

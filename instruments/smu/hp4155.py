@@ -26,6 +26,7 @@ _START = ":PAGE:SCON:SING"
 _STOP = ":PAGE:SCON:STOP"
 _STATE = ":PAGE:SCON:STAT?"
 _DATUM = re.compile(r"[+-]?\d\.\d+E[+-]\d{3}")
+_NEVER_MEASURED = 9.91e307
 _STATUS_BITS = {
     1 | 2: Flag.FAULT,
     4: Flag.NOT_MEASURED,
@@ -66,6 +67,8 @@ class HP4155(ScpiDriver, Analyzer):
     title = "HP 4155"
     models = r"(HP ?)?415[56][A-C]?"
     units = limits.UNITS
+    # :PAGE leaves FLEX mode. The reset leaves 4145 syntax and ends standby, in which an idle unit keeps its bias.
+    _off_commands = (":PAGE", _STOP, "*RST")
     _least_compliance: ClassVar[float] = 1e-12
 
     def __init__(self, link: Link, *, var2: bool | None = None, buffer_values: int = BUFFER_VALUES) -> None:
@@ -119,12 +122,8 @@ class HP4155(ScpiDriver, Analyzer):
                 previous = readings
 
     def _force_off(self) -> None:
-        self.identify()
-        # :PAGE leaves FLEX mode. The reset leaves 4145 syntax and ends standby, in which an idle unit keeps its bias.
-        for line in (":PAGE", _STOP, "*RST"):
-            self.link.write(line)
         self._definitions = []
-        self._forget_errors()
+        self._send_off()
         self._await_idle()
 
     def _finish(self) -> None:
@@ -166,11 +165,11 @@ class HP4155(ScpiDriver, Analyzer):
 
     def _confirm_sweep(self, plan: SweepPlan, piece: Piece) -> None:
         """The analyzer derives the point count from its own rounded settings, so see where they lead beforehand."""
-        start, stop = (self._number(f":PAGE:MEAS:VAR1:{key}?") for key in ("STAR", "STOP"))
+        start, stop = (self._setting(f":PAGE:MEAS:VAR1:{key}?") for key in ("STAR", "STOP"))
         end = stop
         if piece.spacing == "LIN":
             steps = round((piece.stop - piece.start) / piece.step)
-            end = start + steps * np.copysign(self._number(":PAGE:MEAS:VAR1:STEP?"), piece.step)
+            end = start + steps * np.copysign(self._setting(":PAGE:MEAS:VAR1:STEP?"), piece.step)
         swept = setup.read_back(plan)[0]
         tolerance = limits.resolution(swept, max(abs(piece.start), abs(piece.stop))) * 0.51
         if max(abs(start - piece.start), abs(stop - piece.stop), abs(end - piece.stop)) > tolerance:
@@ -205,7 +204,7 @@ class HP4155(ScpiDriver, Analyzer):
 
     def _fetch(self, plan: SweepPlan, piece: Piece, finished: bool) -> _Readings:
         total = piece.curves * piece.swept_points
-        if not finished and setup.source_name(setup.read_back(plan)[0]) not in self.link.query(":DATA:CAT?"):
+        if not finished and not self._has_data():
             return _Readings({}, np.zeros(0, np.uint16))
         values: dict[str, Values] = {}
         flags = np.zeros(total, np.uint16)
@@ -216,8 +215,10 @@ class HP4155(ScpiDriver, Analyzer):
             status = np.zeros(total, int)
             reported = self._numbers(f":DATA:STAT? '{name}'", data.size)
             status[: data.size] = reported
-            column = np.concatenate([data, np.full(total - data.size, MISSING)])
-            missing, overflow = np.abs(column) >= MISSING, status & 16 != 0
+            column = np.concatenate([data, np.full(total - data.size, _NEVER_MEASURED)])
+            missing = np.abs(column) >= MISSING
+            status[missing & (np.abs(column) < _NEVER_MEASURED)] |= 16
+            overflow = status & 16 != 0
             for bits, flag in _STATUS_BITS.items():
                 flags[status & bits != 0] |= np.uint16(flag)
             flags[missing & ~overflow] |= np.uint16(Flag.NOT_MEASURED)
@@ -233,6 +234,12 @@ class HP4155(ScpiDriver, Analyzer):
             for channel in setup.read_back(plan):
                 self._confirm_source(plan, piece, channel, taken & ~limited, finished)
         return _Readings({unit: column[:count] for unit, column in values.items()}, flags[:count])
+
+    def _has_data(self) -> bool:
+        names = self.link.query(":DATA:CAT?")
+        if not re.fullmatch(r"""[\w@,"' ]*""", names):
+            raise self._bad_reply(":DATA:CAT?", names)
+        return bool(names.strip("\"' "))
 
     def _data(self, name: str, total: int, finished: bool) -> Values:
         data = self._numbers(f":DATA? '{name}'", total if finished else None, _DATUM)

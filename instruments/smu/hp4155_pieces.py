@@ -16,6 +16,7 @@ Function = Literal["VAR1", "VAR2", "VARD", "CONS"]
 MOST_POINTS = 1001
 BUFFER_VALUES = 8000
 _MOST_STEPS = 128
+_MOST_POINTS_IN_ALL = 10001
 _SHORT_CURVE_SECONDS = 0.25
 _BATCH_SECONDS = 2.0
 
@@ -72,7 +73,7 @@ def follows_natively(plan: SweepPlan) -> bool:
 
 def split(plan: SweepPlan, var2: bool | None = None, buffer_values: int = BUFFER_VALUES) -> list[Piece]:
     """`var2` None steps with VAR2 only where curves are too short to be worth a sweep each."""
-    room = max(buffer_values // max(len(measured(plan)), 1), 2)
+    room = min(max(buffer_values // max(len(measured(plan)), 1), 2), _MOST_POINTS_IN_ALL)
     along = _along_curve(plan, room)
     stepped = next((channel for channel in plan.channels if isinstance(channel.drive, Step)), None)
     if stepped is None or var2 is False or len(along) > 1 or along[0].points == 1:
