@@ -32,8 +32,7 @@ class VirtualBench:
         self.emulators: dict[str, Any] = {"hp4155": self._analyzer, "hp4284a": self._meter}
         self._servers = ExitStack()
         self._addresses: dict[str, str] = {}
-        transistor, diode = self._transistor(default_device("soi")), self._diode(default_device("diode"))
-        self._connect(Wired(transistor, DEFAULT_WIRING), diode, diode.parameters | transistor.parameters)
+        self.touch_down_both(default_device("soi"), default_device("diode"))
 
     def start(self) -> Self:
         if not self._addresses:
@@ -84,6 +83,11 @@ class VirtualBench:
         else:
             diode = self._diode(device, die)
             self._connect(Wired(diode, DEFAULT_WIRING), diode, diode.parameters)
+
+    def touch_down_both(self, soi: Device, junction: Device) -> None:
+        """Give the analyzer a transistor and the LCR meter a diode, at the same time."""
+        transistor, diode = self._transistor(soi), self._diode(junction)
+        self._connect(Wired(transistor, DEFAULT_WIRING), diode, diode.parameters | transistor.parameters)
 
     def lift(self) -> None:
         """Leave the probes open."""
