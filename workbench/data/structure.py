@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from workbench.data.dataset import Array, Dataset
+from workbench.data.dataset import Array, Dataset, Mask
 
 _SOURCE_UNITS = ("V", "Hz")
 
@@ -17,6 +17,10 @@ def infer_structure(data: Dataset) -> Dataset:
     >>> infer_structure(Dataset({"vg": [1, 1, 1, 2, 2, 2], "vd": [0, 1, 2, 0, 1, 2]})).sweeps
     ('vd', 'vg')
     """
+    whole = _whole_rows(data)
+    if not whole.all() and whole.sum() > 1:
+        found = infer_structure(data.select(whole))
+        return data.replace(sweeps=found.sweeps, curve=found.curve[np.maximum(np.cumsum(whole) - 1, 0)])
     varying = {
         name: values
         for name, values in data.columns.items()
@@ -32,6 +36,16 @@ def infer_structure(data: Dataset) -> Dataset:
         if data.units[inner] in _SOURCE_UNITS:
             break  # shuffled rows: no measured column may pass for the sweep
     return data.replace(sweeps=(), curve=np.zeros(len(data)))
+
+
+def _whole_rows(data: Dataset) -> Mask:
+    """The points at which every source is known. A gap in one must not hide that it was swept."""
+    whole = np.ones(len(data), dtype=bool)
+    for name, values in data.columns.items():
+        known = np.isfinite(values)
+        if values.ndim == 1 and data.units[name] in _SOURCE_UNITS and known.sum() > 0.75 * len(data):
+            whole &= known
+    return whole
 
 
 def passes(values: Array) -> Array | None:

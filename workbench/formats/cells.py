@@ -11,7 +11,8 @@ from workbench.data.quantity import parse_quantity
 from workbench.formats.names import Heading
 from workbench.formats.text import FormatError, quoted
 
-MISSING = frozenset(("", "-", "--", "---", "nan", "na", "n/a", "#n/a", "null", "none"))
+SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+MISSING = frozenset(("", "-", "--", "---", "nan", "na", "n/a", "null", "none", *SPREADSHEET_ERRORS))
 
 _NUMBER = re.compile(
     r"'?([+\-−]?(?:\d(?:[\d.,'’]|(?: (?=\d{3}(?!\d))))*|[.,]\d+))([eEdD][+\-−]?\d+)?\s*([A-Za-zµμΩ]{0,5})", re.ASCII

@@ -19,7 +19,8 @@ _OVERFLOW = 9e37  # SCPI instruments report 9.9e37 for "over range" and 9.91e37 
 
 
 def parse(content: bytes) -> Dataset:
-    table = parse_table(decode_lines(content))
+    lines = decode_lines(content)
+    table = parse_table(lines)
     meta, layout = parse_notes(table.notes)
     ours = "WORKBENCH_CSV" in layout
     if ours and layout["WORKBENCH_CSV"] != VERSION:
@@ -30,10 +31,22 @@ def parse(content: bytes) -> Dataset:
             f"it states {stated} points but holds {points}, so it is cut off. "
             "If rows were removed on purpose, remove the POINTS line too."
         )
+    if ours and lines[-1].endswith((",", "\t")) and ("flags" in table.ignored or np.isnan(table.columns[-1][-1])):
+        raise FormatError("the last row lacks its flags, so the file is cut off.", len(lines))
+    if not ours:
+        table = _without_empty_columns(table)
     if table.ignored:
         meta["IGNORED_COLUMNS"] = table.ignored
     data = _assemble(table, layout, meta)
     return data if ours else as_two_terminal(_flag_gaps(data))
+
+
+def _without_empty_columns(table: Table) -> Table:
+    """A quantity that was never measured must not flag the points of the others."""
+    pairs = list(zip(table.headings, table.columns, strict=True))
+    kept = [(heading, values) for heading, values in pairs if not np.isnan(values).all()]
+    empty = [heading.label for heading, values in pairs if np.isnan(values).all()]
+    return Table([h for h, _ in kept], [values for _, values in kept], table.notes, table.ignored + empty)
 
 
 def _assemble(table: Table, layout: dict[str, Any], meta: dict[str, Any]) -> Dataset:

@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.data import Array
 from workbench.data.columns import unit_of
-from workbench.formats.cells import MISSING, check_last_cell, convert, fast_numbers, is_number
+from workbench.formats.cells import MISSING, SPREADSHEET_ERRORS, check_last_cell, convert, fast_numbers, is_number
 from workbench.formats.names import Heading, is_unit, parse_heading
 from workbench.formats.text import MAX_COLUMNS, FormatError, check_size, quoted
 
@@ -53,7 +53,7 @@ def parse_table(lines: list[str]) -> Table:
     repeats = {lines[k] for k in range(header.index, header.body)}
     rows, numbers = [], []
     for number, line in enumerate(lines[header.body :], header.body + 1):
-        if line.lstrip().startswith(_COMMENT):
+        if _is_comment(line):
             notes.append((number, line))
         elif line.strip(_PADDING) and line not in repeats:
             rows.append(line)
@@ -75,6 +75,11 @@ def parse_table(lines: list[str]) -> Table:
         check_last_cell([(_split(row, header.separator) or [""])[-1] for row in rows[-20:]], columns[-1], len(lines))
     ignored = [h.label for h, values in zip(headings, columns, strict=True) if h.label and values is None]
     return Table([h for h, _ in kept], [values for _, values in kept], notes, ignored)
+
+
+def _is_comment(line: str) -> bool:
+    text = line.lstrip()
+    return text.startswith(_COMMENT) and not text.lower().startswith(SPREADSHEET_ERRORS)
 
 
 def _scaled(values: Array, power: int) -> Array:
@@ -149,7 +154,7 @@ def _standard_names(header: _Header) -> int:
 
 def _headers_at(lines: list[str], index: int) -> Iterator[_Header]:
     line = lines[index]
-    if line.lstrip().startswith(_COMMENT):  # numpy.savetxt writes its header as a comment
+    if _is_comment(line):  # numpy.savetxt writes its header as a comment
         if "=" in line:
             return
         line = line.lstrip().lstrip("#!%/")
@@ -157,7 +162,7 @@ def _headers_at(lines: list[str], index: int) -> Iterator[_Header]:
         return
     below: list[int] = []
     for k in range(index + 1, min(len(lines), index + 200)):
-        if lines[k].strip(_PADDING) and not lines[k].lstrip().startswith(_COMMENT):
+        if lines[k].strip(_PADDING) and not _is_comment(lines[k]):
             below.append(k)
             if len(below) == 2:
                 break

@@ -17,6 +17,7 @@ from workbench.extraction.result import Notice
 
 MIN_BIASES = 5
 _EDGE = 1e-6  # V; sweeps reach 0 V only to rounding
+_LARGEST = 1e-3  # F
 _FLAT = 1e-3  # a smaller relative change over the window is no junction's
 _DIFFERENT = 0.01  # relative difference between curves that is worth a warning
 
@@ -40,7 +41,7 @@ class JunctionSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """One measurement. `v` is forward voltage; `chosen` marks the points at the fitted frequency, `used` those fitted."""
+    """One measurement. `v` is forward voltage; `chosen` marks the fitted frequency, `used` the fitted points."""
 
     data: Dataset
     name: str
@@ -70,6 +71,8 @@ def select(data: Dataset, settings: JunctionSettings) -> Structure:
     good = chosen & data.good & (c > 0)
     if 2 * good.sum() <= (chosen & data.good).sum():
         raise UserError(f"{name} holds no capacitance: most values are zero or negative. Check contact and correction.")
+    if (usual := float(np.median(c[good]))) > _LARGEST:
+        raise UserError(f"{name} reads {usual:.3g} F, which no junction has. State the column's unit, as in “c (pF)”.")
     _require_biases(v[good], f"{name} has", "")
 
     notices = []

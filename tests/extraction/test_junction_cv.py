@@ -1,0 +1,134 @@
+"""Which points junction-cv fits, and what it says about data that it cannot use."""
+
+import numpy as np
+import pytest
+
+from workbench.data import Dataset, Flag, MissingMetadata, UserError
+from workbench.extraction import extract
+
+V = np.linspace(-4, 0.4, 45)
+TRUE = {"CJ0": 5e-12, "VJ": 0.75, "M": 0.4, "CPAR": 1e-12}
+C = 1e-12 + 5e-12 / (1 - V / 0.75) ** 0.4
+
+
+def run(v=V, c=C, settings=None, flags=None, **options):
+    return extract("junction-cv", [Dataset({"v": v, "c": c}, flags=flags)], settings, **options)
+
+
+def codes(result):
+    return [w.code for w in result.warnings]
+
+
+def is_true(result):
+    return result.values() == pytest.approx(TRUE, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("v", "c", "cause"),
+    [
+        ([], [], "no measured points"),
+        (V[:1], C[:1], "1 usable bias point"),
+        (0 * V, C, "1 usable bias point"),
+        (V, np.nan * C, "Every point"),
+        (V, 0 * C, "zero or negative"),
+        (V, -C, "zero or negative"),
+        (V, 0 * C + 1e-12, "does not change with bias"),
+        (V, 1e-12 + 1e-14 * np.random.default_rng(0).standard_normal(45), "does not change with bias"),
+        (V + 4.1, C, "set vmin and vmax"),
+    ],
+)
+def test_unusable_data_get_a_message(v, c, cause):
+    with pytest.raises(UserError, match=cause):
+        run(v, c)
+
+
+def test_other_columns_get_a_message():
+    with pytest.raises(UserError, match="needs a voltage v and a capacitance c"):
+        extract("junction-cv", [Dataset({"vd": V, "id": C})])
+
+
+def test_capacitances_in_the_wrong_unit_get_a_message():
+    with pytest.raises(UserError, match=r"c \(pF\)"):
+        run(c=C * 1e12)
+
+
+def test_flagged_and_missing_points_are_left_out():
+    c, flags = C.copy(), np.zeros(45)
+    c[5], c[9], c[12], flags[5] = 1e-9, np.nan, -1e-12, Flag.OVERFLOW
+    result = run(c=c, flags=flags)
+    assert is_true(result)
+    assert codes(result) == ["points-left-out"]
+
+
+def test_the_window_chooses_the_points():
+    punched_through = np.maximum(C, C[15])
+    assert not is_true(run(c=punched_through))
+    assert is_true(run(c=punched_through, settings={"vmin": -2.5}))
+    with pytest.raises(UserError, match="below vmax"):
+        run(settings={"vmin": 1})
+
+
+def test_the_order_of_the_rows_does_not_matter():
+    order = np.random.default_rng(0).permutation(45)
+    assert is_true(run(V[order], C[order]))
+
+
+def test_a_wrongly_stated_sign_gives_nothing_ok():
+    result = run(V + 2, settings={"forward": "negative"})
+    assert "not-a-junction" in codes(result)
+    assert all(p.status != "ok" for p in result.parameters.values())
+
+
+def test_the_least_lossy_frequency_is_fitted():
+    columns = {"v": np.tile(V, 2), "c": np.r_[C, 0.9 * C], "freq": np.repeat([1e5, 1e6], 45)}
+    data = Dataset({**columns, "g": np.repeat([1e-9, 1e-5], 45)})
+    result = extract("junction-cv", [data])
+    assert is_true(result)
+    assert codes(result) == ["frequency-dependent"]
+    assert extract("junction-cv", [data], {"freq": "1 MHz"}).values()["CJ0"] == pytest.approx(4.5e-12, rel=1e-4, abs=0)
+    with pytest.raises(UserError, match="not measured there"):
+        extract("junction-cv", [data], {"freq": 1e3})
+
+
+def test_hysteresis_is_reported():
+    assert "sweeps-differ" in codes(run(np.r_[V, V[::-1]], np.r_[C, 1.03 * C[::-1]]))
+
+
+def test_a_narrow_noisy_sweep_leaves_the_offset_undetermined():
+    noisy = C * (1 + 1e-3 * np.random.default_rng(1).standard_normal(45))
+    result = run(c=noisy, settings={"vmin": -0.8})
+    assert result.parameters["CPAR"].status == "undetermined"
+    assert any("open structure" in w.message for w in result.warnings)
+
+
+def test_holding_everything_evaluates_the_model():
+    result = run(hold={**TRUE, "CJ0": 5.05e-12, "CPAR": 1.01e-12})
+    assert result.rms == pytest.approx(0.01)
+    assert {p.status for p in result.parameters.values()} == {"fixed"}
+
+
+@pytest.mark.parametrize("quick", [False, True])
+@pytest.mark.parametrize(
+    "hold", [{"VJ": 0.02}, {"VJ": 20}, {"M": 0}, {"M": 5}, {"CPAR": 1e-9}, {"CPAR": -1e-12}, {"CJ0": 0}, {"CJ": 1e-3}]
+)
+def test_any_held_value_still_draws(hold, quick):
+    result = run(settings={"vmax": 0.4}, hold=hold, quick=quick)
+    assert np.isfinite(result.rms)
+    assert [plot.title for plot in result.plots] == ["C-V", "Straight line", "Residuals"]
+
+
+def test_the_straight_line_has_the_slope_minus_m():
+    points = run().plots[1].series[0]
+    assert np.polyfit(points.x, points.y, 1)[0] == pytest.approx(-0.4, rel=1e-4)
+
+
+def test_unlike_structures_need_their_sizes():
+    with pytest.raises(MissingMetadata, match="AREA"):
+        extract("junction-cv", [Dataset({"v": V, "c": k * C}) for k in (1, 2)])
+
+
+def test_structures_of_one_shape_give_no_parts():
+    data = [Dataset({"v": V, "c": k * C}, meta={"AREA": k * 1e-8, "PERIM": k * 4e-4}) for k in (1, 2)]
+    result = extract("junction-cv", data)
+    assert "structures-alike" in codes(result)
+    assert all(p.status != "ok" for p in result.parameters.values())

@@ -1,0 +1,98 @@
+import json
+
+import numpy as np
+import pytest
+
+from workbench.data import UserError
+from workbench.formats import read, write
+
+HEADER = """! VERSION = 6.00
+BEGIN_HEADER
+ ICCAP_INPUTS
+  vg V G GROUND SMU2 0.001 LIST 2 2 1 2
+  vd V D GROUND SMU1 0.1 LIN 1 0 1 3 0.5
+  vs V S GROUND SMU3 0.1 CON -0.25
+  vb V B GROUND SMU4 0.1 SYNC 2 0.5 vd
+ ICCAP_OUTPUTS
+  id I D GROUND SMU1 B
+ ICCAP_VALUES
+  MAIN.L "130.0n"
+  TEMP " 27.0000 "
+  TYPE "-1"
+END_HEADER
+"""
+BLOCK = "\nBEGIN_DB\n ICCAP_VAR vg {0}\n #vd id\n 0 -0\n 0.5 {0}e-006\n 1 {0}.5e-006\nEND_DB\n"
+SMALL = HEADER + BLOCK.format(1) + BLOCK.format(2)
+
+
+def load(folder, text, name="data.mdm"):
+    (folder / name).write_bytes(text.encode())
+    return read(folder / name)
+
+
+@pytest.mark.parametrize("name", ["data.mdm", "data.txt"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_sweeps_constants_followers_and_facts(tmp_path, ending, name):
+    data = load(tmp_path, SMALL.replace("\n", ending), name)
+    assert data.sweeps == ("vd", "vg")
+    assert data.grid("id").tolist() == [[0, 1e-6, 1.5e-6], [0, 2e-6, 2.5e-6]]
+    assert data["vg"].tolist() == [1, 1, 1, 2, 2, 2]
+    assert data["vs"].tolist() == [-0.25] * 6
+    assert data["vb"].tolist() == [0.5, 1.5, 2.5] * 2
+    assert [data.meta[key] for key in ("L", "TEMP", "TYPE")] == [pytest.approx(130e-9), 27, "p"]
+
+
+def test_a_file_cut_anywhere_is_refused(tmp_path):
+    for size in range(len(SMALL) - 1):
+        with pytest.raises(UserError, match=r"data\.mdm"):
+            load(tmp_path, SMALL[:size])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (" 0.5 2e-006\n", "", "2 points where 3 belong"),
+        ("0.5 2e-006", "0.5 oops", "line 28: .*oops"),
+        ("0.5 2e-006", "0.5", "line 28: .*1 value"),
+        ("#vd id", "#vd ix", "“id”, but the data do not hold it"),
+        ("LIN", "SPIRAL", "line 5: cannot read"),
+    ],
+)
+def test_damage_is_named(tmp_path, old, new, cause):
+    with pytest.raises(UserError, match=cause):
+        load(tmp_path, SMALL.replace(old, new))
+
+
+def test_every_real_file_opens_with_all_its_rows(shared_data):
+    files = list(shared_data.rglob("*.mdm"))
+    assert len(files) >= 358
+    for file in files:
+        data, text = read(file), file.read_text("latin-1")
+        rows = [
+            line for line in text.partition("END_HEADER")[2].splitlines() if line.strip()[:1] in list("-0123456789")
+        ]
+        assert (len(data), len(data.curves())) == (len(rows), text.count("BEGIN_DB")), file.name
+        assert data[data.sweeps[0]].tolist() == [float(row.split()[0]) for row in rows], file.name
+
+
+@pytest.mark.slow
+def test_every_real_file_survives_the_plain_table(shared_data, tmp_path):
+    for file in shared_data.rglob("*.mdm"):
+        data = read(file)
+        write(data, tmp_path / "out.csv")
+        assert read(tmp_path / "out.csv") == data, file.name
+
+
+def test_real_junctions_state_their_size(shared_data):
+    name = "ihp-sg13g2/MOS/SG13_nmosXm1Y3/SG13_nmos~CJBDarea_S350B_1~c_bd_area~300K.mdm"
+    data = read(shared_data / name)
+    expected = json.loads((shared_data / "reference.json").read_text())["junction_cv"][name]["c_at_0V"]
+    assert data["c"][np.abs(data["v"]).argmin()] == pytest.approx(expected, rel=1e-5, abs=0)
+    assert [data.meta[key] for key in ("AREA", "PERIM", "TEMP")] == pytest.approx([3.75e-8, 8.5e-4, 27])
+    assert "W" not in data.meta
+
+
+def test_real_s_parameters_have_the_gain_in_s21(shared_data):
+    data = read(shared_data / "ihp-sg13g2/HBT/npn13g2_T03/spar_vcb0.mdm")
+    assert data.sweeps[0] == "freq"
+    assert np.abs(data["s"][:, 1, 0]).max() > 5 > 1 > np.abs(data["s"][:, 0, 1]).max()
