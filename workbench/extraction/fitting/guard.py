@@ -84,7 +84,8 @@ def assess(
     if not free:
         return Fit(found, parameters, (), rms, (), np.zeros((0, 0)))
 
-    errors = estimate_errors(problem.jacobian(x, r), r, resolution)
+    jacobian = problem.jacobian(x, r)
+    errors = estimate_errors(jacobian, r, resolution)
     per_step = problem.unit
     size = np.array([max(abs(found[s.name]), s.scale, 1e-300) for s in free]) / per_step
     allowed = size * [s.tolerance for s in free]
@@ -92,7 +93,8 @@ def assess(
     if profile:
         for k in np.flatnonzero((sigma > _PROFILE_FROM * allowed) & (sigma <= allowed)):
             sigma[k] = _profiled(problem, int(k), float(r @ r), errors)
-    vague = sigma > allowed
+    strained = _strained(problem, jacobian, r, errors, resolution)
+    vague = (sigma > allowed) & ~strained
 
     warnings = []
     for group in _groups(errors.linked, vague):
@@ -111,7 +113,7 @@ def assess(
             warnings.append(wording.unphysical(spec, value))
         elif not vague[j] and (side := _side_at_bound(problem, j, sigma[j])) is not None:
             outward = errors.newton_step[j] * (1 if side else -1)
-            pushed = bool(spec.bounds[side] == spec.physical[side] and outward > 3 * sigma[j])
+            pushed = bool(spec.bounds[side] == spec.physical[side] and (strained[j] or outward > 3 * sigma[j]))
             status = Status.UNPHYSICAL if pushed else Status.UNDETERMINED
             warnings.append(wording.at_bound(spec, spec.bounds[side], pushed))
         stderr = float(sigma[j] * per_step[j])
@@ -139,6 +141,18 @@ def _profiled(problem: Problem, k: int, best: float, errors: Errors) -> float:
         rise = (float(r @ r) - best) / errors.variance
         sigma = max(sigma, distance / math.sqrt(max(rise, 1e-4)))
     return sigma
+
+
+def _strained(problem: Problem, jacobian: Array, r: Array, errors: Errors, resolution: float) -> Mask:
+    """The parameters whose bound causes most of the misfit. Their errors are large only because of that misfit."""
+    strained = np.zeros(len(problem.free), dtype=bool)
+    released = r + jacobian @ errors.newton_step
+    if released @ released < 0.25 * (r @ r):
+        sigma = estimate_errors(jacobian, released, resolution).sigma
+        for k in np.flatnonzero(np.isfinite(sigma)).tolist():
+            if (side := _side_at_bound(problem, k, sigma[k])) is not None:
+                strained[k] = errors.newton_step[k] * (1 if side else -1) > 3 * sigma[k]
+    return strained
 
 
 def _side_at_bound(problem: Problem, k: int, sigma: float) -> int | None:

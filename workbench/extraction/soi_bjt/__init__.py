@@ -12,10 +12,11 @@ from workbench.extraction.fitting import poor_fit
 from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import Method, Request
 from workbench.extraction.result import Notice, Result, Status
+from workbench.extraction.soi_bjt.assumed import complete
 from workbench.extraction.soi_bjt.declaration import PARAMETERS, SoiBjtSettings
 from workbench.extraction.soi_bjt.plots import gate_voltage, plots
 from workbench.extraction.soi_bjt.points import NEEDS, Points, collect
-from workbench.extraction.soi_bjt.refine import refine
+from workbench.extraction.soi_bjt.refine import refine, trim
 from workbench.extraction.soi_bjt.selection import Selection, select
 from workbench.models import soi
 
@@ -30,15 +31,17 @@ def _accepts(data: Dataset) -> bool:
 
 
 def _run(request: Request) -> Result:
-    points = collect(request.datasets, request.settings.noise_floor)
-    selection = select(points, request.settings)
+    datasets, assumed = complete(request.datasets)
+    points = collect(datasets, request.settings.noise_floor)
+    selection = trim(select(points, request.settings), request)
     fit = refine(selection, request)
     reference = Notice(
         "held-reference",
         f"LBJT0 is held at {format_quantity(fit.values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters the model, "
         "so no measurement can tell the two apart.",
     )
-    warnings = (*poor_fit(fit.rms, 0.05, _POOR_FIT), *_about_data(selection), *fit.warnings, reference)
+    poor = poor_fit(fit.rms, selection.poor_rms, _POOR_FIT)
+    warnings = (*poor, *assumed, *_about_data(selection), *fit.warnings, reference)
     notes = [f"soi-bjt on {listed(points.names)}: {100 * fit.rms:.3g} % rms."]
     if request.quick:
         notes.append("Direct estimates, not fitted.")
@@ -56,13 +59,21 @@ def _about_data(selection: Selection) -> Iterator[Notice]:
     if (spoilt := channel.leaking & points.active).any():
         yield Notice(
             "channel-leak",
-            f"Id is too flat to be a bipolar current at low bias, and is left out up to {points.vbs[spoilt].max():.2f} V "
-            f"at most: {_curves(points, spoilt)}.",
+            "Id is too flat to be a bipolar current at low bias, and is left out up to "
+            f"{points.vbs[spoilt].max():.2f} V at most: {_curves(points, spoilt)}.",
+        )
+    if selection.excess.any():
+        yield Notice(
+            "channel-opens",
+            f"Id rises above the bipolar model at high bias, and is left out from "
+            f"{points.vbs[selection.excess].min():.2f} V on. A forward-biased body lowers the threshold: measure with "
+            "the gate further off, or set vgs_max to fit these points anyway.",
         )
     if (doubtful := channel.doubtful & selection.drain).any():
         yield Notice(
             "channel-doubt",
-            f"The channel may still add to the fitted Id: {_curves(points, doubtful)}. Measure with the gate further off.",
+            f"The channel may still add to the fitted Id: {_curves(points, doubtful)}. "
+            "Measure with the gate further off.",
         )
     if np.ptp(points.tsi):
         tsi = format_quantity(float(points.tsi[0]), "m")

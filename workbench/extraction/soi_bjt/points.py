@@ -14,7 +14,7 @@ from workbench.data.facts import Facts
 from workbench.extraction.soi_bjt.curves import find_curves, levels
 from workbench.models import soi
 
-NEEDS = ("W", "L", "TSI", "TEMP", "TYPE")
+NEEDS = ("W", "L", "TSI")
 
 _LOWEST_FLOOR = 1e-15
 _RELATIVE_NOISE = (1e-3, 0.05)
@@ -133,7 +133,7 @@ def count_lengths(length: Array) -> int:
 
 def _facts(data: Dataset) -> Facts:
     try:
-        return Facts.parse({key: data.meta[key] for key in NEEDS})
+        return Facts.parse({key: data.meta[key] for key in (*NEEDS, "TEMP", "TYPE")})
     except UserError as error:
         raise UserError(f"{data.name or 'The measurement'} states a wrong {error}") from None
 

@@ -13,13 +13,23 @@ from workbench.extraction.method import ParameterSpec, Progress, Request
 from workbench.extraction.result import Notice, Status
 from workbench.extraction.soi_bjt.declaration import PARAMETERS
 from workbench.extraction.soi_bjt.direct import estimate
+from workbench.extraction.soi_bjt.excess import without_excess
 from workbench.extraction.soi_bjt.points import count_lengths
 from workbench.extraction.soi_bjt.selection import Selection
 from workbench.models.soi import DEFAULTS, thermal_voltage
 
 _RESOLUTION = 2e-5  # the model itself has a step of 1e-5 where high injection sets in
 _SIGNIFICANT = 16.0  # drop in chi-squared that two more parameters must earn
+_FROM_ID = ("ISBJT", "NBJT", "VABJT", "AELY", "AHLI", "NDIODE", "LN")
 _NO_RECOMBINATION = {"ISREC": 0.0, "NRECF0": DEFAULTS["NRECF0"]}
+
+
+def trim(selection: Selection, request: Request) -> Selection:
+    """Drops the top of Id where the channel opens there. A stated `vgs_max` says that the channel is off."""
+    hold = request.hold
+    if request.quick or request.settings.vgs_max is not None or len(hold) == len(PARAMETERS):
+        return selection
+    return without_excess(selection, lambda trial: _search(trial, hold, _stage(request.progress, 0.0, 0.0)))
 
 
 def refine(selection: Selection, request: Request) -> Fit:
@@ -30,12 +40,12 @@ def refine(selection: Selection, request: Request) -> Fit:
     specs = _specs(selection, values)
     absent: dict[str, float] = {}
     if not request.quick:
-        values = _solve(selection, specs, values, hold, _stage(request.progress, 0.0, 0.4))
+        values = _search(selection, hold, _stage(request.progress, 0.0, 0.4))
     if "ISREC" not in hold:
         without = hold | {k: v for k, v in _NO_RECOMBINATION.items() if k not in hold}
         plain = values | without
         if not request.quick:
-            plain = _solve(selection, specs, estimate(selection, without), without, _stage(request.progress, 0.4, 0.7))
+            plain = _search(selection, without, _stage(request.progress, 0.4, 0.7))
         full, reduced = residuals(values), residuals(plain)
         if reduced @ reduced - full @ full < _SIGNIFICANT * max(float(np.mean(full**2)), _RESOLUTION**2):
             values, absent = plain, {k: v for k, v in without.items() if k not in hold}
@@ -61,6 +71,15 @@ def refine(selection: Selection, request: Request) -> Fit:
             f"Without a sweep of the drain, {listed(early)} can only follow a slight bend of Id that other effects "
             "cause too. Measure IC/VCE curves.",
         )
+    trusted = [name for name in _FROM_ID if fit.parameters[name].status == Status.OK]
+    if trusted and fit.rms > selection.poor_rms and (selection.channel.doubtful & selection.drain).any():
+        fit = _undetermined(
+            fit,
+            trusted,
+            "undetermined",
+            f"The fit is poor and the channel may be the cause, so {listed(trusted)} cannot be trusted. "
+            "Measure with the gate further off.",
+        )
     return fit
 
 
@@ -76,14 +95,19 @@ def _specs(selection: Selection, values: Mapping[str, float]) -> list[ParameterS
     return [replace(s, log=False, default=float(sizes[s.name])) if s.name in sizes else s for s in PARAMETERS]
 
 
+def _search(selection: Selection, hold: Mapping[str, float], progress: Progress) -> dict[str, float]:
+    """Where ISDIF carries most of Ib, the direct LN can lead to a false minimum: a bad fit gets a second start."""
+    found = [_solve(selection, estimate(selection, hold), hold, progress)]
+    if "LN" not in hold and np.std(selection.residuals(found[0])) > 3 * selection.noise:
+        start = estimate(selection, {**hold, "LN": 0.6 * float(selection.points.length.max())})
+        found.append(_solve(selection, start, hold, lambda fraction, text: progress(1.0, text)))
+    return min(found, key=lambda values: float(np.sum(selection.residuals(values) ** 2)))
+
+
 def _solve(
-    selection: Selection,
-    specs: list[ParameterSpec],
-    start: Mapping[str, float],
-    hold: Mapping[str, float],
-    progress: Progress,
+    selection: Selection, start: Mapping[str, float], hold: Mapping[str, float], progress: Progress
 ) -> dict[str, float]:
-    hold = dict(hold)
+    hold, specs = dict(hold), _specs(selection, start)
     if count_lengths(selection.points.length[selection.active]) == 1:
         # One length fixes only a combination of each pair. The second member stays at its default, not adrift.
         pairs = (("ISBJT", "NBJT"), ("VABJT", "AELY"))

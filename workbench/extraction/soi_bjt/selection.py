@@ -21,16 +21,30 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """`drain` and `body` mark the readings of Id and of Ib that are fitted."""
+    """`drain` and `body` mark the readings of Id and of Ib that are fitted.
+
+    `excess` marks readings of Id that were dropped for lying above the model at the top of the sweeps.
+    """
 
     points: Points
     channel: Channel
     drain: Mask
     body: Mask
+    excess: Mask
 
     @cached_property
     def active(self) -> Mask:
         return self.drain & self.points.active
+
+    @cached_property
+    def noise(self) -> float:
+        """The typical relative noise of Id."""
+        return float(np.median(self.points.drain.relative[self.active]))
+
+    @property
+    def poor_rms(self) -> float:
+        """The misfit from which a fit is called poor: five times the noise, but from 1 % to 5 %."""
+        return min(max(5 * self.noise, 0.01), 0.05)
 
     @cached_property
     def has_output_slope(self) -> bool:
@@ -84,7 +98,7 @@ def select(points: Points, settings: SoiBjtSettings) -> Selection:
         inside &= points.vds <= settings.vds_max + _ROUNDING
     # A body current of exactly zero is a column that was filled in, not measured.
     body = inside & (np.abs(points.body.value) > 0)
-    selection = Selection(points, channel, inside & ~channel.leaking, body)
+    selection = Selection(points, channel, inside & ~channel.leaking, body, np.zeros_like(body))
     if np.count_nonzero(selection.active) < _FEWEST:
         raise UserError(f"The fit window holds fewer than {_FEWEST} points of bipolar current. Widen it.")
     return selection

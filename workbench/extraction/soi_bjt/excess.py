@@ -1,0 +1,51 @@
+"""Finds a channel that opens only at the top of a sweep, where the forward-biased body lowers the threshold.
+
+It does not flatten the curve, so only the bipolar model can reveal it: as a surplus of Id that the lower points lack.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.extraction.fitting.errors import correlation_length
+from workbench.extraction.soi_bjt.selection import Selection, misfit
+
+Solver = Callable[[Selection], Mapping[str, float]]
+
+_CUTS = np.arange(1, 8) * 0.04  # volts taken off the top
+_NEGLIGIBLE = 0.3  # misfit in units of the noise, which is never taken as less than 0.1 %
+_NEAR_NOISE = 2.0
+_FEWEST = 12
+
+
+def without_excess(selection: Selection, solver: Solver) -> Selection:
+    """The selection less the top of Id, if the rest then fits to its noise and the top lies above the model."""
+    p = selection.points
+    before, systematic = _judge(selection, solver(selection))
+    if not systematic:
+        return selection
+    chosen, best = selection, min(_NEAR_NOISE, 0.9 * before)
+    for cut in p.vbs[selection.active].max() - _CUTS:
+        above = selection.drain & (p.vbs > cut + 1e-6)
+        trial = replace(selection, drain=selection.drain & ~above, excess=above)
+        if np.count_nonzero(trial.active) < _FEWEST:
+            break
+        values = solver(trial)
+        score, systematic = _judge(trial, values)
+        surplus = -misfit(p.model(values).drain, p.drain)[above & p.active]
+        if score < best and surplus.mean() > 0.5 * np.abs(surplus).mean():
+            chosen, best = trial, 0.9 * score
+        if not systematic:
+            break
+    return chosen
+
+
+def _judge(selection: Selection, values: Mapping[str, float]) -> tuple[float, bool]:
+    """The rms misfit of Id in units of its noise, and whether it is more than noise."""
+    p = selection.points
+    errors = (misfit(p.model(values).drain, p.drain) / p.drain.relative)[selection.active]
+    score = float(np.sqrt(np.mean(errors**2)))
+    return score, score > _NEGLIGIBLE and correlation_length(errors) > 1
