@@ -1,0 +1,79 @@
+"""Works the window through its widgets, as a person would."""
+
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtWidgets import QAbstractButton, QApplication, QComboBox
+
+from workbench.ui.parameter_table import NAME, STATUS, VALUE
+
+
+class User:
+    def __init__(self, window, qtbot):
+        self.window, self.qtbot = window, qtbot
+        self.answers, self.alarms = [], []
+
+    @property
+    def project(self):
+        return self.window.session.project
+
+    @property
+    def result(self):
+        return self.window.analysis.view.result
+
+    @property
+    def banner(self):
+        return self.window.banner.text.text() if self.window.banner.isVisible() else ""
+
+    def wait(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)
+
+    def settle(self):
+        for _ in range(2):
+            QApplication.processEvents()
+            self.wait(lambda: not any(lane.busy for lane in self.window.lanes))
+
+    def click(self, target, within=None):
+        """Click a widget, or the visible button whose text begins so."""
+        if isinstance(target, str):
+            QApplication.processEvents()
+            buttons = (within or self.window).findChildren(QAbstractButton)
+            target = next(b for b in buttons if b.isVisible() and b.text().replace("&", "").startswith(target))
+        assert target.isEnabled()
+        self.qtbot.mouseClick(target, Qt.MouseButton.LeftButton)
+
+    def fill(self, form, **texts):
+        for key, text in texts.items():
+            field = form.fields[key]
+            if isinstance(field, QComboBox):
+                field.setCurrentText(text)
+                field.activated.emit(field.currentIndex())
+            else:
+                field.selectAll()
+                self.qtbot.keyClick(field, Qt.Key.Key_Backspace)
+                self.qtbot.keyClicks(field, text)
+                self.qtbot.keyClick(field, Qt.Key.Key_Return)
+
+    def measure(self, routine, **device):
+        self.window.set_up(routine)
+        self.fill(self.window.setup.device_form, **device)
+        self.click("Run")
+        self.settle()
+        assert not self.banner, self.banner
+
+    def import_files(self, *paths):
+        self.answers.append(list(paths))
+        self.click("Open data files")
+        self.settle()
+
+    def table(self):
+        """What the parameter table shows: name -> (value, status)."""
+        shown = self.window.results.parameters
+        lines = range(shown.table.rowCount() if shown.isVisible() else 0)
+        return {shown.cell(n, NAME).text(): (shown.cell(n, VALUE).text(), shown.cell(n, STATUS).text()) for n in lines}
+
+    def drawn(self, kind):
+        """The series of one kind on the plot in view."""
+        return [series for series in self.window.plots.views[0].plot.series if series.kind == kind]
+
+    def on_plot(self, x, y):
+        view = self.window.plots.views[0]
+        return view.canvas.mapFromScene(view.box.mapViewToScene(QPointF(x, y)))
