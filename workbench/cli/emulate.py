@@ -51,9 +51,11 @@ def command(
     devices = [Device.parse(default_device(kind).dump() | facts) for kind in kinds]
     stop = threading.Event()
     with stop_on_signals(stop), VirtualBench(time_scale=time_scale, seed=seed) as virtual:
-        for device in devices:
-            virtual.touch_down(device)
-        if not devices:
+        if probed is None:
+            virtual.touch_down_both(*devices)
+        elif devices:
+            virtual.touch_down(devices[0])
+        else:
             (virtual.lift if probed == "open" else virtual.short)()
         if write_bench:
             save_bench(virtual.bench, write_bench)

@@ -108,7 +108,7 @@ def emulate(*options):
 
 
 def test_agilent4156_sweeps_the_transistor_of_the_emulate_command():
-    with emulate("--device", "soi") as addresses:
+    with emulate() as addresses:
         data = offset_sweep(addresses["hp4155"])
     conducting = data[data["VS"] < -0.68]
     assert (len(data), len(conducting)) == (34, 6)
