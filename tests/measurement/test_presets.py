@@ -13,7 +13,13 @@ def test_every_shipped_preset_passes_the_safety_check(routine):
     assert len(found) == len(list(resource_path("presets", routine).iterdir())) > 1
     assert next(iter(found.items())) == ("Default", ROUTINES[routine].settings().dump())
     for name, settings in found.items():
-        assert is_shipped(routine, name) and job_for(routine, settings).cautions == ()
+        assert is_shipped(routine, name)
+        cautions = job_for(routine, settings).cautions
+        if settings.get("sweep") == "frequency":
+            # A logarithmic sweep falls between the meter's frequencies.
+            assert len(cautions) == 1 and "nearest frequency" in cautions[0]
+        else:
+            assert cautions == ()
 
 
 @pytest.mark.parametrize("name", ["Mine", "1 MHz / µ: CON?", "../up"])

@@ -43,7 +43,7 @@ def test_stop_in_mid_sweep(routine):
 @both
 @pytest.mark.parametrize("kind", ["error", "timeout", "drop", "garble"])
 def test_trouble_at_the_instrument(routine, kind):
-    with rig(timeout=1.0 if kind == "timeout" else 20.0) as r:
+    with rig(timeout=2.0) as r:
         job, emulator = job_for(routine, SMALL, r.bench), r.emulator(routine)
         emulator.inject(Fault(kind, START[routine], skip=1))
         assert_ended_well(run(job), "failed", job, emulator)

@@ -1,0 +1,34 @@
+import json
+import signal
+import sys
+
+import pytest
+
+from workbench import formats
+from workbench.measurement.bench import load_bench
+
+
+def test_another_process_measures_on_the_served_bench(spawn, workbench):
+    server = spawn("emulate --set TYPE=p --write-bench bench.toml")
+    addresses = json.loads(server.stdout.readline())
+    assert {"hp4155", "hp4284a"} <= set(addresses)
+    assert all("::127.0.0.1::" in address for address in addresses.values())
+    assert {each.model: each.address for each in load_bench("bench.toml").instruments} == addresses
+
+    ran = workbench("measure soi-gummel --bench bench.toml --instrument hp4155 --set TYPE=p --set step=0.1 -o iv.csv")
+    assert "will not state W, L, TSI, TEMP" in ran.err
+    data = formats.read("iv.csv")
+    assert data.virtual and "L" not in data.meta
+    assert data["vb"][-1] == -1 and data["id"][-1] < -1e-6
+
+    workbench("measure junction-cv --bench bench.toml --set step=0.3 -o cv.csv")
+    assert formats.read("cv.csv")["c"].min() > 1e-12
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to one process")
+def test_ctrl_c_ends_it_quietly(spawn):
+    server = spawn("emulate")
+    server.stdout.readline()
+    server.send_signal(signal.SIGINT)
+    out, err = server.communicate()
+    assert (server.returncode, out, err.count("\n")) == (0, "", 1)
