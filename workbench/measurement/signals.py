@@ -20,7 +20,9 @@ class _Handler:
     def __call__(self, number: int, frame: object) -> None:
         self.caught.append(number)
         # The interrupted code may be holding the event's own lock, so another thread must be the one to set it.
-        _thread.start_new_thread(self.stop.set, ())
+        # One started needlessly might run late, and stop the next run that uses this event.
+        if not self.stop.is_set():
+            _thread.start_new_thread(self.stop.set, ())
 
 
 @contextmanager
