@@ -86,7 +86,7 @@ def test_a_trade_off_is_named_however_good_the_fit(size):
 def test_a_negative_resistance_is_unphysical(bounds):
     result = line(-0.5, physical=(0, math.inf), bounds=bounds, scale=1.0)
     assert result.parameters["R"].status == "unphysical"
-    assert [w.code for w in result.warnings] == ["unphysical"]
+    assert any(w.code == "unphysical" and "physical limit of 0" in w.message for w in result.warnings)
 
 
 def test_a_parameter_on_a_mere_bound_is_undetermined():
