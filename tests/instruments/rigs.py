@@ -1,0 +1,171 @@
+"""The table of rigs that the contract suite runs. A driver joins it by one entry in RIGS."""
+
+import contextlib
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from instruments.catalog import MODELS
+from instruments.emulators.hp4155 import HP4155Emulator
+from instruments.emulators.hp4284a import HP4284AEmulator
+from instruments.emulators.loads import GROUND, ParallelRC, Resistors
+from instruments.emulators.server import Server
+from instruments.lcr.plan import ImpedancePlan
+from instruments.link import Link, LinkConfig
+from instruments.smu.plan import Channel, Linear, Step, Sweep, SweepPlan
+
+
+class Bench:
+    """A driver connected to an emulator through pyvisa and a socket."""
+
+    def __init__(self, emulator, driver, link):
+        self.emulator, self.driver, self.link = emulator, driver, link
+        self.blocks = []
+
+    def run(self, plan, stop=None, after_first=lambda: None):
+        """`blocks` keeps what arrived, even if the run fails."""
+        self.blocks = []
+        with contextlib.closing(self.driver.run(plan, stop or threading.Event())) as blocks:
+            for block in blocks:
+                self.blocks.append(block)
+                if len(self.blocks) == 1:
+                    after_first()
+        return self.blocks
+
+    def joined(self, pick):
+        return np.concatenate([np.zeros(0, np.uint16), *map(pick, self.blocks)])
+
+    @property
+    def flags(self):
+        return self.joined(lambda block: block.flags)
+
+    def tell(self, message):
+        """Talks to the instrument behind the driver's back, as the front panel or another program does."""
+        return self.emulator.exchange(message.encode()).decode().strip()
+
+    def sent(self, start):
+        return [command for command in self.emulator.received if command.startswith(start)]
+
+    def before(self, command, act):
+        """Calls `act` each time that the driver is about to send `command`."""
+        write = self.link.write
+
+        def watched(line):
+            if line == command:
+                act()
+            write(line)
+
+        self.link.write = watched
+
+    def allow(self, seconds):
+        """Shortens the time-out, once a test has reached the reply that it loses."""
+        self.link.config = replace(self.link.config, timeout=seconds)
+
+
+@contextlib.contextmanager
+def over_socket(emulator):
+    with Server(emulator) as server:
+        yield LinkConfig(server.address)
+
+
+@contextlib.contextmanager
+def connected(emulator, driver, serve=over_socket, **options):
+    with serve(emulator) as config, Link(config) as link:
+        yield Bench(emulator, driver(link, **options), link)
+
+
+class When(threading.Event):
+    """A Stop that is pressed while the driver waits, as soon as `condition()` holds."""
+
+    def __init__(self, condition, act=None):
+        super().__init__()
+        self._condition, self._act = condition, act or self.set
+
+    def wait(self, timeout=None):
+        if self._condition():
+            self._act()
+        return super().wait(timeout)
+
+
+@dataclass(frozen=True)
+class Rig:
+    """`emulator(load, time_scale)` makes the instrument, and `serve(emulator)` is a context that gives its address.
+
+    `plan` arrives in three blocks or more. On `load`, `reading(block)` over all blocks is `expected`, to 1 %.
+    `heavy_load` puts some of its points in compliance, and `refused` is a plan beyond the instrument's range.
+    `start` is the whole command that begins a block. `setting` and `fetch` match a command that sets a block up and
+    the one that reads it. Sent just before `start`, `overrange` makes readings overflow.
+    `stale` are messages that leave the instrument biased, in odd settings and with errors queued.
+    """
+
+    model: str
+    emulator: Callable
+    load: object
+    heavy_load: object
+    plan: object
+    refused: object
+    reading: Callable
+    expected: np.ndarray
+    start: str
+    setting: str
+    fetch: str
+    overrange: str
+    stale: tuple[str, ...]
+    serve: Callable = over_socket
+
+    def connect(self, load=None, time_scale=0.0):
+        return connected(self.emulator(load or self.load, time_scale), MODELS[self.model].driver, self.serve)
+
+
+def _family(stop):
+    """The steps are uneven, so that the curves do not all fit one sweep of the instrument."""
+    return SweepPlan(
+        (Channel("SMU1", Sweep(Linear(1, stop, 11)), 0.01), Channel("SMU2", Step((0.0, 0.1, 0.5)), 0.01)), hold=0.3
+    )
+
+
+_HP4155 = Rig(
+    model="hp4155",
+    emulator=HP4155Emulator,
+    load=Resistors({("SMU1", "SMU2"): 1e3}),
+    heavy_load=Resistors({("SMU1", GROUND): 155.0}),
+    plan=_family(2),
+    refused=_family(101),
+    reading=lambda block: block.measured["SMU1"],
+    expected=np.concatenate([(np.linspace(1, 2, 11) - step) / 1e3 for step in (0.0, 0.1, 0.5)]),
+    start=":PAGE:SCON:SING",
+    setting=":CONS:SMU2 ",
+    fetch=r"DATA\? 'ISMU1'",
+    overrange=":PAGE:MEAS:MSET:SMU1:RANG:MODE FIX;:PAGE:MEAS:MSET:SMU1:RANG 1E-3",
+    stale=(
+        ":PAGE:CHAN:SMU4:STAN ON;:PAGE:MEAS:CONS:SMU4 5;:PAGE:CHAN:SMU1:SRES 10KOHM",
+        ":FORM:DATA REAL,32;:PAGE:MEAS:SST COMP;:PAGE:SCON:SING",
+        "NONSENSE",
+    ),
+)
+
+RIGS = {
+    "hp4155": _HP4155,
+    "hp4156": replace(_HP4155, model="hp4156", emulator=lambda *args: HP4155Emulator(*args, model="4156C")),
+    "hp4284a": Rig(
+        model="hp4284a",
+        emulator=HP4284AEmulator,
+        load=ParallelRC(1e6, 100e-12),
+        heavy_load=ParallelRC(10.0),
+        plan=ImpedancePlan(tuple(np.linspace(-1, -15, 25)), (1e5,), integration="short"),
+        refused=ImpedancePlan((0.0, -41.0), (1e5,)),
+        reading=lambda block: block.a,
+        expected=np.full(25, 100e-12),
+        start=":TRIG:IMM",
+        setting="LIST:BIAS:VOLT ",
+        fetch=r"FETC\?",
+        overrange=":FUNC:IMP:RANG 100000",
+        stale=(
+            ":OUTP:HPOW 1;:BIAS:CURR 0.01;:BIAS:STAT ON;:VOLT 10;:AMPL:ALC ON;:FUNC:IMP ZTD;:FUNC:IMP:RANG 100000",
+            ":COMP ON;:FORM REAL;:LIST:MODE STEP;:LIST:FREQ 1000;:DISP:PAGE LIST;:TRIG:SOUR HOLD;:TRIG",
+            "NONSENSE",
+        ),
+    ),
+}
