@@ -15,7 +15,8 @@ from workbench.extraction.soi_bjt.selection import Selection, misfit
 
 Solver = Callable[[Selection], Mapping[str, float]]
 
-_CUTS = np.arange(1, 8) * 0.04  # volts taken off the top
+_STEP = 0.04  # volts taken off the top at a time
+_STEPS = 7
 _NEGLIGIBLE = 0.3  # misfit in units of the noise, which is never taken as less than 0.1 %
 _NEAR_NOISE = 2.0
 _FEWEST = 12
@@ -28,19 +29,31 @@ def without_excess(selection: Selection, solver: Solver) -> Selection:
     if not systematic:
         return selection
     chosen, best = selection, min(_NEAR_NOISE, 0.9 * before)
-    for cut in p.vbs[selection.active].max() - _CUTS:
-        above = selection.drain & (p.vbs > cut + 1e-6)
-        trial = replace(selection, drain=selection.drain & ~above, excess=above)
-        if np.count_nonzero(trial.active) < _FEWEST:
+    trial = selection
+    for _ in range(_STEPS):
+        if (shorter := _shortened(trial)) is None:
             break
+        trial = shorter
         values = solver(trial)
         score, systematic = _judge(trial, values)
-        surplus = -misfit(p.model(values).drain, p.drain)[above & p.active]
+        surplus = -misfit(p.model(values).drain, p.drain)[trial.excess & p.active]
         if score < best and surplus.mean() > 0.5 * np.abs(surplus).mean():
             chosen, best = trial, 0.9 * score
         if not systematic:
             break
-    return chosen
+    if chosen is selection:
+        return selection
+    # A remainder that hides in the noise still biases the Early voltage, so go one step further if its data survive.
+    safer = _shortened(chosen)
+    return safer if safer and safer.has_output_slope == chosen.has_output_slope else chosen
+
+
+def _shortened(selection: Selection) -> Selection | None:
+    """With one more step of Id taken off the top; None if too few points would be left."""
+    vbs = selection.points.vbs
+    above = selection.drain & (vbs > vbs[selection.active].max() - _STEP + 1e-6)
+    shorter = replace(selection, drain=selection.drain & ~above, excess=selection.excess | above)
+    return shorter if np.count_nonzero(shorter.active) >= _FEWEST else None
 
 
 def _judge(selection: Selection, values: Mapping[str, float]) -> tuple[float, bool]:
