@@ -58,7 +58,7 @@ class Port:
 
     def __init__(self, address: str, backend: str, timeout: float) -> None:
         self.resource = resource_manager(backend).open_resource(address, open_timeout=math.ceil(timeout * 1000))
-        self.session = getattr(self.resource.visalib, "sessions", {}).get(self.resource.session)
+        self.session: Any = getattr(self.resource.visalib, "sessions", {}).get(self.resource.session)
         interface = getattr(self.session, "interface", None)
         self._socket = interface if isinstance(interface, socket.socket) else None
         self._timeout = timeout

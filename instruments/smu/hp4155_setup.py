@@ -24,7 +24,7 @@ def reading_name(channel: Channel) -> str:
 def read_back(plan: SweepPlan) -> list[Channel]:
     """The sources whose values are fetched and compared with the plan, the swept one first."""
     varying = [channel for channel in plan.channels if not isinstance(channel.drive, Hold)]
-    varying.sort(key=lambda channel: (Sweep, Step, Follow).index(type(channel.drive)))  # type: ignore[arg-type]
+    varying.sort(key=lambda channel: (Sweep, Step, Follow).index(type(channel.drive)))
     return varying[: _MOST_LISTED - len(measured(plan))]
 
 
