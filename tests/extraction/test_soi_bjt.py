@@ -145,9 +145,13 @@ def test_a_channel_that_is_never_off_leaves_nothing_ok():
     assert all(result.parameters[name].status != "ok" for name in LIMITS)
 
 
-def test_a_gain_far_below_one_does_not_trap_the_fit():
-    device = replace(random_transistor(20), extra="vth0=5")
-    assert_recovered(extract("soi-bjt", noisy(sweeps(device, LENGTHS[2]), 20)), device)
+@pytest.mark.parametrize("seed", [20, 229], ids=["gain far below one", "mostly recombination"])
+def test_a_body_current_that_hides_the_diffusion_length_does_not_trap_the_fit(seed):
+    device = random_transistor(seed)
+    device = replace(device, extra="vth0=5" if device.polarity == "n" else "vth0=-5")
+    result = extract("soi-bjt", noisy(sweeps(device, LENGTHS[seed % 3]), seed))
+    assert_recovered(result, device)
+    assert "channel-opens" not in codes(result)
 
 
 def test_the_order_of_rows_does_not_matter(device, measured):

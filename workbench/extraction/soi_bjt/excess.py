@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.data.dataset import Array
 from workbench.extraction.fitting.errors import correlation_length
 from workbench.extraction.soi_bjt.selection import Selection, misfit
 
@@ -25,7 +26,9 @@ _FEWEST = 12
 def without_excess(selection: Selection, solver: Solver) -> Selection:
     """The selection less the top of Id, if the rest then fits to its noise and the top lies above the model."""
     p = selection.points
-    before, systematic = _judge(selection, solver(selection))
+    whole = solver(selection)
+    before, systematic = _judge(selection, whole)
+    errors = misfit(p.model(whole).drain, p.drain) / p.drain.relative
     if not systematic:
         return selection
     chosen, best = selection, min(_NEAR_NOISE, 0.9 * before)
@@ -37,7 +40,9 @@ def without_excess(selection: Selection, solver: Solver) -> Selection:
         values = solver(trial)
         score, systematic = _judge(trial, values)
         surplus = -misfit(p.model(values).drain, p.drain)[trial.excess & p.active]
-        if score < best and surplus.mean() > 0.5 * np.abs(surplus).mean():
+        gained = np.sum(errors[selection.active] ** 2) - score**2 * np.count_nonzero(trial.active)
+        real = gained > _by_chance(errors[trial.excess & p.active])
+        if real and score < best and surplus.mean() > 0.5 * np.abs(surplus).mean():
             chosen, best = trial, 0.9 * score
         if not systematic:
             break
@@ -54,6 +59,13 @@ def _shortened(selection: Selection) -> Selection | None:
     above = selection.drain & (vbs > vbs[selection.active].max() - _STEP + 1e-6)
     shorter = replace(selection, drain=selection.drain & ~above, excess=selection.excess | above)
     return shorter if np.count_nonzero(shorter.active) >= _FEWEST else None
+
+
+def _by_chance(dropped: Array) -> float:
+    """The most that the sum of squares falls by if these misfits are mere noise, judged by their roughness."""
+    n = len(dropped)
+    variance = float(np.mean(np.diff(dropped) ** 2)) / 2 if n > 1 else 1.0
+    return min(variance, 1.0) * (n + 4 * np.sqrt(2 * n))
 
 
 def _judge(selection: Selection, values: Mapping[str, float]) -> tuple[float, bool]:

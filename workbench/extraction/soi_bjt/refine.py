@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.extraction.fitting import Fit, assess, solve
+from workbench.extraction.fitting.errors import correlation_length
 from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import ParameterSpec, Progress, Request
 from workbench.extraction.result import Notice, Status
@@ -96,10 +97,13 @@ def _specs(selection: Selection, values: Mapping[str, float]) -> list[ParameterS
 
 
 def _search(selection: Selection, hold: Mapping[str, float], progress: Progress) -> dict[str, float]:
-    """Where ISDIF carries most of Ib, the direct LN can lead to a false minimum: a bad fit gets a second start."""
+    """Where Ib says little of LN, the misfit has false minima along it: a fit that is not at its noise starts again."""
     found = [_solve(selection, estimate(selection, hold), hold, progress)]
-    if "LN" not in hold and np.std(selection.residuals(found[0])) > 3 * selection.noise:
-        start = estimate(selection, {**hold, "LN": 0.6 * float(selection.points.length.max())})
+    for ln in (0.6 * float(selection.points.length.max()), found[0]["LN"] / 2):
+        r = selection.residuals(found[-1])
+        if "LN" in hold or (np.std(r) < 3 * selection.noise and correlation_length(r) == 1):
+            break
+        start = estimate(selection, {**hold, "LN": ln})
         found.append(_solve(selection, start, hold, lambda fraction, text: progress(1.0, text)))
     return min(found, key=lambda values: float(np.sum(selection.residuals(values) ** 2)))
 
