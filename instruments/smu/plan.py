@@ -98,13 +98,15 @@ class Channel:
 class SweepPlan:
     """Exactly one swept channel and at most one stepped one.
 
-    Where the driver decides the order, bias goes on in the order of `channels` and off in reverse.
+    Where the driver decides the order, bias goes on in the order of `channels` and off in reverse. `pointwise` asks
+    for one point at a time in place of the analyzer's own sweep; a model that has no such mode ignores it.
     """
 
     channels: tuple[Channel, ...]
     integration: Integration = "medium"
     hold: float = 0.0
     delay: float = 0.0
+    pointwise: bool = False
 
     @property
     def sweep(self) -> Sweep:

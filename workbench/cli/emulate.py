@@ -45,7 +45,7 @@ def command(
     if math.isnan(time_scale):
         raise click.UsageError("--time-scale needs a number from 0 to 1000.")
     facts = sort_keys(assignments, Facts)[0]
-    kinds = [kind for kind in FACTS_OF_KIND if probed in (kind, None)]
+    kinds = [kind for kind in FACTS_OF_KIND if kind == probed] if probed else ["soi", "diode"]
     if facts and not kinds:
         raise click.UsageError(f"--set describes a device, and --device {probed} has none.")
     devices = [Device.parse(default_device(kind).dump() | facts) for kind in kinds]

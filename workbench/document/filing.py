@@ -38,7 +38,9 @@ def die_near(project: Project, node: int | None) -> int:
 
 def device_name(device: Device) -> str:
     """A name that says what the device is, such as "n SOI 10/0.25"."""
-    kind = {"soi": "SOI", "mos": "MOS", "bjt": "BJT"}.get(device.kind, device.kind.capitalize())
+    kind = {"soi": "SOI", "mos": "MOS", "bjt": "BJT", "moscap": "MOS capacitor"}.get(
+        device.kind, device.kind.capitalize()
+    )
     size = ""
     if device.W and device.L:
         size = f"{device.W * 1e6:.4g}/{device.L * 1e6:.4g}"

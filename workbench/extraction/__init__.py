@@ -20,7 +20,10 @@ from workbench.models.card import comment
 
 __all__ = ["METHODS", "Method", "ParameterSpec", "Result", "extract", "split_assignments"]
 
-_ALL: list[Method] = [SOI_BJT, junction_cv.METHOD]
+_ALL: list[Method] = [
+    SOI_BJT,
+    junction_cv.METHOD,
+]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 
 _VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.")

@@ -55,6 +55,7 @@ class DcProgram:
     hold: float = 0.0
     delay: float = 0.0
     cautions: tuple[str, ...] = ()
+    pointwise: bool = False
 
     roles = ("analyzer",)
 

@@ -35,7 +35,7 @@ class DcTask:
         for one in program.passes:
             check_wiring(one.sources, wiring, instrument)
             channels = tuple(_channel(source, wiring[source.terminal]) for source in one.sources)
-            plan = SweepPlan(channels, program.integration, program.hold, program.delay)
+            plan = SweepPlan(channels, program.integration, program.hold, program.delay, program.pointwise)
             cautions += check_limits(one.sources, plan, device)
             cautions += driver.check(plan)
             self._passes.append((one, plan, self._forced(one, plan, curves)))

@@ -75,8 +75,9 @@ def prepare(
     """
     chosen = find_routine(routine)
     parsed = chosen.settings.parse(settings)
-    if device.kind != chosen.device_kind:
-        raise UserError(f"{chosen.name} measures a device of kind {chosen.device_kind}, and this one is {device.kind}.")
+    if device.kind not in chosen.device_kinds:
+        kinds = " or ".join(chosen.device_kinds)
+        raise UserError(f"{chosen.name} measures a device of kind {kinds}, and this one is {device.kind}.")
     if device.TYPE is None and "TYPE" in FACTS_OF_KIND[device.kind]:
         raise SettingError("TYPE", "The device's type, n or p, decides the sign of every bias and must be stated.")
     program = chosen.plan(parsed, device)

@@ -13,6 +13,14 @@ TERMINALS: dict[str, tuple[str, str]] = {
     "cathode": ("vk", "ik"),
 }
 
+TERMINALS_OF_KIND: dict[str, tuple[str, ...]] = {
+    "soi": ("backgate", "body", "source", "gate", "drain"),
+    "mos": ("body", "source", "gate", "drain"),
+    "bjt": ("emitter", "base", "collector"),
+    "diode": ("cathode", "anode"),
+    "moscap": ("body", "gate"),
+}
+
 # Terminals behind an oxide. They carry no current while the device is sound, and have a current limit of their own.
 INSULATED = ("gate", "backgate")
 

@@ -9,7 +9,13 @@ from workbench.measurement.routines.soi_ic_vce import SOI_IC_VCE
 
 __all__ = ["ROUTINES", "Routine", "find_routine"]
 
-ROUTINES: dict[str, Routine] = {routine.name: routine for routine in (INT_BJT, SOI_GUMMEL, SOI_IC_VCE, JUNCTION_CV)}
+_ALL = (
+    INT_BJT,
+    SOI_GUMMEL,
+    SOI_IC_VCE,
+    JUNCTION_CV,
+)
+ROUTINES: dict[str, Routine] = {routine.name: routine for routine in _ALL}
 
 
 def find_routine(name: str) -> Routine:

@@ -31,6 +31,12 @@ class Routine:
     settings: type[Settings]
     method: str | None
     plan: Callable[[Any, Device], Program]
+    other_kinds: tuple[str, ...] = ()
+
+    @property
+    def device_kinds(self) -> tuple[str, ...]:
+        """The kinds of device that it can measure, the usual one first."""
+        return (self.device_kind, *self.other_kinds)
 
 
 def linear(start: float, stop: float, step: float, curves: int) -> tuple[Linear, tuple[str, ...]]:
