@@ -23,7 +23,7 @@ from workbench.measurement.virtual.bench import VirtualBench
     "--device",
     "probed",
     type=click.Choice([*FACTS_OF_KIND, "open", "short"], case_sensitive=False),
-    help="What is under the probes. By default the analyzer has an SOI transistor, and the LCR meter a diode.",
+    help="What is under the probes. By default the analyzers have an SOI transistor, and the LCR meter a diode.",
 )
 @set_option("A fact of the virtual device, such as TYPE=p or L=0.5u. May be repeated.")
 @click.option(
@@ -40,7 +40,8 @@ def command(
 ) -> None:
     """Serve the virtual bench on 127.0.0.1, until Ctrl-C.
 
-    The first line printed is JSON that gives each instrument's VISA address.
+    The first line printed is JSON that gives each instrument's VISA address, and under MODEL-adapter that of the GPIB
+    adapter in front of it, if it has one.
     """
     if math.isnan(time_scale):
         raise click.UsageError("--time-scale needs a number from 0 to 1000.")
@@ -59,7 +60,8 @@ def command(
             (virtual.lift if probed == "open" else virtual.short)()
         if write_bench:
             save_bench(virtual.bench, write_bench)
-        print(json.dumps(dict(virtual.addresses)), flush=True)
+        adapters = {f"{model}-adapter": address for model, address in virtual.adapters.items()}
+        print(json.dumps(virtual.addresses | adapters), flush=True)
         console.note("Serving the virtual bench. Ctrl-C ends it.")
         # On Windows a wait with no time-out does not notice Ctrl-C.
         while not stop.wait(0.2):

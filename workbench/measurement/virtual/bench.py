@@ -1,8 +1,9 @@
 """Emulated instruments on 127.0.0.1, with a virtual device under their probes."""
 
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from itertools import combinations
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
@@ -19,34 +20,55 @@ _PROBES = ("SMU1", "SMU2", "SMU3", "SMU4")
 _SHORT_OHMS = 1.0
 
 
+class Emulated(NamedTuple):
+    """`make(time_scale=, seed=)` gives an emulator with a `load`, and `role` is "analyzer" or "lcr".
+
+    `serve(emulator)` listens, and has the VISA `address`; behind a GPIB adapter it also has that one's, as `adapter`.
+    """
+
+    role: str
+    make: Callable[..., Any]
+    serve: Callable[[Any], AbstractContextManager[Any]] = Server
+
+
+# The first model of a role is its default.
+EMULATED: dict[str, Emulated] = {
+    "hp4155": Emulated("analyzer", HP4155Emulator),
+    "hp4284a": Emulated("lcr", HP4284AEmulator),
+}
+
+
 class VirtualBench:
-    """Until the first `touch_down`, the analyzer has the default SOI transistor and the LCR meter the default diode.
+    """Until the first `touch_down`, the analyzers have the default SOI transistor and the LCR meter a diode.
 
     `time_scale` 1 is the instruments' own speed, 0 is instant. `seed` picks the noise and the wafer.
     """
 
     def __init__(self, time_scale: float = 0.0, seed: int = 0) -> None:
         self._seed = seed
-        self._analyzer = HP4155Emulator(time_scale=time_scale, seed=seed)
-        self._meter = HP4284AEmulator(time_scale=time_scale, seed=seed)
-        self.emulators: dict[str, Any] = {"hp4155": self._analyzer, "hp4284a": self._meter}
+        self.emulators = {model: each.make(time_scale=time_scale, seed=seed) for model, each in EMULATED.items()}
         self._servers = ExitStack()
         self._addresses: dict[str, str] = {}
+        self._adapters: dict[str, str] = {}
         self.touch_down_both(default_device("soi"), default_device("diode"))
 
     def start(self) -> Self:
         if not self._addresses:
             try:
                 with ExitStack() as stack:
-                    servers = {model: stack.enter_context(Server(each)) for model, each in self.emulators.items()}
+                    servers = {
+                        model: stack.enter_context(EMULATED[model].serve(each))
+                        for model, each in self.emulators.items()
+                    }
                     self._servers = stack.pop_all()
             except OSError as error:
                 raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
             self._addresses = {model: server.address for model, server in servers.items()}
+            self._adapters = {model: at for model, server in servers.items() if (at := getattr(server, "adapter", ""))}
         return self
 
     def close(self) -> None:
-        self._addresses = {}
+        self._addresses, self._adapters = {}, {}
         self._servers.close()
 
     def __enter__(self) -> Self:
@@ -63,8 +85,16 @@ class VirtualBench:
         return dict(self._addresses)
 
     @property
+    def adapters(self) -> dict[str, str]:
+        """For each model that sits behind a GPIB adapter, that adapter's VISA address."""
+        return dict(self._adapters)
+
+    @property
     def bench(self) -> Bench:
-        instruments = (Instrument.parse({"model": model, "address": at}) for model, at in self.addresses.items())
+        instruments = (
+            Instrument.parse({"model": model, "address": at, "adapter": self._adapters.get(model, "")})
+            for model, at in self.addresses.items()
+        )
         return Bench("Virtual bench", tuple(instruments))
 
     @property
@@ -98,7 +128,9 @@ class VirtualBench:
         self._connect(Resistors(dict.fromkeys(combinations(_PROBES, 2), _SHORT_OHMS)), SHORT, {})
 
     def _connect(self, dc: DcLoad | None, ac: AcLoad | None, truth: dict[str, float]) -> None:
-        self._analyzer.load, self._meter.load, self._truth = dc, ac, truth
+        for model, emulator in self.emulators.items():
+            emulator.load = {"analyzer": dc, "lcr": ac}[EMULATED[model].role]
+        self._truth = truth
 
     def _transistor(self, device: Device, die: tuple[int, int] = (0, 0)) -> SoiTransistor:
         facts = default_device("soi").facts() | device.facts()
