@@ -54,6 +54,11 @@ class LcrMeter(Driver):
     def estimate(cls, plan: ImpedancePlan) -> float:
         """The seconds that a plan which passed `check` is expected to take."""
 
+    @classmethod
+    @abstractmethod
+    def nearest_frequency(cls, frequency: float) -> float:
+        """The frequency that the meter makes when it is asked for this one."""
+
     @abstractmethod
     def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
         """Yields points as they are read, until the plan ends or `stop` is set. It ends as `Analyzer.run` does."""

@@ -72,6 +72,10 @@ class HP4284A(ScpiDriver, LcrMeter):
     def estimate(cls, plan: ImpedancePlan) -> float:
         return sum(_LIST_OVERHEAD + part.seconds + plan.hold * part.opens_curve for part in _lists(plan))
 
+    @classmethod
+    def nearest_frequency(cls, frequency: float) -> float:
+        return limits.nearest_frequency(frequency)
+
     def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
         self.check(plan)
         suspended: list[str] = []

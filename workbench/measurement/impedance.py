@@ -7,7 +7,7 @@ import threading
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -17,24 +17,34 @@ from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import Instrument
 from workbench.measurement.device import Device
 from workbench.measurement.safety import check_size, exceeds, over_current, over_voltage, refusal
+from workbench.measurement.terminals import INSULATED
 
 # An LCR meter has no compliance. All that limits the current is its source resistance.
 SOURCE_RESISTANCE = 100.0
 # The forward voltage from which a silicon junction is taken to conduct.
 KNEE = 0.5
+# For each kind of device: the terminal whose bias is stated, and those that are joined to form the other side.
+_SIDES = {
+    "diode": ("anode", ("cathode",)),
+    "moscap": ("gate", ("body",)),
+    "mos": ("gate", ("body", "source", "drain")),
+}
 
 
 @dataclass(frozen=True)
 class ImpedanceProgram:
-    """The plan's biases are those of the anode against the cathode; `high` is the one on the meter's high terminal.
+    """The plan's biases are those of the anode or gate, which is on the meter's high terminal unless `swapped`.
 
-    `keys` names the settings that answer for the first bias and for the others.
+    `keys` names the settings that answer for the first bias and for the others. The inner sweep consists of `passes`
+    equal parts, each a curve. `on_grid` moves the frequencies to the meter's own and drops those that then repeat.
     """
 
     plan: ImpedancePlan
-    high: Literal["anode", "cathode"] = "anode"
+    swapped: bool = False
     keys: tuple[str, str] = ("", "")
     cautions: tuple[str, ...] = ()
+    passes: int = 1
+    on_grid: bool = False
 
     roles = ("lcr",)
 
@@ -49,29 +59,48 @@ class ImpedanceTask:
         plan = program.plan
         check_size(len(plan.biases) * len(plan.frequencies))
         driver: Any = instrument.spec.driver
-        self._sign = 1.0 if program.high == "anode" else -1.0
+        cautions = (*program.cautions, *_check_limits(program, device))
+        if program.on_grid:
+            driver.check(plan)  # first, or a frequency out of range would be clipped
+            plan = replace(plan, frequencies=tuple(dict.fromkeys(map(driver.nearest_frequency, plan.frequencies))))
+        self._sign = -1.0 if program.swapped else 1.0
         self._plan = replace(plan, biases=tuple(self._sign * bias + 0.0 for bias in plan.biases))
         self._sweeps = ("v", "freq") if plan.inner == "bias" else ("freq", "v")
-        self.cautions = (*program.cautions, *_check_limits(program, device), *driver.check(self._plan))
+        self.cautions = (*cautions, *driver.check(self._plan))
         self.seconds = float(driver.estimate(self._plan))
-        self.wiring = {program.high: "HIGH", "cathode" if program.high == "anode" else "anode": "LOW"}
+        biased, others = _SIDES[device.kind]
+        near, far = ("LOW", "HIGH") if program.swapped else ("HIGH", "LOW")
+        self.wiring = {biased: near, **dict.fromkeys(others, far)}
         bias, frequency = np.meshgrid(plan.biases, plan.frequencies, indexing="xy" if plan.inner == "bias" else "ij")
-        curve = np.repeat(np.arange(bias.shape[0]), bias.shape[1])
+        curve = np.repeat(np.arange(bias.shape[0] * program.passes), bias.shape[1] // program.passes)
         self.preview = Dataset({"v": bias.ravel(), "freq": frequency.ravel()}, sweeps=self._sweeps, curve=curve)
 
     def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
         from instruments.lcr.base import FUNCTIONS
 
         (a, a_unit), (b, b_unit) = FUNCTIONS[self._plan.function]
+        meta = {"CORRECTION": self._correction(drivers[0])}
+        done = 0
         with closing(drivers[0].run(self._plan, stop)) as blocks:
             for block in blocks:
+                first, done = done, done + len(block.flags)
                 yield Dataset(
                     {"v": self._sign * block.bias + 0.0, "freq": block.frequency, a: block.a, b: block.b},
                     units={a: a_unit, b: b_unit},
                     sweeps=self._sweeps,
-                    curve=np.full(len(block.flags), block.curve),
+                    curve=self.preview.curve[first:done],
                     flags=block.flags,
+                    meta=meta,
                 )
+
+    def _correction(self, driver: Any) -> str:
+        """Which of the meter's corrections the readings will have."""
+        if not self._plan.correct:
+            return "none (not asked for)"
+        applied = [kind for kind, on in driver.correction_state().items() if on]
+        if not applied:
+            return "none (off in the meter)"
+        return " and ".join(applied) if len(applied) > 1 else f"{applied[0]} only"
 
 
 def _check_limits(program: ImpedanceProgram, device: Device) -> list[str]:
@@ -87,6 +116,8 @@ def _check_limits(program: ImpedanceProgram, device: Device) -> list[str]:
             f"A bias of {format_quantity(furthest, 'V')} and the signal's peak of {format_quantity(peak, 'V')} make "
             f"{format_quantity(abs(furthest) + peak, 'V', 6)}, {over_voltage(device)}.",
         )
+    if _SIDES[device.kind][0] in INSULATED:
+        return []  # a sound oxide conducts at no bias within its limit
     forward = max(biases) + peak
     current = (forward - KNEE) / SOURCE_RESISTANCE
     volts = format_quantity(forward, "V", 3)
@@ -97,5 +128,8 @@ def _check_limits(program: ImpedanceProgram, device: Device) -> list[str]:
             f"{format_quantity(current, 'A', 3)} through a junction, {over_current(device, 'anode')}.",
         )
     if forward > KNEE or exceeds(forward / SOURCE_RESISTANCE, device.imax):
-        return [f"At {volts} forward a junction may conduct, and only the meter's 100 Ω limits the current."]
+        return [
+            f"At {volts} forward a junction may conduct. Only the meter's 100 Ω limits the current, "
+            "and the junction gets less than the stored bias by the drop across it."
+        ]
     return []

@@ -1,8 +1,10 @@
 """The measurement routines. A new one is a module here and a line in ROUTINES."""
 
 from workbench.data.errors import UserError
+from workbench.measurement.routines.admittance import ADMITTANCE
 from workbench.measurement.routines.int_bjt import INT_BJT
 from workbench.measurement.routines.junction_cv import JUNCTION_CV
+from workbench.measurement.routines.mos_cv import GATE_CV, MOS_CV
 from workbench.measurement.routines.routine import Routine
 from workbench.measurement.routines.soi_gummel import SOI_GUMMEL
 from workbench.measurement.routines.soi_ic_vce import SOI_IC_VCE
@@ -14,6 +16,9 @@ _ALL = (
     SOI_GUMMEL,
     SOI_IC_VCE,
     JUNCTION_CV,
+    MOS_CV,
+    GATE_CV,
+    ADMITTANCE,
 )
 ROUTINES: dict[str, Routine] = {routine.name: routine for routine in _ALL}
 
