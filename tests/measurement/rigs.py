@@ -11,6 +11,7 @@ from instruments.emulators.server import Server
 from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import prepare
+from workbench.measurement.routines import find_routine
 
 # Drain to source, body to source, and gate to ground, in the default wiring.
 OHMS = {("SMU3", "SMU1"): 1e3, ("SMU4", "SMU1"): 1e5, ("SMU2", GROUND): 1e8}
@@ -22,7 +23,7 @@ def paper_bench(**wiring):
 
 
 def job_for(routine, settings=None, bench=None, **facts):
-    device = default_device("diode" if routine == "junction-cv" else "soi")
+    device = default_device(facts.get("kind", find_routine(routine).device_kind))
     return prepare(routine, settings, Device.parse(device.dump() | facts), bench or paper_bench())
 
 

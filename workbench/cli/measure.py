@@ -16,6 +16,7 @@ from workbench import formats
 from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys, wanted
 from workbench.data import Dataset, Flag, UserError
+from workbench.data.errors import SettingError
 from workbench.data.folders import user_folder
 from workbench.data.quantity import format_quantity
 from workbench.document.filing import die_near, file_device
@@ -36,7 +37,7 @@ OUTPUTS_UNCONFIRMED = 3
 @click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
 @click.option("--instrument", metavar="MODEL", help="Which instrument, if the bench has several that would do.")
 @click.option("--preset", metavar="NAME|FILE", help="Start from a preset instead of the defaults.")
-@set_option("A setting (stop=-0.9), a fact of the device (L=0.25u) or one of its limits (vmax=5). May be repeated.")
+@set_option("A setting (stop=-0.9), a fact of the device (kind=bjt, L=0.25u) or a limit (vmax=5). May be repeated.")
 @click.option("-o", "--out", metavar="OUT", type=files.FILE, help="Its extension picks the format.")
 @click.option(
     "--name", metavar="NAME", default="", help="The device's name in a project; by default its kind and size."
@@ -93,10 +94,12 @@ def command(
 
 def _device(routine: Routine, facts: dict[str, str], virtual: bool) -> Device:
     """A real device has only the facts that were given."""
-    kind = routine.device_kind
+    kind = Device.parse({"kind": facts.get("kind") or routine.device_kind}).kind
+    if kind not in routine.device_kinds:
+        raise SettingError("kind", f"{routine.name} measures a device of kind {' or '.join(routine.device_kinds)}.")
     if virtual:
         return Device.parse(default_device(kind).dump() | {k: v for k, v in facts.items() if v})
-    device = Device.parse({"kind": kind} | facts)
+    device = Device.parse(facts | {"kind": kind})
     if device.TYPE is None and "TYPE" in FACTS_OF_KIND[kind]:
         raise UserError(f"The device's type decides the sign of every bias. Add {wanted(['TYPE'])}.")
     return device

@@ -47,7 +47,10 @@ class Pass:
 
 @dataclass(frozen=True)
 class DcProgram:
-    """Passes over the same terminals, with the outputs off between them. `sweeps` is that of the Dataset."""
+    """Passes over the same terminals, with the outputs off between them. `sweeps` is that of the Dataset.
+
+    `unconnected` terminals float. The data name them, since a terminal with no column otherwise counts as at 0 V.
+    """
 
     passes: tuple[Pass, ...]
     sweeps: tuple[str, ...]
@@ -56,6 +59,7 @@ class DcProgram:
     delay: float = 0.0
     cautions: tuple[str, ...] = ()
     pointwise: bool = False
+    unconnected: tuple[str, ...] = ()
 
     roles = ("analyzer",)
 

@@ -30,6 +30,7 @@ class DcTask:
         driver: Any = instrument.spec.driver
         cautions = list(program.cautions)
         self._sweeps = program.sweeps
+        self._meta = {"UNCONNECTED": " ".join(program.unconnected)} if program.unconnected else {}
         self._passes: list[tuple[Pass, SweepPlan, Dataset]] = []
         curves = 0
         for one in program.passes:
@@ -52,7 +53,7 @@ class DcTask:
             for source, channel in zip(one.sources, plan.channels, strict=True)
         }
         columns |= {name: np.full(curve.size, value) for name, value in one.labels.items()}
-        return Dataset(_ordered(columns), units=_UNITS, sweeps=self._sweeps, curve=curve)
+        return Dataset(_ordered(columns), units=_UNITS, sweeps=self._sweeps, curve=curve, meta=self._meta)
 
     def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
         for one, plan, forced in self._passes:

@@ -2,9 +2,13 @@
 
 from workbench.data.errors import UserError
 from workbench.measurement.routines.admittance import ADMITTANCE
+from workbench.measurement.routines.bjt_iv import BJT_GUMMEL, BJT_OUTPUT, BJT_REVERSE_GUMMEL
+from workbench.measurement.routines.diode_iv import DIODE_IV
+from workbench.measurement.routines.free_sweep import SWEEP
 from workbench.measurement.routines.int_bjt import INT_BJT
 from workbench.measurement.routines.junction_cv import JUNCTION_CV
 from workbench.measurement.routines.mos_cv import GATE_CV, MOS_CV
+from workbench.measurement.routines.mos_iv import MOS_ID_VD, MOS_ID_VG
 from workbench.measurement.routines.routine import Routine
 from workbench.measurement.routines.soi_gummel import SOI_GUMMEL
 from workbench.measurement.routines.soi_ic_vce import SOI_IC_VCE
@@ -15,6 +19,13 @@ _ALL = (
     INT_BJT,
     SOI_GUMMEL,
     SOI_IC_VCE,
+    MOS_ID_VG,
+    MOS_ID_VD,
+    BJT_GUMMEL,
+    BJT_REVERSE_GUMMEL,
+    BJT_OUTPUT,
+    DIODE_IV,
+    SWEEP,
     JUNCTION_CV,
     MOS_CV,
     GATE_CV,

@@ -39,7 +39,7 @@ class Routine:
         return (self.device_kind, *self.other_kinds)
 
 
-def linear(start: float, stop: float, step: float, curves: int) -> tuple[Linear, tuple[str, ...]]:
+def linear(start: float, stop: float, step: float, curves: int, unit: str = "V") -> tuple[Linear, tuple[str, ...]]:
     """Whole steps from start towards stop and never beyond it, with a caution if they fall short.
 
     The step's sign does not matter. `curves` is how often the sweep will be made.
@@ -54,8 +54,8 @@ def linear(start: float, stop: float, step: float, curves: int) -> tuple[Linear,
         raise SettingError("step", "is larger than the whole sweep")
     if exact - steps < 1e-6:
         return Linear(start, stop, steps + 1), ()
-    last = round(start + math.copysign(steps * step, stop - start), 12)
-    short = format_quantity(abs(stop - last), "V")
+    last = round(start + math.copysign(steps * step, stop - start), 12 if unit == "V" else 21)
+    short = format_quantity(abs(stop - last), unit)
     return Linear(start, last, steps + 1), (f"The step does not divide the sweep, which ends {short} before its stop.",)
 
 

@@ -1,0 +1,111 @@
+"""The free sweep: any terminal of any device as sweep, step, follower or constant."""
+
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationInfo, field_validator
+
+from instruments.smu.plan import Follow, Step, Sweep
+from workbench.data.errors import SettingError, UserError
+from workbench.data.settings import Settings, setting
+from workbench.measurement.dc import DcProgram, Pass, Source
+from workbench.measurement.device import Device
+from workbench.measurement.routines.dc_settings import Timing
+from workbench.measurement.routines.routine import Routine
+from workbench.measurement.routines.sweep_language import EXAMPLES, read_line
+from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
+
+_HELP = (
+    f"One of: {', '.join(f'“{example}”' for example in EXAMPLES.values())}. "
+    "Add “current”, “double” or “compliance 1m”. Signs are as written, for a p device too."
+)
+
+
+def _terminal(name: str, default: str) -> Any:
+    return setting(default, spoken(name).capitalize(), group="Terminals", help=_HELP)
+
+
+class _Terminals(Settings):
+    gate: str = _terminal("gate", "sweep 0V 1.2V 20mV")
+    drain: str = _terminal("drain", "constant 50mV")
+    source: str = _terminal("source", "constant 0V")
+    body: str = _terminal("body", "constant 0V")
+    backgate: str = _terminal("backgate", "constant 0V")
+    base: str = _terminal("base", "sweep 300mV 800mV 10mV")
+    collector: str = _terminal("collector", "follow")
+    emitter: str = _terminal("emitter", "constant 0V")
+    anode: str = _terminal("anode", "sweep -1V 800mV 20mV")
+    cathode: str = _terminal("cathode", "constant 0V")
+
+    @field_validator(*TERMINALS)
+    @classmethod
+    def _readable(cls, text: str, info: ValidationInfo) -> str:
+        read_line(str(info.field_name), text).source()
+        return text.strip()
+
+
+class SweepSettings(Timing, _Terminals):
+    """A line for every terminal that a device can have. The defaults make a sweep for each kind of device."""
+
+    def changed(self) -> list[str]:
+        """The terminals whose lines say something other than their defaults."""
+        specs = self.specs()
+        return [t for t in TERMINALS if read_line(t, getattr(self, t)).text() != specs[t].default]
+
+    def kinds(self) -> list[str]:
+        """The kinds of device that have every changed terminal."""
+        changed = set(self.changed())
+        return [kind for kind in SWEEP.device_kinds if changed <= set(TERMINALS_OF_KIND[kind])]
+
+
+def _plan(settings: SweepSettings, device: Device) -> DcProgram:
+    terminals = TERMINALS_OF_KIND[device.kind]
+    # Running the defaults in place of what was asked for would put an unexpected bias on the device.
+    for terminal in settings.changed():
+        if terminal not in terminals:
+            kinds = " or ".join(kind for kind, has in TERMINALS_OF_KIND.items() if terminal in has)
+            reason = f"A device of kind {device.kind} has no {spoken(terminal)}. That takes kind={kinds}."
+            raise SettingError(terminal, reason)
+    sources, unconnected, cautions = [], [], []
+    for terminal in terminals:
+        source, notes = read_line(terminal, getattr(settings, terminal)).source()
+        cautions += notes
+        if source is None:
+            unconnected.append(terminal)
+            cautions.append(f"Lift the {spoken(terminal)}'s probe: a unit that is not in use may not float.")
+        else:
+            sources.append(source)
+    swept, stepped = _only(settings, sources, Sweep, "swept"), _only(settings, sources, Step, "stepped")
+    if not swept:
+        raise UserError(f"No terminal is swept. Give one a sweep, such as {terminals[-1]}=“{EXAMPLES['sweep']}”.")
+    for source in sources:
+        if isinstance(source.drive, Follow) and source.forces != swept[0].forces:
+            what = "voltage" if swept[0].forces == "V" else "current"
+            reason = f"The {spoken(source.terminal)} follows the {spoken(swept[0].terminal)}, so it too needs a {what}."
+            raise SettingError(source.terminal, reason)
+    sweeps = tuple(TERMINALS[source.terminal][source.forces == "I"] for source in (*swept, *stepped))
+    return replace(settings.timed([Pass(tuple(sources))], sweeps, tuple(cautions)), unconnected=tuple(unconnected))
+
+
+def _only(settings: SweepSettings, sources: list[Source], role: type, verb: str) -> list[Source]:
+    """The source that has this role, if any. Of two, one that was left at its default is blamed."""
+    found = [source for source in sources if isinstance(source.drive, role)]
+    if len(found) > 1:
+        changed = settings.changed()
+        first, second = sorted((source.terminal for source in found), key=lambda t: t not in changed)[:2]
+        reason = f"Only one terminal can be {verb}, and the {spoken(first)} is. Give the {spoken(second)} another role."
+        raise SettingError(second, reason)
+    return found
+
+
+SWEEP = Routine(
+    name="sweep",
+    title="Free sweep",
+    summary="Gives each terminal a sweep, a step, a follower or a constant. Signs are as written, for a p device too.",
+    role="analyzer",
+    device_kind="mos",
+    other_kinds=tuple(kind for kind in TERMINALS_OF_KIND if kind != "mos"),
+    settings=SweepSettings,
+    method=None,
+    plan=_plan,
+)
