@@ -37,6 +37,22 @@ class Cables:
             across += complex(_WEIGHTS @ load.admittance(np.full_like(swing, frequency), swing))
         return complex(self.resistance, omega * self.inductance) + 1 / across
 
+    def device_bias(self, load: AcLoad | None, bias: float) -> float:
+        """What is left of the bias behind the source resistance. The current is the integral of the conductance."""
+        ohms = SOURCE_OHMS + self.resistance
+        if load is None or not bias:
+            return bias
+        reach = bias
+        for _ in range(2):  # The second pass looks only as far as the first one's answer, and so more finely.
+            volts = np.linspace(0, reach, 201)
+            slope = np.maximum(load.admittance(np.full_like(volts, 1e-3), volts).real, 0)
+            amps = np.concatenate(([0], np.cumsum(slope[1:] + slope[:-1]))) * abs(volts[1]) / 2
+            found = float(np.interp(abs(bias), np.abs(volts) + ohms * amps, volts))
+            if abs(found) > abs(reach) / 2:
+                break
+            reach = found + 2 * float(volts[1])
+        return found
+
     def length_error(self, assumed: float, frequency: float) -> float:
         """The gain error from a wrong cable-length setting: 0.1 % a metre at 1 MHz."""
         return 1 + 1e-3 * (self.length - assumed) * (frequency / 1e6) ** 2
@@ -90,17 +106,16 @@ class Spot:
 
 
 class Corrections:
-    """Open and short data over all frequencies, and three spots. Whatever was connected is taken as the standard."""
+    """Open and short data over all frequencies, and spots. Whatever was connected is taken as the standard."""
 
-    frequencies: Array = np.geomspace(20, 1e6, 48)
-
-    def __init__(self) -> None:
+    def __init__(self, top_frequency: float, spots: int) -> None:
+        self.frequencies: Array = np.geomspace(20, top_frequency, 48)
         self.open_on = False
         self.short_on = False
         self.load_on = False
         self.load_function = "CPD"
         self.length = 0
-        self.spots = [Spot() for _ in range(3)]
+        self.spots = [Spot() for _ in range(spots)]
         self.sweeps: dict[str, ComplexArray] = {}
 
     def apply(self, z: complex, frequency: float) -> complex:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from instruments.emulators.bridge import FUNCTIONS, SOURCE_OHMS, Cables, Corrections, Spot, add_noise, express
-from instruments.emulators.hp4284a_setup import FREQUENCY, Settings, declare_settings
+from instruments.emulators.hp4284a_setup import Settings, declare_settings
 from instruments.emulators.loads import AcLoad
 from instruments.emulators.scpi.instrument import ScpiInstrument
 from instruments.emulators.scpi.syntax import ScpiError, short_form
@@ -26,6 +26,9 @@ _Reading = tuple[float, float, int]
 class HP4284AEmulator(ScpiInstrument):
     """`load` may be changed at any time; None is open probes. Corrections outlast *RST."""
 
+    _IDENTITY = "HEWLETT-PACKARD,4284A,0,VIRTUAL01.20"
+    _SETTINGS = Settings
+
     def __init__(
         self,
         load: AcLoad | None = None,
@@ -36,22 +39,30 @@ class HP4284AEmulator(ScpiInstrument):
         option_006: bool = True,
         cables: Cables | None = None,
     ) -> None:
-        super().__init__("HEWLETT-PACKARD,4284A,0,VIRTUAL01.20", time_scale, seed)
+        super().__init__(self._IDENTITY, time_scale, seed)
         self.cables = cables or Cables()
         self._load = load
-        self._option_006 = option_006
-        self._corrections = Corrections()
+        self._option_001, self._option_006 = option_001, option_006
+        self._corrections = Corrections(self._SETTINGS.FREQUENCY.high, self._SETTINGS.SPOTS)
         self._steps: deque[tuple[float, Callable[[], None]]] = deque()
         self._reset()
         self._settings.continuous = True
         declare_settings(self, lambda: self._settings, option_001)
-        self.query("*OPT?", lambda: f"{'001' if option_001 else 0},0,{'006' if option_006 else 0},0,0")
+        self._declare_model()
         self.query("*TRG", self._bus_trigger)
         self.query("FETCh[:IMPedance][:FORMatted]?", self._fetch)
         self.action("TRIGger[:IMMediate]", self._trigger)
         self.action("INITiate[:IMMediate]", lambda: setattr(self, "_armed", True))
         self.action("ABORt", self._abort)
         self._declare_corrections()
+
+    def _declare_model(self) -> None:
+        options = ("001" if self._option_001 else "0", "0", "006" if self._option_006 else "0", "0", "0")
+        self.query("*OPT?", lambda: ",".join(options))
+
+    def _trigger_delay(self) -> float:
+        """The wait after a trigger, besides the delay before each point."""
+        return 0.0
 
     @property
     def load(self) -> AcLoad | None:
@@ -64,7 +75,7 @@ class HP4284AEmulator(ScpiInstrument):
             self._load = load
 
     def _reset(self) -> None:
-        self._settings = Settings()
+        self._settings = self._SETTINGS()
         self._abort()
 
     def _abort(self) -> None:
@@ -114,6 +125,7 @@ class HP4284AEmulator(ScpiInstrument):
             self._stepping = (settings.list_values, last % len(settings.list_values))
             events |= _LIST_DONE if last == len(settings.list_values) else 0
         self._readings, self._listed, self._armed = [], listed, False
+        self._later(self._trigger_delay(), lambda: None)
         for value in values:
             self._later(
                 settings.at(settings.list_of, value).seconds, partial(self._take_reading, settings.list_of, value)
@@ -148,6 +160,7 @@ class HP4284AEmulator(ScpiInstrument):
             status = _UNBALANCED
         try:
             a, b = express(point.function, self._corrections.apply(z, point.frequency), point.frequency)
+            a, b = point.deviations[0].apply(a), point.deviations[1].apply(b)
         except ZeroDivisionError:
             status = _UNBALANCED
         self._readings.append((_NO_VALUE, _NO_VALUE, status) if status == _UNBALANCED else (a, b, status))
@@ -155,15 +168,16 @@ class HP4284AEmulator(ScpiInstrument):
     def _sense(self, point: Settings) -> tuple[complex, int]:
         """The uncorrected impedance, and how the sources fared."""
         seen = partial(self.cables.impedance, self._load)
-        small = seen(point.frequency, point.bias)
+        bias = self.cables.device_bias(self._load, point.bias)
+        small = seen(point.frequency, bias)
         share = abs(small / (small + SOURCE_OHMS))
         level, status = point.level, _GOOD
         if point.level_control:
             wanted = level / (share if point.level_by == "voltage" else abs(SOURCE_OHMS / (small + SOURCE_OHMS)))
             level, status = (wanted, _GOOD) if wanted <= point.limits("voltage").high else (level, _LEVEL_FAILED)
-        if point.bias and abs(point.bias / (seen(1e-3, point.bias) + SOURCE_OHMS)) > 0.1:
+        if abs(point.bias - bias) / SOURCE_OHMS > 0.1:
             status = _SOURCE_OVERLOADED
-        z = seen(point.frequency, point.bias, level * share)
+        z = seen(point.frequency, bias, level * share)
         z *= self.cables.length_error(self._corrections.length, point.frequency)
         return add_noise(z, point.frequency, level, point.integration, self._rng), status
 
@@ -186,7 +200,7 @@ class HP4284AEmulator(ScpiInstrument):
             spot.standard = (a, b)
 
         self.setting(f"{header}:STATe", SWITCH, lambda: spot, "on")
-        self.setting(f"{header}:FREQuency", FREQUENCY, lambda: spot, "frequency")
+        self.setting(f"{header}:FREQuency", self._SETTINGS.FREQUENCY, lambda: spot, "frequency")
         self.command(f"{header}:LOAD:STANdard", set_standard)
         self.query(f"{header}:LOAD:STANdard?", lambda: ",".join(map(self.show, spot.standard)))
         for mnemonic in ("OPEN", "SHORt", "LOAD"):
@@ -201,13 +215,13 @@ class HP4284AEmulator(ScpiInstrument):
 
     def _correct(self, standard: str, spot: Spot | None) -> None:
         def read(frequency: float) -> complex:
-            return self._sense(Settings(frequency=frequency, aperture="LONG"))[0]
+            return self._sense(self._SETTINGS(frequency=frequency, aperture="LONG"))[0]
 
         def store() -> None:
             if spot:
                 spot.readings[standard] = read(spot.frequency)
             else:
-                self._corrections.sweeps[standard] = np.array([read(f) for f in Corrections.frequencies.tolist()])
+                self._corrections.sweeps[standard] = np.array([read(f) for f in self._corrections.frequencies.tolist()])
 
         self._later(_SPOT_SECONDS if spot else _CORRECTION_SECONDS, store)
         self._announce(_CORRECTED)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from instruments.emulators.scpi.instrument import ScpiInstrument
 from instruments.emulators.scpi.syntax import ScpiError
 from instruments.emulators.scpi.values import SWITCH, Choice, Kind, Number, expect
 
-_LIST_POINTS = 10
 _READING_SECONDS = {"SHOR": 0.039, "MED": 0.19, "LONG": 0.83}
 _RANGES = (1.0, 10.0, 100.0, 300.0, 1e3, 3e3, 1e4, 3e4, 1e5)
 _PAGES = ("MEASurement", "BNUMber", "BCOunt", "LIST", "MSETup", "CSETup", "LTABle", "LSETup", "CATalog", "SYSTem")
@@ -52,14 +52,33 @@ class _PlainBias(Number):
         return value
 
 
-FREQUENCY = _Frequency(20.0, 1e6, "HZ")
+@dataclass
+class Deviation:
+    """Turns one of the two readings into its distance from a reference."""
+
+    mode: str = "OFF"
+    reference: float = 0.0
+
+    def apply(self, value: float) -> float:
+        """Raises ZeroDivisionError for a percentage of nothing."""
+        if self.mode == "OFF":
+            return value
+        return value - self.reference if self.mode == "ABS" else 100 * (value - self.reference) / self.reference
 
 
 @dataclass
 class Settings:
     """As after *RST. `level_by` and `bias_by` name the field that was set last."""
 
+    FREQUENCY: ClassVar[Number] = _Frequency(20.0, 1e6, "HZ")
+    LIST_POINTS: ClassVar[int] = 10
+    AVERAGES: ClassVar[int] = 128
+    DELAY: ClassVar[float] = 60.0
+    SPOTS: ClassVar[int] = 3
+    LEAST_LEVEL: ClassVar[float] = 5e-3
+
     function: str = "CPD"
+    deviations: tuple[Deviation, Deviation] = field(default_factory=lambda: (Deviation(), Deviation()))
     frequency: float = 1e3
     voltage: float = 1.0
     current: float = 0.01
@@ -122,13 +141,13 @@ class Settings:
 
     def limits(self, name: str) -> Number:
         if name == "frequency":
-            return FREQUENCY
+            return self.FREQUENCY
         if name == "bias_voltage":
             return Number(-40.0, 40.0, "V") if self.high_power else _PlainBias(0.0, 2.0, "V")
         if name == "bias_current":
             return Number(-0.1, 0.1, "A") if self.high_power else Number(0.0, 0.0, "A")
         if name == "voltage":
-            return Number(5e-3, 20.0 if self.high_power else 2.0, "V")
+            return Number(self.LEAST_LEVEL, 20.0 if self.high_power else 2.0, "V")
         return Number(50e-6, 0.2 if self.high_power else 0.02, "A")
 
     def ranges(self) -> tuple[float, ...]:
@@ -148,7 +167,7 @@ def declare_settings(scpi: ScpiInstrument, settings: Callable[[], Settings], opt
         ("OUTPut:DC:ISOLation", SWITCH, "isolation"),
         ("BIAS:STATe", SWITCH, "bias_on"),
         ("TRIGger:SOURce", Choice("INTernal", "EXTernal", "BUS", "HOLD"), "trigger"),
-        ("TRIGger:DELay", Number(0.0, 60.0, "S", 1e-3), "delay"),
+        ("TRIGger:DELay", Number(0.0, settings().DELAY, "S", 1e-3), "delay"),
         ("INITiate:CONTinuous", SWITCH, "continuous"),
         ("DISPlay:PAGE", Choice(*_PAGES), "page"),
         ("COMParator[:STATe]", SWITCH, "comparator"),
@@ -157,6 +176,14 @@ def declare_settings(scpi: ScpiInstrument, settings: Callable[[], Settings], opt
     for pattern, kind, name in plain:
         scpi.setting(pattern, kind, settings, name)
 
+    def deviation(index: int) -> Deviation:
+        return settings().deviations[index]
+
+    for index in (0, 1):
+        header, owner = f"FUNCtion:DEV{index + 1}", partial(deviation, index)
+        scpi.setting(f"{header}:MODE", Choice("ABSolute", "PERCent", "OFF"), owner, "mode")
+        scpi.setting(f"{header}:REFerence[:VALue]", Number(-1e37, 1e37), owner, "reference")
+
     def limits(name: str) -> Number:
         return settings().limits(name)
 
@@ -164,7 +191,7 @@ def declare_settings(scpi: ScpiInstrument, settings: Callable[[], Settings], opt
         settings().assign(name, value)
 
     def set_list(name: str, arguments: list[str]) -> None:
-        values = [limits(name).parse(token) for token in expect(arguments, 1, _LIST_POINTS)]
+        values = [limits(name).parse(token) for token in expect(arguments, 1, settings().LIST_POINTS)]
         settings().list_of, settings().list_values = name, values
 
     def show_list(name: str) -> str:
@@ -195,7 +222,7 @@ def declare_settings(scpi: ScpiInstrument, settings: Callable[[], Settings], opt
         time, *count = expect(arguments, 1, 2)
         aperture = Choice("SHORt", "MEDium", "LONG").parse(time)
         if count:
-            settings().averages = int(Number(1, 128, step=1).parse(count[0]))
+            settings().averages = int(Number(1, settings().AVERAGES, step=1).parse(count[0]))
         settings().aperture = aperture
 
     def set_format(arguments: list[str]) -> None:

@@ -8,23 +8,22 @@ import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
-from instruments.lcr import hp4284a_limits as limits
 from instruments.lcr.base import LcrMeter
+from instruments.lcr.hp4284a_limits import LIMITS
+from instruments.lcr.limits import LEAST_LEVEL, Limits, check_cable, needs_option_001
 from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan
-from instruments.scpi import MISSING, NR3, CommandError, ScpiDriver, number, number_list
+from instruments.scpi import MISSING, NR3, ScpiDriver, number, number_list
 
-_LIST_POINTS = 10
 _LIST_SECONDS = 4.0  # Stop loses the list in progress, so slow readings go in shorter lists
 _LIST_OVERHEAD = 0.05
 _LIST_DONE = 8
-_UNDEFINED_HEADER = -113
 _CORRECTION_SECONDS = 300.0
 _APERTURES = {"short": "SHOR", "medium": "MED", "long": "LONG"}
 _CORRECTIONS = {"open": ":CORR:OPEN", "short": ":CORR:SHOR", "load": ":CORR:LOAD"}
@@ -42,16 +41,16 @@ class _List:
     opens_curve: bool
 
 
-def _lists(plan: ImpedancePlan) -> Iterator[_List]:
+def _lists(plan: ImpedancePlan, limits: Limits) -> Iterator[_List]:
     by_bias = plan.inner == "bias"
     biases = tuple(round(bias, 9) for bias in plan.biases)  # without option 001, 1e-17 V is refused where 0 V is not
     inner, outers = (biases, plan.frequencies) if by_bias else (plan.frequencies, biases)
-    reading = {frequency: limits.reading_seconds(plan, frequency) for frequency in plan.frequencies}
+    reading = {frequency: limits.point_seconds(plan, frequency) for frequency in plan.frequencies}
     for curve, outer in enumerate(outers):
         times = [reading[outer if by_bias else value] for value in inner]
         first = 0
         while first < len(inner):
-            elapsed = np.cumsum(times[first : first + _LIST_POINTS])
+            elapsed = np.cumsum(times[first : first + limits.list_points])
             count = max(int((elapsed <= _LIST_SECONDS).sum()), 1)
             yield _List(curve, outer, tuple(inner[first : first + count]), float(elapsed[count - 1]), first == 0)
             first += count
@@ -62,19 +61,26 @@ class HP4284A(ScpiDriver, LcrMeter):
 
     title = "HP 4284A"
     models = r"(HP ?)?4284A"
-    _off_commands = (":ABOR", ":BIAS:STAT OFF", ":DISP:PAGE MEAS", f":VOLT {limits.LEAST_LEVEL}", ":BIAS:VOLT 0")
+    limits: ClassVar[Limits] = LIMITS
+    _off_commands: ClassVar[tuple[str, ...]] = (
+        ":ABOR",
+        ":BIAS:STAT OFF",
+        ":DISP:PAGE MEAS",
+        f":VOLT {LEAST_LEVEL}",
+        ":BIAS:VOLT 0",
+    )
 
     @classmethod
     def check(cls, plan: ImpedancePlan) -> list[str]:
-        return limits.check(plan)
+        return cls.limits.check(plan)
 
     @classmethod
     def estimate(cls, plan: ImpedancePlan) -> float:
-        return sum(_LIST_OVERHEAD + part.seconds + plan.hold * part.opens_curve for part in _lists(plan))
+        return sum(_LIST_OVERHEAD + part.seconds + plan.hold * part.opens_curve for part in _lists(plan, cls.limits))
 
     @classmethod
     def nearest_frequency(cls, frequency: float) -> float:
-        return limits.nearest_frequency(frequency)
+        return cls.limits.nearest_frequency(frequency)
 
     def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
         self.check(plan)
@@ -97,7 +103,7 @@ class HP4284A(ScpiDriver, LcrMeter):
     def correct(self, kind: Literal["open", "short"], stop: threading.Event, cable: float | None = None) -> None:
         if kind not in ("open", "short"):
             raise OutOfRange(f"The correction is open or short, not {kind!r}.")
-        limits.check_cable(cable)
+        check_cable(cable)
         node = _CORRECTIONS[kind]
         with self._ending_off():
             self._force_off()
@@ -110,7 +116,8 @@ class HP4284A(ScpiDriver, LcrMeter):
             if self.link.wait_until(self._has_replied, _CORRECTION_SECONDS, f"the {kind} correction", stop):
                 self._check_errors(node)
                 # At its own frequency, a spot's older data would take the place of the new.
-                self._command(*(f":CORR:SPOT{spot}:STAT OFF" for spot in (1, 2, 3)), f"{node}:STAT ON")
+                spots = range(1, self.limits.spots + 1)
+                self._command(*(f":CORR:SPOT{spot}:STAT OFF" for spot in spots), f"{node}:STAT ON")
 
     def correction_state(self) -> dict[str, bool]:
         self.identify()
@@ -127,26 +134,26 @@ class HP4284A(ScpiDriver, LcrMeter):
         self._send_off()
         if self._switch(":BIAS:STAT?"):
             raise InstrumentError(f"The {self.title} reports that its bias is still on.")
-        if (level := self._setting(":VOLT?")) > 2 * limits.LEAST_LEVEL:
+        if (level := self._setting(":VOLT?")) > 2 * LEAST_LEVEL:
             raise InstrumentError(f"The {self.title} reports that its signal is still at {level:g} V.")
 
     def _set_up(self, plan: ImpedancePlan) -> None:
         options = self.link.query("*OPT?")
         if not re.fullmatch(r'[\w ,"+]+', options):
             raise self._bad_reply("*OPT?", options)
-        if options.split(",")[0].strip(' "+0'):
-            self._command(f":OUTP:HPOW {int(limits.needs_option_001(plan))}")
-        elif limits.needs_option_001(plan):
+        wide = needs_option_001(plan)
+        if not self._set_up_model([option.strip(' "+') for option in options.split(",")], wide) and wide:
             raise OutOfRange(
                 f"This {self.title} lacks option 001, so its bias can only be 0, 1.5 or 2 V and its signal at most 2 V."
             )
         self._set_cable(plan.cable)
-        self._end_deviation()
         self._command(
             ":TRIG:SOUR BUS",
             ":FORM ASC",
             f":FUNC:IMP {plan.function}",
             ":FUNC:IMP:RANG:AUTO ON",
+            ":FUNC:DEV1:MODE OFF",
+            ":FUNC:DEV2:MODE OFF",
             ":AMPL:ALC OFF",
             f":APER {_APERTURES[plan.integration]},{plan.averages}",
             f":TRIG:DEL {number(math.ceil(plan.delay * 1000 - 1e-6) / 1000)}",
@@ -156,14 +163,11 @@ class HP4284A(ScpiDriver, LcrMeter):
         )
         self._confirm("signal level", self._setting(":VOLT?"), plan.level, max(1e-3, 0.03 * plan.level))
 
-    def _end_deviation(self) -> None:
-        """In deviation mode, readings are differences from a reference. An undefined header means no such mode."""
-        for line in (":FUNC:DEV1:MODE OFF", ":FUNC:DEV2:MODE OFF"):
-            try:
-                self._command(line)
-            except CommandError as error:
-                if error.codes != {_UNDEFINED_HEADER}:
-                    raise
+    def _set_up_model(self, options: list[str], wide: bool) -> bool:
+        """Returns whether the meter has option 001, which the plan needs if it is `wide`."""
+        if installed := bool(options[0].strip("0")):
+            self._command(f":OUTP:HPOW {int(wide)}")
+        return installed
 
     def _set_cable(self, cable: float | None) -> None:
         if cable is not None:
@@ -172,7 +176,7 @@ class HP4284A(ScpiDriver, LcrMeter):
     def _measure(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
         by_bias = plan.inner == "bias"
         header = ":LIST:BIAS:VOLT" if by_bias else ":LIST:FREQ"
-        for part in _lists(plan):
+        for part in _lists(plan, self.limits):
             if stop.is_set():
                 return
             count = len(part.values)

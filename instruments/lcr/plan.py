@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+Integration = Literal["short", "medium", "long"]
+
 
 @dataclass(frozen=True)
 class ImpedancePlan:
@@ -22,7 +24,7 @@ class ImpedancePlan:
     inner: Literal["bias", "frequency"] = "bias"
     function: str = "CPG"
     level: float = 0.025
-    integration: Literal["short", "medium", "long"] = "medium"
+    integration: Integration = "medium"
     averages: int = 1
     hold: float = 0.0
     delay: float = 0.0

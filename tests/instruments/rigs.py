@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from instruments.catalog import MODELS
+from instruments.emulators.e4980a import E4980AEmulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
 from instruments.emulators.loads import GROUND, ParallelRC, Resistors
@@ -146,26 +147,36 @@ _HP4155 = Rig(
     ),
 )
 
+_HP4284A = Rig(
+    model="hp4284a",
+    emulator=HP4284AEmulator,
+    load=ParallelRC(1e6, 100e-12),
+    heavy_load=ParallelRC(10.0),
+    plan=ImpedancePlan(tuple(np.linspace(-1, -15, 25)), (1e5,), integration="short"),
+    refused=ImpedancePlan((0.0, -41.0), (1e5,)),
+    reading=lambda block: block.a,
+    expected=np.full(25, 100e-12),
+    start=":TRIG:IMM",
+    setting="LIST:BIAS:VOLT ",
+    fetch=r"FETC\?",
+    overrange=":FUNC:IMP:RANG 100000",
+    stale=(
+        ":OUTP:HPOW 1;:BIAS:CURR 0.01;:BIAS:STAT ON;:VOLT 10;:AMPL:ALC ON;:FUNC:IMP ZTD;:FUNC:IMP:RANG 100000",
+        ":COMP ON;:FORM REAL;:LIST:MODE STEP;:LIST:FREQ 1000;:DISP:PAGE LIST;:TRIG:SOUR HOLD;:TRIG",
+        ":FUNC:DEV1:MODE ABS;:FUNC:DEV1:REF 5E-11;:FUNC:DEV2:MODE PERC",
+        "NONSENSE",
+    ),
+)
+
 RIGS = {
     "hp4155": _HP4155,
     "hp4156": replace(_HP4155, model="hp4156", emulator=lambda *args: HP4155Emulator(*args, model="4156C")),
-    "hp4284a": Rig(
-        model="hp4284a",
-        emulator=HP4284AEmulator,
-        load=ParallelRC(1e6, 100e-12),
-        heavy_load=ParallelRC(10.0),
-        plan=ImpedancePlan(tuple(np.linspace(-1, -15, 25)), (1e5,), integration="short"),
-        refused=ImpedancePlan((0.0, -41.0), (1e5,)),
-        reading=lambda block: block.a,
-        expected=np.full(25, 100e-12),
-        start=":TRIG:IMM",
-        setting="LIST:BIAS:VOLT ",
-        fetch=r"FETC\?",
-        overrange=":FUNC:IMP:RANG 100000",
-        stale=(
-            ":OUTP:HPOW 1;:BIAS:CURR 0.01;:BIAS:STAT ON;:VOLT 10;:AMPL:ALC ON;:FUNC:IMP ZTD;:FUNC:IMP:RANG 100000",
-            ":COMP ON;:FORM REAL;:LIST:MODE STEP;:LIST:FREQ 1000;:DISP:PAGE LIST;:TRIG:SOUR HOLD;:TRIG",
-            "NONSENSE",
-        ),
+    "hp4284a": _HP4284A,
+    "e4980a": replace(
+        _HP4284A,
+        model="e4980a",
+        emulator=E4980AEmulator,
+        plan=replace(_HP4284A.plan, integration="long", averages=2),
+        stale=(":BIAS:POL:AUTO ON;:SOUR:DCS:STAT ON;:CURR 0.01", *_HP4284A.stale),
     ),
 }

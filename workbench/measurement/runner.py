@@ -108,9 +108,8 @@ class _Run:
         with closing(self.job.task.acquire(drivers, self.stop)) as blocks:
             for block in blocks:
                 if len(block):
-                    self._deliver(
-                        block.flag_missing().replace(meta={**block.meta, **meta}, name=self.job.routine.title)
-                    )
+                    described = block.replace(meta={**block.meta, **meta}, name=self.job.routine.title)
+                    self._deliver(described.flag_missing())
 
     def _meta(self, identities: list[str]) -> dict[str, Any]:
         meta = self.job.device.facts() | {
