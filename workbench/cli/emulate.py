@@ -25,6 +25,7 @@ from workbench.measurement.virtual.bench import VirtualBench
     type=click.Choice([*FACTS_OF_KIND, "open", "short"], case_sensitive=False),
     help="What is under the probes. By default the analyzers have an SOI transistor, and the LCR meter a diode.",
 )
+@click.option("--defect", metavar="NAME", help="What is wrong with the --device: open:TERMINAL, shorted-gate or dead.")
 @set_option("A fact of the virtual device, such as TYPE=p or L=0.5u. May be repeated.")
 @click.option(
     "--time-scale",
@@ -36,7 +37,12 @@ from workbench.measurement.virtual.bench import VirtualBench
 @click.option("--seed", metavar="N", type=click.IntRange(min=0), default=0, help="Seed of the noise.")
 @click.option("--write-bench", metavar="FILE", type=files.FILE, help="Write a bench file for `measure --bench FILE`.")
 def command(
-    probed: str | None, assignments: dict[str, str], time_scale: float, seed: int, write_bench: Path | None
+    probed: str | None,
+    defect: str | None,
+    assignments: dict[str, str],
+    time_scale: float,
+    seed: int,
+    write_bench: Path | None,
 ) -> None:
     """Serve the virtual bench on 127.0.0.1, until Ctrl-C.
 
@@ -49,13 +55,15 @@ def command(
     kinds = [kind for kind in FACTS_OF_KIND if kind == probed] if probed else ["soi", "diode"]
     if facts and not kinds:
         raise click.UsageError(f"--set describes a device, and --device {probed} has none.")
+    if defect is not None and probed not in FACTS_OF_KIND:
+        raise click.UsageError(f"--defect needs --device with one of {', '.join(FACTS_OF_KIND)}.")
     devices = [Device.parse(default_device(kind).dump() | facts) for kind in kinds]
     stop = threading.Event()
     with stop_on_signals(stop), VirtualBench(time_scale=time_scale, seed=seed) as virtual:
         if probed is None:
             virtual.touch_down_both(*devices)
         elif devices:
-            virtual.touch_down(devices[0])
+            virtual.touch_down(devices[0], defect=defect)
         else:
             (virtual.lift if probed == "open" else virtual.short)()
         if write_bench:

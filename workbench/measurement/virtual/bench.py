@@ -8,14 +8,12 @@ from typing import Any, NamedTuple, Self
 from instruments.emulators.e4980a import E4980AEmulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors, Wired
+from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors
 from instruments.emulators.server import Server
 from workbench.data.errors import UserError
-from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
+from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.device import Device, default_device
-from workbench.measurement.virtual.cards import draw_parameters
-from workbench.measurement.virtual.diode import Diode
-from workbench.measurement.virtual.soi import SoiTransistor
+from workbench.measurement.virtual.probing import probe
 
 _PROBES = ("SMU1", "SMU2", "SMU3", "SMU4")
 _SHORT_OHMS = 1.0
@@ -104,22 +102,18 @@ class VirtualBench:
         """Those of the device under the probes, on its die and at its temperature: what an extraction should find."""
         return dict(self._truth)
 
-    def touch_down(self, device: Device, die: tuple[int, int] = (0, 0)) -> None:
+    def touch_down(self, device: Device, die: tuple[int, int] = (0, 0), defect: str | None = None) -> None:
         """Put a device of this kind, size and temperature under the probes. Unknown facts are the default device's.
 
-        Devices on one die share their parameters. Only a diode is connected to the LCR meter.
+        Devices on one die share their parameters. The LCR meter sees a diode, a MOS capacitor or a MOSFET's gate.
+        `defect` is "open:<terminal>", "shorted-gate" or "dead", which conducts nothing.
         """
-        if device.kind == "soi":
-            transistor = self._transistor(device, die)
-            self._connect(Wired(transistor, DEFAULT_WIRING), None, transistor.parameters)
-        else:
-            diode = self._diode(device, die)
-            self._connect(Wired(diode, DEFAULT_WIRING), diode, diode.parameters)
+        self._connect(*probe(device, self._seed, die, defect))
 
     def touch_down_both(self, soi: Device, junction: Device) -> None:
-        """Give the analyzer a transistor and the LCR meter a diode, at the same time."""
-        transistor, diode = self._transistor(soi), self._diode(junction)
-        self._connect(Wired(transistor, DEFAULT_WIRING), diode, diode.parameters | transistor.parameters)
+        """Give the analyzers one device and the LCR meter another, at the same time."""
+        first, second = probe(soi, self._seed), probe(junction, self._seed)
+        self._connect(first.dc, second.ac, second.truth | first.truth)
 
     def lift(self) -> None:
         """Leave the probes open."""
@@ -133,12 +127,3 @@ class VirtualBench:
         for model, emulator in self.emulators.items():
             emulator.load = {"analyzer": dc, "lcr": ac}[EMULATED[model].role]
         self._truth = truth
-
-    def _transistor(self, device: Device, die: tuple[int, int] = (0, 0)) -> SoiTransistor:
-        facts = default_device("soi").facts() | device.facts()
-        card = draw_parameters(f"soi-{facts['TYPE']}", self._seed, die)
-        return SoiTransistor(card, facts["TYPE"], facts["W"], facts["L"], facts["TSI"], facts["TEMP"])
-
-    def _diode(self, device: Device, die: tuple[int, int] = (0, 0)) -> Diode:
-        facts = default_device("diode").facts() | device.facts()
-        return Diode(draw_parameters("diode", self._seed, die), facts["AREA"], facts["PERIM"], facts["TEMP"])

@@ -1,4 +1,4 @@
-"""A junction diode with area and perimeter parts, series resistance, breakdown and pads."""
+"""A junction diode with area and perimeter parts, series resistance, conductivity modulation, breakdown and pads."""
 
 from collections.abc import Mapping
 
@@ -31,9 +31,13 @@ class Diode:
         return {"anode": amps, "cathode": -amps}
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
+        """The circuit of Jang, "Small-Signal Modeling of RF CMOS", figure 4.5, with the pads beside it.
+
+        The inductive branch carries the part of the DC conductance that is owed to conductivity modulation.
+        """
         p = self.parameters
         inner = self._inner_voltage(bias)
-        _, conductance = self._junction(inner)
+        amps, conductance = self._junction(inner)
         capacitance = (
             p["CJ"] * self._area * _depletion(inner, p["VJ"], p["M"], p["FC"])
             + p["CJSW"] * self._perimeter * _depletion(inner, p["VJSW"], p["MSW"], p["FC"])
@@ -41,7 +45,12 @@ class Diode:
         )
         s = 2j * np.pi * frequency
         junction = conductance + s * capacitance
-        return np.asarray(junction / (1 + p["RS"] * junction) + s * p["CPAR"], dtype=complex)
+        injected = np.maximum(amps, 0.0)
+        fast = p["RS"] * (1 + p["KMOD"] * injected / (injected + p["JMOD"] * self._area))
+        lagging = conductance / (1 + p["RS"] * conductance) - conductance / (1 + fast * conductance)
+        return np.asarray(
+            junction / (1 + fast * junction) + lagging / (1 + s * p["TAUM"]) + s * p["CPAR"], dtype=complex
+        )
 
     def _junction(self, volts: Array) -> tuple[Array, Array]:
         """The current and its slope, without the series resistance."""

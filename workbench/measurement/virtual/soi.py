@@ -6,6 +6,7 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.measurement.virtual.cards import saturation_factor
+from workbench.measurement.virtual.smooth import softplus
 from workbench.models import soi
 
 
@@ -53,10 +54,6 @@ class SoiTransistor:
     def _overdrive(self, gate: Array, body: Array, backgate: Array) -> Array:
         """Gate voltage above threshold at one end of the channel, falling off exponentially below it."""
         p = self.parameters
-        depletion = _softplus(p["PHI"] - body, 0.08)
+        depletion = softplus(p["PHI"] - body, 0.08)
         threshold = p["VTH0"] + p["GAMMA"] * (np.sqrt(depletion) - np.sqrt(p["PHI"])) - p["KBG"] * backgate
-        return _softplus(gate - threshold, 2 * p["NSUB"] * soi.thermal_voltage(self._temp))
-
-
-def _softplus(x: Array, width: float) -> Array:
-    return width * np.logaddexp(0.0, x / width)
+        return softplus(gate - threshold, 2 * p["NSUB"] * soi.thermal_voltage(self._temp))

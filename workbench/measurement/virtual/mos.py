@@ -1,0 +1,83 @@
+"""A bulk MOSFET. Its channel follows Enz, Krummenacher and Vittoz, "An Analytical MOS Transistor Model Valid in All
+Regions of Operation and Dedicated to Low-Voltage and Low-Current Applications"."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from instruments.emulators.loads import Array, ComplexArray
+from workbench.measurement.virtual.cards import saturation_factor
+from workbench.measurement.virtual.smooth import softplus
+from workbench.measurement.virtual.surface import Surface
+from workbench.models.soi import thermal_voltage
+
+
+class Mosfet:
+    """`parameters` are the true ones at the device's size and temperature. VFB is signed; VTH0 is a magnitude."""
+
+    terminals = ("source", "gate", "drain", "body")
+
+    def __init__(self, card: Mapping[str, float], polarity: str, width: float, length: float, temp: float) -> None:
+        self._sign = 1.0 if polarity == "n" else -1.0
+        self._width, self._length = width, length
+        self._vt = thermal_voltage(temp)
+        self._surface = surface = Surface(card["TOX"], card["NSUB"], temp)
+        self.parameters = p = dict(card)
+        p["PHI"], p["GAMMA"] = surface.phi, surface.gamma
+        p["VTH0"] = p["VFB"] + surface.phi + surface.gamma * surface.phi**0.5
+        p["VFB"] *= self._sign
+        p["U0"] *= (self._vt / thermal_voltage(p["TNOM"])) ** -1.5
+        p["KP"] = p["U0"] * surface.cox
+        p["COX"] = surface.cox * width * length
+        p["ETA"] = p["ETA0"] / (1 + (length / p["LDIBL"]) ** 2)
+        p["IS"] = p["JSW"] * width * saturation_factor(p, p["N"], temp)
+        p["ISR"] = p["JSRW"] * width * saturation_factor(p, 2.0, temp)
+
+    def currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
+        p = self.parameters
+        vs, vg, vd = (self._sign * (volts[terminal] - volts["body"]) for terminal in self.terminals[:3])
+        channel = self._channel(vs, vg, vd)
+        leak = p["JGATE"] * self._width * self._length / 2
+        to_source, to_drain = (leak * np.sinh((vg - end) / p["VGATE"]) for end in (vs, vd))
+        at_source, at_drain = self._junction(-vs), self._junction(-vd)
+        amps = (
+            -channel - to_source - at_source,
+            to_source + to_drain,
+            channel - to_drain - at_drain,
+            at_source + at_drain,
+        )
+        return {terminal: self._sign * values for terminal, values in zip(self.terminals, amps, strict=True)}
+
+    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
+        """From the gate to the other terminals, tied. Source and drain feed the inversion layer at any frequency."""
+        p = self.parameters
+        silicon, _ = self._surface.capacitances(self._sign * (bias - p["VFB"]))
+        capacitance = p["COX"] * silicon / (silicon + self._surface.cox) + 2 * p["CGSO"] * self._width
+        leak = p["JGATE"] * self._width * self._length / p["VGATE"] * np.cosh(bias / p["VGATE"])
+        inner = leak + 2j * np.pi * frequency * capacitance
+        return np.asarray(inner / (1 + p["RG"] * inner), dtype=complex)
+
+    def _channel(self, vs: Array, vg: Array, vd: Array) -> Array:
+        """The drain current, for voltages to the body."""
+        p, vt = self.parameters, self._vt
+        gamma, phi = p["GAMMA"], p["PHI"]
+        across = np.hypot(vd - vs, 2 * vt) - 2 * vt
+        drive = softplus(vg - self._sign * p["VFB"] + p["ETA"] * across, vt)
+        root = np.sqrt(drive + gamma**2 / 4) - gamma / 2
+        pinch_off = root**2 - phi
+        lower = vs - softplus(vs - vd, vt / 2)
+        slope = 1 + gamma / (root + np.sqrt(vt / 100 + softplus(phi + lower, vt)))
+        forward, reverse = (slope * softplus(pinch_off - end, 2 * vt) for end in (vs, vd))
+        gain = p["KP"] * self._width / self._length / (1 + p["THETA"] * (forward + reverse) / 2)
+        amps: Array = gain * (forward**2 - reverse**2) / (2 * slope) * (1 + p["LAMBDAL"] / self._length * across)
+        return amps
+
+    def _junction(self, volts: Array) -> Array:
+        """Each exponential goes on as a straight line from where its slope is that of the body's resistance."""
+        p = self.parameters
+        amps = np.zeros_like(volts)
+        for saturation, scale in ((p["IS"], p["N"] * self._vt), (p["ISR"], 2 * self._vt)):
+            bent = np.minimum(volts, scale * np.log1p(scale / p["RBODY"] / saturation))
+            excess = np.expm1(bent / scale)
+            amps = amps + saturation * (excess + (excess + 1) * (volts - bent) / scale)
+        return amps

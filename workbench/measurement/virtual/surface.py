@@ -1,0 +1,44 @@
+"""A uniformly doped p-type silicon surface under an oxide, from Poisson's equation with Boltzmann statistics."""
+
+import math
+
+import numpy as np
+
+from workbench.data.dataset import Array
+from workbench.models.soi import thermal_voltage
+
+_CHARGE = 1.602176634e-19
+_OXIDE = 3.9 * 8.8541878128e-12
+_SILICON = 11.7 * 8.8541878128e-12
+_INTRINSIC = 1.0e16  # carriers per m³ at 27 °C
+_GAP = 1.2  # the band gap, extrapolated to 0 K
+
+
+class Surface:
+    """Capacitances are per area. `phi` is twice the Fermi potential, and `gamma` the body-effect coefficient."""
+
+    def __init__(self, tox: float, doping: float, temp: float) -> None:
+        vt, nominal = thermal_voltage(temp), thermal_voltage(27.0)
+        log_intrinsic = math.log(_INTRINSIC * (vt / nominal) ** 1.5) + _GAP / 2 * (1 / nominal - 1 / vt)
+        # Potentials are in units of kT/q from here on.
+        onset = max(2 * (math.log(doping) - log_intrinsic), 1.0)
+        self.cox = _OXIDE / tox
+        self.phi = onset * vt
+        self.gamma = math.sqrt(2 * _SILICON * _CHARGE * doping) / self.cox
+
+        below, above = np.linspace(-18.0, -0.005, 1800), np.linspace(0.005, onset + 20, 6000)
+        u = np.concatenate([below, above])
+        holes, electrons = -np.expm1(-u), np.exp(u - onset) - math.exp(-onset)
+        charge = np.sign(u) * np.sqrt(u - holes + electrons - u * math.exp(-onset))
+        # The holes' share of the charge gives the depletion width, which the inversion layer screens from growing.
+        slope = holes / (2 * charge)
+        depleted = np.concatenate([[0.0], np.cumsum(np.diff(u) * (slope[1:] + slope[:-1]) / 2)])
+        depleted = np.where(u > onset / 4, depleted - np.interp(onset / 4, u, depleted - charge), charge)
+        scale = self.gamma * self.cox / math.sqrt(vt)
+        self._volts = u * vt + self.gamma * math.sqrt(vt) * charge
+        self._slow = scale * (holes + electrons) / (2 * charge)
+        self._fast = np.minimum(scale * holes / (2 * depleted), self._slow)
+
+    def capacitances(self, volts: Array) -> tuple[Array, Array]:
+        """The silicon's capacitance at `volts` above flat band: with the electrons following the signal, and not."""
+        return np.interp(volts, self._volts, self._slow), np.interp(volts, self._volts, self._fast)
