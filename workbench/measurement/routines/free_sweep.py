@@ -52,11 +52,6 @@ class SweepSettings(Timing, _Terminals):
         specs = self.specs()
         return [t for t in TERMINALS if read_line(t, getattr(self, t)).text() != specs[t].default]
 
-    def kinds(self) -> list[str]:
-        """The kinds of device that have every changed terminal."""
-        changed = set(self.changed())
-        return [kind for kind in SWEEP.device_kinds if changed <= set(TERMINALS_OF_KIND[kind])]
-
 
 def _plan(settings: SweepSettings, device: Device) -> DcProgram:
     terminals = TERMINALS_OF_KIND[device.kind]

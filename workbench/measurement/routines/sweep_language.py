@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from instruments.smu.plan import Follow, Hold, Listed, Log, Step, Sweep
 from workbench.data.errors import SettingError, UserError
@@ -91,15 +91,17 @@ class Line:
         return values
 
     def text(self) -> str:
-        """The line that `read_line` takes apart again. A part that is no number is written as a question mark."""
+        """The line that `read_line` takes apart again, without defaults. What is no number becomes a question mark."""
         if self.role == "open":
             return "open"
         words = ["current"] * self.current + [self.role]
         for part in (*PARTS[self.role], "compliance"):
             if part == "compliance" and self.double:
                 words.append("double")
-            if part not in _NAMED or self.parts.get(part, "").strip():
-                words += [part] * (part in _NAMED) + [self._written(part)]
+            if part not in _NAMED:
+                words.append(self._written(part))
+            elif self._written(part) != replace(self, parts={})._written(part):
+                words += [part, self._written(part)]
         return " ".join(words)
 
     def _written(self, part: str) -> str:
@@ -173,7 +175,7 @@ def read_line(terminal: str, text: str) -> Line:
         what = f"“{stray[0]}” is not understood" if stray else "It takes exactly one role"
         raise SettingError(terminal, f"{what}. Write it like {', '.join(f'“{e}”' for e in EXAMPLES.values())}.")
     role = roles[0]
-    allowed = {role, *PARTS[role][: 2 * (role == "follow")], *(("double",) if role in SWEPT else ())}
+    allowed = {role, *(("double",) if role in SWEPT else ("offset", "ratio") if role == "follow" else ())}
     allowed |= set() if role == "open" else {"compliance", "voltage" if "voltage" in words else "current"}
     if extra := [word for word in words if word not in allowed]:
         raise SettingError(terminal, f"“{extra[0]}” does not go with “{text.strip()}”.")
