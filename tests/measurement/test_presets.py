@@ -18,6 +18,8 @@ def test_every_shipped_preset_passes_the_safety_check(routine):
         if settings.get("sweep") == "frequency":
             # A logarithmic sweep falls between the meter's frequencies.
             assert len(cautions) == 1 and "nearest frequency" in cautions[0]
+        elif routine == "admittance" and max(settings["bias"]) > 0.5:
+            assert len(cautions) == 1 and "may conduct" in cautions[0]
         else:
             assert cautions == ()
 

@@ -31,7 +31,8 @@ def measure(shared, routine, settings=None, **facts):
 @pytest.mark.parametrize("routine", ROUTINES)
 def test_defaults_need_no_caution_and_the_setup_repeats_the_job(routine):
     job = job_for(routine)
-    assert job.cautions == () and job.seconds > 0
+    # Strong forward bias is what admittance is for, and it has its caution.
+    assert len(job.cautions) == (routine == "admittance") and job.seconds > 0
     setup = json.loads(json.dumps(job.setup()))
     assert job_for(setup["routine"], setup["settings"], **setup["device"]).preview == job.preview
 
