@@ -15,6 +15,7 @@ from workbench import __version__
 from workbench.cli import console
 
 _COMMANDS = {"list": "listing", "emulate": "emulate", "measure": "measure", "convert": "convert", "extract": "extract"}
+_COMMANDS |= {"contact": "contact", "check-instrument": "check_instrument"}
 
 
 def _load(module: str) -> click.Command:

@@ -1,0 +1,70 @@
+"""`workbench check-instrument`."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from workbench.cli import console, files
+from workbench.cli.measure import OUTPUTS_UNCONFIRMED
+from workbench.data import UserError
+from workbench.measurement.bench import Bench, Instrument, load_bench
+from workbench.measurement.instrument_check import LIFT_THE_PROBES, check_instrument
+from workbench.measurement.signals import stop_on_signals
+
+
+@click.command()
+@click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
+@click.option("--instrument", metavar="MODEL", help="Which instrument, if the bench has several.")
+@click.option(
+    "-o", "--out", required=True, metavar="FILE", type=files.FILE, help="The transcript, such as check.jsonl."
+)
+@click.option("-y", "--yes", is_flag=True, help="The probes are lifted: do not ask.")
+@click.pass_context
+def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, yes: bool) -> None:
+    """Run a harmless sequence with the probes lifted, and save a transcript to send to the developers.
+
+    It applies up to 0.2 V and 1 µA, or an LCR meter's 25 mV signal. The transcript is saved even if a step fails.
+
+    Exit status: 0 passed; 1 failed; 3 THE OUTPUTS MAY STILL BE ON; 128 + the signal's number if stopped.
+    """
+    files.check_writable(out, [Path(bench)])
+    if files.is_project(out):
+        raise UserError(f"Cannot write {out}: a transcript is not a project. Name it {out.stem}.jsonl.")
+    virtual, stop = bench.lower() == "virtual", threading.Event()
+    with ExitStack() as stack:
+        present = _lifted(stack) if virtual else load_bench(bench)
+        chosen = _choose(present, instrument)
+        if not (virtual or yes):
+            console.note(LIFT_THE_PROBES)
+            if sys.stdin and sys.stdin.isatty():
+                click.confirm("Are the probes lifted?", abort=True, err=True)
+        caught = stack.enter_context(stop_on_signals(stop))
+        report = check_instrument(chosen, out, present.wiring, stop=stop)
+    (print if report.ok else console.error)(report.message)
+    if not report.outputs_off:
+        ctx.exit(OUTPUTS_UNCONFIRMED)
+    ctx.exit(128 + caught[0] if caught else 0 if report.ok else 1)
+
+
+def _lifted(stack: ExitStack) -> Bench:
+    from workbench.measurement.virtual.bench import VirtualBench
+
+    virtual = stack.enter_context(VirtualBench())
+    virtual.lift()
+    return virtual.bench
+
+
+def _choose(bench: Bench, model: str | None) -> Instrument:
+    if model is None and len(bench.instruments) == 1:
+        return bench.instruments[0]
+    for instrument in bench.instruments:
+        if model and instrument.model == model.strip().lower():
+            return instrument
+    has = ", ".join(instrument.model for instrument in bench.instruments)
+    lacks = f", but no {model}" if model else ""
+    raise UserError(f"The bench “{bench.name}” has {has}{lacks}. Name one with --instrument.")
