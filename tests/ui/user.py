@@ -40,6 +40,11 @@ class User:
         assert target.isEnabled()
         self.qtbot.mouseClick(target, Qt.MouseButton.LeftButton)
 
+    def pick(self, choice, data):
+        assert choice.findData(data) >= 0
+        choice.choose(data)
+        choice.activated.emit(choice.currentIndex())
+
     def fill(self, form, **texts):
         for key, text in texts.items():
             field = form.fields[key]

@@ -11,6 +11,7 @@ from workbench.extraction import METHODS
 from workbench.extraction.method import Progress, no_progress
 from workbench.measurement.device import Device
 
+KIND_TITLES = {"soi": "SOI", "mos": "MOSFET", "bjt": "Bipolar", "diode": "Diode", "moscap": "MOS capacitor"}
 _IDENTITY = ("kind", "TYPE", "W", "L", "TSI", "AREA", "PERIM")
 
 
@@ -38,9 +39,7 @@ def die_near(project: Project, node: int | None) -> int:
 
 def device_name(device: Device) -> str:
     """A name that says what the device is, such as "n SOI 10/0.25"."""
-    kind = {"soi": "SOI", "mos": "MOS", "bjt": "BJT", "moscap": "MOS capacitor"}.get(
-        device.kind, device.kind.capitalize()
-    )
+    kind = KIND_TITLES[device.kind]
     size = ""
     if device.W and device.L:
         size = f"{device.W * 1e6:.4g}/{device.L * 1e6:.4g}"

@@ -15,6 +15,7 @@ from workbench.document.project import Project
 from workbench.document.recording import record
 from workbench.measurement import runner
 from workbench.measurement.bench import Bench, Instrument, load_bench
+from workbench.measurement.contact import Verdict, check_contact
 from workbench.measurement.job import Job
 from workbench.ui.preferences import preferences, remembered
 from workbench.ui.tasks import Lane, Task
@@ -34,6 +35,8 @@ class BenchControl(QObject):
     progressed = Signal(float, str)
     finished = Signal(object)
     failed = Signal(str)
+    stopped = Signal()
+    contact_checked = Signal(object)
     alarmed = Signal(str)
 
     def __init__(self, parent: QObject, time_scale: float) -> None:
@@ -114,6 +117,25 @@ class BenchControl(QObject):
 
         self.perform(job.instrument, "Measuring, bias on", work, done, lambda error: self.failed.emit(str(error)))
 
+    def check_contact(self, job: Job, then: Callable[[Verdict], object]) -> None:
+        """Check that the probes are on the job's device."""
+        virtual, analyzer = self.virtual if self.is_virtual else None, job.bench.pick("analyzer")
+        analyzer = job.instrument if job.routine.role == "analyzer" else analyzer
+
+        def work(task: Task) -> Verdict:
+            if virtual:
+                virtual.touch_down(job.device)
+            return check_contact(job.device, job.bench, analyzer.model, stop=task.stop, on_traffic=self.traffic.append)
+
+        def done(verdict: Verdict) -> None:
+            self._set_state(analyzer.model, "Outputs off" if verdict.outputs_off else UNCONFIRMED)
+            self.contact_checked.emit(verdict)
+            if not verdict.outputs_off:
+                self.alarmed.emit(verdict.message)
+            then(verdict)
+
+        self.perform(analyzer, "Checking, bias on", work, done, lambda error: self.failed.emit(str(error)))
+
     def perform(
         self,
         instrument: Instrument,
@@ -139,6 +161,7 @@ class BenchControl(QObject):
     def stop(self) -> None:
         for task in self._stoppable:
             task.stop.set()
+        self.stopped.emit()
 
     def outputs_off(self) -> None:
         """Stop, then switch off every instrument of the bench, whoever switched it on. Stop does not cancel this."""

@@ -7,6 +7,7 @@ from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QFormLayout, QPlainTextEdit, QWidget
 
 from workbench.data.folders import write_whole
+from workbench.measurement.bench import Instrument
 from workbench.ui import dialogs
 from workbench.ui.bench_control import UNCONFIRMED, BenchControl
 from workbench.ui.widgets import button, column, label, row
@@ -38,13 +39,19 @@ class BenchPanel(QWidget):
     def show_states(self) -> None:
         while self._states.rowCount():
             self._states.removeRow(0)
-        for instrument in self._control.bench.instruments:
+        for instrument in self._listed():
             state = self._control.states.get(instrument.model) or "Idle"
             role = {UNCONFIRMED: "error", "Outputs off": "good", "Idle": "muted"}.get(state, "heading")
             name, text = label(instrument.spec.title, wrap=False), label(state, role, wrap=False)
             name.setToolTip(instrument.address)
             text.setMinimumWidth(130)
             self._states.addRow(name, text)
+
+    def _listed(self) -> list[Instrument]:
+        """Of the many virtual instruments, only those that have been used, or else the first."""
+        instruments = self._control.bench.instruments
+        used = [i for i in instruments if self._control.states.get(i.model)]
+        return (used[-4:] or [instruments[0]]) if self._control.is_virtual else list(instruments)
 
     def _flush(self) -> None:
         waiting = self._control.traffic

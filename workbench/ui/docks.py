@@ -6,14 +6,15 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 from workbench.ui.preferences import preferences
 
 _LEFT, _RIGHT, _BOTTOM = (getattr(Qt.DockWidgetArea, f"{side}DockWidgetArea") for side in ("Left", "Right", "Bottom"))
+_TITLES = ("Project", "Set-up", "Results", "Queue", "Instruments")
 
 
 class Docks:
-    def __init__(self, window: QMainWindow, tree: QWidget, setup: QWidget, results: QWidget, bench: QWidget) -> None:
+    def __init__(self, window: QMainWindow, *panels: QWidget) -> None:
+        """The panels come in the order of their titles."""
         self._window = window
-        panels = {"Project": tree, "Set-up": setup, "Results": results, "Instruments": bench}
-        self.all = [self._dock(title, content) for title, content in panels.items()]
-        self.project, self.setup, self.results, self.bench = self.all
+        self.all = [self._dock(title, content) for title, content in zip(_TITLES, panels, strict=True)]
+        self.project, self.setup, self.results, self.queue, self.bench = self.all
         self._shown = False
         window.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
         window.setCorner(Qt.Corner.BottomLeftCorner, _LEFT)
@@ -28,11 +29,12 @@ class Docks:
 
     def reset(self) -> None:
         window = self._window
-        for dock, area in zip(self.all, (_LEFT, _RIGHT, _RIGHT, _BOTTOM), strict=True):
+        for dock, area in zip(self.all, (_LEFT, _RIGHT, _RIGHT, _RIGHT, _BOTTOM), strict=True):
             dock.setFloating(False)
             window.addDockWidget(area, dock)
             dock.show()
         window.tabifyDockWidget(self.setup, self.results)
+        window.tabifyDockWidget(self.results, self.queue)
         self.setup.raise_()
         wide = window.width() > 1600
         window.resizeDocks([self.project, self.setup], [300, 460] if wide else [236, 400], Qt.Orientation.Horizontal)

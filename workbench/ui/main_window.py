@@ -10,8 +10,9 @@ from PySide6.QtWidgets import QMainWindow, QProgressBar, QStackedWidget
 from workbench.data import UserError
 from workbench.data.plot import Plot
 from workbench.data.views import bias_plots
-from workbench.document.filing import die_near, file_device, join_extraction
+from workbench.document.filing import join_extraction
 from workbench.document.project import Project
+from workbench.measurement.contact import Verdict
 from workbench.measurement.job import Job
 from workbench.measurement.runner import Outcome
 from workbench.ui import dialogs
@@ -26,7 +27,9 @@ from workbench.ui.file_commands import FileCommands
 from workbench.ui.menus import Menus
 from workbench.ui.plots.area import PlotArea
 from workbench.ui.preferences import preferences, remembered
+from workbench.ui.queue_panel import QueuePanel
 from workbench.ui.results_panel import ResultsPanel
+from workbench.ui.runs import Order, Runs
 from workbench.ui.session import Session
 from workbench.ui.setup_panel import SetupPanel
 from workbench.ui.start_page import StartPage
@@ -52,7 +55,9 @@ class MainWindow(QMainWindow):
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup, self.results = SetupPanel(self.session, self.control), ResultsPanel(self.session, self.analysis)
-        self.docks = Docks(self, self.tree, self.setup, self.results, self.bench_panel)
+        self.runs = Runs(self, self.session, self.control)
+        self.queue = QueuePanel(self.runs, self.control)
+        self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
         self.menus = Menus(self)
         self._pages = QStackedWidget()
         self._pages.addWidget(self.start_page)
@@ -94,6 +99,10 @@ class MainWindow(QMainWindow):
         control.finished.connect(self._run_finished)
         control.failed.connect(lambda message: self.banner.tell(message, alarm=True))
         control.alarmed.connect(self._alarm)
+        control.contact_checked.connect(self._contact_checked)
+        self.runs.filed.connect(self.setup.measuring)
+        self.setup.queued.connect(self._queued)
+        self.queue.run_wanted.connect(lambda orders: self.attempt(lambda: self.start(orders)))
         self.files.saved.connect(self._show_title)
         self.files.noted.connect(self.statusBar().showMessage)
         self.files.imported.connect(lambda: self.docks.bring_up(self.docks.results))
@@ -133,18 +142,23 @@ class MainWindow(QMainWindow):
         if not self.session.is_open:  # nothing is biased before its set-up has been seen
             self.set_up()
             return
-        self.setup.plan()
-        if (job := self.setup.job) is None:
+        self.start([self._order()])
+
+    def _order(self) -> Order:
+        if self.setup.job is None:
             self.docks.bring_up(self.docks.setup)
-            raise UserError(f"Nothing was switched on. {self.setup.estimate.text()}")
+        return self.setup.order()
+
+    def start(self, orders: list[Order]) -> None:
         self.banner.hide()
-        project = self.session.project
-        with project.edit("Add device"):
-            device = file_device(
-                project, die_near(project, self.session.current), job.device, self.setup.name.text().strip()
-            )
-        self.setup.measuring(device)
-        self.control.measure(job, project, device)
+        self.runs.start(orders)
+
+    def check_contact(self) -> None:
+        if not self.session.is_open:
+            self.set_up()
+            return
+        self.banner.hide()
+        self.control.check_contact(self._order().job, lambda verdict: None)
 
     def stop(self) -> None:
         if self.control.busy:
@@ -226,6 +240,15 @@ class MainWindow(QMainWindow):
         self.statusBar().showMessage(outcome.message if outcome.state != "failed" else "The run failed.")
         if outcome.state == "failed":
             self.banner.tell(outcome.message + " The outputs are off." * outcome.outputs_off, alarm=True)
+
+    def _queued(self, order: Order) -> None:
+        self.queue.add(order)
+        self.statusBar().showMessage(f"{order.job.routine.title} is number {len(self.queue.orders)} in the Queue tab.")
+
+    def _contact_checked(self, verdict: Verdict) -> None:
+        self.statusBar().showMessage(verdict.message)
+        if not verdict.ok:
+            self.banner.tell(verdict.message)
 
     def _alarm(self, message: str) -> None:
         text = f"The outputs could not be confirmed off. The device may still be under bias.\n\n{message}"

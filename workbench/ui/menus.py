@@ -95,12 +95,13 @@ class Menus:
         self.stop = self._add(menu, "&Stop", window.stop, "Esc", "End the run or the fit, keeping what has been read")
         self.off = self._add(menu, "&Outputs off", window.control.outputs_off, "F12", "Switch every output off now")
         self.off.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+        self.contact = self._add(menu, "Check &contact", window.check_contact, "F6")
         menu.addSeparator()
         for routine in ROUTINES.values():
             self._add(menu, routine.title, partial(window.set_up, routine.name))
         menu.addSeparator()
         self.bench = self._add(menu, "&Bench…", window.edit_bench, tip="Choose the instruments and their wiring")
-        self.correct = self._add(menu, "LCR open and short &correction…", window.correct_meter)
+        self.correct = self._add(menu, "&LCR open and short correction…", window.correct_meter)
 
     def _view_menu(self) -> None:
         window = self._window
@@ -151,6 +152,7 @@ class Menus:
         project = session.project if session.is_open else None
         kinds = [node.kind for node in session.nodes]
         self.run.setEnabled(not control.busy)
+        self.contact.setEnabled(not control.busy)
         self.stop.setEnabled(any(lane.busy for lane in window.lanes))
         self.bench.setEnabled(not control.busy)
         self.correct.setEnabled(not control.busy and _has_meter(window))

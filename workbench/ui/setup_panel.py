@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QLineEdit, QMenu, QWidget
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.facts import Facts
-from workbench.document.filing import device_name, lineage
+from workbench.document.filing import KIND_TITLES, device_name, lineage
 from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
@@ -16,24 +16,30 @@ from workbench.measurement.routines import ROUTINES, Routine
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
 from workbench.ui.forms import SettingsForm, add_row, form_layout
+from workbench.ui.preferences import preferences, remembered
+from workbench.ui.runs import Order
 from workbench.ui.session import Session
-from workbench.ui.widgets import Choice, Fold, column, label, panel, row, say, scrolled, tool_button
+from workbench.ui.sweep_editor import SweepEditor
+from workbench.ui.widgets import Choice, Fold, button, column, duration, label, panel, row, say, scrolled, tool_button
 
 
 class SetupPanel(QWidget):
     """`job` is what Run would do, or None while `problem` stands in the way."""
 
     planned = Signal()
+    queued = Signal(object)
 
     def __init__(self, session: Session, control: BenchControl) -> None:
         super().__init__()
         self._session, self._control = session, control
         self.job: Job | None = None
         self.problem = ""
-        self._forms: dict[str, SettingsForm[Any]] = {}
+        self._forms: dict[str, SettingsForm[Any] | SweepEditor] = {}
         self._device_forms: dict[str, SettingsForm[Device]] = {}
         self._device_node: int | None = None
+        self._chosen = ""
         self.routines = Choice()
+        self.routines.setMaxVisibleItems(30)
         for routine in ROUTINES.values():
             self.routines.addItem(routine.title, routine.name)
         self.routines.activated.connect(lambda: self.choose(self.routines.currentData()))
@@ -44,11 +50,21 @@ class SetupPanel(QWidget):
         self.name = QLineEdit()
         self._device_box, self._routine_box = column(named := form_layout()), column()
         add_row(named, "Name", self.name, "Runs with the same name and size are filed under one device.")
+        self.kinds, self.instruments, self._choices = Choice(), Choice(), form_layout()
+        add_row(self._choices, "Kind of device", self.kinds, "It decides which terminals there are.")
+        add_row(self._choices, "Instrument", self.instruments, "The bench has several that can run this routine.")
+        self.kinds.activated.connect(lambda: self.choose(self.routine.name))
+        self.instruments.activated.connect(self.plan)
+        self.contact = QCheckBox("Check contact first")
+        self.contact.setToolTip("Looks for an open probe or a shorted gate with small biases, before the run.")
+        self.contact.setChecked(remembered("contact check") == "True")
+        self.contact.toggled.connect(lambda on: preferences().setValue("contact check", str(on)))
+        self._add = button("Add to queue", lambda: self.queued.emit(self.order()), "Run this later, with others")
         self._device_fold = Fold("Device", panel(self._device_box), open_=True)
         top = row(self.routines, self.presets)
         top.setStretch(0, 1)
-        body = scrolled(column(self._summary, self._routine_box, self._device_fold, None, margin=2))
-        self.setLayout(column(top, body, self._cautions, self.estimate, margin=6))
+        body = scrolled(column(self._summary, self._choices, self._routine_box, self._device_fold, None, margin=2))
+        self.setLayout(column(top, body, self._cautions, self.estimate, row(self.contact, None, self._add), margin=6))
         control.bench_changed.connect(self._bench_changed)
         session.selected.connect(self._follow_selection)
         session.replaced.connect(self._forget_device)
@@ -58,16 +74,22 @@ class SetupPanel(QWidget):
         return ROUTINES[self.routines.currentData()]
 
     @property
-    def form(self) -> SettingsForm[Any]:
+    def kind(self) -> str:
+        return self.kinds.currentData() or self.routine.device_kind
+
+    @property
+    def form(self) -> SettingsForm[Any] | SweepEditor:
         if (routine := self.routine).name not in self._forms:
-            self._forms[routine.name] = form = SettingsForm(routine.settings)
+            self._forms[routine.name] = form = (
+                SweepEditor() if routine.name == "sweep" else SettingsForm(routine.settings)
+            )
             form.edited.connect(self.plan)
             self._routine_box.addWidget(form)
         return self._forms[routine.name]
 
     @property
     def device_form(self) -> SettingsForm[Device]:
-        if (kind := self.routine.device_kind) not in self._device_forms:
+        if (kind := self.kind) not in self._device_forms:
             limits = [key for key in Device.specs() if key not in Facts.specs() and key != "kind"]
             self._device_forms[kind] = form = SettingsForm(Device, (*FACTS_OF_KIND[kind], *limits), "not known")
             form.set_values(self._blank_device(kind))
@@ -82,14 +104,41 @@ class SetupPanel(QWidget):
         return values if self._control.is_virtual else {k: v for k, v in values.items() if k not in Facts.specs()}
 
     def choose(self, routine: str) -> None:
+        """Another routine starts from its usual kind of device, unless it can go on with the device at hand."""
         self.routines.choose(routine)
+        if routine != self._chosen and self._device_node is None:
+            self.kinds.clear()
+        self._chosen = routine
+        self._offer_choices()
         if self.device_form.isHidden():
             self._forget_device()
         self._summary.setText(self.routine.summary)
+        if isinstance(self.form, SweepEditor):
+            self.form.set_kind(self.kind)
         shown = (self.form, self.device_form)
         for form in (*self._forms.values(), *self._device_forms.values()):
             form.setVisible(form in shown)
         self.plan()
+
+    def _offer_choices(self) -> None:
+        """A choice stays where it still applies, and is hidden where there is nothing to choose."""
+        routine = self.routine
+        able = {i.model: i.spec.title for i in self._control.bench.instruments if i.spec.role == routine.role}
+        for box, items in ((self.kinds, {k: KIND_TITLES[k] for k in routine.device_kinds}), (self.instruments, able)):
+            before = box.currentData()
+            box.clear()
+            for key, title in items.items():
+                box.addItem(title, key)
+            box.setCurrentIndex(max(box.findData(before), 0))
+            self._choices.setRowVisible(box, len(items) > 1)
+        self.contact.setVisible(routine.role == "analyzer")
+
+    def order(self) -> Order:
+        """The set-up as it stands, or a UserError that says why it cannot run."""
+        self.plan()
+        if self.job is None:
+            raise UserError(f"Nothing was switched on. {self.estimate.text()}")
+        return Order(self.job, self.name.text().strip(), self.contact.isChecked() and self.routine.role == "analyzer")
 
     def plan(self) -> None:
         """Check the set-up, and say how long it takes or why it cannot run."""
@@ -98,7 +147,8 @@ class SetupPanel(QWidget):
         if settings is not None and device is not None:
             self.name.setPlaceholderText(device_name(device))
             try:
-                self.job = prepare(self.routine.name, settings, device, self._control.bench)
+                model = self.instruments.currentData()
+                self.job = prepare(self.routine.name, settings, device, self._control.bench, model)
             except UserError as error:
                 owner = next((form for form in (self.form, self.device_form) if form.owns(error)), None)
                 if owner is not None:
@@ -109,9 +159,10 @@ class SetupPanel(QWidget):
         if self.job is None:
             say(self.estimate, f"Cannot run. {self.problem[:1].upper()}{self.problem[1:]}", "error")
         else:
-            time = f"about {_duration(self.job.seconds)} on the {self.job.instrument.spec.title}"
+            time = f"about {duration(self.job.seconds)} on the {self.job.instrument.spec.title}"
             say(self.estimate, f"✓ Within the limits. {self.job.points} points, {time}.", "good")
         say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
+        self._add.setEnabled(self.job is not None)
         self.planned.emit()
 
     def _bench_changed(self) -> None:
@@ -119,6 +170,7 @@ class SetupPanel(QWidget):
             form.set_values(self._blank_device(kind))
         self._forget_device()
         if self._forms:
+            self._offer_choices()
             self.plan()
 
     def _forget_device(self) -> None:
@@ -134,7 +186,7 @@ class SetupPanel(QWidget):
         if (current := self._session.current) is None or not self._forms:
             return
         node = lineage(self._session.project, current).get("device")
-        if node is None or node.id == self._device_node or node.attrs.get("kind") != self.routine.device_kind:
+        if node is None or node.id == self._device_node or node.attrs.get("kind") != self.kind:
             return
         self._device_node = node.id
         self.device_form.set_values({**node.attrs, "TEMP": self.device_form.texts()["TEMP"]})
@@ -167,9 +219,3 @@ class SetupPanel(QWidget):
             fresh = name not in presets(self.routine.name)
             if fresh or dialogs.choose(self, "Save preset", question, ("Replace", "Cancel")) == "Replace":
                 save_preset(self.routine.name, name, settings)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -12,7 +12,7 @@ from workbench.document.recent import recent_projects, recoverable_projects
 from workbench.measurement.routines import ROUTINES
 from workbench.ui.widgets import button, clear, column, label, panel, row, scrolled
 
-_FEATURED = ("int-bjt", "junction-cv", "soi-gummel", "soi-ic-vce")
+_FEATURED = ("int-bjt", "junction-cv", "mos-id-vg", "bjt-gummel", "mos-cv", "sweep")
 
 
 def _tile(title: str, text: str, action: Callable[[], object]) -> QPushButton:
@@ -39,7 +39,7 @@ class StartPage(QWidget):
         }
         routines = QGridLayout()
         for number, tile in enumerate(self.tiles.values()):
-            routines.addWidget(tile, *divmod(number, 2))
+            routines.addWidget(tile, *divmod(number, 3))
         own = row(
             _tile(
                 "Use my instruments", "Say where they are and how they are wired, then measure.", self.bench_wanted.emit
