@@ -12,7 +12,7 @@ from workbench.measurement.safety import check_size
 
 class _Sweep(Settings):
     bias: tuple[float, ...] = setting(
-        (0.0, 0.6, 0.8, 1.0, 1.5, 2.0),
+        (0.0, 0.6, 0.7, 0.8, 1.0, 1.5),
         "Biases",
         "V",
         min_length=1,
@@ -20,10 +20,10 @@ class _Sweep(Settings):
         group="Sweep",
         help="One curve each, forward or gate positive. A conducting junction gets less, by its current times 100 Ω.",
     )
-    freq_start: float = setting(1e3, "Frequency start", "Hz", gt=0, group="Sweep", help="First frequency.")
+    freq_start: float = setting(10e3, "Frequency start", "Hz", gt=0, group="Sweep", help="First frequency.")
     freq_stop: float = setting(1e6, "Frequency stop", "Hz", gt=0, group="Sweep", help="Last frequency.")
     per_decade: int = setting(
-        8,
+        10,
         "Points per decade",
         ge=1,
         le=1000,
