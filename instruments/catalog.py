@@ -9,6 +9,7 @@ from instruments.lcr.base import LcrMeter
 from instruments.lcr.e4980a import E4980A
 from instruments.lcr.hp4284a import HP4284A
 from instruments.smu.base import Analyzer
+from instruments.smu.hp4145 import HP4145, HP4145A
 from instruments.smu.hp4155 import HP4155, HP4156
 
 
@@ -28,6 +29,8 @@ MODELS: dict[str, Model] = {
     for model in (
         Model("hp4155", HP4155.title, "analyzer", HP4155.units, HP4155),
         Model("hp4156", HP4156.title, "analyzer", HP4156.units, HP4156),
+        Model("hp4145", HP4145.title, "analyzer", HP4145.units, HP4145),
+        Model("hp4145a", HP4145A.title, "analyzer", HP4145A.units, HP4145A),
         Model("hp4284a", HP4284A.title, "lcr", (), HP4284A),
         Model("e4980a", E4980A.title, "lcr", (), E4980A),
     )

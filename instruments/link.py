@@ -135,7 +135,7 @@ class Link:
     def serial_poll(self) -> int:
         self._last = "a serial poll"
         with self._using() as transport:
-            status = transport.serial_poll()
+            status = transport.serial_poll(self.config.timeout)
         self.note(f"serial poll: {status}")
         return status
 

@@ -85,11 +85,14 @@ class Prologix:
             self._talking = count is not None
             return data
 
-    def serial_poll(self) -> int:
+    def serial_poll(self, timeout: float) -> int:
         with self._adapter.lock:
-            self._select()
+            self._select(read_tmo_ms=str(math.ceil(min(timeout, _LONGEST_READ) * 1000)))
             self._write(b"++spoll")
-            return int(self._adapter.port.read_stream(None, self._timeout).strip(b"\0\r\n "))
+            answer = self._adapter.port.read_stream(None, timeout).strip(b"\0\r\n ")
+        if not answer.isdigit() or int(answer) > 255:
+            raise ValueError(f"the adapter sent {answer[:40]!r} in place of a status byte")
+        return int(answer)
 
     def clear(self) -> None:
         with self._adapter.lock:

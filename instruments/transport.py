@@ -23,7 +23,7 @@ class Transport(Protocol):
     def receive(self, count: int | None, timeout: float) -> bytes:
         """Exactly `count` bytes, or with None the rest of the reply."""
 
-    def serial_poll(self) -> int: ...
+    def serial_poll(self, timeout: float) -> int: ...
     def clear(self) -> None: ...
     def reopen(self) -> None: ...
     def close(self) -> None: ...
@@ -152,9 +152,10 @@ class Direct:
         self._reply_overdue = False
         return data
 
-    def serial_poll(self) -> int:
+    def serial_poll(self, timeout: float) -> int:
         if self._is_socket:
             raise NotImplementedError("a raw socket has no serial poll; use GPIB, VXI-11 or a Prologix adapter")
+        self._port.resource.timeout = math.ceil(timeout * 1000)
         with _plain_timeouts():
             return int(self._port.resource.read_stb())
 

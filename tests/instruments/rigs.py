@@ -9,9 +9,11 @@ import numpy as np
 
 from instruments.catalog import MODELS
 from instruments.emulators.e4980a import E4980AEmulator
+from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
 from instruments.emulators.loads import GROUND, ParallelRC, Resistors
+from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.server import Server
 from instruments.lcr.plan import ImpedancePlan
 from instruments.link import Link, LinkConfig
@@ -168,7 +170,38 @@ _HP4284A = Rig(
     ),
 )
 
+
+@contextlib.contextmanager
+def over_adapter(emulator):
+    with AdapterServer(emulator) as server:
+        yield LinkConfig(server.address, adapter=server.adapter)
+
+
+class _Saturable4145(HP4145Emulator):
+    """The 4145 has no fixed measuring range, so no command of its own makes a current overflow."""
+
+    def exchange(self, message, *gone):
+        if message != b"saturate":
+            return super().exchange(message, *gone)
+        self.saturation = 1.15e-3
+        return b""
+
+
+_HP4145 = replace(
+    _HP4155,
+    model="hp4145",
+    emulator=_Saturable4145,
+    start="ME1",
+    setting="VC2,",
+    fetch="DO 'ISMU1'",
+    overrange="saturate",
+    stale=("IT3;DR1;DE;CH4,'VX','IX',1,4;SS;RT 2;HT 600", "US;DV4,0,5,0.1;DS2,3;TI4", "NONSENSE"),
+    serve=over_adapter,
+)
+
 RIGS = {
+    "hp4145": _HP4145,
+    "hp4145a": replace(_HP4145, model="hp4145a", emulator=lambda *args: _Saturable4145(*args, model="A")),
     "hp4155": _HP4155,
     "hp4156": replace(_HP4155, model="hp4156", emulator=lambda *args: HP4155Emulator(*args, model="4156C")),
     "hp4284a": _HP4284A,
