@@ -37,7 +37,7 @@ class Docks:
         window.tabifyDockWidget(self.results, self.queue)
         self.setup.raise_()
         wide = window.width() > 1600
-        window.resizeDocks([self.project, self.setup], [300, 460] if wide else [236, 400], Qt.Orientation.Horizontal)
+        window.resizeDocks([self.project, self.setup], [300, 460] if wide else [226, 416], Qt.Orientation.Horizontal)
         window.resizeDocks([self.bench], [160 if wide else 110], Qt.Orientation.Vertical)
 
     def set_shown(self, shown: bool) -> None:
