@@ -1,0 +1,80 @@
+"""Direct estimates of a MOS capacitor from its largest and smallest capacitance and the slope between them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from workbench.data import Array
+from workbench.extraction.mos_cv.curve import Curve
+from workbench.models.mos_capacitor import debye_capacitance, fermi_potential, silicon
+
+_U = np.r_[np.linspace(-20, 2, 67), np.geomspace(2.3, 2e3, 50)]
+_CHARGE, _SLOPE = silicon(_U)
+
+
+def estimate(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
+    """Searches COX and the band bending at the smallest C; NSUB and VFB follow from each pair in closed form."""
+    x, c, cmin = _falling(curve, hold)
+    thinned = curve.only(slice(None, None, max(len(curve.v) // 100, 1)))
+
+    def trial(excess: float, bending: float) -> dict[str, float]:
+        cox = hold.get("COX", float(c.max() * (1 + np.exp(excess))))
+        u = float(np.exp(bending))
+        debye = _in_series(cmin, cox) / float(np.interp(u, _U, _SLOPE))
+        nsub = hold.get("NSUB", (debye / debye_capacitance(1.0, curve.area, curve.vt)) ** 2)
+        values = {"COX": cox, "NSUB": nsub, "PHI": max(u * curve.vt, 0.05), "HYST": 0.0, "CPAR": 0.0}
+        return values | {"VFB": _flat_band(curve, x, c, cox, nsub)} | dict(hold)
+
+    best, steps = (-3.5, 3.2), (1.5, 0.9)
+    for reach in (2, 1, 1, 1, 1):
+        offsets = itertools.product(range(-reach, reach + 1), repeat=2)
+        pairs = [(best[0] + i * steps[0], best[1] + j * steps[1]) for i, j in offsets]
+        best = min(pairs, key=lambda pair: thinned.rms(trial(*pair)))
+        steps = (steps[0] / 2, steps[1] / 2)
+    values = trial(*best)
+    if "HYST" not in hold:
+        down, up = (_falling(curve.only(curve.direction == way), hold)[:2] for way in (-1, 1))
+        ends = [_flat_band(curve, *points, values["COX"], values["NSUB"]) for points in (down, up)]
+        values = min(values, values | {"HYST": ends[0] - ends[1]}, key=curve.rms)
+    return values
+
+
+def from_extremes(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
+    """The textbook recipe: COX is the largest C, NSUB gives the smallest at 2 φF, and VFB is where C equals CFB."""
+    own = curve.c - hold.get("CPAR", 0.0)
+    cox = hold.get("COX", float(own.max()))
+    least = _in_series(max(float(own.min()), 1e-4 * cox), cox)
+    nsub, phi = 1e22, 0.7
+    for _ in range(20):
+        nsub = hold.get("NSUB", 2 * phi / curve.vt * (least / debye_capacitance(1.0, curve.area, curve.vt)) ** 2)
+        phi = max(2 * fermi_potential(nsub, curve.vt), 0.05)
+    x, c, _ = _falling(curve, hold)
+    cfb = 1 / (1 / cox + 1 / debye_capacitance(nsub, curve.area, curve.vt))
+    vfb = curve.sign * float(np.interp(-cfb, -np.minimum.accumulate(c), x))
+    return {"COX": cox, "NSUB": nsub, "VFB": vfb, "PHI": phi}
+
+
+def _in_series(c: float, cox: float) -> float:
+    """The silicon's part of `c`."""
+    return c / max(1 - c / cox, 1e-4)
+
+
+def _falling(curve: Curve, hold: Mapping[str, float]) -> tuple[Array, Array, float]:
+    """The curve from accumulation down to its minimum, and that minimum."""
+    x, c = curve.smoothed()
+    c = np.maximum(c - hold.get("CPAR", 0.0), 1e-3 * curve.c.max())
+    end = max(int(np.argmin(c)), 2) + 1
+    cmin = float(np.percentile(c, 10) if curve.response == "high" else c.min())
+    return x[:end], c[:end], cmin
+
+
+def _flat_band(curve: Curve, x: Array, c: Array, cox: float, nsub: float) -> float:
+    """Each point on the slope tells its band bending, and so its distance from flat band."""
+    debye = debye_capacitance(nsub, curve.area, curve.vt)
+    height = (c - c.min()) / max(float(np.ptp(c)), 1e-30)
+    on = np.abs(height - 0.55) <= max(0.3, float(np.abs(height - 0.55).min()))
+    u = np.interp(-c[on] / np.maximum(1 - c[on] / cox, 1e-4) / debye, -_SLOPE, _U)
+    return curve.sign * float(np.median(x[on] - curve.vt * (u + debye / cox * np.interp(u, _U, _CHARGE))))

@@ -1,0 +1,75 @@
+"""The plots of mos-cv: the C-V curve, the doping profile and the residuals."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.data import Array, Mask
+from workbench.data.plot import Axis, FitWindow, Plot, Series
+from workbench.data.quantity import format_quantity
+from workbench.extraction.mos_cv.correction import Corrected
+from workbench.extraction.mos_cv.curve import Curve
+from workbench.extraction.mos_cv.selection import Sweep
+from workbench.models.mos_capacitor import EPS_SI, Q, debye_capacitance, fermi_potential
+
+_BIAS = Axis("Bias", "V")
+_KINDS = {"high": "high frequency", "low": "low frequency", "deep": "no inversion"}
+_PROFILE_POINTS = 16
+
+
+def curve_plot(
+    sweep: Sweep, corrected: Corrected, used: Mask, curve: Curve, values: Mapping[str, float], wiring: int
+) -> Plot:
+    """Against the voltage as measured, which is `wiring` times the gate's."""
+    at = f", {format_quantity(sweep.freq, 'Hz')}" if sweep.freq else ""
+    label = "Measured" if corrected.rs is None else "Corrected"
+    series = [Series(sweep.v, corrected.c, label + at, flagged=~sweep.good, unused=sweep.good & ~used)]
+    if corrected.rs is not None:
+        series.append(Series(sweep.v, sweep.c, "Measured" + at, color=1, marker=1, flagged=~sweep.good))
+    low, high = float(sweep.v[used].min()), float(sweep.v[used].max())
+    smooth = np.linspace(low, high, 400)
+    label = f"Model: {'p' if curve.sign > 0 else 'n'} substrate, {_KINDS[curve.response]}"
+    for way in (1, -1) if values["HYST"] else (1,):
+        model = replace(curve, v=wiring * smooth, direction=np.full(len(smooth), way)).model(values)
+        series.append(Series(smooth, model, label if way > 0 else "", "model"))
+    top = values["COX"] + values["CPAR"]
+    if top < 2 * curve.c.max():
+        series.append(Series(np.array([low, high]), np.full(2, top), "COX", "guide", 2))
+    if low <= wiring * values["VFB"] <= high:
+        ends = np.array([curve.c.min(), curve.c.max()])
+        series.append(Series(np.full(2, wiring * values["VFB"]), ends, "Flat band", "guide", 3))
+    return Plot("C-V", _BIAS, Axis("Capacitance", "F"), tuple(series), FitWindow("vmin", "vmax", low, high))
+
+
+def residual_plot(curve: Curve, values: Mapping[str, float], wiring: int) -> Plot:
+    v = wiring * curve.v
+    zero = Series(np.array([v.min(), v.max()]), np.zeros(2), kind="guide")
+    misfit = Series(v, 100 * (1 - curve.c / curve.model(values)), "Misfit")
+    return Plot("Residuals", _BIAS, Axis("Model − measured", "%"), (misfit, zero))
+
+
+def profile_plot(curve: Curve, values: Mapping[str, float]) -> Plot:
+    depth, doping = doping_profile(curve, values)
+    series = [Series(depth, doping, "From the slope of 1/C²")]
+    if len(depth):
+        series.append(Series(np.array([depth.min(), depth.max()]), np.full(2, values["NSUB"]), "NSUB", "model"))
+    return Plot("Doping profile", Axis("Depth", "m"), Axis("Doping", "m⁻³", log=True), tuple(series))
+
+
+def doping_profile(curve: Curve, values: Mapping[str, float]) -> tuple[Array, Array]:
+    """Depth and doping, between three Debye lengths and the onset of inversion, where the depletion formula holds."""
+    ratio = debye_capacitance(values["NSUB"], curve.area, curve.vt) / values["COX"]
+    onset = min(values["PHI"], 2 * fermi_potential(values["NSUB"], curve.vt))
+    u = np.array([5.5, np.inf if curve.response == "deep" else max(onset / curve.vt - 6, 5.5)])
+    low, high = curve.vt * (u + ratio * np.sqrt(2 * (u - 1)))
+    bias, c = curve.bias(values), curve.c - values["CPAR"]
+    inside = np.flatnonzero((bias > low) & (bias < high) & (c > 0))
+    count = min(len(np.unique(curve.v[inside].round(6))), _PROFILE_POINTS)
+    if count < 2:
+        return np.zeros(0), np.zeros(0)
+    groups = np.array_split(inside[np.argsort(bias[inside])], count)
+    x, y = np.array([(bias[g].mean(), np.mean(c[g] ** -2.0)) for g in groups]).T
+    depth = EPS_SI * curve.area * (np.sqrt((y[1:] + y[:-1]) / 2) - 1 / values["COX"])
+    rising = (np.diff(y) > 0) & (np.diff(x) > 0)
+    return depth[rising], 2 * np.diff(x)[rising] / (Q * EPS_SI * curve.area**2 * np.diff(y)[rising])

@@ -1,0 +1,62 @@
+"""What a MOS C-V fit cannot be trusted for, and what it had to assume."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from workbench.data.quantity import format_quantity
+from workbench.extraction.fitting import poor_fit
+from workbench.extraction.mos_cv.declaration import MosCvSettings
+from workbench.extraction.mos_cv.refine import Reading
+from workbench.extraction.result import Notice, Parameter, Status
+
+_POOR, _MEANINGLESS = 0.01, 0.03
+_CAUSES = (
+    "Parallel capacitance (hold CPAR), interface traps, uneven doping, and in thin oxides gate depletion and "
+    "quantisation can cause this. A gate-to-channel curve, measured without the body, does not suit this method."
+)
+
+
+def doubt(parameters: dict[str, Parameter], names: Iterable[str]) -> None:
+    for name in names:
+        if name in parameters and parameters[name].status is Status.OK:
+            parameters[name] = replace(parameters[name], status=Status.UNDETERMINED)
+
+
+def judge(reading: Reading, parameters: dict[str, Parameter], quick: bool) -> list[Notice]:
+    """Warnings about the fit. Parameters that they call into question become undetermined."""
+    curve, values, notices = reading.curve, reading.values, []
+    bias = curve.bias(values)
+    if bias.min() > -4 * curve.vt or curve.c.max() - values["CPAR"] < 0.5 * values["COX"]:
+        text = "The sweep does not reach accumulation, so COX and VFB are extrapolated. Sweep further that way."
+        notices.append(Notice("no-accumulation", text))
+        doubt(parameters, parameters)
+    elif bias.max() < 4 * curve.vt:
+        notices.append(Notice("no-depletion", "The sweep does not reach depletion. Sweep further that way."))
+        doubt(parameters, ("VFB", "NSUB", "PHI", "HYST"))
+    if reading.systematic and not quick:
+        notices += poor_fit(reading.rms, _POOR, _CAUSES)
+    if reading.systematic and reading.rms > _MEANINGLESS:
+        doubt(parameters, parameters)
+    if "CPAR" not in reading.hold:
+        text = f"The curve fits only with {format_quantity(values['CPAR'], 'F')} in parallel, which is not part of COX."
+        notices.append(Notice("parallel-capacitance", f"{text} Measure an open structure and hold CPAR to confirm."))
+    return notices
+
+
+def assumptions(meta: Mapping[str, Any], settings: MosCvSettings, sign: int, sized: bool) -> list[Notice]:
+    notices = []
+    if not sized:
+        notices.append(Notice("missing-area", "TOX, NSUB and the doping profile need the area: give AREA, or W and L."))
+    found, other = ("p", "n") if sign > 0 else ("n", "p")
+    if settings.wiring == settings.substrate == "auto" and meta.get("TYPE") != other:
+        text = f"With the bias on the gate, as assumed, the substrate is {found} type"
+        if meta.get("TYPE"):
+            text += f", but TYPE = {found} names a transistor with {other}-type body"
+        text += ". If the bias was on the substrate, set wiring to “substrate”: VFB then changes sign."
+        notices.append(Notice("wiring-assumed", text))
+    if meta.get("TEMP") is None:
+        notices.append(Notice("temperature-assumed", "The data state no TEMP, so 27 °C is used."))
+    return notices

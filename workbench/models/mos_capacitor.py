@@ -1,0 +1,68 @@
+"""The classical MOS capacitor on uniformly doped silicon (Nicollian and Brews, "MOS Physics and Technology").
+
+`u` is the band bending in units of kT/q. It and the bias are positive towards inversion, whatever the substrate.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from workbench.data import Array
+
+Q = 1.602176634e-19
+BOLTZMANN = 1.380649e-23
+EPS0 = 8.8541878128e-12
+EPS_SI = 11.7 * EPS0
+
+Response = Literal["high", "low", "deep"]
+"""The inversion layer follows the bias only, the test signal as well, or neither (deep depletion)."""
+
+_REACH = 30.0  # of u into accumulation or inversion, far beyond the breakdown of any oxide
+_ACCUMULATION = np.linspace(-_REACH, 0, 90, endpoint=False)
+_WITHOUT_INVERSION = np.r_[_ACCUMULATION, 0, np.geomspace(0.2, 1e6, 90)]
+
+
+def thermal_voltage(celsius: float) -> float:
+    return BOLTZMANN * (celsius + 273.15) / Q
+
+
+def fermi_potential(doping: float, vt: float) -> float:
+    """The distance of the Fermi level from mid-gap, with the intrinsic density of Misiakos and Tsamakis (1993)."""
+    kelvin = vt * Q / BOLTZMANN
+    return vt * (math.log(doping / 5.29e25) - 2.54 * math.log(kelvin / 300) + 6726 / kelvin)
+
+
+def debye_capacitance(doping: float, area: float, vt: float) -> float:
+    """The capacitance of the silicon at flat band."""
+    return area * math.sqrt(Q * EPS_SI * doping / vt)
+
+
+def silicon(u: Array, minority: float = 0.0) -> tuple[Array, Array]:
+    """Charge in Debye capacitances times kT/q, and its slope. `minority` is the bulk's ratio of carrier densities."""
+    u = np.where(np.abs(u) < 1e-5, 1e-5, u)
+    majority = np.expm1(-u)
+    square, slope = majority + u, -majority
+    if minority:
+        grown = np.expm1(u)
+        square, slope = square + minority * (grown - u), slope + minority * grown
+    charge = np.sign(u) * np.sqrt(2 * square)
+    return charge, slope / charge
+
+
+def capacitance(bias: Array, cox: float, debye: float, phi: float, vt: float, response: Response) -> Array:
+    """The capacitance at `bias` from flat band. Inversion sets in at the band bending `phi`.
+
+    At high frequency the depletion layer stops growing there, over a range of about kT/q.
+    """
+    onset = min(phi / vt, 600.0)
+    minority = math.exp(-onset) if response == "low" else 0.0
+    grid = np.r_[_ACCUMULATION, np.linspace(0, onset + _REACH, 200)] if minority else _WITHOUT_INVERSION
+    ratio, target = debye / cox, bias / vt
+    u = np.interp(target, grid + ratio * silicon(grid, minority)[0], grid)
+    for _ in range(2):  # Newton's steps, which also remove the table's kinks
+        charge, slope = silicon(u, minority)
+        u = np.clip(u - (u + ratio * charge - target) / (1 + ratio * slope), grid[0], grid[-1])
+    if response == "high":
+        u = -np.logaddexp(-u, -onset)
+    return 1 / (1 / cox + 1 / (debye * silicon(u, minority)[1]))
