@@ -9,6 +9,7 @@ from instruments.lcr.base import LcrMeter
 from instruments.lcr.e4980a import E4980A
 from instruments.lcr.hp4284a import HP4284A
 from instruments.smu.base import Analyzer
+from instruments.smu.hp4142 import B1500, E5270, HP4142
 from instruments.smu.hp4145 import HP4145, HP4145A
 from instruments.smu.hp4155 import HP4155, HP4156
 
@@ -31,6 +32,9 @@ MODELS: dict[str, Model] = {
         Model("hp4156", HP4156.title, "analyzer", HP4156.units, HP4156),
         Model("hp4145", HP4145.title, "analyzer", HP4145.units, HP4145),
         Model("hp4145a", HP4145A.title, "analyzer", HP4145A.units, HP4145A),
+        Model("hp4142", HP4142.title, "analyzer", HP4142.units, HP4142),
+        Model("e5270", E5270.title, "analyzer", E5270.units, E5270),
+        Model("b1500", B1500.title, "analyzer", B1500.units, B1500),
         Model("hp4284a", HP4284A.title, "lcr", (), HP4284A),
         Model("e4980a", E4980A.title, "lcr", (), E4980A),
     )
