@@ -36,6 +36,7 @@ _TIPS = {
 
 def _choice(items: Mapping[str, str], name: str, tip: str) -> Choice:
     choice = Choice()
+    choice.setMinimumWidth(76)
     for data, text in items.items():
         choice.addItem(text, data)
     choice.setAccessibleName(name)
