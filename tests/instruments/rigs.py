@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from instruments.catalog import MODELS
+from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.e4980a import E4980AEmulator
 from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
@@ -199,7 +200,32 @@ _HP4145 = replace(
     serve=over_adapter,
 )
 
+
+def _short_family(stop):
+    channels = (Channel("SMU1", Sweep(Linear(1, stop, 3)), 0.01), Channel("SMU2", Step((0.0, 0.1, 0.5)), 0.01))
+    return SweepPlan((channels[0], replace(channels[1], measure=False)), "short", hold=0.05)
+
+
+_HP4142 = replace(
+    _HP4155,
+    model="hp4142",
+    emulator=HP4142Emulator,
+    plan=_short_family(2),
+    refused=_short_family(101),
+    expected=np.concatenate([(np.linspace(1, 2, 3) - step) / 1e3 for step in (0.0, 0.1, 0.5)]),
+    start="XE",
+    setting=r"DV \d,11,0.1,",
+    fetch=r"\*OPC\?",  # the data themselves can be read only once: test_hp4142.py spoils those
+    overrange="RI 1,-17",
+    stale=("CN;DV 4,0,5,0.1;DI 3,0,1E-3,20;RI 2,-11", "FMT 3;WM 2;WV 3,1,0,0,1,5,0.01;WSV 4,0,0,9;MM 2,4", "NONSENSE"),
+)
+
 RIGS = {
+    "hp4142": _HP4142,
+    "e5270": replace(_HP4142, model="e5270", emulator=lambda *args: HP4142Emulator(*args, model="E5270B")),
+    "b1500": replace(
+        _HP4142, model="b1500", emulator=lambda *args: HP4142Emulator(*args, model="B1500A"), overrange="RI 2,-17"
+    ),
     "hp4145": _HP4145,
     "hp4145a": replace(_HP4145, model="hp4145a", emulator=lambda *args: _Saturable4145(*args, model="A")),
     "hp4155": _HP4155,

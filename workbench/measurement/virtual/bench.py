@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Any, NamedTuple, Self
 
 from instruments.emulators.e4980a import E4980AEmulator
+from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
 from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors
@@ -33,6 +34,7 @@ class Emulated(NamedTuple):
 # The first model of a role is its default.
 EMULATED: dict[str, Emulated] = {
     "hp4155": Emulated("analyzer", HP4155Emulator),
+    "hp4142": Emulated("analyzer", HP4142Emulator),
     "hp4284a": Emulated("lcr", HP4284AEmulator),
     "e4980a": Emulated("lcr", E4980AEmulator),
 }
