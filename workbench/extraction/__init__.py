@@ -12,7 +12,7 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
-from workbench.extraction import diode_iv, junction_cv, mos_cv
+from workbench.extraction import diode_admittance, diode_iv, junction_cv, mos_cv
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.soi_bjt import SOI_BJT
@@ -25,6 +25,7 @@ _ALL: list[Method] = [
     junction_cv.METHOD,
     mos_cv.METHOD,
     diode_iv.METHOD,
+    diode_admittance.METHOD,
 ]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 

@@ -14,8 +14,7 @@ from workbench.extraction.fitting import assess, fit, poor_fit
 from workbench.extraction.method import Method, ParameterSpec, Request
 from workbench.extraction.result import Notice, Result
 from workbench.models.card import model_card
-from workbench.models.diode import current
-from workbench.models.soi import thermal_voltage
+from workbench.models.diode import current, thermal_voltage
 
 _DECADES = "over more decades of current"
 _ROOM = 27.0
@@ -59,7 +58,9 @@ def _run(request: Request) -> Result:
         text = f"N = {found.values['N']:.3g} is more than one junction gives."
         notices.append(Notice("high-ideality", f"{text} Leakage, a poor contact or diodes in series can cause this."))
     if found.values["IS"] < _SMALLEST_IS:
-        notices.append(Notice("card-limited", f"ngspice needs .option epsmin below IS, which is under {_SMALLEST_IS} A."))
+        notices.append(
+            Notice("card-limited", f"ngspice needs .option epsmin below IS, which is under {_SMALLEST_IS} A.")
+        )
 
     names = ", ".join(data.name or "the measurement" for data in request.datasets)
     notes = [f"diode-iv of {names}: {100 * found.rms:.2g} % rms from {v[0]:.3g} to {v[-1]:.3g} V"]

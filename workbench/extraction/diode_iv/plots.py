@@ -7,8 +7,7 @@ import numpy as np
 from workbench.data import Array
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.extraction.diode_iv.selection import Curve, DiodeSettings
-from workbench.models.diode import current
-from workbench.models.soi import thermal_voltage
+from workbench.models.diode import current, thermal_voltage
 
 _BIAS = Axis("Forward voltage", "V")
 
@@ -23,7 +22,10 @@ def plots(curve: Curve, values: Mapping[str, float], temp: float, settings: Diod
     v, i, used = curve.v, curve.i, curve.used
     low, high = float(v[used].min()), float(v[used].max())
     window = FitWindow(
-        "vmin", "vmax", low if settings.vmin is None else settings.vmin, high if settings.vmax is None else settings.vmax
+        "vmin",
+        "vmax",
+        low if settings.vmin is None else settings.vmin,
+        high if settings.vmax is None else settings.vmax,
     )
     shown = np.isfinite(v) & np.isfinite(i)
     points = Series(v[shown], i[shown], "Measured", flagged=~curve.good[shown], unused=(curve.good & ~used)[shown])

@@ -1,0 +1,90 @@
+"""Where the capacitance changes sign: the frequency at one bias, and the bias at one frequency."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from workbench.data import Array
+from workbench.data.errors import SettingError
+from workbench.data.quantity import format_quantity
+from workbench.extraction.diode_admittance.direct import slopes
+from workbench.extraction.diode_admittance.elements import admittance
+from workbench.extraction.diode_admittance.spectra import Spectrum
+from workbench.extraction.result import Notice, Parameter, Status
+
+_CLEAR = 4.0  # standard deviations by which a capacitance must differ from zero to have a sign
+_BRIDGE_NOISE = 5e-4  # share of |Y| that is assumed where there is no spectrum to measure it on
+_WIDEST_STEP = 0.2  # V
+
+
+def unknown(unit: str) -> Parameter:
+    return Parameter(None, unit, None, Status.UNDETERMINED)
+
+
+def zero_frequency(spectrum: Spectrum, values: Mapping[str, float]) -> tuple[Parameter, list[Notice]]:
+    """The highest frequency in the band at which the model's capacitance changes sign."""
+    freq, direct = spectrum.points[0], spectrum.direct
+    grid = np.geomspace(freq[0], freq[-1], 4000)
+    b = admittance(grid, values).imag
+    changes = np.flatnonzero(b[:-1] * b[1:] < 0)
+    if not len(changes):
+        state, advice = ("negative", " Measure up to higher frequencies.") if b[-1] < 0 else ("positive", "")
+        text = f"At {spectrum.bias:g} V the capacitance stays {state} up to {format_quantity(freq[-1], 'Hz')}"
+        return unknown("Hz"), [Notice("no-sign-change", f"{text}, so there is no FZERO.{advice}")]
+    rises = np.diff(b)[changes] / np.diff(grid)[changes]
+    zeros = grid[changes] - b[changes] / rises
+    norms = np.maximum(np.linalg.norm(direct.jacobian, axis=0), 1e-300)
+    effect = slopes(zeros[-1:], direct.values)[1] / norms @ np.linalg.pinv(direct.jacobian / norms, 1e-10)
+    stderr = direct.noise * float(np.linalg.norm(effect) / abs(rises[-1]))
+    status = Status.OK if stderr < 0.25 * zeros[-1] else Status.UNDETERMINED
+    notices = []
+    if len(zeros) > 1:
+        text = f"The capacitance also changes sign at {format_quantity(float(zeros[0]), 'Hz')}."
+        notices.append(Notice("two-sign-changes", text))
+    return Parameter(float(zeros[-1]), "Hz", stderr, status), notices
+
+
+def against_bias(spectra: Sequence[Spectrum], freq: float) -> tuple[Array, Array]:
+    """Bias and admittance of the used points at one frequency."""
+    rows = [(s.bias, s.points[1][at].mean()) for s in spectra if (at := s.points[0] == freq).any()]
+    return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+
+
+def zero_bias(spectra: Sequence[Spectrum], chosen: Spectrum, wanted: float | None) -> tuple[Parameter, list[Notice]]:
+    """The bias at which the measured capacitance turns negative, interpolated between its neighbours."""
+    freqs = np.unique(np.concatenate([s.points[0] for s in spectra]))
+    if wanted is not None:
+        freqs = freqs[[np.argmin(np.abs(freqs - wanted))]]
+        if abs(freqs[0] - wanted) > 0.05 * wanted:
+            raise SettingError("freq", f"the nearest measured frequency is {format_quantity(freqs[0], 'Hz')}")
+    if len(spectra) < 2:
+        return unknown("V"), [Notice("one-bias", "VZERO, where C changes sign with bias, needs several biases.")]
+    share, noise = 1.0, _BRIDGE_NOISE
+    if chosen.fittable:
+        y = chosen.points[1]
+        share, noise = float((1 / (chosen.direct.weights[len(y) :] * np.abs(y))).min()), chosen.direct.noise
+    found = []
+    for freq in freqs.tolist():
+        v, y = against_bias(spectra, freq)
+        sigma = noise * np.maximum(share * np.abs(y), np.abs(y.imag))
+        clear = np.abs(y.imag) > _CLEAR * sigma
+        skipped = np.diff(np.flatnonzero(clear)) > 1
+        v, b, sigma = v[clear], y.imag[clear], sigma[clear]
+        if len(changes := np.flatnonzero(b[:-1] * b[1:] < 0)):
+            k = min(changes, key=lambda k: abs(v[k] + v[k + 1]))
+            step = float(v[k + 1] - v[k])
+            # C is far from linear in bias, so the crossing may lie anywhere within the step.
+            value = float(v[k] + step * b[k] / (b[k] - b[k + 1]))
+            stderr = math.hypot(step / math.sqrt(12), value - float(v[k] + v[k + 1]) / 2)
+            found.append((bool(skipped[k]), freq, value, stderr, step))
+    if not found:
+        text = f"The capacitance does not clearly change sign between {spectra[0].bias:g} and {spectra[-1].bias:g} V"
+        return unknown("V"), [Notice("no-sign-change", f"{text}, so there is no VZERO.")]
+    _, freq, value, stderr, step = min(found)
+    text = f"At {format_quantity(freq, 'Hz')} the capacitance changes sign at {value:.3g} V."
+    coarse = step > _WIDEST_STEP * (1 + 1e-6)
+    notice = Notice("negative-capacitance", text + " Measure in finer steps of bias there." * coarse)
+    return Parameter(value, "V", stderr, Status.UNDETERMINED if coarse else Status.OK), [notice]
