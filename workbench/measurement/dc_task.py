@@ -86,4 +86,4 @@ def _ordered(columns: Mapping[str, Array]) -> dict[str, Array]:
 
 def _tidy(values: Array, forces: str) -> Array:
     """Without the last bits of rounding, so that a file says -0.3 and not -0.30000000000000004."""
-    return np.round(values, 12 if forces == "V" else 21) + 0.0
+    return np.round(values, 12 if forces == "V" else 18) + 0.0

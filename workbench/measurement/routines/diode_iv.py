@@ -15,7 +15,7 @@ class _Own(Settings):
         -1.0, "Start", "V", group="Sweep", help="First voltage of the anode against the cathode: reverse is negative."
     )
     stop: float = setting(
-        0.85, "Stop", "V", group="Sweep", help="Last voltage. RS needs enough current to bend the curve."
+        0.8, "Stop", "V", group="Sweep", help="Last voltage. RS needs enough current to bend the curve."
     )
     step: float = step_setting(0.01)
     compliance: float = compliance_setting("the anode and the cathode")
@@ -38,6 +38,6 @@ DIODE_IV = Routine(
     role="analyzer",
     device_kind="diode",
     settings=DiodeIvSettings,
-    method=None,
+    method="diode-iv",
     plan=_plan,
 )

@@ -54,7 +54,7 @@ def linear(start: float, stop: float, step: float, curves: int, unit: str = "V")
         raise SettingError("step", "is larger than the whole sweep")
     if exact - steps < 1e-6:
         return Linear(start, stop, steps + 1), ()
-    last = round(start + math.copysign(steps * step, stop - start), 12 if unit == "V" else 21)
+    last = round(start + math.copysign(steps * step, stop - start), 12 if unit == "V" else 18)
     short = format_quantity(abs(stop - last), unit)
     return Linear(start, last, steps + 1), (f"The step does not divide the sweep, which ends {short} before its stop.",)
 

@@ -171,6 +171,8 @@ def read_line(terminal: str, text: str) -> Line:
     stray = [rest for rest in (lead, *(words.get(flag, "") for flag in _FLAGS)) if rest]
     if not roles and len(stray) == 1 and stray[0][0] in "+-−.,0123456789":
         roles, words["constant"] = ["constant"], stray.pop()
+    elif len(roles) == len(stray) == 1 and not lead and not words[roles[0]]:
+        words[roles[0]] = stray.pop()  # as in “step current 1u; 2u”
     if stray or len(roles) != 1:
         what = f"“{stray[0]}” is not understood" if stray else "It takes exactly one role"
         raise SettingError(terminal, f"{what}. Write it like {', '.join(f'“{e}”' for e in EXAMPLES.values())}.")
