@@ -63,7 +63,7 @@ def elements(
 
     doubted: list[str] = []
     # What hides above the band changes the elements only if the junction conducts enough to load it.
-    conducts = form == "jang" and values["GD"] > 0.1 * omega.max() * values["CT"]
+    conducts = form == "jang" and values["GD"] > 0.1 * float(omega.max()) * values["CT"]
     if _POSITIVE[form] in absent:
         doubted = ["C0"] if form == "ershov" else ["GD", "CT"] * conducts
         text = f"The data show no roll-off of a positive capacitance, so {' and '.join(_POSITIVE[form])} are left out"
