@@ -5,6 +5,8 @@ import pytest
 
 from workbench.data.errors import UserError
 from workbench.measurement.device import Device, default_device
+from workbench.measurement.job import prepare
+from workbench.measurement.runner import run
 from workbench.measurement.virtual.bench import VirtualBench
 
 
@@ -72,3 +74,62 @@ def test_parameters_belong_to_the_die_and_the_seed():
 
     assert isbjt() == isbjt(L=1e-6)
     assert len({isbjt(), isbjt(seed=1), isbjt(die=(1, 0))}) == 3
+
+
+def measured(virtual, kind, routine, **settings):
+    outcome = run(prepare(routine, settings, default_device(kind), virtual.bench))
+    assert outcome.outputs_off
+    return outcome.dataset
+
+
+def test_the_analyzers_share_one_device_and_the_4155_comes_first():
+    with VirtualBench() as virtual:
+        assert virtual.bench.pick("analyzer").model == "hp4155"
+        virtual.touch_down(default_device("bjt"))
+        loads = {virtual.emulators[each.model].load for each in virtual.bench.instruments if each.spec.role != "lcr"}
+    assert [set(load.terminals) for load in loads] == [{"SMU1", "SMU2", "SMU3"}]
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"), [("mos", "VTH0 KP"), ("bjt", "IS BF VAF"), ("moscap", "TOX VFB NSUB RS"), ("diode", "IS RS")]
+)
+def test_every_kind_varies_from_die_to_die(kind, names):
+    virtual, found = VirtualBench(), []
+    for die in ((0, 0), (2, -1)):
+        virtual.touch_down(default_device(kind), die)
+        found.append(virtual.true_parameters)
+    assert all(0 < abs(found[0][name] / found[1][name] - 1) < 0.4 for name in names.split())
+
+
+def test_defects_show_in_a_transfer_curve():
+    def last(defect):
+        virtual.touch_down(default_device("mos"), defect=defect)
+        data = measured(virtual, "mos", "mos-id-vg", step=0.2, vd=(0.05,))
+        return data["id"][-1], data["ig"][-1], abs(data["id"][-1] / data["id"][0])
+
+    with VirtualBench() as virtual:
+        drain, gate, on_off = last(None)
+        assert drain > 1e-5 and abs(gate) < 1e-11 and on_off > 1e6
+        for defect in ("open:drain", "open:source", "dead"):
+            assert abs(last(defect)[0]) < 1e-11
+        assert last("open:gate")[2] == pytest.approx(1, abs=0.5)
+        assert last("shorted-gate")[1] > 1e-7
+
+
+def test_the_meter_sees_a_capacitor_and_its_defects():
+    virtual = VirtualBench()
+    virtual.touch_down(default_device("moscap"))
+    assert 5e-12 < capacitance(virtual) < virtual.true_parameters["COX"]
+    for defect in ("open:gate", "open:body", "dead"):
+        virtual.touch_down(default_device("moscap"), defect=defect)
+        assert capacitance(virtual) < 1e-13
+    virtual.touch_down(default_device("moscap"), defect="shorted-gate")
+    assert float(virtual.emulators["hp4284a"].exchange(b"FUNC:IMP CPG;:FETC?").split(b",")[1]) > 1e-3
+
+
+@pytest.mark.parametrize(("kind", "defect"), [("bjt", "shorted-gate"), ("mos", "open:anode"), ("diode", "")])
+def test_a_defect_that_the_device_cannot_have_is_refused_and_changes_nothing(kind, defect):
+    virtual = VirtualBench()
+    with pytest.raises(UserError, match="Known: open:"):
+        virtual.touch_down(default_device(kind), defect=defect)
+    assert drain_current(virtual, 1) > 1e-4

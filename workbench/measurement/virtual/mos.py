@@ -65,8 +65,9 @@ class Mosfet:
         drive = softplus(vg - self._sign * p["VFB"] + p["ETA"] * across, vt)
         root = np.sqrt(drive + gamma**2 / 4) - gamma / 2
         pinch_off = root**2 - phi
-        lower = vs - softplus(vs - vd, vt / 2)
-        slope = 1 + gamma / (root + np.sqrt(vt / 100 + softplus(phi + lower, vt)))
+        # The depletion charge's mean slope, from the surface potential at the lower end to that at pinch-off.
+        low = phi / 4 + softplus(0.75 * phi + vs - softplus(vs - vd, vt / 2), vt)
+        slope = 1 + gamma / (np.sqrt(low) + np.sqrt(low + softplus(root**2 - low, 2 * vt)))
         forward, reverse = (slope * softplus(pinch_off - end, 2 * vt) for end in (vs, vd))
         gain = p["KP"] * self._width / self._length / (1 + p["THETA"] * (forward + reverse) / 2)
         amps: Array = gain * (forward**2 - reverse**2) / (2 * slope) * (1 + p["LAMBDAL"] / self._length * across)

@@ -29,15 +29,17 @@ class Surface:
         below, above = np.linspace(-18.0, -0.005, 1800), np.linspace(0.005, onset + 20, 6000)
         u = np.concatenate([below, above])
         holes, electrons = -np.expm1(-u), np.exp(u - onset) - math.exp(-onset)
-        charge = np.sign(u) * np.sqrt(u - holes + electrons - u * math.exp(-onset))
-        # The holes' share of the charge gives the depletion width, which the inversion layer screens from growing.
-        slope = holes / (2 * charge)
-        depleted = np.concatenate([[0.0], np.cumsum(np.diff(u) * (slope[1:] + slope[:-1]) / 2)])
-        depleted = np.where(u > onset / 4, depleted - np.interp(onset / 4, u, depleted - charge), charge)
+        layer = electrons - u * math.exp(-onset)
+        charge = np.sign(u) * np.sqrt(u - holes + layer)
+        # A fast signal cannot change the number of electrons, only move them: see Brews, "An Improved
+        # High-Frequency MOS Capacitance Formula". `moved` is the part of their response that is left.
+        integrand = np.where(u > 0, holes * layer / (4 * charge**3), 0.0)
+        integral = np.concatenate([[0.0], np.cumsum(np.diff(u) * (integrand[1:] + integrand[:-1]) / 2)])
+        moved = integral / (integral + np.abs(layer / (2 * charge)) + 1e-300)
         scale = self.gamma * self.cox / math.sqrt(vt)
         self._volts = u * vt + self.gamma * math.sqrt(vt) * charge
         self._slow = scale * (holes + electrons) / (2 * charge)
-        self._fast = np.minimum(scale * holes / (2 * depleted), self._slow)
+        self._fast = scale * (holes + moved * electrons) / (2 * charge)
 
     def capacitances(self, volts: Array) -> tuple[Array, Array]:
         """The silicon's capacitance at `volts` above flat band: with the electrons following the signal, and not."""
