@@ -139,7 +139,8 @@ class HP4284A(ScpiDriver, LcrMeter):
 
     def _set_up(self, plan: ImpedancePlan) -> None:
         options = self.link.query("*OPT?")
-        if not re.fullmatch(r'[\w ,"+]+', options):
+        # Asked twice, because "001" cut short reads as no option.
+        if not re.fullmatch(r'[\w ,"+]+', options) or self.link.query("*OPT?") != options:
             raise self._bad_reply("*OPT?", options)
         wide = needs_option_001(plan)
         if not self._set_up_model([option.strip(' "+') for option in options.split(",")], wide) and wide:
