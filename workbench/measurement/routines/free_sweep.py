@@ -61,7 +61,8 @@ def _plan(settings: SweepSettings, device: Device) -> DcProgram:
             kinds = " or ".join(kind for kind, has in TERMINALS_OF_KIND.items() if terminal in has)
             reason = f"A device of kind {device.kind} has no {spoken(terminal)}. That takes kind={kinds}."
             raise SettingError(terminal, reason)
-    sources, unconnected, cautions = [], [], []
+    sources, unconnected = [], []
+    cautions: list[str] = []
     for terminal in terminals:
         source, notes = read_line(terminal, getattr(settings, terminal)).source()
         cautions += notes
