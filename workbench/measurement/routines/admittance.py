@@ -56,7 +56,7 @@ ADMITTANCE = Routine(
     role="lcr",
     device_kind="diode",
     settings=AdmittanceSettings,
-    method=None,
+    method="diode-admittance",
     plan=_plan,
     other_kinds=("moscap",),
 )

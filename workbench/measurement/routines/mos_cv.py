@@ -64,7 +64,7 @@ MOS_CV = Routine(
     role="lcr",
     device_kind="moscap",
     settings=MosCvSettings,
-    method=None,
+    method="mos-cv",
     plan=_plan,
 )
 GATE_CV = Routine(
@@ -74,6 +74,6 @@ GATE_CV = Routine(
     role="lcr",
     device_kind="mos",
     settings=GateCvSettings,
-    method=None,
+    method="mos-cv",
     plan=_plan,
 )
