@@ -113,13 +113,13 @@ class HP4145(Analyzer):
         self._forcing = {}
         try:
             identity = self.identify()
+            self._command(*syntax.ALL_OFF)
         except InstrumentError:
             if self._recognised:
                 with contextlib.suppress(InstrumentError):
                     for line in syntax.ALL_OFF:
                         self.link.write(line)
             raise
-        self._command(*syntax.ALL_OFF)
         return identity
 
     def _poll(self, after: str, ignoring: int = 0) -> int:

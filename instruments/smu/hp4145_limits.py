@@ -50,12 +50,12 @@ def check_outputs(plan: SweepPlan) -> list[str]:
     for channel in plan.channels:
         values = np.unique(plan.forced(channel))
         steps = np.array([resolution(channel, abs(value)) for value in values.tolist()])
-        if isinstance(channel.drive, Sweep) and isinstance(channel.drive.spacing, Linear) and values.size > 1:
-            if (step := values[1] - values[0]) < steps.max() * (1 - 1e-6):
-                raise OutOfRange(
-                    f"{describe(channel)} cannot step by {step:g} {_symbol(channel)}; "
-                    f"its resolution is {steps.max():g} {_symbol(channel)}."
-                )
+        linear = isinstance(channel.drive, Sweep) and isinstance(channel.drive.spacing, Linear)
+        if linear and values.size > 1 and (step := values[1] - values[0]) < steps.max() * (1 - 1e-6):
+            raise OutOfRange(
+                f"{describe(channel)} cannot step by {step:g} {_symbol(channel)}; "
+                f"its resolution is {steps.max():g} {_symbol(channel)}."
+            )
         errors = np.abs(values - np.round(values / steps) * steps)
         if (errors > 1e-3 * steps).any():
             cautions.append(

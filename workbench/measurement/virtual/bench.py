@@ -7,9 +7,11 @@ from typing import Any, NamedTuple, Self
 
 from instruments.emulators.e4980a import E4980AEmulator
 from instruments.emulators.hp4142 import HP4142Emulator
+from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
 from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors
+from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.server import Server
 from workbench.data.errors import UserError
 from workbench.measurement.bench import Bench, Instrument
@@ -35,6 +37,7 @@ class Emulated(NamedTuple):
 EMULATED: dict[str, Emulated] = {
     "hp4155": Emulated("analyzer", HP4155Emulator),
     "hp4142": Emulated("analyzer", HP4142Emulator),
+    "hp4145": Emulated("analyzer", HP4145Emulator, AdapterServer),
     "hp4284a": Emulated("lcr", HP4284AEmulator),
     "e4980a": Emulated("lcr", E4980AEmulator),
 }
