@@ -235,7 +235,8 @@ RIGS = {
         _HP4284A,
         model="e4980a",
         emulator=E4980AEmulator,
-        plan=replace(_HP4284A.plan, integration="long", averages=2),
+        plan=replace(_HP4284A.plan, frequencies=(1e5, 2e5, 5e5)),
+        expected=np.full(75, 100e-12),
         stale=(":BIAS:POL:AUTO ON;:SOUR:DCS:STAT ON;:CURR 0.01", *_HP4284A.stale),
     ),
 }
