@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from instruments.catalog import MODELS
-from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.e4980a import E4980AEmulator
+from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
