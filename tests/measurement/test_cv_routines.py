@@ -8,7 +8,12 @@ from instruments.emulators.loads import SHORT
 from tests.measurement.rigs import job_for, rig
 from workbench import formats
 from workbench.data.errors import SettingError, UserError
+from workbench.extraction import extract
+from workbench.measurement.device import default_device
+from workbench.measurement.job import prepare
+from workbench.measurement.routines import ROUTINES
 from workbench.measurement.runner import correct_lcr, run
+from workbench.measurement.virtual.bench import VirtualBench
 
 
 class Sloped:
@@ -135,3 +140,19 @@ def test_the_data_say_which_correction_they_have(station, tmp_path):
         station.meter.load = Sloped()
         assert correction() == expected
     assert correction(correct=False) == "none (not asked for)"
+
+
+@pytest.mark.parametrize("model", ["hp4284a", "e4980a"])
+def test_the_defaults_show_the_virtual_devices(model):
+    def measured(routine):
+        device = default_device(ROUTINES[routine].device_kind)
+        virtual.touch_down(device)
+        return run(prepare(routine, None, device, virtual.bench, model)).dataset
+
+    with VirtualBench() as virtual:
+        for routine, tolerance in (("mos-cv", 0.01), ("gate-cv", 0.03)):  # The gate has 24 fF beside 50 fF of strays.
+            found = extract(ROUTINES[routine].method, [measured(routine)]).parameters
+            assert found["TOX"].value == approx(virtual.true_parameters["TOX"], rel=tolerance)
+            assert found["VFB"].value == approx(virtual.true_parameters["VFB"], abs=0.02)
+        c = measured("admittance").grid("c")
+    assert (c[:2] > 0).all() and (c[-3:] < 0).all()
