@@ -131,14 +131,13 @@ class SetupPanel(QWidget):
                 box.addItem(title, key)
             box.setCurrentIndex(max(box.findData(before), 0))
             self._choices.setRowVisible(box, len(items) > 1)
-        self.contact.setVisible(routine.role == "analyzer")
 
     def order(self) -> Order:
         """The set-up as it stands, or a UserError that says why it cannot run."""
         self.plan()
         if self.job is None:
             raise UserError(f"Nothing was switched on. {self.estimate.text()}")
-        return Order(self.job, self.name.text().strip(), self.contact.isChecked() and self.routine.role == "analyzer")
+        return Order(self.job, self.name.text().strip(), self.contact.isChecked() and self.contact.isEnabled())
 
     def plan(self) -> None:
         """Check the set-up, and say how long it takes or why it cannot run."""
@@ -162,6 +161,9 @@ class SetupPanel(QWidget):
             time = f"about {duration(self.job.seconds)} on the {self.job.instrument.spec.title}"
             say(self.estimate, f"✓ Within the limits. {self.job.points} points, {time}.", "good")
         say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
+        # The check needs the analyzer on every terminal.
+        unconnected = self.job is not None and "UNCONNECTED" in self.job.preview.meta
+        self.contact.setEnabled(self.routine.role == "analyzer" and not unconnected)
         self._add.setEnabled(self.job is not None)
         self.planned.emit()
 
