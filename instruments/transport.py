@@ -160,14 +160,28 @@ class Direct:
             return int(self._port.resource.read_stb())
 
     def clear(self) -> None:
-        if not self._is_socket:
+        if not self._is_socket and self._device_clear():
+            return
+        if self._reply_overdue:
+            # With no device clear, a new connection is the one way to be rid of a reply still to come.
+            self.reopen()
+        elif self._is_socket:
+            self._port.discard_input()
+
+    def _device_clear(self) -> bool:
+        """False if the backend has none for this kind of resource."""
+        from pyvisa import VisaIOError, constants
+
+        try:
             with _plain_timeouts():
                 self._port.resource.clear()
-        elif self._reply_overdue:
-            # A socket has no device clear. A new connection is the one way to be rid of a reply still to come.
-            self.reopen()
-        else:
-            self._port.discard_input()
+        except NotImplementedError:
+            return False
+        except VisaIOError as error:
+            if error.error_code != constants.StatusCode.error_nonsupported_operation:
+                raise
+            return False
+        return True
 
     def reopen(self) -> None:
         self.close()

@@ -37,6 +37,11 @@ _STATUS_BITS = {
 }
 _PIECE_SECONDS = 0.1
 _RESET_SECONDS = 1.0
+_PROMPT_SECONDS = 2.0
+
+
+class _StartRefused(CommandError):
+    """The analyzer answered the start of a sweep with an error, and was never seen to measure."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,9 @@ class HP4155(ScpiDriver, Analyzer):
                 try:
                     finished = self._sweep(plan, piece, stop)
                     readings = self._fetch(plan, piece, finished)
+                except _StartRefused:
+                    # There is nothing to rescue, and asking an empty buffer for data gets no answer.
+                    raise
                 except InstrumentError:
                     # The buffer still holds the previous piece if this one never started.
                     if (rescued := self._rescue(plan, piece)) and not rescued.repeats(previous):
@@ -185,6 +193,14 @@ class HP4155(ScpiDriver, Analyzer):
         readings = piece.swept_points * len(limits.measured(plan))
         allowed = piece.curves * (1.5 * limits.curve_seconds(plan, piece.swept_points) + readings * slowest)
         self.link.write(_START)
+        if self._is_idle():
+            try:
+                self._check_errors(_START)
+            except CommandError as error:
+                refused = _StartRefused(str(error))
+                refused.codes = error.codes
+                raise refused from None
+            return True
         finished = self.link.wait_until(self._is_idle, allowed + self.link.config.timeout, "the sweep", stop)
         if not finished:
             self.link.write(_STOP)
@@ -199,7 +215,10 @@ class HP4155(ScpiDriver, Analyzer):
             self.identify()
             self._forget_errors()
             self._await_idle()
-            return self._fetch(plan, piece, finished=False)
+            # If the sweep never began the buffer is empty, and a query for its data gets no answer.
+            self.link.write(f":DATA:POIN? '{setup.source_name(setup.read_back(plan)[0])}'")
+            if self.link.read_if_ready(min(self.link.config.timeout, _PROMPT_SECONDS)) is not None:
+                return self._fetch(plan, piece, finished=False)
         return None
 
     def _fetch(self, plan: SweepPlan, piece: Piece, finished: bool) -> _Readings:

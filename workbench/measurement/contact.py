@@ -146,7 +146,7 @@ class _Probes:
         end = "source" if self._units["drain"] == "GNDU" else "drain"
         drives: dict[str, Drive] = {"gate": Sweep(Linear(-self.reach, self.reach, _POINTS)), end: Hold(self.small)}
         amps = min(_OHMIC_AMPS, self._most(end) / 2)
-        limits = {name: 2 * amps for name in self._units} | {end: amps, "gate": _GATE_AMPS}
+        limits = dict.fromkeys(self._units, 2 * amps) | {end: amps, "gate": _GATE_AMPS}
         return np.abs(self._measure(drives, limits)[0][end]) / self.small
 
     def _most(self, terminal: str) -> float:

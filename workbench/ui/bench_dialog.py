@@ -1,40 +1,47 @@
 """The bench dialog: instruments, how to reach them, and the wiring. It edits a bench file."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from threading import Event
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QDialog, QGroupBox, QLineEdit, QMenu, QRadioButton, QTabWidget, QWidget
 
 from instruments.catalog import MODELS
 from instruments.link import search
-from workbench.data import UserError
+from workbench.data import Cancelled, UserError
 from workbench.data.folders import user_folder
 from workbench.measurement.bench import Bench, Instrument, check_connection, load_bench, save_bench
+from workbench.measurement.instrument_check import LIFT_THE_PROBES, Report, check_instrument
 from workbench.measurement.terminals import TERMINALS
 from workbench.ui import dialogs
-from workbench.ui.bench_control import BenchControl
+from workbench.ui.bench_control import UNCONFIRMED, BenchControl
 from workbench.ui.forms import SettingsForm, add_row, form_layout
 from workbench.ui.preferences import remembered
+from workbench.ui.tasks import Task
 from workbench.ui.widgets import Choice, button, column, label, panel, row, say
 
 _FILES = {"Bench": [".toml"]}
+_TRANSCRIPTS = {"Transcript": [".jsonl"]}
 
 
 class InstrumentPage(QWidget):
     removed = Signal()
 
-    def __init__(self, instrument: Instrument, control: BenchControl) -> None:
+    def __init__(self, instrument: Instrument, control: BenchControl, wiring: Callable[[], dict[str, str]]) -> None:
         super().__init__()
-        self._control, self._open = control, True
+        self._control, self._wiring, self._open = control, wiring, True
+        self._stop_check = Event()
         self.form = SettingsForm(Instrument, [key for key in Instrument.specs() if key != "model"])
         self.form.set_values(instrument.dump())
         self.form.edited.connect(self.form.value)
         self.verdict = label()
         self.test = button("Test connection", self._test, "Ask the instrument who it is. Nothing is switched on.")
         find = button("Search", self._search, "List the addresses that VISA finds. This broadcasts on the network.")
+        check = button("Check this instrument…", self._check, "Run a harmless sequence and save its transcript.")
         tools = row(self.test, find, None, button("Remove", self.removed.emit))
-        self.setLayout(column(self.form, tools, self.verdict, None, margin=8))
+        self.setLayout(column(self.form, tools, row(check, None), self.verdict, None, margin=8))
 
     def _test(self) -> None:
         if (instrument := self.form.value()) is not None:
@@ -44,6 +51,33 @@ class InstrumentPage(QWidget):
                 lambda identity: self._report(f"✓ Connected: {identity}", "good"),
                 lambda error: self._report(str(error), "error"),
             )
+
+    def _check(self) -> None:
+        if (instrument := self.form.value()) is None:
+            return
+        title, control, wiring = f"Check the {instrument.spec.title}", self._control, self._wiring()
+        if control.busy:
+            self._report("The bench is busy. Wait for it to finish, or stop the measurement.", "error")
+            return
+        if dialogs.choose(self, title, LIFT_THE_PROBES, ("The probes are lifted", "Cancel")) == "Cancel":
+            return
+        if not (path := dialogs.file_to_save(self, "Save the transcript", f"{instrument.model}-check", _TRANSCRIPTS)):
+            return
+
+        def work(task: Task) -> Report:
+            self._stop_check = task.stop
+            if not self._open:
+                raise Cancelled
+            return check_instrument(instrument, path, wiring, stop=task.stop, on_traffic=control.traffic.append)
+
+        def done(report: Report) -> None:
+            self._report(f"✓ {report.message}" if report.ok else report.message, "good" if report.ok else "error")
+            if not report.outputs_off:
+                control.states[instrument.model] = UNCONFIRMED
+                control.alarmed.emit(report.message)
+
+        say(self.verdict, "Checking. Keep the probes lifted…", "muted")
+        control.perform(instrument, "Checking, bias on", work, done, lambda error: self._report(str(error), "error"))
 
     def _search(self) -> None:
         if (instrument := self.form.value()) is not None:
@@ -65,8 +99,9 @@ class InstrumentPage(QWidget):
             say(self.verdict, text, role)
 
     def retire(self) -> None:
-        """An answer may still be on its way when the page goes."""
+        """An answer may still be on its way when the page goes. A check that is running stops."""
         self._open = False
+        self._stop_check.set()
 
 
 class BenchDialog(QDialog):
@@ -108,7 +143,7 @@ class BenchDialog(QDialog):
         return [page for n in range(self.pages.count()) if isinstance(page := self.pages.widget(n), InstrumentPage)]
 
     def add(self, instrument: Instrument) -> None:
-        page = InstrumentPage(instrument, self._control)
+        page = InstrumentPage(instrument, self._control, self._wired)
         page.removed.connect(lambda: self._remove(page))
         self.pages.setCurrentIndex(self.pages.addTab(page, instrument.spec.title))
 
@@ -151,8 +186,10 @@ class BenchDialog(QDialog):
             instruments.append(instrument)
         if not instruments:
             raise UserError("Add at least one instrument.")
-        wiring = {terminal: unit for terminal, choice in self.wiring.items() if (unit := choice.currentData())}
-        return Bench(self.name.text().strip() or "My bench", tuple(instruments), wiring)
+        return Bench(self.name.text().strip() or "My bench", tuple(instruments), self._wired())
+
+    def _wired(self) -> dict[str, str]:
+        return {terminal: unit for terminal, choice in self.wiring.items() if (unit := choice.currentData())}
 
     def _open(self) -> None:
         for path in dialogs.files_to_open(self, "Open bench", _FILES):

@@ -1,0 +1,38 @@
+from pathlib import Path
+
+from instruments.transcript import Transcript
+from workbench.measurement.bench import save_bench
+from workbench.measurement.virtual.bench import VirtualBench
+
+
+def test_contact_prints_its_verdict(workbench):
+    assert workbench("contact --bench virtual --set kind=mos --set TYPE=p").out.startswith("good: ")
+    with VirtualBench() as lab:
+        lab.lift()
+        save_bench(lab.bench, "lab.toml")
+        assert workbench("contact --bench lab.toml --set kind=diode", status=1).out.startswith("open: ")
+
+
+def test_contact_needs_the_kind(workbench):
+    assert "--set kind=soi|mos" in workbench("contact --bench virtual", status=2).err
+    assert "kind" in workbench("contact --bench virtual --set kind=valve", status=1).err
+
+
+def test_check_instrument_saves_a_transcript(workbench):
+    assert "ran every step" in workbench("check-instrument --bench virtual --instrument hp4284a -o t.jsonl").out
+    assert Transcript.loads(Path("t.jsonl").read_text()).header["virtual"] is True
+
+
+def test_check_instrument_mistakes(workbench):
+    assert "--instrument" in workbench("check-instrument --bench virtual -o t.jsonl", status=1).err
+    assert "not a project" in workbench("check-instrument --bench virtual -o lot.pwb", status=1).err
+    assert not list(Path().glob("*.jsonl"))
+
+
+def test_a_real_bench_is_told_to_lift_the_probes(workbench):
+    with VirtualBench() as lab:
+        lab.short()
+        save_bench(lab.bench, "lab.toml")
+        ran = workbench("check-instrument --bench lab.toml --instrument hp4155 -o t.jsonl", status=1)
+    assert ran.err.startswith("Lift the probes first.")
+    assert "Are the probes lifted?" in ran.err

@@ -1,0 +1,22 @@
+from workbench.measurement.virtual.bench import VirtualBench
+from workbench.ui.bench_dialog import BenchDialog
+
+
+def test_the_check_asks_for_lifted_probes_and_saves_its_transcript(user, tmp_path):
+    with VirtualBench() as lab:
+        lab.lift()
+        dialog = BenchDialog(user.window, user.window.control, real=True)
+        dialog.show()
+        page = dialog.pages.currentWidget()
+        page.form.set_values({**page.form.texts(), "address": lab.addresses["hp4155"]})
+        user.answers.append("Cancel")
+        user.click("Check this instrument", dialog)
+        user.settle()
+        assert not lab.emulators["hp4155"].received
+
+        user.answers += ["The probes are lifted", tmp_path / "check.jsonl"]
+        user.click("Check this instrument", dialog)
+        user.settle()
+        assert page.verdict.text().startswith("✓ The HP 4155 ran every step")
+        assert "*IDN?" in (tmp_path / "check.jsonl").read_text()
+        dialog.reject()
