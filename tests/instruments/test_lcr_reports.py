@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from instruments.emulators.faults import Fault
+from instruments.emulators.prologix import PrologixEmulator
 from instruments.emulators.server import Server
 from instruments.errors import BadReply, InstrumentError, InstrumentTimeout
 from instruments.lcr.plan import ImpedancePlan
 from instruments.link import LinkConfig
 from tests.instruments.rigs import RIGS, When
-from tests.instruments.test_link import Adapter, behind
 
 FREQUENCIES = ImpedancePlan((-1.0,), tuple(np.geomspace(1e4, 1e6, 250)), "frequency")
 
@@ -147,12 +147,14 @@ def test_a_nul_before_every_reply(rig):
 
 def test_slow_readings_through_a_prologix_adapter(rig):
     """prologix-gpib-ethernet pull request 7: the adapter waits for 3 s at most."""
-    adapter = Adapter({})
+    adapter = PrologixEmulator({})
 
+    @contextlib.contextmanager
     def serve(emulator):
-        adapter.bus["17"] = emulator
-        return behind(adapter)
+        adapter.bus[17] = emulator
+        with Server(adapter) as server:
+            yield LinkConfig("GPIB0::17::INSTR", adapter=f"PRLGX-TCPIP0::127.0.0.1::{server.port}::INTFC")
 
     with replace(rig, serve=serve).connect(time_scale=0.002) as bench:
         assert_true_readings(bench, ImpedancePlan((0.0, -1.0), (1e5,), delay=20.0))
-    assert int(adapter.settings["read_tmo_ms"]) <= 3000
+    assert not adapter.refused
