@@ -11,9 +11,11 @@ from workbench.measurement.bench import load_bench
 def test_another_process_measures_on_the_served_bench(spawn, workbench):
     server = spawn("emulate --set TYPE=p --write-bench bench.toml")
     addresses = json.loads(server.stdout.readline())
-    assert {"hp4155", "hp4284a"} <= set(addresses)
-    assert all("::127.0.0.1::" in address for address in addresses.values())
-    assert {each.model: each.address for each in load_bench("bench.toml").instruments} == addresses
+    assert {"hp4155", "hp4145", "hp4145-adapter", "hp4142", "hp4284a"} <= set(addresses)
+    instruments = load_bench("bench.toml").instruments
+    assert all("::127.0.0.1::" in (each.adapter or each.address) for each in instruments)
+    adapters = {f"{each.model}-adapter": each.adapter for each in instruments if each.adapter}
+    assert {each.model: each.address for each in instruments} | adapters == addresses
 
     ran = workbench("measure soi-gummel --bench bench.toml --instrument hp4155 --set TYPE=p --set step=0.1 -o iv.csv")
     assert "will not state W, L, TSI, TEMP" in ran.err
@@ -23,6 +25,12 @@ def test_another_process_measures_on_the_served_bench(spawn, workbench):
 
     workbench("measure junction-cv --bench bench.toml --set step=0.3 -o cv.csv")
     assert formats.read("cv.csv")["c"].min() > 1e-12
+
+
+def test_it_serves_a_device_with_a_defect(spawn, workbench):
+    spawn("emulate --device mos --defect open:drain --write-bench bench.toml").stdout.readline()
+    workbench("measure mos-id-vg --bench bench.toml --instrument hp4145 --set TYPE=n --set step=0.2 -o iv.csv")
+    assert abs(formats.read("iv.csv")["id"]).max() < 1e-12
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to one process")

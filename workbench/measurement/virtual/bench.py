@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
-from itertools import combinations
+from itertools import combinations, count
 from typing import Any, NamedTuple, Self
 
 from instruments.emulators.e4980a import E4980AEmulator
@@ -51,7 +51,11 @@ class VirtualBench:
 
     def __init__(self, time_scale: float = 0.0, seed: int = 0) -> None:
         self._seed = seed
-        self.emulators = {model: each.make(time_scale=time_scale, seed=seed) for model, each in EMULATED.items()}
+        # Instruments that share a device must not share their noise.
+        seeds = {each.role: count(seed) for each in EMULATED.values()}
+        self.emulators = {
+            model: each.make(time_scale=time_scale, seed=next(seeds[each.role])) for model, each in EMULATED.items()
+        }
         self._servers = ExitStack()
         self._addresses: dict[str, str] = {}
         self._adapters: dict[str, str] = {}

@@ -1,0 +1,78 @@
+"""The same routine gives the same curves on every analyzer, through its driver and its emulator."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+
+from workbench.measurement.device import Device, default_device
+from workbench.measurement.job import prepare
+from workbench.measurement.routines import ROUTINES
+from workbench.measurement.runner import run
+from workbench.measurement.virtual.bench import VirtualBench
+
+OTHERS = ("hp4145", "hp4142")
+MEASURED_VOLTAGES = {("bjt-output", "vb"), ("soi-ic-vce", "vb")}
+DC_ROUTINES = [name for name, routine in ROUTINES.items() if routine.role == "analyzer"]
+
+
+@cache
+def measure(model, routine, polarity):
+    """The data of a run with the routine's defaults, and the commands that the analyzer received."""
+    device = Device.parse(default_device(ROUTINES[routine].device_kind).dump() | {"TYPE": polarity})
+    with VirtualBench() as virtual:
+        virtual.touch_down(device)
+        job = prepare(routine, None, device, virtual.bench, model)
+        outcome = run(job)
+        assert (outcome.state, outcome.outputs_off) == ("done", True), outcome
+        assert not virtual.emulators[model].outputs_on
+        assert len(outcome.dataset) == job.points
+        return outcome.dataset, virtual.emulators[model].received
+
+
+def assert_agrees_with_the_4155(model, routine, polarity):
+    """The limits are about six standard deviations of the difference of two readings."""
+    (data, _), (reference, _) = (measure(each, routine, polarity) for each in (model, "hp4155"))
+    assert data.good.all() and reference.good.all()
+    assert set(data.columns) == set(reference.columns)
+    for name in reference.columns:
+        if name.startswith("i"):
+            np.testing.assert_allclose(data[name], reference[name], rtol=1.2e-3, atol=1e-13, err_msg=name)
+        else:
+            noise = 1.5e-3 if (routine, name) in MEASURED_VOLTAGES else 1e-9
+            np.testing.assert_allclose(data[name], reference[name], rtol=0, atol=noise, err_msg=name)
+
+
+@pytest.mark.parametrize("model", OTHERS)
+@pytest.mark.parametrize("routine", ["int-bjt", "mos-id-vg"])
+@pytest.mark.parametrize("polarity", ["n", "p"])
+def test_the_curves_agree_within_noise(model, routine, polarity):
+    assert np.abs(measure(model, routine, polarity)[0]["id"]).max() > 1e-5
+    assert_agrees_with_the_4155(model, routine, polarity)
+
+
+@pytest.mark.parametrize(
+    ("model", "offset", "start"),
+    [("hp4155", r":PAGE:MEAS:VARD:OFFS (\S+)", ":PAGE:SCON:SING"), ("hp4145", r"FS (\S+)", "ME1")],
+)
+def test_int_bjt_uses_the_analyzers_offset_function(model, offset, start):
+    _, commands = measure(model, "int-bjt", "n")
+    offsets = [float(found[1]) for command in commands if (found := re.fullmatch(offset, command))]
+    assert offsets == [-0.6, -0.3, 0.0]
+    assert commands.count(start) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", OTHERS)
+@pytest.mark.parametrize("routine", DC_ROUTINES)
+def test_every_dc_routine_runs_unchanged(model, routine):
+    assert_agrees_with_the_4155(model, routine, "n")
+
+
+@pytest.mark.parametrize("model", OTHERS)
+def test_each_analyzer_has_noise_of_its_own(model):
+    data, reference = (measure(each, "int-bjt", "n")[0] for each in (model, "hp4155"))
+    for name in ("id", "is", "ib"):
+        large = np.abs(reference[name]) > 1e-8
+        assert 1e-4 < np.std(data[name][large] / reference[name][large]) < 2e-4
