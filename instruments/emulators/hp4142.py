@@ -37,7 +37,7 @@ class HP4142Emulator(Emulator):
     `modules` maps slots to module names, and `cables` maps channel numbers to the load's terminals.
     """
 
-    terminator = b""  # replies and data formats bring their own
+    terminator = b"\r\n"
 
     def __init__(
         self,
@@ -83,9 +83,9 @@ class HP4142Emulator(Emulator):
             "XE": self._trigger,
             **{name: extras[name] for name in frame.extras},
         }
-        for quantity in "VI":
-            actions = {"D": self._force, "T": self._spot, "R": self._range, "W": self._sweep, "WS": self._follow}
-            self._commands |= {name + quantity: partial(action, quantity) for name, action in actions.items()}  # type: ignore[arg-type]
+        pairs: dict[str, Callable[..., None]] = {"D": self._force, "T": self._spot, "R": self._range}
+        pairs |= {"W": self._sweep, "WS": self._follow}
+        self._commands |= {name + each: partial(action, each) for name, action in pairs.items() for each in "VI"}
         self._signatures = {name: inspect.signature(action) for name, action in self._commands.items()}
 
     def write(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> None:
@@ -116,7 +116,6 @@ class HP4142Emulator(Emulator):
     def exchange(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> bytes:
         with self._lock:
             reply = super().exchange(message, gone)
-            reply += b"\r\n" if reply else b""
             if not self._on_bus and self._end is not None and gone():
                 self._abort()
             while not self._on_bus and not self._faults.dead and (data := self._next_data()) is not None:

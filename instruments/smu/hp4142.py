@@ -193,7 +193,7 @@ class HP4142(ScpiDriver, Analyzer):
                 f"{source},{_number(forced[0])},{_number(forced[-1])},{piece.points}{self._compliance(swept)}"
             )
             self._command(f"WT {_number(hold)},{_number(plan.delay)}")
-            self._levels[unit] = float(forced[-1])
+            self._levels[unit] = np.nan  # it depends on how far the sweep gets
         elif stop.wait(hold + plan.delay):
             return
         if not (meters := [str(self._numbers_by_unit[channel.unit]) for channel in measured(plan)]):
