@@ -103,9 +103,9 @@ class HP4145Emulator(Emulator):
         try:
             while message := message.lstrip("; \r\n"):
                 found = _COMMAND.match(message)
-                text = found[0] if found else message
+                text = found[0].rstrip() if found else message
                 message = message[len(text) :]
-                admitted = self._admit(text.strip())
+                admitted = self._admit(text)
                 if not found or message[:1] not in "; \r\n":
                     raise Refused(SYNTAX_ERROR)
                 if admitted or found[1] in ("ID", "DO", "TI", "TV"):

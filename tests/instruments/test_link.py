@@ -1,5 +1,4 @@
 import contextlib
-import re
 import socket
 import threading
 from dataclasses import replace
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 
 from instruments.emulators.hp4155 import HP4155Emulator
+from instruments.emulators.prologix import PrologixEmulator
 from instruments.emulators.server import Server
 from instruments.errors import BadReply, InstrumentTimeout, LinkError
 from instruments.link import Link, LinkConfig
@@ -23,29 +23,6 @@ class Scripted:
 
     def exchange(self, message, gone):
         return self.replies.get(message, b"")
-
-
-class Adapter:
-    """A Prologix adapter with emulators on its bus. It fetches a reply only when told to read."""
-
-    def __init__(self, bus):
-        self.bus, self.settings = bus, {}
-
-    def exchange(self, message, gone):
-        message = message.rstrip(b"\r")
-        device = self.bus.get(self.settings.get("addr"))
-        if not message.startswith(b"++"):
-            device.write(re.sub(rb"\x1b(.)|\+", rb"\1", message), gone)  # an unescaped + is dropped
-            return b""
-        name, _, value = message[2:].decode().partition(" ")
-        if name == "read":
-            return device.read()
-        if name == "spoll":
-            return b"%d\r\n" % device.serial_poll()
-        if name == "clr":
-            device.device_clear()
-        self.settings[name] = value
-        return b""
 
 
 @contextlib.contextmanager
@@ -145,7 +122,7 @@ def test_a_bad_set_up_is_explained(change, words):
 
 @pytest.mark.parametrize("name", ["hp4155", "hp4284a"])
 def test_a_run_through_a_prologix_adapter(name):
-    rig = replace(RIGS[name], serve=lambda emulator: behind(Adapter({"17": emulator})))
+    rig = replace(RIGS[name], serve=lambda emulator: behind(PrologixEmulator({17: emulator})))
     with rig.connect() as bench:
         bench.run(rig.plan)
         np.testing.assert_allclose(bench.joined(rig.reading), rig.expected, rtol=0.01)
@@ -153,7 +130,7 @@ def test_a_run_through_a_prologix_adapter(name):
 
 
 def test_two_instruments_share_an_adapter():
-    adapter = Adapter({"17": HP4155Emulator(), "18": HP4155Emulator(model="4156C")})
+    adapter = PrologixEmulator({17: HP4155Emulator(), 18: HP4155Emulator(model="4156C")})
     with behind(adapter) as config, Link(config) as first:
         with Link(replace(config, address="GPIB0::18::INSTR")) as second:
             first.write("*IDN?")

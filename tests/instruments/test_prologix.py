@@ -1,0 +1,101 @@
+"""The adapter, through unmodified PyVISA-py, and the troubles that its users have reported."""
+
+import threading
+from dataclasses import replace
+
+import pytest
+
+from instruments.emulators.faults import Fault
+from instruments.emulators.hp4145 import HP4145Emulator
+from instruments.emulators.prologix import AdapterServer, PrologixEmulator
+from instruments.errors import InstrumentTimeout, LinkError
+from instruments.link import Link, LinkConfig
+from instruments.smu.hp4145 import HP4145
+from instruments.transport import resource_manager
+from tests.instruments.rigs import RIGS
+
+IDENTITY = "HP4145B VIRTUAL,1.0"
+
+
+@pytest.fixture
+def server():
+    with AdapterServer(HP4145Emulator()) as server:
+        yield server
+
+
+def link_to(server, on_traffic=None, **options):
+    return Link(LinkConfig(server.address, adapter=server.adapter, **options), on_traffic=on_traffic)
+
+
+def test_pyvisas_own_gpib_resource_polls_and_clears(server):
+    manager = resource_manager("@py")
+    with (
+        manager.open_resource(server.adapter, timeout=10_000),
+        manager.open_resource(server.address) as analyzer,
+    ):
+        assert analyzer.query("ID").strip() == IDENTITY
+        assert analyzer.read_stb() == 0
+        analyzer.write("*IDN?")
+        assert analyzer.read_stb() == 64 | 2
+        analyzer.write("SS;HT +1;DR1;MD;ME1")
+        assert analyzer.read_stb() == 64 | 1
+        with pytest.raises(NotImplementedError):
+            analyzer.wait_for_srq(100)
+        analyzer.clear()
+        analyzer.write("DO 'I3'")
+        assert analyzer.read_stb() == 64 | 8
+    assert "HT +1" in server.prologix.bus[17].received
+
+
+def test_a_sweep_longer_than_any_time_out_is_polled_to_its_end(server):
+    """The adapter refuses a time-out above 3 s, and PyVISA-py cannot wait for a service request."""
+    emulator = server.prologix.bus[17]
+    emulator.time_scale = 0.2
+    with link_to(server, timeout=60) as link:
+        assert len(list(HP4145(link).run(RIGS["hp4145"].plan, threading.Event()))) == 3
+    assert not server.prologix.refused
+    assert server.prologix.settings["read_tmo_ms"] == 3000
+    assert server.prologix.exchange(b"++read_tmo_ms 3001") == b"Unrecognized command\r\n"
+
+
+def test_a_poll_leaves_a_waiting_reply_alone(server):
+    with link_to(server) as link:
+        link.write("ID")
+        assert link.serial_poll() == 0
+        assert link.read() == IDENTITY
+
+
+@pytest.mark.parametrize("termination", ["lf", "crlf", "eoi"])
+@pytest.mark.parametrize("stray", [b"", b"\0"])
+def test_every_termination_works_with_or_without_a_leftover_nul(server, termination, stray):
+    server.prologix.stray, log = stray, []
+    with link_to(server, log.append, termination=termination) as link:
+        assert len(list(HP4145(link).run(RIGS["hp4145"].plan, threading.Event()))) == 3
+    assert "\\0" * len(stray) + IDENTITY in [line.text.strip() for line in log]
+
+
+def test_a_lost_reply_names_eoi_and_the_next_query_is_in_step(server):
+    server.prologix.bus[17].inject(Fault("timeout", "ID"))
+    with link_to(server) as link:
+        with pytest.raises(InstrumentTimeout, match="EOI"):
+            link.query("ID", timeout=0.05)
+        assert HP4145(link).identify() == IDENTITY
+
+
+def test_an_empty_address_times_out_and_a_wrong_answer_is_no_status(server):
+    with link_to(server) as link:
+        server.prologix.stray = b"?"
+        with pytest.raises(LinkError, match="in place of a status byte"):
+            link.serial_poll()
+        server.prologix.bus.clear()
+        link.config = replace(link.config, timeout=0.05)
+        with pytest.raises(InstrumentTimeout, match=r"serial poll.* is not its address"):
+            link.serial_poll()
+
+
+def test_escapes_and_message_ends():
+    analyzer = HP4145Emulator()
+    adapter = PrologixEmulator({5: analyzer})
+    for line in (b"++addr 5", b"++eos 3", b"IT+1", b"IT\x1b+2\x1b", b"BC", b"++eoi 0", b"CA1"):
+        assert adapter.exchange(line) == b""
+    assert analyzer.received == ["IT1", "IT+2", "BC"]
