@@ -51,18 +51,26 @@ def silicon(u: Array, minority: float = 0.0) -> tuple[Array, Array]:
 
 
 def capacitance(bias: Array, cox: float, debye: float, phi: float, vt: float, response: Response) -> Array:
-    """The capacitance at `bias` from flat band. Inversion sets in at the band bending `phi`.
-
-    At high frequency the depletion layer stops growing there, over a range of about kT/q.
-    """
-    onset = min(phi / vt, 600.0)
-    minority = math.exp(-onset) if response == "low" else 0.0
+    """The capacitance at `bias` from flat band. Inversion sets in at the band bending `phi`, which is 2 φF."""
+    onset = min(phi / vt, 400.0)
+    minority = math.exp(-onset) if response != "deep" else 0.0
     grid = np.r_[_ACCUMULATION, np.linspace(0, onset + _REACH, 200)] if minority else _WITHOUT_INVERSION
     ratio, target = debye / cox, bias / vt
     u = np.interp(target, grid + ratio * silicon(grid, minority)[0], grid)
     for _ in range(2):  # Newton's steps, which also remove the table's kinks
         charge, slope = silicon(u, minority)
         u = np.clip(u - (u + ratio * charge - target) / (1 + ratio * slope), grid[0], grid[-1])
+    charge, slope = silicon(u, minority)
     if response == "high":
-        u = -np.logaddexp(-u, -onset)
-    return 1 / (1 / cox + 1 / (debye * silicon(u, minority)[1]))
+        slope = np.where(u > 1, -np.expm1(-u) / charge + _redistribution(u, onset), slope)
+    return 1 / (1 / cox + 1 / (debye * slope))
+
+
+def _redistribution(u: Array, onset: float) -> Array:
+    """The capacitance of an inversion layer that moves in depth but keeps its charge (Brews, 1974)."""
+    grid, minority = np.linspace(0.5, onset + _REACH, 800), math.exp(-onset)
+    charge = silicon(grid, minority)[0]
+    integrand = 2 * (np.sinh(grid) - grid) / charge**3
+    integral = np.r_[0, np.cumsum(integrand[1:] + integrand[:-1])] * (grid[1] - grid[0]) / 2
+    held = charge * integral
+    return np.asarray(np.interp(u, grid, minority * held / (1 + held / np.expm1(grid)) / charge))

@@ -17,7 +17,7 @@ from workbench.extraction.mos_cv.curve import Curve
 from workbench.extraction.mos_cv.declaration import PARAMETERS, SPECS, MosCvSettings
 from workbench.extraction.mos_cv.direct import from_extremes
 from workbench.extraction.mos_cv.refine import Reading, best_reading, finish
-from workbench.extraction.mos_cv.verdict import assumptions, doubt, judge
+from workbench.extraction.mos_cv.verdict import assumptions, doubt, inversion_onset, judge
 from workbench.extraction.result import Notice, Parameter, Result, Status
 from workbench.models.mos_capacitor import EPS0, thermal_voltage
 
@@ -75,6 +75,7 @@ def _run(request: Request) -> Result:
         del parameters["PHI"]
     if not both_ways:
         del parameters["HYST"]
+    notices += inversion_onset(parameters, curve.vt)
     notices += assumptions(meta, settings, curve.sign, area is not None)
     notices += _idle_holds(request, parameters)
     drawn = (

@@ -88,8 +88,13 @@ def _resistance(samples: Array) -> Parameter:
 def _only_series(sweep: Sweep, usable: Mask, rs: Parameter) -> bool:
     """Whether G follows C along the sweep as a series resistance makes it, and a leak does not."""
     g = sweep.g[usable]
-    misfit = np.sqrt(np.mean((g - (rs.value or 0.0) / np.abs(_impedance(sweep)[usable]) ** 2) ** 2))
-    return rs.status is Status.OK and bool(misfit < min(0.7 * g.std(), 0.15 * g.max()))
+    misfit = g - (rs.value or 0.0) / np.abs(_impedance(sweep)[usable]) ** 2
+    c = sweep.c[usable]
+    upper = c >= 0.6 * c.max()  # interface traps add a loss of their own in depletion
+    if rs.status is not Status.OK or upper.sum() < 3:
+        return False
+    allowed = 0.02 * g[upper].max() + np.std(np.diff(misfit[upper]))
+    return bool(np.sqrt(np.mean(misfit[upper] ** 2)) < allowed and np.sqrt(np.mean(misfit**2)) < 0.7 * g.std())
 
 
 def _two_frequencies(sweep: Sweep, other: Sweep, top: Mask) -> Corrected | None:

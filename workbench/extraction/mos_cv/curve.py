@@ -31,6 +31,11 @@ class Curve:
         """From flat band towards inversion."""
         return self.sign * (self.v - values["VFB"] + self.direction * values["HYST"] / 2)
 
+    def bias_at(self, u: float, values: Mapping[str, float]) -> float:
+        """The bias that depletes the silicon to the band bending `u`, in kT/q."""
+        ratio = debye_capacitance(values["NSUB"], self.area, self.vt) / values["COX"]
+        return self.vt * (u + ratio * float(np.sqrt(2 * max(u - 1, 0))))
+
     def model(self, values: Mapping[str, float]) -> Array:
         debye = debye_capacitance(values["NSUB"], self.area, self.vt)
         own = capacitance(self.bias(values), values["COX"], debye, values["PHI"], self.vt, self.response)

@@ -11,7 +11,7 @@ from workbench.data.quantity import format_quantity
 from workbench.extraction.mos_cv.correction import Corrected
 from workbench.extraction.mos_cv.curve import Curve
 from workbench.extraction.mos_cv.selection import Sweep
-from workbench.models.mos_capacitor import EPS_SI, Q, debye_capacitance, fermi_potential
+from workbench.models.mos_capacitor import EPS_SI, Q, fermi_potential
 
 _BIAS = Axis("Bias", "V")
 _KINDS = {"high": "high frequency", "low": "low frequency", "deep": "no inversion"}
@@ -59,10 +59,9 @@ def profile_plot(curve: Curve, values: Mapping[str, float]) -> Plot:
 
 def doping_profile(curve: Curve, values: Mapping[str, float]) -> tuple[Array, Array]:
     """Depth and doping, between three Debye lengths and the onset of inversion, where the depletion formula holds."""
-    ratio = debye_capacitance(values["NSUB"], curve.area, curve.vt) / values["COX"]
     onset = min(values["PHI"], 2 * fermi_potential(values["NSUB"], curve.vt))
-    u = np.array([5.5, np.inf if curve.response == "deep" else max(onset / curve.vt - 6, 5.5)])
-    low, high = curve.vt * (u + ratio * np.sqrt(2 * (u - 1)))
+    low = curve.bias_at(5.5, values)
+    high = np.inf if curve.response == "deep" else curve.bias_at(onset / curve.vt - 6, values)
     bias, c = curve.bias(values), curve.c - values["CPAR"]
     inside = np.flatnonzero((bias > low) & (bias < high) & (c > 0))
     count = min(len(np.unique(curve.v[inside].round(6))), _PROFILE_POINTS)

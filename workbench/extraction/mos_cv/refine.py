@@ -17,7 +17,7 @@ from workbench.extraction.mos_cv.direct import estimate
 from workbench.extraction.mos_cv.selection import MIN_BIASES
 from workbench.models.mos_capacitor import Response
 
-_EXACT = 1e-3  # rms; the model's knee at inversion is no better than this
+_EXACT = 1e-3  # rms; a smaller misfit needs no explanation
 _RESOLUTION = 1e-4
 
 
@@ -76,10 +76,27 @@ def best_reading(curve: Curve, signs: Sequence[int], hold: dict[str, float], req
 
 
 def finish(reading: Reading, request: Request) -> Fit:
+    if reading.curve.response == "high" and not request.quick:
+        reading = _discount_inversion(reading, request)
     arguments = (reading.curve.residuals, reading.specs, reading.values, reading.hold)
     if request.quick:
         return assess(*arguments, resolution=_RESOLUTION, profile=False)
     return fit(*arguments, progress=request.progress, resolution=_RESOLUTION)
+
+
+def _discount_inversion(reading: Reading, request: Request) -> Reading:
+    """Weights inversion by its own misfit: traps and slow generation shape it, and must not pull NSUB and VFB."""
+    curve = reading.curve
+    inverted = curve.bias(reading.values) > curve.bias_at(reading.values["PHI"] / curve.vt - 5, reading.values)
+    if min(inverted.sum(), (~inverted).sum()) < 2 * MIN_BIASES:
+        return reading
+    for _ in range(3):
+        inside, outside = (curve.only(part).rms(reading.values) for part in (inverted, ~inverted))
+        if (ratio := inside / max(outside, _RESOLUTION)) < 1.3:
+            break
+        weighted = replace(curve, scale=np.where(inverted, ratio, 1.0) * curve.scale)
+        reading = replace(reading, curve=weighted).solved(request)
+    return reading
 
 
 def _held(hold: Mapping[str, float], response: Response) -> dict[str, float]:

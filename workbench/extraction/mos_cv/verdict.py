@@ -11,6 +11,7 @@ from workbench.extraction.fitting import poor_fit
 from workbench.extraction.mos_cv.declaration import MosCvSettings
 from workbench.extraction.mos_cv.refine import Reading
 from workbench.extraction.result import Notice, Parameter, Status
+from workbench.models.mos_capacitor import fermi_potential
 
 _POOR, _MEANINGLESS = 0.01, 0.03
 _CAUSES = (
@@ -29,13 +30,10 @@ def judge(reading: Reading, parameters: dict[str, Parameter], quick: bool) -> li
     """Warnings about the fit. Parameters that they call into question become undetermined."""
     curve, values, notices = reading.curve, reading.values, []
     bias = curve.bias(values)
-    if bias.min() > -4 * curve.vt or curve.c.max() - values["CPAR"] < 0.5 * values["COX"]:
-        text = "The sweep does not reach accumulation, so COX and VFB are extrapolated. Sweep further that way."
-        notices.append(Notice("no-accumulation", text))
+    if min(-bias.min(), bias.max()) < 4 * curve.vt or curve.c.max() - values["CPAR"] < 0.5 * values["COX"]:
+        text = "The sweep does not run from accumulation into depletion, so the parameters are extrapolated."
+        notices.append(Notice("no-flat-band", f"{text} Sweep a wider range, and check that this is a MOS device."))
         doubt(parameters, parameters)
-    elif bias.max() < 4 * curve.vt:
-        notices.append(Notice("no-depletion", "The sweep does not reach depletion. Sweep further that way."))
-        doubt(parameters, ("VFB", "NSUB", "PHI", "HYST"))
     if reading.systematic and not quick:
         notices += poor_fit(reading.rms, _POOR, _CAUSES)
     if reading.systematic and reading.rms > _MEANINGLESS:
@@ -44,6 +42,21 @@ def judge(reading: Reading, parameters: dict[str, Parameter], quick: bool) -> li
         text = f"The curve fits only with {format_quantity(values['CPAR'], 'F')} in parallel, which is not part of COX."
         notices.append(Notice("parallel-capacitance", f"{text} Measure an open structure and hold CPAR to confirm."))
     return notices
+
+
+def inversion_onset(parameters: Mapping[str, Parameter], vt: float) -> list[Notice]:
+    """The slope gives NSUB and the minimum gives PHI. On uniform silicon, PHI is twice the Fermi potential."""
+    phi, nsub = parameters.get("PHI"), parameters["NSUB"].value
+    if phi is None or phi.status is not Status.OK or not (phi.value and nsub):
+        return []
+    expected = 2 * fermi_potential(nsub, vt)
+    if abs(phi.value - expected) < 0.15 + 3 * (phi.stderr or 0.0):
+        return []
+    text = (
+        f"Inversion sets in at PHI = {phi.value:.2f} V, but NSUB implies {expected:.2f} V, so NSUB and VFB are less "
+        "sure than their errors say. Check the area and CPAR, and look for uneven doping in the profile."
+    )
+    return [Notice("inversion-onset", text)]
 
 
 def assumptions(meta: Mapping[str, Any], settings: MosCvSettings, sign: int, sized: bool) -> list[Notice]:
