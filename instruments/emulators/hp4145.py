@@ -59,6 +59,7 @@ class HP4145Emulator(Emulator):
         self.saturation = float("inf")
         self._spot: dict[str, Source] = {}
         self._solved: tuple[DcLoad | None, dict[str, Operation]] | None = None
+        self._end: float | None = None
         self._reset()
 
     def serial_poll(self) -> int | None:
@@ -96,7 +97,7 @@ class HP4145Emulator(Emulator):
         self._data: dict[str, list[str]] = {}
         self._due = np.zeros(0)
         self._done = 0
-        self._end: float | None = None
+        self._end = None
 
     def _obey(self, message: str) -> bytes | None:
         reply = None
@@ -277,7 +278,8 @@ class HP4145Emulator(Emulator):
         self._done = int(np.searchsorted(self._due, now, side="right"))
         if now >= self._end:
             self._end = None
-            self._status |= _DATA_READY | _SERVICE_REQUEST * self._requests_service
+            if self._page != "US":
+                self._status |= _DATA_READY | _SERVICE_REQUEST * self._requests_service
 
     def _busy_until(self) -> float | None:
         return self._end

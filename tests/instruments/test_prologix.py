@@ -47,7 +47,7 @@ def test_pyvisas_own_gpib_resource_polls_and_clears(server):
     assert "HT +1" in server.prologix.bus[17].received
 
 
-def test_a_sweep_longer_than_any_time_out_is_polled_to_its_end(server):
+def test_sweeps_are_polled_and_the_adapters_time_out_stays_within_3_s(server):
     """The adapter refuses a time-out above 3 s, and PyVISA-py cannot wait for a service request."""
     emulator = server.prologix.bus[17]
     emulator.time_scale = 0.2
