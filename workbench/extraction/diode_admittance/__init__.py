@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from workbench.data import UserError
 from workbench.extraction.diode_admittance.crossings import unknown, zero_bias, zero_frequency
-from workbench.extraction.diode_admittance.declaration import FORMS, AdmittanceSettings
+from workbench.extraction.diode_admittance.declaration import FORMS, LEADS, AdmittanceSettings
 from workbench.extraction.diode_admittance.elements import elements
 from workbench.extraction.diode_admittance.plots import plots, spread
 from workbench.extraction.diode_admittance.spectra import MIN_FREQUENCIES, accepts, choose, require_a_diode, split
@@ -36,9 +36,10 @@ def _run(request: Request) -> Result:
     )
     fits = {chosen: found}
     others = [] if request.quick else spread([s for s in spectra if s.fittable and s is not chosen], _OTHER_BIASES)
+    leads = {"LS": found.values["LS"]} if "LS" in found.values else {}
     for k, spectrum in enumerate(others):
         request.progress(0.5 + k / len(others) / 2, "Fitting the other biases")
-        fits[spectrum] = elements(spectrum, settings.form, {}, quick=True)
+        fits[spectrum] = elements(spectrum, settings.form, leads, quick=True)
 
     fzero, of_frequency = zero_frequency(chosen, found.values)
     notices = [*found.warnings, *of_frequency, *of_bias]
@@ -59,7 +60,7 @@ METHOD = Method(
     title="Diode admittance",
     summary="Jang's negative-capacitance circuit or Ershov's form, with the bias and frequency where C changes sign.",
     settings=AdmittanceSettings,
-    parameters=(*FORMS["jang"], *FORMS["ershov"]),
+    parameters=(*FORMS["jang"], *FORMS["ershov"], LEADS),
     needs=(),
     accepts=accepts,
     run=_run,

@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from workbench.data import Array
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
 from workbench.extraction.diode_admittance.direct import slopes
 from workbench.extraction.diode_admittance.elements import admittance
-from workbench.extraction.diode_admittance.spectra import Spectrum
+from workbench.extraction.diode_admittance.spectra import Spectrum, against_bias
 from workbench.extraction.result import Notice, Parameter, Status
 
 _CLEAR = 4.0  # standard deviations by which a capacitance must differ from zero to have a sign
@@ -45,12 +44,6 @@ def zero_frequency(spectrum: Spectrum, values: Mapping[str, float]) -> tuple[Par
         text = f"The capacitance also changes sign at {format_quantity(float(zeros[0]), 'Hz')}."
         notices.append(Notice("two-sign-changes", text))
     return Parameter(float(zeros[-1]), "Hz", stderr, status), notices
-
-
-def against_bias(spectra: Sequence[Spectrum], freq: float) -> tuple[Array, Array]:
-    """Bias and admittance of the used points at one frequency."""
-    rows = [(s.bias, s.points[1][at].mean()) for s in spectra if (at := s.points[0] == freq).any()]
-    return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
 
 
 def zero_bias(spectra: Sequence[Spectrum], chosen: Spectrum, wanted: float | None) -> tuple[Parameter, list[Notice]]:

@@ -59,3 +59,12 @@ FORMS = {
         _positive("TAU2", "s", "Ershov's form: time constant of the negative relaxation.", 1e-8, _FORWARD),
     ),
 }
+LEADS = ParameterSpec(
+    "LS",
+    "H",
+    "Inductance of uncorrected leads, fitted only where the diode alone cannot explain the data.",
+    1e-7,
+    (0, 1e3),
+    log=True,
+    settle="with a short correction",
+)

@@ -74,6 +74,24 @@ def slopes(freq: Array, values: dict[str, float]) -> Array:
     return np.column_stack([_design(s, taus), *bends])
 
 
+def passive(freq: Array, y: Array, weights: Array) -> list[dict[str, float]]:
+    """Starts with both relaxations and no negative element, for data whose free fit has one."""
+    from scipy.optimize import nnls
+
+    s, found = 2j * np.pi * freq, []
+    grid = np.geomspace(0.03 / np.abs(s).max(), 3 / np.abs(s).min(), 24).tolist()
+    for tau1, tau2 in itertools.permutations(grid, 2):
+        design = np.column_stack([_design(s, np.array([tau1])), stacked(1 / (1 + s * tau2))]) * weights[:, None]
+        norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        try:
+            x, misfit = nnls(design / norms, stacked(y) * weights)
+        except (RuntimeError, np.linalg.LinAlgError):
+            continue
+        g, c0, a1, a2 = (np.maximum(x, 1e-4) / norms).tolist()
+        found.append((misfit, {"G0": g + a2, "C0": c0, "A1": a1, "TAU1": tau1, "A2": a2, "TAU2": tau2}))
+    return [values for _, values in sorted(found, key=lambda f: f[0])[:3]]
+
+
 def _simplest(freq: Array, y: Array, weights: Array) -> Estimate:
     s, target, count = 2j * np.pi * freq, stacked(y) * weights, int(np.count_nonzero(weights))
     limits = -math.log(_REACH * np.abs(s).max()), math.log(_REACH / np.abs(s).min())

@@ -8,10 +8,9 @@ import numpy as np
 from workbench.data import Array
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.data.quantity import format_quantity
-from workbench.extraction.diode_admittance.crossings import against_bias
 from workbench.extraction.diode_admittance.declaration import AdmittanceSettings
 from workbench.extraction.diode_admittance.elements import admittance
-from workbench.extraction.diode_admittance.spectra import Spectrum
+from workbench.extraction.diode_admittance.spectra import Spectrum, against_bias
 from workbench.extraction.fitting import Fit
 from workbench.extraction.result import Status
 
@@ -75,7 +74,7 @@ def _elements(fits: Mapping[Spectrum, Fit]) -> list[Plot]:
     by_unit: dict[str, list[Series]] = {}
     ordered = sorted(fits, key=lambda s: s.bias)
     for name, first in fits[ordered[0]].parameters.items():
-        if known := [(s.bias, p) for s in ordered if (p := fits[s].parameters[name]).value]:
+        if name != "LS" and (known := [(s.bias, p) for s in ordered if (p := fits[s].parameters[name]).value]):
             x, y = np.array([bias for bias, _ in known]), np.array([p.value for _, p in known])
             vague = np.array([p.status not in (Status.OK, Status.FIXED) for _, p in known])
             series = by_unit.setdefault(first.unit, [])

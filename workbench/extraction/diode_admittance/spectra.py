@@ -87,19 +87,25 @@ def choose(spectra: Sequence[Spectrum], wanted: float | None) -> Spectrum:
     return max(among, key=lambda s: s.g[s.used][0] if s.has_g else -s.c[s.used][0])
 
 
+def against_bias(spectra: Sequence[Spectrum], freq: float) -> tuple[Array, Array]:
+    """Bias and admittance of the used points at one frequency."""
+    rows = [(s.bias, s.points[1][at].mean()) for s in spectra if (at := s.points[0] == freq).any()]
+    return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+
+
 def require_a_diode(spectra: Sequence[Spectrum], chosen: Spectrum, name: str) -> None:
     """Open probes read as noise, or as a capacitance that depends on neither bias nor frequency."""
     noise = f"{name} holds only noise, or nothing that resembles a diode's admittance. {_CONTACT}"
     if chosen.fittable and chosen.direct.noise > 0.25:
         raise UserError(noise)
     freq = chosen.points[0][-1]
-    sweep = np.array([y[f == freq][0] for f, y in (s.points for s in spectra) if freq in f])
+    low, sweep = (against_bias(spectra, f)[1] for f in (chosen.points[0][0], freq))
     scatter = chosen.direct.noise if chosen.fittable else 0.0
     if not chosen.fittable and len(sweep) > 4:
         scatter = float(np.median(np.abs(np.diff(sweep, 2)) / np.abs(sweep[1:-1]))) / 2
         if scatter > 0.5:
             raise UserError(noise)
-    varies = np.abs(sweep / sweep.mean() - 1).max() > max(1e-3, 5 * scatter)
+    varies = any(np.abs(y - y.mean()).max() > max(1e-3, 5 * scatter) * abs(y.mean()) for y in (low, sweep))
     if len(sweep) > 1 and spectra[-1].bias - spectra[0].bias > 0.1 and not varies:
         raise UserError(f"The admittance of {name} does not change with bias, as a diode's does. {_CONTACT}")
     if chosen.fittable and not varies and len(values := chosen.direct.values) == 2:

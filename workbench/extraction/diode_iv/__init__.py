@@ -10,7 +10,8 @@ from workbench.data import Array, Dataset, UserError
 from workbench.extraction.diode_iv.direct import estimate
 from workbench.extraction.diode_iv.plots import plots
 from workbench.extraction.diode_iv.selection import Curve, DiodeSettings, accepts, select
-from workbench.extraction.fitting import assess, fit, poor_fit
+from workbench.extraction.fitting import assess, fit, poor_fit, solve
+from workbench.extraction.fitting.choices import widened
 from workbench.extraction.method import Method, ParameterSpec, Request
 from workbench.extraction.result import Notice, Result
 from workbench.models.card import model_card
@@ -51,6 +52,9 @@ def _run(request: Request) -> Result:
         found = assess(residuals, PARAMETERS, start, request.hold, profile=False)
     else:
         found = fit(residuals, PARAMETERS, start, request.hold, progress=request.progress)
+        if len(v) >= 8:  # what is left of leakage at the foot of the window bends the line, but hardly the residuals
+            upper = solve(lambda values: residuals(values)[len(v) // 4 :], PARAMETERS, found.values, request.hold)
+            found = widened(found, PARAMETERS, upper)
     notices = [*assumed, *curve.notices, *found.warnings]
     notices += poor_fit(found.rms, 0.03, "Narrow the window to where the ideality plot is flat or rises with RS.")
     notices += _beyond_window(curve, found.values, temp)
