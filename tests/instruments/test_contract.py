@@ -177,7 +177,7 @@ def test_stale_state(rig, bench, then):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rig", [name for name in RIGS if name != "hp4156"], indirect=True)  # the 4155's commands
+@pytest.mark.parametrize("rig", [name for name in RIGS if name not in ("hp4156", "hp4145a")], indirect=True)  # twins
 @pytest.mark.parametrize("kind", ["error", "drop", "garble", "short"])
 def test_a_fault_at_any_command_gives_no_wrong_number(rig, bench, kind, monkeypatch):
     monkeypatch.setattr(bench.link, "read_if_ready", lambda within: None)  # spares the wait for stale replies
