@@ -6,6 +6,7 @@ import re
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -61,6 +62,7 @@ class HP4142(ScpiDriver, Analyzer):
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
+        self._poll = partial(link.read_if_ready, _POLL_SECONDS)
         self._numbers_by_unit: dict[str, int] = {}
         self._levels: dict[str, float] = {}
         self._ranges: dict[str, int] = {}
@@ -219,7 +221,7 @@ class HP4142(ScpiDriver, Analyzer):
         """
         self._write("XE", "*OPC?")
         start = time.monotonic()
-        while (reply := self.link.read_if_ready(_POLL_SECONDS)) is None:
+        while (reply := self._poll()) is None:
             if stop.wait(0):
                 self._force_off()  # only a device clear gets past the waiting query
                 return
