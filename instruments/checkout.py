@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from instruments.catalog import MODELS
-from instruments.errors import InstrumentError
+from instruments.errors import InstrumentError, InstrumentTimeout
 from instruments.lcr.plan import ImpedancePlan
 from instruments.link import LinkConfig
 from instruments.smu.plan import Channel, Follow, Hold, Linear, Step, Sweep, SweepBlock, SweepPlan
@@ -33,6 +33,7 @@ class Findings:
     readings: dict[str, list[list[float | None]]] = field(default_factory=dict)
     failed: str = ""
     error: str = ""
+    timed_out: bool = False
     stopped: bool = False
     outputs_off: bool = True
 
@@ -46,7 +47,10 @@ def _plans(role: str, units: Sequence[str]) -> dict[str, SweepPlan | ImpedancePl
         }
     first, second = units
     ramp = Linear(0.0, 0.1, 3)
-    drives = {"follower": (Sweep(ramp), Follow(1.0, 0.05)), "steps": (Sweep(ramp, double=True), Step((0.0, 0.1)))}
+    drives: dict[str, tuple[Sweep, Follow | Step]] = {
+        "follower": (Sweep(ramp), Follow(1.0, 0.05)),
+        "steps": (Sweep(ramp, double=True), Step((0.0, 0.1))),
+    }
     plans: dict[str, SweepPlan | ImpedancePlan] = {
         name: SweepPlan((Channel(first, swept, _AMPS), Channel(second, other, _AMPS)))
         for name, (swept, other) in drives.items()
@@ -70,7 +74,7 @@ def exercise(driver: Any, role: str, units: Sequence[str], stop: threading.Event
                 break
             found.readings[step] = rows
     except InstrumentError as error:
-        found.failed, found.error = step, str(error)
+        found.failed, found.error, found.timed_out = step, str(error), isinstance(error, InstrumentTimeout)
     except Exception as error:  # A reply that trips the driver up is just what the transcript is for.
         found.failed, found.error = step, f"Unexpected {type(error).__name__}: {error}."
     finally:
@@ -96,7 +100,7 @@ def _rows(block: Any) -> list[list[float | None]]:
 class Replay:
     """What today's driver made of a transcript. Each text is empty if there is nothing to report.
 
-    `departure` is where its commands first differ, and `unanswered` a query that the transcript has no answer to.
+    `departure` is where its commands first differ, and `unanswered` a query that ended the run for want of an answer.
     `difference` is the first of its findings that is not the recorded one.
     """
 
@@ -117,7 +121,9 @@ def replay(transcript: Transcript) -> Replay:
     config = LinkConfig("the transcript", timeout=1.0, termination=header.get("termination", "lf"))
     with PlaybackLink(playback, config, model.key) as link:
         found = exercise(model.driver(link), model.role, units, threading.Event())
-    return Replay(found, playback.departure(), str(playback.unanswered or ""), _difference(recorded, found))
+    # A driver that fails for another reason asks new things too, as it recovers.
+    unanswered = str(playback.unanswered or "") if found.timed_out else ""
+    return Replay(found, playback.departure(), unanswered, _difference(recorded, found))
 
 
 def _difference(recorded: Findings, found: Findings) -> str:

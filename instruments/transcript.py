@@ -85,8 +85,8 @@ class _Recorder:
         self.events.append(Event("reply", data.decode("latin-1")))
         return data
 
-    def serial_poll(self) -> int:
-        status = self._watch(self._transport.serial_poll)
+    def serial_poll(self, timeout: float) -> int:
+        status = self._watch(lambda: self._transport.serial_poll(timeout))
         self.events.append(Event("poll", str(status)))
         return status
 
@@ -147,7 +147,7 @@ class Playback:
     def receive(self, count: int | None, timeout: float) -> bytes:
         return self._take("reply").encode("latin-1")
 
-    def serial_poll(self) -> int:
+    def serial_poll(self, timeout: float) -> int:
         if not self._status or any(answer.kind != "reply" for answer in self._answers):
             self._status = self._take("poll")
         return int(self._status)

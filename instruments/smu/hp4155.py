@@ -82,6 +82,7 @@ class HP4155(ScpiDriver, Analyzer):
         self._buffer_values = buffer_values
         self._definitions: list[str] = []
         self._outputs: dict[str, str] = {}
+        self._began = False
 
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
@@ -192,14 +193,18 @@ class HP4155(ScpiDriver, Analyzer):
         slowest = 0.05 + 25 * limits.READING_SECONDS[plan.integration]
         readings = piece.swept_points * len(limits.measured(plan))
         allowed = piece.curves * (1.5 * limits.curve_seconds(plan, piece.swept_points) + readings * slowest)
+        self._began = False
         self.link.write(_START)
-        if self._is_idle():
+        idle = self._is_idle()
+        if idle:
             try:
                 self._check_errors(_START)
             except CommandError as error:
                 refused = _StartRefused(str(error))
                 refused.codes = error.codes
                 raise refused from None
+        self._began = True
+        if idle:
             return True
         finished = self.link.wait_until(self._is_idle, allowed + self.link.config.timeout, "the sweep", stop)
         if not finished:
@@ -215,11 +220,16 @@ class HP4155(ScpiDriver, Analyzer):
             self.identify()
             self._forget_errors()
             self._await_idle()
-            # If the sweep never began the buffer is empty, and a query for its data gets no answer.
-            self.link.write(f":DATA:POIN? '{setup.source_name(setup.read_back(plan)[0])}'")
-            if self.link.read_if_ready(min(self.link.config.timeout, _PROMPT_SECONDS)) is not None:
+            if self._began or self._buffer_answers(plan):
                 return self._fetch(plan, piece, finished=False)
         return None
+
+    def _buffer_answers(self, plan: SweepPlan) -> bool:
+        """If no sweep began the buffer is empty, and a query for its data gets no answer."""
+        for channel in limits.measured(plan)[:1]:
+            self.link.write(f":DATA:STAT? '{setup.reading_name(channel)}'")
+            return self.link.read_if_ready(min(self.link.config.timeout, _PROMPT_SECONDS)) is not None
+        return False
 
     def _fetch(self, plan: SweepPlan, piece: Piece, finished: bool) -> _Readings:
         total = piece.curves * piece.swept_points
