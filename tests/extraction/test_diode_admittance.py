@@ -17,7 +17,8 @@ TYPICAL = {"GD": 5e-3, "CT": 5e-11, "GS": 0.05, "CS": 5e-13, "RF": 200.0, "LF": 
 
 def circuit(p):
     branch = f"r3 a f {p['RF']}\nl1 f k {p['LF']}\n" if "RF" in p else ""
-    return f".subckt dut a k\nr1 a m {1 / p['GD']}\nc1 a m {p['CT']}\nr2 m k {1 / p['GS']}\nc2 m k {p['CS']}\n{branch}.ends\n"
+    junction = f"r1 a m {1 / p['GD']}\nc1 a m {p['CT']}\n"
+    return f".subckt dut a k\n{junction}r2 m k {1 / p['GS']}\nc2 m k {p['CS']}\n{branch}.ends\n"
 
 
 def spice(card, sweep="dec 10 1k 100g", leads=0.0):

@@ -12,9 +12,8 @@ from workbench.models.ngspice import simulate
 
 
 def spice_iv(card, temp=27, sweep="-1 1.1 0.01"):
-    (dc,) = simulate(
-        f"I-V\n{card}\nv1 a 0 0\nd1 a 0 dut\n.temp {temp}\n.option gmin=1e-20 reltol=1e-7 abstol=1e-18\n.dc v1 {sweep}\n.end\n"
-    )
+    options = ".option gmin=1e-20 reltol=1e-7 abstol=1e-18"
+    (dc,) = simulate(f"I-V\n{card}\nv1 a 0 0\nd1 a 0 dut\n.temp {temp}\n{options}\n.dc v1 {sweep}\n.end\n")
     return dc["v(a)"], -dc["i(v1)"]
 
 

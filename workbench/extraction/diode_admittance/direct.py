@@ -96,7 +96,7 @@ def _simplest(freq: Array, y: Array, weights: Array) -> Estimate:
     s, target, count = 2j * np.pi * freq, stacked(y) * weights, int(np.count_nonzero(weights))
     limits = -math.log(_REACH * np.abs(s).max()), math.log(_REACH / np.abs(s).min())
     grid = np.linspace(*limits, _GRID)
-    fits = []
+    fits: list[tuple[float, Array, Array, Array, list[str]]] = []
     for order in range(3):
         if count < 2 * order + 4:
             break
@@ -150,7 +150,7 @@ def _starts(
 def _descend(
     s: Array, target: Array, weights: Array, logs: Array, limits: tuple[float, float]
 ) -> tuple[Array, Array, Array]:
-    """Gauss-Newton steps in the time constants, with the linear parameters solved anew at each (variable projection)."""
+    """Gauss-Newton steps in the time constants, solving the linear parameters anew at each (variable projection)."""
 
     def solved(at: Array) -> tuple[Array, Array, Array]:
         design = _design(s, np.exp(at)) * weights[:, None]

@@ -108,9 +108,9 @@ def require_a_diode(spectra: Sequence[Spectrum], chosen: Spectrum, name: str) ->
     varies = any(np.abs(y - y.mean()).max() > max(1e-3, 5 * scatter) * abs(y.mean()) for y in (low, sweep))
     if len(sweep) > 1 and spectra[-1].bias - spectra[0].bias > 0.1 and not varies:
         raise UserError(f"The admittance of {name} does not change with bias, as a diode's does. {_CONTACT}")
-    if chosen.fittable and not varies and len(values := chosen.direct.values) == 2:
-        if abs(values["G0"]) < 0.01 * 2 * np.pi * freq * abs(values["C0"]):
-            raise UserError(
-                f"{name} reads as a plain capacitor of {values['C0']:.3g} F, as open probes do. "
-                "Check the contact, and measure in forward bias."
-            )
+    values = chosen.direct.values if chosen.fittable and not varies else {}
+    if len(values) == 2 and abs(values["G0"]) < 0.01 * 2 * np.pi * freq * abs(values["C0"]):
+        raise UserError(
+            f"{name} reads as a plain capacitor of {values['C0']:.3g} F, as open probes do. "
+            "Check the contact, and measure in forward bias."
+        )

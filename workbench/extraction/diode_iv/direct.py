@@ -16,7 +16,7 @@ _RISE = 3.0  # by this factor I/V grows in a window, which it does not in a resi
 
 
 def estimate(v: Array, i: Array, vt: float) -> tuple[dict[str, float], float]:
-    """IS, N, RS and the rms misfit of ln I, by regressing V on ln(I + IS) and I. The misfit is infinite for no diode."""
+    """IS, N, RS and the rms misfit of ln I, by regressing V on ln(I + IS) and I. No diode gives an infinite misfit."""
     saturation, weight = 0.0, np.ones(len(v))
     for _ in range(8):
         design = np.column_stack([np.log(i + saturation), np.ones(len(v)), i / i.max()])
