@@ -2,8 +2,8 @@
 
 The current that a unit supplies never rises with its terminal's voltage, and the load's never falls. So, with the
 other terminals held, a unit's operating point can be bracketed and always found. Units first take turns, which
-settles nearly every point. Where they are too tightly coupled for that, the searches are nested, which is slower
-and does not depend on the coupling.
+settles nearly every point. Where they are too tightly coupled for that, Newton's method moves them together. What
+is left then goes to nested searches, which are slow and do not depend on the coupling.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,7 +16,11 @@ from instruments.emulators.loads import Array, DcLoad
 
 RAIL = 200.0
 _CABLE_LEAKAGE = 1e-15  # siemens; gives a floating terminal a potential
-_TURNS = 4
+_TURNS = 6
+_NEWTON_STEPS = 25
+_NEWTON_REACH = 0.1  # volts between any two terminals in one step
+_DAMPING = 1e-5
+_NUDGE = 1e-6  # volts
 _TOLERANCE = 1e-7
 _LEAST_CURRENT = 1e-21
 
@@ -75,11 +79,68 @@ class _Circuit:
         for _ in range(_TURNS):
             for name in names:
                 self._adjust(name, points, self._evaluate, _TOLERANCE / 100)
-            unsettled = [self._direction(name, points, _TOLERANCE) != 0 for name in names]
-            points = points[np.any(unsettled, axis=0)]
+            points = self._newton(names, points)
             if not points.size:
                 return
         self._nest(names, points, _TOLERANCE)
+
+    def _newton(self, names: list[str], points: Index) -> Index:
+        """Move at once all terminals that their units do not hold. Returns the points that are still unsettled."""
+        for steps_left in range(_NEWTON_STEPS, -1, -1):
+            wish = np.array([self._direction(name, points, _TOLERANCE) for name in names])
+            points, wish = points[wish.any(axis=0)], wish[:, wish.any(axis=0)]
+            if not points.size or not steps_left:
+                break
+            volts = np.array([self.volts[name][points] for name in names])
+            low, high, excess, slope = np.array(
+                [self._stretch(name, points, way) for name, way in zip(names, wish, strict=True)]
+            ).swapaxes(0, 1)
+            step = self._newton_step(names, points, low < high, excess, slope)
+            # A terminal that would step through the wall at which it stands is held instead.
+            blocked = np.where(step > 0, high, low) == volts
+            if (blocked & (step != 0)).any():
+                step = self._newton_step(names, points, (low < high) & ~blocked, excess, slope)
+            wall = np.where(step > 0, high, low)
+            step[wall == volts] = 0
+            with np.errstate(all="ignore"):
+                room = np.where(step != 0, (wall - volts) / step, np.inf)
+                share = np.minimum(room.min(axis=0), np.minimum(1.0, _NEWTON_REACH / np.ptp(step, axis=0)))
+            for name, values in zip(names, np.where(room <= share, wall, volts + share * step), strict=True):
+                self.volts[name][points] = values
+            self._evaluate(points)
+        return points
+
+    def _stretch(self, name: str, points: Index, wish: Array) -> tuple[Array, Array, Array, Array]:
+        """The voltages between which the unit keeps its behaviour, the excess current, and the unit's conductance."""
+        unit, volts = self.units[name], self.volts[name][points]
+        low, high = (self._wall(name, points, np.full(len(points), way)) for way in (-1.0, 1.0))
+        supply = self._supply(name, points, wish)
+        if unit.resistance:
+            asked = unit.value[points]
+            resistive = np.abs(supply) < unit.limit[points] if unit.mode == "V" else supply != asked
+            return low, high, self.amps[name][points] - supply, resistive / unit.resistance
+        at_wall = volts == unit.value[points] if unit.mode == "V" else np.abs(volts) == unit.limit[points]
+        low, high = np.where(at_wall & (wish >= 0), volts, low), np.where(at_wall & (wish <= 0), volts, high)
+        return low, high, self.amps[name][points] - supply, np.zeros(len(points))
+
+    def _newton_step(
+        self, names: list[str], points: Index, free: NDArray[np.bool_], excess: Array, slope: Array
+    ) -> Array:
+        """The load's conductances come from one call, in which each terminal is nudged in turn."""
+        eye = np.eye(len(names))
+        volts = {n: (self.volts[n][points, None] + _NUDGE * row).ravel() for n, row in zip(names, eye, strict=True)}
+        amps = self._currents(volts)
+        change = [amps[name].reshape(len(points), -1) - self.amps[name][points, None] for name in names]
+        matrix = np.stack(change, axis=1) / _NUDGE
+        # Without the small addition the matrix is singular when no unit holds its terminal.
+        matrix += eye * (_DAMPING * np.abs(matrix) + slope.T[:, None, :])
+        matrix = np.where(free.T[:, :, None] & free.T[:, None, :], matrix, eye)
+        scale = np.abs(matrix).max(axis=2, keepdims=True) + _LEAST_CURRENT
+        try:
+            step = np.linalg.solve(matrix / scale, -(excess * free).T[:, :, None] / scale)
+        except np.linalg.LinAlgError:
+            return np.zeros_like(excess)
+        return np.where(free & np.isfinite(step).all(axis=1).T, step[:, :, 0].T, 0.0)
 
     def _nest(self, names: list[str], points: Index, tolerance: float) -> None:
         """Settle the last unit, with all the others settled anew at each voltage that it tries."""
@@ -94,10 +155,12 @@ class _Circuit:
         self._adjust(names[-1], points, inner, tolerance)
 
     def _evaluate(self, points: Index) -> None:
-        volts = {name: values[points] for name, values in self.volts.items()}
+        for name, amps in self._currents({name: volts[points] for name, volts in self.volts.items()}).items():
+            self.amps[name][points] = amps
+
+    def _currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
         amps = self.load.currents(volts) if self.load else {}
-        for name, values in volts.items():
-            self.amps[name][points] = amps.get(name, 0.0) + _CABLE_LEAKAGE * values
+        return {name: amps.get(name, 0.0) + _CABLE_LEAKAGE * values for name, values in volts.items()}
 
     def _supply(self, name: str, points: Index, side: Array | float) -> Array:
         """The unit's current at the present voltage. An ideal voltage source's is that on the given side of it."""

@@ -168,3 +168,23 @@ def test_the_diodes_capacitance_is_that_of_ngspice(ngspice, tmp_path):
     output = subprocess.run([ngspice, "-b", "diode.cir"], cwd=tmp_path, capture_output=True, text=True).stdout
     expected = [float(line.split("=")[1]) for line in output.splitlines() if line.startswith("b =")]
     np.testing.assert_allclose(device.admittance(np.full(5, 1e6), volts).imag, expected, rtol=1e-4)
+
+
+def test_units_that_are_in_compliance_together_take_few_evaluations(monkeypatch):
+    """Nested searches alone take over a thousand."""
+    device, rng, calls = transistor(), np.random.default_rng(1), []
+    currents = device.currents
+    monkeypatch.setattr(device, "currents", lambda volts: calls.append(1) or currents(volts))
+    sources = {
+        name: source("V", rng.uniform(-1.5, 1.5, 100), 10 ** rng.uniform(-7, -2, 100), 100) for name in device.terminals
+    }
+    found = assert_solved(device, sources)
+    assert (sum(unit.limited for unit in found.values()) >= 2).sum() > 10
+    assert len(calls) < 500
+
+
+def test_nested_searches_settle_what_newtons_method_leaves(monkeypatch):
+    monkeypatch.setattr("instruments.emulators.solver._NEWTON_STEPS", 0)
+    volts = {"source": 0, "gate": -0.5, "drain": np.linspace(0, 3, 16), "backgate": 0}
+    sources = {name: source("V", value, 1e-5, 16) for name, value in volts.items()} | {"body": source("I", 1e-5, 2, 16)}
+    assert assert_solved(transistor(), sources)["source"].limited.any()

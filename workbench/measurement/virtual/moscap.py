@@ -46,5 +46,5 @@ class MosCapacitor:
         most = np.clip(1 + (above + p["VEMPTY"]) / p["VTRAP"], 0, 1)
         shares = np.empty_like(least)
         for index in np.ndindex(shares.shape):
-            shares[index] = self._trapped = min(max(self._trapped, least[index]), most[index])
+            shares[index] = self._trapped = min(max(self._trapped, float(least[index])), float(most[index]))
         return shares

@@ -1,7 +1,7 @@
 """What the instruments see of a virtual device, sound or with a defect."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def probe(device: Device, seed: int, die: tuple[int, int] = (0, 0), defect: str 
 
 
 def _model(device: Device, seed: int, die: tuple[int, int]) -> Model:
-    facts = {"TYPE": "n"} | default_device(device.kind).facts() | device.facts()
+    facts: dict[str, Any] = {"TYPE": "n"} | default_device(device.kind).facts() | device.facts()
     polarity, temp = facts["TYPE"], facts["TEMP"]
     if device.kind == "diode":
         return Diode(draw_parameters("diode", seed, die), facts["AREA"], facts["PERIM"], temp)
