@@ -30,6 +30,16 @@ class AcLoad(Protocol):
         """The small-signal admittance, for arrays of one shape. The bias is high minus low."""
 
 
+class Swapped:
+    """A load with the meter's high and low terminals exchanged."""
+
+    def __init__(self, load: AcLoad) -> None:
+        self._load = load
+
+    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
+        return self._load.admittance(frequency, -bias)
+
+
 class Resistors:
     """A network, as `Resistors({("SMU1", "SMU3"): 1e3, ("SMU2", GROUND): 1e6})`."""
 

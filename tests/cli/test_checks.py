@@ -1,6 +1,9 @@
 from pathlib import Path
 
+import pytest
+
 from instruments.transcript import Transcript
+from workbench.formats import read
 from workbench.measurement.bench import save_bench
 from workbench.measurement.virtual.bench import VirtualBench
 
@@ -36,3 +39,19 @@ def test_a_real_bench_is_told_to_lift_the_probes(workbench):
         ran = workbench("check-instrument --bench lab.toml --instrument hp4155 -o t.jsonl", status=1)
     assert ran.err.startswith("Lift the probes first.")
     assert "Are the probes lifted?" in ran.err
+
+
+def test_off_switches_off_what_another_program_left_on(workbench):
+    with VirtualBench() as lab:
+        save_bench(lab.bench, "lab.toml")
+        with lab.bench.pick("lcr").connect() as meter:
+            meter.link.query(":BIAS:VOLT 1.5;:BIAS:STAT ON;*OPC?")
+        assert lab.emulators["hp4284a"].outputs_on
+        workbench("off --bench lab.toml")
+        assert not lab.emulators["hp4284a"].outputs_on
+
+
+def test_the_virtual_leads_follow_the_routine(workbench):
+    for high in ("anode", "cathode"):
+        workbench(f"measure junction-cv --bench virtual --set high={high} -o {high}.csv")
+    assert read("cathode.csv")["c"] == pytest.approx(read("anode.csv")["c"], rel=5e-3, abs=0)

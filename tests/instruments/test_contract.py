@@ -12,6 +12,9 @@ from instruments.errors import BadReply, InstrumentError, InstrumentTimeout, Lin
 from instruments.flags import Flag
 from tests.instruments.rigs import RIGS, When
 
+# These run the code of another model in the list.
+_TWINS = ("hp4156", "hp4145a", "e5270", "b1500")
+
 
 @pytest.fixture(params=RIGS)
 def rig(request):
@@ -177,7 +180,7 @@ def test_stale_state(rig, bench, then):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rig", [name for name in RIGS if name not in ("hp4156", "hp4145a")], indirect=True)  # twins
+@pytest.mark.parametrize("rig", [name for name in RIGS if name not in _TWINS], indirect=True)
 @pytest.mark.parametrize("kind", ["error", "drop", "garble", "short"])
 def test_a_fault_at_any_command_gives_no_wrong_number(rig, bench, kind, monkeypatch):
     monkeypatch.setattr(bench.link, "read_if_ready", lambda within: None)  # spares the wait for stale replies

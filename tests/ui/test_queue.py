@@ -64,10 +64,10 @@ def test_a_failure_ends_the_whole_queue(user):
 def test_an_open_probe_is_told_before_the_run(user, monkeypatch):
     user.window.set_up("mos-id-vg")
     virtual = user.window.control.virtual
-    touch_down = virtual.touch_down
+    mount = virtual.mount
     user.window.setup.contact.setChecked(True)
     with monkeypatch.context() as patch:
-        patch.setattr(virtual, "touch_down", lambda device: touch_down(device, defect="open:drain"))
+        patch.setattr(virtual, "mount", lambda job: mount(job, defect="open:drain"))
         user.answers.append("Cancel")
         user.click("Run")
         user.settle()

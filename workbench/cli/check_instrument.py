@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from workbench.cli import console, files
-from workbench.cli.measure import OUTPUTS_UNCONFIRMED
+from workbench.cli.benches import OUTPUTS_UNCONFIRMED
 from workbench.data import UserError
 from workbench.measurement.bench import Bench, Instrument, load_bench
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, check_instrument

@@ -9,7 +9,7 @@ import click
 
 from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys
-from workbench.cli.measure import OUTPUTS_UNCONFIRMED, _bench, _traffic_log
+from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
 from workbench.measurement.contact import check_contact
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.signals import stop_on_signals
@@ -41,10 +41,12 @@ def command(
         files.check_writable(traffic, [Path(bench)])
     stop = threading.Event()
     with (
-        _bench(None if virtual else Path(bench), device) as present,
+        open_bench(bench) as (present, emulated),
         stop_on_signals(stop) as caught,
-        _traffic_log(traffic) as on_traffic,
+        traffic_log(traffic) as on_traffic,
     ):
+        if emulated:
+            emulated.touch_down(device)
         verdict = check_contact(device, present, instrument, stop=stop, on_traffic=on_traffic)
     if verdict.code in ("failed", "stopped"):
         console.error(verdict.message)

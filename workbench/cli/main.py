@@ -14,8 +14,16 @@ import click
 from workbench import __version__
 from workbench.cli import console
 
-_COMMANDS = {"list": "listing", "emulate": "emulate", "measure": "measure", "convert": "convert", "extract": "extract"}
-_COMMANDS |= {"contact": "contact", "check-instrument": "check_instrument"}
+_COMMANDS = {
+    "list": "listing",
+    "emulate": "emulate",
+    "measure": "measure",
+    "convert": "convert",
+    "extract": "extract",
+    "contact": "contact",
+    "check-instrument": "check_instrument",
+    "off": "off",
+}
 
 
 def _load(module: str) -> click.Command:

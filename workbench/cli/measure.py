@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,21 +14,19 @@ from instruments.link import Traffic
 from workbench import formats
 from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys, wanted
+from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
 from workbench.data import Dataset, Flag, UserError
 from workbench.data.errors import SettingError
 from workbench.data.folders import user_folder
 from workbench.data.quantity import format_quantity
 from workbench.document.filing import die_near, file_device
 from workbench.document.recording import record
-from workbench.measurement.bench import Bench, load_bench
 from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import presets, read_preset
 from workbench.measurement.routines import Routine, find_routine
 from workbench.measurement.runner import Outcome, run
 from workbench.measurement.signals import stop_on_signals
-
-OUTPUTS_UNCONFIRMED = 3
 
 
 @click.command()
@@ -73,15 +70,17 @@ def command(
         files.check_output(out, [Path(bench)])
     if traffic:
         files.check_writable(traffic, [Path(bench), out, Path(preset) if preset else None])
-    with _bench(None if virtual else Path(bench), device) as present:
+    with open_bench(bench) as (present, emulated):
         job = prepare(chosen.name, _preset(chosen, preset) | settings, device, present, instrument)
         _caution(job)
+        if emulated:
+            emulated.mount(job)
         if dry_run or out is None:
             print(_describe(job))
             return
         stop = threading.Event()
         # The signals stay caught until the data are safe.
-        with stop_on_signals(stop) as caught, _traffic_log(traffic) as on_traffic:
+        with stop_on_signals(stop) as caught, traffic_log(traffic) as on_traffic:
             outcome, kept = _measure(job, out, name, stop, on_traffic)
             _report(outcome, kept)
     if not outcome.outputs_off:
@@ -117,18 +116,6 @@ def _preset(routine: Routine, name: str | None) -> dict[str, Any]:
     raise UserError(f"{routine.name} has no preset “{name}”. It has {', '.join(f'“{key}”' for key in known)}.")
 
 
-@contextmanager
-def _bench(path: Path | None, device: Device) -> Iterator[Bench]:
-    if path:
-        yield load_bench(path)
-        return
-    from workbench.measurement.virtual.bench import VirtualBench
-
-    with VirtualBench() as virtual:
-        virtual.touch_down(device)
-        yield virtual.bench
-
-
 def _caution(job: Job) -> None:
     for caution in job.cautions:
         console.warning(caution)
@@ -150,24 +137,6 @@ def _describe(job: Job) -> str:
             "The plan is within the device's limits and the instrument's ranges. Nothing was switched on.",
         )
     )
-
-
-@contextmanager
-def _traffic_log(path: Path | None) -> Iterator[Callable[[Traffic], None] | None]:
-    if path is None:
-        yield None
-        return
-    # Unbuffered, so that the last lines are there after a crash.
-    with path.open("wb", buffering=0) as log:
-
-        def write(traffic: Traffic) -> None:
-            when = datetime.now().isoformat(timespec="milliseconds")
-            try:
-                log.write(f"{when} {traffic.instrument} {traffic.direction:<8} {traffic.text}\n".encode())
-            except OSError as error:
-                raise UserError(f"Cannot write {path}: {error.strerror}.") from None
-
-        yield write
 
 
 def _measure(
@@ -216,5 +185,7 @@ def _report(outcome: Outcome, kept: Path | None) -> None:
     if data is not None and (flagged := data.flags[~data.good]).size:
         reasons = "; ".join(flag.describe() for flag in Flag if (flagged & int(flag)).any())
         console.warning(f"{flagged.size} points are flagged, and extractions leave them out: {reasons}.")
+    if data is not None and "off in the meter" in data.meta.get("CORRECTION", ""):
+        console.warning("The meter's open and short corrections are off, so the data include the cables.")
     where = f" {'Virtual data' if data and data.virtual else 'Data'} written to {kept}." if kept else ""
     (console.error if outcome.state == "failed" else console.note)(outcome.message + where)

@@ -41,6 +41,7 @@ def _measurement(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
     yield "Time", _text(data.meta.get("TIME") or attrs.get("time"))
     yield "Source", _text(attrs.get("source"))
     yield "Instrument", _text(data.meta.get("INSTRUMENT"))
+    yield "Correction", _text(data.meta.get("CORRECTION"))
     yield "Virtual", "These data come from the virtual bench." if data.virtual else ""
     yield "Set-up", _text(attrs.get("setup"))
     facts = [(spec, data.meta[key]) for key, spec in Facts.specs().items() if data.meta.get(key) is not None]

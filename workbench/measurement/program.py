@@ -29,7 +29,7 @@ class Task(Protocol):
         """The connections that are used, in the order in which bias goes on."""
 
     def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
-        """Measure, with one driver per role. Blocks carry their final curve numbers and no metadata."""
+        """Measure, with one driver per role. Blocks carry their final curve numbers."""
 
 
 class Program(Protocol):

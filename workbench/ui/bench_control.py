@@ -104,7 +104,7 @@ class BenchControl(QObject):
                 task.post(self.started.emit, measurement, job)
 
             if virtual:
-                virtual.touch_down(job.device)
+                virtual.mount(job)
             self.progressed.emit(0.0, "Measuring")
             hooks = {"on_block": count, "on_traffic": self.traffic.append, "on_start": announce}
             return record(project, device, job, stop=task.stop, **hooks)[1]  # type: ignore[arg-type]
@@ -124,7 +124,7 @@ class BenchControl(QObject):
 
         def work(task: Task) -> Verdict:
             if virtual:
-                virtual.touch_down(job.device)
+                virtual.mount(job)
             return check_contact(job.device, job.bench, analyzer.model, stop=task.stop, on_traffic=self.traffic.append)
 
         def done(verdict: Verdict) -> None:

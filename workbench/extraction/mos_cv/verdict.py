@@ -64,7 +64,8 @@ def assumptions(meta: Mapping[str, Any], settings: MosCvSettings, sign: int, siz
     if not sized:
         notices.append(Notice("missing-area", "TOX, NSUB and the doping profile need the area: give AREA, or W and L."))
     found, other = ("p", "n") if sign > 0 else ("n", "p")
-    if settings.wiring == settings.substrate == "auto" and meta.get("TYPE") != other:
+    stated = meta.get("ROUTINE") in ("mos-cv", "gate-cv")  # their `v` is the gate's, however the leads run
+    if not stated and settings.wiring == settings.substrate == "auto" and meta.get("TYPE") != other:
         text = f"With the bias on the gate, as assumed, the substrate is {found} type"
         if meta.get("TYPE"):
             text += f", but TYPE = {found} names a transistor with {other}-type body"

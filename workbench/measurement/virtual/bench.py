@@ -10,12 +10,13 @@ from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors
+from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors, Swapped
 from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.server import Server
 from workbench.data.errors import UserError
 from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.device import Device, default_device
+from workbench.measurement.job import Job
 from workbench.measurement.virtual.probing import probe
 
 _PROBES = ("SMU1", "SMU2", "SMU3", "SMU4")
@@ -118,6 +119,12 @@ class VirtualBench:
         `defect` is "open:<terminal>", "shorted-gate" or "dead", which conducts nothing.
         """
         self._connect(*probe(device, self._seed, die, defect))
+
+    def mount(self, job: Job, die: tuple[int, int] = (0, 0), defect: str | None = None) -> None:
+        """Put a job's device under the probes, with the leads the way round that the job has them."""
+        dc, ac, truth = probe(job.device, self._seed, die, defect)
+        swapped = "LOW" in (job.task.wiring.get("anode"), job.task.wiring.get("gate"))
+        self._connect(dc, Swapped(ac) if ac and swapped else ac, truth)
 
     def touch_down_both(self, soi: Device, junction: Device) -> None:
         """Give the analyzers one device and the LCR meter another, at the same time."""

@@ -1,0 +1,48 @@
+"""What the commands that talk to instruments share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from instruments.link import Traffic
+from workbench.data import UserError
+from workbench.measurement.bench import Bench, load_bench
+
+if TYPE_CHECKING:
+    from workbench.measurement.virtual.bench import VirtualBench
+
+OUTPUTS_UNCONFIRMED = 3
+
+
+@contextmanager
+def open_bench(name: str) -> Iterator[tuple[Bench, VirtualBench | None]]:
+    """The bench that `--bench` names, and the emulators behind it if it is the virtual one."""
+    if name.lower() != "virtual":
+        yield load_bench(name), None
+        return
+    from workbench.measurement.virtual.bench import VirtualBench
+
+    with VirtualBench() as virtual:
+        yield virtual.bench, virtual
+
+
+@contextmanager
+def traffic_log(path: Path | None) -> Iterator[Callable[[Traffic], None] | None]:
+    if path is None:
+        yield None
+        return
+    # Unbuffered, so that the last lines are there after a crash.
+    with path.open("wb", buffering=0) as log:
+
+        def write(traffic: Traffic) -> None:
+            when = datetime.now().isoformat(timespec="milliseconds")
+            try:
+                log.write(f"{when} {traffic.instrument} {traffic.direction:<8} {traffic.text}\n".encode())
+            except OSError as error:
+                raise UserError(f"Cannot write {path}: {error.strerror}.") from None
+
+        yield write
