@@ -11,6 +11,7 @@ class Facts(Settings):
     TYPE: Literal["n", "p"] | None = setting(None, "Type", help="n for NMOS and npn, p for PMOS and pnp.")
     W: float | None = setting(None, "Width W", "m", gt=0, le=0.5, help="Effective channel or emitter width.")
     L: float | None = setting(None, "Length L", "m", gt=0, le=0.5, help="Effective channel or emitter length.")
+    M: float | None = setting(None, "Multiplier M", gt=0, lt=1e9, help="Number of equal devices in parallel.")
     TSI: float | None = setting(None, "Film TSI", "m", gt=0, le=1e-3, help="Thickness of the SOI silicon film.")
     AREA: float | None = setting(None, "Area", "m²", gt=0, le=0.1, help="Total junction or capacitor area.")
     PERIM: float | None = setting(None, "Perimeter", "m", ge=0, help="Total junction perimeter.")

@@ -7,9 +7,10 @@ from pathlib import Path
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.formats import mdm, plain_csv
+from workbench.formats.file_names import with_name_facts
 from workbench.formats.text import FormatError, read_bytes
 
-__all__ = ["FORMATS", "Format", "read", "write"]
+__all__ = ["FORMATS", "Format", "read", "read_content", "write"]
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,15 @@ FORMATS: dict[str, Format] = {
 
 
 def read(path: str | Path) -> Dataset:
-    """The measurement in a file, named after the file. A UserError names file, line and cause."""
-    path = Path(path)
+    """The measurement in a file, named after the file. A UserError names file, line and cause.
+
+    Facts that the file lacks come from its name, where that states them beyond doubt.
+    """
+    return with_name_facts(read_content(Path(path))[1], Path(path))
+
+
+def read_content(path: Path) -> tuple[Format, Dataset]:
+    """A file's format, and its measurement with no fact from the name."""
     content = read_bytes(path)
     readable = [f for f in FORMATS.values() if f.can_read]
     found = [f for f in readable if f.recognises and f.recognises(content[:65536])]
@@ -54,7 +62,7 @@ def read(path: str | Path) -> Dataset:
     if not found or found[0].reader is None:
         raise UserError(f"Cannot read {path}: its format is not known. Readable: {_extensions(readable)}.")
     try:
-        return found[0].reader(content).replace(name=path.stem)
+        return found[0], found[0].reader(content).replace(name=path.stem)
     except FormatError as error:
         raise UserError(f"{path}{f', line {error.line}' if error.line else ''}: {error.cause}") from None
 
