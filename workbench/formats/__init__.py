@@ -6,7 +6,7 @@ from pathlib import Path
 
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
-from workbench.formats import mdm, plain_csv
+from workbench.formats import easyexpert, excel, mdm, mdm_writer, plain_csv
 from workbench.formats.file_names import with_name_facts
 from workbench.formats.text import FormatError, read_bytes
 
@@ -40,7 +40,10 @@ FORMATS: dict[str, Format] = {
     entry.name: entry
     for entry in (
         Format("csv", "Plain table", (".csv", ".tsv", ".txt", ".dat"), plain_csv.parse, plain_csv.render),
-        Format("mdm", "IC-CAP measured data", (".mdm",), mdm.parse, recognises=mdm.recognises),
+        Format("mdm", "IC-CAP measured data", (".mdm",), mdm.parse, mdm_writer.render, mdm.recognises),
+        Format("xlsx", "Excel workbook", (".xlsx",), excel.parse, excel.render, excel.recognises),
+        Format("xls", "Keithley 4200 or Excel 97 workbook", (".xls",), excel.parse),
+        Format("easyexpert", "Keysight EasyEXPERT CSV", (), easyexpert.parse, recognises=easyexpert.recognises),
     )
 }
 

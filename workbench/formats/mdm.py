@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench.data import Array, Dataset, UserError
 from workbench.data.columns import unit_of
+from workbench.formats.mdm_extras import restore
 from workbench.formats.mdm_header import Header, describe, number, parse_header
 from workbench.formats.names import as_two_terminal, complex_from
 from workbench.formats.text import FormatError, check_size, decode_lines, encoding_of, quoted
@@ -47,6 +48,9 @@ def parse(content: bytes) -> Dataset:
     if absent := [name for name in (*header.sweeps(), *header.outputs) if name not in columns]:
         raise FormatError(f"the header lists {quoted(absent[0])}, but the data do not hold it.", blocks[0].line)
 
+    if wrong := [k for k in header.inputs if k in columns and (columns[k].ndim > 1 or np.iscomplexobj(columns[k]))]:
+        raise FormatError(f"the input {quoted(wrong[0])} must be one real number per point.", blocks[0].line)
+
     user = [k for k in header.inputs if not header.modes[k] and k in columns and columns[k].ndim == 1]
     data = Dataset(
         columns,
@@ -55,7 +59,8 @@ def parse(content: bytes) -> Dataset:
         curve=np.repeat(np.arange(len(blocks)), sizes),
         meta=describe(header, {k: float(columns[k][0].real) for k in user if (columns[k] == columns[k][0]).all()}),
     )
-    return as_two_terminal(data.flag_missing())
+    ours = restore(data, lines[:start], header.values)
+    return as_two_terminal(data.flag_missing()) if ours is None else ours
 
 
 def _blocks(lines: list[str], start: int) -> list[_Block]:
@@ -157,6 +162,6 @@ def _add_implied(columns: dict[str, Array], header: Header, points: int) -> None
             columns[name] = np.full(points, entry.numbers[0])
     for name, entry in header.inputs.items():
         if entry.kind in ("SYNC", "LSYNC") and name not in columns:
-            if entry.master not in columns:
-                raise FormatError(f"the header lists {quoted(name)}, but the data hold neither it nor its master.")
+            if entry.master not in columns or entry.kind == "LSYNC":
+                raise FormatError(f"the header lists {quoted(name)}, but the data do not give its values.")
             columns[name] = entry.numbers[0] * columns[entry.master] + entry.numbers[1]
