@@ -1,5 +1,6 @@
 """Plots as plain data, so that methods can describe them without Qt and any front end can draw them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,7 +22,7 @@ class Series:
 
     Series with the same `color` number share a colour, and `marker` tells quantities of one colour apart.
     `flagged` marks points that the instrument flagged, `unused` good points that the fit left out.
-    Only series with a label enter the legend.
+    Only series with a label enter the legend. The cursor adds the `note` to the label.
     """
 
     x: Array
@@ -32,6 +33,7 @@ class Series:
     marker: int = 0
     flagged: Mask | None = None
     unused: Mask | None = None
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -51,3 +53,13 @@ class Plot:
     y: Axis
     series: tuple[Series, ...]
     window: FitWindow | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """A plot that is made only when somebody looks at it. A `main` one deserves a tab; `group` heads it in a menu."""
+
+    title: str
+    make: Callable[[], Plot]
+    group: str = ""
+    main: bool = False

@@ -1,29 +1,95 @@
-"""The plots that show measurements as they are, before any extraction."""
+"""The plots that show measurements as they are, before any extraction: alone, overlaid, derived or custom."""
 
+import os
+import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from workbench.data.columns import label_of
 from workbench.data.dataset import Array, Dataset
-from workbench.data.plot import Axis, Plot, Series
+from workbench.data.derived import Derived, derived, is_reversed
+from workbench.data.flat import elements
+from workbench.data.plot import Axis, Offer, Plot, Series
 from workbench.data.quantity import format_quantity
 
-_FIRST = ("id", "ic", "i", "c", "ib", "g")
+OWN_SWEEP = "Sweep of each"
+_FIRST = ("id", "ic", "i", "c", "ie", "ib", "g")
+
+
+@dataclass(frozen=True, eq=False)
+class _Trace:
+    """What one measurement adds to a plot. `number` is its place in the selection, which gives it its colour."""
+
+    data: Dataset
+    number: int
+    name: str
+    x: Derived
+    y: Derived
 
 
 def raw_plots(datasets: Sequence[Dataset]) -> list[Plot]:
     """One plot for each quantity that was measured. Measurements with the same sweep share their plots."""
-    groups: dict[tuple[str, str], list[tuple[Dataset, Array, str]]] = {}
-    for data in datasets:
-        if len(data):
-            for name, (values, unit) in _quantities(data).items():
-                groups.setdefault((name, swept(data)), []).append((data, values, unit))
-    names = [name for name, _ in groups]
-    return [
-        _plot(name if names.count(name) == 1 else f"{name} against {label_of(x)}", name, x, members)
-        for (name, x), members in groups.items()
-    ]
+    return [offer.make() for offer in raw_offers(datasets)]
+
+
+def raw_offers(datasets: Sequence[Dataset]) -> list[Offer]:
+    """The raw plots, not yet made. Where none of them holds every measurement, an overlay that does comes second."""
+    traces = [[_Trace(d, k, name, _sweep(d), y) for y in _measured(d)] for d, k, name in _members(datasets)]
+    offers = _grouped([trace for own in traces for trace in own], "Measured")
+    shared = Counter((trace.x.label, trace.y.label) for own in traces for trace in own)
+    leading = [own[0] for own in traces if own]
+    if leading and max(shared.values()) < len(leading):
+        offers.insert(1, Offer("Overlay", partial(_plot, "Overlay", leading), "Measured", main=True))
+    for own in traces if len(traces) == 1 else ():
+        currents = [trace for trace in own if trace.y.unit == "A"]
+        if len(currents) > 1:
+            each = [replace(trace, number=k, name=trace.y.label) for k, trace in enumerate(currents)]
+            offers.append(Offer("All currents", partial(_plot, "All currents", each), "Measured"))
+    return offers
+
+
+def derived_offers(datasets: Sequence[Dataset]) -> list[Offer]:
+    """A plot for each derived quantity that suits the measurements."""
+    members = _members(datasets)
+    return _grouped(
+        [_Trace(d, k, name, _sweep(d), y) for d, k, name in members for y in derived(d).values() if y.usual], "Derived"
+    )
+
+
+def quantities(data: Dataset) -> dict[str, Derived]:
+    """All that an axis can show, by label: the columns, the parts of complex ones, and the derived quantities."""
+    found = [q for name in data.columns for q in _parts(data, name)] if len(data) else []
+    return {q.label: q for q in found} | {k: q for k, q in derived(data).items() if k not in map(_label, found)}
+
+
+def custom_plot(datasets: Sequence[Dataset], x: str, y: str) -> Plot:
+    """Any of `quantities` against any other, or against OWN_SWEEP, for the measurements that have both."""
+    traces = []
+    for data, number, name in _members(datasets):
+        known = {OWN_SWEEP: _sweep(data), **quantities(data)}
+        if x in known and y in known:
+            traces.append(_Trace(data, number, name, known[x], known[y]))
+    return _plot("Custom", traces) if traces else Plot("Custom", Axis(x), Axis(y), ())
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """Names that differ from one another, without the words that all of the long ones begin and end with."""
+    if len(set(names)) > 1 and max(map(len, names)) > 24:
+        words = [re.findall(r"[^\W_]+[\W_]*|[\W_]+", name) for name in names]
+        spare = min(map(len, words)) - 1
+        head = max(min(len(os.path.commonprefix(words)), spare), 0)
+        tail = max(min(len(os.path.commonprefix([w[::-1] for w in words])), spare - head), 0)
+        names = ["".join(w[head : len(w) - tail]).strip("_~ .,") for w in words]
+    total, seen = Counter(names), Counter[str]()
+    found = []
+    for name in names:
+        seen[name] += 1
+        found.append(f"{name} #{seen[name]}".strip() if total[name] > 1 or not name else name)
+    return found
 
 
 def swept(data: Dataset) -> str:
@@ -37,19 +103,53 @@ def curve_label(data: Dataset, points: slice) -> str:
     return ", ".join(steps)
 
 
-def _quantities(data: Dataset) -> dict[str, tuple[Array, str]]:
-    found: dict[str, tuple[Array, str]] = {}
-    for name in sorted(data.columns, key=lambda n: _FIRST.index(n) if n in _FIRST else len(_FIRST)):
-        values, unit = data[name], data.units[name]
-        if name in data.sweeps or name == swept(data) or (unit in ("V", "Hz") and _is_forced(data, values)):
+def _label(quantity: Derived) -> str:
+    return quantity.label
+
+
+def _members(datasets: Sequence[Dataset]) -> list[tuple[Dataset, int, str]]:
+    """Each measurement with its number, and with its name in the legend unless it is alone."""
+    filled = [data for data in datasets if len(data)]
+    names = short_names([data.name for data in filled]) if len(filled) > 1 else [""] * len(filled)
+    return list(zip(filled, range(len(filled)), names, strict=True))
+
+
+def _sweep(data: Dataset) -> Derived:
+    return _parts(data, swept(data))[0]
+
+
+def _parts(data: Dataset, name: str) -> list[Derived]:
+    """A column as real quantities. Those that get a plot without asking are `usual`."""
+    unit, found = data.units[name], []
+    for label, values in elements(data, name).items():
+        if np.isrealobj(values):
+            found.append(Derived(label, unit, partial(np.asarray, values)))
             continue
-        if values.ndim == 3:
-            for i, j in np.ndindex(values.shape[1:]):
-                with np.errstate(divide="ignore"):
-                    found[f"|{name.capitalize()}{i + 1}{j + 1}|"] = (20 * np.log10(np.abs(values[:, i, j])), "dB")
-        elif values.ndim == 1:
-            found[label_of(name)] = (np.abs(values) if np.iscomplexobj(values) else values, unit)
+        decibels = values is not data[name] and not unit and name[0] == "s"
+        size = partial(_decibels if decibels else np.abs, values)
+        found += [
+            Derived(f"|{label}|", "dB" if decibels else unit, size),
+            Derived(f"Phase of {label}", "°", partial(np.angle, values, deg=True), usual=False),
+            Derived(f"Re {label}", unit, partial(np.real, values), usual=False),
+            Derived(f"Im {label}", unit, partial(np.imag, values), usual=False),
+        ]
     return found
+
+
+def _decibels(values: Array) -> Array:
+    return np.asarray(20 * np.log10(np.abs(values)))
+
+
+def _measured(data: Dataset) -> list[Derived]:
+    """The quantities that were measured, the one that an engineer looks at first in front."""
+    first = ("ie", "ib") if is_reversed(data) else ("s", *_FIRST) if swept(data) == "freq" else _FIRST
+    found = []
+    for name in sorted(data.columns, key=lambda n: first.index(n) if n in first else len(first)):
+        values = data[name]
+        source = data.units[name] in ("V", "Hz") and values.ndim == 1
+        if not (name in data.sweeps or name == swept(data) or (source and _is_forced(data, values))):
+            found += [part for part in _parts(data, name) if part.usual]
+    return [replace(part, main=number == 0) for number, part in enumerate(found)]
 
 
 def _is_forced(data: Dataset, values: Array) -> bool:
@@ -62,18 +162,57 @@ def _is_forced(data: Dataset, values: Array) -> bool:
     return bool(np.allclose(steps, ratio * swept_steps, rtol=0, atol=1e-4 * scale * abs(ratio)))
 
 
-def _plot(title: str, name: str, x: str, members: list[tuple[Dataset, Array, str]]) -> Plot:
+def _grouped(traces: Sequence[_Trace], group: str) -> list[Offer]:
+    groups: dict[tuple[str, str, str], list[_Trace]] = {}
+    for trace in traces:
+        groups.setdefault((trace.y.label, trace.x.label, trace.y.unit), []).append(trace)
+    names, pairs = Counter(key[0] for key in groups), Counter(key[:2] for key in groups)
+    offers = []
+    for (y, x, unit), members in groups.items():
+        title = y if names[y] == 1 else f"{y} vs {x}" if pairs[y, x] == 1 else f"{y} ({unit}) vs {x}"
+        offers.append(Offer(title, partial(_plot, title, members), group, any(t.y.main for t in members)))
+    return sorted(offers, key=lambda offer: not offer.main)
+
+
+def _plot(title: str, traces: Sequence[_Trace]) -> Plot:
+    mixed = len({(t.x.label, t.x.unit, t.y.label, t.y.unit) for t in traces}) > 1
     series: list[Series] = []
-    for number, (data, values, _) in enumerate(members):
+    for trace in traces:
+        data, x, y = trace.data, trace.x.values(), trace.y.values()
+        name = (
+            f"{trace.name}: {trace.y.label} vs {trace.x.label}" if mixed and trace.name != trace.y.label else trace.name
+        )
+        flagged = ~data.good & np.isfinite(y)
         for k, points in enumerate(data.curves()):
-            text, color = (curve_label(data, points), k) if len(members) == 1 else (data.name, number)
-            flagged = ~data.good[points]
-            series.append(
-                Series(data[x][points], values[points], text, color=color, marker=color // 8, flagged=flagged)
-            )
-    first, _, unit = members[0]
-    x_axis = Axis(label_of(x), first.units[x], log=x == "freq" and _spans_decades(first[x], 1.5))
-    return Plot(title, x_axis, Axis(name, unit, log=unit == "A" and _is_exponential(series)), tuple(series))
+            steps = curve_label(data, points)
+            text, note, color = (name, steps, trace.number) if len(traces) > 1 else (steps, trace.name, k)
+            series.append(Series(x[points], y[points], text, "measured", color, color // 8, flagged[points], note=note))
+    x_axis, y_axis = _axis([t.x for t in traces]), _axis([t.y for t in traces])
+    currents = [Series(s.y, s.x) for s in series] if x_axis.unit in ("A", "A/m") else []
+    swept_x = all(t.x.label == label_of(swept(t.data)) for t in traces)
+    log_x = all(_is_log_sweep(t.data) for t in traces) if swept_x else bool(currents) and _is_exponential(currents)
+    wide = y_axis.unit in ("A", "A/m", "Ω") or y_axis.label.startswith(("gds", "go"))
+    log_y = wide and _is_exponential(series)
+    return Plot(title, replace(x_axis, log=log_x), replace(y_axis, log=log_y), tuple(series))
+
+
+def _axis(shown: Sequence[Derived]) -> Axis:
+    """Where units differ, each stands with its label and the ticks are bare numbers."""
+    if len({q.unit for q in shown}) == 1:
+        return Axis(", ".join(dict.fromkeys(q.label for q in shown)), shown[0].unit)
+    return Axis(", ".join(dict.fromkeys(f"{q.label} ({q.unit})" if q.unit else q.label for q in shown)))
+
+
+def _is_log_sweep(data: Dataset) -> bool:
+    """Whether the sweep spans decades of frequency, or steps by factors rather than by amounts."""
+    values = np.unique(np.real(data[swept(data)]))
+    values = values[np.isfinite(values)]
+    values = -values[::-1] if (values < 0).all() else values
+    if len(values) < 3 or not _spans_decades(values, 0.99):
+        return False
+    amounts, factors = np.diff(values), np.diff(np.log(values))
+    by_factors = factors.std() / factors.mean() < 0.5 * amounts.std() / amounts.mean()
+    return bool(by_factors or (swept(data) == "freq" and _spans_decades(values, 1.5)))
 
 
 def _spans_decades(values: Array, decades: float) -> bool:
@@ -99,7 +238,9 @@ def bias_plots(preview: Dataset) -> list[Plot]:
             for points in preview.curves()[: 1 if np.ptp(preview[name]) == 0 else None]
         ]
         if series:
-            plots.append(Plot(title, Axis(label_of(x), preview.units[x], log=x == "freq"), axis, tuple(series)))
+            plots.append(
+                Plot(title, Axis(label_of(x), preview.units[x], log=_is_log_sweep(preview)), axis, tuple(series))
+            )
     return plots
 
 

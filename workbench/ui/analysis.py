@@ -1,14 +1,14 @@
 """What the selection looks like: its plots and its result, computed off the window's thread as it changes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
 from workbench.data import Dataset, MissingMetadata, UserError
-from workbench.data.plot import Plot
-from workbench.data.views import raw_plots
+from workbench.data.plot import Offer, Plot
+from workbench.data.views import derived_offers, raw_offers, raw_plots
 from workbench.document.filing import measurements_in
 from workbench.document.project import Change, Node, Project
 from workbench.extraction import METHODS, Result, extract
@@ -21,7 +21,7 @@ _MOST_OVERLAID = 200
 @dataclass(frozen=True)
 class View:
     """`stage` is "pending" before there is anything, "fitting" before the first result, "live" while points
-    arrive, "trial" during a drag, or "final"."""
+    arrive, "trial" during a drag, or "final". `offers` are further plots, made only when they are shown."""
 
     plots: Sequence[Plot] = ()
     datasets: Sequence[Dataset] = ()
@@ -29,6 +29,7 @@ class View:
     problem: UserError | None = None
     methods: Sequence[str] = ()
     stage: str = "final"
+    offers: Sequence[Offer] = ()
 
     @property
     def virtual(self) -> bool:
@@ -106,7 +107,7 @@ class Analysis(QObject):
                 result = extract(node.attrs["method"], view.datasets, tried, hold=known, quick=True)
             except UserError:
                 return view  # such as a window dragged past the last point; letting go explains it
-            return View(result.plots, view.datasets, view.result if values else result, stage="trial")
+            return replace(view, plots=result.plots, result=view.result if values else result, stage="trial")
 
         self.lane.cancel()
         self._start(work)
@@ -135,7 +136,9 @@ def _overlay(project: Project, inputs: Sequence[int], task: Task) -> View:
         datasets.append(project.dataset(each))
     filled = [data for data in datasets if len(data)]
     methods = [name for name, method in METHODS.items() if any(map(method.accepts, filled))]
-    return View(raw_plots(filled), datasets, methods=methods)
+    measured = raw_offers(filled)
+    offers = [*measured[1:], *derived_offers(filled)]
+    return View([offer.make() for offer in measured[:1]], datasets, methods=methods, offers=offers)
 
 
 def _extracted(
@@ -154,4 +157,6 @@ def _extracted(
     except UserError as error:
         waiting = live and not isinstance(error, MissingMetadata)
         return View(raw_plots(datasets), datasets, problem=None if waiting else error, stage=stage)
-    return View(result.plots, datasets, result, stage=stage)
+    offers = [*raw_offers(datasets), *derived_offers(datasets)]
+    behind = [Offer(f"Data: {offer.title}", offer.make, f"{offer.group} data") for offer in offers]
+    return View(result.plots, datasets, result, stage=stage, offers=behind)

@@ -33,6 +33,7 @@ from workbench.ui.runs import Order, Runs
 from workbench.ui.session import Session
 from workbench.ui.setup_panel import SetupPanel
 from workbench.ui.start_page import StartPage
+from workbench.ui.tasks import Lane
 from workbench.ui.theme import apply_theme, icon, theme
 from workbench.ui.tree import ProjectTree
 from workbench.ui.widgets import Banner, column, panel
@@ -51,8 +52,9 @@ class MainWindow(QMainWindow):
         self.analysis = Analysis(self.session)
         self.files = FileCommands(self, self.session, self.analysis, self.control)
         self.edits = EditCommands(self, self.session)
-        self.lanes = (self.control.lane, self.files.lane, self.analysis.lane)
+        self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
+        self.lanes = (*self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup, self.results = SetupPanel(self.session, self.control), ResultsPanel(self.session, self.analysis)
         self.runs = Runs(self, self.session, self.control)
@@ -132,7 +134,7 @@ class MainWindow(QMainWindow):
             self.new_project()
         self.setup.choose(routine or self.setup.routine.name)
         self.docks.bring_up(self.docks.setup)
-        self.plots.tabs.setCurrentIndex(len(self.analysis.view.plots))
+        self.plots.show_planned()
 
     def _try_virtual(self, routine: str) -> None:
         self.control.use(None)
@@ -165,6 +167,7 @@ class MainWindow(QMainWindow):
             self.control.stop()
         else:
             self.files.lane.cancel()
+            self.plots.lane.cancel()
             self.analysis.cancel()
 
     def edit_bench(self, real: bool = False) -> None:
@@ -224,7 +227,7 @@ class MainWindow(QMainWindow):
         if view.stage == "pending" and self.plots.plots:
             return  # the next selection's plots are on their way
         planned_in_view = self.plots.tabs.tabText(self.plots.tabs.currentIndex()).startswith("Planned")
-        self.plots.show_plots([*view.plots, *self._planned], view.plots if view.virtual else ())
+        self.plots.show_plots(view.plots, view.offers, self._planned, view.datasets)
         if view.plots and self._data_first:
             self._data_first = False
             if planned_in_view:
@@ -306,6 +309,7 @@ class MainWindow(QMainWindow):
         preferences().setValue("geometry", self.saveGeometry())
         self.files.lane.close()
         self.analysis.lane.close()
+        self.plots.lane.close()
         self.control.close()
         self.session.replace(None)
         event.accept()

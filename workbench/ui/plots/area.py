@@ -1,19 +1,27 @@
-"""The middle of the window: one tab per plot, or several plots side by side."""
+"""The middle of the window: one tab per plot, several plots side by side, or the data as a table."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QGridLayout, QSizePolicy, QTabBar, QWidget
+from PySide6.QtWidgets import QGridLayout, QSizePolicy, QStackedWidget, QWidget
 
-from workbench.data.errors import UserError
-from workbench.data.plot import Plot
+from workbench.data import Dataset, UserError
+from workbench.data.plot import Axis, Offer, Plot
 from workbench.ui import dialogs
+from workbench.ui.data_table import DataTable
+from workbench.ui.plots.custom import AxisPicker
 from workbench.ui.plots.export import KINDS, export_plot
+from workbench.ui.plots.tabs import PlotTabs, Tab
 from workbench.ui.plots.view import PlotView
-from workbench.ui.widgets import column, label, row, tool_button
+from workbench.ui.tasks import Lane, Task
+from workbench.ui.widgets import column, label, panel, row, tool_button
 
 _MOST_TILES = 4
+_MOST_POINTS_AT_ONCE = 50_000  # plots of more are made off the window's thread
+CUSTOM, TABLE = "Custom", "Table"
+_BUSY = "Computing…"
 _HINT = "Wheel to zoom, drag to pan, double-click to see all"
 
 
@@ -25,9 +33,17 @@ class PlotArea(QWidget):
         super().__init__()
         self.plots: list[Plot] = []
         self.views: list[PlotView] = []
-        self._virtual: set[Plot] = set()
-        self._log: dict[tuple[str, str], bool] = {}
-        self.tabs = QTabBar(expanding=False, drawBase=False, usesScrollButtons=True)
+        self.lane = Lane("plots", self)
+        self._task: Task | None = None
+        self._entries: list[Plot | Offer] = []
+        self._made: dict[Offer, Plot] = {}
+        self._planned: Sequence[Plot] = ()
+        self._datasets: Sequence[Dataset] = ()
+        self._log: dict[tuple[str, str, str], bool] = {}
+        self.strip, self.picker, self.table = PlotTabs(), AxisPicker(), DataTable(self.lane)
+        self.picker.changed.connect(self.redraw)
+        self.picker.hide()
+        self.tabs = self.strip.bar
         self.tabs.currentChanged.connect(self.redraw)
         self.log_x = tool_button("Log x", "Logarithmic horizontal axis", checkable=True)
         self.log_y = tool_button("Log y", "Logarithmic vertical axis", checkable=True)
@@ -43,29 +59,73 @@ class PlotArea(QWidget):
         self._grid.setSpacing(2)
         self.tools = row(self.readout, self.log_x, self.log_y, self.tile, self.export)
         self.tools.setStretch(0, 1)
-        layout = column(self.tabs, self._grid, self.tools)
-        layout.setSpacing(0)
-        layout.setStretch(1, 1)
-        self.setLayout(layout)
+        self._pages = QStackedWidget()
+        self._pages.addWidget(panel(drawing := column(self.picker, self._grid, self.tools)))
+        self._pages.addWidget(self.table)
+        self.setLayout(whole := column(self.strip, self._pages))
+        for layout in (drawing, whole):
+            layout.setSpacing(0)
+            layout.setStretch(1, 1)
 
-    def show_plots(self, plots: Sequence[Plot], virtual: Sequence[Plot] = ()) -> None:
-        """`virtual` are those of virtual data. The tab in view stays if there still is one of its title."""
-        current = self.tabs.tabText(self.tabs.currentIndex())
-        titles = [p.title for p in plots]
-        if titles != [p.title for p in self.plots]:
-            self.tabs.blockSignals(True)
-            while self.tabs.count():
-                self.tabs.removeTab(0)
-            for title in titles:
-                self.tabs.addTab(title)
-            self.tabs.setCurrentIndex(titles.index(current) if current in titles else 0)
-            self.tabs.blockSignals(False)
-        self.plots, self._virtual = list(plots), set(virtual)
+    def show_plots(
+        self,
+        plots: Sequence[Plot],
+        offers: Sequence[Offer] = (),
+        planned: Sequence[Plot] = (),
+        datasets: Sequence[Dataset] = (),
+    ) -> None:
+        """`plots` and `offers` are those of `datasets`. The tab in view stays if there still is one of its title."""
+        self.plots, self._planned = [*plots, *planned], planned
+        self._datasets = [data for data in datasets if len(data)]
+        self._entries = [*plots, *offers, *planned]
+        self._made = {offer: plot for offer, plot in self._made.items() if offer in offers}
+        tabs = [Tab(plot.title, "", 2 if number else 0) for number, plot in enumerate(plots)]
+        tabs += [Tab(o.title, o.group, 2 if o.main else 3 if o.group == "Measured" else None) for o in offers]
+        tabs += [Tab(plot.title, "Set-up", 1 if plot is planned[0] else 4) for plot in planned]
+        tabs += [Tab(title, "Your choice", 0) for title in (CUSTOM, TABLE) if self._datasets]
+        self.strip.set_tabs(tabs)
         self.redraw()
 
+    def show_planned(self) -> None:
+        if self._planned:
+            self.tabs.setCurrentIndex(len(self._entries) - len(self._planned))
+
     def redraw(self) -> None:
+        if self._task:
+            self._task.stop.set()
         first = max(self.tabs.currentIndex(), 0)
-        shown = (self.plots[first:] + self.plots[:first])[: _MOST_TILES if self.tile.isChecked() else 1]
+        page = self.strip.title if first >= len(self._entries) else ""
+        self._pages.setCurrentIndex(int(page == TABLE))
+        self.picker.setVisible(page == CUSTOM)
+        self.table.show_data(self._datasets if page == TABLE else ())
+        if page == TABLE:
+            return
+        tiles = _MOST_TILES if self.tile.isChecked() else 1
+        entries = self._entries[first:] + self._entries[:first]
+        wanted = [self.picker.offer(self._datasets)] if page == CUSTOM else entries[:tiles]
+        missing = [entry for entry in wanted if isinstance(entry, Offer) and entry not in self._made]
+
+        def make(_: object = None) -> dict[Offer, Plot]:
+            return {offer: replace(offer.make(), title=offer.title) for offer in missing}
+
+        def draw(made: dict[Offer, Plot]) -> None:
+            self._made |= made
+            if self.readout.text() == _BUSY:
+                self.readout.setText(_HINT)
+            self._draw([self._made[entry] if isinstance(entry, Offer) else entry for entry in wanted])
+
+        if not missing or sum(map(len, self._datasets)) <= _MOST_POINTS_AT_ONCE:
+            draw(make())
+            return
+        if not (self.views and self.views[0].plot and self.views[0].plot.title == wanted[0].title):
+            self._draw([Plot("", Axis(""), Axis(""), ())])
+        self.readout.setText(_BUSY)
+        self._task = task = self.lane.start(
+            make, lambda made: task.stop.is_set() or draw(made), lambda error: self.failed.emit(str(error))
+        )
+
+    def _draw(self, shown: Sequence[Plot]) -> None:
+        virtual = any(data.virtual for data in self._datasets)
         while len(self.views) < len(shown):
             view = PlotView()
             view.window_moved.connect(self.window_moved)
@@ -75,24 +135,26 @@ class PlotArea(QWidget):
         for number, view in enumerate(self.views):
             view.setVisible(number < len(shown))
         for view, plot in zip(self.views, shown, strict=False):
-            x = replace(plot.x, log=self._log.get((plot.title, "x"), plot.x.log))
-            y = replace(plot.y, log=self._log.get((plot.title, "y"), plot.y.log))
+            x = replace(plot.x, log=self._log.get((plot.title, plot.x.label, "x"), plot.x.log))
+            y = replace(plot.y, log=self._log.get((plot.title, plot.y.label, "y"), plot.y.log))
             # A log axis folds the signs together, so a window dragged on it could not be told from its mirror image.
             window = None if x.log and not plot.x.log else plot.window
-            view.show_plot(replace(plot, x=x, y=y, window=window), plot in self._virtual)
+            view.show_plot(replace(plot, x=x, y=y, window=window), virtual and plot not in self._planned)
         for tool in (self.log_x, self.log_y, self.export):
             tool.setEnabled(bool(shown))
-        self.tile.setVisible(len(self.plots) > 1)
+        self.tile.setVisible(len(self._entries) > 1)
         if shown and (drawn := self.views[0].plot):
             self.log_x.setChecked(drawn.x.log)
             self.log_y.setChecked(drawn.y.log)
 
     def _set_log(self, axis: str, log: bool) -> None:
-        self._log[self.tabs.tabText(self.tabs.currentIndex()), axis] = log
-        self.redraw()
+        if plot := self.views[0].plot:
+            self._log[plot.title, getattr(plot, axis).label, axis] = log
+            self.redraw()
 
     def _export(self) -> None:
-        if path := dialogs.file_to_save(self, "Export plot", self.tabs.tabText(self.tabs.currentIndex()), KINDS):
+        name = re.sub(r'[\\/:*?"<>|]+', "_", self.strip.title).strip("_")
+        if path := dialogs.file_to_save(self, "Export plot", name, KINDS):
             try:
                 export_plot(self.views[0], path)
             except UserError as error:

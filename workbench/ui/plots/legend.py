@@ -9,18 +9,19 @@ from workbench.data.plot import Plot
 from workbench.ui.theme import theme
 
 _GLYPHS = "●■▲◆▼⬟"
-_MOST_ENTRIES = 12
+_MOST_ENTRIES = 16
+_MOST_IN_TIP = 96
 
 
-def legend_html(plot: Plot, virtual: bool) -> str:
+def legend_html(plot: Plot, virtual: bool, most: int = _MOST_ENTRIES) -> str:
     entries: dict[str, str] = {}
     for series in plot.series:
         if series.label:
             glyph = {"model": "━", "guide": "╍"}.get(series.kind, _GLYPHS[series.marker % len(_GLYPHS)])
             entries.setdefault(series.label, _entry(glyph, theme().curve(series.color), series.label))
-    shown = list(entries.values())[:_MOST_ENTRIES]
-    if len(entries) > _MOST_ENTRIES:
-        shown.append(f"and&nbsp;{len(entries) - _MOST_ENTRIES}&nbsp;more")
+    shown = list(entries.values())[:most]
+    if len(entries) > most:
+        shown.append(f"and&nbsp;{len(entries) - most}&nbsp;more")
     if any(s.unused is not None and s.unused.any() for s in plot.series):
         shown.append(_entry("○", theme().muted, "not fitted"))
     if any(s.flagged is not None and s.flagged.any() for s in plot.series):
@@ -40,3 +41,9 @@ class Legend(QLabel):
         super().__init__(textFormat=Qt.TextFormat.RichText, wordWrap=True)
         self.setContentsMargins(10, 4, 10, 0)
         self.setMinimumWidth(100)
+
+    def describe(self, plot: Plot, virtual: bool) -> None:
+        """The entries that do not fit are in the tool tip."""
+        self.setText(legend_html(plot, virtual))
+        crowded = len({series.label for series in plot.series}) > _MOST_ENTRIES
+        self.setToolTip(f"<p>{legend_html(plot, False, _MOST_IN_TIP)}</p>" if crowded else "")

@@ -1,5 +1,6 @@
 """One plot on the screen: curves, the draggable fit window and the cursor."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +11,11 @@ from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QWidget
 
 from workbench.data import Array
-from workbench.data.plot import Plot
+from workbench.data.plot import Axis, Plot
 from workbench.data.quantity import format_quantity
 from workbench.ui.plots.axes import UnitAxis, to_position
 from workbench.ui.plots.layers import Style, extent, merge, thinned
-from workbench.ui.plots.legend import Legend, legend_html
+from workbench.ui.plots.legend import Legend
 from workbench.ui.theme import theme
 from workbench.ui.widgets import column
 
@@ -68,9 +69,9 @@ class PlotView(QWidget):
             self._zoomed = self._dragging = False
         self.plot, self.virtual = plot, virtual
         self.canvas.setBackground(theme().base)
-        self._axes["bottom"].describe(plot.x)
-        self._axes["left"].describe(replace(plot.y, label=f"|{plot.y.label}|") if _folds_sign(plot) else plot.y)
-        self.legend.setText(legend_html(plot, virtual))
+        self._axes["bottom"].describe(_as_drawn(plot.x, (s.x for s in plot.series)))
+        self._axes["left"].describe(_as_drawn(plot.y, (s.y for s in plot.series)))
+        self.legend.describe(plot, virtual)
         self._layers = merge(plot)
         self._ring.clear()
         if not (self._zoomed or self._dragging):
@@ -155,11 +156,14 @@ class PlotView(QWidget):
             if distance.size and distance[k := int(distance.argmin())] < best:
                 best, x, y = float(distance[k]), float(series.x[k]), float(series.y[k])
                 flagged = series.flagged is not None and series.flagged[k]
-                note = f"   ({series.label or series.kind}{', flagged' if flagged else ''})"
+                words = (series.label or series.kind, series.note, "flagged" if flagged else "")
+                note = f"   ({', '.join(filter(None, words))})"
                 self._ring.setData([px[k]], [py[k]], pen=pg.mkPen(theme().text, width=1.5))
         values = (f"{axis.label} = {format_quantity(v, axis.unit, 5)}" for axis, v in ((plot.x, x), (plot.y, y)))
         return "   ".join(values) + note
 
 
-def _folds_sign(plot: Plot) -> bool:
-    return plot.y.log and "|" not in plot.y.label and any((s.y < 0).any() for s in plot.series)
+def _as_drawn(axis: Axis, curves: Iterable[Array]) -> Axis:
+    """A log axis that folds negative values over says so in its label."""
+    folds = axis.log and "|" not in axis.label and any((values < 0).any() for values in curves)
+    return replace(axis, label=f"|{axis.label}|") if folds else axis
