@@ -20,6 +20,8 @@ from workbench.ui.analysis import Analysis
 from workbench.ui.bench_control import BenchControl
 from workbench.ui.bench_dialog import BenchDialog
 from workbench.ui.bench_panel import BenchPanel
+from workbench.ui.compare.comparison import Comparison
+from workbench.ui.compare.view import CompareView
 from workbench.ui.correction_dialog import CorrectionDialog
 from workbench.ui.docks import Docks
 from workbench.ui.edit_commands import EditCommands
@@ -54,7 +56,9 @@ class MainWindow(QMainWindow):
         self.edits = EditCommands(self, self.session)
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
-        self.lanes = (*self.lanes, self.plots.lane)
+        self.comparison = Comparison(self.session)
+        self.compare = CompareView(self.session, self.comparison)
+        self.lanes = (self.comparison.lane, *self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup, self.results = SetupPanel(self.session, self.control), ResultsPanel(self.session, self.analysis)
         self.runs = Runs(self, self.session, self.control)
@@ -64,6 +68,7 @@ class MainWindow(QMainWindow):
         self._pages = QStackedWidget()
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.plots)
+        self._pages.addWidget(self.compare)
         self.setCentralWidget(panel(centre := column(self.banner, self._pages)))
         centre.setStretch(1, 1)
         self.progress = QProgressBar(textVisible=False)
@@ -112,6 +117,10 @@ class MainWindow(QMainWindow):
         self.setup.planned.connect(self._plan_changed)
         self.plots.window_moved.connect(self.results.move_window)
         self.plots.failed.connect(self.banner.tell)
+        self.results.each_wanted.connect(self.comparison.extract_each)
+        self.results.comparison_wanted.connect(self.comparison.open)
+        self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
+        control.started.connect(self.comparison.leave)
         self.results.card_wanted.connect(self.menus.export_card.trigger)
         self.results.provenance_wanted.connect(self.menus.origin.trigger)
         self.tree.customContextMenuRequested.connect(lambda at: self.menus.tree_menu.popup(self.tree.mapToGlobal(at)))
@@ -132,6 +141,7 @@ class MainWindow(QMainWindow):
     def set_up(self, routine: str | None = None) -> None:
         if not self.session.is_open:
             self.new_project()
+        self.comparison.leave()
         self.setup.choose(routine or self.setup.routine.name)
         self.docks.bring_up(self.docks.setup)
         self.plots.show_planned()
@@ -169,6 +179,7 @@ class MainWindow(QMainWindow):
             self.files.lane.cancel()
             self.plots.lane.cancel()
             self.analysis.cancel()
+            self.comparison.cancel()
 
     def edit_bench(self, real: bool = False) -> None:
         dialog = BenchDialog(self, self.control, real=real)
@@ -185,6 +196,7 @@ class MainWindow(QMainWindow):
         apply_theme(name)
         self.menus.paint_icons()
         self.tree.rebuild()
+        self.comparison.shown.emit()
         self.analysis.shown.emit(self.analysis.view)
 
     # Following the parts
@@ -312,4 +324,5 @@ class MainWindow(QMainWindow):
         self.plots.lane.close()
         self.control.close()
         self.session.replace(None)
+        self.comparison.lane.close()
         event.accept()

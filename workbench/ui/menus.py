@@ -109,6 +109,8 @@ class Menus:
         self._panels = [dock.toggleViewAction() for dock in window.docks.all]
         menu.addActions(self._panels)
         self._panels.append(self._add(menu, "&Reset layout", window.docks.reset))
+        self.compare = self._add(menu, "&Compare devices", window.comparison.open, "Ctrl+Shift+C")
+        self._panels.append(self.compare)
         menu.addSeparator()
         group = QActionGroup(menu)
         for name, text in (("system", "Colours of the &system"), ("light", "&Light"), ("dark", "&Dark")):

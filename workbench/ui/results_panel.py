@@ -6,9 +6,10 @@ from typing import Any
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QMenu, QWidget
 
-from workbench.data import MissingMetadata, UserError
+from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
 from workbench.document.filing import lineage, measurements_in, new_extraction
+from workbench.document.gather import by_conditions
 from workbench.document.project import Node
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.ui.analysis import Analysis, View
@@ -18,11 +19,17 @@ from workbench.ui.session import Session
 from workbench.ui.widgets import Fold, button, clear, column, label, row, say, scrolled
 
 _MOST_INPUTS_LISTED = 60
+_WHICH = (
+    "These are several devices or temperatures. Extract for each device to get a result for each, and compare them. "
+    "Extract jointly only if one set of parameters should describe them all."
+)
 
 
 class ResultsPanel(QWidget):
     card_wanted = Signal()
     provenance_wanted = Signal()
+    each_wanted = Signal(str)
+    comparison_wanted = Signal()
 
     def __init__(self, session: Session, analysis: Analysis) -> None:
         super().__init__()
@@ -41,8 +48,11 @@ class ResultsPanel(QWidget):
         menu.aboutToShow.connect(self._list_inputs)
         self.card = button("Export card…", self.card_wanted.emit, "Save a SPICE model card")
         self.origin = button("Origin…", self.provenance_wanted.emit, "The data, set-up and instrument behind this")
+        self.compare = button("Compare devices", self.comparison_wanted.emit, "All devices in one table and one plot")
         body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
-        self.setLayout(column(self.title, scrolled(body), row(self.inputs, self.origin, None, self.card), margin=6))
+        heading = row(self.title, self.compare)
+        heading.setStretch(0, 1)
+        self.setLayout(column(heading, scrolled(body), row(self.inputs, self.origin, None, self.card), margin=6))
         session.selected.connect(self._selected)
         analysis.shown.connect(self._show)
         self._selected()
@@ -72,6 +82,7 @@ class ResultsPanel(QWidget):
         notices = [w.message for w in result.warnings if w.code != "virtual-data"] if result else []
         say(self.warnings, "\n\n".join(f"⚠ {text}" for text in notices) if view.stage != "live" else "")
         self.inputs.setVisible(node is not None)
+        self.compare.setVisible(any(each.kind != "measurement" for each in nodes))
         self.origin.setVisible(len(nodes) == 1 and nodes[0].kind in ("measurement", "extraction"))
         self.card.setVisible(node is not None and (result is None or result.card is not None))
         self.card.setEnabled(result is not None and view.stage == "final")
@@ -112,8 +123,17 @@ class ResultsPanel(QWidget):
             return
         self._offered, self.facts = offer, None
         clear(self._offers)
+        several = [name for name in view.methods if self._several(view, METHODS[name])]
+        if several:
+            self._offers.addWidget(label(_WHICH))
         for name in view.methods:
-            self._offers.addWidget(button(f"Extract: {METHODS[name].title}", partial(self.extract, name)))
+            title = METHODS[name].title
+            if name in several:
+                self._offers.addWidget(
+                    button(f"Extract for each device: {title}", partial(self.each_wanted.emit, name))
+                )
+            text = f"Extract: {title}" + ", all jointly" * (name in several)
+            self._offers.addWidget(button(text, partial(self.extract, name)))
             self._offers.addWidget(label(METHODS[name].summary, "muted"))
         if missing is not None:
             self.facts = SettingsForm(Facts, missing.keys, "not known")
@@ -121,11 +141,18 @@ class ResultsPanel(QWidget):
             self._offers.addWidget(self.facts)
             self._offers.addLayout(row(None, button("Use these", lambda: self._supply(missing, view))))
 
+    def _suitable(self, view: View, method: Method) -> dict[int, Dataset]:
+        chosen = zip(measurements_in(self._session.project, self._session.selection), view.datasets, strict=False)
+        return {each: data for each, data in chosen if len(data) and method.accepts(data)}
+
+    def _several(self, view: View, method: Method) -> bool:
+        """Whether the data that suit a method are of more than one device or temperature."""
+        suitable = self._suitable(view, method)
+        return len({self._session.project.node(i).parent for i in suitable}) > 1 or len(by_conditions(suitable)) > 1
+
     def extract(self, method: str) -> None:
-        project = self._session.project
-        chosen = zip(measurements_in(project, self._session.selection), self._analysis.view.datasets, strict=False)
-        inputs = [each for each, data in chosen if len(data) and METHODS[method].accepts(data)]
-        self._session.select([new_extraction(project, method, inputs)])
+        inputs = list(self._suitable(self._analysis.view, METHODS[method]))
+        self._session.select([new_extraction(self._session.project, method, inputs)])
 
     def _supply(self, missing: MissingMetadata, view: View) -> None:
         """Give the typed facts to the measurement that was asked about."""
