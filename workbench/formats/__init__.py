@@ -1,12 +1,24 @@
 """One module per file format. `read` and `write` pick the format."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
-from workbench.formats import easyexpert, excel, mdm, mdm_writer, plain_csv
+from workbench.formats import (
+    citi,
+    easyexpert,
+    excel,
+    mdif,
+    mdm,
+    mdm_writer,
+    plain_csv,
+    pna_csv,
+    touchstone,
+    touchstone_writer,
+)
 from workbench.formats.file_names import with_name_facts
 from workbench.formats.text import FormatError, read_bytes
 
@@ -17,7 +29,7 @@ __all__ = ["FORMATS", "Format", "read", "read_content", "write"]
 class Format:
     """A file is read by the format that `recognises` its first bytes, else by the one that has its extension.
 
-    `extensions` are in lower case, with the dot.
+    `extensions` are in lower case, with the dot; `pattern` matches further ones.
     """
 
     name: str
@@ -26,6 +38,14 @@ class Format:
     reader: Callable[[bytes], Dataset] | None = None
     writer: Callable[[Dataset, str], str | bytes] | None = None  # takes the data and the extension
     recognises: Callable[[bytes], bool] | None = None
+    pattern: str = ""
+    extension_reader: Callable[[bytes, str], Dataset] | None = None  # for `reader`, where the extension matters
+    files_writer: Callable[[Dataset, Path], dict[Path, str]] | None = None  # for `writer`, where one file may not do
+
+    def has_extension(self, extension: str) -> bool:
+        return extension.lower() in self.extensions or bool(
+            self.pattern and re.fullmatch(self.pattern, extension.lower())
+        )
 
     @property
     def can_read(self) -> bool:
@@ -33,7 +53,7 @@ class Format:
 
     @property
     def can_write(self) -> bool:
-        return self.writer is not None
+        return self.writer is not None or self.files_writer is not None
 
 
 FORMATS: dict[str, Format] = {
@@ -44,6 +64,19 @@ FORMATS: dict[str, Format] = {
         Format("xlsx", "Excel workbook", (".xlsx",), excel.parse, excel.render, excel.recognises),
         Format("xls", "Keithley 4200 or Excel 97 workbook", (".xls",), excel.parse),
         Format("easyexpert", "Keysight EasyEXPERT CSV", (), easyexpert.parse, recognises=easyexpert.recognises),
+        Format(
+            "touchstone",
+            "Touchstone",
+            (".s2p", ".s1p", ".s3p", ".s4p", ".ts"),
+            touchstone.parse,
+            recognises=touchstone.recognises,
+            pattern=touchstone.EXTENSION,
+            extension_reader=touchstone.parse,
+            files_writer=touchstone_writer.files,
+        ),
+        Format("citi", "CITIfile", (".cti", ".citi"), citi.parse, recognises=citi.recognises),
+        Format("mdif", "MDIF", (".mdf", ".mdif"), mdif.parse),
+        Format("pna-csv", "Keysight PNA CSV", (), pna_csv.parse, recognises=pna_csv.recognises),
     )
 }
 
@@ -61,23 +94,33 @@ def read_content(path: Path) -> tuple[Format, Dataset]:
     content = read_bytes(path)
     readable = [f for f in FORMATS.values() if f.can_read]
     found = [f for f in readable if f.recognises and f.recognises(content[:65536])]
-    found += [f for f in readable if path.suffix.lower() in f.extensions]
+    found += [f for f in readable if f.has_extension(path.suffix)]
     if not found or found[0].reader is None:
         raise UserError(f"Cannot read {path}: its format is not known. Readable: {_extensions(readable)}.")
     try:
+        if found[0].extension_reader:
+            return found[0], found[0].extension_reader(content, path.suffix.lower()).replace(name=path.stem)
         return found[0], found[0].reader(content).replace(name=path.stem)
     except FormatError as error:
         raise UserError(f"{path}{f', line {error.line}' if error.line else ''}: {error.cause}") from None
 
 
-def write(dataset: Dataset, path: str | Path) -> None:
-    """Save in the format that the extension names. On failure, a file already there is left as it was."""
+def write(dataset: Dataset, path: str | Path) -> list[Path]:
+    """Save in the format that the extension names. On failure, a file already there is left as it was.
+
+    Gives the files written: `path`, or one beside it for each bias where the format holds only one.
+    """
     path = Path(path)
     writable = [f for f in FORMATS.values() if f.can_write]
     for entry in writable:
+        if entry.files_writer and entry.has_extension(path.suffix):
+            files = entry.files_writer(dataset, path)
+            for target, text in files.items():
+                write_whole(target, text)
+            return list(files)
         if entry.writer and path.suffix.lower() in entry.extensions:
             write_whole(path, entry.writer(dataset, path.suffix.lower()))
-            return
+            return [path]
     raise UserError(f"Cannot write {path}: the extension picks the format. Writable: {_extensions(writable)}.")
 
 

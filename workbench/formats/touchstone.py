@@ -1,0 +1,243 @@
+"""Reading Touchstone 1 and 2."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from workbench.data import Array, Dataset
+from workbench.formats import network
+from workbench.formats.network import MAX_PORTS, Options, Row, Variable
+from workbench.formats.text import MAX_POINTS, MAX_VALUES, FormatError, decode_lines, quoted
+
+EXTENSION = r"\.[syzhg](\d{1,9})p"
+_VAR = re.compile(r'VAR\s+("(?:[^"\\]|\\.)*"|[^\s=]+)\s*=(.*)', re.IGNORECASE)
+_OPENING = re.compile(r"\[version\]\s*2|#\s*[kmg]?hz\s+[syzhg]\s+(ma|db|ri)\b", re.IGNORECASE)
+_SETTINGS = (
+    "version",
+    "number of ports",
+    "number of frequencies",
+    "number of noise frequencies",
+    "two-port data order",
+    "matrix format",
+)
+_SECTIONS = ("reference", "network data", "noise data", "begin information", "end")
+
+
+@dataclass
+class _File:
+    options: Options | None = None
+    settings: dict[str, tuple[int, str]] = field(default_factory=dict)
+    rows: dict[str, list[Row]] = field(default_factory=lambda: {name: [] for name in _SECTIONS})
+    variables: list[Variable] = field(default_factory=list)
+    impedances: list[Row] = field(default_factory=list)  # the "! Port Impedance" comments of field solvers
+    layout: tuple[int, str] | None = None  # the "! WORKBENCH" comment of our own files
+    extras: list[Row] = field(default_factory=list)  # and their "! POINT" comments
+
+    def count(self, what: str, limit: int) -> int | None:
+        line, text = self.settings.get(f"number of {what}", (0, ""))
+        return network.parse_count(text, what, limit, line) if line else None
+
+    def choice(self, key: str, *allowed: str) -> str:
+        line, text = self.settings.get(key, (0, allowed[0]))
+        if text not in allowed:
+            raise FormatError(f"[{key.title()}] is {quoted(text)}; it must be one of {', '.join(allowed)}.", line)
+        return text
+
+
+def recognises(head: bytes) -> bool:
+    lines = (line.strip() for line in network.head_text(head).split("\n"))
+    return bool(_OPENING.match(next((line for line in lines if line and line[0] != "!"), "")))
+
+
+def parse(content: bytes, extension: str = "") -> Dataset:
+    """Version 1 states its port count only in the extension; with none, the layout of the lines tells."""
+    lines = decode_lines(content)
+    file = _scan(lines)
+    rows, noise_rows = file.rows["network data"], file.rows["noise data"]
+    if not rows or not (options := file.options):
+        raise FormatError("it holds no network data.")
+    first_version = "version" not in file.settings
+    file.choice("version", "2.0", "2.1", "2")
+    ports = _ports(file, extension)
+    shape = file.choice("matrix format", "full", "lower", "upper")
+    if first_version:
+        if ports == 2 and not noise_rows:
+            rows, noise_rows = _split_noise(rows)
+    elif ports == 2 and shape == "full" and "two-port data order" not in file.settings:
+        raise FormatError("it lacks [Two-Port Data Order], so S21 cannot be told from S12.")
+    width = 1 + (2 * ports**2 if shape == "full" else ports * (ports + 1))
+    table = network.records(rows, width, f"a point of a {ports}-port")
+    if first_version:
+        _check_pairs(rows, width, ports)
+    noise = network.records(noise_rows, 5, "a noise point")
+    for what, held in (("frequencies", len(table)), ("noise frequencies", len(noise))):
+        if (stated := file.count(what, MAX_POINTS)) not in (None, held):
+            raise FormatError(f"it states {stated} {what} but holds {held}, so it is cut off or damaged.")
+    if len(table) > MAX_POINTS or table.size > MAX_VALUES:
+        raise FormatError(f"it is too large; the limits are {MAX_POINTS:,} points and {MAX_VALUES:,} values.")
+    if (last := noise_rows or rows)[-1][0] == len(lines) and not lines[-1][-1].isspace() and "!" not in lines[-1]:
+        _check_last_number(last, ours=file.layout is not None)
+
+    matrix = _matrix(network.to_complex(table[:, 1::2], table[:, 2::2], options.form), ports, shape)
+    if ports == 2 and file.choice("two-port data order", "21_12", "12_21") == "21_12":
+        matrix = matrix.transpose(0, 2, 1)
+    z0 = _reference(file, options, ports, len(table))
+    s = network.to_s(matrix, options.kind, z0, normalised=first_version)
+    biases, meta = network.parse_variables(file.variables)
+    if len(noise):
+        if ports != 2:
+            raise FormatError(f"noise data belong to two ports, not {ports}.", noise_rows[0][0])
+        meta["NOISE"] = network.noise_table(noise, options.hertz, z0.flat[0].real if first_version else 1)
+    columns = {"freq": table[:, 0], **{k: np.full(len(s), v) for k, v in biases.items()}, "s": s, "z0": z0}
+    parts: dict[str, Any] = {"sweeps": ["freq", *(name for name in biases if name[0] == "v")]}
+    if file.layout:
+        parts = _restore(file.layout, file.extras, columns, len(noise))
+    return network.assemble(columns, meta, hertz=options.hertz, curve=np.zeros(len(s)), **parts)
+
+
+def _scan(lines: list[str]) -> _File:
+    file = _File()
+    section = "network data"
+    for number, line in enumerate(lines, 1):
+        if "!" in line:
+            line, _, comment = line.partition("!")
+            _comment(file, comment.strip(), number)
+        if not (words := line.split()):
+            continue
+        if words[0][0] == "[":
+            key, _, text = " ".join(words).lower()[1:].partition("]")
+            if section == "begin information":
+                section = "" if key == "end information" else section
+            elif key in _SETTINGS:
+                file.settings[key], section = (number, text.strip()), ""
+            elif key in _SECTIONS:
+                if file.rows[key]:
+                    raise FormatError(f"[{key.title()}] comes a second time.", number)
+                section = key
+                file.rows[key] += [(number, text.split())] if text else []
+            elif key == "mixed-mode order":
+                raise FormatError("mixed-mode data are not read. Export single-ended S-parameters.", number)
+            else:
+                raise FormatError(f"{quoted(line)} is not a Touchstone keyword.", number)
+        elif section == "begin information":
+            continue
+        elif words[0][0] == "#":
+            if (
+                file.options
+                and file.rows["network data"]
+                and network.parse_options(line.strip(), number) != file.options
+            ):
+                raise FormatError("a different option line follows the data. Keep one measurement per file.", number)
+            file.options = file.options or network.parse_options(line.strip(), number)
+        elif not file.options and section != "reference":
+            raise FormatError(f"{quoted(line)} comes before any option line such as “# GHz S MA R 50”.", number)
+        elif section in ("", "end"):
+            raise FormatError(f"{quoted(line)} stands outside [Network Data].", number)
+        else:
+            file.rows[section].append((number, words))
+    if file.settings and "version" not in file.settings:
+        raise FormatError("it has keywords of Touchstone 2, but no [Version].", min(file.settings.values())[0])
+    return file
+
+
+def _comment(file: _File, text: str, number: int) -> None:
+    if match := _VAR.match(text):
+        file.variables.append((number, match[1], match[2].strip()))
+    elif text.startswith("WORKBENCH {"):
+        file.layout = (number, text.removeprefix("WORKBENCH"))
+    elif text.startswith("POINT "):
+        file.extras.append((number, text.split()[1:]))
+    elif match := re.fullmatch(r"port impedance\s*([-+.\d][-+.\de\s]*)", text, re.IGNORECASE):
+        file.impedances.append((number, match[1].split()))
+    elif file.impedances and file.impedances[-1][0] == number - 1 and re.fullmatch(r"[-+.\d][-+.\deE\s]*", text):
+        file.impedances.append((number, text.split()))
+
+
+def _ports(file: _File, extension: str) -> int:
+    if "version" in file.settings:
+        ports = file.count("ports", MAX_PORTS)
+        if not ports or "number of frequencies" not in file.settings:
+            raise FormatError("Touchstone 2 needs [Number of Ports] and [Number of Frequencies].")
+        return ports
+    if match := re.fullmatch(EXTENSION, extension):
+        return network.parse_count(match[1], "ports in its extension", MAX_PORTS, 0)
+    rows = file.rows["network data"]
+    end = next((n for n, (_, row) in enumerate(rows) if n and len(row) % 2), len(rows))
+    return max(1, round(math.sqrt(sum(len(row) for _, row in rows[:end]) // 2)))
+
+
+def _split_noise(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Noise data begin where a line of five numbers does not raise the frequency."""
+    previous = None
+    for index, (line, row) in enumerate(rows):
+        if len(row) == 5 and previous and all(len(rest) == 5 for _, rest in rows[index : index + 2]):
+            before, now = network.numbers([(previous[0], previous[1][:1]), (line, row[:1])])
+            if now <= before:
+                return rows[:index], rows[index:]
+        if len(row) % 2:
+            previous = rows[index]
+    return rows, []
+
+
+def _check_pairs(rows: list[Row], width: int, ports: int) -> None:
+    """Lines hold whole pairs, after the frequency on a point's first. That shows a wrong extension."""
+    held = 0
+    for line, row in rows:
+        if len(row) % 2 != (held == 0):
+            raise FormatError(f"the lines are not those of a {ports}-port. Check the file's extension.", line)
+        held = (held + len(row)) % width
+
+
+def _check_last_number(rows: list[Row], *, ours: bool) -> None:
+    """Where a file stops right after a digit and all its numbers have one length, a shorter last one is cut."""
+    *others, last = [len(word.partition(".")[2]) for _, row in rows[-20:] for word in row[1:]] or [0]
+    if ours or (len(others) >= 15 and len(set(others)) == 1 and last < others[0]):
+        raise FormatError("the file stops inside its last number, so it is cut off.", rows[-1][0])
+
+
+def _matrix(values: Array, ports: int, shape: str) -> Array:
+    if shape == "full":
+        return values.reshape(-1, ports, ports)
+    matrix = np.empty((len(values), ports, ports), dtype=complex)
+    row, column = np.tril_indices(ports) if shape == "lower" else np.triu_indices(ports)
+    matrix[:, row, column] = matrix[:, column, row] = values
+    return matrix
+
+
+def _reference(file: _File, options: Options, ports: int, points: int) -> Array:
+    if file.impedances and options.kind == "s":
+        table = network.records(file.impedances, 2 * ports, "a “Port Impedance” comment")
+        if len(table) != points or not np.isfinite(table).all():
+            raise FormatError(f"it has {points} points, but not as many port impedances.", file.impedances[-1][0])
+        return network.to_complex(table[:, 0::2], table[:, 1::2], "ri")
+    if rows := file.rows["reference"]:
+        ohms = [network.parse_ohms(word, line) for line, row in rows for word in row]
+        return network.per_port(ohms, ports, rows[0][0])
+    return network.per_port(options.reference, ports)
+
+
+def _restore(comment: tuple[int, str], extras: list[Row], columns: dict[str, Array], noise: int) -> dict[str, Any]:
+    """Adds the columns that our own files keep in comments, and gives the sweeps, units and flags."""
+    line, layout = comment[0], network.decoded(comment[1])
+    points = len(columns["freq"])
+    remedy = "If it was edited on purpose, remove its WORKBENCH comment."
+    try:
+        if [points, noise] != [layout["points"], layout["noise"]] or len(extras) != points * bool(layout["extras"]):
+            raise FormatError(f"it does not hold the points that it states, so it is cut off. {remedy}", line)
+        flags = None
+        table = network.records(extras, len(extras[0][1]), "a POINT comment") if extras else np.empty((points, 0))
+        for name, is_complex, shape in layout["extras"]:
+            width = math.prod(map(int, shape)) * (2 if is_complex else 1)
+            values, table = table[:, :width].copy(), table[:, width:]
+            values = (values.view(complex) if is_complex else values).reshape(points, *shape)
+            if name is None:
+                flags = np.array([int(value) for value in values], dtype=np.uint16)
+            else:
+                network.add_column(columns, str(name), values, line)
+        sweeps = [name for name in layout["sweeps"] if name in columns and name != "z0" and columns[name].ndim == 1]
+        return {"sweeps": sweeps, "units": {k: str(v) for k, v in layout["units"].items()}, "flags": flags}
+    except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError):
+        raise FormatError(f"its WORKBENCH comment is damaged. {remedy}", line) from None
