@@ -12,7 +12,7 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
-from workbench.extraction import diode_admittance, diode_iv, junction_cv, mos_cv
+from workbench.extraction import bjt_dc, diode_admittance, diode_iv, junction_cv, mos_cv, mos_dc
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.soi_bjt import SOI_BJT
@@ -26,6 +26,8 @@ _ALL: list[Method] = [
     mos_cv.METHOD,
     diode_iv.METHOD,
     diode_admittance.METHOD,
+    bjt_dc.METHOD,
+    mos_dc.METHOD,
 ]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 
@@ -60,7 +62,7 @@ def extract(
                 f"{chosen.expects and f', which needs {chosen.expects}'}. Its columns are {', '.join(data.columns)}."
             )
         data.require(*chosen.needs)
-    inputs = tuple(data.flag_missing() for data in filled)
+    inputs = tuple(data.flag_missing(chosen.uses(data)) for data in filled)
     result = chosen.run(Request(inputs, parsed, held, quick, progress or no_progress))
     if not any(data.virtual for data in inputs):
         return result

@@ -75,7 +75,7 @@ MOS_ID_VG = Routine(
     device_kind="mos",
     other_kinds=("soi",),
     settings=IdVgSettings,
-    method=None,
+    method="mos-dc",
     plan=_transfer,
 )
 
@@ -87,6 +87,6 @@ MOS_ID_VD = Routine(
     device_kind="mos",
     other_kinds=("soi",),
     settings=IdVdSettings,
-    method=None,
+    method="mos-dc",
     plan=_output,
 )

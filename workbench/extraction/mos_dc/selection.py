@@ -1,0 +1,198 @@
+"""Sorts points, in any order, into transfer curves. Voltages count from the source, and a PMOS is mirrored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from workbench.data import Array, Dataset, Mask, UserError
+from workbench.data.errors import SettingError
+from workbench.extraction.mos_dc.curve import SAME_VOLTAGE, Curve
+from workbench.extraction.mos_dc.declaration import MosDcSettings
+from workbench.extraction.result import Notice
+
+NO_CURRENT = "No drain current stands out of the noise: the device is off or dead, or a probe is not down."
+_MOST_BIASES = 64
+
+
+@dataclass(frozen=True)
+class Bias:
+    """The curves at one body bias. `vbs` has its true sign. `high` is None if nothing good was measured there."""
+
+    vbs: float
+    low: Curve
+    high: Curve | None
+
+
+@dataclass(frozen=True)
+class Family:
+    """`sign` is -1 for a PMOS. The device is on with `vg_on` at the gate and `vdd` at the drain."""
+
+    sign: int
+    biases: tuple[Bias, ...]
+    chosen: int
+    vdd: float
+    vg_on: float
+    notices: tuple[Notice, ...]
+
+
+def accepts(data: Dataset) -> bool:
+    return "id" in data and "vg" in data and ("vd" in data or "vs" in data) and "freq" not in data
+
+
+def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
+    _one_device(datasets)
+    points = Dataset.concatenate([_from_source(data) for data in datasets])
+    points = points.select(np.isfinite(points["vg"] + points["vd"] + points["vb"] + points["ve"]))
+    if not points.good.any():
+        raise UserError("Every point is flagged or missing. Check the compliance and the contacts.")
+    points = points.with_columns({name: _levels(points[name]) for name in ("vg", "vd", "vb", "ve")})
+    notices: list[Notice] = []
+    gates = np.unique(points["ve"][points.good])
+    back = _pick(gates, settings.ve, "ve")
+    if len(gates) > 1:
+        notices.append(Notice("back-gate", f"Only the curves with the back gate at {back:g} V are used; set ve."))
+    points = points.select(points["ve"] == back)
+    sign = _polarity(datasets, points)
+    points = points.with_columns({name: sign * points[name] for name in ("vg", "vd", "id")})
+    points = _forward(points.select(points["vd"] > SAME_VOLTAGE), notices)
+
+    vdd, vg_on = _on_state(points, settings, notices)
+    bodies = np.unique(points["vb"][points.good])
+    chosen = _pick(bodies, settings.vb, "vb")
+    if len(bodies) > _MOST_BIASES:
+        text = f"The body voltage takes {len(bodies)} values, so only {chosen:g} V from the source is used."
+        notices.append(Notice("body-swept", text))
+        bodies = np.array([chosen])
+    elif settings.vb is None and abs(chosen) > SAME_VOLTAGE:
+        notices.append(Notice("body-bias", f"The plain names hold the figures at Vbs = {chosen:g} V, not at 0 V."))
+    order = sorted(bodies.tolist(), key=lambda vbs: -sign * vbs)
+    main = _bias(points, chosen, settings.vd_lin, vdd)
+    biases = [main if vbs == chosen else _bias(points, vbs, main.low.vds, vdd, strict=False) for vbs in order]
+    if main.low.disagreement > 0.05:
+        text = f"Repeated points differ by up to {100 * main.low.disagreement:.0f} % of the largest current"
+        notices.append(Notice("repeats-differ", f"{text}, and are averaged. Is it hysteresis, or several devices?"))
+    return Family(sign, _with_common_floor(biases), order.index(chosen), vdd, vg_on, tuple(notices))
+
+
+def _one_device(datasets: Sequence[Dataset]) -> None:
+    for key, slack in (("W", 0.0), ("L", 0.0), ("TEMP", 2.0)):
+        stated = [data.meta[key] for data in datasets if data.meta.get(key) is not None]
+        if stated and not np.isclose(min(stated), max(stated), rtol=1e-3, atol=slack):
+            raise UserError(f"The measurements differ in {key}. Extract one device at one temperature at a time.")
+
+
+def _from_source(data: Dataset) -> Dataset:
+    """`fine` marks the points of gate sweeps, which tell more than those of output curves."""
+    columns = {name: data.voltage(name) - data.voltage("vs") for name in ("vg", "vd", "vb", "ve")}
+    if "ve" not in data:
+        columns["ve"] = np.zeros(len(data))
+    fine = len(np.unique(columns["vg"].round(3))) > len(np.unique(columns["vd"].round(3)))
+    columns |= {"id": data["id"], "ig": data.columns.get("ig", np.zeros(len(data))), "fine": np.full(len(data), fine)}
+    return Dataset(columns, flags=data.flags)
+
+
+def _levels(values: Array) -> Array:
+    """Voltages that differ only by rounding or by read-back noise become equal."""
+    distinct, index = np.unique(values.round(6), return_inverse=True)
+    first = np.r_[True, np.diff(distinct) > SAME_VOLTAGE]
+    group = np.cumsum(first) - 1
+    narrow = distinct[np.r_[first[1:], True]] - distinct[first] < 4 * SAME_VOLTAGE
+    mean = np.bincount(group[index], values) / np.bincount(group[index])
+    return np.asarray(np.where(narrow[group], mean[group].round(6), distinct)[index] + 0.0)
+
+
+def _pick(measured: Array, wanted: float | None, key: str) -> float:
+    """The measured voltage that the setting `key` means, or the one nearest zero."""
+    nearest = float(measured[np.argmin(np.abs(measured - (wanted or 0.0)))])
+    if wanted is not None and abs(nearest - wanted) > 2e-3 + 0.01 * abs(wanted):
+        raise SettingError(key, f"nothing was measured at {wanted:g} V from the source; the nearest is {nearest:g} V")
+    return nearest
+
+
+def _polarity(datasets: Sequence[Dataset], points: Dataset) -> int:
+    vds, size = points["vd"][points.good], np.abs(points["id"][points.good])
+    sides = {"n": vds > SAME_VOLTAGE, "p": vds < -SAME_VOLTAGE}
+    present = [kind for kind, side in sides.items() if side.any()]
+    if not present:
+        raise UserError("The drain is at the source's voltage at every good point, so no channel current flows.")
+    stated = {data.meta["TYPE"] for data in datasets if data.meta.get("TYPE")}
+    if len(stated) > 1:
+        raise UserError("The measurements differ in TYPE. Extract one device at a time.")
+    kind = stated.pop() if stated else max(present, key=lambda k: (sides[k].sum(), size[sides[k]].sum()))
+    if kind not in present:
+        side = "above" if kind == "n" else "below"
+        raise UserError(f"TYPE is {kind}, but the drain is never {side} the source. Correct TYPE, or the signs.")
+    return 1 if kind == "n" else -1
+
+
+def _forward(points: Dataset, notices: list[Notice]) -> Dataset:
+    """The points with the drain current positive, if there is one."""
+    vg, current, gate = (points[name][points.good] for name in ("vg", "id", "ig"))
+    on = current[vg >= np.median(vg)]
+    if abs(on.sum()) <= 0.6 * np.abs(on).sum():
+        raise UserError(NO_CURRENT)
+    leak = np.abs(gate[vg == vg.max()]).max()
+    if leak > 0.1 * np.abs(current[vg == vg.max()]).max():
+        text = (
+            f"The gate carries {leak:.2g} A, over a tenth of the drain current, which is then not the channel's alone."
+        )
+        notices.append(Notice("gate-leakage", text))
+    if on.sum() > 0:
+        return points
+    text = (
+        "The drain current flows against the drain voltage, so its sign is reversed. Check the column and the wiring."
+    )
+    notices.append(Notice("current-reversed", text))
+    return points.with_columns({"id": -points["id"]})
+
+
+def _on_state(points: Dataset, settings: MosDcSettings, notices: list[Notice]) -> tuple[float, float]:
+    """Flagged points count here, so that compliance does not move the bias of ION."""
+    top = float(points["vg"].max())
+    drains = points["vd"][points["fine"] > 0]
+    vdd = float(drains.max() if len(drains) and drains.max() > top / 3 else points["vd"].max())
+    if settings.vdd is not None:
+        vdd = _pick(np.unique(points["vd"]), abs(settings.vdd), "vdd")
+    if settings.vg_on is not None:
+        return vdd, abs(settings.vg_on)
+    vg_on = vdd if max(top / 3, points["vg"].min()) <= vdd <= top else top
+    if abs(vg_on - vdd) > SAME_VOLTAGE:
+        text = f"ION and RON are taken with {vg_on:g} V on the gate, ION and IOFF with {vdd:g} V on the drain"
+        notices.append(Notice("on-state", f"{text} (as sizes, from the source). Set vg_on and vdd for others."))
+    return vdd, vg_on
+
+
+def _bias(points: Dataset, vbs: float, vd_lin: float | None, vdd: float, strict: bool = True) -> Bias:
+    here = points.select(points["vb"] == vbs)
+    drains = np.unique(here["vd"][here.good])
+    if vd_lin is None:
+        swept = here["vd"][here.good & (here["fine"] > 0)]
+        low = float(swept.min() if len(swept) and swept.min() <= max(0.3, drains[0]) else drains[0])
+    else:
+        low = _pick(drains, abs(vd_lin), "vd_lin") if strict else float(drains[np.argmin(np.abs(drains - vd_lin))])
+    return Bias(vbs, _curve(here, low), _curve(here, vdd) if vdd in drains else None)
+
+
+def _curve(points: Dataset, vds: float) -> Curve:
+    on: Mask = points["vd"] == vds
+    if (on & points.good & (points["fine"] > 0)).any():
+        on = on & (points["fine"] > 0)
+    good, bad = on & points.good, on & ~points.good
+    vg, index = np.unique(points["vg"][good], return_inverse=True)
+    mean = np.bincount(index, points["id"][good]) / np.bincount(index)
+    apart = 2 * np.abs(points["id"][good] - mean[index]).max() / (np.abs(mean).max() or 1.0)
+    return Curve.measured(vds, vg, mean, (points["vg"][bad], points["id"][bad]), float(apart))
+
+
+def _with_common_floor(biases: Sequence[Bias]) -> tuple[Bias, ...]:
+    """A curve with few points in the noise, or none, has the same instrument behind it as the others."""
+    curves: Iterable[Curve | None] = (curve for bias in biases for curve in (bias.low, bias.high))
+    common = float(np.median([curve.floor for curve in curves if curve and curve.floor] or [0.0]))
+
+    def raised(curve: Curve) -> Curve:
+        return replace(curve, floor=max(curve.floor, common))
+
+    return tuple(Bias(bias.vbs, raised(bias.low), bias.high and raised(bias.high)) for bias in biases)

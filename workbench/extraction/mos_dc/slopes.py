@@ -1,0 +1,100 @@
+"""The two constructions on a transfer curve: the steepest tangent, and the steepest decade."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.data import Array
+from workbench.extraction.mos_dc.curve import Curve
+
+_WIDEST_AVERAGE = 0.05  # volts; averaging over more would flatten the peak of gm
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """It touches at `vg[peak]`. `cut_off` says that the slope still grows at an end of the sweep."""
+
+    vg: Array
+    slopes: Array
+    peak: int
+    slope_error: float
+    intercept: float
+    intercept_error: float
+    cut_off: bool
+
+    @property
+    def slope(self) -> float:
+        return float(self.slopes[self.peak])
+
+
+@dataclass(frozen=True)
+class Decade:
+    """`swing` in volts per decade, between the points `first` and `last` of a curve."""
+
+    swing: float
+    error: float
+    first: int
+    last: int
+
+
+def steepest_tangent(vg: Array, y: Array, noise: Array) -> Tangent | None:
+    """By central differences. Fine steps are averaged, as far as the noise asks for it."""
+    step = float(np.median(np.diff(vg)))
+    for count in range(1, max(min(int(_WIDEST_AVERAGE / step + 1e-6), len(vg) // 8), 1) + 1):
+        x, mean, sigma = (v[len(v) % count :].reshape(-1, count).mean(axis=1) for v in (vg, y, noise))
+        sigma = sigma / math.sqrt(count)
+        slopes = np.gradient(mean, x)
+        spans = np.r_[x[1] - x[0], x[2:] - x[:-2], x[-1] - x[-2]]
+        errors = math.sqrt(2) * sigma / spans
+        k = int(np.argmax(slopes))
+        if errors[k] < 0.002 * slopes[k]:
+            break
+    if slopes[k] <= 0:
+        return None
+    reach = mean[k] / slopes[k]
+    intercept = float(x[k] - reach)
+    # Noise picks the peak among the points that it cannot tell apart, and picks it too high.
+    rivals = slopes >= max(slopes[k] - 3 * math.hypot(errors[k], np.median(errors)), slopes[k] / 2)
+    choice = math.sqrt(np.mean((x[rivals] - mean[rivals] / slopes[rivals] - intercept) ** 2))
+    # The steeper of the two chords that a central difference averages shows what the step size costs.
+    chords = np.diff(mean) / np.diff(x)
+    chord = chords[max(k - 1, 0) : k + 1].max() if 0 < k < len(x) - 1 else slopes[k - 1 if k else 1]
+    relative = math.hypot(errors[k], chord - slopes[k]) / slopes[k]
+    inward = {0: 1, len(x) - 1: len(x) - 2}.get(k)
+    return Tangent(
+        x,
+        slopes,
+        k,
+        math.hypot(relative * slopes[k], slopes[k] - slopes[rivals].mean()),
+        intercept,
+        math.hypot(relative * reach, sigma[k] / slopes[k], choice),
+        inward is not None and bool(slopes[k] - slopes[inward] > 0.005 * slopes[k] + 2 * errors[k]),
+    )
+
+
+def steepest_decade(curve: Curve, ceiling: float) -> Decade | None:
+    """Among the stretches over which the current grows tenfold, well above the noise and below `ceiling`."""
+    start = int(np.flatnonzero(curve.i <= 10 * curve.floor).max(initial=-1)) + 1
+    vg, i = curve.vg[start:], curve.i[start:]
+    if len(i) < 3:
+        return None
+    last = np.searchsorted(np.maximum.accumulate(i), 10 * i)
+    first = np.flatnonzero((last < len(i)) & (last > np.arange(len(i))))
+    first = first[i[last[first]] <= ceiling]
+    if not len(first):
+        return None
+    last = last[first]
+    folds = np.log(i[last] / i[first])
+    swings = math.log(10) * (vg[last] - vg[first]) / folds
+    noise = curve.noise[start:] / i
+    errors = swings * np.hypot(noise[first], noise[last]) / folds
+    best = int(np.argmin(swings + 2 * errors))
+    # Where noise or leakage ends the search, the curve may be steeper below: by about as much as it is flatter above.
+    a, b = int(first[best]), int(last[best])
+    middle = int(np.searchsorted(np.maximum.accumulate(i), 3 * i[a]))
+    end = min(max(b + middle - a, middle + 1), len(i) - 1)
+    above = math.log(10) * (vg[end] - vg[middle]) / math.log(i[end] / i[middle]) if i[end] > i[middle] else math.inf
+    return Decade(float(swings[best]), math.hypot(errors[best], above - swings[best]), start + a, start + b)
