@@ -68,7 +68,7 @@ def _parabolas(steps: Array, secants: Array) -> tuple[Array, Array]:
     bend = np.where(inner, np.abs((s1 - s0) / middle), np.nan)
 
     def neighbour(values: Array) -> Array:
-        return np.where(np.isnan(h0), np.r_[values[1:], nan], np.r_[nan, values[:-1]])
+        return np.asarray(np.where(np.isnan(h0), np.r_[values[1:], nan], np.r_[nan, values[:-1]]))
 
     secant = np.where(np.isnan(h0), s1, s0)
     end = 2 * secant - neighbour(middle)

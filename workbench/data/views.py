@@ -1,11 +1,11 @@
 """The plots that show measurements as they are, before any extraction: alone, overlaid, derived or custom."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -81,8 +81,8 @@ def short_names(names: Sequence[str]) -> list[str]:
     if len(set(names)) > 1 and max(map(len, names)) > 24:
         words = [re.findall(r"[^\W_]+[\W_]*|[\W_]+", name) for name in names]
         spare = min(map(len, words)) - 1
-        head = max(min(len(os.path.commonprefix(words)), spare), 0)
-        tail = max(min(len(os.path.commonprefix([w[::-1] for w in words])), spare - head), 0)
+        head = max(min(_shared(words), spare), 0)
+        tail = max(min(_shared([w[::-1] for w in words]), spare - head), 0)
         names = ["".join(w[head : len(w) - tail]).strip("_~ .,") for w in words]
     total, seen = Counter(names), Counter[str]()
     found = []
@@ -90,6 +90,11 @@ def short_names(names: Sequence[str]) -> list[str]:
         seen[name] += 1
         found.append(f"{name} #{seen[name]}".strip() if total[name] > 1 or not name else name)
     return found
+
+
+def _shared(words: Sequence[Sequence[str]]) -> int:
+    """How many words all of these begin with."""
+    return sum(1 for _ in takewhile(lambda each: len(set(each)) == 1, zip(*words, strict=False)))
 
 
 def swept(data: Dataset) -> str:

@@ -121,7 +121,7 @@ class PlotArea(QWidget):
             self._draw([Plot("", Axis(""), Axis(""), ())])
         self.readout.setText(_BUSY)
         self._task = task = self.lane.start(
-            make, lambda made: task.stop.is_set() or draw(made), lambda error: self.failed.emit(str(error))
+            make, lambda made: None if task.stop.is_set() else draw(made), lambda error: self.failed.emit(str(error))
         )
 
     def _draw(self, shown: Sequence[Plot]) -> None:
