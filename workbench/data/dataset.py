@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -164,10 +164,13 @@ class Dataset:
         columns = {k: v[points] for k, v in self.columns.items()}
         return self.replace(columns=columns, curve=self.curve[points], flags=self.flags[points])
 
-    def flag_missing(self) -> Dataset:
-        """A copy in which every unflagged point that holds a NaN or an infinity is flagged as not measured."""
+    def flag_missing(self, names: Collection[str] | None = None) -> Dataset:
+        """A copy in which every unflagged point that holds a NaN or an infinity is flagged as not measured.
+
+        With `names`, only those columns count.
+        """
         missing = np.zeros(len(self), dtype=bool)
-        for values in self.columns.values():
+        for values in (v for k, v in self.columns.items() if names is None or k in names):
             missing |= ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
         return self.replace(flags=np.where(missing & self.good, int(Flag.NOT_MEASURED), self.flags))
 

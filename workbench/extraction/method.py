@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -82,7 +82,8 @@ class Request:
 class Method:
     """`needs` lists the metadata that every input must state. `accepts` tells from its columns whether a dataset suits.
 
-    `expects` describes suitable data, for the message that refuses others.
+    `expects` describes suitable data, for the message that refuses others. `uses` names the columns in which a
+    missing value spoils a point; by default all do.
     """
 
     name: str
@@ -94,6 +95,7 @@ class Method:
     accepts: Callable[[Dataset], bool]
     run: Callable[[Request], Result]
     expects: str = ""
+    uses: Callable[[Dataset], Collection[str]] = lambda data: data.columns
 
     def parameter(self, name: str) -> ParameterSpec | None:
         """The parameter that `name` spells, in any letter case."""

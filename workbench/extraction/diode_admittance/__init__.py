@@ -63,6 +63,7 @@ METHOD = Method(
     parameters=(*FORMS["jang"], *FORMS["ershov"], LEADS),
     needs=(),
     accepts=accepts,
+    uses=lambda data: ("v", "c", "g", "freq"),
     run=_run,
     expects="a frequency freq, a capacitance c and a conductance g, at one or several biases v",
 )

@@ -9,7 +9,7 @@ import numpy as np
 from workbench.data import Array, Dataset, UserError
 from workbench.extraction.diode_iv.direct import estimate
 from workbench.extraction.diode_iv.plots import plots
-from workbench.extraction.diode_iv.selection import Curve, DiodeSettings, accepts, select
+from workbench.extraction.diode_iv.selection import Curve, DiodeSettings, accepts, select, uses
 from workbench.extraction.fitting import assess, fit, poor_fit, solve
 from workbench.extraction.fitting.choices import widened
 from workbench.extraction.method import Method, ParameterSpec, Request
@@ -104,6 +104,7 @@ METHOD = Method(
     parameters=PARAMETERS,
     needs=(),
     accepts=accepts,
+    uses=uses,
     run=_run,
     expects="a voltage v and a current i, or one driven terminal with the others at 0 V",
 )

@@ -63,7 +63,24 @@ def voltage_column(data: Dataset) -> str | None:
 
 
 def accepts(data: Dataset) -> bool:
-    return voltage_column(data) is not None and bool(_columns(data, "A")) and "freq" not in data
+    driven = voltage_column(data)
+    if driven is None or not _columns(data, "A") or "freq" in data:
+        return False
+    return not _transistor(data, driven)
+
+
+def _transistor(data: Dataset, driven: str) -> bool:
+    """Whether the driven terminal controls a current that another one collects."""
+    if driven in ("vg", "vgs"):
+        return "id" in data and "ig" not in data
+    collected = {"ve": "ic", "vc": "ie", "vbe": "ic"}.get(driven, "")
+    if collected not in data or "ib" not in data:
+        return False
+    return bool(np.nansum(np.abs(data[collected])) > 0.05 * np.nansum(np.abs(data["ib"])))
+
+
+def uses(data: Dataset) -> list[str]:
+    return [voltage_column(data) or "v", *_columns(data, "A")]
 
 
 def _current(data: Dataset, wanted: str) -> Array:

@@ -187,6 +187,7 @@ METHOD = Method(
     parameters=PARAMETERS,
     needs=(),
     accepts=_accepts,
+    uses=lambda data: ("v", "c", "g", "freq"),
     run=_run,
     expects="a voltage v and a capacitance c",
 )

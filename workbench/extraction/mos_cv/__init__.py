@@ -145,6 +145,7 @@ METHOD = Method(
     parameters=PARAMETERS,
     needs=(),
     accepts=selection.accepts,
+    uses=lambda data: ("v", "vg", "vb", "c", "g", "freq"),
     run=_run,
     expects="a voltage v or vg and a capacitance c",
 )

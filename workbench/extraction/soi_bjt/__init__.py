@@ -27,7 +27,13 @@ _POOR_FIT = (
 
 
 def _accepts(data: Dataset) -> bool:
-    return "id" in data and ("vb" in data or "vs" in data)
+    if "id" not in data or not ("vb" in data or "vs" in data) or "freq" in data:
+        return False
+    if not data.sweeps or data.sweeps[0] not in ("vg", "vd") or data.meta.get("TSI") is not None:
+        return True
+    # An ordinary MOSFET sweep: the body is never forward biased, that is, on the drain's side of the source.
+    vds, vbs = ((data.voltage(name) - data.voltage("vs")).real for name in ("vd", "vb"))
+    return bool((np.sign(np.nansum(vds)) * vbs > 0.1).any())
 
 
 def _run(request: Request) -> Result:
@@ -101,6 +107,7 @@ SOI_BJT = Method(
     parameters=PARAMETERS,
     needs=NEEDS,
     accepts=_accepts,
+    uses=lambda data: ("vd", "vg", "vgs", "vs", "vb", "id", "ib"),
     run=_run,
-    expects="the drain current id, and the body voltage vb or the source voltage vs",
+    expects="the drain current id, and a body voltage vb or source voltage vs that forward biases the body",
 )

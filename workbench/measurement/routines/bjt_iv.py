@@ -122,7 +122,7 @@ BJT_GUMMEL = Routine(
     role="analyzer",
     device_kind="bjt",
     settings=GummelSettings,
-    method=None,
+    method="bjt-dc",
     plan=lambda settings, device: _gummel(settings, device, "emitter", "collector", "vcb"),
 )
 
@@ -133,7 +133,7 @@ BJT_REVERSE_GUMMEL = Routine(
     role="analyzer",
     device_kind="bjt",
     settings=ReverseGummelSettings,
-    method=None,
+    method="bjt-dc",
     plan=lambda settings, device: _gummel(settings, device, "collector", "emitter", "veb"),
 )
 
@@ -144,6 +144,6 @@ BJT_OUTPUT = Routine(
     role="analyzer",
     device_kind="bjt",
     settings=OutputSettings,
-    method=None,
+    method="bjt-dc",
     plan=_output,
 )
