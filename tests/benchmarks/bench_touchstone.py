@@ -1,0 +1,34 @@
+"""Loading 1,000 .s2p files, against scikit-rf's parser alone: python tests/benchmarks/bench_touchstone.py"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from skrf.io.touchstone import Touchstone
+
+from workbench import formats
+
+FILES, POINTS, LIMIT = 1000, 201, 1.25
+
+
+def main():
+    rng = np.random.default_rng(0)
+    seconds = {formats.read: 0.0, Touchstone: 0.0}
+    with tempfile.TemporaryDirectory() as folder:
+        for number in range(FILES):
+            path = Path(folder) / f"fet{number}.s2p"
+            table = np.c_[np.linspace(0.1, 50, POINTS), rng.random((POINTS, 8))]
+            header = f"! VAR vg=1.2\n! VAR vd=1\n! VAR W=10u\n# GHz S {('RI', 'MA', 'DB')[number % 3]} R 50"
+            np.savetxt(path, table, fmt="%.9e", header=header, comments="")
+            for load in seconds:  # in turns, so that both meet the same load on the machine
+                start = time.perf_counter()
+                load(path)
+                seconds[load] += time.perf_counter() - start
+    ours, theirs = seconds.values()
+    print(f"{FILES} files of {POINTS} points: {ours:.2f} s, scikit-rf {theirs:.2f} s, ratio {ours / theirs:.2f}")
+    return int(ours > LIMIT * theirs)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
