@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from workbench.data import UserError
+from workbench.data import Flag, UserError
 from workbench.formats import read, write
 
 HEADER = """! VERSION = 6.00
@@ -40,6 +40,21 @@ def test_sweeps_constants_followers_and_facts(tmp_path, ending, name):
     assert data["vs"].tolist() == [-0.25] * 6
     assert data["vb"].tolist() == [0.5, 1.5, 2.5] * 2
     assert [data.meta[key] for key in ("L", "TEMP", "TYPE")] == [pytest.approx(130e-9), 27, "p"]
+
+
+def test_readings_at_the_compliance_are_flagged(tmp_path):
+    data = load(tmp_path, SMALL.replace("SMU1 0.1", "SMU1 2.5u"))
+    assert data.flags.tolist() == [0, 0, 0, 0, 0, Flag.COMPLIANCE]
+
+
+@pytest.mark.parametrize("sweep", ["LOG 1 1e3 1e5 1 D 3", "LOG 1 1e3 1e5 1 D"])
+def test_a_logarithmic_sweep_of_a_matrix(tmp_path, sweep):
+    names = " ".join(f"{part}:S_deemb({place})" for place in ("1,1", "1,2", "2,1", "2,2") for part in "RI")
+    rows = "".join(f"{freq} 1 2 3 4 5 6 7 8\n" for freq in (1e3, 1e4, 1e5))
+    head = f"BEGIN_HEADER\nICCAP_INPUTS\nfreq F {sweep}\nICCAP_OUTPUTS\nS_deemb S G D GROUND NWA M\nEND_HEADER\n"
+    data = load(tmp_path, f"{head}BEGIN_DB\n#freq {names}\n{rows}END_DB\n")
+    assert data["freq"].tolist() == [1e3, 1e4, 1e5]
+    assert data["s_deemb"][2].tolist() == [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]
 
 
 def test_a_file_cut_anywhere_is_refused(tmp_path):

@@ -12,7 +12,7 @@ from workbench.data.structure import infer_structure, passes
 from workbench.formats.names import as_two_terminal, standard_name
 from workbench.formats.text import FormatError, check_size, quoted
 
-_AT_LIMIT = 0.995  # a unit in compliance reads a little either side of its limit
+AT_LIMIT = 0.995  # a unit in compliance reads a little either side of its limit
 _NO_READING = 1e22  # analyzers put 7e22, 9.9e37 or 1.99e101 for a value out of range
 _SPELLINGS = {"anodev": "v", "anodei": "i", "vanode": "v", "ianode": "i"}
 _SPELLINGS |= {s: q + "b" for q in "vi" for word in ("sub", "subs", "substrate") for s in (q + word, word + q)}
@@ -69,7 +69,7 @@ def assemble(columns: dict[str, Array], curve: Array, channels: list[Channel], m
     for channel in channels:
         if channel.sensed in columns and abs(channel.compliance) > 0:
             size = np.abs(columns[channel.sensed])
-            flags[(size >= _AT_LIMIT * abs(channel.compliance)) & (size <= _NO_READING)] |= np.uint16(Flag.COMPLIANCE)
+            flags[(size >= AT_LIMIT * abs(channel.compliance)) & (size <= _NO_READING)] |= np.uint16(Flag.COMPLIANCE)
     data = Dataset(columns, units=units, curve=curve, flags=flags, meta=meta)
     return as_two_terminal(_to_ground(_structured(data, channels), channels))
 

@@ -119,8 +119,10 @@ def _row(cells: list[str], width: int, line: int) -> list[float]:
 
 def _check_end(cells: list[str], values: Array, line: int) -> None:
     """For a file that ends with no line break."""
-    if not cells[-1] and all(cells[:-1]):
-        raise FormatError("the last row lacks its last value, so the file is cut off.", line)
+    *above, last = cells
+    lost_exponent = "e" in "".join(above).lower() and abs(values[-1]) > 1e3 * np.abs(values[:-1]).max()
+    if lost_exponent or (not last and all(above)):
+        raise FormatError("the file seems cut off in its last value. If it is whole, end it with a line break.", line)
     check_last_cell(cells, values, line)
 
 

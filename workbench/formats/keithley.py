@@ -78,7 +78,8 @@ def _tidied(values: Array) -> Array:
     """Single-precision numbers as their shortest decimals, so that 0.20000000298 is 0.2 again."""
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
-    return single.astype(str).astype(float) if np.array_equal(single, values, equal_nan=True) else values
+    same = np.allclose(single.astype(float), values, rtol=1e-14, atol=0, equal_nan=True)  # Excel keeps 15 digits
+    return single.astype(str).astype(float) if same else values
 
 
 def _settings(rows: Rows, sheet: str) -> _Settings:

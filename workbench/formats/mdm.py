@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from workbench.data import Array, Dataset, UserError
+from workbench.data import Array, Dataset, Flag, UserError
 from workbench.data.columns import unit_of
+from workbench.formats.channels import AT_LIMIT
 from workbench.formats.mdm_extras import restore
 from workbench.formats.mdm_header import Header, describe, number, parse_header
 from workbench.formats.names import as_two_terminal, complex_from
@@ -60,7 +61,17 @@ def parse(content: bytes) -> Dataset:
         meta=describe(header, {k: float(columns[k][0].real) for k in user if (columns[k] == columns[k][0]).all()}),
     )
     ours = restore(data, lines[:start], header.values)
-    return as_two_terminal(data.flag_missing()) if ours is None else ours
+    return as_two_terminal(_flag_compliance(data, header).flag_missing()) if ours is None else ours
+
+
+def _flag_compliance(data: Dataset, header: Header) -> Dataset:
+    """Flags readings at their source's limit. One well beyond it shows that the limit did not apply."""
+    flags = data.flags.copy()
+    for source, limit in header.compliances.items():
+        if limit and (name := header.sensed.get(source)) and data[name].ndim == 1:
+            size = np.abs(data[name])
+            flags[(size >= AT_LIMIT * limit) & (size <= 1.05 * limit)] |= np.uint16(Flag.COMPLIANCE)
+    return data.replace(flags=flags)
 
 
 def _blocks(lines: list[str], start: int) -> list[_Block]:

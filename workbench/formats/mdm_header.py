@@ -37,6 +37,9 @@ class Header:
     modes: dict[str, str] = field(default_factory=dict)
     nodes: dict[str, set[str]] = field(default_factory=dict)
     values: dict[str, str] = field(default_factory=dict)
+    # Under the mode, the two nodes and the instrument unit of what a source senses: its output, and its compliance.
+    sensed: dict[tuple[str, ...], str] = field(default_factory=dict)
+    compliances: dict[tuple[str, ...], float] = field(default_factory=dict)
 
     def sweeps(self) -> list[str]:
         orders = {name: entry.order for name, entry in self.inputs.items() if entry.order}
@@ -86,9 +89,13 @@ def _declare(header: Header, section: str, words: list[str]) -> None:
     if section == "ICCAP_OUTPUTS":
         header.outputs.append(name)
         header.nodes[name] = {word.upper() for word in words[2:4]}
+        header.sensed.setdefault(tuple(word.upper() for word in words[1:5]), name)
         return
     at = next(k for k in reversed(range(1, len(words))) if words[k].upper() in _SWEEPS)
     kind, options = words[at].upper(), words[at + 1 :]
+    if at == 6 and (other := {"V": "I", "I": "V"}.get(header.modes[name])):
+        with suppress(UserError):
+            header.compliances[other, *(word.upper() for word in words[2:5])] = abs(number(words[5]))
     if kind == "CON":
         header.inputs[name] = Input(kind, numbers=(number(options[0]),))
     elif kind == "SYNC":
