@@ -9,11 +9,13 @@ from pathlib import Path
 
 import click
 
-from workbench.cli import console, files
+from workbench.cli import console, extract_each, files
 from workbench.cli.assignments import override_option, set_option, with_facts
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
+from workbench.document.gather import Gathered
+from workbench.document.gather_views import csv_file
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.result import Notice, Result
 
@@ -25,18 +27,39 @@ from workbench.extraction.result import Notice, Result
 @override_option
 @click.option("--card", metavar="OUT", type=files.FILE, help="Write the SPICE model card, named dut.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
+@click.option("--each", is_flag=True, help="Extract each device and temperature by itself, and list the results.")
+@click.option("--table", metavar="OUT.csv", type=files.FILE, help="With --each, write the results as a CSV table.")
 def command(
-    method: str, paths: Sequence[Path], assignments: dict[str, str], override: bool, card: Path | None, as_json: bool
+    method: str,
+    paths: Sequence[Path],
+    assignments: dict[str, str],
+    override: bool,
+    card: Path | None,
+    as_json: bool,
+    each: bool,
+    table: Path | None,
 ) -> None:
     """Extract model parameters from measurements.
 
-    All files are fitted jointly. A project (.pwb) gives every measurement in it that suits METHOD.
-    `workbench list` names the methods, their settings and their parameters.
+    All files are fitted jointly, unless you add --each. A project (.pwb) gives every measurement in it that suits
+    METHOD. `workbench list` names the methods, their settings and their parameters.
     """
     method = method.strip().lower().replace("_", "-")
     settings, facts, hold = split_assignments(method, assignments)
-    if card:
-        files.check_writable(card, paths)
+    _check_outputs(paths, card, each, table)
+    if each:
+
+        def complete(found: Dataset) -> Dataset:
+            data, conflicts = with_facts(found, facts, override)
+            for conflict in conflicts:
+                console.warning(conflict)
+            return data
+
+        gathered = extract_each.extract_files(
+            method, paths, complete, lambda d: extract(method, d, settings, hold=hold)
+        )
+        _deliver(gathered, table, as_json)
+        return
     datasets, notices = [], []
     for found in _inputs(method, paths):
         data, conflicts = with_facts(found, facts, override)
@@ -52,6 +75,32 @@ def command(
             raise UserError(f"{method} gives no model card for these data, so {card} was not written.")
         write_whole(card, result.card)
     print(json.dumps(result.to_json(), allow_nan=False) if as_json else _report(result, datasets))
+
+
+def _check_outputs(paths: Sequence[Path], card: Path | None, each: bool, table: Path | None) -> None:
+    if each and card:
+        raise UserError("--card writes one model, and --each gives one for each device. Leave out one of them.")
+    if table and not each:
+        raise UserError("--table lists the results of --each. Add --each.")
+    if table and table.suffix.lower() != ".csv":
+        raise UserError(f"Cannot write {table}: the table is CSV, so its name must end in .csv.")
+    if out := card or table:
+        files.check_writable(out, paths)
+
+
+def _deliver(gathered: Gathered, table: Path | None, as_json: bool) -> None:
+    """What succeeded is delivered first. Any failure then ends the command with an error."""
+    failed = [row for row in gathered.rows if row.failed]
+    if table:
+        write_whole(table, csv_file(gathered))
+    if as_json:
+        print(json.dumps(extract_each.to_json(gathered), allow_nan=False))
+    elif len(failed) < len(gathered.rows):
+        print(extract_each.report(gathered))
+    for row in failed:
+        console.note(f"Failed: {row.title}: {row.problem}")
+    if failed:
+        raise UserError(f"{len(failed)} of {len(gathered.rows)} extractions failed.")
 
 
 def _inputs(method: str, paths: Sequence[Path]) -> list[Dataset]:

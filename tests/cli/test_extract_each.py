@@ -1,0 +1,57 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.document.junctions import fill_die, junction
+from workbench.document.project import Project
+from workbench.formats import write
+
+
+def test_a_bad_file_is_listed_and_the_others_are_written(workbench):
+    write(junction(1e-12, TEMP=27.0), Path("small_27C.csv"))
+    write(junction(1.1e-12, TEMP=85.0), Path("small_85C.csv"))
+    write(junction(5e-12, TEMP=27.0), Path("large.csv"))
+    Path("bad.csv").write_text("v,c\n0,1e-12\n1,oops\n")
+    line = "extract junction-cv small_27C.csv small_85C.csv large.csv bad.csv --each --set M=0.4 --table out.csv"
+    ran = workbench(line, status=1)
+    assert "line 3" in ran.err and "1 of 4" in ran.err and "0.4 (fixed)" in ran.out
+    bad, *rows = csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines())
+    assert bad["CJ0 (F)"] == "" and "line 3" in bad["notes"]
+    assert [(r["device"], float(r["TEMP (°C)"])) for r in rows] == [("small", 27), ("small", 85), ("large", 27)]
+    assert [1e12 * float(r["CJ0 (F)"]) for r in rows] == pytest.approx([1, 1.1, 5], rel=0.01)
+
+
+def test_each_result_is_that_of_the_file_alone(workbench):
+    for folder, cj0 in (("A1", 1e-12), ("A2", 2e-12)):
+        Path(folder).mkdir()
+        write(junction(cj0), Path(folder, "dut.csv"))
+    devices = json.loads(workbench("extract junction-cv A1/dut.csv A2/dut.csv --each --json").out)["devices"]
+    assert [d["die"] for d in devices] == ["A1", "A2"]
+    assert devices[1]["result"] == json.loads(workbench("extract junction-cv A2/dut.csv --json").out)
+
+
+def test_a_project_gives_its_own_devices(workbench):
+    with Project.create("lot.pwb") as project:
+        fill_die(project)
+    devices = json.loads(workbench("extract junction-cv lot.pwb --each --json").out)["devices"]
+    assert [(d["wafer"], d["device"], d["facts"]["TEMP"]) for d in devices[:2]] == [
+        ("W7", "D10", 27),
+        ("W7", "D10", 125),
+    ]
+    assert len(devices) == 6
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--table t.csv", "Add --each"),
+        ("--each --card c.lib", "one model"),
+        ("--each --table t.xlsx", "end in .csv"),
+        ("--each --table cv.csv", "already uses"),
+    ],
+)
+def test_mistakes(workbench, options, words):
+    write(junction(1e-12), Path("cv.csv"))
+    assert words in workbench(f"extract junction-cv cv.csv {options}", status=1).err

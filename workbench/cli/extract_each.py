@@ -1,0 +1,117 @@
+"""`workbench extract --each`: one extraction for each device and temperature."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from workbench import formats
+from workbench.cli import console, files
+from workbench.cli.assignments import wanted
+from workbench.data import Dataset, MissingMetadata, UserError
+from workbench.data.quantity import format_quantity
+from workbench.document.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
+from workbench.document.gather_views import FACT_TITLES, fact_text
+from workbench.document.project import Project
+from workbench.extraction import METHODS
+from workbench.extraction.result import Parameter, Result, Status
+from workbench.formats.file_names import device_in_name
+
+_Group = tuple[DeviceRow, list[Dataset]]
+
+
+def extract_files(
+    method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], run: Callable[[list[Dataset]], Result]
+) -> Gathered:
+    """`complete` adds the user's facts to a measurement, and `run` extracts from one device's."""
+    groups, rows = _groups(method, paths, complete), []
+    try:
+        for number, (row, datasets) in enumerate(groups, 1):
+            console.progress(f"Extracting {number} of {len(groups)}")
+            rows.append(_extracted(row, datasets, run) if datasets else row)
+    finally:
+        console.progress("")
+    return Gathered(method, tuple(rows))
+
+
+def _extracted(row: DeviceRow, datasets: list[Dataset], run: Callable[[list[Dataset]], Result]) -> DeviceRow:
+    row = replace(row, facts=facts_of(datasets), virtual=any(data.virtual for data in datasets))
+    try:
+        return replace(row, result=replace(run(datasets), plots=()), problem="")
+    except MissingMetadata as error:
+        return replace(row, problem=f"{error} Add {wanted(error.keys)}.")
+    except UserError as error:
+        return replace(row, problem=str(error))
+
+
+def _groups(method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset]) -> list[_Group]:
+    """Files are of one device if they are in one folder, and their names differ only in set-up and temperature."""
+    groups: list[_Group] = []
+    devices: dict[tuple[Path, str], list[Dataset]] = {}
+    for path in {path.resolve(): path for path in paths}.values():
+        try:
+            if files.is_project(path):
+                groups += [(row, [*map(complete, datasets)]) for row, datasets in _in_project(method, path)]
+            else:
+                data = complete(formats.read(path))
+                devices.setdefault((path.resolve().parent, device_in_name(path)), []).append(data)
+        except UserError as error:
+            groups.append((DeviceRow(Place(path.name), {}, problem=str(error)), []))
+    folders = {folder for folder, _ in devices}
+    distinct = len({folder.name for folder in folders}) == len(folders)
+    for (folder, name), datasets in devices.items():
+        die = Place(folder.name if distinct else str(folder)) if len(folders) > 1 else None
+        # A device with nothing that suits keeps its data, so that the extraction says what is wrong with them.
+        suitable = [data for data in datasets if METHODS[method].accepts(data)]
+        for data in datasets:
+            if suitable and not METHODS[method].accepts(data):
+                console.warning(f"{data.name} does not suit {method}, and is left out.")
+        kept = suitable or datasets
+        groups += [
+            (DeviceRow(Place(name), {}, die), [kept[k] for k in ks]) for ks in by_conditions(dict(enumerate(kept)))
+        ]
+    return groups
+
+
+def _in_project(method: str, path: Path) -> list[_Group]:
+    with Project.open(path, read_only=True) as project:
+        if not (rows := plan_each(project, method, [node.id for node in project.find("measurement")])):
+            raise UserError(f"No measurement in {path} suits {method}.")
+        return [(row, [project.dataset(each) for each in row.inputs]) for row in rows]
+
+
+def to_json(table: Gathered) -> dict[str, Any]:
+    devices = [
+        {
+            "wafer": row.wafer and row.wafer.name,
+            "die": row.die and row.die.name,
+            "device": row.device.name,
+            "facts": dict(row.facts),
+            "result": row.result and row.result.to_json(),
+            "error": row.problem or None,
+        }
+        for row in table.rows
+    ]
+    return {"method": table.method, "devices": devices}
+
+
+def report(table: Gathered) -> str:
+    """The devices that have a result, and their warnings."""
+    done, facts, parameters = [row for row in table.rows if row.result], table.facts, table.parameters
+    places = [kind for kind in ("wafer", "die") if len({getattr(row, kind) for row in done}) > 1] + ["device"]
+    lines = [[*map(str.title, places), *(FACT_TITLES[key] for key in facts), *parameters]]
+    for row in done:
+        names = [place.name if (place := getattr(row, kind)) else "" for kind in places]
+        known = [fact_text(key, row.facts.get(key)) for key in facts]
+        lines.append([*names, *known, *(_value(row.parameter(name)) for name in parameters)])
+    warnings = [f"Warning: {row.title}: {w.message}" for row in done if row.result for w in row.result.warnings]
+    return "\n".join([console.table(lines), *[""] * bool(warnings), *warnings])
+
+
+def _value(p: Parameter | None) -> str:
+    if p is None:
+        return ""
+    error = "" if p.stderr is None or p.status == Status.FIXED else f" ± {format_quantity(p.stderr, p.unit, 2)}"
+    return format_quantity(p.value, p.unit) + error + ("" if p.status == Status.OK else f" ({p.status})")
