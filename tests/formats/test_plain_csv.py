@@ -122,7 +122,7 @@ def test_paths_that_cannot_be_used(load, tmp_path):
     with pytest.raises(UserError, match="format is not known"):
         load(PLAIN, "data.xyz")
     with pytest.raises(UserError, match="Writable"):
-        write(SAMPLES["family"], tmp_path / "out.mdm")
+        write(SAMPLES["family"], tmp_path / "out.xyz")
 
 
 def test_a_refused_write_keeps_the_old_file(load, tmp_path):

@@ -7,24 +7,37 @@ import numpy as np
 
 from workbench.data import Array, UserError
 from workbench.data.columns import unit_of
-from workbench.data.quantity import parse_quantity
-from workbench.formats.names import Heading
+from workbench.formats.names import Heading, power_of
 from workbench.formats.text import FormatError, quoted
 
 SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
 MISSING = frozenset(("", "-", "--", "---", "nan", "na", "n/a", "null", "none", *SPREADSHEET_ERRORS))
 
 _NUMBER = re.compile(
-    r"'?([+\-−]?(?:\d(?:[\d.,'’]|(?: (?=\d{3}(?!\d))))*|[.,]\d+))([eEdD][+\-−]?\d+)?\s*([A-Za-zµμΩ]{0,5})", re.ASCII
+    r"'?([+\-−]?(?:\d(?:[\d.,'’]|(?: (?=\d{3}(?!\d))))*|[.,]\d+))([eEdD][+\-−]?\d+)?\s*([A-Za-zµμΩΩ]{0,6})", re.ASCII
 )
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 # A comma that cannot be a thousands separator.
 _DECIMAL_COMMA = re.compile(r",(?!\d{3}(?![\deE]))\d|(?<!\d)0,\d|\d{4},\d")
+_PREFIXES = {
+    "T": 12,
+    "G": 9,
+    "meg": 6,
+    "k": 3,
+    "m": -3,
+    "u": -6,
+    "µ": -6,
+    "μ": -6,
+    "n": -9,
+    "p": -12,
+    "f": -15,
+    "a": -18,
+}
 _OTHER = {".": ",", ",": "."}
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 100 and (bool(_NUMBER.fullmatch(cell)) or cell.lower().lstrip("+-") == "inf")
+    return len(cell) < 100 and (bool(_NUMBER.fullmatch(cell)) or cell.lower().lstrip("+-") in ("inf", "infinity"))
 
 
 def fast_numbers(rows: list[str], separator: str, width: int) -> Array | None:
@@ -49,16 +62,25 @@ def convert(
     """Each column's numbers, still in its heading's unit; None for a column of text."""
     numeric = [_is_numeric(cells, heading) for cells, heading in zip(columns, headings, strict=True)]
     mark = _decimal_mark([c for c, wanted in zip(columns, numeric, strict=True) if wanted], lines, separator)
-    return [
-        _column(cells, heading, mark, lines) if wanted else None
-        for cells, heading, wanted in zip(columns, headings, numeric, strict=True)
-    ]
+    understood = sum(map(_is_standard, headings)) >= 2
+    converted: list[Array | None] = []
+    for cells, heading, wanted in zip(columns, headings, numeric, strict=True):
+        try:
+            converted.append(_column(cells, heading, mark, lines) if wanted else None)
+        except FormatError:
+            if _is_standard(heading) or heading.written_unit or heading.name in ("flags", "curve") or not understood:
+                raise
+            converted.append(None)  # labels such as 3B, beside the measurement
+    return converted
+
+
+def _is_standard(heading: Heading) -> bool:
+    known = bool(unit_of(heading.name)) and heading.name != "time"
+    return known or heading.name in ("vsub", "isub") or heading.name.endswith(("_re", "_im", "_db", "_mag", "_deg"))
 
 
 def _is_numeric(cells: Sequence[str], heading: Heading) -> bool:
-    if not heading.label:
-        return False
-    if (unit_of(heading.name) and heading.name != "time") or heading.name.endswith(("_re", "_im")):
+    if _is_standard(heading):
         return True
     filled = [cell for cell in cells[:: len(cells) // 200 + 1] if cell.lower() not in MISSING]
     dates = any(re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell) for cell in filled)
@@ -93,6 +115,10 @@ def _decimal_mark(columns: list[Sequence[str]], lines: list[int], separator: str
 
 
 def _column(cells: Sequence[str], heading: Heading, mark: str, lines: list[int]) -> Array:
+    grouped = [k for k, cell in enumerate(cells) if _OTHER[mark] in cell and _GROUPED[_OTHER[mark]].match(cell)]
+    if grouped and not any(cells[k].count(_OTHER[mark]) > 1 or mark in cells[k] for k in grouped):
+        cause = f"the “{_OTHER[mark]}” in {quoted(cells[grouped[0]])} could mark decimals or thousands."
+        raise FormatError(f"{cause} Save the numbers without thousands separators.", lines[grouped[0]])
     values = np.empty(len(cells))
     for k, cell in enumerate(cells):
         try:
@@ -101,13 +127,14 @@ def _column(cells: Sequence[str], heading: Heading, mark: str, lines: list[int])
             values[k] = float(cell.replace(mark, "."))
         except ValueError:
             try:
-                values[k] = _value(cell, heading, mark)
+                values[k] = value_of(cell, heading, mark)
             except UserError as error:
                 raise FormatError(f"in the column {quoted(heading.label)}, {error}", lines[k]) from None
     return values
 
 
-def _value(cell: str, heading: Heading, mark: str) -> float:
+def value_of(cell: str, heading: Heading, mark: str) -> float:
+    """A cell's number in its heading's unit, given the decimal mark."""
     if cell.lower() in MISSING:
         return np.nan
     if len(cell) >= 100 or not (match := _NUMBER.fullmatch(cell)):
@@ -119,10 +146,25 @@ def _value(cell: str, heading: Heading, mark: str) -> float:
     number = number.replace("−", "-")
     if not match[3] or match[3] == heading.written_unit:
         return float(number)
-    value = parse_quantity(f"{number} {match[3]}", heading.unit)
-    if heading.power and not match[3].endswith(heading.unit):
+    power = _suffix_power(cell, match[3], heading, abs(float(number))) - heading.power
+    return float(number) * 10.0**power if match[2] else float(f"{number}e{power}")
+
+
+def _suffix_power(cell: str, suffix: str, heading: Heading, size: float) -> int:
+    """The power of ten that the prefix or unit after a number stands for."""
+    unit = heading.unit
+    if suffix == "F" and unit == "F" and size >= 0.1:
+        raise UserError(f"{quoted(cell)} could mean farads or femtofarads. Write fF, or an exponent.")
+    if unit in ("V", "A", "F", "S", "s", "Hz", "Ω") and suffix != "f" and (power := power_of(suffix, unit)) is not None:
+        return power
+    if suffix == ("m" if unit == "Hz" else "M") and unit != "Ω":
+        raise UserError(f"{quoted(cell)} could mean milli, as in SPICE, or mega. Write an exponent, such as e-3 or e6.")
+    prefix = suffix.lower() if suffix.lower() in ("meg", "k", "u", "n", "p") else suffix
+    if (power := 6 if suffix == "M" else _PREFIXES.get(prefix)) is None:
+        raise UserError(f"{quoted(cell)} is not a number{f' in {unit}' if unit else ''}.")
+    if heading.power:
         raise UserError(f"{quoted(cell)} has a prefix, and so has the column's unit. Keep one of them.")
-    return value / 10.0**heading.power
+    return power
 
 
 def check_last_cell(cells: list[str], values: Array, line: int) -> None:
@@ -130,11 +172,39 @@ def check_last_cell(cells: list[str], values: Array, line: int) -> None:
     *above, last = cells
     if len(above) < 2:
         return
-    shapes = {re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", cell)).replace("+", "-") for cell in above}
-    shape = re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", last)).replace("+", "-")
-    fixed_width = len(above) >= 5 and len(shapes) == 1 and any(re.search(r"[.,]\d*0(?!\d)", cell) for cell in above)
-    shorter = fixed_width and shape not in shapes and shapes.pop().startswith(shape)
-    lost_exponent = all("e" in cell.lower() for cell in above[-3:]) and abs(values[-1]) > 1e3 * abs(values[:-1]).max()
-    if shorter or lost_exponent:
-        cause = f"the file seems cut off in the number {quoted(last)}. If it is whole, end it with a line break."
-        raise FormatError(cause, line)
+    if (last in ("", "-") and last not in above) or _lost_digits(above, last) or _lost_suffix(above[-3:], last, values):
+        where = f"in the number {quoted(last)}" if last else "before its last value"
+        raise FormatError(f"the file seems cut off {where}. If it is whole, end it with a line break.", line)
+
+
+def _lost_digits(above: list[str], last: str) -> bool:
+    def shape(cell: str) -> str:
+        return re.sub(r"\d", "0", re.sub(r"^[+-]?\d*", "", cell)).replace("+", "-")
+
+    shapes = set(map(shape, above))
+    if last.endswith((".", ",")) and shape(last) not in shapes:
+        return True
+    # Equal lengths alone may be chance; a zero that pads the decimals, or an exponent beside them, shows a format.
+    padded = any(re.search(r"[.,]\d+0(?!\d)", cell) for cell in above)
+    if len(above) < 5 or len(shapes) > 1 or shape(last) in shapes:
+        return False
+    usual = shapes.pop()
+    lost_exponent = "e" in usual.lower() and len(usual) > 7 and last.strip("-0") != ""
+    return usual.startswith(shape(last)) and (padded or (lost_exponent and _jumps(above[-1], last)))
+
+
+def _jumps(before: str, last: str) -> bool:
+    try:
+        return not 0.5 < abs(float(last.replace(",", ".")) / float(before.replace(",", "."))) < 2
+    except (ValueError, ZeroDivisionError):
+        return False
+
+
+def _lost_suffix(above: list[str], last: str, values: Array) -> bool:
+    """Whether the exponent or prefix is shorter than those above, and the value far from theirs."""
+
+    def length(cell: str) -> int:
+        return len(re.sub(r"^[+-]?[\d.,]*", "", cell))
+
+    size, near = abs(values[-1]), np.abs(values[-4:-1])
+    return bool(length(last) < min(map(length, above)) and (size / 20 > near.max() or 0 < size < near.min() / 20))

@@ -12,12 +12,20 @@ from workbench.formats.text import FormatError, quoted
 _TERMINALS = {"drain": "d", "gate": "g", "source": "s", "body": "b", "bulk": "b", "base": "b"}
 _TERMINALS |= {"collector": "c", "emitter": "e"}
 _ALIASES = {
-    **dict.fromkeys(("voltage", "bias", "vbias", "biasvoltage", "dcbias"), "v"),
-    **dict.fromkeys(("capacitance", "cap", "cp", "cj"), "c"),
-    **dict.fromkeys(("conductance", "gp"), "g"),
-    **dict.fromkeys(("frequency", "f"), "freq"),
-    "current": "i",
-    "ids": "id",
+    **dict.fromkeys(
+        ("voltage", "bias", "vbias", "biasvoltage", "dcbias", "volt", "volts", "vdc", "dcv", "dcvab", "vf"), "v"
+    ),
+    **dict.fromkeys(("capacitance", "cap", "cp", "cj", "cpab"), "c"),
+    **dict.fromkeys(("conductance", "gp", "gpab"), "g"),
+    **dict.fromkeys(("frequency", "f", "fab"), "freq"),
+    **dict.fromkeys(("anodev", "vanode", "anodevoltage"), "v"),
+    **dict.fromkeys(("current", "if", "anodei", "ianode", "anodecurrent"), "i"),
+    **dict.fromkeys(("vbg", "vbackgate", "backgatev", "backgatevoltage"), "ve"),
+    **dict.fromkeys(("ids", "drainsourcecurrent"), "id"),
+    "igs": "ig",
+    "ice": "ic",
+    **{f"{word}sourcevoltage": f"v{_TERMINALS[word]}s" for word in ("gate", "drain", "body", "bulk")},
+    **{f"{word}emittervoltage": f"v{word[0]}e" for word in ("base", "collector")},
     **{
         spelling: letter + terminal
         for word, terminal in _TERMINALS.items()
@@ -37,6 +45,11 @@ _UNIT_WORDS = {
 }
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[_\s]+)([^\s_/,]+)")
+# The sign µ, also as it looks when another code page is read as Windows-1252.
+_MICRO = re.compile("^(?:Âµ|Î¼|ƒÊ|¦Ì|¥ì|£g|[µμΜæì])")
+_PARTS = {"re": "re|real|r", "im": "im|imag|imaginary|i", "db": "db|dbmag|magdb|magnitudedb|logmag|logmagdb"}
+_PARTS |= {"mag": "mag|magnitude|abs|linmag", "phase": "phase|ang|angle|arg"}
+_PARTS |= {"deg": "(?:phase|ang|angle|arg)?(?:deg|degrees?|°)", "rad": "(?:phase|ang|angle|arg)?(?:rad|radians?)"}
 _ELEMENT = re.compile(r"(.*[^\d])(\d)(\d)|(.*[^\d_])(\d{1,3})_(\d{1,3})")
 
 
@@ -53,15 +66,15 @@ class Heading:
 
 def standard_name(label: str) -> str:
     """`V_D`, `V(d)` and `Drain voltage` are all `vd`; any other name goes to lower case."""
-    bare = re.sub(r"[\s_()]", "", label.lower())
-    if unit_of(name := _ALIASES.get(bare, bare)):
+    bare = re.sub(r"[\s_()]|(?<=[a-z])-(?=[a-z])", "", label.lower())
+    if unit_of(name := _ALIASES.get(bare, bare)) or name in ("vsub", "isub"):
         return name
     return re.sub(r"\s+", "_", label.strip().lower())
 
 
 def power_of(written: str, unit: str) -> int | None:
     """The power of ten in a spelling of `unit`, in any letter case; None if it is not one."""
-    match = re.fullmatch(f"(.?)(?:{_UNIT_WORDS[unit]})", re.sub("[µμΜ]", "u", written), re.IGNORECASE)
+    match = re.fullmatch(f"(.?)(?:{_UNIT_WORDS[unit]})", _MICRO.sub("u", written), re.IGNORECASE)
     if not match:
         return None
     prefix = match[1]
@@ -78,19 +91,31 @@ def is_unit(cell: str) -> bool:
     return any(power_of(cell, unit) is not None for unit in _UNIT_WORDS)
 
 
+def _network_part(label: str) -> str | None:
+    """`Re(S11)`, `S11 real` and `R:S(1,1)` are all `s11_re`; `S21 (dB)` is `s21_db`."""
+    bare = re.sub(r"[\s_()\[\]:,.]", "", label.lower())
+    if match := re.fullmatch(r"([a-z]*?)([syz][1-9][1-9])([a-z°]*)", bare):
+        for part, words in _PARTS.items():
+            if re.fullmatch(words, match[1] + match[3]) and not re.search(r"\d_\d", label):
+                return f"{match[2]}_{part}"
+    return None
+
+
 def parse_heading(label: str, below: str = "") -> Heading:
     """What a header cell means. `below` is its cell in a row of units."""
+    if part := _network_part(label + below) or _network_part(label):
+        return Heading(label, part, "")
     text, written = label, ""
     if (match := _BRACKETED.fullmatch(label)) and match[1]:
         terminal = match[1].lower() in "vi" and match[2].lower() in (*"dgsbec", *_TERMINALS)
-        if not terminal and not re.fullmatch(r"[\d, ]+", match[2]):
+        if not terminal and "=" not in match[2] and not re.fullmatch(r"[\d, ]+", match[2]):
             text, written = match[1], match[2]
     elif (match := _SUFFIXED.fullmatch(label)) and not unit_of(standard_name(label)):
-        unit = unit_of(standard_name(match[1]))
+        unit = unit_of(standard_name(match[1]).replace("sub", "b"))
         if unit and power_of(match[2], unit) is not None:
             text, written = match[1], match[2]
     below = below.strip("()[] -")
-    if written and below and written != below:
+    if written and below and written.lower() != below.lower():
         raise FormatError(f"the column {quoted(label)} has a second unit, {quoted(below)}, in the row of units.")
     written = written or below
     name = standard_name(text)

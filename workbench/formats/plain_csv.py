@@ -1,6 +1,7 @@
 """The plain table: optional `# KEY = VALUE` lines, one header row, one row per point."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from workbench.data import Array, Dataset, Flag, UserError
 from workbench.data.columns import unit_of
 from workbench.data.structure import infer_structure, passes
+from workbench.formats.conventions import from_polar, to_ground
 from workbench.formats.metadata import parse_notes, render_note
 from workbench.formats.names import as_two_terminal, join_complex, parse_heading
 from workbench.formats.table import Table, parse_table
+from workbench.formats.table_notes import stated_voltages
 from workbench.formats.text import FormatError, decode_lines, quoted
 
 VERSION = 1
@@ -38,7 +41,30 @@ def parse(content: bytes) -> Dataset:
     if table.ignored:
         meta["IGNORED_COLUMNS"] = table.ignored
     data = _assemble(table, layout, meta)
-    return data if ours else as_two_terminal(_flag_gaps(data))
+    if ours:
+        return data
+    return _mark_short_curve(to_ground(as_two_terminal(_flag_gaps(data))), len(lines) if lines[-1].strip() else None)
+
+
+def _mark_short_curve(data: Dataset, open_line: int | None) -> Dataset:
+    """A last curve that stops part of the way along the others shows a cut file or a stopped measurement.
+
+    `open_line` is the number of the last line, if that has no line break.
+    """
+    curves = data.curves()
+    if len(curves) < 2 or len(data.sweeps) < 2 or len({curve.stop - curve.start for curve in curves[:-1]}) > 1:
+        return data
+    before, last = (data[data.sweeps[0]][curve] for curve in curves[-2:])
+    if len(last) >= len(before) or not np.array_equal(last[:-1], before[: len(last) - 1]):
+        return data
+    cause = f"last curve has {len(last)} of {len(before)} points"
+    if open_line:
+        raise FormatError(
+            f"the {cause}, so the file seems cut off. If it is whole, end it with a line break.", open_line
+        )
+    return data.replace(
+        meta={"INCOMPLETE": f"The {cause}: the file is cut off, or the sweep was stopped.", **data.meta}
+    )
 
 
 def _without_empty_columns(table: Table) -> Table:
@@ -46,13 +72,18 @@ def _without_empty_columns(table: Table) -> Table:
     pairs = list(zip(table.headings, table.columns, strict=True))
     kept = [(heading, values) for heading, values in pairs if not np.isnan(values).all()]
     empty = [heading.label for heading, values in pairs if np.isnan(values).all()]
-    return Table([h for h, _ in kept], [values for _, values in kept], table.notes, table.ignored + empty)
+    return replace(table, headings=[h for h, _ in kept], columns=[v for _, v in kept], ignored=table.ignored + empty)
 
 
 def _assemble(table: Table, layout: dict[str, Any], meta: dict[str, Any]) -> Dataset:
     columns: dict[str, Array] = {}
     labels: dict[str, str] = {}
-    for heading, values in zip(table.headings, table.columns, strict=True):
+    units: dict[str, str] = {}
+    for number, (heading, values) in enumerate(zip(table.headings, table.columns, strict=True), 1):
+        if heading.name in columns and not unit_of(heading.name) and not heading.name.endswith(("_re", "_im")):
+            heading = replace(heading, name=f"{heading.name}_column_{number}")
+        if heading.written_unit:
+            units[re.sub("_re$", "", heading.name)] = heading.unit
         if heading.name in columns:
             both = f"{quoted(labels[heading.name])} and {quoted(heading.label)}"
             raise FormatError(f"the columns {both} both mean {heading.name}. Rename or remove one.")
@@ -60,8 +91,12 @@ def _assemble(table: Table, layout: dict[str, Any], meta: dict[str, Any]) -> Dat
     flags, curve = _counter(columns, "flags"), _counter(columns, "curve")
     if not columns:
         raise FormatError("it holds no measured column.")
+    if "WORKBENCH_CSV" not in layout:
+        columns = from_polar(columns)
+        if table.lines and "v" not in columns:
+            columns |= stated_voltages(table.notes, table.lines, set(columns))
     columns = join_complex(columns)
-    units = {re.sub("_re$", "", h.name): h.unit for h in table.headings if h.written_unit} | _texts(layout, "UNITS")
+    units |= _texts(layout, "UNITS")
     names = _texts(layout, "NAMES")
     sweeps = [name for name in re.split(r"[\s,;]+", str(layout.get("SWEEPS", "")).lower()) if name]
     if unknown := [name for name in sweeps if name not in columns or columns[name].ndim > 1]:

@@ -3,19 +3,22 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from workbench.data import Array
 from workbench.data.columns import unit_of
 from workbench.formats.cells import MISSING, SPREADSHEET_ERRORS, check_last_cell, convert, fast_numbers, is_number
-from workbench.formats.names import Heading, is_unit, parse_heading
-from workbench.formats.text import MAX_COLUMNS, FormatError, check_size, quoted
+from workbench.formats.names import Heading, is_unit, parse_heading, standard_name
+from workbench.formats.table_notes import tidy_notes
+from workbench.formats.text import MAX_COLUMNS, MAX_LINE, FormatError, check_size, quoted
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _COMMENT = ("#", "!", "%", "//", '"#')
 _PADDING = ' \t,;|"'
+_RULE = re.compile(r"[\s|:+,;]*(?:[-=_]{3}[-=_\s|:+,;]*|```\w*)")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _HEADER_WITHIN = 2000  # lines
 _RIVALS_WITHIN = 100  # lines after the first possible header in which a better one is looked for
 
@@ -28,6 +31,7 @@ class Table:
     columns: list[Array]
     notes: list[tuple[int, str]]
     ignored: list[str]
+    lines: list[int] = field(default_factory=list)  # the line of each row
 
 
 @dataclass(frozen=True)
@@ -47,34 +51,82 @@ class _Header:
 
 
 def parse_table(lines: list[str]) -> Table:
+    if max(map(len, lines), default=0) > MAX_LINE:
+        number = next(k for k, line in enumerate(lines, 1) if len(line) > MAX_LINE)
+        raise FormatError(f"the line is too long; the limit is {MAX_LINE:,} characters.", number)
+    lines = _unquoted(lines)
     header = _find_header(lines)
     headings = header.headings()
+    check_size(len(lines) - header.body - lines[header.body :].count(""), len(headings))
     notes = [(k + 1, line) for k, line in enumerate(lines[: header.body]) if k != header.index]
     repeats = {lines[k] for k in range(header.index, header.body)}
     rows, numbers = [], []
     for number, line in enumerate(lines[header.body :], header.body + 1):
         if _is_comment(line):
             notes.append((number, line))
-        elif line.strip(_PADDING) and line not in repeats:
+        elif not _is_blank(line) and line not in repeats:
             rows.append(line)
             numbers.append(number)
     while len(rows) > 1 and _is_footer(rows[-1], header.separator):
         notes.append((numbers.pop(), rows.pop()))
-    check_size(len(rows), len(headings))
+    if not rows:
+        raise FormatError("no rows of numbers follow the header.", header.index + 1)
 
     columns: list[Array | None]
     if (block := fast_numbers(rows, header.separator, len(headings))) is not None:
         columns = list(block.T)
     else:
-        cells = [_row(row, number, header) for row, number in zip(rows, numbers, strict=True)]
-        columns = convert(list(zip(*cells, strict=True)), headings, numbers, header.separator)
+        # One flat list: a list per row would keep the garbage collector busy for longer than the reading takes.
+        cells = [cell for row, number in zip(rows, numbers, strict=True) for cell in _row(row, number, header)]
+        width = len(headings)
+        columns = convert([cells[k::width] for k in range(width)], headings, numbers, header.separator)
+    for k, values in enumerate(columns):  # an unnamed first column only counts the rows
+        if k and not headings[k].label and values is not None and not np.isnan(values).all():
+            headings[k] = replace(headings[k], label=f"column {k + 1}", name=f"column_{k + 1}")
     kept = [(h, _scaled(v, h.power)) for h, v in zip(headings, columns, strict=True) if h.label and v is not None]
     if not kept:
         raise FormatError("no column holds numbers.", header.index + 1)
-    if numbers[-1] == len(lines) and columns[-1] is not None and not rows[-1].endswith(('"', header.separator)):
-        check_last_cell([(_split(row, header.separator) or [""])[-1] for row in rows[-20:]], columns[-1], len(lines))
+    if numbers[-1] == len(lines):
+        _check_end(rows[-200:], header, columns[-1], len(lines))
+    elif lines[-1].strip() in ("-", '"', '"-'):
+        raise FormatError("the file is cut off at the start of a row.", len(lines))
     ignored = [h.label for h, values in zip(headings, columns, strict=True) if h.label and values is None]
-    return Table([h for h, _ in kept], [values for _, values in kept], notes, ignored)
+    notes = tidy_notes(notes, header.separator)
+    return Table([h for h, _ in kept], [values for _, values in kept], notes, ignored, numbers)
+
+
+def _check_end(rows: list[str], header: _Header, values: Array | None, line: int) -> None:
+    """For a file whose last row has no line break."""
+    if rows[-1].count('"') % 2 and _OPEN_QUOTE.search(rows[-1]):
+        raise FormatError("the file is cut off inside a quoted cell.", line)
+    width = len(header.labels)
+    last = _split(rows[-1], header.separator)
+    if values is not None and len(last) == width and not rows[-1].endswith('"'):
+        check_last_cell([_row(row, line, header)[-1] for row in rows], values, line)
+
+
+def _unquoted(lines: list[str]) -> list[str]:
+    """Undoes quotes around whole rows, and line breaks inside quoted words. Each line keeps its number."""
+    if not any('"' in line for line in lines):
+        return lines
+    head = [line for line in lines[:100] if line.strip() and not _is_comment(line)]
+    if all(re.fullmatch(r'"[^"]*"', line) and re.search(r"[,;\t]", line) for line in head):
+        return [line[1:-1] if line.count('"') == 2 and line[0] == line[-1] == '"' else line for line in lines]
+    lines = list(lines)
+    for k, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not line.startswith("#"):
+            for end in range(k + 1, min(k + 10, len(lines))):
+                if re.match(r'"?[-+.]?\d', lines[end]):
+                    break
+                if (joined := " ".join(lines[k : end + 1])).count('"') % 2 == 0:
+                    lines[k : end + 1] = [joined, *[""] * (end - k)]
+                    break
+    return lines
+
+
+def _is_blank(line: str) -> bool:
+    """Whether a line holds only separators, or is a rule drawn with dashes."""
+    return not line.strip(_PADDING) or bool(not line[-1].isdigit() and _RULE.fullmatch(line))
 
 
 def _is_comment(line: str) -> bool:
@@ -148,7 +200,7 @@ def _standard_names(header: _Header) -> int:
             name = parse_heading(label).name
         except FormatError:
             name = "v"  # a standard name with a wrong unit, which is reported once this header is chosen
-        count += bool(unit_of(name)) or name.endswith(("_re", "_im"))
+        count += bool(unit_of(name)) or name.endswith(("_re", "_im", "_db", "_mag", "_deg"))
     return count
 
 
@@ -158,13 +210,13 @@ def _headers_at(lines: list[str], index: int) -> Iterator[_Header]:
         if "=" in line:
             return
         line = line.lstrip().lstrip("#!%/")
-    if not line.strip(_PADDING):
+    if _is_blank(line):
         return
     below: list[int] = []
     for k in range(index + 1, min(len(lines), index + 200)):
-        if lines[k].strip(_PADDING) and not _is_comment(lines[k]):
+        if not _is_blank(lines[k]) and not _is_comment(lines[k]):
             below.append(k)
-            if len(below) == 2:
+            if len(below) == 3:
                 break
     if not below:
         return
@@ -181,10 +233,31 @@ def _headers_at(lines: list[str], index: int) -> Iterator[_Header]:
         cells = _split(lines[below[0]], separator)
         if (single or separator == " ") and len(cells) != len(labels):
             continue
+        aligned = separator == "\t" and "" in labels and line.split() == [label for label in labels if label]
+        if aligned and len(lines[below[0]].split()) == len(line.split()):
+            continue  # tabs that only align the columns count as spaces
         if _is_data(cells, len(labels)):
-            yield _Header(index, below[0], separator, labels, [])
-        elif len(below) == 2 and all(map(is_unit, cells)) and _is_data(_split(lines[below[1]], separator), len(labels)):
-            yield _Header(index, below[1], separator, labels, cells)
+            comments = (_split(text.lstrip("#!%/ "), separator) for text in lines[index + 1 : below[0]])
+            units = next((row for row in comments if len(row) == len(labels) and _are_units(labels, row)), [])
+            yield _Header(index, below[0], separator, labels, units)
+        elif _are_units(labels, cells):
+            body = next((k for k in below[1:] if _is_data(_split(lines[k], separator), len(labels))), None)
+            if body and (body == below[1] or _is_remark(_split(lines[below[1]], separator), labels)):
+                yield _Header(index, body, separator, labels, cells)
+
+
+def _is_remark(cells: list[str], labels: list[str]) -> bool:
+    """Whether `cells` are the row of comments that Origin puts below the units, and not the real header."""
+    own, above = (sum(bool(unit_of(standard_name(cell))) for cell in row) for row in (cells, labels))
+    return own < above and not any(map(is_number, cells))
+
+
+def _are_units(labels: list[str], cells: list[str]) -> bool:
+    """Whether `cells` are a row of units. Those of unknown columns may be any word."""
+    if not any(cells) or any(len(cell) > 30 for cell in cells):
+        return False
+    standard = [cell for label, cell in zip(labels, cells, strict=False) if unit_of(standard_name(label))]
+    return all(map(is_unit, cells)) or (len(standard) >= 2 and all(cell and is_unit(cell) for cell in standard))
 
 
 def _is_data(cells: list[str], width: int) -> bool:

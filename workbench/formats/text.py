@@ -10,6 +10,7 @@ MAX_BYTES = 500_000_000
 MAX_POINTS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_VALUES = 100_000_000
+MAX_LINE = 1_000_000  # characters in a line of a table
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -19,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " "}
+_TOO_MANY_LINES = f"it has too many lines; the limit is {MAX_POINTS:,} points."
 
 
 class FormatError(UserError):
@@ -62,6 +64,8 @@ def decode_lines(content: bytes) -> list[str]:
     Text that is not Unicode is taken as Windows-1252. Numbers and the sign µ are the same in the other Windows code
     pages for Latin, Greek and Cyrillic; a unit that comes out garbled is refused by the reader, never guessed.
     """
+    if content.count(b"\n") > 2 * MAX_POINTS:
+        raise FormatError(_TOO_MANY_LINES)
     encoding = encoding_of(content)
     try:
         text = content.decode(encoding)
@@ -74,13 +78,14 @@ def decode_lines(content: bytes) -> list[str]:
     if not text.isascii():
         for character, plain in _INVISIBLE.items():
             text = text.replace(character, plain)
+        text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # full-width ASCII
     text = text.removesuffix("\x1a")  # the end-of-file mark of DOS
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():
         raise FormatError("the file is empty.")
     if text.count("\n") > 2 * MAX_POINTS:
-        raise FormatError(f"it has too many lines; the limit is {MAX_POINTS:,} points.")
+        raise FormatError(_TOO_MANY_LINES)
     return text.split("\n")
 
 
@@ -92,6 +97,12 @@ def check_size(points: int, columns: int) -> None:
     ):
         if count > limit:
             raise FormatError(f"it has {count:,} {what}; the limit is {limit:,}.")
+
+
+def as_text(text: str) -> str:
+    """A name or note as one CSV cell that no spreadsheet runs as a formula, even one that splits at semicolons."""
+    text = re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+    return re.sub(r"""^(?=[\s"]*[=+\-@])|(?<=;)(?="*[+\-]|[\s"]*[=@])""", "'", text)
 
 
 def quoted(text: str) -> str:

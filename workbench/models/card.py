@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -31,6 +32,7 @@ def model_card(kind: str, parameters: Mapping[str, float], notes: Iterable[str] 
     """
     if unknown := [key for key, value in parameters.items() if not math.isfinite(value)]:
         raise ValueError(f"A card needs a number for {', '.join(unknown)}")
+    name = re.sub(r"[^A-Za-z0-9_]+", "_", name) or "dut"  # one word, so it starts no statement
     words = [f"{key.lower()}={value:.10g}" for key, value in parameters.items()]
     head = [f".model {name} {kind}", *(word for word in words if word.startswith("level="))]
     body = textwrap.wrap(" ".join(word for word in words if word not in head), 100, break_on_hyphens=False)

@@ -12,6 +12,7 @@ from PySide6.QtSvg import QSvgGenerator
 from workbench.data.errors import UserError
 from workbench.data.folders import write_whole
 from workbench.data.plot import Plot
+from workbench.formats.text import as_text
 from workbench.ui.plots.view import PlotView
 from workbench.ui.theme import theme
 
@@ -71,15 +72,10 @@ def _csv(plot: Plot, virtual: bool) -> str:
     text = io.StringIO()
     text.write("# VIRTUAL = true\n" if virtual else "")
     table = csv.writer(text, lineterminator="\n")
-    axes = (_as_text(f"{a.label} ({a.unit})" if a.unit else a.label) for a in (plot.x, plot.y))
+    axes = (as_text(f"{a.label} ({a.unit})" if a.unit else a.label) for a in (plot.x, plot.y))
     table.writerow(["curve", "label", "kind", *axes, "flagged"])
     for number, series in enumerate(plot.series):
         flagged = np.zeros(len(series.x), bool) if series.flagged is None else series.flagged
         points = zip(series.x.tolist(), series.y.tolist(), flagged.astype(int).tolist(), strict=True)
-        table.writerows((number, _as_text(series.label), series.kind, *point) for point in points)
+        table.writerows((number, as_text(series.label), series.kind, *point) for point in points)
     return text.getvalue()
-
-
-def _as_text(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

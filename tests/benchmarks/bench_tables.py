@@ -1,0 +1,58 @@
+"""Time and peak memory of reading a table, at 10,000 and at 100,000 rows: python tests/benchmarks/bench_tables.py"""
+
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+from workbench.formats import read
+
+ROWS = 10_000
+LIMIT = 12
+STYLES = {
+    "clean": lambda text: text.encode(),
+    "UTF-16, decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode("utf-16"),
+    "prefixes in cells": lambda text: text.replace("e-06", "u").encode(),
+}
+
+
+def family(rows):
+    current = np.random.default_rng(0).uniform(1e-6, 9e-6, rows)
+    return "vg,vd,id\n" + "".join(f"{k % 100 / 100},{k // 100 / 1000},{i:.6e}\n" for k, i in enumerate(current))
+
+
+def seconds(path, times):
+    start = time.process_time()
+    for _ in range(times):
+        read(path)
+    return (time.process_time() - start) / times
+
+
+def peak_bytes(path):
+    tracemalloc.start()
+    read(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def main():
+    worst = 0
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+        for label, style in STYLES.items():
+            small.write_bytes(style(family(ROWS)))
+            large.write_bytes(style(family(10 * ROWS)))
+            short, long = np.median([(seconds(small, 10), seconds(large, 1)) for _ in range(5)], axis=0)
+            memory = peak_bytes(large) / peak_bytes(small)
+            worst = max(worst, long / short, memory)
+            print(
+                f"{label}: {short * 1e3:.0f} and {long * 1e3:.0f} ms; time x {long / short:.1f}, memory x {memory:.1f}"
+            )
+    return int(worst > LIMIT)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
