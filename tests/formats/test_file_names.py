@@ -7,6 +7,10 @@ from workbench.data import UserError
 from workbench.formats.file_names import Pattern, device_in_name, facts_in_name
 
 
+def near(facts):
+    return {key: value if key == "TYPE" else pytest.approx(value, rel=1e-9, abs=0) for key, value in facts.items()}
+
+
 @pytest.mark.parametrize(
     ("name", "facts"),
     [
@@ -32,7 +36,7 @@ from workbench.formats.file_names import Pattern, device_in_name, facts_in_name
     ],
 )
 def test_usual_names_and_those_in_doubt(name, facts):
-    assert facts_in_name(Path(f"{name}.csv")) == pytest.approx(facts, rel=1e-12, abs=0)
+    assert facts_in_name(Path(f"{name}.csv")) == near(facts)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +52,7 @@ def test_usual_names_and_those_in_doubt(name, facts):
     ],
 )
 def test_a_users_pattern(pattern, name, facts):
-    assert facts_in_name(Path(f"{name}.csv"), Pattern(pattern)) == pytest.approx(facts, rel=1e-12, abs=0)
+    assert facts_in_name(Path(f"{name}.csv"), Pattern(pattern)) == near(facts)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +76,7 @@ def test_names_agree_with_real_headers(shared_data):
         meta, named = formats.read(path).meta, facts_in_name(path)
         assert "FROM_NAME" not in meta
         assert named.pop("TEMP") == pytest.approx(meta["TEMP"], abs=0.2)
-        assert named == pytest.approx({key: meta[key] for key in ("TYPE", "W", "L")}, rel=1e-6, abs=0)
+        assert named == near({key: meta[key] for key in ("TYPE", "W", "L")})
 
 
 @pytest.mark.parametrize(

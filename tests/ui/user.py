@@ -64,10 +64,18 @@ class User:
         self.settle()
         assert not self.banner, self.banner
 
-    def import_files(self, *paths):
+    def preview_files(self, *paths):
+        """Open files or folders, and return the import preview; None if there is nothing to preview."""
         self.answers.append(list(paths))
-        self.click("Open data files")
+        self.window.menus.import_data.trigger()
         self.settle()
+        return self.window.files.preview
+
+    def import_files(self, *paths):
+        if preview := self.preview_files(*paths):
+            self.click(preview.import_button)
+            self.settle()
+            self.window.activateWindow()
 
     def table(self):
         """What the parameter table shows: name -> (value, status)."""

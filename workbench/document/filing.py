@@ -1,14 +1,10 @@
 """Where new measurements go in the project tree, and which extraction they join."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from workbench.data.dataset import Dataset
-from workbench.data.errors import UserError
 from workbench.data.quantity import format_quantity
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
-from workbench.extraction.method import Progress, no_progress
 from workbench.measurement.device import Device
 
 KIND_TITLES = {"soi": "SOI", "mos": "MOSFET", "bjt": "Bipolar", "diode": "Diode", "moscap": "MOS capacitor"}
@@ -108,29 +104,3 @@ def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
         else:
             found += [node.id] if node.kind == "measurement" else [n.id for n in project.find("measurement", node.id)]
     return list(dict.fromkeys(found))
-
-
-def file_import(project: Project, data: Dataset, source: Path, near: int | None = None) -> int:
-    """Add what was read from `source` as a measurement, under a device of its own."""
-    with project.edit(f"Import {source.name}"):
-        die = die_near(project, near)
-        device = project.add("device", free_name(project, die, source.stem), die)
-        return project.add_measurement(device, data, source.name, source=str(source))
-
-
-def import_files(
-    project: Project, paths: Sequence[Path], near: int | None = None, progress: Progress = no_progress
-) -> tuple[list[int], list[str]]:
-    """Read each file into a device of its own. Returns the new measurements, and why any other file was refused."""
-    from workbench.formats import read
-
-    added, refused = [], []
-    for number, path in enumerate(paths):
-        progress(number / len(paths), f"Reading {path.name}")
-        try:
-            data = read(path)
-        except UserError as error:
-            refused.append(str(error))
-            continue
-        added.append(file_import(project, data, path, near))
-    return added, refused

@@ -158,7 +158,8 @@ def _stated(stem: str) -> Iterator[tuple[str, str, str]]:
     spaced = re.sub(rf"({_START}w[=_]?{_SIZE})x?(?=l[=_]?\d)", r"\1_", stem, flags=re.I)
     for match in re.finditer(rf"{_START}([wl])g?[=_ ]?({_SIZE}){_END}", spaced, re.I):
         shared = match[1] in "wW" and re.match(rf"[-_ ,]+lg?[=_]?{_NUMBER} ?[uµμ]m{_END}", spaced[match.end() :], re.I)
-        yield match[1].upper(), match[2], "um" if shared or stem.startswith("sky130_") else ""
+        wafer = re.match(r"0\d", match[2])
+        yield match[1].upper(), match[2], "um" if (shared and not wafer) or stem.startswith("sky130_") else ""
     for regex in (rf"{_START}m=(\d+){_END}", rf"{_START}lg?[=_]?{_SIZE}[-_ ]m(\d+){_END}", r"_m(\d+)\(\d"):
         # After a length, M1 in capitals is as likely the name of a transistor or of a metal.
         yield from (("M", m[1], "") for m in re.finditer(regex, spaced, re.I) if f"M{m[1]}" not in m[0])

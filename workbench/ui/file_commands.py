@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QFileDialog, QWidget
 
 from workbench import formats
 from workbench.data import UserError
 from workbench.data.folders import write_whole
-from workbench.document.filing import import_files, measurements_in
+from workbench.document.filing import measurements_in
+from workbench.document.importing import file_batch
 from workbench.document.project import SUFFIX, Project, ProjectInUse
 from workbench.document.recent import remember
 from workbench.ui import dialogs
 from workbench.ui.analysis import Analysis
 from workbench.ui.bench_control import BenchControl
+from workbench.ui.import_dialog import ImportDialog, summary_of
+from workbench.ui.preferences import remembered
 from workbench.ui.session import Session
 from workbench.ui.tasks import Lane
 
@@ -30,6 +33,7 @@ class FileCommands(QObject):
         super().__init__(window)
         self._window, self._session, self._analysis, self._control = window, session, analysis, control
         self.lane = Lane("files", self)
+        self.preview: ImportDialog | None = None
 
     def leave_project(self, then: Project | None = None) -> bool:
         """Close the project, asking about unsaved work. False if the user would rather stay."""
@@ -40,6 +44,8 @@ class FileCommands(QObject):
             answer = dialogs.choose(self._window, "Unsaved project", question, ("Save…", "Discard", "Cancel"))
             if answer == "Cancel" or (answer == "Save…" and not self.save_as()):
                 return False
+        if self.preview is not None:
+            self.preview.reject()
         self.lane.drain()
         self._analysis.lane.drain()
         self._session.replace(then, discard=True)
@@ -96,18 +102,41 @@ class FileCommands(QObject):
         endings = [e for entry in formats.FORMATS.values() if entry.can_read for e in entry.extensions]
         if not (paths := paths or dialogs.files_to_open(self._window, "Open data", {"Data": endings}, many=True)):
             return
-        project, near = self._session.project, self._session.current
+        if self.preview is not None:
+            self.preview.activateWindow()
+            raise UserError("Finish or cancel the import that is open first.")
+        self.preview = ImportDialog(self._window, self.lane, paths)
+        self.preview.failed.connect(self._session.told)
+        self.preview.finished.connect(self._previewed)
+        self.preview.show()
 
-        def done(outcome: tuple[list[int], list[str]]) -> None:
-            added, refused = outcome
-            if added and self._session.is_open and self._session.project is project:
+    def import_folder(self) -> None:
+        if folder := QFileDialog.getExistingDirectory(self._window, "Open a folder of data", remembered("folder")):
+            self.import_data([Path(folder)])
+
+    def _previewed(self, accepted: int) -> None:
+        preview, self.preview = self.preview, None
+        if preview is None:
+            return
+        chosen, refused = preview.model.chosen(), [entry.problem for entry in preview.model.entries if entry.problem]
+        preview.deleteLater()
+        if not accepted:
+            return
+        try:
+            project, near = self._session.project, self._session.current
+        except UserError as error:
+            self._tell(error)
+            return
+
+        def done(added: list[int]) -> None:
+            if self._session.is_open and self._session.project is project:
                 self._session.select(added[:50])
                 self.imported.emit()
+                self.noted.emit(f"Imported {len(added)} file{'s' * (len(added) != 1)}.")
             if refused:
-                more = [f"and {len(refused) - 5} more"] * (len(refused) > 5)
-                self._session.told.emit("\n".join([*refused[:5], *more]))
+                self._session.told.emit(summary_of(refused))
 
-        self.lane.start(lambda task: import_files(project, paths, near, task.progress), done, self._tell)
+        self.lane.start(lambda task: file_batch(project, chosen, near, task.progress), done, self._tell)
 
     def export_data(self) -> None:
         project = self._session.project
@@ -115,10 +144,13 @@ class FileCommands(QObject):
         if len(chosen) != 1:
             raise UserError("Select one measurement to export.")
         kinds = {entry.title: entry.extensions for entry in formats.FORMATS.values() if entry.can_write}
-        if path := dialogs.file_to_save(self._window, "Export data", project.node(chosen[0]).name, kinds):
+        name = project.node(chosen[0]).name
+        if any(entry.has_extension(Path(name).suffix) for entry in formats.FORMATS.values()):
+            name = Path(name).stem
+        if path := dialogs.file_to_save(self._window, "Export data", name, kinds):
             self.lane.start(
                 lambda _: formats.write(project.dataset(chosen[0]), path),
-                lambda _: self.noted.emit(f"Wrote {path}"),
+                lambda files: self.noted.emit(f"Wrote {files[0]}" + f" and {len(files) - 1} more" * (len(files) > 1)),
                 self._tell,
             )
 

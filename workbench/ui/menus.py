@@ -57,6 +57,7 @@ class Menus:
         self.close = self._add(menu, "&Close project", files.leave_project, "Ctrl+W")
         menu.addSeparator()
         self.import_data = self._add(menu, "Open &data files…", files.import_data, "Ctrl+I", "Add files to the project")
+        self.import_folder = self._add(menu, "Open data &folder…", files.import_folder)
         self.export_data = self._add(menu, "&Export data…", files.export_data)
         self.export_card = self._add(menu, "Export &model card…", files.export_card, "Ctrl+E")
         menu.addSeparator()
