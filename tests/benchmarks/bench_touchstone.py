@@ -19,12 +19,12 @@ def main():
         for number in range(FILES):
             path = Path(folder) / f"fet{number}.s2p"
             table = np.c_[np.linspace(0.1, 50, POINTS), rng.random((POINTS, 8))]
-            header = f"! VAR vg=1.2\n! VAR vd=1\n! VAR W=10u\n# GHz S {('RI', 'MA', 'DB')[number % 3]} R 50"
+            header = f"! VAR vg={number / 1000}\n! VAR vd=1\n! VAR W=10u\n# GHz S {('RI', 'MA', 'DB')[number % 3]} R 50"
             np.savetxt(path, table, fmt="%.9e", header=header, comments="")
             for load in seconds:  # in turns, so that both meet the same load on the machine
-                start = time.perf_counter()
+                start = time.process_time()
                 load(path)
-                seconds[load] += time.perf_counter() - start
+                seconds[load] += time.process_time() - start
     ours, theirs = seconds.values()
     print(f"{FILES} files of {POINTS} points: {ours:.2f} s, scikit-rf {theirs:.2f} s, ratio {ours / theirs:.2f}")
     return int(ours > LIMIT * theirs)

@@ -48,6 +48,7 @@ def test_citi_and_mdif_samples_equal_scikit_rf(shared_data):
                 assert name == "dummy" or (data[name.lower()][curve] == value).all()
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_pna_sample_equals_scikit_rf(shared_data):
     path = shared_data / "scikit-rf/formats/pna_csv_reim.csv"
     data, table = formats.read(path), read_pna_csv(str(path))[2]

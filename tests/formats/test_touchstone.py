@@ -171,3 +171,12 @@ def test_what_touchstone_cannot_hold_is_refused(tmp_path):
         with pytest.raises(UserError, match=message):
             formats.write(data, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("points", range(1, 12))
+@pytest.mark.parametrize("noise", [0, 3, 4, 5, 9])
+def test_files_of_any_length_keep_every_point(tmp_path, points, noise):
+    text = "# Hz S RI\n" + "".join(f"{n} {ROW}\n" for n in range(points)) + "0 1 0.5 30 0.2\n" * noise
+    data = read(tmp_path, text)
+    assert data["freq"].tolist() == list(range(points)) and (data["s"] == AMPLIFIER).all()
+    assert len(data.meta.get("NOISE", {"rn": []})["rn"]) == noise

@@ -93,8 +93,8 @@ def read_content(path: Path) -> tuple[Format, Dataset]:
     """A file's format, and its measurement with no fact from the name."""
     content = read_bytes(path)
     readable = [f for f in FORMATS.values() if f.can_read]
-    found = [f for f in readable if f.recognises and f.recognises(content[:65536])]
-    found += [f for f in readable if f.has_extension(path.suffix)]
+    named = [f for f in readable if f.has_extension(path.suffix)]
+    found = next(([f] for f in named + readable if f.recognises and f.recognises(content[:65536])), named)
     if not found or found[0].reader is None:
         raise UserError(f"Cannot read {path}: its format is not known. Readable: {_extensions(readable)}.")
     try:

@@ -46,7 +46,8 @@ def parse(content: bytes) -> Dataset:
                 gamma = network.to_complex(table[:, 2], table[:, 3], options.form)
                 table[:, 2], table[:, 3] = np.abs(gamma), np.angle(gamma, deg=True)
             found = network.noise_table(table, options.hertz, options.reference[0].real)
-            for key, listed in {**found, "curve": [len(blocks) - 1] * len(table)}.items():
+            found["curve"] = [len(blocks) - 1] * len(table)
+            for key, listed in found.items():
                 noise.setdefault(key, []).extend(listed)
     if not blocks:
         raise FormatError("it has no block of data between BEGIN and END.")

@@ -80,7 +80,8 @@ def head_text(head: bytes) -> str:
 
 def numbers(rows: Sequence[Row]) -> Array:
     """All the words of these lines as one flat array. Decimal commas count where no word has a point."""
-    words = [word for _, row in rows for word in row]
+    if not (words := [word for _, row in rows for word in row]):
+        return np.empty(0)
     joined = " ".join(words)
     commas = "," in joined and "." not in joined
     if "_" not in joined:
@@ -221,6 +222,8 @@ def parse_variables(variables: Sequence[Variable]) -> tuple[dict[str, float], di
 
 
 def parse_bias(name: str, text: str, line: int) -> float:
+    if re.fullmatch(r"[-+]?\d{1,9}(\.\d*)?", text):
+        return float(text)
     try:
         return parse_quantity(text.strip('" '), unit_of(name))
     except UserError:

@@ -1,5 +1,7 @@
 """Reading Touchstone 1 and 2."""
 
+import io
+import itertools
 import math
 import re
 from dataclasses import dataclass, field
@@ -23,12 +25,14 @@ _SETTINGS = (
     "two-port data order",
     "matrix format",
 )
+_TAIL = 5  # the last lines are always read one by one, since a cut shows there
 _SECTIONS = ("reference", "network data", "noise data", "begin information", "end")
 
 
 @dataclass
 class _File:
     options: Options | None = None
+    bulk: Array | None = None  # the points before those in `rows`
     settings: dict[str, tuple[int, str]] = field(default_factory=dict)
     rows: dict[str, list[Row]] = field(default_factory=lambda: {name: [] for name in _SECTIONS})
     variables: list[Variable] = field(default_factory=list)
@@ -48,14 +52,14 @@ class _File:
 
 
 def recognises(head: bytes) -> bool:
-    lines = (line.strip() for line in network.head_text(head).split("\n"))
+    lines = (line.strip() for line in io.StringIO(network.head_text(head[:8192])))
     return bool(_OPENING.match(next((line for line in lines if line and line[0] != "!"), "")))
 
 
 def parse(content: bytes, extension: str = "") -> Dataset:
     """Version 1 states its port count only in the extension; with none, the layout of the lines tells."""
     lines = decode_lines(content)
-    file = _scan(lines)
+    file = _scan(lines, {".s1p": 3, ".s2p": 9}.get(extension))
     rows, noise_rows = file.rows["network data"], file.rows["noise data"]
     if not rows or not (options := file.options):
         raise FormatError("it holds no network data.")
@@ -70,6 +74,8 @@ def parse(content: bytes, extension: str = "") -> Dataset:
         raise FormatError("it lacks [Two-Port Data Order], so S21 cannot be told from S12.")
     width = 1 + (2 * ports**2 if shape == "full" else ports * (ports + 1))
     table = network.records(rows, width, f"a point of a {ports}-port")
+    if file.bulk is not None:
+        table = np.vstack([file.bulk, table])
     if first_version:
         _check_pairs(rows, width, ports)
     noise = network.records(noise_rows, 5, "a noise point")
@@ -98,10 +104,12 @@ def parse(content: bytes, extension: str = "") -> Dataset:
     return network.assemble(columns, meta, hertz=options.hertz, curve=np.zeros(len(s)), **parts)
 
 
-def _scan(lines: list[str]) -> _File:
+def _scan(lines: list[str], width: int | None) -> _File:
+    """`width` is the count of numbers on a line, where the extension implies one line per point."""
     file = _File()
     section = "network data"
-    for number, line in enumerate(lines, 1):
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
         if "!" in line:
             line, _, comment = line.partition("!")
             _comment(file, comment.strip(), number)
@@ -137,10 +145,28 @@ def _scan(lines: list[str]) -> _File:
         elif section in ("", "end"):
             raise FormatError(f"{quoted(line)} stands outside [Network Data].", number)
         else:
+            if width and section == "network data" and not file.settings:
+                file.bulk, width = _bulk(lines[number - 1 : -_TAIL], width), None
+                if file.bulk is not None:
+                    next(itertools.islice(numbered, len(file.bulk) - 2, None))
+                    continue
             file.rows[section].append((number, words))
     if file.settings and "version" not in file.settings:
         raise FormatError("it has keywords of Touchstone 2, but no [Version].", min(file.settings.values())[0])
+    if file.settings and file.bulk is not None:
+        raise FormatError("keywords of Touchstone 2 follow the data.", min(file.settings.values())[0])
     return file
+
+
+def _bulk(lines: list[str], width: int) -> Array | None:
+    """All of these lines but the last, read at once, if each is one point and nothing else."""
+    if len(lines) < 3 or len(lines[-1].split()) != width:
+        return None
+    try:
+        table = np.loadtxt(lines, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return table[:-1] if table.shape == (len(lines), width) else None
 
 
 def _comment(file: _File, text: str, number: int) -> None:
