@@ -11,6 +11,7 @@ import click
 
 from workbench.cli import console, extract_each, files
 from workbench.cli.assignments import override_option, set_option, with_facts
+from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
@@ -25,6 +26,8 @@ from workbench.extraction.result import Notice, Result
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=files.FILE)
 @set_option("A setting, a fact that the files lack (L=0.25u), or a parameter to hold (CPAR=0). May be repeated.")
 @override_option
+@pattern_option
+@map_option
 @click.option("--card", metavar="OUT", type=files.FILE, help="Write the SPICE model card, named dut.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 @click.option("--each", is_flag=True, help="Extract each device and temperature by itself, and list the results.")
@@ -34,6 +37,8 @@ def command(
     paths: Sequence[Path],
     assignments: dict[str, str],
     override: bool,
+    pattern: str | None,
+    maps: Sequence[str],
     card: Path | None,
     as_json: bool,
     each: bool,
@@ -41,12 +46,14 @@ def command(
 ) -> None:
     """Extract model parameters from measurements.
 
-    All files are fitted jointly, unless you add --each. A project (.pwb) gives every measurement in it that suits
-    METHOD. `workbench list` names the methods, their settings and their parameters.
+    All files are fitted jointly, unless you add --each. A folder or a project (.pwb) gives every measurement in it
+    that suits METHOD. `workbench list` names the methods, their settings and their parameters.
     """
     method = method.strip().lower().replace("_", "-")
     settings, facts, hold = split_assignments(method, assignments)
     _check_outputs(paths, card, each, table)
+    reader = Reader(pattern, maps)
+    paths = reader.expand(paths, method, METHODS[method].accepts)
     if each:
 
         def complete(found: Dataset) -> Dataset:
@@ -56,12 +63,12 @@ def command(
             return data
 
         gathered = extract_each.extract_files(
-            method, paths, complete, lambda d: extract(method, d, settings, hold=hold)
+            method, paths, complete, lambda d: extract(method, d, settings, hold=hold), reader
         )
         _deliver(gathered, table, as_json)
         return
     datasets, notices = [], []
-    for found in _inputs(method, paths):
+    for found in _inputs(method, paths, reader):
         data, conflicts = with_facts(found, facts, override)
         datasets.append(data)
         notices += [Notice("fact-conflict", conflict) for conflict in conflicts]
@@ -103,11 +110,11 @@ def _deliver(gathered: Gathered, table: Path | None, as_json: bool) -> None:
         raise UserError(f"{len(failed)} of {len(gathered.rows)} extractions failed.")
 
 
-def _inputs(method: str, paths: Sequence[Path]) -> list[Dataset]:
+def _inputs(method: str, paths: Sequence[Path], reader: Reader) -> list[Dataset]:
     datasets = []
     # A file that is named twice would count twice, and shrink the standard errors.
     for path in {path.resolve(): path for path in paths}.values():
-        found = files.read_all(path)
+        found = reader.read_all(path)
         if files.is_project(path) and not (found := [data for data in found if METHODS[method].accepts(data)]):
             raise UserError(f"No measurement in {path} suits {method}.")
         datasets += found

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from workbench import formats
 from workbench.cli import console, files
 from workbench.cli.assignments import wanted
+from workbench.cli.reading import Reader
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
 from workbench.document.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
@@ -20,13 +20,18 @@ from workbench.extraction.result import Parameter, Result, Status
 from workbench.formats.file_names import device_in_name
 
 _Group = tuple[DeviceRow, list[Dataset]]
+_MOST_COLUMNS = 12
 
 
 def extract_files(
-    method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], run: Callable[[list[Dataset]], Result]
+    method: str,
+    paths: Sequence[Path],
+    complete: Callable[[Dataset], Dataset],
+    run: Callable[[list[Dataset]], Result],
+    reader: Reader,
 ) -> Gathered:
     """`complete` adds the user's facts to a measurement, and `run` extracts from one device's."""
-    groups, rows = _groups(method, paths, complete), []
+    groups, rows = _groups(method, paths, complete, reader), []
     try:
         for number, (row, datasets) in enumerate(groups, 1):
             console.progress(f"Extracting {number} of {len(groups)}")
@@ -46,7 +51,7 @@ def _extracted(row: DeviceRow, datasets: list[Dataset], run: Callable[[list[Data
         return replace(row, problem=str(error))
 
 
-def _groups(method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset]) -> list[_Group]:
+def _groups(method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], reader: Reader) -> list[_Group]:
     """Files are of one device if they are in one folder, and their names differ only in set-up and temperature."""
     groups: list[_Group] = []
     devices: dict[tuple[Path, str], list[Dataset]] = {}
@@ -55,8 +60,10 @@ def _groups(method: str, paths: Sequence[Path], complete: Callable[[Dataset], Da
             if files.is_project(path):
                 groups += [(row, [*map(complete, datasets)]) for row, datasets in _in_project(method, path)]
             else:
-                data = complete(formats.read(path))
-                devices.setdefault((path.resolve().parent, device_in_name(path)), []).append(data)
+                data = complete(reader.read(path))
+                devices.setdefault((path.resolve().parent, device_in_name(path, reader.choices.pattern)), []).append(
+                    data
+                )
         except UserError as error:
             groups.append((DeviceRow(Place(path.name), {}, problem=str(error)), []))
     folders = {folder for folder, _ in devices}
@@ -99,7 +106,9 @@ def to_json(table: Gathered) -> dict[str, Any]:
 
 def report(table: Gathered) -> str:
     """The devices that have a result, and their warnings."""
-    done, facts, parameters = [row for row in table.rows if row.result], table.facts, table.parameters
+    done, facts, parameters = [row for row in table.rows if row.result], table.facts, list(table.parameters)
+    if abridged := len(parameters) > _MOST_COLUMNS:
+        parameters = [name for name in parameters if METHODS[table.method].parameter(name)]
     places = [kind for kind in ("wafer", "die") if len({getattr(row, kind) for row in done}) > 1] + ["device"]
     lines = [[*map(str.title, places), *(FACT_TITLES[key] for key in facts), *parameters]]
     for row in done:
@@ -107,7 +116,8 @@ def report(table: Gathered) -> str:
         known = [fact_text(key, row.facts.get(key)) for key in facts]
         lines.append([*names, *known, *(_value(row.parameter(name)) for name in parameters)])
     warnings = [f"Warning: {row.title}: {w.message}" for row in done if row.result for w in row.result.warnings]
-    return "\n".join([console.table(lines), *[""] * bool(warnings), *warnings])
+    notes = ["--table and --json give all the parameters."] * abridged + warnings
+    return "\n".join([console.table(lines), *[""] * bool(notes), *notes])
 
 
 def _value(p: Parameter | None) -> str:

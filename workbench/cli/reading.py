@@ -66,13 +66,17 @@ class Reader:
         """A file's measurement, or those of a project."""
         if not files.is_project(path):
             return [self.read(path)]
-        if self.choices.pattern or self.choices.columns:
-            raise UserError(f"--pattern and --map apply to data files, and {path} is a project.")
+        self._refuse_choices(path)
         return files.read_all(path)
+
+    def _refuse_choices(self, project: Path) -> None:
+        if not self._read and (self.choices.pattern or self.choices.columns):
+            raise UserError(f"--pattern and --map apply to data files, and {project} is a project.")
 
     def expand(self, paths: Sequence[Path], method: str, suits: Callable[[Dataset], bool]) -> list[Path]:
         """The paths, with each folder replaced by the files in it that suit the method."""
         if not (sources := [path for path in paths if not files.is_project(path)]):
+            self._refuse_choices(paths[0])
             return list(paths)
         expanded = [path for path in paths if not path.is_dir()]
         inside = [entry for entry in self.entries(sources) if entry.path not in expanded]

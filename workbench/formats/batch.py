@@ -108,7 +108,7 @@ def find_files(paths: Sequence[Path], progress: Progress = lambda done, text: No
         entries[name] = Entry(Path(name), problem=f"Cannot read {name}: {error.strerror}.")
 
     for path in paths:
-        if not os.path.isdir(path):
+        if not path.is_dir():
             entries.setdefault(os.path.realpath(path), Entry(path))
             continue
         for folder, below, names in os.walk(path, onerror=refuse):
