@@ -55,3 +55,13 @@ def test_a_project_gives_its_own_devices(workbench):
 def test_mistakes(workbench, options, words):
     write(junction(1e-12), Path("cv.csv"))
     assert words in workbench(f"extract junction-cv cv.csv {options}", status=1).err
+
+
+def test_real_sweeps_of_one_transistor_are_joined_at_each_temperature(workbench, shared_data):
+    paths = sorted(shared_data.glob("ihp-sg13g2/MOS/*nmos*/*W10u0_L0u13*dc_id*.mdm"))
+    out = workbench("extract mos-dc --each --table vth.csv", *paths).out
+    rows = csv.DictReader(Path("vth.csv").read_text("utf-8-sig").splitlines())
+    temperatures, thresholds = zip(*sorted((float(r["TEMP (°C)"]), float(r["VTH (V)"])) for r in rows), strict=True)
+    assert len(paths) > 4 and temperatures == (-40, 27, 70, 125)
+    assert list(thresholds) == sorted(thresholds, reverse=True)
+    assert "give all the parameters" in out

@@ -14,7 +14,8 @@ from workbench.data.quantity import format_quantity
 from workbench.document.gather import DeviceRow, Gathered, rounded
 from workbench.extraction.result import Status
 
-FACT_TITLES = {key: key for key in Facts.model_fields} | {"TYPE": "Type", "TEMP": "Temperature"}
+_SPELLED_OUT = {"M": "Multiplier"}  # a junction has a parameter M
+FACT_TITLES = {key: key for key in Facts.model_fields} | {"TYPE": "Type", "TEMP": "Temperature"} | _SPELLED_OUT
 _COLOURS = 8
 
 
@@ -30,13 +31,13 @@ def fact_label(key: str, value: Any) -> str:
     """Such as "W = 10 µm", "27 °C" or "n-type"."""
     if value is None:
         return f"{FACT_TITLES[key]} not known"
-    return {"TYPE": "{}-type", "TEMP": "{}"}.get(key, f"{key} = {{}}").format(fact_text(key, value))
+    return {"TYPE": "{}-type", "TEMP": "{}"}.get(key, f"{FACT_TITLES[key]} = {{}}").format(fact_text(key, value))
 
 
 def to_csv(table: Gathered, delimiter: str = ",") -> str:
     """One line per row, at full precision. An unknown number is an empty cell."""
     facts, parameters = table.facts, table.parameters
-    header = ["wafer", "die", "device", *(_heading(key, fact_unit(key)) for key in facts)]
+    header = ["wafer", "die", "device", *(_heading(_SPELLED_OUT.get(key, key), fact_unit(key)) for key in facts)]
     for name, unit in parameters.items():
         header += [_heading(name, unit), _heading(f"{name} stderr", unit), f"{name} status"]
     lines: list[list[Any]] = [[*header, "rms", "virtual", "notes"]]

@@ -16,6 +16,7 @@ from workbench.ui.plots.view import PlotView
 from workbench.ui.theme import theme
 
 _REACH = 14  # pixels
+_POINT_SIZE = 9
 _HOLLOW = " &nbsp; <nobr>○&nbsp;hollow:&nbsp;undetermined,&nbsp;unphysical&nbsp;or&nbsp;fixed</nobr>"
 
 
@@ -28,7 +29,7 @@ class TrendPlot(PlotView):
         super().__init__()
         self._rows: list[DeviceRow] = []
         self._positions = np.empty((2, 0))
-        self._halo = pg.ScatterPlotItem(size=15, brush=None)
+        self._halo = pg.ScatterPlotItem(size=17, brush=None)
         self.box.addItem(self._halo, ignoreBounds=True)
         self.canvas.scene().sigMouseClicked.connect(self._point_clicked)
 
@@ -41,6 +42,12 @@ class TrendPlot(PlotView):
         self._rows = [row for row, *_ in points]
         x, y = np.array([point[1:] for point in points]).reshape(-1, 2).T
         self._positions = np.array([to_position(x, log_x), to_position(y, log_y)])
+
+    def _draw(self) -> None:
+        super()._draw()
+        for style, item in self._items.items():
+            if not style.is_line:
+                item.setSize(_POINT_SIZE)
 
     def mark(self, extractions: Sequence[int]) -> None:
         chosen = np.array([row.extraction in extractions for row in self._rows], dtype=bool)

@@ -61,6 +61,7 @@ class _Model(QAbstractTableModel):
         super().__init__(parent)
         self.rows: list[DeviceRow] = []
         self.columns: list[tuple[str, Callable[[DeviceRow], Cell]]] = []
+        self.cells: dict[tuple[int, int], Cell] = {}
 
     def rowCount(self, parent: Index = _TOP) -> int:
         return 0 if parent.isValid() else len(self.rows)
@@ -75,7 +76,9 @@ class _Model(QAbstractTableModel):
     def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         if role not in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.ForegroundRole, Qt.ItemDataRole.ToolTipRole):
             return None
-        cell = self.columns[index.column()][1](self.rows[index.row()])
+        line, column = index.row(), index.column()
+        if (cell := self.cells.get((line, column))) is None:
+            cell = self.cells[line, column] = self.columns[column][1](self.rows[line])
         if role == Qt.ItemDataRole.ToolTipRole:
             return f"<p>{cell.text.replace('&', '&amp;').replace('<', '&lt;')}</p>" if cell.text else None
         return cell.text if role == Qt.ItemDataRole.DisplayRole else QColor(getattr(theme(), cell.ink))
@@ -101,7 +104,7 @@ class DeviceTable(QTableView):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
         header = self.horizontalHeader()
         header.setStretchLastSection(True)
-        header.setResizeContentsPrecision(40)
+        header.setResizeContentsPrecision(12)
         header.setSortIndicatorShown(True)
         header.sectionClicked.connect(self._sort_by)
         self.selectionModel().selectionChanged.connect(self._selected)
@@ -127,10 +130,11 @@ class DeviceTable(QTableView):
         places = [kind for kind in ("wafer", "die") if len({getattr(row, kind) for row in table.rows}) > 1]
         model.beginResetModel()
         model.columns = [(kind.title(), partial(_name, kind)) for kind in (*places, "device")]
-        model.columns += [(FACT_TITLES[key], partial(_fact, key)) for key in table.facts]
+        facts = [key for key in table.facts if key != "M" or any(row.facts.get(key, 1) != 1 for row in table.rows)]
+        model.columns += [(FACT_TITLES[key], partial(_fact, key)) for key in facts]
         model.columns += [(name, partial(_parameter, name)) for name in table.parameters]
         model.columns.append(("Notes", _notes))
-        model.rows = list(table.rows)
+        model.rows, model.cells = list(table.rows), {}
         title, descending = self._order
         if (cell := dict(model.columns).get(title)) is not None:
             known = [row for row in table.rows if cell(row).key is not None]
