@@ -25,7 +25,7 @@ TestParameter, Measurement.Secondary.Compliance, 0.0001
 TestParameter, Measurement.Bias.Source, 0, 0, 0, -0.9
 MetaData, TestRecord.RecordTime, 03/04/2025 10:11:12
 MetaData, TestRecord.TestTarget, M7
-MetaData, TestRecord.Remarks, 
+MetaData, TestRecord.Remarks,
 Dimension1, 3, 3, 3
 Dimension2, 2, 2, 2
 DataName, Vgs, gm, Id
@@ -66,6 +66,11 @@ def test_repeats_are_more_curves_but_another_test_is_refused(tmp_path):
     assert load(tmp_path, SAMPLE * 2).grid("id").shape == (4, 3)
     with pytest.raises(UserError, match="line 32: another test"):
         load(tmp_path, SAMPLE + SAMPLE.replace("M7", "M8"))
+
+
+def test_curves_whose_step_is_unknown_are_refused(tmp_path):
+    with pytest.raises(UserError, match="what was stepped"):
+        load(tmp_path, SAMPLE.replace("VAR2", "CONST"))
 
 
 def test_a_file_cut_anywhere_is_refused(tmp_path):

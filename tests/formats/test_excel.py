@@ -64,7 +64,7 @@ def test_a_step_that_nothing_gives_is_refused(tmp_path):
 
 
 def test_an_ordinary_sheet_reads_as_the_same_table_in_csv(tmp_path):
-    rows = [["Wafer 7"], ["TEMP = 85"], [], ["", "Bias", "C"], ["", "V", "fF"], ["", 0, 37.5], [], ["", "-0.5", 31.25]]
+    rows = [["Wafer 7"], ["TEMP = 85"], [], ["", "Bias", "C"], ["", "V", "fF"], ["", 0, 37.5], [], ["", "-0,5", 31.25]]
     data = read(book(tmp_path, Cover=[["Measured on Monday"]], CV=rows))
     (tmp_path / "same.csv").write_text("# TEMP = 85\nv,C (fF)\n0,37.5\n-0.5,31.25\n")
     assert data == read(tmp_path / "same.csv").with_meta({"IGNORED_SHEETS": ["Cover"]})

@@ -95,7 +95,12 @@ def _measurement(record: _Record, last_line: int) -> Dataset:
     frequencies = [stated(text) for text in record.entries.get("measurement.secondary.frequency", []) if text]
     if len(frequencies) == curves and np.isfinite(frequencies).all():
         columns.setdefault("freq", np.repeat(frequencies, points))
-    return assemble(columns, curve, _channels(record), _meta(record))
+    channels = _channels(record)
+    stepped = any((values.reshape(curves, points) == values[::points, None]).all() for values in columns.values())
+    if curves > 1 and not stepped and not any(channel.role == "step" for channel in channels):
+        cause = f"nothing says what was stepped between its {curves} curves. Export that variable as a column too."
+        raise FormatError(cause, record.line)
+    return assemble(columns, curve, channels, _meta(record))
 
 
 def _dimension(record: _Record, key: str) -> int:

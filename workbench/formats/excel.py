@@ -2,13 +2,15 @@
 
 import io
 import math
+import re
 
 from workbench.data import Dataset, UserError
 from workbench.formats import keithley, plain_csv
-from workbench.formats.sheets import MAX_CELLS, Rows, is_workbook, read_sheets, text_of
+from workbench.formats.sheets import MAX_CELLS, Cell, Rows, is_workbook, read_sheets, text_of
 from workbench.formats.text import FormatError, quoted
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_576, 16_384, 32_000  # Excel's own
+_DECIMAL_COMMA = re.compile(r"[+-]?(?![1-9]\d{0,2},\d{3}$)\d+,\d+(?:[eE][+-]?\d+)?")
 _VIRTUAL = "# Virtual data, not from a real device"
 
 
@@ -60,12 +62,18 @@ def _best_table(sheets: dict[str, Rows]) -> Dataset:
 
 def _table(rows: Rows, notes: str = "") -> Dataset:
     margin = min((next((k for k, cell in enumerate(row) if cell != ""), len(row)) for row in rows), default=0)
-    text = "".join("\t".join(map(text_of, row[margin:])) + "\n" for row in rows)
+    text = "".join("\t".join(map(_written, row[margin:])) + "\n" for row in rows)
     try:
         return plain_csv.parse((notes + text).encode(errors="replace"))
     except FormatError as error:
         row = (error.line or 0) - notes.count("\n")
         raise FormatError(error.cause, row if row > 0 else None) from None
+
+
+def _written(cell: Cell) -> str:
+    """True numbers have a point, so a number typed as text gets one too where its comma can only mark decimals."""
+    text = text_of(cell)
+    return text.replace(",", ".") if "," in text and _DECIMAL_COMMA.fullmatch(text) else text
 
 
 def render(data: Dataset, extension: str = ".xlsx") -> bytes:
