@@ -14,6 +14,7 @@ from workbench.extraction.result import Notice
 COLUMNS = ("vb", "vc", "ve", "vbe", "vce", "vbc", "vcb", "ib", "ic", "ie")
 ON = 0.3  # V; a junction that is held above this injects
 _ROOM = 27.0
+_STEEP = 0.052  # V per e-fold; an ideality factor of 2
 
 Kind = Literal["gummel", "output", "other"]
 
@@ -73,7 +74,7 @@ def accepts(data: Dataset) -> bool:
 
 
 def recognise(datasets: Sequence[Dataset]) -> Bipolar:
-    """Sort the curves of datasets that `accepts` passes. Data of both polarities or several temperatures are refused."""
+    """Sort the curves of datasets that `accepts` passes. Mixed polarities or temperatures are refused."""
     recorded = [(data, _curves(data)) for data in datasets]
     notices, signs = [], set()
     for data, curves in recorded:
@@ -133,7 +134,13 @@ def _curves(data: Dataset) -> list[Curve]:
 def _evidence(curve: Curve) -> float:
     """Positive for an npn: its base draws current, and its other currents rise with the base's voltage."""
     if np.isfinite(ib := curve.ib[curve.good]).any() and curve.derived != "ib":
-        return float(np.nansum(np.sign(ib) * np.sqrt(np.abs(ib))))
+        votes, vbe = np.sign(ib) * np.sqrt(np.abs(ib)), curve.vbe[curve.good]
+        if vbe.min() < -ON and vbe.max() > ON:
+            # Tunnelling and the substrate conduct in reverse too, but less steeply than the emitter does forward.
+            with np.errstate(all="ignore"):
+                steep = np.abs(np.diff(np.log(np.abs(ib)))) * _STEEP > np.abs(np.diff(vbe))
+            votes = votes[1:] * np.where(steep, 1.0, 0.01)
+        return float(np.nansum(votes))
     current = np.abs(curve.ic if np.isfinite(curve.ic).any() else curve.ie)
     at = curve.good & np.isfinite(current)
     if at.sum() < 3:
@@ -163,5 +170,6 @@ def _classified(curve: Curve) -> Curve:
         case 0:
             return replace(curve, kind="output") if vbe.mean() > ON else replace(curve, kind="gummel", reverse=True)
         case 1:
-            return replace(curve, kind="output", reverse=True) if vbc.mean() > ON else replace(curve, kind="gummel")
+            backward = vbc.mean() > ON and vce.max() < ON
+            return replace(curve, kind="output", reverse=True) if backward else replace(curve, kind="gummel")
     return replace(curve, kind="gummel", reverse=bool(vce.mean() < 0)) if abs(vce.mean()) > 0.15 else curve

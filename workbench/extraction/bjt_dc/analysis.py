@@ -72,6 +72,11 @@ def _line(result: Analysis, settings: BjtSettings, hold: Mapping[str, float]) ->
             f"from {way.vbe} = {result.gummel.v[0]:.3g} to {result.gummel.v[-1]:.3g} V: move or widen the window."
         )
     line = gummel.ideal_line(v, ic, result.vt, hold.get(way.saturation), hold.get(way.ideality))
+    if line and result.gummel.source is None and way.ideality not in hold:
+        # A few output curves cannot show that they lie in the ideal region, so any excess over 1 is in doubt.
+        (i0, n), doubt = line, abs(line[1].value - 1)
+        shift = i0.value * doubt * float(v.mean()) / (n.value**2 * result.vt)
+        line = Estimate(i0.value, max(i0.stderr, shift)), Estimate(n.value, max(n.stderr, doubt))
     result.found[way.saturation], result.found[way.ideality] = line or (None, None)
     if line is None:
         return

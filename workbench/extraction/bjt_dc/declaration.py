@@ -60,7 +60,7 @@ class BjtSettings(Settings):
         "Peak beta from",
         "V",
         group="Advanced",
-        help="Lowest forward bias at which the peak of beta is sought; blank for 0.6 V, or less if the device needs it.",
+        help="Lowest forward bias at which the peak of beta is sought; blank for 0.6 V, or less where needed.",
     )
     vbc_min: float | None = _end("Reverse ideal from", "Lowest Vbc of the line that gives IS_R and NR", "Advanced")
     vbc_max: float | None = _end("Reverse ideal to", "Highest Vbc of the line that gives IS_R and NR", "Advanced")

@@ -40,8 +40,8 @@ def across(gummels: Sequence[Curve]) -> list[Curve]:
     bias = np.round(joined["vbe"], 5)
     levels = np.unique(bias[bias > ON])
     # Four points say little about their own noise, so only the upper decades of current are taken.
-    levels = [level for level in levels if np.all(joined["ic"][bias == level] > 1e-6)]
-    rows = ({key: values[bias == level] for key, values in joined.items()} for level in levels[:_COUNTED])
+    clear = [level for level in levels if np.all(joined["ic"][bias == level] > 1e-6)]
+    rows = ({key: values[bias == level] for key, values in joined.items()} for level in clear[:_COUNTED])
     return [replace(family[0], kind="output", **row) for row in rows]
 
 

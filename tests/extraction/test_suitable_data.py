@@ -1,0 +1,46 @@
+"""Which methods are offered for which data, and which missing values cost a point."""
+
+import numpy as np
+import pytest
+
+from workbench.data import Dataset
+from workbench.extraction import METHODS, extract
+from workbench.formats import read
+
+CHECKED = {"soi-bjt", "diode-iv", "junction-cv", "mos-cv", "diode-admittance", "bjt-dc"}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "offered"),
+    [
+        ("*nmos*dc_idvg*", set()),
+        ("*pmos*dc_idvd_vbmin*", set()),
+        ("*IDVG*", set()),
+        ("spar_vb*", set()),
+        ("dummy_open*", set()),
+        ("fg_vcb0_RF*", {"bjt-dc"}),
+        ("npn*fgummel*", {"bjt-dc"}),
+        ("lateral*rgummel*", {"bjt-dc"}),
+        ("n_diode_40*", {"diode-iv"}),
+        ("*di_bd_area*", {"diode-iv"}),
+    ],
+)
+def test_offered_methods(shared_data, pattern, offered):
+    data = read(min(shared_data.rglob(pattern)))
+    assert {name for name in CHECKED if METHODS[name].accepts(data)} == offered
+
+
+V = np.linspace(0.3, 0.7, 41)
+
+
+@pytest.mark.parametrize(
+    ("method", "columns"),
+    [
+        ("diode-iv", {"v": V, "i": 1e-14 * np.exp(V / 0.027)}),
+        ("junction-cv", {"v": -5 * V, "c": 1e-12 / np.sqrt(1 + 5 * V / 0.8)}),
+        ("bjt-dc", {"vbe": V, "ic": 1e-16 * np.exp(V / 0.026)}),
+    ],
+)
+def test_an_empty_column_that_is_not_used_costs_nothing(method, columns):
+    padded = Dataset(columns | {"time": np.full(len(V), np.nan)})
+    assert extract(method, [padded]).values() == extract(method, [Dataset(columns)]).values()
