@@ -21,17 +21,21 @@ class Curve:
     vds: float
     vg: Array
     i: Array
+    ig: Array
     flagged: tuple[Array, Array]
     disagreement: float
     floor: float
     ripple: float
 
     @classmethod
-    def measured(cls, vds: float, vg: Array, i: Array, flagged: tuple[Array, Array], disagreement: float) -> Curve:
+    def measured(
+        cls, vds: float, vg: Array, i: Array, ig: Array, flagged: tuple[Array, Array], disagreement: float
+    ) -> Curve:
+        floor = _floor(vg, i)
         on = i > 0.15 * np.abs(i).max()
-        misfit = roughness(vg[on], i[on]) / i[on][2:-2]
-        ripple = _MAD * float(np.median(misfit)) if len(misfit) else 0.0
-        return cls(vds, vg, i, flagged, disagreement, _floor(vg, i), ripple)
+        excess = ((_MAD * roughness(vg[on], i[on])) ** 2 - floor**2) / i[on][2:-2] ** 2
+        ripple = math.sqrt(max(float(np.median(excess)), 0.0)) if len(excess) else 0.0
+        return cls(vds, vg, i, ig, flagged, disagreement, floor, ripple)
 
     @property
     def step(self) -> float:
@@ -43,11 +47,17 @@ class Curve:
 
     def responds(self) -> bool:
         """Whether the gate turns the current on."""
-        top = float(self.i[len(self.i) // 2 :].max())
-        rise = top - float(np.median(self.i[: max(len(self.i) // 3, 1)]))
+        peak = int(np.argmax(self.i))
+        top = float(self.i[peak])
+        rise = top - float(np.median(self.i[: max(peak // 3, 1)]))
         rough = roughness(self.vg, self.i)
-        noise = max(self.floor, _MAD * float(np.median(rough)) if len(rough) > 2 else 0.0)
+        noise = max(self.floor, _MAD * float(np.median(rough)) if len(rough) > 6 else 0.0)
         return rise > max(8 * noise, 0.05 * abs(top))
+
+    def gate_leaks(self, vg: float) -> bool:
+        """Whether the gate carries over a tenth of the drain current at the point nearest `vg`."""
+        k = int(np.argmin(np.abs(self.vg - vg)))
+        return bool(self.ig[k] > max(0.1 * abs(self.i[k]), 10 * self.floor))
 
     def current_at(self, vg: float) -> tuple[float, float] | None:
         """The current and its error; None outside the sweep, or in a gap that flagged points leave."""
@@ -96,6 +106,8 @@ def roughness(x: Array, y: Array) -> Array:
 
 def _floor(vg: Array, i: Array) -> float:
     """The scatter of the points before the curve rises for good; zero if it rises from the start."""
+    if i.max() > 0 and np.median(np.diff(vg) if len(vg) > 1 else 0) > COARSE_STEP:
+        i = i[: np.argmax(i) + 1]  # beyond its peak, a leaking gate can reverse the current
     off = i[: np.flatnonzero(i <= max(i[:3].max(), 0.0))[-1] + 1]
     against = off[off < 0]
     floor = float(np.sqrt(np.mean(against**2))) if len(against) else 0.0

@@ -15,6 +15,8 @@ from workbench.extraction.mos_dc.slopes import Decade, Tangent, steepest_decade,
 from workbench.extraction.result import Parameter, Status
 
 NAMES = ("VTH", "GM_MAX", "SS", "DIBL", "ION", "IOFF", "RON")
+_GATE_LEAKS = "the gate carries over a tenth of the drain current there"
+_OVERDRIVE = 0.15  # volts past the threshold that a sweep must reach
 _LINEAR = 0.3  # volts on the drain up to which a curve always counts as linear
 
 
@@ -73,6 +75,10 @@ def _threshold(found: Figures, tangent: Tangent, sign: int) -> float:
     """Returns the current at the tangent's foot, below which inversion is weak; zero if the sweep starts above it."""
     low = found.bias.low
     doubt = "gm is largest at an end of the sweep. Measure over a wider range of Vg" if tangent.cut_off else ""
+    if low.vg[-1] < tangent.intercept + _OVERDRIVE:
+        doubt = "the sweep ends before the device is well on. Measure to a higher Vg"
+    if low.gate_leaks(tangent.vg[tangent.peak]):
+        doubt = _GATE_LEAKS
     found.put("GM_MAX", tangent.slope, tangent.slope_error, doubt)
     found.put("VTH", sign * (tangent.intercept - low.vds / 2), tangent.intercept_error, doubt)
     foot = tangent.intercept
@@ -109,7 +115,11 @@ def _barrier_lowering(found: Figures, knee: float, criterion: float | None) -> N
         return
     span = high.vds - low.vds
     found.shift = (current, at_low[0], at_high[0])
-    found.put("DIBL", (at_low[0] - at_high[0]) / span, math.hypot(at_low[1], at_high[1]) / span)
+    shift, drift = at_low[0] - at_high[0], 0.0
+    # Noise moves the current that is chosen here, and the curves are not quite parallel.
+    if criterion is None and (up_low := low.gate_at(2 * current)) and (up_high := high.gate_at(2 * current)):
+        drift = up_low[0] - up_high[0] - shift
+    found.put("DIBL", shift / span, math.hypot(at_low[1], at_high[1], drift) / span)
 
 
 def _hidden(curve: Curve, knee: float) -> str:
@@ -126,13 +136,16 @@ def _currents(found: Figures, family: Family) -> None:
             found.lack(f"there is no good point at Vgs = {vgs:g} V and Vds = {vds:g} V", name)
             continue
         current, error = reading
-        if current <= 4 * curve.floor:
-            bound = f", so it is below about {_amperes(max(current, 0) + 4 * curve.floor)}" if curve.floor else ""
+        doubt = _GATE_LEAKS if name != "IOFF" and curve.gate_leaks(vg) else ""
+        if current <= 0 and (doubt or not curve.floor):
+            found.lack(doubt or "the current there is zero, or flows backwards", name)
+        elif current <= 4 * curve.floor:
+            bound = f", so it is below about {_amperes(max(current, 0) + 4 * curve.floor)}"
             found.lack(f"the current is lost in noise of {_amperes(curve.floor)}{bound}", name)
         elif name == "RON":
-            found.put(name, curve.vds / current, curve.vds * error / current**2)
+            found.put(name, curve.vds / current, curve.vds * error / current**2, doubt)
         else:
-            found.put(name, current, error)
+            found.put(name, current, error, doubt)
 
 
 def _amperes(current: float) -> str:

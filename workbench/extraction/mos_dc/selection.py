@@ -49,6 +49,7 @@ def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
     if not points.good.any():
         raise UserError("Every point is flagged or missing. Check the compliance and the contacts.")
     points = points.with_columns({name: _levels(points[name]) for name in ("vg", "vd", "vb", "ve")})
+    points = points.with_columns({"vb": points["vb"].round(4) + 0.0})  # it becomes part of names
     notices: list[Notice] = []
     gates = np.unique(points["ve"][points.good])
     back = _pick(gates, settings.ve, "ve")
@@ -131,7 +132,9 @@ def _polarity(datasets: Sequence[Dataset], points: Dataset) -> int:
 def _forward(points: Dataset, notices: list[Notice]) -> Dataset:
     """The points with the drain current positive, if there is one."""
     vg, current, gate = (points[name][points.good] for name in ("vg", "id", "ig"))
-    on = current[vg >= np.median(vg)]
+    upper = vg >= np.median(vg)
+    channel = upper & (np.abs(gate) <= np.abs(current) / 2)
+    on = current[channel if channel.any() else upper]
     if abs(on.sum()) <= 0.6 * np.abs(on).sum():
         raise UserError(NO_CURRENT)
     leak = np.abs(gate[vg == vg.max()]).max()
@@ -184,7 +187,8 @@ def _curve(points: Dataset, vds: float) -> Curve:
     vg, index = np.unique(points["vg"][good], return_inverse=True)
     mean = np.bincount(index, points["id"][good]) / np.bincount(index)
     apart = 2 * np.abs(points["id"][good] - mean[index]).max() / (np.abs(mean).max() or 1.0)
-    return Curve.measured(vds, vg, mean, (points["vg"][bad], points["id"][bad]), float(apart))
+    gate = np.bincount(index, np.abs(points["ig"][good])) / np.bincount(index)
+    return Curve.measured(vds, vg, mean, gate, (points["vg"][bad], points["id"][bad]), float(apart))
 
 
 def _with_common_floor(biases: Sequence[Bias]) -> tuple[Bias, ...]:
@@ -192,7 +196,7 @@ def _with_common_floor(biases: Sequence[Bias]) -> tuple[Bias, ...]:
     curves: Iterable[Curve | None] = (curve for bias in biases for curve in (bias.low, bias.high))
     common = float(np.median([curve.floor for curve in curves if curve and curve.floor] or [0.0]))
 
-    def raised(curve: Curve) -> Curve:
-        return replace(curve, floor=max(curve.floor, common))
+    def raised(curve: Curve, other: float = 0.0) -> Curve:
+        return replace(curve, floor=max(curve.floor, common, other))
 
-    return tuple(Bias(bias.vbs, raised(bias.low), bias.high and raised(bias.high)) for bias in biases)
+    return tuple(Bias(bias.vbs, raised(bias.low), bias.high and raised(bias.high, bias.low.floor)) for bias in biases)

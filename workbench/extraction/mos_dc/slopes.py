@@ -49,26 +49,28 @@ def steepest_tangent(vg: Array, y: Array, noise: Array) -> Tangent | None:
         slopes = np.gradient(mean, x)
         spans = np.r_[x[1] - x[0], x[2:] - x[:-2], x[-1] - x[-2]]
         errors = math.sqrt(2) * sigma / spans
-        k = int(np.argmax(slopes))
-        if errors[k] < 0.002 * slopes[k]:
+        # Among the many slopes of a fine sweep that noise cannot tell apart, the better measured one wins.
+        k = int(np.argmax(slopes - 2 * errors if step < 0.9 * _WIDEST_AVERAGE else slopes))
+        if errors[k] < 0.004 * slopes[k]:
             break
     if slopes[k] <= 0:
         return None
     reach = mean[k] / slopes[k]
     intercept = float(x[k] - reach)
     # Noise picks the peak among the points that it cannot tell apart, and picks it too high.
-    rivals = slopes >= max(slopes[k] - 3 * math.hypot(errors[k], np.median(errors)), slopes[k] / 2)
+    rivals = slopes >= max(slopes[k] - 3 * errors[k], slopes[k] / 2)
     choice = math.sqrt(np.mean((x[rivals] - mean[rivals] / slopes[rivals] - intercept) ** 2))
     # The steeper of the two chords that a central difference averages shows what the step size costs.
     chords = np.diff(mean) / np.diff(x)
     chord = chords[max(k - 1, 0) : k + 1].max() if 0 < k < len(x) - 1 else slopes[k - 1 if k else 1]
-    relative = math.hypot(errors[k], chord - slopes[k]) / slopes[k]
+    coarseness = 2 * max((chord - slopes[k]) ** 2 - 3 * errors[k] ** 2, 0.0)
+    relative = math.sqrt(errors[k] ** 2 + coarseness) / slopes[k]
     inward = {0: 1, len(x) - 1: len(x) - 2}.get(k)
     return Tangent(
         x,
         slopes,
         k,
-        math.hypot(relative * slopes[k], slopes[k] - slopes[rivals].mean()),
+        math.hypot(relative * slopes[k], np.sqrt(np.mean((slopes[k] - slopes[rivals]) ** 2))),
         intercept,
         math.hypot(relative * reach, sigma[k] / slopes[k], choice),
         inward is not None and bool(slopes[k] - slopes[inward] > 0.005 * slopes[k] + 2 * errors[k]),
