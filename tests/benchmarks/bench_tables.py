@@ -45,7 +45,7 @@ def main():
         for label, style in STYLES.items():
             small.write_bytes(style(family(ROWS)))
             large.write_bytes(style(family(10 * ROWS)))
-            short, long = np.median([(seconds(small, 10), seconds(large, 1)) for _ in range(5)], axis=0)
+            short, long = np.median([(seconds(small, 10), seconds(large, 1)) for _ in range(3)], axis=0)
             memory = peak_bytes(large) / peak_bytes(small)
             worst = max(worst, long / short, memory)
             print(

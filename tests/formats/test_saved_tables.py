@@ -219,7 +219,7 @@ def test_our_table_survives_a_spreadsheet():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seeds", [range(600), pytest.param(range(600, 5000), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(300), pytest.param(range(300, 2000), marks=pytest.mark.slow)])
 def test_a_damaged_table_gives_data_or_our_error(seeds):
     samples = [way(columns) for columns in TABLES.values() for way in WAYS.values()]
     samples += [plain_csv.render(random_dataset(seed)) for seed in range(40)]

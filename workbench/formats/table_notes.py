@@ -44,7 +44,7 @@ def _rejoined(line: str, separator: str) -> str:
         return line
     while cells and not cells[-1].strip():
         cells.pop()
-    if len(cells) > 1 and (cells[0].rstrip().endswith(("=", ":")) or cells[1].strip() == "="):
+    if len(cells) > 1 and re.fullmatch(r"[^=:]*[=:]\s*", cells[0] + "=" * (cells[1].strip() == "=")):
         return " ".join(cell.strip() for cell in cells)
     if len(cells) == 3 and "=" not in cells[0] and is_number(cells[1].strip()) and not is_number(cells[2].strip()):
         return f"{cells[0]}: {cells[1]} {cells[2]}"  # key, value, unit
@@ -68,7 +68,7 @@ def stated_voltages(notes: Iterable[tuple[int, str]], lines: Sequence[int], pres
     columns = {}
     for name, entries in stated.items():
         starts, values = np.array(entries).T
-        if len(set(values)) > 1 and (starts[0] > lines[0] or len(set(np.searchsorted(lines, starts))) < len(starts)):
+        if len(set(values)) > 1 and (starts[0] > lines[0] or (np.diff(np.searchsorted(lines, starts)) == 0).any()):
             raise FormatError(f"{name} is stated more than once, but not once above each block.", int(starts[1]))
         columns[name] = values[np.maximum(np.searchsorted(starts, lines) - 1, 0)]
     return columns
