@@ -1,5 +1,6 @@
 """What the network formats share: the option line, number pairs, conversion to S, references, biases and noise."""
 
+import functools
 import json
 import math
 import re
@@ -23,6 +24,7 @@ REFERENCE_IN_COLUMNS = "columns"  # Z0 where the reference is complex or varies:
 
 Row = tuple[int, list[str]]  # a line's number and its words
 Variable = tuple[int, str, str]  # a line's number, a name and a value
+_fact = functools.lru_cache(256)(parse_fact)  # the files of a batch repeat their facts
 _ELEMENT = re.compile(r"([syzhg])(?:[\[(](\d{1,4}),(\d{1,4})[\])]|(\d)(\d)|(\d{1,4})_(\d{1,4}))")
 
 
@@ -210,7 +212,7 @@ def parse_variables(variables: Sequence[Variable]) -> tuple[dict[str, float], di
             target, key, value = biases, name, parse_bias(name, text, line)
         elif is_fact(key):
             try:
-                value = parse_fact(key, text)
+                value = _fact(key, text)
             except UserError:
                 key = f"VAR_{key}"  # other programs have their own TYPE or L; the fact then counts as not stated
         elif key in ("Z0", "NOISE"):

@@ -260,7 +260,7 @@ def _restore(comment: tuple[int, str], extras: list[Row], columns: dict[str, Arr
             values, table = table[:, :width].copy(), table[:, width:]
             values = (values.view(complex) if is_complex else values).reshape(points, *shape)
             if name is None:
-                flags = np.array([int(value) for value in values], dtype=np.uint16)
+                flags = np.array([int(value) for value in values.tolist()], dtype=np.uint16)
             else:
                 network.add_column(columns, str(name), values, line)
         sweeps = [name for name in layout["sweeps"] if name in columns and name != "z0" and columns[name].ndim == 1]
