@@ -8,7 +8,7 @@ from workbench.ui.import_tables import HEADINGS
 @pytest.fixture
 def lot(tmp_path):
     (folder := tmp_path / "lot").mkdir()
-    for name in ("nfet_10x2_idvg", "nfet_10x2_idvg_85C", "nfet_5x1_idvg"):
+    for name in ("nfet_10x2_idvg", "nfet_10x2_idvg_85C", "nfet_20x1_idvg"):
         (folder / f"{name}.csv").write_text("V1,I2\n0,0\n1,-1\n2,-3\n")
     (folder / "cut.csv").write_text("v,c\n0,1e-12\n1,oops\n")
     (folder / "LICENSE").write_text("Free")
@@ -36,7 +36,7 @@ def test_a_batch_is_corrected_once_and_imported_in_one_step(user, lot):
     user.qtbot.keyClicks(preview.pattern, "{W:um}x{L:um}")
     user.fill(preview.facts, TEMP="27")
     user.settle()
-    assert shown(preview, "W")[1:] == ["10 µm (name)", "10 µm (name)", "5 µm (name)"]
+    assert shown(preview, "W")[1:] == ["10 µm (name)", "10 µm (name)", "20 µm (name)"]
     assert shown(preview, "Temperature")[1:] == ["27 °C (you)", "85 °C (name)", "27 °C (you)"]
     assert preview.import_button.text() == "Import"
     preview.model.setData(preview.model.index(3, HEADINGS.index("L")), "0.9u")

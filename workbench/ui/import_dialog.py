@@ -26,6 +26,7 @@ _PATTERN_HELP = (
     "Fields: {W:um} {L:nm} {M} {TYPE} {TEMP:C} {TEMP:K} {DEVICE}. A * is any text. "
     "What a file states itself comes first."
 )
+_KNOWINGLY = "Import with unknowns"
 _FEW = 5
 
 
@@ -90,6 +91,8 @@ class ImportDialog(QDialog):
         self._buttons = ok_cancel(self, "Import")
         self.import_button = self._buttons.button(QDialogButtonBox.StandardButton.Ok)
         self.import_button.setEnabled(False)
+        self.import_button.setMinimumWidth(self.fontMetrics().horizontalAdvance(_KNOWINGLY) + 48)
+        self.plots.readout.setText("")
 
     def _lay_out(self) -> None:
         naming = (label("Pattern of the file names", "heading"), self.pattern, self.pattern_note)
@@ -226,7 +229,7 @@ class ImportDialog(QDialog):
         self.unknown.setText(
             f"Unknown: {listed}. Fill in what you know; an extraction that needs the rest will ask." if gaps else ""
         )
-        self.import_button.setText("Import with unknowns" if gaps else "Import")
+        self.import_button.setText(_KNOWINGLY if gaps else "Import")
         self.import_button.setEnabled(bool(chosen) and self._task is None and self._choices() is not None)
 
     def _plot(self) -> None:

@@ -28,10 +28,10 @@ _TOP = QModelIndex()
 
 
 def sweeps_of(data: Dataset) -> str:
-    """Such as "Vg, Vd: 3 × 37 points"."""
+    """Such as "Vg, Vd: 37 × 3 points"."""
     curves = data.curves()
     even = len(curves) > 1 and len({curve.stop - curve.start for curve in curves}) == 1
-    size = f"{len(curves)} × {len(data) // len(curves)}" if even else str(len(data))
+    size = f"{len(data) // len(curves)} × {len(curves)}" if even else str(len(data))
     return f"{', '.join(map(label_of, data.sweeps)) or 'None found'}: {size} points"
 
 
