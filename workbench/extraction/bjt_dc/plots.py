@@ -89,8 +89,10 @@ def _output(found: Analysis, values: Mapping[str, float], settings: BjtSettings)
     current, window = Axis(f"|{way.ic}|", "A"), _window(way.vce, used, settings)
     made = [Plot(way.title("output"), Axis(f"|{way.vce}|", "V"), current, tuple(curves), window)]
     if construction and (early := values.get(way.early, 0)) > 0:
-        top = max(each.line.intercept for each in found.slopes)
-        construction.append(_guide([-early, -early], [0, top / 2], f"−{way.early}", len(found.outputs)))
+        # A point, since the view spans the points and not the lines.
+        construction.append(
+            Series(np.array([-early]), np.zeros(1), f"−{way.early}", color=len(found.outputs), marker=1)
+        )
         bias = Axis(f"Reverse bias of the {'emitter' if way.reverse else 'collector'}", "V")
         made.append(Plot(way.title("Early voltage"), bias, current, tuple(construction)))
     return made
