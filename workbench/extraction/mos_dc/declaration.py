@@ -33,14 +33,14 @@ class MosDcSettings(Settings):
 
 
 PARAMETERS = (
-    ParameterSpec("VTH", "V", "Threshold voltage at the low drain voltage, with its sign.", 0.5, scale=0.5, tolerance=0.1),
+    ParameterSpec("VTH", "V", "Threshold at the low drain voltage, with its sign.", 0.5, scale=0.5, tolerance=0.1),
     ParameterSpec("GM_MAX", "S", "Largest transconductance at the low drain voltage.", 1e-4, (0, 1e4), log=True),
     ParameterSpec("SS", "V/dec", "Subthreshold swing over the steepest decade.", 0.08, (0, 100), tolerance=0.1),
     ParameterSpec("DIBL", "V/V", "Fall of the threshold's size per volt on the drain.", 0.0, scale=0.04),
     ParameterSpec("ION", "A", "Size of the drain current with gate and drain high.", 1e-3, (0, 1e4), log=True),
     ParameterSpec("IOFF", "A", "Size of the drain current with the gate at the source.", 1e-12, (0, 1e4), log=True),
     ParameterSpec("RON", "Ω", "Vds / Id with the gate high and the drain low.", 1e3, (0, 1e18), log=True),
-    ParameterSpec("GAMMA", "√V", "Body factor: the slope of the threshold's size against √(PHI + Vsb).", 0.4, scale=0.1),
+    ParameterSpec("GAMMA", "√V", "Body factor: slope of the threshold's size against √(PHI + Vsb).", 0.4, scale=0.1),
     ParameterSpec("PHI", "V", "Surface potential that GAMMA assumes.", 0.7, (0.1, 5), held=True, typical=(0.4, 1.2)),
 )  # fmt: skip
 SPECS = {spec.name: spec for spec in PARAMETERS}

@@ -10,6 +10,7 @@ import numpy as np
 from workbench.data import Array
 from workbench.extraction.mos_dc.curve import Curve
 
+_LEAST_CURRENT = 1e-15  # amperes; below it even a simulator's currents are mostly rounding
 _WIDEST_AVERAGE = 0.05  # volts; averaging over more would flatten the peak of gm
 
 
@@ -79,7 +80,7 @@ def steepest_tangent(vg: Array, y: Array, noise: Array) -> Tangent | None:
 
 def steepest_decade(curve: Curve, ceiling: float) -> Decade | None:
     """Among the stretches over which the current grows tenfold, well above the noise and below `ceiling`."""
-    start = int(np.flatnonzero(curve.i <= 10 * curve.floor).max(initial=-1)) + 1
+    start = int(np.flatnonzero(curve.i <= max(10 * curve.floor, _LEAST_CURRENT)).max(initial=-1)) + 1
     vg, i = curve.vg[start:], curve.i[start:]
     if len(i) < 3:
         return None
