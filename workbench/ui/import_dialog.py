@@ -72,7 +72,9 @@ class ImportDialog(QDialog):
         self.progress = QProgressBar(textVisible=False)
         self.model = FileModel()
         self.model.setParent(self)
-        self.table = QTableView(wordWrap=False, alternatingRowColors=True, textElideMode=Qt.TextElideMode.ElideMiddle)
+        self.table = QTableView(wordWrap=False)
+        self.table.setAlternatingRowColors(True)
+        self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.table.setModel(self.model)
         self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         self.table.setSelectionMode(QTableView.SelectionMode.SingleSelection)
@@ -164,7 +166,7 @@ class ImportDialog(QDialog):
             say(self.problem, str(error), "error")
             return None
         facts = self.facts.value()
-        return facts and Choices(pattern, maps, facts.known(), dict(self.model.corrections))
+        return None if facts is None else Choices(pattern, maps, facts.known(), dict(self.model.corrections))
 
     def _rework(self) -> None:
         """Lay the choices over the files as they were read."""
