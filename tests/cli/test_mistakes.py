@@ -45,7 +45,7 @@ MISTAKES = {
     f"{MEASURE} --preset absent.toml": "absent.toml",
     f"{MEASURE} --traffic old.csv": "already uses",
     "measure junction-cv --bench virtual --set freq=5MHz -o old.csv": "Hz",
-    "measure int-bjt --bench virtual -o out.mdm": ".csv",
+    "measure int-bjt --bench virtual -o out.xls": ".csv",
     "measure int-bjt --bench virtual -o nowhere/out.csv": "no folder",
     "measure int-bjt --bench virtual -o notes.pwb": "notes.pwb",
     "measure int-bjt --bench meter.toml -o old.csv": "--set TYPE=n|p",

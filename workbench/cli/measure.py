@@ -166,7 +166,9 @@ def _measure(
 def _save(data: Dataset, out: Path) -> Path | None:
     """A share can go away during a run. The user's own data folder is then the next best place."""
     try:
-        formats.write(data, out)
+        files_written = formats.write(data, out)
+        if files_written != [out]:
+            console.note(f"One file per bias: {files_written[0].name} and {len(files_written) - 1} more.")
         return out
     except UserError as error:
         console.error(str(error))

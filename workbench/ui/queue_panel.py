@@ -17,7 +17,8 @@ class QueuePanel(QWidget):
         super().__init__()
         self._control = control
         self.orders: list[Order] = []
-        self.list = QTreeWidget(rootIsDecorated=False)
+        self.list = QTreeWidget()
+        self.list.setRootIsDecorated(False)
         self.list.setHeaderLabels(["Routine", "Device", "State"])
         self.list.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.summary = label(_HINT, "muted")
