@@ -12,6 +12,7 @@ from instruments.smu.base import Analyzer
 from instruments.smu.hp4142 import B1500, E5270, HP4142
 from instruments.smu.hp4145 import HP4145, HP4145A
 from instruments.smu.hp4155 import HP4155, HP4156
+from instruments.vna.base import NetworkAnalyzer
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,9 @@ class Model:
 
     key: str
     title: str
-    role: Literal["analyzer", "lcr"]
+    role: Literal["analyzer", "lcr", "vna"]
     units: tuple[str, ...]
-    driver: type[Analyzer] | type[LcrMeter]
+    driver: type[Analyzer] | type[LcrMeter] | type[NetworkAnalyzer]
 
 
 MODELS: dict[str, Model] = {

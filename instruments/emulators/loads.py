@@ -30,6 +30,13 @@ class AcLoad(Protocol):
         """The small-signal admittance, for arrays of one shape. The bias is high minus low."""
 
 
+class RfLoad(Protocol):
+    """What a network analyzer sees between its two ports."""
+
+    def scattering(self, frequency: Array, corrected: bool) -> ComplexArray:
+        """S at 50 Ω, shaped (points, 2, 2): at the probe tips if `corrected`, else through the raw test set."""
+
+
 class Swapped:
     """A load with the meter's high and low terminals exchanged."""
 

@@ -34,7 +34,7 @@ DEFAULT_WIRING: Mapping[str, str] = MappingProxyType(
         **{"anode": "SMU1", "cathode": "SMU3"},
     }
 )
-_ROLES = {"analyzer": "parameter analyzer", "lcr": "LCR meter"}
+_ROLES = {"analyzer": "parameter analyzer", "lcr": "LCR meter", "vna": "network analyzer"}
 
 
 def _models() -> Mapping[str, Model]:

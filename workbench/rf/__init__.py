@@ -1,0 +1,1 @@
+"""Two-port maths on stacked arrays, calibration and de-embedding."""

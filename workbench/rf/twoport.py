@@ -1,0 +1,56 @@
+"""Closed-form conversions of two-ports, on arrays shaped (..., 2, 2). `z0` is real and the same at both ports."""
+
+import numpy as np
+
+from workbench.data.dataset import Array
+
+
+def matrix(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """[[a, b], [c, d]] for every element."""
+    result = np.empty((*np.broadcast_shapes(*map(np.shape, (a, b, c, d))), 2, 2), dtype=complex)
+    result[..., 0, 0], result[..., 0, 1], result[..., 1, 0], result[..., 1, 1] = a, b, c, d
+    return result
+
+
+def entries(m: Array) -> tuple[Array, Array, Array, Array]:
+    """The 11, 12, 21 and 22 entries."""
+    return m[..., 0, 0], m[..., 0, 1], m[..., 1, 0], m[..., 1, 1]
+
+
+def inverse(m: Array) -> Array:
+    """Not finite where the matrix is singular. It turns Y into Z and back."""
+    a, b, c, d = entries(m)
+    with np.errstate(all="ignore"):
+        k = 1 / (a * d - b * c)
+        return matrix(d * k, -b * k, -c * k, a * k)
+
+
+def _cayley(m: Array, before: float, after: float) -> Array:
+    """after x (1 - M)(1 + M)^-1, with M = before x m."""
+    a, b, c, d = entries(m if before == 1 else m * before)
+    with np.errstate(all="ignore"):
+        bc = b * c
+        k = after / ((1 + a) * (1 + d) - bc)
+        return matrix(((1 - a) * (1 + d) + bc) * k, -2 * b * k, -2 * c * k, ((1 + a) * (1 - d) + bc) * k)
+
+
+def s_to_y(s: Array, z0: float = 50.0) -> Array:
+    return _cayley(s, 1, 1 / z0)
+
+
+def y_to_s(y: Array, z0: float = 50.0) -> Array:
+    return _cayley(y, z0, 1)
+
+
+def s_to_z(s: Array, z0: float = 50.0) -> Array:
+    return _cayley(s, -1, z0)
+
+
+def z_to_s(z: Array, z0: float = 50.0) -> Array:
+    return _cayley(z, 1 / z0, -1)
+
+
+def y_to_h(y: Array) -> Array:
+    a, b, c, d = entries(y)
+    with np.errstate(all="ignore"):
+        return matrix(1 / a, -b / a, c / a, d - b * c / a)
