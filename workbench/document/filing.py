@@ -7,8 +7,16 @@ from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
 from workbench.measurement.device import Device
 
-KIND_TITLES = {"soi": "SOI", "mos": "MOSFET", "bjt": "Bipolar", "diode": "Diode", "moscap": "MOS capacitor"}
-_IDENTITY = ("kind", "TYPE", "W", "L", "TSI", "AREA", "PERIM")
+KIND_TITLES = {
+    "soi": "SOI",
+    "mos": "MOSFET",
+    "bjt": "Bipolar",
+    "diode": "Diode",
+    "moscap": "MOS capacitor",
+    "dummy": "Dummy",
+    "standard": "Standard",
+}
+_IDENTITY = ("kind", "structure", "TYPE", "W", "L", "TSI", "AREA", "PERIM")
 
 
 def lineage(project: Project, node: int) -> dict[str, Node]:
@@ -34,8 +42,13 @@ def die_near(project: Project, node: int | None) -> int:
 
 
 def device_name(device: Device) -> str:
-    """A name that says what the device is, such as "n SOI 10/0.25"."""
+    """A name that says what the device is, such as "n SOI 10/0.25" or "Open dummy"."""
     kind = KIND_TITLES[device.kind]
+    if device.structure == "switch-terms":
+        return "Switch terms"
+    if device.structure:
+        length = f" {device.L * 1e6:.6g} µm" if device.structure == "line" and device.L else ""
+        return f"{device.structure.capitalize()} {kind.lower()}{length}"
     size = ""
     if device.W and device.L:
         size = f"{device.W * 1e6:.4g}/{device.L * 1e6:.4g}"

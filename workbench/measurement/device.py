@@ -1,12 +1,22 @@
 """The device under the probes: what is known of it, and what it may be given."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
+from pydantic import model_validator
+
+from workbench.data.errors import SettingError
 from workbench.data.facts import Facts
 from workbench.data.settings import setting
 from workbench.measurement.terminals import INSULATED
 
-DeviceKind = Literal["soi", "mos", "bjt", "diode", "moscap"]
+DeviceKind = Literal["soi", "mos", "bjt", "diode", "moscap", "dummy", "standard"]
+Structure = Literal["open", "short", "thru", "pad", "load", "reflect", "line", "switch-terms"]
+
+# What a de-embedding dummy or a calibration standard can be. The other kinds have no structure.
+STRUCTURES_OF_KIND: dict[str, tuple[str, ...]] = {
+    "dummy": ("open", "short", "thru", "pad"),
+    "standard": ("open", "short", "load", "thru", "reflect", "line", "switch-terms"),
+}
 
 # The facts that describe each kind of device. Where the type is one of them, it decides every sign.
 FACTS_OF_KIND: dict[str, tuple[str, ...]] = {
@@ -15,6 +25,8 @@ FACTS_OF_KIND: dict[str, tuple[str, ...]] = {
     "bjt": ("TYPE", "W", "L", "TEMP"),
     "diode": ("AREA", "PERIM", "TEMP"),
     "moscap": ("AREA", "TEMP"),
+    "dummy": ("TEMP",),
+    "standard": ("TEMP",),
 }
 
 
@@ -24,8 +36,11 @@ class Device(Facts):
     kind: DeviceKind = setting(
         "soi",
         "Kind",
-        help="soi is a five-terminal SOI transistor, mos a bulk MOSFET, bjt a bipolar transistor, diode any junction "
-        "and moscap a MOS capacitor.",
+        help="soi is a five-terminal SOI transistor, mos a bulk MOSFET, bjt a bipolar transistor, diode any junction, "
+        "moscap a MOS capacitor, dummy a structure for de-embedding and standard one for calibration.",
+    )
+    structure: Structure | None = setting(
+        None, "Structure", help="Which dummy or standard it is. A line states as L how much longer it is than the thru."
     )
     vmax: float = setting(
         3.6, "Voltage limit", "V", gt=0, group="Limits", help="The most that may lie between any two terminals."
@@ -37,9 +52,18 @@ class Device(Facts):
         1e-5, "Gate current limit", "A", gt=0, group="Limits", help="The most that may flow into the gate or back gate."
     )
 
+    @model_validator(mode="after")
+    def _structure_suits_kind(self) -> Self:
+        known = STRUCTURES_OF_KIND.get(self.kind, ())
+        if self.structure is not None and self.structure not in known:
+            reason = f"a {self.kind} is one of {', '.join(known)}" if known else "only a dummy or a standard has one"
+            raise SettingError("structure", reason)
+        return self
+
     def facts(self) -> dict[str, Any]:
         """The facts that are known, as a Dataset's metadata."""
-        return {key: value for key, value in self.known().items() if key in Facts.model_fields}
+        facts = {key: value for key, value in self.known().items() if key in Facts.model_fields}
+        return facts | ({"STRUCTURE": self.structure} if self.structure else {})
 
     def current_limit(self, terminal: str) -> float:
         return self.igmax if terminal in INSULATED else self.imax
@@ -53,5 +77,7 @@ def default_device(kind: str) -> Device:
         "bjt": {"TYPE": "n", "W": 0.5e-6, "L": 10e-6},
         "diode": {"AREA": 1e-8, "PERIM": 400e-6, "vmax": 6.0},
         "moscap": {"AREA": 1e-8, "vmax": 6.0},
+        "dummy": {"structure": "open"},
+        "standard": {"structure": "thru"},
     }
     return Device.parse({"kind": kind, "TEMP": 27.0, **defaults.get(kind, {})})

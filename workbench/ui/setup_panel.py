@@ -90,7 +90,7 @@ class SetupPanel(QWidget):
     @property
     def device_form(self) -> SettingsForm[Device]:
         if (kind := self.kind) not in self._device_forms:
-            limits = [key for key in Device.specs() if key not in Facts.specs() and key != "kind"]
+            limits = [key for key, spec in Device.specs().items() if spec.group == "Limits"]
             self._device_forms[kind] = form = SettingsForm(Device, (*FACTS_OF_KIND[kind], *limits), "not known")
             form.set_values(self._blank_device(kind))
             form.edited.connect(self.plan)
