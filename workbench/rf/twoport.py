@@ -54,3 +54,15 @@ def y_to_h(y: Array) -> Array:
     a, b, c, d = entries(y)
     with np.errstate(all="ignore"):
         return matrix(1 / a, -b / a, c / a, d - b * c / a)
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right`, several times faster on stacks."""
+    (a, b, c, d), (e, f, g, h) = entries(left), entries(right)
+    with np.errstate(all="ignore"):
+        return matrix(a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
+
+
+def divide(left: Array, right: Array) -> Array:
+    """`left` times the inverse of `right`."""
+    return product(left, inverse(right))

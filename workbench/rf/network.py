@@ -1,0 +1,60 @@
+"""Two-port measurements as arrays: S at 50 Ω, and one measurement's values at another's frequencies."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from workbench.data import Array, Dataset, UserError
+from workbench.data.dataset import Mask
+from workbench.formats.network import REFERENCE_IN_COLUMNS
+from workbench.rf.twoport import divide
+
+Z0 = 50.0
+_REFERENCE_COLUMNS = ("z0_port1", "z0_port2")
+_ROUNDING = 5e-5  # of a frequency written with five digits
+
+
+def is_two_port(data: Dataset, column: str = "s") -> bool:
+    return "freq" in data and column in data and data[column].shape[1:] == (2, 2)
+
+
+def scattering(data: Dataset, column: str = "s") -> Array:
+    """S shaped (points, 2, 2), renormalised to 50 Ω. A complex reference is taken to be one of power waves."""
+    if not is_two_port(data, column):
+        raise UserError(f"{data.name or 'The measurement'} holds no two-port S-parameters against frequency.")
+    s, z = data[column].astype(complex, copy=False), _reference(data)
+    if (z == Z0).all():
+        return s
+    z, one = z[..., None], np.eye(2)
+    with np.errstate(all="ignore"):
+        volts, amps = (z.conj() * one + z * s) / np.sqrt(z.real), (one - s) / np.sqrt(z.real)
+        return divide(volts - Z0 * amps, volts + Z0 * amps)
+
+
+def _reference(data: Dataset) -> Array:
+    stated = data.meta.get("Z0", Z0)
+    if stated == REFERENCE_IN_COLUMNS:
+        stated = np.stack([data[name] for name in _REFERENCE_COLUMNS], axis=-1)
+    try:
+        z = np.array(stated, dtype=complex) * np.ones(2)
+        if np.isfinite(z).all() and (z.real > 0).all():
+            return z
+    except (TypeError, ValueError):
+        pass
+    raise UserError(f"{data.name or 'The measurement'} does not state a positive reference impedance Z0 for each port.")
+
+
+def with_scattering(data: Dataset, s: Array) -> Dataset:
+    """A copy that holds this corrected S at 50 Ω. Noise parameters, which describe the old S, are left out."""
+    columns = {name: s if name == "s" else v for name, v in data.columns.items() if name not in _REFERENCE_COLUMNS}
+    if "s_deemb" in data and is_two_port(data, "s_deemb"):
+        columns["s_deemb"] = scattering(data, "s_deemb")
+    return data.replace(columns=columns, meta={k: v for k, v in data.meta.items() if k != "NOISE"} | {"Z0": Z0})
+
+
+def nearest(grid: Array, freq: Array) -> tuple[Array, Mask]:
+    """For each frequency, the nearest point of a rising grid, and whether it is the same but for rounding in a file."""
+    index = np.searchsorted((grid[1:] + grid[:-1]) / 2, freq)
+    steps = np.diff(grid, prepend=-np.inf, append=np.inf)
+    tolerance = np.minimum(_ROUNDING * grid, 0.05 * np.minimum(steps[1:], steps[:-1]))
+    return index, np.abs(grid[index] - freq) <= tolerance[index]
