@@ -1,10 +1,14 @@
 """Plots as plain data, so that methods can describe them without Qt and any front end can draw them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 from workbench.data.dataset import Array, Mask
+
+Chart = Literal["xy", "smith", "polar"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Series:
 
     Series with the same `color` number share a colour, and `marker` tells quantities of one colour apart.
     `flagged` marks points that the instrument flagged, `unused` good points that the fit left out.
-    Only series with a label enter the legend. The cursor adds the `note` to the label.
+    Only series with a label enter the legend. The cursor adds the `note` to the label, and on a Smith chart or
+    a polar plot each point's `freq`.
     """
 
     x: Array
@@ -34,6 +39,7 @@ class Series:
     flagged: Mask | None = None
     unused: Mask | None = None
     note: str = ""
+    freq: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -47,12 +53,26 @@ class FitWindow:
 
 
 @dataclass(frozen=True, eq=False)
+class Frames:
+    """The same plot at each of `count` biases, for a slider that starts at `first`."""
+
+    count: int
+    label: Callable[[int], str]
+    make: Callable[[int], Plot]
+    first: int = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Plot:
+    """On a Smith chart or a polar plot, x is the real part and y the imaginary one."""
+
     title: str
     x: Axis
     y: Axis
     series: tuple[Series, ...]
     window: FitWindow | None = None
+    chart: Chart = "xy"
+    frames: Frames | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,6 +64,9 @@ def extract(
         data.require(*chosen.needs)
     inputs = tuple(data.flag_missing(chosen.uses(data)) for data in filled)
     result = chosen.run(Request(inputs, parsed, held, quick, progress or no_progress))
+    if cut := [data.name or "the measurement" for data in inputs if data.meta.get("INCOMPLETE")]:
+        notice = Notice("incomplete-data", f"Points are missing from {', '.join(cut)}: the run or the file ends early.")
+        result = replace(result, warnings=(*result.warnings, notice))
     if not any(data.virtual for data in inputs):
         return result
     card = result.card and comment([_VIRTUAL.message]) + result.card

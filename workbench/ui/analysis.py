@@ -8,10 +8,11 @@ from PySide6.QtCore import QObject, Signal
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.plot import Offer, Plot
-from workbench.data.views import derived_offers, raw_offers, raw_plots
+from workbench.data.views import derived_offers, raw_offers
 from workbench.document.filing import measurements_in
 from workbench.document.project import Change, Node, Project
 from workbench.extraction import METHODS, Result, extract
+from workbench.rf.views import network_offers
 from workbench.ui.session import Session
 from workbench.ui.tasks import Lane, Task
 
@@ -91,7 +92,7 @@ class Analysis(QObject):
             self.lane.cancel()
             self._subject += 1
             stopped = UserError("Cancelled. Change a setting, or select this again, to go on.")
-            self._show(self._subject, View(raw_plots(self.view.datasets), self.view.datasets, problem=stopped))
+            self._show(self._subject, View(_first_plot(self.view.datasets), self.view.datasets, problem=stopped))
 
     def try_out(self, *, settings: Mapping[str, Any] | None = None, values: Mapping[str, float] | None = None) -> None:
         """Redraw for other settings or parameter values, without changing the project."""
@@ -129,6 +130,15 @@ class Analysis(QObject):
             self.shown.emit(view)
 
 
+def _measured(datasets: Sequence[Dataset]) -> list[Offer]:
+    network, raw = network_offers(datasets), raw_offers(datasets)
+    return [*network, *(replace(offer, group="All biases", main=False) for offer in raw)] if network else raw
+
+
+def _first_plot(datasets: Sequence[Dataset]) -> list[Plot]:
+    return [offer.make() for offer in _measured(datasets)[:1]]
+
+
 def _overlay(project: Project, inputs: Sequence[int], task: Task) -> View:
     datasets = []
     for number, each in enumerate(inputs):
@@ -136,7 +146,7 @@ def _overlay(project: Project, inputs: Sequence[int], task: Task) -> View:
         datasets.append(project.dataset(each))
     filled = [data for data in datasets if len(data)]
     methods = [name for name, method in METHODS.items() if any(map(method.accepts, filled))]
-    measured = raw_offers(filled)
+    measured = _measured(filled)
     offers = [*measured[1:], *derived_offers(filled)]
     return View([offer.make() for offer in measured[:1]], datasets, methods=methods, offers=offers)
 
@@ -152,11 +162,11 @@ def _extracted(
                 node.attrs["method"], datasets, node.attrs["settings"], hold=node.attrs["hold"], quick=True
             )
         else:
-            task.post(meanwhile, View(raw_plots(datasets), datasets, stage="fitting"))
+            task.post(meanwhile, View(_first_plot(datasets), datasets, stage="fitting"))
             result = project.result(node.id, task.progress)
     except UserError as error:
         waiting = live and not isinstance(error, MissingMetadata)
-        return View(raw_plots(datasets), datasets, problem=None if waiting else error, stage=stage)
-    offers = [*raw_offers(datasets), *derived_offers(datasets)]
+        return View(_first_plot(datasets), datasets, problem=None if waiting else error, stage=stage)
+    offers = [*_measured(datasets), *derived_offers(datasets)]
     behind = [Offer(f"Data: {offer.title}", offer.make, f"{offer.group} data") for offer in offers]
     return View(result.plots, datasets, result, stage=stage, offers=behind)

@@ -13,6 +13,7 @@ from workbench.ui import dialogs
 from workbench.ui.data_table import DataTable
 from workbench.ui.plots.custom import AxisPicker
 from workbench.ui.plots.export import KINDS, export_plot
+from workbench.ui.plots.frames import FrameSlider
 from workbench.ui.plots.tabs import PlotTabs, Tab
 from workbench.ui.plots.view import PlotView
 from workbench.ui.tasks import Lane, Task
@@ -43,6 +44,8 @@ class PlotArea(QWidget):
         self.strip, self.picker, self.table = PlotTabs(), AxisPicker(), DataTable(self.lane)
         self.picker.changed.connect(self.redraw)
         self.picker.hide()
+        self.frames = FrameSlider()
+        self.frames.moved.connect(self.redraw)
         self.tabs = self.strip.bar
         self.tabs.currentChanged.connect(self.redraw)
         self.log_x = tool_button("Log x", "Logarithmic horizontal axis", checkable=True)
@@ -60,7 +63,7 @@ class PlotArea(QWidget):
         self.tools = row(self.readout, self.log_x, self.log_y, self.tile, self.export)
         self.tools.setStretch(0, 1)
         self._pages = QStackedWidget()
-        self._pages.addWidget(panel(drawing := column(self.picker, self._grid, self.tools)))
+        self._pages.addWidget(panel(drawing := column(self.picker, self._grid, self.frames, self.tools)))
         self._pages.addWidget(self.table)
         self.setLayout(whole := column(self.strip, self._pages))
         for layout in (drawing, whole):
@@ -134,14 +137,15 @@ class PlotArea(QWidget):
             self.views.append(view)
         for number, view in enumerate(self.views):
             view.setVisible(number < len(shown))
-        for view, plot in zip(self.views, shown, strict=False):
+        for view, plot in zip(self.views, self.frames.pick(list(shown)), strict=False):
             x = replace(plot.x, log=self._log.get((plot.title, plot.x.label, "x"), plot.x.log))
             y = replace(plot.y, log=self._log.get((plot.title, plot.y.label, "y"), plot.y.log))
             # A log axis folds the signs together, so a window dragged on it could not be told from its mirror image.
             window = None if x.log and not plot.x.log else plot.window
             view.show_plot(replace(plot, x=x, y=y, window=window), virtual and plot not in self._planned)
-        for tool in (self.log_x, self.log_y, self.export):
-            tool.setEnabled(bool(shown))
+        self.export.setEnabled(bool(shown))
+        for tool in (self.log_x, self.log_y):
+            tool.setEnabled(bool(shown) and shown[0].chart == "xy")
         self.tile.setVisible(len(self._entries) > 1)
         if shown and (drawn := self.views[0].plot):
             self.log_x.setChecked(drawn.x.log)

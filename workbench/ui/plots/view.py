@@ -14,6 +14,7 @@ from workbench.data import Array
 from workbench.data.plot import Axis, Plot
 from workbench.data.quantity import format_quantity
 from workbench.ui.plots.axes import UnitAxis, to_position
+from workbench.ui.plots.charts import ChartGrid
 from workbench.ui.plots.layers import Style, extent, merge, thinned
 from workbench.ui.plots.legend import Legend
 from workbench.ui.theme import theme
@@ -42,6 +43,7 @@ class PlotView(QWidget):
         self.canvas.getPlotItem().layout.setContentsMargins(2, 6, 16, 4)
         self.box = self.canvas.getViewBox()
         self.box.disableAutoRange()
+        self._grid, self._radius = ChartGrid(self.box), 1.0
         self.box.sigRangeChangedManually.connect(self._user_zoomed)
         self._redraw_soon = QTimer(self, singleShot=True, interval=60)
         self._redraw_soon.timeout.connect(self._draw)
@@ -73,6 +75,7 @@ class PlotView(QWidget):
         self._axes["left"].describe(_as_drawn(plot.y, (s.y for s in plot.series)))
         self.legend.describe(plot, virtual)
         self._layers = merge(plot)
+        self._show_chart(plot)
         self._ring.clear()
         if not (self._zoomed or self._dragging):
             self._frame()
@@ -84,8 +87,18 @@ class PlotView(QWidget):
         self._frame()
         self._draw()
 
+    def _show_chart(self, plot: Plot) -> None:
+        round_ = plot.chart != "xy"
+        radii = [np.hypot(*xy) for xy in self._layers.values()] if round_ else []
+        self._radius = self._grid.show(plot.chart, max((r[np.isfinite(r)].max(initial=0) for r in radii), default=0))
+        self.box.setAspectLocked(round_)
+        for side in self._axes:
+            self.canvas.showAxis(side, not round_)
+
     def _frame(self) -> None:
-        if (limits := extent(self._layers)) is not None:
+        if self.plot is not None and self.plot.chart != "xy":
+            self.box.setRange(xRange=(-self._radius, self._radius), yRange=(-self._radius, self._radius), padding=0.01)
+        elif (limits := extent(self._layers)) is not None:
             for ends in limits:
                 if np.ptp(ends) <= 1e-9 * abs(ends[0]):
                     ends += np.array([-1, 1]) * (abs(ends[0]) * 0.05 or 1)
@@ -156,11 +169,22 @@ class PlotView(QWidget):
             if distance.size and distance[k := int(distance.argmin())] < best:
                 best, x, y = float(distance[k]), float(series.x[k]), float(series.y[k])
                 flagged = series.flagged is not None and series.flagged[k]
-                words = (series.label or series.kind, series.note, "flagged" if flagged else "")
+                at = "" if plot.chart == "xy" or series.freq is None else format_quantity(series.freq[k], "Hz")
+                words = (series.label or series.kind, at, series.note, "flagged" if flagged else "")
                 note = f"   ({', '.join(filter(None, words))})"
                 self._ring.setData([px[k]], [py[k]], pen=pg.mkPen(theme().text, width=1.5))
+        if plot.chart != "xy":
+            return _complex_reading(complex(x, y), plot.chart) + note
         values = (f"{axis.label} = {format_quantity(v, axis.unit, 5)}" for axis, v in ((plot.x, x), (plot.y, y)))
         return "   ".join(values) + note
+
+
+def _complex_reading(value: complex, chart: str) -> str:
+    text = f"{abs(value):.4g} ∠ {np.angle(value, deg=True):.1f}°"
+    if chart == "smith" and value != 1:
+        z = 50 * (1 + value) / (1 - value)
+        text += f"   Z = {z.real:.4g} {'−' if z.imag < 0 else '+'} j{abs(z.imag):.4g} Ω"
+    return text
 
 
 def _as_drawn(axis: Axis, curves: Iterable[Array]) -> Axis:
