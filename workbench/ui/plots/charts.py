@@ -32,7 +32,7 @@ def _polar(reach: float) -> tuple[list[Array], list[tuple[complex, str]]]:
     radii = step * np.arange(1, np.ceil(reach / step) + 1)
     spokes = {angle: radii[-1] * np.exp(1j * np.radians(angle)) for angle in range(-150, 181, 30)}
     lines = [r * _CIRCLE for r in radii] + [np.array([0, end]) for end in spokes.values()]
-    return lines, [(r, f"{r:.3g}") for r in radii] + [(1.1 * end, f"{a}°") for a, end in spokes.items() if a]
+    return lines, [(r, f"{r:.3g}") for r in radii[::-2]] + [(1.1 * end, f"{a}°") for a, end in spokes.items() if a]
 
 
 class ChartGrid:
