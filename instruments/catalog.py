@@ -13,6 +13,7 @@ from instruments.smu.hp4142 import B1500, E5270, HP4142
 from instruments.smu.hp4145 import HP4145, HP4145A
 from instruments.smu.hp4155 import HP4155, HP4156
 from instruments.vna.base import NetworkAnalyzer
+from instruments.vna.pna import PNA
 
 
 @dataclass(frozen=True)
@@ -38,5 +39,6 @@ MODELS: dict[str, Model] = {
         Model("b1500", B1500.title, "analyzer", B1500.units, B1500),
         Model("hp4284a", HP4284A.title, "lcr", (), HP4284A),
         Model("e4980a", E4980A.title, "lcr", (), E4980A),
+        Model("pna", PNA.title, "vna", (), PNA),
     )
 }

@@ -30,9 +30,13 @@ class NetworkPlan:
 
 @dataclass(frozen=True)
 class NetworkBlock:
-    """One sweep. `s` is shaped (points, 2, 2), with S21 at [:, 1, 0]. `corrected` is by the instrument itself."""
+    """One sweep. `s` is shaped (points, 2, 2), with S21 at [:, 1, 0]. `corrected` is by the instrument itself.
+
+    `cautions` are for the user, such as that the calibration is interpolated. Every sweep of a run carries them.
+    """
 
     frequency: NDArray[np.float64]
     s: NDArray[np.complex128]
     flags: NDArray[np.uint16]
     corrected: bool
+    cautions: tuple[str, ...] = ()

@@ -1,0 +1,249 @@
+"""What the network analyzers that speak SCPI share. They measure on channel 1, where the user's calibration is."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import threading
+from abc import abstractmethod
+from collections.abc import Generator, Iterator
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.errors import BadReply, InstrumentError, OutOfRange, OutputsUnconfirmed
+from instruments.flags import Flag
+from instruments.scpi import MISSING, ScpiDriver, number
+from instruments.vna.base import NetworkAnalyzer
+from instruments.vna.limits import Limits
+from instruments.vna.plan import NetworkBlock, NetworkPlan
+
+PARAMETERS = ("S11", "S12", "S21", "S22")
+"""In the order of a matrix's rows."""
+
+_CORRECTION = ":SENS1:CORR:STAT"
+_SWEEP = (":SENS1:FREQ:STAR", ":SENS1:FREQ:STOP", ":SENS1:SWE:POIN", ":SENS1:SWE:TYPE", ":SENS1:BWID")
+_SHARED = (*_SWEEP, ":SENS1:AVER:COUN", ":SENS1:AVER:STAT", ":FORM:DATA", ":FORM:BORD")
+_SETTING = re.compile(r"[\w.,+ -]+", re.ASCII)
+_SAME_HERTZ = 1.0
+
+
+class ScpiVna(ScpiDriver, NetworkAnalyzer):
+    """Never sends a preset, which would discard the calibration, and puts the channel back as it was found."""
+
+    limits: ClassVar[Limits]
+    _kept: ClassVar[tuple[str, ...]]
+    """The model's own settings that a run changes, in the order in which they are put back."""
+
+    _power: ClassVar[str] = ":SOUR1:POW"
+    _binary: ClassVar[str] = ":FORM:DATA REAL,64;:FORM:BORD SWAP"
+    _axis_query: ClassVar[str]
+    _trigger: ClassVar[str]
+
+    @classmethod
+    def check(cls, plan: NetworkPlan) -> list[str]:
+        return cls.limits.check(plan)
+
+    @classmethod
+    def estimate(cls, plan: NetworkPlan) -> float:
+        return 0.05 + 2 * plan.averages * (plan.points * (1 / plan.bandwidth + 20e-6) + 0.01)
+
+    def run(self, plan: NetworkPlan, stop: threading.Event, sweeps: int = 1) -> Generator[NetworkBlock, None, None]:
+        self.check(plan)
+        undo: list[str] = []
+        with self._putting_back(undo), self._ending_off():
+            self._force_off()
+            if stop.is_set():
+                return
+            calibrated = self._reliably(f"{_CORRECTION}?").lstrip("+") in ("1", "ON")
+            undo += [f"{header} {self._reliably(header + '?')}" for header in (*_SHARED, *self._kept)]
+            undo += [f"{_CORRECTION} ON"] * calibrated
+            self._prepare(undo)
+            found = self._values(self._axis_query) if calibrated else None
+            cautions = self._set_up(plan)
+            frequency = self._frequencies(plan)
+            if plan.correction == "off":
+                self._command(f"{_CORRECTION} OFF")
+            elif found is not None:
+                cautions += self._judge_calibration(found, frequency)
+            corrected = self._switch(f"{_CORRECTION}?")
+            if corrected and plan.correction == "off":
+                raise InstrumentError(f"The {self.title} did not switch its correction off.")
+            for caution in cautions:
+                self.link.note(caution)
+            allowed = 3 * max(self.estimate(plan), 2 * plan.averages * self._number(":SENS1:SWE:TIME?"))
+            for index in range(sweeps):
+                if stop.is_set():
+                    return
+                if index == 0:
+                    self._command(":OUTP ON")
+                if not self._sweep(allowed + self.link.config.timeout, stop):
+                    return
+                yield self._fetch(frequency, corrected, cautions)
+
+    @abstractmethod
+    def _prepare(self, undo: list[str]) -> None:
+        """Stops the sweeping and makes the four traces. Adds to `undo` what takes that back."""
+
+    @abstractmethod
+    def _model_settings(self, plan: NetworkPlan) -> tuple[str, ...]:
+        """Commands for one power on both ports, and for one trigger that makes all the sweeps of an average."""
+
+    @abstractmethod
+    def _trace_query(self, parameter: str) -> str: ...
+
+    def _force_off(self) -> None:
+        self._send_off()
+        if self._switch(":OUTP?"):
+            raise InstrumentError(f"The {self.title} reports that its RF power is still on.")
+
+    @contextlib.contextmanager
+    def _putting_back(self, undo: list[str]) -> Iterator[None]:
+        try:
+            yield
+        except OutputsUnconfirmed:  # The user's power may be more than the device can take.
+            if undo:
+                self.link.note("the sweep settings and the correction were not put back")
+            raise
+        except GeneratorExit:
+            self._put_back(undo)
+            raise
+        except BaseException:
+            with contextlib.suppress(InstrumentError):
+                self._put_back(undo)
+            raise
+        self._put_back(undo)
+
+    def _put_back(self, undo: list[str]) -> None:
+        try:
+            try:
+                self._command(*undo)
+            except InstrumentError:
+                self.identify()
+                self._write(*undo)  # One refusal must not hold up the rest, and a trace may be gone already.
+                self._forget_errors()
+                self._command(*(line for line in undo if line.startswith((*_SWEEP, _CORRECTION))))
+        except InstrumentError as error:
+            message = (
+                f"The sweep and the correction of the {self.title} could not be put back as they were. "
+                f"Check them at the front panel; the calibration itself is still stored. {error}"
+            )
+            self.link.note(message)
+            raise InstrumentError(message) from error
+
+    def _reliably(self, query: str, form: re.Pattern[str] = _SETTING) -> str:
+        """Asks twice, because a setting cut short still looks like one."""
+        reply = self.link.query(query)
+        if not form.fullmatch(reply) or self.link.query(query) != reply:
+            raise self._bad_reply(query, reply)
+        return reply
+
+    def _set_up(self, plan: NetworkPlan) -> list[str]:
+        settings = (
+            ("start frequency", ":SENS1:FREQ:STAR", plan.start, _SAME_HERTZ, " Hz"),
+            ("stop frequency", ":SENS1:FREQ:STOP", plan.stop, _SAME_HERTZ, " Hz"),
+            ("number of points", ":SENS1:SWE:POIN", plan.points, 0, ""),
+            ("power", self._power, plan.power, 0.051, " dBm"),
+            ("IF bandwidth", ":SENS1:BWID", plan.bandwidth, plan.bandwidth, " Hz"),
+            ("averaging", ":SENS1:AVER:COUN", plan.averages, 0, " sweeps"),
+        )
+        self._command(":SENS1:SWE:TYPE LIN", *self._model_settings(plan))
+        self._command(*(f"{header} {number(value)}" for _, header, value, _, _ in settings))
+        self._command(f":SENS1:AVER:STAT {'ON' if plan.averages > 1 else 'OFF'}")
+        if plan.spacing == "log":
+            self._command(":SENS1:SWE:TYPE LOG")
+        cautions = []
+        for what, header, asked, tolerance, unit in settings:
+            reply = self._reliably(f"{header}?", re.compile(r"[+-]?\d+\.?\d*([Ee][+-]?\d+)?"))
+            used = float(reply)
+            stepped = header == ":SENS1:BWID"
+            if abs(used - asked) > tolerance or (stepped and used < asked / 2):
+                raise OutOfRange(
+                    f"This {self.title} cannot set the {what} to {asked:g}{unit}: it would use {used:g}{unit}."
+                )
+            if stepped and abs(used / asked - 1) > 1e-3:
+                cautions.append(f"The {self.title} has no IF bandwidth of {asked:g} Hz, and uses {used:g} Hz.")
+        return cautions
+
+    def _frequencies(self, plan: NetworkPlan) -> NDArray[np.float64]:
+        frequency = self._values(self._axis_query, plan.points)
+        if not np.allclose(frequency, plan.frequencies(), rtol=1e-3, atol=_SAME_HERTZ):
+            raise BadReply(f"The frequencies that the {self.title} reports are not those of the sweep that was set.")
+        return frequency
+
+    def _judge_calibration(self, found: NDArray[np.float64], frequency: NDArray[np.float64]) -> list[str]:
+        """`found` is the sweep that the instrument had, which is taken to be the calibrated one."""
+        was = f"{found.size} points from {found.min() / 1e9:g} to {found.max() / 1e9:g} GHz"
+        if not self._switch(f"{_CORRECTION}?"):
+            raise OutOfRange(
+                f"This sweep makes the {self.title} drop its calibration, which was on for {was}. "
+                "Choose that sweep, calibrate for the new one, or set the correction to off for raw data."
+            )
+        if frequency[0] < found.min() - _SAME_HERTZ or frequency[-1] > found.max() + _SAME_HERTZ:
+            return [
+                f"This sweep reaches beyond the {was} that the {self.title} was set to. "
+                "Unless its calibration is wider than that, it is extrapolated there and the data are not to be trusted."
+            ]
+        found = np.sort(found)
+        nearest = found[np.searchsorted(found, frequency - _SAME_HERTZ)]
+        if np.any(nearest - frequency > _SAME_HERTZ):
+            return [f"The {self.title} interpolates its calibration: it was set to {was}, and this sweep differs."]
+        return []
+
+    def _sweep(self, seconds: float, stop: threading.Event) -> bool:
+        """Polls, because a blocking *OPC? could be neither stopped nor sent through a Prologix adapter."""
+        self._command(":SENS1:AVER:CLE")
+        self._number("*ESR?")  # Reading the register clears an earlier event.
+        self._command(f"{self._trigger};*OPC")
+        return self.link.wait_until(lambda: bool(int(self._number("*ESR?")) & 1), seconds, "the sweep", stop)
+
+    def _fetch(self, frequency: NDArray[np.float64], corrected: bool, cautions: list[str]) -> NetworkBlock:
+        traces = [self._values(self._trace_query(name), 2 * frequency.size) for name in PARAMETERS]
+        if self._switch(f"{_CORRECTION}?") != corrected:
+            raise InstrumentError(f"The correction of the {self.title} was switched during the run.")
+        s = np.stack([trace.view(complex) for trace in traces], axis=1).reshape(-1, 2, 2)
+        missing = ~(np.abs(s) < MISSING)
+        s[missing] = np.nan
+        flags = (missing.any(axis=(1, 2)) * Flag.OVERFLOW.value).astype(np.uint16)
+        return NetworkBlock(frequency.copy(), s, flags, corrected, tuple(cautions))
+
+    def _values(self, query: str, count: int | None = None) -> NDArray[np.float64]:
+        """The format is set for each transfer, whatever another program or the front panel has done since."""
+        self.link.write(f"{self._binary};{query}")
+        data = self.link.read_block()
+        if not data or len(data) % 8 or (count is not None and len(data) != 8 * count):
+            expected = "" if count is None else f" instead of {8 * count}"
+            raise BadReply(f"The {self.title} answered {query!r} with {len(data)} bytes{expected}.")
+        self._check_errors(query)
+        return np.frombuffer(data, "<f8").astype(float)
+
+
+class NamedTraceVna(ScpiVna):
+    """A model whose traces have names. The run adds four of its own and deletes them afterwards."""
+
+    _catalog_query: ClassVar[str]
+    _define: ClassVar[str]
+
+    def _make_traces(self, undo: list[str]) -> None:
+        wanted = {self._name(parameter): parameter for parameter in PARAMETERS}
+        left = self._catalog()
+        for name, parameter in wanted.items():
+            if name in left:
+                self._command(f":CALC1:PAR:DEL '{name}'")
+            undo.append(f":CALC1:PAR:DEL '{name}'")
+            self._command(f"{self._define} '{name}','{parameter}'")
+        if not wanted.items() <= self._catalog().items():
+            raise InstrumentError(f"The {self.title} did not create the four traces of a two-port measurement.")
+        self._command(f":CALC1:PAR:SEL '{self._name('S11')}'")
+
+    def _catalog(self) -> dict[str, str]:
+        fields = self._reliably(self._catalog_query, re.compile(r"""(['"]).*\1"""))[1:-1].upper().split(",")
+        return dict(zip(fields[::2], fields[1::2], strict=False))
+
+    @staticmethod
+    def _name(parameter: str) -> str:
+        return f"WORKBENCH_{parameter}"
+
+    def _trace_query(self, parameter: str) -> str:
+        return f":CALC1:PAR:SEL '{self._name(parameter)}';:CALC1:DATA? SDATA"
