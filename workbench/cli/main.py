@@ -19,6 +19,7 @@ _COMMANDS = {
     "emulate": "emulate",
     "measure": "measure",
     "convert": "convert",
+    "calibrate": "calibrate",
     "extract": "extract",
     "contact": "contact",
     "check-instrument": "check_instrument",
