@@ -13,10 +13,10 @@ from dataclasses import replace
 from functools import partial
 
 from instruments.emulators.emulator import Emulator
-from instruments.emulators.hp4142_data import Datum, Staircase, encode, measure
+from instruments.emulators.hp4142_data import Datum, Staircase, encode, measure, steady_sources
 from instruments.emulators.hp4142_units import ERRORS, MAINFRAMES, FlexError, Unit, fit
 from instruments.emulators.loads import DcLoad
-from instruments.emulators.smu import LINE_PERIOD
+from instruments.emulators.smu import LINE_PERIOD, held
 
 _COMMAND = re.compile(r"(\*?[A-Z]+\??)\s*(.*)", re.DOTALL)
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d{1,2})?\s*")
@@ -87,6 +87,11 @@ class HP4142Emulator(Emulator):
         pairs |= {"W": self._sweep, "WS": self._follow}
         self._commands |= {name + each: partial(action, each) for name, action in pairs.items() for each in "VI"}
         self._signatures = {name: inspect.signature(action) for name, action in self._commands.items()}
+
+    def held_voltages(self) -> dict[str, float]:
+        """The steady voltage of each unit that is on, by its cable."""
+        with self._lock:
+            return held(self.load, steady_sources(self._units.values()))
 
     def write(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> None:
         with self._lock:

@@ -39,6 +39,13 @@ class Staircase:
         return np.concatenate([forward, forward[::-1]]) if self.mode > 2 else forward
 
 
+def steady_sources(units: Iterable[Unit]) -> dict[str, Source]:
+    """What is forced between measurements. The ground unit is listed only while something is on."""
+    one = np.ones(1)
+    sources = {unit.cable: Source(unit.forces, unit.value * one, unit.limit * one) for unit in units if unit.on}
+    return sources | {"GNDU": Source("V", 0 * one, 1.6 * one)} if sources else {}
+
+
 def measure(
     load: DcLoad | None,
     units: Iterable[Unit],

@@ -81,6 +81,14 @@ class HP4145Emulator(Emulator):
                 super().device_clear()
                 self._reset()
 
+    def held_voltages(self) -> dict[str, float]:
+        """The steady voltage of each unit that is on, in user mode."""
+        with self._lock:
+            if not (self._spot and self._biased()):
+                return {}
+            operations = self._solve(self._spot)
+            return {name: float(operations[name].volts[0]) for name in self._spot}
+
     def emergency(self, cause: int) -> None:
         """Shuts the outputs down. `cause` is 2 for an open lid, 8 for an SMU's shutdown and 32 for a power failure."""
         with self._lock:

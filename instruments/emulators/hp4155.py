@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from instruments.emulators.hp4155_flex import Flex
 from instruments.emulators.hp4155_pages import Pages, unknown_variable
 from instruments.emulators.hp4155_run import NEVER_MEASURED, Run
 from instruments.emulators.hp4155_setup import Unit, conflict
@@ -12,9 +13,11 @@ from instruments.emulators.loads import DcLoad
 from instruments.emulators.scpi.instrument import ScpiInstrument
 from instruments.emulators.scpi.syntax import Command, ScpiError
 from instruments.emulators.scpi.values import SWITCH, TEXT, Choice, Number, block, expect
+from instruments.emulators.smu import held
 
 _SCPI, _FLEX, _HP4145 = range(3)
 _SETUP_PAGES = ("CHAN", "MEAS", "DISP")
+_FLEX_COMMANDS = ("CN", "CL", "FMT", "SLI", "DV", "TI")
 
 
 class HP4155Emulator(ScpiInstrument):
@@ -40,6 +43,7 @@ class HP4155Emulator(ScpiInstrument):
         self._pages = Pages(self, expander)
         self._events = self.register("MEASurement", 2)
         self._language = _SCPI
+        self._flex = Flex(tuple(self._pages.setup.units))
         self._reset()
 
         self.query("*OPT?", lambda: "0,41501B" if expander else "0,0")
@@ -47,8 +51,13 @@ class HP4155Emulator(ScpiInstrument):
         self.query("CMD?", lambda: self._language)
         self.query("SYSTem:LANGuage?", lambda: "COMP" if self._language == _HP4145 else "SCPI")
         self.command("SYSTem:LANGuage", self._choose_language)
-        self.action("US", partial(self._speak, _FLEX))
-        self.action("US42", partial(self._speak, _FLEX))
+        if not model.endswith("A"):
+            self.action("US", partial(self._speak, _FLEX))
+            self.action("US42", partial(self._speak, _FLEX))
+        for header, handler in self._flex.commands().items():
+            self.command(header, handler)
+        self.command("DV", lambda arguments: self._flex.force(arguments, self.interlock_closed))
+        self.command("TI?", lambda arguments: self._flex.current(arguments, self.load, self._rng))
         self.action("PAGE", partial(self._speak, _SCPI))
 
         self.action("PAGE:SCONtrol[:MEASurement]:SINGle", self._start)
@@ -66,7 +75,13 @@ class HP4155Emulator(ScpiInstrument):
             self.command(f"{root}:POINts?", self._points)
             self.query(f"{root}:CATalog?", lambda: ",".join(self._pages.setup.names()))
 
+    def held_voltages(self) -> dict[str, float]:
+        """The steady voltage of each unit that is on, in FLEX mode."""
+        with self._lock:
+            return held(self.load, self._flex.sources)
+
     def _reset(self) -> None:
+        self._flex.reset()
         self._pages.reset()
         self._run: Run | None = None
         self._standing_by: list[Unit] = []
@@ -86,11 +101,13 @@ class HP4155Emulator(ScpiInstrument):
         return self._run.end if self._run and self._run.running else None
 
     def _biased(self) -> bool:
-        return self._busy_until() is not None or bool(self._standing_by)
+        return self._busy_until() is not None or bool(self._standing_by or self._flex.sources)
 
     def _permit(self, command: Command) -> None:
         root, *rest = command.path
         if self._language != _SCPI and ((root == "PAGE" and rest) or root[:4] in ("DATA", "TRAC", "FORM")):
+            raise ScpiError(-113)
+        if self._language != _FLEX and root in _FLEX_COMMANDS:
             raise ScpiError(-113)
         changes_setup = root == "PAGE" and rest and rest[0].startswith(_SETUP_PAGES) and not command.query
         if changes_setup and self._busy_until() is not None:
@@ -106,7 +123,7 @@ class HP4155Emulator(ScpiInstrument):
         self._speak(_SCPI if Choice("SCPI", "COMPatibility").parse(expect(arguments, 1)[0]) == "SCPI" else _HP4145)
 
     def _speak(self, language: int) -> None:
-        """Only the way into and out of the other languages is emulated, not their commands."""
+        """Of the other languages, only the way in and out and the spot commands of FLEX are emulated."""
         if language != self._language:
             self._reset()
             self._language = language

@@ -1,11 +1,13 @@
 """How source-measure units behave in any analyzer: output limits, ranges and noise."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.emulators.loads import Array
+from instruments.emulators.loads import Array, DcLoad
+from instruments.emulators.solver import Source, solve
 
 LINE_PERIOD = 0.02
 CURRENT_RANGES = tuple(float(f"1e{power}") for power in range(-11, 0))
@@ -43,3 +45,8 @@ def digitise(
     scale = scales[np.minimum(np.searchsorted(scales * _OVER_RANGE, np.abs(true)), len(scales) - 1)]
     sigma = np.sqrt(((1e-5 * scale) ** 2 + (1e-4 * true) ** 2 + 3e-15**2) * LINE_PERIOD / integration)
     return true + sigma * rng.standard_normal(true.shape), np.abs(true) > scale * _OVER_RANGE
+
+
+def held(load: DcLoad | None, sources: Mapping[str, Source]) -> dict[str, float]:
+    """The voltage of each source of one point. One in compliance has what the load leaves it."""
+    return {name: float(each.volts[0]) for name, each in solve(load, sources).items()} if sources else {}

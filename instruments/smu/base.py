@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from instruments.driver import Driver
-from instruments.errors import OutOfRange
+from instruments.errors import InstrumentError, OutOfRange
+from instruments.flags import Flag
 from instruments.smu.plan import Channel, Linear, Log, Step, Sweep, SweepBlock, SweepPlan
 
 
@@ -35,6 +38,87 @@ class Analyzer(Driver):
         It starts from any state, and however it ends the outputs are off or OutputsUnconfirmed is raised. A caller
         that leaves the loop early closes the iterator.
         """
+
+    @classmethod
+    def check_holding(cls, plan: SweepPlan) -> list[str]:
+        """As `check`, for `holding`."""
+        if any(channel.forces != "V" for channel in plan.channels):
+            raise OutOfRange("Only voltages can be held.")
+        return cls._check_points(replace(plan, pointwise=True))
+
+    @contextlib.contextmanager
+    def holding(self, plan: SweepPlan) -> Iterator[HeldBias]:
+        """Connects the plan's units at 0 V, for a caller that moves through its points and waits as it sees fit.
+
+        The outputs go straight from one point to the next, on one range. However the block is left, they return to
+        0 V in reverse order and are then off, or OutputsUnconfirmed is raised.
+        """
+        self.check_holding(plan)
+        plan = replace(plan, hold=0.0, delay=0.0, pointwise=True)
+        with self._ending_off():
+            self._start_holding(plan)
+            bias = HeldBias(self, plan)
+            try:
+                bias.connect()
+                yield bias
+            finally:
+                with contextlib.suppress(InstrumentError):
+                    bias.release()
+            self._force_off()
+
+    @classmethod
+    def _check_points(cls, plan: SweepPlan) -> list[str]:
+        return cls.check(plan)
+
+    def _start_holding(self, plan: SweepPlan) -> None:
+        """From any state to one in which `_hold` is obeyed."""
+        raise OutOfRange(f"The {self.title} cannot hold a bias.")
+
+    def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
+        raise NotImplementedError
+
+    def _read_held(self, plan: SweepPlan) -> Mapping[str, tuple[float, Flag]]:
+        """Each measured unit's current and flags."""
+        raise NotImplementedError
+
+
+class HeldBias:
+    """The outputs of an analyzer inside `Analyzer.holding`."""
+
+    def __init__(self, analyzer: Analyzer, plan: SweepPlan) -> None:
+        self._analyzer, self._plan = analyzer, plan
+        self._forced = {channel: plan.forced(channel) for channel in plan.channels if channel.unit != "GNDU"}
+        self._levels: dict[Channel, float] = {}
+
+    def connect(self) -> None:
+        """Gives every unit its compliance before any has a voltage."""
+        for channel in self._forced:
+            self._set(channel, 0.0)
+
+    def go_to(self, curve: int, point: int) -> None:
+        """Sets the units that differ, in the order of the plan's channels."""
+        for channel, values in self._forced.items():
+            self._set(channel, float(values[curve, point]))
+
+    def read(self) -> tuple[dict[str, float], Flag]:
+        """The currents by unit, and the flags of the point. A current that was not obtained is NaN."""
+        readings = self._analyzer._read_held(self._plan)
+        flags = Flag(0)
+        for _, flag in readings.values():
+            flags |= flag
+        if flags & Flag.COMPLIANCE:  # to the other units, the one in compliance is "another unit"
+            flags &= ~Flag.OTHER_COMPLIANCE
+        return {unit: value for unit, (value, _) in readings.items()}, flags
+
+    def release(self) -> None:
+        for channel in reversed(self._levels.copy()):
+            self._set(channel, 0.0)
+
+    def _set(self, channel: Channel, volts: float) -> None:
+        if self._levels.get(channel) != volts:
+            self._levels[channel] = math.nan  # unknown, should the command fail
+            self._analyzer._hold(self._plan, channel, volts)
+            self._levels[channel] = volts
 
 
 def describe(channel: Channel) -> str:

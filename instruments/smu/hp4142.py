@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from instruments.errors import InstrumentError, InstrumentTimeout
+from instruments.flags import Flag
 from instruments.link import Link
 from instruments.scpi import CommandError, ScpiDriver
 from instruments.smu import hp4142_pieces as pieces
@@ -19,7 +20,7 @@ from instruments.smu.base import Analyzer, check_structure, describe
 from instruments.smu.hp4142_data import parse
 from instruments.smu.hp4142_pieces import Piece
 from instruments.smu.hp4142_units import STAND_INS, assign, unit_names
-from instruments.smu.hp4155_limits import check_ranges, is_smu, measured
+from instruments.smu.hp4155_limits import check_ranges, is_smu, measured, output_range
 from instruments.smu.plan import Channel, Log, Sweep, SweepBlock, SweepPlan
 
 _ERROR_CODES = re.compile(r"\+?\d+(?:, ?\+?\d+){3}")
@@ -37,7 +38,6 @@ _MEANINGS = {
     202: "the interlock is open",
     260: "the data buffer is full",
 }
-_VOLTAGE_RANGES = ((2.0, 11), (20.0, 12), (40.0, 13), (np.inf, 14))
 _STAND_IN_AMPERES = (1e-9, 0.1)
 _COMMANDS_PER_LINE = 5  # a message holds 256 characters
 _MOST_ERROR_READS = 10
@@ -103,6 +103,17 @@ class HP4142(ScpiDriver, Analyzer):
                 if stop.is_set():
                     return
 
+    def _start_holding(self, plan: SweepPlan) -> None:
+        self._force_off()
+        self._set_up(plan, [channel for channel in plan.channels if channel.unit != "GNDU"])
+
+    def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
+        self._bias([channel], {channel.unit: volts})
+
+    def _read_held(self, plan: SweepPlan) -> dict[str, tuple[float, Flag]]:
+        (block,) = self._measure(plan, 0, Piece(0, 1), threading.Event())
+        return {unit: (float(values[0]), Flag(int(block.flags[0]))) for unit, values in block.measured.items()}
+
     def _force_off(self) -> None:
         self._levels, self._mode = {}, ""
         self._send_off()
@@ -141,18 +152,11 @@ class HP4142(ScpiDriver, Analyzer):
         modules = [entry.partition(",")[0].strip() for entry in reply.split(";")]
         self._numbers_by_unit = numbers = assign(plan, modules, self._has_sources)
         self.link.note(", ".join(f"{describe(channel)} is channel {numbers[channel.unit]}" for channel in driven))
-        self._ranges = {channel.unit: self._output_range(plan, channel) for channel in driven}
+        self._ranges = {channel.unit: output_range(plan, channel) for channel in driven}
         # The first reset's errors were discarded with the stale ones; this one is known to have been obeyed.
         self._command("*RST", "FMT 1,1", f"AV {pieces.AVERAGING[plan.integration]}", "WM 1,2")
         self._command("CN " + ",".join(map(str, numbers.values())))
         self._bias([channel for channel in driven if channel.forces == "V"], dict.fromkeys(numbers, 0.0))
-
-    def _output_range(self, plan: SweepPlan, channel: Channel) -> int:
-        """One voltage range serves the whole plan, because a change of range disturbs the output."""
-        if channel.forces == "I":
-            return 0
-        peak = max(float(np.abs(plan.forced(channel)).max()), 0.0 if is_smu(channel) else 20.0)
-        return next(code for top, code in _VOLTAGE_RANGES if peak <= top * (1 + 1e-9))
 
     def _compliance(self, channel: Channel) -> str:
         """The last field of a source command. A VS/VM module takes none."""

@@ -98,6 +98,16 @@ class HP4145(Analyzer):
             else:
                 yield from self._run_sweeps(plan, stop)
 
+    def _start_holding(self, plan: SweepPlan) -> None:
+        self._reset()
+        self._command(syntax.INTEGRATION[plan.integration], "CA0")  # a calibration would interrupt the bias
+
+    def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
+        self._force(channel, volts)
+
+    def _read_held(self, plan: SweepPlan) -> dict[str, Reading]:
+        return {channel.unit: self._spot(plan, channel) for channel in measured(plan)}
+
     @property
     def _patience(self) -> float:
         return self.link.config.timeout + _CALIBRATION_SECONDS

@@ -16,6 +16,7 @@ from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link
 from instruments.scpi import MISSING, CommandError, ScpiDriver
+from instruments.smu import hp4155_flex as flex
 from instruments.smu import hp4155_limits as limits
 from instruments.smu import hp4155_setup as setup
 from instruments.smu.base import Analyzer, check_structure, describe
@@ -82,7 +83,7 @@ class HP4155(ScpiDriver, Analyzer):
         self._buffer_values = buffer_values
         self._definitions: list[str] = []
         self._outputs: dict[str, str] = {}
-        self._began = False
+        self._began = self._in_flex = False
 
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
@@ -130,7 +131,39 @@ class HP4155(ScpiDriver, Analyzer):
                     )
                 previous = readings
 
+    @classmethod
+    def _check_points(cls, plan: SweepPlan) -> list[str]:
+        check_structure(plan, cls.units)
+        return limits.check_ranges(plan, cls._least_compliance)
+
+    def _start_holding(self, plan: SweepPlan) -> None:
+        self._force_off()
+        try:
+            self._command("US")
+        except CommandError as error:
+            raise OutOfRange(f"Holding a bias needs FLEX mode, which the 4155A and 4156A lack. {error}") from None
+        self._in_flex = True
+        self._command(*flex.set_up(plan))
+
+    def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
+        self._command(flex.force(plan, channel, volts))
+
+    def _read_held(self, plan: SweepPlan) -> dict[str, tuple[float, Flag]]:
+        readings = {}
+        for channel in limits.measured(plan):
+            query = flex.spot(channel)
+            reply = self.link.query(query, self.link.config.timeout + 25 * limits.READING_SECONDS[plan.integration])
+            if (reading := flex.parse(reply, channel)) is None:
+                raise self._bad_reply(query, reply)
+            self._check_errors(query)
+            readings[channel.unit] = reading
+        return readings
+
     def _force_off(self) -> None:
+        if self._in_flex:
+            with contextlib.suppress(InstrumentError):
+                self.link.write("CL")
+            self._in_flex = False
         self._definitions = []
         self._send_off()
         self._await_idle()

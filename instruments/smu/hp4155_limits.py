@@ -18,6 +18,7 @@ READING_SECONDS = {"short": 640e-6, "medium": 0.02, "long": 0.32}
 _POINT_SECONDS = 0.002
 _SMU_CORNERS = ((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
 _VOLTAGE_RESOLUTIONS = ((2.0, 1e-4), (20.0, 1e-3), (40.0, 2e-3), (math.inf, 5e-3))
+_RANGE_CODES = ((2.0, 11), (20.0, 12), (40.0, 13), (math.inf, 14))
 _INTERLOCK_VOLTS = 40.0
 _SLACK = 1 + 1e-9
 
@@ -43,6 +44,14 @@ def resolution(channel: Channel, magnitude: float) -> float:
     if channel.forces == "V":
         return next(step for top, step in _VOLTAGE_RESOLUTIONS if magnitude <= top * _SLACK)
     return 10.0 ** (math.ceil(math.log10(max(magnitude, 1e-9)) - 1e-9) - 4)
+
+
+def output_range(plan: SweepPlan, channel: Channel) -> int:
+    """The FLEX code of one voltage range for the whole plan, because a change of range disturbs the output."""
+    if channel.forces == "I":
+        return 0
+    peak = max(float(np.abs(plan.forced(channel)).max()), 0.0 if is_smu(channel) else 20.0)
+    return next(code for top, code in _RANGE_CODES if peak <= top * _SLACK)
 
 
 def curve_seconds(plan: SweepPlan, points: int) -> float:
