@@ -1,30 +1,37 @@
 """Emulated instruments on 127.0.0.1, with a virtual device under their probes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from itertools import combinations, count
 from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from instruments.emulators.e4980a import E4980AEmulator
 from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.loads import SHORT, AcLoad, DcLoad, Resistors, Swapped
+from instruments.emulators.loads import SHORT, Resistors, Swapped
+from instruments.emulators.pna import PnaEmulator
 from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.server import Server
+from workbench.data.dataset import Array
 from workbench.data.errors import UserError
-from workbench.measurement.bench import Bench, Instrument
+from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
-from workbench.measurement.virtual.probing import probe
+from workbench.measurement.virtual.probing import Probed, bare_probes, probe
+from workbench.measurement.virtual.rf.loads import Bare, SwitchTerms, Tipped
+from workbench.rf.twoport import y_to_s
 
 _PROBES = ("SMU1", "SMU2", "SMU3", "SMU4")
 _SHORT_OHMS = 1.0
 
 
 class Emulated(NamedTuple):
-    """`make(time_scale=, seed=)` gives an emulator with a `load`, and `role` is "analyzer" or "lcr".
+    """`make(time_scale=, seed=)` gives an emulator with a `load`, and `role` is "analyzer", "lcr" or "vna".
 
     `serve(emulator)` listens, and has the VISA `address`; behind a GPIB adapter it also has that one's, as `adapter`.
     """
@@ -41,11 +48,12 @@ EMULATED: dict[str, Emulated] = {
     "hp4145": Emulated("analyzer", HP4145Emulator, AdapterServer),
     "hp4284a": Emulated("lcr", HP4284AEmulator),
     "e4980a": Emulated("lcr", E4980AEmulator),
+    "pna": Emulated("vna", PnaEmulator),
 }
 
 
 class VirtualBench:
-    """Until the first `touch_down`, the analyzers have the default SOI transistor and the LCR meter a diode.
+    """Until the first `touch_down`, the LCR meters have a diode and the other instruments the default SOI transistor.
 
     `time_scale` 1 is the instruments' own speed, 0 is instant. `seed` picks the noise and the wafer.
     """
@@ -109,37 +117,72 @@ class VirtualBench:
 
     @property
     def true_parameters(self) -> dict[str, float]:
-        """Those of the device under the probes, on its die and at its temperature: what an extraction should find."""
-        return dict(self._truth)
+        """Those of the device under the probes, on its die and at its temperature: what an extraction should find.
+
+        A transistor's are those of one of its M equal parts.
+        """
+        return dict(self._probed.truth)
+
+    def bare_scattering(self, frequency: ArrayLike, volts_by_terminal: Mapping[str, float]) -> Array:
+        """S at 50 Ω of the sound transistor without its pads and leads. A terminal that is not named is at 0 V."""
+        bare = self._bare(volts_by_terminal)
+        return y_to_s(bare.admittance(np.array(frequency, float, ndmin=1), volts_by_terminal))
+
+    def true_elements(self, volts_by_terminal: Mapping[str, float]) -> dict[str, float]:
+        """The elements of the transistor's small-signal circuit that depend on the bias, for one of its M parts."""
+        return self._bare(volts_by_terminal).circuit.elements(volts_by_terminal)
 
     def touch_down(self, device: Device, die: tuple[int, int] = (0, 0), defect: str | None = None) -> None:
         """Put a device of this kind, size and temperature under the probes. Unknown facts are the default device's.
 
         Devices on one die share their parameters. The LCR meter sees a diode, a MOS capacitor or a MOSFET's gate.
-        `defect` is "open:<terminal>", "shorted-gate" or "dead", which conducts nothing.
+        `defect` is "open:<terminal>", "shorted-gate" or "dead", which conducts nothing. That of a dummy or standard
+        is "bad-contact", "open:port1" or "open:port2".
         """
-        self._connect(*probe(device, self._seed, die, defect))
+        self._connect(probe(device, self._seed, die, defect))
 
     def mount(self, job: Job, die: tuple[int, int] = (0, 0), defect: str | None = None) -> None:
         """Put a job's device under the probes, with the leads the way round that the job has them."""
-        dc, ac, truth = probe(job.device, self._seed, die, defect)
+        probed = probe(job.device, self._seed, die, defect)
         swapped = "LOW" in (job.task.wiring.get("anode"), job.task.wiring.get("gate"))
-        self._connect(dc, Swapped(ac) if ac and swapped else ac, truth)
+        self._connect(probed._replace(ac=Swapped(probed.ac)) if probed.ac and swapped else probed)
 
     def touch_down_both(self, soi: Device, junction: Device) -> None:
         """Give the analyzers one device and the LCR meter another, at the same time."""
         first, second = probe(soi, self._seed), probe(junction, self._seed)
-        self._connect(first.dc, second.ac, second.truth | first.truth)
+        # RS and the like mean the junction's, where the transistor's RF circuit has the same name.
+        shared = second.truth.keys() & (first.bare.circuit.parameters if first.bare else {})
+        truth = second.truth | first.truth | {name: second.truth[name] for name in shared}
+        self._connect(first._replace(ac=second.ac, truth=truth))
 
     def lift(self) -> None:
         """Leave the probes open."""
-        self._connect(None, None, {})
+        self._connect(Probed(None, None, {}, bare_probes("open")))
 
     def short(self) -> None:
         """Put the probes on a short."""
-        self._connect(Resistors(dict.fromkeys(combinations(_PROBES, 2), _SHORT_OHMS)), SHORT, {})
+        joined = Resistors(dict.fromkeys(combinations(_PROBES, 2), _SHORT_OHMS))
+        self._connect(Probed(joined, SHORT, {}, bare_probes("short")))
 
-    def _connect(self, dc: DcLoad | None, ac: AcLoad | None, truth: dict[str, float]) -> None:
+    def _connect(self, probed: Probed) -> None:
+        rf = Tipped(probed.tips, self._held) if probed.tips else SwitchTerms()
         for model, emulator in self.emulators.items():
-            emulator.load = {"analyzer": dc, "lcr": ac}[EMULATED[model].role]
-        self._truth = truth
+            emulator.load = {"analyzer": probed.dc, "lcr": probed.ac, "vna": rf}[EMULATED[model].role]
+        self._probed = probed
+
+    def _held(self) -> dict[str, float]:
+        """Each terminal's voltage, from the first analyzer that is holding a bias."""
+        for model, emulator in self.emulators.items():
+            if EMULATED[model].role == "analyzer" and emulator.outputs_on and (held := emulator.held_voltages()):
+                return {terminal: held[unit] for terminal, unit in DEFAULT_WIRING.items() if unit in held}
+        return {}
+
+    def _bare(self, volts: Mapping[str, float]) -> Bare:
+        bare = self._probed.bare
+        if bare is None:
+            raise UserError("There is no transistor under the virtual probes.")
+        known = bare.circuit.terminals
+        for terminal in volts:
+            if terminal not in known:
+                raise UserError(f"“{terminal}” is no terminal of this transistor. Known: {', '.join(known)}.")
+        return bare

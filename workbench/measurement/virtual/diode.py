@@ -39,8 +39,8 @@ class Diode:
         inner = self._inner_voltage(bias)
         amps, conductance = self._junction(inner)
         capacitance = (
-            p["CJ"] * self._area * _depletion(inner, p["VJ"], p["M"], p["FC"])
-            + p["CJSW"] * self._perimeter * _depletion(inner, p["VJSW"], p["MSW"], p["FC"])
+            p["CJ"] * self._area * depletion(inner, p["VJ"], p["M"], p["FC"])
+            + p["CJSW"] * self._perimeter * depletion(inner, p["VJSW"], p["MSW"], p["FC"])
             + p["TT"] * conductance * (inner > 0)
         )
         s = 2j * np.pi * frequency
@@ -77,7 +77,7 @@ class Diode:
         return inner
 
 
-def _depletion(volts: Array, potential: float, grading: float, knee: float) -> Array:
+def depletion(volts: Array, potential: float, grading: float, knee: float) -> Array:
     """Depletion capacitance over that at zero bias."""
     share = np.minimum(volts / potential, knee)
     return (1 - share) ** -grading * (1 + grading * (volts / potential - share) / (1 - knee))

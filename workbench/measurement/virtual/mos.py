@@ -57,8 +57,26 @@ class Mosfet:
         inner = leak + 2j * np.pi * frequency * capacitance
         return np.asarray(inner / (1 + p["RG"] * inner), dtype=complex)
 
+    def overdrives(self, volts: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The inversion charge over the oxide's capacitance, at the source and at the drain."""
+        return self._inversion(*(self._sign * (volts[name] - volts["body"]) for name in self.terminals[:3]))[:2]
+
+    def depleted_share(self, volts: Mapping[str, Array]) -> Array:
+        """The capacitance from gate to body over the oxide's, while there is no channel."""
+        above = self._sign * (volts["gate"] - volts["body"] - self.parameters["VFB"])
+        _, silicon = self._surface.capacitances(above)
+        return silicon / (silicon + self._surface.cox)
+
     def _channel(self, vs: Array, vg: Array, vd: Array) -> Array:
         """The drain current, for voltages to the body."""
+        p = self.parameters
+        forward, reverse, slope, across = self._inversion(vs, vg, vd)
+        gain = p["KP"] * self._width / self._length / (1 + p["THETA"] * (forward + reverse) / 2)
+        amps: Array = gain * (forward**2 - reverse**2) / (2 * slope) * (1 + p["LAMBDAL"] / self._length * across)
+        return amps
+
+    def _inversion(self, vs: Array, vg: Array, vd: Array) -> tuple[Array, Array, Array, Array]:
+        """The overdrive at each end, the slope factor, and the rounded magnitude of the drain-source voltage."""
         p, vt = self.parameters, self._vt
         gamma, phi = p["GAMMA"], p["PHI"]
         across = np.hypot(vd - vs, 2 * vt) - 2 * vt
@@ -69,9 +87,7 @@ class Mosfet:
         low = phi / 4 + softplus(0.75 * phi + vs - softplus(vs - vd, vt / 2), vt)
         slope = 1 + gamma / (np.sqrt(low) + np.sqrt(low + softplus(root**2 - low, 2 * vt)))
         forward, reverse = (slope * softplus(pinch_off - end, 2 * vt) for end in (vs, vd))
-        gain = p["KP"] * self._width / self._length / (1 + p["THETA"] * (forward + reverse) / 2)
-        amps: Array = gain * (forward**2 - reverse**2) / (2 * slope) * (1 + p["LAMBDAL"] / self._length * across)
-        return amps
+        return forward, reverse, slope, across
 
     def _junction(self, volts: Array) -> Array:
         """Each exponential goes on as a straight line from where its slope is that of the body's resistance."""

@@ -8,30 +8,49 @@ import numpy as np
 from instruments.emulators.loads import AcLoad, Array, ComplexArray, DcLoad, Resistors, Wired
 from workbench.data.errors import UserError
 from workbench.measurement.bench import DEFAULT_WIRING
-from workbench.measurement.device import Device, default_device
+from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.terminals import TERMINALS_OF_KIND
 from workbench.measurement.virtual.bjt import BipolarTransistor
 from workbench.measurement.virtual.cards import draw_parameters
 from workbench.measurement.virtual.diode import Diode
 from workbench.measurement.virtual.mos import Mosfet
 from workbench.measurement.virtual.moscap import MosCapacitor
+from workbench.measurement.virtual.rf.bipolar import BipolarCircuit
+from workbench.measurement.virtual.rf.fet import FetCircuit
+from workbench.measurement.virtual.rf.loads import LIFTED_OHMS, Bare, Tips, contacted
+from workbench.measurement.virtual.rf.structures import EPS_EFF, Pads, standard
 from workbench.measurement.virtual.soi import SoiTransistor
 
 _PINHOLE_OHMS = 200.0
+# The contact resistance at each port of a dummy or standard.
+_CONTACTS = {"bad-contact": (30.0, 0.0), "open:port1": (LIFTED_OHMS, 0.0), "open:port2": (0.0, LIFTED_OHMS)}
+_LINE_LENGTH = 1e-3
 
 Model = SoiTransistor | Mosfet | BipolarTransistor | Diode | MosCapacitor
 
 
 class Probed(NamedTuple):
-    """The analyzers' load, the LCR meter's load, and the true parameters."""
+    """The analyzers' load, the LCR meter's load, the true parameters, and what lies between the RF probes' tips.
+
+    `tips` is None for the switch terms, which are no device. `bare` is a transistor without its pads.
+    """
 
     dc: DcLoad | None
     ac: AcLoad | None
     truth: dict[str, float]
+    tips: Tips | None
+    bare: Bare | None = None
+
+
+def bare_probes(structure: str, length: float = 0.0) -> Tips:
+    """An ideal standard; "open" is probes in the air."""
+    return lambda frequency, _: standard(frequency, structure, length)
 
 
 def defects_of(kind: str) -> list[str]:
     """The defects that a device of this kind can have."""
+    if kind in STRUCTURES_OF_KIND:
+        return list(_CONTACTS)
     terminals = TERMINALS_OF_KIND[kind]
     return [*(f"open:{terminal}" for terminal in terminals), *["shorted-gate"] * ("gate" in terminals), "dead"]
 
@@ -39,34 +58,87 @@ def defects_of(kind: str) -> list[str]:
 def probe(device: Device, seed: int, die: tuple[int, int] = (0, 0), defect: str | None = None) -> Probed:
     if defect is not None and defect not in (known := defects_of(device.kind)):
         raise UserError(f"“{defect}” is no defect of a virtual {device.kind} device. Known: {', '.join(known)}.")
+    facts: dict[str, Any] = {"TYPE": "n", "M": 1.0} | default_device(device.kind).facts() | device.facts()
+    pads = Pads(draw_parameters("rf-pads", seed, die))
+    if device.kind in STRUCTURES_OF_KIND:
+        return _structure(device.kind, facts, pads, defect)
     if defect == "dead":
-        return Probed(None, None, {})
-    model = _model(device, seed, die)
+        return Probed(None, None, {}, lambda frequency, _: pads.dummy(frequency, "open"))
+    model = _model(device.kind, facts, seed, die)
     dc: DcLoad = model
     ac: AcLoad | None = model if isinstance(model, Diode | Mosfet | MosCapacitor) else None
+    tips, bare, truth = bare_probes("open"), None, model.parameters
+    if not isinstance(model, Diode | MosCapacitor):
+        circuit = (
+            BipolarCircuit(model, draw_parameters("rf-bjt", seed, die))
+            if isinstance(model, BipolarTransistor)
+            else FetCircuit(model, draw_parameters("rf-fet", seed, die), facts["TYPE"], facts["W"], facts["L"])
+        )
+        bare, truth = Bare(circuit, facts["M"]), circuit.parameters | truth
+        tips = _in_pads(bare, pads, defect)
+        dc, ac = _DcParallel(dc, facts["M"]), _AcParallel(ac, facts["M"]) if ac else None
     wiring = dict(DEFAULT_WIRING)
     if defect == "shorted-gate":
-        dc = _DcPinhole(model)
+        dc = _DcPinhole(dc)
         ac = _AcPinhole(ac) if ac else None
     elif defect:
         lifted = defect.removeprefix("open:")
         wiring[lifted] = "no unit"
         if lifted == "gate" or len(model.terminals) == 2:
             ac = None
-    return Probed(Wired(dc, wiring), ac, model.parameters)
+    return Probed(Wired(dc, wiring), ac, truth, tips, bare)
 
 
-def _model(device: Device, seed: int, die: tuple[int, int]) -> Model:
-    facts: dict[str, Any] = {"TYPE": "n"} | default_device(device.kind).facts() | device.facts()
+def _structure(kind: str, facts: Mapping[str, Any], pads: Pads, defect: str | None) -> Probed:
+    structure = facts["STRUCTURE"]
+    if structure == "switch-terms":
+        return Probed(None, None, {}, None)
+
+    def dummy(frequency: Array, _: Mapping[str, float]) -> Array:
+        return pads.dummy(frequency, structure)
+
+    tips = dummy if kind == "dummy" else bare_probes(structure, facts.get("L", _LINE_LENGTH))
+    truth = pads.parameters if kind == "dummy" else {"EPS_EFF": EPS_EFF}
+    return Probed(None, None, truth, contacted(tips, *_CONTACTS[defect]) if defect else tips)
+
+
+def _in_pads(bare: Bare, pads: Pads, defect: str | None) -> Tips:
+    pinhole = np.diag([1 / _PINHOLE_OHMS if defect == "shorted-gate" else 0.0, 0.0])
+
+    def tips(frequency: Array, volts: Mapping[str, float]) -> Array:
+        return pads.around(frequency, bare.admittance(frequency, volts) + pinhole)
+
+    lifted = [LIFTED_OHMS * (defect == f"open:{terminal}") for terminal in bare.circuit.ports]
+    return contacted(tips, *lifted) if any(lifted) else tips
+
+
+def _model(kind: str, facts: Mapping[str, Any], seed: int, die: tuple[int, int]) -> Model:
     polarity, temp = facts["TYPE"], facts["TEMP"]
-    if device.kind == "diode":
+    if kind == "diode":
         return Diode(draw_parameters("diode", seed, die), facts["AREA"], facts["PERIM"], temp)
-    if device.kind == "moscap":
+    if kind == "moscap":
         return MosCapacitor(draw_parameters("moscap", seed, die), polarity, facts["AREA"], temp)
-    card = draw_parameters(f"{device.kind}-{polarity}", seed, die)
-    if device.kind == "soi":
+    card = draw_parameters(f"{kind}-{polarity}", seed, die)
+    if kind == "soi":
         return SoiTransistor(card, polarity, facts["W"], facts["L"], facts["TSI"], temp)
-    return (Mosfet if device.kind == "mos" else BipolarTransistor)(card, polarity, facts["W"], facts["L"], temp)
+    return (Mosfet if kind == "mos" else BipolarTransistor)(card, polarity, facts["W"], facts["L"], temp)
+
+
+class _DcParallel:
+    def __init__(self, device: DcLoad, count: float) -> None:
+        self._device, self._count = device, count
+        self.terminals = device.terminals
+
+    def currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
+        return {terminal: self._count * amps for terminal, amps in self._device.currents(volts).items()}
+
+
+class _AcParallel:
+    def __init__(self, device: AcLoad, count: float) -> None:
+        self._device, self._count = device, count
+
+    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
+        return self._count * self._device.admittance(frequency, bias)
 
 
 class _DcPinhole:

@@ -36,7 +36,7 @@ class SoiTransistor:
         bipolar = soi.currents(
             p, vb - vs, vb - vd, width=self._width, length=self._length, tsi=self._tsi, temp=self._temp
         )
-        forward, reverse = (self._overdrive(vg - end, vb - end, ve - end) for end in (vs, vd))
+        forward, reverse = self.overdrives(volts)
         channel = p["KP"] * self._width / self._length / (2 * p["NSUB"]) * (forward**2 - reverse**2)
         channel *= (1 + p["LAMBDAL"] / self._length * np.abs(vd - vs)) / (1 + p["THETA"] * (forward + reverse))
         leak = p["JGATE"] * self._width * self._length / 2
@@ -50,6 +50,15 @@ class SoiTransistor:
             buried,
         )
         return {terminal: self._sign * values for terminal, values in zip(self.terminals, amps, strict=True)}
+
+    def overdrives(self, volts: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The inversion charge over the oxide's capacitance, at the source and at the drain."""
+        vs, vg, vd, vb, ve = (self._sign * volts[terminal] for terminal in self.terminals)
+        return self._overdrive(vg - vs, vb - vs, ve - vs), self._overdrive(vg - vd, vb - vd, ve - vd)
+
+    def depleted_share(self, volts: Mapping[str, Array]) -> Array:
+        """The capacitance from gate to body over the oxide's, while there is no channel."""
+        return np.full_like(volts["gate"], 1 - 1 / self.parameters["NSUB"])
 
     def _overdrive(self, gate: Array, body: Array, backgate: Array) -> Array:
         """Gate voltage above threshold at one end of the channel, falling off exponentially below it."""

@@ -8,7 +8,7 @@ from workbench.data.dataset import Array
 from workbench.models.soi import thermal_voltage
 
 _CHARGE = 1.602176634e-19
-_OXIDE = 3.9 * 8.8541878128e-12
+OXIDE = 3.9 * 8.8541878128e-12
 _SILICON = 11.7 * 8.8541878128e-12
 _INTRINSIC = 1.0e16  # carriers per m³ at 27 °C
 _GAP = 1.2  # the band gap, extrapolated to 0 K
@@ -22,7 +22,7 @@ class Surface:
         log_intrinsic = math.log(_INTRINSIC * (vt / nominal) ** 1.5) + _GAP / 2 * (1 / nominal - 1 / vt)
         # Potentials are in units of kT/q from here on.
         onset = max(2 * (math.log(doping) - log_intrinsic), 1.0)
-        self.cox = _OXIDE / tox
+        self.cox = OXIDE / tox
         self.phi = onset * vt
         self.gamma = math.sqrt(2 * _SILICON * _CHARGE * doping) / self.cox
 

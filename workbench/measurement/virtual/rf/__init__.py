@@ -1,0 +1,1 @@
+"""What a network analyzer sees of the virtual devices."""

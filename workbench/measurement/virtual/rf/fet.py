@@ -1,0 +1,103 @@
+"""A MOSFET's small-signal circuit, after Jang, "Small-Signal Modeling of RF CMOS", figures 7.1 and 8.6.
+
+The capacitances and time constants of the channel are those of Tsividis, "Operation and Modeling of the MOS
+Transistor". Towards zero drain voltage the lumped branches turn into a uniform RC line.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from workbench.data.dataset import Array
+from workbench.measurement.virtual.diode import depletion
+from workbench.measurement.virtual.mos import Mosfet
+from workbench.measurement.virtual.rf.circuits import behind, tee
+from workbench.measurement.virtual.soi import SoiTransistor
+from workbench.measurement.virtual.surface import OXIDE
+from workbench.rf.twoport import matrix
+
+_STEP = 1e-5
+_INVERTED = 0.1  # the overdrive, in volts, at which half of the oxide's capacitance ends on the channel
+_TINY = 1e-30
+
+
+class FetCircuit:
+    """Common source. `parameters` are those that do not depend on the bias."""
+
+    ports = ("gate", "drain", "source")
+
+    def __init__(
+        self, device: Mosfet | SoiTransistor, card: Mapping[str, float], polarity: str, width: float, length: float
+    ) -> None:
+        self._device, self.terminals = device, device.terminals
+        self._sign = 1.0 if polarity == "n" else -1.0
+        own = device.parameters
+        self.parameters = p = {name: own.get(name, value) for name, value in card.items()}
+        p["COX"] = OXIDE / p["TOX"] * width * length
+        p["COV"] = p["CGSO"] * width
+        p["CJD0"], p["RSUB"], p["CSUB"] = p["CJW"] * width, p["RSUBW"] / width, p["CSUBW"] * width
+        # The DC model's mobility reduction includes RS and RD, so they must stay below the least resistance it gives.
+        least = own["THETA"] * length / (own["KP"] * width)
+        scale = min(1 / width, 0.5 * least / (p["RSW"] + p["RDW"]))
+        p["RS"], p["RD"] = p["RSW"] * scale, p["RDW"] * scale
+
+    def elements(self, volts: Mapping[str, float]) -> dict[str, float]:
+        """The elements inside the series parasitics at one bias.
+
+        DISTRIBUTED is 1 where the channel is a uniform line, and 0 in saturation. GGG and GGD are the oxide's leakage.
+        """
+        p = self.parameters
+        at = {terminal: np.array(float(volts.get(terminal, 0.0))) for terminal in self._device.terminals}
+        (ggg, ggd), (gm, gds) = behind(-tee(p["RG"], p["RD"], p["RS"]), self._slopes(at)).real
+        at_source, at_drain = map(float, self._device.overdrives(at))
+        high, backward = max(at_source, at_drain), at_drain > at_source
+        r = min(at_source, at_drain) / (high + _TINY)
+        inverted = high**2 / (high**2 + _INVERTED**2)
+        channel = p["COX"] * inverted + _TINY
+        transit = channel / (abs(gds if backward else gm + gds) + _TINY)
+        lag = transit * 4 / 15 * (1 + 3 * r + r**2) / (1 + r) ** 3
+        delay = transit / 15 * (2 + 8 * r + 5 * r**2) / ((1 + r) ** 2 * (1 + 2 * r))
+        far_delay = transit / 15 * (5 + 8 * r + 2 * r**2) / ((1 + r) ** 2 * (2 + r))
+        near, far = (channel * 2 / 3 * share / (1 + r) ** 2 + _TINY for share in (1 + 2 * r, r * (2 + r)))
+        ends = [(near, (lag - delay) / near), (far, (lag - far_delay) / far)]
+        (cgs, rgs), (cgd, rgd) = ends[::-1] if backward else ends
+        junction = depletion(self._sign * (at["body"] - at["drain"]), p["PB"], p["MJ"], 0.5)
+        found = {
+            **{"GM": gm, "GDS": gds, "TAU": delay, "CGS": cgs, "RGS": rgs, "CGD": cgd, "RGD": rgd},
+            "CGB": p["COX"] * (1 - inverted) * self._device.depleted_share(at),
+            "CJD": p["CJD0"] * junction,
+            **{"GGG": ggg, "GGD": ggd, "DISTRIBUTED": r**2},
+        }
+        return {name: float(value) for name, value in found.items()}
+
+    def admittance(self, frequency: Array, volts: Mapping[str, float]) -> Array:
+        p, e = self.parameters, self.elements(volts)
+        s = 2j * np.pi * frequency
+        at_source, at_drain = s * e["RGS"] * e["CGS"], s * e["RGD"] * e["CGD"]
+        ygs = s * (e["CGS"] * _charging(at_source, e["DISTRIBUTED"]) + p["COV"] + e["CGB"])
+        ygd = s * (e["CGD"] * _charging(at_drain, e["DISTRIBUTED"]) + p["COV"])
+        # With source and drain exchanged, the gate-drain voltage drives the channel.
+        backward = e["CGD"] > e["CGS"]
+        ym = e["GM"] * np.exp(-s * e["TAU"]) / (1 + (at_drain if backward else at_source))
+        gamma = np.sqrt(6 * (at_source + at_drain) * e["DISTRIBUTED"]) + _TINY
+        along = -2 * gamma * np.exp(-gamma) / np.expm1(-2 * gamma)
+        yds = (e["GDS"] + e["GM"]) * along - ym if backward else e["GDS"] * along
+        body = 1 / p["RSUB"] + s * p["CSUB"]
+        substrate = s * e["CJD"] * body / (s * e["CJD"] + body)
+        inner = matrix(ygs + ygd + e["GGG"], e["GGD"] - ygd, ym - ygd, yds + ygd + substrate)
+        return behind(tee(p["RG"] + s * p["LG"], p["RD"] + s * p["LD"], p["RS"] + s * p["LS"]), inner)
+
+    def _slopes(self, at: Mapping[str, Array]) -> Array:
+        """The DC model's conductance matrix, at the terminals."""
+        volts = {terminal: np.full(4, value) for terminal, value in at.items()}
+        volts["gate"] += _STEP * np.array([1, -1, 0, 0])
+        volts["drain"] += _STEP * np.array([0, 0, 1, -1])
+        amps = self._device.currents(volts)
+        both = np.array([amps["gate"], amps["drain"]])
+        return np.asarray((both[:, ::2] - both[:, 1::2]) / (2 * _STEP))
+
+
+def _charging(src: Array, distributed: float) -> Array:
+    """The admittance over sC of a series RC branch, of an open RC line with the same time constant, or of a blend."""
+    theta = np.sqrt(3 * src) + _TINY
+    return np.asarray(distributed * np.tanh(theta) / theta + (1 - distributed) / (1 + src))
