@@ -66,6 +66,7 @@ class Values:
             parts = [row.id, row.fingerprint, self._facts(row)]
         else:
             attrs = self._tree.attrs(row)
+            attrs.pop("active", None)
             inputs = [self.fingerprint(self._tree[id]) if id in self._tree else None for id in attrs["inputs"]]
             parts = [row.id, attrs, inputs, workbench.__version__]
         return hashlib.sha256(to_json(parts, sort_keys=True).encode()).hexdigest()
@@ -90,10 +91,11 @@ class Values:
         assert compute is not None
         fingerprint = self.fingerprint(row)
         if (value := self._computed.get(fingerprint)) is None:
-            attrs = self._tree.attrs(row)
-            if not all(id in self._tree for id in attrs["inputs"]):
-                raise UserError(f"An input of “{row.name}” has been removed. Undo that, or choose other inputs.")
-            datasets = [self.dataset(self._tree[id], progress) for id in attrs["inputs"]]
+            attrs, inputs = self._tree.attrs(row), self._inputs(row)
+            if row.kind == "corrected":
+                source, correction = inputs
+                attrs, inputs = self._tree.attrs(correction), [source, *self._inputs(correction)]
+            datasets = [self.dataset(each, progress) for each in inputs]
             consistent = self.fingerprint(row) == fingerprint
             value = compute(datasets, attrs, progress)
             if not consistent:
@@ -104,6 +106,12 @@ class Values:
         if isinstance(value, Result) and row.fingerprint != fingerprint:
             self._store(row.id, fingerprint, value)
         return value
+
+    def _inputs(self, row: Row) -> list[Row]:
+        inputs = self._tree.attrs(row)["inputs"]
+        if not all(id in self._tree for id in inputs):
+            raise UserError(f"An input of “{row.name}” has been removed. Undo that, or choose other inputs.")
+        return [self._tree[id] for id in inputs]
 
     def _store(self, id: int, fingerprint: str, result: Result) -> None:
         """A result that cannot be stored is still good, and stays in memory."""

@@ -96,6 +96,7 @@ class Editor:
             yield transaction
             if transaction.failure:
                 raise transaction.failure
+            self._spread(transaction.changes)
             self._database.run("COMMIT")
         except BaseException:
             with self._database.lock:
@@ -112,6 +113,18 @@ class Editor:
         if transaction.pinned:
             self.history.pin(transaction.pinned)
         changes += transaction.changes
+
+    def _spread(self, changes: list[Change]) -> None:
+        """Corrected data change with whatever they are made from."""
+        pending = [(c.kind, c.id) for c in changes if c.kind in ("data", "changed") and c.id is not None]
+        seen = set(pending)
+        while pending:
+            kind, id = pending.pop()
+            for user in self._tree.users(id):
+                if (kind, user) not in seen and self._tree[user].kind in ("correction", "corrected"):
+                    seen.add((kind, user))
+                    pending.append((kind, user))
+                    changes.append(Change(kind, user))
 
     def do(self, transaction: Transaction, step: Step) -> None:
         """Make an undoable change."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from workbench.data.quantity import format_quantity
+from workbench.document.corrections import most_corrected, raw_of, structure_kind
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
 from workbench.measurement.device import Device
@@ -75,19 +76,20 @@ def file_device(project: Project, die: int, device: Device, name: str = "") -> i
 def join_extraction(project: Project, measurement: int, method: str) -> int:
     """Feed a new run to the extraction that its device already takes part in, or to a new one.
 
-    It takes the place of the device's earlier run of the same routine.
+    It takes the place of the device's earlier run of the same routine. Its most corrected data are used.
     """
     new = project.node(measurement)
     assert new.parent is not None
     siblings = {n.id: n for n in project.children(new.parent) if n.kind == "measurement" and n.id != measurement}
     mates = {i for i, n in siblings.items() if _conditions(n) == _conditions(new)}
     repeated = {i for i in mates if _setup(siblings[i]).get("routine") == _setup(new).get("routine")}
+    data = most_corrected(project, measurement)
     for extraction in reversed(project.find("extraction", under=project.node(new.parent).parent)):
-        inputs = extraction.attrs["inputs"]
-        if extraction.attrs["method"] == method and mates.intersection(inputs):
-            project.update(extraction.id, {"inputs": [i for i in inputs if i not in repeated] + [measurement]})
+        inputs = {i: raw_of(project, i) for i in extraction.attrs["inputs"] if i in project}
+        if extraction.attrs["method"] == method and mates.intersection(inputs.values()):
+            project.update(extraction.id, {"inputs": [i for i, raw in inputs.items() if raw not in repeated] + [data]})
             return extraction.id
-    return new_extraction(project, method, [measurement])
+    return new_extraction(project, method, [data])
 
 
 def _setup(measurement: Node) -> dict[str, object]:
@@ -101,7 +103,8 @@ def _conditions(measurement: Node) -> tuple[object, ...]:
 
 
 def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
-    """An extraction, filed under the lowest item that holds all its inputs."""
+    """An extraction, filed under the lowest item that holds all its inputs. Dummies among devices are left out."""
+    inputs = [each for each in inputs if not structure_kind(project, each)] or inputs
     lineages = [lineage(project, each) for each in inputs]
     holders = ({above[kind].id if kind in above else None for above in lineages} for kind in ("device", "die", "wafer"))
     parent = next((ids.pop() for ids in holders if len(ids) == 1), None)
@@ -109,11 +112,19 @@ def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
 
 
 def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
-    """The measurements among, below or behind these items."""
+    """The data among, below or behind these items.
+
+    Below an item, each measurement counts once, in its most corrected form. A die or wafer gives no dummies or standards.
+    """
     found: list[int] = []
     for node in map(project.node, nodes):
-        if node.kind == "extraction":
+        if node.kind in ("extraction", "correction"):
             found += [i for i in node.attrs["inputs"] if i in project]
+        elif node.kind in ("measurement", "corrected"):
+            found.append(node.id)
         else:
-            found += [node.id] if node.kind == "measurement" else [n.id for n in project.find("measurement", node.id)]
+            below = (n.id for n in project.find("measurement", node.id))
+            found += [
+                most_corrected(project, i) for i in below if node.kind == "device" or not structure_kind(project, i)
+            ]
     return list(dict.fromkeys(found))

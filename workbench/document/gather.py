@@ -9,6 +9,7 @@ from typing import Any
 from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.data.facts import Facts
+from workbench.document.corrections import raw_of, structure_kind
 from workbench.document.filing import free_name, lineage
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
@@ -122,7 +123,7 @@ def plan_each(
     devices: dict[int | None, dict[int, Dataset]] = {}
     for number, each in enumerate(measurements):
         progress(number / len(measurements), "Reading measurements")
-        if len(data := project.dataset(each)) and METHODS[method].accepts(data):
+        if not structure_kind(project, each) and len(data := project.dataset(each)) and METHODS[method].accepts(data):
             devices.setdefault(project.node(each).parent, {})[each] = data
     groups = (group for datasets in devices.values() for group in by_conditions(datasets))
     return [_row(project, group, [project.dataset(each) for each in group]) for group in groups]
@@ -151,7 +152,7 @@ def extract_each(
                 found.append(project.add_extraction(row.device.id, method, row.inputs, name=name))
                 continue
             kept = [each for each in old.inputs if each in project]
-            newer = [each for each in row.inputs if each > max(old.extraction, *old.inputs)]
+            newer = [each for each in row.inputs if raw_of(project, each) > max(old.extraction, *old.inputs)]
             project.update(old.extraction, {"inputs": kept + newer})
             found.append(old.extraction)
     return found

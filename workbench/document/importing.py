@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from workbench.document.corrections import pass_through
 from workbench.document.filing import die_near
 from workbench.document.project import Project
 from workbench.extraction.method import Progress, no_progress
@@ -71,6 +72,7 @@ def file_batch(
             added.append(
                 project.add_measurement(devices[name], entry.data, entry.path.name, str(entry.path.absolute()))
             )
+            pass_through(project, added[-1], virtual=entry.data.virtual)
     return added
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from workbench.data.dataset import Dataset
+from workbench.document.stages import correct
 from workbench.extraction import extract
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
@@ -18,11 +19,17 @@ class Kind:
 
     A derived kind has `compute(datasets, attrs, progress)`, where the datasets are those of `attrs["inputs"]`.
     It returns a Dataset if the kind `gives_data`, and can then be an input itself; otherwise it returns a Result.
+    A correction `holds_inputs` and has no value of its own: a corrected item is computed from its inputs and attributes.
     """
 
     parents: tuple[str | None, ...]
     gives_data: bool = False
     compute: Compute | None = None
+    holds_inputs: bool = False
+
+    @property
+    def has_inputs(self) -> bool:
+        return self.holds_inputs or self.compute is not None
 
 
 def _extract(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
@@ -35,4 +42,6 @@ KINDS = {
     "device": Kind((None, "wafer", "die")),
     "measurement": Kind(("device",), gives_data=True),
     "extraction": Kind((None, "wafer", "die", "device", "measurement"), compute=_extract),
+    "correction": Kind((None,), holds_inputs=True),
+    "corrected": Kind(("device",), gives_data=True, compute=correct),
 }

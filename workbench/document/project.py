@@ -158,10 +158,10 @@ class Project:
     ) -> Row:
         rules.check_place(self._tree, kind, parent)
         attrs = rules.checked_attrs(kind, attrs)
-        if KINDS[kind].compute:
-            rules.check_inputs(self._tree, attrs.get("inputs"))
+        if KINDS[kind].has_inputs:
+            rules.check_inputs(self._tree, kind, attrs.get("inputs"))
         row = self._tree.insert(parent, kind, rules.checked_name(name), to_json(attrs))
-        if KINDS[kind].compute:
+        if KINDS[kind].has_inputs:
             self._tree.link(row.id, attrs["inputs"])
         transaction.changes.append(Change("added", row.id))
         return row
@@ -177,13 +177,19 @@ class Project:
             self._editor.do(transaction, Step(id, "parent", row.parent, parent))
 
     def remove(self, id: int) -> None:
-        """Remove a node with all under it. An extraction elsewhere that loses an input keeps its last result."""
+        """Remove a node with all under it, and the corrected data made from those.
+
+        An extraction elsewhere that loses an input keeps its last result.
+        """
         with self._editor.transaction(f"Remove {self._tree[id].name}") as transaction:
             rows = list(self._tree.walk(self._tree[id]))
             if running := [row.name for row in rows if row.id in self._tree.running]:
                 raise UserError(f"“{running[0]}” is being measured. Stop the run first.")
             for row in reversed(rows):
                 self._editor.do(transaction, Step(row.id, "removed", False, True, announced=row.id == id))
+            for user in [user for row in rows for user in self._tree.users(row.id)]:
+                if user in self._tree and self._tree[user].kind == "corrected":
+                    self.remove(user)
 
     def update(self, id: int, attrs: Mapping[str, Any]) -> None:
         """Set these attributes, and keep the others."""
@@ -193,8 +199,10 @@ class Project:
             given = rules.checked_attrs(row.kind, attrs)
             new = {key: value for key, value in given.items() if key not in old or old[key] != value}
             rules.check_update(row, new)
-            if "inputs" in new and KINDS[row.kind].compute:
-                rules.check_inputs(self._tree, new["inputs"], forbidden=[id, *self._values.dependents(row)])
+            if "inputs" in new and KINDS[row.kind].has_inputs:
+                # A correction that has lost two inputs can get them back one at a time.
+                checked = [i for i in new["inputs"] if row.kind != "correction" or i not in old["inputs"]]
+                rules.check_inputs(self._tree, row.kind, checked or new["inputs"], [id, *self._values.dependents(row)])
             self._editor.do(transaction, Step(id, "attrs", {key: old[key] for key in new if key in old}, new))
 
     def undo(self) -> None:
@@ -262,7 +270,7 @@ class Project:
         return self._tree[id]
 
     def dataset(self, id: int) -> Dataset:
-        """The raw data. The device's facts lie over their metadata, except TEMP, which only fills a gap.
+        """Raw or corrected data. The device's facts lie over their metadata, except TEMP, which only fills a gap.
 
         The measurement's `attrs["facts"]`, the user's corrections, lie over both.
         """
@@ -301,6 +309,10 @@ class Project:
     def is_stale(self, id: int) -> bool:
         """Whether a derived item has yet to be computed from its present inputs and settings."""
         return self._values.is_stale(self._tree[id])
+
+    def users(self, id: int) -> list[int]:
+        """The ids of the items that take this one as an input."""
+        return self._tree.users(id)
 
     def dependents(self, id: int) -> list[int]:
         """The ids of the derived items that rest on this node, or on one under it, however indirectly."""

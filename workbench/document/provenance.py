@@ -12,23 +12,31 @@ Line = tuple[str, str]
 
 
 def trace(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
-    yield row.kind.capitalize(), " / ".join(item.name for item in (*tree.ancestors(row.id), row))
+    yield (
+        "Corrected data" if row.kind == "corrected" else row.kind.capitalize(),
+        " / ".join(item.name for item in (*tree.ancestors(row.id), row)),
+    )
     if row.kind == "measurement":
         yield from ((label, text) for label, text in _measurement(tree, values, row) if text)
-    elif KINDS[row.kind].compute:
+    elif KINDS[row.kind].has_inputs:
         yield from _derived(tree, values, row)
 
 
 def _derived(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
     attrs = tree.attrs(row)
     inputs = attrs.pop("inputs")
+    roles = list(attrs.pop("roles", ()))
+    for key in ("stage", "measurement", "kind", "active"):
+        attrs.pop(key, None)
     for key, value in attrs.items():
         if text := _text(value):
             yield "Held" if key == "hold" else key.capitalize(), text
     if record := values.record(row):
         note = "" if values.fingerprint(row) == row.fingerprint else "; out of date"
         yield "Computed", f"{record['time']} by Probe Workbench {record['version']}{note}"
-    for id in inputs:
+    for number, id in enumerate(inputs):
+        if roles:
+            yield "Used as", roles[number]
         if id in tree:
             yield from trace(tree, values, tree[id])
         else:

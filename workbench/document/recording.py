@@ -9,6 +9,7 @@ from collections.abc import Callable
 from instruments.link import Traffic
 from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
+from workbench.document.corrections import pass_through, replace_structure
 from workbench.document.project import Project
 from workbench.document.tree import Node
 from workbench.measurement.job import Job
@@ -24,11 +25,14 @@ def record(
     on_block: Callable[[Dataset], None] | None = None,
     on_traffic: Callable[[Traffic], None] | None = None,
     on_start: Callable[[int], None] | None = None,
+    replace: bool = True,
 ) -> tuple[int, Outcome]:
     """Run `job` as a new measurement of the device. Each block is committed before `on_block` sees it.
 
     A project that cannot be written raises UserError before the instrument is touched. If it fails later, the run
     stops, the Outcome holds all that was read, and a copy goes into an unsaved project in the user's data folder.
+    Network data pass through the active corrections. With `replace`, a dummy or standard whose run is complete
+    takes the place of its earlier run in the corrections that use it.
     """
     stop = stop or threading.Event()
     device, setup = project.node(device_id), job.setup()
@@ -49,6 +53,7 @@ def record(
 
     interrupted = False
     try:
+        pass_through(project, id, virtual=job.bench.name == "Virtual bench")
         if on_start:
             on_start(id)
         outcome = run(job, stop=stop, on_block=store, on_traffic=on_traffic)
@@ -65,6 +70,11 @@ def record(
     if problem := _finish(project, id, outcome.state, outcome.message):
         note = "" if failures else f"All data are stored, but the end of the run is not. {problem}"
         outcome = dataclasses.replace(outcome, message=f"{outcome.message} {note}".strip())
+    elif replace and outcome.state == "done":
+        try:
+            replace_structure(project, id)
+        except UserError as error:
+            outcome = dataclasses.replace(outcome, message=f"{outcome.message} The earlier run stays in use. {error}")
     if interrupted:
         raise Interrupted(outcome)
     return id, outcome

@@ -52,11 +52,13 @@ def check_update(row: Row, attrs: Mapping[str, Any]) -> None:
         raise UserError(f"The record of how “{row.name}” was measured cannot be changed ({', '.join(fixed)}).")
 
 
-def check_inputs(tree: Tree, inputs: list[int] | None, forbidden: Collection[int] = ()) -> None:
+def check_inputs(tree: Tree, kind: str, inputs: list[int] | None, forbidden: Collection[int] = ()) -> None:
     if not inputs:
         raise UserError("Choose at least one measurement as the input.")
+    if kind == "corrected" and [tree[id].kind == "correction" for id in inputs] != [False, True]:
+        raise UserError("Corrected data have two inputs: the data, and then the correction.")
     for row in (tree[id] for id in inputs):
-        if not KINDS[row.kind].gives_data:
+        if not KINDS[row.kind].gives_data and (kind, row.kind) != ("corrected", "correction"):
             raise UserError(f"The {row.kind} “{row.name}” holds no data, so it cannot be an input.")
         if row.id in forbidden:
             raise UserError(f"“{row.name}” cannot be an input of an item that it is computed from.")

@@ -18,7 +18,7 @@ _CACHED_NODES = 50_000
 
 @dataclass(frozen=True)
 class Node:
-    """A snapshot. `kind` is "wafer", "die", "device", "measurement" or "extraction"."""
+    """A snapshot. `kind` is a key of `KINDS`. Corrected data show their measurement's `state` and `virtual`."""
 
     id: int
     parent: int | None
@@ -85,6 +85,9 @@ class Tree:
         if row.kind == "measurement" and attrs.get("state") == "running" and not self._is_running(row):
             attrs["state"] = "interrupted"
             attrs["message"] = "The run was cut off. The data stored until then are kept."
+        elif row.kind == "corrected" and attrs["measurement"] in self:
+            raw = self.node(self[attrs["measurement"]]).attrs
+            attrs |= {key: raw[key] for key in ("state", "message", "virtual")}
         return Node(row.id, row.parent, row.kind, row.name, attrs)
 
     def _is_running(self, row: Row) -> bool:

@@ -89,7 +89,7 @@ class BenchControl(QObject):
         if remembered("bench/virtual") == "False":
             self.use(Path(remembered("bench/path")))
 
-    def measure(self, job: Job, project: Project, device: int) -> None:
+    def measure(self, job: Job, project: Project, device: int, *, replace: bool = True) -> None:
         virtual = self.virtual if self.is_virtual else None
 
         def work(task: Task) -> runner.Outcome:
@@ -107,7 +107,7 @@ class BenchControl(QObject):
                 virtual.mount(job)
             self.progressed.emit(0.0, "Measuring")
             hooks = {"on_block": count, "on_traffic": self.traffic.append, "on_start": announce}
-            return record(project, device, job, stop=task.stop, **hooks)[1]  # type: ignore[arg-type]
+            return record(project, device, job, stop=task.stop, replace=replace, **hooks)[1]  # type: ignore[arg-type]
 
         def done(outcome: runner.Outcome) -> None:
             self._set_state(job.instrument.model, "Outputs off" if outcome.outputs_off else UNCONFIRMED)

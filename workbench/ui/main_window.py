@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QMainWindow, QProgressBar, QStackedWidget
 from workbench.data import UserError
 from workbench.data.plot import Plot
 from workbench.data.views import bias_plots
+from workbench.document.corrections import most_corrected
 from workbench.document.filing import join_extraction
 from workbench.document.project import Project
 from workbench.measurement.contact import Verdict
@@ -246,8 +247,9 @@ class MainWindow(QMainWindow):
                 self.plots.tabs.setCurrentIndex(0)
 
     def _run_started(self, measurement: int, job: Job) -> None:
-        method = job.routine.method
-        self.session.select([join_extraction(self.session.project, measurement, method) if method else measurement])
+        project, method = self.session.project, job.routine.method
+        shown = join_extraction(project, measurement, method) if method else most_corrected(project, measurement)
+        self.session.select([shown])
         self._selected()
         self.analysis.refresh()
 

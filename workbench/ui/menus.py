@@ -170,7 +170,7 @@ class Menus:
         self.remove.setEnabled(bool(kinds))
         self.export_data.setEnabled(len(kinds) == 1)
         self.rename.setEnabled(len(kinds) == 1)
-        self.origin.setEnabled(kinds in (["measurement"], ["extraction"]))
+        self.origin.setEnabled(kinds in (["measurement"], ["extraction"], ["corrected"], ["correction"]))
         self.facts.setEnabled(kinds in (["measurement"], ["device"]))
         self.export_card.setEnabled(kinds == ["extraction"])
         self.badge.setText(" Virtual bench " if control.is_virtual else control.bench.name)

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
+from workbench.document.corrections import raw_of
 from workbench.document.filing import lineage, measurements_in, new_extraction
 from workbench.document.gather import by_conditions
 from workbench.document.project import Node
@@ -82,8 +83,8 @@ class ResultsPanel(QWidget):
         notices = [w.message for w in result.warnings if w.code != "virtual-data"] if result else []
         say(self.warnings, "\n\n".join(f"⚠ {text}" for text in notices) if view.stage != "live" else "")
         self.inputs.setVisible(node is not None)
-        self.compare.setVisible(any(each.kind != "measurement" for each in nodes))
-        self.origin.setVisible(len(nodes) == 1 and nodes[0].kind in ("measurement", "extraction"))
+        self.compare.setVisible(any(each.kind not in ("measurement", "corrected", "correction") for each in nodes))
+        self.origin.setVisible(len(nodes) == 1 and nodes[0].kind not in ("wafer", "die", "device"))
         self.card.setVisible(node is not None and (result is None or result.card is not None))
         self.card.setEnabled(result is not None and view.stage == "final")
         if node is not None:
@@ -161,7 +162,8 @@ class ResultsPanel(QWidget):
         project = self._session.project
         for each, data in zip(measurements_in(project, self._session.selection), view.datasets, strict=False):
             if data.name == missing.name:
-                project.update(each, {"facts": {**project.node(each).attrs.get("facts", {}), **facts.known()}})
+                raw = raw_of(project, each)
+                project.update(raw, {"facts": {**project.node(raw).attrs.get("facts", {}), **facts.known()}})
 
     def _hold(self, name: str, value: float | None) -> None:
         if (node := self._analysis.extraction) is None or (method := self._method) is None:

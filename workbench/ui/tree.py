@@ -70,6 +70,7 @@ class ProjectTree(QTreeWidget):
                 item.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator)
         item, state = self.rows[node.id], node.attrs.get("state", "done")
         notes = ["virtual"] * bool(node.attrs.get("virtual")) + [state] * (state not in ("done", "imported"))
+        notes += ["in use"] * bool(node.attrs.get("active"))
         text = f"{node.name} ({', '.join(notes)})" if notes else node.name
         item.setText(0, text)
         item.setToolTip(0, f"{text}\n{node.attrs.get('message', '')}".strip())

@@ -1,0 +1,191 @@
+"""Corrections of network data, and the corrected items that they give. `stages.STAGES` lists their kinds.
+
+A "correction" has `kind`, `method`, `settings`, `roles` (role -> measurement) and `active`. Its `inputs` are those
+measurements as the earlier stages leave them: a de-embedding takes calibrated dummies.
+A "corrected" item sits beside its `measurement`. Its `inputs` are the data of the stage before, and the correction.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from workbench.data.dataset import Dataset
+from workbench.data.errors import UserError
+from workbench.document.project import Node, Project
+from workbench.document.stages import STAGES, rank
+
+STRUCTURE_KINDS = ("dummy", "standard")
+_NETWORK_ROUTINES = ("s-parameters", "s-standard")
+
+
+def raw_of(project: Project, item: int) -> int:
+    """The measurement behind corrected data; a measurement itself."""
+    return int(project.node(item).attrs.get("measurement", item))
+
+
+def chain(project: Project, measurement: int) -> list[Node]:
+    """A measurement's corrected items, in the order of the stages."""
+    beside = project.children(project.node(measurement).parent)
+    found = (n for n in beside if n.kind == "corrected" and n.attrs["measurement"] == measurement)
+    return sorted(found, key=lambda node: rank(node.attrs["stage"]))
+
+
+def most_corrected(project: Project, measurement: int, before: str | None = None) -> int:
+    """The end of a measurement's chain; with `before`, what a correction of that kind would be given."""
+    if not project.users(measurement):
+        return measurement
+    steps = [n.id for n in chain(project, measurement) if before is None or rank(n.attrs["stage"]) < rank(before)]
+    return steps[-1] if steps else measurement
+
+
+def active_corrections(project: Project) -> list[Node]:
+    """Those that new measurements pass through, in order."""
+    active = {node.attrs["kind"]: node for node in project.find("correction") if node.attrs["active"]}
+    return [active[kind] for kind in STAGES if kind in active]
+
+
+def structure_kind(project: Project, item: int) -> str | None:
+    """ "dummy" or "standard" for data of such a structure, or that a correction uses as one. None for a device's."""
+    node = project.node(raw_of(project, item))
+    if node.parent is not None and (kind := project.node(node.parent).attrs.get("kind")) in STRUCTURE_KINDS:
+        return str(kind)
+    users = (project.node(each) for each in project.dependents(node.id))
+    kinds = {n.attrs["kind"] for n in users if n.kind == "correction" and node.id in n.attrs["roles"].values()}
+    return "standard" if "calibration" in kinds else "dummy" if "deembedding" in kinds else None
+
+
+def is_network(project: Project, measurement: int) -> bool:
+    """Whether a measurement holds two-port data, or is about to."""
+    if setup := project.node(measurement).attrs.get("setup"):
+        return setup.get("routine") in _NETWORK_ROUTINES
+    data = project.dataset(measurement)
+    return "s" in data and "freq" in data and data["s"].shape[1:] == (2, 2)
+
+
+def suits(project: Project, measurement: int, kind: str) -> bool:
+    """Whether a correction of this kind is meant for a measurement. Dummies are calibrated, and no more."""
+    if not is_network(project, measurement):
+        return False
+    if project.node(measurement).attrs.get("source") and project.dataset(measurement).meta.get(STAGES[kind].mark):
+        return False
+    structure = structure_kind(project, measurement)
+    return structure is None or (structure, kind) == ("dummy", "calibration")
+
+
+def targets(project: Project, kind: str) -> list[int]:
+    """The measurements that a correction of this kind could be applied to. It reads the imported ones."""
+    return [node.id for node in project.find("measurement") if suits(project, node.id, kind)]
+
+
+def inputs_for(project: Project, kind: str, roles: Mapping[str, int]) -> dict[str, Dataset]:
+    """What a correction of this kind would get for these measurements, for checks and previews."""
+    return {role: project.dataset(most_corrected(project, raw_of(project, i), kind)) for role, i in roles.items()}
+
+
+def add_correction(
+    project: Project,
+    kind: str,
+    method: str,
+    roles: Mapping[str, int],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    apply_to: Iterable[int] = (),
+    active: bool = True,
+    name: str = "",
+) -> int:
+    """Store a correction and apply it to some measurements, in one step of undo.
+
+    An `active` one takes over from the last of its kind, and later measurements pass through it.
+    """
+    rank(kind)
+    raw = {role: raw_of(project, each) for role, each in roles.items()}
+    name = name or f"{STAGES[kind].title}, {method}"
+    if same := sum(node.attrs["method"] == method for node in project.find("correction")):
+        name = f"{name} ({same + 1})"
+    attrs = {"kind": kind, "method": method, "settings": dict(settings or {}), "roles": raw, "active": False}
+    with project.edit(f"Add {name}"):
+        correction = project.add("correction", name, None, attrs | {"inputs": _resolved(project, kind, raw)})
+        if active:
+            set_active(project, correction, True)
+        for each in apply_to:
+            if (measurement := raw_of(project, each)) not in raw.values():
+                apply_correction(project, correction, measurement)
+    return correction
+
+
+def set_active(project: Project, correction: int, active: bool) -> None:
+    """Say whether later measurements pass through a correction. Only one of each kind is active."""
+    node = project.node(correction)
+    with project.edit(f"{'Use' if active else 'Stop using'} {node.name}"):
+        for other in active_corrections(project) if active else ():
+            if other.attrs["kind"] == node.attrs["kind"]:
+                project.update(other.id, {"active": False})
+        project.update(correction, {"active": active})
+
+
+def apply_correction(project: Project, correction: int, measurement: int) -> int:
+    """Put a correction in a measurement's chain, in place of any other of its kind. Returns the corrected item.
+
+    Extractions that took the end of the chain take its new end.
+    """
+    kind, raw = project.node(correction).attrs["kind"], project.node(measurement)
+    if raw.kind != "measurement":
+        raise UserError(f"“{raw.name}” is not a measurement, so it cannot be corrected.")
+    name = f"{raw.name}, {STAGES[kind].result}"
+    with project.edit(f"Add {name}"):
+        old_end, source = most_corrected(project, measurement), most_corrected(project, measurement, kind)
+        steps = chain(project, measurement)
+        attrs = {"stage": kind, "measurement": measurement, "inputs": [source, correction]}
+        if (item := next((n.id for n in steps if n.attrs["stage"] == kind), None)) is not None:
+            project.update(item, attrs)
+            return item
+        item = project.add("corrected", name, raw.parent, attrs)
+        if later := next((n for n in steps if rank(n.attrs["stage"]) > rank(kind)), None):
+            project.update(later.id, {"inputs": [item, later.attrs["inputs"][1]]})
+        for user in map(project.node, project.users(source)):
+            if user.kind == "correction":
+                project.update(user.id, {"inputs": _resolved(project, user.attrs["kind"], user.attrs["roles"])})
+            elif user.kind == "extraction" and source == old_end and not later:
+                project.update(user.id, {"inputs": [item if i == source else i for i in user.attrs["inputs"]]})
+    return item
+
+
+def _resolved(project: Project, kind: str, roles: Mapping[str, int]) -> list[int]:
+    return [most_corrected(project, each, kind) if each in project else each for each in roles.values()]
+
+
+def pass_through(project: Project, measurement: int, *, virtual: bool) -> int:
+    """Send a new measurement through the active corrections, and return the end of its chain.
+
+    Virtual and real data never correct each other unasked.
+    """
+    wanted = [
+        node.id
+        for node in active_corrections(project)
+        if suits(project, measurement, node.attrs["kind"]) and virtual == is_virtual(project, node)
+    ]
+    if wanted:
+        with project.edit(f"Correct {project.node(measurement).name}"):
+            for correction in wanted:
+                apply_correction(project, correction, measurement)
+    return most_corrected(project, measurement)
+
+
+def is_virtual(project: Project, correction: Node) -> bool:
+    return any(project.node(i).attrs.get("virtual") for i in correction.attrs["roles"].values() if i in project)
+
+
+def replace_structure(project: Project, measurement: int) -> None:
+    """Let a dummy or standard that was measured again take the place of its earlier run.
+
+    A calibration that is no longer active keeps its standards, which belong to the test set as it was then.
+    """
+    new = project.node(measurement)
+    if structure_kind(project, measurement) is None:
+        return
+    earlier = {node.id for node in project.children(new.parent) if node.kind == "measurement"}
+    with project.edit(f"Use the new run of {project.ancestors(measurement)[-1].name}"):
+        for node in project.find("correction"):
+            kind, old = node.attrs["kind"], node.attrs["roles"]
+            roles = {role: measurement if each in earlier else each for role, each in old.items()}
+            if roles != old and (node.attrs["active"] or kind != "calibration"):
+                project.update(node.id, {"roles": roles, "inputs": _resolved(project, kind, roles)})

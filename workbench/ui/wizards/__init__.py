@@ -1,0 +1,1 @@
+"""Step-by-step dialogs: calibration and de-embedding."""
