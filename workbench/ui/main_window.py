@@ -32,6 +32,7 @@ from workbench.ui.plots.area import PlotArea
 from workbench.ui.preferences import preferences, remembered
 from workbench.ui.queue_panel import QueuePanel
 from workbench.ui.results_panel import ResultsPanel
+from workbench.ui.rf_commands import RfCommands
 from workbench.ui.runs import Order, Runs
 from workbench.ui.session import Session
 from workbench.ui.setup_panel import SetupPanel
@@ -55,6 +56,7 @@ class MainWindow(QMainWindow):
         self.analysis = Analysis(self.session)
         self.files = FileCommands(self, self.session, self.analysis, self.control)
         self.edits = EditCommands(self, self.session)
+        self.rf = RfCommands(self, self.session, self.control)
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.comparison = Comparison(self.session)
@@ -308,6 +310,7 @@ class MainWindow(QMainWindow):
 
     def closeEvent(self, event: QCloseEvent) -> None:
         event.ignore()
+        self.rf.close()
         if self.control.busy:
             self._closing = self._closing or "soon"
             self.statusBar().showMessage("Switching the outputs off before closing…")

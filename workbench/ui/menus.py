@@ -31,6 +31,7 @@ class Menus:
         self._file_menu()
         self._edit_menu()
         self._measure_menu()
+        self._rf_menu()
         self._view_menu()
         about = _ABOUT.format(__version__)
         self._add(
@@ -104,6 +105,15 @@ class Menus:
         self.bench = self._add(menu, "&Bench…", window.edit_bench, tip="Choose the instruments and their wiring")
         self.correct = self._add(menu, "&LCR open and short correction…", window.correct_meter)
 
+    def _rf_menu(self) -> None:
+        rf, menu = self._window.rf, self._window.menuBar().addMenu("&RF")
+        self.calibrate = self._add(menu, "&Calibrate…", rf.calibrate)
+        self.deembed = self._add(menu, "&De-embed…", rf.deembed)
+        menu.addSeparator()
+        self.apply_corrections = self._add(menu, "&Apply the corrections in use", rf.correct_selection)
+        self.use_correction = self._add(menu, "&Use for later measurements", rf.toggle_use)
+        self.use_correction.setCheckable(True)
+
     def _view_menu(self) -> None:
         window = self._window
         menu = window.menuBar().addMenu("&View")
@@ -167,6 +177,11 @@ class Menus:
         ):
             action.setEnabled(bool(what))
             action.setText(f"{verb} {str(what or '').replace('&', '&&')}".strip())
+        self.calibrate.setEnabled(not control.busy)
+        self.deembed.setEnabled(not control.busy)
+        self.apply_corrections.setEnabled(bool(kinds) and "correction" not in kinds)
+        self.use_correction.setEnabled(kinds == ["correction"])
+        self.use_correction.setChecked(kinds == ["correction"] and session.nodes[0].attrs["active"])
         self.remove.setEnabled(bool(kinds))
         self.export_data.setEnabled(len(kinds) == 1)
         self.rename.setEnabled(len(kinds) == 1)

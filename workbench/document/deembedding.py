@@ -1,0 +1,75 @@
+"""What a de-embedding would do to a project's measurements, worked out before anything is stored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from workbench.data import Dataset, UserError
+from workbench.document import corrections
+from workbench.document.project import Project
+from workbench.extraction.method import Progress, no_progress
+from workbench.rf.deembedding import GridMismatch, deembed
+from workbench.rf.dummies import check_dummies
+
+KIND = "deembedding"
+
+
+@dataclass(frozen=True)
+class Target:
+    """`problem` says why it cannot be de-embedded, and `other_grid` why the dummies would have to be interpolated.
+
+    `present` names the de-embedding that it has now, and `caution` what makes the dummies a doubtful match.
+    """
+
+    id: int
+    title: str
+    problem: str = ""
+    other_grid: str = ""
+    present: str = ""
+    caution: str = ""
+
+
+def _calibration(project: Project, measurement: int) -> int | None:
+    steps = corrections.chain(project, measurement)
+    return next((node.attrs["inputs"][1] for node in steps if node.attrs["stage"] == "calibration"), None)
+
+
+def dummy_warnings(project: Project, method: str, roles: Mapping[str, int]) -> list[str]:
+    dummies = corrections.inputs_for(project, KIND, roles)
+    raw = [
+        f"The {role} dummy is not calibrated: the analyzer's correction was off, and the project applies none to it."
+        for role, data in dummies.items()
+        if data.meta.get("VNA_CORRECTION") == "off" and _calibration(project, roles[role]) is None
+    ]
+    return [*raw, *(message for _, message in check_dummies(method, dummies))]
+
+
+def before(project: Project, measurement: int) -> Dataset:
+    return project.dataset(corrections.most_corrected(project, measurement, KIND))
+
+
+def survey(project: Project, method: str, roles: Mapping[str, int], progress: Progress = no_progress) -> list[Target]:
+    """The measurements of devices, each tried with these dummies."""
+    dummies = corrections.inputs_for(project, KIND, roles)
+    calibrations = {_calibration(project, each) for each in roles.values()}
+    virtual = any(data.virtual for data in dummies.values())
+    ids = [each for each in corrections.targets(project, KIND) if each not in roles.values()]
+    found = []
+    for number, each in enumerate(ids):
+        progress(number / len(ids), "Trying the dummies")
+        problem = other_grid = caution = ""
+        try:
+            if (data := before(project, each)).virtual != virtual:
+                caution = "Virtual and real data are mixed."
+            elif calibrations != {_calibration(project, each)}:
+                caution = "It has another calibration than the dummies."
+            try:
+                deembed(data, method, dummies)
+            except GridMismatch as error:
+                other_grid = str(error)
+                deembed(data, method, dummies, resample=True)
+        except UserError as error:
+            problem, other_grid = str(error), ""
+        own = [node.attrs["inputs"][1] for node in corrections.chain(project, each) if node.attrs["stage"] == KIND]
+        title = f"{project.ancestors(each)[-1].name}: {project.node(each).name}"
+        found.append(Target(each, title, problem, other_grid, project.node(own[0]).name if own else "", caution))
+    return found

@@ -1,0 +1,125 @@
+"""The circuit of pads and leads that a de-embedding method assumes."""
+
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QSizePolicy, QWidget
+
+from workbench.rf.deembedding import METHODS
+from workbench.ui.theme import theme
+
+# The drawing's own coordinates. x is measured from the middle.
+_WIDTH, _HEIGHT = 680, 340
+_SIGNAL, _INNER, _GROUND = 100, 185, 280
+_PORT, _DEVICE = 305, 42
+_COLORS = {"open": 0, "short": 1, "pad": 2, "thru": 2}
+
+
+class Circuit(QWidget):
+    """Each element has the colour of the dummy that reveals it, and the key names it too."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.method = "open-short"
+        self.setMinimumSize(480, 240)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+
+    def show_method(self, method: str) -> None:
+        self.method = method
+        self.setAccessibleName(f"Circuit of {METHODS[method].title}")
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(theme().base))
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            scale = min(self.width() / _WIDTH, self.height() / _HEIGHT)
+            painter.translate(self.width() / 2, (self.height() - scale * _HEIGHT) / 2)
+            painter.scale(scale, scale)
+            font = painter.font()
+            font.setPixelSize(13)
+            painter.setFont(font)
+            _Drawing(painter).draw(METHODS[self.method].order)
+
+
+class _Drawing:
+    def __init__(self, painter: QPainter) -> None:
+        self._painter = painter
+        self._color = theme().text
+
+    def _ink(self, color: str) -> None:
+        self._color = color
+        self._painter.setPen(QPen(QColor(color), 1.8))
+        self._painter.setBrush(QColor(theme().base))
+
+    def _line(self, x1: float, y1: float, x2: float, y2: float) -> None:
+        self._painter.drawLine(QLineF(x1, y1, x2, y2))
+
+    def _text(self, x: float, y: float, text: str) -> None:
+        self._painter.setPen(QColor(theme().text))
+        self._painter.drawText(QRectF(x - 150, y - 10, 300, 20), Qt.AlignmentFlag.AlignCenter, text)
+        self._ink(self._color)
+
+    def _dot(self, x: float, y: float) -> None:
+        self._painter.setBrush(QColor(self._color))
+        self._painter.drawEllipse(QPointF(x, y), 2.2, 2.2)
+        self._ink(self._color)
+
+    def _box(self, x: float, y: float, width: float, height: float, text: str) -> None:
+        self._painter.drawRect(QRectF(x - width / 2, y - height / 2, width, height))
+        self._text(x, y, text)
+
+    def draw(self, order: tuple[str, ...]) -> None:
+        self._ink(theme().text)
+        self._line(-_PORT, _SIGNAL, _PORT, _SIGNAL)
+        self._line(-_PORT, _GROUND, _PORT, _GROUND)
+        self._line(0, _SIGNAL, 0, _GROUND + 10)
+        for step, half in enumerate((11, 7, 3)):
+            self._line(-half, _GROUND + 10 + 4 * step, half, _GROUND + 10 + 4 * step)
+        self._dot(0, _GROUND)
+        self._box(0, _SIGNAL, 2 * _DEVICE, 50, "Device")
+        for port, x in ((1, -_PORT), (2, _PORT)):
+            self._text(x, _SIGNAL - 20, f"Port {port}")
+            for y in (_SIGNAL, _GROUND):
+                self._painter.drawEllipse(QPointF(x, y), 4, 4)
+        elements = ("thru", "thru") if order == ("thru",) else order
+        inside, key = False, dict[str, list[str]]()
+        for number, role in enumerate(elements):
+            x = _DEVICE + (_PORT - _DEVICE) * (len(elements) - number) / (len(elements) + 1)
+            self._ink(theme().curve(_COLORS[role]))
+            if role == "short" or (role == "thru" and number):
+                name, inside = self._series(x, role), True
+            else:
+                name = self._shunt(x, role, inside)
+            key.setdefault(role, []).append(name)
+        for number, (role, names) in enumerate(key.items()):
+            x, text = 215 * (number - (len(key) - 1) / 2), f"{' and '.join(names)}: from the {role}"
+            self._ink(theme().curve(_COLORS[role]))
+            left = x - self._painter.fontMetrics().horizontalAdvance(text) / 2
+            self._painter.fillRect(QRectF(left - 20, _HEIGHT - 24, 12, 12), QColor(self._color))
+            self._text(x, _HEIGHT - 18, text)
+
+    def _series(self, x: float, role: str) -> str:
+        for port, side in ((1, -x), (2, x)):
+            self._box(side, _SIGNAL, 48, 24, "Z/2" if role == "thru" else f"Z{port}")
+            self._text(side, _SIGNAL + 24, "R + jωL")
+        if role != "thru":
+            self._box(0, (_INNER + _GROUND) / 2, 30, 44, "Z3")
+        return "Z" if role == "thru" else "Z1 to Z3"
+
+    def _shunt(self, x: float, role: str, inside: bool) -> str:
+        """Inside the leads, an admittance returns to the device's own common terminal."""
+        bottom, top, letter = _INNER if inside else _GROUND, 52 if inside else 22, "Yp" if role == "pad" else "Y"
+        for port, side in ((1, -x), (2, x)):
+            self._line(side, _SIGNAL if role == "thru" else top, side, bottom)
+            self._box(side, (_SIGNAL + bottom) / 2, 32, 44, letter if role == "thru" else f"{letter}{port}")
+            self._dot(side, _SIGNAL)
+            if not inside:
+                self._dot(side, bottom)
+        if role == "thru":
+            return letter
+        if inside:
+            self._line(-x, bottom, x, bottom)
+            self._dot(0, bottom)
+        self._line(-x, top, x, top)
+        self._box(0, top, 48, 22, f"{letter}3")
+        return f"{letter}1 to {letter}3"
