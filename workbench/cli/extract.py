@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
 from workbench.cli import console, extract_each, files
 from workbench.cli.assignments import override_option, set_option, with_facts
+from workbench.cli.dummies import Dummies, dummy_options
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
@@ -19,6 +21,7 @@ from workbench.document.gather import Gathered
 from workbench.document.gather_views import csv_file
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.result import Notice, Result
+from workbench.rf.network import is_two_port
 
 
 @click.command()
@@ -28,6 +31,7 @@ from workbench.extraction.result import Notice, Result
 @override_option
 @pattern_option
 @map_option
+@dummy_options("--deembed")
 @click.option("--card", metavar="OUT", type=files.FILE, help="Write the SPICE model card, named dut.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 @click.option("--each", is_flag=True, help="Extract each device and temperature by itself, and list the results.")
@@ -43,17 +47,36 @@ def command(
     as_json: bool,
     each: bool,
     table: Path | None,
+    **deembedding: Any,
 ) -> None:
     """Extract model parameters from measurements.
 
     All files are fitted jointly, unless you add --each. A folder or a project (.pwb) gives every measurement in it
     that suits METHOD. `workbench list` names the methods, their settings and their parameters.
+    With dummies, S-parameters are de-embedded first.
     """
     method = method.strip().lower().replace("_", "-")
     settings, facts, hold = split_assignments(method, assignments)
-    _check_outputs(paths, card, each, table)
+    dummies = Dummies(**deembedding) if any(deembedding.values()) else None
+    _check_outputs([*paths, *(dummies.paths.values() if dummies else ())], card, each, table)
     reader = Reader(pattern, maps)
-    paths = reader.expand(paths, method, METHODS[method].accepts)
+    found_paths = reader.expand(paths, method, METHODS[method].accepts)
+    # A folder often holds its dummies too.
+    paths = [path for path in found_paths if path in paths or not (dummies and dummies.include(path))]
+    if not paths:
+        raise UserError(f"Apart from the dummies, no file suits {method}.")
+
+    def run(datasets: list[Dataset], progress: Callable[[float, str], None] | None = None) -> Result:
+        bare = _deembedded(datasets, dummies) if dummies else datasets
+        doubts = [Notice(*finding) for finding in dummies.warnings] if dummies else []
+        try:
+            result = extract(method, bare, settings, hold=hold, progress=progress)
+        except UserError:
+            for doubt in doubts:  # a bad dummy is the likely cause
+                console.warning(doubt.message)
+            raise
+        return replace(result, warnings=(*doubts, *result.warnings))
+
     if each:
 
         def complete(found: Dataset) -> Dataset:
@@ -62,10 +85,7 @@ def command(
                 console.warning(conflict)
             return data
 
-        gathered = extract_each.extract_files(
-            method, paths, complete, lambda d: extract(method, d, settings, hold=hold), reader
-        )
-        _deliver(gathered, table, as_json)
+        _deliver(extract_each.extract_files(method, paths, complete, run, reader), table, as_json)
         return
     datasets, notices = [], []
     for found in _inputs(method, paths, reader):
@@ -73,7 +93,7 @@ def command(
         datasets.append(data)
         notices += [Notice("fact-conflict", conflict) for conflict in conflicts]
     try:
-        result = extract(method, datasets, settings, hold=hold, progress=lambda done, text: console.progress(text))
+        result = run(datasets, lambda done, text: console.progress(text))
     finally:
         console.progress("")
     result = replace(result, warnings=(*notices, *result.warnings))
@@ -82,6 +102,14 @@ def command(
             raise UserError(f"{method} gives no model card for these data, so {card} was not written.")
         write_whole(card, result.card)
     print(json.dumps(result.to_json(), allow_nan=False) if as_json else _report(result, datasets))
+
+
+def _deembedded(datasets: Sequence[Dataset], dummies: Dummies) -> list[Dataset]:
+    """DC and C-V measurements among the S-parameters pass as they are."""
+    if not any(map(is_two_port, datasets)):
+        names = ", ".join(data.name for data in datasets)
+        raise UserError(f"Dummies de-embed two-port S-parameters, and there are none in {names}.")
+    return [dummies.remove_from(data) if is_two_port(data) else data for data in datasets]
 
 
 def _check_outputs(paths: Sequence[Path], card: Path | None, each: bool, table: Path | None) -> None:

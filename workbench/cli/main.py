@@ -20,6 +20,7 @@ _COMMANDS = {
     "measure": "measure",
     "convert": "convert",
     "calibrate": "calibrate",
+    "deembed": "deembed",
     "extract": "extract",
     "contact": "contact",
     "check-instrument": "check_instrument",
