@@ -13,7 +13,9 @@ from instruments.smu.hp4142 import B1500, E5270, HP4142
 from instruments.smu.hp4145 import HP4145, HP4145A
 from instruments.smu.hp4155 import HP4155, HP4156
 from instruments.vna.base import NetworkAnalyzer
+from instruments.vna.ena import ENA
 from instruments.vna.pna import PNA
+from instruments.vna.znb import ZNB, ZVA
 
 
 @dataclass(frozen=True)
@@ -40,5 +42,8 @@ MODELS: dict[str, Model] = {
         Model("hp4284a", HP4284A.title, "lcr", (), HP4284A),
         Model("e4980a", E4980A.title, "lcr", (), E4980A),
         Model("pna", PNA.title, "vna", (), PNA),
+        Model("ena", ENA.title, "vna", (), ENA),
+        Model("znb", ZNB.title, "vna", (), ZNB),
+        Model("zva", ZVA.title, "vna", (), ZVA),
     )
 }

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from instruments.errors import BadReply, InstrumentError, OutOfRange, OutputsUnconfirmed
 from instruments.flags import Flag
-from instruments.scpi import MISSING, ScpiDriver, number
+from instruments.scpi import MISSING, CommandError, ScpiDriver, number
 from instruments.vna.base import NetworkAnalyzer
 from instruments.vna.limits import Limits
 from instruments.vna.plan import NetworkBlock, NetworkPlan
@@ -27,6 +27,7 @@ _SWEEP = (":SENS1:FREQ:STAR", ":SENS1:FREQ:STOP", ":SENS1:SWE:POIN", ":SENS1:SWE
 _SHARED = (*_SWEEP, ":SENS1:AVER:COUN", ":SENS1:AVER:STAT", ":FORM:DATA", ":FORM:BORD")
 _SETTING = re.compile(r"[\w.,+ -]+", re.ASCII)
 _SAME_HERTZ = 1.0
+_OUT_OF_RANGE = -222
 
 
 class ScpiVna(ScpiDriver, NetworkAnalyzer):
@@ -39,6 +40,7 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
     _power: ClassVar[str] = ":SOUR1:POW"
     _binary: ClassVar[str] = ":FORM:DATA REAL,64;:FORM:BORD SWAP"
     _axis_query: ClassVar[str]
+    _trace_query: ClassVar[str] = ":CALC1:DATA? SDATA"
     _trigger: ClassVar[str]
 
     @classmethod
@@ -91,7 +93,8 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
         """Commands for one power on both ports, and for one trigger that makes all the sweeps of an average."""
 
     @abstractmethod
-    def _trace_query(self, parameter: str) -> str: ...
+    def _select(self, parameter: str) -> str:
+        """The command that makes this parameter's trace the one to be read."""
 
     def _force_off(self) -> None:
         self._send_off()
@@ -149,7 +152,13 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
             ("averaging", ":SENS1:AVER:COUN", plan.averages, 0, " sweeps"),
         )
         self._command(":SENS1:SWE:TYPE LIN", *self._model_settings(plan))
-        self._command(*(f"{header} {number(value)}" for _, header, value, _, _ in settings))
+        for what, header, asked, _, unit in settings:
+            try:
+                self._command(f"{header} {number(asked)}")
+            except CommandError as error:
+                if _OUT_OF_RANGE not in error.codes:
+                    raise
+                raise OutOfRange(f"This {self.title} cannot set the {what} to {asked:g}{unit}. {error}") from error
         self._command(f":SENS1:AVER:STAT {'ON' if plan.averages > 1 else 'OFF'}")
         if plan.spacing == "log":
             self._command(":SENS1:SWE:TYPE LOG")
@@ -183,7 +192,7 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
         if frequency[0] < found.min() - _SAME_HERTZ or frequency[-1] > found.max() + _SAME_HERTZ:
             return [
                 f"This sweep reaches beyond the {was} that the {self.title} was set to. "
-                "Unless its calibration is wider than that, it is extrapolated there and the data are not to be trusted."
+                "Unless its calibration is wider than that, it is extrapolated there and not to be trusted."
             ]
         found = np.sort(found)
         nearest = found[np.searchsorted(found, frequency - _SAME_HERTZ)]
@@ -199,7 +208,10 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
         return self.link.wait_until(lambda: bool(int(self._number("*ESR?")) & 1), seconds, "the sweep", stop)
 
     def _fetch(self, frequency: NDArray[np.float64], corrected: bool, cautions: list[str]) -> NetworkBlock:
-        traces = [self._values(self._trace_query(name), 2 * frequency.size) for name in PARAMETERS]
+        traces = []
+        for name in PARAMETERS:
+            self._command(self._select(name))
+            traces.append(self._values(self._trace_query, 2 * frequency.size))
         if self._switch(f"{_CORRECTION}?") != corrected:
             raise InstrumentError(f"The correction of the {self.title} was switched during the run.")
         s = np.stack([trace.view(complex) for trace in traces], axis=1).reshape(-1, 2, 2)
@@ -235,7 +247,7 @@ class NamedTraceVna(ScpiVna):
             self._command(f"{self._define} '{name}','{parameter}'")
         if not wanted.items() <= self._catalog().items():
             raise InstrumentError(f"The {self.title} did not create the four traces of a two-port measurement.")
-        self._command(f":CALC1:PAR:SEL '{self._name('S11')}'")
+        self._command(self._select("S11"))
 
     def _catalog(self) -> dict[str, str]:
         fields = self._reliably(self._catalog_query, re.compile(r"""(['"]).*\1"""))[1:-1].upper().split(",")
@@ -245,5 +257,5 @@ class NamedTraceVna(ScpiVna):
     def _name(parameter: str) -> str:
         return f"WORKBENCH_{parameter}"
 
-    def _trace_query(self, parameter: str) -> str:
-        return f":CALC1:PAR:SEL '{self._name(parameter)}';:CALC1:DATA? SDATA"
+    def _select(self, parameter: str) -> str:
+        return f":CALC1:PAR:SEL '{self._name(parameter)}'"
