@@ -15,7 +15,7 @@ from workbench.rf.calibration_inputs import Readings, correction_state, readings
 from workbench.rf.calibration_kit import METHODS, Z0, Kit, Method, method_named
 from workbench.rf.twoport import entries, inverse, matrix
 
-__all__ = ["METHODS", "Calibration", "Kit", "calibrate", "solve"]
+__all__ = ["METHODS", "Calibration", "Kit", "apply", "solve"]
 
 LIGHT = 299_792_458.0
 _TERMS = ("directivity", "source match", "reflection tracking", "load match", "transmission tracking")
@@ -117,7 +117,7 @@ class Calibration:
         return ", ".join(spans[:4]) + ", …" * (len(spans) > 4) or "none"
 
 
-def calibrate(
+def apply(
     data: Dataset, method: str, standards: Mapping[str, Dataset], settings: Mapping[str, Any] | Kit | None = None
 ) -> Dataset:
     """The data, corrected by these standards."""

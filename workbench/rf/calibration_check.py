@@ -138,7 +138,7 @@ def _reflect(calibration: Calibration, corrected: dict[str, Array], report: Veri
     role = "short" if calibration.method.name == "lrrm" else "reflect"
     size = np.abs(corrected[role][:, 0, 0])
     low, high = -_high(calibration, -size), _high(calibration, size)
-    report.findings.append(f"The {role}'s reflection, which was not given, comes out at {low:.3f} to {high:.3f}.")
+    report.findings.append(f"The {role}'s |S11|, which was not given, comes out at {low:.3f} to {high:.3f}.")
     if high > 1 + 2 * _TOLERANCE or low < 0.7:
         message = f"The {role} should reflect nearly all, and never more than 1. Check the standards and their contact."
         report.warnings.append(("reflect", message))
