@@ -14,6 +14,7 @@ from instruments.smu.hp4145 import HP4145, HP4145A
 from instruments.smu.hp4155 import HP4155, HP4156
 from instruments.vna.base import NetworkAnalyzer
 from instruments.vna.ena import ENA
+from instruments.vna.hp8753 import HP8720, HP8753
 from instruments.vna.pna import PNA
 from instruments.vna.znb import ZNB, ZVA
 
@@ -45,5 +46,7 @@ MODELS: dict[str, Model] = {
         Model("ena", ENA.title, "vna", (), ENA),
         Model("znb", ZNB.title, "vna", (), ZNB),
         Model("zva", ZVA.title, "vna", (), ZVA),
+        Model("hp8753", HP8753.title, "vna", (), HP8753),
+        Model("hp8720", HP8720.title, "vna", (), HP8720),
     )
 }

@@ -18,8 +18,10 @@ from instruments.lcr.plan import ImpedancePlan
 from instruments.link import LinkConfig
 from instruments.smu.plan import Channel, Follow, Hold, Linear, Step, Sweep, SweepBlock, SweepPlan
 from instruments.transcript import Playback, PlaybackLink, Transcript
+from instruments.vna.plan import NetworkBlock, NetworkPlan
 
 _AMPS = 1e-6
+_Plan = SweepPlan | ImpedancePlan | NetworkPlan
 
 
 @dataclass
@@ -38,8 +40,13 @@ class Findings:
     outputs_off: bool = True
 
 
-def _plans(role: str, units: Sequence[str]) -> dict[str, SweepPlan | ImpedancePlan]:
-    """No output passes 0.2 V or 1 µA. A meter gets no bias, which not every one can give."""
+def _plans(role: str, units: Sequence[str]) -> dict[str, _Plan]:
+    """No output passes 0.2 V, 1 µA or -20 dBm. A meter gets no bias, which not every one can give."""
+    if role == "vna":  # Raw data, because the user's calibration need not cover these sweeps.
+        return {
+            "linear sweep": NetworkPlan(1e8, 1e9, 11, power=-20.0, correction="off"),
+            "averaged log sweep": NetworkPlan(1e8, 1e9, 11, "log", -20.0, averages=2, correction="off"),
+        }
     if role == "lcr":
         return {
             "frequency list": ImpedancePlan((0.0,), (1e3, 1e4, 1e5, 1e6), "frequency", correct=False),
@@ -51,7 +58,7 @@ def _plans(role: str, units: Sequence[str]) -> dict[str, SweepPlan | ImpedancePl
         "follower": (Sweep(ramp), Follow(1.0, 0.05)),
         "steps": (Sweep(ramp, double=True), Step((0.0, 0.1))),
     }
-    plans: dict[str, SweepPlan | ImpedancePlan] = {
+    plans: dict[str, _Plan] = {
         name: SweepPlan((Channel(first, swept, _AMPS), Channel(second, other, _AMPS)))
         for name, (swept, other) in drives.items()
     }
@@ -89,7 +96,10 @@ def exercise(driver: Any, role: str, units: Sequence[str], stop: threading.Event
 
 
 def _rows(block: Any) -> list[list[float | None]]:
-    columns = block.measured.values() if isinstance(block, SweepBlock) else (block.frequency, block.a, block.b)
+    if isinstance(block, NetworkBlock):  # S11, S12, S21 and S22, each as its real and imaginary part
+        columns = [block.frequency, *(part for s in block.s.reshape(-1, 4).T for part in (s.real, s.imag))]
+    else:
+        columns = [*block.measured.values()] if isinstance(block, SweepBlock) else [block.frequency, block.a, block.b]
     return [
         [*(float(value) if math.isfinite(value) else None for value in values), int(flags)]
         for *values, flags in zip(*columns, block.flags, strict=True)

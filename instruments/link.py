@@ -106,6 +106,17 @@ class Link:
         self.write(command)
         return self.read(timeout)
 
+    def read_lines(self, count: int) -> list[str]:
+        """One reply of `count` lines. Where EOI ends it, all of its lines, however many."""
+        with self._using() as transport:
+            lines = transport.receive(None, self.config.timeout).splitlines()
+            while len(lines) < count:
+                # A counted read tells an adapter that the same reply goes on.
+                first = transport.receive(1, self.config.timeout)
+                lines += (first + transport.receive(None, self.config.timeout)).splitlines()
+        self._log("received", f"<{len(lines)} lines>")
+        return [line.decode("ascii", "backslashreplace").strip("\0 ") for line in lines]
+
     def read_bytes(self, count: int, timeout: float | None = None) -> bytes:
         """Exactly `count` bytes, whatever they are."""
         with self._using(timeout) as transport:
@@ -119,7 +130,7 @@ class Link:
         `terminated` says that a line ending follows the payload.
         """
         head = self.read_bytes(2, timeout)
-        if head[0] == 0:
+        if head[0] in b"\0\n":  # left over from the previous reply
             head = head[1:] + self.read_bytes(1)
         if head == b"#A":
             size = int.from_bytes(self.read_bytes(2), "big")
@@ -127,7 +138,12 @@ class Link:
             size = int(digits)
         else:
             raise BadReply(f"{self.name} did not answer {self._last!r} with a binary block.")
-        data = self.read_bytes(size)
+        try:
+            data = self.read_bytes(size, timeout)
+        except InstrumentTimeout as error:
+            raise BadReply(
+                f"{self.name} sent less than the {size} bytes that it announced for {self._last!r}."
+            ) from error
         if terminated and self.read():
             raise BadReply(f"{self.name} sent more than the {size} bytes that it announced for {self._last!r}.")
         return data

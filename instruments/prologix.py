@@ -50,7 +50,7 @@ class Prologix:
             self._settings |= {"eot_enable": "1", "eot_char": "10"}
         self._key = adapter
         self._timeout = timeout
-        self._talking = False
+        self._talking = self._answered = False
         with _registry:
             if adapter not in _adapters:
                 _adapters[adapter] = _Adapter(Port(adapter, "@py", timeout))
@@ -66,7 +66,7 @@ class Prologix:
         with self._adapter.lock:
             port = self._adapter.port
             patience = min(timeout, _LONGEST_READ)
-            if self._talking:
+            if self._talking or (self._answered and count is not None):  # the same reply goes on
                 ask_at = time.monotonic() + patience
             else:
                 self._select(read_tmo_ms=str(math.ceil(patience * 1000)))
@@ -78,11 +78,11 @@ class Prologix:
                     port.session.plus_plus_read = True
                     ask_at = time.monotonic() + patience + 0.2
 
-            self._talking = False
+            self._talking = self._answered = False
             data = port.read_stream(count, timeout, prompt)
             if self._marks_eoi and count is None and data == b"\n":  # the mark that followed the previous reply's LF
                 data = port.read_stream(None, timeout, prompt)
-            self._talking = count is not None
+            self._talking, self._answered = count is not None, True
             return data
 
     def serial_poll(self, timeout: float) -> int:
@@ -124,4 +124,4 @@ class Prologix:
         port.write(line + b"\n")
         # Left set, the next read would make the instrument talk, even a read of the adapter's own answer.
         port.session.plus_plus_read = False
-        self._talking = False
+        self._talking = self._answered = False

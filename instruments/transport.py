@@ -102,7 +102,9 @@ class Port:
                     raise
         if count == 1 or (count is None and first == b"\n"):
             return first
-        return first + self.read(None if count is None else count - 1, max(timeout, self._timeout))
+        return first + (
+            self.read(None, max(timeout, self._timeout)) if count is None else self.read(count - 1, timeout)
+        )
 
     def discard_input(self) -> None:
         from pyvisa.constants import BufferOperation

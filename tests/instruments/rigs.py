@@ -9,16 +9,21 @@ import numpy as np
 
 from instruments.catalog import MODELS
 from instruments.emulators.e4980a import E4980AEmulator
+from instruments.emulators.ena import EnaEmulator
 from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
+from instruments.emulators.hp8753 import HP8720Emulator, HP8753Emulator
 from instruments.emulators.loads import GROUND, ParallelRC, Resistors
+from instruments.emulators.pna import PnaEmulator
 from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.server import Server
+from instruments.emulators.znb import ZnbEmulator, ZvaEmulator
 from instruments.lcr.plan import ImpedancePlan
 from instruments.link import Link, LinkConfig
 from instruments.smu.plan import Channel, Linear, Step, Sweep, SweepPlan
+from instruments.vna.plan import NetworkPlan
 
 
 class Bench:
@@ -29,9 +34,10 @@ class Bench:
         self.blocks = []
 
     def run(self, plan, stop=None, after_first=lambda: None):
-        """`blocks` keeps what arrived, even if the run fails."""
+        """`blocks` keeps what arrived, even if the run fails. A network analyzer sweeps three times."""
         self.blocks = []
-        with contextlib.closing(self.driver.run(plan, stop or threading.Event())) as blocks:
+        more = {"sweeps": 3} if isinstance(plan, NetworkPlan) else {}
+        with contextlib.closing(self.driver.run(plan, stop or threading.Event(), **more)) as blocks:
             for block in blocks:
                 self.blocks.append(block)
                 if len(self.blocks) == 1:
@@ -99,8 +105,9 @@ class Rig:
 
     `plan` arrives in three blocks or more. On `load`, `reading(block)` over all blocks is `expected`, to 1 %.
     `heavy_load` puts some of its points in compliance, and `refused` is a plan beyond the instrument's range.
-    `start` is the whole command that begins a block. `setting` and `fetch` match a command that sets a block up and
-    the one that reads it. Sent just before `start`, `overrange` makes readings overflow.
+    `start` is the whole command that begins a block, and is sent `starts` times for each.
+    `setting` and `fetch` match a command that sets a block up and the one that reads it.
+    Sent just before `start`, `overrange` makes readings overflow.
     `stale` are messages that leave the instrument biased, in odd settings and with errors queued.
     """
 
@@ -118,6 +125,11 @@ class Rig:
     overrange: str
     stale: tuple[str, ...]
     serve: Callable = over_socket
+    starts: int = 1
+
+    @property
+    def is_vna(self):
+        return MODELS[self.model].role == "vna"
 
     def connect(self, load=None, time_scale=0.0):
         return connected(self.emulator(load or self.load, time_scale), MODELS[self.model].driver, self.serve)
@@ -220,7 +232,58 @@ _HP4142 = replace(
     stale=("CN;DV 4,0,5,0.1;DI 3,0,1E-3,20;RI 2,-11", "FMT 3;WM 2;WV 3,1,0,0,1,5,0.01;WSV 4,0,0,9;MM 2,4", "NONSENSE"),
 )
 
+
+class Amplifier:
+    """No two of its parameters are alike, and the raw test set halves them."""
+
+    def scattering(self, frequency, corrected):
+        s = np.array([[0.6 - 0.2j, 0.2j], [-4 + 3j, 0.3 + 0.4j]]) * (1 if corrected else 0.5)
+        return s * np.exp(-1j * frequency[:, None, None] * np.array([[1, 2], [3, 4]]) / 1e10)
+
+
+_NETWORK_PLAN = NetworkPlan(1e8, 2.1e9, 11, power=-10.0)
+
+_HP8753 = Rig(
+    model="hp8753",
+    emulator=HP8753Emulator,
+    load=Amplifier(),
+    heavy_load=None,
+    plan=_NETWORK_PLAN,
+    refused=replace(_NETWORK_PLAN, power=40.0),
+    reading=lambda block: block.s[:, 1, 0],
+    expected=np.tile(Amplifier().scattering(_NETWORK_PLAN.frequencies(), True)[:, 1, 0], 3),
+    start="SING",
+    starts=4,
+    setting="ESE 1",
+    fetch="OUTPDATA",
+    overrange="",
+    stale=("FORM5;S22;LOGFREQ;POIN 1601;POWE -60;PWRRPMAN;AVEROON;SOUPON;NONSENSE", "EXTTON;OPC;SING"),
+    serve=over_adapter,
+)
+
+_PNA = replace(
+    _HP8753,
+    model="pna",
+    emulator=PnaEmulator,
+    start=":SENS1:SWE:MODE GRO",
+    starts=1,
+    setting="AVER:CLE",
+    fetch=r"DATA.*SDAT",
+    stale=(
+        ":FORM:DATA ASC;:FORM:BORD NORM;:SENS1:SWE:TYPE LOG;:SENS1:SWE:POIN 7;:SENS1:AVER:STAT ON",
+        ":SOUR1:POW -40;:OUTP ON",
+        "NONSENSE",
+    ),
+    serve=over_socket,
+)
+
 RIGS = {
+    "pna": _PNA,
+    "ena": replace(_PNA, model="ena", emulator=EnaEmulator, start=":TRIG:SING"),
+    "znb": replace(_PNA, model="znb", emulator=ZnbEmulator, start=":INIT1:IMM"),
+    "zva": replace(_PNA, model="zva", emulator=ZvaEmulator, start=":INIT1:IMM"),
+    "hp8753": _HP8753,
+    "hp8720": replace(_HP8753, model="hp8720", emulator=HP8720Emulator),
     "hp4142": _HP4142,
     "e5270": replace(_HP4142, model="e5270", emulator=lambda *args: HP4142Emulator(*args, model="E5270B")),
     "b1500": replace(

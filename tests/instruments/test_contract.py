@@ -14,6 +14,7 @@ from tests.instruments.rigs import RIGS, When
 
 # These run the code of another model in the list.
 _TWINS = ("hp4156", "hp4145a", "e5270", "b1500")
+_BIASING = [name for name, rig in RIGS.items() if not rig.is_vna]
 
 
 @pytest.fixture(params=RIGS)
@@ -71,7 +72,7 @@ def test_stop_between_blocks(rig, bench):
 
 
 def test_stop_while_the_instrument_measures(rig, bench):
-    stop = When(lambda: len(bench.sent(rig.start)) == 2 and bench.emulator.outputs_on)
+    stop = When(lambda: len(bench.sent(rig.start)) == rig.starts + 1 and bench.emulator.outputs_on)
     bench.run(rig.plan, stop, after_first=lambda: setattr(bench.emulator, "time_scale", 1e4))
     assert stop.is_set()
     assert len(bench.blocks) == 1
@@ -91,6 +92,7 @@ def test_an_exception_in_the_program(rig, interruption, measuring):
         assert_off_with_true_points(rig, bench)
 
 
+@pytest.mark.parametrize("rig", _BIASING, indirect=True)
 def test_compliance_flags_points_and_the_run_goes_on(rig):
     with rig.connect(rig.heavy_load) as bench:
         bench.run(rig.plan)
@@ -102,6 +104,7 @@ def test_compliance_flags_points_and_the_run_goes_on(rig):
         assert not bench.emulator.outputs_on
 
 
+@pytest.mark.parametrize("rig", _BIASING, indirect=True)
 def test_overflow_becomes_flagged_points(rig, bench):
     bench.before(rig.start, lambda: bench.tell(rig.overrange))
     bench.run(rig.plan)
@@ -128,11 +131,11 @@ def test_an_instrument_error_names_the_command(rig, bench, where):
 def test_a_failed_transfer_keeps_the_points_and_resynchronises(rig, bench, kind, error):
     def spoil():
         bench.emulator.inject(Fault(kind, rig.fetch))
-        bench.allow(1.0 if kind == "timeout" else 10.0)
+        bench.allow(1.0 if kind == "timeout" or (kind == "short" and rig.is_vna) else 10.0)
 
     with pytest.raises(error):
         bench.run(rig.plan, after_first=spoil)
-    assert len(bench.blocks) == 2
+    assert len(bench.blocks) == (1 if rig.is_vna else 2)  # a network analyzer gives whole sweeps only
     assert_off_with_true_points(rig, bench)
     bench.allow(10.0)
     assert_runs_in_full(rig, bench)
@@ -157,10 +160,13 @@ def test_an_instrument_that_only_listens_is_still_switched_off(rig):
         for _ in range(100):
             bench.emulator.inject(Fault("timeout"))
         bench.allow(0.05)
+        if rig.model in ("hp8753", "hp8720"):  # its serial poll still answers, so nothing else would end the wait
+            stop.set()
 
     with rig.connect(time_scale=1e4) as bench:
+        stop = When(lambda: bench.sent(rig.start), fall_silent)
         with pytest.raises(OutputsUnconfirmed):
-            bench.run(rig.plan, When(lambda: bench.sent(rig.start), fall_silent))
+            bench.run(rig.plan, stop)
         bench.emulator.clear_faults()
         bench.allow(10.0)
         bench.driver.identify()  # once this is answered, every earlier command has been obeyed
@@ -180,7 +186,7 @@ def test_stale_state(rig, bench, then):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rig", [name for name in RIGS if name not in _TWINS], indirect=True)
+@pytest.mark.parametrize("rig", [name for name in _BIASING if name not in _TWINS], indirect=True)
 @pytest.mark.parametrize("kind", ["error", "drop", "garble", "short"])
 def test_a_fault_at_any_command_gives_no_wrong_number(rig, bench, kind, monkeypatch):
     monkeypatch.setattr(bench.link, "read_if_ready", lambda within: None)  # spares the wait for stale replies

@@ -23,7 +23,10 @@ from workbench.measurement.claims import claim
 if TYPE_CHECKING:
     from workbench.measurement.bench import OnTraffic
 
-LIFT_THE_PROBES = "Lift the probes first. The check applies up to 0.2 V and 1 µA, or an LCR meter's 25 mV signal."
+LIFT_THE_PROBES = (
+    "Lift the probes first. The check applies up to 0.2 V and 1 µA, an LCR meter's 25 mV signal, "
+    "or a network analyzer's -20 dBm."
+)
 _OPEN_AMPS = 1e-8
 
 
@@ -93,4 +96,6 @@ def _verdict(found: Findings, title: str) -> tuple[bool, str]:
             return False, f"{ran}, but {format_quantity(most, 'A', 2)} flowed. Are the probes lifted?"
         if not all(int(row[-1] or 0) & Flag.COMPLIANCE for row in found.readings["compliance"]):
             return False, f"{ran}, but reported no compliance when it forced a current into open probes."
+    if "linear sweep" in found.readings and any(None in row for rows in found.readings.values() for row in rows):
+        return False, f"{ran}, but some of its readings are missing."
     return True, f"{ran}: {found.identity}."
