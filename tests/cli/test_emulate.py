@@ -11,7 +11,7 @@ from workbench.measurement.bench import load_bench
 def test_another_process_measures_on_the_served_bench(spawn, workbench):
     server = spawn("emulate --set TYPE=p --write-bench bench.toml")
     addresses = json.loads(server.stdout.readline())
-    assert {"hp4155", "hp4145", "hp4145-adapter", "hp4142", "hp4284a"} <= set(addresses)
+    assert {"hp4155", "hp4145", "hp4145-adapter", "hp4142", "hp4284a", "pna"} <= set(addresses)
     instruments = load_bench("bench.toml").instruments
     assert all("::127.0.0.1::" in (each.adapter or each.address) for each in instruments)
     adapters = {f"{each.model}-adapter": each.adapter for each in instruments if each.adapter}
@@ -31,6 +31,11 @@ def test_it_serves_a_device_with_a_defect(spawn, workbench):
     spawn("emulate --device mos --defect open:drain --write-bench bench.toml").stdout.readline()
     workbench("measure mos-id-vg --bench bench.toml --instrument hp4145 --set TYPE=n --set step=0.2 -o iv.csv")
     assert abs(formats.read("iv.csv")["id"]).max() < 1e-12
+
+
+def test_it_serves_a_dummy(spawn):
+    address = json.loads(spawn("emulate --device dummy --set structure=short").stdout.readline())["pna"]
+    assert "::127.0.0.1::" in address
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to one process")

@@ -13,7 +13,7 @@ from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys
 from workbench.data.facts import Facts
 from workbench.measurement.bench import save_bench
-from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
+from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.signals import stop_on_signals
 from workbench.measurement.virtual.bench import VirtualBench
 
@@ -23,10 +23,15 @@ from workbench.measurement.virtual.bench import VirtualBench
     "--device",
     "probed",
     type=click.Choice([*FACTS_OF_KIND, "open", "short"], case_sensitive=False),
-    help="What is under the probes. By default the analyzers have an SOI transistor, and the LCR meter a diode.",
+    help="What is under the probes. By default the LCR meters have a diode, and the rest an SOI transistor.",
 )
-@click.option("--defect", metavar="NAME", help="What is wrong with the --device: open:TERMINAL, shorted-gate or dead.")
-@set_option("A fact of the virtual device, such as TYPE=p or L=0.5u. May be repeated.")
+@click.option(
+    "--defect",
+    metavar="NAME",
+    help="What is wrong with the --device: open:TERMINAL, shorted-gate or dead; with a dummy or standard, bad-contact, "
+    "open:port1 or open:port2.",
+)
+@set_option("A fact of the virtual device, such as TYPE=p, L=0.5u or a dummy's structure=short. May be repeated.")
 @click.option(
     "--time-scale",
     metavar="X",
@@ -51,7 +56,9 @@ def command(
     """
     if math.isnan(time_scale):
         raise click.UsageError("--time-scale needs a number from 0 to 1000.")
-    facts = sort_keys(assignments, Facts)[0]
+    facts = sort_keys(assignments, Device if probed in STRUCTURES_OF_KIND else Facts)[0]
+    if facts.pop("kind", probed) != probed:
+        raise click.UsageError("--device gives the kind of device.")
     kinds = [kind for kind in FACTS_OF_KIND if kind == probed] if probed else ["soi", "diode"]
     if facts and not kinds:
         raise click.UsageError(f"--set describes a device, and --device {probed} has none.")

@@ -9,14 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from instruments.emulators.e4980a import E4980AEmulator
+from instruments.emulators.ena import EnaEmulator
 from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4145 import HP4145Emulator
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.hp4284a import HP4284AEmulator
+from instruments.emulators.hp8753 import HP8720Emulator, HP8753Emulator
 from instruments.emulators.loads import SHORT, Resistors, Swapped
 from instruments.emulators.pna import PnaEmulator
 from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.server import Server
+from instruments.emulators.znb import ZnbEmulator
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
@@ -49,6 +52,10 @@ EMULATED: dict[str, Emulated] = {
     "hp4284a": Emulated("lcr", HP4284AEmulator),
     "e4980a": Emulated("lcr", E4980AEmulator),
     "pna": Emulated("vna", PnaEmulator),
+    "ena": Emulated("vna", EnaEmulator),
+    "znb": Emulated("vna", ZnbEmulator),
+    "hp8753": Emulated("vna", HP8753Emulator, AdapterServer),
+    "hp8720": Emulated("vna", HP8720Emulator, AdapterServer),
 }
 
 

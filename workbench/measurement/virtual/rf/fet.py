@@ -44,11 +44,12 @@ class FetCircuit:
     def elements(self, volts: Mapping[str, float]) -> dict[str, float]:
         """The elements inside the series parasitics at one bias.
 
-        DISTRIBUTED is 1 where the channel is a uniform line, and 0 in saturation. GGG and GGD are the oxide's leakage.
+        DISTRIBUTED is 1 where the channel is a uniform line, and 0 in saturation. GGS and GGD are the oxide's leakage.
         """
         p = self.parameters
         at = {terminal: np.array(float(volts.get(terminal, 0.0))) for terminal in self._device.terminals}
-        (ggg, ggd), (gm, gds) = behind(-tee(p["RG"], p["RD"], p["RS"]), self._slopes(at)).real
+        (g11, g12), (g21, g22) = behind(-tee(p["RG"], p["RD"], p["RS"]), self._slopes(at)).real
+        gm, gds = g21 - g12, g22 + g12
         at_source, at_drain = map(float, self._device.overdrives(at))
         high, backward = max(at_source, at_drain), at_drain > at_source
         r = min(at_source, at_drain) / (high + _TINY)
@@ -66,7 +67,7 @@ class FetCircuit:
             **{"GM": gm, "GDS": gds, "TAU": delay, "CGS": cgs, "RGS": rgs, "CGD": cgd, "RGD": rgd},
             "CGB": p["COX"] * (1 - inverted) * self._device.depleted_share(at),
             "CJD": p["CJD0"] * junction,
-            **{"GGG": ggg, "GGD": ggd, "DISTRIBUTED": r**2},
+            **{"GGS": g11 + g12, "GGD": -g12, "DISTRIBUTED": r**2},
         }
         return {name: float(value) for name, value in found.items()}
 
@@ -74,8 +75,8 @@ class FetCircuit:
         p, e = self.parameters, self.elements(volts)
         s = 2j * np.pi * frequency
         at_source, at_drain = s * e["RGS"] * e["CGS"], s * e["RGD"] * e["CGD"]
-        ygs = s * (e["CGS"] * _charging(at_source, e["DISTRIBUTED"]) + p["COV"] + e["CGB"])
-        ygd = s * (e["CGD"] * _charging(at_drain, e["DISTRIBUTED"]) + p["COV"])
+        ygs = e["GGS"] + s * (e["CGS"] * _charging(at_source, e["DISTRIBUTED"]) + p["COV"] + e["CGB"])
+        ygd = e["GGD"] + s * (e["CGD"] * _charging(at_drain, e["DISTRIBUTED"]) + p["COV"])
         # With source and drain exchanged, the gate-drain voltage drives the channel.
         backward = e["CGD"] > e["CGS"]
         ym = e["GM"] * np.exp(-s * e["TAU"]) / (1 + (at_drain if backward else at_source))
@@ -84,7 +85,7 @@ class FetCircuit:
         yds = (e["GDS"] + e["GM"]) * along - ym if backward else e["GDS"] * along
         body = 1 / p["RSUB"] + s * p["CSUB"]
         substrate = s * e["CJD"] * body / (s * e["CJD"] + body)
-        inner = matrix(ygs + ygd + e["GGG"], e["GGD"] - ygd, ym - ygd, yds + ygd + substrate)
+        inner = matrix(ygs + ygd, -ygd, ym - ygd, yds + ygd + substrate)
         return behind(tee(p["RG"] + s * p["LG"], p["RD"] + s * p["LD"], p["RS"] + s * p["LS"]), inner)
 
     def _slopes(self, at: Mapping[str, Array]) -> Array:
