@@ -9,6 +9,7 @@ import numpy as np
 
 from workbench.data import Array, Dataset, MissingMetadata
 from workbench.extraction.fitting import assess, fit, poor_fit
+from workbench.extraction.junction_cv.cold import as_curves, is_cold_network
 from workbench.extraction.junction_cv.direct import area_and_perimeter, whole_junction
 from workbench.extraction.junction_cv.plots import plots
 from workbench.extraction.junction_cv.selection import JunctionSettings, Structure, difference, select
@@ -58,12 +59,13 @@ class _MissingSize(MissingMetadata):
         return f"{super().__str__()} Curves that differ are fitted together only as area and perimeter structures."
 
 
-def _accepts(data: Dataset) -> bool:
+def _is_curve(data: Dataset) -> bool:
     return all(name in data and data[name].ndim == 1 and np.isrealobj(data[name]) for name in ("v", "c"))
 
 
 def _run(request: Request) -> Result:
-    structures = [select(data, request.settings) for data in request.datasets]
+    cold, notices = as_curves([data for data in request.datasets if not _is_curve(data)], request.settings)
+    structures = [select(data, request.settings) for data in (*filter(_is_curve, request.datasets), *cold)]
     split = _differ_in_size(structures)
     specs = _specs(_PARTS if split else _WHOLE, structures)
     hold = {s.name: request.hold[s.name] for s in specs if s.name in request.hold}
@@ -86,7 +88,7 @@ def _run(request: Request) -> Result:
         values["CPAR"] = 0.0
         parameters["CPAR"] = replace(parameters["CPAR"], value=0.0)
 
-    notices = [notice for s in structures for notice in s.notices]
+    notices += [notice for s in structures for notice in s.notices]
     notices += _not_junctions(structures, values)
     notices += _too_alike(structures, hold) if split else _unlike_repeats(structures)
     if any(notice.code in ("not-a-junction", "structures-alike") for notice in notices):
@@ -186,8 +188,8 @@ METHOD = Method(
     settings=JunctionSettings,
     parameters=PARAMETERS,
     needs=(),
-    accepts=_accepts,
+    accepts=lambda data: _is_curve(data) or is_cold_network(data),
     uses=lambda data: ("v", "c", "g", "freq"),
     run=_run,
-    expects="a voltage v and a capacitance c",
+    expects="a voltage v and a capacitance c, or the S-parameters of a transistor that is biased off",
 )

@@ -13,13 +13,16 @@ from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.structure import passes
+from workbench.extraction.network_data import bare_setting, column_setting
 from workbench.extraction.result import Notice
+from workbench.rf.biases import Column
 
 MIN_BIASES = 5
 _EDGE = 1e-6  # V; sweeps reach 0 V only to rounding
 _LARGEST = 1e-3  # F
 _FLAT = 1e-3  # a smaller relative change over the window is no junction's
 _DIFFERENT = 0.01  # relative difference between curves that is worth a warning
+_BAND = "The band of cold S-parameters over which C is averaged; both blank for 1 to 10 GHz."
 
 
 class JunctionSettings(Settings):
@@ -31,6 +34,16 @@ class JunctionSettings(Settings):
     freq: float | None = setting(
         None, "Frequency", "Hz", gt=0, help="Which of several frequencies to fit; blank for the one with least loss."
     )
+    junction: Literal["auto", "be", "bc", "cs", "db"] = setting(
+        "auto",
+        "Junction",
+        group="Advanced",
+        help="Of cold S-parameters: base-emitter, base-collector, collector-substrate or drain-body.",
+    )
+    f_low: float | None = setting(None, "Average from", "Hz", gt=0, group="Advanced", help=_BAND)
+    f_high: float | None = setting(None, "Average to", "Hz", gt=0, group="Advanced", help=_BAND)
+    column: Column = column_setting("Advanced")
+    bare: bool = bare_setting("Advanced")
 
     @model_validator(mode="after")
     def _window(self) -> Self:

@@ -127,6 +127,7 @@ METHOD = Method(
     parameters=PARAMETERS,
     needs=(),
     accepts=accepts,
+    uses=lambda data: ("vg", "vd", "vs", "vb", "ve", "id"),
     run=_run,
     expects="the voltages vg and vd and the current id",
 )

@@ -1,0 +1,203 @@
+"""Two-port measurements as a stack of biases, each with its frequency sweep, voltages and currents."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from workbench.data.columns import label_of, unit_of
+from workbench.data.dataset import Array, Dataset, Mask
+from workbench.data.errors import SettingError, UserError
+from workbench.data.quantity import format_quantity
+from workbench.rf.network import scattering
+from workbench.rf.twoport import s_to_y
+
+Column = Literal["auto", "s", "s_deemb"]
+_FET = frozenset({"vg", "vd", "vgs", "vds", "vgd", "vdg", "id", "ig"})
+_MOST_POINTS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Biases:
+    """`s` is shaped (biases, frequencies, 2, 2), at 50 Ω; `freq` rises. Nothing is resampled.
+
+    `s` is NaN wherever a point is flagged or a bias was not measured at that frequency. `dc` holds one value per bias
+    of each voltage and current. `bare` says that the data state that their pads are removed. `notes` are
+    (code, message) pairs that tell the user which column was read.
+    """
+
+    name: str
+    freq: Array
+    s: Array
+    dc: Mapping[str, Array]
+    meta: Mapping[str, Any]
+    bare: bool = False
+    notes: tuple[tuple[str, str], ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.s)
+
+    @cached_property
+    def y(self) -> Array:
+        return s_to_y(self.s)
+
+    @cached_property
+    def good(self) -> Mask:
+        """Shaped (biases, frequencies)."""
+        return np.asarray(np.isfinite(self.s).all(axis=(2, 3)))
+
+    @property
+    def terminals(self) -> str:
+        """The letters of port 1, port 2 and the common terminal: "gds" or "bce"."""
+        return "gds" if _FET.intersection(self.dc) else "bce"
+
+    @cached_property
+    def voltages(self) -> tuple[Array, Array]:
+        """Of port 1 and port 2, from the common terminal. A terminal with no column is at 0 V."""
+        one, two, common = self.terminals
+        dc, zero = self.dc, np.zeros(len(self))
+
+        def stated(pin: str) -> Array | None:
+            if f"v{pin}{common}" in dc:
+                return dc[f"v{pin}{common}"]
+            return dc[f"v{pin}"] - dc.get(f"v{common}", zero) if f"v{pin}" in dc else None
+
+        first, second = stated(one), stated(two)
+        across = -dc[f"v{one}{two}"] if f"v{one}{two}" in dc else dc.get(f"v{two}{one}")
+        if across is not None and second is None:
+            second = (zero if first is None else first) + across
+        elif across is not None and second is not None and first is None:
+            first = second - across
+        return zero if first is None else first, zero if second is None else second
+
+    @property
+    def current(self) -> Array | None:
+        """Into the collector or drain, if it was measured."""
+        return self.dc.get(f"i{self.terminals[1]}")
+
+    def label(self, index: int) -> str:
+        """Such as "Vbe = 900 mV, Vce = 1.2 V"."""
+        if not any(name.startswith("v") for name in self.dc):
+            return f"sweep {index + 1}"
+        *pins, common = self.terminals
+        return ", ".join(
+            f"{label_of(f'v{pin}{common}')} = {format_quantity(round(float(v[index]), 4), 'V')}"
+            for pin, v in zip(pins, self.voltages, strict=True)
+        )
+
+    def select(self, which: Array | slice) -> Biases:
+        return replace(self, s=self.s[which], dc={name: values[which] for name, values in self.dc.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Families:
+    """Biases sorted into curves against `x`, the voltage named `swept`; "" and a count if no voltage changes.
+
+    `curves` maps each level of the voltage `stepped` to the indices of its biases, by rising `x`.
+    """
+
+    swept: str
+    x: Array
+    stepped: str
+    curves: Mapping[float, Array]
+
+
+def stack(datasets: Sequence[Dataset], column: Column = "auto") -> Biases:
+    """The biases of all `datasets`, in order.
+
+    "auto" reads `s_deemb` where a file brings one. Data that were de-embedded here are always read from `s`.
+    """
+    name = (datasets[0].name or "The measurement") if len(datasets) == 1 else "The set of measurements"
+    columns = [_column(data, column) for data in datasets]
+    numbers, count = [], 0
+    for data in datasets:
+        numbers.append(_numbered(data) + count)
+        count = int(numbers[-1].max()) + 1
+    bias = np.concatenate(numbers)
+    points = np.concatenate([scattering(data, each) for data, each in zip(datasets, columns, strict=True)])
+    f = np.concatenate([data["freq"] for data in datasets])
+    good = np.concatenate([data.good for data in datasets]) & np.isfinite(points).all(axis=(1, 2))
+    good &= np.isfinite(f) & (f > 0)
+    if not good.any():
+        raise UserError(f"{name} has no usable point: all are flagged or missing. Check the compliance and contacts.")
+    freq, at = np.unique(f[good], return_inverse=True)
+    distinct = np.r_[True, np.diff(freq) > 1e-9 * freq[1:]]  # files round their frequencies differently
+    freq, at = freq[distinct], (np.cumsum(distinct) - 1)[at]
+    if count * len(freq) > max(_MOST_POINTS, 2 * len(f)):
+        raise UserError(f"{name} has other frequencies at nearly every bias. Measure all biases with one sweep.")
+    s = np.full((count, len(freq), 2, 2), np.nan, dtype=complex)
+    s[bias[good], at] = points[good]
+
+    dc = {}
+    for key in dict.fromkeys(k for data in datasets for k in data.columns if unit_of(k) in ("V", "A")):
+        absent = 0.0 if unit_of(key) == "V" else np.nan
+        values = np.concatenate([d[key].real if key in d else np.full(len(d), absent) for d in datasets])
+        known = np.isfinite(values)
+        with np.errstate(invalid="ignore"):
+            dc[key] = np.bincount(bias[known], values[known], count) / np.bincount(bias[known], minlength=count)
+    bare = all(each == "s_deemb" or d.meta.get("DEEMBEDDED") for d, each in zip(datasets, columns, strict=True))
+    notes = dict.fromkeys(_note(d, each) for d, each in zip(datasets, columns, strict=True) if "s_deemb" in d)
+    return Biases(name, freq, s, dc, datasets[0].meta, bare, tuple(("column-used", text) for text in notes))
+
+
+def families(biases: Biases) -> Families:
+    """Curves against the input voltage where that is swept, and otherwise against the output voltage."""
+    one, two, common = biases.terminals
+    first, second = biases.voltages
+    inputs, outputs = len(levels(first)), len(levels(second))
+    if inputs == outputs == 1:
+        return Families("", np.arange(1.0, len(biases) + 1), "", {0.0: np.arange(len(biases))})
+    if inputs >= min(3, outputs) and inputs > 1:
+        swept, x, others = f"v{one}{common}", first, {f"v{two}{common}": second, f"v{two}{one}": second - first}
+    else:
+        swept, x, others = f"v{two}{common}", second, {f"v{one}{common}": first}
+    stepped = min(others, key=lambda key: len(levels(others[key])))
+    order = np.argsort(x, kind="stable")
+    steps = levels(others[stepped])
+    if 2 * len(steps) > len(biases):
+        return Families(swept, x, "", {0.0: order})
+    nearest = np.abs(others[stepped][order, None] - steps).argmin(axis=1)
+    return Families(swept, x, stepped, {level: order[nearest == k] for k, level in enumerate(steps.tolist())})
+
+
+def levels(voltage: Array) -> Array:
+    """The distinct values to 1 mV, taking those within read-back noise of each other as one."""
+    ordered = np.sort(voltage[np.isfinite(voltage)])
+    if not len(ordered):
+        return np.zeros(1)
+    group = np.cumsum(np.r_[False, np.diff(ordered) > 5e-4])
+    return np.unique((np.bincount(group, ordered) / np.bincount(group)).round(3)) + 0.0
+
+
+def _column(data: Dataset, wanted: Column) -> str:
+    if data.meta.get("DEEMBEDDED") and "s" in data:
+        return "s"
+    if wanted == "auto":
+        return "s_deemb" if "s_deemb" in data else "s"
+    if wanted not in data:
+        raise SettingError("column", f"{data.name or 'the measurement'} has no column {wanted}")
+    return wanted
+
+
+def _note(data: Dataset, column: str) -> str:
+    if column == "s_deemb":
+        other = " The setting “column” chooses s instead." if "s" in data else ""
+        return f"The column s_deemb is used, which was de-embedded by whoever wrote the file.{other}"
+    state = "as de-embedded here" if data.meta.get("DEEMBEDDED") else "as measured"
+    return f"The column s is used, {state}, and not the file's s_deemb."
+
+
+def _numbered(data: Dataset) -> Array:
+    """Each point's bias, counted from 0 in the order of measuring."""
+    if data.sweeps[:1] == ("freq",):
+        return np.cumsum(np.r_[False, np.diff(data.curve) != 0])
+    keys = [k for k in data.sweeps if k != "freq"] or [k for k in data.columns if unit_of(k) == "V"]
+    if not keys:
+        return np.zeros(len(data), dtype=int)
+    rows = np.nan_to_num(np.column_stack([data[k] for k in keys]))
+    _, first, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.asarray(np.argsort(np.argsort(first))[index.ravel()])
