@@ -25,7 +25,7 @@ class Bare(NamedTuple):
     multiplier: float
 
     def admittance(self, frequency: Array, volts: Mapping[str, float]) -> ComplexArray:
-        return self.multiplier * self.circuit.admittance(frequency, volts)
+        return np.asarray(self.multiplier * self.circuit.admittance(frequency, volts), dtype=complex)
 
 
 class Tipped:
