@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from workbench import formats
-from workbench.cli import console, files
+from workbench.cli import console, corrected, files
 from workbench.cli.convert import _choose
 from workbench.cli.dummies import Dummies, dummy_options
 from workbench.document.importing import file_batch
@@ -30,7 +30,7 @@ def command(file: Path, out: Path, number: int | None, **options: Any) -> None:
     files.check_output(out, [file, *dummies.paths.values()])
     for _, message in dummies.warnings:
         console.warning(message)
-    data = dummies.remove_from(_choose(files.read_all(file), number, file))
+    data = dummies.remove_from(_choose(corrected.read_all(file, embedded=True), number, file))
     written = [out]
     if files.is_project(out):
         with files.open_project(out) as project:

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
-from workbench import formats
-from workbench.cli import files
+from workbench.cli import corrected, files
 from workbench.data import Dataset, UserError
 from workbench.rf.deembedding import METHODS, AlreadyDeembedded, GridMismatch, deembed, method_named
 from workbench.rf.dummies import ROLES, Finding, check_dummies
@@ -82,9 +81,7 @@ def _listed(roles: tuple[str, ...]) -> str:
 
 
 def _read(role: str, path: Path) -> Dataset:
-    if not files.is_project(path):
-        return formats.read(path)
-    found = files.read_all(path)
+    found = corrected.read_all(path, embedded=True)
     if len(found) > 1:
         found = [data for data in found if data.meta.get("STRUCTURE") == role]
     if len(found) != 1:

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from workbench.cli import console, extract_each, files
+from workbench.cli import console, corrected, extract_each, files
 from workbench.cli.assignments import override_option, set_option, with_facts
 from workbench.cli.dummies import Dummies, dummy_options
 from workbench.cli.reading import Reader, map_option, pattern_option
@@ -85,10 +85,12 @@ def command(
                 console.warning(conflict)
             return data
 
-        _deliver(extract_each.extract_files(method, paths, complete, run, reader), table, as_json)
+        _deliver(
+            extract_each.extract_files(method, paths, complete, run, reader, embedded=bool(dummies)), table, as_json
+        )
         return
     datasets, notices = [], []
-    for found in _inputs(method, paths, reader):
+    for found in _inputs(method, paths, reader, embedded=bool(dummies)):
         data, conflicts = with_facts(found, facts, override)
         datasets.append(data)
         notices += [Notice("fact-conflict", conflict) for conflict in conflicts]
@@ -138,12 +140,15 @@ def _deliver(gathered: Gathered, table: Path | None, as_json: bool) -> None:
         raise UserError(f"{len(failed)} of {len(gathered.rows)} extractions failed.")
 
 
-def _inputs(method: str, paths: Sequence[Path], reader: Reader) -> list[Dataset]:
+def _inputs(method: str, paths: Sequence[Path], reader: Reader, *, embedded: bool) -> list[Dataset]:
     datasets = []
     # A file that is named twice would count twice, and shrink the standard errors.
     for path in {path.resolve(): path for path in paths}.values():
-        found = reader.read_all(path)
-        if files.is_project(path) and not (found := [data for data in found if METHODS[method].accepts(data)]):
+        if not files.is_project(path):
+            datasets.append(reader.read(path))
+            continue
+        measured = corrected.read_all(path, embedded=embedded, structures=False)
+        if not (found := [data for data in measured if METHODS[method].accepts(data)]):
             raise UserError(f"No measurement in {path} suits {method}.")
         datasets += found
     return datasets

@@ -7,11 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from workbench.cli import console, files
+from workbench.cli import console, corrected, files
 from workbench.cli.assignments import wanted
 from workbench.cli.reading import Reader
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
+from workbench.document.filing import measurements_in
 from workbench.document.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
 from workbench.document.gather_views import FACT_TITLES, fact_text
 from workbench.document.project import Project
@@ -29,9 +30,14 @@ def extract_files(
     complete: Callable[[Dataset], Dataset],
     run: Callable[[list[Dataset]], Result],
     reader: Reader,
+    *,
+    embedded: bool = False,
 ) -> Gathered:
-    """`complete` adds the user's facts to a measurement, and `run` extracts from one device's."""
-    groups, rows = _groups(method, paths, complete, reader), []
+    """`complete` adds the user's facts to a measurement, and `run` extracts from one device's.
+
+    With `embedded`, a project's own de-embedding is left out.
+    """
+    groups, rows = _groups(method, paths, complete, reader, embedded), []
     try:
         for number, (row, datasets) in enumerate(groups, 1):
             console.progress(f"Extracting {number} of {len(groups)}")
@@ -51,14 +57,16 @@ def _extracted(row: DeviceRow, datasets: list[Dataset], run: Callable[[list[Data
         return replace(row, problem=str(error))
 
 
-def _groups(method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], reader: Reader) -> list[_Group]:
+def _groups(
+    method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], reader: Reader, embedded: bool
+) -> list[_Group]:
     """Files are of one device if they are in one folder, and their names differ only in set-up and temperature."""
     groups: list[_Group] = []
     devices: dict[tuple[Path, str], list[Dataset]] = {}
     for path in {path.resolve(): path for path in paths}.values():
         try:
             if files.is_project(path):
-                groups += [(row, [*map(complete, datasets)]) for row, datasets in _in_project(method, path)]
+                groups += [(row, [*map(complete, found)]) for row, found in _in_project(method, path, embedded)]
             else:
                 data = complete(reader.read(path))
                 devices.setdefault((path.resolve().parent, device_in_name(path, reader.choices.pattern)), []).append(
@@ -82,11 +90,11 @@ def _groups(method: str, paths: Sequence[Path], complete: Callable[[Dataset], Da
     return groups
 
 
-def _in_project(method: str, path: Path) -> list[_Group]:
+def _in_project(method: str, path: Path, embedded: bool) -> list[_Group]:
     with Project.open(path, read_only=True) as project:
-        if not (rows := plan_each(project, method, [node.id for node in project.find("measurement")])):
+        if not (rows := plan_each(project, method, measurements_in(project, [n.id for n in project.children()  if n.kind in ("wafer", "die", "device")]))):
             raise UserError(f"No measurement in {path} suits {method}.")
-        return [(row, [project.dataset(each) for each in row.inputs]) for row in rows]
+        return [(row, [corrected.dataset(project, each, embedded=embedded) for each in row.inputs]) for row in rows]
 
 
 def to_json(table: Gathered) -> dict[str, Any]:

@@ -95,6 +95,8 @@ def deembed(
     data: Dataset, method: str, dummies: Mapping[str, Dataset], *, resample: bool = False, again: bool = False
 ) -> Dataset:
     """A copy whose `s` is the bare device's, at 50 Ω. A dummy's flags pass to the points at that frequency."""
+    if "s" not in data and "s_deemb" in data:
+        raise UserError(f"{data.name or 'The measurement'} holds only s_deemb, which is already de-embedded.")
     chosen, s = method_named(method), scattering(data)
     if (done := data.meta.get("DEEMBEDDED")) and not again:
         raise AlreadyDeembedded(f"{data.name or 'The measurement'} is already de-embedded ({done}).")

@@ -40,7 +40,8 @@ def guess_role(data: Dataset) -> str | None:
     if len(named := named - {"pad"} or named) == 1:
         return named.pop()
     biased = any(unit == "V" and np.any(data[name] != 0) for name, unit in data.units.items())
-    return None if biased or not len(freq) or _gain(s).max() > _MOST_GAIN else _behaviour(s[_low(freq)])
+    look = None if biased or not len(freq) or _gain(s).max() > _MOST_GAIN else _behaviour(s[_low(freq)])
+    return look if look in ROLES else None
 
 
 def check_dummies(method: str, dummies: Mapping[str, Dataset]) -> list[Finding]:
@@ -58,7 +59,8 @@ def check_dummies(method: str, dummies: Mapping[str, Dataset]) -> list[Finding]:
         if done := given[role].meta.get("DEEMBEDDED"):
             found.append(("dummy-deembedded", f"{who} is itself de-embedded ({done}). Use it as it was measured."))
         if len(freq):
-            found += _passivity(who, freq, s)
+            if looks[role] != "transistor":
+                found += _passivity(who, freq, s)
             if not (swapped and role in ("open", "short")):
                 found += _identity(who, role, looks[role]) or _contact(who, role, freq, s)
     for (one, (_, first)), (other, (_, second)) in itertools.combinations(sweeps.items(), 2):
@@ -84,6 +86,8 @@ def _low(freq: Array) -> slice:
 def _behaviour(s: Array) -> str | None:
     a, b, c, d = twoport.entries(s)
     forward, back = np.median(np.abs(c)), np.median(np.abs(b))
+    if np.median(np.abs(c - b)) > 0.3:
+        return "transistor"
     if min(forward, back) > 0.6:
         return "thru"
     ends = np.array([np.median(a.real), np.median(d.real)])
