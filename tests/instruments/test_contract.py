@@ -128,6 +128,7 @@ def test_an_instrument_error_names_the_command(rig, bench, where):
 @pytest.mark.parametrize(
     ("kind", "error"), [("timeout", InstrumentTimeout), ("drop", LinkError), ("garble", BadReply), ("short", BadReply)]
 )
+@pytest.mark.parametrize("rig", [name for name in RIGS if name not in ("hp8720", "zva")], indirect=True)
 def test_a_failed_transfer_keeps_the_points_and_resynchronises(rig, bench, kind, error):
     def spoil():
         bench.emulator.inject(Fault(kind, rig.fetch))

@@ -80,7 +80,8 @@ def test_an_uncalibrated_analyzer_says_so_and_stays_so(bench):
 @pytest.mark.parametrize("termination", ["eoi", "crlf"])
 def test_other_terminations(termination):
     with AdapterServer(HP8753Emulator(Amplifier())) as server:
-        with Link(LinkConfig(server.address, adapter=server.adapter, termination=termination)) as link:
+        config = LinkConfig(server.address, adapter=server.adapter, termination=termination)
+        with Link(config) as link:
             (block,) = HP8753(link).run(PLAN, threading.Event())
     np.testing.assert_allclose(block.s, Amplifier().scattering(PLAN.frequencies(), True), atol=1e-3)
 

@@ -82,7 +82,8 @@ def test_a_block_that_arrives_in_pieces(rig, bench, monkeypatch, points):
 
     def in_pieces(self, data):
         if not data.startswith(b"#"):
-            return send(self, data)
+            send(self, data)
+            return
         # Inside the header, inside a number, and before the last byte. One gap outlasts a slice of the reader's wait.
         edges = [0, 1, 3, 13, len(data) // 2, len(data) - 1, len(data)]
         for start, end in pairwise(edges):
