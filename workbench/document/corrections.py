@@ -153,21 +153,32 @@ def _resolved(project: Project, kind: str, roles: Mapping[str, int]) -> list[int
     return [most_corrected(project, each, kind) if each in project else each for each in roles.values()]
 
 
-def pass_through(project: Project, measurement: int, *, virtual: bool) -> int:
+def pass_through(project: Project, measurement: int, *, virtual: bool, asked: bool = False) -> int:
     """Send a new measurement through the active corrections, and return the end of its chain.
 
-    Virtual and real data never correct each other unasked.
+    Virtual and real data do not correct each other. A file may be calibrated already, so unless that is `asked` for,
+    it is calibrated only if it says of the analyzer's own correction what the standards say.
     """
     wanted = [
         node.id
         for node in active_corrections(project)
         if suits(project, measurement, node.attrs["kind"]) and virtual == is_virtual(project, node)
     ]
+    if wanted and not asked and project.node(measurement).attrs.get("source"):
+        own = project.dataset(measurement).meta.get("VNA_CORRECTION")
+        nodes = map(project.node, wanted)
+        wanted = [n.id for n in nodes if n.attrs["kind"] != "calibration" or analyzer_correction(project, n) == own]
     if wanted:
         with project.edit(f"Correct {project.node(measurement).name}"):
             for correction in wanted:
                 apply_correction(project, correction, measurement)
     return most_corrected(project, measurement)
+
+
+def analyzer_correction(project: Project, correction: Node) -> str | None:
+    """Whether the analyzer's own correction was "on" or "off" for a correction's inputs, if they say."""
+    stated = (project.dataset(i).meta.get("VNA_CORRECTION") for i in correction.attrs["roles"].values() if i in project)
+    return next((str(state) for state in stated if state), None)
 
 
 def is_virtual(project: Project, correction: Node) -> bool:

@@ -114,7 +114,7 @@ def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
 def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
     """The data among, below or behind these items.
 
-    Below an item, each measurement counts once, in its most corrected form. A die or wafer gives no dummies or standards.
+    Below an item, each measurement counts once, at its most corrected. A die or wafer gives no dummies or standards.
     """
     found: list[int] = []
     for node in map(project.node, nodes):

@@ -19,7 +19,7 @@ class Kind:
 
     A derived kind has `compute(datasets, attrs, progress)`, where the datasets are those of `attrs["inputs"]`.
     It returns a Dataset if the kind `gives_data`, and can then be an input itself; otherwise it returns a Result.
-    A correction `holds_inputs` and has no value of its own: a corrected item is computed from its inputs and attributes.
+    A correction `holds_inputs` but has no value: corrected items are computed from its inputs and attributes.
     """
 
     parents: tuple[str | None, ...]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWidget, QWizard
+from PySide6.QtWidgets import QDialog, QWidget
 
 from workbench.data import UserError
 from workbench.document import corrections
@@ -18,7 +18,7 @@ class RfCommands:
 
     def __init__(self, window: QWidget, session: Session, control: BenchControl) -> None:
         self._window, self._session, self._control = window, session, control
-        self.wizard: QWizard | None = None
+        self.wizard: QDialog | None = None
 
     def calibrate(self) -> None:
         from workbench.ui.wizards.calibration import CalibrationWizard
@@ -30,7 +30,7 @@ class RfCommands:
 
         self._open(DeembeddingWizard)
 
-    def _open(self, make: Callable[[QWidget, Session, BenchControl], QWizard]) -> None:
+    def _open(self, make: Callable[[QWidget, Session, BenchControl], QDialog]) -> None:
         if self._control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
         if self._session.project.read_only:
@@ -66,7 +66,8 @@ class RfCommands:
         chosen = [corrections.raw_of(project, each) for each in measurements_in(project, self._session.selection)]
         with project.edit("Apply the corrections"):
             ends = [
-                corrections.pass_through(project, each, virtual=project.node(each).attrs["virtual"]) for each in chosen
+                corrections.pass_through(project, each, virtual=project.node(each).attrs["virtual"], asked=True)
+                for each in chosen
             ]
         if ends == chosen:
             raise UserError("No calibration or de-embedding that is in use suits the selected measurements.")

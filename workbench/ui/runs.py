@@ -7,6 +7,7 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
+from workbench.document.corrections import active_corrections, analyzer_correction, is_virtual
 from workbench.document.filing import device_name, die_near, file_device
 from workbench.measurement.contact import Verdict
 from workbench.measurement.job import Job, prepare
@@ -32,6 +33,10 @@ class Order:
         return (self.device, self.job.device.facts()) == (other.device, other.job.device.facts())
 
 
+def _keeps_correction(order: Order) -> bool:
+    return order.job.routine.role == "vna" and order.job.settings.dump().get("correction") == "keep"
+
+
 class Runs(QObject):
     """Works through orders in turn. Stop, a failure or a refused question drops those that are left."""
 
@@ -43,7 +48,7 @@ class Runs(QObject):
         self._window, self._session, self._control = window, session, control
         self._waiting: list[Order] = []
         self._current: Order | None = None
-        self._checked = False
+        self._checked = self._raw = False
         control.stopped.connect(self._waiting.clear)
         control.finished.connect(self._finished)
         control.failed.connect(lambda: self._end("failed"))
@@ -57,13 +62,29 @@ class Runs(QObject):
                 self._job(order)
             except UserError as error:
                 raise UserError(f"Nothing was switched on. Run {number}, {order.job.routine.title}: {error}") from None
-        self._waiting[:], self._current = orders, None
-        self._next()
+        if self._agree_on_raw_data(orders):
+            self._waiting[:], self._current = orders, None
+            self._next()
+
+    def _agree_on_raw_data(self, orders: Sequence[Order]) -> bool:
+        """A calibration from raw standards fits only data that the analyzer has left uncorrected."""
+        project, self._raw = self._session.project, False
+        if any(map(_keeps_correction, orders)):
+            for node in active_corrections(project):
+                here = node.attrs["kind"] == "calibration" and is_virtual(project, node) == self._control.is_virtual
+                if here and analyzer_correction(project, node) == "off":
+                    question = f"“{node.name}” is in use, and needs the analyzer's own correction off."
+                    self._raw = self._ask("Calibration", question, "Switch it off and measure")
+                    return self._raw
+        return True
 
     def _job(self, order: Order) -> Job:
         job, bench = order.job, self._control.bench
         model = next((i.model for i in bench.instruments if i.model == job.instrument.model), None)
-        return prepare(job.routine.name, job.settings, job.device, bench, model)
+        settings = (
+            job.settings.dump() | {"correction": "off"} if self._raw and _keeps_correction(order) else job.settings
+        )
+        return prepare(job.routine.name, settings, job.device, bench, model)
 
     def _next(self) -> None:
         if not self._waiting:
