@@ -61,7 +61,11 @@ def verify(calibration: Calibration) -> Verification:
     if _high(calibration, np.max(matches, axis=0)) >= 1:
         message = "The ports come out reflecting more than they receive. Two standards are probably swapped."
         report.warnings.append(("active-port", message))
-    if calibration.method.switch_terms and calibration.readings.switch_terms is None and not calibration.kit.second_tier:
+    if (
+        calibration.method.switch_terms
+        and calibration.readings.switch_terms is None
+        and not calibration.kit.second_tier
+    ):
         message = "There are no switch terms, so the result is right only if the readings were already freed of them."
         report.warnings.append(("no-switch-terms", message))
     if calibration.load_l is not None:
@@ -114,6 +118,9 @@ def _lines(calibration: Calibration, corrected: dict[str, Array], report: Verifi
             f"At {format_quantity(freq[at], 'Hz', 4)} the effective permittivity is {permittivity[at]:.3f} "
             f"and the loss {loss[at] / 1000:.3g} dB/mm."
         )
+        if not 0.1 < permittivity[at] < 200:
+            message = f"No ordinary line has a permittivity of {permittivity[at]:.3g}. Check the unit of the lengths."
+            report.warnings.append(("length", message))
         report.plots.append(_plot(calibration, "Permittivity", Axis("Effective permittivity"), {"": permittivity}))
         report.plots.append(_plot(calibration, "Loss", Axis("Loss in dB/mm"), {"": loss / 1000}))
     pairs = list(zip(lines, calibration.propagation, strict=True))

@@ -124,6 +124,17 @@ def _switch_terms(measured: Mapping[str, Dataset]) -> tuple[Array, Array] | None
     return None
 
 
+def joined_switch_terms(forward: Dataset, reverse: Dataset) -> Dataset:
+    """Two one-port measurements as the two-port that holds both terms."""
+    check_standard(SWITCH_FORWARD, forward, Kit())
+    check_standard(SWITCH_REVERSE, reverse, Kit())
+    if not np.array_equal(forward["freq"], reverse["freq"]) or np.array_equal(forward["s"], reverse["s"]):
+        raise UserError("The forward and the reverse switch term must be two measurements at the same frequencies.")
+    zero = np.zeros(len(forward))
+    s = matrix(zero, reverse["s"][:, 0, 0], forward["s"][:, 0, 0], zero)
+    return forward.with_columns({"s": s}).replace(name=f"{forward.name} and {reverse.name}")
+
+
 def _words(role: str) -> str:
     named = {SWITCH: "switch-term measurement", CHECK: "check device"}
     named |= {SWITCH_FORWARD: "forward switch term", SWITCH_REVERSE: "reverse switch term"}

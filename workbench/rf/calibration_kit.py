@@ -98,6 +98,8 @@ class Method:
             return [*found, Standard("line", "line", "Line", next(iter(kit.extra_lengths), None))]
         if not 2 <= len(lengths) <= 20:
             raise SettingError("lengths", "give the lengths of 2 to 20 lines, such as 450u; 900u; 1800u")
+        if max(lengths) > 500 * min(lengths):
+            raise SettingError("lengths", "one line is over 500 times another. 2m is two metres: write 2mm")
         return found + [
             Standard(f"line{n}", "line", f"Line {n} ({format_quantity(length, 'm')})", length - kit.thru_length)
             for n, length in enumerate(lengths, 1)
