@@ -91,7 +91,8 @@ def _from_source(data: Dataset) -> Dataset:
     if "ve" not in data:
         columns["ve"] = np.zeros(len(data))
     fine = len(np.unique(columns["vg"].round(3))) > len(np.unique(columns["vd"].round(3)))
-    columns |= {"id": data["id"], "ig": data.columns.get("ig", np.zeros(len(data))), "fine": np.full(len(data), fine)}
+    gate = np.nan_to_num(data.columns.get("ig", np.zeros(len(data))), posinf=0.0, neginf=0.0)
+    columns |= {"id": data["id"], "ig": gate, "fine": np.full(len(data), fine)}
     return Dataset(columns, flags=data.flags)
 
 
