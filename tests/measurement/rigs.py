@@ -19,7 +19,8 @@ OHMS = {("SMU3", "SMU1"): 1e3, ("SMU4", "SMU1"): 1e5, ("SMU2", GROUND): 1e8}
 
 def paper_bench(**wiring):
     """Its instruments have no address, so nothing can be sent anywhere."""
-    return Bench("paper", (Instrument(model="hp4155"), Instrument(model="hp4284a")), {**DEFAULT_WIRING, **wiring})
+    instruments = tuple(Instrument(model=model) for model in ("hp4155", "hp4284a", "pna"))
+    return Bench("paper", instruments, {**DEFAULT_WIRING, **wiring})
 
 
 def job_for(routine, settings=None, bench=None, **facts):

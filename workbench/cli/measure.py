@@ -21,7 +21,7 @@ from workbench.data.folders import user_folder
 from workbench.data.quantity import format_quantity
 from workbench.document.filing import die_near, file_device
 from workbench.document.recording import record
-from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
+from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import presets, read_preset
 from workbench.measurement.routines import Routine, find_routine
@@ -32,7 +32,12 @@ from workbench.measurement.signals import stop_on_signals
 @click.command()
 @click.argument("routine")
 @click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
-@click.option("--instrument", metavar="MODEL", help="Which instrument, if the bench has several that would do.")
+@click.option(
+    "--instrument",
+    metavar="MODEL",
+    multiple=True,
+    help="Which instrument, if the bench has several that would do. Repeat it for a routine that uses two.",
+)
 @click.option("--preset", metavar="NAME|FILE", help="Start from a preset instead of the defaults.")
 @set_option("A setting (stop=-0.9), a fact of the device (kind=bjt, L=0.25u) or a limit (vmax=5). May be repeated.")
 @click.option("-o", "--out", metavar="OUT", type=files.FILE, help="Its extension picks the format.")
@@ -46,7 +51,7 @@ def command(
     ctx: click.Context,
     routine: str,
     bench: str,
-    instrument: str | None,
+    instrument: tuple[str, ...],
     preset: str | None,
     assignments: dict[str, str],
     out: Path | None,
@@ -93,7 +98,11 @@ def command(
 
 def _device(routine: Routine, facts: dict[str, str], virtual: bool) -> Device:
     """A real device has only the facts that were given."""
-    kind = Device.parse({"kind": facts.get("kind") or routine.device_kind}).kind
+    usual = routine.device_kind
+    if facts.get("structure"):  # a load or a line can only be a standard
+        structure = facts["structure"].strip().lower()
+        usual = next((k for k in routine.device_kinds if structure in STRUCTURES_OF_KIND.get(k, ())), usual)
+    kind = Device.parse({"kind": facts.get("kind") or usual}).kind
     if kind not in routine.device_kinds:
         raise SettingError("kind", f"{routine.name} measures a device of kind {' or '.join(routine.device_kinds)}.")
     if virtual:
@@ -130,7 +139,7 @@ def _describe(job: Job) -> str:
         rows.append((column, low if low == high else f"{low} to {high}"))
     return "\n".join(
         (
-            f"{job.routine.name} on the {job.instrument.spec.title}: {job.points} points in "
+            f"{job.routine.name} on the {job.instrument_titles}: {job.points} points in "
             f"{len(job.preview.curves())} curve(s), about {job.seconds:.0f} s on a real instrument.",
             console.table(rows, "  "),
             f"Wiring: {', '.join(f'{terminal} {unit}' for terminal, unit in job.task.wiring.items())}.",
@@ -189,5 +198,7 @@ def _report(outcome: Outcome, kept: Path | None) -> None:
         console.warning(f"{flagged.size} points are flagged, and extractions leave them out: {reasons}.")
     if data is not None and "off in the meter" in data.meta.get("CORRECTION", ""):
         console.warning("The meter's open and short corrections are off, so the data include the cables.")
+    if data is not None and data.meta.get("VNA_CORRECTION") == "off":
+        console.warning("The network analyzer's correction is off, so the data are raw and need a calibration.")
     where = f" {'Virtual data' if data and data.virtual else 'Data'} written to {kept}." if kept else ""
     (console.error if outcome.state == "failed" else console.note)(outcome.message + where)

@@ -90,6 +90,21 @@ class Instrument(Settings):
             yield self.spec.driver(link)
 
 
+class BiasTee(Settings):
+    """The bias tees of both ports; where they differ, the lower ratings. The defaults suit the most delicate."""
+
+    vmax: float = setting(10.0, "Voltage limit", "V", gt=0, help="The most DC voltage that the tees are rated for.")
+    imax: float = setting(0.1, "Current limit", "A", gt=0, help="The most DC current that the tees are rated for.")
+    resistance: float = setting(
+        0.0,
+        "DC resistance",
+        "Ω",
+        ge=0,
+        le=1e6,
+        help="From the SMU to the probe tip, for each port. It gives the voltages at the probes, which are stored too.",
+    )
+
+
 @dataclass(frozen=True)
 class Bench:
     """`wiring` maps a terminal to the analyzer's unit. An LCR meter has its high terminal on the anode."""
@@ -97,6 +112,7 @@ class Bench:
     name: str
     instruments: tuple[Instrument, ...]
     wiring: Mapping[str, str] = field(default_factory=lambda: dict(DEFAULT_WIRING))
+    bias_tee: BiasTee = field(default_factory=BiasTee)
 
     def pick(self, role: str, model: str | None = None) -> Instrument:
         """The first instrument that can play `role`, or the one of this model."""
@@ -115,13 +131,14 @@ def load_bench(path: str | Path) -> Bench:
     """The bench that a TOML file describes. A file with no [wiring] table has the default wiring."""
     table = read_toml(Path(path), FORMAT)
     try:
-        for key in table.keys() - {"name", "instruments", "wiring"}:
-            raise SettingError(key, unknown_key(key, ["format", "name", "instruments", "wiring"]))
+        for key in table.keys() - {"name", "instruments", "wiring", "bias_tee"}:
+            raise SettingError(key, unknown_key(key, ["format", "name", "instruments", "wiring", "bias_tee"]))
         entries = table.get("instruments")
         if not entries or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
             raise UserError("it needs an [[instruments]] table, with model and address, for each instrument.")
         instruments = tuple(_instrument(entry, number) for number, entry in enumerate(entries, 1))
-        return Bench(str(table.get("name", Path(path).stem)), instruments, _wiring(table.get("wiring", DEFAULT_WIRING)))
+        wiring, tee = _wiring(table.get("wiring", DEFAULT_WIRING)), _bias_tee(table.get("bias_tee", {}))
+        return Bench(str(table.get("name", Path(path).stem)), instruments, wiring, tee)
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
 
@@ -134,6 +151,15 @@ def _instrument(entry: dict[str, Any], number: int) -> Instrument:
     if "model" not in instrument.model_fields_set or not instrument.address:
         raise UserError(f"instrument {number} needs both a model and an address.")
     return instrument
+
+
+def _bias_tee(table: object) -> BiasTee:
+    if not isinstance(table, Mapping):
+        raise UserError("[bias_tee] takes lines such as vmax = 16.")
+    try:
+        return BiasTee.parse(table)
+    except UserError as error:
+        raise UserError(f"[bias_tee] {error}") from None
 
 
 def _wiring(table: object) -> dict[str, str]:
@@ -152,6 +178,8 @@ def save_bench(bench: Bench, path: str | Path) -> None:
     parts = [tomli_w.dumps({"format": FORMAT, "name": bench.name})]
     parts += ["[[instruments]]\n" + tomli_w.dumps(instrument.dump()) for instrument in bench.instruments]
     parts.append(tomli_w.dumps({"wiring": dict(bench.wiring)}))
+    if bench.bias_tee.dump() != BiasTee().dump():
+        parts.append(tomli_w.dumps({"bias_tee": bench.bias_tee.dump()}))
     write_whole(path, "\n".join(parts))
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from instruments.errors import OutOfRange
@@ -13,6 +13,7 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings
 from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.device import FACTS_OF_KIND, Device
+from workbench.measurement.network import BiasedNetworkProgram, BiasedNetworkTask
 from workbench.measurement.program import Task
 from workbench.measurement.routines import Routine, find_routine
 
@@ -30,8 +31,13 @@ class Job:
 
     @property
     def instrument(self) -> Instrument:
-        """The instrument that plays the routine's main role."""
+        """The instrument that biases the device, or else the only one."""
         return self.instruments[0]
+
+    @property
+    def instrument_titles(self) -> str:
+        """For a sentence, after "the"."""
+        return " and the ".join(instrument.spec.title for instrument in self.instruments)
 
     @property
     def preview(self) -> Dataset:
@@ -62,16 +68,20 @@ class Job:
             "wiring": dict(self.task.wiring),
             "points": self.points,
             "version": __version__,
-        }
+        } | ({"bias_tee": self.bench.bias_tee.dump()} if isinstance(self.task, BiasedNetworkTask) else {})
 
 
 def prepare(
-    routine: str, settings: Mapping[str, Any] | Settings | None, device: Device, bench: Bench, model: str | None = None
+    routine: str,
+    settings: Mapping[str, Any] | Settings | None,
+    device: Device,
+    bench: Bench,
+    model: str | Sequence[str] | None = None,
 ) -> Job:
     """Do the whole safety check, without a word to any instrument.
 
     A refusal is a UserError; it is a SettingError where one setting is to blame. `model` chooses among several
-    instruments that could play the routine's main role.
+    instruments that could play a role; a routine with two roles takes one model for either, or one for each.
     """
     chosen = find_routine(routine)
     parsed = chosen.settings.parse(settings)
@@ -81,9 +91,24 @@ def prepare(
     if device.TYPE is None and "TYPE" in FACTS_OF_KIND[device.kind]:
         raise SettingError("TYPE", "The device's type, n or p, decides the sign of every bias and must be stated.")
     program = chosen.plan(parsed, device)
-    instruments = tuple(bench.pick(role, model if role == chosen.role else None) for role in program.roles)
+    if isinstance(program, BiasedNetworkProgram):
+        program = replace(program, tee=bench.bias_tee)
+    wanted = _by_role([model] if isinstance(model, str) else model or (), chosen)
+    instruments = tuple(bench.pick(role, wanted.get(role)) for role in program.roles)
     try:
         task = program.bind(device, instruments, bench.wiring)
     except OutOfRange as error:
         raise UserError(str(error)) from error
     return Job(chosen, parsed, device, bench, instruments, task)
+
+
+def _by_role(models: Sequence[str], routine: Routine) -> dict[str, str]:
+    """A model that suits no other role is asked to play the main one, where the bench says what it has instead."""
+    from instruments.catalog import MODELS
+
+    wanted: dict[str, str] = {}
+    for model in (each.strip().lower() for each in models):
+        role = MODELS[model].role if model in MODELS and MODELS[model].role in routine.other_roles else routine.role
+        if wanted.setdefault(role, model) != model:
+            raise UserError(f"{routine.name} cannot use both {wanted[role]} and {model}. Name one of them.")
+    return wanted

@@ -201,7 +201,8 @@ def outputs_off(bench: Bench, on_traffic: OnTraffic | None = None) -> dict[str, 
     failures: dict[str, str] = {}
     for instrument in bench.instruments:
         ask_to_stop(instrument)
-    for instrument in bench.instruments:
+    # RF power goes off before the bias does.
+    for instrument in sorted(bench.instruments, key=lambda each: each.spec.role != "vna"):
         try:
             with ExitStack() as stack:
                 # A run that does not let go in time is overruled.

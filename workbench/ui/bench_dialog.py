@@ -12,7 +12,7 @@ from instruments.catalog import MODELS
 from instruments.link import search
 from workbench.data import Cancelled, UserError
 from workbench.data.folders import user_folder
-from workbench.measurement.bench import Bench, Instrument, check_connection, load_bench, save_bench
+from workbench.measurement.bench import Bench, BiasTee, Instrument, check_connection, load_bench, save_bench
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, Report, check_instrument
 from workbench.measurement.terminals import TERMINALS
 from workbench.ui import dialogs
@@ -125,7 +125,11 @@ class BenchDialog(QDialog):
         wiring = QGroupBox("Wiring of the analyzer")
         wiring.setLayout(column(wires, label("An LCR meter's High goes to the anode.", "muted"), None, margin=8))
         files = row(add, None, button("Open file…", self._open), button("Save as…", self._save_as))
-        middle = row(column(named, self.pages, files), wiring)
+        self.bias_tee = SettingsForm(BiasTee)
+        self.bias_tee.edited.connect(self.bias_tee.value)
+        tees = QGroupBox("Bias tees, for S-parameters")
+        tees.setLayout(column(self.bias_tee, margin=8))
+        middle = row(column(named, self.pages, files, tees), wiring)
         middle.setStretch(0, 1)
         self._details = panel(column(middle, self._file))
         self.real.toggled.connect(self._details.setEnabled)
@@ -159,6 +163,7 @@ class BenchDialog(QDialog):
         for instrument in bench.instruments:
             self.add(instrument)
         self.pages.setCurrentIndex(0)
+        self.bias_tee.set_values(bench.bias_tee.dump())
         units = sorted({unit for model in MODELS.values() for unit in model.units} | set(bench.wiring.values()))
         for terminal, choice in self.wiring.items():
             choice.clear()
@@ -186,7 +191,9 @@ class BenchDialog(QDialog):
             instruments.append(instrument)
         if not instruments:
             raise UserError("Add at least one instrument.")
-        return Bench(self.name.text().strip() or "My bench", tuple(instruments), self._wired())
+        if (tee := self.bias_tee.value()) is None:
+            raise UserError("Correct the marked field.")
+        return Bench(self.name.text().strip() or "My bench", tuple(instruments), self._wired(), tee)
 
     def _wired(self) -> dict[str, str]:
         return {terminal: unit for terminal, choice in self.wiring.items() if (unit := choice.currentData())}

@@ -9,12 +9,12 @@ from PySide6.QtWidgets import QMainWindow, QProgressBar, QStackedWidget
 
 from workbench.data import UserError
 from workbench.data.plot import Plot
-from workbench.data.views import bias_plots
 from workbench.document.corrections import most_corrected
 from workbench.document.filing import join_extraction
 from workbench.document.project import Project
 from workbench.measurement.contact import Verdict
 from workbench.measurement.job import Job
+from workbench.measurement.preview import planned_plots
 from workbench.measurement.runner import Outcome
 from workbench.ui import dialogs
 from workbench.ui.analysis import Analysis
@@ -234,7 +234,7 @@ class MainWindow(QMainWindow):
 
     def _plan_changed(self) -> None:
         if self.setup.job is not None:
-            self._planned = bias_plots(self.setup.job.preview)
+            self._planned = planned_plots(self.setup.job)
         self._draw()
 
     def _draw(self) -> None:

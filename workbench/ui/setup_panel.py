@@ -4,12 +4,12 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QLineEdit, QMenu, QWidget
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.facts import Facts
 from workbench.document.filing import KIND_TITLES, device_name, lineage
-from workbench.measurement.device import FACTS_OF_KIND, Device, default_device
+from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
 from workbench.measurement.routines import ROUTINES, Routine
@@ -53,6 +53,9 @@ class SetupPanel(QWidget):
         self.kinds, self.instruments, self._choices = Choice(), Choice(), form_layout()
         add_row(self._choices, "Kind of device", self.kinds, "It decides which terminals there are.")
         add_row(self._choices, "Instrument", self.instruments, "The bench has several that can run this routine.")
+        self.bias_sources = Choice()
+        add_row(self._choices, "Bias from", self.bias_sources, "The analyzer that is wired to the bias tees.")
+        self.bias_sources.activated.connect(self.plan)
         self.kinds.activated.connect(lambda: self.choose(self.routine.name))
         self.instruments.activated.connect(self.plan)
         self.contact = QCheckBox("Check contact first")
@@ -91,7 +94,14 @@ class SetupPanel(QWidget):
     def device_form(self) -> SettingsForm[Device]:
         if (kind := self.kind) not in self._device_forms:
             limits = [key for key, spec in Device.specs().items() if spec.group == "Limits"]
-            self._device_forms[kind] = form = SettingsForm(Device, (*FACTS_OF_KIND[kind], *limits), "not known")
+            shown = (*FACTS_OF_KIND[kind], *limits)
+            if kind in STRUCTURES_OF_KIND:
+                shown = ("structure", *["L"] * ("line" in STRUCTURES_OF_KIND[kind]), "TEMP", "vmax", "imax")
+            self._device_forms[kind] = form = SettingsForm(Device, shown, "not known")
+            if isinstance(box := form.fields.get("structure"), Choice):
+                for index in reversed(range(box.count())):
+                    if box.itemData(index) not in STRUCTURES_OF_KIND[kind]:
+                        box.removeItem(index)
             form.set_values(self._blank_device(kind))
             form.edited.connect(self.plan)
             self._device_box.addWidget(form)
@@ -115,16 +125,30 @@ class SetupPanel(QWidget):
         self._summary.setText(self.routine.summary)
         if isinstance(self.form, SweepEditor):
             self.form.set_kind(self.kind)
+        else:
+            self._hide_idle(self.form)
         shown = (self.form, self.device_form)
         for form in (*self._forms.values(), *self._device_forms.values()):
             form.setVisible(form in shown)
         self.plan()
 
+    def _hide_idle(self, form: SettingsForm[Any]) -> None:
+        """A bipolar shows no gate voltage, and a MOSFET no base voltage."""
+        idle = self.routine.idle
+        for key in {key for kind in self.routine.device_kinds for key in idle(kind)}:
+            for layout in form.findChildren(QFormLayout):
+                if layout.indexOf(form.fields[key]) >= 0:
+                    layout.setRowVisible(form.fields[key], key not in idle(self.kind))
+
     def _offer_choices(self) -> None:
         """A choice stays where it still applies, and is hidden where there is nothing to choose."""
         routine = self.routine
-        able = {i.model: i.spec.title for i in self._control.bench.instruments if i.spec.role == routine.role}
-        for box, items in ((self.kinds, {k: KIND_TITLES[k] for k in routine.device_kinds}), (self.instruments, able)):
+        able, others = (
+            {i.model: i.spec.title for i in self._control.bench.instruments if i.spec.role in roles}
+            for roles in ((routine.role,), routine.other_roles)
+        )
+        kinds = {kind: KIND_TITLES[kind] for kind in routine.device_kinds}
+        for box, items in ((self.kinds, kinds), (self.instruments, able), (self.bias_sources, others)):
             before = box.currentData()
             box.clear()
             for key, title in items.items():
@@ -146,8 +170,8 @@ class SetupPanel(QWidget):
         if settings is not None and device is not None:
             self.name.setPlaceholderText(device_name(device))
             try:
-                model = self.instruments.currentData()
-                self.job = prepare(self.routine.name, settings, device, self._control.bench, model)
+                models = [box.currentData() for box in (self.instruments, self.bias_sources) if box.count()]
+                self.job = prepare(self.routine.name, settings, device, self._control.bench, models)
             except UserError as error:
                 owner = next((form for form in (self.form, self.device_form) if form.owns(error)), None)
                 if owner is not None:
@@ -158,7 +182,7 @@ class SetupPanel(QWidget):
         if self.job is None:
             say(self.estimate, f"Cannot run. {self.problem[:1].upper()}{self.problem[1:]}", "error")
         else:
-            time = f"about {duration(self.job.seconds)} on the {self.job.instrument.spec.title}"
+            time = f"about {duration(self.job.seconds)} on the {self.job.instrument_titles}"
             say(self.estimate, f"✓ Within the limits. {self.job.points} points, {time}.", "good")
         say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
         # The check needs the analyzer on every terminal.

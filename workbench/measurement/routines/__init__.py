@@ -10,6 +10,7 @@ from workbench.measurement.routines.junction_cv import JUNCTION_CV
 from workbench.measurement.routines.mos_cv import GATE_CV, MOS_CV
 from workbench.measurement.routines.mos_iv import MOS_ID_VD, MOS_ID_VG
 from workbench.measurement.routines.routine import Routine
+from workbench.measurement.routines.s_parameters import S_PARAMETERS, S_STANDARD
 from workbench.measurement.routines.soi_gummel import SOI_GUMMEL
 from workbench.measurement.routines.soi_ic_vce import SOI_IC_VCE
 
@@ -30,6 +31,8 @@ _ALL = (
     MOS_CV,
     GATE_CV,
     ADMITTANCE,
+    S_PARAMETERS,
+    S_STANDARD,
 )
 ROUTINES: dict[str, Routine] = {routine.name: routine for routine in _ALL}
 

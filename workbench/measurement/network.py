@@ -1,0 +1,184 @@
+"""A two-port measurement on a network analyzer, alone or over a grid of biases that come through bias tees."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from instruments.smu.plan import Channel, Hold, Integration, Sweep, SweepPlan
+from instruments.vna.plan import NetworkBlock, NetworkPlan
+from workbench.data import Dataset, UserError
+from workbench.data.quantity import format_quantity
+from workbench.measurement.bench import BiasTee, Instrument
+from workbench.measurement.dc import Source
+from workbench.measurement.dc_safety import check_limits, check_wiring, count_points
+from workbench.measurement.device import Device
+from workbench.measurement.network_safety import check_power, check_tees
+from workbench.measurement.safety import check_size
+from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
+
+_MOST_SMU_AMPERES = 0.1
+_BIAS_SECONDS = {"short": 0.1, "medium": 0.2, "long": 1.4}  # setting a point, and reading both currents twice
+
+
+@dataclass(frozen=True)
+class NetworkProgram:
+    """One sweep with no bias."""
+
+    plan: NetworkPlan
+    cautions: tuple[str, ...] = ()
+
+    roles = ("vna",)
+
+    def bind(self, device: Device, instruments: Sequence[Instrument], wiring: Mapping[str, str]) -> NetworkTask:
+        return NetworkTask(self, device, instruments[0])
+
+
+@dataclass(frozen=True)
+class BiasedNetworkProgram:
+    """`ports` are in the order in which their bias goes on. Port 1's is swept, and port 2's stepped.
+
+    `delay` is the wait at each bias. `prepare` fills in the bench's `tee`.
+    """
+
+    network: NetworkProgram
+    ports: tuple[Source, Source]
+    integration: Integration = "medium"
+    delay: float = 0.0
+    tee: BiasTee = field(default_factory=BiasTee)
+
+    roles = ("analyzer", "vna")
+
+    def bind(self, device: Device, instruments: Sequence[Instrument], wiring: Mapping[str, str]) -> BiasedNetworkTask:
+        return BiasedNetworkTask(self, device, instruments, wiring)
+
+
+class NetworkTask:
+    """Making one is the safety check."""
+
+    def __init__(self, program: NetworkProgram, device: Device, instrument: Instrument) -> None:
+        self._plan, self._structure = program.plan, device.structure
+        check_size(self._plan.points, "points")
+        driver: Any = instrument.spec.driver
+        self.cautions = (*program.cautions, *driver.check(self._plan))
+        check_power(self._plan.power, device)
+        self.seconds = float(driver.estimate(self._plan))
+        self.wiring = {"input": "port 1", "output": "port 2"}
+        self.preview = Dataset({"freq": self._plan.frequencies()}, sweeps=("freq",))
+
+    def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
+        # The virtual bench presents its switch terms as a two-port. On a real one they are ratios of receivers.
+        if self._structure == "switch-terms" and "VIRTUAL" not in drivers[0].identify().upper():
+            raise UserError(
+                "Switch terms cannot be measured from here. Measure a2/b2 and a1/b1 on the thru at the network "
+                "analyzer, and load that file."
+            )
+        with closing(drivers[0].run(self._plan, stop)) as sweeps:
+            for sweep in sweeps:
+                columns = {"freq": sweep.frequency, "s": sweep.s}
+                yield Dataset(columns, sweeps=("freq",), flags=sweep.flags, meta=_meta(self._plan, sweep))
+
+
+class BiasedNetworkTask:
+    """Making one is the safety check."""
+
+    def __init__(
+        self,
+        program: BiasedNetworkProgram,
+        device: Device,
+        instruments: Sequence[Instrument],
+        wiring: Mapping[str, str],
+    ) -> None:
+        analyzer, vna = instruments
+        self._program, self._network = program, program.network.plan
+        self._ports = sorted(program.ports, key=lambda port: not isinstance(port.drive, Sweep))
+        biases = count_points(program.ports)
+        check_size(biases * self._network.points, "points")
+        alone = NetworkTask(program.network, device, vna)
+        sources = (*_grounded(program.ports, device, wiring), *program.ports)
+        check_wiring(sources, wiring, analyzer)
+        channels = tuple(
+            Channel(wiring[s.terminal], s.drive, s.compliance, measure=s in program.ports, label=spoken(s.terminal))
+            for s in sources
+        )
+        self._bias = plan = SweepPlan(channels, program.integration)
+        forced = {s.terminal: plan.forced(c).ravel() + 0.0 for s, c in zip(sources, channels, strict=True)}
+        self._forced = {port.terminal: forced[port.terminal] for port in self._ports}
+        driver: Any = analyzer.spec.driver
+        cautions = [*alone.cautions, *check_limits(sources, plan, device), *driver.check_holding(plan)]
+        check_tees(self._ports, forced, program.tee)
+        check_power(self._network.power, device, list(self._forced.values()))
+        self.cautions = tuple(dict.fromkeys(cautions + self._drop_caution()))
+        self.seconds = biases * (alone.seconds + program.delay + _BIAS_SECONDS[program.integration])
+        self.wiring = {source.terminal: wiring[source.terminal] for source in sources}
+        points = self._network.points
+        voltages = {TERMINALS[terminal][0]: np.repeat(values, points) for terminal, values in self._forced.items()}
+        self.preview = Dataset(
+            {"freq": np.tile(alone.preview["freq"], biases), **voltages},
+            sweeps=("freq", *voltages),
+            curve=np.repeat(np.arange(biases), points),
+        )
+
+    def _drop_caution(self) -> list[str]:
+        if not (ohms := self._program.tee.resistance):
+            return []
+        drop = format_quantity(ohms * max(port.compliance for port in self._ports), "V", 3)
+        columns = " and ".join(f"{TERMINALS[port.terminal][0]}_probe" for port in self._ports)
+        return [f"The bias tees drop up to {drop}. The voltages at the probes are stored as {columns}."]
+
+    def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
+        """RF power comes on with the first sweep. Its block is the inner one, so it goes off before the bias does."""
+        analyzer, vna = drivers
+        vna.outputs_off()  # it may have been left sweeping
+        count, inner = self._bias.curves * self._bias.sweep.values().size, self._bias.sweep.values().size
+        if stop.is_set():
+            return
+        with analyzer.holding(self._bias) as bias, closing(vna.run(self._network, stop, count)) as sweeps:
+            for index in range(count):
+                if stop.is_set():
+                    return
+                bias.go_to(*divmod(index, inner))
+                if stop.wait(self._program.delay):
+                    return
+                currents, before = bias.read()
+                if (sweep := next(sweeps, None)) is None:
+                    return
+                # A device that heats up or oscillates may reach compliance only during the sweep.
+                yield self._block(index, sweep, currents, int(before | bias.read()[1]))
+
+    def _block(self, index: int, sweep: NetworkBlock, currents: Mapping[str, float], flags: int) -> Dataset:
+        ohms, size = self._program.tee.resistance, sweep.frequency.size
+        volts, amperes, probes = {}, {}, {}
+        for terminal, forced in self._forced.items():
+            voltage, current = TERMINALS[terminal]
+            volts[voltage], amperes[current] = forced[index], currents[self.wiring[terminal]]
+            if ohms:
+                probes[f"{voltage}_probe"] = volts[voltage] - ohms * amperes[current]
+        constants = {name: np.full(size, value) for name, value in (volts | amperes | probes).items()}
+        return Dataset(
+            {"freq": sweep.frequency, **constants, "s": sweep.s},
+            units=dict.fromkeys(probes, "V"),
+            sweeps=self.preview.sweeps,
+            curve=np.full(size, index),
+            flags=sweep.flags | np.uint16(flags),
+            meta=_meta(self._network, sweep) | ({"TEE_RESISTANCE": ohms} if ohms else {}),
+        )
+
+
+def _grounded(ports: Sequence[Source], device: Device, wiring: Mapping[str, str]) -> list[Source]:
+    """The other terminals. One that has no unit is on the ground of the probes."""
+    others = [name for name in TERMINALS_OF_KIND[device.kind] if all(name != port.terminal for port in ports)]
+    return [
+        Source(name, Hold(0.0), min(device.current_limit(name), _MOST_SMU_AMPERES))
+        for name in others
+        if wiring.get(name)
+    ]
+
+
+def _meta(plan: NetworkPlan, sweep: NetworkBlock) -> dict[str, Any]:
+    return {"VNA_CORRECTION": "on" if sweep.corrected else "off", "POWER": plan.power}

@@ -1,0 +1,28 @@
+"""Plots of what a job will do."""
+
+import numpy as np
+
+from workbench.data import Dataset
+from workbench.data.plot import Axis, Plot, Series
+from workbench.data.quantity import format_quantity
+from workbench.data.views import bias_plots, label_of
+from workbench.measurement.job import Job
+
+
+def planned_plots(job: Job) -> list[Plot]:
+    """A network measurement shows its bias grid and its frequencies; any other, what each terminal is given."""
+    return _network_plots(job.preview) if job.routine.role == "vna" else bias_plots(job.preview)
+
+
+def _network_plots(preview: Dataset) -> list[Plot]:
+    curves = preview.curves()
+    freq = preview["freq"][curves[0]]
+    span = f"{freq.size} points, {format_quantity(freq[0], 'Hz')} to {format_quantity(freq[-1], 'Hz')}"
+    sweep = Series(np.arange(1.0, freq.size + 1), freq, span)
+    plots = [Plot("Planned frequencies", Axis("Point", ""), Axis("Frequency", "Hz"), (sweep,))]
+    if len(preview.sweeps) == 3:
+        _, first, second = preview.sweeps
+        grid = Series(preview[first][:: freq.size], preview[second][:: freq.size], f"{len(curves)} biases")
+        axes = (Axis(f"{label_of(name)} at port {port}", "V") for port, name in enumerate((first, second), 1))
+        plots.insert(0, Plot("Planned bias grid", next(axes), next(axes), (grid,)))
+    return plots
