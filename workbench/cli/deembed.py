@@ -34,7 +34,7 @@ def command(file: Path, out: Path, number: int | None, **options: Any) -> None:
     written = [out]
     if files.is_project(out):
         with files.open_project(out) as project:
-            file_batch(project, [Entry(file, data=data)])
+            file_batch(project, [Entry(file, data=data, device=f"{file.stem}, de-embedded")])
     else:
         written = formats.write(data, out)
     where = written[0] if len(written) == 1 else f"{len(written)} files, {written[0]} to {written[-1]}"
