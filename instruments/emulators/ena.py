@@ -66,6 +66,9 @@ class EnaEmulator(ScpiVnaEmulator):
             "CALCulate1[:SELected]:DATA:SDATa?", lambda: self._pairs(self._numbered(self._extras.selected).parameter)
         )
 
+    def _block(self, data: bytes) -> bytes:
+        return b"#6%06d" % len(data) + data
+
     def _numbered(self, trace: int) -> _Trace:
         return self._traces[trace - 1]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from instruments.emulators.scpi.syntax import ScpiError
+from instruments.emulators.scpi.syntax import Command, ScpiError
 from instruments.emulators.scpi.values import SWITCH, TEXT, Choice, Number, expect
 from instruments.emulators.scpi_vna import PARAMETER, Clipped, ScpiVnaEmulator
 
@@ -26,6 +26,14 @@ class PnaEmulator(ScpiVnaEmulator):
     _POWER = Clipped(-90.0, 13.0, "DBM")
     _BANDWIDTH = Clipped(1.0, 15e6, "HZ")
     _AVERAGES = Number(1, 65536, step=1)
+
+    def calibrate(self, start: float, stop: float, points: int) -> None:
+        super().calibrate(start, stop, points)
+        self._selected = next(iter(self._measurements), "")
+
+    def _permit(self, command: Command) -> None:
+        if any(node in ("CORR", "CORRECTION") for node in command.path):
+            self._parameter()
 
     def _reset(self) -> None:
         super()._reset()
@@ -52,6 +60,8 @@ class PnaEmulator(ScpiVnaEmulator):
         self.action("SYSTem:CHANnels:RESume", lambda: setattr(self._channel, "continuous", self._extras.resume))
         self.command("CALCulate1:PARameter[:DEFine]:EXTended", self._define)
         self.command("CALCulate1:PARameter:SELect", lambda names: setattr(self, "_selected", self._known(names)))
+        self.query("CALCulate1:PARameter:SELect?", lambda: f'"{self._selected}"')
+        self.query("SENSe1:X[:VALues]?", self._axis)
         self.command("CALCulate1:PARameter:DELete[:NAME]", self._delete)
         self.query("CALCulate1:PARameter:CATalog:EXTended?", self._catalog)
         self.command("CALCulate1:DATA?", lambda arguments: self._selected_data(self._parameter(), arguments))
@@ -89,6 +99,8 @@ class PnaEmulator(ScpiVnaEmulator):
 
     def _delete(self, arguments: list[str]) -> None:
         del self._measurements[self._known(arguments)]
+        if self._selected not in self._measurements:
+            self._selected = ""
 
     def _catalog(self) -> str:
         return '"' + (",".join(",".join(pair) for pair in self._measurements.items()) or "NO CATALOG") + '"'

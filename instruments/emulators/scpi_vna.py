@@ -190,7 +190,12 @@ class ScpiVnaEmulator(ScpiInstrument):
         channel = self._channel
         if not channel.bits:
             return ",".join(f"{value:+.11E}" for value in values)
-        return block(values.astype(f"{'>' if channel.byte_order == 'NORM' else '<'}f{channel.bits // 8}").tobytes())
+        return self._block(
+            values.astype(f"{'>' if channel.byte_order == 'NORM' else '<'}f{channel.bits // 8}").tobytes()
+        )
+
+    def _block(self, data: bytes) -> bytes:
+        return block(data)
 
     def _axis(self) -> str | bytes:
         return self._array(self._channel.frequencies())

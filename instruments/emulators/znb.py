@@ -51,6 +51,7 @@ class ZnbEmulator(ScpiVnaEmulator):
         self.action("INITiate1[:IMMediate]", self._initiate)
         self.command("CALCulate1:PARameter:SDEFine", self._define)
         self.command("CALCulate1:PARameter:SELect", lambda names: setattr(self, "_selected", self._known(names)))
+        self.query("CALCulate1:PARameter:SELect?", lambda: f"'{self._selected}'")
         self.command("CALCulate1:PARameter:DELete", self._delete)
         self.query("CALCulate1:PARameter:CATalog?", lambda: f"'{','.join(map(','.join, self._traces.items()))}'")
         self.command("CALCulate1:DATA?", lambda arguments: self._selected_data(self._traces[self._selected], arguments))

@@ -12,7 +12,7 @@ _DEFINITIONS = {name: f":CALC1:PAR{trace}:DEF" for trace, name in enumerate(PARA
 
 class ENA(ScpiVna):
     title = "Keysight ENA"
-    models = r"E50(6[1-3]|7[0-2])[A-C]"
+    models = r"E50(61B|63A|7[01][BC]|72A)"
     limits = Limits(frequency=(5, 20e9), power=(-85, 20), bandwidth=(1, 1.5e6), points=20_001, averages=999)
     _off_commands = (":OUTP OFF", ":ABOR")
     _kept = (
@@ -36,7 +36,7 @@ class ENA(ScpiVna):
         undo.append(f":CALC1:PAR:COUN {count}")
         self._command(f":CALC1:PAR:COUN {max(count, len(PARAMETERS))}")
         for name, header in _DEFINITIONS.items():
-            undo.insert(0, f"{header} {self._reliably(header + '?')}")
+            undo.insert(-1, f"{header} {self._reliably(header + '?')}")
             self._command(f"{header} {name}")
             if self._reliably(f"{header}?") != name:
                 raise InstrumentError(f"The {self.title} did not create the trace for {name}.")

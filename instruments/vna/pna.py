@@ -19,7 +19,7 @@ class PNA(NamedTraceVna):
         ":SENS1:SWE:GRO:COUN",
         ":TRIG:SOUR",
     )
-    _axis_query = ":CALC1:X?"
+    _axis_query = ":SENS1:X?"
     _trigger = ":SENS1:SWE:MODE GRO"
     _catalog_query = ":CALC1:PAR:CAT:EXT?"
     _define = ":CALC1:PAR:EXT"

@@ -26,6 +26,7 @@ _CORRECTION = ":SENS1:CORR:STAT"
 _SWEEP = (":SENS1:FREQ:STAR", ":SENS1:FREQ:STOP", ":SENS1:SWE:POIN", ":SENS1:SWE:TYPE", ":SENS1:BWID")
 _SHARED = (*_SWEEP, ":SENS1:AVER:COUN", ":SENS1:AVER:STAT", ":FORM:DATA", ":FORM:BORD")
 _SETTING = re.compile(r"[\w.,+ -]+", re.ASCII)
+_QUOTED = re.compile(r"""(['"]).*\1""")
 _SAME_HERTZ = 1.0
 _OUT_OF_RANGE = -222
 
@@ -58,11 +59,14 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
             self._force_off()
             if stop.is_set():
                 return
-            calibrated = self._reliably(f"{_CORRECTION}?").lstrip("+") in ("1", "ON")
             undo += [f"{header} {self._reliably(header + '?')}" for header in (*_SHARED, *self._kept)]
-            undo += [f"{_CORRECTION} ON"] * calibrated
+            after_settings = len(undo)
             self._prepare(undo)
-            found = self._values(self._axis_query) if calibrated else None
+            found = None
+            # The PNA needs a selected trace for this, so it is asked after ours are made and set before they go.
+            if self._switch(f"{_CORRECTION}?"):
+                undo.insert(after_settings, f"{_CORRECTION} ON")
+                found = self._values(self._axis_query)
             cautions = self._set_up(plan)
             frequency = self._frequencies(plan)
             if plan.correction == "off":
@@ -120,13 +124,9 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
 
     def _put_back(self, undo: list[str]) -> None:
         try:
-            try:
-                self._command(*undo)
-            except InstrumentError:
-                self.identify()
-                self._write(*undo)  # One refusal must not hold up the rest, and a trace may be gone already.
-                self._forget_errors()
-                self._command(*(line for line in undo if line.startswith((*_SWEEP, _CORRECTION))))
+            refusals = [error for line in undo if (error := self._insist(line))]
+            if refusals:
+                raise refusals[0]
         except InstrumentError as error:
             message = (
                 f"The sweep and the correction of the {self.title} could not be put back as they were. "
@@ -134,6 +134,21 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
             )
             self.link.note(message)
             raise InstrumentError(message) from error
+
+    def _insist(self, line: str) -> CommandError | None:
+        """Tries twice. Returns the refusal if it concerns the sweep or the correction, and only logs any other."""
+        with contextlib.suppress(InstrumentError):
+            self._command(line)
+            return None
+        self.identify()
+        self._forget_errors()
+        try:
+            self._command(line)
+        except CommandError as error:
+            if line.startswith((*_SWEEP, _CORRECTION)):
+                return error
+            self.link.note(str(error))
+        return None
 
     def _reliably(self, query: str, form: re.Pattern[str] = _SETTING) -> str:
         """Asks twice, because a setting cut short still looks like one."""
@@ -240,6 +255,9 @@ class NamedTraceVna(ScpiVna):
     def _make_traces(self, undo: list[str]) -> None:
         wanted = {self._name(parameter): parameter for parameter in PARAMETERS}
         left = self._catalog()
+        selected = self._reliably(":CALC1:PAR:SEL?", _QUOTED)
+        if selected[1:-1].upper() in left.keys() - wanted.keys():
+            undo.append(f":CALC1:PAR:SEL {selected}")
         for name, parameter in wanted.items():
             if name in left:
                 self._command(f":CALC1:PAR:DEL '{name}'")
@@ -250,7 +268,7 @@ class NamedTraceVna(ScpiVna):
         self._command(self._select("S11"))
 
     def _catalog(self) -> dict[str, str]:
-        fields = self._reliably(self._catalog_query, re.compile(r"""(['"]).*\1"""))[1:-1].upper().split(",")
+        fields = self._reliably(self._catalog_query, _QUOTED)[1:-1].upper().split(",")
         return dict(zip(fields[::2], fields[1::2], strict=False))
 
     @staticmethod

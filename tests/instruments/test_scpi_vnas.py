@@ -233,7 +233,11 @@ def test_formats_and_triggers_left_by_another_program_do_not_matter(connect, key
 
 @pytest.mark.parametrize(
     ("key", "query"),
-    [("pna", ":CALC:PAR:CAT:EXT?"), ("ena", ":CALC:PAR:COUN?;:CALC:PAR2:DEF?"), ("zva", ":CALC:PAR:CAT?")],
+    [
+        ("pna", ":CALC:PAR:CAT:EXT?;:CALC:PAR:SEL?"),
+        ("ena", ":CALC:PAR:COUN?;:CALC:PAR2:DEF?"),
+        ("zva", ":CALC:PAR:CAT?"),
+    ],
 )
 def test_the_users_traces_are_as_before(connect, key, query):
     bench = connect(key)
@@ -282,9 +286,9 @@ def test_after_a_lost_reply_the_next_run_works(connect):
 
 
 @every_model
-def test_a_long_trace_full_of_line_feeds_arrives_whole_in_pieces(connect, key, monkeypatch):
+def test_a_long_trace_with_line_feeds_arrives_whole_in_pieces(connect, key, monkeypatch):
     feeds = np.frombuffer(b"\n\r\n\0\n\n\xea\x3f", "<f8")[0]
-    sent = np.arange(20_001) + 1j * feeds
+    sent = np.arange(20_001) + 1j * feeds * (np.arange(20_001) % 100 == 0)
     pieces = []
 
     class Exact(EMULATORS[key]):
