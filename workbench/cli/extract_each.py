@@ -12,7 +12,6 @@ from workbench.cli.assignments import wanted
 from workbench.cli.reading import Reader
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
-from workbench.document.filing import measurements_in
 from workbench.document.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
 from workbench.document.gather_views import FACT_TITLES, fact_text
 from workbench.document.project import Project
@@ -92,7 +91,7 @@ def _groups(
 
 def _in_project(method: str, path: Path, embedded: bool) -> list[_Group]:
     with Project.open(path, read_only=True) as project:
-        if not (rows := plan_each(project, method, measurements_in(project, [n.id for n in project.children()  if n.kind in ("wafer", "die", "device")]))):
+        if not (rows := plan_each(project, method, [node.id for node in project.find("measurement")])):
             raise UserError(f"No measurement in {path} suits {method}.")
         return [(row, [corrected.dataset(project, each, embedded=embedded) for each in row.inputs]) for row in rows]
 
