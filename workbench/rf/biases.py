@@ -51,9 +51,14 @@ class Biases:
         return np.asarray(np.isfinite(self.s).all(axis=(2, 3)))
 
     @property
-    def terminals(self) -> str:
-        """The letters of port 1, port 2 and the common terminal: "gds" or "bce"."""
-        return "gds" if _FET.intersection(self.dc) else "bce"
+    def fet(self) -> bool:
+        """Whether the columns name a gate or a drain."""
+        return bool(_FET.intersection(self.dc))
+
+    @property
+    def terminals(self) -> tuple[str, str, str]:
+        """The letters of port 1, port 2 and the common terminal."""
+        return ("g", "d", "s") if self.fet else ("b", "c", "e")
 
     @cached_property
     def voltages(self) -> tuple[Array, Array]:

@@ -44,7 +44,7 @@ def swept_junction(biases: Biases) -> str:
     first, second = (len(levels(v)) for v in biases.voltages)
     if first == second == 1:
         raise UserError(f"{biases.name} has one bias. A C-V curve needs a sweep, or several files that state theirs.")
-    if biases.terminals == "bce":
+    if not biases.fet:
         return "be" if first >= second else "bc"
     if second == 1:
         raise UserError(f"{biases.name} sweeps only the gate, which is no junction. Sweep the drain with the gate off.")
@@ -55,7 +55,7 @@ def forward_voltage(biases: Biases, junction: str) -> Array:
     """Of an npn or n-channel device, unless TYPE is p."""
     first, second = biases.voltages
     common = biases.dc.get(f"v{biases.terminals[2]}", 0.0)
-    well = biases.dc.get("vs" if biases.terminals == "bce" else "vb", 0.0) - common
+    well = biases.dc.get("vb" if biases.fet else "vs", 0.0) - common
     v = {"be": first, "bc": first - second}.get(junction, well - second)
     return np.asarray((-v if biases.meta.get("TYPE") == "p" else v).round(9) + 0.0)
 

@@ -52,7 +52,8 @@ def gain_plot(biases: Biases, cutoffs: Sequence[Cutoff], band: Mask, f0: float |
             if np.isfinite(end := cutoff.value[index]):
                 start = f0 or freq[band][0]
                 x = np.geomspace(min(start, end), max(f0 or freq[band][-1], end), 20)
-                series.append(Series(x, cutoff.line[index] * np.log10(x / end), f"To {_NAMES[color]}", "model", color))
+                series.append(Series(x, cutoff.line[index] * np.log10(x / end), "", "model", color))
+                series.append(Series(np.array([end]), np.zeros(1), _NAMES[color], color=color, marker=2))
         reach = np.nanmax([freq[-1], *(cutoff.value[index] for cutoff in cutoffs)])
         series.append(Series(np.array([freq[0], reach]), np.zeros(2), kind="guide"))
         return Plot("Gains", Axis("Frequency", "Hz", log=True), Axis("Gain", "dB"), tuple(series), window)

@@ -39,7 +39,7 @@ def as_curves(networks: Sequence[Dataset], settings: JunctionSettings) -> tuple[
 
 def _curve(biases: Biases, junction: str, settings: JunctionSettings, notices: list[Notice]) -> Dataset:
     words = cold.JUNCTIONS[junction]
-    if (junction == "db") != (biases.terminals == "gds"):
+    if (junction == "db") != biases.fet:
         raise SettingError("junction", f"the terminals of {biases.name} have no {words} junction")
     v = cold.forward_voltage(biases, junction)
     if len(levels(v)) == 1:
