@@ -1,4 +1,4 @@
-"""The Keysight ENA, with numbered traces. The E5080 speaks the PNA's commands instead."""
+"""The Keysight ENA, with numbered traces."""
 
 import re
 
