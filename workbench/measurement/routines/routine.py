@@ -21,7 +21,7 @@ class Routine:
     """`role` is that of the main instrument, and `method` names the extraction that the data are meant for.
 
     `plan` turns the settings, which are written for an n device, into the program for the device at hand.
-    `other_roles` are the further instruments that it needs, and `idle` names the settings that a kind of device ignores.
+    `other_roles` are the further instruments that it needs; `idle` names the settings that a kind of device ignores.
     """
 
     name: str
