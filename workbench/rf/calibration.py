@@ -202,7 +202,7 @@ def _with_scikit_rf(method: Method, kit: Kit, found: Readings) -> Calibration:
 
 def _twelve_terms(eight: Mapping[str, Array]) -> dict[str, Array]:
     """Marks, “Formulations of the Basic Vector Network Analyzer Error Model including Switch Terms”."""
-    terms = {}
+    terms: dict[str, Array] = {}
     for way, back, k in (("forward", "reverse", eight["k"]), ("reverse", "forward", 1 / eight["k"])):
         switch = eight[f"{way} switch term"]
         tracking = eight[f"{back} reflection tracking"] / (1 - eight[f"{back} directivity"] * switch)

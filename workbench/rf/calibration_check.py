@@ -11,6 +11,7 @@ from workbench.rf.calibration import Calibration
 from workbench.rf.calibration_kit import CHECK
 
 _FREQUENCY = Axis("Frequency", "Hz")
+_OUTSIDE = "Outside the usable band"
 _TOLERANCE = 0.05  # of S, at nine in ten of the usable frequencies
 _ENTRIES = {"S11": (0, 0), "S21": (1, 0), "S12": (0, 1), "S22": (1, 1)}
 
@@ -84,8 +85,11 @@ def _db(values: Array | float) -> Array:
 
 
 def _plot(calibration: Calibration, title: str, y: Axis, curves: dict[str, Array]) -> Plot:
-    unused = None if calibration.usable.all() else ~calibration.usable
-    series = (Series(calibration.freq, v, k, color=n, unused=unused) for n, (k, v) in enumerate(curves.items()))
+    freq, usable = calibration.freq, calibration.usable
+    series = [Series(freq[usable], v[usable], k, color=n) for n, (k, v) in enumerate(curves.items()) if usable.any()]
+    if not usable.all():
+        rest = np.concatenate([values[~usable] for values in curves.values()])
+        series.append(Series(np.tile(freq[~usable], len(curves)), rest, _OUTSIDE, color=len(curves), marker=1))
     return Plot(title, _FREQUENCY, y, tuple(series))
 
 
@@ -160,7 +164,9 @@ def _consistency(calibration: Calibration, report: Verification) -> None:
         ratio *= terms[f"{way} transmission tracking"]
         ratio /= terms[f"{way} reflection tracking"] + terms[f"{way} directivity"] * mismatch
     miss = np.abs(ratio - 1)
-    report.findings.append(f"The thru agrees with the other standards within {100 * _high(calibration, miss):.2g} %.")
+    report.findings.append(
+        f"The thru agrees with the other standards within {100 * _high(calibration, miss):.2g}\u00a0%."
+    )
     if _high(calibration, miss) > _TOLERANCE:
         message = "The thru disagrees with the short, open and load. Check the definitions, the thru's delay above all."
         report.warnings.append(("inconsistent", message))

@@ -45,7 +45,7 @@ class Kit(Settings):
         if structure == "thru":
             return matrix(zero, through := np.exp(-jw * self.thru_delay), through, zero)
         if structure == "reflect":
-            gamma = zero + (1 if self.reflect == "open" else -1)
+            gamma: Array = zero + (1 if self.reflect == "open" else -1)
         elif structure == "open":
             gamma = (1 - jw * self.open_c * Z0) / (1 + jw * self.open_c * Z0)
         else:

@@ -49,7 +49,7 @@ class MethodPage(QWidget):
             self.forms[name].edited.connect(self.forms[name].value)
         choices.addStretch(1)
         side = panel(column(label("Definitions of the standards", "heading"), self._about, self._stack))
-        side.setFixedWidth(_SIDE + 60)
+        side.setFixedWidth(_SIDE + 140)
         self.setLayout(row(choices, side))
         self.buttons["solt"].setChecked(True)
         self._show()
@@ -88,6 +88,10 @@ class _Picker(SourcePicker):
         self.title.setFixedWidth(116)
         self.note.setIndent(122)
 
+    @property
+    def suggested(self) -> bool:
+        return self.measurement is not None and not self._chosen
+
     def measure(self) -> None:
         """The virtual bench has to be told a length even where the calibration needs none."""
         if self._sources.control.is_virtual and self.structure == "line":
@@ -104,8 +108,8 @@ class StandardsPage(QWidget):
     def __init__(self, sources: Sources) -> None:
         super().__init__()
         self._sources = sources
-        self.pickers: dict[str, SourcePicker] = {}
-        self._made: dict[Standard, SourcePicker] = {}
+        self.pickers: dict[str, _Picker] = {}
+        self._made: dict[Standard, _Picker] = {}
         self._required: list[Standard] = []
         self.hint = label()
         self._needed, self._switch, self._check = column(), column(), column()
@@ -160,6 +164,11 @@ class StandardsPage(QWidget):
             number, first = len(self._required) - len(missing) + 1, missing[0]
             step = f"Standard {number} of {len(self._required)}, {first.title}: {_HINTS[first.structure]}"
             say(self.hint, f"{step}. Then press Measure. Or take it from a file or the project.")
+        elif any(picker.suggested for picker in self.pickers.values()):
+            say(
+                self.hint,
+                "Earlier standards are suggested. Measure them again if cables, probes or sweep have changed.",
+            )
         elif SWITCH in self.pickers and SWITCH not in self.roles:
             say(self.hint, "All standards are in. Add the switch terms, unless the readings are free of them.")
         else:
@@ -212,6 +221,7 @@ class VerdictPage(QWidget):
         self.view.cursor_read.connect(reading.setText)
         (words := column(self.verdict, self.warnings, self.findings, self._caveat, None)).setSpacing(10)
         (side := scrolled(words)).setFixedWidth(_SIDE)
+        words.setContentsMargins(0, 0, 10, 0)
         (plot := column(self.tabs, self.view, reading)).setStretch(1, 1)
         plot.setSpacing(0)
         self.setLayout(whole := column(row(side, plot), self._after, self.raw, self.unstated))
