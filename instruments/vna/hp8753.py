@@ -72,6 +72,7 @@ class HP8753(NetworkAnalyzer):
             raise BadReply(f"{self.link.name} answered 'OUTPIDEN' with {identity!r}, which is no identity.")
         if not re.search(self._models, identity):
             raise WrongInstrument(f"{identity!r} at {self.link.config.address} is not an HP {self._names}.")
+        self.link.serial_poll()  # a link that has none must fail here, and not with the power on
         return identity
 
     def run(self, plan: NetworkPlan, stop: threading.Event, sweeps: int = 1) -> Generator[NetworkBlock, None, None]:
@@ -101,7 +102,7 @@ class HP8753(NetworkAnalyzer):
                     s[:, row, column] = self._trace(plan.points)
                 lost = ~np.isfinite(s).all(axis=(1, 2))
                 s[lost] = np.nan
-                flags = (lost * Flag.OVERFLOW.value).astype(np.uint16)
+                flags = np.where(lost, Flag.OVERFLOW.value, 0).astype(np.uint16)
                 yield NetworkBlock(frequency.copy(), s, flags, corrected, cautions if corrected and retuned else ())
 
     def _set_up(self, plan: NetworkPlan) -> bool:

@@ -45,6 +45,13 @@ def test_a_value_that_this_model_would_replace_is_refused_before_the_power_is_on
         assert not bench.sent("SOUPON")
 
 
+def test_a_raw_socket_is_refused_before_the_power_is_on():
+    with connected(HP8753Emulator(), HP8753) as bench:
+        with pytest.raises(InstrumentError, match="no serial poll"):
+            bench.run(PLAN)
+        assert not bench.sent("SOUPON")
+
+
 def test_another_model_is_only_asked_who_it_is():
     with connected(HP8720Emulator(), HP8753, over_adapter) as bench:
         with pytest.raises(WrongInstrument, match="8720D"):

@@ -28,7 +28,8 @@ from workbench.measurement.signals import stop_on_signals
 def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, yes: bool) -> None:
     """Run a harmless sequence with the probes lifted, and save a transcript to send to the developers.
 
-    It applies up to 0.2 V and 1 µA, or an LCR meter's 25 mV signal. The transcript is saved even if a step fails.
+    It applies up to 0.2 V and 1 µA, an LCR meter's 25 mV signal, or a network analyzer's -20 dBm.
+    The transcript is saved even if a step fails.
 
     Exit status: 0 passed; 1 failed; 3 THE OUTPUTS MAY STILL BE ON; 128 + the signal's number if stopped.
     """

@@ -23,6 +23,7 @@ from workbench.ui.tasks import Task
 from workbench.ui.widgets import Choice, button, column, label, panel, row, say
 
 _FILES = {"Bench": [".toml"]}
+_OTHER_WIRING = "An LCR meter's High goes to the anode, and a network analyzer's port 1 to the gate or base."
 _TRANSCRIPTS = {"Transcript": [".jsonl"]}
 
 
@@ -109,7 +110,7 @@ class BenchDialog(QDialog):
         super().__init__(parent)
         self._control = control
         self.setWindowTitle("Bench")
-        self.resize(760, 520)
+        self.resize(760, 660)
         self.virtual = QRadioButton("The virtual bench: emulated instruments and devices")
         self.real = QRadioButton("My instruments")
         self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
@@ -123,7 +124,7 @@ class BenchDialog(QDialog):
         for terminal, choice in self.wiring.items():
             wires.addRow(terminal.replace("backgate", "back gate").capitalize(), choice)
         wiring = QGroupBox("Wiring of the analyzer")
-        wiring.setLayout(column(wires, label("An LCR meter's High goes to the anode.", "muted"), None, margin=8))
+        wiring.setLayout(column(wires, label(_OTHER_WIRING, "muted"), None, margin=8))
         files = row(add, None, button("Open file…", self._open), button("Save as…", self._save_as))
         self.bias_tee = SettingsForm(BiasTee)
         self.bias_tee.edited.connect(self.bias_tee.value)
