@@ -153,7 +153,8 @@ def test_a_dummy_needs_a_structure_of_its_own_kind(structure):
 def test_the_bench_file_keeps_the_bias_tees(tmp_path):
     path = tmp_path / "bench.toml"
     path.write_text('format = 1\n[[instruments]]\nmodel = "pna"\naddress = "GPIB0::16::INSTR"\n')
-    assert (old := load_bench(path)).bias_tee == BiasTee()
+    old = load_bench(path)
+    assert old.bias_tee == BiasTee()
     save_bench(new := replace(old, bias_tee=BiasTee(vmax=40, resistance=1.5)), path)
     assert load_bench(path).bias_tee.dump() == new.bias_tee.dump()
     path.write_text(path.read_text().replace("vmax = 40", "vmax = -40"))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from workbench.data import Dataset
+from workbench.data.columns import label_of
 from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
-from workbench.data.views import bias_plots, label_of
+from workbench.data.views import bias_plots
 from workbench.measurement.job import Job
 
 
