@@ -84,7 +84,16 @@ def test_an_active_device_is_recovered_behind_imperfect_standards(method):
 
 
 def test_lrrm_finds_the_load_inductance():
-    assert solve("lrrm", standards("lrrm"), settings("lrrm")).load_l == pytest.approx(KIT["load_l"], rel=1e-4)
+    solved = solve("lrrm", standards("lrrm"), settings("lrrm") | {"load_l": 0})
+    assert solved.load_l == pytest.approx(KIT["load_l"], rel=1e-4, abs=0)
+    assert np.abs(solved.apply(raw(DEVICE))["s"] - DEVICE.s).max() < 1e-6
+
+
+def test_lrrm_says_when_the_load_inductance_cannot_be_found():
+    kit = standards("lrrm") | {"open": both(AIR.open()), "thru": raw(AIR.thru())}
+    solved = solve("lrrm", kit, settings("lrrm") | {"thru_delay": 0})
+    assert "taken as defined, 15 pH" in verify(solved).findings[-1]
+    assert np.abs(solved.apply(raw(DEVICE))["s"] - DEVICE.s).max() < 1e-6
 
 
 def test_trl_knows_where_its_line_is_too_near_half_a_wave():

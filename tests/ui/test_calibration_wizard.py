@@ -8,7 +8,6 @@ from workbench.measurement.device import Device
 from workbench.measurement.job import prepare
 from workbench.ui.wizards.calibration import CalibrationWizard
 
-
 OTHERS = [("lrm", {}), ("lrrm", {}), ("trl", {}), ("multiline-trl", {"lengths": "2mm; 30mm"})]
 
 

@@ -19,6 +19,7 @@ __all__ = ["METHODS", "Calibration", "Kit", "apply", "solve"]
 
 LIGHT = 299_792_458.0
 _TERMS = ("directivity", "source match", "reflection tracking", "load match", "transmission tracking")
+_LEAST_OPEN_PHASE = np.radians(2)
 _REMEMBERED = 8
 _solved: dict[bytes, "Calibration"] = {}
 _solving = threading.Lock()
@@ -28,7 +29,7 @@ _solving = threading.Lock()
 class Calibration:
     """`terms` holds the twelve-term model without crosstalk, under scikit-rf's names; switch terms are part of it.
 
-    `propagation` is, for each line, γ times its length beyond the thru. `load_l` is what LRRM finds.
+    `propagation` is, for each line, γ times its length beyond the thru. `load_l` is what LRRM finds, if it can.
     """
 
     method: Method
@@ -175,7 +176,11 @@ def _with_scikit_rf(method: Method, kit: Kit, found: Readings) -> Calibration:
     elif method.name == "lrm":
         solver = solvers.LRM(measured, ideals, switch_terms=switch)
     elif method.name == "lrrm":
-        solver = solvers.LRRM(measured, ideals, switch_terms=switch)
+        # The load's inductance shows only through the open's phase, as seen from the centre of the thru.
+        solver = solvers.LRM(measured[:2] + measured[3:], ideals[:2] + ideals[3:], switch_terms=switch)
+        phase = np.angle(solver.apply_cal(measured[2]).s[:, 0, 0] / ideals[0].s[:, 1, 0])
+        if np.percentile(np.abs(phase), 90) > _LEAST_OPEN_PHASE:
+            solver = solvers.LRRM(measured, ideals, switch_terms=switch)
     elif method.name == "trl":
         if kit.reflect_offset and found.lines[0].length is None:
             raise UserError("A reflect offset needs the line's length too.")
@@ -196,7 +201,7 @@ def _with_scikit_rf(method: Method, kit: Kit, found: Readings) -> Calibration:
         propagation = 1j * guess - np.log(line * np.exp(1j * guess))
     elif method.has_lines:
         propagation = np.outer(kit.extra_lengths, solver.gamma)
-    load_l = float(np.mean(solver.solved_l)) if method.name == "lrrm" else None
+    load_l = float(np.mean(solver.solved_l)) if isinstance(solver, solvers.LRRM) else None
     return Calibration(method, kit, found, terms, propagation, load_l)
 
 

@@ -71,6 +71,11 @@ def verify(calibration: Calibration) -> Verification:
         report.warnings.append(("no-switch-terms", message))
     if calibration.load_l is not None:
         report.findings.append(f"The load's inductance is {format_quantity(calibration.load_l, 'H', 3)}.")
+    elif calibration.method.name == "lrrm":
+        given = format_quantity(calibration.kit.load_l, "H", 3)
+        report.findings.append(
+            f"This open and thru cannot show the load's inductance, so it is taken as defined, {given}, as in LRM."
+        )
     return report
 
 

@@ -21,7 +21,9 @@ class Kit(Settings):
     open_c: float = setting(0.0, "Open capacitance", "F", help="Negative for probes in the air.", ge=-1e-11, le=1e-11)
     short_l: float = setting(0.0, "Short inductance", "H", help="At each port.", ge=-1e-8, le=1e-8)
     load_r: float = setting(50.0, "Load resistance", "Ω", help="Best measured at DC.", ge=1, le=1000)
-    load_l: float = setting(0.0, "Load inductance", "H", help="In series with the load.", ge=-1e-8, le=1e-8)
+    load_l: float = setting(
+        0.0, "Load inductance", "H", help="LRRM uses it only if it cannot find it.", ge=-1e-8, le=1e-8
+    )
     thru_delay: float = setting(0.0, "Thru delay", "s", help="One way, of a lossless 50 Ω line.", ge=0, le=1e-7)
     thru_length: float = setting(0.0, "Thru length", "m", help="0 if the line lengths count from it.", ge=0, le=10)
     lengths: tuple[float, ...] | None = setting(None, "Line lengths", "m", help="One per line, such as 450u; 900u.")
@@ -130,7 +132,7 @@ METHODS: dict[str, Method] = {
             "LRRM",
             "A known thru, an unknown short and open, and a load whose inductance is found. The usual choice on wafer.",
             ("thru", "short", "open", "load"),
-            ("thru_delay", "load_r", "second_tier"),
+            ("thru_delay", "load_r", "load_l", "second_tier"),
         ),
         Method(
             "trl",
