@@ -125,7 +125,7 @@ def test_removing_what_corrected_data_rest_on(project, die):
         project.undo()
         assert femtofarads(project, item) == 30
     project.remove(die.dummy)
-    with pytest.raises(UserError, match="An input of “De-embedding, open” has been removed"):
+    with pytest.raises(UserError, match="An input of “Open de-embedding” has been removed"):
         project.dataset(item)
 
 

@@ -14,6 +14,7 @@ from workbench.document.project import Node, Project
 from workbench.document.stages import STAGES, rank
 
 STRUCTURE_KINDS = ("dummy", "standard")
+_SWEEP = ("start", "stop", "points", "spacing", "correction")
 _NETWORK_ROUTINES = ("s-parameters", "s-standard")
 
 
@@ -98,7 +99,7 @@ def add_correction(
     """
     rank(kind)
     raw = {role: raw_of(project, each) for role, each in roles.items()}
-    name = name or f"{STAGES[kind].title}, {method}"
+    name = name or f"{method.capitalize()} {STAGES[kind].title.lower()}"
     if same := sum(node.attrs["method"] == method for node in project.find("correction")):
         name = f"{name} ({same + 1})"
     attrs = {"kind": kind, "method": method, "settings": dict(settings or {}), "roles": raw, "active": False}
@@ -141,10 +142,11 @@ def apply_correction(project: Project, correction: int, measurement: int) -> int
         item = project.add("corrected", name, raw.parent, attrs)
         if later := next((n for n in steps if rank(n.attrs["stage"]) > rank(kind)), None):
             project.update(later.id, {"inputs": [item, later.attrs["inputs"][1]]})
-        for user in map(project.node, project.users(source)):
-            if user.kind == "correction":
+        for user in project.find("correction"):
+            if measurement in user.attrs["roles"].values():
                 project.update(user.id, {"inputs": _resolved(project, user.attrs["kind"], user.attrs["roles"])})
-            elif user.kind == "extraction" and source == old_end and not later:
+        for user in map(project.node, project.users(source)):
+            if user.kind == "extraction" and source == old_end and not later:
                 project.update(user.id, {"inputs": [item if i == source else i for i in user.attrs["inputs"]]})
     return item
 
@@ -175,6 +177,15 @@ def pass_through(project: Project, measurement: int, *, virtual: bool, asked: bo
     return most_corrected(project, measurement)
 
 
+def sweep_in_use(project: Project, *, virtual: bool) -> tuple[str, dict[str, Any]]:
+    """The first active correction that was measured here: its name, and the settings that later runs should share."""
+    for node in active_corrections(project):
+        setups = (project.node(i).attrs.get("setup") for i in node.attrs["roles"].values() if i in project)
+        if (setup := next(filter(None, setups), None)) and is_virtual(project, node) == virtual:
+            return node.name, {key: setup["settings"][key] for key in _SWEEP if key in setup["settings"]}
+    return "", {}
+
+
 def analyzer_correction(project: Project, correction: Node) -> str | None:
     """Whether the analyzer's own correction was "on" or "off" for a correction's inputs, if they say."""
     stated = (project.dataset(i).meta.get("VNA_CORRECTION") for i in correction.attrs["roles"].values() if i in project)
@@ -185,6 +196,10 @@ def is_virtual(project: Project, correction: Node) -> bool:
     return any(project.node(i).attrs.get("virtual") for i in correction.attrs["roles"].values() if i in project)
 
 
+def _probed(measurement: Node) -> object:
+    return (measurement.attrs.get("setup") or {}).get("device", {}).get("structure")
+
+
 def replace_structure(project: Project, measurement: int) -> None:
     """Let a dummy or standard that was measured again take the place of its earlier run.
 
@@ -193,7 +208,7 @@ def replace_structure(project: Project, measurement: int) -> None:
     new = project.node(measurement)
     if structure_kind(project, measurement) is None:
         return
-    earlier = {node.id for node in project.children(new.parent) if node.kind == "measurement"}
+    earlier = {n.id for n in project.children(new.parent) if n.kind == "measurement" and _probed(n) == _probed(new)}
     with project.edit(f"Use the new run of {project.ancestors(measurement)[-1].name}"):
         for node in project.find("correction"):
             kind, old = node.attrs["kind"], node.attrs["roles"]

@@ -28,17 +28,17 @@ class Target:
     caution: str = ""
 
 
-def _calibration(project: Project, measurement: int) -> int | None:
-    steps = corrections.chain(project, measurement)
-    return next((node.attrs["inputs"][1] for node in steps if node.attrs["stage"] == "calibration"), None)
+def _uncalibrated(project: Project, measurement: int) -> bool:
+    unchanged = corrections.most_corrected(project, measurement, KIND) == measurement
+    return unchanged and project.dataset(measurement).meta.get("VNA_CORRECTION") == "off"
 
 
 def dummy_warnings(project: Project, method: str, roles: Mapping[str, int]) -> list[str]:
     dummies = corrections.inputs_for(project, KIND, roles)
     raw = [
         f"The {role} dummy is not calibrated: the analyzer's correction was off, and the project applies none to it."
-        for role, data in dummies.items()
-        if data.meta.get("VNA_CORRECTION") == "off" and _calibration(project, roles[role]) is None
+        for role, each in roles.items()
+        if _uncalibrated(project, each)
     ]
     return [*raw, *(message for _, message in check_dummies(method, dummies))]
 
@@ -50,7 +50,6 @@ def before(project: Project, measurement: int) -> Dataset:
 def survey(project: Project, method: str, roles: Mapping[str, int], progress: Progress = no_progress) -> list[Target]:
     """The measurements of devices, each tried with these dummies."""
     dummies = corrections.inputs_for(project, KIND, roles)
-    calibrations = {_calibration(project, each) for each in roles.values()}
     virtual = any(data.virtual for data in dummies.values())
     ids = [each for each in corrections.targets(project, KIND) if each not in roles.values()]
     found = []
@@ -60,8 +59,8 @@ def survey(project: Project, method: str, roles: Mapping[str, int], progress: Pr
         try:
             if (data := before(project, each)).virtual != virtual:
                 caution = "Virtual and real data are mixed."
-            elif calibrations != {_calibration(project, each)}:
-                caution = "It has another calibration than the dummies."
+            elif _uncalibrated(project, each):
+                caution = "It is not calibrated: the analyzer's correction was off."
             try:
                 deembed(data, method, dummies)
             except GridMismatch as error:

@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
-from workbench.document.corrections import active_corrections, analyzer_correction, is_virtual
+from workbench.document.corrections import sweep_in_use
 from workbench.document.filing import device_name, die_near, file_device
 from workbench.measurement.contact import Verdict
 from workbench.measurement.job import Job, prepare
@@ -33,10 +33,6 @@ class Order:
         return (self.device, self.job.device.facts()) == (other.device, other.job.device.facts())
 
 
-def _keeps_correction(order: Order) -> bool:
-    return order.job.routine.role == "vna" and order.job.settings.dump().get("correction") == "keep"
-
-
 class Runs(QObject):
     """Works through orders in turn. Stop, a failure or a refused question drops those that are left."""
 
@@ -48,7 +44,8 @@ class Runs(QObject):
         self._window, self._session, self._control = window, session, control
         self._waiting: list[Order] = []
         self._current: Order | None = None
-        self._checked = self._raw = False
+        self._checked = False
+        self._sweep: dict[str, object] = {}
         control.stopped.connect(self._waiting.clear)
         control.finished.connect(self._finished)
         control.failed.connect(lambda: self._end("failed"))
@@ -57,33 +54,36 @@ class Runs(QObject):
         """All of them pass the safety check on the present bench before the first is switched on."""
         if self._control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
+        self._sweep = {}
+        if not self._agree_on_sweep(orders):
+            return
         for number, order in enumerate(orders, 1):
             try:
                 self._job(order)
             except UserError as error:
                 raise UserError(f"Nothing was switched on. Run {number}, {order.job.routine.title}: {error}") from None
-        if self._agree_on_raw_data(orders):
-            self._waiting[:], self._current = orders, None
-            self._next()
+        self._waiting[:], self._current = orders, None
+        self._next()
 
-    def _agree_on_raw_data(self, orders: Sequence[Order]) -> bool:
-        """A calibration from raw standards fits only data that the analyzer has left uncorrected."""
-        project, self._raw = self._session.project, False
-        if any(map(_keeps_correction, orders)):
-            for node in active_corrections(project):
-                here = node.attrs["kind"] == "calibration" and is_virtual(project, node) == self._control.is_virtual
-                if here and analyzer_correction(project, node) == "off":
-                    question = f"“{node.name}” is in use, and needs the analyzer's own correction off."
-                    self._raw = self._ask("Calibration", question, "Switch it off and measure")
-                    return self._raw
-        return True
+    def _agree_on_sweep(self, orders: Sequence[Order]) -> bool:
+        """Offer the sweep that the corrections in use were made with, where an order has another."""
+        sweeps = [order.job.settings.dump() for order in orders if order.job.routine.role == "vna"]
+        name, needed = sweep_in_use(self._session.project, virtual=self._control.is_virtual) if sweeps else ("", {})
+        if not (keys := [key for key in needed if any(sweep.get(key) != needed[key] for sweep in sweeps)]):
+            return True
+        specs = next(order for order in orders if order.job.routine.role == "vna").job.settings.specs()
+        shown = {key: needed[key] if isinstance(needed[key], str) else specs[key].format(needed[key]) for key in keys}
+        listed = "\n".join(f"{specs[key].label}: {text}" for key, text in shown.items())
+        question = f"“{name}” is in use, and may not fit this run. It was measured with:\n\n{listed}"
+        answers = ("Use these settings", "Measure as set up", "Cancel")
+        answer = dialogs.choose(self._window, "Network analyzer", question, answers)
+        self._sweep = needed if answer == answers[0] else {}
+        return answer != answers[-1]
 
     def _job(self, order: Order) -> Job:
         job, bench = order.job, self._control.bench
         model = next((i.model for i in bench.instruments if i.model == job.instrument.model), None)
-        settings = (
-            job.settings.dump() | {"correction": "off"} if self._raw and _keeps_correction(order) else job.settings
-        )
+        settings = job.settings.dump() | self._sweep if job.routine.role == "vna" else job.settings
         return prepare(job.routine.name, settings, job.device, bench, model)
 
     def _next(self) -> None:

@@ -77,10 +77,10 @@ class _Drawing:
             self._line(-half, _GROUND + 10 + 4 * step, half, _GROUND + 10 + 4 * step)
         self._dot(0, _GROUND)
         self._box(0, _SIGNAL, 2 * _DEVICE, 50, "Device")
-        for port, x in ((1, -_PORT), (2, _PORT)):
-            self._text(x, _SIGNAL - 20, f"Port {port}")
+        for port, end in ((1, -_PORT), (2, _PORT)):
+            self._text(end, _SIGNAL - 20, f"Port {port}")
             for y in (_SIGNAL, _GROUND):
-                self._painter.drawEllipse(QPointF(x, y), 4, 4)
+                self._painter.drawEllipse(QPointF(end, y), 4, 4)
         elements = ("thru", "thru") if order == ("thru",) else order
         inside, key = False, dict[str, list[str]]()
         for number, role in enumerate(elements):

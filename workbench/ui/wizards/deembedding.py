@@ -24,7 +24,7 @@ from workbench.ui.wizards.sources import SourcePicker, Sources
 _DUMMIES = {
     "pad": "The probe pads alone, without leads.",
     "open": "The device's pads and leads, without the device.",
-    "short": "The same, with the leads joined to each other and to ground where the device would be.",
+    "short": "The pads and leads, joined to each other and to ground where the device would be.",
     "thru": "The same pads, with port 1 joined straight to port 2.",
 }
 
@@ -80,7 +80,7 @@ class MethodPage(QWizardPage):
         self.circuit, self.summary, self.needs = Circuit(), label(), label("", "muted")
         self.buttons = {name: QRadioButton(method.title) for name, method in METHODS.items()}
         for name, choice in self.buttons.items():
-            choice.toggled.connect(lambda on, name=name: on and self._show(name))
+            choice.toggled.connect(lambda on, name=name: self._show(name) if on else None)
         right = column(self.circuit, self.summary, self.needs)
         self.setLayout(layout := row(column(*self.buttons.values(), None), right))
         layout.setStretch(1, 1)

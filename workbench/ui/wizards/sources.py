@@ -99,7 +99,9 @@ class Sources(QObject):
         self.lane = Lane("wizard", self)
         self.sweep: SettingsForm[Any] = SettingsForm(find_routine(ROUTINE).settings)
         setups = (node.attrs.get("setup") or {} for node in reversed(self.project.find("measurement")))
-        last = next((s["settings"] for s in setups if s.get("routine") in (ROUTINE, "s-parameters")), {})
+        last: dict[str, Any] = next(
+            (s["settings"] for s in setups if s.get("routine") in (ROUTINE, "s-parameters")), {}
+        )
         self.sweep.set_values({**last, **(settings or {})})
         self.measuring: SourcePicker | None = None
         self._run: int | None = None
