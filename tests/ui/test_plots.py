@@ -63,3 +63,14 @@ def test_exports(view, tmp_path):
     assert "VIRTUAL" in mark[0] and header[3:5] == ["Vg (V)", "Id (A)"]
     assert rows[0][1] == "'=a<b"
     assert [float(row[4]) for row in rows[:11]] == Y.tolist()
+
+
+def test_a_map_reads_and_exports_its_values(view, tmp_path):
+    x, y = (grid.ravel() for grid in np.meshgrid([0.5, 0.6, 0.8], [1.0, 2.0]))
+    z = np.where(x * y > 1.5, np.nan, 1e10 * x * y)
+    view.show_plot(Plot("fT", Axis("Vg", "V"), Axis("Vd", "V"), (Series(x, y, z=z),), z=Axis("fT", "Hz")))
+    assert view.read_at(QPointF(0.62, 1.9)) == "Vg = 600 mV   Vd = 2 V   fT = 12 GHz"
+    assert view.read_at(QPointF(0.8, 2)).endswith("not known")
+    assert "5 GHz" in view.legend.text() and "12 GHz" in view.legend.text()
+    export_plot(view, tmp_path / "map.csv")
+    assert "0.6,2.0,12000000000.0" in (tmp_path / "map.csv").read_text()

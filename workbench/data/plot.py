@@ -27,7 +27,7 @@ class Series:
     Series with the same `color` number share a colour, and `marker` tells quantities of one colour apart.
     `flagged` marks points that the instrument flagged, `unused` good points that the fit left out.
     Only series with a label enter the legend. The cursor adds the `note` to the label, and on a Smith chart or
-    a polar plot each point's `freq`.
+    a polar plot each point's `freq`. A series with `z` is a map: a cell per point, coloured by the plot's `z` axis.
     """
 
     x: Array
@@ -40,6 +40,7 @@ class Series:
     unused: Mask | None = None
     note: str = ""
     freq: Array | None = None
+    z: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Plot:
     window: FitWindow | None = None
     chart: Chart = "xy"
     frames: Frames | None = None
+    z: Axis | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -181,4 +181,5 @@ def _grounded(ports: Sequence[Source], device: Device, wiring: Mapping[str, str]
 
 
 def _meta(plan: NetworkPlan, sweep: NetworkBlock) -> dict[str, Any]:
-    return {"VNA_CORRECTION": "on" if sweep.corrected else "off", "POWER": plan.power}
+    cautions = {"CAUTIONS": " ".join(sweep.cautions)} if sweep.cautions else {}
+    return {"VNA_CORRECTION": "on" if sweep.corrected else "off", "POWER": plan.power} | cautions

@@ -163,6 +163,8 @@ class _Run:
             state, message = "stopped", f"Stopped after {count} of {planned} points."
         else:
             state, message = "failed", f"The instrument returned only {count} of {planned} points."
+        if dataset is not None and (cautions := dataset.meta.get("CAUTIONS")):
+            message = f"{message} {cautions}"
         if self.unconfirmed:
             which = " and the ".join(self.unconfirmed)
             alarm = f"THE OUTPUTS MAY STILL BE ON: switch off the {which} by hand before you touch or move the probes."

@@ -110,12 +110,14 @@ class BenchControl(QObject):
             return record(project, device, job, stop=task.stop, replace=replace, **hooks)[1]  # type: ignore[arg-type]
 
         def done(outcome: runner.Outcome) -> None:
-            self._set_state(job.instrument.model, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
+            for instrument in job.instruments:
+                self._set_state(instrument.model, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
             self.finished.emit(outcome)
             if not outcome.outputs_off:
                 self.alarmed.emit(outcome.message)
 
-        self.perform(job.instrument, "Measuring, bias on", work, done, lambda error: self.failed.emit(str(error)))
+        state = "Measuring" if job.instrument.spec.role == "vna" else "Measuring, bias on"
+        self.perform(job.instrument, state, work, done, lambda error: self.failed.emit(str(error)))
 
     def check_contact(self, job: Job, then: Callable[[Verdict], object]) -> None:
         """Check that the probes are on the job's device."""

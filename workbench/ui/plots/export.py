@@ -72,10 +72,11 @@ def _csv(plot: Plot, virtual: bool) -> str:
     text = io.StringIO()
     text.write("# VIRTUAL = true\n" if virtual else "")
     table = csv.writer(text, lineterminator="\n")
-    axes = (as_text(f"{a.label} ({a.unit})" if a.unit else a.label) for a in (plot.x, plot.y))
+    axes = (as_text(f"{a.label} ({a.unit})" if a.unit else a.label) for a in (plot.x, plot.y, plot.z) if a)
     table.writerow(["curve", "label", "kind", *axes, "flagged"])
     for number, series in enumerate(plot.series):
         flagged = np.zeros(len(series.x), bool) if series.flagged is None else series.flagged
-        points = zip(series.x.tolist(), series.y.tolist(), flagged.astype(int).tolist(), strict=True)
+        z = [[""] * len(series.x) if series.z is None else series.z.tolist()] if plot.z else []
+        points = zip(series.x.tolist(), series.y.tolist(), *z, flagged.astype(int).tolist(), strict=True)
         table.writerows((number, as_text(series.label), series.kind, *point) for point in points)
     return text.getvalue()

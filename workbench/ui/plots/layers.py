@@ -50,7 +50,7 @@ class Style:
 def merge(plot: Plot) -> dict[Style, Array]:
     """Positions shaped (2, points) for each style. NaN separates lines."""
     parts: dict[Style, list[Array]] = {}
-    for series in plot.series:
+    for series in (s for s in plot.series if s.z is None):
         style, xy = Style.of(series), np.array([series.x, series.y], dtype=float)
         if style.is_line:
             parts.setdefault(style, []).extend([xy, np.full((2, 1), np.nan)])

@@ -6,6 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
 from workbench.data.plot import Plot
+from workbench.ui.plots.cells import scale_html
 from workbench.ui.theme import theme
 
 _GLYPHS = "●■▲◆▼⬟"
@@ -16,7 +17,7 @@ _MOST_IN_TIP = 96
 def legend_html(plot: Plot, virtual: bool, most: int = _MOST_ENTRIES) -> str:
     entries: dict[str, str] = {}
     for series in plot.series:
-        if series.label:
+        if series.label and series.z is None:
             glyph = {"model": "━", "guide": "╍"}.get(series.kind, _GLYPHS[series.marker % len(_GLYPHS)])
             entries.setdefault(series.label, _entry(glyph, theme().curve(series.color), series.label))
     shown = list(entries.values())[:most]
@@ -26,6 +27,8 @@ def legend_html(plot: Plot, virtual: bool, most: int = _MOST_ENTRIES) -> str:
         shown.append(_entry("○", theme().muted, "not fitted"))
     if any(s.flagged is not None and s.flagged.any() for s in plot.series):
         shown.append(_entry("✕", theme().bad, "flagged by the instrument"))
+    if plot.z is not None:
+        shown.insert(0, scale_html(plot))
     if virtual:
         shown.insert(0, f'<b style="color:{theme().caution}">Virtual&nbsp;data</b>')
     return " &nbsp; ".join(shown)

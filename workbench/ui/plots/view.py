@@ -14,6 +14,7 @@ from workbench.data import Array
 from workbench.data.plot import Axis, Plot
 from workbench.data.quantity import format_quantity
 from workbench.ui.plots.axes import UnitAxis, to_position
+from workbench.ui.plots.cells import cells
 from workbench.ui.plots.charts import ChartGrid
 from workbench.ui.plots.layers import Style, extent, merge, thinned
 from workbench.ui.plots.legend import Legend
@@ -35,6 +36,7 @@ class PlotView(QWidget):
         self.virtual = False
         self._layers: dict[Style, Array] = {}
         self._items: dict[Style, Any] = {}
+        self._cells: tuple[Any, Array] | None = None
         self._zoomed = self._dragging = False
         self._axes = {side: UnitAxis(side) for side in ("bottom", "left")}
         self.canvas = pg.PlotWidget(axisItems=self._axes, enableMenu=False)
@@ -76,6 +78,7 @@ class PlotView(QWidget):
         self.legend.describe(plot, virtual)
         self._layers = merge(plot)
         self._show_chart(plot)
+        self._show_cells(plot)
         self._ring.clear()
         if not (self._zoomed or self._dragging):
             self._frame()
@@ -95,10 +98,17 @@ class PlotView(QWidget):
         for side in self._axes:
             self.canvas.showAxis(side, not round_)
 
+    def _show_cells(self, plot: Plot) -> None:
+        if self._cells:
+            self.box.removeItem(self._cells[0])
+        self._cells = cells(plot) if plot.z else None
+        if self._cells:
+            self.box.addItem(self._cells[0], ignoreBounds=True)
+
     def _frame(self) -> None:
         if self.plot is not None and self.plot.chart != "xy":
             self.box.setRange(xRange=(-self._radius, self._radius), yRange=(-self._radius, self._radius), padding=0.01)
-        elif (limits := extent(self._layers)) is not None:
+        elif (limits := self._cells[1] if self._cells else extent(self._layers)) is not None:
             for ends in limits:
                 if np.ptp(ends) <= 1e-9 * abs(ends[0]):
                     ends += np.array([-1, 1]) * (abs(ends[0]) * 0.05 or 1)
@@ -161,7 +171,7 @@ class PlotView(QWidget):
         assert self.plot is not None
         plot, (width, height) = self.plot, self.box.viewPixelSize()
         x, y = (10 ** min(v, 300) if a.log else v for v, a in ((position.x(), plot.x), (position.y(), plot.y)))
-        best, note = float(_CURSOR_REACH), ""
+        best, note = np.inf if plot.z else float(_CURSOR_REACH), ""
         for series in sorted(plot.series, key=lambda s: s.kind != "measured"):
             px, py = to_position(series.x, plot.x.log), to_position(series.y, plot.y.log)
             distance = np.nan_to_num(np.hypot((px - position.x()) / width, (py - position.y()) / height), nan=np.inf)
@@ -172,6 +182,9 @@ class PlotView(QWidget):
                 at = "" if plot.chart == "xy" or series.freq is None else format_quantity(series.freq[k], "Hz")
                 words = (series.label or series.kind, at, series.note, "flagged" if flagged else "")
                 note = f"   ({', '.join(filter(None, words))})"
+                if plot.z and series.z is not None:
+                    value = format_quantity(series.z[k], plot.z.unit, 5) if np.isfinite(series.z[k]) else "not known"
+                    note = f"   {plot.z.label} = {value}"
                 self._ring.setData([px[k]], [py[k]], pen=pg.mkPen(theme().text, width=1.5))
         if plot.chart != "xy":
             return _complex_reading(complex(x, y), plot.chart) + note
