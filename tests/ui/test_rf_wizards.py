@@ -155,7 +155,6 @@ def test_both_wizards_recover_the_bare_transistor(user):
         assert project.find("correction") == [calibration]
         press(user, last)
 
-    user.answers.append("Use these settings")
     views = []
     window.analysis.shown.connect(views.append)
     user.measure("s-parameters")
@@ -172,7 +171,7 @@ def test_both_wizards_recover_the_bare_transistor(user):
     assert errors[2] < 5e-4
 
     window.set_up("s-standard")
-    user.fill(window.setup.form, correction="off")
+    assert window.setup.form.texts()["correction"] == "off"
     user.measure("s-standard", structure="short")
     assert project.find("correction")[-1].attrs["roles"]["short"] == project.find("measurement")[-1].id
     assert 0 < np.abs(project.dataset(bare)["s"] - shown["s"]).max() < 0.05

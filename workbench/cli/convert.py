@@ -12,6 +12,7 @@ import click
 from workbench import formats
 from workbench.cli import console, files
 from workbench.cli.assignments import override_option, set_option, sort_keys, wanted, with_facts
+from workbench.cli.corrected import choose
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
@@ -54,7 +55,7 @@ def command(
         return
     (file,) = paths
     entry = Entry(file) if files.is_project(file) else reader.entries(paths)[0]
-    data = _completed(_choose(reader.read_all(file), number, file), facts, override)
+    data = _completed(choose(reader.read_all(file), number, file), facts, override)
     written = [out]
     if files.is_project(out):
         with files.open_project(out) as project:
@@ -86,12 +87,3 @@ def _import(entries: list[Entry], out: Path, facts: Mapping[str, Any], override:
                 console.note(f"{key} is unknown in {count} file(s); {wanted([key])} gives it.")
     if len(good) < len(entries):
         raise UserError(f"{len(entries) - len(good)} of {len(entries)} files could not be imported.")
-
-
-def _choose(found: list[Dataset], number: int | None, file: Path) -> Dataset:
-    if number is None and len(found) == 1:
-        return found[0]
-    if number is None or not 1 <= number <= len(found):
-        listed = "; ".join(f"{n} = {data.name}" for n, data in enumerate(found, 1))
-        raise UserError(f"Choose one of the measurements in {file} with --measurement N: {listed}.")
-    return found[number - 1]

@@ -2,6 +2,7 @@
 
 A "correction" has `kind`, `method`, `settings`, `roles` (role -> measurement) and `active`. Its `inputs` are those
 measurements as the earlier stages leave them: a de-embedding takes calibrated dummies.
+One that holds only for some devices lists them as `devices`.
 A "corrected" item sits beside its `measurement`. Its `inputs` are the data of the stage before, and the correction.
 """
 
@@ -11,7 +12,7 @@ from typing import Any
 from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.document.project import Node, Project
-from workbench.document.stages import STAGES, rank
+from workbench.document.stages import SERIES, SERIES_METHODS, STAGES, rank
 
 STRUCTURE_KINDS = ("dummy", "standard")
 _SWEEP = ("start", "stop", "points", "spacing", "correction")
@@ -142,11 +143,14 @@ def apply_correction(project: Project, correction: int, measurement: int) -> int
         item = project.add("corrected", name, raw.parent, attrs)
         if later := next((n for n in steps if rank(n.attrs["stage"]) > rank(kind)), None):
             project.update(later.id, {"inputs": [item, later.attrs["inputs"][1]]})
+        later_before_series = later is not None and later.attrs["stage"] != SERIES
         for user in project.find("correction"):
             if measurement in user.attrs["roles"].values():
                 project.update(user.id, {"inputs": _resolved(project, user.attrs["kind"], user.attrs["roles"])})
         for user in map(project.node, project.users(source)):
-            if user.kind == "extraction" and source == old_end and not later:
+            finds_series = user.attrs.get("method") in SERIES_METHODS
+            stays = (kind == SERIES or later_before_series) if finds_series else bool(later)
+            if user.kind == "extraction" and (source == old_end or finds_series) and not stays:
                 project.update(user.id, {"inputs": [item if i == source else i for i in user.attrs["inputs"]]})
     return item
 
@@ -164,7 +168,9 @@ def pass_through(project: Project, measurement: int, *, virtual: bool, asked: bo
     wanted = [
         node.id
         for node in active_corrections(project)
-        if suits(project, measurement, node.attrs["kind"]) and virtual == is_virtual(project, node)
+        if suits(project, measurement, node.attrs["kind"])
+        and virtual == is_virtual(project, node)
+        and (asked or _meant_for(node, project.node(measurement)))
     ]
     if wanted and not asked and project.node(measurement).attrs.get("source"):
         own = project.dataset(measurement).meta.get("VNA_CORRECTION")
@@ -177,9 +183,17 @@ def pass_through(project: Project, measurement: int, *, virtual: bool, asked: bo
     return most_corrected(project, measurement)
 
 
+def _meant_for(correction: Node, measurement: Node) -> bool:
+    """Series parasitics are one device's own, and stay in the sweeps at Vds = 0 that they are found from."""
+    if correction.attrs["kind"] != SERIES:
+        return True
+    vds = (measurement.attrs.get("setup") or {}).get("settings", {}).get("vds")
+    return measurement.parent in correction.attrs.get("devices", ()) and (vds is None or any(vds))
+
+
 def sweep_in_use(project: Project, *, virtual: bool) -> tuple[str, dict[str, Any]]:
     """The first active correction that was measured here: its name, and the settings that later runs should share."""
-    for node in active_corrections(project):
+    for node in (each for each in active_corrections(project) if each.attrs["kind"] != SERIES):
         setups = (project.node(i).attrs.get("setup") for i in node.attrs["roles"].values() if i in project)
         if (setup := next(filter(None, setups), None)) and is_virtual(project, node) == virtual:
             return node.name, {key: setup["settings"][key] for key in _SWEEP if key in setup["settings"]}

@@ -43,7 +43,11 @@ def record(
         if failures:
             return
         try:
+            # A bench file may point at emulators, which only their replies reveal.
+            revealed = block.virtual and not (job.bench.virtual or project.node(id).attrs["virtual"])
             project.append_block(id, block)
+            if revealed:
+                pass_through(project, id, virtual=True)
         except UserError as error:
             failures.append(error)
             stop.set()
@@ -53,7 +57,7 @@ def record(
 
     interrupted = False
     try:
-        pass_through(project, id, virtual=job.bench.name == "Virtual bench")
+        pass_through(project, id, virtual=job.bench.virtual)
         if on_start:
             on_start(id)
         outcome = run(job, stop=stop, on_block=store, on_traffic=on_traffic)

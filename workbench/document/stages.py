@@ -30,9 +30,13 @@ class Stage:
         return function
 
 
+SERIES = "series"
+# These methods find the series parasitics, so they never take data that are rid of them.
+SERIES_METHODS = ("series-parasitics", "cold-fet")
 STAGES = {
     "calibration": Stage("Calibration", "calibrated", "workbench.rf.calibration:apply", "CALIBRATED"),
     "deembedding": Stage("De-embedding", "de-embedded", "workbench.document.stages:_deembed", "DEEMBEDDED"),
+    SERIES: Stage("Series removal", "intrinsic", "workbench.document.series:apply", "SERIES_REMOVED"),
 }
 
 

@@ -113,6 +113,7 @@ class Bench:
     instruments: tuple[Instrument, ...]
     wiring: Mapping[str, str] = field(default_factory=lambda: dict(DEFAULT_WIRING))
     bias_tee: BiasTee = field(default_factory=BiasTee)
+    virtual: bool = False
 
     def pick(self, role: str, model: str | None = None) -> Instrument:
         """The first instrument that can play `role`, or the one of this model."""

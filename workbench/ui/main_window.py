@@ -56,7 +56,6 @@ class MainWindow(QMainWindow):
         self.analysis = Analysis(self.session)
         self.files = FileCommands(self, self.session, self.analysis, self.control)
         self.edits = EditCommands(self, self.session)
-        self.rf = RfCommands(self, self.session, self.control)
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.comparison = Comparison(self.session)
@@ -65,6 +64,7 @@ class MainWindow(QMainWindow):
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup, self.results = SetupPanel(self.session, self.control), ResultsPanel(self.session, self.analysis)
         self.runs = Runs(self, self.session, self.control)
+        self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
         self.queue = QueuePanel(self.runs, self.control)
         self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
         self.menus = Menus(self)
@@ -93,6 +93,7 @@ class MainWindow(QMainWindow):
     def _connect(self) -> None:
         session, control, start = self.session, self.control, self.start_page
         start.routine_wanted.connect(lambda name: self.attempt(lambda: self._try_virtual(name)))
+        start.rf_wanted.connect(lambda: self.attempt(self._try_rf))
         start.bench_wanted.connect(lambda: self.attempt(lambda: self.edit_bench(real=True)))
         start.files_wanted.connect(lambda: self.attempt(self.files.import_data))
         start.project_wanted.connect(lambda path: self.attempt(lambda: self.files.open_project(path)))
@@ -152,6 +153,10 @@ class MainWindow(QMainWindow):
     def _try_virtual(self, routine: str) -> None:
         self.control.use(None)
         self.set_up(routine)
+
+    def _try_rf(self) -> None:
+        self._try_virtual("s-parameters")
+        self.rf.load_small_signal()
 
     def run(self) -> None:
         if not self.session.is_open:  # nothing is biased before its set-up has been seen

@@ -1,36 +1,91 @@
 """What the RF menu does."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QDialog, QWidget
 
 from workbench.data import UserError
-from workbench.document import corrections
+from workbench.document import corrections, series
 from workbench.document.filing import measurements_in
-from workbench.document.project import Node
+from workbench.document.project import Change, Node
+from workbench.measurement.presets import presets
+from workbench.measurement.routines import ROUTINES
 from workbench.ui.bench_control import BenchControl
+from workbench.ui.runs import Order, Runs
 from workbench.ui.session import Session
+from workbench.ui.setup_panel import SetupPanel
+
+_Wizard = TypeVar("_Wizard", bound=QDialog)
 
 
 class RfCommands:
     """`wizard` is the one that is open."""
 
-    def __init__(self, window: QWidget, session: Session, control: BenchControl) -> None:
+    def __init__(self, window: QWidget, session: Session, control: BenchControl, setup: SetupPanel, runs: Runs) -> None:
         self._window, self._session, self._control = window, session, control
+        self._setup, self._runs = setup, runs
         self.wizard: QDialog | None = None
+        self._unwritten: dict[str, dict[str, Any]] = {}
+        setup.planned.connect(self._write_form)
+        runs.sweep_taken.connect(self._adopt)
+        runs.dummies_wanted.connect(lambda orders: self._attempt(lambda: self._deembed_before(orders)))
+        session.changed.connect(self._follow)
+
+    def _attempt(self, command: Callable[[], object]) -> None:
+        try:
+            command()
+        except UserError as error:
+            self._session.told.emit(str(error))
+
+    def _follow(self, change: Change) -> None:
+        project = self._session.project
+        if change.kind == "changed" and change.id in project and project.node(change.id or 0).kind == "extraction":
+            self._attempt(lambda: series.follow_sources(project))
+
+    def _adopt(self, values: Mapping[str, Any]) -> None:
+        """Write settings into the set-up of each routine of the network analyzer: now, or when it is next shown."""
+        for routine in ROUTINES.values():
+            if routine.role == "vna":
+                self._unwritten.setdefault(routine.name, {}).update(values)
+        self._write_form()
+
+    def _write_form(self) -> None:
+        if values := self._unwritten.pop(self._setup.routine.name, None):
+            self._setup.load(self._setup.form.texts() | values)
+
+    def load_small_signal(self) -> None:
+        """Put the preset of the whole chain in the set-up of S-parameters, which is in view."""
+        _, sweep = corrections.sweep_in_use(self._session.project, virtual=self._control.is_virtual)
+        self._setup.load(presets("s-parameters")["Small-signal circuit"] | sweep)
 
     def calibrate(self) -> None:
         from workbench.ui.wizards.calibration import CalibrationWizard
 
-        self._open(CalibrationWizard)
+        wizard = self._open(CalibrationWizard)
+        wizard.accepted.connect(lambda: self._adopt({"correction": wizard.analyzer_correction}))
 
     def deembed(self) -> None:
         from workbench.ui.wizards.deembedding import DeembeddingWizard
 
         self._open(DeembeddingWizard)
 
-    def _open(self, make: Callable[[QWidget, Session, BenchControl], QDialog]) -> None:
+    def remove_series(self) -> None:
+        from workbench.ui.wizards.series import SeriesWizard
+
+        self._open(SeriesWizard)
+
+    def _deembed_before(self, orders: list[Order]) -> None:
+        from workbench.ui.wizards.deembedding import DeembeddingWizard
+
+        wizard = self._open(DeembeddingWizard)
+        wizard.sources.sweep.set_values(next(order for order in orders if order.is_chain).job.settings.dump())
+        wizard.accepted.connect(
+            lambda: QTimer.singleShot(0, self._window, lambda: self._attempt(lambda: self._runs.resume(orders)))
+        )
+
+    def _open(self, make: Callable[[QWidget, Session, BenchControl], _Wizard]) -> _Wizard:
         if self._control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
         if self._session.project.read_only:
@@ -40,6 +95,7 @@ class RfCommands:
         wizard.setWindowModality(Qt.WindowModality.WindowModal)
         wizard.finished.connect(self._finished)
         wizard.show()
+        return wizard
 
     def _finished(self) -> None:
         if self.wizard is not None:

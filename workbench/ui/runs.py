@@ -1,14 +1,17 @@
 """Starting measurements: one run or a queue of them, each after its contact check."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
-from workbench.document.corrections import sweep_in_use
+from workbench.data.settings import Settings
+from workbench.document.corrections import active_corrections, is_virtual, raw_of, sweep_in_use
 from workbench.document.filing import device_name, die_near, file_device
+from workbench.document.series import add_removal, sources
 from workbench.measurement.contact import Verdict
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.runner import Outcome
@@ -16,14 +19,26 @@ from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
 from workbench.ui.session import Session
 
+_COLD, _CIRCUIT = "series-parasitics", "mosfet-nqs"
+
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """A job, the name that its device is filed under, and whether the contact is checked first."""
+    """A job, the name that its device is filed under, and whether the contact is checked first.
+
+    One run of an order that takes several is `part_of` it, and has the `method` that its data go to.
+    """
 
     job: Job
     name: str = ""
     check_contact: bool = False
+    method: str = ""
+    part_of: "Order | None" = None
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether it asks for series parasitics, their removal and the small-signal circuit."""
+        return getattr(self.job.settings, "analysis", "") == "small-signal"
 
     @property
     def device(self) -> str:
@@ -38,6 +53,8 @@ class Runs(QObject):
 
     filed = Signal(int)
     advanced = Signal(object, str)
+    sweep_taken = Signal(object)
+    dummies_wanted = Signal(object)
 
     def __init__(self, window: QWidget, session: Session, control: BenchControl) -> None:
         super().__init__(window)
@@ -46,6 +63,8 @@ class Runs(QObject):
         self._current: Order | None = None
         self._checked = False
         self._sweep: dict[str, object] = {}
+        self._measurement = 0
+        control.started.connect(self._started)
         control.stopped.connect(self._waiting.clear)
         control.finished.connect(self._finished)
         control.failed.connect(lambda: self._end("failed"))
@@ -62,8 +81,56 @@ class Runs(QObject):
                 self._job(order)
             except UserError as error:
                 raise UserError(f"Nothing was switched on. Run {number}, {order.job.routine.title}: {error}") from None
-        self._waiting[:], self._current = orders, None
-        self._next()
+        if self._pads_settled(orders):
+            self._waiting[:], self._current = [part for order in orders for part in self._parts(order)], None
+            self._next()
+
+    def resume(self, orders: Sequence[Order]) -> None:
+        """Start the orders that waited for dummies. The probes are then on the last of those."""
+        question = f"Put the probes on {orders[0].device}. The outputs are off."
+        if self._control.is_virtual or self._ask("Next device", question, "Measure"):
+            self.start(orders)
+
+    def _pads_settled(self, orders: Sequence[Order]) -> bool:
+        project, virtual = self._session.project, self._control.is_virtual
+        kinds = [node.attrs["kind"] for node in active_corrections(project) if is_virtual(project, node) == virtual]
+        if "deembedding" in kinds or not any(order.is_chain for order in orders):
+            return True
+        question = (
+            "No de-embedding is in use, so the pads and leads would count as part of the transistor.\n\n"
+            "The wizard takes an open and a short dummy from the bench, files or the project. This run then follows."
+        )
+        answers = ("De-embed first", "Measure without", "Cancel")
+        if (answer := dialogs.choose(self._window, "Small-signal circuit", question, answers)) == answers[0]:
+            self.dummies_wanted.emit(list(orders))
+        return answer == answers[1]
+
+    def _parts(self, order: Order) -> list[Order]:
+        """The chain is two runs, so that the series parasitics are known while the working biases arrive."""
+        if not order.is_chain:
+            return [order]
+        job = self._job(order)
+        settings = job.settings.dump() | {"analysis": "ft-fmax"}
+        drains = {_COLD: [0.0], _CIRCUIT: [v for v in settings["vds"] if v]}
+        jobs = {method: self._prepare(job, settings | {"vds": vds}) for method, vds in drains.items()}
+        return [replace(order, job=each, method=method, part_of=order) for method, each in jobs.items()]
+
+    def _started(self, measurement: int) -> None:
+        self._measurement = measurement
+
+    def _remove_series(self) -> None:
+        """Let later runs of the device pass through the result of the run that has just ended."""
+        project, cold = self._session.project, self._measurement
+        if cold in project:
+            project.rename(cold, "S-parameters at Vds = 0")
+        for node in reversed(sources(project)):
+            if cold in (raw_of(project, each) for each in node.attrs["inputs"] if each in project):
+                add_removal(project, node.id)
+                return
+        raise UserError("The extraction of the series parasitics has been removed, so the run ends here.")
+
+    def _report(self, order: Order, state: str) -> None:
+        self.advanced.emit(order.part_of or order, state)
 
     def _agree_on_sweep(self, orders: Sequence[Order]) -> bool:
         """Offer the sweep that the corrections in use were made with, where an order has another."""
@@ -78,12 +145,18 @@ class Runs(QObject):
         answers = ("Use these settings", "Measure as set up", "Cancel")
         answer = dialogs.choose(self._window, "Network analyzer", question, answers)
         self._sweep = needed if answer == answers[0] else {}
+        if self._sweep:
+            self.sweep_taken.emit(needed)
         return answer != answers[-1]
 
     def _job(self, order: Order) -> Job:
-        job, bench = order.job, self._control.bench
+        job = order.job
+        job = self._prepare(job, job.settings.dump() | self._sweep if job.routine.role == "vna" else job.settings)
+        return replace(job, routine=replace(job.routine, method=order.method)) if order.method else job
+
+    def _prepare(self, job: Job, settings: Mapping[str, Any] | Settings) -> Job:
+        bench = self._control.bench
         model = next((i.model for i in bench.instruments if i.model == job.instrument.model), None)
-        settings = job.settings.dump() | self._sweep if job.routine.role == "vna" else job.settings
         return prepare(job.routine.name, settings, job.device, bench, model)
 
     def _next(self) -> None:
@@ -98,7 +171,7 @@ class Runs(QObject):
         if last and moved and not self._control.is_virtual and not self._ask("Next device", question, "Measure"):
             self._end("cancelled")
         elif order.check_contact and not self._checked:
-            self.advanced.emit(order, "checking contact")
+            self._report(order, "checking contact")
             self._control.check_contact(self._job(order), self._contact_known)
         else:
             self._measure()
@@ -129,18 +202,26 @@ class Runs(QObject):
             self._end("failed")
             return
         self.filed.emit(device)
-        self.advanced.emit(order, "running")
+        self._report(order, "running")
         self._control.measure(job, project, device)
 
     def _finished(self, outcome: Outcome) -> None:
         if outcome.state == "done" and outcome.outputs_off and self._current:
-            self.advanced.emit(self._current, "done")
+            try:
+                if self._current.method == _COLD:
+                    self._remove_series()
+                else:
+                    self._report(self._current, "done")
+            except UserError as error:
+                self._session.told.emit(str(error))
+                self._end("failed")
+                return
             self._next()
         else:
             self._end(outcome.state)
 
     def _end(self, state: str) -> None:
         if self._current:
-            self.advanced.emit(self._current, state)
+            self._report(self._current, state)
         self._waiting.clear()
         self._current = None

@@ -27,6 +27,7 @@ def _tile(title: str, text: str, action: Callable[[], object]) -> QPushButton:
 
 class StartPage(QWidget):
     routine_wanted = Signal(str)
+    rf_wanted = Signal()
     bench_wanted = Signal()
     files_wanted = Signal()
     project_wanted = Signal(object)
@@ -37,9 +38,12 @@ class StartPage(QWidget):
             name: _tile(ROUTINES[name].title, ROUTINES[name].summary, partial(self.routine_wanted.emit, name))
             for name in _FEATURED
         }
+        chain = "De-embeds a MOSFET's S-parameters, removes its series parasitics and fits its circuit at each bias."
+        self.tiles["rf"] = _tile("RF small-signal circuit", chain, self.rf_wanted.emit)
+        self.tiles["rf"].setMinimumHeight(4 * self.fontMetrics().height())
         routines = QGridLayout()
         for number, tile in enumerate(self.tiles.values()):
-            routines.addWidget(tile, *divmod(number, 3))
+            routines.addWidget(tile, *divmod(number, 3), 1, 3 if tile is self.tiles["rf"] else 1)
         own = row(
             _tile(
                 "Use my instruments", "Say where they are and how they are wired, then measure.", self.bench_wanted.emit

@@ -55,6 +55,11 @@ def _compliance(default: float, label: str, terminal: str) -> Any:
 
 
 class _Bias(Settings):
+    analysis: Literal["ft-fmax", "small-signal"] = setting(
+        "ft-fmax",
+        "Extract",
+        help="small-signal finds a MOSFET's series parasitics at Vds = 0, removes them, and fits its circuit.",
+    )
     vgs: tuple[float, ...] = _biases(tuple(n / 10 for n in range(4, 19, 2)), "Gate Vgs", "Port 1 of a MOSFET.")
     vds: tuple[float, ...] = _biases((1.5,), "Drain Vds", "Port 2 of a MOSFET; every Vgs is measured at each.")
     vbe: tuple[float, ...] = _biases(tuple(n / 100 for n in range(72, 91, 2)), "Base Vbe", "Port 1 of a bipolar.")
@@ -77,6 +82,15 @@ def _idle(kind: str) -> tuple[str, ...]:
     return _FET if kind == "bjt" else _BIPOLAR
 
 
+def _check_small_signal(settings: SParameterSettings, bipolar: bool) -> None:
+    if bipolar:
+        raise SettingError("analysis", "small-signal fits a MOSFET's circuit, which does not suit a bipolar")
+    if all(settings.vds) or not any(settings.vds):
+        raise SettingError("vds", "small-signal needs 0 V, for the series parasitics, and a working voltage")
+    if len(set(settings.vgs)) < 3:
+        raise SettingError("vgs", "small-signal needs three or more, above the threshold")
+
+
 def _plan(settings: SParameterSettings, device: Device) -> BiasedNetworkProgram:
     bipolar, sign = device.kind == "bjt", -1.0 if device.TYPE == "p" else 1.0
     first, second, limit = own = _BIPOLAR if bipolar else _FET
@@ -85,6 +99,8 @@ def _plan(settings: SParameterSettings, device: Device) -> BiasedNetworkProgram:
     one = Source(names[0], Sweep(Listed(inner)), getattr(settings, limit), "V", True, first, compliance_key=limit)
     two = Source(names[1], Step(outer), settings.compliance, "V", True, second, compliance_key="compliance")
     cautions: tuple[str, ...] = ()
+    if settings.analysis == "small-signal":
+        _check_small_signal(settings, bipolar)
     if not unused(settings, own, ""):  # a preset changes those of both kinds
         cautions += unused(settings, _idle(device.kind), f"this device takes {first} and {second}")
     if settings.power > (most := _SMALL_SIGNAL[device.kind]):

@@ -120,7 +120,7 @@ class VirtualBench:
             Instrument.parse({"model": model, "address": at, "adapter": self._adapters.get(model, "")})
             for model, at in self.addresses.items()
         )
-        return Bench("Virtual bench", tuple(instruments))
+        return Bench("Virtual bench", tuple(instruments), virtual=True)
 
     @property
     def true_parameters(self) -> dict[str, float]:

@@ -68,6 +68,11 @@ class CalibrationWizard(QDialog):
         session.replaced.connect(self.reject)
         self._go(0)
 
+    @property
+    def analyzer_correction(self) -> str:
+        """The setting that later runs need."""
+        return "keep" if self._kit.second_tier else "off"
+
     def _go(self, step: int) -> None:
         self.pages.setCurrentIndex(step)
         method = f" ({self.methods.method.title})" if step else ""

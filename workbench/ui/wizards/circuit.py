@@ -41,6 +41,25 @@ class Circuit(QWidget):
             _Drawing(painter).draw(METHODS[self.method].order)
 
 
+class SeriesCircuit(QWidget):
+    """The resistance and inductance at each terminal of a transistor."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFixedHeight(132)
+        self.setAccessibleName("Circuit of the series parasitics")
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(theme().base))
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.translate(self.width() / 2, 0)
+            font = painter.font()
+            font.setPixelSize(12)
+            painter.setFont(font)
+            _Drawing(painter).draw_terminals()
+
+
 class _Drawing:
     def __init__(self, painter: QPainter) -> None:
         self._painter = painter
@@ -97,6 +116,22 @@ class _Drawing:
             left = x - self._painter.fontMetrics().horizontalAdvance(text) / 2
             self._painter.fillRect(QRectF(left - 20, _HEIGHT - 24, 12, 12), QColor(self._color))
             self._text(x, _HEIGHT - 18, text)
+
+    def draw_terminals(self) -> None:
+        self._ink(theme().text)
+        self._line(-160, 28, 160, 28)
+        self._line(0, 28, 0, 116)
+        for step, half in enumerate((11, 7, 3)):
+            self._line(-half, 116 + 4 * step, half, 116 + 4 * step)
+        self._box(0, 28, 76, 40, "Intrinsic")
+        self._text(44, 118, "Source")
+        for x, name in ((-160, "Gate"), (160, "Drain")):
+            self._painter.drawEllipse(QPointF(x, 28), 4, 4)
+            self._text(x, 48, name)
+        for number, (letter, x, y) in enumerate((("R", 72, 68), ("L", 118, 96))):
+            self._ink(theme().curve(number))
+            for end, at in (("G", (-x, 28)), ("D", (x, 28)), ("S", (0, y))):
+                self._box(*at, 34, 20, letter + end)
 
     def _series(self, x: float, role: str) -> str:
         for port, side in ((1, -x), (2, x)):

@@ -8,9 +8,10 @@ from PySide6.QtWidgets import QRadioButton, QWidget, QWizard, QWizardPage
 from workbench.data import Dataset, UserError
 from workbench.data.plot import Plot
 from workbench.document import corrections
-from workbench.document.deembedding import KIND, dummy_warnings
+from workbench.document.deembedding import KIND, before, dummy_warnings
 from workbench.document.filing import measurements_in
-from workbench.rf.deembedding import METHODS
+from workbench.document.stages import SERIES
+from workbench.rf.deembedding import METHODS, deembed
 from workbench.rf.dummies import parasitic_plots
 from workbench.ui.bench_control import BenchControl
 from workbench.ui.plots.view import PlotView
@@ -19,6 +20,7 @@ from workbench.ui.tasks import Task
 from workbench.ui.widgets import column, label, panel, row, say, scrolled
 from workbench.ui.wizards.circuit import Circuit
 from workbench.ui.wizards.deembedding_targets import TargetsPage
+from workbench.ui.wizards.series import Reader, SeriesPage
 from workbench.ui.wizards.sources import SourcePicker, Sources
 
 _DUMMIES = {
@@ -46,14 +48,28 @@ class DeembeddingWizard(QWizard):
         self.dummies_page = DummiesPage(self.sources, self.method_page)
         self.check_page = CheckPage(self.sources, self.dummies_page)
         self.targets_page = TargetsPage(self.sources, self.dummies_page.chosen, selected)
-        for page in (self.method_page, self.dummies_page, self.check_page, self.targets_page):
+        self.series_page = SeriesPage(self.sources, self._reader)
+        for page in (self.method_page, self.dummies_page, self.check_page, self.targets_page, self.series_page):
             self.addPage(page)
+
+    def _reader(self) -> Reader:
+        project, (method, roles) = self.sources.project, self.dummies_page.chosen()
+        chosen, resample = {each.id for each in self.targets_page.checked()}, self.targets_page.resample.isChecked()
+
+        def read(measurement: int) -> Dataset:
+            if measurement not in chosen:
+                return project.dataset(corrections.most_corrected(project, measurement, SERIES))
+            dummies = corrections.inputs_for(project, KIND, roles)
+            return deembed(before(project, measurement), method, dummies, resample=resample)
+
+        return read
 
     def done(self, result: int) -> None:
         if result == QWizard.DialogCode.Accepted and not self._store():
             return
         self.sources.close()
         self.targets_page.plots.lane.close()
+        self.series_page.plots.lane.close()
         super().done(result)
 
     def _store(self) -> bool:
@@ -61,11 +77,14 @@ class DeembeddingWizard(QWizard):
         (method, roles), chosen = self.dummies_page.chosen(), [target.id for target in page.checked()]
         settings = {"resample": page.resample.isChecked()}
         try:
-            self.correction = corrections.add_correction(
-                project, KIND, method, roles, settings, apply_to=chosen, active=page.later.isChecked()
-            )
+            with project.edit(f"Add {METHODS[method].title} de-embedding"):
+                self.correction = corrections.add_correction(
+                    project, KIND, method, roles, settings, apply_to=chosen, active=page.later.isChecked()
+                )
+                if page.series.isChecked():
+                    self.series_page.store()
         except UserError as error:
-            say(page.problem, str(error), "error")
+            say(self.series_page.note if page.series.isChecked() else page.problem, str(error), "error")
             return False
         shown = next((each for each in (page.previewed, *chosen) if each in chosen), None)
         self.sources.session.select([self.correction if shown is None else corrections.most_corrected(project, shown)])

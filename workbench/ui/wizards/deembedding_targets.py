@@ -43,12 +43,15 @@ class TargetsPage(QWizardPage):
         self.resample.setToolTip("Only between the dummies' own frequencies. They are never extrapolated.")
         self.later = QCheckBox("De-embed later measurements too")
         self.later.setChecked(True)
+        self.series = QCheckBox("Then remove series parasitics")
+        self.series.setToolTip("A further page removes the transistor's own RG, RS, RD, LG, LS and LD.")
+        self.series.toggled.connect(lambda on: self.setFinalPage(not on))
         for box in (self.resample, self.later):
             box.toggled.connect(self._judge)
         self.resample.toggled.connect(self._preview)
         self.plots.failed.connect(lambda message: say(self.note, message, "error"))
         every = row(button("All", lambda: self._tick_all(True)), button("None", lambda: self._tick_all(False)), None)
-        left = panel(column(self.list, every, self.problem, self.resample, self.later))
+        left = panel(column(self.list, every, self.problem, self.resample, self.later, self.series))
         left.setFixedWidth(320)
         self.setLayout(layout := row(left, right := column(self.note, self.plots)))
         layout.setStretch(1, 1)
@@ -115,6 +118,9 @@ class TargetsPage(QWizardPage):
     def _judge(self) -> None:
         say(self.problem, self._obstacle(), "error")
         self.completeChanged.emit()
+
+    def nextId(self) -> int:
+        return super().nextId() if self.series.isChecked() else -1
 
     def isComplete(self) -> bool:
         return self._ready and not self._obstacle()
