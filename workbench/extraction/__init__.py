@@ -15,6 +15,7 @@ from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, mos_cv, mos_dc
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.result import Notice, Result
+from workbench.extraction.series_parasitics import COLD_FET, SERIES_PARASITICS
 from workbench.extraction.soi_bjt import SOI_BJT
 from workbench.models.card import comment
 
@@ -29,6 +30,8 @@ _ALL: list[Method] = [
     bjt_dc.METHOD,
     mos_dc.METHOD,
     ft_fmax.METHOD,
+    SERIES_PARASITICS,
+    COLD_FET,
 ]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 

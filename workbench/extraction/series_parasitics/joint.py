@@ -1,0 +1,118 @@
+"""The joint fit of all sweeps to a distributed channel, with only those elements around it that the data ask for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from workbench.data.dataset import Array
+from workbench.extraction.fitting import Fit, assess, solve
+from workbench.extraction.method import ParameterSpec, Progress
+from workbench.extraction.series_parasitics import direct
+from workbench.extraction.series_parasitics.circuit import Values, channel_scattering
+from workbench.extraction.series_parasitics.declaration import AROUND, CHANNEL, PADS, SERIES
+from workbench.extraction.series_parasitics.sweeps import Sweeps
+
+_SIGNIFICANT = 10.0  # fall in chi-squared that earns a further element its place
+_RESOLUTION = 1e-6  # of S
+_OPTIONAL = tuple(spec.name for spec in (*AROUND, *PADS))
+_STARTS = {"RB": 50.0, "CB": 5e-15}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`extras` are the optional elements in use. An `ideal` channel's conductance is linear in Vgs."""
+
+    sweeps: Sweeps
+    values: Values
+    hold: Mapping[str, float]
+    extras: frozenset[str] = frozenset()
+    grounded: bool = False
+    ideal: bool = False
+
+    def names(self, stem: str) -> list[str]:
+        return [stem, *(f"{stem}_{k + 1}" for k in range(1, len(self.sweeps)))]
+
+    @property
+    def specs(self) -> list[ParameterSpec]:
+        others = [replace(s, name=name, tolerance=math.inf) for s in CHANNEL for name in self.names(s.name)[1:]]
+        return [*SERIES, *CHANNEL, *AROUND, *PADS, *others]
+
+    @property
+    def held(self) -> dict[str, float]:
+        tied = dict.fromkeys(self.names("RCH")[1:-1] if self.ideal else (), 1.0)
+        return {name: 0.0 for name in _OPTIONAL if name not in self.extras} | tied | dict(self.hold)
+
+    def channel(self, v: Values) -> tuple[Array, Array]:
+        r, c = (np.array([v[name] for name in self.names(stem)]) for stem in ("RCH", "CCH"))
+        if self.ideal:
+            vgs = self.sweeps.vgs
+            r = 1 / (1 / r[0] + (1 / r[-1] - 1 / r[0]) * (vgs - vgs[0]) / (vgs[-1] - vgs[0]))
+        return r, c
+
+    def scattering(self, v: Values) -> Array:
+        return channel_scattering(v, *self.channel(v), self.sweeps.omega, self.grounded)
+
+    def residuals(self, v: Values) -> Array:
+        return self.sweeps.misfit(self.scattering(v))
+
+    @property
+    def variance(self) -> float:
+        return float(np.mean(np.abs(self.residuals(self.values)) ** 2)) / 2 + _RESOLUTION**2
+
+    def solved(self, progress: Progress, iterations: int = 25) -> Model:
+        found = solve(self.residuals, self.specs, self.values, self.held, progress=progress, iterations=iterations)
+        return replace(self, values=found)
+
+    def adding(self, *names: str) -> Model:
+        values = dict(self.values) | {name: _STARTS.get(name, 0.0) for name in names if name not in self.extras}
+        return replace(self, values=values, extras=self.extras | set(names))
+
+    def assessed(self, progress: Progress) -> Fit:
+        return assess(self.residuals, self.specs, self.values, self.held, progress=progress, profile=False)
+
+    def gain_over(self, other: Model) -> float:
+        """By how much chi-squared is lower. A systematic misfit counts as noise that is the same along a sweep."""
+        r = self.residuals(self.values)
+        noise = float(np.mean(np.abs(np.diff(r)) ** 2)) / 4 + _RESOLUTION**2
+        points = 2 * len(r) * max(min(noise / self.variance, 1.0), 0.05)
+        return points * math.log(other.variance / self.variance)
+
+
+def first_model(sweeps: Sweeps, hold: Mapping[str, float]) -> Model:
+    found, r, c = direct.start(sweeps)
+    model = Model(sweeps, {}, hold)
+    found |= dict(zip(model.names("RCH") + model.names("CCH"), [*r.tolist(), *c.tolist()], strict=True))
+    return replace(model, values=found | dict.fromkeys(_OPTIONAL, 0.0) | dict(hold))
+
+
+def best_model(first: Model, progress: Progress) -> Model:
+    """Try the usual elements around the channel, and keep each that lowers the misfit by more than chance."""
+
+    def better(old: Model, new: Model) -> Model:
+        added = len(new.extras) - len(old.extras)
+        return new if new.gain_over(old) > _SIGNIFICANT + 3 * (added - 1) else old
+
+    bare = first.solved(progress)
+    branches = []
+    for grounded in (False, True):
+        model = replace(first.adding("COV", "CJ"), grounded=grounded).solved(progress)
+        resistive = model.adding("RB").solved(progress, 20)
+        if better(model, resistive) is resistive:
+            model = better(resistive, resistive.adding("CB").solved(progress, 20))
+        branches.append(model)
+    inner, outer = branches
+    model = better(bare, better(inner, outer))
+    for names in (("DCOV",), ("CGB",), ("CPAD1", "CPAD2")):
+        model = better(model, model.adding(*names).solved(progress, 12))
+    return model.solved(progress, 60)
+
+
+def ideal_model(free: Model, progress: Progress) -> tuple[Model, bool]:
+    """With the channel's resistance as 1/(Vgs - Vth), and whether the data allow that."""
+    ideal = replace(free, ideal=True).solved(progress, 60)
+    constraints = len(free.sweeps) - 2
+    return ideal, free.gain_over(ideal) < constraints + 4 * math.sqrt(2 * constraints)
