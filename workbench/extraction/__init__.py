@@ -12,7 +12,7 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
-from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, mos_cv, mos_dc
+from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.series_parasitics import COLD_FET, SERIES_PARASITICS
@@ -29,6 +29,7 @@ _ALL: list[Method] = [
     diode_admittance.METHOD,
     bjt_dc.METHOD,
     mos_dc.METHOD,
+    ldmos_dc.METHOD,
     ft_fmax.METHOD,
     SERIES_PARASITICS,
     COLD_FET,

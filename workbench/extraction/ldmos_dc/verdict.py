@@ -1,0 +1,117 @@
+"""What the data hold that the model does not, and what the model holds that the data do not."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from workbench.data import Array, Mask
+from workbench.data.quantity import format_quantity
+from workbench.extraction.fitting.wording import listed
+from workbench.extraction.ldmos_dc.declaration import HIGH_VOLTAGE, QUASI_SATURATION
+from workbench.extraction.ldmos_dc.points import Points
+from workbench.extraction.result import Notice
+from workbench.models.ldmos import Solution
+
+_SATURATING_DROP = 5.0  # volts: a few times what the critical field of silicon drops over a micron of drift region
+_HIGH_VOLTAGE = 10.0
+
+
+def relative_rms(points: Points, model: Array, among: Mask) -> float:
+    counted = among & (points.current > points.floor)
+    return float(np.sqrt(np.mean((model[counted] / points.current[counted] - 1) ** 2)))
+
+
+def regular(points: Points) -> Mask:
+    """The usable points, less the upper part of output curves that steepen again. Those would mislead the search."""
+    kept = points.usable.copy()
+    for curve in points.curves(gate_sweep=False):
+        index = curve[points.usable[curve]]
+        index = index[np.unique(points.vd[index], return_index=True)[1]]
+        index = index[:: 1 + len(index) // 35]
+        if len(index) < 8 or points.current[index].max() < 20 * points.floor:
+            continue
+        slope = np.diff(points.current[index], prepend=0.0) / np.diff(points.vd[index], prepend=0.0)
+        if (slope - np.minimum.accumulate(slope)).max() > 0.2 * slope[0]:
+            kept[curve] &= points.vd[curve] < points.vd[index[np.argmax(slope < slope[0] / 2)]]
+    on = points.current > points.floor
+    return kept if (kept & on).sum() > 0.4 * (points.usable & on).sum() else points.usable
+
+
+def outliers(points: Points, model: Array) -> Mask:
+    """The large currents off by over 10 %, but only if some are three times the model's while the bulk fits well."""
+    on = points.usable & (points.current > points.floor)
+    large = on & (points.current > 0.02 * points.current[on].max())
+    off = np.abs(model - points.current) / np.maximum(points.current, points.floor)
+    wild = large & (off > 0.1)
+    if (large & (points.current > 3 * model)).sum() < 3 or np.median(off[on]) > 0.03 or wild.sum() > 0.35 * on.sum():
+        return np.zeros_like(on)
+    # A curve that is mostly astray is astray at its small currents too.
+    for curve in points.curves(gate_sweep=False):
+        if wild[curve].mean() > 0.5:
+            wild[curve] = points.usable[curve]
+    return np.asarray(wild)
+
+
+def outlier_notice(points: Points, model: Array, wild: Mask) -> tuple[Notice, ...]:
+    if not wild.any():
+        return ()
+    low, high = sorted(points.sign * np.array([points.vg[wild].min(), points.vg[wild].max()]))
+    text = (
+        f"{wild.sum()} of {points.usable.sum()} points, at Vgs = {low:g} to {high:g} V, depart from the other curves, "
+        "some by over three times: the device may oscillate or break down there. They are left out of the fit and of "
+        f"the rms, which is {100 * relative_rms(points, model, points.usable):.3g} % with them. Measure again with "
+        "a resistor or ferrite at the gate, or set keep_outliers."
+    )
+    return (Notice("outliers", text),)
+
+
+def self_heating(points: Points, used: Mask) -> tuple[Notice, ...]:
+    """A warning if an output curve falls from its peak to its end, by more than its noise."""
+    bends = []
+    largest = points.current[used].max()
+    for curve in points.curves(gate_sweep=False):
+        index = curve[used[curve]]
+        current = points.current[index]
+        if len(index) < 6 or current.max() < 0.1 * largest:
+            continue
+        peak = int(np.argmax(current))
+        noise = 0.6 * float(np.median(np.abs(np.diff(current[len(index) // 2 :], 2))))
+        fall = current[peak] - current[-1]
+        steady = peak < len(index) - 2 and current[-1] - current[peak:].min() <= max(4 * noise, 0.1 * fall)
+        if steady and fall > max(0.005 * current[peak], 6 * noise):
+            bends.append((float(current[peak] * points.vd[index[peak]]), float(fall / current[peak]), index[peak]))
+    if not bends:
+        return ()
+    power, _, at = min(bends)
+    text = (
+        f"Self-heating bends {len(bends)} of the output curves down, by up to {100 * max(b[1] for b in bends):.2g} %, "
+        f"from {format_quantity(float(f'{power:.2g}'), 'W')} on (Vgs = {points.sign * points.vg[at]:g} V, Vds = "
+        f"{points.sign * points.vd[at]:g} V). The model has one temperature, so heat passes for drift resistance. "
+        "Measure with pulses, or set max_power below that."
+    )
+    return (Notice("self-heating", text),)
+
+
+def reach(
+    points: Points, used: Mask, solution: Solution, hold: Mapping[str, float], rated: float | None
+) -> tuple[list[str], tuple[Notice, ...]]:
+    """The parameters of quasi-saturation if the sweeps end before it, and the warnings about their range."""
+    top, drop = float(points.vd[used].max()), float((points.vd - solution.inner)[used].max())
+    notices = []
+    if top < (0.8 * rated if rated else _HIGH_VOLTAGE):
+        text = (
+            f"The sweeps end at {top:g} V on the drain{f', of a rated {rated:g} V' if rated else ''}. They cannot "
+            "determine the current, the output conductance, self-heating or breakdown at high voltage: above "
+            f"{top:g} V the model is an extrapolation."
+        )
+        notices.append(Notice("limited-range", text))
+    unseen = [name for name in QUASI_SATURATION if name not in hold] if drop < _SATURATING_DROP else []
+    if unseen:
+        text = (
+            f"The drift region drops at most {drop:.2g} V, too little to tell quasi-saturation from its depletion or "
+            f"from heating, so these data do not determine {listed(unseen)}. Measure {HIGH_VOLTAGE}."
+        )
+        notices.append(Notice("quasi-saturation-not-reached", text))
+    return unseen, tuple(notices)
