@@ -14,6 +14,7 @@ from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
+from workbench.extraction.mosfet_quasistatic import METHOD as MOSFET_QUASISTATIC
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.series_parasitics import COLD_FET, SERIES_PARASITICS
 from workbench.extraction.soi_bjt import SOI_BJT
@@ -31,6 +32,7 @@ _ALL: list[Method] = [
     mos_dc.METHOD,
     ldmos_dc.METHOD,
     ft_fmax.METHOD,
+    MOSFET_QUASISTATIC,
     SERIES_PARASITICS,
     COLD_FET,
 ]

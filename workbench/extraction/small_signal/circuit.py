@@ -89,11 +89,15 @@ class Solution:
 
 @dataclass(frozen=True)
 class Extras:
-    """Where the circuit does not suit the data, these `parameters` lose the status ok with the elements."""
+    """Where the circuit does not suit the data, these `parameters` lose the status ok with the elements.
+
+    `suits` is false where the circuit's own checks reject the reported bias.
+    """
 
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     plots: Sequence[Plot] = ()
     notices: Sequence[Notice] = ()
+    suits: bool = True
 
 
 @dataclass(frozen=True, eq=False)

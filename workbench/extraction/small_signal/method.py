@@ -1,0 +1,179 @@
+"""The extraction method of a small-signal circuit: solve every bias, report one, and say whether to trust it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.data.dataset import Array, Mask
+from workbench.data.errors import SettingError, UserError
+from workbench.extraction.fitting import wording
+from workbench.extraction.method import Method, Request
+from workbench.extraction.network_data import is_device, require_one_device, source_notices
+from workbench.extraction.result import Notice, Parameter, Result, Status
+from workbench.extraction.small_signal import verdict
+from workbench.extraction.small_signal.circuit import Circuit, CircuitSettings, Solution, Sweeps, Values
+from workbench.extraction.small_signal.plots import all_plots
+from workbench.extraction.small_signal.refine import mean_error, rebuild, refine
+from workbench.models.card import comment
+from workbench.rf.biases import Biases, stack
+
+_BLOCK = 10_000  # points solved together, few enough for the processor's cache
+
+
+def make_method(
+    circuit: Circuit, name: str, title: str, summary: str, settings: type[CircuitSettings] = CircuitSettings
+) -> Method:
+    def run(request: Request) -> Result:
+        with np.errstate(all="ignore"):
+            return _run(circuit.variant(request.settings) if circuit.variant else circuit, name, request)
+
+    return Method(
+        name=name,
+        title=title,
+        summary=summary,
+        settings=settings,
+        parameters=(*circuit.elements, *circuit.derived),
+        needs=(),
+        accepts=is_device,
+        uses=lambda data: ("freq",),  # `stack` leaves out what is missing from the column that it reads
+        run=run,
+        expects="a MOSFET's two-port S-parameters against frequency",
+    )
+
+
+def _run(circuit: Circuit, name: str, request: Request) -> Result:
+    settings: CircuitSettings = request.settings
+    require_one_device(request.datasets)
+    biases = stack(request.datasets, settings.column)
+    band = (biases.freq >= (settings.f_low or 0) * (1 - 1e-9)) & (biases.freq <= (settings.f_high or np.inf) * 1.000001)
+    inside = slice(int(band.argmax()), int(band.argmax() + band.sum()))
+    hold = {e.name: request.hold[e.name] for e in circuit.elements if e.name in request.hold}
+    sweeps, s = Sweeps(2 * np.pi * biases.freq[inside], biases.y[:, inside], settings, hold), biases.s[:, inside]
+    if not (usable := sweeps.good.sum(axis=1) >= 3).any():
+        raise UserError(f"{biases.name} has fewer than three usable frequencies in the band. Widen the band or sweep.")
+
+    fitted = settings.solution == "fit" and not request.quick
+    values, rms = _closed_form(circuit, "paper" if settings.solution == "paper" else "direct", sweeps, s)
+    errors = {key: np.full_like(value, np.nan) for key, value in values.items()}
+    suits = rms <= verdict.UNSUITED
+    if fitted:
+        values, errors, settled = refine(circuit, sweeps, s, values, request.progress)
+        grid = verdict.check(circuit, biases, sweeps, s, values, errors)
+        rms, suits = grid.rms, grid.suits
+    index = _reported(biases, sweeps, usable)
+
+    # A closed form has no errors of its own, and its misfit says little about the circuit: the fit judges it.
+    one = replace(sweeps, y=sweeps.y[[index]])
+    if fitted:
+        best, spread, rested = _row(values, index), _row(errors, index), settled[[index]]
+    else:
+        best, spread, rested = refine(circuit, one, s[[index]], _closed_form(circuit, "direct", one, s[[index]])[0])
+        for key in errors:
+            errors[key][index] = np.hypot(spread[key], values[key][index] - best[key])[0]
+    checks = verdict.check(circuit, biases, one, s[[index]], best, spread)
+    suits[index] = checks.suits[0]
+    solution = Solution(biases, sweeps, values, errors, rms, suits, index, request.quick)
+    extras = circuit.extras(solution)
+
+    trusted, found = bool(suits[index]) and extras.suits, solution.at(index)
+    parameters, blamed = verdict.judged(circuit, found, _numbers(errors, index), hold, trusted)
+    if not fitted and checks.negative[0] and not blamed:
+        blamed = verdict.judged(circuit, _numbers(best), _numbers(spread), hold, trusted)[1]
+    for key, p in extras.parameters.items():
+        parameters[key] = p if trusted or p.status is not Status.OK else replace(p, status=Status.UNDETERMINED)
+    for spec in circuit.derived:
+        if spec.name in request.hold and spec.name in parameters:
+            parameters[spec.name] = Parameter(request.hold[spec.name], spec.unit, None, Status.FIXED)
+
+    doubts = [*verdict.reasons(checks, biases.name), *blamed]
+    if not trusted:
+        doubts.insert(0, Notice("unsuited", "This circuit does not suit the data, so no element can be trusted."))
+    elif not rested[0]:
+        doubts.append(Notice("not-converged", "The fit was still moving when it was stopped. Hold some elements."))
+    notices = [*doubts, *extras.notices, *source_notices(biases, settings.bare, "add to the capacitances")]
+    notices += _grid_notices(solution, usable)
+    if settings.solution != "fit":
+        notices += _differences(found, _numbers(best), float(checks.rms[0]))
+    error = float(rms[index]) if math.isfinite(rms[index]) else None
+    card = _card(circuit, found, [f"{name}: {biases.name}, {biases.label(index)}", *(n.message for n in doubts)])
+    return Result(name, parameters, error, tuple(notices), (*all_plots(circuit, solution, band), *extras.plots), card)
+
+
+def _row(values: Values, index: int) -> dict[str, Array]:
+    return {name: value[[index]] for name, value in values.items()}
+
+
+def _numbers(values: Values, index: int = 0) -> dict[str, float]:
+    return {name: float(value[index, 0]) for name, value in values.items()}
+
+
+def _closed_form(circuit: Circuit, which: str, sweeps: Sweeps, s: Array) -> tuple[dict[str, Array], Array]:
+    """The elements and Jang's error at every bias."""
+    values = {e.name: np.full((len(s), 1), np.nan) for e in circuit.elements}
+    rms, size = np.full(len(s), np.nan), max(_BLOCK // len(sweeps.omega), 1)
+    usable = np.flatnonzero(sweeps.good.sum(axis=1) >= 3)
+    for first in range(0, len(usable), size):
+        at = usable[first : first + size]
+        found = {**circuit.solutions[which](replace(sweeps, y=sweeps.y[at])), **sweeps.hold}
+        for name, value in values.items():
+            value[at] = found.get(name, np.nan)
+        rms[at] = mean_error(s[at], rebuild(circuit, {name: v[at] for name, v in values.items()}, sweeps.omega))
+    return values, rms
+
+
+def _reported(biases: Biases, sweeps: Sweeps, usable: Mask) -> int:
+    """The bias nearest to what the settings ask for; among equals, that with the highest fT."""
+    settings: CircuitSettings = sweeps.settings
+    if settings.at_sweep:
+        if settings.at_sweep > len(biases) or not usable[settings.at_sweep - 1]:
+            raise SettingError("at_sweep", f"there is no usable sweep {settings.at_sweep} among these {len(biases)}")
+        return settings.at_sweep - 1
+    distance = np.where(usable, 0.0, np.inf)
+    for key, voltage in zip(("at_vgs", "at_vds"), biases.voltages, strict=True):
+        if (wanted := getattr(settings, key)) is not None:
+            if len(biases) > 1 and not any(name.startswith("v") for name in biases.dc):
+                raise SettingError(key, "these sweeps state no bias; choose one with “at_sweep”")
+            distance += np.nan_to_num(np.abs(voltage - wanted), nan=1e6)
+    among = np.flatnonzero(distance <= distance.min() + 1e-3)
+    some = slice(None, None, max(len(sweeps.omega) // 16, 1))
+    y = sweeps.y[:, some][among]
+    gain = np.nansum(np.abs(y[..., 1, 0] - y[..., 0, 1]), axis=1)
+    load = np.nansum(np.abs(y[..., 0, 0]), axis=1)
+    return int(among[np.argmax(np.nan_to_num(gain / load))])
+
+
+def _grid_notices(solution: Solution, usable: Mask) -> list[Notice]:
+    biases, notices = solution.biases, []
+    if len(biases) > 1:
+        text = f"Of {len(biases)} biases, the values and the subcircuit are those of {biases.label(solution.index)}."
+        notices.append(Notice("bias-chosen", f"{text} The settings “at_vgs” and “at_vds” choose another."))
+        if count := int((usable & ~solution.suits).sum()):
+            text = (
+                f"The circuit does not describe {count} of the {len(biases)} biases; the plots against bias mark them."
+            )
+            notices.append(Notice("unsuited-biases", text))
+    if count := int((~usable).sum()):
+        notices.append(Notice("points-left-out", f"{count} bias(es) are flagged or not measured in the band."))
+    return notices
+
+
+def _differences(found: Mapping[str, float], best: Mapping[str, float], rms: float) -> list[Notice]:
+    shifts = {name: found[name] / value - 1 for name, value in best.items() if value}
+    apart = [f"{name} by {100 * shift:+.1f} %" for name, shift in shifts.items() if abs(shift) > 0.01]
+    text = f"This solution differs from the fit, whose error is {100 * rms:.2g} %, in"
+    return [Notice("differs-from-fit", f"{text} {wording.listed(apart)}.")] if apart else []
+
+
+def _card(circuit: Circuit, values: Mapping[str, float], notes: Sequence[str]) -> str | None:
+    if not all(map(math.isfinite, values.values())):
+        return None
+    lines = [f".subckt dut {circuit.pins}", *circuit.netlist(values), ".ends dut"]
+    return (
+        comment([*notes, f"Small-signal circuit, valid at this bias alone. Pins: {circuit.pins}."])
+        + "\n".join(lines)
+        + "\n"
+    )
