@@ -13,6 +13,7 @@ from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
+from workbench.extraction.four_terminal import METHOD as FOUR_TERMINAL
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.mosfet_quasistatic import METHOD as MOSFET_QUASISTATIC
 from workbench.extraction.result import Notice, Result
@@ -35,6 +36,7 @@ _ALL: list[Method] = [
     MOSFET_QUASISTATIC,
     SERIES_PARASITICS,
     COLD_FET,
+    FOUR_TERMINAL,
 ]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 
