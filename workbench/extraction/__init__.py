@@ -15,6 +15,7 @@ from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
 from workbench.extraction.four_terminal import METHOD as FOUR_TERMINAL
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
+from workbench.extraction.mosfet_nqs import METHOD as MOSFET_NQS
 from workbench.extraction.mosfet_quasistatic import METHOD as MOSFET_QUASISTATIC
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.series_parasitics import COLD_FET, SERIES_PARASITICS
@@ -33,6 +34,7 @@ _ALL: list[Method] = [
     mos_dc.METHOD,
     ldmos_dc.METHOD,
     ft_fmax.METHOD,
+    MOSFET_NQS,
     MOSFET_QUASISTATIC,
     SERIES_PARASITICS,
     COLD_FET,
