@@ -14,6 +14,7 @@ from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
 from workbench.extraction.four_terminal import METHOD as FOUR_TERMINAL
+from workbench.extraction.ldmos_small_signal import METHOD as LDMOS_SMALL_SIGNAL
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.mosfet_nqs import METHOD as MOSFET_NQS
 from workbench.extraction.mosfet_quasistatic import METHOD as MOSFET_QUASISTATIC
@@ -36,6 +37,7 @@ _ALL: list[Method] = [
     ft_fmax.METHOD,
     MOSFET_NQS,
     MOSFET_QUASISTATIC,
+    LDMOS_SMALL_SIGNAL,
     SERIES_PARASITICS,
     COLD_FET,
     FOUR_TERMINAL,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from workbench.rf.twoport import entries, s_to_y, s_to_z, y_to_s
 SHARED = ("RG", "RS")
 _OFF = {"RI": 0.0, "GM": 0.0, "TAU": 0.0}
 _LEAK = ParameterSpec("GDS", "S", "What conducts between drain and source with the channel off.", 0.0, scale=1e-4)
+_NO_LEAK = 1e-12  # S
 _ZERO = 1e-3  # V
 _WORST_RMS = 0.02
 _FEWEST = 3
@@ -27,11 +28,15 @@ _FEWEST = 3
 
 @dataclass(frozen=True, eq=False)
 class ZeroBias:
-    """`shared` has those of RG and RS that the user does not hold, and is empty if the sweep cannot tell them."""
+    """`shared` has those of RG and RS that the user does not hold; `off` the elements that are absent at zero bias.
+
+    Both are empty, and `drain` is None, if the sweep does not tell the resistances.
+    """
 
     shared: Mapping[str, Parameter]
     drain: Parameter | None = None
     plots: tuple[Plot, ...] = ()
+    off: Mapping[str, float] = field(default_factory=dict)
 
 
 def split(datasets: Sequence[Dataset]) -> tuple[tuple[Dataset, ...], tuple[Dataset, ...]]:
@@ -71,7 +76,7 @@ def solve(datasets: Sequence[Dataset], request: Request) -> ZeroBias:
     start |= {name: float(np.median((y.imag / omega)[: max(len(y) // 4, 1)])) for name, y in capacitances.items()}
 
     def misfit(values: Mapping[str, float]) -> Array:
-        return _scattering({**values, **_OFF, "RDS": 1 / (values["GDS"] or 1e-30)}, omega) - s
+        return _scattering({**values, **_OFF, "RDS": 1 / (values["GDS"] or _NO_LEAK)}, omega) - s
 
     specs = [*(spec for spec in ELEMENTS if spec.name in start), _LEAK]
     hold = {name: value for name, value in request.hold.items() if name in SHARED}
@@ -88,7 +93,8 @@ def solve(datasets: Sequence[Dataset], request: Request) -> ZeroBias:
     shared = {name: parameters[name] for name in SHARED if name not in hold}
     if found.rms > _WORST_RMS or any(each.status != Status.OK for each in shared.values()):
         return ZeroBias({}, None, (plot,))
-    return ZeroBias(shared, parameters["RD"], (plot,))
+    leak = found.values["GDS"] if found.values["GDS"] > 3 * (parameters["GDS"].stderr or np.inf) else 0.0
+    return ZeroBias(shared, parameters["RD"], (plot,), _OFF | {"RDS": 1 / (leak or _NO_LEAK)})
 
 
 def inherited_errors(
