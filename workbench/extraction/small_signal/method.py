@@ -81,6 +81,8 @@ def _run(circuit: Circuit, name: str, request: Request) -> Result:
 
     trusted, found = bool(suits[index]) and extras.suits, solution.at(index)
     parameters, blamed = verdict.judged(circuit, found, _numbers(errors, index), hold, trusted)
+    if trusted and all(p.status is Status.UNDETERMINED for p in parameters.values()):
+        trusted, blamed = False, []
     if not fitted and checks.negative[0] and not blamed:
         blamed = verdict.judged(circuit, _numbers(best), _numbers(spread), hold, trusted)[1]
     for key, p in extras.parameters.items():
