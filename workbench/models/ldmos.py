@@ -46,7 +46,7 @@ class _Chain:
         size = np.abs(vd)
         root = np.sqrt(np.maximum(p["PHI"] - vb, p["PHI"] / 4) / p["PHI"])
         body = p["GAMMA"] * np.sqrt(p["PHI"]) * (root - 1) + p["K2"] * vb
-        self.drive = vg - p["VTH"] - body + p["ETA"] * size
+        self.drive = vg - p["VTH"] - body + (p["ETA"] - p["ETAB"] * vb) * size
         self.bulk = 1 + p["KBULK"] / root
         self.mobility = np.exp(p["UB"] * vb)
         gate = 1 + p["KG"] * np.maximum(vg - p["VTH"], 0.0)
@@ -126,7 +126,7 @@ def subcircuit(p: Mapping[str, float], sign: int = 1, celsius: float = 27.0, not
         ".func charge(x) {p_n*ut*soft(x/(p_n*ut))}",
         f".func root() {{sqrt(max(p_phi-{vb},p_phi/4)/p_phi)}}",
         ".func bulk() {(1+p_kbulk/root())}",
-        f".func drive() {{({vg}-p_vth-p_gamma*sqrt(p_phi)*(root()-1)-p_k2*{vb}+p_eta*abs({vd}))}}",
+        f".func drive() {{({vg}-p_vth-p_gamma*sqrt(p_phi)*(root()-1)-p_k2*{vb}+(p_eta-p_etab*{vb})*abs({vd}))}}",
         f".func gate() {{(1+p_kg*max({vg}-p_vth,0))}}",
         f".func section(q,x) {{pol*exp(p_ub*{vb})*flow(q,q/bulk()+2*ut,x)}}",
         "* The channel at the source",

@@ -40,6 +40,7 @@ PARAMETERS = (
     Spec("KBULK", "", "Bulk charge, which lowers the saturation voltage.", 0.2, (-0.45, 5), scale=0.3, settle=_OUTPUT),
     Spec("LAMBDA", "1/V", "Channel-length modulation.", 0.01, (0, 1), scale=0.02, settle=_OUTPUT),
     Spec("ETA", "V/V", "Fall of the threshold per volt on the drain.", 0.002, (-0.02, 0.2), scale=0.01, settle=_OUTPUT),
+    Spec("ETAB", "1/V", "Rise of ETA per volt of reverse body bias.", 0.0, (-0.05, 0.05), scale=0.004, settle=_BODY),
     Spec("GAMMA", "√V", "Body factor.", 0.5, (-1, 10), scale=0.3, settle=_BODY),
     Spec("K2", "V/V", "Fall of the threshold per volt of reverse body bias.", 0.0, (-1, 1), scale=0.05, settle=_BODY),
     Spec("UB", "1/V", "Loss of mobility per volt of reverse body bias.", 0.0, (-0.5, 0.5), scale=0.03, settle=_BODY),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Collection, Mapping
 
@@ -14,7 +15,7 @@ from workbench.extraction.ldmos_dc.points import Points
 from workbench.extraction.method import Progress
 from workbench.models.ldmos import operating_point
 
-_CHANNEL = ("VTH", "BETA", "N", "GAMMA", "KSAT", "ETA", "RDRIFT")
+_CHANNEL = ("VTH", "BETA", "N", "GAMMA", "KSAT", "ETA", "ETAB", "RDRIFT")
 _DRIFT = ("RDRIFT", "KG", *QUASI_SATURATION)
 _ROBUST = 0.05  # misfits beyond this count less and less while the solution is being sought
 
@@ -49,26 +50,27 @@ class Misfit:
 
 def first_guess(points: Points, hold: Mapping[str, float]) -> dict[str, float]:
     """The threshold, body factor and gain of the plain square law that suits the data best."""
-    misfit = Misfit(points, points.usable, 300)
+    misfit = Misfit(points, points.usable, 200)
     vg, vd, vb = misfit.bias
     largest = float(points.current[points.usable].max())
     body = np.sqrt(np.maximum(0.8 - vb, 0.2)) - math.sqrt(0.8)
     span = float(np.ptp(vg))
     thresholds = np.linspace(vg.min() - max(span, 3.0), vg.max(), 160)[:, None]
-    best = (math.inf, 0.0, 0.0, 0.0)
-    for gamma in (0.5, 0.0, 0.25, 0.8, 1.2, 2.0):
+    best = (math.inf, 0.0, 0.0, 0.0, 0.0)
+    gammas = (0.0, 0.25, 0.5, 0.8, 1.2, 2.0) if np.ptp(vb) else (SPECS["GAMMA"].default,)
+    for gamma, loss in itertools.product(gammas, np.array([2.0, 8.0, 25.0]) / max(span, 1.0)):
         drive = 0.04 * np.logaddexp(0, (vg - thresholds - gamma * body) / 0.04)
         drop = np.minimum(vd, drive + 0.05)
-        shape = drive * drop * (1 - drop / (2 * drive + 0.1)) / (1 + 2 * drive / max(span, 1.0)) + 1e-30
+        shape = drive * drop * (1 - drop / (2 * drive + 0.1)) / (1 + loss * drive) + 1e-30
         gain = largest / shape.max(axis=1, keepdims=True)
         for _ in range(2):
             gain = gain * np.exp(-np.median(misfit.of(gain * shape), axis=1, keepdims=True))
         cost = np.abs(misfit.of(gain * shape)).mean(axis=1)
         k = int(np.argmin(cost))
         if cost[k] < best[0]:
-            best = (float(cost[k]), float(thresholds[k, 0]), gamma, float(gain[k, 0]))
-    _, vth, gamma, beta = best
-    drift = 1.5 / (beta * max(span, 1.0))
+            best = (float(cost[k]), float(thresholds[k, 0]), gamma, float(gain[k, 0]), float(loss))
+    _, vth, gamma, beta, loss = best
+    drift = 0.75 * loss / beta
     found = {"VTH": vth, "GAMMA": gamma, "BETA": 1.5 * beta, "BETA2": 4 * beta, "RDRIFT": drift, "RQS": 2 * drift}
     return {spec.name: spec.default for spec in PARAMETERS} | found | {"IQS": largest} | dict(hold)
 
