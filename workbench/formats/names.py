@@ -50,6 +50,8 @@ _MICRO = re.compile("^(?:Âµ|Î¼|ƒÊ|¦Ì|¥ì|£g|[µμΜæì])")
 _PARTS = {"re": "re|real|r", "im": "im|imag|imaginary|i", "db": "db|dbmag|magdb|magnitudedb|logmag|logmagdb"}
 _PARTS |= {"mag": "mag|magnitude|abs|linmag", "phase": "phase|ang|angle|arg"}
 _PARTS |= {"deg": "(?:phase|ang|angle|arg)?(?:deg|degrees?|°)", "rad": "(?:phase|ang|angle|arg)?(?:rad|radians?)"}
+_PIN = "(gate|drain|source|bulk|body|substrate|[gdsb])"
+_PAIR = re.compile(rf"([cga])[_ ]?\(?{_PIN} ?[,_>]? ?{_PIN}\)?(?![\w,])", re.IGNORECASE)
 _ELEMENT = re.compile(r"(.*[^\d])(\d)(\d)|(.*[^\d_])(\d{1,3})_(\d{1,3})")
 
 
@@ -101,16 +103,24 @@ def _network_part(label: str) -> str | None:
     return None
 
 
+def _terminal_pair(label: str) -> str:
+    """`c(g,d)`, `C_gd` and `C gate>drain` are all `cgd`; `a(g,d)` is the conductance `ggd`. A unit may follow."""
+    if not (match := _PAIR.match(label)) or label[: match.end()].isalpha():
+        return label
+    pins = ("b" if word == "substrate" else word[0] for word in map(str.lower, match.groups()[1:]))
+    return ("c" if match[1] in "cC" else "g") + "".join(pins) + label[match.end() :]
+
+
 def parse_heading(label: str, below: str = "") -> Heading:
     """What a header cell means. `below` is its cell in a row of units."""
     if part := _network_part(label + below) or _network_part(label):
         return Heading(label, part, "")
-    text, written = label, ""
-    if (match := _BRACKETED.fullmatch(label)) and match[1]:
+    text, written = _terminal_pair(label), ""
+    if (match := _BRACKETED.fullmatch(text)) and match[1]:
         terminal = match[1].lower() in "vi" and match[2].lower() in (*"dgsbec", *_TERMINALS)
         if not terminal and "=" not in match[2] and not re.fullmatch(r"[\d, ]+", match[2]):
             text, written = match[1], match[2]
-    elif (match := _SUFFIXED.fullmatch(label)) and not unit_of(standard_name(label)):
+    elif (match := _SUFFIXED.fullmatch(text)) and not unit_of(standard_name(text)):
         unit = unit_of(standard_name(match[1]).replace("sub", "b"))
         if unit and power_of(match[2], unit) is not None:
             text, written = match[1], match[2]

@@ -89,9 +89,13 @@ def _run(request: Request) -> Result:
 
 def _choose(analyses: Sequence[Analysis], settings: FourTerminalSettings) -> int:
     """The bias nearest to the one asked for; among equals, that with the largest gm, or else the largest Cgg."""
-    wanted = {key: value for key in VOLTAGES if (value := getattr(settings, key)) is not None}
+    if settings.at_sweep:
+        if settings.at_sweep > len(analyses):
+            raise SettingError("at_sweep", f"must be at most {len(analyses)}")
+        return settings.at_sweep - 1
+    wanted = {key: value for key in VOLTAGES if (value := getattr(settings, f"at_{key}")) is not None}
     if wanted and not all(each.sweep.bias for each in analyses):
-        raise SettingError(next(iter(wanted)), "the data do not state their bias")
+        raise SettingError(f"at_{next(iter(wanted))}", "the data do not state their bias; use at_sweep")
 
     def rank(index: int) -> tuple[float, float, float]:
         (g, c), bias = analyses[index].limit.values, analyses[index].sweep.bias
@@ -154,9 +158,10 @@ def _broken_sums(sweeps: Sequence[Sweep]) -> Notice | None:
 
 def _where(analyses: Sequence[Analysis], chosen: int, settings: FourTerminalSettings) -> list[Notice]:
     sweep, notices = analyses[chosen].sweep, []
-    missed = any(abs(v - asked) > 1e-3 for k, v in sweep.bias.items() if (asked := getattr(settings, k)) is not None)
+    asked = {key: getattr(settings, f"at_{key}") for key in sweep.bias}
+    missed = any(value is not None and abs(sweep.bias[key] - value) > 1e-3 for key, value in asked.items())
     if len(analyses) > 1 or missed:
-        text = f"The values are those of {sweep.label(chosen)}. The settings “vgs”, “vds” and “vbs” choose the bias."
+        text = f"The values are those of {sweep.label(chosen)}. “at_vgs”, “at_vds” or “at_sweep” choose another."
         notices.append(Notice("bias-chosen", text))
     spot = format_quantity(float(sweep.freq[analyses[chosen].spot]), "Hz")
     if len(sweep.freq) == 1:

@@ -23,9 +23,10 @@ class FourTerminalSettings(Settings):
     ports: str = setting(
         "auto", "Port order", help="The terminals at ports 1 to 4, such as gdsb or dgsb; auto tells them from the data."
     )
-    vgs: float | None = setting(None, "At Vgs", "V", help=_BIAS)
-    vds: float | None = setting(None, "At Vds", "V", help=_BIAS)
-    vbs: float | None = setting(None, "At Vbs", "V", help=_BIAS)
+    at_vgs: float | None = setting(None, "Report at Vgs", "V", help=_BIAS)
+    at_vds: float | None = setting(None, "Report at Vds", "V", help=_BIAS)
+    at_vbs: float | None = setting(None, "Report at Vbs", "V", help=_BIAS)
+    at_sweep: int | None = setting(None, "Report sweep", ge=1, help="Its number, for data that state no bias.")
     f0: float | None = setting(
         None, "Spot frequency", "Hz", gt=0, help="Report the nearest frequency; blank gives the low-frequency limit."
     )

@@ -90,6 +90,21 @@ def _from_s(data: Dataset) -> Array:
         raise UserError(f"{data.name or 'The measurement'} has no Y-parameters: a port is shorted.") from None
 
 
+def _signs(data: Dataset, letter: str) -> str:
+    """Each diagonal element is balanced by the rest of its row and column; of nine, only the gate's are sure to be."""
+    names = _named(data, letter)
+    if len(names) < 16 and letter == "g":
+        return _signs(data, "c")
+    agree = 0.0
+    for name in names:
+        value = data[name].imag if letter == "y" else data[name].real
+        for pin in name[1:] if name[1] != name[2] else "":
+            if len(names) == 16 or pin == "g":
+                own = data[letter + 2 * pin]
+                agree += float(value @ (own.imag if letter == "y" else own.real))
+    return "jang" if agree > 0 else "matrix"
+
+
 def _from_columns(data: Dataset, letter: str, signs: str) -> Array:
     """With the signs of Y. A terminal without columns gets its elements from the sum rules."""
     m = np.zeros((len(data), 4, 4), dtype=complex if letter == "y" else float)
@@ -97,10 +112,7 @@ def _from_columns(data: Dataset, letter: str, signs: str) -> Array:
     for name in names:
         m[:, *PAIRS[name[1:]]] = data[name] if letter == "y" else data[name].real
     if signs == "auto":
-        # Each diagonal element is balanced by the rest of its row and column.
-        rest = m * (1 - np.eye(4))
-        agree = (np.einsum("nii->ni", m).conj() * (rest.sum(axis=1) + rest.sum(axis=2))).real
-        signs = "jang" if agree.sum() > 0 else "matrix"
+        signs = _signs(data, letter)
     if signs == "jang":
         m = m * SIGNS
     if len(names) == 9:
