@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -104,7 +104,7 @@ class _Bias:
         return self._swept(f"Rebuilt {title}", Axis(title, "S"), series)
 
     def _flat(
-        self, title: str, specs: Sequence[ParameterSpec], elements: Values, values: Values, others: dict[str, Values]
+        self, title: str, specs: Sequence[ParameterSpec], elements: Values, values: Values, others: Mapping[str, Values]
     ) -> Plot:
         series, freq = [], self.solution.biases.freq
         for color, spec in enumerate(specs):
@@ -121,7 +121,7 @@ class _Bias:
         name = "Capacitance" if len(specs) > 1 else specs[0].name
         return self._swept(f"{title} against frequency", Axis(name, specs[0].unit), series)
 
-    def _compared(self, s: Array, solutions: dict[str, Values]) -> Plot:
+    def _compared(self, s: Array, solutions: Mapping[str, Values]) -> Plot:
         series, freq = [], self.solution.biases.freq
         for color, (name, values) in enumerate(solutions.items()):
             if all(e.name in values for e in self.circuit.elements):

@@ -20,7 +20,8 @@ from workbench.rf.network import Z0
 from workbench.rf.twoport import y_to_s
 
 # Limits of Jang's error, less the share of the noise.
-POOR, UNSUITED, _WITH_PADS = 0.02, 0.05, 0.001
+POOR, UNSUITED = 0.02, 0.05
+_WITH_PADS = 1e-4  # rms misfit of S above the noise
 _LEAST_LEAK = 2e-5  # S; a drift of 0.002 in S11 looks the same
 _BIPOLAR = frozenset({"vb", "vc", "vbe", "vce", "vcb", "vbc", "ic"})
 _ADVICE = "Check the de-embedding, remove the series parasitics, narrow the band or try another circuit."
@@ -54,7 +55,8 @@ def check(circuit: Circuit, biases: Biases, sweeps: Sweeps, s: Array, values: Va
     least = np.maximum(0.05 * mean(np.abs(sweeps.y[..., 0, 0]), lowest)[:, 0], np.sqrt(noise) / Z0 + _LEAST_LEAK)
 
     bare = biases.bare or sweeps.settings.bare
-    padded = (misfit > 4 * noise) & (excess > _WITH_PADS) & (not bare)
+    chance = 5 * noise / np.sqrt(sweeps.good.sum(axis=1))
+    padded = (misfit - noise > np.maximum(chance, _WITH_PADS**2)) & (not bare)
     negative = np.zeros(len(s), dtype=bool)
     for spec in circuit.elements:
         negative |= _unphysical(spec, values[spec.name], errors[spec.name])[:, 0]
@@ -80,9 +82,7 @@ def reasons(checks: Checks, name: str) -> list[Notice]:
     if not checks.excess[0] <= POOR:
         notices += poor_fit(float(checks.rms[0]), 0.0, _ADVICE)
     if checks.padded[0]:
-        text = (
-            f"The circuit misses the data by {100 * checks.rms[0]:.2g} %, well above the noise, as pads and leads do."
-        )
+        text = f"The circuit misses the data by {100 * checks.rms[0]:.2g} %, more than noise explains. Pads do that."
         notices.append(Notice("pads-suspected", f"{text} De-embed them, or set “bare” if there are none."))
     return notices
 
