@@ -188,3 +188,9 @@ def test_the_command_line(kwon, tmp_path, capsys):
     found = json.loads(capsys.readouterr().out)["parameters"]
     assert {name: found[name]["value"] for name in KWON} == pytest.approx(KWON, rel=1e-5, abs=0)
     assert ".subckt dut d g s" in (tmp_path / "a.cir").read_text()
+
+
+def test_lifted_probes():
+    result = run(np.linspace(5e8, 2e10, 21), np.zeros((1, 21, 2, 2)))
+    assert distrusted(result)
+    assert "no-device" in codes(result)

@@ -81,11 +81,6 @@ def _run(circuit: Circuit, name: str, request: Request) -> Result:
 
     trusted, found = bool(suits[index]) and extras.suits, solution.at(index)
     parameters, blamed = verdict.judged(circuit, found, _numbers(errors, index), hold, trusted)
-    charges = [parameters[e.name] for e in circuit.elements if e.unit == "F" and e.name not in hold]
-    if trusted and len(charges) > 2 and not any(p.stderr and p.stderr < abs(p.value or 0) for p in charges):
-        trusted = False
-        parameters, blamed = verdict.judged(circuit, found, _numbers(errors, index), hold, trusted)
-        blamed.append(Notice("no-device", "No capacitance stands out from the noise. Check the probes' contact."))
     if not fitted and checks.negative[0] and not blamed:
         blamed = verdict.judged(circuit, _numbers(best), _numbers(spread), hold, trusted)[1]
     for key, p in extras.parameters.items():

@@ -37,11 +37,14 @@ class Checks:
     leaks: Mask
     padded: Mask
     negative: Mask
+    empty: Mask
     bipolar: bool
 
     @property
     def suits(self) -> Mask:
-        return np.asarray((self.excess <= UNSUITED) & ~(self.leaks | self.padded | self.negative | self.bipolar))
+        return np.asarray(
+            (self.excess <= UNSUITED) & ~(self.leaks | self.padded | self.negative | self.empty | self.bipolar)
+        )
 
 
 def check(circuit: Circuit, biases: Biases, sweeps: Sweeps, s: Array, values: Values, errors: Values) -> Checks:
@@ -61,7 +64,8 @@ def check(circuit: Circuit, biases: Biases, sweeps: Sweeps, s: Array, values: Va
     for spec in circuit.elements:
         negative |= _unphysical(spec, values[spec.name], errors[spec.name])[:, 0]
     bipolar = not biases.fet and bool(_BIPOLAR.intersection(biases.dc))
-    return Checks(rms, excess, leak, leak > least, padded, negative, bipolar)
+    empty = mean(np.abs(s[..., 0, 0] - 1) ** 2)[:, 0] < 10 * noise
+    return Checks(rms, excess, leak, leak > least, padded, negative, empty, bipolar)
 
 
 def _unphysical(spec: ParameterSpec, value: Array, error: Array) -> Mask:
@@ -71,6 +75,8 @@ def _unphysical(spec: ParameterSpec, value: Array, error: Array) -> Mask:
 
 def reasons(checks: Checks, name: str) -> list[Notice]:
     """What speaks against the circuit at the one bias that `checks` has."""
+    if checks.empty[0]:
+        return [Notice("no-device", "Port 1 differs from an open by little more than the noise. Check the contact.")]
     notices = []
     if checks.bipolar:
         text = f"{name} is biased like a bipolar transistor, and this is the circuit of a MOSFET."
