@@ -107,10 +107,10 @@ def test_the_second_order_suits_a_distributed_channel_better():
     assert second < 0.02 < first / 5
 
 
-def grid(substrate):
+def grid(substrate, **settings):
     vg, vd = (each.ravel() for each in np.meshgrid([0.8, 1.2, 1.6], [0.6, 1.2, 1.8]))
     truths = [elements(6) | {"GM": 0.02 * g, "RGS": 30 / g} | substrate(d) for g, d in zip(vg, vd, strict=True)]
-    return truths, run(*solve([jang(truth) for truth in truths]), dc={"vg": vg, "vd": vd})
+    return truths, run(*solve([jang(truth) for truth in truths]), dc={"vg": vg, "vd": vd}, **settings)
 
 
 def test_a_grid_is_mapped_and_a_constant_substrate_passes():
@@ -130,6 +130,21 @@ def test_a_substrate_that_follows_the_bias_is_reported():
     _, result = grid(lambda vd: {"RB": 200.0, "CB": 30e-15 * vd})
     assert codes(result) == {"substrate-not-constant"}
     assert result.values()["TAU_SUB_SPREAD"] == pytest.approx(0.5, abs=0.02)
+
+
+def test_the_noise_of_three_points_is_not_blamed_on_the_substrate():
+    _, result = grid(lambda vd: {"RB": 80.0, "CB": 10e-15}, solution="paper")
+    assert "substrate-not-constant" not in codes(result)
+    assert result.parameters["TAU_SUB_SPREAD"].status == Status.UNDETERMINED
+
+
+def test_without_gain_the_delay_is_undetermined_and_the_rest_stands():
+    truth = elements(9) | {"GM": 0.0}
+    freq, y = solve([jang(truth)])
+    for seed in range(5):
+        result = run(freq, y, seed=seed)
+        assert "no-gain" in codes(result)
+        assert {name for name in truth if result.parameters[name].status != Status.OK} == {"TAU"}
 
 
 def test_an_hbt_gets_no_confident_numbers():

@@ -32,10 +32,11 @@ def _netlist(values: Mapping[str, float], ratio: float) -> list[str]:
 def _extras(solution: Solution, ratio: float) -> Extras:
     found = figures.figures(solution, ratio)
     spread, notices = figures.substrate_check(solution, found["TAU_SUB"])
+    delay, doubts = figures.delay_check(solution)
     return Extras(
-        figures.parameters(found, solution.index) | spread,
+        figures.parameters(found, solution.index) | spread | delay,
         [plots.capacitance_plot(solution, ratio), *plots.bias_plots(solution.biases, found)],
-        [*notices, *figures.extrapolation_notices(solution, found)],
+        [*doubts, *notices, *figures.extrapolation_notices(solution, found)],
     )
 
 

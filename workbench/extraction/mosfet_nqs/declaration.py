@@ -30,7 +30,7 @@ ELEMENTS = (
     _spec("RGS", "Ω", "Channel resistance in series with CGS", 10.0, _HIGHER),
     _spec("CGD", "F", "Gate-drain capacitance", 30e-15, _HIGHER),
     _spec("RGD", "Ω", "Channel resistance in series with CGD", 10.0, _HIGHER),
-    _spec("GM", "S", "Transconductance, controlled by the voltage across CGS", 10e-3, _ON),
+    _spec("GM", "S", "Transconductance, controlled by the voltage across CGS", 10e-3, _ON, 2e-5),
     _spec("TAU", "s", "Delay of the transconductance", 1e-12, _ON, 1e-13),
     _spec("RSD", "Ω", "Output resistance", 1e3, "to a lower frequency, above threshold"),
     _spec("CJ", "F", "Drain junction capacitance", 50e-15, _SUBSTRATE),

@@ -78,14 +78,23 @@ def extrapolation_notices(solution: Solution, found: dict[str, Figure]) -> list[
     return [Notice("fnqs-extrapolated", text)] if beyond else []
 
 
+def delay_check(solution: Solution) -> tuple[dict[str, Parameter], list[Notice]]:
+    """Without gain a fit can lock TAU onto the noise, with an error that looks small."""
+    values, k = solution.at(solution.index), solution.index
+    if "TAU" in solution.sweeps.hold or not abs(values["GM"]) < 5 * solution.errors["GM"][k, 0]:
+        return {}, []
+    notice = Notice("no-gain", "GM is lost in the noise at this bias, so its delay TAU is undetermined.")
+    return {"TAU": Parameter(values["TAU"], "s", None, Status.UNDETERMINED)}, [notice]
+
+
 def substrate_check(solution: Solution, time: Figure) -> tuple[dict[str, Parameter], list[Notice]]:
     """RB × CB is the silicon's ε / σ, so it must not follow the bias by more than the noise explains."""
     if len(time.value) < 2:
         return {}, []
-    at = np.flatnonzero(time.sure)
+    at = np.flatnonzero(time.sure & np.isfinite(time.error))  # only the fit has errors at every bias
     if len(at) < 2:
         return {"TAU_SUB_SPREAD": Parameter(None, "", None, Status.UNDETERMINED)}, []
-    value, error = time.value[at], np.nan_to_num(time.error[at])
+    value, error = time.value[at], time.error[at]
     median = float(np.median(value))
     departure = np.abs(value / median - 1)
     spread = {"TAU_SUB_SPREAD": Parameter(float(departure.max()), "", None, Status.OK)}

@@ -141,6 +141,7 @@ def _delayed(y: Array, weight: Array, omega: Array) -> tuple[Array, Array]:
     turn, step = y[:, 1:] * y[:, :-1].conj(), np.diff(omega)
     trust = np.minimum(weight[:, 1:], weight[:, :-1]) * np.abs(turn)
     tau = np.nan_to_num(-(trust * np.angle(turn)).sum(axis=1) / (trust @ step))
+    tau = np.where((trust * np.cos(np.angle(turn))).sum(axis=1) > 0.5 * trust.sum(axis=1), tau, 0.0)  # else noise
     rest = y * np.exp(1j * omega * tau[:, None])
     sign = np.where((weight * rest.real).sum(axis=1) < 0, -1.0, 1.0)[:, None]
     phase, trust = np.angle(sign * rest), weight * np.abs(rest) ** 2
