@@ -31,6 +31,7 @@ CIRCUIT = Circuit(
     direct.per_frequency,
     plots.regressions,
     model.netlist,
+    restarts=direct.restarts,
     derived=(ParameterSpec("RD0", "Ω", "Drain resistance at Vgs = Vds = 0, if that was measured.", 10.0),),
 )
 _EACH_BIAS = make_method(
@@ -48,6 +49,20 @@ _UNUSED = Notice(
 
 
 def _run(request: Request) -> Result:
+    """A delay means something only where there is a transconductance, and only there must it be positive."""
+    result = _solve(request)
+    delay, warnings = result.parameters["TAU"], result.warnings
+    if delay.status == Status.FIXED:
+        return result
+    if result.parameters["GM"].status not in (Status.OK, Status.FIXED):
+        delay = replace(delay, status=Status.UNDETERMINED)
+    elif delay.value is not None and delay.value < -3 * (delay.stderr or math.inf):
+        warnings += (wording.unphysical(replace(model.DELAY, physical=(0.0, math.inf)), delay.value),)
+        delay = replace(delay, status=Status.UNPHYSICAL)
+    return replace(result, parameters={**result.parameters, "TAU": delay}, warnings=warnings)
+
+
+def _solve(request: Request) -> Result:
     off, on = zero_bias.split(request.datasets)
     if not off:
         return _EACH_BIAS.run(request)
@@ -88,7 +103,9 @@ def _share(result: Result, zero: zero_bias.ZeroBias, request: Request) -> Result
 def _judged(resistance: Parameter, result: Result) -> Parameter:
     """Three resistances and three capacitances imitate much; only the biased sweep shows whether the circuit suits."""
     unsuited = any(notice.code == "unsuited" for notice in result.warnings)
-    return replace(resistance, status=Status.UNDETERMINED) if unsuited and resistance.status == Status.OK else resistance
+    return (
+        replace(resistance, status=Status.UNDETERMINED) if unsuited and resistance.status == Status.OK else resistance
+    )
 
 
 METHOD = replace(_EACH_BIAS, run=_run)

@@ -1,5 +1,7 @@
 """The direct solution and Jang's closed forms: the series resistances, and what lies inside them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from workbench.data.dataset import Array
@@ -91,10 +93,41 @@ def direct(sweeps: Sweeps) -> Values:
 
     One frequency has eight numbers for ten elements, so the resistances that are not held take a short search.
     """
-    found = {name: np.full((len(sweeps.y), 1), sweeps.hold.get(name, 0.0)) for name in _SERIES}
+    found, cost = _search(sweeps, _start(sweeps, {}))
+    if "RG" not in sweeps.hold:
+        # RG and RI trade against each other along a valley that can have a second, false minimum.
+        doubtful = np.flatnonzero(np.min([found[name] for name in (*_SERIES, "RI")], axis=0) < 0)
+        some = replace(sweeps, y=sweeps.y[doubtful])
+        for start in restarts(some, {name: value[doubtful] for name, value in found.items()}) if len(doubtful) else ():
+            other, squares = _search(some, {name: start[name] for name in _SERIES})
+            better = squares < cost[doubtful]
+            cost[doubtful[better]] = squares[better]
+            for name, value in found.items():
+                value[doubtful[better]] = other[name][better]
+    return found
+
+
+def restarts(sweeps: Sweeps, values: Values) -> list[Values]:
+    """Other ways to share the input's resistance between RG, RS and RI."""
+    if "RG" in sweeps.hold:
+        return []
+    total = np.abs(values["RG"] + values["RS"] + values["RI"])
+    shares = ((0.15, 0.1), (0.45, 0.15), (0.75, 0.1))
+    return [_branches(sweeps, _start(sweeps, {"RG": gate * total, "RS": source * total})) for gate, source in shares]
+
+
+def _start(sweeps: Sweeps, guess: Values) -> dict[str, Array]:
+    """RG and RS as held, as guessed or zero, and the RD that goes with them."""
+    zero = np.zeros((len(sweeps.y), 1))
+    found = {name: zero + sweeps.hold.get(name, guess.get(name, 0.0)) for name in _SERIES}
     if "RD" not in sweeps.hold:
         x, y, weights = drain_line(sweeps, found)
         found["RD"] = np.nan_to_num(mean(y / x, weights * x**2))
+    return found
+
+
+def _search(sweeps: Sweeps, found: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+    """Gauss-Newton steps in the free series resistances: all elements, and the sum of squares at each bias."""
     free = [name for name in _SERIES if name not in sweeps.hold]
     measured = y_to_s(sweeps.y)
 
@@ -113,4 +146,4 @@ def direct(sweeps: Sweeps) -> Values:
         now, stride = np.where(better, then, now), np.where(better, np.minimum(2 * stride, 1.0), stride / 4)
         if np.abs(step).max() < _SETTLED:
             break
-    return _branches(sweeps, found)
+    return _branches(sweeps, found), (now**2).sum(axis=1)

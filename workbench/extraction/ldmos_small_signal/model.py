@@ -19,6 +19,7 @@ def _element(name: str, unit: str, text: str, typical: float, settle: str, toler
     return ParameterSpec(name, unit, text, typical, physical=(0.0, math.inf), tolerance=tolerance, settle=settle)
 
 
+DELAY = ParameterSpec("TAU", "s", "Delay of the transconductance.", 2e-12, settle=_ON)
 ELEMENTS = (
     _element("RG", "Ω", "Gate resistance.", 5.0, _OFF, 0.1),
     _element("RS", "Ω", "Source resistance.", 1.0, _OFF, 0.1),
@@ -28,7 +29,7 @@ ELEMENTS = (
     _element("CGD", "F", "Gate-drain capacitance.", 5e-14, _HIGHER),
     _element("CDS", "F", "Drain-source capacitance.", 2e-13, _HIGHER),
     _element("GM", "S", "Transconductance, driven by the voltage across CGS.", 0.03, _ON),
-    _element("TAU", "s", "Delay of the transconductance.", 2e-12, _ON),
+    DELAY,
     _element("RDS", "Ω", "Output resistance.", 1e3, "to a lower frequency"),
 )
 
