@@ -6,6 +6,7 @@ It therefore never rests on its own output.
 """
 
 import hashlib
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ from workbench.rf.series import UNITS, Elements, remove_series
 
 TYPED = "typed"
 _results: Cache[Result] = Cache(8)
+_fitting = threading.Lock()
 
 
 def removable(result: Result) -> dict[str, float]:
@@ -40,7 +42,10 @@ def extracted(method: str, sweeps: Sequence[Dataset], recipe: Mapping[str, Any])
     for array in (array for data in sweeps for array in (*data.columns.values(), data.flags)):
         digest.update(array.tobytes())
     key = digest.digest()
-    return _results.get(key) or _results.put(key, extract(method, sweeps, settings, hold=hold))
+    if (known := _results.get(key)) is not None:
+        return known
+    with _fitting:  # several threads may ask at once
+        return _results.get(key) or _results.put(key, extract(method, sweeps, settings, hold=hold))
 
 
 def apply(data: Dataset, method: str, inputs: Mapping[str, Dataset], settings: Mapping[str, Any]) -> Dataset:

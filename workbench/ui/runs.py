@@ -121,8 +121,6 @@ class Runs(QObject):
     def _remove_series(self) -> None:
         """Let later runs of the device pass through the result of the run that has just ended."""
         project, cold = self._session.project, self._measurement
-        if cold in project:
-            project.rename(cold, "S-parameters at Vds = 0")
         for node in reversed(sources(project)):
             if cold in (raw_of(project, each) for each in node.attrs["inputs"] if each in project):
                 add_removal(project, node.id)
@@ -152,7 +150,8 @@ class Runs(QObject):
     def _job(self, order: Order) -> Job:
         job = order.job
         job = self._prepare(job, job.settings.dump() | self._sweep if job.routine.role == "vna" else job.settings)
-        return replace(job, routine=replace(job.routine, method=order.method)) if order.method else job
+        title = "S-parameters at Vds = 0" if order.method == _COLD else job.routine.title
+        return replace(job, routine=replace(job.routine, method=order.method, title=title)) if order.method else job
 
     def _prepare(self, job: Job, settings: Mapping[str, Any] | Settings) -> Job:
         bench = self._control.bench
