@@ -168,6 +168,7 @@ def test_a_negative_element_is_unphysical():
     assert any("RGD" in notice.message for notice in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "nqs"), [(0.18e-6, 0), (0.18e-6, 1), (0.5e-6, 1)])
 @pytest.mark.parametrize(("vg", "vd"), [(0.7, 1.2), (1.2, 1.2), (1.2, 0.2)])
 def test_a_bsim4_transistor_is_rebuilt_up_to_a_third_of_ft(length, nqs, vg, vd):
@@ -176,7 +177,8 @@ def test_a_bsim4_transistor_is_rebuilt_up_to_a_third_of_ft(length, nqs, vg, vd):
     ft = freq[0].real * abs(y[0, 0, 1, 0] / y[0, 0, 0, 0])
     band = f"lin 101 {ft / 120} {ft / 3}"
     freq, y = solve([card], band, vg, vd)
-    result = run(freq, y, noise=0.0)
-    error = np.abs(scattering(solve([result.card], band)[1]) / scattering(y) - 1).mean()
-    assert error < 0.02
-    assert result.rms == pytest.approx(error, rel=1e-3)
+    for method in ("mosfet-nqs", "mosfet-quasistatic"):
+        result = extract(method, [network(freq.real, y)], {"bare": True})
+        error = np.abs(scattering(solve([result.card], band)[1]) / scattering(y) - 1).mean()
+        assert error < 0.02
+        assert result.rms == pytest.approx(error, rel=1e-3)
