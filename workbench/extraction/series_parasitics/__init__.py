@@ -70,7 +70,9 @@ def _run(request: Request) -> Result:
     note = f"series-parasitics: {sweeps.biases.name} at {sweeps.biases.label(0)}"
     card = channel_card(v, model.grounded, float(sweeps.omega[-1]), note)
     error = verdict.rebuilt_error(sweeps, rebuilt)
-    return Result(SERIES_PARASITICS.name, verdict.doubted(parameters, reasons), error, (*reasons, *notices), tuple(drawn), card)
+    return Result(
+        SERIES_PARASITICS.name, verdict.doubted(parameters, reasons), error, (*reasons, *notices), tuple(drawn), card
+    )
 
 
 def _untied(model: Model) -> dict[str, float]:
@@ -95,6 +97,11 @@ def _with_channel_law(free: Model, request: Request, progress: Progress) -> tupl
                 f"With “channel” set to free: {loose}."
             )
             tied = ideal.assessed(progress)
+            unknown = [n for n in errors if wanted == "auto" and found.parameters[n].status is not Status.OK]
+            if unknown:
+                text += f" So {wording.listed(unknown)} would rest on that assumption alone."
+                doubted = {n: replace(tied.parameters[n], status=Status.UNDETERMINED) for n in unknown}
+                tied = replace(tied, parameters=tied.parameters | doubted)
             return ideal, tied, [*tied.warnings, Notice("channel-law", text)]
     return free, found, list(found.warnings)
 

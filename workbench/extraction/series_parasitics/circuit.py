@@ -14,14 +14,20 @@ from workbench.rf.twoport import inverse, matrix, y_to_s, z_to_s
 Values = Mapping[str, float]
 
 
-def channel_scattering(v: Values, resistance: Array, capacitance: Array, omega: Array, grounded: bool) -> Array:
-    """S of a uniform RC line under the gate, for each bias. The body is `grounded`, or tied to the inner source."""
+def channel_scattering(
+    v: Values, resistance: Array, capacitance: Array, depleted: Array, omega: Array, grounded: bool
+) -> Array:
+    """S of a uniform RC line under the gate, for each bias. `depleted` adds to CGB.
+
+    The body is `grounded`, or tied to the inner source.
+    """
     s, r = 1j * omega, resistance[:, None]
     half = np.sqrt(s * r * capacitance[:, None]) / 2
     tanh = np.tanh(half)
-    end = 2 * half * tanh / r
-    gs, gd, ds = end + s * (v["COV"] - v["DCOV"]), end + s * (v["COV"] + v["DCOV"]), half * (1 / tanh - tanh) / r
-    junction, body, gate = s * v["CJ"], v["RB"] / (1 + s * v["RB"] * v["CB"]), s * v["CGB"]
+    end: Array = 2 * half * tanh / r
+    ds: Array = half * (1 / tanh - tanh) / r
+    gs, gd = end + s * (v["COV"] - v["DCOV"]), end + s * (v["COV"] + v["DCOV"])
+    junction, body, gate = s * v["CJ"], v["RB"] / (1 + s * v["RB"] * v["CB"]), s * (v["CGB"] + depleted[:, None])
     if grounded:
         leak = junction / (1 + 2 * junction * body)
         ds = ds + leak * junction * body

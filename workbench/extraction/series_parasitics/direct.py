@@ -72,10 +72,16 @@ class Asymptote:
 
 
 def closed_form(sweeps: Sweeps, name: str, power: float | None) -> Asymptote:
-    """8.23 at each bias, then 8.26. Where noise hides the bend of 8.23, the band's level extrapolates better."""
+    """8.23 at each bias, then 8.26. Where 8.23 bends too little to see, the low band's level does better."""
     x = np.abs(sweeps.vgs)
     limits = np.array([_limit(sweeps, name, k) for k in range(len(sweeps))])
-    return min((_extrapolate(x, y, power) for y in (limits, levels(sweeps, name))), key=lambda found: found.stderr)
+    counts = np.cumsum(sweeps.used, axis=1)
+    lows = [
+        Sweeps(sweeps.biases, sweeps.band & np.any(counts - sweeps.used < max(4, counts.max() // n), axis=0))
+        for n in (3, 10)
+    ]
+    choices = [limits, *(levels(low, name) for low in lows)]
+    return min((_extrapolate(x, y, power) for y in choices), key=lambda found: found.stderr)
 
 
 def _limit(sweeps: Sweeps, name: str, k: int) -> float:

@@ -17,6 +17,7 @@ from workbench.extraction.series_parasitics.declaration import AROUND, CHANNEL, 
 from workbench.extraction.series_parasitics.sweeps import Sweeps
 
 _SIGNIFICANT = 10.0  # fall in chi-squared that earns a further element its place
+_SYSTEMATIC = 0.95
 _RESOLUTION = 1e-6  # of S
 _OPTIONAL = tuple(spec.name for spec in (*AROUND, *PADS))
 _STARTS = {"RB": 50.0, "CB": 5e-15}
@@ -39,12 +40,18 @@ class Model:
     @property
     def specs(self) -> list[ParameterSpec]:
         others = [replace(s, name=name, tolerance=math.inf) for s in CHANNEL for name in self.names(s.name)[1:]]
+        others += [replace(AROUND[-1], name=name, tolerance=math.inf) for name in self.depletion]
         return [*SERIES, *CHANNEL, *AROUND, *PADS, *others]
+
+    @property
+    def depletion(self) -> list[str]:
+        """What each weaker bias adds to CGB: towards threshold the channel no longer screens the body."""
+        return self.names("CGB")[1:]
 
     @property
     def held(self) -> dict[str, float]:
         tied = dict.fromkeys(self.names("RCH")[1:-1] if self.ideal else (), 1.0)
-        return {name: 0.0 for name in _OPTIONAL if name not in self.extras} | tied | dict(self.hold)
+        return {name: 0.0 for name in (*_OPTIONAL, *self.depletion) if name not in self.extras} | tied | dict(self.hold)
 
     def channel(self, v: Values) -> tuple[Array, Array]:
         r, c = (np.array([v[name] for name in self.names(stem)]) for stem in ("RCH", "CCH"))
@@ -54,7 +61,8 @@ class Model:
         return r, c
 
     def scattering(self, v: Values) -> Array:
-        return channel_scattering(v, *self.channel(v), self.sweeps.omega, self.grounded)
+        depleted = np.array([0.0, *(v.get(name, 0.0) for name in self.depletion)])
+        return channel_scattering(v, *self.channel(v), depleted, self.sweeps.omega, self.grounded)
 
     def residuals(self, v: Values) -> Array:
         return self.sweeps.misfit(self.scattering(v))
@@ -62,6 +70,12 @@ class Model:
     @property
     def variance(self) -> float:
         return float(np.mean(np.abs(self.residuals(self.values)) ** 2)) / 2 + _RESOLUTION**2
+
+    @property
+    def chance(self) -> float:
+        """The share of the misfit that is noise, by the differences between neighbouring frequencies."""
+        noise = float(np.mean(np.abs(np.diff(self.residuals(self.values))) ** 2)) / 4 + _RESOLUTION**2
+        return min(noise / self.variance, 1.0)
 
     def solved(self, progress: Progress, iterations: int = 25) -> Model:
         found = solve(self.residuals, self.specs, self.values, self.held, progress=progress, iterations=iterations)
@@ -76,9 +90,7 @@ class Model:
 
     def gain_over(self, other: Model) -> float:
         """By how much chi-squared is lower. A systematic misfit counts as noise that is the same along a sweep."""
-        r = self.residuals(self.values)
-        noise = float(np.mean(np.abs(np.diff(r)) ** 2)) / 4 + _RESOLUTION**2
-        points = 2 * len(r) * max(min(noise / self.variance, 1.0), 0.05)
+        points = 8 * int(self.sweeps.used.sum()) * max(self.chance, 0.05)
         return points * math.log(other.variance / self.variance)
 
 
@@ -103,11 +115,18 @@ def best_model(first: Model, progress: Progress) -> Model:
         resistive = model.adding("RB").solved(progress, 20)
         if better(model, resistive) is resistive:
             model = better(resistive, resistive.adding("CB").solved(progress, 20))
+        if model.chance < _SYSTEMATIC:
+            depleted = model.adding("CGB", *model.depletion).solved(progress, 15)
+            for name in ("RB", "CB"):
+                if name not in depleted.extras:
+                    depleted = better(depleted, depleted.adding(name).solved(progress, 15))
+            model = better(model, depleted)
         branches.append(model)
     inner, outer = branches
     model = better(bare, better(inner, outer))
     for names in (("DCOV",), ("CGB",), ("CPAD1", "CPAD2")):
-        model = better(model, model.adding(*names).solved(progress, 12))
+        if names[0] not in model.extras:
+            model = better(model, model.adding(*names).solved(progress, 12))
     return model.solved(progress, 60)
 
 
