@@ -16,6 +16,8 @@ from workbench.formats.text import MAX_POINTS, MAX_VALUES, FormatError, decode_l
 
 EXTENSION = r"\.[syzhg](\d{1,9})p"
 _VAR = re.compile(r'VAR\s+("(?:[^"\\]|\\.)*"|[^\s=]+)\s*=(.*)', re.IGNORECASE)
+_PAIR = r"([A-Za-z_]\w{0,40})\s*=\s*([-+]?\.?\d[\w.+-]{0,40}(?:,\d{1,20})?)"
+_SEVERAL = re.compile(rf"VAR(?:[\s,;]+{_PAIR}){{2,20}}", re.IGNORECASE)
 _OPENING = re.compile(r"\[version\]\s*2|#\s*[kmg]?hz\s+[syzhg]\s+(ma|db|ri)\b", re.IGNORECASE)
 _SETTINGS = (
     "version",
@@ -170,7 +172,9 @@ def _bulk(lines: list[str], width: int) -> Array | None:
 
 
 def _comment(file: _File, text: str, number: int) -> None:
-    if match := _VAR.match(text):
+    if _SEVERAL.fullmatch(text):
+        file.variables += [(number, name, value) for name, value in re.findall(_PAIR, text[3:])]
+    elif match := _VAR.match(text):
         file.variables.append((number, match[1], match[2].strip()))
     elif text.startswith("WORKBENCH {"):
         file.layout = (number, text.removeprefix("WORKBENCH"))
