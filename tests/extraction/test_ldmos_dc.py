@@ -13,8 +13,8 @@ from workbench.models.ngspice import simulate
 TRUE = {spec.name: spec.default for spec in PARAMETERS} | {
     "VTH": 2.2, "BETA": 0.05, "BETA2": 0.08, "DVT": 1.2, "RDRIFT": 12.0, "IQS": 0.15, "RQS": 90.0, "KD": 0.02,
 }  # fmt: skip
-OSCILLATING = "*4441_1_2_3_6_7"
-DEVICES = ["*7200_5_6", "*7200_7_8", "*7211_3_4", "*4441_1_2_3_4_5", OSCILLATING, "*4442_1_2_3_4_5", "*4451_1_2_3_4"]
+DISTURBED = {"*4441_1_2_3_6_7": {"IDVG", "IDVD"}, "*7200_3_4": {"IDVD"}}
+DEVICES = [*DISTURBED, "*7200_7_8", "*7211_3_4", "*4441_1_2_3_4_5", "*4442_1_2_3_4_5", "*4451_1_2_3_4"]
 
 
 def codes(result):
@@ -45,7 +45,7 @@ def test_sky130_fits_and_says_what_5_volts_cannot_tell(shared_data, device, kind
     assert result.rms < 0.05
     assert {"limited-range", "quasi-saturation-not-reached"} <= codes(result)
     assert {result.parameters[name].status for name in ("KD", "IQS", "RQS")} == {"undetermined"}
-    assert ("outliers" in codes(result)) == (device == OSCILLATING)
+    assert ("outliers" in codes(result)) == bool(DISTURBED.get(device, set()) & set(kinds))
     assert "self-heating" not in codes(result)
 
 
@@ -60,6 +60,7 @@ def test_the_card_of_a_real_pmos_gives_the_measured_curves(shared_data, ngspice)
     assert {"Internal drain voltage", "Drift resistance"} <= {plot.title for plot in result.plots}
 
 
+@pytest.mark.slow
 def test_a_foreign_circuit_solved_by_ngspice(ngspice):
     circuit = (
         "bench\nM1 m g 0 0 one\nM2 di g m 0 two\n.model one nmos vto=2 kp=40m lambda=0.005\n"
@@ -84,6 +85,15 @@ def test_high_voltage_sweeps_determine_quasi_saturation(sign, vth):
         assert result.values()[name] == pytest.approx(TRUE[name], rel=0.05)
     assert result.parameters["GAMMA"].status == "undetermined"
     assert not codes(result) & {"limited-range", "quasi-saturation-not-reached", "self-heating", "outliers"}
+
+
+def test_a_curve_with_a_bad_contact_is_left_out_unless_asked_for():
+    gate, output = curves()
+    output = output.with_columns({"id": np.where(output["vg"] == 6, 0.4, 1.0) * output["id"]})
+    result = extract("ldmos-dc", [gate, output])
+    assert result.rms < 0.002
+    assert "40 of 500 points, at Vgs = 6 to 6 V" in next(w.message for w in result.warnings if w.code == "outliers")
+    assert "poor-fit" in codes(extract("ldmos-dc", [gate, output], {"keep_outliers": True}, quick=True))
 
 
 def test_self_heating_is_named_and_can_be_left_out():

@@ -19,7 +19,7 @@ class LdmosDcSettings(Settings):
         None, "Rated drain voltage", "V", gt=0, help="You are warned if the sweeps end well below it."
     )
     keep_outliers: bool = setting(
-        False, "Keep outliers", group="Advanced", help="Also fit stretches that look like oscillation or breakdown."
+        False, "Keep outliers", group="Advanced", help="Also fit stretches that look like oscillation or a bad contact."
     )  # fmt: skip
 
 

@@ -23,10 +23,22 @@ def relative_rms(points: Points, model: Array, among: Mask) -> float:
     return float(np.sqrt(np.mean((model[counted] / points.current[counted] - 1) ** 2)))
 
 
+def _contradicted(points: Points) -> Mask:
+    """The points with a fifth less current than another at the same gate and drain and no less reverse body bias."""
+    order = np.lexsort((-points.current, points.vb, points.vd, points.vg))
+    order = order[points.usable[order]]
+    low = np.zeros_like(points.usable)
+    for same in np.split(order, np.flatnonzero(np.abs(np.diff([points.vg[order], points.vd[order]])).sum(axis=0)) + 1):
+        current = points.current[same]
+        low[same] = current < 0.8 * np.maximum.accumulate(current) - points.floor
+    return low
+
+
 def regular(points: Points) -> Mask:
-    """The usable points, less the upper part of output curves that steepen again. Those would mislead the search."""
-    kept = points.usable.copy()
+    """The usable points, less output curves that others contradict or that steepen again, as they mislead a search."""
+    kept, contradicted = points.usable.copy(), _contradicted(points)
     for curve in points.curves(gate_sweep=False):
+        kept[curve] &= not contradicted[curve].any()
         index = curve[points.usable[curve]]
         index = index[np.unique(points.vd[index], return_index=True)[1]]
         index = index[:: 1 + len(index) // 35]
@@ -40,18 +52,20 @@ def regular(points: Points) -> Mask:
 
 
 def outliers(points: Points, model: Array) -> Mask:
-    """The large currents off by over 10 %, but only if some are three times the model's while the bulk fits well."""
-    on = points.usable & (points.current > points.floor)
-    large = on & (points.current > 0.02 * points.current[on].max())
-    off = np.abs(model - points.current) / np.maximum(points.current, points.floor)
-    wild = large & (off > 0.1)
-    if (large & (points.current > 3 * model)).sum() < 3 or np.median(off[on]) > 0.03 or wild.sum() > 0.35 * on.sum():
+    """The stretches that a disturbed measurement spoils. There are none unless the bulk of the points fits well."""
+    current = points.current
+    on = points.usable & (current > points.floor)
+    large = on & (np.maximum(current, model) > 0.02 * current[on].max())
+    off = np.abs(model - current) / np.maximum(current, points.floor)
+    if (large & ((current > 2 * model) | (model > 2 * current))).sum() < 3 or np.median(off[on]) > 0.03:
         return np.zeros_like(on)
-    # A curve that is mostly astray is astray at its small currents too.
+    wild = large & (off > 0.1)
     for curve in points.curves(gate_sweep=False):
-        if wild[curve].mean() > 0.5:
+        if ((on & (off > 0.25))[curve]).mean() > 0.5:
             wild[curve] = points.usable[curve]
-    return np.asarray(wild)
+        elif wild[curve].any():
+            wild[curve] |= (on & (off > 0.25))[curve]
+    return np.asarray(wild & (wild.sum() <= 0.35 * on.sum()))
 
 
 def outlier_notice(points: Points, model: Array, wild: Mask) -> tuple[Notice, ...]:
@@ -60,9 +74,9 @@ def outlier_notice(points: Points, model: Array, wild: Mask) -> tuple[Notice, ..
     low, high = sorted(points.sign * np.array([points.vg[wild].min(), points.vg[wild].max()]))
     text = (
         f"{wild.sum()} of {points.usable.sum()} points, at Vgs = {low:g} to {high:g} V, depart from the other curves, "
-        "some by over three times: the device may oscillate or break down there. They are left out of the fit and of "
-        f"the rms, which is {100 * relative_rms(points, model, points.usable):.3g} % with them. Measure again with "
-        "a resistor or ferrite at the gate, or set keep_outliers."
+        "some by over a factor of two: oscillation, breakdown or a bad contact. They are left out of the fit and of "
+        f"the rms, which is {100 * relative_rms(points, model, points.usable):.3g} % with them. Check the probes, "
+        "damp the gate lead and measure again, or set keep_outliers."
     )
     return (Notice("outliers", text),)
 
