@@ -30,7 +30,7 @@ _GRADED = "gate sweeps at low and high drain voltage on devices of several chann
 HIGH_VOLTAGE = "pulsed output curves up to the rated drain voltage with the gate fully on"
 
 PARAMETERS = (
-    Spec("VTH", "V", "Threshold of the section at the source, with its sign.", 0.8, scale=0.5, tolerance=0.1, settle=_GATE),
+    Spec("VTH", "V", "Threshold at the source, with its sign.", 0.8, scale=0.5, tolerance=0.1, settle=_GATE),
     Spec("BETA", "A/V²", "Gain µ Cox W/L of the section at the source.", 1e-3, (1e-12, 1e6), log=True, settle=_GRADED),
     Spec("DVT", "V", "How much earlier the section at the drain turns on.", 0.5, (0, 20), scale=0.3, settle=_GRADED),
     Spec("BETA2", "A/V²", "Gain of the section at the drain.", 2e-3, (1e-12, 1e6), log=True, settle=_GRADED),
@@ -45,9 +45,9 @@ PARAMETERS = (
     Spec("K2", "V/V", "Fall of the threshold per volt of reverse body bias.", 0.0, (-1, 1), scale=0.05, settle=_BODY),
     Spec("UB", "1/V", "Loss of mobility per volt of reverse body bias.", 0.0, (-0.5, 0.5), scale=0.03, settle=_BODY),
     Spec("PHI", "V", "Surface potential that GAMMA assumes.", 0.8, (0.1, 5), held=True, typical=(0.4, 1.2)),
-    Spec("RDRIFT", "Ω", "Drift resistance at threshold and low drain voltage.", 100, (1e-6, 1e12), log=True, settle=_GATE),
-    Spec("KG", "1/V", "Rise of the drift region's conductance with gate drive.", 0.03, (0, 10), scale=0.1, settle=_GATE),
-    Spec("KD", "1/V", "Rise of the drift resistance with drain voltage.", 0.03, (0, 10), scale=0.05, settle=HIGH_VOLTAGE),
+    Spec("RDRIFT", "Ω", "Drift resistance at threshold and low Vds.", 100, (1e-6, 1e12), log=True, settle=_GATE),
+    Spec("KG", "1/V", "Rise of the drift conductance with gate drive.", 0.03, (0, 10), scale=0.1, settle=_GATE),
+    Spec("KD", "1/V", "Rise of the drift resistance with Vds.", 0.03, (0, 10), scale=0.05, settle=HIGH_VOLTAGE),
     Spec("IQS", "A", "Current at the onset of quasi-saturation.", 1e-2, (1e-12, 1e6), log=True, settle=HIGH_VOLTAGE),
     Spec("RQS", "Ω", "Added slope resistance in quasi-saturation.", 300, (1e-6, 1e12), log=True, settle=HIGH_VOLTAGE),
 )  # fmt: skip

@@ -9,8 +9,8 @@ import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.extraction.ldmos_dc.declaration import LdmosDcSettings
-from workbench.extraction.mos_dc.selection import _forward, _from_source, _levels, _one_device, _polarity
 from workbench.extraction.mos_dc.curve import SAME_VOLTAGE
+from workbench.extraction.mos_dc.selection import _forward, _from_source, _levels, _one_device, _polarity
 from workbench.extraction.result import Notice
 
 _FEWEST = 20
