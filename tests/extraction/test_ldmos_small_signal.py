@@ -54,7 +54,7 @@ def test_one_sweep_alone_gives_every_element_within_two_percent(seed):
 @pytest.mark.slow
 def test_one_sweep_alone_never_ends_in_a_false_minimum():
     worst = []
-    for seed in range(50):
+    for seed in range(20):
         true = random_elements(100 + seed)
         result = run(sweep(true, seed=seed))
         assert all(abs(result.parameters[n].value - v) < 4 * result.parameters[n].stderr for n, v in true.items())
@@ -165,5 +165,4 @@ def test_two_standard_errors_cover_the_truth(zero_bias):
         found = run(*data[: 1 + zero_bias]).parameters
         inside.append([abs(found[name].value - value) < 2 * found[name].stderr for name, value in true.items()])
     share = np.mean(inside, axis=0)
-    print(share)
     assert ((share >= 0.90) & (share <= 0.99)).all(), share

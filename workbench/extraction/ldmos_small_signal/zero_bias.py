@@ -41,7 +41,8 @@ class ZeroBias:
 
 def split(datasets: Sequence[Dataset]) -> tuple[tuple[Dataset, ...], tuple[Dataset, ...]]:
     """The sweeps at zero bias, and the others. A sweep that states no bias is among the others."""
-    off, on = [], []
+    off: list[Dataset] = []
+    on: list[Dataset] = []
     for data in datasets:
         unbiased = _unbiased(data)
         for part, mask in ((off, unbiased), (on, ~unbiased)):
