@@ -184,6 +184,5 @@ def test_files_of_any_length_keep_every_point(tmp_path, points, noise):
 
 @pytest.mark.parametrize("line", ["vg=1.2 vd=50m", "vg = 1.2, vd = 0.05", "vg=1.2V; vd=5e-2"])
 def test_several_biases_on_one_line(tmp_path, line):
-    (tmp_path / "a.s2p").write_text(f"! VAR {line}\n# GHz S RI R 50\n1 0 0 1 0 1 0 0 0\n2 0 0 1 0 1 0 0 0\n")
-    data = read(tmp_path / "a.s2p")
+    data = read(tmp_path, f"! VAR {line}\n# GHz S RI R 50\n1 0 0 1 0 1 0 0 0\n2 0 0 1 0 1 0 0 0\n")
     assert (data["vg"][0], data["vd"][0]) == (1.2, 0.05)
