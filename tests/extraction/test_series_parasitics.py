@@ -83,6 +83,7 @@ def test_a_p_channel_is_picked_out_of_a_grid_of_files():
     assert_recovered(cold(data), true)
 
 
+@pytest.mark.slow
 def test_a_channel_too_fast_to_show_its_delay_is_taken_as_ideal_and_says_so():
     true = random_elements(4) | {"K": 3, "C": 40e-15, "CJ": 15e-15, "COV": 8e-15}
     result = series(measured(channel(true, "si")))
@@ -106,6 +107,7 @@ def test_a_held_element_stays():
     assert result.values()["RD"] == pytest.approx(true["RD"], rel=0.005)
 
 
+@pytest.mark.slow
 def test_pads_left_on_are_found_in_the_data():
     pads = ["Cp1 g s 30f", "Cp2 d s 25f"]
     result = series(measured(channel(random_elements(0), "si", more=pads)))
@@ -163,8 +165,7 @@ def test_cold_fet_shows_the_frequency_dependence_that_a_leaking_channel_causes()
 
 def coverage(run, true):
     results = [run(seed).parameters for seed in range(200)]
-    found = {n: np.mean([abs(p[n].value - true[n]) <= 2 * p[n].stderr for p in results]) for n in NAMES}
-    return found
+    return {n: np.mean([abs(p[n].value - true[n]) <= 2 * p[n].stderr for p in results]) for n in NAMES}
 
 
 @pytest.mark.slow
@@ -174,7 +175,6 @@ def test_the_errors_of_the_joint_fit_cover_the_truth():
     few = freq[::5], y[1::2, ::5]
     # The quick fit has this circuit's elements, and spares the search for others in each draw.
     found = coverage(lambda k: extract("series-parasitics", [measured(few, k, vgs=VGS[1::2])], quick=True), true)
-    print(found)
     assert all(0.9 <= share <= 0.99 for share in found.values()), found
 
 
@@ -183,7 +183,6 @@ def test_the_errors_of_cold_fet_cover_the_truth():
     true = random_elements(0)
     swept = switched_off(true)
     found = coverage(lambda seed: cold(network(*swept, NOISE, seed)), true)
-    print(found)
     assert all(0.9 <= share <= 0.99 for share in found.values()), found
 
 
