@@ -1,0 +1,1 @@
+"""The MOSFET models that strategies fit."""
