@@ -29,6 +29,10 @@ class SimulatorError(UserError):
     """ngspice is absent, hung or failed."""
 
 
+class SimulationFailed(SimulatorError):
+    """ngspice ran and gave no result, most often because of the netlist."""
+
+
 def find_ngspice() -> str | None:
     """The program's path. On Windows only ngspice_con runs without a window of its own."""
     return shutil.which("ngspice_con") or shutil.which("ngspice")
@@ -53,7 +57,7 @@ def simulate(netlist: str, *, timeout: float = 60.0, poll: Callable[[], None] | 
     if not analyses or _GAVE_UP.search(log):
         lines = [line.strip() for line in log.splitlines() if line.strip()]
         first = next((k for k, line in enumerate(lines) if _TROUBLE.search(line)), max(len(lines) - 3, 0))
-        raise SimulatorError(f"ngspice failed: {' '.join(lines[first : first + 3]) or f'exit code {code}'}")
+        raise SimulationFailed(f"ngspice failed: {' '.join(lines[first : first + 3]) or f'exit code {code}'}")
     return analyses
 
 
