@@ -1,0 +1,59 @@
+"""From a MOSFET's channel to its terminals: reverse mode, the two junctions, and the series resistances."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from workbench.data.dataset import Array
+
+K_OVER_Q = 1.38064852e-23 / 1.6021766208e-19  # as in ngspice
+KELVIN = 273.15
+
+Channel = Callable[[Array, Array, Array], Array]
+"""The channel's current at (vgs, vds, vbs), for vds >= 0."""
+Junction = Callable[[Array], Array]
+"""The current from the body into a junction, at its forward voltage."""
+
+_NUDGE = 1e-7  # V
+
+
+def drain_terminal(
+    channel: Channel, junction: Junction, vgs: Array, vds: Array, vbs: Array, rd: float = 0.0, rs: float = 0.0
+) -> Array:
+    """The current into the drain of one n device. The voltages have one shape."""
+
+    def currents(at_drain: Array | float, at_source: Array | float) -> tuple[Array, Array]:
+        """Into the drain and out of the source, for these drops across the resistances."""
+        drain = vds - at_drain
+        low, across = np.minimum(drain, at_source), drain - at_source
+        through = np.sign(across) * channel(vgs - low, np.abs(across), vbs - low)
+        return through - junction(vbs - drain), through + junction(vbs - at_source)
+
+    if not rd and not rs:
+        return currents(0.0, 0.0)[0]
+    # Newton's method on the two drops. A point whose mismatch has grown goes back half of its last step.
+    nudges = _NUDGE * np.eye(3)[1:].reshape(2, 3, *[1] * vds.ndim)
+    drops, step = np.zeros((2, 2, *vds.shape))
+    best = np.full(vds.shape, np.inf)
+    for _ in range(100):
+        x, y = drops[:, None] + nudges
+        into, out = currents(x, y)
+        f, g = x - rd * into, y - rs * out
+        (fx, fy), (gx, gy) = (f[1:] - f[0]) / _NUDGE, (g[1:] - g[0]) / _NUDGE
+        mismatch = np.abs(f[0]) + np.abs(g[0])
+        if not (mismatch > 1e-13).any():
+            break
+        worse = (mismatch > best) & (mismatch > 1e-13)
+        newton = np.array([fy * g[0] - gy * f[0], gx * f[0] - fx * g[0]]) / (fx * gy - fy * gx)
+        step = np.where(worse, step / 2, newton)
+        drops += np.where(worse, -step, step)
+        best = np.minimum(best, mismatch)
+    current: Array = into[0]
+    return current
+
+
+def limited_exp(x: Array) -> Array:
+    """exp(x), continued along its tangent where a junction would carry many amperes."""
+    return np.exp(np.minimum(x, 50.0)) * (1 + np.maximum(x - 50.0, 0.0))
