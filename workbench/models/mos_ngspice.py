@@ -19,7 +19,7 @@ from workbench.models.ngspice import SimulationFailed, simulate
 
 Parameters = Mapping[str, float]
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
-_MOST_TRANSISTORS = 200
+_MOST_TRANSISTORS = 500
 """In one call. The time that ngspice takes to order its matrix grows faster than the circuit."""
 _WORTH_A_PROCESS = 4000
 """Evaluations of a transistor that take about as long as it takes to start ngspice."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 import shutil
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +25,7 @@ _INSTALL = (
 )
 _TROUBLE = re.compile(r"error|fatal|abort|singular|unknown|unrecognized|too small|could not|can't", re.IGNORECASE)
 _GAVE_UP = re.compile(r"simulation(\(s\))? (aborted|interrupted)", re.IGNORECASE)
+_CHECK_FILES = ("b3v32check.log", "b3v33check.log", "bsim4.out", "bsim4v5.out", "bsim4v6.out", "bsim4v7.out")
 
 
 class SimulatorError(UserError):
@@ -50,12 +53,18 @@ def simulate(netlist: str, *, timeout: float = 60.0, poll: Callable[[], None] | 
     with tempfile.TemporaryDirectory(prefix="workbench-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         (folder / "in.cir").write_text(netlist, encoding="utf-8")
+        for check in _CHECK_FILES:  # rewritten for every card and size, which can take longer than the simulation
+            with contextlib.suppress(OSError):
+                if os.name == "posix":
+                    (folder / check).symlink_to(os.devnull)
         code = _run([program, "-b", "-n", "-r", "out.raw", "in.cir"], folder, timeout, poll)
         log = (folder / "out.log").read_text(encoding="utf-8", errors="replace")
         raw = folder / "out.raw"
         analyses = _read_raw(raw.read_bytes()) if not code and raw.exists() else []
     if not analyses or _GAVE_UP.search(log):
         lines = [line.strip() for line in log.splitlines() if line.strip()]
+        if fatal := [line for line in lines if line.lower().startswith("fatal")]:
+            lines = list(dict.fromkeys(fatal))
         first = next((k for k, line in enumerate(lines) if _TROUBLE.search(line)), max(len(lines) - 3, 0))
         raise SimulationFailed(f"ngspice failed: {' '.join(lines[first : first + 3]) or f'exit code {code}'}")
     return analyses
@@ -78,14 +87,16 @@ def _run(command: list[str], folder: Path, timeout: float, poll: Callable[[], No
             )
         except OSError as error:
             raise SimulatorError(f"{command[0]} could not be started: {error.strerror}.") from None
+        # A wait with a timeout sleeps between looks, and so returns late.
+        waiter = threading.Thread(target=process.wait, daemon=True)
         try:
+            waiter.start()
             while time.monotonic() < deadline:
                 if poll:
                     poll()
-                try:
-                    return process.wait(0.05)
-                except subprocess.TimeoutExpired:
-                    continue
+                waiter.join(0.05)
+                if not waiter.is_alive():
+                    return process.returncode
             raise SimulatorError(f"ngspice did not finish within {timeout:g} s and was stopped.")
         finally:
             process.kill()
