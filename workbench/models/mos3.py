@@ -14,7 +14,7 @@ from workbench.data.dataset import Array
 # The simulator's own values, since a subthreshold current magnifies their last digits.
 _Q = 1.6021766208e-19
 _K_OVER_Q = 1.38064852e-23 / _Q
-EPS_OX, EPS_SI = 3.9 * 8.854214871e-12, 11.7 * 8.854214871e-12
+_EPS_OX, _EPS_SI = 3.9 * 8.854214871e-12, 11.7 * 8.854214871e-12
 _KELVIN = 273.15
 _SMALLEST = 1e-10
 """A fit may try a card that leaves a device no length or width. It then gets this much, in metres."""
@@ -31,12 +31,12 @@ def _gap(kelvin: Array | float) -> Array | float:
 def complete(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
     """`card` with every parameter that it leaves out, at its default or as it follows from the process."""
     p = DEFAULTS | dict(card)
-    cox, kelvin = EPS_OX / p["TOX"], p["TNOM"] + _KELVIN
+    cox, kelvin = _EPS_OX / p["TOX"], p["TNOM"] + _KELVIN
     if p["NSUB"] > 0:
         gap = float(_gap(kelvin))
         intrinsic = 1.45e10 * (kelvin / 300) ** 1.5 * math.exp(gap / (2 * _K_OVER_Q) * (1 / 300 - 1 / kelvin))
         phi = p.setdefault("PHI", max(0.1, 2 * _K_OVER_Q * kelvin * math.log(p["NSUB"] / intrinsic)))
-        gamma = p.setdefault("GAMMA", math.sqrt(2e6 * EPS_SI * _Q * p["NSUB"]) / cox)
+        gamma = p.setdefault("GAMMA", math.sqrt(2e6 * _EPS_SI * _Q * p["NSUB"]) / cox)
         gate = -polarity * p["TPG"] * gap / 2 if p["TPG"] else -0.05 - gap / 2
         flat_band = gate - polarity * phi / 2 - 1e4 * _Q * p["NSS"] / cox
         p.setdefault("VTO", flat_band + polarity * (phi + gamma * math.sqrt(phi)))
@@ -46,7 +46,7 @@ def complete(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
 class _Transistor:
     """All that does not depend on the bias, for each point's size and temperature."""
 
-    def __init__(self, p: Mapping[str, float], polarity: int, w: Array, l: Array, m: Array, temp: Array) -> None:  # noqa: E741
+    def __init__(self, p: Mapping[str, float], polarity: int, w: Array, l: Array, m: Array, temp: Array) -> None:
         self.p = p
         kelvin = (float(temp[0]) if temp.min() == temp.max() else temp) + _KELVIN
         nominal = p["TNOM"] + _KELVIN
@@ -60,16 +60,16 @@ class _Transistor:
         )
         self.saturation = m * (p["IS"] * np.exp((nominal_gap * ratio - gap) / self.vt))
 
-        cox, slowing = EPS_OX / p["TOX"], ratio**1.5
+        cox, slowing = _EPS_OX / p["TOX"], ratio**1.5
         length = np.maximum(l + (p["XL"] - 2 * p["LD"]), _SMALLEST)
         width = np.maximum(w + (p["XW"] - 2 * p["WD"]), _SMALLEST)
         self.per_length = 1 / length
         self.beta = p["KP"] / slowing * m * width * self.per_length
         self.feedback = 8.15e-22 * p["ETA"] / cox / (length * length * length)
-        self.narrow = math.pi / 2 * EPS_SI / cox * p["DELTA"] / width
+        self.narrow = math.pi / 2 * _EPS_SI / cox * p["DELTA"] / width
         self.critical = p["VMAX"] * slowing / (1e-4 * p["UO"]) * length
         self.ideality = 1 + 1e4 * _Q * p["NFS"] / cox
-        self.depletion = 2 * EPS_SI / (1e6 * _Q * p["NSUB"]) if p["NSUB"] > 0 else 0.0
+        self.depletion = 2 * _EPS_SI / (1e6 * _Q * p["NSUB"]) if p["NSUB"] > 0 else 0.0
         """The square of the depletion layer's depth, per volt."""
         self.reach = p["KAPPA"] * self.depletion * self.per_length**2
         self.rs, self.rd = p["RS"] / m, p["RD"] / m
@@ -154,18 +154,19 @@ def _self_consistent(current_at: Callable[[Array], Array], first: Array, guess: 
     """
     last, last_miss, now = np.zeros_like(first), first, guess
     low, high = np.minimum(2 * first, 0), np.maximum(2 * first, 0)
-    for count in range(60):
+    for count in range(100):
         miss = current_at(now) - now
         change = last_miss - miss
         change[change == 0] = np.inf
         step = miss * (now - last) / change
-        unsettled = np.abs(step) > 1e-7 * np.abs(now)
+        unsettled = np.abs(step) + 1e-3 * np.abs(miss) > 1e-7 * np.abs(now)
         if not unsettled.any():
             return now + step
         last, last_miss, now = now, miss, now + step
         if count >= 5:
             low, high = np.where(miss > 0, last, low), np.where(miss < 0, last, high)
-            now = np.where(unsettled & ((now <= low) | (now >= high)), (low + high) / 2, now)
+            halve = (now <= low) | (now >= high) | (count > 10 and count % 2 == 0)
+            now = np.where(unsettled, np.where(halve, (low + high) / 2, now), last)
     return now
 
 
@@ -175,7 +176,7 @@ def drain_current(
     vds: ArrayLike,
     vbs: ArrayLike,
     w: ArrayLike,
-    l: ArrayLike,  # noqa: E741
+    l: ArrayLike,
     m: ArrayLike = 1.0,
     temp: ArrayLike = 27.0,
     polarity: int = 1,
