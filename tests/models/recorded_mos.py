@@ -24,7 +24,7 @@ class Case:
     card: dict
     polarity: int
     w: float
-    l: float  # noqa: E741
+    l: float
     m: int
     temp: float
     vgs: list

@@ -40,7 +40,7 @@ def drain_current(
     length: ArrayLike,
     m: ArrayLike = 1.0,
 ) -> Array:
-    """With the signs of an n device, and sizes in metres. NaN where DL or DW leaves no channel, or without TOX or VDD."""
+    """With the signs of an n device, and sizes in metres. NaN if no channel is left, or without TOX or VDD."""
     gate, drain, body = np.broadcast_arrays(vgs, vds, vbs, width, length)[:3]
     sizes = 1e6 * np.asarray(width) - card.get("DW", 0.0), 1e6 * np.asarray(length) - card.get("DL", 0.0)
     per_w, per_l = (1 / np.where(size > 0, size, np.nan) for size in sizes)
