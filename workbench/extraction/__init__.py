@@ -13,6 +13,7 @@ from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
+from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.four_terminal import METHOD as FOUR_TERMINAL
 from workbench.extraction.ldmos_small_signal import METHOD as LDMOS_SMALL_SIGNAL
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
@@ -21,6 +22,7 @@ from workbench.extraction.mosfet_quasistatic import METHOD as MOSFET_QUASISTATIC
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.series_parasitics import COLD_FET, SERIES_PARASITICS
 from workbench.extraction.soi_bjt import SOI_BJT
+from workbench.extraction.strategy.method import make_method
 from workbench.models.card import comment
 
 __all__ = ["METHODS", "Method", "ParameterSpec", "Result", "extract", "split_assignments"]
@@ -41,6 +43,7 @@ _ALL: list[Method] = [
     SERIES_PARASITICS,
     COLD_FET,
     FOUR_TERMINAL,
+    *map(make_method, CARD_MODELS.values()),
 ]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 

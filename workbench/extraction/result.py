@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 from workbench.data.plot import Plot
 
@@ -36,9 +36,25 @@ class Notice:
     message: str
 
 
+class ErrorRow(NamedTuple):
+    """The rms error of one target in one region of one file: `relative` as a fraction, `absolute` in `unit`."""
+
+    file: str
+    device: str
+    region: str
+    target: str
+    relative: float
+    absolute: float
+    points: int
+    unit: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench."""
+    """`rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench.
+
+    `errors` is the table of a method that fits one card to many files.
+    """
 
     method: str
     parameters: Mapping[str, Parameter]
@@ -47,6 +63,7 @@ class Result:
     plots: tuple[Plot, ...] = ()
     card: str | None = None
     virtual: bool = False
+    errors: tuple[ErrorRow, ...] = ()
 
     def values(self) -> dict[str, float]:
         """The known values, by name."""
@@ -62,6 +79,7 @@ class Result:
             },
             "rms": _number(self.rms),
             "warnings": [{"code": w.code, "message": w.message} for w in self.warnings],
+            **({"errors": [row._asdict() for row in self.errors]} if self.errors else {}),
         }
 
     @classmethod
@@ -73,7 +91,8 @@ class Result:
         }
         warnings = tuple(Notice(w["code"], w["message"]) for w in data["warnings"])
         virtual = any(w.code == "virtual-data" for w in warnings)
-        return cls(data["method"], parameters, data["rms"], warnings, virtual=virtual)
+        errors = tuple(ErrorRow(**row) for row in data.get("errors", ()))
+        return cls(data["method"], parameters, data["rms"], warnings, virtual=virtual, errors=errors)
 
 
 def _number(value: float | None) -> float | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ _PROFILE_FROM = 0.1  # of the tolerance: a smaller error is too short a step for
 _PROFILE_SIGMAS = 3.0
 
 
+class Finding(NamedTuple):
+    """A warning, and the parameters that it concerns."""
+
+    names: tuple[str, ...]
+    notice: Notice
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """`rms` is that of the residuals. `correlation` is the matrix of the `free` parameters, in that order."""
@@ -29,6 +37,7 @@ class Fit:
     rms: float
     free: tuple[str, ...]
     correlation: Array
+    findings: tuple[Finding, ...] = ()
 
 
 def fit(
@@ -77,6 +86,11 @@ def assess(
     `profile` refits the others around each doubtful parameter; without it this is quick and needs no scipy.
     """
     problem = Problem(residuals, specs, values, hold or {}, step, ticker(progress, "Checking the parameters", 0.0, 1.0))
+    return judge(problem, specs, resolution, profile)
+
+
+def judge(problem: Problem, specs: Sequence[ParameterSpec], resolution: float, profile: bool) -> Fit:
+    """`assess` for a problem that starts at its solution."""
     x, free = problem.start, problem.free
     r, found = problem.checked(x), problem.values(x)
     rms = math.sqrt(float(np.mean(r**2)))
@@ -96,29 +110,31 @@ def assess(
     strained = _strained(problem, jacobian, r, errors, resolution)
     vague = (sigma > allowed) & ~strained
 
-    warnings = []
+    findings = []
     for group in _groups(errors.linked, vague):
         members, first = [free[k] for k in group], group[0]
         if len(group) > 1:
             unseen = round(float((errors.blind[:, group] ** 2).sum()))
-            warnings.append(wording.trade_off(members, len(group) - unseen, errors.correlation[first, group[1]]))
+            notice = wording.trade_off(members, len(group) - unseen, errors.correlation[first, group[1]])
         elif math.isinf(sigma[first]) and len(r) > len(free):
-            warnings.append(wording.no_effect(members[0]))
+            notice = wording.no_effect(members[0])
         else:
-            warnings.append(wording.uncertain(members[0], float(sigma[first]) / float(size[first])))
+            notice = wording.uncertain(members[0], float(sigma[first]) / float(size[first]))
+        findings.append(Finding(tuple(s.name for s in members), notice))
     for j, spec in enumerate(free):
         status, value = Status.UNDETERMINED if vague[j] else Status.OK, found[spec.name]
         if not spec.physical[0] <= value <= spec.physical[1]:
             status = Status.UNPHYSICAL
-            warnings.append(wording.unphysical(spec, value))
+            findings.append(Finding((spec.name,), wording.unphysical(spec, value)))
         elif not vague[j] and (side := _side_at_bound(problem, j, sigma[j])) is not None:
             outward = errors.newton_step[j] * (1 if side else -1)
             pushed = bool(spec.bounds[side] == spec.physical[side] and (strained[j] or outward > 3 * sigma[j]))
             status = Status.UNPHYSICAL if pushed else Status.UNDETERMINED
-            warnings.append(wording.at_bound(spec, spec.bounds[side], pushed))
+            findings.append(Finding((spec.name,), wording.at_bound(spec, spec.bounds[side], pushed)))
         stderr = float(sigma[j] * per_step[j])
         parameters[spec.name] = Parameter(value, spec.unit, stderr if math.isfinite(stderr) else None, status)
-    return Fit(found, parameters, tuple(warnings), rms, tuple(s.name for s in free), errors.correlation)
+    warnings = tuple(finding.notice for finding in findings)
+    return Fit(found, parameters, warnings, rms, tuple(s.name for s in free), errors.correlation, tuple(findings))
 
 
 def poor_fit(rms: float, limit: float, advice: str = "") -> tuple[Notice, ...]:

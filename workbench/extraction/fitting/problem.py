@@ -18,7 +18,7 @@ Weight them so that they are about equally noisy and read as fractions, and keep
 axis: the standard errors rely on the likeness of neighbours to detect a systematic misfit.
 """
 
-_FAILED = 1e10  # stands in for a residual that the model could not compute, so that the optimizer backs away
+FAILED = 1e10  # stands in for a residual that the model could not compute, so that the optimizer backs away
 _LOG_REACH = 70.0
 
 
@@ -65,26 +65,29 @@ class Problem:
             r = np.asarray(self._residuals(self.values(x))).ravel(order="F")
         if np.iscomplexobj(r):
             r = np.concatenate([r.real, r.imag])
-        return r if np.abs(r).max(initial=0.0) < _FAILED else np.where(np.abs(r) < _FAILED, r, _FAILED)
+        return r if np.abs(r).max(initial=0.0) < FAILED else np.where(np.abs(r) < FAILED, r, FAILED)
+
+    def many(self, xs: Sequence[Array]) -> Array:
+        """The residuals of each vector, as rows."""
+        return np.array([self(x) for x in xs])
 
     def checked(self, x: Array) -> Array:
         """The residuals, or a UserError if there are none to work with."""
         r = self(x)
-        if not (r < _FAILED).any():
+        if not (r < FAILED).any():
             raise UserError("The model cannot be computed for these data." if r.size else "No points are left to fit.")
         return r
 
     def jacobian(self, x: Array, at: Array) -> Array:
         """Second-order differences that stay inside the bounds; `at` holds the residuals at `x`."""
-        columns = []
-        for k, axis in enumerate(np.eye(len(x))):
-            h = min(10 * self._step, (self.high[k] - self.low[k]) / 4)
-            if self.low[k] <= x[k] - h and x[k] + h <= self.high[k]:
-                columns.append((self(x + h * axis) - self(x - h * axis)) / (2 * h))
-            else:
-                h = h if x[k] - h < self.low[k] else -h
-                columns.append((4 * (self(x + h * axis) - at) - (self(x + 2 * h * axis) - at)) / (2 * h))
-        return np.column_stack(columns)
+        h = np.minimum(10 * self._step, (self.high - self.low) / 4)
+        central = (self.low <= x - h) & (x + h <= self.high)
+        h = np.where(x + h <= self.high, h, -h)
+        near, far = np.split(self.many([*(x + np.diag(h)), *(x + np.diag(np.where(central, -h, 2 * h)))]), 2)
+        slopes = np.where(central, (near - far).T, (4 * (near - at) - (far - at)).T) / (2 * h)
+        # Where the model fails on one side, the other side alone must do.
+        slopes = np.where(far.T < FAILED, slopes, (near - at).T / h)
+        return np.where(near.T < FAILED, slopes, np.where(far < FAILED, far - at, 0.0).T / np.where(central, -h, 2 * h))
 
     def minimize(self, x: Array, iterations: int, pinned: int | None = None) -> tuple[Array, bool]:
         """The best vector from the start `x`, with the entry `pinned` left alone, and whether the search converged."""

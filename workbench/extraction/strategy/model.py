@@ -36,6 +36,7 @@ class Target:
     log: bool = False
     reciprocal: bool = False
     per_point: bool = False
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class CardModel:
     - `card` writes the SPICE text, and `read` the values of such a text.
     - `simulate` runs a card's text in ngspice at the points, to verify it.
     - `step` is the relative change of a parameter by which slopes are taken.
+    - A `costly` model, such as one that ngspice evaluates, gets a profile only where a step asks for one.
     """
 
     name: str
@@ -84,3 +86,4 @@ class CardModel:
     simulate: Callable[[str, Points, Poll], Quantities]
     estimates: Mapping[str, Callable[[Points, Values], Values]] = field(default_factory=dict)
     step: float = 1e-6
+    costly: bool = False

@@ -1,0 +1,85 @@
+"""The findings of many steps as one status per parameter, and a few warnings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from workbench.extraction.fitting import wording
+from workbench.extraction.fitting.wording import listed
+from workbench.extraction.method import ParameterSpec
+from workbench.extraction.result import Notice, Parameter, Status
+from workbench.extraction.strategy.engine import StepResult
+from workbench.extraction.strategy.model import CardModel, Values
+
+
+def verdicts(
+    model: CardModel, values: Values, results: Sequence[StepResult], hold: Values
+) -> tuple[dict[str, Parameter], tuple[Notice, ...]]:
+    """A parameter takes the verdict of the last step that fitted it, if it still has the value that this step found.
+
+    One that the card leaves to the model's own default has no value.
+    """
+    last = {name: result for result in results for name in result.parameters}
+    last = {
+        name: result
+        for name, result in last.items()
+        if name not in hold and math.isclose(values.get(name, math.nan), result.values.get(name, math.nan))
+    }
+    skipped = [result for result in results if result.skipped]
+    missed = {name for r in skipped for name in r.step.free if name not in r.step.restore} - {*last, *hold}
+    parameters = {}
+    for spec in model.parameters:
+        status = Status.UNDETERMINED if spec.name in missed else Status.FIXED
+        unfitted = Parameter(values.get(spec.name), spec.unit, None, status)
+        parameters[spec.name] = last[spec.name].parameters[spec.name] if spec.name in last else unfitted
+
+    specs = {spec.name: spec for spec in model.parameters}
+    notices = _findings(specs, results, last)
+    if wanted := [r for r in skipped if missed.intersection(r.step.free)]:
+        reasons: dict[str, list[str]] = {}
+        for result in wanted:
+            reasons.setdefault(result.skipped, []).append(f"“{result.step.title or 'untitled'}”")
+        why = "; ".join(f"{listed(titles)}, as {reason}" for reason, titles in reasons.items())
+        names = listed(name for name in specs if name in missed)
+        notices.append(Notice("step-skipped", f"These data leave {names} unfitted. Skipped: {why}."))
+    if results and (rest := [n for n, s in specs.items() if n not in {*last, *hold, *missed} and not s.held]):
+        kept = "it keeps its" if len(rest) == 1 else "each keeps its"
+        notices.append(Notice("not-fitted", f"No step fitted {listed(rest)}: {kept} default, start or estimate."))
+    return parameters, tuple(notices)
+
+
+def _findings(
+    specs: Mapping[str, ParameterSpec], results: Sequence[StepResult], last: Mapping[str, StepResult]
+) -> list[Notice]:
+    """One warning for each kind of finding that no later step has overtaken."""
+    kinds: dict[str, list[tuple[list[str], Notice, StepResult]]] = {}
+    others: list[Notice] = []
+    for result in results:
+        for names, notice in result.findings:
+            if standing := [name for name in names if last.get(name) is result]:
+                named = list(names) if notice.code == "degenerate" else standing
+                kinds.setdefault(notice.code, []).append((named, notice, result))
+        if not result.parameters or any(last.get(name) is result for name in result.parameters):
+            others += [n for n in result.notices if n not in [finding.notice for finding in result.findings]]
+    notices = []
+    for code in sorted(kinds, key=lambda code: code != "unphysical"):
+        found = kinds[code]
+        names = tuple(name for named, _, _ in found for name in named)
+        remedy = wording.remedy([specs[name] for name in names if name in specs])
+        if code == "not-converged":
+            titles = listed(f"“{result.step.title or 'untitled'}”" for _, _, result in found)
+            text = f"The fit was still moving at the end of {titles}. More iterations may lower the error."
+        elif len(found) == 1:
+            text = found[0][1].message
+        elif code == "degenerate":
+            sets = "; ".join(dict.fromkeys(listed(named) for named, _, _ in found))
+            text = f"These data cannot tell apart the parameters within each of these sets: {sets}. {remedy}"
+        elif code == "at-bound":
+            text = f"{listed(names)} came to rest on a bound. {remedy}"
+        elif code == "unphysical":
+            text = f"The data push {listed(names)} beyond physical limits, however good the fit looks. {remedy}"
+        else:
+            text = f"These data hardly tell {listed(names)}, or not at all. {remedy}"
+        notices.append(Notice(code, text))
+    return [*notices, *dict.fromkeys(others)]
