@@ -55,12 +55,13 @@ class FitWindow:
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """The same plot at each of `count` biases, for a slider that starts at `first`."""
+    """The same plot at each of `count` biases, or whatever else `name` says, for a slider that starts at `first`."""
 
     count: int
     label: Callable[[int], str]
     make: Callable[[int], Plot]
     first: int = 0
+    name: str = "Bias"
 
 
 @dataclass(frozen=True, eq=False)

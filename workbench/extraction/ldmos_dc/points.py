@@ -10,7 +10,7 @@ import numpy as np
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.extraction.ldmos_dc.declaration import LdmosDcSettings
 from workbench.extraction.mos_dc.curve import SAME_VOLTAGE
-from workbench.extraction.mos_dc.selection import _forward, _from_source, _levels, _one_device, _polarity
+from workbench.extraction.mos_dc.selection import _forward, _from_source, _one_device, _polarity, levels
 from workbench.extraction.result import Notice
 
 _FEWEST = 20
@@ -50,7 +50,7 @@ def gather(datasets: Sequence[Dataset], settings: LdmosDcSettings) -> Points:
     if np.ptp(data["ve"]) > SAME_VOLTAGE:
         raise UserError("The back gate takes several voltages, and the LDMOS model has none. Give the curves of one.")
     sign = _polarity(datasets, data)
-    mirrored = {name: _levels(sign * data[name]) for name in ("vg", "vd", "vb")}
+    mirrored = {name: levels(sign * data[name]) for name in ("vg", "vd", "vb")}
     data = data.with_columns(mirrored | {"id": sign * data["id"]})
     notices: list[Notice] = []
     data = _forward(data.select(data["vd"] > SAME_VOLTAGE), notices)

@@ -48,7 +48,7 @@ def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
     points = points.select(np.isfinite(points["vg"] + points["vd"] + points["vb"] + points["ve"]))
     if not points.good.any():
         raise UserError("Every point is flagged or missing. Check the compliance and the contacts.")
-    points = points.with_columns({name: _levels(points[name]) for name in ("vg", "vd", "vb", "ve")})
+    points = points.with_columns({name: levels(points[name]) for name in ("vg", "vd", "vb", "ve")})
     points = points.with_columns({"vb": points["vb"].round(4) + 0.0})  # it becomes part of names
     notices: list[Notice] = []
     gates = np.unique(points["ve"][points.good])
@@ -96,7 +96,7 @@ def _from_source(data: Dataset) -> Dataset:
     return Dataset(columns, flags=data.flags)
 
 
-def _levels(values: Array) -> Array:
+def levels(values: Array) -> Array:
     """Voltages that differ only by rounding or by read-back noise become equal."""
     distinct, index = np.unique(values.round(6), return_inverse=True)
     first = np.r_[True, np.diff(distinct) > SAME_VOLTAGE]

@@ -23,7 +23,8 @@ class FrameSlider(QWidget):
         self.text.setMinimumWidth(260)
         self._frames: Frames | None = None
         self._chosen: tuple[int, str] | None = None
-        self.setLayout(layout := row(label("Bias", wrap=False), self.slider, self.text, margin=3))
+        self.name = label("Bias", wrap=False)
+        self.setLayout(layout := row(self.name, self.slider, self.text, margin=3))
         layout.setStretch(1, 1)
         self.hide()
 
@@ -41,6 +42,8 @@ class FrameSlider(QWidget):
         self._frames = frames = next((p.frames for p in plots if p.frames and p.frames.count > 1), None)
         self.setVisible(frames is not None)
         if frames:
+            self.name.setText(frames.name)
+            self.slider.setAccessibleName(frames.name)
             self.slider.blockSignals(True)
             self.slider.setRange(0, frames.count - 1)
             self.slider.setValue(index := self._index(frames))

@@ -1,0 +1,49 @@
+"""MOSFETs as a family of devices: what every MOS model's strategy can choose and compare."""
+
+from workbench.data import Dataset
+from workbench.extraction.mos_cards.capacitance import CAPACITANCES, is_capacitance
+from workbench.extraction.mos_cards.checks import review
+from workbench.extraction.mos_cards.gathering import MosSettings, gather
+from workbench.extraction.mos_cards.plots import plots
+from workbench.extraction.mos_cards.regions import GROUPS, REGIONS
+from workbench.extraction.mos_cards.sweeps import is_transistor
+from workbench.extraction.strategy.model import Family, Target
+
+
+def _accepts(data: Dataset) -> bool:
+    """A MOSFET's diode sweeps come in the same folder; they are taken, and left out with a notice."""
+    return is_transistor(data) or is_capacitance(data) or ("vg" in data and "ib" in data and "freq" not in data)
+
+
+MOS = Family(
+    name="mos",
+    settings=MosSettings,
+    needs=(),
+    accepts=_accepts,
+    expects="a MOSFET's drain current id against vg and vd, with C-V curves if there are any",
+    gather=gather,
+    targets=(
+        Target("id", "id"),
+        Target("log-id", "id", log=True),
+        Target("gm", "id", along="vgs"),
+        Target("gds", "id", along="vds"),
+        Target("rout", "id", along="vds", reciprocal=True),
+        Target("log-gds", "id", along="vds", log=True),
+        *(Target(name, name) for name in CAPACITANCES),
+    ),
+    groups=GROUPS,
+    regions=REGIONS,
+    ranges={"vgs": "V", "vds": "V", "vbs": "V", "vov": "V", "id": "A", "w": "m", "l": "m", "temp": "°C"},
+    reported=(
+        ("dc", "id"),
+        ("linear", "id"),
+        ("saturation", "id"),
+        ("weak", "log-id"),
+        ("strong", "gm"),
+        ("saturation", "gds"),
+        ("junction-cv", "cj"),
+        *(("gate-cv", name) for name in CAPACITANCES[1:]),
+    ),
+    plots=plots,
+    review=review,
+)
