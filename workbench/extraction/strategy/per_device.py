@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
-from workbench.extraction.fitting.problem import Residuals, solve
+from workbench.extraction.fitting.batch import BatchProblem
+from workbench.extraction.fitting.guard import judge
+from workbench.extraction.fitting.problem import FAILED
+from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
+from workbench.extraction.strategy import engine
+from workbench.extraction.strategy.format import Step
+from workbench.extraction.strategy.misfit import Misfit
 from workbench.extraction.strategy.model import CardModel, Values
 from workbench.extraction.strategy.points import Points
 
-_PULL = 0.01  # towards a device's start, as a share of its first misfit; it settles what one device cannot tell
+_PULL = 1e-3  # towards a device's start, unless the step gives one; it settles what one device cannot tell
 _DISTINCT = 0.02  # sizes closer than this share cannot tell a term apart from the others
 
 
@@ -37,75 +44,78 @@ BSIM = Scaling(lambda name: (f"L{name}", f"W{name}"), _per_micron)
 """BSIM1 and BSIM2: VFB + LVFB / (L - DL) + WVFB / (W - DW), in µm."""
 
 
-@dataclass(frozen=True)
-class EachDevice:
-    """`values` is the whole card, `free` what was fitted on it, and `devices` each device's own best values."""
-
-    values: dict[str, float]
-    free: tuple[str, ...]
-    devices: Mapping[str, Values]
-
-
 def fit_each_device(
     model: CardModel,
     points: Points,
-    specs: Sequence[ParameterSpec],
+    step: Step,
     values: Values,
     hold: Values,
-    residuals_of: Callable[[Points], Residuals],
     progress: Progress = no_progress,
-    iterations: int = 30,
     scaling: Scaling = BSIM,
-) -> EachDevice:
-    """Fit `specs` to each device among `points`, and then their law to the devices.
+) -> engine.StepResult:
+    """Fit the step's parameters to each of its devices, and then their law to the devices.
 
-    `residuals_of` gives, for one device's points, the misfits as a function of a whole card. A device counts in the
-    law by how well its data tell each combination of the parameters. A term that is held, or that these sizes cannot
-    tell, stays as it is; a parameter without terms gets one value for all devices.
+    A device counts in the law by how well its data tell each combination of the parameters. A term that is held, or
+    that these sizes cannot tell, stays as it is; a parameter without terms gets one value for all devices.
     """
-    from scipy.optimize import lsq_linear
+    prepared = engine.run_step(model, points, replace(step, free=(), restore=(), each_device=False), values, hold)
+    if prepared.skipped or not (specs := engine._free_specs(model, step, hold)):
+        return replace(prepared, step=step)
+    card = {spec.name: spec.default for spec in specs} | prepared.values
+    chosen = points.select(engine.choose(points, step))
+    parts = (engine.thin(chosen.select(chosen["device"] == k), step.most_points) for k in np.unique(chosen["device"]))
+    devices = [part for part in parts if Misfit(model.family, part, step).count]
+    if not devices:
+        return engine.StepResult(step, dict(values), skipped=f"its points have no {listed(step.targets)}")
+    done = 0
 
-    known = {spec.name: spec for spec in model.parameters} | {spec.name: spec for spec in specs}
-    specs = [spec for spec in specs if spec.name not in hold]
-    card = {spec.name: spec.default for spec in specs} | dict(values) | dict(hold)
-    devices = [points.select(points["device"] == k) for k in np.unique(points["device"])]
-    misfits = [(device, residuals_of(device)) for device in devices]
-    misfits = [(device, residuals) for device, residuals in misfits if residuals(card).size]
-    if not specs or not misfits:
-        return EachDevice(card, (), {})
-    factors = np.array([[1.0, *scaling.factors(card, device)] for device, _ in misfits])
+    def poll() -> None:
+        progress(done / (len(devices) + 1), step.title)
+
+    def trials_on(part: Points, base: Values) -> engine._Trials:
+        trials = engine._Trials(model, part, Misfit(model.family, part, step), poll)
+        trials.card = base
+        return trials
+
+    known = {spec.name: spec for spec in (*model.parameters, *specs)}
     laws = [(spec.name, *scaling.terms(spec.name)) for spec in specs]
+    factors = np.array([[1.0, *scaling.factors(card, device)] for device in devices])
     told = _told_apart(factors)
     unknowns = [(j, k) for j, law in enumerate(laws) for k in told if law[k] in known and law[k] not in hold]
-    free = tuple(laws[j][k] for j, k in unknowns)
+    free = [known[laws[j][k]] for j, k in unknowns]
     coefficients = np.array([[card.get(name, 0.0) for name in law] for law in laws])
-    plain = card | {name: 0.0 for law in laws for name in law[1:] if name in card}
+    unscaled = card | {name: 0.0 for law in laws for name in law[1:] if name in card}
 
-    rows, wanted, found = [], [], {}
-    for n, ((device, residuals), factor) in enumerate(zip(misfits, factors, strict=True)):
-        name = points.devices[int(device["device"][0])]
-
-        def report(fraction: float, text: str, n: int = n, name: str = name) -> None:
-            progress((n + fraction) / len(misfits), f"Fitting {name}")
-
+    rows, wanted = [], []
+    for device, factor in zip(devices, factors, strict=True):
         first = coefficients @ factor
-        best, weight = _fit_one(residuals, specs, plain, first, report, model.step, iterations)
-        found[name] = {spec.name: float(value) for spec, value in zip(specs, best, strict=True)}
-        rows.append(np.column_stack([weight[:, j] * factor[k] for j, k in unknowns]))
-        wanted.append(weight @ (best - first))
+        if found := _fit_one(trials_on(device, unscaled), specs, first, step, model.step):
+            best, weight = found
+            rows.append(np.column_stack([weight[:, j] * factor[k] for j, k in unknowns]))
+            wanted.append(weight @ (best - first))
+        done += 1
 
-    matrix, before = np.vstack(rows), np.array([card.get(name, 0.0) for name in free])
-    norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    low, high = np.array([known[name].bounds for name in free]).T
-    limits = (low - before) * norms, (high - before) * norms
-    change = lsq_linear(matrix / norms, np.concatenate(wanted), limits, method="bvls").x / norms
-
-    def total(trial: Values) -> float:
-        return float(np.nan_to_num(sum(np.sum(residuals(trial) ** 2) for _, residuals in misfits), nan=np.inf))
-
-    # The weights hold only near each device's optimum, so a law that is far from them may do better part of the way.
-    trials = (np.clip(before + share * change, low, high).tolist() for share in (1, 0.5, 0.25, 0))
-    return EachDevice(min((card | dict(zip(free, trial, strict=True)) for trial in trials), key=total), free, found)
+    together = engine.thin(chosen, step.most_points * len(devices))
+    trials = trials_on(together, card)
+    candidates = _laws(np.vstack(rows), np.concatenate(wanted), free, card) if rows else [card]
+    errors = [math.sqrt(float(np.mean(r**2))) for r in trials(candidates)]
+    if not rows or np.isnan(errors).all():
+        return engine.StepResult(step, dict(values), skipped="the model cannot be computed from the card so far")
+    trials.card = candidates[int(np.nanargmin(errors))]
+    verdict = judge(BatchProblem(trials, free, trials.card, model.step, poll), free, engine._RESOLUTION, False)
+    restored = {term for name in step.restore for term in (name, *scaling.terms(name))}
+    return engine.StepResult(
+        step,
+        {n: v for n, v in trials.card.items() if n not in restored} | {n: values[n] for n in restored if n in values},
+        {name: parameter for name, parameter in verdict.parameters.items() if name not in restored},
+        verdict.free,
+        verdict.correlation,
+        tuple(finding.notice for finding in verdict.findings),
+        errors[-1] if math.isfinite(errors[-1]) else None,
+        verdict.rms,
+        points=len(together),
+        findings=tuple(verdict.findings),
+    )
 
 
 def _told_apart(factors: Array) -> list[int]:
@@ -118,28 +128,38 @@ def _told_apart(factors: Array) -> list[int]:
 
 
 def _fit_one(
-    residuals: Residuals,
-    specs: Sequence[ParameterSpec],
-    card: Values,
-    first: Array,
-    progress: Progress,
-    step: float,
-    iterations: int,
-) -> tuple[Array, Array]:
-    """The best values, and the matrix that turns a departure from them into a misfit."""
-    names = [spec.name for spec in specs]
-    sizes = np.array([max(abs(value), spec.scale) or 1.0 for spec, value in zip(specs, first, strict=True)])
+    trials: engine._Trials, specs: Sequence[ParameterSpec], first: Array, step: Step, difference: float
+) -> tuple[Array, Array] | None:
+    """One device's best values, and the matrix that turns a departure from them into a misfit."""
+    names, pull = [spec.name for spec in specs], step.pull or _PULL
 
-    def own(numbers: Array) -> dict[str, float]:
+    def named(numbers: Array) -> dict[str, float]:
         return dict(zip(names, numbers.tolist(), strict=True))
 
-    pull = _PULL * max(float(np.linalg.norm(np.nan_to_num(residuals({**card, **own(first)})))), 1e-9)
+    problem = BatchProblem(trials, specs, named(first), difference, lambda: None, pull)
+    if not (problem(problem.start) < FAILED).all():
+        return None
+    search = problem.simplex if step.optimizer == "simplex" else problem.minimize
+    solved = problem.values(search(problem.start, step.iterations)[0])
+    best = np.array([solved[name] for name in names])
+    sizes = np.array([max(abs(value), spec.scale) or 1.0 for spec, value in zip(specs, best, strict=True)])
+    nudges = 10 * difference * sizes
+    at, *moved = trials([named(best), *(named(best + nudge) for nudge in np.diag(nudges))])
+    slopes = np.nan_to_num((np.array(moved) - at).T / nudges)
+    return best, np.linalg.qr(np.vstack([slopes, np.diag(pull * math.sqrt(len(at)) / sizes)]), mode="r")
 
-    def pulled(trial: Values) -> Array:
-        moved = (np.array([trial[name] for name in names]) - first) / sizes
-        return np.concatenate([residuals({**card, **trial}), pull * moved])
 
-    solved = solve(pulled, specs, own(first), progress=progress, step=step, iterations=iterations)
-    best, at = np.array([solved[name] for name in names]), pulled(solved)
-    slopes = np.column_stack([(pulled(own(best + h)) - at) / h.sum() for h in np.diag(10 * step * sizes)])
-    return best, np.linalg.qr(np.nan_to_num(slopes), mode="r")
+def _laws(matrix: Array, wanted: Array, free: Sequence[ParameterSpec], card: Values) -> list[dict[str, float]]:
+    """The card with the law that suits the devices best, cards part of the way there, and last the card as it was.
+
+    A device's weights hold only near its own optimum, so a law that passes far from it may overshoot.
+    """
+    from scipy.optimize import lsq_linear
+
+    names = [spec.name for spec in free]
+    low, high = np.array([spec.bounds for spec in free]).T
+    before = np.array([card.get(name, 0.0) for name in names])
+    norms = np.linalg.norm(matrix, axis=0)
+    change = lsq_linear(matrix / norms, wanted, ((low - before) * norms, (high - before) * norms), "bvls").x / norms
+    steps = (np.clip(before + share * change, low, high).tolist() for share in (1, 0.5, 0.25, 0))
+    return [{**card, **dict(zip(names, numbers, strict=True))} for numbers in steps]
