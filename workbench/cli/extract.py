@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from workbench.cli import console, corrected, extract_each, files
+from workbench.cli import console, corrected, extract_card, extract_each, files
 from workbench.cli.assignments import override_option, set_option, with_facts
 from workbench.cli.dummies import Dummies, dummy_options
 from workbench.cli.reading import Reader, map_option, pattern_option
@@ -33,6 +33,7 @@ from workbench.rf.network import is_two_port
 @map_option
 @dummy_options("--deembed")
 @click.option("--card", metavar="OUT", type=files.FILE, help="Write the SPICE model card, named dut.")
+@click.option("--verify", is_flag=True, help="Run the fitted card in ngspice, and report its errors too.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 @click.option("--each", is_flag=True, help="Extract each device and temperature by itself, and list the results.")
 @click.option("--table", metavar="OUT.csv", type=files.FILE, help="With --each, write the results as a CSV table.")
@@ -47,6 +48,7 @@ def command(
     as_json: bool,
     each: bool,
     table: Path | None,
+    verify: bool = False,
     **deembedding: Any,
 ) -> None:
     """Extract model parameters from measurements.
@@ -59,6 +61,8 @@ def command(
     settings, facts, hold = split_assignments(method, assignments)
     dummies = Dummies(**deembedding) if any(deembedding.values()) else None
     _check_outputs([*paths, *(dummies.paths.values() if dummies else ())], card, each, table)
+    if verify:
+        extract_card.check_verifiable(method, each)
     reader = Reader(pattern, maps)
     found_paths = reader.expand(paths, method, METHODS[method].accepts)
     # A folder often holds its dummies too.
@@ -95,7 +99,7 @@ def command(
         datasets.append(data)
         notices += [Notice("fact-conflict", conflict) for conflict in conflicts]
     try:
-        result = run(datasets, lambda done, text: console.progress(text))
+        result = run(datasets, lambda done, text: console.progress(f"{100 * done:3.0f} % {text}"[:60]))
     finally:
         console.progress("")
     result = replace(result, warnings=(*notices, *result.warnings))
@@ -103,7 +107,18 @@ def command(
         if not result.card:
             raise UserError(f"{method} gives no model card for these data, so {card} was not written.")
         write_whole(card, result.card)
-    print(json.dumps(result.to_json(), allow_nan=False) if as_json else _report(result, datasets))
+    checked = None
+    try:
+        if verify:
+            checked = extract_card.verified(result, datasets, settings, hold)
+    finally:  # the fit is delivered even if ngspice then fails
+        if as_json:
+            extra = {"verified": extract_card.verification_json(checked)} if checked else {}
+            print(json.dumps(result.to_json() | extra, allow_nan=False))
+        else:
+            print(_report(result, datasets))
+            if checked:
+                print(extract_card.verification_report(checked))
 
 
 def _deembedded(datasets: Sequence[Dataset], dummies: Dummies) -> list[Dataset]:
@@ -158,9 +173,13 @@ def _report(result: Result, datasets: Sequence[Dataset]) -> str:
     rows = [
         (name, format_quantity(p.value, p.unit, 5), format_quantity(p.stderr, p.unit, 2), str(p.status))
         for name, p in result.parameters.items()
+        if p.value is not None or not result.errors  # a card leaves dozens to the simulator; the warnings name them
     ]
-    lines = [f"{result.method} on {', '.join(data.name for data in datasets)}", ""]
+    names = f"{len(datasets)} files" if result.errors and datasets[3:] else ", ".join(data.name for data in datasets)
+    lines = [f"{result.method} on {names}", ""]
     lines += [console.table([("Parameter", "Value", "Std. error", "Status"), *rows]), ""]
+    if result.errors:
+        lines += [extract_card.error_report(result.errors), ""]
     if result.rms is not None:
         lines.append(f"rms error {100 * result.rms:.3g} %")
     return "\n".join(lines + [f"Warning: {notice.message}" for notice in result.warnings])

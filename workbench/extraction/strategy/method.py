@@ -28,14 +28,17 @@ from workbench.extraction.strategy.format import (
 from workbench.extraction.strategy.model import CardModel, Values
 from workbench.extraction.strategy.points import Points
 from workbench.extraction.strategy.report import summarise
+from workbench.models.card import model_card
+from workbench.models.card_reader import read_cards
 
 
 def make_method(card_model: CardModel) -> Method:
     model, family = card_model, card_model.family
 
     def run(request: Request) -> Result:
-        strategy, card = chosen_strategy(model, request.settings), start_card(model, request.settings)
+        strategy = chosen_strategy(model, request.settings)
         points = gather(model, request.datasets, request.settings, request.hold)
+        card = start_card(model, request.settings, points)
         values = start_values(model, points) if card is None else card
         if request.quick:
             strategy = replace(strategy, steps=tuple(_hurried(model, step) for step in strategy.steps))
@@ -77,14 +80,26 @@ def chosen_strategy(model: CardModel, settings: Any) -> Strategy:
     return replace(strategy, steps=tuple(strategy.steps[number - 1] for number in numbers))
 
 
-def start_card(model: CardModel, settings: Any) -> dict[str, float] | None:
+def start_card(model: CardModel, settings: Any, points: Points) -> dict[str, float] | None:
     """The values of the card that the setting `start` gives, if it gives one."""
     if not (given := settings.start.strip()):
         return None
     try:
-        return dict(model.read(given if "\n" in given or given.lower().startswith(".model ") else read_text(given)))
+        text = given if "\n" in given or given.lower().startswith(".model ") else read_text(given)
+        return read_card(model, text, points)
     except UserError as error:
         raise SettingError("start", str(error)) from None
+
+
+def read_card(model: CardModel, text: str, points: Points) -> dict[str, float]:
+    """The values of the card in `text` that has the polarity of `points`."""
+    kind, cards = read_cards(model.card(model.start(points), points))[0].kind, read_cards(text)
+    if not (suitable := [card for card in cards if card.kind == kind]):
+        found = ", ".join(f"{card.name} is {card.kind}" for card in cards[:4])
+        raise UserError(f"These data need a card of kind {kind}, but {found}.")
+    if len(suitable) < len(cards):
+        text = "".join(model_card(card.kind, card.parameters, name=card.name) for card in suitable)
+    return dict(model.read(text))
 
 
 def _step_numbers(text: str, count: int) -> list[int]:

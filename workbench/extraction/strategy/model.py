@@ -70,8 +70,7 @@ class CardModel:
     - `estimates` are direct estimates that a step can name; each is given the step's points and the card so far.
     - `card` writes the SPICE text, and `read` the values of such a text.
     - `simulate` runs a card's text in ngspice at the points, to verify it.
-    - `step` is the relative change of a parameter by which slopes are taken.
-    - A `costly` model, such as one that ngspice evaluates, gets a profile only where a step asks for one.
+    - `step` is the relative change of a parameter by which slopes are taken: 1e-4 or so for a simulator.
     """
 
     name: str
@@ -86,4 +85,8 @@ class CardModel:
     simulate: Callable[[str, Points, Poll], Quantities]
     estimates: Mapping[str, Callable[[Points, Values], Values]] = field(default_factory=dict)
     step: float = 1e-6
-    costly: bool = False
+
+    @property
+    def costly(self) -> bool:
+        """Whether a simulator evaluates it, as its coarse `step` shows. It then gets a profile only on request."""
+        return self.step > 1e-5
