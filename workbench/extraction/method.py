@@ -27,6 +27,7 @@ class ParameterSpec:
     - `held` keeps it at `default` unless the user gives another value.
     - `settle` names the measurement that would determine it, worded to follow "Measure".
     - `typical` is the range that a slider should cover.
+    - `aliases` are other spellings by which it can be held.
     """
 
     name: str
@@ -41,6 +42,7 @@ class ParameterSpec:
     held: bool = False
     settle: str = ""
     typical: tuple[float, float] | None = None
+    aliases: tuple[str, ...] = ()
 
     def slider(self, value: float | None = None) -> tuple[float, float, bool]:
         """(low, high, logarithmic) for a slider that includes `value`; a logarithmic one cannot include zero."""
@@ -99,4 +101,4 @@ class Method:
 
     def parameter(self, name: str) -> ParameterSpec | None:
         """The parameter that `name` spells, in any letter case."""
-        return next((p for p in self.parameters if p.name == name.strip().upper()), None)
+        return next((p for p in self.parameters if name.strip().upper() in (p.name, *p.aliases)), None)
