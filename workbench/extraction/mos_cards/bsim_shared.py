@@ -18,7 +18,6 @@ _HOT_BODY = "Id-Vg at several body biases and at another temperature"
 _HOT_SHORT = "Id-Vg and Id-Vd of both a long and a short device at another temperature"
 _AREA = "the C-V of a junction with a large area, over several volts"
 _EDGE = "the C-V of two junctions, one with a large area and one with a long perimeter"
-_HOT_JUNCTION = "the C-V of an area and a perimeter junction at another temperature"
 _OVERLAP = "the gate-to-channel C-V of a wide, short device, from accumulation to inversion"
 _LENGTHS = "the gate-to-channel C-V of two lengths, into inversion"
 _DRAIN = "the gate-to-drain capacitance apart from the source's"
@@ -48,10 +47,6 @@ JUNCTION = (
     _spec("CJSW", "F/m", "Junction capacitance per perimeter at zero bias", 5e-10, 0, 1e-7, 1e-11, _EDGE),
     _spec("PBSW", "V", "Built-in potential of the junction's side wall", 1, 0.2, 2, 0.1, _EDGE),
     _spec("MJSW", "", "Grading exponent of the junction's side wall", 0.33, 0.01, 0.95, 0.1, _EDGE),
-    _spec("TCJ", "1/K", "Relative change of CJ with temperature", 0, -4e-3, 4e-3, 3e-4, _HOT_JUNCTION),
-    _spec("TPB", "V/K", "Fall of PB with temperature", 0, -4e-3, 4e-3, 1e-3, _HOT_JUNCTION),
-    _spec("TCJSW", "1/K", "Relative change of CJSW with temperature", 0, -4e-3, 4e-3, 3e-4, _HOT_JUNCTION),
-    _spec("TPBSW", "V/K", "Fall of PBSW with temperature", 0, -4e-3, 4e-3, 1e-3, _HOT_JUNCTION),
 )
 GATE = (
     _spec("CGSO", "F/m", "Constant gate-source overlap capacitance per width", 2e-10, 0, 1e-8, 5e-11, _OVERLAP),
