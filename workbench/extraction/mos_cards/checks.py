@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from workbench.extraction.mos_cards.regions import wide_long
 from workbench.extraction.mos_cards.sweeps import Sheet, Size, listed
 from workbench.extraction.result import Notice
 from workbench.extraction.strategy.model import Quantities
@@ -17,6 +18,7 @@ NO_TOX = Notice(
     "TOX was not measured, and currents tell only its ratio to the mobility. "
     "Set TOX, or add the C-V curve of a MOS capacitor.",
 )
+_Currents = dict[tuple[float, ...], float]
 _LARGE = 2e-6  # m; below this, edges matter in any process
 _DIFFER, _OTHER_DEVICE = 1.3, 2.0  # ratios of current
 
@@ -43,7 +45,7 @@ def chip_notices(sizes: Collection[Size], best: Size) -> list[Notice]:
 def compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notice]]:
     """The files to leave out, and notices, where devices of one size differ.
 
-    Beyond a factor of two they cannot be the same design, and the nearest other size decides which are right.
+    Beyond a factor of two they cannot be the same design, and the other sizes of the nearest length decide which are right.
     """
     on = {sheet: _on_currents(sheet) for sheet in sheets}
     twins: dict[tuple[Size, float], list[Sheet]] = {}
@@ -59,12 +61,14 @@ def compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notic
         if not known or (spread := max(known.values()) / min(known.values())) < _DIFFER:
             continue
         text = f"The currents of the {size} transistors differ by a factor of {spread:.2g}"
-        others = sorted(
-            (key for key in twins if key[0] != size and key[1] == temp),
-            key=lambda key: 3 * abs(math.log(key[0].l / size.l)) + abs(math.log(key[0].w / size.w)),
-        )
-        beside = (_ratio(on[own[0]], on[other]) for key in others for other in twins[key])
-        if spread > _OTHER_DEVICE and (scale := next(filter(None, beside), None)):
+        beside = {
+            key[0]: ratio
+            for key, others in twins.items()
+            if key[0] != size and key[1] == temp and (ratio := _compare(on, own[:1], others))
+        }
+        if spread > _OTHER_DEVICE and beside:
+            distance = {other: abs(math.log(other.l / size.l)) for other in beside}
+            scale = np.median([beside[other] for other in beside if distance[other] < min(distance.values()) + 0.2])
             right = min(known.values(), key=lambda ratio: abs(math.log(ratio * scale)))
             wrong = [s for s, ratio in known.items() if abs(math.log(ratio / right)) > math.log(_OTHER_DEVICE) / 1.5]
             dropped += wrong
@@ -76,7 +80,43 @@ def compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notic
     return dropped, notices
 
 
-def _on_currents(sheet: Sheet) -> dict[tuple[float, ...], float]:
+def compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
+    """The sizes to leave out, and notices, where a device's current does not go with its stated W, L and M.
+
+    A device is left out only if a narrower and a wider one of its length agree with each other and not with it.
+    """
+    on = {sheet: _on_currents(sheet) for sheet in sheets}
+    own: dict[Size, list[Sheet]] = {}
+    for sheet in sheets:
+        if sheet.size:
+            own.setdefault(sheet.size, []).append(sheet)
+    wrong = set()
+    for size in own:
+        row = sorted(other for other in own if other.l == size.l)
+        sides = [*[other for other in row if other.w < size.w][-1:], *[other for other in row if other.w > size.w][:1]]
+        ratios = [ratio for other in sides if (ratio := _compare(on, own[size], own[other]))]
+        agree = len(ratios) == 2 and max(ratios) < _DIFFER * min(ratios)
+        if agree and min(abs(math.log(ratio)) for ratio in ratios) > math.log(_OTHER_DEVICE):
+            wrong.add(size)
+    notices = []
+    if wrong:
+        text = "Left out, because the current per width is over a factor of two from both neighbours'"
+        notices.append(
+            Notice("size-misstated", f"{text}: {listed([str(s) for s in sorted(wrong)])}. Check W, L and M.")
+        )
+    best = wide_long(own.keys() - wrong)
+    if strong := [str(s) for s in own if s not in wrong and (_compare(on, own[s], own[best]) or 0) > _OTHER_DEVICE]:
+        text = f"The current per square of {listed(strong)} is more than twice that of {best}, which is rare"
+        notices.append(Notice("size-doubtful", f"{text}. Check W, L and M, or fit without these."))
+    return wrong, notices
+
+
+def _compare(on: Mapping[Sheet, _Currents], first: Sequence[Sheet], second: Sequence[Sheet]) -> float | None:
+    ratios = [ratio for a in first for b in second if (ratio := _ratio(on[a], on[b]))]
+    return float(np.median(ratios)) if ratios else None
+
+
+def _on_currents(sheet: Sheet) -> _Currents:
     """The larger currents, per square, by bias."""
     squares = sheet.size.m * sheet.size.w / sheet.size.l if sheet.size else 1.0
     high = sheet["id"] > 0.5 * sheet["id"].max()
@@ -84,7 +124,7 @@ def _on_currents(sheet: Sheet) -> dict[tuple[float, ...], float]:
     return dict(zip(map(tuple, biases.tolist()), (sheet["id"][high] / squares).tolist(), strict=True))
 
 
-def _ratio(first: dict[tuple[float, ...], float], second: dict[tuple[float, ...], float]) -> float | None:
+def _ratio(first: _Currents, second: _Currents) -> float | None:
     shared = [first[bias] / second[bias] for bias in first.keys() & second.keys()]
     return float(np.median(shared)) if shared else None
 

@@ -16,7 +16,7 @@ def _accepts(data: Dataset) -> bool:
 
 
 MOS = Family(
-    name="mos",
+    name="MOS",
     settings=MosSettings,
     needs=(),
     accepts=_accepts,

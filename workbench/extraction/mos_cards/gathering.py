@@ -43,9 +43,14 @@ class MosSettings(Settings):
     noise: float | None = setting(
         None, "Current noise", "A", gt=0, group="Advanced", help="Blank to estimate it where the devices are off."
     )
-    measured_tox: float | None = setting(
+    tox: float | None = setting(
         None, "Measured oxide", "m", ge=3e-10, le=2e-5, help="TOX from mos-cv; blank to take it from a capacitor's C-V."
     )
+
+    @property
+    def oxide(self) -> float | None:
+        """In metres. A held TOX arrives here too, and BSIM1 and BSIM2 state theirs in µm."""
+        return self.tox * 1e-6 if self.tox and self.tox > 1e-4 else self.tox
 
 
 class _Remarks:
@@ -72,10 +77,12 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     wrong, notices = checks.compare_duplicates(sheets)
     sheets = [sheet for sheet in sheets if sheet not in wrong]
     tnom = _main_temperature(sheets, settings.main_temp)
+    wrong, found = checks.compare_sizes([sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE])
+    sheets, notices = [sheet for sheet in sheets if sheet.size not in wrong], notices + found
     sheets, noise = _with_thresholds(sheets, settings.noise)
 
     others = [(name, data) for name, data in named if not is_transistor(data)]
-    capacitors, tox = _capacitors(others, polarity, tnom, settings.measured_tox, remarks)
+    capacitors, tox = _capacitors(others, polarity, tnom, settings.oxide, remarks)
     nominal = [sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE]
     sizes = {sheet.size for sheet in sheets if sheet.size}
     best = wide_long({sheet.size for sheet in nominal if sheet.size})
