@@ -5,6 +5,8 @@ import pytest
 
 from workbench.data import Dataset
 from workbench.extraction import METHODS, extract
+from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.mos_cards.family import MOS
 from workbench.formats import read
 
 CHECKED = {"soi-bjt", "diode-iv", "junction-cv", "mos-cv", "diode-admittance", "bjt-dc"}
@@ -16,7 +18,7 @@ CHECKED = {"soi-bjt", "diode-iv", "junction-cv", "mos-cv", "diode-admittance", "
         ("*nmos*dc_idvg*", set()),
         ("*pmos*dc_idvd_vbmin*", set()),
         ("*IDVG*", set()),
-        ("spar_vb*", set()),
+        ("spar_vb*", {"junction-cv"}),
         ("dummy_open*", set()),
         ("fg_vcb0_RF*", {"bjt-dc"}),
         ("npn*fgummel*", {"bjt-dc"}),
@@ -44,3 +46,20 @@ V = np.linspace(0.3, 0.7, 41)
 def test_an_empty_column_that_is_not_used_costs_nothing(method, columns):
     padded = Dataset(columns | {"time": np.full(len(V), np.nan)})
     assert extract(method, [padded]).values() == extract(method, [Dataset(columns)]).values()
+
+
+@pytest.mark.parametrize(
+    ("pattern", "accepted", "offered"),
+    [
+        ("*nmos*dc_idvg*", True, True),
+        ("*IDVD*", True, True),
+        ("*c_bd_area*", True, False),
+        ("*di_bd_area*", True, False),
+        ("fg_vcb0_RF*", False, False),
+        ("spar_vb*", False, False),
+    ],
+)
+def test_mos_cards_are_offered_for_drain_currents_only(shared_data, pattern, accepted, offered):
+    data = read(min(shared_data.rglob(pattern)))
+    methods = [METHODS[name] for name, model in CARD_MODELS.items() if model.family is MOS]
+    assert {(method.accepts(data), method.offered(data)) for method in methods} == {(accepted, offered)}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from workbench.data.quantity import format_quantity
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
+from workbench.document.oxide import oxide_settings
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
 from workbench.measurement.device import Device
@@ -108,7 +109,8 @@ def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
     lineages = [lineage(project, each) for each in inputs]
     holders = ({above[kind].id if kind in above else None for above in lineages} for kind in ("device", "die", "wafer"))
     parent = next((ids.pop() for ids in holders if len(ids) == 1), None)
-    return project.add_extraction(parent, method, inputs, name=free_name(project, parent, METHODS[method].title))
+    name = free_name(project, parent, METHODS[method].title)
+    return project.add_extraction(parent, method, inputs, oxide_settings(project, method, inputs), name=name)
 
 
 def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:

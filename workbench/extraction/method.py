@@ -85,7 +85,8 @@ class Method:
     """`needs` lists the metadata that every input must state. `accepts` tells from its columns whether a dataset suits.
 
     `expects` describes suitable data, for the message that refuses others. `uses` names the columns in which a
-    missing value spoils a point; by default all do.
+    missing value spoils a point; by default all do. The method is offered only if an accepted dataset is `enough`,
+    that is, more than a supplement to others.
     """
 
     name: str
@@ -98,6 +99,10 @@ class Method:
     run: Callable[[Request], Result]
     expects: str = ""
     uses: Callable[[Dataset], Collection[str]] = lambda data: data.columns
+    enough: Callable[[Dataset], bool] = lambda data: True
+
+    def offered(self, data: Dataset) -> bool:
+        return self.accepts(data) and self.enough(data)
 
     def parameter(self, name: str) -> ParameterSpec | None:
         """The parameter that `name` spells, in any letter case."""

@@ -33,15 +33,20 @@ def guess_role(data: Dataset) -> str | None:
         return None
     if stated := data.meta.get("STRUCTURE"):
         return str(stated) if stated in ROLES else None
+    if named := named_role(data):
+        return named
+    biased = any(unit == "V" and np.any(data[name] != 0) for name, unit in data.units.items())
+    look = None if biased or not len(freq) or _gain(s).max() > _MOST_GAIN else _behaviour(s[_low(freq)])
+    return look if look in ROLES else None
+
+
+def named_role(data: Dataset) -> str | None:
+    """The one of ROLES that the name spells."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", data.name).lower())
     named = {{"through": "thru", "pads": "pad"}.get(word, word) for word in words} & set(ROLES)
     if named == {"pad", "open"}:
         return "pad"
-    if len(named := named - {"pad"} or named) == 1:
-        return named.pop()
-    biased = any(unit == "V" and np.any(data[name] != 0) for name, unit in data.units.items())
-    look = None if biased or not len(freq) or _gain(s).max() > _MOST_GAIN else _behaviour(s[_low(freq)])
-    return look if look in ROLES else None
+    return named.pop() if len(named := named - {"pad"} or named) == 1 else None
 
 
 def check_dummies(method: str, dummies: Mapping[str, Dataset]) -> list[Finding]:

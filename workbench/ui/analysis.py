@@ -145,7 +145,7 @@ def _overlay(project: Project, inputs: Sequence[int], task: Task) -> View:
         task.progress(number / len(inputs), "Reading measurements")
         datasets.append(project.dataset(each))
     filled = [data for data in datasets if len(data)]
-    methods = [name for name, method in METHODS.items() if any(map(method.accepts, filled))]
+    methods = [name for name, method in METHODS.items() if any(map(method.offered, filled))]
     measured = _measured(filled)
     offers = [*measured[1:], *derived_offers(filled)]
     return View([offer.make() for offer in measured[:1]], datasets, methods=methods, offers=offers)

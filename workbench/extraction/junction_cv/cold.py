@@ -13,12 +13,17 @@ from workbench.extraction.network_data import is_device, source_notices
 from workbench.extraction.result import Notice
 from workbench.rf import cold
 from workbench.rf.biases import Biases, levels, stack
+from workbench.rf.dummies import named_role
 
 _DRIFT = 0.05
 
 
 def is_cold_network(data: Dataset) -> bool:
-    return is_device(data) and any(unit_of(name) == "V" for name in data.columns) and cold.has_cold_points(data)
+    """A dummy's file may state biases too, all zero; only its name tells it from a device's file for 0 V."""
+    biases = [values for name, values in data.columns.items() if unit_of(name) == "V"]
+    if not biases or (named_role(data) and not any(values.any() for values in biases)):
+        return False
+    return is_device(data) and cold.has_cold_points(data)
 
 
 def as_curves(networks: Sequence[Dataset], settings: JunctionSettings) -> tuple[list[Dataset], list[Notice]]:

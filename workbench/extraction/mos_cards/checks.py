@@ -90,9 +90,11 @@ def compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
     for sheet in sheets:
         if sheet.size:
             own.setdefault(sheet.size, []).append(sheet)
+    best = wide_long(own)
+    doubtful = {size for size in own if (_compare(on, own[size], own[best]) or 0) > _OTHER_DEVICE}
     wrong = set()
     for size in own:
-        row = sorted(other for other in own if other.l == size.l)
+        row = sorted(other for other in own if other.l == size.l and other not in doubtful)
         sides = [*[other for other in row if other.w < size.w][-1:], *[other for other in row if other.w > size.w][:1]]
         ratios = [ratio for other in sides if (ratio := _compare(on, own[size], own[other]))]
         agree = len(ratios) == 2 and max(ratios) < _DIFFER * min(ratios)
@@ -104,8 +106,7 @@ def compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
         notices.append(
             Notice("size-misstated", f"{text}: {listed([str(s) for s in sorted(wrong)])}. Check W, L and M.")
         )
-    best = wide_long(own.keys() - wrong)
-    if strong := [str(s) for s in own if s not in wrong and (_compare(on, own[s], own[best]) or 0) > _OTHER_DEVICE]:
+    if strong := [str(size) for size in sorted(doubtful - wrong)]:
         text = f"The current per square of {listed(strong)} is more than twice that of {best}, which is rare"
         notices.append(Notice("size-doubtful", f"{text}. Check W, L and M, or fit without these."))
     return wrong, notices

@@ -46,4 +46,5 @@ MOS = Family(
     ),
     plots=plots,
     review=review,
+    enough=is_transistor,
 )

@@ -56,7 +56,16 @@ def make_method(card_model: CardModel) -> Method:
     parameters = tuple(replace(spec, held=False) for spec in model.parameters)
     settings = _with_strategy(family.settings)
     return Method(
-        model.name, model.title, model.summary, settings, parameters, family.needs, family.accepts, run, family.expects
+        model.name,
+        model.title,
+        model.summary,
+        settings,
+        parameters,
+        family.needs,
+        family.accepts,
+        run,
+        family.expects,
+        enough=family.enough,
     )
 
 

@@ -60,6 +60,7 @@ class Family:
     reported: tuple[tuple[str, str], ...]
     plots: Callable[[Points, Quantities], Sequence[Plot]]
     review: Callable[[Points, Quantities], Sequence[Notice]]
+    enough: Callable[[Dataset], bool] = lambda data: True
 
 
 @dataclass(frozen=True)
