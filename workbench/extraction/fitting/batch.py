@@ -66,6 +66,16 @@ class BatchProblem(Problem):
                 wanted = wanted[~good]
         return slopes
 
+    def _find_walls(self, x: Array, move: Array, walls: Array) -> bool:
+        """Note in `walls` each entry of a failed `move` that fails by itself, so that the others can go on."""
+        moved, shares = np.flatnonzero(move), (1.0, 0.01)
+        trials = [x + share * shift for share in shares for shift in np.diag(move)[moved]]
+        failed = (self.many(trials) >= FAILED).any(axis=1).reshape(len(shares), -1)
+        for share, guilty in zip(shares, failed, strict=True):
+            k = moved[guilty]
+            walls[(move[k] > 0).astype(int), k] = x[k] + share * move[k]
+        return bool(failed.any())
+
     def minimize(self, x: Array, iterations: int, pinned: int | None = None) -> tuple[Array, bool]:
         """Levenberg-Marquardt in a trust region (Moré, "The Levenberg-Marquardt algorithm: implementation and theory").
 
@@ -76,6 +86,7 @@ class BatchProblem(Problem):
         if not moving.size or (r >= FAILED).any():
             return x, True
         cost, radius, slow, stiffness = self._cost(x, r), 1.0, 0, len(r) * self._pull**2
+        walls, failures = np.array([[-np.inf], [np.inf]]).repeat(len(x), axis=1), 0
         for _ in range(iterations):
             if cost < len(r) * _EXACT**2:
                 return x, True
@@ -83,7 +94,8 @@ class BatchProblem(Problem):
             curvature = slopes.T @ slopes + stiffness * np.eye(len(x))
             gradient = slopes.T @ r + stiffness * (x - self.start)
             while True:
-                move = _move(curvature, gradient, self.low - x, self.high - x, moving, radius)
+                low, high = np.maximum(self.low, (x + walls[0]) / 2), np.minimum(self.high, (x + walls[1]) / 2)
+                move = _move(curvature, gradient, low - x, high - x, moving, radius)
                 hoped, length = -float(2 * gradient @ move + move @ curvature @ move), float(np.linalg.norm(move))
                 if hoped <= 1e-3 * _GAIN * cost or length < 1e-9:
                     self._last = {x.tobytes(): r}
@@ -92,7 +104,9 @@ class BatchProblem(Problem):
                 gain = cost - self._cost(trial, self(trial))
                 if gain > 0:
                     break
-                radius = length / 4
+                failures += (failed := bool((self(trial) >= FAILED).any()))
+                if not (failed and failures > 1 and self._find_walls(x, move, walls)):
+                    radius = length / 4
             growing = gain > 0.7 * hoped and length > 0.9 * radius and radius < _LONGEST
             radius = 2.5 * radius if growing else length / 2 if gain < 0.25 * hoped else radius
             slow = slow + 1 if gain < _GAIN * cost else 0
