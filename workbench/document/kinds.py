@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from workbench.data.dataset import Dataset
+from workbench.document.staged import kept_result
 from workbench.document.stages import correct
 from workbench.extraction import extract
 from workbench.extraction.method import Progress
@@ -33,6 +34,8 @@ class Kind:
 
 
 def _extract(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
+    if "runs" in attrs:
+        return kept_result(datasets, attrs, progress)
     return extract(attrs["method"], datasets, attrs.get("settings"), hold=attrs.get("hold"), progress=progress)
 
 

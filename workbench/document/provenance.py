@@ -28,6 +28,8 @@ def _derived(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
     roles = list(attrs.pop("roles", ()))
     for key in ("stage", "measurement", "kind", "active"):
         attrs.pop(key, None)
+    if runs := attrs.pop("runs", None):
+        yield "Steps run", str(len(runs))
     for key, value in attrs.items():
         if text := _text(value):
             yield "Held" if key == "hold" else key.capitalize(), text

@@ -65,6 +65,17 @@ def extract(
     direct estimates, for a measurement that is still arriving. `progress` may raise Cancelled.
     Data that cannot be used raise UserError, and facts that they lack MissingMetadata.
     """
+    request = replace(checked_request(method, datasets, settings, hold), quick=quick, progress=progress or no_progress)
+    return annotated(_method(method).run(request), request.datasets)
+
+
+def checked_request(
+    method: str,
+    datasets: Sequence[Dataset],
+    settings: Mapping[str, Any] | Settings | None = None,
+    hold: Mapping[str, float] | None = None,
+) -> Request:
+    """What `extract` hands to the method."""
     chosen = _method(method)
     parsed = chosen.settings.parse(settings)
     held = {p.name: p.default for p in chosen.parameters if p.held} | _checked_hold(chosen, hold or {})
@@ -78,8 +89,11 @@ def extract(
                 f"{chosen.expects and f', which needs {chosen.expects}'}. Its columns are {', '.join(data.columns)}."
             )
         data.require(*chosen.needs)
-    inputs = tuple(data.flag_missing(chosen.uses(data)) for data in filled)
-    result = chosen.run(Request(inputs, parsed, held, quick, progress or no_progress))
+    return Request(tuple(data.flag_missing(chosen.uses(data)) for data in filled), parsed, held)
+
+
+def annotated(result: Result, inputs: Sequence[Dataset]) -> Result:
+    """With the warnings that any result of incomplete or virtual data carries."""
     if cut := [data.name or "the measurement" for data in inputs if data.meta.get("INCOMPLETE")]:
         notice = Notice("incomplete-data", f"Points are missing from {', '.join(cut)}: the run or the file ends early.")
         result = replace(result, warnings=(*result.warnings, notice))

@@ -12,6 +12,7 @@ from workbench.data.views import derived_offers, raw_offers
 from workbench.document.filing import measurements_in
 from workbench.document.project import Change, Node, Project
 from workbench.extraction import METHODS, Result, extract
+from workbench.extraction.card_models import CARD_MODELS
 from workbench.rf.views import network_offers
 from workbench.ui.session import Session
 from workbench.ui.tasks import Lane, Task
@@ -58,7 +59,17 @@ class Analysis(QObject):
         nodes = self._session.nodes
         return nodes[0] if len(nodes) == 1 and nodes[0].kind == "extraction" else None
 
+    @property
+    def card_fit(self) -> Node | None:
+        """The selected extraction, if a strategy fits it. The workspace then says what is shown."""
+        node = self.extraction
+        return node if node is not None and node.attrs["method"] in CARD_MODELS else None
+
+    def present(self, view: View) -> None:
+        self._show(self._subject, view)
+
     def _selected(self) -> None:
+        self.lane.cancel()
         self._subject += 1
         self._show(self._subject, View(stage="pending" if self._session.nodes else "final"))
         self.refresh()
@@ -68,6 +79,8 @@ class Analysis(QObject):
             self.refresh()
 
     def refresh(self) -> None:
+        if self.card_fit is not None:
+            return
         self.lane.cancel()
         if not self._session.nodes:
             return
@@ -97,7 +110,7 @@ class Analysis(QObject):
     def try_out(self, *, settings: Mapping[str, Any] | None = None, values: Mapping[str, float] | None = None) -> None:
         """Redraw for other settings or parameter values, without changing the project."""
         node, view = self.extraction, self.view
-        if node is None or view.result is None:
+        if node is None or view.result is None or self.card_fit is not None:
             return
         tried = {**node.attrs["settings"], **(settings or {})}
         hold = {**view.result.values(), **values} if values else node.attrs["hold"]

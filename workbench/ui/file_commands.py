@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QFileDialog, QWidget
 from workbench import formats
 from workbench.data import UserError
 from workbench.data.folders import write_whole
-from workbench.document.filing import measurements_in
+from workbench.document.filing import lineage, measurements_in
 from workbench.document.importing import file_batch
 from workbench.document.project import SUFFIX, Project, ProjectInUse
 from workbench.document.recent import remember
@@ -22,6 +22,7 @@ from workbench.ui.session import Session
 from workbench.ui.tasks import Lane
 
 _PROJECTS = {"Probe Workbench project": [SUFFIX]}
+_MOST_SELECTED = 50
 
 
 class FileCommands(QObject):
@@ -130,7 +131,7 @@ class FileCommands(QObject):
 
         def done(added: list[int]) -> None:
             if self._session.is_open and self._session.project is project:
-                self._session.select(added[:50])
+                self._session.select(added if len(added) <= _MOST_SELECTED else _holders(project, added))
                 self.imported.emit()
                 self.noted.emit(f"Imported {len(added)} file{'s' * (len(added) != 1)}.")
             if refused:
@@ -164,3 +165,9 @@ class FileCommands(QObject):
 
     def _tell(self, error: Exception) -> None:
         self._session.told.emit(str(error))
+
+
+def _holders(project: Project, measurements: Sequence[int]) -> list[int]:
+    """The dies of these measurements, so that what is extracted next leaves none of them out."""
+    above = (lineage(project, each) for each in measurements)
+    return list(dict.fromkeys((nodes.get("die") or nodes["device"]).id for nodes in above))

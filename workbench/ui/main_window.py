@@ -37,6 +37,8 @@ from workbench.ui.runs import Order, Runs
 from workbench.ui.session import Session
 from workbench.ui.setup_panel import SetupPanel
 from workbench.ui.start_page import StartPage
+from workbench.ui.strategy.views import WorkspaceBar
+from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.tasks import Lane
 from workbench.ui.theme import apply_theme, icon, theme
 from workbench.ui.tree import ProjectTree
@@ -54,15 +56,18 @@ class MainWindow(QMainWindow):
         self.session = Session(self)
         self.control = BenchControl(self, time_scale)
         self.analysis = Analysis(self.session)
+        self.workspace = Workspace(self.session, self.analysis)
+        self.workspace_bar = WorkspaceBar(self.workspace)
         self.files = FileCommands(self, self.session, self.analysis, self.control)
         self.edits = EditCommands(self, self.session)
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.comparison = Comparison(self.session)
         self.compare = CompareView(self.session, self.comparison)
-        self.lanes = (self.comparison.lane, *self.lanes, self.plots.lane)
+        self.lanes = (self.comparison.lane, self.workspace.lane, *self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
-        self.setup, self.results = SetupPanel(self.session, self.control), ResultsPanel(self.session, self.analysis)
+        self.setup = SetupPanel(self.session, self.control)
+        self.results = ResultsPanel(self.session, self.analysis, self.workspace)
         self.runs = Runs(self, self.session, self.control)
         self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
         self.queue = QueuePanel(self.runs, self.control)
@@ -72,8 +77,9 @@ class MainWindow(QMainWindow):
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.plots)
         self._pages.addWidget(self.compare)
-        self.setCentralWidget(panel(centre := column(self.banner, self._pages)))
-        centre.setStretch(1, 1)
+        centre = column(self.banner, self.workspace_bar, self._pages, self.workspace_bar.errors)
+        centre.setStretch(2, 1)
+        self.setCentralWidget(panel(centre))
         self.progress = QProgressBar(textVisible=False)
         self.progress.setMaximumSize(180, 12)
         self.statusBar().addPermanentWidget(self.progress)
@@ -124,6 +130,8 @@ class MainWindow(QMainWindow):
         self.results.each_wanted.connect(self.comparison.extract_each)
         self.results.comparison_wanted.connect(self.comparison.open)
         self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
+        self.comparison.toggled.connect(self.workspace_bar.cover)
+        self.workspace.noted.connect(self.statusBar().showMessage)
         control.started.connect(self.comparison.leave)
         self.results.card_wanted.connect(self.menus.export_card.trigger)
         self.results.provenance_wanted.connect(self.menus.origin.trigger)
@@ -183,6 +191,8 @@ class MainWindow(QMainWindow):
     def stop(self) -> None:
         if self.control.busy:
             self.control.stop()
+        elif self.workspace.lane.busy:
+            self.workspace.cancel()
         else:
             self.files.lane.cancel()
             self.plots.lane.cancel()
@@ -205,6 +215,7 @@ class MainWindow(QMainWindow):
         self.menus.paint_icons()
         self.tree.rebuild()
         self.comparison.shown.emit()
+        self.workspace.changed.emit()
         self.analysis.shown.emit(self.analysis.view)
 
     # Following the parts
@@ -331,6 +342,7 @@ class MainWindow(QMainWindow):
         preferences().setValue("geometry", self.saveGeometry())
         self.files.lane.close()
         self.analysis.lane.close()
+        self.workspace.lane.close()
         self.plots.lane.close()
         self.control.close()
         self.session.replace(None)

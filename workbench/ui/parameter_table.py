@@ -73,7 +73,7 @@ class ParameterTable(QWidget):
 
     def _show_row(self, line: int, name: str, parameter: Parameter) -> None:
         spec = self._method.parameter(name) if self._method else None
-        texts = (name, format_quantity(parameter.value, parameter.unit), _error_text(parameter), parameter.status)
+        texts = (name, format_quantity(parameter.value, parameter.unit), error_text(parameter), parameter.status)
         for place, text in enumerate(texts):
             if (item := self.table.item(line, place)) is None:
                 self.table.setItem(line, place, item := QTableWidgetItem())
@@ -156,7 +156,7 @@ class ParameterTable(QWidget):
         self._sliding = None
 
 
-def _error_text(parameter: Parameter) -> str:
+def error_text(parameter: Parameter) -> str:
     if parameter.stderr is None or parameter.status == Status.FIXED:
         return ""
     if parameter.value and parameter.stderr < abs(parameter.value):

@@ -1,6 +1,5 @@
 """The selection's result: parameters, warnings and fit settings; or the methods that suit the selected data."""
 
-from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
@@ -8,22 +7,24 @@ from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
+from workbench.document.card_fits import new_card_fit
 from workbench.document.corrections import raw_of
 from workbench.document.filing import lineage, measurements_in, new_extraction
 from workbench.document.gather import by_conditions
 from workbench.document.project import Node
 from workbench.extraction import METHODS, Method, split_assignments
+from workbench.extraction.card_models import CARD_MODELS
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.forms import SettingsForm
+from workbench.ui.method_offers import offer_methods
 from workbench.ui.parameter_table import ParameterTable
 from workbench.ui.session import Session
+from workbench.ui.strategy.panel import WorkspacePanel
+from workbench.ui.strategy.workspace import Workspace
+from workbench.ui.tasks import Task
 from workbench.ui.widgets import Fold, button, clear, column, label, row, say, scrolled
 
 _MOST_INPUTS_LISTED = 60
-_WHICH = (
-    "These are several devices or temperatures. Extract for each device to get a result for each, and compare them. "
-    "Extract jointly only if one set of parameters should describe them all."
-)
 
 
 class ResultsPanel(QWidget):
@@ -32,7 +33,7 @@ class ResultsPanel(QWidget):
     each_wanted = Signal(str)
     comparison_wanted = Signal()
 
-    def __init__(self, session: Session, analysis: Analysis) -> None:
+    def __init__(self, session: Session, analysis: Analysis, workspace: Workspace) -> None:
         super().__init__()
         self._session, self._analysis = session, analysis
         self.title, self.state, self.warnings = label(role="heading"), label(), label()
@@ -53,7 +54,11 @@ class ResultsPanel(QWidget):
         body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
         heading = row(self.title, self.compare)
         heading.setStretch(0, 1)
-        self.setLayout(column(heading, scrolled(body), row(self.inputs, self.origin, None, self.card), margin=6))
+        self._body, self.workspace = scrolled(body), WorkspacePanel(workspace)
+        footer = row(self.inputs, self.origin, None, self.card)
+        self.setLayout(layout := column(heading, self._body, self.workspace, footer, margin=6))
+        layout.setStretch(1, 1)
+        layout.setStretch(2, 1)
         session.selected.connect(self._selected)
         analysis.shown.connect(self._show)
         self._selected()
@@ -67,7 +72,7 @@ class ResultsPanel(QWidget):
         self.parameters.abandon()
         clear(self._settings_box)
         self.settings = None
-        if (method := self._method) is not None and method.settings.specs():
+        if (method := self._method) is not None and method.settings.specs() and not self._analysis.card_fit:
             self.settings = SettingsForm(method.settings)
             self.settings.committed.connect(self._settings_edited)
             self._settings_box.addWidget(Fold("Fit settings", self.settings))
@@ -77,13 +82,18 @@ class ResultsPanel(QWidget):
         nodes, node, method, result = self._session.nodes, self._analysis.extraction, self._method, view.result
         self.title.setText(nodes[0].name if len(nodes) == 1 else f"{len(nodes)} items" if nodes else "Nothing selected")
         say(self.state, *self._state(view, nodes))
-        self.parameters.setVisible(result is not None)
-        if result is not None and method is not None:
+        staged = self._analysis.card_fit is not None
+        self._body.setVisible(not staged or view.problem is not None)
+        self.workspace.setVisible(staged)
+        self.parameters.setVisible(result is not None and not staged)
+        if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)
         notices = [w.message for w in result.warnings if w.code != "virtual-data"] if result else []
         say(self.warnings, "\n\n".join(f"⚠ {text}" for text in notices) if view.stage != "live" else "")
         self.inputs.setVisible(node is not None)
         self.compare.setVisible(any(each.kind not in ("measurement", "corrected", "correction") for each in nodes))
+        if staged:
+            self.compare.hide()
         self.origin.setVisible(len(nodes) == 1 and nodes[0].kind not in ("wafer", "die", "device"))
         self.card.setVisible(node is not None and (result is None or result.card is not None))
         self.card.setEnabled(result is not None and view.stage == "final")
@@ -124,18 +134,8 @@ class ResultsPanel(QWidget):
             return
         self._offered, self.facts = offer, None
         clear(self._offers)
-        several = [name for name in view.methods if self._several(view, METHODS[name])]
-        if several:
-            self._offers.addWidget(label(_WHICH))
-        for name in view.methods:
-            title = METHODS[name].title
-            if name in several:
-                self._offers.addWidget(
-                    button(f"Extract for each device: {title}", partial(self.each_wanted.emit, name))
-                )
-            text = f"Extract: {title}" + ", all jointly" * (name in several)
-            self._offers.addWidget(button(text, partial(self.extract, name)))
-            self._offers.addWidget(label(METHODS[name].summary, "muted"))
+        several = [name for name in view.methods if name not in CARD_MODELS and self._several(view, METHODS[name])]
+        offer_methods(self._offers, view.methods, several, self.extract, self.each_wanted.emit)
         if missing is not None:
             self.facts = SettingsForm(Facts, missing.keys, "not known")
             self.facts.edited.connect(self.facts.value)
@@ -152,8 +152,33 @@ class ResultsPanel(QWidget):
         return len({self._session.project.node(i).parent for i in suitable}) > 1 or len(by_conditions(suitable)) > 1
 
     def extract(self, method: str) -> None:
-        inputs = list(self._suitable(self._analysis.view, METHODS[method]))
-        self._session.select([new_extraction(self._session.project, method, inputs)])
+        """Extract jointly from all the selected measurements that suit, also those that are too many to draw."""
+        project, view, chosen = self._session.project, self._analysis.view, METHODS[method]
+        drawn = list(self._suitable(view, chosen))
+        rest = measurements_in(project, self._session.selection)[len(view.datasets) :]
+
+        def sift(task: Task) -> list[int]:
+            suitable = []
+            for number, each in enumerate(rest):
+                task.progress(number / len(rest), "Reading measurements")
+                if len(data := project.dataset(each)) and chosen.accepts(data):
+                    suitable.append(each)
+            return suitable
+
+        def add(more: list[int]) -> None:
+            if not self._session.is_open or self._session.project is not project:
+                return
+            try:
+                new = new_card_fit if method in CARD_MODELS else new_extraction
+                self._session.select([new(project, method, drawn + more)])
+            except UserError as error:
+                self._session.told.emit(str(error))
+
+        if rest:
+            self._analysis.lane.cancel()
+            self._analysis.lane.start(sift, add, lambda error: self._session.told.emit(str(error)))
+        else:
+            add([])
 
     def _supply(self, missing: MissingMetadata, view: View) -> None:
         """Give the typed facts to the measurement that was asked about."""

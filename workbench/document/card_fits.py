@@ -1,0 +1,47 @@
+"""Card fits in the project's tree: making one, reading it, and what the project's other results can give it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from workbench.document.filing import lineage, new_extraction
+from workbench.document.project import Node, Project
+from workbench.document.staged import CardFit, Run
+from workbench.extraction import METHODS
+from workbench.extraction.result import Status
+from workbench.extraction.strategy.engine import StepResult
+from workbench.extraction.strategy.format import Step
+
+OXIDE_SETTING = "measured_tox"
+
+
+def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:
+    """An extraction of which no step has been run. It takes the oxide thickness that the project has measured."""
+    with project.edit(f"Add {METHODS[model].title}"):
+        id = new_extraction(project, model, inputs)
+        oxide = measured_oxide(project, id)
+        project.update(id, {"runs": [], "settings": {OXIDE_SETTING: oxide[1]} if oxide else {}})
+    return id
+
+
+def card_fit(project: Project, id: int) -> CardFit:
+    """An extraction that a script has fitted in one go gives its result as the one run so far."""
+    fit = CardFit.of(attrs := project.node(id).attrs)
+    if "runs" not in attrs and (result := project.stored_result(id)) is not None:
+        found = {name: p for name, p in result.parameters.items() if p.status != Status.FIXED and p.value is not None}
+        return replace(fit, runs=(Run(StepResult(Step("Earlier fit"), result.values(), found)),))
+    return fit
+
+
+def measured_oxide(project: Project, id: int) -> tuple[Node, float] | None:
+    """For a card that can use it, the nearest and then newest `mos-cv` result that determines TOX, and that TOX."""
+    if not METHODS[project.node(id).attrs["method"]].settings.key(OXIDE_SETTING):
+        return None
+    above, found = {node.id for node in lineage(project, id).values()}, []
+    for node in project.find("extraction"):
+        result = project.stored_result(node.id) if node.attrs["method"] == "mos-cv" else None
+        tox = result.parameters.get("TOX") if result else None
+        if tox and tox.value and tox.status == Status.OK and not project.is_stale(node.id):
+            found.append((len(above & {each.id for each in project.ancestors(node.id)}), node.id, tox.value))
+    return (project.node(max(found)[1]), max(found)[2]) if found else None

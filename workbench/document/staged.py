@@ -1,0 +1,197 @@
+"""A card fit as the project keeps it: an extraction whose attribute `runs` lists the steps that have been run.
+
+The result of such an extraction is its last card laid over its data, so computing it never fits anything.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from workbench.data.dataset import Dataset
+from workbench.data.errors import UserError
+from workbench.document.database import to_json
+from workbench.extraction import METHODS, annotated, checked_request
+from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.fitting.guard import Finding
+from workbench.extraction.method import Progress, no_progress
+from workbench.extraction.result import Notice, Result
+from workbench.extraction.strategy.engine import StepResult, run_step, start_values
+from workbench.extraction.strategy.format import Strategy, dump_strategy, parse_strategy
+from workbench.extraction.strategy.method import chosen_strategy, gather, start_card
+from workbench.extraction.strategy.model import CardModel, Poll, Quantities
+from workbench.extraction.strategy.points import Points
+from workbench.extraction.strategy.report import summarise
+from workbench.extraction.strategy.verdict import verdicts
+
+_OLD_DATA = Notice("old-data", "The data or their settings have changed since the card was fitted. Run all again.")
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A step that has run on the data `basis`. One without a basis only gave values, as a user does by hand."""
+
+    result: StepResult
+    basis: str = ""
+
+    def to_json(self) -> dict[str, Any]:
+        result = self.result
+        found = Result("", result.parameters, result.rms_after, result.notices).to_json()
+        return found | {
+            "step": dump_strategy(Strategy("step", "", (result.step,))),
+            "basis": self.basis,
+            "values": result.values,
+            "free": result.free,
+            "correlation": np.where(np.isfinite(result.correlation), result.correlation.round(6), None).tolist(),
+            "findings": [[names, notice.code, notice.message] for names, notice in result.findings],
+            "rms_before": result.rms_before if np.isfinite(result.rms_before or 0) else None,
+            "skipped": result.skipped,
+            "points": result.points,
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Run:
+        found = Result.from_json(data)
+        result = StepResult(
+            parse_strategy(data["step"]).steps[0],
+            dict(data["values"]),
+            parameters=dict(found.parameters),
+            free=tuple(data["free"]),
+            correlation=np.array(data["correlation"], dtype=float),
+            notices=found.warnings,
+            rms_before=data["rms_before"],
+            rms_after=found.rms,
+            skipped=data["skipped"],
+            points=data["points"],
+            findings=tuple(Finding(tuple(names), Notice(code, text)) for names, code, text in data["findings"]),
+        )
+        return cls(result, data["basis"])
+
+
+@dataclass(frozen=True, eq=False)
+class Gathered:
+    """`basis` changes with the data, their facts and the settings by which they are gathered."""
+
+    datasets: Sequence[Dataset]
+    points: Points
+    basis: str
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A card laid over the data. `trouble` says why it could not be computed; the result then has no errors."""
+
+    data: Gathered
+    values: Mapping[str, float]
+    quantities: Quantities
+    result: Result
+    trouble: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class CardFit:
+    model: CardModel
+    settings: dict[str, Any]
+    hold: dict[str, float]
+    runs: tuple[Run, ...]
+
+    @classmethod
+    def of(cls, attrs: Mapping[str, Any]) -> CardFit:
+        runs = tuple(map(Run.from_json, attrs.get("runs", ())))
+        return cls(CARD_MODELS[attrs["method"]], dict(attrs["settings"]), dict(attrs["hold"]), runs)
+
+    @cached_property
+    def _parsed(self) -> Any:
+        return METHODS[self.model.name].settings.parse(self.settings)
+
+    @cached_property
+    def strategy(self) -> Strategy:
+        strategy = chosen_strategy(self.model, self._parsed.model_copy(update={"steps": ""}))
+        if not strategy.steps:
+            raise UserError("The strategy has no steps.")
+        return strategy
+
+    def state_of(self, number: int, basis: str | None = None) -> tuple[str, Run | None]:
+        """A step's latest run, and "done", "skipped", "old data", "edited", or "" if it has not run."""
+        steps, newest = self.strategy.steps, [run for run in reversed(self.runs) if run.basis]
+        step = steps[number]
+        alike = [run for run in newest if replace(run.result.step, title=step.title) == step]
+        same = [run for run in alike if run.result.step.title == step.title][: steps.count(step)][::-1]
+        renamed = [run for run in alike if run.result.step not in steps]
+        if found := same[steps[:number].count(step) :] or renamed:
+            run = found[0]
+            return "old data" if basis not in (None, run.basis) else "skipped" if run.result.skipped else "done", run
+        edited = [run for run in newest if run.result.step.title == step.title and run.result.step not in steps]
+        return ("edited", edited[0]) if edited else ("", None)
+
+    def values(self, points: Points) -> dict[str, float]:
+        card = self.runs[-1].result.values if self.runs else start_card(self.model, self._parsed)
+        return {**(start_values(self.model, points) if card is None else card), **self.hold}
+
+    def gather(self, datasets: Sequence[Dataset], earlier: Gathered | None = None) -> Gathered:
+        request = checked_request(self.model.name, datasets, self.settings, self.hold)
+        own = {key: getattr(request.settings, key) for key in self.model.family.settings.specs()}
+        own |= {key: value for name, value in self.hold.items() if (key := request.settings.key(name))}
+        digest = hashlib.sha256(to_json(own, sort_keys=True).encode())
+        for data in request.datasets:
+            digest.update(to_json(data.meta, sort_keys=True).encode())
+            for name in data.columns:
+                digest.update(np.ascontiguousarray(data[name]).tobytes())
+        basis, names = digest.hexdigest()[:16], [data.name for data in request.datasets]
+        if earlier and earlier.basis == basis and names == [data.name for data in earlier.datasets]:
+            return earlier
+        return Gathered(request.datasets, gather(self.model, request.datasets, request.settings, self.hold), basis)
+
+    def assess(self, data: Gathered, poll: Poll, earlier: Assessment | None = None) -> Assessment:
+        """The model is evaluated only if `earlier` was of other data or values."""
+        model, points, values = self.model, data.points, self.values(data.points)
+        results = [run.result for run in self.runs]
+        try:
+            if earlier and not earlier.trouble and earlier.data is data and earlier.values == values:
+                quantities = earlier.quantities
+            else:
+                with np.errstate(all="ignore"):
+                    (quantities,) = model.evaluate([values], points, poll)
+            result = summarise(replace(model, evaluate=lambda *_: [quantities]), points, values, results, self.hold)
+        except UserError as error:
+            parameters, notices = verdicts(model, values, results, self.hold)
+            result = Result(model.name, parameters, warnings=notices, card=model.card(values, points))
+            return Assessment(data, values, {}, annotated(result, data.datasets), str(error))
+        if any(run.basis not in ("", data.basis) for run in self._standing()):
+            result = replace(result, warnings=(_OLD_DATA, *result.warnings))
+        return Assessment(data, values, quantities, annotated(result, data.datasets))
+
+    def _standing(self) -> list[Run]:
+        return [run for number in range(len(self.strategy.steps)) if (run := self.state_of(number)[1])]
+
+    def run(
+        self, data: Gathered, numbers: Sequence[int], progress: Progress, begins: Callable[[int], object]
+    ) -> Iterator[Run]:
+        """Run these steps in turn from the present values. `begins` is told the number of each."""
+        values, steps = self.values(data.points), [self.strategy.steps[number] for number in numbers]
+        efforts = np.cumsum([0, *(1 + len(step.free) for step in steps)])
+        for k, step in enumerate(steps):
+
+            def within(done: float, text: str, k: int = k) -> None:
+                progress(float((efforts[k] + done * (efforts[k + 1] - efforts[k])) / efforts[-1]), text)
+
+            begins(numbers[k])
+            result = run_step(self.model, data.points, step, values, self.hold, within)
+            values = result.values
+            yield Run(result, data.basis)
+
+
+def kept_result(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
+    """The result of an extraction that has the attribute `runs`."""
+    fit, report = CardFit.of(attrs), progress or no_progress
+    if not fit.runs:
+        raise UserError("No step of this card's strategy has been run yet.")
+    assessment = fit.assess(fit.gather(datasets), lambda: report(0.5, "Evaluating the card"))
+    if assessment.trouble:
+        raise UserError(assessment.trouble)
+    return assessment.result

@@ -1,0 +1,1 @@
+"""The fitting workspace: a model card by a staged strategy, for any family of devices."""

@@ -1,0 +1,89 @@
+"""What the workspace draws: one device at a time, with a step's points marked, for the fitted card or another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from workbench.data import Dataset
+from workbench.data.dataset import Mask
+from workbench.data.plot import Plot
+from workbench.document.staged import Assessment, Gathered
+from workbench.extraction.result import ErrorRow
+from workbench.extraction.strategy.engine import choose
+from workbench.extraction.strategy.format import Step
+from workbench.extraction.strategy.model import CardModel, Poll, Quantities
+from workbench.extraction.strategy.points import Points
+from workbench.extraction.strategy.report import error_table, overall_rms
+from workbench.ui.strategy.tables import percent
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A card's text as ngspice ran it. `own` is the fitted card's text, if this is its verification."""
+
+    data: Gathered
+    quantities: Quantities
+    rows: Sequence[ErrorRow]
+    verdict: str
+    own: str | None = None
+
+    def holds_for(self, picture: Assessment) -> bool:
+        return self.data is picture.data and self.own in (None, picture.result.card)
+
+
+def simulated_lines(model: CardModel, picture: Assessment, text: str, own: bool, poll: Poll) -> Lines:
+    points = picture.data.points
+    quantities = model.simulate(text, points, poll)
+    rows = error_table(model, points, quantities)
+    verdict = f"In ngspice this card is {percent(overall_rms(model, rows)) or 'an unknown'} rms from the data."
+    gaps = []
+    for name in quantities.keys() & picture.quantities.keys() if own else ():
+        ours = picture.quantities[name]
+        gap = np.abs(quantities[name] - ours) / np.maximum(np.abs(ours), points.floors.get(name, 0.0) or 1e-30)
+        gaps += gap[np.isfinite(gap) & np.isfinite(points[name])].tolist()
+    if gaps:
+        most = "less than 0.001 %" if max(gaps) < 1e-5 else f"at most {percent(max(gaps))}"
+        verdict += f" It differs from the fitted curves by {most}."
+    return Lines(picture.data, quantities, rows, verdict, text if own else None)
+
+
+def devices_in(points: Points, step: Step | None = None) -> list[str]:
+    """The devices that have points, or points in a step."""
+    numbers = points["device"] if step is None else points["device"][choose(points, step)]
+    return [points.devices[int(number)] for number in np.unique(numbers)]
+
+
+def of_device(points: Points, device: str) -> Mask:
+    return np.asarray(points["device"] == points.devices.index(device))
+
+
+def datasets_of(data: Gathered, device: str) -> list[Dataset]:
+    names = {data.points.files[int(k)] for k in np.unique(data.points["file"][of_device(data.points, device)])}
+    return [each for each in data.datasets if each.name in names]
+
+
+def draw(model: CardModel, points: Points, quantities: Quantities, device: str, step: Step | None) -> list[Plot]:
+    """The family's plots of one device. The points that `step` leaves out are marked as unused."""
+    own = of_device(points, device)
+    points = points.select(own)
+    plots = model.family.plots(points, {name: values[own] for name, values in quantities.items()})
+    if step is None:
+        return list(plots)
+    # The family alone knows where a point is drawn. So it draws a model that exists only at the step's points.
+    inside = np.where(choose(points, step), 1.0, np.nan)
+    traced = {target.quantity: points[target.quantity] * inside for target in model.family.targets}
+    traces = {plot.title: plot for plot in model.family.plots(points, traced)}
+    return [_marked(plot, traces[plot.title]) if plot.title in traces else plot for plot in plots]
+
+
+def _marked(plot: Plot, trace: Plot) -> Plot:
+    lines, series = (each for each in trace.series if each.kind == "model"), []
+    for each in plot.series:
+        line = next(lines, None) if each.kind == "measured" else None
+        series.append(replace(each, unused=np.isnan(line.y)) if line and len(line.y) == len(each.y) else each)
+    frames, traces = plot.frames, trace.frames
+    if frames and traces:
+        make = frames.make
+        frames = replace(frames, make=lambda k: _marked(make(k), traces.make(k)))
+    return replace(plot, series=tuple(series), frames=frames)

@@ -1,0 +1,77 @@
+"""What one step found: standard errors, correlations, and in words what the data cannot tell."""
+
+from collections.abc import Sequence
+from html import escape
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel, QWidget
+
+from workbench.data.quantity import format_quantity
+from workbench.extraction.result import Notice, Status
+from workbench.extraction.strategy.engine import StepResult
+from workbench.extraction.strategy.format import Step
+from workbench.ui.parameter_table import error_text
+from workbench.ui.strategy.tables import Cell, Table, percent
+from workbench.ui.theme import theme
+from workbench.ui.widgets import column, label, say
+
+_STRONG = 0.95
+
+
+def notices_label() -> QLabel:
+    widget = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+    widget.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    return widget
+
+
+def say_notices(widget: QLabel, heading: str, notices: Sequence[Notice], otherwise: str = "") -> None:
+    mark = f'<span style="color:{theme().caution}">⚠</span>'
+    lines = "".join(f'<p style="margin:4px 0">{mark} {escape(notice.message)}</p>' for notice in notices)
+    say(widget, f"<b>{heading}</b>" * bool(heading) + lines if lines else otherwise)
+
+
+class OutcomeView(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.summary, self.notices = label(), notices_label()
+        self.parameters, self.correlations = Table(wide=1), Table()
+        self._heading = label("Correlations", "heading")
+        self.setLayout(column(self.summary, self.parameters, self.notices, self._heading, self.correlations))
+
+    def show_run(self, number: int, step: Step, state: str, run: StepResult | None) -> None:
+        if run is None:
+            text = "is running." if state == "running" else "has not been run."
+        elif run.skipped:
+            text = f"was skipped: {run.skipped}."
+        elif run.rms_after is None:
+            text = "has run."
+        else:
+            text = f"took its error from {percent(run.rms_before) or 'unknown'} to {percent(run.rms_after)} rms."
+            text += f" It fitted {run.points} points." + f" Put back: {', '.join(step.restore)}." * bool(step.restore)
+        again = " Run it again: it or its data have changed since." * (state in ("edited", "old data"))
+        self.summary.setText(f"Step {number + 1}, “{step.title}”, {text}{again}")
+        say_notices(self.notices, "", run.notices if run and not run.skipped else ())
+        colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
+        lines = [
+            [
+                Cell(name),
+                Cell(format_quantity(p.value, p.unit)),
+                Cell(error_text(p), tip=f"One standard error: {format_quantity(p.stderr, p.unit, 2)}"),
+                Cell(p.status, colors.get(p.status, theme().muted)),
+            ]
+            for name, p in (run.parameters.items() if run else ())
+        ]
+        self.parameters.fill(["Parameter", "Value", "Error", "Status"], lines)
+        pairs, names = (run.correlations, run.free) if run else ({}, ())
+        matrix = [[Cell(a), *(_correlation(pairs.get((b, a))) for b in names[:n])] for n, a in enumerate(names) if n]
+        self.correlations.fill(["", *names[:-1]], [line + [Cell("")] * (len(names) - len(line)) for line in matrix])
+        for table in (self.parameters, self.correlations):
+            table.setVisible(table.rowCount() > 0)
+            table.fit_height()
+        self._heading.setVisible(bool(matrix))
+
+
+def _correlation(value: float | None) -> Cell:
+    if value is None or value != value:
+        return Cell("")
+    return Cell(f"{value:+.2f}", theme().caution if abs(value) >= _STRONG else "", f"{value:+.4f}")

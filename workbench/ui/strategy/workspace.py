@@ -1,0 +1,357 @@
+"""The selected card fit: its state, and the work on it, all of which is done off the window's thread.
+
+Selecting a fit only evaluates its card, on the analysis lane. Steps run on a lane of their own, only when the user
+asks, and go on whatever is selected meanwhile. Each is written to the project as it ends.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from workbench.data import Dataset, UserError
+from workbench.data.quantity import format_quantity
+from workbench.document.card_fits import OXIDE_SETTING, card_fit, measured_oxide
+from workbench.document.project import Change, Node, Project
+from workbench.document.staged import Assessment, CardFit, Run
+from workbench.extraction import split_assignments
+from workbench.extraction.strategy.engine import StepResult
+from workbench.extraction.strategy.format import Step
+from workbench.ui.analysis import Analysis, View
+from workbench.ui.session import Session
+from workbench.ui.strategy.drawing import Lines, datasets_of, devices_in, draw, of_device, simulated_lines
+from workbench.ui.strategy.tables import percent
+from workbench.ui.tasks import Lane, Task
+
+VERIFIED = "Exported card in ngspice"
+
+
+class Workspace(QObject):
+    """`lines` are other cards that can be drawn in place of the fitted one; `drawn` names the one that is."""
+
+    changed = Signal()
+    noted = Signal(str)
+
+    def __init__(self, session: Session, analysis: Analysis) -> None:
+        super().__init__(session)
+        self._session, self._analysis = session, analysis
+        self.lane = Lane("strategy", self)
+        self.node: Node | None = None
+        self.fit: CardFit | None = None
+        self.picture: Assessment | None = None
+        self.lines: dict[str, Lines] = {}
+        self.step, self.marking, self._follow = 0, False, False
+        self.device = self.drawn = self.doing = self.trouble = ""
+        self._running: tuple[int, int] | None = None
+        self._trial: dict[str, float] | None = None
+        session.selected.connect(self._selected)
+        session.changed.connect(self._changed)
+        session.replaced.connect(self._replaced)
+        self.lane.busy_changed.connect(self._busy_changed)
+
+    @property
+    def opened(self) -> CardFit:
+        if self.fit is None:
+            raise UserError("Select a model card in the project first.")
+        return self.fit
+
+    @property
+    def running_here(self) -> bool:
+        return self._running is not None and self.node is not None and self._running[0] == self.node.id
+
+    def attempt(self, command: Callable[[], object]) -> None:
+        try:
+            command()
+        except UserError as error:
+            self._session.told.emit(str(error))
+
+    def state_of(self, number: int) -> tuple[str, Run | None]:
+        if self.node is not None and self._running == (self.node.id, number):
+            return "running", None
+        return self.opened.state_of(number, self.picture.data.basis if self.picture else None)
+
+    def summary(self) -> str:
+        fit, picture = self.opened, self.picture
+        if picture is None:
+            return "" if self._analysis.view.problem else "Reading the measurements…"
+        if self.drawn:
+            return self.lines[self.drawn].verdict
+        states = [self.state_of(number)[0] for number in range(len(fit.strategy.steps))]
+        virtual = "Virtual data. " * picture.result.virtual
+        if not fit.runs:
+            return f"{virtual}Not fitted yet: the lines are the start. Read the checks, then Run all."
+        done = states.count("done") + states.count("skipped")
+        rms = f"{percent(picture.result.rms)} rms after " if picture.result.rms is not None else ""
+        return f"{virtual}{rms}{done} of {len(states)} steps."
+
+    def inventory(self) -> str:
+        if self.picture is None:
+            return ""
+        fit, points = self.opened, self.picture.data.points
+        units = {spec.name: spec.unit for spec in fit.model.parameters}
+        held = ", ".join(f"{name} = {format_quantity(v, units.get(name, ''))}" for name, v in fit.hold.items())
+        text = f"{len(points)} points of {len(points.devices)} devices, from {len(points.files)} measurements."
+        if oxide := fit.settings.get(OXIDE_SETTING):
+            text += f" The measured oxide is {format_quantity(oxide, 'm')}."
+        return (
+            text + " The start is an imported card." * bool(fit.settings.get("start")) + f" Held: {held}." * bool(held)
+        )
+
+    def oxide_on_offer(self) -> tuple[Node, float] | None:
+        """A measured oxide thickness that the project has, and that this fit does not use."""
+        found = measured_oxide(self._session.project, self.node.id) if self.node else None
+        return found if found and found[1] != self.opened.settings.get(OXIDE_SETTING) else None
+
+    def take_oxide(self) -> None:
+        if found := self.oxide_on_offer():
+            self.change_settings("Take TOX", **{OXIDE_SETTING: found[1]})
+
+    # Following the project
+
+    def _selected(self) -> None:
+        self.node = self.fit = self.picture = None
+        self.lines, self.step, self.marking = {}, 0, False
+        self.device = self.drawn = self.trouble = ""
+        self.refresh()
+
+    def _replaced(self) -> None:
+        if self.lane.busy:
+            self.lane.drain()
+
+    def _changed(self, change: Change) -> None:
+        project = self._session.project
+        if self._running is not None and self._running[0] not in project:
+            self.lane.cancel()
+        if self.node is None or change.kind in ("data", "result"):
+            return
+        if change.id == self.node.id and self.node.id in project and project.node(change.id).attrs == self.node.attrs:
+            self.node = project.node(change.id)
+            self.changed.emit()
+        else:
+            self.refresh()
+
+    def refresh(self) -> None:
+        """Read the fit from the project again, and draw it. This evaluates its card at most once, and fits nothing."""
+        self.node, self._trial = self._analysis.card_fit, None
+        if (node := self.node) is None:
+            self.fit = None
+            self.changed.emit()
+            return
+        project, earlier, wanted = self._session.project, self.picture, (self.device, self.drawn, dict(self.lines))
+        self._analysis.lane.cancel()
+        try:
+            self.fit = fit = card_fit(project, node.id)
+            self.step = step = min(self.step, len(fit.strategy.steps) - 1)
+        except UserError as error:
+            self.fit = None
+            self._failed(error)
+            return
+        marked = fit.strategy.steps[self.step] if self.marking else None
+
+        follow, self._follow, datasets = self._follow, False, list[Dataset]()
+
+        def work(task: Task) -> tuple[Assessment, dict[str, Lines], str, View]:
+            datasets.extend(_read(project, node, task))
+            data = fit.gather(datasets, earlier.data if earlier else None)
+            picture = fit.assess(data, lambda: task.progress(0.9, "Evaluating the card"), earlier)
+            device, drawn, lines = wanted
+            lines = {name: each for name, each in lines.items() if each.holds_for(picture)}
+            used = devices_in(data.points, fit.strategy.steps[step]) or devices_in(data.points)
+            if device not in (used if follow else devices_in(data.points)):
+                device = used[0]
+            quantities = lines[drawn].quantities if drawn in lines else picture.quantities
+            plots = draw(fit.model, data.points, quantities, device, marked)
+            return picture, lines, device, View(plots, datasets_of(data, device), picture.result)
+
+        def done(outcome: tuple[Assessment, dict[str, Lines], str, View]) -> None:
+            if not task.stop.is_set():
+                self.picture, self.lines, self.device, view = outcome
+                self.drawn = self.drawn if self.drawn in self.lines else ""
+                self._analysis.present(view)
+                self.changed.emit()
+
+        task = self._analysis.lane.start(work, done, lambda error: task.stop.is_set() or self._failed(error, datasets))
+        self.changed.emit()
+
+    def _failed(self, error: UserError, datasets: Sequence[Dataset] = ()) -> None:
+        self.picture, self.lines, self.drawn = None, {}, ""
+        self._analysis.present(View(datasets=datasets, problem=error))
+        self.changed.emit()
+
+    # What is drawn
+
+    def choose_step(self, number: int) -> None:
+        if self.fit is not None and 0 <= number < len(self.fit.strategy.steps) and number != self.step:
+            self.step, self.marking, self._follow = number, True, True
+            self.refresh()
+
+    def look_at(self, *, device: str | None = None, drawn: str | None = None, marking: bool | None = None) -> None:
+        self.device = self.device if device is None else device
+        self.drawn = self.drawn if drawn is None else drawn
+        self.marking = self.marking if marking is None else marking
+        self.refresh()
+
+    def slide(self, name: str, value: float) -> None:
+        """Redraw the device in view for another value. While that is being done, only the newest value waits."""
+        waiting, self._trial, self.drawn = self._trial is not None, {name: value}, ""
+        if not waiting:
+            self._try()
+
+    def _try(self) -> None:
+        fit, picture, trial, device, view = self.fit, self.picture, self._trial, self.device, self._analysis.view
+        if fit is None or picture is None or trial is None:
+            return
+        marked = fit.strategy.steps[self.step] if self.marking else None
+
+        def work(task: Task) -> View:
+            points = picture.data.points.select(of_device(picture.data.points, device))
+            (quantities,) = fit.model.evaluate(
+                [{**picture.values, **trial}], points, lambda: task.progress(0, "Trying")
+            )
+            return replace(view, plots=draw(fit.model, points, quantities, device, marked), stage="trial")
+
+        def done(tried: object) -> None:
+            if task.stop.is_set():
+                return
+            if isinstance(tried, View):
+                self._analysis.present(tried)
+            if self._trial is trial:
+                self._trial = None
+            self._try()
+
+        task = self._analysis.lane.start(work, done, done)
+
+    # Edits
+
+    def _change(self, what: str, **attrs: Any) -> None:
+        if self.running_here:
+            raise UserError("Wait for the steps to end, or cancel them.")
+        runs = [run.to_json() for run in attrs.pop("runs", self.opened.runs)]
+        self._analysis.change(what, runs=runs, **attrs)
+        self.trouble = ""
+        self.refresh()
+
+    def change_settings(self, what: str, **settings: Any) -> None:
+        """None takes a setting back to its default."""
+        self._change(what, settings={k: v for k, v in (self.opened.settings | settings).items() if v is not None})
+
+    def start_from(self, text: str | None) -> None:
+        """Begin again from a card's text, or from the model's own start."""
+        fit = self.opened
+        settings = {key: value for key, value in fit.settings.items() if key != "start"}
+        if text is not None:
+            fit.model.read(text)
+            settings["start"] = text
+        self._change("Forget card" if text is None else "Import card", settings=settings, runs=())
+
+    def hold(self, name: str, value: float | None) -> None:
+        """Hold a parameter at a value. One that is freed keeps its value, as the start of the next step."""
+        fit = self.opened
+        hold, runs = {key: v for key, v in fit.hold.items() if key != name}, fit.runs
+        if value is not None:
+            hold |= split_assignments(fit.model.name, {name: repr(float(value))})[2]
+        elif name not in fit.hold:
+            raise UserError(f"No step has fitted {name}. Type a value to hold it at, or free it in a step.")
+        elif runs and runs[-1].result.values.get(name) != fit.hold[name]:
+            runs = (*runs, Run(StepResult(Step(f"{name} by hand"), {**runs[-1].result.values, name: fit.hold[name]})))
+        self._change(f"{'Free' if value is None else 'Hold'} {name}", hold=hold, runs=runs)
+
+    def undo_step(self) -> None:
+        if runs := self.opened.runs:
+            numbers = range(len(self.opened.strategy.steps))
+            self.step = next((number for number in numbers if self.state_of(number)[1] is runs[-1]), self.step)
+            self._change("Undo step", runs=runs[:-1])
+
+    # Work
+
+    def run_all(self) -> None:
+        self._run(replace(self.opened, runs=()), range(len(self.opened.strategy.steps)))
+
+    def run_rest(self) -> None:
+        self._run(self.opened, range(self.step, len(self.opened.strategy.steps)))
+
+    def run_step(self) -> None:
+        self._run(self.opened, [self.step])
+
+    def _ready(self) -> tuple[Node, Assessment]:
+        if self.lane.busy:
+            raise UserError("Wait for the work on a card to end, or cancel it.")
+        if self.node is None or self.picture is None:
+            raise UserError("The measurements of this card have not been read.")
+        self.trouble = ""
+        return self.node, self.picture
+
+    def _run(self, fit: CardFit, numbers: Sequence[int]) -> None:
+        (node, picture), project = self._ready(), self._session.project
+        if project.read_only:
+            raise UserError("This project is read-only, so a fit could not be kept. Save it under another name first.")
+        if any(project.node(i).attrs.get("state") == "running" for i in node.attrs["inputs"] if i in project):
+            raise UserError("One of the measurements is still running. CardFit the card when it has ended.")
+        steps, label = fit.strategy.steps, "Run step" if len(numbers) == 1 else "Run steps"
+
+        def begin(number: int) -> None:
+            self._running = (node.id, number)
+            self.doing = f"{node.name}: step {number + 1} of {len(steps)}, {steps[number].title}…"
+            self.changed.emit()
+
+        def keep(runs: Sequence[Run], first: bool) -> None:
+            if self._session.is_open and self._session.project is project and node.id in project:
+                with project.edit(label, merge=not first):
+                    project.update(node.id, {"runs": [run.to_json() for run in runs]})
+
+        def work(task: Task) -> None:
+            data = fit.gather(_read(project, node, task), picture.data)
+            runs = list(fit.runs)
+            for run in fit.run(data, numbers, task.progress, lambda number: task.post(begin, number)):
+                runs.append(run)
+                first = len(runs) == len(fit.runs) + 1
+                task.post(self.attempt, lambda kept=tuple(runs), first=first: keep(kept, first))
+
+        self.drawn = ""
+        begin(numbers[0])
+        self.lane.start(work, lambda _: None, lambda error: self._stopped(node, error))
+
+    def verify(self) -> None:
+        """Run the text that Export card would write in ngspice."""
+        if (card := self._ready()[1].result.card) is None:
+            raise UserError("There is no card to verify yet.")
+        self.lay_over(VERIFIED, card)
+
+    def lay_over(self, name: str, text: str) -> None:
+        (node, picture), model = self._ready(), self.opened.model
+
+        def work(task: Task) -> Lines:
+            return simulated_lines(model, picture, text, name == VERIFIED, lambda: task.progress(0.5, "ngspice"))
+
+        def done(lines: Lines) -> None:
+            if self.node is not None and self.node.id == node.id and not task.stop.is_set():
+                self.lines[name] = lines
+                self.look_at(drawn=name)
+
+        self.doing = "Running the card in ngspice…"
+        task = self.lane.start(work, done, lambda error: self._stopped(node, error))
+
+    def cancel(self) -> None:
+        self.lane.cancel()
+
+    def _stopped(self, node: Node, error: Exception) -> None:
+        if self.node is not None and self.node.id == node.id:
+            self.trouble = str(error)
+        else:
+            self._session.told.emit(f"{node.name}: {error}")
+
+    def _busy_changed(self, busy: bool) -> None:
+        if not busy:
+            self._running = None
+        self.changed.emit()
+
+
+def _read(project: Project, node: Node, task: Task) -> list[Dataset]:
+    inputs, datasets = node.attrs["inputs"], []
+    if not all(each in project for each in inputs):
+        raise UserError(f"An input of “{node.name}” has been removed. Undo that, or choose other data.")
+    for number, each in enumerate(inputs):
+        task.progress(0.8 * number / len(inputs), "Reading measurements")
+        datasets.append(project.dataset(each))
+    return datasets
