@@ -179,7 +179,7 @@ def _report(result: Result, datasets: Sequence[Dataset]) -> str:
     lines = [f"{result.method} on {names}", ""]
     lines += [console.table([("Parameter", "Value", "Std. error", "Status"), *rows]), ""]
     if result.errors:
-        lines += [extract_card.error_report(result.errors), ""]
+        lines += [extract_card.error_report(result), ""]
     if result.rms is not None:
         lines.append(f"rms error {100 * result.rms:.3g} %")
     return "\n".join(lines + [f"Warning: {notice.message}" for notice in result.warnings])

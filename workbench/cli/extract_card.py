@@ -10,7 +10,7 @@ from workbench.cli import console
 from workbench.data import Dataset, UserError
 from workbench.extraction import METHODS
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.result import ErrorRow, Result
+from workbench.extraction.result import Result
 from workbench.extraction.strategy.method import gather
 from workbench.extraction.strategy.report import verify
 
@@ -38,12 +38,13 @@ def verification_json(checked: Result) -> dict[str, Any]:
 
 def verification_report(checked: Result) -> str:
     rms = "" if checked.rms is None else f": rms error {100 * checked.rms:.3g} %"
-    return "\n".join(["", f"The card as ngspice runs it{rms}", "", error_report(checked.errors)])
+    return "\n".join(["", f"The card as ngspice runs it{rms}", "", error_report(checked)])
 
 
-def error_report(rows: Sequence[ErrorRow]) -> str:
+def error_report(result: Result) -> str:
     """A line per file and a column per target and region, in percent, or in decades for a logarithmic target."""
-    columns = list(dict.fromkeys((row.target, row.region, row.unit == "decades") for row in rows))
+    rows, order = result.errors, CARD_MODELS[result.method].family.reported
+    columns = sorted({(r.target, r.region, r.unit == "decades") for r in rows}, key=lambda c: order.index((c[1], c[0])))
     lines: list[tuple[str, str, dict[tuple[str, str], float]]] = []
     for row in rows:
         # Files in different folders may share a name.

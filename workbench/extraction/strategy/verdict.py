@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from workbench.extraction.fitting import wording
 from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.result import Notice, Parameter, Status
@@ -66,7 +66,7 @@ def _findings(
     for code in sorted(kinds, key=lambda code: code != "unphysical"):
         found = kinds[code]
         names = tuple(name for named, _, _ in found for name in named)
-        remedy = wording.remedy([specs[name] for name in names if name in specs])
+        remedy = _remedy([specs[name] for name in names if name in specs])
         if code == "not-converged":
             titles = listed(f"“{result.step.title or 'untitled'}”" for _, _, result in found)
             text = f"The fit was still moving at the end of {titles}. More iterations may lower the error."
@@ -83,3 +83,9 @@ def _findings(
             text = f"These data hardly tell {listed(names)}, or not at all. {remedy}"
         notices.append(Notice(code, text))
     return [*notices, *dict.fromkeys(others)]
+
+
+def _remedy(specs: Sequence[ParameterSpec]) -> str:
+    """The three measurements that would settle most of them."""
+    wanted = [settle for settle, _ in Counter(spec.settle for spec in specs if spec.settle).most_common(3)]
+    return f"Measure {'; and '.join(wanted) or 'over a wider range'}, or hold those that you know."
