@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from workbench.extraction.mos_cards import bsim1, bsim3, mos1
+from workbench.extraction.mos_cards import bsim1, bsim3, mos1, mos3
 from workbench.extraction.strategy.model import CardModel
 
 _ALL: list[CardModel] = [
     mos1.MODEL,
+    mos3.MODEL,
     bsim1.MODEL,
     bsim3.MODEL,
 ]
