@@ -20,6 +20,7 @@ _AREA = "the C-V of a junction with a large area, over several volts"
 _EDGE = "the C-V of two junctions, one with a large area and one with a long perimeter"
 _OVERLAP = "the gate-to-channel C-V of a wide, short device, from accumulation to inversion"
 _LENGTHS = "the gate-to-channel C-V of two lengths, into inversion"
+_WHOLE_GATE = "the C-V of a gate against all other terminals, from accumulation to inversion"
 _DRAIN = "the gate-to-drain capacitance apart from the source's"
 
 
@@ -58,6 +59,7 @@ GATE = (
     _spec("DLC", "m", "Shortening of the channel per side, for capacitance", 0, -1e-6, 1e-6, 1e-8, _LENGTHS),
     _spec("VOFFCV", "V", "Offset of the threshold, for capacitance", 0, -0.5, 0.5, 0.05, _LENGTHS),
     _spec("NOFF", "", "Width of the step from weak to strong inversion, for capacitance", 1, 0.1, 4, 0.5, _LENGTHS),
+    _spec("ACDE", "m/V", "Charge thickness in accumulation and depletion", 1, 0.1, 1.6, 0.5, _WHOLE_GATE),
 )
 PARAMETERS = (*TEMPERATURE, *JUNCTION, *GATE)
 """In BSIM3's spelling."""
