@@ -75,6 +75,12 @@ def test_a_bound_gives_the_constrained_optimum_and_is_reported():
     assert (("C",), "at-bound") in [(names, notice.code) for names, notice in found.findings]
 
 
+def test_a_bound_is_named_even_where_a_misfit_leaves_the_parameter_vague():
+    result = summary(replace(ALL, bounds={"C": (-3, -1)}), points=measured(TRUE | {"C": 1.0}))
+    assert {"poor-fit", "at-bound"} <= set(codes(result))
+    assert result.values()["C"] == pytest.approx(-1)
+
+
 def test_a_jacobian_is_one_call():
     calls = []
     run_step(watched(calls), measured(noise=0.01), replace(ALL, profile=False), {})

@@ -10,9 +10,9 @@ import numpy as np
 
 from workbench.data.dataset import Array, Mask
 from workbench.extraction.fitting.batch import BatchProblem
-from workbench.extraction.fitting.guard import Finding, judge
+from workbench.extraction.fitting.guard import Finding, Fit, judge
 from workbench.extraction.fitting.problem import FAILED
-from workbench.extraction.fitting.wording import listed
+from workbench.extraction.fitting.wording import at_bound, listed
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.result import Notice, Parameter
 from workbench.extraction.strategy.format import Step, Strategy, check_step, check_strategy
@@ -228,7 +228,7 @@ def _fit(
     solved = BatchProblem(trials, specs, problem.values(x), model.step, tick)
     affordable = not model.costly and len(specs) <= _MOST_PROFILED
     found = judge(solved, specs, _RESOLUTION, affordable if step.profile is None else step.profile)
-    findings = list(found.findings)
+    findings = [*found.findings, *_on_bounds(specs, found)]
     if not converged:
         text = f"The fit was still moving after {step.iterations} iterations. Run the step again, or allow it more."
         findings.append(Finding(found.free, Notice("not-converged", text)))
@@ -244,3 +244,14 @@ def _fit(
         points=len(points),
         findings=tuple(findings),
     )
+
+
+def _on_bounds(specs: Sequence[ParameterSpec], found: Fit) -> list[Finding]:
+    """The guard leaves the bound of an undetermined parameter unsaid, but a step's author must know of it."""
+    said = {name for names, notice in found.findings if notice.code in ("at-bound", "unphysical") for name in names}
+    return [
+        Finding((spec.name,), at_bound(spec, bound, pushed=False))
+        for spec in specs
+        for bound in spec.bounds
+        if spec.name not in said and math.isclose(found.values[spec.name], bound, abs_tol=1e-9 * spec.scale)
+    ]

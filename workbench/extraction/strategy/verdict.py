@@ -12,6 +12,8 @@ from workbench.extraction.result import Notice, Parameter, Status
 from workbench.extraction.strategy.engine import StepResult
 from workbench.extraction.strategy.model import CardModel, Values
 
+_ROUGH = 0.05  # rms from which a step's standard errors owe more to the model than to the measurement
+
 
 def verdicts(
     model: CardModel, values: Values, results: Sequence[StepResult], hold: Values
@@ -81,6 +83,8 @@ def _findings(
             text = f"The data push {listed(names)} beyond physical limits, however good the fit looks. {remedy}"
         else:
             text = f"These data hardly tell {listed(names)}, or not at all. {remedy}"
+        if code == "undetermined" and (rms := max(result.rms_after or 0 for _, _, result in found)) > _ROUGH:
+            text += f" The model's own misfit, up to {100 * rms:.0f} % in these steps, widens the errors."
         notices.append(Notice(code, text))
     return [*notices, *dict.fromkeys(others)]
 
