@@ -23,8 +23,12 @@ _MOST_TRANSISTORS = 500
 """In one call. The time that ngspice takes to order its matrix grows faster than the circuit."""
 _WORTH_A_PROCESS = 4000
 """Evaluations of a transistor that take about as long as it takes to start ngspice."""
-_TOLERANCES = ("reltol=1e-7 abstol=1e-15 vntol=1e-9 gmin=1e-20", "reltol=1e-4 abstol=1e-13 gmin=1e-15")
-"""The second is for a card that does not converge under the first."""
+_TOLERANCES = (("reltol=1e-7 vntol=1e-9 gmin=1e-20", 1e-15), ("reltol=1e-4 gmin=1e-15", 1e-12))
+"""Options and ABSTOL. The second pair is for a card that does not converge under the first."""
+_RESISTANCES = ("RS", "RD", "RSH")
+_LEAST_RESISTANCE = 1e-4
+_ROUNDING = 3e-14
+"""In V. Across a small resistance it is a current that ABSTOL must allow for."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,11 @@ class Simulated:
 
     quantities: dict[str, Array]
     refusal: str = ""
+
+
+def without_tiny_resistances(card: Parameters) -> dict[str, float]:
+    """A fit may leave nano-ohms where it means none. Rounding across them would swamp small currents."""
+    return {key: 0.0 if key in _RESISTANCES and 0 < value < _LEAST_RESISTANCE else value for key, value in card.items()}
 
 
 def simulate_cards(
@@ -69,7 +78,7 @@ def simulate_cards(
 
 class _Batch:
     def __init__(self, cards: Sequence[Parameters], polarity: int, timeout: float) -> None:
-        self.cards = cards
+        self.cards = [without_tiny_resistances(card) for card in cards]
         self.kind = "nmos" if polarity > 0 else "pmos"
         self.timeout = timeout
         self.tables: dict[str, Array] = {}
@@ -123,7 +132,10 @@ class _Batch:
             + " ".join(_word(key, value) for key, value in circuit.adapt(self.cards[k]).items())
             for k in chosen
         ]
-        netlist = "\n".join(["cards", f".options {_TOLERANCES[attempt]}", *models, *circuit.lines(chosen), ".end\n"])
+        options, abstol = _TOLERANCES[attempt]
+        ohms = [value for k in chosen for key in _RESISTANCES if (value := self.cards[k].get(key, 0)) > 0]
+        options += f" abstol={max(abstol, _ROUNDING / min(ohms, default=math.inf)):.3g}"
+        netlist = "\n".join(["cards", f".options {options}", *models, *circuit.lines(chosen), ".end\n"])
         try:
             vectors = simulate(netlist, timeout=self.timeout, poll=self._check)[0]
             for k in chosen:

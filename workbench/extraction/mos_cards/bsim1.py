@@ -48,7 +48,7 @@ _SCALED = (
 )
 
 
-def _with_terms(spec: Spec) -> Iterator[Spec]:
+def with_terms(spec: Spec) -> Iterator[Spec]:
     yield spec
     unit = spec.unit.replace("1/", "µm/") if spec.unit.startswith("1/") else f"µm·{spec.unit}".rstrip("·")
     for prefix, size, settle in (("L", "Length", _LENGTHS), ("W", "Width", _WIDTHS)):
@@ -62,23 +62,23 @@ PARAMETERS = (
     Spec("DL", "µm", "Shortening of the channel, both sides together", 0, (-10, 10), scale=0.05, settle=_LENGTHS),
     Spec("DW", "µm", "Narrowing of the channel, both sides together", 0, (-10, 10), scale=0.05, settle=_WIDTHS),
     Spec("RSH", "Ω", "Resistance of source and of drain, each one square", 0, (0, 1e5), scale=10, settle=_LENGTHS),
-    *(spec for scaled in _SCALED for spec in _with_terms(scaled)),
+    *(spec for scaled in _SCALED for spec in with_terms(scaled)),
 )
 
 
-def _in_microns(values: Values) -> Values:
+def in_microns(values: Values) -> Values:
     return {**values, "TOX": 1e6 * values["TOX"]} if values.get("TOX", 1) < _IN_METRES else values
 
 
 def _current(values: Values, points: Points) -> Array:
     biases, sizes = (points["vgs"], points["vds"], points["vbs"]), (points["w"], points["l"], points["m"])
-    return bsim1.drain_current(_in_microns(values), *biases, *sizes)
+    return bsim1.drain_current(in_microns(values), *biases, *sizes)
 
 
 def _threshold(points: Points, values: Values) -> Values:
     threshold, gain = threshold_and_gain(points)
     phi, k1, k2 = (values.get(name, 0.0) for name in ("PHI", "K1", "K2"))
-    mobility = gain / bsim1.oxide_capacitance(_in_microns(values)["TOX"])
+    mobility = gain / bsim1.oxide_capacitance(in_microns(values)["TOX"])
     return {"VFB": threshold - phi - k1 * math.sqrt(phi) + k2 * phi, "MUZ": mobility, "MUS": mobility}
 
 
@@ -88,7 +88,7 @@ def _start(points: Points) -> Values:
     tox = points.facts.get("tox") or _OXIDE_PER_VOLT * supply
     first = {"TOX": tox, "VDD": supply, "PHI": 0.7, "K1": 0.5, "N0": 1.5}
     first |= {"K2": 0.01, "ETA": 0.002, "U0": 0.02, "U1": 0.05, "X3MS": 0.5}
-    return {**_in_microns(first), **_threshold(points, first)}
+    return {**in_microns(first), **_threshold(points, first)}
 
 
 def _read(text: str) -> Values:
@@ -104,7 +104,7 @@ MODEL = CardModel(
     parameters=PARAMETERS,
     evaluate=evaluator(_current),
     start=_start,
-    card=lambda values, points: mos_card(4, _in_microns(values), points),
+    card=lambda values, points: mos_card(4, in_microns(values), points),
     read=_read,
     simulate=simulate_card,
     estimates={"threshold": _threshold, "flat-mobility": lambda points, values: {"MUS": values["MUZ"]}},

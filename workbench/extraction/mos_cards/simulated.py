@@ -12,7 +12,7 @@ from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Val
 from workbench.extraction.strategy.points import Points
 from workbench.models.card import model_card
 from workbench.models.card_reader import Card, read_cards
-from workbench.models.mos_ngspice import Simulated, simulate_cards
+from workbench.models.mos_ngspice import Simulated, simulate_cards, without_tiny_resistances
 from workbench.models.ngspice import SimulatorError
 
 _KINDS = {1: "nmos", -1: "pmos"}
@@ -25,7 +25,7 @@ _WHEN_ABSENT = {"vgs": 0.0, "vds": 0.0, "vbs": 0.0, "m": 1.0, "area": 0.0, "peri
 
 def mos_card(level: int, values: Values, points: Points, extra: Values | None = None) -> str:
     """The card `dut`. `values` go over `extra`, and TNOM is the points' main temperature unless either gives it."""
-    return model_card(_KINDS[points.polarity], _complete(level, values, points, extra))
+    return model_card(_KINDS[points.polarity], without_tiny_resistances(_complete(level, values, points, extra)))
 
 
 def read_mos_card(text: str, levels: Collection[int], polarity: int | None = None) -> dict[str, float]:

@@ -1,0 +1,59 @@
+"""The level 2 card, whose equations are left to ngspice: its parameters, and where their fit starts."""
+
+from __future__ import annotations
+
+
+from workbench.extraction.method import ParameterSpec as Spec
+from workbench.extraction.mos_cards import mos3
+from workbench.extraction.mos_cards.simulated import simulated_model
+from workbench.extraction.mos_cards.square_law import threshold_and_gain
+from workbench.extraction.strategy.model import Values
+from workbench.extraction.strategy.points import Points
+
+_HIGH_GATE = "a wide, long device in the linear region, up to a high gate voltage"
+_OUTPUT = "output curves of a short and a long device"
+_OXIDE = 3.453e-11  # F/m
+_SPICE_TOX = 1e-7
+_AS_LEVEL_3 = ("VTO", "UO", "TOX", "LD", "RS", "RD", "NSUB", "GAMMA", "PHI", "XJ", "DELTA", "VMAX", "NFS")
+
+PARAMETERS = (
+    *(spec for spec in mos3.PARAMETERS if spec.name in _AS_LEVEL_3),
+    Spec("UCRIT", "V/cm", "Gate field above which the mobility falls", 1e4, (1e2, 1e7), log=True, settle=_HIGH_GATE),
+    Spec("UEXP", "", "Exponent of that fall", 0.1, (0, 1), scale=0.05, settle=_HIGH_GATE),
+    Spec("NEFF", "", "Channel charge factor; more flattens saturation", 3, (0.01, 1e4), log=True, settle=_OUTPUT),
+    Spec("LAMBDA", "1/V", "One slope in saturation for all lengths, in place of NEFF", 0.02, (0, 1), scale=0.01),
+)
+
+
+def _threshold(points: Points, values: Values) -> Values:
+    """The mobility starts to fall within the sweep, or a fit would find no slope for UCRIT and UEXP."""
+    threshold, gain = threshold_and_gain(points)
+    tox = values.get("TOX", _SPICE_TOX)
+    knee = 0.25 * max(points.facts["supply"] - threshold, 0.1)
+    return {
+        "VTO": points.polarity * threshold,
+        "UO": 1e4 * gain * tox / _OXIDE,
+        "UCRIT": knee / (3 * 100 * tox),  # silicon's permittivity is three times the oxide's
+        "UEXP": 0.1,
+    }
+
+
+def _start(points: Points) -> Values:
+    first = mos3.MODEL.start(points)
+    return {**first, "NFS": 1e11, "VMAX": 8e4, "NEFF": 3.0}
+
+
+def _body(points: Points, values: Values) -> Values:
+    """Levels 2 and 3 derive GAMMA and PHI from NSUB alike."""
+    return mos3.MODEL.estimates["body"](points, values)
+
+
+MODEL = simulated_model(
+    "mos2",
+    "MOS level 2 card",
+    "Fits one SPICE level 2 card to devices of several sizes, with ngspice as the engine.",
+    2,
+    PARAMETERS,
+    _start,
+    {"threshold": _threshold, "body": _body},
+)
