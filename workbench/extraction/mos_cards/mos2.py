@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 
 from workbench.extraction.method import ParameterSpec as Spec
 from workbench.extraction.mos_cards import mos3
-from workbench.extraction.mos_cards.simulated import simulated_model
+from workbench.extraction.mos_cards.simulated import read_mos_card, simulated_model
 from workbench.extraction.mos_cards.square_law import threshold_and_gain
 from workbench.extraction.strategy.model import Values
 from workbench.extraction.strategy.points import Points
+from workbench.models.mos3 import complete
 
 _HIGH_GATE = "a wide, long device in the linear region, up to a high gate voltage"
 _OUTPUT = "output curves of a short and a long device"
 _OXIDE = 3.453e-11  # F/m
 _SPICE_TOX = 1e-7
+_ALIASES = {"VT0": "VTO", "U0": "UO"}
 _AS_LEVEL_3 = ("VTO", "UO", "TOX", "LD", "RS", "RD", "NSUB", "GAMMA", "PHI", "XJ", "DELTA", "VMAX", "NFS")
 
 PARAMETERS = (
     *(spec for spec in mos3.PARAMETERS if spec.name in _AS_LEVEL_3),
+    Spec("KP", "A/V²", "Gain factor, in place of that from UO and TOX", 2e-5, (1e-9, 1), log=True),
     Spec("UCRIT", "V/cm", "Gate field above which the mobility falls", 1e4, (1e2, 1e7), log=True, settle=_HIGH_GATE),
     Spec("UEXP", "", "Exponent of that fall", 0.1, (0, 1), scale=0.05, settle=_HIGH_GATE),
     Spec("NEFF", "", "Channel charge factor; more flattens saturation", 3, (0.01, 1e4), log=True, settle=_OUTPUT),
@@ -35,20 +39,24 @@ def _threshold(points: Points, values: Values) -> Values:
         "UO": 1e4 * gain * tox / _OXIDE,
         "UCRIT": knee / (3 * 100 * tox),  # silicon's permittivity is three times the oxide's
         "UEXP": 0.1,
-    }
+    } | ({"KP": gain} if "KP" in values else {})
 
 
 def _start(points: Points) -> Values:
-    first = mos3.MODEL.start(points)
-    return {**first, "NFS": 1e11, "VMAX": 8e4, "NEFF": 3.0}
+    return {**mos3.MODEL.start(points), "NFS": 1e11, "VMAX": 8e4, "NEFF": 3.0}
 
 
 def _body(points: Points, values: Values) -> Values:
     """Levels 2 and 3 derive GAMMA and PHI from NSUB alike."""
-    return mos3.MODEL.estimates["body"](points, values)
+    implied = complete({"TNOM": points.facts.get("tnom", 27.0), **values}, points.polarity)
+    return {name: implied[name] for name in ("GAMMA", "PHI")}
 
 
-MODEL = simulated_model(
+def _read(text: str) -> Values:
+    return {_ALIASES.get(name, name): value for name, value in read_mos_card(text, [2]).items()}
+
+
+_PLAIN = simulated_model(
     "mos2",
     "MOS level 2 card",
     "Fits one SPICE level 2 card to devices of several sizes, with ngspice as the engine.",
@@ -57,3 +65,4 @@ MODEL = simulated_model(
     _start,
     {"threshold": _threshold, "body": _body},
 )
+MODEL = replace(_PLAIN, read=_read)
