@@ -130,7 +130,7 @@ class CardFit:
         return ("edited", edited[0]) if edited else ("", None)
 
     def values(self, points: Points) -> dict[str, float]:
-        card = self.runs[-1].result.values if self.runs else start_card(self.model, self._parsed)
+        card = self.runs[-1].result.values if self.runs else start_card(self.model, self._parsed, points)
         return {**(start_values(self.model, points) if card is None else card), **self.hold}
 
     def gather(self, datasets: Sequence[Dataset], earlier: Gathered | None = None) -> Gathered:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
-from PySide6.QtWidgets import QMenu, QVBoxLayout
+from PySide6.QtWidgets import QMenu, QSizePolicy, QVBoxLayout
 
 from workbench.extraction import METHODS
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.ui.widgets import button, label
+from workbench.ui.widgets import button, label, row, tool_button
 
 _MOST_EXPLAINED = 3
 _WHICH = (
@@ -47,8 +47,14 @@ def offer_methods(
     for method in direct:
         name, title, summary = method.name, method.title, method.summary
         if name in several:
-            layout.addWidget(button(f"Extract for each device: {title}", partial(extract_each, name), summary))
-        text = f"Extract: {title}" + ", all jointly" * (name in several)
-        layout.addWidget(button(text, partial(extract, name), summary))
+            each = button(f"Extract for each device: {title}", partial(extract_each, name), summary)
+            each.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            jointly = tool_button("Jointly", f"{title}: one set of parameters for all these data")
+            jointly.setAutoRaise(False)
+            jointly.setAccessibleName(f"Extract jointly: {title}")
+            jointly.clicked.connect(lambda _=False, name=name: extract(name))
+            layout.addLayout(row(each, jointly))
+        else:
+            layout.addWidget(button(f"Extract: {title}", partial(extract, name), summary))
         if len(direct) <= _MOST_EXPLAINED:
             layout.addWidget(label(summary, "muted"))

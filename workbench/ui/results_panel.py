@@ -55,7 +55,7 @@ class ResultsPanel(QWidget):
         heading = row(self.title, self.compare)
         heading.setStretch(0, 1)
         self._body, self.workspace = scrolled(body), WorkspacePanel(workspace)
-        footer = row(self.inputs, self.origin, None, self.card)
+        footer = row(self.inputs, self.origin, None, self.workspace.verify, self.card)
         self.setLayout(layout := column(heading, self._body, self.workspace, footer, margin=6))
         layout.setStretch(1, 1)
         layout.setStretch(2, 1)
@@ -85,15 +85,15 @@ class ResultsPanel(QWidget):
         staged = self._analysis.card_fit is not None
         self._body.setVisible(not staged or view.problem is not None)
         self.workspace.setVisible(staged)
+        self.workspace.verify.setVisible(staged)
         self.parameters.setVisible(result is not None and not staged)
         if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)
         notices = [w.message for w in result.warnings if w.code != "virtual-data"] if result else []
         say(self.warnings, "\n\n".join(f"⚠ {text}" for text in notices) if view.stage != "live" else "")
         self.inputs.setVisible(node is not None)
-        self.compare.setVisible(any(each.kind not in ("measurement", "corrected", "correction") for each in nodes))
-        if staged:
-            self.compare.hide()
+        comparable = any(each.kind not in ("measurement", "corrected", "correction") for each in nodes)
+        self.compare.setVisible(comparable and not staged)
         self.origin.setVisible(len(nodes) == 1 and nodes[0].kind not in ("wafer", "die", "device"))
         self.card.setVisible(node is not None and (result is None or result.card is not None))
         self.card.setEnabled(result is not None and view.stage == "final")

@@ -1,5 +1,6 @@
 """What one step found: standard errors, correlations, and in words what the data cannot tell."""
 
+import re
 from collections.abc import Sequence
 from html import escape
 
@@ -26,8 +27,13 @@ def notices_label() -> QLabel:
 
 def say_notices(widget: QLabel, heading: str, notices: Sequence[Notice], otherwise: str = "") -> None:
     mark = f'<span style="color:{theme().caution}">⚠</span>'
-    lines = "".join(f'<p style="margin:4px 0">{mark} {escape(notice.message)}</p>' for notice in notices)
+    lines = "".join(f'<p style="margin:4px 0">{mark} {_breakable(notice.message)}</p>' for notice in notices)
     say(widget, f"<b>{heading}</b>" * bool(heading) + lines if lines else otherwise)
+
+
+def _breakable(text: str) -> str:
+    """Long file names may be broken across lines."""
+    return escape(re.sub(r"\S{30,}", lambda word: re.sub(r"([_~/])", "\\1\u200b", word[0]), text))
 
 
 class OutcomeView(QWidget):

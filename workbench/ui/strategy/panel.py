@@ -1,6 +1,6 @@
 """The workspace's part of the Results panel: the steps, the buttons that run them, and a tab for each detail."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from PySide6.QtCore import Qt
@@ -11,7 +11,7 @@ from workbench.data.quantity import format_quantity
 from workbench.extraction import METHODS, Method, Result
 from workbench.extraction.strategy.model import CardModel
 from workbench.ui.forms import SettingsForm
-from workbench.ui.parameter_table import ParameterTable
+from workbench.ui.parameter_table import NAME, ParameterTable
 from workbench.ui.strategy.commands import Commands
 from workbench.ui.strategy.outcome import OutcomeView, notices_label, say_notices
 from workbench.ui.strategy.step_editor import StepEditor
@@ -28,10 +28,21 @@ _STATES = {
 
 
 class _CardTable(ParameterTable):
-    """A card has too many parameters to show at once, so the table scrolls and the slider stays in sight."""
+    """A card has too many parameters to show at once, so the table scrolls and the slider stays in sight.
+
+    Only the parameters in `holding` are ticked, and not those that are fixed because no step has fitted them.
+    """
+
+    holding: Collection[str] = ()
 
     def show_result(self, method: Method, result: Result) -> None:
         super().show_result(method, result)
+        self.table.blockSignals(True)
+        for line, name in enumerate(result.parameters):
+            self.cell(line, NAME).setCheckState(
+                Qt.CheckState.Checked if name in self.holding else Qt.CheckState.Unchecked
+            )
+        self.table.blockSignals(False)
         self.table.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
         self.table.setMinimumHeight(60)
         self.table.setMaximumHeight(2**24 - 1)
@@ -53,6 +64,7 @@ class WorkspacePanel(QWidget):
         self.state, self.problem = label(), label()
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedHeight(8)
+        self.verify = button("Verify card", self._do(workspace.verify), "Run the exported text in ngspice, and draw it")
         self.checks, self.warnings, self.outcome = notices_label(), notices_label(), OutcomeView()
         self.start = label(role="muted")
         self.oxide = button("", self._do(workspace.take_oxide))
@@ -110,7 +122,6 @@ class WorkspacePanel(QWidget):
                 "Import card as the start…": commands.import_start,
                 "Forget the imported start": commands.forget_start,
                 "Lay a card over the measurements…": commands.import_overlay,
-                "Verify card in ngspice": work.verify,
             },
         }
         self.entries = {}
@@ -125,6 +136,7 @@ class WorkspacePanel(QWidget):
         return self._tools
 
     def _run(self, command: Callable[[], None]) -> None:
+        self._step_edited()
         if self.problem.text():
             self.tabs.setCurrentIndex(STEP)
             raise UserError(f"Correct the step first. {self.problem.text()}")
@@ -182,7 +194,9 @@ class WorkspacePanel(QWidget):
         step = fit.strategy.steps[work.step]
         if (work.step, step) != (self._edited_step, self.editor.step):
             self._edited_step = work.step
+            self.editor.blockSignals(True)
             self.editor.show_step(step)
+            self.editor.blockSignals(False)
             say(self.problem, "")
         state, latest = work.state_of(work.step)
         self.outcome.show_run(work.step, step, state, latest.result if latest else None)
@@ -191,7 +205,7 @@ class WorkspacePanel(QWidget):
         work, fit, picture = self._workspace, self._workspace.fit, self._workspace.picture
         assert fit is not None
         idle = not work.lane.busy
-        for widget in (self.run_all, self.run_step):
+        for widget in (self.run_all, self.run_step, self.verify):
             widget.setEnabled(idle and picture is not None)
         for part in (self._tools, self.editor, self.settings, self.parameters):
             if part is not None:
@@ -212,7 +226,7 @@ class WorkspacePanel(QWidget):
     def _show_picture(self) -> None:
         fit, picture = self._workspace.fit, self._workspace.picture
         assert fit is not None
-        checks = picture.data.points.notices if picture else ()
+        checks = sorted(picture.data.points.notices, key=lambda n: n.code == "files-left-out") if picture else []
         found = [notice for notice in picture.result.warnings if notice not in checks] if picture and fit.runs else []
         say(self.start, self._workspace.inventory(), "muted")
         say_notices(self.checks, "Before the fit", checks, "The checks of the data found nothing." if picture else "")
@@ -225,7 +239,7 @@ class WorkspacePanel(QWidget):
         self.tabs.setTabText(CHECKS, f"Checks ⚠ {count}" if count else "Checks")
         result = picture.result if picture else Result(fit.model.name, {})
         if result is not self._shown:
-            self._shown = result
+            self._shown, self.parameters.holding = result, fit.hold
             self.parameters.show_result(METHODS[fit.model.name], result)
 
     def _progressed(self, fraction: float, _: str) -> None:

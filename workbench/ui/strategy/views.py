@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QCheckBox, QWidget
 
 from workbench.data.quantity import format_quantity
@@ -37,18 +38,23 @@ class ErrorTable(Table):
         self._devices, kinds = list(dict.fromkeys(d for d, _ in cells)), list(dict.fromkeys(k for _, k in cells))
         lines = [[Cell(name), *(_cell(cells.get((name, kind), [])) for kind in kinds)] for name in self._devices]
         current = self._devices.index(device) if device in self._devices else -1
-        self.fill(["Relative rms", *(f"{target}, {region}" for region, target in kinds)], lines, current)
+        moved = current != self.currentRow()
+        self.fill(["Rms error", *(f"{target}, {region}" for region, target in kinds)], lines, current)
+        if moved and current >= 0:
+            QTimer.singleShot(0, self, lambda: self.scrollTo(self.currentIndex()))
 
 
 def _cell(rows: Sequence[ErrorRow]) -> Cell:
     """The rms over all the device's files. The tip has each file's own."""
     if not rows:
         return Cell("")
-    rms = float(np.sqrt(np.average([r.relative**2 for r in rows], weights=[r.points for r in rows])))
+    weights = [r.points for r in rows]
+    rms, absolute = np.sqrt(np.average([(r.relative**2, r.absolute**2) for r in rows], axis=0, weights=weights))
     tips = (
         f"{r.file}: {percent(r.relative)}, {format_quantity(r.absolute, r.unit, 2)}, {r.points} points" for r in rows
     )
-    return Cell(percent(rms), "" if rms < _POOR else theme().caution, "\n".join(tips))
+    text = f"{absolute:.2g} dec" if rows[0].unit == "decades" else percent(rms)
+    return Cell(text, "" if rms < _POOR else theme().caution, "\n".join(tips))
 
 
 class WorkspaceBar(QWidget):

@@ -18,6 +18,7 @@ from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
 from workbench.extraction.strategy.engine import StepResult
 from workbench.extraction.strategy.format import Step
+from workbench.extraction.strategy.method import read_card
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.session import Session
 from workbench.ui.strategy.drawing import Lines, datasets_of, devices_in, draw, of_device, simulated_lines
@@ -80,7 +81,7 @@ class Workspace(QObject):
         states = [self.state_of(number)[0] for number in range(len(fit.strategy.steps))]
         virtual = "Virtual data. " * picture.result.virtual
         if not fit.runs:
-            return f"{virtual}Not fitted yet: the lines are the start. Read the checks, then Run all."
+            return f"{virtual}Not fitted yet. Read the checks, then Run all."
         done = states.count("done") + states.count("skipped")
         rms = f"{percent(picture.result.rms)} rms after " if picture.result.rms is not None else ""
         return f"{virtual}{rms}{done} of {len(states)} steps."
@@ -140,13 +141,14 @@ class Workspace(QObject):
             return
         project, earlier, wanted = self._session.project, self.picture, (self.device, self.drawn, dict(self.lines))
         self._analysis.lane.cancel()
+        fit = card_fit(project, node.id)
         try:
-            self.fit = fit = card_fit(project, node.id)
-            self.step = step = min(self.step, len(fit.strategy.steps) - 1)
-        except UserError as error:
-            self.fit = None
-            self._failed(error)
-            return
+            count = len(fit.strategy.steps)
+        except UserError as error:  # such as a strategy file that a script named, and that has gone
+            self.trouble = f"{error} The shipped strategy is shown in its place."
+            fit = replace(fit, settings={key: v for key, v in fit.settings.items() if key != "strategy"})
+            count = len(fit.strategy.steps)
+        self.fit, self.step = fit, (step := min(self.step, count - 1))
         marked = fit.strategy.steps[self.step] if self.marking else None
 
         follow, self._follow, datasets = self._follow, False, list[Dataset]()
@@ -241,7 +243,7 @@ class Workspace(QObject):
         fit = self.opened
         settings = {key: value for key, value in fit.settings.items() if key != "start"}
         if text is not None:
-            fit.model.read(text)
+            read_card(fit.model, text, self._ready()[1].data.points)
             settings["start"] = text
         self._change("Forget card" if text is None else "Import card", settings=settings, runs=())
 
@@ -251,10 +253,8 @@ class Workspace(QObject):
         hold, runs = {key: v for key, v in fit.hold.items() if key != name}, fit.runs
         if value is not None:
             hold |= split_assignments(fit.model.name, {name: repr(float(value))})[2]
-        elif name not in fit.hold:
-            raise UserError(f"No step has fitted {name}. Type a value to hold it at, or free it in a step.")
-        elif runs and runs[-1].result.values.get(name) != fit.hold[name]:
-            runs = (*runs, Run(StepResult(Step(f"{name} by hand"), {**runs[-1].result.values, name: fit.hold[name]})))
+        elif name in fit.hold and self.picture and not (runs and runs[-1].result.values.get(name) == fit.hold[name]):
+            runs = (*runs, Run(StepResult(Step(f"{name} by hand"), dict(self.picture.values))))
         self._change(f"{'Free' if value is None else 'Hold'} {name}", hold=hold, runs=runs)
 
     def undo_step(self) -> None:
