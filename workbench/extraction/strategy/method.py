@@ -71,7 +71,9 @@ def make_method(card_model: CardModel) -> Method:
 
 def gather(model: CardModel, datasets: Sequence[Dataset], settings: Any, hold: Values | None = None) -> Points:
     """The points of `datasets`. A held parameter that is also a setting of the family counts as that setting."""
-    shared = {key: value for name, value in (hold or {}).items() if (key := settings.key(name))}
+    hold = hold or {}
+    spellings = {**hold, **{alias: hold[s.name] for s in model.parameters if s.name in hold for alias in s.aliases}}
+    shared = {key: value for name, value in spellings.items() if (key := settings.key(name))}
     return model.family.gather(datasets, settings.model_copy(update=shared))
 
 
