@@ -22,6 +22,7 @@ _NAMES = {
     "cgd": "cgd|cdg|cgs|csg",
     "oxide": "cox|coxide",
 }
+_LONG = 5e-6  # m
 _PER_AREA = (0.6, 3.0)  # a gate's largest capacitance over Cox W L; overlap raises that of a short one
 
 
@@ -62,12 +63,14 @@ def _has_dip(c: Array) -> bool:
     return bool(min(c[0], c[-1]) > 1.15 * c.min())
 
 
-def kind_of(data: Dataset) -> str:
+def kind_of(data: Dataset, polarity: int) -> str:
     """One of CAPACITANCES, or "oxide" for a MOS capacitor: by the column's name in the file, or else by its shape."""
     column = _column(data) or "c"
     if kind := _named(str((data.meta.get("COLUMNS") or {}).get(column, column))):
         return kind
     c = _curve(data)[2]
+    if np.ptp(c) < 0.01 * c.max():
+        raise Unusable("the capacitance does not change with bias")
     # A gate's capacitance levels off at its top, where a junction's is steepest.
     rising = c if c[-1] > c[0] else c[::-1]
     tail = max(len(c) // 8, 1)
@@ -78,7 +81,7 @@ def kind_of(data: Dataset) -> str:
         return "oxide"
     if min(c[0], c[-1]) > 0.7 * c.max():
         return "cgg"
-    return "cgc" if (c[-1] > c[0]) == (data.meta.get("TYPE") != "p") else "oxide"
+    return "cgc" if (c[-1] > c[0]) == (polarity > 0) else "oxide"
 
 
 def read_capacitance(data: Dataset, name: str, kind: str, polarity: int) -> Sheet:
@@ -94,7 +97,7 @@ def read_capacitance(data: Dataset, name: str, kind: str, polarity: int) -> Shee
         keep = (v <= 0) | (c < 2 * c[np.argmin(np.abs(v))])
         v, c, zero = v[keep], c[keep], zero[keep]
         columns = {"vgs": zero, "vds": zero, "vbs": v, "cj": c, "area": zero + area, "perimeter": zero + perimeter}
-        device, size, along = f"Junction {area * 1e12:.4g} µm², {perimeter * 1e6:.4g} µm", None, v
+        device, size, along = f"Junction {area * 1e12:.6g} µm², {perimeter * 1e6:.6g} µm", None, v
     else:
         if (size := size_of(data)) is None:
             raise Unusable("W and L are not stated")
@@ -131,6 +134,16 @@ def oxide_thickness(data: Dataset) -> float:
     if found.value is None or found.status is Status.UNPHYSICAL:
         raise Unusable("mos-cv finds no TOX, which needs the capacitor's area")
     return found.value
+
+
+def gate_as_capacitor(sheets: Sequence[Sheet]) -> Dataset | None:
+    """The longest gate whose whole capacitance was measured, if it is long enough for its overlap not to count."""
+    long = [(sheet.size, sheet) for sheet in sheets if sheet.size and sheet.size.l >= _LONG and "cgg" in sheet.columns]
+    if not long:
+        return None
+    size, sheet = max(long, key=lambda pair: pair[0].l)
+    meta = {"AREA": size.w * size.l * size.m, "TEMP": sheet.temp}
+    return Dataset({"v": sheet["vgs"], "c": sheet["cgg"]}, sweeps=("v",), meta=meta, name=sheet.name)
 
 
 def misstated(sheets: Sequence[Sheet], tox: float | None) -> list[Sheet]:

@@ -28,9 +28,7 @@ def chip_notices(sizes: Collection[Size], best: Size) -> list[Notice]:
     shapes = {Size(s.w, s.l) for s in sizes}
     outdone = best.w < max(s.w for s in sizes) / 4 or best.l < max(s.l for s in sizes) / 4
     if outdone or min(best.w, best.l) < _LARGE:
-        text = (
-            f"No transistor is both wide and long; {best} stands in. Its edge effects will enter the basic parameters."
-        )
+        text = f"No transistor is both wide and long; {best} stands in. Its edge effects will bias the card."
         notices.append(Notice("no-wide-long", text))
     if same := [word for word, key in (("length", "l"), ("width", "w")) if len({getattr(s, key) for s in sizes}) == 1]:
         text = f"Only one {' and one '.join(same)} was measured, so the card cannot be trusted at any other."
@@ -45,7 +43,7 @@ def chip_notices(sizes: Collection[Size], best: Size) -> list[Notice]:
 def compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notice]]:
     """The files to leave out, and notices, where devices of one size differ.
 
-    Beyond a factor of two they cannot be the same design, and the other sizes of the nearest length decide which are right.
+    Beyond a factor of two they cannot be the same design, and the other sizes of the nearest length decide.
     """
     on = {sheet: _on_currents(sheet) for sheet in sheets}
     twins: dict[tuple[Size, float], list[Sheet]] = {}
@@ -102,7 +100,7 @@ def compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
             wrong.add(size)
     notices = []
     if wrong:
-        text = "Left out, because the current per width is over a factor of two from both neighbours'"
+        text = "Left out, because the current per width is over a factor of two from its neighbours'"
         notices.append(
             Notice("size-misstated", f"{text}: {listed([str(s) for s in sorted(wrong)])}. Check W, L and M.")
         )

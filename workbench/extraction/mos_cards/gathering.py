@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -178,7 +179,7 @@ def _capacitors(
                 raise Unusable("there is neither a transistor's drain current nor a capacitance")
             if data.meta.get("TEMP") is not None and abs(temperature(data) - tnom) > SAME_TEMPERATURE:
                 raise Unusable("capacitance is fitted at the main temperature only")
-            if (kind := capacitance.kind_of(data)) == "oxide":
+            if (kind := capacitance.kind_of(data, polarity)) == "oxide":
                 if tox:
                     raise Unusable("the measured oxide is given")
                 oxides[name] = capacitance.oxide_thickness(data)
@@ -188,6 +189,9 @@ def _capacitors(
                 sheets.append(capacitance.read_capacitance(data, name, kind, polarity))
         except Unusable as reason:
             remarks.leave_out(name, reason)
+    if not tox and not oxides and (gate := capacitance.gate_as_capacitor(sheets)):
+        with contextlib.suppress(Unusable):
+            oxides[gate.name] = capacitance.oxide_thickness(gate)
     if oxides:
         tox = float(np.median(list(oxides.values())))
         for name in oxides:

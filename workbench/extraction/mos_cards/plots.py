@@ -14,7 +14,7 @@ from workbench.extraction.strategy.model import Quantities
 from workbench.extraction.strategy.points import Points
 
 _LABELS = {"vgs": "Vgs", "vds": "Vds", "vbs": "Vbs"}
-_MOST_LABELS = 8
+_MOST_LABELS = 10
 
 
 @dataclass(frozen=True)
@@ -76,21 +76,27 @@ def _currents(view: _View, points: Points, model: Quantities, rows: Array) -> Pl
             rows = rows[size <= size.min() + 1e-3]
     stepped = [name for name in _LABELS if name != view.along]
     varied = [name for name in stepped if len(np.unique(points[name][rows])) > 1] or stepped[:1]
+    curves = [run for run in _curves(points, rows) if len(run) > 1]
+
+    def words(run: Array, names: Sequence[str]) -> str:
+        return ", ".join(f"{_LABELS[n]} = {points.polarity * points[n][run[0]] + 0.0:.3g} V" for n in names)
+
+    # With too many curves for a colour each, the colour tells the body bias.
+    choices = (names for names in (varied, varied[-1:]) if len({words(run, names) for run in curves}) <= _MOST_LABELS)
+    legend = next(choices, [])
     colors: dict[str, int] = {}
     series = []
-    curves = [run for run in _curves(points, rows) if len(run) > 1]
     for run in curves:
-        x = points[view.along][run]
-        words = {name: f"{_LABELS[name]} = {points.polarity * points[name][run[0]] + 0.0:.3g} V" for name in stepped}
-        text = ", ".join(words[name] for name in varied)
-        label = text if text not in colors and len(curves) <= _MOST_LABELS else ""
+        x, text = points[view.along][run], words(run, legend or varied)
+        label = text if legend and text not in colors else ""
         color = colors.setdefault(text, len(colors))
-        note = ", ".join(words[name] for name in stepped if not (label and name in varied))
+        note = words(run, [name for name in stepped if not (label and name in legend)])
         for values, measured in ((points["id"], True), (model.get("id"), False)):
             if values is not None:
                 y = np.gradient(values[run], x) if view.slope else values[run]
                 drawn = Series(points.polarity * x, y, label, color=color, note=note)
-                series.append(drawn if measured else replace(drawn, label="", kind="model", note=f"Model, {text}"))
+                line = replace(drawn, label="", kind="model", note=f"Model, {words(run, stepped)}")
+                series.append(drawn if measured else line)
     return Plot(view.title, Axis(_LABELS[view.along], "V"), view.y, tuple(series))
 
 

@@ -22,7 +22,8 @@ def noise_of(sheet: Sheet) -> float | None:
         if sheet["sweep"][run[0]] == 1 and len(run) > 4:
             vgs, none = sheet["vgs"][run], np.zeros(0)
             found.append(Curve.measured(0.0, vgs, current, none, (none, none), 0.0).floor)
-        elif len(run) > 4 and (current[1:] < 0).sum() > 1:
+        elif len(run) > 4 and np.count_nonzero(np.diff(current[1:] < 0)) > 2:
+            # A leaking gate also reverses the current, but not back and forth.
             found.append(float(np.sqrt(np.mean(current[current < 0] ** 2))))
     found = [floor for floor in found if floor > 0]
     return float(np.median(found)) if found else None
@@ -61,7 +62,7 @@ def thresholds(sheets: Sequence[Sheet], noise: float) -> tuple[Array, Array]:
 
 def _threshold(vgs: Array, vds: Array, current: Array, noise: float) -> float | None:
     """The steepest tangent at the lowest drain voltage, less Vds/2; in saturation, the tangent to √Id."""
-    for drain in np.unique(vds.round(4))[:4].tolist():
+    for drain in np.unique(vds.round(4)).tolist():
         at = vds.round(4) == drain
         gates, index = np.unique(vgs[at].round(4), return_inverse=True)
         mean = np.bincount(index, current[at]) / np.bincount(index)
