@@ -142,6 +142,14 @@ def test_a_trade_off_is_named_until_a_later_step_settles_it():
     assert "degenerate" not in codes(summary(vague, ALL, replace(ALL, free=("D",))))
 
 
+def test_many_findings_of_a_kind_make_one_warning():
+    model = replace(TOY, evaluate=lambda cards, points, poll: evaluate([TRUE] * len(cards), points, poll))
+    found = run_step(model, measured(), ALL, {})
+    assert (len(found.findings), len(found.notices)) == (3, 1)
+    assert "A, B and C. Measure at low bias" in found.notices[0].message
+    assert summarise(model, measured(), found.values, [found]).warnings[:-1] == found.notices
+
+
 def test_a_good_fit_with_an_unphysical_value_says_so():
     result = summary(replace(ALL, free=("A", "B")), points=measured(TRUE | {"B": -2e-4}), hold={"C": 0.3})
     assert result.rms < 1e-6

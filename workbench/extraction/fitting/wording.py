@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from workbench.data.quantity import format_quantity
@@ -57,3 +58,20 @@ def unphysical(spec: ParameterSpec, value: float) -> Notice:
         f"{spec.name} = {format_quantity(value, spec.unit)} is {side} its physical limit of "
         f"{format_quantity(limit, spec.unit)}, however good the fit looks. {remedy([spec])}",
     )
+
+
+def together(code: str, groups: Sequence[Sequence[ParameterSpec]]) -> Notice:
+    """Several findings of one `code` in one warning, with the three measurements that would settle the most."""
+    specs = [spec for group in groups for spec in group]
+    names = listed(spec.name for spec in specs)
+    if code == "degenerate":
+        sets = "; ".join(dict.fromkeys(listed(spec.name for spec in group) for group in groups))
+        text = f"These data cannot tell apart the parameters within each of these sets: {sets}."
+    elif code == "at-bound":
+        text = f"{names} came to rest on a bound."
+    elif code == "unphysical":
+        text = f"The data push {names} beyond physical limits, however good the fit looks."
+    else:
+        text = f"These data tell little or nothing of {names}."
+    wanted = [settle for settle, _ in Counter(spec.settle for spec in specs if spec.settle).most_common(3)]
+    return Notice(code, f"{text} Measure {'; and '.join(wanted) or 'over a wider range'}, or hold those that you know.")

@@ -12,7 +12,7 @@ from workbench.data.dataset import Array, Mask
 from workbench.extraction.fitting.batch import BatchProblem
 from workbench.extraction.fitting.guard import Finding, Fit, judge
 from workbench.extraction.fitting.problem import FAILED
-from workbench.extraction.fitting.wording import at_bound, listed
+from workbench.extraction.fitting.wording import at_bound, listed, together
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.result import Notice, Parameter
 from workbench.extraction.strategy.format import Step, Strategy, check_step, check_strategy
@@ -238,7 +238,7 @@ def _fit(
         {name: parameter for name, parameter in found.parameters.items() if name not in step.restore},
         found.free,
         found.correlation,
-        tuple(finding.notice for finding in findings),
+        _condensed(specs, findings),
         math.sqrt(float(np.mean(r**2))),
         found.rms,
         points=len(points),
@@ -255,3 +255,15 @@ def _on_bounds(specs: Sequence[ParameterSpec], found: Fit) -> list[Finding]:
         for bound in spec.bounds
         if spec.name not in said and math.isclose(found.values[spec.name], bound, abs_tol=1e-9 * spec.scale)
     ]
+
+
+def _condensed(specs: Sequence[ParameterSpec], findings: Sequence[Finding]) -> tuple[Notice, ...]:
+    """More than two findings of a kind become one notice."""
+    notices = []
+    for code in dict.fromkeys(finding.notice.code for finding in findings):
+        alike = [finding for finding in findings if finding.notice.code == code]
+        if len(alike) > 2:
+            notices.append(together(code, [[s for s in specs if s.name in names] for names, _ in alike]))
+        else:
+            notices += [finding.notice for finding in alike]
+    return tuple(notices)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from workbench.extraction.fitting.wording import listed
+from workbench.extraction.fitting.wording import listed, together
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.result import Notice, Parameter, Status
 from workbench.extraction.strategy.engine import StepResult
@@ -63,33 +62,18 @@ def _findings(
                 named = list(names) if notice.code == "degenerate" else standing
                 kinds.setdefault(notice.code, []).append((named, notice, result))
         if not result.parameters or any(last.get(name) is result for name in result.parameters):
-            others += [n for n in result.notices if n not in [finding.notice for finding in result.findings]]
+            others += [n for n in result.notices if n.code not in {f.notice.code for f in result.findings}]
     notices = []
     for code in sorted(kinds, key=lambda code: code != "unphysical"):
         found = kinds[code]
-        names = tuple(name for named, _, _ in found for name in named)
-        remedy = _remedy([specs[name] for name in names if name in specs])
         if code == "not-converged":
             titles = listed(f"“{result.step.title or 'untitled'}”" for _, _, result in found)
             text = f"The fit was still moving at the end of {titles}. More iterations may lower the error."
         elif len(found) == 1:
             text = found[0][1].message
-        elif code == "degenerate":
-            sets = "; ".join(dict.fromkeys(listed(named) for named, _, _ in found))
-            text = f"These data cannot tell apart the parameters within each of these sets: {sets}. {remedy}"
-        elif code == "at-bound":
-            text = f"{listed(names)} came to rest on a bound. {remedy}"
-        elif code == "unphysical":
-            text = f"The data push {listed(names)} beyond physical limits, however good the fit looks. {remedy}"
         else:
-            text = f"These data hardly tell {listed(names)}, or not at all. {remedy}"
+            text = together(code, [[specs[name] for name in named] for named, _, _ in found]).message
         if code == "undetermined" and (rms := max(result.rms_after or 0 for _, _, result in found)) > _ROUGH:
             text += f" The model's own misfit, up to {100 * rms:.0f} % in these steps, widens the errors."
         notices.append(Notice(code, text))
     return [*notices, *dict.fromkeys(others)]
-
-
-def _remedy(specs: Sequence[ParameterSpec]) -> str:
-    """The three measurements that would settle most of them."""
-    wanted = [settle for settle, _ in Counter(spec.settle for spec in specs if spec.settle).most_common(3)]
-    return f"Measure {'; and '.join(wanted) or 'over a wider range'}, or hold those that you know."
