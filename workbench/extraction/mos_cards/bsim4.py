@@ -17,6 +17,8 @@ from workbench.extraction.strategy.points import Points
 _NAMES = {"TOX": "TOXE", "NCH": "NDEP", "NLX": "LPE0", **bsim_shared.BSIM4_NAMES}
 """BSIM4's spelling of BSIM3's parameters."""
 _BSIM3_NAMES = {new: old for old, new in _NAMES.items()}
+_CONSTANTS = {"VERSION": 4.8, "BINUNIT": 1, "PARAMCHK": 0}
+"""The check of parameters also alters some, and ngspice 39 does so for only one size in a circuit."""
 _DEFAULTS = {"UA1": 1e-9, "UB1": -1e-18}
 _ESTIMATES = {"large-device": bsim3_start.large_device, **bsim_shared.ESTIMATES}
 _HOT_WEAK = "Id-Vg well below threshold at another temperature"
@@ -24,13 +26,9 @@ _HOT_WEAK = "Id-Vg well below threshold at another temperature"
 _OWN = (
     linear("LPEB", "m", "Body effect of the pocket implant", 0, -2e-8, 5e-6, 1e-7, LENGTHS),
     linear("MINV", "", "Shape of moderate inversion", 0, -3, 5, 1, WEAK),
-    linear("DVTP0", "m", "Threshold fall by the drain in long pocket devices", 0, 0, 1e-4, 1e-7, WEAK),
-    linear("DVTP1", "1/V", "Drain bias effect on DVTP0", 0, -1, 2, 0.3, WEAK),
     linear("PRWG", "1/V", "Gate bias effect on RDSW", 1, 0, 20, 1, LENGTHS),
     linear("FPROUT", "V/√m", "Loss of output resistance by the pocket implant", 0, 0, 1e4, 100, OUTPUT),
     linear("PDITS", "1/V", "Output conductance by the drain-induced threshold shift", 0, 0, 10, 0.05, OUTPUT),
-    linear("PDITSD", "1/V", "Drain bias effect on PDITS", 0, 0, 5, 0.5, OUTPUT),
-    linear("PDITSL", "1/m", "Length dependence of PDITS", 0, 0, 1e8, 1e6, OUTPUT),
     linear("TVOFF", "1/K", "Relative change of VOFF with temperature", 0, -0.02, 0.02, 2e-3, _HOT_WEAK),
     linear("TNFACTOR", "", "Change of NFACTOR per unit of T/TNOM", 0, -5, 10, 1, _HOT_WEAK),
 )
@@ -71,7 +69,7 @@ MODEL = scalable(
             _parameters(),
             _start,
             {name: _borrowed(estimate) for name, estimate in _ESTIMATES.items()},
-            {"VERSION": 4.8, "BINUNIT": 1},
+            _CONSTANTS,
         )
     )
 )

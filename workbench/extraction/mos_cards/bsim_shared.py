@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from workbench.extraction.method import ParameterSpec
-from workbench.extraction.strategy.model import CardModel, Values
+from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
 
 Estimate = Callable[[Points, Values], Values]
@@ -67,6 +67,7 @@ PARAMETERS = (*TEMPERATURE, *JUNCTION, *GATE)
 BSIM4_NAMES = {name: f"{name}S" for name in ("CJ", "PB", "MJ", "CJSW", "PBSW", "MJSW", "CKAPPA")}
 """BSIM4 spells these per side. Its drain takes the source's values unless it is given its own."""
 
+_MOST_DLC = 0.45  # of the shortest length
 _TWINS = {"CGDO": "CGSO", "CGDL": "CGSL"}
 
 
@@ -76,16 +77,23 @@ def drain_side(points: Points, values: Values) -> Values:
 
 
 def symmetric(model: CardModel) -> CardModel:
-    """The model with the drain's overlap following the source's, since a gate C-V sees only their sum."""
+    """The model with the drain's overlap following the source's, since a gate C-V sees only their sum.
+
+    It gives NaN for a DLC that leaves the shortest transistor no channel, which SPICE would refuse to simulate.
+    """
 
     def whole(values: Values, points: Points) -> Values:
         return {**values, **drain_side(points, values)}
 
-    return replace(
-        model,
-        evaluate=lambda cards, points, poll: model.evaluate([whole(card, points) for card in cards], points, poll),
-        card=lambda values, points: model.card(whole(values, points), points),
-    )
+    def evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> list[Quantities]:
+        found = model.evaluate([whole(card, points) for card in cards], points, poll)
+        most = _MOST_DLC * points.facts.get("shortest", np.inf)
+        return [
+            each if card.get("DLC", 0) <= most else {name: each[name] * np.nan for name in each}
+            for card, each in zip(cards, found, strict=True)
+        ]
+
+    return replace(model, evaluate=evaluate, card=lambda values, points: model.card(whole(values, points), points))
 
 
 def _temperature(points: Points, values: Values) -> Values:

@@ -102,6 +102,7 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     regions = regions_of(columns, supply, tnom)
     del columns["sweep"], columns["clear"]
     facts = {"supply": supply, "tnom": tnom, "vth": _by_device(columns, devices, tnom)} | ({"tox": tox} if tox else {})
+    facts["shortest"] = min(size.l for size in sizes)
     floors = {"id": noise} | {
         name: 1e-3 * float(np.nanmin(columns[name]))
         for name in capacitance.CAPACITANCES
