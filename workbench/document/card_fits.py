@@ -13,7 +13,7 @@ from workbench.extraction.result import Status
 from workbench.extraction.strategy.engine import StepResult
 from workbench.extraction.strategy.format import Step
 
-OXIDE_SETTING = "measured_tox"
+OXIDE_SETTING = "tox"
 
 
 def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:

@@ -47,7 +47,9 @@ class Run:
             "basis": self.basis,
             "values": result.values,
             "free": result.free,
-            "correlation": np.where(np.isfinite(result.correlation), result.correlation.round(6), None).tolist(),
+            "correlation": [
+                [round(r, 6) if np.isfinite(r) else None for r in line] for line in result.correlation.tolist()
+            ],
             "findings": [[names, notice.code, notice.message] for names, notice in result.findings],
             "rms_before": result.rms_before if np.isfinite(result.rms_before or 0) else None,
             "skipped": result.skipped,

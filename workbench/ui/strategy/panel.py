@@ -128,9 +128,9 @@ class WorkspacePanel(QWidget):
         openers = [tool_button(f"{title}  ", "") for title in menus]
         for opener, entries in zip(openers, menus.values(), strict=True):
             opener.setMenu(menu := QMenu(opener))
-            for text, command in entries.items():
+            for text, entry in entries.items():
                 self.entries[text] = menu.addAction(text)
-                self.entries[text].triggered.connect(self._do(command))
+                self.entries[text].triggered.connect(self._do(entry))
         self._tools = panel(layout := row(*tools, None, *openers))
         layout.setSpacing(0)
         return self._tools

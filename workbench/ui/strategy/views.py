@@ -25,7 +25,9 @@ class ErrorTable(Table):
         self._devices: list[str] = []
         self._shown: object = None
         self.setFixedHeight(150)
-        self.currentCellChanged.connect(lambda line, *_: line < 0 or workspace.look_at(device=self._devices[line]))
+        self.currentCellChanged.connect(
+            lambda line, *_: workspace.look_at(device=self._devices[line]) if line >= 0 else None
+        )
         self.hide()
 
     def show_rows(self, rows: Sequence[ErrorRow], device: str) -> None:

@@ -151,7 +151,7 @@ class Workspace(QObject):
         self.fit, self.step = fit, (step := min(self.step, count - 1))
         marked = fit.strategy.steps[self.step] if self.marking else None
 
-        follow, self._follow, datasets = self._follow, False, list[Dataset]()
+        follow, datasets = self._follow, list[Dataset]()
 
         def work(task: Task) -> tuple[Assessment, dict[str, Lines], str, View]:
             datasets.extend(_read(project, node, task))
@@ -169,16 +169,18 @@ class Workspace(QObject):
         def done(outcome: tuple[Assessment, dict[str, Lines], str, View]) -> None:
             if not task.stop.is_set():
                 self.picture, self.lines, self.device, view = outcome
+                self._follow = False
                 self.drawn = self.drawn if self.drawn in self.lines else ""
                 self._analysis.present(view)
                 self.changed.emit()
 
-        task = self._analysis.lane.start(work, done, lambda error: task.stop.is_set() or self._failed(error, datasets))
-        self.changed.emit()
+        def failed(error: UserError) -> None:
+            if not task.stop.is_set():
+                self.picture, self.lines, self.drawn = None, {}, ""
+                self._analysis.present(View(datasets=datasets, problem=error))
+                self.changed.emit()
 
-    def _failed(self, error: UserError, datasets: Sequence[Dataset] = ()) -> None:
-        self.picture, self.lines, self.drawn = None, {}, ""
-        self._analysis.present(View(datasets=datasets, problem=error))
+        task = self._analysis.lane.start(work, done, failed)
         self.changed.emit()
 
     # What is drawn
@@ -189,7 +191,8 @@ class Workspace(QObject):
             self.refresh()
 
     def look_at(self, *, device: str | None = None, drawn: str | None = None, marking: bool | None = None) -> None:
-        self.device = self.device if device is None else device
+        if device is not None:
+            self.device, self._follow = device, False
         self.drawn = self.drawn if drawn is None else drawn
         self.marking = self.marking if marking is None else marking
         self.refresh()
