@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from workbench.data.dataset import Array
+from workbench.data.dataset import Array, Dataset
 from workbench.data.errors import UserError
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.mos_cards.family import MOS
@@ -28,9 +30,10 @@ _FIELD = 3e8
 
 # fmt: off
 PARAMETERS = (
-    ParameterSpec("VTO", "V", "Threshold of a wide, long device", 0.7, (-30, 30), scale=0.1, settle=_LONG),
+    ParameterSpec("VTO", "V", "Threshold of a wide, long device", 0.7, (-30, 30), scale=0.1, settle=_LONG,
+                  aliases=("VT0",)),
     ParameterSpec("UO", "cm²/Vs", "Low-field mobility", 400, (1, 2e4), (20, 1500), log=True,
-                  settle=f"{_LONG}, and {_OXIDE}"),
+                  settle=f"{_LONG}, and {_OXIDE}", aliases=("U0",)),
     ParameterSpec("THETA", "1/V", "Loss of mobility with gate voltage", 0.05, (0, 10), (0, 2), scale=0.02,
                   settle=f"{_LONG}, up to a high gate voltage", typical=(0, 1)),
     ParameterSpec("TOX", "m", "Oxide thickness", 1e-8, (3e-10, 1e-5), (8e-10, 1e-6), log=True, settle=_OXIDE),
@@ -63,13 +66,15 @@ PARAMETERS = (
 
 _SWITCHES = {"VMAX": 1.0, "NFS": 1e6}
 """Below these a parameter counts as absent, so that a slope taken at zero does not cross into the other equations."""
-_ALIASES = {"VT0": "VTO", "U0": "UO"}
+_EXACT = 2e-3
+"""An rms error that no other start is tried against."""
+_ALIASES = {alias: spec.name for spec in PARAMETERS for alias in spec.aliases}
 _TRIAL = Step(
     targets={"id": 1, "log-id": 0.02},
     free=tuple(spec.name for spec in PARAMETERS if spec.name != "TOX"),
     bounds={"VMAX": (1e3, 1e8), "NFS": (1e8, 1e14)},
-    most_points=400,
-    iterations=15,
+    most_points=300,
+    iterations=20,
 )
 
 
@@ -117,26 +122,40 @@ def _threshold(points: Points, values: Values) -> Values:
     return {"UO": float(np.clip(mobility, 2, 1e4))}
 
 
-def _form(points: Points, values: Values) -> Values:
-    """Prepares the last step: gives GAMMA and PHI values of their own, and chooses among the model's forms.
-
-    VMAX = 0 and NFS = 0 select other equations, which no fit can reach by small steps. Each gets a short trial.
-    """
+def _with_body(values: Values, points: Points) -> Values:
     implied = complete(_settled(values, points), points.polarity)
-    card = {**values, "GAMMA": implied["GAMMA"], "PHI": implied["PHI"]}
+    return {**values, "GAMMA": implied["GAMMA"], "PHI": implied["PHI"]}
+
+
+def _form(points: Points, values: Values) -> Values:
+    """Prepares the last step: gives GAMMA and PHI values of their own, and tries what small steps cannot reach.
+
+    VMAX = 0 and NFS = 0 select other equations, and strong short-channel effects can lead the first steps astray.
+    A trial replaces the card only if it is clearly better.
+    """
 
     def attempt(start: Values) -> tuple[float, Values]:
-        absent = {name: 0.0 for name in _SWITCHES if not start.get(name)}
-        result = run_step(MODEL, points, _TRIAL, start, absent)
+        absent = {name: 0.0 for name in _SWITCHES if start.get(name) == 0}
+        result = run_step(MODEL, points, _TRIAL, _with_body(start, points), absent)
         return np.inf if result.rms_after is None else result.rms_after, result.values
 
-    least, best = attempt(card)
-    chosen: Values = card
-    for name, fresh in (("VMAX", {"KAPPA": 0.2, "ETA": 0.0}), ("NFS", {})):
-        if best.get(name):
-            rms, found = attempt({**best, **fresh, name: 0.0})
-            if rms < 0.8 * least:
-                least, best, chosen = rms, found, found
+    least, best = attempt(values)
+    chosen = _with_body(values, points)
+    kept = {name: value for name, value in values.items() if name in ("TOX", "UO") or name not in _TRIAL.free}
+    fresh = {**_start(points), **kept, "XJ": float(np.min(points["l"])) / 4}
+    trials: list[tuple[Callable[[], Values], float]] = [
+        (lambda: {**best, "VMAX": 0.0, "KAPPA": 0.2, "ETA": 0.0}, 0.8),
+        (lambda: {**fresh, "NSUB": 5e15}, 0.5),
+        (lambda: {**fresh, "NSUB": 5e15, "VMAX": 0.0}, 0.5),
+        (lambda: {**fresh, "NSUB": 1e17}, 0.5),
+        (lambda: {**best, "NFS": 0.0}, 0.8),
+    ]
+    for start, gain in trials:
+        if least < _EXACT and start().get("NFS") != 0:
+            continue
+        rms, found = attempt(start())
+        if rms < gain * least:
+            least, best, chosen = rms, found, found
     return chosen
 
 
@@ -152,11 +171,19 @@ def _read(text: str) -> Values:
     return {name: whole[name] for name in ("VTO", "TOX", "RS", "RD")} | values
 
 
+def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
+    points = MOS.gather(datasets, settings)
+    assumed = np.full(len(points), not points.facts.get("tox"))
+    return replace(points, regions={**points.regions, "tox-assumed": assumed})
+
+
+_REGIONS = {**MOS.regions, "tox-assumed": "Every point if TOX was neither given nor measured, and otherwise none."}
+
 MODEL = CardModel(
     name="mos3",
     title="MOS level 3 card",
     summary="Fits one SPICE level 3 card to devices of several sizes, in nine steps and a closing refinement.",
-    family=MOS,
+    family=replace(MOS, gather=_gather, regions=_REGIONS),
     parameters=PARAMETERS,
     evaluate=_evaluate,
     start=_start,
