@@ -50,9 +50,15 @@ _SCALED = (
 
 def with_terms(spec: Spec) -> Iterator[Spec]:
     yield spec
-    unit = spec.unit.replace("1/", "µm/") if spec.unit.startswith("1/") else f"µm·{spec.unit}".rstrip("·")
+    unit = (
+        spec.unit.replace("1/", "µm/")
+        if spec.unit.startswith("1/")
+        else f"µm·{spec.unit}".rstrip("·").replace("µm·µm", "µm²")
+    )
     for prefix, size, settle in (("L", "Length", _LENGTHS), ("W", "Width", _WIDTHS)):
-        yield Spec(prefix + spec.name, unit, f"{size} dependence of {spec.name}", 0, scale=spec.scale, settle=settle)
+        # A term counts several times over in a device below 1 µm, hence the tighter tolerance.
+        text = f"{size} dependence of {spec.name}"
+        yield Spec(prefix + spec.name, unit, text, 0, scale=spec.scale, tolerance=0.1, settle=settle)
 
 
 PARAMETERS = (

@@ -146,7 +146,7 @@ def _fit_one(
     nudges = 10 * difference * sizes
     at, *moved = trials([named(best), *(named(best + nudge) for nudge in np.diag(nudges))])
     slopes = np.nan_to_num((np.array(moved) - at).T / nudges)
-    return best, np.linalg.qr(np.vstack([slopes, np.diag(pull * math.sqrt(len(at)) / sizes)]), mode="r")
+    return best, np.vstack([slopes, np.diag(pull * math.sqrt(len(at)) / sizes)])
 
 
 def _laws(matrix: Array, wanted: Array, free: Sequence[ParameterSpec], card: Values) -> list[dict[str, float]]:
