@@ -61,5 +61,5 @@ def test_an_empty_column_that_is_not_used_costs_nothing(method, columns):
 )
 def test_mos_cards_are_offered_for_drain_currents_only(shared_data, pattern, accepted, offered):
     data = read(min(shared_data.rglob(pattern)))
-    methods = [METHODS[name] for name, model in CARD_MODELS.items() if model.family is MOS]
+    methods = [METHODS[name] for name, model in CARD_MODELS.items() if model.family.name == MOS.name]
     assert {(method.accepts(data), method.offered(data)) for method in methods} == {(accepted, offered)}
