@@ -47,10 +47,11 @@ def start(points: Points) -> dict[str, float]:
     """Short- and narrow-channel effects start small, since BSIM3's own defaults describe one old process."""
     lengths = points["l"][np.isfinite(points["l"] * points["id"])]
     shortest = float(lengths.min()) if lengths.size else 1e-6
-    tox = oxide_thickness(points)
+    tox, supply = oxide_thickness(points), float(points.facts["supply"])
+    xj = float(np.clip(1.5e-7 * np.sqrt(shortest / 2.5e-7), 2e-8, 3e-7))
     return {
         "TOX": tox,
-        "XJ": float(np.clip(1.5e-7 * np.sqrt(shortest / 2.5e-7), 2e-8, 3e-7)),
+        "XJ": xj,
         **large_device(points, {"TOX": tox}),
         "K2": 0.0,
         "K3": 0.0,
@@ -72,8 +73,9 @@ def start(points: Points) -> dict[str, float]:
         "KETA": 0.0,
         "PDIBLC1": 0.05,
         "PDIBLC2": 0.002,
-        "PSCBE1": 8e8,
-        "PSCBE2": 1e-7,
+        # Impact ionisation starts at a few parts in a thousand at the supply: any less, and a fit cannot find it.
+        "PSCBE1": float(np.clip(3 * supply / np.sqrt(3 * xj * tox), 1e7, 1e10)),
+        "PSCBE2": 0.2 * shortest / supply,
     }
 
 
