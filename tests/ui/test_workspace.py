@@ -130,6 +130,7 @@ def test_a_card_is_fitted_on_request_exported_and_kept(user, panel, steps_run, t
     assert not steps_run
 
 
+@pytest.mark.slow
 def test_a_step_is_edited_run_and_undone(user, panel, tmp_path):
     start = user.result.values()
     with pytest.raises(UserError, match="No step"):
@@ -181,6 +182,7 @@ def test_the_editor_gives_back_every_shipped_step_unchanged(qtbot, model):
         assert editor.value() == step
 
 
+@pytest.mark.slow
 def test_a_run_outlasts_the_selection_and_cancel_keeps_the_finished_steps(user, panel, steps_run, monkeypatch):
     run_step, reached = staged.run_step, threading.Event()
 

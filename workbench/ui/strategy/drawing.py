@@ -67,9 +67,12 @@ def draw(model: CardModel, points: Points, quantities: Quantities, device: str, 
     """The family's plots of one device. The points that `step` leaves out are marked as unused."""
     own = of_device(points, device)
     points = points.select(own)
-    plots = model.family.plots(points, {name: values[own] for name, values in quantities.items()})
+    plots = [
+        replace(plot, frames=plot.frames and replace(plot.frames, name="Conditions"))
+        for plot in model.family.plots(points, {name: values[own] for name, values in quantities.items()})
+    ]
     if step is None:
-        return list(plots)
+        return plots
     # The family alone knows where a point is drawn. So it draws a model that exists only at the step's points.
     inside = np.where(choose(points, step), 1.0, np.nan)
     traced = {target.quantity: points[target.quantity] * inside for target in model.family.targets}

@@ -17,6 +17,7 @@ from workbench.ui.theme import theme
 from workbench.ui.widgets import column, label, say
 
 _STRONG = 0.95
+_MOST_IN_MATRIX, _MOST_PAIRS = 8, 20
 
 
 def notices_label() -> QLabel:
@@ -41,10 +42,14 @@ class OutcomeView(QWidget):
         super().__init__()
         self.summary, self.notices = label(), notices_label()
         self.parameters, self.correlations = Table(wide=1), Table()
+        self._shown: object = None
         self._heading = label("Correlations", "heading")
-        self.setLayout(column(self.summary, self.parameters, self.notices, self._heading, self.correlations))
+        self.setLayout(column(self.summary, self.notices, self.parameters, self._heading, self.correlations))
 
     def show_run(self, number: int, step: Step, state: str, run: StepResult | None) -> None:
+        if (shown := (number, step, state, run, theme())) == self._shown:
+            return
+        self._shown = shown
         if run is None:
             text = "is running." if state == "running" else "has not been run."
         elif run.skipped:
@@ -69,12 +74,18 @@ class OutcomeView(QWidget):
         ]
         self.parameters.fill(["Parameter", "Value", "Error", "Status"], lines)
         pairs, names = (run.correlations, run.free) if run else ({}, ())
-        matrix = [[Cell(a), *(_correlation(pairs.get((b, a))) for b in names[:n])] for n, a in enumerate(names) if n]
-        self.correlations.fill(["", *names[:-1]], [line + [Cell("")] * (len(names) - len(line)) for line in matrix])
+        if len(names) <= _MOST_IN_MATRIX:
+            self._heading.setText("Correlations")
+            matrix = [[Cell(a), *(_correlation(pairs.get((b, a))) for b in names[:-1])] for a in names[1:]]
+            self.correlations.fill(["", *names[:-1]], matrix)
+        else:
+            self._heading.setText("Strongest correlations")
+            strongest = list(pairs.items())[:_MOST_PAIRS]
+            self.correlations.fill(["", "with", ""], [[Cell(a), Cell(b), _correlation(r)] for (a, b), r in strongest])
         for table in (self.parameters, self.correlations):
             table.setVisible(table.rowCount() > 0)
             table.fit_height()
-        self._heading.setVisible(bool(matrix))
+        self._heading.setVisible(bool(pairs))
 
 
 def _correlation(value: float | None) -> Cell:

@@ -56,6 +56,7 @@ class WorkspacePanel(QWidget):
         self._subject: int | None = None
         self._shown: Result | None = None
         self._edited_step = -1
+        self._running: int | None = None
         self.editor: StepEditor | None = None
         self.settings: SettingsForm[Any] | None = None
         self.steps = Table(wide=1)
@@ -191,6 +192,10 @@ class WorkspacePanel(QWidget):
                 ]
             )
         self.steps.fill(["", "Step", "State", "Error"], lines, work.step)
+        running = next((number for number, line in enumerate(lines) if line[2].text == "running"), None)
+        if running not in (None, self._running):
+            self.steps.scrollTo(self.steps.model().index(running or 0, 0))
+        self._running = running
         step = fit.strategy.steps[work.step]
         if (work.step, step) != (self._edited_step, self.editor.step):
             self._edited_step = work.step

@@ -65,7 +65,7 @@ class StepEditor(QWidget):
         add_row(more, "Each device alone", self.each_device, "A fit per device, and then the scaling with size.")
         add_row(more, "Only if there are", self.requires, "Without such data the step is skipped.")
         advanced = Fold("Advanced", panel(column(more, self.given)))
-        self.setLayout(column(choice, self.free, self.targets, self.ranges, how, advanced))
+        self.setLayout(column(choice, self.targets, self.ranges, self.free, how, advanced))
         for field in (self.title, *self.numbers.values()):
             field.editingFinished.connect(self.edited)
         for part in (self.devices, self.regions, self.requires, self.targets, self.free, self.ranges, self.given):

@@ -17,7 +17,7 @@ from workbench.document.project import Change, Node, Project
 from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
 from workbench.extraction.strategy.engine import StepResult
-from workbench.extraction.strategy.format import Step
+from workbench.extraction.strategy.format import Step, dump_strategy
 from workbench.extraction.strategy.method import read_card
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.session import Session
@@ -292,16 +292,17 @@ class Workspace(QObject):
         if any(project.node(i).attrs.get("state") == "running" for i in node.attrs["inputs"] if i in project):
             raise UserError("One of the measurements is still running. CardFit the card when it has ended.")
         steps, label = fit.strategy.steps, "Run step" if len(numbers) == 1 else "Run steps"
+        settings = fit.settings | {"strategy": dump_strategy(fit.strategy)}  # a later release may ship another
 
         def begin(number: int) -> None:
             self._running = (node.id, number)
-            self.doing = f"{node.name}: step {number + 1} of {len(steps)}, {steps[number].title}…"
+            self.doing = f"{node.name}: running step {number + 1} of {len(steps)}…"
             self.changed.emit()
 
         def keep(runs: Sequence[Run], first: bool) -> None:
             if self._session.is_open and self._session.project is project and node.id in project:
                 with project.edit(label, merge=not first):
-                    project.update(node.id, {"runs": [run.to_json() for run in runs]})
+                    project.update(node.id, {"runs": [run.to_json() for run in runs], "settings": settings})
 
         def work(task: Task) -> None:
             data = fit.gather(_read(project, node, task), picture.data)
