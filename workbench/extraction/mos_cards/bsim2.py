@@ -88,13 +88,11 @@ def _threshold(points: Points, values: Values) -> Values:
 
 
 def _saturation(points: Points, values: Values) -> Values:
-    """Clear of 1.01 MU0, below which MUS0 has no effect."""
-    return {"MUS0": 1.05 * values.get("MU0", _WHEN_ABSENT["MU0"])}
-
-
-def _hot_electrons(points: Points, values: Values) -> Values:
-    """A current that is just large enough at the supply for a fit to find its slope."""
-    return {} if values.get("AI0") else {"AI0": 0.3, "BI0": 4 * points.facts["supply"]}
+    """Lifts MUS0 clear of 1.01 MU0, below which it has no effect and a fit finds no slope."""
+    mobility = values.get("MU0", _WHEN_ABSENT["MU0"])
+    if values.get("MUS0", 0) > 1.01 * mobility:
+        return {name: 0.0 for name in ("LMUS0", "WMUS0") if values.get(name, 0) < 0}
+    return {"MUS0": 1.05 * mobility} | {name: 0.0 for name in ("LMUS0", "WMUS0") if name in values}
 
 
 def _start(points: Points) -> Values:
@@ -119,7 +117,7 @@ _PLAIN = simulated_model(
     5,
     PARAMETERS,
     _start,
-    {"threshold": _threshold, "saturation": _saturation, "hot-electrons": _hot_electrons},
+    {"threshold": _threshold, "saturation": _saturation},
 )
 MODEL = replace(
     _PLAIN,
