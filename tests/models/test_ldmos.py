@@ -27,7 +27,7 @@ def sweep(card, sign=1, vb=0.0, drain=(-1, 30, 0.5)):
 
 @pytest.mark.parametrize(("sign", "vb", "vth"), [(1, 0.0, 0.8), (-1, -2.0, 1.1), (1, -3.0, -1.5)])
 def test_the_subcircuit_gives_our_curves(ngspice, sign, vb, vth):
-    values = TYPICAL | {"VTH": vth}
+    values = TYPICAL | {"VTH": vth, "KBULK": 0.2 * sign}
     vg, vd, current, run = sweep(subcircuit(values, sign, 85.0), sign, vb)
     ours = operating_point(values, vg, vd, np.full_like(vg, vb), 85.0)
     assert current == pytest.approx(ours.current, rel=1e-5, abs=1e-10)
