@@ -137,7 +137,7 @@ def test_a_sweep_that_never_ends_is_given_up():
     """pymeasure/pymeasure#73: no waiting without limit."""
     plan = SweepPlan((Channel("SMU1", Sweep(Linear(1, 2, 2)), 0.01),), "short")
     with RIG.connect(time_scale=1e6) as bench:
-        bench.before(START, lambda: bench.allow(0.5))
+        bench.before(START, lambda: bench.allow(2.0))
         with pytest.raises(InstrumentTimeout, match="did not finish the sweep"):
             bench.run(plan)
         assert len(bench.sent(START)) == 1
