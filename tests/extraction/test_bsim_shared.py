@@ -104,3 +104,9 @@ def test_a_long_gate_cannot_take_the_short_transistors_channel():
     points, results = fit(model, "n", datasets, bsim_shared.GATE)
     assert 0.05e-6 < results[-1].values["DLC"] < 0.125e-6
     assert model.simulate(model.card(results[-1].values, points), points, lambda: None)["id"].size == len(points)
+
+
+def test_a_start_card_keeps_the_drains_overlap_only_where_it_differs():
+    values = bsim3.MODEL.read(".model dut nmos level=8 cgso=2e-10 cgdo=2e-10 cgsl=1e-10 cgdl=3e-10")
+    assert "CGDO" not in values
+    assert (values["CGSO"], values["CGSL"], values["CGDL"]) == (2e-10, 1e-10, 3e-10)

@@ -86,14 +86,21 @@ def symmetric(model: CardModel) -> CardModel:
         return {**values, **drain_side(points, values)}
 
     def evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> list[Quantities]:
-        found = model.evaluate([whole(card, points) for card in cards], points, poll)
+        found = model.evaluate([whole(values, points) for values in cards], points, poll)
         most = _MOST_DLC * points.facts.get("shortest", np.inf)
         return [
-            each if card.get("DLC", 0) <= most else {name: each[name] * np.nan for name in each}
-            for card, each in zip(cards, found, strict=True)
+            each if values.get("DLC", 0) <= most else {name: each[name] * np.nan for name in each}
+            for values, each in zip(cards, found, strict=True)
         ]
 
-    return replace(model, evaluate=evaluate, card=lambda values, points: model.card(whole(values, points), points))
+    def card(values: Values, points: Points) -> str:
+        return model.card(whole(values, points), points)
+
+    def read(text: str) -> Values:
+        values = model.read(text)
+        return {name: value for name, value in values.items() if value != values.get(_TWINS.get(name, ""))}
+
+    return replace(model, evaluate=evaluate, card=card, read=read)
 
 
 def _temperature(points: Points, values: Values) -> Values:
@@ -123,12 +130,11 @@ def _junction(points: Points, values: Values) -> Values:
 def _overlap(points: Points, values: Values) -> Values:
     """With the channel off, all that joins the gate to source or drain is overlap and fringe."""
     per_side = np.fmin(points["cgc"] / 2, points["cgd"]) / (points["w"] * points["m"])
-    if not (per_side > 0).any():
+    if not (per_side > 0).any() or {"CGSO", "CGDO"} <= values.keys():
         return {}
     fringe = values.get("CF", 0.0)
     least = max(float(per_side[per_side > 0].min()) - fringe, 0.0)
-    first = {"CGSO": 0.8 * least, "CGSL": 0.4 * least, "CF": fringe}
-    return first | {drain: first[source] for drain, source in _TWINS.items() if drain in values}
+    return {"CGSO": 0.8 * least, "CGSL": 0.4 * least, "CF": fringe}
 
 
 ESTIMATES: Mapping[str, Estimate] = {
