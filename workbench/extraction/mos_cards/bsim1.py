@@ -110,6 +110,7 @@ MODEL = CardModel(
     parameters=PARAMETERS,
     evaluate=evaluator(_current),
     start=_start,
+    normalise=in_microns,
     card=lambda values, points: mos_card(4, in_microns(values), points),
     read=_read,
     simulate=simulate_card,

@@ -122,6 +122,7 @@ _PLAIN = simulated_model(
 MODEL = replace(
     _PLAIN,
     evaluate=lambda cards, points, poll: _PLAIN.evaluate([bsim1.in_microns(card) for card in cards], points, poll),
+    normalise=bsim1.in_microns,
     card=lambda values, points: _PLAIN.card(bsim1.in_microns(values), points),
     read=lambda text: {**_WHEN_ABSENT, **_PLAIN.read(text)},
 )

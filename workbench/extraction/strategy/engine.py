@@ -21,7 +21,7 @@ from workbench.extraction.strategy.model import CardModel, Poll, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.ngspice import SimulationFailed
 
-_RESOLUTION = 1e-4  # no measurement is trusted further, so that noiseless data do not determine everything
+RESOLUTION = 1e-4  # no measurement is trusted further, so that noiseless data do not determine everything
 _MOST_PROFILED = 8  # free parameters; a profile refits all the others twice for each doubtful one
 
 
@@ -118,7 +118,7 @@ def run_step(
 
         return fit_each_device(model, points, step, before, hold, report)
 
-    specs = _free_specs(model, step, hold)
+    specs = free_specs(model, step, hold)
     used = thin(chosen, step.most_points)
     misfit = Misfit(model.family, used, step)
     if specs and not misfit.count:
@@ -158,7 +158,7 @@ def run_strategy(
     return results
 
 
-def _free_specs(model: CardModel, step: Step, hold: Values) -> list[ParameterSpec]:
+def free_specs(model: CardModel, step: Step, hold: Values) -> list[ParameterSpec]:
     specs, free = {spec.name: spec for spec in model.parameters}, []
     for spec in (specs[name] for name in step.free if name not in hold):
         low, high = step.bounds.get(spec.name, spec.bounds)
@@ -176,7 +176,7 @@ def _estimate(model: CardModel, points: Points, step: Step, card: Values) -> dic
     return found
 
 
-class _Trials:
+class Trials:
     """The residuals of trial values on top of a card; NaN for those that the simulator rejects."""
 
     def __init__(self, model: CardModel, points: Points, misfit: Misfit, poll: Poll) -> None:
@@ -215,7 +215,7 @@ def _fit(
         calls += 1
         poll()
 
-    trials = _Trials(model, points, misfit, poll)
+    trials = Trials(model, points, misfit, poll)
     for trials.card in starts:
         problem = BatchProblem(trials, specs, trials.card, model.step, tick, step.pull)
         if ((r := problem(problem.start)) < FAILED).all():
@@ -227,7 +227,7 @@ def _fit(
     x, converged = search(problem.start, step.iterations)
     solved = BatchProblem(trials, specs, problem.values(x), model.step, tick)
     affordable = not model.costly and len(specs) <= _MOST_PROFILED
-    found = judge(solved, specs, _RESOLUTION, affordable if step.profile is None else step.profile)
+    found = judge(solved, specs, RESOLUTION, affordable if step.profile is None else step.profile)
     findings = [*found.findings, *_on_bounds(specs, found)]
     if not converged:
         text = f"The fit was still moving after {step.iterations} iterations. Run the step again, or allow it more."

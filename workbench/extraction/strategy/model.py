@@ -71,6 +71,7 @@ class CardModel:
     - `estimates` are direct estimates that a step can name; each is given the step's points and the card so far.
     - `card` writes the SPICE text, and `read` the values of such a text.
     - `simulate` runs a card's text in ngspice at the points, to verify it.
+    - `normalise` puts values that a user gave into the card's units.
     - `step` is the relative change of a parameter by which slopes are taken: 1e-4 or so for a simulator.
     """
 
@@ -86,6 +87,7 @@ class CardModel:
     simulate: Callable[[str, Points, Poll], Quantities]
     estimates: Mapping[str, Callable[[Points, Values], Values]] = field(default_factory=dict)
     step: float = 1e-6
+    normalise: Callable[[Values], Values] = dict
 
     @property
     def costly(self) -> bool:

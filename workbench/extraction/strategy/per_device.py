@@ -59,7 +59,7 @@ def fit_each_device(
     that these sizes cannot tell, stays as it is; a parameter without terms gets one value for all devices.
     """
     prepared = engine.run_step(model, points, replace(step, free=(), restore=(), each_device=False), values, hold)
-    if prepared.skipped or not (specs := engine._free_specs(model, step, hold)):
+    if prepared.skipped or not (specs := engine.free_specs(model, step, hold)):
         return replace(prepared, step=step)
     card = {spec.name: spec.default for spec in specs} | prepared.values
     chosen = points.select(engine.choose(points, step))
@@ -72,8 +72,8 @@ def fit_each_device(
     def poll() -> None:
         progress(done / (len(devices) + 1), step.title)
 
-    def trials_on(part: Points, base: Values) -> engine._Trials:
-        trials = engine._Trials(model, part, Misfit(model.family, part, step), poll)
+    def trials_on(part: Points, base: Values) -> engine.Trials:
+        trials = engine.Trials(model, part, Misfit(model.family, part, step), poll)
         trials.card = base
         return trials
 
@@ -102,7 +102,7 @@ def fit_each_device(
     if not rows or np.isnan(errors).all():
         return engine.StepResult(step, dict(values), skipped="the model cannot be computed from the card so far")
     trials.card = candidates[int(np.nanargmin(errors))]
-    verdict = judge(BatchProblem(trials, free, trials.card, model.step, poll), free, engine._RESOLUTION, False)
+    verdict = judge(BatchProblem(trials, free, trials.card, model.step, poll), free, engine.RESOLUTION, False)
     restored = {term for name in step.restore for term in (name, *scaling.terms(name))}
     return engine.StepResult(
         step,
@@ -128,7 +128,7 @@ def _told_apart(factors: Array) -> list[int]:
 
 
 def _fit_one(
-    trials: engine._Trials, specs: Sequence[ParameterSpec], first: Array, step: Step, difference: float
+    trials: engine.Trials, specs: Sequence[ParameterSpec], first: Array, step: Step, difference: float
 ) -> tuple[Array, Array] | None:
     """One device's best values, and the matrix that turns a departure from them into a misfit."""
     names, pull = [spec.name for spec in specs], step.pull or _PULL

@@ -63,7 +63,7 @@ def summarise(
     poll: Poll | None = None,
 ) -> Result:
     """The Result for the card `values`, which came of the steps `results`, oldest first."""
-    values = {**values, **(hold or {})}
+    values = model.normalise({**values, **(hold or {})})
     with np.errstate(all="ignore"):
         quantities = model.evaluate([values], points, poll or (lambda: None))[0]
     result = _compared(model, points, quantities)

@@ -46,7 +46,7 @@ def verdicts(
         notices.append(Notice("step-skipped", f"These data leave {names} unfitted. Skipped: {why}."))
     if results and (rest := [n for n, s in specs.items() if n not in {*last, *hold, *missed} and not s.held]):
         kept = "it keeps its" if len(rest) == 1 else "each keeps its"
-        notices.append(Notice("not-fitted", f"No step fitted {listed(rest)}: {kept} default, start or estimate."))
+        notices.append(Notice("not-fitted", f"No step fitted {listed(rest)}: {kept} default, start or measured value."))
     return parameters, tuple(notices)
 
 
