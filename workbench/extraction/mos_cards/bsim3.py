@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -37,14 +38,12 @@ def scalable(model: CardModel) -> CardModel:
     """The model, giving NaN for a card that fails at an unmeasured pairing of the points' widths and lengths."""
 
     def evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
-        found = model.evaluate(cards, points, poll)
         if not (sized := np.isfinite(points["w"] * points["l"] * points["id"])).any():
-            return found
+            return model.evaluate(cards, points, poll)
         widths, lengths = ((points[name][sized].min(), points[name][sized].max()) for name in "wl")
-        return [
-            each if holds_between_sizes(card, widths, lengths) else {name: each[name] * np.nan for name in each}
-            for card, each in zip(cards, found, strict=True)
-        ]
+        holds = [holds_between_sizes(card, widths, lengths) for card in cards]
+        found = iter(model.evaluate(list(compress(cards, holds)), points, poll) if any(holds) else ())
+        return [next(found) if each else {"id": np.full(len(points), np.nan)} for each in holds]
 
     return replace(model, evaluate=evaluate)
 
