@@ -44,6 +44,14 @@ def test_a_card_that_fails_at_an_unmeasured_size_is_refused(ngspice):
     assert np.isnan(refused["id"]).all()
 
 
+def test_a_card_that_never_converges_leaves_the_others_their_results(ngspice):
+    card, supply, sizes, _ = PROCESSES["3.3 V nmos"]
+    points = gathered(list(measure(card, supply, sizes[0])))
+    good = MODEL.start(points)
+    found = MODEL.evaluate([good, {**good, "RDSW": 1e-15}, good], points, lambda: None)
+    assert [np.isfinite(each["id"]).all() for each in found] == [True, False, True]
+
+
 def test_size_terms_are_read_in_the_cards_own_unit():
     sizes = [1e-6, 1e-5], [5e-7, 1e-5]
     assert not holds_between_sizes({"U0": 300, "LU0": -200}, *sizes)

@@ -135,7 +135,9 @@ class _Batch:
         options, abstol = _TOLERANCES[attempt]
         ohms = [value for k in chosen for key in _RESISTANCES if (value := self.cards[k].get(key, 0)) > 0]
         options += f" abstol={max(abstol, _ROUNDING / min(ohms, default=math.inf)):.3g}"
-        netlist = "\n".join(["cards", f".options {options}", *models, *circuit.lines(chosen), ".end\n"])
+        # Where sources hold every node, ngspice's aids to convergence can spend minutes on a card that gives NaN.
+        aids = [] if ohms else [".control", f"optran 1 {attempt} {attempt} 0 0 0", ".endc"]
+        netlist = "\n".join(["cards", f".options {options}", *models, *circuit.lines(chosen), *aids, ".end\n"])
         try:
             vectors = simulate(netlist, timeout=self.timeout, poll=self._check)[0]
             for k in chosen:
