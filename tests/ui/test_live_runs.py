@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QAbstractButton
 
 from instruments.emulators.faults import Fault
 from workbench.document.project import Project
@@ -68,7 +69,8 @@ def test_three_lengths_fitted_together_recover_the_virtual_transistor(user):
         tree.viewport(), Qt.MouseButton.LeftButton, pos=tree.visualItemRect(tree.rows[die.id]).center()
     )
     user.settle()
-    user.click("Extract: SOI")
+    buttons = user.window.results.findChildren(QAbstractButton)
+    user.click(next(b for b in buttons if b.accessibleName().startswith("Extract jointly: SOI")))
     user.settle()
     assert len(user.window.analysis.view.datasets) == 6
     assert {user.table()[name][1] for name in ("ISBJT", "NBJT", "VABJT", "AELY", "AHLI")} == {"ok"}
