@@ -95,7 +95,8 @@ def _steered(node: str, volts: Array) -> str:
 def capacitance_circuits(quantity: str, columns: Mapping[str, Array], rows: Array, polarity: int) -> Iterator[Circuit]:
     """One AC analysis with a transistor for each point, so that the result is the same for every level of model.
 
-    cgg, cgd and cgc are the gate's charge per volt on the gate, on the drain, and on source and drain together.
+    cgg and cgd are the gate's charge per volt on the gate and on the drain. cgc is the charge of source and drain
+    per volt on the gate, as a split C-V measures it; in BSIM the other direction differs by several per cent.
     cj is that of a drain junction with no gate along its edge.
     """
     for first in range(0, len(rows), _MOST_POINTS):
@@ -109,14 +110,19 @@ def capacitance_circuits(quantity: str, columns: Mapping[str, Array], rows: Arra
         transistors = []
         for j, row in enumerate(part):
             vgs, vds, vbs, width, length, parallel = (columns[n][row] for n in ("vgs", "vds", "vbs", "w", "l", "m"))
+            size = f"c# w={width:.12g} l={length:.12g} m={parallel:.12g}"
             if quantity == "cj":
                 area, perimeter = (_MAGNIFIED * columns[name][row] for name in ("area", "perimeter"))
                 sensed, bulk = node(0), node(vbs, True)
                 rest = f"x#_{j} {node(vbs)} 0 {bulk} c# w=1e-5 l=1e-5 ad={area:.12g} pd={perimeter:.12g}"
+            elif quantity == "cgc":
+                sensed = node(0)
+                rest = (
+                    f"y#_{j} {node(vgs, True)} x#_{j} {node(vbs)} {size}\nvd#_{j} y#_{j} x#_{j} {polarity * vds:.12g}"
+                )
             else:
                 sensed = node(vgs, quantity == "cgg")
-                drain, source = node(vds, quantity != "cgg"), node(0, quantity == "cgc")
-                rest = f"{drain} x#_{j} {source} {node(vbs)} c# w={width:.12g} l={length:.12g} m={parallel:.12g}"
+                rest = f"{node(vds, quantity == 'cgd')} x#_{j} {node(0)} {node(vbs)} {size}"
             transistors.append(f"v#_{j} {sensed} x#_{j} 0\nm#_{j} {rest}")
         sources += [f"v{name} {name} 0 {value}" for value, name in nodes.items()]
         scale = {"cgg": 1.0, "cj": -1 / _MAGNIFIED}.get(quantity, -1.0) / (2 * np.pi * _FREQUENCY)
