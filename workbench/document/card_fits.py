@@ -9,11 +9,14 @@ from workbench.document.filing import lineage, new_extraction
 from workbench.document.project import Node, Project
 from workbench.document.staged import CardFit, Run
 from workbench.extraction import METHODS
+from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.result import Status
 from workbench.extraction.strategy.engine import StepResult
 from workbench.extraction.strategy.format import Step
 
 OXIDE_SETTING = "tox"
+SUCCESSORS = {"gummel-poon": "vbic"}
+"""For a model, the richer one that reads its cards as a start."""
 
 
 def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:
@@ -23,6 +26,23 @@ def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:
         oxide = measured_oxide(project, id)
         project.update(id, {"runs": [], "settings": {OXIDE_SETTING: oxide[1]} if oxide else {}})
     return id
+
+
+def twin_fit(project: Project, id: int, model: str, start: str = "") -> int:
+    """A new fit of another model to the data of the fit `id`, with its data settings. `start` is a card's text."""
+    attrs, shared = project.node(id).attrs, CARD_MODELS[model].family.settings.specs()
+    settings = {key: value for key, value in attrs["settings"].items() if key in shared}
+    with project.edit(f"Add {METHODS[model].title}"):
+        twin = new_card_fit(project, model, attrs["inputs"])
+        project.update(twin, {"settings": settings | ({"start": start} if start else {})})
+    return twin
+
+
+def twin_of(project: Project, id: int, model: str) -> Node | None:
+    """The newest fit of `model` to the same measurements as the fit `id`; one that has been run, if there is one."""
+    inputs = set(project.node(id).attrs["inputs"])
+    twins = [n for n in project.find("extraction") if n.attrs["method"] == model and set(n.attrs["inputs"]) == inputs]
+    return max(twins, key=lambda node: (bool(node.attrs.get("runs")), node.id), default=None)
 
 
 def card_fit(project: Project, id: int) -> CardFit:

@@ -6,6 +6,7 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 from workbench.ui.preferences import preferences
 
 _LEFT, _RIGHT, _BOTTOM = (getattr(Qt.DockWidgetArea, f"{side}DockWidgetArea") for side in ("Left", "Right", "Bottom"))
+_LOW = 900  # pixels
 _TITLES = ("Project", "Set-up", "Results", "Queue", "Instruments")
 
 
@@ -15,7 +16,7 @@ class Docks:
         self._window = window
         self.all = [self._dock(title, content) for title, content in zip(_TITLES, panels, strict=True)]
         self.project, self.setup, self.results, self.queue, self.bench = self.all
-        self._shown = False
+        self._shown = self._made_room = False
         window.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
         window.setCorner(Qt.Corner.BottomLeftCorner, _LEFT)
         window.setTabPosition(_RIGHT, QTabWidget.TabPosition.North)
@@ -42,6 +43,7 @@ class Docks:
 
     def set_shown(self, shown: bool) -> None:
         """The start page has no panels. They come back where the user left them."""
+        self.make_room(False)
         if shown and not self._shown:
             self.reset()
             if isinstance(state := preferences().value("layout"), QByteArray):
@@ -51,6 +53,16 @@ class Docks:
             for dock in self.all:
                 dock.hide()
         self._shown = shown
+
+    def make_room(self, wanted: bool) -> None:
+        """In a low window, Instruments gives way to the plot for as long as that is wanted."""
+        under = not self.bench.isFloating() and self._window.dockWidgetArea(self.bench) == _BOTTOM
+        if wanted and under and self.bench.isVisible() and self._window.height() < _LOW and not self._made_room:
+            self._made_room = True
+            self.bench.hide()
+        elif self._made_room and not wanted:
+            self._made_room = False
+            self.bench.show()
 
     @staticmethod
     def bring_up(dock: QDockWidget) -> None:

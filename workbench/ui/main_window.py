@@ -245,6 +245,7 @@ class MainWindow(QMainWindow):
 
     def _selected(self) -> None:
         self._data_first = True
+        self.docks.make_room(self.analysis.card_fit is not None and not self.control.busy)
         if self.analysis.extraction is not None:
             self.docks.bring_up(self.docks.results)
 

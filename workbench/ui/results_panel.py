@@ -9,13 +9,14 @@ from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
 from workbench.document.card_fits import new_card_fit
 from workbench.document.corrections import raw_of
-from workbench.document.filing import lineage, measurements_in, new_extraction
+from workbench.document.filing import measurements_in, new_extraction
 from workbench.document.gather import by_conditions
 from workbench.document.project import Node
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.forms import SettingsForm
+from workbench.ui.input_menu import list_inputs
 from workbench.ui.method_offers import offer_methods
 from workbench.ui.parameter_table import ParameterTable
 from workbench.ui.session import Session
@@ -23,8 +24,6 @@ from workbench.ui.strategy.panel import WorkspacePanel
 from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.tasks import Task
 from workbench.ui.widgets import Fold, button, clear, column, label, row, say, scrolled
-
-_MOST_INPUTS_LISTED = 60
 
 
 class ResultsPanel(QWidget):
@@ -221,18 +220,8 @@ class ResultsPanel(QWidget):
         self._analysis.change("Move fit window", settings=settings)
 
     def _list_inputs(self) -> None:
-        menu, project, method = self.inputs.menu(), self._session.project, self._method
-        menu.clear()
-        if (node := self._analysis.extraction) is None or method is None:
-            return
-        inputs, die = list(node.attrs["inputs"]), lineage(project, node.id).get("die")
-        nearby = measurements_in(project, [die.id] if die else [])[-_MOST_INPUTS_LISTED:]
-        for each in dict.fromkeys([*nearby, *(i for i in inputs if i in project)]):
-            data = project.dataset(each)
-            if each in inputs or (len(data) and method.accepts(data)):
-                toggled = [i for i in inputs if i != each] if each in inputs else [*inputs, each]
-                action = menu.addAction(data.name.replace("&", "&&"))
-                action.setCheckable(True)
-                action.setChecked(each in inputs)
-                action.setEnabled(bool(toggled))
-                action.triggered.connect(lambda _=False, t=toggled: self._analysis.change("Choose data", inputs=t))
+        (menu := self.inputs.menu()).clear()
+        for submenu in menu.findChildren(QMenu):
+            submenu.deleteLater()
+        if (node := self._analysis.extraction) is not None and self._method is not None:
+            list_inputs(menu, self._session.project, node, lambda ids: self._analysis.change("Choose data", inputs=ids))

@@ -119,7 +119,7 @@ def judge(problem: Problem, specs: Sequence[ParameterSpec], resolution: float, p
         elif math.isinf(sigma[first]) and len(r) > len(free):
             notice = wording.no_effect(members[0])
         else:
-            notice = wording.uncertain(members[0], float(sigma[first]) / float(size[first]))
+            notice = wording.uncertain(members[0], found[members[0].name], float(sigma[first] * per_step[first]))
         findings.append(Finding(tuple(s.name for s in members), notice))
     for j, spec in enumerate(free):
         status, value = Status.UNDETERMINED if vague[j] else Status.OK, found[spec.name]

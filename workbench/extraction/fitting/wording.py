@@ -27,8 +27,8 @@ def no_effect(spec: ParameterSpec) -> Notice:
     return Notice("undetermined", f"These data do not depend on {spec.name}. {remedy([spec])}")
 
 
-def uncertain(spec: ParameterSpec, relative: float) -> Notice:
-    size = f"{100 * relative:.0f} % of its value" if relative < 1 else "larger than its value"
+def uncertain(spec: ParameterSpec, value: float, stderr: float) -> Notice:
+    size = f"{100 * stderr / abs(value):.0f} % of its value" if stderr < abs(value) else "larger than its value"
     return Notice("undetermined", f"These data hardly tell {spec.name}: its error is {size}. {remedy([spec])}")
 
 

@@ -1,18 +1,19 @@
 """What the workspace draws: one device at a time, with a step's points marked, for the fitted card or another."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench.data import Dataset
+from workbench.data import Dataset, UserError
 from workbench.data.dataset import Mask
 from workbench.data.plot import Plot
-from workbench.document.staged import Assessment, Gathered
+from workbench.document.staged import Assessment, CardFit, Gathered
 from workbench.extraction.result import ErrorRow
+from workbench.extraction.strategy.compare import drawn_together
 from workbench.extraction.strategy.engine import choose
 from workbench.extraction.strategy.format import Step
-from workbench.extraction.strategy.model import CardModel, Poll, Quantities
+from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
 from workbench.extraction.strategy.report import error_table, overall_rms
 from workbench.ui.strategy.tables import percent
@@ -48,6 +49,32 @@ def simulated_lines(model: CardModel, picture: Assessment, text: str, own: bool,
     return Lines(picture.data, quantities, rows, verdict, text if own else None)
 
 
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """The card of another model's fit, on the points of the selected one."""
+
+    data: Gathered
+    values: Values
+    quantities: Quantities
+    rows: Sequence[ErrorRow]
+
+    def select(self, chosen: Mask) -> "Rival":
+        return replace(self, quantities={name: values[chosen] for name, values in self.quantities.items()})
+
+
+def rival(fit: CardFit, data: Gathered, poll: Poll, earlier: Rival | None) -> Rival:
+    """A card that cannot be computed has no lines and no errors."""
+    values = fit.values(data.points)
+    if earlier and earlier.data is data and earlier.values == values:
+        return earlier
+    try:
+        with np.errstate(all="ignore"):
+            (quantities,) = fit.model.evaluate([values], data.points, poll)
+    except UserError:
+        quantities = {}
+    return Rival(data, values, quantities, error_table(fit.model, data.points, quantities))
+
+
 def devices_in(points: Points, step: Step | None = None) -> list[str]:
     """The devices that have points, or points in a step."""
     numbers = points["device"] if step is None else points["device"][choose(points, step)]
@@ -63,14 +90,21 @@ def datasets_of(data: Gathered, device: str) -> list[Dataset]:
     return [each for each in data.datasets if each.name in names]
 
 
-def draw(model: CardModel, points: Points, quantities: Quantities, device: str, step: Step | None) -> list[Plot]:
+def draw(
+    model: CardModel,
+    points: Points,
+    quantities: Quantities,
+    device: str,
+    step: Step | None,
+    rivals: Mapping[str, Rival],
+) -> list[Plot]:
     """The family's plots of one device. The points that `step` leaves out are marked as unused."""
     own = of_device(points, device)
     points = points.select(own)
-    plots = [
-        replace(plot, frames=plot.frames and replace(plot.frames, name="Conditions"))
-        for plot in model.family.plots(points, {name: values[own] for name, values in quantities.items()})
-    ]
+    cards = {model.title: {name: values[own] for name, values in quantities.items()}}
+    cards |= {title: each.select(own).quantities for title, each in rivals.items()}
+    made = drawn_together(model.family, points, cards) if rivals else model.family.plots(points, cards[model.title])
+    plots = [replace(plot, frames=plot.frames and replace(plot.frames, name="Conditions")) for plot in made]
     if step is None:
         return plots
     # The family alone knows where a point is drawn. So it draws a model that exists only at the step's points.

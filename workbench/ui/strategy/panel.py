@@ -8,8 +8,11 @@ from PySide6.QtWidgets import QMenu, QProgressBar, QSplitter, QTabWidget, QWidge
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
+from workbench.document.card_fits import OXIDE_SETTING, SUCCESSORS
+from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Method, Result
 from workbench.extraction.strategy.model import CardModel
+from workbench.extraction.strategy.points import Points
 from workbench.ui.forms import SettingsForm
 from workbench.ui.parameter_table import NAME, ParameterTable
 from workbench.ui.strategy.commands import Commands
@@ -48,6 +51,18 @@ class _CardTable(ParameterTable):
         self.table.setMaximumHeight(2**24 - 1)
 
 
+def _inventory(fit: CardFit, points: Points) -> str:
+    units = {spec.name: spec.unit for spec in fit.model.parameters}
+    held = ", ".join(f"{name} = {format_quantity(v, units.get(name, ''))}" for name, v in fit.hold.items())
+    devices, files = len(points.devices), len(points.files)
+    text = (
+        f"{len(points)} points of {devices} device{'s' * (devices > 1)}, from {files} measurement{'s' * (files > 1)}."
+    )
+    if oxide := fit.settings.get(OXIDE_SETTING):
+        text += f" The measured oxide is {format_quantity(oxide, 'm')}."
+    return text + " The start is an imported card." * bool(fit.settings.get("start")) + f" Held: {held}." * bool(held)
+
+
 class WorkspacePanel(QWidget):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
@@ -66,6 +81,7 @@ class WorkspacePanel(QWidget):
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedHeight(8)
         self.verify = button("Verify card", self._do(workspace.verify), "Run the exported text in ngspice, and draw it")
+        self.hand_on = button("", self._do(workspace.hand_on), "A new fit to the same data. This one stays as it is.")
         self.checks, self.warnings, self.outcome = notices_label(), notices_label(), OutcomeView()
         self.start = label(role="muted")
         self.oxide = button("", self._do(workspace.take_oxide))
@@ -84,7 +100,7 @@ class WorkspacePanel(QWidget):
         split.addWidget(panel(column(self.steps, self._strategy_tools())))
         split.addWidget(self.tabs)
         split.setSizes([2000, 3000])
-        self.setLayout(layout := column(self._run_buttons(), self.state, self.progress, split))
+        self.setLayout(layout := column(self._run_buttons(), self.state, self.progress, split, self.hand_on))
         layout.setSpacing(4)
         layout.setStretch(3, 1)
         workspace.changed.connect(self._show)
@@ -210,13 +226,16 @@ class WorkspacePanel(QWidget):
         work, fit, picture = self._workspace, self._workspace.fit, self._workspace.picture
         assert fit is not None
         idle = not work.lane.busy
-        for widget in (self.run_all, self.run_step, self.verify):
+        for widget in (self.run_all, self.run_step, self.verify, self.hand_on):
             widget.setEnabled(idle and picture is not None)
         for part in (self._tools, self.editor, self.settings, self.parameters):
             if part is not None:
                 part.setEnabled(not work.running_here)
         self.undo.setEnabled(bool(fit.runs) and not work.running_here)
         self.undo.setToolTip(f"Take back “{fit.runs[-1].result.step.title}”" if fit.runs else "")
+        successor = METHODS.get(SUCCESSORS.get(fit.model.name, ""))
+        self.hand_on.setVisible(successor is not None and bool(fit.runs or fit.settings.get("start")))
+        self.hand_on.setText(f"Start {successor.name.upper()} from this card" if successor else "")
         self.cancel.setEnabled(not idle)
         self.progress.setVisible(not idle)
         self.entries["Forget the imported start"].setEnabled(bool(fit.settings.get("start")))
@@ -233,7 +252,7 @@ class WorkspacePanel(QWidget):
         assert fit is not None
         checks = sorted(picture.data.points.notices, key=lambda n: n.code == "files-left-out") if picture else []
         found = [notice for notice in picture.result.warnings if notice not in checks] if picture and fit.runs else []
-        say(self.start, self._workspace.inventory(), "muted")
+        say(self.start, _inventory(fit, picture.data.points) if picture else "", "muted")
         say_notices(self.checks, "Before the fit", checks, "The checks of the data found nothing." if picture else "")
         say_notices(self.warnings, "The card as it stands", found)
         self.oxide.setVisible(bool(oxide := self._workspace.oxide_on_offer()))

@@ -13,6 +13,7 @@ class Cell:
     text: str
     color: str = ""
     tip: str = ""
+    bold: bool = False
 
 
 def percent(fraction: float | None) -> str:
@@ -51,6 +52,9 @@ class Table(QTableWidget):
                 item.setToolTip(cell.tip)
                 if cell.color:
                     item.setForeground(QColor(cell.color))
+                if cell.bold:
+                    (font := self.font()).setBold(True)
+                    item.setFont(font)
                 self.setItem(line, place, item)
         self.resizeColumnsToContents()
         if self._wide is not None and titles:
@@ -59,10 +63,11 @@ class Table(QTableWidget):
             self.setCurrentCell(current, 0)
         self.blockSignals(False)
 
-    def fit_height(self) -> None:
-        """Be as tall as the lines, for a table inside something that scrolls."""
+    def fit_height(self, most: int = 2**20) -> None:
+        """Be as tall as the lines, up to `most` pixels."""
         scroll = self.horizontalScrollBar().sizeHint().height() * (self.horizontalHeader().length() > self.width())
-        self.setFixedHeight(self.horizontalHeader().sizeHint().height() + self.verticalHeader().length() + scroll + 4)
+        whole = self.horizontalHeader().sizeHint().height() + self.verticalHeader().length() + scroll + 4
+        self.setFixedHeight(min(whole, most))
 
     def texts(self) -> list[list[str]]:
         places = range(self.columnCount())

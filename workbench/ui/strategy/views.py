@@ -1,13 +1,16 @@
 """What the workspace adds around the plots: the choice of device and card above, and the table of errors below."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-import numpy as np
 from PySide6.QtCore import QTimer
-from PySide6.QtWidgets import QCheckBox, QWidget
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QCheckBox, QMenu, QWidget
 
 from workbench.data.quantity import format_quantity
 from workbench.extraction.result import ErrorRow
+from workbench.extraction.strategy.compare import pooled, relatives, side_by_side
+from workbench.extraction.strategy.model import Family
 from workbench.ui.strategy.drawing import devices_in
 from workbench.ui.strategy.tables import Cell, Table, percent
 from workbench.ui.strategy.workspace import Workspace
@@ -18,40 +21,65 @@ _POOR = 0.1
 
 
 class ErrorTable(Table):
-    """A line per device, and a column per region and target. A click on a line draws its device."""
+    """A line per device, or per model in a comparison, and a column per region and target.
+
+    A click on a device draws it. The table is no taller than its lines, nor than a sixth of the window.
+    """
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
         self._devices: list[str] = []
         self._shown: object = None
-        self.setFixedHeight(150)
         self.currentCellChanged.connect(
-            lambda line, *_: workspace.look_at(device=self._devices[line]) if line >= 0 else None
+            lambda line, *_: workspace.look_at(device=self._devices[line]) if 0 <= line < len(self._devices) else None
         )
         self.hide()
 
-    def show_rows(self, rows: Sequence[ErrorRow], device: str) -> None:
-        if self._shown == (rows, device, theme()):
+    def show_devices(self, family: Family, rows: Sequence[ErrorRow], device: str) -> None:
+        if self._shown == (shown := (rows, device, theme())):
             return
-        self._shown = (rows, device, theme())
-        cells: dict[tuple[str, tuple[str, str]], list[ErrorRow]] = {}
-        for each in rows:
-            cells.setdefault((each.device, (each.region, each.target)), []).append(each)
-        self._devices, kinds = list(dict.fromkeys(d for d, _ in cells)), list(dict.fromkeys(k for _, k in cells))
-        lines = [[Cell(name), *(_cell(cells.get((name, kind), [])) for kind in kinds)] for name in self._devices]
-        current = self._devices.index(device) if device in self._devices else -1
+        self._shown, self._devices = shown, list(dict.fromkeys(each.device for each in rows))
+        current = self._devices.index(device) if device in self._devices and len(self._devices) > 1 else -1
         moved = current != self.currentRow()
-        self.fill(["Rms error", *(f"{target}, {region}" for region, target in kinds)], lines, current)
+        self._show(family, {name: [r for r in rows if r.device == name] for name in self._devices}, current)
         if moved and current >= 0:
             QTimer.singleShot(0, self, lambda: self.scrollTo(self.currentIndex()))
+
+    def show_models(self, family: Family, tables: Mapping[str, Sequence[ErrorRow]], device: str) -> None:
+        """The errors on one device. Each region's least is marked."""
+        if self._shown != (shown := (tables, device, theme())):
+            self._shown, self._devices = shown, []
+            self._show(family, {name: [r for r in rows if r.device == device] for name, rows in tables.items()}, -1)
+
+    def _show(self, family: Family, tables: Mapping[str, Sequence[ErrorRow]], current: int) -> None:
+        errors, comparing = side_by_side(tables), not self._devices
+        kinds = [kind for kind in family.reported if kind in errors]
+        lines = []
+        for number, (name, rows) in enumerate(tables.items(), 1):
+            lines.append([Cell(name, theme().curve(number) if comparing else "")])
+            for kind in kinds:
+                cell = _cell([r for r in rows if (r.region, r.target) == kind])
+                best = comparing and errors[kind].get(name) == min(errors[kind].values())
+                lines[-1].append(replace(cell, bold=best))
+        self.fill(["Rms error", *(f"{target}\n{region}" for region, target in kinds)], lines, current)
+        for place, (region, _) in enumerate(kinds, 1):
+            if heading := self.horizontalHeaderItem(place):
+                heading.setToolTip(family.regions.get(region, ""))
+        self._fit()
+
+    def _fit(self) -> None:
+        self.fit_height(self.window().height() // (6 if self._devices else 3))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._fit()
 
 
 def _cell(rows: Sequence[ErrorRow]) -> Cell:
     """The rms over all the device's files. The tip has each file's own."""
     if not rows:
         return Cell("")
-    weights = [r.points for r in rows]
-    rms, absolute = np.sqrt(np.average([(r.relative**2, r.absolute**2) for r in rows], axis=0, weights=weights))
+    rms, absolute = pooled(rows)
     tips = (
         f"{r.file}: {percent(r.relative)}, {format_quantity(r.absolute, r.unit, 2)}, {r.points} points" for r in rows
     )
@@ -75,11 +103,34 @@ class WorkspaceBar(QWidget):
         self.table = tool_button("Errors", "The table of error per device and region", checkable=True)
         self.table.setChecked(True)
         self.table.toggled.connect(self._show)
-        self.setLayout(layout := row(self.device, self.drawn, self.marking, self.table, margin=3))
+        self.compare = tool_button("Compare models  ", "Draw other models' fits to these data, and list their errors")
+        self.compare.setMenu(menu := QMenu(self.compare))
+        menu.aboutToShow.connect(self._list_models)
+        self.setLayout(layout := row(self.device, self.drawn, self.marking, self.compare, self.table, margin=3))
         layout.setStretch(0, 4)
         layout.setStretch(1, 3)
         workspace.changed.connect(self._show)
         self.hide()
+
+    def _list_models(self) -> None:
+        work, menu = self._workspace, self.compare.menu()
+        menu.clear()
+        models = relatives(work.opened.model)
+
+        def offer(text: str, chosen: Sequence[str], ticked: bool | None = None) -> None:
+            action = menu.addAction(text)
+            action.setCheckable(ticked is not None)
+            action.setChecked(bool(ticked))
+            action.triggered.connect(lambda: work.attempt(lambda: work.compare(chosen)))
+
+        for model in models:
+            toggled = [m.name for m in models if (m.name in work.compared) != (m is model)]
+            offer(
+                model.title + "\tfit it now" * (not work.has_fitted(model.name)), toggled, model.name in work.compared
+            )
+        menu.addSeparator()
+        offer("All of them", [model.name for model in models])
+        offer("None", [])
 
     def cover(self, covered: bool) -> None:
         """Give way to another page in the middle of the window."""
@@ -101,7 +152,13 @@ class WorkspaceBar(QWidget):
         _offer(self.device, names, work.device)
         own = "Fitted card" if work.fit.runs else "Start card"
         _offer(self.drawn, {"": own} | {name: name for name in work.lines}, work.drawn)
-        self.errors.show_rows(work.lines[work.drawn].rows if work.drawn else picture.result.errors, work.device)
+        self.drawn.setEnabled(not work.compared)
+        model, rows = work.fit.model, work.lines[work.drawn].rows if work.drawn else picture.result.errors
+        if work.rivals:
+            tables = {model.title: rows} | {title: each.rows for title, each in work.rivals.items()}
+            self.errors.show_models(model.family, tables, work.device)
+        else:
+            self.errors.show_devices(model.family, rows, work.device)
 
 
 def _offer(choice: Choice, texts: dict[str, str], chosen: str) -> None:

@@ -6,30 +6,36 @@ asks, and go on whatever is selected meanwhile. Each is written to the project a
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
 from workbench.data import Dataset, UserError
-from workbench.data.quantity import format_quantity
-from workbench.document.card_fits import OXIDE_SETTING, card_fit, measured_oxide
-from workbench.document.project import Change, Node, Project
+from workbench.document.card_fits import OXIDE_SETTING, SUCCESSORS, card_fit, measured_oxide, twin_fit, twin_of
+from workbench.document.project import Change, Node
 from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
+from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.strategy.engine import StepResult
-from workbench.extraction.strategy.format import Step, dump_strategy
+from workbench.extraction.strategy.format import Step
 from workbench.extraction.strategy.method import read_card
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.session import Session
-from workbench.ui.strategy.drawing import Lines, datasets_of, devices_in, draw, of_device, simulated_lines
+from workbench.ui.strategy.drawing import Lines, Rival, datasets_of, devices_in, draw, of_device, rival, simulated_lines
+from workbench.ui.strategy.running import Steps, check_can_run, read_inputs
 from workbench.ui.strategy.tables import percent
 from workbench.ui.tasks import Lane, Task
 
 VERIFIED = "Exported card in ngspice"
+_Drawing = tuple[Assessment, dict[str, Lines], dict[str, Rival], str, View]
 
 
 class Workspace(QObject):
-    """`lines` are other cards that can be drawn in place of the fitted one; `drawn` names the one that is."""
+    """`lines` are other cards that can be drawn in place of the fitted one; `drawn` names the one that is.
+
+    `compared` names the models whose fits to the same data are drawn with this one; `rivals` has them by title.
+    """
 
     changed = Signal()
     noted = Signal(str)
@@ -42,6 +48,8 @@ class Workspace(QObject):
         self.fit: CardFit | None = None
         self.picture: Assessment | None = None
         self.lines: dict[str, Lines] = {}
+        self.compared: tuple[str, ...] = ()
+        self.rivals: dict[str, Rival] = {}
         self.step, self.marking, self._follow = 0, False, False
         self.device = self.drawn = self.doing = self.trouble = ""
         self._running: tuple[int, int] | None = None
@@ -86,18 +94,10 @@ class Workspace(QObject):
         rms = f"{percent(picture.result.rms)} rms after " if picture.result.rms is not None else ""
         return f"{virtual}{rms}{done} of {len(states)} steps."
 
-    def inventory(self) -> str:
-        if self.picture is None:
-            return ""
-        fit, points = self.opened, self.picture.data.points
-        units = {spec.name: spec.unit for spec in fit.model.parameters}
-        held = ", ".join(f"{name} = {format_quantity(v, units.get(name, ''))}" for name, v in fit.hold.items())
-        text = f"{len(points)} points of {len(points.devices)} devices, from {len(points.files)} measurements."
-        if oxide := fit.settings.get(OXIDE_SETTING):
-            text += f" The measured oxide is {format_quantity(oxide, 'm')}."
-        return (
-            text + " The start is an imported card." * bool(fit.settings.get("start")) + f" Held: {held}." * bool(held)
-        )
+    def has_fitted(self, model: str) -> bool:
+        """Whether the project has a card of this model for the same data."""
+        twin = twin_of(self._session.project, self.node.id, model) if self.node else None
+        return twin is not None and bool(card_fit(self._session.project, twin.id).runs)
 
     def oxide_on_offer(self) -> tuple[Node, float] | None:
         """A measured oxide thickness that the project has, and that this fit does not use."""
@@ -112,7 +112,7 @@ class Workspace(QObject):
 
     def _selected(self) -> None:
         self.node = self.fit = self.picture = None
-        self.lines, self.step, self.marking = {}, 0, False
+        self.lines, self.rivals, self.compared, self.step, self.marking = {}, {}, (), 0, False
         self.device = self.drawn = self.trouble = ""
         self.refresh()
 
@@ -153,22 +153,26 @@ class Workspace(QObject):
 
         follow, datasets = self._follow, list[Dataset]()
 
-        def work(task: Task) -> tuple[Assessment, dict[str, Lines], str, View]:
-            datasets.extend(_read(project, node, task))
-            data = fit.gather(datasets, earlier.data if earlier else None)
-            picture = fit.assess(data, lambda: task.progress(0.9, "Evaluating the card"), earlier)
+        twins = (twin_of(project, node.id, name) for name in self.compared)
+        others, known = [card_fit(project, twin.id) for twin in twins if twin], self.rivals
+
+        def work(task: Task) -> _Drawing:
+            datasets.extend(read_inputs(project, node, task))
+            data, poll = fit.gather(datasets, earlier.data if earlier else None), partial(task.progress, 0.9, "Drawing")
+            picture = fit.assess(data, poll, earlier)
+            rivals = {o.model.title: rival(o, data, poll, known.get(o.model.title)) for o in others if o.runs}
             device, drawn, lines = wanted
             lines = {name: each for name, each in lines.items() if each.holds_for(picture)}
             used = devices_in(data.points, fit.strategy.steps[step]) or devices_in(data.points)
             if device not in (used if follow else devices_in(data.points)):
                 device = used[0]
             quantities = lines[drawn].quantities if drawn in lines else picture.quantities
-            plots = draw(fit.model, data.points, quantities, device, marked)
-            return picture, lines, device, View(plots, datasets_of(data, device), picture.result)
+            plots = draw(fit.model, data.points, quantities, device, marked, rivals)
+            return picture, lines, rivals, device, View(plots, datasets_of(data, device), picture.result)
 
-        def done(outcome: tuple[Assessment, dict[str, Lines], str, View]) -> None:
+        def done(outcome: _Drawing) -> None:
             if not task.stop.is_set():
-                self.picture, self.lines, self.device, view = outcome
+                self.picture, self.lines, self.rivals, self.device, view = outcome
                 self._follow = False
                 self.drawn = self.drawn if self.drawn in self.lines else ""
                 self._analysis.present(view)
@@ -207,14 +211,15 @@ class Workspace(QObject):
         fit, picture, trial, device, view = self.fit, self.picture, self._trial, self.device, self._analysis.view
         if fit is None or picture is None or trial is None:
             return
-        marked = fit.strategy.steps[self.step] if self.marking else None
+        marked, rivals = fit.strategy.steps[self.step] if self.marking else None, self.rivals
 
         def work(task: Task) -> View:
-            points = picture.data.points.select(of_device(picture.data.points, device))
+            points = picture.data.points.select(own := of_device(picture.data.points, device))
             (quantities,) = fit.model.evaluate(
                 [{**picture.values, **trial}], points, lambda: task.progress(0, "Trying")
             )
-            return replace(view, plots=draw(fit.model, points, quantities, device, marked), stage="trial")
+            others = {title: each.select(own) for title, each in rivals.items()}
+            return replace(view, plots=draw(fit.model, points, quantities, device, marked, others), stage="trial")
 
         def done(tried: object) -> None:
             if task.stop.is_set():
@@ -286,35 +291,48 @@ class Workspace(QObject):
         return self.node, self.picture
 
     def _run(self, fit: CardFit, numbers: Sequence[int]) -> None:
-        (node, picture), project = self._ready(), self._session.project
-        if project.read_only:
-            raise UserError("This project is read-only, so a fit could not be kept. Save it under another name first.")
-        if any(project.node(i).attrs.get("state") == "running" for i in node.attrs["inputs"] if i in project):
-            raise UserError("One of the measurements is still running. CardFit the card when it has ended.")
-        steps, label = fit.strategy.steps, "Run step" if len(numbers) == 1 else "Run steps"
-        settings = fit.settings | {"strategy": dump_strategy(fit.strategy)}  # a later release may ship another
+        self._start([Steps(self._ready()[0], fit, numbers)])
 
-        def begin(number: int) -> None:
-            self._running = (node.id, number)
-            self.doing = f"{node.name}: running step {number + 1} of {len(steps)}…"
+    def _start(self, jobs: Sequence[Steps]) -> None:
+        (node, picture), session, project = self._ready(), self._session, self._session.project
+        check_can_run(project, node)
+
+        def begin(job: Steps, number: int) -> None:
+            self._running = (job.node.id, number)
+            self.doing = f"{job.node.name}: running step {number + 1} of {len(job.fit.strategy.steps)}…"
             self.changed.emit()
 
-        def keep(runs: Sequence[Run], first: bool) -> None:
-            if self._session.is_open and self._session.project is project and node.id in project:
-                with project.edit(label, merge=not first):
-                    project.update(node.id, {"runs": [run.to_json() for run in runs], "settings": settings})
+        def attempt(change: Callable[[], None]) -> None:
+            if session.is_open and session.project is project:
+                self.attempt(change)
 
         def work(task: Task) -> None:
-            data = fit.gather(_read(project, node, task), picture.data)
-            runs = list(fit.runs)
-            for run in fit.run(data, numbers, task.progress, lambda number: task.post(begin, number)):
-                runs.append(run)
-                first = len(runs) == len(fit.runs) + 1
-                task.post(self.attempt, lambda kept=tuple(runs), first=first: keep(kept, first))
+            for job in jobs:
+                job.run(project, task, picture.data, begin, attempt)
 
         self.drawn = ""
-        begin(numbers[0])
+        begin(jobs[0], jobs[0].numbers[0])
         self.lane.start(work, lambda _: None, lambda error: self._stopped(node, error))
+
+    def compare(self, models: Sequence[str]) -> None:
+        """Draw these models' fits to the same data with this one. Any that has not been fitted yet is fitted now."""
+        if (node := self.node) is not None and (added := [name for name in models if name not in self.compared]):
+            project = self._session.project
+            found = {self.opened.model.name: node} | {name: twin_of(project, node.id, name) for name in added}
+            if wanting := [name for name, each in found.items() if not (each and card_fit(project, each.id).runs)]:
+                check_can_run(project, self._ready()[0])
+                nodes = [found[name] or project.node(twin_fit(project, node.id, name)) for name in wanting]
+                fits = [(each, card_fit(project, each.id)) for each in nodes]
+                self._start([Steps(each, fit, range(len(fit.strategy.steps))) for each, fit in fits])
+        self.compared, self.drawn = tuple(models), ""
+        self.refresh()
+
+    def hand_on(self) -> None:
+        """Start a fit of this model's successor from this card, and select it."""
+        (node, picture), model = self._ready(), CARD_MODELS[SUCCESSORS[self.opened.model.name]]
+        text = self.opened.model.card(picture.values, picture.data.points)
+        read_card(model, text, picture.data.points)
+        self._session.select([twin_fit(self._session.project, node.id, model.name, text)])
 
     def verify(self) -> None:
         """Run the text that Export card would write in ngspice."""
@@ -330,7 +348,7 @@ class Workspace(QObject):
 
         def done(lines: Lines) -> None:
             if self.node is not None and self.node.id == node.id and not task.stop.is_set():
-                self.lines[name] = lines
+                self.lines[name], self.compared = lines, ()
                 self.look_at(drawn=name)
 
         self.doing = "Running the card in ngspice…"
@@ -349,13 +367,3 @@ class Workspace(QObject):
         if not busy:
             self._running = None
         self.changed.emit()
-
-
-def _read(project: Project, node: Node, task: Task) -> list[Dataset]:
-    inputs, datasets = node.attrs["inputs"], []
-    if not all(each in project for each in inputs):
-        raise UserError(f"An input of “{node.name}” has been removed. Undo that, or choose other data.")
-    for number, each in enumerate(inputs):
-        task.progress(0.8 * number / len(inputs), "Reading measurements")
-        datasets.append(project.dataset(each))
-    return datasets
