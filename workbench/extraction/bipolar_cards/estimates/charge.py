@@ -58,7 +58,8 @@ def transit(points: Points, card: Values | None = None) -> dict[str, float]:
         beyond = at[int(tau[at].argmin()) :]
         excess[beyond] = (tau[beyond] - intercept - slope / ic[beyond]) / tf
     clear = (excess > 0.05) & (excess < 20) & (vbc < 0.4)
-    return {"TF": tf} | (_rise(ic[clear], vbc[clear], excess[clear]) if clear.sum() >= 2 else {})
+    knee = known(card, "IKF", default=math.inf)
+    return {"TF": tf} | (_rise(ic[clear], vbc[clear], excess[clear], knee) if clear.sum() >= 2 else {})
 
 
 def _asymptote(ic: Array, tau: Array) -> tuple[float, float]:
@@ -74,12 +75,13 @@ def _asymptote(ic: Array, tau: Array) -> tuple[float, float]:
     return 0.7 * least, 0.3 * least * float(ic[peak])
 
 
-def _rise(ic: Array, vbc: Array, excess: Array) -> dict[str, float]:
-    """The charge's slope has the excess XTF w² (3 − 2 w) exp(Vbc / (1.44 VTF)), with w = Ic / (Ic + ITF)."""
+def _rise(ic: Array, vbc: Array, excess: Array, knee: float) -> dict[str, float]:
+    """The excess is the slope of Ic XTF w² exp(Vbc / (1.44 VTF)), with w = If / (If + ITF) and If = Ic qb."""
+    ideal, growth = ic * (1 + ic / knee), 1 + ic / (ic + knee)
     trials = []
-    for itf in ic.max() * np.geomspace(0.03, 5.0, 40):
-        w = ic / (ic + itf)
-        y = np.log(excess / (w**2 * (3 - 2 * w)))
+    for itf in ideal.max() * np.geomspace(0.03, 5.0, 40):
+        w = ideal / (ideal + itf)
+        y = np.log(excess / (w**2 * (1 + 2 * (1 - w) * growth)))
         slope = max(regress(vbc, y).slope, 0.0) if np.ptp(vbc) > 0.15 else 0.0
         y = y - slope * vbc
         trials.append((float(y.std()), float(itf), math.exp(y.mean()), slope))

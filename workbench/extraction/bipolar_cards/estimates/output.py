@@ -126,7 +126,9 @@ def avalanche(points: Points, card: Values | None = None) -> dict[str, float]:
         if len(np.unique(vcb)) >= 2 and grading < 1:
             v = potential + vcb
             line = regress(v ** (grading - 1), np.log(gain / v))
-            if line.slope < 0 and line.r < -0.98 and line.intercept < 20:
+            # The Early effect, through RE, lowers Ib as well, but only in proportion to the voltage.
+            steep = regress(np.log(v), np.log(gain)).slope > 2
+            if steep and line.slope < 0 and line.r < -0.98 and line.intercept < 20:
                 found.append((float(curve.ic.max()), math.exp(line.intercept), -line.slope))
     if not found:
         return {}
