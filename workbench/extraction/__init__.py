@@ -15,6 +15,7 @@ from workbench.data.settings import Settings, unknown_key
 from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.four_terminal import METHOD as FOUR_TERMINAL
+from workbench.extraction.hicum_low_current import METHOD as HICUM_LOW_CURRENT
 from workbench.extraction.ldmos_small_signal import METHOD as LDMOS_SMALL_SIGNAL
 from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.mosfet_nqs import METHOD as MOSFET_NQS
@@ -43,6 +44,7 @@ _ALL: list[Method] = [
     SERIES_PARASITICS,
     COLD_FET,
     FOUR_TERMINAL,
+    HICUM_LOW_CURRENT,
     *map(make_method, CARD_MODELS.values()),
 ]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}

@@ -1,0 +1,167 @@
+"""The base-emitter capacitance, by junction-cv or from held values, and its intrinsic and peripheral parts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from workbench.data import Dataset, MissingMetadata, UserError
+from workbench.data.plot import Plot
+from workbench.extraction import junction_cv
+from workbench.extraction.fitting.wording import listed
+from workbench.extraction.hicum_low_current.declaration import SPECS, HicumSettings
+from workbench.extraction.junction_cv.cold import is_cold_network
+from workbench.extraction.junction_cv.selection import MIN_BIASES, JunctionSettings
+from workbench.extraction.method import Request
+from workbench.extraction.result import Notice, Parameter, Result, Status
+from workbench.models.hicum import intrinsic_share
+from workbench.rf.biases import levels, stack
+
+_NAMES = {"CJE0": "CJ0", "VDE": "VJ", "ZE": "M", "CPAR": "CPAR"}  # as junction-cv has them
+_OTHER_JUNCTION = re.compile(r"(?<![a-z])c?j?(bc|cb|cs|sc)(?![a-z])|cj[cs]", re.IGNORECASE)
+_SMALL_SHARE = 0.1
+_HIGH_PEAK = 10.0  # lets the fitted exponent act over the whole window
+
+
+@dataclass(frozen=True, eq=False)
+class Capacitance:
+    """`rms` and `plot` are those of the C-V fit, if there was one."""
+
+    parameters: dict[str, Parameter]
+    notices: list[Notice]
+    rms: float | None = None
+    plot: Plot | None = None
+
+
+def as_table(data: Dataset) -> Dataset | None:
+    """A C-V table with the columns that junction-cv reads, which also finds the sign of forward bias."""
+    c = next((data[key] for key in ("cbe", "c") if key in data), None)
+    if c is None or c.ndim != 1 or not np.isrealobj(c) or not any(key in data for key in ("v", "vbe", "vb", "ve")):
+        return None
+    v = next((data[key] for key in ("v", "vbe") if key in data), data.voltage("vb") - data.voltage("ve"))
+    columns = {key: data[key] for key in ("g", "freq") if key in data} | {"v": v, "c": np.where(data.good, c, np.nan)}
+    return Dataset(columns, sweeps=("v",), meta=data.meta, name=data.name).flag_missing(("v", "c"))
+
+
+def sources(datasets: Sequence[Dataset], settings: HicumSettings) -> list[Dataset]:
+    """Cold sweeps of Vbe; else cold files of one bias each; else the C-V tables not named for another junction."""
+    swept, single = [], []
+    for data in filter(is_cold_network, datasets):
+        vbe, vce = (len(levels(v)) for v in stack([data], settings.column).voltages)
+        if vbe >= MIN_BIASES:
+            swept.append(data)
+        elif vbe == vce == 1:
+            single.append(data)
+    if swept or len(single) >= MIN_BIASES:
+        return swept or single
+    tables = [table for table in map(as_table, datasets) if table is not None and np.ptp(table["v"]) != 0]
+    return [table for table in tables if not _OTHER_JUNCTION.search(table.name)]
+
+
+def fitted(request: Request, found: Sequence[Dataset], polarity: str | None, off_below: float) -> Capacitance:
+    """The whole junction. `off_below` is the Vbe up to which diffusion adds nothing to its capacitance."""
+    hold, settings = dict(request.hold), request.settings
+    if not found:
+        return _held(request)
+    given = {key: getattr(settings, key) for key in ("f_low", "f_high", "column", "bare")}
+    top = off_below if settings.cv_vmax is None else settings.cv_vmax
+    chosen = JunctionSettings.parse(given | {"vmin": settings.cv_vmin, "vmax": top, "junction": "be"})
+    # Without sizes, junction-cv takes several files as repeats of one junction.
+    facts = {"AREA": None, "PERIM": None} | ({"TYPE": polarity} if polarity else {})
+    datasets = tuple(replace(data, meta={**data.meta, **facts}) for data in found)
+    held = {theirs: hold[ours] for ours, theirs in _NAMES.items() if ours in hold}
+
+    def run(held: Mapping[str, float]) -> Result:
+        try:
+            return junction_cv.METHOD.run(replace(request, datasets=datasets, settings=chosen, hold=held))
+        except MissingMetadata:
+            names = listed(data.name for data in found)
+            raise UserError(f"The capacitances of {names} differ. Give only the base-emitter junction's.") from None
+        except UserError as error:
+            raise UserError(_reworded(str(error))) from None
+
+    result = run(held)
+    parameters = {ours: result.parameters[theirs] for ours, theirs in _NAMES.items()}
+    notices = [Notice(each.code, _reworded(each.message)) for each in result.warnings if each.code != "card-limited"]
+    cpar = parameters["CPAR"]
+    if cpar.status is Status.UNDETERMINED:
+        if cpar.value and cpar.value < 2 * (cpar.stderr or np.inf):
+            result = run(held | {"CPAR": 0.0})
+            parameters = {key: replace(p, value=result.parameters[_NAMES[key]].value) for key, p in parameters.items()}
+        text = "C10/HJEI and QP0/HJEI scale with CJEI0, so they and their errors hold only for the CPAR shown."
+        notices.append(Notice("capacitance-uncertain", f"{text} Hold CPAR at its value from the layout."))
+    return Capacitance(parameters, notices, result.rms, result.plots[0])
+
+
+def _reworded(text: str) -> str:
+    """A sentence of junction-cv in this method's names."""
+    text = re.sub(r"“junction”, | The setting “(forward|freq)” [a-z ]+\.", "", text)
+    names = {theirs: ours for ours, theirs in _NAMES.items()} | {"vmin": "cv_vmin", "vmax": "cv_vmax"}
+    return re.sub(r"\b(CJ0|VJ|M|vmin|vmax)\b", lambda match: names[match[0]], text)
+
+
+def _held(request: Request) -> Capacitance:
+    hold = {"CPAR": 0.0, **request.hold}
+    for whole, inner in (("VDE", "VDEI"), ("ZE", "ZEI")):
+        if inner in hold:
+            hold.setdefault(whole, hold[inner])
+    if "CJEI0" in hold and "CJE0" not in hold:
+        hold["CJE0"] = hold["CJEI0"] + hold["CJEP0"] if "CJEP0" in hold else hold["CJEI0"] / _share(request)[0]
+    if missing := [name for name in _NAMES if name not in hold]:
+        raise UserError(
+            "Qjei needs the base-emitter capacitance. Add cold S-parameters or a C-V table at five or more values of "
+            f"Vbe, or hold {listed(missing)}."
+        )
+    return Capacitance({name: fixed(name, hold[name]) for name in _NAMES}, [])
+
+
+def fixed(name: str, value: float) -> Parameter:
+    return Parameter(value, SPECS[name].unit, None, Status.FIXED)
+
+
+def _share(request: Request) -> tuple[float, Status]:
+    if "XJBE" in request.hold:
+        return request.hold["XJBE"], Status.FIXED
+    if request.settings.workaround == "split":
+        return _SMALL_SHARE, Status.FIXED
+    if request.settings.rj is None:
+        return 1.0, Status.UNDETERMINED
+    facts = {key: value for data in request.datasets for key, value in data.meta.items() if value is not None}
+    if "W" in facts and "L" in facts:
+        area, perimeter = facts["W"] * facts["L"], 2 * (facts["W"] + facts["L"])
+    elif "AREA" in facts and "PERIM" in facts:
+        area, perimeter = facts["AREA"], facts["PERIM"]
+    else:
+        raise MissingMetadata(request.datasets[0].name, [key for key in ("W", "L") if key not in facts])
+    return intrinsic_share(request.settings.rj, area, perimeter), Status.OK
+
+
+def split(whole: Capacitance, request: Request) -> Capacitance:
+    """With the intrinsic and the peripheral part added."""
+    hold, parameters, notices = request.hold, dict(whole.parameters), list(whole.notices)
+    total = parameters["CJE0"]
+    assert total.value is not None
+    if "CJEI0" in hold:
+        share, status = hold["CJEI0"] / total.value, Status.FIXED
+    elif "CJEP0" in hold:
+        share, status = 1 - hold["CJEP0"] / total.value, Status.FIXED
+    else:
+        share, status = _share(request)
+    if not 0 < share <= 1:
+        raise UserError(f"The held part of the capacitance must be less than the whole, {total.value:.4g} F.")
+    if status is Status.UNDETERMINED:
+        text = "The whole capacitance is taken as intrinsic. C10/HJEI and QP0/HJEI scale with that share; IS does not."
+        notices.append(Notice("not-split", f"{text} Set rj and the emitter's W and L, or hold XJBE."))
+    parameters["XJBE"] = Parameter(share, "", None, status)
+    verdict = status if total.status is Status.FIXED or status is Status.UNDETERMINED else total.status
+    for name, part in (("CJEI0", share), ("CJEP0", 1 - share)):
+        parameters[name] = Parameter(part * total.value, "F", part * (total.stderr or 0) or None, verdict)
+    peak = _HIGH_PEAK if request.settings.workaround == "split" else hold["AJE"]
+    parameters |= {"VDEI": parameters["VDE"], "ZEI": parameters["ZE"], "AJEI": fixed("AJEI", peak)}
+    parameters |= {
+        key: fixed(key, hold[key]) for key in ("AJE", "CJEI0", "CJEP0", "VDEI", "ZEI", "AJEI") if key in hold
+    }
+    return replace(whole, parameters=parameters, notices=notices)
