@@ -23,5 +23,5 @@ def widened(found: Fit, specs: Sequence[ParameterSpec], other: Mapping[str, floa
         vague = p.status is Status.OK and stderr > spec.tolerance * size
         parameters[spec.name] = replace(p, stderr=stderr, status=Status.UNDETERMINED if vague else p.status)
         if vague:
-            warnings.append(wording.uncertain(spec, stderr / size))
+            warnings.append(wording.uncertain(spec, size, stderr))
     return replace(found, parameters=parameters, warnings=tuple(warnings))

@@ -95,7 +95,7 @@ def _share(result: Result, zero: zero_bias.ZeroBias, request: Request) -> Result
         each = parameters[spec.name]
         if each.status == Status.OK and (each.stderr or 0.0) > spec.tolerance * abs(each.value or 0.0):
             parameters[spec.name] = replace(each, status=Status.UNDETERMINED)
-            notices.append(wording.uncertain(spec, (each.stderr or 0.0) / (abs(each.value or 0.0) or 1e-300)))
+            notices.append(wording.uncertain(spec, each.value or 0.0, each.stderr or 0.0))
     shared = {name: _judged(each, result) for name, each in zero.shared.items()}
     return replace(result, parameters=parameters | shared, warnings=tuple(notices))
 

@@ -140,7 +140,7 @@ def _closed_form(model: Model, power: float | None) -> tuple[dict[str, Parameter
             notices.append(wording.unphysical(spec, line.value))
         elif stderr > spec.tolerance * size:
             status = Status.UNDETERMINED
-            notices.append(wording.uncertain(spec, stderr / size))
+            notices.append(wording.uncertain(spec, size, stderr))
         parameters[spec.name] = Parameter(line.value, spec.unit, stderr, status)
     joint = ", ".join(
         f"{n} = {model.values[n]:.4g} Ω" if n[0] == "R" else f"{n} = {model.values[n] * 1e12:.4g} pH" for n in NAMES

@@ -113,7 +113,7 @@ def judged(
         elif suits and relative <= spec.tolerance:
             status = Status.OK
         elif suits:
-            notices.append(wording.uncertain(spec, relative))
+            notices.append(wording.uncertain(spec, 1.0, relative))
         known = (number if math.isfinite(number) else None for number in (value, error))
         parameters[spec.name] = Parameter(next(known), spec.unit, next(known), status)
     return parameters, notices
