@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.data import Array
-from workbench.models.card import model_card
+from workbench.models.card import comment, model_card
 from workbench.models.diode import thermal_voltage
 
 _ROUNDING = 4 * math.log(2) ** 2  # of the corner at which the capacitance levels off
@@ -63,4 +63,11 @@ def hicum_card(p: Mapping[str, float], polarity: str, temp: float, notes: Iterab
     values = {"LEVEL": 8, "TNOM": temp, "HJCI": 0} | {name: p[name] for name in _CARD}
     values |= {"VDEP": p["VDE"], "ZEP": p["ZE"], "AJEP": p["AJE"], "CBEPAR": p["CPAR"]}
     scope = "Low-current Ic and base-emitter capacitance at TNOM only: all else is at HICUM/L2's defaults."
-    return model_card("pnp" if polarity == "p" else "npn", values, [*notes, scope])
+    if p["RE"]:
+        values["IBEIS"] = 0  # the default base current would add to the drop across RE
+    if polarity != "p":
+        return model_card("npn", values, [*notes, scope])
+    why = "The pnp of ngspice 39's HICUM/L2 does not conduct, so this is an npn with voltages and currents mirrored."
+    mirrors = "".join(f"e{pin} m{pin} 0 {pin} e -1\nf{pin} {pin} e e{pin} 1\n" for pin in "cbs")
+    core = model_card("npn", values, name="mirrored")
+    return f"{comment([*notes, scope, why])}.subckt dut c b e s\n{mirrors}q1 mc mb 0 ms mirrored\n{core}.ends dut\n"

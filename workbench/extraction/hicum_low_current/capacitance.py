@@ -71,7 +71,7 @@ def fitted(request: Request, found: Sequence[Dataset], polarity: str | None, off
     chosen = JunctionSettings.parse(given | {"vmin": settings.cv_vmin, "vmax": top, "junction": "be"})
     # Without sizes, junction-cv takes several files as repeats of one junction.
     facts = {"AREA": None, "PERIM": None} | ({"TYPE": polarity} if polarity else {})
-    datasets = tuple(replace(data, meta={**data.meta, **facts}) for data in found)
+    datasets = tuple(data.with_meta(facts) for data in found)
     held = {theirs: hold[ours] for ours, theirs in _NAMES.items() if ours in hold}
 
     def run(held: Mapping[str, float]) -> Result:

@@ -112,7 +112,7 @@ PARAMETERS = (
     ParameterSpec(
         "AJEI", "", "Peak in Qjei: AJE, or 10 with the workaround split.", 2.5, (1.01, 1e3), typical=(1.1, 20)
     ),
-    ParameterSpec("RE", "Ω", "Emitter resistance, if known.", 0.0, (0, 1e6), held=True, typical=(0, 50)),
+    ParameterSpec("RE", "Ω", "Series resistance as Ic sees it, if known.", 0.0, (0, 1e6), held=True, typical=(0, 50)),
     ParameterSpec("T0", "s", "Low-current transit time, if known.", 0.0, (0, 1e-3), held=True, typical=(0, 1e-11)),
 )
 SPECS = {spec.name: spec for spec in PARAMETERS}

@@ -30,7 +30,7 @@ POWERS = {  # of C10, QP0 and HJEI
     "C10_HJEI": (1, 0, -1),
 }
 _TRIALS = {"MCF": np.linspace(0.95, 1.15, 81), "VDEI": np.linspace(0.5, 1.5, 21), "ZEI": np.linspace(0.09, 0.99, 10)}
-_LEAST_EARLY = 1e-3  # V; QP0/HJEI over CJEI0 is the reverse Early voltage, which is far larger in any transistor
+_LEAST_EARLY = 0.025  # V; QP0/HJEI over CJEI0 is the reverse Early voltage, which exceeds kT/q in any transistor
 _FLAT = 1e4  # QP0/HJEI over Qjei, for a current that Qjei does not weaken
 _RESOLUTION = 1e-5
 
@@ -102,6 +102,7 @@ class Transfer:
     def _specs(self, basis: Sequence[str], values: Values, signed: bool) -> list[ParameterSpec]:
         least = _LEAST_EARLY * values["CJEI0"]
         limits = {"QP0_HJEI": (least, math.inf), "IS": (0.0, abs(values["C10_HJEI"]) / least)}
+        limits["QP0"] = (max(SPECS["QP0"].physical[0], least * values["HJEI"]), math.inf)
         specs = [replace(SPECS[name], physical=limits.get(name, SPECS[name].physical)) for name in basis]
         if signed:
             specs = [replace(s, log=False, bounds=(-math.inf, math.inf), default=values[s.name]) for s in specs]
