@@ -105,7 +105,10 @@ def _verdicts(
             continue
         judged = problem.judged(values, names, profile)
         new = [name for name in wanted if name in judged.parameters]
-        notices += [each.notice for each in judged.findings if set(each.names) & set(new)]
+        told = set(problem.extra) & set(parameters)  # their trade-off is the same in every set of parameters
+        notices += [
+            each.notice for each in judged.findings if set(each.names) & set(new) and not told & set(each.names)
+        ]
         if values is line:
             wide = widened(judged, [SPECS[name] for name in new], narrower)
             notices += wide.warnings[len(judged.warnings) :]

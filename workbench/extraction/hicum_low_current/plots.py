@@ -28,7 +28,8 @@ def current_plots(curve: Gummel, used: Mask, line: Mapping[str, float], card: Ma
     def measured(across: Array, up: Array, at: Mask) -> Series:
         return Series(across[at], up[at], "Measured", flagged=~curve.good[at], unused=(curve.good & ~used)[at])
 
-    inner = np.linspace(*(vbe - card["RE"] * ic)[near][[0, -1]], 200)
+    shown = (vbe - card["RE"] * ic)[near]
+    inner = np.linspace(shown[0], shown[-1], 200)
     model = transfer_current(inner, card, curve.temp)
     outer = inner + card["RE"] * model
     normalised = (

@@ -29,7 +29,7 @@ POWERS = {  # of C10, QP0 and HJEI
     "QP0_HJEI": (0, 1, -1),
     "C10_HJEI": (1, 0, -1),
 }
-_TRIALS = {"MCF": np.linspace(0.95, 1.15, 81), "VDEI": np.linspace(0.5, 1.5, 21), "ZEI": np.linspace(0.09, 0.99, 10)}
+_TRIALS = {"MCF": np.linspace(0.85, 1.25, 161), "VDEI": np.linspace(0.5, 1.5, 21), "ZEI": np.linspace(0.01, 0.99, 11)}
 _LEAST_EARLY = 0.025  # V; QP0/HJEI over CJEI0 is the reverse Early voltage, which exceeds kT/q in any transistor
 _FLAT = 1e4  # QP0/HJEI over Qjei, for a current that Qjei does not weaken
 _RESOLUTION = 1e-5
@@ -106,7 +106,8 @@ class Transfer:
         specs = [replace(SPECS[name], physical=limits.get(name, SPECS[name].physical)) for name in basis]
         if signed:
             specs = [replace(s, log=False, bounds=(-math.inf, math.inf), default=values[s.name]) for s in specs]
-        return specs + [SPECS[name] for name in self.extra]
+        ranges = {name: (float(_TRIALS[name][0]), SPECS[name].bounds[1]) for name in self.extra}
+        return specs + [replace(SPECS[name], bounds=bounds) for name, bounds in ranges.items()]
 
     def _regression(self, values: Mapping[str, float]) -> tuple[Line, Array, Array]:
         """The noise is in Ic, so exp(Vbe/Vt)/Ic is regressed on Qjei and not the other way round."""
