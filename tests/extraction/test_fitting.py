@@ -143,3 +143,10 @@ def test_assignments_are_sorted_and_checked():
             split_assignments("soi-bjt", wrong)
     with pytest.raises(UserError, match="The methods are"):
         extract("soi", [])
+
+
+def test_a_notice_gives_the_error_as_a_share_of_the_value_and_not_of_the_scale():
+    found = line(-0.004, scale=0.01)
+    slope = found.parameters["R"]
+    assert abs(slope.value) < slope.stderr < 0.01
+    assert "its error is larger than its value" in found.warnings[0].message

@@ -101,7 +101,7 @@ def draw(
     """The family's plots of one device. The points that `step` leaves out are marked as unused."""
     own = of_device(points, device)
     points = points.select(own)
-    cards = {model.title: {name: values[own] for name, values in quantities.items()}}
+    cards: dict[str, Quantities] = {model.title: {name: values[own] for name, values in quantities.items()}}
     cards |= {title: each.select(own).quantities for title, each in rivals.items()}
     made = drawn_together(model.family, points, cards) if rivals else model.family.plots(points, cards[model.title])
     plots = [replace(plot, frames=plot.frames and replace(plot.frames, name="Conditions")) for plot in made]

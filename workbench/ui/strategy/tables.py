@@ -19,6 +19,8 @@ class Cell:
 def percent(fraction: float | None) -> str:
     if fraction is None or fraction != fraction:
         return ""
+    if fraction < 1e-5:
+        return "< 0.001 %"
     return f"{100 * fraction:.2g} %" if fraction < 0.1 else f"{100 * fraction:.0f} %" if fraction < 10 else "> 999 %"
 
 
