@@ -9,6 +9,7 @@ import pytest
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
 from workbench.extraction.bipolar_data import recognise
+from workbench.formats import read
 from workbench.models.ngspice import simulate
 
 CARD = "is=3e-17 nf=1.02 nr=1.03 bf=150 br=3 vaf=60 ikf=20m ikr=5m ise=1e-15 ne=1.8 rb=40 re=2 rc=10"
@@ -159,3 +160,8 @@ def test_unusable_sets_get_a_message():
         extract("bjt-dc", [spice("gummel"), spice("output", "pnp")])
     with pytest.raises(UserError, match="one temperature"):
         extract("bjt-dc", [spice("gummel"), spice("gummel", temp=125)])
+
+
+def test_a_reverse_biased_base_is_no_sign_of_a_pnp(shared_data):
+    folder = shared_data / "ihp-sg13g2/HBT/npn13g2_T03"
+    assert recognise([read(folder / name) for name in ("ro_vc0_RF.mdm", "fg_vcb0_RF.mdm")]).polarity == "n"

@@ -77,7 +77,7 @@ def recognise(datasets: Sequence[Dataset]) -> Bipolar:
     """Sort the curves of datasets that `accepts` passes. Mixed polarities or temperatures are refused."""
     recorded = [(data, _curves(data)) for data in datasets]
     notices, signs = [], set()
-    for data, curves in recorded:
+    for data, curves in [each for each in recorded if not all(map(_leaks, each[1]))] or recorded:
         stated = {"n": 1, "p": -1}.get(data.meta.get("TYPE", ""), 0)
         found = int(np.sign(sum(map(_evidence, curves))))
         if found * stated < 0:
@@ -150,6 +150,15 @@ def _evidence(curve: Curve) -> float:
     if np.ptp(held) < 0.5 * np.ptp(swept) and abs(held.mean()) > ON and high < 1.5 * middle:
         return float(np.sign(held.mean()) * np.sqrt(high))
     return float(np.sign(swept[current[at].argmax()] - np.median(swept)) * np.sqrt(high))
+
+
+def _leaks(curve: Curve) -> bool:
+    """Whether the base current takes over a volt for its last four decades, as tunnelling in reverse does."""
+    at = curve.good & np.isfinite(curve.ib) & np.isfinite(curve.vbe)
+    current, vbe = np.abs(curve.ib[at]), curve.vbe[at]
+    if not at.any() or (vbe.min() < -ON and vbe.max() > ON):
+        return False
+    return bool(np.ptp(vbe[current >= 1e-4 * current.max()]) > 1)
 
 
 def _signed(curve: Curve, sign: int) -> Curve:
