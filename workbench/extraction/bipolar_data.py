@@ -97,6 +97,16 @@ def recognise(datasets: Sequence[Dataset]) -> Bipolar:
     return Bipolar("n" if sign > 0 else "p", float(np.mean(temps or [_ROOM])), known, tuple(notices))
 
 
+def polarity_evidence(data: Dataset) -> float:
+    """Positive for an npn and negative for a pnp; larger where more current flows."""
+    return sum(map(_evidence, _curves(data)))
+
+
+def signed_curves(data: Dataset, sign: int) -> list[Curve]:
+    """One for each of `data.curves()`, for a transistor that is known to be an npn (1) or a pnp (-1)."""
+    return [_classified(_signed(curve, sign)) for curve in _curves(data)]
+
+
 def _voltages(data: Dataset) -> tuple[Array, Array, Array]:
     """Vbe, Vce and Vbc. A table that gives Vbe alone is a Gummel plot at Vbc = 0."""
     vb, vc, ve = (data.voltage(name) for name in ("vb", "vc", "ve"))

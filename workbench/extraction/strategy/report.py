@@ -37,6 +37,9 @@ def error_table(model: CardModel, points: Points, quantities: Quantities) -> lis
             absolute = math.sqrt(np.mean(miss[own] ** 2))
             if target.log:
                 relative, absolute, unit = absolute, absolute / math.log(10), "decades"
+            elif target.per_point:
+                sizes = np.maximum(np.abs(each.measured[own]), each.floor[own])
+                relative, unit = math.sqrt(np.mean((miss[own] / sizes) ** 2)), target.unit
             else:
                 size = math.sqrt(max(np.mean(each.measured[own] ** 2), np.mean(each.floor[own] ** 2)))
                 relative, unit = absolute / size, target.unit
