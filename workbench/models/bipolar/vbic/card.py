@@ -1,0 +1,26 @@
+"""A VBIC 1.2 card for ngspice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from workbench.models.bipolar.vbic.parameters import DEFAULTS
+from workbench.models.card import model_card
+
+_INNER = ("RCI", "RBI", "RBP")
+_SHORT = 1e-3  # ohms, for the resistors whose nodes ngspice never merges
+_HEAT = (
+    "ngspice heats the transistor only if it has the fifth terminal, the temperature rise: q1 c b e s dt dut. "
+    "The subcircuit has it inside: x1 c b e s dut."
+)
+_DELAY = "ngspice 39 reads TD but leaves the excess phase out."
+
+
+def card_text(values: Mapping[str, float], polarity: int = 1, notes: Iterable[str] = ()) -> str:
+    """`.model dut` and, with self-heating, a four-terminal `.subckt dut` that holds the thermal node."""
+    card = {"LEVEL": 4, "VERS": 1.2, "TNOM": DEFAULTS["TNOM"], **values}
+    card |= {name: card.get(name) or _SHORT for name in _INNER}
+    heated = card.get("RTH", 0.0) > 0
+    remarks = [*notes, *([_HEAT] if heated else []), *([_DELAY] if card.get("TD") else [])]
+    text = model_card("npn" if polarity > 0 else "pnp", card, remarks)
+    return text + (".subckt dut c b e s\nq1 c b e s dt dut\n.ends dut\n" if heated else "")
