@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from workbench.models.bipolar.vbic.parameters import DEFAULTS
+from workbench.models.bipolar.vbic.parameters import completed
 from workbench.models.card import model_card
 
-_INNER = ("RCI", "RBI", "RBP")
-_SHORT = 1e-3  # ohms, for the resistors whose nodes ngspice never merges
+_STATED = ("TNOM", "RCI", "RBI", "RBP", "HRCF")  # simulators differ in their defaults
 _HEAT = (
     "ngspice heats the transistor only if it has the fifth terminal, the temperature rise: q1 c b e s dt dut. "
     "The subcircuit has it inside: x1 c b e s dut."
@@ -18,8 +17,8 @@ _DELAY = "ngspice 39 reads TD but leaves the excess phase out."
 
 def card_text(values: Mapping[str, float], polarity: int = 1, notes: Iterable[str] = ()) -> str:
     """`.model dut` and, with self-heating, a four-terminal `.subckt dut` that holds the thermal node."""
-    card = {"LEVEL": 4, "VERS": 1.2, "TNOM": DEFAULTS["TNOM"], **values}
-    card |= {name: card.get(name) or _SHORT for name in _INNER}
+    full = completed(values)
+    card = {"LEVEL": 4, "VERS": 1.2} | {name: full[name] for name in (*values, *_STATED)}
     heated = card.get("RTH", 0.0) > 0
     remarks = [*notes, *([_HEAT] if heated else []), *([_DELAY] if card.get("TD") else [])]
     text = model_card("npn" if polarity > 0 else "pnp", card, remarks)

@@ -13,7 +13,7 @@ from workbench.data.dataset import Array
 from workbench.models.bipolar.dual import limexp, maximum, value, where
 from workbench.models.bipolar.network import Circuit, Flows
 from workbench.models.bipolar.vbic.depletion import depletion_charge
-from workbench.models.bipolar.vbic.parameters import DEFAULTS
+from workbench.models.bipolar.vbic.parameters import completed
 from workbench.models.bipolar.vbic.temperature import BOLTZMANN, CHARGE, Warmed, at_temperature
 
 Branch = tuple[str, str, Any]
@@ -190,7 +190,7 @@ def _varying_resistors(card: Mapping[str, float]) -> list[str]:
 
 def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
     """The transistor at an ambient of `temp` in °C."""
-    card = {**DEFAULTS, **values}
+    card = completed(values)
     if not any(card[name] for name in ("ISP", "IBCIP", "IBCNP", "CJCP", "CCSO")):  # a dead end needs no node
         card["RS"] = 0.0
         if not any(card[name] for name in ("IBEIP", "IBENP", "CJEP")):

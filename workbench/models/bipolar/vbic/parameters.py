@@ -15,7 +15,7 @@ DEFAULTS: dict[str, float] = {
     "TNOM": 27.0, "IS": 1e-16, "NF": 1.0, "NR": 1.0, "VEF": 0.0, "VER": 0.0, "IKF": 0.0, "IKR": 0.0,
     "IBEI": 1e-18, "NEI": 1.0, "IBEN": 0.0, "NEN": 2.0, "WBE": 1.0,
     "IBCI": 1e-16, "NCI": 1.0, "IBCN": 0.0, "NCN": 2.0, "AVC1": 0.0, "AVC2": 0.0,
-    "RE": 0.0, "RBX": 0.0, "RBI": 0.0, "RCX": 0.0, "RCI": 0.0, "RS": 0.0, "RBP": 0.0,
+    "RE": 0.0, "RBX": 0.0, "RBI": 0.1, "RCX": 0.0, "RCI": 0.1, "RS": 0.0, "RBP": 0.1,
     "VO": 0.0, "GAMM": 0.0, "HRCF": 1.0, "QCO": 0.0,
     "ISP": 0.0, "NFP": 1.0, "WSP": 1.0, "IKP": 0.0, "IBEIP": 0.0, "IBENP": 0.0,
     "IBCIP": 0.0, "NCIP": 1.0, "IBCNP": 0.0, "NCNP": 2.0,
@@ -37,6 +37,13 @@ ALIASES = {
 }
 # fmt: on
 _SHARED_BEFORE_1_2 = {"XRBX": "XRBI", "XRCX": "XRCI", "XRBP": "XRCI", "EAP": "EA"}
+_LEAST_OHMS = 0.01
+
+
+def completed(values: Mapping[str, float]) -> dict[str, float]:
+    """Every parameter as ngspice takes it: defaults filled in, and the three inner resistors never below 10 mΩ."""
+    card = {**DEFAULTS, **values}
+    return card | {name: max(card[name], _LEAST_OHMS) for name in ("RCI", "RBI", "RBP")}
 
 
 def from_card(parameters: Mapping[str, float]) -> dict[str, float]:

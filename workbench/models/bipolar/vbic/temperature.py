@@ -35,7 +35,7 @@ def built_in_potential(potential: Any, energy: float, start: Any, kelvin: Any) -
 
 
 class Warmed(dict[str, Any]):
-    """The parameters `cold`, which hold at `start` kelvin, at `rise` kelvin more. Each is worked out when first read."""
+    """The parameters `cold`, which hold at `start` kelvin, at `rise` kelvin more. Each is found when first read."""
 
     def __init__(self, cold: Mapping[str, Any], start: Any, rise: Any) -> None:
         super().__init__()
