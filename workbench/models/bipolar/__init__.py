@@ -1,0 +1,1 @@
+"""Bipolar transistors as small networks, solved at all bias points at once."""
