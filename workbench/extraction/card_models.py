@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from workbench.extraction.bipolar_cards import sq3
 from workbench.extraction.mos_cards import bsim1, bsim2, bsim3, bsim4, mos1, mos2, mos3
 from workbench.extraction.strategy.model import CardModel
 
@@ -13,5 +14,6 @@ _ALL: list[CardModel] = [
     bsim2.MODEL,
     bsim3.MODEL,
     bsim4.MODEL,
+    sq3.MODEL,
 ]
 CARD_MODELS: dict[str, CardModel] = {model.name: model for model in _ALL}
