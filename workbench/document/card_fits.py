@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from workbench.document.corrections import is_network, raw_of, structure_kind
 from workbench.document.filing import lineage, new_extraction
 from workbench.document.project import Node, Project
 from workbench.document.staged import CardFit, Run
@@ -20,12 +21,20 @@ SUCCESSORS = {"gummel-poon": "vbic"}
 
 
 def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:
-    """An extraction of which no step has been run. It takes the oxide thickness that the project has measured."""
+    """An extraction of which no step has been run. It takes the oxide thickness that the project has measured.
+
+    Two-port dummies stay among its inputs, to de-embed the S-parameters that need it.
+    """
     with project.edit(f"Add {METHODS[model].title}"):
         id = new_extraction(project, model, inputs)
-        oxide = measured_oxide(project, id)
-        project.update(id, {"runs": [], "settings": {OXIDE_SETTING: oxide[1]} if oxide else {}})
+        oxide, kept = measured_oxide(project, id), project.node(id).attrs["inputs"]
+        kept = [each for each in inputs if each in kept or is_pad_dummy(project, each)]
+        project.update(id, {"inputs": kept, "runs": [], "settings": {OXIDE_SETTING: oxide[1]} if oxide else {}})
     return id
+
+
+def is_pad_dummy(project: Project, item: int) -> bool:
+    return structure_kind(project, item) == "dummy" and is_network(project, raw_of(project, item))
 
 
 def twin_fit(project: Project, id: int, model: str, start: str = "") -> int:

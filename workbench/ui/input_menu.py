@@ -5,9 +5,11 @@ from functools import partial
 
 from PySide6.QtWidgets import QMenu
 
+from workbench.document.card_fits import is_pad_dummy
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
+from workbench.extraction.card_models import CARD_MODELS
 
 _MOST_NEARBY = 60
 _MOST_IN_MENU = 20
@@ -18,6 +20,9 @@ def list_inputs(menu: QMenu, project: Project, node: Node, choose: Callable[[lis
     inputs, method = list(node.attrs["inputs"]), METHODS[node.attrs["method"]]
     die = lineage(project, node.id).get("die")
     nearby = measurements_in(project, [die.id] if die else [])[-_MOST_NEARBY:]
+    if die and method.name in CARD_MODELS:
+        structures = measurements_in(project, [each.id for each in project.find("device", die.id)])
+        nearby += [each for each in structures if is_pad_dummy(project, each)]
     others = [i for i in nearby if i not in inputs and len(data := project.dataset(i)) and method.accepts(data)]
     listed = sorted({*others, *(i for i in inputs if i in project)})
 
