@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from workbench.extraction.bipolar_cards import sq3
+from workbench.extraction.bipolar_cards import gummel_poon, sq3
 from workbench.extraction.mos_cards import bsim1, bsim2, bsim3, bsim4, mos1, mos2, mos3
 from workbench.extraction.strategy.model import CardModel
 
@@ -14,6 +14,7 @@ _ALL: list[CardModel] = [
     bsim2.MODEL,
     bsim3.MODEL,
     bsim4.MODEL,
+    gummel_poon.MODEL,
     sq3.MODEL,
 ]
 CARD_MODELS: dict[str, CardModel] = {model.name: model for model in _ALL}

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
+
+from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.extraction.bipolar_cards import estimates
 from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
 from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.bipolar_cards.gummel_poon_parameters import PARAMETERS
+from workbench.extraction.bipolar_cards.regions import runs
 from workbench.extraction.strategy.model import CardModel, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.bipolar.gummel_poon import DEFAULTS, circuit
@@ -19,6 +25,15 @@ Estimate = Callable[[Points, Values], Values]
 _NAMES = {spec.name for spec in PARAMETERS}
 _ALIASES = {alias: spec.name for spec in PARAMETERS for alias in spec.aliases} | {"TREF": "TNOM"}
 _ALIASES |= {"TRB": "TRB1", "TRC": "TRC1", "TRE": "TRE1"}
+_CLOSING = {
+    "forward-only": "Every point, if there are neither output curves nor reverse ones",
+    "with-output": "Every point, if there are output curves but no reverse ones",
+    "with-reverse": "Every point, if there are reverse curves",
+}
+_REGIONS = {
+    "fitted": "The currents that the model can describe: clear of noise, of avalanche and of a change of sign",
+    "several-vcb": "Every point, if there are Gummel plots at several collector voltages",
+}
 
 
 def _direct(estimate: Estimate) -> Estimate:
@@ -35,6 +50,25 @@ def _junction(which: str, j: str) -> Estimate:
         return {f"CJ{j}": whole, f"VJ{j}": found["P"], f"MJ{j}": found["M"] * found["C0"] / whole}
 
     return estimate
+
+
+def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
+    """Adds the regions by which one of three closing steps runs, each with what its data can settle."""
+    points = BIPOLAR.gather(datasets, settings)
+    has = points.regions
+    output = has["output"] & has["on"]
+    for at in runs(points, output):  # near its zero, a current has no meaningful relative error
+        output[at] = points["ic"][at] > 0.1 * np.median(points["ic"][at])
+    backward = has["reverse-on"] | has["reverse-active"]
+    fitted = (has["gummel"] & has["on"] & has["active"]) | output | backward
+    fitted &= ~has["avalanche"] & ~(points["ib"] <= 0)
+    nominal = fitted & has["nominal"]
+    forward = points["vbc"][nominal & has["gummel"]], points["vbe"][nominal & has["gummel"]]
+    # Gummel plots at several collector voltages show the Early effect as output curves do.
+    several = any(np.ptp(forward[0][np.abs(forward[1] - v) < 5e-3]) > 0.3 for v in np.unique(forward[1][forward[1] > 0]))
+    kind = 2 if (nominal & backward).any() else int((nominal & output).any())
+    closing = {name: np.full(len(points), kind == k) for k, name in enumerate(_CLOSING)}
+    return replace(points, regions={**has, **closing, "fitted": fitted, "several-vcb": np.full(len(points), several)})
 
 
 def _start(points: Points) -> Values:
@@ -69,7 +103,7 @@ MODEL = CardModel(
     name="gummel-poon",
     title="Gummel-Poon card",
     summary="Fits SPICE's Gummel-Poon card to an npn or pnp transistor, from whichever of its curves are given.",
-    family=BIPOLAR,
+    family=replace(BIPOLAR, gather=_gather, regions={**BIPOLAR.regions, **_REGIONS, **_CLOSING}),
     parameters=PARAMETERS,
     evaluate=evaluator(circuit),
     start=_start,

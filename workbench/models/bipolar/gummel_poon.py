@@ -139,7 +139,8 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
     def flows(v: Any, charges: bool) -> Flows:
         vbe, vbc = v("bi", "ei"), v("bi", "ci")
         forward, reverse, qb, ibe, ibc = _currents(p, vbe, vbc)
-        currents = [("ci", "ei", (forward - reverse) / qb), ("bi", "ei", ibe), ("bi", "ci", ibc)]
+        transport = (forward - reverse) / qb
+        currents = [("ci", "ei", transport), ("bi", "ei", ibe), ("bi", "ci", ibc)]
         if modulated:
             ohms = base_resistance(p["RB"], p["RBM"], p["IRB"], ibe + ibc, qb)
             # For small signals SPICE keeps the base resistance at its value in the operating point.
@@ -152,7 +153,8 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
             ("b", "ci", depletion("C", v("b", "ci"), 1 - p["XCJC"])),
             ("s", "ci", depletion("S", v("s", "ci"))),
         ]
-        return Flows(currents, stored)
+        late = ("ci", "ei", vbe * transport.gradient["bi", "ei"], math.radians(p["PTF"]) * values.get("TF", 0.0))
+        return Flows(currents, stored, [late] if p["PTF"] else [])
 
     def noise(v: Any, freq: Any) -> list[tuple[str, str, str, Any]]:
         forward, reverse, qb, ibe, ibc = _currents(p, value(v("bi", "ei")), value(v("bi", "ci")))
@@ -171,4 +173,4 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         return n * p["VT"] * np.log(n * p["VT"] / (math.sqrt(2) * p["IS"]))
 
     junctions = (("bi", "ei", critical(p["NF"])), ("bi", "ci", critical(p["NR"])))
-    return Circuit(resistors=resistors, nodes=("ci", "bi", "ei"), junctions=junctions, flows=flows, noise=noise)
+    return Circuit(resistors, ("ci", "bi", "ei"), junctions, flows, noise, temp)
