@@ -5,6 +5,7 @@ import pytest
 
 from workbench.data import Dataset
 from workbench.extraction import METHODS, extract
+from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.mos_cards.family import MOS
 from workbench.formats import read
@@ -63,3 +64,22 @@ def test_mos_cards_are_offered_for_drain_currents_only(shared_data, pattern, acc
     data = read(min(shared_data.rglob(pattern)))
     methods = [METHODS[name] for name, model in CARD_MODELS.items() if model.family.name == MOS.name]
     assert {(method.accepts(data), method.offered(data)) for method in methods} == {(accepted, offered)}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "accepted", "offered"),
+    [
+        ("fg_vcb0_RF*", True, True),
+        ("lateral*rearly*", True, True),
+        ("spar_vb*", True, True),
+        ("CBE_pnp*", True, False),
+        ("dummy_open*", True, False),
+        ("contact_short*", True, False),
+        ("*nmos*dc_idvg*", False, False),
+        ("*di_bd_area*", False, False),
+        ("*c_bd_area*", False, False),
+    ],
+)
+def test_bipolar_cards_are_offered_for_transistors_only(shared_data, pattern, accepted, offered):
+    data = read(min(shared_data.rglob(pattern)))
+    assert (BIPOLAR.accepts(data), BIPOLAR.accepts(data) and BIPOLAR.enough(data)) == (accepted, offered)

@@ -105,7 +105,7 @@ def gather(datasets: Sequence[Dataset], settings: BipolarSettings) -> Points:
     reasons = {why: [k for k in found.unused if found.unused[k] == why] for why in found.unused.values()}
     left = " ".join(f"{found.listed(numbers)}: {why}." for why, numbers in reasons.items())
     if not used:
-        raise UserError(f"There is no measurement of a bipolar transistor to fit. {left}".strip())
+        raise UserError(f"There is no measurement of a bipolar transistor to fit. {left or 'These are only dummies.'}")
     if left:
         found.notices.append(Notice("files-left-out", f"Left out: {left}"))
     if unstated := [k for k in used if inputs[k].meta.get("TEMP") is None and "temp" not in inputs[k]]:
@@ -167,8 +167,10 @@ def _polarity(direct: dict[int, Dataset], stacks: dict[int, Biases], every: Sequ
     if sign * stated < 0:
         text = "The stated TYPE disagrees with the signs of the data. The signs are followed."
         found.notices.append(Notice("type-mismatch", text))
-    if not sign:
-        text = "These data do not tell npn from pnp, so npn is assumed. Set TYPE to p for a pnp."
+    if not (sure or stated):
+        text = (
+            f"These data hardly tell npn from pnp, and {'pnp' if sign < 0 else 'npn'} is assumed. Set TYPE to n or p."
+        )
         found.notices.append(Notice("assumed-type", text))
     return sign or 1
 

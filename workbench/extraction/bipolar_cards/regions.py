@@ -44,8 +44,10 @@ REGIONS = {
 _SAME_TEMPERATURE = 2.0
 _LEAST_NOISE = 1e-13  # A
 _CLEAR = 20.0  # times the noise
+_VOLTS_PER_KELVIN = 8.617e-5
 _OFF = 0.25  # V
 _KNEE = 0.3  # V
+_FLAT = 0.08  # V per e-fold; an ideality factor of 3
 
 
 def runs(points: Points, chosen: Mask) -> list[Array]:
@@ -66,11 +68,14 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
     if not (swept & ~reverse).any():
         for at in runs(points, ft & np.isfinite(ic) & ~forced):
             swept[at] = np.ptp(vbe[at]) > 0.01 or len(at) == 1
-    floors = {name: noise or _noise(points, name, swept, drive, reverse) for name in ("ic", "ib", "ie")}
+    floors = {name: noise or _noise(points, name, swept, drive) for name in ("ic", "ib", "ie")}
+    floors = {name: level or max(floors["ic"], floors["ie"], _LEAST_NOISE) for name, level in floors.items()}
+    leak, base_leak = (_leakage(points, swept & (noise is None), drive, i) for i in (current, ib))
     injecting = (kind != "cv") & ~(drive <= 0) & (across > 0)
     clear = injecting & ~(drive < _OFF) & (current > _CLEAR * np.where(reverse, floors["ie"], floors["ic"]))
+    clear &= current > _CLEAR * leak
     clear |= ft & np.isnan(ic)
-    base = ib > _CLEAR * floors["ib"]
+    base = ib > _CLEAR * np.maximum(floors["ib"], base_leak)
     gummel, output = swept & injecting, kind == "output"
     saturation = (kind != "cv") & _saturated(points, output, drive, across, current)
     avalanche = injecting & ~reverse & (np.where(np.isnan(vbc), vce - 0.7, -vbc) >= _onset(points, clear & ~reverse))
@@ -122,13 +127,13 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
     return replace(points, columns=columns, groups={"all": regions["all"]}, regions=regions, floors=floors)
 
 
-def _noise(points: Points, name: str, swept: Mask, drive: Array, reverse: Mask) -> float:
-    """What flows while the transistor is off, or else the steps by which the foot of a Gummel curve falls."""
+def _noise(points: Points, name: str, swept: Mask, drive: Array) -> float:
+    """What flows while the transistor is off, or else the steps by which a Gummel curve's foot falls, or else 0."""
     current = points[name]
     known = swept & np.isfinite(current)
     off = known & (np.abs(drive) < _OFF) & (np.maximum(points["vbe"], points["vbc"]) < _OFF)
-    if off.sum() >= 5:
-        return max(1.5 * float(np.median(np.abs(current[off]))), _LEAST_NOISE)
+    if levels := [float(np.median(np.abs(current[at]))) for at in runs(points, off) if len(at) >= 4]:
+        return max(1.5 * min(levels), _LEAST_NOISE)
     falls = []
     for at in runs(points, known & (drive > 0)):
         size = current[at[np.argsort(drive[at])]]
@@ -136,7 +141,19 @@ def _noise(points: Points, name: str, swept: Mask, drive: Array, reverse: Mask) 
         foot = size[: np.argmax(size > 1e-3 * size.max())]
         steps = np.diff(foot)
         falls += [*-steps[steps < 0], *-foot[foot < 0]]
-    return max(float(np.median(falls)) if falls else 0.0, _LEAST_NOISE)
+    return float(np.median(falls)) if falls else 0.0
+
+
+def _leakage(points: Points, swept: Mask, drive: Array, current: Array) -> Array:
+    """The level of each Gummel curve's foot, where that is flatter than any junction's current."""
+    level = np.zeros(len(points))
+    for at in runs(points, swept & (drive >= _OFF) & np.isfinite(current)):
+        foot = at[np.argsort(drive[at])][:3]
+        size = np.abs(current[foot])
+        flat = size[-1] < size[0] * np.exp(np.ptp(drive[foot]) / _FLAT)
+        if flat and size.max() < 1e-3 * np.abs(current[at]).max():
+            level[at] = size.min()
+    return level
 
 
 def _saturated(points: Points, output: Mask, drive: Array, across: Array, current: Array) -> Mask:
@@ -183,7 +200,8 @@ def _ideal_span(
             continue
         slope = np.gradient(np.log(current[at]), drive[at])
         slope = np.median([slope[:-2], slope[1:-1], slope[2:]], axis=0)
-        ideal = at[: np.flatnonzero(slope >= slope.max() - 0.15 * abs(slope.max()))[-1] + 2]
+        best = min(slope.max(), 1 / (_VOLTS_PER_KELVIN * (points["temp"][at[0]] + 273.15)))  # steeper is noise
+        ideal = at[: np.flatnonzero(slope >= best - 0.15 * abs(best))[-1] + 2]
         known = ideal[np.isfinite(gain[ideal])]
         first = known[np.argmax(gain[known] >= 0.5 * gain[known].max())] if len(known) else ideal[0]
         spans.append((min(current[first], current[ideal[-3:][0]]), current[ideal[-1]]))

@@ -16,7 +16,7 @@ CAPACITANCES = ("cbe", "cbc", "ccs")
 ROOM = 27.0
 _SPELLINGS = {"cbe": ("cbe", "ceb", "cje"), "cbc": ("cbc", "ccb", "cjc"), "ccs": ("ccs", "csc", "cjs")}
 _METER = 1e5  # Hz, where a C-V file does not say
-_DEPLETION = 3.0  # times its value at zero bias: a larger capacitance is diffusion, or the meter's overload
+_DEPLETION = 2.5  # times its value at zero bias: a larger capacitance is diffusion, or the meter's overload
 
 
 @dataclass(frozen=True, eq=False)
