@@ -34,7 +34,7 @@ def read_cards(text: str) -> list[Card]:
     [Card(name='n1', kind='nmos', parameters={'LEVEL': 2.0, 'TOX': 2e-08})]
     """
     cards = []
-    statements = list(_statements(text))
+    statements = list(spice_statements(text))
     for statement in statements:
         if statement.split()[0].lower() != ".model":
             continue
@@ -54,7 +54,7 @@ def read_cards(text: str) -> list[Card]:
     return cards
 
 
-def _statements(text: str) -> Iterator[str]:
+def spice_statements(text: str) -> Iterator[str]:
     """Lines without comments, each joined with its continuations."""
     parts: list[str] = []
     continued = False
