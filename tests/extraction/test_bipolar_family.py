@@ -8,6 +8,7 @@ import pytest
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
 from workbench.extraction.bipolar_cards.family import BIPOLAR
+from workbench.extraction.strategy.points import Points
 from workbench.formats import read
 
 V = np.linspace(0.3, 1.0, 71)
@@ -130,3 +131,26 @@ def test_the_error_table_is_point_wise():
     inside, wrong = points.regions["gummel-on"], points["vbe"] < 0.6
     (row,) = error_table(replace(MODEL, family=BIPOLAR), points, {"ic": points["ic"] * np.where(wrong, 1.1, 1)})
     assert row.relative == pytest.approx(0.1 * np.sqrt(wrong[inside].mean()))
+
+
+@pytest.mark.parametrize(("name", "quantity"), [("spar_vcb0", "ft"), ("spar_vc", "cbc")])
+def test_files_of_one_bias_each_make_one_sweep(hbt, name, quantity):
+    (whole,) = hbt(name)
+    parts = [whole.select(at) for at in whole.curves()]
+    joined, expected = gather(parts, f0=30e9), gather([whole], f0=30e9)
+    assert joined[quantity] == pytest.approx(expected[quantity], rel=1e-9, abs=0, nan_ok=True)
+    assert np.array_equal(joined.regions["ft-rising"], expected.regions["ft-rising"])
+
+
+def test_a_card_gives_the_textbook_capacitances_and_ft_whatever_was_solved_before():
+    from workbench.extraction.bipolar_cards.common import evaluator
+    from workbench.models.bipolar.gummel_poon import circuit
+
+    columns = {"vbe": [0.0, 0.75], "vce": [0.0, 0.75], "temp": [27.0, 27.0], "freq": [1e6, 5e8], "curve": [0, 1]}
+    points = Points({name: np.array(values) for name, values in columns.items()}, (), ())
+    card = {"IS": 1e-16, "BF": 1e5, "CJE": 3e-14, "CJC": 2e-14, "CJS": 1e-14, "MJE": 0.0, "TF": 1e-11}
+    evaluate = evaluator(circuit)
+    evaluate([card | {"IS": 1e-10}], points, lambda: None)
+    (found,) = evaluate([card], points, lambda: None)
+    assert [1e14 * found[name][0] for name in ("cbe", "cbc", "ccs")] == pytest.approx([3, 2, 1], rel=1e-4)
+    assert 1e12 * found["transit"][1] == pytest.approx(10 + 5e-2 * 0.025865 / found["ic"][1], rel=2e-3)

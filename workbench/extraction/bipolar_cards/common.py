@@ -69,6 +69,5 @@ def simulate_card(text: str, points: Points, poll: Poll) -> Quantities:
     """A CardModel's `simulate`: the card's text in ngspice."""
     from workbench.models.bipolar.ngspice import simulate_bipolar
 
-    freq = _frequencies(points)
-    state = simulate_bipolar(text, bias_of(points), points["temp"], freq=freq, polarity=points.polarity, poll=poll)
-    return _quantities(state, None if freq is None else state.y, freq)
+    state = simulate_bipolar(text, bias_of(points), points["temp"], points["freq"], points.polarity, poll)
+    return _quantities(state, state.y, points["freq"])

@@ -137,7 +137,8 @@ def _one_device(inputs: dict[int, Dataset], found: _Found) -> dict[int, Dataset]
 
 def _stacks(inputs: dict[int, Dataset], settings: BipolarSettings, found: _Found) -> dict[int, Biases]:
     dummies = {k: data for k, data in inputs.items() if networks.dummy_role(data)}
-    stacks = {}
+    stacks: dict[int, Biases] = {}
+    singles: dict[object, dict[int, Dataset]] = {}
     for number, data in inputs.items():
         if networks.is_network(data) and number not in dummies:
             with found.reading(number):
@@ -146,6 +147,18 @@ def _stacks(inputs: dict[int, Dataset], settings: BipolarSettings, found: _Found
                 bare, notices = networks.without_pads(data, list(dummies.values()), settings.column)
                 stacks[number] = stack([bare], settings.column if "s" in data and "s_deemb" in data else "auto")
                 found.notices += [*notices, *(Notice(*note) for note in stacks[number].notes)]
+                if len(stacks[number]) == 1:
+                    kind = (bare.meta.get("TEMP"), networks.is_hot(stacks[number]), tuple(bare.columns))
+                    singles.setdefault(kind, {})[number] = bare
+    # Files of one bias each make one sweep, under the first one's name.
+    for group in singles.values():
+        first, *rest = group
+        if rest:
+            column = settings.column if "s" in group[first] and "s_deemb" in group[first] else "auto"
+            stacks[first] = stack(list(group.values()), column)
+            found.names[first] += f" and {len(rest)} more"
+            for number in rest:
+                del stacks[number], inputs[number]
     if not settings.bare and (padded := [k for k, biases in stacks.items() if not biases.bare]):
         text = f"The pads seem still to be in {found.listed(padded)}. They lower fT and add to the capacitances."
         found.notices.append(Notice("pads-included", f"{text} Give an open and a short, or set “bare” if removed."))

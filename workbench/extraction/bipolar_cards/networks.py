@@ -17,7 +17,7 @@ from workbench.extraction.result import Notice
 from workbench.rf import cold
 from workbench.rf.biases import Biases, families, levels
 from workbench.rf.deembedding import deembed
-from workbench.rf.dummies import check_dummies, guess_role
+from workbench.rf.dummies import check_dummies, named_role
 
 _OFF = 0.65  # V; no junction of a cold transistor is further forward
 
@@ -38,7 +38,10 @@ def is_biased(data: Dataset) -> bool:
 
 
 def dummy_role(data: Dataset) -> str | None:
-    return guess_role(data) if is_network(data) and not is_biased(data) else None
+    """As stated or named. Behaviour does not tell, since a transistor at 0 V looks like an open."""
+    if not is_network(data):
+        return None
+    return data.meta.get("STRUCTURE") or (None if is_biased(data) else named_role(data))
 
 
 def without_pads(data: Dataset, dummies: Sequence[Dataset], column: str) -> tuple[Dataset, list[Notice]]:

@@ -53,7 +53,7 @@ _VIEWS = (
 def plots(points: Points, model: Quantities) -> list[Plot]:
     made = []
     for view in _VIEWS:
-        chosen = np.isfinite([points[name] for name in view.quantities]).any(axis=0)
+        chosen = np.asarray(np.isfinite([points[name] for name in view.quantities]).any(axis=0))
         for region in view.regions:
             chosen &= points.regions[region]
         if not chosen.any():

@@ -133,7 +133,7 @@ def depleted(forward: Array, c: Array) -> Mask:
 
 def _junction_voltage(data: Dataset, junction: str) -> Array:
     """Of either sign."""
-    one, two = junction[1:]
+    one, two = junction[1], junction[2]
     swept = [name for name in data.columns if unit_of(name) == "V" and np.nanmax(data[name]) > np.nanmin(data[name])]
     for name in (f"v{one}{two}", f"v{two}{one}"):
         if name in swept:
