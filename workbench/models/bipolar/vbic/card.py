@@ -4,22 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from workbench.models.bipolar.vbic.parameters import completed
+from workbench.models.bipolar.vbic.parameters import NO_HEATING, completed
 from workbench.models.card import model_card
 
 _STATED = ("TNOM", "RCI", "RBI", "RBP", "HRCF")  # simulators differ in their defaults
-_HEAT = (
-    "ngspice heats the transistor only if it has the fifth terminal, the temperature rise: q1 c b e s dt dut. "
-    "The subcircuit has it inside: x1 c b e s dut."
+_USE = (
+    "Use the subcircuit: x1 c b e s dut. It is right at every temperature, self-heating included.",
+    "The bare model is right in ngspice 39 only at TNOM, and heats only with a fifth terminal: q1 c b e s dt dut.",
 )
 _DELAY = "ngspice 39 reads TD but leaves the excess phase out."
 
 
 def card_text(values: Mapping[str, float], polarity: int = 1, notes: Iterable[str] = ()) -> str:
-    """`.model dut` and, with self-heating, a four-terminal `.subckt dut` that holds the thermal node."""
+    """`.model dut`, and a four-terminal `.subckt dut` around it.
+
+    ngspice 39 leaves the thermal voltage at TNOM whatever the ambient is, but follows the thermal node correctly. So
+    the subcircuit holds the transistor at TNOM and feeds the ambient into that node, which takes an RTH above zero.
+    """
     full = completed(values)
     card = {"LEVEL": 4, "VERS": 1.2} | {name: full[name] for name in (*values, *_STATED)}
-    heated = card.get("RTH", 0.0) > 0
-    remarks = [*notes, *([_HEAT] if heated else []), *([_DELAY] if card.get("TD") else [])]
-    text = model_card("npn" if polarity > 0 else "pnp", card, remarks)
-    return text + (".subckt dut c b e s\nq1 c b e s dt dut\n.ends dut\n" if heated else "")
+    card["RTH"] = max(full["RTH"], NO_HEATING)
+    held = full["TNOM"] - full["DTEMP"]
+    return model_card("npn" if polarity > 0 else "pnp", card, [*notes, *_USE, *([_DELAY] if full["TD"] else [])]) + (
+        ".subckt dut c b e s\n"
+        f"q1 c b e s dt dut temp={held:.10g}\n"
+        f"bambient 0 dt i=(temper-({held:.10g}))/{card['RTH']:.10g}\n"
+        "rpath dt 0 1e15\n"  # without it the AC matrix is singular
+        ".ends dut\n"
+    )

@@ -28,9 +28,8 @@ _RESISTORS = {
 class _State:
     """The transistor at the node voltages `v`. `card` says what is switched on; `p` is at the device's temperature."""
 
-    def __init__(self, card: Mapping[str, float], ambient: Warmed, v: Any) -> None:
-        self.card, self.v = card, v
-        self.p = Warmed(ambient, ambient["T"], v("dt")) if card["RTH"] > 0 else ambient
+    def __init__(self, card: Mapping[str, float], p: Warmed, v: Any) -> None:
+        self.card, self.p, self.v = card, p, v
         self.vbe, self.vbc = v("bi", "ei"), v("bi", "ci")
         self.forward = self._diodes(self.vbe, ("IS", "NF"))
         self.reverse = self._diodes(self.vbc, ("IS", "NR")) * self.p["ISRR"]
@@ -200,7 +199,9 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
     resistors = {name: (*ends, ambient[name]) for name, ends in _RESISTORS.items() if name not in varying}
 
     def flows(v: Any, charges: bool) -> Flows:
-        state = _State(card, ambient, v)
+        # Without a CTH the temperature would follow a signal of any frequency: it is held instead, as in ngspice.
+        held = charges and not card["CTH"]
+        state = _State(card, ambient.hotter(value(v("dt")) if held else v("dt")) if heated else ambient, v)
         currents = [*state.junction_currents().values()]
         currents += [(*_RESISTORS[name], state.resistor_current(name)) for name in varying]
         if heated:
@@ -218,7 +219,7 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         return Flows(currents, stored)
 
     def noise(v: Any, freq: Any) -> list[tuple[str, str, str, Any]]:
-        state = _State(card, ambient, lambda *nodes: value(v(*nodes)))
+        state = _State(card, ambient.hotter(value(v("dt"))) if heated else ambient, lambda *nodes: value(v(*nodes)))
         branches = state.junction_currents() | {"IC": ("ci", "ei", state.forward / state.qb)}
         sources = []
         for name, (start, end, amps) in branches.items():
@@ -259,4 +260,4 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         *(["dt"] if heated else []),
         *(["xf1", "xf2"] if delay > 0 else []),
     )
-    return Circuit(resistors=resistors, nodes=nodes, junctions=tuple(junctions), flows=flows, noise=noise)
+    return Circuit(resistors, nodes, tuple(junctions), flows, noise, temp + card["DTEMP"])

@@ -38,6 +38,8 @@ ALIASES = {
 # fmt: on
 _SHARED_BEFORE_1_2 = {"XRBX": "XRBI", "XRCX": "XRCI", "XRBP": "XRCI", "EAP": "EA"}
 _LEAST_OHMS = 0.01
+NO_HEATING = 1e-6
+"""The RTH that a card without self-heating is written with, so that ngspice keeps its thermal node."""
 
 
 def completed(values: Mapping[str, float]) -> dict[str, float]:
@@ -54,6 +56,8 @@ def from_card(parameters: Mapping[str, float]) -> dict[str, float]:
     """
     values = {ALIASES.get(name, name): value for name, value in parameters.items() if name != "LEVEL"}
     values |= {name: value for name, value in parameters.items() if name in DEFAULTS}
+    if values.get("RTH") == NO_HEATING:
+        values["RTH"] = 0.0
     version, revision = values.pop("VERS", 1.2), values.pop("VREV", 0)
     if version == 1.15 or (version, revision) == (1.1, 5):
         for new, old in _SHARED_BEFORE_1_2.items():

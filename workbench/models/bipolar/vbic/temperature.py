@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from workbench.models.bipolar.dual import value
-
 BOLTZMANN, CHARGE = 1.380662e-23, 1.602189e-19  # the values in the model's definition
 VOLTS_PER_KELVIN = BOLTZMANN / CHARGE
 _POWER_LAWS = ("RE", "RBX", "RBI", "RCX", "RCI", "RS", "RBP", "VO", "IKF")
@@ -37,11 +35,14 @@ def built_in_potential(potential: Any, energy: float, start: Any, kelvin: Any) -
 class Warmed(dict[str, Any]):
     """The parameters `cold`, which hold at `start` kelvin, at `rise` kelvin more. Each is found when first read."""
 
-    def __init__(self, cold: Mapping[str, Any], start: Any, rise: Any) -> None:
+    def __init__(self, cold: Mapping[str, float], start: float, rise: Any) -> None:
         super().__init__()
         self._cold, self._start, self._rise = cold, start, rise
         self["T"] = start + rise
         self["VT"] = VOLTS_PER_KELVIN * self["T"]
+
+    def hotter(self, more: Any) -> Warmed:
+        return Warmed(self._cold, self._start, self._rise + more)
 
     def __missing__(self, name: str) -> Any:
         found = self[name] = self._derived(name) if name.islower() else self._rule(name, self._cold[name])
@@ -57,7 +58,7 @@ class Warmed(dict[str, Any]):
 
     def _rule(self, name: str, cold: Any) -> Any:
         p, rise = self._cold, self._rise
-        if not np.any(value(cold)):
+        if not cold:
             return cold
         if name in _POWER_LAWS and p[f"X{name}"]:
             return cold * np.exp(p[f"X{name}"] * self["log_ratio"])
