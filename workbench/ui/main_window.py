@@ -131,6 +131,7 @@ class MainWindow(QMainWindow):
         self.results.comparison_wanted.connect(self.comparison.open)
         self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
         self.comparison.toggled.connect(self.workspace_bar.cover)
+        self.workspace.step_drawn.connect(self.plots.show_one_of)
         self.workspace.noted.connect(self.statusBar().showMessage)
         control.started.connect(self.comparison.leave)
         self.results.card_wanted.connect(self.menus.export_card.trigger)

@@ -30,7 +30,7 @@ def offer_methods(
     if cards:
         layout.addWidget(label("Model card", "heading"))
     for family in dict.fromkeys(model.family.name for model in cards):
-        chooser = button(f"Fit a model card: {family.upper() if family.islower() else family}", lambda: None)
+        chooser = button(f"Fit a model card: {family}", lambda: None)
         chooser.setMenu(menu := QMenu(chooser, toolTipsVisible=True))
         for model in (model for model in cards if model.family.name == family):
             action = menu.addAction(model.title)

@@ -20,6 +20,7 @@ from workbench.ui.tasks import Lane, Task
 from workbench.ui.widgets import column, label, panel, row, tool_button
 
 _MOST_TILES = 4
+_MANY_PLOTS = 6  # more of them leave no room for the set-up's tab
 _MOST_POINTS_AT_ONCE = 50_000  # plots of more are made off the window's thread
 CUSTOM, TABLE = "Custom", "Table"
 _BUSY = "Computing…"
@@ -84,7 +85,9 @@ class PlotArea(QWidget):
         self._made = {offer: plot for offer, plot in self._made.items() if offer in offers}
         tabs = [Tab(plot.title, "", 2 if number else 0) for number, plot in enumerate(plots)]
         tabs += [Tab(o.title, o.group, 2 if o.main else 3 if o.group == "Measured" else None) for o in offers]
-        tabs += [Tab(plot.title, "Set-up", 1 if plot is planned[0] else 4) for plot in planned]
+        tabs += [
+            Tab(plot.title, "Set-up", 1 if plot is planned[0] and len(plots) <= _MANY_PLOTS else 4) for plot in planned
+        ]
         tabs += [Tab(title, "Your choice", 0) for title in (CUSTOM, TABLE) if self._datasets]
         self.strip.set_tabs(tabs)
         self.redraw()
@@ -92,6 +95,12 @@ class PlotArea(QWidget):
     def show_planned(self) -> None:
         if self._planned:
             self.tabs.setCurrentIndex(len(self._entries) - len(self._planned))
+
+    def show_one_of(self, titles: Sequence[str]) -> None:
+        """Go to the first of these plots, unless one of them is in view."""
+        numbers = [number for number, entry in enumerate(self._entries) if entry.title in titles]
+        if numbers and self.tabs.currentIndex() not in numbers:
+            self.tabs.setCurrentIndex(numbers[0])
 
     def redraw(self) -> None:
         if self._task:

@@ -114,6 +114,10 @@ def draw(
     return [_marked(plot, traces[plot.title]) if plot.title in traces else plot for plot in plots]
 
 
+def shows_step(plot: Plot) -> bool:
+    return any(each.unused is not None and not each.unused.all() for each in plot.series)
+
+
 def _marked(plot: Plot, trace: Plot) -> Plot:
     lines, series = (each for each in trace.series if each.kind == "model"), []
     for each in plot.series:

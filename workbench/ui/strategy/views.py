@@ -61,7 +61,9 @@ class ErrorTable(Table):
                 cell = _cell([r for r in rows if (r.region, r.target) == kind])
                 best = comparing and errors[kind].get(name) == min(errors[kind].values())
                 lines[-1].append(replace(cell, bold=best))
-        self.fill(["Rms error", *(f"{target}\n{region}" for region, target in kinds)], lines, current)
+        self.fill(
+            ["Rms error", *(f"{target}\n{region * (region != target)}" for region, target in kinds)], lines, current
+        )
         for place, (region, _) in enumerate(kinds, 1):
             if heading := self.horizontalHeaderItem(place):
                 heading.setToolTip(family.regions.get(region, ""))
@@ -150,6 +152,7 @@ class WorkspaceBar(QWidget):
         used = devices_in(points, work.fit.strategy.steps[work.step] if work.marking else None)
         names = {name: name + " (not in this step)" * (name not in used) for name in devices_in(points)}
         _offer(self.device, names, work.device)
+        self.device.setEnabled(len(names) > 1)
         own = "Fitted card" if work.fit.runs else "Start card"
         _offer(self.drawn, {"": own} | {name: name for name in work.lines}, work.drawn)
         self.drawn.setEnabled(not work.compared)

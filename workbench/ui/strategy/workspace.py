@@ -22,7 +22,17 @@ from workbench.extraction.strategy.format import Step
 from workbench.extraction.strategy.method import read_card
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.session import Session
-from workbench.ui.strategy.drawing import Lines, Rival, datasets_of, devices_in, draw, of_device, rival, simulated_lines
+from workbench.ui.strategy.drawing import (
+    Lines,
+    Rival,
+    datasets_of,
+    devices_in,
+    draw,
+    of_device,
+    rival,
+    shows_step,
+    simulated_lines,
+)
 from workbench.ui.strategy.running import Steps, check_can_run, read_inputs
 from workbench.ui.strategy.tables import percent
 from workbench.ui.tasks import Lane, Task
@@ -39,6 +49,7 @@ class Workspace(QObject):
 
     changed = Signal()
     noted = Signal(str)
+    step_drawn = Signal(list)  # the titles of the plots that show a newly chosen step's points
 
     def __init__(self, session: Session, analysis: Analysis) -> None:
         super().__init__(session)
@@ -176,6 +187,8 @@ class Workspace(QObject):
                 self._follow = False
                 self.drawn = self.drawn if self.drawn in self.lines else ""
                 self._analysis.present(view)
+                if follow:
+                    self.step_drawn.emit([plot.title for plot in view.plots if shows_step(plot)])
                 self.changed.emit()
 
         def failed(error: UserError) -> None:
