@@ -7,9 +7,11 @@ import pytest
 
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
+from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
 from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.strategy.points import Points
 from workbench.formats import read
+from workbench.models.bipolar.gummel_poon import circuit
 
 V = np.linspace(0.3, 1.0, 71)
 
@@ -143,8 +145,6 @@ def test_files_of_one_bias_each_make_one_sweep(hbt, name, quantity):
 
 
 def test_a_card_gives_the_textbook_capacitances_and_ft_whatever_was_solved_before():
-    from workbench.extraction.bipolar_cards.common import evaluator
-    from workbench.models.bipolar.gummel_poon import circuit
 
     columns = {"vbe": [0.0, 0.75], "vce": [0.0, 0.75], "temp": [27.0, 27.0], "freq": [1e6, 5e8], "curve": [0, 1]}
     points = Points({name: np.array(values) for name, values in columns.items()}, (), ())
@@ -154,3 +154,23 @@ def test_a_card_gives_the_textbook_capacitances_and_ft_whatever_was_solved_befor
     (found,) = evaluate([card], points, lambda: None)
     assert [1e14 * found[name][0] for name in ("cbe", "cbc", "ccs")] == pytest.approx([3, 2, 1], rel=1e-4)
     assert 1e12 * found["transit"][1] == pytest.approx(10 + 5e-2 * 0.025865 / found["ic"][1], rel=2e-3)
+
+
+def test_ngspice_gives_the_same_quantities(hbt, ngspice):
+    points = gather(hbt("fg_vcb0_RF", "spar_vb", "spar_vc", "spar_vcb0"))
+    card = {
+        "IS": 1e-16,
+        "VAF": 50,
+        "IKF": 0.01,
+        "RE": 2,
+        "RB": 50,
+        "CJE": 2e-14,
+        "CJC": 1e-14,
+        "CJS": 1e-14,
+        "TF": 1e-12,
+    }
+    (ours,) = evaluator(circuit)([card], points, lambda: None)
+    theirs = simulate_card(f".model dut npn {' '.join(f'{k}={v}' for k, v in card.items())}\n", points, lambda: None)
+    for name in ("ic", "ib", "ft", "cbe", "cbc", "ccs"):
+        inside = points.regions.get(name, points.regions["gummel-on"])
+        assert ours[name][inside] == pytest.approx(theirs[name][inside], rel=1e-4, abs=0)
