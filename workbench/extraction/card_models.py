@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from workbench.extraction.bipolar_cards import gummel_poon, sq3
+from workbench.extraction.bipolar_cards import gummel_poon, sq3, vbic
 from workbench.extraction.mos_cards import bsim1, bsim2, bsim3, bsim4, mos1, mos2, mos3
 from workbench.extraction.strategy.model import CardModel
 
@@ -16,5 +16,6 @@ _ALL: list[CardModel] = [
     bsim4.MODEL,
     gummel_poon.MODEL,
     sq3.MODEL,
+    vbic.MODEL,
 ]
 CARD_MODELS: dict[str, CardModel] = {model.name: model for model in _ALL}

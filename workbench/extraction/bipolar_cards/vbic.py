@@ -1,0 +1,118 @@
+"""The VBIC 1.2 card: what its steps compare, and how it is written."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from workbench.data.dataset import Array, Dataset
+from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
+from workbench.extraction.bipolar_cards.family import BIPOLAR
+from workbench.extraction.bipolar_cards.vbic_parameters import PARAMETERS
+from workbench.extraction.bipolar_cards.vbic_reading import read_vbic
+from workbench.extraction.bipolar_cards.vbic_start import ESTIMATES, start
+from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Target, Values
+from workbench.extraction.strategy.points import Points
+from workbench.models.bipolar.vbic import card_text, circuit
+
+_SOFT = 0.3  # of the base current that Ic and the best beta imply
+_WORKING = 0.33  # of the best beta
+_OFFSET = 0.08  # V; below it Ic passes through zero
+_OPEN_BASE = 1e-4  # of the largest forced base current
+_ASIDE = 0.3  # the weight of saturation and reverse operation
+_OFF = 0.25  # V
+_ROBUST = ("ic", "ib", "ie")
+_OUTLIER = 0.03  # a larger misfit counts by its size, not by its square (Huber)
+_GUMMEL_WEIGHT = 3.0  # the plot at Vbc = 0 has few points beside the output curves
+_evaluate_circuit = evaluator(circuit)
+
+_REGIONS = {
+    "moderate": "Forward active, below high injection and clear of avalanche.",
+    "cool": "Forward active and below high injection, avalanche included.",
+    "bottomed": "The collector junction conducts: forward saturation, and reverse operation.",
+    "backward": "Reverse operation with the collector junction on, above the noise.",
+    "working": "Forward active, up to the current at which beta has fallen to a third of its best.",
+    "operating": "Working and clear of avalanche, or bottomed; also fT up to its peak, and the two inner capacitances.",
+}
+
+
+def _base_noise(points: Points) -> Array:
+    """What flows on each curve while the transistor is off; the least of these where a curve doesn't tell."""
+    noise, off = np.full(len(points), np.nan), (np.abs(points["vbe"]) < _OFF) & (points["vbc"] < _OFF)
+    off &= np.isfinite(points["ib"]) & (points["ib"] != 0)
+    for curve in np.unique(points["curve"][off]):
+        own = points["curve"] == curve
+        noise[own] = 1.5 * np.median(np.abs(points["ib"][own & off]))
+    return np.where(np.isnan(noise), np.nanmin(noise, initial=points.floors["ib"]), noise)
+
+
+def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
+    """The family's points, with the regions above and with Ib in units that stay finite where avalanche reverses it."""
+    points = BIPOLAR.gather(datasets, settings)
+    regions, ic = points.regions, points["ic"]
+    ib = np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
+    # A curve at next to no base current shows only leakage and breakdown.
+    forced = points["ib_forced"]
+    on = regions["on"] & ~(forced < _OPEN_BASE * np.nanmax(forced, initial=0.0))
+    active = on & ~regions["saturation"]
+    unit = noise = np.full(len(points), settings.noise) if settings.noise else _base_noise(points)
+    working = active.copy()
+    if (clean := active & ~regions["avalanche"] & (ib > 10 * noise) & (ic > 0)).any():
+        beta = ic[clean] / ib[clean]
+        best = float(np.quantile(beta, 0.9))
+        unit = np.hypot(noise, _SOFT * np.where(regions["on"] & np.isfinite(ic), ic, 0.0) / best)
+        working &= ~(ic > ic[clean][beta >= _WORKING * best].max())
+    cool, safe = active & ~regions["high"], working & ~regions["avalanche"]
+    backward = regions["reverse-on"] | regions["reverse-active"]
+    bottomed = backward | on & regions["saturation"] & (points["vce"] > _OFFSET)
+    added = {
+        "moderate": cool & ~regions["avalanche"],
+        "cool": cool,
+        "backward": backward,
+        "working": working,
+        "bottomed": bottomed,
+        "operating": safe | bottomed | regions["ft-rising"] | regions["cbe"] | regions["cbc"],
+    }
+    weight = np.where(regions["gummel"] & regions["vbc0"], _GUMMEL_WEIGHT, np.where(bottomed, _ASIDE, 1.0))
+    columns = {**points.columns, "ib_unit": unit, "weight": weight}
+    columns |= {f"{name}_misfit": 0 * points[name] for name in _ROBUST}
+    floors = {**points.floors, **{f"{name}_misfit": 1.0 for name in _ROBUST}}
+    return replace(points, columns=columns, regions={**regions, **added}, floors=floors)
+
+
+def _evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> list[Quantities]:
+    found = [dict(each) for each in _evaluate_circuit([{**start(points), **card} for card in cards], points, poll)]
+    for name in _ROBUST:
+        unit = points["ib_unit"] if name == "ib" else points.floors.get(name, 1.0)
+        measured = np.arcsinh(points[name] / unit)
+        for each in found:
+            miss = np.arcsinh(each[name] / unit) - measured
+            each[f"{name}_misfit"] = points["weight"] * miss * np.sqrt(2 / (1 + np.hypot(1, miss / _OUTLIER)))
+    return found
+
+
+def _card(values: Values, points: Points) -> str:
+    return card_text({**start(points), **values}, points.polarity)
+
+
+MODEL = CardModel(
+    name="vbic",
+    title="VBIC 1.2 card",
+    summary="Fits VBIC 1.2, with quasi-saturation, avalanche and self-heating, to an npn or pnp transistor.",
+    family=replace(
+        BIPOLAR,
+        gather=_gather,
+        regions={**BIPOLAR.regions, **_REGIONS},
+        targets=(*BIPOLAR.targets, *(Target(f"robust-{name}", f"{name}_misfit", per_point=True) for name in _ROBUST)),
+    ),
+    parameters=PARAMETERS,
+    evaluate=_evaluate,
+    start=start,
+    card=_card,
+    read=read_vbic,
+    simulate=simulate_card,
+    estimates=ESTIMATES,
+)
