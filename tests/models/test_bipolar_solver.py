@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.benchmarks import bench_vbic
 from workbench.data.errors import UserError
 from workbench.models.bipolar import gummel_poon
 from workbench.models.bipolar.dual import Dual, limexp, maximum, minimum, where
@@ -101,3 +102,11 @@ def test_a_subcircuit_of_three_terminals_equals_its_card(ngspice):
     texts = (card, f".subckt part 1 2 3\nq1 1 2 3 inner\n{card}.ends\n")
     bare, wrapped = (simulate_bipolar(text, Bias(1.0, 0.7), 27.0).ic[0] for text in texts)
     assert wrapped == pytest.approx(bare, rel=1e-6)
+
+
+def test_vbic_settles_in_quasi_saturation_and_soon_after_a_change():
+    cold = bench_vbic.in_numpy(bench_vbic.CARD)
+    moved = bench_vbic.CARD | {"RCI": 63, "IS": 1.05e-16}
+    warm = bench_vbic.in_numpy(moved, cold)
+    assert cold.converged.all() and warm.converged.all() and warm.iterations <= 6
+    np.testing.assert_allclose(warm.ic, bench_vbic.in_numpy(moved).ic, rtol=1e-6, atol=1e-12)

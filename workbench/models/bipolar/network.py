@@ -40,7 +40,8 @@ class Circuit:
     """The terminals are c, b, e and s, "0" is ground and "dt" the temperature rise. Zero ohms merge two nodes.
 
     `flows(v, charges)` and `noise(v, freq)` get `v(a, b)`, the Dual V(a) - V(b). Steps are limited for `junctions`,
-    (anode, cathode, critical voltage), if `flows` asks for just that pair. `temp` in °C is for the resistors' noise.
+    (anode, cathode, critical voltage), if `flows` asks for just that pair. `temp` is the ambient in °C; unless
+    it is an array, `flows` may be asked for any part of the points.
     """
 
     resistors: Mapping[str, Branch]
@@ -238,6 +239,9 @@ class _Newton:
             self.cold[-4] = np.where(self.forced, np.minimum(table[1], table[2]) + on, table[0])
         self.possible = np.isfinite(self.cold).all(axis=0)
         self.x = self.cold.copy()
+        self.reach, self.last = np.full(self.points, np.inf), np.zeros((tree.inner + self.driven, self.points))
+        amounts = [circuit.temp, *(each[2] for each in (*circuit.junctions, *circuit.resistors.values()))]
+        self.uniform = not any(np.ndim(amount) for amount in amounts)  # then settled points can be left out
         self.junctions = np.minimum(self.across @ self.x, self.critical - 2 * _VT)
 
     def resume(self, start: Operating) -> None:
@@ -249,25 +253,47 @@ class _Newton:
 
     def run(self, warm: int = 0) -> Operating:
         """Points that have not settled `warm` iterations after a warm start begin again from a cold one."""
+        x, found = np.full_like(self.x, np.nan), np.full((4, self.points), np.nan)
+        active = np.arange(self.points)
         for iteration in range(1, warm + _COLD_ITERATIONS + 1):
             currents, settled = self._step()
             lost = ~np.isfinite(self.x).all(axis=0)
             if self.tree.heated:
                 lost |= self.x[self.tree.inner] > _HOTTEST
             settled &= ~lost
+            if settled.any():
+                done = slice(None) if len(active) == x.shape[1] and settled.all() else active[settled]
+                x[:, done], found[:, done] = self.x[:, settled], currents[:, settled]
             waiting = ~settled & self.possible
             if iteration <= warm and (iteration == warm or not (waiting & ~lost).any()) and waiting.any():
-                self.x[:, waiting] = self.cold[:, waiting]
+                self.x[:, waiting], self.reach[waiting], self.last[:, waiting] = self.cold[:, waiting], np.inf, 0.0
                 fresh = np.minimum(self.across @ self.x, self.critical - 2 * _VT)
-                self.junctions, warm = np.where(waiting, fresh, self.junctions), 0
+                self.junctions, warm = np.where(waiting, fresh, self._limit()), 0
             elif not (waiting & ~lost).any():
                 break
             else:
                 self.x[:, lost] = np.nan
                 self.junctions = self._limit()
-        ib, ic, ie, isub = np.where(settled, currents, np.nan)
-        x = np.where(settled, self.x, np.nan)
-        return Operating(self.circuit, self.tree, x, ib, ic, ie, isub, settled, iteration)
+            if self.uniform and waiting.mean() < 0.7:
+                active = active[waiting]
+                self._keep(waiting)
+        ib, ic, ie, isub = found
+        return Operating(self.circuit, self.tree, x, ib, ic, ie, isub, np.isfinite(ic), iteration)
+
+    def _keep(self, chosen: Array) -> None:
+        self.points = int(chosen.sum())
+        for name in ("x", "cold", "ib", "forced", "critical", "possible", "junctions", "reach", "last"):
+            setattr(self, name, np.compress(chosen, getattr(self, name), axis=-1))
+
+    def _damp(self, step: Array) -> Array:
+        """A point that swings to and fro, as over a saturating resistor, may go only half as far as it last went."""
+        volts = step[: self.tree.inner + self.driven]
+        length, before = np.abs(volts).max(axis=0, initial=0.0), np.abs(self.last).max(axis=0, initial=0.0)
+        swings = (np.einsum("jp,jp->p", volts, self.last) < 0) & (length > 0.7 * before) & (before > 1e-3)
+        self.reach = np.where(swings, 0.5 * before, 1.5 * self.reach)
+        share = np.where(length > self.reach, self.reach / length, 1.0)
+        self.last = volts * share
+        return np.asarray(step * share)
 
     def _limit(self) -> Array:
         """A junction that is driven far forward goes only as far as gives the current that its tangent promised."""
@@ -306,9 +332,10 @@ class _Newton:
             step[k] = -np.einsum("jp,jp->p", matrix[k, k + 1 :], step[k + 1 :])
             if k == tree.inner:  # the base current is nearly exponential in this step
                 ahead = _VT * np.log1p(np.maximum(step[k] / _VT, -0.9))
-                step[k] = np.where(step[k] > 0, np.minimum(ahead, 0.3), np.maximum(step[k], -0.1))
+                ohmic = np.maximum(self.x[-4] - np.minimum(self.x[-3], self.x[-2]) - 0.8, 0.0)
+                step[k] = np.clip(step[k], -0.1 - ohmic / 2, np.clip(ahead, 0.0, 0.3) + ohmic)
             settled &= np.abs(step[k]) < _SETTLED_VOLTS
-        self.x[self.unknowns] += step[:-1]
+        self.x[self.unknowns] += self._damp(step[:-1])
         done = tree.inner + self.driven
         currents = np.einsum("ijp,jp->ip", matrix[size:, done:], step[done:])
         return currents, settled & np.isfinite(currents).all(axis=0)

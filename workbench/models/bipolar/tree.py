@@ -64,6 +64,8 @@ class Tree:
                 numbers += flow.gradient.values()
         key = (tuple(entries), tuple(rows), tuple(columns))
         if key not in self._stamps:
+            from scipy.sparse import csr_array
+
             stamps = np.zeros((len(rows), len(columns) + 1, len(entries)))
             for k, (a, b, control) in enumerate(entries):
                 cuts = self.across(a, b)[list(rows)]
@@ -71,7 +73,7 @@ class Tree:
                     stamps[:, :-1, k] = np.outer(cuts, self.across(*control)[list(columns)])
                 else:
                     stamps[:, -1, k] = cuts
-            self._stamps[key] = stamps.reshape(len(rows) * (len(columns) + 1), len(entries))
+            self._stamps[key] = csr_array(stamps.reshape(len(rows) * (len(columns) + 1), len(entries)))
         table = np.empty((len(numbers), points))
         for k, number in enumerate(numbers):
             table[k] = number
@@ -86,5 +88,5 @@ def eliminate(matrix: Array, first: int, last: int) -> None:
                 matrix[k, k:] += next((row[k:] for row in matrix[k + 1 : last] if row[k].any()), 0.0)
             matrix[k, k][matrix[k, k] == 0] = 1e-30
         matrix[k, k + 1 :] *= 1.0 / matrix[k, k]
-        for row in matrix[k + 1 :]:
-            row[k + 1 :] -= row[k] * matrix[k, k + 1 :]
+        for i in k + 1 + np.flatnonzero(matrix[k + 1 :, k].any(axis=1)):
+            matrix[i, k + 1 :] -= matrix[i, k] * matrix[k, k + 1 :]
