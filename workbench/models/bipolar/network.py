@@ -237,7 +237,7 @@ class _Newton:
         if self.driven:
             on = np.minimum(self.critical.min(axis=0, initial=1.0) - 0.15, 0.8)
             self.cold[-4] = np.where(self.forced, np.minimum(table[1], table[2]) + on, table[0])
-        self.possible = np.isfinite(self.cold).all(axis=0)
+        self.possible = np.asarray(np.isfinite(self.cold).all(axis=0))
         self.x = self.cold.copy()
         self.reach, self.last = np.full(self.points, np.inf), np.zeros((tree.inner + self.driven, self.points))
         amounts = [circuit.temp, *(each[2] for each in (*circuit.junctions, *circuit.resistors.values()))]
