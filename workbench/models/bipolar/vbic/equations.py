@@ -251,6 +251,8 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
     ):
         if knees := [critical(size, ideality) for size, ideality in diodes if card[size] > 0]:
             junctions.append((start, end, np.minimum.reduce(knees)))
+    if card["GAMM"]:
+        junctions.append(("bi", "cx", critical("IS", "NR")))
     nodes = (
         "cx",
         "ci",
