@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from workbench.models.bipolar.ngspice import simulate_bipolar
 
 from workbench.models.bipolar import sq3
 from workbench.models.bipolar.network import Bias, solve
+from workbench.models.bipolar.ngspice import simulate_bipolar
 from workbench.models.bipolar.sq3_subcircuit import subcircuit
 from workbench.models.card import model_card
+from workbench.models.ngspice import simulate
 
 # fmt: off
 GUMMEL_POON = {
@@ -54,7 +55,7 @@ def test_its_currents_reduce_at_other_temperatures_and_with_a_falling_base_resis
     compare(sq3.from_gummel_poon(card), model_card("npn", card), bias(temp), temp, small_signal=False)
 
 
-@pytest.mark.parametrize("temp", [-40, 27, 150])
+@pytest.mark.parametrize("temp", [27, *(pytest.param(t, marks=pytest.mark.slow) for t in (-40, 150))])
 @pytest.mark.parametrize(("polarity", "more"), [(1, {"PTF": 25}), (-1, {"JRB": 1e-4})], ids=["npn", "pnp"])
 def test_the_subcircuit_equals_numpy(ngspice, temp, polarity, more):
     compare(FULL | more, subcircuit(FULL | more, polarity), bias(temp), temp, polarity)
@@ -119,3 +120,21 @@ def test_the_noise_densities_by_hand():
     state = solve(sq3.circuit(card, 126.85), Bias(np.full(1, 2.0), 0.0, ib=np.full(1, 1e-5)))
     by_hand = {"IC": 3.20435e-22, "IB": 3.20435e-24, "flicker": 1e-23, "RB": 2.20904e-22}
     assert {name: own[0] for name, own in state.noise(1e3).sources.items()} == pytest.approx(by_hand, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_the_subcircuit_sweeps_and_switches_with_default_options_and_an_open_substrate(ngspice, polarity):
+    netlist = f"""inverter
+{subcircuit(FULL, polarity)}x1 c b 0 s dut
+vc supply 0 {3 * polarity}
+rc supply c 1k
+vb in 0 dc 0 pulse(0 {2 * polarity} 0.1n 0.1n 0.1n 50n)
+rb in b 5k
+.dc vb 0 {2 * polarity} {0.1 * polarity}
+.tran 200p 40n
+.end
+"""
+    swept, switched = (polarity * each["v(c)"] for each in simulate(netlist))
+    assert swept[0] == pytest.approx(3, abs=1e-6)
+    assert 0 < swept[-1] < 0.3
+    assert switched[-1] == pytest.approx(swept[-1], rel=0.01)

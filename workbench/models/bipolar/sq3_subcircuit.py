@@ -108,27 +108,30 @@ class _Netlist:
         knees = [f"{self.itf}/{self.drift('JBF', 'TCJBF1', 'TCJBF2')}"] if p["JBF"] else []
         knees += [f"{self.itr}/{self.drift('JBR', 'TCJBR')}"] if p["JBR"] else []
         self.by_qb = f"(2*max(1{early},1e-3)/(1+sqrt(max(1+4*({'+'.join(knees) or 0}),1e-6))))"
-        forward = self.delayed(f"{self.itf}*{self.by_qb}")
-        self.lines += [
-            f"bbe {self.ends(self.bi, self.ei)} i={ibe}",
-            f"bbc {self.ends(self.bi, self.ci)} i={ibc}",
-            f"bt {self.ends(self.ci, self.ei)} i=({self.itf}-{self.itr})*{self.by_qb}{forward}",
-        ]
-        self.ibc = ibc
+        self.forward = self.current("f", self.ci, self.ei, f"{self.itf}*{self.by_qb}")
+        reverse = self.current("r", self.ei, self.ci, f"{self.itr}*{self.by_qb}")
+        ibe, ibc = self.current("be", self.bi, self.ei, ibe), self.current("bc", self.bi, self.ci, ibc)
+        self.inner_current = f"({self.forward}-{reverse}-{ibc})"
+        self.delay()
         if self.bi != "b":
             self.lines.append(f"brb b bi i=v(b,bi)/{self.base_resistance(f'{ibe}+{ibc}')}")
 
-    def delayed(self, forward: str) -> str:
-        """What excess phase adds to the transport current, by the second-order filter 3/(3 + 3 s td + s² td²)."""
-        if not (delay := self.p["TF"] * math.radians(self.p["PTF"])):
-            return ""
-        self.lines += [
-            f"bx1 0 x1 i={forward}",
-            f"cx1 x1 0 {_n(delay)}",
-            f"lx x1 x2 {_n(delay / 3)}",
-            "rx x2 0 1",
-        ]
-        return f"+v(x2)-{forward}"
+    def current(self, name: str, a: str, b: str, amperes: str) -> str:
+        """A source behind an ammeter, whose reading spares other expressions a copy of this one."""
+        source, sink = self.ends(a, b).split()
+        self.lines += [f"bi{name} {source} m{name} i={amperes}", f"vm{name} m{name} {sink} 0"]
+        return f"i(vm{name})"
+
+    def delay(self) -> None:
+        """Excess phase: the forward current passes the filter 3/(3 + 3 s td + s² td²)."""
+        if delay := self.p["TF"] * math.radians(self.p["PTF"]):
+            self.lines += [
+                "fx 0 x1 vmf 1",
+                f"cx x1 0 {_n(delay)}",
+                f"lx x1 x2 {_n(delay / 3)}",
+                "rx x2 0 1",
+                f"bx {self.ends(self.ci, self.ei)} i=v(x2)-{self.forward}",
+            ]
 
     def base_resistance(self, ib: str) -> str:
         outer, inner = self.drift("RBM", "TCBM1", "TCBM2"), self.drift("RBI", "TCBI1", "TCBI2")
@@ -147,7 +150,7 @@ class _Netlist:
         self.lines.append("* Charges in pC; the current of a 1 pF capacitor is each one's derivative")
         emitter, collector = self.depletion("E", vbe), self.depletion("C", vbc, p["XCJC"])
         if p["TF"]:
-            emitter.append(f"{self.transit_time()}*{self.itf}*{self.by_qb}")
+            emitter.append(f"{self.transit_time()}*{self.forward}")
         if p["TR"]:
             collector.append(f"{_n(p['TR'])}*{self.itr}")
         self.charge("be", self.bi, self.ei, emitter)
@@ -201,11 +204,8 @@ class _Netlist:
     def transit_time(self) -> str:
         p = self.p
         time = f"{self.drift('TF', 'TCTF1', 'TCTF2')}*{self.bias_factor('A')}"
-        if not (p["ITK"] or p["ITG"]):
-            return time
-        milliamps = self.helper("ic", f"1e3*(({self.itf}-{self.itr})*{self.by_qb}-({self.ibc}))")
         for operator, branch in (("*", "K"), ("/", "G")):
             if p[name := f"IT{branch}"]:
-                ratio = f"1e-3*{self.bias_factor(branch)}*{milliamps}/{self.drift(name, f'TC{name}')}"
+                ratio = f"{self.bias_factor(branch)}*{self.inner_current}/{self.drift(name, f'TC{name}')}"
                 time += f"{operator}(1+pow(min(max({ratio},1e-20),1e6),{_n(p['KTK'])}))"
         return time
