@@ -231,7 +231,7 @@ class _Newton:
         self.critical = np.empty((len(self.pairs), self.points))
         for k, (_, _, critical) in enumerate(circuit.junctions):
             self.critical[k] = critical
-        self.movable = self.across[:, self.unknowns].any(axis=1)[:, None]
+        self.movable = self.across[:, self.unknowns].any(axis=1, keepdims=True)
         self.cold = np.zeros((count, self.points))
         self.cold[-4:] = table[:4]
         if self.driven:
