@@ -15,6 +15,8 @@ from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
 from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.bipolar_cards.gummel_poon_parameters import PARAMETERS
 from workbench.extraction.bipolar_cards.regions import runs
+from workbench.extraction.strategy.engine import run_step
+from workbench.extraction.strategy.format import Step
 from workbench.extraction.strategy.model import CardModel, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.bipolar.gummel_poon import DEFAULTS, circuit
@@ -26,14 +28,26 @@ _NAMES = {spec.name for spec in PARAMETERS}
 _ALIASES = {alias: spec.name for spec in PARAMETERS for alias in spec.aliases} | {"TREF": "TNOM"}
 _ALIASES |= {"TRB": "TRB1", "TRC": "TRC1", "TRE": "TRE1"}
 _CLOSING = {
-    "forward-only": "Every point, if there are neither output curves nor reverse ones",
-    "with-output": "Every point, if there are output curves but no reverse ones",
+    "forward-only": "Every point, if there are only forward Gummel plots at one collector voltage",
+    "with-output": "Every point, if there are forward curves at several collector voltages but no reverse ones",
     "with-reverse": "Every point, if there are reverse curves",
 }
 _REGIONS = {
     "fitted": "The currents that the model can describe: clear of noise, of avalanche and of a change of sign",
-    "several-vcb": "Every point, if there are Gummel plots at several collector voltages",
+    "no-cbe": "Every point, if the base-emitter capacitance was not measured",
+    "no-cbc": "Every point, if the base-collector capacitance was not measured",
 }
+_EXACT = 3e-4
+"""An rms error that no other start is tried against."""
+_CLEARLY = 0.7
+_TRIAL = Step(
+    targets={"log-ic": 1, "log-ib": 1, "log-ie": 0.5, "ic": 1, "vb": 10},
+    bounds={"VAF": (1.5, 1e4), "VAR": (1.5, 1e4), "NE": (1.2, 6), "NC": (1.2, 6)},
+    most_points=300,
+    iterations=20,
+    pull=0.0005,
+    profile=False,
+)
 
 
 def _direct(estimate: Estimate) -> Estimate:
@@ -52,6 +66,40 @@ def _junction(which: str, j: str) -> Estimate:
     return estimate
 
 
+def _form(points: Points, values: Values) -> Values:
+    """Prepares the closing step by trying what small steps cannot reach. A trial is kept if it is clearly better.
+
+    A large RC saturates the top of a Gummel plot, where a small one has no effect. IRB selects other equations.
+    """
+    has, ib = points.regions, np.fmax(points["ib"], points["ib_forced"])
+    alone = has["forward-only"].any()
+    free = ["IS", "NF", "BF", "ISE", "NE", "IKF", "NKF", "RE", "RB"]
+    free += [] if alone else ["RBM", "RC", "VAF", "VAR", "BR", "NR"]
+    free += ["ISC", "NC", "IKR"] if has["with-reverse"].any() else []
+
+    def attempt(start: Values, *more: str) -> tuple[float, Values]:
+        start = start if alone else {"RBM": 0.5 * start.get("RB", 10.0), **start}
+        result = run_step(MODEL, points, replace(_TRIAL, free=tuple(dict.fromkeys([*free, *more]))), start)
+        return np.inf if result.rms_after is None else result.rms_after, result.values
+
+    least, best = attempt(values)
+    if least > _EXACT and (active := has["on"] & has["active"] & (points["vce"] > 0.4)).any():
+        fresh = {**values, "RC": float(np.min((points["vce"][active] - 0.2) / points["ic"][active]))}
+        for estimate in (estimates.forward_gummel, estimates.high_injection):
+            fresh |= _direct(estimate)(points, fresh)
+        if (trial := attempt(fresh, "RC", "BR"))[0] < _CLEARLY * least:
+            least, best = trial
+    if least > _EXACT and not alone and not values.get("IRB") and best.get("RB") and (ib > 0).any():
+        trial = attempt({**best, "IRB": 0.3 * float(np.nanmax(ib)), "RBM": 0.3 * best["RB"]}, "IRB")
+        best = trial[1] if trial[0] < _CLEARLY * least else best
+    return best
+
+
+def _settled(values: Values) -> Values:
+    """The card as it is both computed and written. An RBM above RB could make the base resistance negative."""
+    return {**values, "RBM": min(values["RBM"], values.get("RB", 0.0))} if "RBM" in values else values
+
+
 def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     """Adds the regions by which one of three closing steps runs, each with what its data can settle."""
     points = BIPOLAR.gather(datasets, settings)
@@ -63,12 +111,13 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     fitted = (has["gummel"] & has["on"] & has["active"]) | output | backward
     fitted &= ~has["avalanche"] & ~(points["ib"] <= 0)
     nominal = fitted & has["nominal"]
-    forward = points["vbc"][nominal & has["gummel"]], points["vbe"][nominal & has["gummel"]]
+    vbe, vbc = (points[name][nominal & has["gummel"]] for name in ("vbe", "vbc"))
     # Gummel plots at several collector voltages show the Early effect as output curves do.
-    several = any(np.ptp(forward[0][np.abs(forward[1] - v) < 5e-3]) > 0.3 for v in np.unique(forward[1][forward[1] > 0]))
-    kind = 2 if (nominal & backward).any() else int((nominal & output).any())
+    several = any(np.ptp(vbc[np.abs(vbe - v) < 5e-3]) > 0.3 for v in np.unique(vbe[vbe > 0]))
+    kind = 2 if (nominal & backward).any() else int(several or (nominal & output).any())
     closing = {name: np.full(len(points), kind == k) for k, name in enumerate(_CLOSING)}
-    return replace(points, regions={**has, **closing, "fitted": fitted, "several-vcb": np.full(len(points), several)})
+    lacking = {f"no-{name}": np.full(len(points), not has[name].any()) for name in ("cbe", "cbc")}
+    return replace(points, regions={**has, **closing, **lacking, "fitted": fitted})
 
 
 def _start(points: Points) -> Values:
@@ -79,7 +128,7 @@ def _card(values: Values, points: Points) -> str:
     """SUBS = 1 keeps the substrate capacitance at the collector, where ngspice would put a pnp's at the base."""
     vertical = {"SUBS": 1.0} if points.polarity < 0 and values.get("CJS") else {}
     kind = "npn" if points.polarity > 0 else "pnp"
-    return model_card(kind, {"LEVEL": 1, **_start(points), **values, **vertical}, ["Gummel-Poon"])
+    return model_card(kind, {"LEVEL": 1, **_start(points), **_settled(values), **vertical}, ["Gummel-Poon"])
 
 
 def _read(text: str) -> Values:
@@ -105,7 +154,7 @@ MODEL = CardModel(
     summary="Fits SPICE's Gummel-Poon card to an npn or pnp transistor, from whichever of its curves are given.",
     family=replace(BIPOLAR, gather=_gather, regions={**BIPOLAR.regions, **_REGIONS, **_CLOSING}),
     parameters=PARAMETERS,
-    evaluate=evaluator(circuit),
+    evaluate=evaluator(lambda values, temp: circuit(_settled(values), temp)),
     start=_start,
     card=_card,
     read=_read,
@@ -119,6 +168,8 @@ MODEL = CardModel(
         "reverse": _direct(estimates.reverse_gummel),
         "resistances": _direct(estimates.resistances),
         "high-injection": _direct(estimates.high_injection),
+        "form": _form,
+        "settled": lambda points, values: _settled(values),
         "transit": _direct(estimates.transit),
         "temperature": _direct(estimates.temperature),
     },
