@@ -56,6 +56,9 @@ def _forward(points: Points, values: Values) -> Values:
     card = dict(_direct(estimates.forward_gummel)(points, values))
     vbe, ic = points["vbe"], points["ic"]
     usable = (ic > 0) & np.isfinite(vbe) & points.regions["active"] & points.regions["on"]
+    if not usable.any():  # the reverse transport current has the same IS
+        vbe, ic = points["vbc"], points["ie"]
+        usable = (ic > 0) & np.isfinite(vbe) & points.regions["reverse-on"]
     if (usable & points.regions["ideal"]).any():
         usable &= points.regions["ideal"]
     if usable.any():
@@ -68,12 +71,18 @@ def _forward(points: Points, values: Values) -> Values:
 
 
 def _transit(points: Points, values: Values) -> Values:
-    """ITK a little beyond the peak of fT, and ITG well beyond that."""
+    """ITK a little beyond the peak of fT, and ITG well beyond that. An unmeasured CJE is what slows low currents."""
     if not (found := estimates.transit(points, _known(values))):
         return {}
     measured = (points["ft"] > 0) & (points["ic"] > 0)
     peak = float(points["ic"][measured][points["ft"][measured].argmax()])
-    return {"TF": found["TF"], "ITK": 3 * peak, "ITG": 30 * peak, "KTK": 2.0}
+    card = {"TF": found["TF"], "ITK": 3 * peak, "ITG": 30 * peak, "KTK": 2.0}
+    if not values.get("CJE"):
+        low = points.select(measured & (points["ic"] <= np.quantile(points["ic"][measured], 0.2)))
+        vt = VOLTS_PER_KELVIN * (low["temp"] + 273.15)
+        charged = float(np.median((low["transit"] - found["TF"]) * low["ic"] / vt)) - values.get("CJC", 0.0)
+        card |= {"CJE": charged, "MJE": 0.0} if charged > 0 else {}
+    return card
 
 
 def _start(points: Points) -> Values:
