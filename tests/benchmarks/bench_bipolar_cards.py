@@ -8,13 +8,12 @@ import sys
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
-sys.path.insert(0, str(ROOT))
+sys.path.insert(0, str(Path(__file__).parents[2]))
 
 from tests.extraction.card_accuracy import accuracy, read_all
 from workbench.extraction import extract
 
-DEVICE = ROOT.parent / "shared/data/ihp-sg13g2/HBT/npn13g2_T03"
+DEVICE = Path(__file__).resolve().parents[3] / "shared/data/ihp-sg13g2/HBT/npn13g2_T03"
 
 
 def main():

@@ -23,6 +23,7 @@ _WORKING = 0.33  # of the best beta
 _OFFSET = 0.08  # V; below it Ic passes through zero
 _OPEN_BASE = 1e-4  # of the largest forced base current
 _ASIDE = 0.3  # the weight of saturation and reverse operation
+_SPAN = 0.2  # V
 _OFF = 0.25  # V
 _ROBUST = ("ic", "ib", "ie")
 _OUTLIER = 0.03  # a larger misfit counts by its size, not by its square (Huber)
@@ -35,6 +36,7 @@ _REGIONS = {
     "bottomed": "The collector junction conducts: forward saturation, and reverse operation.",
     "backward": "Reverse operation with the collector junction on, above the noise.",
     "working": "Forward active, up to the current at which beta has fallen to a third of its best.",
+    "heated": "Working, if an npn was measured at several Vbc. ngspice 39 gets the heating of a pnp wrong.",
     "operating": "Working and clear of avalanche, or bottomed; also fT up to its peak, and the two inner capacitances.",
 }
 
@@ -68,11 +70,13 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     cool, safe = active & ~regions["high"], working & ~regions["avalanche"]
     backward = regions["reverse-on"] | regions["reverse-active"]
     bottomed = backward | on & regions["saturation"] & (points["vce"] > _OFFSET)
+    vbc = points["vbc"][working & np.isfinite(points["vbc"])]
     added = {
         "moderate": cool & ~regions["avalanche"],
         "cool": cool,
         "backward": backward,
         "working": working,
+        "heated": working & (points.polarity > 0 and len(vbc) > 0 and np.ptp(vbc) > _SPAN),
         "bottomed": bottomed,
         "operating": safe | bottomed | regions["ft-rising"] | regions["cbe"] | regions["cbc"],
     }

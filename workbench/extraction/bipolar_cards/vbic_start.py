@@ -34,7 +34,11 @@ def _renamed(found: Values, **names: str) -> dict[str, float]:
 
 def _junction(which: str, **names: str) -> Estimate:
     def estimate(points: Points, card: Values) -> Values:
-        found = _renamed(estimates.junction(points, which), **names)
+        whole = estimates.junction(points, which)
+        if whole and "CPAR" not in names:  # one junction that has the same value and slope at zero bias
+            total = whole["C0"] + whole["CPAR"]
+            whole |= {"C0": total, "M": whole["M"] * whole["C0"] / total}
+        found = _renamed(whole, **names)
         if "CJC" in found and card.get("CJEP"):
             inner = card.get("CJC", 0.0) / (card.get("CJC", 0.0) + card["CJEP"])
             found |= {"CJC": inner * found["CJC"], "CJEP": (1 - inner) * found["CJC"]}
@@ -76,7 +80,10 @@ def _reverse(points: Points, card: Values) -> Values:
     found = _renamed(estimates.reverse_gummel(points, card), IBCI="IBCI", NCI="NCI", ISC="IBCN", NC="NCN")
     found |= _renamed(estimates.high_injection(points, card), IKR="IKR")
     if "IBCI" in found:  # the outer junction is the larger one, and its current avoids RBI
-        found |= {"IBCI": 0.2 * found["IBCI"], "IBEIP": 0.8 * found["IBCI"]}
+        found |= {"IBCI": 0.1 * found["IBCI"], "IBEIP": 0.9 * found["IBCI"], "RBP": card.get("RBI", 1.0)}
+        # The resistances can drop no more than the terminals apply.
+        most = 0.1 / _largest(points["ib"])
+        found |= {name: most for name in ("RBX", "RCX") if card.get(name, 0.0) > most}
     return {"NR": card.get("NF", 1.0), "IKR": _largest(points["ie"]), "VER": card.get("VER") or _FLAT} | found
 
 
@@ -140,8 +147,8 @@ def _unless_given(key: str, estimate: Estimate) -> Estimate:
 
 
 ESTIMATES: dict[str, Estimate] = {
-    "cbe": _junction("cbe", C0="CJE", P="PE", M="ME", CPAR="CBEO"),
-    "cbc": _junction("cbc", C0="CJC", P="PC", M="MC", CPAR="CBCO"),
+    "cbe": _junction("cbe", C0="CJE", P="PE", M="ME"),
+    "cbc": _junction("cbc", C0="CJC", P="PC", M="MC"),
     "ccs": _junction("ccs", C0="CJCP", P="PS", M="MS", CPAR="CCSO"),
     "early": _unless_given("VEF", _early),
     "forward-gummel": _unless_given("IBEI", _forward),
