@@ -23,7 +23,7 @@ def test_a_rival_is_fitted_once_and_drawn_beside_the_card(user):
     _do(user, entries(bar.compare.menu())[f"{MOS3}\tfit it now"])
     assert user.window.session.selection == selected and not user.banner
     assert [bool(node.attrs["runs"]) for node in user.project.find("extraction")] == [True, True]
-    assert [line[0] for line in bar.errors.texts()] == [MOS1, MOS3]
+    assert [line[0] for line in bar.errors.texts()] == ["MOS level 1", "MOS level 3"]
     assert {(s.label, s.color) for s in user.drawn("model")} == {(MOS1, 1), (MOS3, 2)}
     # The data follow level 1's equations.
     assert [bar.errors.item(line, 1).font().bold() for line in (0, 1)] == [True, False]
@@ -38,12 +38,32 @@ def test_a_rival_is_fitted_once_and_drawn_beside_the_card(user):
     assert [line[0] for line in bar.errors.texts()] == list(user.window.workspace.picture.data.points.devices)
     runs = [node.attrs["runs"] for node in user.project.find("extraction")]
     _do(user, entries(bar.compare.menu())[MOS3])
-    assert bar.errors.texts()[1][0] == MOS3
+    assert bar.errors.texts()[1][0] == "MOS level 3"
     assert runs == [node.attrs["runs"] for node in user.project.find("extraction")]
 
     user.project.remove(user.project.find("extraction")[1].id)
     user.settle()
     assert MOS3 not in {s.label for s in user.drawn("model")}
+
+
+@pytest.mark.slow
+def test_a_gummel_poon_card_from_the_virtual_bench_starts_vbic(user):
+    for routine in ("bjt-gummel", "bjt-output"):
+        user.measure(routine)
+    (device,), work = user.project.find("device"), user.window.workspace
+    panel = _choose_model(user, device.id, "gummel-poon")
+    assert not panel.hand_on.isVisible()
+    _do(user, "Run all")
+    first, fitted = work.node, work.picture
+    _do(user, "Start VBIC from this card")
+    assert (work.node.attrs["method"], work.node.attrs["inputs"]) == ("vbic", first.attrs["inputs"])
+    assert not work.fit.runs and not panel.hand_on.isVisible()
+    ideal = fitted.data.points.regions["ideal"]
+    assert ideal.sum() > 5
+    assert work.picture.quantities["ic"][ideal] == pytest.approx(fitted.quantities["ic"][ideal], rel=0.03, abs=0)
+    _do(user, user.window.menus.undo)
+    assert "vbic" not in [node.attrs["method"] for node in user.project.find("extraction")]
+    assert user.project.node(first.id).attrs == first.attrs
 
 
 def test_the_comparison_without_the_window():
@@ -58,6 +78,15 @@ def test_the_comparison_without_the_window():
     assert {s.label for s in comparison.plots[0].frames.make(1).series} == {"Measured", MOS1, MOS3}
     with pytest.raises(UserError, match="diode-iv is no card model"):
         compare_models(["mos1", "diode-iv"], datasets)
+
+
+@pytest.mark.slow
+def test_a_chosen_step_brings_up_a_plot_of_its_points(user):
+    panel = _choose_model(user, _fill(user.project))
+    assert user.window.plots.strip.title == "Id-Vg"
+    panel.steps.setCurrentCell([line[1] for line in panel.steps.texts()].index("Output conductance"), 0)
+    user.settle()
+    assert user.window.plots.strip.title == "Id-Vd"
 
 
 def test_instruments_give_way_to_the_plot_in_a_low_window(user):

@@ -22,6 +22,8 @@ def to_position(values: Array, log: bool) -> Array:
 class UnitAxis(pg.AxisItem):
     """Ticks read "10 µA" rather than 1e-05, and a log axis holds the logarithms of magnitudes."""
 
+    _largest = 0.0  # of all labelled ticks, so that major and minor ones are written alike
+
     def __init__(self, orientation: str) -> None:
         super().__init__(orientation)
         self._axis = Axis("")
@@ -43,7 +45,9 @@ class UnitAxis(pg.AxisItem):
     def tickValues(self, low: float, high: float, size: float) -> Any:
         low, high = sorted((low, high))
         if not self._axis.log or not (low > -300 and high < 300):
-            return super().tickValues(low, high, size)
+            levels = super().tickValues(low, high, size)
+            self._largest = max((abs(v) for _, values in levels[:2] for v in values), default=0.0)
+            return levels
         decades = range(math.floor(low), math.ceil(high) + 1)
         if high - low < 0.8:
             ticks = super().tickValues(10**low, 10**high, size)
@@ -58,7 +62,7 @@ class UnitAxis(pg.AxisItem):
             numbers = [10.0 ** min(v, 300) for v in values]
         else:
             numbers = [round(v / spacing) * spacing for v in values]
-        largest = max(map(abs, numbers), default=0)
+        largest = max([self._largest, *map(abs, numbers)])
         unit = self._axis.unit
         if not takes_prefix(unit) or (not self._axis.log and 0.05 <= largest < 1000):
             return [format_quantity(n, "", 6) for n in numbers]

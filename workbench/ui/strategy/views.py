@@ -56,7 +56,7 @@ class ErrorTable(Table):
         kinds = [kind for kind in family.reported if kind in errors]
         lines = []
         for number, (name, rows) in enumerate(tables.items(), 1):
-            lines.append([Cell(name, theme().curve(number) if comparing else "")])
+            lines.append([Cell(name.removesuffix(" card"), theme().curve(number) if comparing else "")])
             for kind in kinds:
                 cell = _cell([r for r in rows if (r.region, r.target) == kind])
                 best = comparing and errors[kind].get(name) == min(errors[kind].values())
