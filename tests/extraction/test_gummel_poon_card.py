@@ -50,7 +50,7 @@ def test_other_cards_are_refused_with_the_cause(text, cause):
 
 @pytest.mark.usefixtures("ngspice")
 def test_a_gummel_plot_alone_gives_the_forward_currents_and_nothing_else(capsys, tmp_path):
-    card = random_card(0) | {"VAR": 0}
+    card = random_card(0) | {"VAR": 0, "ISE": 1e-13}  # leakage that shows above 0.35 V
     found, _ = extract(capsys, tmp_path, write_sweeps(tmp_path, card, 1)["gummel"])
     for name in ("IS", "NF", "BF", "NE"):
         assert found[name] == pytest.approx(card[name], rel=0.02, abs=0), name
