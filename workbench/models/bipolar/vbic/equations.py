@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -158,7 +158,7 @@ class _State:
 
     def charges(self) -> list[Branch]:
         c, p, v, share = self.card, self.p, self.v, self.card["WBE"]
-        terms = (
+        terms: tuple[tuple[float, str, str, Callable[[], Any]], ...] = (
             (c["CJE"] * share, "bi", "ei", lambda: share * p["CJE"] * self.qje),
             (c["CJE"] * (1 - share), "bx", "ei", lambda: (1 - share) * p["CJE"] * self._depletion("E", v("bx", "ei"))),
             (c["TF"], "bi", "ei", lambda: self._transit_time() * self.forward / self.qb),
