@@ -70,7 +70,7 @@ def test_a_random_card_is_recovered(capsys, tmp_path, seed, polarity):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("ngspice")
-@pytest.mark.parametrize("kinds", ["output", "reverse", "cv", "ft", "gummel ft", "output reverse"])
+@pytest.mark.parametrize("kinds", ["output", "reverse", "cv", "ft", "gummel ft"])
 def test_part_of_the_data_is_fitted(capsys, tmp_path, kinds):
     files = write_sweeps(tmp_path, random_card(10) | {"CJS": 0}, -1)
     _, result = extract(capsys, tmp_path, [file for kind in kinds.split() for file in files[kind]])

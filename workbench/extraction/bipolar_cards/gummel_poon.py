@@ -39,6 +39,7 @@ _REGIONS = {
 }
 _EXACT = 3e-4
 """An rms error that no other start is tried against."""
+_POOR = 5e-3
 _CLEARLY = 0.7
 _TRIAL = Step(
     targets={"log-ic": 1, "log-ib": 1, "log-ie": 0.5, "ic": 1, "vb": 10},
@@ -89,6 +90,13 @@ def _form(points: Points, values: Values) -> Values:
             fresh |= _direct(estimate)(points, fresh)
         if (trial := attempt(fresh, "RC", "BR"))[0] < _CLEARLY * least:
             least, best = trial
+    top = float(np.fmax.reduce(np.abs([points["ic"], points["ie"]]), axis=None, initial=0.0))
+    if least > _POOR and top:  # the drop may have been laid to the wrong resistance, or to the knee
+        plain = {name: value for name, value in values.items() if name not in ("VAF", "NKF", "RBM")}
+        for share in (0.3, 0.7):
+            ohms = {"RC": share / top, "RE": 0.05 / top, "RB": 2 / top, **{n: top for n in ("IKF", "IKR") if n in free}}
+            if (trial := attempt(plain | ohms, "RC", "BR"))[0] < _CLEARLY * least:
+                least, best = trial
     if least > _EXACT and not alone and not values.get("IRB") and best.get("RB") and (ib > 0).any():
         trial = attempt({**best, "IRB": 0.3 * float(np.nanmax(ib)), "RBM": 0.3 * best["RB"]}, "IRB")
         best = trial[1] if trial[0] < _CLEARLY * least else best
