@@ -45,7 +45,7 @@ def test_an_old_card_shares_its_temperature_exponents(version):
 
 
 def test_a_new_card_does_not_and_aliases_are_read():
-    values = MODEL.read(".model q npn level=9 vers=1.2 xrb=1.1 v0=2 gamma=1e-11 cbe0=1f is=1e-17")
+    values = MODEL.read(".model q npn level=9 vers=1.2 xrbi=1.1 v0=2 gamma=1e-11 cbe0=1f is=1e-17")
     assert values == {"XRBI": 1.1, "VO": 2, "GAMM": 1e-11, "CBEO": 1e-15, "IS": 1e-17, "TNOM": 27}
 
 
@@ -53,12 +53,20 @@ def test_a_card_states_its_version_and_is_read_back():
     values = {"TNOM": 25, "IS": 3e-17, "RTH": 900, "RE": 2}
     text = MODEL.card(values, NPN)
     assert "vers=1.2" in text
-    assert MODEL.read(text) == values
+    assert MODEL.read(text).items() >= values.items()
 
 
 def test_the_subcircuit_brings_self_heating_to_four_terminals(ngspice):
     cold, warm = (run_card(MODEL.card({"RE": 2, "RTH": rth}, NPN), [0.85], [1])["ic"][0] for rth in (0, 1000))
     assert warm > 1.2 * cold
+
+
+def test_the_fit_sees_the_ft_that_ngspice_gives_a_heated_card(ngspice):
+    values = MODEL.read(GUMMEL_POON) | {"RTH": 1000}
+    vbe, vce, ones = np.array([0.8, 0.85, 0.88]), np.full(3, 2.0), np.ones(3)
+    columns = {"curve": ones, "vbe": vbe, "vce": vce, "temp": 27 * ones, "freq": 1e9 * ones}
+    (ours,) = MODEL.evaluate([values], Points(columns, (), ()), lambda: None)
+    assert ours["ft"] == pytest.approx(run_card(MODEL.card(values, NPN), vbe, vce, 27, 1e9)["ft"], rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from workbench.extraction.bipolar_cards.vbic_reading import read_vbic
 from workbench.extraction.bipolar_cards.vbic_start import ESTIMATES, start
 from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Target, Values
 from workbench.extraction.strategy.points import Points
+from workbench.models.bipolar.network import Circuit, Flows
 from workbench.models.bipolar.vbic import card_text, circuit
 
 _SOFT = 0.3  # of the base current that Ic and the best beta imply
@@ -28,7 +29,6 @@ _OFF = 0.25  # V
 _ROBUST = ("ic", "ib", "ie")
 _OUTLIER = 0.03  # a larger misfit counts by its size, not by its square (Huber)
 _GUMMEL_WEIGHT = 3.0  # the plot at Vbc = 0 has few points beside the output curves
-_evaluate_circuit = evaluator(circuit)
 
 _REGIONS = {
     "moderate": "Forward active, below high injection and clear of avalanche.",
@@ -85,6 +85,25 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     columns |= {f"{name}_misfit": 0 * points[name] for name in _ROBUST}
     floors = {**points.floors, **{f"{name}_misfit": 1.0 for name in _ROBUST}}
     return replace(points, columns=columns, regions={**regions, **added}, floors=floors)
+
+
+def _as_in_ngspice(values: Values, temp: Any) -> Circuit:
+    """ngspice 39 takes its AC capacitances without the self-heating. A card with a CTH gets the published model."""
+    published = circuit(values, temp)
+    if not values.get("RTH") or values.get("CTH"):
+        return published
+
+    def flows(v: Any, charges: bool) -> Flows:
+        heated = published.flows(v, charges)
+        if not charges:
+            return heated
+        cold = published.flows(lambda *nodes: 0.0 if nodes == ("dt",) else v(*nodes), True)
+        return Flows(heated.currents, cold.charges)
+
+    return replace(published, flows=flows)
+
+
+_evaluate_circuit = evaluator(_as_in_ngspice)
 
 
 def _evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> list[Quantities]:
