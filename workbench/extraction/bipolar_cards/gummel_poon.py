@@ -94,8 +94,8 @@ def _form(points: Points, values: Values) -> Values:
     if least > _POOR and top:  # the drop may have been laid to the wrong resistance, or to the knee
         plain = {name: value for name, value in values.items() if name not in ("VAF", "NKF", "RBM")}
         for share in (0.3, 0.7):
-            ohms = {"RC": share / top, "RE": 0.05 / top, "RB": 2 / top, **{n: top for n in ("IKF", "IKR") if n in free}}
-            if (trial := attempt(plain | ohms, "RC", "BR"))[0] < _CLEARLY * least:
+            ohms = {"RC": share / top, "RE": 0.05 / top, "RB": 2 / top, "IKF": top, "IKR": top}
+            if (trial := attempt(plain | ohms, "RC", "BR", "IKR"))[0] < _CLEARLY * least:
                 least, best = trial
     if least > _EXACT and not alone and not values.get("IRB") and best.get("RB") and (ib > 0).any():
         trial = attempt({**best, "IRB": 0.3 * float(np.nanmax(ib)), "RBM": 0.3 * best["RB"]}, "IRB")
