@@ -96,8 +96,8 @@ def test_the_card_of_a_real_hbt_matches_it_in_ngspice(ngspice, shared_data, name
     datasets = read_all([shared_data / "ihp-sg13g2/HBT/npn13g2_T03" / name for name in names])
     result = extract("vbic", datasets)
     errors = accuracy(result.card, datasets)
-    assert errors["fg_vcb0_RF.mdm"]["ic"] < 0.02
-    assert errors["fg_vcb0_RF.mdm"]["ib"] < 0.04
-    assert errors["fo_vb_RF.mdm"]["ic"] < 0.03
-    assert errors["spar_vcb025.mdm"]["ft"] < 0.05
+    assert errors["fg_vcb0_RF"]["ic"] < 0.02
+    assert errors["fg_vcb0_RF"]["ib"] < 0.04
+    assert errors["fo_vb_RF"]["ic"] < 0.03
+    assert errors["spar_vcb025"]["ft"] < 0.05
     assert not [name for name, parameter in result.parameters.items() if parameter.status == "unphysical"]

@@ -106,7 +106,7 @@ def _as_in_ngspice(values: Values, temp: Any) -> Circuit:
 _evaluate_circuit = evaluator(_as_in_ngspice)
 
 
-def _evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> list[Quantities]:
+def _evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
     found = [dict(each) for each in _evaluate_circuit([{**start(points), **card} for card in cards], points, poll)]
     for name in _ROBUST:
         unit = points["ib_unit"] if name == "ib" else points.floors.get(name, 1.0)

@@ -56,9 +56,9 @@ def from_gummel_poon(card: Values) -> dict[str, float]:
     gp = _GUMMEL_POON_DEFAULTS | {_GUMMEL_POON_ALIASES.get(key, key): value for key, value in card.items()}
     if bad := [name for name in ("IS", "BF", "BR", "NF", "NR", "NE", "NC", "VJE", "VJC") if gp[name] <= 0]:
         raise UserError(f"{bad[0]} must be above zero on a Gummel-Poon card.")
-    for leak, factor in (("ISE", "C2"), ("ISC", "C4")):
-        if factor in gp:
-            gp.setdefault(leak, gp[factor] * gp["IS"])
+    for leak, multiple in (("ISE", "C2"), ("ISC", "C4")):
+        if multiple in gp:
+            gp.setdefault(leak, gp[multiple] * gp["IS"])
     values = {new: gp[old] for old, new in _RENAMED.items() if old in gp}
     values |= early_voltages(gp.get("VAF", 0.0), gp.get("VAR", 0.0), values)
     # The base charges differ by this factor at the forward bias; the currents that it divides make up for it.

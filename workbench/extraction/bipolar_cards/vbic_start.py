@@ -49,7 +49,8 @@ def _junction(which: str, **names: str) -> Estimate:
 
 def _early(points: Points, card: Values) -> Values:
     found = estimates.early(points, card)
-    return early_voltages(*(max(found[name], 2.0) if name in found else 0.0 for name in ("VAF", "VAR")), card)
+    forward, reverse = (max(found[name], 2.0) if name in found else 0.0 for name in ("VAF", "VAR"))
+    return early_voltages(forward, reverse, card)
 
 
 def _forward(points: Points, card: Values) -> Values:
