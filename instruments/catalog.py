@@ -8,6 +8,8 @@ from typing import Literal
 from instruments.lcr.base import LcrMeter
 from instruments.lcr.e4980a import E4980A
 from instruments.lcr.hp4284a import HP4284A
+from instruments.matrix.base import Matrix
+from instruments.prober.base import Prober
 from instruments.smu.base import Analyzer
 from instruments.smu.hp4142 import B1500, E5270, HP4142
 from instruments.smu.hp4145 import HP4145, HP4145A
@@ -25,9 +27,9 @@ class Model:
 
     key: str
     title: str
-    role: Literal["analyzer", "lcr", "vna"]
+    role: Literal["analyzer", "lcr", "vna", "prober", "matrix"]
     units: tuple[str, ...]
-    driver: type[Analyzer] | type[LcrMeter] | type[NetworkAnalyzer]
+    driver: type[Analyzer] | type[LcrMeter] | type[NetworkAnalyzer] | type[Prober] | type[Matrix]
 
 
 MODELS: dict[str, Model] = {

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,10 +24,12 @@ from workbench.measurement.toml_file import read_toml
 if TYPE_CHECKING:
     from instruments.catalog import Model
     from instruments.link import Traffic
+    from instruments.prober.base import Prober, Station
 
     OnTraffic = Callable[[Traffic], None]
 
 FORMAT = 1
+_KEYS = ("name", "instruments", "wiring", "bias_tee", "matrix", "prober")
 DEFAULT_WIRING: Mapping[str, str] = MappingProxyType(
     {
         **{"source": "SMU1", "gate": "SMU2", "drain": "SMU3", "body": "SMU4", "backgate": "VSU1"},
@@ -34,7 +37,11 @@ DEFAULT_WIRING: Mapping[str, str] = MappingProxyType(
         **{"anode": "SMU1", "cathode": "SMU3"},
     }
 )
-_ROLES = {"analyzer": "parameter analyzer", "lcr": "LCR meter", "vna": "network analyzer"}
+_ROLES = {"analyzer": "parameter analyzer", "lcr": "LCR meter", "vna": "network analyzer", "matrix": "switch matrix"}
+MEASURING = ("analyzer", "lcr", "vna")
+"""The roles of the instruments that have outputs."""
+LCR_INPUTS = ("LCR-HIGH", "LCR-LOW")
+"""What the [matrix] table calls the LCR meter's terminals."""
 
 
 def _models() -> Mapping[str, Model]:
@@ -105,15 +112,65 @@ class BiasTee(Settings):
     )
 
 
+class ProberSetup(Settings):
+    """The directions of the prober's axes, and when its chuck counts as being at a temperature."""
+
+    chuck_x: Literal["opposite", "same"] = setting(
+        "opposite", "Chuck's x", help="Opposite: the prober's x reading falls on the way to a die further right."
+    )
+    chuck_y: Literal["opposite", "same"] = setting(
+        "opposite", "Chuck's y", help="Opposite: the prober's y reading falls on the way to a die further up the map."
+    )
+    tolerance: float = setting(
+        0.5, "Temperature tolerance", "K", gt=0, le=20, help="How near to the set temperature the chuck must stay."
+    )
+    soak: float = setting(
+        0.0, "Soak time", "s", ge=0, le=86400, help="How long it must stay there, on top of the prober's own soak."
+    )
+    patience: float = setting(
+        3600.0, "Longest wait", "s", gt=0, le=86400, help="How long the chuck may take to reach a temperature."
+    )
+
+    def station(self) -> Station:
+        from instruments.prober.base import Station
+
+        x_sign, y_sign = (1 if axis == "same" else -1 for axis in (self.chuck_x, self.chuck_y))
+        return Station(x_sign, y_sign, self.tolerance, self.soak, self.patience)
+
+
 @dataclass(frozen=True)
 class Bench:
-    """`wiring` maps a terminal to the analyzer's unit. An LCR meter has its high terminal on the anode."""
+    """`wiring` maps a terminal to the analyzer's unit. An LCR meter has its high terminal on the anode.
+
+    `matrix` maps a unit, or one of LCR_INPUTS, to the input of the switch matrix that it is cabled to.
+    """
 
     name: str
     instruments: tuple[Instrument, ...]
     wiring: Mapping[str, str] = field(default_factory=lambda: dict(DEFAULT_WIRING))
     bias_tee: BiasTee = field(default_factory=BiasTee)
     virtual: bool = False
+    matrix: Mapping[str, int] = field(default_factory=dict)
+    prober: ProberSetup = field(default_factory=ProberSetup)
+
+    def has(self, role: str) -> bool:
+        return any(i.spec.role == role for i in self.instruments)
+
+    @contextmanager
+    def connect_prober(self, on_traffic: OnTraffic | None = None) -> Iterator[Prober]:
+        """The prober's driver, set up as the [prober] table says."""
+        with self.pick("prober").connect(on_traffic) as driver:
+            driver.station = self.prober.station()
+            yield driver
+
+    def routes(self, pins: Mapping[str, int]) -> dict[int, list[int]]:
+        """What `Matrix.connect` takes to bring each unit of `pins`, such as SMU1 or LCR-HIGH, to its pin."""
+        routes: dict[int, list[int]] = {}
+        for unit, pin in pins.items():
+            if unit not in self.matrix:
+                raise UserError(f"The bench “{self.name}” does not say which input of the matrix {unit} is on.")
+            routes.setdefault(self.matrix[unit], []).append(pin)
+        return routes
 
     def pick(self, role: str, model: str | None = None) -> Instrument:
         """The first instrument that can play `role`, or the one of this model."""
@@ -132,14 +189,15 @@ def load_bench(path: str | Path) -> Bench:
     """The bench that a TOML file describes. A file with no [wiring] table has the default wiring."""
     table = read_toml(Path(path), FORMAT)
     try:
-        for key in table.keys() - {"name", "instruments", "wiring", "bias_tee"}:
-            raise SettingError(key, unknown_key(key, ["format", "name", "instruments", "wiring", "bias_tee"]))
+        for key in table.keys() - set(_KEYS):
+            raise SettingError(key, unknown_key(key, ["format", *_KEYS]))
         entries = table.get("instruments")
         if not entries or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
             raise UserError("it needs an [[instruments]] table, with model and address, for each instrument.")
         instruments = tuple(_instrument(entry, number) for number, entry in enumerate(entries, 1))
         wiring, tee = _wiring(table.get("wiring", DEFAULT_WIRING)), _bias_tee(table.get("bias_tee", {}))
-        return Bench(str(table.get("name", Path(path).stem)), instruments, wiring, tee)
+        matrix, prober = matrix_inputs(table.get("matrix", {}), instruments), _prober(table.get("prober", {}))
+        return Bench(str(table.get("name", Path(path).stem)), instruments, wiring, tee, matrix=matrix, prober=prober)
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
 
@@ -163,6 +221,40 @@ def _bias_tee(table: object) -> BiasTee:
         raise UserError(f"[bias_tee] {error}") from None
 
 
+def _prober(table: object) -> ProberSetup:
+    if not isinstance(table, Mapping):
+        raise UserError("[prober] takes lines such as soak = 60. The prober itself is one of the [[instruments]].")
+    try:
+        return ProberSetup.parse(table)
+    except UserError as error:
+        raise UserError(f"[prober] {error}") from None
+
+
+def matrix_inputs(table: object, instruments: Iterable[Instrument]) -> dict[str, int]:
+    """The [matrix] table, checked against the instruments. An input is a number, or the letter of a row."""
+    if not isinstance(table, Mapping):
+        raise UserError("[matrix] takes lines such as SMU1 = 1. The matrix itself is one of the [[instruments]].")
+    specs = [instrument.spec for instrument in instruments]
+    known = list(dict.fromkeys([*(unit for spec in specs for unit in spec.units), *LCR_INPUTS]))
+    matrix = next((spec for spec in specs if spec.role == "matrix"), None)
+    count = getattr(matrix.driver, "inputs") if matrix else 26  # noqa: B009
+    inputs: dict[str, int] = {}
+    for name, given in table.items():
+        unit, text = name.strip().upper(), str(given).strip().upper()
+        if unit not in known:
+            raise UserError(f"[matrix] names “{name}”, which is no unit of this bench. Known: {', '.join(known)}.")
+        if unit in inputs:
+            raise UserError(f"[matrix] names {unit} twice.")
+        number = int(text) if re.fullmatch("[0-9]{1,3}", text) else ord(text) - 64 if re.fullmatch("[A-Z]", text) else 0
+        if not 1 <= number <= count:
+            which = matrix.title if matrix else "matrix"
+            raise UserError(f"[matrix] puts {unit} on input “{given}”; the {which} has inputs 1 to {count}.")
+        for other in (other for other, taken in inputs.items() if taken == number):
+            raise UserError(f"[matrix] puts both {other} and {unit} on input {given}, which would short them.")
+        inputs[unit] = number
+    return inputs
+
+
 def _wiring(table: object) -> dict[str, str]:
     if not isinstance(table, Mapping) or not all(isinstance(unit, str) for unit in table.values()):
         raise UserError('[wiring] takes lines such as gate = "SMU2".')
@@ -181,6 +273,10 @@ def save_bench(bench: Bench, path: str | Path) -> None:
     parts.append(tomli_w.dumps({"wiring": dict(bench.wiring)}))
     if bench.bias_tee.dump() != BiasTee().dump():
         parts.append(tomli_w.dumps({"bias_tee": bench.bias_tee.dump()}))
+    if bench.matrix:
+        parts.append(tomli_w.dumps({"matrix": dict(bench.matrix)}))
+    if bench.prober.dump() != ProberSetup().dump():
+        parts.append(tomli_w.dumps({"prober": bench.prober.dump()}))
     write_whole(path, "\n".join(parts))
 
 

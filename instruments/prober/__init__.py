@@ -1,0 +1,1 @@
+"""Wafer probers and their thermal chucks."""
