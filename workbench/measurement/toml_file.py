@@ -14,15 +14,21 @@ def read_toml(path: Path, newest: int) -> dict[str, Any]:
         raw = path.read_bytes()
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from None
+    return parse_toml(raw, str(path), newest)
+
+
+def parse_toml(raw: bytes | str, source: str, newest: int) -> dict[str, Any]:
+    """As `read_toml`, for a file's content. `source` names it in messages."""
     try:
-        table = tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+        text = raw if isinstance(raw, str) else _decode(raw)
+        table = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise UserError(f"{path} is not valid TOML: {error}.") from None
+        raise UserError(f"{source} is not valid TOML: {error}.") from None
     version = table.pop("format", newest)
     if type(version) is not int or version < 1:
-        raise UserError(f"{path}: format must be a whole number, such as {newest}.")
+        raise UserError(f"{source}: format must be a whole number, such as {newest}.")
     if version > newest:
-        raise UserError(f"{path} has format {version}, and needs a newer Probe Workbench.")
+        raise UserError(f"{source} has format {version}, and needs a newer Probe Workbench.")
     return table
 
 
