@@ -2,12 +2,15 @@ import numpy as np
 import pytest
 
 from tests.extraction.card_accuracy import accuracy, read_all, run_card
-from workbench.data.errors import UserError
+from tests.extraction.gummel_poon_sweeps import write_sweeps
+from workbench.data import Dataset, UserError
 from workbench.extraction import extract
 from workbench.extraction.bipolar_cards.vbic import MODEL
 from workbench.extraction.strategy.format import check_strategy, shipped_strategy
 from workbench.extraction.strategy.points import Points
+from workbench.formats import read
 from workbench.models.bipolar.vbic import DEFAULTS
+from workbench.models.card_reader import read_cards
 
 GUMMEL_POON = """.model dut npn is=2e-16 bf=120 nf=1.01 nr=1.01 br=3 ise=3e-15 ne=1.7 isc=1e-15 va=45 var=12 ikf=20m
 + ikr=5m re=1.5 rb=60 rbm=15 rc=12 cje=60f vje=0.9 mje=0.35 cjc=30f vjc=0.65 mjc=0.4 xcjc=0.4 tf=12p xtf=3 itf=40m
@@ -101,3 +104,29 @@ def test_the_card_of_a_real_hbt_matches_it_in_ngspice(ngspice, shared_data, name
     assert errors["fo_vb_RF"]["ic"] < 0.03
     assert errors["spar_vcb025"]["ft"] < 0.05
     assert not [name for name, parameter in result.parameters.items() if parameter.status == "unphysical"]
+
+
+@pytest.mark.slow
+def test_two_more_temperatures_give_a_card_that_holds_between_them(ngspice, tmp_path):
+    card = {"IS": 2e-16, "BF": 120, "VAF": 45, "IKF": 0.02, "RE": 1.5, "RB": 30, "RC": 12, "EG": 1.2, "XTB": 1.2}
+    files = write_sweeps(tmp_path, card, 1)
+    result = extract("vbic", [read(path) for kind in ("gummel", "output", "temperature") for path in files[kind]])
+    original = ".model dut npn " + " ".join(f"{key}={value}" for key, value in card.items())
+    vbe = np.linspace(0.5, 0.8, 7)
+    wanted, found = (run_card(text, vbe, vbe, 65) for text in (original, result.card))
+    assert found["ic"] == pytest.approx(wanted["ic"], rel=0.03)
+    assert found["ib"] == pytest.approx(wanted["ib"], rel=0.03)
+
+
+def test_a_table_of_ft_gives_the_transit_time(ngspice):
+    vb = np.arange(0.6, 0.95, 0.02)
+    table = Dataset({"vb": vb, "vc": vb + 1, **run_card(GUMMEL_POON, vb, vb + 1, freq=5e8)}, sweeps=("vb",))
+    given = {key: read_cards(GUMMEL_POON)[0].parameters[key] for key in ("CJE", "CJC", "RE", "RC")}
+    assert extract("gummel-poon", [table], {"f0": 5e8}, hold=given).values()["TF"] == pytest.approx(12e-12, rel=0.1)
+
+
+def test_the_points_past_a_jump_are_left_out(shared_data):
+    (path,) = (shared_data / "sky130/unsorted/npn").glob("*fgummel*")
+    points = MODEL.family.gather([read(path)], MODEL.family.settings())
+    assert 0.77 < points["vbe"].max() < 0.8
+    assert "points-left-out" in {notice.code for notice in points.notices}

@@ -91,10 +91,11 @@ def gather(datasets: Sequence[Dataset], settings: BipolarSettings) -> Points:
         with found.reading(number):
             if number in direct:
                 found.curves[number], lost[number] = sweeps.direct_current(direct[number], sign)
+                found.curves[number] += sweeps.transit_frequencies(direct[number], sign, settings.f0)
             if sweeps.is_capacitance(data) and not networks.is_network(data):
                 found.curves.setdefault(number, []).extend(sweeps.capacitances(data, settings.cv_scale))
     if spoilt := [k for k, count in lost.items() if count]:
-        text = f"{sum(lost.values())} point(s) of {found.listed(spoilt)} are flagged or in compliance"
+        text = f"{sum(lost.values())} point(s) of {found.listed(spoilt)} are flagged, in compliance or past a jump"
         found.notices.append(Notice("points-left-out", f"{text}, and are left out."))
     _read_networks(stacks, inputs, sign, settings, found)
 

@@ -46,6 +46,7 @@ _LEAST_NOISE = 1e-13  # A
 _CLEAR = 20.0  # times the noise
 _VOLTS_PER_KELVIN = 8.617e-5
 _OFF = 0.25  # V
+_OPEN_BASE = 1e-4  # of the largest forced base current; below it a curve shows only leakage and breakdown
 _KNEE = 0.3  # V
 _FLAT = 0.08  # V per e-fold; an ideality factor of 3
 
@@ -74,6 +75,7 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
     injecting = (kind != "cv") & ~(drive <= 0) & (across > 0)
     clear = injecting & ~(drive < _OFF) & (current > _CLEAR * np.where(reverse, floors["ie"], floors["ic"]))
     clear &= current > _CLEAR * leak
+    clear &= ~(points["ib_forced"] < _OPEN_BASE * np.nanmax(points["ib_forced"], initial=0.0))
     clear |= ft & np.isnan(ic)
     base = ib > _CLEAR * np.maximum(floors["ib"], base_leak)
     gummel, output = swept & injecting, kind == "output"

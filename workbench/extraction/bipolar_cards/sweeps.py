@@ -11,6 +11,7 @@ from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.columns import unit_of
 from workbench.extraction import bipolar_data
 from workbench.extraction.bipolar_data import Curve
+from workbench.models.diode import thermal_voltage
 
 CAPACITANCES = ("cbe", "cbc", "ccs")
 ROOM = 27.0
@@ -45,11 +46,11 @@ def into_terminals(data: Dataset) -> Dataset:
 
 
 def direct_current(data: Dataset, sign: int) -> tuple[list[Sweep], int]:
-    """The curves, and how many points were left out because they are flagged or in compliance."""
+    """The curves, and how many points were left out because they are flagged, in compliance or past a jump."""
     vse, temp = sign * (data.voltage("vs") - data.voltage("ve")), temperatures(data)
     sweeps, lost = [], 0
     for at, curve in zip(data.curves(), bipolar_data.signed_curves(data, sign), strict=True):
-        keep = curve.good & ~_clamped(curve) & np.isfinite(vse[at] + temp[at])
+        keep = curve.good & ~_clamped(curve) & ~_past_jump(curve, temp[at]) & np.isfinite(vse[at] + temp[at])
         lost += int((~keep).sum())
         columns = {"vbe": curve.vbe, "vce": curve.vce, "vse": vse[at], "temp": temp[at]}
         columns |= {"ic": curve.ic, "ib": curve.ib, "ie": curve.ie}
@@ -75,6 +76,36 @@ def _clamped(curve: Curve) -> Mask:
     elif curve.forced:
         held |= np.abs(curve.vbe) > 4.0
     return held
+
+
+def _past_jump(curve: Curve, temp: Array) -> Mask:
+    """A Gummel curve that rises far faster than any junction can has latched up or begun to oscillate."""
+    drive, current = (curve.vbc, curve.ie) if curve.reverse else (curve.vbe, curve.ic)
+    order = np.argsort(drive)
+    size = np.abs(current[order])
+    if curve.kind != "gummel":
+        return np.zeros(len(drive), dtype=bool)
+    with np.errstate(all="ignore"):
+        rise = np.diff(np.log(size))
+    ideal = np.diff(drive[order]) / thermal_voltage(float(np.median(temp)))
+    jumps = (rise > 1 + 2 * ideal) & (size[:-1] > 1e-6) & (drive[order][:-1] > bipolar_data.ON)
+    return np.asarray(drive > drive[order][:-1][jumps].min(initial=np.inf))
+
+
+def transit_frequencies(data: Dataset, sign: int, spot: float | None) -> list[Sweep]:
+    """A table's `ft` column, taken at its `freq`, or else at `spot` or a tenth of its peak."""
+    if "ft" not in data or not (usable := data.good & (data["ft"].real > 0)).any():
+        return []
+    ft = data["ft"].real
+    freq = data["freq"] if "freq" in data else np.full(len(data), spot or 0.1 * ft[usable].max())
+    vse, temp = sign * (data.voltage("vs") - data.voltage("ve")), temperatures(data)
+    found = []
+    for at, curve in zip(data.curves(), bipolar_data.signed_curves(data, sign), strict=True):
+        columns = {"vbe": curve.vbe, "vce": curve.vce, "vse": vse[at], "temp": temp[at], "ic": curve.ic}
+        columns |= {"freq": freq[at], "ft": ft[at]} | ({"ib_forced": curve.ib} if curve.forced else {})
+        if (keep := usable[at] & curve.good).any():
+            found.append(Sweep("ft", {name: values[keep] for name, values in columns.items()}))
+    return found
 
 
 def junctions_of(data: Dataset) -> dict[str, str]:

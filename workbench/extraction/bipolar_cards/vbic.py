@@ -22,7 +22,6 @@ from workbench.models.bipolar.vbic import card_text, circuit
 _SOFT = 0.3  # of the base current that Ic and the best beta imply
 _WORKING = 0.33  # of the best beta
 _OFFSET = 0.08  # V; below it Ic passes through zero
-_OPEN_BASE = 1e-4  # of the largest forced base current
 _ASIDE = 0.3  # the weight of saturation and reverse operation
 _SPAN = 0.2  # V
 _OFF = 0.25  # V
@@ -56,9 +55,7 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     points = BIPOLAR.gather(datasets, settings)
     regions, ic = points.regions, points["ic"]
     ib = np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
-    # A curve at next to no base current shows only leakage and breakdown.
-    forced = points["ib_forced"]
-    on = regions["on"] & ~(forced < _OPEN_BASE * np.nanmax(forced, initial=0.0))
+    on = regions["on"]
     active = on & ~regions["saturation"]
     unit = noise = np.full(len(points), settings.noise) if settings.noise else _base_noise(points)
     working = active.copy()
