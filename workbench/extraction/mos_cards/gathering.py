@@ -78,8 +78,8 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     wrong, notices = checks.compare_duplicates(sheets)
     sheets = [sheet for sheet in sheets if sheet not in wrong]
     tnom = _main_temperature(sheets, settings.main_temp)
-    wrong, found = checks.compare_sizes([sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE])
-    sheets, notices = [sheet for sheet in sheets if sheet.size not in wrong], notices + found
+    sizes, found = checks.compare_sizes([sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE])
+    sheets, notices = [sheet for sheet in sheets if sheet.size not in sizes], notices + found
     sheets, noise = _with_thresholds(sheets, settings.noise)
 
     others = [(name, data) for name, data in named if not is_transistor(data)]
