@@ -2,6 +2,8 @@
 
 import math
 import random
+from collections.abc import Mapping
+from functools import cache
 
 from workbench.data.resources import resource_path
 from workbench.measurement.toml_file import read_toml
@@ -10,11 +12,18 @@ from workbench.models.soi import thermal_voltage
 FORMAT = 1
 
 
+@cache
+def read_card(card: str) -> tuple[Mapping[str, float], Mapping[str, float]]:
+    """A card's nominal parameters, and the relative standard deviations of those that vary."""
+    table = read_toml(resource_path("devices", f"{card}.toml"), FORMAT)
+    return table["parameters"], table["spread"]
+
+
 def draw_parameters(card: str, seed: int, die: tuple[int, int]) -> dict[str, float]:
     """A card's parameters on one die. The spread is log-normal, and the same for every device on that die."""
-    table = read_toml(resource_path("devices", f"{card}.toml"), FORMAT)
-    parameters = dict(table["parameters"])
-    for name, sigma in table["spread"].items():
+    nominal, spread = read_card(card)
+    parameters = dict(nominal)
+    for name, sigma in spread.items():
         parameters[name] *= random.Random(f"{card} {name} {seed} {die[0]} {die[1]}").lognormvariate(0, sigma)
     return parameters
 

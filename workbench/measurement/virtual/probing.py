@@ -1,6 +1,6 @@
 """What the instruments see of a virtual device, sound or with a defect."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ _CONTACTS = {"bad-contact": (30.0, 0.0), "open:port1": (LIFTED_OHMS, 0.0), "open
 _LINE_LENGTH = 1e-3
 
 Model = SoiTransistor | Mosfet | BipolarTransistor | Diode | MosCapacitor
+Draw = Callable[[str], dict[str, float]]
+"""Gives the parameters of the card of this name, on one die."""
 
 
 class Probed(NamedTuple):
@@ -56,28 +58,35 @@ def defects_of(kind: str) -> list[str]:
 
 
 def probe(device: Device, seed: int, die: tuple[int, int] = (0, 0), defect: str | None = None) -> Probed:
+    return probe_drawn(device, lambda card: draw_parameters(card, seed, die), defect)
+
+
+def probe_drawn(
+    device: Device, draw: Draw, defect: str | None = None, units: Mapping[str, str] = DEFAULT_WIRING
+) -> Probed:
+    """`units` says which of the analyzer's units reaches each terminal."""
     if defect is not None and defect not in (known := defects_of(device.kind)):
         raise UserError(f"“{defect}” is no defect of a virtual {device.kind} device. Known: {', '.join(known)}.")
     facts: dict[str, Any] = {"TYPE": "n", "M": 1.0} | default_device(device.kind).facts() | device.facts()
-    pads = Pads(draw_parameters("rf-pads", seed, die))
+    pads = Pads(draw("rf-pads"))
     if device.kind in STRUCTURES_OF_KIND:
         return _structure(device.kind, facts, pads, defect)
     if defect == "dead":
         return Probed(None, None, {}, lambda frequency, _: pads.dummy(frequency, "open"))
-    model = _model(device.kind, facts, seed, die)
+    model = _model(device.kind, facts, draw)
     dc: DcLoad = model
     ac: AcLoad | None = model if isinstance(model, Diode | Mosfet | MosCapacitor) else None
     tips, bare, truth = bare_probes("open"), None, model.parameters
     if not isinstance(model, Diode | MosCapacitor):
         circuit = (
-            BipolarCircuit(model, draw_parameters("rf-bjt", seed, die))
+            BipolarCircuit(model, draw("rf-bjt"))
             if isinstance(model, BipolarTransistor)
-            else FetCircuit(model, draw_parameters("rf-fet", seed, die), facts["TYPE"], facts["W"], facts["L"])
+            else FetCircuit(model, draw("rf-fet"), facts["TYPE"], facts["W"], facts["L"])
         )
         bare, truth = Bare(circuit, facts["M"]), circuit.parameters | truth
         tips = _in_pads(bare, pads, defect)
         dc, ac = _DcParallel(dc, facts["M"]), _AcParallel(ac, facts["M"]) if ac else None
-    wiring = dict(DEFAULT_WIRING)
+    wiring = dict(units)
     if defect == "shorted-gate":
         dc = _DcPinhole(dc)
         ac = _AcPinhole(ac) if ac else None
@@ -112,13 +121,13 @@ def _in_pads(bare: Bare, pads: Pads, defect: str | None) -> Tips:
     return contacted(tips, *lifted) if any(lifted) else tips
 
 
-def _model(kind: str, facts: Mapping[str, Any], seed: int, die: tuple[int, int]) -> Model:
+def _model(kind: str, facts: Mapping[str, Any], draw: Draw) -> Model:
     polarity, temp = facts["TYPE"], facts["TEMP"]
     if kind == "diode":
-        return Diode(draw_parameters("diode", seed, die), facts["AREA"], facts["PERIM"], temp)
+        return Diode(draw("diode"), facts["AREA"], facts["PERIM"], temp)
     if kind == "moscap":
-        return MosCapacitor(draw_parameters("moscap", seed, die), polarity, facts["AREA"], temp)
-    card = draw_parameters(f"{kind}-{polarity}", seed, die)
+        return MosCapacitor(draw("moscap"), polarity, facts["AREA"], temp)
+    card = draw(f"{kind}-{polarity}")
     if kind == "soi":
         return SoiTransistor(card, polarity, facts["W"], facts["L"], facts["TSI"], temp)
     return (Mosfet if kind == "mos" else BipolarTransistor)(card, polarity, facts["W"], facts["L"], temp)

@@ -73,7 +73,10 @@ def plan_text(plan: WaferPlan) -> str:
     parts = [_lines(head | {"temperatures": plan.temperatures}), f"[map]\n{_lines(wafer)}dies = [\n{lines}]\n"]
     for planned in plan.devices:
         place = {"x": planned.x, "y": planned.y, "pins": planned.pins}
-        parts.append("[[devices]]\n" + _lines({"name": planned.name} | planned.device.dump() | place))
+        parts.append(
+            "[[devices]]\n"
+            + _lines({"name": planned.name, "kind": planned.device.kind} | planned.device.dump() | place)
+        )
     for key, entries in (("tests", plan.tests), ("extractions", plan.extractions), ("limits", plan.limits)):
         parts += [f"[[{key}]]\n" + _lines(asdict(entry)) for entry in entries]
     return "\n".join(parts)
@@ -85,13 +88,14 @@ def example_plan() -> WaferPlan:
         PlannedDevice(
             name,
             Device.parse({"kind": "mos", "TYPE": "n", "W": 10e-6, "L": length}),
+            y=y,
             pins={"source": 1, "body": 2, "gate": gate, "drain": gate + 1},
         )
-        for name, length, gate in (("short", 0.5e-6, 3), ("long", 5e-6, 5))
+        for name, length, y, gate in (("short", 0.5e-6, 0.0, 3), ("long", 5e-6, 200e-6, 5))
     )
     return WaferPlan(
         "Example wafer",
-        circular_map(0.15, 0.015, 0.0175, edge=0.003),
+        circular_map(0.15, 0.015, 0.016, edge=0.003),
         devices,
         (PlannedTest("mos-id-vg", settings={"step": 0.025}),),
         (PlannedExtraction("mos-dc"),),
