@@ -10,6 +10,7 @@ from workbench.ui.theme import icon, theme
 
 _ID = Qt.ItemDataRole.UserRole
 _TROUBLE = ("failed", "interrupted")
+_EXCLUDED = {"contact": "no contact"}
 
 
 class ProjectTree(QTreeWidget):
@@ -71,10 +72,17 @@ class ProjectTree(QTreeWidget):
         item, state = self.rows[node.id], node.attrs.get("state", "done")
         notes = ["virtual"] * bool(node.attrs.get("virtual")) + [state] * (state not in ("done", "imported"))
         notes += ["in use"] * bool(node.attrs.get("active"))
+        if excluded := node.attrs.get("excluded") or {}:
+            notes.append(_EXCLUDED.get(excluded["reason"], excluded["reason"]))
         text = f"{node.name} ({', '.join(notes)})" if notes else node.name
+        message = f"Excluded from the statistics. {excluded.get('message', '')}" if excluded else ""
         item.setText(0, text)
-        item.setToolTip(0, f"{text}\n{node.attrs.get('message', '')}".strip())
-        item.setIcon(0, icon("warning", theme().bad) if state in _TROUBLE else icon(node.kind, theme().muted))
+        item.setToolTip(0, f"{text}\n{message or node.attrs.get('message', '')}".strip())
+        below = self._session.project.children(node.id) if node.kind == "die" else []
+        if left_out := [each.name for each in below if each.attrs.get("excluded")]:
+            item.setToolTip(0, f"{text}\nExcluded: {', '.join(left_out)}")
+        marked = state in _TROUBLE or excluded or left_out
+        item.setIcon(0, icon("warning", theme().bad) if marked else icon(node.kind, theme().muted))
 
     def _changed(self, change: Change) -> None:
         project = self._session.project
@@ -88,6 +96,8 @@ class ProjectTree(QTreeWidget):
             self.rebuild()
         else:
             self._place(node)
+            if node.kind == "device" and node.parent in self.rows:
+                self._place(project.node(node.parent))
 
     def _reveal(self, node_id: int) -> QTreeWidgetItem:
         node = self._session.project.node(node_id)
