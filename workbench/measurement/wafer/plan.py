@@ -17,6 +17,7 @@ from workbench.data.settings import unknown_key
 from workbench.measurement.device import Device
 from workbench.measurement.routines import find_routine
 from workbench.measurement.toml_file import parse_toml, read_toml
+from workbench.measurement.wafer.device_table import read_device_table
 from workbench.measurement.wafer.parts import (
     Die,
     Limit,
@@ -43,6 +44,7 @@ __all__ = [
     "load_plan",
     "parse_plan",
     "plan_text",
+    "read_device_table",
     "save_plan",
 ]
 
