@@ -117,6 +117,7 @@ def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
     """The data among, below or behind these items.
 
     Below an item, each measurement counts once, at its most corrected. A die or wafer gives no dummies or standards.
+    What a wafer run set aside or did not finish is left out.
     """
     found: list[int] = []
     for node in map(project.node, nodes):
@@ -125,8 +126,13 @@ def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
         elif node.kind in ("measurement", "corrected"):
             found.append(node.id)
         else:
-            below = (n.id for n in project.find("measurement", node.id))
+            below = (n.id for n in project.find("measurement", node.id) if _counts(n))
             found += [
                 most_corrected(project, i) for i in below if node.kind == "device" or not structure_kind(project, i)
             ]
     return list(dict.fromkeys(found))
+
+
+def _counts(measurement: Node) -> bool:
+    attrs = measurement.attrs
+    return not attrs.get("excluded") and ("visit" not in attrs or attrs["state"] == "done")

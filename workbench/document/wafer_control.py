@@ -55,14 +55,26 @@ class WaferOutcome:
     excluded: int = 0
 
 
+class _Chained(threading.Event):
+    """Setting it sets another too."""
+
+    def __init__(self, other: threading.Event) -> None:
+        super().__init__()
+        self._other = other
+
+    def set(self) -> None:
+        super().set()
+        self._other.set()
+
+
 class WaferControl:
     """The buttons of one run. Any thread may press them, and so may the run's `on_event`."""
 
     def __init__(self) -> None:
-        #: Set by Stop. A caller may hand it to `stop_on_signals`.
-        self.stopping = threading.Event()
         #: Set by Stop, Skip and Retry: it ends the sweep in progress.
         self.interrupt = threading.Event()
+        #: Set by Stop. A caller may hand it to `stop_on_signals`.
+        self.stopping: threading.Event = _Chained(self.interrupt)
         self._changed = threading.Condition()
         self._paused = self._asking = False
         self._request: Answer | None = None

@@ -51,13 +51,15 @@ class Verdict:
     """`code` is "good", "open", "shorted-gate", "short", "reversed", "unknown", "stopped" or "failed".
 
     `ok` says that nothing was found wrong; with "unknown", DC cannot prove the contact either. `outputs_off` is False
-    if the device may still be under bias, and the message then begins by saying so.
+    if the device may still be under bias, and the message then begins by saying so. `lifeless` says that no terminal
+    conducts at all.
     """
 
     ok: bool
     code: str
     message: str
     outputs_off: bool = True
+    lifeless: bool = False
 
 
 def check_contact(
@@ -273,6 +275,7 @@ def _open(kind: str, junctions: list[_Curve], reach: str) -> Verdict | None:
             "open",
             f"No current flows within ±{reach}: the probes are up, or {which} is not in contact. "
             "A dead device looks the same, and so does a junction that needs more voltage to conduct.",
+            lifeless=True,
         )
     are = "its probe is" if len(silent) == 1 else "their probes are"
     floating = " A transistor with no body contact looks the same." if silent == ["body"] else ""

@@ -1,0 +1,139 @@
+"""From a plan and a bench to the visits of a run. Making them is the whole check, with no word to any instrument."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from instruments.errors import OutOfRange
+from instruments.prober.base import COLDEST, HOTTEST, REACH
+from workbench.data.errors import UserError
+from workbench.data.facts import Facts
+from workbench.extraction import METHODS
+from workbench.measurement.bench import Bench, Instrument
+from workbench.measurement.contact import check_contact
+from workbench.measurement.device import Device
+from workbench.measurement.job import Job, prepare
+from workbench.measurement.terminals import TERMINALS_OF_KIND, spoken
+from workbench.measurement.wafer.parts import Die, PlannedDevice, WaferPlan
+from workbench.measurement.wafer.plan_check import check_plan, within
+
+_STEP_SECONDS = 2.0  # a guess at one step and its contact check, until the run has its own pace
+
+
+@dataclass(frozen=True)
+class Hookup:
+    """How `instruments` reach a device: by the matrix's `routes`, or where there are none by cables of their own."""
+
+    instruments: tuple[Instrument, ...]
+    routes: Mapping[int, list[int]]
+
+    @property
+    def cabling(self) -> str:
+        """What must be connected to the probes, for a sentence."""
+        return "the switch matrix" if self.routes else " and ".join(f"the {i.spec.title}" for i in self.instruments)
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """One device on one die at one temperature. `check` is the contact check's hookup, if there is to be one."""
+
+    temperature: float | None
+    die: Die
+    planned: PlannedDevice
+    device: Device
+    position: tuple[float, float]
+    check: Hookup | None
+    jobs: tuple[tuple[Job, Hookup], ...]
+
+    @property
+    def title(self) -> str:
+        heat = "" if self.temperature is None else f" at {self.temperature:g} °C"
+        return f"{self.planned.name} on die {self.die}{heat}"
+
+    @property
+    def seconds(self) -> float:
+        """An estimate for real instruments."""
+        return _STEP_SECONDS + sum(job.seconds for job, _ in self.jobs)
+
+    @property
+    def hookups(self) -> list[Hookup]:
+        return ([self.check] if self.check else []) + [hookup for _, hookup in self.jobs]
+
+
+def schedule(plan: WaferPlan, bench: Bench) -> list[Visit]:
+    """Every visit in order: the whole wafer at each temperature in turn. Raises UserError if any could not be made."""
+    check_plan(plan)
+    tested = [planned for planned in plan.devices if plan.tests_of(planned)]
+    visits = []
+    for celsius in plan.temperatures or (None,):
+        work = [(planned, planned.at(celsius), *_work(plan, planned, celsius, bench)) for planned in tested]
+        visits += [
+            Visit(celsius, die, planned, device, plan.position(die, planned), check, jobs)
+            for die in plan.map.dies
+            for planned, device, check, jobs in work
+        ]
+    if bench.has("prober"):
+        for visit in visits:
+            if max(map(abs, visit.position)) > REACH:
+                raise UserError(f"{visit.title} is beyond the prober's reach.")
+            if visit.temperature is not None and not COLDEST <= visit.temperature <= HOTTEST:
+                raise UserError(f"A prober's chuck takes {COLDEST:g} to {HOTTEST:g} °C, not {visit.temperature:g} °C.")
+    return visits
+
+
+def cautions(plan: WaferPlan, visits: list[Visit]) -> list[str]:
+    """What the user should know before the run, each thing once."""
+    first = {visit.planned.name: visit for visit in visits}
+    found = [f"No test measures {planned.name}." for planned in plan.devices if planned.name not in first]
+    found += [f"{name}: {text}" for name, visit in first.items() for job, _ in visit.jobs for text in job.cautions]
+    return list(dict.fromkeys(found))
+
+
+def _work(
+    plan: WaferPlan, planned: PlannedDevice, celsius: float | None, bench: Bench
+) -> tuple[Hookup | None, tuple[tuple[Job, Hookup], ...]]:
+    device, jobs, check = planned.at(celsius), [], None
+    for test in plan.tests_of(planned):
+        with within(f"{test.routine} on {planned.name}"):
+            job = prepare(test.routine, test.resolved(), device, bench)
+            jobs.append((job, _hookup(job.instruments, job.task.wiring, planned, bench)))
+    if plan.contact_check and device.kind in TERMINALS_OF_KIND:
+        with within(f"The contact check of {planned.name} (contact_check = false leaves it out)"):
+            # Stopped before it starts, it checks wiring and limits and sends nothing.
+            (stopped := threading.Event()).set()
+            check_contact(device, bench, stop=stopped)
+            wiring = {name: bench.wiring[name] for name in TERMINALS_OF_KIND[device.kind] if name in bench.wiring}
+            check = _hookup((bench.pick("analyzer"),), wiring, planned, bench)
+    for extraction in plan.extractions_of(planned):
+        if extraction.devices or any(job.routine.method == extraction.method for job, _ in jobs):
+            needs = (key for key in METHODS[extraction.method].needs if key in Facts.model_fields)
+            if missing := [key for key in needs if key not in device.facts()]:
+                raise UserError(f"{extraction.method} needs {', '.join(missing)}, which {planned.name} does not state.")
+    return check, tuple(jobs)
+
+
+def _hookup(
+    instruments: tuple[Instrument, ...], wiring: Mapping[str, str], planned: PlannedDevice, bench: Bench
+) -> Hookup:
+    roles = [instrument.spec.role for instrument in instruments]
+    # No matrix carries RF, and its bias goes straight to the tees.
+    if not bench.has("matrix") or "vna" in roles:
+        return Hookup(instruments, {})
+    routes: dict[int, list[int]] = {}
+    for terminal, lead in wiring.items():
+        unit = f"LCR-{lead}" if "lcr" in roles else lead
+        if terminal in planned.pins:
+            for source, pins in bench.routes({unit: planned.pins[terminal]}).items():
+                routes[source] = sorted({*routes.get(source, ()), *pins})
+        # The chuck often has a cable of its own.
+        elif unit in bench.matrix or terminal not in ("backgate", "body"):
+            raise UserError(f"the bench has a switch matrix, and the plan gives no pin for the {spoken(terminal)}.")
+    driver: Any = bench.pick("matrix").spec.driver
+    try:
+        driver.crosspoints(routes)
+    except OutOfRange as error:
+        raise UserError(str(error)) from error
+    return Hookup(instruments, routes)
