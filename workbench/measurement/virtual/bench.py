@@ -1,6 +1,6 @@
 """Emulated instruments on 127.0.0.1, with a virtual device under their probes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from itertools import combinations, count
 from typing import Any, NamedTuple, Self
@@ -27,6 +27,9 @@ from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe
 from workbench.measurement.virtual.rf.loads import Bare, SwitchTerms, Tipped
+from workbench.measurement.virtual.station import Station
+from workbench.measurement.virtual.wafer import Site, VirtualWafer
+from workbench.measurement.wafer.parts import Die, WaferPlan
 from workbench.rf.twoport import y_to_s
 
 _PROBES = ("SMU1", "SMU2", "SMU3", "SMU4")
@@ -75,6 +78,7 @@ class VirtualBench:
         self._servers = ExitStack()
         self._addresses: dict[str, str] = {}
         self._adapters: dict[str, str] = {}
+        self._station: Station | None = None
         self.touch_down_both(default_device("soi"), default_device("diode"))
 
     def start(self) -> Self:
@@ -161,6 +165,30 @@ class VirtualBench:
         shared = second.truth.keys() & (first.bare.circuit.parameters if first.bare else {})
         truth = second.truth | first.truth | {name: second.truth[name] for name in shared}
         self._connect(first._replace(ac=second.ac, truth=truth))
+
+    def load_wafer(
+        self,
+        plan: WaferPlan,
+        *,
+        dead: int | Iterable[Site] = 3,
+        bad_contacts: int | Iterable[Site] = 0,
+        trend: float = 1.0,
+        spread: float = 1.0,
+    ) -> VirtualWafer:
+        """Put a wafer made to this plan on the chuck, with the probes up. See VirtualWafer for the faults."""
+        wafer = VirtualWafer(plan, self._seed, dead, bad_contacts, trend, spread)
+        self._station = Station(wafer, None, self._connect)
+        return wafer
+
+    @property
+    def wafer(self) -> VirtualWafer | None:
+        return self._station.wafer if self._station else None
+
+    def place(self, die: Die, device: str, celsius: float | None = None) -> None:
+        """Do what a manual prober's prompt asks: touch down on this device of the loaded wafer."""
+        if self._station is None:
+            raise UserError("There is no wafer on the virtual bench.")
+        self._station.place((die, device), celsius)
 
     def lift(self) -> None:
         """Leave the probes open."""
