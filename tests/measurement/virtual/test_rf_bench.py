@@ -53,9 +53,15 @@ def test_open_short_leaves_the_bare_transistor_at_the_held_bias(virtual, kind):
 
 
 def test_the_thru_dummy_is_the_two_leads_between_the_pads(virtual):
-    pads, thru, p = seen(virtual, "dummy", "pad"), seen(virtual, "dummy", "thru"), virtual.true_parameters
+    pads, thru, p = seen(virtual, "dummy", "open"), seen(virtual, "dummy", "thru"), virtual.true_parameters
     leads = 2 * (p["RLEAD"] + 2j * np.pi * FREQUENCY * p["LLEAD"])
     np.testing.assert_allclose((thru.y - pads.y) * leads[:, None, None], [[[1, -1], [-1, 1]]] * 14, atol=1e-9)
+
+
+def test_the_pad_dummy_lacks_the_capacitance_of_the_leads(virtual):
+    more = seen(virtual, "dummy", "open").y - seen(virtual, "dummy", "pad").y
+    femtofarads = more / (2j * np.pi * FREQUENCY[:, None, None]) * 1e15
+    np.testing.assert_allclose(femtofarads, [4 * np.eye(2)] * 14, atol=1e-6)
 
 
 def test_the_test_set_is_two_error_boxes_and_a_switch(virtual):

@@ -15,7 +15,7 @@ _REFLECTIONS = {"open": 1.0, "short": -1.0, "load": 0.0, "reflect": -1.0}
 
 
 class Pads:
-    """Shunt pads outside, series leads inside. The leads have no capacitance, so the pad dummy equals the open."""
+    """Shunt pads outside, series leads inside. The leads' capacitance is lumped at the pads."""
 
     def __init__(self, card: Mapping[str, float]) -> None:
         self.parameters = dict(card)
@@ -28,6 +28,8 @@ class Pads:
         y = self._shunt(frequency)
         if structure == "short":
             y = y + inverse(self._leads(frequency))
+        elif structure == "pad":
+            y = y - 2j * np.pi * frequency[:, None, None] * self.parameters["CLEAD"] * np.eye(2)
         elif structure == "thru":
             across = 1 / (2 * self._lead(frequency))
             y = y + matrix(across, -across, -across, across)
