@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ from workbench.rf.network import is_two_port
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 @click.option("--each", is_flag=True, help="Extract each device and temperature by itself, and list the results.")
 @click.option("--table", metavar="OUT.csv", type=files.FILE, help="With --each, write the results as a CSV table.")
+@extract_each.jobs_option
 def command(
     method: str,
     paths: Sequence[Path],
@@ -49,6 +51,7 @@ def command(
     each: bool,
     table: Path | None,
     verify: bool = False,
+    jobs: int | None = None,
     **deembedding: Any,
 ) -> None:
     """Extract model parameters from measurements.
@@ -70,17 +73,7 @@ def command(
     if not paths:
         raise UserError(f"Apart from the dummies, no file suits {method}.")
 
-    def run(datasets: list[Dataset], progress: Callable[[float, str], None] | None = None) -> Result:
-        bare = _deembedded(datasets, dummies) if dummies else datasets
-        doubts = [Notice(*finding) for finding in dummies.warnings] if dummies else []
-        try:
-            result = extract(method, bare, settings, hold=hold, progress=progress)
-        except UserError:
-            for doubt in doubts:  # a bad dummy is the likely cause
-                console.warning(doubt.message)
-            raise
-        return replace(result, warnings=(*doubts, *result.warnings))
-
+    run = partial(_run, method, settings, hold, dummies)
     if each:
 
         def complete(found: Dataset) -> Dataset:
@@ -89,9 +82,10 @@ def command(
                 console.warning(conflict)
             return data
 
-        _deliver(
-            extract_each.extract_files(method, paths, complete, run, reader, embedded=bool(dummies)), table, as_json
+        gathered = extract_each.extract_files(
+            method, paths, complete, run, reader, embedded=bool(dummies), workers=jobs
         )
+        _deliver(gathered, table, as_json)
         return
     datasets, notices = [], []
     for found in _inputs(method, paths, reader, embedded=bool(dummies)):
@@ -119,6 +113,25 @@ def command(
             print(_report(result, datasets))
             if checked:
                 print(extract_card.verification_report(checked))
+
+
+def _run(
+    method: str,
+    settings: dict[str, Any],
+    hold: dict[str, float],
+    dummies: Dummies | None,
+    datasets: list[Dataset],
+    progress: Callable[[float, str], None],
+) -> Result:
+    bare = _deembedded(datasets, dummies) if dummies else datasets
+    doubts = [Notice(*finding) for finding in dummies.warnings] if dummies else []
+    try:
+        result = extract(method, bare, settings, hold=hold, progress=progress)
+    except UserError:
+        for doubt in doubts:  # a bad dummy is the likely cause
+            console.warning(doubt.message)
+        raise
+    return replace(result, warnings=(*doubts, *result.warnings))
 
 
 def _deembedded(datasets: Sequence[Dataset], dummies: Dummies) -> list[Dataset]:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import click
 
 from workbench.cli import console, corrected, files
 from workbench.cli.assignments import wanted
@@ -15,49 +18,66 @@ from workbench.data.quantity import format_quantity
 from workbench.document.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
 from workbench.document.gather_views import FACT_TITLES, fact_text
 from workbench.document.project import Project
+from workbench.document.workers import Failure, run_jobs
 from workbench.extraction import METHODS
+from workbench.extraction.method import Progress
 from workbench.extraction.result import Parameter, Result, Status
 from workbench.formats.file_names import device_in_name
 
 _Group = tuple[DeviceRow, list[Dataset]]
+_Run = Callable[[list[Dataset], Progress], Result]
 _MOST_COLUMNS = 12
+
+jobs_option = click.option(
+    "--jobs", metavar="N", type=click.IntRange(1), help="How many devices to extract at once. By default one per core."
+)
 
 
 def extract_files(
     method: str,
     paths: Sequence[Path],
     complete: Callable[[Dataset], Dataset],
-    run: Callable[[list[Dataset]], Result],
+    run: _Run,
     reader: Reader,
     *,
     embedded: bool = False,
+    workers: int | None = None,
 ) -> Gathered:
-    """`complete` adds the user's facts to a measurement, and `run` extracts from one device's.
+    """`complete` adds the user's facts to a measurement, and `run`, which must be fit to pickle,
+    extracts from one device's.
 
     With `embedded`, a project's own de-embedding is left out.
     """
-    groups, rows = _groups(method, paths, complete, reader, embedded), []
+    return extract_groups(method, device_groups(method, paths, complete, reader, embedded), run, workers)
+
+
+def extract_groups(method: str, groups: Sequence[_Group], run: _Run, workers: int | None = None) -> Gathered:
+    """A row for each group, in their order."""
+    rows = [row for row, _ in groups]
+    jobs = [(number, datasets) for number, (_, datasets) in enumerate(groups) if datasets]
+    ended = run_jobs(partial(_extracted, run), jobs, len(jobs), lambda _, text: console.progress(text), None, workers)
     try:
-        for number, (row, datasets) in enumerate(groups, 1):
-            console.progress(f"Extracting {number} of {len(groups)}")
-            rows.append(_extracted(row, datasets, run) if datasets else row)
+        for (number, datasets), value in ended:
+            result, problem = (None, value.message) if isinstance(value, Failure) else (value, "")
+            virtual = any(data.virtual for data in datasets)
+            rows[number] = replace(
+                rows[number], facts=facts_of(datasets), virtual=virtual, result=result, problem=problem
+            )
     finally:
+        ended.close()
         console.progress("")
     return Gathered(method, tuple(rows))
 
 
-def _extracted(row: DeviceRow, datasets: list[Dataset], run: Callable[[list[Dataset]], Result]) -> DeviceRow:
-    row = replace(row, facts=facts_of(datasets), virtual=any(data.virtual for data in datasets))
+def _extracted(run: _Run, job: tuple[int, list[Dataset]], progress: Progress) -> Result:
     try:
-        return replace(row, result=replace(run(datasets), plots=()), problem="")
+        return replace(run(job[1], progress), plots=())
     except MissingMetadata as error:
-        return replace(row, problem=f"{error} Add {wanted(error.keys)}.")
-    except UserError as error:
-        return replace(row, problem=str(error))
+        raise UserError(f"{error} Add {wanted(error.keys)}.") from None
 
 
-def _groups(
-    method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], reader: Reader, embedded: bool
+def device_groups(
+    method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], reader: Reader, embedded: bool = False
 ) -> list[_Group]:
     """Files are of one device if they are in one folder, and their names differ only in set-up and temperature."""
     groups: list[_Group] = []

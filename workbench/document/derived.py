@@ -61,6 +61,19 @@ class Values:
         under = _known({"TEMP": over.pop("TEMP", None)})
         return under, over | _known(self._tree.attrs(row).get("facts") or {})
 
+    def _with_facts(self, row: Row, recorded: Mapping[str, Any]) -> dict[str, Any]:
+        under, over = self._facts(row)
+        meta = {**under, **recorded, **over}
+        return meta | {key: value for key, value in under.items() if meta[key] is None}
+
+    def facts(self, row: Row) -> dict[str, Any]:
+        if row.kind == "corrected":
+            row = self._tree[self._tree.attrs(row)["measurement"]]
+        if row.kind != "measurement":
+            raise UserError(f"“{row.name}” holds no data.")
+        meta = self._with_facts(row, self._raw.meta(row))
+        return _known({key: meta.get(key) for key in Facts.model_fields})
+
     def fingerprint(self, row: Row) -> str:
         if row.kind == "measurement":
             parts = [row.id, row.fingerprint, self._facts(row)]
@@ -76,9 +89,7 @@ class Values:
             raise UserError(f"“{row.name}” holds no data.")
         if row.kind == "measurement":
             data = self._raw.read(row)
-            under, over = self._facts(row)
-            meta = {**under, **data.meta, **over}
-            meta |= {key: value for key, value in under.items() if meta[key] is None}
+            meta = self._with_facts(row, data.meta)
         else:
             computed = self.compute(row, progress)
             assert isinstance(computed, Dataset)
@@ -115,16 +126,20 @@ class Values:
 
     def _store(self, id: int, fingerprint: str, result: Result) -> None:
         """A result that cannot be stored is still good, and stays in memory."""
-        content = result.to_json() | {"card": result.card, "virtual": result.virtual}
-        content |= {"time": now(), "version": workbench.__version__}
         if self._database.read_only:
             self._editor.announce([Change("result", id)])
             return
-        with contextlib.suppress(StorageError), self._editor.transaction() as transaction:
+        with contextlib.suppress(StorageError), self._editor.transaction():
             if id in self._tree and self.fingerprint(row := self._tree[id]) == fingerprint:
-                self._database.run("INSERT OR REPLACE INTO result VALUES (?, ?)", id, to_json(content))
-                self._tree.change(row, fingerprint=fingerprint)
-                transaction.changes.append(Change("result", id))
+                self.keep(row, result)
+
+    def keep(self, row: Row, result: Result) -> None:
+        content = result.to_json() | {"card": result.card, "virtual": result.virtual}
+        content |= {"time": now(), "version": workbench.__version__}
+        with self._editor.transaction() as transaction:
+            self._database.run("INSERT OR REPLACE INTO result VALUES (?, ?)", row.id, to_json(content))
+            self._tree.change(row, fingerprint=self.fingerprint(row))
+            transaction.changes.append(Change("result", row.id))
 
     def is_stale(self, row: Row) -> bool:
         if KINDS[row.kind].compute is None:

@@ -126,6 +126,10 @@ class Project:
         rows = self._tree.of_kind(kind) if under is None else self._tree.walk(self._tree[under])
         return [self._tree.node(row) for row in rows if row.kind == kind and row.id != under]
 
+    def newest(self, kind: str) -> Node | None:
+        """The last of `find(kind)`, without reading the others."""
+        return next(map(self._tree.node, self._tree.newest(kind)), None)
+
     def subscribe(self, callback: Callable[[Change], None]) -> Callable[[], None]:
         """Hear of each change once it is stored, on the thread that made it. Returns the function that ends this."""
         self._editor.subscribers.append(callback)
@@ -146,6 +150,14 @@ class Project:
         """
         with self._editor.transaction(label, merge):
             yield
+
+    @contextlib.contextmanager
+    def recording(self) -> Iterator[None]:
+        """Make the edits inside part of a run: stored together or not at all, and beyond the reach of undo."""
+        with self._editor.transaction() as transaction:
+            before = len(transaction.edit.steps)
+            yield
+            del transaction.edit.steps[before:]
 
     def add(self, kind: str, name: str, parent: int | None = None, attrs: Mapping[str, Any] | None = None) -> int:
         with self._editor.transaction(f"Add {name}") as transaction:
@@ -276,6 +288,10 @@ class Project:
         """
         return self._values.dataset(self._tree[id])
 
+    def facts(self, id: int) -> dict[str, Any]:
+        """The known facts of raw or corrected data, as `dataset` gives them, without reading the points."""
+        return self._values.facts(self._tree[id])
+
     # Derived items
 
     def add_extraction(
@@ -300,6 +316,14 @@ class Project:
         """The last result, perhaps stale, with no computing. One that comes from the file has no plots."""
         return self._values.latest(self._with_result(id))
 
+    def fingerprint(self, id: int) -> str:
+        """It changes with an item's data, facts and settings, and with those of its inputs."""
+        return self._values.fingerprint(self._tree[id])
+
+    def keep_result(self, id: int, result: Result) -> None:
+        """Store a result that was computed elsewhere, from the extraction's present inputs and settings."""
+        self._values.keep(self._with_result(id), result)
+
     def _with_result(self, id: int) -> Row:
         row = self._tree[id]
         if KINDS[row.kind].gives_data or not KINDS[row.kind].compute:
@@ -317,6 +341,11 @@ class Project:
     def dependents(self, id: int) -> list[int]:
         """The ids of the derived items that rest on this node, or on one under it, however indirectly."""
         return self._values.dependents(self._tree[id])
+
+    def checksum(self, id: int) -> str:
+        """The SHA-256 that stands for a measurement's raw blocks; empty while it has none."""
+        row = self._tree[id]
+        return row.fingerprint if row.kind == "measurement" else ""
 
     def provenance(self, id: int) -> list[tuple[str, str]]:
         """Labels and texts that lead from an item back to raw data, set-up, instrument and time."""

@@ -85,6 +85,14 @@ class RawData:
             pieces = self._keep(row.fingerprint, (Dataset.concatenate(pieces),))
         return pieces[0] if pieces else Dataset({})
 
+    def meta(self, row: Row) -> dict[str, Any]:
+        """The metadata alone. The points are not read, so the checksum is not checked."""
+        found = self._database.run("SELECT header FROM block WHERE node = ? AND number = 0", row.id)
+        try:
+            return dict(json.loads(found[0][0])["meta"]) if found else {}
+        except (ValueError, KeyError, TypeError):
+            raise damaged(self._database.path, f"the description of “{row.name}” cannot be read") from None
+
     def _keep(self, fingerprint: str, pieces: tuple[Dataset, ...]) -> tuple[Dataset, ...]:
         return self._pieces.put(fingerprint, pieces, sum(map(size_of, pieces)))
 

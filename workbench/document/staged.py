@@ -29,7 +29,7 @@ from workbench.extraction.strategy.points import Points
 from workbench.extraction.strategy.report import summarise
 from workbench.extraction.strategy.verdict import verdicts
 
-_OLD_DATA = Notice("old-data", "The data or their settings have changed since the card was fitted. Run all again.")
+OLD_DATA = Notice("old-data", "The data or their settings have changed since the card was fitted. Run all again.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,7 @@ class CardFit:
             result = Result(model.name, parameters, warnings=notices, card=model.card(values, points))
             return Assessment(data, values, {}, annotated(result, data.datasets), str(error))
         if any(run.basis not in ("", data.basis) for run in self._standing()):
-            result = replace(result, warnings=(_OLD_DATA, *result.warnings))
+            result = replace(result, warnings=(OLD_DATA, *result.warnings))
         return Assessment(data, values, quantities, annotated(result, data.datasets))
 
     def _standing(self) -> list[Run]:

@@ -115,6 +115,9 @@ class Tree:
     def of_kind(self, kind: str) -> list[Row]:
         return self._load("kind = ? AND NOT removed", kind)
 
+    def newest(self, kind: str) -> list[Row]:
+        return self._load("id = (SELECT id FROM node WHERE kind = ? AND NOT removed ORDER BY id DESC LIMIT 1)", kind)
+
     def users(self, id: int) -> list[int]:
         """The derived items that take this one as an input."""
         if (ids := self._users.get(id)) is None:

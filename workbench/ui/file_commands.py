@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QFileDialog, QWidget
 from workbench import formats
 from workbench.data import UserError
 from workbench.data.folders import write_whole
+from workbench.document.batch import Reextracted, reextract
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.importing import file_batch
 from workbench.document.project import SUFFIX, Project, ProjectInUse
@@ -71,8 +72,27 @@ class FileCommands(QObject):
                 project.close()
         if left:
             remember(path)
-            latest = project.find("extraction") or project.find("measurement")
-            self._session.select([node.id for node in latest[-1:]])
+            latest = project.newest("extraction") or project.newest("measurement")
+            self._session.select([latest.id] if latest else [])
+
+    def reextract(self) -> None:
+        """Repeat every extraction of the project, on all cores."""
+        project = self._session.project
+        if project.newest("extraction") is None:
+            raise UserError("This project has no extraction to repeat.")
+
+        def done(outcomes: list[Reextracted]) -> None:
+            failed = [each for each in outcomes if each.problem]
+            self.noted.emit(text := f"Re-extracted {len(outcomes) - len(failed)} of {len(outcomes)}.")
+            if failed:
+                named = " ".join(f"{each.title}: {each.problem}" for each in failed[:3])
+                self._session.told.emit(f"{text} {named}{' …' * (len(failed) > 3)}")
+
+        self.lane.start(
+            lambda task: reextract(project, None, task.progress),
+            done,
+            lambda error: self._session.told.emit(str(error)),
+        )
 
     def save(self) -> None:
         if self._session.project.unsaved or self._session.project.read_only:

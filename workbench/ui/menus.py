@@ -59,6 +59,9 @@ class Menus:
         menu.addSeparator()
         self.import_data = self._add(menu, "Open &data files…", files.import_data, "Ctrl+I", "Add files to the project")
         self.import_folder = self._add(menu, "Open data &folder…", files.import_folder)
+        self.reextract = self._add(
+            menu, "Re-e&xtract all", files.reextract, tip="Repeat every extraction, on all cores"
+        )
         self.export_data = self._add(menu, "&Export data…", files.export_data)
         self.export_card = self._add(menu, "Export &model card…", files.export_card, "Ctrl+E")
         menu.addSeparator()
@@ -170,7 +173,7 @@ class Menus:
         self.stop.setEnabled(any(lane.busy for lane in window.lanes))
         self.bench.setEnabled(not control.busy)
         self.correct.setEnabled(not control.busy and _has_meter(window))
-        for action in (self.save, self.save_as, self.close, *self._panels):
+        for action in (self.save, self.save_as, self.close, self.reextract, *self._panels):
             action.setEnabled(project is not None)
         for action, verb, what in (
             (self.undo, "&Undo", project and project.undo_label),

@@ -36,7 +36,7 @@ class Session(QObject):
 
     @property
     def has_unsaved_work(self) -> bool:
-        return self.is_open and self.project.unsaved and bool(self.project.find("measurement"))
+        return self.is_open and self.project.unsaved and self.project.newest("measurement") is not None
 
     def replace(self, project: Project | None, *, discard: bool = False) -> None:
         """Close the open project. An unsaved one with measurements is kept for recovery, unless `discard` is set."""
