@@ -101,7 +101,7 @@ def example_plan() -> WaferPlan:
         devices,
         (PlannedTest("mos-id-vg", settings={"step": 0.025}),),
         (PlannedExtraction("mos-dc"),),
-        (Limit("VTH", 0.3, 0.6), Limit("SS", high=0.1)),
+        (Limit("VTH", 0.48, 0.63), Limit("SS", high=0.1)),
     )
 
 
