@@ -9,7 +9,12 @@ from instruments.lcr.base import LcrMeter
 from instruments.lcr.e4980a import E4980A
 from instruments.lcr.hp4284a import HP4284A
 from instruments.matrix.base import Matrix
+from instruments.matrix.e5250 import B2200, E5250A
+from instruments.matrix.keithley707 import Keithley707A, Keithley707B
 from instruments.prober.base import Prober
+from instruments.prober.sentio import Sentio
+from instruments.prober.suss import ProberBench
+from instruments.prober.velox import Velox
 from instruments.smu.base import Analyzer
 from instruments.smu.hp4142 import B1500, E5270, HP4142
 from instruments.smu.hp4145 import HP4145, HP4145A
@@ -50,5 +55,12 @@ MODELS: dict[str, Model] = {
         Model("zva", ZVA.title, "vna", (), ZVA),
         Model("hp8753", HP8753.title, "vna", (), HP8753),
         Model("hp8720", HP8720.title, "vna", (), HP8720),
+        Model("velox", Velox.title, "prober", (), Velox),
+        Model("proberbench", ProberBench.title, "prober", (), ProberBench),
+        Model("sentio", Sentio.title, "prober", (), Sentio),
+        Model("e5250a", E5250A.title, "matrix", (), E5250A),
+        Model("b2200", B2200.title, "matrix", (), B2200),
+        Model("k707a", Keithley707A.title, "matrix", (), Keithley707A),
+        Model("k707b", Keithley707B.title, "matrix", (), Keithley707B),
     )
 }

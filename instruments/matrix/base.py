@@ -22,6 +22,8 @@ class Matrix(Driver):
     """With every slot filled."""
 
     _in_step = False
+    _set_up = False
+    """Whether this driver has opened everything once, which ends the modes that another program left on."""
 
     @classmethod
     def crosspoints(cls, routes: Mapping[int, int | Iterable[int]]) -> frozenset[Crosspoint]:
@@ -40,7 +42,7 @@ class Matrix(Driver):
     def connect(self, routes: Mapping[int, int | Iterable[int]]) -> None:
         """Leaves exactly these connections, from each input to its pin or pins. The old ones are opened first."""
         wanted = self.crosspoints(routes)
-        if self.closed() == wanted:
+        if self._set_up and self.closed() == wanted:
             return
         self.open_all()
         if wanted:
@@ -53,6 +55,7 @@ class Matrix(Driver):
         with self._talking():
             self._open_all()
         self._confirm(frozenset())
+        self._set_up = True
 
     def closed(self) -> frozenset[Crosspoint]:
         """The closed relays as (input, pin), read from the instrument."""

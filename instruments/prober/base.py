@@ -21,7 +21,10 @@ REACH = 0.45
 """No two points of a wafer are further apart, in metres."""
 PLACEMENT = 5e-6
 """How far from its target a move may end, in metres."""
-MOVE_SECONDS = 60.0
+HEIGHT_MARGIN = 3.0
+"""How far from a height the chuck may be and count as there, in micrometres."""
+MOVE_TIMEOUTS = 6
+"""A move is answered when it ends, so it gets this many of the link's time-outs."""
 COLDEST, HOTTEST = -65.0, 300.0
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d+)?")
@@ -83,6 +86,10 @@ class Prober(Driver):
             require_within(f"The distance from the home die in {axis}", value * 1e3, -REACH * 1e3, REACH * 1e3, "mm")
         self.separate()
         self._move(self.station.x_sign * x / MICRON + 0.0, self.station.y_sign * y / MICRON + 0.0)
+        if self._height() != "clear":
+            raise InstrumentError(
+                f"The {self.title} raised the chuck after the move. Switch its automatic contact off."
+            )
         if (miss := math.dist(self.position(), (x, y))) > PLACEMENT:
             raise InstrumentError(
                 f"The {self.title} stopped {miss / MICRON:.0f} µm from ({x * 1e3:g} mm, {y * 1e3:g} mm). "
@@ -151,9 +158,9 @@ class Prober(Driver):
         if not self._recognised:
             self.identify()
 
-    def _exchange(self, message: str, seconds: float | None = None) -> str:
+    def _exchange(self, message: str, *, moves: bool = False) -> str:
         try:
-            return self.link.query(message, seconds and self.link.config.timeout * seconds / 10)
+            return self.link.query(message, self.link.config.timeout * (MOVE_TIMEOUTS if moves else 1))
         except InstrumentError:
             self._recognised = False
             raise
@@ -162,6 +169,9 @@ class Prober(Driver):
         if len(fields) != count or not all(_NUMBER.fullmatch(field.strip()) for field in fields):
             raise self._garbled(command, " ".join(fields))
         return [float(field) for field in fields]
+
+    def _refused(self, command: str, code: int, text: str) -> InstrumentError:
+        return InstrumentError(f"The {self.title} refused {command!r} with error {code}: {text or 'no reason given'}.")
 
     def _garbled(self, command: str, reply: str) -> BadReply:
         self._recognised = False

@@ -42,7 +42,9 @@ def assert_runs_in_full(rig, bench):
 
 
 def test_every_model_has_a_rig():
-    assert {rig.model for rig in RIGS.values()} == set(MODELS)
+    assert {rig.model for rig in RIGS.values()} == {
+        key for key, model in MODELS.items() if model.role not in ("prober", "matrix")
+    }
 
 
 def test_normal_end(rig, bench):

@@ -1,0 +1,73 @@
+"""SUSS ProberBench over GPIB. FormFactor's Velox has the same commands in other envelopes."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal
+
+from instruments.driver import WrongInstrument
+from instruments.errors import InstrumentError
+from instruments.prober.base import HEIGHT_MARGIN, Prober, Thermal
+
+_REPLY = re.compile(r"(-?\d+):([ -~]*)")
+_VERSION = re.compile(r"\d+(\.\d*)? +\S.*")
+
+
+class ProberBench(Prober):
+    title = "SUSS ProberBench"
+
+    def _ask(self, name: str, arguments: str = "", *, moves: bool = False) -> list[str]:
+        command = f"{name} {arguments}".strip()
+        return self._values(command, self._exchange(command, moves=moves))
+
+    def _values(self, command: str, reply: str) -> list[str]:
+        if not (match := _REPLY.fullmatch(reply)):
+            raise self._garbled(command, reply)
+        if int(match[1]):
+            raise self._refused(command, int(match[1]), match[2].strip(' "'))
+        return match[2].split()
+
+    def _greet(self) -> str:
+        version = " ".join(self._ask("ReportKernelVersion", "K"))
+        if not _VERSION.fullmatch(version):
+            raise WrongInstrument(
+                f"The instrument at {self.link.config.address} is not a {self.title}: it answers {version!r}."
+            )
+        return f"{self.title}, kernel {version}".replace('"', "")
+
+    def _read(self, name: str, arguments: str, count: int) -> list[float]:
+        return self._numbers(name, self._ask(name, arguments), count)
+
+    def _height(self) -> Literal["contact", "clear", "between"]:
+        heights = self._ask("ReadChuckHeights", "Y")
+        contact, _, _, gap = self._numbers("ReadChuckHeights", heights[:4], 4)
+        if contact < 0:
+            raise InstrumentError(f"The {self.title} has no contact height. Set it on the prober first.")
+        above = self._read("ReadChuckPosition", "Y Z", 3)[2] - contact
+        return "contact" if above >= -HEIGHT_MARGIN else "clear" if above <= HEIGHT_MARGIN - abs(gap) else "between"
+
+    def _separate(self) -> None:
+        self._ask("MoveChuckSeparation", "100", moves=True)
+
+    def _contact(self) -> None:
+        self._ask("MoveChuckContact", "100", moves=True)
+
+    def _move(self, x: float, y: float) -> None:
+        self._ask("MoveChuck", f"{x:.2f} {y:.2f} H Y 100", moves=True)
+
+    def _position(self) -> tuple[float, float]:
+        x, y, _ = self._read("ReadChuckPosition", "Y H", 3)
+        return x, y
+
+    def _set_temperature(self, celsius: float) -> None:
+        self._ask("SetHeaterTemp", f"{celsius:.1f} C", moves=True)
+
+    def _thermal(self) -> tuple[float, Thermal]:
+        # The controller's status is not read: the temperature alone decides.
+        values = self._ask("GetHeaterTemp", "C")
+        if len(values) < 2:
+            raise self._garbled("GetHeaterTemp", " ".join(values))
+        return self._numbers("GetHeaterTemp", values[:1], 1)[0], "steady"
+
+    def _halt(self) -> None:
+        self._ask("StopChuckMovement", "7")
