@@ -16,6 +16,7 @@ from workbench.document.recent import recent_projects
 from workbench.measurement.routines import ROUTINES
 from workbench.ui import dialogs
 from workbench.ui.preferences import remembered
+from workbench.ui.report import ask_for_report
 from workbench.ui.theme import icon, theme
 from workbench.ui.widgets import column, label, panel, set_role
 
@@ -64,6 +65,7 @@ class Menus:
         )
         self.export_data = self._add(menu, "&Export data…", files.export_data)
         self.export_card = self._add(menu, "Export &model card…", files.export_card, "Ctrl+E")
+        self.report = self._add(menu, "Re&port…", lambda: ask_for_report(window, window.session, files), "Ctrl+P")
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, "Ctrl+Q")
 
@@ -102,6 +104,7 @@ class Menus:
         self.off.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
         self.contact = self._add(menu, "Check &contact", window.check_contact, "F6")
         menu.addSeparator()
+        self.wafer = self._add(menu, "&Wafer", window.wafer.open, "Ctrl+Shift+W", "Plan a whole wafer, and run it")
         for routine in ROUTINES.values():
             self._add(menu, routine.title, partial(window.set_up, routine.name))
         menu.addSeparator()
@@ -140,6 +143,8 @@ class Menus:
         bar.addActions([self.run, self.stop, self.off])
         bar.addSeparator()
         bar.addActions([self.import_data, self.open, self.save])
+        bar.addSeparator()
+        bar.addAction(self.wafer)
         gap = QWidget()
         gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         bar.addWidget(gap)
@@ -158,6 +163,7 @@ class Menus:
             "open": self.open,
             "save": self.save,
             "bench": self.bench,
+            "wafer": self.wafer,
         }
         for name, action in plain.items():
             action.setIcon(icon(name))
@@ -173,7 +179,7 @@ class Menus:
         self.stop.setEnabled(any(lane.busy for lane in window.lanes))
         self.bench.setEnabled(not control.busy)
         self.correct.setEnabled(not control.busy and _has_meter(window))
-        for action in (self.save, self.save_as, self.close, self.reextract, *self._panels):
+        for action in (self.save, self.save_as, self.close, self.report, self.reextract, *self._panels):
             action.setEnabled(project is not None)
         for action, verb, what in (
             (self.undo, "&Undo", project and project.undo_label),

@@ -1,0 +1,157 @@
+"""`workbench report`: a project, or data files, as one HTML file or as PDF."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from workbench.cli import console, files
+from workbench.cli.assignments import override_option, set_option, sort_keys, with_facts
+from workbench.cli.reading import Reader, map_option, pattern_option
+from workbench.data import Dataset, UserError
+from workbench.data.facts import Facts
+from workbench.data.quantity import parse_quantity
+from workbench.document.filing import measurements_in, new_extraction
+from workbench.document.gather import extract_each
+from workbench.document.importing import file_batch
+from workbench.document.project import SUFFIX, Project
+from workbench.document.report import Options, Report, check_name, compose, write_report
+from workbench.document.report.summary import Limits
+from workbench.extraction import METHODS, split_assignments
+from workbench.extraction.card_models import CARD_MODELS
+from workbench.formats.batch import Entry
+
+_NO_METHOD = "none"
+
+
+@click.command()
+@click.argument("paths", metavar="PROJECT|FOLDER|FILE...", nargs=-1, required=True, type=files.FILE)
+@click.option("-o", "--output", metavar="OUT", required=True, type=files.FILE, help="The report: .html or .pdf.")
+@click.option("--title", default="", help="The report's title. By default, the name of the project or folder.")
+@click.option("--method", help="For files: what to extract, or none. By default, the method that suits most of them.")
+@set_option("For files: a setting of the method, a fact that they lack (L=0.25u), or a parameter to hold.")
+@override_option
+@pattern_option
+@map_option
+@click.option(
+    "--limit",
+    "limits",
+    metavar="NAME=LOW:HIGH",
+    multiple=True,
+    help="A parameter's limits for the yield, in SI units. Either may be left out. May be repeated.",
+)
+@click.option(
+    "--details", type=click.IntRange(0), default=Options.details, show_default=True, help="Devices shown with plots."
+)
+@click.option("--rows", type=click.IntRange(1), default=Options.rows, show_default=True, help="Rows of a long table.")
+def command(
+    paths: Sequence[Path],
+    output: Path,
+    title: str,
+    method: str | None,
+    assignments: dict[str, str],
+    override: bool,
+    pattern: str | None,
+    maps: Sequence[str],
+    limits: Sequence[str],
+    details: int,
+    rows: int,
+) -> None:
+    """Write a report as one HTML file or as PDF.
+
+    A project (.pwb) is reported as it is, and is not changed. Files and folders are extracted device by device,
+    or jointly if --method is a model card.
+    """
+    check_name(output)
+    files.check_writable(output, paths)
+    options = Options(title, details, rows, _limits(limits))
+    try:
+        if any(map(files.is_project, paths)):
+            if len(paths) > 1 or method or assignments or pattern or maps:
+                raise UserError(
+                    "Name a project alone: other files, --method, --set, --pattern and --map are for files."
+                )
+            with Project.open(paths[0], read_only=True) as project:
+                report = compose(project, (), options, _progress)
+        else:
+            report = _of_files(paths, Reader(pattern, maps).entries(paths), method, assignments, override, options)
+        write_report(report, output, _progress)
+    finally:
+        console.progress("")
+    console.note(f"Wrote {output}.")
+
+
+def _progress(_: float, text: str) -> None:
+    console.progress(text[:60])
+
+
+def _limits(texts: Sequence[str]) -> Limits:
+    limits = {}
+    for text in texts:
+        name, _, ends = (part.strip() for part in text.partition("="))
+        if not name or ends.count(":") != 1 or ends == ":":
+            raise UserError(f"--limit: “{text}” is not NAME=LOW:HIGH, such as VTH=0.4:0.6 or SS=:90m.")
+        low, high = (parse_quantity(end) if end.strip() else None for end in ends.split(":"))
+        if low is not None and high is not None and low > high:
+            raise UserError(f"--limit: the lower limit of {name} lies above the upper one.")
+        limits[name.upper()] = low, high
+    return limits
+
+
+def _usual_method(datasets: Sequence[Dataset]) -> str:
+    """Of those that suit equally many files, the first in `workbench list`. A card is fitted only on request."""
+    counts = {name: sum(map(m.offered, datasets)) for name, m in METHODS.items() if name not in CARD_MODELS}
+    if not counts[best := max(counts, key=counts.__getitem__)]:
+        return _NO_METHOD
+    console.note(f"Extracting {best}, which suits {counts[best]} of {len(datasets)} file(s). --method picks another.")
+    return best
+
+
+def _of_files(
+    paths: Sequence[Path],
+    entries: Sequence[Entry],
+    method: str | None,
+    assignments: Mapping[str, str],
+    override: bool,
+    options: Options,
+) -> Report:
+    problems = [entry.problem for entry in entries if entry.problem]
+    if not (datasets := [entry.data for entry in entries if entry.data is not None]):
+        raise UserError(problems[0] if problems else f"There are no data files in {', '.join(map(str, paths))}.")
+    for problem in problems:
+        console.warning(f"Left out: {problem}")
+    method = method.strip().lower().replace("_", "-") if method else _usual_method(datasets)
+    if method != _NO_METHOD:
+        settings, facts, hold = split_assignments(method, assignments)
+    else:
+        settings, facts, hold = {}, Facts.parse(sort_keys(assignments, Facts)[0]).known(), {}
+    completed = []
+    for entry in entries:
+        if entry.data is not None:
+            data, conflicts = with_facts(entry.data, facts, override)
+            completed.append(replace(entry, data=data))
+            for conflict in conflicts:
+                console.warning(conflict)
+    first = paths[0].resolve()
+    title = options.title or (first if len(paths) == 1 else first.parent).name
+    with tempfile.TemporaryDirectory() as folder, Project.create(Path(folder, f"files{SUFFIX}")) as project:
+        added = measurements_in(project, file_batch(project, completed, None, _progress))
+        with project.edit("Extract"):
+            # Files are on no wafer or die that the report could name.
+            for device in project.find("device"):
+                project.move(device.id, None)
+            for id in _extractions(project, method, added):
+                project.update(id, {"settings": settings, "hold": hold})
+        return compose(project, (), replace(options, title=title, left_out=problems), _progress)
+
+
+def _extractions(project: Project, method: str, measurements: Sequence[int]) -> list[int]:
+    if method not in CARD_MODELS:
+        return [] if method == _NO_METHOD else extract_each(project, method, measurements, _progress)
+    if not (suitable := [id for id in measurements if METHODS[method].accepts(project.dataset(id))]):
+        raise UserError(f"None of these files suits {method}.")
+    return [new_extraction(project, method, suitable)]
