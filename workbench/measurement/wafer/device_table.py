@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 from workbench.data.errors import UserError
 from workbench.data.quantity import parse_quantity
 from workbench.formats.metadata import parse_fact
-from workbench.formats.sheets import is_workbook, read_sheets, text_of
+from workbench.formats.sheets import Cell, is_workbook, read_sheets, text_of
 from workbench.formats.text import decode_lines, quoted, read_bytes
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND
@@ -81,7 +82,7 @@ def _tables(content: bytes) -> Iterator[Rows]:
     """Each sheet, or the text as each separator would split it."""
     if is_workbook(content):
         for sheet in read_sheets(content).values():
-            yield [(n, [text_of(cell).removesuffix(".0") for cell in row]) for n, row in enumerate(sheet, 1)]
+            yield [(n, [_text(cell) for cell in row]) for n, row in enumerate(sheet, 1)]
         return
     lines = decode_lines(content)
     for separator in "\t;,| ":
@@ -91,6 +92,11 @@ def _tables(content: bytes) -> Iterator[Rows]:
         except csv.Error:
             raise UserError(f"Row {reader.line_num} is too long to be that of a table.") from None
         yield rows
+
+
+def _text(cell: Cell) -> str:
+    """A whole number has no decimals, and full-width letters are plain ones."""
+    return unicodedata.normalize("NFKC", text_of(cell)) if isinstance(cell, str) else text_of(cell).removesuffix(".0")
 
 
 def _word(text: str) -> str:
@@ -109,7 +115,7 @@ def _columns(labels: list[str]) -> list[_Column]:
             names.append((_NAMES.index(word), _Column(place, label, "name", "")))
         elif word in _KEYS:
             columns.append(_Column(place, label, _KEYS[word], re.sub("microns?|^UM", "um", unit)))
-        elif pin in _PINS:
+        elif pin in _PINS and _word(unit) in ("", "pin", "pad", "no", "number"):
             columns.append(_Column(place, label, f"pin {pin}", ""))
     if not names or not columns:
         return []
@@ -123,7 +129,7 @@ def _columns(labels: list[str]) -> list[_Column]:
 def _devices(columns: list[_Column], width: int, rows: Rows) -> tuple[PlannedDevice, ...]:
     devices: list[PlannedDevice] = []
     for number, cells in rows:
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or cells[0].startswith("#") or _word(cells[0]) in ("total", "sum"):
             continue
         filled = {c: cells[c.place] for c in columns if c.place < len(cells) and cells[c.place].lower() not in _BLANK}
         if not devices and columns[0] not in filled and not any(map(_NUMBER.match, filled.values())):
@@ -202,6 +208,8 @@ def _number(cell: str, column: _Column) -> float:
     """A unit in the cell wins over the heading's."""
     unit, bare = _UNITS[column.key], bool(_NUMBER.fullmatch(cell))
     text = f"{cell} {column.unit if unit else ''}" if bare else cell
+    if re.match(r"[+\-−]?[1-9]\d{0,2},\d{3}(?!\d)", cell):
+        raise UserError(f"the comma in {quoted(cell)} could mark decimals or thousands. Use a point, or none.")
     if column.key == "TEMP":
         return float(parse_fact("TEMP", text))
     value = parse_quantity(text, unit)
