@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -179,6 +179,10 @@ class BenchControl(QObject):
         self.lane.start(
             lambda _: runner.outputs_off(bench, self.traffic.append), done, lambda e: self.alarmed.emit(str(e))
         )
+
+    def set_states(self, instruments: Iterable[Instrument], state: str) -> None:
+        for instrument in instruments:
+            self._set_state(instrument.model, state)
 
     def _set_state(self, model: str, state: str) -> None:
         self.states[model] = state

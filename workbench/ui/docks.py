@@ -17,6 +17,7 @@ class Docks:
         self.all = [self._dock(title, content) for title, content in zip(_TITLES, panels, strict=True)]
         self.project, self.setup, self.results, self.queue, self.bench = self.all
         self._shown = self._made_room = False
+        self._before: QByteArray | None = None
         window.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
         window.setCorner(Qt.Corner.BottomLeftCorner, _LEFT)
         window.setTabPosition(_RIGHT, QTabWidget.TabPosition.North)
@@ -63,6 +64,17 @@ class Docks:
         elif self._made_room and not wanted:
             self._made_room = False
             self.bench.show()
+
+    def set_aside(self, wanted: bool) -> None:
+        """The panels of a single run give way to a page that has no use for them, and come back as they were."""
+        if wanted and self._before is None:
+            self.make_room(False)
+            self._before = self._window.saveState()
+            for dock in (self.setup, self.results, self.queue):
+                dock.hide()
+        elif not wanted and self._before is not None:
+            self._window.restoreState(self._before)
+            self._before = None
 
     @staticmethod
     def bring_up(dock: QDockWidget) -> None:

@@ -42,6 +42,7 @@ from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.tasks import Lane
 from workbench.ui.theme import apply_theme, icon, theme
 from workbench.ui.tree import ProjectTree
+from workbench.ui.wafer.commands import WaferCommands
 from workbench.ui.widgets import Banner, column, panel
 
 
@@ -72,13 +73,15 @@ class MainWindow(QMainWindow):
         self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
         self.queue = QueuePanel(self.runs, self.control)
         self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
-        self.menus = Menus(self)
         self._pages = QStackedWidget()
+        self.wafer = WaferCommands(self, self._pages)
+        self.lanes = (*self.lanes, self.wafer.lane)
+        self.menus = Menus(self)
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.plots)
         self._pages.addWidget(self.compare)
-        centre = column(self.banner, self.workspace_bar, self._pages, self.workspace_bar.errors)
-        centre.setStretch(2, 1)
+        centre = column(self.banner, self.wafer.offer, self.workspace_bar, self._pages, self.workspace_bar.errors)
+        centre.setStretch(3, 1)
         self.setCentralWidget(panel(centre))
         self.progress = QProgressBar(textVisible=False)
         self.progress.setMaximumSize(180, 12)
@@ -100,6 +103,7 @@ class MainWindow(QMainWindow):
         session, control, start = self.session, self.control, self.start_page
         start.routine_wanted.connect(lambda name: self.attempt(lambda: self._try_virtual(name)))
         start.rf_wanted.connect(lambda: self.attempt(self._try_rf))
+        start.wafer_wanted.connect(lambda: self.attempt(self.wafer.try_virtual))
         start.bench_wanted.connect(lambda: self.attempt(lambda: self.edit_bench(real=True)))
         start.files_wanted.connect(lambda: self.attempt(self.files.import_data))
         start.project_wanted.connect(lambda path: self.attempt(lambda: self.files.open_project(path)))
@@ -131,6 +135,7 @@ class MainWindow(QMainWindow):
         self.results.comparison_wanted.connect(self.comparison.open)
         self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
         self.comparison.toggled.connect(self.workspace_bar.cover)
+        self.wafer.connect_window()
         self.workspace.step_drawn.connect(self.plots.show_one_of)
         self.workspace.noted.connect(self.statusBar().showMessage)
         control.started.connect(self.comparison.leave)
@@ -155,6 +160,7 @@ class MainWindow(QMainWindow):
         if not self.session.is_open:
             self.new_project()
         self.comparison.leave()
+        self.wafer.leave()
         self.setup.choose(routine or self.setup.routine.name)
         self.docks.bring_up(self.docks.setup)
         self.plots.show_planned()
@@ -171,6 +177,9 @@ class MainWindow(QMainWindow):
         if not self.session.is_open:  # nothing is biased before its set-up has been seen
             self.set_up()
             return
+        if self.wafer.active:
+            self.wafer.run()
+            return
         self.start([self._order()])
 
     def _order(self) -> Order:
@@ -183,7 +192,7 @@ class MainWindow(QMainWindow):
         self.runs.start(orders)
 
     def check_contact(self) -> None:
-        if not self.session.is_open:
+        if not self.session.is_open or self.wafer.active:
             self.set_up()
             return
         self.banner.hide()
@@ -202,7 +211,7 @@ class MainWindow(QMainWindow):
 
     def edit_bench(self, real: bool = False) -> None:
         dialog = BenchDialog(self, self.control, real=real)
-        if dialog.exec():
+        if dialog.exec() and not self.wafer.active:
             self.set_up()
         dialog.deleteLater()
 
@@ -336,7 +345,7 @@ class MainWindow(QMainWindow):
             return
         asked, self._closing = self._closing != "now", None
         try:
-            if asked and not self.files.leave_project():
+            if asked and not (self.wafer.may_close() and self.files.leave_project()):
                 return
         except UserError as error:
             self.banner.tell(str(error))
@@ -349,4 +358,5 @@ class MainWindow(QMainWindow):
         self.control.close()
         self.session.replace(None)
         self.comparison.lane.close()
+        self.wafer.lane.close()
         event.accept()

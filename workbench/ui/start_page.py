@@ -28,6 +28,7 @@ def _tile(title: str, text: str, action: Callable[[], object]) -> QPushButton:
 class StartPage(QWidget):
     routine_wanted = Signal(str)
     rf_wanted = Signal()
+    wafer_wanted = Signal()
     bench_wanted = Signal()
     files_wanted = Signal()
     project_wanted = Signal(object)
@@ -40,15 +41,20 @@ class StartPage(QWidget):
         }
         chain = "De-embeds a MOSFET's S-parameters, removes its series parasitics and fits its circuit at each bias."
         self.tiles["rf"] = _tile("RF small-signal circuit", chain, self.rf_wanted.emit)
-        self.tiles["rf"].setMinimumHeight(4 * self.fontMetrics().height())
+        wafer = "Steps over the dies by a plan, marks dead devices, and maps any parameter as it goes."
+        self.tiles["wafer"] = _tile("A whole wafer", wafer, self.wafer_wanted.emit)
         routines = QGridLayout()
         for number, tile in enumerate(self.tiles.values()):
-            routines.addWidget(tile, *divmod(number, 3), 1, 3 if tile is self.tiles["rf"] else 1)
+            routines.addWidget(tile, *divmod(number, 3), 1, 2 if tile is self.tiles["wafer"] else 1)
         own = row(
             _tile(
                 "Use my instruments", "Say where they are and how they are wired, then measure.", self.bench_wanted.emit
             ),
-            _tile("Open data files", "IC-CAP .mdm files and CSV tables. Or drop them here.", self.files_wanted.emit),
+            _tile(
+                "Open data files",
+                "Instrument exports, Excel, CSV, Touchstone, .mdm and more. Or drop files or a folder here.",
+                self.files_wanted.emit,
+            ),
             _tile("Open a project", "Measurements and results that you saved.", lambda: self.project_wanted.emit(None)),
         )
         self._recover, self._recent = column(), column()

@@ -1,0 +1,1 @@
+"""A wafer in the window: its plan, and its run."""

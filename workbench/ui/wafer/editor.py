@@ -1,0 +1,176 @@
+"""The plan editor: a page for each part of a plan, checked against the bench as it is edited."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtGui import QIcon
+from PySide6.QtWidgets import QApplication, QLineEdit, QTabWidget, QWidget
+
+from workbench.data import UserError
+from workbench.measurement.job import prepare
+from workbench.measurement.wafer.device_table import read_device_table
+from workbench.measurement.wafer.plan import (
+    PlannedDevice,
+    PlannedTest,
+    WaferPlan,
+    example_plan,
+    load_plan,
+    save_plan,
+)
+from workbench.measurement.wafer.schedule import cautions, schedule
+from workbench.ui import dialogs
+from workbench.ui.bench_control import BenchControl
+from workbench.ui.theme import icon, theme
+from workbench.ui.wafer.devices_page import DevicesPage
+from workbench.ui.wafer.dies_page import DiesPage
+from workbench.ui.wafer.entry_pages import ExtractionsPage, LimitsPage, RoutinesPage
+from workbench.ui.widgets import button, column, duration, label, panel, row, say
+
+_PLANS = {"Wafer plan": [".toml"]}
+_TABLES = {"Table": [".csv", ".tsv", ".txt", ".xlsx", ".xls"]}
+
+
+class PlanEditor(QWidget):
+    """`plan` is what Run would do, or None while something is wrong with it."""
+
+    noted = Signal(str)
+
+    def __init__(self, control: BenchControl, attempt: Callable[[Callable[[], object]], None]) -> None:
+        super().__init__()
+        self._control = control
+        self._kept = self._draft = plan = example_plan()
+        self.plan: WaferPlan | None = None
+        self.path: Path | None = None
+        self._problem, self._wrong = "", 0
+        self.dies, self.devices, self.tests = DiesPage(), DevicesPage(), RoutinesPage(plan, self._try_out)
+        self.extractions, self.limits = ExtractionsPage(plan), LimitsPage(plan)
+        self.tabs, self.verdict = QTabWidget(), label()
+        self._soon = QTimer(self, singleShot=True, interval=150)
+        self._soon.timeout.connect(self.check)
+        self._pages = pages = (self.dies, self.devices, self.tests, self.extractions, self.limits)
+        for page, title in zip(pages, ("Dies", "Devices", "Tests", "Extractions", "Limits"), strict=True):
+            self.tabs.addTab(page, title)
+            page.edited.connect(self._soon.start)
+        for entries in (self.tests, self.extractions, self.limits):
+            self.devices.renamed.connect(entries.rename)
+        self.devices.import_wanted.connect(lambda: attempt(self.import_devices))
+        self.tabs.currentChanged.connect(self.check)
+        foot = row(
+            self.verdict,
+            button("Example", lambda: attempt(self.take_example), "Start again from the example plan"),
+            button("Open plan…", lambda: attempt(self.open)),
+            button("Save plan…", lambda: attempt(self.save), "The command line runs the same file"),
+        )
+        foot.setStretch(0, 1)
+        self.foot = panel(foot)
+        self.setLayout(column(self.tabs, self.foot))
+        control.bench_changed.connect(self._soon.start)
+        self.set_plan(plan)
+
+    def set_plan(self, plan: WaferPlan, path: Path | None = None) -> None:
+        self._draft, self.path = plan, path
+        self.dies.set_plan(plan)
+        self.devices.set_devices(plan.devices)
+        self.tests.plan = self.extractions.plan = self.limits.plan = plan
+        self.tests.set_entries(plan.tests)
+        self.extractions.set_entries(plan.extractions)
+        self.limits.set_entries(plan.limits)
+        self.check()
+        self._kept = self._draft
+
+    def check(self) -> None:
+        """Read every page, mark those that are wrong, and say how long the plan takes or why it cannot run."""
+        self._soon.stop()
+        readers: tuple[Callable[[WaferPlan], WaferPlan], ...] = (
+            self.dies.fill,
+            lambda plan: replace(plan, devices=self.devices.devices()),
+            lambda plan: replace(plan, tests=self.tests.checked(plan)),
+            lambda plan: replace(plan, extractions=self.extractions.checked(plan)),
+            lambda plan: replace(plan, limits=self.limits.checked(plan)),
+        )
+        problems: dict[int, str] = {}
+        for number, read in enumerate(readers):
+            try:
+                self._draft = read(self._draft)
+            except UserError as error:
+                problems[number] = f"{self.tabs.tabText(number)}: {error}"
+            self.tabs.setTabIcon(number, icon("warning", theme().bad) if number in problems else QIcon())
+        self._wrong, self._problem = next(iter(problems.items()), (self.tabs.currentIndex(), ""))
+        self.plan = None
+        if not problems:
+            try:
+                say(self.verdict, self._summary(self._draft), "good")
+                self.plan = self._draft
+            except UserError as error:
+                self._problem = str(error)
+        if self.plan is None:
+            say(self.verdict, f"Cannot run. {self._problem}", "error")
+
+    def finished_plan(self) -> WaferPlan:
+        """The plan as it stands; or a UserError, with the page at fault in view."""
+        if isinstance(typing := QApplication.focusWidget(), QLineEdit) and self.isAncestorOf(typing):
+            self.tabs.setFocus()  # a cell that is being edited counts
+        self.check()
+        if self.plan is None:
+            self.tabs.setCurrentIndex(self._wrong)
+            raise UserError(self._problem)
+        return self.plan
+
+    def lock(self, locked: bool) -> None:
+        """A plan that is running can be read, but not changed."""
+        self.foot.setVisible(not locked)
+        for page in self._pages:
+            page.setEnabled(not locked)
+
+    def keep(self) -> None:
+        """The plan is stored somewhere, so that it may be replaced without a question."""
+        self._kept = self._draft
+
+    def may_drop(self) -> bool:
+        """Ask about edits that are in no file and no project. False if the user would rather stay."""
+        self.check()
+        if self._draft == self._kept:
+            return True
+        question = "The wafer plan has been changed. Save it?"
+        answer = dialogs.choose(self, "Wafer plan", question, ("Save…", "Discard", "Cancel"))
+        return answer == "Discard" or (answer == "Save…" and self.save())
+
+    def take_example(self) -> None:
+        if self.may_drop():
+            self.set_plan(example_plan())
+
+    def open(self) -> None:
+        for path in dialogs.files_to_open(self, "Open a wafer plan", _PLANS):
+            plan = load_plan(path)
+            if self.may_drop():
+                self.set_plan(plan, path)
+
+    def save(self) -> bool:
+        plan = self.finished_plan()
+        if path := dialogs.file_to_save(self, "Save the plan", self.path.stem if self.path else plan.name, _PLANS):
+            save_plan(plan, path)
+            self.path = path
+            self.keep()
+            self.noted.emit(f"Wrote {path}")
+        return path is not None
+
+    def import_devices(self) -> None:
+        for path in dialogs.files_to_open(self, "Import a table of devices", _TABLES):
+            self.devices.set_devices(devices := read_device_table(path))
+            self.check()
+            self.noted.emit(f"The plan now has the {len(devices)} devices of {path.name}.")
+
+    def _try_out(self, test: PlannedTest, planned: PlannedDevice) -> None:
+        prepare(test.routine, test.resolved(), planned.device, self._control.bench)
+
+    def _summary(self, plan: WaferPlan) -> str:
+        """One die stands for all, so that a large map costs nothing. The run checks every one before it moves."""
+        dies = plan.map.dies
+        visits = schedule(replace(plan, map=replace(plan.map, dies=dies[:1])), self._control.bench)
+        count, seconds = sum(len(visit.jobs) for visit in visits), sum(visit.seconds for visit in visits)
+        time = f"about {duration(seconds * len(dies))} on real instruments"
+        return " ".join(
+            [f"✓ Within the limits. {count * len(dies)} measurements, {time}.", *cautions(plan, visits)[:2]]
+        )

@@ -1,0 +1,114 @@
+"""The wafer's page in the middle of the window: the plan's tabs, and then that of the run."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QWidget
+
+from workbench.data import UserError
+from workbench.document.wafer_run import WaferEvent, WaferOutcome, find_wafer
+from workbench.measurement.wafer.plan import WaferPlan
+from workbench.ui import dialogs
+from workbench.ui.bench_control import BenchControl
+from workbench.ui.session import Session
+from workbench.ui.tasks import Lane
+from workbench.ui.wafer.editor import PlanEditor
+from workbench.ui.wafer.live import LiveWafer
+from workbench.ui.wafer.run_view import RunView
+from workbench.ui.wafer.sitting import Sitting
+from workbench.ui.wafer.unfinished import standing
+from workbench.ui.widgets import column, panel, row, tool_button
+
+
+class WaferPage(QWidget):
+    """`wanted` asks to be brought into view, because the run waits for the operator."""
+
+    wanted = Signal()
+    left = Signal()
+
+    def __init__(
+        self, session: Session, control: BenchControl, lane: Lane, attempt: Callable[[Callable[[], object]], None]
+    ) -> None:
+        super().__init__()
+        self._session, self._control, self._lane = session, control, lane
+        self.editor, self.sitting = PlanEditor(control, attempt), Sitting(control)
+        self.live = LiveWafer(session, lane)
+        self.view = RunView(self.sitting, self.live)
+        self.by_hand = QCheckBox("Manual prober")
+        self.by_hand.setToolTip("Leave out the virtual bench's prober and matrix, to see how a run by hand goes.")
+        back = tool_button("Back to the plots", "A run goes on meanwhile. Wafer, in the tool bar, comes back here.")
+        back.clicked.connect(self.left)
+        self.editor.tabs.addTab(self.view, "Run")
+        self.editor.tabs.setCornerWidget(panel(row(self.by_hand, back)))
+        self.editor.tabs.currentChanged.connect(self._look)
+        self.setLayout(column(self.editor, margin=2))
+        self.view.retry_wanted.connect(lambda: attempt(lambda: self.run(retry=True)))
+        self.sitting.happened.connect(self._happened)
+        self.sitting.ended.connect(self._ended)
+        self.sitting.refused.connect(lambda why: session.told.emit(f"Nothing was switched on or moved. {why}"))
+        self.sitting.changed.connect(self._lock)
+        control.bench_changed.connect(self._lock)
+        self._lock()
+
+    @property
+    def running(self) -> bool:
+        return self.sitting.buttons is not None
+
+    def take_up(self, plan: WaferPlan) -> None:
+        """Show the plan of one of the project's wafers, and how far that has come."""
+        if not self.running and (self.editor.plan == plan or self.editor.may_drop()):
+            self.editor.set_plan(plan)
+            self.editor.tabs.setCurrentWidget(self.view)
+            self._look()
+
+    def run(self, retry: bool = False) -> None:
+        try:
+            plan = self.editor.finished_plan()
+        except UserError as error:
+            raise UserError(f"Nothing was switched on or moved. {error}") from None
+        if not self._control.is_virtual and self._control.bench.has("prober"):
+            question = (
+                f"The prober will step over {len(plan.map.dies)} dies and touch down on each.\n\n"
+                f"Is “{plan.name}” on the chuck and aligned, with its home die and the contact height set?"
+            )
+            if dialogs.choose(self, "Run the wafer", question, ("Start", "Cancel")) != "Start":
+                return
+        self.sitting.start(self._session.project, plan, by_hand=self.by_hand.isChecked(), retry=retry)
+        self.live.follow(plan, None)
+        self._bring_up()
+
+    def _bring_up(self) -> None:
+        self.editor.tabs.setCurrentWidget(self.view)
+        self.view.setFocus()
+
+    def _look(self) -> None:
+        """While nothing runs, the run's tab shows what the project holds of the plan's wafer."""
+        if self.running or self.editor.tabs.currentWidget() is not self.view or (plan := self.editor.plan) is None:
+            return
+        project = self._session.project
+        wafer = find_wafer(project, plan.name)
+        self.live.follow(plan, wafer and wafer.id)
+        self.view.show_standing(0, 0, 0)
+        if wafer is not None:
+            self._lane.start(
+                lambda _: standing(project, wafer, plan),
+                lambda found: self.running or self.view.show_standing(found.finished, found.total, found.excluded),
+                lambda error: self._session.told.emit(str(error)),
+            )
+
+    def _happened(self, event: WaferEvent) -> None:
+        self.live.note(event)
+        if event.kind == "started":
+            self.editor.keep()  # the project holds it now
+        elif event.prompt:
+            self.wanted.emit()
+            self._bring_up()
+
+    def _ended(self, outcome: WaferOutcome) -> None:
+        if outcome.state == "failed":
+            self._control.failed.emit(outcome.message)
+
+    def _lock(self) -> None:
+        self.editor.lock(self.running)
+        self.by_hand.setEnabled(not self.running)
+        self.by_hand.setVisible(self._control.is_virtual)

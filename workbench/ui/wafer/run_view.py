@@ -1,0 +1,120 @@
+"""A wafer's run as the operator sees it: what to do next, how far it is, and the buttons."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QKeySequence, QShortcut
+from PySide6.QtWidgets import QFrame, QProgressBar, QSizePolicy, QWidget
+
+from workbench.document.wafer_run import WaferControl, WaferEvent, WaferOutcome
+from workbench.ui.wafer.sitting import Sitting
+from workbench.ui.widgets import button, column, duration, label, row, say, set_role
+
+_READY = "Run (F5) measures the wafer by this plan."
+
+
+class RunView(QWidget):
+    """`below` is the picture of the wafer. Space and Enter go on only while the run waits, and never repeat."""
+
+    retry_wanted = Signal()
+
+    def __init__(self, sitting: Sitting, below: QWidget) -> None:
+        super().__init__()
+        self._sitting = sitting
+        self._waiting = ""
+        self._warnings: list[str] = []
+        self._excluded = 0
+        self.instruction, self.step, self.left = label(), label(wrap=False), label(wrap=False)
+        font = self.instruction.font()
+        font.setPointSize(20)
+        font.setBold(True)
+        self.instruction.setFont(font)
+        self.step.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.note, self.progress = label(), QProgressBar(textVisible=False)
+        self.progress.setRange(0, 1000)
+        self.progress.setFixedHeight(10)
+        self.go = button("Continue\n(Space or Enter)", self._go)
+        self.call = QFrame()
+        self.call.setLayout(asking := row(self.instruction, self.go, margin=10))
+        set_role(self.call, "caution")
+        self.pause = button("&Pause", self._pause, "Wait after this measurement, with the outputs off")
+        self.skip = button("&Skip", lambda: self._press(WaferControl.skip), "Give up this device, and mark it")
+        self.retry = button(
+            "Re&try",
+            lambda: self._press(WaferControl.retry),
+            "Touch down again and measure this device afresh; between two devices, the one before",
+        )
+        self.again = button("Measure the excluded again", self.retry_wanted.emit)
+        for each in (self.go, self.pause, self.skip, self.retry, self.again):
+            each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # so that a stray Space presses none of them
+        self._keys = [QShortcut(QKeySequence(key), self) for key in ("Space", "Return", "Enter")]
+        for key in self._keys:
+            key.setAutoRepeat(False)
+            key.activated.connect(self._go)
+        top = row(self.step, self.left, self.pause, self.skip, self.retry, self.again)
+        self.setLayout(layout := column(top, self.progress, self.note, self.call, below, margin=8))
+        for box, grown in ((asking, 0), (top, 0), (layout, 4)):
+            box.setStretch(grown, 1)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        sitting.happened.connect(self._happened)
+        sitting.ended.connect(self._ended)
+        sitting.changed.connect(self._enable)
+        self.show_standing(0, 0, 0)
+
+    def show_standing(self, finished: int, total: int, excluded: int) -> None:
+        """How far the wafer is while nothing runs."""
+        rest = "Run (F5) measures the rest." if finished < total else "For the next wafer, give the plan another name."
+        self.step.setText(f"{finished} of {total} devices are finished. {rest}" if total else _READY)
+        self.progress.setValue(round(1000 * finished / total) if total else 0)
+        self._excluded = excluded
+        self.left.clear()
+        say(self.note, "")
+        self._enable()
+
+    def _happened(self, event: WaferEvent) -> None:
+        if event.kind == "started":
+            self._warnings.clear()
+            say(self.note, "")
+        if event.kind == "warning":
+            self._warnings.append(event.text)
+            say(self.note, " ".join(self._warnings[:3]), "badge")
+        elif event.kind != "measured":
+            self.step.setText("Waiting for you, with the outputs off." if event.prompt else event.text)
+        self.progress.setValue(round(1000 * event.fraction))
+        left = f", about {duration(event.seconds_left)} left" if event.seconds_left else ""
+        self.left.setText(f"{int(100 * event.fraction)} %{left} ")
+        self._waiting = event.kind if event.kind in ("prompt", "paused") else ""
+        if self._waiting:
+            self.instruction.setText(event.text)
+        self._enable()
+
+    def _ended(self, outcome: WaferOutcome) -> None:
+        self.show_standing(outcome.passed + outcome.outside + outcome.excluded, outcome.total, outcome.excluded)
+        say(self.note, outcome.message, "error" if outcome.state == "failed" else "heading")
+
+    def _go(self) -> None:
+        if self._waiting:
+            self._press(WaferControl.answer if self._waiting == "prompt" else WaferControl.resume)
+
+    def _press(self, press: Callable[[WaferControl], None]) -> None:
+        if (buttons := self._sitting.buttons) is not None:
+            self._waiting = ""
+            press(buttons)
+            self._enable()
+
+    def _pause(self) -> None:
+        if (buttons := self._sitting.buttons) is not None:
+            buttons.resume() if buttons.paused else buttons.pause()
+            self._enable()
+
+    def _enable(self) -> None:
+        buttons = self._sitting.buttons
+        running = buttons is not None and not buttons.stopping.is_set()
+        self._waiting = self._waiting if running else ""
+        self.call.setVisible(bool(self._waiting))
+        for key in self._keys:
+            key.setEnabled(bool(self._waiting))
+        for each in (self.pause, self.skip, self.retry):
+            each.setEnabled(running)
+        self.pause.setText("Res&ume" if buttons is not None and buttons.paused else "&Pause")
+        self.again.setVisible(buttons is None and self._excluded > 0)
