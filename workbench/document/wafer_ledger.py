@@ -65,8 +65,11 @@ class Ledger:
         return next((node for node in nodes if node.attrs.get("planned") == visit.planned.name), None)
 
     def device(self, visit: Visit) -> int:
-        """The visit's device, filed if need be."""
+        """The visit's device, filed if need be, and given the facts that the plan has gained."""
         if node := self._find(visit):
+            if gained := {k: v for k, v in visit.planned.device.facts().items() if node.attrs.get(k) is None}:
+                with self._project.recording():
+                    self._project.update(node.id, gained)
             return node.id
         project, (column, row) = self._project, visit.die
         attrs = visit.planned.device.dump() | {"planned": visit.planned.name}
@@ -159,14 +162,14 @@ def _digest(value: object) -> str:
 
 
 def _difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
-    """Why a run cannot go on with the new plan. Dies, temperatures and devices may come and go."""
+    """Why a run cannot go on with the new plan. Dies, temperatures, devices and facts may be added."""
     if old.get("virtual") != new["virtual"]:
         return "on the virtual bench" if old.get("virtual") else "on a real bench"
     if old["basis"]["pitch"] != new["basis"]["pitch"]:
         return "with another pitch"
     for name, (facts, tests) in new["basis"]["work"].items():
         old_facts, old_tests = old["basis"]["work"].get(name, (facts, tests))
-        if old_facts != facts:
+        if not old_facts.items() <= facts.items():
             return f"with another device named {name}"
         if old_tests != tests:
             return f"with other tests of {name}"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from workbench.data.errors import Cancelled, UserError
+from workbench.data.errors import Cancelled, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
 from workbench.document.corrections import most_corrected
 from workbench.document.filing import free_name
@@ -44,7 +44,7 @@ def of_contact(verdict: Verdict) -> Finding:
 def judge(
     project: Project, plan: WaferPlan, visit: Visit, device: int, measurements: Sequence[int], progress: Progress
 ) -> Finding:
-    """Extract and compare. An extraction that fails is a finding; only Cancelled and storage trouble are raised."""
+    """Extract and compare. An extraction that fails is a finding; one that the plan is to blame for is a UserError."""
     data = {each: project.dataset(each) for each in (most_corrected(project, raw) for raw in measurements)}
     parameters: dict[str, Parameter] = {}
     expected: set[str] = set()
@@ -63,6 +63,9 @@ def judge(
             parameters |= project.result(made[-1], progress).parameters
         except Cancelled:
             raise
+        except MissingMetadata as error:
+            lacks = f"{method.name} needs {', '.join(error.keys)}, which {visit.planned.name} does not state."
+            raise UserError(f"{lacks} Add that to the plan.") from None
         except Exception as error:
             if not isinstance(error, UserError):
                 logging.getLogger(__name__).debug("%s failed on %s", method.name, visit.title, exc_info=error)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _changed = threading.Condition()
 _holders: dict[tuple[str, str], threading.Event] = {}
+_watchers: list[tuple[tuple[str, str], threading.Event]] = []
 
 
 class Busy(InstrumentError):
@@ -42,8 +43,24 @@ def claim(instrument: Instrument, stop: threading.Event | None = None, *, wait: 
             _changed.notify_all()
 
 
-def ask_to_stop(instrument: Instrument) -> None:
-    """Set the `stop` of whatever holds the instrument."""
+@contextmanager
+def watch(instrument: Instrument, stop: threading.Event) -> Iterator[None]:
+    """Hear of `ask_to_stop` without holding the instrument, as a series of runs must between two of them."""
+    entry = _key(instrument), stop
     with _changed:
+        _watchers.append(entry)
+    try:
+        yield
+    finally:
+        with _changed:
+            _watchers.remove(entry)
+
+
+def ask_to_stop(instrument: Instrument) -> None:
+    """Set the `stop` of whatever holds or watches the instrument."""
+    with _changed:
+        for key, watching in _watchers:
+            if key == _key(instrument):
+                watching.set()
         if stop := _holders.get(_key(instrument)):
             stop.set()

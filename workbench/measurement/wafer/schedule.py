@@ -14,7 +14,7 @@ from workbench.data.facts import Facts
 from workbench.extraction import METHODS
 from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.contact import check_contact
-from workbench.measurement.device import Device
+from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.terminals import TERMINALS_OF_KIND, spoken
 from workbench.measurement.wafer.parts import Die, PlannedDevice, WaferPlan
@@ -88,6 +88,9 @@ def cautions(plan: WaferPlan, visits: list[Visit]) -> list[str]:
     """What the user should know before the run, each thing once."""
     first = {visit.planned.name: visit for visit in visits}
     found = [f"No test measures {planned.name}." for planned in plan.devices if planned.name not in first]
+    for name, visit in first.items():
+        if unknown := [key for key in FACTS_OF_KIND[visit.device.kind] if key not in ("TEMP", *visit.device.facts())]:
+            found.append(f"{name} does not state {', '.join(unknown)}, which an extraction may need.")
     found += [f"{name}: {text}" for name, visit in first.items() for job, _ in visit.jobs for text in job.cautions]
     return list(dict.fromkeys(found))
 

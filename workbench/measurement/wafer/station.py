@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from instruments.errors import InstrumentError, InstrumentTimeout, LinkError, OutputsUnconfirmed
 from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import MEASURING, Bench, Instrument
-from workbench.measurement.claims import claim
+from workbench.measurement.claims import claim, watch
 from workbench.measurement.wafer.schedule import Hookup, Visit
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ class Station:
         bench = self._bench
         for source in self._sources:
             with claim(source):  # another run's bias is not ours to switch off
-                pass
+                self._stack.enter_context(watch(source, self._stop))
         for role in ("prober", "matrix"):
             if bench.has(role):
                 self._stack.enter_context(claim(bench.pick(role), self._stop))
