@@ -1,5 +1,11 @@
-"""Opening a project and adding to it, at 1,000 and at 10,000 measurements: python tests/benchmarks/bench_document.py"""
+"""Opening a project and adding to it, at 1,000 and at 10,000 measurements: python tests/benchmarks/bench_document.py
 
+Each is timed in a script and in the window, in CPU time. "wafers" has 50 dies on each wafer, and "folder" has every
+device at the top of the tree, as a dropped folder gives.
+"""
+
+import os
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -10,46 +16,96 @@ from workbench.data.dataset import Dataset
 from workbench.document.project import Project
 
 POINTS = 200
+SIZES = (1000, 10_000)
 
 
 def sweep(rng):
-    return Dataset({name: rng.random(POINTS) for name in ("vg", "vd", "id", "ig")}, sweeps=("vg",))
+    vg, noise = np.linspace(0, 2, POINTS), rng.normal(0, 1e-12, (2, POINTS))
+    drain = 1e-5 * np.logaddexp(0, (vg - 0.6) / 0.04) + noise[0]
+    columns = {"vg": vg, "vd": np.full(POINTS, 0.05), "id": drain, "ig": noise[1]}
+    return Dataset(columns, sweeps=("vg",), meta={"W": 1e-5, "L": 1e-6, "TYPE": "n", "TEMP": 27.0})
 
 
-def fill(path, measurements, rng):
-    """Wafers of 50 dies, with one device of four measurements on each."""
+def fill(path, measurements, rng, flat):
+    """Each device has four measurements and an extraction."""
     with Project.create(path) as project, project.edit("Fill"):
         for w in range(measurements // 200):
-            wafer = project.add("wafer", f"W{w}")
+            wafer = None if flat else project.add("wafer", f"W{w}")
             for d in range(50):
-                device = project.add("device", "N1", project.add("die", str(d), wafer))
-                for _ in range(4):
-                    project.add_measurement(device, sweep(rng))
+                die = None if flat else project.add("die", str(d), wafer, {"column": d % 8, "row": d // 8})
+                device = project.add("device", f"N{w}-{d}" if flat else "N1", die)
+                inputs = [project.add_measurement(device, sweep(rng)) for _ in range(4)]
+                project.add_extraction(device, "mos-dc", inputs[:1])
 
 
-def timings(path, rng):
-    """Seconds to open and show the first measurement, and to store one more."""
-    data, start = sweep(rng), time.perf_counter()
+def in_script(path, rng):
+    """Seconds to open and read the newest measurement, and to store one more."""
+    data, start = sweep(rng), time.process_time()
     with Project.open(path) as project:
-        node = project.children(None)[0]
-        while node.kind != "measurement":
-            node = project.children(node.id)[0]
+        node = project.newest("measurement")
         project.dataset(node.id)
-        opened = time.perf_counter()
-        project.add_measurement(node.parent, data)
-        return opened - start, time.perf_counter() - opened
+        opened = time.process_time()
+        added = project.add_measurement(node.parent, data)
+        seconds = opened - start, time.process_time() - opened
+        project.remove(added)
+    return seconds
+
+
+def in_window(window, path, rng):
+    """The same until the window is idle again, with the tree filled and the newest extraction computed and drawn."""
+    from PySide6.QtWidgets import QApplication
+
+    def settle():
+        quiet = 0
+        while quiet < 3:
+            QApplication.processEvents()
+            quiet = 0 if any(lane.busy for lane in window.lanes) else quiet + 1
+            time.sleep(0.005)
+
+    data, start = sweep(rng), time.process_time()
+    window.files.open_project(path)
+    settle()
+    project, opened = window.session.project, time.process_time()
+    added = project.add_measurement(window.session.nodes[0].parent, data)
+    settle()
+    seconds = opened - start, time.process_time() - opened
+    project.remove(added)
+    window.files.leave_project()
+    settle()
+    return seconds
+
+
+def compare(title, timed, paths, repeats):
+    small, large = np.median([[timed(path) for path in paths] for _ in range(repeats)], axis=0)
+    for label, a, b in zip(("open", "add one"), small, large, strict=True):
+        print(f"{title}, {label}: {a * 1e3:.1f} ms at 1,000, {b * 1e3:.1f} ms at 10,000, ratio {b / a:.2f}")
 
 
 def main():
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
-        paths = {size: Path(folder, f"{size}.pwb") for size in (1000, 10_000)}
-        for size, path in paths.items():
-            fill(path, size, rng)
-        small, large = np.median([[timings(path, rng) for path in paths.values()] for _ in range(31)], axis=0)
-        for label, a, b in zip(("open", "add one"), small, large, strict=True):
-            print(f"{label}: {a * 1e3:.1f} ms at 1,000, {b * 1e3:.1f} ms at 10,000, ratio {b / a:.2f}")
-        print(f"file: {paths[10_000].stat().st_size / 1e6:.0f} MB for {10_000 * POINTS * 32 / 1e6:.0f} MB of columns")
+        os.environ["PROBE_WORKBENCH_HOME"] = folder
+        from PySide6.QtWidgets import QApplication
+
+        from workbench.ui.main_window import MainWindow
+
+        app, window = QApplication([]), MainWindow()
+        window.show()
+        for layout in ("wafers", "folder"):
+            paths = [Path(folder, f"{layout}{size}.pwb") for size in SIZES]
+            for size, path in zip(SIZES, paths, strict=True):
+                fill(path, size, rng, layout == "folder")
+            compare(f"{layout}, script", lambda path: in_script(path, rng), paths, 31)
+            compare(f"{layout}, window", lambda path: in_window(window, path, rng), paths, 7)
+        print(f"file: {paths[-1].stat().st_size / 1e6:.0f} MB for {SIZES[-1] * POINTS * 32 / 1e6:.0f} MB of columns")
+        window.close()
+        app.quit()
+    if sys.platform != "win32":
+        import resource
+
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        print(f"memory: {peak / 1e6:.0f} MB at most, window included")
 
 
 if __name__ == "__main__":

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from workbench.data import UserError
+from workbench.data import Dataset, UserError
 from workbench.data.errors import Cancelled
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.corners import Probe, Sample, cloud_plot, components_plot, library, make_corners
+from workbench.extraction.corners import Probe, Sample, cloud_plot, components_plot, library, make_corners, probe_from
 from workbench.extraction.result import Status
 from workbench.models.card import model_card
 from workbench.models.ngspice import simulate
@@ -146,6 +146,24 @@ def test_bipolar_corners_in_ngspice(ngspice, tmp_path, figure, spread):
     ]
     assert reached == pytest.approx([-3, 3], abs=0.03)
     assert [w.code for w in corners.warnings] == ["log-figure"] * (spread > 0.3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_bipolar_bias_lies_within_the_measured_gummel_plot(sign):
+    model, vb = CARD_MODELS["gummel-poon"], np.linspace(0.4, 0.85, 46)
+    ic = 1e-16 * np.exp(vb / 0.02586)
+    columns = {"vb": vb, "vc": 0 * vb + 2, "ic": ic, "ib": ic / 100}
+    data = Dataset({name: sign * values for name, values in columns.items()}, sweeps=("vb",), meta={"TEMP": 27.0})
+    probe = probe_from(model, model.family.gather([data], model.family.settings()))
+    assert (probe.supply, probe.control, probe.polarity, probe.freq) == (2.0, 0.76, sign, None)
+
+
+def test_corners_of_the_transit_frequency():
+    times = 1e-11 * np.exp(0.05 * np.random.default_rng(6).standard_normal(40))
+    cards = [{"IS": 1e-16, "BF": 200, "TF": tf} for tf in times]
+    corners = make_corners(CARD_MODELS["gummel-poon"], samples(cards), Probe(2, 0.75, freq=2e9), "ft")
+    ft = 1 / (2 * np.pi * times)
+    assert 1 / (2 * np.pi * corners.fast.values["TF"]) == pytest.approx(ft.mean() + 3 * ft.std(ddof=1), rel=0.002)
 
 
 VARIED = {

@@ -157,7 +157,7 @@ def _screened(
 ) -> tuple[list[Sample], Array, list[tuple[str, str]]]:
     """The sound devices, their behaviour, and the others with a reason each.
 
-    A parameter marks an outlier only where the data determine it: one that runs along a valley does no harm.
+    Only the figures mark an outlier: a sound device's parameter may run far along a valley, or have no effect.
     """
     _require(len(samples), [])
     blocks = []
@@ -176,10 +176,8 @@ def _screened(
     kept, seen = [sample for sample, ok in zip(samples, working, strict=True) if ok], seen[working]
     _require(len(kept), left)
 
-    _, specs, table = _varying(model, kept)
-    sure = [k for k, spec in enumerate(specs) if _share(kept, spec.name, Status.OK) > 0.9]
-    judged = [ParameterSpec(f.title.lower(), f.unit, "", 0.0, log=f.log) for f in figures] + [specs[k] for k in sure]
-    values = np.column_stack([seen[:, : len(figures)], table[:, sure]])
+    judged = [ParameterSpec(f.title.lower(), f.unit, "", 0.0, log=f.log) for f in figures]
+    values = seen[:, : len(figures)]
     far = np.abs(robust_sigmas(scaled(values, judged)[0]))
     # The median deviation of a few devices is itself uncertain.
     outlying = far.max(axis=1) > _OUTLYING * (1 + 10 / len(kept))
