@@ -45,7 +45,7 @@ def test_a_project_becomes_a_pdf_without_qt_and_is_not_changed(spawn, square_law
 @pytest.mark.slow
 def test_the_keithley_folder_gives_a_table_histograms_and_outliers(workbench, shared_data):
     folder = shared_data / "keithley4200-nmos"
-    assert "48 of 48" in workbench("report -o chip.html --details 1", folder).err
+    assert "mos-dc, which suits 48 of" in workbench("report -o chip.html --details 1", folder).err
     text = words("chip.html")
     assert all(path.name in text for path in folder.glob("*.xls"))
     assert "Table of devices" in text and re.search(r"\d+ devices beyond 3.5 robust σ", text)

@@ -1,6 +1,7 @@
 import base64
 import io
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -11,6 +12,7 @@ from workbench.data import Dataset, UserError
 from workbench.data.errors import Cancelled
 from workbench.data.plot import Axis, FitWindow, Frames, Plot, Series
 from workbench.document import corrections
+from workbench.document.card_fits import card_fit, new_card_fit
 from workbench.document.filing import file_device, new_extraction
 from workbench.document.project import Project
 from workbench.document.recording import record
@@ -19,9 +21,11 @@ from workbench.document.report.blocks import Code, Figures, Heading, Table, Text
 from workbench.document.report.figures import draw, render
 from workbench.document.report.html import to_html
 from workbench.document.report.pdf import to_pdf
+from workbench.extraction.method import no_progress
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.virtual.bench import VirtualBench
+from workbench.measurement.wafer.plan import Limit, example_plan, plan_text
 
 AWKWARD = '<b>R&D</b> "$x^$" _1'
 
@@ -99,6 +103,29 @@ def test_a_result_that_is_out_of_date_is_never_shown(project):
     assert not rows(report, "Parameter") and "No result. An input" in texts(report)
 
 
+def test_a_card_names_its_steps_and_says_when_its_data_have_changed(project):
+    device, run, _ = transistor(project, "N1", 0.5)
+    card = new_card_fit(project, "mos1", [run])
+    assert "No step of this card's strategy has been run" in texts(compose(project, [card]))
+    fit = card_fit(project, card)
+    runs = list(fit.run(fit.gather([project.dataset(run)]), range(len(fit.strategy.steps)), no_progress, id))
+    project.update(card, {"runs": [each.to_json() for each in runs]})
+    report = compose(project, [card])
+    assert [row[0] for row in rows(report, "Step")] == [step.title for step in fit.strategy.steps]
+    assert texts(report, Code) == project.result(card).card and "have changed" not in texts(report)
+    project.update(device, {"W": 2e-5})
+    alarms = [b.text for b in compose(project, [card]).blocks if isinstance(b, Text) and b.tone == "bad"]
+    assert len(alarms) == 1 and "have changed since the card was fitted" in alarms[0]
+
+
+def test_a_series_removal_names_its_source_and_its_devices(project):
+    device, run, fit = transistor(project, "N1", 0.5)
+    removal = corrections.add_correction(project, "series", "cold-fet", {"sweep": run})
+    project.update(removal, {"source": fit, "devices": [device]})
+    lines = project.provenance(removal)
+    assert ("Source", "N1 / mos-dc") in lines and ("Devices", "N1") in lines
+
+
 def test_a_selection_leaves_the_other_devices_out(project):
     _, run, _ = transistor(project, "N1", 0.5)
     transistor(project, "N2", 0.6, VIRTUAL=True)
@@ -111,10 +138,9 @@ def test_a_selection_leaves_the_other_devices_out(project):
 
 
 def test_a_wafer_is_summarised_whole_and_listed_in_part(project):
-    from workbench.measurement.wafer.plan import example_plan, plan_text
-
+    plan = replace(example_plan(), limits=(Limit("VTH", 0.3, 0.6),))
     with project.edit("Wafer"):
-        wafer = project.add("wafer", "W1", None, {"plan": plan_text(example_plan())})
+        wafer = project.add("wafer", "W1", None, {"plan": plan_text(plan)})
         for k in range(16):
             die = project.add("die", f"D{k}", wafer, {"column": k % 4, "row": k // 4})
             device, *_ = transistor(project, "short", 0.9 if k == 9 else 0.45 + 0.002 * k, die)

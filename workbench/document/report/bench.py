@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from workbench.data import UserError
-from workbench.data.settings import Settings
+from workbench.data.settings import Settings, SettingSpec
 from workbench.document.corrections import raw_of
 from workbench.document.deembedding import KIND as DEEMBEDDING
 from workbench.document.deembedding import dummy_warnings
@@ -54,8 +54,13 @@ def setting_rows(declared: type[Settings] | None, values: Mapping[str, Any]) -> 
         spec = specs.get(key)
         plain = spec is None or isinstance(value, str) or spec.kind not in ("number", "numbers", "flag")
         if text := as_text(value) if plain or spec is None else spec.format(value):
-            rows.append((spec.label if spec else key, text))
+            rows.append((_label(spec) if spec else key, text))
     return rows
+
+
+def _label(spec: SettingSpec) -> str:
+    """A form may say only "Gate" under the heading "Compliance"."""
+    return f"{spec.group}: {spec.label}" if spec.group == "Compliance" else spec.label
 
 
 def in_pairs(rows: Sequence[tuple[str, str]]) -> Table:

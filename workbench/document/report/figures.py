@@ -17,7 +17,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from workbench.data import Array
 from workbench.data.plot import Axis, Plot, Series
@@ -111,18 +111,20 @@ def _scaled(axis: Axis, arrays: list[Array]) -> tuple[float, str]:
     return 10.0**power, textwrap.fill(label, 44)
 
 
-class _LogLabels(LogFormatter):
-    """Powers of ten without mathtext, which is switched off."""
+def _label_logs(drawn: Any, unit: str) -> None:
+    """Labels at the decades, and between them only where there is room."""
 
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        if not super().__call__(x, pos):
-            return ""
-        return f"{x:g}" if 1e-3 <= x < 1e4 else f"{x:.1e}".replace(".0e", "e").replace("e+", "e").replace("e0", "e")
+    def label(x: float, _: object = None) -> str:
+        if takes_prefix(unit) and 1e-18 <= x < 1e15:
+            return format_quantity(x, unit, 3).removesuffix(unit).replace(" ", "")
+        return f"{x:.3g}".replace("e+", "e").replace("e0", "e").replace("e-0", "e-")
 
+    def between(x: float, _: object = None) -> str:
+        decades = np.ptp(np.log10(drawn.get_view_interval()))
+        return label(x) if decades < 0.6 or (decades < 2.2 and f"{x:.0e}"[0] in "25") else ""
 
-def _label_logs(axis: Any) -> None:
-    axis.set_major_formatter(_LogLabels())
-    axis.set_minor_formatter(_LogLabels(minor_thresholds=(1, 0.2)))
+    drawn.set_major_formatter(FuncFormatter(label))
+    drawn.set_minor_formatter(FuncFormatter(between))
 
 
 def _measured(plot: Plot) -> list[Series]:
@@ -140,7 +142,7 @@ def _cartesian(axes: Axes, plot: Plot) -> tuple[float, float]:
     axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
     for axis, drawn in ((plot.x, axes.xaxis), (plot.y, axes.yaxis)):
         if axis.log:
-            _label_logs(drawn)
+            _label_logs(drawn, axis.unit)
         else:
             drawn.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         if axis == plot.y and _counts(plot):
@@ -207,8 +209,8 @@ def _curve(axes: Axes, series: Series, x: Array, y: Array, dense: bool) -> None:
     size = 4 if len(x) < 30 else 2.6
     axes.plot(x[used], y[used], marker, markersize=size, markeredgewidth=0, **style)
     style["label"] = None
-    axes.plot(x[unused], y[unused], marker, markersize=size, fillstyle="none", mew=0.4, alpha=0.7, **style)
-    axes.plot(x[flagged], y[flagged], "x", markersize=size + 1, mew=0.7, **(style | {"color": _FLAGGED}))
+    axes.plot(x[unused], y[unused], marker, markersize=size, fillstyle="none", mew=0.55, **style)
+    axes.plot(x[flagged], y[flagged], "x", markersize=size + 1, mew=0.7, color=_FLAGGED, rasterized=dense)
 
 
 def _marks(axes: Axes, series: Series, x: Array, y: Array) -> None:
@@ -251,12 +253,10 @@ def _map(figure: Figure, axes: Axes, plot: Plot, scales: tuple[float, float]) ->
     if known.any():
         bar = figure.colorbar(cells, ax=axes, label=label)
         if axis.log:
-            _label_logs(bar.ax.yaxis)
-            bar.ax.yaxis.set_major_formatter(_LogLabels())
+            _label_logs(bar.ax.yaxis, axis.unit)
     for drawn, values, each in ((axes.xaxis, x, plot.x), (axes.yaxis, y, plot.y)):
         if not each.log and not each.unit and (values == values.round()).all():
             drawn.set_major_locator(MaxNLocator(10, integer=True, min_n_ticks=1))
-        drawn.set_minor_formatter(NullFormatter())
     if plot.x.unit == plot.y.unit and plot.x.unit in ("", "m", "mm") and scales[0] == scales[1] and not plot.x.log:
         axes.set_aspect("equal" if 0.4 < np.ptp([x0, x1]) / np.ptp([y0, y1]) < 2.5 else "auto")
     return [] if known.all() else [Patch(color=_BLANK, label="not known")]

@@ -11,7 +11,7 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 import matplotlib
-from reportlab import platypus
+from reportlab import platypus, rl_config
 from reportlab.lib.pagesizes import A4
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.pdfbase import pdfmetrics
@@ -108,8 +108,8 @@ def _table(table: Table, targets: Collection[str]) -> Any:
 
 def _text(block: Text) -> Any:
     if block.tone in _FILLS:
-        box = {"borderPadding": 3, "leftIndent": 3, "rightIndent": 3, "spaceBefore": 7, "spaceAfter": 8}
-        return _paragraph(block.text, _style(8, backColor=_FILLS[block.tone], **box))
+        box = {"borderPadding": 2, "leftIndent": 3, "rightIndent": 3, "spaceBefore": 5, "spaceAfter": 6}
+        return _paragraph(block.text, _style(7.5, backColor=_FILLS[block.tone], **box))
     return _paragraph(block.text, _style(8, textColor=_MUTED if block.tone == "muted" else "black", spaceAfter=4))
 
 
@@ -195,6 +195,7 @@ class _Pages(platypus.BaseDocTemplate):  # type: ignore[misc]
 
 def to_pdf(report: Report, progress: Progress = no_progress) -> bytes:
     _letters()
+    rl_config.useA85 = False  # images as binary: smaller, and much quicker
     content = io.BytesIO()
     _Pages(content, report, progress).multiBuild(list(_story(report, progress)))
     return content.getvalue()

@@ -165,7 +165,7 @@ def _steps(fit: CardFit, most: int) -> Iterator[Block]:
     """Which step set which parameter."""
     yield Heading("Steps that made the card", 3)
     rows = [
-        (r.step.name, r.skipped or ", ".join(r.free or r.parameters), _percent(r.rms_before), _percent(r.rms_after))
+        (r.step.title, r.skipped or ", ".join(r.free or r.parameters), _percent(r.rms_before), _percent(r.rms_after))
         for r in (run.result for run in fit.runs)
     ]
     yield from limited(("Step", "Parameters", "Rms before", "Rms after"), rows, max(most, 200))

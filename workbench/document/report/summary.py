@@ -150,10 +150,13 @@ class _Summary:
         if typical := statistics.typical(group):
             self.typical.append(typical.member)
             yield Text(f"The most typical device is {typical.member.title}.")
-        if summaries := statistics.summaries(group):
+        if summaries := [statistics.summary(group, name) for name in group.measured]:
             header = ("Parameter", "Values", "Median", "Robust σ", "Mean", "Std. dev.", "Least", "Most")
             yield Table(header, [_statistics(each, len(group.rows)) for each in summaries])
-        names = list(dict.fromkeys([*(name for name in limits if name in group.measured), *group.measured]))
+        if others := [name for name in group.parameters if name not in group.measured]:
+            yield Text(f"Fixed, or determined by no device: {', '.join(others)}.", "muted")
+        most = max((each.count for each in summaries), default=0)
+        names = [each.name for each in sorted(summaries, key=lambda s: (s.name not in limits, s.count < most / 2))]
         plots: list[Plot] = []
         for name in names[:plotted]:
             try:
@@ -182,9 +185,10 @@ class _Summary:
 
     def _excluded(self, whole: Population) -> Iterator[Block]:
         yield Heading("Excluded devices", 2)
-        yield Text(f"{len(whole.excluded):,} of {len(whole.rows):,} give no value, and enter no statistics.")
+        count = f"{len(whole.excluded):,} of {len(whole.rows):,}" if whole.excluded else "none"
+        yield Text(f"Devices that give no value, and so enter no statistics: {count}.")
         label = _Labels(whole)
-        rows = [(label(each.member), Cell(REASONS[each.reason], "bad"), each.message) for each in whole.excluded]
+        rows = [(label(each.member), Cell(REASONS[each.reason], "bad"), _why(each)) for each in whole.excluded]
         yield from limited(("Device", "Reason", "Message"), rows, self.rows, MORE_ROWS)
 
     def _warnings(self, whole: Population) -> Iterator[Block]:
@@ -202,7 +206,10 @@ class _Summary:
 
     def _devices(self, whole: Population) -> Iterator[Block]:
         members, label = [row for row in whole.rows if not row.excluded], _Labels(whole)
-        names = list(dict.fromkeys([*whole.measured, *whole.parameters]))
+        seen = {n: {row.parameters[n] for row in members if n in row.parameters} for n in whole.parameters}
+        known = [name for name, found in seen.items() if any(p.value is not None for p in found)]
+        fixed = [name for name in known if len(seen[name]) == 1 and min(p.status for p in seen[name]) == Status.FIXED]
+        names = list(dict.fromkeys([*whole.measured, *(name for name in known if name not in fixed)]))
         if not (members and names):
             return
         yield Heading("Table of devices", 2)
@@ -216,6 +223,8 @@ class _Summary:
         for first in range(0, len(listed), across):
             own = listed[first : first + across]
             yield Table(("Device", *own), [(label(row), *(_value(row, name) for name in own)) for row in shown])
+        if held := [f"{name} = {format_quantity(p.value, p.unit)}" for name in fixed for p in seen[name]]:
+            yield Text(f"Fixed throughout: {', '.join(held)}.", "muted")
         if len(members) > len(shown):
             yield Text(f"The first {len(shown):,} of {len(members):,} devices. {MORE_ROWS}", "muted")
         if names[_MOST_PARAMETERS:]:
@@ -223,6 +232,10 @@ class _Summary:
 
 
 _plan = lru_cache(maxsize=8)(parse_plan)
+
+
+def _why(left: statistics.LeftOut) -> str:
+    return left.message or "It has no extraction by this method; its data may not suit it." * (left.reason == "pending")
 
 
 def _name(row: Member) -> Cell:
