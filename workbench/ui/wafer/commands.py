@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QBoxLayout, QStackedWidget
 
 from workbench.document.filing import lineage
 from workbench.ui.tasks import Lane
-from workbench.ui.wafer.unfinished import Standing, plan_of, planned_wafers, standing
+from workbench.ui.wafer.standing import Standing, plan_of, planned_wafers, standing
 from workbench.ui.widgets import Banner, button
 
 if TYPE_CHECKING:
@@ -102,14 +102,14 @@ class WaferCommands(QObject):
             return
 
         def work(_: object) -> Standing | None:
-            found = (standing(project, wafer, plan_of(wafer)) for wafer in reversed(wafers))
+            found = (standing(project, wafer.id, plan_of(wafer)) for wafer in reversed(wafers))
             return next((each for each in found if each.finished < each.total), None)
 
         def done(found: Standing | None) -> None:
             if found is not None and self._session.is_open and self._session.project is project:
                 self._unfinished = found
                 self.offer.tell(
-                    f"“{found.wafer.name}” is unfinished: {found.finished} of {found.total} devices are done."
+                    f"“{found.plan.name}” is unfinished: {found.finished} of {found.total} devices are done."
                 )
 
         if wafers := planned_wafers(project):
