@@ -18,6 +18,7 @@ _COMMANDS = {
     "list": "listing",
     "emulate": "emulate",
     "measure": "measure",
+    "wafer": "wafer",
     "convert": "convert",
     "calibrate": "calibrate",
     "deembed": "deembed",
