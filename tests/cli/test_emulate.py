@@ -45,3 +45,15 @@ def test_ctrl_c_ends_it_quietly(spawn):
     server.send_signal(signal.SIGINT)
     out, err = server.communicate()
     assert (server.returncode, out, err.count("\n")) == (0, "", 1)
+
+
+@pytest.mark.slow
+def test_it_serves_a_wafer_with_its_prober_and_matrix(spawn, workbench):
+    server = spawn("emulate --wafer example --prober sentio --matrix k707b --write-bench bench.toml")
+    assert {"sentio", "k707b"} <= set(json.loads(server.stdout.readline()))
+    bench = load_bench("bench.toml")
+    with bench.connect_prober() as prober, bench.pick("matrix").connect() as matrix:
+        prober.contact()
+        matrix.connect(bench.routes({"SMU1": 1, "SMU4": 2, "SMU2": 3, "SMU3": 4}))
+    workbench("measure mos-id-vg --bench bench.toml --set TYPE=n --set step=0.2 -o iv.csv")
+    assert formats.read("iv.csv")["id"].max() > 1e-4

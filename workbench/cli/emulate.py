@@ -16,6 +16,8 @@ from workbench.measurement.bench import save_bench
 from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.signals import stop_on_signals
 from workbench.measurement.virtual.bench import VirtualBench
+from workbench.measurement.virtual.station import MATRICES, PROBERS
+from workbench.measurement.wafer.plan import example_plan, load_plan
 
 
 @click.command()
@@ -33,18 +35,32 @@ from workbench.measurement.virtual.bench import VirtualBench
 )
 @set_option("A fact of the virtual device, such as TYPE=p, L=0.5u or a dummy's structure=short. May be repeated.")
 @click.option(
+    "--wafer", metavar="PLAN|example", help="Serve a prober and a matrix too, with a wafer made to this plan."
+)
+@click.option(
+    "--prober", type=click.Choice(list(PROBERS), case_sensitive=False), help="The --wafer's prober; by default velox."
+)
+@click.option(
+    "--matrix",
+    type=click.Choice([*MATRICES, "none"], case_sensitive=False),
+    help="The --wafer's matrix; by default e5250a, if the plan has pins.",
+)
+@click.option(
     "--time-scale",
     metavar="X",
     type=click.FloatRange(0, 1000),
     default=0.0,
     help="1 is the pace of the real instruments, 0.1 ten times as fast, and 0 (the default) instant.",
 )
-@click.option("--seed", metavar="N", type=click.IntRange(min=0), default=0, help="Seed of the noise.")
+@click.option("--seed", metavar="N", type=click.IntRange(min=0), default=0, help="Picks the noise and the wafer.")
 @click.option("--write-bench", metavar="FILE", type=files.FILE, help="Write a bench file for `measure --bench FILE`.")
 def command(
     probed: str | None,
     defect: str | None,
     assignments: dict[str, str],
+    wafer: str | None,
+    prober: str | None,
+    matrix: str | None,
     time_scale: float,
     seed: int,
     write_bench: Path | None,
@@ -56,6 +72,13 @@ def command(
     """
     if math.isnan(time_scale):
         raise click.UsageError("--time-scale needs a number from 0 to 1000.")
+    if wafer is not None and (probed or defect or assignments):
+        raise click.UsageError("--wafer takes its devices from the plan. Leave out --device, --defect and --set.")
+    if wafer is None and (prober or matrix):
+        raise click.UsageError("--prober and --matrix need --wafer.")
+    plan = None if wafer is None else example_plan() if wafer.lower() == "example" else load_plan(wafer)
+    if wafer and write_bench:
+        files.check_writable(write_bench, [Path(wafer)])
     facts = sort_keys(assignments, Device if probed in STRUCTURES_OF_KIND else Facts)[0]
     if facts.pop("kind", probed) != probed:
         raise click.UsageError("--device gives the kind of device.")
@@ -67,17 +90,21 @@ def command(
     devices = [Device.parse(default_device(kind).dump() | facts) for kind in kinds]
     stop = threading.Event()
     with stop_on_signals(stop), VirtualBench(time_scale=time_scale, seed=seed) as virtual:
-        if probed is None:
+        if plan:
+            virtual.load_wafer(plan, prober=prober or "velox", matrix=None if matrix == "none" else matrix or "e5250a")
+        elif probed is None:
             virtual.touch_down_both(*devices)
         elif devices:
             virtual.touch_down(devices[0], defect=defect)
         else:
             (virtual.lift if probed == "open" else virtual.short)()
         if write_bench:
-            save_bench(virtual.bench, write_bench)
+            save_bench(virtual.wafer_bench if plan else virtual.bench, write_bench)
         adapters = {f"{model}-adapter": address for model, address in virtual.adapters.items()}
-        print(json.dumps(virtual.addresses | adapters), flush=True)
+        print(json.dumps(virtual.addresses | adapters | (virtual.station.serve() if plan else {})), flush=True)
         console.note("Serving the virtual bench. Ctrl-C ends it.")
         # On Windows a wait with no time-out does not notice Ctrl-C.
         while not stop.wait(0.2):
             pass
+        for violation in virtual.station.violations if plan else ():
+            console.warning(f"This could have harmed a real bench. {violation}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from itertools import combinations, count
 from typing import Any, NamedTuple, Self
 
@@ -27,7 +28,7 @@ from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe
 from workbench.measurement.virtual.rf.loads import Bare, SwitchTerms, Tipped
-from workbench.measurement.virtual.station import Station
+from workbench.measurement.virtual.station import INPUTS, Station
 from workbench.measurement.virtual.wafer import Site, VirtualWafer
 from workbench.measurement.wafer.parts import Die, WaferPlan
 from workbench.rf.twoport import y_to_s
@@ -69,7 +70,7 @@ class VirtualBench:
     """
 
     def __init__(self, time_scale: float = 0.0, seed: int = 0) -> None:
-        self._seed = seed
+        self._seed, self._time_scale = seed, time_scale
         # Instruments that share a device must not share their noise.
         seeds = {each.role: count(seed) for each in EMULATED.values()}
         self.emulators = {
@@ -99,6 +100,8 @@ class VirtualBench:
     def close(self) -> None:
         self._addresses, self._adapters = {}, {}
         self._servers.close()
+        if self._station:
+            self._station.close()
 
     def __enter__(self) -> Self:
         return self.start()
@@ -170,25 +173,41 @@ class VirtualBench:
         self,
         plan: WaferPlan,
         *,
+        prober: str | None = "velox",
+        matrix: str | None = "e5250a",
         dead: int | Iterable[Site] = 3,
         bad_contacts: int | Iterable[Site] = 0,
         trend: float = 1.0,
         spread: float = 1.0,
     ) -> VirtualWafer:
-        """Put a wafer made to this plan on the chuck, with the probes up. See VirtualWafer for the faults."""
+        """Put a wafer made to this plan on the chuck, with the probes up. See VirtualWafer for the faults.
+
+        Run the plan on `wafer_bench`, or on `bench` with `place`. A plan that has no pins gets no matrix.
+        """
         wafer = VirtualWafer(plan, self._seed, dead, bad_contacts, trend, spread)
-        self._station = Station(wafer, None, self._connect)
+        matrix = matrix if any(planned.pins for planned in plan.devices) else None
+        before, self._station = self._station, Station(wafer, prober, matrix, self._time_scale, self._connect, self._on)
+        if before:
+            before.close()
         return wafer
 
     @property
-    def wafer(self) -> VirtualWafer | None:
-        return self._station.wafer if self._station else None
+    def station(self) -> Station:
+        """It has the loaded `wafer`, the emulated `prober` and `matrix`, and their `violations`."""
+        if self._station is None:
+            raise UserError("There is no wafer on the virtual bench.")
+        return self._station
+
+    @property
+    def wafer_bench(self) -> Bench:
+        """`bench`, with the loaded wafer's prober and matrix."""
+        bench, station = self.bench, self.station
+        more = tuple(Instrument.parse({"model": model, "address": at}) for model, at in station.serve().items())
+        return replace(bench, instruments=bench.instruments + more, matrix=dict(INPUTS) if station.matrix else {})
 
     def place(self, die: Die, device: str, celsius: float | None = None) -> None:
         """Do what a manual prober's prompt asks: touch down on this device of the loaded wafer."""
-        if self._station is None:
-            raise UserError("There is no wafer on the virtual bench.")
-        self._station.place((die, device), celsius)
+        self.station.place((die, device), celsius)
 
     def lift(self) -> None:
         """Leave the probes open."""
@@ -204,6 +223,10 @@ class VirtualBench:
         for model, emulator in self.emulators.items():
             emulator.load = {"analyzer": probed.dc, "lcr": probed.ac, "vna": rf}[EMULATED[model].role]
         self._probed = probed
+
+    def _on(self) -> bool:
+        """Whether any analyzer or LCR meter is biasing the device."""
+        return any(each.outputs_on for model, each in self.emulators.items() if EMULATED[model].role != "vna")
 
     def _held(self) -> dict[str, float]:
         """Each terminal's voltage, from the first analyzer that is holding a bias."""

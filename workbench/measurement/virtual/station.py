@@ -2,26 +2,90 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import TypeVar
 
+from instruments.emulators.e5250 import B2200Emulator, E5250AEmulator
+from instruments.emulators.keithley707 import Keithley707AEmulator, Keithley707BEmulator
+from instruments.emulators.matrix import MatrixEmulator
+from instruments.emulators.prober import ProberEmulator
+from instruments.emulators.sentio import SentioEmulator
+from instruments.emulators.server import Server
+from instruments.emulators.velox import ProberBenchEmulator, VeloxEmulator
+from workbench.data.errors import UserError
+from workbench.measurement.routines import find_routine
 from workbench.measurement.virtual.probing import Probed
 from workbench.measurement.virtual.wafer import IN_THE_AIR, Site, VirtualWafer
 
+PROBERS: dict[str, Callable[[float], ProberEmulator]] = {
+    "velox": VeloxEmulator,
+    "proberbench": ProberBenchEmulator,
+    "sentio": SentioEmulator,
+}
+MATRICES: dict[str, Callable[[float], MatrixEmulator]] = {
+    "e5250a": E5250AEmulator,
+    "b2200": B2200Emulator,
+    "k707a": Keithley707AEmulator,
+    "k707b": Keithley707BEmulator,
+}
+INPUTS = {"SMU1": 1, "SMU2": 2, "SMU3": 3, "SMU4": 4, "VSU1": 5, "LCR-HIGH": 7, "LCR-LOW": 8}
+
+Made = TypeVar("Made")
+
 
 class Station:
-    """Calls `connect` with what is under the probes after each change. `inputs` are the matrix's, by unit, if any."""
+    """A wafer on a prober, behind a matrix; either may be None. `connect` is told what is under the probes.
+
+    The matrix is in the way from when it first switches or the prober first moves. Until then `place` stands for
+    probes that are set by hand and cabled straight to the instruments.
+    """
 
     def __init__(
-        self, wafer: VirtualWafer, inputs: Mapping[str, int] | None, connect: Callable[[Probed], None]
+        self,
+        wafer: VirtualWafer,
+        prober: str | None,
+        matrix: str | None,
+        time_scale: float,
+        connect: Callable[[Probed], None],
+        biased: Callable[[], bool],
     ) -> None:
-        self.wafer, self.inputs, self._connect = wafer, inputs, connect
-        self.site: Site | None = None
+        self.wafer, self._connect = wafer, connect
+        self.prober = _make(PROBERS, "prober", prober, time_scale)
+        self.matrix = _make(MATRICES, "matrix", matrix, time_scale)
+        self._fitted = {
+            model: each for model, each in ((prober, self.prober), (matrix, self.matrix)) if model and each is not None
+        }
         self._lock = threading.RLock()
+        self._servers, self._addresses = ExitStack(), dict[str, str]()
         self._touched: list[Site] = []
         self._touchdowns: Counter[Site] = Counter()
         self._celsius: float | None = None
-        self._units: dict[int, str] | None = None if inputs is None else {}
+        self._room = self.prober.temperature if self.prober else None
+        self._cabled = False
+        for emulator, changed in ((self.prober, self._moved), (self.matrix, self._switched)):
+            if emulator is not None:
+                emulator.biased = biased
+                emulator.on_change.append(changed)
         self._update()
+
+    @property
+    def violations(self) -> list[str]:
+        return [f"{model}: {what}" for model, each in self._fitted.items() for what in each.violations]
+
+    def serve(self) -> dict[str, str]:
+        """The VISA address of the prober and of the matrix, which listen from the first call."""
+        try:
+            for model, emulator in self._fitted.items():
+                if model not in self._addresses:
+                    self._addresses[model] = self._servers.enter_context(Server(emulator)).address
+        except OSError as error:
+            raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
+        return dict(self._addresses)
+
+    def close(self) -> None:
+        self._addresses = {}
+        self._servers.close()
 
     def place(self, site: Site, celsius: float | None) -> None:
         """Touch down afresh by hand. Of the devices that share this place, the named one comes first."""
@@ -31,21 +95,20 @@ class Station:
             self._celsius = celsius
             self._update()
 
-    def chuck(self, x: float, y: float, contact: bool, celsius: float | None) -> None:
-        """(`x`, `y`) is the place under the probes, from the home die."""
-        sites = self.wafer.sites_at(x, y) if contact else []
+    def _moved(self) -> None:
+        assert self.prober is not None
+        sites = self.wafer.sites_at(*self.prober.position) if self.prober.in_contact else []
+        # On a chuck that nobody controls, each device has the temperature that the plan states for it.
+        controlled = self.wafer.plan.temperatures or self.prober.temperature != self._room
         with self._lock:
-            if (sites, celsius) != (self._touched, self._celsius):
-                if sites != self._touched:
-                    self._touch(sites)
-                self._celsius = celsius
-                self._update()
+            if sites != self._touched:
+                self._touch(sites)
+            self._celsius, self._cabled = self.prober.temperature if controlled else None, True
+            self._update()
 
-    def relays(self, closed: Iterable[tuple[int, int]]) -> None:
-        """The matrix's closed relays, as (input, pin)."""
-        units = {number: unit for unit, number in (self.inputs or {}).items()}
+    def _switched(self) -> None:
         with self._lock:
-            self._units = {pin: units[number] for number, pin in sorted(closed) if number in units}
+            self._cabled = True
             self._update()
 
     def _touch(self, sites: list[Site]) -> None:
@@ -54,11 +117,26 @@ class Station:
 
     def _update(self) -> None:
         """Only the device with the largest share of its pins connected is simulated."""
-        self.site = site = max(self._touched, key=self._connected, default=None)
-        first = site is not None and self._touchdowns[site] == 1
-        self._connect(self.wafer.probed(site, self._celsius, self._units, first) if site else IN_THE_AIR)
+        if not self._touched:
+            self._connect(IN_THE_AIR)
+            return
+        closed = self.matrix.closed if self.matrix else frozenset()
+        units = {pin: unit for source, pin in sorted(closed) for unit, number in INPUTS.items() if number == source}
 
-    def _connected(self, site: Site) -> tuple[float, int]:
-        pins = set(self.wafer.checked(site).pins.values())
-        count = len(pins & (self._units or {}).keys())
-        return count / max(len(pins), 1), count
+        def connected(site: Site) -> tuple[float, int]:
+            pins = set(self.wafer.checked(site).pins.values())
+            return len(pins & units.keys()) / max(len(pins), 1), len(pins & units.keys())
+
+        site = max(self._touched, key=connected)
+        direct = self.matrix is None or not self._cabled or (not closed and self._on_bias_tees(site))
+        self._connect(self.wafer.probed(site, self._celsius, None if direct else units, self._touchdowns[site] == 1))
+
+    def _on_bias_tees(self, site: Site) -> bool:
+        routines = (find_routine(test.routine) for test in self.wafer.plan.tests_of(self.wafer.checked(site)))
+        return any("vna" in (routine.role, *routine.other_roles) for routine in routines)
+
+
+def _make(known: Mapping[str, Callable[[float], Made]], role: str, model: str | None, time_scale: float) -> Made | None:
+    if model is not None and model not in known:
+        raise UserError(f"There is no virtual {role} “{model}”. Known: {', '.join(known)}.")
+    return None if model is None else known[model](time_scale)
