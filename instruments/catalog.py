@@ -36,6 +36,11 @@ class Model:
     units: tuple[str, ...]
     driver: type[Analyzer] | type[LcrMeter] | type[NetworkAnalyzer] | type[Prober] | type[Matrix]
 
+    @property
+    def inputs(self) -> int:
+        """How many a matrix has."""
+        return self.driver.inputs if issubclass(self.driver, Matrix) else 0
+
 
 MODELS: dict[str, Model] = {
     model.key: model

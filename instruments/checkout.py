@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +16,7 @@ from instruments.catalog import MODELS
 from instruments.errors import InstrumentError, InstrumentTimeout
 from instruments.lcr.plan import ImpedancePlan
 from instruments.link import LinkConfig
+from instruments.prober.base import Refusal
 from instruments.smu.plan import Channel, Follow, Hold, Linear, Step, Sweep, SweepBlock, SweepPlan
 from instruments.transcript import Playback, PlaybackLink, Transcript
 from instruments.vna.plan import NetworkBlock, NetworkPlan
@@ -27,6 +28,7 @@ _Plan = SweepPlan | ImpedancePlan | NetworkPlan
 @dataclass
 class Findings:
     """`readings` has, for each finished step, a row per point: the values (None where missing), then the flags.
+    A prober's and a matrix's rows have no flags.
 
     `error` says why the step `failed` did.
     """
@@ -42,6 +44,8 @@ class Findings:
 
 def _plans(role: str, units: Sequence[str]) -> dict[str, _Plan]:
     """No output passes 0.2 V, 1 µA or -20 dBm. A meter gets no bias, which not every one can give."""
+    if role in ("prober", "matrix"):
+        return {}
     if role == "vna":  # Raw data, because the user's calibration need not cover these sweeps.
         return {
             "linear sweep": NetworkPlan(1e8, 1e9, 11, power=-20.0, correction="off"),
@@ -67,11 +71,33 @@ def _plans(role: str, units: Sequence[str]) -> dict[str, _Plan]:
     return plans | {"compliance": SweepPlan((forced, Channel(second, Hold(), _AMPS)))}
 
 
+def _questions(driver: Any, role: str) -> dict[str, Callable[[], list[list[float | None]]]]:
+    """A prober and a matrix are only asked for their state: nothing moves and no relay switches."""
+    if role == "matrix":
+        return {"closed relays": lambda: [[*crosspoint] for crosspoint in sorted(driver.closed())]}
+    if role != "prober":
+        return {}
+
+    def temperature() -> list[list[float | None]]:
+        try:
+            return [[driver.temperature()]]
+        except Refusal:  # Not every prober has a thermal chuck.
+            return [[None]]
+
+    return {
+        "position": lambda: [[*driver.position()]],
+        "height": lambda: [[int(driver.in_contact())]],
+        "temperature": temperature,
+    }
+
+
 def exercise(driver: Any, role: str, units: Sequence[str], stop: threading.Event) -> Findings:
     """Runs the sequence up to its first failure. `units` are two of an analyzer's SMUs."""
     found, step = Findings(), "identity"
     try:
         found.identity = driver.identify()
+        for step, ask in _questions(driver, role).items():
+            found.readings[step] = ask()
         for step, plan in _plans(role, units).items():
             if not stop.is_set():
                 with closing(driver.run(plan, stop)) as blocks:

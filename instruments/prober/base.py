@@ -30,6 +30,10 @@ COLDEST, HOTTEST = -65.0, 300.0
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d+)?")
 
 
+class Refusal(InstrumentError):
+    """The prober answered a command with an error code."""
+
+
 @dataclass(frozen=True)
 class Station:
     """How a prober is set up.
@@ -170,8 +174,9 @@ class Prober(Driver):
             raise self._garbled(command, " ".join(fields))
         return [float(field) for field in fields]
 
-    def _refused(self, command: str, code: int, text: str) -> InstrumentError:
-        return InstrumentError(f"The {self.title} refused {command!r} with error {code}: {text or 'no reason given'}.")
+    def _refused(self, command: str, code: int, text: str) -> Refusal:
+        reason = text.rstrip(".") or "no reason given"
+        return Refusal(f"The {self.title} refused {command!r} with error {code}: {reason}.")
 
     def _garbled(self, command: str, reply: str) -> BadReply:
         self._recognised = False

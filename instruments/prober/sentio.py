@@ -13,7 +13,6 @@ _REPLY = re.compile(r"(\d+),\d+,([ -~]+)")
 _ERROR_BITS = 0x3FF
 """The bits above these are status, such as "last die"."""
 _STATES = {"cooling", "heating", "soaking", "controlling", "standby", "error", "uncontrolled"}
-_JUMP = 5.0
 
 
 class Sentio(Prober):
@@ -64,11 +63,8 @@ class Sentio(Prober):
         self._ask(f"status:set_chuck_temp {celsius:.2f}", moves=True)
 
     def _thermal(self) -> tuple[float, Thermal]:
-        # A number that was cut short is still a number, so the temperature is read twice.
-        (first,), words = self._read("status:get_chuck_temp"), self._ask("status:get_chuck_thermo_state")
-        (reading,), states = self._read("status:get_chuck_temp"), {word.strip().lower() for word in words}
-        if abs(reading - first) > _JUMP:
-            raise self._garbled("status:get_chuck_temp", f"{first:g}, then {reading:g}")
+        (reading,), words = self._read("status:get_chuck_temp"), self._ask("status:get_chuck_thermo_state")
+        states = {word.strip().lower() for word in words}
         if not states & _STATES:
             raise self._garbled("status:get_chuck_thermo_state", ",".join(words))
         if "error" in states:

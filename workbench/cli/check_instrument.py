@@ -12,7 +12,7 @@ import click
 from workbench.cli import console, files
 from workbench.cli.benches import OUTPUTS_UNCONFIRMED
 from workbench.data import UserError
-from workbench.measurement.bench import Bench, Instrument, load_bench
+from workbench.measurement.bench import MEASURING, Bench, Instrument, load_bench
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, check_instrument
 from workbench.measurement.signals import stop_on_signals
 
@@ -29,7 +29,7 @@ def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, y
     """Run a harmless sequence with the probes lifted, and save a transcript to send to the developers.
 
     It applies up to 0.2 V and 1 µA, an LCR meter's 25 mV signal, or a network analyzer's -20 dBm.
-    The transcript is saved even if a step fails.
+    A prober or a matrix is only asked for its state. The transcript is saved even if a step fails.
 
     Exit status: 0 passed; 1 failed; 3 THE OUTPUTS MAY STILL BE ON; 128 + the signal's number if stopped.
     """
@@ -40,7 +40,7 @@ def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, y
     with ExitStack() as stack:
         present = _lifted(stack) if virtual else load_bench(bench)
         chosen = _choose(present, instrument)
-        if not (virtual or yes):
+        if not (virtual or yes) and chosen.spec.role in MEASURING:
             console.note(LIFT_THE_PROBES)
             if sys.stdin and sys.stdin.isatty():
                 click.confirm("Are the probes lifted?", abort=True, err=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -230,14 +230,18 @@ def _prober(table: object) -> ProberSetup:
         raise UserError(f"[prober] {error}") from None
 
 
-def matrix_inputs(table: object, instruments: Iterable[Instrument]) -> dict[str, int]:
+def cabled_units(instruments: Sequence[Instrument]) -> list[str]:
+    """Whatever can be on an input of the matrix."""
+    return list(dict.fromkeys([*(unit for each in instruments for unit in each.spec.units), *LCR_INPUTS]))
+
+
+def matrix_inputs(table: object, instruments: Sequence[Instrument]) -> dict[str, int]:
     """The [matrix] table, checked against the instruments. An input is a number, or the letter of a row."""
     if not isinstance(table, Mapping):
         raise UserError("[matrix] takes lines such as SMU1 = 1. The matrix itself is one of the [[instruments]].")
-    specs = [instrument.spec for instrument in instruments]
-    known = list(dict.fromkeys([*(unit for spec in specs for unit in spec.units), *LCR_INPUTS]))
-    matrix = next((spec for spec in specs if spec.role == "matrix"), None)
-    count = getattr(matrix.driver, "inputs") if matrix else 26  # noqa: B009
+    known = cabled_units(instruments)
+    matrix = next((each.spec for each in instruments if each.spec.role == "matrix"), None)
+    count = matrix.inputs if matrix else 26
     inputs: dict[str, int] = {}
     for name, given in table.items():
         unit, text = name.strip().upper(), str(given).strip().upper()

@@ -82,11 +82,25 @@ def check_instrument(
     return Report(ok, message, found.outputs_off)
 
 
+def _state(readings: Mapping[str, list[list[float | None]]]) -> str:
+    """What a prober or a matrix said of itself, for the user to compare with what is there."""
+    if "closed relays" in readings:
+        relays = "; ".join(f"input {source} to pin {pin}" for source, pin in readings["closed relays"])
+        return f"Closed: {relays}." if relays else "Every relay is open."
+    x, y = (format_quantity(0.0 - (length or 0.0), "m") for length in readings["position"][0])  # the chuck's own
+    height = "not separated" if readings["height"][0][0] else "separated"
+    celsius = readings["temperature"][0][0]
+    warmth = "gives no temperature" if celsius is None else f"is at {celsius:g} °C"
+    return f"The chuck reads x {x}, y {y} from home, is {height}, and {warmth}."
+
+
 def _verdict(found: Findings, title: str) -> tuple[bool, str]:
     if found.failed:
         return False, f"The check failed at the step “{found.failed}”. {found.error}"
     if found.stopped:
         return False, "The check was stopped."
+    if "position" in found.readings or "closed relays" in found.readings:
+        return True, f"The {title} answered every question: {found.identity}. {_state(found.readings)}"
     ran = f"The {title} ran every step"
     if "compliance" in found.readings:
         currents = [value for step in ("follower", "steps") for row in found.readings[step] for value in row[:-1]]

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from instruments.errors import InstrumentError, OutputsUnconfirmed
 from workbench.data import Cancelled, Dataset, Flag, UserError
-from workbench.measurement.bench import Bench, Instrument
+from workbench.measurement.bench import MEASURING, Bench, Instrument
 from workbench.measurement.claims import Busy, ask_to_stop, claim
 from workbench.measurement.job import Job
 from workbench.measurement.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from instruments.link import Traffic
-    from workbench.measurement.bench import OnTraffic
+    from workbench.measurement.bench import MEASURING, OnTraffic
 
 _log = logging.getLogger(__name__)
 State = Literal["done", "stopped", "failed"]
@@ -199,12 +199,16 @@ def _harmless(on_traffic: OnTraffic | None) -> OnTraffic:
 
 
 def outputs_off(bench: Bench, on_traffic: OnTraffic | None = None) -> dict[str, str]:
-    """Stop this process's runs on the bench and switch every instrument off. Returns the failures, by model."""
+    """Stop this process's runs on the bench and switch every instrument off. Returns the failures, by model.
+
+    A prober and a matrix have no outputs, and are left as they are.
+    """
     failures: dict[str, str] = {}
     for instrument in bench.instruments:
         ask_to_stop(instrument)
     # RF power goes off before the bias does.
-    for instrument in sorted(bench.instruments, key=lambda each: each.spec.role != "vna"):
+    sources = [each for each in bench.instruments if each.spec.role in MEASURING]
+    for instrument in sorted(sources, key=lambda each: each.spec.role != "vna"):
         try:
             with ExitStack() as stack:
                 # A run that does not let go in time is overruled.

@@ -14,7 +14,7 @@ from workbench.data import Dataset, UserError
 from workbench.document.project import Project
 from workbench.document.recording import record
 from workbench.measurement import runner
-from workbench.measurement.bench import Bench, Instrument, load_bench
+from workbench.measurement.bench import MEASURING, Bench, Instrument, load_bench
 from workbench.measurement.contact import Verdict, check_contact
 from workbench.measurement.job import Job
 from workbench.ui.preferences import preferences, remembered
@@ -171,7 +171,7 @@ class BenchControl(QObject):
         bench = self.bench
 
         def done(failures: dict[str, str]) -> None:
-            for instrument in bench.instruments:
+            for instrument in (each for each in bench.instruments if each.spec.role in MEASURING):
                 self._set_state(instrument.model, UNCONFIRMED if instrument.model in failures else "Outputs off")
             if failures:
                 self.alarmed.emit("\n\n".join(failures.values()))

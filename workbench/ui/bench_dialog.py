@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from threading import Event
 
@@ -12,11 +13,12 @@ from instruments.catalog import MODELS
 from instruments.link import search
 from workbench.data import Cancelled, UserError
 from workbench.data.folders import user_folder
-from workbench.measurement.bench import Bench, BiasTee, Instrument, check_connection, load_bench, save_bench
+from workbench.measurement.bench import MEASURING, Bench, BiasTee, Instrument, check_connection, load_bench, save_bench
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, Report, check_instrument
 from workbench.measurement.terminals import TERMINALS
 from workbench.ui import dialogs
 from workbench.ui.bench_control import UNCONFIRMED, BenchControl
+from workbench.ui.bench_station import StationBoxes
 from workbench.ui.forms import SettingsForm, add_row, form_layout
 from workbench.ui.preferences import remembered
 from workbench.ui.tasks import Task
@@ -33,6 +35,7 @@ class InstrumentPage(QWidget):
     def __init__(self, instrument: Instrument, control: BenchControl, wiring: Callable[[], dict[str, str]]) -> None:
         super().__init__()
         self._control, self._wiring, self._open = control, wiring, True
+        self.model = instrument.model
         self._stop_check = Event()
         self.form = SettingsForm(Instrument, [key for key in Instrument.specs() if key != "model"])
         self.form.set_values(instrument.dump())
@@ -60,7 +63,8 @@ class InstrumentPage(QWidget):
         if control.busy:
             self._report("The bench is busy. Wait for it to finish, or stop the measurement.", "error")
             return
-        if dialogs.choose(self, title, LIFT_THE_PROBES, ("The probes are lifted", "Cancel")) == "Cancel":
+        biases = instrument.spec.role in MEASURING
+        if biases and dialogs.choose(self, title, LIFT_THE_PROBES, ("The probes are lifted", "Cancel")) == "Cancel":
             return
         if not (path := dialogs.file_to_save(self, "Save the transcript", f"{instrument.model}-check", _TRANSCRIPTS)):
             return
@@ -77,8 +81,9 @@ class InstrumentPage(QWidget):
                 control.states[instrument.model] = UNCONFIRMED
                 control.alarmed.emit(report.message)
 
-        say(self.verdict, "Checking. Keep the probes lifted…", "muted")
-        control.perform(instrument, "Checking, bias on", work, done, lambda error: self._report(str(error), "error"))
+        say(self.verdict, "Checking. Keep the probes lifted…" if biases else "Checking…", "muted")
+        state = "Checking, bias on" if biases else "Checking"
+        control.perform(instrument, state, work, done, lambda error: self._report(str(error), "error"))
 
     def _search(self) -> None:
         if (instrument := self.form.value()) is not None:
@@ -116,8 +121,10 @@ class BenchDialog(QDialog):
         self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
         add = button("Add instrument", lambda: None)
         add.setMenu(menu := QMenu(self))
-        for model in MODELS.values():
-            menu.addAction(model.title, partial(self.add, Instrument(model=model.key)))
+        for _, models in groupby(MODELS.values(), lambda model: model.role):
+            menu.addSeparator()
+            for model in models:
+                menu.addAction(model.title, partial(self.add, Instrument(model=model.key)))
         self.wiring = {terminal: Choice() for terminal in TERMINALS}
         wires, named = form_layout(), form_layout()
         add_row(named, "Name of the bench", self.name)
@@ -132,7 +139,11 @@ class BenchDialog(QDialog):
         tees.setLayout(column(self.bias_tee, margin=8))
         middle = row(column(named, self.pages, files, tees), wiring)
         middle.setStretch(0, 1)
-        self._details = panel(column(middle, self._file))
+        self.station = StationBoxes()
+        self._views = QTabWidget(documentMode=True)
+        self._views.addTab(panel(middle), "Instruments and wiring")
+        self._views.addTab(self.station, "Prober and matrix")
+        self._details = panel(column(self._views, self._file))
         self.real.toggled.connect(self._details.setEnabled)
         buttons = dialogs.ok_cancel(self, "Use this bench")
         self.setLayout(column(self.virtual, self.real, self._details, self.problem, buttons, margin=12))
@@ -151,10 +162,20 @@ class BenchDialog(QDialog):
         page = InstrumentPage(instrument, self._control, self._wired)
         page.removed.connect(lambda: self._remove(page))
         self.pages.setCurrentIndex(self.pages.addTab(page, instrument.spec.title))
+        self._follow()
+
+    def _follow(self) -> None:
+        """A prober or a matrix brings its own tab."""
+        instruments = [Instrument(model=page.model) for page in self._each_page()]
+        self.station.follow(instruments)
+        wanted = any(each.spec.role not in MEASURING for each in instruments)
+        self._views.setTabVisible(1, wanted)
+        self._views.tabBar().setVisible(wanted)
 
     def _remove(self, page: InstrumentPage) -> None:
         page.retire()
         self.pages.removeTab(self.pages.indexOf(page))
+        self._follow()
 
     def _show(self, bench: Bench) -> None:
         self.name.setText(bench.name)
@@ -165,6 +186,7 @@ class BenchDialog(QDialog):
             self.add(instrument)
         self.pages.setCurrentIndex(0)
         self.bias_tee.set_values(bench.bias_tee.dump())
+        self.station.show_bench(bench)
         units = sorted({unit for model in MODELS.values() for unit in model.units} | set(bench.wiring.values()))
         for terminal, choice in self.wiring.items():
             choice.clear()
@@ -185,6 +207,8 @@ class BenchDialog(QDialog):
 
     def _bench(self) -> Bench:
         instruments = []
+        shown = self._views.currentIndex()
+        self._views.setCurrentIndex(0)  # whatever is refused is left in view
         for page in self._each_page():
             if (instrument := page.form.value()) is None or not instrument.address:
                 self.pages.setCurrentWidget(page)
@@ -194,7 +218,11 @@ class BenchDialog(QDialog):
             raise UserError("Add at least one instrument.")
         if (tee := self.bias_tee.value()) is None:
             raise UserError("Correct the marked field.")
-        return Bench(self.name.text().strip() or "My bench", tuple(instruments), self._wired(), tee)
+        self._views.setCurrentIndex(int(self._views.isTabVisible(1)))
+        matrix, prober = self.station.matrix(instruments), self.station.setup()
+        self._views.setCurrentIndex(shown)
+        name = self.name.text().strip() or "My bench"
+        return Bench(name, tuple(instruments), self._wired(), tee, matrix=matrix, prober=prober)
 
     def _wired(self) -> dict[str, str]:
         return {terminal: unit for terminal, choice in self.wiring.items() if (unit := choice.currentData())}

@@ -1,0 +1,44 @@
+"""Each prober's and matrix's emulator, and its driver on a link to it."""
+
+from contextlib import contextmanager
+
+from instruments.catalog import MODELS
+from instruments.emulators.e5250 import B2200Emulator, E5250AEmulator
+from instruments.emulators.keithley707 import Keithley707AEmulator, Keithley707BEmulator
+from instruments.emulators.sentio import SentioEmulator
+from instruments.emulators.server import Server
+from instruments.emulators.velox import ProberBenchEmulator, VeloxEmulator
+from instruments.link import Link, LinkConfig
+
+PROBERS = {"velox": VeloxEmulator, "proberbench": ProberBenchEmulator, "sentio": SentioEmulator}
+MATRICES = {
+    "e5250a": E5250AEmulator,
+    "b2200": B2200Emulator,
+    "k707a": Keithley707AEmulator,
+    "k707b": Keithley707BEmulator,
+}
+
+
+@contextmanager
+def linked(model, emulator=None, *, serve=Server, **options):
+    emulator = emulator or (PROBERS | MATRICES)[model](**options)
+    with serve(emulator) as server:
+        config = LinkConfig(server.address, timeout=20.0, adapter=getattr(server, "adapter", ""))
+        with Link(config, name=model) as link:
+            yield MODELS[model].driver(link), emulator
+
+
+@contextmanager
+def impatient(driver):
+    """A short time-out, for the one call that is to get no answer."""
+    config = driver.link.config
+    driver.link.config = LinkConfig(config.address, timeout=0.1, adapter=config.adapter)
+    try:
+        yield
+    finally:
+        driver.link.config = config
+
+
+def say(emulator, *messages):
+    """The reply to the last of the messages, with no driver in between."""
+    return [emulator.exchange(message.encode()) for message in messages][-1].decode().strip()
