@@ -16,7 +16,9 @@ _DEFAULTS = {
     "StopChuckMovement": ("15",),
     "SetHeaterTemp": ("", "C"),
     "GetHeaterTemp": ("C",),
+    "ReadTemperatureChuckStatus": (),
 }
+_THERMAL_STATUS = {"Heating": 1, "Cooling": 2, "Controlling": 4, "Soaking": 64}
 
 
 def _one_of(text: str, *choices: str) -> str:
@@ -85,6 +87,8 @@ class ProberBenchEmulator(ProberEmulator):
             case "GetHeaterTemp":
                 _one_of(given[0], "C")
                 return f"{self.temperature:.2f} C {self._thermal_state()}"
+            case "ReadTemperatureChuckStatus":
+                return str(_THERMAL_STATUS[self._thermal_state()])
         return ""
 
 

@@ -124,6 +124,15 @@ def test_the_wait_can_be_cancelled_and_does_not_last_for_ever(model):
         assert emulator.violations == ["contact during a temperature change"]
 
 
+@pytest.mark.parametrize("model", ["velox", "sentio"])
+def test_the_controllers_own_soak_is_waited_for(model, monkeypatch):
+    with linked(model) as (prober, emulator):
+        readings = []
+        monkeypatch.setattr(emulator, "_thermal_state", lambda: "Soaking" if len(readings) < 3 else "Controlling")
+        assert prober.set_temperature(85, on_reading=readings.append)
+        assert readings == [85] * 4
+
+
 def test_the_soak_starts_again_if_the_temperature_strays(monkeypatch):
     with linked("velox") as (prober, _):
         clock, readings = [0.0], iter([85.0, 85.2, 86.0, 85.1, 85.0, 85.0, 85.0, 85.0])

@@ -122,7 +122,7 @@ class ProberSetup(Settings):
         "opposite", "Chuck's y", help="Opposite: the prober's y reading falls on the way to a die further up the map."
     )
     tolerance: float = setting(
-        0.5, "Temperature tolerance", "K", gt=0, le=20, help="How near to the set temperature the chuck must stay."
+        0.5, "Tolerance", "K", gt=0, le=20, help="How near to the set temperature the chuck must stay."
     )
     soak: float = setting(
         0.0, "Soak time", "s", ge=0, le=86400, help="How long it must stay there, on top of the prober's own soak."
