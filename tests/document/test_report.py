@@ -221,7 +221,7 @@ def test_a_plot_is_drawn_in_prefixed_units_with_its_marks():
     assert figure.axes[0].get_ylabel() == "Id (µA)"
     assert [line.get_ydata().round(9).tolist() for line in figure.axes[0].lines] == [[-3, -4], [-2], [-1]]
     assert [t.get_text().strip() for t in figure.legends[0].texts] == ["Id", "fit window", "not used", "flagged"]
-    assert "VIRTUAL" in [text.get_text() for text in figure.texts]
+    assert figure.get_suptitle() == "t (virtual)"
     logarithmic = Plot("t", Axis("Vg"), Axis("Id", "A", log=True), (Series(x, y),))
     stepped = draw(Plot("t", Axis("x"), Axis("y"), (), frames=Frames(3, "V = {}".format, lambda _: logarithmic, 1)))
     assert stepped.axes[0].lines[0].get_ydata() == pytest.approx(-y)

@@ -60,7 +60,8 @@ def setting_rows(declared: type[Settings] | None, values: Mapping[str, Any]) -> 
 
 def _label(spec: SettingSpec) -> str:
     """A form may say only "Gate" under the heading "Compliance"."""
-    return f"{spec.group}: {spec.label}" if spec.group == "Compliance" else spec.label
+    bare = spec.group == "Compliance" and "compliance" not in spec.label.lower()
+    return f"{spec.label} compliance" if bare else spec.label
 
 
 def in_pairs(rows: Sequence[tuple[str, str]]) -> Table:

@@ -101,7 +101,7 @@ def _details(
     if devices:
         yield Heading("Devices" if len(scope.devices) > 1 else "Device")
     if 0 < len(devices) < len(scope.devices):
-        first = ", the typical ones and outliers first" * bool(notable)
+        first = ", those named in the summary first" * bool(notable)
         rest = "Select any other device for a report on it."
         yield Text(f"In detail: {len(devices)} of {len(scope.devices):,} devices{first}. {rest}", "muted")
     for number, node in enumerate(devices, len(shown)):

@@ -64,6 +64,8 @@ def draw(plot: Plot, virtual: bool = False) -> Figure:
     figure = Figure(SIZE, layout="constrained")
     axes = figure.add_subplot()
     lines = [_cut(line, 64) for line in title.splitlines() if line.strip()]
+    if virtual:
+        lines[:1] = [f"{_cut(''.join(lines[:1]), 54)} (virtual)"]
     figure.suptitle("\n".join(lines), fontsize=8.5)
     if plot.chart == "xy":
         scales = _cartesian(axes, plot)
@@ -85,8 +87,6 @@ def draw(plot: Plot, virtual: bool = False) -> Figure:
         axes.axvspan(low, high, color=_COLOURS[0], alpha=0.08, linewidth=0, label="fit window")
         axes.set_xlim(limits)
     _legend(figure, axes, plot, keys)
-    if virtual:
-        figure.text(0.995, 0.005, "VIRTUAL", ha="right", va="bottom", color="#8a5a00", fontsize=7, fontweight="bold")
     return figure
 
 
@@ -249,6 +249,7 @@ def _map(figure: Figure, axes: Axes, plot: Plot, scales: tuple[float, float]) ->
     cells.set_cmap(matplotlib.colormaps["viridis"].with_extremes(bad=_BLANK))
     cells.set_norm(LogNorm() if axis.log and known.any() else Normalize())
     axes.add_collection(cells)
+    axes.margins(0.02)
     axes.autoscale_view()
     if known.any():
         bar = figure.colorbar(cells, ax=axes, label=label)

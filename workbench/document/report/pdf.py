@@ -131,7 +131,7 @@ def _room_for(blocks: list[Any]) -> float:
     """The height that a heading needs for itself, those right after it, and the start of what they head."""
     headings = next((k for k, block in enumerate(blocks) if not isinstance(block, Heading | Text)), len(blocks))
     figures = headings < len(blocks) and isinstance(blocks[headings], Figures)
-    return 32 * headings + (_WIDTH / 2 * SIZE[1] / SIZE[0] + 8 if figures else 55)
+    return 32 * headings + (_WIDTH / 2 * SIZE[1] / SIZE[0] + 8 if figures else 70)
 
 
 def _story(report: Report, progress: Progress) -> Iterator[Any]:
@@ -154,6 +154,7 @@ def _story(report: Report, progress: Progress) -> Iterator[Any]:
             case Code():
                 yield _code(block)
             case Table() if block.rows:
+                yield platypus.CondPageBreak(14 * min(len(block.rows) + bool(block.header), 4))
                 yield _table(block, targets)
             case Figures():
                 images = []

@@ -61,7 +61,7 @@ class Details:
         facts = {k: v for k, v in facts_of(datasets.values()).items() if all(s.get(k, v) == v for s in stated)}
         own = {key: node.attrs.get(key) for key in Device.model_fields if key != "TEMP" or not stated}
         if described := setting_rows(Device, {k: v for k, v in own.items() if v is not None} | facts):
-            yield Text(" · ".join(f"{label}: {text}" for label, text in described))
+            yield Text(" · ".join(f"{label}: {text}".replace(" ", "\N{NO-BREAK SPACE}") for label, text in described))
         used = {raw_of(project, id) for each in extractions for id in each.attrs["inputs"] if id in project}
         shown = {id: data for id, data in datasets.items() if not (self.brief and raw_of(project, id) in used)}
         made = (_data_plots(d, project.node(id).name, bool(structure_kind(project, id))) for id, d in shown.items())

@@ -88,13 +88,16 @@ class _Summary:
     progress: Progress
     typical: list[Member] = field(default_factory=list)
     unusual: list[list[Member]] = field(default_factory=list)
+    failing: list[list[Member]] = field(default_factory=list)
 
     @property
     def notable(self) -> dict[int, str]:
-        """The typical devices, then the worst outliers of each group in turn."""
-        outliers = [row for rank in zip_longest(*self.unusual) for row in rank if row]
+        """The typical devices, then the worst outliers of each group in turn, then those that fail the limits."""
+        outliers, failing = (
+            [row for rank in zip_longest(*groups) for row in rank if row] for groups in (self.unusual, self.failing)
+        )
         found: dict[int, str] = {}
-        for rows, why in ((self.typical[:6], "most typical"), (outliers, "outlier")):
+        for rows, why in ((self.typical[:6], "most typical"), (outliers, "outlier"), (failing, "fails the limits")):
             found |= {row.device_id: why for row in rows if row.device_id and row.device_id not in found}
         return found
 
@@ -174,7 +177,9 @@ class _Summary:
         yield Text(outliers.text)
         rows = [(_name(row), "; ".join(each.text for each in own)) for row, own in devices.items()]
         yield from limited(("Device", "Values, and their distance from the median"), rows, self._group_rows, MORE_ROWS)
-        if found and (failed := [(_name(f.member), f.message) for f in found.failed if not f.member.excluded]):
+        if found and (failures := [each for each in found.failed if not each.member.excluded]):
+            self.failing.append([each.member for each in failures])
+            failed = [(_name(each.member), each.message) for each in failures]
             yield Heading("Devices that fail the limits", 3)
             yield from limited(("Device", "Why"), failed, self._group_rows, MORE_ROWS)
 
