@@ -18,13 +18,13 @@ from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.document.corners import corners_of, measured_probe, model_of, probe_of
 from workbench.document.gather import methods_in
-from workbench.document.population import Population, from_gathered, population
 from workbench.document.project import Project
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.corners import Corners, Probe, library, to_json
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
+from workbench.extraction.statistics import Population
 
 
 @click.command()
@@ -63,6 +63,8 @@ def command(
     The corners keep the correlation between the parameters. A project gives the cards that it holds for each device.
     Data files or a folder are first extracted, as by `extract MODEL --each`.
     """
+    from workbench.document.population import population
+
     method = method and method.strip().lower().replace("_", "-")
     given = {"supply": supply, "control": control}
     bias = {key: abs(parse_quantity(text, "V")) for key, text in given.items() if text}
@@ -113,6 +115,8 @@ def _from_files(
     device: str | None,
     temperature: float | None,
 ) -> tuple[Population, Probe]:
+    from workbench.document.population import from_gathered
+
     if not method:
         raise UserError(f"Name the card to fit to each device with --method: {', '.join(CARD_MODELS)}.")
     model = model_of(method)
