@@ -46,7 +46,7 @@ class PlanEditor(QWidget):
         self._problem, self._wrong = "", 0
         self.dies, self.devices, self.tests = DiesPage(), DevicesPage(), RoutinesPage(plan, self._try_out)
         self.extractions, self.limits = ExtractionsPage(plan), LimitsPage(plan)
-        self.tabs, self.verdict = QTabWidget(), label()
+        self.tabs, self.verdict = QTabWidget(documentMode=True), label()
         self._soon = QTimer(self, singleShot=True, interval=150)
         self._soon.timeout.connect(self.check)
         self._pages = pages = (self.dies, self.devices, self.tests, self.extractions, self.limits)

@@ -23,7 +23,7 @@ class RunView(QWidget):
         self._sitting = sitting
         self._waiting = ""
         self._warnings: list[str] = []
-        self._excluded = 0
+        self._excluded, self._prompted = 0, False
         self.instruction, self.step, self.left = label(), label(wrap=False), label(wrap=False)
         font = self.instruction.font()
         font.setPointSize(20)
@@ -36,7 +36,6 @@ class RunView(QWidget):
         self.go = button("Continue\n(Space or Enter)", self._go)
         self.call = QFrame()
         self.call.setLayout(asking := row(self.instruction, self.go, margin=10))
-        set_role(self.call, "caution")
         self.pause = button("&Pause", self._pause, "Wait after this measurement, with the outputs off")
         self.skip = button("&Skip", lambda: self._press(WaferControl.skip), "Give up this device, and mark it")
         self.retry = button(
@@ -111,7 +110,14 @@ class RunView(QWidget):
         buttons = self._sitting.buttons
         running = buttons is not None and not buttons.stopping.is_set()
         self._waiting = self._waiting if running else ""
-        self.call.setVisible(bool(self._waiting))
+        # Once there has been a prompt its place is kept, so that the map does not jump at every device.
+        self._prompted = running and (self._prompted or self._waiting == "prompt")
+        self.call.setVisible(bool(self._waiting) or self._prompted)
+        set_role(self.call, "caution" if self._waiting else "")
+        set_role(self.instruction, "" if self._waiting else "muted")
+        self.go.setEnabled(bool(self._waiting))
+        if not self._waiting:
+            self.instruction.setText("Measuring. Keep clear of the probes.")
         for key in self._keys:
             key.setEnabled(bool(self._waiting))
         for each in (self.pause, self.skip, self.retry):

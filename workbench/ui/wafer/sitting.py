@@ -1,16 +1,19 @@
 """A wafer's run on the bench's thread, and what the window knows of it."""
 
+from dataclasses import replace
+
 from PySide6.QtCore import QObject, Signal
 
 from workbench.data import UserError
 from workbench.document.project import Project
 from workbench.document.wafer_run import WaferControl, WaferEvent, WaferOutcome, run_wafer
-from workbench.measurement.bench import MEASURING
+from workbench.measurement.bench import Instrument
 from workbench.measurement.wafer.plan import WaferPlan
+from workbench.measurement.wafer.schedule import schedule
 from workbench.ui.bench_control import UNCONFIRMED, BenchControl
 from workbench.ui.tasks import Task
 
-_STATE = "Wafer run, bias may be on"
+_ON, _OFF = "Measuring, bias on", "Outputs off"
 
 
 class Sitting(QObject):
@@ -25,7 +28,8 @@ class Sitting(QObject):
         super().__init__(control)
         self._control = control
         self.buttons: WaferControl | None = None
-        self._touched = False
+        self._used: list[Instrument] = []
+        self._state = ""
         control.stopped.connect(self._stop)
         control.lane.busy_changed.connect(self._lane_changed)
 
@@ -35,8 +39,10 @@ class Sitting(QObject):
         if control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
         virtual, present = control.virtual if control.is_virtual else None, control.bench
+        visits = schedule(replace(plan, map=replace(plan.map, dies=plan.map.dies[:1])), present)
+        used = [each for visit in visits for hookup in visit.hookups for each in hookup.instruments]
+        self._used, self._state = list({each.model: each for each in used}.values()), ""
         self.buttons = buttons = WaferControl()
-        sources = [each for each in present.instruments if each.spec.role in MEASURING]
 
         def work(task: Task) -> WaferOutcome:
             def tell(event: WaferEvent) -> None:
@@ -54,24 +60,28 @@ class Sitting(QObject):
 
         def done(outcome: WaferOutcome) -> None:
             self.buttons = None
-            if not outcome.outputs_off:
-                control.set_states(sources, UNCONFIRMED)
-            elif self._touched:
-                control.set_states(sources, "Outputs off")
+            if self._state or not outcome.outputs_off:
+                self._show(_OFF if outcome.outputs_off else UNCONFIRMED)
             self.ended.emit(outcome)
             if not outcome.outputs_off:
                 control.alarmed.emit(outcome.message)
 
-        self._touched = False
-        first = next((each for each in sources if each.spec.role == "analyzer"), present.instruments[0])
-        control.perform(first, _STATE, work, done, lambda error: self.refused.emit(str(error)))
+        control.perform(self._used[0], "Starting a wafer", work, done, lambda error: self.refused.emit(str(error)))
         self.changed.emit()
 
     def _happened(self, event: WaferEvent) -> None:
-        """A prompt or a step comes only after the outputs have been confirmed off."""
-        self._touched |= event.kind in ("prompt", "step")
+        """The run waits only after the outputs have been confirmed off."""
+        if event.kind in ("prompt", "paused"):
+            self._show(_OFF)
+        elif event.kind in ("step", "measuring"):
+            self._show(_ON)
         self._control.progressed.emit(event.fraction, event.text)
         self.happened.emit(event)
+
+    def _show(self, state: str) -> None:
+        if state != self._state:
+            self._state = state
+            self._control.set_states(self._used, state)
 
     def _stop(self) -> None:
         if self.buttons is not None:
