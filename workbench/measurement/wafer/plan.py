@@ -99,7 +99,7 @@ def example_plan() -> WaferPlan:
         "Example wafer",
         circular_map(0.15, 0.015, 0.016, edge=0.003),
         devices,
-        (PlannedTest("mos-id-vg", settings={"step": 0.025}),),
+        (PlannedTest("mos-id-vg", settings={"step": 0.025, "integration": "long"}),),
         (PlannedExtraction("mos-dc"),),
         (Limit("VTH", 0.48, 0.63), Limit("SS", high=0.1)),
     )
