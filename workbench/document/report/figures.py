@@ -144,7 +144,7 @@ def _cartesian(axes: Axes, plot: Plot) -> tuple[float, float]:
         if axis.log:
             _label_logs(drawn, axis.unit)
         else:
-            drawn.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            drawn.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         if axis == plot.y and _counts(plot):
             drawn.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     if not any(series.z is not None for series in plot.series):
