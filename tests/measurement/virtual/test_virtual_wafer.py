@@ -70,6 +70,7 @@ def test_three_devices_are_dead_and_the_seed_picks_them():
     assert not VirtualWafer(replace(PLAN, map=replace(PLAN.map, dies=(DIE,)))).dead
 
 
+@pytest.mark.slow
 def test_the_measured_threshold_follows_the_true_one(virtual):
     wafer, measured, true = virtual.load_wafer(PLAN, dead=0), [], []
     for die in ((0, 0), DIE, (4, 0)):
@@ -101,6 +102,7 @@ def test_the_prober_and_the_matrix_pick_the_device(virtual, model, switch):
     assert virtual.station.violations == []
 
 
+@pytest.mark.slow
 def test_anything_but_the_right_place_and_pins_is_an_open(virtual):
     wafer = virtual.load_wafer(PLAN, dead=0, bad_contacts=[(DIE, "short")])
     with drivers(virtual) as (bench, prober, matrix):
