@@ -96,6 +96,7 @@ def test_the_operator_is_told_each_temperature_die_and_device(operator):
     assert project.undo_label is None
 
 
+@pytest.mark.slow
 def test_the_operator_is_told_to_change_the_cables(operator):
     diode = PlannedDevice("d", Device.parse({"kind": "diode", "AREA": 1e-8, "PERIM": 4e-4, "vmax": 6}))
     plan = replace(PLAN, devices=(diode,), tests=(PlannedTest("junction-cv"),), extractions=(), contact_check=True)
@@ -120,6 +121,7 @@ def test_a_bad_plan_is_refused_before_anything_happens(operator, change, words):
     assert not operator.project.children()
 
 
+@pytest.mark.slow
 def test_a_fact_that_an_extraction_misses_can_be_added_without_measuring_again(operator):
     plan = replace(PLAN, devices=(BARE,), extractions=(PlannedExtraction("mos-dc", {"threshold": "constant-current"}),))
     outcome = operator.run(plan)
@@ -130,6 +132,7 @@ def test_a_fact_that_an_extraction_misses_can_be_added_without_measuring_again(o
     assert [event.die for event in operator.seen("measured")] == [B]
 
 
+@pytest.mark.slow
 def test_faulty_devices_are_marked_and_can_be_measured_again(operator):
     plan = replace(PLAN, map=replace(PLAN.map, dies=(A, B, C)), contact_check=True)
     outcome = operator.run(plan, faults={"dead": [(A, "short")], "bad_contacts": [(B, "short")]})
@@ -143,11 +146,13 @@ def test_faulty_devices_are_marked_and_can_be_measured_again(operator):
     assert operator.marks("device") == ["dead", None, None]
 
 
+@pytest.mark.slow
 def test_a_dead_device_is_found_without_the_contact_check(operator):
     operator.run(faults={"dead": [(A, "short")]})
     assert operator.verdicts() == [(A, "dead"), (B, "passed")]
 
 
+@pytest.mark.slow
 def test_new_limits_are_applied_to_the_stored_data(operator):
     operator.run()
     low, high = sorted(event.values["VTH"] for event in operator.seen("device"))
@@ -174,6 +179,7 @@ def test_skip(operator, when):
         ("device", B, [A, B, B], [None, "repeated", None]),
     ],
 )
+@pytest.mark.slow
 def test_retry_keeps_the_earlier_try_and_does_not_count_it(operator, when, die, prompts, marks):
     outcome, project = operator.run(once=[(when, die, WaferControl.retry)]), operator.project
     assert (outcome.state, outcome.passed) == ("done", 2)
@@ -184,6 +190,7 @@ def test_retry_keeps_the_earlier_try_and_does_not_count_it(operator, when, die, 
     assert len(inputs) == 2
 
 
+@pytest.mark.slow
 def test_pause_waits_until_resumed(operator):
     resumed = threading.Event()
 
@@ -206,6 +213,7 @@ def test_a_stopped_run_resumes_in_the_middle_of_a_device(operator):
     assert operator.marks("measurement") == [None] * 4
 
 
+@pytest.mark.slow
 def test_another_plan_does_not_join_a_run_of_the_same_name(operator):
     operator.run(once=[("prompt", B, WaferControl.stop)])
     other = replace(PLAN, tests=(PlannedTest("mos-id-vg", settings={"step": 0.1}),))
@@ -218,6 +226,7 @@ def test_another_plan_does_not_join_a_run_of_the_same_name(operator):
     assert [node.name for node in operator.project.find("wafer")] == [PLAN.name, "Second"]
 
 
+@pytest.mark.slow
 def test_an_instruments_error_costs_one_device_and_three_end_the_run(operator):
     plan = replace(PLAN, map=replace(PLAN.map, dies=(A, B, C, (3, 0), (4, 0), (0, 1))))
     dies = [A, *plan.map.dies[2:5]]

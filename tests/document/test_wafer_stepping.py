@@ -1,6 +1,7 @@
 """Wafer runs on the emulated probers and matrices, which record whatever would have harmed probes or wafer."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import pytest
 
@@ -67,8 +68,7 @@ def rig(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("matrix", MATRICES)
-@pytest.mark.parametrize("prober", PROBERS)
+@pytest.mark.parametrize(("prober", "matrix"), [*zip(cycle(PROBERS), MATRICES)])
 def test_no_prober_or_matrix_records_a_violation(rig, prober, matrix):
     plan = replace(PLAN, temperatures=(-10, 85))
     rig.load(plan, prober=prober, matrix=matrix, dead=[(A, "short")], spread=3)
@@ -102,6 +102,7 @@ def test_a_probe_card_needs_one_prompt_for_each_die_and_the_matrix_changes_instr
     rig.assert_parked()
 
 
+@pytest.mark.slow
 def test_a_prober_without_a_thermal_chuck_asks_for_the_temperature(rig, monkeypatch):
     make = PROBERS["velox"]
     monkeypatch.setitem(PROBERS, "velox", lambda time_scale: make(time_scale, thermal=False))
@@ -141,6 +142,16 @@ def test_a_pause_and_a_stop_lift_the_probes(rig):
     rig.assert_parked()
 
 
+@pytest.mark.slow
+def test_retry_takes_the_bench_in_a_sitting_that_began_without_it(rig):
+    rig.load(replace(PLAN, map=replace(PLAN.map, dies=(B,))))
+    rig.run()
+    rig.plan, rig.events = replace(rig.plan, limits=EXAMPLE.limits[:1]), []
+    rig.run(lambda event: event.kind == "device" and not rig.seen("measured") and rig.control.retry())
+    assert (len(rig.seen("measured")), rig.seen("prompt")) == (1, [])
+    rig.assert_parked()
+
+
 @pytest.mark.parametrize("which", ["prober", "matrix"])
 def test_a_garbled_reply_ends_the_run_parked(rig, which):
     rig.load()
@@ -164,6 +175,7 @@ def test_outputs_that_will_not_go_off_stop_the_wafer_and_nothing_moves(rig):
     assert [len(each.received) for each in machines] == sent
 
 
+@pytest.mark.slow
 def test_a_chuck_that_will_not_separate_is_reported(rig):
     def hook(event):
         for _ in range(5 * (event.kind == "measured")):

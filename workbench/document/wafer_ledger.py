@@ -89,6 +89,9 @@ class Ledger:
         outdated = entry.get("status") in COUNTED and entry["criteria"] != self._criteria
         return "" if outdated else str(entry.get("status", ""))
 
+    def was_closed(self, visit: Visit) -> bool:
+        return bool(self._entry(visit))
+
     def _own(self, visit: Visit) -> list[Node]:
         """With one that a crash cut off before it could be claimed."""
         device, key = self._find(visit), _key(visit)

@@ -118,7 +118,8 @@ class _Run:
             self._emit("started", f"{len(pending)} of {len(self.visits)} devices are to be measured.")
             for caution in cautions(self.plan, self.visits) if pending else ():
                 self._emit("warning", caution)
-            if any(len(self.ledger.measured(visit)) < len(visit.jobs) for visit in pending):
+            # New limits for stored data need no bench.
+            if not all(map(self.ledger.was_closed, pending)):
                 self.station.open()
             self._walk(pending)
         except (_Pressed, Cancelled):
@@ -176,7 +177,7 @@ class _Run:
                         self.station.lift()
                     previous = None if again is previous else previous
                     continue
-                finding = Finding("skipped", "Skipped by the operator.")
+                finding = Finding("skipped", "The operator chose Skip.")
             else:
                 self.spent += time.monotonic() - self.idle - start
                 self.estimated += visit.seconds
@@ -260,6 +261,7 @@ class _Run:
 
     def _arrive(self, visit: Visit, hookup: Hookup) -> None:
         self._heed()
+        self.station.open()
         with self._off_the_clock():
             if not self.station.heat(visit.temperature, self.control.interrupt):
                 raise _Pressed(self._interruption())

@@ -67,7 +67,9 @@ class Station:
         return self._prober is not None
 
     def open(self) -> None:
-        """Take over the bench in whatever state a crash has left it."""
+        """Take over the bench in whatever state a crash has left it. A second call does nothing."""
+        if self._taken:
+            return
         bench = self._bench
         for source in self._sources:
             with claim(source):  # another run's bias is not ours to switch off
@@ -115,8 +117,9 @@ class Station:
 
     def lift(self) -> None:
         """Let go of the device. The next `reach` touches down afresh."""
-        self.confirm_off()
-        self._release()
+        if self._taken:
+            self.confirm_off()
+            self._release()
 
     def leave(self) -> None:
         """Hand the bench to the operator, who may change anything."""
