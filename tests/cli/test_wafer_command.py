@@ -1,4 +1,3 @@
-import os
 import signal
 import sys
 import time
@@ -70,7 +69,7 @@ def test_the_example_is_written_checked_and_never_overwrites_a_plan(workbench):
     assert "would overwrite" in workbench("wafer --example plan.toml", status=1).err
     assert load_plan("plan.toml") == own
     assert "must end in .pwb" in workbench("wafer plan.toml --bench virtual -o lot.csv", status=1).err
-    assert os.listdir() == ["plan.toml"]
+    assert [path.name for path in Path().iterdir()] == ["plan.toml"]
 
 
 @pytest.mark.slow
