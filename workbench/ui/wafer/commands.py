@@ -36,6 +36,7 @@ class WaferCommands(QObject):
         self._pages.currentChanged.connect(self._page_changed)
         window.tree.itemSelectionChanged.connect(self.leave)
         window.files.imported.connect(self.leave)
+        window.control.started.connect(self.leave)
 
     def _page_changed(self) -> None:
         self._window.docks.set_aside(self.active)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QSizePolicy, QWidget
+from PySide6.QtWidgets import QWidget
 
 from workbench.data.plot import Axis, Plot
 from workbench.data.quantity import format_quantity
@@ -22,9 +22,11 @@ from workbench.ui.session import Session
 from workbench.ui.statistics.wafer_map import KEY, Die, Look, Sheet, WaferMap
 from workbench.ui.tasks import Lane, Task
 from workbench.ui.wafer.standing import Mark, Site, marks, tested
+from workbench.ui.wafer.ticker import Ticker
 from workbench.ui.widgets import Choice, button, column, label, panel, row, say
 
 _PACE = 300  # milliseconds between two redraws, however fast the devices come
+_PACE_PER_DIE = 2  # a large map takes longer to draw
 _LOOKS: dict[str, Look] = {"contact": "dead", "dead": "dead", "skipped": "skipped", "failed": "unknown"}
 _AT_HAND = -1  # stands for the node of the device under the probes, which may have none yet
 _BLANK = Plot("", Axis(""), Axis(""), ())
@@ -51,9 +53,7 @@ class LiveWafer(QWidget):
             box.setAccessibleName(name)
             box.setToolTip(f"{name} on the map")
             box.activated.connect(self._draw)
-        self.title, self.why, self.reading = label(role="heading", wrap=False), label(), label(" ", "muted", wrap=False)
-        for each in (self.title, self.reading):
-            each.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.title, self.why, self.reading = Ticker(bold=True), label(), Ticker()
         self.follow_again = button("Follow the run", self._let_go, "Show the device under the probes again")
         left = column(row(self.parameter, self.device, self.temperature), self.map)
         right = column(head := row(self.title, self.follow_again), self.why, self.plot)
@@ -79,6 +79,7 @@ class LiveWafer(QWidget):
         """Begin with what the project's wafer holds of this plan."""
         self._forget()
         self._plan, self._virtual = plan, virtual
+        self._soon.setInterval(max(_PACE, _PACE_PER_DIE * len(plan.map.dies)))
         given = (spec.name for each in plan.extractions for spec in METHODS[each.method].parameters)
         names = dict.fromkeys([*(limit.parameter for limit in plan.limits), *given])
         _offer(self.parameter, {name: name for name in names})
@@ -116,7 +117,9 @@ class LiveWafer(QWidget):
             self._measurement, self._caption = event.node, _title(site)
         if event.prompt:
             self._held = None
-        self._draw_soon()
+            self._draw()  # the die to go to is framed at once
+        else:
+            self._draw_soon()
 
     def showEvent(self, event: QShowEvent) -> None:
         self._draw()

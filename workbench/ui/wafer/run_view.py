@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QFrame, QProgressBar, QSizePolicy, QWidget
+from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
 from workbench.document.wafer_run import WaferControl, WaferEvent, WaferOutcome
 from workbench.ui.wafer.sitting import Sitting
+from workbench.ui.wafer.ticker import Ticker
 from workbench.ui.widgets import button, column, duration, label, row, say, set_role
 
 _READY = "Run (F5) measures the wafer by this plan."
@@ -24,12 +25,11 @@ class RunView(QWidget):
         self._waiting = ""
         self._warnings: list[str] = []
         self._excluded, self._prompted = 0, False
-        self.instruction, self.step, self.left = label(), label(wrap=False), label(wrap=False)
+        self.instruction, self.step, self.left = label(), Ticker(), Ticker("100 %, about 88 min left ")
         font = self.instruction.font()
         font.setPointSize(20)
         font.setBold(True)
         self.instruction.setFont(font)
-        self.step.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.note, self.progress = label(), QProgressBar(textVisible=False)
         self.progress.setRange(0, 1000)
         self.progress.setFixedHeight(10)
@@ -66,7 +66,7 @@ class RunView(QWidget):
         self.step.setText(f"{finished} of {total} devices are finished. {rest}" if total else _READY)
         self.progress.setValue(round(1000 * finished / total) if total else 0)
         self._excluded = excluded
-        self.left.clear()
+        self.left.setText("")
         say(self.note, "")
         self._enable()
 
@@ -112,7 +112,8 @@ class RunView(QWidget):
         self._waiting = self._waiting if running else ""
         # Once there has been a prompt its place is kept, so that the map does not jump at every device.
         self._prompted = running and (self._prompted or self._waiting == "prompt")
-        self.call.setVisible(bool(self._waiting) or self._prompted)
+        if self.call.isHidden() == (wanted := bool(self._waiting) or self._prompted):
+            self.call.setVisible(wanted)
         set_role(self.call, "caution" if self._waiting else "")
         set_role(self.instruction, "" if self._waiting else "muted")
         self.go.setEnabled(bool(self._waiting))
