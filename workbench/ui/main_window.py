@@ -64,8 +64,8 @@ class MainWindow(QMainWindow):
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.comparison = Comparison(self.session)
-        self.compare = CompareView(self.session, self.comparison)
-        self.lanes = (self.comparison.lane, self.workspace.lane, *self.lanes, self.plots.lane)
+        self.compare = CompareView(self.session, self.comparison, self.analysis)
+        self.lanes = (self.comparison.lane, self.comparison.drawing, self.workspace.lane, *self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup = SetupPanel(self.session, self.control)
         self.results = ResultsPanel(self.session, self.analysis, self.workspace)
@@ -135,6 +135,8 @@ class MainWindow(QMainWindow):
         self.results.comparison_wanted.connect(self.comparison.open)
         self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
         self.comparison.toggled.connect(self.workspace_bar.cover)
+        self.comparison.toggled.connect(self._draw)
+        self.comparison.noted.connect(self.statusBar().showMessage)
         self.wafer.connect_window()
         self.workspace.step_drawn.connect(self.plots.show_one_of)
         self.workspace.noted.connect(self.statusBar().showMessage)
@@ -265,6 +267,8 @@ class MainWindow(QMainWindow):
         self._draw()
 
     def _draw(self) -> None:
+        if self.comparison.active:
+            return
         view = self.analysis.view
         if view.stage == "pending" and self.plots.plots:
             return  # the next selection's plots are on their way
@@ -358,5 +362,6 @@ class MainWindow(QMainWindow):
         self.control.close()
         self.session.replace(None)
         self.comparison.lane.close()
+        self.comparison.drawing.close()
         self.wafer.lane.close()
         event.accept()

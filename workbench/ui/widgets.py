@@ -1,6 +1,6 @@
 """Small building blocks that several panels share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QWheelEvent
@@ -125,6 +125,16 @@ class Choice(QComboBox):
 
     def choose(self, data: object) -> None:
         self.setCurrentIndex(self.findData(data))
+
+    def offer(self, items: Sequence[tuple[str, str]], wanted: str = "") -> None:
+        """Refill it with texts and their data, keeping what was chosen if it is still there."""
+        wanted = wanted or self.currentData()
+        if [data for _, data in items] != [self.itemData(k) for k in range(self.count())]:
+            self.clear()
+            for text, data in items:
+                self.addItem(text, data)
+        self.setCurrentIndex(max(self.findData(wanted), 0))
+        self.setEnabled(bool(items))
 
 
 class Fold(QWidget):

@@ -1,31 +1,56 @@
 """The gathered table of the open project, computed off the window's thread as the project changes."""
 
+from collections.abc import Sequence
+
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from workbench.data import UserError
-from workbench.document.filing import measurements_in
+from workbench.document.batch import Reextracted, reextract
+from workbench.document.filing import lineage, measurements_in
 from workbench.document.gather import Gathered, extract_each, gather, methods_in
-from workbench.document.project import Change
+from workbench.document.population import Census, Population
+from workbench.document.project import Change, Node, Project
+from workbench.measurement.wafer.plan import WaferPlan, parse_plan
 from workbench.ui.session import Session
 from workbench.ui.tasks import Lane, Task
 
+_LIVE = 400  # milliseconds between two updates of a wafer's map
+
+
+def is_mapped(project: Project, node: Node) -> bool:
+    """Whether it is a wafer whose dies have places."""
+    return node.kind == "wafer" and (
+        "plan" in node.attrs or any("column" in n.attrs for n in project.children(node.id))
+    )
+
 
 class Comparison(QObject):
-    """Nothing is computed unless it is `active`. `toggled` tells when that changes."""
+    """Nothing is computed unless it is `active`. `toggled` tells when that changes.
+
+    `population` is that of `wafer`, or else of the project. Without `tabulating`, `table` is not kept up: it reads
+    every device at each change, and the population only those that have changed.
+    """
 
     shown = Signal()
     toggled = Signal(bool)
+    opened = Signal()
+    noted = Signal(str)
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
         self.lane = Lane("comparison", self)
-        self.active = False
+        self.drawing = Lane("statistics", self)
+        self.active, self.tabulating = False, True
+        self.wafer: int | None = None
+        self.plan: WaferPlan | None = None
+        self.population = Population("")
+        self._census: Census | None = None
         self.table = Gathered("")
         self.methods: list[str] = []
         self._task: Task | None = None
         self._soon = QTimer(self, singleShot=True, interval=0)
-        self._soon.timeout.connect(self.refresh)
+        self._soon.timeout.connect(self._catch_up)
         session.changed.connect(self._changed)
         session.replaced.connect(self._replaced)
 
@@ -34,7 +59,13 @@ class Comparison(QObject):
         selected = (node.attrs["method"] for node in self._session.nodes if node.kind == "extraction")
         if (method := method or next(selected, self.table.method)) != self.table.method:
             self.table = Gathered(method)
+        project, current = self._session.project, self._session.current
+        wafer = lineage(project, current).get("wafer") if current is not None else None
+        chosen = wafer.id if wafer and is_mapped(project, wafer) else None
+        if (chosen, method) != (self.wafer, self.population.method):
+            self.wafer, self.plan, self.population = chosen, None, Population(method)
         self.active = True
+        self.opened.emit()
         self.refresh()
         self.toggled.emit(True)
         self.shown.emit()
@@ -44,10 +75,10 @@ class Comparison(QObject):
             self.active = False
             self.toggled.emit(False)
 
-    def extract_each(self, method: str) -> None:
-        """Make an extraction for each selected device and temperature, and compare them."""
+    def extract_each(self, method: str, measurements: Sequence[int] = ()) -> None:
+        """Make an extraction for each device and temperature among these or the selected data, and compare them."""
         project = self._session.project
-        chosen = measurements_in(project, self._session.selection)
+        chosen = measurements or measurements_in(project, self._session.selection)
 
         def made(_: list[int]) -> None:
             if self._session.is_open and self._session.project is project:
@@ -55,8 +86,23 @@ class Comparison(QObject):
 
         self.lane.start(lambda task: extract_each(project, method, chosen, task.progress), made, self._tell)
 
+    def reextract(self) -> None:
+        """Compute every extraction of the project afresh, on all cores."""
+        project = self._session.project
+
+        def done(outcomes: list[Reextracted]) -> None:
+            failed = [each for each in outcomes if each.problem]
+            self.noted.emit(f"Re-extracted {len(outcomes) - len(failed)} of {len(outcomes)}.")
+            if failed:
+                self._session.told.emit(f"{len(failed)} failed, such as {failed[0].title}: {failed[0].problem}")
+            self.refresh()
+
+        self.lane.cancel()
+        self.lane.start(lambda task: reextract(project, None, task.progress), done, self._tell)
+
     def cancel(self) -> None:
         """Stop computing, and show what there is."""
+        self.drawing.cancel()
         if self.lane.busy:
             self.lane.cancel()
             self.refresh(compute=False)
@@ -67,15 +113,23 @@ class Comparison(QObject):
             return
         if self._task is not None:
             self._task.stop.set()
-        project, earlier = self._session.project, self.table
+        project, earlier, tabulating = self._session.project, self.table, self.tabulating
+        wafer = self.wafer if self.wafer in project else None
 
         def work(task: Task) -> None:
-            methods = methods_in(project)
+            text = project.node(wafer).attrs.get("plan") if wafer is not None else None
+            plan = parse_plan(text) if text else None
+            planned = [each.method for each in plan.extractions] if plan else []
+            methods = list(dict.fromkeys((*planned, *methods_in(project))))
             method = earlier.method if earlier.method in methods or not methods else methods[0]
+            census, table = self._census_of(project, wafer, method), Gathered(method)
             for computing in (False, True) if compute else (False,):
-                table = gather(project, method, task.progress, compute=computing, earlier=earlier)
-                task.post(self._show, task, table, methods)
-                if all(row.result or row.failed for row in table.rows):
+                if tabulating:
+                    table = gather(project, method, task.progress, compute=computing, earlier=earlier)
+                found = census.refresh(task.progress, compute=computing)
+                task.post(self._show, task, table, methods, found, plan)
+                waiting = any(row.excluded == "pending" and row.extraction for row in found.rows)
+                if not waiting and all(row.result or row.failed for row in table.rows):
                     break
 
         def failed(error: UserError) -> None:
@@ -84,19 +138,37 @@ class Comparison(QObject):
 
         self._task = task = self.lane.start(work, lambda _: None, failed)
 
-    def _show(self, task: Task, table: Gathered, methods: list[str]) -> None:
+    def _census_of(self, project: Project, wafer: int | None, method: str) -> Census:
+        """Only on the lane's thread."""
+        if (old := self._census) is not None:
+            if (old.project, old.under, old.method) == (project, wafer, method):
+                return old
+            old.close()
+        self._census = Census(project, wafer, method)
+        return self._census
+
+    def _show(self, task: Task, table: Gathered, methods: list[str], found: Population, plan: WaferPlan | None) -> None:
         if task is self._task:
-            self.table, self.methods = table, methods
+            self.table, self.methods, self.population, self.plan = table, methods, found, plan
             self.shown.emit()
 
     def _changed(self, change: Change) -> None:
-        if self.active and change.kind not in ("data", "result"):
-            self._soon.start()
+        if self.active and change.kind not in ("data", "result") and not self._soon.isActive():
+            self._soon.start(0 if self.wafer is None else _LIVE)
+
+    def _catch_up(self) -> None:
+        """During a run the changes never pause, so a wafer's update is left to end before the next one starts."""
+        if self.wafer is not None and self.lane.busy:
+            self._soon.start(_LIVE)
+        else:
+            self.refresh()
 
     def _replaced(self) -> None:
         self.leave()
-        if self.lane.busy:
-            self.lane.drain()
+        for lane in (self.lane, self.drawing):
+            if lane.busy:
+                lane.drain()
+        self.wafer, self.plan, self.population, self._census = None, None, Population(""), None
         self._task, self.table, self.methods = None, Gathered(""), []
 
     def _tell(self, error: Exception) -> None:

@@ -1,38 +1,53 @@
 """The page that compares devices. It takes the place of the plots while it is open."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QMenu, QSizePolicy, QSplitter, QWidget
+from PySide6.QtWidgets import QMenu, QSizePolicy, QSplitter, QTabBar, QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.document.gather import Gathered, rounded
 from workbench.document.gather_views import FACT_TITLES, csv_file, fact_label, plotted
 from workbench.extraction import METHODS
+from workbench.extraction.statistics import Population
+from workbench.extraction.statistics.screening import FEWEST
 from workbench.ui import dialogs
-from workbench.ui.compare.comparison import Comparison
+from workbench.ui.analysis import Analysis
+from workbench.ui.compare.comparison import Comparison, is_mapped
 from workbench.ui.compare.plot import TrendPlot
 from workbench.ui.compare.table import DeviceTable
-from workbench.ui.plots.export import KINDS, export_plot
+from workbench.ui.plots.export import KINDS, export_plot, png_of
 from workbench.ui.session import Session
+from workbench.ui.statistics.corners import CornersPage
+from workbench.ui.statistics.pages import HISTOGRAM, MAP, PAGES, SCATTER, StatisticsPages
 from workbench.ui.widgets import Choice, button, column, label, panel, row, say, tool_button
 
 _AGAINST = ("L", "W", "TEMP", "AREA", "PERIM", "TSI")
 _EMPTY = "Nothing to compare yet. Select devices, a die or a wafer, and press “Extract for each device” under Results."
 _HINT = "Click a row or a point to select it. Double-click a row for its curves."
+_MAP_HINT = "Click a die for its curves. The arrow keys go from die to die."
 _MOST_FAILURES = 2
+TREND, CORNERS = "Trend", "Corners"
+_TABS = (*PAGES, TREND, CORNERS)
 
 
 class CompareView(QWidget):
-    def __init__(self, session: Session, comparison: Comparison) -> None:
+    def __init__(self, session: Session, comparison: Comparison, analysis: Analysis) -> None:
         super().__init__()
         self._session, self._comparison = session, comparison
         self.method, self.only, self.parameter, self.against = Choice(), Choice(), Choice(), Choice()
-        self.method.setMinimumContentsLength(16)
-        for choice in (self.only, self.parameter, self.against):
-            choice.setMinimumContentsLength(10)
+        self.group, self.other, self.tabs = Choice(), Choice(), QTabBar(expanding=False, drawBase=False)
+        self.group.setToolTip("Statistics take one design at one temperature")
+        for title in _TABS:
+            self.tabs.addTab(title)
+        self.tabs.setCurrentIndex(_TABS.index(TREND))
+        self._page_chosen = False
+        self._group = Population("")
+        self.statistics = StatisticsPages(session, analysis, comparison.drawing)
+        self.corners = CornersPage(session, comparison.drawing)
+        self.again = button("Re-extract all", comparison.reextract, "Compute every extraction afresh, on all cores")
+        self.method.setMinimumContentsLength(10)
         self.table, self.plot, self.state = DeviceTable(), TrendPlot(), label()
         self.log_x = tool_button("Log x", "Logarithmic horizontal axis", checkable=True)
         self.log_y = tool_button("Log y", "Logarithmic vertical axis", checkable=True)
@@ -48,57 +63,125 @@ class CompareView(QWidget):
         self._lay_out()
         self.method.activated.connect(lambda: comparison.open(self.method.currentData()))
         self.only.activated.connect(self._show)
+        self.group.activated.connect(self._show)
+        self.other.activated.connect(self._draw)
+        self.tabs.currentChanged.connect(self._turned)
+        self.corners.cards_wanted.connect(comparison.extract_each)
+        comparison.opened.connect(self._opened)
         self.parameter.activated.connect(lambda: self.table.reveal(self.parameter.currentData()))
         for signal in (self.parameter.activated, self.against.activated, self.log_x.clicked, self.log_y.clicked):
             signal.connect(self._draw)
         for picked in (self.table.picked, self.plot.picked):
             picked.connect(lambda extraction: session.select([extraction]))
         self.table.doubleClicked.connect(comparison.leave)
-        self.plot.cursor_read.connect(lambda text: self.readout.setText(text or _HINT))
+        for part in (self.plot, self.statistics, self.corners.plot):
+            part.cursor_read.connect(self._read)
         comparison.shown.connect(self._show)
         comparison.lane.busy_changed.connect(self._tell_state)
         session.selected.connect(self._follow)
 
     def _lay_out(self) -> None:
         back = button("Back to curves", self._comparison.leave)
-        top = row(self.method, self.only, None, self.copy, self.export, back)
-        words = label("Plot", wrap=False), label("against", wrap=False)
-        axes = row(words[0], self.parameter, words[1], self.against, None, self.log_x, self.log_y)
-        self._lower = panel(lower := column(axes, self.plot))
-        lower.setStretch(1, 1)
+        top = row(self.method, self.only, self.group, self.again, self.copy, self.export, back)
+        for place, stretch in enumerate((2, 3, 3)):
+            top.setStretch(place, stretch)
+        self._versus = label("against", wrap=False)
+        axes = row(self.tabs, None, self.parameter, self._versus, self.against, self.other, self.log_x, self.log_y)
+        lower = column(axes, self.plot, self.statistics, self.corners, None)
+        for place in (1, 2, 3):
+            lower.setStretch(place, 1000)
         splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         splitter.addWidget(self.table)
-        splitter.addWidget(self._lower)
-        splitter.setSizes([360, 640])
+        splitter.addWidget(panel(lower))
+        splitter.setSizes([320, 680])
         state = row(self.state, self.go_on)
         state.setStretch(0, 1)
         self.setLayout(layout := column(top, state, splitter, self.readout, margin=4))
         layout.setStretch(2, 1)
 
+    @property
+    def page(self) -> str:
+        return _TABS[self.tabs.currentIndex()]
+
+    def _turn_to(self, page: str) -> None:
+        self.tabs.blockSignals(True)
+        self.tabs.setCurrentIndex(_TABS.index(page))
+        self.tabs.blockSignals(False)
+        self._comparison.tabulating = page != MAP
+
+    def _opened(self) -> None:
+        """A wafer opens on its map. Other devices open on what suits them, until the user has chosen."""
+        mapped = self._comparison.wafer is not None
+        if not self.isVisible() or (self.page == MAP and not mapped):
+            self._page_chosen = mapped
+            self._turn_to(MAP if mapped else TREND)
+        self.tabs.setTabVisible(_TABS.index(MAP), mapped)
+
+    def _turned(self) -> None:
+        self._page_chosen, tabulating = True, self._comparison.tabulating
+        self._comparison.tabulating = self.page != MAP
+        if self._comparison.tabulating and not tabulating:
+            self._comparison.refresh()
+        self._show()
+
+    def _read(self, text: str = "") -> None:
+        self.readout.setText(text or {MAP: _MAP_HINT, CORNERS: ""}.get(self.page, _HINT))
+
     def _show(self) -> None:
-        table = self._comparison.table
-        _offer(self.method, [(METHODS[name].title, name) for name in self._comparison.methods], table.method)
+        table, population = self._comparison.table, self._comparison.population
+        self.method.offer([(METHODS[name].title, name) for name in self._comparison.methods], table.method)
+        groups = {group.title: members for group, members in population.groups().items()}
+        self.group.offer([(title, title) for title in groups])
+        self._group = group = groups.get(self.group.currentData(), population)
+        if not self._page_chosen:
+            self._turn_to(HISTOGRAM if len(group.rows) >= FEWEST else TREND)
         subsets = {
             fact_label(key, value): tuple(r for r in table.rows if rounded(r.facts.get(key)) == value)
             for key in table.facts
             if len(values := _values(table, key)) > 1
             for value in values
         }
-        _offer(self.only, [("All devices", ""), *((text, text) for text in subsets)])
-        table = replace(table, rows=subsets.get(self.only.currentData(), table.rows))
+        self.only.offer([("All devices", ""), *((text, text) for text in subsets)])
+        if self.page == TREND:
+            table = replace(table, rows=subsets.get(self.only.currentData(), table.rows))
+        else:
+            members = {member.extraction for member in group.rows}
+            table = replace(table, rows=tuple(r for r in table.rows if r.extraction in members))
         self.table.show_table(table)
-        _offer(self.parameter, [(name, name) for name in table.parameters])
+        names = list(table.parameters if self.page == TREND else dict.fromkeys((*group.measured, *group.parameters)))
+        self.parameter.offer([(name, name) for name in names])
         facts = sorted((k for k in _AGAINST if k in table.facts), key=lambda key: len(_values(table, key)) < 2)
-        _offer(self.against, [(FACT_TITLES[key], key) for key in facts])
+        self.against.offer([(FACT_TITLES[key], key) for key in facts])
         self.copy.setEnabled(bool(table.rows))
-        self.export.setEnabled(bool(table.rows))
+        self.export_table.setEnabled(bool(table.rows))
         self._draw()
 
     def _draw(self) -> None:
         parameter, against = self.parameter.currentData(), self.against.currentData()
-        self._lower.setVisible(drawn := bool(parameter and against))
-        self.export_plot.setEnabled(drawn)
-        if drawn:
+        page, group = self.page, self._group
+        drawn = page == TREND and bool(parameter and against)
+        for shown, widgets in (
+            (page == TREND, (self.only, self.against, self.log_x, self.log_y)),
+            (page != TREND, (self.group,)),
+            (drawn, (self.plot,)),
+            (page in PAGES, (self.statistics,)),
+            (page == SCATTER, (self.other,)),
+            (page in (SCATTER, TREND), (self._versus,)),
+            (page == CORNERS, (self.corners,)),
+            (page != CORNERS, (self.parameter,)),
+            (page not in (MAP, CORNERS), (self.table, self.copy)),
+        ):
+            for widget in widgets:
+                widget.setVisible(shown)
+        self.export_plot.setEnabled(drawn or (page != TREND and bool(group.parameters)))
+        self._read()
+        if page == CORNERS and self._comparison.active:
+            self.corners.show_group(group)
+        elif page in PAGES:
+            self.other.offer([(name, name) for name in group.measured if name != parameter])
+            other = self.other.currentData() or parameter or ""
+            self.statistics.show_group(page, group, self._comparison.plan, parameter or "", other)
+        elif drawn:
             self.plot.show_trend(self.table.shown, parameter, against, self.log_x.isChecked(), self.log_y.isChecked())
         self.plot.mark(self._session.selection)
         if len(self.table.chosen) < 2:
@@ -110,6 +193,10 @@ class CompareView(QWidget):
         failed, done = [r for r in table.rows if r.failed], sum(r.result is not None for r in table.rows)
         waiting = len(table.rows) - done - len(failed)
         self.go_on.setVisible(bool(waiting) and not busy)
+        self.again.setEnabled(bool(self._comparison.population.parameters))
+        if self.page in (MAP, CORNERS):
+            self.state.hide()
+            return
         if not table.rows:
             say(self.state, "Reading…" if busy else _EMPTY, "muted")
             return
@@ -117,30 +204,41 @@ class CompareView(QWidget):
         parameter, against = self.parameter.currentData(), self.against.currentData()
         if waiting and busy:
             parts.append("Extracting… Esc cancels.")
-        elif done and not against:
+        elif self.page == TREND and done and not against:
             parts.append("To plot them, give their sizes or temperatures under Edit > Size and temperature.")
-        elif parameter and (left_out := done - len(plotted(table, parameter, against))):
+        elif self.page == TREND and parameter and (left_out := done - len(plotted(table, parameter, against))):
             parts.append(f"{left_out} not plotted, since {parameter} or {FACT_TITLES[against]} is not known.")
         if failed:
             parts.append(f"{len(failed)} failed; each reason is under Notes.")
-        reasons = [f"\n{r.title}: {r.problem}" for r in failed[:_MOST_FAILURES]]
+        reasons = [f"\n{r.title}: {r.problem}" for r in failed[:_MOST_FAILURES] if self.page == TREND]
         say(self.state, " ".join(parts) + "".join(reasons), "error" if failed else "muted")
 
     def _follow(self) -> None:
-        """A row's extraction is marked here. Whatever else is selected is seen on its curves."""
-        selection = self._session.selection
-        if not set(selection) <= {r.extraction for r in self._comparison.table.rows}:
-            self._comparison.leave()
+        """A wafer opens its map, and a device's result is marked here. Whatever else is selected shows its curves."""
+        selection, comparison, nodes = self._session.selection, self._comparison, self._session.nodes
+        known = {r.extraction for r in comparison.table.rows}
+        for member in comparison.population.rows:
+            known |= {member.extraction, member.device_id if member.excluded or self.page == MAP else None}
+        if len(nodes) == 1 and is_mapped(self._session.project, nodes[0]):
+            comparison.open()
+        elif not set(selection) <= known:
+            comparison.leave()
         self.table.mark(selection)
         self.plot.mark(selection)
 
     def _export(self, plot: bool) -> None:
         table = self.table.shown
-        kinds = KINDS if plot else {"CSV table": [".csv"]}
+        plots = {HISTOGRAM: self.statistics.histogram, SCATTER: self.statistics.scatter, CORNERS: self.corners.plot}
+        view = plots.get(self.page, self.plot)
+        if plot and self.page != MAP and view.plot is None:
+            return
+        kinds = {"CSV table": [".csv"]} if not plot else {"PNG picture": [".png"]} if self.page == MAP else KINDS
         path = dialogs.file_to_save(self, "Export plot" if plot else "Export table", table.method, kinds)
         try:
-            if path and plot:
-                export_plot(self.plot, path)
+            if path and plot and self.page == MAP:
+                write_whole(path, png_of(self.statistics.map.grab().toImage()))
+            elif path and plot:
+                export_plot(view, path)
             elif path:
                 write_whole(path, csv_file(table))
         except UserError as error:
@@ -149,14 +247,3 @@ class CompareView(QWidget):
 
 def _values(table: Gathered, key: str) -> list[float | str]:
     return sorted({rounded(r.facts[key]) for r in table.rows if key in r.facts})
-
-
-def _offer(choice: Choice, items: Sequence[tuple[str, str]], wanted: str = "") -> None:
-    """Refill a box, keeping what was chosen if it is still there."""
-    wanted = wanted or choice.currentData()
-    if [data for _, data in items] != [choice.itemData(k) for k in range(choice.count())]:
-        choice.clear()
-        for text, data in items:
-            choice.addItem(text, data)
-    choice.setCurrentIndex(max(choice.findData(wanted), 0))
-    choice.setEnabled(bool(items))

@@ -14,7 +14,7 @@ from workbench.ui.theme import theme
 _SCALE_STEPS = 14
 
 
-def _colors(fractions: Array) -> list[pg.QtGui.QColor]:
+def colors(fractions: Array) -> list[pg.QtGui.QColor]:
     return list(pg.colormap.get("viridis").map(np.clip(fractions, 0, 1), mode="qcolor"))
 
 
@@ -42,11 +42,11 @@ def cells(plot: Plot) -> tuple[pg.BarGraphItem, Array] | None:
         return None
     known = np.isfinite(z)
     low, span = (z[known].min(), np.ptp(z[known])) if known.any() else (0.0, 0.0)
-    colors = _colors(np.nan_to_num((z - low) / span) if span else np.full(z.size, 0.5))
+    fills = colors(np.nan_to_num((z - low) / span) if span else np.full(z.size, 0.5))
     blank = pg.mkColor(theme().muted)
     blank.setAlpha(60)
     (x0, x1), (y0, y1) = _edges(x), _edges(y)
-    brushes = [color if ok else blank for color, ok in zip(colors, known, strict=True)]
+    brushes = [color if ok else blank for color, ok in zip(fills, known, strict=True)]
     item = pg.BarGraphItem(x0=x0, x1=x1, y0=y0, y1=y1, brushes=brushes, pen=theme().base if x.size < 2000 else None)
     item.setZValue(-3)
     return item, np.array([[x0.min(), x1.max()], [y0.min(), y1.max()]])
@@ -58,6 +58,6 @@ def scale_html(plot: Plot) -> str:
     if plot.z is None or not (known := z[np.isfinite(z)]).size:
         return ""
     low, high = (format_quantity(10**v if plot.z.log else v, plot.z.unit, 4) for v in (known.min(), known.max()))
-    bar = "".join(f'<span style="color:{c.name()}">█</span>' for c in _colors(np.linspace(0, 1, _SCALE_STEPS)))
+    bar = "".join(f'<span style="color:{c.name()}">█</span>' for c in colors(np.linspace(0, 1, _SCALE_STEPS)))
     rest = " &nbsp; grey: not known" * (known.size < z.size)
     return f"<nobr>{escape(plot.z.label)}: {escape(low)} {bar} {escape(high)}{rest}</nobr>"

@@ -50,6 +50,10 @@ def _png(view: PlotView) -> bytes:
     image.setDevicePixelRatio(2)
     with QPainter(image) as painter:
         _paint(view, painter)
+    return png_of(image)
+
+
+def png_of(image: QImage) -> bytes:
     buffer = QBuffer()
     buffer.open(QIODevice.OpenModeFlag.WriteOnly)
     image.save(buffer, "PNG")  # type: ignore[call-overload]  # the stubs ask for bytes, which Qt refuses

@@ -1,0 +1,1 @@
+"""Many devices at once: the wafer map, distributions, what stands out, and corners."""

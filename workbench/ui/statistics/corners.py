@@ -1,0 +1,103 @@
+"""Fast and slow cards over the cloud of the devices, beside the naive corners."""
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QDoubleSpinBox, QMenu, QWidget
+
+from workbench.data import UserError
+from workbench.data.folders import write_whole
+from workbench.data.quantity import format_quantity
+from workbench.document.corners import corners_of, model_of
+from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.corners import Corners, cloud_plot, figures_of, library
+from workbench.extraction.statistics import Population
+from workbench.ui import dialogs
+from workbench.ui.plots.view import PlotView
+from workbench.ui.session import Session
+from workbench.ui.statistics.findings import Finding, Findings
+from workbench.ui.tasks import Lane
+from workbench.ui.widgets import Choice, button, column, label, row, say
+
+
+class CornersPage(QWidget):
+    """`cards_wanted` gives a card model, and the measurements of the devices that are to be fitted with it."""
+
+    cards_wanted = Signal(str, list)
+
+    def __init__(self, session: Session, lane: Lane) -> None:
+        super().__init__()
+        self._session, self._lane = session, lane
+        self._group = Population("")
+        self.corners: Corners | None = None
+        self.figure, self.against, self.state = Choice(), Choice(), label()
+        for choice in (self.figure, self.against):
+            choice.setMinimumContentsLength(11)
+        self.sigma = QDoubleSpinBox(suffix=" σ", decimals=1, minimum=0.5, maximum=6, singleStep=0.5, value=3)
+        self.sigma.setKeyboardTracking(False)
+        self.export = button("Export library…", self._export, "Save the typical, fast and slow cards for SPICE")
+        self.fit = button("Fit a card to each device", lambda: None)
+        self.fit.setMenu(menu := QMenu(self))
+        for model in CARD_MODELS.values():
+            menu.addAction(model.title).setData(model.name)
+        menu.triggered.connect(lambda action: self._fit(action.data()))
+        self.plot, self.findings = PlotView(), Findings()
+        top = row(self.figure, self.sigma, label("against", wrap=False), self.against, None, self.fit, self.export)
+        self.setLayout(layout := column(top, self.state, self.plot, self.findings, None))
+        layout.setStretch(2, 700)
+        layout.setStretch(3, 300)
+        self.figure.activated.connect(self._compute)
+        self.sigma.valueChanged.connect(self._compute)
+        self.against.activated.connect(self._draw)
+
+    def show_group(self, group: Population) -> None:
+        self._group = group
+        self._compute()
+
+    def _fit(self, model: str) -> None:
+        self.cards_wanted.emit(model, [each for row in self._group.rows if not row.excluded for each in row.inputs])
+
+    def _compute(self) -> None:
+        self._lane.cancel()
+        self.fit.setVisible(self._group.method not in CARD_MODELS)
+        self.fit.setEnabled(bool(self._group.parameters))
+        try:
+            self.figure.offer([(each.title, each.name) for each in figures_of(model_of(self._group.method))])
+        except UserError as error:
+            self.figure.offer([])
+            self._show(None, str(error))
+            return
+        self._show(None, "Placing the corners… Esc cancels; choose a figure to start again.")
+        asked = self._group, self._session.project, self.figure.currentData(), self.sigma.value()
+        task = self._lane.start(
+            lambda task: corners_of(*asked, task.progress),
+            lambda found: task.stop.is_set() or self._show(found, ""),
+            lambda error: task.stop.is_set() or self._show(None, str(error)),
+        )
+
+    def _show(self, corners: Corners | None, text: str) -> None:
+        self.corners = corners
+        say(self.state, text or (corners.probe.describe(corners.model) if corners else ""), "muted")
+        self.export.setEnabled(corners is not None)
+        for widget in (self.plot, self.findings):
+            widget.setVisible(corners is not None)
+        if corners is None:
+            return
+        figure, titles = corners.figure, {each.name: each.title for each in corners.figures}
+        self.against.offer([(titles.get(key, key), key) for key in corners.cloud if key != figure.name])
+        values = ((card, format_quantity(card.figures[figure.name], figure.unit)) for card in corners.cards)
+        lines = [Finding(f"{card.name.capitalize()}: {value}, at {card.sigmas:+.1f} σ") for card, value in values]
+        lines += [Finding(f"⚠ {notice.message}") for notice in corners.warnings]
+        left = tuple(Finding(f"{device}: {why}") for device, why in corners.left_out)
+        self.findings.show_findings([*lines, Finding(f"Left out: {len(left) or 'none'}", None, left, "Left out")])
+        self._draw()
+
+    def _draw(self) -> None:
+        if self.corners is not None:
+            self.plot.show_plot(cloud_plot(self.corners, self.against.currentData()), self.corners.virtual)
+
+    def _export(self) -> None:
+        corners = self.corners
+        if corners and (path := dialogs.file_to_save(self, "Export corners", "corners", {"SPICE": [".lib"]})):
+            try:
+                write_whole(path, library(corners))
+            except UserError as error:
+                self._session.told.emit(str(error))

@@ -1,0 +1,74 @@
+"""What stands out among the devices, as a list whose lines lead to them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem
+
+from workbench.ui.theme import theme
+
+_NODE = Qt.ItemDataRole.UserRole
+_HEADING = Qt.ItemDataRole.UserRole + 1
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A line that a click follows to `node`. `topic` names a heading whatever its numbers are."""
+
+    text: str
+    node: int | None = None
+    below: tuple["Finding", ...] = ()
+    topic: str = ""
+
+
+class Findings(QTreeWidget):
+    picked = Signal(int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.findings: Sequence[Finding] = ()
+        self._shown_in = theme()
+        self.setHeaderHidden(True)
+        self.setIndentation(12)
+        self.setUniformRowHeights(True)
+        self.setAccessibleName("Findings")
+        self.setMinimumSize(160, 70)
+        self.currentItemChanged.connect(self._pick)
+        self.itemClicked.connect(self._pick)
+
+    def show_findings(self, findings: Sequence[Finding]) -> None:
+        """What the user has folded or scrolled to stays so."""
+        if (findings, theme()) == (self.findings, self._shown_in):
+            return
+        self.findings, self._shown_in, scrolled = findings, theme(), self.verticalScrollBar().value()
+        tops = (self.topLevelItem(k) for k in range(self.topLevelItemCount()))
+        folded = {top.data(0, _HEADING) for top in tops if top and top.childCount() and not top.isExpanded()}
+        self.blockSignals(True)
+        self.clear()
+        for finding in findings:
+            self.addTopLevelItem(top := _item(finding))
+            top.addChildren([_item(each) for each in finding.below])
+            top.setExpanded(finding.topic not in folded)
+        self.blockSignals(False)
+        self.doItemsLayout()
+        self.verticalScrollBar().setValue(scrolled)
+
+    def _pick(self, item: QTreeWidgetItem | None) -> None:
+        if item is not None and (node := item.data(0, _NODE)) is not None:
+            self.picked.emit(node)
+
+
+def _item(finding: Finding) -> QTreeWidgetItem:
+    item = QTreeWidgetItem([finding.text])
+    item.setData(0, _NODE, finding.node)
+    item.setData(0, _HEADING, finding.topic)
+    item.setToolTip(0, f"<p>{escape(finding.text)}</p>")
+    if finding.node is not None:
+        item.setForeground(0, QColor(theme().accent))
+    elif finding.below:
+        (font := item.font(0)).setBold(True)
+        item.setFont(0, font)
+    return item

@@ -1,0 +1,81 @@
+"""The map, the histogram and the scatter plot of one design at one temperature, with what stands out beside them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QSplitter, QStackedWidget
+
+from workbench.extraction.statistics import Population
+from workbench.measurement.wafer.parts import WaferPlan
+from workbench.ui.analysis import Analysis
+from workbench.ui.plots.axes import to_position
+from workbench.ui.plots.view import PlotView
+from workbench.ui.session import Session
+from workbench.ui.statistics.curves import DeviceCurves
+from workbench.ui.statistics.digest import Digest, digest
+from workbench.ui.statistics.findings import Findings
+from workbench.ui.statistics.wafer_map import WaferMap
+from workbench.ui.tasks import Lane
+
+MAP, HISTOGRAM, SCATTER = PAGES = "Map", "Histogram", "Scatter"
+_REACH = 14  # pixels
+
+
+class StatisticsPages(QSplitter):
+    cursor_read = Signal(str)
+
+    def __init__(self, session: Session, analysis: Analysis, lane: Lane) -> None:
+        super().__init__(Qt.Orientation.Horizontal, childrenCollapsible=False)
+        self._session, self._lane = session, lane
+        self._points: Sequence[int | None] = ()
+        self._page = MAP
+        self.map, self.histogram, self.scatter = WaferMap(), PlotView(), PlotView()
+        self.findings, self.curves = Findings(), DeviceCurves(session, analysis)
+        self._pages, side = QStackedWidget(), QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        for page in (self.map, self.histogram, self.scatter):
+            self._pages.addWidget(page)
+            page.cursor_read.connect(self.cursor_read)
+        side.addWidget(self.curves)
+        side.addWidget(self.findings)
+        side.setSizes([600, 400])
+        self.addWidget(self._pages)
+        self.addWidget(side)
+        self.setSizes([550, 450])
+        for picked in (self.map.picked, self.findings.picked):
+            picked.connect(lambda node: session.select([node]))
+        self.scatter.canvas.scene().sigMouseClicked.connect(self._point_clicked)
+        session.selected.connect(self._follow)
+
+    def show_group(self, page: str, group: Population, plan: WaferPlan | None, name: str, other: str) -> None:
+        self._page = page
+        self._pages.setCurrentIndex(PAGES.index(page))
+        self._follow()
+        self._lane.cancel()
+
+        def done(found: Digest) -> None:
+            self.map.show_sheet(found.sheet)
+            self.findings.show_findings(found.findings)
+            self._points = found.points
+            for view, plot in ((self.histogram, found.histogram), (self.scatter, found.scatter)):
+                view.canvas.setVisible(plot is not None)
+                if plot is None:
+                    view.legend.setText("No device has a value yet.")
+                elif view is self._pages.currentWidget():
+                    view.show_plot(plot, group.virtual)
+
+        self._lane.start(lambda _: digest(group, plan, name, other), done, lambda e: self._session.told.emit(str(e)))
+
+    def _follow(self) -> None:
+        self.map.mark(self._session.selection)
+        self.curves.setVisible(self._page == MAP and any(node.kind != "wafer" for node in self._session.nodes))
+
+    def _point_clicked(self, click: Any) -> None:
+        if click.button() != Qt.MouseButton.LeftButton or (plot := self.scatter.plot) is None or not self._points:
+            return
+        at, (width, height) = self.scatter.box.mapSceneToView(click.scenePos()), self.scatter.box.viewPixelSize()
+        x, y = to_position(plot.series[0].x, plot.x.log), to_position(plot.series[0].y, plot.y.log)
+        distance = np.hypot((x - at.x()) / width, (y - at.y()) / height)
+        if distance.min() <= _REACH and (node := self._points[int(distance.argmin())]) is not None:
+            self._session.select([node])
