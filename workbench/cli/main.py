@@ -23,6 +23,7 @@ _COMMANDS = {
     "calibrate": "calibrate",
     "deembed": "deembed",
     "extract": "extract",
+    "statistics": "statistics",
     "reextract": "reextract",
     "corners": "corners",
     "report": "report",

@@ -37,9 +37,9 @@ def fact_label(key: str, value: Any) -> str:
 def to_csv(table: Gathered, delimiter: str = ",") -> str:
     """One line per row, at full precision. An unknown number is an empty cell."""
     facts, parameters = table.facts, table.parameters
-    header = ["wafer", "die", "device", *(_heading(_SPELLED_OUT.get(key, key), fact_unit(key)) for key in facts)]
+    header = ["wafer", "die", "device", *(csv_heading(_SPELLED_OUT.get(key, key), fact_unit(key)) for key in facts)]
     for name, unit in parameters.items():
-        header += [_heading(name, unit), _heading(f"{name} stderr", unit), f"{name} status"]
+        header += [csv_heading(name, unit), csv_heading(f"{name} stderr", unit), f"{name} status"]
     lines: list[list[Any]] = [[*header, "rms", "virtual", "notes"]]
     for row in table.rows:
         line: list[Any] = [place and place.name for place in (row.wafer, row.die, row.device)]
@@ -49,7 +49,7 @@ def to_csv(table: Gathered, delimiter: str = ",") -> str:
         lines.append([*line, row.result and row.result.rms, "yes" if row.virtual else "no", row.notes])
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    writer.writerows([_cell(value) for value in line] for line in lines)
+    writer.writerows([csv_cell(value) for value in line] for line in lines)
     return text.getvalue()
 
 
@@ -58,11 +58,11 @@ def csv_file(table: Gathered) -> bytes:
     return to_csv(table).encode("utf-8-sig")
 
 
-def _heading(name: str, unit: str) -> str:
+def csv_heading(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def _cell(value: Any) -> str:
+def csv_cell(value: Any) -> str:
     if not isinstance(value, str):
         return repr(float(value)) if value is not None and math.isfinite(value) else ""
     text = " ".join(value.split())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -161,17 +162,29 @@ def _members(project: Project, above: Mapping[str, Node], method: str, progress:
         if all(each in data for each in present) and (facts := _shared_facts(project, present)) is not None:
             rows = [row for row in rows if not same_conditions(row.facts, facts)]
             rows.append(replace(blank, facts=facts, extraction=node.id, inputs=inputs))
+    marked: list[Member] = []
     if mark := device.attrs.get("excluded"):
-        reason = mark.get("reason") if mark.get("reason") in REASONS else "skipped"
-        return [replace(row, excluded=reason, message=mark.get("message", "")) for row in rows or [blank]]
-    if not rows:
-        if data:
-            blank = replace(blank, facts=project.facts(max(data)))
-        return [_unfinished(blank, data.values()) or replace(blank, excluded="pending" if data else "unfinished")]
-    return [
+        if not mark.get("temperatures"):
+            return [_marked(row, mark.get("reason"), mark.get("message", "")) for row in rows or [blank]]
+        visits = {visit["temperature"]: visit for visit in device.attrs.get("visits", {}).values()}
+        for celsius in mark["temperatures"]:
+            there = [row for row in rows if abs(row.facts.get("TEMP", math.inf) - celsius) < _SAME_CHUCK]
+            rows = [row for row in rows if row not in there]
+            visit = visits.get(celsius) or {"status": mark.get("reason"), "message": mark.get("message", "")}
+            row = there[-1] if there else replace(blank, facts={**blank.facts, "TEMP": celsius})
+            marked.append(_marked(row, visit["status"], visit["message"]))
+    if not rows and not marked:
+        if live := [node for node in data.values() if not node.attrs.get("excluded")]:
+            blank = replace(blank, facts=project.facts(live[-1].id))
+        return [_unfinished(blank, live) or replace(blank, excluded="pending" if live else "unfinished")]
+    return marked + [
         _unfinished(row, (data[each] for each in row.inputs if each in data)) or _extracted(project, row, progress)
         for row in rows
     ]
+
+
+def _marked(row: Member, reason: str, message: str) -> Member:
+    return replace(row, excluded=reason if reason in REASONS else "skipped", message=message)
 
 
 def _shared_facts(project: Project, inputs: Sequence[int]) -> dict[str, Any] | None:
@@ -186,6 +199,8 @@ def _shared_facts(project: Project, inputs: Sequence[int]) -> dict[str, Any] | N
 
 def _unfinished(row: Member, data: Iterable[Node]) -> Member | None:
     for node in data:
+        if mark := node.attrs.get("excluded"):
+            return replace(row, excluded="unfinished", message=f"“{node.name}”: {mark.get('message', 'set aside')}")
         if (state := node.attrs.get("state")) not in _WHOLE:
             message = f"“{node.name}”: {state}. {node.attrs.get('message', '')}".strip()
             return replace(row, excluded="failed" if state == "failed" else "unfinished", message=message)

@@ -1,0 +1,176 @@
+"""`workbench statistics`."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from workbench.cli import console, extract_each, files
+from workbench.cli.assignments import override_option, set_option, with_facts
+from workbench.cli.reading import Reader, map_option, pattern_option
+from workbench.data import Dataset, UserError
+from workbench.data.folders import write_whole
+from workbench.data.quantity import format_quantity, parse_quantity
+from workbench.document.gather import methods_in
+from workbench.document.population import from_gathered, population
+from workbench.document.population_views import plan_limits, to_csv, to_json
+from workbench.document.project import Project
+from workbench.extraction import METHODS, extract, split_assignments
+from workbench.extraction import statistics as stats
+from workbench.extraction.statistics.members import counted
+from workbench.extraction.statistics.plots import bins
+
+
+@click.command()
+@click.argument("words", metavar="PROJECT | METHOD FILE...", nargs=-1, required=True)
+@click.option("--method", help="Which of a project's methods. By default, each in turn.")
+@click.option("--device", metavar="NAME", help="Only this design.")
+@click.option("--temperature", type=float, metavar="CELSIUS", help="Only this temperature.")
+@click.option("--limit", "limits", metavar="NAME=LOW:HIGH", multiple=True, help="Either end may be empty. Repeatable.")
+@click.option("--histogram", "histograms", metavar="NAME", multiple=True, help="Print this parameter's histogram.")
+@set_option("For files: a setting, a fact that they lack, or a parameter to hold. May be repeated.")
+@override_option
+@pattern_option
+@map_option
+@click.option("--table", metavar="OUT.csv", type=files.FILE, help="Write every device, with its verdict, as CSV.")
+@click.option("--json", "as_json", is_flag=True, help="Print the statistics as JSON, and nothing else.")
+def command(
+    words: Sequence[str],
+    method: str | None,
+    device: str | None,
+    temperature: float | None,
+    limits: Sequence[str],
+    histograms: Sequence[str],
+    table: Path | None,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Summarise many devices: spread, yield, outliers and the most typical one.
+
+    Each design and temperature is taken by itself. A project (.pwb) gives its stored results and its wafer plan's
+    limits, and is not changed. Files and folders are extracted by METHOD, device by device.
+    """
+    paths = [Path(word) for word in words]
+    if table:
+        if table.suffix.lower() != ".csv":
+            raise UserError(f"Cannot write {table}: the table is CSV, so its name must end in .csv.")
+        files.check_writable(table, paths)
+    if len(paths) == 1 and files.is_project(paths[0]):
+        if any(reading.values()):
+            raise UserError("A project's results keep their own settings. To extract anew, put METHOD before it.")
+        wholes, planned = _of_project(paths[0], method)
+    elif len(paths) == 1 or method:
+        raise click.UsageError("Give one project (.pwb), or else a method and then the files or folders.")
+    else:
+        wholes, planned = [_of_files(_spelled(words[0]), paths[1:], **reading)], {}
+    if len(wholes) > 1 and (limits or histograms or table):
+        raise UserError(f"Choose one of the project's methods with --method: {', '.join(p.method for p in wholes)}.")
+    texts, entries, judged = [], [], []
+    for whole in wholes:
+        given = dict(_limit(whole, text) for text in limits)
+        for group in whole.select(device, temperature).groups().values():
+            own = planned.get(group.rows[0].device, {})
+            ends = {name: each for name, each in own.items() if name in whole.parameters} | given
+            passing, far = stats.yield_of(group, ends), stats.outliers(group)
+            judged.append((group, passing, far))
+            entries.append(to_json(group, ends, passing, far, histograms))
+            texts.append(_report(group, ends, passing, far, histograms))
+    if table:
+        write_whole(table, to_csv(judged).encode("utf-8-sig"))
+    print(json.dumps({"groups": entries}, allow_nan=False) if as_json else "\n\n\n".join(texts))
+
+
+def _spelled(method: str) -> str:
+    return method.strip().lower().replace("_", "-")
+
+
+def _of_project(path: Path, method: str | None) -> tuple[list[stats.Population], dict[str, stats.Limits]]:
+    with Project.open(path, read_only=True) as project:
+        if not (used := methods_in(project)):
+            raise UserError(f"{path} holds no extraction. To extract from its measurements, put METHOD before it.")
+        if method and _spelled(method) not in used:
+            raise UserError(f"{path} holds no extraction by {method}. It has {', '.join(used)}.")
+        found = [population(project, None, each) for each in ([_spelled(method)] if method else used)]
+        if not (found := [each for each in found if each.rows]):
+            raise UserError(f"{path} holds only joint extractions. To extract each device, put METHOD before it.")
+        return found, plan_limits(project)
+
+
+def _of_files(
+    method: str, paths: list[Path], assignments: dict[str, str], override: bool, pattern: str | None, maps: list[str]
+) -> stats.Population:
+    settings, facts, hold = split_assignments(method, assignments)
+    reader = Reader(pattern, maps)
+
+    def complete(found: Dataset) -> Dataset:
+        data, conflicts = with_facts(found, facts, override)
+        for conflict in conflicts:
+            console.warning(conflict)
+        return data
+
+    paths = reader.expand(paths, method, METHODS[method].accepts)
+    table = extract_each.extract_files(
+        method,
+        paths,
+        complete,
+        lambda found, progress=None: extract(method, found, settings, hold=hold, progress=progress),
+        reader,
+    )
+    if all(row.failed for row in table.rows):
+        raise UserError(f"No extraction succeeded. {table.rows[0].title}: {table.rows[0].problem}")
+    return from_gathered(table)
+
+
+def _limit(whole: stats.Population, text: str) -> tuple[str, tuple[float | None, float | None]]:
+    name, _, ends = text.partition("=")
+    if ends.count(":") != 1 or not ends.strip(": "):
+        raise UserError(f"“{text}” is not a limit. Write it like VTH=0.4:0.6 or IOFF=:1n.")
+    name = whole.spelled(name.strip())
+    low, high = (parse_quantity(end, whole.unit(name)) if end.strip() else None for end in ends.split(":"))
+    return name, (low, high)
+
+
+def _report(
+    group: stats.Population, limits: stats.Limits, passing: stats.Yield, far: stats.Outliers, histograms: Sequence[str]
+) -> str:
+    lines = [f"{group.method}: {group.single().title}{' (virtual data)' * group.virtual}"]
+    if not group.single().design:
+        lines.append("The devices' types and sizes are not known. They are taken as one design.")
+    elif not any(key in group.rows[0].facts for key in ("W", "L", "AREA")) and not group.mapped:
+        lines.append("The devices' sizes are not known. They are taken as one design.")
+    names = group.measured
+    devices = [["Device", *names]] + [
+        [
+            row.title,
+            *(f"({row.reason(n)})" if row.reason(n) else format_quantity(row.value(n), group.unit(n)) for n in names),
+        ]
+        for row in group.rows
+    ]
+    summary = [["Parameter", "Count", "Median", "Robust σ", "Minimum", "Maximum", "Left out"]]
+    for s in stats.summaries(group):
+        median, sigma, low, high = (format_quantity(v, s.unit) for v in (s.median, s.sigma, s.minimum, s.maximum))
+        sigma = f"× {s.factor:.3g}" if s.factor else sigma
+        summary.append([s.name, str(s.count), median, sigma, low, high, counted(s.sample.left_out)])
+    lines += ["", console.table(devices), "", console.table(summary)]
+    for name in histograms:
+        sample = group.sample([name])
+        name, values = sample.names[0], sample.values[:, 0]
+        lines += ["", f"Histogram of {name}: {sample.note}"]
+        if values.size:
+            edges, counts = bins(values, group.wide(name, values))
+            texts = [format_quantity(edge, group.unit(name), 3) for edge in edges]
+            bars = ("#" * round(n * min(1, 40 / counts.max())) for n in counts)
+            rows = zip(texts, texts[1:], counts, bars, strict=False)
+            lines.append(console.table(([f"{a} to {b}", f"{n:.0f}", bar] for a, b, n, bar in rows), "  "))
+    lines += ["", passing.text + ("" if limits else " No limits are set.")]
+    lines += [f"  Failed: {each.member.title}: {each.message or each.reason}" for each in passing.failed]
+    lines += [f"  Not tested: {each.member.title}: {each.message or each.reason}" for each in passing.untested]
+    lines += ["", far.text]
+    lines += [f"  {row.title}: {'; '.join(each.text for each in found)}" for row, found in far.by_device().items()]
+    if best := stats.typical(group):
+        lines += ["", f"Most typical: {best.member.title} ({best.distance:.2f} σ rms in {', '.join(best.names)})"]
+    return "\n".join(lines)
