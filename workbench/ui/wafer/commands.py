@@ -80,6 +80,7 @@ class WaferCommands(QObject):
             self.page = WaferPage(self._session, window.control, self.lane, window.attempt)
             self.page.wanted.connect(self._show)
             self.page.left.connect(self.leave)
+            self.page.view.report_wanted.connect(window.menus.report.trigger)
             self.page.editor.noted.connect(window.statusBar().showMessage)
             self._pages.addWidget(self.page)
         if not self.active:

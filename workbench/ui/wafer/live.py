@@ -14,6 +14,7 @@ from workbench.data.views import raw_offers
 from workbench.document.project import Change, Project
 from workbench.document.wafer_run import WaferEvent
 from workbench.extraction import METHODS
+from workbench.extraction.statistics.robust import robust_sigma
 from workbench.measurement.wafer.plan import WaferPlan
 from workbench.measurement.wafer.plan_check import parameter_of
 from workbench.rf.views import network_offers
@@ -27,6 +28,7 @@ from workbench.ui.widgets import Choice, button, column, label, panel, row, say
 
 _PACE = 300  # milliseconds between two redraws, however fast the devices come
 _PACE_PER_DIE = 2  # a large map takes longer to draw
+_SIGMAS = 5
 _LOOKS: dict[str, Look] = {"contact": "dead", "dead": "dead", "skipped": "skipped", "failed": "unknown"}
 _AT_HAND = -1  # stands for the node of the device under the probes, which may have none yet
 _BLANK = Plot("", Axis(""), Axis(""), ())
@@ -187,12 +189,16 @@ class LiveWafer(QWidget):
                 look = _LOOKS.get(mark.status) or ("outside" if mark.status == "outside" else known)
             words = [f"{name} = {format_quantity(value, unit)}"] * math.isfinite(value) + [KEY.get(look, "")]
             text = f"Die {die}: {', '.join(filter(None, words)) or 'measured'}"
+            text += f". {mark.message}" if mark and mark.status != "passed" else ""
             node = mark.node if mark else _AT_HAND if self._at and self._at.die == die else None
             across, up = plan.map.position(die)
             dies.append(Die(across - x, up - y, look, text, value, node))
         values = np.array([die.value for die in dies if math.isfinite(die.value)] or [math.nan])
+        # One wild device would otherwise leave all the others one colour.
+        middle, reach = float(np.median(values)), _SIGMAS * robust_sigma(values) if len(values) > 9 else 0.0
+        kept = values[abs(values - middle) <= reach] if reach else values
         pitch = (plan.map.pitch_x, plan.map.pitch_y)
-        return Sheet(tuple(dies), pitch, plan.map.diameter, name, unit, values.min(), values.max(), self._virtual)
+        return Sheet(tuple(dies), pitch, plan.map.diameter, name, unit, kept.min(), kept.max(), self._virtual)
 
 
 def _offer(box: Choice, items: Mapping[str, object]) -> None:

@@ -12,12 +12,14 @@ from workbench.ui.wafer.ticker import Ticker
 from workbench.ui.widgets import button, column, duration, label, row, say, set_role
 
 _READY = "Run (F5) measures the wafer by this plan."
+_REST, _NEXT = "Run (F5) measures the rest.", "For the next wafer, give the plan another name."
 
 
 class RunView(QWidget):
     """`below` is the picture of the wafer. Space and Enter go on only while the run waits, and never repeat."""
 
     retry_wanted = Signal()
+    report_wanted = Signal()
 
     def __init__(self, sitting: Sitting, below: QWidget) -> None:
         super().__init__()
@@ -44,13 +46,14 @@ class RunView(QWidget):
             "Touch down again and measure this device afresh; between two devices, the one before",
         )
         self.again = button("Measure the excluded again", self.retry_wanted.emit)
+        self.report = button("Report…", self.report_wanted.emit, "Write the maps, the yield and every device's results")
         for each in (self.go, self.pause, self.skip, self.retry, self.again):
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # so that a stray Space presses none of them
         self._keys = [QShortcut(QKeySequence(key), self) for key in ("Space", "Return", "Enter")]
         for key in self._keys:
             key.setAutoRepeat(False)
             key.activated.connect(self._go)
-        top = row(self.step, self.left, self.pause, self.skip, self.retry, self.again)
+        top = row(self.step, self.left, self.pause, self.skip, self.retry, self.again, self.report)
         self.setLayout(layout := column(top, self.progress, self.note, self.call, below, margin=8))
         for box, grown in ((asking, 0), (top, 0), (layout, 4)):
             box.setStretch(grown, 1)
@@ -62,7 +65,7 @@ class RunView(QWidget):
 
     def show_standing(self, finished: int, total: int, excluded: int) -> None:
         """How far the wafer is while nothing runs."""
-        rest = "Run (F5) measures the rest." if finished < total else "For the next wafer, give the plan another name."
+        rest = _REST if finished < total else _NEXT
         self.step.setText(f"{finished} of {total} devices are finished. {rest}" if total else _READY)
         self.progress.setValue(round(1000 * finished / total) if total else 0)
         self._excluded = excluded
@@ -89,6 +92,7 @@ class RunView(QWidget):
 
     def _ended(self, outcome: WaferOutcome) -> None:
         self.show_standing(outcome.passed + outcome.outside + outcome.excluded, outcome.total, outcome.excluded)
+        self.step.setText(_NEXT if outcome.state == "done" else _REST)
         say(self.note, outcome.message, "error" if outcome.state == "failed" else "heading")
 
     def _go(self) -> None:
@@ -123,5 +127,8 @@ class RunView(QWidget):
             key.setEnabled(bool(self._waiting))
         for each in (self.pause, self.skip, self.retry):
             each.setEnabled(running)
+            each.setVisible(buttons is not None)
         self.pause.setText("Res&ume" if buttons is not None and buttons.paused else "&Pause")
+        self.left.setVisible(buttons is not None)
+        self.report.setVisible(buttons is None and self.progress.value() > 0)
         self.again.setVisible(buttons is None and self._excluded > 0)
