@@ -21,6 +21,8 @@ from workbench.document.population_views import plan_limits, to_csv, to_json
 from workbench.document.project import Project
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction import statistics as stats
+from workbench.extraction.method import Progress
+from workbench.extraction.result import Result
 from workbench.extraction.statistics.members import counted
 from workbench.extraction.statistics.plots import bins
 
@@ -112,14 +114,11 @@ def _of_files(
             console.warning(conflict)
         return data
 
+    def run(found: list[Dataset], progress: Progress | None = None) -> Result:
+        return extract(method, found, settings, hold=hold, progress=progress)
+
     paths = reader.expand(paths, method, METHODS[method].accepts)
-    table = extract_each.extract_files(
-        method,
-        paths,
-        complete,
-        lambda found, progress=None: extract(method, found, settings, hold=hold, progress=progress),
-        reader,
-    )
+    table = extract_each.extract_files(method, paths, complete, run, reader)
     if all(row.failed for row in table.rows):
         raise UserError(f"No extraction succeeded. {table.rows[0].title}: {table.rows[0].problem}")
     return from_gathered(table)
