@@ -1,7 +1,7 @@
 """The panels around the plots, and their places."""
 
 from PySide6.QtCore import QByteArray, Qt
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabBar, QTabWidget, QWidget
 
 from workbench.ui.preferences import preferences
 
@@ -48,12 +48,18 @@ class Docks:
         if shown and not self._shown:
             self.reset()
             if isinstance(state := preferences().value("layout"), QByteArray):
-                self._window.restoreState(state)
+                self._restore(state)
         elif self._shown and not shown:
             preferences().setValue("layout", self._window.saveState())
             for dock in self.all:
                 dock.hide()
         self._shown = shown
+
+    def _restore(self, state: QByteArray) -> None:
+        """Qt leaves the tab bars of the layout before in view, and shows again those that it still needs."""
+        for bar in self._window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+            bar.hide()
+        self._window.restoreState(state)
 
     def make_room(self, wanted: bool) -> None:
         """In a low window, Instruments gives way to the plot for as long as that is wanted."""
@@ -73,7 +79,7 @@ class Docks:
             for dock in (self.setup, self.results, self.queue):
                 dock.hide()
         elif not wanted and self._before is not None:
-            self._window.restoreState(self._before)
+            self._restore(self._before)
             self._before = None
 
     @staticmethod
