@@ -150,3 +150,12 @@ def test_live_on_the_virtual_bench(tmp_path, routine, kind):
         with contextlib.suppress(UserError):
             vth = extract("mos-dc", [data.select(slice(count))], quick=True).parameters["VTH"]
             assert vth.status != "ok" or vth.value == pytest.approx(final["VTH"].value, abs=0.02), count
+
+
+def test_a_sweep_that_starts_just_above_its_noise_keeps_its_swing():
+    clean = device(np.arange(-0.2, 1.2, 0.025), drains=(0.05,), bodies=(0,))
+    clean = clean.select(clean["id"] > 1e-14)
+    for seed in range(40):
+        noise = np.random.default_rng(seed).normal(0, 1e-14, len(clean))
+        swing = run(clean.with_columns({"id": clean["id"] + noise})).parameters["SS"]
+        assert (swing.status, swing.value) == ("ok", pytest.approx(0.0775, rel=0.03))

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from workbench.data import Array
-from workbench.extraction.mos_dc.curve import Curve
+from workbench.extraction.mos_dc.curve import Curve, roughness
 
 _LEAST_CURRENT = 1e-15  # amperes; below it even a simulator's currents are mostly rounding
 _WIDEST_AVERAGE = 0.05  # volts; averaging over more would flatten the peak of gm
@@ -78,8 +78,18 @@ def steepest_tangent(vg: Array, y: Array, noise: Array) -> Tangent | None:
     )
 
 
+def _hidden_floor(curve: Curve) -> float:
+    """A sweep that starts just above its noise has no flat foot, but its first points zigzag about the exponential."""
+    start = int(np.flatnonzero(curve.i <= 0).max(initial=-1)) + 1
+    vg, i = curve.vg[start : start + 8], curve.i[start : start + 8]
+    if start > 3 or len(i) < 8:
+        return 0.0
+    return float(min(2 * (roughness(vg, np.log(i)) * i[2:-2]).max(), i[:2].max()))
+
+
 def steepest_decade(curve: Curve, ceiling: float) -> Decade | None:
     """Among the stretches over which the current grows tenfold, well above the noise and below `ceiling`."""
+    curve = replace(curve, floor=max(curve.floor, _hidden_floor(curve)))
     start = int(np.flatnonzero(curve.i <= max(10 * curve.floor, _LEAST_CURRENT)).max(initial=-1)) + 1
     vg, i = curve.vg[start:], curve.i[start:]
     if len(i) < 3:
