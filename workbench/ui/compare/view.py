@@ -38,11 +38,11 @@ class CompareView(QWidget):
         self._session, self._comparison = session, comparison
         self.method, self.only, self.parameter, self.against = Choice(), Choice(), Choice(), Choice()
         self.group, self.other, self.tabs = Choice(), Choice(), QTabBar(expanding=False, drawBase=False)
-        self.group.setToolTip("Statistics take one design at one temperature")
+        self.temperature = Choice()
         for title in _TABS:
             self.tabs.addTab(title)
         self.tabs.setCurrentIndex(_TABS.index(TREND))
-        self._page_chosen = False
+        self._page_chosen, self._parameter = False, ""
         self._group = Population("")
         self.statistics = StatisticsPages(session, analysis, comparison.drawing)
         self.corners = CornersPage(session, comparison.drawing)
@@ -61,14 +61,17 @@ class CompareView(QWidget):
         self.readout = label(_HINT, "muted", wrap=False)
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._lay_out()
+        for later in (self.statistics, self.corners, self.group, self.temperature, self.other):
+            later.hide()
         self.method.activated.connect(lambda: comparison.open(self.method.currentData()))
         self.only.activated.connect(self._show)
         self.group.activated.connect(self._show)
+        self.temperature.activated.connect(self._show)
         self.other.activated.connect(self._draw)
         self.tabs.currentChanged.connect(self._turned)
         self.corners.cards_wanted.connect(comparison.extract_each)
         comparison.opened.connect(self._opened)
-        self.parameter.activated.connect(lambda: self.table.reveal(self.parameter.currentData()))
+        self.parameter.activated.connect(self._parameter_chosen)
         for signal in (self.parameter.activated, self.against.activated, self.log_x.clicked, self.log_y.clicked):
             signal.connect(self._draw)
         for picked in (self.table.picked, self.plot.picked):
@@ -86,7 +89,17 @@ class CompareView(QWidget):
         for place, stretch in enumerate((2, 3, 3)):
             top.setStretch(place, stretch)
         self._versus = label("against", wrap=False)
-        axes = row(self.tabs, None, self.parameter, self._versus, self.against, self.other, self.log_x, self.log_y)
+        axes = row(
+            self.tabs,
+            None,
+            self.temperature,
+            self.parameter,
+            self._versus,
+            self.against,
+            self.other,
+            self.log_x,
+            self.log_y,
+        )
         lower = column(axes, self.plot, self.statistics, self.corners, None)
         for place in (1, 2, 3):
             lower.setStretch(place, 1000)
@@ -124,15 +137,27 @@ class CompareView(QWidget):
             self._comparison.refresh()
         self._show()
 
+    def _parameter_chosen(self) -> None:
+        """Until now it was the first that most of the devices determine."""
+        self._parameter = self.parameter.currentData()
+        self.table.reveal(self._parameter)
+
     def _read(self, text: str = "") -> None:
         self.readout.setText(text or {MAP: _MAP_HINT, CORNERS: ""}.get(self.page, _HINT))
 
     def _show(self) -> None:
         table, population = self._comparison.table, self._comparison.population
         self.method.offer([(METHODS[name].title, name) for name in self._comparison.methods], table.method)
-        groups = {group.title: members for group, members in population.groups().items()}
-        self.group.offer([(title, title) for title in groups])
-        self._group = group = groups.get(self.group.currentData(), population)
+        groups = population.groups()
+        self.group.offer([(design or "All devices", design) for design in dict.fromkeys(g.design for g in groups)])
+        self.group.setToolTip(self.group.currentText())
+        at = {
+            "Not stated" if key.temperature is None else f"{key.temperature:g} °C": members
+            for key, members in groups.items()
+            if key.design == self.group.currentData()
+        }
+        self.temperature.offer([(text, text) for text in at])
+        self._group = group = at.get(self.temperature.currentData(), population)
         if not self._page_chosen:
             self._turn_to(HISTOGRAM if len(group.rows) >= FEWEST else TREND)
         subsets = {
@@ -149,7 +174,9 @@ class CompareView(QWidget):
             table = replace(table, rows=tuple(r for r in table.rows if r.extraction in members))
         self.table.show_table(table)
         names = list(table.parameters if self.page == TREND else dict.fromkeys((*group.measured, *group.parameters)))
-        self.parameter.offer([(name, name) for name in names])
+        known = {name: sum(not member.reason(name) for member in group.rows) for name in group.measured}
+        common = next((name for name, count in known.items() if 2 * count > max(known.values())), "")
+        self.parameter.offer([(name, name) for name in names], self._parameter if self._parameter in names else common)
         facts = sorted((k for k in _AGAINST if k in table.facts), key=lambda key: len(_values(table, key)) < 2)
         self.against.offer([(FACT_TITLES[key], key) for key in facts])
         self.copy.setEnabled(bool(table.rows))
@@ -160,9 +187,10 @@ class CompareView(QWidget):
         parameter, against = self.parameter.currentData(), self.against.currentData()
         page, group = self.page, self._group
         drawn = page == TREND and bool(parameter and against)
-        for shown, widgets in (
+        parts = (
             (page == TREND, (self.only, self.against, self.log_x, self.log_y)),
             (page != TREND, (self.group,)),
+            (page != TREND and self.temperature.count() > 1, (self.temperature,)),
             (drawn, (self.plot,)),
             (page in PAGES, (self.statistics,)),
             (page == SCATTER, (self.other,)),
@@ -170,7 +198,8 @@ class CompareView(QWidget):
             (page == CORNERS, (self.corners,)),
             (page != CORNERS, (self.parameter,)),
             (page not in (MAP, CORNERS), (self.table, self.copy)),
-        ):
+        )
+        for shown, widgets in sorted(parts, key=lambda part: part[0]):  # hide first, or the window would grow
             for widget in widgets:
                 widget.setVisible(shown)
         self.export_plot.setEnabled(drawn or (page != TREND and bool(group.parameters)))

@@ -11,9 +11,9 @@ from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.corners import Corners, cloud_plot, figures_of, library
 from workbench.extraction.statistics import Population
 from workbench.ui import dialogs
-from workbench.ui.plots.view import PlotView
 from workbench.ui.session import Session
 from workbench.ui.statistics.findings import Finding, Findings
+from workbench.ui.statistics.views import CloudView
 from workbench.ui.tasks import Lane
 from workbench.ui.widgets import Choice, button, column, label, row, say
 
@@ -39,7 +39,7 @@ class CornersPage(QWidget):
         for model in CARD_MODELS.values():
             menu.addAction(model.title).setData(model.name)
         menu.triggered.connect(lambda action: self._fit(action.data()))
-        self.plot, self.findings = PlotView(), Findings()
+        self.plot, self.findings = CloudView(), Findings()
         top = row(self.figure, self.sigma, label("against", wrap=False), self.against, None, self.fit, self.export)
         self.setLayout(layout := column(top, self.state, self.plot, self.findings, None))
         layout.setStretch(2, 700)
@@ -69,8 +69,8 @@ class CornersPage(QWidget):
         asked = self._group, self._session.project, self.figure.currentData(), self.sigma.value()
         task = self._lane.start(
             lambda task: corners_of(*asked, task.progress),
-            lambda found: task.stop.is_set() or self._show(found, ""),
-            lambda error: task.stop.is_set() or self._show(None, str(error)),
+            lambda found: None if task.stop.is_set() else self._show(found, ""),
+            lambda error: None if task.stop.is_set() else self._show(None, str(error)),
         )
 
     def _show(self, corners: Corners | None, text: str) -> None:
@@ -84,7 +84,7 @@ class CornersPage(QWidget):
         figure, titles = corners.figure, {each.name: each.title for each in corners.figures}
         self.against.offer([(titles.get(key, key), key) for key in corners.cloud if key != figure.name])
         values = ((card, format_quantity(card.figures[figure.name], figure.unit)) for card in corners.cards)
-        lines = [Finding(f"{card.name.capitalize()}: {value}, at {card.sigmas:+.1f} σ") for card, value in values]
+        lines = [Finding(f"{card.name.capitalize()}: {value}, at {card.sigmas:+z.1f} σ") for card, value in values]
         lines += [Finding(f"⚠ {notice.message}") for notice in corners.warnings]
         left = tuple(Finding(f"{device}: {why}") for device, why in corners.left_out)
         self.findings.show_findings([*lines, Finding(f"Left out: {len(left) or 'none'}", None, left, "Left out")])

@@ -1,6 +1,7 @@
 """All that is shown of one group of devices, worked out off the window's thread."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -63,7 +64,8 @@ def _with_limits(plot: Plot, name: str, limits: Limits) -> Plot:
         for side, end in zip(("Low", "High"), limits.get(name, (None, None)), strict=True)
         if end is not None
     ]
-    return replace(plot, series=(*plot.series, *lines))
+    bars = replace(plot.series[0], label=plot.series[0].label.partition(";")[0])  # the findings say who is left out
+    return replace(plot, series=(bars, *plot.series[1:], *lines))
 
 
 def _sheet(group: Population, plan: WaferPlan | None, name: str, outside: Mapping[Member, str]) -> Sheet:
@@ -107,7 +109,8 @@ def _findings(
         sigma = f"a factor of {spread.factor:.3g}" if spread.factor else sigma
         found.append(Finding(f"{name}: median {median}, robust σ {sigma}"))
     if tested is not None:
-        found.append(Finding(tested.text))
+        share, *rest = re.split(r"(?<=\.) | \((?=.*confidence)|\)\. ?", tested.text)
+        found.append(Finding(share, None, tuple(Finding(text) for text in rest if text), "Yield"))
     if usual := statistics.typical(group):
         found.append(Finding(f"Most typical: {called(usual.member)}", node_of(usual.member)))
     if (far := statistics.outliers(group)).judged:

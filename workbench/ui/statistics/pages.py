@@ -16,6 +16,7 @@ from workbench.ui.session import Session
 from workbench.ui.statistics.curves import DeviceCurves
 from workbench.ui.statistics.digest import Digest, digest
 from workbench.ui.statistics.findings import Findings
+from workbench.ui.statistics.views import HistogramView
 from workbench.ui.statistics.wafer_map import WaferMap
 from workbench.ui.tasks import Lane
 
@@ -31,7 +32,7 @@ class StatisticsPages(QSplitter):
         self._session, self._lane = session, lane
         self._points: Sequence[int | None] = ()
         self._page = MAP
-        self.map, self.histogram, self.scatter = WaferMap(), PlotView(), PlotView()
+        self.map, self.histogram, self.scatter = WaferMap(), HistogramView(), PlotView()
         self.findings, self.curves = Findings(), DeviceCurves(session, analysis)
         self._pages, side = QStackedWidget(), QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         for page in (self.map, self.histogram, self.scatter):
@@ -39,6 +40,7 @@ class StatisticsPages(QSplitter):
             page.cursor_read.connect(self.cursor_read)
         side.addWidget(self.curves)
         side.addWidget(self.findings)
+        self.curves.hide()
         side.setSizes([600, 400])
         self.addWidget(self._pages)
         self.addWidget(side)
