@@ -116,6 +116,22 @@ def test_the_map_marks_dead_devices_and_a_click_shows_a_die(user):
     user.qtbot.mouseClick(wafer_map, Qt.MouseButton.LeftButton, pos=wafer_map.cell(shown[die]).center().toPoint())
     user.wait(lambda: page.live.title.text() == f"short on die {die}")
     assert page.live.plot.plot.series and page.view.again.isVisible()
+    user.click("Statistics")
+    assert user.window.compare.isVisible() and user.window.docks.setup.isVisible()
+
+
+@pytest.mark.slow
+def test_a_prober_of_ones_own_moves_only_after_a_question(user, monkeypatch, tmp_path):
+    page, control = planned(user, DIES[:1]), user.window.control
+    control.virtual.load_wafer(page.editor.plan, dead=0)
+    monkeypatch.setattr("workbench.ui.bench_control.load_bench", lambda path: control.virtual.wafer_bench)
+    control.use(tmp_path / "bench.toml")
+    user.answers += ["Cancel", "Start"]
+    press(user, Qt.Key.Key_F5)
+    assert not control.busy and not control.traffic and not page.by_hand.isVisible()
+    press(user, Qt.Key.Key_F5)
+    user.settle()
+    assert verdicts(user.project) == {(0, 0): "passed"} and not control.virtual.station.violations
 
 
 @pytest.mark.slow

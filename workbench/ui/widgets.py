@@ -126,7 +126,7 @@ class Choice(QComboBox):
     def choose(self, data: object) -> None:
         self.setCurrentIndex(self.findData(data))
 
-    def offer(self, items: Sequence[tuple[str, str]], wanted: str = "") -> None:
+    def offer(self, items: Sequence[tuple[str, object]], wanted: str = "") -> None:
         """Refill it with texts and their data, keeping what was chosen if it is still there."""
         wanted = wanted or self.currentData()
         if [data for _, data in items] != [self.itemData(k) for k in range(self.count())]:

@@ -8,6 +8,7 @@ from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QBoxLayout, QStackedWidget
 
 from workbench.document.filing import lineage
+from workbench.document.wafer_ledger import find_wafer
 from workbench.ui.tasks import Lane
 from workbench.ui.wafer.standing import Standing, plan_of, planned_wafers, standing
 from workbench.ui.widgets import Banner, button
@@ -80,6 +81,7 @@ class WaferCommands(QObject):
             self.page = WaferPage(self._session, window.control, self.lane, window.attempt)
             self.page.wanted.connect(self._show)
             self.page.left.connect(self.leave)
+            self.page.view.statistics_wanted.connect(self._show_statistics)
             self.page.view.report_wanted.connect(window.menus.report.trigger)
             self.page.editor.noted.connect(window.statusBar().showMessage)
             self._pages.addWidget(self.page)
@@ -88,6 +90,12 @@ class WaferCommands(QObject):
             self._session.select([])  # what is selected would be redrawn, unseen, at every measurement
             self._pages.setCurrentWidget(self.page)
         return self.page
+
+    def _show_statistics(self) -> None:
+        """Selecting a wafer opens them."""
+        plan = self._show().editor.plan
+        if wafer := plan and find_wafer(self._session.project, plan.name):
+            self._session.select([wafer.id])
 
     def _resume(self) -> None:
         self.offer.hide()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QIcon
@@ -25,6 +26,7 @@ from workbench.ui.bench_control import BenchControl
 from workbench.ui.theme import icon, theme
 from workbench.ui.wafer.devices_page import DevicesPage
 from workbench.ui.wafer.dies_page import DiesPage
+from workbench.ui.wafer.entries import EntryPage
 from workbench.ui.wafer.entry_pages import ExtractionsPage, LimitsPage, RoutinesPage
 from workbench.ui.widgets import button, column, duration, label, panel, row, say
 
@@ -49,10 +51,12 @@ class PlanEditor(QWidget):
         self.tabs, self.verdict = QTabWidget(documentMode=True), label()
         self._soon = QTimer(self, singleShot=True, interval=150)
         self._soon.timeout.connect(self.check)
-        self._pages = pages = (self.dies, self.devices, self.tests, self.extractions, self.limits)
-        for page, title in zip(pages, ("Dies", "Devices", "Tests", "Extractions", "Limits"), strict=True):
+        self._pages: tuple[DiesPage | DevicesPage | EntryPage[Any], ...]
+        self._pages = (self.dies, self.devices, self.tests, self.extractions, self.limits)
+        for page, title in zip(self._pages, ("Dies", "Devices", "Tests", "Extractions", "Limits"), strict=True):
             self.tabs.addTab(page, title)
-            page.edited.connect(self._soon.start)
+        for edited_page in self._pages:
+            edited_page.edited.connect(self._soon.start)
         for entries in (self.tests, self.extractions, self.limits):
             self.devices.renamed.connect(entries.rename)
         self.devices.import_wanted.connect(lambda: attempt(self.import_devices))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from PySide6.QtCore import Signal
@@ -137,23 +138,27 @@ class EntryPage(QWidget, Generic[E]):
 
     def _list_choices(self) -> None:
         (menu := self.add.menu()).clear()
-        for title, entry in self.choices().items():
-            menu.addAction(
-                title.replace("&", "&&"), lambda entry=entry: self._set([*self.entries, entry], len(self.entries))
-            )
+        for title in self.choices():
+            menu.addAction(title.replace("&", "&&"), partial(self._add, title))
         if menu.isEmpty():
             menu.addAction("Nothing suits the plan so far").setEnabled(False)
 
+    def _add(self, title: str) -> None:
+        self.entries.append(self.choices()[title])
+        self._set(self.entries, len(self.entries) - 1)
+
     def _list_devices(self) -> None:
         (menu := self.devices.menu()).clear()
-        entry = self.current
-        for name in dict.fromkeys(["", *(planned.name for planned in self.plan.devices), *entry.devices]):
-            on = name in entry.devices
-            names = tuple(each for each in entry.devices if each != name) if on else (*entry.devices, name)
-            changed = replace(entry, devices=names if name else ())
-            action = menu.addAction(name.replace("&", "&&") or self.everywhere, lambda e=changed: self.keep(e))
+        chosen: tuple[str, ...] = self.current.devices
+        for name in dict.fromkeys(["", *(planned.name for planned in self.plan.devices), *chosen]):
+            toggled = tuple(each for each in chosen if each != name) if name in chosen else (*chosen, name)
+            text = name.replace("&", "&&") or self.everywhere
+            action = menu.addAction(text, partial(self._aim, toggled if name else ()))
             action.setCheckable(True)
-            action.setChecked(on if name else not entry.devices)
+            action.setChecked(name in chosen if name else not chosen)
+
+    def _aim(self, devices: tuple[str, ...]) -> None:
+        self.keep(replace(self.current, devices=devices))
 
     def _remove(self) -> None:
         at = self.list.currentRow()

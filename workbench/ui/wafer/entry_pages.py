@@ -59,7 +59,7 @@ class RoutinesPage(EntryPage[PlannedTest]):
             self.preset.addItem(name or "Defaults", name)
         self.preset.choose(entry.preset)
         form: Form
-        kinds = [planned.device.kind for planned in self._measured(entry)] or [routine.device_kind]
+        kinds = [str(planned.device.kind) for planned in self._measured(entry)] or [routine.device_kind]
         if routine.name == "sweep":
             (form := SweepEditor()).set_kind(kinds[0])
         else:

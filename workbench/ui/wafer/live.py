@@ -1,7 +1,6 @@
 """The wafer while it is measured: the map of one parameter, beside the curves of the device under the probes."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 from PySide6.QtCore import QTimer
@@ -84,9 +83,11 @@ class LiveWafer(QWidget):
         self._soon.setInterval(max(_PACE, _PACE_PER_DIE * len(plan.map.dies)))
         given = (spec.name for each in plan.extractions for spec in METHODS[each.method].parameters)
         names = dict.fromkeys([*(limit.parameter for limit in plan.limits), *given])
-        _offer(self.parameter, {name: name for name in names})
-        _offer(self.device, {name: name for name in tested(plan)})
-        _offer(self.temperature, {f"{celsius:g} °C": celsius for celsius in plan.temperatures})
+        self.parameter.offer([(name, name) for name in names])
+        self.device.offer([(name, name) for name in tested(plan)])
+        self.temperature.offer([(f"{celsius:g} °C", celsius) for celsius in plan.temperatures])
+        for box in (self.parameter, self.temperature):
+            box.setVisible(box.count() > 0)
         self._draw()
         if wafer is None:
             return
@@ -199,15 +200,6 @@ class LiveWafer(QWidget):
         kept = values[abs(values - middle) <= reach] if reach else values
         pitch = (plan.map.pitch_x, plan.map.pitch_y)
         return Sheet(tuple(dies), pitch, plan.map.diameter, name, unit, kept.min(), kept.max(), self._virtual)
-
-
-def _offer(box: Choice, items: Mapping[str, object]) -> None:
-    before = box.currentData()
-    box.clear()
-    for text, data in items.items():
-        box.addItem(text, data)
-    box.setCurrentIndex(max(box.findData(before), 0))
-    box.setVisible(bool(items))
 
 
 def _title(site: Site) -> str:

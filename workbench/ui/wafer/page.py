@@ -16,7 +16,7 @@ from workbench.ui.wafer.editor import PlanEditor
 from workbench.ui.wafer.live import LiveWafer
 from workbench.ui.wafer.run_view import RunView
 from workbench.ui.wafer.sitting import Sitting
-from workbench.ui.wafer.standing import standing
+from workbench.ui.wafer.standing import Standing, standing
 from workbench.ui.widgets import column, panel, row, tool_button
 
 
@@ -75,7 +75,7 @@ class WaferPage(QWidget):
                 return
         wafer = find_wafer(self._session.project, plan.name)
         self.sitting.start(self._session.project, plan, by_hand=self.by_hand.isChecked(), retry=retry)
-        self.live.follow(plan, wafer and wafer.id, self._control.is_virtual)
+        self.live.follow(plan, wafer.id if wafer else None, self._control.is_virtual)
         self._bring_up()
 
     def _bring_up(self) -> None:
@@ -89,14 +89,18 @@ class WaferPage(QWidget):
         project = self._session.project
         wafer = find_wafer(project, plan.name)
         virtual = bool(wafer.attrs.get("virtual")) if wafer else self._control.is_virtual
-        self.live.follow(plan, wafer and wafer.id, virtual)
+        self.live.follow(plan, wafer.id if wafer else None, virtual)
         self.view.show_standing(0, 0, 0)
         if wafer is not None:
             self._lane.start(
                 lambda _: standing(project, wafer.id, plan),
-                lambda found: self.running or self.view.show_standing(found.finished, found.total, found.excluded),
+                self._show_standing,
                 lambda error: self._session.told.emit(str(error)),
             )
+
+    def _show_standing(self, found: Standing) -> None:
+        if not self.running:
+            self.view.show_standing(found.finished, found.total, found.excluded)
 
     def _happened(self, event: WaferEvent) -> None:
         self.live.note(event)

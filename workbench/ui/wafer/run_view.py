@@ -20,6 +20,7 @@ class RunView(QWidget):
 
     retry_wanted = Signal()
     report_wanted = Signal()
+    statistics_wanted = Signal()
 
     def __init__(self, sitting: Sitting, below: QWidget) -> None:
         super().__init__()
@@ -46,6 +47,7 @@ class RunView(QWidget):
             "Touch down again and measure this device afresh; between two devices, the one before",
         )
         self.again = button("Measure the excluded again", self.retry_wanted.emit)
+        self.statistics = button("Statistics", self.statistics_wanted.emit, "Yield, histograms, outliers and corners")
         self.report = button("Report…", self.report_wanted.emit, "Write the maps, the yield and every device's results")
         for each in (self.go, self.pause, self.skip, self.retry, self.again):
             each.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # so that a stray Space presses none of them
@@ -53,7 +55,7 @@ class RunView(QWidget):
         for key in self._keys:
             key.setAutoRepeat(False)
             key.activated.connect(self._go)
-        top = row(self.step, self.left, self.pause, self.skip, self.retry, self.again, self.report)
+        top = row(self.step, self.left, self.pause, self.skip, self.retry, self.again, self.statistics, self.report)
         self.setLayout(layout := column(top, self.progress, self.note, self.call, below, margin=8))
         for box, grown in ((asking, 0), (top, 0), (layout, 4)):
             box.setStretch(grown, 1)
@@ -130,5 +132,6 @@ class RunView(QWidget):
             each.setVisible(buttons is not None)
         self.pause.setText("Res&ume" if buttons is not None and buttons.paused else "&Pause")
         self.left.setVisible(buttons is not None)
-        self.report.setVisible(buttons is None and self.progress.value() > 0)
+        for each in (self.statistics, self.report):
+            each.setVisible(buttons is None and self.progress.value() > 0)
         self.again.setVisible(buttons is None and self._excluded > 0)
