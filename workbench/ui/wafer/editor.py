@@ -30,6 +30,7 @@ from workbench.ui.wafer.entries import EntryPage
 from workbench.ui.wafer.entry_pages import ExtractionsPage, LimitsPage, RoutinesPage
 from workbench.ui.widgets import button, column, duration, label, panel, row, say
 
+_TITLES = ("Dies", "Devices", "Tests", "Extractions", "Limits")
 _PLANS = {"Wafer plan": [".toml"]}
 _TABLES = {"Table": [".csv", ".tsv", ".txt", ".xlsx", ".xls"]}
 
@@ -53,10 +54,9 @@ class PlanEditor(QWidget):
         self._soon.timeout.connect(self.check)
         self._pages: tuple[DiesPage | DevicesPage | EntryPage[Any], ...]
         self._pages = (self.dies, self.devices, self.tests, self.extractions, self.limits)
-        for page, title in zip(self._pages, ("Dies", "Devices", "Tests", "Extractions", "Limits"), strict=True):
-            self.tabs.addTab(page, title)
-        for edited_page in self._pages:
-            edited_page.edited.connect(self._soon.start)
+        for number, page in enumerate(self._pages):
+            self.tabs.addTab(page, _TITLES[number])
+            page.edited.connect(self._soon.start)
         for entries in (self.tests, self.extractions, self.limits):
             self.devices.renamed.connect(entries.rename)
         self.devices.import_wanted.connect(lambda: attempt(self.import_devices))
