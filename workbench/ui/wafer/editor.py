@@ -52,8 +52,8 @@ class PlanEditor(QWidget):
         self.tabs, self.verdict = QTabWidget(documentMode=True), label()
         self._soon = QTimer(self, singleShot=True, interval=150)
         self._soon.timeout.connect(self.check)
-        self._pages: tuple[DiesPage | DevicesPage | EntryPage[Any], ...]
-        self._pages = (self.dies, self.devices, self.tests, self.extractions, self.limits)
+        self._pages: list[DiesPage | DevicesPage | EntryPage[Any]]
+        self._pages = [self.dies, self.devices, self.tests, self.extractions, self.limits]
         for number, page in enumerate(self._pages):
             self.tabs.addTab(page, _TITLES[number])
             page.edited.connect(self._soon.start)
