@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from workbench.document.gather import extract_each, gather
-from workbench.document.population import Census
+from workbench.document.comparison.gather import extract_each, gather
+from workbench.document.comparison.population import Census
 from workbench.document.project import Project
 from workbench.document.raw import RawData
 from workbench.formats import read

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from workbench.document.population import population
+from workbench.document.comparison.population import population
 from workbench.document.project import Project
 from workbench.extraction.statistics.plots import wafer_map
 from workbench.measurement.bench import save_bench

@@ -10,7 +10,7 @@ from workbench.data import Cancelled, Dataset, UserError
 from workbench.document import workers
 from workbench.document.batch import extractions_in, reextract
 from workbench.document.card_fits import card_fit, new_card_fit
-from workbench.document.gather import extract_each
+from workbench.document.comparison.gather import extract_each
 from workbench.document.project import Project
 from workbench.document.workers import Failure, run_jobs
 from workbench.extraction import extract

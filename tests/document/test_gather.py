@@ -8,9 +8,9 @@ from tests.document.junctions import add_broken, fill_die, junction
 from workbench.data import Dataset, UserError
 from workbench.data.errors import Cancelled
 from workbench.document import kinds
+from workbench.document.comparison.gather import DeviceRow, Gathered, Place, extract_each, gather
+from workbench.document.comparison.gather_views import to_csv, trend
 from workbench.document.filing import measurements_in, new_extraction
-from workbench.document.gather import DeviceRow, Gathered, Place, extract_each, gather
-from workbench.document.gather_views import to_csv, trend
 from workbench.extraction.result import Parameter, Result, Status
 
 METHOD = "junction-cv"

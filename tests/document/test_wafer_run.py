@@ -9,7 +9,7 @@ from instruments.emulators.faults import Fault
 from workbench.data import UserError
 from workbench.document.filing import measurements_in
 from workbench.document.project import Project
-from workbench.document.wafer_run import WaferControl, run_wafer
+from workbench.document.wafer.run import WaferControl, run_wafer
 from workbench.measurement.device import Device
 from workbench.measurement.runner import outputs_off
 from workbench.measurement.virtual.bench import VirtualBench

@@ -8,7 +8,7 @@ import pytest
 from instruments.emulators.faults import Fault
 from workbench.data import UserError
 from workbench.document.project import Project
-from workbench.document.wafer_run import WaferControl, run_wafer
+from workbench.document.wafer.run import WaferControl, run_wafer
 from workbench.measurement.device import Device
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.virtual.station import MATRICES, PROBERS

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 
-from workbench.document.wafer_run import run_wafer
+from workbench.document.wafer.run import run_wafer
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import circular_map, example_plan
 

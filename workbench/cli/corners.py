@@ -16,8 +16,8 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity
-from workbench.document.corners import corners_of, measured_probe, model_of, probe_of
-from workbench.document.gather import methods_in
+from workbench.document.comparison.corners import corners_of, measured_probe, model_of, probe_of
+from workbench.document.comparison.gather import methods_in
 from workbench.document.project import Project
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.card_models import CARD_MODELS
@@ -63,7 +63,7 @@ def command(
     The corners keep the correlation between the parameters. A project gives the cards that it holds for each device.
     Data files or a folder are first extracted, as by `extract MODEL --each`.
     """
-    from workbench.document.population import population
+    from workbench.document.comparison.population import population
 
     method = method and method.strip().lower().replace("_", "-")
     given = {"supply": supply, "control": control}
@@ -115,7 +115,7 @@ def _from_files(
     device: str | None,
     temperature: float | None,
 ) -> tuple[Population, Probe]:
-    from workbench.document.population import from_gathered
+    from workbench.document.comparison.population import from_gathered
 
     if not method:
         raise UserError(f"Name the card to fit to each device with --method: {', '.join(CARD_MODELS)}.")

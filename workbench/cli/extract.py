@@ -18,8 +18,8 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
-from workbench.document.gather import Gathered
-from workbench.document.gather_views import csv_file
+from workbench.document.comparison.gather import Gathered
+from workbench.document.comparison.gather_views import csv_file
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.result import Notice, Result
 from workbench.rf.network import is_two_port

@@ -15,8 +15,8 @@ from workbench.cli.assignments import wanted
 from workbench.cli.reading import Reader
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
-from workbench.document.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
-from workbench.document.gather_views import FACT_TITLES, fact_text
+from workbench.document.comparison.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
+from workbench.document.comparison.gather_views import FACT_TITLES, fact_text
 from workbench.document.project import Project
 from workbench.document.workers import Failure, run_jobs
 from workbench.extraction import METHODS

@@ -15,8 +15,8 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
 from workbench.data.quantity import parse_quantity
+from workbench.document.comparison.gather import extract_each
 from workbench.document.filing import measurements_in, new_extraction
-from workbench.document.gather import extract_each
 from workbench.document.importing import file_batch
 from workbench.document.project import SUFFIX, Project
 from workbench.document.report import Options, Report, check_name, compose, write_report

@@ -15,9 +15,9 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity
-from workbench.document.gather import methods_in
-from workbench.document.population import from_gathered, population
-from workbench.document.population_views import plan_limits, to_csv, to_json
+from workbench.document.comparison.gather import methods_in
+from workbench.document.comparison.population import from_gathered, population
+from workbench.document.comparison.population_views import plan_limits, to_csv, to_json
 from workbench.document.project import Project
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction import statistics as stats

@@ -16,7 +16,7 @@ from workbench.cli import console, files
 from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
 from workbench.data import UserError
 from workbench.document.project import SUFFIX
-from workbench.document.wafer_run import WaferControl, WaferEvent, run_wafer
+from workbench.document.wafer.run import WaferControl, WaferEvent, run_wafer
 from workbench.measurement.bench import Bench
 from workbench.measurement.signals import stop_on_signals
 from workbench.measurement.wafer.plan import WaferPlan, example_plan, load_plan, save_plan

@@ -8,9 +8,9 @@ from PySide6.QtWidgets import QMenu, QWidget
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
 from workbench.document.card_fits import new_card_fit
+from workbench.document.comparison.gather import by_conditions
 from workbench.document.corrections import raw_of
 from workbench.document.filing import measurements_in, new_extraction
-from workbench.document.gather import by_conditions
 from workbench.document.project import Node
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.card_models import CARD_MODELS

@@ -10,8 +10,8 @@ from workbench.data import Dataset, UserError
 from workbench.data.plot import Plot
 from workbench.data.quantity import format_quantity
 from workbench.data.views import raw_offers
+from workbench.document.comparison.gather import facts_of
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
-from workbench.document.gather import facts_of
 from workbench.document.project import Node, Project
 from workbench.document.report.bench import MORE_ROWS, Setups, origin, setting_rows
 from workbench.document.report.blocks import Block, Cell, Code, Figures, Heading, Table, Text, Tone, limited

@@ -11,7 +11,7 @@ from itertools import zip_longest
 from workbench.data import UserError
 from workbench.data.plot import Plot
 from workbench.data.quantity import format_quantity, takes_prefix
-from workbench.document.population import population
+from workbench.document.comparison.population import population
 from workbench.document.project import Project
 from workbench.document.report.bench import MORE_ROWS
 from workbench.document.report.blocks import Block, Cell, Figures, Heading, Table, Text, counted, limited

@@ -6,9 +6,9 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from workbench.data import UserError
 from workbench.document.batch import Reextracted, reextract
+from workbench.document.comparison.gather import Gathered, extract_each, gather, methods_in
+from workbench.document.comparison.population import Census, Population
 from workbench.document.filing import lineage, measurements_in
-from workbench.document.gather import Gathered, extract_each, gather, methods_in
-from workbench.document.population import Census, Population
 from workbench.document.project import Change, Node, Project
 from workbench.measurement.wafer.plan import WaferPlan, parse_plan
 from workbench.ui.session import Session

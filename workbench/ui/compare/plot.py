@@ -8,8 +8,8 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt, Signal
 
-from workbench.document.gather import DeviceRow, Gathered
-from workbench.document.gather_views import plotted, trend
+from workbench.document.comparison.gather import DeviceRow, Gathered
+from workbench.document.comparison.gather_views import plotted, trend
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.legend import legend_html
 from workbench.ui.plots.view import PlotView

@@ -7,8 +7,8 @@ from PySide6.QtWidgets import QMenu, QSizePolicy, QSplitter, QTabBar, QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
-from workbench.document.gather import Gathered, rounded
-from workbench.document.gather_views import FACT_TITLES, csv_file, fact_label, plotted
+from workbench.document.comparison.gather import Gathered, rounded
+from workbench.document.comparison.gather_views import FACT_TITLES, csv_file, fact_label, plotted
 from workbench.extraction import METHODS
 from workbench.extraction.statistics import Population
 from workbench.extraction.statistics.screening import FEWEST

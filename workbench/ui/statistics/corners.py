@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QDoubleSpinBox, QMenu, QWidget
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
-from workbench.document.corners import corners_of, model_of
+from workbench.document.comparison.corners import corners_of, model_of
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.corners import Corners, cloud_plot, figures_of, library
 from workbench.extraction.statistics import Population

@@ -8,7 +8,7 @@ from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QBoxLayout, QStackedWidget
 
 from workbench.document.filing import lineage
-from workbench.document.wafer_ledger import find_wafer
+from workbench.document.wafer.ledger import find_wafer
 from workbench.ui.tasks import Lane
 from workbench.ui.wafer.standing import Standing, plan_of, planned_wafers, standing
 from workbench.ui.widgets import Banner, button

@@ -11,7 +11,7 @@ from workbench.data.plot import Axis, Plot
 from workbench.data.quantity import format_quantity
 from workbench.data.views import raw_offers
 from workbench.document.project import Change, Project
-from workbench.document.wafer_run import WaferEvent
+from workbench.document.wafer.run import WaferEvent
 from workbench.extraction import METHODS
 from workbench.extraction.statistics.robust import robust_sigma
 from workbench.measurement.wafer.plan import WaferPlan

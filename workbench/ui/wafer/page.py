@@ -6,7 +6,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QWidget
 
 from workbench.data import UserError
-from workbench.document.wafer_run import WaferEvent, WaferOutcome, find_wafer
+from workbench.document.wafer.run import WaferEvent, WaferOutcome, find_wafer
 from workbench.measurement.wafer.plan import WaferPlan
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl

@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
-from workbench.document.wafer_run import WaferControl, WaferEvent, WaferOutcome
+from workbench.document.wafer.run import WaferControl, WaferEvent, WaferOutcome
 from workbench.ui.wafer.sitting import Sitting
 from workbench.ui.wafer.ticker import Ticker
 from workbench.ui.widgets import button, column, duration, label, row, say, set_role

@@ -6,7 +6,7 @@ from PySide6.QtCore import QObject, Signal
 
 from workbench.data import UserError
 from workbench.document.project import Project
-from workbench.document.wafer_run import WaferControl, WaferEvent, WaferOutcome, run_wafer
+from workbench.document.wafer.run import WaferControl, WaferEvent, WaferOutcome, run_wafer
 from workbench.measurement.bench import Instrument
 from workbench.measurement.wafer.plan import WaferPlan
 from workbench.measurement.wafer.schedule import schedule

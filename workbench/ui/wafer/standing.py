@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from workbench.document.project import Node, Project
-from workbench.document.wafer_ledger import COUNTED
+from workbench.document.wafer.ledger import COUNTED
 from workbench.extraction.result import Status
 from workbench.measurement.wafer.plan import Die, WaferPlan, parse_plan
 

@@ -1,0 +1,179 @@
+"""What a project holds of a wafer run. It is the only record, so a run resumes from the project alone.
+
+A measurement counts once it is stored as done and is not `excluded`. A device's `visits` hold the verdict at each
+temperature, and its `excluded` says why it is left out of the statistics, and at which `temperatures`.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from workbench.data.errors import UserError
+from workbench.document.database import to_json
+from workbench.document.project import Node, Project
+from workbench.measurement.wafer.plan import Die, WaferPlan, plan_text
+from workbench.measurement.wafer.schedule import Visit
+
+COUNTED = ("passed", "outside")
+
+
+def find_wafer(project: Project, name: str) -> Node | None:
+    """The run of this name, which a plan of that name resumes."""
+    runs = (node for node in project.children(None) if node.kind == "wafer" and "plan" in node.attrs)
+    return next((node for node in runs if node.name == name.strip()), None)
+
+
+class Ledger:
+    """Making one files the wafer, or raises UserError if the project's wafer of that name was measured otherwise."""
+
+    def __init__(self, project: Project, plan: WaferPlan, visits: Sequence[Visit], virtual: bool) -> None:
+        self._project = project
+        self._criteria = _digest([[asdict(each) for each in part] for part in (plan.extractions, plan.limits)])
+        work = {
+            visit.planned.name: [
+                visit.planned.device.facts(),
+                [[j.routine.name, j.settings.dump()] for j, _ in visit.jobs],
+            ]
+            for visit in visits[: len(plan.devices)]
+        }
+        basis = _plain({"pitch": [plan.map.pitch_x, plan.map.pitch_y], "work": work})
+        attrs = {"plan": plan_text(plan), "basis": basis, "virtual": virtual}
+        wafer = find_wafer(project, plan.name)
+        if wafer and "basis" in wafer.attrs and project.find("measurement", wafer.id):
+            if difference := _difference(wafer.attrs, attrs):
+                raise UserError(
+                    f"The project holds “{wafer.name}”, measured {difference}. "
+                    "Give this wafer another name, or use another project."
+                )
+            basis["work"] = wafer.attrs["basis"]["work"] | basis["work"]
+        with project.recording():
+            self.wafer = wafer.id if wafer else project.add("wafer", plan.name, None, attrs)
+            project.update(self.wafer, attrs)
+        self._dies: dict[Die, int] = {
+            (node.attrs["column"], node.attrs["row"]): node.id
+            for node in project.children(self.wafer)
+            if node.kind == "die" and "column" in node.attrs
+        }
+
+    def _find(self, visit: Visit) -> Node | None:
+        die = self._dies.get(visit.die)
+        nodes = self._project.children(die) if die in self._project else []
+        return next((node for node in nodes if node.attrs.get("planned") == visit.planned.name), None)
+
+    def device(self, visit: Visit) -> int:
+        """The visit's device, filed if need be, and given the facts that the plan has gained."""
+        if node := self._find(visit):
+            if gained := {k: v for k, v in visit.planned.device.facts().items() if node.attrs.get(k) is None}:
+                with self._project.recording():
+                    self._project.update(node.id, gained)
+            return node.id
+        project, (column, row) = self._project, visit.die
+        attrs = visit.planned.device.dump() | {"planned": visit.planned.name}
+        with project.recording():
+            if self._dies.get(visit.die) not in project:
+                place = {"column": column, "row": row}
+                self._dies[visit.die] = project.add("die", f"Die ({column}, {row})", self.wafer, place)
+            return project.add("device", visit.planned.name, self._dies[visit.die], attrs)
+
+    def _entry(self, visit: Visit) -> Mapping[str, Any]:
+        node = self._find(visit)
+        return dict(node.attrs.get("visits", {}).get(_key(visit), {})) if node else {}
+
+    def status(self, visit: Visit) -> str:
+        """The verdict; empty if there is none, or if it rests on other extractions or limits than the plan's."""
+        entry = self._entry(visit)
+        outdated = entry.get("status") in COUNTED and entry["criteria"] != self._criteria
+        return "" if outdated else str(entry.get("status", ""))
+
+    def was_closed(self, visit: Visit) -> bool:
+        return bool(self._entry(visit))
+
+    def _own(self, visit: Visit) -> list[Node]:
+        """With one that a crash cut off before it could be claimed."""
+        device, key = self._find(visit), _key(visit)
+        below = self._project.children(device.id) if device else []
+        live = (node for node in below if node.kind == "measurement" and not node.attrs.get("excluded"))
+        return [n for n in live if n.attrs.get("visit", key if n.attrs["state"] == "interrupted" else None) == key]
+
+    def measured(self, visit: Visit) -> dict[int, int]:
+        """The finished measurements, by their place in the visit's jobs."""
+        return {node.attrs["test"]: node.id for node in self._own(visit) if node.attrs["state"] == "done"}
+
+    def claim(self, visit: Visit, test: int, measurement: int) -> None:
+        """Say which test a measurement is, before its first point."""
+        with self._project.recording():
+            self._project.update(measurement, {"visit": _key(visit), "test": test})
+            if visit.temperature is not None:
+                name = f"{self._project.node(measurement).name} at {visit.temperature:g} °C"
+                self._project.rename(measurement, name)
+
+    def set_aside_unfinished(self, visit: Visit) -> None:
+        unfinished = (node for node in self._own(visit) if node.attrs["state"] != "done")
+        self._set_aside(unfinished, "cut off", "It did not run to its end, and is not counted.")
+
+    def reopen(self, visit: Visit) -> None:
+        """Withdraw the verdict and set the measurements aside, so that the visit is made afresh."""
+        project = self._project
+        with project.recording():
+            self.set_aside_unfinished(visit)
+            for extraction in self._entry(visit).get("extractions", ()):
+                if extraction in project:
+                    project.remove(extraction)
+            self._set_aside(self._own(visit), "repeated", "It was set aside by Retry, and is not counted.")
+            self._enter(visit, None)
+
+    def close(self, visit: Visit, status: str, message: str, extractions: Sequence[int] = ()) -> None:
+        entry = {"status": status, "message": message, "temperature": visit.temperature}
+        with self._project.recording():
+            self.set_aside_unfinished(visit)
+            self._enter(visit, entry | {"criteria": self._criteria, "extractions": list(extractions)})
+
+    def _set_aside(self, nodes: Iterable[Node], reason: str, message: str) -> None:
+        for node in nodes:
+            with self._project.recording():
+                self._project.update(node.id, {"excluded": {"reason": reason, "message": message}})
+                self._project.rename(node.id, f"{node.name} ({reason})")
+
+    def _enter(self, visit: Visit, entry: Mapping[str, Any] | None) -> None:
+        device = self._project.node(self.device(visit))
+        visits = {key: each for key, each in (device.attrs.get("visits", {}) | {_key(visit): entry}).items() if each}
+        attrs: dict[str, Any] = {"visits": visits}
+        if bad := [each for each in visits.values() if each["status"] not in COUNTED]:
+            attrs["excluded"] = {"reason": bad[0]["status"], "message": bad[0]["message"]}
+            if temperatures := [each["temperature"] for each in bad if each["temperature"] is not None]:
+                attrs["excluded"]["temperatures"] = temperatures
+        elif "temperature" in (old := device.attrs.get("visits", {}).get(_key(visit), {})):
+            # A mark that the user made is theirs to take away.
+            attrs |= {} if old["status"] in COUNTED else {"excluded": None}
+        self._project.update(device.id, attrs)
+
+
+def _key(visit: Visit) -> str:
+    return "ambient" if visit.temperature is None else f"{visit.temperature + 0.0:g}"
+
+
+def _plain(value: object) -> Any:
+    return json.loads(to_json(value))
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(to_json(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    """Why a run cannot go on with the new plan. Dies, temperatures, devices and facts may be added."""
+    if old.get("virtual") != new["virtual"]:
+        return "on the virtual bench" if old.get("virtual") else "on a real bench"
+    if old["basis"]["pitch"] != new["basis"]["pitch"]:
+        return "with another pitch"
+    for name, (facts, tests) in new["basis"]["work"].items():
+        old_facts, old_tests = old["basis"]["work"].get(name, (facts, tests))
+        if not old_facts.items() <= facts.items():
+            return f"with another device named {name}"
+        if old_tests != tests:
+            return f"with other tests of {name}"
+    return ""
