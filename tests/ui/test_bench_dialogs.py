@@ -77,7 +77,7 @@ def test_an_unexpected_error_stops_the_run_and_is_logged(open_window, user_home)
     user.click("Run")
     analyzer = user.window.control.virtual.emulators["hp4155"]
     user.wait(lambda: analyzer.outputs_on)
-    report_error(user.window, KeyError("oops"), None)
+    report_error(user.window, KeyError("oops"))
     user.settle()
     assert not analyzer.outputs_on
     assert str(user_home / "errors.log") in user.banner

@@ -97,15 +97,15 @@ def command(
     finally:
         console.progress("")
     result = replace(result, warnings=(*notices, *result.warnings))
-    if card:
-        if not result.card:
-            raise UserError(f"{method} gives no model card for these data, so {card} was not written.")
-        write_whole(card, result.card)
+    if card and not result.card:
+        raise UserError(f"{method} gives no model card for these data, so {card} was not written.")
     checked = None
     try:
+        if card and result.card:
+            write_whole(card, result.card)
         if verify:
             checked = extract_card.verified(result, datasets, settings, hold)
-    finally:  # the fit is delivered even if ngspice then fails
+    finally:  # the fit is delivered even if the disk or ngspice then fails
         if as_json:
             extra = {"verified": extract_card.verification_json(checked)} if checked else {}
             print(json.dumps(result.to_json() | extra, allow_nan=False))
@@ -195,4 +195,4 @@ def _report(result: Result, datasets: Sequence[Dataset]) -> str:
         lines += [extract_card.error_report(result), ""]
     if result.rms is not None:
         lines.append(f"rms error {100 * result.rms:.3g} %")
-    return "\n".join(lines + [f"Warning: {notice.message}" for notice in result.warnings])
+    return "\n".join(lines + [f"{notice.severity.capitalize()}: {notice.message}" for notice in result.warnings])

@@ -11,6 +11,7 @@ import click
 
 from workbench import formats
 from workbench.data import Dataset, UserError
+from workbench.data.folders import why_not_written
 from workbench.document.project import SUFFIX, Project
 
 FILE = click.Path(path_type=Path, readable=False)
@@ -45,7 +46,7 @@ def check_writable(path: Path, others: Iterable[Path | None] = ()) -> None:
             os.close(os.open(path, os.O_WRONLY))
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror}.") from None
+        raise UserError(f"Cannot write {path}: {why_not_written(error)}") from None
 
 
 def check_output(path: Path, others: Iterable[Path | None] = ()) -> None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import difflib
 import importlib
-import os
 import sys
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -78,8 +78,28 @@ def _workbench(ctx: click.Context) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     console.tolerate_any_encoding()
+    died = threading.Event()
+
+    def thread_died(failure: threading.ExceptHookArgs) -> None:
+        from workbench.measurement.claims import ask_all_to_stop
+
+        died.set()
+        ask_all_to_stop()
+        console.error(_message(failure.exc_value or failure.exc_type()))
+
+    usual, threading.excepthook = threading.excepthook, thread_died
     try:
-        return int(_workbench.main(arguments, "workbench", standalone_mode=False) or 0)
+        return _run(arguments) or int(died.is_set())
+    finally:
+        threading.excepthook = usual
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    try:
+        status = int(_workbench.main(arguments, "workbench", standalone_mode=False) or 0)
+        if sys.stdout:
+            sys.stdout.flush()  # a result that cannot be delivered is a failure
+        return status
     except click.UsageError as error:
         path = error.ctx.command_path.removesuffix(" [PROJECT]") if error.ctx else "workbench"
         console.error(f"{error.format_message()} See `{path} --help`.")
@@ -88,19 +108,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         console.error("Interrupted.")
         return 130
     except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain once more when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return 1  # the reader has gone, as `head` does
     except Exception as error:
-        if (message := _for_the_user(error)) is None:
-            raise
-        console.error(message)
+        console.error(_message(error))
         return 1
+    finally:
+        console.drop_undeliverable()
 
 
-def _for_the_user(error: Exception) -> str | None:
-    """The message for an error that is no fault of the program's."""
+def _message(error: BaseException) -> str:
+    """An error that is the program's own fault is logged too."""
     from instruments.errors import InstrumentError
+    from workbench.data.defects import describe_defect
     from workbench.data.errors import MissingMetadata, UserError
 
     if isinstance(error, MissingMetadata):
@@ -109,4 +128,6 @@ def _for_the_user(error: Exception) -> str | None:
         return f"{error} Add {wanted(error.keys)}."
     if isinstance(error, OSError):
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}."
-    return str(error) if isinstance(error, UserError | InstrumentError | click.ClickException) else None
+    return (
+        str(error) if isinstance(error, UserError | InstrumentError | click.ClickException) else describe_defect(error)
+    )

@@ -207,7 +207,7 @@ class _Operator:
 def _in_foreground() -> bool:
     """A background job that reads its terminal is suspended, whatever it has under bias."""
     try:
-        return not hasattr(os, "tcgetpgrp") or os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
+        return sys.platform == "win32" or os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
     except OSError:
         return False
 
@@ -220,4 +220,4 @@ def _read_line() -> str | None:
             line += byte
     except (OSError, ValueError, AttributeError):
         return None
-    return line.decode(errors="replace").strip().lower() if byte or line else None
+    return line.decode("utf-8-sig", "replace").strip().lower() if byte or line else None

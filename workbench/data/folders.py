@@ -1,7 +1,11 @@
 """The user's own folders, and writing to a file without risking what it held."""
 
+import errno
 import os
+import shutil
+import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
@@ -22,13 +26,53 @@ def user_folder(*parts: str) -> Path:
 
 def write_whole(path: str | Path, content: str | bytes) -> None:
     """Write all of `content` (text as UTF-8), or leave the file as it was."""
-    path = Path(path)
-    scratch = path.parent / f".{uuid.uuid4().hex}.part"
+    # A name from a file system of another encoding may have found its way into the text.
+    raw = content.encode(errors="replace") if isinstance(content, str) else content
     try:
-        try:
-            scratch.write_bytes(content.encode() if isinstance(content, str) else content)
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
+        if Path(path).is_char_device() or Path(path).is_fifo():
+            Path(path).write_bytes(raw)
+        else:
+            _swap_in(Path(os.path.realpath(path)), raw)
     except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror}.") from None
+        raise UserError(f"Cannot write {path}: {why_not_written(error)}") from None
+
+
+def _swap_in(path: Path, content: bytes) -> None:
+    with suppress(FileNotFoundError):
+        os.close(os.open(path, os.O_WRONLY))  # replacing it would ignore its write protection
+    scratch = scratch_beside(path)
+    try:
+        with scratch.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # a share may say only now that it is full
+        with suppress(OSError):
+            shutil.copymode(path, scratch)
+        replace_file(scratch, path)
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def scratch_beside(path: Path) -> Path:
+    return path.parent / f".{uuid.uuid4().hex}.part"
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Windows renames no file that is open, and a virus scanner opens each new one for a moment."""
+    for pause in (0.01, 0.05, 0.2):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
+
+
+def why_not_written(error: OSError) -> str:
+    """The system's reason, and what to do about it."""
+    reason = f"{error.strerror or error}".rstrip(".")
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{reason}. The disk is full: free some space, or choose another drive."
+    if isinstance(error, PermissionError) or error.errno == errno.EROFS:
+        return f"{reason}. The file or its folder is write-protected, or another program has the file open."
+    return f"{reason}."

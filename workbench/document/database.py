@@ -18,10 +18,11 @@ from urllib.parse import quote
 
 import numpy as np
 
+from workbench.data.folders import replace_file, scratch_beside
 from workbench.data.settings import Settings
 from workbench.document import schema
 from workbench.document.errors import StorageError, explain, foreign
-from workbench.document.locking import WriterLock, in_use, scratch_beside, writable
+from workbench.document.locking import WriterLock, in_use, writable
 
 
 def to_json(value: Any, *, sort_keys: bool = False) -> str:
@@ -95,7 +96,7 @@ def _put_in_place(scratch: Path, path: Path) -> None:
         with contextlib.suppress(sqlite3.Error), contextlib.closing(_connect(path, "rw")) as old:
             old.execute("PRAGMA schema_version")
         journal.unlink(missing_ok=True)
-    scratch.replace(path)
+    replace_file(scratch, path)
 
 
 class Database:
@@ -170,10 +171,11 @@ class Database:
                 raise StorageError(f"Cannot write {path}: it is write-protected, or a folder.")
         writer = WriterLock(path)
         try:
-            with self._scratch(path) as scratch:
-                with contextlib.closing(_connect(scratch, "rwc")) as copy:
-                    self._connection.backup(copy, pages=256, progress=_give_up_if_busy)
-                _put_in_place(scratch, path)
+            if path != self.path:  # Windows could not replace the file that this connection holds
+                with self._scratch(path) as scratch:
+                    with contextlib.closing(_connect(scratch, "rwc")) as copy:
+                        self._connection.backup(copy, pages=256, progress=_give_up_if_busy)
+                    _put_in_place(scratch, path)
             connection = _open(path, read_only=False, may_repair=True)
         except BaseException:
             writer.release()

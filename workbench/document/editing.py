@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
+from workbench.data.defects import describe_defect
 from workbench.document.database import Database, to_json
 from workbench.document.errors import StorageError
 from workbench.document.history import Edit, History, Step
@@ -50,9 +51,9 @@ class Editor:
             for callback in self.subscribers.copy():
                 try:
                     callback(change)
-                except Exception:
+                except Exception as error:
                     # The change is stored. A view that fails must not end the run that is feeding it.
-                    logging.getLogger(__name__).exception("A subscriber failed on %s", change)
+                    logging.getLogger(__name__).error(describe_defect(error))
 
     @contextlib.contextmanager
     def exclusive(self) -> Iterator[list[Change]]:

@@ -4,6 +4,7 @@ import sqlite3
 from pathlib import Path
 
 from workbench.data.errors import UserError
+from workbench.data.folders import why_not_written
 
 
 class StorageError(UserError):
@@ -24,7 +25,7 @@ def foreign(path: Path) -> StorageError:
 
 def explain(error: sqlite3.Error | OSError, path: Path) -> StorageError:
     if isinstance(error, OSError):
-        return StorageError(f"Cannot use {path}: {error.strerror or error}.")
+        return StorageError(f"Cannot use {path}: {why_not_written(error)}")
     code = getattr(error, "sqlite_errorcode", 0)
     if code == sqlite3.SQLITE_READONLY_ROLLBACK:
         return StorageError(

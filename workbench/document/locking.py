@@ -1,9 +1,9 @@
 """One writer per project. The operating system holds the lock, so it ends with the process, however that ends."""
 
 import contextlib
-import uuid
 from pathlib import Path
 
+from workbench.data.folders import scratch_beside
 from workbench.document.errors import ProjectInUse, StorageError, explain
 
 
@@ -36,10 +36,6 @@ class WriterLock:
 
 def _lock_path(project: Path) -> Path:
     return project.with_name(project.name + ".lock")
-
-
-def scratch_beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}.part")
 
 
 def in_use(project: Path) -> bool:

@@ -10,6 +10,7 @@ import ctypes
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
@@ -125,8 +126,9 @@ class _Pool:
     def submit(self, work: Callable[[Any, Progress], Any], job: Any) -> None:
         if self._executor is None:
             context = multiprocessing.get_context("spawn")
+            workers = min(self._workers, 61) if sys.platform == "win32" else self._workers  # Windows refuses more
             self._stop = context.RawValue(ctypes.c_bool)  # has no lock that a dying process could keep
-            self._executor = ProcessPoolExecutor(self._workers, context, _prepare, (self._stop,))
+            self._executor = ProcessPoolExecutor(workers, context, _prepare, (self._stop,))
         try:
             future = self._executor.submit(_attempt, work, job, _heed_stop)
         except (BrokenExecutor, OSError) as error:
@@ -161,6 +163,7 @@ def _outcome(future: Future[Any]) -> Any:
 
 
 def _attempt(work: Callable[[_Job, Progress], _Value], job: _Job, progress: Progress) -> _Value | Failure:
+    from workbench.data.defects import describe_defect
     from workbench.data.errors import Cancelled, UserError
 
     try:
@@ -170,7 +173,7 @@ def _attempt(work: Callable[[_Job, Progress], _Value], job: _Job, progress: Prog
     except UserError as error:
         return Failure(str(error))
     except Exception as error:
-        return Failure(f"Probe Workbench met an error of its own: {error!r}.")
+        return Failure(describe_defect(error))
 
 
 def _heed_stop(fraction: float, text: str) -> None:

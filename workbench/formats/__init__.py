@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -105,6 +106,15 @@ def read_content(path: Path) -> tuple[Format, Dataset]:
         raise UserError(f"{path}{f', line {error.line}' if error.line else ''}: {error.cause}") from None
 
 
+def _write_set(files: dict[Path, str]) -> None:
+    """Half a set of new files would pass for the whole, and stand in the way of a second try."""
+    with ExitStack() as on_failure:
+        for target, text in files.items():
+            write_whole(target, text)
+            on_failure.callback(target.unlink, missing_ok=True)
+        on_failure.pop_all()
+
+
 def write(dataset: Dataset, path: str | Path) -> list[Path]:
     """Save in the format that the extension names. On failure, a file already there is left as it was.
 
@@ -115,8 +125,7 @@ def write(dataset: Dataset, path: str | Path) -> list[Path]:
     for entry in writable:
         if entry.files_writer and entry.has_extension(path.suffix):
             files = entry.files_writer(dataset, path)
-            for target, text in files.items():
-                write_whole(target, text)
+            _write_set(files)
             return list(files)
         if entry.writer and path.suffix.lower() in entry.extensions:
             write_whole(path, entry.writer(dataset, path.suffix.lower()))

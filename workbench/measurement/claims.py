@@ -56,6 +56,13 @@ def watch(instrument: Instrument, stop: threading.Event) -> Iterator[None]:
             _watchers.remove(entry)
 
 
+def ask_all_to_stop() -> None:
+    """Stop every run of this process."""
+    with _changed:
+        for stop in (*_holders.values(), *(watching for _, watching in _watchers)):
+            stop.set()
+
+
 def ask_to_stop(instrument: Instrument) -> None:
     """Set the `stop` of whatever holds or watches the instrument."""
     with _changed:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from instruments.errors import InstrumentError, OutputsUnconfirmed
 from workbench.data import Cancelled, Dataset, Flag, UserError
+from workbench.data.defects import describe_defect
 from workbench.measurement.bench import MEASURING, Bench, Instrument
 from workbench.measurement.claims import Busy, ask_to_stop, claim
 from workbench.measurement.job import Job
@@ -184,8 +185,7 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, InstrumentError | UserError):
         text = str(error)
     else:
-        _log.debug("Unexpected error at the bench", exc_info=error)
-        text = f"Unexpected {type(error).__name__}: {error}"
+        text = describe_defect(error)
     return text if text.endswith((".", "?")) else f"{text}."
 
 

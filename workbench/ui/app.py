@@ -3,18 +3,16 @@
 import gc
 import signal
 import sys
-import time
-import traceback
-from contextlib import suppress
+import threading
 from pathlib import Path
-from types import TracebackType
 
-from PySide6.QtCore import QObject, QTimer
+import shiboken6
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from PySide6.QtWidgets import QApplication, QDialog
 
-from workbench import __version__
+from instruments.errors import InstrumentError
 from workbench.data import UserError
-from workbench.data.folders import user_folder
+from workbench.data.defects import describe_defect, log_defect
 from workbench.ui.main_window import MainWindow
 
 
@@ -24,7 +22,7 @@ def launch(project: Path | None = None) -> int:
     app.setApplicationName("Probe Workbench")
     collect_on_this_thread(app)
     window = MainWindow()
-    sys.excepthook = lambda kind, error, trace: report_error(window, error, trace)
+    catch_errors(window)
     window.control.alarmed.connect(lambda message: print(message, file=sys.stderr))
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
@@ -63,19 +61,44 @@ def _quit(window: MainWindow) -> None:
     window.quit_now()
 
 
-def report_error(window: MainWindow, error: BaseException, trace: TracebackType | None) -> None:
+class _Relay(QObject):
+    raised = Signal(object)
+
+    def __init__(self, window: MainWindow) -> None:
+        super().__init__(window)
+        self._window = window
+        self.raised.connect(self._report, Qt.ConnectionType.QueuedConnection)
+
+    def _report(self, error: BaseException) -> None:
+        try:
+            report_error(self._window, error)
+        except Exception as another:  # left to the hook, it would come round for ever
+            print(describe_defect(another), file=sys.stderr)
+
+
+def catch_errors(window: MainWindow) -> None:
+    """Have the window's thread report whatever no thread has caught."""
+    relay = _Relay(window)
+
+    def caught(error: BaseException | None) -> None:
+        if error is None or isinstance(error, SystemExit):
+            return
+        if shiboken6.isValid(relay) and window.isVisible():
+            relay.raised.emit(error)
+        else:
+            print(describe_defect(error), file=sys.stderr)
+
+    sys.excepthook = lambda kind, error, trace: caught(error)
+    threading.excepthook = lambda failure: caught(failure.exc_value)
+
+
+def report_error(window: MainWindow, error: BaseException) -> None:
     """A refusal is shown as it is. Anything else ends the run, which switches the outputs off, and is logged."""
-    if isinstance(error, UserError):
+    if isinstance(error, UserError | InstrumentError):
         window.banner.tell(str(error))
         return
     running = window.control.busy
     window.control.stop()
-    text = "".join(traceback.format_exception(type(error), error, trace))
-    where = ""
-    with suppress(OSError, UserError), (path := user_folder() / "errors.log").open("a", encoding="utf-8") as log:
-        log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')}, version {__version__}\n{text}\n")
-        where = f" The details are in {path}; please send us that file."
-    if not where:
-        print(text, file=sys.stderr)
+    where = log_defect(error)
     stopped = " The run was stopped, which switches the outputs off." if running else ""
-    window.banner.tell(f"Probe Workbench met an error of its own.{stopped} Your data are kept.{where}", alarm=True)
+    window.banner.tell(f"Probe Workbench met an error of its own.{stopped} Your data are kept. {where}", alarm=True)

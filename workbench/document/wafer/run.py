@@ -7,14 +7,15 @@ import signal
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from instruments.errors import InstrumentError, OutputsUnconfirmed
+from workbench.data.defects import describe_defect
 from workbench.data.errors import Cancelled, UserError
-from workbench.document.project import Project
-from workbench.document.recording import record
+from workbench.document.project import Project, StorageError
+from workbench.document.recording import Unstored, record
 from workbench.document.wafer.control import Answer, Kind, WaferControl, WaferEvent, WaferOutcome
 from workbench.document.wafer.ledger import COUNTED, Ledger, find_wafer
 from workbench.document.wafer.verdict import Finding, judge, of_contact
@@ -129,8 +130,7 @@ class _Run:
             if isinstance(error, OutputsUnconfirmed):
                 cause = "The outputs could not be confirmed off in the middle of the run."
         except Exception as error:
-            _log.debug("Unexpected error in a wafer run", exc_info=error)
-            state, cause = "failed", f"Unexpected {type(error).__name__}: {error}."
+            state, cause = "failed", describe_defect(error)
         finally:
             parked = self.station.close()
         return self._outcome("failed" if parked.trouble else state, cause, parked)
@@ -154,8 +154,8 @@ class _Run:
         message, self.visit = " ".join(filter(None, parts)), None
         try:
             self._emit("ended", message)
-        except Exception:
-            _log.exception("The end of a wafer run could not be reported")
+        except Exception as error:
+            message = f"{message} {describe_defect(error)}"
         off, separated = parked.outputs_off, parked.separated
         return WaferOutcome(state, message, self.ledger.wafer, off, separated, total, passed, outside, excluded)
 
@@ -254,7 +254,11 @@ class _Run:
                 self.project, device, job, stop=stop, on_traffic=self.on_traffic, on_start=started, replace=False
             )
         finally:
-            self.ledger.set_aside_unfinished(visit)
+            # Resuming does this too, so its failure need not hide what became of the outputs and the points.
+            with suppress(StorageError):
+                self.ledger.set_aside_unfinished(visit)
+        if isinstance(outcome, Unstored) and outcome.outputs_off:
+            raise StorageError(outcome.message)  # no fault of the device's
         self._after(outcome.state, outcome.message, outcome.outputs_off)
         self._emit("measured", outcome.message, node=measurement)
         return measurement

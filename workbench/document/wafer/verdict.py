@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from workbench.data.defects import describe_defect
 from workbench.data.errors import Cancelled, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
 from workbench.document.corrections import most_corrected
 from workbench.document.filing import free_name
-from workbench.document.project import Project
+from workbench.document.project import Project, StorageError
 from workbench.extraction import METHODS
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Parameter, Status
@@ -61,15 +61,14 @@ def judge(
         made.append(_extraction(project, device, visit, planned, inputs))
         try:
             parameters |= project.result(made[-1], progress).parameters
-        except Cancelled:
+        except (Cancelled, StorageError):
             raise
         except MissingMetadata as error:
             lacks = f"{method.name} needs {', '.join(error.keys)}, which {visit.planned.name} does not state."
             raise UserError(f"{lacks} Add that to the plan.") from None
         except Exception as error:
-            if not isinstance(error, UserError):
-                logging.getLogger(__name__).debug("%s failed on %s", method.name, visit.title, exc_info=error)
-            problems.append(f"{method.name} failed: {error}")
+            cause = error if isinstance(error, UserError) else describe_defect(error)
+            problems.append(f"{method.name} failed: {cause}")
     values = {name: p.value for name, p in parameters.items() if p.value is not None and _sound(p)}
     if expected and not any(p.status == Status.OK for p in parameters.values()):
         currents = [column for each in data.values() for name, column in each.columns.items() if name in _CURRENTS]
