@@ -182,10 +182,7 @@ def _cause(error: BaseException) -> BaseException:
 
 
 def _explain(error: BaseException) -> str:
-    if isinstance(error, InstrumentError | UserError):
-        text = str(error)
-    else:
-        text = describe_defect(error)
+    text = str(error) if isinstance(error, InstrumentError | UserError) else describe_defect(error)
     return text if text.endswith((".", "?")) else f"{text}."
 
 
