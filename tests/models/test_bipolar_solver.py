@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.benchmarks import bench_vbic
+from workbench.data.constants import NGSPICE_K_OVER_Q
 from workbench.data.errors import UserError
 from workbench.models.bipolar import gummel_poon
 from workbench.models.bipolar.dual import Dual, limexp, maximum, minimum, where
@@ -62,7 +63,7 @@ def test_scattering_equals_that_of_scikit_rf():
 def test_femtoamperes_survive_tiny_resistances(ohms):
     card = {"IS": 1e-18, "BF": 100, "RE": ohms, "RB": ohms, "RC": ohms}
     state = solve(gummel_poon.circuit(card, 27.0), Bias(vc=5.25, vb=5.25, ve=5.0))
-    ideal = 1e-18 * np.expm1(0.25 / (gummel_poon.VOLTS_PER_KELVIN * 300.15))
+    ideal = 1e-18 * np.expm1(0.25 / (NGSPICE_K_OVER_Q * 300.15))
     np.testing.assert_allclose([state.ic[0], state.ib[0]], [ideal, ideal / 100], rtol=1e-9)
 
 

@@ -12,10 +12,10 @@ from functools import cache, partial
 import numpy as np
 
 from workbench.data.columns import label_of, unit_of
+from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array, Dataset
 from workbench.data.slopes import Lines, lines, slope
 
-_K_OVER_Q = 8.617333262e-5  # V/K
 _MOST_NOISE = 1e-8  # A; a larger current of the other sign is real
 _ACROSS = " (between curves)"
 
@@ -175,7 +175,7 @@ def _ideality(s: _Source, name: str, by: _Derivative) -> Iterator[Derived]:
 
         def factor() -> Array:
             current = s.clear(name)
-            values = np.abs(current) / by.of(current) / (_K_OVER_Q * (celsius + 273.15))
+            values = np.abs(current) / by.of(current) / thermal_voltage(celsius)
             return np.where((values > 0) & (values < 10), values, np.nan)
 
         yield Derived(f"Ideality of {label_of(name)}", "", factor)

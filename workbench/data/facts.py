@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+from workbench.data.constants import KELVIN
 from workbench.data.settings import Settings, setting
 
 
@@ -15,7 +16,7 @@ class Facts(Settings):
     TSI: float | None = setting(None, "Film TSI", "m", gt=0, le=1e-3, help="Thickness of the SOI silicon film.")
     AREA: float | None = setting(None, "Area", "m²", gt=0, le=0.1, help="Total junction or capacitor area.")
     PERIM: float | None = setting(None, "Perimeter", "m", ge=0, help="Total junction perimeter.")
-    TEMP: float | None = setting(None, "Temperature", "°C", gt=-273.15, le=1000, help="Temperature of the chuck.")
+    TEMP: float | None = setting(None, "Temperature", "°C", gt=-KELVIN, le=1000, help="Temperature of the chuck.")
 
     def known(self) -> dict[str, Any]:
         """The facts that are known, as metadata."""

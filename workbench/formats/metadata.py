@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from workbench.data import UserError
+from workbench.data.constants import KELVIN
 from workbench.data.facts import Facts
 from workbench.data.quantity import parse_quantity
 from workbench.formats.text import FormatError, quoted
@@ -37,7 +38,7 @@ def parse_fact(key: str, text: str) -> Any:
     if key == "TYPE":
         value = next((kind for kind, words in _TYPES.items() if text.lower() in words), text)
     elif key == "TEMP" and text.upper().endswith("K"):
-        value = round(parse_quantity(text[:-1]) - 273.15, 9)
+        value = round(parse_quantity(text[:-1]) - KELVIN, 9)
     return getattr(Facts.parse({key: value}), key)
 
 

@@ -12,8 +12,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from workbench.data.constants import BSIM_EPS_OX_CM_UM, KELVIN, NGSPICE_K_OVER_Q
 from workbench.data.dataset import Array
-from workbench.models.mos_terminals import K_OVER_Q, KELVIN, drain_terminal, limited_exp
+from workbench.models.mos_terminals import drain_terminal, limited_exp
 
 SCALED = (
     *("VFB", "PHI", "K1", "K2", "ETA", "X2E", "X3E", "X2MZ", "MUS", "X2MS", "X3MS"),
@@ -21,14 +22,14 @@ SCALED = (
 )
 """Each of these is P + LP / Leff + WP / Weff, with the sizes in µm."""
 
-_THERMAL = K_OVER_Q * (27 + KELVIN)
+_THERMAL = NGSPICE_K_OVER_Q * (27 + KELVIN)
 _JUNCTION = 1e-15  # A; the saturation current of a junction whose area is not given
 _NO_SUBTHRESHOLD = 200  # N0 from which there is no such current
 
 
 def oxide_capacitance(tox: float) -> float:
     """In F/cm², for a thickness in µm."""
-    return 3.453e-9 / tox
+    return BSIM_EPS_OX_CM_UM / tox
 
 
 def drain_current(

@@ -11,15 +11,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array
 from workbench.models.card import comment
-
-_K_OVER_Q = 1.380649e-23 / 1.602176634e-19  # exact in the SI; the SOI model has BSIM's rounded value
-
-
-def thermal_voltage(temp: float) -> float:
-    """kT/q at `temp` in °C."""
-    return _K_OVER_Q * (temp + 273.15)
 
 
 def current(v: ArrayLike, p: Mapping[str, float], temp: float) -> Array:

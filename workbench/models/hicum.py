@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.data import Array
+from workbench.data.constants import thermal_voltage
 from workbench.models.card import comment, model_card
-from workbench.models.diode import thermal_voltage
 
 _ROUNDING = 4 * math.log(2) ** 2  # of the corner at which the capacitance levels off
 _CARD = ("C10", "QP0", "HJEI", "MCF", "T0", "RE", "CJEI0", "VDEI", "ZEI", "AJEI", "CJEP0")

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array
 from workbench.models.card import comment
 
-_K_OVER_Q = 8.617333262e-5
 _STEPS = 80
 _PRECISION = 1e-11
 
@@ -27,10 +27,6 @@ class Solution:
     middle: Array
     inner: Array
     drift_resistance: Array
-
-
-def thermal_voltage(celsius: float) -> float:
-    return _K_OVER_Q * (celsius + 273.15)
 
 
 def _soft(x: Array) -> Array:

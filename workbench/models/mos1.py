@@ -8,21 +8,17 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from workbench.data.constants import KELVIN, NGSPICE_EPS_OX, NGSPICE_EPS_SI, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
-from workbench.models.mos_terminals import K_OVER_Q, KELVIN, drain_terminal, limited_exp
+from workbench.models.mos_terminals import band_gap, drain_terminal, limited_exp
 
-_EPS0, _CHARGE = 8.854214871e-12, 1.6021766208e-19
 _INTRINSIC = 1.45e10  # cm^-3
 _DEFAULTS = {"VTO": 0.0, "KP": 2e-5, "GAMMA": 0.0, "PHI": 0.6, "LAMBDA": 0.0, "LD": 0.0, "IS": 1e-14, "TNOM": 27.0}
 
 
 def oxide_capacitance(tox: float) -> float:
     """In F/m², for a thickness in metres."""
-    return 3.9 * _EPS0 / tox
-
-
-def _gap(kelvin: Array | float) -> Array:
-    return np.asarray(1.16 - 7.02e-4 * kelvin**2 / (kelvin + 1108))
+    return NGSPICE_EPS_OX / tox
 
 
 def completed(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
@@ -33,12 +29,12 @@ def completed(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
         p.setdefault("KP", 1e-4 * p.get("UO", 600.0) * cox)
         if p.get("NSUB", 0.0) > _INTRINSIC:
             nominal = p.get("TNOM", 27.0) + KELVIN
-            phi = p.setdefault("PHI", max(0.1, 2 * K_OVER_Q * nominal * math.log(p["NSUB"] / _INTRINSIC)))
-            gamma = p.setdefault("GAMMA", math.sqrt(2 * 11.7 * _EPS0 * _CHARGE * 1e6 * p["NSUB"]) / cox)
-            half_gap, gate = float(_gap(nominal)) / 2, p.get("TPG", 1.0)
+            phi = p.setdefault("PHI", max(0.1, 2 * NGSPICE_K_OVER_Q * nominal * math.log(p["NSUB"] / _INTRINSIC)))
+            gamma = p.setdefault("GAMMA", math.sqrt(2 * NGSPICE_EPS_SI * NGSPICE_Q * 1e6 * p["NSUB"]) / cox)
+            half_gap, gate = float(band_gap(nominal)) / 2, p.get("TPG", 1.0)
             # The gate's work function, from the middle of silicon's gap: polysilicon, or aluminium at TPG = 0.
             work = -polarity * gate * half_gap if gate else -0.05 - half_gap
-            flat_band = work - polarity * phi / 2 - 1e4 * _CHARGE * p.get("NSS", 0.0) / cox
+            flat_band = work - polarity * phi / 2 - 1e4 * NGSPICE_Q * p.get("NSS", 0.0) / cox
             p.setdefault("VTO", flat_band + polarity * (phi + gamma * math.sqrt(phi)))
     return _DEFAULTS | dict.fromkeys(("RD", "RS"), p.get("RSH", 0.0)) | p
 
@@ -62,8 +58,8 @@ def drain_current(
     p = completed(card, polarity)
     gate, drain, body, w, drawn, celsius = np.broadcast_arrays(vgs, vds, vbs, width, length, temp)
     kelvin, nominal = celsius + KELVIN, p["TNOM"] + KELVIN
-    ratio, thermal = kelvin / nominal, K_OVER_Q * kelvin
-    gap, nominal_gap = _gap(kelvin), _gap(nominal)
+    ratio, thermal = kelvin / nominal, NGSPICE_K_OVER_Q * kelvin
+    gap, nominal_gap = band_gap(kelvin), band_gap(nominal)
     phi = ratio * (p["PHI"] - nominal_gap) + gap - 3 * thermal * np.log(ratio)
     built_in = polarity * (p["VTO"] + (nominal_gap - gap) / 2) - p["GAMMA"] * math.sqrt(p["PHI"]) + (phi - p["PHI"]) / 2
     effective = drawn - 2 * p["LD"]

@@ -9,13 +9,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from workbench.data.constants import KELVIN, NGSPICE_EPS_OX, NGSPICE_EPS_SI, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
+from workbench.models.mos_terminals import band_gap
 
-# The simulator's own values, since a subthreshold current magnifies their last digits.
-_Q = 1.6021766208e-19
-_K_OVER_Q = 1.38064852e-23 / _Q
-_EPS_OX, _EPS_SI = 3.9 * 8.854214871e-12, 11.7 * 8.854214871e-12
-_KELVIN = 273.15
 _SMALLEST = 1e-10
 """A fit may try a card that leaves a device no length or width. It then gets this much, in metres."""
 
@@ -24,21 +21,17 @@ DEFAULTS = {"TOX": 1e-7, "UO": 600.0, "KAPPA": 0.2, "IS": 1e-14, "TNOM": 27.0, "
 )
 
 
-def _gap(kelvin: Array | float) -> Array | float:
-    return 1.16 - 7.02e-4 * kelvin**2 / (kelvin + 1108)
-
-
 def complete(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
     """`card` with every parameter that it leaves out, at its default or as it follows from the process."""
     p = DEFAULTS | dict(card)
-    cox, kelvin = _EPS_OX / p["TOX"], p["TNOM"] + _KELVIN
+    cox, kelvin = NGSPICE_EPS_OX / p["TOX"], p["TNOM"] + KELVIN
     if p["NSUB"] > 0:
-        gap = float(_gap(kelvin))
-        intrinsic = 1.45e10 * (kelvin / 300) ** 1.5 * math.exp(gap / (2 * _K_OVER_Q) * (1 / 300 - 1 / kelvin))
-        phi = p.setdefault("PHI", max(0.1, 2 * _K_OVER_Q * kelvin * math.log(p["NSUB"] / intrinsic)))
-        gamma = p.setdefault("GAMMA", math.sqrt(2e6 * _EPS_SI * _Q * p["NSUB"]) / cox)
+        gap = float(band_gap(kelvin))
+        intrinsic = 1.45e10 * (kelvin / 300) ** 1.5 * math.exp(gap / (2 * NGSPICE_K_OVER_Q) * (1 / 300 - 1 / kelvin))
+        phi = p.setdefault("PHI", max(0.1, 2 * NGSPICE_K_OVER_Q * kelvin * math.log(p["NSUB"] / intrinsic)))
+        gamma = p.setdefault("GAMMA", math.sqrt(2e6 * NGSPICE_EPS_SI * NGSPICE_Q * p["NSUB"]) / cox)
         gate = -polarity * p["TPG"] * gap / 2 if p["TPG"] else -0.05 - gap / 2
-        flat_band = gate - polarity * phi / 2 - 1e4 * _Q * p["NSS"] / cox
+        flat_band = gate - polarity * phi / 2 - 1e4 * NGSPICE_Q * p["NSS"] / cox
         p.setdefault("VTO", flat_band + polarity * (phi + gamma * math.sqrt(phi)))
     return {"VTO": 0.0, "GAMMA": 0.0, "PHI": 0.6, "KP": 1e-4 * p["UO"] * cox, "RS": p["RSH"], "RD": p["RSH"]} | p
 
@@ -48,10 +41,10 @@ class _Transistor:
 
     def __init__(self, p: Mapping[str, float], polarity: int, w: Array, l: Array, m: Array, temp: Array) -> None:
         self.p = p
-        kelvin = (float(temp[0]) if temp.min() == temp.max() else temp) + _KELVIN
-        nominal = p["TNOM"] + _KELVIN
-        ratio, gap, nominal_gap = kelvin / nominal, _gap(kelvin), _gap(nominal)
-        self.vt = _K_OVER_Q * kelvin
+        kelvin = (float(temp[0]) if temp.min() == temp.max() else temp) + KELVIN
+        nominal = p["TNOM"] + KELVIN
+        ratio, gap, nominal_gap = kelvin / nominal, band_gap(kelvin), band_gap(nominal)
+        self.vt = NGSPICE_K_OVER_Q * kelvin
         self.phi = np.maximum(ratio * (p["PHI"] - nominal_gap) + gap - 3 * self.vt * np.log(ratio), 1e-3)
         self.built_in = (
             polarity * (p["VTO"] + p["DELVTO"] + (nominal_gap - gap) / 2)
@@ -60,16 +53,16 @@ class _Transistor:
         )
         self.saturation = m * (p["IS"] * np.exp((nominal_gap * ratio - gap) / self.vt))
 
-        cox, slowing = _EPS_OX / p["TOX"], ratio**1.5
+        cox, slowing = NGSPICE_EPS_OX / p["TOX"], ratio**1.5
         length = np.maximum(l + (p["XL"] - 2 * p["LD"]), _SMALLEST)
         width = np.maximum(w + (p["XW"] - 2 * p["WD"]), _SMALLEST)
         self.per_length = 1 / length
         self.beta = p["KP"] / slowing * m * width * self.per_length
         self.feedback = 8.15e-22 * p["ETA"] / cox / (length * length * length)
-        self.narrow = math.pi / 2 * _EPS_SI / cox * p["DELTA"] / width
+        self.narrow = math.pi / 2 * NGSPICE_EPS_SI / cox * p["DELTA"] / width
         self.critical = p["VMAX"] * slowing / (1e-4 * p["UO"]) * length
-        self.ideality = 1 + 1e4 * _Q * p["NFS"] / cox
-        self.depletion = 2 * _EPS_SI / (1e6 * _Q * p["NSUB"]) if p["NSUB"] > 0 else 0.0
+        self.ideality = 1 + 1e4 * NGSPICE_Q * p["NFS"] / cox
+        self.depletion = 2 * NGSPICE_EPS_SI / (1e6 * NGSPICE_Q * p["NSUB"]) if p["NSUB"] > 0 else 0.0
         """The square of the depletion layer's depth, per volt."""
         self.reach = p["KAPPA"] * self.depletion * self.per_length**2
         self.rs, self.rd = p["RS"] / m, p["RD"] / m

@@ -9,11 +9,7 @@ from typing import Literal
 import numpy as np
 
 from workbench.data import Array
-
-Q = 1.602176634e-19
-BOLTZMANN = 1.380649e-23
-EPS0 = 8.8541878128e-12
-EPS_SI = 11.7 * EPS0
+from workbench.data.constants import BOLTZMANN, EPS_SI, Q
 
 Response = Literal["high", "low", "deep"]
 """The inversion layer follows the bias only, the test signal as well, or neither (deep depletion)."""
@@ -21,10 +17,6 @@ Response = Literal["high", "low", "deep"]
 _REACH = 30.0  # of u into accumulation or inversion, far beyond the breakdown of any oxide
 _ACCUMULATION = np.linspace(-_REACH, 0, 90, endpoint=False)
 _WITHOUT_INVERSION = np.r_[_ACCUMULATION, 0, np.geomspace(0.2, 1e6, 90)]
-
-
-def thermal_voltage(celsius: float) -> float:
-    return BOLTZMANN * (celsius + 273.15) / Q
 
 
 def fermi_potential(doping: float, vt: float) -> float:

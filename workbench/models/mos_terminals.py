@@ -8,9 +8,6 @@ import numpy as np
 
 from workbench.data.dataset import Array
 
-K_OVER_Q = 1.38064852e-23 / 1.6021766208e-19  # as in ngspice
-KELVIN = 273.15
-
 Channel = Callable[[Array, Array, Array], Array]
 """The channel's current at (vgs, vds, vbs), for vds >= 0."""
 Junction = Callable[[Array], Array]
@@ -52,6 +49,11 @@ def drain_terminal(
         best = np.minimum(best, mismatch)
     current: Array = into[0]
     return current
+
+
+def band_gap(kelvin: Array | float) -> Array | float:
+    """Silicon's in eV, by the law that SPICE uses for junctions and surface potentials."""
+    return 1.16 - 7.02e-4 * kelvin**2 / (kelvin + 1108)
 
 
 def limited_exp(x: Array) -> Array:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
 from workbench.models.card import model_card
 
@@ -36,8 +37,6 @@ DEFAULTS: Mapping[str, float] = MappingProxyType(
 RECOMBINATION_VOLTAGE = 0.026
 """BSIMSOI scales NRECF0 by this constant, not by kT/q."""
 
-# BSIMSOI's rounded k/q. The exact one would shift a current by 0.1 % at 0.9 V, and the card with it.
-_K_OVER_Q = 8.617087e-5
 _LARGEST_EXPONENT = 100.0
 
 _DRAIN_SIDE = {
@@ -65,11 +64,6 @@ class Currents(NamedTuple):
         return -(self.drain + self.body)
 
 
-def thermal_voltage(temp: float) -> float:
-    """kT/q at `temp` in °C."""
-    return _K_OVER_Q * (temp + 273.15)
-
-
 def currents(
     parameters: Mapping[str, float],
     vbs: ArrayLike,
@@ -89,7 +83,7 @@ def currents(
     area = np.multiply(width, tsi)
     injected = area * p["ISBJT"] * (p["LBJT0"] * (1 / length + 1 / p["LN"])) ** p["NBJT"]
     lost = -np.expm1(-0.5 * (length / p["LN"]) ** 2)
-    slope = p["NDIODE"] * thermal_voltage(temp)
+    slope = p["NDIODE"] * bsimsoi_thermal_voltage(temp)
 
     def junction(voltage: Array) -> tuple[Array, Array, Array]:
         excess = _expm1(voltage / slope)

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 from scipy.constants import e, epsilon_0, k
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.measurement.virtual.bjt import BipolarTransistor
 from workbench.measurement.virtual.cards import draw_parameters
 from workbench.measurement.virtual.diode import Diode
 from workbench.measurement.virtual.mos import Mosfet
 from workbench.measurement.virtual.moscap import MosCapacitor
-from workbench.models.soi import thermal_voltage
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SIGN = {"n": 1, "p": -1}
 both_types = pytest.mark.parametrize("polarity", SIGN)
 VT = k * 300.15 / e
-SAME_VT = thermal_voltage(27.0) * e / k - 273.15  # the devices use BSIM's rounded k/q
+SAME_VT = bsimsoi_thermal_voltage(27.0) * e / k - 273.15  # the devices use BSIM's rounded k/q
 SILICON = 11.7 * epsilon_0
 
 

@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from scipy.constants import e, k
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.measurement.bench import DEFAULT_WIRING
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.virtual.cards import draw_parameters
 from workbench.measurement.virtual.probing import probe
-from workbench.models.soi import thermal_voltage
 from workbench.rf.twoport import y_to_s
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SIGN = {"n": 1, "p": -1}
 FREQUENCY = np.linspace(1e8, 2e10, 9)
-SAME_VT = thermal_voltage(27.0) * e / k - 273.15  # the devices use BSIM's rounded k/q
+SAME_VT = bsimsoi_thermal_voltage(27.0) * e / k - 273.15  # the devices use BSIM's rounded k/q
 
 
 def probed(kind, **facts):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data import Array, Mask
+from workbench.data.constants import thermal_voltage
 from workbench.extraction.bipolar_cards.sweeps import CAPACITANCES
 from workbench.extraction.strategy.points import Points
 
@@ -44,7 +45,6 @@ REGIONS = {
 _SAME_TEMPERATURE = 2.0
 _LEAST_NOISE = 1e-13  # A
 _CLEAR = 20.0  # times the noise
-_VOLTS_PER_KELVIN = 8.617e-5
 _OFF = 0.25  # V
 _OPEN_BASE = 1e-4  # of the largest forced base current; below it a curve shows only leakage and breakdown
 _KNEE = 0.3  # V
@@ -202,7 +202,7 @@ def _ideal_span(
             continue
         slope = np.gradient(np.log(current[at]), drive[at])
         slope = np.median([slope[:-2], slope[1:-1], slope[2:]], axis=0)
-        best = min(slope.max(), 1 / (_VOLTS_PER_KELVIN * (points["temp"][at[0]] + 273.15)))  # steeper is noise
+        best = min(slope.max(), 1 / thermal_voltage(points["temp"][at[0]]))  # steeper is noise
         ideal = at[: np.flatnonzero(slope >= best - 0.15 * abs(best))[-1] + 2]
         known = ideal[np.isfinite(gain[ideal])]
         first = known[np.argmax(gain[known] >= 0.5 * gain[known].max())] if len(known) else ideal[0]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q
 from workbench.data.errors import UserError
 from workbench.extraction.bipolar_cards import estimates
 from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
@@ -13,7 +14,6 @@ from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.bipolar_cards.sq3_parameters import PARAMETERS
 from workbench.extraction.strategy.model import CardModel, Values
 from workbench.extraction.strategy.points import Points
-from workbench.models.bipolar.gummel_poon import VOLTS_PER_KELVIN
 from workbench.models.bipolar.sq3 import DEFAULTS, circuit, from_gummel_poon
 from workbench.models.bipolar.sq3_subcircuit import RECORD, subcircuit
 from workbench.models.card_reader import read_cards
@@ -63,7 +63,7 @@ def _forward(points: Points, values: Values) -> Values:
         usable &= points.regions["ideal"]
     if usable.any():
         early = 1 - vbe[usable] / values["VBR"] if values.get("VBR") else 1.0
-        vt = VOLTS_PER_KELVIN * (points["temp"][usable] + 273.15)
+        vt = NGSPICE_K_OVER_Q * (points["temp"][usable] + KELVIN)
         card["IS"] = float(np.median(ic[usable] * np.exp(-vbe[usable] / vt) / early))
         card.setdefault("IBE", card["IS"] / 100)
         card |= {} if "IBC" in values else {"IBC": card["IS"] / 10}
@@ -79,7 +79,7 @@ def _transit(points: Points, values: Values) -> Values:
     card = {"TF": found["TF"], "ITK": 3 * peak, "ITG": 30 * peak, "KTK": 2.0}
     if not values.get("CJE"):
         low = points.select(measured & (points["ic"] <= np.quantile(points["ic"][measured], 0.2)))
-        vt = VOLTS_PER_KELVIN * (low["temp"] + 273.15)
+        vt = NGSPICE_K_OVER_Q * (low["temp"] + KELVIN)
         charged = float(np.median((low["transit"] - found["TF"]) * low["ic"] / vt)) - values.get("CJC", 0.0)
         card |= {"CJE": charged, "MJE": 0.0} if charged > 0 else {}
     return card

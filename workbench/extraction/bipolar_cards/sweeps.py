@@ -9,9 +9,9 @@ import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.columns import unit_of
+from workbench.data.constants import thermal_voltage
 from workbench.extraction import bipolar_data
 from workbench.extraction.bipolar_data import Curve
-from workbench.models.diode import thermal_voltage
 
 CAPACITANCES = ("cbe", "cbc", "ccs")
 ROOM = 27.0

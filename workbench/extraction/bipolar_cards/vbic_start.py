@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array
 from workbench.extraction.bipolar_cards import estimates
 from workbench.extraction.bipolar_cards.vbic_reading import early_voltages, temperature_rules
 from workbench.extraction.strategy.model import Values
 from workbench.extraction.strategy.points import Points
-from workbench.models.diode import thermal_voltage
 
 Estimate = Callable[[Points, Values], Values]
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from workbench.data import Mask, UserError
+from workbench.data.constants import thermal_voltage
 from workbench.extraction.bipolar_data import Bipolar, Curve
 from workbench.extraction.bjt_dc import early, gummel
 from workbench.extraction.bjt_dc.declaration import BjtSettings, Direction, Estimate
 from workbench.extraction.fitting import poor_fit
 from workbench.extraction.result import Notice
-from workbench.models.diode import thermal_voltage
 
 _PEAK_FROM = 0.6  # V; below it, leakage passes for gain in a silicon transistor
 
@@ -129,7 +129,7 @@ def _about_source(result: Analysis, source: Curve, count: int) -> None:
         )
         if bias > 0.5:
             text += " Avalanche at such a bias can lower Ib and inflate beta."
-        result.notices.append(Notice("gummel-chosen", text))
+        result.notices.append(Notice("gummel-chosen", text, "note"))
     if source.derived in ("ib", "ic"):
         text = (
             f"{'Ib' if source.derived == 'ib' else way.ic} is not in the data and is taken from the other two currents."

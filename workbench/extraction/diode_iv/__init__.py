@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
+from workbench.data.constants import thermal_voltage
 from workbench.extraction.diode_iv.direct import estimate
 from workbench.extraction.diode_iv.plots import plots
 from workbench.extraction.diode_iv.selection import Curve, DiodeSettings, accepts, select, uses
@@ -15,7 +16,7 @@ from workbench.extraction.fitting.choices import widened
 from workbench.extraction.method import Method, ParameterSpec, Request
 from workbench.extraction.result import Notice, Result
 from workbench.models.card import model_card
-from workbench.models.diode import current, thermal_voltage
+from workbench.models.diode import current
 
 _DECADES = "over more decades of current"
 _ROOM = 27.0

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from workbench.data import Array
+from workbench.data.constants import thermal_voltage
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.extraction.diode_iv.selection import Curve, DiodeSettings
-from workbench.models.diode import current, thermal_voltage
+from workbench.models.diode import current
 
 _BIAS = Axis("Forward voltage", "V")
 

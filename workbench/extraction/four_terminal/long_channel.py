@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from workbench.data import Array
+from workbench.data.constants import EPS_OX
 from workbench.data.errors import SettingError
 from workbench.extraction.four_terminal.declaration import B, D, FourTerminalSettings, G, S
 from workbench.extraction.four_terminal.limits import Limit
 from workbench.extraction.four_terminal.matrices import Sweep
 
-_OXIDE = 3.9 * 8.8541878e-12
 _ON = 0.05  # of the largest channel conductance; below it a bias does not count as strong inversion
 _MIRROR = np.ix_([G, S, D, B], [G, S, D, B])
 
@@ -79,5 +79,5 @@ def overlay(
         sign = -1 if meta.get("TYPE", "p" if given.vt < 0 else "n") == "p" else 1
         shares = np.array([_from_voltages(sweep.bias, sign, given.vt, delta, given) for sweep in sweeps])
     if given.tox:
-        return np.asarray(shares * _OXIDE / given.tox * meta["W"] * meta["L"] * (meta.get("M") or 1))
+        return np.asarray(shares * EPS_OX / given.tox * meta["W"] * meta["L"] * (meta.get("M") or 1))
     return np.asarray(shares * limits[chosen].values[1, G, G] / shares[chosen, G, G])

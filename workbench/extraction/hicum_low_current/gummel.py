@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.data import Array, Mask, UserError
+from workbench.data.constants import thermal_voltage
 from workbench.extraction.bipolar_data import Bipolar, Curve
 from workbench.extraction.hicum_low_current.declaration import HicumSettings
-from workbench.models.diode import thermal_voltage
 from workbench.models.hicum import line_coordinates
 
 MIN_POINTS = 4

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data import Array, Mask
+from workbench.data.constants import thermal_voltage
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.extraction.hicum_low_current.gummel import Gummel
-from workbench.models.diode import thermal_voltage
 from workbench.models.hicum import emitter_capacitance, line_coordinates, transfer_current
 
 _VBE = Axis("Vbe", "V")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from workbench.data.constants import BSIM_EPS_OX_CM_UM
 from workbench.extraction.method import ParameterSpec as Spec
 from workbench.extraction.mos_cards import bsim1
 from workbench.extraction.mos_cards.simulated import simulated_model
@@ -18,7 +19,6 @@ _OUTPUT = "Id-Vd up to the supply, at several gate voltages"
 _OUTPUT_BODY = "Id-Vd at two or more body biases"
 _WEAK = "Id-Vg through and below threshold, at two drain voltages and two body biases"
 _HOT = "Id-Vd of a short device up to where the current bends upwards"
-_OXIDE = 3.453e-9  # F/cm² times µm
 _AS_BSIM1 = {"TOX", "VDD", "DL", "DW", "RSH"} | {
     p + name for p in ("", "L", "W") for name in ("VFB", "PHI", "K1", "K2")
 }
@@ -82,7 +82,7 @@ _WHEN_ABSENT = {
 def _threshold(points: Points, values: Values) -> Values:
     threshold, gain = threshold_and_gain(points)
     card = bsim1.in_microns({**_WHEN_ABSENT, "K2": 0.0, **values})
-    mobility, phi = gain * card["TOX"] / _OXIDE, card["PHI"]
+    mobility, phi = gain * card["TOX"] / BSIM_EPS_OX_CM_UM, card["PHI"]
     flat_band = threshold - phi - card["K1"] * math.sqrt(phi) + card["K2"] * phi
     return {"VFB": flat_band, "MU0": mobility, **_saturation(points, {"MU0": mobility})}
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from workbench.data.constants import BSIM_EPS_OX, BSIM_EPS_SI, BSIM_Q
 from workbench.data.dataset import Mask
 from workbench.extraction.strategy.model import Values
 from workbench.extraction.strategy.points import Points
 
-OXIDE, SILICON, CHARGE = 3.453e-11, 1.036e-10, 1.602e-19
 OXIDE_FIELD = 4.4e8
 """The field in V/m at which a gate oxide usually works. It suggests TOX where that was not measured."""
 SURFACE_POTENTIAL = 0.85
@@ -21,7 +21,7 @@ def oxide_thickness(points: Points) -> float:
 def large_device(points: Points, values: Values) -> dict[str, float]:
     """VTH0, K1, NCH and U0 from the largest device's thresholds and gain, and mobility loss to suit the oxide."""
     tox = values.get("TOX") or oxide_thickness(points)
-    cox = OXIDE / tox
+    cox = BSIM_EPS_OX / tox
     chosen = _narrowed(
         np.isfinite(points["id"] * points["vth"]), points.regions.get("nominal"), points.groups.get("wide-long")
     )
@@ -38,7 +38,7 @@ def large_device(points: Points, values: Values) -> dict[str, float]:
     return {
         "VTH0": points.polarity * float(np.median(vth - k1 * depletion)),
         "K1": k1,
-        "NCH": float(np.clip((k1 * cox) ** 2 / (2 * CHARGE * SILICON) * 1e-6, 1e15, 3e18)),
+        "NCH": float(np.clip((k1 * cox) ** 2 / (2 * BSIM_Q * BSIM_EPS_SI) * 1e-6, 1e15, 3e18)),
         "U0": float(np.clip(mobility, 20, 2000)),
     }
 

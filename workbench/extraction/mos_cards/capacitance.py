@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
+from workbench.data.constants import EPS_OX
 from workbench.extraction import mos_cv
 from workbench.extraction.method import Request
 from workbench.extraction.mos_cards.sweeps import Sheet, Unusable, from_source, has_real, size_of, temperature
 from workbench.extraction.result import Status
 
 CAPACITANCES = ("cj", "cgg", "cgd", "cgc")
-EPS_OXIDE = 3.9 * 8.8541878128e-12  # F/m
 _NAMES = {
     "cj": "cj|cbd|cbs|cdb|csb",
     "cgg": "cgg|cg|cgsdb|cgdsb",
@@ -156,5 +156,5 @@ def misstated(sheets: Sequence[Sheet], tox: float | None) -> list[Sheet]:
     }
     if not per_area:
         return []
-    usual = EPS_OXIDE / tox if tox else float(np.median(list(per_area.values())))
+    usual = EPS_OX / tox if tox else float(np.median(list(per_area.values())))
     return [sheet for sheet, value in per_area.items() if not _PER_AREA[0] < value / usual < _PER_AREA[1]]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from workbench.data.constants import BSIM_EPS_OX
 from workbench.extraction.method import ParameterSpec as Spec
 from workbench.extraction.mos_cards import mos3
 from workbench.extraction.mos_cards.simulated import read_mos_card, simulated_model
@@ -14,7 +15,6 @@ from workbench.models.mos3 import complete
 
 _HIGH_GATE = "a wide, long device in the linear region, up to a high gate voltage"
 _OUTPUT = "output curves of a short and a long device"
-_OXIDE = 3.453e-11  # F/m
 _SPICE_TOX = 1e-7
 _ALIASES = {"VT0": "VTO", "U0": "UO"}
 _AS_LEVEL_3 = ("VTO", "UO", "TOX", "LD", "RS", "RD", "NSUB", "GAMMA", "PHI", "XJ", "DELTA", "VMAX", "NFS")
@@ -36,7 +36,7 @@ def _threshold(points: Points, values: Values) -> Values:
     knee = 0.25 * max(points.facts["supply"] - threshold, 0.1)
     return {
         "VTO": points.polarity * threshold,
-        "UO": 1e4 * gain * tox / _OXIDE,
+        "UO": 1e4 * gain * tox / BSIM_EPS_OX,
         "UCRIT": knee / (3 * 100 * tox),  # silicon's permittivity is three times the oxide's
         "UEXP": 0.1,
     } | ({"KP": gain} if "KP" in values else {})

@@ -8,11 +8,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from workbench.data import Array, Mask
+from workbench.data.constants import thermal_voltage
 from workbench.extraction.mos_cards.sweeps import Size
 from workbench.extraction.mos_dc.curve import SAME_VOLTAGE
 
 SAME_TEMPERATURE = 2.0  # K
-_K_OVER_Q = 8.617333262e-5  # V/K
 
 GROUPS = {
     "wide-long": "The one transistor that is least affected by its edges.",
@@ -76,7 +76,7 @@ def group_sizes(sizes: Collection[Size], best: Size) -> dict[str, set[Size]]:
 def regions_of(columns: Mapping[str, Array], supply: float, tnom: float) -> dict[str, Mask]:
     """`columns` include `sweep`, and `clear`, which is 1 above noise and leakage."""
     vds, vov, vbs = columns["vds"], columns["vov"], columns["vbs"]
-    dc, thermal = np.isfinite(columns["id"]), _K_OVER_Q * (columns["temp"] + 273.15)
+    dc, thermal = np.isfinite(columns["id"]), thermal_voltage(columns["temp"])
     transfer, output, driven = columns["sweep"] == 1, columns["sweep"] == 2, dc & (vds > SAME_VOLTAGE)
     nominal = dc & (np.abs(columns["temp"] - tnom) <= SAME_TEMPERATURE)
 

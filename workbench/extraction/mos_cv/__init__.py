@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data import MissingMetadata
+from workbench.data.constants import EPS0, thermal_voltage
 from workbench.extraction.method import Method, Request
 from workbench.extraction.mos_cv import plots, selection
 from workbench.extraction.mos_cv.correction import correct
@@ -19,7 +20,6 @@ from workbench.extraction.mos_cv.direct import from_extremes
 from workbench.extraction.mos_cv.refine import Reading, best_reading, finish
 from workbench.extraction.mos_cv.verdict import assumptions, doubt, inversion_onset, judge
 from workbench.extraction.result import Notice, Parameter, Result, Status
-from workbench.models.mos_capacitor import EPS0, thermal_voltage
 
 _STAND_IN_TOX = 1e-8  # m; the curve depends on the area only through NSUB times its square, so any area fits alike
 
@@ -60,7 +60,7 @@ def _run(request: Request) -> Result:
     curve, values = reading.curve, reading.values
     if len(curve.v) < len(v):
         text = "The inversion layer follows the test signal only in part, so inversion is left out of the fit."
-        notices.append(Notice("inversion-left-out", text))
+        notices.append(Notice("inversion-left-out", text, "note"))
         used &= np.isin(wiring * sweep.v, curve.v)
     if any(notice.code == "lossy" for notice in notices):
         doubt(parameters, parameters)

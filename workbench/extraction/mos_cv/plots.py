@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data import Array, Mask
+from workbench.data.constants import EPS_SI, Q
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.extraction.mos_cv.correction import Corrected
 from workbench.extraction.mos_cv.curve import Curve
 from workbench.extraction.mos_cv.selection import Sweep
-from workbench.models.mos_capacitor import EPS_SI, Q, fermi_potential
+from workbench.models.mos_capacitor import fermi_potential
 
 _BIAS = Axis("Bias", "V")
 _KINDS = {"high": "high frequency", "low": "low frequency", "deep": "no inversion"}

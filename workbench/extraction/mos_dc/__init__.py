@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data import Dataset, UserError
+from workbench.data.constants import thermal_voltage
 from workbench.extraction.fitting.regression import Line, regress
 from workbench.extraction.method import Method, Request
 from workbench.extraction.mos_dc import plots
@@ -17,7 +18,6 @@ from workbench.extraction.mos_dc.declaration import PARAMETERS, SPECS, MosDcSett
 from workbench.extraction.mos_dc.figures import NAMES, Figures, figures
 from workbench.extraction.mos_dc.selection import NO_CURRENT, Family, accepts, select
 from workbench.extraction.result import Notice, Parameter, Result, Status
-from workbench.models.diode import thermal_voltage
 
 
 def _run(request: Request) -> Result:
@@ -44,7 +44,10 @@ def _run(request: Request) -> Result:
     if sum(found.parameters["VTH"].value is not None for found in every) > 1:
         drawn.append(plots.body_plot(family, every, line, request.hold["PHI"]))
     drawn.insert(0 if output else len(drawn), plots.family_plot(request.datasets, output))
-    return Result(METHOD.name, parameters, None, (*family.notices, *_notices(family, main, request)), tuple(drawn))
+    notices = (*family.notices, *_notices(family, main, request))
+    gate, drain = f"Vgs = {family.sign * family.vg_on:.3g} V", f"Vds = {family.sign * family.vdd:.3g} V"
+    conditions = {"ION": f"{gate}, {drain}", "IOFF": drain, "RON": gate}
+    return Result(METHOD.name, parameters, None, notices, tuple(drawn), conditions=conditions)
 
 
 def _criterion(datasets: Sequence[Dataset], settings: MosDcSettings) -> float | None:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array, Mask
 from workbench.extraction.soi_bjt.curves import SAME_VOLTAGE, levels
 from workbench.extraction.soi_bjt.points import Points
-from workbench.models.soi import thermal_voltage
 
 _SHARE = 0.002  # of Id: a channel current below this is negligible
 _FLAT = 2.8  # an ideality that no bipolar current has, even in high injection
@@ -112,7 +112,7 @@ def _bipolar_from(points: Points, sigma: Array, at: Array) -> tuple[float, bool]
     slope = np.log(current[upper] / current[lower]) / span
     error = 1.5 * sigma[at][lower] / current[lower] / span
     best = int(np.argmax(slope - 3 * error))
-    if slope[best] * thermal_voltage(points.temp) * _FLAT < 1:
+    if slope[best] * bsimsoi_thermal_voltage(points.temp) * _FLAT < 1:
         return math.inf, True
     deficit = 1 - slope[:best] / slope[best]
     flat = np.flatnonzero(deficit > 0.03 + 4 * (error[:best] + error[best]) / slope[best])

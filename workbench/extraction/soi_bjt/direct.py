@@ -10,12 +10,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
 from workbench.extraction.fitting import regress
 from workbench.extraction.soi_bjt.curves import levels
 from workbench.extraction.soi_bjt.declaration import PARAMETERS
 from workbench.extraction.soi_bjt.selection import Selection
-from workbench.models.soi import DEFAULTS, RECOMBINATION_VOLTAGE, thermal_voltage
+from workbench.models.soi import DEFAULTS, RECOMBINATION_VOLTAGE
 
 
 def estimate(selection: Selection, hold: Mapping[str, float]) -> dict[str, float]:
@@ -53,7 +54,7 @@ def _collector(selection: Selection, hold: Mapping[str, float]) -> tuple[float, 
     products = (terms[:, :, None] * terms[:, None, :]).reshape(-1, 9)
 
     def regress_all(idealities: Array) -> tuple[Array, Array]:
-        ratio = density / _excess(p.vbs[at], idealities[:, None] * thermal_voltage(p.temp))
+        ratio = density / _excess(p.vbs[at], idealities[:, None] * bsimsoi_thermal_voltage(p.temp))
         centre = np.exp(np.log(ratio) @ (member * weight[:, None]) / total)
         ratio = ratio / centre[:, group]
         normal = np.stack([(ratio**2 * weight * m) @ products for m in member.T], axis=1).reshape(*centre.shape, 3, 3)
@@ -88,7 +89,7 @@ def _body(
     junctions = np.array([p.vbs[at], p.vbd[at]])
     scale = np.hypot(p.body.value, p.body.knee)[at]
     per_density = (p.width * p.tsi)[at] / scale
-    excess = _excess(junctions, known["NDIODE"] * thermal_voltage(p.temp))
+    excess = _excess(junctions, known["NDIODE"] * bsimsoi_thermal_voltage(p.temp))
     diffusion = excess.sum(axis=0) * per_density
     injected = saturation[at] * (excess / np.sqrt(1 + known["AHLI"] * np.maximum(excess, 0))).sum(axis=0) * per_density
     idealities = np.array([hold["NRECF0"]]) if "NRECF0" in hold else np.geomspace(1.3, 5, 28)

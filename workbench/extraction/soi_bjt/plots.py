@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array, Mask
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.extraction.soi_bjt.declaration import SoiBjtSettings
 from workbench.extraction.soi_bjt.points import Points
 from workbench.extraction.soi_bjt.selection import Selection, misfit
-from workbench.models.soi import thermal_voltage
 
 
 def gate_voltage(points: Points, curve: slice) -> str:
@@ -102,7 +102,7 @@ def plots(selection: Selection, values: Mapping[str, float], settings: SoiBjtSet
 def _ideality(p: Points, current: Array) -> Array:
     """dV / (Vt dln I) between each point's neighbours; NaN at a curve's ends, and where it is no junction's."""
     local, log = np.full(len(current), np.nan), np.log(current)
-    local[1:-1] = (p.vbs[2:] - p.vbs[:-2]) / (log[2:] - log[:-2]) / thermal_voltage(p.temp)
+    local[1:-1] = (p.vbs[2:] - p.vbs[:-2]) / (log[2:] - log[:-2]) / bsimsoi_thermal_voltage(p.temp)
     local[[end for c in p.curves for end in (c.start, c.stop - 1)]] = np.nan
     return np.where((local > 0) & (local < 5) & ~p.output, local, np.nan)
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.extraction.fitting import Fit, assess, solve
 from workbench.extraction.fitting.errors import correlation_length
 from workbench.extraction.fitting.wording import listed
@@ -17,7 +18,7 @@ from workbench.extraction.soi_bjt.direct import estimate
 from workbench.extraction.soi_bjt.excess import without_excess
 from workbench.extraction.soi_bjt.points import count_lengths
 from workbench.extraction.soi_bjt.selection import Selection
-from workbench.models.soi import DEFAULTS, thermal_voltage
+from workbench.models.soi import DEFAULTS
 
 _RESOLUTION = 2e-5  # the model itself has a step of 1e-5 where high injection sets in
 _SIGNIFICANT = 16.0  # drop in chi-squared that two more parameters must earn
@@ -90,7 +91,7 @@ def _specs(selection: Selection, values: Mapping[str, float]) -> list[ParameterS
     Their `default` becomes the size at which they would matter in these data.
     """
     p, at = selection.points, selection.active
-    excess = np.exp(min(p.vbs[at].max() / (values["NDIODE"] * thermal_voltage(p.temp)), 100.0))
+    excess = np.exp(min(p.vbs[at].max() / (values["NDIODE"] * bsimsoi_thermal_voltage(p.temp)), 100.0))
     density = np.fmax(np.abs(p.body.value), 1e-4 * p.drain.value) / (p.width * p.tsi)
     sizes = {"AHLI": 1 / excess, "ISDIF": density[at].max() / excess, "AELY": 30 / p.length.max()}
     return [replace(s, log=False, default=float(sizes[s.name])) if s.name in sizes else s for s in PARAMETERS]

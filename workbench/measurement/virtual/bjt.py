@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
 from workbench.measurement.virtual.cards import saturation_factor
-from workbench.models.soi import thermal_voltage
 
 
 class BipolarTransistor:
@@ -16,7 +16,7 @@ class BipolarTransistor:
 
     def __init__(self, card: Mapping[str, float], polarity: str, width: float, length: float, temp: float) -> None:
         self._sign = 1.0 if polarity == "n" else -1.0
-        self._vt = thermal_voltage(temp)
+        self._vt = bsimsoi_thermal_voltage(temp)
         self.parameters = p = dict(card)
         size = width * length / p["AREA"]
         for name, ideality in (("IS", 1.0), ("ISE", p["NE"]), ("ISC", p["NC"])):

@@ -5,9 +5,9 @@ import random
 from collections.abc import Mapping
 from functools import cache
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.resources import resource_path
 from workbench.measurement.toml_file import read_toml
-from workbench.models.soi import thermal_voltage
 
 FORMAT = 1
 
@@ -30,5 +30,9 @@ def draw_parameters(card: str, seed: int, die: tuple[int, int]) -> dict[str, flo
 
 def saturation_factor(parameters: dict[str, float], ideality: float, temp: float) -> float:
     """How many times larger a saturation current is at `temp` than at TNOM."""
-    exponent = parameters["EG"] / ideality * (1 / thermal_voltage(parameters["TNOM"]) - 1 / thermal_voltage(temp))
+    exponent = (
+        parameters["EG"]
+        / ideality
+        * (1 / bsimsoi_thermal_voltage(parameters["TNOM"]) - 1 / bsimsoi_thermal_voltage(temp))
+    )
     return math.exp(max(exponent, -500.0))

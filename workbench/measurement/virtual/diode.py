@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from instruments.emulators.loads import Array, ComplexArray
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.measurement.virtual.cards import saturation_factor
-from workbench.models.soi import thermal_voltage
 
 _BREAKDOWN_AMPS = 1e-6
 _BREAKDOWN_SLOPE = 0.05
@@ -19,7 +19,7 @@ class Diode:
 
     def __init__(self, card: Mapping[str, float], area: float, perimeter: float, temp: float) -> None:
         self._area, self._perimeter = area, perimeter
-        self._vt = thermal_voltage(temp)
+        self._vt = bsimsoi_thermal_voltage(temp)
         self.parameters = p = dict(card)
         p["CJ0"] = p["CJ"] * area + p["CJSW"] * perimeter
         p["IS"] = (p["JS"] * area + p["JSW"] * perimeter) * saturation_factor(p, p["N"], temp)

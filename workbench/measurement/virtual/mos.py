@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from instruments.emulators.loads import Array, ComplexArray
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.measurement.virtual.cards import saturation_factor
 from workbench.measurement.virtual.smooth import softplus
 from workbench.measurement.virtual.surface import Surface
-from workbench.models.soi import thermal_voltage
 
 
 class Mosfet:
@@ -20,13 +20,13 @@ class Mosfet:
     def __init__(self, card: Mapping[str, float], polarity: str, width: float, length: float, temp: float) -> None:
         self._sign = 1.0 if polarity == "n" else -1.0
         self._width, self._length = width, length
-        self._vt = thermal_voltage(temp)
+        self._vt = bsimsoi_thermal_voltage(temp)
         self._surface = surface = Surface(card["TOX"], card["NSUB"], temp)
         self.parameters = p = dict(card)
         p["PHI"], p["GAMMA"] = surface.phi, surface.gamma
         p["VTH0"] = p["VFB"] + surface.phi + surface.gamma * surface.phi**0.5
         p["VFB"] *= self._sign
-        p["U0"] *= (self._vt / thermal_voltage(p["TNOM"])) ** -1.5
+        p["U0"] *= (self._vt / bsimsoi_thermal_voltage(p["TNOM"])) ** -1.5
         p["KP"] = p["U0"] * surface.cox
         p["COX"] = surface.cox * width * length
         p["ETA"] = p["ETA0"] / (1 + (length / p["LDIBL"]) ** 2)

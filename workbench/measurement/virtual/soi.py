@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
 from workbench.measurement.virtual.cards import saturation_factor
 from workbench.measurement.virtual.smooth import softplus
@@ -21,7 +22,7 @@ class SoiTransistor:
         self._sign = 1.0 if polarity == "n" else -1.0
         self._width, self._length, self._tsi, self._temp = width, length, tsi, temp
         self.parameters = p = dict(card)
-        warmth = soi.thermal_voltage(temp) / soi.thermal_voltage(p["TNOM"])
+        warmth = bsimsoi_thermal_voltage(temp) / bsimsoi_thermal_voltage(p["TNOM"])
         for name in ("ISBJT", "ISDIF", "AHLI"):
             p[name] *= saturation_factor(p, p["NDIODE"], temp)
         p["ISREC"] *= saturation_factor(p, p["NRECF0"], temp)
@@ -65,4 +66,4 @@ class SoiTransistor:
         p = self.parameters
         depletion = softplus(p["PHI"] - body, 0.08)
         threshold = p["VTH0"] + p["GAMMA"] * (np.sqrt(depletion) - np.sqrt(p["PHI"])) - p["KBG"] * backgate
-        return softplus(gate - threshold, 2 * p["NSUB"] * soi.thermal_voltage(self._temp))
+        return softplus(gate - threshold, 2 * p["NSUB"] * bsimsoi_thermal_voltage(self._temp))

@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
+from workbench.data.constants import EPS_OX, EPS_SI, Q, bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
-from workbench.models.soi import thermal_voltage
 
-_CHARGE = 1.602176634e-19
-OXIDE = 3.9 * 8.8541878128e-12
-_SILICON = 11.7 * 8.8541878128e-12
 _INTRINSIC = 1.0e16  # carriers per m³ at 27 °C
 _GAP = 1.2  # the band gap, extrapolated to 0 K
 
@@ -18,13 +15,13 @@ class Surface:
     """Capacitances are per area. `phi` is twice the Fermi potential, and `gamma` the body-effect coefficient."""
 
     def __init__(self, tox: float, doping: float, temp: float) -> None:
-        vt, nominal = thermal_voltage(temp), thermal_voltage(27.0)
+        vt, nominal = bsimsoi_thermal_voltage(temp), bsimsoi_thermal_voltage(27.0)
         log_intrinsic = math.log(_INTRINSIC * (vt / nominal) ** 1.5) + _GAP / 2 * (1 / nominal - 1 / vt)
         # Potentials are in units of kT/q from here on.
         onset = max(2 * (math.log(doping) - log_intrinsic), 1.0)
-        self.cox = OXIDE / tox
+        self.cox = EPS_OX / tox
         self.phi = onset * vt
-        self.gamma = math.sqrt(2 * _SILICON * _CHARGE * doping) / self.cox
+        self.gamma = math.sqrt(2 * EPS_SI * Q * doping) / self.cox
 
         below, above = np.linspace(-18.0, -0.005, 1800), np.linspace(0.005, onset + 20, 6000)
         u = np.concatenate([below, above])

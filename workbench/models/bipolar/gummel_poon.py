@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
 from workbench.models.bipolar.dual import limexp, maximum, minimum, value, where
 from workbench.models.bipolar.network import Circuit, Flows
 
-CHARGE = 1.6021766208e-19
-VOLTS_PER_KELVIN = 1.38064852e-23 / CHARGE
 _REFERENCE = 300.15  # K
 # fmt: off
 DEFAULTS: dict[str, float] = {
@@ -39,8 +38,8 @@ DRIFTS = {
 def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str, Any]:
     """Every parameter at `temp` in °C, and the thermal voltage VT."""
     p: dict[str, Any] = {**DEFAULTS, "RBM": values.get("RB", 0.0), **values}
-    kelvin, nominal = temp + 273.15, p["TNOM"] + 273.15
-    ratio, rise, vt = kelvin / nominal, kelvin - nominal, VOLTS_PER_KELVIN * kelvin
+    kelvin, nominal = temp + KELVIN, p["TNOM"] + KELVIN
+    ratio, rise, vt = kelvin / nominal, kelvin - nominal, NGSPICE_K_OVER_Q * kelvin
     for name, stem in DRIFTS.items():
         first, second = p.get(f"{stem}1", 0.0), p.get(f"{stem}2", 0.0)
         if p[name] and (first or second):
@@ -60,7 +59,7 @@ def _warm_junction(cj: float, vj: float, m: float, nominal: float, kelvin: Any) 
 
     def shift(t: Any) -> Any:
         gap = 1.16 - 7.02e-4 * t**2 / (t + 1108)
-        return gap - 1.1150877 * t / _REFERENCE - 3 * VOLTS_PER_KELVIN * t * np.log(t / _REFERENCE)
+        return gap - 1.1150877 * t / _REFERENCE - 3 * NGSPICE_K_OVER_Q * t * np.log(t / _REFERENCE)
 
     def swell(t: Any, built_in: Any) -> Any:
         return 1 + m * (4e-4 * (t - _REFERENCE) - built_in / standard + 1)
@@ -160,13 +159,13 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         forward, reverse, qb, ibe, ibc = _currents(p, value(v("bi", "ei")), value(v("bi", "ci")))
         ib = np.abs(ibe + ibc)
         sources = [
-            ("IC", "ci", "ei", 2 * CHARGE * np.abs((forward - reverse) / qb - ibc)),
-            ("IB", "bi", "ei", 2 * CHARGE * ib),
+            ("IC", "ci", "ei", 2 * NGSPICE_Q * np.abs((forward - reverse) / qb - ibc)),
+            ("IB", "bi", "ei", 2 * NGSPICE_Q * ib),
             ("flicker", "bi", "ei", p["KF"] * ib ** p["AF"] / freq),
         ]
         if modulated:
             ohms = base_resistance(p["RB"], p["RBM"], p["IRB"], ibe + ibc, qb)
-            sources.append(("RB", "b", "bi", 4 * CHARGE * p["VT"] / ohms))
+            sources.append(("RB", "b", "bi", 4 * NGSPICE_Q * p["VT"] / ohms))
         return sources
 
     def critical(n: float) -> Any:

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench.data.constants import BOLTZMANN, KELVIN
 from workbench.data.dataset import Array
 from workbench.models.bipolar.dual import Dual, value
 from workbench.models.bipolar.tree import GROUND, HEAT, TERMINALS, Branch, Pair, Tree, eliminate
 
-_BOLTZMANN = 1.380649e-23
 _SHORT = 1e-9  # ohms
 _VT = 0.03  # V, the scale on which steps are limited
 _SETTLED_VOLTS, _SETTLED_KELVIN = 2e-6, 5e-4
@@ -172,9 +172,9 @@ class Operating:
     def noise(self, freq: Array | float) -> Noise:
         """The densities at one frequency per point. Sources of the same name are added."""
         circuit = self.circuit
-        kelvin = circuit.temp + 273.15 + self.voltages.get(HEAT, 0.0)
+        kelvin = circuit.temp + KELVIN + self.voltages.get(HEAT, 0.0)
         sources = [
-            (name, a, b, 4 * _BOLTZMANN * kelvin * siemens)
+            (name, a, b, 4 * BOLTZMANN * kelvin * siemens)
             for name, (a, b, siemens) in circuit.conductors.items()
             if GROUND not in (a, b)
         ]

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
 from workbench.models.bipolar.dual import limexp, maximum, minimum, value
-from workbench.models.bipolar.gummel_poon import CHARGE, VOLTS_PER_KELVIN, base_resistance, depletion_charge
+from workbench.models.bipolar.gummel_poon import base_resistance, depletion_charge
 from workbench.models.bipolar.network import Circuit, Flows
 
 JUNCTIONS = {j: (f"CJ{j}", f"VJ{j}", f"MJ{j}", f"TCCJ{j}", f"TCVJ{j}") for j in "ECS"}
@@ -54,8 +55,8 @@ def transit_branches(branch: str) -> tuple[str, str, str, str]:
 def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str, Any]:
     """Every parameter at `temp` in °C, and the thermal voltage VT."""
     p: dict[str, Any] = {**DEFAULTS, **values}
-    kelvin, nominal = temp + 273.15, p["TNOM"] + 273.15
-    dt, rt, vt = kelvin - nominal, kelvin / nominal, VOLTS_PER_KELVIN * kelvin
+    kelvin, nominal = temp + KELVIN, p["TNOM"] + KELVIN
+    dt, rt, vt = kelvin - nominal, kelvin / nominal, NGSPICE_K_OVER_Q * kelvin
 
     def drift(first: str, second: str = "") -> Any:
         return np.maximum(1 + dt * (p[first] + p.get(second, 0.0) * dt), 0.01)
@@ -161,12 +162,12 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         forward, reverse, qb, ibe, ibc = _currents(p, value(v("bi", "ei")), value(v("bi", "ci")))
         ib = np.abs(ibe + ibc)
         sources = [
-            ("IC", "ci", "ei", 2 * CHARGE * np.abs(forward - reverse) / qb),
-            ("IB", "bi", "ei", 2 * CHARGE * ib),
+            ("IC", "ci", "ei", 2 * NGSPICE_Q * np.abs(forward - reverse) / qb),
+            ("IB", "bi", "ei", 2 * NGSPICE_Q * ib),
             ("flicker", "bi", "ei", p["KF"] * ib ** p["AF"] / freq),
         ]
         if modulated:
-            sources.append(("RB", "b", "bi", 4 * CHARGE * p["VT"] / base_ohms(ibe + ibc, qb)))
+            sources.append(("RB", "b", "bi", 4 * NGSPICE_Q * p["VT"] / base_ohms(ibe + ibc, qb)))
         return sources
 
     critical = p["VT"] * np.log(p["VT"] / (np.sqrt(2) * np.maximum(p["IS"], 1e-60)))

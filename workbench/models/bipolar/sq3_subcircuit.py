@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 
-from workbench.models.bipolar.gummel_poon import VOLTS_PER_KELVIN
+from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q
 from workbench.models.bipolar.sq3 import DEFAULTS, JUNCTIONS, transit_branches
 from workbench.models.card import comment, model_card
 
@@ -41,8 +41,8 @@ class _Netlist:
         self.p, self.polarity = p, polarity
         self.lines: list[str] = []
         self.dt = f"(temper-{_n(p['TNOM'])})"
-        self.rt = f"((temper+273.15)/{_n(p['TNOM'] + 273.15)})"
-        self.vt = f"({_n(VOLTS_PER_KELVIN)}*(temper+273.15))"
+        self.rt = f"((temper+273.15)/{_n(p['TNOM'] + KELVIN)})"
+        self.vt = f"({_n(NGSPICE_K_OVER_Q)}*(temper+273.15))"
         self.bi = "bi" if p["RBM"] or p["RBI"] else "b"
         self.ci, self.ei, self.si = (f"{node}i" if p[f"R{node.upper()}"] else node for node in "ces")
         self.vbe, self.vbc = self.v(self.bi, self.ei), self.v(self.bi, self.ci)
@@ -177,7 +177,7 @@ class _Netlist:
         if p[tccj] or p[tcvj]:
             zero_bias, built_in = self.drift(cj, tccj), self.drift(vj, tcvj)
         else:
-            nominal = p["TNOM"] + 273.15
+            nominal = p["TNOM"] + KELVIN
             gap = f"7.02e-4*({self.rt}*{_n(nominal**2 / (1108 + nominal))}-(temper+273.15)^2/(1381.15+temper))"
             change = f"({self.rt}-1)*{_n(p[vj] - p['EG'])}-3*{self.vt}*ln({self.rt})+{gap}"
             built_in = f"max({_n(p[vj])}+{self.helper(f'p{junction.lower()}{suffix}', change)},0.01)"

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.data import Array, Mask
+from workbench.data.constants import thermal_voltage
 from workbench.extraction.bipolar_cards.estimates.curves import at_temperature, direct_current, known, sweeps
 from workbench.extraction.bjt_dc.gummel import MIN_POINTS, Gummel, from_outputs, from_sweep, ideal_line, ideal_region
 from workbench.extraction.fitting import regress
 from workbench.extraction.strategy.model import Values
 from workbench.extraction.strategy.points import Points
-from workbench.models.diode import thermal_voltage
 
 _FORWARD = ("IS", "NF", "BF", "ISE", "NE", "IBEI", "NEI")
 _REVERSE = ("", "NR", "BR", "ISC", "NC", "IBCI", "NCI")

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from workbench.data import Array
+from workbench.data.constants import KELVIN, thermal_voltage
 from workbench.extraction.bipolar_cards.estimates.curves import direct_current, known, sweeps
 from workbench.extraction.bipolar_cards.estimates.gummel import read
 from workbench.extraction.bipolar_data import ON, Curve
@@ -15,7 +16,6 @@ from workbench.extraction.bjt_dc.declaration import Estimate
 from workbench.extraction.fitting import regress
 from workbench.extraction.strategy.model import Values
 from workbench.extraction.strategy.points import Points
-from workbench.models.diode import thermal_voltage
 
 _GAP = 1.2  # V; silicon's band gap extrapolated to 0 K, with the T³ term's share at room temperature
 _USUAL_RB = 10.0  # times RE, where the data give only one sum of the two
@@ -106,7 +106,7 @@ def self_heating(points: Points, card: Values | None = None) -> dict[str, float]
         temp = float(points["temp"].mean())
         ib, ic = curve.ib[at], curve.ic[at]
         inner = curve.vbe[at] - (ib + ic) * re - ib * rb
-        per_kelvin = max(_GAP - float(inner.mean()), 0.1) / (temp + 273.15)
+        per_kelvin = max(_GAP - float(inner.mean()), 0.1) / (temp + KELVIN)
         power = ic * curve.vce[at] + ib * curve.vbe[at]
         line = regress(power, (thermal_voltage(temp) * np.log(ib) - inner) / per_kelvin)
         if line.slope > 5 * line.slope_stderr and line.slope * np.ptp(power) > 0.1:

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from workbench.data.constants import EPS_OX
 from workbench.data.dataset import Array
 from workbench.measurement.virtual.diode import depletion
 from workbench.measurement.virtual.mos import Mosfet
 from workbench.measurement.virtual.rf.circuits import behind, tee
 from workbench.measurement.virtual.soi import SoiTransistor
-from workbench.measurement.virtual.surface import OXIDE
 from workbench.rf.twoport import matrix
 
 _STEP = 1e-5
@@ -33,7 +33,7 @@ class FetCircuit:
         self._sign = 1.0 if polarity == "n" else -1.0
         own = device.parameters
         self.parameters = p = {name: own.get(name, value) for name, value in card.items()}
-        p["COX"] = OXIDE / p["TOX"] * width * length
+        p["COX"] = EPS_OX / p["TOX"] * width * length
         p["COV"] = p["CGSO"] * width
         p["CJD0"], p["RSUB"], p["CSUB"] = p["CJW"] * width, p["RSUBW"] / width, p["CSUBW"] * width
         # The DC model's mobility reduction includes RS and RD, so they must stay below the least resistance it gives.

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from workbench.data.constants import VBIC_BOLTZMANN, VBIC_Q
 from workbench.data.dataset import Array
 from workbench.models.bipolar.dual import limexp, maximum, value, where
 from workbench.models.bipolar.network import Circuit, Flows
 from workbench.models.bipolar.vbic.depletion import depletion_charge
 from workbench.models.bipolar.vbic.parameters import completed
-from workbench.models.bipolar.vbic.temperature import BOLTZMANN, CHARGE, Warmed, at_temperature
+from workbench.models.bipolar.vbic.temperature import Warmed, at_temperature
 
 Branch = tuple[str, str, Any]
 # fmt: off
@@ -224,7 +225,7 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         sources = []
         for name, (start, end, amps) in branches.items():
             if name != "IBC":
-                sources.append((name, start, end, 2 * CHARGE * np.abs(amps)))
+                sources.append((name, start, end, 2 * VBIC_Q * np.abs(amps)))
             if name.startswith("IBE"):
                 flicker = card["KFN"] * np.abs(amps) ** card["AFN"] / freq ** card["BFN"]
                 sources.append((f"{name} flicker", start, end, flicker))
@@ -234,7 +235,7 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
                 siemens = (np.abs(state.resistor_current(name)) + 1e-10 * siemens) / (
                     np.abs(state.v("cx", "ci")) + 1e-10
                 )
-            sources.append((name, *_RESISTORS[name], 4 * BOLTZMANN * state.p["T"] * siemens))
+            sources.append((name, *_RESISTORS[name], 4 * VBIC_BOLTZMANN * state.p["T"] * siemens))
         return sources
 
     def critical(size: str, ideality: str) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-BOLTZMANN, CHARGE = 1.380662e-23, 1.602189e-19  # the values in the model's definition
-VOLTS_PER_KELVIN = BOLTZMANN / CHARGE
+from workbench.data.constants import KELVIN, VBIC_K_OVER_Q
+
 _POWER_LAWS = ("RE", "RBX", "RBI", "RCX", "RCI", "RS", "RBP", "VO", "IKF")
 # fmt: off
 _ACTIVATED = {  # exponent, activation energy, ideality
@@ -26,7 +26,7 @@ _CAPACITANCES = {"CJE": "E", "CJC": "C", "CJEP": "C", "CJCP": "S"}
 
 def built_in_potential(potential: Any, energy: float, start: Any, kelvin: Any) -> Any:
     """psibi: `potential` carried from `start` to `kelvin`. It stays above zero however hot the junction is."""
-    vt0, vt, ratio = VOLTS_PER_KELVIN * start, VOLTS_PER_KELVIN * kelvin, kelvin / start
+    vt0, vt, ratio = VBIC_K_OVER_Q * start, VBIC_K_OVER_Q * kelvin, kelvin / start
     intrinsic = potential + 2 * vt0 * np.log(-np.expm1(-potential / vt0))
     warm = (intrinsic - energy) * ratio + energy - 3 * vt * np.log(ratio)
     return warm + 2 * vt * np.log(0.5 + np.sqrt(0.25 + np.exp(-warm / vt)))
@@ -39,7 +39,7 @@ class Warmed(dict[str, Any]):
         super().__init__()
         self._cold, self._start, self._rise = cold, start, rise
         self["T"] = start + rise
-        self["VT"] = VOLTS_PER_KELVIN * self["T"]
+        self["VT"] = VBIC_K_OVER_Q * self["T"]
 
     def hotter(self, more: Any) -> Warmed:
         return Warmed(self._cold, self._start, self._rise + more)
@@ -52,7 +52,7 @@ class Warmed(dict[str, Any]):
         rules: dict[str, Callable[[], Any]] = {
             "per_volt": lambda: 1 / self["VT"],
             "log_ratio": lambda: np.log(self["T"] / self._start),
-            "per_energy": lambda: 1 / (VOLTS_PER_KELVIN * self._start) - self["per_volt"],
+            "per_energy": lambda: 1 / (VBIC_K_OVER_Q * self._start) - self["per_volt"],
         }
         return rules[name]()
 
@@ -79,4 +79,4 @@ class Warmed(dict[str, Any]):
 
 def at_temperature(values: Mapping[str, float], temp: Any) -> Warmed:
     """A complete set of `values` at an ambient of `temp` in °C, with T in kelvin and the thermal voltage VT."""
-    return Warmed(values, values["TNOM"] + 273.15, temp + values["DTEMP"] - values["TNOM"])
+    return Warmed(values, values["TNOM"] + KELVIN, temp + values["DTEMP"] - values["TNOM"])
