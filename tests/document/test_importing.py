@@ -68,3 +68,22 @@ def test_real_files_of_one_device_stay_together(shared_data):
     names = device_names([understood(entry, Choices()) for entry in read_batch(paths).entries])
     assert len(names) > 15
     assert len(set(names)) == 1 + 5
+
+
+def test_a_later_import_joins_its_device(project, tmp_path):
+    def device_of(name, width="1u"):
+        (path := tmp_path / name).parent.mkdir(exist_ok=True)
+        path.write_text(f"# W = {width}\n{TRANSFER}")
+        return project.node(import_files(project, [path])[0][0]).parent
+
+    first = device_of("M1_idvg_25C.csv")
+    assert device_of("M1_idvd_25C.csv") == first
+    wider = device_of("M1_idvd_85C.csv", "2u")
+    assert device_of("M1_idvg_85C.csv", "2u") == wider
+    assert len({first, wider, device_of("other/M1_idvg.csv"), device_of("M1_idvg_25C.csv")}) == 4
+
+
+def test_a_summary_among_measurements_is_no_device_unless_it_is_named(project, lot):
+    (summary := lot / "summary.csv").write_text("chip,vth,ion_a\n1,0.5,1e-3\n2,0.6,2e-3\n")
+    assert len(import_files(project, [lot])[0]) == 4
+    assert len(import_files(project, [lot, summary])[0]) == 5

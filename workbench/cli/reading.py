@@ -9,7 +9,7 @@ import click
 
 from workbench.cli import console, files
 from workbench.data import Dataset, UserError
-from workbench.formats.batch import Choices, Entry, find_files, read_entry, understood
+from workbench.formats.batch import Choices, Entry, find_files, read_entry, strays, understood
 from workbench.formats.column_map import ColumnMap
 from workbench.formats.file_names import Pattern
 
@@ -44,7 +44,10 @@ class Reader:
             console.progress("")
         as_read = [self._read[entry.path] for entry in found]
         self._check_choices()
-        return [understood(entry, self.choices) for entry in as_read]
+        entries = [understood(entry, self.choices) for entry in as_read]
+        for path in (others := strays(entries, paths)):
+            console.note(f"Passed over {path.name}: no column is a voltage or current.")
+        return [entry for entry in entries if entry.path not in others]
 
     def _check_choices(self) -> None:
         datasets = [entry.data for entry in self._read.values() if entry.data is not None]

@@ -16,8 +16,9 @@ from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.document.comparison.gather import methods_in
+from workbench.document.comparison.limits import limits_of
 from workbench.document.comparison.population import from_gathered, population
-from workbench.document.comparison.population_views import plan_limits, to_csv, to_json
+from workbench.document.comparison.population_views import to_csv, to_json
 from workbench.document.project import Project
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction import statistics as stats
@@ -53,7 +54,7 @@ def command(
 ) -> None:
     """Summarise many devices: spread, yield, outliers and the most typical one.
 
-    Each design and temperature is taken by itself. A project (.pwb) gives its stored results and its wafer plan's
+    Each design and temperature is taken by itself. A project (.pwb) gives its stored results and its
     limits, and is not changed. Files and folders are extracted by METHOD, device by device.
     """
     paths = [Path(word) for word in words]
@@ -75,7 +76,7 @@ def command(
     for whole in wholes:
         given = dict(_limit(whole, text) for text in limits)
         for group in whole.select(device, temperature).groups().values():
-            own = planned.get(group.rows[0].device, {})
+            own = planned.get(group.single(), {})
             ends = {name: each for name, each in own.items() if name in whole.parameters} | given
             passing, far = stats.yield_of(group, ends), stats.outliers(group)
             judged.append((group, passing, far))
@@ -90,7 +91,7 @@ def _spelled(method: str) -> str:
     return method.strip().lower().replace("_", "-")
 
 
-def _of_project(path: Path, method: str | None) -> tuple[list[stats.Population], dict[str, stats.Limits]]:
+def _of_project(path: Path, method: str | None) -> tuple[list[stats.Population], dict[stats.Group, stats.Limits]]:
     with Project.open(path, read_only=True) as project:
         if not (used := methods_in(project)):
             raise UserError(f"{path} holds no extraction. To extract from its measurements, put METHOD before it.")
@@ -99,7 +100,7 @@ def _of_project(path: Path, method: str | None) -> tuple[list[stats.Population],
         found = [population(project, None, each) for each in ([_spelled(method)] if method else used)]
         if not (found := [each for each in found if each.rows]):
             raise UserError(f"{path} holds only joint extractions. To extract each device, put METHOD before it.")
-        return found, plan_limits(project)
+        return found, {key: limits_of(project, group) for each in found for key, group in each.groups().items()}
 
 
 def _of_files(
@@ -155,6 +156,7 @@ def _report(
         sigma = f"× {s.factor:.3g}" if s.factor else sigma
         summary.append([s.name, str(s.count), median, sigma, low, high, counted(s.sample.left_out)])
     lines += ["", console.table(devices), "", console.table(summary)]
+    lines += [f"{text} Set one bias for all." for text in group.cautions.values()]
     for name in histograms:
         sample = group.sample([name])
         name, values = sample.names[0], sample.values[:, 0]

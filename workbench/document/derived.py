@@ -29,6 +29,7 @@ from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
 
 _CACHED_BYTES = 64 * 2**20
+_CACHED_RESULTS = 250
 
 
 def now() -> str:
@@ -111,7 +112,9 @@ class Values:
             value = compute(datasets, attrs, progress)
             if not consistent:
                 return value
-            self._computed.put(fingerprint, value, _weight(value))
+            # The file keeps a result's numbers, so a long day of runs need not keep all their curves in memory.
+            stored = isinstance(value, Result) and not self._database.read_only
+            self._computed.put(fingerprint, value, max(_weight(value), stored * _CACHED_BYTES // _CACHED_RESULTS))
         elif self._database.read_only:
             return value
         if isinstance(value, Result) and row.fingerprint != fingerprint:
@@ -135,6 +138,7 @@ class Values:
 
     def keep(self, row: Row, result: Result) -> None:
         content = result.to_json() | {"card": result.card, "virtual": result.virtual}
+        content |= {"conditions": dict(result.conditions)} if result.conditions else {}
         content |= {"time": now(), "version": workbench.__version__}
         with self._editor.transaction() as transaction:
             self._database.run("INSERT OR REPLACE INTO result VALUES (?, ?)", row.id, to_json(content))
@@ -163,7 +167,12 @@ class Values:
                 return value
         if (record := self.record(row)) is None:
             return None
-        return dataclasses.replace(Result.from_json(record), card=record["card"], virtual=record["virtual"])
+        return dataclasses.replace(
+            Result.from_json(record),
+            card=record["card"],
+            virtual=record["virtual"],
+            conditions=record.get("conditions", {}),
+        )
 
     def dependents(self, row: Row) -> list[int]:
         found: set[int] = set()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from instruments.link import Traffic
 from workbench.data.dataset import Dataset
@@ -30,16 +31,17 @@ def record(
     on_traffic: Callable[[Traffic], None] | None = None,
     on_start: Callable[[int], None] | None = None,
     replace: bool = True,
+    station: Mapping[str, Any] | None = None,
 ) -> tuple[int, Outcome]:
     """Run `job` as a new measurement of the device. Each block is committed before `on_block` sees it.
 
     A project that cannot be written raises UserError before the instrument is touched. If it fails later, the run
     stops, the Outcome holds all that was read, and a copy goes into an unsaved project in the user's data folder.
     Network data pass through the active corrections. With `replace`, a dummy or standard whose run is complete
-    takes the place of its earlier run in the corrections that use it.
+    takes the place of its earlier run in the corrections that use it. `station` is added to the stored set-up.
     """
     stop = stop or threading.Event()
-    device, setup = project.node(device_id), job.setup()
+    device, setup = project.node(device_id), job.setup() | dict(station or {})
     id = project.begin_measurement(device_id, job.routine.title, setup)
     failures: list[UserError] = []
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from workbench.data.plot import Plot
 
@@ -28,12 +28,23 @@ class Parameter:
     status: Status
 
 
+Severity = Literal["warning", "note"]
+
+
 @dataclass(frozen=True)
 class Notice:
-    """A warning: a stable code for scripts, and a sentence for people."""
+    """A stable code for scripts, and a sentence for people.
+
+    A "note" tells what was chosen or done, and casts no doubt on the result.
+    """
 
     code: str
     message: str
+    severity: Severity = field(default="warning", compare=False)
+
+    @property
+    def warns(self) -> bool:
+        return self.severity == "warning"
 
 
 class ErrorRow(NamedTuple):
@@ -53,7 +64,8 @@ class ErrorRow(NamedTuple):
 class Result:
     """`rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench.
 
-    `errors` is the table of a method that fits one card to many files.
+    `errors` is the table of a method that fits one card to many files. `conditions` has the bias of each parameter
+    for which the method chose one, so that values at different biases are not pooled unnoticed.
     """
 
     method: str
@@ -64,6 +76,7 @@ class Result:
     card: str | None = None
     virtual: bool = False
     errors: tuple[ErrorRow, ...] = ()
+    conditions: Mapping[str, str] = field(default_factory=dict)
 
     def values(self) -> dict[str, float]:
         """The known values, by name."""
@@ -82,6 +95,10 @@ class Result:
             **({"errors": [row._asdict() for row in self.errors]} if self.errors else {}),
         }
 
+    def to_stored(self) -> dict[str, Any]:
+        """The JSON that a project keeps, which also tells notes from warnings."""
+        return self.to_json() | {"warnings": [asdict(notice) for notice in self.warnings]}
+
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Result:
         """The numbers and warnings of a result; plots and card are not part of the JSON."""
@@ -89,7 +106,7 @@ class Result:
             name: Parameter(p["value"], p["unit"], p["stderr"], Status(p["status"]))
             for name, p in data["parameters"].items()
         }
-        warnings = tuple(Notice(w["code"], w["message"]) for w in data["warnings"])
+        warnings = tuple(Notice(w["code"], w["message"], w.get("severity", "warning")) for w in data["warnings"])
         virtual = any(w.code == "virtual-data" for w in warnings)
         errors = tuple(ErrorRow(**row) for row in data.get("errors", ()))
         return cls(data["method"], parameters, data["rms"], warnings, virtual=virtual, errors=errors)

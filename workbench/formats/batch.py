@@ -9,6 +9,7 @@ from typing import Any
 
 from workbench import formats
 from workbench.data import Dataset, UserError
+from workbench.data.columns import unit_of
 from workbench.formats.column_map import ColumnMap, mapped
 from workbench.formats.file_names import Pattern, device_in_name, from_name, with_name_facts, without_name_facts
 
@@ -77,6 +78,13 @@ def usual_facts(data: Dataset) -> tuple[str, ...]:
         return ("TYPE", "W", "L", "TEMP")
     sized = data.meta.get("W") is not None and data.meta.get("L") is not None
     return ("TEMP",) if sized or not found or any(word.endswith("-port") for word in found) else ("AREA", "TEMP")
+
+
+def strays(entries: Sequence[Entry], named: Sequence[Path]) -> list[Path]:
+    """Tables without one standard column, such as a summary, found in a folder where most files are measurements."""
+    read = [(entry.path, entry.data) for entry in entries if entry.data is not None]
+    found = [path for path, data in read if not terminals(data) and not any(map(unit_of, data.columns))]
+    return [path for path in found if path not in named] if 2 * len(found) < len(read) else []
 
 
 def _natural(name: str) -> list[str]:

@@ -273,8 +273,8 @@ def _open(kind: str, junctions: list[_Curve], reach: str) -> Verdict | None:
         return Verdict(
             False,
             "open",
-            f"No current flows within ±{reach}: the probes are up, or {which} is not in contact. "
-            "A dead device looks the same, and so does a junction that needs more voltage to conduct.",
+            f"No current flows within ±{reach}: the device is dead, the probes are up, or {which} is not in contact. "
+            "A junction that needs more voltage to conduct looks the same.",
             lifeless=True,
         )
     are = "its probe is" if len(silent) == 1 else "their probes are"

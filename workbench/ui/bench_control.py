@@ -111,7 +111,7 @@ class BenchControl(QObject):
 
         def done(outcome: runner.Outcome) -> None:
             for instrument in job.instruments:
-                self._set_state(instrument.model, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
+                self.set_state(instrument.model, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
             self.finished.emit(outcome)
             if not outcome.outputs_off:
                 self.alarmed.emit(outcome.message)
@@ -130,7 +130,7 @@ class BenchControl(QObject):
             return check_contact(job.device, job.bench, analyzer.model, stop=task.stop, on_traffic=self.traffic.append)
 
         def done(verdict: Verdict) -> None:
-            self._set_state(analyzer.model, "Outputs off" if verdict.outputs_off else UNCONFIRMED)
+            self.set_state(analyzer.model, "Outputs off" if verdict.outputs_off else UNCONFIRMED)
             self.contact_checked.emit(verdict)
             if not verdict.outputs_off:
                 self.alarmed.emit(verdict.message)
@@ -154,11 +154,11 @@ class BenchControl(QObject):
                 self.lane.busy_changed.disconnect(settle)
                 self._stoppable.clear()
                 if self.states.get(instrument.model) == state:
-                    self._set_state(instrument.model, before)
+                    self.set_state(instrument.model, before)
 
         self.lane.busy_changed.connect(settle)
         self._stoppable.append(self.lane.start(work, done, failed))
-        self._set_state(instrument.model, state)
+        self.set_state(instrument.model, state)
 
     def stop(self) -> None:
         for task in self._stoppable:
@@ -172,7 +172,7 @@ class BenchControl(QObject):
 
         def done(failures: dict[str, str]) -> None:
             for instrument in (each for each in bench.instruments if each.spec.role in MEASURING):
-                self._set_state(instrument.model, UNCONFIRMED if instrument.model in failures else "Outputs off")
+                self.set_state(instrument.model, UNCONFIRMED if instrument.model in failures else "Outputs off")
             if failures:
                 self.alarmed.emit("\n\n".join(failures.values()))
 
@@ -182,9 +182,9 @@ class BenchControl(QObject):
 
     def set_states(self, instruments: Iterable[Instrument], state: str) -> None:
         for instrument in instruments:
-            self._set_state(instrument.model, state)
+            self.set_state(instrument.model, state)
 
-    def _set_state(self, model: str, state: str) -> None:
+    def set_state(self, model: str, state: str) -> None:
         self.states[model] = state
         self.state_changed.emit()
 

@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QFormLayout, QPlainTextEdit, QWidget
 
+from instruments.catalog import MODELS
 from workbench.data.folders import write_whole
-from workbench.measurement.bench import Instrument
 from workbench.ui import dialogs
 from workbench.ui.bench_control import UNCONFIRMED, BenchControl
 from workbench.ui.widgets import button, column, label, row
@@ -39,19 +39,20 @@ class BenchPanel(QWidget):
     def show_states(self) -> None:
         while self._states.rowCount():
             self._states.removeRow(0)
-        for instrument in self._listed():
-            state = self._control.states.get(instrument.model) or "Idle"
+        addresses = {each.model: each.address for each in self._control.bench.instruments}
+        for model in self._listed():
+            state = self._control.states.get(model) or "Idle"
             role = {UNCONFIRMED: "error", "Outputs off": "good", "Idle": "muted"}.get(state, "heading")
-            name, text = label(instrument.spec.title, wrap=False), label(state, role, wrap=False)
-            name.setToolTip(instrument.address)
-            text.setMinimumWidth(130)
+            name, text = label(MODELS[model].title, wrap=False), label(state, role, wrap=False)
+            name.setToolTip(addresses.get(model, ""))
+            text.setMinimumWidth(160)
             self._states.addRow(name, text)
 
-    def _listed(self) -> list[Instrument]:
+    def _listed(self) -> list[str]:
         """Of the many virtual instruments, only those that have been used, or else the first."""
-        instruments = self._control.bench.instruments
-        used = [i for i in instruments if self._control.states.get(i.model)]
-        return (used[-4:] or [instruments[0]]) if self._control.is_virtual else list(instruments)
+        models, states = [each.model for each in self._control.bench.instruments], self._control.states
+        used = [model for model in dict.fromkeys([*models, *states]) if states.get(model)]
+        return (used[-4:] or models[:1]) if self._control.is_virtual else models
 
     def _flush(self) -> None:
         waiting = self._control.traffic

@@ -12,7 +12,7 @@ from workbench.data import UserError
 from workbench.data.facts import Facts
 from workbench.data.views import raw_plots
 from workbench.document.importing import device_names
-from workbench.formats.batch import Batch, Choices, Entry, read_batch, understood
+from workbench.formats.batch import Batch, Choices, Entry, read_batch, strays, understood
 from workbench.formats.file_names import Pattern
 from workbench.ui.dialogs import ok_cancel
 from workbench.ui.forms import SettingsForm
@@ -65,6 +65,7 @@ class ImportDialog(QDialog):
         self.table.selectionModel().currentRowChanged.connect(lambda: self._plot())
         lane.progressed.connect(self._progressed)
         lane.busy_changed.connect(self._lane_changed)
+        self._named, self._strays = paths, list[Path]()
         self._task = lane.start(lambda task: read_batch(paths, task.progress), self._read, self._give_up)
 
     def _make_widgets(self) -> None:
@@ -144,6 +145,8 @@ class ImportDialog(QDialog):
             self._give_up(summary_of([entry.problem for entry in batch.entries]))
             return
         self._batch = Batch(sorted(batch.entries, key=lambda entry: not entry.problem), batch.passed_over)
+        self._strays = strays(batch.entries, self._named)
+        self.model.left_out.update(self._strays)
         self.columns.fill([entry.data for entry in batch.entries if entry.data is not None])
         self.progress.hide()
         self._body.setEnabled(True)
@@ -204,7 +207,7 @@ class ImportDialog(QDialog):
             self.table.resizeColumnToContents(place)
             self.table.setColumnWidth(place, min(self.table.columnWidth(place), 130 if place <= len(FACTS) else 220))
         for key in ("M", "AREA"):
-            used = any(entry.origin(key) or key in entry.missing() for entry in entries)
+            used = any(entry.origin(key) or key in entry.missing() for entry in self.model.chosen())
             self.table.setColumnHidden(HEADINGS.index(FACTS[key]), not used)
         if not self.table.currentIndex().isValid():
             self.table.selectRow(next((line for line, entry in enumerate(entries) if not entry.problem), 0))
@@ -221,6 +224,10 @@ class ImportDialog(QDialog):
         parts = [f"{_count(len(chosen), 'file')} of {_count(len(set(device_names(chosen))), 'device')} to import."]
         if bad := sum(bool(entry.problem) for entry in self.model.entries):
             parts.append(f"{_count(bad, 'file')} cannot be imported.")
+        if unticked := [path.name for path in self._strays if path in self.model.left_out]:
+            parts.append(
+                f"Unticked, as no column is a voltage or current: {', '.join(unticked[:3])}{' …' * (len(unticked) > 3)}."
+            )
         if others:
             names = ", ".join([*dict.fromkeys(path.name for path in others)][:3])
             parts.append(f"Passed over: {_count(len(others), 'other file')} ({names}).")

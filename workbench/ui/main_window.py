@@ -1,7 +1,9 @@
 """The main window: it owns the parts, connects them, and never closes on a biased device."""
 
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
@@ -22,7 +24,6 @@ from workbench.ui.bench_control import BenchControl
 from workbench.ui.bench_dialog import BenchDialog
 from workbench.ui.bench_panel import BenchPanel
 from workbench.ui.compare.comparison import Comparison
-from workbench.ui.compare.view import CompareView
 from workbench.ui.correction_dialog import CorrectionDialog
 from workbench.ui.docks import Docks
 from workbench.ui.edit_commands import EditCommands
@@ -45,6 +46,9 @@ from workbench.ui.tree import ProjectTree
 from workbench.ui.wafer.commands import WaferCommands
 from workbench.ui.widgets import Banner, column, panel
 
+if TYPE_CHECKING:
+    from workbench.ui.compare.view import CompareView
+
 
 class MainWindow(QMainWindow):
     def __init__(self, time_scale: float = 0.3) -> None:
@@ -64,7 +68,6 @@ class MainWindow(QMainWindow):
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.comparison = Comparison(self.session)
-        self.compare = CompareView(self.session, self.comparison, self.analysis)
         self.lanes = (self.comparison.lane, self.comparison.drawing, self.workspace.lane, *self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup = SetupPanel(self.session, self.control)
@@ -79,7 +82,6 @@ class MainWindow(QMainWindow):
         self.menus = Menus(self)
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.plots)
-        self._pages.addWidget(self.compare)
         centre = column(self.banner, self.wafer.offer, self.workspace_bar, self._pages, self.workspace_bar.errors)
         centre.setStretch(3, 1)
         self.setCentralWidget(panel(centre))
@@ -98,6 +100,13 @@ class MainWindow(QMainWindow):
         self._connect()
         self._project_replaced()
         self.attempt(self.control.restore)
+
+    @cached_property
+    def compare(self) -> "CompareView":
+        from workbench.ui.compare.view import CompareView
+
+        self._pages.addWidget(view := CompareView(self.session, self.comparison, self.analysis))
+        return view
 
     def _connect(self) -> None:
         session, control, start = self.session, self.control, self.start_page
@@ -136,6 +145,7 @@ class MainWindow(QMainWindow):
         self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
         self.comparison.toggled.connect(self.workspace_bar.cover)
         self.comparison.toggled.connect(self._draw)
+        self.comparison.toggled.connect(self._selected)
         self.comparison.noted.connect(self.statusBar().showMessage)
         self.wafer.connect_window()
         self.workspace.step_drawn.connect(self.plots.show_one_of)
@@ -257,8 +267,9 @@ class MainWindow(QMainWindow):
 
     def _selected(self) -> None:
         self._data_first = True
-        self.docks.make_room(self.analysis.card_fit is not None and not self.control.busy)
-        if self.analysis.extraction is not None:
+        crowded = self.analysis.card_fit is not None or self.comparison.active
+        self.docks.make_room(crowded and not self.control.busy)
+        if self.analysis.extraction is not None or self.comparison.active:
             self.docks.bring_up(self.docks.results)
 
     def _plan_changed(self) -> None:

@@ -1,16 +1,34 @@
 """The project tree. A branch is filled when it is opened, so that a large project opens at once."""
 
-from PySide6.QtCore import QItemSelectionModel, Qt
+from pathlib import PurePath
+
+from PySide6.QtCore import QItemSelectionModel, QModelIndex, QPersistentModelIndex, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
-from PySide6.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
+from PySide6.QtWidgets import QAbstractItemView, QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget, QTreeWidgetItem
 
 from workbench.document.project import Change, Node
 from workbench.ui.session import Session
 from workbench.ui.theme import icon, theme
 
 _ID = Qt.ItemDataRole.UserRole
+_SIZE = Qt.ItemDataRole.UserRole + 1
+_KNOWN = Qt.ItemDataRole.UserRole + 2
+_MARGINS = 14  # pixels
 _TROUBLE = ("failed", "interrupted")
 _EXCLUDED = {"contact": "no contact"}
+
+
+class _Names(QStyledItemDelegate):
+    """Long file names are cut where it hurts least: a size stays whole, and a device's name is not said twice."""
+
+    def initStyleOption(self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex) -> None:
+        super().initStyleOption(option, index)
+        if known := index.data(_KNOWN):
+            option.text = option.text.removeprefix(known).lstrip("~_- ")
+        if size := index.data(_SIZE):
+            metrics = option.fontMetrics
+            room = option.rect.width() - option.decorationSize.width() - metrics.horizontalAdvance(size) - _MARGINS
+            option.text = size + metrics.elidedText(option.text, Qt.TextElideMode.ElideMiddle, room)
 
 
 class ProjectTree(QTreeWidget):
@@ -21,6 +39,7 @@ class ProjectTree(QTreeWidget):
         self._filled: set[int | None] = set()
         self.setHeaderHidden(True)
         self.setIndentation(12)
+        self.setItemDelegate(_Names(self))
         self.setUniformRowHeights(True)
         self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
@@ -77,12 +96,25 @@ class ProjectTree(QTreeWidget):
         text = f"{node.name} ({', '.join(notes)})" if notes else node.name
         message = f"Excluded from the statistics. {excluded.get('message', '')}" if excluded else ""
         item.setText(0, text)
+        if node.kind == "device":
+            item.setData(0, _SIZE, self._size(node))
+        elif node.kind == "measurement" and node.parent is not None:
+            device = self._session.project.node(node.parent).name
+            item.setData(0, _KNOWN, device if PurePath(node.name).stem.removeprefix(device).strip("~_- ") else "")
         item.setToolTip(0, f"{text}\n{message or node.attrs.get('message', '')}".strip())
         below = self._session.project.children(node.id) if node.kind == "die" else []
         if left_out := [each.name for each in below if each.attrs.get("excluded")]:
             item.setToolTip(0, f"{text}\nExcluded: {', '.join(left_out)}")
         marked = state in _TROUBLE or excluded or left_out
         item.setIcon(0, icon("warning", theme().bad) if marked else icon(node.kind, theme().muted))
+
+    def _size(self, device: Node) -> str:
+        """W/L in µm of an imported device, to stand before its name."""
+        project = self._session.project
+        files = (each.id for each in project.children(device.id) if each.attrs.get("state") == "imported")
+        facts = {} if (first := next(files, None)) is None else project.facts(first)
+        size = f"{facts['W'] * 1e6:.4g}/{facts['L'] * 1e6:.4g}" if facts.get("W") and facts.get("L") else ""
+        return "" if size in device.name else f"{size}  "
 
     def _changed(self, change: Change) -> None:
         project = self._session.project
@@ -96,7 +128,7 @@ class ProjectTree(QTreeWidget):
             self.rebuild()
         else:
             self._place(node)
-            if node.kind == "device" and node.parent in self.rows:
+            if node.kind in ("device", "measurement") and node.parent in self.rows:
                 self._place(project.node(node.parent))
 
     def _reveal(self, node_id: int) -> QTreeWidgetItem:

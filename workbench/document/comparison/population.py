@@ -220,7 +220,7 @@ def _extracted(project: Project, row: Member, progress: Progress | None) -> Memb
 
 def _with_outcome(row: Member, result: Result | None, problem: str) -> Member:
     if result is not None:
-        return replace(row, parameters=result.parameters, warnings=result.warnings)
+        return replace(row, parameters=result.parameters, warnings=result.warnings, conditions=result.conditions)
     return replace(row, excluded="unextractable" if problem else "pending", message=problem or PENDING)
 
 

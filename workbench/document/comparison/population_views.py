@@ -1,4 +1,4 @@
-"""A population's statistics as JSON and CSV, and the limits that a project's wafer plans set."""
+"""A population's statistics as JSON and CSV."""
 
 from __future__ import annotations
 
@@ -8,25 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from workbench.document.comparison.gather_views import csv_cell, csv_heading
-from workbench.document.project import Project
 from workbench.extraction import statistics as stats
 from workbench.extraction.statistics.plots import bins
-from workbench.measurement.wafer.plan import parse_plan
 
 _FIGURES = ("unit", "count", "median", "sigma", "factor", "mean", "deviation", "minimum", "maximum")
-
-
-def plan_limits(project: Project) -> dict[str, stats.Limits]:
-    """The limits for each device's name. Where two wafers' plans name one device, the later plan counts."""
-    return {
-        device.name: {
-            limit.parameter: (limit.low, limit.high)
-            for limit in plan.limits
-            if not limit.devices or device.name in limit.devices
-        }
-        for plan in (parse_plan(wafer.attrs["plan"]) for wafer in project.find("wafer") if wafer.attrs.get("plan"))
-        for device in plan.devices
-    }
 
 
 def _who(row: stats.Member) -> dict[str, Any]:
@@ -58,6 +43,7 @@ def to_json(
             for s in stats.summaries(group)
         },
         "histograms": counted,
+        "cautions": group.cautions,
         "yield": {key: getattr(passing, key) for key in ("fraction", "low", "high", "confidence", "tested")}
         | {
             "limits": dict(limits),

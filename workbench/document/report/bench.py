@@ -40,7 +40,7 @@ class Setups:
         found, known = cls(), dict[str, int]()
         for node in measurements:
             if setup := node.attrs.get("setup"):
-                key = json.dumps([setup.get(k) for k in ("routine", "settings", "bench", "wiring", "bias_tee")])
+                key = json.dumps([setup.get(k) for k in ("routine", "settings", "bench", "wiring", "bias_tee", "pins")])
                 if key not in known:
                     found.distinct.append(setup)
                 found.numbers[node.id] = known.setdefault(key, len(found.distinct))
@@ -78,7 +78,11 @@ def bench_part(project: Project, scope: Scope, setups: Setups) -> Iterator[Block
     groups: dict[tuple[str, str], list[Node]] = {}
     for node in scope.measurements:
         if setup := node.attrs.get("setup"):
-            used = (f"{each.get('model')} at {each.get('address')}" for each in setup.get("instruments", ()))
+            used = (
+                f"{each.get('model')} at {each.get('address')}"
+                for key in ("instruments", "station")
+                for each in setup.get(key, ())
+            )
             groups.setdefault((str(setup.get("bench", "")), "; ".join(used)), []).append(node)
     rows = [(*key, _identity(project, nodes), f"{len(nodes):,}") for key, nodes in groups.items()]
     yield from limited(("Bench", "Instruments", "Identity, as first recorded", "Runs"), rows, _MOST_SETUPS)
@@ -93,7 +97,8 @@ def bench_part(project: Project, scope: Scope, setups: Setups) -> Iterator[Block
         yield Heading(f"Set-up {number}: {routine.title if routine else setup.get('routine')}", 3, f"setup{number}")
         wiring = f" Wiring: {as_text(setup['wiring'])}." if setup.get("wiring") else ""
         tee = f" Bias tee: {as_text(setup['bias_tee'])}." if setup.get("bias_tee") else ""
-        yield Text(f"{counted(uses[number], 'run')} on “{setup.get('bench', '')}”.{wiring}{tee}", "muted")
+        pins = f" Matrix pins: {as_text(setup['pins'])}." if setup.get("pins") else ""
+        yield Text(f"{counted(uses[number], 'run')} on “{setup.get('bench', '')}”.{wiring}{pins}{tee}", "muted")
         if settings := setting_rows(routine.settings if routine else None, setup.get("settings", {})):
             yield in_pairs(settings)
     if len(setups.distinct) > _MOST_SETUPS:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from itertools import zip_longest
 
 from workbench.data import UserError
 from workbench.data.plot import Plot
 from workbench.data.quantity import format_quantity, takes_prefix
+from workbench.document.comparison.limits import limits_of
 from workbench.document.comparison.population import population
 from workbench.document.project import Project
 from workbench.document.report.bench import MORE_ROWS
@@ -21,7 +21,6 @@ from workbench.extraction import METHODS, statistics
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Status
 from workbench.extraction.statistics import REASONS, Member, Population
-from workbench.measurement.wafer.plan import parse_plan
 
 Limits = statistics.Limits
 _MARKS = {Status.FIXED: " (fixed)", Status.UNDETERMINED: " ?", Status.UNPHYSICAL: " !"}
@@ -130,12 +129,9 @@ class _Summary:
         yield from self._devices(whole)
 
     def _limits(self, group: Population) -> Limits:
-        """Those of the wafer's plan, under those that were asked for, as far as this method gives the parameters."""
-        row, planned = group.rows[0], dict[str, tuple[float | None, float | None]]()
-        if row.wafer_id and row.device_id and (text := self.project.node(row.wafer_id).attrs.get("plan")):
-            planned = _plan(text).limits_of(self.project.node(row.device_id).attrs.get("planned", row.device))
+        """Those of the project, under those that were asked for, as far as this method gives the parameters."""
         names = {name.upper(): name for name in (*_declared(group.method), *group.parameters)}
-        wanted = {name.upper(): ends for name, ends in (*planned.items(), *self.limits.items())}
+        wanted = {name.upper(): ends for name, ends in (*limits_of(self.project, group).items(), *self.limits.items())}
         return {names[name]: ends for name, ends in wanted.items() if name in names}
 
     def _yield(self, group: Population) -> statistics.Yield | None:
@@ -150,6 +146,8 @@ class _Summary:
             yield Text(f"{found.text} Limits: {ranges}.")
         else:
             yield Text(f"{counted(len(group.rows), 'device')}. No limits are set, so there is no yield.")
+        if cautions := group.cautions:
+            yield Text(f"{' '.join(cautions.values())} Set one bias in the method's settings.", "caution")
         if typical := statistics.typical(group):
             self.typical.append(typical.member)
             yield Text(f"The most typical device is {typical.member.title}.")
@@ -234,9 +232,6 @@ class _Summary:
             yield Text(f"The first {len(shown):,} of {len(members):,} devices. {MORE_ROWS}", "muted")
         if names[_MOST_PARAMETERS:]:
             yield Text(f"Not in this table: {', '.join(names[_MOST_PARAMETERS:])}.", "muted")
-
-
-_plan = lru_cache(maxsize=8)(parse_plan)
 
 
 def _why(left: statistics.LeftOut) -> str:

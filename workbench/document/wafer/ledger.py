@@ -32,7 +32,8 @@ class Ledger:
 
     def __init__(self, project: Project, plan: WaferPlan, visits: Sequence[Visit], virtual: bool) -> None:
         self._project = project
-        self._criteria = _digest([[asdict(each) for each in part] for part in (plan.extractions, plan.limits)])
+        limits = [{k: v for k, v in asdict(each).items() if v or k != "temperatures"} for each in plan.limits]
+        self._criteria = _digest([[asdict(each) for each in plan.extractions], limits])
         work = {
             visit.planned.name: [
                 visit.planned.device.facts(),

@@ -52,15 +52,16 @@ def run_wafer(
     *,
     retry_excluded: bool = False,
     on_traffic: OnTraffic | None = None,
+    on_state: Callable[[str, str], None] | None = None,
 ) -> WaferOutcome:
     """Measure what the project's wafer of the plan's name still lacks, and with `retry_excluded` its marked devices.
 
     A plan that cannot be run raises UserError before anything is stored or moved. Later trouble is in the outcome.
     On the main thread, Ctrl-C and SIGTERM stop the run and take their usual course afterwards, unless the call is
-    inside `stop_on_signals(control.stopping)`.
+    inside `stop_on_signals(control.stopping)`. `on_state` is given the prober's or matrix's model, and its state.
     """
     visits = schedule(plan, bench)
-    run = _Run(project, plan, bench, visits, control, on_event, on_traffic)
+    run = _Run(project, plan, bench, visits, control, on_event, on_traffic, on_state)
     with stop_on_signals(run.control.stopping) as caught:
         outcome = run.run(retry_excluded)
     if caught and not (outcome.outputs_off and outcome.separated):
@@ -91,12 +92,15 @@ class _Run:
         control: WaferControl | None,
         on_event: Callable[[WaferEvent], None] | None,
         on_traffic: OnTraffic | None,
+        on_state: Callable[[str, str], None] | None,
     ) -> None:
         self.project, self.plan, self.bench, self.visits = project, plan, bench, visits
         self.control, self.attended = control or WaferControl(), control is not None
         self.on_event, self.on_traffic = on_event, on_traffic
         self.ledger = Ledger(project, plan, visits, bench.virtual)
-        self.station = Station(bench, visits, self._ask, partial(self._emit, "step"), self.control.stopping, on_traffic)
+        self.station = Station(
+            bench, visits, self._ask, partial(self._emit, "step"), self.control.stopping, on_traffic, on_state
+        )
         self.statuses = {visit: self.ledger.status(visit) for visit in visits}
         self.total = sum(visit.seconds for visit in visits)
         self.left = sum(visit.seconds for visit in visits if not self.statuses[visit])
@@ -251,7 +255,14 @@ class _Run:
         device, stop = self.ledger.device(visit), self.control.interrupt
         try:
             measurement, outcome = record(
-                self.project, device, job, stop=stop, on_traffic=self.on_traffic, on_start=started, replace=False
+                self.project,
+                device,
+                job,
+                stop=stop,
+                on_traffic=self.on_traffic,
+                on_start=started,
+                replace=False,
+                station=self.station.setup(visit, hookup),
             )
         finally:
             # Resuming does this too, so its failure need not hide what became of the outputs and the points.

@@ -78,7 +78,7 @@ def judge(
         return Finding("failed", " ".join(problems) or "No parameter could be determined.", {}, tuple(made))
     misses = [
         _miss(Limit(name, *bounds), parameters.get(name))
-        for name, bounds in plan.limits_of(visit.planned.name).items()
+        for name, bounds in plan.limits_of(visit.planned.name, visit.temperature).items()
         if name in expected
     ]
     message = " ".join(filter(None, [*misses, *problems]))

@@ -67,6 +67,7 @@ class Member:
     wafer_id: int | None = None
     extraction: int | None = None
     inputs: tuple[int, ...] = ()
+    conditions: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def group(self) -> Group:
@@ -152,6 +153,19 @@ class Population:
     def excluded(self) -> tuple[LeftOut, ...]:
         """The devices that give no value at all."""
         return tuple(LeftOut(row, row.excluded, row.message) for row in self.rows if row.excluded)
+
+    @property
+    def cautions(self) -> dict[str, str]:
+        """A sentence for each parameter whose values were not all taken at one bias."""
+        found = {}
+        for name in self.measured:
+            biases = Counter(
+                row.conditions[name] for row in self.rows if name in row.conditions and not row.reason(name)
+            )
+            if len(biases) > 1:
+                listed = "; ".join(f"{count} at {bias}" for bias, count in biases.most_common(3))
+                found[name] = f"{name} mixes biases: {listed}{'; …' * (len(biases) > 3)}."
+        return found
 
     @property
     def mapped(self) -> bool:

@@ -37,6 +37,12 @@ class WaferMap:
         columns, rows = zip(*(self.dies or ((0, 0),)), strict=True)
         return (min(columns) + max(columns)) / 2 * self.pitch_x, (min(rows) + max(rows)) / 2 * self.pitch_y
 
+    @property
+    def drawn_centre(self) -> tuple[float, float]:
+        """Where a picture has the wafer's centre: at the home die, unless the dies show that it cannot be."""
+        fits = all(math.hypot(*self.position(die)) <= self.diameter / 2 for die in self.dies)
+        return (0.0, 0.0) if fits else self.centre
+
 
 @dataclass(frozen=True)
 class PlannedDevice:
@@ -90,12 +96,16 @@ class PlannedExtraction:
 
 @dataclass(frozen=True)
 class Limit:
-    """The range in which an extracted parameter passes, in its own unit. With no `devices`, it holds for all."""
+    """The range in which an extracted parameter passes, in its own unit.
+
+    With no `devices` it holds for all, and with no `temperatures` (°C) at each one.
+    """
 
     parameter: str
     low: float | None = None
     high: float | None = None
     devices: tuple[str, ...] = ()
+    temperatures: tuple[float, ...] = ()
 
     def passes(self, value: float) -> bool:
         return (-math.inf if self.low is None else self.low) <= value <= (math.inf if self.high is None else self.high)
@@ -134,11 +144,18 @@ class WaferPlan:
     def extractions_of(self, device: PlannedDevice) -> tuple[PlannedExtraction, ...]:
         return tuple(each for each in self.extractions if not each.devices or device.name in each.devices)
 
-    def limits_of(self, device: str) -> dict[str, tuple[float | None, float | None]]:
-        """Each parameter's (low, high) for the device of this name. Its own limit wins over a general one."""
-        general = [limit for limit in self.limits if not limit.devices]
-        own = [limit for limit in self.limits if device in limit.devices]
-        return {limit.parameter: (limit.low, limit.high) for limit in general + own}
+    def limits_of(self, device: str, celsius: float | None = None) -> dict[str, tuple[float | None, float | None]]:
+        """Each parameter's (low, high) for the device of this name. The more specific limit wins."""
+        holding = (
+            limit
+            for limit in sorted(self.limits, key=lambda limit: (bool(limit.devices), bool(limit.temperatures)))
+            if (not limit.devices or device in limit.devices)
+            and (
+                not limit.temperatures
+                or (celsius is not None and any(abs(celsius - t) < 0.5 for t in limit.temperatures))
+            )
+        )
+        return {limit.parameter: (limit.low, limit.high) for limit in holding}
 
     def position(self, die: Die, device: PlannedDevice) -> tuple[float, float]:
         """Where the prober goes for this device, from the home die."""

@@ -128,14 +128,13 @@ def _plan(table: Table, name: str) -> WaferPlan:
         raise UserError("contact_check must be true or false, without quotes.")
     with within("[map]"):
         wafer = _map(table["map"])
-    temperatures = tuple(_number(each, "temperatures", "°C") for each in _list(table.get("temperatures", [])))
     plan = WaferPlan(
         str(table.get("name", name)),
         wafer,
         tuple(_device(entry, number) for number, entry in _entries(table, "devices")),
         tuple(_test(entry, number) for number, entry in _entries(table, "tests")),
         tuple(_extraction(entry, number) for number, entry in _entries(table, "extractions")),
-        temperatures=temperatures,
+        temperatures=_temperatures(table),
         contact_check=check,
     )
     check_plan(plan)
@@ -184,10 +183,14 @@ def _extraction(entry: Table, number: int) -> PlannedExtraction:
 
 def _limit(plan: WaferPlan, entry: Table, number: int) -> Limit:
     with within(f"The limit of {entry['parameter']}" if entry.get("parameter") else f"Limit {number}"):
-        _only(entry, "parameter", "low", "high", "devices")
+        _only(entry, "parameter", "low", "high", "devices", "temperatures")
         name, unit = parameter_of(plan, _text(entry, "parameter"))
         low, high = (_number(entry[key], key, unit) if key in entry else None for key in ("low", "high"))
-        return Limit(name, low, high, _names(entry))
+        return Limit(name, low, high, _names(entry), _temperatures(entry))
+
+
+def _temperatures(table: Table) -> tuple[float, ...]:
+    return tuple(_number(each, "temperatures", "°C") for each in _list(table.get("temperatures", [])))
 
 
 def _only(table: Mapping[str, Any], *known: str) -> None:

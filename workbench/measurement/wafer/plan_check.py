@@ -112,6 +112,9 @@ def _check_limit(plan: WaferPlan, limit: Limit) -> None:
         raise UserError("low must be below high.")
     for name in limit.devices:
         plan.device(name)
+    for celsius in limit.temperatures:
+        if celsius not in plan.temperatures:
+            raise UserError(f"{celsius:g} °C is not among the plan's temperatures.")
     parameter_of(plan, limit.parameter)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from instruments.errors import InstrumentError, InstrumentTimeout, LinkError, OutputsUnconfirmed
 from workbench.data.quantity import format_quantity
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from instruments.matrix.base import Matrix
     from instruments.prober.base import Prober
     from workbench.measurement.bench import OnTraffic
+
+UNKNOWN = "State unknown"
 
 
 class Parked(NamedTuple):
@@ -32,6 +34,7 @@ class Station:
     """The prober, the chuck and the matrix of one run. What the bench lacks is asked of the operator.
 
     `ask` shows a request and returns when it has been met, or raises. `tell` reports a step.
+    `on_state` is given the model of the prober or matrix, and what it is doing now.
     `stop` is set by whoever switches the bench off meanwhile.
     """
 
@@ -43,7 +46,9 @@ class Station:
         tell: Callable[[str], None],
         stop: threading.Event,
         on_traffic: OnTraffic | None = None,
+        on_state: Callable[[str, str], None] | None = None,
     ) -> None:
+        self._on_state = on_state
         self._bench, self._ask, self._tell, self._stop, self._on_traffic = bench, ask, tell, stop, on_traffic
         hookups = [hookup for visit in {v.planned.name: v for v in visits}.values() for hookup in visit.hookups]
         self._sources = [each for each in bench.instruments if each.spec.role in MEASURING]
@@ -65,6 +70,16 @@ class Station:
     @property
     def automatic(self) -> bool:
         return self._prober is not None
+
+    def setup(self, visit: Visit, hookup: Hookup) -> dict[str, Any]:
+        """How a measurement reached its device, as JSON data to be stored with it."""
+        roles = ["prober"] * self.automatic + ["matrix"] * bool(self._matrix and hookup.routes)
+        used = {"station": [self._bench.pick(role).dump() for role in roles]}
+        return used | ({"pins": dict(visit.planned.pins)} if "matrix" in roles else {})
+
+    def _show(self, role: str, state: str) -> None:
+        if self._on_state and self._bench.has(role):
+            self._on_state(self._bench.pick(role).model, state)
 
     def open(self) -> None:
         """Take over the bench in whatever state a crash has left it. A second call does nothing."""
@@ -102,9 +117,11 @@ class Station:
                 return Parked(False, not self._bench.has("prober"), str(error))
             if self._matrix and (problem := _insist(self._matrix, self._matrix.open_all)):
                 troubles.append(f"The matrix may have relays closed. {problem}")
+            self._show("matrix", UNKNOWN if troubles or not self._matrix else "All open")
             if self._prober and (problem := _insist(self._prober, self._prober.separate)):
                 separated = False
                 troubles.insert(0, f"THE PROBES MAY STILL BE ON THE WAFER: separate the chuck by hand. {problem}")
+            self._show("prober", "Separated" if separated and self._prober else UNKNOWN)
             return Parked(True, separated, " ".join(troubles))
         finally:
             with suppress(InstrumentError):
@@ -166,8 +183,10 @@ class Station:
             self._ask(f"Separate, go to die {visit.die}, and {down}{offset}.")
         else:
             self._tell(f"Moving to {visit.title}.")
+            self._show("prober", "Moving")
             self._prober.move_to(*visit.position)
             self._prober.contact()
+            self._show("prober", f"In contact, die {visit.die}")
             if self._by_hand:
                 self._ask(f"Put the probes on {name} of die {visit.die}.")
         self._place = place
@@ -187,6 +206,8 @@ class Station:
             self._routes = None
             self._matrix.connect(hookup.routes)
             self._routes = hookup.routes
+            pins = sorted({pin for outputs in hookup.routes.values() for pin in outputs})
+            self._show("matrix", f"Pins {', '.join(map(str, pins))}" if pins else "All open")
 
     def _release(self) -> None:
         self._place = None
@@ -194,8 +215,10 @@ class Station:
             self._routes = None
             self._matrix.open_all()
             self._routes = {}
+            self._show("matrix", "All open")
         if self._prober:
             self._prober.separate()
+            self._show("prober", "Separated")
 
     def _switch_off(self, sources: Iterable[Instrument]) -> None:
         failures = {}

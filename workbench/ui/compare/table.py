@@ -19,7 +19,7 @@ from workbench.ui.theme import theme
 
 Index = QModelIndex | QPersistentModelIndex
 _TOP = QModelIndex()
-_WIDEST = 210  # pixels
+_WIDEST = 280  # pixels
 
 
 @dataclass(frozen=True)

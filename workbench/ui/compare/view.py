@@ -15,6 +15,7 @@ from workbench.extraction.statistics.screening import FEWEST
 from workbench.ui import dialogs
 from workbench.ui.analysis import Analysis
 from workbench.ui.compare.comparison import Comparison, is_mapped
+from workbench.ui.compare.for_all import ask_limits, ask_settings
 from workbench.ui.compare.plot import TrendPlot
 from workbench.ui.compare.table import DeviceTable
 from workbench.ui.plots.export import KINDS, export_plot, png_of
@@ -47,7 +48,9 @@ class CompareView(QWidget):
         self.statistics = StatisticsPages(session, analysis, comparison.drawing)
         self.corners = CornersPage(session, comparison.drawing)
         self.again = button("Re-extract all", comparison.reextract, "Compute every extraction afresh, on all cores")
-        self.method.setMinimumContentsLength(10)
+        self.settings = button("Settings…", self._ask_settings, "Change the method's settings for all these devices")
+        self.limits = button("Limits…", self._ask_limits, "The range in which this parameter passes, for a yield")
+        self.method.setMinimumContentsLength(14)
         self.table, self.plot, self.state = DeviceTable(), TrendPlot(), label()
         self.log_x = tool_button("Log x", "Logarithmic horizontal axis", checkable=True)
         self.log_y = tool_button("Log y", "Logarithmic vertical axis", checkable=True)
@@ -82,11 +85,13 @@ class CompareView(QWidget):
         comparison.shown.connect(self._show)
         comparison.lane.busy_changed.connect(self._tell_state)
         session.selected.connect(self._follow)
+        if comparison.active:
+            self._opened()
 
     def _lay_out(self) -> None:
         back = button("Back to curves", self._comparison.leave)
-        top = row(self.method, self.only, self.group, self.again, self.copy, self.export, back)
-        for place, stretch in enumerate((2, 3, 3)):
+        top = row(self.method, self.only, self.group, self.copy, self.export, back)
+        for place, stretch in enumerate((3, 3, 3)):
             top.setStretch(place, stretch)
         self._versus = label("against", wrap=False)
         axes = row(
@@ -99,6 +104,7 @@ class CompareView(QWidget):
             self.other,
             self.log_x,
             self.log_y,
+            self.limits,
         )
         lower = column(axes, self.plot, self.statistics, self.corners, None)
         for place in (1, 2, 3):
@@ -107,7 +113,7 @@ class CompareView(QWidget):
         splitter.addWidget(self.table)
         splitter.addWidget(panel(lower))
         splitter.setSizes([320, 680])
-        state = row(self.state, self.go_on)
+        state = row(self.state, self.go_on, self.settings, self.again)
         state.setStretch(0, 1)
         self.setLayout(layout := column(top, state, splitter, self.readout, margin=4))
         layout.setStretch(2, 1)
@@ -197,7 +203,8 @@ class CompareView(QWidget):
             (page in (SCATTER, TREND), (self._versus,)),
             (page == CORNERS, (self.corners,)),
             (page != CORNERS, (self.parameter,)),
-            (page not in (MAP, CORNERS), (self.table, self.copy)),
+            (page not in (MAP, CORNERS), (self.table, self.copy, self.settings, self.again)),
+            (page in (MAP, HISTOGRAM) and self._comparison.plan is None, (self.limits,)),
         )
         for shown, widgets in sorted(parts, key=lambda part: part[0]):  # hide first, or the window would grow
             for widget in widgets:
@@ -223,6 +230,8 @@ class CompareView(QWidget):
         waiting = len(table.rows) - done - len(failed)
         self.go_on.setVisible(bool(waiting) and not busy)
         self.again.setEnabled(bool(self._comparison.population.parameters))
+        self.settings.setEnabled(bool(table.rows) and bool(METHODS[table.method].settings.specs()))
+        self.limits.setEnabled(bool(self._group.parameters))
         if self.page in (MAP, CORNERS):
             self.state.hide()
             return
@@ -240,7 +249,22 @@ class CompareView(QWidget):
         if failed:
             parts.append(f"{len(failed)} failed; each reason is under Notes.")
         reasons = [f"\n{r.title}: {r.problem}" for r in failed[:_MOST_FAILURES] if self.page == TREND]
-        say(self.state, " ".join(parts) + "".join(reasons), "error" if failed else "muted")
+        if mixed := self._group.cautions.get(parameter, ""):
+            parts.append(f"{mixed} Choose one under Settings.")
+        say(self.state, " ".join(parts) + "".join(reasons), "error" if failed else "badge" if mixed else "muted")
+
+    def _ask_settings(self) -> None:
+        table = self.table.shown
+        try:
+            ask_settings(self, self._session.project, table.method, [each.extraction for each in table.rows])
+        except UserError as error:
+            self._session.told.emit(str(error))
+
+    def _ask_limits(self) -> None:
+        try:
+            ask_limits(self, self._session.project, self._group, self.parameter.currentData())
+        except UserError as error:
+            self._session.told.emit(str(error))
 
     def _follow(self) -> None:
         """A wafer opens its map, and a device's result is marked here. Whatever else is selected shows its curves."""

@@ -85,7 +85,7 @@ class CornersPage(QWidget):
         self.against.offer([(titles.get(key, key), key) for key in corners.cloud if key != figure.name])
         values = ((card, format_quantity(card.figures[figure.name], figure.unit)) for card in corners.cards)
         lines = [Finding(f"{card.name.capitalize()}: {value}, at {card.sigmas:+z.1f} σ") for card, value in values]
-        lines += [Finding(f"⚠ {notice.message}") for notice in corners.warnings]
+        lines += [Finding("⚠ " * notice.warns + notice.message) for notice in corners.warnings]
         left = tuple(Finding(f"{device}: {why}") for device, why in corners.left_out)
         self.findings.show_findings([*lines, Finding(f"Left out: {len(left) or 'none'}", None, left, "Left out")])
         self._draw()

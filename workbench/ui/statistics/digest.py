@@ -1,6 +1,5 @@
 """All that is shown of one group of devices, worked out off the window's thread."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,20 +10,10 @@ from workbench.data.plot import Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.extraction import statistics
 from workbench.extraction.statistics import REASONS, Limits, Member, Population
-from workbench.extraction.statistics.robust import scores
 from workbench.measurement.wafer.parts import WaferMap, WaferPlan
 from workbench.ui.statistics.findings import Finding
-from workbench.ui.statistics.wafer_map import Die, Look, Sheet
+from workbench.ui.statistics.wafer_map import LOOKS, Die, Sheet, sheet_of
 
-_LOOKS: dict[str, Look] = {
-    "dead": "dead",
-    "contact": "dead",
-    "skipped": "skipped",
-    "failed": "skipped",
-    "unfinished": "waiting",
-    "pending": "waiting",
-}
-_COLOURED = 3.5  # robust sigmas; a value beyond them takes the colour of the scale's end
 _MOST_LISTED = 200
 
 
@@ -43,13 +32,14 @@ def node_of(member: Member) -> int | None:
     return member.device_id if member.excluded not in ("", "unextractable") else member.extraction
 
 
-def digest(group: Population, plan: WaferPlan | None, name: str, other: str) -> Digest:
+def digest(group: Population, plan: WaferPlan | None, wanted: Limits, name: str, other: str) -> Digest:
     """Of the parameter `name`, which the scatter plot has against `other`."""
-    planned = plan.limits_of(group.rows[0].device) if plan and group.rows else {}
-    limits = {key: ends for key, ends in planned.items() if key in group.parameters}
+    limits = {key: ends for key, ends in wanted.items() if key in group.parameters}
     tested = statistics.yield_of(group, limits)
     outside = {each.member: each.message for each in tested.failed if each.reason == "limits"}
-    found = Digest(_sheet(group, plan, name, outside), _findings(group, name, tested if plan else None, outside))
+    found = Digest(
+        _sheet(group, plan, name, outside), _findings(group, name, tested if plan or limits else None, outside)
+    )
     if name not in group.parameters or other not in group.parameters:
         return found
     points = tuple(map(node_of, group.sample([other, name]).members))
@@ -71,23 +61,18 @@ def _with_limits(plot: Plot, name: str, limits: Limits) -> Plot:
 def _sheet(group: Population, plan: WaferPlan | None, name: str, outside: Mapping[Member, str]) -> Sheet:
     placed = {(row.column, row.row): row for row in group.rows if row.column is not None and row.row is not None}
     wafer = plan.map if plan else WaferMap(0.0, 1.0, 1.0, tuple(placed))
-    unit, (x0, y0), dies = group.unit(name), wafer.centre, []
+    unit, dies = group.unit(name), []
     for place in dict.fromkeys((*wafer.dies, *placed)):
         x, y = wafer.position(place)
         if (row := placed.get(place)) is None:
-            dies.append(Die(x - x0, y - y0, "waiting", f"Die {place}: not yet measured"))
+            dies.append(Die(x, y, "waiting", f"Die {place}: not yet measured"))
         elif (value := row.value(name)) is None:
             text = f"{row.title}: {REASONS[row.reason(name)]}. {row.message}"
-            dies.append(Die(x - x0, y - y0, _LOOKS.get(row.excluded, "unknown"), text, node=node_of(row)))
+            dies.append(Die(x, y, LOOKS.get(row.excluded, "unknown"), text, node=node_of(row)))
         else:
             text = f"{row.title}   {name} = {format_quantity(value, unit, 4)}   {outside.get(row, '')}"
-            dies.append(Die(x - x0, y - y0, "outside" if row in outside else "good", text, value, node_of(row)))
-    sheet = Sheet(tuple(dies), (wafer.pitch_x, wafer.pitch_y), wafer.diameter, name, unit, virtual=group.virtual)
-    if not (values := np.array([die.value for die in dies if math.isfinite(die.value)])).size:
-        return sheet
-    log = group.wide(name, values)
-    usual = values[abs(scores(np.log(abs(values)) if log else values)) <= _COLOURED]
-    return replace(sheet, low=float(usual.min()), high=float(usual.max()), log=log)
+            dies.append(Die(x, y, "outside" if row in outside else "good", text, value, node_of(row)))
+    return sheet_of(wafer, dies, group.method, name, unit, group.virtual)
 
 
 def _findings(
@@ -120,5 +105,7 @@ def _findings(
     if outside:
         found.append(listed("Out of limits", outside))
     left = group.sample([name]).left_out if name in group.parameters else group.excluded
-    found.append(listed("Left out", {row: f"{REASONS[why]}. {text}" for row, why, text in left}))
+    found.append(
+        listed("Left out", {row: REASONS[why] + f". {text}" * (text not in ("", name)) for row, why, text in left})
+    )
     return tuple(found)

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
 
-from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSize, Qt, Signal
+from PySide6.QtGui import QColor, QResizeEvent
+from PySide6.QtWidgets import QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget, QTreeWidgetItem
 
 from workbench.ui.theme import theme
 
@@ -24,6 +23,18 @@ class Finding:
     topic: str = ""
 
 
+class _Wrapped(QStyledItemDelegate):
+    def __init__(self, tree: QTreeWidget) -> None:
+        super().__init__(tree)
+        self._tree = tree
+
+    def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex) -> QSize:
+        self.initStyleOption(option, index)
+        width = self._tree.viewport().width() - (2 + index.parent().isValid()) * self._tree.indentation()
+        room = option.fontMetrics.boundingRect(0, 0, width, 0, Qt.TextFlag.TextWordWrap, option.text)
+        return QSize(width, room.height() + 2)
+
+
 class Findings(QTreeWidget):
     picked = Signal(int)
 
@@ -33,7 +44,9 @@ class Findings(QTreeWidget):
         self._shown_in = theme()
         self.setHeaderHidden(True)
         self.setIndentation(12)
-        self.setUniformRowHeights(True)
+        self.setWordWrap(True)
+        self.setItemDelegate(_Wrapped(self))
+        self.setVerticalScrollMode(self.ScrollMode.ScrollPerPixel)
         self.setAccessibleName("Findings")
         self.setMinimumSize(160, 70)
         self.currentItemChanged.connect(self._pick)
@@ -56,6 +69,11 @@ class Findings(QTreeWidget):
         self.doItemsLayout()
         self.verticalScrollBar().setValue(scrolled)
 
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        if event.size().width() != event.oldSize().width():
+            self.scheduleDelayedItemsLayout()
+
     def _pick(self, item: QTreeWidgetItem | None) -> None:
         if item is not None and (node := item.data(0, _NODE)) is not None:
             self.picked.emit(node)
@@ -65,7 +83,6 @@ def _item(finding: Finding) -> QTreeWidgetItem:
     item = QTreeWidgetItem([finding.text])
     item.setData(0, _NODE, finding.node)
     item.setData(0, _HEADING, finding.topic)
-    item.setToolTip(0, f"<p>{escape(finding.text)}</p>")
     if finding.node is not None:
         item.setForeground(0, QColor(theme().accent))
     elif finding.below:

@@ -7,6 +7,7 @@ import numpy as np
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QSplitter, QStackedWidget
 
+from workbench.document.comparison.limits import limits_of
 from workbench.extraction.statistics import Population
 from workbench.measurement.wafer.parts import WaferPlan
 from workbench.ui.analysis import Analysis
@@ -67,7 +68,10 @@ class StatisticsPages(QSplitter):
                 elif view is self._pages.currentWidget():
                     view.show_plot(plot, group.virtual)
 
-        self._lane.start(lambda _: digest(group, plan, name, other), done, lambda e: self._session.told.emit(str(e)))
+        limits = limits_of(self._session.project, group) if group.rows and self._session.is_open else {}
+        self._lane.start(
+            lambda _: digest(group, plan, limits, name, other), done, lambda e: self._session.told.emit(str(e))
+        )
 
     def _follow(self) -> None:
         self.map.mark(self._session.selection)

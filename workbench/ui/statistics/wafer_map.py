@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,10 @@ from PySide6.QtGui import QBrush, QColor, QKeyEvent, QLinearGradient, QMouseEven
 from PySide6.QtWidgets import QWidget
 
 from workbench.data.quantity import format_quantity
+from workbench.extraction.statistics import Population
+from workbench.extraction.statistics.robust import scores
+from workbench.extraction.statistics.screening import FEWEST
+from workbench.measurement.wafer import parts
 from workbench.ui.plots.cells import colors
 from workbench.ui.theme import theme
 
@@ -22,6 +26,16 @@ KEY: dict[Look, str] = {
     "unknown": "no value",
     "waiting": "not yet measured",
 }
+# By the reason for which a device is excluded.
+LOOKS: dict[str, Look] = {
+    "dead": "dead",
+    "contact": "dead",
+    "skipped": "skipped",
+    "failed": "skipped",
+    "unfinished": "waiting",
+    "pending": "waiting",
+}
+_COLOURED = 3.5  # robust sigmas; a value beyond them takes the colour of the scale's end
 _STEPS = {Qt.Key.Key_Left: (-1, 0), Qt.Key.Key_Right: (1, 0), Qt.Key.Key_Up: (0, 1), Qt.Key.Key_Down: (0, -1)}
 _MARGIN = 8  # pixels
 _CENTRED = Qt.AlignmentFlag.AlignCenter
@@ -63,6 +77,20 @@ class Sheet:
         ends = (self.low, self.high, value)
         low, high, at = (math.log(abs(each)) for each in ends) if self.log else ends
         return (at - low) / (high - low) if high != low and math.isfinite(at) else 0.5
+
+
+def sheet_of(wafer: parts.WaferMap, dies: Sequence[Die], method: str, name: str, unit: str, virtual: bool) -> Sheet:
+    """Of dies whose places are from the home die. One wild device does not leave all the others one colour."""
+    x, y = wafer.drawn_centre
+    placed = tuple(replace(die, x=die.x - x, y=die.y - y) for die in dies)
+    sheet = Sheet(placed, (wafer.pitch_x, wafer.pitch_y), wafer.diameter, name, unit, virtual=virtual)
+    if not (values := np.array([die.value for die in dies if math.isfinite(die.value)])).size:
+        return sheet
+    log = Population(method).wide(name, values)
+    usual = (
+        values[abs(scores(np.log(abs(values)) if log else values)) <= _COLOURED] if values.size >= FEWEST else values
+    )
+    return replace(sheet, low=float(usual.min()), high=float(usual.max()), log=log)
 
 
 class WaferMap(QWidget):

@@ -34,10 +34,8 @@ class DieMap(QWidget):
         return QSize(420, 420)
 
     def set_wafer(self, wafer: WaferMap) -> None:
-        """The home die is at the centre, unless the dies show that it cannot be."""
         self.diameter, self.pitch = wafer.diameter, (wafer.pitch_x, wafer.pitch_y)
-        centred = all(math.hypot(*wafer.position(die)) <= wafer.diameter / 2 for die in wafer.dies)
-        self._centre = (0.0, 0.0) if centred else wafer.centre
+        self._centre = wafer.drawn_centre
         self.dies = set(wafer.dies)
         self.sites = self.dies | self.inside(0.0)
         x, y = (

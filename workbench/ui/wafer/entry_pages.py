@@ -3,20 +3,21 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from typing import Any
 
-from pydantic import create_model
+from PySide6.QtWidgets import QMenu, QPushButton
 
 from workbench.data import UserError
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
-from workbench.data.settings import Settings, setting
+from workbench.data.settings import Settings
 from workbench.extraction import METHODS
 from workbench.measurement.presets import presets
 from workbench.measurement.routines import ROUTINES
 from workbench.measurement.wafer.plan import Limit, PlannedDevice, PlannedExtraction, PlannedTest, WaferPlan
 from workbench.measurement.wafer.plan_check import parameter_of
+from workbench.ui.compare.for_all import limit_settings
 from workbench.ui.forms import SettingsForm, add_row
 from workbench.ui.sweep_editor import SweepEditor
 from workbench.ui.wafer.entries import EntryPage, Form
@@ -125,15 +126,35 @@ class ExtractionsPage(EntryPage[PlannedExtraction]):
         METHODS[entry.method].settings.parse(entry.settings)
 
 
-@cache
-def _range(unit: str) -> type[Settings]:
-    low = setting(None, "Lowest", unit, help="A device below this fails.")
-    high = setting(None, "Highest", unit, help="A device above this fails.")
-    return create_model("Range", __base__=Settings, low=(float | None, low), high=(float | None, high))
+def _degrees(limit: Limit) -> str:
+    return ", ".join(f"{celsius:g} °C" for celsius in limit.temperatures)
 
 
 class LimitsPage(EntryPage[Limit]):
     hint = "A device passes, and counts towards the yield, if each of these parameters is within its limits."
+
+    def __init__(self, plan: WaferPlan) -> None:
+        super().__init__(plan)
+        self.temperatures = QPushButton()
+        self.temperatures.setMenu(menu := QMenu(self))
+        menu.aboutToShow.connect(self._list_temperatures)
+        add_row(self.rows, "Temperatures", self.temperatures, "Where this limit holds. The Dies tab lists the plan's.")
+
+    def _list_temperatures(self) -> None:
+        (menu := self.temperatures.menu()).clear()
+        chosen = self.current.temperatures
+        offered = {"All": ((), not chosen)} | {
+            f"{celsius:g} °C": (tuple(sorted({*chosen} ^ {celsius})), celsius in chosen)
+            for celsius in (*self.plan.temperatures, *chosen)
+        }
+        for text, (toggled, ticked) in offered.items():
+            action = menu.addAction(text, partial(self._hold_at, toggled))
+            action.setCheckable(True)
+            action.setChecked(ticked)
+
+    def _hold_at(self, temperatures: tuple[float, ...]) -> None:
+        self.keep(replace(self.current, temperatures=temperatures))
+        self.show_entry()
 
     def choices(self) -> dict[str, Limit]:
         specs = (spec for each in self.plan.extractions for spec in METHODS[each.method].parameters)
@@ -142,27 +163,31 @@ class LimitsPage(EntryPage[Limit]):
     def title(self, entry: Limit) -> str:
         unit = self._unit(entry)
         low, high = (format_quantity(v, unit) if isinstance(v, int | float) else "" for v in (entry.low, entry.high))
-        return f"{low} ≤ " * bool(low) + entry.parameter + f" ≤ {high}" * bool(high)
+        at = _degrees(entry)
+        return f"{low} ≤ " * bool(low) + entry.parameter + f" ≤ {high}" * bool(high) + (at and f" at {at}")
 
     def make_form(self, entry: Limit) -> Form:
         self.summary.setText(f"The limits of {entry.parameter}. One of the two is enough.")
-        form = SettingsForm(_range(self._unit(entry)), blank="no limit")
+        self.temperatures.setText(_degrees(entry) or "All")
+        form = SettingsForm(limit_settings(self._unit(entry)), blank="no limit")
         form.set_values({"low": entry.low, "high": entry.high})
         return form
 
     def read_form(self, entry: Limit, form: Form) -> Limit:
         try:
-            return replace(entry, **_range(self._unit(entry)).parse(form.texts()).dump())
+            return replace(entry, **limit_settings(self._unit(entry)).parse(form.texts()).dump())
         except UserError:
             return replace(entry, **form.texts())
 
     def check(self, entry: Limit) -> None:
         unit = parameter_of(self.plan, entry.parameter)[1]
-        low, high = _range(unit).parse({"low": entry.low, "high": entry.high}).dump().values()
+        low, high = limit_settings(unit).parse({"low": entry.low, "high": entry.high}).dump().values()
         if low is None and high is None:
             raise SettingError("high", "give the lowest value, the highest or both")
         if low is not None and high is not None and low >= high:
             raise SettingError("high", "must be above the lowest")
+        if others := [celsius for celsius in entry.temperatures if celsius not in self.plan.temperatures]:
+            raise UserError(f"{others[0]:g} °C is not among the plan's temperatures.")
 
     def _unit(self, entry: Limit) -> str:
         try:

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
@@ -13,13 +12,12 @@ from workbench.data.views import raw_offers
 from workbench.document.project import Change, Project
 from workbench.document.wafer.run import WaferEvent
 from workbench.extraction import METHODS
-from workbench.extraction.statistics.robust import robust_sigma
 from workbench.measurement.wafer.plan import WaferPlan
 from workbench.measurement.wafer.plan_check import parameter_of
 from workbench.rf.views import network_offers
 from workbench.ui.plots.view import PlotView
 from workbench.ui.session import Session
-from workbench.ui.statistics.wafer_map import KEY, Die, Look, Sheet, WaferMap
+from workbench.ui.statistics.wafer_map import KEY, LOOKS, Die, Look, Sheet, WaferMap, sheet_of
 from workbench.ui.tasks import Lane, Task
 from workbench.ui.wafer.standing import Mark, Site, marks, tested
 from workbench.ui.wafer.ticker import Ticker
@@ -27,8 +25,6 @@ from workbench.ui.widgets import Choice, button, column, label, panel, row, say
 
 _PACE = 300  # milliseconds between two redraws, however fast the devices come
 _PACE_PER_DIE = 2  # a large map takes longer to draw
-_SIGMAS = 5
-_LOOKS: dict[str, Look] = {"contact": "dead", "dead": "dead", "skipped": "skipped", "failed": "unknown"}
 _AT_HAND = -1  # stands for the node of the device under the probes, which may have none yet
 _BLANK = Plot("", Axis(""), Axis(""), ())
 
@@ -178,28 +174,21 @@ class LiveWafer(QWidget):
 
     def _sheet(self, plan: WaferPlan) -> Sheet:
         name = self.parameter.currentData() or ""
-        unit, (x, y), dies = parameter_of(plan, name)[1] if name else "", plan.map.centre, []
-        if all(math.hypot(*plan.map.position(die)) <= plan.map.diameter / 2 for die in plan.map.dies):
-            x = y = 0.0
+        unit, dies = parameter_of(plan, name)[1] if name else "", []
         for die in plan.map.dies:
             mark = self._marks.get(Site(die, self.device.currentData(), self.temperature.currentData()))
             value = mark.values.get(name, math.nan) if mark else math.nan
             known: Look = "unknown" if name and math.isnan(value) else "good"
             look: Look = "waiting"
             if mark:
-                look = _LOOKS.get(mark.status) or ("outside" if mark.status == "outside" else known)
+                look = LOOKS.get(mark.status) or ("outside" if mark.status == "outside" else known)
             words = [f"{name} = {format_quantity(value, unit)}"] * math.isfinite(value) + [KEY.get(look, "")]
             text = f"Die {die}: {', '.join(filter(None, words)) or 'measured'}"
             text += f". {mark.message}" if mark and mark.status != "passed" else ""
             node = mark.node if mark else _AT_HAND if self._at and self._at.die == die else None
-            across, up = plan.map.position(die)
-            dies.append(Die(across - x, up - y, look, text, value, node))
-        values = np.array([die.value for die in dies if math.isfinite(die.value)] or [math.nan])
-        # One wild device would otherwise leave all the others one colour.
-        middle, reach = float(np.median(values)), _SIGMAS * robust_sigma(values) if len(values) > 9 else 0.0
-        kept = values[abs(values - middle) <= reach] if reach else values
-        pitch = (plan.map.pitch_x, plan.map.pitch_y)
-        return Sheet(tuple(dies), pitch, plan.map.diameter, name, unit, kept.min(), kept.max(), self._virtual)
+            dies.append(Die(*plan.map.position(die), look, text, value, node))
+        method = next((each.method for each in plan.extractions if METHODS[each.method].parameter(name)), "")
+        return sheet_of(plan.map, dies, method, name, unit, self._virtual)
 
 
 def _title(site: Site) -> str:

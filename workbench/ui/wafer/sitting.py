@@ -55,7 +55,14 @@ class Sitting(QObject):
                 virtual.load_wafer(plan)
                 bench = present if by_hand else virtual.wafer_bench
             return run_wafer(
-                project, plan, bench, buttons, tell, retry_excluded=retry, on_traffic=control.traffic.append
+                project,
+                plan,
+                bench,
+                buttons,
+                tell,
+                retry_excluded=retry,
+                on_traffic=control.traffic.append,
+                on_state=lambda model, state: task.post(control.set_state, model, state),
             )
 
         def done(outcome: WaferOutcome) -> None:
