@@ -152,6 +152,6 @@ def _report(corners: Corners) -> str:
         f"Principal components: {shares}",
         *("", console.table(rows)),
         *(f"Left out: {device}: {reason}" for device, reason in corners.left_out),
-        *(f"Warning: {notice.message}" for notice in corners.warnings),
+        *(f"{notice.severity.capitalize()}: {notice.message}" for notice in corners.warnings),
     ]
     return "\n".join(lines)

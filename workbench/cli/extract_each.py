@@ -142,7 +142,12 @@ def report(table: Gathered) -> str:
         names = [place.name if (place := getattr(row, kind)) else "" for kind in places]
         known = [fact_text(key, row.facts.get(key)) for key in facts]
         lines.append([*names, *known, *(_value(row.parameter(name)) for name in parameters)])
-    warnings = [f"Warning: {row.title}: {w.message}" for row in done if row.result for w in row.result.warnings]
+    warnings = [
+        f"{w.severity.capitalize()}: {row.title}: {w.message}"
+        for row in done
+        if row.result
+        for w in row.result.warnings
+    ]
     notes = ["--table and --json give all the parameters."] * abridged + warnings
     return "\n".join([console.table(lines), *[""] * bool(notes), *notes])
 

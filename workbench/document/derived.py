@@ -137,7 +137,7 @@ class Values:
                 self.keep(row, result)
 
     def keep(self, row: Row, result: Result) -> None:
-        content = result.to_json() | {"card": result.card, "virtual": result.virtual}
+        content = result.to_stored() | {"card": result.card, "virtual": result.virtual}
         content |= {"conditions": dict(result.conditions)} if result.conditions else {}
         content |= {"time": now(), "version": workbench.__version__}
         with self._editor.transaction() as transaction:

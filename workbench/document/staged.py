@@ -41,7 +41,7 @@ class Run:
 
     def to_json(self) -> dict[str, Any]:
         result = self.result
-        found = Result("", result.parameters, result.rms_after, result.notices).to_json()
+        found = Result("", result.parameters, result.rms_after, result.notices).to_stored()
         return found | {
             "step": dump_strategy(Strategy("step", "", (result.step,))),
             "basis": self.basis,

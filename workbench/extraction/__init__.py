@@ -49,7 +49,7 @@ _ALL: list[Method] = [
 ]
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 
-_VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.")
+_VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.", "note")
 
 
 def extract(

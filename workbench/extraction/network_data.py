@@ -36,7 +36,7 @@ def require_one_device(datasets: Sequence[Dataset]) -> None:
 
 def source_notices(biases: Biases, bare: bool, effect: str) -> list[Notice]:
     """Which column was read, and whether the pads may still be in it; `effect` follows "Pads"."""
-    notices = [Notice(*note) for note in biases.notes]
+    notices = [Notice(*note, "note") for note in biases.notes]
     if not (biases.bare or bare):
         text = f"{biases.name} does not seem to be de-embedded. Pads {effect}."
         notices.append(Notice("pads-included", f"{text} De-embed with an open and a short, or set “bare” if done."))

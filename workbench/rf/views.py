@@ -98,7 +98,8 @@ def _stepped(view: _View, frames: list[list[_Sweep]]) -> Plot:
         return next((text for sweep in frames[k] if (text := sweep.label())), frames[k][0].name)
 
     # The newest bias, so that the plot follows a run.
-    steps = Frames(len(frames), label, lambda k: _plot(view, frames[k]), len(frames) - 1)
+    name = "Bias" if any(sweep.label() for sweep in (*frames[0], *frames[-1])) else "Measurement"
+    steps = Frames(len(frames), label, lambda k: _plot(view, frames[k]), len(frames) - 1, name)
     return replace(steps.make(steps.first), frames=steps)
 
 

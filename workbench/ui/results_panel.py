@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data import Dataset, MissingMetadata, UserError
@@ -14,16 +14,32 @@ from workbench.document.filing import measurements_in, new_extraction
 from workbench.document.project import Node
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.result import Notice
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.forms import SettingsForm
 from workbench.ui.input_menu import list_inputs
 from workbench.ui.method_offers import offer_methods
+from workbench.ui.notices import in_window_words, notices_label, say_notices
 from workbench.ui.parameter_table import ParameterTable
 from workbench.ui.session import Session
 from workbench.ui.strategy.panel import WorkspacePanel
 from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.tasks import Task
 from workbench.ui.widgets import Fold, button, clear, column, label, row, say, scrolled
+
+_CABLES = Notice(
+    "cables-included",
+    "The meter's open and short corrections were off, so the data include the cables. "
+    "Use Measure > LCR open and short correction, and run again.",
+)
+
+
+def _notices(view: View) -> list[Notice]:
+    """Virtual data are marked elsewhere."""
+    if view.result is None or view.stage == "live":
+        return []
+    cables = any("off in the meter" in str(data.meta.get("CORRECTION")) for data in view.datasets)
+    return [notice for notice in view.result.warnings if notice.code != "virtual-data"] + [_CABLES] * cables
 
 
 class ResultsPanel(QWidget):
@@ -35,8 +51,7 @@ class ResultsPanel(QWidget):
     def __init__(self, session: Session, analysis: Analysis, workspace: Workspace) -> None:
         super().__init__()
         self._session, self._analysis = session, analysis
-        self.title, self.state, self.warnings = label(role="heading"), label(), label()
-        self.warnings.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.title, self.state, self.warnings = label(role="heading"), label(), notices_label()
         self.parameters = ParameterTable()
         self.parameters.held.connect(self._hold)
         self.parameters.slid.connect(lambda name, value: analysis.try_out(values={name: value}))
@@ -88,8 +103,7 @@ class ResultsPanel(QWidget):
         self.parameters.setVisible(result is not None and not staged)
         if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)
-        notices = [w.message for w in result.warnings if w.code != "virtual-data"] if result else []
-        say(self.warnings, "\n\n".join(f"⚠ {text}" for text in notices) if view.stage != "live" else "")
+        say_notices(self.warnings, "", _notices(view), method=method)
         self.inputs.setVisible(node is not None)
         comparable = any(each.kind not in ("measurement", "corrected", "correction") for each in nodes)
         self.compare.setVisible(comparable and not staged)
@@ -108,7 +122,7 @@ class ResultsPanel(QWidget):
 
     def _state(self, view: View, nodes: list[Node]) -> tuple[str, str]:
         if view.problem is not None:
-            return str(view.problem), "error"
+            return in_window_words(str(view.problem), self._method), "error"
         if not nodes:
             return "Run a measurement (F5), or open data files, and the results appear here.", "muted"
         if view.result is not None:

@@ -112,6 +112,12 @@ def _style_sheet(t: Theme) -> str:
         QLineEdit[role="error"] {{ border: 1px solid {t.bad}; border-radius: 2px; padding: 1px; }}
         QPushButton[role="tile"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}
         QPushButton[role="tile"]:hover, QPushButton[role="tile"]:focus {{ border-color: {t.accent}; }}
+        QCheckBox::indicator:unchecked:enabled, QAbstractItemView::indicator:unchecked:enabled,
+        QRadioButton::indicator:unchecked:enabled {{
+            width: 12px; height: 12px; background: {t.base}; border: 1px solid {t.muted}; border-radius: 2px;
+        }}
+        QRadioButton::indicator:unchecked:enabled {{ border-radius: 7px; }}
+        QCheckBox::indicator:unchecked:focus, QRadioButton::indicator:unchecked:focus {{ border-color: {t.accent}; }}
         QToolBar {{ border: none; border-bottom: 1px solid {t.line}; padding: 2px; spacing: 4px; }}
     """
 

@@ -108,7 +108,8 @@ class Details:
 
     def _result(self, result: Result) -> Iterator[Block]:
         for warning in result.warnings:
-            yield Text(warning.message, "bad" if warning.code == "old-data" else "caution")
+            doubtful = warning.warns or warning.code == "virtual-data"
+            yield Text(warning.message, "bad" if warning.code == "old-data" else "caution" if doubtful else "muted")
         method = METHODS[result.method]
         rows = [
             (name, *_numbers(p), Cell(str(p.status), TONES.get(p.status, "plain")), spec.help if spec else "")

@@ -147,7 +147,7 @@ def _stacks(inputs: dict[int, Dataset], settings: BipolarSettings, found: _Found
                     raise UserError("it states no bias")
                 bare, notices = networks.without_pads(data, list(dummies.values()), settings.column)
                 stacks[number] = stack([bare], settings.column if "s" in data and "s_deemb" in data else "auto")
-                found.notices += [*notices, *(Notice(*note) for note in stacks[number].notes)]
+                found.notices += [*notices, *(Notice(*note, "note") for note in stacks[number].notes)]
                 if len(stacks[number]) == 1:
                     kind = (bare.meta.get("TEMP"), networks.is_hot(stacks[number]), tuple(bare.columns))
                     singles.setdefault(kind, {})[number] = bare
@@ -218,7 +218,7 @@ def _read_networks(
             found.curves[number] = networks.cold_sweeps(biases, sign, temp, junctions)
     if any(found.curves.get(k) for k in hot):
         text = f"fT is f × |h21| at {format_quantity(spot, 'Hz')}, for data and model alike."
-        found.notices.append(Notice("spot-frequency", f"{text} The setting “f0” chooses."))
+        found.notices.append(Notice("spot-frequency", f"{text} The setting “f0” chooses.", "note"))
 
 
 def _assume_temperature(unstated: list[int], used: list[int], found: _Found) -> None:

@@ -59,7 +59,7 @@ def without_pads(data: Dataset, dummies: Sequence[Dataset], column: str) -> tupl
     except UserError as error:
         return data, [Notice("dummies-unusable", f"The dummies among the inputs are not used. {error}")]
     names = " and ".join(dummy.name or f"the {role}" for role, dummy in given.items())
-    done = Notice("deembedded", f"The S-parameters are de-embedded with {names}.")
+    done = Notice("deembedded", f"The S-parameters are de-embedded with {names}.", "note")
     return bare, [done, *(Notice(*finding) for finding in check_dummies(method, given))]
 
 

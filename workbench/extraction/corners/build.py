@@ -119,7 +119,7 @@ def make_corners(
     counted = np.log(seen[:, column]) if wide else seen[:, column]
     if wide:
         text = f"The {chosen.title.lower()} spreads so widely that its sigmas are those of its logarithm."
-        warnings.append(Notice("log-figure", text))
+        warnings.append(Notice("log-figure", text, "note"))
 
     def corner(name: str, values: Values) -> Corner:
         row, whole = evaluate([values])[0], {**common, **values}

@@ -46,7 +46,7 @@ def _run(request: Request) -> Result:
     notices += poor_fit(found.rms, 0.02, "Check the open and short correction, or narrow the window.")
     if len(spectra) > 1 and settings.bias is None:
         text = f"The elements are those at {chosen.bias:g} V. The setting “bias” chooses another."
-        notices.insert(0, Notice("bias-chosen", text))
+        notices.insert(0, Notice("bias-chosen", text, "note"))
     if idle := [key for key in request.hold if key not in found.parameters]:
         notices.append(Notice("hold-ignored", f"Holding {', '.join(idle)} has no effect with form={settings.form}."))
     notes = [f"diode-admittance of {name}: {100 * found.rms:.2g} % rms", f"Small signal only, at {chosen.bias:g} V."]

@@ -54,7 +54,9 @@ def zero_bias(spectra: Sequence[Spectrum], chosen: Spectrum, wanted: float | Non
         if abs(freqs[0] - wanted) > 0.05 * wanted:
             raise SettingError("freq", f"the nearest measured frequency is {format_quantity(freqs[0], 'Hz')}")
     if len(spectra) < 2:
-        return unknown("V"), [Notice("one-bias", "VZERO, where C changes sign with bias, needs several biases.")]
+        return unknown("V"), [
+            Notice("one-bias", "VZERO, where C changes sign with bias, needs several biases.", "note")
+        ]
     share, noise = 1.0, _BRIDGE_NOISE
     if chosen.fittable:
         y = chosen.points[1]

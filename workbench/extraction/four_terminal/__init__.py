@@ -162,13 +162,15 @@ def _where(analyses: Sequence[Analysis], chosen: int, settings: FourTerminalSett
     missed = any(value is not None and abs(sweep.bias[key] - value) > 1e-3 for key, value in asked.items())
     if len(analyses) > 1 or missed:
         text = f"The values are those of {sweep.label(chosen)}. “at_vgs”, “at_vds” or “at_sweep” choose another."
-        notices.append(Notice("bias-chosen", text))
+        notices.append(Notice("bias-chosen", text, "note"))
     spot = format_quantity(float(sweep.freq[analyses[chosen].spot]), "Hz")
     if len(sweep.freq) == 1:
         text = f"There is only one frequency, {spot}," if sweep.has_freq else "The table states no frequency,"
         notices.append(Notice("one-frequency", f"{text} so the values stand as given, with no errors and no RSUB."))
     elif settings.f0 and not math.isclose(sweep.freq[analyses[chosen].spot], settings.f0, rel_tol=1e-3):
-        notices.append(Notice("frequency-chosen", f"The values are those at {spot}, the nearest frequency to f0."))
+        notices.append(
+            Notice("frequency-chosen", f"The values are those at {spot}, the nearest frequency to f0.", "note")
+        )
     if not sweep.has_g:
         text = "The table has no full set of conductances (ggg, ggd and so on), so the subcircuit holds none."
         notices.append(Notice("no-conductances", text))

@@ -172,5 +172,5 @@ def read_sweeps(datasets: Sequence[Dataset], settings: FourTerminalSettings) -> 
         notices.append(Notice("points-left-out", f"{lost} point(s) are flagged or lack a value, and are left out."))
     if not all(sweep.complete for sweep in sweeps):
         text = "One terminal has no columns. Its elements follow from the sum rules, which therefore cannot be checked."
-        notices.append(Notice("completed", text))
+        notices.append(Notice("completed", text, "note"))
     return sweeps, notices

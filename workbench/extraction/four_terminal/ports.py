@@ -48,6 +48,8 @@ def arrange(sweeps: Sequence[Sweep], stated: str) -> tuple[list[Sweep], list[Not
         text = f"Without gain the data do not settle the order of the ports, so {order} is assumed."
         notices.append(Notice("ports-assumed", f"{text} State it in the setting “ports”."))
     elif not stated and order != PINS:
-        notices.append(Notice("ports-found", f"The conductances show that ports 1 to 4 are {', '.join(order)}."))
+        notices.append(
+            Notice("ports-found", f"The conductances show that ports 1 to 4 are {', '.join(order)}.", "note")
+        )
     index = [order.index(pin) for pin in PINS]
     return [replace(s, y=s.y[:, index][:, :, index]) if s.numbered else s for s in sweeps], notices

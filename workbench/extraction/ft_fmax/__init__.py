@@ -109,7 +109,7 @@ def _general_notices(
     if np.nanmax(np.abs(biases.s[..., 0, 1])) > 2 * np.nanmax(np.abs(biases.s[..., 1, 0])):
         notices.append(Notice("ports-swapped", "S12 far exceeds S21. Port 1 must be the base or gate."))
     if len(biases) == 1:
-        notices.append(Notice("one-bias", "There is only one bias, so the peaks are fT and fmax at that bias."))
+        notices.append(Notice("one-bias", "There is only one bias, so the peaks are fT and fmax at that bias.", "note"))
     if not np.isfinite(cutoffs[0].error[peak]):
         notices.append(Notice("few-frequencies", "Fewer than three frequencies are used, so the error is unknown."))
     if settings.f0 and (settings.f_low or settings.f_high or settings.slope == "free"):
@@ -117,7 +117,9 @@ def _general_notices(
     elif not (settings.f0 or (settings.f_low and settings.f_high)) and band.sum() > 1:
         low, high = (format_quantity(f, "Hz") for f in biases.freq[band][[0, -1]])
         text = f"The gains are fitted from {low} to {high}."
-        notices.append(Notice("band-chosen", f"{text} The settings “f_low” and “f_high”, or “f0”, choose otherwise."))
+        notices.append(
+            Notice("band-chosen", f"{text} The settings “f_low” and “f_high”, or “f0”, choose otherwise.", "note")
+        )
     if lost := int((~biases.good[:, band].any(axis=1)).sum()):
         notices.append(Notice("points-left-out", f"{lost} bias(es) are flagged or not measured in the band."))
     return notices

@@ -176,7 +176,7 @@ def _about_data(
         notices.append(Notice("vbc-not-zero", f"{text} Measure a Gummel plot at Vbc = 0."))
     if len(request.datasets) > 1 + len(sources):
         text = f" and the capacitance from {wording.listed(data.name for data in sources)}" if sources else ""
-        notices.append(Notice("files-used", f"Ic is from {curve.name}{text}. The other files are not needed."))
+        notices.append(Notice("files-used", f"Ic is from {curve.name}{text}. The other files are not needed.", "note"))
     return notices
 
 

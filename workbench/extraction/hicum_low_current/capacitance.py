@@ -85,7 +85,11 @@ def fitted(request: Request, found: Sequence[Dataset], polarity: str | None, off
 
     result = run(held)
     parameters = {ours: result.parameters[theirs] for ours, theirs in _NAMES.items()}
-    notices = [Notice(each.code, _reworded(each.message)) for each in result.warnings if each.code != "card-limited"]
+    notices = [
+        Notice(each.code, _reworded(each.message), each.severity)
+        for each in result.warnings
+        if each.code != "card-limited"
+    ]
     cpar = parameters["CPAR"]
     if cpar.status is Status.UNDETERMINED:
         if cpar.value and cpar.value < 2 * (cpar.stderr or np.inf):

@@ -58,7 +58,7 @@ def _curve(biases: Biases, junction: str, settings: JunctionSettings, notices: l
     branch = cold.capacitance(biases, junction, low, high)
     band = " to ".join(format_quantity(f, "Hz") for f in dict.fromkeys(branch.band))
     text = f"The {words} capacitance is taken from the S-parameters at {band}."
-    notices.append(Notice("cold-capacitance", f"{text} The settings “junction”, “f_low” and “f_high” choose."))
+    notices.append(Notice("cold-capacitance", f"{text} The settings “junction”, “f_low” and “f_high” choose.", "note"))
     notices += source_notices(biases, settings.bare, "add to CPAR")
     off = cold.is_cold(biases)
     if active := int((~off & biases.good.any(axis=1)).sum()):

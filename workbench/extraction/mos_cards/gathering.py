@@ -67,7 +67,7 @@ class _Remarks:
         self.add(Notice(code, f"Left out, because {reason}"), name)
 
     def notices(self) -> list[Notice]:
-        return [Notice(n.code, f"{n.message}: {listed(names)}.") for n, names in self._names.items()]
+        return [Notice(n.code, f"{n.message}: {listed(names)}.", n.severity) for n, names in self._names.items()]
 
 
 def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
@@ -196,7 +196,7 @@ def _capacitors(
     if oxides:
         tox = float(np.median(list(oxides.values())))
         for name in oxides:
-            remarks.add(Notice("tox-measured", f"mos-cv finds TOX = {format_quantity(tox, 'm', 3)} in"), name)
+            remarks.add(Notice("tox-measured", f"mos-cv finds TOX = {format_quantity(tox, 'm', 3)} in", "note"), name)
     wrong = capacitance.misstated(sheets, tox)
     for sheet in wrong:
         remarks.leave_out(sheet.name, "the gate capacitance does not match the stated W, L and M", "size-misstated")

@@ -133,7 +133,7 @@ def read_sweeps(data: Dataset, name: str, polarity: int) -> tuple[Sheet, list[No
         notices.append(Notice("signs-mirrored", "TYPE is p and the voltages are positive, so they are taken as sizes"))
     if has_real(data, "ve") and len(back := np.unique(data["ve"][good].round(3))) > 1:
         good &= data["ve"].round(3) == back[np.argmin(np.abs(back))]
-        notices.append(Notice("back-gate", "Only the curves with the back gate nearest 0 V are used"))
+        notices.append(Notice("back-gate", "Only the curves with the back gate nearest 0 V are used", "note"))
     good &= side * biases[1] > -SAME_VOLTAGE
     vgs, vds, vbs = (levels(side * values[good]) for values in biases)
     current = side * data["id"][good]

@@ -122,4 +122,4 @@ def _two_frequencies(sweep: Sweep, other: Sweep, top: Mask) -> Corrected | None:
 def _announced(sweep: Sweep, c: Array, rs: Parameter, top: Mask, cause: str) -> Corrected:
     change = float(np.median((c / sweep.c)[top])) - 1
     text = f"{sweep.name} is corrected for {cause}, which changes C in accumulation by {100 * change:+.3g} %."
-    return Corrected(c, rs, (Notice("corrected", text),) if abs(change) > _AGREE else ())
+    return Corrected(c, rs, (Notice("corrected", text, "note"),) if abs(change) > _AGREE else ())

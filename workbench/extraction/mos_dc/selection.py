@@ -54,7 +54,9 @@ def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
     gates = np.unique(points["ve"][points.good])
     back = _pick(gates, settings.ve, "ve")
     if len(gates) > 1:
-        notices.append(Notice("back-gate", f"Only the curves with the back gate at {back:g} V are used; set ve."))
+        notices.append(
+            Notice("back-gate", f"Only the curves with the back gate at {back:g} V are used; set ve.", "note")
+        )
     points = points.select(points["ve"] == back)
     sign = _polarity(datasets, points)
     points = points.with_columns({name: sign * points[name] for name in ("vg", "vd", "id")})
@@ -68,7 +70,9 @@ def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
         notices.append(Notice("body-swept", text))
         bodies = np.array([chosen])
     elif settings.vb is None and abs(chosen) > SAME_VOLTAGE:
-        notices.append(Notice("body-bias", f"The plain names hold the figures at Vbs = {chosen:g} V, not at 0 V."))
+        notices.append(
+            Notice("body-bias", f"The plain names hold the figures at Vbs = {chosen:g} V, not at 0 V.", "note")
+        )
     order = sorted(bodies.tolist(), key=lambda vbs: -sign * vbs)
     main = _bias(points, chosen, settings.vd_lin, vdd)
     biases = [main if vbs == chosen else _bias(points, vbs, main.low.vds, vdd, strict=False) for vbs in order]
@@ -165,7 +169,7 @@ def _on_state(points: Dataset, settings: MosDcSettings, notices: list[Notice]) -
     vg_on = vdd if max(top / 3, points["vg"].min()) <= vdd <= top else top
     if abs(vg_on - vdd) > SAME_VOLTAGE:
         text = f"ION and RON are taken with {vg_on:g} V on the gate, ION and IOFF with {vdd:g} V on the drain"
-        notices.append(Notice("on-state", f"{text} (as sizes, from the source). Set vg_on and vdd for others."))
+        notices.append(Notice("on-state", f"{text} (as sizes, from the source). Set vg_on and vdd for others.", "note"))
     return vdd, vg_on
 
 

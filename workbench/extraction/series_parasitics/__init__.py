@@ -145,7 +145,7 @@ def _closed_form(model: Model, power: float | None) -> tuple[dict[str, Parameter
     joint = ", ".join(
         f"{n} = {model.values[n]:.4g} Ω" if n[0] == "R" else f"{n} = {model.values[n] * 1e12:.4g} pH" for n in NAMES
     )
-    notices.append(Notice("closed-form", f"These are the closed form's values. The joint fit gives {joint}."))
+    notices.append(Notice("closed-form", f"These are the closed form's values. The joint fit gives {joint}.", "note"))
     return parameters, plots.closed_form_plots(lines, model.values), notices
 
 

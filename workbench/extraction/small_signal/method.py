@@ -150,7 +150,7 @@ def _grid_notices(solution: Solution, usable: Mask) -> list[Notice]:
     biases, notices = solution.biases, []
     if len(biases) > 1:
         text = f"Of {len(biases)} biases, the values and the subcircuit are those of {biases.label(solution.index)}."
-        notices.append(Notice("bias-chosen", f"{text} The settings “at_vgs” and “at_vds” choose another."))
+        notices.append(Notice("bias-chosen", f"{text} The settings “at_vgs” and “at_vds” choose another.", "note"))
         if count := int((usable & ~solution.suits).sum()):
             text = (
                 f"The circuit does not describe {count} of the {len(biases)} biases; the plots against bias mark them."

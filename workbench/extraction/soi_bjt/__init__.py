@@ -45,6 +45,7 @@ def _run(request: Request) -> Result:
         "held-reference",
         f"LBJT0 is held at {format_quantity(fit.values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters the model, "
         "so no measurement can tell the two apart.",
+        "note",
     )
     poor = poor_fit(fit.rms, selection.poor_rms, _POOR_FIT)
     warnings = (*poor, *assumed, *_about_data(selection), *fit.warnings, reference)
@@ -61,12 +62,13 @@ def _run(request: Request) -> Result:
 def _about_data(selection: Selection) -> Iterator[Notice]:
     points, channel = selection.points, selection.channel
     if channel.on.any():
-        yield Notice("channel-on", f"Left out as not having the channel off: {_curves(points, channel.on)}.")
+        yield Notice("channel-on", f"Left out as not having the channel off: {_curves(points, channel.on)}.", "note")
     if (spoilt := channel.leaking & points.active).any():
         yield Notice(
             "channel-leak",
             "Id is too flat to be a bipolar current at low bias, and is left out up to "
             f"{points.vbs[spoilt].max():.2f} V at most: {_curves(points, spoilt)}.",
+            "note",
         )
     if selection.excess.any():
         yield Notice(
@@ -74,6 +76,7 @@ def _about_data(selection: Selection) -> Iterator[Notice]:
             f"Id rises above the bipolar model at high bias, and is left out from "
             f"{points.vbs[selection.excess].min():.2f} V on. A forward-biased body lowers the threshold: measure with "
             "the gate further off, or set vgs_max to fit these points anyway.",
+            "note",
         )
     if (doubtful := channel.doubtful & selection.drain).any():
         yield Notice(

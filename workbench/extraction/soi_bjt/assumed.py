@@ -27,7 +27,9 @@ def complete(datasets: Sequence[Dataset]) -> tuple[list[Dataset], list[Notice]]:
         )
         notices.append(Notice("assumed-temp", text))
     if types := [f.meta["TYPE"] for d, f in zip(datasets, filled, strict=True) if d.meta.get("TYPE") is None]:
-        notices.append(Notice("assumed-type", f"No TYPE is stated. The sign of the body bias says {listed(types)}."))
+        notices.append(
+            Notice("assumed-type", f"No TYPE is stated. The sign of the body bias says {listed(types)}.", "note")
+        )
     return filled, notices
 
 

@@ -69,7 +69,7 @@ def _end(settings: IntBjtSettings) -> str:
 INT_BJT = Routine(
     name="int-bjt",
     title="INT_BJT",
-    summary="Sweeps the source with the gate following at constant VGS; gives Id and Ib against VSB.",
+    summary="For the parasitic bipolar of an SOI transistor: sweeps the source at constant VGS, and reads Id and Ib.",
     role="analyzer",
     device_kind="soi",
     settings=IntBjtSettings,

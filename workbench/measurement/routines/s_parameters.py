@@ -31,7 +31,7 @@ class NetworkSettings(Settings):
     bandwidth: float = setting(100.0, "IF bandwidth", "Hz", gt=0, group="Signal", help="Less is slower and less noisy.")
     correction: Literal["keep", "off"] = setting(
         "keep",
-        "Its own correction",
+        "Analyzer's correction",
         group="Signal",
         help="keep leaves the network analyzer's calibration as it is; off gives raw data, to be calibrated here.",
     )

@@ -1,40 +1,19 @@
 """What one step found: standard errors, correlations, and in words what the data cannot tell."""
 
-import re
-from collections.abc import Sequence
-from html import escape
-
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLabel, QWidget
+from PySide6.QtWidgets import QWidget
 
 from workbench.data.quantity import format_quantity
-from workbench.extraction.result import Notice, Status
+from workbench.extraction.result import Status
 from workbench.extraction.strategy.engine import StepResult
 from workbench.extraction.strategy.format import Step
+from workbench.ui.notices import notices_label, say_notices
 from workbench.ui.parameter_table import error_text
 from workbench.ui.strategy.tables import Cell, Table, percent
 from workbench.ui.theme import theme
-from workbench.ui.widgets import column, label, say
+from workbench.ui.widgets import column, label
 
 _STRONG = 0.95
 _MOST_IN_MATRIX, _MOST_PAIRS = 8, 20
-
-
-def notices_label() -> QLabel:
-    widget = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
-    widget.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    return widget
-
-
-def say_notices(widget: QLabel, heading: str, notices: Sequence[Notice], otherwise: str = "") -> None:
-    mark = f'<span style="color:{theme().caution}">⚠</span>'
-    lines = "".join(f'<p style="margin:4px 0">{mark} {_breakable(notice.message)}</p>' for notice in notices)
-    say(widget, f"<b>{heading}</b>" * bool(heading) + lines if lines else otherwise)
-
-
-def _breakable(text: str) -> str:
-    """Long file names may be broken across lines."""
-    return escape(re.sub(r"\S{30,}", lambda word: re.sub(r"([_~/])", "\\1\u200b", word[0]), text))
 
 
 class OutcomeView(QWidget):

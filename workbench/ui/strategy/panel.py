@@ -14,9 +14,10 @@ from workbench.extraction import METHODS, Method, Result
 from workbench.extraction.strategy.model import CardModel
 from workbench.extraction.strategy.points import Points
 from workbench.ui.forms import SettingsForm
+from workbench.ui.notices import notices_label, say_notices
 from workbench.ui.parameter_table import NAME, ParameterTable
 from workbench.ui.strategy.commands import Commands
-from workbench.ui.strategy.outcome import OutcomeView, notices_label, say_notices
+from workbench.ui.strategy.outcome import OutcomeView
 from workbench.ui.strategy.step_editor import StepEditor
 from workbench.ui.strategy.tables import Cell, Table, percent
 from workbench.ui.strategy.workspace import Workspace
@@ -197,7 +198,7 @@ class WorkspacePanel(QWidget):
         for number, step in enumerate(fit.strategy.steps):
             state, latest = work.state_of(number)
             run = latest.result if latest else None
-            warned = state == "done" and run is not None and bool(run.notices)
+            warned = state == "done" and run is not None and any(notice.warns for notice in run.notices)
             tip = _STATES.get(state) or "\n".join(notice.message for notice in (run.notices if run else ()))
             lines.append(
                 [
@@ -259,7 +260,7 @@ class WorkspacePanel(QWidget):
         if oxide:
             self.oxide.setText(f"Use the measured TOX, {format_quantity(oxide[1], 'm')}")
             self.oxide.setToolTip(f"From “{oxide[0].name}”")
-        count = len(checks) + len(found)
+        count = sum(notice.warns for notice in (*checks, *found))
         self.tabs.setTabText(CHECKS, f"Checks ⚠ {count}" if count else "Checks")
         result = picture.result if picture else Result(fit.model.name, {})
         if result is not self._shown:

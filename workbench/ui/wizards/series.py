@@ -149,7 +149,7 @@ class SeriesPage(QWizardPage):
     def _show(self, trial: _Trial) -> None:
         result, self._usable = trial.result, not trial.problem
         say(self.values, _listing(result, trial.values) if result else "")
-        doubts = [f"⚠ {n.message}" for n in (result.warnings if result else ()) if n.code != "virtual-data"]
+        doubts = [f"⚠ {n.message}" for n in (result.warnings if result else ()) if n.warns]
         say(self.doubts, "\n".join(doubts), "error")
         follows = "The removal follows this extraction when it changes. " if result else ""
         say(self.note, trial.problem or f"{follows}The raw data stay.", "error" if trial.problem else "muted")

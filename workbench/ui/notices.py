@@ -1,0 +1,48 @@
+"""Notices as the window shows them: warnings first, and in the words of its own forms and buttons."""
+
+import re
+from collections.abc import Iterable
+from html import escape
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel
+
+from workbench.extraction import METHODS, Method
+from workbench.extraction.result import Notice
+from workbench.ui.theme import theme
+from workbench.ui.widgets import say
+
+_NAME = re.compile(r"“(\w+)”|(?<![\w./-])([a-z][a-z0-9]*(?:[_-][a-z0-9]+)+)(?![\w/-]|\.\w)")
+
+
+def notices_label() -> QLabel:
+    widget = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+    widget.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    return widget
+
+
+def say_notices(
+    widget: QLabel, heading: str, notices: Iterable[Notice], otherwise: str = "", method: Method | None = None
+) -> None:
+    """`method` is the one whose settings the notices may name."""
+    lines = "".join(_paragraph(notice, method) for notice in sorted(notices, key=lambda notice: not notice.warns))
+    say(widget, f"<b>{heading}</b>" * bool(heading) + lines if lines else otherwise)
+
+
+def in_window_words(text: str, method: Method | None) -> str:
+    """Messages name settings and methods as the command line does; the window shows their labels."""
+    labels = {key: spec.label for key, spec in method.settings.specs().items()} if method else {}
+    labels |= {name: each.title for name, each in METHODS.items()}
+    return _NAME.sub(lambda found: f"“{labels[key]}”" if (key := found[1] or found[2]) in labels else found[0], text)
+
+
+def _paragraph(notice: Notice, method: Method | None) -> str:
+    text = _breakable(in_window_words(notice.message, method))
+    if notice.warns:
+        return f'<p style="margin:4px 0"><span style="color:{theme().caution}">⚠</span> {text}</p>'
+    return f'<p style="margin:4px 0; color:{theme().muted}">{text}</p>'
+
+
+def _breakable(text: str) -> str:
+    """Long file names may be broken across lines."""
+    return escape(re.sub(r"\S{30,}", lambda word: re.sub(r"([_~/])", "\\1\u200b", word[0]), text), quote=False)
