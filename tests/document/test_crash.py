@@ -1,3 +1,4 @@
+import os
 import random
 import subprocess
 import sys
@@ -25,6 +26,23 @@ for number in itertools.count():
             project.append_block(run, block(2, 500_000))
             print(2, flush=True)
             sys.stdin.read()
+    if sys.argv[1] == "edits":
+        with project.edit("Three that belong together"):
+            project.add_measurement(project.add("device", "E", die := project.add("die", "E")), block(0, 2000))
+        project.remove(die)
+        project.undo()
+"""
+SAVER = """
+import sys
+from tests.document.samples import block
+from workbench.document.project import Project
+
+project = Project.create(f"{sys.argv[1]}/a.pwb")
+project.add_measurement(project.add("device", "D"), block(0, 20_000))
+while True:
+    project.save_as(f"{sys.argv[1]}/b.pwb")
+    print(flush=True)
+    project.save_as(f"{sys.argv[1]}/a.pwb")
 """
 
 
@@ -47,12 +65,13 @@ def check(path, reported):
     (offered,) = recoverable_projects()
     assert offered.samefile(path)
     project = Project.open(offered)
-    (run,) = project.find("measurement")
+    run, *imported = project.find("measurement")
     currents = project.dataset(run.id).grid("i")
     assert run.attrs["state"] == "interrupted"
     assert reported <= len(currents) <= reported + 1
     assert (currents == np.arange(1, len(currents) + 1)[:, None]).all()
     assert project._database.run("PRAGMA integrity_check") == [("ok",)]
+    assert [len(project.dataset(each.id)) for each in imported] == [2000] * len(project.find("die"))
     project.remove(run.id)
     project.discard()
 
@@ -70,8 +89,29 @@ def test_saving_over_a_crashed_project_ignores_its_journal(pytestconfig, project
     assert project._database.run("PRAGMA integrity_check") == [("ok",)]
 
 
-@pytest.mark.parametrize("kills", [2, pytest.param(30, marks=pytest.mark.slow)])
-def test_killed_at_a_random_moment(pytestconfig, kills):
+@pytest.mark.timeout(3000)
+@pytest.mark.parametrize("kills", [2, pytest.param(int(os.environ.get("KILLS", 10)), marks=pytest.mark.slow)])
+def test_killed_at_a_random_moment(pytestconfig, user_home, kills):
+    rng, cut = random.Random(kills), 0
+    for number in range(kills):
+        path, reported = killed(pytestconfig.rootpath, ("loop", "edits")[number % 2], rng.uniform(0, 0.05))
+        cut += any(user_home.glob("unsaved/*-journal"))
+        check(path, reported)
+    print(f"{kills} kills, of which {cut} cut a transaction short")
+
+
+@pytest.mark.parametrize("kills", [1, pytest.param(int(os.environ.get("KILLS", 5)), marks=pytest.mark.slow)])
+def test_killed_while_saving_over_another_project(pytestconfig, tmp_path, kills):
     rng = random.Random(kills)
-    for _ in range(kills):
-        check(*killed(pytestconfig.rootpath, "loop", rng.uniform(0, 0.03)))
+    for number in range(kills):
+        (folder := tmp_path / str(number)).mkdir()
+        command = [sys.executable, "-c", SAVER, folder]
+        with subprocess.Popen(command, cwd=pytestconfig.rootpath, stdout=subprocess.PIPE) as saver:
+            try:
+                assert saver.stdout.readline()
+                time.sleep(rng.uniform(0, 0.05))
+            finally:
+                saver.kill()
+        for name in ("a.pwb", "b.pwb"):
+            with Project.open(folder / name) as project:
+                assert len(project.dataset(project.newest("measurement").id)) == 20_000

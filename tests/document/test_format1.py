@@ -1,13 +1,24 @@
-"""format1.pwb was written by version 0.1.0 and is never made again: every later version must open it whole."""
+"""format1.pwb and format1/ were written by version 0.1.0, once: every later version must open them whole."""
 
 import hashlib
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from workbench.document.card_fits import card_fit
 from workbench.document.project import Project
+from workbench.document.wafer.run import run_wafer
+from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.strategy.format import check_strategy, load_strategy
+from workbench.measurement.bench import load_bench
+from workbench.measurement.presets import read_preset
+from workbench.measurement.virtual.bench import VirtualBench
+from workbench.measurement.wafer.plan import load_plan
+
+FOLDER = Path(__file__).with_name("format1")
 
 
 @pytest.fixture(params=[False, True], ids=["writable", "read-only"])
@@ -43,3 +54,56 @@ def test_extraction(old):
     assert old.dependents(fit.attrs["inputs"][0]) == [fit.id]
     assert "4155" in dict(old.provenance(fit.id))["Instrument"]
     assert old.result(fit.id).plots
+
+
+@pytest.fixture
+def whole(tmp_path):
+    with Project.open(shutil.copyfile(FOLDER / "project.pwb", tmp_path / "whole.pwb")) as project:
+        yield project
+
+
+def test_every_kind_of_node(whole):
+    stored = [json.loads(line) for line in (FOLDER / "nodes.jsonl").read_bytes().splitlines()]
+    kinds = {entry["kind"] for entry in stored}
+    assert len(kinds) == 7 and sum(len(whole.find(kind)) for kind in kinds) == len(stored)
+    for entry in stored:
+        node = whole.node(entry["id"])
+        assert (node.parent, node.kind, node.name) == (entry["parent"], entry["kind"], entry["name"])
+        assert node.attrs.keys() >= set(entry["attrs"])
+        if "columns" in entry:
+            data = whole.dataset(node.id)
+            assert whole.checksum(node.id) == entry["checksum"]
+            for name, (shape, total) in entry["columns"].items():
+                assert list(data[name].shape) == shape
+                assert abs(data[name]).sum() == pytest.approx(total, rel=1e-9, abs=0)
+        if "values" in entry:
+            assert whole.stored_result(node.id).values() == entry["values"]
+            assert "VIRTUAL" in str(whole.provenance(node.id))
+
+
+def test_the_staged_card_is_where_it_was_left(whole):
+    (node,) = (each for each in whole.find("extraction") if each.attrs["method"] == "mos1")
+    fit = card_fit(whole, node.id)
+    basis = fit.gather([whole.dataset(each) for each in node.attrs["inputs"]]).basis
+    assert [fit.state_of(step, basis)[0] for step in range(5)] == ["done", "", "", "", ""]
+    assert whole.result(node.id).values()["VTO"] == 0.5452722865818074
+
+
+def test_the_wafer_run_resumes_with_its_plan(whole):
+    plan, before = load_plan(FOLDER / "plan.toml"), whole.find("measurement")
+    assert (plan.name, plan.devices[0].device.L, len(plan.limits)) == ("Wafer 7 (0.5 µm)", 5e-7, 2)
+    with VirtualBench() as virtual:
+        virtual.load_wafer(plan, dead=0)
+        outcome = run_wafer(whole, plan, virtual.wafer_bench)
+    assert (outcome.state, outcome.passed, outcome.excluded) == ("done", 2, 1)
+    assert whole.find("measurement")[:-1] == before
+
+
+def test_bench_preset_and_strategy():
+    bench = load_bench(FOLDER / "bench.toml")
+    assert (len(bench.instruments), bench.wiring["gate"], bench.matrix["LCR-LOW"]) == (12, "SMU2", 8)
+    assert bench.instruments[2].adapter == "PRLGX-TCPIP0::127.0.0.1::40433::INTFC"
+    name, settings = read_preset("mos-id-vg", FOLDER / "preset.toml")
+    assert (name, settings["step"], list(settings["vd"])) == ("Coarse, 0.5 µm", 0.1, [0.05, 1.5])
+    check_strategy(strategy := load_strategy(FOLDER / "strategy.toml"), CARD_MODELS["mos1"])
+    assert [len(step.free) for step in strategy.steps] == [2, 2, 2, 2, 6]
