@@ -1,151 +1,17 @@
 """The fitting core, and one module per method."""
 
-from __future__ import annotations
+from workbench.extraction.extracting import annotated, checked_request, extract, split_assignments
+from workbench.extraction.method import Method, ParameterSpec
+from workbench.extraction.registry import METHODS
+from workbench.extraction.result import Result
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
-
-from workbench.data.dataset import Dataset
-from workbench.data.errors import SettingError, UserError
-from workbench.data.facts import Facts
-from workbench.data.quantity import format_quantity, parse_quantity
-from workbench.data.settings import Settings, unknown_key
-from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.four_terminal import METHOD as FOUR_TERMINAL
-from workbench.extraction.hicum_low_current import METHOD as HICUM_LOW_CURRENT
-from workbench.extraction.ldmos_small_signal import METHOD as LDMOS_SMALL_SIGNAL
-from workbench.extraction.method import Method, ParameterSpec, Progress, Request, no_progress
-from workbench.extraction.mosfet_nqs import METHOD as MOSFET_NQS
-from workbench.extraction.mosfet_quasistatic import METHOD as MOSFET_QUASISTATIC
-from workbench.extraction.result import Notice, Result
-from workbench.extraction.series_parasitics import COLD_FET, SERIES_PARASITICS
-from workbench.extraction.soi_bjt import SOI_BJT
-from workbench.extraction.strategy.method import make_method
-from workbench.models.card import comment
-
-__all__ = ["METHODS", "Method", "ParameterSpec", "Result", "extract", "split_assignments"]
-
-_ALL: list[Method] = [
-    SOI_BJT,
-    junction_cv.METHOD,
-    mos_cv.METHOD,
-    diode_iv.METHOD,
-    diode_admittance.METHOD,
-    bjt_dc.METHOD,
-    mos_dc.METHOD,
-    ldmos_dc.METHOD,
-    ft_fmax.METHOD,
-    MOSFET_NQS,
-    MOSFET_QUASISTATIC,
-    LDMOS_SMALL_SIGNAL,
-    SERIES_PARASITICS,
-    COLD_FET,
-    FOUR_TERMINAL,
-    HICUM_LOW_CURRENT,
-    *map(make_method, CARD_MODELS.values()),
+__all__ = [
+    "METHODS",
+    "Method",
+    "ParameterSpec",
+    "Result",
+    "annotated",
+    "checked_request",
+    "extract",
+    "split_assignments",
 ]
-METHODS: dict[str, Method] = {method.name: method for method in _ALL}
-
-_VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.", "note")
-
-
-def extract(
-    method: str,
-    datasets: Sequence[Dataset],
-    settings: Mapping[str, Any] | Settings | None = None,
-    *,
-    hold: Mapping[str, float] | None = None,
-    quick: bool = False,
-    progress: Progress | None = None,
-) -> Result:
-    """Extract the parameters of `method` from all `datasets` jointly, leaving out flagged points.
-
-    `hold` keeps parameters at given values; holding all of them only evaluates the model. `quick` stops at the
-    direct estimates, for a measurement that is still arriving. `progress` may raise Cancelled.
-    Data that cannot be used raise UserError, and facts that they lack MissingMetadata.
-    """
-    request = replace(checked_request(method, datasets, settings, hold), quick=quick, progress=progress or no_progress)
-    return annotated(_method(method).run(request), request.datasets)
-
-
-def checked_request(
-    method: str,
-    datasets: Sequence[Dataset],
-    settings: Mapping[str, Any] | Settings | None = None,
-    hold: Mapping[str, float] | None = None,
-) -> Request:
-    """What `extract` hands to the method."""
-    chosen = _method(method)
-    parsed = chosen.settings.parse(settings)
-    held = {p.name: p.default for p in chosen.parameters if p.held} | _checked_hold(chosen, hold or {})
-    filled = [data for data in datasets if len(data)]
-    if not filled:
-        raise UserError("There are no measured points to extract from.")
-    for data in filled:
-        if not chosen.accepts(data):
-            raise UserError(
-                f"{data.name or 'The measurement'} does not suit {chosen.name}"
-                f"{chosen.expects and f', which needs {chosen.expects}'}. Its columns are {', '.join(data.columns)}."
-            )
-        data.require(*chosen.needs)
-    return Request(tuple(data.flag_missing(chosen.uses(data)) for data in filled), parsed, held)
-
-
-def annotated(result: Result, inputs: Sequence[Dataset]) -> Result:
-    """With the warnings that any result of incomplete or virtual data carries."""
-    if cut := [data.name or "the measurement" for data in inputs if data.meta.get("INCOMPLETE")]:
-        notice = Notice("incomplete-data", f"Points are missing from {', '.join(cut)}: the run or the file ends early.")
-        result = replace(result, warnings=(*result.warnings, notice))
-    if not any(data.virtual for data in inputs):
-        return result
-    card = result.card and comment([_VIRTUAL.message]) + result.card
-    return replace(result, virtual=True, warnings=(*result.warnings, _VIRTUAL), card=card)
-
-
-def split_assignments(
-    method: str, assignments: Mapping[str, str]
-) -> tuple[dict[str, Any], dict[str, Any], dict[str, float]]:
-    """Sort KEY=VALUE pairs into (settings, facts about the device, parameters to hold), each parsed and checked."""
-    chosen = _method(method)
-    settings, facts, hold = {}, {}, {}
-    for name, text in assignments.items():
-        if chosen.parameter(name):
-            hold[name] = text
-        elif key := chosen.settings.key(name):
-            settings[key] = text
-        elif key := Facts.key(name):
-            facts[key] = text
-        else:
-            known = [*chosen.settings.model_fields, *(p.name for p in chosen.parameters), *Facts.model_fields]
-            raise SettingError(name, unknown_key(name, known))
-    parsed = chosen.settings.parse(settings).dump()
-    return {key: parsed[key] for key in settings}, Facts.parse(facts).known(), _checked_hold(chosen, hold)
-
-
-def _method(name: str) -> Method:
-    if name not in METHODS:
-        raise UserError(f"There is no method “{name}”. The methods are {', '.join(METHODS)}.")
-    return METHODS[name]
-
-
-def _checked_hold(method: Method, hold: Mapping[str, float | str]) -> dict[str, float]:
-    checked = {}
-    for name, given in hold.items():
-        if (spec := method.parameter(name)) is None:
-            known = ", ".join(p.name for p in method.parameters)
-            raise SettingError(name, f"{method.name} has no such parameter. It has {known}.")
-        try:
-            value = parse_quantity(given, spec.unit) if isinstance(given, str) else float(given)
-        except UserError as error:
-            raise SettingError(spec.name, str(error)) from None
-        low, high = spec.bounds
-        if not math.isfinite(value):
-            raise SettingError(spec.name, "must be a finite number")
-        if not low <= value <= high:
-            words, limit = ("at least", low) if value < low else ("at most", high)
-            raise SettingError(spec.name, f"must be {words} {format_quantity(limit, spec.unit)}")
-        checked[spec.name] = value
-    return checked

@@ -1,0 +1,113 @@
+"""Running a method: the checks before it, and the notices that any result carries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from workbench.data.dataset import Dataset
+from workbench.data.errors import SettingError, UserError
+from workbench.data.facts import Facts
+from workbench.data.quantity import format_quantity, parse_quantity
+from workbench.data.settings import Settings, unknown_key
+from workbench.extraction.method import Method, Progress, Request, no_progress
+from workbench.extraction.registry import method_named
+from workbench.extraction.result import Notice, Result
+from workbench.models.card import comment
+
+_VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.", "note")
+
+
+def extract(
+    method: str,
+    datasets: Sequence[Dataset],
+    settings: Mapping[str, Any] | Settings | None = None,
+    *,
+    hold: Mapping[str, float] | None = None,
+    quick: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Extract the parameters of `method` from all `datasets` jointly, leaving out flagged points.
+
+    `hold` keeps parameters at given values; holding all of them only evaluates the model. `quick` stops at the
+    direct estimates, for a measurement that is still arriving. `progress` may raise Cancelled.
+    Data that cannot be used raise UserError, and facts that they lack MissingMetadata.
+    """
+    request = replace(checked_request(method, datasets, settings, hold), quick=quick, progress=progress or no_progress)
+    return annotated(method_named(method).run(request), request.datasets)
+
+
+def checked_request(
+    method: str,
+    datasets: Sequence[Dataset],
+    settings: Mapping[str, Any] | Settings | None = None,
+    hold: Mapping[str, float] | None = None,
+) -> Request:
+    """What `extract` hands to the method."""
+    chosen = method_named(method)
+    parsed = chosen.settings.parse(settings)
+    held = {p.name: p.default for p in chosen.parameters if p.held} | _checked_hold(chosen, hold or {})
+    filled = [data for data in datasets if len(data)]
+    if not filled:
+        raise UserError("There are no measured points to extract from.")
+    for data in filled:
+        if not chosen.accepts(data):
+            raise UserError(
+                f"{data.name or 'The measurement'} does not suit {chosen.name}"
+                f"{chosen.expects and f', which needs {chosen.expects}'}. Its columns are {', '.join(data.columns)}."
+            )
+        data.require(*chosen.needs)
+    return Request(tuple(data.flag_missing(chosen.uses(data)) for data in filled), parsed, held)
+
+
+def annotated(result: Result, inputs: Sequence[Dataset]) -> Result:
+    """With the warnings that any result of incomplete or virtual data carries."""
+    if cut := [data.name or "the measurement" for data in inputs if data.meta.get("INCOMPLETE")]:
+        notice = Notice("incomplete-data", f"Points are missing from {', '.join(cut)}: the run or the file ends early.")
+        result = replace(result, warnings=(*result.warnings, notice))
+    if not any(data.virtual for data in inputs):
+        return result
+    card = result.card and comment([_VIRTUAL.message]) + result.card
+    return replace(result, virtual=True, warnings=(*result.warnings, _VIRTUAL), card=card)
+
+
+def split_assignments(
+    method: str, assignments: Mapping[str, str]
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, float]]:
+    """Sort KEY=VALUE pairs into (settings, facts about the device, parameters to hold), each parsed and checked."""
+    chosen = method_named(method)
+    settings, facts, hold = {}, {}, {}
+    for name, text in assignments.items():
+        if chosen.parameter(name):
+            hold[name] = text
+        elif key := chosen.settings.key(name):
+            settings[key] = text
+        elif key := Facts.key(name):
+            facts[key] = text
+        else:
+            known = [*chosen.settings.model_fields, *(p.name for p in chosen.parameters), *Facts.model_fields]
+            raise SettingError(name, unknown_key(name, known))
+    parsed = chosen.settings.parse(settings).dump()
+    return {key: parsed[key] for key in settings}, Facts.parse(facts).known(), _checked_hold(chosen, hold)
+
+
+def _checked_hold(method: Method, hold: Mapping[str, float | str]) -> dict[str, float]:
+    checked = {}
+    for name, given in hold.items():
+        if (spec := method.parameter(name)) is None:
+            known = ", ".join(p.name for p in method.parameters)
+            raise SettingError(name, f"{method.name} has no such parameter. It has {known}.")
+        try:
+            value = parse_quantity(given, spec.unit) if isinstance(given, str) else float(given)
+        except UserError as error:
+            raise SettingError(spec.name, str(error)) from None
+        low, high = spec.bounds
+        if not math.isfinite(value):
+            raise SettingError(spec.name, "must be a finite number")
+        if not low <= value <= high:
+            words, limit = ("at least", low) if value < low else ("at most", high)
+            raise SettingError(spec.name, f"must be {words} {format_quantity(limit, spec.unit)}")
+        checked[spec.name] = value
+    return checked
