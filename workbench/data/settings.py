@@ -140,6 +140,12 @@ class Settings(BaseModel):
         except UserError as error:
             raise SettingError(spec.key, str(error)) from None
 
+    def require_below(self, low: str, high: str) -> None:
+        """For a validator: the two settings, unless one is blank, must be the ends of a range."""
+        start, end = getattr(self, low), getattr(self, high)
+        if start is not None and end is not None and start >= end:
+            raise SettingError(low, f"must be below {high}")
+
     def dump(self) -> dict[str, Any]:
         """The values as JSON data, which `parse` reads back."""
         return self.model_dump(mode="json")

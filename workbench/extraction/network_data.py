@@ -1,11 +1,8 @@
 """What the methods that take S-parameters share: which data suit, two settings, and the warnings about pads."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from workbench.data import Dataset, UserError
+from workbench.data import Dataset
 from workbench.data.settings import setting
 from workbench.extraction.result import Notice
 from workbench.rf.biases import Biases
@@ -17,6 +14,16 @@ def is_device(data: Dataset) -> bool:
     return matrices and "freq" in data and not data.meta.get("STRUCTURE")
 
 
+def is_bipolar(data: Dataset) -> bool:
+    """Whether the columns name a collector or a base-emitter voltage, and neither gate nor drain."""
+    named = set(data.columns)
+    return bool(named & {"vc", "vce", "vbe", "vcb", "vbc", "ic"}) and not named & {"vg", "vd", "vgs", "vds", "id", "ig"}
+
+
+def may_be_fet(data: Dataset) -> bool:
+    return not is_bipolar(data)
+
+
 def column_setting(group: str) -> Any:
     text = "For files with both: auto takes their de-embedded s_deemb. Data de-embedded here always use s."
     return setting("auto", "S-parameter column", group=group, help=text)
@@ -25,13 +32,6 @@ def column_setting(group: str) -> Any:
 def bare_setting(group: str) -> Any:
     text = "The data were de-embedded elsewhere or have no pads, so do not warn of them."
     return setting(False, "Pads already removed", group=group, help=text)
-
-
-def require_one_device(datasets: Sequence[Dataset]) -> None:
-    for key, slack in (("W", 0.0), ("L", 0.0), ("AREA", 0.0), ("TEMP", 2.0)):
-        stated = [data.meta[key] for data in datasets if data.meta.get(key) is not None]
-        if stated and not np.isclose(min(stated), max(stated), rtol=1e-3, atol=slack):
-            raise UserError(f"The measurements differ in {key}. Extract one device at one temperature at a time.")
 
 
 def source_notices(biases: Biases, bare: bool, effect: str) -> list[Notice]:

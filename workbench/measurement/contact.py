@@ -18,6 +18,7 @@ from instruments.smu.plan import Follow, Hold, Linear, Sweep
 from workbench.data import Array, Flag, UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings
+from workbench.data.words import listed
 from workbench.measurement.bench import Bench
 from workbench.measurement.dc import DcProgram, Drive, Pass, Source
 from workbench.measurement.dc_safety import is_smu
@@ -218,7 +219,7 @@ def _judge(probes: _Probes) -> Verdict:
         )
     if kind in ("mos", "soi") and (fault := _no_control(probes, gates[-1], reach)):
         return fault
-    names = _listed([name for name in probes.terminals if name != "backgate"], "and")
+    names = _spoken([name for name in probes.terminals if name != "backgate"], "and")
     unseen = " DC cannot tell whether the back gate is." if kind == "soi" else ""
     return Verdict(True, "good", f"The {names} are in contact.{unseen}{leaks}")
 
@@ -236,7 +237,7 @@ def _short(probes: _Probes, junctions: list[_Curve]) -> Verdict | None:
             return Verdict(
                 False,
                 "short",
-                f"The {curve.terminal} is shorted to the {_listed(partners, 'and')}, by "
+                f"The {curve.terminal} is shorted to the {_spoken(partners, 'and')}, by "
                 f"{format_quantity(ohms, 'Ω', 2)}{' or less' if low.limited_at_once else ''}.",
             )
     return None
@@ -245,7 +246,7 @@ def _short(probes: _Probes, junctions: list[_Curve]) -> Verdict | None:
 def _shorted_gate(gate: _Curve) -> Verdict | None:
     """Tunnelling grows faster than the voltage. A broken oxide is a resistor."""
     name = spoken(gate.terminal)
-    to = f" to the {_listed(partners, 'and')}" if (partners := gate.partners()) else ""
+    to = f" to the {_spoken(partners, 'and')}" if (partners := gate.partners()) else ""
     if gate.limited_at_once:
         step = format_quantity(float(gate.volts[1] - gate.volts[0]), "V")
         return Verdict(
@@ -279,7 +280,7 @@ def _open(kind: str, junctions: list[_Curve], reach: str) -> Verdict | None:
         )
     are = "its probe is" if len(silent) == 1 else "their probes are"
     floating = " A transistor with no body contact looks the same." if silent == ["body"] else ""
-    return Verdict(False, "open", f"No current flows into the {_listed(silent, 'or')}: {are} not in contact.{floating}")
+    return Verdict(False, "open", f"No current flows into the {_spoken(silent, 'or')}: {are} not in contact.{floating}")
 
 
 def _reversed(device: Device, junctions: list[_Curve]) -> Verdict | None:
@@ -316,6 +317,5 @@ def _no_control(probes: _Probes, gate: _Curve, reach: str) -> Verdict | None:
     )
 
 
-def _listed(names: list[str], word: str) -> str:
-    *first, last = map(spoken, names)
-    return f"{', '.join(first)} {word} {last}" if first else last
+def _spoken(names: list[str], word: str) -> str:
+    return listed(map(spoken, names), word)

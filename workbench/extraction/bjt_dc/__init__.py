@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from workbench.data import UserError
+from workbench.data.words import listed
 from workbench.extraction import bipolar_data
 from workbench.extraction.bjt_dc import early
 from workbench.extraction.bjt_dc.analysis import Analysis, analyse
 from workbench.extraction.bjt_dc.declaration import FORWARD, PARAMETERS, REVERSE, BjtSettings, Estimate
 from workbench.extraction.bjt_dc.plots import plots
-from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import Method, ParameterSpec, Request
 from workbench.extraction.result import Notice, Parameter, Result, Status
 

@@ -11,9 +11,9 @@ import numpy as np
 from workbench.data.dataset import Array
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
+from workbench.data.words import listed
 from workbench.extraction.corners.components import Components, principal_components, robust_sigmas, scaled
 from workbench.extraction.corners.figures import Figure, Probe, behaviour, figures_of, points_of
-from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.result import Notice, Status
 from workbench.extraction.strategy.model import CardModel, Values

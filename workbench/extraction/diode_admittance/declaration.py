@@ -4,7 +4,6 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from workbench.data.errors import SettingError
 from workbench.data.settings import Settings, setting
 from workbench.extraction.method import ParameterSpec
 
@@ -24,8 +23,7 @@ class AdmittanceSettings(Settings):
 
     @model_validator(mode="after")
     def _window(self) -> Self:
-        if self.fmin is not None and self.fmax is not None and self.fmin >= self.fmax:
-            raise SettingError("fmin", "must be below fmax")
+        self.require_below("fmin", "fmax")
         return self
 
 

@@ -33,9 +33,8 @@ class DiodeSettings(Settings):
 
     @model_validator(mode="after")
     def _window(self) -> Self:
-        for low, high in (("vmin", "vmax"), ("imin", "imax")):
-            if None not in (ends := (getattr(self, low), getattr(self, high))) and ends[0] >= ends[1]:
-                raise SettingError(low, f"must be below {high}")
+        self.require_below("vmin", "vmax")
+        self.require_below("imin", "imax")
         return self
 
 

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from workbench.data.quantity import format_quantity
+from workbench.data.words import listed
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.result import Notice
-
-
-def listed(words: Iterable[str]) -> str:
-    """ "A, B and C", without repeats."""
-    *first, last = dict.fromkeys(words)
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def remedy(specs: Sequence[ParameterSpec]) -> str:

@@ -28,7 +28,7 @@ from workbench.extraction.four_terminal.matrices import VOLTAGES, Sweep, read_sw
 from workbench.extraction.four_terminal.plots import TERMINALS, bias_plots, frequency_plots
 from workbench.extraction.four_terminal.ports import arrange
 from workbench.extraction.method import Method, Request
-from workbench.extraction.network_data import require_one_device
+from workbench.extraction.one_device import require_one_device
 from workbench.extraction.result import Notice, Parameter, Result, Status
 
 _SUM_WARNS, _SUM_FAILS = 0.01, 0.2

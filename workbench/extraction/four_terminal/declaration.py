@@ -52,8 +52,7 @@ class FourTerminalSettings(Settings):
     def _consistent(self) -> Self:
         if self.order and sorted(self.order) != sorted(PINS):
             raise SettingError("ports", "must be auto, or the letters g, d, s and b in the order of the ports")
-        if self.f_low and self.f_high and self.f_low >= self.f_high:
-            raise SettingError("f_low", "must be below f_high")
+        self.require_below("f_low", "f_high")
         return self
 
     @property

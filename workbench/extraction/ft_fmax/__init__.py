@@ -12,7 +12,8 @@ from workbench.extraction.ft_fmax.declaration import PARAMETERS, SPECS, FtFmaxSe
 from workbench.extraction.ft_fmax.extrapolation import Cutoff, amplitudes, choose_band, extrapolate
 from workbench.extraction.ft_fmax.plots import bias_plots, gain_plot
 from workbench.extraction.method import Method, Request
-from workbench.extraction.network_data import is_device, require_one_device, source_notices
+from workbench.extraction.network_data import is_device, source_notices
+from workbench.extraction.one_device import require_one_device
 from workbench.extraction.result import Notice, Parameter, Result, Status
 from workbench.rf.biases import Biases, Families, families, stack
 

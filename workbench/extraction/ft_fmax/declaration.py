@@ -4,7 +4,6 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from workbench.data.errors import SettingError
 from workbench.data.settings import Settings, setting
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.network_data import bare_setting, column_setting
@@ -27,8 +26,7 @@ class FtFmaxSettings(Settings):
 
     @model_validator(mode="after")
     def _band(self) -> Self:
-        if self.f_low and self.f_high and self.f_low >= self.f_high:
-            raise SettingError("f_low", "must be below f_high")
+        self.require_below("f_low", "f_high")
         return self
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data import Dataset, UserError
+from workbench.data.words import listed
 from workbench.extraction import bipolar_data
 from workbench.extraction.fitting import poor_fit, wording
 from workbench.extraction.fitting.choices import widened
@@ -17,6 +18,7 @@ from workbench.extraction.hicum_low_current.declaration import PARAMETERS, RATIO
 from workbench.extraction.hicum_low_current.plots import capacitance_plot, current_plots
 from workbench.extraction.hicum_low_current.transfer import MODEL, POWERS, Transfer, Values, independent
 from workbench.extraction.method import Method, Request
+from workbench.extraction.network_data import is_bipolar
 from workbench.extraction.result import Notice, Parameter, Result, Status
 from workbench.models.hicum import emitter_capacitance, hicum_card
 from workbench.rf.dummies import named_role
@@ -39,6 +41,17 @@ def _accepts(data: Dataset) -> bool:
 
 def _has_gummel(data: Dataset) -> bool:
     return bipolar_data.accepts(data) and gummel.choose(bipolar_data.recognise([data])) is not None
+
+
+def _has_capacitance(data: Dataset) -> bool:
+    try:
+        return bool(capacitance.sources([data], HicumSettings()))
+    except UserError:
+        return False
+
+
+def _completes(chosen: Sequence[Dataset], data: Dataset) -> bool:
+    return any(not any(map(has, chosen)) and has(data) for has in (_has_gummel, _has_capacitance))
 
 
 def _run(request: Request) -> Result:
@@ -77,7 +90,7 @@ def _run(request: Request) -> Result:
     if idle := [
         name for name, value in request.hold.items() if not np.isclose(parameters[name].value or 0, value, 1e-6, 0)
     ]:
-        notices.append(Notice("hold-ignored", f"{wording.listed(idle)} cannot be held: the other values set it."))
+        notices.append(Notice("hold-ignored", f"{listed(idle)} cannot be held: the other values set it."))
 
     title = f"hicum-low-current of {curve.name}: {100 * rms:.2g} % rms from {problem.vbe[0]:g} to {problem.vbe[-1]:g} V"
     text = hicum_card(card, device.polarity, curve.temp, [title, *(notice.message for notice in notices)])
@@ -136,7 +149,7 @@ def _per_kelvin(problem: Transfer, line: Values, parameters: dict[str, Parameter
     moves = [
         f"{name.replace('_', '/')} by {100 * (warmer[name] - line[name]) / abs(line[name]):+.3g} %" for name in RATIOS
     ]
-    text = f"If the device was 1 K warmer than {problem.temp:g} °C, that changes {wording.listed(moves)}."
+    text = f"If the device was 1 K warmer than {problem.temp:g} °C, that changes {listed(moves)}."
     return [Notice("temperature-sensitive", f"{text} The standard errors leave this out: use a regulated chuck.")]
 
 
@@ -175,7 +188,7 @@ def _about_data(
         )
         notices.append(Notice("vbc-not-zero", f"{text} Measure a Gummel plot at Vbc = 0."))
     if len(request.datasets) > 1 + len(sources):
-        text = f" and the capacitance from {wording.listed(data.name for data in sources)}" if sources else ""
+        text = f" and the capacitance from {listed(data.name for data in sources)}" if sources else ""
         notices.append(Notice("files-used", f"Ic is from {curve.name}{text}. The other files are not needed.", "note"))
     return notices
 
@@ -191,5 +204,6 @@ METHOD = Method(
     run=_run,
     expects="a bipolar transistor's Gummel plot, with its cold S-parameters or base-emitter C-V table",
     uses=lambda data: (),
-    enough=bipolar_data.accepts,
+    enough=lambda data: bipolar_data.accepts(data) or (is_bipolar(data) and _has_capacitance(data)),
+    completes=_completes,
 )

@@ -10,8 +10,8 @@ import numpy as np
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.plot import Plot
+from workbench.data.words import listed
 from workbench.extraction import junction_cv
-from workbench.extraction.fitting.wording import listed
 from workbench.extraction.hicum_low_current.declaration import SPECS, HicumSettings
 from workbench.extraction.junction_cv.cold import is_cold_network
 from workbench.extraction.junction_cv.selection import MIN_BIASES, JunctionSettings

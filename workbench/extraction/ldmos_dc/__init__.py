@@ -14,7 +14,7 @@ from workbench.extraction.ldmos_dc.plots import plots
 from workbench.extraction.ldmos_dc.points import gather
 from workbench.extraction.ldmos_dc.stages import Misfit, Stages
 from workbench.extraction.method import Method, Request
-from workbench.extraction.mos_dc.selection import accepts
+from workbench.extraction.mos_data import accepts
 from workbench.extraction.result import Result, Status
 from workbench.models.ldmos import Solution, operating_point, subcircuit
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.extraction.ldmos_dc.declaration import LdmosDcSettings
-from workbench.extraction.mos_dc.curve import SAME_VOLTAGE
-from workbench.extraction.mos_dc.selection import _forward, _from_source, _one_device, _polarity, levels
+from workbench.extraction.mos_data import SAME_VOLTAGE, forward, joined, levels, polarity
 from workbench.extraction.result import Notice
 
 _FEWEST = 20
@@ -42,18 +41,17 @@ class Points:
 
 
 def gather(datasets: Sequence[Dataset], settings: LdmosDcSettings) -> Points:
-    _one_device(datasets)
-    data = Dataset.concatenate([_from_source(each) for each in datasets])
+    data = joined(datasets)
     data = data.select(np.isfinite(data["vg"] + data["vd"] + data["vb"] + data["id"]))
     if not data.good.any():
         raise UserError("Every point is flagged or missing. Check the compliance and the contacts.")
     if np.ptp(data["ve"]) > SAME_VOLTAGE:
         raise UserError("The back gate takes several voltages, and the LDMOS model has none. Give the curves of one.")
-    sign = _polarity(datasets, data)
+    sign = polarity(datasets, data)
     mirrored = {name: levels(sign * data[name]) for name in ("vg", "vd", "vb")}
     data = data.with_columns(mirrored | {"id": sign * data["id"]})
     notices: list[Notice] = []
-    data = _forward(data.select(data["vd"] > SAME_VOLTAGE), notices)
+    data = forward(data.select(data["vd"] > SAME_VOLTAGE), notices)
     vg, vd, current = data["vg"], data["vd"], data["id"]
     usable = data.good & (vd * current <= (settings.max_power or np.inf))
     backward = -current[usable & (current < 0)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.data.quantity import format_quantity
-from workbench.extraction.fitting.wording import listed
+from workbench.data.words import listed
 from workbench.extraction.ldmos_dc.declaration import HIGH_VOLTAGE, QUASI_SATURATION
 from workbench.extraction.ldmos_dc.points import Points
 from workbench.extraction.result import Notice

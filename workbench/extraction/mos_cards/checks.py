@@ -7,8 +7,9 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from workbench.data.words import first_few
 from workbench.extraction.mos_cards.regions import wide_long
-from workbench.extraction.mos_cards.sweeps import Sheet, Size, listed
+from workbench.extraction.mos_cards.sweeps import Sheet, Size
 from workbench.extraction.result import Notice
 from workbench.extraction.strategy.model import Quantities
 from workbench.extraction.strategy.points import Points
@@ -35,7 +36,7 @@ def chip_notices(sizes: Collection[Size], best: Size) -> list[Notice]:
         notices.append(Notice("one-size", text))
     alone = [s for s in sorted(shapes) if not any((s.w == o.w) != (s.l == o.l) for o in shapes)]
     if alone and len(shapes) > 1:
-        text = f"No other transistor shares a width or a length with {listed([str(s) for s in alone])}"
+        text = f"No other transistor shares a width or a length with {first_few([str(s) for s in alone])}"
         notices.append(Notice("unpaired-sizes", f"{text}, so the effects of W and of L are hard to tell apart."))
     return notices
 
@@ -70,7 +71,9 @@ def compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notic
             right = min(known.values(), key=lambda ratio: abs(math.log(ratio * scale)))
             wrong = [s for s, ratio in known.items() if abs(math.log(ratio / right)) > math.log(_OTHER_DEVICE) / 1.5]
             dropped += wrong
-            text += f". Left out, as further from the other sizes: {listed([s.name for s in wrong])}. Check W, L and M."
+            text += (
+                f". Left out, as further from the other sizes: {first_few([s.name for s in wrong])}. Check W, L and M."
+            )
         else:
             ends = f"{min(known, key=known.__getitem__).name} and {max(known, key=known.__getitem__).name}"
             text += f", between {ends}. The fit runs between them."
@@ -102,10 +105,10 @@ def compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
     if wrong:
         text = "Left out, because the current per width is over a factor of two from its neighbours'"
         notices.append(
-            Notice("size-misstated", f"{text}: {listed([str(s) for s in sorted(wrong)])}. Check W, L and M.")
+            Notice("size-misstated", f"{text}: {first_few([str(s) for s in sorted(wrong)])}. Check W, L and M.")
         )
     if strong := [str(size) for size in sorted(doubtful - wrong)]:
-        text = f"The current per square of {listed(strong)} is more than twice that of {best}, which is rare"
+        text = f"The current per square of {first_few(strong)} is more than twice that of {best}, which is rare"
         notices.append(Notice("size-doubtful", f"{text}. Check W, L and M, or fit without these."))
     return wrong, notices
 
@@ -144,7 +147,7 @@ def review(points: Points, model: Quantities) -> list[Notice]:
     devices = [points.devices[int(k)] for k in np.unique(points["device"][falls])]
     vgs, vds = (points.polarity * points[name][falls[0]] + 0.0 for name in ("vgs", "vds"))
     text = (
-        f"The model's output conductance is negative on {listed(devices)}, first at Vgs = {vgs:.3g} V and "
+        f"The model's output conductance is negative on {first_few(devices)}, first at Vgs = {vgs:.3g} V and "
         f"Vds = {vds:.3g} V. Gains will be wrong there, and a simulator may not converge."
     )
     return [Notice("negative-gds", text)]

@@ -13,6 +13,7 @@ from workbench.data import Array, Dataset, UserError
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
+from workbench.data.words import first_few
 from workbench.extraction.mos_cards import capacitance, checks
 from workbench.extraction.mos_cards.regions import SAME_TEMPERATURE, group_sizes, regions_of, wide_long
 from workbench.extraction.mos_cards.sweeps import (
@@ -21,7 +22,6 @@ from workbench.extraction.mos_cards.sweeps import (
     Size,
     Unusable,
     is_transistor,
-    listed,
     polarity_of,
     read_sweeps,
     size_of,
@@ -67,7 +67,7 @@ class _Remarks:
         self.add(Notice(code, f"Left out, because {reason}"), name)
 
     def notices(self) -> list[Notice]:
-        return [Notice(n.code, f"{n.message}: {listed(names)}.", n.severity) for n, names in self._names.items()]
+        return [Notice(n.code, f"{n.message}: {first_few(names)}.", n.severity) for n, names in self._names.items()]
 
 
 def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:

@@ -10,13 +10,12 @@ import numpy as np
 
 from workbench.data import Array, Dataset, UserError
 from workbench.data.quantity import parse_quantity
-from workbench.extraction.mos_dc.curve import SAME_VOLTAGE
-from workbench.extraction.mos_dc.selection import levels
+from workbench.data.words import first_few
+from workbench.extraction.mos_data import SAME_VOLTAGE, levels
 from workbench.extraction.result import Notice
 
 ROOM = 27.0  # °C, where a file states no temperature
 _RUN = 5  # points in a row that show what was swept
-_MOST_NAMES = 4
 
 
 class Unusable(Exception):
@@ -53,11 +52,6 @@ class Sheet:
 
     def curves(self) -> list[Array]:
         return np.split(np.arange(len(self["curve"])), np.flatnonzero(np.diff(self["curve"])) + 1)
-
-
-def listed(names: Sequence[str]) -> str:
-    shown = ", ".join(names[:_MOST_NAMES])
-    return shown if len(names) <= _MOST_NAMES else f"{shown} and {len(names) - _MOST_NAMES} more"
 
 
 def has_real(data: Dataset, *names: str) -> bool:
@@ -111,7 +105,7 @@ def polarity_of(datasets: Sequence[Dataset]) -> int:
     if len(kinds) > 1:
         kind, names = min(kinds.items(), key=lambda item: len(item[1]))
         raise UserError(
-            f"A card describes either n or p devices, and these are mixed. Of type {kind}: {listed(names)}."
+            f"A card describes either n or p devices, and these are mixed. Of type {kind}: {first_few(names)}."
         )
     return -1 if "p" in kinds else 1
 

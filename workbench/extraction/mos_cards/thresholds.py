@@ -8,7 +8,8 @@ import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.extraction.mos_cards.sweeps import Sheet
-from workbench.extraction.mos_dc.curve import COARSE_STEP, SAME_VOLTAGE, Curve, roughness
+from workbench.extraction.mos_data import SAME_VOLTAGE
+from workbench.extraction.mos_dc.curve import COARSE_STEP, Curve, roughness
 
 LEAST_CURRENT = 1e-12  # A; what a simulator's GMIN leaks
 _SPAN = 30  # a tangent is taken over at least this fraction of the gate sweep, against noise

@@ -4,7 +4,6 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from workbench.data.errors import SettingError
 from workbench.data.settings import Settings, setting
 from workbench.extraction.method import ParameterSpec
 
@@ -35,8 +34,7 @@ class MosCvSettings(Settings):
 
     @model_validator(mode="after")
     def _window(self) -> Self:
-        if self.vmin is not None and self.vmax is not None and self.vmin >= self.vmax:
-            raise SettingError("vmin", "must be below vmax")
+        self.require_below("vmin", "vmax")
         return self
 
 

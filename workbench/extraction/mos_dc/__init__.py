@@ -12,11 +12,12 @@ from workbench.data import Dataset, UserError
 from workbench.data.constants import thermal_voltage
 from workbench.extraction.fitting.regression import Line, regress
 from workbench.extraction.method import Method, Request
+from workbench.extraction.mos_data import NO_CURRENT, accepts
 from workbench.extraction.mos_dc import plots
 from workbench.extraction.mos_dc.curve import COARSE_STEP
 from workbench.extraction.mos_dc.declaration import PARAMETERS, SPECS, MosDcSettings
 from workbench.extraction.mos_dc.figures import NAMES, Figures, figures
-from workbench.extraction.mos_dc.selection import NO_CURRENT, Family, accepts, select
+from workbench.extraction.mos_dc.selection import Family, select
 from workbench.extraction.result import Notice, Parameter, Result, Status
 
 

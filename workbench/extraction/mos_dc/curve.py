@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench.data import Array
+from workbench.extraction.mos_data import SAME_VOLTAGE
 
-SAME_VOLTAGE = 5e-4
 COARSE_STEP = 0.25  # gate steps wider than this pass over the whole of weak inversion
 _MAD = 1.4826  # standard deviations per median absolute deviation
 

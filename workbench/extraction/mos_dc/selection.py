@@ -9,11 +9,11 @@ import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.errors import SettingError
-from workbench.extraction.mos_dc.curve import SAME_VOLTAGE, Curve
+from workbench.extraction.mos_data import SAME_VOLTAGE, forward, joined, levels, polarity
+from workbench.extraction.mos_dc.curve import Curve
 from workbench.extraction.mos_dc.declaration import MosDcSettings
 from workbench.extraction.result import Notice
 
-NO_CURRENT = "No drain current stands out of the noise: the device is off or dead, or a probe is not down."
 _MOST_BIASES = 64
 
 
@@ -38,13 +38,8 @@ class Family:
     notices: tuple[Notice, ...]
 
 
-def accepts(data: Dataset) -> bool:
-    return "id" in data and "vg" in data and ("vd" in data or "vs" in data) and "freq" not in data
-
-
 def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
-    _one_device(datasets)
-    points = Dataset.concatenate([_from_source(data) for data in datasets])
+    points = joined(datasets)
     points = points.select(np.isfinite(points["vg"] + points["vd"] + points["vb"] + points["ve"]))
     if not points.good.any():
         raise UserError("Every point is flagged or missing. Check the compliance and the contacts.")
@@ -58,9 +53,9 @@ def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
             Notice("back-gate", f"Only the curves with the back gate at {back:g} V are used; set ve.", "note")
         )
     points = points.select(points["ve"] == back)
-    sign = _polarity(datasets, points)
+    sign = polarity(datasets, points)
     points = points.with_columns({name: sign * points[name] for name in ("vg", "vd", "id")})
-    points = _forward(points.select(points["vd"] > SAME_VOLTAGE), notices)
+    points = forward(points.select(points["vd"] > SAME_VOLTAGE), notices)
 
     vdd, vg_on = _on_state(points, settings, notices)
     bodies = np.unique(points["vb"][points.good])
@@ -82,79 +77,12 @@ def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
     return Family(sign, _with_common_floor(biases), order.index(chosen), vdd, vg_on, tuple(notices))
 
 
-def _one_device(datasets: Sequence[Dataset]) -> None:
-    for key, slack in (("W", 0.0), ("L", 0.0), ("TEMP", 2.0)):
-        stated = [data.meta[key] for data in datasets if data.meta.get(key) is not None]
-        if stated and not np.isclose(min(stated), max(stated), rtol=1e-3, atol=slack):
-            raise UserError(f"The measurements differ in {key}. Extract one device at one temperature at a time.")
-
-
-def _from_source(data: Dataset) -> Dataset:
-    """`fine` marks the points of gate sweeps, which tell more than those of output curves."""
-    columns = {name: data.voltage(name) - data.voltage("vs") for name in ("vg", "vd", "vb", "ve")}
-    if "ve" not in data:
-        columns["ve"] = np.zeros(len(data))
-    fine = len(np.unique(columns["vg"].round(3))) > len(np.unique(columns["vd"].round(3)))
-    gate = np.nan_to_num(data.columns.get("ig", np.zeros(len(data))), posinf=0.0, neginf=0.0)
-    columns |= {"id": data["id"], "ig": gate, "fine": np.full(len(data), fine)}
-    return Dataset(columns, flags=data.flags)
-
-
-def levels(values: Array) -> Array:
-    """Voltages that differ only by rounding or by read-back noise become equal."""
-    distinct, index = np.unique(values.round(6), return_inverse=True)
-    first = np.r_[True, np.diff(distinct) > SAME_VOLTAGE]
-    group = np.cumsum(first) - 1
-    narrow = distinct[np.r_[first[1:], True]] - distinct[first] < 4 * SAME_VOLTAGE
-    mean = np.bincount(group[index], values) / np.bincount(group[index])
-    return np.asarray(np.where(narrow[group], mean[group].round(6), distinct)[index] + 0.0)
-
-
 def _pick(measured: Array, wanted: float | None, key: str) -> float:
     """The measured voltage that the setting `key` means, or the one nearest zero."""
     nearest = float(measured[np.argmin(np.abs(measured - (wanted or 0.0)))])
     if wanted is not None and abs(nearest - wanted) > 2e-3 + 0.01 * abs(wanted):
         raise SettingError(key, f"nothing was measured at {wanted:g} V from the source; the nearest is {nearest:g} V")
     return nearest
-
-
-def _polarity(datasets: Sequence[Dataset], points: Dataset) -> int:
-    vds, size = points["vd"][points.good], np.abs(points["id"][points.good])
-    sides = {"n": vds > SAME_VOLTAGE, "p": vds < -SAME_VOLTAGE}
-    present = [kind for kind, side in sides.items() if side.any()]
-    if not present:
-        raise UserError("The drain is at the source's voltage at every good point, so no channel current flows.")
-    stated = {data.meta["TYPE"] for data in datasets if data.meta.get("TYPE")}
-    if len(stated) > 1:
-        raise UserError("The measurements differ in TYPE. Extract one device at a time.")
-    kind = stated.pop() if stated else max(present, key=lambda k: (sides[k].sum(), size[sides[k]].sum()))
-    if kind not in present:
-        side = "above" if kind == "n" else "below"
-        raise UserError(f"TYPE is {kind}, but the drain is never {side} the source. Correct TYPE, or the signs.")
-    return 1 if kind == "n" else -1
-
-
-def _forward(points: Dataset, notices: list[Notice]) -> Dataset:
-    """The points with the drain current positive, if there is one."""
-    vg, current, gate = (points[name][points.good] for name in ("vg", "id", "ig"))
-    upper = vg >= np.median(vg)
-    channel = upper & (np.abs(gate) <= np.abs(current) / 2)
-    on = current[channel if channel.any() else upper]
-    if abs(on.sum()) <= 0.6 * np.abs(on).sum():
-        raise UserError(NO_CURRENT)
-    leak = np.abs(gate[vg == vg.max()]).max()
-    if leak > 0.1 * np.abs(current[vg == vg.max()]).max():
-        text = (
-            f"The gate carries {leak:.2g} A, over a tenth of the drain current, which is then not the channel's alone."
-        )
-        notices.append(Notice("gate-leakage", text))
-    if on.sum() > 0:
-        return points
-    text = (
-        "The drain current flows against the drain voltage, so its sign is reversed. Check the column and the wiring."
-    )
-    notices.append(Notice("current-reversed", text))
-    return points.with_columns({"id": -points["id"]})
 
 
 def _on_state(points: Dataset, settings: MosDcSettings, notices: list[Notice]) -> tuple[float, float]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from workbench.data.errors import SettingError
 from workbench.data.plot import Plot
+from workbench.data.words import listed
 from workbench.extraction.fitting import Fit, wording
 from workbench.extraction.method import Method, Progress, Request
-from workbench.extraction.network_data import is_device, source_notices
+from workbench.extraction.network_data import is_device, may_be_fet, source_notices
 from workbench.extraction.result import Notice, Parameter, Result, Status
 from workbench.extraction.series_parasitics import cold, plots, verdict
 from workbench.extraction.series_parasitics.circuit import channel_card
@@ -99,7 +100,7 @@ def _with_channel_law(free: Model, request: Request, progress: Progress) -> tupl
             tied = ideal.assessed(progress)
             unknown = [n for n in errors if wanted == "auto" and found.parameters[n].status is not Status.OK]
             if unknown:
-                text += f" So {wording.listed(unknown)} would rest on that assumption alone."
+                text += f" So {listed(unknown)} would rest on that assumption alone."
                 doubted = {n: replace(tied.parameters[n], status=Status.UNDETERMINED) for n in unknown}
                 tied = replace(tied, parameters=tied.parameters | doubted)
             return ideal, tied, [*tied.warnings, Notice("channel-law", text)]
@@ -158,6 +159,7 @@ SERIES_PARASITICS = Method(
     (),
     is_device,
     _run,
+    enough=may_be_fet,
     expects="a MOSFET's S-parameters at Vds = 0 and several gate voltages",
     uses=lambda data: ("freq",),
 )

@@ -10,7 +10,7 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
 from workbench.extraction.method import Request
-from workbench.extraction.network_data import require_one_device
+from workbench.extraction.one_device import require_one_device
 from workbench.extraction.series_parasitics.declaration import BandSettings
 from workbench.rf.biases import Biases, stack
 from workbench.rf.twoport import entries, s_to_z

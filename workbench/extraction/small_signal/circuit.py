@@ -11,7 +11,6 @@ import numpy as np
 from pydantic import model_validator
 
 from workbench.data.dataset import Array, Mask
-from workbench.data.errors import SettingError
 from workbench.data.plot import Plot
 from workbench.data.settings import Settings, setting
 from workbench.extraction.method import ParameterSpec
@@ -43,8 +42,7 @@ class CircuitSettings(Settings):
 
     @model_validator(mode="after")
     def _band(self) -> Self:
-        if self.f_low and self.f_high and self.f_low >= self.f_high:
-            raise SettingError("f_low", "must be below f_high")
+        self.require_below("f_low", "f_high")
         return self
 
 

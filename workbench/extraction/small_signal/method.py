@@ -10,9 +10,10 @@ import numpy as np
 
 from workbench.data.dataset import Array, Mask
 from workbench.data.errors import SettingError, UserError
-from workbench.extraction.fitting import wording
+from workbench.data.words import listed
 from workbench.extraction.method import Method, Request
-from workbench.extraction.network_data import is_device, require_one_device, source_notices
+from workbench.extraction.network_data import is_device, may_be_fet, source_notices
+from workbench.extraction.one_device import require_one_device
 from workbench.extraction.result import Notice, Parameter, Result, Status
 from workbench.extraction.small_signal import verdict
 from workbench.extraction.small_signal.circuit import Circuit, CircuitSettings, Solution, Sweeps, Values
@@ -41,6 +42,7 @@ def make_method(
         accepts=is_device,
         uses=lambda data: ("freq",),  # `stack` leaves out what is missing from the column that it reads
         run=run,
+        enough=may_be_fet,
         expects="a MOSFET's two-port S-parameters against frequency",
     )
 
@@ -165,7 +167,7 @@ def _differences(found: Mapping[str, float], best: Mapping[str, float], rms: flo
     shifts = {name: found[name] / value - 1 for name, value in best.items() if value}
     apart = [f"{name} by {100 * shift:+.1f} %" for name, shift in shifts.items() if abs(shift) > 0.01]
     text = f"This solution differs from the fit, whose error is {100 * rms:.2g} %, in"
-    return [Notice("differs-from-fit", f"{text} {wording.listed(apart)}.")] if apart else []
+    return [Notice("differs-from-fit", f"{text} {listed(apart)}.")] if apart else []
 
 
 def _card(circuit: Circuit, values: Mapping[str, float], notes: Sequence[str]) -> str | None:

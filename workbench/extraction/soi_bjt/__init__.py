@@ -8,8 +8,8 @@ import numpy as np
 
 from workbench.data.dataset import Dataset, Mask
 from workbench.data.quantity import format_quantity
+from workbench.data.words import listed
 from workbench.extraction.fitting import poor_fit
-from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import Method, Request
 from workbench.extraction.result import Notice, Result, Status
 from workbench.extraction.soi_bjt.assumed import complete

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from workbench.data.dataset import Dataset
-from workbench.extraction.fitting.wording import listed
+from workbench.data.words import listed
 from workbench.extraction.result import Notice
 
 _ROOM = 27.0

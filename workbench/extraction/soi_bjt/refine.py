@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data.constants import bsimsoi_thermal_voltage
+from workbench.data.words import listed
 from workbench.extraction.fitting import Fit, assess, solve
 from workbench.extraction.fitting.errors import correlation_length
-from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import ParameterSpec, Progress, Request
 from workbench.extraction.result import Notice, Status
 from workbench.extraction.soi_bjt.declaration import PARAMETERS

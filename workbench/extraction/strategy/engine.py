@@ -9,10 +9,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from workbench.data.dataset import Array, Mask
+from workbench.data.words import listed
 from workbench.extraction.fitting.batch import BatchProblem
 from workbench.extraction.fitting.guard import Finding, Fit, judge
 from workbench.extraction.fitting.problem import FAILED
-from workbench.extraction.fitting.wording import at_bound, listed, together
+from workbench.extraction.fitting.wording import at_bound, together
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.result import Notice, Parameter
 from workbench.extraction.strategy.format import Step, Strategy, check_step, check_strategy

@@ -10,10 +10,10 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
+from workbench.data.words import listed
 from workbench.extraction.fitting.batch import BatchProblem
 from workbench.extraction.fitting.guard import judge
 from workbench.extraction.fitting.problem import FAILED
-from workbench.extraction.fitting.wording import listed
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.strategy import engine
 from workbench.extraction.strategy.format import Step

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from workbench.extraction.fitting.wording import listed, together
+from workbench.data.words import listed
+from workbench.extraction.fitting.wording import together
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.result import Notice, Parameter, Status
 from workbench.extraction.strategy.engine import StepResult
