@@ -5,8 +5,8 @@ from PySide6.QtCore import QEvent
 
 from tests.ui.user import User
 from workbench.ui import dialogs
-from workbench.ui.app import collect_on_this_thread
 from workbench.ui.main_window import MainWindow
+from workbench.ui.pace import collect_on_this_thread
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """Starting the window, and what happens to it on Ctrl-C, SIGTERM or an unexpected error."""
 
-import gc
 import signal
 import sys
 import threading
@@ -14,14 +13,14 @@ from instruments.errors import InstrumentError
 from workbench.data import UserError
 from workbench.data.defects import describe_defect, log_defect
 from workbench.ui.main_window import MainWindow
+from workbench.ui.pace import collect_on_this_thread, load_ahead, take_short_turns
 
 
 def launch(project: Path | None = None) -> int:
     """Show the window until it is closed. Returns the exit code."""
     app = QApplication(["workbench"])
     app.setApplicationName("Probe Workbench")
-    collect_on_this_thread(app)
-    window = MainWindow()
+    window = make_window(app)
     catch_errors(window)
     window.control.alarmed.connect(lambda message: print(message, file=sys.stderr))
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
@@ -36,22 +35,12 @@ def launch(project: Path | None = None) -> int:
         window.control.close()
 
 
-def collect_on_this_thread(owner: QObject) -> QTimer:
-    """Python's collector runs on whichever thread allocates, and Qt crashes if that thread frees a widget.
-
-    The timer's ticks also let Python see signals while Qt waits for events.
-    """
-
-    def collect() -> None:
-        counts, limits = gc.get_count(), gc.get_threshold()
-        if counts[0] > limits[0]:
-            gc.collect(max(g for g in range(3) if g == 0 or counts[g] > limits[g] > 0))
-
-    gc.disable()
-    timer = QTimer(owner, interval=200)
-    timer.timeout.connect(collect)
-    timer.start()
-    return timer
+def make_window(app: QApplication) -> MainWindow:
+    take_short_turns()
+    collect_on_this_thread(app)
+    window = MainWindow()
+    load_ahead(window)
+    return window
 
 
 def _quit(window: MainWindow) -> None:

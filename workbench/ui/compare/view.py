@@ -64,7 +64,7 @@ class CompareView(QWidget):
         self.readout = label(_HINT, "muted", wrap=False)
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._lay_out()
-        for later in (self.statistics, self.corners, self.group, self.temperature, self.other):
+        for later in (self.statistics, self.corners, self.group, self.temperature, self.other, self.limits):
             later.hide()
         self.method.activated.connect(lambda: comparison.open(self.method.currentData()))
         self.only.activated.connect(self._show)

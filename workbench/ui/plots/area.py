@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QStackedWidget, QWidget
@@ -12,12 +13,13 @@ from workbench.data.plot import Axis, Offer, Plot
 from workbench.ui import dialogs
 from workbench.ui.data_table import DataTable
 from workbench.ui.plots.custom import AxisPicker
-from workbench.ui.plots.export import KINDS, export_plot
 from workbench.ui.plots.frames import FrameSlider
 from workbench.ui.plots.tabs import PlotTabs, Tab
-from workbench.ui.plots.view import PlotView
 from workbench.ui.tasks import Lane, Task
 from workbench.ui.widgets import column, label, panel, row, tool_button
+
+if TYPE_CHECKING:
+    from workbench.ui.plots.view import PlotView
 
 _MOST_TILES = 4
 _MANY_PLOTS = 6  # more of them leave no room for the set-up's tab
@@ -136,14 +138,20 @@ class PlotArea(QWidget):
             make, lambda made: None if task.stop.is_set() else draw(made), lambda error: self.failed.emit(str(error))
         )
 
+    def add_view(self) -> None:
+        from workbench.ui.plots.view import PlotView  # the start page shows before pyqtgraph is loaded
+
+        view = PlotView()
+        view.window_moved.connect(self.window_moved)
+        view.cursor_read.connect(lambda text: self.readout.setText(text or _HINT))
+        self._grid.addWidget(view, *divmod(len(self.views), 2))
+        view.hide()
+        self.views.append(view)
+
     def _draw(self, shown: Sequence[Plot]) -> None:
         virtual = any(data.virtual for data in self._datasets)
         while len(self.views) < len(shown):
-            view = PlotView()
-            view.window_moved.connect(self.window_moved)
-            view.cursor_read.connect(lambda text: self.readout.setText(text or _HINT))
-            self._grid.addWidget(view, *divmod(len(self.views), 2))
-            self.views.append(view)
+            self.add_view()
         for number, view in enumerate(self.views):
             view.setVisible(number < len(shown))
         for view, plot in zip(self.views, self.frames.pick(list(shown)), strict=False):
@@ -166,6 +174,8 @@ class PlotArea(QWidget):
             self.redraw()
 
     def _export(self) -> None:
+        from workbench.ui.plots.export import KINDS, export_plot
+
         name = re.sub(r'[\\/:*?"<>|]+', "_", self.strip.title).strip("_")
         if path := dialogs.file_to_save(self, "Export plot", name, KINDS):
             try:
