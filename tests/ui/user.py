@@ -32,11 +32,12 @@ class User:
             self.wait(lambda: not any(lane.busy for lane in self.window.lanes))
 
     def click(self, target, within=None):
-        """Click a widget, or the visible button whose text begins so."""
+        """Click a widget, or the visible button whose text or accessible name begins so."""
         if isinstance(target, str):
             QApplication.processEvents()
             buttons = (within or self.window).findChildren(QAbstractButton)
-            target = next(b for b in buttons if b.isVisible() and b.text().replace("&", "").startswith(target))
+            named = [(b.text().replace("&", ""), b) for b in buttons] + [(b.accessibleName(), b) for b in buttons]
+            target = next(b for text, b in named if b.isVisible() and text.startswith(target))
         assert target.isEnabled()
         self.qtbot.mouseClick(target, Qt.MouseButton.LeftButton)
 

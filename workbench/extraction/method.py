@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -86,7 +86,8 @@ class Method:
 
     `expects` describes suitable data, for the message that refuses others. `uses` names the columns in which a
     missing value spoils a point; by default all do. The method is offered only if an accepted dataset is `enough`,
-    that is, more than a supplement to others.
+    that is, more than a supplement to others. `completes` tells whether a dataset brings what those chosen so far lack;
+    the window then adds it from the same device.
     """
 
     name: str
@@ -100,6 +101,7 @@ class Method:
     expects: str = ""
     uses: Callable[[Dataset], Collection[str]] = lambda data: data.columns
     enough: Callable[[Dataset], bool] = lambda data: True
+    completes: Callable[[Sequence[Dataset], Dataset], bool] | None = None
 
     def offered(self, data: Dataset) -> bool:
         return self.accepts(data) and self.enough(data)

@@ -13,6 +13,7 @@ from workbench.document.filing import measurements_in
 from workbench.document.project import Change, Node, Project
 from workbench.extraction import METHODS, Result, extract
 from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.offers import offered_methods
 from workbench.rf.views import network_offers
 from workbench.ui.session import Session
 from workbench.ui.tasks import Lane, Task
@@ -32,6 +33,7 @@ class View:
     methods: Sequence[str] = ()
     stage: str = "final"
     offers: Sequence[Offer] = ()
+    other_methods: Sequence[str] = ()
 
     @property
     def virtual(self) -> bool:
@@ -158,10 +160,12 @@ def _overlay(project: Project, inputs: Sequence[int], task: Task) -> View:
         task.progress(number / len(inputs), "Reading measurements")
         datasets.append(project.dataset(each))
     filled = [data for data in datasets if len(data)]
-    methods = [name for name, method in METHODS.items() if any(map(method.offered, filled))]
+    methods, others = offered_methods(filled)
     measured = _measured(filled)
     offers = [*measured[1:], *derived_offers(filled)]
-    return View([offer.make() for offer in measured[:1]], datasets, methods=methods, offers=offers)
+    return View(
+        [offer.make() for offer in measured[:1]], datasets, methods=methods, other_methods=others, offers=offers
+    )
 
 
 def _extracted(

@@ -32,26 +32,71 @@ def add_row(layout: QFormLayout, title: str, field: QWidget, tip: str = "") -> N
     layout.addRow(name, field)
 
 
-class SettingsForm(QWidget, Generic[S]):
-    """`edited` fires at every keystroke, `committed` when the user has finished with a field.
-
-    Settings that are not `shown` keep the values that they were last given.
-    """
+class Editor(QWidget):
+    """`edited` fires at every keystroke, `committed` when the user has finished with a field."""
 
     edited = Signal()
     committed = Signal()
 
-    def __init__(self, kind: type[S], shown: Collection[str] | None = None, blank: str = "automatic") -> None:
+    def _picked(self) -> None:
+        self.edited.emit()
+        self.committed.emit()
+
+
+class Form(Editor, Generic[S]):
+    """Edits settings of one `kind`. `fields` has the widget of each setting on show."""
+
+    def __init__(self, kind: type[S]) -> None:
         super().__init__()
         self.kind = kind
-        self.fields: dict[str, QLineEdit | Choice | QCheckBox] = {}
+        self.fields: dict[str, Any] = {}
+        self.problem = label()
+        self.problem.setParent(self)
+        self.problem.hide()
+
+    def set_values(self, values: Mapping[str, Any]) -> None:
+        """Show these values, and the defaults for the rest."""
+        raise NotImplementedError
+
+    def texts(self) -> dict[str, Any]:
+        """What the fields hold, unchecked."""
+        raise NotImplementedError
+
+    def mark(self, error: UserError | None) -> None:
+        """Show an error under the field that it names, else under the form. None takes it away."""
+        raise NotImplementedError
+
+    def value(self) -> S | None:
+        """The checked settings; or None, with the reason shown in the form."""
+        try:
+            settings = self._parse()
+        except UserError as error:
+            self.mark(error)
+            return None
+        self.mark(None)
+        return settings
+
+    def owns(self, error: UserError) -> bool:
+        return isinstance(error, SettingError) and error.key in self.fields
+
+    def _parse(self) -> S:
+        return self.kind.parse(self.texts())
+
+    def _explain(self, error: UserError | None) -> None:
+        """Under its own field, an error need not name it."""
+        reason = error.reason if isinstance(error, SettingError) and self.owns(error) else ""
+        say(self.problem, reason[:1].upper() + reason[1:] or str(error or ""), "error")
+
+
+class SettingsForm(Form[S]):
+    """Settings that are not `shown` keep the values that they were last given."""
+
+    def __init__(self, kind: type[S], shown: Collection[str] | None = None, blank: str = "automatic") -> None:
+        super().__init__(kind)
         self._others: dict[str, Any] = {}
         self._rows: dict[str, QFormLayout] = {}
         self._folds: dict[str, Fold] = {}
         self._marked: str | None = None
-        self.problem = label()
-        self.problem.setParent(self)
-        self.problem.hide()
         self._body = column()
         groups: dict[str, list[SettingSpec]] = {}
         for spec in kind.specs().values():
@@ -92,10 +137,6 @@ class SettingsForm(QWidget, Generic[S]):
         line.editingFinished.connect(self._finished)
         return line
 
-    def _picked(self) -> None:
-        self.edited.emit()
-        self.committed.emit()
-
     def _finished(self) -> None:
         """Write each edited number back as it was understood."""
         changed = False
@@ -112,7 +153,6 @@ class SettingsForm(QWidget, Generic[S]):
             self.committed.emit()
 
     def set_values(self, values: Mapping[str, Any]) -> None:
-        """Show these values, and the defaults for the rest."""
         self._others = {k: v for k, v in values.items() if k not in self.fields and k in self.kind.specs()}
         for key, field in self.fields.items():
             spec = self.kind.specs()[key]
@@ -127,7 +167,6 @@ class SettingsForm(QWidget, Generic[S]):
         self.mark(None)
 
     def texts(self) -> dict[str, Any]:
-        """What the fields hold, unchecked."""
         values = dict(self._others)
         for key, field in self.fields.items():
             if isinstance(field, QCheckBox):
@@ -136,21 +175,7 @@ class SettingsForm(QWidget, Generic[S]):
                 values[key] = field.currentData() if isinstance(field, Choice) else field.text()
         return values
 
-    def value(self) -> S | None:
-        """The checked settings; or None, with the reason shown in the form."""
-        try:
-            settings = self.kind.parse(self.texts())
-        except UserError as error:
-            self.mark(error)
-            return None
-        self.mark(None)
-        return settings
-
-    def owns(self, error: UserError) -> bool:
-        return isinstance(error, SettingError) and error.key in self.fields
-
     def mark(self, error: UserError | None) -> None:
-        """Show an error under the field that it names, else under the form. None takes it away."""
         self._body.removeWidget(self.problem)
         if self._marked is not None:
             set_role(self.fields[self._marked], "")
@@ -166,7 +191,6 @@ class SettingsForm(QWidget, Generic[S]):
             set_role(self.fields[key], "error")
             if key in self._folds:
                 self._folds[key].set_open(True)
-            say(self.problem, error.reason[:1].upper() + error.reason[1:], "error")
         else:
             self._body.addWidget(self.problem)
-            say(self.problem, str(error or ""), "error")
+        self._explain(error)

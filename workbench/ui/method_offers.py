@@ -1,34 +1,46 @@
-"""The methods that suit the selected data: a button for each, and one menu for the card models."""
+"""The methods that suit the selected data: those that they look made for first, and the rest folded away."""
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
-from PySide6.QtWidgets import QMenu, QSizePolicy, QVBoxLayout
+from PySide6.QtWidgets import QMenu, QPushButton, QVBoxLayout
 
-from workbench.extraction import METHODS
+from workbench.extraction import METHODS, Method
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.ui.widgets import button, label, row, tool_button
+from workbench.ui.notices import in_window_words
+from workbench.ui.widgets import Fold, button, column, label, panel, row
 
-_MOST_EXPLAINED = 3
 _WHICH = (
     "These are several devices or temperatures. Extract for each device to get a result for each, and compare them. "
     "Extract jointly only if one set of parameters should describe them all."
 )
+_OTHERS = "These can read the data too, but are meant for another kind of device or sweep."
 _CARD = "One SPICE card for all these data, by steps that you can edit and run one at a time."
+
+
+Extract = Callable[[str], object]
 
 
 def offer_methods(
     layout: QVBoxLayout,
     methods: Sequence[str],
+    others: Sequence[str],
     several: Collection[str],
-    extract: Callable[[str], object],
-    extract_each: Callable[[str], object],
+    extract: Extract,
+    extract_each: Extract,
 ) -> None:
-    """The data that suit the methods in `several` are of more than one device or temperature."""
-    cards = [CARD_MODELS[name] for name in methods if name in CARD_MODELS]
-    direct = [METHODS[name] for name in methods if name not in CARD_MODELS]
-    if cards:
-        layout.addWidget(label("Model card", "heading"))
+    """`others` are folded away. The data that suit those in `several` are of more than one device or temperature."""
+    _list(layout, methods, several, extract, extract_each)
+    if others:
+        _list(folded := column(label(_OTHERS, "muted")), others, several, extract, extract_each)
+        layout.addSpacing(6)
+        layout.addWidget(Fold("Other methods", panel(folded)))
+
+
+def _list(
+    layout: QVBoxLayout, names: Sequence[str], several: Collection[str], extract: Extract, extract_each: Extract
+) -> None:
+    cards = [CARD_MODELS[name] for name in names if name in CARD_MODELS]
     for family in dict.fromkeys(model.family.name for model in cards):
         chooser = button(f"Fit a model card: {family}", lambda: None)
         chooser.setMenu(menu := QMenu(chooser, toolTipsVisible=True))
@@ -40,21 +52,24 @@ def offer_methods(
         layout.addWidget(chooser)
     if cards:
         layout.addWidget(label(_CARD, "muted"))
-    if cards and direct:
-        layout.addWidget(label("Device parameters", "heading"))
-    if any(method.name in several for method in direct):
+    if any(name in several for name in names):
         layout.addWidget(label(_WHICH))
-    for method in direct:
-        name, title, summary = method.name, method.title, method.summary
-        if name in several:
-            each = button(f"Extract for each device: {title}", partial(extract_each, name), summary)
-            each.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-            jointly = tool_button("Jointly", f"{title}: one set of parameters for all these data")
-            jointly.setAutoRaise(False)
-            jointly.setAccessibleName(f"Extract jointly: {title}")
-            jointly.clicked.connect(lambda _=False, name=name: extract(name))
-            layout.addLayout(row(each, jointly))
+    for method in (METHODS[name] for name in names if name not in CARD_MODELS):
+        layout.addSpacing(6)
+        heading = row(label(method.title, "heading"))
+        heading.setStretch(0, 1)
+        layout.addLayout(heading)
+        layout.addWidget(label(in_window_words(method.summary, None), "muted"))
+        if method.name in several:
+            each = _button("Extract for each device", method, extract_each, "One result for each, to compare")
+            jointly = _button("Extract jointly", method, extract, "One set of parameters for all these data")
+            layout.addLayout(row(each, jointly, None))
         else:
-            layout.addWidget(button(f"Extract: {title}", partial(extract, name), summary))
-        if len(direct) <= _MOST_EXPLAINED:
-            layout.addWidget(label(summary, "muted"))
+            heading.addWidget(_button("Extract", method, extract))
+
+
+def _button(text: str, method: Method, action: Extract, tip: str = "") -> QPushButton:
+    """The title stands beside it, where it can wrap."""
+    widget = button(text, partial(action, method.name), tip)
+    widget.setAccessibleName(f"{text}: {method.title}")
+    return widget

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QMenu, QWidget
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
 from workbench.document.card_fits import new_card_fit
-from workbench.document.comparison.gather import by_conditions
+from workbench.document.comparison.gather import by_conditions, completed
 from workbench.document.corrections import raw_of
 from workbench.document.filing import measurements_in, new_extraction
 from workbench.document.project import Node
@@ -27,11 +27,19 @@ from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.tasks import Task
 from workbench.ui.widgets import Fold, button, clear, column, label, row, say, scrolled
 
+_IN_USE = "New S-parameters pass through this correction as they arrive. The plots show the data that it rests on."
+_NOT_IN_USE = "This correction is not applied to new measurements. RF > Use for later measurements turns it on."
 _CABLES = Notice(
     "cables-included",
     "The meter's open and short corrections were off, so the data include the cables. "
     "Use Measure > LCR open and short correction, and run again.",
 )
+
+
+def _nothing_suits(view: View) -> str:
+    if all(data.meta.get("STRUCTURE") for data in view.datasets):
+        return "Dummies and standards serve RF > De-embed… and RF > Calibrate…; nothing is extracted from them."
+    return "No extraction method suits these data."
 
 
 def _notices(view: View) -> list[Notice]:
@@ -135,20 +143,24 @@ class ResultsPanel(QWidget):
             return "Waiting for enough points…" if view.stage == "live" else "Fitting…", "muted"
         if not view.datasets:
             return "", ""
+        if len(nodes) == 1 and nodes[0].kind == "correction":
+            return _IN_USE if nodes[0].attrs["active"] else _NOT_IN_USE, "muted"
         points, flagged = sum(map(len, view.datasets)), sum(int((~d.good).sum()) for d in view.datasets)
         count = f"{points} points" + (f" in {len(view.datasets)} measurements" if len(view.datasets) > 1 else "")
-        notes = (f"{count}, {flagged} flagged." if flagged else f"{count}.", nodes[0].attrs.get("message", ""))
-        return " ".join((*notes, "" if view.methods else "No extraction method suits these data.")).strip(), "muted"
+        ending = "" if nodes[0].attrs.get("state") == "done" else nodes[0].attrs.get("message", "")
+        notes = (f"{count}, {flagged} flagged." if flagged else f"{count}.", ending)
+        return " ".join(filter(None, (*notes, "" if view.methods else _nothing_suits(view)))), "muted"
 
     def _offer(self, view: View) -> None:
         """The methods that suit the data, or the facts that an extraction still needs."""
         missing = view.problem if isinstance(view.problem, MissingMetadata) else None
-        if (offer := (tuple(view.methods), missing and missing.args, tuple(self._session.selection))) == self._offered:
+        names = (*view.methods, *view.other_methods)
+        if (offer := (names, len(view.methods), missing and missing.args, *self._session.selection)) == self._offered:
             return
         self._offered, self.facts = offer, None
         clear(self._offers)
-        several = [name for name in view.methods if name not in CARD_MODELS and self._several(view, METHODS[name])]
-        offer_methods(self._offers, view.methods, several, self.extract, self.each_wanted.emit)
+        several = [name for name in names if name not in CARD_MODELS and self._several(view, METHODS[name])]
+        offer_methods(self._offers, view.methods, view.other_methods, several, self.extract, self.each_wanted.emit)
         if missing is not None:
             self.facts = SettingsForm(Facts, missing.keys, "not known")
             self.facts.edited.connect(self.facts.value)
@@ -171,27 +183,27 @@ class ResultsPanel(QWidget):
         rest = measurements_in(project, self._session.selection)[len(view.datasets) :]
 
         def sift(task: Task) -> list[int]:
-            suitable = []
+            suitable = list(drawn)
             for number, each in enumerate(rest):
                 task.progress(number / len(rest), "Reading measurements")
                 if len(data := project.dataset(each)) and chosen.accepts(data):
                     suitable.append(each)
-            return suitable
+            return completed(project, method, suitable)
 
-        def add(more: list[int]) -> None:
+        def add(inputs: list[int]) -> None:
             if not self._session.is_open or self._session.project is not project:
                 return
             try:
                 new = new_card_fit if method in CARD_MODELS else new_extraction
-                self._session.select([new(project, method, drawn + more)])
+                self._session.select([new(project, method, inputs)])
             except UserError as error:
                 self._session.told.emit(str(error))
 
-        if rest:
+        if rest or chosen.completes:
             self._analysis.lane.cancel()
             self._analysis.lane.start(sift, add, lambda error: self._session.told.emit(str(error)))
         else:
-            add([])
+            add(drawn)
 
     def _supply(self, missing: MissingMetadata, view: View) -> None:
         """Give the typed facts to the measurement that was asked about."""

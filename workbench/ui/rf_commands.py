@@ -13,6 +13,7 @@ from workbench.document.project import Change, Node
 from workbench.measurement.presets import presets
 from workbench.measurement.routines import ROUTINES
 from workbench.ui.bench_control import BenchControl
+from workbench.ui.forms import SettingsForm
 from workbench.ui.runs import Order, Runs
 from workbench.ui.session import Session
 from workbench.ui.setup_panel import SetupPanel
@@ -64,12 +65,22 @@ class RfCommands:
         from workbench.ui.wizards.calibration import CalibrationWizard
 
         wizard = self._open(CalibrationWizard)
+        self._lend_frequencies(wizard.sources.sweep)
         wizard.accepted.connect(lambda: self._adopt({"correction": wizard.analyzer_correction}))
 
     def deembed(self) -> None:
         from workbench.ui.wizards.deembedding import DeembeddingWizard
 
-        self._open(DeembeddingWizard)
+        self._lend_frequencies(self._open(DeembeddingWizard).sources.sweep)
+
+    def _lend_frequencies(self, sweep: SettingsForm[Any]) -> None:
+        """Until something is measured that they must match, standards and dummies take the sweep that is set up."""
+        if (job := self._setup.job) is None or job.routine.role != "vna":
+            return
+        setups = (node.attrs.get("setup") or {} for node in self._session.project.find("measurement"))
+        if not any(setup.get("routine") in ("s-parameters", "s-standard") for setup in setups):
+            planned = job.settings.dump()
+            sweep.set_values(sweep.texts() | {key: planned[key] for key in ("start", "stop", "points", "spacing")})
 
     def remove_series(self) -> None:
         from workbench.ui.wizards.series import SeriesWizard

@@ -15,7 +15,7 @@ from workbench.measurement.presets import delete_preset, is_shipped, presets, sa
 from workbench.measurement.routines import ROUTINES, Routine
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
-from workbench.ui.forms import SettingsForm, add_row, form_layout
+from workbench.ui.forms import Form, SettingsForm, add_row, form_layout
 from workbench.ui.preferences import preferences, remembered
 from workbench.ui.runs import Order
 from workbench.ui.session import Session
@@ -34,7 +34,7 @@ class SetupPanel(QWidget):
         self._session, self._control = session, control
         self.job: Job | None = None
         self.problem = ""
-        self._forms: dict[str, SettingsForm[Any] | SweepEditor] = {}
+        self._forms: dict[str, Form[Any]] = {}
         self._device_forms: dict[str, SettingsForm[Device]] = {}
         self._device_node: int | None = None
         self._chosen = ""
@@ -81,7 +81,7 @@ class SetupPanel(QWidget):
         return self.kinds.currentData() or self.routine.device_kind
 
     @property
-    def form(self) -> SettingsForm[Any] | SweepEditor:
+    def form(self) -> Form[Any]:
         if (routine := self.routine).name not in self._forms:
             self._forms[routine.name] = form = (
                 SweepEditor() if routine.name == "sweep" else SettingsForm(routine.settings)
@@ -132,7 +132,7 @@ class SetupPanel(QWidget):
             form.setVisible(form in shown)
         self.plan()
 
-    def _hide_idle(self, form: SettingsForm[Any]) -> None:
+    def _hide_idle(self, form: Form[Any]) -> None:
         """A bipolar shows no gate voltage, and a MOSFET no base voltage."""
         idle = self.routine.idle
         for key in {key for kind in self.routine.device_kinds for key in idle(kind)}:

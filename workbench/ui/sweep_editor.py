@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from workbench.data.errors import SettingError, UserError
@@ -12,8 +11,8 @@ from workbench.measurement.routines.dc_settings import Timing
 from workbench.measurement.routines.free_sweep import SWEEP, SweepSettings
 from workbench.measurement.routines.sweep_language import PARTS, SWEPT, Line, PartError, read_line
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
-from workbench.ui.forms import SettingsForm
-from workbench.ui.widgets import Choice, column, label, panel, row, say, set_role
+from workbench.ui.forms import Editor, Form, SettingsForm
+from workbench.ui.widgets import Choice, column, label, panel, row, set_role
 
 _NAME_WIDTH = 72
 _ROLES = {"sweep": "Sweep", "step": "Step", "follow": "Follower", "constant": "Constant", "open": "Open"}
@@ -44,11 +43,8 @@ def _choice(items: Mapping[str, str], name: str, tip: str) -> Choice:
     return choice
 
 
-class TerminalRow(QWidget):
+class TerminalRow(Editor):
     """One terminal's role and numbers. It keeps its voltages and its currents apart, so 1 V never becomes 1 A."""
-
-    edited = Signal()
-    committed = Signal()
 
     def __init__(self, terminal: str) -> None:
         super().__init__()
@@ -141,8 +137,7 @@ class TerminalRow(QWidget):
             self._fill(self._set_aside)
             self._set_aside = shown
         self._arrange()
-        self.edited.emit()
-        self.committed.emit()
+        super()._picked()
 
     def _finished(self) -> None:
         if changed := [part for part, field in self.numbers.items() if field.isModified()]:
@@ -151,22 +146,16 @@ class TerminalRow(QWidget):
             self.committed.emit()
 
 
-class SweepEditor(QWidget):
-    """Stands in for a SettingsForm of the routine `sweep`. `fields` has a TerminalRow for each terminal on show."""
-
-    edited = Signal()
-    committed = Signal()
+class SweepEditor(Form[SweepSettings]):
+    """The form of the routine `sweep`. `fields` has a TerminalRow for each terminal on show."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.kind = SweepSettings
-        self.fields: dict[str, Any] = {}
-        self.problem = label()
+        super().__init__(SweepSettings)
         self._device_kind = ""
         self._foreign: dict[str, str] = {}
         self._rows = {terminal: TerminalRow(terminal) for terminal in SweepSettings.specs() if terminal in TERMINALS}
         self._timing = SettingsForm(Timing)
-        parts: list[TerminalRow | SettingsForm[Timing]] = [*self._rows.values(), self._timing]
+        parts: list[Editor] = [*self._rows.values(), self._timing]
         for part in parts:
             part.edited.connect(self.edited)
             part.committed.connect(self.committed)
@@ -205,23 +194,12 @@ class SweepEditor(QWidget):
         return [each.line() for terminal, each in self._rows.items() if terminal in self.fields]
 
     def texts(self) -> dict[str, Any]:
-        """What the fields hold, unchecked."""
         return {line.terminal: line.text() for line in self._lines()} | self._foreign | self._timing.texts()
 
-    def value(self) -> SweepSettings | None:
-        """The checked settings; or None, with the reason shown in the form."""
-        try:
-            for line in self._lines():
-                line.source()
-            settings = SweepSettings.parse(self.texts())
-        except UserError as error:
-            self.mark(error)
-            return None
-        self.mark(None)
-        return settings
-
-    def owns(self, error: UserError) -> bool:
-        return isinstance(error, SettingError) and error.key in self.fields
+    def _parse(self) -> SweepSettings:
+        for line in self._lines():
+            line.source()
+        return super()._parse()
 
     def mark(self, error: UserError | None) -> None:
         """Show an error under the terminal or the field that it names, else under the form. None takes it away."""
@@ -230,9 +208,9 @@ class SweepEditor(QWidget):
             error = None
         else:
             self._timing.mark(None)
-        text, holder, field = str(error or ""), self._body, None
+        holder, field = self._body, None
         if isinstance(error, SettingError) and self.owns(error):
-            text, holder = error.reason[:1].upper() + error.reason[1:], self._rows[error.key].body
+            holder = self._rows[error.key].body
             field = self._rows[error.key].numbers.get(error.part) if isinstance(error, PartError) else None
         for each in self._rows.values():
             for number in each.numbers.values():
@@ -241,4 +219,4 @@ class SweepEditor(QWidget):
             self._holder.removeWidget(self.problem)
             holder.addWidget(self.problem)
             self._holder = holder
-        say(self.problem, text, "error")
+        self._explain(error)

@@ -10,7 +10,7 @@ from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.data.facts import Facts
 from workbench.document.corrections import raw_of, structure_kind
-from workbench.document.filing import free_name, lineage
+from workbench.document.filing import free_name, lineage, measurements_in
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
 from workbench.extraction.method import Progress, no_progress
@@ -114,6 +114,21 @@ def by_conditions(datasets: Mapping[int, Dataset]) -> list[list[int]]:
             group[0].update(facts | group[0])
             group[1].append(key)
     return [keys for _, keys in groups]
+
+
+def completed(project: Project, method: str, inputs: Sequence[int]) -> list[int]:
+    """`inputs`, and what the method needs beside them from the same device at the same temperature."""
+    chosen = METHODS[method]
+    if chosen.completes is None or not inputs:
+        return list(inputs)
+    devices = {above["device"].id for each in inputs if "device" in (above := lineage(project, each))}
+    given = [project.dataset(each) for each in inputs]
+    facts, more = facts_of(given), []
+    for each in measurements_in(project, list(devices)) if len(devices) == 1 else ():
+        suits = each not in inputs and len(data := project.dataset(each)) and chosen.accepts(data)
+        if suits and same_conditions(facts, facts_of([data])) and chosen.completes(given, data):
+            more.append(each)
+    return [*inputs, *more]
 
 
 def plan_each(

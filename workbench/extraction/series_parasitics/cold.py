@@ -10,7 +10,7 @@ from workbench.data.dataset import Array
 from workbench.extraction.fitting import assess, fit
 from workbench.extraction.fitting.choices import widened
 from workbench.extraction.method import Method, Request
-from workbench.extraction.network_data import is_device, source_notices
+from workbench.extraction.network_data import is_device, may_be_fet, source_notices
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.series_parasitics import plots, verdict
 from workbench.extraction.series_parasitics.circuit import Values, cold_card, cold_scattering
@@ -89,6 +89,7 @@ METHOD = Method(
     (),
     is_device,
     _run,
+    enough=may_be_fet,
     expects="a MOSFET's S-parameters at Vgs = Vds = 0",
     uses=lambda data: ("freq",),
 )
