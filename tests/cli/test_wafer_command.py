@@ -63,7 +63,7 @@ def caught_under_bias(spawn, virtual, die):
 def test_the_example_is_written_checked_and_never_overwrites_a_plan(workbench):
     assert "--example" in workbench("wafer", status=2).err
     workbench("wafer --example plan.toml")
-    assert load_plan("plan.toml") == example_plan()
+    assert load_plan("plan.toml") == example_plan(cards=True)
     assert "Nothing was moved" in workbench("wafer --example plan.toml --bench virtual --dry-run").out
     own = write_plan(2)
     assert "would overwrite" in workbench("wafer --example plan.toml", status=1).err

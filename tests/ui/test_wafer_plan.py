@@ -20,7 +20,7 @@ def pick(opener, text):
 
 
 def test_a_plan_is_edited_on_every_page_and_saved(user, editor, tmp_path):
-    assert editor.finished_plan() == example_plan()
+    assert editor.finished_plan() == example_plan(cards=True)
     assert not user.window.docks.setup.isVisible()
     dies, left = editor.dies.map, Qt.MouseButton.LeftButton
     user.click("None")
@@ -97,4 +97,4 @@ def test_a_plan_and_a_table_of_devices_are_opened(user, editor, tmp_path):
     ]
     user.answers.append("Discard")
     user.click("Example")
-    assert editor.finished_plan() == example_plan()
+    assert editor.finished_plan() == example_plan(cards=True)

@@ -96,7 +96,7 @@ def command(
 
 
 def _example(path: Path | None) -> WaferPlan:
-    plan = example_plan()
+    plan = example_plan(cards=True)
     if path and path.exists():
         with suppress(UserError):
             if load_plan(path) == plan:

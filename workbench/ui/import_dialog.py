@@ -205,7 +205,9 @@ class ImportDialog(QDialog):
             self.table.setSpan(line, 1, 1, len(HEADINGS) - 1)
         for place in range(1, len(HEADINGS)):
             self.table.resizeColumnToContents(place)
-            self.table.setColumnWidth(place, min(self.table.columnWidth(place), 130 if place <= len(FACTS) else 220))
+            self.table.setColumnWidth(
+                place, min(self.table.columnWidth(place), 220 if HEADINGS[place] == "Sweeps" else 130)
+            )
         for key in ("M", "AREA"):
             used = any(entry.origin(key) or key in entry.missing() for entry in self.model.chosen())
             self.table.setColumnHidden(HEADINGS.index(FACTS[key]), not used)
@@ -226,7 +228,7 @@ class ImportDialog(QDialog):
             parts.append(f"{_count(bad, 'file')} cannot be imported.")
         if unticked := [path.name for path in self._strays if path in self.model.left_out]:
             parts.append(
-                f"Unticked, as no column is a voltage or current: {', '.join(unticked[:3])}{' …' * (len(unticked) > 3)}."
+                f"Unticked, with no voltage or current: {', '.join(unticked[:3])}{' …' * (len(unticked) > 3)}."
             )
         if others:
             names = ", ".join([*dict.fromkeys(path.name for path in others)][:3])

@@ -84,8 +84,8 @@ def plan_text(plan: WaferPlan) -> str:
     return "\n".join(parts)
 
 
-def example_plan() -> WaferPlan:
-    """Two transistors on each die of a 150 mm wafer. It is quick on the virtual bench."""
+def example_plan(*, cards: bool = False) -> WaferPlan:
+    """Two transistors on each die of a 150 mm wafer. With `cards`, each is also fitted with one, for corners."""
     devices = tuple(
         PlannedDevice(
             name,
@@ -100,7 +100,7 @@ def example_plan() -> WaferPlan:
         circular_map(0.15, 0.015, 0.016, edge=0.003),
         devices,
         (PlannedTest("mos-id-vg", settings={"step": 0.025, "integration": "long"}),),
-        (PlannedExtraction("mos-dc"),),
+        (PlannedExtraction("mos-dc"), *[PlannedExtraction("mos1")] * cards),
         (Limit("VTH", 0.48, 0.63), Limit("SS", high=0.1)),
     )
 

@@ -10,6 +10,7 @@ from workbench.data.folders import write_whole
 from workbench.document.comparison.gather import Gathered, rounded
 from workbench.document.comparison.gather_views import FACT_TITLES, csv_file, fact_label, plotted
 from workbench.extraction import METHODS
+from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.statistics import Population
 from workbench.extraction.statistics.screening import FEWEST
 from workbench.ui import dialogs
@@ -43,7 +44,7 @@ class CompareView(QWidget):
         for title in _TABS:
             self.tabs.addTab(title)
         self.tabs.setCurrentIndex(_TABS.index(TREND))
-        self._page_chosen, self._parameter = False, ""
+        self._page_chosen, self._parameter, self._before_corners = False, "", ""
         self._group = Population("")
         self.statistics = StatisticsPages(session, analysis, comparison.drawing)
         self.corners = CornersPage(session, comparison.drawing)
@@ -141,7 +142,18 @@ class CompareView(QWidget):
         self._comparison.tabulating = self.page != MAP
         if self._comparison.tabulating and not tabulating:
             self._comparison.refresh()
+        self._change_method()
         self._show()
+
+    def _change_method(self) -> None:
+        """Corners turn to the cards, if the devices have any; leaving them turns back."""
+        comparison, back, self._before_corners = self._comparison, self._before_corners, ""
+        cards = [name for name in comparison.methods if name in CARD_MODELS]
+        if self.page == CORNERS and cards and comparison.table.method not in cards:
+            self._before_corners = comparison.table.method
+            comparison.open(cards[0])
+        elif back and comparison.table.method in cards:
+            comparison.open(back)
 
     def _parameter_chosen(self) -> None:
         """Until now it was the first that most of the devices determine."""

@@ -43,7 +43,7 @@ class PlanEditor(QWidget):
     def __init__(self, control: BenchControl, attempt: Callable[[Callable[[], object]], None]) -> None:
         super().__init__()
         self._control = control
-        self._kept = self._draft = plan = example_plan()
+        self._kept = self._draft = plan = example_plan(cards=True)
         self.plan: WaferPlan | None = None
         self.path: Path | None = None
         self._problem, self._wrong = "", 0
@@ -143,7 +143,7 @@ class PlanEditor(QWidget):
 
     def take_example(self) -> None:
         if self.may_drop():
-            self.set_plan(example_plan())
+            self.set_plan(example_plan(cards=True))
 
     def open(self) -> None:
         for path in dialogs.files_to_open(self, "Open a wafer plan", _PLANS):
