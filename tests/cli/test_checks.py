@@ -26,6 +26,13 @@ def test_check_instrument_saves_a_transcript(workbench):
     assert Transcript.loads(Path("t.jsonl").read_text()).header["virtual"] is True
 
 
+@pytest.mark.parametrize(("model", "state"), [("sentio", "is separated"), ("k707b", "Every relay is open")])
+def test_the_virtual_bench_has_probers_and_matrices_to_check(workbench, model, state):
+    assert state in workbench(f"check-instrument --bench virtual --instrument {model} -o t.jsonl").out
+    header = Transcript.loads(Path("t.jsonl").read_text()).header
+    assert (header["model"], header["virtual"]) == (model, True)
+
+
 def test_check_instrument_mistakes(workbench):
     assert "--instrument" in workbench("check-instrument --bench virtual -o t.jsonl", status=1).err
     assert "not a project" in workbench("check-instrument --bench virtual -o lot.pwb", status=1).err

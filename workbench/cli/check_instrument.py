@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -53,11 +54,18 @@ def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, y
 
 
 def _lifted(stack: ExitStack) -> Bench:
+    """The virtual bench with its probes up, and one of each prober and matrix."""
+    from instruments.emulators.server import Server
     from workbench.measurement.virtual.bench import VirtualBench
+    from workbench.measurement.virtual.station import MATRICES, PROBERS
 
     virtual = stack.enter_context(VirtualBench())
     virtual.lift()
-    return virtual.bench
+    more = tuple(
+        Instrument(model=model, address=stack.enter_context(Server(make(0.0))).address)
+        for model, make in (*PROBERS.items(), *MATRICES.items())
+    )
+    return replace(virtual.bench, instruments=virtual.bench.instruments + more)
 
 
 def _choose(bench: Bench, model: str | None) -> Instrument:
