@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from instruments.errors import InstrumentError, OutputsUnconfirmed
 from workbench.data.defects import describe_defect
 from workbench.data.errors import Cancelled, UserError
+from workbench.document.corrections import active_corrections, is_virtual
 from workbench.document.project import Project, StorageError
 from workbench.document.recording import Unstored, record
 from workbench.document.wafer.control import Answer, Kind, WaferControl, WaferEvent, WaferOutcome
@@ -121,7 +122,7 @@ class _Run:
                     self.ledger.set_aside_unfinished(visit)
             pending = [visit for visit in self.visits if not self.statuses[visit]]
             self._emit("started", f"{len(pending)} of {len(self.visits)} devices are to be measured.")
-            for caution in cautions(self.plan, self.visits) if pending else ():
+            for caution in [*cautions(self.plan, self.visits), *self._pads(pending)] if pending else ():
                 self._emit("warning", caution)
             # New limits for stored data need no bench.
             if not all(map(self.ledger.was_closed, pending)):
@@ -138,6 +139,17 @@ class _Run:
         finally:
             parked = self.station.close()
         return self._outcome("failed" if parked.trouble else state, cause, parked)
+
+    def _pads(self, pending: list[Visit]) -> Iterator[str]:
+        """A plan's dummies are only measured, so its transistors would be judged with their pads."""
+        if any(job.routine.name == "s-parameters" for visit in pending for job, _ in visit.jobs) and not any(
+            node.attrs["kind"] == "deembedding" and is_virtual(self.project, node) == self.bench.virtual
+            for node in active_corrections(self.project)
+        ):
+            yield (
+                "The project has no de-embedding in use, so the S-parameters, and any extraction or limit that rests "
+                "on them, include the pads. To remove these, set up a de-embedding in the project before the run."
+            )
 
     def _outcome(self, state: Literal["done", "stopped", "failed"], cause: str, parked: Parked) -> WaferOutcome:
         counts, total = Counter(self.statuses.values()), len(self.visits)
