@@ -1,3 +1,101 @@
-"""Probe Workbench: measure, de-embed and extract device models at the probe station."""
+"""Probe Workbench: measure, de-embed and extract device models at the probe station.
+
+These are the names for scripts; docs/scripting.md describes them. Each is imported when it is first used, so that
+`import workbench` costs nothing. The packages themselves import them from where they stand.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Dataset",
+    "Device",
+    "Flag",
+    "MissingMetadata",
+    "Project",
+    "ReportOptions",
+    "Result",
+    "UserError",
+    "VirtualBench",
+    "WaferControl",
+    "calibrate",
+    "compose_report",
+    "deembed",
+    "extract",
+    "import_files",
+    "load_bench",
+    "load_plan",
+    "outputs_off",
+    "prepare",
+    "read",
+    "record",
+    "remove_series",
+    "run",
+    "run_wafer",
+    "write",
+    "write_report",
+]
+
+_HOMES = {
+    "Dataset": "data:Dataset",
+    "Flag": "data:Flag",
+    "MissingMetadata": "data:MissingMetadata",
+    "UserError": "data:UserError",
+    "import_files": "document.importing:import_files",
+    "Project": "document.project:Project",
+    "record": "document.recording:record",
+    "compose_report": "document.report:compose",
+    "ReportOptions": "document.report:Options",
+    "write_report": "document.report:write_report",
+    "WaferControl": "document.wafer.control:WaferControl",
+    "run_wafer": "document.wafer.run:run_wafer",
+    "Result": "extraction:Result",
+    "extract": "extraction:extract",
+    "read": "formats:read",
+    "write": "formats:write",
+    "load_bench": "measurement.bench:load_bench",
+    "Device": "measurement.device:Device",
+    "prepare": "measurement.job:prepare",
+    "outputs_off": "measurement.runner:outputs_off",
+    "run": "measurement.runner:run",
+    "VirtualBench": "measurement.virtual.bench:VirtualBench",
+    "load_plan": "measurement.wafer.plan:load_plan",
+    "calibrate": "rf.calibration:apply",
+    "deembed": "rf.deembedding:deembed",
+    "remove_series": "rf.series:remove_series",
+}
+
+if TYPE_CHECKING:
+    from workbench.data import Dataset, Flag, MissingMetadata, UserError
+    from workbench.document.importing import import_files
+    from workbench.document.project import Project
+    from workbench.document.recording import record
+    from workbench.document.report import Options as ReportOptions
+    from workbench.document.report import compose as compose_report
+    from workbench.document.report import write_report
+    from workbench.document.wafer.control import WaferControl
+    from workbench.document.wafer.run import run_wafer
+    from workbench.extraction import Result, extract
+    from workbench.formats import read, write
+    from workbench.measurement.bench import load_bench
+    from workbench.measurement.device import Device
+    from workbench.measurement.job import prepare
+    from workbench.measurement.runner import outputs_off, run
+    from workbench.measurement.virtual.bench import VirtualBench
+    from workbench.measurement.wafer.plan import load_plan
+    from workbench.rf.calibration import apply as calibrate
+    from workbench.rf.deembedding import deembed
+    from workbench.rf.series import remove_series
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module, attribute = _HOMES[name].split(":")
+        return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

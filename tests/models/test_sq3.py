@@ -1,4 +1,4 @@
-"""SQ3 against ngspice's Gummel-Poon, hand-computed points, and its own subcircuit in ngspice."""
+"""SQ3 against ngspice's Gummel-Poon, separately computed points, and its own subcircuit in ngspice."""
 
 import numpy as np
 import pytest

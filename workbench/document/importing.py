@@ -118,7 +118,7 @@ def file_batch(
 
 def import_files(
     project: Project,
-    paths: Sequence[Path],
+    paths: Sequence[str | Path],
     near: int | None = None,
     progress: Progress = no_progress,
     choices: Choices | None = None,

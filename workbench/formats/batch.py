@@ -106,7 +106,7 @@ def _may_hold_data(path: Path) -> bool:
     return any(entry.recognises and entry.recognises(head) for entry in readable)
 
 
-def find_files(paths: Sequence[Path], progress: Progress = lambda done, text: None) -> Batch:
+def find_files(paths: Sequence[str | Path], progress: Progress = lambda done, text: None) -> Batch:
     """The files named, and the data files in the folders named and below them, each once. None is read yet."""
     entries: dict[str, Entry] = {}
     passed_over: list[Path] = []
@@ -115,7 +115,7 @@ def find_files(paths: Sequence[Path], progress: Progress = lambda done, text: No
         name = str(error.filename)
         entries[name] = Entry(Path(name), problem=f"Cannot read {name}: {error.strerror}.")
 
-    for path in paths:
+    for path in map(Path, paths):
         if not path.is_dir():
             entries.setdefault(os.path.realpath(path), Entry(path))
             continue
@@ -148,7 +148,7 @@ def read_entry(entry: Entry) -> Entry:
     return replace(entry, format=kind.title, data=data)
 
 
-def read_batch(paths: Sequence[Path], progress: Progress = lambda done, text: None) -> Batch:
+def read_batch(paths: Sequence[str | Path], progress: Progress = lambda done, text: None) -> Batch:
     """Files and folders as they are written. `understood` adds what their names state."""
     found, entries = find_files(paths, progress), []
     for number, entry in enumerate(found.entries):
