@@ -153,6 +153,16 @@ def test_a_dead_device_is_found_without_the_contact_check(operator):
 
 
 @pytest.mark.slow
+def test_a_limit_holds_at_its_own_temperatures(operator):
+    plan = replace(PLAN, temperatures=(25.0, 85.0), limits=(Limit("VTH", high=0.01, temperatures=(85.0,)),))
+    operator.run(plan)
+    assert {(each.temperature, each.status) for each in operator.seen("device")} == {(25, "passed"), (85, "outside")}
+    assert parse_plan(operator.project.find("wafer")[0].attrs["plan"]).limits == plan.limits
+    with pytest.raises(UserError, match="85 °C is not among"):
+        operator.run(replace(plan, temperatures=(25.0,)))
+
+
+@pytest.mark.slow
 def test_new_limits_are_applied_to_the_stored_data(operator):
     operator.run()
     low, high = sorted(event.values["VTH"] for event in operator.seen("device"))

@@ -41,6 +41,36 @@ def test_a_folder_of_real_files_gives_a_table_a_histogram_and_outliers_in_two_cl
     assert "need a card" in view.corners.state.text()
 
 
+def test_files_swept_to_different_voltages_are_brought_to_one_bias_and_given_limits(user, tmp_path, monkeypatch):
+    (folder := tmp_path / "lot").mkdir()
+    for name, top, gain in (("a", 2, 1e-4), ("b", 2, 2e-4), ("c", 3, 3e-4)):
+        gates = [step / 10 for step in range(10 * top + 1)]
+        rows = (f"{vg},{vd},{gain * min(vd, 1) * max(vg - 0.5, 0) + 1e-12}" for vd in (0.05, top) for vg in gates)
+        (folder / f"{name}.csv").write_text("# TYPE = n\nvg,vd,id\n" + "\n".join(rows) + "\n")
+    (folder / "summary.csv").write_text("chip,vth\n1,0.5\n2,0.6\n")
+    user.window.files.open_paths([folder])
+    user.settle()
+    assert "summary.csv" in user.window.files.preview.summary.text()
+    user.click(user.window.files.preview.import_button)
+    user.settle()
+    assert len(user.project.find("device")) == 3
+    user.window.comparison.extract_each("mos-dc")
+    user.settle()
+    view = user.window.compare
+    _turn(user, "Histogram")
+    view.parameter.choose("RON")
+    view.parameter.activated.emit(0)
+    assert "RON mixes biases: 2 at Vgs = 2 V; 1 at Vgs = 3 V." in view.state.text()
+    for button, typed in ((view.settings, {"vg_on": 2}), (view.limits, {"high": "5k"})):
+        monkeypatch.setattr("workbench.ui.dialogs.ask_settings", lambda *asked, t=typed: asked[-1].kind.parse(t))
+        user.click(button)
+        user.settle()
+    assert "mixes" not in view.state.text()
+    user.wait(lambda: any("2 of 3" in each.text for each in view.statistics.findings.findings))
+    user.project.undo()
+    user.wait(lambda: all(each.topic != "Yield" for each in view.statistics.findings.findings))
+
+
 def _click_die(user, die):
     wafer = user.window.compare.statistics.map
     user.qtbot.mouseClick(wafer, Qt.MouseButton.LeftButton, pos=wafer.cell(die).center().toPoint())

@@ -116,6 +116,9 @@ def test_the_map_marks_dead_devices_and_a_click_shows_a_die(user):
     user.qtbot.mouseClick(wafer_map, Qt.MouseButton.LeftButton, pos=wafer_map.cell(shown[die]).center().toPoint())
     user.wait(lambda: page.live.title.text() == f"short on die {die}")
     assert page.live.plot.plot.series and page.view.again.isVisible()
+    setup = user.project.find("measurement")[0].attrs["setup"]
+    assert setup["pins"] == page.editor.plan.devices[0].pins
+    assert [user.window.control.states[each["model"]] for each in setup["station"]] == ["Separated", "All open"]
     user.click("Statistics")
     assert user.window.compare.isVisible() and user.window.docks.setup.isVisible()
 

@@ -112,7 +112,9 @@ class WorkspacePanel(QWidget):
 
     def _run_buttons(self) -> QWidget:
         work = self._workspace
-        self.run_all = button("Run all", self._do(lambda: self._run(work.run_all)), "Every step, from the start")
+        self.run_all = button(
+            "Run all", self._do(lambda: self._run(work.run_all, CHECKS)), "Every step, from the start"
+        )
         self.run_step = button("Run step", self._do(lambda: self._run(work.run_step)), "From the present values")
         self.undo = button("Undo step", self._do(work.undo_step))
         self.cancel = button("Cancel", work.cancel, "Stop, and keep the steps that have finished (Esc)")
@@ -153,14 +155,14 @@ class WorkspacePanel(QWidget):
         layout.setSpacing(0)
         return self._tools
 
-    def _run(self, command: Callable[[], None]) -> None:
+    def _run(self, command: Callable[[], None], tab: int = OUTCOME) -> None:
         self._step_edited()
         if self.problem.text():
             self.tabs.setCurrentIndex(STEP)
             raise UserError(f"Correct the step first. {self.problem.text()}")
         command()
         if self.tabs.currentIndex() != PARAMETERS:
-            self.tabs.setCurrentIndex(OUTCOME)
+            self.tabs.setCurrentIndex(tab)
 
     def _adopt(self, model: CardModel) -> None:
         self._model, self.editor, self.settings = model, StepEditor(model), None

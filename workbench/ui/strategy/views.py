@@ -7,6 +7,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QCheckBox, QMenu, QWidget
 
+from workbench.data.columns import label_of
 from workbench.data.quantity import format_quantity
 from workbench.extraction.result import ErrorRow
 from workbench.extraction.strategy.compare import pooled, relatives, side_by_side
@@ -61,9 +62,7 @@ class ErrorTable(Table):
                 cell = _cell([r for r in rows if (r.region, r.target) == kind])
                 best = comparing and errors[kind].get(name) == min(errors[kind].values())
                 lines[-1].append(replace(cell, bold=best))
-        self.fill(
-            ["Rms error", *(f"{target}\n{region * (region != target)}" for region, target in kinds)], lines, current
-        )
+        self.fill(["Rms error", *(_heading(region, target) for region, target in kinds)], lines, current)
         for place, (region, _) in enumerate(kinds, 1):
             if heading := self.horizontalHeaderItem(place):
                 heading.setToolTip(family.regions.get(region, ""))
@@ -75,6 +74,12 @@ class ErrorTable(Table):
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
         self._fit()
+
+
+def _heading(region: str, target: str) -> str:
+    """Such as "log Id" over "weak", for a strategy file's "log-id" and "weak"."""
+    quantity = " ".join(map(label_of, target.removeprefix("rel-").split("-")))
+    return f"{quantity}\n{'all' if region in (target, 'dc') else region.replace('-', ' ')}"
 
 
 def _cell(rows: Sequence[ErrorRow]) -> Cell:

@@ -37,7 +37,7 @@ from workbench.ui.strategy.running import Steps, check_can_run, read_inputs
 from workbench.ui.strategy.tables import percent
 from workbench.ui.tasks import Lane, Task
 
-VERIFIED = "Exported card in ngspice"
+VERIFIED = "Card in ngspice"
 _Drawing = tuple[Assessment, dict[str, Lines], dict[str, Rival], str, View]
 
 
