@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.data.columns import unit_of
 from workbench.data.dataset import Array, Dataset
 from workbench.extraction import METHODS, bipolar_data
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.mos_cards.family import MOS
 from workbench.extraction.network_data import is_device
+from workbench.rf.cold import has_cold_points
 from workbench.rf.dummies import named_role
 
 _HIGH_VOLTAGE = 8.0  # V across the channel, beyond any logic or I/O transistor
@@ -28,7 +30,7 @@ class Offered(NamedTuple):
 def offered_methods(datasets: Sequence[Dataset]) -> Offered:
     """Dummies among devices suggest nothing. If no method stands out, all that can read the data count as likely."""
     filled = [data for data in datasets if len(data)]
-    devices = [data for data in filled if not _is_dummy(data)] or filled
+    devices = [data for data in filled if not is_dummy(data)] or filled
     likely: list[str] = []
     others: list[str] = []
     for name, method in METHODS.items():
@@ -43,8 +45,11 @@ def _always(data: Dataset) -> bool:
     return True
 
 
-def _is_dummy(data: Dataset) -> bool:
-    return is_device(data) and named_role(data) is not None
+def is_dummy(data: Dataset) -> bool:
+    """Named like one, unbiased and without gain. A transistor may be called "short_channel"."""
+    if not is_device(data) or named_role(data) is None:
+        return False
+    return has_cold_points(data) and not any(data[name].any() for name in data.columns if unit_of(name) == "V")
 
 
 def _from_source(data: Dataset, terminal: str) -> Array:

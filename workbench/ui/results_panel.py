@@ -14,6 +14,7 @@ from workbench.document.filing import measurements_in, new_extraction
 from workbench.document.project import Node
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.offers import is_dummy
 from workbench.extraction.result import Notice
 from workbench.ui.analysis import Analysis, View
 from workbench.ui.forms import SettingsForm
@@ -169,7 +170,10 @@ class ResultsPanel(QWidget):
 
     def _suitable(self, view: View, method: Method) -> dict[int, Dataset]:
         chosen = zip(measurements_in(self._session.project, self._session.selection), view.datasets, strict=False)
-        return {each: data for each, data in chosen if len(data) and method.accepts(data)}
+        suitable = {each: data for each, data in chosen if len(data) and method.accepts(data)}
+        if method.name in CARD_MODELS:  # a card's fit de-embeds with the dummies among its data
+            return suitable
+        return {each: data for each, data in suitable.items() if not is_dummy(data)} or suitable
 
     def _several(self, view: View, method: Method) -> bool:
         """Whether the data that suit a method are of more than one device or temperature."""

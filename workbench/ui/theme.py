@@ -112,12 +112,17 @@ def _style_sheet(t: Theme) -> str:
         QLineEdit[role="error"] {{ border: 1px solid {t.bad}; border-radius: 2px; padding: 1px; }}
         QPushButton[role="tile"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}
         QPushButton[role="tile"]:hover, QPushButton[role="tile"]:focus {{ border-color: {t.accent}; }}
-        QCheckBox::indicator:unchecked:enabled, QAbstractItemView::indicator:unchecked:enabled,
-        QRadioButton::indicator:unchecked:enabled {{
+        QCheckBox::indicator:enabled, QAbstractItemView::indicator:enabled, QRadioButton::indicator:enabled {{
             width: 12px; height: 12px; background: {t.base}; border: 1px solid {t.muted}; border-radius: 2px;
         }}
-        QRadioButton::indicator:unchecked:enabled {{ border-radius: 7px; }}
-        QCheckBox::indicator:unchecked:focus, QRadioButton::indicator:unchecked:focus {{ border-color: {t.accent}; }}
+        QRadioButton::indicator:enabled {{ border-radius: 7px; }}
+        QCheckBox::indicator:checked:enabled, QAbstractItemView::indicator:checked:enabled {{
+            background: {LIGHT.accent}; image: url("{resource_path("icons", "tick.svg").as_posix()}");
+        }}
+        QCheckBox::indicator:indeterminate:enabled, QAbstractItemView::indicator:indeterminate:enabled {{
+            background: {t.muted};
+        }}
+        QRadioButton::indicator:checked:enabled {{ background: {t.accent}; border-color: {t.text}; }}
         QToolBar {{ border: none; border-bottom: 1px solid {t.line}; padding: 2px; spacing: 4px; }}
     """
 

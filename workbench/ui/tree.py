@@ -13,16 +13,18 @@ from workbench.ui.theme import icon, theme
 _ID = Qt.ItemDataRole.UserRole
 _SIZE = Qt.ItemDataRole.UserRole + 1
 _KNOWN = Qt.ItemDataRole.UserRole + 2
+_REST = Qt.ItemDataRole.UserRole + 3
 _MARGINS = 14  # pixels
 _TROUBLE = ("failed", "interrupted")
 _EXCLUDED = {"contact": "no contact"}
 
 
 class _Names(QStyledItemDelegate):
-    """Long file names are cut where it hurts least: a size stays whole, and a device's name is not said twice."""
+    """Long file names are cut where it hurts least: a size or a correction stays whole, and no name is said twice."""
 
     def initStyleOption(self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex) -> None:
         super().initStyleOption(option, index)
+        option.text = index.data(_REST) or option.text
         if known := index.data(_KNOWN):
             option.text = option.text.removeprefix(known).lstrip("~_- ")
         if size := index.data(_SIZE):
@@ -98,6 +100,10 @@ class ProjectTree(QTreeWidget):
         item.setText(0, text)
         if node.kind == "device":
             item.setData(0, _SIZE, self._size(node))
+        elif node.kind == "corrected" and ", " in node.name:
+            source, step = node.name.rsplit(", ", 1)
+            item.setData(0, _SIZE, f"{step}: ")
+            item.setData(0, _REST, source)
         elif node.kind == "measurement" and node.parent is not None:
             device = self._session.project.node(node.parent).name
             item.setData(0, _KNOWN, device if PurePath(node.name).stem.removeprefix(device).strip("~_- ") else "")
@@ -137,7 +143,8 @@ class ProjectTree(QTreeWidget):
             holder = self._reveal(node.parent)
             self._fill(node.parent)
             holder.setExpanded(True)
-        self._place(node)
+        if node_id not in self.rows:
+            self._place(node)
         return self.rows[node_id]
 
     def _follow(self) -> None:

@@ -105,7 +105,7 @@ def _curves(points: Points, marked: Mask) -> str:
 SOI_BJT = Method(
     name="soi-bjt",
     title="SOI parasitic bipolar",
-    summary="BSIMSOI's bipolar and junction parameters from INT_BJT, Gummel and IC/VCE data of one or more lengths.",
+    summary="BSIMSOI's bipolar and junction parameters from INT_BJT, Gummel and IC/VCE data. A full card needs three lengths, extracted jointly.",
     settings=SoiBjtSettings,
     parameters=PARAMETERS,
     needs=NEEDS,

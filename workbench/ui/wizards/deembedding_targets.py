@@ -16,6 +16,7 @@ from workbench.ui.theme import icon, theme
 from workbench.ui.widgets import button, column, label, panel, row, say
 from workbench.ui.wizards.sources import Sources
 
+_NONE_YET = "The project holds no S-parameters of a device yet. After Finish, new ones are de-embedded as they arrive."
 _CHECKED, _UNCHECKED = Qt.CheckState.Checked, Qt.CheckState.Unchecked
 
 
@@ -85,7 +86,8 @@ class TargetsPage(QWizardPage):
                 wanted = not target.caution and (not target.present or target.id in self._selected)
                 item.setCheckState(_CHECKED if self._ticks.get(target.id, wanted) else _UNCHECKED)
             self.list.addItem(item)
-        say(self.note, "The project holds no S-parameters of a device yet.", "muted")
+        say(self.note, _NONE_YET, "muted")
+        self.plots.setVisible(bool(targets))
         self.list.setCurrentRow(next((n for n, target in enumerate(targets) if target.id in self._selected), 0))
         self._judge()
 

@@ -51,7 +51,8 @@ def _candidate(project: Project, measurement: int) -> Candidate:
         named = re.search(r"(?<![a-z])(load|reflect|line|switch)", node.name.lower())
         structure = named[1].replace("switch", "switch-terms") if named else guess_role(project.dataset(measurement))
     title = f"{device.name}: {node.name}"
-    if node.attrs.get("setup"):
+    if setup := node.attrs.get("setup"):
+        title = device.name if setup.get("routine") == ROUTINE else title
         title += f", {node.attrs['time'][:19].replace('T', ' ')}"
     return Candidate(
         measurement, title, corrections.structure_kind(project, measurement), structure, device.attrs.get("L")
