@@ -175,7 +175,7 @@ class Link:
     def wait_until(self, done: Callable[[], bool], seconds: float, what: str, stop: threading.Event | None) -> bool:
         """Polls `done`. Returns False if stopped first. Only the first poll is logged.
 
-        The pause grows with the time spent, so that waiting adds about 2 % to it and leaves the bus mostly idle.
+        The pause grows with the time spent, so that waiting adds at most 0.5 % to it and leaves the bus mostly idle.
         """
         start = time.monotonic()
         stop = stop or threading.Event()
@@ -187,7 +187,7 @@ class Link:
                 if spent > seconds:
                     raise InstrumentTimeout(f"{self.name} did not finish {what} within {seconds:.3g} s.")
                 self._quiet = True
-                if stop.wait(min(max(spent / 50, 0.002), 0.1)):
+                if stop.wait(min(max(spent / 200, 0.002), 0.1)):
                     return False
         finally:
             if self._quiet:

@@ -22,7 +22,10 @@ class _Abandoned(Exception):
 
 
 class Emulator(ABC):
-    """Thread-safe. `time_scale` 1 is the instrument's own speed, 0 is instant."""
+    """Thread-safe. `time_scale` 1 is the instrument's own speed, 0 is instant.
+
+    `measuring_seconds` adds up the time of the measurements started so far, at the instrument's own speed.
+    """
 
     terminator = b"\n"
 
@@ -30,6 +33,8 @@ class Emulator(ABC):
         if not 0 <= time_scale < float("inf"):
             raise ValueError(f"time_scale must be 0 or more, not {time_scale}.")
         self.time_scale = time_scale
+        self.measuring_seconds = 0.0
+        self._admitted = 0.0
         self._rng = np.random.default_rng(seed)
         self._lock = threading.Condition()
         self._log: deque[str] = deque(maxlen=LOG_LENGTH)
@@ -110,6 +115,7 @@ class Emulator(ABC):
     def _admit(self, command: str) -> bool:
         """Call before each command. False means that an injected error strikes it."""
         self._advance()
+        self._admitted = time.monotonic()
         self._log.append(command)
         kind = self._faults.strike(command)
         if kind == "drop":
@@ -117,6 +123,11 @@ class Emulator(ABC):
         if self._faults.dead:
             raise _Abandoned
         return kind != "error"
+
+    def _begin_measuring(self, seconds: float) -> float:
+        """Returns its start, which is when the command came: computing the readings is part of the time."""
+        self.measuring_seconds += seconds
+        return self._admitted
 
     def _wait_until_idle(self) -> None:
         """Hold up this sender's message, but not other senders, until the running operation ends."""

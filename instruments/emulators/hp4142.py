@@ -335,7 +335,8 @@ class HP4142Emulator(Emulator):
             value = sweep.values()[-1] if self._stay_at_stop and not aborted else sweep.start
             sweep.unit.forces, sweep.unit.value, sweep.unit.limit = sweep.forces, float(value), sweep.limit
         hold, delay = (self._hold, self._delay) if sweeps else (0.0, 0.0)
-        step, now = delay + _SETTLING_SECONDS + len(meters) * self._integration, time.monotonic()
+        step = delay + _SETTLING_SECONDS + len(meters) * self._integration
+        now = self._begin_measuring(hold + step * len(rows))
         self._coming = [(now + self.time_scale * (hold + step * n), row) for n, row in enumerate(rows, 1)]
         self._end = self._coming[-1][0]
 

@@ -232,7 +232,7 @@ class HP4145Emulator(Emulator):
                 self._data[forced] = ["N" + _show(value) for value in source.value]
         index = np.arange(next(iter(sources.values())).value.size)
         seconds = (index // setup.var1[0].size + 1) * setup.hold + (index + 1) * point
-        self._due = time.monotonic() + self.time_scale * seconds
+        self._due = self._begin_measuring(float(seconds[-1])) + self.time_scale * seconds
         self._done, self._end = 0, float(self._due[-1])
         self._status &= ~_DATA_READY
 
@@ -245,7 +245,8 @@ class HP4145Emulator(Emulator):
                 self._solved = (self.load, self._solve(self._spot))
             (item,) = self._readings(self._solved[1], name, code[1])
             self._due, self._done = np.zeros(0), 0
-            self._end = time.monotonic() + self.time_scale * (_POINT_SECONDS + self._integration)
+            seconds = _POINT_SECONDS + self._integration
+            self._end = self._begin_measuring(seconds) + self.time_scale * seconds
             self._wait_until_idle()
             return item[0] + "ABCDEF"[number - 1] + code[1] + item[1:]
         if code == "DS":

@@ -133,7 +133,9 @@ class HP4155Emulator(ScpiInstrument):
             raise ScpiError(-213, "a measurement is running")
         self._run = None
         setup = self._pages.setup
-        self._run = Run(setup, self.load, self._rng, self.time_scale, self.buffer_size, self.interlock_closed)
+        self._run = Run(
+            setup, self.load, self._rng, self.time_scale, self._begin_measuring, self.buffer_size, self.interlock_closed
+        )
         self._stand_by(True)
 
     def _stop(self) -> None:

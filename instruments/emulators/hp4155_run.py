@@ -1,6 +1,7 @@
 """One measurement of an HP 4155/4156: its data, and when each point comes to exist."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ _SETTLING_SECONDS = 1e-3
 
 
 class Run:
-    """All of it is computed at the start, and revealed as the clock goes."""
+    """All of it is computed at the start, and revealed as the clock goes. `begin(seconds)` gives the start."""
 
     def __init__(
         self,
@@ -26,6 +27,7 @@ class Run:
         load: DcLoad | None,
         rng: np.random.Generator,
         time_scale: float,
+        begin: Callable[[float], float],
         buffer_size: int,
         interlock_closed: bool,
     ) -> None:
@@ -49,7 +51,7 @@ class Run:
         abnormal = self._limited | (self._overflowed() & (setup.stop_on == "ABN"))
         if setup.stops_at_compliance() and abnormal.any():
             seconds = seconds[: abnormal.argmax() + 1]
-        self._due = time.monotonic() + time_scale * seconds
+        self._due = begin(float(seconds[-1])) + time_scale * seconds
         self.end = float(self._due[-1])
         self.done = 0
         self.running = True

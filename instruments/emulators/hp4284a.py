@@ -97,7 +97,8 @@ class HP4284AEmulator(ScpiInstrument):
         return self._settings.bias_on
 
     def _later(self, seconds: float, step: Callable[[], None]) -> None:
-        self._steps.append(((self._busy_until() or time.monotonic()) + self.time_scale * seconds, step))
+        start = self._begin_measuring(seconds)
+        self._steps.append(((self._busy_until() or start) + self.time_scale * seconds, step))
 
     def _announce(self, events: int) -> None:
         """Show these bits as conditions now, and as events once everything scheduled is done."""

@@ -239,8 +239,9 @@ class HP8753Emulator(Emulator):
 
     def _start(self, groups: int) -> None:
         self._chosen["trigger"], self._groups, self._holding_off = "HOLD", groups, True
-        seconds = groups * (1 + self._corrected()) * (self._sweep_time() + 0.03) * self.time_scale
-        self._end = float("inf") if self._switches["EXTT"] else time.monotonic() + seconds
+        seconds = groups * (1 + self._corrected()) * (self._sweep_time() + 0.03)
+        end = self._begin_measuring(seconds) + self.time_scale * seconds
+        self._end = float("inf") if self._switches["EXTT"] else end
 
     def _measure(self) -> None:
         averaged = min(self._groups, max(int(self._values["AVERFACT"]), 1)) if self._switches["AVERO"] else 1

@@ -144,7 +144,8 @@ class ScpiVnaEmulator(ScpiInstrument):
         self._discard()
 
     def _start(self, sweeps: int) -> None:
-        self._due = (time.monotonic() + self.time_scale * sweeps * self._channel.seconds(), sweeps)
+        seconds = sweeps * self._channel.seconds()
+        self._due = (self._begin_measuring(seconds) + self.time_scale * seconds, sweeps)
 
     def _catch_up(self) -> None:
         if self._due and self._due[0] <= time.monotonic():

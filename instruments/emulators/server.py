@@ -12,6 +12,8 @@ from instruments.emulators.faults import Dropped
 _HOST = "127.0.0.1"
 _LONGEST_MESSAGE = 1 << 20
 _HANDOVER_SECONDS = 1.0
+# The default selector takes several system calls to set up, and there is one look for each message.
+_OneLook = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
 class _Connection(threading.Thread):
@@ -51,7 +53,7 @@ class _Connection(threading.Thread):
             self._socket.shutdown(socket.SHUT_RDWR)
 
     def _readable(self, timeout: float = 0.0) -> bool:
-        with suppress(OSError, ValueError), selectors.DefaultSelector() as selector:
+        with suppress(OSError, ValueError), _OneLook() as selector:
             selector.register(self._socket, selectors.EVENT_READ)
             return bool(selector.select(timeout))
         return True

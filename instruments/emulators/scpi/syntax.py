@@ -1,5 +1,6 @@
 """Splitting SCPI messages, and finding their headers in an instrument's command tree."""
 
+import functools
 import itertools
 import re
 import string
@@ -62,6 +63,7 @@ def split(text: str, separator: str) -> list[str]:
     return [part.strip(_WHITE) for part in parts]
 
 
+@functools.lru_cache(maxsize=1024)
 def short_form(mnemonic: str) -> str:
     """SENS1 for SENSe1."""
     return "".join(letter for letter in mnemonic if not letter.islower())
