@@ -16,6 +16,7 @@ from workbench.document.errors import damaged
 from workbench.document.tree import Row, Tree
 
 _CACHED_BYTES = 64 * 2**20
+_CACHED_MEASUREMENTS = 250
 
 
 def _encode(block: Dataset) -> tuple[str, bytes]:
@@ -94,7 +95,8 @@ class RawData:
             raise damaged(self._database.path, f"the description of “{row.name}” cannot be read") from None
 
     def _keep(self, fingerprint: str, pieces: tuple[Dataset, ...]) -> tuple[Dataset, ...]:
-        return self._pieces.put(fingerprint, pieces, sum(map(size_of, pieces)))
+        weight = max(sum(map(size_of, pieces)), _CACHED_BYTES // _CACHED_MEASUREMENTS)
+        return self._pieces.put(fingerprint, pieces, weight)
 
     def _load(self, row: Row) -> tuple[Dataset, ...]:
         if not row.blocks:
