@@ -3,6 +3,7 @@
     python run.py [PROJECT]          open the window
     python run.py COMMAND ...        any `workbench` command; try --help
     python run.py test [--all] ...   run the tests; --all adds the slow ones, the rest goes to pytest
+    python run.py bench [NAME ...]   run the benchmarks; try --help
 
 The first start installs what is needed into .venv, beside this file. All messages go to stderr.
 """
@@ -162,6 +163,11 @@ def main(args: "list[str]") -> None:
         os.chdir(ROOT)
         chosen = [] if "--all" in args else ["-m", "not slow"]
         become([str(PYTHON), "-m", "pytest", "-n", "auto", *chosen, *(arg for arg in args[1:] if arg != "--all")])
+    elif args[:1] == ["bench"]:
+        ensure_qt_libraries(xcb=False)
+        ensure_environment("[test]")
+        os.chdir(ROOT)
+        become([str(PYTHON), "-m", "tests.benchmarks", *args[1:]])
     else:
         if not args or (len(args) == 1 and args[0].lower().endswith(".pwb")):
             ensure_display()

@@ -1,20 +1,21 @@
 """Accuracy and time of a MOS card's shipped strategy on a folder of measurements.
 
-python tests/benchmarks/bench_bsim3.py FOLDER [--model bsim3] [--match "*dc_id*300K*"] [--leave-out 10/0.5 2/0.13]
+python run.py bench bsim3 -- FOLDER [--model bsim3] [--match "*dc_id*300K*"] [--leave-out 10/0.5 2/0.13]
 
-The errors are those of the exported card as ngspice runs it. Sizes are W/L in µm.
+The errors are those of the exported card as ngspice runs it. Sizes are W/L in µm. Without a folder, it fits
+level 2, BSIM2 and BSIM3 to the IHP NMOS set.
 """
 
 from __future__ import annotations
 
 import argparse
 import os
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks.figures import figure, need_data, need_ngspice
 from workbench.data import Dataset
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.result import ErrorRow
@@ -41,26 +42,37 @@ def show(title: str, rows: Sequence[ErrorRow]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--model", default="bsim3", choices=list(CARD_MODELS))
     parser.add_argument("--match", default="*", help="the files to read")
     parser.add_argument("--leave-out", nargs="*", default=[], metavar="W/L")
     parser.add_argument("--card", type=Path, help="where to write the card")
     options = parser.parse_args()
+    need_ngspice()
+    if options.folder:
+        fit(parser, options)
+        return
+    options.folder, options.match = need_data("ihp-sg13g2/MOS/SG13_nmosXm1Y3"), "*dc_id*300K*"
+    for name in ("mos2", "bsim2", "bsim3"):
+        options.model = name
+        fit(parser, options)
+
+
+def fit(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
     model, datasets = CARD_MODELS[options.model], [read(path) for path in sorted(options.folder.glob(options.match))]
     if unknown := set(options.leave_out) - set(map(size_of, datasets)):
         parser.error(f"no file has the size {', '.join(unknown)}")
     points = model.family.gather([d for d in datasets if size_of(d) not in options.leave_out], model.family.settings())
 
-    wall, cpu = time.perf_counter(), sum(os.times()[:4])
+    cpu = sum(os.times()[:4])
     values = run_strategy(model, points, shipped_strategy(model.name))[-1].values
-    wall, cpu = time.perf_counter() - wall, sum(os.times()[:4]) - cpu
-    print(f"{cpu:.1f} s of CPU with ngspice's, {cpu / ALLOWED_SECONDS:.2f} of the allowed time; {wall:.1f} s in all")
+    what = f"A {model.name} card from {len(datasets)} files of {options.folder.name}"
+    figure(what, sum(os.times()[:4]) - cpu, "s", at_most=ALLOWED_SECONDS)
 
     card = model.card(values, points)
     if options.card:
         options.card.write_text(card, encoding="utf-8")
-    show("Fitted", verify(model, points, card).errors)
+    show(f"{model.name}, fitted", verify(model, points, card).errors)
     for size in options.leave_out:
         unseen = model.family.gather([d for d in datasets if size_of(d) == size], model.family.settings())
         show(f"Left out: {size}", verify(model, unseen, card).errors)

@@ -1,4 +1,4 @@
-"""Open-short on 1,000 biases x 201 frequencies, against scikit-rf: python tests/benchmarks/bench_deembedding.py"""
+"""Open-short on 1,000 biases x 201 frequencies, against scikit-rf."""
 
 import time
 
@@ -6,6 +6,7 @@ import numpy as np
 import skrf
 from skrf.calibration.deembedding import OpenShort
 
+from tests.benchmarks.figures import figure
 from workbench.data import Dataset
 from workbench.rf.deembedding import deembed
 from workbench.rf.twoport import inverse, y_to_s
@@ -37,10 +38,10 @@ def main():
         expected += [reference.deembed(networks[k]).s for k in part]
         ours, theirs = ours + (middle - start) / ROUNDS, theirs + time.process_time() - middle
     error = np.abs(result.grid("s") - expected).max()
-    print(f"{BIASES} biases x {POINTS} frequencies: {ours * 1e3:.1f} ms of CPU, scikit-rf {theirs:.2f} s")
-    print(f"{theirs / ours:.0f} times faster; largest difference {error:.1e}")
-    return int(theirs < LEAST * ours or not error < 1e-9)
+    assert error < 1e-9
+    what = f"Open-short on {BIASES:,} biases of {POINTS} frequencies, against scikit-rf"
+    figure(what, theirs / ours, "times as fast", at_least=LEAST, detail=f"{ours * 1e3:.0f} ms")
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

@@ -1,4 +1,4 @@
-"""Opening a project and adding to it, at 1,000 and at 10,000 measurements: python tests/benchmarks/bench_document.py
+"""Opening a project and adding to it, at 1,000 and at 10,000 measurements.
 
 Each is timed in a script and in the window, in CPU time. "wafers" has 50 dies on each wafer, and "folder" has every
 device at the top of the tree, as a dropped folder gives.
@@ -12,11 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks.figures import figure
 from workbench.data.dataset import Dataset
 from workbench.document.project import Project
 
 POINTS = 200
 SIZES = (1000, 10_000)
+MOST = {"open": 3, "add one": 1.25}
 
 
 def sweep(rng):
@@ -77,8 +79,9 @@ def in_window(window, path, rng):
 
 def compare(title, timed, paths, repeats):
     small, large = np.median([[timed(path) for path in paths] for _ in range(repeats)], axis=0)
-    for label, a, b in zip(("open", "add one"), small, large, strict=True):
-        print(f"{title}, {label}: {a * 1e3:.1f} ms at 1,000, {b * 1e3:.1f} ms at 10,000, ratio {b / a:.2f}")
+    for label, a, b in zip(MOST, small, large, strict=True):
+        what = f"10,000 measurements against 1,000, {title}, {label}"
+        figure(what, b / a, "times as long", at_most=MOST[label], detail=f"{b * 1e3:.1f} ms")
 
 
 def main():
@@ -98,14 +101,15 @@ def main():
                 fill(path, size, rng, layout == "folder")
             compare(f"{layout}, script", lambda path: in_script(path, rng), paths, 31)
             compare(f"{layout}, window", lambda path: in_window(window, path, rng), paths, 7)
-        print(f"file: {paths[-1].stat().st_size / 1e6:.0f} MB for {SIZES[-1] * POINTS * 32 / 1e6:.0f} MB of columns")
+        columns = f"for {SIZES[-1] * POINTS * 32 / 1e6:.0f} MB of columns"
+        figure("The file of 10,000 measurements", paths[-1].stat().st_size / 1e6, "MB", detail=columns)
         window.close()
         app.quit()
     if sys.platform != "win32":
         import resource
 
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        print(f"memory: {peak / 1e6:.0f} MB at most, window included")
+        figure("The most memory, window included", peak / 1e6, "MB", under=500)
 
 
 if __name__ == "__main__":

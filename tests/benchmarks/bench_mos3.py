@@ -1,6 +1,5 @@
 """Level 3 in numpy against one batch call of ngspice on 1,111 points, and the time of the whole strategy."""
 
-import sys
 import tempfile
 import time
 import timeit
@@ -8,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[2]))
-
+from tests.benchmarks.figures import figure, need_ngspice
 from tests.extraction.level3_sweeps import random_process, write_sweeps
 from workbench.extraction import extract
 from workbench.formats import read
@@ -30,23 +28,24 @@ def speed_up(title, card):
     assert np.allclose(evaluate(), -found["i(vd)"], rtol=1e-4, atol=1e-11)
     theirs = min(timeit.repeat(lambda: simulate(netlist), number=1, repeat=20))
     ours = min(timeit.repeat(evaluate, number=1, repeat=300))
-    print(f"{len(found['v(g)'])} points {title}: {ours * 1e3:.2f} ms, ngspice {theirs * 1e3:.1f} ms", end=", ")
-    print(f"{theirs / ours:.0f} times faster")
-    return theirs / ours
+    what = f"Level 3 on {len(found['v(g)']):,} points {title}, against ngspice"
+    figure(what, theirs / ours, "times as fast", at_least=20, detail=f"{ours * 1e3:.2f} ms")
 
 
 def main():
+    need_ngspice()
     card, *process = random_process(0)
     card |= {"RS": 20, "RD": 20}
-    ratios = [speed_up("with RS and RD", card), speed_up("without", card | {"RS": 0, "RD": 0})]
+    speed_up("with RS and RD", card)
+    speed_up("without RS and RD", card | {"RS": 0, "RD": 0})
     with tempfile.TemporaryDirectory() as folder:
         datasets = [read(path) for path in write_sweeps(Path(folder), card, *process)]
     start = time.process_time()
     result = extract("mos3", datasets, hold={"TOX": card["TOX"]})
     spent = time.process_time() - start
-    print(f"The strategy on {sum(map(len, datasets))} points: {spent:.2f} s of CPU, rms {result.rms:.1e}")
-    return int(min(ratios) < 20 or spent > 3)
+    what = f"The whole strategy on {sum(map(len, datasets)):,} points"
+    figure(what, spent, "s", at_most=3, detail=f"rms {result.rms:.1e}")
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

@@ -1,4 +1,4 @@
-"""How a report grows from 1,000 measurements to 10,000: python tests/benchmarks/bench_report.py"""
+"""How a report grows from 1,000 measurements to 10,000."""
 
 import tempfile
 import time
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks.figures import figure
 from workbench.data import Dataset
 from workbench.document.project import Project
 from workbench.document.report import compose, write_report
@@ -37,8 +38,9 @@ def main() -> None:
             for path in paths:
                 write_report(report, path)
             found.append([*(path.stat().st_size / 1e6 for path in paths), time.process_time() - start])
-        print("{:>6} measurements: HTML {:.1f} MB, PDF {:.1f} MB, {:.0f} s of CPU for both".format(count, *found[-1]))
-    print("Ratios: HTML {:.2f}, PDF {:.2f}, time {:.2f}".format(*np.divide(found[1], found[0])))
+    parts = (("HTML", "times the size", "MB"), ("PDF", "times the size", "MB"), ("both", "times as long", "s"))
+    for (part, ratio, unit), small, large in zip(parts, *found, strict=True):
+        figure(f"10,000 measurements against 1,000, {part}", large / small, ratio, detail=f"{large:.1f} {unit}")
 
 
 if __name__ == "__main__":

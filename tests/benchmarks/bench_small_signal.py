@@ -5,6 +5,7 @@ import time
 import numpy as np
 import skrf
 
+from tests.benchmarks.figures import figure
 from workbench.data import Dataset
 from workbench.extraction import extract
 from workbench.extraction.mosfet_quasistatic import CIRCUIT
@@ -32,10 +33,10 @@ def main():
         theirs.append(time.process_time() - middle)
     gm = next(plot for plot in result.plots if plot.title == "GM against bias").series[0].y
     error = np.abs(gm / truth["GM"][:, 0] - 1).max()
-    print(f"{len(converted)} biases x {POINTS} frequencies: {min(ours):.3f} s of CPU, scikit-rf {min(theirs):.3f} s")
-    print(f"{min(theirs) / min(ours):.1f} times faster; largest error of GM {error:.1e}")
-    return int(min(ours) >= min(theirs) or not error < 0.02)
+    assert error < 0.02
+    what = f"The direct solution of {len(converted):,} biases, against scikit-rf's conversion to Y"
+    figure(what, min(theirs) / min(ours), "times as fast", at_least=1, detail=f"{min(ours) * 1e3:.0f} ms")
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

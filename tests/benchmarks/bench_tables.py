@@ -1,4 +1,4 @@
-"""Time and peak memory of reading a table, at 10,000 and at 100,000 rows: python tests/benchmarks/bench_tables.py"""
+"""Time and peak memory of reading a table, at 10,000 and at 100,000 rows."""
 
 import tempfile
 import time
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tests.benchmarks.figures import figure
 from workbench.formats import read
 
 ROWS = 10_000
@@ -39,7 +40,6 @@ def peak_bytes(path):
 
 
 def main():
-    worst = 0
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
         for label, style in STYLES.items():
@@ -47,12 +47,10 @@ def main():
             large.write_bytes(style(family(10 * ROWS)))
             short, long = np.median([(seconds(small, 10), seconds(large, 1)) for _ in range(3)], axis=0)
             memory = peak_bytes(large) / peak_bytes(small)
-            worst = max(worst, long / short, memory)
-            print(
-                f"{label}: {short * 1e3:.0f} and {long * 1e3:.0f} ms; time x {long / short:.1f}, memory x {memory:.1f}"
-            )
-    return int(worst > LIMIT)
+            what = f"{10 * ROWS:,} rows against {ROWS:,}, {label}"
+            figure(what, long / short, "times as long", at_most=LIMIT, detail=f"{long * 1e3:.0f} ms")
+            figure(what, memory, "times the memory", at_most=LIMIT)
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

@@ -1,4 +1,4 @@
-"""Loading 1,000 .s2p files, against scikit-rf's parser alone: python tests/benchmarks/bench_touchstone.py"""
+"""Loading 1,000 .s2p files, against scikit-rf's parser alone."""
 
 import tempfile
 import time
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from skrf.io.touchstone import Touchstone
 
+from tests.benchmarks.figures import figure
 from workbench import formats
 
 FILES, POINTS, LIMIT = 1000, 201, 1.25
@@ -26,9 +27,9 @@ def main():
                 load(path)
                 seconds[load] += time.process_time() - start
     ours, theirs = seconds.values()
-    print(f"{FILES} files of {POINTS} points: {ours:.2f} s, scikit-rf {theirs:.2f} s, ratio {ours / theirs:.2f}")
-    return int(ours > LIMIT * theirs)
+    what = f"Loading {FILES:,} files of {POINTS} points, against scikit-rf's parser"
+    figure(what, ours / theirs, "times as long", at_most=LIMIT, detail=f"{ours:.1f} s")
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

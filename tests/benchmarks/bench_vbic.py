@@ -1,7 +1,5 @@
 """The numpy VBIC after a slider move, against one batch call of ngspice for the same 1,111 points.
 
-    python -m tests.benchmarks.bench_vbic
-
 Times are CPU seconds, so that a busy machine changes the ratios little.
 """
 
@@ -10,6 +8,7 @@ from statistics import median
 
 import numpy as np
 
+from tests.benchmarks.figures import figure, need_ngspice
 from workbench.models.bipolar import vbic
 from workbench.models.bipolar.network import Bias, solve
 from workbench.models.ngspice import simulate
@@ -49,6 +48,7 @@ def seconds(work):
 
 
 def main():
+    need_ngspice()
     start = in_numpy(CARD)
     difference = np.max(np.abs(start.ic - in_ngspice(CARD)) / np.maximum(np.abs(start.ic), 1e-4))
     moved = [CARD | {name: 1.05 * CARD[name]} for name in SLIDERS]
@@ -62,7 +62,8 @@ def main():
         ("one of 30 columns of a Jacobian", nudged, start),
     ):
         ours = median(seconds(lambda card=card, earlier=earlier: in_numpy(card, earlier)) for card in cards)
-        print(f"numpy, {label}: {1e3 * ours:.1f} ms, {theirs / ours:.1f} times as fast")
+        what = f"VBIC on {len(VC):,} points, {label}, against ngspice"
+        figure(what, theirs / ours, "times as fast", detail=f"{1e3 * ours:.0f} ms")
 
 
 if __name__ == "__main__":

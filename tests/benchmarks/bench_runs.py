@@ -1,0 +1,81 @@
+"""A run into a project, against the instrument's own time: python run.py bench runs [-- MODEL ...]
+
+The emulator works at the instrument's speed and adds up its measuring time. The run is timed by the clock, from
+connecting to the last commit with the outputs confirmed off. Routines have their default settings.
+"""
+
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from instruments.catalog import MODELS
+from instruments.emulators.hp4142 import HP4142Emulator
+from instruments.emulators.hp4145 import HP4145Emulator
+from instruments.emulators.hp4155 import HP4155Emulator
+from instruments.emulators.znb import ZvaEmulator
+from tests.benchmarks.figures import figure
+from workbench.document.project import Project
+from workbench.document.recording import record
+from workbench.measurement.bench import Bench, Instrument
+from workbench.measurement.device import default_device
+from workbench.measurement.job import prepare
+from workbench.measurement.routines import ROUTINES
+from workbench.measurement.virtual.bench import EMULATED, VirtualBench
+
+MOST_PERCENT = 5
+ROUTINE_OF_ROLE = {"analyzer": "sweep", "lcr": "junction-cv", "vna": "s-standard"}
+SETTINGS = {"hp8753": {"stop": 6e9}}  # it ends there
+# For each driver that the virtual bench lacks, its relative there and its emulator.
+RELATIVES = {
+    "hp4156": ("hp4155", partial(HP4155Emulator, model="4156C")),
+    "hp4145a": ("hp4145", partial(HP4145Emulator, model="A")),
+    "e5270": ("hp4142", partial(HP4142Emulator, model="E5270B")),
+    "b1500": ("hp4142", partial(HP4142Emulator, model="B1500A")),
+    "zva": ("znb", ZvaEmulator),
+}
+# Runs with the most exchanges for their time: a unit that follows the swept one, and a sweep at each bias.
+BUSIEST = [("int-bjt", "hp4145"), ("soi-gummel", "hp4142"), ("soi-gummel", "hp4155"), ("s-parameters", "hp4155", "pna")]
+
+
+def serve(stack, virtual, model, time_scale):
+    """An emulator of its own, on the virtual bench's device."""
+    family, make = RELATIVES.get(model) or (model, EMULATED[model].make)
+    emulator = make(time_scale=time_scale)
+    emulator.load = virtual.emulators[family].load
+    server = stack.enter_context(EMULATED[family].serve(emulator))
+    place = {"model": model, "address": server.address, "adapter": getattr(server, "adapter", "")}
+    return emulator, Instrument.parse(place)
+
+
+def timed(project, routine, models, time_scale=1.0):
+    """The run's seconds, and those of the instruments with the settling time that the routine asks for."""
+    device, virtual = default_device(ROUTINES[routine].device_kind), VirtualBench()
+    virtual.touch_down(device)
+    with ExitStack() as stack:
+        emulators, instruments = zip(*(serve(stack, virtual, model, time_scale) for model in models), strict=True)
+        job = prepare(routine, SETTINGS.get(models[0]), device, Bench("Emulators", instruments, virtual=True))
+        node, start = project.add("device", routine), time.perf_counter()
+        _, outcome = record(project, node, job, on_traffic=lambda traffic: None)
+        spent = time.perf_counter() - start
+    assert outcome.state == "done", outcome.message
+    settling = job.settings.delay * job.points / job.settings.points if routine == "s-parameters" else 0
+    return spent, settling + sum(emulator.measuring_seconds for emulator in emulators)
+
+
+def main(chosen):
+    cases = [(ROUTINE_OF_ROLE[each.role], key) for key, each in MODELS.items() if each.role in ROUTINE_OF_ROLE]
+    with tempfile.TemporaryDirectory() as folder, Project.create(Path(folder, "runs.pwb")) as project:
+        timed(project, "sweep", ["hp4155"], time_scale=0)  # loads pyvisa, which only a program's first run does
+        for routine, *models in cases + BUSIEST:
+            if not chosen or set(chosen) & {routine, *models}:
+                spent, own = timed(project, routine, models)
+                what = f"`{routine}` on the {' and '.join(MODELS[model].title for model in models)}"
+                detail = f"{1e3 * (spent - own):.0f} ms on {own:.1f} s"
+                figure(what, 100 * (spent / own - 1), "% longer", at_most=MOST_PERCENT, detail=detail)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
