@@ -21,7 +21,7 @@ import numpy as np
 from workbench.data.folders import replace_file, scratch_beside
 from workbench.data.settings import Settings
 from workbench.document import schema
-from workbench.document.errors import StorageError, explain, foreign
+from workbench.document.errors import StorageError, damaged, explain, foreign
 from workbench.document.locking import WriterLock, in_use, writable
 
 
@@ -65,6 +65,10 @@ def _version(connection: sqlite3.Connection, path: Path) -> int:
             f"{schema.current_version()}. Update Probe Workbench to open it."
         )
     connection.execute("SELECT id FROM node LIMIT 1").fetchall()
+    # SQLite would fill up a last page that is cut short with zeros.
+    page, pages = (connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_size", "page_count"))
+    if (size := path.stat().st_size) % page and size < page * pages:
+        raise damaged(path, "its end is missing")
     return version
 
 

@@ -17,9 +17,9 @@ from instruments.errors import InstrumentError
 from workbench.data.errors import SettingError, UserError
 from workbench.data.folders import write_whole
 from workbench.data.settings import Settings, setting, unknown_key
+from workbench.data.toml_file import read_toml
 from workbench.measurement.claims import claim
 from workbench.measurement.terminals import TERMINALS
-from workbench.measurement.toml_file import read_toml
 
 if TYPE_CHECKING:
     from instruments.catalog import Model

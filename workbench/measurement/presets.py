@@ -15,8 +15,8 @@ from workbench.data.errors import UserError
 from workbench.data.folders import user_folder, write_whole
 from workbench.data.resources import resource_path
 from workbench.data.settings import Settings
+from workbench.data.toml_file import read_toml
 from workbench.measurement.routines import find_routine
-from workbench.measurement.toml_file import read_toml
 
 FORMAT = 1
 _log = logging.getLogger(__name__)

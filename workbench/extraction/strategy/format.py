@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import json
 import math
-import tomllib
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any
 from workbench.data.errors import UserError
 from workbench.data.quantity import parse_quantity
 from workbench.data.resources import resource_path
+from workbench.data.toml_file import decode, parse_toml
 from workbench.extraction.strategy.model import CardModel
 
 FORMAT = 1
@@ -57,12 +57,7 @@ class Strategy:
 
 def parse_strategy(text: str) -> Strategy:
     """The strategy that TOML `text` holds. Its names are checked against a model by `check_strategy`."""
-    try:
-        table = tomllib.loads(text.removeprefix("\ufeff"))
-    except tomllib.TOMLDecodeError as error:
-        raise UserError(f"The strategy is not valid TOML: {error}.") from None
-    if (number := table.get("format", FORMAT)) != FORMAT:
-        raise UserError(f"The strategy has format {number}, and this release reads format {FORMAT}.")
+    table = parse_toml(text, "The strategy", FORMAT)
     _known("The strategy", "key", table, ("format", "model", "title", "steps"))
     model, steps = table.get("model"), table.get("steps")
     if not isinstance(model, str) or not model.strip():
@@ -102,11 +97,7 @@ def read_text(path: str | Path) -> str:
         raw = Path(path).expanduser().read_bytes()
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}.") from None
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return decode(raw)
 
 
 def load_strategy(path: str | Path) -> Strategy:

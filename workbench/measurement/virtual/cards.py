@@ -7,7 +7,7 @@ from functools import cache
 
 from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.resources import resource_path
-from workbench.measurement.toml_file import read_toml
+from workbench.data.toml_file import read_toml
 
 FORMAT = 1
 

@@ -14,9 +14,9 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import parse_quantity
 from workbench.data.settings import unknown_key
+from workbench.data.toml_file import parse_toml, read_toml
 from workbench.measurement.device import Device
 from workbench.measurement.routines import find_routine
-from workbench.measurement.toml_file import parse_toml, read_toml
 from workbench.measurement.wafer.device_table import read_device_table
 from workbench.measurement.wafer.parts import (
     Die,
