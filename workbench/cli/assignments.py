@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
+from workbench.cli import console
 from workbench.data import Dataset
 from workbench.data.errors import SettingError
 from workbench.data.facts import Facts
@@ -71,6 +72,14 @@ def with_facts(data: Dataset, facts: Mapping[str, Any], override: bool) -> tuple
             del applied[key]
             conflicts.append(f"{data.name} states {key} = {stated}, which is kept. Add --override to use {given}.")
     return data.with_meta(applied), conflicts
+
+
+def with_facts_or_warning(data: Dataset, facts: Mapping[str, Any], override: bool) -> Dataset:
+    """`with_facts`, with each contradiction printed as a warning."""
+    data, conflicts = with_facts(data, facts, override)
+    for conflict in conflicts:
+        console.warning(conflict)
+    return data
 
 
 def _is_number(value: object) -> bool:

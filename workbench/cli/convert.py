@@ -11,7 +11,7 @@ import click
 
 from workbench import formats
 from workbench.cli import console, files
-from workbench.cli.assignments import override_option, set_option, sort_keys, wanted, with_facts
+from workbench.cli.assignments import override_option, set_option, sort_keys, wanted, with_facts_or_warning
 from workbench.cli.corrected import choose
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
@@ -67,9 +67,7 @@ def command(
 
 
 def _completed(data: Dataset, facts: Mapping[str, Any], override: bool) -> Dataset:
-    data, conflicts = with_facts(data, facts, override)
-    for conflict in conflicts:
-        console.warning(conflict)
+    data = with_facts_or_warning(data, facts, override)
     return without_name_facts(data, facts).with_meta(facts) if override else data
 
 

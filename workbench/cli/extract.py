@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from workbench.cli import console, corrected, extract_card, extract_each, files
-from workbench.cli.assignments import override_option, set_option, with_facts
+from workbench.cli.assignments import override_option, set_option, with_facts, with_facts_or_warning
 from workbench.cli.dummies import Dummies, dummy_options
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
@@ -27,7 +27,7 @@ from workbench.rf.network import is_two_port
 
 @click.command()
 @click.argument("method")
-@click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=files.FILE)
+@click.argument("paths", metavar="FILE...", nargs=-1, type=files.FILE)
 @set_option("A setting, a fact that the files lack (L=0.25u), or a parameter to hold (CPAR=0). May be repeated.")
 @override_option
 @pattern_option
@@ -57,10 +57,14 @@ def command(
     """Extract model parameters from measurements.
 
     All files are fitted jointly, unless you add --each. A folder or a project (.pwb) gives every measurement in it
-    that suits METHOD. `workbench list` names the methods, their settings and their parameters.
-    With dummies, S-parameters are de-embedded first.
+    that suits METHOD. `workbench list` names the methods, their settings and their parameters;
+    without METHOD, those that suit the files are named. With dummies, S-parameters are de-embedded first.
     """
-    method = method.strip().lower().replace("_", "-")
+    first, method = Path(method), method.strip().lower().replace("_", "-")
+    if method not in METHODS and first.exists():
+        raise click.UsageError(_method_wanted([first, *paths], Reader(pattern, maps)))
+    if not paths:
+        raise click.UsageError("Missing argument 'FILE...'.")
     settings, facts, hold = split_assignments(method, assignments)
     dummies = Dummies(**deembedding) if any(deembedding.values()) else None
     _check_outputs([*paths, *(dummies.paths.values() if dummies else ())], card, each, table)
@@ -75,13 +79,7 @@ def command(
 
     run = partial(_run, method, settings, hold, dummies)
     if each:
-
-        def complete(found: Dataset) -> Dataset:
-            data, conflicts = with_facts(found, facts, override)
-            for conflict in conflicts:
-                console.warning(conflict)
-            return data
-
+        complete = partial(with_facts_or_warning, facts=facts, override=override)
         gathered = extract_each.extract_files(
             method, paths, complete, run, reader, embedded=bool(dummies), workers=jobs
         )
@@ -113,6 +111,18 @@ def command(
             print(_report(result, datasets))
             if checked:
                 print(extract_card.verification_report(checked))
+
+
+def _method_wanted(paths: Sequence[Path], reader: Reader) -> str:
+    """For a command line that begins with its files: the methods that suit them."""
+    found: list[Dataset] = []
+    for path in filter(files.is_project, paths):
+        found += corrected.read_all(path, embedded=False, structures=False)
+    if sources := [path for path in paths if path.exists() and not files.is_project(path)]:
+        found += [entry.data for entry in reader.entries(sources) if entry.data is not None]
+    suited = [name for name, method in METHODS.items() if any(map(method.offered, found))]
+    offer = f"These data suit {', '.join(suited)}" if suited else "None suits these data"
+    return f"Name a method before the files. {offer}."
 
 
 def _run(

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 
 from workbench.cli import console, files
-from workbench.cli.assignments import override_option, set_option, sort_keys, with_facts
+from workbench.cli.assignments import override_option, set_option, sort_keys, with_facts_or_warning
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
@@ -30,7 +30,16 @@ _NO_METHOD = "none"
 
 @click.command()
 @click.argument("paths", metavar="PROJECT|FOLDER|FILE...", nargs=-1, required=True, type=files.FILE)
-@click.option("-o", "--output", metavar="OUT", required=True, type=files.FILE, help="The report: .html or .pdf.")
+@click.option(
+    "-o",
+    "--out",
+    "--output",
+    "output",
+    metavar="OUT",
+    required=True,
+    type=files.FILE,
+    help="The report: .html or .pdf.",
+)
 @click.option("--title", default="", help="The report's title. By default, the name of the project or folder.")
 @click.option("--method", help="For files: what to extract, or none. By default, the method that suits most of them.")
 @set_option("For files: a setting of the method, a fact that they lack (L=0.25u), or a parameter to hold.")
@@ -132,10 +141,7 @@ def _of_files(
     completed = []
     for entry in entries:
         if entry.data is not None:
-            data, conflicts = with_facts(entry.data, facts, override)
-            completed.append(replace(entry, data=data))
-            for conflict in conflicts:
-                console.warning(conflict)
+            completed.append(replace(entry, data=with_facts_or_warning(entry.data, facts, override)))
     first = paths[0].resolve()
     title = options.title or (first if len(paths) == 1 else first.parent).name
     with tempfile.TemporaryDirectory() as folder, Project.create(Path(folder, f"files{SUFFIX}")) as project:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from workbench.cli import console, extract_each, files
-from workbench.cli.assignments import override_option, set_option, with_facts
+from workbench.cli.assignments import override_option, set_option, with_facts_or_warning
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
@@ -30,7 +31,7 @@ from workbench.extraction.statistics.plots import bins
 
 @click.command()
 @click.argument("words", metavar="PROJECT | METHOD FILE...", nargs=-1, required=True)
-@click.option("--method", help="Which of a project's methods. By default, each in turn.")
+@click.option("--method", help="What to extract from files, or which of a project's methods; by default each.")
 @click.option("--device", metavar="NAME", help="Only this design.")
 @click.option("--temperature", type=float, metavar="CELSIUS", help="Only this temperature.")
 @click.option("--limit", "limits", metavar="NAME=LOW:HIGH", multiple=True, help="Either end may be empty. Repeatable.")
@@ -66,7 +67,9 @@ def command(
         if any(reading.values()):
             raise UserError("A project's results keep their own settings. To extract anew, put METHOD before it.")
         wholes, planned = _of_project(paths[0], method)
-    elif len(paths) == 1 or method:
+    elif method:
+        wholes, planned = [_of_files(_spelled(method), paths, **reading)], {}
+    elif len(paths) == 1:
         raise click.UsageError("Give one project (.pwb), or else a method and then the files or folders.")
     else:
         wholes, planned = [_of_files(_spelled(words[0]), paths[1:], **reading)], {}
@@ -108,12 +111,7 @@ def _of_files(
 ) -> stats.Population:
     settings, facts, hold = split_assignments(method, assignments)
     reader = Reader(pattern, maps)
-
-    def complete(found: Dataset) -> Dataset:
-        data, conflicts = with_facts(found, facts, override)
-        for conflict in conflicts:
-            console.warning(conflict)
-        return data
+    complete = partial(with_facts_or_warning, facts=facts, override=override)
 
     def run(found: list[Dataset], progress: Progress | None = None) -> Result:
         return extract(method, found, settings, hold=hold, progress=progress)

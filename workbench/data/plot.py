@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from workbench.data.dataset import Array, Mask
@@ -86,3 +86,10 @@ class Offer:
     make: Callable[[], Plot]
     group: str = ""
     main: bool = False
+
+
+def framed(
+    make: Callable[[int], Plot], count: int, label: Callable[[int], str], first: int = 0, name: str = "Bias"
+) -> Plot:
+    """The plot `first` of `count`, with a slider if there are several."""
+    return replace(make(first), frames=Frames(count, label, make, first, name) if count > 1 else None)

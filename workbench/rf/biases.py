@@ -206,3 +206,9 @@ def _numbered(data: Dataset) -> Array:
     rows = np.nan_to_num(np.column_stack([data[k] for k in keys]))
     _, first, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     return np.asarray(np.argsort(np.argsort(first))[index.ravel()])
+
+
+def band_mean(rows: Array) -> Array:
+    """At each bias, the mean over the frequencies that have a value, or NaN if none has."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(rows, axis=1) / np.isfinite(rows).sum(axis=1))

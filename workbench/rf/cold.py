@@ -9,7 +9,7 @@ import numpy as np
 from workbench.data.dataset import Array, Dataset, Mask
 from workbench.data.errors import UserError
 from workbench.data.quantity import format_quantity
-from workbench.rf.biases import Biases, levels
+from workbench.rf.biases import Biases, band_mean, levels
 from workbench.rf.twoport import entries
 
 JUNCTIONS = {"be": "base-emitter", "bc": "base-collector", "cs": "collector-substrate", "db": "drain-body"}
@@ -76,12 +76,7 @@ def capacitance(biases: Biases, junction: str, low: float | None = None, high: f
         raise UserError(f"{biases.name} has no frequency from {a} to {b}; it runs from {c} to {d}.")
     y11, y12, _, y22 = entries(biases.y[:, inside])
     each = {"be": y11 + y12, "bc": -y12}.get(junction, y22 + y12).imag / (2 * np.pi * freq[inside])
-    mean, half = _mean(each), int(inside.sum()) // 2
+    mean, half = band_mean(each), int(inside.sum()) // 2
     with np.errstate(all="ignore"):
-        drift = (_mean(each[:, half:]) - _mean(each[:, :half])) / mean
+        drift = (band_mean(each[:, half:]) - band_mean(each[:, :half])) / mean
     return Branch(mean, drift, (float(freq[inside][0]), float(freq[inside][-1])))
-
-
-def _mean(rows: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(rows, axis=1) / np.isfinite(rows).sum(axis=1))

@@ -66,3 +66,8 @@ def product(left: Array, right: Array) -> Array:
 def divide(left: Array, right: Array) -> Array:
     """`left` times the inverse of `right`."""
     return product(left, inverse(right))
+
+
+def relative_error(measured: Array, rebuilt: Array, floor: float = 0.0) -> Array:
+    """|ΔS| / |S| of each entry, with |S| at least `floor`. Its mean is equation 7.43 of Jang's thesis."""
+    return np.asarray(np.abs(rebuilt - measured) / np.maximum(np.abs(measured), floor))

@@ -1,4 +1,4 @@
-"""What every bipolar card model shares: its quantities at the points, from its equations or from ngspice."""
+"""What every bipolar card model shares: its start, and its quantities from its equations or from ngspice."""
 
 from __future__ import annotations
 
@@ -9,12 +9,37 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from workbench.data import Array
+from workbench.extraction.bipolar_cards import estimates
 from workbench.extraction.bipolar_cards.networks import spot_ft
-from workbench.extraction.strategy.model import Poll, Quantities, Values
+from workbench.extraction.strategy.model import Estimate, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.bipolar.network import Bias, Circuit, Operating, solve
 
 _GUESS = 0.7  # V, where the base current is forced and its voltage was not recorded
+
+
+def empty_card(points: Points) -> Values:
+    """A CardModel's `start`. A parameter is absent, and its effect switched off, until a step has data for it."""
+    return {"TNOM": points.facts.get("tnom", 27.0)}
+
+
+def lumped(junction: Values) -> dict[str, float]:
+    """One junction with the same value and slope at zero bias as this one and its constant capacitance CPAR."""
+    total = junction["C0"] + junction["CPAR"]
+    return {**junction, "C0": total, "M": junction["M"] * junction["C0"] / total, "CPAR": 0.0}
+
+
+def junction_estimate(which: str, letter: str, constant: str = "", *, lump: bool = False) -> Estimate:
+    """CJ, VJ and MJ of the junction `letter`. `constant` names the constant capacitance; `lump` takes it in."""
+
+    def estimate(points: Points, values: Values) -> Values:
+        if not (found := estimates.junction(points, which)):
+            return {}
+        part = lumped(found) if lump else found
+        card = {f"CJ{letter}": part["C0"], f"VJ{letter}": part["P"], f"MJ{letter}": part["M"]}
+        return card | ({constant: part["CPAR"]} if constant else {})
+
+    return estimate
 
 
 def bias_of(points: Points) -> Bias:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,19 +11,18 @@ import numpy as np
 from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.extraction.bipolar_cards import estimates
-from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
+from workbench.extraction.bipolar_cards.common import empty_card, evaluator, junction_estimate, simulate_card
 from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.bipolar_cards.gummel_poon_parameters import PARAMETERS
 from workbench.extraction.bipolar_cards.regions import runs
 from workbench.extraction.strategy.engine import run_step
 from workbench.extraction.strategy.format import Step
-from workbench.extraction.strategy.model import CardModel, Values
+from workbench.extraction.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.bipolar.gummel_poon import DEFAULTS, circuit
 from workbench.models.card import model_card
 from workbench.models.card_reader import read_cards
 
-Estimate = Callable[[Points, Values], Values]
 _NAMES = {spec.name for spec in PARAMETERS}
 _ALIASES = {alias: spec.name for spec in PARAMETERS for alias in spec.aliases} | {"TREF": "TNOM"}
 _ALIASES |= {"TRB": "TRB1", "TRC": "TRC1", "TRE": "TRE1"}
@@ -53,18 +52,6 @@ _TRIAL = Step(
 
 def _direct(estimate: Estimate) -> Estimate:
     return lambda points, values: {name: found for name, found in estimate(points, values).items() if name in _NAMES}
-
-
-def _junction(which: str, j: str) -> Estimate:
-    """The card has no constant capacitance, so the junction's takes it in."""
-
-    def estimate(points: Points, values: Values) -> Values:
-        if not (found := estimates.junction(points, which)):
-            return {}
-        whole = found["C0"] + found["CPAR"]
-        return {f"CJ{j}": whole, f"VJ{j}": found["P"], f"MJ{j}": found["M"] * found["C0"] / whole}
-
-    return estimate
 
 
 def _form(points: Points, values: Values) -> Values:
@@ -128,15 +115,11 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     return replace(points, regions={**has, **closing, **lacking, "fitted": fitted})
 
 
-def _start(points: Points) -> Values:
-    return {"TNOM": points.facts.get("tnom", DEFAULTS["TNOM"])}
-
-
 def _card(values: Values, points: Points) -> str:
     """SUBS = 1 keeps the substrate capacitance at the collector, where ngspice would put a pnp's at the base."""
     vertical = {"SUBS": 1.0} if points.polarity < 0 and values.get("CJS") else {}
     kind = "npn" if points.polarity > 0 else "pnp"
-    return model_card(kind, {"LEVEL": 1, **_start(points), **_settled(values), **vertical}, ["Gummel-Poon"])
+    return model_card(kind, {"LEVEL": 1, **empty_card(points), **_settled(values), **vertical}, ["Gummel-Poon"])
 
 
 def _read(text: str) -> Values:
@@ -163,14 +146,14 @@ MODEL = CardModel(
     family=replace(BIPOLAR, gather=_gather, regions={**BIPOLAR.regions, **_REGIONS, **_CLOSING}),
     parameters=PARAMETERS,
     evaluate=evaluator(lambda values, temp: circuit(_settled(values), temp)),
-    start=_start,
+    start=empty_card,
     card=_card,
     read=_read,
     simulate=simulate_card,
     estimates={
-        "cbe": _junction("cbe", "E"),
-        "cbc": _junction("cbc", "C"),
-        "ccs": _junction("ccs", "S"),
+        "cbe": junction_estimate("cbe", "E", lump=True),
+        "cbc": junction_estimate("cbc", "C", lump=True),
+        "ccs": junction_estimate("ccs", "S", lump=True),
         "early": _direct(estimates.early),
         "forward": _direct(estimates.forward_gummel),
         "reverse": _direct(estimates.reverse_gummel),

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from workbench.data import Array, Mask
-from workbench.data.plot import Axis, Frames, Plot, Series
+from workbench.data.plot import Axis, Plot, Series, framed
 from workbench.data.quantity import format_quantity
 from workbench.extraction.bipolar_cards.regions import runs
 from workbench.extraction.bipolar_cards.sweeps import CAPACITANCES
@@ -62,8 +62,7 @@ def plots(points: Points, model: Quantities) -> list[Plot]:
             view = replace(view, along="vbe")
         temps = sorted(set(points["temp"][chosen].round().tolist()), key=lambda t: abs(t - points.facts["tnom"]))
         make = partial(_plot, view, points, model, chosen, temps)
-        frames = Frames(len(temps), partial(_degrees, temps), make, name="Temperature") if len(temps) > 1 else None
-        made.append(replace(make(0), frames=frames))
+        made.append(framed(make, len(temps), partial(_degrees, temps), name="Temperature"))
     return made
 
 

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q
 from workbench.data.errors import UserError
 from workbench.extraction.bipolar_cards import estimates
-from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
+from workbench.extraction.bipolar_cards.common import empty_card, evaluator, junction_estimate, simulate_card
 from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.bipolar_cards.sq3_parameters import PARAMETERS
-from workbench.extraction.strategy.model import CardModel, Values
+from workbench.extraction.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.bipolar.sq3 import DEFAULTS, circuit, from_gummel_poon
 from workbench.models.bipolar.sq3_subcircuit import RECORD, subcircuit
@@ -32,23 +30,13 @@ def _known(values: Values) -> dict[str, float]:
     return {_AS_GUMMEL_POON.get(name, name): value for name, value in values.items()} | {"RB": rb}
 
 
-def _direct(estimate: Callable[[Points, Values], Values]) -> Callable[[Points, Values], Values]:
+def _direct(estimate: Estimate) -> Estimate:
     def translated(points: Points, values: Values) -> Values:
         found = estimate(points, _known(values))
         halves = dict.fromkeys(("RBM", "RBI"), found["RB"] / 2) if "RB" in found else {}
         return {_DIRECT[name]: value for name, value in found.items() if name in _DIRECT} | halves
 
     return translated
-
-
-def _junction(which: str, letter: str, constant: str = "") -> Callable[[Points, Values], Values]:
-    def estimate(points: Points, values: Values) -> Values:
-        if not (found := estimates.junction(points, which)):
-            return {}
-        card = {f"CJ{letter}": found["C0"], f"VJ{letter}": found["P"], f"MJ{letter}": found["M"]}
-        return card | ({constant: found["CPAR"]} if constant else {})
-
-    return estimate
 
 
 def _forward(points: Points, values: Values) -> Values:
@@ -85,10 +73,6 @@ def _transit(points: Points, values: Values) -> Values:
     return card
 
 
-def _start(points: Points) -> Values:
-    return {"TNOM": points.facts.get("tnom", DEFAULTS["TNOM"])}
-
-
 def _read(text: str) -> Values:
     """The record in an SQ3 subcircuit, or a Gummel-Poon card."""
     cards = [card for card in read_cards(text) if card.kind in ("npn", "pnp")]
@@ -115,14 +99,14 @@ MODEL = CardModel(
     family=BIPOLAR,
     parameters=PARAMETERS,
     evaluate=evaluator(circuit),
-    start=_start,
-    card=lambda values, points: subcircuit({**_start(points), **values}, points.polarity),
+    start=empty_card,
+    card=lambda values, points: subcircuit({**empty_card(points), **values}, points.polarity),
     read=_read,
     simulate=simulate_card,
     estimates={
-        "cbe": _junction("cbe", "E", "CBEO"),
-        "cbc": _junction("cbc", "C", "CBCO"),
-        "ccs": _junction("ccs", "S"),
+        "cbe": junction_estimate("cbe", "E", "CBEO"),
+        "cbc": junction_estimate("cbc", "C", "CBCO"),
+        "ccs": junction_estimate("ccs", "S"),
         "early": _direct(estimates.early),
         "forward": _forward,
         "reverse": _direct(estimates.reverse_gummel),

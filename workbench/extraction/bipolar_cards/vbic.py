@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from workbench.data.dataset import Array, Dataset
-from workbench.extraction.bipolar_cards.common import evaluator, simulate_card
+from workbench.extraction.bipolar_cards.common import empty_card, evaluator, simulate_card
 from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.bipolar_cards.vbic_parameters import PARAMETERS
 from workbench.extraction.bipolar_cards.vbic_reading import read_vbic
-from workbench.extraction.bipolar_cards.vbic_start import ESTIMATES, start
+from workbench.extraction.bipolar_cards.vbic_start import ESTIMATES
 from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Target, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.bipolar.network import Circuit, Flows
@@ -104,7 +104,7 @@ _evaluate_circuit = evaluator(_as_in_ngspice)
 
 
 def _evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
-    found = [dict(each) for each in _evaluate_circuit([{**start(points), **card} for card in cards], points, poll)]
+    found = [dict(each) for each in _evaluate_circuit([{**empty_card(points), **card} for card in cards], points, poll)]
     for name in _ROBUST:
         unit = points["ib_unit"] if name == "ib" else points.floors.get(name, 1.0)
         measured = np.arcsinh(points[name] / unit)
@@ -115,7 +115,7 @@ def _evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Q
 
 
 def _card(values: Values, points: Points) -> str:
-    return card_text({**start(points), **values}, points.polarity)
+    return card_text({**empty_card(points), **values}, points.polarity)
 
 
 MODEL = CardModel(
@@ -130,7 +130,7 @@ MODEL = CardModel(
     ),
     parameters=PARAMETERS,
     evaluate=_evaluate,
-    start=start,
+    start=empty_card,
     card=_card,
     read=read_vbic,
     simulate=simulate_card,

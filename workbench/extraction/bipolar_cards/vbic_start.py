@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array
 from workbench.extraction.bipolar_cards import estimates
+from workbench.extraction.bipolar_cards.common import lumped
 from workbench.extraction.bipolar_cards.vbic_reading import early_voltages, temperature_rules
-from workbench.extraction.strategy.model import Values
+from workbench.extraction.strategy.model import Estimate, Values
 from workbench.extraction.strategy.points import Points
-
-Estimate = Callable[[Points, Values], Values]
 
 _FLAT = 1e3  # V; an Early voltage that the data don't show
 _HEATING = 0.5  # K at the highest power, where the data don't show it directly
-
-
-def start(points: Points) -> Values:
-    """A parameter is absent, and its effect switched off, until a step has data for it."""
-    return {"TNOM": points.facts.get("tnom", 27.0)}
 
 
 def _largest(currents: Array) -> float:
@@ -35,9 +27,8 @@ def _renamed(found: Values, **names: str) -> dict[str, float]:
 def _junction(which: str, **names: str) -> Estimate:
     def estimate(points: Points, card: Values) -> Values:
         whole = estimates.junction(points, which)
-        if whole and "CPAR" not in names:  # one junction that has the same value and slope at zero bias
-            total = whole["C0"] + whole["CPAR"]
-            whole |= {"C0": total, "M": whole["M"] * whole["C0"] / total}
+        if whole and "CPAR" not in names:
+            whole = lumped(whole)
         found = _renamed(whole, **names)
         if "CJC" in found and card.get("CJEP"):
             inner = card.get("CJC", 0.0) / (card.get("CJC", 0.0) + card["CJEP"])

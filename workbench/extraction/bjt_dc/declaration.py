@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import model_validator
 
-from workbench.data.errors import SettingError
 from workbench.data.settings import Settings, setting
 from workbench.extraction.method import ParameterSpec
 
@@ -73,9 +72,7 @@ class BjtSettings(Settings):
     @model_validator(mode="after")
     def _windows(self) -> Self:
         for voltage in ("vbe", "vce", "vbc", "vec"):
-            low, high = self.window(voltage)
-            if low is not None and high is not None and low >= high:
-                raise SettingError(f"{voltage}_min", f"must be below {voltage}_max")
+            self.require_below(f"{voltage}_min", f"{voltage}_max")
         return self
 
 

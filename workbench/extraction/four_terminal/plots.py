@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from workbench.data import Array
-from workbench.data.plot import Axis, Frames, Plot, Series
+from workbench.data.plot import Axis, Plot, Series, framed
 from workbench.extraction.four_terminal.analysis import Analysis
 from workbench.extraction.four_terminal.bulk import effective
 from workbench.extraction.four_terminal.declaration import AMPLIFIED, PAIRS, PINS, TRANSFERS
@@ -83,7 +82,7 @@ def frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> 
     makers: list[Callable[[int], Plot]] = [partial(elements, 1, row) for row in range(4)]
     if analyses[chosen].sweep.has_g:
         makers += [*(partial(elements, 0, row) for row in range(4)), transfers, partial(bulk, 1), partial(bulk, 0)]
-    return [_framed(make, len(analyses), lambda k: analyses[k].sweep.label(k), chosen) for make in (*makers, rules)]
+    return [framed(make, len(analyses), lambda k: analyses[k].sweep.label(k), chosen) for make in (*makers, rules)]
 
 
 def bias_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[Plot]:
@@ -113,8 +112,4 @@ def bias_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[
     makers: list[Callable[[int], Plot]] = [partial(elements, 1, row) for row in range(4)]
     if analyses[chosen].sweep.has_g:
         makers += [*(partial(elements, 0, row) for row in range(4)), transfers]
-    return [_framed(make, len(steps), label, int(family[chosen])) for make in makers]
-
-
-def _framed(make: Callable[[int], Plot], count: int, label: Callable[[int], str], first: int) -> Plot:
-    return replace(make(first), frames=Frames(count, label, make, first) if count > 1 else None)
+    return [framed(make, len(steps), label, int(family[chosen])) for make in makers]

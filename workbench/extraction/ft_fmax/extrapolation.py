@@ -10,6 +10,7 @@ from workbench.data import Array, Mask
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
 from workbench.extraction.ft_fmax.declaration import FtFmaxSettings
+from workbench.rf.biases import band_mean
 from workbench.rf.gains import h21, mason_u
 
 _ROUNDING = 1e-9
@@ -61,7 +62,7 @@ def choose_band(freq: Array, gains: tuple[Array, Array], settings: FtFmaxSetting
 
 def _best_octave(freq: Array, gains: tuple[Array, Array]) -> Mask:
     """Where f × gain is steadiest, at the biases with most current gain."""
-    strength = _mean(np.log(gains[0][:, len(freq) // 2 :]))
+    strength = band_mean(np.log(gains[0][:, len(freq) // 2 :]))
     best = np.argsort(-np.nan_to_num(strength, nan=-np.inf))[: min(5, 1 + len(strength) // 4)]
     products = [np.log(gain[best] * freq) for gain in gains]
     last = max(min(np.searchsorted(freq, freq[-1] / 2, "right") - 1, len(freq) - _FEWEST), 0)
@@ -70,7 +71,7 @@ def _best_octave(freq: Array, gains: tuple[Array, Array]) -> Mask:
         stop = max(int(np.searchsorted(freq, 2 * freq[start] * (1 + _ROUNDING), "right")), start + _FEWEST)
         parts = [product[:, start:stop] for product in products]
         # A missing point counts as one that is off by a factor of e.
-        scores[start, stop] = sum(np.nan_to_num((p - _mean(p)[:, None]) ** 2, nan=1.0).mean() for p in parts)
+        scores[start, stop] = sum(np.nan_to_num((p - band_mean(p)[:, None]) ** 2, nan=1.0).mean() for p in parts)
     band = np.zeros(len(freq), dtype=bool)
     band[slice(*min(scores, key=scores.__getitem__))] = True
     return band
@@ -81,11 +82,11 @@ def extrapolate(freq: Array, gain: Array, band: Mask, settings: FtFmaxSettings) 
     with np.errstate(all="ignore"):
         product = np.log(gain[:, band] * freq[band])
         x = np.where(np.isfinite(product), np.log(freq[band]), np.nan)
-        count, centre, level = np.isfinite(product).sum(axis=1), _mean(x), _mean(product)
+        count, centre, level = np.isfinite(product).sum(axis=1), band_mean(x), band_mean(product)
         dx, dy = x - centre[:, None], product - level[:, None]
-        spread = _mean(dx**2)
-        tilt = np.where(count > 1, _mean(dx * dy) / spread, np.nan)
-        noise = np.sqrt(_mean((dy - tilt[:, None] * dx) ** 2) * count / np.where(count > 2, count - 2, np.nan))
+        spread = band_mean(dx**2)
+        tilt = np.where(count > 1, band_mean(dx * dy) / spread, np.nan)
+        noise = np.sqrt(band_mean((dy - tilt[:, None] * dx) ** 2) * count / np.where(count > 2, count - 2, np.nan))
         tilt_error, drift = noise / np.sqrt(count * spread), np.abs(tilt) * np.sqrt(spread)
         line = np.full(len(gain), -20.0)
         if settings.f0 is not None:
@@ -98,7 +99,7 @@ def extrapolate(freq: Array, gain: Array, band: Mask, settings: FtFmaxSettings) 
             error = np.sqrt(noise**2 / count + (reach * tilt_error) ** 2 + drift**2) / (1 - tilt)
         if settings.f0 is None:  # U changes sign through a pole, so the few points that are left mean nothing
             value = np.where(2 * count >= count.max(), value, np.nan)
-        return Cutoff(gain, value, error, 20 * (tilt - 1), 20 * tilt_error, np.sqrt(_mean(dy**2)), line)
+        return Cutoff(gain, value, error, 20 * (tilt - 1), 20 * tilt_error, np.sqrt(band_mean(dy**2)), line)
 
 
 def _spot(freq: Array, gain: Array, band: Mask, f0: float) -> Array:
@@ -114,8 +115,3 @@ def _spot(freq: Array, gain: Array, band: Mask, f0: float) -> Array:
     weight = np.log(f0 / freq[left]) / np.log(freq[right] / freq[left])
     between = f0 * gain[rows, left] ** (1 - weight) * gain[rows, right] ** weight
     return np.where(np.isfinite(exact) | ~(before.any(axis=1) & after.any(axis=1)), exact, between)
-
-
-def _mean(rows: Array) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(rows, axis=1) / np.isfinite(rows).sum(axis=1))

@@ -1,13 +1,12 @@
 """The plots of ft-fmax: both frequencies against bias and current, and the gains that they come from."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.data.columns import label_of
-from workbench.data.plot import Axis, FitWindow, Frames, Plot, Series
+from workbench.data.plot import Axis, FitWindow, Plot, Series, framed
 from workbench.extraction.ft_fmax.extrapolation import Cutoff
 from workbench.rf.biases import Biases, Families
 
@@ -58,4 +57,4 @@ def gain_plot(biases: Biases, cutoffs: Sequence[Cutoff], band: Mask, f0: float |
         series.append(Series(np.array([freq[0], reach]), np.zeros(2), kind="guide"))
         return Plot("Gains", Axis("Frequency", "Hz", log=True), Axis("Gain", "dB"), tuple(series), window)
 
-    return replace(at(first), frames=Frames(len(biases), biases.label, at, first) if len(biases) > 1 else None)
+    return framed(at, len(biases), biases.label, first)

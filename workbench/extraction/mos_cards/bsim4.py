@@ -9,9 +9,8 @@ from workbench.extraction.method import ParameterSpec
 from workbench.extraction.mos_cards import bsim3_parameters, bsim3_start, bsim_shared
 from workbench.extraction.mos_cards.bsim3 import scalable
 from workbench.extraction.mos_cards.bsim3_parameters import LENGTHS, OUTPUT, WEAK, linear
-from workbench.extraction.mos_cards.bsim_shared import Estimate
 from workbench.extraction.mos_cards.simulated import simulated_model
-from workbench.extraction.strategy.model import Values
+from workbench.extraction.strategy.model import Estimate, Values
 from workbench.extraction.strategy.points import Points
 
 _NAMES = {"TOX": "TOXE", "NCH": "NDEP", "NLX": "LPE0", **bsim_shared.BSIM4_NAMES}

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from workbench.extraction.method import ParameterSpec
-from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.strategy.model import CardModel, Estimate, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
-
-Estimate = Callable[[Points, Values], Values]
 
 _HOT = "Id-Vg of a wide, long device at two more temperatures"
 _HOT_BODY = "Id-Vg at several body biases and at another temperature"

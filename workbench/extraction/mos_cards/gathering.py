@@ -99,7 +99,7 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
         name: np.isin(columns["device"], [devices.index(str(size)) for size in members])
         for name, members in group_sizes(sizes, best).items()
     } | {"all": np.ones(len(dc), dtype=bool)}
-    regions = regions_of(columns, supply, tnom)
+    regions = regions_of(columns, supply, tnom) | {"tox-assumed": np.full(len(dc), not tox)}
     del columns["sweep"], columns["clear"]
     facts = {"supply": supply, "tnom": tnom, "vth": _by_device(columns, devices, tnom)} | ({"tox": tox} if tox else {})
     facts["shortest"] = min(size.l for size in sizes)

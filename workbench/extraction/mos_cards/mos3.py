@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from workbench.data.dataset import Array, Dataset
+from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.mos_cards.family import MOS
@@ -171,19 +169,11 @@ def _read(text: str) -> Values:
     return {name: whole[name] for name in ("VTO", "TOX", "RS", "RD")} | values
 
 
-def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
-    points = MOS.gather(datasets, settings)
-    assumed = np.full(len(points), not points.facts.get("tox"))
-    return replace(points, regions={**points.regions, "tox-assumed": assumed})
-
-
-_REGIONS = {**MOS.regions, "tox-assumed": "Every point if TOX was neither given nor measured, and otherwise none."}
-
 MODEL = CardModel(
     name="mos3",
     title="MOS level 3 card",
     summary="Fits one SPICE level 3 card to devices of several sizes, in nine steps and a closing refinement.",
-    family=replace(MOS, gather=_gather, regions=_REGIONS),
+    family=MOS,
     parameters=PARAMETERS,
     evaluate=_evaluate,
     start=_start,

@@ -40,6 +40,7 @@ REGIONS = {
     "body": "The other body biases.",
     "junction-cv": "Junction capacitance.",
     "gate-cv": "Gate capacitance.",
+    "tox-assumed": "Every point if TOX was neither given nor measured, and otherwise none.",
 }
 
 

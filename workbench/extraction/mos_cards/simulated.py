@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench.data.errors import UserError
 from workbench.extraction.method import ParameterSpec
-from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.strategy.model import CardModel, Estimate, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.card import model_card
 from workbench.models.card_reader import Card, read_cards
@@ -50,7 +50,7 @@ def simulated_model(
     level: int,
     parameters: Sequence[ParameterSpec],
     start: Callable[[Points], Values],
-    estimates: Mapping[str, Callable[[Points, Values], Values]] | None = None,
+    estimates: Mapping[str, Estimate] | None = None,
     constants: Values | None = None,
 ) -> CardModel:
     """A model that ngspice evaluates. `constants`, such as VERSION, are on every card that does not give them."""

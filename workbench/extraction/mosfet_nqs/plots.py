@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench.data.columns import label_of
 from workbench.data.dataset import Array
-from workbench.data.plot import Axis, Frames, Plot, Series
+from workbench.data.plot import Axis, Plot, Series, framed
 from workbench.extraction.mosfet_nqs.figures import CAPACITANCES, REMAINING, Figure, capacitance
 from workbench.extraction.mosfet_nqs.solutions import admittance, branches
 from workbench.extraction.small_signal.circuit import Solution, Sweeps, Values
@@ -55,8 +55,7 @@ def capacitance_plot(solution: Solution, ratio: float) -> Plot:
         series.append(Series(biases.freq[[0, -1]], np.full(2, REMAINING), "Fallen by 10 %", "guide", 3))
         return Plot("Gate capacitances", replace(_FREQUENCY, log=True), Axis("C / C at low frequency"), tuple(series))
 
-    frames = Frames(len(biases), biases.label, at, solution.index) if len(biases) > 1 else None
-    return replace(at(solution.index), frames=frames)
+    return framed(at, len(biases), biases.label, solution.index)
 
 
 def bias_plots(biases: Biases, found: dict[str, Figure]) -> list[Plot]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from workbench.data.dataset import Array
-from workbench.data.plot import Axis, FitWindow, Frames, Plot, Series
+from workbench.data.plot import Axis, FitWindow, Plot, Series, framed
 from workbench.extraction.series_parasitics.circuit import Values
 from workbench.extraction.series_parasitics.declaration import NAMES
 from workbench.extraction.series_parasitics.direct import Asymptote, apparent, levels
@@ -19,10 +19,6 @@ from workbench.rf.twoport import s_to_y, s_to_z
 _FREQUENCY = Axis("Frequency", "Hz")
 _KINDS = {"R": Axis("Resistance", "Ω"), "L": Axis("Inductance", "H")}
 _ENTRIES = [(i, j) for i in (0, 1) for j in (0, 1)]
-
-
-def _framed(sweeps: Sweeps, make: Callable[[int], Plot]) -> Plot:
-    return replace(make(0), frames=Frames(len(sweeps), sweeps.biases.label, make)) if len(sweeps) > 1 else make(0)
 
 
 def _each_bias(sweeps: Sweeps, found: Array, v: Values) -> dict[str, Array]:
@@ -60,7 +56,7 @@ def frequency_plots(sweeps: Sweeps, rebuilt: Array, v: Values) -> list[Plot]:
         return Plot(f"Measured and rebuilt {part} Y", _FREQUENCY, Axis(f"{part} Y", "S"), tuple(series), window)
 
     makers = (partial(flat, "R"), partial(flat, "L"), smith, partial(admittance, "Re"), partial(admittance, "Im"))
-    return [_framed(sweeps, make) for make in makers]
+    return [framed(make, len(sweeps), sweeps.biases.label) for make in makers]
 
 
 def channel_regression(sweeps: Sweeps, rebuilt: Array, v: Values, channel: Array) -> Plot:

@@ -11,14 +11,14 @@ from workbench.data.dataset import Array
 from workbench.extraction.fitting import poor_fit
 from workbench.extraction.result import Notice, Parameter, Status
 from workbench.extraction.series_parasitics.sweeps import Sweeps
+from workbench.rf.twoport import relative_error
 
 _POOR = 0.02
 
 
 def rebuilt_error(sweeps: Sweeps, s: Array) -> float:
     """Jang's 7.43, as a fraction, over the used points of all sweeps."""
-    measured = sweeps.biases.s[sweeps.used]
-    return float(np.mean(np.abs(s[sweeps.used] - measured) / np.maximum(np.abs(measured), 1e-9)))
+    return float(np.mean(relative_error(sweeps.biases.s[sweeps.used], s[sweeps.used], floor=1e-9)))
 
 
 def objections(sweeps: Sweeps, error: float, parameters: Mapping[str, Parameter]) -> list[Notice]:

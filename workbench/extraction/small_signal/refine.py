@@ -14,7 +14,7 @@ from workbench.data.dataset import Array, Mask
 from workbench.extraction.fitting.errors import estimate_errors
 from workbench.extraction.method import Progress, no_progress
 from workbench.extraction.small_signal.circuit import Circuit, Sweeps, Values, mean
-from workbench.rf.twoport import y_to_s
+from workbench.rf.twoport import relative_error, y_to_s
 
 RESOLUTION = 1e-6  # no S-parameter is trusted to better than this
 _BLOCK = 4000  # points fitted together, few enough for the processor's cache
@@ -29,8 +29,7 @@ def rebuild(circuit: Circuit, values: Values, omega: Array) -> Array:
 
 def mean_error(measured: Array, rebuilt: Array) -> Array:
     """Jang's equation 7.43 at each bias: the mean over entries and frequencies of |ΔS| / |S|."""
-    size = np.abs(measured).reshape(len(measured), -1)
-    return mean(np.abs(rebuilt - measured).reshape(size.shape) / size)[:, 0]
+    return mean(relative_error(measured, rebuilt).reshape(len(measured), -1))[:, 0]
 
 
 def noise_and_misfit(difference: Array) -> tuple[Array, Array]:

@@ -18,6 +18,8 @@ Values = Mapping[str, float]
 Quantities = Mapping[str, Array]
 """The model's value of each measured quantity at every point, with the signs of an n device. It may leave out a
 quantity that none of the points has measured."""
+Estimate = Callable[[Points, Values], Values]
+"""Direct estimates of some parameters, from a step's points and the card so far."""
 Poll = Callable[[], None]
 """Called now and then during long work. It may raise Cancelled."""
 
@@ -85,7 +87,7 @@ class CardModel:
     card: Callable[[Values, Points], str]
     read: Callable[[str], Values]
     simulate: Callable[[str, Points, Poll], Quantities]
-    estimates: Mapping[str, Callable[[Points, Values], Values]] = field(default_factory=dict)
+    estimates: Mapping[str, Estimate] = field(default_factory=dict)
     step: float = 1e-6
     normalise: Callable[[Values], Values] = dict
 

@@ -243,8 +243,6 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         return nvt * np.log(nvt / (math.sqrt(2) * ambient[size]))
 
     junctions = [("bi", "ei", critical("IS", "NF")), ("bi", "ci", critical("IS", "NR"))]
-    if card["GAMM"] and card["RCI"]:
-        junctions.append(("bi", "cx", junctions[1][2]))
     for start, end, diodes in (
         ("bx", "ei", [("IBEI", "NEI")] if card["WBE"] < 1 else []),
         ("bx", "bp", [("ISP", "NFP"), ("IBEIP", "NCI"), ("IBENP", "NCN")]),
