@@ -53,6 +53,16 @@ class Comparison(QObject):
         self._soon.timeout.connect(self._catch_up)
         session.changed.connect(self._changed)
         session.replaced.connect(self._replaced)
+        session.selected.connect(self._selected)
+
+    @property
+    def wafer_selected(self) -> bool:
+        nodes = self._session.nodes
+        return len(nodes) == 1 and is_mapped(self._session.project, nodes[0])
+
+    def _selected(self) -> None:
+        if self.wafer_selected:
+            self.open()
 
     def open(self, method: str = "") -> None:
         """Compare by this method; else by that of the selected extraction, or as before."""

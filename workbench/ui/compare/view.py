@@ -15,7 +15,7 @@ from workbench.extraction.statistics import Population
 from workbench.extraction.statistics.screening import FEWEST
 from workbench.ui import dialogs
 from workbench.ui.analysis import Analysis
-from workbench.ui.compare.comparison import Comparison, is_mapped
+from workbench.ui.compare.comparison import Comparison
 from workbench.ui.compare.for_all import ask_limits, ask_settings
 from workbench.ui.compare.plot import TrendPlot
 from workbench.ui.compare.table import DeviceTable
@@ -86,6 +86,7 @@ class CompareView(QWidget):
         comparison.shown.connect(self._show)
         comparison.lane.busy_changed.connect(self._tell_state)
         session.selected.connect(self._follow)
+        self._opened()
         if comparison.active:
             self._opened()
 
@@ -279,14 +280,12 @@ class CompareView(QWidget):
             self._session.told.emit(str(error))
 
     def _follow(self) -> None:
-        """A wafer opens its map, and a device's result is marked here. Whatever else is selected shows its curves."""
-        selection, comparison, nodes = self._session.selection, self._comparison, self._session.nodes
+        """A device's result is marked here. Whatever else is selected, but for a wafer, shows its curves."""
+        selection, comparison = self._session.selection, self._comparison
         known = {r.extraction for r in comparison.table.rows}
         for member in comparison.population.rows:
             known |= {member.extraction, member.device_id if member.excluded or self.page == MAP else None}
-        if len(nodes) == 1 and is_mapped(self._session.project, nodes[0]):
-            comparison.open()
-        elif not set(selection) <= known:
+        if not comparison.wafer_selected and not set(selection) <= known:
             comparison.leave()
         self.table.mark(selection)
         self.plot.mark(selection)

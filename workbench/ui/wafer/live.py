@@ -2,7 +2,7 @@
 
 import math
 
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import QEvent, QTimer
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
@@ -122,6 +122,10 @@ class LiveWafer(QWidget):
 
     def showEvent(self, event: QShowEvent) -> None:
         self._draw()
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.PaletteChange and self.isVisible():
+            self._draw_soon()
 
     def _forget(self) -> None:
         if self._loading is not None:
