@@ -11,7 +11,7 @@ from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys
 from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
 from workbench.measurement.contact import check_contact
-from workbench.measurement.device import Device, default_device
+from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.signals import stop_on_signals
 
 
@@ -33,7 +33,8 @@ def command(
     """
     (facts,) = sort_keys(assignments, Device)
     if not facts.get("kind"):
-        raise click.UsageError(f"Say what is under the probes: --set kind={'|'.join(Device.specs()['kind'].choices)}.")
+        kinds = [kind for kind in Device.specs()["kind"].choices if kind not in STRUCTURES_OF_KIND]
+        raise click.UsageError(f"Say what is under the probes: --set kind={'|'.join(kinds)}.")
     device, virtual = Device.parse(facts), bench.lower() == "virtual"
     if virtual:
         device = Device.parse(default_device(device.kind).dump() | {k: v for k, v in facts.items() if v})

@@ -39,7 +39,7 @@ from workbench.extraction.statistics import Population
 @set_option("For data files: a setting, a fact that they lack, or a parameter to hold. May be repeated.")
 @pattern_option
 @map_option
-@click.option("-o", "out", metavar="OUT.lib", type=files.FILE, help="Write the SPICE library.")
+@click.option("-o", "--out", metavar="OUT.lib", type=files.FILE, help="Write the SPICE library.")
 @click.option("--name", default="dut", help="The model's name in the library. By default dut.")
 @click.option("--json", "as_json", is_flag=True, help="Print the corners as JSON, and nothing else.")
 def command(

@@ -51,7 +51,8 @@ def _catalogue() -> dict[str, Any]:
         for name, r in ROUTINES.items()
     }
     methods = {
-        name: {"title": m.title, "summary": m.summary, "needs": m.needs, "settings": _settings(m.settings)}
+        name: {"title": m.title, "summary": m.summary, "expects": m.expects, "needs": m.needs}
+        | {"settings": _settings(m.settings)}
         | {"parameters": {p.name: {"unit": p.unit, "help": p.help} for p in m.parameters}}
         for name, m in METHODS.items()
     }
@@ -79,7 +80,8 @@ def _text(found: dict[str, Any]) -> Iterator[str]:
     if "methods" in found:
         yield "\nMETHODS, for `workbench extract`"
         for name, method in found["methods"].items():
-            yield f"\n{name}: {method['summary']}\n  Needs: {', '.join(method['needs']) or 'no facts'}"
+            facts = f"; the facts {', '.join(method['needs'])}" if method["needs"] else ""
+            yield f"\n{name}: {method['summary']}\n  Needs: {method['expects']}{facts}"
             yield from _wrapped(_rows(method["settings"]))
             yield "  Parameters, which --set holds at a value:"
             yield from _wrapped((key, p["unit"], p["help"]) for key, p in method["parameters"].items())

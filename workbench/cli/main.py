@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import difflib
 import importlib
 import sys
@@ -38,6 +39,15 @@ def _load(module: str) -> click.Command:
     return command
 
 
+def _described(module: str) -> click.Command:
+    """A stand-in with the command's help, read from its source: importing them all would take half a second."""
+    source = Path(__file__).with_name(f"{module}.py")
+    for node in ast.parse(source.read_bytes()).body if source.is_file() else ():
+        if isinstance(node, ast.FunctionDef) and node.name == "command" and (text := ast.get_docstring(node)):
+            return click.Command(module, help=text)
+    return _load(module)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -45,10 +55,20 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return _load(_COMMANDS[cmd_name]) if cmd_name in _COMMANDS else None
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        room = formatter.width - 6 - max(map(len, _COMMANDS))
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, _described(each).get_short_help_str(room)) for name, each in _COMMANDS.items()])
+
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         word = args[0]
+        if word == "help":
+            if args[1:]:
+                return self.resolve_command(ctx, [args[1], "--help"])
+            click.echo(ctx.get_help())
+            ctx.exit()
         if word in _COMMANDS or word.startswith("-"):
             return super().resolve_command(ctx, args)
         if word.lower().endswith(".pwb") or Path(word).is_file():
@@ -102,7 +122,10 @@ def _run(arguments: Sequence[str] | None) -> int:
         return status
     except click.UsageError as error:
         path = error.ctx.command_path.removesuffix(" [PROJECT]") if error.ctx else "workbench"
-        console.error(f"{error.format_message()} See `{path} --help`.")
+        message = error.format_message()
+        if message == "Missing option '--bench'.":
+            message = "Missing option '--bench': give a bench file, or --bench virtual to try it with no instruments."
+        console.error(f"{message}{'' if message.endswith(('.', '?', ')')) else '.'} See `{path} --help`.")
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
         console.error("Interrupted.")

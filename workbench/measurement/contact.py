@@ -75,6 +75,8 @@ def check_contact(
 
     Wiring or limits that rule the check out raise UserError. Trouble at the bench is a verdict.
     """
+    if device.kind not in TERMINALS_OF_KIND:
+        raise UserError(f"The contact check works at DC, and cannot judge a {device.kind}. Measure it with s-standard.")
     probes = _Probes(device, bench, model, stop or threading.Event(), on_traffic)
     try:
         return _judge(probes)
