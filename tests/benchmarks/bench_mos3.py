@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.figures import figure, need_ngspice
-from tests.extraction.level3_sweeps import random_process, write_sweeps
+from tests.extraction.mos_cards.level3_sweeps import random_process, write_sweeps
 from workbench.extraction import extract
 from workbench.formats import read
 from workbench.models.card import model_card

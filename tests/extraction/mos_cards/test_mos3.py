@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.extraction.level3_sweeps import random_process, swept, write_sweeps
+from tests.extraction.mos_cards.level3_sweeps import random_process, swept, write_sweeps
 from workbench.data.errors import UserError
 from workbench.extraction import extract
 from workbench.extraction.result import Status

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.extraction.card_accuracy import accuracy, read_all, run_card
-from tests.extraction.gummel_poon_sweeps import write_sweeps
+from tests.extraction.bipolar_cards.card_accuracy import accuracy, read_all, run_card
+from tests.extraction.bipolar_cards.gummel_poon_sweeps import write_sweeps
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
 from workbench.extraction.bipolar_cards.vbic import MODEL

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.extraction.level3_sweeps import swept, write_sweeps
-from tests.extraction.simulated_processes import bsim2_process, level2_process
+from tests.extraction.mos_cards.level3_sweeps import swept, write_sweeps
+from tests.extraction.mos_cards.simulated_processes import bsim2_process, level2_process
 from workbench.data.errors import UserError
 from workbench.extraction import extract
 from workbench.extraction.mos_cards import bsim2, mos2

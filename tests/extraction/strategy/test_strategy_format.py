@@ -1,6 +1,6 @@
 import pytest
 
-from tests.extraction.toy_cards import TOY
+from tests.extraction.strategy.toy_cards import TOY
 from workbench.data.errors import UserError
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.strategy.format import (

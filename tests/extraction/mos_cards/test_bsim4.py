@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.extraction import bsim_sweeps
+from tests.extraction.mos_cards import bsim_sweeps
 from workbench.extraction import extract, split_assignments
 from workbench.extraction.mos_cards.bsim4 import MODEL
 from workbench.extraction.strategy.format import check_strategy, shipped_strategy

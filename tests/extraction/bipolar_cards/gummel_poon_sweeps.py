@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.models.gummel_poon_cards import card_text, run
+from tests.models.bipolar.gummel_poon_cards import card_text, run
 
 _DRIVE = np.arange(0.35, 1.01, 0.02)
 _ACROSS = np.array([0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 1, 1.5, 2, 2.5, 3, 4])

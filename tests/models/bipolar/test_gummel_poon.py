@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.models.gummel_poon_cards import BIAS, FREQ, OPTIONS, RECORD, card_text, random_card, reference
+from tests.models.bipolar.gummel_poon_cards import BIAS, FREQ, OPTIONS, RECORD, card_text, random_card, reference
 from workbench.models.bipolar.gummel_poon import base_resistance, circuit
 from workbench.models.bipolar.network import Bias, solve
 from workbench.models.ngspice import simulate

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.extraction import bsim_sweeps
+from tests.extraction.mos_cards import bsim_sweeps
 from workbench.extraction.mos_cards import bsim3, bsim4, bsim_shared
 from workbench.extraction.strategy.engine import run_strategy
 from workbench.extraction.strategy.format import shipped_strategy

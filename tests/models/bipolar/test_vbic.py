@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.models.vbic_cards import FEATURES, VBE, VCE, random_card
+from tests.models.bipolar.vbic_cards import FEATURES, VBE, VCE, random_card
 from workbench.models.bipolar.network import Bias, solve
 from workbench.models.bipolar.ngspice import simulate_bipolar
 from workbench.models.bipolar.vbic import DEFAULTS, card_text, circuit, from_card

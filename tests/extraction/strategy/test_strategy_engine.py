@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit, least_squares
 
-from tests.extraction.toy_cards import TOY, TRUE, current, evaluate, measured
+from tests.extraction.strategy.toy_cards import TOY, TRUE, current, evaluate, measured
 from workbench.data.errors import Cancelled, SettingError
 from workbench.extraction.method import Request
 from workbench.extraction.result import Result, Status

@@ -20,7 +20,7 @@ from workbench.measurement.wafer.plan import (
     save_plan,
 )
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "wafer-plans.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs" / "wafer-plans.md").read_text(encoding="utf-8")
 TEXT = re.search(r"```toml\n(.*?)```", MANUAL, re.S)[1]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.extraction.level3_sweeps import random_process
+from tests.extraction.mos_cards.level3_sweeps import random_process
 
 
 def level2_process(seed):

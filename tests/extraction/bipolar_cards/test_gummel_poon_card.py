@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.extraction.gummel_poon_sweeps import write_sweeps
-from tests.models.gummel_poon_cards import random_card
+from tests.extraction.bipolar_cards.gummel_poon_sweeps import write_sweeps
+from tests.models.bipolar.gummel_poon_cards import random_card
 from workbench.cli.main import main
 from workbench.data import UserError
 from workbench.extraction.bipolar_cards.gummel_poon import MODEL

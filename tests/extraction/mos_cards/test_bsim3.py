@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.extraction.bsim3_processes import PROCESSES, complaints, measure, relative_rms
+from tests.extraction.mos_cards.bsim3_processes import PROCESSES, complaints, measure, relative_rms
 from workbench.extraction import extract
 from workbench.extraction.mos_cards.bsim3 import MODEL, holds_between_sizes
 from workbench.extraction.strategy.format import check_strategy, shipped_strategy
