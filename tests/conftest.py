@@ -41,3 +41,12 @@ def ngspice():
     if not (program := shutil.which("ngspice")):
         pytest.skip("ngspice is not installed")
     return program
+
+
+@pytest.fixture
+def fair_timeouts():
+    """For tests with a short time-out, which an emulator on a loaded machine could otherwise miss."""
+    from tests.instruments import patience
+
+    with patience.fair_timeouts():
+        yield

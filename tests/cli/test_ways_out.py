@@ -107,6 +107,7 @@ def test_trouble_at_the_instrument(workbench, kind, routine, out):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("fair_timeouts")
 def test_outputs_that_may_be_on_have_their_own_exit_status(workbench):
     with rig(timeout=1.0) as r:
         save_bench(r.bench, "bench.toml")

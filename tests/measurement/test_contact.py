@@ -163,6 +163,7 @@ def test_bad_wiring_is_refused_with_nothing_sent(lab):
     assert not lab.emulators["hp4155"].received
 
 
+@pytest.mark.usefixtures("fair_timeouts")
 def test_stop_and_a_dead_instrument(lab):
     stop = threading.Event()
     verdict = check_contact(device_of("soi"), lab.bench, stop=stop, on_traffic=lambda _: stop.set())

@@ -42,6 +42,7 @@ def test_stop_in_mid_sweep(routine):
 
 @both
 @pytest.mark.parametrize("kind", ["error", "timeout", "drop", "garble"])
+@pytest.mark.usefixtures("fair_timeouts")
 def test_trouble_at_the_instrument(routine, kind):
     with rig(timeout=2.0) as r:
         job, emulator = job_for(routine, SMALL, r.bench), r.emulator(routine)
@@ -50,6 +51,7 @@ def test_trouble_at_the_instrument(routine, kind):
         assert run(job).state == "done"
 
 
+@pytest.mark.usefixtures("fair_timeouts")
 def test_an_instrument_that_dies_under_bias_raises_the_alarm():
     with rig(timeout=0.5) as r:
         r.meter.inject(Fault("dead", START["junction-cv"], skip=1))
