@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from workbench.data.errors import UserError
-from workbench.extraction import bjt_dc, diode_admittance, diode_iv, ft_fmax, junction_cv, ldmos_dc, mos_cv, mos_dc
+from workbench.extraction.bjt_dc.method import METHOD as BJT_DC
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.four_terminal import METHOD as FOUR_TERMINAL
-from workbench.extraction.hicum_low_current import METHOD as HICUM_LOW_CURRENT
-from workbench.extraction.ldmos_small_signal import METHOD as LDMOS_SMALL_SIGNAL
+from workbench.extraction.diode_admittance.method import METHOD as DIODE_ADMITTANCE
+from workbench.extraction.diode_iv.method import METHOD as DIODE_IV
+from workbench.extraction.four_terminal.method import METHOD as FOUR_TERMINAL
+from workbench.extraction.ft_fmax.method import METHOD as FT_FMAX
+from workbench.extraction.hicum_low_current.method import METHOD as HICUM_LOW_CURRENT
+from workbench.extraction.junction_cv.method import METHOD as JUNCTION_CV
+from workbench.extraction.ldmos_dc.method import METHOD as LDMOS_DC
+from workbench.extraction.ldmos_small_signal.method import METHOD as LDMOS_SMALL_SIGNAL
 from workbench.extraction.method import Method
-from workbench.extraction.mosfet_nqs import METHOD as MOSFET_NQS
-from workbench.extraction.mosfet_quasistatic import METHOD as MOSFET_QUASISTATIC
-from workbench.extraction.series_parasitics import COLD_FET, SERIES_PARASITICS
-from workbench.extraction.soi_bjt import SOI_BJT
+from workbench.extraction.mos_cv.method import METHOD as MOS_CV
+from workbench.extraction.mos_dc.method import METHOD as MOS_DC
+from workbench.extraction.mosfet_nqs.method import METHOD as MOSFET_NQS
+from workbench.extraction.mosfet_quasistatic.method import METHOD as MOSFET_QUASISTATIC
+from workbench.extraction.series_parasitics.method import COLD_FET, SERIES_PARASITICS
+from workbench.extraction.soi_bjt.method import SOI_BJT
 from workbench.extraction.strategy.method import make_method
 
 _ALL: list[Method] = [
     SOI_BJT,
-    junction_cv.METHOD,
-    mos_cv.METHOD,
-    diode_iv.METHOD,
-    diode_admittance.METHOD,
-    bjt_dc.METHOD,
-    mos_dc.METHOD,
-    ldmos_dc.METHOD,
-    ft_fmax.METHOD,
+    JUNCTION_CV,
+    MOS_CV,
+    DIODE_IV,
+    DIODE_ADMITTANCE,
+    BJT_DC,
+    MOS_DC,
+    LDMOS_DC,
+    FT_FMAX,
     MOSFET_NQS,
     MOSFET_QUASISTATIC,
     LDMOS_SMALL_SIGNAL,

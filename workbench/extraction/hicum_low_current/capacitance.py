@@ -11,9 +11,9 @@ import numpy as np
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.plot import Plot
 from workbench.data.words import listed
-from workbench.extraction import junction_cv
 from workbench.extraction.hicum_low_current.declaration import SPECS, HicumSettings
 from workbench.extraction.junction_cv.cold import is_cold_network
+from workbench.extraction.junction_cv.method import METHOD as JUNCTION_CV
 from workbench.extraction.junction_cv.selection import MIN_BIASES, JunctionSettings
 from workbench.extraction.method import Request
 from workbench.extraction.result import Notice, Parameter, Result, Status
@@ -76,7 +76,7 @@ def fitted(request: Request, found: Sequence[Dataset], polarity: str | None, off
 
     def run(held: Mapping[str, float]) -> Result:
         try:
-            return junction_cv.METHOD.run(replace(request, datasets=datasets, settings=chosen, hold=held))
+            return JUNCTION_CV.run(replace(request, datasets=datasets, settings=chosen, hold=held))
         except MissingMetadata:
             names = listed(data.name for data in found)
             raise UserError(f"The capacitances of {names} differ. Give only the base-emitter junction's.") from None

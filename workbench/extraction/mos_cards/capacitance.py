@@ -9,9 +9,9 @@ import numpy as np
 
 from workbench.data import Array, Dataset, UserError
 from workbench.data.constants import EPS_OX
-from workbench.extraction import mos_cv
 from workbench.extraction.method import Request
 from workbench.extraction.mos_cards.sweeps import Sheet, Unusable, from_source, has_real, size_of, temperature
+from workbench.extraction.mos_cv.method import METHOD as MOS_CV
 from workbench.extraction.result import Status
 
 CAPACITANCES = ("cj", "cgg", "cgd", "cgc")
@@ -123,12 +123,12 @@ def read_capacitance(data: Dataset, name: str, kind: str, polarity: int) -> Shee
 
 def oxide_thickness(data: Dataset) -> float:
     """TOX as mos-cv finds it."""
-    if not mos_cv.METHOD.accepts(data):
+    if not MOS_CV.accepts(data):
         _, v, c = _curve(data)
         data = Dataset({"v": v, "c": c}, sweeps=("v",), meta=data.meta, name=data.name)
-    held = {p.name: p.default for p in mos_cv.METHOD.parameters if p.held}
+    held = {p.name: p.default for p in MOS_CV.parameters if p.held}
     try:
-        found = mos_cv.METHOD.run(Request((data,), mos_cv.METHOD.settings(), held)).parameters["TOX"]
+        found = MOS_CV.run(Request((data,), MOS_CV.settings(), held)).parameters["TOX"]
     except UserError:
         raise Unusable("mos-cv cannot read the capacitor") from None
     if found.value is None or found.status is Status.UNPHYSICAL:

@@ -1,0 +1,65 @@
+"""Reading and writing a file in whichever format it has."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from workbench.data import Dataset, UserError
+from workbench.data.folders import write_whole
+from workbench.formats.file_names import with_name_facts
+from workbench.formats.registry import FORMATS, Format
+from workbench.formats.text import FormatError, read_bytes
+
+
+def read(path: str | Path) -> Dataset:
+    """The measurement in a file, named after the file. A UserError names file, line and cause.
+
+    Facts that the file lacks come from its name, where that states them beyond doubt.
+    """
+    return with_name_facts(read_content(Path(path))[1], Path(path))
+
+
+def read_content(path: Path) -> tuple[Format, Dataset]:
+    """A file's format, and its measurement with no fact from the name."""
+    content = read_bytes(path)
+    readable = [f for f in FORMATS.values() if f.can_read]
+    named = [f for f in readable if f.has_extension(path.suffix)]
+    found = next(([f] for f in named + readable if f.recognises and f.recognises(content[:65536])), named)
+    if not found or found[0].reader is None:
+        raise UserError(f"Cannot read {path}: its format is not known. Readable: {_extensions(readable)}.")
+    try:
+        if found[0].extension_reader:
+            return found[0], found[0].extension_reader(content, path.suffix.lower()).replace(name=path.stem)
+        return found[0], found[0].reader(content).replace(name=path.stem)
+    except FormatError as error:
+        raise UserError(f"{path}{f', line {error.line}' if error.line else ''}: {error.cause}") from None
+
+
+def _write_set(files: dict[Path, str]) -> None:
+    """Half a set of new files would pass for the whole, and stand in the way of a second try."""
+    with ExitStack() as on_failure:
+        for target, text in files.items():
+            write_whole(target, text)
+            on_failure.callback(target.unlink, missing_ok=True)
+        on_failure.pop_all()
+
+
+def write(dataset: Dataset, path: str | Path) -> list[Path]:
+    """Save in the format that the extension names. On failure, a file already there is left as it was.
+
+    Gives the files written: `path`, or one beside it for each bias where the format holds only one.
+    """
+    path = Path(path)
+    writable = [f for f in FORMATS.values() if f.can_write]
+    for entry in writable:
+        if entry.files_writer and entry.has_extension(path.suffix):
+            files = entry.files_writer(dataset, path)
+            _write_set(files)
+            return list(files)
+        if entry.writer and path.suffix.lower() in entry.extensions:
+            write_whole(path, entry.writer(dataset, path.suffix.lower()))
+            return [path]
+    raise UserError(f"Cannot write {path}: the extension picks the format. Writable: {_extensions(writable)}.")
+
+
+def _extensions(formats: list[Format]) -> str:
+    return ", ".join(extension for entry in formats for extension in entry.extensions)
