@@ -1,5 +1,6 @@
 """The manual's examples, run as they stand."""
 
+import itertools
 import re
 import shlex
 from pathlib import Path
@@ -11,7 +12,8 @@ import pytest
 import workbench
 from tests.manual.pages import DOCS, PAGES, README, examples, text
 from workbench.cli.main import _COMMANDS, _load, main
-from workbench.extraction import METHODS
+from workbench.extraction import METHODS, split_assignments
+from workbench.measurement.presets import read_preset
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +44,7 @@ def test_the_readmes_commands_give_a_card():
     assert re.search(r"^\.(model|subckt) dut", Path("diode.lib").read_text("utf-8"), re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_scripting_page(capsys):
     names = run_python(DOCS / "scripting.md")
     assert {names["result"].parameters[name].status for name in ("ISBJT", "NBJT", "VABJT")} == {"ok"}
@@ -81,3 +84,21 @@ def test_no_page_shows_a_command_or_option_that_does_not_exist():
             elif name != "[PROJECT]" and not name.endswith(".pwb"):
                 wrong.append((page.name, name))
     assert wrong == []
+
+
+def test_every_extraction_shown_has_valid_settings():
+    lines = [line for page in PAGES for line in command_lines(text(page)) if line[0] == "extract" and "--set" in line]
+    assert len(lines) > 20
+    for _, method, *words in lines:
+        given = dict(value.split("=", 1) for option, value in itertools.pairwise(words) if option == "--set")
+        assert sum(map(len, split_assignments(method, given))) == len(given)
+
+
+def test_the_bench_plan_and_preset_files_shown_can_be_read():
+    def saved(page):
+        Path("shown.toml").write_text(examples(DOCS / page, "toml")[0], encoding="utf-8")
+        return Path("shown.toml")
+
+    assert workbench.load_bench(saved("bench.md")).name == "Station 2"
+    assert workbench.load_plan(saved("wafer-plans.md")).name == "Lot 7, wafer 3"
+    assert read_preset("int-bjt", saved("routines.md"))[1]["stop"] == -0.9

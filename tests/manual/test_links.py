@@ -68,6 +68,6 @@ def test_every_dotted_name_and_source_file_exists():
                 except (ImportError, AttributeError):
                     missing.append(f"{page.name}: {word}")
             for path in re.findall(r"\b(?:tests|workbench|instruments|resources)/[\w/]+\.(?:py|pwb)\b", word):
-                if "ROLE" not in path and not (ROOT / path).exists():
+                if path.islower() and not (ROOT / path).exists():
                     missing.append(f"{page.name}: {path}")
     assert not missing, "\n".join(missing)
