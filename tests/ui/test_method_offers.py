@@ -114,3 +114,19 @@ def test_only_warnings_are_marked_and_they_come_first(qapp):
 def test_messages_name_settings_and_methods_by_their_labels():
     text = in_window_words("Set “bare” for data/f_high.csv, or use junction-cv.", METHODS["ft-fmax"])
     assert text == "Set “Pads already removed” for data/f_high.csv, or use “Junction capacitance”."
+
+
+@pytest.mark.slow
+def test_a_die_is_extracted_jointly_from_the_latest_runs(user):
+    results = user.window.results
+    user.measure("junction-cv")
+    user.measure("junction-cv")
+    assert "include the cables" in results.warnings.text()
+    assert "Extract jointly" not in results.warnings.text()
+    user.measure("junction-cv", AREA="2.5e-9", PERIM="5m")
+    assert "Extract jointly" in results.warnings.text()
+    user.window.session.select([die.id for die in user.project.find("die")])
+    user.settle()
+    user.click("Extract jointly: Junction")
+    user.settle()
+    assert user.window.analysis.extraction.attrs["inputs"] == [run.id for run in user.project.find("measurement")[1:]]

@@ -93,6 +93,24 @@ def join_extraction(project: Project, measurement: int, method: str) -> int:
     return new_extraction(project, method, [data])
 
 
+def latest_runs(project: Project, inputs: Sequence[int]) -> list[int]:
+    """Without the runs that a later, finished one repeated on the same device with the same settings."""
+    raws = {each: project.node(raw_of(project, each)) for each in inputs}
+    runs: dict[object, list[Node]] = {}
+    for raw in raws.values():
+        if setup := _setup(raw):
+            runs.setdefault(
+                repr((raw.parent, setup.get("routine"), setup.get("settings"), _conditions(raw))), []
+            ).append(raw)
+    repeated = {
+        raw.id
+        for same in runs.values()
+        for raw in same
+        if any(later.id > raw.id and later.attrs["state"] == "done" for later in same)
+    }
+    return [each for each, raw in raws.items() if raw.id not in repeated]
+
+
 def _setup(measurement: Node) -> dict[str, object]:
     return dict(measurement.attrs.get("setup") or {})
 

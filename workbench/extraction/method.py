@@ -87,7 +87,7 @@ class Method:
     `expects` describes suitable data, for the message that refuses others. `uses` names the columns in which a
     missing value spoils a point; by default all do. The method is offered only if an accepted dataset is `enough`,
     that is, more than a supplement to others. `completes` tells whether a dataset brings what those chosen so far lack;
-    the window then adds it from the same device.
+    the window then adds it from the same device. `jointly` says why to extract from several devices at once.
     """
 
     name: str
@@ -102,6 +102,7 @@ class Method:
     uses: Callable[[Dataset], Collection[str]] = lambda data: data.columns
     enough: Callable[[Dataset], bool] = lambda data: True
     completes: Callable[[Sequence[Dataset], Dataset], bool] | None = None
+    jointly: str = ""
 
     def offered(self, data: Dataset) -> bool:
         return self.accepts(data) and self.enough(data)

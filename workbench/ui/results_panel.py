@@ -10,7 +10,7 @@ from workbench.data.facts import Facts
 from workbench.document.card_fits import new_card_fit
 from workbench.document.comparison.gather import by_conditions, completed
 from workbench.document.corrections import raw_of
-from workbench.document.filing import measurements_in, new_extraction
+from workbench.document.filing import latest_runs, lineage, measurements_in, new_extraction
 from workbench.document.project import Node
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.card_models import CARD_MODELS
@@ -112,7 +112,7 @@ class ResultsPanel(QWidget):
         self.parameters.setVisible(result is not None and not staged)
         if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)
-        say_notices(self.warnings, "", _notices(view), method=method)
+        say_notices(self.warnings, "", [*_notices(view), *self._joint_hint(view)], method=method)
         self.inputs.setVisible(node is not None)
         comparable = any(each.kind not in ("measurement", "corrected", "correction") for each in nodes)
         self.compare.setVisible(comparable and not staged)
@@ -128,6 +128,19 @@ class ResultsPanel(QWidget):
             ):
                 self.settings.set_values(node.attrs["settings"])
         self._offer(view)
+
+    def _joint_hint(self, view: View) -> list[Notice]:
+        """For a method that gains from several devices, once the die holds another."""
+        node, method, project = self._analysis.extraction, self._method, self._session.project
+        if node is None or method is None or not method.jointly or view.result is None or view.stage == "live":
+            return []
+        if "device" not in (above := lineage(project, node.id)) or "die" not in above:
+            return []
+        alike = {n.parent for n in project.find("extraction", above["die"].id) if n.attrs["method"] == method.name}
+        if len(alike) < 2 or above["die"].id in alike:
+            return []
+        text = f"This is one device alone. Select “{above['die'].name}” and press Extract jointly {method.jointly}."
+        return [Notice("one-device", text, "note")]
 
     def _state(self, view: View, nodes: list[Node]) -> tuple[str, str]:
         if view.problem is not None:
@@ -148,6 +161,8 @@ class ResultsPanel(QWidget):
             return _IN_USE if nodes[0].attrs["active"] else _NOT_IN_USE, "muted"
         points, flagged = sum(map(len, view.datasets)), sum(int((~d.good).sum()) for d in view.datasets)
         count = f"{points} points" + (f" in {len(view.datasets)} measurements" if len(view.datasets) > 1 else "")
+        if len(view.measurements) > len(view.datasets):
+            count = f"Only the first {len(view.datasets)} of {len(view.measurements)} measurements are drawn: {points} points"
         ending = "" if nodes[0].attrs.get("state") == "done" else nodes[0].attrs.get("message", "")
         notes = (f"{count}, {flagged} flagged." if flagged else f"{count}.", ending)
         return " ".join(filter(None, (*notes, "" if view.methods else _nothing_suits(view)))), "muted"
@@ -168,8 +183,11 @@ class ResultsPanel(QWidget):
             self._offers.addWidget(self.facts)
             self._offers.addLayout(row(None, button("Use these", lambda: self._supply(missing, view))))
 
+    def _measurements(self) -> list[int]:
+        return measurements_in(self._session.project, self._session.selection)
+
     def _suitable(self, view: View, method: Method) -> dict[int, Dataset]:
-        chosen = zip(measurements_in(self._session.project, self._session.selection), view.datasets, strict=False)
+        chosen = zip(view.measurements or self._measurements(), view.datasets, strict=False)
         suitable = {each: data for each, data in chosen if len(data) and method.accepts(data)}
         if method.name in CARD_MODELS:  # a card's fit de-embeds with the dummies among its data
             return suitable
@@ -178,12 +196,15 @@ class ResultsPanel(QWidget):
     def _several(self, view: View, method: Method) -> bool:
         """Whether the data that suit a method are of more than one device or temperature."""
         suitable = self._suitable(view, method)
-        return len({self._session.project.node(i).parent for i in suitable}) > 1 or len(by_conditions(suitable)) > 1
+        devices = (self._session.project.node(i).parent for i in suitable if i in self._session.project)
+        first = next(devices, None)
+        return any(device != first for device in devices) or len(by_conditions(suitable)) > 1
 
     def extract(self, method: str) -> None:
         """Extract jointly from all the selected measurements that suit, also those that are too many to draw."""
         project, view, chosen = self._session.project, self._analysis.view, METHODS[method]
         drawn = list(self._suitable(view, chosen))
+        whole = all(node.kind in ("wafer", "die", "device") for node in self._session.nodes)
         rest = measurements_in(project, self._session.selection)[len(view.datasets) :]
 
         def sift(task: Task) -> list[int]:
@@ -198,6 +219,8 @@ class ResultsPanel(QWidget):
             if not self._session.is_open or self._session.project is not project:
                 return
             try:
+                if whole and method not in CARD_MODELS:
+                    inputs = latest_runs(project, inputs)
                 new = new_card_fit if method in CARD_MODELS else new_extraction
                 self._session.select([new(project, method, inputs)])
             except UserError as error:
