@@ -86,7 +86,7 @@ def test_a_manual_prober_is_answered_line_by_line(workbench, virtual, monkeypatc
     virtual.load_wafer(plan, prober=None, matrix=None, dead=0)
     virtual.place(plan.map.dies[0], "short")
     write_bench(virtual)
-    Path("answers").write_text("what\n\ns\n")
+    Path("answers").write_text("what\n\ns\n", "utf-8-sig", newline="\r\n")  # as PowerShell pipes it
     with Path("answers").open() as answers:
         monkeypatch.setattr(sys, "stdin", answers)
         said = workbench(RUN, status=1).err

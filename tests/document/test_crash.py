@@ -100,6 +100,7 @@ def test_killed_at_a_random_moment(pytestconfig, user_home, kills):
     print(f"{kills} kills, of which {cut} cut a transaction short")
 
 
+@pytest.mark.timeout(3000)
 @pytest.mark.parametrize("kills", [1, pytest.param(int(os.environ.get("KILLS", 5)), marks=pytest.mark.slow)])
 def test_killed_while_saving_over_another_project(pytestconfig, tmp_path, kills):
     rng = random.Random(kills)

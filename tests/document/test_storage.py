@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 from tests.document.samples import block, measure, snapshot
+from workbench.data import UserError
+from workbench.data.folders import write_whole
 from workbench.document import schema
 from workbench.document.cache import Cache
 from workbench.document.project import Project, ProjectInUse, StorageError
@@ -130,6 +132,8 @@ def test_write_protected_opens_read_only(project, file_mode, folder_mode):
                 again.remove(run)
             with pytest.raises(StorageError, match="write-protected"):
                 project.save_as(path)
+            with pytest.raises(UserError, match="write-protected"):
+                write_whole(path, "an export")
 
 
 def test_full_disk(project, device, tmp_path):

@@ -2,7 +2,6 @@ import pytest
 
 from workbench.measurement.bench import load_bench
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.ui.app import report_error
 from workbench.ui.bench_dialog import BenchDialog
 from workbench.ui.correction_dialog import CorrectionDialog
 
@@ -69,19 +68,6 @@ def test_guided_correction_takes_the_cables_out_of_the_reading(user):
     user.click("Close", dialog)
     user.measure("junction-cv")
     assert user.window.analysis.view.datasets[0]["c"].mean() < before - 20e-15
-
-
-def test_an_unexpected_error_stops_the_run_and_is_logged(open_window, user_home):
-    user = open_window(time_scale=5)
-    user.window.set_up("int-bjt")
-    user.click("Run")
-    analyzer = user.window.control.virtual.emulators["hp4155"]
-    user.wait(lambda: analyzer.outputs_on)
-    report_error(user.window, KeyError("oops"))
-    user.settle()
-    assert not analyzer.outputs_on
-    assert str(user_home / "errors.log") in user.banner
-    assert "KeyError: 'oops'" in (user_home / "errors.log").read_text()
 
 
 def test_presets_are_saved_and_loaded(user):

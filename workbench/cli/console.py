@@ -13,16 +13,22 @@ from contextlib import suppress
 _PLAIN = {"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{GREEK CAPITAL LETTER OMEGA}": "ohm"}
 _PLAIN |= {"\N{OHM SIGN}": "ohm", "°": "deg", "²": "^2", "±": "+/-", "×": "x", "·": "*"}
 _PLAIN |= {"“": '"', "”": '"', "‘": "'", "’": "'", "–": "-", "—": "-", "−": "-", "≤": "<=", "≥": ">=", "→": "->"}
+_PLAIN |= {"√": "sqrt ", "≈": "~", "∞": "inf", "⁻": "-", "½": "1/2"}
 
 
 def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    letters = (
-        _PLAIN.get(letter) or unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode() or "?"
-        for letter in error.object[error.start : error.end]
-    )
-    return "".join(letters), error.end
+    return "".join(map(_plain, error.object[error.start : error.end])), error.end
+
+
+def _plain(letter: str) -> str:
+    if letter in _PLAIN:
+        return _PLAIN[letter]
+    if (name := unicodedata.name(letter, "")).startswith(("GREEK SMALL LETTER", "GREEK CAPITAL LETTER")):
+        word = name.split()[3].replace("LAMDA", "LAMBDA")
+        return word.title() if letter.isupper() else word.lower()
+    return unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode() or "?"
 
 
 def tolerate_any_encoding() -> None:

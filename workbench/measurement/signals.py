@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import _thread
 import signal
+import socket
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 # SIGBREAK exists only on Windows, and SIGHUP (a closed terminal) only elsewhere.
 _NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
@@ -26,6 +27,32 @@ class _Handler:
 
 
 @contextmanager
+def _listening(stop: threading.Event, numbers: set[int]) -> Iterator[None]:
+    """On Windows a handler runs only once the main thread has ended its wait, which may be a long hold under bias.
+
+    A signal's number is written to the wake-up socket at once, so a thread that reads it can end the wait.
+    """
+    reader, writer = socket.socketpair()
+
+    def listen() -> None:
+        while received := reader.recv(64):
+            if numbers.intersection(received):
+                stop.set()
+
+    with reader, writer:
+        writer.setblocking(False)
+        listener = threading.Thread(target=listen, name="signals", daemon=True)
+        listener.start()
+        before = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        try:
+            yield
+        finally:
+            signal.set_wakeup_fd(before)
+            writer.shutdown(socket.SHUT_WR)
+            listener.join()
+
+
+@contextmanager
 def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
     """Within the block, signals only set `stop`, so that no number of them can cut short the switching off.
 
@@ -42,7 +69,8 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
                 ignored = present == signal.SIG_IGN and number != signal.SIGINT
                 if present is not None and not guarded and not ignored:
                     previous[number] = signal.signal(number, handler)
-        yield handler.caught
+        with _listening(stop, set(previous)) if previous else nullcontext():
+            yield handler.caught
     finally:
         for number, old in previous.items():
             signal.signal(number, old)

@@ -9,6 +9,7 @@ from instruments.emulators.faults import Fault
 from workbench.data import UserError
 from workbench.document.filing import measurements_in
 from workbench.document.project import Project
+from workbench.document.recent import recoverable_projects
 from workbench.document.wafer.run import WaferControl, run_wafer
 from workbench.measurement.device import Device
 from workbench.measurement.runner import outputs_off
@@ -262,3 +263,22 @@ def test_a_prompt_that_nobody_can_answer_does_not_hang(operator):
 def test_switching_the_bench_off_stops_the_wafer(operator):
     outcome = operator.run(once=[("measuring", A, lambda _: outputs_off(operator.bench))])
     assert outcome.state == "stopped"
+
+
+@pytest.mark.parametrize("pragma", ["max_page_count = 1", "query_only = 1"], ids=["full", "write-protected"])
+def test_a_project_that_takes_no_more_ends_the_run_and_blames_no_device(operator, pragma):
+    database = operator.project._database
+    plan = replace(PLAN, tests=(PlannedTest("mos-id-vg", settings={"step": 0.01}),))
+    outcome = operator.run(plan, once=[("measuring", B, lambda _: database.run(f"PRAGMA {pragma}"))])
+    assert (outcome.state, outcome.outputs_off, operator.verdicts()) == ("failed", True, [(A, "passed")])
+    (rescued,) = recoverable_projects()
+    assert str(rescued) in outcome.message and "Run the plan again" in outcome.message
+    database.run("PRAGMA query_only = 0"), database.run("PRAGMA max_page_count = 100000")
+    assert operator.run(plan).passed == 2
+
+
+def test_an_unexpected_error_is_logged_and_the_run_resumes(operator, user_home):
+    outcome = operator.run(once=[("measured", B, lambda _: {}["oops"])])
+    assert (outcome.state, outcome.passed, operator.analyzer.outputs_on) == ("failed", 1, False)
+    assert str(user_home / "errors.log") in outcome.message
+    assert operator.run().passed == 2 and not operator.seen("measuring")
