@@ -131,9 +131,10 @@ class ResultsPanel(QWidget):
 
     def _joint_hint(self, view: View) -> list[Notice]:
         """For a method that gains from several devices, once the die holds another."""
-        node, method, project = self._analysis.extraction, self._method, self._session.project
+        node, method = self._analysis.extraction, self._method
         if node is None or method is None or not method.jointly or view.result is None or view.stage == "live":
             return []
+        project = self._session.project
         if "device" not in (above := lineage(project, node.id)) or "die" not in above:
             return []
         alike = {n.parent for n in project.find("extraction", above["die"].id) if n.attrs["method"] == method.name}
@@ -162,7 +163,8 @@ class ResultsPanel(QWidget):
         points, flagged = sum(map(len, view.datasets)), sum(int((~d.good).sum()) for d in view.datasets)
         count = f"{points} points" + (f" in {len(view.datasets)} measurements" if len(view.datasets) > 1 else "")
         if len(view.measurements) > len(view.datasets):
-            count = f"Only the first {len(view.datasets)} of {len(view.measurements)} measurements are drawn: {points} points"
+            count = f"Only the first {len(view.datasets)} of {len(view.measurements)} measurements are drawn: "
+            count += f"{points} points"
         ending = "" if nodes[0].attrs.get("state") == "done" else nodes[0].attrs.get("message", "")
         notes = (f"{count}, {flagged} flagged." if flagged else f"{count}.", ending)
         return " ".join(filter(None, (*notes, "" if view.methods else _nothing_suits(view)))), "muted"
