@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from quantiphy import Quantity
 
@@ -82,6 +83,7 @@ def takes_prefix(unit: str) -> bool:
     return unit in _PREFIXED_UNITS
 
 
+@lru_cache(maxsize=1024)  # an axis writes the same ticks at every redraw
 def format_quantity(value: float | None, unit: str = "", digits: int = 4) -> str:
     """`value` for display, with an SI prefix where the unit takes one. `parse_quantity` reads it back."""
     if value is None or math.isnan(value):

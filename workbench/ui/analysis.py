@@ -33,6 +33,7 @@ class View:
     methods: Sequence[str] = ()
     stage: str = "final"
     offers: Sequence[Offer] = ()
+    measurements: Sequence[int] = ()  # all that are selected, of which `datasets` are the first
     other_methods: Sequence[str] = ()
 
     @property
@@ -58,8 +59,8 @@ class Analysis(QObject):
     @property
     def extraction(self) -> Node | None:
         """The extraction that is selected, if it is selected alone."""
-        nodes = self._session.nodes
-        return nodes[0] if len(nodes) == 1 and nodes[0].kind == "extraction" else None
+        nodes = self._session.nodes if len(self._session.selection) == 1 else []
+        return nodes[0] if nodes and nodes[0].kind == "extraction" else None
 
     @property
     def card_fit(self) -> Node | None:
@@ -88,10 +89,11 @@ class Analysis(QObject):
             return
         project, node = self._session.project, self.extraction
         selection = [n.id for n in self._session.nodes]
-        inputs = measurements_in(project, selection)[:_MOST_OVERLAID]
+        measurements = measurements_in(project, selection)
+        inputs = measurements[:_MOST_OVERLAID]
         self._watched = {*selection, *inputs, *(project.node(i).parent or 0 for i in inputs)}
         if node is None:
-            self._start(lambda task: _overlay(project, inputs, task))
+            self._start(lambda task: replace(_overlay(project, inputs, task), measurements=measurements))
         else:
             live = any(project.node(i).attrs.get("state") == "running" for i in inputs)
             subject = self._subject
@@ -100,7 +102,17 @@ class Analysis(QObject):
                 if self.view.stage == "pending" and project.is_stale(node.id):
                     self._show(subject, view)
 
-            self._start(lambda task: _extracted(project, node, inputs, live, task, meanwhile))
+            def last_block(view: View) -> None:
+                if self.view.stage == "live":
+                    self._show(subject, view)
+
+            def work(task: Task) -> View:
+                if ending and sum(len(project.dataset(each)) for each in inputs) != sum(map(len, self.view.datasets)):
+                    task.post(last_block, _extracted(project, node, inputs, True, task, meanwhile))
+                return _extracted(project, node, inputs, live, task, meanwhile)
+
+            ending = self.view.stage == "live" and not live  # the run's last points need not wait for the fit
+            self._start(work)
 
     def cancel(self) -> None:
         if self.lane.busy:

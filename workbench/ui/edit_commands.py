@@ -53,7 +53,7 @@ class EditCommands:
 
     def correct_facts(self) -> None:
         node, project = self._one("device", "measurement"), self._session.project
-        stated = node.attrs if node.kind == "device" else project.dataset(node.id).meta
+        stated = node.attrs if node.kind == "device" else project.facts(node.id)
         before = {key: stated.get(key) for key in Facts.specs()}
         form = SettingsForm(Facts, blank="not known")
         form.set_values(before)

@@ -27,6 +27,7 @@ _PATTERN_HELP = (
     "What a file states itself comes first."
 )
 _KNOWINGLY = "Import with unknowns"
+_ROWS_MEASURED = 30  # for the columns' widths
 _FEW = 5
 
 
@@ -199,6 +200,7 @@ class ImportDialog(QDialog):
     def _show(self, entries: list[Entry], devices: list[str]) -> None:
         self.model.show(entries, devices)
         self.table.clearSpans()
+        self.table.horizontalHeader().setResizeContentsPrecision(_ROWS_MEASURED)
         self.table.resizeColumnToContents(0)
         self.table.setColumnWidth(0, min(self.table.columnWidth(0), 340))
         for line in (line for line, entry in enumerate(entries) if entry.problem):

@@ -17,7 +17,7 @@ _TURN = 0.0002  # seconds
 _FIRST_PAINT = 100  # milliseconds
 _CLASSES_AT_ONCE = 25
 _WIDGET_MODULES = ("pyqtgraph", "workbench.ui.compare.view", "workbench.ui.wafer.page")
-_WORK_MODULES = ("workbench.measurement.virtual.bench", "pyvisa", "scipy.optimize")
+_WORK_MODULES = ("workbench.measurement.virtual.bench", "filelock", "pyvisa", "scipy.optimize")
 
 
 def take_short_turns() -> None:
@@ -78,3 +78,5 @@ def _loading_steps(window: "MainWindow") -> Iterator[object]:
     while loader.is_alive():
         yield None
     gc.freeze()
+    yield window.control.bench
+    yield window.setup.form

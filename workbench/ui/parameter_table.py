@@ -16,6 +16,8 @@ from workbench.ui.widgets import column, label, row, say
 
 NAME, VALUE, ERROR, STATUS = range(4)
 _STEPS = 1000
+_PLAIN = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
+_FLAGS = {NAME: _PLAIN | Qt.ItemFlag.ItemIsUserCheckable, VALUE: _PLAIN | Qt.ItemFlag.ItemIsEditable}
 _MEANING = {
     Status.OK: "The data determine this parameter.",
     Status.FIXED: "Held at this value, not extracted.",
@@ -38,8 +40,6 @@ class ParameterTable(QWidget):
         self._sliding: str | None = None
         self.table = table = QTableWidget(0, 4)
         table.setHorizontalHeaderLabels(["Hold", "Value", "Error", "Status"])
-        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        table.horizontalHeader().setSectionResizeMode(VALUE, QHeaderView.ResizeMode.Stretch)
         table.verticalHeader().hide()
         table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
         table.setShowGrid(False)
@@ -64,9 +64,12 @@ class ParameterTable(QWidget):
         self._method, self._parameters = method, result.parameters
         table = self.table
         table.blockSignals(True)
+        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)  # or each cell refits its column
         table.setRowCount(len(result.parameters))
         for line, (name, parameter) in enumerate(result.parameters.items()):
             self._show_row(line, name, parameter)
+        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        table.horizontalHeader().setSectionResizeMode(VALUE, QHeaderView.ResizeMode.Stretch)
         table.blockSignals(False)
         table.setFixedHeight(table.horizontalHeader().sizeHint().height() + table.verticalHeader().length() + 4)
         self._offer_slider()
@@ -78,14 +81,13 @@ class ParameterTable(QWidget):
             if (item := self.table.item(line, place)) is None:
                 self.table.setItem(line, place, item := QTableWidgetItem())
             item.setText(str(text))
-            item.setFlags(Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable)
-        self.cell(line, NAME).setData(Qt.ItemDataRole.CheckStateRole, None)
-        if spec is not None:
+            item.setFlags(_FLAGS.get(place, _PLAIN) if spec else _PLAIN)
+        if spec is None:
+            self.cell(line, NAME).setData(Qt.ItemDataRole.CheckStateRole, None)
+        else:
             box, value = self.cell(line, NAME), self.cell(line, VALUE)
-            box.setFlags(box.flags() | Qt.ItemFlag.ItemIsUserCheckable)
             box.setCheckState(Qt.CheckState.Checked if parameter.status == Status.FIXED else Qt.CheckState.Unchecked)
             box.setToolTip(f"{spec.help}\nTick to hold it at this value.")
-            value.setFlags(value.flags() | Qt.ItemFlag.ItemIsEditable)
             value.setToolTip("Double-click to type a value to hold it at.")
         colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
         self.cell(line, STATUS).setForeground(QColor(colors.get(parameter.status, theme().muted)))

@@ -62,7 +62,7 @@ class Session(QObject):
 
     @property
     def current(self) -> int | None:
-        return next((node.id for node in self.nodes), None)
+        return next((node for node in self.selection if node in self.project), None)
 
     def _relay(self, project: Project, change: Change) -> None:
         if project is self._project:

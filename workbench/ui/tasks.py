@@ -1,6 +1,7 @@
 """Work that runs off the window's thread and reports back on it."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from instruments.errors import InstrumentError
 from workbench.data.errors import Cancelled, UserError
 
 T = TypeVar("T")
+_REPORT_EVERY = 0.05  # seconds; a progress bar paints at once, however often it is set
 
 
 class Task:
@@ -19,12 +21,15 @@ class Task:
     def __init__(self, lane: "Lane") -> None:
         self._lane = lane
         self.stop = threading.Event()
+        self._report_at = 0.0
 
     def progress(self, fraction: float, text: str) -> None:
         """Report progress; raises Cancelled once the task has been cancelled."""
         if self.stop.is_set():
             raise Cancelled
-        self._lane.progressed.emit(fraction, text)
+        if (now := time.monotonic()) >= self._report_at:
+            self._report_at = now + _REPORT_EVERY
+            self._lane.progressed.emit(fraction, text)
 
     def post(self, call: Callable[..., object], *arguments: Any) -> None:
         """Have the window's thread make a call."""

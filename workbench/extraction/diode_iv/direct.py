@@ -10,6 +10,7 @@ from workbench.data import Array
 
 MIN_POINTS = 4
 _EDGES = 28  # candidates for each end of the window
+_QUICK_EDGES = 12  # while the points are still arriving
 _TOLERANCE = 0.004  # rms misfit of ln I that a window may have, however quiet the data
 _NOISIEST = 0.15
 _RISE = 3.0  # by this factor I/V grows in a window, which it does not in a resistor or an offset
@@ -34,7 +35,7 @@ def estimate(v: Array, i: Array, vt: float) -> tuple[dict[str, float], float]:
     return values, math.sqrt(float(misfit @ misfit) / max(len(v) - 3, 1))
 
 
-def find_window(v: Array, i: Array, vt: float, floor: float) -> tuple[float, float] | None:
+def find_window(v: Array, i: Array, vt: float, floor: float, quick: bool = False) -> tuple[float, float] | None:
     """The voltages between which the model holds, or None where the current is nowhere exponential.
 
     Of the stretches that it fits to within the scatter, the one wins that spans most decades with the least N. That
@@ -47,7 +48,7 @@ def find_window(v: Array, i: Array, vt: float, floor: float) -> tuple[float, flo
     span = max(7, len(v) // 16)
     local = [estimate(v[k : k + span], i[k : k + span], vt)[1] for k in range(0, max(len(v) - span, 0) + 1, span // 2)]
     scatter = float(np.quantile([min(x, 1.0) for x in local if x < math.inf] or [0.0], 0.3))
-    edges = np.unique(np.linspace(0, len(v) - 1, _EDGES).round().astype(int)).tolist()
+    edges = np.unique(np.linspace(0, len(v) - 1, _QUICK_EDGES if quick else _EDGES).round().astype(int)).tolist()
     candidates = []
     for low in edges:
         for high in edges:

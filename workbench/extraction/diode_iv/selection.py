@@ -96,7 +96,7 @@ def _current(data: Dataset, wanted: str) -> Array:
     return data[min((k for k in names if size[k].max() >= 0.5 * most), key=lambda k: np.quantile(size[k], 0.1))]
 
 
-def select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float) -> Curve:
+def select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float, quick: bool = False) -> Curve:
     name = ", ".join(data.name for data in datasets if data.name) or "The measurement"
     v = np.concatenate([data[voltage_column(data) or "v"] for data in datasets])
     i = np.concatenate([_current(data, settings.current) for data in datasets])
@@ -106,7 +106,7 @@ def select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float) -> C
     if not i[good].any():
         raise UserError(f"{name} holds no current: every value is zero. Check the contact.")
     signs = {"auto": (1, -1), "positive": (1,), "negative": (-1,)}[settings.forward]
-    sides = [(sign, *found) for sign in signs if (found := _side(sign * v, i, good, vt))]
+    sides = [(sign, *found) for sign in signs if (found := _side(sign * v, i, good, vt, quick))]
     if not sides:
         raise UserError(
             f"The current of {name} nowhere rises exponentially with voltage over a decade and five points, as a "
@@ -139,7 +139,7 @@ def select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float) -> C
     return Curve(v[order], i[order], good[order], used[order], tuple(notices))
 
 
-def _side(v: Array, i: Array, good: Mask, vt: float) -> tuple[Array, Mask, tuple[float, float]] | None:
+def _side(v: Array, i: Array, good: Mask, vt: float, quick: bool) -> tuple[Array, Mask, tuple[float, float]] | None:
     """Forward current, the points in compliance and the window, if a diode turns on at positive `v`."""
     on = good & (v > _EDGE)
     if on.sum() < MIN_POINTS:
@@ -152,5 +152,5 @@ def _side(v: Array, i: Array, good: Mask, vt: float) -> tuple[Array, Mask, tuple
     floor = float(np.median(backward)) if len(backward) > 1 else 0.0
     at = np.flatnonzero(on & ~clamped & (i > 3 * floor))
     at = at[np.argsort(v[at], kind="stable")]
-    window = find_window(v[at], i[at], vt, floor)
+    window = find_window(v[at], i[at], vt, floor, quick)
     return window and (i, clamped, window)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from functools import cache
+from statistics import median
 
 import numpy as np
 
@@ -15,8 +17,11 @@ _U = np.r_[np.linspace(-20, 2, 67), np.geomspace(2.3, 2e3, 50)]
 _CHARGE, _SLOPE = silicon(_U)
 
 
-def estimate(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
-    """Searches COX and the band bending at the smallest C; NSUB and VFB follow from each pair in closed form."""
+def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> dict[str, float]:
+    """Searches COX and the band bending at the smallest C; NSUB and VFB follow from each pair in closed form.
+
+    A `rough` search is good only for telling which readings of the curve deserve a full one.
+    """
     x, c, cmin = _falling(curve, hold)
     thinned = curve.only(slice(None, None, max(len(curve.v) // 100, 1)))
 
@@ -28,11 +33,12 @@ def estimate(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
         values = {"COX": cox, "NSUB": nsub, "PHI": max(u * curve.vt, 0.05), "HYST": 0.0, "CPAR": 0.0}
         return values | {"VFB": _flat_band(curve, x, c, cox, nsub)} | dict(hold)
 
-    best, steps = (-3.5, 3.2), (1.5, 0.9)
-    for reach in (2, 1, 1, 1, 1):
+    misfit = cache(lambda pair: thinned.rms(trial(*pair)))
+    best, steps = (-3.5, 3.2), (2.0, 1.2) if rough else (1.5, 0.9)
+    for reach in (1, 1) if rough else (2, 1, 1, 1, 1):
         offsets = itertools.product(range(-reach, reach + 1), repeat=2)
         pairs = [(best[0] + i * steps[0], best[1] + j * steps[1]) for i, j in offsets]
-        best = min(pairs, key=lambda pair: thinned.rms(trial(*pair)))
+        best = min(pairs, key=misfit)
         steps = (steps[0] / 2, steps[1] / 2)
     values = trial(*best)
     if "HYST" not in hold:
@@ -77,4 +83,4 @@ def _flat_band(curve: Curve, x: Array, c: Array, cox: float, nsub: float) -> flo
     height = (c - c.min()) / max(float(np.ptp(c)), 1e-30)
     on = np.abs(height - 0.55) <= max(0.3, float(np.abs(height - 0.55).min()))
     u = np.interp(-c[on] / np.maximum(1 - c[on] / cox, 1e-4) / debye, -_SLOPE, _U)
-    return curve.sign * float(np.median(x[on] - curve.vt * (u + debye / cox * np.interp(u, _U, _CHARGE))))
+    return curve.sign * float(median((x[on] - curve.vt * (u + debye / cox * np.interp(u, _U, _CHARGE))).tolist()))

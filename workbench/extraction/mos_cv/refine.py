@@ -64,7 +64,9 @@ def best_reading(curve: Curve, signs: Sequence[int], hold: dict[str, float], req
         for response in responses:
             one = replace(curve, sign=sign, response=response)
             held = _held(hold, response)
-            readings.append(Reading(one, estimate(one, held), held))
+            readings.append(Reading(one, estimate(one, held, rough=request.quick), held))
+    if request.quick:
+        readings = [replace(r, values=estimate(r.curve, r.hold)) for r in sorted(readings, key=lambda r: r.cost)[:2]]
     first = min(readings, key=lambda r: r.cost)
     if request.quick:
         return first

@@ -11,6 +11,7 @@ from PySide6.QtCore import QPointF, Qt, Signal
 from workbench.document.comparison.gather import DeviceRow, Gathered
 from workbench.document.comparison.gather_views import plotted, trend
 from workbench.ui.plots.axes import to_position
+from workbench.ui.plots.layers import Style
 from workbench.ui.plots.legend import legend_html
 from workbench.ui.plots.view import PlotView
 from workbench.ui.theme import theme
@@ -43,11 +44,8 @@ class TrendPlot(PlotView):
         x, y = np.array([point[1:] for point in points]).reshape(-1, 2).T
         self._positions = np.array([to_position(x, log_x), to_position(y, log_y)])
 
-    def _draw(self) -> None:
-        super()._draw()
-        for style, item in self._items.items():
-            if not style.is_line:
-                item.setSize(_POINT_SIZE)
+    def _size_of(self, style: Style) -> float:
+        return _POINT_SIZE
 
     def mark(self, extractions: Sequence[int]) -> None:
         chosen = np.array([row.extraction in extractions for row in self._rows], dtype=bool)

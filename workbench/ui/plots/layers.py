@@ -1,5 +1,6 @@
-"""A plot's series, merged into one drawing item per style, so that 200 curves cost little more than eight."""
+"""A plot's series, merged into one array per style, so that 200 curves cost little more than eight."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,12 @@ from PySide6.QtCore import Qt
 from workbench.data import Array
 from workbench.data.plot import Plot, Series
 from workbench.ui.plots.axes import to_position
+from workbench.ui.plots.points import Marker
 from workbench.ui.theme import theme
 
 _MARKERS = ("o", "s", "t1", "d", "t", "p")
 _MOST_POINTS = 4000
+_GUIDE_REACH = 1.0  # beyond the points on each side, in their own span
 
 
 @dataclass(frozen=True)
@@ -33,18 +36,17 @@ class Style:
     def is_line(self) -> bool:
         return self.kind in ("model", "guide")
 
-    def make_item(self) -> Any:
-        if self.is_line:
-            dashes = Qt.PenStyle.DashLine if self.kind == "guide" else Qt.PenStyle.SolidLine
-            item = pg.PlotCurveItem(pen=pg.mkPen(self.color, width=1.4, style=dashes), connect="finite", antialias=True)
-            item.setZValue(2)
-            return item
+    def make_line(self) -> Any:
+        dashes = Qt.PenStyle.DashLine if self.kind == "guide" else Qt.PenStyle.SolidLine
+        item = pg.PlotCurveItem(pen=pg.mkPen(self.color, width=1.4, style=dashes), connect="finite", antialias=True)
+        item.setZValue(2)
+        return item
+
+    def make_marker(self, size: float | None = None) -> Marker:
         if self.kind == "flagged":
-            return pg.ScatterPlotItem(symbol="x", size=9, pen=None, brush=self.color)
-        color = pg.mkColor(self.color)
-        color.setAlpha(110 if self.kind == "unused" else 190)
-        look = {"pen": color, "brush": None} if self.kind == "unused" else {"pen": None, "brush": color}
-        return pg.ScatterPlotItem(symbol=_MARKERS[self.marker], size=5.5, **look)
+            return Marker("x", size or 9, self.color)
+        unused = self.kind == "unused"
+        return Marker(_MARKERS[self.marker], size or 5.5, self.color, 110 if unused else 190, hollow=unused)
 
 
 def merge(plot: Plot) -> dict[Style, Array]:
@@ -61,25 +63,41 @@ def merge(plot: Plot) -> dict[Style, Array]:
             (series.unused, Style("unused", style.color, style.marker)),
         ):
             if mask is not None and (mask := mask & left).any():
-                parts.setdefault(special, []).append(xy[:, mask])
+                parts.setdefault(special, []).append(xy.compress(mask, axis=1))
                 left &= ~mask
-        parts.setdefault(style, []).append(xy[:, left])
+        parts.setdefault(style, []).append(xy.compress(left, axis=1))
     merged = {}
     for style, pieces in parts.items():
         x, y = np.concatenate(pieces, axis=1)
         xy = np.array([to_position(x, plot.x.log), to_position(y, plot.y.log)])
-        merged[style] = xy if style.is_line else xy[:, np.isfinite(xy).all(axis=0)]
+        merged[style] = xy if style.is_line else _finite(xy)
     return merged
+
+
+def _finite(xy: Array) -> Array:
+    known = np.isfinite(xy[0]) & np.isfinite(xy[1])
+    return xy if known.all() else xy.compress(known, axis=1)
+
+
+def _bounds(pieces: Iterable[Array]) -> Array | None:
+    corners = [end(axis=1) for xy in map(_finite, pieces) if xy.size for end in (xy.min, xy.max)]
+    return np.array([np.min(corners, axis=0), np.max(corners, axis=0)]).T if corners else None
 
 
 def extent(layers: dict[Style, Array]) -> Array | None:
     """[[x low, x high], [y low, y high]] of the measured points; of the lines where there are none."""
-    for lines in (False, True):
-        chosen = [xy for style, xy in layers.items() if style.is_line == lines]
-        xy = np.concatenate([np.empty((2, 0)), *chosen], axis=1)
-        if (xy := xy[:, np.isfinite(xy).all(axis=0)]).size:
-            return np.array([xy.min(axis=1), xy.max(axis=1)]).T
-    return None
+    points = _bounds(xy for style, xy in layers.items() if not style.is_line)
+    return _bounds(layers.values()) if points is None else points
+
+
+def with_guides(limits: Array, plot: Plot) -> Array:
+    """An extent widened to hold the construction lines, apart from any that would leave the points no room."""
+    reach = limits + _GUIDE_REACH * np.ptp(limits, axis=1, keepdims=True) * np.array([-1, 1])
+    guides = (s for s in plot.series if s.kind == "guide")
+    for ends in (_bounds([np.array([to_position(s.x, plot.x.log), to_position(s.y, plot.y.log)])]) for s in guides):
+        if ends is not None and (ends[:, 0] >= reach[:, 0]).all() and (ends[:, 1] <= reach[:, 1]).all():
+            limits = np.array([np.minimum(limits, ends)[:, 0], np.maximum(limits, ends)[:, 1]]).T
+    return limits
 
 
 def thinned(layers: dict[Style, Array], view: Array) -> dict[Style, Array]:
@@ -91,17 +109,17 @@ def thinned(layers: dict[Style, Array], view: Array) -> dict[Style, Array]:
     result = {style: _thinned_line(layers[style], f) for style, f in fractions.items() if style.is_line}
     kept = {s: np.flatnonzero(((f >= 0) & (f <= 1)).all(axis=0)) for s, f in fractions.items() if not s.is_line}
     cells = 256
+    owner = np.empty((cells + 1) ** 2, dtype=np.intp)
     while sum(map(len, kept.values())) > _MOST_POINTS and cells >= 16:
         for style, points in kept.items():
-            column, line = (fractions[style][:, points] * cells).astype(int)
-            owner = np.full((cells + 1) ** 2, -1)
-            owner[column * (cells + 1) + line] = points
-            kept[style] = owner[owner >= 0]
+            column, line = (fractions[style].take(points, axis=1) * cells).astype(np.int32)
+            owner[cell := column * (cells + 1) + line] = points
+            kept[style] = points[owner[cell] == points]
         cells = int(cells / 1.5)
-    return result | {style: layers[style][:, points] for style, points in kept.items()}
+    return result | {style: layers[style].take(points, axis=1) for style, points in kept.items()}
 
 
 def _thinned_line(xy: Array, fractions: Array) -> Array:
     """Without the vertices that share a cell with both neighbours."""
     moved = (np.diff(np.floor(fractions * 400), axis=1) != 0).any(axis=0)
-    return xy[:, np.r_[True, moved[1:] | moved[:-1], True]] if xy.shape[1] > 2 else xy
+    return xy.compress(np.r_[True, moved[1:] | moved[:-1], True], axis=1) if xy.shape[1] > 2 else xy

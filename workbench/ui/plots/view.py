@@ -16,9 +16,10 @@ from workbench.data.quantity import format_quantity
 from workbench.ui.plots.axes import UnitAxis, to_position
 from workbench.ui.plots.cells import cells
 from workbench.ui.plots.charts import ChartGrid
-from workbench.ui.plots.layers import Style, extent, merge, thinned
+from workbench.ui.plots.layers import Style, extent, merge, thinned, with_guides
 from workbench.ui.plots.legend import Legend
-from workbench.ui.theme import theme
+from workbench.ui.plots.points import Points
+from workbench.ui.theme import Theme, theme
 from workbench.ui.widgets import column
 
 _CURSOR_REACH = 24  # pixels
@@ -35,7 +36,9 @@ class PlotView(QWidget):
         self.plot: Plot | None = None
         self.virtual = False
         self._layers: dict[Style, Array] = {}
-        self._items: dict[Style, Any] = {}
+        self._extent: Array | None = None
+        self._theme: Theme | None = None
+        self._lines: dict[Style, Any] = {}
         self._cells: tuple[Any, Array] | None = None
         self._zoomed = self._dragging = False
         self._axes = {side: UnitAxis(side) for side in ("bottom", "left")}
@@ -55,7 +58,9 @@ class PlotView(QWidget):
         self.region.sigRegionChangeFinished.connect(lambda: self._region_moved(True))
         self._ring = pg.ScatterPlotItem(size=13, brush=None)
         self._ring.setZValue(10)
-        for item in (self.region, self._ring):
+        self.points = Points()
+        self.points.setZValue(1)
+        for item in (self.region, self.points, self._ring):
             self.box.addItem(item, ignoreBounds=True)
         self.canvas.scene().sigMouseMoved.connect(self._hovered)
         self.canvas.scene().sigMouseClicked.connect(lambda click: self.show_all() if click.double() else None)
@@ -72,11 +77,13 @@ class PlotView(QWidget):
         if self.plot is None or (self.plot.title, self.plot.x, self.plot.y) != (plot.title, plot.x, plot.y):
             self._zoomed = self._dragging = False
         self.plot, self.virtual = plot, virtual
-        self.canvas.setBackground(theme().base)
+        if self._theme is not theme():
+            self._take_colors()
         self._axes["bottom"].describe(_as_drawn(plot.x, (s.x for s in plot.series)))
         self._axes["left"].describe(_as_drawn(plot.y, (s.y for s in plot.series)))
         self.legend.describe(plot, virtual)
         self._layers = merge(plot)
+        self._extent = extent(self._layers)
         self._show_chart(plot)
         self._show_cells(plot)
         self._ring.clear()
@@ -89,6 +96,21 @@ class PlotView(QWidget):
         self._zoomed = False
         self._frame()
         self._draw()
+
+    def _take_colors(self) -> None:
+        self._theme = theme()
+        self.canvas.setBackground(theme().base)
+        fill = pg.mkColor(theme().accent)
+        fill.setAlpha(16)
+        self.region.setBrush(fill)
+        self.region.setHoverBrush(fill)
+        self.region.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
+        self.region.movable = False  # dragging between the edges pans the plot
+        for edge in self.region.lines:
+            edge.setPen(pg.mkPen(theme().accent, width=2))
+            edge.setHoverPen(pg.mkPen(theme().accent, width=4))
+            edge.setCursor(Qt.CursorShape.SizeHorCursor)
+            edge.setToolTip("Drag to change the range that is fitted")
 
     def _show_chart(self, plot: Plot) -> None:
         round_ = plot.chart != "xy"
@@ -108,7 +130,8 @@ class PlotView(QWidget):
     def _frame(self) -> None:
         if self.plot is not None and self.plot.chart != "xy":
             self.box.setRange(xRange=(-self._radius, self._radius), yRange=(-self._radius, self._radius), padding=0.01)
-        elif (limits := self._cells[1] if self._cells else extent(self._layers)) is not None:
+        elif (limits := self._cells[1] if self._cells else self._extent) is not None:
+            limits = with_guides(limits, self.plot).copy() if self.plot else limits.copy()
             for ends in limits:
                 if np.ptp(ends) <= 1e-9 * abs(ends[0]):
                     ends += np.array([-1, 1]) * (abs(ends[0]) * 0.05 or 1)
@@ -119,35 +142,29 @@ class PlotView(QWidget):
         self._redraw_soon.start()
 
     def _draw(self) -> None:
-        for style in self._items.keys() - self._layers.keys():
-            self.box.removeItem(self._items.pop(style))
+        for style in self._lines.keys() - self._layers.keys():
+            self.box.removeItem(self._lines.pop(style))
         view = np.array(self.box.viewRange())
-        for style, (x, y) in thinned(self._layers, view).items():
-            if style not in self._items:
-                self._items[style] = style.make_item()
-                self.box.addItem(self._items[style], ignoreBounds=True)
-            if style.is_line:  # Qt is slow to clip lines that end far off the screen
-                y = np.clip(y, *(view[1] + np.array([-20, 20]) * np.ptp(view[1])))
-            self._items[style].setData(x=x, y=y, **({"connect": "finite"} if style.is_line else {}))
+        layers = thinned(self._layers, view)
+        self.points.set_layers({s.make_marker(self._size_of(s)): xy for s, xy in layers.items() if not s.is_line})
+        for style, (x, y) in (each for each in layers.items() if each[0].is_line):
+            if style not in self._lines:
+                self._lines[style] = style.make_line()
+                self.box.addItem(self._lines[style], ignoreBounds=True)
+            # Qt is slow to clip lines that end far off the screen.
+            y = np.clip(y, *(view[1] + np.array([-20, 20]) * np.ptp(view[1])))
+            self._lines[style].setData(x=x, y=y, connect="finite")
+
+    def _size_of(self, style: Style) -> float | None:
+        """That of a style's points in pixels, where it is not the usual one."""
+        return None
 
     def _place_window(self, plot: Plot) -> None:
         self.region.setVisible(plot.window is not None)
         if plot.window is None or self._dragging:
             return
-        fill = pg.mkColor(theme().accent)
-        fill.setAlpha(16)
-        self.region.setBrush(fill)
-        self.region.setHoverBrush(fill)
-        self.region.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
-        self.region.movable = False  # dragging between the edges pans the plot
-        for edge in self.region.lines:
-            edge.setPen(pg.mkPen(theme().accent, width=2))
-            edge.setHoverPen(pg.mkPen(theme().accent, width=4))
-            edge.setCursor(Qt.CursorShape.SizeHorCursor)
-            edge.setToolTip("Drag to change the range that is fitted")
         ends = to_position(np.array([plot.window.low, plot.window.high]), plot.x.log)
-        limits = extent(self._layers)
-        if limits is not None:
+        if (limits := self._extent) is not None:
             ends = np.clip(np.where(np.isnan(ends), limits[0], ends), *limits[0])
         self.region.blockSignals(True)
         for values in ((-1e300, 1e300), np.nan_to_num(ends).tolist()):  # widen first: an edge stops at the other

@@ -5,6 +5,7 @@ import pyqtgraph as pg
 
 from workbench.data.plot import Plot
 from workbench.ui.plots.axes import to_position
+from workbench.ui.plots.layers import Style
 from workbench.ui.plots.view import PlotView
 from workbench.ui.theme import theme
 
@@ -30,8 +31,5 @@ class HistogramView(PlotView):
 class CloudView(PlotView):
     """Whatever has a marker of its own stands out from the devices' dots."""
 
-    def _draw(self) -> None:
-        super()._draw()
-        for style, item in self._items.items():
-            if style.marker:
-                item.setSize(_CORNER_SIZE)
+    def _size_of(self, style: Style) -> float | None:
+        return _CORNER_SIZE if style.marker else None
