@@ -1,9 +1,9 @@
-"""How promptly the window answers while it works: python tests/benchmarks/bench_window.py [WORD]...
+"""How promptly the window answers while it works: python run.py bench window
 
 "held" is the longest gap between the ticks of a 2 ms timer on the window's thread. "block to screen" runs from a
 block's arrival, before it is stored, to the end of the first painting that shows it with its direct parameters. Each
-is given on the clock, and in the CPU time of the window's thread and of all threads, which a busy machine disturbs less.
-All jobs share one new window, so first uses count.
+is given on the clock, and in the CPU time of the window's thread and of all threads, which a busy machine disturbs
+less. All jobs share one new window, so first uses count.
 """
 
 import os

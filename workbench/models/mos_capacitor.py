@@ -4,6 +4,7 @@
 """
 
 import math
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -46,23 +47,33 @@ def capacitance(bias: Array, cox: float, debye: float, phi: float, vt: float, re
     """The capacitance at `bias` from flat band. Inversion sets in at the band bending `phi`, which is 2 φF."""
     onset = min(phi / vt, 400.0)
     minority = math.exp(-onset) if response != "deep" else 0.0
-    grid = np.r_[_ACCUMULATION, np.linspace(0, onset + _REACH, 200)] if minority else _WITHOUT_INVERSION
+    grid, charge = _charges(onset if minority else None)
     ratio, target = debye / cox, bias / vt
-    u = np.interp(target, grid + ratio * silicon(grid, minority)[0], grid)
+    u = np.interp(target, grid + ratio * charge, grid)
     for _ in range(2):  # Newton's steps, which also remove the table's kinks
         charge, slope = silicon(u, minority)
         u = np.clip(u - (u + ratio * charge - target) / (1 + ratio * slope), grid[0], grid[-1])
     charge, slope = silicon(u, minority)
     if response == "high":
-        slope = np.where(u > 1, -np.expm1(-u) / charge + _redistribution(u, onset), slope)
+        slope = np.where(u > 1, -np.expm1(-u) / charge + np.interp(u, *_redistribution(onset)), slope)
     return 1 / (1 / cox + 1 / (debye * slope))
 
 
-def _redistribution(u: Array, onset: float) -> Array:
-    """The capacitance of an inversion layer that moves in depth but keeps its charge (Brews, 1974)."""
+@lru_cache(maxsize=64)
+def _charges(onset: float | None) -> tuple[Array, Array]:
+    """A table of u and the silicon's charge; without an `onset`, for deep depletion."""
+    if onset is None:
+        return _WITHOUT_INVERSION, silicon(_WITHOUT_INVERSION)[0]
+    grid = np.r_[_ACCUMULATION, np.linspace(0, onset + _REACH, 200)]
+    return grid, silicon(grid, math.exp(-onset))[0]
+
+
+@lru_cache(maxsize=64)
+def _redistribution(onset: float) -> tuple[Array, Array]:
+    """A table of u and the capacitance of an inversion layer that moves in depth but keeps its charge (Brews, 1974)."""
     grid, minority = np.linspace(0.5, onset + _REACH, 800), math.exp(-onset)
     charge = silicon(grid, minority)[0]
     integrand = 2 * (np.sinh(grid) - grid) / charge**3
     integral = np.r_[0, np.cumsum(integrand[1:] + integrand[:-1])] * (grid[1] - grid[0]) / 2
     held = charge * integral
-    return np.asarray(np.interp(u, grid, minority * held / (1 + held / np.expm1(grid)) / charge))
+    return grid, minority * held / (1 + held / np.expm1(grid)) / charge

@@ -59,22 +59,28 @@ class Reading:
 def best_reading(curve: Curve, signs: Sequence[int], hold: dict[str, float], request: Request) -> Reading:
     wanted = request.settings.response
     responses: Sequence[Response] = ("deep", "high", "low") if wanted == "auto" else (wanted,)
-    readings = []
+    signs = _evident(curve, signs) if request.quick else signs
+    readings, rough = [], request.quick and len(signs) == 1
     for sign in signs:
         for response in responses:
             one = replace(curve, sign=sign, response=response)
             held = _held(hold, response)
-            readings.append(Reading(one, estimate(one, held, rough=request.quick), held))
-    if request.quick:
-        readings = [replace(r, values=estimate(r.curve, r.hold)) for r in sorted(readings, key=lambda r: r.cost)[:2]]
+            readings.append(Reading(one, estimate(one, held, rough), held))
     first = min(readings, key=lambda r: r.cost)
     if request.quick:
-        return first
+        return replace(first, values=estimate(first.curve, first.hold)) if rough else first
     readings = [r.solved(request) for r in readings if r.rms < max(4 * first.rms, 0.03)]
     best = min(readings, key=lambda r: r.cost)
     if best.systematic:
         best = _mended(best, readings, request)
     return replace(best, curve=best.curve.reweighted(best.values))
+
+
+def _evident(curve: Curve, signs: Sequence[int]) -> Sequence[int]:
+    """Where one end of the curve stands well above the other, that end is accumulation."""
+    c = replace(curve, sign=1).smoothed()[1]
+    sign = 1 if c[0] > c[-1] else -1
+    return (sign,) if sign in signs and abs(c[0] - c[-1]) > 0.5 * np.ptp(c) else signs
 
 
 def finish(reading: Reading, request: Request) -> Fit:
