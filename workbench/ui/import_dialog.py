@@ -202,13 +202,13 @@ class ImportDialog(QDialog):
         self.table.clearSpans()
         self.table.horizontalHeader().setResizeContentsPrecision(_ROWS_MEASURED)
         self.table.resizeColumnToContents(0)
-        self.table.setColumnWidth(0, min(self.table.columnWidth(0), 340))
+        self.table.setColumnWidth(0, min(self.table.columnWidth(0), 290))
         for line in (line for line, entry in enumerate(entries) if entry.problem):
             self.table.setSpan(line, 1, 1, len(HEADINGS) - 1)
         for place in range(1, len(HEADINGS)):
             self.table.resizeColumnToContents(place)
             self.table.setColumnWidth(
-                place, min(self.table.columnWidth(place), 220 if HEADINGS[place] == "Sweeps" else 130)
+                place, min(self.table.columnWidth(place), 220 if HEADINGS[place] in ("Sweeps", "Terminals") else 130)
             )
         for key in ("M", "AREA"):
             used = any(entry.origin(key) or key in entry.missing() for entry in self.model.chosen())

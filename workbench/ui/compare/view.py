@@ -64,9 +64,12 @@ class CompareView(QWidget):
         self.export_plot.triggered.connect(lambda: self._export(plot=True))
         self.readout = label(_HINT, "muted", wrap=False)
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self._lay_out()
+        self._versus = label("against", wrap=False)
         for later in (self.statistics, self.corners, self.group, self.temperature, self.other, self.limits):
             later.hide()
+        for trend in (self.only, self.against, self._versus, self.log_x, self.log_y):
+            trend.hide()  # until a tab is drawn, or they would push the panels aside
+        self._lay_out()
         self.method.activated.connect(lambda: comparison.open(self.method.currentData()))
         self.only.activated.connect(self._show)
         self.group.activated.connect(self._show)
@@ -95,7 +98,6 @@ class CompareView(QWidget):
         top = row(self.method, self.only, self.group, self.copy, self.export, back)
         for place, stretch in enumerate((3, 3, 3)):
             top.setStretch(place, stretch)
-        self._versus = label("against", wrap=False)
         axes = row(
             self.tabs,
             None,

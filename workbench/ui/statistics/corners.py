@@ -40,6 +40,7 @@ class CornersPage(QWidget):
             menu.addAction(model.title).setData(model.name)
         menu.triggered.connect(lambda action: self._fit(action.data()))
         self.plot, self.findings = CloudView(), Findings()
+        self.findings.setMinimumHeight(8 * self.fontMetrics().height() + 20)
         top = row(self.figure, self.sigma, label("against", wrap=False), self.against, None, self.fit, self.export)
         self.setLayout(layout := column(top, self.state, self.plot, self.findings, None))
         layout.setStretch(2, 700)
