@@ -59,6 +59,11 @@ def test_installs_once_and_again_when_the_requirements_change(checkout):
     assert checkout.start("list") == ["pip"]
 
 
+def test_bench_hands_its_names_to_the_benchmark_command(checkout):
+    checkout.start("bench", "runs", "--write")
+    assert checkout.program[1:] == ["-m", "tests.benchmarks", "runs", "--write"]
+
+
 def test_an_interrupted_install_is_redone_and_a_failed_one_costs_nothing(checkout):
     checkout.start("list")
     checkout.outcomes = [1, KeyboardInterrupt()]

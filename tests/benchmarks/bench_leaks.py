@@ -32,11 +32,12 @@ def main(runs=1000):
     collect_on_this_thread(app)
     window = MainWindow(time_scale=0.0)
     window.show()
-    first, filled, held, memory = 10, runs * 2 // 5, {}, {}
+    # Whole rounds apart, so that the window shows the same routine at each count.
+    first, filled, *_ = marks = [runs - rounds * len(ROUTINES) * (runs // 10) for rounds in (3, 2, 1, 0)]
+    held, memory = {}, {}
     for number in range(1, runs + 1):
-        # Counted from the end, so that the window shows the same at the first count and at the last.
-        measure(window, ROUTINES[(number - first if number <= first else number - runs) % len(ROUTINES)])
-        if number in (first, filled, runs) or number % 100 == 0:
+        measure(window, ROUTINES[(number - runs) % len(ROUTINES)])
+        if number in marks:
             held[number], memory[number] = counts(window), resident_megabytes()
             print(f"run {number}: {memory[number]:.1f} MB, {held[number]}", flush=True)
     stored = [node.attrs["state"] for node in window.session.project.find("measurement")]
