@@ -245,7 +245,7 @@ class CompareView(QWidget):
         waiting = len(table.rows) - done - len(failed)
         self.go_on.setVisible(bool(waiting) and not busy)
         self.again.setEnabled(bool(self._comparison.population.parameters))
-        self.settings.setEnabled(bool(table.rows) and bool(METHODS[table.method].settings.specs()))
+        self.settings.setEnabled(any(r.extraction for r in table.rows) and bool(METHODS[table.method].settings.specs()))
         self.limits.setEnabled(bool(self._group.parameters))
         if self.page in (MAP, CORNERS):
             self.state.hide()
@@ -271,7 +271,7 @@ class CompareView(QWidget):
     def _ask_settings(self) -> None:
         table = self.table.shown
         try:
-            ask_settings(self, self._session.project, table.method, [each.extraction for each in table.rows])
+            ask_settings(self, self._session.project, table.method, [r.extraction for r in table.rows if r.extraction])
         except UserError as error:
             self._session.told.emit(str(error))
 
