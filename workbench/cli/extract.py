@@ -21,6 +21,7 @@ from workbench.data.quantity import format_quantity
 from workbench.document.comparison.gather import Gathered
 from workbench.document.comparison.gather_views import csv_file
 from workbench.extraction import METHODS, extract, split_assignments
+from workbench.extraction.offers import offered_methods
 from workbench.extraction.result import Notice, Result
 from workbench.rf.network import is_two_port
 
@@ -120,8 +121,9 @@ def _method_wanted(paths: Sequence[Path], reader: Reader) -> str:
         found += corrected.read_all(path, embedded=False, structures=False)
     if sources := [path for path in paths if path.exists() and not files.is_project(path)]:
         found += [entry.data for entry in reader.entries(sources) if entry.data is not None]
-    suited = [name for name, method in METHODS.items() if any(map(method.offered, found))]
-    offer = f"These data suit {', '.join(suited)}" if suited else "None suits these data"
+    likely, others = offered_methods(found)
+    offer = f"These data suit {', '.join(likely)}" if likely else "None suits these data"
+    offer += f"; less likely, {', '.join(others)}" if others else ""
     return f"Name a method before the files. {offer}."
 
 
