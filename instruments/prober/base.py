@@ -14,7 +14,7 @@ from typing import Literal
 from instruments.driver import Driver, require_within
 from instruments.errors import BadReply, InstrumentError, InstrumentTimeout
 
-Thermal = Literal["steady", "changing"]
+Thermal = Literal["steady", "changing", "unknown"]
 
 MICRON = 1e-6
 REACH = 0.45
@@ -26,6 +26,8 @@ HEIGHT_MARGIN = 3.0
 MOVE_TIMEOUTS = 6
 """A move is answered when it ends, so it gets this many of the link's time-outs."""
 COLDEST, HOTTEST = -65.0, 300.0
+ARRIVED_KELVIN, ARRIVAL_SECONDS = 0.05, 30.0
+"""A chuck that does not say whether it is steady must read this near to its target, or stay in tolerance this long."""
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d+)?")
 
@@ -124,14 +126,17 @@ class Prober(Driver):
         require_within("The chuck temperature", celsius, COLDEST, HOTTEST, "°C")
         self.separate()
         self._set_temperature(celsius)
-        station, reading, since = self.station, math.nan, math.inf
+        station, reading, since, entered = self.station, math.nan, math.inf, math.inf
 
         def stable() -> bool:
-            nonlocal reading, since
+            nonlocal reading, since, entered
             reading, state = self._thermal()
             if on_reading:
                 on_reading(reading)
-            there = state == "steady" and abs(reading - celsius) <= station.tolerance
+            there = state != "changing" and abs(reading - celsius) <= station.tolerance
+            entered = min(entered, time.monotonic()) if there else math.inf
+            if there and state == "unknown" and since == math.inf:  # it may only be passing through the tolerance
+                there = abs(reading - celsius) <= ARRIVED_KELVIN or time.monotonic() - entered >= ARRIVAL_SECONDS
             since = min(since, time.monotonic()) if there else math.inf
             return time.monotonic() - since >= station.soak
 

@@ -67,7 +67,7 @@ class ProberBench(Prober):
         values = self._ask("GetHeaterTemp", "C")
         if len(values) < 2:
             raise self._garbled("GetHeaterTemp", " ".join(values))
-        return self._numbers("GetHeaterTemp", values[:1], 1)[0], "steady"
+        return self._numbers("GetHeaterTemp", values[:1], 1)[0], "unknown"
 
     def _halt(self) -> None:
         self._ask("StopChuckMovement", "7")

@@ -7,9 +7,11 @@ import pytest
 from instruments.catalog import MODELS
 from instruments.driver import Driver
 from instruments.link import Link
-from instruments.prober.base import Prober
+from instruments.prober.base import Prober, Station
 from tests.faults.campaign import KINDS, draw, play, sound_run
 from tests.faults.setups import SETUPS
+from tests.instruments.patience import simulated_time
+from tests.instruments.stations import linked
 from workbench.document.project import Project
 
 
@@ -40,6 +42,14 @@ def test_a_random_fault_does_no_harm(seed):
     case = draw(seed)
     trial = play(case)
     assert (trial.problems, trial.struck) == ([], True), str(case)
+
+
+def test_a_chuck_that_is_only_passing_into_tolerance_is_waited_for():
+    with simulated_time(), linked("proberbench", time_scale=1.0) as (prober, emulator):
+        prober.station = Station(tolerance=20.0)
+        prober.set_temperature(emulator.temperature + 1)
+        prober.contact()
+        assert emulator.violations == []
 
 
 def test_an_output_left_on_is_seen(monkeypatch):
