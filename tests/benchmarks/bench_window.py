@@ -128,7 +128,7 @@ def import_and_fit(files, points):
             watch.do(window.files.preview.accept)
         project = window.session.project
         measurements = [node.id for node in project.find("measurement")]
-        watch.do(lambda: window.session.select(measurements))
+        watch.do(lambda: window.session.select([node.id for node in project.children()]))
         assert sum(len(series.x) for series in window.plots.views[0].plot.series) >= files * points
         watch.do(lambda: window.plots.tabs.setCurrentIndex(1))
         watch.do(lambda: window.session.select([new_extraction(project, "mos-dc", measurements)]))

@@ -149,6 +149,7 @@ class ImportDialog(QDialog):
         self._strays = strays(batch.entries, self._named)
         self.model.left_out.update(self._strays)
         self.columns.fill([entry.data for entry in batch.entries if entry.data is not None])
+        self.plots.add_view()  # in a turn of its own, before the table is filled
         self.progress.hide()
         self._body.setEnabled(True)
         self._rework()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QMainWindow, QProgressBar, QStackedWidget
+from PySide6.QtWidgets import QMainWindow, QStackedWidget
 
 from workbench.data import UserError
 from workbench.data.plot import Plot
@@ -44,7 +44,7 @@ from workbench.ui.tasks import Lane
 from workbench.ui.theme import apply_theme, icon, theme
 from workbench.ui.tree import ProjectTree
 from workbench.ui.wafer.commands import WaferCommands
-from workbench.ui.widgets import Banner, column, panel
+from workbench.ui.widgets import Banner, ProgressBar, column, panel
 
 if TYPE_CHECKING:
     from workbench.ui.compare.view import CompareView
@@ -85,7 +85,7 @@ class MainWindow(QMainWindow):
         centre = column(self.banner, self.wafer.offer, self.workspace_bar, self._pages, self.workspace_bar.errors)
         centre.setStretch(3, 1)
         self.setCentralWidget(panel(centre))
-        self.progress = QProgressBar(textVisible=False)
+        self.progress = ProgressBar(textVisible=False)
         self.progress.setMaximumSize(180, 12)
         self.statusBar().addPermanentWidget(self.progress)
         self.progress.hide()

@@ -45,10 +45,13 @@ def collect_on_this_thread(owner: QObject) -> QTimer:
 
 def load_ahead(window: "MainWindow") -> None:
     """Load what the start page does not need, in short steps while the user reads it, or else on demand."""
-    steps, timer = _loading_steps(window), QTimer(window, interval=_FIRST_PAINT, objectName="loading")
+    steps, timer = _loading_steps(window), QTimer(window, interval=_FIRST_PAINT)
+    timer.setObjectName("loading")
 
     def step() -> None:
         timer.setInterval(5)
+        if any(lane.busy for lane in window.lanes):
+            return
         if not window.isVisible() or next(steps, timer) is timer:
             timer.stop()
 
@@ -66,7 +69,9 @@ def _loading_steps(window: "MainWindow") -> Iterator[object]:
     for name in _WIDGET_MODULES:
         yield importlib.import_module(name)
         gc.freeze()
-    yield window.plots.add_view() if not window.plots.views else None
+    if not window.plots.views:
+        window.plots.add_view()
+    yield None
     yield window.compare
 
     def load() -> None:
@@ -79,4 +84,5 @@ def _loading_steps(window: "MainWindow") -> Iterator[object]:
         yield None
     gc.freeze()
     yield window.control.bench
-    yield window.setup.form
+    yield window.setup.form.value()
+    yield window.setup.device_form.value()

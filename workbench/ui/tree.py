@@ -153,6 +153,7 @@ class ProjectTree(QTreeWidget):
             return
         self.blockSignals(True)
         self.clearSelection()
+        self.scheduleDelayedItemsLayout()  # one layout for all the branches that open
         for item in map(self._reveal, wanted):
             item.setSelected(True)
         if wanted:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QMenu, QProgressBar, QSplitter, QTabWidget, QWidget
+from PySide6.QtWidgets import QMenu, QSplitter, QTabWidget, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
@@ -22,7 +22,7 @@ from workbench.ui.strategy.step_editor import StepEditor
 from workbench.ui.strategy.tables import Cell, Table, percent
 from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.theme import theme
-from workbench.ui.widgets import Fold, button, clear, column, label, panel, row, say, scrolled, tool_button
+from workbench.ui.widgets import Fold, ProgressBar, button, clear, column, label, panel, row, say, scrolled, tool_button
 
 CHECKS, STEP, OUTCOME, PARAMETERS = range(4)
 _STATES = {
@@ -79,7 +79,7 @@ class WorkspacePanel(QWidget):
         self.steps.setMinimumHeight(80)
         self.steps.currentCellChanged.connect(lambda line, *_: workspace.choose_step(line))
         self.state, self.problem = label(), label()
-        self.progress = QProgressBar(textVisible=False)
+        self.progress = ProgressBar(textVisible=False)
         self.progress.setFixedHeight(8)
         self.verify = button("Verify card", self._do(workspace.verify), "Run the exported text in ngspice, and draw it")
         self.hand_on = button("", self._do(workspace.hand_on), "A new fit to the same data. This one stays as it is.")
