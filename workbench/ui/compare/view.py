@@ -95,7 +95,7 @@ class CompareView(QWidget):
 
     def _lay_out(self) -> None:
         back = button("Back to curves", self._comparison.leave)
-        top = row(self.method, self.only, self.group, self.copy, self.export, back)
+        top = row(self.method, self.only, self.group, self.again, self.copy, self.export, back)
         for place, stretch in enumerate((3, 3, 3)):
             top.setStretch(place, stretch)
         axes = row(
@@ -117,7 +117,7 @@ class CompareView(QWidget):
         splitter.addWidget(self.table)
         splitter.addWidget(panel(lower))
         splitter.setSizes([320, 680])
-        state = row(self.state, self.go_on, self.settings, self.again)
+        state = row(self.state, self.go_on, self.settings)
         state.setStretch(0, 1)
         self.setLayout(layout := column(top, state, splitter, self.readout, margin=4))
         layout.setStretch(2, 1)
@@ -218,7 +218,7 @@ class CompareView(QWidget):
             (page in (SCATTER, TREND), (self._versus,)),
             (page == CORNERS, (self.corners,)),
             (page != CORNERS, (self.parameter,)),
-            (page not in (MAP, CORNERS), (self.table, self.copy, self.settings, self.again)),
+            (page not in (MAP, CORNERS), (self.table, self.copy, self.settings)),
             (page in (MAP, HISTOGRAM) and self._comparison.plan is None, (self.limits,)),
         )
         for shown, widgets in sorted(parts, key=lambda part: part[0]):  # hide first, or the window would grow

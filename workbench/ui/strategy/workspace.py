@@ -101,6 +101,10 @@ class Workspace(QObject):
         virtual = "Virtual data. " * picture.result.virtual
         if not fit.runs:
             return f"{virtual}Not fitted yet. Read the checks, then Run all."
+        if not any(run.basis for run in fit.runs) and picture.result.rms is not None:
+            return (
+                f"{virtual}{percent(picture.result.rms)} rms with the values as they stand. Run all fits step by step."
+            )
         done = states.count("done") + states.count("skipped")
         rms = f"{percent(picture.result.rms)} rms after " if picture.result.rms is not None else ""
         return f"{virtual}{rms}{done} of {len(states)} steps."
