@@ -1,3 +1,0 @@
-"""Moved; this stand-in goes in a few minutes."""
-
-from workbench.document.comparison.population import *  # noqa: F403
