@@ -49,7 +49,8 @@ class Yield:
         if self.failed:
             outside = sum(each.reason == "limits" for each in self.failed)
             others = counted(LeftOut(each.member, each.reason) for each in self.failed)
-            sentences.append(f"Failed: {', '.join(filter(None, [outside and f'{outside} outside limits', others]))}.")
+            causes = [f"{outside} outside limits" if outside else "", others]
+            sentences.append(f"Failed: {', '.join(filter(None, causes))}.")
         if self.untested:
             sentences.append(f"Not tested, so not counted: {counted(self.untested)}.")
         if self.untested and self.passed:
