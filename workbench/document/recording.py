@@ -76,7 +76,7 @@ def record(
         trouble = outcome.message if outcome.state == "failed" or not outcome.outputs_off else ""
         parts = (trouble, "The run was stopped because its data could not be stored.", failures[0])
         message = " ".join(str(part) for part in (*parts, _rescue(device, job, outcome)) if part)
-        outcome = Unstored(**vars(outcome) | {"state": "failed", "message": message})
+        outcome = Unstored("failed", message, outcome.outputs_off, outcome.dataset)
     if problem := _finish(project, id, outcome.state, outcome.message):
         note = "" if failures else f"All data are stored, but the end of the run is not. {problem}"
         outcome = dataclasses.replace(outcome, message=f"{outcome.message} {note}".strip())
