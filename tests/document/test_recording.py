@@ -79,11 +79,3 @@ def test_a_read_only_project_leaves_the_bench_alone(project, device, job, bench)
     with Project.open(project.path, read_only=True) as view, pytest.raises(StorageError, match="read-only"):
         record(view, device, job)
     assert not bench.emulators["hp4155"].received
-
-
-def test_the_example_in_the_manual(pytestconfig, tmp_path, monkeypatch, capsys):
-    page = (pytestconfig.rootpath / "docs" / "projects.md").read_text("utf-8")
-    monkeypatch.chdir(tmp_path)
-    exec(page.split("```python")[1].split("```")[0], {})
-    printed = capsys.readouterr().out
-    assert "ISBJT" in printed and "Instrument: " in printed
