@@ -15,6 +15,7 @@ import click
 from workbench.cli import console, files
 from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
 from workbench.data import UserError
+from workbench.data.words import duration
 from workbench.document.project import SUFFIX
 from workbench.document.wafer.run import WaferControl, WaferEvent, run_wafer
 from workbench.measurement.bench import Bench
@@ -129,14 +130,8 @@ def _describe(plan: WaferPlan, bench: Bench, with_cautions: bool) -> str:
     return (
         f"{plan.name}: {len(plan.map.dies)} dies{heat}, with {prober} and {matrix}.\n{console.table(rows, '  ')}\n"
         f"{sum(len(visit.jobs) for visit in visits)} measurements, about "
-        f"{_duration(sum(visit.seconds for visit in visits))} on real instruments{heat and ', and the heating'}."
+        f"{duration(sum(visit.seconds for visit in visits))} on real instruments{heat and ', and the heating'}."
     )
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 class _Operator:
@@ -149,7 +144,7 @@ class _Operator:
         self._reading = self._ended = False
 
     def show(self, event: WaferEvent) -> None:
-        left = "" if event.seconds_left is None else f", {_duration(event.seconds_left)} left"
+        left = "" if event.seconds_left is None else f", {duration(event.seconds_left)} left"
         head = f"[{event.fraction:4.0%}{left}]"
         if event.kind in ("step", "measuring"):
             console.progress(f"{head} {event.text}"[:60])

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from workbench.data.dataset import Array, Mask
 
 Chart = Literal["xy", "smith", "polar"]
@@ -93,3 +95,12 @@ def framed(
 ) -> Plot:
     """The plot `first` of `count`, with a slider if there are several."""
     return replace(make(first), frames=Frames(count, label, make, first, name) if count > 1 else None)
+
+
+def cell_edges(centres: Array, log: bool = False) -> tuple[Array, Array]:
+    """Where the cells of a map begin and end: halfway to each neighbour on the grid."""
+    grid, index = np.unique((np.log10(centres) if log else centres).round(12), return_inverse=True)
+    gaps = np.diff(grid) if len(grid) > 1 else np.array([abs(grid[0]) * 0.1 or 1.0])
+    edges = np.r_[grid[0] - gaps[0] / 2, (grid[1:] + grid[:-1]) / 2, grid[-1] + gaps[-1] / 2]
+    edges = 10**edges if log else edges
+    return edges[index], edges[index + 1]

@@ -125,6 +125,6 @@ def import_files(
 ) -> tuple[list[int], list[str]]:
     """Import files and folders. Returns the new measurements, and why any other file was refused."""
     entries = [understood(entry, choices or Choices()) for entry in read_batch(paths, progress).entries]
-    others = strays(entries, paths)
+    others = strays(entries, [Path(path) for path in paths])
     added = file_batch(project, [entry for entry in entries if entry.path not in others], near, progress)
     return added, [entry.problem for entry in entries if entry.problem]

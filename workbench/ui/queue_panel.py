@@ -3,9 +3,10 @@
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
 
+from workbench.data.words import duration
 from workbench.ui.bench_control import BenchControl
 from workbench.ui.runs import Order, Runs
-from workbench.ui.widgets import button, column, duration, label, row
+from workbench.ui.widgets import button, column, label, row
 
 _HINT = "Set up a run and press “Add to queue”. The queue stays, so that it can be run again on the next device."
 

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.facts import Facts
+from workbench.data.words import duration
 from workbench.document.filing import KIND_TITLES, device_name, lineage
 from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.job import Job, prepare
@@ -20,7 +21,7 @@ from workbench.ui.preferences import preferences, remembered
 from workbench.ui.runs import Order
 from workbench.ui.session import Session
 from workbench.ui.sweep_editor import SweepEditor
-from workbench.ui.widgets import Choice, Fold, button, column, duration, label, panel, row, say, scrolled, tool_button
+from workbench.ui.widgets import Choice, Fold, button, column, label, panel, row, say, scrolled, tool_button
 
 
 class SetupPanel(QWidget):

@@ -29,12 +29,6 @@ def label(text: str = "", role: str = "", *, wrap: bool = True) -> QLabel:
     return widget
 
 
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
-
-
 def set_role(widget: QWidget, role: str) -> None:
     """Restyle a widget by one of the theme's roles."""
     if widget.property("role") != role:

@@ -45,13 +45,13 @@ def from_gathered(table: Gathered) -> Population:
     for row in table.rows:
         member = Member(
             row.device.name,
-            die=row.die and row.die.name,
-            wafer=row.wafer and row.wafer.name,
+            die=row.die.name if row.die else None,
+            wafer=row.wafer.name if row.wafer else None,
             facts=row.facts,
             virtual=row.virtual,
             device_id=row.device.id,
-            die_id=row.die and row.die.id,
-            wafer_id=row.wafer and row.wafer.id,
+            die_id=row.die.id if row.die else None,
+            wafer_id=row.wafer.id if row.wafer else None,
             extraction=row.extraction,
             inputs=row.inputs,
         )
@@ -143,15 +143,15 @@ def _members(project: Project, above: Mapping[str, Node], method: str, progress:
     data = {node.id: node for node in project.children(device.id) if node.kind in ("measurement", "corrected")}
     blank = Member(
         device.name,
-        die=die and die.name,
+        die=die.name if die else None,
         column=die.attrs.get("column") if die else None,
         row=die.attrs.get("row") if die else None,
-        wafer=wafer and wafer.name,
+        wafer=wafer.name if wafer else None,
         facts={key: device.attrs[key] for key in Facts.model_fields if device.attrs.get(key) is not None},
         virtual=any(node.attrs.get("virtual") for node in data.values()),
         device_id=device.id,
-        die_id=die and die.id,
-        wafer_id=wafer and wafer.id,
+        die_id=die.id if die else None,
+        wafer_id=wafer.id if wafer else None,
     )
     rows: list[Member] = []
     for node in map(project.node, sorted({user for each in data for user in project.users(each)})):

@@ -20,7 +20,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from workbench.data import Array
-from workbench.data.plot import Axis, Plot, Series
+from workbench.data.plot import Axis, Plot, Series, cell_edges
 from workbench.data.quantity import format_quantity, takes_prefix
 
 SIZE = (4.4, 3.5)  # inches
@@ -219,15 +219,6 @@ def _marks(axes: Axes, series: Series, x: Array, y: Array) -> None:
     axes.plot(x, y, marker, color=colour, markersize=6, markeredgecolor="white", mew=0.5, label=series.label or None)
 
 
-def _edges(centres: Array, log: bool) -> tuple[Array, Array]:
-    """Halfway to each neighbour on the grid."""
-    grid, index = np.unique((np.log10(centres) if log else centres).round(12), return_inverse=True)
-    gaps = np.diff(grid) if len(grid) > 1 else np.array([abs(grid[0]) * 0.1 or 1.0])
-    edges = np.r_[grid[0] - gaps[0] / 2, (grid[1:] + grid[:-1]) / 2, grid[-1] + gaps[-1] / 2]
-    edges = 10**edges if log else edges
-    return edges[index], edges[index + 1]
-
-
 def _map(figure: Figure, axes: Axes, plot: Plot, scales: tuple[float, float]) -> list[Any]:
     """The cells and their colour bar. Returns what the legend must explain."""
     maps = [(s, s.z) for s in plot.series if s.z is not None and len(s.x)]
@@ -241,7 +232,7 @@ def _map(figure: Figure, axes: Axes, plot: Plot, scales: tuple[float, float]) ->
     if not (placed := np.isfinite(x + y)).any():
         return []
     x, y, z = x[placed], y[placed], z[placed]
-    (x0, x1), (y0, y1), known = _edges(x, plot.x.log), _edges(y, plot.y.log), np.isfinite(z)
+    (x0, x1), (y0, y1), known = cell_edges(x, plot.x.log), cell_edges(y, plot.y.log), np.isfinite(z)
     corners = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]).transpose(2, 0, 1)
     few = len(z) < 600
     cells = PolyCollection(list(corners), edgecolors="white", linewidths=0.5 * few, rasterized=not few)

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from workbench.data import Array
-from workbench.data.plot import Plot
+from workbench.data.plot import Plot, cell_edges
 from workbench.data.quantity import format_quantity
 from workbench.ui.plots.axes import to_position
 from workbench.ui.theme import theme
@@ -27,14 +27,6 @@ def _values(plot: Plot) -> Array:
     return values[:, np.isfinite(values[:2]).all(axis=0)]
 
 
-def _edges(centres: Array) -> tuple[Array, Array]:
-    """Halfway to each neighbour on the grid."""
-    grid, index = np.unique(centres.round(12), return_inverse=True)
-    gaps = np.diff(grid) if len(grid) > 1 else np.array([abs(grid[0]) * 0.1 or 1.0])
-    edges = np.r_[grid[0] - gaps[0] / 2, (grid[1:] + grid[:-1]) / 2, grid[-1] + gaps[-1] / 2]
-    return edges[index], edges[index + 1]
-
-
 def cells(plot: Plot) -> tuple[pg.BarGraphItem, Array] | None:
     """The cells and their extent, if the plot is a map."""
     x, y, z = _values(plot)
@@ -45,7 +37,7 @@ def cells(plot: Plot) -> tuple[pg.BarGraphItem, Array] | None:
     fills = colors(np.nan_to_num((z - low) / span) if span else np.full(z.size, 0.5))
     blank = pg.mkColor(theme().muted)
     blank.setAlpha(60)
-    (x0, x1), (y0, y1) = _edges(x), _edges(y)
+    (x0, x1), (y0, y1) = cell_edges(x), cell_edges(y)
     brushes = [color if ok else blank for color, ok in zip(fills, known, strict=True)]
     item = pg.BarGraphItem(x0=x0, x1=x1, y0=y0, y1=y1, brushes=brushes, pen=theme().base if x.size < 2000 else None)
     item.setZValue(-3)

@@ -64,7 +64,7 @@ class Points(pg.GraphicsObject):
         to_pixels, ratio = painter.transform(), painter.device().devicePixelRatioF()
         scale, shift = np.array([[to_pixels.m11(), to_pixels.m22()], [to_pixels.dx(), to_pixels.dy()]])
         seen = to_pixels.mapRect(self.boundingRect()).adjusted(-10, -10, 10, 10)
-        low, high = np.reshape(seen.getCoords(), (2, 2))
+        low, high = np.array([[seen.left(), seen.top()], [seen.right(), seen.bottom()]])
         painter.resetTransform()
         for marker, xy in self.layers.items():
             pixels = xy.T * scale + shift
@@ -77,7 +77,7 @@ class Points(pg.GraphicsObject):
                 stamps = self._stamps.ndarray()
                 stamps[:, :2] = pixels
                 stamps[:, 2:] = 0, 0, picture.width(), picture.height(), 1 / ratio, 1 / ratio, 0, 1
-                painter.drawPixmapFragments(*self._stamps.drawargs(), picture)
+                painter.drawPixmapFragments(*self._stamps.drawargs(), picture)  # type: ignore[call-arg]
 
 
 def _draw_outlines(painter: QPainter, marker: Marker, pixels: Array) -> None:

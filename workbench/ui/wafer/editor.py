@@ -10,6 +10,7 @@ from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication, QLineEdit, QTabWidget, QWidget
 
 from workbench.data import UserError
+from workbench.data.words import duration
 from workbench.measurement.job import prepare
 from workbench.measurement.wafer.device_table import read_device_table
 from workbench.measurement.wafer.plan import (
@@ -28,7 +29,7 @@ from workbench.ui.wafer.devices_page import DevicesPage
 from workbench.ui.wafer.dies_page import DiesPage
 from workbench.ui.wafer.entries import EntryPage
 from workbench.ui.wafer.entry_pages import ExtractionsPage, LimitsPage, RoutinesPage
-from workbench.ui.widgets import button, column, duration, label, panel, row, say
+from workbench.ui.widgets import button, column, label, panel, row, say
 
 _TITLES = ("Dies", "Devices", "Tests", "Extractions", "Limits")
 _PLANS = {"Wafer plan": [".toml"]}
