@@ -155,7 +155,7 @@ def wafer(watch, folder):
     window, plan = watch.window, example_plan()
     fresh(watch)
     watch.do(window.wafer.open)
-    watch.do(lambda: window.wafer.page.editor.set_plan(replace(plan, map=replace(plan.map, dies=plan.map.dies[:3]))))
+    watch.do(lambda: window.wafer.page.editor.set_plan(replace(plan, map=replace(plan.map, dies=plan.map.dies[:1]))))
     watch.gaps.clear()
     watch.do(window.run)
     assert window.session.project.find("measurement")
@@ -167,7 +167,7 @@ JOBS = (
     (IMPORT, "one curve", import_and_fit(1, 100_000)),
     *((RUN, routine, run(routine)) for routine in ROUTINES),
     ("a model card's fit", "mos3", card_fit),
-    ("a wafer run", "three dies", wafer),
+    ("a wafer run", "one die", wafer),
 )
 
 
