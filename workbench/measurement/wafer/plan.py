@@ -99,7 +99,7 @@ def example_plan(*, cards: bool = False) -> WaferPlan:
         "Example wafer",
         circular_map(0.15, 0.015, 0.016, edge=0.003),
         devices,
-        (PlannedTest("mos-id-vg", settings={"step": 0.025, "integration": "long"}),),
+        (PlannedTest("mos-id-vg", settings={"step": 0.025, "integration": "short"}),),
         (PlannedExtraction("mos-dc"), *[PlannedExtraction("mos1")] * cards),
         (Limit("VTH", 0.48, 0.63), Limit("SS", high=0.1)),
     )
