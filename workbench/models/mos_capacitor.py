@@ -31,31 +31,37 @@ def debye_capacitance(doping: float, area: float, vt: float) -> float:
     return area * math.sqrt(Q * EPS_SI * doping / vt)
 
 
-def silicon(u: Array, minority: float = 0.0) -> tuple[Array, Array]:
+def silicon(u: Array, minority: float | Array | None = None) -> tuple[Array, Array]:
     """Charge in Debye capacitances times kT/q, and its slope. `minority` is the bulk's ratio of carrier densities."""
     u = np.where(np.abs(u) < 1e-5, 1e-5, u)
     majority = np.expm1(-u)
     square, slope = majority + u, -majority
-    if minority:
+    if minority is not None:
         grown = np.expm1(u)
         square, slope = square + minority * (grown - u), slope + minority * grown
     charge = np.sign(u) * np.sqrt(2 * square)
     return charge, slope / charge
 
 
-def capacitance(bias: Array, cox: float, debye: float, phi: float, vt: float, response: Response) -> Array:
-    """The capacitance at `bias` from flat band. Inversion sets in at the band bending `phi`, which is 2 φF."""
-    onset = min(phi / vt, 400.0)
-    minority = math.exp(-onset) if response != "deep" else 0.0
-    grid, charge = _charges(onset if minority else None)
+def capacitance(bias: Array, cox: Array, debye: Array, phi: Array, vt: float, response: Response) -> Array:
+    """The capacitance at `bias` from flat band. Inversion sets in at the band bending `phi`, which is 2 φF.
+
+    Each row of `bias` is a capacitor, with its own element of `cox`, `debye` and `phi`.
+    """
+    onsets = np.minimum(phi / vt, 400.0)
+    minority = np.exp(-onsets)[:, None] if response != "deep" else None
+    tables = [_charges(None if minority is None else onset) for onset in onsets.tolist()]
+    cox, debye = cox[:, None], debye[:, None]
     ratio, target = debye / cox, bias / vt
-    u = np.interp(target, grid + ratio * charge, grid)
+    u = np.array([np.interp(t, grid + r * q, grid) for t, r, (grid, q) in zip(target, ratio, tables, strict=True)])
+    most = np.array([[grid[-1]] for grid, _ in tables])
     for _ in range(2):  # Newton's steps, which also remove the table's kinks
         charge, slope = silicon(u, minority)
-        u = np.clip(u - (u + ratio * charge - target) / (1 + ratio * slope), grid[0], grid[-1])
+        u = np.clip(u - (u + ratio * charge - target) / (1 + ratio * slope), -_REACH, most)
     charge, slope = silicon(u, minority)
     if response == "high":
-        slope = np.where(u > 1, -np.expm1(-u) / charge + np.interp(u, *_redistribution(onset)), slope)
+        moved = [np.interp(row, *_redistribution(onset)) for row, onset in zip(u, onsets.tolist(), strict=True)]
+        slope = np.where(u > 1, -np.expm1(-u) / charge + moved, slope)
     return 1 / (1 / cox + 1 / (debye * slope))
 
 

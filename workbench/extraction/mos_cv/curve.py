@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,15 +37,23 @@ class Curve:
         return self.vt * (u + ratio * float(np.sqrt(2 * max(u - 1, 0))))
 
     def model(self, values: Mapping[str, float]) -> Array:
-        debye = debye_capacitance(values["NSUB"], self.area, self.vt)
-        own = capacitance(self.bias(values), values["COX"], debye, values["PHI"], self.vt, self.response)
-        return own + values["CPAR"]
+        return np.asarray(self._models([values])[0])
+
+    def _models(self, trials: Sequence[Mapping[str, float]]) -> Array:
+        cox, phi, cpar = (np.array([values[name] for values in trials]) for name in ("COX", "PHI", "CPAR"))
+        debye = np.array([debye_capacitance(values["NSUB"], self.area, self.vt) for values in trials])
+        bias = np.array([self.bias(values) for values in trials])
+        return capacitance(bias, cox, debye, phi, self.vt, self.response) + cpar[:, None]
+
+    def misfits(self, trials: Sequence[Mapping[str, float]]) -> Array:
+        """The rms of many sets of values, for little more than the cost of one."""
+        return np.asarray(np.sqrt(np.mean(((self._models(trials) - self.c) / self.scale) ** 2, axis=1)))
 
     def residuals(self, values: Mapping[str, float]) -> Array:
         return np.asarray((self.model(values) - self.c) / self.scale)
 
     def rms(self, values: Mapping[str, float]) -> float:
-        return float(np.sqrt(np.mean(self.residuals(values) ** 2)))
+        return float(self.misfits([values])[0])
 
     def only(self, points: Mask | slice) -> Curve:
         return replace(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from functools import cache
 from statistics import median
 
@@ -25,25 +26,28 @@ def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> di
     x, c, cmin = _falling(curve, hold)
     thinned = curve.only(slice(None, None, max(len(curve.v) // 100, 1)))
 
+    flat_band = _flat_band(curve, x, c)
+    largest = float(c.max())
+
+    @cache
     def trial(excess: float, bending: float) -> dict[str, float]:
-        cox = hold.get("COX", float(c.max() * (1 + np.exp(excess))))
-        u = float(np.exp(bending))
+        cox = hold.get("COX", largest * (1 + math.exp(excess)))
+        u = math.exp(bending)
         debye = _in_series(cmin, cox) / float(np.interp(u, _U, _SLOPE))
         nsub = hold.get("NSUB", (debye / debye_capacitance(1.0, curve.area, curve.vt)) ** 2)
         values = {"COX": cox, "NSUB": nsub, "PHI": max(u * curve.vt, 0.05), "HYST": 0.0, "CPAR": 0.0}
-        return values | {"VFB": _flat_band(curve, x, c, cox, nsub)} | dict(hold)
+        return values | {"VFB": flat_band(cox, nsub)} | dict(hold)
 
-    misfit = cache(lambda pair: thinned.rms(trial(*pair)))
     best, steps = (-3.5, 3.2), (2.0, 1.2) if rough else (1.5, 0.9)
     for reach in (1, 1) if rough else (2, 1, 1, 1, 1):
         offsets = itertools.product(range(-reach, reach + 1), repeat=2)
         pairs = [(best[0] + i * steps[0], best[1] + j * steps[1]) for i, j in offsets]
-        best = min(pairs, key=misfit)
+        best = pairs[int(np.argmin(np.nan_to_num(thinned.misfits([trial(*pair) for pair in pairs]), nan=np.inf)))]
         steps = (steps[0] / 2, steps[1] / 2)
     values = trial(*best)
     if "HYST" not in hold:
         down, up = (_falling(curve.only(curve.direction == way), hold)[:2] for way in (-1, 1))
-        ends = [_flat_band(curve, *points, values["COX"], values["NSUB"]) for points in (down, up)]
+        ends = [_flat_band(curve, *points)(values["COX"], values["NSUB"]) for points in (down, up)]
         values = min(values, values | {"HYST": ends[0] - ends[1]}, key=curve.rms)
     return values
 
@@ -77,10 +81,15 @@ def _falling(curve: Curve, hold: Mapping[str, float]) -> tuple[Array, Array, flo
     return x[:end], c[:end], cmin
 
 
-def _flat_band(curve: Curve, x: Array, c: Array, cox: float, nsub: float) -> float:
-    """Each point on the slope tells its band bending, and so its distance from flat band."""
-    debye = debye_capacitance(nsub, curve.area, curve.vt)
+def _flat_band(curve: Curve, x: Array, c: Array) -> Callable[[float, float], float]:
+    """VFB for a COX and an NSUB: each point on the slope tells its band bending, and so its distance from flat band."""
     height = (c - c.min()) / max(float(np.ptp(c)), 1e-30)
     on = np.abs(height - 0.55) <= max(0.3, float(np.abs(height - 0.55).min()))
-    u = np.interp(-c[on] / np.maximum(1 - c[on] / cox, 1e-4) / debye, -_SLOPE, _U)
-    return curve.sign * float(median((x[on] - curve.vt * (u + debye / cox * np.interp(u, _U, _CHARGE))).tolist()))
+    x, c = x[on], c[on]
+
+    def voltage(cox: float, nsub: float) -> float:
+        debye = debye_capacitance(nsub, curve.area, curve.vt)
+        u = np.interp(-c / np.maximum(1 - c / cox, 1e-4) / debye, -_SLOPE, _U)
+        return curve.sign * float(median((x - curve.vt * (u + debye / cox * np.interp(u, _U, _CHARGE))).tolist()))
+
+    return voltage
