@@ -61,7 +61,7 @@ class PlanEditor(QWidget):
         for entries in (self.tests, self.extractions, self.limits):
             self.devices.renamed.connect(entries.rename)
         self.devices.import_wanted.connect(lambda: attempt(self.import_devices))
-        self.tabs.currentChanged.connect(self.check)
+        self.tabs.currentChanged.connect(self._check_unless_locked)
         foot = row(
             self.verdict,
             button("Example", lambda: attempt(self.take_example), "Start again from the example plan"),
@@ -112,6 +112,10 @@ class PlanEditor(QWidget):
                 self._problem = str(error)
         if self.plan is None:
             say(self.verdict, f"Cannot run. {self._problem}", "error")
+
+    def _check_unless_locked(self) -> None:
+        if self.dies.isEnabled():
+            self.check()
 
     def finished_plan(self) -> WaferPlan:
         """The plan as it stands; or a UserError, with the page at fault in view."""
