@@ -13,7 +13,7 @@ import time
 
 from tests.benchmarks.figures import figure
 
-ROUNDS = 7
+ROUNDS = 15
 GOALS = {"workbench": 2}
 
 # Takes the place of the event loop: it reports the process's CPU time once a window is on the screen.
