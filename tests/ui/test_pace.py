@@ -131,3 +131,19 @@ def test_a_window_that_does_not_answer_is_waited_for_once(lane, monkeypatch):
     lane.start(lambda task: ([task.post(int) for _ in range(20)], finished.set()), lambda _: None, pytest.fail)
     assert finished.wait(30)
     assert len(waits) == 1
+
+
+def test_the_tree_reads_sizes_only_for_the_devices_in_view(user, monkeypatch):
+    project, tree, read = user.project, user.window.tree, set()
+    data = Dataset({"v": X, "i": X}, sweeps=("v",), meta={"W": 1e-5, "L": 2e-6})
+    with project.edit("Fill"):
+        devices = [project.add("device", f"D{number}", None) for number in range(200)]
+        files = [project.add_measurement(device, data) for device in devices]
+    user.settle()
+    facts = project.facts
+    monkeypatch.setattr(project, "facts", lambda node: read.add(node) or facts(node))
+    tree.rebuild()
+    tree.grab()
+    assert files[0] in read and files[-1] not in read
+    assert tree.size_of(devices[-1]) == "10/2  "
+    assert tree.size_of(files[0]) == ""

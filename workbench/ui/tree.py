@@ -1,17 +1,19 @@
 """The project tree. A branch is filled when it is opened, so that a large project opens at once."""
 
+from contextlib import suppress
 from pathlib import PurePath
 
 from PySide6.QtCore import QItemSelectionModel, QModelIndex, QPersistentModelIndex, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QAbstractItemView, QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget, QTreeWidgetItem
 
+from workbench.data import UserError
 from workbench.document.project import Change, Node
 from workbench.ui.session import Session
 from workbench.ui.theme import icon, theme
 
 _ID = Qt.ItemDataRole.UserRole
-_SIZE = Qt.ItemDataRole.UserRole + 1
+_STEP = Qt.ItemDataRole.UserRole + 1
 _KNOWN = Qt.ItemDataRole.UserRole + 2
 _REST = Qt.ItemDataRole.UserRole + 3
 _MARGINS = 14  # pixels
@@ -22,12 +24,16 @@ _EXCLUDED = {"contact": "no contact"}
 class _Names(QStyledItemDelegate):
     """Long file names are cut where it hurts least: a size or a correction stays whole, and no name is said twice."""
 
+    def __init__(self, tree: "ProjectTree") -> None:
+        super().__init__(tree)
+        self._tree = tree
+
     def initStyleOption(self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex) -> None:
         super().initStyleOption(option, index)
         option.text = index.data(_REST) or option.text
         if known := index.data(_KNOWN):
             option.text = option.text.removeprefix(known).lstrip("~_- ")
-        if size := index.data(_SIZE):
+        if size := index.data(_STEP) or self._tree.size_of(index.data(_ID)):
             metrics = option.fontMetrics
             room = option.rect.width() - option.decorationSize.width() - metrics.horizontalAdvance(size) - _MARGINS
             option.text = size + metrics.elidedText(option.text, Qt.TextElideMode.ElideMiddle, room)
@@ -39,6 +45,7 @@ class ProjectTree(QTreeWidget):
         self._session = session
         self.rows: dict[int, QTreeWidgetItem] = {}
         self._filled: set[int | None] = set()
+        self._sizes: dict[int, str | None] = {}  # of the devices; None until first drawn
         self.setHeaderHidden(True)
         self.setIndentation(12)
         self.setItemDelegate(_Names(self))
@@ -64,7 +71,7 @@ class ProjectTree(QTreeWidget):
         opened = [node for node, item in self.rows.items() if item.isExpanded()]
         self.blockSignals(True)
         self.clear()
-        self.rows, self._filled = {}, set()
+        self.rows, self._filled, self._sizes = {}, set(), {}
         if self._session.is_open:
             self._fill(None)
             for node in opened:
@@ -99,10 +106,10 @@ class ProjectTree(QTreeWidget):
         message = f"Excluded from the statistics. {excluded.get('message', '')}" if excluded else ""
         item.setText(0, text)
         if node.kind == "device":
-            item.setData(0, _SIZE, self._size(node))
+            self._sizes[node.id] = None
         elif node.kind == "corrected" and ", " in node.name:
             source, step = node.name.rsplit(", ", 1)
-            item.setData(0, _SIZE, f"{step}: ")
+            item.setData(0, _STEP, f"{step}: ")
             item.setData(0, _REST, source)
         elif node.kind == "measurement" and node.parent is not None:
             device = self._session.project.node(node.parent).name
@@ -114,8 +121,14 @@ class ProjectTree(QTreeWidget):
         marked = state in _TROUBLE or excluded or left_out
         item.setIcon(0, icon("warning", theme().bad) if marked else icon(node.kind, theme().muted))
 
+    def size_of(self, node_id: int) -> str:
+        """W/L in µm of an imported device, to stand before its name. It is read only for the rows in view."""
+        if self._sizes.get(node_id, "") is None and self._session.is_open:
+            with suppress(UserError):  # just removed, or damaged, which selecting it explains
+                self._sizes[node_id] = self._size(self._session.project.node(node_id))
+        return self._sizes.get(node_id) or ""
+
     def _size(self, device: Node) -> str:
-        """W/L in µm of an imported device, to stand before its name."""
         project = self._session.project
         files = (each.id for each in project.children(device.id) if each.attrs.get("state") == "imported")
         facts = {} if (first := next(files, None)) is None else project.facts(first)
@@ -136,6 +149,7 @@ class ProjectTree(QTreeWidget):
             self._place(node)
             if node.kind in ("device", "measurement") and node.parent in self.rows:
                 self._place(project.node(node.parent))
+            self.viewport().update()
 
     def _reveal(self, node_id: int) -> QTreeWidgetItem:
         node = self._session.project.node(node_id)
