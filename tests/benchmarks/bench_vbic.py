@@ -63,7 +63,8 @@ def main():
     ):
         ours = median(seconds(lambda card=card, earlier=earlier: in_numpy(card, earlier)) for card in cards)
         what = f"VBIC on {len(VC):,} points, {label}, against ngspice"
-        figure(what, theirs / ours, "times as fast", detail=f"{1e3 * ours:.0f} ms")
+        least = 1 if cards is moved and earlier is not None else None
+        figure(what, theirs / ours, "times as fast", at_least=least, detail=f"{1e3 * ours:.0f} ms")
 
 
 if __name__ == "__main__":
