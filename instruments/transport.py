@@ -58,7 +58,8 @@ class Port:
 
     def __init__(self, address: str, backend: str, timeout: float) -> None:
         self.resource = resource_manager(backend).open_resource(address, open_timeout=math.ceil(timeout * 1000))
-        self.session: Any = getattr(self.resource.visalib, "sessions", {}).get(self.resource.session)
+        sessions: Any = getattr(self.resource.visalib, "sessions", {})
+        self.session: Any = sessions.get(self.resource.session)
         interface = getattr(self.session, "interface", None)
         self._socket = interface if isinstance(interface, socket.socket) else None
         self._timeout = timeout
@@ -70,6 +71,9 @@ class Port:
                     raise ConnectionError(code, "the connection was refused")
                 # Otherwise a query that follows a command waits 40 ms for the command's delayed acknowledgement.
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                # A write to an adapter clears a readable socket, and the peer may close it just after our check.
+                # `discard_input` does the clearing instead.
+                self.session.clear = lambda: None
         except BaseException:
             self.close()
             raise

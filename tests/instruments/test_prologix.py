@@ -1,5 +1,7 @@
 """The adapter, through unmodified PyVISA-py, and the troubles that its users have reported."""
 
+import select
+import socket
 import threading
 from dataclasses import replace
 
@@ -11,7 +13,7 @@ from instruments.emulators.prologix import AdapterServer, PrologixEmulator
 from instruments.errors import InstrumentTimeout, LinkError
 from instruments.link import Link, LinkConfig
 from instruments.smu.hp4145 import HP4145
-from instruments.transport import resource_manager
+from instruments.transport import Port, resource_manager
 from tests.instruments.rigs import RIGS
 
 IDENTITY = "HP4145B VIRTUAL,1.0"
@@ -99,3 +101,24 @@ def test_escapes_and_message_ends():
     for line in (b"++addr 5", b"++eos 3", b"IT+1", b"IT\x1b+2\x1b", b"BC", b"++eoi 0", b"CA1"):
         assert adapter.exchange(line) == b""
     assert analyzer.received == ["IT1", "IT+2", "BC"]
+
+
+@pytest.mark.timeout(30)
+def test_an_adapter_that_hangs_up_as_a_write_begins_is_reported(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = Port(f"PRLGX-TCPIP0::127.0.0.1::{listener.getsockname()[1]}::INTFC", "@py", 5)
+        with listener.accept()[0] as adapter:
+            write = port.resource.write_raw
+
+            def hang_up_and_write(data):
+                adapter.shutdown(socket.SHUT_WR)
+                select.select([port.session.interface], [], [])
+                return write(data)
+
+            monkeypatch.setattr(port.resource, "write_raw", hang_up_and_write)
+            try:
+                port.write(b"++spoll\n")
+                with pytest.raises(ConnectionError, match="closed the connection"):
+                    port.read_stream(None, 5)
+            finally:
+                port.close()
