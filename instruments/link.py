@@ -172,10 +172,13 @@ class Link:
         with self._using() as transport:
             transport.reopen()
 
-    def wait_until(self, done: Callable[[], bool], seconds: float, what: str, stop: threading.Event | None) -> bool:
-        """Polls `done`. Returns False if stopped first. Only the first poll is logged.
+    def wait_until(
+        self, done: Callable[[], bool], seconds: float, what: str, stop: threading.Event | None, expected: float = 0.0
+    ) -> bool:
+        """Polls `done` for at most `seconds`. Returns False if stopped first. Only the first poll is logged.
 
-        The pause grows with the time spent, so that waiting adds at most 0.5 % to it and leaves the bus mostly idle.
+        Polls are far apart until the `expected` seconds are nearly over, since each takes time from the instrument and
+        from whoever works on the last block. From then on, a pause adds at most 0.5 % to the time spent.
         """
         start = time.monotonic()
         stop = stop or threading.Event()
@@ -187,7 +190,8 @@ class Link:
                 if spent > seconds:
                     raise InstrumentTimeout(f"{self.name} did not finish {what} within {seconds:.3g} s.")
                 self._quiet = True
-                if stop.wait(min(max(spent / 200, 0.002), 0.1)):
+                early = min(expected / 25, (expected - spent) / 4)
+                if stop.wait(min(max(early, spent / 200, 0.002), 0.1)):
                     return False
         finally:
             if self._quiet:

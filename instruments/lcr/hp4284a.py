@@ -202,7 +202,7 @@ class HP4284A(ScpiDriver, LcrMeter):
             self._list_is_done()  # reading the register clears an earlier event
             self._command(":TRIG:IMM")
             allowed = 3 * part.seconds + self.link.config.timeout
-            if not self.link.wait_until(self._list_is_done, allowed, "the list sweep", stop):
+            if not self.link.wait_until(self._list_is_done, allowed, "the list sweep", stop, part.seconds):
                 return
             try:
                 block = self._fetch(part.curve, *used)

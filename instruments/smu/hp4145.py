@@ -157,7 +157,8 @@ class HP4145(Analyzer):
     def _run_sweeps(self, plan: SweepPlan, stop: threading.Event) -> Iterator[SweepBlock]:
         """One sweep per curve, so that each is shown and stored as soon as it exists."""
         points = plan.sweep.values().size
-        allowed = 1.5 * limits.curve_seconds(plan, limits.slowest_reading(plan))
+        expected = limits.curve_seconds(plan, limits.READING_SECONDS[plan.integration])
+        allowed = 1.5 * limits.curve_seconds(plan, limits.slowest_reading(plan)) + self._patience
 
         def ready() -> bool:
             return bool((self._events | self._poll(_START)) & _DATA_READY)
@@ -172,7 +173,7 @@ class HP4145(Analyzer):
             self.link.write(_START)
             self._poll(_START)  # until the start is accepted, the data are the previous curve's
             try:
-                if finished := self.link.wait_until(ready, allowed + self._patience, "the sweep", stop):
+                if finished := self.link.wait_until(ready, allowed, "the sweep", stop, expected):
                     self._command("DR0")
                     columns = {channel: self._fetch(channel, points) for channel in measured(plan)}
                 else:

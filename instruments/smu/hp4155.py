@@ -225,7 +225,8 @@ class HP4155(ScpiDriver, Analyzer):
         # Ranging and the lowest current ranges take many times the nominal integration time.
         slowest = 0.05 + 25 * limits.READING_SECONDS[plan.integration]
         readings = piece.swept_points * len(limits.measured(plan))
-        allowed = piece.curves * (1.5 * limits.curve_seconds(plan, piece.swept_points) + readings * slowest)
+        expected = piece.curves * limits.curve_seconds(plan, piece.swept_points)
+        allowed = 1.5 * expected + piece.curves * readings * slowest + self.link.config.timeout
         self._began = False
         self.link.write(_START)
         idle = self._is_idle()
@@ -239,7 +240,7 @@ class HP4155(ScpiDriver, Analyzer):
         self._began = True
         if idle:
             return True
-        finished = self.link.wait_until(self._is_idle, allowed + self.link.config.timeout, "the sweep", stop)
+        finished = self.link.wait_until(self._is_idle, allowed, "the sweep", stop, expected)
         if not finished:
             self.link.write(_STOP)
             self._await_idle()

@@ -87,7 +87,8 @@ class HP8753(NetworkAnalyzer):
             corrected = self._settle_correction(plan, calibrated)
             cautions = (f"The {self.title} was set to another sweep, so it may be interpolating its calibration.",)
             frequency = self._frequencies(plan)
-            seconds = self.estimate(plan) + 4 * plan.averages * self._number("SWET?") + self.link.config.timeout
+            expected = plan.averages * self._number("SWET?")
+            allowed = self.estimate(plan) + 4 * expected + self.link.config.timeout
             for index in range(sweeps):
                 if stop.is_set():
                     return
@@ -95,7 +96,7 @@ class HP8753(NetworkAnalyzer):
                     self._command("SOUPON")
                 s = np.empty((plan.points, 2, 2), complex)
                 for name, (row, column) in _PARAMETERS.items():
-                    if stop.is_set() or not self._sweep(name, plan.averages, seconds, stop):
+                    if stop.is_set() or not self._sweep(name, plan.averages, expected, allowed, stop):
                         return
                     if self._switch("CORR?") != corrected:
                         raise InstrumentError(f"The {self.title}'s own correction was switched during the run.")
@@ -185,14 +186,14 @@ class HP8753(NetworkAnalyzer):
                 return hertz
         raise BadReply(f"{self.link.name} did not answer 'OUTPLIML' with the {plan.points} frequencies of the sweep.")
 
-    def _sweep(self, parameter: str, averages: int, seconds: float, stop: threading.Event) -> bool:
+    def _sweep(self, parameter: str, averages: int, expected: float, allowed: float, stop: threading.Event) -> bool:
         """False if it was stopped."""
         for command in (parameter, "CLES", "ESE 1", *["AVERREST"] * (averages > 1)):
             self._command(command)
         start = f"NUMG {averages}" if averages > 1 else "SING"
         self.link.write(f"OPC;{start};")
         over = _COMPLETE | _ERROR_QUEUED
-        if not self.link.wait_until(lambda: bool(self.link.serial_poll() & over), seconds, "its sweep", stop):
+        if not self.link.wait_until(lambda: bool(self.link.serial_poll() & over), allowed, "its sweep", stop, expected):
             return False
         if not self.link.serial_poll() & _COMPLETE:
             self.link.clear()

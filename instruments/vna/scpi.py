@@ -78,13 +78,14 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
                 raise InstrumentError(f"The {self.title} did not switch its correction off.")
             for caution in cautions:
                 self.link.note(caution)
-            allowed = 3 * max(self.estimate(plan), 2 * plan.averages * self._number(":SENS1:SWE:TIME?"))
+            expected = 2 * plan.averages * self._number(":SENS1:SWE:TIME?")
+            allowed = 3 * max(self.estimate(plan), expected) + self.link.config.timeout
             for index in range(sweeps):
                 if stop.is_set():
                     return
                 if index == 0:
                     self._command(":OUTP ON")
-                if not self._sweep(allowed + self.link.config.timeout, stop):
+                if not self._sweep(expected, allowed, stop):
                     return
                 yield self._fetch(frequency, corrected, cautions)
 
@@ -215,12 +216,12 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
             return [f"The {self.title} interpolates its calibration: it was set to {was}, and this sweep differs."]
         return []
 
-    def _sweep(self, seconds: float, stop: threading.Event) -> bool:
+    def _sweep(self, expected: float, allowed: float, stop: threading.Event) -> bool:
         """Polls, because a blocking *OPC? could be neither stopped nor sent through a Prologix adapter."""
         self._command(":SENS1:AVER:CLE")
         self._number("*ESR?")  # Reading the register clears an earlier event.
         self._command(f"{self._trigger};*OPC")
-        return self.link.wait_until(lambda: bool(int(self._number("*ESR?")) & 1), seconds, "the sweep", stop)
+        return self.link.wait_until(lambda: bool(int(self._number("*ESR?")) & 1), allowed, "the sweep", stop, expected)
 
     def _fetch(self, frequency: NDArray[np.float64], corrected: bool, cautions: list[str]) -> NetworkBlock:
         traces = []

@@ -123,7 +123,7 @@ def simulated_time():
             port.allowed = timeout
             return read_stream(port, count, timeout, *prompt)
 
-        def poll_seldom(link, done, seconds, what, stop):
+        def poll_seldom(link, done, seconds, what, stop, expected=0.0):
             return wait_until(link, done, seconds, what, stop if stop and stop.is_set() else Stop(clock, haste=50))
 
         def finish_at_once(emulator):

@@ -230,10 +230,10 @@ def test_the_deadline_comes_from_the_plan(bench, monkeypatch):
     allowed = []
     wait = bench.link.wait_until
 
-    def impatient(done, seconds, what, stop):
+    def impatient(done, seconds, what, *rest):
         if what == "the sweep":
             allowed.append(seconds)
-        return wait(done, 0 if what == "the sweep" else seconds, what, stop)
+        return wait(done, 0 if what == "the sweep" else seconds, what, *rest)
 
     monkeypatch.setattr(bench.link, "wait_until", impatient)
     bench.emulator.time_scale = 1e5

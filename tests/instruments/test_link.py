@@ -2,6 +2,7 @@ import contextlib
 import socket
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -91,6 +92,17 @@ def test_waiting_has_a_deadline_and_can_be_stopped():
         assert link.wait_until(lambda: False, 60, "the sweep", stop) is False
         with pytest.raises(InstrumentTimeout, match="did not finish the sweep"):
             link.wait_until(lambda: False, 0.01, "the sweep", None)
+
+
+@pytest.mark.parametrize("takes", [0.6, 1.7, 2.0, 2.3, 20.0])
+def test_a_sweep_of_known_length_is_polled_seldom_at_first_and_its_end_is_seen_soon(monkeypatch, takes):
+    polls = [0.0]
+    stop = SimpleNamespace(wait=lambda pause: polls.append(polls[-1] + pause))
+    with scripted({}) as link:
+        monkeypatch.setattr("instruments.link.time", SimpleNamespace(monotonic=lambda: polls[-1]))
+        assert link.wait_until(lambda: polls[-1] >= takes, 60, "the sweep", stop, expected=2.0)
+    assert sum(at < 0.1 for at in polls) <= 2
+    assert polls[-1] - takes <= (0.005 * takes if takes >= 2 else 0.04 * 2)
 
 
 def test_a_socket_has_no_serial_poll_and_a_closed_link_says_so():
