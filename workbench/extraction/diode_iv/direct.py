@@ -26,9 +26,9 @@ def estimate(v: Array, i: Array, vt: float) -> tuple[dict[str, float], float]:
             x = np.append(np.linalg.lstsq(design[:, :2], v, rcond=None)[0], 0.0)
         if x[0] < 0.3 * vt or not -200 < -x[1] / x[0] < math.log(i.max()):
             return {}, math.inf
-        saturation, before = math.exp(-x[1] / x[0]), weight
+        saturation, earlier = math.exp(-x[1] / x[0]), saturation
         weight = 1 / (x[0] * i / (i + saturation) + x[2] * design[:, 2])
-        if before[0] != 1 and saturation < 1e-4 * i.min():
+        if earlier and (saturation < 1e-4 * i.min() or abs(saturation - earlier) < 1e-4 * saturation):
             break
     misfit = (design @ x - v) * weight
     values = {"IS": saturation, "N": float(x[0]) / vt, "RS": float(x[2] / i.max())}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Reading:
     values: dict[str, float]
     hold: dict[str, float]
 
-    @property
+    @cached_property
     def rms(self) -> float:
         return self.curve.rms(self.values)
 

@@ -91,6 +91,7 @@ class PlotView(QWidget):
             self._frame()
         self._draw()
         self._place_window(plot)
+        self.canvas.scene().prepareForPaint()  # left to the painting, the new scale would ask for a second one
 
     def show_all(self) -> None:
         self._zoomed = False
