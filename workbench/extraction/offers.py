@@ -12,7 +12,6 @@ from workbench.data.columns import unit_of
 from workbench.data.dataset import Array, Dataset
 from workbench.extraction import METHODS, bipolar_data
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.mos_cards.family import MOS
 from workbench.extraction.network_data import is_device
 from workbench.rf.cold import has_cold_points
 from workbench.rf.dummies import named_role
@@ -34,7 +33,8 @@ def offered_methods(datasets: Sequence[Dataset]) -> Offered:
     likely: list[str] = []
     others: list[str] = []
     for name, method in METHODS.items():
-        if any(method.offered(data) and _LIKELY.get(name, _always)(data) for data in devices):
+        rule = _LIKELY.get(CARD_MODELS[name].family.name if name in CARD_MODELS else name, _always)
+        if any(method.offered(data) and rule(data) for data in devices):
             likely.append(name)
         elif any(map(method.offered, filled)):
             others.append(name)
@@ -101,5 +101,6 @@ _LIKELY: dict[str, Callable[[Dataset], bool]] = {
     "ldmos-small-signal": _high_voltage,
     "series-parasitics": lambda data: _cold(data, gate_on=True),
     "cold-fet": lambda data: _cold(data, gate_on=False),
-    **{name: _channel_conducts for name, model in CARD_MODELS.items() if model.family.name == MOS.name},
+    "MOS": _channel_conducts,
 }
+"""By method, or by the family of a card model."""

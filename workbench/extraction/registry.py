@@ -2,46 +2,41 @@
 
 from __future__ import annotations
 
-from workbench.data.errors import UserError
-from workbench.extraction.bjt_dc.method import METHOD as BJT_DC
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.diode_admittance.method import METHOD as DIODE_ADMITTANCE
-from workbench.extraction.diode_iv.method import METHOD as DIODE_IV
-from workbench.extraction.four_terminal.method import METHOD as FOUR_TERMINAL
-from workbench.extraction.ft_fmax.method import METHOD as FT_FMAX
-from workbench.extraction.hicum_low_current.method import METHOD as HICUM_LOW_CURRENT
-from workbench.extraction.junction_cv.method import METHOD as JUNCTION_CV
-from workbench.extraction.ldmos_dc.method import METHOD as LDMOS_DC
-from workbench.extraction.ldmos_small_signal.method import METHOD as LDMOS_SMALL_SIGNAL
-from workbench.extraction.method import Method
-from workbench.extraction.mos_cv.method import METHOD as MOS_CV
-from workbench.extraction.mos_dc.method import METHOD as MOS_DC
-from workbench.extraction.mosfet_nqs.method import METHOD as MOSFET_NQS
-from workbench.extraction.mosfet_quasistatic.method import METHOD as MOSFET_QUASISTATIC
-from workbench.extraction.series_parasitics.method import COLD_FET, SERIES_PARASITICS
-from workbench.extraction.soi_bjt.method import SOI_BJT
-from workbench.extraction.strategy.method import make_method
+from functools import partial
 
-_ALL: list[Method] = [
-    SOI_BJT,
-    JUNCTION_CV,
-    MOS_CV,
-    DIODE_IV,
-    DIODE_ADMITTANCE,
-    BJT_DC,
-    MOS_DC,
-    LDMOS_DC,
-    FT_FMAX,
-    MOSFET_NQS,
-    MOSFET_QUASISTATIC,
-    LDMOS_SMALL_SIGNAL,
-    SERIES_PARASITICS,
-    COLD_FET,
-    FOUR_TERMINAL,
-    HICUM_LOW_CURRENT,
-    *map(make_method, CARD_MODELS.values()),
-]
-METHODS: dict[str, Method] = {method.name: method for method in _ALL}
+from workbench.data.errors import UserError
+from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.catalog import Catalog
+from workbench.extraction.method import Method
+
+
+def _card_method(name: str) -> Method:
+    from workbench.extraction.strategy.method import make_method
+
+    return make_method(CARD_MODELS[name])
+
+
+METHODS: Catalog[Method] = Catalog(
+    {
+        "soi-bjt": "soi_bjt.method:SOI_BJT",
+        "junction-cv": "junction_cv.method:METHOD",
+        "mos-cv": "mos_cv.method:METHOD",
+        "diode-iv": "diode_iv.method:METHOD",
+        "diode-admittance": "diode_admittance.method:METHOD",
+        "bjt-dc": "bjt_dc.method:METHOD",
+        "mos-dc": "mos_dc.method:METHOD",
+        "ldmos-dc": "ldmos_dc.method:METHOD",
+        "ft-fmax": "ft_fmax.method:METHOD",
+        "mosfet-nqs": "mosfet_nqs.method:METHOD",
+        "mosfet-quasistatic": "mosfet_quasistatic.method:METHOD",
+        "ldmos-small-signal": "ldmos_small_signal.method:METHOD",
+        "series-parasitics": "series_parasitics.method:SERIES_PARASITICS",
+        "cold-fet": "series_parasitics.method:COLD_FET",
+        "four-terminal": "four_terminal.method:METHOD",
+        "hicum-low-current": "hicum_low_current.method:METHOD",
+        **{name: partial(_card_method, name) for name in CARD_MODELS},
+    }
+)
 
 
 def method_named(name: str) -> Method:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from PySide6 import QtCore, QtGui, QtWidgets
 from PySide6.QtCore import QObject, QTimer
 
+from workbench.extraction import METHODS
+
 if TYPE_CHECKING:
     from workbench.ui.main_window import MainWindow
 
@@ -17,7 +19,7 @@ _TURN = 0.0002  # seconds
 _FIRST_PAINT = 100  # milliseconds
 _CLASSES_AT_ONCE = 25
 _WIDGET_MODULES = ("pyqtgraph", "workbench.ui.compare.view", "workbench.ui.wafer.page")
-_WORK_MODULES = ("workbench.measurement.virtual.bench", "filelock", "pyvisa", "scipy.optimize")
+_WORK_MODULES = ("workbench.measurement.virtual.bench", "filelock", "pyvisa_py", "scipy.optimize")
 
 
 def take_short_turns() -> None:
@@ -75,6 +77,9 @@ def _loading_steps(window: "MainWindow") -> Iterator[object]:
     for name in _WIDGET_MODULES:
         yield importlib.import_module(name)
         gc.freeze()
+    for name in METHODS:
+        yield METHODS[name]
+    gc.freeze()
     if not window.plots.views:
         window.plots.add_view()
     yield None
