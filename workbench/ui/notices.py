@@ -32,8 +32,13 @@ def say_notices(
 def in_window_words(text: str, method: Method | None) -> str:
     """Messages name settings and methods as the command line does; the window shows their labels."""
     labels = {key: spec.label for key, spec in method.settings.specs().items()} if method else {}
-    labels |= {name: each.title for name, each in METHODS.items()}
-    return _NAME.sub(lambda found: f"“{labels[key]}”" if (key := found[1] or found[2]) in labels else found[0], text)
+
+    def label(found: re.Match[str]) -> str:
+        key = found[1] or found[2]
+        words = METHODS[key].title if key in METHODS else labels.get(key)
+        return f"“{words}”" if words else found[0]
+
+    return _NAME.sub(label, text)
 
 
 def _paragraph(notice: Notice, method: Method | None) -> str:

@@ -1,0 +1,27 @@
+import subprocess
+import sys
+
+import pytest
+
+from workbench.extraction import METHODS
+from workbench.extraction.card_models import CARD_MODELS
+
+LIST = """
+import sys
+from workbench.extraction import METHODS
+assert "vbic" in list(METHODS) and "mos-cv" in METHODS and METHODS["diode-iv"].title
+print(*sys.modules)
+"""
+
+
+@pytest.mark.parametrize("catalog", [METHODS, CARD_MODELS], ids=["methods", "card models"])
+def test_each_entry_is_listed_under_its_own_name(catalog):
+    assert [entry.name for entry in catalog.values()] == list(catalog)
+
+
+def test_only_the_method_that_is_asked_for_is_imported():
+    loaded = subprocess.run([sys.executable, "-c", LIST], capture_output=True, text=True, check=True).stdout.split()
+    assert [name for name in loaded if name.startswith("workbench.extraction.") and name.endswith(".method")] == [
+        "workbench.extraction.method",
+        "workbench.extraction.diode_iv.method",
+    ]
