@@ -101,6 +101,7 @@ def test_measurements_with_different_sweeps_share_an_overlay():
 
 def test_long_names_keep_what_tells_them_apart():
     assert short_names([f"lot7_nmos~W10_{size}~idvg~300K.mdm" for size in ("L0u13", "L0u18")]) == ["L0u13", "L0u18"]
+    assert short_names([f"n SOI 10/{length}: INT_BJT (virtual)" for length in (0.25, 0.5)]) == ["10/0.25", "10/0.5"]
 
 
 def test_a_reverse_gummel_plot_opens_on_the_emitter_current(shared_data):

@@ -18,6 +18,7 @@ from workbench.data.quantity import format_quantity
 
 OWN_SWEEP = "Sweep of each"
 _FIRST = ("id", "ic", "i", "c", "ie", "ib", "g")
+_WORD = re.compile(r"(?:[^\W_]|(?<=\d)[./](?=\d))+[\W_]*|[\W_]+")  # a size such as 10/0.25 is one word
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +80,11 @@ def custom_plot(datasets: Sequence[Dataset], x: str, y: str) -> Plot:
 def short_names(names: Sequence[str]) -> list[str]:
     """Names that differ from one another, without the words that all of the long ones begin and end with."""
     if len(set(names)) > 1 and max(map(len, names)) > 24:
-        words = [re.findall(r"[^\W_]+[\W_]*|[\W_]+", name) for name in names]
+        words = [_WORD.findall(name) for name in names]
         spare = min(map(len, words)) - 1
         head = max(min(_shared(words), spare), 0)
         tail = max(min(_shared([w[::-1] for w in words]), spare - head), 0)
-        names = ["".join(w[head : len(w) - tail]).strip("_~ .,") for w in words]
+        names = ["".join(w[head : len(w) - tail]).strip("_~ .,:") for w in words]
     total, seen = Counter(names), Counter[str]()
     found = []
     for name in names:
