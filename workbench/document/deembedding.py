@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from workbench.data import Dataset, UserError
 from workbench.document import corrections
 from workbench.document.project import Project
+from workbench.document.titles import with_device
 from workbench.extraction.method import Progress, no_progress
 from workbench.rf.deembedding import GridMismatch, deembed
 from workbench.rf.dummies import check_dummies
@@ -69,6 +70,6 @@ def survey(project: Project, method: str, roles: Mapping[str, int], progress: Pr
         except UserError as error:
             problem, other_grid = str(error), ""
         own = [node.attrs["inputs"][1] for node in corrections.chain(project, each) if node.attrs["stage"] == KIND]
-        title = f"{project.ancestors(each)[-1].name}: {project.node(each).name}"
+        title = with_device(project.ancestors(each)[-1].name, project.node(each).name)
         found.append(Target(each, title, problem, other_grid, project.node(own[0]).name if own else "", caution))
     return found

@@ -24,6 +24,7 @@ from workbench.document.editing import Change, Editor
 from workbench.document.errors import StorageError, damaged
 from workbench.document.kinds import KINDS
 from workbench.document.raw import RawData, size_of
+from workbench.document.titles import with_device
 from workbench.document.tree import Row, Tree
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Result
@@ -96,7 +97,7 @@ class Values:
             assert isinstance(computed, Dataset)
             data, meta = computed, dict(computed.meta)
         devices = [above.name for above in self._tree.ancestors(row.id) if above.kind == "device"]
-        return data.replace(meta=meta, name=": ".join([*devices, row.name]))
+        return data.replace(meta=meta, name=with_device(devices[-1], row.name) if devices else row.name)
 
     def compute(self, row: Row, progress: Progress | None) -> Dataset | Result:
         compute = KINDS[row.kind].compute

@@ -4,13 +4,14 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QCheckBox, QListWidget, QListWidgetItem, QWidget, QWizard, QWizardPage
+from PySide6.QtWidgets import QCheckBox, QListWidget, QWidget, QWizard, QWizardPage
 
 from workbench.data import Dataset, UserError
 from workbench.data.quantity import format_quantity
 from workbench.document import corrections, series
 from workbench.document.filing import measurements_in
 from workbench.document.stages import SERIES
+from workbench.document.titles import with_device
 from workbench.extraction.result import Result
 from workbench.rf.series import UNITS, Elements, remove_series
 from workbench.rf.views import network_offers
@@ -96,7 +97,7 @@ class SeriesPage(QWizardPage):
         project, self._targets = self._sources.project, targets
         self.list.clear()
         for each in targets:
-            self.list.addItem(QListWidgetItem(f"{project.ancestors(each)[-1].name}: {project.node(each).name}"))
+            self.list.addItem(with_device(project.ancestors(each)[-1].name, project.node(each).name))
         self._source_picked()
 
     def _source_picked(self) -> None:

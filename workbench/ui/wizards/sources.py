@@ -16,6 +16,7 @@ from workbench.data import UserError
 from workbench.document import corrections
 from workbench.document.filing import device_name, die_near, file_device, free_name
 from workbench.document.project import Project
+from workbench.document.titles import with_device
 from workbench.measurement.device import Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.routines import find_routine
@@ -50,7 +51,7 @@ def _candidate(project: Project, measurement: int) -> Candidate:
     if structure is None and not node.attrs.get("setup"):
         named = re.search(r"(?<![a-z])(load|reflect|line|switch)", node.name.lower())
         structure = named[1].replace("switch", "switch-terms") if named else guess_role(project.dataset(measurement))
-    title = f"{device.name}: {node.name}"
+    title = with_device(device.name, node.name)
     if setup := node.attrs.get("setup"):
         title = device.name if setup.get("routine") == ROUTINE else title
         title += f", {node.attrs['time'][:19].replace('T', ' ')}"
