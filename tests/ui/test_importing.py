@@ -81,3 +81,13 @@ def test_export(user, tmp_path, extension):
     user.window.menus.export_data.trigger()
     user.settle()
     assert list(formats.read(out)["id"]) == [0, 1e-3, 3e-3]
+
+
+def test_return_imports_and_the_tree_then_shows_the_devices(user, lot):
+    preview = user.preview_files(lot)
+    assert preview.focusWidget() is preview.import_button
+    user.qtbot.keyClick(preview.import_button, Qt.Key.Key_Return)
+    user.settle()
+    devices = user.project.find("device")
+    assert len(devices) == 2
+    assert all(user.window.tree.rows[device.id].parent().isExpanded() for device in devices)

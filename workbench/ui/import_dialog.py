@@ -6,7 +6,16 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QLineEdit, QProgressBar, QSplitter, QTableView, QWidget
+from PySide6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QLineEdit,
+    QProgressBar,
+    QPushButton,
+    QSplitter,
+    QTableView,
+    QWidget,
+)
 
 from workbench.data import UserError
 from workbench.data.facts import Facts
@@ -214,12 +223,14 @@ class ImportDialog(QDialog):
         for key in ("M", "AREA"):
             used = any(entry.origin(key) or key in entry.missing() for entry in self.model.chosen())
             self.table.setColumnHidden(HEADINGS.index(FACTS[key]), not used)
-        if not self.table.currentIndex().isValid():
+        if first := not self.table.currentIndex().isValid():
             self.table.selectRow(next((line for line, entry in enumerate(entries) if not entry.problem), 0))
             self.table.scrollToTop()
         else:
             self._plot()
         self._sum_up()
+        if first and isinstance(self.focusWidget(), QPushButton):  # on Cancel, for want of anything else
+            self.import_button.setFocus()
         if self._import_when_ready:
             self._import_when_ready = False
             self.accept()

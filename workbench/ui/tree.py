@@ -16,6 +16,7 @@ _ID = Qt.ItemDataRole.UserRole
 _STEP = Qt.ItemDataRole.UserRole + 1
 _KNOWN = Qt.ItemDataRole.UserRole + 2
 _REST = Qt.ItemDataRole.UserRole + 3
+_OPENED_UP_TO = 50  # rows
 _MARGINS = 14  # pixels
 _TROUBLE = ("failed", "interrupted")
 _EXCLUDED = {"contact": "no contact"}
@@ -161,6 +162,11 @@ class ProjectTree(QTreeWidget):
             self._place(node)
         return self.rows[node_id]
 
+    def _open_if_small(self, node_id: int) -> None:
+        if len(self._session.project.children(node_id)) <= _OPENED_UP_TO:
+            self._fill(node_id)
+            self.rows[node_id].setExpanded(True)
+
     def _follow(self) -> None:
         wanted = [node.id for node in self._session.nodes]
         if set(wanted) == {item.data(0, _ID) for item in self.selectedItems()}:
@@ -172,6 +178,8 @@ class ProjectTree(QTreeWidget):
             item.setSelected(True)
         if wanted:
             self.setCurrentItem(self.rows[wanted[0]], 0, QItemSelectionModel.SelectionFlag.NoUpdate)
+        if len(wanted) == 1 and self._session.nodes[0].kind in ("die", "device"):
+            self._open_if_small(wanted[0])
         self.blockSignals(False)
 
     def _picked(self) -> None:
