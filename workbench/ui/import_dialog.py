@@ -6,16 +6,7 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import (
-    QDialog,
-    QDialogButtonBox,
-    QLineEdit,
-    QProgressBar,
-    QPushButton,
-    QSplitter,
-    QTableView,
-    QWidget,
-)
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QLineEdit, QProgressBar, QSplitter, QTableView, QWidget
 
 from workbench.data import UserError
 from workbench.data.facts import Facts
@@ -208,6 +199,7 @@ class ImportDialog(QDialog):
         self._task = task = self._lane.start(work, done, self._give_up)
 
     def _show(self, entries: list[Entry], devices: list[str]) -> None:
+        first = self.model.rowCount() == 0
         self.model.show(entries, devices)
         self.table.clearSpans()
         self.table.horizontalHeader().setResizeContentsPrecision(_ROWS_MEASURED)
@@ -223,13 +215,13 @@ class ImportDialog(QDialog):
         for key in ("M", "AREA"):
             used = any(entry.origin(key) or key in entry.missing() for entry in self.model.chosen())
             self.table.setColumnHidden(HEADINGS.index(FACTS[key]), not used)
-        if first := not self.table.currentIndex().isValid():
+        if not self.table.currentIndex().isValid():
             self.table.selectRow(next((line for line, entry in enumerate(entries) if not entry.problem), 0))
             self.table.scrollToTop()
         else:
             self._plot()
         self._sum_up()
-        if first and isinstance(self.focusWidget(), QPushButton):  # on Cancel, for want of anything else
+        if first:  # until now only Cancel could take the focus
             self.import_button.setFocus()
         if self._import_when_ready:
             self._import_when_ready = False
