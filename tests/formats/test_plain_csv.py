@@ -144,3 +144,10 @@ def test_a_refused_write_keeps_the_old_file(load, tmp_path):
 def test_the_sweeps_are_found(load, table, sweeps, curve):
     data = load(table.replace(" ", "\n") + "\n")
     assert (data.sweeps, data.curve.tolist()) == (sweeps, curve)
+
+
+def test_a_long_table_is_read_whole_and_a_fault_far_down_is_named(load):
+    rows = [f"{k},{2 * k}" for k in range(4501)]
+    assert list(load("\n".join(["v,i", *rows]))["i"]) == list(range(0, 9002, 2))
+    with pytest.raises(UserError, match="line 4002"):
+        load("\n".join(["v,i", *rows[:4000], *(f"{row},7" for row in rows[4000:])]))

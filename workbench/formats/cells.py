@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _PREFIXES = {
     "a": -18,
 }
 _OTHER = {".": ",", ",": "."}
+_ROWS_AT_ONCE = 2000  # numpy holds up every other thread, the window's too, while it reads
 
 
 def is_number(cell: str) -> bool:
@@ -49,8 +51,9 @@ def fast_numbers(rows: list[str], separator: str, width: int) -> Array | None:
         rows = text.replace(",", ".").split("\n")
     if rows[0].endswith(separator):
         rows = [row.rstrip(separator) for row in rows]
+    read = partial(np.loadtxt, delimiter=separator.strip(" ") or None, comments=None, quotechar='"', ndmin=2)
     try:
-        block = np.loadtxt(rows, delimiter=separator.strip(" ") or None, comments=None, quotechar='"', ndmin=2)
+        block = np.vstack([read(rows[at : at + _ROWS_AT_ONCE]) for at in range(0, len(rows), _ROWS_AT_ONCE)])
     except ValueError:
         return None
     return block if block.shape == (len(rows), width) else None
