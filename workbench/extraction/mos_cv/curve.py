@@ -73,4 +73,5 @@ class Curve:
         order = np.argsort(self.sign * self.v, kind="stable")
         size = max(len(order) // 60, 1)
         groups = order[: len(order) // size * size].reshape(-1, size)
-        return np.median(self.sign * self.v[groups], axis=1), np.median(self.c[groups], axis=1)
+        middle = [(size - 1) // 2, size // 2]
+        return self.sign * self.v[groups[:, middle]].mean(axis=1), np.sort(self.c[groups])[:, middle].mean(axis=1)

@@ -24,7 +24,7 @@ def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> di
     A `rough` search is good only for telling which readings of the curve deserve a full one.
     """
     x, c, cmin = _falling(curve, hold)
-    thinned = curve.only(slice(None, None, max(len(curve.v) // 100, 1)))
+    thinned = curve.only(slice(None, None, max(len(curve.v) // (50 if rough else 100), 1)))
 
     flat_band = _flat_band(curve, x, c)
     largest = float(c.max())

@@ -68,8 +68,9 @@ def doping_profile(curve: Curve, values: Mapping[str, float]) -> tuple[Array, Ar
     count = min(len(np.unique(curve.v[inside].round(6))), _PROFILE_POINTS)
     if count < 2:
         return np.zeros(0), np.zeros(0)
-    groups = np.array_split(inside[np.argsort(bias[inside])], count)
-    x, y = np.array([(bias[g].mean(), np.mean(c[g] ** -2.0)) for g in groups]).T
+    inside = inside[np.argsort(bias[inside])]
+    group = np.arange(len(inside)) * count // len(inside)
+    x, y = (np.bincount(group, column) / np.bincount(group) for column in (bias[inside], c[inside] ** -2.0))
     depth = EPS_SI * curve.area * (np.sqrt((y[1:] + y[:-1]) / 2) - 1 / values["COX"])
     rising = (np.diff(y) > 0) & (np.diff(x) > 0)
     return depth[rising], 2 * np.diff(x)[rising] / (Q * EPS_SI * curve.area**2 * np.diff(y)[rising])
