@@ -21,7 +21,7 @@ from workbench.measurement.wafer.plan import (
     load_plan,
     save_plan,
 )
-from workbench.measurement.wafer.schedule import cautions, schedule
+from workbench.measurement.wafer.schedule import Visit, cautions, schedule
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
 from workbench.ui.theme import icon, theme
@@ -37,7 +37,7 @@ _TABLES = {"Table": [".csv", ".tsv", ".txt", ".xlsx", ".xls"]}
 
 
 class PlanEditor(QWidget):
-    """`plan` is what Run would do, or None while something is wrong with it."""
+    """`plan` is what Run would do, or None while something is wrong with it. `visits` are those of its first die."""
 
     noted = Signal(str)
 
@@ -46,6 +46,7 @@ class PlanEditor(QWidget):
         self._control = control
         self._kept = self._draft = plan = example_plan(cards=True)
         self.plan: WaferPlan | None = None
+        self.visits: list[Visit] = []
         self.path: Path | None = None
         self._problem, self._wrong = "", 0
         self.dies, self.devices, self.tests = DiesPage(), DevicesPage(), RoutinesPage(plan, self._try_out)
@@ -177,7 +178,7 @@ class PlanEditor(QWidget):
     def _summary(self, plan: WaferPlan) -> str:
         """One die stands for all, so that a large map costs nothing. The run checks every one before it moves."""
         dies = plan.map.dies
-        visits = schedule(replace(plan, map=replace(plan.map, dies=dies[:1])), self._control.bench)
+        self.visits = visits = schedule(replace(plan, map=replace(plan.map, dies=dies[:1])), self._control.bench)
         count, seconds = sum(len(visit.jobs) for visit in visits), sum(visit.seconds for visit in visits)
         time = f"about {duration(seconds * len(dies))} on real instruments"
         return " ".join(

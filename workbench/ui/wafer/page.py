@@ -73,8 +73,8 @@ class WaferPage(QWidget):
             )
             if dialogs.choose(self, "Run the wafer", question, ("Start", "Cancel")) != "Start":
                 return
-        wafer = find_wafer(self._session.project, plan.name)
-        self.sitting.start(self._session.project, plan, by_hand=self.by_hand.isChecked(), retry=retry)
+        wafer = find_wafer(project := self._session.project, plan.name)
+        self.sitting.start(project, plan, self.editor.visits, by_hand=self.by_hand.isChecked(), retry=retry)
         self.live.follow(plan, wafer.id if wafer else None, self._control.is_virtual)
         self._bring_up()
 

@@ -1,7 +1,5 @@
 """A wafer's run on the bench's thread, and what the window knows of it."""
 
-from dataclasses import replace
-
 from PySide6.QtCore import QObject, Signal
 
 from workbench.data import UserError
@@ -9,7 +7,7 @@ from workbench.document.project import Project
 from workbench.document.wafer.run import WaferControl, WaferEvent, WaferOutcome, run_wafer
 from workbench.measurement.bench import Instrument
 from workbench.measurement.wafer.plan import WaferPlan
-from workbench.measurement.wafer.schedule import schedule
+from workbench.measurement.wafer.schedule import Visit
 from workbench.ui.bench_control import UNCONFIRMED, BenchControl
 from workbench.ui.tasks import Task
 
@@ -33,13 +31,14 @@ class Sitting(QObject):
         control.stopped.connect(self._stop)
         control.lane.busy_changed.connect(self._lane_changed)
 
-    def start(self, project: Project, plan: WaferPlan, *, by_hand: bool = False, retry: bool = False) -> None:
-        """`by_hand` leaves the virtual bench's prober out, and `retry` measures the excluded devices again."""
+    def start(
+        self, project: Project, plan: WaferPlan, visits: list[Visit], *, by_hand: bool = False, retry: bool = False
+    ) -> None:
+        """`visits` are one die's. `by_hand` leaves the virtual prober out; `retry` measures excluded devices again."""
         control = self._control
         if control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
         virtual, present = control.virtual if control.is_virtual else None, control.bench
-        visits = schedule(replace(plan, map=replace(plan.map, dies=plan.map.dies[:1])), present)
         used = [each for visit in visits for hookup in visit.hookups for each in hookup.instruments]
         self._used, self._state = list({each.model: each for each in used}.values()), ""
         self.buttons = buttons = WaferControl()
