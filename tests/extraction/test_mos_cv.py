@@ -185,6 +185,13 @@ def test_quick_estimates_while_data_arrive(c):
     assert values["NSUB"] == pytest.approx(1e23, rel=0.2)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_quick_oxide_of_random_capacitors(seed):
+    device, v = random_capacitor(np.random.default_rng(seed))
+    c = AREA * poisson_cv(v, **device, response=("high", "low", "deep")[seed % 3])
+    assert run(v, noisy(c, seed=seed), quick=True).values()["TOX"] == pytest.approx(device["tox"], rel=0.01, abs=0)
+
+
 def test_a_junction_gives_no_oxide():
     v = np.linspace(-5, 0, 51)
     result = run(v, noisy(1e-11 / np.sqrt(1 - v / 0.7)))

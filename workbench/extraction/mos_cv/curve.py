@@ -46,14 +46,14 @@ class Curve:
         return capacitance(bias, cox, debye, phi, self.vt, self.response) + cpar[:, None]
 
     def misfits(self, trials: Sequence[Mapping[str, float]]) -> Array:
-        """The rms of many sets of values, for little more than the cost of one."""
-        return np.asarray(np.sqrt(np.mean(((self._models(trials) - self.c) / self.scale) ** 2, axis=1)))
+        """The residuals of many sets of values, for little more than the cost of one."""
+        return np.asarray((self._models(trials) - self.c) / self.scale)
 
     def residuals(self, values: Mapping[str, float]) -> Array:
-        return np.asarray((self.model(values) - self.c) / self.scale)
+        return np.asarray(self.misfits([values])[0])
 
     def rms(self, values: Mapping[str, float]) -> float:
-        return float(self.misfits([values])[0])
+        return float(np.sqrt(np.mean(self.residuals(values) ** 2)))
 
     def only(self, points: Mask | slice) -> Curve:
         return replace(

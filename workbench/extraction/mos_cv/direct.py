@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from functools import cache
 from statistics import median
 
 import numpy as np
@@ -16,6 +15,7 @@ from workbench.models.mos_capacitor import debye_capacitance, fermi_potential, s
 
 _U = np.r_[np.linspace(-20, 2, 67), np.geomspace(2.3, 2e3, 50)]
 _CHARGE, _SLOPE = silicon(_U)
+_NUDGE, _LONGEST_MOVE = 0.01, np.array([1.5, 0.8])
 
 
 def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> dict[str, float]:
@@ -29,7 +29,6 @@ def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> di
     flat_band = _flat_band(curve, x, c)
     largest = float(c.max())
 
-    @cache
     def trial(excess: float, bending: float) -> dict[str, float]:
         cox = hold.get("COX", largest * (1 + math.exp(excess)))
         u = math.exp(bending)
@@ -38,18 +37,33 @@ def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> di
         values = {"COX": cox, "NSUB": nsub, "PHI": max(u * curve.vt, 0.05), "HYST": 0.0, "CPAR": 0.0}
         return values | {"VFB": flat_band(cox, nsub)} | dict(hold)
 
-    best, steps = (-3.5, 3.2), (2.0, 1.2) if rough else (1.5, 0.9)
-    for reach in (1, 1) if rough else (2, 1, 1, 1, 1):
-        offsets = itertools.product(range(-reach, reach + 1), repeat=2)
-        pairs = [(best[0] + i * steps[0], best[1] + j * steps[1]) for i, j in offsets]
-        best = pairs[int(np.argmin(np.nan_to_num(thinned.misfits([trial(*pair) for pair in pairs]), nan=np.inf)))]
-        steps = (steps[0] / 2, steps[1] / 2)
-    values = trial(*best)
-    if "HYST" not in hold:
+    values = trial(*_search(lambda pairs: thinned.misfits([trial(*pair) for pair in pairs]), 1 if rough else 4))
+    if "HYST" not in hold and not rough:
         down, up = (_falling(curve.only(curve.direction == way), hold)[:2] for way in (-1, 1))
         ends = [_flat_band(curve, *points)(values["COX"], values["NSUB"]) for points in (down, up)]
         values = min(values, values | {"HYST": ends[0] - ends[1]}, key=curve.rms)
     return values
+
+
+def _search(misfits: Callable[[Array], Array], steps: int) -> Array:
+    """The best pair of a coarse grid, and from there Gauss-Newton steps, which can follow a slanting valley."""
+    grid = np.array(list(itertools.product((-5.0, -3.5, -2.0), (1.8, 2.8, 3.5, 4.8))))
+    best = here = grid[np.argmin(_costs(misfits(grid)))]
+    least, move = np.inf, np.zeros(2)
+    for _ in range(steps + 1):
+        found = misfits(here + _NUDGE * np.array([[0, 0], [1, 0], [0, 1]]))
+        if (cost := _costs(found)[0]) < least and np.isfinite(found).all():
+            best, least = here, cost
+            move = np.linalg.lstsq((found[1:] - found[0]).T / _NUDGE, -found[0], rcond=1e-4)[0]
+            move /= max(1.0, *np.abs(move) / _LONGEST_MOVE)
+        else:
+            move /= 3
+        here = best + move
+    return np.asarray(best)
+
+
+def _costs(misfits: Array) -> Array:
+    return np.asarray(np.nan_to_num((misfits**2).sum(axis=1), nan=np.inf, posinf=np.inf))
 
 
 def from_extremes(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
