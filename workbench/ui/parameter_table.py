@@ -164,4 +164,6 @@ def error_text(parameter: Parameter) -> str:
     if parameter.value and parameter.stderr < abs(parameter.value):
         percent = 100 * parameter.stderr / abs(parameter.value)
         return "< 0.001 %" if percent < 0.001 else f"± {percent:.2g} %" if percent < 99 else "± 100 %"
-    return "> 100 %" if parameter.status == Status.UNDETERMINED else f"± {format_quantity(parameter.stderr, '', 2)}"
+    if parameter.status == Status.UNDETERMINED:
+        return "> 100 %"
+    return f"± {format_quantity(parameter.stderr, parameter.unit, 2)}"
