@@ -1,15 +1,17 @@
 """From the command to a usable window, against a bare window with one plot: python tests/benchmarks/bench_startup.py
 
 Each start is a new process, timed until its window has been painted and its event loop has come round again. The
-commands take turns, and the medians are compared. A first round, not counted, compiles the byte code.
+commands take turns, and each is compared with the bare window of its own round, since a machine's pace drifts. A first
+round, not counted, compiles the byte code.
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
+
+import numpy as np
 
 from tests.benchmarks.figures import figure
 
@@ -67,13 +69,11 @@ def main():
         }
         environment |= {"PROBE_WORKBENCH_HOME": folder, "PYTHONDONTWRITEBYTECODE": ""}
         rounds = [[timed(script, environment) for script in STARTS.values()] for _ in range(ROUNDS + 1)][1:]
-    medians = [[*map(statistics.median, zip(*times, strict=True))] for times in zip(*rounds, strict=True)]
-    bare_wall, bare_cpu = medians[0]
-    for name, (wall, cpu) in list(zip(STARTS, medians, strict=True))[1:]:
-        detail = f"{wall:.2f} s against {bare_wall:.2f} s; by CPU time {cpu / bare_cpu:.2f} times"
-        figure(
-            f"`{name}`, against a bare window with one plot", wall / bare_wall, at_most=GOALS.get(name), detail=detail
-        )
+    times = np.array(rounds)
+    seconds, ratios = np.median(times[:, :, 0], axis=0), np.median(times / times[:, :1], axis=0)
+    for name, wall, (ratio, by_cpu) in list(zip(STARTS, seconds, ratios, strict=True))[1:]:
+        detail = f"{wall:.2f} s against {seconds[0]:.2f} s; by CPU time {by_cpu:.2f} times"
+        figure(f"`{name}`, against a bare window with one plot", ratio, at_most=GOALS.get(name), detail=detail)
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ window.quit_now()
 def test_the_start_page_shows_before_the_heavy_libraries_load():
     done = subprocess.run([sys.executable, "-c", START], capture_output=True, text=True, check=True, timeout=300)
     at_start, later, (opened, views, turn), give_way = map(str.split, done.stdout.splitlines())
-    assert not {"pyqtgraph", "scipy", "skrf", "pyvisa", "instruments.emulators"} & set(at_start)
+    assert not {"pyqtgraph", "scipy", "skrf", "pyvisa", "quantiphy", "instruments.emulators"} & set(at_start)
     assert {"pyqtgraph", "scipy.optimize", "pyvisa", "workbench.ui.wafer.page"} <= set(later)
     assert (opened, views) == ("False", "1") and float(turn) < 0.001
     assert give_way == ["True", "False"]  # the bench never waits for the window

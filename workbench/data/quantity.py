@@ -4,8 +4,6 @@ import math
 import re
 from functools import lru_cache
 
-from quantiphy import Quantity
-
 from workbench.data.errors import UserError
 
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII)
@@ -30,6 +28,8 @@ def parse_quantity(text: str, unit: str = "") -> float:
     # In a temperature, K means kelvin and never kilo.
     if len(prefix) > 1 or prefix not in _PREFIXES or (prefix and unit == "°C"):
         raise UserError(f"“{text.strip()}” is not a number{f' in {unit}' if unit else ''}. Write it like {example}.")
+    from quantiphy import Quantity  # slow to load, and the start page shows no numbers
+
     if power == 1 and "e" not in number.lower():
         value = float(Quantity(number + prefix))
     else:
@@ -91,4 +91,6 @@ def format_quantity(value: float | None, unit: str = "", digits: int = 4) -> str
     value += 0.0  # no negative zero
     if unit not in _PREFIXED_UNITS or math.isinf(value):
         return f"{value:.{digits}g} {unit}".rstrip()
+    from quantiphy import Quantity
+
     return str(Quantity(value, unit).render(prec=digits - 1)).replace(" u", " µ")
