@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
@@ -44,6 +45,7 @@ LCR_INPUTS = ("LCR-HIGH", "LCR-LOW")
 """What the [matrix] table calls the LCR meter's terminals."""
 
 
+@cache
 def _models() -> Mapping[str, Model]:
     from instruments.catalog import MODELS
 

@@ -84,6 +84,7 @@ def _loading_steps(window: "MainWindow") -> Iterator[object]:
         window.plots.add_view()
     yield None
     yield window.compare
+    yield importlib.import_module("pyqtgraph").colormap.get("viridis")  # read from a file, and then kept
 
     def load() -> None:
         for name in _WORK_MODULES:

@@ -105,6 +105,7 @@ class WorkspacePanel(QWidget):
         layout.setSpacing(4)
         layout.setStretch(3, 1)
         workspace.changed.connect(self._show)
+        self.tabs.currentChanged.connect(lambda: self._show_editor())
         workspace.lane.progressed.connect(self._progressed)
 
     def _do(self, command: Callable[[], object]) -> Callable[[], None]:
@@ -165,11 +166,10 @@ class WorkspacePanel(QWidget):
             self.tabs.setCurrentIndex(tab)
 
     def _adopt(self, model: CardModel) -> None:
-        self._model, self.editor, self.settings = model, StepEditor(model), None
+        self._model, self.editor, self.settings = model, None, None
         clear(self._editor_box)
         clear(self._settings_box)
-        self.editor.edited.connect(self._step_edited)
-        self._editor_box.addWidget(self.editor)
+        say(self.problem, "")
         if model.family.settings.specs():
             self.settings = SettingsForm(model.family.settings)
             self.settings.committed.connect(self._settings_edited)
@@ -194,7 +194,7 @@ class WorkspacePanel(QWidget):
 
     def _show_steps(self) -> None:
         work, fit = self._workspace, self._workspace.fit
-        assert fit is not None and self.editor is not None
+        assert fit is not None
         colors = {"done": theme().good, "running": theme().accent, "skipped": theme().muted}
         lines = []
         for number, step in enumerate(fit.strategy.steps):
@@ -215,6 +215,20 @@ class WorkspacePanel(QWidget):
         if running not in (None, self._running):
             self.steps.scrollTo(self.steps.model().index(running or 0, 0))
         self._running = running
+        self._show_editor()
+        state, latest = work.state_of(work.step)
+        self.outcome.show_run(work.step, fit.strategy.steps[work.step], state, latest.result if latest else None)
+
+    def _show_editor(self) -> None:
+        """The editor is made when its tab is first opened."""
+        work, fit = self._workspace, self._workspace.fit
+        if fit is None or (self.editor is None and self.tabs.currentIndex() != STEP):
+            return
+        if self.editor is None:
+            self.editor = StepEditor(fit.model)
+            self.editor.setEnabled(not work.running_here)
+            self.editor.edited.connect(self._step_edited)
+            self._editor_box.addWidget(self.editor)
         step = fit.strategy.steps[work.step]
         if (work.step, step) != (self._edited_step, self.editor.step):
             self._edited_step = work.step
@@ -222,8 +236,6 @@ class WorkspacePanel(QWidget):
             self.editor.show_step(step)
             self.editor.blockSignals(False)
             say(self.problem, "")
-        state, latest = work.state_of(work.step)
-        self.outcome.show_run(work.step, step, state, latest.result if latest else None)
 
     def _show_state(self) -> None:
         work, fit, picture = self._workspace, self._workspace.fit, self._workspace.picture
