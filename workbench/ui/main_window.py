@@ -119,8 +119,11 @@ class MainWindow(QMainWindow):
         session.replaced.connect(self._project_replaced)
         session.selected.connect(self._selected)
         session.told.connect(self.banner.tell)
-        for signal in (session.selected, session.changed, control.state_changed):
+        for signal in (session.selected, control.state_changed):
             signal.connect(self._update_commands)
+        soon = QTimer(self, singleShot=True, interval=0)  # an import brings hundreds of changes at once
+        soon.timeout.connect(self._update_commands)
+        session.changed.connect(lambda: soon.start())
         for lane in self.lanes:
             lane.progressed.connect(self._progressed)
             lane.busy_changed.connect(self._busy_changed)
