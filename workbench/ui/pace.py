@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
 from PySide6 import QtCore, QtGui, QtWidgets
 from PySide6.QtCore import QObject, QTimer
 
@@ -84,7 +85,9 @@ def _loading_steps(window: "MainWindow") -> Iterator[object]:
         window.plots.add_view()
     yield None
     yield window.compare
-    yield importlib.import_module("pyqtgraph").colormap.get("viridis")  # read from a file, and then kept
+    from workbench.ui.plots.cells import colors
+
+    yield colors(np.zeros(1))  # the maps' colours are read from a file, and then kept
 
     def load() -> None:
         for name in _WORK_MODULES:
