@@ -6,7 +6,7 @@ The channel, tunnelling, impact ionisation and the body resistance are not part 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
-from workbench.models.card import model_card
 
 DEFAULTS: Mapping[str, float] = MappingProxyType(
     {
@@ -38,19 +37,6 @@ RECOMBINATION_VOLTAGE = 0.026
 """BSIMSOI scales NRECF0 by this constant, not by kT/q."""
 
 _LARGEST_EXPONENT = 100.0
-
-_DRAIN_SIDE = {
-    "ISBJT": "IDBJT",
-    "ISDIF": "IDDIF",
-    "ISREC": "IDREC",
-    "AHLI": "AHLID",
-    "NDIODE": "NDIODED",
-    "NRECF0": "NRECF0D",
-}
-# What would otherwise change the effective sizes, or add a current that `currents` does not have.
-_SWITCHED_OFF = (
-    "SOIMOD SHMOD RBODY RBSH RSH LINT WINT DWG DWB ISTUN IDTUN VREC0 VREC0D AGIDL AGISL ALPHA0 FBJTII IGCMOD"
-)
 
 
 class Currents(NamedTuple):
@@ -102,18 +88,3 @@ def currents(
 def _expm1(x: Array) -> Array:
     """exp(x) - 1, continued as a straight line where it would head for overflow."""
     return np.expm1(np.minimum(x, _LARGEST_EXPONENT)) * (1 + np.maximum(x - _LARGEST_EXPONENT, 0.0))
-
-
-def card(parameters: Mapping[str, float], *, polarity: str, tsi: float, temp: float, notes: Sequence[str] = ()) -> str:
-    """A BSIMSOI card that gives `currents` where the channel is off. `polarity` is "n" or "p"."""
-    p = {**DEFAULTS, **parameters}
-    values = {"LEVEL": 10, "TNOM": temp, "TSI": tsi, **p}
-    values |= {twin: p[name] for name, twin in _DRAIN_SIDE.items()}
-    values |= dict.fromkeys(_SWITCHED_OFF.split(), 0)
-    # The default channel would leak into curves that were measured on a device whose own channel was off.
-    values["VTH0"] = 10 if polarity == "n" else -10
-    usage = [
-        "Parasitic bipolar part only, valid at TNOM. VTH0 keeps the channel off: add your own channel parameters.",
-        "Use with the effective sizes: M1 drain gate source backgate body dut W=... L=...",
-    ]
-    return model_card(f"{polarity}mos", values, [*notes, *usage])

@@ -9,6 +9,7 @@ import numpy as np
 from workbench.data.dataset import Dataset, Mask
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
+from workbench.extraction import soi_card
 from workbench.extraction.fitting import poor_fit
 from workbench.extraction.method import Method, Request
 from workbench.extraction.result import Notice, Result, Status
@@ -18,7 +19,6 @@ from workbench.extraction.soi_bjt.plots import gate_voltage, plots
 from workbench.extraction.soi_bjt.points import NEEDS, Points, collect
 from workbench.extraction.soi_bjt.refine import refine, trim
 from workbench.extraction.soi_bjt.selection import Selection, select
-from workbench.models import soi
 
 _POOR_FIT = (
     "Series resistance, impact ionisation or a channel that is not off can cause this: narrow the fit window, or "
@@ -55,7 +55,7 @@ def _run(request: Request) -> Result:
     for status in (Status.UNDETERMINED, Status.UNPHYSICAL):
         if names := [name for name, p in fit.parameters.items() if p.status == status]:
             notes.append(f"{status.capitalize()}: {', '.join(names)}.")
-    card = soi.card(fit.values, polarity=points.polarity, tsi=float(points.tsi[0]), temp=points.temp, notes=notes)
+    card = soi_card.card(fit.values, polarity=points.polarity, tsi=float(points.tsi[0]), temp=points.temp, notes=notes)
     return Result("soi-bjt", fit.parameters, fit.rms, warnings, plots(selection, fit.values, request.settings), card)
 
 
