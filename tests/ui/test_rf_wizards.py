@@ -6,6 +6,7 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWizard
 
+from tests.rf.test_lumped import lines
 from workbench import formats
 from workbench.document import corrections
 
@@ -40,6 +41,17 @@ def measure(user, picker):
     user.click(picker.measure_button)
     settle(user)
     assert picker.measurement is not None, picker.note.text()
+
+
+def test_the_wizard_warns_of_dummies_that_are_lines(user, tmp_path):
+    for role in ("open", "short"):
+        formats.write(lines(20e-12)[role], tmp_path / f"{role}.s2p")
+    user.import_files(tmp_path / "open.s2p", tmp_path / "short.s2p")
+    wizard = start(user, user.window.menus.deembed)
+    press(user, "Next")
+    press(user, "Next")
+    assert "transmission lines" in wizard.check_page.verdict.text()
+    press(user, "Cancel")
 
 
 def test_foundry_files_through_the_wizard(user, shared_data, tmp_path):

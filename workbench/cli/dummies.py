@@ -55,7 +55,7 @@ class Dummies:
 
     def remove_from(self, data: Dataset) -> Dataset:
         try:
-            return deembed(data, self.method, self._data, resample=self._resample, again=self._again)
+            return deembed(data, self.method, self._data, resample=self._resample, again=self._again, warn=False)
         except GridMismatch as error:
             raise UserError(f"{error} Add --resample to interpolate it.") from None
         except AlreadyDeembedded as error:

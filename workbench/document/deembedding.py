@@ -63,10 +63,10 @@ def survey(project: Project, method: str, roles: Mapping[str, int], progress: Pr
             elif _uncalibrated(project, each):
                 caution = "It is not calibrated: the analyzer's correction was off."
             try:
-                deembed(data, method, dummies)
+                deembed(data, method, dummies, warn=False)
             except GridMismatch as error:
                 other_grid = str(error)
-                deembed(data, method, dummies, resample=True)
+                deembed(data, method, dummies, resample=True, warn=False)
         except UserError as error:
             problem, other_grid = str(error), ""
         own = [node.attrs["inputs"][1] for node in corrections.chain(project, each) if node.attrs["stage"] == KIND]

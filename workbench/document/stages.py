@@ -43,7 +43,7 @@ STAGES = {
 def _deembed(data: Dataset, method: str, dummies: Mapping[str, Dataset], settings: Mapping[str, Any]) -> Dataset:
     from workbench.rf.deembedding import deembed
 
-    return deembed(data, method, dummies, resample=bool(settings.get("resample")))
+    return deembed(data, method, dummies, resample=bool(settings.get("resample")), warn=False)
 
 
 def rank(kind: str) -> int:

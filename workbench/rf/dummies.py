@@ -12,8 +12,9 @@ from workbench.data import Array, Dataset, UserError
 from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.rf import twoport
-from workbench.rf.deembedding import Layer, describe, method_named, parasitics, sweep_of
-from workbench.rf.network import Z0, nearest
+from workbench.rf.layers import Layer, common_frequencies, describe, method_named, parasitics, sweep_of
+from workbench.rf.lumped import line_delay
+from workbench.rf.network import Z0
 
 ROLES = ("open", "short", "thru", "pad")
 _MOST_GAIN = 1.03  # in amplitude; a good calibration leaves 1 to 2 %
@@ -21,6 +22,8 @@ _MOST_OHMS = 10.0  # in a lead and its contact
 _MOST_IMBALANCE = 2.0  # ohms between the ports' leads, where one also has three times the other's
 _MOST_LEAK = 1e-3  # siemens
 _LEAST_PAD = 1e-15  # farads; less is a probe in the air
+_LUMPED = 0.2  # radians of line up to which lumped de-embedding leaves an impedance within 4 %
+_IDENTITY = ("dummies-swapped", "dummy-mismatch", "dummy-contact")
 
 Finding = tuple[str, str]
 
@@ -75,7 +78,25 @@ def check_dummies(method: str, dummies: Mapping[str, Dataset]) -> list[Finding]:
         pad, full = (_capacitance(*sweeps[role]).sum() for role in ("pad", "open"))
         if pad > 1.05 * full > 0:
             found.append(("dummies-swapped", "The pad dummy has more capacitance than the open: they seem swapped."))
-    return found
+    if (delay := line_delay(method, given)) is None:
+        return found
+    # A long line turns an open into a short. Where it is too short for that, a dummy is simply the wrong structure.
+    turn = 2 * np.pi * delay * max(freq[_low(freq)][-1] for freq, _ in sweeps.values())
+    if turn > _LUMPED:
+        found = [finding for finding in found if finding[0] not in _IDENTITY]
+    elif any(code in _IDENTITY and code != "dummy-contact" for code, _ in found):
+        return found
+    return [*found, _lines(method, delay)]
+
+
+def _lines(method: str, delay: float) -> Finding:
+    length, limit = format_quantity(delay, "s", 2), format_quantity(_LUMPED / (2 * np.pi * delay), "Hz", 2)
+    text = (
+        f"The dummies behave like transmission lines of about {length}, not like lumped pads and leads. "
+        f"{method_named(method).title} de-embedding is wrong above about {limit}. Stay below that frequency, "
+        "or move the reference planes to the device with a TRL calibration on the same wafer."
+    )
+    return "dummy-not-lumped", text
 
 
 def _good(role: str, dummy: Dataset) -> tuple[Array, Array]:
@@ -166,12 +187,7 @@ def parasitic_plots(method: str, dummies: Mapping[str, Dataset]) -> list[Plot]:
 
     They are drawn at the frequencies that all dummies cover; dummies on different grids are interpolated.
     """
-    grids = [sweep_of(role, dummies[role])[0] for role in method_named(method).dummies if role in dummies]
-    freq = grids[0][grids[0] > 0] if grids else np.empty(0)
-    for grid in grids:
-        freq = freq[nearest(grid, freq)[1] | ((freq > grid[0]) & (freq < grid[-1]))]
-    if grids and not len(freq):
-        raise UserError("The dummies have no frequencies above 0 Hz in common.")
+    freq = common_frequencies({role: dummies[role] for role in method_named(method).dummies if role in dummies})
     layers, flags = parasitics(method, dummies, freq, resample=True)
     omega, inner = 2 * np.pi * freq, "open" if "pad" in method_named(method).dummies else None
     shunts = [

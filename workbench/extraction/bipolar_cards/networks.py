@@ -55,7 +55,7 @@ def without_pads(data: Dataset, dummies: Sequence[Dataset], column: str) -> tupl
     given = {role: dummy for role, dummy in zip(roles, dummies, strict=True) if role in ("open", "short") and role}
     method = "open-short" if "short" in given else "open"
     try:
-        bare = deembed(data, method, given, resample=True)
+        bare = deembed(data, method, given, resample=True, warn=False)
     except UserError as error:
         return data, [Notice("dummies-unusable", f"The dummies among the inputs are not used. {error}")]
     names = " and ".join(dummy.name or f"the {role}" for role, dummy in given.items())

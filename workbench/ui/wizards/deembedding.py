@@ -60,7 +60,7 @@ class DeembeddingWizard(QWizard):
             if measurement not in chosen:
                 return project.dataset(corrections.most_corrected(project, measurement, SERIES))
             dummies = corrections.inputs_for(project, KIND, roles)
-            return deembed(before(project, measurement), method, dummies, resample=resample)
+            return deembed(before(project, measurement), method, dummies, resample=resample, warn=False)
 
         return read
 

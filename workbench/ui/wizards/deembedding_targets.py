@@ -138,7 +138,7 @@ class TargetsPage(QWizardPage):
             data = before(project, target.id).replace(name="Before")
             if target.problem or (target.other_grid and not resample):
                 return [data]
-            after = deembed(data, method, inputs_for(project, KIND, roles), resample=resample)
+            after = deembed(data, method, inputs_for(project, KIND, roles), resample=resample, warn=False)
             return [data, after.replace(name="After")]
 
         self._sources.lane.cancel()
