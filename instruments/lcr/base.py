@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import ClassVar, Literal
 
 from instruments.driver import Driver
+from instruments.errors import InstrumentError
 from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan
 
 Column = tuple[str, str]
@@ -69,6 +70,10 @@ class LcrMeter(Driver):
 
         If it is stopped or fails, that correction is left off.
         """
+
+    def switch_correction_off(self, kind: Literal["open", "short"]) -> None:
+        """Later runs go without this correction, until it is measured again."""
+        raise InstrumentError(f"The driver of the {self.title} cannot switch a correction off.")
 
     @abstractmethod
     def correction_state(self) -> dict[str, bool]:

@@ -119,6 +119,12 @@ class HP4284A(ScpiDriver, LcrMeter):
                 spots = range(1, self.limits.spots + 1)
                 self._command(*(f":CORR:SPOT{spot}:STAT OFF" for spot in spots), f"{node}:STAT ON")
 
+    def switch_correction_off(self, kind: Literal["open", "short"]) -> None:
+        self.identify()
+        self._command(f"{_CORRECTIONS[kind]}:STAT OFF")
+        if self._switch(f"{_CORRECTIONS[kind]}:STAT?"):
+            raise InstrumentError(f"The {self.title} reports that its {kind} correction is still on.")
+
     def correction_state(self) -> dict[str, bool]:
         self.identify()
         return {kind: self._switch(f"{_CORRECTIONS[kind]}:STAT?") for kind in ("open", "short")}

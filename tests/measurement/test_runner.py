@@ -158,6 +158,7 @@ def test_a_refusal_after_connecting_and_a_stop_before_the_start():
 def test_correction():
     with rig() as r:
         analyzer, meter = r.bench.instruments
+        r.meter.load = None
         correct_lcr(meter, "open", cable=1)
         with meter.connect() as driver:
             assert driver.correction_state() == {"open": True, "short": False}

@@ -65,9 +65,27 @@ def test_guided_correction_takes_the_cables_out_of_the_reading(user):
         user.click(step, dialog)
         user.settle()
     assert "open and short" in dialog.instruction.text()
+    assert "Open: C = 4" in dialog.residuals.text() and "Short: L = 1" in dialog.residuals.text()
     user.click("Close", dialog)
     user.measure("junction-cv")
     assert user.window.analysis.view.datasets[0]["c"].mean() < before - 20e-15
+
+
+def test_a_correction_with_the_diode_still_connected_does_not_finish(user, monkeypatch):
+    user.measure("junction-cv")
+    for move in ("lift", "short"):
+        monkeypatch.setattr(user.window.control.virtual, move, lambda: None)
+    dialog = CorrectionDialog(user.window, user.window.control)
+    dialog.show()
+    for step, cause in (("Measure open", "still connected"), ("Measure short", "not shorted")):
+        user.click(step, dialog)
+        user.settle()
+        assert cause in dialog.problem.text()
+        user.click("Skip", dialog)
+    assert dialog.heading.text() == "Not complete"
+    user.click("Close", dialog)
+    user.measure("junction-cv")
+    assert (user.window.analysis.view.datasets[0]["c"] > 1e-12).all()
 
 
 def test_presets_are_saved_and_loaded(user):

@@ -29,6 +29,7 @@ _COMMANDS = {
     "corners": "corners",
     "report": "report",
     "contact": "contact",
+    "correct": "correct",
     "check-instrument": "check_instrument",
     "off": "off",
 }

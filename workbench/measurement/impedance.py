@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from instruments.lcr.plan import ImpedancePlan
-from workbench.data import Dataset
+from workbench.data import Array, Dataset
 from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import Instrument
 from workbench.measurement.device import Device
@@ -23,6 +23,11 @@ from workbench.measurement.terminals import INSULATED
 SOURCE_RESISTANCE = 100.0
 # The forward voltage from which a silicon junction is taken to conduct.
 KNEE = 0.5
+_NEGATIVE_FROM = 1e-13
+_NEGATIVE = (
+    "The capacitance reads negative. The probes are shorted, or the meter's open or short correction was measured "
+    "with a device connected and must be measured again."
+)
 # For each kind of device: the terminal whose bias is stated, and those that are joined to form the other side.
 _SIDES = {
     "diode": ("anode", ("cathode",)),
@@ -84,6 +89,8 @@ class ImpedanceTask:
         with closing(drivers[0].run(self._plan, stop)) as blocks:
             for block in blocks:
                 first, done = done, done + len(block.flags)
+                if not first and a == "c" and self._negative(block.a, self._sign * block.bias):
+                    meta["CAUTIONS"] = _NEGATIVE
                 yield Dataset(
                     {"v": self._sign * block.bias + 0.0, "freq": block.frequency, a: block.a, b: block.b},
                     units={a: a_unit, b: b_unit},
@@ -92,6 +99,11 @@ class ImpedanceTask:
                     flags=block.flags,
                     meta=meta,
                 )
+
+    def _negative(self, capacitance: Array, bias: Array) -> bool:
+        """Whether the readings are impossible for the device. A junction in forward bias can look inductive."""
+        blocking = capacitance if "gate" in self.wiring else capacitance[bias <= 0]
+        return bool(blocking.size and (blocking < -_NEGATIVE_FROM).all())
 
     def _correction(self, driver: Any) -> str:
         """Which of the meter's corrections the readings will have."""

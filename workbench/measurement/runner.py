@@ -5,18 +5,20 @@ from __future__ import annotations
 import logging
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal
 
 from instruments.errors import InstrumentError, OutputsUnconfirmed
+from instruments.lcr.limits import check_cable
 from workbench.data import Cancelled, Dataset, Flag, UserError
 from workbench.data.defects import describe_defect
 from workbench.measurement.bench import MEASURING, Bench, Instrument
 from workbench.measurement.claims import Busy, ask_to_stop, claim
 from workbench.measurement.job import Job
+from workbench.measurement.residuals import Fixture, Residuals, correct_checked
 from workbench.measurement.signals import stop_on_signals
 
 if TYPE_CHECKING:
@@ -222,16 +224,24 @@ def correct_lcr(
     kind: Literal["open", "short"],
     *,
     cable: float | None = None,
+    fixture: Mapping[str, Any] | Fixture | None = None,
     stop: threading.Event | None = None,
     on_traffic: OnTraffic | None = None,
-) -> None:
-    """Have the meter measure and store its open or short correction. A failure is a UserError."""
+) -> Residuals | None:
+    """Have the meter measure and store its open or short correction. Returns the residuals, or None if it is stopped.
+
+    Probes that read more than `fixture` allows raise CorrectionRefused. That, like any failure, is a UserError.
+    """
     if instrument.spec.role != "lcr":
         raise UserError(f"The {instrument.spec.title} is not an LCR meter.")
+    if kind not in ("open", "short"):
+        raise UserError(f"The correction is open or short, not {kind!r}.")
     stop = stop or threading.Event()
+    allowed = Fixture.parse(Fixture.parse(fixture).dump() | ({} if cable is None else {"cable": cable}))
     try:
+        check_cable(allowed.cable)
         with claim(instrument, stop), instrument.connect(_harmless(on_traffic)) as driver:
             driver.identify()
-            driver.correct(kind, stop, cable)
+            return correct_checked(driver, kind, allowed, stop)
     except InstrumentError as error:
         raise UserError(str(error)) from error

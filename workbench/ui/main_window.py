@@ -304,6 +304,8 @@ class MainWindow(QMainWindow):
         self.statusBar().showMessage(outcome.message if outcome.state != "failed" else "The run failed.")
         if outcome.state == "failed":
             self.banner.tell(outcome.message + " The outputs are off." * outcome.outputs_off, alarm=True)
+        elif outcome.dataset is not None and "CORRECTION" in (meta := outcome.dataset.meta) and "CAUTIONS" in meta:
+            self.banner.tell(meta["CAUTIONS"])
 
     def _queued(self, order: Order) -> None:
         self.queue.add(order)
