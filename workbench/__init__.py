@@ -21,6 +21,7 @@ __all__ = [
     "VirtualBench",
     "WaferControl",
     "calibrate",
+    "card_text",
     "compose_report",
     "deembed",
     "extract",
@@ -35,6 +36,7 @@ __all__ = [
     "run",
     "run_wafer",
     "write",
+    "write_card",
     "write_report",
 ]
 
@@ -53,6 +55,8 @@ _HOMES = {
     "run_wafer": "document.wafer.run:run_wafer",
     "Result": "extraction:Result",
     "extract": "extraction:extract",
+    "card_text": "extraction.card_export:card_text",
+    "write_card": "extraction.card_export:write_card",
     "read": "formats:read",
     "write": "formats:write",
     "load_bench": "measurement.bench:load_bench",
@@ -78,6 +82,7 @@ if TYPE_CHECKING:
     from workbench.document.wafer.control import WaferControl
     from workbench.document.wafer.run import run_wafer
     from workbench.extraction import Result, extract
+    from workbench.extraction.card_export import card_text, write_card
     from workbench.formats import read, write
     from workbench.measurement.bench import load_bench
     from workbench.measurement.device import Device

@@ -7,6 +7,7 @@ import pytest
 from tests.document.junctions import fill_die, junction
 from workbench.document.project import Project
 from workbench.formats import write
+from workbench.models.card_reader import read_cards
 
 
 def test_a_bad_file_is_listed_and_the_others_are_written(workbench):
@@ -32,6 +33,18 @@ def test_each_result_is_that_of_the_file_alone(workbench):
     assert devices[1]["result"] == json.loads(workbench("extract junction-cv A2/dut.csv --json").out)
 
 
+def test_a_name_gives_one_card_or_one_for_each_device(workbench):
+    for name, temp in (("small_27C", 27.0), ("small_85C", 85.0), ("large-2", 27.0)):
+        write(junction(1e-12, TEMP=temp), Path(f"{name}.csv"))
+    workbench("extract junction-cv large-2.csv --set CPAR=0 --card one.lib --name dn")
+    assert [card.name for card in read_cards(Path("one.lib").read_text())] == ["dn"]
+    workbench(
+        "extract junction-cv small_27C.csv small_85C.csv large-2.csv --set CPAR=0 --each --card all.lib --name dn"
+    )
+    names = [card.name for card in read_cards(Path("all.lib").read_text())]
+    assert names == ["dn_small_27C", "dn_small_85C", "dn_large_2_27C"]
+
+
 def test_a_project_gives_its_own_devices(workbench):
     with Project.create("lot.pwb") as project:
         fill_die(project)
@@ -48,6 +61,8 @@ def test_a_project_gives_its_own_devices(workbench):
     [
         ("--table t.csv", "Add --each"),
         ("--each --card c.lib", "one model"),
+        ("--name dn", "Add --card"),
+        ("--card c.lib --name 1st", "cannot name a SPICE model"),
         ("--each --table t.xlsx", "end in .csv"),
         ("--each --table cv.csv", "already uses"),
     ],

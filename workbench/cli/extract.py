@@ -21,8 +21,10 @@ from workbench.data.quantity import format_quantity
 from workbench.document.comparison.gather import Gathered
 from workbench.document.comparison.gather_views import csv_file
 from workbench.extraction import METHODS, extract, split_assignments
+from workbench.extraction.card_export import write_card
 from workbench.extraction.offers import offered_methods
 from workbench.extraction.result import Notice, Result
+from workbench.models.card_names import check_name
 from workbench.rf.network import is_two_port
 
 
@@ -34,7 +36,8 @@ from workbench.rf.network import is_two_port
 @pattern_option
 @map_option
 @dummy_options("--deembed")
-@click.option("--card", metavar="OUT", type=files.FILE, help="Write the SPICE model card, named dut.")
+@click.option("--card", metavar="OUT", type=files.FILE, help="Write the SPICE model card.")
+@click.option("--name", metavar="NAME", help="The model's name in the card. By default dut.")
 @click.option("--verify", is_flag=True, help="Run the fitted card in ngspice, and report its errors too.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 @click.option("--each", is_flag=True, help="Extract each device and temperature by itself, and list the results.")
@@ -53,6 +56,7 @@ def command(
     table: Path | None,
     verify: bool = False,
     jobs: int | None = None,
+    name: str | None = None,
     **deembedding: Any,
 ) -> None:
     """Extract model parameters from measurements.
@@ -68,7 +72,7 @@ def command(
         raise click.UsageError("Missing argument 'FILE...'.")
     settings, facts, hold = split_assignments(method, assignments)
     dummies = Dummies(**deembedding) if any(deembedding.values()) else None
-    _check_outputs([*paths, *(dummies.paths.values() if dummies else ())], card, each, table)
+    _check_outputs([*paths, *(dummies.paths.values() if dummies else ())], card, name, each, table)
     if verify:
         extract_card.check_verifiable(method, each)
     reader = Reader(pattern, maps)
@@ -84,7 +88,11 @@ def command(
         gathered = extract_each.extract_files(
             method, paths, complete, run, reader, embedded=bool(dummies), workers=jobs
         )
-        _deliver(gathered, table, as_json)
+        try:
+            if card and name:
+                write_whole(card, extract_each.library(gathered, name))
+        finally:
+            _deliver(gathered, table, as_json)
         return
     datasets, notices = [], []
     for found in _inputs(method, paths, reader, embedded=bool(dummies)):
@@ -100,8 +108,8 @@ def command(
         raise UserError(f"{method} gives no model card for these data, so {card} was not written.")
     checked = None
     try:
-        if card and result.card:
-            write_whole(card, result.card)
+        if card:
+            write_card(result, card, name)
         if verify:
             checked = extract_card.verified(result, datasets, settings, hold)
     finally:  # the fit is delivered even if the disk or ngspice then fails
@@ -154,14 +162,23 @@ def _deembedded(datasets: Sequence[Dataset], dummies: Dummies) -> list[Dataset]:
     return [dummies.remove_from(data) if is_two_port(data) else data for data in datasets]
 
 
-def _check_outputs(paths: Sequence[Path], card: Path | None, each: bool, table: Path | None) -> None:
-    if each and card:
-        raise UserError("--card writes one model, and --each gives one for each device. Leave out one of them.")
+def _check_outputs(paths: Sequence[Path], card: Path | None, name: str | None, each: bool, table: Path | None) -> None:
+    if name is not None:
+        check_name(name)
+        if not card:
+            raise UserError("--name names the model that --card writes. Add --card.")
+    if each and card and not name:
+        raise UserError(
+            "--card writes one model, and --each gives one for each device. Leave out one of them, or add --name "
+            "to write all the models to one file, each named NAME_DEVICE."
+        )
     if table and not each:
         raise UserError("--table lists the results of --each. Add --each.")
     if table and table.suffix.lower() != ".csv":
         raise UserError(f"Cannot write {table}: the table is CSV, so its name must end in .csv.")
-    if out := card or table:
+    if card and table and card.resolve() == table.resolve():
+        raise UserError(f"--card and --table both name {card}. Give each a file of its own.")
+    for out in filter(None, (card, table)):
         files.check_writable(out, paths)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,11 @@ from workbench.document.comparison.gather_views import FACT_TITLES, fact_text
 from workbench.document.project import Project
 from workbench.document.workers import Failure, run_jobs
 from workbench.extraction import METHODS
+from workbench.extraction.card_export import card_text
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Parameter, Result, Status
 from workbench.formats.file_names import device_in_name
+from workbench.models.card_names import legal_name
 
 _Group = tuple[DeviceRow, list[Dataset]]
 _Run = Callable[[list[Dataset], Progress], Result]
@@ -114,6 +117,26 @@ def _in_project(method: str, path: Path, embedded: bool) -> list[_Group]:
         if not (rows := plan_each(project, method, [node.id for node in project.find("measurement")])):
             raise UserError(f"No measurement in {path} suits {method}.")
         return [(row, [corrected.dataset(project, each, embedded=embedded) for each in row.inputs]) for row in rows]
+
+
+def library(table: Gathered, name: str) -> str:
+    """The cards of all devices in one text. Each is named after `name`, its device and what else tells it apart."""
+    done = [(row, row.result) for row in table.rows if row.result and row.result.card]
+    if not done:
+        raise UserError(f"{table.method} gives no model card for these data, so none was written.")
+    if any(result.own_model for _, result in done):
+        raise UserError("A start card takes one set of values, and --each gives one for each device. Leave out --each.")
+    places = [kind for kind in ("wafer", "die") if len({getattr(row, kind) for row, _ in done}) > 1] + ["device"]
+    temperatures = {row.facts.get("TEMP") for row, _ in done}
+    cards: dict[str, str] = {}
+    for row, result in done:
+        words = [name, *(place.name for kind in places if (place := getattr(row, kind)))]
+        if len(temperatures) > 1 and (temp := row.facts.get("TEMP")) is not None:
+            words.append(f"{temp:g}C")
+        stem = legal_name("_".join(words))
+        free = next(each for k in count(1) if (each := stem if k == 1 else f"{stem}_{k}").lower() not in cards)
+        cards[free.lower()] = card_text(result, free)
+    return "\n".join(cards.values())
 
 
 def to_json(table: Gathered) -> dict[str, Any]:

@@ -140,6 +140,7 @@ class Values:
     def keep(self, row: Row, result: Result) -> None:
         content = result.to_stored() | {"card": result.card, "virtual": result.virtual}
         content |= {"conditions": dict(result.conditions)} if result.conditions else {}
+        content |= {"own_model": result.own_model} if result.own_model else {}
         content |= {"time": now(), "version": workbench.__version__}
         with self._editor.transaction() as transaction:
             self._database.run("INSERT OR REPLACE INTO result VALUES (?, ?)", row.id, to_json(content))
@@ -173,6 +174,7 @@ class Values:
             card=record["card"],
             virtual=record["virtual"],
             conditions=record.get("conditions", {}),
+            own_model=record.get("own_model", ""),
         )
 
     def dependents(self, row: Row) -> list[int]:

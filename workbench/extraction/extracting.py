@@ -12,10 +12,10 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import Settings, unknown_key
+from workbench.extraction.card_export import with_header
 from workbench.extraction.method import Method, Progress, Request, no_progress
 from workbench.extraction.registry import method_named
 from workbench.extraction.result import Notice, Result
-from workbench.models.card import comment
 
 _VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.", "note")
 
@@ -48,7 +48,7 @@ def checked_request(
     """What `extract` hands to the method."""
     chosen = method_named(method)
     parsed = chosen.settings.parse(settings)
-    held = {p.name: p.default for p in chosen.parameters if p.held} | _checked_hold(chosen, hold or {})
+    given = _checked_hold(chosen, hold or {})
     filled = [data for data in datasets if len(data)]
     if not filled:
         raise UserError("There are no measured points to extract from.")
@@ -58,19 +58,23 @@ def checked_request(
                 f"{data.name or 'The measurement'} does not suit {chosen.name}"
                 f"{chosen.expects and f', which needs {chosen.expects}'}. Its columns are {', '.join(data.columns)}."
             )
+    supplied = chosen.supplied(parsed, filled)
+    for key in supplied.keys() & chosen.needs:
+        filled = [data.with_meta({key: supplied[key]}) if data.meta.get(key) is None else data for data in filled]
+    for data in filled:
         data.require(*chosen.needs)
+    held = {p.name: supplied.get(p.name, p.default) for p in chosen.parameters if p.held} | given
     return Request(tuple(data.flag_missing(chosen.uses(data)) for data in filled), parsed, held)
 
 
 def annotated(result: Result, inputs: Sequence[Dataset]) -> Result:
-    """With the warnings that any result of incomplete or virtual data carries."""
+    """With the warnings that any result of incomplete or virtual data carries, and with its card's header."""
     if cut := [data.name or "the measurement" for data in inputs if data.meta.get("INCOMPLETE")]:
         notice = Notice("incomplete-data", f"Points are missing from {', '.join(cut)}: the run or the file ends early.")
         result = replace(result, warnings=(*result.warnings, notice))
-    if not any(data.virtual for data in inputs):
-        return result
-    card = result.card and comment([_VIRTUAL.message]) + result.card
-    return replace(result, virtual=True, warnings=(*result.warnings, _VIRTUAL), card=card)
+    if any(data.virtual for data in inputs):
+        result = replace(result, virtual=True, warnings=(*result.warnings, _VIRTUAL))
+    return replace(result, card=with_header(result, inputs)) if result.card else result
 
 
 def split_assignments(

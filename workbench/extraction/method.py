@@ -88,6 +88,8 @@ class Method:
     missing value spoils a point; by default all do. The method is offered only if an accepted dataset is `enough`,
     that is, more than a supplement to others. `completes` tells whether a dataset brings what those chosen so far lack;
     the window then adds it from the same device. `jointly` says why to extract from several devices at once.
+    `supplied` gives what the settings say, as a start card does, of the facts that the method `needs` and of the
+    parameters that it always holds.
     """
 
     name: str
@@ -103,6 +105,7 @@ class Method:
     enough: Callable[[Dataset], bool] = lambda data: True
     completes: Callable[[Sequence[Dataset], Dataset], bool] | None = None
     jointly: str = ""
+    supplied: Callable[[Any, Sequence[Dataset]], Mapping[str, float]] = lambda settings, datasets: {}
 
     def offered(self, data: Dataset) -> bool:
         return self.accepts(data) and self.enough(data)

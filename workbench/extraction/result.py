@@ -65,7 +65,8 @@ class Result:
     """`rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench.
 
     `errors` is the table of a method that fits one card to many files. `conditions` has the bias of each parameter
-    for which the method chose one, so that values at different biases are not pooled unnoticed.
+    for which the method chose one, so that values at different biases are not pooled unnoticed. If the values were
+    put into the user's own SPICE text, `own_model` names the model in `card` that took them.
     """
 
     method: str
@@ -77,6 +78,7 @@ class Result:
     virtual: bool = False
     errors: tuple[ErrorRow, ...] = ()
     conditions: Mapping[str, str] = field(default_factory=dict)
+    own_model: str = ""
 
     def values(self) -> dict[str, float]:
         """The known values, by name."""

@@ -8,21 +8,27 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-_SPELLED = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "Ω": "Ohm", "±": "+/-", "×": "x", "−": "-"})
+DEFAULT_NAME = "dut"
+
+_SPELLED = str.maketrans(
+    {"μ": "u", "°": "deg", "Ω": "Ohm", "±": "+/-", "×": "x", "−": "-", "–": "-", "—": "-", "·": "*", "√": "sqrt"}
+    | {"σ": "sigma", "τ": "tau", "ω": "omega", "β": "beta", "Δ": "delta ", "≤": "<=", "≥": ">=", "≈": "~"}
+    | {"“": '"', "”": '"', "‘": "'", "’": "'"}
+)
 
 
 def comment(notes: Iterable[str]) -> str:
     """`notes` as ASCII comment lines. Whatever a note holds (a file's name, say), it stays a comment."""
     lines = []
     for note in notes:
-        printable = "".join(c if c.isprintable() else " " for c in note.translate(_SPELLED))
-        plain = unicodedata.normalize("NFKD", printable).encode("ascii", "ignore").decode()
+        printable = note if note.isprintable() else "".join(c if c.isprintable() else " " for c in note)
+        plain = unicodedata.normalize("NFKD", printable).translate(_SPELLED).encode("ascii", "ignore").decode()
         # ngspice joins a line that ends in backslashes to the next one. It also runs "*#" lines, hence the space.
         lines += [f"* {line}\n" for line in textwrap.wrap(plain.replace("\\", "/"), 110)]
     return "".join(lines)
 
 
-def model_card(kind: str, parameters: Mapping[str, float], notes: Iterable[str] = (), name: str = "dut") -> str:
+def model_card(kind: str, parameters: Mapping[str, float], notes: Iterable[str] = (), name: str = DEFAULT_NAME) -> str:
     """A `.model` of this `kind` ("nmos", "d", "npn"), under `notes` as comments.
 
     >>> print(model_card("d", {"CJO": 2e-14, "M": 0.3}, ["Die 4"]), end="")
@@ -32,7 +38,7 @@ def model_card(kind: str, parameters: Mapping[str, float], notes: Iterable[str] 
     """
     if unknown := [key for key, value in parameters.items() if not math.isfinite(value)]:
         raise ValueError(f"A card needs a number for {', '.join(unknown)}")
-    name = re.sub(r"[^A-Za-z0-9_]+", "_", name) or "dut"  # one word, so it starts no statement
+    name = re.sub(r"[^A-Za-z0-9_]+", "_", name) or DEFAULT_NAME  # one word, so it starts no statement
     words = [f"{key.lower()}={value:.10g}" for key, value in parameters.items()]
     head = [f".model {name} {kind}", *(word for word in words if word.startswith("level="))]
     body = textwrap.wrap(" ".join(word for word in words if word not in head), 100, break_on_hyphens=False)

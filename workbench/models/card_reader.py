@@ -14,7 +14,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ed]([+-]?\d{1,4}))?(meg|mil
 _NAME = re.compile(r"[A-Z][A-Z0-9_]*")
 _HEAD = re.compile(r"\.model\s+([^\s(]+)\s+([a-z]\w*)(?![\w:]|\s*=)(.*)", re.IGNORECASE)
 _WORD = re.compile(r"\{[^}]*\}|'[^']*'|\"[^\"]*\"|=|[^\s=(),]+")
-_END_OF_LINE_COMMENT = re.compile(r";|//|(?:^|\s)\$|\s\*\s")
+END_OF_LINE_COMMENT = re.compile(r";|//|(?:^|\s)\$|\s\*\s")
 _LABELS = {"MFG", "TYPE"}  # words that vendors add for a parts list
 
 
@@ -60,7 +60,7 @@ def spice_statements(text: str) -> Iterator[str]:
     continued = False
     for raw in text.replace("\ufeff", "").replace("\x1a", "").replace("−", "-").splitlines():
         line = raw.strip()
-        if line.startswith(("*", "#")) or not (line := _END_OF_LINE_COMMENT.split(line, maxsplit=1)[0].strip()):
+        if line.startswith(("*", "#")) or not (line := END_OF_LINE_COMMENT.split(line, maxsplit=1)[0].strip()):
             continue
         if not (continued or line.startswith("+")):
             if parts and parts[0].lower().startswith(".model") and re.match(r"\w+\s*=", line):
@@ -91,7 +91,7 @@ def _parameters(card: str, body: str) -> dict[str, float]:
         word = words[k + 1].strip("{}'\" ")
         if key == "VERSION":
             word = re.sub(r"^(\d+\.\d)\.(\d+)$", r"\1\2", word)
-        if (value := _number(word)) is None:
+        if (value := spice_number(word)) is None:
             raise UserError(
                 f"{key} of card {card} is “{words[k + 1][:40]}”, which is not a number. "
                 "Expressions and .param names are not worked out: write the value in their place."
@@ -100,7 +100,7 @@ def _parameters(card: str, body: str) -> dict[str, float]:
     return parameters
 
 
-def _number(word: str) -> float | None:
+def spice_number(word: str) -> float | None:
     """As in SPICE, M is milli, and letters after the number and its suffix are a unit that counts for nothing."""
     if not (found := _NUMBER.fullmatch(word)):
         return None

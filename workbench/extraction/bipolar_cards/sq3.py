@@ -76,10 +76,10 @@ def _transit(points: Points, values: Values) -> Values:
 def _read(text: str) -> Values:
     """The record in an SQ3 subcircuit, or a Gummel-Poon card."""
     cards = [card for card in read_cards(text) if card.kind in ("npn", "pnp")]
-    if len(cards := [card for card in cards if card.name.lower() == RECORD] or cards) != 1:
+    if len(cards := [card for card in cards if card.name.lower().endswith(RECORD)] or cards) != 1:
         raise UserError(f"The text holds {len(cards)} bipolar cards, and SQ3 needs just one to start from.")
     values = cards[0].parameters
-    if cards[0].name.lower() != RECORD:
+    if not cards[0].name.lower().endswith(RECORD):
         if (level := values.get("LEVEL", 1)) != 1:
             raise UserError(f"Card {cards[0].name} is of level {level:g}. SQ3 starts from SQ3 or Gummel-Poon cards.")
         values = from_gummel_poon(values)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-import re
 from typing import Any
 
 import numpy as np
 
+import workbench
 from workbench.data.errors import UserError
 from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
+from workbench.data.words import first_few
+from workbench.extraction.card_export import date_line
 from workbench.extraction.corners.build import Corner, Corners
 from workbench.models.card import comment
+from workbench.models.card_names import renamed
 
 
 def cloud_plot(corners: Corners, x: str | None = None, y: str | None = None) -> Plot:
@@ -56,21 +59,22 @@ def components_plot(corners: Corners) -> Plot:
 
 def library(corners: Corners, name: str = "dut") -> str:
     """SPICE text with the sections typical, fast and slow, each of which defines the model `name`."""
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
-        raise UserError(f"“{name}” cannot name a SPICE model. Use a letter, and then letters, digits or _.")
     figure = corners.figure
     mean, deviation = (format_quantity(value, figure.unit) for value in (corners.mean, corners.deviation))
     notes = [
+        f"Corners from Probe Workbench {workbench.__version__}.",
+        date_line(),
         f"{corners.model.title}: corners at {corners.sigma:g} sigma, from {len(corners.devices)} devices.",
         f"{figure.title} at {corners.probe.describe(corners.model)}: mean {mean}, sigma {deviation}.",
+        f"Devices: {first_few(corners.devices, 100)}.",
         "Use one section, as in: .lib FILE fast",
         *["These data come from the virtual bench, not from a real device."] * corners.virtual,
         *(f"Warning: {notice.message}" for notice in corners.warnings),
         *(f"Left out: {device}: {reason}" for device, reason in corners.left_out),
     ]
-    text = comment(note.replace("σ", "sigma") for note in notes)
+    text = comment(notes)
     for corner in (corners.typical, corners.fast, corners.slow):
-        card = re.sub(r"(?m)^\.model dut\b", f".model {name}", corner.card)
+        card = renamed(corner.card, name)
         reached = comment([f"{figure.title}: {format_quantity(corner.figures[figure.name], figure.unit)}"])
         text += f"\n.lib {corner.name}\n{reached}{card}.endl {corner.name}\n"
     return text

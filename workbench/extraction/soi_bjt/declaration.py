@@ -8,12 +8,13 @@ from typing import Self
 from pydantic import model_validator
 
 from workbench.data.errors import SettingError
-from workbench.data.settings import Settings, setting
+from workbench.data.settings import setting
 from workbench.extraction.method import ParameterSpec
+from workbench.extraction.soi_start import StartCardSettings
 from workbench.models.soi import DEFAULTS
 
 
-class SoiBjtSettings(Settings):
+class SoiBjtSettings(StartCardSettings):
     """Voltages are written for an n device; a p device mirrors them."""
 
     vbs_min: float | None = setting(None, "Fit from", "V", help="Lowest forward bias of the body-source junction.")

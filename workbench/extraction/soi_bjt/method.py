@@ -113,6 +113,7 @@ SOI_BJT = Method(
     needs=NEEDS,
     accepts=_accepts,
     uses=lambda data: ("vd", "vg", "vgs", "vs", "vb", "id", "ib"),
-    run=_run,
+    run=soi_card.into_start_card(_run, PARAMETERS),
+    supplied=soi_card.supplied,
     expects="the drain current id, and a body voltage vb or source voltage vs that forward biases the body",
 )

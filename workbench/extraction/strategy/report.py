@@ -16,7 +16,6 @@ from workbench.extraction.strategy.misfit import Comparison
 from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
 from workbench.extraction.strategy.verdict import verdicts
-from workbench.models.card import comment
 
 _POOR = 0.1
 
@@ -73,9 +72,7 @@ def summarise(
     parameters, notices = verdicts(model, values, results, hold or {})
     poor = poor_fit(result.rms or 0.0, _POOR, "The table of errors shows in which files and regions.")
     warnings = (*points.notices, *poor, *result.warnings, *notices)
-    notes = [f"{model.title}: {100 * (result.rms or 0):.3g} % rms on {len(points.files)} file(s)."]
-    card = comment(notes + [notice.message for notice in warnings]) + model.card(values, points)
-    return replace(result, parameters=parameters, warnings=warnings, card=card)
+    return replace(result, parameters=parameters, warnings=warnings, card=model.card(values, points))
 
 
 def verify(model: CardModel, points: Points, card: str, poll: Poll | None = None) -> Result:
