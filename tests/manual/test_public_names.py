@@ -18,7 +18,7 @@ from workbench.measurement.runner import Outcome
 
 PROMISED = {
     *("Dataset", "Flag", "read", "write", "UserError", "MissingMetadata"),
-    *("extract", "Result", "calibrate", "deembed", "remove_series"),
+    *("extract", "Result", "card_text", "write_card", "calibrate", "deembed", "remove_series"),
     *("Device", "load_bench", "VirtualBench", "prepare", "run", "outputs_off"),
     *("Project", "record", "import_files", "load_plan", "run_wafer", "WaferControl"),
     *("compose_report", "ReportOptions", "write_report"),
