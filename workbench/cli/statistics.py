@@ -15,7 +15,7 @@ from workbench.cli.assignments import override_option, set_option, with_facts_or
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
-from workbench.data.quantity import format_quantity, parse_quantity
+from workbench.data.quantity import format_quantity, parse_size
 from workbench.document.comparison.gather import methods_in
 from workbench.document.comparison.limits import limits_of
 from workbench.document.comparison.population import from_gathered, population
@@ -128,7 +128,7 @@ def _limit(whole: stats.Population, text: str) -> tuple[str, tuple[float | None,
     if ends.count(":") != 1 or not ends.strip(": "):
         raise UserError(f"“{text}” is not a limit. Write it like VTH=0.4:0.6 or IOFF=:1n.")
     name = whole.spelled(name.strip())
-    low, high = (parse_quantity(end, whole.unit(name)) if end.strip() else None for end in ends.split(":"))
+    low, high = (parse_size(end, whole.unit(name)) if end.strip() else None for end in ends.split(":"))
     return name, (low, high)
 
 

@@ -2,13 +2,18 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import lru_cache
 
 from workbench.data.errors import UserError
 
+_Parse = Callable[[str, str], float]
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII)
 _PREFIXES = "TGMkKmuµμnpfa"
 _SPELLINGS = {"Ω": ("Ω", "Ω", "ohms", "ohm"), "°C": ("°C", "degC", "C"), "Hz": ("Hz",), "m²": ("m²", "m2", "m^2")}
+# For each unit of size, the largest number that is taken as SI when it is typed with no unit, unless a setting says
+# otherwise. A gate length typed in µm, from 0.007 up, is above it.
+SIZE_UNITS = {"m": 6.9e-3, "m²": 1e-3}
 _PREFIXED_UNITS = {"V", "A", "F", "H", "S", "Ω", "Hz", "s", "m", "C", "W", "V/dec", "F/m", "A/V", "A/m", "V/V", "A/V²"}
 
 
@@ -25,6 +30,8 @@ def parse_quantity(text: str, unit: str = "") -> float:
     prefix = _without_unit(suffix, unit)
     power = 2 if unit == "m²" and prefix != suffix else 1
     prefix = "M" if prefix.lower() == "meg" else prefix
+    if prefix == "c" != suffix and unit in SIZE_UNITS:
+        return _rounded(float(number) * 0.01**power, text)
     # In a temperature, K means kelvin and never kilo.
     if len(prefix) > 1 or prefix not in _PREFIXES or (prefix and unit == "°C"):
         raise UserError(f"“{text.strip()}” is not a number{f' in {unit}' if unit else ''}. Write it like {example}.")
@@ -34,9 +41,51 @@ def parse_quantity(text: str, unit: str = "") -> float:
         value = float(Quantity(number + prefix))
     else:
         value = float(number) * float(Quantity("1" + prefix)) ** power
+    return _rounded(value, text) if power == 2 else _finite(value, text)
+
+
+def _finite(value: float, text: str) -> float:
     if not math.isfinite(value):
         raise UserError(f"“{text.strip()}” is too large.")
     return value
+
+
+def _rounded(value: float, text: str) -> float:
+    """Without the error of a multiplication, so that 10000 µm² is the same number as 1e-8."""
+    return float(f"{_finite(value, text):.15g}")
+
+
+def parse_size(text: str, unit: str, largest: float | None = None, usual: str = "µm") -> float:
+    """`parse_quantity` for what a person types: a length or an area with no unit must be plausible in SI units.
+
+    One above `largest` is refused, and the message offers it in the `usual` unit. Other quantities pass unchanged.
+    """
+    value = parse_quantity(text, unit)
+    if unit not in SIZE_UNITS or not (match := _NUMBER.fullmatch(text.strip().replace("−", "-"))):
+        return value
+    largest = SIZE_UNITS[unit] if largest is None else largest
+    # In an area, a prefix without the unit is not squared: 100u is a square centimetre.
+    unsquared = unit == "m²" and match[2] in ("u", "µ", "μ", "m") and abs(value) > 1e-6
+    if unsquared or (not match[2] and abs(value) > largest):
+        number = match[1]
+        if unit == "m²":
+            usual = "µm²"
+        elif largest <= 1e-3 and abs(value) >= 1:  # a thin layer
+            usual = "nm"
+        offers = [usual, *["nm"] * (usual == "µm" and abs(value) >= 5), *["cm²"] * (usual == "µm²" and value <= 1)]
+        raise UserError(
+            f"“{text.strip()}” has no unit, so it would be {format_size(value, unit)}. "
+            f"Did you mean {' or '.join(f'{number} {each}' for each in offers)}? Write it with its unit."
+        )
+    return value
+
+
+def format_size(value: float, unit: str, digits: int = 4) -> str:
+    """`format_quantity`, with an area in µm² or mm²."""
+    if unit != "m²" or abs(value) >= 1:
+        return format_quantity(value, unit, digits)
+    scale, name = (1e12, "µm²") if abs(value) < 1e-6 else (1e6, "mm²")
+    return f"{value * scale:.{max(digits, 6)}g} {name}"
 
 
 def _without_unit(suffix: str, unit: str) -> str:
@@ -48,7 +97,7 @@ def _without_unit(suffix: str, unit: str) -> str:
     return suffix
 
 
-def parse_quantities(text: str, unit: str = "") -> tuple[float, ...]:
+def parse_quantities(text: str, unit: str = "", parse: _Parse = parse_quantity) -> tuple[float, ...]:
     """A list such as `0; 0,5; 1`, `0, 0.5, 1`, `0 0.5 1` or the range `0:1:0.25` (first, last, step)."""
     text = re.sub(r"\s*:\s*", ":", text.strip().strip("[]()"))
     if ";" in text:
@@ -63,11 +112,11 @@ def parse_quantities(text: str, unit: str = "") -> tuple[float, ...]:
         items = re.split(r"\s+(?=[+\-−.\d])", text)
         if len(items) == 1 and ":" not in text:
             items = text.split(",")
-    return tuple(value for item in items if item.strip() for value in _expand(item, unit))
+    return tuple(value for item in items if item.strip() for value in _expand(item, unit, parse))
 
 
-def _expand(item: str, unit: str) -> list[float]:
-    parts = [parse_quantity(part, unit) for part in item.split(":")]
+def _expand(item: str, unit: str, parse: _Parse) -> list[float]:
+    parts = [parse(part, unit) for part in item.split(":")]
     if len(parts) == 1:
         return parts
     if len(parts) != 3 or parts[2] == 0 or abs((parts[1] - parts[0]) / parts[2]) > 100_000:

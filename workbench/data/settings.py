@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import types
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +12,14 @@ from typing import Any, Literal, Self, Union, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from workbench.data.errors import SettingError, UserError
-from workbench.data.quantity import format_quantity, parse_quantities, parse_quantity
+from workbench.data.quantity import (
+    SIZE_UNITS,
+    format_quantity,
+    format_size,
+    parse_quantities,
+    parse_quantity,
+    parse_size,
+)
 
 Kind = Literal["number", "integer", "numbers", "choice", "flag", "text", "nested"]
 _BLANK = ("", "auto", "none")
@@ -23,12 +31,26 @@ _BOUNDS = {
 }
 
 
-def setting(default: Any, label: str, unit: str = "", *, help: str, group: str = "", **limits: Any) -> Any:
+def setting(
+    default: Any,
+    label: str,
+    unit: str = "",
+    *,
+    help: str,
+    group: str = "",
+    largest: float | None = None,
+    usual: str = "µm",
+    **limits: Any,
+) -> Any:
     """Declare a field of a Settings class. `limits` are pydantic's: gt, ge, lt, le, min_length, max_length.
 
-    Forms show the fields of one `group` together, and fold the group "Advanced" away.
+    Forms show the fields of one `group` together, and fold the group "Advanced" away. A length or an area that is
+    typed with no unit is refused above `largest`, and offered in the `usual` unit.
     """
-    return Field(default, title=label, description=help, json_schema_extra={"unit": unit, "group": group}, **limits)
+    if largest is None and unit in SIZE_UNITS:
+        largest = min(SIZE_UNITS[unit], limits.get("le", math.inf))
+    extra: dict[str, Any] = {"unit": unit, "group": group, "largest": largest, "usual": usual}
+    return Field(default, title=label, description=help, json_schema_extra=extra, **limits)
 
 
 @dataclass(frozen=True)
@@ -42,6 +64,11 @@ class SettingSpec:
     default: Any
     optional: bool
     choices: tuple[str, ...] = ()
+    largest: float | None = None
+    usual: str = "µm"
+
+    def _number(self, text: str, unit: str) -> float:
+        return parse_size(text, unit, self.largest, self.usual)
 
     def parse(self, text: str) -> Any:
         """The value that a user means by `text`."""
@@ -49,13 +76,13 @@ class SettingSpec:
             return None
         match self.kind:
             case "number":
-                return parse_quantity(text, self.unit)
+                return self._number(text, self.unit)
             case "integer":
                 if not (value := parse_quantity(text, self.unit)).is_integer():
                     raise UserError("must be a whole number")
                 return int(value)
             case "numbers":
-                return parse_quantities(text, self.unit)
+                return parse_quantities(text, self.unit, self._number)
             case "choice":
                 return next((c for c in self.choices if c.lower() == text.strip().lower()), text)
         return text
@@ -66,7 +93,7 @@ class SettingSpec:
             return ""
         match self.kind:
             case "number":
-                return format_quantity(value, self.unit, 10)
+                return format_size(value, self.unit, 10)
             case "numbers":
                 return "; ".join(format_quantity(v, self.unit, 10) for v in value)
             case "flag":
@@ -177,4 +204,6 @@ def _describe(key: str, field: Any) -> SettingSpec:
         default=field.default,
         optional=optional,
         choices=choices,
+        largest=extra.get("largest"),
+        usual=extra.get("usual", "µm"),
     )

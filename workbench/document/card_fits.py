@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from workbench.document.corrections import is_network, raw_of, structure_kind
-from workbench.document.filing import lineage, new_extraction
+from workbench.document.filing import new_extraction, without_virtual
 from workbench.document.project import Node, Project
 from workbench.document.staged import CardFit, Run
 from workbench.extraction import METHODS
@@ -15,7 +15,6 @@ from workbench.extraction.result import Status
 from workbench.extraction.strategy.engine import StepResult
 from workbench.extraction.strategy.format import Step
 
-OXIDE_SETTING = "tox"
 SUCCESSORS = {"gummel-poon": "vbic"}
 """For a model, the richer one that reads its cards as a start."""
 
@@ -27,9 +26,10 @@ def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:
     """
     with project.edit(f"Add {METHODS[model].title}"):
         id = new_extraction(project, model, inputs)
-        oxide, kept = measured_oxide(project, id), project.node(id).attrs["inputs"]
-        kept = [each for each in inputs if each in kept or is_pad_dummy(project, each)]
-        project.update(id, {"inputs": kept, "runs": [], "settings": {OXIDE_SETTING: oxide[1]} if oxide else {}})
+        kept = project.node(id).attrs["inputs"]
+        real = without_virtual(project, inputs)
+        kept = [each for each in inputs if each in kept or (each in real and is_pad_dummy(project, each))]
+        project.update(id, {"inputs": kept, "runs": []})
     return id
 
 
@@ -61,16 +61,3 @@ def card_fit(project: Project, id: int) -> CardFit:
         found = {name: p for name, p in result.parameters.items() if p.status != Status.FIXED and p.value is not None}
         return replace(fit, runs=(Run(StepResult(Step("Earlier fit"), result.values(), found)),))
     return fit
-
-
-def measured_oxide(project: Project, id: int) -> tuple[Node, float] | None:
-    """For a card that can use it, the nearest and then newest `mos-cv` result that determines TOX, and that TOX."""
-    if not METHODS[project.node(id).attrs["method"]].settings.key(OXIDE_SETTING):
-        return None
-    above, found = {node.id for node in lineage(project, id).values()}, []
-    for node in project.find("extraction"):
-        result = project.stored_result(node.id) if node.attrs["method"] == "mos-cv" else None
-        tox = result.parameters.get("TOX") if result else None
-        if tox and tox.value and tox.status == Status.OK and not project.is_stale(node.id):
-            found.append((len(above & {each.id for each in project.ancestors(node.id)}), node.id, tox.value))
-    return (project.node(max(found)[1]), max(found)[2]) if found else None

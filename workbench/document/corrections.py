@@ -132,6 +132,8 @@ def apply_correction(project: Project, correction: int, measurement: int) -> int
     kind, raw = project.node(correction).attrs["kind"], project.node(measurement)
     if raw.kind != "measurement":
         raise UserError(f"“{raw.name}” is not a measurement, so it cannot be corrected.")
+    if is_virtual(project, project.node(correction)) and not raw.attrs["virtual"] and raw.attrs["state"] != "running":
+        raise UserError(f"This correction rests on virtual data, so it cannot correct “{raw.name}”, which is real.")
     name = f"{raw.name}, {STAGES[kind].result}"
     with project.edit(f"Add {name}"):
         old_end, source = most_corrected(project, measurement), most_corrected(project, measurement, kind)
@@ -211,7 +213,8 @@ def is_virtual(project: Project, correction: Node) -> bool:
 
 
 def _probed(measurement: Node) -> object:
-    return (measurement.attrs.get("setup") or {}).get("device", {}).get("structure")
+    """What a run was made on. A virtual run never stands for a real one."""
+    return (measurement.attrs.get("setup") or {}).get("device", {}).get("structure"), measurement.attrs["virtual"]
 
 
 def replace_structure(project: Project, measurement: int) -> None:

@@ -58,7 +58,9 @@ def survey(project: Project, method: str, roles: Mapping[str, int], progress: Pr
         progress(number / len(ids), "Trying the dummies")
         problem = other_grid = caution = ""
         try:
-            if (data := before(project, each)).virtual != virtual:
+            if not (data := before(project, each)).virtual and virtual:
+                raise UserError("Virtual dummies cannot de-embed real data.")
+            if data.virtual != virtual:
                 caution = "Virtual and real data are mixed."
             elif _uncalibrated(project, each):
                 caution = "It is not calibrated: the analyzer's correction was off."

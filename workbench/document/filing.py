@@ -121,9 +121,17 @@ def _conditions(measurement: Node) -> tuple[object, ...]:
     return setup.get("device", {}).get("TEMP"), setup.get("bench")
 
 
+def without_virtual(project: Project, inputs: Sequence[int]) -> list[int]:
+    """The real data among these, or all of them if none is real."""
+    return [each for each in inputs if not project.node(raw_of(project, each)).attrs.get("virtual")] or list(inputs)
+
+
 def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
-    """An extraction, filed under the lowest item that holds all its inputs. Dummies among devices are left out."""
-    inputs = [each for each in inputs if not structure_kind(project, each)] or inputs
+    """An extraction, filed under the lowest item that holds all its inputs.
+
+    Dummies among devices are left out, and so are virtual data among real ones.
+    """
+    inputs = without_virtual(project, [each for each in inputs if not structure_kind(project, each)] or inputs)
     lineages = [lineage(project, each) for each in inputs]
     holders = ({above[kind].id if kind in above else None for above in lineages} for kind in ("device", "die", "wafer"))
     parent = next((ids.pop() for ids in holders if len(ids) == 1), None)

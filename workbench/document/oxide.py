@@ -4,22 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from workbench.document.project import Project
+from workbench.document.corrections import raw_of
+from workbench.document.project import Node, Project
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.result import Status
 
+OXIDE_SETTING = "tox"
+
 
 def oxide_settings(project: Project, method: str, inputs: Sequence[int]) -> dict[str, float]:
-    """The setting `tox`, from the up-to-date mos-cv result nearest the inputs; empty if there is none.
+    """The setting `tox` for a new extraction from these inputs; empty if the project has none to give."""
+    found = measured_oxide(project, method, inputs)
+    return {OXIDE_SETTING: found[1]} if found else {}
+
+
+def measured_oxide(project: Project, method: str, inputs: Sequence[int]) -> tuple[Node, float] | None:
+    """For a card that can use it, the up-to-date mos-cv result nearest the inputs, and its TOX.
 
     A capacitor on another wafer does not count, nor a virtual one for real devices. Among those equally near, one of
     the inputs' TYPE comes first, and then the latest.
     """
-    if method not in CARD_MODELS or not CARD_MODELS[method].family.settings.key("tox") or not inputs:
-        return {}
-    above = [node for each in inputs for node in project.ancestors(each)]
-    places, wafers = {node.id for node in above}, {node.id for node in above if node.kind == "wafer"}
-    first = project.dataset(inputs[0])
+    inputs = [each for each in inputs if each in project]
+    if method not in CARD_MODELS or not CARD_MODELS[method].family.settings.key(OXIDE_SETTING) or not inputs:
+        return None
+    places, wafers = {node.id for each in inputs for node in project.ancestors(each)}, _wafers(project, inputs)
+    virtual = all(project.node(raw_of(project, each)).attrs["virtual"] for each in inputs)
     found = []
     for node in project.find("extraction"):
         if node.attrs["method"] != "mos-cv" or project.is_stale(node.id):
@@ -28,9 +37,12 @@ def oxide_settings(project: Project, method: str, inputs: Sequence[int]) -> dict
         tox = result.parameters.get("TOX") if result else None
         if not result or not tox or not tox.value or tox.status not in (Status.OK, Status.FIXED):
             continue
-        own = project.ancestors(sources[0])
-        elsewhere = wafers and any(each.kind == "wafer" and each.id not in wafers for each in own)
-        if not elsewhere and result.virtual == first.virtual and 3e-10 <= tox.value <= 2e-5:
-            same_type = project.dataset(sources[0]).meta.get("TYPE") == first.meta.get("TYPE")
-            found.append((sum(each.id in places for each in own), same_type, node.id, tox.value))
-    return {"tox": max(found)[-1]} if found else {}
+        if _wafers(project, sources) <= wafers and result.virtual == virtual and 3e-10 <= tox.value <= 2e-5:
+            nearness = sum(each.id in places for each in project.ancestors(sources[0]))
+            same_type = project.facts(sources[0]).get("TYPE") == project.facts(inputs[0]).get("TYPE")
+            found.append((nearness, same_type, node.id, tox.value))
+    return (project.node(max(found)[2]), max(found)[3]) if found else None
+
+
+def _wafers(project: Project, items: Sequence[int]) -> set[int]:
+    return {node.id for each in items for node in project.ancestors(each) if node.kind == "wafer"}

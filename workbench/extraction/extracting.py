@@ -10,7 +10,7 @@ from typing import Any
 from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
-from workbench.data.quantity import format_quantity, parse_quantity
+from workbench.data.quantity import format_quantity, parse_size
 from workbench.data.settings import Settings, unknown_key
 from workbench.extraction.card_export import with_header
 from workbench.extraction.method import Method, Progress, Request, no_progress
@@ -104,7 +104,7 @@ def _checked_hold(method: Method, hold: Mapping[str, float | str]) -> dict[str, 
             known = ", ".join(p.name for p in method.parameters)
             raise SettingError(name, f"{method.name} has no such parameter. It has {known}.")
         try:
-            value = parse_quantity(given, spec.unit) if isinstance(given, str) else float(given)
+            value = parse_size(given, spec.unit, min(spec.bounds[1], 1e-3)) if isinstance(given, str) else float(given)
         except UserError as error:
             raise SettingError(spec.name, str(error)) from None
         low, high = spec.bounds

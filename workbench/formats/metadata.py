@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from workbench.data import UserError
@@ -25,8 +26,11 @@ def is_fact(key: str) -> bool:
     return key in Facts.model_fields or key == "VIRTUAL"
 
 
-def parse_fact(key: str, text: str) -> Any:
-    """The checked value of W, L, TEMP, TYPE, VIRTUAL and so on, in SI units and °C. Raises UserError."""
+def parse_fact(key: str, text: str, *, typed: bool = False) -> Any:
+    """The checked value of W, L, TEMP, TYPE, VIRTUAL and so on, in SI units and °C. Raises UserError.
+
+    A file's bare number is in SI units whatever its size. One that is `typed` must also be plausible.
+    """
     text = text.strip().strip('"').strip()
     if text == "null":
         return None
@@ -39,6 +43,9 @@ def parse_fact(key: str, text: str) -> Any:
         value = next((kind for kind, words in _TYPES.items() if text.lower() in words), text)
     elif key == "TEMP" and text.upper().endswith("K"):
         value = round(parse_quantity(text[:-1]) - KELVIN, 9)
+    elif not typed and (spec := Facts.specs()[key]).largest:
+        with suppress(UserError):  # Facts explains it
+            value = parse_quantity(text, spec.unit)
     return getattr(Facts.parse({key: value}), key)
 
 

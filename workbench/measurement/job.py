@@ -10,6 +10,7 @@ from instruments.errors import OutOfRange
 from workbench import __version__
 from workbench.data import Dataset
 from workbench.data.errors import SettingError, UserError
+from workbench.data.facts import odd_sizes
 from workbench.data.settings import Settings
 from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.device import FACTS_OF_KIND, Device
@@ -55,7 +56,7 @@ class Job:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        return self.task.cautions
+        return (*self.task.cautions, *odd_sizes(self.device.facts()).values())
 
     def setup(self) -> dict[str, Any]:
         """Everything that decides the measurement, as JSON data to be stored with it."""

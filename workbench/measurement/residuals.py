@@ -42,7 +42,7 @@ class Fixture(Settings):
     """The most that the probes and cables may read by themselves. A probe card or a switch matrix may need more."""
 
     cable: float | None = setting(
-        None, "Cable length", "m", ge=0, help="0, 1, 2 or 4 m. Empty keeps the meter's own setting."
+        None, "Cable length", "m", ge=0, largest=math.inf, help="0, 1, 2 or 4 m. Empty keeps the meter's own setting."
     )
     capacitance: float = setting(
         3e-12, "Open capacitance", "F", gt=0, le=1e-8, help="The most capacitance that lifted probes may have."

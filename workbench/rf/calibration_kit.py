@@ -25,11 +25,15 @@ class Kit(Settings):
         0.0, "Load inductance", "H", help="LRRM uses it only if it cannot find it.", ge=-1e-8, le=1e-8
     )
     thru_delay: float = setting(0.0, "Thru delay", "s", help="One way, of a lossless 50 Ω line.", ge=0, le=1e-7)
-    thru_length: float = setting(0.0, "Thru length", "m", help="0 if the line lengths count from it.", ge=0, le=10)
-    lengths: tuple[float, ...] | None = setting(None, "Line lengths", "m", help="One per line, such as 450u; 900u.")
+    thru_length: float = setting(
+        0.0, "Thru length", "m", help="0 if the line lengths count from it.", ge=0, le=10, largest=0.3
+    )
+    lengths: tuple[float, ...] | None = setting(
+        None, "Line lengths", "m", help="One per line, such as 450u; 900u.", largest=0.3
+    )
     reflect: Literal["short", "open"] = setting("short", "The reflect is a", help="Its phase must be right within 90°.")
     reflect_offset: float = setting(
-        0.0, "Reflect offset", "m", help="From the thru's centre; negative towards the probe.", ge=-1, le=1
+        0.0, "Reflect offset", "m", help="From the thru's centre; negative towards the probe.", ge=-1, le=1, largest=0.3
     )
     permittivity: float | None = setting(
         None, "Permittivity guess", help="Needed only if every line exceeds 180° at the lowest frequency.", gt=0, le=1e4

@@ -9,7 +9,7 @@ from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QLineEdit, QProgressBar, QSplitter, QTableView, QWidget
 
 from workbench.data import UserError
-from workbench.data.facts import Facts
+from workbench.data.facts import Facts, odd_sizes
 from workbench.data.views import raw_plots
 from workbench.document.importing import device_names
 from workbench.formats.batch import Batch, Choices, Entry, read_batch, strays, understood
@@ -243,9 +243,11 @@ class ImportDialog(QDialog):
         self.summary.setToolTip("\n".join(map(str, others[:30])))
         gaps = Counter(key for entry in chosen for key in entry.missing())
         listed = ", ".join(f"{word} in {_count(gaps[key], 'file')}" for key, word in _ASKED.items() if gaps[key])
-        self.unknown.setText(
-            f"Unknown: {listed}. Fill in what you know; an extraction that needs the rest will ask." if gaps else ""
+        unknown = f"Unknown: {listed}. Fill in what you know; an extraction that needs the rest will ask." * bool(gaps)
+        odd = (
+            f"{e.path.name}: {text}" for e in chosen if e.data is not None for text in odd_sizes(e.data.meta).values()
         )
+        self.unknown.setText(f"{next(odd, '')} {unknown}".strip())
         self.import_button.setText(_KNOWINGLY if gaps else "Import")
         self.import_button.setEnabled(bool(chosen) and self._task is None and self._choices() is not None)
 

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from workbench.data import Dataset, UserError
 from workbench.data.columns import label_of
-from workbench.data.facts import Facts
+from workbench.data.facts import Facts, odd_sizes
 from workbench.data.quantity import format_quantity
 from workbench.formats.batch import Entry, terminals
 from workbench.formats.column_map import ColumnMap
@@ -88,7 +88,9 @@ class FileModel(QAbstractTableModel):
         key = _KEYS.get(column, "")
         if role == Role.DisplayRole:
             return self._text(entry, index)
-        if role == Role.ForegroundRole and (entry.data is None or key in entry.missing()):
+        if role == Role.ForegroundRole and (
+            entry.data is None or key in (*entry.missing(), *odd_sizes(entry.data.meta))
+        ):
             return QColor(theme().bad if entry.data is None else theme().caution)
         if entry.data is None:
             return entry.problem if role == Role.ToolTipRole else None
@@ -131,7 +133,10 @@ class FileModel(QAbstractTableModel):
             return False
         key = _KEYS[index.column()]
         try:
-            facts = {**self.corrections.get(path, {}), key: parse_fact(key, value) if value.strip() else None}
+            facts = {
+                **self.corrections.get(path, {}),
+                key: parse_fact(key, value, typed=True) if value.strip() else None,
+            }
         except UserError as error:
             self.refused.emit(f"{path.name}: {error}")
             return False

@@ -25,7 +25,13 @@ class MeterSettings(Settings):
     hold: float = setting(0.0, "Hold time", "s", ge=0, group="Advanced", help="Wait before each sweep's first point.")
     delay: float = setting(0.0, "Delay", "s", ge=0, group="Advanced", help="Wait at each point before measuring.")
     cable: float | None = setting(
-        None, "Cable length", "m", ge=0, group="Advanced", help="0, 1, 2 or 4 m. Empty keeps the meter's own setting."
+        None,
+        "Cable length",
+        "m",
+        ge=0,
+        largest=math.inf,
+        group="Advanced",
+        help="0, 1, 2 or 4 m. Empty keeps the meter's own setting.",
     )
 
     def plan(self, biases: tuple[float, ...], frequencies: tuple[float, ...], **more: Any) -> ImpedancePlan:

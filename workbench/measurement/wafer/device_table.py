@@ -14,7 +14,7 @@ from workbench.formats.sheets import Cell, is_workbook, read_sheets, text_of
 from workbench.formats.text import decode_lines, quoted, read_bytes
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND
-from workbench.measurement.wafer.parts import PlannedDevice
+from workbench.measurement.wafer.parts import LARGEST_OFFSET, PlannedDevice
 from workbench.measurement.wafer.plan_check import check_devices, within
 
 Rows = list[tuple[int, list[str]]]
@@ -54,7 +54,9 @@ _BLANK = ("", "-", "--", "–", "—", "n/a", "na", "nc", "n.c.", "none")
 _NUMBER = re.compile(r"[+\-−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _HEADING = re.compile(r"(.+?)(?:\s*[(\[](.*)[)\]]|(?:[\s_/]+|\s+in\s+)([nuµμmc]?m(?:\^?2|²)?|microns?))?", re.I)
 # A bare number is in SI units. One beyond these was more likely meant in micrometres.
-_LIKELY = {"m": 0.03, "m²": 1e-3}
+_LIKELY = {key: spec.largest for key, spec in Device.specs().items() if spec.largest} | dict.fromkeys(
+    "xy", LARGEST_OFFSET
+)
 _HEAD_ROWS = 50
 
 
@@ -213,6 +215,6 @@ def _number(cell: str, column: _Column) -> float:
     if column.key == "TEMP":
         return float(parse_fact("TEMP", text))
     value = parse_quantity(text, unit)
-    if bare and not column.unit and abs(value) > _LIKELY.get(unit, float("inf")):
+    if bare and not column.unit and abs(value) > _LIKELY.get(column.key, float("inf")):
         raise UserError(f"{cell} has no unit. Put one in the heading, as in “{column.label} (u{unit})”.")
     return float(f"{value:.12g}")

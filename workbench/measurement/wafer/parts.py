@@ -12,6 +12,8 @@ from workbench.data.settings import unknown_key
 from workbench.measurement.device import Device
 from workbench.measurement.presets import presets
 
+# An offset that is typed with no unit is taken to be in metres up to this.
+LARGEST_OFFSET = 0.03
 Die = tuple[int, int]
 """(column, row). The home die is (0, 0)."""
 
@@ -49,6 +51,8 @@ class PlannedDevice:
     """A device that every die has. `device` holds its kind, its facts and its electrical limits.
 
     (`x`, `y`) is its offset within the die. `pins` maps a terminal to the matrix's output pin, if there is a matrix.
+    `unitless` names the sizes that a plan's file gives as bare numbers too large to be plausible. Such a plan opens,
+    but does not run.
     """
 
     name: str
@@ -56,6 +60,7 @@ class PlannedDevice:
     x: float = 0.0
     y: float = 0.0
     pins: Mapping[str, int] = field(default_factory=dict)
+    unitless: tuple[str, ...] = field(default=(), compare=False)
 
     def at(self, celsius: float | None) -> Device:
         """The device on a chuck at this temperature; None leaves its own."""

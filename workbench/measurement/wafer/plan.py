@@ -11,6 +11,7 @@ from typing import Any
 import tomli_w
 
 from workbench.data.errors import SettingError, UserError
+from workbench.data.facts import odd_sizes
 from workbench.data.folders import write_whole
 from workbench.data.quantity import parse_quantity
 from workbench.data.settings import unknown_key
@@ -75,9 +76,10 @@ def plan_text(plan: WaferPlan) -> str:
     parts = [_lines(head | {"temperatures": plan.temperatures}), f"[map]\n{_lines(wafer)}dies = [\n{lines}]\n"]
     for planned in plan.devices:
         place = {"x": planned.x, "y": planned.y, "pins": planned.pins}
+        sizes = {key: text for key, text in _large_sizes(planned.device).items() if key not in planned.unitless}
         parts.append(
             "[[devices]]\n"
-            + _lines({"name": planned.name, "kind": planned.device.kind} | planned.device.dump() | place)
+            + _lines({"name": planned.name, "kind": planned.device.kind} | planned.device.dump() | sizes | place)
         )
     for key, entries in (("tests", plan.tests), ("extractions", plan.extractions), ("limits", plan.limits)):
         parts += [f"[[{key}]]\n" + _lines(asdict(entry)) for entry in entries]
@@ -164,7 +166,14 @@ def _device(entry: Table, number: int) -> PlannedDevice:
             raise UserError("it needs both a name and a kind.")
         pins = {terminal.lower(): pin for terminal, pin in _table(entry, "pins", "gate = 3").items()}
         x, y = (_number(entry.get(key, 0), key, "m") for key in "xy")
-        return PlannedDevice(name, device, x, y, pins)
+        bare = {Device.key(key) for key, value in facts.items() if not isinstance(value, str)}
+        return PlannedDevice(name, device, x, y, pins, tuple(key for key in _large_sizes(device) if key in bare))
+
+
+def _large_sizes(device: Device) -> dict[str, str]:
+    """The sizes that need their unit to be believed, written with it."""
+    specs, facts = Device.specs(), device.facts()
+    return {key: specs[key].format(facts[key]) for key in odd_sizes(facts) if facts[key] > specs[key].largest}
 
 
 def _test(entry: Table, number: int) -> PlannedTest:

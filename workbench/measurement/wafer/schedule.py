@@ -99,6 +99,8 @@ def _work(
     plan: WaferPlan, planned: PlannedDevice, celsius: float | None, bench: Bench
 ) -> tuple[Hookup | None, tuple[tuple[Job, Hookup], ...]]:
     device, jobs, check = planned.at(celsius), [], None
+    with within(f"Device {planned.name}"):
+        Facts.parse({key: f"{getattr(device, key):g}" for key in planned.unitless})
     for test in plan.tests_of(planned):
         with within(f"{test.routine} on {planned.name}"):
             job = prepare(test.routine, test.resolved(), device, bench)

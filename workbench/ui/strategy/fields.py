@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QMenu, QPushButton, QSizePolicy, QWidget
 
 from workbench.data import UserError
-from workbench.data.quantity import parse_quantity
+from workbench.data.quantity import parse_size
 from workbench.ui.widgets import Choice, clear, column, label, row, set_role, tool_button
 
 Numbers = tuple[float | None, ...]
@@ -24,7 +24,7 @@ def read_number(field: QLineEdit, name: str, unit: str = "") -> float | None:
     """None for a blank field. One that cannot be read is marked."""
     set_role(field, "")
     try:
-        return parse_quantity(field.text(), unit) if field.text().strip() else None
+        return parse_size(field.text(), unit) if field.text().strip() else None
     except UserError as error:
         set_role(field, "error")
         raise UserError(f"{name}: {error}") from None

@@ -8,7 +8,8 @@ from PySide6.QtWidgets import QMenu, QSplitter, QTabWidget, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
-from workbench.document.card_fits import OXIDE_SETTING, SUCCESSORS
+from workbench.document.card_fits import SUCCESSORS
+from workbench.document.oxide import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Method, Result
 from workbench.extraction.strategy.model import CardModel

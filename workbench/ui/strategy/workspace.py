@@ -12,7 +12,8 @@ from typing import Any
 from PySide6.QtCore import QObject, Signal
 
 from workbench.data import Dataset, UserError
-from workbench.document.card_fits import OXIDE_SETTING, SUCCESSORS, card_fit, measured_oxide, twin_fit, twin_of
+from workbench.document.card_fits import SUCCESSORS, card_fit, twin_fit, twin_of
+from workbench.document.oxide import OXIDE_SETTING, measured_oxide
 from workbench.document.project import Change, Node
 from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
@@ -116,7 +117,9 @@ class Workspace(QObject):
 
     def oxide_on_offer(self) -> tuple[Node, float] | None:
         """A measured oxide thickness that the project has, and that this fit does not use."""
-        found = measured_oxide(self._session.project, self.node.id) if self.node else None
+        if self.node is None:
+            return None
+        found = measured_oxide(self._session.project, self.node.attrs["method"], self.node.attrs["inputs"])
         return found if found and found[1] != self.opened.settings.get(OXIDE_SETTING) else None
 
     def take_oxide(self) -> None:

@@ -9,9 +9,10 @@ from PySide6.QtWidgets import QComboBox, QHeaderView, QStyledItemDelegate, QTabl
 
 from workbench.data import UserError
 from workbench.data.errors import SettingError
-from workbench.data.quantity import format_quantity, parse_quantity
+from workbench.data.quantity import format_quantity, parse_size
 from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
+from workbench.measurement.wafer.parts import LARGEST_OFFSET
 from workbench.measurement.wafer.plan import PlannedDevice
 from workbench.ui.theme import theme
 from workbench.ui.widgets import button, column, label, row, say
@@ -160,7 +161,7 @@ class DevicesPage(QWidget):
 
 def _understood(key: str, text: str) -> str:
     if text and key in ("x", "y"):
-        return format_quantity(parse_quantity(text, "m"), "m", 10)
+        return format_quantity(parse_size(text, "m", LARGEST_OFFSET), "m", 10)
     spec = Device.specs().get(key)
     return spec.format(spec.parse(text)) if spec and text else text
 
@@ -168,6 +169,7 @@ def _understood(key: str, text: str) -> str:
 def _texts(planned: PlannedDevice) -> dict[str, str]:
     texts = {key: Device.specs()[key].format(value) for key, value in planned.device.dump().items()}
     texts |= {key: format_quantity(getattr(planned, key), "m", 10) for key in "xy"}
+    texts |= {key: f"{getattr(planned.device, key):g}" for key in planned.unitless}
     return texts | {"name": planned.name} | {terminal: str(pin) for terminal, pin in planned.pins.items()}
 
 
@@ -180,7 +182,7 @@ def _device(texts: dict[str, str]) -> PlannedDevice:
     place = []
     for key in "xy":
         try:
-            place.append(parse_quantity(texts[key] or "0", "m"))
+            place.append(parse_size(texts[key] or "0", "m", LARGEST_OFFSET))
         except UserError as error:
             raise SettingError(key, str(error)) from None
     pins = {terminal: texts[terminal] for terminal in TERMINALS if texts[terminal]}

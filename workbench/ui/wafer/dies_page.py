@@ -23,10 +23,25 @@ class WaferSettings(Settings):
         None, "Temperatures", "°C", help="The whole wafer is measured at each, such as 25; 85; 125."
     )
     contact_check: bool = setting(True, "Check contact", help="A device that fails the check is marked and skipped.")
-    diameter: float = setting(0.15, "Diameter", "m", gt=0, le=0.5, group="Map", help="Such as 150 mm.")
-    pitch_x: float = setting(0.015, "Pitch in x", "m", gt=0, le=0.5, group="Map", help="From column to column.")
-    pitch_y: float = setting(0.015, "Pitch in y", "m", gt=0, le=0.5, group="Map", help="From row to row.")
-    edge: float = setting(0.0, "Edge left out", "m", ge=0, group="Map", help="“All” leaves out dies this near the rim.")
+    diameter: float = setting(
+        0.15, "Diameter", "m", largest=0.5, usual="mm", gt=0, le=0.5, group="Map", help="Such as 150 mm."
+    )
+    pitch_x: float = setting(
+        0.015, "Pitch in x", "m", largest=0.1, usual="mm", gt=0, le=0.5, group="Map", help="From column to column."
+    )
+    pitch_y: float = setting(
+        0.015, "Pitch in y", "m", largest=0.1, usual="mm", gt=0, le=0.5, group="Map", help="From row to row."
+    )
+    edge: float = setting(
+        0.0,
+        "Edge left out",
+        "m",
+        largest=0.1,
+        usual="mm",
+        ge=0,
+        group="Map",
+        help="“All” leaves out dies this near the rim.",
+    )
 
 
 class DiesPage(QWidget):
