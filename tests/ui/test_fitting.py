@@ -113,8 +113,8 @@ def test_real_junctions_open_and_fit(user, shared_data):
 
 
 def test_card_and_data_are_exported_and_marked_virtual(fitted, tmp_path):
-    fitted.answers += [tmp_path / "dut.lib", tmp_path / "data.csv"]
-    fitted.click("Export card")
+    fitted.export_card(tmp_path / "dut.lib")
+    fitted.answers.append(tmp_path / "data.csv")
     fitted.window.menus.export_data.trigger()
     fitted.settle()
     assert " dut " in (tmp_path / "dut.lib").read_text(encoding="utf-8")

@@ -143,6 +143,5 @@ def test_cards_are_fitted_to_a_wafer_and_their_corners_exported(user, tmp_path):
     user.settle()
     assert page.corners, page.state.text() + user.banner
     assert page.corners.fast.sigmas == pytest.approx(2, abs=0.1) and page.plot.isVisible()
-    user.answers.append(tmp_path / "corners.lib")
-    user.click("Export library")
-    assert ".lib slow" in (tmp_path / "corners.lib").read_text()
+    text = user.export_card(tmp_path / "corners.lib", "n1", "Export library")
+    assert ".lib slow" in text and text.count(".model n1 nmos") == 3

@@ -112,8 +112,8 @@ def test_a_card_is_fitted_on_request_exported_and_kept(user, panel, steps_run, t
     assert user.drawn("measured")[0].y.max() / long == pytest.approx(19.8 / 1.3)
     assert user.window.size().toTuple() == (1366, 768)
 
-    user.answers += [tmp_path / "n.lib", tmp_path / "p.pwb"]
-    _do(user, "Export card")
+    assert ".model n_1v8 nmos" in user.export_card(tmp_path / "n.lib", "n_1v8")
+    user.answers.append(tmp_path / "p.pwb")
     assert CARD_MODELS["mos1"].read((tmp_path / "n.lib").read_text())["VTO"] == pytest.approx(0.7, rel=1e-3)
     _do(user, user.window.menus.save_as)
     before, steps_run[:] = user.result.to_json(), []

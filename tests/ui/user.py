@@ -3,6 +3,7 @@
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QAbstractButton, QApplication, QComboBox
 
+from workbench.ui.card_dialog import CardDialog
 from workbench.ui.parameter_table import NAME, STATUS, VALUE
 
 
@@ -77,6 +78,21 @@ class User:
             self.click(preview.import_button)
             self.settle()
             self.window.activateWindow()
+
+    def card_dialog(self, button="Export card"):
+        self.click(button)
+        return next(dialog for dialog in self.window.findChildren(CardDialog) if dialog.isVisible())
+
+    def export_card(self, path, name=None, button="Export card"):
+        """Save the card through its dialog, and return the file's text."""
+        dialog = self.card_dialog(button)
+        if name is not None:
+            dialog.name.selectAll()
+            self.qtbot.keyClicks(dialog.name, name)
+        self.answers.insert(0, path)
+        self.click(dialog.save)
+        self.window.activateWindow()
+        return path.read_text(encoding="utf-8")
 
     def table(self):
         """What the parameter table shows: name -> (value, status)."""

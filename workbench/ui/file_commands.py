@@ -8,7 +8,6 @@ from PySide6.QtWidgets import QFileDialog, QWidget
 
 from workbench import formats
 from workbench.data import UserError
-from workbench.data.folders import write_whole
 from workbench.document.batch import Reextracted, reextract
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.importing import file_batch
@@ -17,6 +16,7 @@ from workbench.document.recent import remember
 from workbench.ui import dialogs
 from workbench.ui.analysis import Analysis
 from workbench.ui.bench_control import BenchControl
+from workbench.ui.card_dialog import ResultCardDialog
 from workbench.ui.import_dialog import ImportDialog, summary_of
 from workbench.ui.preferences import remembered
 from workbench.ui.session import Session
@@ -179,9 +179,9 @@ class FileCommands(QObject):
         view = self._analysis.view
         if view.result is None or view.result.card is None or view.stage != "final" or self._analysis.lane.busy:
             raise UserError("Select a finished extraction that gives a model card.")
-        if path := dialogs.file_to_save(self._window, "Export card", view.result.method, {"SPICE": [".lib", ".mod"]}):
-            write_whole(path, view.result.card)
-            self.noted.emit(f"Wrote {path}")
+        dialog = ResultCardDialog(self._window, self._analysis, view.result)
+        dialog.noted.connect(self.noted)
+        dialog.open()
 
     def _tell(self, error: Exception) -> None:
         self._session.told.emit(str(error))

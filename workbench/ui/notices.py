@@ -7,6 +7,7 @@ from html import escape
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
+from workbench.data.errors import SettingError, UserError
 from workbench.extraction import METHODS, Method
 from workbench.extraction.result import Notice
 from workbench.ui.theme import theme
@@ -39,6 +40,13 @@ def in_window_words(text: str, method: Method | None) -> str:
         return f"“{words}”" if words else found[0]
 
     return _NAME.sub(label, text)
+
+
+def problem_in_window_words(error: UserError, method: Method | None) -> str:
+    """An error about a setting begins with the setting's label."""
+    if isinstance(error, SettingError) and method and (spec := method.settings.specs().get(error.key)):
+        return f"{spec.label}: {in_window_words(error.reason, method)}"
+    return in_window_words(str(error), method)
 
 
 def _paragraph(notice: Notice, method: Method | None) -> str:

@@ -20,13 +20,14 @@ from workbench.ui.analysis import Analysis, View
 from workbench.ui.forms import SettingsForm
 from workbench.ui.input_menu import list_inputs
 from workbench.ui.method_offers import offer_methods
-from workbench.ui.notices import in_window_words, notices_label, say_notices
+from workbench.ui.notices import notices_label, problem_in_window_words, say_notices
 from workbench.ui.parameter_table import ParameterTable
 from workbench.ui.session import Session
+from workbench.ui.start_card import START_KEYS, StartCardField, takes_start_card
 from workbench.ui.strategy.panel import WorkspacePanel
 from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.tasks import Task
-from workbench.ui.widgets import Fold, button, clear, column, label, row, say, scrolled
+from workbench.ui.widgets import Fold, button, clear, column, label, panel, row, say, scrolled
 
 _IN_USE = "New S-parameters pass through this correction as they arrive. The plots show the data that it rests on."
 _NOT_IN_USE = "This correction is not applied to new measurements. RF > Use for later measurements turns it on."
@@ -65,13 +66,14 @@ class ResultsPanel(QWidget):
         self.parameters.held.connect(self._hold)
         self.parameters.slid.connect(lambda name, value: analysis.try_out(values={name: value}))
         self.settings: SettingsForm[Any] | None = None
+        self.start: StartCardField | None = None
         self.facts: SettingsForm[Facts] | None = None
         self._offers, self._settings_box = column(), column()
         self._offered: object = None
         self.inputs = button("Data", lambda: None, "Choose the measurements that are fitted together")
         self.inputs.setMenu(menu := QMenu(self))
         menu.aboutToShow.connect(self._list_inputs)
-        self.card = button("Export card…", self.card_wanted.emit, "Save a SPICE model card")
+        self.card = button("Export card…", self.card_wanted.emit, "Name the SPICE model card, and save or copy it")
         self.origin = button("Origin…", self.provenance_wanted.emit, "The data, set-up and instrument behind this")
         self.compare = button("Compare devices", self.comparison_wanted.emit, "All devices in one table and one plot")
         body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
@@ -94,11 +96,14 @@ class ResultsPanel(QWidget):
     def _selected(self) -> None:
         self.parameters.abandon()
         clear(self._settings_box)
-        self.settings = None
+        self.settings = self.start = None
         if (method := self._method) is not None and method.settings.specs() and not self._analysis.card_fit:
-            self.settings = SettingsForm(method.settings)
+            self.start = StartCardField(self._analysis) if takes_start_card(method) else None
+            shown = [key for key in method.settings.specs() if self.start is None or key not in START_KEYS]
+            self.settings = SettingsForm(method.settings, shown)
             self.settings.committed.connect(self._settings_edited)
-            self._settings_box.addWidget(Fold("Fit settings", self.settings))
+            content = self.settings if self.start is None else panel(column(self.start, self.settings))
+            self._settings_box.addWidget(Fold("Fit settings", content))
         self._show(self._analysis.view)
 
     def _show(self, view: View) -> None:
@@ -145,7 +150,7 @@ class ResultsPanel(QWidget):
 
     def _state(self, view: View, nodes: list[Node]) -> tuple[str, str]:
         if view.problem is not None:
-            return in_window_words(str(view.problem), self._method), "error"
+            return problem_in_window_words(view.problem, self._method), "error"
         if not nodes:
             return "Run a measurement (F5), or open data files, and the results appear here.", "muted"
         if view.result is not None:
@@ -261,7 +266,8 @@ class ResultsPanel(QWidget):
 
     def _settings_edited(self) -> None:
         if self.settings is not None and (settings := self.settings.value()) is not None:
-            self._analysis.change("Change fit settings", settings=settings.dump())
+            start = self.start.values() if self.start else {}
+            self._analysis.change("Change fit settings", settings=settings.dump() | start)
 
     def move_window(self, ends: dict[str, float], finished: bool) -> None:
         if (node := self._analysis.extraction) is None:

@@ -1,16 +1,17 @@
 """Fast and slow cards over the cloud of the devices, beside the naive corners."""
 
+from functools import partial
+
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QDoubleSpinBox, QMenu, QWidget
 
 from workbench.data import UserError
-from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
 from workbench.document.comparison.corners import corners_of, model_of
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.corners import Corners, cloud_plot, figures_of, library
 from workbench.extraction.statistics import Population
-from workbench.ui import dialogs
+from workbench.ui.card_dialog import CardDialog
 from workbench.ui.session import Session
 from workbench.ui.statistics.findings import Finding, Findings
 from workbench.ui.statistics.views import CloudView
@@ -96,9 +97,7 @@ class CornersPage(QWidget):
             self.plot.show_plot(cloud_plot(self.corners, self.against.currentData()), self.corners.virtual)
 
     def _export(self) -> None:
-        corners = self.corners
-        if corners and (path := dialogs.file_to_save(self, "Export corners", "corners", {"SPICE": [".lib"]})):
-            try:
-                write_whole(path, library(corners))
-            except UserError as error:
-                self._session.told.emit(str(error))
+        if (corners := self.corners) is not None:
+            dialog = CardDialog(self, "Export corners", "corners")
+            dialog.offer(partial(library, corners), " ".join(notice.message for notice in corners.warnings))
+            dialog.open()

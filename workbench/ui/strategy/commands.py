@@ -17,10 +17,10 @@ from workbench.extraction.strategy.format import (
     read_text,
 )
 from workbench.ui import dialogs
+from workbench.ui.start_card import CARD_FILES
 from workbench.ui.strategy.workspace import Workspace
 
 _STRATEGIES = {"Strategy": [".toml"]}
-_CARDS = {"SPICE": [".lib", ".mod", ".model", ".cir", ".sp", ".spice", ".txt"]}
 
 
 class Commands:
@@ -79,12 +79,12 @@ class Commands:
         self._workspace.change_settings("Reset strategy", strategy=None)
 
     def import_start(self) -> None:
-        for path in dialogs.files_to_open(self._parent, "Import a card as the start", _CARDS):
+        for path in dialogs.files_to_open(self._parent, "Import a card as the start", CARD_FILES):
             self._workspace.start_from(read_text(path))
 
     def forget_start(self) -> None:
         self._workspace.start_from(None)
 
     def import_overlay(self) -> None:
-        for path in dialogs.files_to_open(self._parent, "Lay a card over the measurements", _CARDS):
+        for path in dialogs.files_to_open(self._parent, "Lay a card over the measurements", CARD_FILES):
             self._workspace.lay_over(path.name, read_text(path))
