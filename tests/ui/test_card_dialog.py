@@ -39,9 +39,7 @@ def soi(user, tmp_path):
 
 def test_the_dialog_names_what_is_undetermined_and_takes_the_users_card(soi, tmp_path):
     dialog = soi.card_dialog()
-    assert (
-        dialog.caution.isVisible() and re.search("do not determine .*AELY", dialog.caution.text())
-    )
+    assert dialog.caution.isVisible() and re.search("do not determine .*AELY", dialog.caution.text())
     soi.answers.append([tmp_path / "own.lib"])
     soi.click(dialog.start.choose)
     assert not dialog.save.isEnabled()
@@ -49,10 +47,8 @@ def test_the_dialog_names_what_is_undetermined_and_takes_the_users_card(soi, tmp
     assert dialog.problem.text().startswith("Model: ") and "nch, nlow" in dialog.problem.text()
     soi.pick(dialog.start.choices["model"], "nch")
     soi.settle()
-    assert (
-        dialog.name.text() == "nch"
+    assert dialog.name.text() == "nch"
     assert "* my card\n.model nch nmos level=10 vth0=0.45" in dialog.preview.toPlainText()
-    )
     soi.click(dialog.start.remove)
     soi.settle()
     assert dialog.name.text() == "dut" and "placeholder" in dialog.preview.toPlainText()

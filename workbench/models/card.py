@@ -24,7 +24,8 @@ def comment(notes: Iterable[str]) -> str:
         printable = note if note.isprintable() else "".join(c if c.isprintable() else " " for c in note)
         plain = unicodedata.normalize("NFKD", printable).translate(_SPELLED).encode("ascii", "ignore").decode()
         # ngspice joins a line that ends in backslashes to the next one. It also runs "*#" lines, hence the space.
-        lines += [f"* {line}\n" for line in textwrap.wrap(plain.replace("\\", "/"), 110)]
+        indent = " " * (len(plain) - len(plain.lstrip()) + 2)
+        lines += [f"* {line}\n" for line in textwrap.wrap(plain.replace("\\", "/"), 110, subsequent_indent=indent)]
     return "".join(lines)
 
 

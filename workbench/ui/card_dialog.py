@@ -145,7 +145,7 @@ def _caution(result: Result) -> str:
     if names := found.get(Status.UNPHYSICAL):
         sentences.append(f"{listed(names)} {'is' if len(names) == 1 else 'are'} unphysical.")
     if count := sum(notice.warns for notice in result.warnings):
-        sentences.append(f"The header gives {'the warning' if count == 1 else f'all {count} warnings'} of this result.")
+        sentences.append(f"The header gives the result's {'warning' if count == 1 else f'{count} warnings'}.")
     if result.virtual:
         sentences.append("These data come from the virtual bench, not from a real device.")
     return " ".join(sentences)
