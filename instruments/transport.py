@@ -8,7 +8,7 @@ import select
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 ENDINGS = {"lf": b"\n", "crlf": b"\r\n", "eoi": b""}
@@ -71,9 +71,10 @@ class Port:
                     raise ConnectionError(code, "the connection was refused")
                 # Otherwise a query that follows a command waits 40 ms for the command's delayed acknowledgement.
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                # A write to an adapter clears a readable socket, and the peer may close it just after our check.
-                # `discard_input` does the clearing instead.
-                self.session.clear = lambda: None
+            if hasattr(self.session, "write_oob"):
+                # Left alone, a Prologix session drops unread input at each write, and sends ++read at the next read.
+                self.session.write = self.session.write_oob
+                self.session.plus_plus_read = False
         except BaseException:
             self.close()
             raise
@@ -93,11 +94,10 @@ class Port:
             self._check_peer()
             raise
 
-    def read_stream(self, count: int | None, timeout: float, prompt: Callable[[], None] = lambda: None) -> bytes:
+    def read_stream(self, count: int | None, timeout: float) -> bytes:
         """As `read`, but waits for the first byte in slices, and so notices at once when the peer hangs up."""
         deadline = time.monotonic() + timeout
         while True:
-            prompt()
             try:
                 first = self.read(1, min(_SLICE, timeout))
                 break
@@ -109,6 +109,12 @@ class Port:
         return first + (
             self.read(None, max(timeout, self._timeout)) if count is None else self.read(count - 1, timeout)
         )
+
+    def read_waiting(self) -> bytes:
+        """What has arrived on a socket or a serial port, without waiting for more."""
+        if self._socket:
+            return self._socket.recv(65536) if self._check_peer() else b""
+        return bytes(self.session.interface.read(self.session.interface.in_waiting))
 
     def discard_input(self) -> None:
         from pyvisa.constants import BufferOperation

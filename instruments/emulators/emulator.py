@@ -91,13 +91,18 @@ class Emulator(ABC):
                 self._reply_interrupted()
             self._unread = self.exchange(message, gone)
 
-    def read(self) -> bytes:
-        """Address the instrument to talk. Returns b"" when it has nothing to say yet."""
+    def read(self, again: bool = False) -> bytes:
+        """Address the instrument to talk, or `again` go on listening. Returns b"" when it has nothing to say yet."""
         with self._lock:
             reply, self._unread = self._unread, b""
-            if not reply and not self._waiters:
+            if not reply and not self._waiters and not again:
                 self._nothing_to_say()
             return reply
+
+    def keep_unsent(self, rest: bytes) -> None:
+        """The controller stopped listening amid a reply. The rest goes out when the instrument may talk again."""
+        with self._lock:
+            self._unread = rest
 
     def serial_poll(self) -> int | None:
         """The status byte; None from a dead instrument."""

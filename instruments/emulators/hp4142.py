@@ -98,11 +98,11 @@ class HP4142Emulator(Emulator):
             self._held.append(message)
             self._take_input(gone)
 
-    def read(self) -> bytes:
+    def read(self, again: bool = False) -> bytes:
         with self._lock:
             self._take_input()
             if self._unread or self._held or self._faults.dead:
-                return super().read()
+                return super().read(again)
             return self._next_data() or b""
 
     def serial_poll(self) -> int | None:

@@ -40,8 +40,7 @@ class _Connection(threading.Thread):
                 message, found, rest = self._input.partition(b"\n")
                 if found:
                     self._input = rest
-                    if reply := self._emulator.exchange(bytes(message), self._gone):
-                        self._socket.sendall(reply)
+                    self._answer(bytes(message))
                 elif self._ended:
                     break
                 else:
@@ -51,6 +50,10 @@ class _Connection(threading.Thread):
         self._closing = True
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
+
+    def _answer(self, message: bytes) -> None:
+        if reply := self._emulator.exchange(message, self._gone):
+            self._socket.sendall(reply)
 
     def _readable(self, timeout: float = 0.0) -> bool:
         with suppress(OSError, ValueError), _OneLook() as selector:
@@ -82,6 +85,8 @@ class _Connection(threading.Thread):
 
 class Server:
     """Listens from its creation until `close`. Any number of clients share the one instrument."""
+
+    _connection = _Connection
 
     def __init__(self, emulator: Emulator, port: int = 0) -> None:
         self.emulator = emulator
@@ -123,5 +128,5 @@ class Server:
                     continue
                 client.setblocking(True)
                 living = [connection for connection in self._connections if connection.is_alive()]
-                self._connections = [*living, _Connection(client, self.emulator, living.copy())]
+                self._connections = [*living, self._connection(client, self.emulator, living.copy())]
                 self._connections[-1].start()

@@ -234,6 +234,7 @@ class HP4142(ScpiDriver, Analyzer):
         data = None if reply == "1" else reply
         try:
             if data is not None and (reply := self.link.read()) != "1":
+                data, reply = sorted((data, reply), key=len, reverse=True)  # either may have come first
                 raise self._bad_reply("*OPC?", reply)
             self._check_errors("XE")
         except InstrumentError:

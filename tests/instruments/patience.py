@@ -119,9 +119,9 @@ def simulated_time():
                 clock.now += min(port.allowed, _ADAPTER_SECONDS)
                 raise
 
-        def note_the_allowance(port, count, timeout, *prompt):
+        def note_the_allowance(port, count, timeout):
             port.allowed = timeout
-            return read_stream(port, count, timeout, *prompt)
+            return read_stream(port, count, timeout)
 
         def poll_seldom(link, done, seconds, what, stop, expected=0.0):
             return wait_until(link, done, seconds, what, stop if stop and stop.is_set() else Stop(clock, haste=50))

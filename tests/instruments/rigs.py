@@ -1,7 +1,9 @@
 """The table of rigs that the contract suite runs. A driver joins it by one entry in RIGS."""
 
 import contextlib
+import random
 import threading
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -185,9 +187,21 @@ _HP4284A = Rig(
 
 
 @contextlib.contextmanager
-def over_adapter(emulator):
-    with AdapterServer(emulator) as server:
+def over_adapter(emulator, **options):
+    with AdapterServer(emulator, **options) as server:
         yield LinkConfig(server.address, adapter=server.adapter)
+
+
+def jitter(longest, share=1.0, seed=0):
+    """An adapter's latency: this share of the lines and packets is delayed, by anything up to `longest` seconds."""
+    rng = random.Random(seed)
+    return lambda: rng.uniform(0, longest) if rng.random() < share else 0.0
+
+
+def laggard(name):
+    """An adapter's options for the test of this name. Few packets are late, since a test sends a thousand."""
+    seed = zlib.crc32(name.encode())
+    return {"latency": jitter(0.016, 0.005, seed), "manner": ("queue", "interrupt")[seed % 2]}
 
 
 class _Saturable4145(HP4145Emulator):

@@ -2,13 +2,17 @@
 
 from contextlib import contextmanager
 
+import pytest
+
 from instruments.catalog import MODELS
 from instruments.emulators.e5250 import B2200Emulator, E5250AEmulator
 from instruments.emulators.keithley707 import Keithley707AEmulator, Keithley707BEmulator
+from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.sentio import SentioEmulator
 from instruments.emulators.server import Server
 from instruments.emulators.velox import ProberBenchEmulator, VeloxEmulator
 from instruments.link import Link, LinkConfig
+from tests.instruments.rigs import jitter
 
 PROBERS = {"velox": VeloxEmulator, "proberbench": ProberBenchEmulator, "sentio": SentioEmulator}
 MATRICES = {
@@ -19,8 +23,15 @@ MATRICES = {
 }
 
 
+every_route = pytest.mark.parametrize(
+    "serve", [Server, lambda each: AdapterServer(each, latency=jitter(0.016, 0.02))], ids=["socket", "late-adapter"]
+)
+
+
 @contextmanager
 def linked(model, emulator=None, *, serve=Server, **options):
+    if model == "velox" and serve is not Server:
+        pytest.skip("Velox's message server speaks over TCP; its GPIB form is proberbench")
     emulator = emulator or (PROBERS | MATRICES)[model](**options)
     with serve(emulator) as server:
         config = LinkConfig(server.address, timeout=20.0, adapter=getattr(server, "adapter", ""))

@@ -18,8 +18,8 @@ _BIASING = [name for name, rig in RIGS.items() if not rig.is_vna]
 
 
 @pytest.fixture(params=RIGS)
-def rig(request):
-    return RIGS[request.param]
+def rig(request, route):
+    return route(RIGS[request.param])
 
 
 @pytest.fixture
@@ -47,6 +47,7 @@ def test_every_model_has_a_rig():
     }
 
 
+@pytest.mark.parametrize("route", ["usual", "late-adapter"], indirect=True)
 def test_normal_end(rig, bench):
     assert_runs_in_full(rig, bench)
     assert len(bench.blocks) >= 3
@@ -138,7 +139,9 @@ def test_a_failed_transfer_keeps_the_points_and_resynchronises(rig, bench, kind,
 
     with pytest.raises(error):
         bench.run(rig.plan, after_first=spoil)
-    assert len(bench.blocks) == (1 if rig.is_vna else 2)  # a network analyzer gives whole sweeps only
+    # A network analyzer gives whole sweeps only. On a bus, the clear that switches a 4142B off erases unread data.
+    erased = kind == "drop" and rig.start == "XE" and bench.link.config.adapter
+    assert len(bench.blocks) == (1 if rig.is_vna or erased else 2)
     assert_off_with_true_points(rig, bench)
     bench.allow(10.0)
     assert_runs_in_full(rig, bench)
@@ -191,6 +194,7 @@ def test_stale_state(rig, bench, then):
 @pytest.mark.slow
 @pytest.mark.parametrize("rig", [name for name in _BIASING if name not in _TWINS], indirect=True)
 @pytest.mark.parametrize("kind", ["error", "drop", "garble", "short"])
+@pytest.mark.parametrize("route", ["usual"], indirect=True)
 def test_a_fault_at_any_command_gives_no_wrong_number(rig, bench, kind, monkeypatch):
     monkeypatch.setattr(bench.link, "read_if_ready", lambda within: None)  # spares the wait for stale replies
     bench.run(rig.plan)

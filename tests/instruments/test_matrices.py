@@ -6,7 +6,7 @@ from instruments.driver import WrongInstrument
 from instruments.emulators.faults import Fault
 from instruments.emulators.prologix import AdapterServer
 from instruments.errors import BadReply, InstrumentError, InstrumentTimeout, LinkError, OutOfRange
-from tests.instruments.stations import MATRICES, impatient, linked, say
+from tests.instruments.stations import MATRICES, every_route, impatient, linked, say
 
 every_matrix = pytest.mark.parametrize("model", MATRICES)
 # Input 1 to pin 14, input 2 to pin 14, and all open, in each model's state at power-on.
@@ -31,8 +31,9 @@ def test_the_emulator_records_shorts_and_switching_under_bias(model):
 
 
 @every_matrix
-def test_exchanging_pins_shorts_nothing(model):
-    with linked(model) as (matrix, emulator):
+@every_route
+def test_exchanging_pins_shorts_nothing(model, serve):
+    with linked(model, serve=serve) as (matrix, emulator):
         say(emulator, RAW[model][0])
         assert matrix.closed() == emulator.closed == {(1, 14)}
         matrix.connect({1: 1, 2: 14, 3: [12, 13, 48]})
@@ -126,8 +127,9 @@ def test_a_relay_that_stays_closed_stops_the_next_connection(model):
         ("drop", LinkError, "link to .* failed"),
     ],
 )
-def test_a_fault_is_named_does_no_harm_and_can_be_retried(model, where, kind, error, words):
-    with linked(model) as (matrix, emulator):
+@every_route
+def test_a_fault_is_named_does_no_harm_and_can_be_retried(model, serve, where, kind, error, words):
+    with linked(model, serve=serve) as (matrix, emulator):
         matrix.connect({1: 1, 2: 2})
         emulator.inject(Fault(kind, where))
         with pytest.raises(error, match=words), impatient(matrix) if kind == "timeout" else nullcontext():

@@ -11,7 +11,7 @@ from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.prologix import AdapterServer
 from instruments.errors import BadReply, InstrumentError, InstrumentTimeout, LinkError, OutOfRange
 from instruments.prober.base import Station
-from tests.instruments.stations import MATRICES, PROBERS, impatient, linked, say
+from tests.instruments.stations import MATRICES, PROBERS, every_route, impatient, linked, say
 
 every_prober = pytest.mark.parametrize("model", PROBERS)
 # What opens the conversation, then contact, a move, a temperature and separation, as the makers' examples have them.
@@ -71,8 +71,9 @@ def test_the_emulators_answer_as_documented_and_refuse_the_rest():
 
 
 @every_prober
-def test_stepping_and_heating_from_contact_do_no_harm(model):
-    with linked(model) as (prober, emulator):
+@every_route
+def test_stepping_and_heating_from_contact_do_no_harm(model, serve):
+    with linked(model, serve=serve) as (prober, emulator):
         touched = []
         emulator.on_change.append(
             lambda: emulator.in_contact and touched.append((*emulator.position, emulator.temperature))
@@ -182,8 +183,9 @@ def test_what_cannot_be_done_is_explained(model):
         ("drop", LinkError, "link to .* failed"),
     ],
 )
-def test_a_fault_is_named_does_no_harm_and_can_be_retried(model, where, kind, error, words):
-    with linked(model) as (prober, emulator):
+@every_route
+def test_a_fault_is_named_does_no_harm_and_can_be_retried(model, serve, where, kind, error, words):
+    with linked(model, serve=serve) as (prober, emulator):
         prober.contact()
         emulator.inject(Fault(kind, where))
         with pytest.raises(error, match=words), impatient(prober) if kind == "timeout" else nullcontext():

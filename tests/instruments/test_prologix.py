@@ -4,19 +4,24 @@ import select
 import socket
 import threading
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pytest
 
 from instruments.emulators.faults import Fault
 from instruments.emulators.hp4145 import HP4145Emulator
+from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.prologix import AdapterServer, PrologixEmulator
 from instruments.errors import InstrumentTimeout, LinkError
 from instruments.link import Link, LinkConfig
 from instruments.smu.hp4145 import HP4145
 from instruments.transport import Port, resource_manager
-from tests.instruments.rigs import RIGS
+from tests.instruments.rigs import RIGS, When, jitter, over_adapter
 
 IDENTITY = "HP4145B VIRTUAL,1.0"
+NO_ERROR = '+0,"No error"'
+every_manner = pytest.mark.parametrize("manner", ["queue", "interrupt", "hold-off"])
 
 
 @pytest.fixture
@@ -122,3 +127,93 @@ def test_an_adapter_that_hangs_up_as_a_write_begins_is_reported(monkeypatch):
                     port.read_stream(None, 5)
             finally:
                 port.close()
+
+
+def behind_adapter(name, **options):
+    return replace(RIGS[name], serve=partial(over_adapter, **options))
+
+
+def test_an_instrument_with_nothing_to_say_reports_it_once_for_each_read():
+    analyzer = HP4155Emulator()
+    adapter = PrologixEmulator({0: analyzer})
+    assert [adapter.exchange(line) for line in (b"++read_tmo_ms 30", b"++read eoi")] == [b"", b""]
+    assert [analyzer.exchange(b":SYST:ERR?")[:4] for _ in range(2)] == [b"-420", b'+0,"']
+
+
+def test_an_interrupted_read_leaves_the_rest_of_the_reply_in_the_instrument():
+    adapter = PrologixEmulator({0: HP4155Emulator()}, latency=lambda: 0.0, manner="interrupt")
+    adapter.exchange(b":SYST:ERR?")
+    first = b"".join(adapter.packets(b"++read eoi", followed=lambda: True))
+    assert 0 < len(first) <= len(NO_ERROR)
+    assert first + adapter.exchange(b"++read eoi") == NO_ERROR.encode() + b"\n"
+
+
+@every_manner
+@pytest.mark.parametrize("termination", ["lf", "eoi"])
+def test_polls_far_shorter_than_the_latency_lose_nothing_and_never_ask_twice(manner, termination):
+    with (
+        AdapterServer(HP4155Emulator(), latency=jitter(0.016), manner=manner) as server,
+        link_to(server, termination=termination) as link,
+    ):
+        for seconds in range(1, 4):
+            link.write(f":PAGE:MEAS:HTIM {seconds};HTIM?")
+            while (reply := link.read_if_ready(0.002)) is None:
+                pass
+            assert float(reply) == seconds
+        assert link.query(":SYST:ERR?") == NO_ERROR
+
+
+@every_manner
+def test_a_late_reply_goes_to_its_own_instrument_or_to_nobody(manner):
+    with AdapterServer(HP4155Emulator(), latency=lambda: 0.005, manner=manner) as server:
+        server.prologix.bus[18] = HP4155Emulator(model="4156C")
+        with link_to(server) as first, Link(replace(first.config, address="GPIB0::18::INSTR")) as second:
+            for wanted in (True, False):
+                first.write("*IDN?")
+                early = first.read_if_ready(1e-6)
+                assert "4156C" in second.query("*IDN?")
+                if wanted:
+                    assert "4155C" in (early or first.read())
+            assert first.query("*OPC?") == "1"
+
+
+@every_manner
+@pytest.mark.parametrize("latency", [0.002, pytest.param(0.016, marks=pytest.mark.slow)])
+def test_a_correction_that_outlasts_many_reads(manner, latency):
+    rig = behind_adapter("hp4284a", latency=jitter(latency), manner=manner)
+    with rig.connect(time_scale=0.7 / 90) as bench:
+        bench.emulator.load = None
+        bench.driver.correct("open", threading.Event())
+        assert bench.driver.correction_state()["open"]
+        assert bench.tell(":SYST:ERR?") == NO_ERROR
+
+
+@every_manner
+@pytest.mark.parametrize("latency", [0.002, pytest.param(0.016, marks=pytest.mark.slow)])
+def test_a_4142b_keeps_the_data_of_sweeps_that_outlast_a_read(manner, latency):
+    rig = behind_adapter("hp4142", latency=jitter(latency), manner=manner)
+    with rig.connect(time_scale=1.0) as bench:
+        bench.run(replace(rig.plan, hold=0.21))
+        np.testing.assert_allclose(bench.joined(rig.reading), rig.expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("manner", ["queue", "interrupt"])
+def test_stop_gets_past_a_correction_behind_one_short_read(manner):
+    with behind_adapter("hp4284a", manner=manner).connect(time_scale=1.0) as bench:
+        adapter = bench.link._transport._adapter
+        waits = []
+        bench.before("*IDN?", lambda: waits.append(adapter._settings.get("read_tmo_ms")))
+        bench.driver.correct("open", When(lambda: bench.sent("*OPC?")))
+        assert waits[-1] == "250"
+        assert not bench.driver.correction_state()["open"]
+
+
+def test_a_lost_version_is_mended_by_a_device_clear(server, monkeypatch):
+    monkeypatch.setattr("instruments.prologix._LONGEST_READ", 0.01)
+    with link_to(server) as link:
+        assert link.query("ID") == IDENTITY
+        with monkeypatch.context() as patch:
+            patch.setattr(server.prologix, "_obey", lambda *_: b"")
+            with pytest.raises(InstrumentTimeout):
+                link.query("ID", timeout=0.05)
+        assert HP4145(link).identify() == IDENTITY

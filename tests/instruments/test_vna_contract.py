@@ -20,8 +20,8 @@ VNAS = [name for name, rig in RIGS.items() if rig.is_vna]
 
 
 @pytest.fixture(params=VNAS)
-def rig(request):
-    return RIGS[request.param]
+def rig(request, route):
+    return route(RIGS[request.param])
 
 
 @pytest.fixture
@@ -77,6 +77,7 @@ def test_a_line_feed_inside_binary_data(rig, monkeypatch):
 
 
 @pytest.mark.parametrize("points", [11, 1601])
+@pytest.mark.parametrize("route", ["usual"], indirect=True)  # the adapter cuts its own packets
 def test_a_block_that_arrives_in_pieces(rig, bench, monkeypatch, points):
     send, cut = socket.socket.sendall, []
 
