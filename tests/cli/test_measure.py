@@ -5,6 +5,7 @@ import pytest
 
 from tests.measurement.rigs import rig
 from workbench import formats
+from workbench.cli.main import main
 from workbench.document.project import Project
 from workbench.measurement.bench import save_bench
 
@@ -101,3 +102,11 @@ def test_points_are_rescued_when_the_folder_goes_away(workbench, user_home, monk
         ran = workbench("measure soi-gummel --bench bench.toml --set TYPE=n --set step=0.25 -o share/a.csv", status=1)
     (rescued,) = user_home.glob("rescued/*.csv")
     assert str(rescued) in ran.err and len(formats.read(rescued)) == 5
+
+
+def test_a_device_in_a_project_keeps_its_tighter_limit(tmp_path, capsys):
+    command = ["measure", "diode-iv", "--bench", "virtual", "--name", "D1", "-o", str(tmp_path / "lot.pwb")]
+    assert main([*command, "--set", "vmax=1.2", "--set", "start=0", "--set", "step=0.2"]) == 0
+    assert main([*command, "--set", "start=-2", "--dry-run"]) == 1
+    assert "limit of 1.2 V" in capsys.readouterr().err
+    assert main([*command, "--set", "start=-2", "--set", "vmax=3", "--dry-run"]) == 0

@@ -3,6 +3,9 @@
 import pytest
 
 from instruments.emulators.faults import Fault
+from workbench.measurement.bench import save_bench
+from workbench.measurement.virtual.bench import VirtualBench
+from workbench.ui.queue_dialog import QueueDialog
 
 
 def _states(user):
@@ -75,3 +78,98 @@ def test_an_open_probe_is_told_before_the_run(user, monkeypatch):
     assert not _routines(user)
     user.measure("mos-id-vg")
     assert _routines(user) == ["mos-id-vg"]
+
+
+@pytest.fixture
+def confirm(monkeypatch):
+    """Takes what the user does in the queue's dialog, in place of its modal loop."""
+
+    def with_(act):
+        def exec_(dialog):
+            dialog.show()
+            act(dialog)
+            dialog.hide()
+            return dialog.result()
+
+        monkeypatch.setattr(QueueDialog, "exec", exec_)
+
+    return with_
+
+
+def _filed(user):
+    project = user.project
+    return [" ".join(n.name for n in project.ancestors(m.id)[1:]) for m in project.find("measurement")]
+
+
+def _start(user):
+    user.window.docks.bring_up(user.window.docks.queue)
+    user.click("Start queue")
+    user.settle()
+
+
+def _queue_diode(user, name):
+    user.window.set_up("diode-iv")
+    user.window.setup.name.setText(name)
+    user.click("Add to queue")
+
+
+def test_a_second_start_names_the_device_before_any_bias_and_files_under_it(user, confirm):
+    _queue_diode(user, "D1")
+    _start(user)
+    analyzer = user.window.control.virtual.emulators["hp4155"]
+    sent = len(analyzer.received)
+
+    def cancel(dialog):
+        assert dialog.measure.text() == "Measure “D1” again" and not dialog.measure.isDefault()
+        user.click("Cancel", dialog)
+
+    confirm(cancel)
+    _start(user)
+    assert len(analyzer.received) == sent
+
+    def next_device(dialog):
+        dialog.pages[0].name.setText("D2")
+        user.fill(dialog.pages[0].form, AREA="400 um2")  # Return accepts
+
+    confirm(next_device)
+    _start(user)
+    confirm(lambda dialog: (user.pick(dialog.die, "new"), user.click("Measure “D2”", dialog)))
+    _start(user)
+    user.click("Run")  # the set-up has followed the probes
+    user.settle()
+    assert _filed(user) == ["Die 1 D1", "Die 1 D2", "Die 2 D2", "Die 2 D2"]
+    assert [user.project.facts(m.id)["AREA"] for m in user.project.find("measurement")] == [1e-8, *[4e-10] * 3]
+
+
+def test_a_limit_tightened_after_queueing_holds(user, confirm):
+    _queue_diode(user, "D1")
+    user.fill(user.window.setup.device_form, vmax="0.2")
+    user.fill(user.window.setup.device_form, vmax="5")
+    problems = []
+    confirm(lambda dialog: (user.click("Measure", dialog), problems.append(dialog.problem.text())))
+    _start(user)
+    assert "limit of 200 mV" in problems[0]
+    assert not user.window.control.virtual.emulators["hp4155"].received
+
+
+def test_a_real_bench_asks_at_the_first_start_and_takes_no_virtual_size(user, confirm, tmp_path):
+    _queue_diode(user, "D1")
+    with VirtualBench() as lab:
+        save_bench(lab.bench, tmp_path / "lab.toml")
+        user.window.control.use(tmp_path / "lab.toml")
+        seen = []
+        confirm(lambda dialog: seen.append(dialog.pages[0].device()))
+        _start(user)
+        assert seen[0].AREA is None and not lab.emulators["hp4155"].received
+
+
+def test_looking_at_another_die_does_not_move_a_running_queue(user):
+    wafer = user.project.add("wafer", "W")
+    first, second = (user.project.add("die", name, wafer) for name in "AB")
+    user.window.session.select([first])
+    user.window.session.select([])
+    _queue_diode(user, "D1")
+    user.click("Add to queue")
+    user.window.runs.advanced.connect(lambda: user.window.session.select([second]))
+    _start(user)
+    assert _filed(user) == ["A D1", "A D1"]

@@ -19,9 +19,11 @@ from workbench.data import Dataset, Flag, UserError
 from workbench.data.errors import SettingError
 from workbench.data.folders import user_folder
 from workbench.data.quantity import format_quantity
-from workbench.document.filing import die_near, file_device
+from workbench.document.filing import die_near, existing_die, file_device, find_device
+from workbench.document.project import Project
 from workbench.document.recording import record
-from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
+from workbench.measurement.bench import Bench
+from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device, describe_limits
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import presets, read_preset
 from workbench.measurement.routines import Routine, find_routine
@@ -76,6 +78,8 @@ def command(
     if traffic:
         files.check_writable(traffic, [Path(bench), out, Path(preset) if preset else None])
     with open_bench(bench) as (present, emulated):
+        if out and files.is_project(out) and out.exists():
+            device = _within_stored_limits(device, facts, out, name.strip(), present)
         job = prepare(chosen.name, _preset(chosen, preset) | settings, device, present, instrument)
         _caution(job)
         if emulated:
@@ -111,6 +115,18 @@ def _device(routine: Routine, facts: dict[str, str], virtual: bool) -> Device:
     if device.TYPE is None and "TYPE" in FACTS_OF_KIND[kind]:
         raise UserError(f"The device's type decides the sign of every bias. Add {wanted(['TYPE'])}.")
     return device
+
+
+def _within_stored_limits(device: Device, given: dict[str, str], out: Path, name: str, bench: Bench) -> Device:
+    """A device that the project has keeps each tighter limit that the command does not state."""
+    with Project.open(out, read_only=True) as project:
+        found = find_device(project, existing_die(project, None), device, name, bench)
+    if found is None:
+        return device
+    limited = device.within({key: value for key, value in found.attrs.items() if not given.get(key)})
+    if tighter := dict(limited.limits().items() - device.limits().items()):
+        console.note(f"“{found.name}” has {describe_limits(tighter)} in {out}, which applies here too.")
+    return limited
 
 
 def _preset(routine: Routine, name: str | None) -> dict[str, Any]:
@@ -162,7 +178,7 @@ def _measure(
     if files.is_project(out):
         with files.open_project(out) as project:
             with project.edit("Add device"):
-                device = file_device(project, die_near(project, None), job.device, name.strip())
+                device = file_device(project, die_near(project, None), job.device, name.strip(), job.bench)
             outcome = record(project, device, job, stop=stop, on_block=show, on_traffic=on_traffic)[1]
         return outcome, out if outcome.dataset else None
     outcome = run(job, stop=stop, on_block=show, on_traffic=on_traffic)

@@ -1,12 +1,15 @@
 """Where new measurements go in the project tree, and which extraction they join."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from workbench.data.quantity import format_quantity
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
 from workbench.document.oxide import oxide_settings
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
+from workbench.measurement.bench import Bench
 from workbench.measurement.device import Device
 
 KIND_TITLES = {
@@ -32,15 +35,25 @@ def free_name(project: Project, parent: int | None, name: str) -> str:
     return next(n for k in range(1, len(taken) + 2) if (n := name if k == 1 else f"{name} ({k})") not in taken)
 
 
-def die_near(project: Project, node: int | None) -> int:
-    """The die that holds `node`; else the last one of its wafer or of the project, which is made if need be."""
+def _wafer_near(project: Project, node: int | None) -> Node | None:
     above = lineage(project, node) if node is not None and node in project else {}
-    if "die" in above:
-        return above["die"].id
-    wafers = [above["wafer"]] if "wafer" in above else [n for n in project.children(None) if n.kind == "wafer"]
-    wafer = wafers[-1].id if wafers else project.add("wafer", "Wafer 1", None)
-    dies = [n for n in project.children(wafer) if n.kind == "die"]
-    return dies[-1].id if dies else project.add("die", "Die 1", wafer)
+    return above.get("wafer") or next((n for n in reversed(project.children(None)) if n.kind == "wafer"), None)
+
+
+def existing_die(project: Project, node: int | None) -> int | None:
+    """The die that holds `node`; else the last one of its wafer or of the project, if there is one."""
+    if node is not None and node in project and (die := lineage(project, node).get("die")):
+        return die.id
+    wafer = _wafer_near(project, node)
+    return next((n.id for n in reversed(project.children(wafer.id)) if n.kind == "die"), None) if wafer else None
+
+
+def die_near(project: Project, node: int | None) -> int:
+    """`existing_die`, which is made if need be."""
+    if (die := existing_die(project, node)) is not None:
+        return die
+    wafer = _wafer_near(project, node)
+    return project.add("die", "Die 1", wafer.id if wafer else project.add("wafer", "Wafer 1", None))
 
 
 def device_name(device: Device) -> str:
@@ -59,19 +72,56 @@ def device_name(device: Device) -> str:
     return " ".join(part for part in (device.TYPE, kind, size) if part)
 
 
-def file_device(project: Project, die: int, device: Device, name: str = "") -> int:
-    """The die's device of this name and size, or a new one.
+def from_other_bench(project: Project, device: int, bench: Bench) -> bool:
+    """Whether a device has virtual data where the bench is real, or real data where it is virtual."""
+    runs = (node for node in project.children(device) if node.kind == "measurement")
+    # A bench file may point at emulators, so what this same bench has measured never counts.
+    others = (run for run in runs if _setup(run).get("bench") != bench.name)
+    return any(run.attrs["virtual"] != bench.virtual for run in others if run.attrs["state"] in ("done", "imported"))
+
+
+def find_device(
+    project: Project, die: int | None, device: Device, name: str = "", bench: Bench | None = None
+) -> Node | None:
+    """The die's device of this name and size. With `bench`, a virtual device is never taken for a real one."""
+    attrs, named = device.dump(), re.compile(rf"{re.escape(name or device_name(device))}( \(\d+\))?")
+    for child in project.children(die) if die is not None else ():
+        if child.kind != "device" or not named.fullmatch(child.name) or not _same_size(child.attrs, attrs):
+            continue
+        if not (bench and from_other_bench(project, child.id, bench)):
+            return child
+    return None
+
+
+def _same_size(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """To the digits that a form shows. A multiplier that is not stated is 1."""
+
+    def identity(attrs: Mapping[str, Any]) -> list[object]:
+        values = [*(attrs.get(key) for key in _IDENTITY), float(attrs.get("M") or 1)]
+        return [f"{value:.9e}" if isinstance(value, float) else value for value in values]
+
+    return identity(one) == identity(other)
+
+
+def file_device(project: Project, die: int, device: Device, name: str = "", bench: Bench | None = None) -> int:
+    """The die's device of this name and size, or a new one. It is given the limits of `device`.
 
     A device of another size is never reused, since that would change the size of what was measured on it before.
     """
-    attrs, name = device.dump(), name or device_name(device)
-    for child in project.children(die):
-        named = child.kind == "device" and (child.name == name or child.name.startswith(f"{name} ("))
-        if named and all(child.attrs.get(key) == attrs.get(key) for key in _IDENTITY):
-            if limits := {k: v for k, v in attrs.items() if k != "TEMP" and child.attrs.get(k) != v}:
-                project.update(child.id, limits)
-            return child.id
-    return project.add("device", free_name(project, die, name), die, attrs)
+    if (found := find_device(project, die, device, name, bench)) is None:
+        return project.add("device", free_name(project, die, name or device_name(device)), die, device.dump())
+    if limits := {key: value for key, value in device.limits().items() if found.attrs.get(key) != value}:
+        project.update(found.id, limits)
+    return found.id
+
+
+def describe_filing(project: Project, die: int | None, device: Node | None) -> str:
+    """A sentence on where the next run goes: under `device`, or under a new one on `die`."""
+    place = "a new die" if die is None else " / ".join(n.name for n in (*project.ancestors(die), project.node(die)))
+    if device is None:
+        return f"A new device on {place}."
+    runs = sum(child.kind == "measurement" for child in project.children(device.id))
+    return f"Joins “{device.name}” on {place}, which has {runs} run{'s' * (runs != 1)}."
 
 
 def join_extraction(project: Project, measurement: int, method: str) -> int:

@@ -1,5 +1,6 @@
 """The device under the probes: what is known of it, and what it may be given."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
@@ -11,6 +12,7 @@ from workbench.measurement.terminals import INSULATED
 
 DeviceKind = Literal["soi", "mos", "bjt", "diode", "moscap", "dummy", "standard"]
 Structure = Literal["open", "short", "thru", "pad", "load", "reflect", "line", "switch-terms"]
+LIMITS = ("vmax", "imax", "igmax")
 
 # What a de-embedding dummy or a calibration standard can be. The other kinds have no structure.
 STRUCTURES_OF_KIND: dict[str, tuple[str, ...]] = {
@@ -65,8 +67,22 @@ class Device(Facts):
         facts = {key: value for key, value in self.known().items() if key in Facts.model_fields}
         return facts | ({"STRUCTURE": self.structure} if self.structure else {})
 
+    def limits(self) -> dict[str, float]:
+        return {key: getattr(self, key) for key in LIMITS}
+
+    def within(self, limits: Mapping[str, Any]) -> Self:
+        """The same device, with each of its limits replaced where `limits` has a tighter one."""
+        stated = Device.parse({key: limits[key] for key in LIMITS if limits.get(key) is not None})
+        return self.model_copy(update={k: min(getattr(self, k), getattr(stated, k)) for k in stated.model_fields_set})
+
     def current_limit(self, terminal: str) -> float:
         return self.igmax if terminal in INSULATED else self.imax
+
+
+def describe_limits(limits: Mapping[str, float]) -> str:
+    """For a sentence: "a voltage limit of 1.2 V and a current limit of 5 mA"."""
+    specs = (spec for key, spec in Device.specs().items() if key in limits)
+    return " and ".join(f"a {spec.label.lower()} of {spec.format(limits[spec.key])}" for spec in specs)
 
 
 def default_device(kind: str) -> Device:

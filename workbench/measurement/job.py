@@ -103,6 +103,15 @@ def prepare(
     return Job(chosen, parsed, device, bench, instruments, task)
 
 
+def prepare_again(
+    job: Job, bench: Bench, *, settings: Mapping[str, Any] | Settings | None = None, device: Device | None = None
+) -> Job:
+    """Check a job anew, on the same instruments where the bench has them."""
+    present = {instrument.model for instrument in bench.instruments}
+    models = [instrument.model for instrument in job.instruments if instrument.model in present]
+    return prepare(job.routine.name, settings or job.settings, device or job.device, bench, models)
+
+
 def _by_role(models: Sequence[str], routine: Routine) -> dict[str, str]:
     """A model that suits no other role is asked to play the main one, where the bench says what it has instead."""
     from instruments.catalog import MODELS

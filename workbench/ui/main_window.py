@@ -74,7 +74,7 @@ class MainWindow(QMainWindow):
         self.results = ResultsPanel(self.session, self.analysis, self.workspace)
         self.runs = Runs(self, self.session, self.control)
         self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
-        self.queue = QueuePanel(self.runs, self.control)
+        self.queue = QueuePanel(self.runs, self.control, self.session, self.setup.device)
         self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
         self._pages = QStackedWidget()
         self.wafer = WaferCommands(self, self._pages)
@@ -133,7 +133,7 @@ class MainWindow(QMainWindow):
         control.failed.connect(lambda message: self.banner.tell(message, alarm=True))
         control.alarmed.connect(self._alarm)
         control.contact_checked.connect(self._contact_checked)
-        self.runs.filed.connect(self.setup.measuring)
+        self.runs.filed.connect(self.setup.device.measuring)
         self.setup.queued.connect(self._queued)
         self.queue.run_wanted.connect(lambda orders: self.attempt(lambda: self.start(orders)))
         self.files.saved.connect(self._show_title)
@@ -358,6 +358,7 @@ class MainWindow(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         event.ignore()
         self.rf.close()
+        self.setup.device.keep()
         if self.control.busy:
             self._closing = self._closing or "soon"
             self.statusBar().showMessage("Switching the outputs off before closing…")

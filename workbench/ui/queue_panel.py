@@ -4,19 +4,24 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem, QWidget
 
 from workbench.data.words import duration
+from workbench.measurement.device import Device
 from workbench.ui.bench_control import BenchControl
+from workbench.ui.device_panel import DevicePanel
+from workbench.ui.queue_dialog import QueueDialog
 from workbench.ui.runs import Order, Runs
+from workbench.ui.session import Session
 from workbench.ui.widgets import button, column, label, row
 
-_HINT = "Set up a run and press “Add to queue”. The queue stays, so that it can be run again on the next device."
+_HINT = "Set up a run and press “Add to queue”. The queue stays, and can be run again on a device that you name."
 
 
 class QueuePanel(QWidget):
     run_wanted = Signal(list)
 
-    def __init__(self, runs: Runs, control: BenchControl) -> None:
+    def __init__(self, runs: Runs, control: BenchControl, session: Session, devices: DevicePanel) -> None:
         super().__init__()
-        self._control = control
+        self._control, self._session, self._devices = control, session, devices
+        self._has_run = False
         self.orders: list[Order] = []
         self.list = QTreeWidget()
         self.list.setRootIsDecorated(False)
@@ -30,6 +35,7 @@ class QueuePanel(QWidget):
         )
         self._run = button("Start queue", self._start, "Run them in turn. Stop or a failure ends the queue.")
         self.setLayout(column(self.list, self.summary, row(*self._edits, None, self._run), margin=6))
+        devices.limited.connect(self._limit)
         runs.advanced.connect(self._advanced)
         control.state_changed.connect(self._enable)
         self.list.currentItemChanged.connect(self._enable)
@@ -40,8 +46,22 @@ class QueuePanel(QWidget):
         self._show(len(self.orders) - 1)
 
     def _start(self) -> None:
-        self._show(-1)
-        self.run_wanted.emit(list(self.orders))
+        """Only the first start on the virtual bench, on the devices as they were queued, needs no confirmation."""
+        self._devices.keep()
+        dialog = QueueDialog(self, self._session, self._control.bench, self.orders, self._devices.described)
+        plain = dialog.as_queued and self._control.is_virtual and not self._has_run
+        confirmed = plain or dialog.exec()
+        dialog.deleteLater()
+        if confirmed:
+            self.orders, self._has_run = dialog.orders, True
+            self._show(-1)
+            self.run_wanted.emit(list(self.orders))
+
+    def _limit(self, name: str, device: Device) -> None:
+        """A limit that is tightened in the set-up holds for the runs of that device that are queued already."""
+        for order in self.orders:
+            if order.is_for(name, device):
+                order.limits.update(order.allowed.within(device.limits()).limits())
 
     def _move(self, by: int) -> None:
         at = self.list.currentIndex().row()

@@ -1,19 +1,18 @@
 """Starting measurements: one run or a queue of them, each after its contact check."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
-from workbench.data.settings import Settings
 from workbench.document.corrections import active_corrections, is_virtual, raw_of, sweep_in_use
 from workbench.document.filing import device_name, die_near, file_device
 from workbench.document.series import add_removal, sources
 from workbench.measurement.contact import Verdict
-from workbench.measurement.job import Job, prepare
+from workbench.measurement.device import Device
+from workbench.measurement.job import Job, prepare_again
 from workbench.measurement.runner import Outcome
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
@@ -27,6 +26,7 @@ class Order:
     """A job, the name that its device is filed under, and whether the contact is checked first.
 
     One run of an order that takes several is `part_of` it, and has the `method` that its data go to.
+    `limits` are tighter ones that the device has been given since the order was made.
     """
 
     job: Job
@@ -34,6 +34,11 @@ class Order:
     check_contact: bool = False
     method: str = ""
     part_of: "Order | None" = None
+    limits: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def allowed(self) -> Device:
+        return self.job.device.within(self.limits)
 
     @property
     def is_chain(self) -> bool:
@@ -45,13 +50,18 @@ class Order:
         return self.name or device_name(self.job.device)
 
     def same_device(self, other: "Order") -> bool:
-        return (self.device, self.job.device.facts()) == (other.device, other.job.device.facts())
+        return self.is_for(other.name, other.job.device) and self.job.device.TEMP == other.job.device.TEMP
+
+    def is_for(self, name: str, device: Device) -> bool:
+        """Whether it is for the device of this name and size, at whatever temperature."""
+        ours, theirs = (each.facts() | {"TEMP": None, "kind": each.kind} for each in (self.job.device, device))
+        return (self.device, ours) == (name or device_name(device), theirs)
 
 
 class Runs(QObject):
     """Works through orders in turn. Stop, a failure or a refused question drops those that are left."""
 
-    filed = Signal(int)
+    filed = Signal(int, object)
     advanced = Signal(object, str)
     sweep_taken = Signal(object)
     dummies_wanted = Signal(object)
@@ -64,6 +74,7 @@ class Runs(QObject):
         self._checked = False
         self._sweep: dict[str, object] = {}
         self._measurement = 0
+        self._place: int | None = None
         control.started.connect(self._started)
         control.stopped.connect(self._waiting.clear)
         control.finished.connect(self._finished)
@@ -73,7 +84,7 @@ class Runs(QObject):
         """All of them pass the safety check on the present bench before the first is switched on."""
         if self._control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
-        self._sweep = {}
+        self._sweep, self._place = {}, self._session.place
         if not self._agree_on_sweep(orders):
             return
         for number, order in enumerate(orders, 1):
@@ -112,7 +123,9 @@ class Runs(QObject):
         job = self._job(order)
         settings = job.settings.dump() | {"analysis": "ft-fmax"}
         drains = {_COLD: [0.0], _CIRCUIT: [v for v in settings["vds"] if v]}
-        jobs = {method: self._prepare(job, settings | {"vds": vds}) for method, vds in drains.items()}
+        jobs = {
+            method: prepare_again(job, job.bench, settings=settings | {"vds": vds}) for method, vds in drains.items()
+        }
         return [replace(order, job=each, method=method, part_of=order) for method, each in jobs.items()]
 
     def _started(self, measurement: int) -> None:
@@ -149,14 +162,10 @@ class Runs(QObject):
 
     def _job(self, order: Order) -> Job:
         job = order.job
-        job = self._prepare(job, job.settings.dump() | self._sweep if job.routine.role == "vna" else job.settings)
+        settings = job.settings.dump() | self._sweep if job.routine.role == "vna" else job.settings
+        job = prepare_again(job, self._control.bench, settings=settings, device=order.allowed)
         title = "S-parameters at Vds = 0" if order.method == _COLD else job.routine.title
         return replace(job, routine=replace(job.routine, method=order.method, title=title)) if order.method else job
-
-    def _prepare(self, job: Job, settings: Mapping[str, Any] | Settings) -> Job:
-        bench = self._control.bench
-        model = next((i.model for i in bench.instruments if i.model == job.instrument.model), None)
-        return prepare(job.routine.name, settings, job.device, bench, model)
 
     def _next(self) -> None:
         if not self._waiting:
@@ -171,7 +180,11 @@ class Runs(QObject):
             self._end("cancelled")
         elif order.check_contact and not self._checked:
             self._report(order, "checking contact")
-            self._control.check_contact(self._job(order), self._contact_known)
+            try:
+                self._control.check_contact(self._job(order), self._contact_known)
+            except UserError as error:
+                self._session.told.emit(str(error))
+                self._end("failed")
         else:
             self._measure()
 
@@ -195,12 +208,13 @@ class Runs(QObject):
         try:
             job = self._job(order)
             with project.edit("Add device"):
-                device = file_device(project, die_near(project, self._session.current), job.device, order.name)
+                self._place = die_near(project, self._place)
+                device = file_device(project, self._place, job.device, order.name, job.bench)
         except UserError as error:
             self._session.told.emit(str(error))
             self._end("failed")
             return
-        self.filed.emit(device)
+        self.filed.emit(device, job.device)
         self._report(order, "running")
         self._control.measure(job, project, device)
 

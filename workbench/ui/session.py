@@ -4,11 +4,15 @@ from collections.abc import Sequence
 
 from PySide6.QtCore import QObject, Qt, Signal
 
+from workbench.document.filing import lineage
 from workbench.document.project import Change, Node, Project
 
 
 class Session(QObject):
-    """The project's changes arrive here on the window's thread, whichever thread made them."""
+    """The project's changes arrive here on the window's thread, whichever thread made them.
+
+    `place` is the die or the wafer that was selected last. New runs are filed there, whatever is selected since.
+    """
 
     changed = Signal(object)
     replaced = Signal()
@@ -19,6 +23,7 @@ class Session(QObject):
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
         self.selection: list[int] = []
+        self.place: int | None = None
         self._project: Project | None = None
         self._relayed.connect(self._relay, Qt.ConnectionType.QueuedConnection)
 
@@ -42,6 +47,7 @@ class Session(QObject):
         """Close the open project. An unsaved one with measurements is kept for recovery, unless `discard` is set."""
         keep = self.has_unsaved_work and not discard
         old, self._project, self.selection = self._project, project, []
+        self.place = None
         if project is not None:
             project.subscribe(lambda change: self._relayed.emit(project, change))
         self.selected.emit()
@@ -54,7 +60,16 @@ class Session(QObject):
     def select(self, nodes: Sequence[int]) -> None:
         if (wanted := [n for n in nodes if n in self.project]) != self.selection:
             self.selection = wanted
+            self._move_to(wanted[0] if wanted else None)
             self.selected.emit()
+
+    def _move_to(self, node: int | None) -> None:
+        above = lineage(self.project, node) if node is not None else {}
+        here = lineage(self.project, self.place) if self.place is not None and self.place in self.project else {}
+        if "die" in above:
+            self.place = above["die"].id
+        elif "wafer" in above and ("wafer" not in here or here["wafer"].id != above["wafer"].id):
+            self.place = above["wafer"].id
 
     @property
     def nodes(self) -> list[Node]:

@@ -4,24 +4,25 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QMenu, QWidget
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QMenu, QWidget
 
 from workbench.data import UserError
-from workbench.data.facts import Facts
+from workbench.data.quantity import format_quantity
 from workbench.data.words import duration
-from workbench.document.filing import KIND_TITLES, device_name, lineage
-from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
+from workbench.document.filing import KIND_TITLES, device_name
+from workbench.measurement.device import Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
 from workbench.measurement.routines import ROUTINES, Routine
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
+from workbench.ui.device_panel import DevicePanel
 from workbench.ui.forms import Form, SettingsForm, add_row, form_layout
 from workbench.ui.preferences import preferences, remembered
 from workbench.ui.runs import Order
 from workbench.ui.session import Session
 from workbench.ui.sweep_editor import SweepEditor
-from workbench.ui.widgets import Choice, Fold, button, column, label, panel, row, say, scrolled, tool_button
+from workbench.ui.widgets import Choice, Fold, button, column, label, row, say, scrolled, tool_button
 
 
 class SetupPanel(QWidget):
@@ -32,12 +33,10 @@ class SetupPanel(QWidget):
 
     def __init__(self, session: Session, control: BenchControl) -> None:
         super().__init__()
-        self._session, self._control = session, control
+        self._control = control
         self.job: Job | None = None
         self.problem = ""
         self._forms: dict[str, Form[Any]] = {}
-        self._device_forms: dict[str, SettingsForm[Device]] = {}
-        self._device_node: int | None = None
         self._chosen = ""
         self.routines = Choice()
         self.routines.setMaxVisibleItems(30)
@@ -48,9 +47,9 @@ class SetupPanel(QWidget):
         self.presets.setMenu(menu := QMenu(self))
         menu.aboutToShow.connect(self._list_presets)
         self._summary, self.estimate, self._cautions = label(role="muted"), label(), label()
-        self.name = QLineEdit()
-        self._device_box, self._routine_box = column(named := form_layout()), column()
-        add_row(named, "Name", self.name, "Runs with the same name and size are filed under one device.")
+        self.device, self._routine_box = DevicePanel(session, control), column()
+        self.name = self.device.name
+        self.device.edited.connect(self.plan)
         self.kinds, self.instruments, self._choices = Choice(), Choice(), form_layout()
         add_row(self._choices, "Kind of device", self.kinds, "It decides which terminals there are.")
         add_row(self._choices, "Instrument", self.instruments, "The bench has several that can run this routine.")
@@ -64,14 +63,12 @@ class SetupPanel(QWidget):
         self.contact.setChecked(remembered("contact check") == "True")
         self.contact.toggled.connect(lambda on: preferences().setValue("contact check", str(on)))
         self._add = button("Add to queue", lambda: self.queued.emit(self.order()), "Run this later, with others")
-        self._device_fold = Fold("Device", panel(self._device_box), open_=True)
+        self._device_fold = Fold("Device", self.device, open_=True)
         top = row(self.routines, self.presets)
         top.setStretch(0, 1)
-        body = scrolled(column(self._summary, self._choices, self._routine_box, self._device_fold, None, margin=2))
+        body = scrolled(column(self._summary, self._choices, self._device_fold, self._routine_box, None, margin=2))
         self.setLayout(column(top, body, self._cautions, self.estimate, row(self.contact, None, self._add), margin=6))
         control.bench_changed.connect(self._bench_changed)
-        session.selected.connect(self._follow_selection)
-        session.replaced.connect(self._forget_device)
 
     @property
     def routine(self) -> Routine:
@@ -93,44 +90,23 @@ class SetupPanel(QWidget):
 
     @property
     def device_form(self) -> SettingsForm[Device]:
-        if (kind := self.kind) not in self._device_forms:
-            limits = [key for key, spec in Device.specs().items() if spec.group == "Limits"]
-            shown = (*FACTS_OF_KIND[kind], *limits)
-            if kind in STRUCTURES_OF_KIND:
-                shown = ("structure", *["L"] * ("line" in STRUCTURES_OF_KIND[kind]), "TEMP", "vmax", "imax")
-            self._device_forms[kind] = form = SettingsForm(Device, shown, "not known")
-            if isinstance(box := form.fields.get("structure"), Choice):
-                for index in reversed(range(box.count())):
-                    if box.itemData(index) not in STRUCTURES_OF_KIND[kind]:
-                        box.removeItem(index)
-            form.set_values(self._blank_device(kind))
-            form.edited.connect(self.plan)
-            self._device_box.addWidget(form)
-            form.hide()
-        return self._device_forms[kind]
-
-    def _blank_device(self, kind: str) -> dict[str, Any]:
-        """The virtual device's size and temperature are never taken for those of a real one."""
-        values = default_device(kind).dump()
-        return values if self._control.is_virtual else {k: v for k, v in values.items() if k not in Facts.specs()}
+        return self.device.form(self.kind)
 
     def choose(self, routine: str) -> None:
         """Another routine starts from its usual kind of device, unless it can go on with the device at hand."""
         self.routines.choose(routine)
-        if routine != self._chosen and self._device_node is None:
+        if routine != self._chosen and not self.device.at_hand:
             self.kinds.clear()
         self._chosen = routine
         self._offer_choices()
-        if self.device_form.isHidden():
-            self._forget_device()
+        self.device.show_kind(self.kind)
         self._summary.setText(self.routine.summary)
         if isinstance(self.form, SweepEditor):
             self.form.set_kind(self.kind)
         else:
             self._hide_idle(self.form)
-        shown = (self.form, self.device_form)
-        for form in (*self._forms.values(), *self._device_forms.values()):
-            form.setVisible(form in shown)
+        for form in self._forms.values():
+            form.setVisible(form is self.form)
         self.plan()
 
     def _hide_idle(self, form: Form[Any]) -> None:
@@ -159,6 +135,7 @@ class SetupPanel(QWidget):
 
     def order(self) -> Order:
         """The set-up as it stands, or a UserError that says why it cannot run."""
+        self.device.settle()
         self.plan()
         if self.job is None:
             raise UserError(f"Nothing was switched on. {self.estimate.text()}")
@@ -170,6 +147,7 @@ class SetupPanel(QWidget):
         settings, device = self.form.value(), self.device_form.value()
         if settings is not None and device is not None:
             self.name.setPlaceholderText(device_name(device))
+            self.device.refresh()
             try:
                 models = [box.currentData() for box in (self.instruments, self.bias_sources) if box.count()]
                 self.job = prepare(self.routine.name, settings, device, self._control.bench, models)
@@ -178,13 +156,14 @@ class SetupPanel(QWidget):
                 if owner is not None:
                     owner.mark(error)
                 self.problem = getattr(error, "reason", str(error))
-        if self.device_form.problem.text():
+        if self.device_form.problem.text() or self.device.note.text():
             self._device_fold.set_open(True)
         if self.job is None:
             say(self.estimate, f"Cannot run. {self.problem[:1].upper()}{self.problem[1:]}", "error")
         else:
             time = f"about {duration(self.job.seconds)} on the {self.job.instrument_titles}"
-            say(self.estimate, f"✓ Within the limits. {self.job.points} points, {time}.", "good")
+            limits = f"{format_quantity(self.job.device.vmax, 'V')} and {format_quantity(self.job.device.imax, 'A')}"
+            say(self.estimate, f"✓ Within the limits of {limits}. {self.job.points} points, {time}.", "good")
         say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
         # The check needs the analyzer on every terminal.
         unconnected = self.job is not None and "UNCONNECTED" in self.job.preview.meta
@@ -193,33 +172,9 @@ class SetupPanel(QWidget):
         self.planned.emit()
 
     def _bench_changed(self) -> None:
-        for kind, form in self._device_forms.items():
-            form.set_values(self._blank_device(kind))
-        self._forget_device()
         if self._forms:
             self._offer_choices()
             self.plan()
-
-    def _forget_device(self) -> None:
-        self._device_node = None
-        self.name.clear()
-
-    def measuring(self, device: int) -> None:
-        """The form already describes this device, so selecting it need not load it."""
-        self._device_node = device
-
-    def _follow_selection(self) -> None:
-        """Selecting another device of the routine's kind makes it the one to measure. The chuck's temperature stays."""
-        if (current := self._session.current) is None or not self._forms:
-            return
-        node = lineage(self._session.project, current).get("device")
-        if node is None or node.id == self._device_node or node.attrs.get("kind") != self.kind:
-            return
-        self._device_node = node.id
-        self.device_form.set_values({**node.attrs, "TEMP": self.device_form.texts()["TEMP"]})
-        device = self.device_form.value()
-        self.name.setText("" if device and node.name == device_name(device) else node.name)
-        self.plan()
 
     def _list_presets(self) -> None:
         menu, routine = self.presets.menu(), self.routine.name

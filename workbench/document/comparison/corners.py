@@ -45,6 +45,9 @@ def corners_of(
         (row.title, f"{REASONS[why]}: {text}" if text else REASONS[why]) for row, why, text in population.excluded
     ]
     rows, samples = [row for row in population.rows if not row.excluded], []
+    if not all(row.virtual for row in rows):
+        left_out += [(row.title, "virtual, among real devices") for row in rows if row.virtual]
+        rows = [row for row in rows if not row.virtual]
     unphysical = Counter(name for row in rows for name in _unphysical(row))
     for row in rows:
         if rare := [name for name in _unphysical(row) if unphysical[name] <= _RARE * len(rows)]:
@@ -53,7 +56,7 @@ def corners_of(
             statuses = {name: p.status for name, p in row.parameters.items()}
             samples.append(Sample(row.title, _values(model, row, project), statuses))
     found = make_corners(model, samples, probe or probe_of(population, project), figure, sigma, progress)
-    return replace(found, left_out=(*left_out, *found.left_out), virtual=population.virtual)
+    return replace(found, left_out=(*left_out, *found.left_out), virtual=any(row.virtual for row in rows))
 
 
 def probe_of(population: Population, project: Project | None) -> Probe:

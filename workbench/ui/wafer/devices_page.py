@@ -1,6 +1,8 @@
 """The devices that every die has, as a table: sizes, place, matrix pins and electrical limits."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, Qt, Signal
@@ -10,7 +12,7 @@ from PySide6.QtWidgets import QComboBox, QHeaderView, QStyledItemDelegate, QTabl
 from workbench.data import UserError
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity, parse_size
-from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device
+from workbench.measurement.device import FACTS_OF_KIND, LIMITS, STRUCTURES_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 from workbench.measurement.wafer.parts import LARGEST_OFFSET
 from workbench.measurement.wafer.plan import PlannedDevice
@@ -21,9 +23,8 @@ _HINT = (
     "Every die has these devices. x and y are the prober's offset within the die. "
     "Pins are the switch matrix's outputs; without a matrix, leave them empty."
 )
-_LIMITS = ("vmax", "imax", "igmax")
-_FACTS = [key for key in Device.specs() if key not in ("kind", *_LIMITS)]
-KEYS = ("name", "kind", *_FACTS, "x", "y", *TERMINALS, *_LIMITS)
+_FACTS = [key for key in Device.specs() if key not in ("kind", *LIMITS)]
+KEYS = ("name", "kind", *_FACTS, "x", "y", *TERMINALS, *LIMITS)
 
 
 class _Choices(QStyledItemDelegate):
@@ -48,6 +49,7 @@ class DevicesPage(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.names: list[str] = []
+        self._last_limits: dict[str, float] = {}
         self.table, self.problem = QTableWidget(0, len(KEYS)), label()
         self.table.setAccessibleName("Devices")
         self.table.setItemDelegate(_Choices(self.table))
@@ -71,6 +73,15 @@ class DevicesPage(QWidget):
 
     def set_devices(self, devices: Sequence[PlannedDevice]) -> None:
         self._show([_texts(planned) for planned in devices])
+
+    def limits_for(self, name: str) -> dict[str, float]:
+        """The limits that the table has for the device of this name; else its tightest ones."""
+        lines, found = self._lines(), dict[str, float]()
+        for texts in [each for each in lines if each["name"].casefold() == name.casefold()] or lines:
+            for key in LIMITS:
+                with suppress(UserError):
+                    found[key] = min(found.get(key, math.inf), getattr(Device.parse({key: texts[key]}), key))
+        return found if lines else self._last_limits
 
     def cell(self, line: int, key: str) -> QTableWidgetItem:
         item = self.table.item(line, KEYS.index(key))
@@ -122,7 +133,7 @@ class DevicesPage(QWidget):
     def _follow(self) -> None:
         lines = self._lines()
         self.names = [texts["name"] for texts in lines]
-        shown = {"name", "kind", "x", "y", *_LIMITS, *(key for texts in lines for key in texts if texts[key])}
+        shown = {"name", "kind", "x", "y", *LIMITS, *(key for texts in lines for key in texts if texts[key])}
         for kind in (texts["kind"] for texts in lines):
             shown |= {*FACTS_OF_KIND.get(kind, ()), *TERMINALS_OF_KIND.get(kind, ())}
             shown |= {"structure"} if kind in STRUCTURES_OF_KIND else set()
@@ -145,7 +156,7 @@ class DevicesPage(QWidget):
 
     def _add(self) -> None:
         lines = self._lines()
-        first = PlannedDevice("", Device.parse({"kind": "mos", "TYPE": "n"}))
+        first = PlannedDevice("", Device.parse({"kind": "mos", "TYPE": "n"}).within(self._last_limits))
         like = lines[self.table.currentRow()] if lines else _texts(first)
         name = next(name for n in range(1, len(lines) + 2) if (name := f"device {n}") not in self.names)
         self._show([*lines, like | {"name": name}])
@@ -154,6 +165,7 @@ class DevicesPage(QWidget):
         self.edited.emit()
 
     def _remove(self) -> None:
+        self._last_limits = self.limits_for("")
         gone = {index.row() for index in self.table.selectedIndexes()}
         self._show([texts for line, texts in enumerate(self._lines()) if line not in gone])
         self.edited.emit()
@@ -176,6 +188,8 @@ def _texts(planned: PlannedDevice) -> dict[str, str]:
 def _device(texts: dict[str, str]) -> PlannedDevice:
     if not texts["name"]:
         raise SettingError("name", "every device needs one")
+    if blank := next((key for key in LIMITS if not texts[key]), None):
+        raise SettingError(blank, "every device needs one")
     device = Device.parse({key: text for key, text in texts.items() if text and key in Device.specs()})
     if device.TYPE is None and "TYPE" in FACTS_OF_KIND[device.kind]:
         raise SettingError("TYPE", "choose n or p, which decides the sign of every bias")

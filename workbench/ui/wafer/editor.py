@@ -1,6 +1,7 @@
 """The plan editor: a page for each part of a plan, checked against the bench as it is edited."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from workbench.measurement.wafer.plan import (
 from workbench.measurement.wafer.schedule import Visit, cautions, schedule
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
+from workbench.ui.kept_limits import kept_limits
 from workbench.ui.theme import icon, theme
 from workbench.ui.wafer.devices_page import DevicesPage
 from workbench.ui.wafer.dies_page import DiesPage
@@ -36,6 +38,15 @@ _PLANS = {"Wafer plan": [".toml"]}
 _TABLES = {"Table": [".csv", ".tsv", ".txt", ".xlsx", ".xls"]}
 
 
+def _example() -> WaferPlan:
+    """Its devices are given no more than the user allows their kind in the set-up."""
+    plan = example_plan(cards=True)
+    with suppress(UserError):  # the set-up explains a limit that has been damaged
+        devices = (replace(each, device=each.device.within(kept_limits(each.device.kind))) for each in plan.devices)
+        plan = replace(plan, devices=tuple(devices))
+    return plan
+
+
 class PlanEditor(QWidget):
     """`plan` is what Run would do, or None while something is wrong with it. `visits` are those of its first die."""
 
@@ -44,7 +55,7 @@ class PlanEditor(QWidget):
     def __init__(self, control: BenchControl, attempt: Callable[[Callable[[], object]], None]) -> None:
         super().__init__()
         self._control = control
-        self._kept = self._draft = plan = example_plan(cards=True)
+        self._kept = self._draft = plan = _example()
         self.plan: WaferPlan | None = None
         self.visits: list[Visit] = []
         self.path: Path | None = None
@@ -149,7 +160,7 @@ class PlanEditor(QWidget):
 
     def take_example(self) -> None:
         if self.may_drop():
-            self.set_plan(example_plan(cards=True))
+            self.set_plan(_example())
 
     def open(self) -> None:
         for path in dialogs.files_to_open(self, "Open a wafer plan", _PLANS):
@@ -168,9 +179,15 @@ class PlanEditor(QWidget):
 
     def import_devices(self) -> None:
         for path in dialogs.files_to_open(self, "Import a table of devices", _TABLES):
-            self.devices.set_devices(devices := read_device_table(path))
+            self.devices.set_devices(devices := [self._limited(planned) for planned in read_device_table(path)])
             self.check()
             self.noted.emit(f"The plan now has the {len(devices)} devices of {path.name}.")
+
+    def _limited(self, planned: PlannedDevice) -> PlannedDevice:
+        """A limit that an imported table does not state is no looser than the one that the plan had."""
+        had = self.devices.limits_for(planned.name).items()
+        unstated = {key: value for key, value in had if key not in planned.device.model_fields_set}
+        return replace(planned, device=planned.device.within(unstated))
 
     def _try_out(self, test: PlannedTest, planned: PlannedDevice) -> None:
         prepare(test.routine, test.resolved(), planned.device, self._control.bench)

@@ -25,6 +25,7 @@ from workbench.rf.network import is_two_port
 from workbench.ui import dialogs
 from workbench.ui.bench_control import BenchControl
 from workbench.ui.forms import LABEL_WIDTH, SettingsForm
+from workbench.ui.kept_limits import kept_limits
 from workbench.ui.session import Session
 from workbench.ui.tasks import Lane, Task
 from workbench.ui.widgets import Choice, button, column, label, row, say
@@ -152,7 +153,8 @@ class Sources(QObject):
     def measure(self, picker: SourcePicker) -> None:
         if self.control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
-        job = prepare(ROUTINE, self.sweep.texts(), picker.device(), self.control.bench)
+        probed = Device.parse(picker.device().dump() | kept_limits(picker.kind))
+        job = prepare(ROUTINE, self.sweep.texts(), probed, self.control.bench)
         question = f"Put the probes on: {device_name(job.device)}. The outputs are off."
         if (
             not self.control.is_virtual
@@ -160,7 +162,7 @@ class Sources(QObject):
         ):
             return
         with self.project.edit("Add device"):
-            device = file_device(self.project, die_near(self.project, self.session.current), job.device)
+            device = file_device(self.project, die_near(self.project, self.session.place), job.device, bench=job.bench)
         self.measuring, self._run = picker, None
         picker.tell("Measuring…")
         self.control.measure(job, self.project, device, replace=False)
