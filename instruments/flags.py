@@ -11,6 +11,8 @@ class Flag(IntFlag):
     NOT_MEASURED = 16
     UNSETTLED = 32
     FAULT = 64
+    OUTLIER = 128
+    NO_CONTACT = 256
 
     def describe(self) -> str:
         return ", ".join(_WORDS[flag] for flag in self)
@@ -24,4 +26,6 @@ _WORDS = {
     Flag.NOT_MEASURED: "not measured",
     Flag.UNSETTLED: "source not settled",
     Flag.FAULT: "instrument fault",
+    Flag.OUTLIER: "outlier",
+    Flag.NO_CONTACT: "no contact",
 }

@@ -18,7 +18,7 @@ from workbench.data.errors import UserError
 from workbench.document.database import to_json
 from workbench.extraction import METHODS, annotated, checked_request
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.fitting.guard import Finding
+from workbench.extraction.fitting.verdict import Finding
 from workbench.extraction.method import Progress, no_progress
 from workbench.extraction.result import Notice, Result
 from workbench.extraction.strategy.engine import StepResult, run_step, start_values

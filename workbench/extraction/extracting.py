@@ -13,6 +13,8 @@ from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_size
 from workbench.data.settings import Settings, unknown_key
 from workbench.extraction.card_export import with_header
+from workbench.extraction.diagnosis import RANGE_STEP, diagnose
+from workbench.extraction.fitting.verdict import while_live, widened_result
 from workbench.extraction.method import Method, Progress, Request, no_progress
 from workbench.extraction.registry import method_named
 from workbench.extraction.result import Notice, Result
@@ -36,7 +38,23 @@ def extract(
     Data that cannot be used raise UserError, and facts that they lack MissingMetadata.
     """
     request = replace(checked_request(method, datasets, settings, hold), quick=quick, progress=progress or no_progress)
-    return annotated(method_named(method).run(request), request.datasets)
+    return annotated(_judged(method_named(method), request), request.datasets)
+
+
+def _judged(method: Method, request: Request) -> Result:
+    """The method's result, with what the diagnosis found in its warnings and its errors."""
+    try:
+        result = method.run(request)
+    except UserError as error:
+        # The flaw is the likely cause of the refusal. Other kinds of error carry a field's name, and stay as they are.
+        if type(error) is not UserError or not (flaws := [n.message for n in request.diagnosis if n.warns]):
+            raise
+        raise UserError(" ".join([str(error), *flaws])) from None
+    if request.alternative and not request.quick:
+        other = method.run(replace(request, datasets=request.alternative))
+        result = widened_result(result, method.parameters, RANGE_STEP, other)
+    result = replace(result, warnings=(*request.diagnosis, *result.warnings))
+    return while_live(result) if request.quick else result
 
 
 def checked_request(
@@ -64,7 +82,9 @@ def checked_request(
     for data in filled:
         data.require(*chosen.needs)
     held = {p.name: supplied.get(p.name, p.default) for p in chosen.parameters if p.held} | given
-    return Request(tuple(data.flag_missing(chosen.uses(data)) for data in filled), parsed, held)
+    used = [chosen.uses(data) for data in filled]
+    found = diagnose([data.flag_missing(names) for data, names in zip(filled, used, strict=True)], used, chosen.checks)
+    return Request(found.datasets, parsed, held, diagnosis=found.notices, alternative=found.alternative)
 
 
 def annotated(result: Result, inputs: Sequence[Dataset]) -> Result:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Flag, auto
 from typing import Any
 
 from workbench.data.dataset import Dataset
 from workbench.data.settings import Settings
-from workbench.extraction.result import Result
+from workbench.extraction.result import Notice, Result
 
 Progress = Callable[[float, str], None]
 """Told the fraction done and what is being done. It may raise Cancelled."""
@@ -65,12 +66,24 @@ def no_progress(fraction: float, text: str) -> None:
     """The Progress of a caller that does not care."""
 
 
+class Check(Flag):
+    """What `workbench.extraction.diagnosis` can look for."""
+
+    CONTACT = auto()
+    PLATEAUS = auto()
+    OUTLIERS = auto()
+    RANGE_STEPS = auto()
+    ALL = CONTACT | PLATEAUS | OUTLIERS | RANGE_STEPS
+
+
 @dataclass(frozen=True)
 class Request:
     """What `extract` hands to a method, already checked.
 
     Every dataset has points and the facts that the method `needs`; its non-finite points are flagged.
     `settings` is an instance of the method's class, and `hold` includes the parameters that are held by default.
+    The points that the diagnosis found to be flawed are flagged too, and `diagnosis` has its warnings.
+    `alternative` is another reading of the same data, which is as likely to be right; `extract` tries that too.
     """
 
     datasets: tuple[Dataset, ...]
@@ -78,6 +91,8 @@ class Request:
     hold: Mapping[str, float] = field(default_factory=dict)
     quick: bool = False
     progress: Progress = no_progress
+    diagnosis: tuple[Notice, ...] = ()
+    alternative: tuple[Dataset, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -90,6 +105,7 @@ class Method:
     the window then adds it from the same device. `jointly` says why to extract from several devices at once.
     `supplied` gives what the settings say, as a start card does, of the facts that the method `needs` and of the
     parameters that it always holds.
+    `checks` names the flaws that are looked for in the columns that it uses, before it runs.
     """
 
     name: str
@@ -106,6 +122,7 @@ class Method:
     completes: Callable[[Sequence[Dataset], Dataset], bool] | None = None
     jointly: str = ""
     supplied: Callable[[Any, Sequence[Dataset]], Mapping[str, float]] = lambda settings, datasets: {}
+    checks: Check = Check.ALL
 
     def offered(self, data: Dataset) -> bool:
         return self.accepts(data) and self.enough(data)

@@ -18,14 +18,26 @@ class Status(StrEnum):
     UNPHYSICAL = "unphysical"
 
 
+class Cause(StrEnum):
+    """Why a value is in doubt. Each calls for another action: measure more, mend the bench, or mind the model."""
+
+    CANNOT_TELL = "cannot-tell"
+    FLAWED_DATA = "flawed-data"
+    MODEL_MISFIT = "model-misfit"
+
+
 @dataclass(frozen=True)
 class Parameter:
-    """An unknown number is None. An undetermined parameter keeps the value that the curves and the card use."""
+    """An unknown number is None. An undetermined parameter keeps the value that the curves and the card use.
+
+    `cause` says why a parameter is undetermined or unphysical.
+    """
 
     value: float | None
     unit: str
     stderr: float | None
     status: Status
+    cause: Cause | None = field(default=None, compare=False)
 
 
 Severity = Literal["warning", "note"]
@@ -35,12 +47,14 @@ Severity = Literal["warning", "note"]
 class Notice:
     """A stable code for scripts, and a sentence for people.
 
-    A "note" tells what was chosen or done, and casts no doubt on the result.
+    A "note" tells what was chosen or done, and casts no doubt on the result. `cause` is None for a notice that
+    blames neither the data nor the model.
     """
 
     code: str
     message: str
     severity: Severity = field(default="warning", compare=False)
+    cause: Cause | None = field(default=None, compare=False)
 
     @property
     def warns(self) -> bool:
@@ -86,6 +100,7 @@ class Result:
 
     def to_json(self) -> dict[str, Any]:
         """The form that `workbench extract --json` prints."""
+        causes = {name: str(p.cause) for name, p in self.parameters.items() if p.cause}
         return {
             "method": self.method,
             "parameters": {
@@ -94,6 +109,7 @@ class Result:
             },
             "rms": _number(self.rms),
             "warnings": [{"code": w.code, "message": w.message} for w in self.warnings],
+            **({"causes": causes} if causes else {}),
             **({"errors": [row._asdict() for row in self.errors]} if self.errors else {}),
         }
 
@@ -104,14 +120,22 @@ class Result:
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Result:
         """The numbers and warnings of a result; plots and card are not part of the JSON."""
+        causes = data.get("causes", {})
         parameters = {
-            name: Parameter(p["value"], p["unit"], p["stderr"], Status(p["status"]))
+            name: Parameter(p["value"], p["unit"], p["stderr"], Status(p["status"]), _cause(causes.get(name)))
             for name, p in data["parameters"].items()
         }
-        warnings = tuple(Notice(w["code"], w["message"], w.get("severity", "warning")) for w in data["warnings"])
+        warnings = tuple(
+            Notice(w["code"], w["message"], w.get("severity", "warning"), _cause(w.get("cause")))
+            for w in data["warnings"]
+        )
         virtual = any(w.code == "virtual-data" for w in warnings)
         errors = tuple(ErrorRow(**row) for row in data.get("errors", ()))
         return cls(data["method"], parameters, data["rms"], warnings, virtual=virtual, errors=errors)
+
+
+def _cause(text: str | None) -> Cause | None:
+    return Cause(text) if text else None
 
 
 def _number(value: float | None) -> float | None:

@@ -20,7 +20,8 @@ class Errors:
     """`sigma` is infinite for a parameter that can change without changing the residuals.
 
     `variance` is the rise in the sum of squares that one standard error causes. `linked` marks the pairs that trade
-    off. The rows of `blind` span the directions that the data do not see at all.
+    off. The rows of `blind` span the directions that the data do not see at all. `scatter` is the share of
+    each error that would remain if the model followed the data but for their noise.
     """
 
     sigma: Array
@@ -29,6 +30,7 @@ class Errors:
     blind: Array
     variance: float
     newton_step: Array
+    scatter: float
 
 
 def correlation_length(residuals: Array) -> float:
@@ -40,9 +42,30 @@ def correlation_length(residuals: Array) -> float:
     return 1 + 2 * float(rho[: np.argmax(np.append(rho, 0.0) <= 0)].sum())
 
 
-def estimate_errors(jacobian: Array, residuals: Array, resolution: float) -> Errors:
-    """The noise is taken from the residuals, but never as less than `resolution`."""
+def white_variance(residuals: Array) -> float:
+    """The variance of the residuals that is left when their smooth part is taken away."""
+    whole = float(np.mean(residuals**2))
+    if correlation_length(residuals) == 1:
+        return whole
+    # Capping the largest differences keeps the jumps from one curve to the next from passing for noise.
+    rough = np.diff(residuals, 2) ** 2 / 6
+    return min(whole, float(np.mean(np.minimum(rough, np.quantile(rough, 0.9)))) / 0.82)
+
+
+def residual_variance(residuals: Array, rank: int, resolution: float) -> tuple[float, float]:
+    """The rise in the sum of squares that one standard error causes, and the factor by which a misfit raises it."""
+    n = len(residuals)
+    inflation = max(n - rank, 1) / max(n / correlation_length(residuals) - rank, 1.0)
+    return max(float(residuals @ residuals) / max(n - rank, 1) * inflation, resolution**2), inflation
+
+
+def estimate_errors(jacobian: Array, residuals: Array, resolution: float, priors: int = 0) -> Errors:
+    """The noise is taken from the residuals, but never as less than `resolution`.
+
+    The last `priors` rows are no readings: they hold what is known beforehand, weighted to the same variance.
+    """
     n, count = jacobian.shape
+    readings = residuals[: n - priors]
     norms = np.linalg.norm(jacobian, axis=0)
     dead = norms <= _NO_EFFECT * math.sqrt(n) * min(1.0, norms.max())
     norms = np.where(dead, 1.0, norms)
@@ -52,13 +75,12 @@ def estimate_errors(jacobian: Array, residuals: Array, resolution: float) -> Err
     u, rank = u[:n, seen], int(seen.sum())
     inverse = (vt[seen].T / singular[seen]) @ u.T
 
-    squares = float(residuals @ residuals)
-    plain = squares / max(n - rank, 1)
-    inflation = max(n - rank, 1) / max(n / correlation_length(residuals) - rank, 1.0)
-    variance = max(plain * inflation, resolution**2)
+    variance, inflation = residual_variance(readings, rank - priors, resolution)
     # The sandwich estimate holds where the weights are wrong; the classical one is steadier where they are right.
     leverage = np.minimum((u**2).sum(axis=1), 0.9)
-    sandwich = inverse**2 @ (residuals**2 / (1 - leverage)) * inflation
+    squares = residuals**2 / (1 - leverage) * inflation
+    squares[n - priors :] = variance
+    sandwich = inverse**2 @ squares
     sigma = np.sqrt(np.maximum((inverse**2).sum(axis=1) * variance, sandwich)) / norms
     blind = vt[~seen]
     sigma[(np.linalg.norm(blind, axis=0) > _TAKES_PART) | (n <= rank)] = np.inf
@@ -68,4 +90,5 @@ def estimate_errors(jacobian: Array, residuals: Array, resolution: float) -> Err
     correlation = np.clip(shape / np.outer(spread, spread), -1, 1)
     weak = vt[singular < _WEAK]
     linked = (np.abs(correlation) > 0.9) | (np.abs(weak.T @ weak) > 0.05) | (np.abs(blind.T @ blind) > _TAKES_PART)
-    return Errors(sigma, correlation, linked, blind, variance, -(inverse @ residuals) / norms)
+    scatter = math.sqrt(max(white_variance(readings), resolution**2) / variance) if inflation > 1 else 1.0
+    return Errors(sigma, correlation, linked, blind, variance, -(inverse @ residuals) / norms, min(scatter, 1.0))

@@ -1,4 +1,4 @@
-"""The guard's findings as sentences."""
+"""The judge's findings as sentences."""
 
 from __future__ import annotations
 
@@ -7,8 +7,22 @@ from collections.abc import Sequence
 
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
+from workbench.extraction.fitting.evidence import Estimate, Flaw
 from workbench.extraction.method import ParameterSpec
-from workbench.extraction.result import Notice
+from workbench.extraction.result import Cause, Notice, Parameter
+
+QUIETER = "with a longer integration time or more points"
+"""The `settle` of a parameter for which the data already hold every kind of curve that bears on it."""
+
+_OPENINGS = {
+    Cause.CANNOT_TELL: "These data cannot tell {names}",
+    Cause.FLAWED_DATA: "A flaw in the data leaves {names} undetermined",
+    Cause.MODEL_MISFIT: "The model cannot follow these data closely enough to give {names}",
+}
+
+
+def _not_told(code: str, text: str) -> Notice:
+    return Notice(code, text, cause=Cause.CANNOT_TELL)
 
 
 def remedy(specs: Sequence[ParameterSpec]) -> str:
@@ -19,12 +33,43 @@ def remedy(specs: Sequence[ParameterSpec]) -> str:
 
 
 def no_effect(spec: ParameterSpec) -> Notice:
-    return Notice("undetermined", f"These data do not depend on {spec.name}. {remedy([spec])}")
+    return _not_told("undetermined", f"These data do not depend on {spec.name}. {remedy([spec])}")
+
+
+def absent(specs: Sequence[ParameterSpec]) -> Notice:
+    wanted = f" Measure {specs[0].settle}." if specs[0].settle else ""
+    return _not_told("undetermined", f"These data do not give {listed((s.name for s in specs), 'or')}.{wanted}")
+
+
+def inherited(spec: ParameterSpec, parameter: Parameter) -> Notice:
+    text = f"{spec.name} is {parameter.status} in the step that it comes from."
+    return Notice(str(parameter.status), text, cause=parameter.cause)
+
+
+def _share(value: float, stderr: float) -> str:
+    return f"{100 * stderr / abs(value):.0f} % of its value" if stderr < abs(value) else "larger than its value"
 
 
 def uncertain(spec: ParameterSpec, value: float, stderr: float) -> Notice:
-    size = f"{100 * stderr / abs(value):.0f} % of its value" if stderr < abs(value) else "larger than its value"
-    return Notice("undetermined", f"These data hardly tell {spec.name}: its error is {size}. {remedy([spec])}")
+    text = f"These data hardly tell {spec.name}: its error is {_share(value, stderr)}. {remedy([spec])}"
+    return _not_told("undetermined", text)
+
+
+def blamed(flaw: Flaw, estimates: Sequence[Estimate], spoiled: bool) -> Notice:
+    """The flaw that dominates these errors: a warning if it has `spoiled` the values, and else a note."""
+    names, errors = listed(e.spec.name for e in estimates), "errors" if len(estimates) > 1 else "error"
+    if spoiled:
+        opening = _OPENINGS[flaw.cause].format(names=names)
+        text = f"{opening}: most of {'their' if len(estimates) > 1 else 'its'} error comes from {flaw.name}."
+        return Notice("undetermined", f"{text} {flaw.remedy}", cause=flaw.cause)
+    return Notice(
+        flaw.code, f"Most of the {errors} of {names} comes from {flaw.name}. {flaw.remedy}", "note", flaw.cause
+    )
+
+
+def fitted_flaw(flaw: Flaw, spec: ParameterSpec, value: float, stderr: float) -> Notice:
+    size = f"{format_quantity(value, spec.unit, 3)} ± {format_quantity(stderr, spec.unit, 2)}"
+    return Notice(flaw.code, f"The data show {flaw.name}: {size}. The fit allows for it.", "note", flaw.cause)
 
 
 def trade_off(specs: Sequence[ParameterSpec], determined: int, correlation: float) -> Notice:
@@ -35,15 +80,16 @@ def trade_off(specs: Sequence[ParameterSpec], determined: int, correlation: floa
         how = f"they determine only {determined} combination{'s' * (determined > 1)} of the {len(specs)}"
     else:
         how = "very different sets of values fit equally well"
-    return Notice("degenerate", f"These data cannot tell {listed(s.name for s in specs)} apart: {how}. {remedy(specs)}")
+    text = f"These data cannot tell {listed(s.name for s in specs)} apart: {how}. {remedy(specs)}"
+    return _not_told("degenerate", text)
 
 
 def at_bound(spec: ParameterSpec, bound: float, pushed: bool) -> Notice:
     limit = format_quantity(bound, spec.unit)
     if pushed:
         text = f"The data push {spec.name} beyond its physical limit of {limit}: the model may not suit them."
-        return Notice("unphysical", f"{text} {remedy([spec])}")
-    return Notice("at-bound", f"{spec.name} came to rest on its bound of {limit}. {remedy([spec])}")
+        return Notice("unphysical", f"{text} {remedy([spec])}", cause=Cause.MODEL_MISFIT)
+    return _not_told("at-bound", f"{spec.name} came to rest on its bound of {limit}. {remedy([spec])}")
 
 
 def unphysical(spec: ParameterSpec, value: float) -> Notice:
@@ -52,6 +98,7 @@ def unphysical(spec: ParameterSpec, value: float) -> Notice:
         "unphysical",
         f"{spec.name} = {format_quantity(value, spec.unit)} is {side} its physical limit of "
         f"{format_quantity(limit, spec.unit)}, however good the fit looks. {remedy([spec])}",
+        cause=Cause.MODEL_MISFIT,
     )
 
 
@@ -69,4 +116,5 @@ def together(code: str, groups: Sequence[Sequence[ParameterSpec]]) -> Notice:
     else:
         text = f"These data tell little or nothing of {names}."
     wanted = [settle for settle, _ in Counter(spec.settle for spec in specs if spec.settle).most_common(3)]
-    return Notice(code, f"{text} Measure {'; and '.join(wanted) or 'over a wider range'}, or hold those that you know.")
+    text += f" Measure {'; and '.join(wanted) or 'over a wider range'}, or hold those that you know."
+    return Notice(code, text, cause=Cause.MODEL_MISFIT if code == "unphysical" else Cause.CANNOT_TELL)

@@ -11,8 +11,9 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.data.words import listed
 from workbench.extraction.fitting.batch import BatchProblem
-from workbench.extraction.fitting.guard import Finding, Fit, judge
+from workbench.extraction.fitting.guard import Fit, examine
 from workbench.extraction.fitting.problem import FAILED
+from workbench.extraction.fitting.verdict import Finding
 from workbench.extraction.fitting.wording import at_bound, together
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.result import Notice, Parameter
@@ -228,7 +229,7 @@ def _fit(
     x, converged = search(problem.start, step.iterations)
     solved = BatchProblem(trials, specs, problem.values(x), model.step, tick)
     affordable = not model.costly and len(specs) <= _MOST_PROFILED
-    found = judge(solved, specs, RESOLUTION, affordable if step.profile is None else step.profile)
+    found = examine(solved, specs, RESOLUTION, affordable if step.profile is None else step.profile)
     findings = [*found.findings, *_on_bounds(specs, found)]
     if not converged:
         text = f"The fit was still moving after {step.iterations} iterations. Run the step again, or allow it more."

@@ -13,7 +13,7 @@ from pydantic import create_model
 from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings, setting
-from workbench.extraction.method import Method, Request
+from workbench.extraction.method import Check, Method, Request
 from workbench.extraction.result import Result
 from workbench.extraction.strategy.engine import run_strategy, start_values
 from workbench.extraction.strategy.format import (
@@ -66,6 +66,7 @@ def make_method(card_model: CardModel) -> Method:
         run,
         family.expects,
         enough=family.enough,
+        checks=Check.ALL & ~Check.RANGE_STEPS,  # a card's misfit dwarfs a step, and allowing for one takes two fits
     )
 
 

@@ -12,7 +12,7 @@ from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.data.words import listed
 from workbench.extraction.fitting.batch import BatchProblem
-from workbench.extraction.fitting.guard import judge
+from workbench.extraction.fitting.guard import examine
 from workbench.extraction.fitting.problem import FAILED
 from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.strategy import engine
@@ -102,7 +102,7 @@ def fit_each_device(
     if not rows or np.isnan(errors).all():
         return engine.StepResult(step, dict(values), skipped="the model cannot be computed from the card so far")
     trials.card = candidates[int(np.nanargmin(errors))]
-    verdict = judge(BatchProblem(trials, free, trials.card, model.step, poll), free, engine.RESOLUTION, False)
+    verdict = examine(BatchProblem(trials, free, trials.card, model.step, poll), free, engine.RESOLUTION, False)
     restored = {term for name in step.restore for term in (name, *scaling.terms(name))}
     return engine.StepResult(
         step,
