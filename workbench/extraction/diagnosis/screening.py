@@ -29,7 +29,7 @@ RANGE_STEP = Flaw(
 
 _OUTPUT_SWEEPS = ("vd", "vds", "vc", "vce", "vcb")
 _FEW = 0.02  # of a measurement's points: no more outliers than this cast no doubt on the others
-_SHARE, _GATE_SHARE = 3e-4, 0.3  # of the largest current: a smaller one is a leak. A base current is not.
+_SHARE = 1e-3  # of the largest current: a smaller one is a leak
 
 # What was found, and what to do about it. {places} lists the measurements and the points.
 _TEXTS = {
@@ -115,8 +115,8 @@ class _Screening:
         """The currents that carry the measurement. A flaw in a mere leak must not cost the points of the others."""
         known = {name: np.abs(self.data[name][np.isfinite(self.data[name])]) for name in currents}
         size = {name: float(np.quantile(y, 0.9)) if len(y) else 0.0 for name, y in known.items()}
-        share = {name: _GATE_SHARE if name == "ig" else _SHARE for name in currents}
-        return [name for name in currents if size[name] >= share[name] * max(size.values())]
+        shares = {"ig": 0.3, "ib": 1e-4 if "ic" in self.data else _SHARE}
+        return [name for name in currents if size[name] >= shares.get(name, _SHARE) * max(size.values())]
 
     def _curves(self, y: Array) -> list[Array]:
         return one_way_curves(self.x, self.curve, (self.flags == 0) & np.isfinite(y))
