@@ -71,7 +71,7 @@ class Reading:
 
     def __str__(self) -> str:
         parts = zip(_NAMES[self.kind], (self.reactive, self.loss), strict=True)
-        return ", ".join(f"{name} = {format_quantity(value, unit, 3)}" for (name, unit), value in parts)
+        return ", ".join(f"{name} = {format_quantity(round(value, 17), unit, 3)}" for (name, unit), value in parts)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class CorrectionDialog(QDialog):
         buttons = row(None, self.measure, self.skip, self.leave)
         top = column(self.heading, self.instruction, cable, self._allowed)
         self.setLayout(column(top, self.residuals, self.caution, self.problem, self._busy, None, buttons, margin=12))
-        self.setMinimumHeight(260)
+        self.setMinimumHeight(400)  # room for the limits and a refusal together
         control.state_changed.connect(self._show)
         self._show()
 

@@ -98,6 +98,7 @@ class QueueDialog(QDialog):
         buttons = row(None, self.measure, button("Cancel", self.reject))
         self.setLayout(column(heading, intro, place, self.tabs, self.problem, buttons, margin=12))
         self._show()
+        self.setMinimumHeight(self.sizeHint().height() + 60)  # room for a refusal
         self.pages[0].name.setFocus()
         self.pages[0].name.selectAll()
 
