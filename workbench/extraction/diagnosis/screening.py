@@ -15,7 +15,7 @@ from workbench.data.words import first_few
 from workbench.extraction.diagnosis.contact import dropouts, only_noise
 from workbench.extraction.diagnosis.outliers import outliers
 from workbench.extraction.diagnosis.plateaus import plateau
-from workbench.extraction.diagnosis.range_steps import range_step
+from workbench.extraction.diagnosis.range_steps import RangeStep, range_step
 from workbench.extraction.diagnosis.smoothness import even_axis, one_way_curves
 from workbench.extraction.fitting.evidence import Flaw
 from workbench.extraction.method import Check
@@ -40,8 +40,8 @@ _TEXTS = {
     "These points are left out. Raise the current limit if the device allows it.",
     "outliers": "Single readings leave their curve in {places}. These outliers are left out. "
     "If there are many, check the contact and the shielding.",
-    "range-step": "The readings jump where the instrument changes its range, in {places}. The two parts were joined, "
-    "and the errors allow for either being right. " + RANGE_STEP.remedy,
+    "range-step": "The readings jump where the instrument changes its range, in {places}. "
+    "The errors allow for that. " + RANGE_STEP.remedy,
 }
 
 
@@ -49,7 +49,8 @@ _TEXTS = {
 class Diagnosis:
     """`datasets` have their flawed points flagged, and their range steps closed by trusting the upper range.
 
-    `alternative` is the same with the lower range trusted, or None if there is no step.
+    `alternative` is the same with the lower range trusted, or None if there is no step. A jump that a range's gain
+    does not fully explain is closed only there.
     """
 
     datasets: tuple[Dataset, ...]
@@ -68,7 +69,7 @@ def diagnose(datasets: Sequence[Dataset], columns: Sequence[Collection[str]], ch
             message = text.format(places=first_few(places, 6))
             notices.append(Notice(code, message, severity, Cause.FLAWED_DATA))
     stepped = any(each.gains for each in screenings)
-    alternative = tuple(each.dataset(trust_lower=True) for each in screenings) if stepped else None
+    alternative = tuple(each.dataset(other=True) for each in screenings) if stepped else None
     return Diagnosis(tuple(each.dataset() for each in screenings), tuple(notices), alternative)
 
 
@@ -76,7 +77,7 @@ class _Screening:
     def __init__(self, data: Dataset, columns: Collection[str], checks: Check) -> None:
         self.data, self.flags = data, data.flags.copy()
         self.places: dict[str, list[str]] = {}
-        self.gains: dict[str, tuple[float, float]] = {}
+        self.gains: dict[str, RangeStep] = {}
         shape = data if data.sweeps else infer_structure(data)
         if not (shape.sweeps and checks):
             return
@@ -94,12 +95,15 @@ class _Screening:
         if Check.RANGE_STEPS in checks:
             self._range_steps([*currents, *capacitances])
 
-    def dataset(self, trust_lower: bool = False) -> Dataset:
+    def dataset(self, other: bool = False) -> Dataset:
         if not self.places:
             return self.data
         joined = {
-            name: self.data[name] * np.where(np.abs(self.data[name]) < level, gain, 1.0) / (gain if trust_lower else 1)
-            for name, (level, gain) in self.gains.items()
+            name: self.data[name]
+            * np.where(np.abs(self.data[name]) < level, gain, 1.0)
+            / (gain if other and pure else 1)
+            for name, (level, gain, pure) in self.gains.items()
+            if pure or other
         }
         return self.data.with_columns(joined).replace(flags=self.flags)
 
