@@ -12,6 +12,7 @@ from workbench.extraction.diagnosis.smoothness import local_noise
 
 _SIDE = 6  # readings on each side of a jump
 _SIGMAS = 10.0
+_WORTH_JOINING = 0.01  # below this, the readings stay as they are, and the errors alone allow for the step
 _SMALLEST, _LARGEST = 0.005, 0.2  # a larger jump is the device's own: a kink, or latching
 
 
@@ -44,7 +45,7 @@ def range_step(x: Array, y: Array, curves: Sequence[Array]) -> RangeStep | None:
     level = float(np.median(levels[against == 0]))
     weights = ((below < level) & (level < above)) / error**2
     crossed = sum(np.abs(y[c]).min() < level < np.abs(y[c]).max() for c in curves)
-    pure = smooth[best] and np.count_nonzero(weights) >= crossed / 2
+    pure = smooth[best] and abs(size[best]) > _WORTH_JOINING and np.count_nonzero(weights) >= crossed / 2
     return RangeStep(level, float(np.exp(weights @ size / weights.sum())), bool(pure))
 
 
