@@ -19,7 +19,7 @@ _SMALLEST, _LARGEST = 0.005, 0.2  # a larger jump is the device's own: a kink, o
 class RangeStep(NamedTuple):
     """The readings smaller than `level` must be multiplied by `gain` to meet the larger ones.
 
-    The step is `pure` if half of the curves that cross its level can show it, and joining the parts leaves only noise.
+    The step is `pure` if most of the curves that cross its level show it, and joining the parts leaves only noise.
     """
 
     level: float
@@ -44,8 +44,9 @@ def range_step(x: Array, y: Array, curves: Sequence[Array]) -> RangeStep | None:
         return None
     level = float(np.median(levels[against == 0]))
     weights = ((below < level) & (level < above)) / error**2
+    showing = np.count_nonzero((weights > 0) & (clear > _SIGMAS / 2))
     crossed = sum(np.abs(y[c]).min() < level < np.abs(y[c]).max() for c in curves)
-    pure = smooth[best] and abs(size[best]) > _WORTH_JOINING and np.count_nonzero(weights) >= crossed / 2
+    pure = smooth[best] and abs(size[best]) > _WORTH_JOINING and showing > crossed / 2
     return RangeStep(level, float(np.exp(weights @ size / weights.sum())), bool(pure))
 
 

@@ -98,16 +98,14 @@ class _Screening:
     def dataset(self, other: bool = False) -> Dataset:
         if not self.places:
             return self.data
-        joined = {name: self._joined(self.data[name], step, other) for name, step in self.gains.items()}
+        joined = {
+            name: self.data[name]
+            * np.where(np.abs(self.data[name]) < level, gain, 1.0)
+            / (gain if other and pure else 1)
+            for name, (level, gain, pure) in self.gains.items()
+            if pure or other
+        }
         return self.data.with_columns(joined).replace(flags=self.flags)
-
-    def _joined(self, y: Array, step: RangeStep, other: bool) -> Array:
-        lower = np.abs(y) < step.level
-        if other:
-            return y * np.where(lower, step.gain, 1.0) / (step.gain if step.pure else 1.0)
-        # A curve that never reaches the step may have been read on yet another range.
-        reaches = np.isin(self.curve, self.curve[~lower])
-        return y * np.where(lower & reaches & step.pure, step.gain, 1.0)
 
     def count(self, flag: Flag) -> int:
         return int(np.count_nonzero(self.flags & int(flag)))
