@@ -27,7 +27,7 @@ class Series:
     """One curve: "measured" is drawn as points, "model" as a line and "guide" as a dashed construction line.
 
     Series with the same `color` number share a colour, and `marker` tells quantities of one colour apart.
-    `flagged` marks points that the instrument flagged, `unused` good points that the fit left out.
+    `flagged` marks points that the instrument or the diagnosis flagged, and `unused` good points that the fit left out.
     Only series with a label enter the legend. The cursor adds the `note` to the label, and on a Smith chart or
     a polar plot each point's `freq`. A series with `z` is a map: a cell per point, coloured by the plot's `z` axis.
     """

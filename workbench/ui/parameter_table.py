@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QSlider, QTableWid
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.extraction import Method, Result
-from workbench.extraction.result import Parameter, Status
+from workbench.extraction.result import Cause, Parameter, Status
 from workbench.ui.theme import theme
 from workbench.ui.widgets import column, label, row, say
 
@@ -23,6 +23,10 @@ _MEANING = {
     Status.FIXED: "Held at this value, not extracted.",
     Status.UNDETERMINED: "These data cannot tell this parameter, alone or apart from others. Do not use its value.",
     Status.UNPHYSICAL: "The value lies outside what the device can physically have.",
+}
+_CAUSES = {
+    Cause.FLAWED_DATA: "A flaw in the data leaves this parameter undetermined. Do not use its value.",
+    Cause.MODEL_MISFIT: "The model cannot follow these data well enough to give this parameter. Do not use its value.",
 }
 
 
@@ -91,7 +95,8 @@ class ParameterTable(QWidget):
             value.setToolTip("Double-click to type a value to hold it at.")
         colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
         self.cell(line, STATUS).setForeground(QColor(colors.get(parameter.status, theme().muted)))
-        self.cell(line, STATUS).setToolTip(_MEANING[parameter.status])
+        cause = _CAUSES.get(parameter.cause) if parameter.cause and parameter.status == Status.UNDETERMINED else None
+        self.cell(line, STATUS).setToolTip(cause or _MEANING[parameter.status])
         self.cell(line, VALUE).setForeground(QColor(theme().text if parameter.status == Status.OK else theme().muted))
         self.cell(line, ERROR).setToolTip(f"One standard error: {format_quantity(parameter.stderr, parameter.unit, 2)}")
 

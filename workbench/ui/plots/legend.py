@@ -26,7 +26,7 @@ def legend_html(plot: Plot, virtual: bool, most: int = _MOST_ENTRIES) -> str:
     if any(s.unused is not None and s.unused.any() for s in plot.series):
         shown.append(_entry("○", theme().muted, "not fitted"))
     if any(s.flagged is not None and s.flagged.any() for s in plot.series):
-        shown.append(_entry("✕", theme().bad, "flagged by the instrument"))
+        shown.append(_entry("✕", theme().bad, "flagged as faulty"))
     if plot.z is not None:
         shown.insert(0, scale_html(plot))
     if virtual:
