@@ -58,6 +58,14 @@ def test_corners_of_a_folder(workbench):
     assert [each["device"] for each in found["left_out"]] == ["n5"]
 
 
+def test_a_virtual_device_has_no_part_in_the_corners_of_real_ones(workbench):
+    drives = write_lot(6)
+    Path("lot/n0.csv").write_text("# VIRTUAL = true\n" + Path("lot/n0.csv").read_text())
+    found = json.loads(workbench("corners lot --method mos1 --json").out)
+    assert not found["virtual"] and "n0" in [each["device"] for each in found["left_out"]]
+    assert found["corners"]["typical"]["figures"]["drive"] == pytest.approx(drives[1:].mean(), rel=0.005)
+
+
 def test_a_folder_of_projects_takes_a_held_parameter_and_survives_a_broken_one(workbench):
     write_lot(1)
     write_project("lot/a.pwb")

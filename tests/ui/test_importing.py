@@ -39,6 +39,8 @@ def test_a_batch_is_corrected_once_and_imported_in_one_step(user, lot):
     assert shown(preview, "W")[1:] == ["10 µm (name)", "10 µm (name)", "20 µm (name)"]
     assert shown(preview, "Temperature")[1:] == ["27 °C (you)", "85 °C (name)", "27 °C (you)"]
     assert preview.import_button.text() == "Import"
+    assert not preview.model.setData(preview.model.index(3, HEADINGS.index("L")), "0.5")
+    assert "Did you mean 0.5 µm" in preview.problem.text()
     preview.model.setData(preview.model.index(3, HEADINGS.index("L")), "0.9u")
     preview.model.setData(preview.model.index(1, 0), Qt.CheckState.Unchecked.value, Qt.ItemDataRole.CheckStateRole)
     user.settle()
