@@ -192,7 +192,6 @@ def test_a_fit_can_be_cancelled(measured):
         (lambda d: [d[0].select(slice(0, 3))], "never forward biased"),
         (lambda d: [d[0].with_meta({"TYPE": "p"})], "TYPE = p"),
         (lambda d: [d[0], d[2].with_meta({"TYPE": "p"})], "mix n and p"),
-        (lambda d: [d[0], d[2].with_meta({"TEMP": 125})], "one temperature"),
         (lambda d: [d[0].replace(meta={"W": 1e-5, "L": 1e-6})], "TSI"),
         (lambda d: [d[0].with_columns({"id": np.full(len(d[0]), np.nan)})], "flagged or missing"),
         (lambda d: [d[0].with_columns({"id": np.zeros(len(d[0]))})], "above the noise"),

@@ -20,12 +20,14 @@ class Transistor:
     extra: str = ""
     card: str = ""
     options: str = OPTIONS
+    tnom: float | None = None
 
     def model(self):
         words = " ".join(f"{k.lower()}={v!r}" for k, v in self.parameters.items())
+        words = " ".join([*(f"{k.lower()}=0" for k in ("RBODY", "RBSH") if k not in self.parameters), words])
+        tnom = self.temp if self.tnom is None else self.tnom
         return self.card or (
-            f".model dut {self.polarity}mos level=10 soimod=0 rbody=0 rbsh=0 tnom={self.temp} tsi={self.tsi}\n"
-            f"+ {words} {self.extra}\n"
+            f".model dut {self.polarity}mos level=10 soimod=0 tnom={tnom} tsi={self.tsi}\n+ {words} {self.extra}\n"
         )
 
     def sweep(self, length, swept, span, curves):

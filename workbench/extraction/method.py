@@ -26,7 +26,8 @@ class ParameterSpec:
     - It is undetermined once its standard error exceeds `tolerance` times its size. Its size is its magnitude,
       but at least `scale`: give one where a value near zero is a meaningful answer.
     - `held` keeps it at `default` unless the user gives another value.
-    - `settle` names the measurement that would determine it, worded to follow "Measure".
+    - `settle` names the measurement that would determine it, worded to follow "Measure". If a setting is in
+      the way instead, it is a whole sentence, with its full stop.
     - `typical` is the range that a slider should cover.
     - `aliases` are other spellings by which it can be held.
     """

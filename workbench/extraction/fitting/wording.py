@@ -29,7 +29,10 @@ def remedy(specs: Sequence[ParameterSpec]) -> str:
     """The measurements that would settle these parameters."""
     hold = f"hold {'it' if len(specs) == 1 else 'one of them'} at a known value."
     wanted = dict.fromkeys(s.settle for s in specs if s.settle)
-    return f"Measure {'; and '.join(wanted) or 'over a wider range'}, or {hold}"
+    sentences, measurements = ([text for text in wanted if text.endswith(".") is whole] for whole in (True, False))
+    if measurements or not sentences:
+        sentences.append(f"Measure {'; and '.join(measurements) or 'over a wider range'}, or {hold}")
+    return " ".join(sentences)
 
 
 def no_effect(spec: ParameterSpec) -> Notice:

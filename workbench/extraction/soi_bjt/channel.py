@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array, Mask
 from workbench.extraction.soi_bjt.curves import SAME_VOLTAGE, levels
 from workbench.extraction.soi_bjt.points import Points
@@ -112,7 +111,7 @@ def _bipolar_from(points: Points, sigma: Array, at: Array) -> tuple[float, bool]
     slope = np.log(current[upper] / current[lower]) / span
     error = 1.5 * sigma[at][lower] / current[lower] / span
     best = int(np.argmax(slope - 3 * error))
-    if slope[best] * bsimsoi_thermal_voltage(points.temp) * _FLAT < 1:
+    if slope[best] * points.vt[at[0]] * _FLAT < 1:
         return math.inf, True
     deficit = 1 - slope[:best] / slope[best]
     flat = np.flatnonzero(deficit > 0.03 + 4 * (error[:best] + error[best]) / slope[best])

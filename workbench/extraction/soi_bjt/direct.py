@@ -1,8 +1,4 @@
-"""Direct estimates by linear regressions: no start values and no optimizer.
-
-Where the source alone injects, Ic = I0 e / qb with e = exp(Vbs / (NDIODE Vt)) - 1, and qb solves qb² - q1 qb = AHLI e.
-So e / Ic = 1 / I0 + (Vbs + Vbd) / (I0 VA) + AHLI Ic / I0², which is linear in its three unknowns.
-"""
+"""Direct estimates by linear regressions: the laws through the devices' own values, and the terms of Ib."""
 
 from __future__ import annotations
 
@@ -10,90 +6,66 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
 from workbench.extraction.fitting import regress
-from workbench.extraction.soi_bjt.curves import levels
-from workbench.extraction.soi_bjt.declaration import PARAMETERS
+from workbench.extraction.soi_bjt.declaration import SPECS
+from workbench.extraction.soi_bjt.own import Own
+from workbench.extraction.soi_bjt.points import count_lengths
 from workbench.extraction.soi_bjt.selection import Selection
-from workbench.models.soi import DEFAULTS, RECOMBINATION_VOLTAGE
+from workbench.models.soi import DEFAULTS, RECOMBINATION_VOLTAGE, TEMPERATURE_DEFAULTS, warming
 
 
-def estimate(selection: Selection, hold: Mapping[str, float]) -> dict[str, float]:
+def estimate(selection: Selection, own: Own, hold: Mapping[str, float]) -> dict[str, float]:
     """Values for all parameters, inside their bounds. Those in `hold` are taken as known."""
+    p = selection.points
+    lengths, warmer = p.length[own.first], warming(p.temp[own.first], p.tnom) / own.ideality
+    found = {**DEFAULTS, **TEMPERATURE_DEFAULTS, "NDIODE": own.ideality, "RBODY": 0.0}
+    found |= {"RBSH": own.body_resistance, "RSH": own.series_resistance, "RTH0": selection.high_bias.thermal, **hold}
     with np.errstate(all="ignore"):
-        ideality, lengths, (saturation, inverse_early, high) = _collector(selection, hold)
-        found = {**DEFAULTS, "NDIODE": ideality, "AHLI": max(float(np.median(high)), 0.0), **hold}
-        found |= _body(selection, found, np.interp(selection.points.length, lengths, saturation), hold)
+        if np.ptp(warmer) and "XBJT" not in hold:
+            terms = np.column_stack([warmer, np.ones(len(warmer)), np.log(lengths / lengths[0])])
+            found["XBJT"] = float(np.linalg.lstsq(terms, np.log(own.saturation))[0][0])
+        found |= {name: found["XBJT"] for name in ("XDIF", "XREC") if np.ptp(warmer) and name not in hold}
+        nominal = own.saturation * np.exp(-found["XBJT"] * warmer)
+        high = (nominal / own.knee)[np.isfinite(own.knee)]
+        found["AHLI"] = hold.get("AHLI", float(np.median(high)) if high.size else 0.0)
+        found |= _body(selection, own, found, hold)
         log_ratio = np.log(found["LBJT0"] * (1 / lengths + 1 / found["LN"]))
-        log_injected = np.log(saturation) + 0.5 * (lengths / found["LN"]) ** 2
-        if len(lengths) > 1 and "NBJT" not in hold:
+        log_injected = np.log(nominal) + 0.5 * (lengths / found["LN"]) ** 2
+        if count_lengths(lengths) > 1 and "NBJT" not in hold:
             found["NBJT"] = min(max(regress(log_ratio, log_injected).slope, -2.0), 5.0)
         found["ISBJT"] = float(np.exp(np.mean(log_injected - found["NBJT"] * log_ratio)))
-        found |= _early(lengths, inverse_early, hold)
-    usable = {s.name: found[s.name] if np.isfinite(found[s.name]) else s.default for s in PARAMETERS}
-    return {s.name: float(np.clip(usable[s.name], *s.bounds)) for s in PARAMETERS} | dict(hold)
+        found |= _early(lengths, own.early, hold)
+    usable = {name: found[name] if np.isfinite(found[name]) else s.default for name, s in SPECS.items()}
+    return {name: float(np.clip(usable[name], *s.bounds)) for name, s in SPECS.items()} | dict(hold)
 
 
 def _excess(voltage: Array, slope: Array | float) -> Array:
     return np.expm1(np.minimum(voltage / slope, 100.0))
 
 
-def _collector(selection: Selection, hold: Mapping[str, float]) -> tuple[float, Array, Array]:
-    """NDIODE, the lengths, and for each length I0 per area, 1 / VA and AHLI."""
-    p, at = selection.points, selection.active
-    group = levels(np.log(p.length[at]), 1e-6)
-    member = np.eye(group.max() + 1)[group]
-    density = (p.drain.value / (p.width * p.tsi))[at]
-    weight = (p.drain.value / np.hypot(p.drain.value, p.drain.knee))[at] ** 2
-    total = weight @ member
-    top = (member * density[:, None]).max(axis=0)
-    terms = np.column_stack(
-        [np.ones(len(group)), (p.vbs + p.vbd)[at] * selection.has_output_slope, density / top[group]]
-    )
-    products = (terms[:, :, None] * terms[:, None, :]).reshape(-1, 9)
-
-    def regress_all(idealities: Array) -> tuple[Array, Array]:
-        ratio = density / _excess(p.vbs[at], idealities[:, None] * bsimsoi_thermal_voltage(p.temp))
-        centre = np.exp(np.log(ratio) @ (member * weight[:, None]) / total)
-        ratio = ratio / centre[:, group]
-        normal = np.stack([(ratio**2 * weight * m) @ products for m in member.T], axis=1).reshape(*centre.shape, 3, 3)
-        right = np.stack([(ratio * weight * m) @ terms for m in member.T], axis=1)
-        # The ridge keeps a term at zero where the data cannot tell it from the first.
-        normal += np.diag([0.0, 1e-7, 1e-7]) * normal[..., :1, :1]
-        solution = np.linalg.solve(normal, right[..., None])[..., 0]
-        # The first term must stay positive even where every point lies in high injection.
-        solution[..., 0] = np.maximum(solution[..., 0], 1e-3)
-        fitted = (solution[:, group] * terms).sum(axis=2) * ratio
-        cost = (fitted - 1) ** 2 @ weight / weight.sum() + 1e-5 * (idealities - 1) ** 2
-        a, b, c = solution.transpose(2, 0, 1)
-        return np.nan_to_num(cost, nan=np.inf), np.stack([centre / a, b / a, c / top * centre / a**2], axis=1)
-
-    grid = np.array([hold["NDIODE"]]) if "NDIODE" in hold else np.geomspace(0.8, 2.4, 23)
-    for _ in range(3 if len(grid) > 1 else 0):
-        best = int(np.argmin(regress_all(grid)[0]))
-        grid = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 9)
-    cost, results = regress_all(grid)
-    best = int(np.argmin(cost))
-    return float(grid[best]), p.length[at] @ member / member.sum(axis=0), results[best]
-
-
-def _body(
-    selection: Selection, known: Mapping[str, float], saturation: Array, hold: Mapping[str, float]
-) -> dict[str, float]:
+def _body(selection: Selection, own: Own, known: Mapping[str, float], hold: Mapping[str, float]) -> dict[str, float]:
     """Ib is linear in ISDIF and ISREC: solve for them over a grid of LN and NRECF0."""
     p = selection.points
-    at = selection.body & p.body.clear
+    saturation = np.full(len(p.devices), np.nan)
+    saturation[p.device[own.first]] = own.saturation
+    at = selection.body & p.body.clear & np.isfinite(saturation)[p.device]
+    # An IC/VCE curve holds one value of Ib many times, and the resistances are too rough yet for a large drop.
+    at &= ~p.output | (p.vds > 0.2) & (np.arange(len(at)) % 4 == 0)
+    drop = known["RBSH"] * p.body.value + known["RSH"] * (p.body.value + p.drain.value)
+    at &= drop < 0.03
     if np.count_nonzero(at) < 3:
-        return {"ISREC": 0.0, **hold}
-    junctions = np.array([p.vbs[at], p.vbd[at]])
+        return {"ISREC": hold.get("ISREC", 0.0)}
+    junctions, warmer = (np.array([p.vbs, p.vbd]) - drop)[:, at], warming(p.temp[at], p.tnom)
     scale = np.hypot(p.body.value, p.body.knee)[at]
     per_density = (p.width * p.tsi)[at] / scale
-    excess = _excess(junctions, known["NDIODE"] * bsimsoi_thermal_voltage(p.temp))
-    diffusion = excess.sum(axis=0) * per_density
-    injected = saturation[at] * (excess / np.sqrt(1 + known["AHLI"] * np.maximum(excess, 0))).sum(axis=0) * per_density
+    excess = _excess(junctions, known["NDIODE"] * p.vt[at])
+    diffusion = excess.sum(axis=0) * per_density * np.exp(known["XDIF"] / known["NDIODE"] * warmer)
+    high = known["AHLI"] * np.exp(known["XBJT"] / known["NDIODE"] * warmer) * np.maximum(excess, 0)
+    injected = saturation[p.device[at]] * (excess / np.sqrt(1 + high)).sum(axis=0) * per_density
     idealities = np.array([hold["NRECF0"]]) if "NRECF0" in hold else np.geomspace(1.3, 5, 28)
     recombination = _excess(junctions[:, None], RECOMBINATION_VOLTAGE * idealities[:, None]).sum(axis=0) * per_density
+    recombination *= np.exp(known["XREC"] / idealities[:, None] * warmer)
 
     def solve(lns: Array) -> tuple[float, float, float, float]:
         rest = p.body.value[at] / scale - np.expm1(np.minimum(0.5 * (p.length[at] / lns[:, None]) ** 2, 50)) * injected
@@ -113,10 +85,10 @@ def _body(
     return dict(zip(("LN", "NRECF0", "ISDIF", "ISREC"), map(float, found), strict=True))
 
 
-def _early(lengths: Array, inverse: Array, hold: Mapping[str, float]) -> dict[str, float]:
-    seen = inverse > 1e-4
-    if not seen.any():
+def _early(lengths: Array, early: Array, hold: Mapping[str, float]) -> dict[str, float]:
+    if not (seen := np.isfinite(early)).any():
         return {"VABJT": 30.0}
-    lengths, early = lengths[seen], np.maximum(1 / inverse[seen], 1.1)
-    slope = hold.get("AELY", max(regress(lengths, early, early**-2).slope, 0.0) if len(early) > 1 else 0.0)
-    return {"VABJT": max(float(early[0] - slope * lengths[0]), 1.1), "AELY": slope}
+    lengths, early = lengths[seen], np.maximum(early[seen], 1.1)
+    slope = max(regress(lengths, early, early**-2).slope, 0.0) if count_lengths(lengths) > 1 else 0.0
+    slope = hold.get("AELY", slope)
+    return {"VABJT": float(early[0] - slope * lengths[0]), "AELY": slope}

@@ -5,72 +5,58 @@ It does not flatten the curve, so only the bipolar model can reveal it: as a sur
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from workbench.data.dataset import Array
-from workbench.extraction.fitting.errors import correlation_length
+from workbench.extraction.soi_bjt.refine import Fitter, Solution
 from workbench.extraction.soi_bjt.selection import Selection, misfit
-
-Solver = Callable[[Selection], Mapping[str, float]]
 
 _STEP = 0.04  # volts taken off the top at a time
 _STEPS = 7
-_NEGLIGIBLE = 0.3  # misfit in units of the noise, which is never taken as less than 0.1 %
-_NEAR_NOISE = 2.0
 _FEWEST = 12
+_SURPLUS = 10.0  # in units of the noise
 
 
-def without_excess(selection: Selection, solver: Solver) -> Selection:
-    """The selection less the top of Id, if the rest then fits to its noise and the top lies above the model."""
-    p = selection.points
-    whole = solver(selection)
-    before, systematic = _judge(selection, whole)
-    errors = misfit(p.model(whole).drain, p.drain) / p.drain.relative
-    if not systematic:
-        return selection
-    chosen, best = selection, min(_NEAR_NOISE, 0.9 * before)
-    trial = selection
-    for _ in range(_STEPS):
-        if (shorter := _shortened(trial)) is None:
-            break
-        trial = shorter
-        values = solver(trial)
-        score, systematic = _judge(trial, values)
-        surplus = -misfit(p.model(values).drain, p.drain)[trial.excess & p.active]
-        gained = np.sum(errors[selection.active] ** 2) - score**2 * np.count_nonzero(trial.active)
-        real = gained > _by_chance(errors[trial.excess & p.active])
-        if real and score < best and surplus.mean() > 0.5 * np.abs(surplus).mean():
-            chosen, best = trial, 0.9 * score
-        if not systematic:
-            break
-    if chosen is selection:
-        return selection
+def without_excess(whole: Solution, fitter: Fitter) -> Solution:
+    """The fit without the top of Id, if the rest then fits to its noise and the top lies above the model."""
+    selection = whole.comparison.selection
+    trials = [trial for steps in range(1, _STEPS + 1) if (trial := _shortened(selection, steps))]
+    if whole.follows or not trials or _gate_has_no_effect(selection):
+        return whole
+    fits: dict[int, Solution] = {}
+
+    def follows(k: int) -> bool:
+        if k not in fits:
+            start = fitter.direct(trials[k])
+            fits[k] = fitter.fitted(replace(start, terms=start.terms | whole.terms & {"ISREC"}))
+        return fits[k].follows
+
+    if not follows(high := len(trials) - 1):
+        return whole
+    low = 0
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if follows(middle) else (middle + 1, high)
+    p, found = selection.points, fits[high]
+    surplus = -misfit(found.comparison.model(found.values).drain, p.drain) / p.drain.relative
+    surplus = surplus[trials[high].excess & p.active]
+    if not surplus.size or surplus.max() < _SURPLUS or surplus.mean() < 0.5 * np.abs(surplus).mean():
+        return whole
     # A remainder that hides in the noise still biases the Early voltage, so go one step further if its data survive.
-    safer = _shortened(chosen)
-    return safer if safer and safer.has_output_slope == chosen.has_output_slope else chosen
+    safer = min(high + 1, len(trials) - 1)
+    return fits[safer] if trials[safer].has_output_slope == trials[high].has_output_slope and follows(safer) else found
 
 
-def _shortened(selection: Selection) -> Selection | None:
-    """With one more step of Id taken off the top; None if too few points would be left."""
+def _gate_has_no_effect(selection: Selection) -> bool:
+    """Whether each device has a curve at a higher VGS that agrees with the lowest, and so clears it of suspicion."""
+    p, compared = selection.points, selection.active & np.isfinite(selection.channel.ratio)
+    return set(p.device[compared]) == set(p.device[selection.active])
+
+
+def _shortened(selection: Selection, steps: int) -> Selection | None:
+    """With the top of Id taken off; None if too few points would be left."""
     vbs = selection.points.vbs
-    above = selection.drain & (vbs > vbs[selection.active].max() - _STEP + 1e-6)
-    shorter = replace(selection, drain=selection.drain & ~above, excess=selection.excess | above)
+    above = selection.drain & (vbs > vbs[selection.active].max() - steps * _STEP + 1e-6)
+    shorter = replace(selection, drain=selection.drain & ~above, excess=above)
     return shorter if np.count_nonzero(shorter.active) >= _FEWEST else None
-
-
-def _by_chance(dropped: Array) -> float:
-    """The most that the sum of squares falls by if these misfits are mere noise, judged by their roughness."""
-    n = len(dropped)
-    variance = float(np.mean(np.diff(dropped) ** 2)) / 2 if n > 1 else 1.0
-    return min(variance, 1.0) * (n + 4 * np.sqrt(2 * n))
-
-
-def _judge(selection: Selection, values: Mapping[str, float]) -> tuple[float, bool]:
-    """The rms misfit of Id in units of its noise, and whether it is more than noise."""
-    p = selection.points
-    errors = (misfit(p.model(values).drain, p.drain) / p.drain.relative)[selection.active]
-    score = float(np.sqrt(np.mean(errors**2)))
-    return score, score > _NEGLIGIBLE and correlation_length(errors) > 1

@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from workbench.data.dataset import Dataset, Mask
+from workbench.data.dataset import Dataset
 from workbench.data.quantity import format_quantity
-from workbench.data.words import listed
 from workbench.extraction import soi_card
-from workbench.extraction.fitting import poor_fit
+from workbench.extraction.fitting.problem import ticker
 from workbench.extraction.method import Method, Request
-from workbench.extraction.result import Notice, Result, Status
+from workbench.extraction.result import Notice, Result
+from workbench.extraction.soi_bjt.advice import advice
+from workbench.extraction.soi_bjt.assessment import assessed
 from workbench.extraction.soi_bjt.assumed import complete
-from workbench.extraction.soi_bjt.declaration import PARAMETERS, SoiBjtSettings
-from workbench.extraction.soi_bjt.plots import gate_voltage, plots
-from workbench.extraction.soi_bjt.points import NEEDS, Points, collect
-from workbench.extraction.soi_bjt.refine import refine, trim
-from workbench.extraction.soi_bjt.selection import Selection, select
+from workbench.extraction.soi_bjt.background import without_background
+from workbench.extraction.soi_bjt.comparison import rms_error
+from workbench.extraction.soi_bjt.declaration import BIPOLAR, PARAMETERS, SoiBjtSettings
+from workbench.extraction.soi_bjt.excess import without_excess
+from workbench.extraction.soi_bjt.findings import about_data, about_fit, about_misfit
+from workbench.extraction.soi_bjt.laws import Laws
+from workbench.extraction.soi_bjt.own import own_values
+from workbench.extraction.soi_bjt.plots import plots
+from workbench.extraction.soi_bjt.points import NEEDS, collect
+from workbench.extraction.soi_bjt.refine import Fitter
+from workbench.extraction.soi_bjt.selection import select
 
-_POOR_FIT = (
-    "Series resistance, impact ionisation or a channel that is not off can cause this: narrow the fit window, or "
-    "lower vds_max or vgs_max. Check W, L and TEMP too."
-)
+_FITTING = 0.8  # of the progress bar
 
 
 def _accepts(data: Dataset) -> bool:
@@ -37,69 +39,44 @@ def _accepts(data: Dataset) -> bool:
 
 
 def _run(request: Request) -> Result:
+    settings, hold = request.settings, request.hold
     datasets, assumed = complete(request.datasets)
-    points = collect(datasets, request.settings.noise_floor)
-    selection = trim(select(points, request.settings), request)
-    fit = refine(selection, request)
+    points = without_background(collect(datasets, settings.noise_floor, settings.tnom))
+    chosen = select(points, settings)
+    fitter = Fitter(hold, (settings.body_lead, settings.source_lead), ticker(request.progress, "Fitting", 0, _FITTING))
+    solution = fitter.direct(chosen) if request.quick else fitter.best(chosen)
+    # A stated vgs_max says that the channel is off.
+    if not request.quick and settings.vgs_max is None and any(spec.name not in hold for spec in BIPOLAR):
+        solution = without_excess(solution, fitter)
+
+    def checking(fraction: float, text: str) -> None:
+        request.progress(_FITTING + (1 - _FITTING) * fraction, text)
+
+    selection, values = solution.comparison.settled(), solution.values
+    fit = assessed(solution, fitter, advice(selection, settings), checking)
+    model = solution.comparison.model(values)
+    rms = rms_error(selection, model)
+    laws = Laws(selection.points, own_values(selection, values, fitter.leads), values)
     reference = Notice(
         "held-reference",
-        f"LBJT0 is held at {format_quantity(fit.values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters the model, "
+        f"LBJT0 is held at {format_quantity(values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters the model, "
         "so no measurement can tell the two apart.",
         "note",
     )
-    poor = poor_fit(fit.rms, selection.poor_rms, _POOR_FIT)
-    warnings = (*poor, *assumed, *_about_data(selection), *fit.warnings, reference)
-    notes = [f"soi-bjt on {listed(points.names)}: {100 * fit.rms:.3g} % rms."]
-    if request.quick:
-        notes.append("Direct estimates, not fitted.")
-    for status in (Status.UNDETERMINED, Status.UNPHYSICAL):
-        if names := [name for name, p in fit.parameters.items() if p.status == status]:
-            notes.append(f"{status.capitalize()}: {', '.join(names)}.")
-    card = soi_card.card(fit.values, polarity=points.polarity, tsi=float(points.tsi[0]), temp=points.temp, notes=notes)
-    return Result("soi-bjt", fit.parameters, fit.rms, warnings, plots(selection, fit.values, request.settings), card)
-
-
-def _about_data(selection: Selection) -> Iterator[Notice]:
-    points, channel = selection.points, selection.channel
-    if channel.on.any():
-        yield Notice("channel-on", f"Left out as not having the channel off: {_curves(points, channel.on)}.", "note")
-    if (spoilt := channel.leaking & points.active).any():
-        yield Notice(
-            "channel-leak",
-            "Id is too flat to be a bipolar current at low bias, and is left out up to "
-            f"{points.vbs[spoilt].max():.2f} V at most: {_curves(points, spoilt)}.",
-            "note",
-        )
-    if selection.excess.any():
-        yield Notice(
-            "channel-opens",
-            f"Id rises above the bipolar model at high bias, and is left out from "
-            f"{points.vbs[selection.excess].min():.2f} V on. A forward-biased body lowers the threshold: measure with "
-            "the gate further off, or set vgs_max to fit these points anyway.",
-            "note",
-        )
-    if (doubtful := channel.doubtful & selection.drain).any():
-        yield Notice(
-            "channel-doubt",
-            f"The channel may still add to the fitted Id: {_curves(points, doubtful)}. "
-            "Measure with the gate further off.",
-        )
-    if np.ptp(points.tsi):
-        tsi = format_quantity(float(points.tsi[0]), "m")
-        yield Notice("mixed-tsi", f"The devices differ in TSI. Each was fitted with its own; the card states {tsi}.")
-
-
-def _curves(points: Points, marked: Mask) -> str:
-    """The curves that hold a marked point, in words."""
-    gates: dict[str, list[str]] = {}
-    for name, curve in zip(points.names, points.curves, strict=True):
-        if marked[curve].any():
-            gates.setdefault(name, []).append(gate_voltage(points, curve))
-    names: dict[str, list[str]] = {}
-    for name, voltages in gates.items():
-        distinct = list(dict.fromkeys(voltages))
-        names.setdefault(listed(distinct if len(distinct) < 7 else [*distinct[:5], "more"]), []).append(name)
-    return "; ".join(f"VGS = {voltages} in {listed(where)}" for voltages, where in names.items())
+    warnings = (
+        *about_misfit(selection, model, rms),
+        *assumed,
+        *about_data(selection),
+        *about_fit(solution.comparison, fit.parameters),
+        *(() if solution.follows or request.quick else laws.departures()),
+        *fit.warnings,
+        *laws.limits(),
+        reference,
+    )
+    notes = ["Direct estimates, not fitted."] * request.quick
+    stated = {name: values[name] for name in fit.parameters}
+    card = soi_card.card(stated, polarity=points.polarity, tsi=float(points.tsi[0]), temp=points.tnom, notes=notes)
+    return Result("soi-bjt", fit.parameters, rms, warnings, (*plots(selection, model, settings), *laws.plots()), card)
 
 
 SOI_BJT = Method(

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array, Mask
 from workbench.data.plot import Axis, FitWindow, Plot, Series
+from workbench.data.quantity import format_quantity
+from workbench.extraction.soi_bjt.curves import SAME_VOLTAGE
 from workbench.extraction.soi_bjt.declaration import SoiBjtSettings
 from workbench.extraction.soi_bjt.points import Points
 from workbench.extraction.soi_bjt.selection import Selection, misfit
+from workbench.models.soi import Currents
 
 
 def gate_voltage(points: Points, curve: slice) -> str:
@@ -21,18 +21,23 @@ def gate_voltage(points: Points, curve: slice) -> str:
     return f"{first} V" if first == last else f"{first} to {last} V"
 
 
+def _step(p: Points, curve: slice) -> str:
+    """What tells a curve from the others of its device: the body's bias on an IC/VCE curve, and else the gate's."""
+    if not p.output[curve.start]:
+        return f"VGS {gate_voltage(p, curve)}"
+    sign = 1 if p.polarity == "n" else -1
+    if np.ptp(p.vbs[curve]) < 2 * SAME_VOLTAGE:
+        return f"Vbs {sign * p.vbs[curve.start]:.3g} V"
+    return f"Ib {format_quantity(sign * float(np.median(p.body.value[curve])), 'A', 2)}"
+
+
 class _Curves:
-    """Builds the series of some curves. A curve's colour and label tell its device, or its VGS if there is only one."""
+    """Builds the series of some curves. Colour and label tell a curve's device, or its bias if there is one device."""
 
     def __init__(self, points: Points, curves: list[slice]) -> None:
         self.points, self.curves = points, curves
         self.several = bool(np.ptp(points.device))
-        widths = bool(np.ptp(points.width))
-        self.labels = []
-        for c in curves:
-            size = f"{points.length[c.start] * 1e6:.3g} µm"
-            size = f"W/L {points.width[c.start] * 1e6:.3g}/{size}" if widths else f"L {size}"
-            self.labels.append(size if self.several else f"VGS {gate_voltage(points, c)}")
+        self.labels = [points.label(c.start) if self.several else _step(points, c) for c in curves]
         self.colors = list(dict.fromkeys(self.labels))
 
     def series(
@@ -56,12 +61,11 @@ class _Curves:
         return series
 
 
-def plots(selection: Selection, values: Mapping[str, float], settings: SoiBjtSettings) -> tuple[Plot, ...]:
+def plots(selection: Selection, model: Currents, settings: SoiBjtSettings) -> tuple[Plot, ...]:
     p = selection.points
-    model = p.model(values)
     vbs, vds = (Axis(name, "V") for name in (("Vbs", "Vds") if p.polarity == "n" else ("Vsb", "Vsd")))
     outputs = _Curves(p, [c for c in p.curves if p.output[c.start]])
-    swept = _Curves(p, [c for c in p.curves if not p.output[c.start]] or outputs.curves)
+    swept = _Curves(p, [c for c in p.curves if not p.output[c.start]])
     drain, body, both = selection.drain, selection.body, selection.drain & selection.body
     low = float(p.vbs.min()) if settings.vbs_min is None else settings.vbs_min
     high = float(p.vbs.max()) if settings.vbs_max is None else settings.vbs_max
@@ -70,15 +74,16 @@ def plots(selection: Selection, values: Mapping[str, float], settings: SoiBjtSet
         # The model has no noise floor, and would stretch the axis over many empty decades.
         return np.where(np.abs(current) > 0.1 * p.drain.floor.min(), current, np.nan)
 
+    found: list[Plot] = []
+
+    def add(title: str, x: Axis, y: Axis, series: list[Series], window: FitWindow | None = None) -> None:
+        if series:
+            found.append(Plot(title, x, y, tuple(series), window))
+
     currents = swept.series(p.vbs, p.drain.value, drain, shown(model.drain), "Id")
     currents += swept.series(p.vbs, p.body.value, body, shown(model.body), "Ib", 1)
     window = FitWindow("vbs_min", "vbs_max", min(low, high), max(low, high))
-    found = [Plot("Currents", vbs, Axis("Current", "A", log=True), tuple(currents), window)]
-
-    def add(title: str, x: Axis, y: Axis, series: list[Series]) -> None:
-        if series:
-            found.append(Plot(title, x, y, tuple(series)))
-
+    add("Currents", vbs, Axis("Current", "A", log=True), currents, window)
     mirrored = "Id" if p.polarity == "n" else "−Id"
     add("IC/VCE", vds, Axis(mirrored, "A"), outputs.series(p.vds, p.drain.value, drain, model.drain))
     with np.errstate(all="ignore"):
@@ -92,17 +97,17 @@ def plots(selection: Selection, values: Mapping[str, float], settings: SoiBjtSet
             ideality += swept.series(p.vbs, local, used, _ideality(p, fitted), name, marker)
     add("Ideality", vbs, Axis("Local ideality"), ideality)
     add("Gate effect", vbs, Axis("Id / Id at the lowest VGS", log=True), _gate_effect(selection))
-    every = _Curves(p, list(p.curves))
-    errors = every.series(p.vbs, np.where(drain, 100 * misfit(model.drain, p.drain), np.nan), drain, None, "Id")
-    errors += every.series(p.vbs, np.where(body, 100 * misfit(model.body, p.body), np.nan), body, None, "Ib", 1)
-    add("Residuals", vbs, Axis("Model − measured", "%"), errors)
+    every, x = (_Curves(p, list(p.curves)), p.vbs) if swept.curves else (outputs, p.vds)
+    errors = every.series(x, np.where(drain, 100 * misfit(model.drain, p.drain), np.nan), drain, None, "Id")
+    errors += every.series(x, np.where(body, 100 * misfit(model.body, p.body), np.nan), body, None, "Ib", 1)
+    add("Residuals", vbs if swept.curves else vds, Axis("Model − measured", "%"), errors)
     return tuple(found)
 
 
 def _ideality(p: Points, current: Array) -> Array:
     """dV / (Vt dln I) between each point's neighbours; NaN at a curve's ends, and where it is no junction's."""
     local, log = np.full(len(current), np.nan), np.log(current)
-    local[1:-1] = (p.vbs[2:] - p.vbs[:-2]) / (log[2:] - log[:-2]) / bsimsoi_thermal_voltage(p.temp)
+    local[1:-1] = (p.vbs[2:] - p.vbs[:-2]) / (log[2:] - log[:-2]) / p.vt[1:-1]
     local[[end for c in p.curves for end in (c.start, c.stop - 1)]] = np.nan
     return np.where((local > 0) & (local < 5) & ~p.output, local, np.nan)
 

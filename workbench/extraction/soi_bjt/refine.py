@@ -1,130 +1,226 @@
-"""From the direct estimates to the fitted parameters and their statuses."""
+"""From the direct estimates to the best fit: which terms the data call for, and the ways out of a false minimum."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench.data.constants import bsimsoi_thermal_voltage
-from workbench.data.words import listed
-from workbench.extraction.fitting import Fit, assess, solve
-from workbench.extraction.fitting.errors import correlation_length
-from workbench.extraction.method import ParameterSpec, Progress, Request
-from workbench.extraction.result import Notice, Status
-from workbench.extraction.soi_bjt.declaration import PARAMETERS
+from workbench.data.dataset import Array
+from workbench.extraction.fitting.problem import Problem
+from workbench.extraction.method import ParameterSpec
+from workbench.extraction.soi_bjt.background import PRICE
+from workbench.extraction.soi_bjt.comparison import UNIT, Comparison
+from workbench.extraction.soi_bjt.declaration import BIPOLAR, SPECS
 from workbench.extraction.soi_bjt.direct import estimate
-from workbench.extraction.soi_bjt.excess import without_excess
+from workbench.extraction.soi_bjt.high_bias import too_warm
+from workbench.extraction.soi_bjt.own import own_values
 from workbench.extraction.soi_bjt.points import count_lengths
 from workbench.extraction.soi_bjt.selection import Selection
-from workbench.models.soi import DEFAULTS
+from workbench.extraction.soi_bjt.stepwise import called_for
+from workbench.models.soi import DEFAULTS, RESISTANCES, TEMPERATURE_DEFAULTS
 
+RECOMBINATION = {"ISREC": 0.0, "NRECF0": DEFAULTS["NRECF0"], "XREC": 1.0, "NTRECF": 0.0}
+
+_AT_NOISE = 0.5  # the misfit, in units of the noise, up to which the model follows the data
+_EXACT = 0.05  # a larger misfit may be that of a false minimum
 _RESOLUTION = 2e-5  # the model itself has a step of 1e-5 where high injection sets in
-_SIGNIFICANT = 16.0  # drop in chi-squared that two more parameters must earn
-_FROM_ID = ("ISBJT", "NBJT", "VABJT", "AELY", "AHLI", "NDIODE", "LN")
-_NO_RECOMBINATION = {"ISREC": 0.0, "NRECF0": DEFAULTS["NRECF0"]}
+_IDLE = 1e-3  # of the size at which a term matters: a smaller one has come to rest at zero
+_STEP = 1e-6
+_ROUNDS, _ITERATIONS = 8, 10
 
 
-def trim(selection: Selection, request: Request) -> Selection:
-    """Drops the top of Id where the channel opens there. A stated `vgs_max` says that the channel is off."""
-    hold = request.hold
-    if request.quick or request.settings.vgs_max is not None or len(hold) == len(PARAMETERS):
-        return selection
-    return without_excess(selection, lambda trial: _search(trial, hold, _stage(request.progress, 0.0, 0.0)))
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`terms` names the optional parts of the model that are in use: resistances, RTH0, and ISREC for recombination."""
+
+    comparison: Comparison
+    values: dict[str, float]
+    terms: frozenset[str]
+
+    @property
+    def follows(self) -> bool:
+        """Whether the model follows the data to their noise."""
+        return self.comparison.excess < _AT_NOISE
+
+    @property
+    def resolution(self) -> float:
+        """The least that a residual is trusted to. The weights of a misfit hold its expected size already."""
+        return _RESOLUTION if self.follows else UNIT
 
 
-def refine(selection: Selection, request: Request) -> Fit:
-    hold, residuals = dict(request.hold), selection.residuals
-    if len(hold) == len(PARAMETERS):
-        return assess(residuals, PARAMETERS, hold, hold)
-    values = estimate(selection, hold)
-    specs = _specs(selection, values)
-    absent: dict[str, float] = {}
-    if not request.quick:
-        values = _search(selection, hold, _stage(request.progress, 0.0, 0.4))
-    if "ISREC" not in hold:
-        without = hold | {k: v for k, v in _NO_RECOMBINATION.items() if k not in hold}
-        plain = values | without
-        if not request.quick:
-            plain = _search(selection, without, _stage(request.progress, 0.4, 0.7))
-        full, reduced = residuals(values), residuals(plain)
-        if reduced @ reduced - full @ full < _SIGNIFICANT * max(float(np.mean(full**2)), _RESOLUTION**2):
-            values, absent = plain, {k: v for k, v in without.items() if k not in hold}
+@dataclass(frozen=True)
+class Fitter:
+    """`hold` has the user's values, and `tick` is called at each evaluation of the model."""
 
-    progress = _stage(request.progress, 0.7, 1.0)
-    fit = assess(
-        residuals, specs, values, hold | absent, progress=progress, resolution=_RESOLUTION, profile=not request.quick
-    )
-    if absent:
-        fit = _undetermined(
-            fit,
-            list(absent),
-            "no-recombination",
-            f"These data show no recombination current, which leaves {listed(absent)} open; the card has none. "
-            "Measure the body current at low forward bias, with long integration.",
-        )
-    early = [name for name in ("VABJT", "AELY") if fit.parameters[name].status in (Status.OK, Status.UNPHYSICAL)]
-    if early and not selection.has_output_slope:
-        fit = _undetermined(
-            fit,
-            early,
-            "undetermined",
-            f"Without a sweep of the drain, {listed(early)} can only follow a slight bend of Id that other effects "
-            "cause too. Measure IC/VCE curves.",
-        )
-    trusted = [name for name in _FROM_ID if fit.parameters[name].status == Status.OK]
-    if trusted and fit.rms > selection.poor_rms and (selection.channel.doubtful & selection.drain).any():
-        fit = _undetermined(
-            fit,
-            trusted,
-            "undetermined",
-            f"The fit is poor and the channel may be the cause, so {listed(trusted)} cannot be trusted. "
-            "Measure with the gate further off.",
-        )
-    return fit
+    hold: Mapping[str, float]
+    leads: tuple[float, float]
+    tick: Callable[[], None]
+
+    def direct(self, selection: Selection, assumed: Mapping[str, float] | None = None) -> Solution:
+        """The direct estimates. Those in `assumed` are start values that the others are made to agree with."""
+        known = {**self.unused(selection), **(assumed or {}), **self.hold}
+        own = own_values(selection, known, self.leads)
+        values = estimate(selection, own, known)
+        terms = {name for name in ("ISREC", "RTH0") if values[name]}
+        if own.resistive:
+            terms |= {name for name in ("RBSH", "RSH") if values[name]}
+        values |= {name: 0.0 for name in RESISTANCES if name not in terms and name not in self.hold}
+        comparison = Comparison(selection, self.leads)
+        comparison.reweigh(values)
+        return Solution(comparison, values, frozenset(terms - self.hold.keys()))
+
+    def best(self, selection: Selection) -> Solution:
+        start = self.direct(selection)
+        found = self.fitted(replace(start, terms=start.terms | self._optional(selection, "ISREC")))
+        # The misfit has false minima where a resistance stands in for high injection, and where Ib says little of LN.
+        others = [dict.fromkeys(RESISTANCES, 0.0)] * bool(start.terms & {*RESISTANCES})
+        others += [{"LN": ln} for ln in (0.6 * float(selection.points.length.max()), found.values["LN"] / 2)]
+        for assumed in others:
+            if found.comparison.excess < _EXACT or assumed.keys() <= self.hold.keys():
+                continue
+            start = self.direct(selection, assumed)
+            other = self.fitted(replace(start, terms=start.terms | self._optional(selection, "ISREC")))
+            found = other if other.comparison.excess < 0.8 * found.comparison.excess else found
+        if not found.follows and "RTH0" not in found.terms and self._optional(selection, "RTH0"):
+            # The IC/VCE curves may be too cool to show the heat that the top of the other curves suffers from.
+            warm = self.fitted(Solution(Comparison(selection, self.leads), found.values, found.terms | {"RTH0"}))
+            if warm.values["RTH0"] and warm.comparison.excess < min(0.4 * found.comparison.excess, 4 * _AT_NOISE):
+                return self._cooled(warm)
+        return found
+
+    def _cooled(self, warm: Solution) -> Solution:
+        s = warm.comparison.selection
+        heated = too_warm(s.points, warm.values["RTH0"]) & (s.drain | s.body)
+        high_bias = replace(s.high_bias, heated=heated, thermal=warm.values["RTH0"])
+        cool = replace(s, high_bias=high_bias, drain=s.drain & ~heated, body=s.body & ~heated)
+        return self.fitted(replace(warm, comparison=Comparison(cool, self.leads))) if cool.active.sum() > 12 else warm
+
+    def fitted(self, start: Solution) -> Solution:
+        """Fits, adapts the weights to the misfit, and adds or drops terms, in turn until nothing changes."""
+        found, comparison = start, start.comparison
+        comparison.reweigh(found.values)
+        for turn in range(_ROUNDS):
+            problem = self._problem(found, self._visible(found))
+            problem.checked(problem.start)
+            x, converged = problem.minimize(problem.start, _ITERATIONS)
+            found = replace(found, values=problem.values(x))
+            change = comparison.reweigh(found.values)
+            if turn == _ROUNDS - 1 or (change > 1.5 and found.follows):
+                continue
+            revised = self._revised(found)
+            if revised is None and change < 1.25 and (converged or turn > 2):
+                break
+            found = revised or found
+        scales = {spec.name: spec.scale for spec in fitting_specs(found)}
+        idle = {name for name in found.terms - {"ISREC"} if found.values[name] < _IDLE * scales[name]}
+        return Solution(comparison, found.values | dict.fromkeys(idle, 0.0), found.terms - idle)
+
+    def unused(self, selection: Selection) -> dict[str, float]:
+        """The parameters that these data have no use for, with their defaults."""
+        unused = {} if np.ptp(selection.points.temp) else dict(TEMPERATURE_DEFAULTS)
+        return unused | dict.fromkeys({*RESISTANCES, "RTH0"} - self._optional(selection, *RESISTANCES, "RTH0"), 0.0)
+
+    def _optional(self, selection: Selection, *names: str) -> set[str]:
+        """Those of these terms that the fit may use. Holding all bipolar parameters asks for the model as it is."""
+        if all(spec.name in self.hold for spec in BIPOLAR):
+            return set()
+        p, allowed = selection.points, set(names) - self.hold.keys()
+        return allowed if count_lengths(p.length / p.width) > 1 else allowed - {"RBODY"}
+
+    def held(self, solution: Solution) -> dict[str, float]:
+        """The user's values, and those of the terms that are not in use."""
+        absent = {name: 0.0 for name in (*RESISTANCES, "RTH0") if name not in solution.terms}
+        if "ISREC" not in solution.terms and not self.hold.get("ISREC"):
+            absent |= RECOMBINATION
+        return {**absent, **self.unused(solution.comparison.selection), **self.hold}
+
+    def _problem(self, solution: Solution, start: Mapping[str, float], release: set[str] | None = None) -> Problem:
+        selection = solution.comparison.selection
+        hold = {name: value for name, value in self.held(solution).items() if name not in (release or ())}
+        if count_lengths(selection.points.length[selection.active]) == 1:
+            # One length fixes only a combination of each pair. The second member stays at its default, not adrift.
+            pairs = (("ISBJT", "NBJT"), ("VABJT", "AELY"))
+            hold = {second: DEFAULTS[second] for first, second in pairs if first not in hold} | hold
+        return Problem(solution.comparison, fitting_specs(solution), start, hold, _STEP, self.tick)
+
+    def _visible(self, solution: Solution) -> dict[str, float]:
+        """The values, with those that have no effect at zero, or that stick there, moved away from it."""
+        values = solution.values
+        linear = (s for s in fitting_specs(solution) if s.name in ("AHLI", "ISDIF", "AELY") and not values[s.name])
+        return values | {spec.name: 0.02 * spec.default for spec in linear}
+
+    def _revised(self, found: Solution) -> Solution | None:
+        """The solution with the terms that the data call for, if those are not the ones that it has."""
+        c, values = found.comparison, found.values
+        resistances = sorted(self._optional(c.selection, *RESISTANCES))
+        problem = self._problem(found, values, set(resistances))
+        if not problem.free:
+            return None
+        names, r = [spec.name for spec in problem.free], problem(problem.start)
+        steps = np.where(problem.start + _STEP > problem.high, -_STEP, _STEP)
+        slopes = dict(zip(names, (problem.many(problem.start + np.diag(steps)) - r) / steps[:, None], strict=True))
+        price = PRICE * max(float(np.mean(r**2)), found.resolution**2)
+
+        def columns(among: list[str]) -> Array:
+            return np.array([slopes[name] for name in among]).reshape(len(among), len(r)).T
+
+        # Where the model misses the data anyway, the resistances serve the card whether or not they are significant.
+        tested = resistances if found.follows else []
+        present = columns(tested) @ [problem.start[names.index(name)] for name in tested]
+        (of_drain, drain), (of_body, body) = c.drain.candidates(), c.body.candidates()
+        blocks = [[drain, np.zeros((len(drain), len(of_body)))], [np.zeros((len(body), len(of_drain))), body]]
+        optional = np.column_stack([columns(tested), np.block(blocks)])
+        certain = columns([name for name in names if name not in tested])
+        chosen, sizes = called_for(present - r, certain, optional, price, range(len(tested)))
+
+        terms = set(found.terms - set(tested)) | (set() if tested else set(resistances))
+        changed = dict.fromkeys(tested, 0.0)
+        for k, size in zip(chosen, sizes, strict=True):
+            if k < len(tested):
+                terms.add(tested[k])
+                changed[tested[k]] = float(size * problem.unit[names.index(tested[k])])
+            elif (k := k - len(tested)) < len(of_drain):
+                c.drain.terms.append(of_drain[k])
+            else:
+                c.body.terms.append(of_body[k - len(of_drain)])
+        if "ISREC" in terms:
+            without = c(values | {"ISREC": 0.0})
+            others = columns([name for name in names if name not in RECOMBINATION and name not in tested])
+            if not called_for(without, others, (without - r)[:, None], price)[0]:
+                terms.remove("ISREC")
+        if leaks := any(k >= len(tested) for k in chosen):
+            c.reweigh(values)
+        if terms == found.terms and not leaks:
+            return None
+        # A drop that the data barely show is linear in its resistance; a large one is safer left to the fit.
+        changed = {name: size for name, size in changed.items() if name not in terms & found.terms}
+        return Solution(c, values | changed, frozenset(terms))
 
 
-def _specs(selection: Selection, values: Mapping[str, float]) -> list[ParameterSpec]:
+def fitting_specs(solution: Solution) -> list[ParameterSpec]:
     """Terms that may be absent are fitted linearly, so that they can reach zero and come back from it.
 
-    Their `default` becomes the size at which they would matter in these data.
+    Their `default` or their `scale` becomes the size at which they would matter in these data.
     """
+    selection, values = solution.comparison.selection, solution.values
     p, at = selection.points, selection.active
-    excess = np.exp(min(p.vbs[at].max() / (values["NDIODE"] * bsimsoi_thermal_voltage(p.temp)), 100.0))
-    density = np.fmax(np.abs(p.body.value), 1e-4 * p.drain.value) / (p.width * p.tsi)
-    sizes = {"AHLI": 1 / excess, "ISDIF": density[at].max() / excess, "AELY": 30 / p.length.max()}
-    return [replace(s, log=False, default=float(sizes[s.name])) if s.name in sizes else s for s in PARAMETERS]
-
-
-def _search(selection: Selection, hold: Mapping[str, float], progress: Progress) -> dict[str, float]:
-    """Where Ib says little of LN, the misfit has false minima along it: a fit that is not at its noise starts again."""
-    found = [_solve(selection, estimate(selection, hold), hold, progress)]
-    for ln in (0.6 * float(selection.points.length.max()), found[0]["LN"] / 2):
-        r = selection.residuals(found[-1])
-        if "LN" in hold or (np.std(r) < 3 * selection.noise and correlation_length(r) == 1):
-            break
-        start = estimate(selection, {**hold, "LN": ln})
-        found.append(_solve(selection, start, hold, lambda fraction, text: progress(1.0, text)))
-    return min(found, key=lambda values: float(np.sum(selection.residuals(values) ** 2)))
-
-
-def _solve(
-    selection: Selection, start: Mapping[str, float], hold: Mapping[str, float], progress: Progress
-) -> dict[str, float]:
-    hold, specs = dict(hold), _specs(selection, start)
-    if count_lengths(selection.points.length[selection.active]) == 1:
-        # One length fixes only a combination of each pair. The second member stays at its default, not adrift.
-        pairs = (("ISBJT", "NBJT"), ("VABJT", "AELY"))
-        hold = {second: DEFAULTS[second] for first, second in pairs if first not in hold} | hold
-    visible = {s.name: max(start[s.name], 0.02 * s.default) for s in specs if s.name in ("AHLI", "ISDIF", "AELY")}
-    return solve(selection.residuals, specs, {**start, **visible}, hold, progress=progress)
-
-
-def _stage(progress: Progress, begin: float, end: float) -> Progress:
-    return lambda fraction, text: progress(begin + (end - begin) * fraction, text)
-
-
-def _undetermined(fit: Fit, names: list[str], code: str, message: str) -> Fit:
-    changed = {name: replace(fit.parameters[name], stderr=None, status=Status.UNDETERMINED) for name in names}
-    return replace(fit, parameters=fit.parameters | changed, warnings=(*fit.warnings, Notice(code, message)))
+    top = np.flatnonzero(at)[np.argmax(p.drain.value[at] / p.width[at])]
+    model = solution.comparison.instance(values | {"AHLI": 1.0, "ISDIF": 1.0})
+    excess = np.clip(p.drain.value[top] / model.transport[top], 1.0, 1e40)
+    drain, body = p.drain.value[top], np.fmax(np.abs(p.body.value[top]), 1e-3 * p.drain.value[top])
+    sizes = {
+        "AHLI": 1 / (excess * model.high_injection[top]),
+        "ISDIF": body / (excess * model.diffusion[top]),
+        "AELY": 30 / p.length.max(),
+    }
+    scales = {
+        "VABJT": model.early.min(),
+        "RBSH": 0.01 / body,
+        "RBODY": 0.01 / body * p.length[top] / p.width[top],
+        "RSH": 0.01 / (drain + body),
+        "RTH0": 0.05,
+    }
+    specs = [replace(s, log=False, default=float(sizes[n])) if n in sizes else s for n, s in SPECS.items()]
+    return [replace(s, scale=float(scales[s.name])) if s.name in scales else s for s in specs]

@@ -1,8 +1,7 @@
-"""Which readings are fitted, and their misfit."""
+"""Which readings are fitted."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,8 +11,8 @@ from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
 from workbench.extraction.soi_bjt.channel import Channel, find_channel
 from workbench.extraction.soi_bjt.declaration import SoiBjtSettings
+from workbench.extraction.soi_bjt.high_bias import HighBias, find_high_bias
 from workbench.extraction.soi_bjt.points import Current, Points
-from workbench.models.soi import Currents
 
 _FEWEST = 4
 _ROUNDING = 1e-6
@@ -28,6 +27,7 @@ class Selection:
 
     points: Points
     channel: Channel
+    high_bias: HighBias
     drain: Mask
     body: Mask
     excess: Mask
@@ -47,26 +47,18 @@ class Selection:
         return min(max(5 * self.noise, 0.01), 0.05)
 
     @cached_property
+    def sloped(self) -> Mask:
+        """The devices at which the drain voltage varies other than in step with Vbs."""
+        p, found = self.points, []
+        for device in range(len(p.devices)):
+            at = self.active & (p.device == device)
+            x, y = (v[at] - v[at].sum() / max(at.sum(), 1) for v in (p.vbs, p.vbd))
+            found.append(bool(at.any()) and np.ptp(y - x * (x @ y) / (x @ x + 1e-4 * len(x))) > 0.2)
+        return np.array(found)
+
+    @property
     def has_output_slope(self) -> bool:
-        """Whether, at some length, the drain voltage varies other than in step with Vbs."""
-        p = self.points
-        for length in set(p.length[self.active].tolist()):
-            at = self.active & (p.length == length)
-            x, y = p.vbs[at] - p.vbs[at].mean(), p.vbd[at] - p.vbd[at].mean()
-            if np.ptp(y - x * (x @ y) / (x @ x + 1e-4 * len(x))) > 0.2:
-                return True
-        return False
-
-    @cached_property
-    def _measured(self) -> tuple[Array, Array]:
-        drain, body = self.points.drain, self.points.body
-        knee = np.concatenate([drain.knee[self.drain], body.knee[self.body]])
-        return knee, np.arcsinh(np.concatenate([drain.value[self.drain], body.value[self.body]]) / knee)
-
-    def residuals(self, values: Mapping[str, float]) -> Array:
-        model: Currents = self.points.model(values)
-        knee, measured = self._measured
-        return np.arcsinh(np.concatenate([model.drain[self.drain], model.body[self.body]]) / knee) - measured
+        return bool(self.sloped.any())
 
 
 def misfit(model: Array, measured: Current) -> Array:
@@ -97,11 +89,18 @@ def select(points: Points, settings: SoiBjtSettings) -> Selection:
     if settings.vds_max is not None:
         inside &= points.vds <= settings.vds_max + _ROUNDING
     # A body current of exactly zero is a column that was filled in, not measured.
-    body = inside & (np.abs(points.body.value) > 0)
-    selection = Selection(points, channel, inside & ~channel.leaking, body, np.zeros_like(body))
-    if np.count_nonzero(selection.active) < _FEWEST:
+    measured = np.abs(points.body.value + points.body.background) > 0
+    drain, body = inside & ~channel.leaking, inside & measured
+    if np.count_nonzero(drain & points.active) < _FEWEST:
         raise UserError(f"The fit window holds fewer than {_FEWEST} points of bipolar current. Widen it.")
-    return selection
+    high = find_high_bias(points, off, measured)
+    drain, body = drain & ~high.ionised_drain & ~high.heated, body & ~high.ionised_body & ~high.heated
+    if np.count_nonzero(drain & points.active) < _FEWEST:
+        raise UserError(
+            f"Impact ionisation or self-heating leaves fewer than {_FEWEST} points to fit. "
+            "Measure at a lower drain voltage and a lower current."
+        )
+    return Selection(points, channel, high, drain, body, np.zeros_like(body))
 
 
 def _require_bipolar_bias(points: Points) -> None:

@@ -1,0 +1,104 @@
+"""Gathers the evidence on each parameter of a solution, for the judge."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from workbench.data.words import listed
+from workbench.extraction.fitting import MISFIT, Estimate, Evidence, Fit, Flaw, Nuisance, assess
+from workbench.extraction.fitting.wording import remedy
+from workbench.extraction.method import ParameterSpec, Progress
+from workbench.extraction.result import Cause, Notice
+from workbench.extraction.soi_bjt.declaration import BIPOLAR, PARAMETERS, TEMPERATURE
+from workbench.extraction.soi_bjt.refine import RECOMBINATION, Fitter, Solution, fitting_specs
+
+_BODY = Flaw(
+    "body-resistance",
+    "resistance in series with the body",
+    "Sense the body's voltage at its pad, or state the resistance, or fit up to a higher current, where it shows.",
+)
+_SERIES = Flaw(
+    "series-resistance",
+    "resistance in series with the source and the drain",
+    "Sense their voltages at the pads, or state the resistance, or fit up to a higher current, where it shows.",
+)
+_HEAT = Flaw("self-heating", "self-heating", "Measure with short pulses, or add IC/VCE curves at a high current.")
+
+# What a bench and a device of 10 µm by 0.25 µm may have without the data showing it.
+_FLAWS = {"RBSH": (_BODY, 1e3), "RBODY": (_BODY, 25.0), "RSH": (_SERIES, 10.0), "RTH0": (_HEAT, 0.05)}
+_FROM_ID = ("ISBJT", "NBJT", "VABJT", "AELY", "AHLI", "NDIODE", "LN")
+_CHANNEL_MISFIT = 0.05  # a misfit of Id beyond this is more than a real device's roughness
+
+
+def assessed(solution: Solution, fitter: Fitter, advice: Mapping[str, str], progress: Progress) -> Fit:
+    comparison, selection = solution.comparison, solution.comparison.selection
+    specs = {s.name: replace(s, settle=advice.get(s.name, "")) for s in fitting_specs(solution)}
+    held, unused = fitter.held(solution), fitter.unused(selection)
+    suspected = [name for name in _FLAWS if name not in fitter.hold and name not in unused]
+    # A resistance that is reported has the usual tolerance, however little it matters to the curves.
+    shown = [replace(specs[s.name], scale=0.0) if s.name in _FLAWS else specs[s.name] for s in _shown(solution, fitter)]
+    others = [s for name, s in specs.items() if name not in {*suspected, *(s.name for s in shown)}]
+    fit = assess(
+        comparison,
+        [*shown, *others],
+        solution.values,
+        {name: value for name, value in held.items() if name not in suspected},
+        progress=progress,
+        resolution=solution.resolution,
+        profile=False,
+        nuisances=[Nuisance(specs[name], *_FLAWS[name], harmless=math.inf) for name in suspected],
+    )
+    evidence = fit.evidence.only(s.name for s in shown)
+    evidence = evidence.including(_open_upward(evidence["LN"]))
+    if not solution.follows:
+        evidence = evidence.including(*(_as_misfit(e, comparison.excess) for e in evidence.values()))
+    return fit.judged(_with_doubts(evidence, solution, fitter, specs))
+
+
+def _shown(solution: Solution, fitter: Fitter) -> list[ParameterSpec]:
+    warm = TEMPERATURE if np.ptp(solution.comparison.selection.points.temp) else ()
+    return [s for s in PARAMETERS if s in (*BIPOLAR, *warm) or s.name in {*solution.terms, *fitter.hold}]
+
+
+def _open_upward(ln: Estimate) -> Estimate:
+    """The data tell 1 / LN², so three errors reach much further up in LN than down. The longer side counts."""
+    if ln.held or not ln.value or not 0 < ln.error < math.inf:
+        return ln
+    factor = (max(1 - 6 * ln.error / ln.value, 0.1) ** -0.5 - 1) * ln.value / (3 * ln.error)
+    factor = max(factor, 1.0)
+    return replace(ln, noise=factor * ln.noise, shifts={flaw: factor * shift for flaw, shift in ln.shifts.items()})
+
+
+def _as_misfit(estimate: Estimate, excess: float) -> Estimate:
+    """The weights made the misfit look like noise. This gives it back its share of the error."""
+    if estimate.held or not math.isfinite(estimate.noise):
+        return estimate
+    noise = estimate.noise / math.hypot(1, 3 * excess)
+    misfit = math.sqrt(estimate.noise**2 - noise**2 + estimate.shifts.get(MISFIT, 0.0) ** 2)
+    return replace(estimate, noise=noise).widened(MISFIT, misfit)
+
+
+def _with_doubts(
+    evidence: Evidence, solution: Solution, fitter: Fitter, specs: Mapping[str, ParameterSpec]
+) -> Evidence:
+    selection = solution.comparison.selection
+    absent = [name for name in RECOMBINATION if name in evidence and evidence[name].held and name not in fitter.hold]
+    if absent and "ISREC" not in fitter.hold:
+        text = f"These data show no recombination current, which leaves {listed(absent)} open; the card has none."
+        reason = Notice("no-recombination", f"{text} {remedy([specs['ISREC']])}", cause=Cause.CANNOT_TELL)
+        evidence = evidence.including(*(Estimate(specs[name], evidence[name].value, doubt=reason) for name in absent))
+    if not selection.has_output_slope and (early := [n for n in ("VABJT", "AELY") if n not in fitter.hold]):
+        text = f"Without a sweep of the drain, {listed(early)} can only follow a slight bend of Id that other effects"
+        reason = Notice("undetermined", f"{text} cause too. {remedy([specs[early[0]]])}", cause=Cause.CANNOT_TELL)
+        evidence = evidence.doubted(early, reason)
+    if solution.comparison.drain.level > _CHANNEL_MISFIT and (selection.channel.doubtful & selection.drain).any():
+        text = (
+            "The fit is poor and the channel may be the cause, so the parameters of Id cannot be trusted. "
+            "Measure with the gate further off."
+        )
+        evidence = evidence.doubted(_FROM_ID, Notice("undetermined", text, cause=Cause.FLAWED_DATA))
+    return evidence
