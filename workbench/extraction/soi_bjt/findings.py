@@ -120,8 +120,8 @@ def about_fit(comparison: Comparison, parameters: Mapping[str, Parameter]) -> It
             sizes = listed(f"{name} = {format_quantity(value, 'Ω', 3)}" for name, value in found.items())
             yield Notice(
                 code,
-                f"The data show resistance in series with {where}: {sizes}. It is fitted, and the card has it. If part "
-                f"of it is the bench's, state that part as {setting} to keep it out of the card.",
+                f"The data show resistance in series with {where}: {sizes}. It is fitted, and the card has it. "
+                f"If part of it is the bench's, state that part as {setting} to keep it out of the card.",
                 "note",
                 _FLAWED,
             )
@@ -145,9 +145,10 @@ def about_misfit(selection: Selection, model: Currents, rms: float) -> tuple[Not
         if (at := np.flatnonzero(used & current.clear & (p.vds > UNSATURATED))).size:
             errors = np.nan_to_num(misfit(fitted, current)[at])
             worst = at[np.argmax(np.abs(errors))]
+            off = fitted[worst] / current.value[worst] - 1
             parts.append(
                 f"{name} is off by {100 * np.sqrt(np.mean(errors**2)):.2g} % rms outside saturation, and most at "
-                f"{p.label(worst)}, Vbs = {p.vbs[worst]:.2g} V ({100 * (fitted[worst] / current.value[worst] - 1):+.0f} %)."
+                f"{p.label(worst)}, Vbs = {p.vbs[worst]:.2g} V ({100 * off:+.0f} %)."
             )
     return poor_fit(rms, selection.poor_rms, f"{' '.join(parts)} The errors allow for this misfit.")
 

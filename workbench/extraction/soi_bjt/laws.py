@@ -101,7 +101,7 @@ class Laws:
         intercept, slope = self.values["VABJT"], self.values["AELY"]
         if intercept < 0 < slope and np.isfinite(self.own.early).any():
             text = (
-                "VABJT is negative, as the junctions' depletion makes the base shorter than L. The card's Early voltage "
+                "VABJT is negative, as depletion makes the base shorter than L. The card's Early voltage "
                 f"falls to 2 V at L = {1e6 * (2 - intercept) / slope:.2g} µm: do not use it for shorter channels."
             )
             yield Notice("short-channel", text, "note")
