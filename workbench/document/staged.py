@@ -8,7 +8,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,14 @@ from workbench.extraction import METHODS, annotated, checked_request
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.fitting.verdict import Finding
 from workbench.extraction.method import Progress, no_progress
-from workbench.extraction.result import Notice, Result
-from workbench.extraction.strategy.engine import StepResult, run_step, start_values
+from workbench.extraction.result import Cause, Notice, Result, Severity
+from workbench.extraction.strategy.engine import REVIEW, StepResult, run_step, start_values
 from workbench.extraction.strategy.format import Strategy, dump_strategy, parse_strategy
 from workbench.extraction.strategy.method import chosen_strategy, gather, start_card
 from workbench.extraction.strategy.model import CardModel, Poll, Quantities
 from workbench.extraction.strategy.points import Points
 from workbench.extraction.strategy.report import summarise
+from workbench.extraction.strategy.review import review
 from workbench.extraction.strategy.verdict import verdicts
 
 OLD_DATA = Notice("old-data", "The data or their settings have changed since the card was fitted. Run all again.")
@@ -50,7 +51,7 @@ class Run:
             "correlation": [
                 [round(r, 6) if np.isfinite(r) else None for r in line] for line in result.correlation.tolist()
             ],
-            "findings": [[names, notice.code, notice.message] for names, notice in result.findings],
+            "findings": [[names, n.code, n.message, n.severity, n.cause] for names, n in result.findings],
             "rms_before": result.rms_before if np.isfinite(result.rms_before or 0) else None,
             "skipped": result.skipped,
             "points": result.points,
@@ -70,9 +71,13 @@ class Run:
             rms_after=found.rms,
             skipped=data["skipped"],
             points=data["points"],
-            findings=tuple(Finding(tuple(names), Notice(code, text)) for names, code, text in data["findings"]),
+            findings=tuple(Finding(tuple(names), _notice(*fields)) for names, *fields in data["findings"]),
         )
         return cls(result, data["basis"])
+
+
+def _notice(code: str, message: str, severity: Severity = "warning", cause: str | None = None) -> Notice:
+    return Notice(code, message, severity, Cause(cause) if cause else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,9 +179,12 @@ class CardFit:
     def run(
         self, data: Gathered, numbers: Sequence[int], progress: Progress, begins: Callable[[int], object]
     ) -> Iterator[Run]:
-        """Run these steps in turn from the present values. `begins` is told the number of each."""
+        """Run these steps in turn from the present values. `begins` is told the number of each.
+
+        The strategy's last step is followed by the review of the whole card.
+        """
         values, steps = self.values(data.points), [self.strategy.steps[number] for number in numbers]
-        efforts = np.cumsum([0, *(1 + len(step.free) for step in steps)])
+        efforts, runs = np.cumsum([0, *(1 + len(step.free) for step in steps)]), list(self.runs)
         for k, step in enumerate(steps):
 
             def within(done: float, text: str, k: int = k) -> None:
@@ -185,7 +193,22 @@ class CardFit:
             begins(numbers[k])
             result = run_step(self.model, data.points, step, values, self.hold, within)
             values = result.values
-            yield Run(result, data.basis)
+            runs.append(Run(result, data.basis))
+            yield runs[-1]
+        if len(self.strategy.steps) - 1 in numbers:
+            start, results = self._given(data.points), [run.result for run in runs if run.basis]
+            poll = partial(progress, 1.0, REVIEW.title)
+            if found := review(self.model, data.points, start, results, self.hold, poll, self._parsed.lead_error):
+                yield Run(found, data.basis)
+
+    def _given(self, points: Points) -> dict[str, float]:
+        """The start card, with the values that the user has since set by hand."""
+        given = before = replace(self, runs=()).values(points)
+        for run in self.runs:
+            if not run.basis:
+                given = given | {name: value for name, value in run.result.values.items() if before.get(name) != value}
+            before = run.result.values
+        return given
 
 
 def kept_result(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:

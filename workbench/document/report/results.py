@@ -20,6 +20,7 @@ from workbench.document.staged import CardFit
 from workbench.extraction import METHODS
 from workbench.extraction.method import Progress
 from workbench.extraction.result import Parameter, Result, Status
+from workbench.extraction.strategy.engine import REVIEW
 from workbench.measurement.device import Device
 from workbench.rf.views import network_offers
 
@@ -168,6 +169,7 @@ def _steps(fit: CardFit, most: int) -> Iterator[Block]:
     rows = [
         (r.step.title, r.skipped or ", ".join(r.free or r.parameters), _percent(r.rms_before), _percent(r.rms_after))
         for r in (run.result for run in fit.runs)
+        if r.step != REVIEW
     ]
     yield from limited(("Step", "Parameters", "Rms before", "Rms after"), rows, max(most, 200))
 

@@ -8,6 +8,7 @@ from workbench.extraction.bipolar_cards.plots import plots
 from workbench.extraction.bipolar_cards.regions import GROUPS, REGIONS
 from workbench.extraction.bipolar_cards.sweeps import CAPACITANCES
 from workbench.extraction.result import Notice
+from workbench.extraction.strategy.bench_flaws import Addition, leakage, offset, stray
 from workbench.extraction.strategy.model import Family, Quantities, Target
 from workbench.extraction.strategy.points import Points
 
@@ -23,6 +24,12 @@ def _review(points: Points, model: Quantities) -> list[Notice]:
     files = ", ".join(points.files[int(k)] for k in np.unique(points["file"][lost]))
     text = f"The card has no operating point at {lost.sum()} bias(es) of {files}, which the errors leave out."
     return [Notice("no-solution", f"{text} Breakdown or thermal runaway can cause this.")]
+
+
+def _flaws(points: Points) -> list[Addition]:
+    vbe, vbc = (np.nan_to_num(points[name]) for name in ("vbe", "vbc"))
+    leaks = [leakage({"ib": vbe, "ie": -vbe}), leakage({"ib": vbc, "ic": -vbc})]
+    return [*map(offset, _CURRENTS), *leaks, *(stray(name, points["freq"]) for name in CAPACITANCES)]
 
 
 BIPOLAR = Family(
@@ -62,4 +69,5 @@ BIPOLAR = Family(
     plots=plots,
     review=_review,
     enough=is_transistor,
+    flaws=_flaws,
 )

@@ -8,7 +8,7 @@ from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q
 from workbench.data.errors import UserError
 from workbench.extraction.bipolar_cards import estimates
 from workbench.extraction.bipolar_cards.common import empty_card, evaluator, junction_estimate, simulate_card
-from workbench.extraction.bipolar_cards.family import BIPOLAR
+from workbench.extraction.bipolar_cards.gummel_poon import MODEL as GUMMEL_POON
 from workbench.extraction.bipolar_cards.sq3_parameters import PARAMETERS
 from workbench.extraction.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.strategy.points import Points
@@ -96,7 +96,7 @@ MODEL = CardModel(
     name="sq3",
     title="SQ3 bipolar card",
     summary="Fits Siemens' SQ3 to an npn or pnp transistor, and writes it as an ngspice subcircuit.",
-    family=BIPOLAR,
+    family=GUMMEL_POON.family,
     parameters=PARAMETERS,
     evaluate=evaluator(circuit),
     start=empty_card,

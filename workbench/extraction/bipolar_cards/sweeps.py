@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.data import Array, Dataset, Mask, UserError
+from workbench.data import Array, Dataset, Flag, Mask, UserError
 from workbench.data.columns import unit_of
 from workbench.data.constants import thermal_voltage
 from workbench.extraction import bipolar_data
@@ -15,6 +15,7 @@ from workbench.extraction.bipolar_data import Curve
 
 CAPACITANCES = ("cbe", "cbc", "ccs")
 ROOM = 27.0
+_DIAGNOSED = int(Flag.OUTLIER | Flag.NO_CONTACT)  # the diagnosis has a warning of its own for these
 _SPELLINGS = {"cbe": ("cbe", "ceb", "cje"), "cbc": ("cbc", "ccb", "cjc"), "ccs": ("ccs", "csc", "cjs")}
 _METER = 1e5  # Hz, where a C-V file does not say
 _DEPLETION = 2.5  # times its value at zero bias: a larger capacitance is diffusion, or the meter's overload
@@ -51,7 +52,7 @@ def direct_current(data: Dataset, sign: int) -> tuple[list[Sweep], int]:
     sweeps, lost = [], 0
     for at, curve in zip(data.curves(), bipolar_data.signed_curves(data, sign), strict=True):
         keep = curve.good & ~_clamped(curve) & ~_past_jump(curve, temp[at]) & np.isfinite(vse[at] + temp[at])
-        lost += int((~keep).sum())
+        lost += int((~keep & (data.flags[at] & _DIAGNOSED == 0)).sum())
         columns = {"vbe": curve.vbe, "vce": curve.vce, "vse": vse[at], "temp": temp[at]}
         columns |= {"ic": curve.ic, "ib": curve.ib, "ie": curve.ie}
         # The sum of the other two lacks the substrate's current, so it stands in only for the transport current.

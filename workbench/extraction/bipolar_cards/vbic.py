@@ -14,6 +14,7 @@ from workbench.extraction.bipolar_cards.family import BIPOLAR
 from workbench.extraction.bipolar_cards.vbic_parameters import PARAMETERS
 from workbench.extraction.bipolar_cards.vbic_reading import read_vbic
 from workbench.extraction.bipolar_cards.vbic_start import ESTIMATES
+from workbench.extraction.strategy.bench_flaws import Addition
 from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Target, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.bipolar.network import Circuit, Flows
@@ -118,6 +119,16 @@ def _card(values: Values, points: Points) -> str:
     return card_text({**empty_card(points), **values}, points.polarity)
 
 
+def _flaws(points: Points) -> list[Addition]:
+    """The family's, also as what they add to the robust misfits while these are small."""
+    units = {name: points["ib_unit"] if name == "ib" else points.floors.get(name, 1.0) for name in _ROBUST}
+    slopes = {name: points["weight"] / np.hypot(points[name], unit) for name, unit in units.items()}
+    return [
+        Addition(flaw, typical, {**effect, **{f"{n}_misfit": effect[n] * slopes[n] for n in _ROBUST if n in effect}})
+        for flaw, typical, effect in BIPOLAR.flaws(points)
+    ]
+
+
 MODEL = CardModel(
     name="vbic",
     title="VBIC 1.2 card",
@@ -125,6 +136,7 @@ MODEL = CardModel(
     family=replace(
         BIPOLAR,
         gather=_gather,
+        flaws=_flaws,
         regions={**BIPOLAR.regions, **_REGIONS},
         targets=(*BIPOLAR.targets, *(Target(f"robust-{name}", f"{name}_misfit", per_point=True) for name in _ROBUST)),
     ),

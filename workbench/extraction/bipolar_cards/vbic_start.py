@@ -128,6 +128,12 @@ def _temperature(points: Points, card: Values) -> Values:
     return temperature_rules(found["EG"], found["XTI"], found.get("XTB", 0.0), card)
 
 
+def _plain(points: Points, card: Values) -> Values:
+    """The transistor without parasitic, epilayer and self-heating. The main junction takes the parasitic's current."""
+    off = {name: 0.0 for name in ("IBEIP", "GAMM", "RTH") if name in card}
+    return off | {"IBCI": card.get("IBCI", 1e-16) + card.get("IBEIP", 0.0), "ISRR": 1.0, "NKF": 0.5}
+
+
 def _unless_given(key: str, estimate: Estimate) -> Estimate:
     """A card that has `key` already, such as the user's own start, only gets what it lacks."""
 
@@ -149,6 +155,7 @@ ESTIMATES: dict[str, Estimate] = {
     "high-currents": _unless_given("RE", _high_currents),
     "self-heating": _unless_given("RTH", _heating),
     "epilayer": _epilayer,
+    "plain": _plain,
     "transit": _unless_given("TF", _transit),
     "temperature": _temperature,
 }

@@ -7,12 +7,24 @@ from workbench.extraction.mos_cards.gathering import MosSettings, gather
 from workbench.extraction.mos_cards.plots import plots
 from workbench.extraction.mos_cards.regions import GROUPS, REGIONS
 from workbench.extraction.mos_cards.sweeps import is_transistor
-from workbench.extraction.strategy.model import Family, Target
+from workbench.extraction.strategy.bench_flaws import Addition, leakage, offset, stray
+from workbench.extraction.strategy.model import Family, Target, Values
+from workbench.extraction.strategy.points import Points
 
 
 def _accepts(data: Dataset) -> bool:
     """A MOSFET's diode sweeps come in the same folder; they are taken, and left out with a notice."""
     return is_transistor(data) or is_capacitance(data) or ("vg" in data and "ib" in data and "freq" not in data)
+
+
+def _flaws(points: Points) -> list[Addition]:
+    return [offset("id"), leakage({"id": points["vds"]}), *(stray(name, points["freq"]) for name in CAPACITANCES)]
+
+
+def _assumed(points: Points, values: Values) -> Values:
+    other = {"PHI": values["PHI"] + 0.1} if "PHI" in values else {}
+    unmeasured = [] if "tox" in points.facts else [name for name in ("TOX", "TOXE") if name in values]
+    return other | {name: 1.3 * values[name] for name in unmeasured}
 
 
 MOS = Family(
@@ -47,4 +59,6 @@ MOS = Family(
     plots=plots,
     review=review,
     enough=is_transistor,
+    flaws=_flaws,
+    assumed=_assumed,
 )

@@ -157,6 +157,11 @@ def _form(points: Points, values: Values) -> Values:
     return chosen
 
 
+def _rivals(values: Values) -> list[Values]:
+    """NSUB, XJ and KAPPA nearly cancel if all change by one factor, and the misfit has two minima along that line."""
+    return [{n: factor * values[n] for n in ("NSUB", "XJ", "KAPPA") if n in values} for factor in (0.25, 4.0)]
+
+
 def _read(text: str) -> Values:
     """With what the card leaves to SPICE spelt out, so that no step starts a parameter from somewhere else."""
     values = {_ALIASES.get(name, name): value for name, value in read_mos_card(text, [3]).items()}
@@ -181,4 +186,5 @@ MODEL = CardModel(
     read=_read,
     simulate=simulate_card,
     estimates={"threshold": _threshold, "form": _form},
+    rivals=_rivals,
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -19,11 +20,14 @@ from workbench.extraction.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.result import Notice, Parameter
 from workbench.extraction.strategy.format import Step, Strategy, check_step, check_strategy
 from workbench.extraction.strategy.misfit import Misfit, curve_starts
-from workbench.extraction.strategy.model import CardModel, Poll, Values
+from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
 from workbench.models.ngspice import SimulationFailed
 
 RESOLUTION = 1e-4  # no measurement is trusted further, so that noiseless data do not determine everything
+NOT_COMPUTABLE = "the model cannot be computed from the card so far"
+REVIEW = Step("Review of the whole card")
+"""Stands for `review` among the results of the steps."""
 _MOST_PROFILED = 8  # free parameters; a profile refits all the others twice for each doubtful one
 
 
@@ -132,6 +136,8 @@ def run_step(
         result = _fit(model, used, step, misfit, specs, [*starts, before], report)
     else:
         result = StepResult(step, starts[0], points=len(chosen))
+    if step.keep_below is not None and (result.rms_after or 0.0) > step.keep_below:
+        return StepResult(step, before, skipped=f"it does not bring the error below {100 * step.keep_below:g} %")
     after = {name: value for name, value in result.values.items() if name not in step.restore}
     return replace(result, values=after | {name: before[name] for name in step.restore if name in before})
 
@@ -178,10 +184,18 @@ def _estimate(model: CardModel, points: Points, step: Step, card: Values) -> dic
     return found
 
 
+class Residuals(Protocol):
+    """Turns a model's quantities into `count` residuals, as a Misfit does."""
+
+    count: int
+
+    def __call__(self, quantities: Quantities) -> Array: ...
+
+
 class Trials:
     """The residuals of trial values on top of a card; NaN for those that the simulator rejects."""
 
-    def __init__(self, model: CardModel, points: Points, misfit: Misfit, poll: Poll) -> None:
+    def __init__(self, model: CardModel, points: Points, misfit: Residuals, poll: Poll) -> None:
         self._model, self._points, self._misfit, self._poll = model, points, misfit, poll
         self.card: Values = {}
         self.complaint = ""
@@ -223,7 +237,7 @@ def _fit(
         if ((r := problem(problem.start)) < FAILED).all():
             break
     else:
-        reason = f"the model cannot be computed from the card so far{trials.complaint and f' ({trials.complaint})'}"
+        reason = f"{NOT_COMPUTABLE}{trials.complaint and f' ({trials.complaint})'}"
         return StepResult(step, dict(starts[-1]), skipped=reason)
     search = problem.simplex if step.optimizer == "simplex" else problem.minimize
     x, converged = search(problem.start, step.iterations)

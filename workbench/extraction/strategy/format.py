@@ -46,6 +46,7 @@ class Step:
     most_points: int = 600
     pull: float = 0.0
     profile: bool | None = None
+    keep_below: float | None = None
 
 
 @dataclass(frozen=True)
@@ -268,4 +269,5 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "most_points": _count,
     "pull": _size,
     "profile": _flag,
+    "keep_below": _size,
 }

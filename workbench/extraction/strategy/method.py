@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from pydantic import create_model
@@ -15,7 +15,7 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings, setting
 from workbench.extraction.method import Check, Method, Request
 from workbench.extraction.result import Result
-from workbench.extraction.strategy.engine import run_strategy, start_values
+from workbench.extraction.strategy.engine import REVIEW, run_strategy, start_values
 from workbench.extraction.strategy.format import (
     Step,
     Strategy,
@@ -28,6 +28,7 @@ from workbench.extraction.strategy.format import (
 from workbench.extraction.strategy.model import CardModel, Values
 from workbench.extraction.strategy.points import Points
 from workbench.extraction.strategy.report import summarise
+from workbench.extraction.strategy.review import USUAL_LEAD, review
 from workbench.models.card import model_card
 from workbench.models.card_reader import read_cards
 
@@ -45,8 +46,13 @@ def make_method(card_model: CardModel) -> Method:
         if all(spec.name in request.hold for spec in model.parameters):
             strategy = replace(strategy, steps=())
         results = run_strategy(
-            model, points, strategy, values, request.hold, lambda done, text: request.progress(0.97 * done, text)
+            model, points, strategy, values, request.hold, lambda done, text: request.progress(0.9 * done, text)
         )
+        if not request.quick:
+            poll = partial(request.progress, 0.9, REVIEW.title)
+            results += filter(
+                None, [review(model, points, values, results, request.hold, poll, request.settings.lead_error)]
+            )
         values = results[-1].values if results else values
         return summarise(
             model, points, values, results, request.hold, lambda: request.progress(0.97, "Comparing with the data")
@@ -142,10 +148,12 @@ def _with_strategy(base: type[Settings]) -> type[Settings]:
     def text(label: str, explanation: str) -> Any:
         return str, setting("", label, help=explanation, group="Advanced")
 
+    leads = "What each lead and probe may add. It widens the errors of the resistances; 0 for force and sense probes."
     return create_model(
         base.__name__,
         __base__=base,
         strategy=text("Strategy", "A strategy file (.toml), or its text. By default the shipped one."),
         steps=text("Steps", "The steps to run, such as 1-3,5. By default all; none only compares the start card."),
         start=text("Start card", "A file with a .model card, or its text, to start from."),
+        lead_error=(float, setting(USUAL_LEAD, "Lead resistance", "Ω", ge=0, group="Advanced", help=leads)),
     )

@@ -11,6 +11,7 @@ from workbench.data.plot import Plot
 from workbench.data.settings import Settings
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.result import Notice
+from workbench.extraction.strategy.bench_flaws import Addition
 from workbench.extraction.strategy.points import Points
 
 Values = Mapping[str, float]
@@ -47,6 +48,8 @@ class Family:
 
     `ranges` are the columns that a step can limit, each with its unit. `reported` are the (region, target) pairs of
     the table of errors. `review` warns of what the fitted model does, such as a negative output conductance.
+    `flaws` says what a bench may have added to the readings at these points. `assumed` gives another plausible
+    value for each parameter that is only a guess unless a step fits it.
     """
 
     name: str
@@ -63,6 +66,8 @@ class Family:
     plots: Callable[[Points, Quantities], Sequence[Plot]]
     review: Callable[[Points, Quantities], Sequence[Notice]]
     enough: Callable[[Dataset], bool] = lambda data: True
+    flaws: Callable[[Points], Sequence[Addition]] = lambda points: ()
+    assumed: Callable[[Points, Values], Values] = lambda points, values: {}
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,7 @@ class CardModel:
     - `card` writes the SPICE text, and `read` the values of such a text.
     - `simulate` runs a card's text in ngspice at the points, to verify it.
     - `normalise` puts values that a user gave into the card's units.
+    - `rivals` gives changes to a fitted card from which a fit may end in another minimum.
     - `step` is the relative change of a parameter by which slopes are taken: 1e-4 or so for a simulator.
     """
 
@@ -90,6 +96,7 @@ class CardModel:
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
     step: float = 1e-6
     normalise: Callable[[Values], Values] = dict
+    rivals: Callable[[Values], Sequence[Values]] = lambda values: ()
 
     @property
     def costly(self) -> bool:

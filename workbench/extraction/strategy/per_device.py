@@ -100,7 +100,7 @@ def fit_each_device(
     candidates = _laws(np.vstack(rows), np.concatenate(wanted), free, card) if rows else [card]
     errors = [math.sqrt(float(np.mean(r**2))) for r in trials(candidates)]
     if not rows or np.isnan(errors).all():
-        return engine.StepResult(step, dict(values), skipped="the model cannot be computed from the card so far")
+        return engine.StepResult(step, dict(values), skipped=engine.NOT_COMPUTABLE)
     trials.card = candidates[int(np.nanargmin(errors))]
     verdict = examine(BatchProblem(trials, free, trials.card, model.step, poll), free, engine.RESOLUTION, False)
     restored = {term for name in step.restore for term in (name, *scaling.terms(name))}
