@@ -109,6 +109,26 @@ def test_data_at_another_temperature_are_stated_at_the_cards_tnom():
     assert_same_currents(result.card, truth(85.0))
 
 
+@pytest.mark.slow
+def test_several_temperatures_put_their_exponents_into_the_card():
+    start = OWN.replace("XBJT=0.9 XDIF=1.1 XREC=0.8 NTRECF=0.3", "XBJT=1")
+    result = extract("soi-bjt", noisy(sweeps(truth(0.0)) + sweeps(truth(85.0)), 3), {"start": start})
+    assert "TNOM=25 " in result.card and "start-tnom" not in notes(result)
+    assert result.parameters["XBJT"].value == pytest.approx(0.9, rel=0.01)
+    assert_same_currents(result.card, truth(50.0))
+
+
+@pytest.mark.slow
+def test_body_resistance_goes_into_the_card_but_series_resistance_leaves_the_channel_alone():
+    device = replace(truth(), card=truth().card.replace("XBJT", "RBSH=400 RSH=8 XBJT"))
+    start = OWN.replace("XBJT", "RBODY=50 RSH=8 XBJT")
+    result = extract("soi-bjt", noisy(sweeps(device), 4), {"start": start})
+    assert "RBODY=0 RSH=8 " in result.card
+    assert_same_currents(result.card, device)
+    assert "start-series" not in notes(result)
+    assert "start-series" in notes(extract("soi-bjt", noisy(sweeps(device), 4), {"start": OWN}))
+
+
 def test_what_one_length_cannot_tell_keeps_the_users_value(measured):
     result = extract("soi-bjt", measured[2:4], {"start": OWN})
     assert re.search(r"NBJT=1\.2 VABJT=\S+ AELY=1\.5e7", result.card)
@@ -165,6 +185,7 @@ def test_a_section_and_all_bins_take_the_values(measured):
         ({"start": ".model n1 nmos level=10 lint='agauss(0,1n,3)'"}, "functions such as agauss"),
         ({"start": ".model n1 nmos level=10 tsi=0,07u"}, "decimal point"),
         ({"start": ".model n1 nmos level=10 lint=0.2u"}, "leave nothing of L = 250 nm"),
+        ({"start": OWN, "tnom": 50}, "nch holds at 25 °C"),
         ({"model": "nch"}, "no start card"),
     ],
 )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from workbench.data.constants import KELVIN, bsimsoi_thermal_voltage
+from workbench.data.constants import KELVIN
 from workbench.data.dataset import Dataset
-from workbench.data.errors import UserError
+from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
 from workbench.extraction.method import ParameterSpec, Request
@@ -17,7 +18,7 @@ from workbench.extraction.soi_start import StartCard, StartCardSettings, start_c
 from workbench.models.card import model_card
 from workbench.models.card_editor import edited
 from workbench.models.card_reader import read_cards, spice_number
-from workbench.models.soi import DEFAULTS
+from workbench.models.soi import DEFAULTS, warming
 
 _Run = Callable[[Request], Result]
 
@@ -38,9 +39,10 @@ _SWITCHED_OFF = (
 # With BSIMSOI's default body and short-channel effects, a forward-biased body would open the channel at VGS = 0.
 _THRESHOLD = 0.8
 _PLAIN_CHANNEL = "K1 K2 K3 DVT0 ETA0 ETAB NFACTOR CDSC"
+_BODY = ("RBODY", "RBSH")
 # What a user's card can add to the fitted currents.
 _ADDITIONS = {
-    "body resistance": ("RBODY", "RBSH"),
+    "body resistance": _BODY,
     "junction tunnelling": ("ISTUN", "IDTUN"),
     "reverse recombination": ("VREC0", "VREC0D"),
     "impact ionisation": ("ALPHA0", "BETA0", "FBJTII"),
@@ -49,7 +51,6 @@ _ADDITIONS = {
 }
 _HEATED = {"ISBJT": ("XBJT", "NDIODE"), "AHLI": ("XBJT", "NDIODE"), "ISDIF": ("XDIF", "NDIODE")}
 _HEATED |= {"ISREC": ("XREC", "NRECF0")}
-_BAND_GAP = 1.115  # V; BSIMSOI's own, in the temperature laws of the junctions
 _LEVELS = ("ISDIF", "ISREC", "VABJT", "NDIODE", "ISBJT")  # of two that the data tell only together, these stay free
 _HARMLESS = 1.1  # the rms error may grow by this factor for a value of the user's to stay
 
@@ -92,11 +93,19 @@ def into_start_card(run: _Run, specs: Sequence[ParameterSpec]) -> _Run:
         if (start := start_card(request.settings, request.datasets)) is None:
             return run(request)
         inner = [data.with_meta(start.effective_sizes(data) | {"TSI": start.value("TSI")}) for data in request.datasets]
-        fit = _Fit(run, specs, replace(request, datasets=tuple(inner)), start)
+        tnom = start.value("TNOM")
+        if request.settings.tnom not in (None, tnom):
+            raise SettingError("tnom", f"{start.name} holds at {tnom:g} °C, and its TNOM stays. Leave this empty.")
+        settings = request.settings.model_copy(update={"tnom": tnom})
+        fit = _Fit(run, specs, replace(request, datasets=tuple(inner), settings=settings), start)
         result, kept = fit.keeping_the_undetermined()
         values = {name: result.values()[name] for name in fit.names if name not in kept}
         values = {n: v for n, v in values.items() if result.parameters[n].status != "fixed" or v != start.value(n)}
+        if values.keys() & _BODY:  # the fitted one is the whole of the body's resistance
+            values |= {name: 0.0 for name in _BODY if name not in fit.names and not start.is_zero(name)}
         notices = [*_about_the_data(start, request.datasets, inner, fit.temp), *_about_the_card(start, values, kept)]
+        if "RSH" not in values and "RSH" in result.values():
+            notices += _about_series_resistance(start, result.parameters["RSH"])
         if moved := [name for name in fit.open if name not in kept]:
             text = (
                 f"{listed(moved)} cannot be determined from these data, but the fit is worse with the values of "
@@ -122,7 +131,8 @@ class _Fit:
         first = self._attempt(request.hold, 0.0, 0.6)
         written = read_cards(first.card or "")[0].parameters
         self.temp = written["TNOM"]
-        self.names = [name for name in first.values() if name in written]
+        # RSH would change the user's channel current, and is mostly the bench's.
+        self.names = [name for name in first.values() if name in written and (name != "RSH" or name in request.hold)]
         self._first = self._at_tnom(first)
         if request.hold.keys() & {*_HEATED, "NRECF0"} and self.temp != start.value("TNOM"):
             self._first = self._holding({}, self._first, 0.6)
@@ -156,7 +166,11 @@ class _Fit:
         hold = {**self._request.hold, **own}
         moved = _moved(self._all(near.values() | hold), self.temp, self._start.value("TNOM"), back=True)
         result = self._at_tnom(self._attempt({name: moved[name] for name in hold}, done, done))
-        held = {name: replace(result.parameters[name], value=value) for name, value in hold.items()}
+        held = {
+            name: replace(result.parameters[name], value=value)
+            for name, value in hold.items()
+            if name in result.parameters
+        }
         return replace(result, parameters={**result.parameters, **held})
 
     def _attempt(self, hold: Mapping[str, float], begin: float, end: float) -> Result:
@@ -193,7 +207,7 @@ def _moved(values: Mapping[str, float], temp: float, tnom: float, *, back: bool 
     drift = 1 + values["NTRECF"] * ((temp + KELVIN) / (tnom + KELVIN) - 1)
     moved["NRECF0"] *= drift if back else 1 / drift
     nominal = values if back else moved
-    exponent = _BAND_GAP * (1 / bsimsoi_thermal_voltage(temp) - 1 / bsimsoi_thermal_voltage(tnom))
+    exponent = float(warming(tnom, temp))
     for name, (power, ideality) in _HEATED.items():
         moved[name] *= math.exp((-exponent if back else exponent) * nominal[power] / nominal[ideality])
     return moved
@@ -204,6 +218,8 @@ def _written(start: StartCard, values: Mapping[str, float]) -> str:
     text, edits = start.library.text, []
     twins = {twin: values[name] for name, twin in _DRAIN_SIDE.items() if name in values}
     zeros = dict.fromkeys(_size_terms(start, [*values, *twins]), 0.0)
+    if "LNBJT" in values and start.value("BINUNIT") != 1:  # then size terms take metres, not µm
+        values = {**values, "LNBJT": 1e-6 * values["LNBJT"]}
     for model in start.models:
         stated = {name: value for name, value in (twins | zeros).items() if name in model.written}
         edits += model.edits(text, {**stated, **values})
@@ -211,7 +227,7 @@ def _written(start: StartCard, values: Mapping[str, float]) -> str:
 
 
 def _size_terms(start: StartCard, names: Sequence[str]) -> list[str]:
-    return [term for name in names for size in "LWP" if not start.is_zero(term := size + name)]
+    return [term for name in names for size in "LWP" if (term := size + name) not in names and not start.is_zero(term)]
 
 
 def _about_the_data(
@@ -241,6 +257,19 @@ def _about_the_data(
         )
 
 
+def _about_series_resistance(start: StartCard, found: Parameter) -> Iterator[Notice]:
+    fitted = found.value or 0.0
+    with contextlib.suppress(UserError):  # the card's RSH may be an expression that cannot be worked out
+        if abs(fitted - start.value("RSH")) <= max(3 * (found.stderr or 0.0), 0.05 * fitted):
+            return
+    yield Notice(
+        "start-series",
+        f"The data show {format_quantity(fitted, 'Ω', 3)} in series with the source and with the drain, leads "
+        f"included. {start.name} keeps its own RSH, which also acts on the channel, so its largest currents differ "
+        "from the fitted ones. Hold RSH to put a value into the card.",
+    )
+
+
 def _about_the_card(start: StartCard, values: Mapping[str, float], kept: Sequence[str]) -> Iterator[Notice]:
     text = f"{listed(values) if values else 'No value'} went into {start.name}"
     text += f", in each of its {len(start.models)} bins. " if len(start.models) > 1 else ". "
@@ -263,7 +292,9 @@ def _about_the_card(start: StartCard, values: Mapping[str, float], kept: Sequenc
         text = f"The fit takes source and drain as alike, so {listed(uneven)} took the source side's extracted value."
         yield Notice("start-replaced", text, "note")
 
-    unused = _size_terms(start, [name for name in (*kept, "LBJT0") if name not in values])
+    unused = [
+        term for term in _size_terms(start, [n for n in (*kept, "LBJT0") if n not in values]) if term not in values
+    ]
     unused += [name for name in ("XL", "XW") if not start.is_zero(name)]
     if unused:
         text = f"The fit leaves out {listed(unused)} of {start.name}. A simulator that uses them gives other currents."

@@ -18,7 +18,9 @@ from workbench.models.card_editor import Library, Model
 from workbench.models.soi import DEFAULTS
 
 _LEVELS = (10, 57, 58, 70, 70450)  # BSIMSOI and BSIMPD in ngspice, HSPICE and Xyce
-_DEFAULTS = {**DEFAULTS, "TSI": 1e-7, "TNOM": 27.0} | dict.fromkeys(("XBJT", "XREC", "LLN", "LWN", "WLN", "WWN"), 1.0)
+_DEFAULTS = {**DEFAULTS, "TSI": 1e-7, "TNOM": 27.0, "BINUNIT": 1.0} | dict.fromkeys(
+    ("XBJT", "XREC", "LLN", "LWN", "WLN", "WWN"), 1.0
+)
 _FOLLOWS = {"XDIF": "XBJT"}
 _ALIASES = {"TNOM": "TREF"}
 _GROUP = "Your own card"

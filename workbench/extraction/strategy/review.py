@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from workbench.data.errors import UserError
 from workbench.data.words import listed
 from workbench.extraction.fitting import MISFIT, Estimate, Evidence, Flaw, judge
 from workbench.extraction.fitting.batch import BatchProblem
-from workbench.extraction.fitting.errors import residual_variance, white_variance
+from workbench.extraction.fitting.errors import correlation_length, residual_variance, white_variance
 from workbench.extraction.fitting.guard import examine
 from workbench.extraction.fitting.problem import FAILED
 from workbench.extraction.fitting.verdict import Finding
@@ -45,9 +46,11 @@ RIVAL = Flaw(
 )
 USUAL_LEAD = 0.3  # Ω
 
-_HARMLESS = 0.04  # the share by which a sum of squares may grow, so 2 % of an rms error
-_GUARD_POINTS = 400
+_HARMLESS = 0.02  # the share by which a sum of squares may grow, so 1 % of an rms error
+_MOST_NOISE = 3e-3  # rms; a rougher misfit is the model's, and earns no allowance
+_GUARD_POINTS, _GUARDED_FILES = 320, 16  # more files than this are watched together, and not one by one
 _SEEN_SIGMAS = 3.0
+_REACH = 1.0
 _PULL = 1e-5
 _REFITS, _COSTLY_REFITS = 10, 4
 
@@ -161,14 +164,12 @@ class _Curves:
     def __init__(self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll) -> None:
         self.model, self.card, self.poll = model, card, poll
         numbered = replace(points, columns={**points.columns, "row": np.arange(len(points))})
-        reported = [Step(regions=(r,), targets={t: 1}, most_points=_GUARD_POINTS) for r, t in model.family.reported]
-        parts, covered = [], np.zeros(len(points), dtype=bool)
-        for step in (*steps, *reported):
-            chosen = choose(points, step)
-            if len(parts) >= len(steps) and covered[chosen].all():
-                continue
-            covered |= chosen
-            part = thin(numbered.select(chosen), step.most_points)
+        each = [numbered.select(points["file"] == k) for k in np.unique(points["file"])]
+        each, most = (each, _GUARD_POINTS // 8) if len(each) <= _GUARDED_FILES else ([numbered], _GUARD_POINTS)
+        reported = [Step(regions=(r,), targets={t: 1}, most_points=most) for r, t in model.family.reported]
+        parts = []
+        for source, step in [*((numbered, step) for step in steps), *product(each, reported)]:
+            part = thin(source.select(choose(source, step)), step.most_points)
             parts.append((Misfit(model.family, part, step) if len(part) else None, part["row"]))
         rows = np.unique(np.concatenate([own for _, own in parts]))
         self.points = points.select(rows)
@@ -215,15 +216,20 @@ class _Curves:
         """Whether no block is worse than noise explains when `count` parameters are given up, nor noticeably worse."""
         for block in self.blocks:
             before, after = self.residuals[block.at], residuals[block.at]
-            noise = min(4 + 2 * count, len(before) / 2) * white_variance(before)
-            unseen = len(before) * (RESOLUTION * self._weights[block.at.start]) ** 2
+            weight = self._weights[block.at.start]
+            variance = min(white_variance(before), (_MOST_NOISE * weight) ** 2)
+            noise, unseen = min(4 + 2 * count, len(before) / 2) * variance, len(before) * (RESOLUTION * weight) ** 2
             if not after @ after <= before @ before + max(_HARMLESS * (before @ before), noise, unseen):
                 return False
         return True
 
 
 class _Joint(BatchProblem):
-    """The fitted residuals of all steps. `slopes` keeps the Jacobian of all residuals, for later use."""
+    """The fitted residuals of all steps. `slopes` keeps the Jacobian of all residuals, for later use.
+
+    Every other residual has its sign turned, so that all pass for noise. Otherwise the systematic misfit of one step
+    would widen the errors of all; `_evidence` allows for each step's own.
+    """
 
     def __init__(self, curves: _Curves, specs: Sequence[ParameterSpec]) -> None:
         def whole(trials: Sequence[Mapping[str, float]]) -> list[Array]:
@@ -231,7 +237,7 @@ class _Joint(BatchProblem):
 
         super().__init__(whole, specs, curves.card, curves.model.step, lambda: None)
         self.slopes = self._slopes(self.start, curves.residuals, np.arange(len(specs)))
-        self._residuals_at_start = curves.residuals[: curves.fitted]
+        self._residuals_at_start = curves.residuals[: curves.fitted] * (-1.0) ** np.arange(curves.fitted)
 
     def checked(self, x: Array) -> Array:
         return self._residuals_at_start
@@ -286,22 +292,25 @@ def _evidence(
     problem = _Joint(curves, specs)
     found = examine(problem, specs, RESOLUTION, False)
     r, slopes = curves.residuals[: curves.fitted], problem.slopes[: curves.fitted]
-    norms = np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
-    inverse = np.linalg.pinv(slopes / norms, 1e-6) / norms[:, None]
+    # Slopes hold only so far, so a parameter that would have to move by much more than its own size absorbs nothing.
+    blocks = [curves.residuals[block.at] for block in curves.blocks]
+    alike = np.concatenate([np.full(len(own), correlation_length(own)) for own in blocks])[: curves.fitted]
+    stiffness = max(float(np.mean(r**2 * alike)), RESOLUTION**2) / _REACH**2
+    inverse = np.linalg.solve(slopes.T @ slopes + stiffness * np.eye(len(specs)), slopes.T)
     left = r - slopes @ (inverse @ r)
-    sigma = math.sqrt(residual_variance(left, len(specs), RESOLUTION)[0])
+    variance = np.maximum(np.mean(left**2) * alike, RESOLUTION**2)
 
     # A step that took the later steps' effects for absent leaves its values short of the joint optimum.
-    shifts = {MISFIT: inverse @ r}
+    shifts = {MISFIT: np.sqrt((inverse @ r) ** 2 + inverse**2 @ (np.mean(r**2) * (alike - 1)))}
     for flaw, effect in _effects(curves, lacking):
         column = np.nan_to_num(effect[: curves.fitted])
         absorbed = inverse @ column
         visible = column - slopes @ absorbed
         # In units of its typical size: what the data show of the flaw, and how much of it they could hide.
         seen = float(visible @ visible) + 1e-300
-        size, error = float(visible @ left) / seen, sigma / math.sqrt(seen)
+        size, error = float(visible @ left) / seen, math.sqrt(float(visible**2 @ variance)) / seen or math.inf
         if abs(size) < _SEEN_SIGMAS * error:
-            size, error = size / (1 + error * error), error / math.hypot(1, error)
+            size, error = size / (1 + error * error), 1 / math.hypot(1, 1 / error)
         shifts[flaw] = np.hypot(shifts.get(flaw, 0.0), absorbed * math.hypot(size, error))
 
     estimates = []
