@@ -9,28 +9,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 
 from workbench.data.dataset import Array
-from workbench.data.errors import UserError
 from workbench.data.words import listed
 from workbench.extraction.fitting import MISFIT, Estimate, Evidence, Flaw, judge
 from workbench.extraction.fitting.batch import BatchProblem
-from workbench.extraction.fitting.errors import correlation_length, residual_variance, white_variance
+from workbench.extraction.fitting.errors import correlation_length, residual_variance
 from workbench.extraction.fitting.guard import examine
-from workbench.extraction.fitting.problem import FAILED
 from workbench.extraction.fitting.verdict import Finding
 from workbench.extraction.fitting.wording import remedy
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.result import Cause, Notice, Status
-from workbench.extraction.strategy.engine import RESOLUTION, REVIEW, StepResult, Trials, choose, free_specs, thin
-from workbench.extraction.strategy.format import Step
-from workbench.extraction.strategy.misfit import Misfit
-from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.strategy.curves import MOST_NOISE, Curves
+from workbench.extraction.strategy.engine import RESOLUTION, REVIEW, StepResult, free_specs
+from workbench.extraction.strategy.model import CardModel, Poll, Values
 from workbench.extraction.strategy.points import Points
+from workbench.extraction.strategy.returning import returned
 from workbench.extraction.strategy.verdict import standing
 
 LEADS = Flaw(
@@ -46,13 +43,8 @@ RIVAL = Flaw(
 )
 USUAL_LEAD = 0.3  # Ω
 
-_HARMLESS = 0.02  # the share by which a sum of squares may grow, so 1 % of an rms error
-_MOST_NOISE = 3e-3  # rms; a rougher misfit is the model's, and earns no allowance
-_GUARD_POINTS, _GUARDED_FILES = 320, 16  # more files than this are watched together, and not one by one
 _SEEN_SIGMAS = 3.0
-_REACH = 1.0
-_PULL = 1e-5
-_REFITS, _COSTLY_REFITS = 10, 4
+_REACH = 1.0  # of a parameter's own size
 
 
 def review(
@@ -81,7 +73,7 @@ def review(
     specs = [spec for spec in touched if card[spec.name] > 0 or not spec.log]
     steps = [result.step for result in results if result.step in fitted.values()]
     steps = [step for k, step in enumerate(steps) if step not in steps[:k]]
-    curves = _Curves(model, points, card, steps, poll)
+    curves = Curves(model, points, card, steps, poll)
     if not specs or not curves.computed:
         return None
     specs = [replace(s, bounds=(min(s.bounds[0], card[s.name]), max(s.bounds[1], card[s.name]))) for s in specs]
@@ -89,7 +81,7 @@ def review(
     last = standing(card, results, hold)
     card, *rivals = _minima(curves, specs)
     if card is not curves.card:
-        curves = _Curves(model, points, card, steps, poll)
+        curves = Curves(model, points, card, steps, poll)
     doubted = {name for name, result in last.items() if result.parameters[name].status != Status.OK}
     missed = {name for result in results if result.skipped for name in result.step.free}
     guessed = {s.name: s.default for s in model.parameters if s.name in missed and s.name not in card}
@@ -101,7 +93,7 @@ def review(
         evidence = evidence.widened(RIVAL, rival)
     told = {name for name, p in judge(evidence).parameters.items() if p.status == Status.OK} - doubted
     candidates = [s.name for s in touched if s.name not in told and card[s.name] != start.get(s.name)]
-    values = _returned(curves, specs, slopes, start, candidates)
+    values = returned(curves, specs, slopes, start, candidates)
 
     back = [s for s in touched if s.name not in told and values.get(s.name) == start.get(s.name)]
     kept = [name for name in evidence if name in fitted and name not in {spec.name for spec in back}]
@@ -145,85 +137,6 @@ def _kept_at_start(specs: Sequence[ParameterSpec], values: Values) -> list[Findi
     return [Finding(tuple(s.name for s in specs), Notice("kept-at-start", text, "note", Cause.CANNOT_TELL))]
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
-    """One misfit. `rows` are its points among all that are evaluated, and `at` its place among all residuals."""
-
-    misfit: Misfit
-    rows: Array
-    at: slice
-
-
-class _Curves:
-    """The misfits of the steps that made the card, end to end, and then those of the table of errors.
-
-    The first `fitted` residuals are the steps'. Only they count as evidence; the others must merely not get worse.
-    Each block is weighted by its own rms at `card`, so that a curve that fits well is not drowned by one that does not.
-    """
-
-    def __init__(self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll) -> None:
-        self.model, self.card, self.poll = model, card, poll
-        numbered = replace(points, columns={**points.columns, "row": np.arange(len(points))})
-        each = [numbered.select(points["file"] == k) for k in np.unique(points["file"])]
-        each, most = (each, _GUARD_POINTS // 8) if len(each) <= _GUARDED_FILES else ([numbered], _GUARD_POINTS)
-        reported = [Step(regions=(r,), targets={t: 1}, most_points=most) for r, t in model.family.reported]
-        parts = []
-        for source, step in [*((numbered, step) for step in steps), *product(each, reported)]:
-            part = thin(source.select(choose(source, step)), step.most_points)
-            parts.append((Misfit(model.family, part, step) if len(part) else None, part["row"]))
-        rows = np.unique(np.concatenate([own for _, own in parts]))
-        self.points = points.select(rows)
-        self.blocks, self.count, self.fitted = list[_Block](), 0, 0
-        try:
-            with np.errstate(all="ignore"):
-                (self.quantities,) = model.evaluate([card], self.points, poll)
-        except (UserError, ArithmeticError):
-            self.computed = False
-            return
-        for k, (misfit, own) in enumerate(parts):
-            if misfit and misfit.count:
-                self.blocks.append(
-                    _Block(misfit, np.searchsorted(rows, own), slice(self.count, self.count + misfit.count))
-                )
-                self.count += misfit.count
-                self.fitted = self.count if k < len(steps) else self.fitted
-        self.computed = self.fitted > 0
-        if self.computed:
-            self._weights = np.ones(self.count)
-            self._usable = np.isfinite(raw := self._raw(self.quantities))
-            raw = np.where(self._usable, raw, 0.0)
-            for block in self.blocks:
-                self._weights[block.at] = RESOLUTION / max(math.sqrt(np.mean(raw[block.at] ** 2)), RESOLUTION)
-            self._weights /= self._weights[: self.fitted].max()
-            self.residuals = self(self.quantities)
-
-    def _raw(self, quantities: Quantities) -> Array:
-        with np.errstate(all="ignore"):
-            return np.concatenate([b.misfit({n: y[b.rows] for n, y in quantities.items()}) for b in self.blocks])
-
-    def __call__(self, quantities: Quantities) -> Array:
-        return np.where(self._usable, self._raw(quantities), 0.0) * self._weights
-
-    def of(self, cards: Sequence[Mapping[str, float]]) -> list[Array]:
-        """The residuals of whole cards; NaN for one that the model cannot compute."""
-        with np.errstate(all="ignore"):
-            return Trials(self.model, self.points, self, self.poll)(cards)
-
-    def rms(self, residuals: Array) -> float:
-        return math.sqrt(float(np.mean((residuals / self._weights)[: self.fitted] ** 2)))
-
-    def as_good(self, residuals: Array, count: int) -> bool:
-        """Whether no block is worse than noise explains when `count` parameters are given up, nor noticeably worse."""
-        for block in self.blocks:
-            before, after = self.residuals[block.at], residuals[block.at]
-            weight = self._weights[block.at.start]
-            variance = min(white_variance(before), (_MOST_NOISE * weight) ** 2)
-            noise, unseen = min(4 + 2 * count, len(before) / 2) * variance, len(before) * (RESOLUTION * weight) ** 2
-            if not after @ after <= before @ before + max(_HARMLESS * (before @ before), noise, unseen):
-                return False
-        return True
-
-
 class _Joint(BatchProblem):
     """The fitted residuals of all steps. `slopes` keeps the Jacobian of all residuals, for later use.
 
@@ -231,7 +144,7 @@ class _Joint(BatchProblem):
     would widen the errors of all; `_evidence` allows for each step's own.
     """
 
-    def __init__(self, curves: _Curves, specs: Sequence[ParameterSpec]) -> None:
+    def __init__(self, curves: Curves, specs: Sequence[ParameterSpec]) -> None:
         def whole(trials: Sequence[Mapping[str, float]]) -> list[Array]:
             return curves.of([{**curves.card, **trial} for trial in trials])
 
@@ -246,7 +159,7 @@ class _Joint(BatchProblem):
         return self.slopes[: len(at)]
 
 
-def _minima(curves: _Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
+def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
     """The best card, and then the model's rivals that fit as well. The card stays unless one is clearly better."""
     card, fitted, free = curves.card, curves.fitted, {spec.name for spec in specs}
 
@@ -260,14 +173,14 @@ def _minima(curves: _Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
         if change.keys() <= free:
             problem = BatchProblem(misfits, specs, {**card, **change}, curves.model.step, lambda: None)
             (r,) = curves.of([rival := {**card, **problem.values(problem.minimize(problem.start, 15)[0])}])
-            if curves.as_good(r, len(specs)):
+            if curves.rms(r) <= MOST_NOISE or curves.as_good(r, len(specs)):
                 found.append((float(r[:fitted] @ r[:fitted]), rival))
     found.sort(key=lambda pair: pair[0])
     found.insert(len(found) if found and found[0][0] < own @ own - margin else 0, (float(own @ own), card))
     return [values for squares, values in found if squares < found[0][0] + margin]
 
 
-def _effects(curves: _Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tuple[Flaw, Array]]:
+def _effects(curves: Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tuple[Flaw, Array]]:
     """How the residuals change with each flaw of a typical size, and with each `lacking` parameter at its default."""
     for flaw, typical, effect in curves.model.family.flaws(curves.points):
         changed = {name: y + 0.01 * typical * effect.get(name, 0.0) for name, y in curves.quantities.items()}
@@ -282,7 +195,7 @@ def _effects(curves: _Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tupl
 
 
 def _evidence(
-    curves: _Curves,
+    curves: Curves,
     specs: Sequence[ParameterSpec],
     lacking: Sequence[ParameterSpec],
     last: Mapping[str, StepResult],
@@ -322,77 +235,3 @@ def _evidence(
             estimate = replace(estimate, noise=math.sqrt(estimate.noise**2 + own**2 - estimate.error**2))
         estimates.append(estimate.widened(LEADS, lead_error) if spec.unit == "Ω" else estimate)
     return Evidence(estimates), problem.slopes, found.correlation
-
-
-def _returned(
-    curves: _Curves, specs: Sequence[ParameterSpec], slopes: Array, start: Values, candidates: Sequence[str]
-) -> dict[str, float]:
-    """The card with as many of the `candidates` back at their start as leaves the curves as good as they were.
-
-    Those that matter least go first. A linear model proposes, and the real one decides.
-    """
-    card, names, fitted = dict(curves.card), [spec.name for spec in specs], curves.fitted
-
-    def without(values: Values, back: Sequence[str]) -> dict[str, float]:
-        return {n: v for n, v in values.items() if n not in back} | {n: start[n] for n in back if n in start}
-
-    def plausible(back: Sequence[str]) -> bool:
-        rest = slopes[:, [k for k, name in enumerate(names) if name not in back]]
-        change = sum(changes[name] for name in back)
-        ridge = fitted * _PULL**2 * np.eye(rest.shape[1])
-        move = np.linalg.solve(rest[:fitted].T @ rest[:fitted] + ridge, rest[:fitted].T @ change[:fitted])
-        return curves.as_good(curves.residuals + change - rest @ move, len(back))
-
-    def refitted(back: Sequence[str]) -> dict[str, float] | None:
-        """The others are fitted to the card's own curves, so that they move only to make up for what went back."""
-        base, rest = without(card, back), [spec for spec in specs if spec.name not in back]
-
-        def departures(trials: Sequence[Mapping[str, float]]) -> list[Array]:
-            return [(r - curves.residuals)[:fitted] for r in curves.of([{**base, **trial} for trial in trials])]
-
-        problem = BatchProblem(departures, rest, base, curves.model.step, lambda: None, _PULL)
-        x = problem.start
-        for _ in range(3 if curves.model.costly else 6):
-            if not rest or (problem(x) >= FAILED).any():
-                return None
-            x, settled = problem.minimize(x, 2)
-            if curves.as_good(curves.of([trial := base | problem.values(x)])[0], len(back)):
-                return trial
-            if settled:
-                break
-        return None
-
-    def directly(values: Values) -> tuple[dict[str, float], dict[str, Array]]:
-        """Adds to `back` what needs no making up for. Returns the card, and what each return alone would change."""
-        left = [name for name in candidates if name not in back]
-        now, *alone = curves.of([values, *(without(values, [name]) for name in left)])
-        found = {name: r - now for name, r in zip(left, alone, strict=True) if np.isfinite(r).all()}
-        found = dict(sorted(found.items(), key=lambda pair: float(pair[1] @ pair[1])))
-        for name, change in found.items():
-            if not curves.as_good(now + change, len(back) + 1):
-                continue
-            if curves.as_good(r := curves.of([without(values, [*back, name])])[0], len(back) + 1):
-                back.append(name)
-                now = r
-        return without(values, back), found
-
-    if not candidates:
-        return card
-    back: list[str] = []
-    card, changes = directly(card)
-    left, most = [name for name in changes if name not in back], len(changes)
-    for _ in range(_COSTLY_REFITS if curves.model.costly else _REFITS):
-        group: list[str] = []
-        for name in left:
-            if len(group) < most and plausible([*back, *group, name]):
-                group.append(name)
-        if not group:
-            break
-        if (found := refitted([*back, *group])) is not None:
-            card, back = found, [*back, *group]
-        if found is not None or len(group) == 1:
-            left, most = [name for name in left if name not in group], len(changes)
-        else:
-            most = len(group) // 2
-    # A parameter may have lost its effect with another, as an ideality does with its saturation current.
-    return directly(card)[0] if 0 < len(back) < len(candidates) else card
