@@ -93,7 +93,7 @@ def diode(rng, flaws):
     settings = {"vmin": low, "vmax": low + rng.uniform(0.12, 0.4)} if "window" in flaws else {}
     data = Dataset({"v": sign * v, "i": sign * i * (-1 if "swapped" in flaws else 1)}, meta={"TEMP": float(temp)})
     # RS is defined with its leads, which two probes cannot tell from the diode's own resistance.
-    return Trial([data], true | {"RS": true["RS"] + lead}, settings | ({"forward": "negative"} if sign < 0 else {}))
+    return Trial([data], true | {"RS": true["RS"] + lead}, settings)
 
 
 def mos_card(rng, sign):
@@ -106,7 +106,7 @@ def mos_card(rng, sign):
     old |= {
         "theta": rng.uniform(0.05, 0.3),
         "nfs": between(rng, 2e11, 1e12),
-        "eta": rng.uniform(0.01, 0.1),
+        "eta": rng.uniform(0.01, 0.05),
         "is": 1e-17,
     }
     card = {

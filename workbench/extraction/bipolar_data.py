@@ -9,6 +9,8 @@ from typing import Literal
 import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
+from workbench.data.columns import label_of
+from workbench.extraction.diagnosis import terminals
 from workbench.extraction.result import Notice
 
 COLUMNS = ("vb", "vc", "ve", "vbe", "vce", "vbc", "vcb", "ib", "ic", "ie")
@@ -73,10 +75,15 @@ def accepts(data: Dataset) -> bool:
     )
 
 
+def complete_currents(data: Dataset) -> list[str]:
+    """The currents to diagnose. One with gaps is not among them, since a gap must not spoil the others' readings."""
+    return [name for name in ("ib", "ic", "ie") if name in data and np.isfinite(data[name][data.good]).all()]
+
+
 def recognise(datasets: Sequence[Dataset]) -> Bipolar:
     """Sort the curves of datasets that `accepts` passes. Mixed polarities or temperatures are refused."""
-    recorded = [(data, _curves(data)) for data in datasets]
-    notices, signs = [], set()
+    notices: list[Notice] = []
+    recorded, signs = [(data, _curves(_with_true_signs(data, notices))) for data in datasets], set()
     for data, curves in [each for each in recorded if not all(map(_leaks, each[1]))] or recorded:
         stated = {"n": 1, "p": -1}.get(data.meta.get("TYPE", ""), 0)
         found = int(np.sign(sum(map(_evidence, curves))))
@@ -118,6 +125,21 @@ def _voltages(data: Dataset) -> tuple[Array, Array, Array]:
         elif "vbe" in data:
             vce = vbe
     return vbe, vce, vbe - vce
+
+
+def _with_true_signs(data: Dataset, notices: list[Notice]) -> Dataset:
+    """With each current counted into its terminal. Some files hold magnitudes, or count a current outwards."""
+    vbe, vce, vbc = _voltages(data)
+    across = np.where(np.abs(vce) > 0.15, vce, 0.0)
+    drives = {"ic": (across, "Vce"), "ie": (-across, "Vce")}
+    if "vb" in data or "vbe" in data:
+        # While one junction is forward and the other reverse biased, the voltages do not tell the sign of Ib.
+        drives["ib"] = (np.where(vbe * vbc > -0.01 * np.abs(vbe + vbc), vbe + vbc, 0.0), "the base's voltage")
+    for name, (drive, label) in drives.items():
+        if name in data and terminals.flows_against(data[name][data.good], drive[data.good]):
+            notices.append(terminals.reversed_notice(f"{label_of(name)} of {data.name or 'the measurement'}", label))
+            data = data.with_columns({name: -data[name]})
+    return data
 
 
 def _curves(data: Dataset) -> list[Curve]:

@@ -74,7 +74,8 @@ class Check(Flag):
     PLATEAUS = auto()
     OUTLIERS = auto()
     RANGE_STEPS = auto()
-    ALL = CONTACT | PLATEAUS | OUTLIERS | RANGE_STEPS
+    JOIN_OUTPUTS = auto()  # without it, a range step in an output curve widens the errors but changes no reading
+    ALL = CONTACT | PLATEAUS | OUTLIERS | RANGE_STEPS | JOIN_OUTPUTS
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
+from workbench.extraction.diagnosis import terminals
 from workbench.extraction.one_device import require_one_device
-from workbench.extraction.result import Notice
+from workbench.extraction.result import Cause, Notice
 
 SAME_VOLTAGE = 5e-4
 NO_CURRENT = "No drain current stands out of the noise: the device is off or dead, or a probe is not down."
@@ -64,7 +65,9 @@ def polarity(datasets: Sequence[Dataset], points: Dataset) -> int:
 
 def forward(points: Dataset, notices: list[Notice]) -> Dataset:
     """The points with the drain current positive, if there is one."""
-    vg, current, gate = (points[name][points.good] for name in ("vg", "id", "ig"))
+    vg, vd, current, gate = (points[name][points.good] for name in ("vg", "vd", "id", "ig"))
+    if swapped := terminals.gate_and_drain(vg, vd, current, gate):
+        raise UserError(swapped)
     upper = vg >= np.median(vg)
     channel = upper & (np.abs(gate) <= np.abs(current) / 2)
     on = current[channel if channel.any() else upper]
@@ -75,11 +78,8 @@ def forward(points: Dataset, notices: list[Notice]) -> Dataset:
         text = (
             f"The gate carries {leak:.2g} A, over a tenth of the drain current, which is then not the channel's alone."
         )
-        notices.append(Notice("gate-leakage", text))
+        notices.append(Notice("gate-leakage", text, cause=Cause.FLAWED_DATA))
     if on.sum() > 0:
         return points
-    text = (
-        "The drain current flows against the drain voltage, so its sign is reversed. Check the column and the wiring."
-    )
-    notices.append(Notice("current-reversed", text))
+    notices.append(terminals.reversed_notice("The drain current", "the drain voltage"))
     return points.with_columns({"id": -points["id"]})

@@ -9,12 +9,15 @@ from typing import Any, NamedTuple, Self
 from pydantic import model_validator
 
 from workbench.data.settings import Settings, setting
+from workbench.extraction.diagnosis.bench import leads_setting
 from workbench.extraction.method import ParameterSpec
 
 EDGE = 1e-6  # V; sweeps reach their values only to rounding
 
 
-class Estimate(NamedTuple):
+class Figure(NamedTuple):
+    """A value read from the curves, with the error that their scatter gives it."""
+
     value: float
     stderr: float
 
@@ -61,6 +64,7 @@ class BjtSettings(Settings):
         group="Advanced",
         help="Lowest forward bias at which the peak of beta is sought; blank for 0.6 V, or less where needed.",
     )
+    leads: float | None = leads_setting("emitter and base")
     vbc_min: float | None = _end("Reverse ideal from", "Lowest Vbc of the line that gives IS_R and NR", "Advanced")
     vbc_max: float | None = _end("Reverse ideal to", "Highest Vbc of the line that gives IS_R and NR", "Advanced")
     vec_min: float | None = _end("Reverse Early from", "Lowest Vec of the lines that give VAR", "Advanced")
@@ -114,3 +118,4 @@ def _parameters(way: Direction) -> tuple[ParameterSpec, ...]:
 
 
 PARAMETERS = (*_parameters(FORWARD), *_parameters(REVERSE))
+SPECS = {spec.name: spec for spec in PARAMETERS}

@@ -10,17 +10,21 @@ import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.extraction.bipolar_data import ON, Curve
-from workbench.extraction.bjt_dc.declaration import EDGE, Estimate
+from workbench.extraction.bjt_dc.declaration import EDGE
 from workbench.extraction.fitting import Line, regress
 
 _TYPICAL_VBE = 0.7  # V; stands in where a base current was forced and its voltage not recorded
 _LEAST_SPAN = 0.2  # V
 _COUNTED = 3
+_LEAST_EARLY = 1.0  # V; a line that meets zero sooner is a resistor's
 
 
 @dataclass(frozen=True, eq=False)
 class Slope:
-    """Ic against Vcb on one curve. `inverse` is 1 / VA, which stays finite on a flat curve."""
+    """Ic against Vcb on one curve. `inverse` is 1 / VA, which stays finite on a flat curve.
+
+    `bend` is how far that differs at the start of the line, by the slope of its lower half.
+    """
 
     curve: Curve
     used: Mask
@@ -28,6 +32,7 @@ class Slope:
     line: Line
     inverse: float
     error: float
+    bend: float
 
 
 def across(gummels: Sequence[Curve]) -> list[Curve]:
@@ -55,18 +60,23 @@ def slope(curve: Curve, window: tuple[float | None, float | None]) -> Slope | No
         used &= curve.vce < high + EDGE
     if used.sum() < 3 or np.ptp(curve.vce[used]) < _LEAST_SPAN - EDGE or not np.ptp(vcb[used]):
         return None
-    while high is None and used.sum() >= 12 and _curves_up(vcb[used], curve.ic[used]):
+    while high is None and used.sum() >= 7 and _curves_up(vcb[used], curve.ic[used]):
         used = used & (vcb <= np.quantile(vcb[used], 0.85)) & (vcb < vcb[used].max())
     x, ic = vcb[used], curve.ic[used]
     if not np.ptp(x) or not np.ptp(ic):  # a constant reading is the compliance
         return None
     line = regress(x, ic)
-    if line.intercept <= 0 or np.std(ic - line(x)) > 0.1 * line.intercept:
+    if line.intercept <= max(_LEAST_EARLY * line.slope, 0) or np.std(ic - line(x)) > 0.1 * line.intercept:
         return None
     inverse = line.slope / line.intercept
     variance = line.slope_stderr**2 + (inverse * line.intercept_stderr) ** 2 - 2 * inverse * line.covariance
     error = max(math.sqrt(max(variance, 0.0)) / line.intercept, 1e-9)
-    return Slope(curve, used, float(vbe[used].mean()), line, inverse, error)
+    half = x <= np.median(x)
+    bend = 0.0
+    if len(np.unique(x[half])) >= 3:
+        first = regress(x[half], ic[half])
+        bend = 2 * math.sqrt(max((first.slope - line.slope) ** 2 - 4 * first.slope_stderr**2, 0.0)) / line.intercept
+    return Slope(curve, used, float(vbe[used].mean()), line, inverse, error, bend)
 
 
 def _curves_up(x: Array, y: Array) -> bool:
@@ -84,27 +94,9 @@ def chosen(slopes: Sequence[Slope]) -> list[Slope]:
     clear = [each for each in rising if each.error < 0.1 * abs(each.inverse)]
     if not clear:
         return sorted(slopes, key=lambda each: each.error)[:_COUNTED]
-    return [each for each in clear[:_COUNTED] if each is clear[0] or _alike(each, clear[0])]
+    return [each for each in clear[:_COUNTED] if each.line.intercept < 10 * clear[0].line.intercept]
 
 
-def _alike(one: Slope, lowest: Slope) -> bool:
-    return one.line.intercept < 10 * lowest.line.intercept
-
-
-def voltage(slopes: Sequence[Slope]) -> Estimate | None:
-    """The weighted mean over the curves, with an error that covers their disagreement."""
-    if not slopes:
-        return None
-    inverse = np.array([each.inverse for each in slopes])
-    weight = np.array([math.hypot(each.error, 0.01 * each.inverse) for each in slopes]) ** -2
-    mean = float(np.average(inverse, weights=weight))
-    noise = float(np.linalg.norm(weight * [each.error for each in slopes]) / weight.sum())
-    spread = float(inverse.std(ddof=1)) if len(slopes) > 1 else 0.0
-    return Estimate(1 / mean, max(noise, spread) / mean**2) if mean else None
-
-
-def separated(own: Estimate, own_bias: float, other: Estimate, other_bias: float) -> Estimate:
+def separated(own: float, own_bias: float, other: float, other_bias: float) -> float:
     """Gummel and Poon's Early voltage, from the intercepts VAF (1 − Vbe / VAR) and VAR (1 − Vbc / VAF)."""
-    factor = (1 - own_bias * other_bias / (own.value * other.value)) / (1 - own_bias / other.value)
-    shift = own.value * own_bias * other.stderr / other.value**2
-    return Estimate(own.value * factor, math.hypot(own.stderr, shift) * factor)
+    return own * (1 - own_bias * other_bias / (own * other)) / (1 - own_bias / other)

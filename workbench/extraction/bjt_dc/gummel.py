@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.extraction.bipolar_data import ON, Curve
-from workbench.extraction.bjt_dc.declaration import EDGE, Estimate
+from workbench.extraction.bjt_dc.declaration import EDGE, Figure
+from workbench.extraction.diagnosis.stray import Stray, under_junction
 from workbench.extraction.fitting import regress
 
 MIN_POINTS = 3
@@ -18,12 +19,16 @@ _CLEAR = 3  # times the noise floor, from which a reading counts
 _VISIBLE = 2  # times the noise floor, from which a reading may be the peak if the quiet ones bear it out
 _QUIET = 30  # times the noise floor, from which a reading is good to a few percent
 _SEED = 0.1  # V; the least width of the ideal region, about 1.7 decades
+_MATTERS = 0.02  # the share of a reading from which a stray current is subtracted
 _ACTIVE = 0.15  # V of Vce, below which the collector injects too
 
 
 @dataclass(frozen=True, eq=False)
 class Gummel:
-    """Unflagged points out of saturation, by rising Vbe. `source` is None for a section through output curves."""
+    """Unflagged points out of saturation, by rising Vbe. `source` is None for a section through output curves.
+
+    The stray currents have been subtracted where the data show them.
+    """
 
     v: Array
     ic: Array
@@ -32,9 +37,42 @@ class Gummel:
     ic_floor: float
     ib_floor: float
     source: Curve | None
+    ic_stray: Stray = field(default_factory=Stray)
+    ib_stray: Stray = field(default_factory=Stray)
+
+    def with_strays(self, vt: float) -> Gummel:
+        """With the stray currents found, and subtracted where the data show them."""
+        ic, ib = (
+            under_junction(self.v, i, vt, recombines) if np.isfinite(i).all() else Stray()
+            for i, recombines in ((self.ic, False), (self.ib, True))
+        )
+        return self._less(ic, ib)
+
+    def as_read(self, bias: float) -> Gummel:
+        """With a stray current put back if it hardly matters at this bias, so that figures stay plain readings."""
+        strays = [
+            replace(stray, shown=False) if abs(stray(bias)) < _MATTERS * np.interp(bias, self.v, i) else stray
+            for stray, i in ((self.ic_stray, self.ic), (self.ib_stray, self.ib))
+        ]
+        return self._less(*strays)
+
+    def _less(self, of_ic: Stray, of_ib: Stray) -> Gummel:
+        ic = self.ic + self.ic_stray.removed(self.v) - of_ic.removed(self.v)
+        ib = self.ib + self.ib_stray.removed(self.v) - of_ib.removed(self.v)
+        floors = _floor(self.v, ic), _floor(self.v, ib)
+        return Gummel(self.v, ic, ib, self.vbc, *floors, self.source, of_ic, of_ib)
+
+    def stray_share(self, at: int, base: bool = True) -> float:
+        """How much of beta, or of Ic alone, may be due to what is left of the stray currents at one point."""
+        of_base = self.ib_stray.error(self.v[at]) / self.ib[at] if base else 0.0
+        return float(np.nan_to_num(math.hypot(self.ic_stray.error(self.v[at]) / self.ic[at], of_base)))
 
     def above(self, times: float = _CLEAR, base: bool = True) -> Mask:
-        return (self.ic > times * self.ic_floor) & ((self.ib > times * self.ib_floor) | (not base))
+        ic, ib = (
+            np.fmax(floor, stray.error(self.v) * stray.shown)
+            for floor, stray in ((self.ic_floor, self.ic_stray), (self.ib_floor, self.ib_stray))
+        )
+        return (self.ic > times * ic) & ((self.ib > times * ib) | (not base))
 
     def scatter(self, at: int, base: bool = True) -> float:
         """The relative noise of beta, or of Ic alone, at one point."""
@@ -49,9 +87,6 @@ class Gummel:
 def from_sweep(curve: Curve) -> Gummel:
     at = np.flatnonzero(curve.good & np.isfinite(curve.ic) & (curve.vbe > 0.1) & (curve.vce > _ACTIVE))
     at = at[np.unique(curve.vbe[at], return_index=True)[1]]
-    for current in (curve.ic, curve.ib, -curve.ie):  # compliance that the file does not flag
-        if len(at) > 2 and (clamped := np.abs(current[at] / (current[at].max() or 1) - 1) < 1e-3)[-2:].all():
-            at = at[: int(clamped.argmax())]
     v, ic, ib = curve.vbe[at], curve.ic[at], curve.ib[at]
     return Gummel(v, ic, ib, curve.vbc[at], _floor(v, ic), _floor(v, ib), curve)
 
@@ -124,7 +159,7 @@ def _straightest(v: Array, y: Array, vt: float) -> tuple[int, int]:
     return first, last
 
 
-def ideal_line(v: Array, ic: Array, vt: float, i0: float | None, n: float | None) -> tuple[Estimate, Estimate] | None:
+def ideal_line(v: Array, ic: Array, vt: float, i0: float | None, n: float | None) -> tuple[Figure, Figure] | None:
     """IS and N, unless they are given. The errors include half the change between the window's two halves."""
     if len(np.unique(v)) < MIN_POINTS:
         return None
@@ -132,11 +167,11 @@ def ideal_line(v: Array, ic: Array, vt: float, i0: float | None, n: float | None
     if n is not None:
         offsets = y - x / n
         value = i0 or math.exp(offsets.mean())
-        return Estimate(value, value * float(offsets.std(ddof=1))), Estimate(n, 0.0)
+        return Figure(value, value * float(offsets.std(ddof=1))), Figure(n, 0.0)
     if i0 is not None:
         each = (y - math.log(i0)) / x
         slope = float(each @ x**2 / (x @ x))
-        return (Estimate(i0, 0.0), Estimate(1 / slope, float(each.std(ddof=1)) / slope**2)) if slope > 0 else None
+        return (Figure(i0, 0.0), Figure(1 / slope, float(each.std(ddof=1)) / slope**2)) if slope > 0 else None
     line = regress(x, y)
     if line.slope < 0.1 or line.slope < 3 * line.slope_stderr or line.slope > 10:
         return None
@@ -147,10 +182,10 @@ def ideal_line(v: Array, ic: Array, vt: float, i0: float | None, n: float | None
     error = math.hypot(line.slope_stderr, bend)
     value = math.exp(line.intercept)
     spread = math.hypot(line.intercept_stderr, bend * float(x.mean()))
-    return Estimate(value, value * spread), Estimate(1 / line.slope, error / line.slope**2)
+    return Figure(value, value * spread), Figure(1 / line.slope, error / line.slope**2)
 
 
-def read_at(gummel: Gummel, bias: float, base: bool) -> Estimate | None:
+def read_at(gummel: Gummel, bias: float, base: bool) -> Figure | None:
     """Beta, or Ic alone, at a bias that the clear points reach. Its logarithm is interpolated."""
     at = np.flatnonzero(gummel.above(base=base) & np.isfinite(gummel.v))
     v = gummel.v[at]
@@ -159,10 +194,10 @@ def read_at(gummel: Gummel, bias: float, base: bool) -> Estimate | None:
     y = np.log(gummel.ic[at] / gummel.ib[at] if base else gummel.ic[at])
     nearest = int(np.abs(v - bias).argmin())
     value = math.exp(np.interp(bias, v, y))
-    return Estimate(value, value * gummel.scatter(int(at[nearest]), base))
+    return Figure(value, value * gummel.scatter(int(at[nearest]), base))
 
 
-def peak(gummel: Gummel, start: float) -> tuple[Estimate, int, float | None] | None:
+def peak(gummel: Gummel, start: float) -> tuple[Figure, int, float | None] | None:
     """The largest beta from `start` up, its point, and the largest among the points that noise hardly touches.
 
     The largest of noisy readings is too high, so the error is at least the distance between the two.
@@ -177,4 +212,4 @@ def peak(gummel: Gummel, start: float) -> tuple[Estimate, int, float | None] | N
         return None
     at = int(beta.argmax())
     value = float(beta[at])
-    return Estimate(value, max(value * gummel.scatter(at), value - (quiet or value))), at, quiet
+    return Figure(value, max(value * gummel.scatter(at), value - (quiet or value))), at, quiet

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from workbench.data.words import listed
 from workbench.extraction import bipolar_data
 from workbench.extraction.bjt_dc import early
 from workbench.extraction.bjt_dc.analysis import Analysis, analyse
-from workbench.extraction.bjt_dc.declaration import FORWARD, PARAMETERS, REVERSE, BjtSettings, Estimate
+from workbench.extraction.bjt_dc.declaration import FORWARD, PARAMETERS, REVERSE, BjtSettings
 from workbench.extraction.bjt_dc.plots import plots
-from workbench.extraction.method import Method, ParameterSpec, Request
-from workbench.extraction.result import Notice, Parameter, Result, Status
-
-_SPECS = {spec.name: spec for spec in PARAMETERS}
+from workbench.extraction.diagnosis.terminals import bipolar_terminals
+from workbench.extraction.fitting import Estimate, Evidence, judge, parameter_of
+from workbench.extraction.fitting.wording import QUIETER, absent
+from workbench.extraction.method import Method, Request
+from workbench.extraction.result import Cause, Notice, Result
 
 
 def _run(request: Request) -> Result:
@@ -30,20 +31,20 @@ def _run(request: Request) -> Result:
             f"There is no Gummel plot and no output curve in {name}: one junction must be forward biased while the "
             "other is not. A terminal with no voltage column is taken to be at 0 V."
         )
-    if not any(any(way.found.values()) for way in ways):
+    if not any(each.value for way in ways for each in way.found.values()):
         raise UserError(
             f"No current of {name} rises exponentially above the noise or levels off as a transistor's does. Check the "
             "contact, and sweep further into forward bias."
         )
     if len(ways) == 2:
         _separate_early(*ways)
-    parameters = {
-        key: _judged(_SPECS[key], way.found.get(key), request.hold.get(key))
-        for way in ways
-        for key in way.way.parameters
-    }
+    evidence = Evidence(each for way in ways for each in _advised(way, request.settings))
+    if swapped := bipolar_terminals(*(_sure_peak(evidence, f"{way.beta}_MAX") for way in (FORWARD, REVERSE))):
+        evidence = evidence.doubted(evidence, swapped)
+    verdict = judge(evidence, request.hold)
+    parameters = verdict.parameters
     values = {key: p.value for key, p in parameters.items() if p.value is not None}
-    notices = (*data.notices, *(notice for way in ways for notice in way.notices), *_verdicts(parameters))
+    notices = (*data.notices, *(notice for way in ways for notice in way.notices), *verdict.warnings)
     drawn = tuple(plot for way in ways for plot in plots(way, values, request.settings))
     return Result(METHOD.name, parameters, next((way.rms for way in ways if way.rms is not None), None), notices, drawn)
 
@@ -51,42 +52,86 @@ def _run(request: Request) -> Result:
 def _separate_early(forward: Analysis, reverse: Analysis) -> None:
     """Each intercept depends on the other direction's Early voltage; with both known, that is taken out."""
     vaf, var = forward.found["VAF"], reverse.found["VAR"]
-    if not vaf or not var:
+    if not vaf.value or not var.value:
         return
     vbe, vbc = (float(np.mean([each.vbe for each in way.slopes])) for way in (forward, reverse))
-    if all(each.stderr < 0.25 * each.value and each.value > 2 * max(vbe, vbc) for each in (vaf, var)):
-        forward.found["VAF"] = early.separated(vaf, vbe, var, vbc)
-        reverse.found["VAR"] = early.separated(var, vbc, vaf, vbe)
+    if all(each.value and each.error < 0.25 * each.value and each.value > 2 * max(vbe, vbc) for each in (vaf, var)):
+        both = Evidence([vaf, var])
+        forward.found["VAF"] = both.derived(vaf.spec, lambda p: early.separated(p["VAF"], vbe, p["VAR"], vbc))["VAF"]
+        reverse.found["VAR"] = both.derived(var.spec, lambda p: early.separated(p["VAR"], vbc, p["VAF"], vbe))["VAR"]
 
 
-def _judged(spec: ParameterSpec, found: Estimate | None, held: float | None) -> Parameter:
-    if held is not None:
-        return Parameter(held, spec.unit, None, Status.FIXED)
-    if found is None:
-        return Parameter(None, spec.unit, None, Status.UNDETERMINED)
-    value, stderr = found
-    status = Status.OK
-    if not stderr <= spec.tolerance * abs(value):
-        status = Status.UNDETERMINED
-    elif not spec.physical[0] <= value <= spec.physical[1]:
-        status = Status.UNPHYSICAL
-    return Parameter(value, spec.unit, stderr if 0 < stderr < math.inf else None, status)
+def _sure_peak(evidence: Evidence, name: str) -> float | None:
+    peak = evidence.get(name)
+    return peak.value if peak and peak.value and peak.noise < 0.25 * peak.value else None
 
 
-def _verdicts(parameters: dict[str, Parameter]) -> list[Notice]:
-    notices = []
-    lacking: dict[str, list[str]] = {}
-    for name, parameter in parameters.items():
-        if parameter.status == Status.UNDETERMINED:
-            lacking.setdefault(_SPECS[name].settle, []).append(name)
-        elif parameter.status == Status.UNPHYSICAL:
-            cause = "The current falls as the voltage rises, as self-heating makes it: measure at a lower current."
-            if name not in (FORWARD.early, REVERSE.early):
-                cause = "Check TEMP, and that the ideal region lies where the ideality plot is flat."
-            notices.append(Notice("unphysical", f"{name} = {parameter.value:.3g} is unphysical. {cause}"))
-    for settle, names in lacking.items():
-        notices.append(Notice("undetermined", f"These data do not determine {listed(names)}. Measure {settle}."))
-    return notices
+def _advised(found: Analysis, settings: BjtSettings) -> list[Estimate]:
+    """The estimates of one direction, with advice that asks only for what the data lack."""
+    way, curve = found.way, found.gummel
+    estimates = {name: found.found[name] for name in way.parameters}
+    peak, beta, current, saturation, ideality, voltage = way.parameters
+    no_base = not np.isfinite(curve.ib).any()
+    unmeasured = [] if found.outputs else [voltage]
+    if curve.source is None and found.sweeps:
+        clear = "a Gummel plot that rises out of the noise: check the contact, and sweep further into forward bias"
+        estimates |= {name: estimates[name].advised(clear) for name in way.parameters if name != voltage}
+    elif curve.source is None:
+        unmeasured += [peak, beta, current, saturation, ideality]
+        plot = f"a {'reverse' if way.reverse else 'forward'} Gummel plot"
+        estimates |= {name: estimates[name].advised(plot) for name in unmeasured if name != voltage}
+    else:
+        settle = dict.fromkeys((peak, beta, current), f"on a lower range, or {QUIETER}")
+        if np.ptp(np.log(curve.ic[curve.above(base=False)])) > np.log(1e4):
+            windowed = settings.window(way.vbe) != (None, None)
+            settle |= dict.fromkeys(
+                (saturation, ideality), "Widen the window of the ideal region." if windowed else QUIETER
+            )
+        swept = curve.source.vbe
+        if not np.nanmin(swept) <= settings.vbe <= np.nanmax(swept):
+            unmeasured += [beta, current]
+            settle |= dict.fromkeys((beta, current), f"at {way.vbe} = {settings.vbe:g} V, or change the setting vbe")
+        elif not curve.v[0] <= settings.vbe <= curve.v[-1]:
+            settle |= dict.fromkeys((beta, current), "with a higher current limit, or lower the setting vbe")
+        elif not no_base and np.interp(settings.vbe, curve.v, curve.ib) < -10 * curve.ib_floor:
+            settle[beta] = "at a lower collector voltage, as avalanche reverses the base current"
+        if no_base:
+            unmeasured += [peak, beta]
+            settle |= dict.fromkeys((peak, beta), "the base current too")
+        estimates |= {name: estimates[name].advised(text) for name, text in settle.items()}
+    if found.slopes:
+        estimates[voltage] = estimates[voltage].advised(f"over a wider range of {way.vce}, or {QUIETER}")
+
+    # That a measurement does not give a figure for which it was not meant casts no doubt on the others.
+    lacking = [estimates[name] for name in way.parameters if name in unmeasured and estimates[name].value is None]
+    for each in lacking:
+        alike = [other.spec for other in lacking if other.spec.settle == each.spec.settle]
+        estimates[each.spec.name] = each.doubted(replace(absent(alike), severity="note"))
+    if curve.source is None:
+        rough = [
+            name
+            for name in unmeasured
+            if estimates[name].value is not None and parameter_of(estimates[name]).status != "ok"
+        ]
+        if rough:
+            text = f"Output curves give {listed(rough)} only roughly. Measure a {'reverse ' * way.reverse}Gummel plot."
+            notice = Notice("undetermined", text, "note", Cause.CANNOT_TELL)
+            estimates |= {name: estimates[name].doubted(notice) for name in rough}
+    for name, cause in (
+        (ideality, "Check TEMP, and that the ideal region lies where the ideality plot is flat."),
+        (voltage, "The current falls as the voltage rises, as self-heating makes it: measure at a lower current."),
+    ):
+        each, (low, high) = estimates[name], estimates[name].spec.physical
+        if each.value is None or low <= each.value <= high:
+            continue
+        if max(low - each.value, each.value - high) <= 3 * each.error:
+            # A curve that is level within its error has a large Early voltage of either sign.
+            vague = each.error > each.spec.tolerance * abs(each.value)
+            estimates[name] = replace(each, spec=replace(each.spec, physical=(-np.inf, np.inf))) if vague else each
+        else:
+            text = f"{name} = {each.value:.3g} is unphysical. {cause}"
+            estimates[name] = each.rejected(Notice("unphysical", text, cause=Cause.FLAWED_DATA))
+    return list(estimates.values())
 
 
 METHOD = Method(
@@ -99,5 +144,5 @@ METHOD = Method(
     accepts=bipolar_data.accepts,
     run=_run,
     expects="a bipolar transistor's DC voltages (vb, vc, ve) and its current ic or ie",
-    uses=lambda data: (),
+    uses=bipolar_data.complete_currents,
 )

@@ -8,8 +8,7 @@ import numpy as np
 
 from workbench.data import Array
 from workbench.data.plot import Axis, FitWindow, Plot, Series
-from workbench.data.quantity import format_quantity
-from workbench.extraction.bjt_dc.analysis import Analysis
+from workbench.extraction.bjt_dc.analysis import Analysis, drive_of
 from workbench.extraction.bjt_dc.declaration import BjtSettings
 
 
@@ -74,10 +73,8 @@ def _output(found: Analysis, values: Mapping[str, float], settings: BjtSettings)
     curves, construction = [], []
     for color, curve in enumerate(found.outputs):
         on = np.isfinite(curve.vce) & np.isfinite(curve.ic)
-        held, unit = (curve.ib, "A") if curve.forced else (curve.vbe, "V")
-        level = format_quantity(float(np.nanmedian(held[curve.good])), unit, 3)
-        label = f"{'Ib' if curve.forced else way.vbe} = {level}"
-        curves.append(Series(curve.vce[on], curve.ic[on], label, color=color, flagged=~curve.good[on]))
+        label, unused = drive_of(curve, way), np.full(on.sum(), curve in found.left_out)
+        curves.append(Series(curve.vce[on], curve.ic[on], label, color=color, flagged=~curve.good[on], unused=unused))
         if slope := lines.get(id(curve)):
             vcb = curve.vce[slope.used] - slope.vbe
             ends = np.array([-slope.vbe, vcb.max()])

@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench.data.dataset import Array, Mask
 from workbench.extraction.diagnosis.smoothness import departures
+from workbench.extraction.fitting.regression import regress
 
 _FLAT = 2e-3  # the least scatter that is allowed for at a limit, as a fraction
 _MOST_SCATTER = 0.03
@@ -30,10 +31,11 @@ def plateau(x: Array, y: Array, curves: Sequence[Array], may_saturate: bool) -> 
             continue
         band = level * _band(x[top], z[top] / level)
         flat = [c for c in rising if _flat_end(z[c], level, band) >= 2]
-        if not any(_cut_off(x[c], z[c], level, band) for c in flat):
-            continue
         others = [c for c in rising if 0.02 * level < z[c[-1]] < level - 3 * band]
-        if may_saturate and not _unlike(z, flat, others, level, band):
+        if any(_cut_off(x[c], z[c], level, band) for c in flat):
+            if may_saturate and not _unlike(z, flat, others, level, band):
+                continue
+        elif not (may_saturate and _level_among_sloped(z, flat, others, level, band)):
             continue
         for c in flat:
             held[c[len(c) - _flat_end(z[c], level, band) :]] = True
@@ -71,6 +73,25 @@ def _cut_off(x: Array, z: Array, level: float, band: float) -> bool:
     # A knee that is still bending rises along its flat end, and a limit does not.
     drift = float(np.mean(z[free + (count + 1) // 2 :]) - np.mean(z[free + (count > 3) : free + count // 2]))
     return reached[0] > level + 3 * band and min(reached) > level and drift < band / 2
+
+
+def _level_among_sloped(z: Array, flat: Sequence[Array], others: Sequence[Array], level: float, band: float) -> bool:
+    """Whether output curves reach the limit within their knee, so that no trend shows it.
+
+    Their top is then level, while the lower curves go on rising.
+    """
+
+    def rise(c: Array) -> tuple[float, float]:
+        end = z[c[len(c) // 3 :]] / np.median(z[c[len(c) // 3 :]])
+        line = regress(np.linspace(0, 1, len(end)), end)
+        return line.slope, line.slope_stderr
+
+    long = [c for c in flat if len(c) >= 9 and _flat_end(z[c], level, band) >= 0.67 * len(c)]
+    lower = [rise(c) for c in others if len(c) >= 9]
+    if not long or not lower:
+        return False
+    (top, error), least = rise(long[0]), min(slope - 3 * error for slope, error in lower)
+    return abs(top) < 4 * error + 1e-6 and least > max(5 * error, _FLAT) * (1 if len(long) > 1 else 2)
 
 
 def _unlike(z: Array, flat: Sequence[Array], others: Sequence[Array], level: float, band: float) -> bool:

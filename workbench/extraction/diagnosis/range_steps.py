@@ -7,68 +7,111 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.data.dataset import Array
+from workbench.data.dataset import Array, Mask
 from workbench.extraction.diagnosis.smoothness import local_noise
 
 _SIDE = 6  # readings on each side of a jump
-_SIGMAS = 10.0
+_SIGMAS = 10.0  # of all curves together
+_SIGMAS_ALONE = 6.0
 _WORTH_JOINING = 0.01  # below this, the readings stay as they are, and the errors alone allow for the step
 _SMALLEST, _LARGEST = 0.005, 0.2  # a larger jump is the device's own: a kink, or latching
 
 
 class RangeStep(NamedTuple):
-    """The readings smaller than `level` must be multiplied by `gain` to meet the larger ones.
+    """The readings of the `lower` range, which ends near `level`, must be multiplied by `gain` to meet the others.
 
-    The step is `pure` if most of the curves that cross its level show it, and joining the parts leaves only noise.
+    The step is `pure` if it is worth closing, and most of the curves that cross its level show it. One curve of a
+    family is not enough, since a device or a contact can jump too.
     """
 
     level: float
     gain: float
     pure: bool
+    lower: Mask
+
+
+class _Gap(NamedTuple):
+    """The jump in ln|y| before reading `at` of a curve. Without it, the curve would pass from `below` to `above`."""
+
+    curve: int
+    at: int
+    below: float
+    above: float
+    size: float
+    error: float
 
 
 def range_step(x: Array, y: Array, curves: Sequence[Array]) -> RangeStep | None:
     """The clearest jump, if every curve that crosses its level shows it."""
-    jumps = [jump for c in curves if len(c) >= 2 * _SIDE for jump in _jumps(x[c], y[c]).T]
-    if not jumps:
+    gaps = [gap for k, c in enumerate(curves) if len(c) >= 2 * _SIDE for gap in _gaps(k, x[c], y[c])]
+    clear = [g for g in gaps if _SMALLEST < abs(g.size) < _LARGEST and abs(g.size) > _SIGMAS_ALONE * g.error]
+    if not clear:
         return None
-    below, above, size, error, smooth = np.array(jumps).T
-    clear = np.where((np.abs(size) > _SMALLEST) & (np.abs(size) < _LARGEST), np.abs(size) / error, 0.0)
-    best = int(np.argmax(clear))
-    if clear[best] < _SIGMAS:
+    best = max(clear, key=lambda gap: abs(gap.size) / gap.error)
+    alike: dict[int, _Gap] = {}
+    for gap in gaps:
+        if gap.below <= best.above and best.below <= gap.above:
+            alike[gap.curve] = min(gap, alike.get(gap.curve, gap), key=lambda each: abs(each.size - best.size))
+    size, error = np.array([(gap.size, gap.error) for gap in alike.values()]).T
+    if (np.abs(size - best.size) > 4 * np.hypot(error, best.error) + 0.2 * abs(best.size)).any():
         return None
-    levels = np.geomspace(below[best], above[best], 23)[1:-1, None]
-    crossing = (below < levels) & (levels < above)
-    against = (crossing & (np.abs(size - size[best]) > 4 * np.hypot(error, error[best]) + 0.2 * abs(size[best]))).sum(1)
-    if against.min():
+    weights = 1 / error**2
+    jump = float(weights @ size / weights.sum())
+    if abs(jump) * np.sqrt(weights.sum()) < _SIGMAS:
         return None
-    level = float(np.median(levels[against == 0]))
-    weights = ((below < level) & (level < above)) / error**2
-    showing = np.count_nonzero((weights > 0) & (clear > _SIGMAS / 2))
+    sure = [gap for gap in alike.values() if abs(gap.size) > 4 * gap.error]
+    level = float(np.sqrt(max(gap.below for gap in sure) * min(gap.above for gap in sure)))
+    lower = np.abs(y) < level * np.exp(-jump / 2)
+    # Near the level the two ranges' readings overlap, and only their place on the curve tells them apart.
+    for gap in sure:
+        c = curves[gap.curve]
+        before, sizes = np.arange(len(c)) < gap.at, np.abs(y[c])
+        near = (sizes > gap.below * np.exp(-2 * abs(jump))) & (sizes < gap.above * np.exp(2 * abs(jump)))
+        lower[c[near]] = (before == (sizes[gap.at - _SIDE] < sizes[gap.at + _SIDE - 1]))[near]
     crossed = sum(np.abs(y[c]).min() < level < np.abs(y[c]).max() for c in curves)
-    pure = smooth[best] and abs(size[best]) > _WORTH_JOINING and showing > crossed / 2
-    return RangeStep(level, float(np.exp(weights @ size / weights.sum())), bool(pure))
+    pure = abs(jump) > _WORTH_JOINING and len(sure) > crossed / 2 and len(sure) >= min(len(curves), 2)
+    return RangeStep(level, float(np.exp(jump)), pure, lower)
 
 
-def _jumps(x: Array, y: Array) -> Array:
-    """A column for each gap between readings whose level the curve crosses there alone.
-
-    Its rows are the sizes on either side, the jump in ln|y|, its error, and whether the joined curve is smooth.
-    """
+def _gaps(curve: int, x: Array, y: Array) -> list[_Gap]:
+    """The jump at each gap along which the curve keeps its sign, and rises or falls."""
     at = np.arange(len(x) - 2 * _SIDE + 1)[:, None] + np.arange(2 * _SIDE)
-    size = np.abs(y[at])
-    upper = np.where(size[:, -1:] > size[:, :1], np.arange(2 * _SIDE) >= _SIDE, np.arange(2 * _SIDE) < _SIDE)
-    below, above = np.where(upper, 0, size).max(axis=1), np.where(upper, size, np.inf).min(axis=1)
-    usable = (y[at] * y[at[:, :1]] > 0).all(axis=1) & (below < above)
-    if not usable.any():
-        return np.zeros((5, 0))
-    at, upper, log = at[usable], upper[usable], np.log(size[usable])
+    at = at[(y[at] * y[at[:, :1]] > 0).all(axis=1)]
+    if not len(at):
+        return []
+    size, later = np.abs(y[at]), np.arange(2 * _SIDE) >= _SIDE
+    rising = size[:, -1] > size[:, 0]
+    upper = np.where(rising[:, None], later, ~later)
     u = (x[at] - x[at].mean(axis=1, keepdims=True)) / np.ptp(x[at], axis=1, keepdims=True)
-    q, r = np.linalg.qr(np.stack([*(u**power for power in range(4)), upper], axis=2))
-    along = np.einsum("wpk,wp->wk", q, log)
-    scatter = np.linalg.norm(log - np.einsum("wpk,wk->wp", q, along), axis=1) / np.sqrt(2 * _SIDE - 5)
+    z = size / size.max(axis=1, keepdims=True)
+    log, powers = np.log(z), [u**power for power in range(4)]
+    # Each gap is judged by the shape that suits it: an exponential, a polynomial, or a junction behind a resistance.
+    trials = [_jump(powers, log, upper), _jump([power / z for power in powers], z**0, upper)]
+    steepness = np.gradient(log, axis=1) / np.gradient(u, axis=1)
+    steep = (steepness * steepness[:, :1] > 0).all(axis=1) & (np.abs(np.diff(log)).min(axis=1) > 0.1)
+    if steep.any():
+        scale = np.where(steep[:, None], steepness, 1.0)
+        jump, error = _jump([scale * term for term in (z**0, log, np.sqrt(z), z)], scale * u, upper)
+        trials.append((-jump, np.where(steep, error, np.inf)))
+    jumps, errors = np.array(trials).transpose(1, 0, 2)
+    chosen = errors.argmin(axis=0), np.arange(len(at))
+    jump, error = jumps[chosen], errors[chosen]
+    first, second = size[:, _SIDE - 1], size[:, _SIDE]
+    below, above = np.where(rising, first, second) * np.exp(np.clip(jump, -1, 1)), np.where(rising, second, first)
+    slack = np.exp(np.minimum(2 * error, 0.1))
+    ends = np.minimum(below, above) / slack, np.maximum(below, above) * slack
+    # A level curve changes its range nowhere.
+    moves = (np.diff(log[:, [0, _SIDE - 1, _SIDE, -1]])[:, ::2] * np.where(rising, 1, -1)[:, None] > 0).all(axis=1)
+    rows = zip(at[moves, _SIDE].tolist(), *(each[moves].tolist() for each in (*ends, jump, error)), strict=True)
+    return [_Gap(curve, *row) for row in rows]
+
+
+def _jump(terms: list[Array], target: Array, upper: Mask) -> tuple[Array, Array]:
+    """For each row, the step at `upper` that is needed beside the smooth `terms`, and its error."""
+    q, r = np.linalg.qr(np.stack([*terms, upper], axis=2))
+    along = np.einsum("wpk,wp->wk", q, target)
+    scatter = np.linalg.norm(target - np.einsum("wpk,wk->wp", q, along), axis=1) / np.sqrt(2 * _SIDE - 5)
     # Seven degrees of freedom can be quiet by chance, so the neighbouring gaps have a say.
-    wider = 0.6745 * local_noise(scatter)
-    error = np.maximum(np.maximum(scatter, wider), 1e-5) / np.abs(r[:, -1, -1])
-    jump = along[:, -1] / r[:, -1, -1]
-    return np.array([below[usable], above[usable], jump, error, scatter < np.maximum(1.5 * wider, 0.01 * np.abs(jump))])
+    wider = np.minimum(0.6745 * local_noise(scatter), 3 * scatter)
+    pivot = np.where(np.abs(r[:, -1, -1]) > 1e-9, r[:, -1, -1], 1e-9)
+    return along[:, -1] / pivot, np.maximum(np.maximum(scatter, wider), 1e-5) / np.abs(pivot)

@@ -28,6 +28,7 @@ RANGE_STEP = Flaw(
 )
 
 _OUTPUT_SWEEPS = ("vd", "vds", "vc", "vce", "vcb")
+_KNEE = 0.4  # V
 _FEW = 0.02  # of a measurement's points: no more outliers than this cast no doubt on the others
 _SHARE = 1e-3  # of the largest current: a smaller one is a leak
 
@@ -40,7 +41,7 @@ _TEXTS = {
     "These points are left out. Raise the current limit if the device allows it.",
     "outliers": "Single readings leave their curve in {places}. These outliers are left out. "
     "If there are many, check the contact and the shielding.",
-    "range-step": "The readings jump where the instrument changes its range, in {places}. "
+    "range-step": "The readings jump, as they do where the instrument changes its range, in {places}. "
     "The errors allow for that. " + RANGE_STEP.remedy,
 }
 
@@ -50,7 +51,7 @@ class Diagnosis:
     """`datasets` have their flawed points flagged, and their range steps closed by trusting the upper range.
 
     `alternative` is the same with the lower range trusted, or None if there is no step. A jump that a range's gain
-    does not fully explain is closed only there.
+    does not fully explain stays open, and there both of its parts are moved.
     """
 
     datasets: tuple[Dataset, ...]
@@ -73,6 +74,16 @@ def diagnose(datasets: Sequence[Dataset], columns: Sequence[Collection[str]], ch
     return Diagnosis(tuple(each.dataset() for each in screenings), tuple(notices), alternative)
 
 
+def _own_bend(x: Array, y: Array) -> Mask:
+    """The readings of an output curve that may be its knee, or the start of its breakdown, however sudden they are."""
+    if len(x) < 3:
+        return np.zeros(len(x), dtype=bool)
+    between = np.r_[False, np.diff(y)[1:] * np.diff(y)[:-1] > 0, False]
+    top = np.argsort(np.abs(x))[-3:]
+    rising = np.isin(np.arange(len(x)), top[1:]) & bool((np.diff(np.abs(y[top])) > 0).all())
+    return np.asarray((between & (np.abs(x) < _KNEE)) | (rising & (np.abs(y) < 1.28 * np.abs(y[top[0]]))))
+
+
 class _Screening:
     def __init__(self, data: Dataset, columns: Collection[str], checks: Check) -> None:
         self.data, self.flags = data, data.flags.copy()
@@ -83,6 +94,7 @@ class _Screening:
             return
         self.sweep, self.curve = shape.sweeps[0], shape.curve
         self.x = data[self.sweep]
+        self.joins = Check.JOIN_OUTPUTS in checks or self.sweep not in _OUTPUT_SWEEPS
         read = [name for name in data.columns if name in columns and name not in shape.sweeps]
         currents = self._main([name for name in read if data.units[name] == "A" and self._varies(name)])
         capacitances = [name for name in read if data.units[name] == "F" and self._varies(name)]
@@ -98,12 +110,10 @@ class _Screening:
     def dataset(self, other: bool = False) -> Dataset:
         if not self.places:
             return self.data
+        # Where a step stays open, either part may be wrong, so the other reading of the data moves both.
         joined = {
-            name: self.data[name]
-            * np.where(np.abs(self.data[name]) < level, gain, 1.0)
-            / (gain if other and pure else 1)
-            for name, (level, gain, pure) in self.gains.items()
-            if pure or other
+            name: self.data[name] * np.where(lower, gain if pure != other else 1.0, 1 / gain if other else 1.0)
+            for name, (_, gain, pure, lower) in self.gains.items()
         }
         return self.data.with_columns(joined).replace(flags=self.flags)
 
@@ -152,6 +162,8 @@ class _Screening:
             for y in self._traces(name):
                 for c in self._curves(y):
                     wild[c] |= outliers(even_axis(self.x[c]), y[c])
+                    if self.sweep in _OUTPUT_SWEEPS and np.isrealobj(y):
+                        wild[c] &= ~_own_bend(self.x[c], y[c])
             if wild.any():
                 self._found("outliers", f"{label_of(name)} {self._at(wild)}", Flag.OUTLIER, wild)
 
@@ -167,6 +179,6 @@ class _Screening:
     def _range_steps(self, names: list[str]) -> None:
         for name in names:
             if step := range_step(self.x, self.data[name], self._curves(self.data[name])):
-                self.gains[name] = step
+                self.gains[name] = step._replace(pure=step.pure and self.joins)
                 level = format_quantity(step.level, self.data.units[name], 2)
                 self._found("range-step", f"{label_of(name)} by {100 * abs(step.gain - 1):.2g} % near {level}")

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
 from workbench.data.constants import thermal_voltage
 from workbench.extraction.diode_iv.direct import estimate
+from workbench.extraction.diode_iv.flaws import RECOMBINATION, RealDiode, with_drift
 from workbench.extraction.diode_iv.plots import plots
 from workbench.extraction.diode_iv.selection import Curve, DiodeSettings, accepts, select, uses
-from workbench.extraction.fitting import assess, fit, poor_fit, solve
-from workbench.extraction.fitting.choices import widened
+from workbench.extraction.fitting import WINDOW, Fit, assess, fit, poor_fit
+from workbench.extraction.fitting.wording import QUIETER
 from workbench.extraction.method import Method, ParameterSpec, Request
-from workbench.extraction.result import Notice, Result
+from workbench.extraction.result import Cause, Notice, Result
 from workbench.models.card import model_card
 from workbench.models.diode import current
 
@@ -43,25 +45,33 @@ def _run(request: Request) -> Result:
     temp, assumed = _temperature(request.datasets)
     vt = thermal_voltage(temp)
     curve = select(request.datasets, request.settings, vt, request.quick)
-    v, i = curve.v[curve.used], curve.i[curve.used]
+    v, i = curve.v[curve.used], curve.fitted[curve.used]
 
-    def residuals(values: Mapping[str, float]) -> Array:
-        return np.asarray(np.log(current(v, values, temp) / i))
+    notices = [*assumed, *curve.notices]
 
-    start = estimate(v, i, vt)[0] or {"IS": float(i[0] / np.expm1(min(v[0] / vt, 200)))}
-    if request.quick:
-        found = assess(residuals, PARAMETERS, start, request.hold, profile=False)
-    else:
-        found = fit(residuals, PARAMETERS, start, request.hold, progress=request.progress)
-        if len(v) >= 8:  # what is left of leakage at the foot of the window bends the line, but hardly the residuals
-            upper = solve(lambda values: residuals(values)[len(v) // 4 :], PARAMETERS, found.values, request.hold)
-            found = widened(found, PARAMETERS, upper)
-    notices = [*assumed, *curve.notices, *found.warnings]
-    notices += poor_fit(found.rms, 0.03, "Narrow the window to where the ideality plot is flat or rises with RS.")
+    found = _plain(v, i, temp, request)
+    misfit = found.rms
+    if found.free:
+        real = RealDiode(curve, vt, PARAMETERS, request)
+        recombination = None if curve.as_read else real.recombination(v, i, found.values)
+        if recombination is not None:
+            text = f"Recombination makes up {100 * recombination[0] / i[0]:.2g} % of the lowest fitted current."
+            text += " It was subtracted, so IS and N are those of the diffusion current."
+            notices.append(Notice(RECOMBINATION.code, text, "note", RECOMBINATION.cause))
+            found = _plain(v, i - recombination, temp, request)
+            misfit = found.rms
+            found = replace(found, rms=float(np.sqrt(np.mean(np.log(current(v, found.values, temp) / i) ** 2))))
+        evidence = real.widen(found.evidence, v, i, recombination is not None, i - curve.i[curve.used])
+        if request.quick and len(v) >= 8:  # without a fit, the foot of the window shows what bends the line
+            evidence = evidence.widened(WINDOW, estimate(v[len(v) // 4 :], i[len(v) // 4 :], vt)[0])
+        found = found.judged(with_drift(evidence, found.values).advised(_advice(curve, real.fit.values, vt)))
+    notices += found.warnings
+    notices += poor_fit(misfit, 0.03, "Narrow the window to where the ideality plot is flat or rises with RS.")
     notices += _beyond_window(curve, found.values, temp)
     if found.values["N"] > 2.2:
         text = f"N = {found.values['N']:.3g} is more than one junction gives."
-        notices.append(Notice("high-ideality", f"{text} Leakage, a poor contact or diodes in series can cause this."))
+        text += " Leakage, a poor contact or diodes in series can cause this."
+        notices.append(Notice("high-ideality", text, cause=Cause.MODEL_MISFIT))
     if found.values["IS"] < _SMALLEST_IS:
         notices.append(
             Notice("card-limited", f"ngspice needs .option epsmin below IS, which is under {_SMALLEST_IS} A.")
@@ -73,6 +83,32 @@ def _run(request: Request) -> Result:
     card = model_card("d", {**found.values, "TNOM": temp}, notes)
     drawn = plots(curve, found.values, temp, request.settings)
     return Result(METHOD.name, found.parameters, found.rms, tuple(notices), drawn, card)
+
+
+def _plain(v: Array, i: Array, temp: float, request: Request) -> Fit:
+    """SPICE's diode, fitted to these points."""
+
+    def residuals(values: Mapping[str, float]) -> Array:
+        return np.asarray(np.log(current(v, values, temp) / i))
+
+    vt = thermal_voltage(temp)
+    start = estimate(v, i, vt)[0] or {"IS": float(i[0] / np.expm1(min(v[0] / vt, 200)))}
+    if request.quick:
+        return assess(residuals, PARAMETERS, start, request.hold, profile=False)
+    return fit(residuals, PARAMETERS, start, request.hold, progress=request.progress)
+
+
+def _advice(curve: Curve, values: Mapping[str, float], vt: float) -> dict[str, str]:
+    """What to measure for each parameter, given the currents that the data hold and those that the window takes."""
+    used, held = curve.i[curve.used], curve.i[curve.good & (curve.v > 0)]
+    bend = values["N"] * vt / max(values["RS"], 1e-30)
+    wider = "Widen the fit window."
+    if used.max() > 1e4 * used.min():
+        decades = QUIETER
+    else:
+        decades = wider if curve.i[curve.chosen].max() > 1e4 * curve.i[curve.chosen].min() else _DECADES
+    resistance = QUIETER if used.max() > bend else wider if held.max() > bend else PARAMETERS[2].settle
+    return {"IS": decades, "N": decades, "RS": resistance}
 
 
 def _temperature(datasets: Sequence[Dataset]) -> tuple[float, list[Notice]]:
@@ -94,7 +130,8 @@ def _beyond_window(curve: Curve, values: Mapping[str, float], temp: float) -> li
     if abs(modelled / i - 1) < 0.1:
         return []
     text = f"Above the fit window the model departs: at {v:.3g} V it gives {modelled:.3g} A for {i:.3g} A."
-    return [Notice("high-current", f"{text} High injection, heating or a resistance that varies can cause this.")]
+    text += " High injection, heating or a resistance that varies can cause this."
+    return [Notice("high-current", text, cause=Cause.MODEL_MISFIT)]
 
 
 METHOD = Method(

@@ -20,7 +20,7 @@ def _ideality(v: Array, i: Array, temp: float) -> Array:
 
 
 def plots(curve: Curve, values: Mapping[str, float], temp: float, settings: DiodeSettings) -> tuple[Plot, ...]:
-    v, i, used = curve.v, curve.i, curve.used
+    v, i, used = curve.v, curve.fitted, curve.used
     low, high = float(v[used].min()), float(v[used].max())
     window = FitWindow(
         "vmin",

@@ -1,10 +1,10 @@
-"""Chooses the points of a diode I-V fit: columns, forward direction, compliance and window."""
+"""Chooses the points of a diode I-V fit: columns, forward direction, leakage and window."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -12,10 +12,13 @@ from pydantic import model_validator
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.errors import SettingError
 from workbench.data.settings import Settings, setting
+from workbench.extraction.diagnosis.smoothness import departures
+from workbench.extraction.diagnosis.stray import Stray, under_junction
 from workbench.extraction.diode_iv.direct import MIN_POINTS, find_window
 from workbench.extraction.result import Notice
 
 _EDGE = 1e-6  # V; sweeps reach their values only to rounding
+_REVERSE = 0.1  # V; up to this reverse bias, the current says what leaks in forward bias
 _AUTO = "blank to follow the data."
 
 
@@ -40,13 +43,36 @@ class DiodeSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """All points by rising forward voltage, with forward current positive. `used` marks those of the fit."""
+    """All points by rising forward voltage, with forward current positive and less the `stray` current.
+
+    `used` marks the points of the fit, and `chosen` those that it takes if the user sets no window. The noise is
+    `floor` amperes, and the fraction `ripple` of the current. A window whose foot the user sets is fitted `as_read`,
+    unless the stray current spoils all of it.
+    """
 
     v: Array
     i: Array
     good: Mask
     used: Mask
+    chosen: Mask
+    stray: Stray
+    floor: float
+    ripple: float
+    as_read: bool
     notices: tuple[Notice, ...]
+
+    @property
+    def fitted(self) -> Array:
+        return self.i + self.as_read * self.stray.removed(self.v)
+
+
+class _Side(NamedTuple):
+    """The forward current less its stray part, the noise floor, and the voltages between which the model holds."""
+
+    i: Array
+    stray: Stray
+    floor: float
+    window: tuple[float, float]
 
 
 def _columns(data: Dataset, unit: str) -> list[str]:
@@ -106,51 +132,65 @@ def select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float, quic
     if not i[good].any():
         raise UserError(f"{name} holds no current: every value is zero. Check the contact.")
     signs = {"auto": (1, -1), "positive": (1,), "negative": (-1,)}[settings.forward]
-    sides = [(sign, *found) for sign in signs if (found := _side(sign * v, i, good, vt, quick))]
+    sides = [(sign, found) for sign in signs if (found := _side(sign * v, i, good, vt, quick))]
     if not sides:
         raise UserError(
             f"The current of {name} nowhere rises exponentially with voltage over a decade and five points, as a "
             "diode's does. Check for open or shorted probes, and sweep into forward bias in finer steps."
         )
     # Breakdown is steep too, but sets in at a higher voltage.
-    sign, i, clamped, (low, high) = min(sides, key=lambda side: side[3][0])
+    sign, (i, stray, floor, (low, high)) = min(sides, key=lambda side: side[1].window[0])
     v = sign * v + 0.0
 
     notices = []
     if sign < 0 and settings.forward == "auto":
         text = f"{name} conducts at negative voltage, so that is taken as forward bias."
-        notices.append(Notice("sign-reversed", f"{text} The setting “forward” overrides this."))
-    if clamped.any():
-        text = f"{clamped.sum()} points stay at {i[clamped].max():.3g} A, as in compliance, and were left out."
-        notices.append(Notice("compliance", text))
-    good = good & ~clamped
+        notices.append(Notice("sign-reversed", f"{text} The setting “forward” overrides this.", "note"))
+    chosen = good & (v >= low - _EDGE) & (v <= high + _EDGE) & (i > 0)
     if settings.vmin is not None or settings.imin is not None:
         low = settings.vmin or 0.0
     if settings.vmax is not None or settings.imax is not None:
         high = np.inf if settings.vmax is None else settings.vmax
     used = good & (v > _EDGE) & (v >= low - _EDGE) & (v <= high + _EDGE)
-    used &= (i > 0) & (i >= (settings.imin or 0.0)) & (i <= (settings.imax or np.inf))
+    as_read = settings.vmin is not None or settings.imin is not None
+    as_read = as_read and bool(np.abs(stray.removed(v[used])).max(initial=0.0) <= 0.01 * i[used].max(initial=0.0))
+    read = i + as_read * stray.removed(v)
+    used &= (np.minimum(i, read) > 0) & (read >= (settings.imin or 0.0)) & (read <= (settings.imax or np.inf))
     if (count := len(np.unique(v[used]))) < MIN_POINTS:
         raise UserError(
             f"The fit window of {name} has {count} usable point(s); the fit needs {MIN_POINTS}. The data reach "
             f"{v[good].max():.3g} V and {i[good].max():.3g} A forward: set vmin and vmax, or imin and imax."
         )
+    if not as_read and abs(stray.removed(low)) > max(0.01 * i[used].min(), 10 * floor):
+        notices.append(stray.notice("The current", float(v[used].min())))
     order = np.argsort(v, kind="stable")
-    return Curve(v[order], i[order], good[order], used[order], tuple(notices))
+    v, i, good, used, chosen = (each[order] for each in (v, i, good, used, chosen))
+    return Curve(v, i, good, used, chosen, stray, floor, _ripple(v[chosen], i[chosen]), as_read, tuple(notices))
 
 
-def _side(v: Array, i: Array, good: Mask, vt: float, quick: bool) -> tuple[Array, Mask, tuple[float, float]] | None:
-    """Forward current, the points in compliance and the window, if a diode turns on at positive `v`."""
+def _ripple(v: Array, i: Array) -> float:
+    v, first = np.unique(v, return_index=True)
+    rough = np.abs(departures(v, np.log(i[first]))) if len(v) >= 5 else np.zeros(1)
+    return max(1.48 * float(np.median(rough)), 1e-3)
+
+
+def _side(v: Array, i: Array, good: Mask, vt: float, quick: bool) -> _Side | None:
+    """None unless a diode turns on at positive `v`."""
     on = good & (v > _EDGE)
     if on.sum() < MIN_POINTS:
         return None
-    i = i * np.sign(i[on][np.abs(i[on]).argmax()])
-    clamped = on & (i >= 0.998 * i[on].max())
-    if np.ptp(v[clamped]) < 0.01 * v[clamped].max():
-        clamped[:] = False
+    top = np.argsort(np.where(on, v, -np.inf), kind="stable")[-3:]
+    i = i * (np.sign(np.median(i[top])) or 1.0)
+    at = np.flatnonzero(good & (v > -_REVERSE))
+    at = at[np.unique(v[at], return_index=True)[1]]
+    stray = under_junction(v[at], i[at], vt)
+    # A current that is nearly all leakage and offset is no diode's.
+    if stray.shown and stray(v[at[-1]]) > 0.5 * i[at[-1]]:
+        return None
+    i = i - stray.removed(v)
     backward = -i[on & (i < 0)]
     floor = float(np.median(backward)) if len(backward) > 1 else 0.0
-    at = np.flatnonzero(on & ~clamped & (i > 3 * floor))
+    at = np.flatnonzero(on & (i > 3 * np.maximum(floor, stray.error(v) * stray.shown)))
     at = at[np.argsort(v[at], kind="stable")]
     window = find_window(v[at], i[at], vt, floor, quick)
-    return window and (i, clamped, window)
+    return window and _Side(i, stray, max(floor, min(stray.noise, 1e-3 * float(i[at].max()))), window)

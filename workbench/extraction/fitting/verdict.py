@@ -88,10 +88,14 @@ def estimate_of(spec: ParameterSpec, parameter: Parameter) -> Estimate:
 
 def widened_result(result: Result, specs: Sequence[ParameterSpec], flaw: Flaw, other: Result) -> Result:
     """The result with its ok values judged again, given that `other` is what results if the flaw is present."""
-    ok = [(s, p) for s in specs if (p := result.parameters.get(s.name)) and p.status is Status.OK]
-    verdict = judge(Evidence(estimate_of(*each) for each in ok).widened(flaw, other.values()))
+    # A value at one of several biases, such as VTH_VB0, is named after its parameter.
+    named = {name: s for s in specs for name in result.parameters if name == s.name or name.startswith(f"{s.name}_VB")}
+    ok = [(replace(s, name=n), p) for n, s in named.items() if (p := result.parameters[n]).status is Status.OK]
+    evidence = Evidence(estimate_of(*each) for each in ok).widened(flaw, other.values())
+    verdict = judge(evidence)
     parameters = {**result.parameters, **verdict.parameters}
-    return replace(result, parameters=parameters, warnings=(*result.warnings, *verdict.warnings))
+    told = judge(evidence.only(s.name for s in specs)).warnings
+    return replace(result, parameters=parameters, warnings=(*result.warnings, *told))
 
 
 def while_live(result: Result) -> Result:

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from workbench.data import Array
+from workbench.extraction.diagnosis.stray import Stray, under_channel
 from workbench.extraction.mos_data import SAME_VOLTAGE
 
 COARSE_STEP = 0.25  # gate steps wider than this pass over the whole of weak inversion
+_WEAK = 0.002  # of the largest current: inversion is weak below it
 _MAD = 1.4826  # standard deviations per median absolute deviation
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Good points in order of rising `vg`. The noise is `floor` amperes, and the fraction `ripple` of the current."""
+    """Good points in order of rising `vg`. The noise is `floor` amperes, and the fraction `ripple` of the current.
+
+    `stray` is the current that does not pass through the channel, once `channel` has looked for it.
+    """
 
     vds: float
     vg: Array
@@ -26,6 +31,7 @@ class Curve:
     disagreement: float
     floor: float
     ripple: float
+    stray: Stray = field(default_factory=Stray)
 
     @classmethod
     def measured(
@@ -37,6 +43,21 @@ class Curve:
         ripple = math.sqrt(max(float(np.median(excess)), 0.0)) if len(excess) else 0.0
         return cls(vds, vg, i, ig, flagged, disagreement, floor, ripple)
 
+    def channel(self) -> Curve:
+        """The channel's own current, without the leakage and the offset that the curve's foot shows."""
+        if len(self.i) < 8 or self.step > COARSE_STEP or not self.responds():
+            return self
+        # Leakage that the gate induces at the drain falls as the gate rises, and is no part of the foot.
+        typical = np.median(np.lib.stride_tricks.sliding_window_view(self.i, 3), axis=1)
+        least = float(typical.min())
+        start = int(np.argmax(typical <= least + 0.2 * abs(least) + 5 * self.floor))
+        weak = self.i[start:] < least + _WEAK * (typical.max() - least)
+        foot = slice(start, start + int(np.flatnonzero(weak).max(initial=0)) + 1)
+        stray = under_channel(self.vg[foot], self.i[foot])
+        if stray.offset > 1.2 * least + 0.4 * abs(least) + 5 * self.floor:
+            return self
+        return replace(self, i=self.i - stray.removed(0.0), stray=stray)
+
     @property
     def step(self) -> float:
         return float(np.median(np.diff(self.vg))) if len(self.vg) > 1 else math.inf
@@ -44,6 +65,12 @@ class Curve:
     @property
     def noise(self) -> Array:
         return np.asarray(np.hypot(self.floor, self.ripple * self.i))
+
+    @property
+    def clear_from(self) -> float:
+        """The current from which noise, and what is left of a stray current, hardly matter."""
+        left = 2 * abs(self.stray.offset) + 50 * float(self.stray.error(0.0))
+        return max(10 * self.floor, left * self.stray.shown)
 
     def responds(self) -> bool:
         """Whether the gate turns the current on."""

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from workbench.data.settings import Settings, setting
+from workbench.extraction.diagnosis.bench import leads_setting
 from workbench.extraction.method import ParameterSpec
 
 _SIZE = "From the source; the sign does not matter."
@@ -27,6 +28,7 @@ class MosDcSettings(Settings):
     vg_on: float | None = setting(
         None, "Gate voltage when on", "V", help=f"For ION and RON; blank to equal the high drain voltage. {_SIZE}"
     )
+    leads: float | None = leads_setting("source and drain")
     ve: float | None = setting(
         None, "Back gate", "V", group="Advanced", help="From the source, with its sign; blank for the one nearest zero."
     )

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from workbench.data import Dataset, UserError
 from workbench.data.constants import thermal_voltage
-from workbench.extraction.fitting.regression import Line, regress
-from workbench.extraction.method import Method, Request
+from workbench.data.words import listed
+from workbench.extraction.fitting import MISFIT, Estimate, Line, judge, parameter_of, regress
+from workbench.extraction.method import Check, Method, Request
 from workbench.extraction.mos_data import NO_CURRENT, accepts
 from workbench.extraction.mos_dc import plots
 from workbench.extraction.mos_dc.curve import COARSE_STEP
 from workbench.extraction.mos_dc.declaration import PARAMETERS, SPECS, MosDcSettings
-from workbench.extraction.mos_dc.figures import NAMES, Figures, figures
+from workbench.extraction.mos_dc.figures import NAMES, Figures, Reason, figures, unmeasured
+from workbench.extraction.mos_dc.flaws import allow_for_bench
 from workbench.extraction.mos_dc.selection import Family, select
-from workbench.extraction.result import Notice, Parameter, Result, Status
+from workbench.extraction.result import Cause, Notice, Result
 
 
 def _run(request: Request) -> Result:
@@ -28,24 +29,26 @@ def _run(request: Request) -> Result:
     main = every[family.chosen]
     _refuse_dead(main)
     temp = next((data.meta["TEMP"] for data in request.datasets if data.meta.get("TEMP") is not None), None)
+    allow_for_bench(family, every)
     for found in every:
         _check_swing(found, temp)
     line = _body_factor(family, every, request.hold["PHI"])
 
-    parameters = {name: main.parameters[name] for name in (*NAMES, "GAMMA")}
-    parameters |= {name: Parameter(value, SPECS[name].unit, None, Status.FIXED) for name, value in request.hold.items()}
+    verdict = judge([*_evidence(main, request), Estimate(SPECS["PHI"])], request.hold)
+    parameters = dict(verdict.parameters)
     if len(every) > 1:
-        parameters |= {f"{n}_VB{found.bias.vbs:g}": found.parameters[n] for n in NAMES for found in every}
+        each = [{e.spec.name: parameter_of(e) for e in _evidence(found, request)} for found in every]
+        parameters |= {f"{n}_VB{f.bias.vbs:g}": own[n] for n in NAMES for f, own in zip(every, each, strict=True)}
     values = {name: p.value for name, p in parameters.items() if p.value is not None}
 
     output = main.bias.low.step > COARSE_STEP or all(data.sweeps[:1] == ("vd",) for data in request.datasets)
     drawn = [plots.threshold_plot(family, main, values, criterion), plots.subthreshold_plot(family, main, values)]
     if main.tangent:
         drawn.append(plots.gm_plot(family, every))
-    if sum(found.parameters["VTH"].value is not None for found in every) > 1:
+    if sum(found.value("VTH") is not None for found in every) > 1:
         drawn.append(plots.body_plot(family, every, line, request.hold["PHI"]))
     drawn.insert(0 if output else len(drawn), plots.family_plot(request.datasets, output))
-    notices = (*family.notices, *_notices(family, main, request))
+    notices = (*family.notices, *verdict.warnings, *_notices(family, main))
     gate, drain = f"Vgs = {family.sign * family.vg_on:.3g} V", f"Vds = {family.sign * family.vdd:.3g} V"
     conditions = {"ION": f"{gate}, {drain}", "IOFF": drain, "RON": gate}
     return Result(METHOD.name, parameters, None, notices, tuple(drawn), conditions=conditions)
@@ -72,54 +75,70 @@ def _refuse_dead(main: Figures) -> None:
 
 
 def _check_swing(found: Figures, temp: float | None) -> None:
-    swing = found.parameters["SS"]
-    if temp is None or swing.status != Status.OK or swing.value is None:
+    swing = found.estimates["SS"]
+    if temp is None or swing.value is None:
         return
-    if swing.value + 2 * (swing.stderr or 0) < 0.97 * (limit := math.log(10) * thermal_voltage(temp)):
-        found.parameters["SS"] = replace(swing, status=Status.UNPHYSICAL)
-        found.doubts["SS"] = f"it is below the thermal limit of {1e3 * limit:.0f} mV per decade. Check TEMP"
+    if swing.value + 2 * swing.error < 0.97 * (limit := math.log(10) * thermal_voltage(temp)):
+        text = f"SS is unphysical: it is below the thermal limit of {1e3 * limit:.0f} mV per decade. Check TEMP."
+        found.estimates["SS"] = swing.rejected(Notice("unphysical", text, cause=Cause.FLAWED_DATA))
 
 
 def _body_factor(family: Family, every: Sequence[Figures], phi: float) -> Line | None:
     main = every[family.chosen]
     rows = [
-        (math.sqrt(phi - family.sign * found.bias.vbs), family.sign * vth.value, vth.stderr or 0.0)
+        (math.sqrt(phi - family.sign * found.bias.vbs), family.sign * vth.value, vth.error)
         for found in every
-        if (vth := found.parameters["VTH"]).status == Status.OK
-        and vth.value is not None
+        if (vth := found.estimates["VTH"]).value is not None
+        and "VTH" not in found.doubts
+        and parameter_of(vth).status == "ok"
         and phi > family.sign * found.bias.vbs
     ]
     if len(rows) < 2:
-        main.lack("it needs VTH at two body biases or more", "GAMMA")
+        spoiled = Reason(f"of the {len(every)} body biases, only {len(rows)} gives VTH")
+        main.lack(spoiled if len(every) > 1 else unmeasured("it needs VTH at two body biases or more"), "GAMMA")
         return None
     root, size, errors = np.array(rows).T
     line = regress(root, size)
     lever = root - root.mean()
-    carried = float(np.linalg.norm(lever * errors) / (lever @ lever))
-    main.put("GAMMA", line.slope, max(carried, line.slope_stderr if len(rows) > 2 else 0.0))
+    main.put("GAMMA", line.slope, float(np.linalg.norm(lever * errors) / (lever @ lever)))
+    main.widen("GAMMA", MISFIT, line.slope_stderr if len(rows) > 2 else 0.0)
     return line
 
 
-def _notices(family: Family, main: Figures, request: Request) -> list[Notice]:
-    reasons: dict[tuple[Status, str], list[str]] = {}
-    for name in SPECS:
-        if name in main.doubts and name not in request.hold:
-            reasons.setdefault((main.parameters[name].status, main.doubts[name]), []).append(name)
-    notices = [
-        Notice(str(status), f"{', '.join(names)} {'are' if names[1:] else 'is'} {status}: {reason}.")
-        for (status, reason), names in reasons.items()
-    ]
+def _evidence(found: Figures, request: Request) -> list[Estimate]:
+    """The estimates, with one sentence for all figures that one reason speaks against."""
+    doubted: dict[Reason, list[str]] = {}
+    for name in (name for name in SPECS if name in found.doubts and name not in request.hold):
+        doubted.setdefault(found.doubts[name], []).append(name)
+    notices = {
+        reason: Notice(
+            "undetermined",
+            f"{listed(names)} {'are' if names[1:] else 'is'} undetermined: {reason.text}.",
+            reason.severity,
+            reason.cause,
+        )
+        for reason, names in doubted.items()
+    }
+    known = [name for name in SPECS if name in found.estimates]
+    return [found.estimates[n].doubted(notices.get(found.doubts[n]) if n in found.doubts else None) for n in known]
+
+
+def _notices(family: Family, main: Figures) -> list[Notice]:
+    notices = []
     low = main.bias.low
     if main.tangent and low.step > COARSE_STEP:
         text = f"Gate steps of {low.step:.3g} V give only a rough VTH and GM_MAX. Measure Id against Vg for better."
-        notices.append(Notice("coarse-steps", text))
+        notices.append(Notice("coarse-steps", text, cause=Cause.CANNOT_TELL))
     if main.tangent and main.tangent.intercept < low.vg[0]:
         text = f"The tangent meets zero before the first gate voltage, {family.sign * low.vg[0] + 0.0:g} V."
-        notices.append(Notice("extrapolated", f"{text} The device was not seen to turn off."))
-    on, off = main.parameters["ION"].value, main.parameters["IOFF"].value
+        notices.append(Notice("extrapolated", f"{text} The device was not seen to turn off.", cause=Cause.CANNOT_TELL))
+    on, off = main.value("ION"), main.value("IOFF")
     if on and off and on < 100 * off:
         text = f"ION is only {on / off:.3g} times IOFF: the device leaks, or is on at Vgs = 0. Leakage shifts VTH."
         notices.append(Notice("leaky", text))
+    channel = main.channel.low
+    if main.decade and channel.stray.shown and abs(channel.stray.offset) > 0.01 * channel.i[main.decade.first] + 1e-12:
+        notices.append(channel.stray.notice(f"The drain current at Vds = {family.sign * low.vds:g} V"))
     return notices
 
 
@@ -132,6 +151,7 @@ METHOD = Method(
     needs=(),
     accepts=accepts,
     uses=lambda data: ("vg", "vd", "vs", "vb", "ve", "id"),
+    checks=Check.ALL & ~Check.JOIN_OUTPUTS,  # it takes single readings from output curves, and no slopes
     run=_run,
     expects="the voltages vg and vd and the current id",
 )

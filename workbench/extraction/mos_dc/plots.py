@@ -39,8 +39,9 @@ def subthreshold_plot(family: Family, found: Figures, values: Mapping[str, float
     if high and high.vds != low.vds:
         series.append(_measured(high, sign, 1))
     if (decade := found.decade) and values.get("SS"):
-        folds = np.array([-0.5, np.log10(low.i[decade.last] / low.i[decade.first]) + 1])
-        vg, current = low.vg[decade.first] + values["SS"] * folds, low.i[decade.first] * 10**folds
+        own = found.channel.low.i
+        folds = np.array([-0.5, np.log10(own[decade.last] / own[decade.first]) + 1])
+        vg, current = low.vg[decade.first] + values["SS"] * folds, own[decade.first] * 10**folds
         series.append(Series(sign * vg, current, f"SS = {_volts(values['SS'])}/dec", "model", 2))
     if found.shift:
         label = f"DIBL = {_volts(values['DIBL'])}/V"
@@ -65,8 +66,8 @@ def gm_plot(family: Family, every: Sequence[Figures]) -> Plot:
 
 
 def body_plot(family: Family, every: Sequence[Figures], line: Line | None, phi: float) -> Plot:
-    known = [found for found in every if found.parameters["VTH"].value is not None]
-    vbs, vth = np.array([f.bias.vbs for f in known]), np.array([f.parameters["VTH"].value for f in known])
+    known = [found for found in every if found.value("VTH") is not None]
+    vbs, vth = np.array([f.bias.vbs for f in known]), np.array([f.value("VTH") for f in known])
     series = [Series(vbs, vth, "VTH", unused=np.array(["VTH" in f.doubts for f in known], dtype=bool))]
     if line:
         smooth = np.linspace(vbs.min(), vbs.max(), 100)

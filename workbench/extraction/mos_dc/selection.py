@@ -12,7 +12,7 @@ from workbench.data.errors import SettingError
 from workbench.extraction.mos_data import SAME_VOLTAGE, forward, joined, levels, polarity
 from workbench.extraction.mos_dc.curve import Curve
 from workbench.extraction.mos_dc.declaration import MosDcSettings
-from workbench.extraction.result import Notice
+from workbench.extraction.result import Cause, Notice
 
 _MOST_BIASES = 64
 
@@ -28,13 +28,18 @@ class Bias:
 
 @dataclass(frozen=True)
 class Family:
-    """`sign` is -1 for a PMOS. The device is on with `vg_on` at the gate and `vdd` at the drain."""
+    """`sign` is -1 for a PMOS. The device is on with `vg_on` at the gate and `vdd` at the drain.
+
+    `leads` is the setting. `off_slope` is the least slope of the output curve at Vgs = 0, if there is such a curve.
+    """
 
     sign: int
     biases: tuple[Bias, ...]
     chosen: int
     vdd: float
     vg_on: float
+    leads: float | None
+    off_slope: float | None
     notices: tuple[Notice, ...]
 
 
@@ -73,8 +78,27 @@ def select(datasets: Sequence[Dataset], settings: MosDcSettings) -> Family:
     biases = [main if vbs == chosen else _bias(points, vbs, main.low.vds, vdd, strict=False) for vbs in order]
     if main.low.disagreement > 0.05:
         text = f"Repeated points differ by up to {100 * main.low.disagreement:.0f} % of the largest current"
-        notices.append(Notice("repeats-differ", f"{text}, and are averaged. Is it hysteresis, or several devices?"))
-    return Family(sign, _with_common_floor(biases), order.index(chosen), vdd, vg_on, tuple(notices))
+        text += ", and are averaged. Is it hysteresis, or several devices?"
+        notices.append(Notice("repeats-differ", text, cause=Cause.FLAWED_DATA))
+    return Family(
+        sign,
+        _with_common_floor(biases),
+        order.index(chosen),
+        vdd,
+        vg_on,
+        settings.leads,
+        _off_slope(points, chosen),
+        tuple(notices),
+    )
+
+
+def _off_slope(points: Dataset, vbs: float) -> float | None:
+    off = points.select(points.good & (points["vb"] == vbs) & (np.abs(points["vg"]) <= SAME_VOLTAGE))
+    vd, first = np.unique(off["vd"], return_index=True)
+    if (span := len(vd) // 8) < 1:
+        return None
+    current = off["id"][first]
+    return max(float(np.min((current[span:] - current[:-span]) / (vd[span:] - vd[:-span]))), 0.0)
 
 
 def _pick(measured: Array, wanted: float | None, key: str) -> float:

@@ -12,6 +12,7 @@ from workbench.extraction.mos_dc.curve import Curve, roughness
 
 _LEAST_CURRENT = 1e-15  # amperes; below it even a simulator's currents are mostly rounding
 _WIDEST_AVERAGE = 0.05  # volts; averaging over more would flatten the peak of gm
+_LAST_RESORT = 0.15  # volts; in much noise, a flattened peak is the lesser evil
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,8 @@ class Decade:
 def steepest_tangent(vg: Array, y: Array, noise: Array) -> Tangent | None:
     """By central differences. Fine steps are averaged, as far as the noise asks for it."""
     step = float(np.median(np.diff(vg)))
-    for count in range(1, max(min(int(_WIDEST_AVERAGE / step + 1e-6), len(vg) // 8), 1) + 1):
+    widest = _LAST_RESORT if step < 0.9 * _WIDEST_AVERAGE else _WIDEST_AVERAGE
+    for count in range(1, max(min(int(widest / step + 1e-6), len(vg) // 8), 1) + 1):
         x, mean, sigma = (v[len(v) % count :].reshape(-1, count).mean(axis=1) for v in (vg, y, noise))
         sigma = sigma / math.sqrt(count)
         slopes = np.gradient(mean, x)
@@ -52,7 +54,7 @@ def steepest_tangent(vg: Array, y: Array, noise: Array) -> Tangent | None:
         errors = math.sqrt(2) * sigma / spans
         # Among the many slopes of a fine sweep that noise cannot tell apart, the better measured one wins.
         k = int(np.argmax(slopes - 2 * errors if step < 0.9 * _WIDEST_AVERAGE else slopes))
-        if errors[k] < 0.004 * slopes[k]:
+        if errors[k] < (0.004 if (count + 1) * step < _WIDEST_AVERAGE + 1e-6 else 0.03) * slopes[k]:
             break
     if slopes[k] <= 0:
         return None
@@ -90,7 +92,7 @@ def _hidden_floor(curve: Curve) -> float:
 def steepest_decade(curve: Curve, ceiling: float) -> Decade | None:
     """Among the stretches over which the current grows tenfold, well above the noise and below `ceiling`."""
     curve = replace(curve, floor=max(curve.floor, _hidden_floor(curve)))
-    start = int(np.flatnonzero(curve.i <= max(10 * curve.floor, _LEAST_CURRENT)).max(initial=-1)) + 1
+    start = int(np.flatnonzero(curve.i <= max(curve.clear_from, _LEAST_CURRENT)).max(initial=-1)) + 1
     vg, i = curve.vg[start:], curve.i[start:]
     if len(i) < 3:
         return None

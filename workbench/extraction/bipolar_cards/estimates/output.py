@@ -12,7 +12,7 @@ from workbench.extraction.bipolar_cards.estimates.curves import direct_current, 
 from workbench.extraction.bipolar_cards.estimates.gummel import read
 from workbench.extraction.bipolar_data import ON, Curve
 from workbench.extraction.bjt_dc import early as intercepts
-from workbench.extraction.bjt_dc.declaration import Estimate
+from workbench.extraction.diagnosis import consensus
 from workbench.extraction.fitting import regress
 from workbench.extraction.strategy.model import Values
 from workbench.extraction.strategy.points import Points
@@ -29,20 +29,22 @@ def early(points: Points, card: Values | None = None) -> dict[str, float]:
     if len(found) == 2:
         forward, backward = found.values()
         both = {"VAF": intercepts.separated(*forward, *backward), "VAR": intercepts.separated(*backward, *forward)}
-        if all(each.value > 0 for each in both.values()):
-            return {name: each.value for name, each in both.items()}
-    return {name: estimate.value for name, (estimate, _) in found.items()}
+        if all(each > 0 for each in both.values()):
+            return both
+    return {name: voltage for name, (voltage, _) in found.items()}
 
 
-def _intercept(points: Points, reverse: bool) -> tuple[Estimate, float] | None:
+def _intercept(points: Points, reverse: bool) -> tuple[float, float] | None:
     """Where the lines meet the axis, and the bias of the injecting junction."""
     outputs = sweeps(points, "output", reverse)
     # At a forced Ib, avalanche current is amplified and passes for the Early effect.
     for curves in ([c for c in outputs if not c.forced], intercepts.across(sweeps(points, "gummel", reverse)), outputs):
         slopes = [slope for curve in curves if (slope := intercepts.slope(curve, (None, None))) and slope.inverse > 0]
-        chosen = intercepts.chosen(slopes)
-        if (voltage := intercepts.voltage(chosen)) and voltage.value > max(1.0, voltage.stderr):
-            return voltage, float(np.mean([slope.vbe for slope in chosen]))
+        if not (chosen := intercepts.chosen(slopes)):
+            continue
+        inverse = consensus([slope.inverse for slope in chosen], [slope.error for slope in chosen])
+        if inverse.value > max(inverse.noise, inverse.spread):
+            return 1 / inverse.value, float(np.mean([slope.vbe for slope in chosen]))
     return None
 
 
