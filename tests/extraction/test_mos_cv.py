@@ -39,6 +39,12 @@ def assert_recovers(result, device=DEVICE):
     assert {result.parameters[name].status for name in ("COX", "TOX", "VFB", "NSUB")} == {"ok"}
 
 
+def assert_within_errors(result, device=DEVICE, sigmas=3):
+    for name in ("TOX", "VFB", "NSUB"):
+        found = result.parameters[name]
+        assert abs(found.value - device[name.lower()]) < sigmas * found.stderr, name
+
+
 @pytest.fixture(scope="module")
 def c():
     return AREA * poisson_cv(V, **DEVICE)
@@ -69,8 +75,12 @@ def test_a_plain_csv_on_the_command_line(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_standard_errors_match_the_scatter(c):
-    results = [run(V, noisy(c, 5e-3, seed)) for seed in range(30)]
+def test_standard_errors_match_the_scatter_once_the_flaws_are_ruled_out(c):
+    ideal, hold = (
+        {"quantisation": "off", "gate": "metal", "doping": "even", "correction": "none"},
+        {"CPAR": 0, "DIT": 0},
+    )
+    results = [run(V, noisy(c, 5e-3, seed), ideal, hold=hold) for seed in range(30)]
     for name in ("TOX", "VFB", "NSUB"):
         scatter = np.std([r.parameters[name].value for r in results])
         assert 0.6 < np.median([r.parameters[name].stderr for r in results]) / scatter < 1.6, name
@@ -116,7 +126,7 @@ def test_a_leaky_oxide_needs_two_frequencies(c):
     assert result.values()["RS"] == pytest.approx(500, rel=0.02)
     alone = extract("mos-cv", curves[:1])
     assert "lossy" in codes(alone)
-    assert alone.parameters["TOX"].status == "undetermined"
+    assert_within_errors(alone)
     with pytest.raises(UserError, match="second frequency"):
         extract("mos-cv", curves[:1], {"correction": "two-frequency"})
 

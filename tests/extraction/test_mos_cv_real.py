@@ -25,6 +25,10 @@ def test_the_largest_capacitance_agrees_with_the_reference(oxides):
 
 def test_the_fit_finds_an_oxide_thinner_than_the_largest_capacitance_tells(oxides):
     for data, expected in oxides:
-        values = extract("mos-cv", [data]).values()
-        assert 0.7 < values["TOX"] / expected["tox_electrical"] < 1
+        result = extract("mos-cv", [data])
+        values = result.values()
+        assert 0.7 < values["TOXE"] / expected["tox_electrical"] < 1.05
+        assert 2e-10 < values["TOXE"] - values["TOX"] < 8e-10
         assert 1e22 < values["NSUB"] < 2e24
+        assert result.rms < 0.003
+        assert {result.parameters[name].status for name in ("TOX", "VFB", "NSUB")} == {"ok"}

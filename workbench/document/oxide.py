@@ -21,6 +21,7 @@ def oxide_settings(project: Project, method: str, inputs: Sequence[int]) -> dict
 def measured_oxide(project: Project, method: str, inputs: Sequence[int]) -> tuple[Node, float] | None:
     """For a card that can use it, the up-to-date mos-cv result nearest the inputs, and its TOX.
 
+    The cards have no quantisation or gate depletion, so they take the electrical thickness TOXE where there is one.
     A capacitor on another wafer does not count, nor a virtual one for real devices. Among those equally near, one of
     the inputs' TYPE comes first, and then the latest.
     """
@@ -34,7 +35,7 @@ def measured_oxide(project: Project, method: str, inputs: Sequence[int]) -> tupl
         if node.attrs["method"] != "mos-cv" or project.is_stale(node.id):
             continue
         result, sources = project.stored_result(node.id), node.attrs["inputs"]
-        tox = result.parameters.get("TOX") if result else None
+        tox = (result.parameters.get("TOXE") or result.parameters.get("TOX")) if result else None
         if not result or not tox or not tox.value or tox.status not in (Status.OK, Status.FIXED):
             continue
         if _wafers(project, sources) <= wafers and result.virtual == virtual and 3e-10 <= tox.value <= 2e-5:

@@ -83,16 +83,21 @@ def _cold(data: Dataset, gate_on: bool) -> bool:
     return _states_bias(data) and bool((~drain & (gate == gate_on)).any())
 
 
+def _frequencies(data: Dataset) -> int:
+    return len(np.unique(data["freq"])) if "freq" in data else 0
+
+
 def _not_from(*routines: str) -> Callable[[Dataset], bool]:
     return lambda data: data.meta.get("ROUTINE") not in routines
 
 
 _LIKELY: dict[str, Callable[[Dataset], bool]] = {
     "soi-bjt": lambda data: _body_conducts(data) or data.sweeps[:1] not in (("vg",), ("vd",)),
-    "junction-cv": lambda data: _not_from("mos-cv", "gate-cv")(data) and not _states_bias(data),
+    "junction-cv": lambda data: _not_from("mos-cv", "gate-cv", "mos-cgf")(data) and not _states_bias(data),
     "mos-cv": _not_from("junction-cv", "admittance"),
+    "interface-traps": lambda data: _not_from("junction-cv", "admittance", "gate-cv")(data) and _frequencies(data) > 2,
     "diode-iv": lambda data: not bipolar_data.accepts(data),
-    "diode-admittance": lambda data: len(np.unique(data["freq"])) > 3,
+    "diode-admittance": lambda data: _not_from("mos-cv", "mos-cgf")(data) and _frequencies(data) > 3,
     "mos-dc": _channel_conducts,
     "ldmos-dc": _high_voltage,
     "ft-fmax": _amplifies,

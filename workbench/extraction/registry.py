@@ -21,6 +21,7 @@ METHODS: Catalog[Method] = Catalog(
         "soi-bjt": "soi_bjt.method:SOI_BJT",
         "junction-cv": "junction_cv.method:METHOD",
         "mos-cv": "mos_cv.method:METHOD",
+        "interface-traps": "interface_traps.method:METHOD",
         "diode-iv": "diode_iv.method:METHOD",
         "diode-admittance": "diode_admittance.method:METHOD",
         "bjt-dc": "bjt_dc.method:METHOD",

@@ -1,11 +1,13 @@
-"""The classical MOS capacitor on uniformly doped silicon (Nicollian and Brews, "MOS Physics and Technology").
+"""The MOS capacitor (Nicollian and Brews, "MOS Physics and Technology"), with the effects that real ones add.
 
 `u` is the band bending in units of kT/q. It and the bias are positive towards inversion, whatever the substrate.
+Charges are in Debye capacitances times kT/q, and depths in Debye lengths. The curves are tabulated against `u` and then
+read at the wanted biases. Every parameter is a column with one row per capacitor, so a Jacobian takes one call.
 """
 
 import math
-from functools import lru_cache
-from typing import Literal
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,9 +17,72 @@ from workbench.data.constants import BOLTZMANN, EPS_SI, Q
 Response = Literal["high", "low", "deep"]
 """The inversion layer follows the bias only, the test signal as well, or neither (deep depletion)."""
 
-_REACH = 30.0  # of u into accumulation or inversion, far beyond the breakdown of any oxide
-_ACCUMULATION = np.linspace(-_REACH, 0, 90, endpoint=False)
-_WITHOUT_INVERSION = np.r_[_ACCUMULATION, 0, np.geomspace(0.2, 1e6, 90)]
+GAP = 1.12
+"""Silicon's band gap in eV."""
+TRAP_LEVELS = np.linspace(-0.5, 0.5, 6)
+"""The energies in eV from mid-gap, towards the minority band, at which `Stack.trap_shape` acts."""
+
+DARK_SPACE = {"holes": 1.95e-9, "electrons": 1.55e-9}
+"""How far quantisation keeps carriers from the oxide, in m, until a charge of PRESSING in C/m² presses them closer.
+
+These values make the model follow a Schrödinger-Poisson solution for (100) silicon.
+"""
+PRESSING = 4.5e-3
+
+_STRONG = np.r_[
+    np.linspace(0, 4, 17)[:-1], np.linspace(4, 9, 11)[:-1], np.linspace(9, 32, 24)
+]  # of u beyond flat band or the onset of inversion
+_ACCUMULATION = -_STRONG[::-1] - 0.125
+_DEPLETION = np.linspace(0, 1, 57)[:-1]
+_WITHOUT_INVERSION = np.r_[
+    _ACCUMULATION, np.linspace(0.125, 8, 30)[:-1], np.linspace(8, 48, 41)[:-1], np.geomspace(48, 1e6, 70)
+]
+_WIDEST = 8.0  # Debye lengths; the depth of a depletion layer near the onset of inversion
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Gate, oxide and silicon, per area and in SI units.
+
+    - Inversion sets in at the band bending `phi`, which is 2 φF. At high frequency the depletion layer then stops
+      growing if `creep` is 0, and goes on growing with the band bending if it is 1.
+    - `doping` is that at the surface. Below a charge q it is (1 + q/`depth`)^`gradient` times as high, which is
+      linear in depth for a `gradient` of 0.5. That must stay below 1.
+    - `dit` is the density of interface traps per eV. `trap_shape` has the logarithm of a factor on it at each of the
+      TRAP_LEVELS. Traps follow the test signal where `u` is below `traps_follow`, and cease to over about
+      `traps_blur` of `u`.
+    - Quantisation keeps each kind of carrier a dark space away from the oxide, or 0 in a classical capacitor.
+      A charge well above `pressing` presses them closer.
+    - `gate` is 1 over the doping of a polysilicon gate. It is negative if the gate depletes in accumulation.
+      `screening` is 0 for an abrupt edge of the gate's depletion layer, and 1 for Boltzmann's statistics.
+    """
+
+    cox: Array
+    doping: Array
+    phi: Array
+    vt: Array
+    creep: Array
+    gradient: Array
+    depth: Array
+    dit: Array
+    trap_shape: Array
+    traps_follow: Array
+    traps_blur: Array
+    dark_majority: Array
+    dark_minority: Array
+    pressing: Array
+    gate: Array
+    screening: Array
+
+
+class Table(NamedTuple):
+    """Per area. `psi` is the surface potential, `oxide` the capacitance above the silicon, and `silicon` its own."""
+
+    bias: Array
+    c: Array
+    psi: Array
+    oxide: Array
+    silicon: Array
 
 
 def fermi_potential(doping: float, vt: float) -> float:
@@ -43,43 +108,122 @@ def silicon(u: Array, minority: float | Array | None = None) -> tuple[Array, Arr
     return charge, slope / charge
 
 
-def capacitance(bias: Array, cox: Array, debye: Array, phi: Array, vt: float, response: Response) -> Array:
-    """The capacitance at `bias` from flat band. Inversion sets in at the band bending `phi`, which is 2 φF.
+def mean_doping(gradient: Array, depth: Array) -> Array:
+    """The mean doping of the depletion layer near the onset of inversion, over the doping at the surface."""
+    return np.asarray(_WIDEST / (_WIDEST + _uneven(np.array(_WIDEST), gradient, depth)[1]))
 
-    Each row of `bias` is a capacitor, with its own element of `cox`, `debye` and `phi`.
-    """
-    onsets = np.minimum(phi / vt, 400.0)
-    minority = np.exp(-onsets)[:, None] if response != "deep" else None
-    tables = [_charges(None if minority is None else onset) for onset in onsets.tolist()]
-    cox, debye = cox[:, None], debye[:, None]
-    ratio, target = debye / cox, bias / vt
-    u = np.array([np.interp(t, grid + r * q, grid) for t, r, (grid, q) in zip(target, ratio, tables, strict=True)])
-    most = np.array([[grid[-1]] for grid, _ in tables])
-    for _ in range(2):  # Newton's steps, which also remove the table's kinks
-        charge, slope = silicon(u, minority)
-        u = np.clip(u - (u + ratio * charge - target) / (1 + ratio * slope), -_REACH, most)
-    charge, slope = silicon(u, minority)
+
+def tabulate(stack: Stack, response: Response) -> Table:
+    """The curves of each capacitor, from far in accumulation to far in inversion or deep depletion."""
+    vt = stack.vt
+    debye = np.sqrt(Q * EPS_SI * stack.doping / vt)
+    uneven = stack.gradient
+    if response == "deep":
+        u = _WITHOUT_INVERSION + 0 * vt
+        charge, slope = depleted, depleting = silicon(u)
+    else:
+        onset = wanted = np.clip(stack.phi / vt, 8.0, 400.0)
+        for _ in range(3 if uneven.any() else 0):  # inversion goes by the whole band bending
+            reach = np.sqrt(2 * onset - 2)
+            bending, depth = _uneven(reach, uneven, stack.depth)
+            onset = np.maximum(onset - (onset + bending - wanted) / (1 + depth / reach), 8.0)
+        u = _grid(onset)
+        (charge, slope), (depleted, depleting) = silicon(u, np.exp(-onset)), silicon(u)
+    fast = slope
     if response == "high":
-        moved = [np.interp(row, *_redistribution(onset)) for row, onset in zip(u, onsets.tolist(), strict=True)]
-        slope = np.where(u > 1, -np.expm1(-u) / charge + moved, slope)
-    return 1 / (1 / cox + 1 / (debye * slope))
+        frozen = np.where(u > 1, _frozen(u, charge, np.exp(-onset)), slope)
+        fast = frozen + stack.creep * (depleting - frozen)
+    # How the charge and a small change of it divide between the majority and the minority carriers.
+    inverted = charge - depleted
+    deep_share = depleting / slope if response == "low" else 1.0
+
+    psi, elastance = u, 1 / fast
+    if uneven.any():
+        bending, depth = _uneven(np.maximum(depleted, 0), uneven, stack.depth)
+        psi, elastance = psi + bending, elastance + depth * deep_share
+    if stack.dark_majority.any():
+        # A layer without carriers lies under the oxide, and grows thinner as the cube root of the charge that presses.
+        dark, other = (size * debye / EPS_SI for size in (stack.dark_majority, stack.dark_minority))
+        pressing = stack.pressing / (debye * vt)
+        thinner = np.cbrt(1 + np.where(u < 0, -charge, inverted) / pressing)
+        pressed = 1.5 * pressing * (thinner**2 - 1)
+        psi = psi + dark**2 / 2 + np.where(u < 0, -dark * pressed, dark * depleted + other * pressed)
+        elastance = elastance + np.where(u < 0, dark / thinner, dark * deep_share + other * (1 - deep_share) / thinner)
+        charge = charge + dark
+    psi, charge = psi * vt, charge * debye * vt
+    own = below = debye / elastance
+    if stack.dit.any():
+        traps = Q * trap_density(stack, psi)
+        trapped = _integral(traps, psi)
+        flat = len(_ACCUMULATION)
+        charge = charge + trapped - trapped[:, flat - 1 : flat + 1].mean(axis=1, keepdims=True)
+        lag = np.exp(np.clip((u - stack.traps_follow) / stack.traps_blur, -30, 30))  # ωτ at the Fermi level
+        below = own + traps * np.arctan(lag) / lag
+    bias, elastance = psi + charge / stack.cox, 1 / stack.cox + 0 * psi
+    if stack.gate.any():
+        drop, in_gate = _gate(charge, stack)
+        bias, elastance = bias + drop, elastance + in_gate
+    return Table(bias, 1 / (elastance + 1 / below), psi, 1 / elastance, own)
 
 
-@lru_cache(maxsize=64)
-def _charges(onset: float | None) -> tuple[Array, Array]:
-    """A table of u and the silicon's charge; without an `onset`, for deep depletion."""
-    if onset is None:
-        return _WITHOUT_INVERSION, silicon(_WITHOUT_INVERSION)[0]
-    grid = np.r_[_ACCUMULATION, np.linspace(0, onset + _REACH, 200)]
-    return grid, silicon(grid, math.exp(-onset))[0]
+def trap_density(stack: Stack, psi: Array) -> Array:
+    """The traps per m² and eV that the Fermi level meets at the surface potential `psi`."""
+    energy = np.clip(psi - np.minimum(stack.phi, GAP) / 2, -1.0, 1.0)
+    density = stack.dit / (1 + np.exp((np.abs(energy) - GAP / 2) / stack.vt))
+    if not stack.trap_shape.any():
+        return density
+    bumps = np.exp(-(((energy[..., None] - TRAP_LEVELS) / (TRAP_LEVELS[1] - TRAP_LEVELS[0])) ** 2))
+    return np.asarray(density * np.exp((bumps @ stack.trap_shape[..., None])[..., 0] / bumps.sum(axis=-1)))
 
 
-@lru_cache(maxsize=64)
-def _redistribution(onset: float) -> tuple[Array, Array]:
-    """A table of u and the capacitance of an inversion layer that moves in depth but keeps its charge (Brews, 1974)."""
-    grid, minority = np.linspace(0.5, onset + _REACH, 800), math.exp(-onset)
-    charge = silicon(grid, minority)[0]
-    integrand = 2 * (np.sinh(grid) - grid) / charge**3
-    integral = np.r_[0, np.cumsum(integrand[1:] + integrand[:-1])] * (grid[1] - grid[0]) / 2
-    held = charge * integral
-    return grid, minority * held / (1 + held / np.expm1(grid)) / charge
+def read_off(x: Array, y: Array, at: Array) -> Array:
+    """Each row's y at that row of `at`, by cubics through the four nearest points. The rows of x must rise."""
+    at = np.minimum(np.maximum(at, x[:, :1]), x[:, -1:])
+    index = np.array([row.searchsorted(wanted) for row, wanted in zip(x, at, strict=True)])
+    index = np.minimum(np.maximum(index - 2, 0), x.shape[1] - 4) + x.shape[1] * np.arange(len(x))[:, None]
+    x0, x1, x2, x3 = (x.take(index + k) for k in range(4))
+    y0, y1, y2, y3 = (y.take(index + k) for k in range(4))
+    d0, d1, d2 = (y1 - y0) / (x1 - x0), (y2 - y1) / (x2 - x1), (y3 - y2) / (x3 - x2)
+    e0, e1 = (d1 - d0) / (x2 - x0), (d2 - d1) / (x3 - x1)
+    return np.asarray(y0 + (at - x0) * (d0 + (at - x1) * (e0 + (at - x2) * (e1 - e0) / (x3 - x0))))
+
+
+def _grid(onset: Array) -> Array:
+    """Values of u that lie closest together at flat band and at the onset of inversion."""
+    graded = _DEPLETION - 0.6 * np.sin(2 * np.pi * _DEPLETION) / (2 * np.pi)
+    return np.hstack([_ACCUMULATION + 0 * onset, 0.125 + graded * (onset - 0.125), onset + _STRONG])
+
+
+def _integral(y: Array, x: Array) -> Array:
+    total = np.zeros(y.shape)
+    total[:, 1:] = np.cumsum((y[:, 1:] + y[:, :-1]) * (x[:, 1:] - x[:, :-1]), axis=1) / 2
+    return total
+
+
+def _frozen(u: Array, charge: Array, minority: Array) -> Array:
+    """The slope of the charge where the inversion layer moves in depth but keeps its charge (Brews, 1974)."""
+    held = charge * _integral(np.where(u > 0, 2 * (np.sinh(u) - u) / charge**3, 0.0), u)
+    return np.asarray((-np.expm1(-u) + minority * held / (1 + held / np.expm1(u))) / charge)
+
+
+def _uneven(depleted: Array, gradient: Array, depth: Array) -> tuple[Array, Array]:
+    """The band bending and the depth that an uneven doping adds to a depletion layer with this charge."""
+    z, power = depleted / depth, 1 - gradient
+    grown = (1 + z) ** power
+    bending = depth**2 * (((1 + z) * grown - 1) / (1 + power) - z) / power
+    return bending - depleted**2 / 2, depth * (grown - 1) / power - depleted
+
+
+_GATE_U = np.r_[np.linspace(-40, 40, 1600), np.geomspace(40.1, 1e8, 800)]
+_GATE_CHARGE, _GATE_SLOPE = silicon(_GATE_U)
+_GATE_TAIL = _GATE_U - np.maximum(_GATE_CHARGE, 0) ** 2 / 2
+_GATE_TAIL_SLOPE = 1 / _GATE_SLOPE - np.maximum(_GATE_CHARGE, 0)
+
+
+def _gate(charge: Array, stack: Stack) -> tuple[Array, Array]:
+    """The voltage across a polysilicon gate, and its elastance."""
+    sign, elastance = np.sign(stack.gate), np.sqrt(np.abs(stack.gate) * stack.vt / (Q * EPS_SI))
+    held = sign * charge * elastance / stack.vt
+    tail, slope = (stack.screening * np.interp(held, _GATE_CHARGE, y) for y in (_GATE_TAIL, _GATE_TAIL_SLOPE))
+    depleted = np.maximum(held, 0)
+    return sign * stack.vt * (depleted**2 / 2 + tail), elastance * (depleted + slope)

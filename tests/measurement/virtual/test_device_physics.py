@@ -164,7 +164,7 @@ def test_the_bipolar_transistor_is_that_of_ngspice(spice, polarity, swept, start
 
 @both_types
 def test_the_capacitor_has_the_textbooks_flat_band_and_least_capacitance(polarity):
-    device = moscap(polarity, HYST=0.0)
+    device = moscap(polarity, HYST=0.0, DIT=0.0)
     p = device.parameters
     assert SIGN[polarity] * p["VFB"] < 0
 
@@ -181,7 +181,7 @@ def test_the_capacitor_has_the_textbooks_flat_band_and_least_capacitance(polarit
 
 
 def test_the_depleted_capacitor_gives_back_its_doping():
-    device = moscap()
+    device = moscap(DIT=0.0)
     low, high = (farads(device, 1e4, [-0.3, -0.1]) / 1e-8) ** -2
     assert 2 * 0.2 / (e * SILICON * (high - low)) == pytest.approx(device.parameters["NSUB"], rel=0.01)
 

@@ -122,18 +122,18 @@ def read_capacitance(data: Dataset, name: str, kind: str, polarity: int) -> Shee
 
 
 def oxide_thickness(data: Dataset) -> float:
-    """TOX as mos-cv finds it."""
+    """The electrical thickness as mos-cv finds it."""
     if not MOS_CV.accepts(data):
         _, v, c = _curve(data)
         data = Dataset({"v": v, "c": c}, sweeps=("v",), meta=data.meta, name=data.name)
     held = {p.name: p.default for p in MOS_CV.parameters if p.held}
     try:
-        found = MOS_CV.run(Request((data,), MOS_CV.settings(), held)).parameters["TOX"]
+        found = MOS_CV.run(Request((data,), MOS_CV.settings(), held)).parameters
     except UserError:
         raise Unusable("mos-cv cannot read the capacitor") from None
-    if found.value is None or found.status is Status.UNPHYSICAL:
+    if found["TOX"].value is None or found["TOX"].status is Status.UNPHYSICAL:
         raise Unusable("mos-cv finds no TOX, which needs the capacitor's area")
-    return found.value
+    return found.get("TOXE", found["TOX"]).value or 0.0
 
 
 def gate_as_capacitor(sheets: Sequence[Sheet]) -> Dataset | None:

@@ -9,21 +9,33 @@ import numpy as np
 
 from workbench.data import Array, Mask, UserError
 from workbench.data.quantity import format_quantity
-from workbench.extraction.mos_cv.declaration import MosCvSettings
+from workbench.extraction.fitting import Estimate
+from workbench.extraction.mos_cv.declaration import SPECS, MosCvSettings
 from workbench.extraction.mos_cv.selection import Sweep, pick
-from workbench.extraction.result import Notice, Parameter, Status
+from workbench.extraction.result import Cause, Notice
 
 _LOSSY = 0.05  # the dissipation factor at which a series resistance changes C by 0.25 %
 _AGREE = 2e-3
+_PHASE_ERROR = 0.01  # of RS; the oxide's own loss and the meter's phase error pass for resistance
 
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """`c` is NaN where it cannot be corrected. `rs` is None where the data are as measured."""
+    """`c` is NaN where it cannot be corrected. `rs` is None where the data are as measured.
+
+    In that case the series resistance is at `most` the real part of the impedance, or wholly `unknown` without G.
+    """
 
     c: Array
-    rs: Parameter | None = None
+    rs: Estimate | None = None
     notices: tuple[Notice, ...] = ()
+    most: float = 0.0
+    unknown: bool = False
+
+
+def inner_capacitance(y: Array, omega: float, rs: float | Array, stray: float | Array = 0.0) -> Array:
+    """The capacitance that gives the admittance `y` through the resistance `rs`, with `stray` across both."""
+    return np.asarray((1 / (1 / (y - 1j * omega * stray) - rs)).imag / omega)
 
 
 @np.errstate(all="ignore")
@@ -34,12 +46,12 @@ def correct(sweep: Sweep, among: dict[float, Sweep], settings: MosCvSettings, ho
     if sweep.freq <= 0 or not sweep.g[sweep.good].any():
         if kind != "auto" or held:
             raise UserError(f"A correction needs the columns g and freq, with values; {sweep.name} lacks them.")
-        return Corrected(sweep.c)
+        return Corrected(sweep.c, unknown=held is None)
     others = {f: s for f, s in among.items() if f > 0 and abs(f / sweep.freq - 1) > 0.1}
     if kind == "two-frequency" and not others:
         raise UserError(f"The two-frequency correction needs a second frequency, but {sweep.name} has only one.")
     if held is not None and kind != "two-frequency":
-        return Corrected(_without(sweep, held), Parameter(held, "Ω", None, Status.FIXED))
+        return Corrected(_without(sweep, held), Estimate(SPECS["RS"], held, held=True))
 
     z = _impedance(sweep)
     usable = sweep.good & np.isfinite(z) & (sweep.c > 0)
@@ -60,38 +72,37 @@ def correct(sweep: Sweep, among: dict[float, Sweep], settings: MosCvSettings, ho
             return series if agree and kind == "auto" else both
     if _only_series(sweep, usable, rs):
         return series
+    most = max(rs.value or 0.0, 0.0)
     if loss <= _LOSSY:
-        return Corrected(sweep.c)
+        return Corrected(sweep.c, most=most)
     text = (
-        f"{sweep.name} is lossy (D = {loss:.2g} in accumulation), and not from series resistance alone, so C is left "
-        "as measured and may read low. Measure at a second frequency, or hold RS at a known value."
+        f"{sweep.name} is lossy (D = {loss:.2g} in accumulation), and not from series resistance alone, so only the "
+        "shape of the curve tells how low C reads. Measure at a second frequency, or hold RS at a known value."
     )
-    return Corrected(sweep.c, None, (Notice("lossy", text),))
+    return Corrected(sweep.c, None, (Notice("lossy", text, cause=Cause.FLAWED_DATA),), most)
 
 
 def _impedance(sweep: Sweep) -> Array:
-    return 1 / (sweep.g + 2j * np.pi * sweep.freq * sweep.c)
+    return 1 / sweep.y
 
 
 def _without(sweep: Sweep, rs: float) -> Array:
-    return np.asarray((1 / (_impedance(sweep) - rs)).imag / (2 * np.pi * sweep.freq))
+    return inner_capacitance(sweep.y, sweep.omega, rs)
 
 
-def _resistance(samples: Array) -> Parameter:
+def _resistance(samples: Array) -> Estimate:
     value = float(np.median(samples))
-    error = 1.25 * float(samples.std(ddof=1) / np.sqrt(len(samples))) if len(samples) > 1 else None
-    if error is None or error > 0.25 * abs(value):
-        return Parameter(value, "Ω", error, Status.UNDETERMINED)
-    return Parameter(value, "Ω", error, Status.OK if value >= 0 else Status.UNPHYSICAL)
+    spread = 1.48 * float(np.median(np.abs(samples - value))) if len(samples) > 2 else abs(value)
+    return Estimate(SPECS["RS"], value, float(np.hypot(1.25 * spread / np.sqrt(len(samples)), _PHASE_ERROR * value)))
 
 
-def _only_series(sweep: Sweep, usable: Mask, rs: Parameter) -> bool:
+def _only_series(sweep: Sweep, usable: Mask, rs: Estimate) -> bool:
     """Whether G follows C along the sweep as a series resistance makes it, and a leak does not."""
     g = sweep.g[usable]
     misfit = g - (rs.value or 0.0) / np.abs(_impedance(sweep)[usable]) ** 2
     c = sweep.c[usable]
     upper = c >= 0.6 * c.max()  # interface traps add a loss of their own in depletion
-    if rs.status is not Status.OK or upper.sum() < 3:
+    if rs.error > 0.25 * (rs.value or 0.0) or upper.sum() < 3:
         return False
     allowed = 0.02 * g[upper].max() + np.std(np.diff(misfit[upper]))
     return bool(np.sqrt(np.mean(misfit[upper] ** 2)) < allowed and np.sqrt(np.mean(misfit**2)) < 0.7 * g.std())
@@ -99,7 +110,7 @@ def _only_series(sweep: Sweep, usable: Mask, rs: Parameter) -> bool:
 
 def _two_frequencies(sweep: Sweep, other: Sweep, top: Mask) -> Corrected | None:
     """Series resistance leaves the reactance alone, and two reactances give both C and the leak."""
-    z, measured = _impedance(sweep), other.g + 2j * np.pi * other.freq * other.c
+    z, measured = _impedance(sweep), other.y
     second = np.full(len(z), np.nan, dtype=complex)
     for direction in (-1, 1):
         there, here = other.good & (other.direction == direction), sweep.direction == direction
@@ -116,10 +127,11 @@ def _two_frequencies(sweep: Sweep, other: Sweep, top: Mask) -> Corrected | None:
     for _ in range(100):  # the leak from the lower frequency, the resistance from the higher
         rs = (z2 - 1 / ((1 / (z1 - rs)).real + 1j * w2 * c)).real
     cause = f"leakage and series resistance, with its curve at {format_quantity(other.freq, 'Hz')}"
-    return _announced(sweep, c, _resistance(rs[top]), top, cause)
+    found = _resistance(rs[top])
+    return _announced(sweep, _without(sweep, found.value or 0.0), found, top, cause)
 
 
-def _announced(sweep: Sweep, c: Array, rs: Parameter, top: Mask, cause: str) -> Corrected:
+def _announced(sweep: Sweep, c: Array, rs: Estimate, top: Mask, cause: str) -> Corrected:
     change = float(np.median((c / sweep.c)[top])) - 1
     text = f"{sweep.name} is corrected for {cause}, which changes C in accumulation by {100 * change:+.3g} %."
     return Corrected(c, rs, (Notice("corrected", text, "note"),) if abs(change) > _AGREE else ())

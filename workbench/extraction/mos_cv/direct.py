@@ -18,14 +18,13 @@ _CHARGE, _SLOPE = silicon(_U)
 _NUDGE, _LONGEST_MOVE = 0.01, np.array([1.5, 0.8])
 
 
-def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> dict[str, float]:
+def estimate(curve: Curve, known: Mapping[str, float], hold: Mapping[str, float]) -> dict[str, float]:
     """Searches COX and the band bending at the smallest C; NSUB and VFB follow from each pair in closed form.
 
-    A `rough` search is good only for telling which readings of the curve deserve a full one.
+    The other terms of the model are as `known`.
     """
     x, c, cmin = _falling(curve, hold)
-    thinned = curve.only(slice(None, None, max(len(curve.v) // (50 if rough else 100), 1)))
-
+    thinned = curve.only(slice(None, None, max(len(curve.v) // 50, 1)))
     flat_band = _flat_band(curve, x, c)
     largest = float(c.max())
 
@@ -33,16 +32,12 @@ def estimate(curve: Curve, hold: Mapping[str, float], rough: bool = False) -> di
         cox = hold.get("COX", largest * (1 + math.exp(excess)))
         u = math.exp(bending)
         debye = _in_series(cmin, cox) / float(np.interp(u, _U, _SLOPE))
-        nsub = hold.get("NSUB", (debye / debye_capacitance(1.0, curve.area, curve.vt)) ** 2)
-        values = {"COX": cox, "NSUB": nsub, "PHI": max(u * curve.vt, 0.05), "HYST": 0.0, "CPAR": 0.0}
-        return values | {"VFB": flat_band(cox, nsub)} | dict(hold)
+        nsub = hold.get("NSUB", min(max((debye / debye_capacitance(1.0, curve.area, curve.vt)) ** 2, 1e10), 1e34))
+        onset = 0.0 if curve.response == "deep" else max(u * curve.vt, 0.25) - 2 * fermi_potential(nsub, curve.vt)
+        return {**known, "COX": cox, "NSUB": nsub, "ONSET": onset, "VFB": flat_band(cox, nsub), **hold}
 
-    values = trial(*_search(lambda pairs: thinned.misfits([trial(*pair) for pair in pairs]), 1 if rough else 4))
-    if "HYST" not in hold and not rough:
-        down, up = (_falling(curve.only(curve.direction == way), hold)[:2] for way in (-1, 1))
-        ends = [_flat_band(curve, *points)(values["COX"], values["NSUB"]) for points in (down, up)]
-        values = min(values, values | {"HYST": ends[0] - ends[1]}, key=curve.rms)
-    return values
+    with np.errstate(all="ignore"):
+        return trial(*_search(lambda pairs: thinned.misfits([trial(*pair) for pair in pairs]), 1))
 
 
 def _search(misfits: Callable[[Array], Array], steps: int) -> Array:

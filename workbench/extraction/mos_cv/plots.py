@@ -19,14 +19,15 @@ _KINDS = {"high": "high frequency", "low": "low frequency", "deep": "no inversio
 _PROFILE_POINTS = 16
 
 
-def curve_plot(
-    sweep: Sweep, corrected: Corrected, used: Mask, curve: Curve, values: Mapping[str, float], wiring: int
-) -> Plot:
-    """Against the voltage as measured, which is `wiring` times the gate's."""
+def curve_plot(sweep: Sweep, corrected: Corrected, used: Mask, curve: Curve, values: Mapping[str, float]) -> Plot:
+    """Against the voltage as measured."""
+    wiring = curve.wiring
     at = f", {format_quantity(sweep.freq, 'Hz')}" if sweep.freq else ""
-    label = "Measured" if corrected.rs is None else "Corrected"
-    series = [Series(sweep.v, corrected.c, label + at, flagged=~sweep.good, unused=sweep.good & ~used)]
-    if corrected.rs is not None:
+    label = "Corrected" if values["RS"] else "Measured"
+    c = corrected.c.copy()
+    c[used] = curve.corrected([values])[0]
+    series = [Series(sweep.v, c, label + at, flagged=~sweep.good, unused=sweep.good & ~used)]
+    if values["RS"]:
         series.append(Series(sweep.v, sweep.c, "Measured" + at, color=1, marker=1, flagged=~sweep.good))
     low, high = float(sweep.v[used].min()), float(sweep.v[used].max())
     smooth = np.linspace(low, high, 400)
@@ -43,28 +44,34 @@ def curve_plot(
     return Plot("C-V", _BIAS, Axis("Capacitance", "F"), tuple(series), FitWindow("vmin", "vmax", low, high))
 
 
-def residual_plot(curve: Curve, values: Mapping[str, float], wiring: int) -> Plot:
-    v = wiring * curve.v
+def residual_plot(curve: Curve, values: Mapping[str, float]) -> Plot:
+    v = curve.wiring * curve.v
     zero = Series(np.array([v.min(), v.max()]), np.zeros(2), kind="guide")
-    misfit = Series(v, 100 * (1 - curve.c / curve.model(values)), "Misfit")
+    misfit = Series(v, 100 * (1 - curve.corrected([values])[0] / curve.model(values)), "Misfit")
     return Plot("Residuals", _BIAS, Axis("Model − measured", "%"), (misfit, zero))
 
 
 def profile_plot(curve: Curve, values: Mapping[str, float]) -> Plot:
     depth, doping = doping_profile(curve, values)
     series = [Series(depth, doping, "From the slope of 1/C²")]
+    if values["DIT"]:
+        series.append(Series(*doping_profile(curve, values, traps=True), "Allowing for the traps", color=1, marker=1))
     if len(depth):
         series.append(Series(np.array([depth.min(), depth.max()]), np.full(2, values["NSUB"]), "NSUB", "model"))
     return Plot("Doping profile", Axis("Depth", "m"), Axis("Doping", "m⁻³", log=True), tuple(series))
 
 
-def doping_profile(curve: Curve, values: Mapping[str, float]) -> tuple[Array, Array]:
+def doping_profile(curve: Curve, values: Mapping[str, float], traps: bool = False) -> tuple[Array, Array]:
     """Depth and doping, between three Debye lengths and the onset of inversion, where the depletion formula holds."""
-    onset = min(values["PHI"], 2 * fermi_potential(values["NSUB"], curve.vt))
+    onset = min(curve.phi(values), 2 * fermi_potential(values["NSUB"], curve.vt))
     low = curve.bias_at(5.5, values)
     high = np.inf if curve.response == "deep" else curve.bias_at(onset / curve.vt - 6, values)
-    bias, c = curve.bias(values), curve.c - values["CPAR"]
+    bias, c = curve.bias(values), curve.corrected([values])[0] - values["CPAR"]
     inside = np.flatnonzero((bias > low) & (bias < high) & (c > 0))
+    if traps:  # the traps' stretch and capacitance are no part of the doping
+        ours, ideal = curve.table([values]), curve.table([{**values, "DIT": 0.0}])
+        c = c * np.interp(bias, ours.bias[0], ideal.c[0] / ours.c[0])
+        bias = np.interp(bias, ours.bias[0], ideal.bias[0])
     count = min(len(np.unique(curve.v[inside].round(6))), _PROFILE_POINTS)
     if count < 2:
         return np.zeros(0), np.zeros(0)

@@ -31,6 +31,15 @@ class Sweep:
     direction: Array
     good: Mask
 
+    @property
+    def omega(self) -> float:
+        return 2 * np.pi * self.freq
+
+    @property
+    def y(self) -> Array:
+        """The complex admittance."""
+        return self.g + 1j * self.omega * self.c
+
     def window(self, settings: MosCvSettings) -> Mask:
         low = -np.inf if settings.vmin is None else settings.vmin - _EDGE
         high = np.inf if settings.vmax is None else settings.vmax + _EDGE

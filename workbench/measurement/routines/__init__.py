@@ -7,6 +7,7 @@ from workbench.measurement.routines.diode_iv import DIODE_IV
 from workbench.measurement.routines.free_sweep import SWEEP
 from workbench.measurement.routines.int_bjt import INT_BJT
 from workbench.measurement.routines.junction_cv import JUNCTION_CV
+from workbench.measurement.routines.mos_cgf import MOS_CGF
 from workbench.measurement.routines.mos_cv import GATE_CV, MOS_CV
 from workbench.measurement.routines.mos_iv import MOS_ID_VD, MOS_ID_VG
 from workbench.measurement.routines.routine import Routine
@@ -29,6 +30,7 @@ _ALL = (
     SWEEP,
     JUNCTION_CV,
     MOS_CV,
+    MOS_CGF,
     GATE_CV,
     ADMITTANCE,
     S_PARAMETERS,

@@ -8,14 +8,25 @@ from workbench.measurement.impedance import ImpedanceProgram
 from workbench.measurement.routines.lcr import MeterSettings, bias_sweep, frequency_list
 from workbench.measurement.routines.routine import Routine
 
+High = Literal["gate", "substrate"]
 
-def _end(default: float, label: str, help: str) -> Any:
+
+def high_setting() -> Any:
+    return setting(
+        "gate",
+        "On the high terminal",
+        group="Signal",
+        help="High on the substrate keeps the chuck's noise off the low terminal. Bias is the gate's either way.",
+    )
+
+
+def sweep_end(default: float, label: str, help: str) -> Any:
     return setting(default, label, "V", group="Sweep", help=help)
 
 
 class _Sweep(Settings):
-    start: float = _end(-3.0, "Gate start", "One end of the sweep: the gate against the substrate.")
-    stop: float = _end(3.0, "Gate stop", "The other end. Reach well into both accumulation and inversion.")
+    start: float = sweep_end(-3.0, "Gate start", "One end of the sweep: the gate against the substrate.")
+    stop: float = sweep_end(3.0, "Gate stop", "The other end. Reach well into both accumulation and inversion.")
     step: float = setting(0.05, "Step", "V", group="Sweep", help="Distance between points. Its sign does not matter.")
     direction: Literal["up", "down", "both"] = setting(
         "both",
@@ -24,12 +35,7 @@ class _Sweep(Settings):
         help="up rises and down falls between the two ends. both goes from start to stop and back, to show hysteresis.",
     )
     freq: tuple[float, ...] = frequency_list(100e3, 1e6)
-    high: Literal["gate", "substrate"] = setting(
-        "gate",
-        "On the high terminal",
-        group="Signal",
-        help="High on the substrate keeps the chuck's noise off the low terminal. Bias is the gate's either way.",
-    )
+    high: High = high_setting()
 
 
 class MosCvSettings(MeterSettings, _Sweep):
@@ -37,8 +43,8 @@ class MosCvSettings(MeterSettings, _Sweep):
 
 
 class GateCvSettings(MosCvSettings):
-    start: float = _end(-2.5, "Gate start", "The gate against source, drain and body, as for an n device.")
-    stop: float = _end(2.5, "Gate stop", "The other end, as for an n device. A p device gets the opposite signs.")
+    start: float = sweep_end(-2.5, "Gate start", "The gate against source, drain and body, as for an n device.")
+    stop: float = sweep_end(2.5, "Gate stop", "The other end, as for an n device. A p device gets the opposite signs.")
     freq: tuple[float, ...] = frequency_list(1e6)
 
 

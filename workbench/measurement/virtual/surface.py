@@ -12,7 +12,10 @@ _GAP = 1.2  # the band gap, extrapolated to 0 K
 
 
 class Surface:
-    """Capacitances are per area. `phi` is twice the Fermi potential, and `gamma` the body-effect coefficient."""
+    """Capacitances are per area. `phi` is twice the Fermi potential, and `gamma` the body-effect coefficient.
+
+    `potentials` is a table of the surface potential, and `volts` the gate's voltage above flat band at each.
+    """
 
     def __init__(self, tox: float, doping: float, temp: float) -> None:
         vt, nominal = bsimsoi_thermal_voltage(temp), bsimsoi_thermal_voltage(27.0)
@@ -34,10 +37,11 @@ class Surface:
         integral = np.concatenate([[0.0], np.cumsum(np.diff(u) * (integrand[1:] + integrand[:-1]) / 2)])
         moved = integral / (integral + np.abs(layer / (2 * charge)) + 1e-300)
         scale = self.gamma * self.cox / math.sqrt(vt)
-        self._volts = u * vt + self.gamma * math.sqrt(vt) * charge
+        self.vt, self.potentials = vt, u * vt
+        self.volts = u * vt + self.gamma * math.sqrt(vt) * charge
         self._slow = scale * (holes + electrons) / (2 * charge)
         self._fast = scale * (holes + moved * electrons) / (2 * charge)
 
     def capacitances(self, volts: Array) -> tuple[Array, Array]:
         """The silicon's capacitance at `volts` above flat band: with the electrons following the signal, and not."""
-        return np.interp(volts, self._volts, self._slow), np.interp(volts, self._volts, self._fast)
+        return np.interp(volts, self.volts, self._slow), np.interp(volts, self.volts, self._fast)
