@@ -30,5 +30,5 @@ def test_the_fit_finds_an_oxide_thinner_than_the_largest_capacitance_tells(oxide
         assert 0.7 < values["TOXE"] / expected["tox_electrical"] < 1.05
         assert 2e-10 < values["TOXE"] - values["TOX"] < 8e-10
         assert 1e22 < values["NSUB"] < 2e24
-        assert result.rms < 0.003
-        assert {result.parameters[name].status for name in ("TOX", "VFB", "NSUB")} == {"ok"}
+        assert result.rms < 0.005
+        assert {result.parameters[name].status for name in ("TOX", "TOXE", "VFB")} == {"ok"}

@@ -33,6 +33,7 @@ LIKELY = [
     (table(vd=-20 * V, vg=-5 * ONE, id=-1e-3 * V), [*MOS, "ldmos-dc"]),
     (table({"ROUTINE": "junction-cv"}, v=-V, c=1e-12 / (1 + V), freq=1e5 * ONE), ["junction-cv"]),
     (table({"ROUTINE": "mos-cv"}, v=-V, c=1e-12 / (1 + V), freq=1e5 * ONE), ["mos-cv"]),
+    (table({"ROUTINE": "mos-cgf"}, v=-V, c=1e-12 / (1 + V), freq=1e5 * (1 + V)), ["mos-cv", "interface-traps"]),
     (table(freq=1e6 * V, c=1e-12 * V, g=1e-6 * V), ["diode-admittance"]),
     (table(v=V, i=1e-9 * V), ["diode-iv"]),
     (table(vb=V, vc=V, ic=1e-16 * np.exp(V / 0.03), ib=1e-9 * V), ["bjt-dc", "hicum-low-current", *BIPOLAR]),

@@ -52,7 +52,7 @@ def _density(name: str, help: str) -> ParameterSpec:
 
 
 _METHODS = {"DITG": "Conductance", "DITHL": "High-low", "DITT": "Terman"}
-_OF_THE_CAPACITOR = ("COX", "TOX", "VFB", "NSUB", "RS", "CPAR")
+_OF_THE_CAPACITOR = ("COX", "TOX", "NSUB", "RS", "CPAR")
 PARAMETERS = (
     _density("DIT", "Density of interface traps at EIT, from all methods: 1e15 m⁻² eV⁻¹ is 1e11 cm⁻² eV⁻¹."),
     ParameterSpec(

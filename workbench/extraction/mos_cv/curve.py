@@ -13,17 +13,20 @@ from workbench.extraction.mos_cv.correction import inner_capacitance
 from workbench.models import mos_capacitor as mos
 from workbench.models.mos_capacitor import Response
 
+_CLOSING = 0.25  # V, over which the branches of a hysteresis join
 SHAPE = tuple(f"SHAPE{k}" for k in range(len(mos.TRAP_LEVELS)))
 IDEAL = {
     **dict.fromkeys(("HYST", "CPAR", "RS", "LOSS", "WARMER", "ONSET", "CREEP", "GRADIENT", "DIT", *SHAPE), 0.0),
     **dict.fromkeys(("QUANTUM", "MINORITY", "PRESSING", "GATE", "SCREENING", "STEP", "LEVEL"), 0.0),
     "DEPTH": 8.0,
+    "FILLED": 1e3,
+    "EMPTIED": 1e3,
     "OUTSIDE": 1.0,
     "FOLLOW": -60.0,
     "BLUR": 1.0,
     "SIDE": 1.0,
 }
-"""The terms of the model besides COX, VFB and NSUB, as an ideal capacitor has them. `effects` says what each means."""
+"""The terms of the model besides COX, VFB and NSUB, as an ideal capacitor has them. `effects` declares each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,15 @@ class Curve:
 
     def bias(self, values: Mapping[str, float]) -> Array:
         """From flat band towards inversion."""
-        return self.sign * (self.v - values["VFB"] + self.direction * values["HYST"] / 2)
+        return self._bias(values)
+
+    def _bias(self, p: Mapping[str, float] | Mapping[str, Array]) -> Array:
+        """Each branch of a hysteresis joins the other at its far end, where the slow traps have filled or emptied."""
+        bias, way = self.sign * (self.v - p["VFB"]), self.sign * self.direction
+        if not np.any(p["HYST"]):
+            return np.asarray(bias)
+        beyond = way * bias - np.where(way > 0, p["FILLED"], p["EMPTIED"])
+        return np.asarray(bias - way * p["HYST"] / 2 * np.tanh(beyond / _CLOSING))
 
     def bias_at(self, u: float, values: Mapping[str, float]) -> float:
         """The bias that depletes the silicon to the band bending `u`, in kT/q."""
@@ -103,9 +114,8 @@ class Curve:
         return np.asarray(self._models([values])[0])
 
     def _models(self, trials: Sequence[Mapping[str, float]]) -> Array:
-        table, p = self.table(trials), _columns(trials, ("VFB", "HYST", "COX", "LOSS", "CPAR"))
-        bias = self.sign * (self.v - p["VFB"] + self.direction * p["HYST"] / 2)
-        c = self.area * np.exp(mos.read_off(table.bias, np.log(np.abs(table.c)), bias))
+        table, p = self.table(trials), _columns(trials, ("VFB", "HYST", "FILLED", "EMPTIED", "COX", "LOSS", "CPAR"))
+        c = self.area * np.exp(mos.read_off(table.bias, np.log(np.abs(table.c)), self._bias(p)))
         return np.asarray(c / (1 + p["LOSS"] * (c / p["COX"]) ** 2) + p["CPAR"])
 
     def corrected(self, trials: Sequence[Mapping[str, float]]) -> Array:

@@ -44,6 +44,12 @@ GATE = Flaw(
     Cause.CANNOT_TELL,
 )
 UNEVEN = Flaw("uneven-doping", "uneven doping", "Read the doping from the profile.", Cause.MODEL_MISFIT)
+SLOW_TRAPS = Flaw(
+    "slow-traps",
+    "slow traps that fill and empty during the sweep",
+    "Wait at the first bias, or sweep a narrower range.",
+    Cause.MODEL_MISFIT,
+)
 TEMPERATURE = Flaw("temperature", "the temperature of the device", "State TEMP as the chuck has it.")
 ONSET = Flaw(
     "onset-uncertain",
@@ -118,6 +124,9 @@ def effects(
                 rough=5e-4,
             )
         )
+    if hold.get("HYST") != 0:
+        ends = tuple(_term(name, SLOW_TRAPS, 1.0, 0.3, 50, at) for name, at in (("EMPTIED", 1.0), ("FILLED", 2.0)))
+        optional.append(Effect("loop", "loop", ends))
     always = [_term("WARMER", TEMPERATURE, 1.0 if dated else 4.0, -100, 200)]
     if curve.response != "deep" and "PHI" not in hold:
         always.append(_term("ONSET", ONSET, 0.02 if sized else 0.3, -1, 0.6 if sized else 3))

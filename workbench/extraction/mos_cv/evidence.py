@@ -75,7 +75,7 @@ def gather(best: Reading, rivals: Sequence[Reading], request: Request) -> tuple[
     elif best.systematic and not request.quick:
         notices += poor_fit(best.rms, _POOR, _CAUSES)
     if not request.quick:
-        notices += _found_effects(best, rivals)
+        notices += _found_effects(best, rivals, evidence)
     return evidence, notices
 
 
@@ -142,13 +142,17 @@ def _approximations(evidence: Evidence, reading: Reading) -> Evidence:
     return evidence
 
 
-def _found_effects(best: Reading, rivals: Sequence[Reading]) -> list[Notice]:
+def _found_effects(best: Reading, rivals: Sequence[Reading], evidence: Evidence) -> list[Notice]:
     """A note on each effect that the curve shows, beginning with the one that would have moved the values most."""
-    weighed = [(_harm(effect, rivals), effect) for effect in best.present if not effect.needs]
+    weighed = [(_harm(effect, rivals), effect) for effect in best.present if effect.family not in ("shape", "loop")]
     weighed = [pair for pair in weighed if pair[1].terms[0].spec.name not in best.hold]
     notices = []
     for rank, ((_, harm), effect) in enumerate(sorted(weighed, key=lambda pair: -pair[0][0])):
-        text = f"The curve shows {_described(effect, best)}, and the fit allows for that."
+        size = evidence.get(effect.terms[0].spec.name)
+        if size is not None and abs(size.value or 0.0) < 2 * size.error:
+            text = f"The curve hints at {effect.flaw.name}, and the fit allows for that."
+        else:
+            text = f"The curve shows {_described(effect, best)}, and the fit allows for that."
         text += " Of the effects found, it matters most." if len(weighed) > 1 and not rank else ""
         text += f" Ignoring it would move {harm}." if harm else ""
         notices.append(Notice(effect.flaw.code, f"{text} {effect.flaw.remedy}", "note", effect.flaw.cause))
@@ -164,6 +168,8 @@ def _harm(effect: Effect, rivals: Sequence[Reading]) -> tuple[float, str]:
         return 0.0, ""
     ours, theirs = best.values, without.values
     shares = {"TOX": ours["COX"] / theirs["COX"] - 1, "NSUB": theirs["NSUB"] / ours["NSUB"] - 1}
+    if abs(shares["TOX"]) > 0.5:
+        return math.inf, "every value far away"
     parts = [f"{name} by {100 * share:+.3g} %" for name, share in shares.items() if abs(share) >= 0.01]
     if abs(volts := theirs["VFB"] - ours["VFB"]) >= 0.005:
         parts.append(f"VFB by {1000 * volts:+.0f} mV")
@@ -208,7 +214,7 @@ def assumptions(meta: Mapping[str, Any], settings: MosCvSettings, sign: int, siz
     if not sized:
         notices.append(Notice("missing-area", "TOX, NSUB and the doping profile need the area: give AREA, or W and L."))
     found, other = ("p", "n") if sign > 0 else ("n", "p")
-    stated = meta.get("ROUTINE") in ("mos-cv", "gate-cv")  # their `v` is the gate's, however the leads run
+    stated = meta.get("ROUTINE") in ("mos-cv", "gate-cv", "mos-cgf")  # their `v` is the gate's, however the leads run
     if not stated and settings.wiring == settings.substrate == "auto" and meta.get("TYPE") != other:
         text = f"With the bias on the gate, as assumed, the substrate is {found} type"
         if meta.get("TYPE"):

@@ -131,9 +131,12 @@ def _run(request: Request) -> Result:
     parameters = verdict.parameters | {name: parameter_of(evidence[name]) for name in _BESIDE if name in evidence}
     parameters |= {name: parameter_of(Estimate(SPECS[name])) for name in unsized if name == "TOX" or name in evidence}
     notices = [*verdict.warnings, *notices, *inversion_onset(parameters, curve.vt), *_idle_holds(request, parameters)]
+    # A stray capacitance and uneven doping look alike, so a doubtful one must not flatten the profile.
+    stray = evidence["CPAR"]
+    sure = values["CPAR"] if stray.held or abs(values["CPAR"]) > 3 * stray.error else 0.0
     drawn = (
         plots.curve_plot(fitted.sweep, fitted.corrected, fitted.used, curve, values),
-        *([plots.profile_plot(curve, values)] if area else []),
+        *([plots.profile_plot(curve, values | {"CPAR": sure})] if area else []),
         plots.residual_plot(curve, values),
     )
     ordered = {name: parameters[name] for name in SPECS if name in parameters}

@@ -28,6 +28,8 @@ RESOLUTION = 1.5e-4
 RIVAL = 25.0
 """An explanation whose χ² is higher by more than this is ruled out."""
 _OF_THE_DEVICE = {"traps", "uneven", "gate", "quantisation"}
+_FOLLOWS = 0.65  # of the curve's height, to which an inversion layer that follows the signal brings it back
+_LEAST_STEP = 2e-3  # a smaller step between two ranges is within any meter's accuracy
 _TWINS = {"deep", "high"}
 _THIN = 0.0138  # F/m², of 2.5 nm of oxide
 _MOST_POINTS = 300  # of a longer curve, the search takes a sample
@@ -77,6 +79,7 @@ class Reading:
         """χ² with the noise unknown, and a price for each effect, so that it has to earn its place."""
         misfit = len(self.curve.v) / self.alike * math.log(self.rms**2 + self.floor**2)
         prices = sum(effect.price for effect in self.present) + 2 * (self.curve.response != "deep")
+        prices += RIVAL * (0 < abs(self.values["STEP"]) < _LEAST_STEP)
         return misfit + float((self._surprise([self.values]) ** 2).sum()) + prices
 
     def _surprise(self, trials: Sequence[Mapping[str, float]]) -> Array:
@@ -218,9 +221,14 @@ class Search:
         others.pop((tried[0].curve.sign, tried[0].curve.response), None)
         best = self._discount_inversion(replace(tried[0], curve=tried[0].curve.reweighted(tried[0].values)))
         found = self._stepwise(_no_finer_than_the_model(best).solved(self._tick), to_the_end=True)
+        lead = min(found, key=_cost)
+        prices = {effect.name: effect.price for effect in lead.possible.optional}
         for other in others.values():
-            curve = replace(other.curve, scale=best.curve.scale)
-            found.append(replace(other, curve=curve, alike=found[0].alike, floor=found[0].floor).solved(self._tick))
+            priced = tuple(replace(e, price=prices.get(e.name, e.price)) for e in other.possible.optional)
+            curve = replace(other.curve, scale=lead.curve.scale)
+            other = replace(other.among(replace(other.possible, optional=priced)), curve=curve)
+            other = replace(other, alike=lead.alike, floor=lead.floor).solved(self._tick)
+            found += self._stepwise(other, to_the_end=True) if other.cost < lead.cost else [other]
         return sorted(found, key=_cost)
 
     def _start(self, curve: Curve) -> Reading:
@@ -289,22 +297,25 @@ class Search:
         return reading
 
     def _without_inversion(self, tried: list[Reading]) -> list[Reading]:
-        """Leaves out an inversion layer that follows the signal only in part, if that removes the misfit."""
+        """Leaves out an inversion layer that follows the signal only in part, if the rest is then easier to explain."""
         best = tried[0]
-        if not best.systematic or self.request.settings.response != "auto":
+        if not (best.systematic or best.present) or self.request.settings.response != "auto":
             return tried
         options: list[Reading] = []
-        for sign in {r.curve.sign: r for r in tried}.values():
-            curve = replace(sign.curve, response="deep")
+        for reading in {r.curve.sign: r for r in tried}.values():
+            curve = replace(reading.curve, response="deep")
             x, c = curve.smoothed()
-            if c[-1] - c.min() < 0.02 * np.ptp(c):
+            rise = (c[-1] - c.min()) / np.ptp(c)
+            if rise < 0.02 or (rise > _FOLLOWS and not best.systematic):
                 continue
             curve = curve.only(curve.sign * curve.v < x[max(int(np.argmin(c)) - 2, 0)])
-            if len(np.unique(curve.v)) >= 2 * MIN_BIASES:
-                options += self._stepwise(self._start(curve).solved(self._tick), to_the_end=False)
-        other = min(options, key=lambda r: r.cost / len(r.curve.v), default=best)
-        mended = other.rms < 0.3 * best.rms and best.rms > 3e-3
-        return [other] if mended else tried
+            if len(np.unique(curve.v)) < 2 * MIN_BIASES:
+                continue
+            other = min(self._stepwise(self._start(curve).solved(self._tick), to_the_end=False), key=_cost)
+            simpler = rise < _FOLLOWS and len(other.present) < len(best.present) and other.rms < 1.3 * best.rms
+            if simpler or (other.rms < 0.3 * best.rms and best.rms > 3e-3):
+                options.append(other)
+        return [min(options, key=lambda r: r.rms)] if options else tried
 
 
 def _cost(reading: Reading) -> float:
@@ -315,9 +326,9 @@ def _no_finer_than_the_model(reading: Reading) -> Reading:
     """Counts a smooth misfit, and the model's own roughness, as few points. Else further effects would explain them."""
     curve, values = reading.curve, reading.values
     thin = min(values["COX"] / curve.area / _THIN, 1.0)
-    # A curve that needs many effects is a real device's, and real carriers are quantised.
-    families = _families(reading) - {"shape", "step"}
-    if len(families & _OF_THE_DEVICE) > 1 and len(families) > 2:
+    # A thin oxide's curve that needs many effects is a real device's, and real carriers are quantised.
+    families = _families(reading) - {"shape", "step", "loop"}
+    if thin > 0.5 and len(families & _OF_THE_DEVICE) > 1 and len(families) > 2:
         favoured = [replace(e, price=-20.0) if e.family == "quantisation" else e for e in reading.possible.optional]
         reading = reading.among(replace(reading.possible, optional=tuple(favoured)))
     rough = [e for e in reading.possible.optional if e in reading.present or e.price < 0]
