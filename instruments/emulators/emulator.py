@@ -12,9 +12,17 @@ from collections.abc import Callable
 import numpy as np
 
 from instruments.emulators.faults import Dropped, Fault, FaultQueue
+from instruments.emulators.loads import Array
 
 LOG_LENGTH = 10_000
 _WAKE_SECONDS = 0.02
+
+Misread = Callable[[str, Array], Array]
+"""From a unit's name and its true readings, the readings that it takes, before noise."""
+
+
+def faithful(unit: str, values: Array) -> Array:
+    return values
 
 
 class _Abandoned(Exception):
@@ -25,6 +33,7 @@ class Emulator(ABC):
     """Thread-safe. `time_scale` 1 is the instrument's own speed, 0 is instant.
 
     `measuring_seconds` adds up the time of the measurements started so far, at the instrument's own speed.
+    `misread` acts on an analyzer's currents, and on the size of an LCR meter's admittance, whose unit is "LCR".
     """
 
     terminator = b"\n"
@@ -34,6 +43,7 @@ class Emulator(ABC):
             raise ValueError(f"time_scale must be 0 or more, not {time_scale}.")
         self.time_scale = time_scale
         self.measuring_seconds = 0.0
+        self.misread: Misread = faithful
         self._admitted = 0.0
         self._rng = np.random.default_rng(seed)
         self._lock = threading.Condition()

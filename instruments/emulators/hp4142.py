@@ -320,7 +320,7 @@ class HP4142Emulator(Emulator):
     def _start(self, sweeps: list[Staircase], meters: list[tuple[Unit, str, int]]) -> None:
         if not all(unit.on for unit in [*(meter[0] for meter in meters), *(sweep.unit for sweep in sweeps)]):
             raise FlexError(200)
-        rows = measure(self.load, self._units.values(), sweeps, meters, self._integration, self._rng)
+        rows = measure(self.load, self._units.values(), sweeps, meters, self._integration, self._rng, self.misread)
         aborted = False
         for index, value in enumerate(sweeps[0].values() if sweeps else ()):
             if aborted:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from instruments.emulators.emulator import Misread, faithful
 from instruments.emulators.hp4142_units import RANGES, Unit
 from instruments.emulators.loads import Array, DcLoad
 from instruments.emulators.smu import digitise
@@ -53,6 +54,7 @@ def measure(
     meters: Sequence[tuple[Unit, str, int]],
     integration: float,
     rng: np.random.Generator,
+    misread: Misread = faithful,
 ) -> list[list[Datum]]:
     """One row per step. A meter is a unit, the quantity that it reads and its range code."""
     ones = np.ones(sweeps[0].values().size if sweeps else 1)
@@ -64,7 +66,7 @@ def measure(
     columns = []
     for unit, quantity, code in meters:
         operation = operations[unit.cable]
-        true = operation.amps if quantity == "I" else operation.volts
+        true = misread(unit.cable, operation.amps) if quantity == "I" else operation.volts
         values, overflow = digitise(true, unit.ranges(quantity, code), integration, rng)
         statuses = np.select([overflow, operation.limited, limited], ["V", "C", "T"], "N")
         columns.append([Datum(str(s), unit, quantity, float(v)) for s, v in zip(statuses, values, strict=True)])

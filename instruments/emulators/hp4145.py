@@ -269,7 +269,7 @@ class HP4145Emulator(Emulator):
 
     def _readings(self, operations: Mapping[str, Operation], name: str, quantity: str) -> list[str]:
         own = operations[name]
-        true = own.amps if quantity == "I" else own.volts
+        true = self.misread(name, own.amps) if quantity == "I" else own.volts
         monitor = name.startswith("VMU")
         ranges = CURRENT_RANGES[2:] if quantity == "I" else VOLTAGE_RANGES[:2] if monitor else VOLTAGE_RANGES[1:]
         values, overflow = digitise(true, ranges, self._integration, self._rng)

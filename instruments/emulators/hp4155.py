@@ -57,7 +57,7 @@ class HP4155Emulator(ScpiInstrument):
         for header, handler in self._flex.commands().items():
             self.command(header, handler)
         self.command("DV", lambda arguments: self._flex.force(arguments, self.interlock_closed))
-        self.command("TI?", lambda arguments: self._flex.current(arguments, self.load, self._rng))
+        self.command("TI?", lambda arguments: self._flex.current(arguments, self.load, self._rng, self.misread))
         self.action("PAGE", partial(self._speak, _SCPI))
 
         self.action("PAGE:SCONtrol[:MEASurement]:SINGle", self._start)
@@ -134,7 +134,14 @@ class HP4155Emulator(ScpiInstrument):
         self._run = None
         setup = self._pages.setup
         self._run = Run(
-            setup, self.load, self._rng, self.time_scale, self._begin_measuring, self.buffer_size, self.interlock_closed
+            setup,
+            self.load,
+            self._rng,
+            self.time_scale,
+            self._begin_measuring,
+            self.buffer_size,
+            self.interlock_closed,
+            self.misread,
         )
         self._stand_by(True)
 

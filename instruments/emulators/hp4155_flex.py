@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from instruments.emulators.emulator import Misread
 from instruments.emulators.loads import DcLoad
 from instruments.emulators.scpi.syntax import ScpiError
 from instruments.emulators.scpi.values import Number, expect
@@ -77,13 +78,14 @@ class Flex:
             raise ScpiError(-221, "the interlock must be closed above 40 V")
         self.sources[name] = replace(source, value=np.full(1, volts), limit=np.full(1, limit))
 
-    def current(self, arguments: list[str], load: DcLoad | None, rng: np.random.Generator) -> str:
+    def current(self, arguments: list[str], load: DcLoad | None, rng: np.random.Generator, misread: Misread) -> str:
         """TI?, on the auto range: three status digits, the channel's letter, I, and a number of 13 characters."""
         channel, *code = expect(arguments, 1, 2)
         if not (name := self._connected(channel)).startswith("SMU") or (code and _whole(code[0], -20, 20)):
             raise ScpiError(-224)
         operations = solve(load, self.sources)
-        (value,), (overflow,) = digitise(operations[name].amps, CURRENT_RANGES, self._integration, rng)
+        amps = misread(name, operations[name].amps)
+        (value,), (overflow,) = digitise(amps, CURRENT_RANGES, self._integration, rng)
         limited = {unit for unit, each in operations.items() if unit.startswith("SMU") and each.limited[0]}
         status = _OVERFLOW * overflow + _IN_COMPLIANCE * (name in limited)
         status += _OTHER_IN_COMPLIANCE * bool(limited - {name})

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.emulators.emulator import Misread
 from instruments.emulators.hp4155_setup import Setup, Unit
 from instruments.emulators.loads import Array, DcLoad
 from instruments.emulators.scpi.syntax import ScpiError
@@ -30,7 +31,9 @@ class Run:
         begin: Callable[[float], float],
         buffer_size: int,
         interlock_closed: bool,
+        misread: Misread,
     ) -> None:
+        self._misread = misread
         sources, per_curve = setup.sources(interlock_closed)
         count = len(next(iter(sources.values())).value)
         meters = [unit for unit in setup.enabled() if unit.measured_name and unit.measured_name in setup.displayed()]
@@ -93,7 +96,8 @@ class Run:
         limited = sum((operations[name].limited for name in sources if setup.units[name].is_smu), zero)
         for unit in meters:
             operation = operations[unit.name]
-            true = operation.volts if unit.is_monitor or unit.forces == "I" else operation.amps
+            reads_volts = unit.is_monitor or unit.forces == "I"
+            true = operation.volts if reads_volts else self._misread(unit.name, operation.amps)
             if unit.mode == "DVOL":
                 true = operations["VMU1"].volts - operations["VMU2"].volts
             values, overflow = digitise(true, unit.ranges(), setup.integration_time, rng)

@@ -160,7 +160,8 @@ class HP4284AEmulator(ScpiInstrument):
         elif point.range > point.ranges()[0] and abs(z) < point.range / 2:
             status = _UNBALANCED
         try:
-            a, b = express(point.function, self._corrections.apply(z, point.frequency), point.frequency)
+            gain = float(self.misread("LCR", np.ones(1))[0])
+            a, b = express(point.function, self._corrections.apply(z, point.frequency) / gain, point.frequency)
             a, b = point.deviations[0].apply(a), point.deviations[1].apply(b)
         except ZeroDivisionError:
             status = _UNBALANCED

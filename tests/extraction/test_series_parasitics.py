@@ -188,7 +188,7 @@ def test_the_errors_of_cold_fet_cover_the_truth():
 
 @pytest.mark.slow
 def test_the_virtual_mosfet_after_open_and_short(monkeypatch):
-    virtual, freq, vgs = VirtualBench(), np.linspace(0.5e9, 20e9, 100), np.r_[0, VGS]
+    virtual, freq, vgs = VirtualBench(ideal=True), np.linspace(0.5e9, 20e9, 100), np.r_[0, VGS]
     analyzer = virtual.emulators["hp4142"]
     monkeypatch.setattr(type(analyzer), "outputs_on", True)
 

@@ -21,7 +21,7 @@ DC_ROUTINES = [name for name, routine in ROUTINES.items() if routine.role == "an
 def measure(model, routine, polarity):
     """The data of a run with the routine's defaults, and the commands that the analyzer received."""
     device = Device.parse(default_device(ROUTINES[routine].device_kind).dump() | {"TYPE": polarity})
-    with VirtualBench() as virtual:
+    with VirtualBench(ideal=True) as virtual:
         virtual.touch_down(device)
         job = prepare(routine, None, device, virtual.bench, model)
         outcome = run(job)

@@ -103,3 +103,16 @@ def test_presets_are_saved_and_loaded(user):
     assert setup.job.points == 303
     pick("One curve")
     assert setup.job.points == 101
+
+
+def test_the_virtual_benchs_flaws_can_be_switched_off_for_good(open_window):
+    from workbench.ui.bench_dialog import BenchDialog
+
+    window = open_window().window
+    assert not window.control.virtual.ideal
+    dialog = BenchDialog(window, window.control)
+    assert dialog.flawed.isEnabled() and dialog.flawed.isChecked()
+    dialog.flawed.setChecked(False)
+    dialog.accept()
+    assert window.control.virtual.ideal
+    assert open_window().window.control.virtual.ideal

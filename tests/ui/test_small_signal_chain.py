@@ -13,6 +13,7 @@ from workbench.rf.series import UNITS, remove_series
 @pytest.mark.slow
 def test_the_preset_finds_the_virtual_transistors_elements(user, monkeypatch):
     window = user.window
+    window.control.make_ideal(True)  # the tolerances below are those of probes that land alike each time
     user.click(window.start_page.tiles["rf"])
     project, virtual = user.project, window.control.virtual
     seen, append = threading.Event(), project.append_block

@@ -16,17 +16,24 @@ if TYPE_CHECKING:
     from workbench.measurement.virtual.bench import VirtualBench
 
 OUTPUTS_UNCONFIRMED = 3
+BENCH_METAVAR = "virtual|ideal|BENCH.toml"
+BENCH_HELP = "The virtual bench, the same without a real bench's flaws, or a bench file."
+
+
+def is_virtual(name: str) -> bool:
+    """Whether `--bench` names the virtual bench, with its flaws or without."""
+    return name.lower() == "virtual" or (name.lower() == "ideal" and not Path(name).is_file())
 
 
 @contextmanager
 def open_bench(name: str) -> Iterator[tuple[Bench, VirtualBench | None]]:
     """The bench that `--bench` names, and the emulators behind it if it is the virtual one."""
-    if name.lower() != "virtual":
+    if not is_virtual(name):
         yield load_bench(name), None
         return
     from workbench.measurement.virtual.bench import VirtualBench
 
-    with VirtualBench() as virtual:
+    with VirtualBench(ideal=name.lower() == "ideal") as virtual:
         yield virtual.bench, virtual
 
 

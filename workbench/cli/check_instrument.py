@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from workbench.cli import console, files
-from workbench.cli.benches import OUTPUTS_UNCONFIRMED
+from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual
 from workbench.data import UserError
 from workbench.measurement.bench import MEASURING, Bench, Instrument, load_bench
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, check_instrument
@@ -19,7 +19,7 @@ from workbench.measurement.signals import stop_on_signals
 
 
 @click.command()
-@click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
+@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
 @click.option("--instrument", metavar="MODEL", help="Which instrument, if the bench has several.")
 @click.option(
     "-o", "--out", required=True, metavar="FILE", type=files.FILE, help="The transcript, such as check.jsonl."
@@ -37,7 +37,7 @@ def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, y
     files.check_writable(out, [Path(bench)])
     if files.is_project(out):
         raise UserError(f"Cannot write {out}: a transcript is not a project. Name it {out.stem}.jsonl.")
-    virtual, stop = bench.lower() == "virtual", threading.Event()
+    virtual, stop = is_virtual(bench), threading.Event()
     with ExitStack() as stack:
         present = _lifted(stack) if virtual else load_bench(bench)
         chosen = _choose(present, instrument)

@@ -9,14 +9,14 @@ import click
 
 from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys
-from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
+from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual, open_bench, traffic_log
 from workbench.measurement.contact import check_contact
 from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.signals import stop_on_signals
 
 
 @click.command()
-@click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
+@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
 @click.option("--instrument", metavar="MODEL", help="Which analyzer, if the bench has several.")
 @set_option("The device's kind (kind=mos), its type (TYPE=p) or one of its limits (vmax=1.2). May be repeated.")
 @click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")
@@ -35,7 +35,7 @@ def command(
     if not facts.get("kind"):
         kinds = [kind for kind in Device.specs()["kind"].choices if kind not in STRUCTURES_OF_KIND]
         raise click.UsageError(f"Say what is under the probes: --set kind={'|'.join(kinds)}.")
-    device, virtual = Device.parse(facts), bench.lower() == "virtual"
+    device, virtual = Device.parse(facts), is_virtual(bench)
     if virtual:
         device = Device.parse(default_device(device.kind).dump() | {k: v for k, v in facts.items() if v})
     if traffic:

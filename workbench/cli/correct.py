@@ -9,7 +9,7 @@ import click
 
 from workbench.cli import console, files
 from workbench.cli.assignments import set_option
-from workbench.cli.benches import open_bench, traffic_log
+from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, open_bench, traffic_log
 from workbench.measurement.residuals import Fixture, Standard
 from workbench.measurement.runner import correct_lcr
 from workbench.measurement.signals import stop_on_signals
@@ -17,7 +17,7 @@ from workbench.measurement.signals import stop_on_signals
 
 @click.command()
 @click.argument("standard", metavar="open|short", type=click.Choice(["open", "short"], case_sensitive=False))
-@click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
+@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
 @click.option("--instrument", metavar="MODEL", help="Which LCR meter, if the bench has several.")
 @set_option("The cable length (cable=1), or the most that the probes may read (capacitance=10p). May be repeated.")
 @click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")

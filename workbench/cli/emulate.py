@@ -52,7 +52,12 @@ from workbench.measurement.wafer.plan import example_plan, load_plan
     default=0.0,
     help="1 is the pace of the real instruments, 0.1 ten times as fast, and 0 (the default) instant.",
 )
-@click.option("--seed", metavar="N", type=click.IntRange(min=0), default=0, help="Picks the noise and the wafer.")
+@click.option(
+    "--seed", metavar="N", type=click.IntRange(min=0), default=0, help="Picks the noise, the wafer and the flaws."
+)
+@click.option(
+    "--ideal", is_flag=True, help="Leave out a real bench's flaws: resistance, leakage, offsets, strays and bad points."
+)
 @click.option("--write-bench", metavar="FILE", type=files.FILE, help="Write a bench file for `measure --bench FILE`.")
 def command(
     probed: str | None,
@@ -63,6 +68,7 @@ def command(
     matrix: str | None,
     time_scale: float,
     seed: int,
+    ideal: bool,
     write_bench: Path | None,
 ) -> None:
     """Serve the virtual bench on 127.0.0.1, until Ctrl-C.
@@ -89,7 +95,7 @@ def command(
         raise click.UsageError(f"--defect needs --device with one of {', '.join(FACTS_OF_KIND)}.")
     devices = [Device.parse(default_device(kind).dump() | facts) for kind in kinds]
     stop = threading.Event()
-    with stop_on_signals(stop), VirtualBench(time_scale=time_scale, seed=seed) as virtual:
+    with stop_on_signals(stop), VirtualBench(time_scale=time_scale, seed=seed, ideal=ideal) as virtual:
         if plan:
             virtual.load_wafer(plan, prober=prober or "velox", matrix=None if matrix == "none" else matrix or "e5250a")
         elif probed is None:

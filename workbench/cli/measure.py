@@ -14,7 +14,7 @@ from instruments.link import Traffic
 from workbench import formats
 from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys, wanted
-from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
+from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual, open_bench, traffic_log
 from workbench.data import Dataset, Flag, UserError
 from workbench.data.errors import SettingError
 from workbench.data.folders import user_folder
@@ -33,7 +33,7 @@ from workbench.measurement.signals import stop_on_signals
 
 @click.command()
 @click.argument("routine")
-@click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
+@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
 @click.option(
     "--instrument",
     metavar="MODEL",
@@ -68,7 +68,7 @@ def command(
 
     Exit status: 0 done; 1 refused or failed; 3 THE OUTPUTS MAY STILL BE ON; 128 + the signal's number if stopped.
     """
-    chosen, virtual = find_routine(routine), bench.lower() == "virtual"
+    chosen, virtual = find_routine(routine), is_virtual(bench)
     if out is None and not dry_run:
         raise click.UsageError("Missing option '-o' / '--out'.")
     settings, facts = sort_keys(assignments, chosen.settings, Device)

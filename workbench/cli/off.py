@@ -3,12 +3,12 @@
 import click
 
 from workbench.cli import console
-from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench
+from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, open_bench
 from workbench.measurement.runner import outputs_off
 
 
 @click.command()
-@click.option("--bench", required=True, metavar="virtual|BENCH.toml", help="The virtual bench, or a bench file.")
+@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
 @click.pass_context
 def command(ctx: click.Context, bench: str) -> None:
     """Switch off every output of the bench, such as after a program was killed in mid-run.

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from workbench.cli import console, files
-from workbench.cli.benches import OUTPUTS_UNCONFIRMED, open_bench, traffic_log
+from workbench.cli.benches import BENCH_METAVAR, OUTPUTS_UNCONFIRMED, open_bench, traffic_log
 from workbench.data import UserError
 from workbench.data.words import duration
 from workbench.document.project import SUFFIX
@@ -29,7 +29,7 @@ _KEYS = "s skip, r retry, p pause, q stop"
 @click.command()
 @click.argument("plan_file", metavar="PLAN", type=files.FILE, required=False)
 @click.option("--example", is_flag=True, help="Use the example plan, and write it to PLAN if that is given.")
-@click.option("--bench", metavar="virtual|BENCH.toml", help="A virtual wafer, or a bench file.")
+@click.option("--bench", metavar=BENCH_METAVAR, help="A virtual wafer, or a bench file.")
 @click.option("-o", "--out", metavar="PROJECT", type=files.FILE, help="The project. If it holds the run, that resumes.")
 @click.option("--name", metavar="NAME", default="", help="The wafer's name in the project; by default the plan's.")
 @click.option("--retry", is_flag=True, help="Also measure again the devices that were marked as excluded.")

@@ -47,6 +47,7 @@ class BenchControl(QObject):
         self.lane = Lane("bench", self)
         self.lane.busy_changed.connect(self.state_changed)
         self._time_scale = time_scale
+        self.ideal = remembered("bench/ideal") == "True"
         self._real: Bench | None = None
         self._virtual: VirtualBench | None = None
         self._stoppable: list[Task] = []
@@ -64,7 +65,7 @@ class BenchControl(QObject):
         if self._virtual is None:
             from workbench.measurement.virtual.bench import VirtualBench
 
-            self._virtual = VirtualBench(time_scale=self._time_scale)
+            self._virtual = VirtualBench(time_scale=self._time_scale, ideal=self.ideal)
             self._virtual.start()
         return self._virtual
 
@@ -83,6 +84,13 @@ class BenchControl(QObject):
         self.states = {}
         self.bench_changed.emit()
         self.state_changed.emit()
+
+    def make_ideal(self, ideal: bool) -> None:
+        """Take a real bench's flaws from the virtual bench, or give them back."""
+        if ideal != self.ideal and self._virtual:
+            self._virtual.ideal = ideal
+        self.ideal = ideal
+        preferences().setValue("bench/ideal", str(ideal))
 
     def restore(self) -> None:
         """Go back to the bench that was in use last time. No instrument is spoken to."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Event
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QDialog, QGroupBox, QLineEdit, QMenu, QRadioButton, QTabWidget, QWidget
+from PySide6.QtWidgets import QCheckBox, QDialog, QGroupBox, QLineEdit, QMenu, QRadioButton, QTabWidget, QWidget
 
 from instruments.catalog import MODELS
 from instruments.link import search
@@ -117,6 +117,11 @@ class BenchDialog(QDialog):
         self.setWindowTitle("Bench")
         self.resize(760, 660)
         self.virtual = QRadioButton("The virtual bench: emulated instruments and devices")
+        self.flawed = QCheckBox("With a real bench's flaws")
+        self.flawed.setToolTip("Lead and body resistance, leakage, offsets, stray capacitance and a few bad points.")
+        self.flawed.setChecked(not control.ideal)
+        self.flawed.setEnabled(False)
+        self.virtual.toggled.connect(self.flawed.setEnabled)
         self.real = QRadioButton("My instruments")
         self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
         add = button("Add instrument", lambda: None)
@@ -146,7 +151,9 @@ class BenchDialog(QDialog):
         self._details = panel(column(self._views, self._file))
         self.real.toggled.connect(self._details.setEnabled)
         buttons = dialogs.ok_cancel(self, "Use this bench")
-        self.setLayout(column(self.virtual, self.real, self._details, self.problem, buttons, margin=12))
+        self.setLayout(
+            column(row(self.virtual, None, self.flawed), self.real, self._details, self.problem, buttons, margin=12)
+        )
         self._details.setEnabled(False)
         (self.virtual if control.is_virtual and not real else self.real).setChecked(True)
         self._path = control.path or Path(remembered("bench/path") or user_folder() / "bench.toml")
@@ -247,6 +254,7 @@ class BenchDialog(QDialog):
                 if not self._path.exists() or load_bench(self._path) != bench:
                     save_bench(bench, self._path)
             self._control.use(self._path if self.real.isChecked() else None)
+            self._control.make_ideal(not self.flawed.isChecked())
         except UserError as error:
             say(self.problem, str(error), "error")
         else:

@@ -149,7 +149,7 @@ def test_the_defaults_show_the_virtual_devices(model):
         virtual.touch_down(device)
         return run(prepare(routine, None, device, virtual.bench, model)).dataset
 
-    with VirtualBench() as virtual:
+    with VirtualBench(ideal=True) as virtual:
         for routine, tolerance in (("mos-cv", 0.01), ("gate-cv", 0.03)):  # The gate has 24 fF beside 50 fF of strays.
             found = extract(ROUTINES[routine].method, [measured(routine)]).parameters
             assert found["TOX"].value == approx(virtual.true_parameters["TOX"], rel=tolerance)

@@ -26,7 +26,7 @@ CASES = [
 
 @pytest.fixture(scope="module")
 def virtual():
-    with VirtualBench() as made:
+    with VirtualBench(ideal=True) as made:
         yield made
 
 

@@ -17,7 +17,7 @@ BIAS = {"gate": 1.2, "drain": 1.5}
 
 @pytest.fixture
 def virtual(monkeypatch):
-    virtual = VirtualBench()
+    virtual = VirtualBench(ideal=True)
     analyzer = virtual.emulators["hp4142"]
     monkeypatch.setattr(type(analyzer), "outputs_on", True)
     monkeypatch.setattr(analyzer, "held_voltages", lambda: {"SMU2": BIAS["gate"], "SMU3": BIAS["drain"]})
@@ -38,7 +38,7 @@ def raw(virtual, structure, **facts):
 
 
 def test_the_network_analyzers_share_one_load_and_the_pna_comes_first():
-    with VirtualBench() as virtual:
+    with VirtualBench(ideal=True) as virtual:
         assert virtual.bench.pick("vna").model == "pna"
         assert len({virtual.emulators[model].load for model, each in EMULATED.items() if each.role == "vna"}) == 1
 

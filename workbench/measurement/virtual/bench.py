@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from instruments.emulators.e4980a import E4980AEmulator
+from instruments.emulators.emulator import faithful
 from instruments.emulators.ena import EnaEmulator
 from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4145 import HP4145Emulator
@@ -26,6 +27,7 @@ from workbench.data.errors import UserError
 from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
+from workbench.measurement.virtual.flaws import Flaws
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe
 from workbench.measurement.virtual.rf.loads import Bare, SwitchTerms, Tipped
 from workbench.measurement.virtual.station import INPUTS, Station
@@ -66,10 +68,11 @@ EMULATED: dict[str, Emulated] = {
 class VirtualBench:
     """Until the first `touch_down`, the LCR meters have a diode and the other instruments the default SOI transistor.
 
-    `time_scale` 1 is the instruments' own speed, 0 is instant. `seed` picks the noise and the wafer.
+    `time_scale` 1 is the instruments' own speed, 0 is instant. `seed` picks the noise, the wafer and the flaws.
+    The bench has a real probe station's flaws, unless it is `ideal`.
     """
 
-    def __init__(self, time_scale: float = 0.0, seed: int = 0) -> None:
+    def __init__(self, time_scale: float = 0.0, seed: int = 0, *, ideal: bool = False) -> None:
         self._seed, self._time_scale = seed, time_scale
         # Instruments that share a device must not share their noise.
         seeds = {each.role: count(seed) for each in EMULATED.values()}
@@ -80,7 +83,21 @@ class VirtualBench:
         self._addresses: dict[str, str] = {}
         self._adapters: dict[str, str] = {}
         self._station: Station | None = None
+        self.ideal = ideal
         self.touch_down_both(default_device("soi"), default_device("diode"))
+
+    @property
+    def ideal(self) -> bool:
+        """Whether the bench is without flaws. A change reaches a device at its next touch-down."""
+        return self._flaws is None
+
+    @ideal.setter
+    def ideal(self, ideal: bool) -> None:
+        self._flaws = None if ideal else Flaws(self._seed)
+        for model, emulator in self.emulators.items():
+            emulator.misread = self._flaws.misreading(model) if self._flaws else faithful
+        if self._station:
+            self._station.wafer.flaws = self._flaws
 
     def start(self) -> Self:
         if not self._addresses:
@@ -137,6 +154,16 @@ class VirtualBench:
         """
         return dict(self._probed.truth)
 
+    @property
+    def true_flaws(self) -> dict[str, float]:
+        """What the bench adds to the device under the probes, in SI units. The ideal bench adds nothing.
+
+        "R body" is in series with that terminal, "G gate drain" and "G gate 0" leak between two terminals and to
+        ground, "I SMU1" is that unit's offset, and "C" is the stray capacitance that an open correction leaves.
+        """
+        offsets = self._flaws.offsets() if self._flaws else {}
+        return {**self._probed.flaws, **{f"I {unit}": amps for unit, amps in offsets.items()}}
+
     def bare_scattering(self, frequency: ArrayLike, volts_by_terminal: Mapping[str, float]) -> Array:
         """S at 50 Ω of the sound transistor without its pads and leads. A terminal that is not named is at 0 V."""
         bare = self._bare(volts_by_terminal)
@@ -153,21 +180,21 @@ class VirtualBench:
         `defect` is "open:<terminal>", "shorted-gate" or "dead", which conducts nothing. That of a dummy or standard
         is "bad-contact", "open:port1" or "open:port2".
         """
-        self._connect(probe(device, self._seed, die, defect))
+        self._connect(probe(device, self._seed, die, defect, self._flaws))
 
     def mount(self, job: Job, die: tuple[int, int] = (0, 0), defect: str | None = None) -> None:
         """Put a job's device under the probes, with the leads the way round that the job has them."""
-        probed = probe(job.device, self._seed, die, defect)
+        probed = probe(job.device, self._seed, die, defect, self._flaws)
         swapped = "LOW" in (job.task.wiring.get("anode"), job.task.wiring.get("gate"))
         self._connect(probed._replace(ac=Swapped(probed.ac)) if probed.ac and swapped else probed)
 
     def touch_down_both(self, soi: Device, junction: Device) -> None:
         """Give the analyzers one device and the LCR meter another, at the same time."""
-        first, second = probe(soi, self._seed), probe(junction, self._seed)
+        first, second = (probe(each, self._seed, flaws=self._flaws) for each in (soi, junction))
         # RS and the like mean the junction's, where the transistor's RF circuit has the same name.
         shared = second.truth.keys() & (first.bare.circuit.parameters if first.bare else {})
         truth = second.truth | first.truth | {name: second.truth[name] for name in shared}
-        self._connect(first._replace(ac=second.ac, truth=truth))
+        self._connect(first._replace(ac=second.ac, truth=truth, flaws={**second.flaws, **first.flaws}))
 
     def load_wafer(
         self,
@@ -184,7 +211,7 @@ class VirtualBench:
 
         Run the plan on `wafer_bench`, or on `bench` with `place`. A plan that has no pins gets no matrix.
         """
-        wafer = VirtualWafer(plan, self._seed, dead, bad_contacts, trend, spread)
+        wafer = VirtualWafer(plan, self._seed, dead, bad_contacts, trend, spread, self._flaws)
         matrix = matrix if any(planned.pins for planned in plan.devices) else None
         before, self._station = self._station, Station(wafer, prober, matrix, self._time_scale, self._connect, self._on)
         if before:

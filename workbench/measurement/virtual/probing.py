@@ -1,11 +1,12 @@
 """What the instruments see of a virtual device, sound or with a defect."""
 
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from instruments.emulators.loads import AcLoad, Array, ComplexArray, DcLoad, Resistors, Wired
+from instruments.emulators.loads import AcLoad, Array, ComplexArray, DcLoad, Wired
 from workbench.data.errors import UserError
 from workbench.measurement.bench import DEFAULT_WIRING
 from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
@@ -13,6 +14,8 @@ from workbench.measurement.terminals import TERMINALS_OF_KIND
 from workbench.measurement.virtual.bjt import BipolarTransistor
 from workbench.measurement.virtual.cards import draw_parameters
 from workbench.measurement.virtual.diode import Diode
+from workbench.measurement.virtual.flaws import Flaws, Leaky, Shunted
+from workbench.measurement.virtual.leads import Leads
 from workbench.measurement.virtual.mos import Mosfet
 from workbench.measurement.virtual.moscap import MosCapacitor
 from workbench.measurement.virtual.rf.bipolar import BipolarCircuit
@@ -34,7 +37,8 @@ Draw = Callable[[str], dict[str, float]]
 class Probed(NamedTuple):
     """The analyzers' load, the LCR meter's load, the true parameters, and what lies between the RF probes' tips.
 
-    `tips` is None for the switch terms, which are no device. `bare` is a transistor without its pads.
+    `tips` is None for the switch terms, which are no device. `bare` is a transistor without its pads. `flaws` has the
+    sizes of what the probe station adds to this device.
     """
 
     dc: DcLoad | None
@@ -42,6 +46,7 @@ class Probed(NamedTuple):
     truth: dict[str, float]
     tips: Tips | None
     bare: Bare | None = None
+    flaws: Mapping[str, float] = MappingProxyType({})
 
 
 def bare_probes(structure: str, length: float = 0.0) -> Tips:
@@ -57,20 +62,29 @@ def defects_of(kind: str) -> list[str]:
     return [*(f"open:{terminal}" for terminal in terminals), *["shorted-gate"] * ("gate" in terminals), "dead"]
 
 
-def probe(device: Device, seed: int, die: tuple[int, int] = (0, 0), defect: str | None = None) -> Probed:
-    return probe_drawn(device, lambda card: draw_parameters(card, seed, die), defect)
+def probe(
+    device: Device, seed: int, die: tuple[int, int] = (0, 0), defect: str | None = None, flaws: Flaws | None = None
+) -> Probed:
+    return probe_drawn(device, lambda card: draw_parameters(card, seed, die), defect, flaws=flaws)
 
 
 def probe_drawn(
-    device: Device, draw: Draw, defect: str | None = None, units: Mapping[str, str] = DEFAULT_WIRING
+    device: Device,
+    draw: Draw,
+    defect: str | None = None,
+    units: Mapping[str, str] = DEFAULT_WIRING,
+    flaws: Flaws | None = None,
 ) -> Probed:
-    """`units` says which of the analyzer's units reaches each terminal."""
+    """`units` says which of the analyzer's units reaches each terminal. Without `flaws` the probes are ideal."""
     if defect is not None and defect not in (known := defects_of(device.kind)):
         raise UserError(f"“{defect}” is no defect of a virtual {device.kind} device. Known: {', '.join(known)}.")
     facts: dict[str, Any] = {"TYPE": "n", "M": 1.0} | default_device(device.kind).facts() | device.facts()
     pads = Pads(draw("rf-pads"))
     if device.kind in STRUCTURES_OF_KIND:
-        return _structure(device.kind, facts, pads, defect)
+        probed = _structure(device.kind, facts, pads, defect)
+        if flaws and probed.tips and device.kind == "dummy":
+            return probed._replace(tips=flaws.landed(probed.tips, facts["STRUCTURE"]))
+        return probed
     if defect == "dead":
         return Probed(None, None, {}, lambda frequency, _: pads.dummy(frequency, "open"))
     model = _model(device.kind, facts, draw)
@@ -88,14 +102,40 @@ def probe_drawn(
         dc, ac = _DcParallel(dc, facts["M"]), _AcParallel(ac, facts["M"]) if ac else None
     wiring = dict(units)
     if defect == "shorted-gate":
-        dc = _DcPinhole(dc)
-        ac = _AcPinhole(ac) if ac else None
+        dc = Leaky(dc, {("gate", "source" if "source" in dc.terminals else "body"): 1 / _PINHOLE_OHMS})
+        ac = Shunted(ac, 1 / _PINHOLE_OHMS) if ac else None
     elif defect:
         lifted = defect.removeprefix("open:")
         wiring[lifted] = "no unit"
         if lifted == "gate" or len(model.terminals) == 2:
             ac = None
-    return Probed(Wired(dc, wiring), ac, truth, tips, bare)
+    probed = Probed(dc, ac, truth, tips, bare)
+    if flaws:
+        probed = _on_a_real_station(probed, device.kind, facts, flaws)
+    return probed._replace(dc=Wired(probed.dc or dc, wiring))
+
+
+def _on_a_real_station(probed: Probed, kind: str, facts: Mapping[str, Any], flaws: Flaws) -> Probed:
+    dc, ac, truth, tips, bare, _ = probed
+    assert dc and tips
+    ohms, paths = flaws.resistances(kind, dc.terminals, facts["M"]), flaws.leakage(dc.terminals)
+    sizes = {f"R {terminal}": value for terminal, value in ohms.items()}
+    sizes |= {f"G {first} {second}": value for (first, second), value in paths.items()}
+    if ohms:
+        dc = leads = Leads(dc, ohms)
+        tips = _biased_through(leads, tips)
+    if bare:
+        tips = flaws.landed(tips, f"{kind} {facts['TYPE']} {facts['W']:.4g} {facts['L']:.4g}")
+    if ac:
+        sizes["C"] = stray = flaws.stray(kind)
+        ac = Shunted(ac, farads=stray)
+        if "CPAR" in truth:  # no measurement can tell the pads from the probes
+            truth = truth | {"CPAR": truth["CPAR"] + stray}
+    return Probed(Leaky(dc, paths), ac, truth, tips, bare, sizes)
+
+
+def _biased_through(leads: Leads, tips: Tips) -> Tips:
+    return lambda frequency, volts: tips(frequency, leads.inside(volts))
 
 
 def _structure(kind: str, facts: Mapping[str, Any], pads: Pads, defect: str | None) -> Probed:
@@ -148,24 +188,3 @@ class _AcParallel:
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
         return self._count * self._device.admittance(frequency, bias)
-
-
-class _DcPinhole:
-    """A path through the gate oxide, to the source or, in a capacitor, to the body."""
-
-    def __init__(self, device: DcLoad) -> None:
-        self._device = device
-        self.terminals = device.terminals
-        self._path = Resistors({("gate", "source" if "source" in self.terminals else "body"): _PINHOLE_OHMS})
-
-    def currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
-        extra = self._path.currents(volts)
-        return {terminal: amps + extra.get(terminal, 0.0) for terminal, amps in self._device.currents(volts).items()}
-
-
-class _AcPinhole:
-    def __init__(self, device: AcLoad) -> None:
-        self._device = device
-
-    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        return np.asarray(self._device.admittance(frequency, bias) + 1 / _PINHOLE_OHMS)

@@ -10,6 +10,7 @@ from workbench.measurement.bench import DEFAULT_WIRING, LCR_INPUTS
 from workbench.measurement.device import STRUCTURES_OF_KIND
 from workbench.measurement.terminals import TERMINALS_OF_KIND
 from workbench.measurement.virtual.cards import read_card
+from workbench.measurement.virtual.flaws import Flaws
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe_drawn
 from workbench.measurement.wafer.parts import Die, PlannedDevice, WaferPlan
 
@@ -39,7 +40,8 @@ _DIES_PER_FAULT = 4
 class VirtualWafer:
     """`dead` and `bad_contacts` are sites, or how many to draw among the plan's first device.
 
-    At most one die in four is drawn. `trend` and `spread` scale the radial trend and the random part.
+    At most one die in four is drawn. `trend` and `spread` scale the radial trend and the random part. `flaws` are
+    those of the station that probes it.
     """
 
     def __init__(
@@ -50,7 +52,9 @@ class VirtualWafer:
         bad_contacts: int | Iterable[Site] = 0,
         trend: float = 1.0,
         spread: float = 1.0,
+        flaws: Flaws | None = None,
     ) -> None:
+        self.flaws = flaws
         self.plan, self._seed, self._trend, self._spread = plan, seed, trend, spread
         self._dies, self._centre = frozenset(plan.map.dies), plan.map.centre
         self.dead = self._choose(dead, frozenset())
@@ -100,7 +104,7 @@ class VirtualWafer:
         elif first and site in self.bad_contacts:
             defect = f"open:{terminals[-1]}" if terminals else "bad-contact"
         wiring = DEFAULT_WIRING if units is None else _wiring(planned, units)
-        probed = probe_drawn(planned.at(celsius), lambda card: self.card(card, site[0]), defect, wiring)
+        probed = probe_drawn(planned.at(celsius), lambda card: self.card(card, site[0]), defect, wiring, self.flaws)
         if units is None:
             return probed
         if all(unit.startswith("pin ") or unit in LCR_INPUTS for name, unit in wiring.items() if name in planned.pins):

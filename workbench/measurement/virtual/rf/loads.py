@@ -57,3 +57,14 @@ def contacted(tips: Tips, first: float = 0.0, second: float = 0.0, ground: float
         return np.asarray(one - (one - s) @ inverse(one + drop))
 
     return scattering
+
+
+def shunted(tips: Tips, first: float, second: float) -> Tips:
+    """`tips` with these capacitances from each port to ground. Like `contacted`, it works on S."""
+
+    def scattering(frequency: Array, volts: Mapping[str, float]) -> Array:
+        s, one = tips(frequency, volts), np.eye(2)
+        drawn = 2j * np.pi * frequency[:, None, None] * np.diag([first, second]) * 25 @ (one + s)
+        return np.asarray((one + s) @ inverse(one + drawn) - one)
+
+    return scattering

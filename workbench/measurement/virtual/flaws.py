@@ -1,0 +1,95 @@
+"""What a real probe station adds to a device: resistance, leakage, offsets, stray capacitance and bad points."""
+
+import random
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+
+from instruments.emulators.emulator import Misread
+from instruments.emulators.loads import GROUND, AcLoad, Array, ComplexArray, DcLoad, Resistors
+from workbench.measurement.virtual.cards import read_card
+from workbench.measurement.virtual.rf.loads import Tips, contacted, shunted
+
+_UNITS = ("SMU1", "SMU2", "SMU3", "SMU4")
+
+
+class Flaws:
+    """The flaws of `resources/devices/station.toml`, as this seed draws them."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._nominal, self._spread = read_card("station")
+
+    def offsets(self) -> dict[str, float]:
+        """Each SMU's zero error in amperes."""
+        return {unit: self._chance(unit).choice((-1, 1)) * self._draw("IOFFSET", unit) for unit in _UNITS}
+
+    def misreading(self, model: str) -> Misread:
+        """Adds the offsets and the bad points to one instrument's readings. The seed picks the readings, by count."""
+        offsets, which, size = self.offsets(), self._chance(f"which {model}"), self._chance(f"size {model}")
+
+        def misread(unit: str, values: Array) -> Array:
+            read = values + offsets.get(unit, 0.0)
+            for index in range(len(read)):
+                if which.random() < self._nominal["BAD_SHARE"]:
+                    off_by = self._nominal["BAD_SIZE"] * size.lognormvariate(0, self._spread["BAD_SIZE"])
+                    read[index] *= (1 + off_by) ** size.choice((-1, 1))
+            return read
+
+        return misread
+
+    def resistances(self, kind: str, terminals: tuple[str, ...], count: float) -> dict[str, float]:
+        """The ohms in series with each terminal of `count` devices in parallel.
+
+        Only MOS and SOI transistors get any: the other devices' cards count the probes among their own resistances.
+        """
+        if kind not in ("mos", "soi"):
+            return {}
+        ohms = {terminal: self._draw("RPROBE", terminal) for terminal in terminals if terminal != "backgate"}
+        if kind == "soi":
+            ohms["body"] += self._draw("RBODY") / count
+        return ohms
+
+    def leakage(self, terminals: tuple[str, ...]) -> dict[tuple[str, str], float]:
+        """The siemens between two terminals, or between one and GROUND."""
+        paths = {(terminal, GROUND): self._draw("GGROUND", terminal) for terminal in terminals}
+        return paths | {pair: self._draw("GBETWEEN", " ".join(pair)) for pair in combinations(terminals, 2)}
+
+    def stray(self, kind: str) -> float:
+        """The farads across the LCR meter's probes that are there only once the probes are down."""
+        return self._draw("CPROBES") + (kind != "diode") * self._draw("CPADS")
+
+    def landed(self, tips: Tips, place: str) -> Tips:
+        """`tips` under RF probes that land a little differently in each place."""
+        ohms, farads = ([self._draw(name, f"{place} {port}") for port in (1, 2)] for name in ("RCONTACT", "CPLACED"))
+        return contacted(shunted(tips, *farads), *ohms)
+
+    def _chance(self, what: str) -> random.Random:
+        return random.Random(f"station {what} {self._seed}")
+
+    def _draw(self, name: str, where: str = "") -> float:
+        return self._nominal[name] * self._chance(f"{name} {where}").lognormvariate(0, self._spread[name])
+
+
+class Leaky:
+    """A device with leakage paths beside it, in siemens."""
+
+    def __init__(self, device: DcLoad, paths: Mapping[tuple[str, str], float]) -> None:
+        self._device, self._paths = device, Resistors({ends: 1 / siemens for ends, siemens in paths.items()})
+        self.terminals = device.terminals
+
+    def currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
+        extra = self._paths.currents(volts)
+        return {terminal: amps + extra.get(terminal, 0.0) for terminal, amps in self._device.currents(volts).items()}
+
+
+class Shunted:
+    """A device with a conductance and a capacitance beside it."""
+
+    def __init__(self, device: AcLoad, siemens: float = 0.0, farads: float = 0.0) -> None:
+        self._device, self._siemens, self._farads = device, siemens, farads
+
+    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
+        beside = self._siemens + 2j * np.pi * frequency * self._farads
+        return np.asarray(self._device.admittance(frequency, bias) + beside)
