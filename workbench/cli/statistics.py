@@ -113,14 +113,22 @@ def _of_files(
     reader = Reader(pattern, maps)
     complete = partial(with_facts_or_warning, facts=facts, override=override)
 
-    def run(found: list[Dataset], progress: Progress | None = None) -> Result:
-        return extract(method, found, settings, hold=hold, progress=progress)
-
+    run = partial(_extracted, method, settings, hold)  # a closure could not be sent to a worker process
     paths = reader.expand(paths, method, METHODS[method].accepts)
     table = extract_each.extract_files(method, paths, complete, run, reader)
     if all(row.failed for row in table.rows):
         raise UserError(f"No extraction succeeded. {table.rows[0].title}: {table.rows[0].problem}")
     return from_gathered(table)
+
+
+def _extracted(
+    method: str,
+    settings: dict[str, object],
+    hold: dict[str, float],
+    found: list[Dataset],
+    progress: Progress | None = None,
+) -> Result:
+    return extract(method, found, settings, hold=hold, progress=progress)
 
 
 def _limit(whole: stats.Population, text: str) -> tuple[str, tuple[float | None, float | None]]:
