@@ -11,12 +11,13 @@ import numpy as np
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.plot import Plot
 from workbench.data.words import listed
+from workbench.extraction.fitting import Estimate, Evidence, Flaw, estimate_of
 from workbench.extraction.hicum_low_current.declaration import SPECS, HicumSettings
 from workbench.extraction.junction_cv.cold import is_cold_network
 from workbench.extraction.junction_cv.method import METHOD as JUNCTION_CV
 from workbench.extraction.junction_cv.selection import MIN_BIASES, JunctionSettings
 from workbench.extraction.method import Request
-from workbench.extraction.result import Notice, Parameter, Result, Status
+from workbench.extraction.result import Cause, Notice, Result
 from workbench.models.hicum import intrinsic_share
 from workbench.rf.biases import levels, stack
 
@@ -24,13 +25,22 @@ _NAMES = {"CJE0": "CJ0", "VDE": "VJ", "ZE": "M", "CPAR": "CPAR"}  # as junction-
 _OTHER_JUNCTION = re.compile(r"(?<![a-z])c?j?(bc|cb|cs|sc)(?![a-z])|cj[cs]", re.IGNORECASE)
 _SMALL_SHARE = 0.1
 _HIGH_PEAK = 10.0  # lets the fitted exponent act over the whole window
+_EDGE_ERROR = 0.3  # of the peripheral share, which takes the junction's edge for a quarter of a cylinder
+_UNKNOWN_SHARE = 0.15  # the intrinsic share of a real emitter lies between about a half and the whole
+
+SHARE = Flaw(
+    "not-split",
+    "the intrinsic share of the capacitance",
+    "Set rj and the emitter's W and L, or hold XJBE.",
+    Cause.CANNOT_TELL,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Capacitance:
-    """`rms` and `plot` are those of the C-V fit, if there was one."""
+    """`notices`, `rms` and `plot` are those of the C-V fit, if there was one."""
 
-    parameters: dict[str, Parameter]
+    estimates: dict[str, Estimate]
     notices: list[Notice]
     rms: float | None = None
     plot: Plot | None = None
@@ -84,20 +94,19 @@ def fitted(request: Request, found: Sequence[Dataset], polarity: str | None, off
             raise UserError(_reworded(str(error))) from None
 
     result = run(held)
-    parameters = {ours: result.parameters[theirs] for ours, theirs in _NAMES.items()}
+    estimates = {ours: estimate_of(SPECS[ours], result.parameters[theirs]) for ours, theirs in _NAMES.items()}
     notices = [
-        Notice(each.code, _reworded(each.message), each.severity)
-        for each in result.warnings
-        if each.code != "card-limited"
+        replace(each, message=_reworded(each.message)) for each in result.warnings if each.code != "card-limited"
     ]
-    cpar = parameters["CPAR"]
-    if cpar.status is Status.UNDETERMINED:
+    cpar = result.parameters["CPAR"]
+    if cpar.status == "undetermined":
         if cpar.value and cpar.value < 2 * (cpar.stderr or np.inf):
             result = run(held | {"CPAR": 0.0})
-            parameters = {key: replace(p, value=result.parameters[_NAMES[key]].value) for key, p in parameters.items()}
+            estimates = {key: replace(e, value=result.parameters[_NAMES[key]].value) for key, e in estimates.items()}
         text = "C10/HJEI and QP0/HJEI scale with CJEI0, so they and their errors hold only for the CPAR shown."
-        notices.append(Notice("capacitance-uncertain", f"{text} Hold CPAR at its value from the layout."))
-    return Capacitance(parameters, notices, result.rms, result.plots[0])
+        text += " Hold CPAR at its value from the layout."
+        notices.append(Notice("capacitance-uncertain", text, cause=Cause.CANNOT_TELL))
+    return Capacitance(estimates, notices, result.rms, result.plots[0])
 
 
 def _reworded(text: str) -> str:
@@ -113,7 +122,9 @@ def _held(request: Request) -> Capacitance:
         if inner in hold:
             hold.setdefault(whole, hold[inner])
     if "CJEI0" in hold and "CJE0" not in hold:
-        hold["CJE0"] = hold["CJEI0"] + hold["CJEP0"] if "CJEP0" in hold else hold["CJEI0"] / _share(request)[0]
+        hold["CJE0"] = (
+            hold["CJEI0"] + hold["CJEP0"] if "CJEP0" in hold else hold["CJEI0"] / (_share(request).value or 1.0)
+        )
     if missing := [name for name in _NAMES if name not in hold]:
         raise UserError(
             "Qjei needs the base-emitter capacitance. Add cold S-parameters or a C-V table at five or more values of "
@@ -122,17 +133,19 @@ def _held(request: Request) -> Capacitance:
     return Capacitance({name: fixed(name, hold[name]) for name in _NAMES}, [])
 
 
-def fixed(name: str, value: float) -> Parameter:
-    return Parameter(value, SPECS[name].unit, None, Status.FIXED)
+def fixed(name: str, value: float) -> Estimate:
+    return Estimate(SPECS[name], value, held=True)
 
 
-def _share(request: Request) -> tuple[float, Status]:
+def _share(request: Request) -> Estimate:
     if "XJBE" in request.hold:
-        return request.hold["XJBE"], Status.FIXED
+        return fixed("XJBE", request.hold["XJBE"])
     if request.settings.workaround == "split":
-        return _SMALL_SHARE, Status.FIXED
+        return fixed("XJBE", _SMALL_SHARE)
     if request.settings.rj is None:
-        return 1.0, Status.UNDETERMINED
+        text = "The whole capacitance is taken as intrinsic. C10/HJEI and QP0/HJEI scale with that share; IS does not."
+        notice = Notice(SHARE.code, f"{text} {SHARE.remedy}", "note", SHARE.cause)
+        return Estimate(SPECS["XJBE"], 1.0, 0.0, {SHARE: _UNKNOWN_SHARE}, notice)
     facts = {key: value for data in request.datasets for key, value in data.meta.items() if value is not None}
     if "W" in facts and "L" in facts:
         area, perimeter = facts["W"] * facts["L"], 2 * (facts["W"] + facts["L"])
@@ -140,32 +153,29 @@ def _share(request: Request) -> tuple[float, Status]:
         area, perimeter = facts["AREA"], facts["PERIM"]
     else:
         raise MissingMetadata(request.datasets[0].name, [key for key in ("W", "L") if key not in facts])
-    return intrinsic_share(request.settings.rj, area, perimeter), Status.OK
+    share = intrinsic_share(request.settings.rj, area, perimeter)
+    return Estimate(SPECS["XJBE"], share, 0.0, {SHARE: _EDGE_ERROR * share * (1 - share)})
 
 
 def split(whole: Capacitance, request: Request) -> Capacitance:
     """With the intrinsic and the peripheral part added."""
-    hold, parameters, notices = request.hold, dict(whole.parameters), list(whole.notices)
-    total = parameters["CJE0"]
+    hold, total = request.hold, whole.estimates["CJE0"]
     assert total.value is not None
     if "CJEI0" in hold:
-        share, status = hold["CJEI0"] / total.value, Status.FIXED
+        share = fixed("XJBE", hold["CJEI0"] / total.value)
     elif "CJEP0" in hold:
-        share, status = 1 - hold["CJEP0"] / total.value, Status.FIXED
+        share = fixed("XJBE", 1 - hold["CJEP0"] / total.value)
     else:
-        share, status = _share(request)
-    if not 0 < share <= 1:
+        share = _share(request)
+    if not 0 < (share.value or 0.0) <= 1:
         raise UserError(f"The held part of the capacitance must be less than the whole, {total.value:.4g} F.")
-    if status is Status.UNDETERMINED:
-        text = "The whole capacitance is taken as intrinsic. C10/HJEI and QP0/HJEI scale with that share; IS does not."
-        notices.append(Notice("not-split", f"{text} Set rj and the emitter's W and L, or hold XJBE."))
-    parameters["XJBE"] = Parameter(share, "", None, status)
-    verdict = status if total.status is Status.FIXED or status is Status.UNDETERMINED else total.status
-    for name, part in (("CJEI0", share), ("CJEP0", 1 - share)):
-        parameters[name] = Parameter(part * total.value, "F", part * (total.stderr or 0) or None, verdict)
-    peak = _HIGH_PEAK if request.settings.workaround == "split" else hold["AJE"]
-    parameters |= {"VDEI": parameters["VDE"], "ZEI": parameters["ZE"], "AJEI": fixed("AJEI", peak)}
-    parameters |= {
-        key: fixed(key, hold[key]) for key in ("AJE", "CJEI0", "CJEP0", "VDEI", "ZEI", "AJEI") if key in hold
-    }
-    return replace(whole, parameters=parameters, notices=notices)
+    parts = (
+        Evidence([total, share])
+        .derived(SPECS["CJEI0"], lambda p: p["XJBE"] * p["CJE0"])
+        .derived(SPECS["CJEP0"], lambda p: (1 - p["XJBE"]) * p["CJE0"])
+    )
+    estimates = whole.estimates | dict(parts)
+    estimates |= {f"{name}I": replace(estimates[name], spec=SPECS[f"{name}I"]) for name in ("VDE", "ZE")}
+    estimates["AJEI"] = fixed("AJEI", _HIGH_PEAK if request.settings.workaround == "split" else hold["AJE"])
+    estimates |= {key: fixed(key, hold[key]) for key in ("AJE", "CJEI0", "CJEP0", "VDEI", "ZEI", "AJEI") if key in hold}
+    return replace(whole, estimates=estimates, notices=[*whole.notices, *filter(None, [share.doubt])])

@@ -10,6 +10,7 @@ import numpy as np
 from workbench.data import Array, Mask, UserError
 from workbench.data.constants import thermal_voltage
 from workbench.extraction.bipolar_data import Bipolar, Curve
+from workbench.extraction.diagnosis.stray import Stray, under_junction
 from workbench.extraction.hicum_low_current.declaration import HicumSettings
 from workbench.models.hicum import line_coordinates
 
@@ -25,7 +26,10 @@ _EDGE = 1e-6  # V
 
 @dataclass(frozen=True, eq=False)
 class Gummel:
-    """The forward-biased points with a positive Ic, by rising Vbe. `temp` is in °C."""
+    """The forward-biased points with a positive Ic, by rising Vbe. `temp` is in °C.
+
+    The `stray` current has been subtracted, if the data show it.
+    """
 
     name: str
     vbe: Array
@@ -33,6 +37,7 @@ class Gummel:
     ic: Array
     good: Mask
     temp: float
+    stray: Stray
 
     def reaches(self, current: float) -> float:
         """The Vbe at which an ideal transistor with the same steepest stretch carries this current."""
@@ -67,9 +72,16 @@ def choose(data: Bipolar) -> Gummel | None:
     if not curves:
         return None
     best = min(curves, key=rank)
-    at = np.flatnonzero(usable(best))
+    on = np.flatnonzero(best.good & (best.vbe > 0) & (best.vce > _UNSATURATED) & np.isfinite(best.ic))
+    on = on[np.unique(best.vbe[on], return_index=True)[1]]
+    stray = under_junction(best.vbe[on], best.ic[on], thermal_voltage(data.temp), recombines=False)
+    ic = best.ic - stray.removed(best.vbe)
+    # A current that is nearly all leakage is no transistor's, and is refused as it was read.
+    if (usable(best) & best.good & (ic > 0.5 * best.ic)).sum() < MIN_POINTS:
+        stray, ic = Stray(), best.ic
+    at = np.flatnonzero(usable(best) & (ic > 0))
     at = at[np.argsort(best.vbe[at], kind="stable")]
-    return Gummel(best.name, best.vbe[at], best.vbc[at], best.ic[at], best.good[at], data.temp)
+    return Gummel(best.name, best.vbe[at], best.vbc[at], ic[at], best.good[at], data.temp, stray)
 
 
 def window(curve: Gummel, known: Mapping[str, float], settings: HicumSettings) -> Mask:

@@ -10,16 +10,15 @@ import numpy as np
 from workbench.data import Dataset, UserError
 from workbench.data.words import listed
 from workbench.extraction import bipolar_data
-from workbench.extraction.fitting import poor_fit, wording
-from workbench.extraction.fitting.choices import widened
-from workbench.extraction.hicum_low_current import capacitance, gummel
+from workbench.extraction.fitting import Estimate, Flaw, judge, parameter_of, poor_fit, wording
+from workbench.extraction.hicum_low_current import capacitance, flaws, gummel
 from workbench.extraction.hicum_low_current.capacitance import fixed
 from workbench.extraction.hicum_low_current.declaration import PARAMETERS, RATIOS, SPECS, HicumSettings
 from workbench.extraction.hicum_low_current.plots import capacitance_plot, current_plots
 from workbench.extraction.hicum_low_current.transfer import MODEL, POWERS, Transfer, Values, independent
 from workbench.extraction.method import Method, Request
 from workbench.extraction.network_data import is_bipolar
-from workbench.extraction.result import Notice, Parameter, Result, Status
+from workbench.extraction.result import Cause, Notice, Parameter, Result
 from workbench.models.hicum import emitter_capacitance, hicum_card
 from workbench.rf.dummies import named_role
 from workbench.rf.network import is_two_port
@@ -28,6 +27,7 @@ _FREED = {"none": (), "split": ("VDEI", "ZEI"), "mcf": ("MCF",)}
 _OFF_CURRENT = 1e-8  # A; with a transit time of 100 ps, its diffusion capacitance is 0.04 fF
 _OFF_VOLTAGE = 0.4  # V
 _ROOM = 27.0
+_DECADES = 4.0  # of ideal current; a Gummel plot with more needs no wider range
 _ONE_TEMPERATURE = "It holds at this temperature only."
 
 
@@ -50,6 +50,13 @@ def _has_capacitance(data: Dataset) -> bool:
         return False
 
 
+def _uses(data: Dataset) -> list[str]:
+    """Only these columns are diagnosed, so that a flaw in another file of the folder raises no warning."""
+    if _has_gummel(data):
+        return [name for name in bipolar_data.complete_currents(data) if name == "ic"]
+    return [name for name in ("cbe", "c") if name in data][:1] if capacitance.as_table(data) else []
+
+
 def _completes(chosen: Sequence[Dataset], data: Dataset) -> bool:
     return any(not any(map(has, chosen)) and has(data) for has in (_has_gummel, _has_capacitance))
 
@@ -67,26 +74,31 @@ def _run(request: Request) -> Result:
     off = float(np.clip(curve.reaches(_OFF_CURRENT), 0, _OFF_VOLTAGE)) if curve else 0.0
     whole = capacitance.fitted(request, sources, device.polarity if device and curve else None, off)
     junction = capacitance.split(whole, request)
-    parameters = junction.parameters | {key: fixed(key, request.hold.get(key, 1.0)) for key in ("MCF", "RE", "T0")}
-    known = {name: p.value for name, p in parameters.items() if p.value is not None}
+    estimates = junction.estimates | {key: fixed(key, request.hold.get(key, 1.0)) for key in ("MCF", "RE", "T0")}
+    known = {name: p.value for name, p in estimates.items() if p.value is not None}
     if not device or not curve:
         text = "There is no forward Gummel plot, so only the capacitance is extracted. Measure Ic at Vbc = 0."
         drawn = (capacitance_plot(junction.plot, known, _ROOM),) if junction.plot else ()
-        notices = [*junction.notices, Notice("undetermined", text)]
-        return Result(METHOD.name, _in_order(parameters), junction.rms, tuple(notices), drawn)
+        notices = [*junction.notices, Notice("undetermined", text, cause=Cause.CANNOT_TELL)]
+        return Result(METHOD.name, _in_order(estimates), junction.rms, tuple(notices), drawn)
 
     used = gummel.window(curve, known, request.settings)
     hold = {name: request.hold[name] for name in independent(name for name in POWERS if name in request.hold)}
     extra = tuple(name for name in _FREED[request.settings.workaround] if name not in request.hold)
     problem = Transfer(curve.vbe[used], curve.ic[used], curve.temp, known, hold, extra, request.progress)
     line, card = problem.solutions()
-    found, notices = _verdicts(problem, line, card, not request.quick)
-    parameters |= found
-    notices += _per_kelvin(problem, line, parameters)
+    shifts = flaws.relative_shifts(problem, curve, used, junction.estimates, request.settings)
+    found = _evidence(problem, line, card, shifts, curve, not request.quick)
+    notices = _verdict(problem, found)
+    estimates |= found
+    notices += _per_kelvin(problem, line, estimates)
+    parameters = _in_order(estimates)
     rms = float(np.sqrt(np.mean((1 / (1 + problem.misfit(card)) - 1) ** 2)))
     notices += poor_fit(rms, 0.01, "Narrow the window, check TEMP, or try a workaround.")
-    notices += _caveats(request.settings.workaround, problem, card, found)
+    notices += _caveats(request.settings.workaround, problem, card, parameters)
     notices += _about_data(request, device, curve, sources, float(np.abs(curve.vbc[used]).max())) + junction.notices
+    if abs(curve.stray.removed(problem.vbe[0])) > 0.01 * problem.ic[0]:
+        notices.append(curve.stray.notice("Ic", float(problem.vbe[0])))
     if idle := [
         name for name, value in request.hold.items() if not np.isclose(parameters[name].value or 0, value, 1e-6, 0)
     ]:
@@ -96,61 +108,68 @@ def _run(request: Request) -> Result:
     text = hicum_card(card, device.polarity, curve.temp, [title, *(notice.message for notice in notices)])
     plots = current_plots(curve, used, line, card)
     plots += [capacitance_plot(junction.plot, card, curve.temp)] if junction.plot else []
-    return Result(METHOD.name, _in_order(parameters), rms, tuple(notices), tuple(plots), text)
+    return Result(METHOD.name, parameters, rms, tuple(notices), tuple(plots), text)
 
 
-def _in_order(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    return {s.name: parameters.get(s.name, Parameter(None, s.unit, None, Status.UNDETERMINED)) for s in PARAMETERS}
+def _in_order(estimates: Mapping[str, Estimate]) -> dict[str, Parameter]:
+    return {spec.name: parameter_of(estimates.get(spec.name, Estimate(spec))) for spec in PARAMETERS}
 
 
-def _verdicts(
-    problem: Transfer, line: Values, card: Values, profile: bool
-) -> tuple[dict[str, Parameter], list[Notice]]:
-    """The ratios are judged on the line, and C10, QP0 and HJEI on the card."""
-    parameters: dict[str, Parameter] = {}
-    notices: list[Notice] = []
-    # What series resistance still does inside the window shows when its top is left out.
-    keep = max(len(problem.vbe) * 4 // 5, gummel.MIN_POINTS)
-    narrower = {} if problem.extra else replace(problem, vbe=problem.vbe[:keep], ic=problem.ic[:keep]).solutions()[0]
+def _evidence(
+    problem: Transfer,
+    line: Values,
+    card: Values,
+    shifts: Mapping[str, Mapping[Flaw, float]],
+    curve: gummel.Gummel,
+    profile: bool,
+) -> dict[str, Estimate]:
+    """The ratios are examined on the line, and C10, QP0 and HJEI on the card."""
+    found: dict[str, Estimate] = {}
     groups = [(line, RATIOS[:2]), (card, MODEL), *((line, (name,)) for name in RATIOS), *((card, (n,)) for n in MODEL)]
     for values, names in groups:
-        if not (wanted := [name for name in (*names, *problem.extra) if name not in parameters]):
-            continue
-        judged = problem.judged(values, names, profile)
-        new = [name for name in wanted if name in judged.parameters]
-        told = set(problem.extra) & set(parameters)  # their trade-off is the same in every set of parameters
-        notices += [
-            each.notice for each in judged.findings if set(each.names) & set(new) and not told & set(each.names)
-        ]
-        if values is line:
-            wide = widened(judged, [SPECS[name] for name in new], narrower)
-            notices += wide.warnings[len(judged.warnings) :]
-            judged = wide
-        parameters |= {name: judged.parameters[name] for name in new}
+        if wanted := [name for name in (*names, *problem.extra) if name not in found]:
+            found |= problem.examined(values, names, profile).evidence.only(wanted)
     for name in POWERS:
-        p = parameters.setdefault(name, fixed(name, card[name]))  # the held ones set it
+        estimate = found.setdefault(name, fixed(name, card[name]))  # the held ones set it
         low, high = SPECS[name].physical
-        if p.status is Status.FIXED and not low <= card[name] <= high:
-            parameters[name] = replace(p, status=Status.UNPHYSICAL)
-            notices.append(wording.unphysical(SPECS[name], card[name]))
-    if not problem.known["T0"] and not any(name in problem.hold for name in MODEL):
-        text = "Only two ratios are determined, C10/HJEI and QP0/HJEI; the card takes HJEI = 1."
-        notices.insert(0, Notice("ratios-only", f"{text} A QP0 from a tetrode would settle all three: hold it."))
-    return parameters, list(dict.fromkeys(notices))
+        if estimate.held and not low <= card[name] <= high:
+            found[name] = estimate.rejected(wording.unphysical(SPECS[name], card[name]))
+        for flaw, share in () if estimate.held else shifts[name].items():
+            found[name] = found[name].widened(flaw, share * (estimate.value or 0.0))
+    if np.ptp(np.log10(curve.ic[curve.exponential()])) > _DECADES:
+        narrow = np.ptp(np.log10(problem.ic)) < _DECADES / 2
+        settle = "Widen the window, or measure Ic with a longer integration time." if narrow else wording.QUIETER
+        found |= {name: found[name].advised(settle) for name in (*RATIOS, *problem.extra)}
+    return found
 
 
-def _per_kelvin(problem: Transfer, line: Values, parameters: dict[str, Parameter]) -> list[Notice]:
+def _verdict(problem: Transfer, found: Mapping[str, Estimate]) -> list[Notice]:
+    verdict = judge(found.values())
+    held = [e.objection for e in found.values() if e.held and e.objection]
+    if problem.known["T0"] or any(name in problem.hold for name in MODEL):
+        return [*verdict.warnings, *held]
+    # No Gummel plot sets the scale of these three, so that casts no doubt on this one.
+    inherent = {f.notice for f in verdict.findings if f.notice.code == "degenerate" and set(f.names) <= set(MODEL)}
+    text = "Only two ratios are determined, C10/HJEI and QP0/HJEI; the card takes HJEI = 1."
+    first = Notice("ratios-only", f"{text} A QP0 from a tetrode would settle all three: hold it.", "note")
+    return [first, *(replace(n, severity="note") if n in inherent else n for n in verdict.warnings), *held]
+
+
+def _per_kelvin(problem: Transfer, line: Values, estimates: dict[str, Estimate]) -> list[Notice]:
     """Adds what the same points give if they were taken 1 K warmer."""
     warmer = replace(problem, temp=problem.temp + 1).solutions()[0]
     for name in RATIOS:
-        key, sound = f"{name}_PER_K", parameters[name].status in (Status.OK, Status.FIXED)
-        status = Status.OK if sound else Status.UNDETERMINED
-        parameters[key] = Parameter(warmer[name] - line[name], SPECS[key].unit, None, status)
+        key, ratio, change = f"{name}_PER_K", estimates[name], warmer[name] - line[name]
+        error = abs(change * ratio.error / line[name])
+        estimates[key] = Estimate(SPECS[key], change, error, doubt=ratio.doubt or ratio.objection, held=ratio.held)
+        if parameter_of(ratio).status == "unphysical":
+            estimates[key] = replace(estimates[key], noise=np.inf, held=False)
     moves = [
         f"{name.replace('_', '/')} by {100 * (warmer[name] - line[name]) / abs(line[name]):+.3g} %" for name in RATIOS
     ]
     text = f"If the device was 1 K warmer than {problem.temp:g} °C, that changes {listed(moves)}."
-    return [Notice("temperature-sensitive", f"{text} The standard errors leave this out: use a regulated chuck.")]
+    text += f" The standard errors allow for {flaws.TEMPERATURE_ERROR:g} K, which takes a regulated chuck."
+    return [Notice("temperature-sensitive", text, "note")]
 
 
 def _caveats(workaround: str, problem: Transfer, card: Values, found: Mapping[str, Parameter]) -> list[Notice]:
@@ -167,7 +186,7 @@ def _caveats(workaround: str, problem: Transfer, card: Values, found: Mapping[st
     if workaround == "mcf" or card["MCF"] != 1:
         text = "HICUM/L2 has no MCR to match MCF, so the output curves get an offset in Vce at Ic = 0."
         notices.append(Notice("workaround-mcf", f"{text} MCF also hides an error in TEMP. {_ONE_TEMPERATURE}"))
-    if workaround == "none" and found["QP0_HJEI"].status is Status.UNPHYSICAL:
+    if workaround == "none" and found["QP0_HJEI"].status == "unphysical":
         text = "No physical QP0 gives the slope of Ic, so the card's IS means nothing, however well it fits."
         notices.append(Notice("try-workaround", f"{text} Check TEMP, then set workaround to split or mcf."))
     return notices
@@ -203,7 +222,7 @@ METHOD = Method(
     accepts=_accepts,
     run=_run,
     expects="a bipolar transistor's Gummel plot, with its cold S-parameters or base-emitter C-V table",
-    uses=lambda data: (),
+    uses=_uses,
     enough=lambda data: bipolar_data.accepts(data) or (is_bipolar(data) and _has_capacitance(data)),
     completes=_completes,
 )

@@ -1,6 +1,6 @@
 """Fits the transfer current twice: as Céli's line, whose intercept has either sign, and as a card, which is positive.
 
-Every status comes from the guard of the fitting core. It is shown the same solution in several sets of parameters.
+The evidence on each value comes from the fitting core, which is shown the same solution in several sets of parameters.
 """
 
 from __future__ import annotations
@@ -86,8 +86,14 @@ class Transfer:
             return card, card
         return self._solved(self._scaled(shape, start["C10_HJEI"], start["QP0_HJEI"]), signed=True), card
 
-    def judged(self, values: Values, names: Sequence[str], profile: bool) -> Fit:
-        """The guard's verdict, with those of `names` as parameters that the held ones leave free."""
+    def ratios(self) -> Values:
+        """The two ratios and IS by regression alone: quick enough to see how far a flaw moves them."""
+        line = self._regression(self.known)[0]
+        slope, intercept = line.slope or 1e-30 * line.intercept, line.intercept or 1e-30 * line.slope
+        return {"C10_HJEI": 1 / slope, "QP0_HJEI": intercept / slope, "IS": 1 / intercept}
+
+    def examined(self, values: Values, names: Sequence[str], profile: bool) -> Fit:
+        """The evidence, with those of `names` as parameters that the held ones leave free."""
         basis = independent([*self.hold, *names, "HJEI", "C10_HJEI", "QP0_HJEI"])
         hold = dict(self.hold)
         if "HJEI" in basis and "HJEI" not in names:  # it does not matter to a ratio

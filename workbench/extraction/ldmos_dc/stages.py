@@ -17,6 +17,7 @@ from workbench.models.ldmos import operating_point
 
 _CHANNEL = ("VTH", "BETA", "N", "GAMMA", "KSAT", "ETA", "ETAB", "RDRIFT")
 _DRIFT = ("RDRIFT", "KG", *QUASI_SATURATION)
+HEAT = "HEAT"  # the nuisance term: the share of the current that self-heating takes at the highest power
 _ROBUST = 0.05  # misfits beyond this count less and less while the solution is being sought
 
 
@@ -33,6 +34,7 @@ class Misfit:
             index = index[np.unique(np.searchsorted(share, np.linspace(1, share[-1], most)))]
         self.bias = points.vg[index], points.vd[index], points.vb[index]
         self._points, self._measured = points, self.scaled(points.current[index], points.floor)
+        self._power = np.abs(points.current * points.vd)[index] / (points.current * points.vd)[among].max()
         self._guess: Array | None = None
 
     @staticmethod
@@ -45,7 +47,7 @@ class Misfit:
     def __call__(self, values: Mapping[str, float]) -> Array:
         solution = operating_point(values, *self.bias, self._points.celsius, self._guess)
         self._guess = solution.middle
-        return self.of(solution.current)
+        return self.of(solution.current) - values.get(HEAT, 0.0) * self._power
 
 
 def first_guess(points: Points, hold: Mapping[str, float]) -> dict[str, float]:
