@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.constants import e
+from scipy.integrate import cumulative_trapezoid
 
 from tests.campaign.flaws import noisy, range_stepped, spiked
 from tests.campaign.frame import Subject, Trial
 from tests.extraction.mos_device import GAP, NI, THERMAL_VELOCITY, VT, Capacitor, peaked, u_shaped, uniform
 from tests.extraction.mos_poisson import EPS_OX, EPS_SI
 from workbench.data import Dataset
+from workbench.models.ngspice import simulate
 
 DOPINGS = (2e21, 1e22, 4e22, 1e23, 3e23, 1e24)  # a few, so that each silicon is solved once
 
@@ -18,7 +20,7 @@ def between(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def metered(rng, v, c, freq, flaws, noise=None):
+def metered(rng, v, c, freq, flaws, noise=None, pads=0.0):
     """The columns that an LCR meter gives for the complex capacitance `c`, one row of which is a frequency."""
     omega = 2 * np.pi * np.reshape(freq, (-1, 1))
     top, y = np.abs(c).max(), 1j * omega * c
@@ -28,8 +30,7 @@ def metered(rng, v, c, freq, flaws, noise=None):
         )
     if "resistance" in flaws:
         y = 1 / (1 / y + between(rng, 0.05, 0.5) / (omega.max() * top))
-    if "stray" in flaws:
-        y = y + 1j * omega * top * between(rng, 0.01, 0.3)
+    y = y + 1j * omega * (top * between(rng, 0.01, 0.3) if "stray" in flaws else pads)
     noise, size = noise or between(rng, 2e-4, 1.5e-3), np.abs(y).ravel()
     omega = (omega + 0 * v).ravel()
     c = noisy(rng, y.imag.ravel() / omega, noise, 0.1 * noise * top)
@@ -95,8 +96,44 @@ def interface_traps(rng, flaws):
     return Trial([data], {"DIT": float(traps(energy))}, settings)
 
 
+def spice_junction(v, cj0, vj, m):
+    copies = "".join(f"v{k} a{k} 0 dc {bias:.9f} ac 1\nd{k} a{k} 0 dut\n" for k, bias in enumerate(v))
+    (ac,) = simulate(f"C-V\n.model dut d cjo={cj0} vj={vj} m={m}\n{copies}.ac lin 1 1meg 1meg\n.end\n")
+    return np.array([-ac[f"i(v{k})"][0].imag for k in range(len(v))]) / (2e6 * np.pi)
+
+
+def implanted_junction(rng, v):
+    """C over its value at 0 V, from the depletion of one side whose doping changes with depth 2 to 10 times."""
+    depth = np.linspace(0, 30, 6000)  # in units of about the width at 0 V
+    doping = 1 + (between(rng, 2, 10) ** rng.choice([-1, 1]) - 1) * (1 - np.exp(-((depth / rng.uniform(1, 3)) ** 2)))
+    potential = cumulative_trapezoid(2 * depth * doping, depth, initial=0)
+    built_in = rng.uniform(0.7, 0.9)
+    return np.interp(1, potential, depth) / np.interp(1 - v / built_in, potential, depth)
+
+
+def junction_cv(rng, flaws):
+    """The pads' capacitance is held in a third of the runs. An uneven doping has no true VJ or M."""
+    v = np.linspace(-rng.uniform(5, 12), 0.3, int(rng.integers(60, 140)))
+    truth = {"CJ0": between(rng, 1e-12, 1e-10), "VJ": rng.uniform(0.6, 1.0), "M": rng.uniform(0.3, 0.5)}
+    pads, held = truth["CJ0"] * rng.uniform(0.1, 0.4), rng.random() < 0.33
+    if "uneven doping" in flaws:
+        c, truth = truth["CJ0"] * implanted_junction(rng, v), {"CJ0": truth["CJ0"]}
+    else:
+        c = spice_junction(v, *truth.values())
+    stray = pads + truth["CJ0"] * between(rng, 0.1, 1.5) * ("stray" in flaws)
+    freq = [1e5, 1e6] if rng.random() < 0.2 else [1e6]
+    columns = metered(
+        rng, v, c + 0j * np.array(freq)[:, None], freq, flaws - {"stray"}, between(rng, 5e-5, 3e-4), stray
+    )
+    if "resistance" not in flaws and len(freq) == 1 and rng.random() < 0.3:
+        del columns["g"], columns["freq"]
+    known = {"CPAR": stray}
+    return Trial([Dataset(columns, meta={"TEMP": 27})], truth | ({} if held else known), hold=known if held else {})
+
+
 _BENCH = ("stray", "resistance", "leakage", "outliers", "range step")
 SUBJECTS = (
     Subject("mos-cv", (*_BENCH, "traps", "quantisation", "gate depletion"), mos_cv),
     Subject("interface-traps", (*_BENCH, "quantisation"), interface_traps, 45),
+    Subject("junction-cv", (*_BENCH, "uneven doping"), junction_cv),
 )

@@ -132,3 +132,55 @@ def test_structures_of_one_shape_give_no_parts():
     result = extract("junction-cv", data)
     assert "structures-alike" in codes(result)
     assert all(p.status != "ok" for p in result.parameters.values())
+
+
+def scattered(c):
+    return c * (1 + 1e-4 * np.random.default_rng(0).standard_normal(len(c)))
+
+
+def assert_within_errors(result, names=TRUE):
+    for name in names:
+        found = result.parameters[name]
+        assert found.status == "ok", name
+        assert abs(found.value - TRUE[name]) < 3 * found.stderr, name
+
+
+@pytest.mark.parametrize("leak", [0.0, 1e-6])
+@pytest.mark.parametrize("pads", [0.0, 1e-12], ids=["behind", "across"])
+def test_series_resistance_is_taken_out(pads, leak):
+    s = 2j * np.pi * 1e6
+    y = s * pads + 1 / (5e3 + 1 / (leak * (1 + V**2 / 16) + s * (C - pads)))
+    columns = {"v": V, "c": scattered((y / s).real), "g": y.real, "freq": np.full(len(V), 1e6)}
+    result = extract("junction-cv", [Dataset(columns)])
+    assert_within_errors(result)
+    assert result.values()["M"] == pytest.approx(0.4, rel=0.03)
+    assert "kΩ of series resistance" in next(w.message for w in result.warnings if w.code == "corrected")
+
+
+def test_a_small_range_step_is_closed():
+    result = run(c=scattered(np.where(V < -1.05, 1.004, 1) * C))
+    assert_within_errors(result)
+    assert result.values()["VJ"] == pytest.approx(0.75, rel=0.02)
+    assert "range-step" in codes(result)
+
+
+def test_an_outlier_is_left_out():
+    result = run(c=scattered(C) * np.where(np.arange(len(V)) == 20, 1.3, 1))
+    assert_within_errors(result)
+    assert codes(result) == ["outliers"]
+
+
+def test_a_junction_without_pads_gets_no_warning():
+    for seed in range(4):
+        c = (C - 1e-12) * (1 + 2e-5 * np.random.default_rng(seed).standard_normal(len(V)))
+        assert not [w for w in run(c=c).warnings if w.warns]
+
+
+def test_uneven_doping_does_not_pass_for_pads():
+    depth = np.linspace(0, 10, 2001)
+    potential = np.cumsum(2 * depth * (1 + 2 * (1 - np.exp(-(depth**2) / 4)))) * depth[1]
+    c = scattered(1e-12 + 5e-12 * np.interp(1, potential, depth) / np.interp(1 - V / 0.75, potential, depth))
+    result = run(c=c)
+    assert abs(result.values()["CPAR"] - 1e-12) < 3 * result.parameters["CPAR"].stderr
+    assert any("uneven doping" in w.message for w in result.warnings)
+    assert_within_errors(run(c=c, hold={"CPAR": 1e-12}), ["CJ0"])

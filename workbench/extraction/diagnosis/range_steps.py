@@ -115,3 +115,17 @@ def _jump(terms: list[Array], target: Array, upper: Mask) -> tuple[Array, Array]
     wider = np.minimum(0.6745 * local_noise(scatter), 3 * scatter)
     pivot = np.where(np.abs(r[:, -1, -1]) > 1e-9, r[:, -1, -1], 1e-9)
     return along[:, -1] / pivot, np.maximum(np.maximum(scatter, wider), 1e-5) / np.abs(pivot)
+
+
+def step_in_residuals(read: Array, residuals: Array, slopes: Array, size: Array) -> float:
+    """The level of `read` below which another gain would remove most of what a fit's parameters cannot.
+
+    The columns of `slopes` are the changes of the residuals with each parameter, and `size` is that with the gain.
+    This finds steps that hide on a steep curve. Whether the step is real is for a fit with it to show.
+    """
+    u, strengths, _ = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-30), full_matrices=False)
+    u, order = u[:, strengths > 1e-4], np.argsort(read)
+    left, size = (residuals - u @ (u.T @ residuals))[order], size[order]
+    unexplained = np.cumsum(size**2) - (np.cumsum(u[order] * size[:, None], axis=0) ** 2).sum(axis=1)
+    best = int(np.argmax((np.cumsum(size * left) ** 2 / np.maximum(unexplained, 1e-6))[:-1]))
+    return float(read[order[best : best + 2]].mean())

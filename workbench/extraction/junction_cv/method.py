@@ -7,14 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.data import Array, Dataset, MissingMetadata
-from workbench.extraction.fitting import assess, fit, poor_fit
+from workbench.data import Dataset, MissingMetadata
+from workbench.extraction.diagnosis import diagnose
+from workbench.extraction.fitting import poor_fit
 from workbench.extraction.junction_cv.cold import as_curves, is_cold_network
-from workbench.extraction.junction_cv.direct import area_and_perimeter, whole_junction
 from workbench.extraction.junction_cv.plots import plots
+from workbench.extraction.junction_cv.refine import Curves, fit_curves
 from workbench.extraction.junction_cv.selection import JunctionSettings, Structure, difference, select
-from workbench.extraction.method import Method, ParameterSpec, Request
-from workbench.extraction.result import Notice, Parameter, Result, Status
+from workbench.extraction.method import Check, Method, ParameterSpec, Request
+from workbench.extraction.result import Cause, Notice, Result
 from workbench.models.junction import FC_LIMIT, capacitance, diode_card
 
 _WIDER = "over a wider range of bias"
@@ -65,35 +66,21 @@ def _is_curve(data: Dataset) -> bool:
 
 def _run(request: Request) -> Result:
     cold, notices = as_curves([data for data in request.datasets if not _is_curve(data)], request.settings)
-    structures = [select(data, request.settings) for data in (*filter(_is_curve, request.datasets), *cold)]
+    measured, outliers = _screened([data for data in request.datasets if _is_curve(data)])
+    notices += outliers
+    structures = [select(data, request.settings) for data in (*measured, *cold)]
     split = _differ_in_size(structures)
     specs = _specs(_PARTS if split else _WHOLE, structures)
     hold = {s.name: request.hold[s.name] for s in specs if s.name in request.hold}
-    points = [(*s.points, s.size) for s in structures]
-
-    def residuals(values: Mapping[str, float]) -> Array:
-        return np.concatenate([capacitance(v, values, *size, FC_LIMIT) / c - 1 for v, c, size in points])
-
-    v, c = np.concatenate([p[0] for p in points]), np.concatenate([p[1] for p in points])
-    if len(hold) == len(specs):
-        found = assess(residuals, specs, hold, hold)
-    else:
-        start = area_and_perimeter(structures, hold) if split else whole_junction(v, c, hold)
-        if request.quick:
-            found = assess(residuals, specs, start, hold, profile=False)
-        else:
-            found = fit(residuals, specs, start, hold, progress=request.progress, iterations=500)
-    values, parameters = dict(found.values), dict(found.parameters)
-    if "CPAR" not in hold and values["CPAR"] < 1e-6 * c.min():  # the optimizer stops just short of a bound
-        values["CPAR"] = 0.0
-        parameters["CPAR"] = replace(parameters["CPAR"], value=0.0)
-
-    notices += [notice for s in structures for notice in s.notices]
+    curves, found, corrections = fit_curves(Curves(structures, specs, hold, request))
+    structures, v = list(curves.structures), curves.points[0]
+    notices += [*corrections, *(notice for s in structures for notice in s.notices)]
+    values = {name: estimate.value or 0.0 for name, estimate in found.evidence.items()}
     notices += _not_junctions(structures, values)
     notices += _too_alike(structures, hold) if split else _unlike_repeats(structures)
-    if any(notice.code in ("not-a-junction", "structures-alike") for notice in notices):
-        parameters = {name: _doubted(p) for name, p in parameters.items()}
-    notices += found.warnings
+    doubt = next((notice for notice in notices if notice.code in ("not-a-junction", "structures-alike")), None)
+    found = found.judged(found.evidence.doubted(found.evidence, doubt))
+    notices += [notice for notice in found.warnings if notice not in notices]
     notices += poor_fit(
         found.rms, 0.01, "Narrow the window to where the junction neither conducts nor punches through."
     )
@@ -105,7 +92,14 @@ def _run(request: Request) -> Result:
     notes += [notice.message for notice in notices]
     card = diode_card(values, *structures[0].size, fc, structures[0].data.meta.get("TEMP"), notes)
     drawn = plots(structures, values, fc, request.settings)
-    return Result(METHOD.name, parameters, found.rms, tuple(notices), drawn, card)
+    return Result(METHOD.name, found.parameters, found.rms, tuple(notices), drawn, card)
+
+
+def _screened(curves: Sequence[Dataset]) -> tuple[list[Dataset], tuple[Notice, ...]]:
+    """With their outliers flagged. A reading that is not above zero has a warning of its own, and is not searched."""
+    positive = [data.with_columns({"c": np.where(data["c"] > 0, data["c"], np.nan)}) for data in curves]
+    found = diagnose(positive, [("v", "c", "freq")] * len(curves), Check.OUTLIERS)
+    return [data.replace(flags=each.flags) for data, each in zip(curves, found.datasets, strict=True)], found.notices
 
 
 def _specs(names: Sequence[str], structures: Sequence[Structure]) -> list[ParameterSpec]:
@@ -128,10 +122,6 @@ def _differ_in_size(structures: Sequence[Structure]) -> bool:
     return False
 
 
-def _doubted(parameter: Parameter) -> Parameter:
-    return replace(parameter, status=Status.UNDETERMINED) if parameter.status is Status.OK else parameter
-
-
 def _not_junctions(structures: Sequence[Structure], values: Mapping[str, float]) -> list[Notice]:
     """A junction far beyond its built-in potential conducts, and no longer reads as a capacitance of the same size."""
     notices = []
@@ -145,7 +135,9 @@ def _not_junctions(structures: Sequence[Structure], values: Mapping[str, float])
         follows = reach < values["VJ"] and abs(np.log(max(c[v.argmax()], 1e-30) / max(expected[1], 1e-30))) < 0.2
         if not follows and c.min() > 0 and c.max() < 1.5 * c.min():
             text = f"{s.name} still reads as a steady capacitance at {reach:.3g} V forward, where a junction conducts."
-            notices.append(Notice("not-a-junction", f"{text} It looks like a MOS or other capacitor."))
+            notices.append(
+                Notice("not-a-junction", f"{text} It looks like a MOS or other capacitor.", cause=Cause.MODEL_MISFIT)
+            )
     return notices
 
 
@@ -154,7 +146,13 @@ def _too_alike(structures: Sequence[Structure], hold: Mapping[str, float]) -> li
     if max(ratios) > _ALIKE * min(ratios) or "CJ" in hold or "CJSW" in hold:
         return []
     text = "The structures have nearly the same ratio of perimeter to area, so the two parts cannot be told apart."
-    return [Notice("structures-alike", f"{text} Measure one large square and one structure of many narrow fingers.")]
+    return [
+        Notice(
+            "structures-alike",
+            f"{text} Measure one large square and one structure of many narrow fingers.",
+            cause=Cause.CANNOT_TELL,
+        )
+    ]
 
 
 def _unlike_repeats(structures: Sequence[Structure]) -> list[Notice]:
@@ -192,5 +190,6 @@ METHOD = Method(
     accepts=lambda data: _is_curve(data) or is_cold_network(data),
     uses=lambda data: ("v", "c", "g", "freq"),
     run=_run,
+    checks=Check(0),  # `_screened` looks for outliers, and the fit for range steps
     expects="a voltage v and a capacitance c, or the S-parameters of a transistor that is biased off",
 )

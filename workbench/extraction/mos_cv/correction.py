@@ -33,7 +33,7 @@ class Corrected:
     unknown: bool = False
 
 
-def inner_capacitance(y: Array, omega: float, rs: float | Array, stray: float | Array = 0.0) -> Array:
+def inner_capacitance(y: Array, omega: float | Array, rs: float | Array, stray: float | Array = 0.0) -> Array:
     """The capacitance that gives the admittance `y` through the resistance `rs`, with `stray` across both."""
     return np.asarray((1 / (1 / (y - 1j * omega * stray) - rs)).imag / omega)
 

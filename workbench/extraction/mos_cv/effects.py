@@ -165,7 +165,7 @@ def _traps(curve: Curve) -> list[Effect]:
     start, doubts = {"DIT": 2e14}, (replace(density, typical=2e15),)
     found = [
         Effect("slow traps", "traps", (density,), doubts, start, price=6.0),
-        Effect("partly following traps", "traps", (density, *follow), (), start, price=10.0),
+        Effect("partly following traps", "traps", (density, *follow), (), start, price=10.0, rough=3e-4),
         Effect("uneven traps", "shape", shape, shape, needs="traps", price=12.0, rough=4e-4),
     ]
     if curve.response != "high":

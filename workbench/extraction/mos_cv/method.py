@@ -29,7 +29,7 @@ from workbench.extraction.result import Cause, Notice, Parameter, Result
 
 _STAND_IN_TOX = 1e-8  # m; the curve depends on the area mainly through NSUB times its square, so any area fits alike
 # The sweep was not made for these, so a large error of theirs needs no warning.
-_BESIDE = ("TOXE", "CPAR", "DIT", "NGATE")
+_BESIDE = ("TOXE", "RS", "CPAR", "DIT", "NGATE")
 _RECIPE = Flaw(
     "cmax", "taking the largest and smallest capacitance as they are", "Set the estimate to “fit”.", Cause.MODEL_MISFIT
 )

@@ -11,6 +11,7 @@ import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.extraction.diagnosis import outliers
+from workbench.extraction.diagnosis.range_steps import step_in_residuals
 from workbench.extraction.diagnosis.smoothness import one_way_curves
 from workbench.extraction.fitting import Nuisance
 from workbench.extraction.fitting.batch import BatchProblem
@@ -118,12 +119,7 @@ class Reading:
         trials = [self.values | {name: self.values[name] + step} for name, step in steps.items() if name != "STEP"]
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(self.curve.misfits(trials) - self.residuals).T
-        u, sizes, _ = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-30), full_matrices=False)
-        u, order = u[:, sizes > 1e-4], np.argsort(self.curve.read)
-        left, size = self.residuals - u @ (u.T @ self.residuals), (self.curve.c / self.curve.scale)[order]
-        unexplained = np.cumsum(size**2) - (np.cumsum(u[order] * size[:, None], axis=0) ** 2).sum(axis=1)
-        best = int(np.argmax((np.cumsum(size * left[order]) ** 2 / np.maximum(unexplained, 1e-6))[:-1]))
-        return float(self.curve.read[order[best : best + 2]].mean())
+        return step_in_residuals(self.curve.read, self.residuals, slopes, self.curve.c / self.curve.scale)
 
     def solved(self, tick: Callable[[], None], iterations: int = 25) -> Reading:
         """Fitted, with its terms restrained by weights that follow the misfit down."""
