@@ -216,7 +216,7 @@ def bipolar(rng, flaws):
     start, top, step = rng.choice([0.1, 0.3, 0.4]), rng.choice([0.9, 1.0, 1.1]), rng.choice([0.005, 0.01, 0.01, 0.02])
     gummel = ("vb b 0 0\nvc c b 0", f"vb {sign * start} {sign * (top + 1e-4)} {sign * step}", temp)
     bare = bipolar_run(card, *gummel)
-    beta, at = bare["ic"] / bare["ib"], np.abs(sign * bare["vb"] - 0.7).argmin()
+    beta, at = bare["ic"] / (bare["ib"] + 1e-30), np.abs(sign * bare["vb"] - 0.7).argmin()
     truth |= {"BETA": beta[at], "IC": sign * bare["ic"][at], "BETA_MAX": beta[sign * bare["vb"] > 0.5].max()}
     collector, base = Meter(rng, flaws), Meter(rng, flaws)
     g = bipolar_run(card, *gummel, lead) if lead else bare
@@ -228,7 +228,7 @@ def bipolar(rng, flaws):
         g["ic"] = -g["ic"]
 
     count, first, reach = rng.integers(3, 7), between(rng, 3e-6, 2e-4), rng.choice([2.0, 3.0, 5.0])
-    vbe = np.interp(np.log(first), np.log(np.abs(beta * bare["ib"])), sign * bare["vb"])
+    vbe = np.interp(np.log(first), np.log(np.abs(bare["ic"]) + 1e-30), sign * bare["vb"])
     forced = rng.random() < 0.5
     level = np.interp(vbe, sign * bare["vb"], sign * bare["ib"]) if forced else round(vbe, 2)
     rise = level * rng.choice([1, 4]) if forced else 0.02

@@ -10,6 +10,7 @@ import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.columns import label_of
+from workbench.data.structure import infer_structure
 from workbench.extraction.diagnosis import terminals
 from workbench.extraction.result import Notice
 
@@ -83,7 +84,8 @@ def complete_currents(data: Dataset) -> list[str]:
 def recognise(datasets: Sequence[Dataset]) -> Bipolar:
     """Sort the curves of datasets that `accepts` passes. Mixed polarities or temperatures are refused."""
     notices: list[Notice] = []
-    recorded, signs = [(data, _curves(_with_true_signs(data, notices))) for data in datasets], set()
+    shaped = (data if data.sweeps or len(data.curves()) > 1 else infer_structure(data) for data in datasets)
+    recorded, signs = [(data, _curves(_with_true_signs(data, notices))) for data in shaped], set()
     for data, curves in [each for each in recorded if not all(map(_leaks, each[1]))] or recorded:
         stated = {"n": 1, "p": -1}.get(data.meta.get("TYPE", ""), 0)
         found = int(np.sign(sum(map(_evidence, curves))))

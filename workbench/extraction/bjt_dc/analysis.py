@@ -179,8 +179,8 @@ def _gain(result: Analysis, settings: BjtSettings) -> None:
             result.widen(
                 name, bench.STRAY, curve.stray_share(clear[np.abs(curve.v[clear] - settings.vbe).argmin()], base)
             )
-            heat = 0.0 if base else bench.DRIFT_OF_TEMPERATURE * _PER_KELVIN
-            result.widen(name, bench.DRIFT, math.hypot(bench.DRIFT_OF_CURRENT, heat))
+            other = bench.DRIFT_OF_CURRENT if base else bench.DRIFT_OF_TEMPERATURE * _PER_KELVIN
+            result.widen(name, bench.DRIFT, math.hypot(bench.DRIFT_OF_CURRENT, other))
     lowest = np.flatnonzero(result.ideal)[:1]
     for label, stray, i, floor in (
         (way.ic, curve.ic_stray, curve.ic, curve.ic_floor),
@@ -197,11 +197,12 @@ def _gain(result: Analysis, settings: BjtSettings) -> None:
     name, (peak, result.peak, quiet) = f"{way.beta}_MAX", found
     result.put(name, peak)
     result.widen(name, bench.STRAY, curve.stray_share(result.peak))
-    result.widen(name, bench.DRIFT, bench.DRIFT_OF_CURRENT)
-    clear = np.flatnonzero(curve.above())
+    result.widen(name, bench.DRIFT, math.sqrt(2) * bench.DRIFT_OF_CURRENT)
+    clear, rise = np.flatnonzero(curve.above()), 0.0
     if curve.source and len(clear) and curve.v[result.peak] > curve.v[clear[-1]] - 0.025:
         earlier = gummel.read_at(curve, float(curve.v[result.peak]) - 0.05, base=True)
-        result.widen(name, _PEAK_UNSEEN, (1 - earlier.value / peak.value) / 2 if earlier else 0.0)
+        rise = 1 - earlier.value / peak.value if earlier else math.inf
+        result.widen(name, _PEAK_UNSEEN, min(rise, 0.4) / 2)
     elif not curve.source:
         # The peak may lie as far above the best curve as the next best lies below it.
         gains = np.sort(curve.ic[clear] / curve.ib[clear])
@@ -214,7 +215,7 @@ def _gain(result: Analysis, settings: BjtSettings) -> None:
         result.notices.append(Notice("noisy-peak", text, cause=Cause.FLAWED_DATA))
     elif result.peak == len(curve.v) - 1:
         text = f"Beta is largest at the highest bias, so its peak may lie above {name}."
-        result.notices.append(Notice("peak-not-reached", text, cause=Cause.CANNOT_TELL))
+        result.notices.append(Notice("peak-not-reached", text, "warning" if rise > 0.05 else "note", Cause.CANNOT_TELL))
 
 
 def _leads(result: Analysis, settings: BjtSettings) -> None:

@@ -101,6 +101,10 @@ def _advised(found: Analysis, settings: BjtSettings) -> list[Estimate]:
         estimates |= {name: estimates[name].advised(text) for name, text in settle.items()}
     if found.slopes:
         estimates[voltage] = estimates[voltage].advised(f"over a wider range of {way.vce}, or {QUIETER}")
+    elif found.outputs:
+        flagged = np.mean([np.mean(~each.good) for each in found.outputs]) > 0.3
+        straight = f"output curves that are straight and clear of the noise over at least 0.2 V of {way.vce}"
+        estimates[voltage] = estimates[voltage].advised("with a higher current limit" if flagged else straight)
 
     # That a measurement does not give a figure for which it was not meant casts no doubt on the others.
     lacking = [estimates[name] for name in way.parameters if name in unmeasured and estimates[name].value is None]

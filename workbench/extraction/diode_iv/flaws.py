@@ -58,7 +58,7 @@ class RealDiode:
             Nuisance(ParameterSpec("SHARE", "", "", 0.0, (0, 10)), RECOMBINATION, 0.02, math.inf),
             Nuisance(ParameterSpec("NR", "", "", 2.0, (1.7, 3)), RECOMBINATION, 0.1, math.inf),
             Nuisance(ParameterSpec("KNEE", "", "", 0.0, (0, 0.5)), HIGH_INJECTION, 0.01, math.inf),
-            Nuisance(ParameterSpec("HEAT", "", "", 0.0, (0, 0.1)), HEATING, 0.03, math.inf),
+            Nuisance(ParameterSpec("HEAT", "", "", 0.0, (0, 0.1)), HEATING, 0.04, math.inf),
         ]
         hold = {name: value for name, value in request.hold.items() if name != "RS"}
         start |= {term.spec.name: term.spec.default or 0.1 * term.typical for term in terms}
