@@ -185,8 +185,7 @@ def mosfet(rng, flaws):
 
 
 def bipolar_card(rng, sign, temp):
-    """A model's line, the true IS, NF and VAF, and the emitter's resistance. None of the models has a reverse Early
-    effect, which the definitions of NF and VAF would include."""
+    """A Gummel-Poon or a VBIC model's line, and its IS, NF and VAF."""
     true = {"IS": between(rng, 1e-18, 1e-15), "NF": rng.choice([1.0, rng.uniform(1, 1.05)])}
     true["VAF"] = between(rng, 15, 150)
     beta, knee, re = between(rng, 30, 400), between(rng, 2e-3, 5e-2), between(rng, 0.5, 10)
@@ -199,7 +198,7 @@ def bipolar_card(rng, sign, temp):
         card |= {"mc": 1e-3, "avc1": rng.choice([0, 0.3]), "avc2": 25}
     else:
         card = shared | {"vaf": true["VAF"], "bf": beta, "br": between(rng, 0.5, 5), "ise": recombination}
-        card |= {"ne": rng.uniform(1.6, 2), "rb": rb, "rc": rc}
+        card |= {"ne": rng.uniform(1.6, 2), "rb": rb, "rc": rc, "var": rng.choice([0, between(rng, 4, 40)])}
     return f".model dut {'npn' if sign > 0 else 'pnp'} {words(card)}\n", true
 
 

@@ -42,6 +42,7 @@ BEND = Flaw(
 )
 _COUNTED = 5
 _MOST_DRIFT = 0.15  # of the slope; flat curves would else be doubted for a drift that few benches have
+_CURVATURE = 0.15  # models of the Early effect agree only to first order in Vcb / VA, and noise can hide the rest
 _THERMAL_RESISTANCE = 300.0  # K/W
 _PER_KELVIN = {False: 0.06, True: 0.005}  # the relative rise of Ic at a held Vbe, and at a forced Ib
 _LEAKAGE = 1e-10  # S
@@ -108,7 +109,7 @@ def early_voltage(spec: ParameterSpec, slopes: Sequence[Slope], curves: int, res
         STRAY: best.errors[2],
         DISAGREEMENT: math.hypot(best.errors[3], rivals),
         DRIFT: min(DRIFT_OF_CURRENT / (curves * span), _MOST_DRIFT * abs(inverse)),
-        BEND: float(np.median([each.bend for each in slopes[:3]])),
+        BEND: math.hypot(np.median([each.bend for each in slopes[:3]]), _CURVATURE * inverse**2 * span),
     }
     estimate = Estimate(spec, 1 / inverse, best.errors[0] / inverse**2, {k: s / inverse**2 for k, s in shifts.items()})
     spoiled = None

@@ -14,10 +14,18 @@ from workbench.extraction.bjt_dc.analysis import Analysis, analyse
 from workbench.extraction.bjt_dc.declaration import FORWARD, PARAMETERS, REVERSE, BjtSettings
 from workbench.extraction.bjt_dc.plots import plots
 from workbench.extraction.diagnosis.terminals import bipolar_terminals
-from workbench.extraction.fitting import Estimate, Evidence, judge, parameter_of
+from workbench.extraction.fitting import Estimate, Evidence, Flaw, judge, parameter_of
 from workbench.extraction.fitting.wording import QUIETER, absent
 from workbench.extraction.method import Method, Request
 from workbench.extraction.result import Cause, Notice, Result
+
+_OTHER_EARLY = Flaw(
+    "other-early-voltage",
+    "the Early effect of the junction that injects",
+    "Output curves in both directions take it out of the Early voltages.",
+    Cause.CANNOT_TELL,
+)
+_USUAL_VAR, _USUAL_VAF = 15.0, 50.0  # V
 
 
 def _run(request: Request) -> Result:
@@ -36,29 +44,48 @@ def _run(request: Request) -> Result:
             f"No current of {name} rises exponentially above the noise or levels off as a transistor's does. Check the "
             "contact, and sweep further into forward bias."
         )
-    if len(ways) == 2:
-        _separate_early(*ways)
+    if len(ways) < 2 or not _separate_early(*ways):
+        for way in ways:
+            _other_early(way)
     evidence = Evidence(each for way in ways for each in _advised(way, request.settings))
     if swapped := bipolar_terminals(*(_sure_peak(evidence, f"{way.beta}_MAX") for way in (FORWARD, REVERSE))):
         evidence = evidence.doubted(evidence, swapped)
+    for way in ways if request.quick else ():
+        rising = next((notice for notice in way.notices if notice.code == "peak-not-reached" and notice.warns), None)
+        evidence = evidence.doubted([f"{way.way.beta}_MAX"], rising)
     verdict = judge(evidence, request.hold)
     parameters = verdict.parameters
     values = {key: p.value for key, p in parameters.items() if p.value is not None}
-    notices = (*data.notices, *(notice for way in ways for notice in way.notices), *verdict.warnings)
+    notices = tuple(dict.fromkeys((*data.notices, *(n for way in ways for n in way.notices), *verdict.warnings)))
     drawn = tuple(plot for way in ways for plot in plots(way, values, request.settings))
     return Result(METHOD.name, parameters, next((way.rms for way in ways if way.rms is not None), None), notices, drawn)
 
 
-def _separate_early(forward: Analysis, reverse: Analysis) -> None:
-    """Each intercept depends on the other direction's Early voltage; with both known, that is taken out."""
+def _separate_early(forward: Analysis, reverse: Analysis) -> bool:
+    """Each intercept depends on the other direction's Early voltage. Take that out, if both are known."""
     vaf, var = forward.found["VAF"], reverse.found["VAR"]
     if not vaf.value or not var.value:
-        return
+        return False
     vbe, vbc = (float(np.mean([each.vbe for each in way.slopes])) for way in (forward, reverse))
     if all(each.value and each.error < 0.25 * each.value and each.value > 2 * max(vbe, vbc) for each in (vaf, var)):
         both = Evidence([vaf, var])
         forward.found["VAF"] = both.derived(vaf.spec, lambda p: early.separated(p["VAF"], vbe, p["VAR"], vbc))["VAF"]
         reverse.found["VAR"] = both.derived(var.spec, lambda p: early.separated(p["VAR"], vbc, p["VAF"], vbe))["VAR"]
+        for way, other in ((forward, var.value), (reverse, vaf.value)):
+            way.widen(way.way.ideality, _OTHER_EARLY, way.vt / other / 2)
+        return True
+    return False
+
+
+def _other_early(found: Analysis) -> None:
+    """The other Early voltage lowers this one's intercept, and raises the ideality factor by kT/q over itself."""
+    way, inverse = found.way, 1 / (_USUAL_VAF if found.way.reverse else _USUAL_VAR)
+    ideality = found.found[way.ideality]
+    if found.gummel.source and ideality.value:
+        inverse = min(inverse, max(ideality.value - 1 + ideality.error, 0.0) / found.vt)
+    found.widen(way.ideality, _OTHER_EARLY, found.vt * inverse)
+    if found.slopes:
+        found.widen(way.early, _OTHER_EARLY, found.slopes[0].vbe * inverse)
 
 
 def _sure_peak(evidence: Evidence, name: str) -> float | None:

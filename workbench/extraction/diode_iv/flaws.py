@@ -30,9 +30,13 @@ HIGH_INJECTION = Flaw(
     "The model has no term for it. Fit at lower currents for IS and N.",
     Cause.MODEL_MISFIT,
 )
+_UNFINISHED = Flaw(
+    "incomplete-data", "the part of the sweep that is still to come", "Let the sweep finish.", Cause.CANNOT_TELL
+)
 _BELOW = 100.0  # the fit reaches down to currents this many times smaller than those of the window
 _FOLLOWS = 2e-3  # no real diode follows these equations more closely
 _MOST_UNSEEN = {"IS": 0.12, "N": 0.02, "RS": 0.08}
+_HEAT_AS_RESISTANCE = 0.13  # Ω; 100 K/W at 0.7 V lower the voltage by 1.8 mV/K, as if RS were less by this
 _MATTERS = 0.05  # the change in ln IS from which recombination is subtracted
 
 
@@ -53,12 +57,13 @@ class RealDiode:
         # In the data's own window either fit may be the truer one. In the user's, this one is.
         self._credit = math.sqrt(0.5) if (curve.used == inside).all() else 1.0
         left = max(float(curve.stray.error(self._v_low)) / self._i_low, 1e-4)
+        heat = min(math.hypot(0.04, _HEAT_AS_RESISTANCE / max(start["RS"], 1e-3)), _MOST_UNSEEN["RS"])
         terms = [
             Nuisance(ParameterSpec("STRAY", "", "", 0.0, (-1, 1)), STRAY, left, math.inf),
             Nuisance(ParameterSpec("SHARE", "", "", 0.0, (0, 10)), RECOMBINATION, 0.02, math.inf),
             Nuisance(ParameterSpec("NR", "", "", 2.0, (1.7, 3)), RECOMBINATION, 0.1, math.inf),
             Nuisance(ParameterSpec("KNEE", "", "", 0.0, (0, 0.5)), HIGH_INJECTION, 0.01, math.inf),
-            Nuisance(ParameterSpec("HEAT", "", "", 0.0, (0, 0.1)), HEATING, 0.04, math.inf),
+            Nuisance(ParameterSpec("HEAT", "", "", 0.0, (0, 0.1)), HEATING, heat, math.inf),
         ]
         hold = {name: value for name, value in request.hold.items() if name != "RS"}
         start |= {term.spec.name: term.spec.default or 0.1 * term.typical for term in terms}
@@ -112,6 +117,20 @@ class RealDiode:
         distance = value * math.log(real.value / value) if name == "IS" else real.value - value
         heated = name == "RS" and self.fit.values["HEAT"] * real.value > abs(distance) / 2
         return plain.widened(HEATING if heated else blamed, distance * self._credit)
+
+
+def while_arriving(evidence: Evidence, curve: Curve, vt: float) -> Evidence:
+    """With what a direct estimate from the start of a sweep cannot know."""
+    v, i = curve.v[curve.used], curve.i[curve.used]
+    if len(v) >= 8:  # without a fit, the foot of the window shows what bends the line
+        evidence = evidence.widened(WINDOW, estimate(v[len(v) // 4 :], i[len(v) // 4 :], vt)[0])
+    saturation, ideality, resistance = (evidence[name].value or 0.0 for name in ("IS", "N", "RS"))
+    if ideality > 1 and curve.i[curve.good].max() * resistance < vt:
+        # Until RS bends the curve, a steeper current may yet take over from this one.
+        change = (ideality - 1) / 2
+        folds = min(math.log(i[-1] / saturation) * change / ideality, 10.0)
+        evidence = evidence.widened(_UNFINISHED, {"N": ideality + change, "IS": saturation * (1 + folds)})
+    return evidence
 
 
 def with_drift(evidence: Evidence, values: Mapping[str, float]) -> Evidence:

@@ -10,10 +10,10 @@ import numpy as np
 from workbench.data import Array, Dataset, UserError
 from workbench.data.constants import thermal_voltage
 from workbench.extraction.diode_iv.direct import estimate
-from workbench.extraction.diode_iv.flaws import RECOMBINATION, RealDiode, with_drift
+from workbench.extraction.diode_iv.flaws import RECOMBINATION, RealDiode, while_arriving, with_drift
 from workbench.extraction.diode_iv.plots import plots
 from workbench.extraction.diode_iv.selection import Curve, DiodeSettings, accepts, select, uses
-from workbench.extraction.fitting import WINDOW, Fit, assess, fit, poor_fit
+from workbench.extraction.fitting import Fit, assess, fit, poor_fit
 from workbench.extraction.fitting.wording import QUIETER
 from workbench.extraction.method import Method, ParameterSpec, Request
 from workbench.extraction.result import Cause, Notice, Result
@@ -62,8 +62,8 @@ def _run(request: Request) -> Result:
             misfit = found.rms
             found = replace(found, rms=float(np.sqrt(np.mean(np.log(current(v, found.values, temp) / i) ** 2))))
         evidence = real.widen(found.evidence, v, i, recombination is not None, i - curve.i[curve.used])
-        if request.quick and len(v) >= 8:  # without a fit, the foot of the window shows what bends the line
-            evidence = evidence.widened(WINDOW, estimate(v[len(v) // 4 :], i[len(v) // 4 :], vt)[0])
+        if request.quick:
+            evidence = while_arriving(evidence, curve, vt)
         found = found.judged(with_drift(evidence, found.values).advised(_advice(curve, real.fit.values, vt)))
     notices += found.warnings
     notices += poor_fit(misfit, 0.03, "Narrow the window to where the ideality plot is flat or rises with RS.")

@@ -30,6 +30,10 @@ def _run(request: Request) -> Result:
     _refuse_dead(main)
     temp = next((data.meta["TEMP"] for data in request.datasets if data.meta.get("TEMP") is not None), None)
     allow_for_bench(family, every)
+    only_outputs = all(data.sweeps[:1] == ("vd",) for data in request.datasets)
+    for name in ("SS", "DIBL") if only_outputs and main.bias.low.step <= COARSE_STEP else ():
+        if main.value(name) is None and main.doubts[name].cause is Cause.CANNOT_TELL:
+            main.lack(unmeasured("these output curves do not show weak inversion. Measure Id against Vg"), name)
     for found in every:
         _check_swing(found, temp)
     line = _body_factor(family, every, request.hold["PHI"])
@@ -41,7 +45,7 @@ def _run(request: Request) -> Result:
         parameters |= {f"{n}_VB{f.bias.vbs:g}": own[n] for n in NAMES for f, own in zip(every, each, strict=True)}
     values = {name: p.value for name, p in parameters.items() if p.value is not None}
 
-    output = main.bias.low.step > COARSE_STEP or all(data.sweeps[:1] == ("vd",) for data in request.datasets)
+    output = main.bias.low.step > COARSE_STEP or only_outputs
     drawn = [plots.threshold_plot(family, main, values, criterion), plots.subthreshold_plot(family, main, values)]
     if main.tangent:
         drawn.append(plots.gm_plot(family, every))
