@@ -5,7 +5,7 @@ import numpy as np
 from tests.extraction.rf_devices import network
 from workbench.models.ngspice import simulate
 
-__all__ = ["SWEEP", "coverage", "network", "scattering", "solve", "subcircuit"]
+__all__ = ["SWEEP", "assert_covered", "network", "scattering", "solve", "subcircuit"]
 
 SWEEP = "lin 201 0.5g 20g"
 
@@ -32,13 +32,12 @@ def scattering(y):
     return np.linalg.solve(np.eye(2) + 50 * y, np.eye(2) - 50 * y)
 
 
-def coverage(method, freq, y, truth, draws=200, noise=2e-4, settings=None):
-    """By element, the share of noise draws on one bias's `y` that have the truth within two standard errors."""
-    from workbench.extraction import extract
+def assert_covered(results, truth, largest=0.05):
+    """The truth lies within two errors nine times in ten, and the errors are usually below `largest` of it.
 
-    hits = dict.fromkeys(truth, 0)
-    for seed in range(draws):
-        found = extract(method, [network(freq, y[None], noise, seed)], settings).parameters
-        for name, value in truth.items():
-            hits[name] += abs(found[name].value - value) <= 2 * found[name].stderr
-    return {name: count / draws for name, count in hits.items()}
+    The errors also hold the flaws that the data cannot rule out, so on a clean bench they may cover it every time.
+    """
+    found = [result.parameters for result in results]
+    for name, value in truth.items():
+        assert np.mean([abs(p[name].value - value) <= 2 * p[name].stderr for p in found]) >= 0.9, name
+        assert np.median([p[name].stderr for p in found]) < largest * abs(value), name

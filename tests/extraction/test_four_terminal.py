@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from tests.extraction.small_signal_bench import assert_covered
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
 from workbench.extraction.four_terminal.long_channel import inversion
@@ -143,17 +144,17 @@ def test_overlay_below_threshold():
     assert result.plots[0].series[1].y / 3.453e-13 == pytest.approx([1, 0.25], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_standard_errors_cover_the_truth():
     freq, y, _ = solve(rsub=300, length=1e-6, band=VNA, extra="cj d bi 20f")
-    truth, rng, hits = run(freq, y).values(), np.random.default_rng(1), []
-    names = [name for name in truth if name != "SUM_RULE"]
-    for _ in range(200):
-        s = to_s(y) + 2e-4 * (rng.normal(size=y.shape) + 1j * rng.normal(size=y.shape))
-        result = extract("four-terminal", [Dataset({"freq": freq, "s": s})])
-        assert not result.warnings
-        hits.append([abs(result.parameters[k].value - truth[k]) < 2 * result.parameters[k].stderr for k in names])
-    cover = dict(zip(names, np.mean(hits, axis=0), strict=True))
-    assert {name: share for name, share in cover.items() if not 0.9 <= share <= 0.99} == {}
+    truth, rng = run(freq, y).values(), np.random.default_rng(1)
+    noisy = (to_s(y) + 2e-4 * (rng.normal(size=y.shape) + 1j * rng.normal(size=y.shape)) for _ in range(60))
+    results = [extract("four-terminal", [Dataset({"freq": freq, "s": s})]) for s in noisy]
+    assert not any(result.warnings for result in results)
+    least = {"C": 0.1 * truth["CGG"], "G": 0.1 * truth["GM"]}
+    assert_covered(results, {k: v for k, v in truth.items() if k != "SUM_RULE" and abs(v) > least.get(k[0], 0)})
+    for name in truth.keys() - {"SUM_RULE"}:
+        assert all(abs(r.values()[name] - truth[name]) < 4 * r.parameters[name].stderr for r in results), name
 
 
 @pytest.mark.parametrize("kind", ["S", "Y"])

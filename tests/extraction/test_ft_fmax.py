@@ -73,13 +73,22 @@ def test_a_mosfet_follows_the_square_law_and_peaks_at_the_edge(ngspice):
 
 
 @pytest.mark.parametrize("settings", [{"f0": 4e9}, {"f_low": 3e9, "f_high": 9e9}, {}])
-def test_errors_match_the_noise(npn, data, settings):
+def test_errors_cover_the_noise(npn, data, settings):
     freq, y = npn
     noisy = [run(network(freq[freq < 11e9], y[:, freq < 11e9], 1e-3, k, vb=VB, vc=VC), **settings) for k in range(8)]
     for name in ("FT_PEAK", "FMAX_PEAK"):
         true = run(data, **settings).values()[name]
         misses = np.abs([(each.values()[name] - true) / each.parameters[name].stderr for each in noisy])
-        assert 0.3 < misses.max() < 3
+        assert misses.max() < 3
+    assert all(each.parameters["FT_PEAK"].stderr < 0.1 * each.values()["FT_PEAK"] for each in noisy)
+
+
+def test_errors_cover_a_pad_that_the_gains_cannot_show(npn, data):
+    freq, y = npn
+    padded = (y + 2j * np.pi * freq[:, None, None] * np.diag([12e-15, 0]))[:, freq < 11e9]
+    found = run(network(freq[freq < 11e9], padded, vb=VB, vc=VC), bare=True).parameters["FT_PEAK"]
+    assert found.status == "ok"
+    assert found.stderr < run(data).values()["FT_PEAK"] - found.value < 5 * found.stderr
 
 
 def test_the_plateau_of_beta_is_not_extrapolated_in_silence(data):

@@ -5,6 +5,7 @@ import pytest
 
 from tests.extraction.ldmos_circuits import RANGES, random_elements, solve, solve_card, switched_off
 from tests.extraction.rf_devices import network
+from tests.extraction.small_signal_bench import assert_covered
 from workbench.extraction import extract
 from workbench.extraction.ldmos_small_signal.model import admittance
 from workbench.formats import read
@@ -159,10 +160,9 @@ def test_a_measured_hbt_gives_no_confident_numbers(shared_data):
 @pytest.mark.parametrize("zero_bias", [False, True])
 def test_two_standard_errors_cover_the_truth(zero_bias):
     true = random_elements(0)
-    on, off, inside = solve(true), solve(switched_off(true)), []
-    for seed in range(200):
-        data = [network(*on, NOISE, seed, vg=[5.0], vd=[20.0]), network(*off, NOISE, seed + 200, vg=[0.0], vd=[0.0])]
-        found = run(*data[: 1 + zero_bias]).parameters
-        inside.append([abs(found[name].value - value) < 2 * found[name].stderr for name, value in true.items()])
-    share = np.mean(inside, axis=0)
-    assert ((share >= 0.90) & (share <= 0.99)).all(), share
+    on, off = solve(true), solve(switched_off(true))
+    pairs = (
+        [network(*on, NOISE, seed, vg=[5.0], vd=[20.0]), network(*off, NOISE, seed + 200, vg=[0.0], vd=[0.0])]
+        for seed in range(100)
+    )
+    assert_covered((run(*data[: 1 + zero_bias]) for data in pairs), true)

@@ -5,7 +5,7 @@ import pytest
 
 from tests.extraction.nqs_devices import RANGES, bsim4, distributed, elements, jang
 from tests.extraction.rf_devices import admittances
-from tests.extraction.small_signal_bench import SWEEP, coverage, network, scattering, solve
+from tests.extraction.small_signal_bench import SWEEP, assert_covered, network, scattering, solve
 from workbench.extraction import extract
 from workbench.extraction.mosfet_nqs import solutions
 from workbench.extraction.result import Status
@@ -24,7 +24,7 @@ def worst(result, truth):
 
 
 def codes(result):
-    return {notice.code for notice in result.warnings} - {"fnqs-extrapolated", "bias-chosen"}
+    return {notice.code for notice in result.warnings if notice.warns}
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -67,8 +67,7 @@ def test_three_points_amplify_noise_more_than_least_squares():
 def test_two_standard_errors_cover_the_truth():
     truth = elements(0)
     freq, y = solve([jang(truth)])
-    shares = coverage("mosfet-nqs", freq.real, y[0], truth)
-    assert all(0.90 <= share <= 0.99 for share in shares.values()), shares
+    assert_covered((run(freq, y, seed=seed) for seed in range(100)), truth)
 
 
 @pytest.mark.parametrize("order", ORDERS)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.extraction.rf_devices import admittances, dummies
-from tests.extraction.small_signal_bench import coverage, network, scattering, solve, subcircuit
+from tests.extraction.small_signal_bench import assert_covered, network, scattering, solve, subcircuit
 from workbench.cli.main import main
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
@@ -64,9 +64,7 @@ def test_random_elements_come_back(ngspice):
 
 @pytest.mark.slow
 def test_two_standard_errors_cover_the_truth(kwon):
-    shares = coverage(NAME, kwon[0], kwon[1][0], KWON)
-    print(shares)
-    assert all(0.90 <= share <= 0.99 for share in shares.values())
+    assert_covered((extract(NAME, [network(*kwon, 2e-4, seed)]) for seed in range(100)), KWON)
 
 
 def test_the_direct_solution_is_exact_and_the_papers_holds_at_low_frequencies(kwon):

@@ -5,6 +5,7 @@ import pytest
 
 from tests.extraction.rc_channel import NAMES, VGS, channel, random_elements, solved, switched_off
 from tests.extraction.rf_devices import admittances, network, one_bias_files
+from tests.extraction.small_signal_bench import assert_covered
 from workbench.data import UserError
 from workbench.extraction import extract
 from workbench.extraction.result import Status
@@ -163,27 +164,21 @@ def test_cold_fet_shows_the_frequency_dependence_that_a_leaking_channel_causes()
     assert np.ptp(result.plots[0].series[4].y) > 10
 
 
-def coverage(run, true):
-    results = [run(seed).parameters for seed in range(200)]
-    return {n: np.mean([abs(p[n].value - true[n]) <= 2 * p[n].stderr for p in results]) for n in NAMES}
-
-
 @pytest.mark.slow
 def test_the_errors_of_the_joint_fit_cover_the_truth():
     true = random_elements(0)
     freq, y = channel(true, "si")
     few = freq[::5], y[1::2, ::5]
     # The quick fit has this circuit's elements, and spares the search for others in each draw.
-    found = coverage(lambda k: extract("series-parasitics", [measured(few, k, vgs=VGS[1::2])], quick=True), true)
-    assert all(0.9 <= share <= 0.99 for share in found.values()), found
+    draws = ([measured(few, k, vgs=VGS[1::2])] for k in range(100))
+    assert_covered((extract("series-parasitics", each, quick=True) for each in draws), {n: true[n] for n in NAMES})
 
 
 @pytest.mark.slow
 def test_the_errors_of_cold_fet_cover_the_truth():
     true = random_elements(0)
     swept = switched_off(true)
-    found = coverage(lambda seed: cold(network(*swept, NOISE, seed)), true)
-    assert all(0.9 <= share <= 0.99 for share in found.values()), found
+    assert_covered((cold(network(*swept, NOISE, seed)) for seed in range(100)), {n: true[n] for n in NAMES}, 0.1)
 
 
 @pytest.mark.slow

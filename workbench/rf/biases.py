@@ -27,7 +27,7 @@ class Biases:
 
     `s` is NaN wherever a point is flagged or a bias was not measured at that frequency. `dc` holds one value per bias
     of each voltage and current. `bare` says that the data state that their pads are removed. `notes` are
-    (code, message) pairs that tell the user which column was read.
+    (code, message) pairs that tell the user which column was read. `left_out` has S at the flagged points, for plots.
     """
 
     name: str
@@ -37,6 +37,7 @@ class Biases:
     meta: Mapping[str, Any]
     bare: bool = False
     notes: tuple[tuple[str, str], ...] = ()
+    left_out: Array | None = None
 
     def __len__(self) -> int:
         return len(self.s)
@@ -95,7 +96,20 @@ class Biases:
         )
 
     def select(self, which: Array | slice) -> Biases:
-        return replace(self, s=self.s[which], dc={name: values[which] for name, values in self.dc.items()})
+        dc, left_out = {name: values[which] for name, values in self.dc.items()}, self.left_out
+        return replace(self, s=self.s[which], dc=dc, left_out=None if left_out is None else left_out[which])
+
+    def without(self, points: Mask) -> Biases:
+        """With these points left out too. `points` is shaped (biases, frequencies)."""
+        at, before = points[..., None, None], np.nan if self.left_out is None else self.left_out
+        return replace(self, s=np.where(at, np.nan, self.s), left_out=np.where(at, self.s, before))
+
+    @cached_property
+    def shown(self) -> Biases:
+        """With the points that were left out put back."""
+        if self.left_out is None:
+            return self
+        return replace(self, s=np.where(self.good[..., None, None], self.s, self.left_out), left_out=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +150,10 @@ def stack(datasets: Sequence[Dataset], column: Column = "auto") -> Biases:
         raise UserError(f"{name} has other frequencies at nearly every bias. Measure all biases with one sweep.")
     s = np.full((count, len(freq), 2, 2), np.nan, dtype=complex)
     s[bias[good], at] = points[good]
+    left_out = None
+    if len(flagged := np.flatnonzero(~good & np.isin(f, freq))):
+        left_out = np.full_like(s, np.nan)
+        left_out[bias[flagged], np.searchsorted(freq, f[flagged])] = points[flagged]
 
     dc = {}
     for key in dict.fromkeys(k for data in datasets for k in data.columns if unit_of(k) in ("V", "A")):
@@ -146,7 +164,7 @@ def stack(datasets: Sequence[Dataset], column: Column = "auto") -> Biases:
             dc[key] = np.bincount(bias[known], values[known], count) / np.bincount(bias[known], minlength=count)
     bare = all(each == "s_deemb" or d.meta.get("DEEMBEDDED") for d, each in zip(datasets, columns, strict=True))
     notes = dict.fromkeys(_note(d, each) for d, each in zip(datasets, columns, strict=True) if "s_deemb" in d)
-    return Biases(name, freq, s, dc, datasets[0].meta, bare, tuple(("column-used", text) for text in notes))
+    return Biases(name, freq, s, dc, datasets[0].meta, bare, tuple(("column-used", text) for text in notes), left_out)
 
 
 def families(biases: Biases) -> Families:

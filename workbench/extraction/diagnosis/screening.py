@@ -84,6 +84,12 @@ def _own_bend(x: Array, y: Array) -> Mask:
     return np.asarray((between & (np.abs(x) < _KNEE)) | (rising & (np.abs(y) < 1.28 * np.abs(y[top[0]]))))
 
 
+def outlier_notice(places: str, count: int, total: int) -> Notice:
+    """For a method that finds its outliers itself: `count` of its `total` points."""
+    severity: Severity = "note" if count <= max(_FEW * total, 4) else "warning"
+    return Notice("outliers", _TEXTS["outliers"].format(places=places), severity, Cause.FLAWED_DATA)
+
+
 class _Screening:
     def __init__(self, data: Dataset, columns: Collection[str], checks: Check) -> None:
         self.data, self.flags = data, data.flags.copy()

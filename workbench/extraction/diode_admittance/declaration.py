@@ -66,3 +66,5 @@ LEADS = ParameterSpec(
     log=True,
     settle="with a short correction",
 )
+FZERO = ParameterSpec("FZERO", "Hz", "Frequency at which the capacitance changes sign.", 1e6, settle=_FORWARD)
+VZERO = ParameterSpec("VZERO", "V", "Bias at which the capacitance changes sign.", 0.7, scale=1.0)

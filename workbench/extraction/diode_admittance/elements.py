@@ -9,13 +9,15 @@ import numpy as np
 
 from workbench.data import Array
 from workbench.data.quantity import format_quantity
+from workbench.extraction.diode_admittance import bridge
 from workbench.extraction.diode_admittance.declaration import FORMS, LEADS
 from workbench.extraction.diode_admittance.direct import passive, stacked
 from workbench.extraction.diode_admittance.spectra import Spectrum
-from workbench.extraction.fitting import Fit, Residuals, assess, fit, solve
-from workbench.extraction.fitting.choices import widened
+from workbench.extraction.fitting import Estimate, Evidence, Fit, Residuals, assess, fit, solve
+from workbench.extraction.fitting.suspects import Trace, inquire
 from workbench.extraction.method import ParameterSpec, Progress
-from workbench.extraction.result import Notice, Parameter, Status
+from workbench.extraction.network_data import with_band_advice
+from workbench.extraction.result import Cause, Notice
 from workbench.models.diode import ershov, jang, to_jang
 
 _POSITIVE = {"jang": ("GS", "CS"), "ershov": ("A1", "TAU1")}
@@ -75,14 +77,24 @@ def _start(
 
 
 def elements(
-    spectrum: Spectrum, form: str, hold: Mapping[str, float], quick: bool, progress: Progress | None = None
+    spectrum: Spectrum,
+    form: str,
+    hold: Mapping[str, float],
+    quick: bool,
+    progress: Progress | None = None,
+    flaws: bool = False,
 ) -> Fit:
-    """`values` leave out a part of the circuit that the data do not show; `parameters` list it without a value."""
+    """`values` leave out a part of the circuit that the data do not show; `parameters` list it without a value.
+
+    With `flaws`, those of the bench are fitted or go into the errors.
+    """
     (freq, y), direct = spectrum.points, spectrum.direct
     omega, counted = 2 * np.pi * freq, direct.weights > 0
 
     def residuals(values: Mapping[str, float]) -> Array:
-        return np.asarray((stacked(admittance(freq, values) - y) * direct.weights)[counted])
+        return np.asarray(
+            (stacked(bridge.as_read(admittance(freq, values), values, freq) - y) * direct.weights)[counted]
+        )
 
     hold = {s.name: hold[s.name] for s in (*FORMS[form], LEADS) if s.name in hold}
     if hold.get("LS"):
@@ -102,36 +114,56 @@ def elements(
         found = assess(residuals, specs, start, hold, profile=False)
     else:
         found = fit(residuals, specs, start, hold, progress=progress)
+    notes, evidence = list(found.notes), found.evidence
+    if flaws and spectrum.has_g and found.free:
+        suspects, traces = bridge.suspects(freq, y, found.values), [Trace(len(freq))] * 2
+        inquiry = inquire(residuals, specs, found.values, hold, suspects, traces, refit=not quick, progress=progress)
+        if inquiry.found or any(inquiry.fit.values[name] != value for name, value in found.values.items()):
+            notes, evidence = bridge.notices(inquiry), inquiry.fit.evidence
+            found = replace(inquiry.fit, values={name: inquiry.fit.values[name] for name in found.values})
+        else:  # the fit has profiled its errors, which the inquiry has not
+            evidence = evidence.including(*(_wider(e, evidence[name]) for name, e in inquiry.fit.evidence.items()))
     if leads:
-        found = widened(found, specs, elements(spectrum, form, hold | {"LS": 2 * leads}, quick=True).values)
-    values, notices = found.values, list(found.warnings)
-    unknown = {s.name: Parameter(None, s.unit, None, Status.UNDETERMINED) for s in FORMS[form]}
-    parameters = unknown | found.parameters
-    if not spectrum.has_g:
-        parameters["G0"] = unknown["G0"]
-        notices.append(Notice("no-conductance", "Without g, G0 is unknown, and the card has only the C of the data."))
+        more = elements(spectrum, form, hold | {"LS": 2 * leads}, quick=True).values
+        text = f"Part of the negative capacitance is that of leads, at least {format_quantity(leads, 'H', 2)}."
+        text += " VZERO and FZERO include it, and the card leaves it out. Measure with a short correction, or hold LS."
+        least = Estimate(LEADS, leads, doubt=Notice("lead-inductance", text, cause=Cause.FLAWED_DATA))
+        evidence = evidence.widened(bridge.LEADS, more).including(least)
+    evidence = _with_absent_parts(evidence, spectrum, form, absent)
+    moving = next((note for note in notes if note.code == "not-converged"), None)
+    evidence = evidence.doubted((name for name in found.free if name not in _NEGATIVE[form]), moving)
+    judged = replace(found, notes=tuple(notes)).judged(evidence.only(spec.name for spec in (*FORMS[form], LEADS)))
+    return replace(judged, warnings=tuple(dict.fromkeys(judged.warnings)))
 
-    doubted: list[str] = []
+
+def _wider(estimate: Estimate, other: Estimate) -> Estimate:
+    return replace(estimate, noise=max(estimate.noise, other.noise))
+
+
+def _with_absent_parts(evidence: Evidence, spectrum: Spectrum, form: str, absent: list[tuple[str, str]]) -> Evidence:
+    """With the elements that the data do not show, and with doubt on those that may then include them."""
+    specs = {spec.name: spec for spec in FORMS[form]}
+
+    def left_out(names: Collection[str], doubted: Collection[str], code: str, text: str) -> Evidence:
+        reason = Notice(code, text, cause=Cause.CANNOT_TELL)
+        return evidence.doubted(doubted, reason).including(*(Estimate(specs[name], doubt=reason) for name in names))
+
+    if not spectrum.has_g:
+        text = "Without g, G0 is unknown, and the card has only the C of the data."
+        evidence = left_out(["G0"], (), "no-conductance", text)
     # What hides above the band changes the elements only if the junction conducts enough to load it.
-    conducts = form == "jang" and values["GD"] > 0.1 * float(omega.max()) * values["CT"]
+    top = 2 * np.pi * float(spectrum.points[0].max())
+    conducts = form == "jang" and (evidence["GD"].value or 0.0) > 0.1 * top * (evidence["CT"].value or 0.0)
+    narrowed = bool((spectrum.good & ~spectrum.used).any())
     if _POSITIVE[form] in absent:
         doubted = ["C0"] if form == "ershov" else ["GD", "CT"] * conducts
         text = f"The data show no roll-off of a positive capacitance, so {' and '.join(_POSITIVE[form])} are left out"
         text += f", and {' and '.join(doubted)} may include them" * bool(doubted)
-        notices.append(Notice("no-roll-off", f"{text}. Measure up to higher frequencies."))
+        text += ". Widen the window." if narrowed else ". Measure up to higher frequencies."
+        evidence = left_out(_POSITIVE[form], doubted, "no-roll-off", text)
     if _NEGATIVE[form] in absent:
-        doubted += ["GD", "CT", "GS", "CS"] * conducts
         text = f"No inductive branch shows at {spectrum.bias:g} V, so {' and '.join(_NEGATIVE[form])} are left out."
-        text += " The other elements assume that there is none."
-        notices.append(Notice("no-inductive-branch", f"{text} Measure in stronger forward bias, over a wider band."))
-    if any(notice.code == "not-converged" for notice in notices):
-        doubted += [name for name in found.free if name not in _NEGATIVE[form]]
-    if leads:
-        parameters["LS"] = Parameter(leads, "H", None, Status.UNDETERMINED)
-        text = f"Part of the negative capacitance is that of leads, at least {format_quantity(leads, 'H', 2)}."
-        advice = "VZERO and FZERO include it, and the card leaves it out. Measure with a short correction, or hold LS."
-        notices.append(Notice("lead-inductance", f"{text} {advice}"))
-    for name in doubted:
-        if parameters[name].status is Status.OK:
-            parameters[name] = replace(parameters[name], stderr=None, status=Status.UNDETERMINED)
-    return replace(found, parameters=parameters, warnings=tuple(notices))
+        text += " The other elements assume that there is none. "
+        text += "Widen the window." if narrowed else "Measure in stronger forward bias, over a wider band."
+        evidence = left_out(_NEGATIVE[form], ["GD", "CT", "GS", "CS"] * conducts, "no-inductive-branch", text)
+    return with_band_advice(evidence, spectrum.freq[spectrum.good], *spectrum.points[0][[0, -1]])

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from workbench.data import UserError
-from workbench.extraction.diode_admittance.crossings import unknown, zero_bias, zero_frequency
-from workbench.extraction.diode_admittance.declaration import FORMS, LEADS, AdmittanceSettings
+from workbench.extraction.diode_admittance.crossings import zero_bias, zero_frequency
+from workbench.extraction.diode_admittance.declaration import FORMS, FZERO, LEADS, AdmittanceSettings
 from workbench.extraction.diode_admittance.elements import elements
 from workbench.extraction.diode_admittance.plots import plots, spread
 from workbench.extraction.diode_admittance.spectra import MIN_FREQUENCIES, accepts, choose, require_a_diode, split
-from workbench.extraction.fitting import poor_fit
+from workbench.extraction.fitting import Estimate, judge, poor_fit
 from workbench.extraction.method import Method, Request
-from workbench.extraction.result import Notice, Result
+from workbench.extraction.result import Cause, Notice, Result
 from workbench.models.diode import admittance_card
 
 _OTHER_BIASES = 24
@@ -27,13 +27,15 @@ def _run(request: Request) -> Result:
         text = f"The circuit needs {MIN_FREQUENCIES} frequencies or more at one bias, and {name} has fewer."
         if vzero.value is None:
             raise UserError(f"{text} Measure C and G against frequency.")
-        parameters = {s.name: unknown(s.unit) for s in FORMS[settings.form]} | {"FZERO": unknown("Hz"), "VZERO": vzero}
-        few = (Notice("few-frequencies", text), *of_bias)
-        return Result(METHOD.name, parameters, None, few, plots(spectra, chosen, {}, settings))
+        few = Notice("few-frequencies", text, cause=Cause.CANNOT_TELL)
+        verdict = judge([*(Estimate(spec, doubt=few) for spec in (*FORMS[settings.form], FZERO)), vzero])
+        drawn = plots(spectra, chosen, {}, settings)
+        return Result(METHOD.name, verdict.parameters, None, (*verdict.warnings, *of_bias), drawn)
 
-    found = elements(
-        chosen, settings.form, request.hold, request.quick, lambda done, text: request.progress(done / 2, text)
-    )
+    def progress(done: float, text: str) -> None:
+        request.progress(done / 2, text)
+
+    found = elements(chosen, settings.form, request.hold, request.quick, progress, flaws=True)
     fits = {chosen: found}
     others = [] if request.quick else spread([s for s in spectra if s.fittable and s is not chosen], _OTHER_BIASES)
     leads = {"LS": found.values["LS"]} if "LS" in found.values else {}
@@ -41,9 +43,10 @@ def _run(request: Request) -> Result:
         request.progress(0.5 + k / len(others) / 2, "Fitting the other biases")
         fits[spectrum] = elements(spectrum, settings.form, leads, quick=True)
 
-    fzero, of_frequency = zero_frequency(chosen, found.values)
-    notices = [*found.warnings, *of_frequency, *of_bias]
-    notices += poor_fit(found.rms, 0.02, "Check the open and short correction, or narrow the window.")
+    fzero, of_frequency = zero_frequency(chosen, found)
+    crossings = judge([fzero, vzero])
+    notices = [*found.warnings, *crossings.warnings, *of_frequency, *of_bias]
+    notices += poor_fit(found.rms, 0.02, "Check the open and short correction.")
     if len(spectra) > 1 and settings.bias is None:
         text = f"The elements are those at {chosen.bias:g} V. The setting “bias” chooses another."
         notices.insert(0, Notice("bias-chosen", text, "note"))
@@ -51,7 +54,7 @@ def _run(request: Request) -> Result:
         notices.append(Notice("hold-ignored", f"Holding {', '.join(idle)} has no effect with form={settings.form}."))
     notes = [f"diode-admittance of {name}: {100 * found.rms:.2g} % rms", f"Small signal only, at {chosen.bias:g} V."]
     card = admittance_card(found.values, [*notes, *(notice.message for notice in notices)])
-    parameters = found.parameters | {"FZERO": fzero, "VZERO": vzero}
+    parameters = found.parameters | crossings.parameters
     return Result(METHOD.name, parameters, found.rms, tuple(notices), plots(spectra, chosen, fits, settings), card)
 
 

@@ -12,7 +12,6 @@ from workbench.extraction.diode_admittance.declaration import AdmittanceSettings
 from workbench.extraction.diode_admittance.elements import admittance
 from workbench.extraction.diode_admittance.spectra import Spectrum, against_bias
 from workbench.extraction.fitting import Fit
-from workbench.extraction.result import Status
 
 _T = TypeVar("_T")
 _FREQUENCY, _BIAS, _CAPACITANCE = Axis("Frequency", "Hz", log=True), Axis("Bias", "V"), Axis("Capacitance", "F")
@@ -76,7 +75,7 @@ def _elements(fits: Mapping[Spectrum, Fit]) -> list[Plot]:
     for name, first in fits[ordered[0]].parameters.items():
         if name != "LS" and (known := [(s.bias, p) for s in ordered if (p := fits[s].parameters[name]).value]):
             x, y = np.array([bias for bias, _ in known]), np.array([p.value for _, p in known])
-            vague = np.array([p.status not in (Status.OK, Status.FIXED) for _, p in known])
+            vague = np.array([p.status not in ("ok", "fixed") for _, p in known])
             series = by_unit.setdefault(first.unit, [])
             series.append(Series(x, y, name, color=len(series), unused=vague))
     return [Plot(_KINDS[u], _BIAS, Axis(_KINDS[u], u, log=True), tuple(series)) for u, series in by_unit.items()]

@@ -80,6 +80,8 @@ PARAMETERS = (
         ParameterSpec(f"C{p.upper()}_INT", "F", f"C{p} without the bulk resistance.", 0.0, scale=1e-14)
         for p in AMPLIFIED
     ),
-    ParameterSpec("SUM_RULE", "", "Largest sum of a row or column of Y, as a share of its largest element.", 0.0),
+    ParameterSpec(
+        "SUM_RULE", "", "Largest sum of a row or column of Y, as a share of its largest element.", 0.0, scale=1.0
+    ),
 )
 SPECS = {spec.name: spec for spec in PARAMETERS}

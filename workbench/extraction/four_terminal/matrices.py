@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench.data import Array, Dataset, UserError
+from workbench.data import Array, Dataset, Flag, UserError
 from workbench.data.quantity import format_quantity
 from workbench.extraction.four_terminal.declaration import PAIRS, PINS, FourTerminalSettings
 from workbench.extraction.result import Notice
@@ -30,6 +30,7 @@ class Sweep:
     has_freq: bool
     has_g: bool
     complete: bool  # no element comes from the sum rules
+    left_out: Sweep | None = None  # the flagged points of a four-port, for the plots
 
     @property
     def omega(self) -> Array:
@@ -155,6 +156,17 @@ def _sweeps(data: Dataset, settings: FourTerminalSettings) -> list[Sweep]:
     return sweeps
 
 
+def _with_left_out(sweeps: list[Sweep], data: Dataset, settings: FourTerminalSettings) -> list[Sweep]:
+    if not (square := _square(data)):
+        return sweeps
+    lost = ~data.good & np.isfinite(data[square]).all(axis=(1, 2)) & (data["freq"].real > 0)
+    try:
+        others = _sweeps(data.select(lost), settings) if lost.any() else []
+    except UserError:  # flagged readings need not make sense
+        return sweeps
+    return [replace(s, left_out=next((other for other in others if other.bias == s.bias), None)) for s in sweeps]
+
+
 def read_sweeps(datasets: Sequence[Dataset], settings: FourTerminalSettings) -> tuple[list[Sweep], list[Notice]]:
     """The good points within the band."""
     sweeps: list[Sweep] = []
@@ -164,11 +176,11 @@ def read_sweeps(datasets: Sequence[Dataset], settings: FourTerminalSettings) -> 
             freq = data["freq"].real
             keep &= (freq > 0) & (freq >= (settings.f_low or 0)) & (freq <= (settings.f_high or np.inf))
         if keep.any():
-            sweeps += _sweeps(data.select(keep), settings)
+            sweeps += _with_left_out(_sweeps(data.select(keep), settings), data, settings)
     if not sweeps:
         raise UserError("No usable point is left: all are flagged, at 0 Hz, or outside the band f_low to f_high.")
     notices = []
-    if lost := sum(int((~data.good).sum()) for data in datasets):
+    if lost := sum(int((~data.good & (data.flags != Flag.OUTLIER)).sum()) for data in datasets):
         notices.append(Notice("points-left-out", f"{lost} point(s) are flagged or lack a value, and are left out."))
     if not all(sweep.complete for sweep in sweeps):
         text = "One terminal has no columns. Its elements follow from the sum rules, which therefore cannot be checked."

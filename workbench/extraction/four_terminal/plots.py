@@ -54,6 +54,9 @@ def frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> 
         freq, values = measured(index)
         model = parts(analyses[index].rebuilt(), 2 * np.pi * freq)
         series = _row(kind, row, freq, values, model, np.broadcast_to(ideal[index], (len(freq), 4, 4)))
+        if lost := analyses[index].sweep.left_out:
+            points, flagged = parts(lost.y, lost.omega)[:, kind, row], np.ones(len(lost.freq), dtype=bool)
+            series += tuple(Series(lost.freq, points[:, k], color=k, marker=k, flagged=flagged) for k in range(4))
         return Plot(_title(kind, row), _FREQUENCY, _AXES[kind], series)
 
     def transfers(index: int) -> Plot:

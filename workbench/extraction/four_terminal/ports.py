@@ -52,4 +52,8 @@ def arrange(sweeps: Sequence[Sweep], stated: str) -> tuple[list[Sweep], list[Not
             Notice("ports-found", f"The conductances show that ports 1 to 4 are {', '.join(order)}.", "note")
         )
     index = [order.index(pin) for pin in PINS]
-    return [replace(s, y=s.y[:, index][:, :, index]) if s.numbered else s for s in sweeps], notices
+
+    def arranged(s: Sweep) -> Sweep:
+        return replace(s, y=s.y[:, index][:, :, index], left_out=s.left_out and arranged(s.left_out))
+
+    return [arranged(s) if s.numbered else s for s in sweeps], notices

@@ -10,6 +10,7 @@ from workbench.extraction.network_data import bare_setting, column_setting
 from workbench.rf.biases import Column
 
 _AUTO = "Blank finds the octave in which the gains fall most nearly at 20 dB per decade."
+_QUIET, _FINER = "with more averaging, or at more frequencies", "in finer steps of bias around the peak"
 
 
 class FtFmaxSettings(Settings):
@@ -31,13 +32,35 @@ class FtFmaxSettings(Settings):
 
 
 PARAMETERS = (
-    ParameterSpec("FT_PEAK", "Hz", "Largest transit frequency, where |h21| reaches 1.", 1e10, (0, 1e14), log=True),
-    ParameterSpec("FMAX_PEAK", "Hz", "Largest frequency at which Mason's U reaches 1.", 1e10, (0, 1e14), log=True),
-    ParameterSpec("V_AT_FT", "V", "The swept voltage at FT_PEAK, from the emitter or source.", 0.0, scale=1),
-    ParameterSpec("I_AT_FT", "A", "Collector or drain current at FT_PEAK.", 0.0, scale=1e-3),
-    ParameterSpec("V_AT_FMAX", "V", "The swept voltage at FMAX_PEAK, from the emitter or source.", 0.0, scale=1),
-    ParameterSpec("I_AT_FMAX", "A", "Collector or drain current at FMAX_PEAK.", 0.0, scale=1e-3),
-    ParameterSpec("H21_SLOPE", "dB/dec", "Slope of |h21| in the band at FT_PEAK; ideally −20.", -20.0),
-    ParameterSpec("U_SLOPE", "dB/dec", "Slope of U in the band at FMAX_PEAK; ideally −20.", -20.0),
+    ParameterSpec(
+        "FT_PEAK",
+        "Hz",
+        "Largest transit frequency, where |h21| reaches 1.",
+        1e10,
+        (0, 1e14),
+        log=True,
+        tolerance=0.15,
+        settle=_QUIET,
+    ),
+    ParameterSpec(
+        "FMAX_PEAK",
+        "Hz",
+        "Largest frequency at which Mason's U reaches 1.",
+        1e10,
+        (0, 1e14),
+        log=True,
+        tolerance=0.15,
+        settle=_QUIET,
+    ),
+    ParameterSpec(
+        "V_AT_FT", "V", "The swept voltage at FT_PEAK, from the emitter or source.", 0.0, scale=1, settle=_FINER
+    ),
+    ParameterSpec("I_AT_FT", "A", "Collector or drain current at FT_PEAK.", 0.0, tolerance=1.0, settle=_FINER),
+    ParameterSpec(
+        "V_AT_FMAX", "V", "The swept voltage at FMAX_PEAK, from the emitter or source.", 0.0, scale=1, settle=_FINER
+    ),
+    ParameterSpec("I_AT_FMAX", "A", "Collector or drain current at FMAX_PEAK.", 0.0, tolerance=1.0, settle=_FINER),
+    ParameterSpec("H21_SLOPE", "dB/dec", "Slope of |h21| in the band at FT_PEAK; ideally −20.", -20.0, settle=_QUIET),
+    ParameterSpec("U_SLOPE", "dB/dec", "Slope of U in the band at FMAX_PEAK; ideally −20.", -20.0, settle=_QUIET),
 )
 SPECS = {spec.name: spec for spec in PARAMETERS}

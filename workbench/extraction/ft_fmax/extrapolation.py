@@ -21,7 +21,8 @@ _FEWEST = 5  # points in a band that is chosen automatically
 class Cutoff:
     """Per bias, NaN where unknown. `error` and `scatter` are relative; slopes are in dB per decade.
 
-    `slope` is the data's, and `line` that of the extrapolation.
+    `slope` is the data's, and `line` that of the extrapolation. `drift` is the part of `error` that averaging does
+    not reduce.
     """
 
     gain: Array
@@ -31,6 +32,7 @@ class Cutoff:
     slope_error: Array
     scatter: Array
     line: Array
+    drift: Array
 
 
 def amplitudes(y: Array) -> tuple[Array, Array]:
@@ -99,7 +101,7 @@ def extrapolate(freq: Array, gain: Array, band: Mask, settings: FtFmaxSettings) 
             error = np.sqrt(noise**2 / count + (reach * tilt_error) ** 2 + drift**2) / (1 - tilt)
         if settings.f0 is None:  # U changes sign through a pole, so the few points that are left mean nothing
             value = np.where(2 * count >= count.max(), value, np.nan)
-        return Cutoff(gain, value, error, 20 * (tilt - 1), 20 * tilt_error, np.sqrt(band_mean(dy**2)), line)
+        return Cutoff(gain, value, error, 20 * (tilt - 1), 20 * tilt_error, np.sqrt(band_mean(dy**2)), line, drift)
 
 
 def _spot(freq: Array, gain: Array, band: Mask, f0: float) -> Array:

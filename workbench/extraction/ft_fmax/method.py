@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
 from workbench.data import Array, Mask, UserError
 from workbench.data.quantity import format_quantity
+from workbench.extraction.fitting import Estimate, judge, parameter_of
+from workbench.extraction.ft_fmax import evidence
 from workbench.extraction.ft_fmax.declaration import PARAMETERS, SPECS, FtFmaxSettings
 from workbench.extraction.ft_fmax.extrapolation import Cutoff, amplitudes, choose_band, extrapolate
 from workbench.extraction.ft_fmax.plots import bias_plots, gain_plot
 from workbench.extraction.method import Method, Request
-from workbench.extraction.network_data import is_device, source_notices
+from workbench.extraction.network_data import is_device, screened, source_notices
+from workbench.extraction.network_flaws import PADS
 from workbench.extraction.one_device import require_one_device
-from workbench.extraction.result import Notice, Parameter, Result, Status
-from workbench.rf.biases import Biases, Families, families, stack
+from workbench.extraction.result import Cause, Notice, Result
+from workbench.rf.biases import Biases, Families, families
 
 _FIGURES = (("FT", "H21_SLOPE", "|h21|"), ("FMAX", "U_SLOPE", "U"))
 _SLOPE_WARNS, _SLOPE_FAILS = 2.0, 6.0  # dB per decade away from −20
@@ -26,7 +29,7 @@ _MOST_CURVES = 16
 def _run(request: Request) -> Result:
     settings: FtFmaxSettings = request.settings
     require_one_device(request.datasets)
-    biases = stack(request.datasets, settings.column)
+    biases, notices = screened(request.datasets, settings.column)
     gains = amplitudes(biases.y)
     band = choose_band(biases.freq, gains, settings)
     cutoffs = [extrapolate(biases.freq, gain, band, settings) for gain in gains]
@@ -37,28 +40,41 @@ def _run(request: Request) -> Result:
     trusted = [amplifies & _trusted(cutoff) for cutoff in cutoffs]
     peaks = [_peak(cutoff, sure, np.arange(len(biases))) for cutoff, sure in zip(cutoffs, trusted, strict=True)]
 
-    notices = source_notices(biases, settings.bare, "lower fT and change fmax")
-    notices += _general_notices(biases, amplifies, band, settings, cutoffs, peaks[0] or 0)
-    found: dict[str, Parameter] = {}
-    stepped: dict[str, Parameter] = {}
-    for (name, slope, gain), cutoff, sure, peak in zip(_FIGURES, cutoffs, trusted, peaks, strict=True):
-        found[f"{name}_PEAK"] = top = _frequency(cutoff, sure, peak)
-        if peak is None:
+    notices += source_notices(biases, settings.bare, "lower fT and change fmax")
+    notices += _general_notices(biases, band, settings, cutoffs, peaks[0] or 0)
+    found: list[Estimate] = []
+    stepped: list[Estimate] = []
+    for which, ((name, slope, gain), cutoff, sure) in enumerate(zip(_FIGURES, cutoffs, trusted, strict=True)):
+        spec, doubt = SPECS[f"{name}_PEAK"], _unsteady(f"{name}_PEAK", gain, amplifies)
+        if (peak := peaks[which]) is None:
             text = f"{name}_PEAK is undetermined: {gain} is not positive in the band. Try another band or calibrate."
-            notices.append(Notice("undetermined", text))
+            notices.append(Notice("undetermined", text, cause=Cause.FLAWED_DATA))
             continue
-        found[slope] = _parameter(cutoff.slope[peak], "dB/dec", cutoff.slope_error[peak])
+        top = evidence.frequency(spec, biases, band, settings, which, cutoff, peak).doubted(
+            None if sure[peak] else doubt
+        )
+        along = next(at[sure[at]] for at in curves.curves.values() if peak in at)
+        found.append(top)
+        if np.isfinite(cutoff.slope[peak]):
+            found.append(Estimate(SPECS[slope], float(cutoff.slope[peak]), float(cutoff.slope_error[peak])))
         if curves.swept:
-            found[f"V_AT_{name}"] = _parameter(round(float(curves.x[peak]), 9), "V", status=top.status)
+            found.append(evidence.position(SPECS[f"V_AT_{name}"], curves.x.round(9), cutoff, along, peak, top))
         if biases.current is not None:
-            found[f"I_AT_{name}"] = _parameter(biases.current[peak], "A", status=top.status)
+            found.append(evidence.position(SPECS[f"I_AT_{name}"], biases.current, cutoff, along, peak, top))
         if amplifies.any():
             notices += _peak_notices(f"{name}_PEAK", gain, biases, curves, cutoff, sure, peak)
         for level, at in curves.curves.items() if 1 < len(curves.curves) <= _MOST_CURVES else ():
-            key = f"{name}_PEAK_{curves.stepped.upper()}{level:g}"
-            stepped[key] = _frequency(cutoff, sure, _peak(cutoff, sure, at))
-    found |= {name: Parameter(value, SPECS[name].unit, None, Status.FIXED) for name, value in request.hold.items()}
-    parameters = {name: found.get(name) or _parameter(math.nan, spec.unit) for name, spec in SPECS.items()} | stepped
+            own, best = replace(spec, name=f"{spec.name}_{curves.stepped.upper()}{level:g}"), _peak(cutoff, sure, at)
+            each = (
+                Estimate(own) if best is None else evidence.frequency(own, biases, band, settings, which, cutoff, best)
+            )
+            stepped.append(each.doubted(None if best is not None and sure[best] else doubt))
+    verdict = judge([*found, *(Estimate(SPECS[name]) for name in request.hold)], request.hold)
+    told = PADS.code if not (biases.bare or settings.bare) else ""  # pads-included has said it
+    notices = list(dict.fromkeys([*notices, *(notice for notice in verdict.warnings if notice.code != told)]))
+    # A bias that the data do not state, or a curve without gain, is no fault of the measurement and needs no warning.
+    parameters = {spec.name: parameter_of(Estimate(spec)) for spec in PARAMETERS} | verdict.parameters
+    parameters |= {each.spec.name: parameter_of(each) for each in stepped}
 
     scatter = [cutoff.scatter[peak] for cutoff, peak in zip(cutoffs, peaks, strict=True) if peak is not None]
     rms = None if settings.f0 or band.sum() < 2 else float(np.sqrt(np.mean(np.square(scatter))))
@@ -87,32 +103,31 @@ def _peak(cutoff: Cutoff, trusted: Mask, among: Array) -> int | None:
     return int(among[np.argmax(cutoff.value[among])]) if len(among) else None
 
 
-def _parameter(value: float, unit: str, error: float = math.nan, status: Status = Status.OK) -> Parameter:
-    if not math.isfinite(value):
-        return Parameter(None, unit, None, Status.UNDETERMINED)
-    return Parameter(float(value), unit, float(error) if math.isfinite(error) else None, status)
-
-
-def _frequency(cutoff: Cutoff, trusted: Mask, index: int | None) -> Parameter:
-    if index is None:
-        return _parameter(math.nan, "Hz")
-    value = cutoff.value[index]
-    return _parameter(value, "Hz", value * cutoff.error[index], Status.OK if trusted[index] else Status.UNDETERMINED)
+def _unsteady(name: str, gain: str, amplifies: Mask) -> Notice:
+    """The reason not to trust a peak that lies at a bias which was passed over."""
+    if not amplifies.any():
+        text = "The device does not amplify at any bias, so fT and fmax are undetermined."
+        return Notice("no-gain", f"{text} Check the bias, the bias tees and the contacts.", cause=Cause.FLAWED_DATA)
+    text = f"{name} is undetermined: at no bias does {gain} fall steadily at 20 dB per decade in the band."
+    return Notice(
+        "undetermined", f"{text} Move the band or f0, or measure with more averaging.", cause=Cause.MODEL_MISFIT
+    )
 
 
 def _general_notices(
-    biases: Biases, amplifies: Mask, band: Mask, settings: FtFmaxSettings, cutoffs: list[Cutoff], peak: int
+    biases: Biases, band: Mask, settings: FtFmaxSettings, cutoffs: list[Cutoff], peak: int
 ) -> list[Notice]:
     notices = []
-    if not amplifies.any():
-        text = f"{biases.name} does not amplify at any bias, so fT and fmax are undetermined."
-        notices.append(Notice("no-gain", f"{text} Check the bias, the bias tees and the contacts."))
     if np.nanmax(np.abs(biases.s[..., 0, 1])) > 2 * np.nanmax(np.abs(biases.s[..., 1, 0])):
-        notices.append(Notice("ports-swapped", "S12 far exceeds S21. Port 1 must be the base or gate."))
+        notices.append(
+            Notice("ports-swapped", "S12 far exceeds S21. Port 1 must be the base or gate.", cause=Cause.FLAWED_DATA)
+        )
     if len(biases) == 1:
         notices.append(Notice("one-bias", "There is only one bias, so the peaks are fT and fmax at that bias.", "note"))
     if not np.isfinite(cutoffs[0].error[peak]):
-        notices.append(Notice("few-frequencies", "Fewer than three frequencies are used, so the error is unknown."))
+        notices.append(
+            Notice("few-frequencies", "Fewer than three frequencies are used, so the errors lack the noise.")
+        )
     if settings.f0 and (settings.f_low or settings.f_high or settings.slope == "free"):
         notices.append(Notice("band-ignored", "With a spot frequency f0, the band and its slope have no effect."))
     elif not (settings.f0 or (settings.f_low and settings.f_high)) and band.sum() > 1:
@@ -132,17 +147,24 @@ def _peak_notices(
     notices = []
     if abs(cutoff.slope[peak] + 20) > _SLOPE_WARNS:
         text = f"At {name}, {gain} changes by {cutoff.slope[peak]:.1f} dB per decade, not by -20, so the result"
-        notices.append(Notice("slope", f"{text} depends on the frequency. Move the band or f0, or check the dummies."))
+        notices.append(
+            Notice(
+                "slope",
+                f"{text} depends on the frequency. Move the band or f0, or check the dummies.",
+                cause=Cause.MODEL_MISFIT,
+            )
+        )
     if not trusted[peak]:
-        text = f"{name} is undetermined: at no bias does {gain} fall steadily at 20 dB per decade in the band."
-        return [*notices, Notice("undetermined", f"{text} Move the band or f0, or measure with more averaging.")]
+        return notices
     if higher := int((cutoff.value > cutoff.value[peak]).sum()):
         text = f"{higher} bias(es) give more than {name}, but {gain} is too noisy or far from -20 dB per decade there."
         notices.append(Notice("points-left-out", text))
     along = next(curves.x[at[trusted[at]]] for at in curves.curves.values() if peak in at)
     if curves.swept and not along.min() < curves.x[peak] < along.max():
         text = f"{name} lies at the edge of the usable sweep ({biases.label(peak)}), so the true peak may be higher."
-        notices.append(Notice("peak-at-edge", f"{text} Sweep further if the device allows it."))
+        notices.append(
+            Notice("peak-at-edge", f"{text} Sweep further if the device allows it.", cause=Cause.CANNOT_TELL)
+        )
     return notices
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from workbench.data import Array, Mask
 from workbench.data.columns import label_of
 from workbench.data.plot import Axis, FitWindow, Plot, Series, framed
-from workbench.extraction.ft_fmax.extrapolation import Cutoff
+from workbench.extraction.ft_fmax.extrapolation import Cutoff, amplitudes
 from workbench.rf.biases import Biases, Families
 
 _NAMES = ("fT", "fmax")
@@ -45,9 +45,10 @@ def gain_plot(biases: Biases, cutoffs: Sequence[Cutoff], band: Mask, f0: float |
     def at(index: int) -> Plot:
         series = []
         for color, (name, cutoff) in enumerate(zip(_GAINS, cutoffs, strict=True)):
-            on = np.isfinite(cutoff.gain[index])
-            db = 20 * np.log10(cutoff.gain[index, on])
-            series.append(Series(freq[on], db, name, color=color, marker=color, unused=None if f0 else ~band[on]))
+            gain = amplitudes(biases.shown.y[index])[color]
+            on = np.isfinite(gain)
+            db, lost, unused = 20 * np.log10(gain[on]), ~biases.good[index, on], None if f0 else ~band[on]
+            series.append(Series(freq[on], db, name, color=color, marker=color, flagged=lost, unused=unused))
             if np.isfinite(end := cutoff.value[index]):
                 start = f0 or freq[band][0]
                 x = np.geomspace(min(start, end), max(f0 or freq[band][-1], end), 20)

@@ -10,32 +10,40 @@ import numpy as np
 from workbench.data.columns import unit_of
 from workbench.data.dataset import Array, Dataset, Mask
 from workbench.data.plot import Axis, Plot, Series
-from workbench.extraction.fitting import fit
+from workbench.extraction import fitting
 from workbench.extraction.ldmos_small_signal.model import ELEMENTS, admittance
 from workbench.extraction.method import ParameterSpec, Request
-from workbench.extraction.result import Parameter, Status
-from workbench.rf.biases import stack
-from workbench.rf.twoport import entries, s_to_y, s_to_z, y_to_s
+from workbench.extraction.network_data import screened
+from workbench.extraction.network_flaws import Modelled, residuals_of
+from workbench.extraction.result import Notice
+from workbench.extraction.small_signal.circuit import Companion
+from workbench.rf.twoport import entries, s_to_y, s_to_z
 
 SHARED = ("RG", "RS")
+DRAIN = ParameterSpec(
+    "RD0",
+    "Ω",
+    "Drain resistance at Vgs = Vds = 0, if that was measured.",
+    10.0,
+    physical=(0.0, np.inf),
+    tolerance=0.1,
+    settle="to a higher frequency",
+)
 _OFF = {"RI": 0.0, "GM": 0.0, "TAU": 0.0}
-_LEAK = ParameterSpec("GDS", "S", "What conducts between drain and source with the channel off.", 0.0, scale=1e-4)
-_NO_LEAK = 1e-12  # S
+_LEAK = ParameterSpec("GDS0", "S", "What conducts between drain and source with the channel off.", 0.0, scale=1e-4)
+_NO_LEAK, _LEAST_LEAK = 1e-12, 1e-5  # S
 _ZERO = 1e-3  # V
-_WORST_RMS = 0.02
+_WORST_RMS = 0.03
 _FEWEST = 3
 
 
 @dataclass(frozen=True, eq=False)
 class ZeroBias:
-    """`shared` has those of RG and RS that the user does not hold; `off` the elements that are absent at zero bias.
+    """`off` has the elements that are absent at zero bias. It is empty, and `companion` None, if the channel is on."""
 
-    Both are empty, and `drain` is None, if the sweep does not tell the resistances.
-    """
-
-    shared: Mapping[str, Parameter]
-    drain: Parameter | None = None
+    companion: Companion | None = None
     plots: tuple[Plot, ...] = ()
+    notices: Sequence[Notice] = ()
     off: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -57,15 +65,18 @@ def _unbiased(data: Dataset) -> Mask:
 
 
 def solve(datasets: Sequence[Dataset], request: Request) -> ZeroBias:
-    """The real parts of Z give the three resistances; unless Jang's own way is chosen, a fit to S refines them."""
+    """The real parts of Z give the three resistances, and a fit to S refines them.
+
+    The elements that belong to this sweep alone have a 0 after their names.
+    """
     settings = request.settings
     if not any(data.good.any() for data in datasets):
-        return ZeroBias({})
-    biases = stack(datasets, settings.column)
+        return ZeroBias()
+    biases, spikes = screened(datasets, settings.column)
     freq = np.broadcast_to(biases.freq, biases.good.shape)
     used = biases.good & (freq >= (settings.f_low or 0.0)) & (freq <= (settings.f_high or np.inf))
     if used.sum() < _FEWEST:
-        return ZeroBias({})
+        return ZeroBias()
     freq, s = freq[used], biases.s[used]
     omega = 2 * np.pi * freq
     z11, z12, z21, z22 = entries(s_to_z(s))
@@ -76,46 +87,26 @@ def solve(datasets: Sequence[Dataset], request: Request) -> ZeroBias:
     start = {name: float(np.median(values)) for name, values in each.items()}
     start |= {name: float(np.median((y.imag / omega)[: max(len(y) // 4, 1)])) for name, y in capacitances.items()}
 
-    def misfit(values: Mapping[str, float]) -> Array:
-        return _scattering({**values, **_OFF, "RDS": 1 / (values["GDS"] or _NO_LEAK)}, omega) - s
+    shared = SHARED if settings.resistances == "zero-bias" else ()
+    names = {name: name if name in shared else f"{name}0" for name in start}
+    paper = {names[name]: start[name] for name in (*shared, "RD") if name not in request.hold}
 
-    specs = [*(spec for spec in ELEMENTS if spec.name in start), _LEAK]
-    hold = {name: value for name, value in request.hold.items() if name in SHARED}
-    found = fit(misfit, specs, start, hold, profile=False, progress=lambda _, text: request.progress(0.0, text))
-    parameters = dict(found.parameters)
-    if settings.solution == "paper":
-        for name in each.keys() - hold.keys():
-            error = float(np.hypot(parameters[name].stderr or 0.0, start[name] - found.values[name]))
-            parameters[name] = replace(parameters[name], value=start[name], stderr=error)
+    def switched_off(v: Mapping[str, float], omega: Array) -> Array:
+        values = {name: v[own] for name, own in names.items()} | _OFF | {"RDS": 1 / (v[_LEAK.name] or _NO_LEAK)}
+        return admittance({name: np.full((1, 1), value) for name, value in values.items()}, omega)
+
+    specs = [DRAIN if e.name == "RD" else replace(e, name=names[e.name]) for e in ELEMENTS if e.name in names] + [_LEAK]
+    sweeps = Modelled(2 * np.pi * biases.freq, biases.s, switched_off)
+    misfit = residuals_of([sweeps.within(settings.f_low, settings.f_high)])
+    hold = {names[name]: value for name, value in request.hold.items() if name in SHARED}
+    first = {names[name]: value for name, value in start.items()}
+    found = fitting.solve(misfit, specs, first, hold, progress=lambda _, text: request.progress(0.0, text))
     series = [Series(freq, values, name, color=k) for k, (name, values) in enumerate(each.items())]
-    ends = np.array([freq.min(), freq.max()])
-    series += [Series(ends, np.full(2, parameters[name].value), kind="model", color=k) for k, name in enumerate(each)]
+    ends, drawn = np.array([freq.min(), freq.max()]), first if settings.solution == "paper" else found
+    series += [Series(ends, np.full(2, drawn[names[name]]), kind="model", color=k) for k, name in enumerate(each)]
     plot = Plot("Resistances at zero bias", Axis("Frequency", "Hz"), Axis("Resistance", "Ω"), tuple(series))
-    shared = {name: parameters[name] for name in SHARED if name not in hold}
-    if found.rms > _WORST_RMS or any(each.status != Status.OK for each in shared.values()):
-        return ZeroBias({}, None, (plot,))
-    leak = found.values["GDS"] if found.values["GDS"] > 3 * (parameters["GDS"].stderr or np.inf) else 0.0
-    return ZeroBias(shared, parameters["RD"], (plot,), _OFF | {"RDS": 1 / (leak or _NO_LEAK)})
-
-
-def inherited_errors(
-    parameters: Mapping[str, Parameter], shared: Mapping[str, Parameter], omega: Array
-) -> dict[str, float]:
-    """How far each fitted element moves when the `shared` ones, which its fit held, move by their standard errors."""
-    values = {spec.name: parameters[spec.name].value or spec.default for spec in ELEMENTS}
-    free = [name for name in values if parameters[name].status != Status.FIXED]
-    at = _scattering(values, omega)
-
-    def slope(name: str) -> Array:
-        change = (_scattering(values | {name: values[name] * (1 + 1e-6)}, omega) - at).ravel() / 1e-6
-        return np.nan_to_num(np.concatenate([change.real, change.imag]))
-
-    if not free:
-        return {}
-    pushes = np.column_stack([slope(name) * (each.stderr or 0.0) / values[name] for name, each in shared.items()])
-    moves = np.linalg.lstsq(np.column_stack([slope(name) for name in free]), pushes, rcond=None)[0]
-    return {name: float(np.linalg.norm(move) * abs(values[name])) for name, move in zip(free, moves, strict=True)}
-
-
-def _scattering(values: Mapping[str, float], omega: Array) -> Array:
-    return np.asarray(y_to_s(admittance({name: np.full((1, 1), v) for name, v in values.items()}, omega))[0])
+    if np.sqrt(np.mean(misfit(found) ** 2)) > _WORST_RMS:
+        return ZeroBias(None, (plot,))
+    companion = Companion(sweeps, tuple(spec for spec in specs if spec.name not in shared), shared, found, paper)
+    leak = found[_LEAK.name] if found[_LEAK.name] > _LEAST_LEAK else _NO_LEAK
+    return ZeroBias(companion, (plot,), spikes, _OFF | {"RDS": 1 / leak})

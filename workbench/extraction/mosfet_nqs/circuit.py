@@ -32,11 +32,10 @@ def _netlist(values: Mapping[str, float], ratio: float) -> list[str]:
 def _extras(solution: Solution, ratio: float) -> Extras:
     found = figures.figures(solution, ratio)
     spread, notices = figures.substrate_check(solution, found["TAU_SUB"])
-    delay, doubts = figures.delay_check(solution)
     return Extras(
-        figures.parameters(found, solution.index) | spread | delay,
+        [*figures.estimates(solution, ratio), *spread],
         [plots.capacitance_plot(solution, ratio), *plots.bias_plots(solution.biases, found)],
-        [*doubts, *notices, *figures.extrapolation_notices(solution, found)],
+        [*notices, *figures.extrapolation_notices(solution, found)],
     )
 
 
@@ -52,6 +51,7 @@ def _circuit(ratio: float) -> Circuit:
         regressions=partial(plots.regressions, ratio=ratio),
         netlist=partial(_netlist, ratio=ratio),
         derived=DERIVED,
+        overlap=True,
         extras=partial(_extras, ratio=ratio),
     )
 

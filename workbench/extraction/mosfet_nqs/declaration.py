@@ -45,5 +45,7 @@ DERIVED = (
         for name in ("Cgg", "Cgs", "Cgd")
     ),
     _spec("TAU_SUB", "s", "The substrate's time constant, RB × CB", 4e-12, _SUBSTRATE),
-    _spec("TAU_SUB_SPREAD", "", "Largest relative departure of RB × CB from its median over bias", 0.0, _SUBSTRATE),
+    _spec(
+        "TAU_SUB_SPREAD", "", "Largest relative departure of RB × CB from its median over bias", 0.0, _SUBSTRATE, 1.0
+    ),
 )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,9 +10,10 @@ import numpy as np
 
 from workbench.data.dataset import Array, Mask
 from workbench.data.quantity import format_quantity
+from workbench.extraction.fitting import Estimate
 from workbench.extraction.mosfet_nqs.declaration import DERIVED
 from workbench.extraction.mosfet_nqs.solutions import gate_branch
-from workbench.extraction.result import Notice, Parameter, Status
+from workbench.extraction.result import Cause, Notice
 from workbench.extraction.small_signal.circuit import Solution, Values
 
 CAPACITANCES = {"Cgg": ("GS", "GD"), "Cgs": ("GS",), "Cgd": ("GD",)}
@@ -22,6 +22,9 @@ CAPACITANCES = {"Cgg": ("GS", "GD"), "Cgs": ("GS",), "Cgd": ("GD",)}
 REMAINING = 0.9
 _SPECS = {spec.name: spec for spec in DERIVED}
 _MOST_SPREAD = 0.2
+_NO_GAIN = Notice(
+    "no-gain", "GM is lost in the noise at this bias, so its delay TAU is undetermined.", cause=Cause.CANNOT_TELL
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,21 +56,37 @@ def onset(values: Values, branches: tuple[str, ...], ratio: float) -> Array:
     return np.where(falls, np.exp(low) / (2 * np.pi), np.nan)
 
 
+def _formulas(ratio: float) -> dict[str, tuple[Callable[[Values], Array], list[str]]]:
+    """Each figure's formula, and the elements in it."""
+    onsets = {
+        f"FNQS_{name.upper()}": (
+            partial(onset, branches=parts, ratio=ratio),
+            [k + part for part in parts for k in "CR"],
+        )
+        for name, parts in CAPACITANCES.items()
+    }
+    return {
+        "FT": (lambda v: v["GM"] / (2 * np.pi * (v["CGS"] + v["CGD"])), ["GM", "CGS", "CGD"]),
+        **onsets,
+        "TAU_SUB": (lambda v: v["RB"] * v["CB"], ["RB", "CB"]),
+    }
+
+
 def figures(solution: Solution, ratio: float) -> dict[str, Figure]:
-    found = {"FT": _figure(solution, lambda v: v["GM"] / (2 * np.pi * (v["CGS"] + v["CGD"])), ["GM", "CGS", "CGD"])}
-    for name, branches in CAPACITANCES.items():
-        used = [kind + branch for branch in branches for kind in "CR"]
-        found[f"FNQS_{name.upper()}"] = _figure(solution, partial(onset, branches=branches, ratio=ratio), used)
-    return found | {"TAU_SUB": _figure(solution, lambda v: v["RB"] * v["CB"], ["RB", "CB"])}
+    return {name: _figure(solution, *formula) for name, formula in _formulas(ratio).items()}
 
 
-def parameters(found: dict[str, Figure], index: int) -> dict[str, Parameter]:
-    reported = {}
-    for name, figure in found.items():
-        value, error = (x if math.isfinite(x) else None for x in map(float, (figure.value[index], figure.error[index])))
-        status = Status.OK if figure.sure[index] else Status.UNDETERMINED
-        reported[name] = Parameter(value, _SPECS[name].unit, error, status)
-    return reported
+def estimates(solution: Solution, ratio: float) -> list[Estimate]:
+    """The figures at the reported bias, and the delay, which a fit can lock onto the noise where there is no gain."""
+    evidence, gain = solution.evidence, solution.evidence["GM"]
+    found = [evidence["TAU"].doubted(None if gain.held or abs(gain.value or 0.0) >= 5 * gain.error else _NO_GAIN)]
+    for name, (formula, used) in _formulas(ratio).items():
+        found.append(evidence.only(used).derived(_SPECS[name], partial(_number, formula))[name])
+    return found
+
+
+def _number(formula: Callable[[Values], Array], values: Mapping[str, float]) -> float:
+    return float(formula({name: np.array(value) for name, value in values.items()}))
 
 
 def extrapolation_notices(solution: Solution, found: dict[str, Figure]) -> list[Notice]:
@@ -75,30 +94,21 @@ def extrapolation_notices(solution: Solution, found: dict[str, Figure]) -> list[
     top, k = float(omega.max(initial=0.0)) / (2 * np.pi), solution.index
     beyond = [name for name, f in found.items() if name.startswith("FNQS") and f.sure[k] and f.value[k] > top]
     text = f"The band ends at {format_quantity(top, 'Hz')}, so the circuit extrapolates {', '.join(beyond)}."
-    return [Notice("fnqs-extrapolated", text)] if beyond else []
+    return [Notice("fnqs-extrapolated", text, "note")] if beyond else []
 
 
-def delay_check(solution: Solution) -> tuple[dict[str, Parameter], list[Notice]]:
-    """Without gain a fit can lock TAU onto the noise, with an error that looks small."""
-    values, k = solution.at(solution.index), solution.index
-    if "TAU" in solution.sweeps.hold or not abs(values["GM"]) < 5 * solution.errors["GM"][k, 0]:
-        return {}, []
-    notice = Notice("no-gain", "GM is lost in the noise at this bias, so its delay TAU is undetermined.")
-    return {"TAU": Parameter(values["TAU"], "s", None, Status.UNDETERMINED)}, [notice]
-
-
-def substrate_check(solution: Solution, time: Figure) -> tuple[dict[str, Parameter], list[Notice]]:
+def substrate_check(solution: Solution, time: Figure) -> tuple[list[Estimate], list[Notice]]:
     """RB × CB is the silicon's ε / σ, so it must not follow the bias by more than the noise explains."""
     if len(time.value) < 2:
-        return {}, []
+        return [], []
     at = np.flatnonzero(time.sure & np.isfinite(time.error))  # only the fit has errors at every bias
     if len(at) < 2:
-        return {"TAU_SUB_SPREAD": Parameter(None, "", None, Status.UNDETERMINED)}, []
+        return [Estimate(_SPECS["TAU_SUB_SPREAD"])], []
     value, error = time.value[at], time.error[at]
     median = float(np.median(value))
-    departure = np.abs(value / median - 1)
-    spread = {"TAU_SUB_SPREAD": Parameter(float(departure.max()), "", None, Status.OK)}
-    excess = departure - 3 * np.hypot(error, np.median(error)) / median
+    departure, noise = np.abs(value / median - 1), np.hypot(error, np.median(error)) / median
+    spread = [Estimate(_SPECS["TAU_SUB_SPREAD"], float(departure.max()), float(noise[departure.argmax()]))]
+    excess = departure - 3 * noise
     if excess.max() <= _MOST_SPREAD:
         return spread, []
     worst = int(at[excess.argmax()])
@@ -107,7 +117,7 @@ def substrate_check(solution: Solution, time: Figure) -> tuple[dict[str, Paramet
         f"{solution.biases.label(worst)} against a median of {format_quantity(median, 's')}. RB and CB then stand for "
         "more than the substrate. Check the open dummy, and remove the series resistances."
     )
-    return spread, [Notice("substrate-not-constant", text)]
+    return spread, [Notice("substrate-not-constant", text, cause=Cause.MODEL_MISFIT)]
 
 
 def _figure(solution: Solution, formula: Callable[[Values], Array], used: list[str]) -> Figure:

@@ -12,7 +12,7 @@ from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.mosfet_quasistatic import solutions
-from workbench.extraction.result import Notice, Parameter, Status
+from workbench.extraction.result import Cause, Notice
 from workbench.extraction.small_signal import Circuit, Extras, Solution, Sweeps, Values, make_method
 from workbench.extraction.small_signal.plots import bias_plot
 from workbench.rf.biases import families
@@ -33,7 +33,15 @@ ELEMENTS = (
     ParameterSpec("CJD", "F", "Capacitance of the drain junction.", 5e-14, physical=_POSITIVE, settle=_SUBSTRATE),
     ParameterSpec("RSUBD", "Ω", "Substrate resistance under the drain.", 200.0, physical=_POSITIVE, settle=_SUBSTRATE),
 )
-_VALIDITY = ParameterSpec("VALIDITY", "", "(ω Cgg Rg)² at the top of the band; Kwon's formulas need it small.", 0.0)
+_VALIDITY = ParameterSpec(
+    "VALIDITY",
+    "",
+    "(ω Cgg Rg)² at the top of the band; Kwon's formulas need it small.",
+    0.0,
+    scale=_VALID,
+    tolerance=1.0,
+    settle=_HIGHER,
+)
 
 
 def _regressions(sweeps: Sweeps, v: Values) -> list[Plot]:
@@ -78,14 +86,10 @@ def _netlist(v: Mapping[str, float]) -> list[str]:
 
 def _extras(solution: Solution) -> Extras:
     v, k, top = solution.values, solution.index, solution.sweeps.omega[-1]
-    cgg, error = v["CGS"] + v["CGD"], {name: np.nan_to_num(e[k, 0]) for name, e in solution.errors.items()}
-    figures = (top * cgg * v["RG"]) ** 2
+    figures = (top * (v["CGS"] + v["CGD"]) * v["RG"]) ** 2
     figure, notices, plots = float(figures[k, 0]), [], []
-    relative = math.hypot(error["RG"] / v["RG"][k, 0], math.hypot(error["CGS"], error["CGD"]) / cgg[k, 0])
-    spread = 2 * figure * relative
-    status = Status.OK if spread <= 0.25 * max(figure, _VALID) else Status.UNDETERMINED
-    known = (number if math.isfinite(number) else None for number in (figure, spread))
-    validity = Parameter(next(known), "", next(known), status)
+    evidence = solution.evidence.derived(_VALIDITY, lambda e: (top * (e["CGS"] + e["CGD"]) * e["RG"]) ** 2)
+    error = {name: np.nan_to_num(e[k, 0]) for name, e in solution.errors.items()}
     if figure > _VALID and solution.sweeps.settings.solution == "paper":
         text = f"(ω Cgg Rg)² reaches {figure:.2g} at {format_quantity(top / (2 * math.pi), 'Hz')}"
         notices.append(Notice("beyond-validity", f"{text}, too much for Kwon's formulas. Lower “f_high”, or fit."))
@@ -93,11 +97,13 @@ def _extras(solution: Solution) -> Extras:
     negative = bool(drain < -3 * (error["CDS"] + error["CDG"]) - 1e-16)
     if negative:
         text = f"The drain's own capacitance, CDS + CDG, is {format_quantity(drain, 'F', 3)}, but cannot be negative."
-        notices.append(Notice("unphysical", f"{text} Check that the open dummy belongs to this device."))
+        notices.append(
+            Notice("unphysical", f"{text} Check that the open dummy belongs to this device.", cause=Cause.FLAWED_DATA)
+        )
     if len(solution.biases) > 1:
         axis, curves = Axis("(ω Cgg Rg)²"), families(solution.biases)
         plots.append(bias_plot("Validity against bias", axis, curves, {"VALIDITY": figures}, solution.suits))
-    return Extras({"VALIDITY": validity}, plots, notices, not negative)
+    return Extras([evidence["VALIDITY"]], plots, notices, not negative)
 
 
 CIRCUIT = Circuit(

@@ -1,4 +1,4 @@
-"""A MOSFET at Vds = 0 inside its series parasitics: S-parameters and subcircuits."""
+"""A MOSFET at Vds = 0 inside its series parasitics: admittances and subcircuits."""
 
 from __future__ import annotations
 
@@ -9,15 +9,15 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.models.card import comment
-from workbench.rf.twoport import inverse, matrix, y_to_s, z_to_s
+from workbench.rf.twoport import inverse, matrix
 
 Values = Mapping[str, float]
 
 
-def channel_scattering(
+def channel_admittance(
     v: Values, resistance: Array, capacitance: Array, depleted: Array, omega: Array, grounded: bool
 ) -> Array:
-    """S of a uniform RC line under the gate, for each bias. `depleted` adds to CGB.
+    """Y of a uniform RC line under the gate, for each bias. `depleted` adds to CGB.
 
     The body is `grounded`, or tied to the inner source.
     """
@@ -39,17 +39,19 @@ def channel_scattering(
     z = inverse(matrix(gs + gd + gate - gs * gs * source, across, across, ds + gd + leak - ds * ds * source))
     z[..., 0, 0] += zg
     z[..., 1, 1] += zd
-    if v.get("CPAD1") or v.get("CPAD2"):
-        return y_to_s(inverse(z) + matrix(s * v["CPAD1"], 0 * s, 0 * s, s * v["CPAD2"]))
-    return z_to_s(z)
+    return inverse(z)
 
 
-def cold_scattering(v: Values, omega: Array) -> Array:
-    """S of three capacitors inside the series parasitics, as a stack of one bias."""
+def cold_admittance(v: Values, omega: Array) -> Array:
+    """Y of three capacitors inside the series parasitics, as a stack of one bias.
+
+    The channel may `leak`, and the drain's capacitance may lie behind the resistance of the `substrate`.
+    """
     s = 1j * omega
     zg, zs, zd = (v[f"R{arm}"] + s * v[f"L{arm}"] for arm in "GSD")
-    inner = matrix(s * (v["CGS"] + v["CGD"]), -s * v["CGD"], -s * v["CGD"], s * (v["CDS"] + v["CGD"]))
-    return z_to_s(inverse(inner) + matrix(zg + zs, zs, zs, zd + zs))[None]
+    ds = v.get("leak", 0.0) + s * v["CDS"] / (1 + s * v["CDS"] * v.get("substrate", 0.0))
+    inner = matrix(s * (v["CGS"] + v["CGD"]), -s * v["CGD"], -s * v["CGD"], ds + s * v["CGD"])
+    return inverse(inverse(inner) + matrix(zg + zs, zs, zs, zd + zs))[None]
 
 
 def channel_card(v: Values, grounded: bool, omega: float, note: str) -> str:
@@ -60,7 +62,6 @@ def channel_card(v: Values, grounded: bool, omega: float, note: str) -> str:
     parts = [("Cgso", "gi", "si", v["COV"] - v["DCOV"]), ("Cgdo", "gi", "di", v["COV"] + v["DCOV"])]
     parts += [("Cjd", "di", body, v["CJ"]), ("Cjs", "si", body, v["CJ"] * grounded), ("Cgb", "gi", contact, v["CGB"])]
     parts += [("Rb", body, contact, v["RB"]), ("Cb", body, contact, v["CB"])]
-    parts += [("Cpad1", "g", "s", v["CPAD1"]), ("Cpad2", "d", "s", v["CPAD2"])]
     parts += [(f"Rch{k}", nodes[k], nodes[k + 1], v["RCH"] / count) for k in range(count)]
     parts += [(f"Cch{k}", "gi", n, v["CCH"] / count / (1 if 0 < k < count else 2)) for k, n in enumerate(nodes)]
     return _subcircuit(v, parts, note)

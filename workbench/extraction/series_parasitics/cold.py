@@ -6,22 +6,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.data.dataset import Array
-from workbench.extraction.fitting import assess, fit
-from workbench.extraction.fitting.choices import widened
+from workbench.extraction.fitting import WINDOW, Flaw, solve
+from workbench.extraction.fitting.suspects import Inquiry, Suspect, terms
 from workbench.extraction.method import Method, Request
-from workbench.extraction.network_data import is_device, may_be_fet, source_notices
-from workbench.extraction.result import Notice, Result
-from workbench.extraction.series_parasitics import plots, verdict
-from workbench.extraction.series_parasitics.circuit import Values, cold_card, cold_scattering
+from workbench.extraction.network_data import CLOSED_FORM, is_device, may_be_fet, source_notices
+from workbench.extraction.network_flaws import bench_notices, inquire_bench, residuals_of
+from workbench.extraction.result import Cause, Notice, Result
+from workbench.extraction.series_parasitics import plots
+from workbench.extraction.series_parasitics.circuit import Values, cold_admittance, cold_card
 from workbench.extraction.series_parasitics.declaration import COLD, SERIES, ColdSettings
 from workbench.extraction.series_parasitics.direct import level
+from workbench.extraction.series_parasitics.objections import SUSPECTS, judged, objections, rebuilt_error
 from workbench.extraction.series_parasitics.sweeps import Sweeps, unbiased
+from workbench.rf.twoport import y_to_s
 
 _SPECS = tuple(
     replace(s, settle="to a higher frequency, or above threshold for series-parasitics") for s in SERIES + COLD
 )
 _DRIFT = 0.05
+_LOSS = Suspect(
+    Flaw("zero-bias", "loss that the channel or the substrate may add", "Use series-parasitics.", Cause.MODEL_MISFIT),
+    (*terms("S", leak=2e-5), *terms("Ω", substrate=3.0)),
+)
 
 
 def _direct(sweeps: Sweeps) -> dict[str, float]:
@@ -50,34 +56,54 @@ def _drift(sweeps: Sweeps, v: Values) -> tuple[dict[str, float], list[str]]:
     return moved, words
 
 
+def _inquired(sweeps: Sweeps, request: Request, earlier: Inquiry | None = None) -> tuple[Inquiry, float]:
+    """With the error of the circuit that is fitted as if the bench had no flaw."""
+    parts = [sweeps.modelled(cold_admittance)]
+    plain = solve(residuals_of(parts), _SPECS, _direct(sweeps), request.hold, progress=request.progress)
+    inquiry = inquire_bench(
+        parts,
+        _SPECS,
+        plain,
+        request.hold,
+        (*SUSPECTS, _LOSS),
+        refit=not request.quick,
+        earlier=earlier,
+        progress=request.progress,
+    )
+    return inquiry, rebuilt_error(sweeps, y_to_s(cold_admittance(plain, sweeps.omega)))
+
+
 def _run(request: Request) -> Result:
     settings: ColdSettings = request.settings
-    sweeps = unbiased(request)
+    sweeps, spikes = unbiased(request)
     sweeps = sweeps.select(np.lexsort((sweeps.conducting, np.abs(sweeps.vgs - (settings.vgs or 0))))[:1])
-
-    def residuals(v: Values) -> Array:
-        return sweeps.misfit(cold_scattering(v, sweeps.omega))
-
-    method = assess if request.quick or settings.solution == "paper" else fit
-    found = method(residuals, _SPECS, _direct(sweeps), request.hold, progress=request.progress, profile=False)
-    moved, words = _drift(sweeps, found.values)
-    found = widened(found, _SPECS, moved)
-    rebuilt, label = cold_scattering(found.values, sweeps.omega), sweeps.biases.label(0)
-    error = verdict.rebuilt_error(sweeps, rebuilt)
-    reasons = verdict.objections(sweeps, error, found.parameters)
+    outer = None if sweeps.band.all() else _inquired(sweeps.whole, request)[0]
+    inquiry, misfit = _inquired(sweeps, request, outer if outer and outer.suspicious else None)
+    sweeps, evidence = sweeps.without_flaws(inquiry.fit.values), inquiry.fit.evidence
+    if settings.solution == "paper":
+        closed = {name: value for name, value in _direct(sweeps).items() if name not in request.hold}
+        evidence = evidence.widened(CLOSED_FORM, closed)
+        evidence = evidence.including(*(replace(evidence[name], value=value) for name, value in closed.items()))
+    values = {name: e.value or 0.0 for name, e in evidence.items()}
+    rebuilt, label = y_to_s(cold_admittance(values, sweeps.omega)), sweeps.biases.label(0)
+    reasons = objections(sweeps, rebuilt, evidence)
     if sweeps.conducting[0]:
         text = f"The channel conducts at {label}, and is counted into RS and RD."
-        reasons.append(Notice("channel-on", f"{text} Measure with the gate off, or use series-parasitics."))
-    if words:
+        text += " Measure with the gate off, or use series-parasitics."
+        reasons.append(Notice("channel-on", text, cause=Cause.MODEL_MISFIT))
+    moved, words = _drift(sweeps, values)
+    if _LOSS in inquiry.found and words:
         text = f"The resistances change across the band ({', '.join(words)}), so the device is not purely capacitive"
-        reasons.append(Notice("frequency-dependent", f"{text} and they are biased. Use series-parasitics."))
-    notices = source_notices(sweeps.biases, settings.bare, "add their leads, and distort all six elements")
+        text += " and they are biased. Use series-parasitics."
+        reasons.append(Notice("frequency-dependent", text, cause=Cause.MODEL_MISFIT))
+    verdict = judged(evidence if inquiry.rippled else evidence.widened(WINDOW, moved), reasons, sweeps, request)
+    notices = [*spikes, *reasons, *bench_notices(inquiry, misfit), *verdict.warnings]
+    notices += source_notices(sweeps.biases, settings.bare, "add their leads, and distort all six elements")
     text = "The zero-bias method counts the substrate's and the channel's loss into the resistances, flat or not."
-    notices.append(Notice("zero-bias", f"{text} Compare with series-parasitics."))
-    drawn = (*plots.frequency_plots(sweeps, rebuilt, found.values), plots.reactance_regression(sweeps, rebuilt))
-    card = cold_card(found.values, f"cold-fet: {sweeps.biases.name} at {label}")
-    parameters = verdict.doubted(found.parameters, reasons)
-    return Result(METHOD.name, parameters, error, (*reasons, *found.warnings, *notices), drawn, card)
+    notices.append(Notice("zero-bias", f"{text} Compare with series-parasitics.", "note"))
+    drawn = (*plots.frequency_plots(sweeps, rebuilt, values), plots.reactance_regression(sweeps, rebuilt))
+    card, error = cold_card(values, f"cold-fet: {sweeps.biases.name} at {label}"), rebuilt_error(sweeps, rebuilt)
+    return Result(METHOD.name, verdict.parameters, error, tuple(dict.fromkeys(notices)), drawn, card)
 
 
 METHOD = Method(

@@ -92,8 +92,9 @@ AROUND = (
     ParameterSpec("CB", "F", "Capacitance across RB.", 0.0, _POSITIVE, scale=1e-14, settle=_SETTLE),
     _capacitance("CGB", "Capacitance from the gate to the body's contact."),
 )
-PADS = tuple(_capacitance(f"CPAD{port}", f"Capacitance left across port {port}.") for port in (1, 2))
-RG_CHANNEL = ParameterSpec("RG_CHANNEL", "Ω", "RCH/12: what the channel adds to the gate's apparent resistance.", 1.0)
+RG_CHANNEL = ParameterSpec(
+    "RG_CHANNEL", "Ω", "RCH/12: what the channel adds to the gate's apparent resistance.", 1.0, settle=_SETTLE
+)
 COLD = tuple(
     ParameterSpec(f"C{pins}", "F", f"{text} capacitance.", 1e-14, physical=(-1e-16, 1e-6), scale=1e-15)
     for pins, text in (("GS", "Gate-source"), ("GD", "Gate-drain"), ("DS", "Drain-source"))

@@ -9,17 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from workbench.data.dataset import Array
-from workbench.extraction.fitting import Fit, assess, solve
+from workbench.extraction.fitting import solve
 from workbench.extraction.method import ParameterSpec, Progress
 from workbench.extraction.series_parasitics import direct
-from workbench.extraction.series_parasitics.circuit import Values, channel_scattering
-from workbench.extraction.series_parasitics.declaration import AROUND, CHANNEL, PADS, SERIES
+from workbench.extraction.series_parasitics.circuit import Values, channel_admittance
+from workbench.extraction.series_parasitics.declaration import AROUND, CHANNEL, SERIES
 from workbench.extraction.series_parasitics.sweeps import Sweeps
+from workbench.rf.twoport import y_to_s
 
 _SIGNIFICANT = 10.0  # fall in chi-squared that earns a further element its place
 _SYSTEMATIC = 0.95
 _RESOLUTION = 1e-6  # of S
-_OPTIONAL = tuple(spec.name for spec in (*AROUND, *PADS))
+_OPTIONAL = tuple(spec.name for spec in AROUND)
 _STARTS = {"RB": 50.0, "CB": 5e-15}
 
 
@@ -41,7 +42,7 @@ class Model:
     def specs(self) -> list[ParameterSpec]:
         others = [replace(s, name=name, tolerance=math.inf) for s in CHANNEL for name in self.names(s.name)[1:]]
         others += [replace(AROUND[-1], name=name, tolerance=math.inf) for name in self.depletion]
-        return [*SERIES, *CHANNEL, *AROUND, *PADS, *others]
+        return [*SERIES, *CHANNEL, *AROUND, *others]
 
     @property
     def depletion(self) -> list[str]:
@@ -60,9 +61,12 @@ class Model:
             r = 1 / (1 / r[0] + (1 / r[-1] - 1 / r[0]) * (vgs - vgs[0]) / (vgs[-1] - vgs[0]))
         return r, c
 
-    def scattering(self, v: Values) -> Array:
+    def admittance(self, v: Values, omega: Array) -> Array:
         depleted = np.array([0.0, *(v.get(name, 0.0) for name in self.depletion)])
-        return channel_scattering(v, *self.channel(v), depleted, self.sweeps.omega, self.grounded)
+        return channel_admittance(v, *self.channel(v), depleted, omega, self.grounded)
+
+    def scattering(self, v: Values) -> Array:
+        return y_to_s(self.admittance(v, self.sweeps.omega))
 
     def residuals(self, v: Values) -> Array:
         return self.sweeps.misfit(self.scattering(v))
@@ -84,9 +88,6 @@ class Model:
     def adding(self, *names: str) -> Model:
         values = dict(self.values) | {name: _STARTS.get(name, 0.0) for name in names if name not in self.extras}
         return replace(self, values=values, extras=self.extras | set(names))
-
-    def assessed(self, progress: Progress) -> Fit:
-        return assess(self.residuals, self.specs, self.values, self.held, progress=progress, profile=False)
 
     def gain_over(self, other: Model) -> float:
         """By how much chi-squared is lower. A systematic misfit counts as noise that is the same along a sweep."""
@@ -124,7 +125,7 @@ def best_model(first: Model, progress: Progress) -> Model:
         branches.append(model)
     inner, outer = branches
     model = better(bare, better(inner, outer))
-    for names in (("DCOV",), ("CGB",), ("CPAD1", "CPAD2")):
+    for names in (("DCOV",), ("CGB",)):
         if names[0] not in model.extras:
             model = better(model, model.adding(*names).solved(progress, 12))
     return model.solved(progress, 60)

@@ -29,6 +29,7 @@ def _each_bias(sweeps: Sweeps, found: Array, v: Values) -> dict[str, Array]:
 
 def frequency_plots(sweeps: Sweeps, rebuilt: Array, v: Values) -> list[Plot]:
     """The elements against frequency, and measured against rebuilt S and Y."""
+    lost, sweeps = ~sweeps.biases.good, Sweeps(sweeps.biases.shown, sweeps.band)
     f, elements = sweeps.biases.freq, _each_bias(sweeps, rebuilt, v)
     window = FitWindow("f_low", "f_high", float(f[sweeps.band][0]), float(f[sweeps.band][-1]))
     measured, model = sweeps.biases.y, s_to_y(rebuilt)
@@ -36,7 +37,7 @@ def frequency_plots(sweeps: Sweeps, rebuilt: Array, v: Values) -> list[Plot]:
     def flat(kind: str, k: int) -> Plot:
         series = []
         for color, name in enumerate(kind + arm for arm in "GSD"):
-            series.append(Series(f, elements[name][k], name, color=color, unused=~sweeps.band))
+            series.append(Series(f, elements[name][k], name, color=color, flagged=lost[k], unused=~sweeps.band))
             series.append(Series(f, np.full(len(f), v[name]), kind="model", color=color))
         return Plot(f"{_KINDS[kind].label}s against frequency", _FREQUENCY, _KINDS[kind], tuple(series), window)
 
@@ -44,14 +45,20 @@ def frequency_plots(sweeps: Sweeps, rebuilt: Array, v: Values) -> list[Plot]:
         series = []
         for color, (i, j) in enumerate(_ENTRIES):
             a, b = sweeps.biases.s[k, :, i, j], rebuilt[k, :, i, j]
-            series.append(Series(a.real, a.imag, f"S{i + 1}{j + 1}", color=color, unused=~sweeps.band, freq=f))
+            series.append(
+                Series(a.real, a.imag, f"S{i + 1}{j + 1}", color=color, flagged=lost[k], unused=~sweeps.band, freq=f)
+            )
             series.append(Series(b.real, b.imag, kind="model", color=color, freq=f))
         return Plot("Measured and rebuilt S", Axis("Re S"), Axis("Im S"), tuple(series), chart="smith")
 
     def admittance(part: str, k: int) -> Plot:
         series, take = [], np.real if part == "Re" else np.imag
         for color, (i, j) in enumerate(_ENTRIES):
-            series.append(Series(f, take(measured[k, :, i, j]), f"Y{i + 1}{j + 1}", color=color, unused=~sweeps.band))
+            series.append(
+                Series(
+                    f, take(measured[k, :, i, j]), f"Y{i + 1}{j + 1}", color=color, flagged=lost[k], unused=~sweeps.band
+                )
+            )
             series.append(Series(f, take(model[k, :, i, j]), kind="model", color=color))
         return Plot(f"Measured and rebuilt {part} Y", _FREQUENCY, Axis(f"{part} Y", "S"), tuple(series), window)
 

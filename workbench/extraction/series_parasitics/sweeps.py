@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +11,12 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
 from workbench.extraction.method import Request
+from workbench.extraction.network_data import screened
+from workbench.extraction.network_flaws import Modelled, without_flaws
 from workbench.extraction.one_device import require_one_device
+from workbench.extraction.result import Notice
 from workbench.extraction.series_parasitics.declaration import BandSettings
-from workbench.rf.biases import Biases, stack
+from workbench.rf.biases import Biases
 from workbench.rf.twoport import entries, s_to_z
 
 _ZERO = 5e-3  # volts that count as no drain bias
@@ -72,6 +76,18 @@ class Sweeps:
     def select(self, which: Array) -> Sweeps:
         return Sweeps(self.biases.select(which), self.band)
 
+    def modelled(self, admittance: Callable[[Mapping[str, float], Array], Array]) -> Modelled:
+        s = np.where(self.used[..., None, None], self.biases.s, np.nan)
+        return Modelled(self.omega[self.band], s[:, self.band], admittance)
+
+    def without_flaws(self, flaws: Mapping[str, float]) -> Sweeps:
+        return Sweeps(replace(self.biases, s=without_flaws(self.biases.s, flaws, self.omega)), self.band)
+
+    @property
+    def whole(self) -> Sweeps:
+        """With the frequencies outside the band too."""
+        return Sweeps(self.biases, np.ones_like(self.band))
+
     def misfit(self, s: Array) -> Array:
         """`s` less the measured S at the used points, one sweep of one entry after the other."""
         return np.asarray((s - self.biases.s)[self.used].T.ravel())
@@ -84,11 +100,14 @@ def arms(z: Array) -> dict[str, Array]:
     return {"G": z11 - shared, "S": shared, "D": z22 - shared}
 
 
-def unbiased(request: Request) -> Sweeps:
-    """The sweeps at Vds = 0, and at the body bias nearest to zero. Data that state no bias are taken to be such."""
+def unbiased(request: Request) -> tuple[Sweeps, list[Notice]]:
+    """The sweeps at Vds = 0, and at the body bias nearest to zero, and the notice on their spikes.
+
+    Data that state no bias are taken to be such.
+    """
     settings: BandSettings = request.settings
     require_one_device(request.datasets)
-    biases = stack(request.datasets, settings.column)
+    biases, spikes = screened(request.datasets, settings.column)
     band = (biases.freq >= (settings.f_low or 0)) & (biases.freq <= (settings.f_high or np.inf))
     keep = np.abs(biases.voltages[1]) <= _ZERO
     if not keep.any():
@@ -98,7 +117,7 @@ def unbiased(request: Request) -> Sweeps:
         raise UserError(f"No sweep at Vds = 0 has {_FEWEST_POINTS} usable frequencies in the band. Widen the band.")
     if biases.fet and (body := biases.dc.get("vbs", biases.dc.get("vb"))) is not None:
         keep &= ~(np.abs(body) > np.abs(body[keep]).min() + _ZERO)
-    return Sweeps(biases.select(np.flatnonzero(keep)), band)
+    return Sweeps(biases.select(np.flatnonzero(keep)), band), spikes
 
 
 def inverted(sweeps: Sweeps, vgs_min: float | None, most: int) -> Sweeps:

@@ -13,9 +13,12 @@ from pydantic import model_validator
 from workbench.data.dataset import Array, Mask
 from workbench.data.plot import Plot
 from workbench.data.settings import Settings, setting
+from workbench.extraction.fitting import Estimate, Evidence
+from workbench.extraction.fitting.suspects import Suspect
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.network_data import bare_setting, column_setting
-from workbench.extraction.result import Notice, Parameter
+from workbench.extraction.network_flaws import SUSPECTS, Modelled
+from workbench.extraction.result import Notice
 from workbench.rf.biases import Biases, Column
 
 Values = Mapping[str, Array]
@@ -69,7 +72,7 @@ class Solution:
 
     `biases` has all frequencies, `sweeps` only those in the band. `values` and `errors` (NaN if unknown) are shaped
     (biases, 1); `rms` and `suits`, which is false where the circuit does not suit the data, (biases,).
-    `index` is the bias that is reported.
+    `index` is the bias that is reported, and `evidence` is that on its elements.
     """
 
     biases: Biases
@@ -79,6 +82,7 @@ class Solution:
     rms: Array
     suits: Mask
     index: int
+    evidence: Evidence
     quick: bool = False
 
     def at(self, index: int) -> dict[str, float]:
@@ -87,15 +91,30 @@ class Solution:
 
 @dataclass(frozen=True)
 class Extras:
-    """Where the circuit does not suit the data, these `parameters` lose the status ok with the elements.
+    """`estimates` are judged with the elements, and replace those of the same names.
 
     `suits` is false where the circuit's own checks reject the reported bias.
     """
 
-    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    estimates: Sequence[Estimate] = ()
     plots: Sequence[Plot] = ()
     notices: Sequence[Notice] = ()
     suits: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Companion:
+    """Other sweeps that are fitted together with the reported bias, and have the elements `shared` in common with it.
+
+    `specs` are their own elements, and `start` has a first value of both kinds. All other biases hold the shared ones.
+    `paper` has the values that the published formulas give.
+    """
+
+    sweeps: Modelled
+    specs: tuple[ParameterSpec, ...]
+    shared: tuple[str, ...]
+    start: Mapping[str, float]
+    paper: Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +133,8 @@ class Circuit:
     - `extras(solution)` adds parameters, which `derived` declares, plots and warnings.
     - `restarts(sweeps, values)` offers other starts for the biases at which the fit ends badly.
     - `variant(settings)` is the circuit that the settings choose. Its elements are among `elements` and `derived`.
+    - `suspects` are the flaws of a bench that its elements do not already stand for.
+    - `overlap` says that CGS includes the overlap, though that lies outside its resistance and so looks like a pad.
     """
 
     elements: tuple[ParameterSpec, ...]
@@ -127,6 +148,8 @@ class Circuit:
     extras: Callable[[Solution], Extras] = lambda solution: Extras()
     restarts: Callable[[Sweeps, Values], Sequence[Values]] = lambda sweeps, values: ()
     variant: Callable[[Any], Circuit] | None = None
+    suspects: Sequence[Suspect] = SUSPECTS
+    overlap: bool = False
 
 
 def mean(values: Array, weights: Array | float = 1.0) -> Array:

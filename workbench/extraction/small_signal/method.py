@@ -11,17 +11,30 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.data.errors import SettingError, UserError
 from workbench.data.words import listed
+from workbench.extraction.fitting import Estimate, judge, parameter_of, wording
 from workbench.extraction.method import Method, Request
-from workbench.extraction.network_data import is_device, may_be_fet, source_notices
+from workbench.extraction.network_data import (
+    CLOSED_FORM,
+    is_device,
+    may_be_fet,
+    screened,
+    source_notices,
+    with_band_advice,
+)
+from workbench.extraction.network_flaws import bench_notices, without_flaws
 from workbench.extraction.one_device import require_one_device
-from workbench.extraction.result import Notice, Parameter, Result, Status
-from workbench.extraction.small_signal import verdict
-from workbench.extraction.small_signal.circuit import Circuit, CircuitSettings, Solution, Sweeps, Values
+from workbench.extraction.result import Cause, Notice, Result
+from workbench.extraction.small_signal.circuit import Circuit, CircuitSettings, Companion, Solution, Sweeps, Values
+from workbench.extraction.small_signal.evidence import UNSUITED, check, examine, excused, reasons
 from workbench.extraction.small_signal.plots import all_plots
 from workbench.extraction.small_signal.refine import mean_error, rebuild, refine
 from workbench.models.card import comment
-from workbench.rf.biases import Biases, stack
+from workbench.rf.biases import Biases
 
+_UNSUITED = Notice(
+    "unsuited", "This circuit does not suit the data, so no element can be trusted.", cause=Cause.MODEL_MISFIT
+)
+_MOVING = Notice("not-converged", "The fit was still moving when it was stopped. Hold some elements.")
 _BLOCK = 10_000  # points solved together, few enough for the processor's cache
 
 
@@ -29,8 +42,7 @@ def make_method(
     circuit: Circuit, name: str, title: str, summary: str, settings: type[CircuitSettings] = CircuitSettings
 ) -> Method:
     def run(request: Request) -> Result:
-        with np.errstate(all="ignore"):
-            return _run(circuit.variant(request.settings) if circuit.variant else circuit, name, request)
+        return solve_circuit(circuit.variant(request.settings) if circuit.variant else circuit, name, request)
 
     return Method(
         name=name,
@@ -47,66 +59,93 @@ def make_method(
     )
 
 
-def _run(circuit: Circuit, name: str, request: Request) -> Result:
+@np.errstate(all="ignore")
+def solve_circuit(circuit: Circuit, name: str, request: Request, companion: Companion | None = None) -> Result:
+    """The flaws of the bench are found at the reported bias, and taken out of all biases before these are solved."""
     settings: CircuitSettings = request.settings
     require_one_device(request.datasets)
-    biases = stack(request.datasets, settings.column)
+    biases, spikes = screened(request.datasets, settings.column)
     band = (biases.freq >= (settings.f_low or 0) * (1 - 1e-9)) & (biases.freq <= (settings.f_high or np.inf) * 1.000001)
-    inside = slice(int(band.argmax()), int(band.argmax() + band.sum()))
-    hold = {e.name: request.hold[e.name] for e in circuit.elements if e.name in request.hold}
-    sweeps, s = Sweeps(2 * np.pi * biases.freq[inside], biases.y[:, inside], settings, hold), biases.s[:, inside]
+    inside, omega = slice(int(band.argmax()), int(band.argmax() + band.sum())), 2 * np.pi * biases.freq
+    sweeps = Sweeps(omega[inside], biases.y[:, inside], settings)
     if not (usable := sweeps.good.sum(axis=1) >= 3).any():
         raise UserError(f"{biases.name} has fewer than three usable frequencies in the band. Widen the band or sweep.")
-
-    fitted = settings.solution == "fit" and not request.quick
-    values, rms = _closed_form(circuit, "paper" if settings.solution == "paper" else "direct", sweeps, s)
-    errors = {key: np.full_like(value, np.nan) for key, value in values.items()}
-    suits = rms <= verdict.UNSUITED
-    if fitted:
-        values, errors, settled = refine(circuit, sweeps, s, values, request.progress)
-        grid = verdict.check(circuit, biases, sweeps, s, values, errors)
-        rms, suits = grid.rms, grid.suits
     index = _reported(biases, sweeps, usable)
+    examined = examine(circuit, biases.select(np.array([index])), request, companion)
+    inquiry, best = examined.inquiry, examined.inquiry.fit.values
+    if inquiry.found:
+        biases = replace(biases, s=without_flaws(biases.s, best, omega))
+
+    paper = companion.paper if companion and settings.solution == "paper" else {}
+    hold = {key: paper.get(key, best[key]) for key in (companion.shared if companion else ())}
+    hold |= {e.name: request.hold[e.name] for e in circuit.elements if e.name in request.hold}
+    sweeps, s = Sweeps(omega[inside], biases.y[:, inside], settings, hold), biases.s[:, inside]
+    fitted = settings.solution == "fit" and not request.quick
+    values, errors, rms, suits = _grid(circuit, biases, sweeps, s, fitted, request)
 
     # A closed form has no errors of its own, and its misfit says little about the circuit: the fit judges it.
-    one = replace(sweeps, y=sweeps.y[[index]])
+    evidence = inquiry.fit.evidence
+    rows = [{key: np.full((1, 1), getattr(evidence[key], part)) for key in values} for part in ("value", "error")]
+    checks = check(circuit, biases, replace(sweeps, y=sweeps.y[[index]]), s[[index]], *rows)
+    plain = examined.checks
+    checks = replace(checks, leak=plain.leak, leaks=plain.leaks, padded=plain.padded)
+    if inquiry.acquitted:  # the errors are then wide enough to excuse any sign
+        checks = replace(checks, negative=plain.negative)
+    evidence = evidence.including(*map(excused, evidence.values()))
     if fitted:
-        best, spread, rested = _row(values, index), _row(errors, index), settled[[index]]
+        rms[index] = checks.rms[0]
     else:
-        best, spread, rested = refine(circuit, one, s[[index]], _closed_form(circuit, "direct", one, s[[index]])[0])
-        for key in errors:
-            errors[key][index] = np.hypot(spread[key], values[key][index] - best[key])[0]
-    checks = verdict.check(circuit, biases, one, s[[index]], best, spread)
+        closed = {**paper, **_numbers(values, index)}
+        evidence = evidence.widened(CLOSED_FORM, closed)
+        evidence = evidence.including(*(_closed(evidence[key], value) for key, value in closed.items()))
+    for key in values:
+        values[key][index], errors[key][index] = (
+            evidence[key].value,
+            np.nan if evidence[key].held else evidence[key].error,
+        )
     suits[index] = checks.suits[0]
-    solution = Solution(biases, sweeps, values, errors, rms, suits, index, request.quick)
+    solution = Solution(biases, sweeps, values, errors, rms, suits, index, evidence, request.quick)
     extras = circuit.extras(solution)
 
-    trusted, found = bool(suits[index]) and extras.suits, solution.at(index)
-    parameters, blamed = verdict.judged(circuit, found, _numbers(errors, index), hold, trusted)
-    if not fitted and checks.negative[0] and not blamed:
-        blamed = verdict.judged(circuit, _numbers(best), _numbers(spread), hold, trusted)[1]
-    for key, p in extras.parameters.items():
-        parameters[key] = p if trusted or p.status is not Status.OK else replace(p, status=Status.UNDETERMINED)
-    for spec in circuit.derived:
-        if spec.name in request.hold and spec.name in parameters:
-            parameters[spec.name] = Parameter(request.hold[spec.name], spec.unit, None, Status.FIXED)
-
-    doubts = [*verdict.reasons(checks, biases.name), *blamed]
-    if not trusted:
-        doubts.insert(0, Notice("unsuited", "This circuit does not suit the data, so no element can be trusted."))
-    elif not rested[0]:
-        doubts.append(Notice("not-converged", "The fit was still moving when it was stopped. Hold some elements."))
-    notices = [*doubts, *extras.notices, *source_notices(biases, settings.bare, "add to the capacitances")]
+    evidence = evidence.including(*extras.estimates).only(e.name for e in (*circuit.elements, *circuit.derived))
+    trusted = bool(suits[index]) and extras.suits
+    evidence = evidence if trusted else evidence.including(*(replace(e, doubt=_UNSUITED) for e in evidence.values()))
+    verdict = judge(with_band_advice(evidence, biases.freq, settings.f_low, settings.f_high), request.hold)
+    doubts = [_UNSUITED] * (not trusted) + reasons(
+        replace(checks, rms=plain.rms) if plain.padded[0] else checks, biases.name
+    )
+    doubts += bench_notices(inquiry, float(plain.rms[0])) if trusted else []
+    doubts += [_MOVING] * (trusted and not plain.settled and not inquiry.found)
+    doubts = list(dict.fromkeys([*doubts, *verdict.warnings]))
+    notices = [*spikes, *doubts, *extras.notices, *source_notices(biases, settings.bare, "add to the capacitances")]
     notices += _grid_notices(solution, usable)
+    found = solution.at(index)
     if settings.solution != "fit":
-        notices += _differences(found, _numbers(best), float(checks.rms[0]))
+        notices += _differences(found, {key: best[key] for key in found}, float(checks.rms[0]))
     error = float(rms[index]) if math.isfinite(rms[index]) else None
     card = _card(circuit, found, [f"{name}: {biases.name}, {biases.label(index)}", *(n.message for n in doubts)])
-    return Result(name, parameters, error, tuple(notices), (*all_plots(circuit, solution, band), *extras.plots), card)
+    plots = (*all_plots(circuit, solution, band), *extras.plots)
+    return Result(name, verdict.parameters, error, tuple(notices), plots, card)
 
 
-def _row(values: Values, index: int) -> dict[str, Array]:
-    return {name: value[[index]] for name, value in values.items()}
+def _grid(
+    circuit: Circuit, biases: Biases, sweeps: Sweeps, s: Array, fitted: bool, request: Request
+) -> tuple[dict[str, Array], dict[str, Array], Array, Mask]:
+    """At every bias: the elements, their errors from noise and misfit, Jang's error, and whether the circuit suits."""
+    values, rms = _closed_form(circuit, "paper" if request.settings.solution == "paper" else "direct", sweeps, s)
+    if not fitted or len(s) == 1:
+        return values, {key: np.full_like(value, np.nan) for key, value in values.items()}, rms, rms <= UNSUITED
+    values, errors, _ = refine(circuit, sweeps, s, values, request.progress)
+    checks = check(circuit, biases, sweeps, s, values, errors)
+    return values, errors, checks.rms, checks.suits
+
+
+def _closed(fitted: Estimate, value: float) -> Estimate:
+    """The closed form's value in the place of the fit's. What makes the fit unphysical holds for it too."""
+    wrong = parameter_of(replace(fitted, shifts={**fitted.shifts, CLOSED_FORM: 0.0})).status == "unphysical"
+    return replace(fitted, value=value).rejected(
+        wording.unphysical(fitted.spec, fitted.value or 0.0) if wrong else None
+    )
 
 
 def _numbers(values: Values, index: int = 0) -> dict[str, float]:

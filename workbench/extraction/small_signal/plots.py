@@ -59,8 +59,8 @@ class _Bias:
         one, freq = slice(self.index, self.index + 1), self.solution.biases.freq
         values = {name: value[one] for name, value in self.solution.values.items()}
         inside = replace(self.solution.sweeps, y=self.solution.sweeps.y[one])
-        whole = replace(inside, omega=2 * np.pi * freq, y=self.solution.biases.y[one])
-        y, s = self.circuit.admittance(values, whole.omega)[0], self.solution.biases.s[self.index]
+        whole = replace(inside, omega=2 * np.pi * freq, y=self.solution.biases.shown.y[one])
+        y, s = self.circuit.admittance(values, whole.omega)[0], self.solution.biases.shown.s[self.index]
         rebuilt, held = y_to_s(y), {name: values[name] for name in inside.hold}
         enough = inside.good.sum() >= 3
         others = {name: {**solve(inside), **held} for name, solve in self.circuit.solutions.items() if enough}
@@ -74,7 +74,7 @@ class _Bias:
             replace(self._chart("S12", s, rebuilt, ("12",)), chart="polar"),
             self._parts("Re Y", np.real, whole.y[0], y),
             self._parts("Im Y", np.imag, whole.y[0], y),
-            self._compared(s, others),
+            self._compared(self.solution.biases.s[self.index], others),
         ]
 
     def _swept(self, title: str, axis: Axis, series: Sequence[Series]) -> Plot:
@@ -83,7 +83,8 @@ class _Bias:
 
     def _points(self, x: Array, y: Array, label: str, color: int) -> Series:
         on, freq = np.isfinite(x + y), self.solution.biases.freq
-        return Series(x[on], y[on], label, color=color, unused=~self.band[on], freq=freq[on])
+        flagged = ~self.solution.biases.good[self.index, on]
+        return Series(x[on], y[on], label, color=color, flagged=flagged, unused=~self.band[on], freq=freq[on])
 
     def _line(self, x: Array, y: Array, color: int, label: str = "") -> Series:
         on = np.isfinite(x + y)
