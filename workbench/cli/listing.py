@@ -41,7 +41,8 @@ def command(name: str | None, as_json: bool) -> None:
 
 
 def _settings(owner: type[Settings]) -> dict[str, Any]:
-    return {key: {k: v for k, v in asdict(spec).items() if k != "key"} for key, spec in owner.specs().items()}
+    hidden = ("key", "largest", "usual")  # `largest` can be infinite, which JSON cannot say
+    return {key: {k: v for k, v in asdict(spec).items() if k not in hidden} for key, spec in owner.specs().items()}
 
 
 def _catalogue() -> dict[str, Any]:
