@@ -18,7 +18,7 @@ from workbench.extraction.strategy.misfit import Misfit
 from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
 
-_HARMLESS = 0.02  # the share by which a sum of squares may grow, so 1 % of an rms error
+HARMLESS = 0.02  # the share by which a sum of squares may grow, so 1 % of an rms error
 MOST_NOISE = 3e-3  # rms; a rougher misfit is the model's, and earns no allowance
 _GUARD_POINTS, _GUARDED_FILES = 320, 16  # more files than this are watched together, and not one by one
 
@@ -90,13 +90,13 @@ class Curves:
     def rms(self, residuals: Array) -> float:
         return math.sqrt(float(np.mean((residuals / self._weights)[: self.fitted] ** 2)))
 
-    def as_good(self, residuals: Array, count: int) -> bool:
+    def as_good(self, residuals: Array, count: int, harmless: float = HARMLESS) -> bool:
         """Whether no block is worse than noise explains when `count` parameters are given up, nor noticeably worse."""
         for block in self.blocks:
             before, after = self.residuals[block.at], residuals[block.at]
             weight = self._weights[block.at.start]
             variance = min(white_variance(before), (MOST_NOISE * weight) ** 2)
             noise, unseen = min(4 + 2 * count, len(before) / 2) * variance, len(before) * (RESOLUTION * weight) ** 2
-            if not after @ after <= before @ before + max(_HARMLESS * (before @ before), noise, unseen):
+            if not after @ after <= before @ before + max(harmless * (before @ before), noise, unseen):
                 return False
         return True

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,19 +11,27 @@ from workbench.data.dataset import Array
 from workbench.extraction.fitting.batch import BatchProblem
 from workbench.extraction.fitting.problem import FAILED
 from workbench.extraction.method import ParameterSpec
-from workbench.extraction.strategy.curves import Curves
+from workbench.extraction.strategy.curves import HARMLESS, Curves
 from workbench.extraction.strategy.model import Values
 
 _PULL = 1e-5
+_OFF_BOUND = 0.1  # of a sum of squares, so 5 % of an rms error
+_SLIGHT = 0.2  # rms
 _REFITS, _COSTLY_REFITS = 10, 4
 
 
 def returned(
-    curves: Curves, specs: Sequence[ParameterSpec], slopes: Array, start: Values, candidates: Sequence[str]
+    curves: Curves,
+    specs: Sequence[ParameterSpec],
+    slopes: Array,
+    start: Values,
+    candidates: Sequence[str],
+    untold: Collection[str],
 ) -> dict[str, float]:
     """The card with as many of the `candidates` back at their start as leaves the curves as good as they were.
 
-    Those that matter least go first. A linear model proposes, and the real one decides.
+    Those that matter least go first. The others move to make up only for those that are `untold`, and not for one
+    that a misfit or a flaw makes doubtful. There a linear model proposes, and the real one decides.
     """
     card, names, fitted = dict(curves.card), [spec.name for spec in specs], curves.fitted
 
@@ -37,7 +46,7 @@ def returned(
         left = change - rest @ np.linalg.solve(rest.T @ rest + ridge, rest.T @ change)
         return curves.as_good(curves.residuals + np.pad(left, (0, curves.count - fitted)), len(back))
 
-    def refitted(back: Sequence[str]) -> dict[str, float] | None:
+    def refitted(back: Sequence[str], harmless: float = HARMLESS) -> dict[str, float] | None:
         """The others are fitted to the card's own curves, so that they move only to make up for what went back."""
         base, rest = without(card, back), [spec for spec in specs if spec.name not in back]
 
@@ -50,7 +59,7 @@ def returned(
             if not rest or (problem(x) >= FAILED).any():
                 return None
             x, settled = problem.minimize(x, 2)
-            if curves.as_good(curves.of([trial := base | problem.values(x)])[0], len(back)):
+            if curves.as_good(curves.of([trial := base | problem.values(x)])[0], len(back), harmless):
                 return trial
             if settled:
                 break
@@ -74,7 +83,9 @@ def returned(
         return card
     back: list[str] = []
     card, changes = directly(card)
-    left, most = [name for name in changes if name not in back], len(changes)
+    # A simulator's default is no better a guess than a fitted value that shapes the curves.
+    slight = [n for n, change in changes.items() if n in start or curves.rms(change) < _SLIGHT]
+    left, most = [name for name in slight if name in untold and name not in back], len(changes)
     for _ in range(_COSTLY_REFITS if curves.model.costly else _REFITS):
         group: list[str] = []
         for name in left:
@@ -88,5 +99,14 @@ def returned(
             left, most = [name for name in left if name not in group], len(changes)
         else:
             most = len(group) // 2
+    # A bound is where the search was stopped, and no property of the device. Leaving it is worth a little more misfit.
+    bounded = [
+        s.name
+        for s in specs
+        if s.name in changes and any(math.isclose(card.get(s.name, math.nan), b) for b in s.bounds)
+    ]
+    for name in [name for name in bounded if name not in back][: _COSTLY_REFITS if curves.model.costly else _REFITS]:
+        if (found := refitted([*back, name], _OFF_BOUND)) is not None:
+            card, back = found, [*back, name]
     # A parameter may have lost its effect with another, as an ideality does with its saturation current.
     return directly(card)[0] if 0 < len(back) < len(candidates) else card

@@ -91,9 +91,11 @@ def review(
     evidence, slopes, correlation = _evidence(curves, specs, lacking, last, lead_error)
     for rival in rivals:
         evidence = evidence.widened(RIVAL, rival)
-    told = {name for name, p in judge(evidence).parameters.items() if p.status == Status.OK} - doubted
+    judged = judge(evidence).parameters
+    told = {name for name, p in judged.items() if p.status == Status.OK} - doubted
+    untold = {name for name, p in judged.items() if p.cause in (None, Cause.CANNOT_TELL)}
     candidates = [s.name for s in touched if s.name not in told and card[s.name] != start.get(s.name)]
-    values = returned(curves, specs, slopes, start, candidates)
+    values = returned(curves, specs, slopes, start, candidates, untold)
 
     back = [s for s in touched if s.name not in told and values.get(s.name) == start.get(s.name)]
     kept = [name for name in evidence if name in fitted and name not in {spec.name for spec in back}]
