@@ -87,11 +87,13 @@ def test_part_of_the_data_leaves_the_rest_of_a_start_card_alone(ngspice, method,
     assert result.rms < 0.004
 
 
-def test_gummel_plots_alone_export_no_early_voltage(ngspice):
-    """A large RC and a range step lead the fit through its trials, which free VAF."""
-    for seed in range(3):
-        result = extract("gummel-poon", trial("gummel-poon", "range-step", seed=seed, kinds=["gummel"]).datasets)
-        assert "vaf=" not in result.card and result.rms < 0.01
+@pytest.mark.parametrize(("method", "early"), [("gummel-poon", " vaf="), ("sq3", " vbf=")])
+def test_gummel_plots_alone_export_no_early_voltage(ngspice, method, early):
+    """The reverse current bends as no model has it, which a very low forward Early voltage would mimic."""
+    forward, reverse = trial("gummel-poon", kinds=["gummel", "reverse"]).datasets
+    bent = reverse.with_columns({"ie": reverse["ie"] * (1 - abs(reverse["vb"]) / 1.2)})
+    result = extract(method, [forward, bent])
+    assert early not in result.card and result.rms < 0.1
 
 
 def test_the_windows_steps_end_as_a_script_does_and_spare_what_was_set_by_hand(ngspice):

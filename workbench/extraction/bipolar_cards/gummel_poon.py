@@ -33,6 +33,7 @@ _CLOSING = {
 }
 _REGIONS = {
     "fitted": "The currents that the model can describe: clear of noise, of avalanche and of a change of sign",
+    "no-output": "Every point, if there are reverse curves, and forward ones at one collector voltage only",
     "no-cbe": "Every point, if the base-emitter capacitance was not measured",
     "no-cbc": "Every point, if the base-collector capacitance was not measured",
 }
@@ -112,7 +113,11 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     kind = 2 if (nominal & backward).any() else int(several or (nominal & output).any())
     closing = {name: np.full(len(points), kind == k) for k, name in enumerate(_CLOSING)}
     lacking = {f"no-{name}": np.full(len(points), not has[name].any()) for name in ("cbe", "cbc")}
-    return replace(points, regions={**has, **closing, **lacking, "fitted": fitted})
+    # Reverse curves alone would have the forward Early voltage stand in for the substrate's current.
+    early = several or (nominal & output).any()
+    facts = {**points.facts, "unseen": () if early else ("VAF", "VBF")}
+    lacking["no-output"] = np.full(len(points), kind == 2 and not early)
+    return replace(points, regions={**has, **closing, **lacking, "fitted": fitted}, facts=facts)
 
 
 def _card(values: Values, points: Points) -> str:

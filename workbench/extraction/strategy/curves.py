@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -39,14 +40,17 @@ class Curves:
     Each block is weighted by its own rms at `card`, so that a curve that fits well is not drowned by one that does not.
     """
 
-    def __init__(self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll) -> None:
+    def __init__(
+        self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll, guarded: bool = True
+    ) -> None:
         self.model, self.card, self.poll = model, card, poll
+        self._origin = points, steps
         numbered = replace(points, columns={**points.columns, "row": np.arange(len(points))})
         each = [numbered.select(points["file"] == k) for k in np.unique(points["file"])]
         each, most = (each, _GUARD_POINTS // 8) if len(each) <= _GUARDED_FILES else ([numbered], _GUARD_POINTS)
         reported = [Step(regions=(r,), targets={t: 1}, most_points=most) for r, t in model.family.reported]
         parts = []
-        for source, step in [*((numbered, step) for step in steps), *product(each, reported)]:
+        for source, step in [*((numbered, step) for step in steps), *product(each, reported if guarded else ())]:
             part = thin(source.select(choose(source, step)), step.most_points)
             parts.append((Misfit(model.family, part, step) if len(part) else None, part["row"]))
         rows = np.unique(np.concatenate([own for _, own in parts]))
@@ -74,6 +78,12 @@ class Curves:
                 self._weights[block.at] = RESOLUTION / max(math.sqrt(np.mean(raw[block.at] ** 2)), RESOLUTION)
             self._weights /= self._weights[: self.fitted].max()
             self.residuals = self(self.quantities)
+
+    @cached_property
+    def core(self) -> Curves:
+        """The steps' residuals alone, which take fewer points to compute."""
+        points, steps = self._origin
+        return Curves(self.model, points, self.card, steps, self.poll, guarded=False)
 
     def _raw(self, quantities: Quantities) -> Array:
         with np.errstate(all="ignore"):

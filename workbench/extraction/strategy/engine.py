@@ -124,7 +124,7 @@ def run_step(
 
         return fit_each_device(model, points, step, before, hold, report)
 
-    specs = free_specs(model, step, hold)
+    specs = [spec for spec in free_specs(model, step, hold) if spec.name not in points.facts.get("unseen", ())]
     used = thin(chosen, step.most_points)
     misfit = Misfit(model.family, used, step)
     if specs and not misfit.count:

@@ -21,6 +21,7 @@ class Points:
     - Biases, sizes and measured quantities have lower-case names. What was not measured at a point is NaN.
     - `groups` are named choices of devices, such as "wide-long", and `regions` named choices of bias.
     - `floors` holds the noise floor of each measured quantity, and `facts` whatever holds for all points.
+      The fact "unseen" names parameters that no step frees, as these data could show them only by way of a misfit.
     """
 
     columns: Mapping[str, Array]

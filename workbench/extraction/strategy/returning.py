@@ -17,7 +17,8 @@ from workbench.extraction.strategy.model import Values
 _PULL = 1e-5
 _OFF_BOUND = 0.1  # of a sum of squares, so 5 % of an rms error
 _SLIGHT = 0.2  # rms
-_REFITS, _COSTLY_REFITS = 10, 4
+_ROUNDS = 5  # of one refit, with two Jacobians each
+_EFFORT = 6000  # all rounds, times the square of the number of parameters: a large model is slow in two ways
 
 
 def returned(
@@ -40,7 +41,7 @@ def returned(
 
     def plausible(back: Sequence[str]) -> bool:
         """Whether the others could make up for these in the steps' own curves, to judge by their slopes."""
-        rest = slopes[:fitted, [k for k, name in enumerate(names) if name not in back]]
+        rest = slopes[:, [k for k, name in enumerate(names) if name not in back]]
         change = np.sum([changes[name][:fitted] for name in back], axis=0)
         ridge = fitted * _PULL**2 * np.eye(rest.shape[1])
         left = change - rest @ np.linalg.solve(rest.T @ rest + ridge, rest.T @ change)
@@ -48,14 +49,16 @@ def returned(
 
     def refitted(back: Sequence[str], harmless: float = HARMLESS) -> dict[str, float] | None:
         """The others are fitted to the card's own curves, so that they move only to make up for what went back."""
+        nonlocal rounds
         base, rest = without(card, back), [spec for spec in specs if spec.name not in back]
 
         def departures(trials: Sequence[Mapping[str, float]]) -> list[Array]:
-            return [(r - curves.residuals)[:fitted] for r in curves.of([{**base, **trial} for trial in trials])]
+            return [r - curves.core.residuals for r in curves.core.of([{**base, **trial} for trial in trials])]
 
         problem = BatchProblem(departures, rest, base, curves.model.step, lambda: None, _PULL)
         x = problem.start
-        for _ in range(3 if curves.model.costly else 6):
+        for _ in range(min(_ROUNDS, rounds)):
+            rounds -= 1
             if not rest or (problem(x) >= FAILED).any():
                 return None
             x, settled = problem.minimize(x, 2)
@@ -86,7 +89,8 @@ def returned(
     # A simulator's default is no better a guess than a fitted value that shapes the curves.
     slight = [n for n, change in changes.items() if n in start or curves.rms(change) < _SLIGHT]
     left, most = [name for name in slight if name in untold and name not in back], len(changes)
-    for _ in range(_COSTLY_REFITS if curves.model.costly else _REFITS):
+    rounds = allowed = max(_EFFORT // len(specs) ** 2, 3)
+    while rounds:
         group: list[str] = []
         for name in left:
             if len(group) < most and plausible([*back, *group, name]):
@@ -105,8 +109,9 @@ def returned(
         for s in specs
         if s.name in changes and any(math.isclose(card.get(s.name, math.nan), b) for b in s.bounds)
     ]
-    for name in [name for name in bounded if name not in back][: _COSTLY_REFITS if curves.model.costly else _REFITS]:
-        if (found := refitted([*back, name], _OFF_BOUND)) is not None:
+    rounds = allowed
+    for name in bounded:
+        if rounds and name not in back and (found := refitted([*back, name], _OFF_BOUND)) is not None:
             card, back = found, [*back, name]
     # A parameter may have lost its effect with another, as an ideality does with its saturation current.
     return directly(card)[0] if 0 < len(back) < len(candidates) else card

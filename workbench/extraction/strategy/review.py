@@ -88,7 +88,7 @@ def review(
     guessed |= model.family.assumed(points, card)
     unfitted = (spec for spec in model.parameters if spec.name not in (*hold, *(free.name for free in specs)))
     lacking = [replace(spec, default=guessed[spec.name]) for spec in unfitted if spec.name in guessed]
-    evidence, slopes, correlation = _evidence(curves, specs, lacking, last, lead_error)
+    evidence, slopes, correlation = _evidence(curves.core, specs, lacking, last, lead_error)
     for rival in rivals:
         evidence = evidence.widened(RIVAL, rival)
     judged = judge(evidence).parameters
@@ -140,7 +140,7 @@ def _kept_at_start(specs: Sequence[ParameterSpec], values: Values) -> list[Findi
 
 
 class _Joint(BatchProblem):
-    """The fitted residuals of all steps. `slopes` keeps the Jacobian of all residuals, for later use.
+    """The fitted residuals of all steps. `slopes` keeps their Jacobian, for later use.
 
     Every other residual has its sign turned, so that all pass for noise. Otherwise the systematic misfit of one step
     would widen the errors of all; `_evidence` allows for each step's own.
@@ -152,13 +152,13 @@ class _Joint(BatchProblem):
 
         super().__init__(whole, specs, curves.card, curves.model.step, lambda: None)
         self.slopes = self._slopes(self.start, curves.residuals, np.arange(len(specs)))
-        self._residuals_at_start = curves.residuals[: curves.fitted] * (-1.0) ** np.arange(curves.fitted)
+        self._residuals_at_start = curves.residuals * (-1.0) ** np.arange(curves.fitted)
 
     def checked(self, x: Array) -> Array:
         return self._residuals_at_start
 
     def jacobian(self, x: Array, at: Array) -> Array:
-        return self.slopes[: len(at)]
+        return self.slopes
 
 
 def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
@@ -166,7 +166,7 @@ def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
     card, fitted, free = curves.card, curves.fitted, {spec.name for spec in specs}
 
     def misfits(trials: Sequence[Mapping[str, float]]) -> list[Array]:
-        return [r[:fitted] for r in curves.of([{**card, **trial} for trial in trials])]
+        return curves.core.of([{**card, **trial} for trial in trials])
 
     own = curves.residuals[:fitted]
     margin = _SEEN_SIGMAS**2 * residual_variance(own, len(specs), RESOLUTION)[0]
@@ -203,13 +203,13 @@ def _evidence(
     last: Mapping[str, StepResult],
     lead_error: float,
 ) -> tuple[Evidence, Array, Array]:
-    """The evidence with all parameters free at once, the Jacobian of all residuals, and the correlation matrix."""
+    """The evidence with all parameters free at once, the Jacobian, and the correlation matrix."""
     problem = _Joint(curves, specs)
     found = examine(problem, specs, RESOLUTION, False)
-    r, slopes = curves.residuals[: curves.fitted], problem.slopes[: curves.fitted]
+    r, slopes = curves.residuals, problem.slopes
     # Slopes hold only so far, so a parameter that would have to move by much more than its own size absorbs nothing.
     blocks = [curves.residuals[block.at] for block in curves.blocks]
-    alike = np.concatenate([np.full(len(own), correlation_length(own)) for own in blocks])[: curves.fitted]
+    alike = np.concatenate([np.full(len(own), correlation_length(own)) for own in blocks])
     stiffness = max(float(np.mean(r**2 * alike)), RESOLUTION**2) / _REACH**2
     inverse = np.linalg.solve(slopes.T @ slopes + stiffness * np.eye(len(specs)), slopes.T)
     left = r - slopes @ (inverse @ r)
@@ -218,7 +218,7 @@ def _evidence(
     # A step that took the later steps' effects for absent leaves its values short of the joint optimum.
     shifts = {MISFIT: np.sqrt((inverse @ r) ** 2 + inverse**2 @ (np.mean(r**2) * (alike - 1)))}
     for flaw, effect in _effects(curves, lacking):
-        column = np.nan_to_num(effect[: curves.fitted])
+        column = np.nan_to_num(effect)
         absorbed = inverse @ column
         visible = column - slopes @ absorbed
         # In units of its typical size: what the data show of the flaw, and how much of it they could hide.
