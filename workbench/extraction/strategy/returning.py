@@ -35,6 +35,7 @@ def returned(
     that a misfit or a flaw makes doubtful. There a linear model proposes, and the real one decides.
     """
     card, names, fitted = dict(curves.card), [spec.name for spec in specs], curves.fitted
+    rounds = allowed = max(_EFFORT // len(specs) ** 2, 3)
 
     def without(values: Values, back: Sequence[str]) -> dict[str, float]:
         return {n: v for n, v in values.items() if n not in back} | {n: start[n] for n in back if n in start}
@@ -89,7 +90,6 @@ def returned(
     # A simulator's default is no better a guess than a fitted value that shapes the curves.
     slight = [n for n, change in changes.items() if n in start or curves.rms(change) < _SLIGHT]
     left, most = [name for name in slight if name in untold and name not in back], len(changes)
-    rounds = allowed = max(_EFFORT // len(specs) ** 2, 3)
     while rounds:
         group: list[str] = []
         for name in left:

@@ -80,8 +80,8 @@ def _findings(
     for code in sorted(kinds, key=lambda code: code != "unphysical"):
         found = kinds[code]
         if code == "not-converged":
-            names = {name for named, _, _ in found for name in named}
-            slow = [r for r in results if any(f.notice.code == code and names & set(f.names) for f in r.findings)]
+            moving = {name for named, _, _ in found for name in named}
+            slow = [r for r in results if any(f.notice.code == code and moving & set(f.names) for f in r.findings)]
             titles = listed(f"“{r.step.title or 'untitled'}”" for r in slow if r.step != REVIEW)
             notice = Notice(
                 code, f"The fit was still moving at the end of {titles}. More iterations may lower the error."
