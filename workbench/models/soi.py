@@ -44,7 +44,7 @@ RECOMBINATION_VOLTAGE = 0.026
 BAND_GAP = 1.115
 """BSIMSOI's own, in the temperature laws of the junctions, in volts."""
 
-_EVERY_DEFAULT = {**DEFAULTS, **TEMPERATURE_DEFAULTS, **dict.fromkeys(RESISTANCES, 0.0)}
+_EVERY_DEFAULT = {**DEFAULTS, **TEMPERATURE_DEFAULTS, **dict.fromkeys(RESISTANCES, 0.0), "LNBJT": 0.0}
 _LARGEST_EXPONENT = 100.0
 _SETTLED = 1e-9  # volts
 _NEARBY = 2e-5  # volts over which the currents are taken as linear
@@ -94,7 +94,8 @@ def instance(
     length, kelvin = np.asarray(length, float), np.add(temp, KELVIN)
     area, warmer = np.multiply(width, tsi), warming(temp, tnom)
     bipolar = np.exp(p["XBJT"] / p["NDIODE"] * warmer)
-    injected = area * p["ISBJT"] * bipolar * (p["LBJT0"] * (1 / length + 1 / p["LN"])) ** p["NBJT"]
+    power = p["NBJT"] + 1e-6 * p["LNBJT"] / length  # a size term, which takes L in µm
+    injected = area * p["ISBJT"] * bipolar * (p["LBJT0"] * (1 / length + 1 / p["LN"])) ** power
     lost = -np.expm1(-0.5 / p["LN"] ** 2 * length**2)
     return Instance(
         (1 - lost) * injected,

@@ -27,11 +27,17 @@ _SERIES = Flaw(
     "Sense their voltages at the pads, or state the resistance, or fit up to a higher current, where it shows.",
 )
 _HEAT = Flaw("self-heating", "self-heating", "Measure with short pulses, or add IC/VCE curves at a high current.")
+_LAW = Flaw(
+    "scaling-law",
+    "the choice of the law for the length",
+    "The saturation current follows no power of L. Check that the lengths are the effective ones.",
+    Cause.MODEL_MISFIT,
+)
 
 # What a bench and a device of 10 µm by 0.25 µm may have without the data showing it.
 _FLAWS = {"RBSH": (_BODY, 1e3), "RBODY": (_BODY, 25.0), "RSH": (_SERIES, 10.0), "RTH0": (_HEAT, 0.05)}
 _FROM_ID = ("ISBJT", "NBJT", "VABJT", "AELY", "AHLI", "NDIODE", "LN")
-_CHANNEL_MISFIT = 0.05  # a misfit of Id beyond this is more than a real device's roughness
+_CHANNEL_MISFIT = 0.08  # a misfit of Id beyond this is more than a real device's roughness
 
 
 def assessed(solution: Solution, fitter: Fitter, advice: Mapping[str, str], progress: Progress) -> Fit:
@@ -42,6 +48,8 @@ def assessed(solution: Solution, fitter: Fitter, advice: Mapping[str, str], prog
     # A resistance that is reported has the usual tolerance, however little it matters to the curves.
     shown = [replace(specs[s.name], scale=0.0) if s.name in _FLAWS else specs[s.name] for s in _shown(solution, fitter)]
     others = [s for name, s in specs.items() if name not in {*suspected, *(s.name for s in shown)}]
+    if not solution.follows:
+        comparison.reweigh(solution.values, as_found=True)
     fit = assess(
         comparison,
         [*shown, *others],
@@ -56,6 +64,10 @@ def assessed(solution: Solution, fitter: Fitter, advice: Mapping[str, str], prog
     evidence = evidence.including(_open_upward(evidence["LN"]))
     if not solution.follows:
         evidence = evidence.including(*(_as_misfit(e, comparison.excess) for e in evidence.values()))
+    if solution.plain:
+        # With three lengths nothing is left to test the law by, so its two forms stand for the range of fair ones.
+        halfway = {name: (solution.plain[name] + solution.values[name]) / 2 for name in ("ISBJT", "NBJT", "LN")}
+        evidence = evidence.widened(_LAW, {name: value for name, value in halfway.items() if name not in fitter.hold})
     return fit.judged(_with_doubts(evidence, solution, fitter, specs))
 
 
@@ -95,7 +107,9 @@ def _with_doubts(
         text = f"Without a sweep of the drain, {listed(early)} can only follow a slight bend of Id that other effects"
         reason = Notice("undetermined", f"{text} cause too. {remedy([specs[early[0]]])}", cause=Cause.CANNOT_TELL)
         evidence = evidence.doubted(early, reason)
-    if solution.comparison.drain.level > _CHANNEL_MISFIT and (selection.channel.doubtful & selection.drain).any():
+    low, high = specs["NDIODE"].physical
+    no_junction = solution.comparison.drain.shape > _CHANNEL_MISFIT or not low < solution.values["NDIODE"] < high
+    if no_junction and (selection.channel.doubtful & selection.drain).any():
         text = (
             "The fit is poor and the channel may be the cause, so the parameters of Id cannot be trusted. "
             "Measure with the gate further off."

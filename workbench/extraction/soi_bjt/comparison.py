@@ -24,12 +24,14 @@ from workbench.models import soi
 UNIT = 1e-3
 """The size of a residual whose misfit is just as large as expected."""
 
-_LEVELS, _SLOPES, _SATURATIONS = 2.0, 3.0, 0.5  # how many independent errors each kind of misfit has in one device
+_SHAPES, _SLOPES, _SATURATIONS = 2.0, 3.0, 0.5  # how many independent errors each kind of misfit has in one device
 _CURVE_WORTH = 3.0  # the level of an IC/VCE curve counts as this many points of a swept one
 _PER_DEPTH = 2.0  # the growth of the misfit with each factor of e that high injection and the resistances take from Id
-_MOST_SLOPE_MISFIT = 0.2
+_MOST_LEVEL_MISFIT, _MOST_SLOPE_MISFIT = 0.01, 0.2  # of Id: a fit takes neither as larger
 _FAR = 3.0  # a reading that is more expected errors off than this loses weight
+_USUAL_MISFIT = 0.05
 _WILD = 7.0
+_CHANCE = 3.0  # a misfit counts only as far as it exceeds this many standard errors
 
 
 class Comparison:
@@ -66,15 +68,19 @@ class Comparison:
         model = self.model(values)
         return np.concatenate([self.drain.residuals(model.drain), self.body.residuals(model.body)])
 
-    def reweigh(self, values: Mapping[str, float]) -> float:
-        """Return the factor by which the weights have typically changed."""
+    def reweigh(self, values: Mapping[str, float], as_found: bool = False) -> float:
+        """Return the factor by which the weights have typically changed.
+
+        A fit never gives up the level of Id, however far off it is. For error bars, weight it `as_found` instead.
+        """
         p, at = self.selection.points, self.instance(values)
         model = self._circuit.currents(at)
         inner = self._circuit.inner[0]
         high = at.high_injection * np.exp(np.minimum(inner / at.slope, 100.0))
         depth = np.abs(p.vbs - inner) / at.slope + np.log(0.5 + np.sqrt(0.25 + high))
         growth, rate = 1 + _PER_DEPTH * depth, 1 / at.early
-        return max(self.drain.reweigh(model.drain, growth, rate), self.body.reweigh(model.body, growth, rate))
+        pairs = ((self.drain, model.drain), (self.body, model.body))
+        return max([readings.reweigh(current, growth, rate, as_found) for readings, current in pairs])
 
     @property
     def excess(self) -> float:
@@ -92,7 +98,8 @@ class Comparison:
 class Readings:
     """The fitted readings of one current.
 
-    `level` and `slope` are the misfits: a fraction of the current, and of the rise that the Early effect gives Id.
+    The misfits are `level`, which a device's readings share, `shape`, which is what remains along its curves, and
+    `slope`. The first two are fractions of the current, and the last of the rise that the Early effect gives Id.
     `wild` marks the points, among all, that lie far off while their neighbours fit.
     """
 
@@ -104,6 +111,7 @@ class Readings:
         self._measured = np.arcsinh(current.value[at] / self._knee)
         self._clearness = np.abs(np.tanh(self._measured))
         self._saturated = (p.vds[at] < UNSATURATED) & ((p.vbd[at] > 0.1) | p.output[at])
+        self._shorted = np.abs(p.vds[at]) < 0.01
         self._follows = p.curve[at][1:] == p.curve[at][:-1]
         self._sloped = p.output[at] & ~self._saturated
         self._curve = np.where(self._sloped, p.curve[at] + 1, 0)
@@ -111,7 +119,9 @@ class Readings:
         self._swing = np.sqrt(self._mean((p.vds[at] - self._mean(p.vds[at])) ** 2))
         self._scale, self._shared = UNIT / self._noise, np.zeros(len(at))
         self._trust = np.ones(len(at))
-        self.level = self.slope = 0.0
+        self._offset: Array | None = None
+        self._is_body, self._level_before = body, 1.0
+        self.level = self.worst_level = self.shape = self.slope = 0.0
         self.excess, self.wild = np.zeros(len(at)), np.zeros(len(used), dtype=bool)
 
         each = shapes(p, body)
@@ -129,7 +139,10 @@ class Readings:
 
     def _whitened(self, errors: Array) -> Array:
         errors = errors * self._trust
-        return (errors - self._shared * self._mean(errors)) * self._scale
+        if self.shape or self.slope:
+            errors = errors - self._shared * self._mean(errors)
+        r = errors * self._scale
+        return r if self._offset is None else r - self._offset * self._per_device(self._offset * r)[self._device]
 
     def errors(self, model: Array) -> Array:
         """The relative errors, with those of small currents counted against the knee."""
@@ -166,34 +179,60 @@ class Readings:
         self._background[terms] -= turn[seen].T @ (along / singular[seen]) / sizes
         self._measured = np.arcsinh((self.current.value - self._shapes @ self._background)[self.at] / self._knee)
 
-    def reweigh(self, model: Array, growth: Array, rate: Array) -> float:
+    def reweigh(self, model: Array, growth: Array, rate: Array, as_found: bool) -> float:
         if not self.at.size:
             return 1.0
         self._fit_background(model)
-        errors, growth, before = np.nan_to_num(self.errors(model)), growth[self.at], self._scale
+        errors, before = np.nan_to_num(self.errors(model)), self._scale
         wild = self._outliers(errors)
         if wild.any():
             errors = np.where(wild, np.interp(self.at, self.at[~wild], errors[~wild]), errors)
         share = np.where(self._sloped, np.minimum(_CURVE_WORTH / self._count, 1.0), 1.0)
-        size = growth * self._clearness
-        self.level, common = self._misfit(errors, size, ~self._saturated, share, _LEVELS)
-        saturation, own = self._misfit(errors, size, self._saturated, share, _SATURATIONS, least=self.level)
+        size, unsaturated = growth[self.at] * self._clearness, ~self._saturated
+
+        weights = share * unsaturated * self._clearness / (self._noise**2 + (self.shape * size) ** 2)
+        total = self._per_device(weights * self._clearness) + 1e-300
+        offsets = self._per_device(weights * errors) / total
+        chance = np.sqrt(self._per_device((weights * self._noise) ** 2)) / total
+        rest = errors - offsets[self._device] * self._clearness * unsaturated
+        self.shape, common = self._misfit(rest, size, unsaturated, share, _SHAPES)
+        beyond = np.maximum(offsets**2 - (_CHANCE * chance) ** 2, 0.0)
+        self.worst_level = float(np.sqrt(beyond.max()))
+        self.level = float(np.sqrt(beyond.sum() / max(np.count_nonzero(chance) - 2, 1) + self.shape**2))
+        saturation, own = self._misfit(rest, size, self._saturated, share, _SATURATIONS, least=self.level)
+
         signal, along = size * self._swing * rate[self.at], errors - self._mean(errors)
         self.slope, sloping = self._misfit(along, signal, self._sloped, np.ones(len(share)), _SLOPES)
-        if self.slope > _MOST_SLOPE_MISFIT:
-            sloping *= (_MOST_SLOPE_MISFIT / self.slope) ** 2
-        variance = self._noise**2 + np.where(self._sloped, sloping, common + own)
-        expected = np.hypot(
-            np.where(self._saturated, saturation, self.level) * size, self.slope * signal * self._sloped
+        if self.slope and not self._is_body:
+            # The slopes are never given up, and the length whose slope is furthest off gets more say.
+            mine = np.sqrt(
+                self._per_device(along**2 * self._sloped) / (self._per_device(signal**2 * self._sloped) + 1e-30)
+            )
+            evening = np.clip(self.slope / (mine + 1e-9), 0.5, 2.0)[self._device]
+            sloping *= evening * min(_MOST_SLOPE_MISFIT / self.slope, 1.0) ** 2
+
+        expected = np.where(self._saturated, saturation, self.shape) * size
+        far = np.abs(rest) / (_FAR * np.hypot(expected, self._noise))
+        variance = np.where(
+            self._sloped, self._noise**2 + sloping, (self._noise**2 + common + own) * np.maximum(far, 1) ** 2
         )
-        far = np.abs(errors) / (_FAR * np.hypot(expected, self._noise))
-        variance *= np.where(self._sloped, 1.0, np.maximum(far, 1.0) ** 2)
         self._shared = np.where(self._sloped, 1 - np.sqrt(variance / (variance + common)), 0.0)
         self._scale, self._trust = UNIT / np.sqrt(variance), np.where(wild, 0.0, 1.0)
-        self.excess = (expected / self._noise) ** 2
-        self.wild[self.at] = wild
+        self._offset = None
+        if self.level:
+            effect = self._whitened(self._clearness * unsaturated) / UNIT
+            squares = self._per_device(effect**2) + 1e-300
+            level = self.level if self._is_body or as_found else min(self.level, _MOST_LEVEL_MISFIT)
+            self._offset = effect * np.sqrt((1 - 1 / np.sqrt(1 + level**2 * squares)) / squares)[self._device]
+        missed = expected**2 + (self.level * self._clearness) ** 2 + (self.slope * signal * self._sloped) ** 2
+        self.excess, self.wild[self.at] = missed / self._noise**2, wild
         self._fit_background(model)
-        return float(np.exp(np.sqrt(np.mean(np.log(self._scale / before) ** 2))))
+        was, self._level_before = self._level_before, self.level + float(np.median(self._noise))
+        changes = np.sqrt(np.mean(np.log(self._scale / before) ** 2)), 0.5 * abs(np.log(self._level_before / was))
+        return float(np.exp(max(changes)))
+
+    def _per_device(self, values: Array) -> Array:
+        return np.bincount(self._device, values)
 
     def _misfit(
         self, errors: Array, size: Array, among: Mask, share: Array, pieces: float, least: float = 0.0
@@ -204,13 +243,13 @@ class Readings:
         """
         pairs = self._follows & among[1:] & among[:-1]
         spread = np.maximum(size / np.maximum(self._clearness, 1e-12), 1e-12)
-        weights = (share * self._clearness**2)[1:] * pairs
         relative, noise = errors / spread, self._noise / spread
+        weights = (share * self._clearness**2 / (noise**2 + _USUAL_MISFIT**2) ** 2)[1:] * pairs
         total = weights @ (self._clearness[1:] * self._clearness[:-1])
         if not total > 0:
             return least, np.zeros(len(size))
         product = weights @ (relative[1:] * relative[:-1])
-        chance = 3 * np.linalg.norm(weights * noise[1:] * noise[:-1])
+        chance = _CHANCE * np.linalg.norm(weights * noise[1:] * noise[:-1])
         found = max(float(np.sqrt(max(product - chance, 0.0) / total)), least)
         readings = np.bincount(self._device, share * self._clearness**2 * among)[self._device]
         return found, (found * size) ** 2 * np.maximum(readings / pieces, 1.0) / share * among
@@ -224,7 +263,7 @@ class Readings:
         height = np.fmin(np.abs(into), np.abs(out))
         around = np.fmax(np.fmin(np.abs(earlier), np.abs(later)), np.abs(into + out) / 2)
         wild = (height > _WILD * np.fmax(around, self._noise)) & (np.abs(errors) > 0.7 * height) & (height > 0.02)
-        return wild & np.isfinite(around)
+        return wild & np.isfinite(around) & ~self._shorted
 
 
 def rms_error(selection: Selection, model: soi.Currents) -> float:

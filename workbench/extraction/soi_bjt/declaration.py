@@ -101,6 +101,8 @@ RESISTANCES = (
     ParameterSpec("RSH", "Ω", "Resistance in series with the source, and likewise with the drain", 0.0,
                   bounds=(0, 1e6), typical=(0, 100)),
 )
+LENGTH_TERM = ParameterSpec("LNBJT", "", "Change of NBJT with length: BSIMSOI adds LNBJT / L, with L in µm", 0.0,
+                            bounds=(-50, 50), scale=0.2, typical=(-1, 1))
 TEMPERATURE = (
     ParameterSpec("XBJT", "", "Temperature exponent of ISBJT and AHLI", 1.0,
                   bounds=(-1, 4), physical=(0, 3), tolerance=0.1, typical=(0.5, 1.5)),
@@ -114,8 +116,8 @@ TEMPERATURE = (
 THERMAL = ParameterSpec("RTH0", "K m/W", "Thermal resistance times the width", 0.0, bounds=(0, 100))
 # fmt: on
 
-PARAMETERS = (*BIPOLAR, *RESISTANCES, *TEMPERATURE)
-"""A result has the resistances that the data show, and the temperature parameters if there are several temperatures."""
+PARAMETERS = (*BIPOLAR, LENGTH_TERM, *RESISTANCES, *TEMPERATURE)
+"""A result has LNBJT and the resistances if the data call for them, and the last four with several temperatures."""
 
 SPECS = {spec.name: spec for spec in (*PARAMETERS, THERMAL)}
 """All that the fit can vary. The thermal resistance corrects the data, and is no part of the result."""

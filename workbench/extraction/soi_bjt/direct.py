@@ -19,7 +19,7 @@ def estimate(selection: Selection, own: Own, hold: Mapping[str, float]) -> dict[
     """Values for all parameters, inside their bounds. Those in `hold` are taken as known."""
     p = selection.points
     lengths, warmer = p.length[own.first], warming(p.temp[own.first], p.tnom) / own.ideality
-    found = {**DEFAULTS, **TEMPERATURE_DEFAULTS, "NDIODE": own.ideality, "RBODY": 0.0}
+    found = {**DEFAULTS, **TEMPERATURE_DEFAULTS, "NDIODE": own.ideality, "RBODY": 0.0, "LNBJT": 0.0}
     found |= {"RBSH": own.body_resistance, "RSH": own.series_resistance, "RTH0": selection.high_bias.thermal, **hold}
     with np.errstate(all="ignore"):
         if np.ptp(warmer) and "XBJT" not in hold:
@@ -32,6 +32,7 @@ def estimate(selection: Selection, own: Own, hold: Mapping[str, float]) -> dict[
         found |= _body(selection, own, found, hold)
         log_ratio = np.log(found["LBJT0"] * (1 / lengths + 1 / found["LN"]))
         log_injected = np.log(nominal) + 0.5 * (lengths / found["LN"]) ** 2
+        log_injected -= 1e-6 * found["LNBJT"] / lengths * log_ratio
         if count_lengths(lengths) > 1 and "NBJT" not in hold:
             found["NBJT"] = min(max(regress(log_ratio, log_injected).slope, -2.0), 5.0)
         found["ISBJT"] = float(np.exp(np.mean(log_injected - found["NBJT"] * log_ratio)))

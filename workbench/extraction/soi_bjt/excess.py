@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench.extraction.soi_bjt.comparison import Comparison
 from workbench.extraction.soi_bjt.refine import Fitter, Solution
 from workbench.extraction.soi_bjt.selection import Selection, misfit
 
@@ -16,6 +17,8 @@ _STEP = 0.04  # volts taken off the top at a time
 _STEPS = 7
 _FEWEST = 12
 _SURPLUS = 10.0  # in units of the noise
+_REAL_MISFIT = 0.01
+_FOOT_PER_MISFIT, _MOST_FOOT = 10.0, 0.12
 
 
 def without_excess(whole: Solution, fitter: Fitter) -> Solution:
@@ -46,6 +49,26 @@ def without_excess(whole: Solution, fitter: Fitter) -> Solution:
     # A remainder that hides in the noise still biases the Early voltage, so go one step further if its data survive.
     safer = min(high + 1, len(trials) - 1)
     return fits[safer] if trials[safer].has_output_slope == trials[high].has_output_slope and follows(safer) else found
+
+
+def with_foot(found: Solution, fitter: Fitter) -> Solution:
+    """The fit with more of a flat foot of Id, if the model misses the device by more than the channel adds there.
+
+    In a real device the current under a depleted gate joins the bipolar one by degrees, and the card should cover it.
+    """
+    selection, misses = found.comparison.selection, found.comparison.drain.level
+    p, allowed = selection.points, min(_FOOT_PER_MISFIT * misses, _MOST_FOOT)
+    left_out = selection.inside & selection.channel.leaking & p.active
+    surplus = -misfit(found.comparison.model(found.values).drain, p.drain)
+    taken = np.zeros_like(left_out)
+    for c in p.curves:
+        too_high = left_out[c] & ~(surplus[c] < allowed)
+        taken[c] = left_out[c] & (p.vbs[c] > p.vbs[c][too_high].max(initial=0.0))
+    if misses < _REAL_MISFIT or not taken.any():
+        return found
+    channel = replace(selection.channel, leaking=selection.channel.leaking & ~taken)
+    wider = replace(selection, channel=channel, drain=selection.drain | taken)
+    return fitter.fitted(replace(found, comparison=Comparison(wider, fitter.leads)))
 
 
 def _gate_has_no_effect(selection: Selection) -> bool:

@@ -16,7 +16,7 @@ from workbench.extraction.soi_bjt.assumed import complete
 from workbench.extraction.soi_bjt.background import without_background
 from workbench.extraction.soi_bjt.comparison import rms_error
 from workbench.extraction.soi_bjt.declaration import BIPOLAR, PARAMETERS, SoiBjtSettings
-from workbench.extraction.soi_bjt.excess import without_excess
+from workbench.extraction.soi_bjt.excess import with_foot, without_excess
 from workbench.extraction.soi_bjt.findings import about_data, about_fit, about_misfit
 from workbench.extraction.soi_bjt.laws import Laws
 from workbench.extraction.soi_bjt.own import own_values
@@ -47,7 +47,10 @@ def _run(request: Request) -> Result:
     solution = fitter.direct(chosen) if request.quick else fitter.best(chosen)
     # A stated vgs_max says that the channel is off.
     if not request.quick and settings.vgs_max is None and any(spec.name not in hold for spec in BIPOLAR):
-        solution = without_excess(solution, fitter)
+        solution = with_foot(without_excess(solution, fitter), fitter)
+
+    if not request.quick:
+        solution = fitter.with_length_term(solution)
 
     def checking(fraction: float, text: str) -> None:
         request.progress(_FITTING + (1 - _FITTING) * fraction, text)
@@ -56,7 +59,7 @@ def _run(request: Request) -> Result:
     fit = assessed(solution, fitter, advice(selection, settings), checking)
     model = solution.comparison.model(values)
     rms = rms_error(selection, model)
-    laws = Laws(selection.points, own_values(selection, values, fitter.leads), values)
+    laws = Laws(selection.points, own_values(selection, values, fitter.leads, model), values)
     reference = Notice(
         "held-reference",
         f"LBJT0 is held at {format_quantity(values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters the model, "

@@ -18,6 +18,7 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.extraction.soi_bjt.high_bias import heat_shift
 from workbench.extraction.soi_bjt.selection import Selection
+from workbench.models.soi import Currents
 
 _ROUNDS = 12
 _LEVEL_MISFIT, _SLOPE_MISFIT = 0.02, 0.001  # what a real device adds to the noise of a point, and along an IC/VCE curve
@@ -42,8 +43,13 @@ class Own:
     resistive: bool
 
 
-def own_values(selection: Selection, known: Mapping[str, float], leads: tuple[float, float]) -> Own:
-    """Those of NDIODE, RBSH, RBODY, RSH and RTH0 that are `known` are not fitted. `leads` adds to the resistances."""
+def own_values(
+    selection: Selection, known: Mapping[str, float], leads: tuple[float, float], flowing: Currents | None = None
+) -> Own:
+    """Those of NDIODE, RBSH, RBODY, RSH and RTH0 that are `known` are not fitted. `leads` adds to the resistances.
+
+    `flowing` gives the Ib for the drops, in place of the measured one: a fitted resistance goes with the fitted Ib.
+    """
     p = selection.points
     # Where the gain is low, the drain junction's own current shows well beyond the usual end of saturation.
     injecting = np.abs(p.body.value) * np.exp(-np.maximum(p.vds, 0) / p.vt / 1.2) > 1e-3 * p.drain.value
@@ -55,6 +61,8 @@ def own_values(selection: Selection, known: Mapping[str, float], leads: tuple[fl
     density = drain / (p.width * p.tsi)[at]
     top = (member * density[:, None]).max(axis=0)
     share = density / top[group]
+    if flowing is not None:
+        body = np.nan_to_num(flowing.body[at])
     drops = np.column_stack([body, drain + body])
     given = np.array([known.get("RBSH", 0.0), known.get("RSH", 0.0)]) + leads
     vbs = p.vbs[at] - drops @ given - known.get("RBODY", 0.0) * (p.width / p.length)[at] * body

@@ -26,6 +26,7 @@ RECOMBINATION = {"ISREC": 0.0, "NRECF0": DEFAULTS["NRECF0"], "XREC": 1.0, "NTREC
 _AT_NOISE = 0.5  # the misfit, in units of the noise, up to which the model follows the data
 _EXACT = 0.05  # a larger misfit may be that of a false minimum
 _RESOLUTION = 2e-5  # the model itself has a step of 1e-5 where high injection sets in
+_OFF_THE_LAW = 0.04
 _IDLE = 1e-3  # of the size at which a term matters: a smaller one has come to rest at zero
 _STEP = 1e-6
 _ROUNDS, _ITERATIONS = 8, 10
@@ -33,11 +34,15 @@ _ROUNDS, _ITERATIONS = 8, 10
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`terms` names the optional parts of the model that are in use: resistances, RTH0, and ISREC for recombination."""
+    """`terms` names the optional parts of the model that are in use: ISREC, LNBJT, RTH0 and the resistances.
+
+    With LNBJT, `plain` has the values of the best fit without it.
+    """
 
     comparison: Comparison
     values: dict[str, float]
     terms: frozenset[str]
+    plain: Mapping[str, float] | None = None
 
     @property
     def follows(self) -> bool:
@@ -82,13 +87,22 @@ class Fitter:
                 continue
             start = self.direct(selection, assumed)
             other = self.fitted(replace(start, terms=start.terms | self._optional(selection, "ISREC")))
-            found = other if other.comparison.excess < 0.8 * found.comparison.excess else found
+            found = other if other.comparison.excess < 0.95 * found.comparison.excess else found
         if not found.follows and "RTH0" not in found.terms and self._optional(selection, "RTH0"):
             # The IC/VCE curves may be too cool to show the heat that the top of the other curves suffers from.
             warm = self.fitted(Solution(Comparison(selection, self.leads), found.values, found.terms | {"RTH0"}))
             if warm.values["RTH0"] and warm.comparison.excess < min(0.4 * found.comparison.excess, 4 * _AT_NOISE):
                 return self._cooled(warm)
         return found
+
+    def with_length_term(self, plain: Solution) -> Solution:
+        """The fit with LNBJT, if a power of L misses the level of some length by much, and LNBJT mends that."""
+        selection, before = plain.comparison.selection, plain.comparison.drain.worst_level
+        lengths = count_lengths(selection.points.length[selection.active])
+        if before < _OFF_THE_LAW or lengths < 3 or not self._optional(selection, "LNBJT"):
+            return plain
+        found = self.fitted(Solution(Comparison(selection, self.leads), plain.values, plain.terms | {"LNBJT"}))
+        return replace(found, plain=plain.values) if found.comparison.drain.worst_level < 0.5 * before else plain
 
     def _cooled(self, warm: Solution) -> Solution:
         s = warm.comparison.selection
@@ -107,14 +121,15 @@ class Fitter:
             x, converged = problem.minimize(problem.start, _ITERATIONS)
             found = replace(found, values=problem.values(x))
             change = comparison.reweigh(found.values)
-            if turn == _ROUNDS - 1 or (change > 1.5 and found.follows):
+            if turn == _ROUNDS - 1 or (change > 1.5 and turn < 2 and (found.follows or found.terms & {*RESISTANCES})):
                 continue
             revised = self._revised(found)
             if revised is None and change < 1.25 and (converged or turn > 2):
                 break
             found = revised or found
-        scales = {spec.name: spec.scale for spec in fitting_specs(found)}
-        idle = {name for name in found.terms - {"ISREC"} if found.values[name] < _IDLE * scales[name]}
+        sizes = {s.name: s.scale or _IDLE * s.default for s in fitting_specs(found)}
+        optional = ({*found.terms, "AHLI", "ISDIF"} - {"ISREC", "LNBJT"}) - self.hold.keys()
+        idle = {name for name in optional if found.values[name] < _IDLE * sizes[name]}
         return Solution(comparison, found.values | dict.fromkeys(idle, 0.0), found.terms - idle)
 
     def unused(self, selection: Selection) -> dict[str, float]:
@@ -131,7 +146,7 @@ class Fitter:
 
     def held(self, solution: Solution) -> dict[str, float]:
         """The user's values, and those of the terms that are not in use."""
-        absent = {name: 0.0 for name in (*RESISTANCES, "RTH0") if name not in solution.terms}
+        absent = {name: 0.0 for name in (*RESISTANCES, "RTH0", "LNBJT") if name not in solution.terms}
         if "ISREC" not in solution.terms and not self.hold.get("ISREC"):
             absent |= RECOMBINATION
         return {**absent, **self.unused(solution.comparison.selection), **self.hold}
@@ -148,8 +163,8 @@ class Fitter:
     def _visible(self, solution: Solution) -> dict[str, float]:
         """The values, with those that have no effect at zero, or that stick there, moved away from it."""
         values = solution.values
-        linear = (s for s in fitting_specs(solution) if s.name in ("AHLI", "ISDIF", "AELY") and not values[s.name])
-        return values | {spec.name: 0.02 * spec.default for spec in linear}
+        linear = (s for s in fitting_specs(solution) if s.name in ("AHLI", "ISDIF", "AELY"))
+        return values | {s.name: 0.02 * s.default for s in linear if values[s.name] < _IDLE * s.default}
 
     def _revised(self, found: Solution) -> Solution | None:
         """The solution with the terms that the data call for, if those are not the ones that it has."""
@@ -188,7 +203,9 @@ class Fitter:
         if "ISREC" in terms:
             without = c(values | {"ISREC": 0.0})
             others = columns([name for name in names if name not in RECOMBINATION and name not in tested])
-            if not called_for(without, others, (without - r)[:, None], price)[0]:
+            if not called_for(
+                without, others, (without - r)[:, None], PRICE * max(float(np.mean(r**2)), _RESOLUTION**2)
+            )[0]:
                 terms.remove("ISREC")
         if leaks := any(k >= len(tested) for k in chosen):
             c.reweigh(values)

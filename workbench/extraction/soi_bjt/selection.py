@@ -22,12 +22,14 @@ _ROUNDING = 1e-6
 class Selection:
     """`drain` and `body` mark the readings of Id and of Ib that are fitted.
 
+    `inside` marks the points at which only the channel can keep Id from being fitted.
     `excess` marks readings of Id that were dropped for lying above the model at the top of the sweeps.
     """
 
     points: Points
     channel: Channel
     high_bias: HighBias
+    inside: Mask
     drain: Mask
     body: Mask
     excess: Mask
@@ -100,7 +102,9 @@ def select(points: Points, settings: SoiBjtSettings) -> Selection:
             f"Impact ionisation or self-heating leaves fewer than {_FEWEST} points to fit. "
             "Measure at a lower drain voltage and a lower current."
         )
-    return Selection(points, channel, high, drain, body, np.zeros_like(body))
+    return Selection(
+        points, channel, high, inside & ~high.ionised_drain & ~high.heated, drain, body, np.zeros_like(body)
+    )
 
 
 def _require_bipolar_bias(points: Points) -> None:
