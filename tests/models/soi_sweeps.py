@@ -12,6 +12,8 @@ OPTIONS = ".options reltol=1e-8 abstol=1e-20 vntol=1e-10 gmin=1e-20"
 
 @dataclass
 class Transistor:
+    """`leads` are resistors in the drain, the source and the body. A `breakdown` voltage adds Miller's avalanche."""
+
     parameters: dict
     polarity: str = "n"
     temp: float = 27.0
@@ -21,6 +23,8 @@ class Transistor:
     card: str = ""
     options: str = OPTIONS
     tnom: float | None = None
+    leads: tuple = (0.0, 0.0, 0.0)
+    breakdown: float = 0.0
 
     def model(self):
         words = " ".join(f"{k.lower()}={v!r}" for k, v in self.parameters.items())
@@ -35,7 +39,7 @@ class Transistor:
         sign = 1 if self.polarity == "n" else -1
         lines = ["sweep", self.model(), self.options, f".temp {self.temp}", "vx x 0 0"]
         for k, biases in enumerate(curves):
-            lines.append(f"m{k} d{k} g{k} s{k} 0 b{k} dut w={self.width} l={length}")
+            lines += self._wired(k, length, sign)
             for t in "dgsb":
                 bias = (swept, 0) if f"v{t}" == swept else biases.get(f"v{t}", 0)
                 follows, offset = ("x", bias[1]) if isinstance(bias, tuple) else ("0", bias)
@@ -49,6 +53,18 @@ class Transistor:
         columns |= {f"i{t}": -np.concatenate([out[f"i(v{t}{k})"] for k in range(len(curves))]) for t in "db"}
         meta = {"W": self.width, "L": length, "TSI": self.tsi, "TEMP": self.temp, "TYPE": self.polarity}
         return Dataset(columns, meta=meta, name=f"{swept} sweep at {length * 1e6:g} um")
+
+    def _wired(self, k, length, sign):
+        lines, nodes = [], {t: f"{t}{k}" for t in "dsb"}
+        for t, ohms in zip("dsb", self.leads, strict=True):
+            if ohms:
+                lines.append(f"r{t}{k} {nodes[t]} {t}in{k} {ohms}")
+                nodes[t] = f"{t}in{k}"
+        if self.breakdown:
+            drain, nodes["d"] = nodes["d"], f"dc{k}"
+            share = f"pow(max({sign} * v({drain}, {nodes['b']}), 0) / {self.breakdown}, 5)"
+            lines += [f"vc{k} {drain} dc{k} 0", f"ba{k} {drain} {nodes['b']} i = i(vc{k}) * {share}"]
+        return [*lines, f"m{k} {nodes['d']} g{k} {nodes['s']} 0 {nodes['b']} dut w={self.width} l={length}"]
 
     def int_bjt(self, length, vgs=(-1.0,), top=1.0):
         return self.sweep(length, "vs", (0, -top, -0.02), [{"vg": ("vs", v)} for v in vgs])

@@ -18,7 +18,7 @@ def card_errors(card, device, datasets):
     for data in datasets:
         meta = data.meta
         simulated = Transistor({}, device.polarity, meta["TEMP"], width=meta["W"], card=card)
-        simulated.options = ".options abstol=1e-18 reltol=1e-6"
+        simulated.options = ".options abstol=1e-18"
         if data["vd"].any():
             steps = [{"vb": vb, "vg": device.vgs} for vb in device.vb]
             ours = simulated.sweep(meta["L"], "vd", (0, device.vd_top, device.vd_step), steps)

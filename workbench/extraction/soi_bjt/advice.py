@@ -58,7 +58,7 @@ def advice(selection: Selection, settings: SoiBjtSettings) -> dict[str, str]:
     temps = p.temp[at]
     warmer = f"at a temperature outside {temps.min():g} to {temps.max():g} °C"
     return {
-        **dict.fromkeys(("ISBJT", "NBJT", "LN"), scaling),
+        **dict.fromkeys(("ISBJT", "NBJT", "LN", "LNBJT"), scaling),
         **dict.fromkeys(("VABJT", "AELY"), _for_early(selection, settings, shorter)),
         **dict.fromkeys(("AHLI", "RBSH", "RSH"), high),
         **dict.fromkeys(("ISREC", "NRECF0"), low),

@@ -13,6 +13,7 @@ from workbench.extraction.fitting import MISFIT, Estimate, Evidence, Fit, Flaw, 
 from workbench.extraction.fitting.wording import remedy
 from workbench.extraction.method import ParameterSpec, Progress
 from workbench.extraction.result import Cause, Notice
+from workbench.extraction.soi_bjt.comparison import GAINS
 from workbench.extraction.soi_bjt.declaration import BIPOLAR, PARAMETERS, TEMPERATURE
 from workbench.extraction.soi_bjt.refine import RECOMBINATION, Fitter, Solution, fitting_specs
 
@@ -27,6 +28,9 @@ _SERIES = Flaw(
     "Sense their voltages at the pads, or state the resistance, or fit up to a higher current, where it shows.",
 )
 _HEAT = Flaw("self-heating", "self-heating", "Measure with short pulses, or add IC/VCE curves at a high current.")
+_GAIN = Flaw(
+    "range-step", "a gain that may differ between the instrument's ranges", "Calibrate it, or integrate for longer."
+)
 _LAW = Flaw(
     "scaling-law",
     "the choice of the law for the length",
@@ -37,6 +41,7 @@ _LAW = Flaw(
 # What a bench and a device of 10 µm by 0.25 µm may have without the data showing it.
 _FLAWS = {"RBSH": (_BODY, 1e3), "RBODY": (_BODY, 25.0), "RSH": (_SERIES, 10.0), "RTH0": (_HEAT, 0.05)}
 _FROM_ID = ("ISBJT", "NBJT", "VABJT", "AELY", "AHLI", "NDIODE", "LN")
+_LARGEST_STEP = 0.025  # the diagnosis finds a larger one
 _CHANNEL_MISFIT = 0.08  # a misfit of Id beyond this is more than a real device's roughness
 
 
@@ -58,7 +63,7 @@ def assessed(solution: Solution, fitter: Fitter, advice: Mapping[str, str], prog
         progress=progress,
         resolution=solution.resolution,
         profile=False,
-        nuisances=[Nuisance(specs[name], *_FLAWS[name], harmless=math.inf) for name in suspected],
+        nuisances=[*(Nuisance(specs[name], *_FLAWS[name], math.inf) for name in suspected), *_gains(solution)],
     )
     evidence = fit.evidence.only(s.name for s in shown)
     evidence = evidence.including(_open_upward(evidence["LN"]))
@@ -66,9 +71,19 @@ def assessed(solution: Solution, fitter: Fitter, advice: Mapping[str, str], prog
         evidence = evidence.including(*(_as_misfit(e, comparison.excess) for e in evidence.values()))
     if solution.plain:
         # With three lengths nothing is left to test the law by, so its two forms stand for the range of fair ones.
-        halfway = {name: (solution.plain[name] + solution.values[name]) / 2 for name in ("ISBJT", "NBJT", "LN")}
+        halfway = {name: (solution.plain.values[name] + solution.values[name]) / 2 for name in ("ISBJT", "NBJT", "LN")}
         evidence = evidence.widened(_LAW, {name: value for name, value in halfway.items() if name not in fitter.hold})
     return fit.judged(_with_doubts(evidence, solution, fitter, specs))
+
+
+def _gains(solution: Solution) -> list[Nuisance]:
+    """A step between two ranges tilts a curve, and the idealities absorb all of it but a fifth or so."""
+    c, flaw = solution.comparison, _GAIN if solution.follows else MISFIT
+    steps = [min(5 * math.hypot(r.shape, 0.3 * c.selection.noise), _LARGEST_STEP) for r in (c.drain, c.body)]
+    per_decade = [step / decades for step, decades in zip(steps, (6, 3), strict=True)]
+    return [
+        Nuisance(ParameterSpec(n, "", n, 0.0), flaw, size, math.inf) for n, size in zip(GAINS, per_decade, strict=True)
+    ]
 
 
 def _shown(solution: Solution, fitter: Fitter) -> list[ParameterSpec]:

@@ -13,6 +13,7 @@ from workbench.extraction.soi_bjt.stepwise import called_for
 FOOT = 0.25  # volts of forward bias up to which a junction's own current is small
 PRICE = 14.0  # the fall in chi-squared that a term must earn
 _FEWEST = 6
+_MOST_OUTLIERS = 2
 
 
 def shapes(points: Points, body: bool) -> Array:
@@ -41,10 +42,15 @@ def _cleaned(p: Points, current: Current, foot: Mask, body: bool) -> Current:
         weight = 1 / sigma[at, None]
         own = np.expm1(p.vbs[at, None] / p.vt[at, None] / ((1.0, 1.5, 2.5) if body else (1.0, 1.4))) * weight
         target, simple = current.value[at] * weight[:, 0], columns[at, :2] * weight
-        chosen, sizes = called_for(target, own, simple, PRICE)
-        rest = target - simple[:, chosen] @ sizes
-        rest -= own @ np.linalg.lstsq(own, rest)[0]
-        # What neither a junction nor a leak explains is left for the search for channel current.
-        if np.mean(rest**2) < 9:
-            background[mine] = columns[mine][:, chosen] @ sizes
+        for _ in range(min(_MOST_OUTLIERS, len(target) - _FEWEST) + 1):
+            chosen, sizes = called_for(target, own, simple, PRICE)
+            design = np.column_stack([own, simple[:, chosen]])
+            basis = np.linalg.qr(design)[0]
+            rest = target - basis @ (basis.T @ target)
+            # What neither a junction nor a leak explains is left for the search for channel current.
+            if np.mean(rest**2) < 9:
+                background[mine] = columns[mine][:, chosen] @ sizes
+                break
+            kept = np.arange(len(rest)) != np.argmax(rest**2 / np.maximum(1 - (basis**2).sum(axis=1), 0.01))
+            target, own, simple = target[kept], own[kept], simple[kept]
     return current.less(background)

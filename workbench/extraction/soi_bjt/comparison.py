@@ -24,10 +24,14 @@ from workbench.models import soi
 UNIT = 1e-3
 """The size of a residual whose misfit is just as large as expected."""
 
+GAINS = ("gain", "gain of a small Ib")
+"""How much the instrument's gain changes with each decade of current. These terms only widen the errors."""
+
+_MIDDLE_RANGE = 1e-8
 _SHAPES, _SLOPES, _SATURATIONS = 2.0, 3.0, 0.5  # how many independent errors each kind of misfit has in one device
 _CURVE_WORTH = 3.0  # the level of an IC/VCE curve counts as this many points of a swept one
 _PER_DEPTH = 2.0  # the growth of the misfit with each factor of e that high injection and the resistances take from Id
-_MOST_LEVEL_MISFIT, _MOST_SLOPE_MISFIT = 0.01, 0.2  # of Id: a fit takes neither as larger
+_MOST_LEVEL_MISFIT, _MOST_SHAPE_MISFIT, _MOST_SLOPE_MISFIT = 0.01, 0.025, 0.2  # of Id: a fit takes none as larger
 _FAR = 3.0  # a reading that is more expected errors off than this loses weight
 _USUAL_MISFIT = 0.05
 _WILD = 7.0
@@ -66,7 +70,8 @@ class Comparison:
 
     def __call__(self, values: Mapping[str, float]) -> Array:
         model = self.model(values)
-        return np.concatenate([self.drain.residuals(model.drain), self.body.residuals(model.body)])
+        gains = [values.get(name, 0.0) for name in GAINS]
+        return np.concatenate([self.drain.residuals(model.drain, gains), self.body.residuals(model.body, gains)])
 
     def reweigh(self, values: Mapping[str, float], as_found: bool = False) -> float:
         """Return the factor by which the weights have typically changed.
@@ -79,13 +84,13 @@ class Comparison:
         high = at.high_injection * np.exp(np.minimum(inner / at.slope, 100.0))
         depth = np.abs(p.vbs - inner) / at.slope + np.log(0.5 + np.sqrt(0.25 + high))
         growth, rate = 1 + _PER_DEPTH * depth, 1 / at.early
-        pairs = ((self.drain, model.drain), (self.body, model.body))
-        return max([readings.reweigh(current, growth, rate, as_found) for readings, current in pairs])
+        change = self.drain.reweigh(model.drain, growth, rate, as_found, 0.0)
+        return max(change, self.body.reweigh(model.body, growth, rate, as_found, min(self.drain.shape, 0.05)))
 
     @property
     def excess(self) -> float:
         """How far the model is from the data beyond their noise: 0 if not at all, and 1 if by as much again."""
-        ratios = np.concatenate([self.drain.excess, self.body.excess])
+        ratios = np.concatenate([self.drain.excess, self.drain.excess, self.body.excess])  # Id counts double
         return float(np.sqrt(np.expm1(np.mean(np.log1p(ratios)))))
 
     def settled(self) -> Selection:
@@ -111,6 +116,8 @@ class Readings:
         self._measured = np.arcsinh(current.value[at] / self._knee)
         self._clearness = np.abs(np.tanh(self._measured))
         self._saturated = (p.vds[at] < UNSATURATED) & ((p.vbd[at] > 0.1) | p.output[at])
+        decades = np.log10(np.hypot(current.value[at], self._knee) / _MIDDLE_RANGE)
+        self._decades = self._clearness * np.array([decades, np.minimum(decades, 0.0) * body])
         self._shorted = np.abs(p.vds[at]) < 0.01
         self._follows = p.curve[at][1:] == p.curve[at][:-1]
         self._sloped = p.output[at] & ~self._saturated
@@ -130,7 +137,8 @@ class Readings:
         self._background = np.zeros(self._shapes.shape[1])
         self._basis = np.zeros((len(at), 0))
         self.terms: list[int] = []
-        seen = (current.background[at] != 0) & (p.vbs[at] < FOOT)
+        # A small leak looks much like recombination, so Ib always gets one.
+        seen = (body | (current.background[at] != 0)) & (p.vbs[at] < FOOT / 2) & ~p.output[at]
         self._always = [int(k) * self._paths + j for k in np.unique(self._device[seen]) for j in (0, 1)]
 
     def _mean(self, values: Array) -> Array:
@@ -148,9 +156,9 @@ class Readings:
         """The relative errors, with those of small currents counted against the knee."""
         return np.arcsinh(model[self.at] / self._knee) - self._measured
 
-    def residuals(self, model: Array) -> Array:
+    def residuals(self, model: Array, gains: list[float]) -> Array:
         """The weighted errors, less what a change in the background would remove."""
-        r = self._whitened(self.errors(model))
+        r = self._whitened(self.errors(model) + gains @ self._decades if any(gains) else self.errors(model))
         return r - self._basis @ (self._basis.T @ r) if self._basis.size else r
 
     def columns(self, terms: list[int]) -> Array:
@@ -179,7 +187,8 @@ class Readings:
         self._background[terms] -= turn[seen].T @ (along / singular[seen]) / sizes
         self._measured = np.arcsinh((self.current.value - self._shapes @ self._background)[self.at] / self._knee)
 
-    def reweigh(self, model: Array, growth: Array, rate: Array, as_found: bool) -> float:
+    def reweigh(self, model: Array, growth: Array, rate: Array, as_found: bool, least: float) -> float:
+        """The shape is weighted as if its misfit were at `least` this, so that Ib never counts for more than Id."""
         if not self.at.size:
             return 1.0
         self._fit_background(model)
@@ -195,7 +204,9 @@ class Readings:
         offsets = self._per_device(weights * errors) / total
         chance = np.sqrt(self._per_device((weights * self._noise) ** 2)) / total
         rest = errors - offsets[self._device] * self._clearness * unsaturated
-        self.shape, common = self._misfit(rest, size, unsaturated, share, _SHAPES)
+        self.shape, common = self._misfit(rest, size, unsaturated, share, _SHAPES, least)
+        if self.shape > _MOST_SHAPE_MISFIT and not (self._is_body or as_found):
+            common *= (_MOST_SHAPE_MISFIT / self.shape) ** 2
         beyond = np.maximum(offsets**2 - (_CHANCE * chance) ** 2, 0.0)
         self.worst_level = float(np.sqrt(beyond.max()))
         self.level = float(np.sqrt(beyond.sum() / max(np.count_nonzero(chance) - 2, 1) + self.shape**2))

@@ -22,7 +22,8 @@ _FLAWED = Cause.FLAWED_DATA
 _NOTICED = 5.0  # the size, in units of the noise, from which a background is worth a note
 
 
-def about_data(selection: Selection) -> Iterator[Notice]:
+def about_data(selection: Selection, follows: bool) -> Iterator[Notice]:
+    """If the model `follows` the data to their noise, the channel is off in what was fitted."""
     points, channel = selection.points, selection.channel
     if channel.on.any():
         yield Notice("channel-on", f"Left out as not having the channel off: {_curves(points, channel.on)}.", "note")
@@ -41,7 +42,7 @@ def about_data(selection: Selection) -> Iterator[Notice]:
             "the gate further off, or set vgs_max to fit these points anyway.",
             "note",
         )
-    if (doubtful := channel.doubtful & selection.drain).any():
+    if not follows and (doubtful := channel.doubtful & selection.drain).any():
         yield Notice(
             "channel-doubt",
             f"The channel may still add to the fitted Id: {_curves(points, doubtful)}. "
@@ -126,12 +127,11 @@ def about_fit(comparison: Comparison, parameters: Mapping[str, Parameter]) -> It
                 _FLAWED,
             )
     places = [
-        f"{p.names[p.curve[k]]} ({name} at Vbs = {p.vbs[k]:.3g} V, VDS = {p.vds[k]:.3g} V)"
-        for name, readings in (("Id", comparison.drain), ("Ib", comparison.body))
-        for k in np.flatnonzero(readings.wild)
+        f"{p.names[p.curve[k]]} (at Vbs = {p.vbs[k]:.3g} V, VDS = {p.vds[k]:.3g} V)"
+        for k in np.flatnonzero(p.spikes | comparison.drain.wild | comparison.body.wild)
     ]
     if places:
-        text = f"Single readings lie far from the fitted curves, and are left out: {first_few(places, 4)}."
+        text = f"Single readings lie far from their curves, and are left out: {first_few(places, 4)}."
         yield Notice("outliers", text, "note", _FLAWED)
 
 

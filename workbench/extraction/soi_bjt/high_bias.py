@@ -7,6 +7,7 @@ Ionisation bends Id up and Ib down, ever more steeply. Heat raises both in propo
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from workbench.models.soi import BAND_GAP
 UNSATURATED = 0.25  # the VDS from which the drain junction has stopped injecting
 _FEWEST = 8
 _SIGMAS = 6.0
-_BEND = 0.005  # a smaller one at the end of a curve is harmless
 _TRACE = 5e-4  # the share of a current that ionisation may have in a point that is fitted
+_LEAST_TRACES = 3.0  # a smaller bend at the end of a curve is harmless
+_STEEP = 0.02
 _MARGIN = 0.1  # volts below the first visible bend
 _MOST_HEATED = 0.02  # the fit corrects a current that heat has raised by less than this
 
@@ -53,19 +55,19 @@ def find_high_bias(points: Points, usable: Mask, has_body: Mask) -> HighBias:
     unsaturated = usable & p.output & p.drain.clear & (p.vds > UNSATURATED + 0.04)
     curves = [c.start + np.flatnonzero(unsaturated[c]) for c in p.curves]
     curves = [at for at in curves if len(at) >= _FEWEST]
-    onsets = np.full((2, len(p.devices)), np.inf)
+    of_drain, of_body, lost = [], [], []
     for at in curves:
         # Where the body's current is forced, its voltage moves instead.
-        drift, reverse = np.exp((p.vbs[at] - p.vbs[at[0]]) / p.vt[at]), -p.vbd[at]
+        drift, reverse, device = np.exp((p.vbs[at] - p.vbs[at[0]]) / p.vt[at]), -p.vbd[at], p.device[at[0]]
         drain = p.drain.value[at] / drift
-        found = [_onset(reverse, -drain[0] / drain, _noise(p.drain, at), _BEND, _TRACE), np.inf]
+        of_drain.append(_bend(device, reverse, -drain[0] / drain, _noise(p.drain, at), _TRACE))
         if has_body[at].all() and p.body.clear[at[0]]:
             body, noise = p.body.value[at] / drift / p.body.value[at[0]], _noise(p.body, at)
-            found[1] = _onset(reverse, -body, noise, _BEND, _TRACE)
-            # The carriers that Ib loses are those that Id gains, and Ib shows them more clearly.
-            gain = drain[0] / p.body.value[at[0]]
-            found[0] = min(found[0], _onset(reverse, -body / gain, noise / gain, max(_BEND / gain, _TRACE), _TRACE))
-        onsets[:, p.device[at[0]]] = np.minimum(onsets[:, p.device[at[0]]], [found[0], min(found)])
+            of_body.append(_bend(device, reverse, -body, noise, _TRACE))
+            # The carriers that Ib loses are those that Id gains, and Ib often shows them more clearly.
+            lost.append(_bend(device, reverse, -body, noise, _TRACE * drain[0] / p.body.value[at[0]]))
+    drain_onset = np.minimum(_onsets(of_drain, len(p.devices)), _onsets(lost, len(p.devices)))
+    onsets = np.array([drain_onset, np.minimum(drain_onset, _onsets(of_body, len(p.devices)))])
     ionised_drain, ionised_body = usable & (-p.vbd > np.maximum(onsets[:, p.device], 0.01))
     thermal = _thermal(p, [at[has_body[at] & p.body.clear[at] & ~ionised_body[at]] for at in curves])
     return HighBias(ionised_drain, ionised_body & has_body, usable & too_warm(p, thermal), thermal)
@@ -75,17 +77,41 @@ def _noise(current: Current, at: Array) -> float:
     return float(current.sigma[at[0]] / current.value[at[0]])
 
 
-def _onset(x: Array, y: Array, noise: float, bend: float, trace: float) -> float:
-    """The x from which y bends up from the line through its first part, or infinity if it does not."""
-    first = max(len(x) // 3, 4)
+class _Bend(NamedTuple):
+    """How far the end of a curve lies above the line through its first part: in errors, and in harmless traces."""
+
+    device: int
+    sigmas: float
+    traces: float
+    onset: float
+
+
+def _bend(device: int, x: Array, y: Array, noise: float, trace: float) -> _Bend:
+    first = max(len(x) // 2, 4)
     centred = x - x[:first].mean()
     spread = centred[:first] @ centred[:first]
     excess = y - y[:first].mean() - centred * (centred[:first] @ y[:first]) / spread
     noise = max(noise, float(np.median(np.abs(np.diff(y, 2)))) / 1.65 if len(x) > 15 else 0.0)
-    error = noise * np.sqrt(1 / 2 + 1 / first + centred[-1] ** 2 / spread)
-    if excess[-2:].mean() < max(_SIGMAS * error, bend) or excess[-3:].min() < 0.1 * excess[-1] * (excess[-1] < 0.1):
-        return np.inf
-    return float(x[np.flatnonzero(excess <= max(trace, noise))[-1]]) - _MARGIN
+    error = noise * np.sqrt(1 / 2 + 1 / first + centred[-2] ** 2 / spread)
+    # The median of three keeps one wild reading from passing for a bend.
+    height = float(np.median(excess[-3:]))
+    if height > _STEEP and first > 4:  # then the first half is bent already
+        shorter = _bend(device, x[: 3 * len(x) // 4], y[: 3 * len(x) // 4], noise, trace)
+        if shorter.sigmas > _SIGMAS and shorter.traces > _LEAST_TRACES:
+            return shorter
+    onset = float(x[np.flatnonzero(excess <= max(trace, noise))[-1]]) - _MARGIN
+    return _Bend(device, height / error, height / trace, onset)
+
+
+def _onsets(bends: list[_Bend], devices: int) -> Array:
+    """For each device, the reverse bias from which its curves bend. Where they are too noisy, the others decide."""
+    large = [b for b in bends if b.traces > _LEAST_TRACES]
+    clear = [b for b in large if b.sigmas > _SIGMAS]
+    faint = [b.onset - 2 * _MARGIN for b in large if b.sigmas > 1]
+    together = sum(b.sigmas for b in bends) / np.sqrt(len(bends) or 1) > _SIGMAS - 1 and 2 * len(faint) > len(bends)
+    usual = [b.onset for b in clear] or (faint if together else [np.inf])
+    own = ([b.onset for b in clear if b.device == device] for device in range(devices))
+    return np.array([min(onsets, default=np.median(usual)) for onsets in own])
 
 
 def _thermal(p: Points, curves: list[Array]) -> float:

@@ -9,7 +9,7 @@ from workbench.data.quantity import format_quantity
 from workbench.extraction import soi_card
 from workbench.extraction.fitting.problem import ticker
 from workbench.extraction.method import Method, Request
-from workbench.extraction.result import Notice, Result
+from workbench.extraction.result import Notice, Result, Status
 from workbench.extraction.soi_bjt.advice import advice
 from workbench.extraction.soi_bjt.assessment import assessed
 from workbench.extraction.soi_bjt.assumed import complete
@@ -24,6 +24,7 @@ from workbench.extraction.soi_bjt.plots import plots
 from workbench.extraction.soi_bjt.points import NEEDS, collect
 from workbench.extraction.soi_bjt.refine import Fitter
 from workbench.extraction.soi_bjt.selection import select
+from workbench.extraction.soi_bjt.spikes import without_spikes
 
 _FITTING = 0.8  # of the progress bar
 
@@ -41,7 +42,7 @@ def _accepts(data: Dataset) -> bool:
 def _run(request: Request) -> Result:
     settings, hold = request.settings, request.hold
     datasets, assumed = complete(request.datasets)
-    points = without_background(collect(datasets, settings.noise_floor, settings.tnom))
+    points = without_spikes(without_background(collect(datasets, settings.noise_floor, settings.tnom)))
     chosen = select(points, settings)
     fitter = Fitter(hold, (settings.body_lead, settings.source_lead), ticker(request.progress, "Fitting", 0, _FITTING))
     solution = fitter.direct(chosen) if request.quick else fitter.best(chosen)
@@ -55,8 +56,13 @@ def _run(request: Request) -> Result:
     def checking(fraction: float, text: str) -> None:
         request.progress(_FITTING + (1 - _FITTING) * fraction, text)
 
+    settling = advice(solution.comparison.selection, settings)
+    fit = assessed(solution, fitter, settling, checking)
+    if solution.plain and fit.parameters["ISBJT"].status == Status.UNDETERMINED:
+        # The data cannot tell LNBJT from LN, so the simpler law serves better.
+        solution = solution.plain
+        fit = assessed(solution, fitter, settling, checking)
     selection, values = solution.comparison.settled(), solution.values
-    fit = assessed(solution, fitter, advice(selection, settings), checking)
     model = solution.comparison.model(values)
     rms = rms_error(selection, model)
     laws = Laws(selection.points, own_values(selection, values, fitter.leads, model), values)
@@ -69,7 +75,7 @@ def _run(request: Request) -> Result:
     warnings = (
         *about_misfit(selection, model, rms),
         *assumed,
-        *about_data(selection),
+        *about_data(selection, solution.follows),
         *about_fit(solution.comparison, fit.parameters),
         *(() if solution.follows or request.quick else laws.departures()),
         *fit.warnings,

@@ -57,6 +57,7 @@ class Points:
     """Sorted by curve, and along each curve by its swept voltage.
 
     `device` numbers the distinct combinations of size and temperature. `vd` and `vb` are taken against ground.
+    `spikes` marks the outliers that this method itself took from the `good` points.
     `tnom` is the temperature at which the parameters are stated.
     """
 
@@ -68,6 +69,7 @@ class Points:
     drain: Current
     body: Current
     good: Mask
+    spikes: Mask
     output: Mask
     width: Array
     length: Array
@@ -146,9 +148,10 @@ def collect(datasets: Sequence[Dataset], noise_floor: float | None, tnom: float 
         vgs,
         vd,
         vb,
-        _with_noise(drain, source, smooth, noise_floor, cancelling),
-        _with_noise(body, source, smooth, noise_floor, np.zeros(len(body))),
+        _with_noise(drain, source, smooth, output, noise_floor, cancelling),
+        _with_noise(body, source, smooth, output, noise_floor, np.zeros(len(body))),
         good,
+        np.zeros_like(good),
         output,
         width,
         length,
@@ -183,34 +186,52 @@ def _columns(data: Dataset) -> Array:
         return np.array([vb - vs, vb - vd, vg - vs, data["id"].real, body, vd, vb])
 
 
-def _with_noise(value: Array, source: Array, curve: Array, given: float | None, cancelling: Array) -> Current:
+def _with_noise(
+    value: Array, source: Array, curve: Array, output: Mask, given: float | None, cancelling: Array
+) -> Current:
     value = np.where(np.isfinite(value), value, np.nan)
     floor, relative = np.zeros((2, len(value)))
+    in_noise = []
     for k in range(source.max() + 1):
         mine = source == k
-        scatter, relative[mine] = _scatter(value[mine], curve[mine])
-        floor[mine] = given or max(scatter, _LOWEST_FLOOR)
+        scatter, relative[mine] = _scatter(value[mine], curve[mine], bool(output[mine].all()))
+        floor[mine] = max(scatter, _LOWEST_FLOOR)
+        if (np.abs(value[mine]) < 3 * scatter).any():
+            in_noise.append(scatter)
+    # One curve has few points in the noise, and can be quiet by chance.
+    floor = np.full(len(value), given) if given else np.maximum(floor, _median(np.array(in_noise)))
     return Current(value, floor, relative, np.hypot(floor / relative, cancelling), np.zeros(len(value)))
 
 
-def _scatter(value: Array, curve: Array) -> tuple[float, float]:
-    """The absolute noise of the smallest currents and the relative noise of the largest, from their roughness."""
-    if len(value) < 5:
-        return 0.0, _RELATIVE_NOISE[0]
+def _scatter(value: Array, curve: Array, flat: bool) -> tuple[float, float]:
+    """The absolute noise of the smallest currents and the relative noise of the largest, from their roughness.
+
+    A fourth difference is blind to a curve's own shape. On a `flat` curve the second will do, and can skip a gap.
+    """
     curve = np.where(np.isfinite(value), curve, -1)
+    value, curve = (value[curve >= 0], curve[curve >= 0]) if flat else (value, curve)
+    kernel = np.array([1, -2, 1] if flat else [1, -4, 6, -4, 1])
+    if len(value) < len(kernel):
+        return 0.0, _RELATIVE_NOISE[0]
     windows = np.lib.stride_tricks.sliding_window_view
-    whole = (windows(curve, 5) == curve[4:, None]).all(axis=1) & (curve[4:] >= 0)
-    five = windows(value, 5)[whole]
-    size = np.abs(five).mean(axis=1)
-    order = np.argsort(size)
-    five, size = five[order], size[order]
-    # A fourth difference is blind to the curve's own shape; its median is 0.6745 × sqrt(70) standard deviations.
-    fourth = np.array([1, -4, 6, -4, 1]) / 5.643
-    rough = np.abs(np.log(np.abs(five) + 1e-300) @ fourth)
-    one_sign = (five > 0).all(axis=1) | (five < 0).all(axis=1)
-    absolute = np.where(one_sign, rough * np.abs(five[:, 2]), np.abs(five @ fourth))
-    relative = min(max(_median(rough[len(size) // 2 :]), _RELATIVE_NOISE[0]), _RELATIVE_NOISE[1])
-    return _median(absolute[: max(len(size) // 6, 1)]), relative
+    last = curve[len(kernel) - 1 :]
+    rows = windows(value, len(kernel))[(windows(curve, len(kernel)) == last[:, None]).all(axis=1) & (last >= 0)]
+    rows = rows[np.argsort(np.abs(rows).mean(axis=1))]
+    kernel = kernel / np.linalg.norm(kernel)
+    rough = np.abs(np.log(np.abs(rows) + 1e-300) @ kernel)
+    one_sign = (rows > 0).all(axis=1) | (rows < 0).all(axis=1)
+    absolute = np.where(one_sign, rough * np.abs(rows[:, len(kernel) // 2]), np.abs(rows @ kernel))
+    relative = min(max(_deviation(rough[len(rows) // (4 if flat else 2) :]), _RELATIVE_NOISE[0]), _RELATIVE_NOISE[1])
+    return _deviation(absolute[: max(len(rows) // (3 if flat else 6), 1)]), relative
+
+
+def _deviation(sizes: Array) -> float:
+    """The standard deviation of noise with these sizes, even if outliers have spoilt half of them."""
+    if not len(sizes):
+        return 0.0
+    rough = float(np.sort(sizes)[len(sizes) // 3]) / 0.43
+    kept = sizes[sizes <= 5 * rough]
+    return max(rough, _median(kept) / 0.6745) if len(kept) < 8 else float(np.sqrt(np.mean(kept**2)))
 
 
 def _median(values: Array) -> float:

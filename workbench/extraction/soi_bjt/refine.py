@@ -26,6 +26,7 @@ RECOMBINATION = {"ISREC": 0.0, "NRECF0": DEFAULTS["NRECF0"], "XREC": 1.0, "NTREC
 _AT_NOISE = 0.5  # the misfit, in units of the noise, up to which the model follows the data
 _EXACT = 0.05  # a larger misfit may be that of a false minimum
 _RESOLUTION = 2e-5  # the model itself has a step of 1e-5 where high injection sets in
+_WORTH_A_RESISTANCE = 0.8  # the share of the misfit that may remain with it
 _OFF_THE_LAW = 0.04
 _IDLE = 1e-3  # of the size at which a term matters: a smaller one has come to rest at zero
 _STEP = 1e-6
@@ -36,13 +37,13 @@ _ROUNDS, _ITERATIONS = 8, 10
 class Solution:
     """`terms` names the optional parts of the model that are in use: ISREC, LNBJT, RTH0 and the resistances.
 
-    With LNBJT, `plain` has the values of the best fit without it.
+    With LNBJT, `plain` is the best fit without it.
     """
 
     comparison: Comparison
     values: dict[str, float]
     terms: frozenset[str]
-    plain: Mapping[str, float] | None = None
+    plain: Solution | None = None
 
     @property
     def follows(self) -> bool:
@@ -77,23 +78,47 @@ class Fitter:
         return Solution(comparison, values, frozenset(terms - self.hold.keys()))
 
     def best(self, selection: Selection) -> Solution:
-        start = self.direct(selection)
-        found = self.fitted(replace(start, terms=start.terms | self._optional(selection, "ISREC")))
-        # The misfit has false minima where a resistance stands in for high injection, and where Ib says little of LN.
-        others = [dict.fromkeys(RESISTANCES, 0.0)] * bool(start.terms & {*RESISTANCES})
-        others += [{"LN": ln} for ln in (0.6 * float(selection.points.length.max()), found.values["LN"] / 2)]
-        for assumed in others:
-            if found.comparison.excess < _EXACT or assumed.keys() <= self.hold.keys():
-                continue
-            start = self.direct(selection, assumed)
-            other = self.fitted(replace(start, terms=start.terms | self._optional(selection, "ISREC")))
-            found = other if other.comparison.excess < 0.95 * found.comparison.excess else found
+        """Resistances go into the card only where they clearly help: a small one makes a simulator converge badly."""
+        resistances, recombination = self._optional(selection, *RESISTANCES), self._optional(selection, "ISREC")
+
+        def attempt(start: Solution, resistive: bool) -> Solution:
+            return self.fitted(
+                replace(start, terms=start.terms | recombination | (resistances if resistive else set()))
+            )
+
+        first, none = self.direct(selection), dict.fromkeys(resistances, 0.0)
+        resistive = bool(first.terms & resistances)
+        found = attempt(first, resistive)
+        if not found.follows and resistances:
+            # A resistance and high injection can stand in for each other, so each gets a start of its own.
+            plain = attempt(self.direct(selection, none), False) if resistive else found
+            tried = [found] * resistive + [attempt(replace(plain, comparison=Comparison(selection, self.leads)), True)]
+            other = min(tried, key=lambda solution: solution.comparison.excess)
+            resistive = other.comparison.excess < _WORTH_A_RESISTANCE * plain.comparison.excess
+            found = other if resistive else plain
+        # Where Ib says little of LN, the misfit has false minima along it.
+        for ln in (0.6 * float(selection.points.length.max()), found.values["LN"] / 2):
+            if found.comparison.excess > _EXACT and "LN" not in self.hold:
+                other = attempt(self.direct(selection, {"LN": ln} | ({} if resistive else none)), resistive)
+                found = other if other.comparison.excess < 0.9 * found.comparison.excess else found
+        found = self._pruned(found)
         if not found.follows and "RTH0" not in found.terms and self._optional(selection, "RTH0"):
             # The IC/VCE curves may be too cool to show the heat that the top of the other curves suffers from.
             warm = self.fitted(Solution(Comparison(selection, self.leads), found.values, found.terms | {"RTH0"}))
             if warm.values["RTH0"] and warm.comparison.excess < min(0.4 * found.comparison.excess, 4 * _AT_NOISE):
                 return self._cooled(warm)
         return found
+
+    def _pruned(self, found: Solution) -> Solution:
+        """Without those resistances of a rough fit that take only a small part of the voltage."""
+        scales = {spec.name: spec.scale for spec in fitting_specs(found)}
+        drops = {name: found.values[name] / scales[name] for name in found.terms & {*RESISTANCES}}
+        minor = {name for name, drop in drops.items() if drop < 0.15 * sum(drops.values())}
+        if found.follows or not minor:
+            return found
+        comparison = Comparison(found.comparison.selection, self.leads)
+        fewer = self.fitted(Solution(comparison, found.values | dict.fromkeys(minor, 0.0), found.terms - minor))
+        return fewer if _WORTH_A_RESISTANCE * fewer.comparison.excess < found.comparison.excess else found
 
     def with_length_term(self, plain: Solution) -> Solution:
         """The fit with LNBJT, if a power of L misses the level of some length by much, and LNBJT mends that."""
@@ -102,7 +127,7 @@ class Fitter:
         if before < _OFF_THE_LAW or lengths < 3 or not self._optional(selection, "LNBJT"):
             return plain
         found = self.fitted(Solution(Comparison(selection, self.leads), plain.values, plain.terms | {"LNBJT"}))
-        return replace(found, plain=plain.values) if found.comparison.drain.worst_level < 0.5 * before else plain
+        return replace(found, plain=plain) if found.comparison.drain.worst_level < 0.5 * before else plain
 
     def _cooled(self, warm: Solution) -> Solution:
         s = warm.comparison.selection
@@ -121,7 +146,7 @@ class Fitter:
             x, converged = problem.minimize(problem.start, _ITERATIONS)
             found = replace(found, values=problem.values(x))
             change = comparison.reweigh(found.values)
-            if turn == _ROUNDS - 1 or (change > 1.5 and turn < 2 and (found.follows or found.terms & {*RESISTANCES})):
+            if turn == _ROUNDS - 1 or (change > 1.5 and turn < 2):
                 continue
             revised = self._revised(found)
             if revised is None and change < 1.25 and (converged or turn > 2):
@@ -169,8 +194,9 @@ class Fitter:
     def _revised(self, found: Solution) -> Solution | None:
         """The solution with the terms that the data call for, if those are not the ones that it has."""
         c, values = found.comparison, found.values
-        resistances = sorted(self._optional(c.selection, *RESISTANCES))
-        problem = self._problem(found, values, set(resistances))
+        # Against a misfit, significance means little: there `best` decides on the resistances.
+        tested = sorted(self._optional(c.selection, *RESISTANCES)) if found.follows else []
+        problem = self._problem(found, values, set(tested))
         if not problem.free:
             return None
         names, r = [spec.name for spec in problem.free], problem(problem.start)
@@ -181,8 +207,6 @@ class Fitter:
         def columns(among: list[str]) -> Array:
             return np.array([slopes[name] for name in among]).reshape(len(among), len(r)).T
 
-        # Where the model misses the data anyway, the resistances serve the card whether or not they are significant.
-        tested = resistances if found.follows else []
         present = columns(tested) @ [problem.start[names.index(name)] for name in tested]
         (of_drain, drain), (of_body, body) = c.drain.candidates(), c.body.candidates()
         blocks = [[drain, np.zeros((len(drain), len(of_body)))], [np.zeros((len(body), len(of_drain))), body]]
@@ -190,7 +214,7 @@ class Fitter:
         certain = columns([name for name in names if name not in tested])
         chosen, sizes = called_for(present - r, certain, optional, price, range(len(tested)))
 
-        terms = set(found.terms - set(tested)) | (set() if tested else set(resistances))
+        terms = set(found.terms - set(tested))
         changed = dict.fromkeys(tested, 0.0)
         for k, size in zip(chosen, sizes, strict=True):
             if k < len(tested):
