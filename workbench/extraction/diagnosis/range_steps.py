@@ -11,6 +11,7 @@ from workbench.data.dataset import Array, Mask
 from workbench.extraction.diagnosis.smoothness import local_noise
 
 _SIDE = 6  # readings on each side of a jump
+_FEWEST = 2  # readings in the upper range
 _SIGMAS = 10.0  # of all curves together
 _SIGMAS_ALONE = 6.0
 _WORTH_JOINING = 0.01  # below this, the readings stay as they are, and the errors alone allow for the step
@@ -35,6 +36,7 @@ class _Gap(NamedTuple):
 
     curve: int
     at: int
+    rising: bool
     below: float
     above: float
     size: float
@@ -67,7 +69,7 @@ def range_step(x: Array, y: Array, curves: Sequence[Array]) -> RangeStep | None:
         c = curves[gap.curve]
         before, sizes = np.arange(len(c)) < gap.at, np.abs(y[c])
         near = (sizes > gap.below * np.exp(-2 * abs(jump))) & (sizes < gap.above * np.exp(2 * abs(jump)))
-        lower[c[near]] = (before == (sizes[gap.at - _SIDE] < sizes[gap.at + _SIDE - 1]))[near]
+        lower[c[near]] = (before == gap.rising)[near]
     crossed = sum(np.abs(y[c]).min() < level < np.abs(y[c]).max() for c in curves)
     pure = abs(jump) > _WORTH_JOINING and len(sure) > crossed / 2 and len(sure) >= min(len(curves), 2)
     return RangeStep(level, float(np.exp(jump)), pure, lower)
@@ -75,12 +77,17 @@ def range_step(x: Array, y: Array, curves: Sequence[Array]) -> RangeStep | None:
 
 def _gaps(curve: int, x: Array, y: Array) -> list[_Gap]:
     """The jump at each gap along which the curve keeps its sign, and rises or falls."""
-    at = np.arange(len(x) - 2 * _SIDE + 1)[:, None] + np.arange(2 * _SIDE)
-    at = at[(y[at] * y[at[:, :1]] > 0).all(axis=1)]
-    if not len(at):
+    # The last change of range can come just before a sweep's end, so there the gap lies off the middle of its points.
+    after = np.arange(_FEWEST, len(x) - _FEWEST + 1)
+    at = np.clip(after - _SIDE, 0, len(x) - 2 * _SIDE)[:, None] + np.arange(2 * _SIDE)
+    rising = np.abs(y[at[:, -1]]) > np.abs(y[at[:, 0]])
+    usable = (y[at] * y[at[:, :1]] > 0).all(axis=1) & (
+        np.where(rising, after - at[:, 0], at[:, -1] + 1 - after) >= _SIDE
+    )
+    if not usable.any():
         return []
-    size, later = np.abs(y[at]), np.arange(2 * _SIDE) >= _SIDE
-    rising = size[:, -1] > size[:, 0]
+    after, at, rising = after[usable], at[usable], rising[usable]
+    size, later = np.abs(y[at]), at >= after[:, None]
     upper = np.where(rising[:, None], later, ~later)
     u = (x[at] - x[at].mean(axis=1, keepdims=True)) / np.ptp(x[at], axis=1, keepdims=True)
     z = size / size.max(axis=1, keepdims=True)
@@ -96,13 +103,13 @@ def _gaps(curve: int, x: Array, y: Array) -> list[_Gap]:
     jumps, errors = np.array(trials).transpose(1, 0, 2)
     chosen = errors.argmin(axis=0), np.arange(len(at))
     jump, error = jumps[chosen], errors[chosen]
-    first, second = size[:, _SIDE - 1], size[:, _SIDE]
+    first, second = np.abs(y[after - 1]), np.abs(y[after])
     below, above = np.where(rising, first, second) * np.exp(np.clip(jump, -1, 1)), np.where(rising, second, first)
     slack = np.exp(np.minimum(2 * error, 0.1))
     ends = np.minimum(below, above) / slack, np.maximum(below, above) * slack
     # A level curve changes its range nowhere.
-    moves = (np.diff(log[:, [0, _SIDE - 1, _SIDE, -1]])[:, ::2] * np.where(rising, 1, -1)[:, None] > 0).all(axis=1)
-    rows = zip(at[moves, _SIDE].tolist(), *(each[moves].tolist() for each in (*ends, jump, error)), strict=True)
+    moves = ((first > size[:, 0]) == rising) & ((size[:, -1] > second) == rising)
+    rows = zip(*(each[moves].tolist() for each in (after, rising, *ends, jump, error)), strict=True)
     return [_Gap(curve, *row) for row in rows]
 
 

@@ -134,7 +134,7 @@ def _best(trials: list[Array], i: Array, noise: Array, reach: tuple[float, ...])
     shown = sigmas > _SHOWN_SIGMAS and (size > np.maximum(0.3 * np.abs(i[:3]), 2 * noise[:3])).any()
     shown = shown or (count > 1 and sigmas > 3 * _SHOWN_SIGMAS)
     if not shown:  # a larger one would have stood out, unless the curve starts far above any bench's floor
-        most = min(0.15 * float(np.abs(i[:3]).max()), _MOST_HIDDEN) + float(noise.min())
+        most = min(0.15 * abs(float(i[0])), _MOST_HIDDEN) + float(noise.min())
         covariance *= min(1.0, most**2 / (covariance[0, 0] or 1.0))
         terms *= min(1.0, most / (abs(terms[0]) or 1.0))
     return Stray(float(terms[0]), float(terms[1]), covariance, bool(shown), float(noise.min()))

@@ -131,7 +131,7 @@ def _beyond_window(curve: Curve, values: Mapping[str, float], temp: float) -> li
         return []
     text = f"Above the fit window the model departs: at {v:.3g} V it gives {modelled:.3g} A for {i:.3g} A."
     text += " High injection, heating or a resistance that varies can cause this."
-    return [Notice("high-current", text, cause=Cause.MODEL_MISFIT)]
+    return [Notice("high-current", text, "note", Cause.MODEL_MISFIT)]
 
 
 METHOD = Method(

@@ -32,6 +32,10 @@ def allow_for_bench(family: Family, every: Sequence[Figures]) -> None:
         _drift(found)
         _leads(found, family)
         _off_current(found, family, every)
+        off = found.estimates["IOFF"]
+        if off.value and off.value < _GOOD_BENCH and parameter_of(off).status != "ok":
+            size = format_quantity(off.value + 2 * off.error, "A", 2)
+            found.doubts["IOFF"] = unmeasured(f"it is below about {size}, which even a good bench may leak by itself")
 
 
 def _lost_curves(found: Figures, family: Family) -> None:
@@ -119,7 +123,3 @@ def _off_current(found: Figures, family: Family, every: Sequence[Figures]) -> No
     # A foot that the gate raises again is the drain's own leakage, at least in part.
     induced = raw.i[0] > 1.3 * raw.i.min() + 5 * raw.floor and raw.i[1] > 1.15 * raw.i.min() + 3 * raw.floor
     found.widen("IOFF", STRAY, max(min(least, lowest), 0.0) / 4.5 if induced else max(least, 0.0) / 2)
-    off = found.estimates["IOFF"]
-    if off.value and off.value < _GOOD_BENCH and parameter_of(off).status != "ok":
-        size = format_quantity(off.value, "A", 2)
-        found.doubts["IOFF"] = unmeasured(f"it is at most about {size}, which even a good bench may leak by itself")

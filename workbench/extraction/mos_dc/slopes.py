@@ -61,7 +61,7 @@ def steepest_tangent(vg: Array, y: Array, noise: Array) -> Tangent | None:
     reach = mean[k] / slopes[k]
     intercept = float(x[k] - reach)
     # Noise picks the peak among the points that it cannot tell apart, and picks it too high.
-    rivals = slopes >= max(slopes[k] - 3 * errors[k], slopes[k] / 2)
+    rivals = (slopes >= max(slopes[k] - 3 * errors[k], slopes[k] / 2)) & (errors <= 4 * errors[k])
     choice = math.sqrt(np.mean((x[rivals] - mean[rivals] / slopes[rivals] - intercept) ** 2))
     # The steeper of the two chords that a central difference averages shows what the step size costs.
     chords = np.diff(mean) / np.diff(x)
@@ -110,6 +110,7 @@ def steepest_decade(curve: Curve, ceiling: float) -> Decade | None:
     # Where noise or leakage ends the search, the curve may be steeper below: by about as much as it is flatter above.
     a, b = int(first[best]), int(last[best])
     middle = int(np.searchsorted(np.maximum.accumulate(i), 3 * i[a]))
-    end = min(max(b + middle - a, middle + 1), len(i) - 1)
+    weak = int(np.searchsorted(np.maximum.accumulate(i), 2 * ceiling))
+    end = min(max(min(b + middle - a, weak), middle + 1), len(i) - 1)
     above = math.log(10) * (vg[end] - vg[middle]) / math.log(i[end] / i[middle]) if i[end] > i[middle] else math.inf
     return Decade(float(swings[best]), math.hypot(errors[best], above - swings[best]), start + a, start + b)
