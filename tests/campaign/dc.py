@@ -5,7 +5,7 @@ import numpy as np
 from tests.campaign.flaws import clipped, noisy, range_stepped, spiked
 from tests.campaign.frame import Subject, Trial
 from workbench.data import Dataset
-from workbench.models.ngspice import simulate
+from workbench.models.ngspice import SimulationFailed, simulate
 
 READING = ("noise", "floor", "offset", "outliers", "compliance", "range-step", "drift", "leakage", "leads")
 OPTIONS = ".options reltol=1e-6 abstol=1e-17 vntol=1e-9 gmin=1e-18"
@@ -204,7 +204,11 @@ def bipolar_card(rng, sign, temp):
 
 def bipolar_run(card, sources, analysis, temp, lead=0.0):
     leads = f"vib b b0 0\nhb b0 b1 vib {lead}\nvic c c0 0\nhc c0 c1 vic {lead}\nvie e1 e0 0\nhe e0 0 vie {lead}\n"
-    (run,) = simulate(f"bjt\n{card}{sources}\n{leads}q1 c1 b1 e1 dut\n.temp {temp}\n{OPTIONS}\n.dc {analysis}\n.end\n")
+    circuit = f"bjt\n{card}{sources}\n{leads}q1 c1 b1 e1 dut\n.temp {temp}\n.dc {analysis}\n"
+    try:
+        (run,) = simulate(f"{circuit}{OPTIONS}\n.end\n")
+    except SimulationFailed:  # now and then, rounding in a small resistor exceeds so fine a tolerance
+        (run,) = simulate(f"{circuit}.options reltol=1e-5 abstol=1e-14 gmin=1e-16\n.end\n")
     return {"vb": run["v(b)"].round(6), "vc": run["v(c)"].round(6), "ib": run["i(vib)"], "ic": run["i(vic)"]}
 
 
