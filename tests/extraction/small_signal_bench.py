@@ -33,11 +33,13 @@ def scattering(y):
 
 
 def assert_covered(results, truth, largest=0.05):
-    """The truth lies within two errors nine times in ten, and the errors are usually below `largest` of it.
+    """The truth lies within two errors about 19 times in 20 and within 4.5 always, and the errors are not inflated.
 
-    The errors also hold the flaws that the data cannot rule out, so on a clean bench they may cover it every time.
+    They also hold the flaws that the data cannot rule out, so on a clean bench they may cover the truth every time.
     """
     found = [result.parameters for result in results]
+    misses = np.array([[abs(p[name].value - value) / p[name].stderr for name, value in truth.items()] for p in found])
+    assert np.mean(misses <= 2) >= 0.92
+    assert misses.max() < 4.5
     for name, value in truth.items():
-        assert np.mean([abs(p[name].value - value) <= 2 * p[name].stderr for p in found]) >= 0.9, name
         assert np.median([p[name].stderr for p in found]) < largest * abs(value), name

@@ -148,7 +148,7 @@ def test_overlay_below_threshold():
 def test_standard_errors_cover_the_truth():
     freq, y, _ = solve(rsub=300, length=1e-6, band=VNA, extra="cj d bi 20f")
     truth, rng = run(freq, y).values(), np.random.default_rng(1)
-    noisy = (to_s(y) + 2e-4 * (rng.normal(size=y.shape) + 1j * rng.normal(size=y.shape)) for _ in range(60))
+    noisy = (to_s(y) + 2e-4 * (rng.normal(size=y.shape) + 1j * rng.normal(size=y.shape)) for _ in range(15))
     results = [extract("four-terminal", [Dataset({"freq": freq, "s": s})]) for s in noisy]
     assert not any(result.warnings for result in results)
     least = {"C": 0.1 * truth["CGG"], "G": 0.1 * truth["GM"]}

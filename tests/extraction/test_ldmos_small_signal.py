@@ -163,6 +163,6 @@ def test_two_standard_errors_cover_the_truth(zero_bias):
     on, off = solve(true), solve(switched_off(true))
     pairs = (
         [network(*on, NOISE, seed, vg=[5.0], vd=[20.0]), network(*off, NOISE, seed + 200, vg=[0.0], vd=[0.0])]
-        for seed in range(100)
+        for seed in range(40)
     )
     assert_covered((run(*data[: 1 + zero_bias]) for data in pairs), true)

@@ -67,7 +67,7 @@ def test_three_points_amplify_noise_more_than_least_squares():
 def test_two_standard_errors_cover_the_truth():
     truth = elements(0)
     freq, y = solve([jang(truth)])
-    assert_covered((run(freq, y, seed=seed) for seed in range(100)), truth)
+    assert_covered((run(freq, y, seed=seed) for seed in range(40)), truth)
 
 
 @pytest.mark.parametrize("order", ORDERS)

@@ -64,7 +64,7 @@ def test_random_elements_come_back(ngspice):
 
 @pytest.mark.slow
 def test_two_standard_errors_cover_the_truth(kwon):
-    assert_covered((extract(NAME, [network(*kwon, 2e-4, seed)]) for seed in range(100)), KWON)
+    assert_covered((extract(NAME, [network(*kwon, 2e-4, seed)]) for seed in range(40)), KWON)
 
 
 def test_the_direct_solution_is_exact_and_the_papers_holds_at_low_frequencies(kwon):

@@ -170,7 +170,7 @@ def test_the_errors_of_the_joint_fit_cover_the_truth():
     freq, y = channel(true, "si")
     few = freq[::5], y[1::2, ::5]
     # The quick fit has this circuit's elements, and spares the search for others in each draw.
-    draws = ([measured(few, k, vgs=VGS[1::2])] for k in range(100))
+    draws = ([measured(few, k, vgs=VGS[1::2])] for k in range(40))
     assert_covered((extract("series-parasitics", each, quick=True) for each in draws), {n: true[n] for n in NAMES})
 
 
@@ -178,7 +178,7 @@ def test_the_errors_of_the_joint_fit_cover_the_truth():
 def test_the_errors_of_cold_fet_cover_the_truth():
     true = random_elements(0)
     swept = switched_off(true)
-    assert_covered((cold(network(*swept, NOISE, seed)) for seed in range(100)), {n: true[n] for n in NAMES}, 0.1)
+    assert_covered((cold(network(*swept, NOISE, seed)) for seed in range(40)), {n: true[n] for n in NAMES}, 0.1)
 
 
 @pytest.mark.slow

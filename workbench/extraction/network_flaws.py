@@ -52,9 +52,15 @@ _PADS = Suspect(
     PADS,
     (*terms("F", pad=6e-15, pad_gap=3e-15, pad_across=5e-16), *terms("S s²", pad_loss=1.5e-27)),
     ("pad_across", "pad_loss"),
+    lambda v: v["pad"] > -30e-15,
 )
 _LEADS = Suspect(LEADS, terms("H", lead1=15e-12, lead2=15e-12, lead0=4e-12))
-_CONTACT = Suspect(CONTACT, terms("Ω", contact=1.0, contact_gap=0.5, contact0=0.3))
+_CONTACT = Suspect(
+    CONTACT,
+    terms("Ω", contact=1.0, contact_gap=0.5, contact0=0.3),
+    # A poor short takes off little, and a ground has several contacts. More is the transistor's own.
+    plausible=lambda v: v["contact"] > -3.0 and abs(v["contact0"]) < max(1.0, v["contact"]),
+)
 _DELAY = Suspect(DELAY, terms("s", delay1=3e-13, delay2=3e-13))
 _DRIFT = Suspect(DRIFT, terms("", gain1=2e-3, gain2=2e-3, slope1=2e-3, slope2=2e-3, phase1=1e-3, phase2=1e-3))
 SUSPECTS = (_PADS, _LEADS, _CONTACT, _DELAY, _DRIFT)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -32,6 +32,7 @@ _COSINES = 48  # along a trace, in which a smooth error may lie
 _CORNERS = (2.0, 6.0, 18.0)  # the cosine from which a smooth error falls off
 _CLEAN = 3.0  # how much likelier a bench with no flaw at all is than the chances of the single flaws imply
 _MOST_FLAWS, _UNEXPLAINED = 3, 0.2
+_ROUGHLY = 3e-4  # rms; no model follows a real device more closely, so a smaller misfit convicts no bench
 _AMBIGUITY = 0.5  # share of the distance to a solution with flaws that are not credible, which counts as error
 _RESOLUTION = 1e-6
 _ROUNDS, _KEPT = 4, 3
@@ -42,11 +43,13 @@ class Suspect:
     """A flaw that a bench may have. Each of its `terms` is zero without it, and typically its `scale` with it.
 
     The terms named in `details` come only with a large flaw, so that their absence does not speak against a small one.
+    `plausible` tells from the fitted terms whether a bench can have them.
     """
 
     flaw: Flaw
     terms: tuple[ParameterSpec, ...]
     details: tuple[str, ...] = ()
+    plausible: Callable[[Mapping[str, float]], bool] = lambda values: True
 
 
 def terms(unit: str, **typical: float) -> tuple[ParameterSpec, ...]:
@@ -122,7 +125,7 @@ def inquire(
     prior[0] *= _CLEAN
     prior /= prior.sum()
     if earlier is not None:
-        prior = _DOUBT * prior + (1 - _DOUBT) * earlier.weights
+        prior = _DOUBT**3 * prior + earlier.weights
     owner = [k for k, suspect in enumerate(suspects) for _ in suspect.terms]
     levels = choices[:, owner]
     details = [term.name in suspects[k].details for term, k in zip(added, owner, strict=True)]
@@ -156,7 +159,7 @@ def inquire(
     fit, smooth = settled(weighing), weighing.likeliest()[1]
     guilty = tuple(suspect for suspect in suspects if any(fit.values[term.name] for term in suspect.terms))
     misfit, rippled = resumed.misfit if resumed else first.misfit, smooth.corner > _CORNERS[0]
-    if not guilty or _credible(guilty, fit, start, smooth, misfit):
+    if not guilty or earlier is not None or _credible(guilty, fit, start, smooth, misfit):
         return Inquiry(fit, guilty, weighing.weights.sum(axis=0), rippled, fit.values, misfit)
 
     def alone(values: Mapping[str, float]) -> Array:
@@ -181,6 +184,7 @@ def _credible(guilty: Sequence[Suspect], fit: Fit, start: Mapping[str, float], l
     rippled = left.corner > _CORNERS[0]
     explained = rippled or left.size <= _UNEXPLAINED / len(guilty) ** 2 * misfit
     sized = all(abs(fit.values[t.name]) <= 4 * _LEVELS[-1] * t.scale for suspect in guilty for t in suspect.terms)
+    sized &= misfit > _ROUGHLY and all(suspect.plausible(fit.values) for suspect in guilty)
     spoiled = any(
         fit.values[name] + 3 * e.error < e.spec.physical[0] <= start.get(name, -math.inf)
         for name, e in fit.evidence.items()

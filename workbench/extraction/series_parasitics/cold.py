@@ -24,6 +24,7 @@ _SPECS = tuple(
     replace(s, settle="to a higher frequency, or above threshold for series-parasitics") for s in SERIES + COLD
 )
 _DRIFT = 0.05
+_MOST_OHMS = 100.0  # in a terminal; more is the substrate's
 _LOSS = Suspect(
     Flaw("zero-bias", "loss that the channel or the substrate may add", "Use series-parasitics.", Cause.MODEL_MISFIT),
     (*terms("S", leak=2e-5), *terms("Ω", substrate=3.0)),
@@ -79,7 +80,7 @@ def _run(request: Request) -> Result:
     sweeps = sweeps.select(np.lexsort((sweeps.conducting, np.abs(sweeps.vgs - (settings.vgs or 0))))[:1])
     outer = None if sweeps.band.all() else _inquired(sweeps.whole, request)[0]
     inquiry, misfit = _inquired(sweeps, request, outer if outer and outer.suspicious else None)
-    sweeps, evidence = sweeps.without_flaws(inquiry.fit.values), inquiry.fit.evidence
+    measured, sweeps, evidence = sweeps, sweeps.without_flaws(inquiry.fit.values), inquiry.fit.evidence
     if settings.solution == "paper":
         closed = {name: value for name, value in _direct(sweeps).items() if name not in request.hold}
         evidence = evidence.widened(CLOSED_FORM, closed)
@@ -91,8 +92,8 @@ def _run(request: Request) -> Result:
         text = f"The channel conducts at {label}, and is counted into RS and RD."
         text += " Measure with the gate off, or use series-parasitics."
         reasons.append(Notice("channel-on", text, cause=Cause.MODEL_MISFIT))
-    moved, words = _drift(sweeps, values)
-    if _LOSS in inquiry.found and words:
+    moved, words = _drift(sweeps, values)[0], _drift(measured, values)[1]
+    if words and (_LOSS in inquiry.found or max(values[f"R{arm}"] for arm in "GSD") > _MOST_OHMS):
         text = f"The resistances change across the band ({', '.join(words)}), so the device is not purely capacitive"
         text += " and they are biased. Use series-parasitics."
         reasons.append(Notice("frequency-dependent", text, cause=Cause.MODEL_MISFIT))
