@@ -202,8 +202,15 @@ def _first_bsim(rng, vto, tox, supply, short):
     """What BSIM1 and BSIM2 share. Their lengths are in µm."""
     k1, micron = between(rng, 0.45, 0.9), short * 1e6
     truth = {"K1": k1, "VFB": abs(vto) - 0.75 - k1 * 0.75**0.5, "DL": micron * between(rng, 0.1, 0.3)}
-    truth |= {"DW": micron * between(rng, 0.1, 0.3), "N0": between(rng, 1.2, 1.6), "PHI": 0.75}
-    return truth, {"TOX": tox * 1e6, "VDD": supply, "LVFB": -0.05 * micron, "WK1": 0.05 * micron, "K2": 0.02}
+    truth |= {"DW": micron * between(rng, 0.1, 0.3), "N0": between(rng, 1.2, 1.6)}
+    return truth, {
+        "PHI": 0.75,
+        "TOX": tox * 1e6,
+        "VDD": supply,
+        "LVFB": -0.05 * micron,
+        "WK1": 0.05 * micron,
+        "K2": 0.02,
+    }
 
 
 def bsim1(rng, vto, mobility, tox, supply, short):
@@ -224,7 +231,7 @@ def bsim3(rng, vto, mobility, tox, supply, short, level=8):
     truth |= drawn(rng, {"VSAT": (8e4, 1.3e5), "RDSW": (500, 1500), "NFACTOR": (0.9, 1.4), "A0": (0.8, 1.2)})
     rest = {"LEVEL": level, "K2": 0.01, "UA": 1e-9, "UB": 1.5e-18, "UC": 1e-11, "K3": 3, "DVT0": 1.5, "PCLM": 1.5}
     rest |= {"TOX": tox, "VERSION": 3.3} if level == 8 else {"TOXE": tox, "VERSION": 4.8}
-    return truth | {"VTH0": vto, "U0": mobility * 1e-4}, rest
+    return truth | {"VTH0": vto, "U0": mobility}, rest
 
 
 SUBJECTS = (
