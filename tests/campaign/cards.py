@@ -14,6 +14,7 @@ from workbench.models.ngspice import simulate
 
 FLAWS = ("outliers", "compliance", "open-probe", "leads", "leakage", "offset", "range-step")
 OPTIONS = ".options reltol=1e-7 abstol=1e-16 gmin=1e-18 itl1=500"
+WITH_LEADS = ".options reltol=1e-5 abstol=1e-14 gmin=1e-16 itl1=500 itl2=500"
 
 
 def between(rng, low, high):
@@ -40,12 +41,14 @@ class Bench:
 
     def sweep(self, card, device, terminals, curves, count):
         """Voltages and currents of the terminals. In each curve, a terminal has a voltage or the ends of a sweep."""
-        lines = ["sweep", card, OPTIONS, "vx x 0 0"]
+        lines = ["sweep", card, WITH_LEADS if self.lead else OPTIONS, "vx x 0 0"]
         for k, curve in enumerate(curves):
             for t in terminals:
                 start, end = np.broadcast_to(curve.get(t, 0.0), 2)
                 lines.append(f"b{t}{k} {t}{k} 0 v={start}+({(end - start) / (count - 1)})*v(x)")
-                lines += [f"v{t}{k} {t}{k} {t}m{k} 0", f"h{t}{k} {t}m{k} {t}i{k} v{t}{k} {self.lead}"]
+                ends = f"{t}{k} {t}m{k} {t}i{k}"
+                lead = f"r{ends} {self.lead}" if self.lead else f"vl{ends} 0"
+                lines += [f"v{t}{k} {t}{k} {t}m{k} 0", lead]
             lines.append(device.replace("#", str(k)))
         (out,) = simulate("\n".join([*lines, f".dc vx 0 {count - 1} 1", ".end\n"]))
 
@@ -171,7 +174,10 @@ def mosfet(process, rng, flaws, **choice):
     truth, rest = process(rng, sign * threshold, mobility, tox, supply, short)
     wide, narrow = 20 * short, 2 * short
     sizes = choice.pop("sizes", [(wide, wide), (wide, short), (narrow, wide), (narrow, short), (wide, 2.5 * short)])
-    files = mos_files(Bench(rng, flaws), truth | rest, sign, supply, sizes, **choice)
+    bench = Bench(rng, flaws)
+    if rest["LEVEL"] == 4:  # ngspice finds no solution for BSIM1 behind outer resistors, so RSH stands for the leads
+        rest["RSH"], bench.lead = bench.lead, 0.0
+    files = mos_files(bench, truth | rest, sign, supply, sizes, **choice)
     return Trial(files, truth, {"tox": tox})
 
 

@@ -65,4 +65,12 @@ _PLAIN = simulated_model(
     _start,
     {"threshold": _threshold, "body": _body},
 )
-MODEL = replace(_PLAIN, read=_read)
+
+
+def _rivals(values: Values) -> list[Values]:
+    """XJ and NEFF can make up for most of a change in NSUB, and the misfit has several minima along that line."""
+    powers = {name: power for name, power in (("NSUB", 1), ("XJ", 1), ("NEFF", -1)) if name in values}
+    return [{name: values[name] * factor**power for name, power in powers.items()} for factor in (0.4, 2.5)]
+
+
+MODEL = replace(_PLAIN, read=_read, rivals=_rivals)
