@@ -174,10 +174,7 @@ def mosfet(process, rng, flaws, **choice):
     truth, rest = process(rng, sign * threshold, mobility, tox, supply, short)
     wide, narrow = 20 * short, 2 * short
     sizes = choice.pop("sizes", [(wide, wide), (wide, short), (narrow, wide), (narrow, short), (wide, 2.5 * short)])
-    bench = Bench(rng, flaws)
-    if rest["LEVEL"] == 4:  # ngspice finds no solution for BSIM1 behind outer resistors, so RSH stands for the leads
-        rest["RSH"], bench.lead = bench.lead, 0.0
-    files = mos_files(bench, truth | rest, sign, supply, sizes, **choice)
+    files = mos_files(Bench(rng, flaws), truth | rest, sign, supply, sizes, **choice)
     return Trial(files, truth, {"tox": tox})
 
 
@@ -246,7 +243,8 @@ SUBJECTS = (
     Subject("vbic", FLAWS, vbic, 14),
     Subject("mos1", FLAWS, partial(mosfet, level1), 56),
     Subject("mos3", FLAWS, partial(mosfet, level3), 28),
-    Subject("bsim1", FLAWS, partial(mosfet, bsim1), 14),
+    # ngspice finds no solution for these BSIM1 devices behind a series resistance.
+    Subject("bsim1", tuple(flaw for flaw in FLAWS if flaw != "leads"), partial(mosfet, bsim1), 14),
     Subject("mos2", FLAWS, partial(mosfet, level2), 4),
     Subject("bsim2", FLAWS, partial(mosfet, bsim2), 2),
     Subject("bsim3", FLAWS, partial(mosfet, bsim3), 2),

@@ -30,7 +30,7 @@ _USAGE = re.compile(rf"^(\*.*\b[dmqx]1(?: [a-z]+)+) {DEFAULT_NAME}\b", re.IGNORE
 _MOST_FILES = 100
 _SIZES = {"W": (1e6, "µm"), "L": (1e6, "µm"), "TSI": (1e9, "nm"), "AREA": (1e12, "µm²"), "PERIM": (1e6, "µm")}
 _FACTS = _SIZES | {"M": (1.0, ""), "TEMP": (1.0, "°C")}
-_BIASES = {"vgs": "gs", "vds": "ds", "vbs": "bs"}, {"vbe": "be", "vce": "ce"}
+_BIASES = {"vgs": ("g", "s"), "vds": ("d", "s"), "vbs": ("b", "s")}, {"vbe": ("b", "e"), "vce": ("c", "e")}
 _MEANINGS = {
     Status.FIXED: "A fixed value was given, or left at its start; it was not fitted.",
     Status.UNDETERMINED: "The data do not tell an undetermined value: do not rely on what depends on it.",
