@@ -62,7 +62,7 @@ def review(
     """
     if not (fitted := {name: r.step for r in results if r.step != REVIEW for name in r.parameters if name not in hold}):
         return None
-    card = {**results[-1].values, **hold}
+    card: Values = {**results[-1].values, **hold}
     given = {name for result in results for name in result.step.set} - set(fitted)
     touched = [
         free_specs(model, replace(fitted.get(spec.name, REVIEW), free=(spec.name,)), {})[0]
