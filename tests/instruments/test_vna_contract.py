@@ -140,6 +140,7 @@ def test_a_value_that_is_no_number_is_flagged(rig):
 @pytest.mark.slow
 @pytest.mark.parametrize("rig", [name for name in VNAS if name not in ("hp8720", "zva")], indirect=True)
 @pytest.mark.parametrize("kind", ["error", "garble"])
+@pytest.mark.parametrize("route", ["usual"], indirect=True)
 def test_a_fault_at_any_command_gives_no_wrong_number(rig, bench, kind, monkeypatch):
     monkeypatch.setattr(bench.link, "read_if_ready", lambda within: None)  # spares the wait for stale replies
     sweep(bench, rig.plan)
