@@ -1,6 +1,11 @@
 """mos-cv on capacitors with traps, strays, a polysilicon gate or quantised carriers, each solved on a mesh."""
 
+import importlib.util
+import json
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,3 +119,18 @@ def test_the_live_flat_band_voltage_of_a_low_frequency_curve(device, substrate):
         if vfb.status == "ok":
             assert abs(vfb.value - device.vfb) < max(4 * vfb.stderr, 0.01), count
     assert (vfb.value, vfb.status) == (pytest.approx(device.vfb, abs=0.02), "ok")
+
+
+@pytest.mark.slow
+def test_a_capacitor_from_devsim():
+    if not importlib.util.find_spec("devsim"):
+        pytest.skip("DEVSIM is not installed")
+    device = Capacitor(3.5e-9, 2e23, -0.95, ngate=6e25)
+    command = [sys.executable, "-m", "tests.tcad.mos_capacitor", *map(str, (device.tox, device.nsub, device.ngate))]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, cwd=Path(__file__).parents[2]).stdout
+    v, c = np.array(json.loads(printed.partition("CURVE")[2])).T
+    assert device.capacitance(v + device.vfb, "gate").real == pytest.approx(c, rel=0.005)
+    c = noisy(np.random.default_rng(0), AREA * c + 3e-13, 5e-4)
+    result = extract("mos-cv", [Dataset({"v": v + device.vfb, "c": c}, meta={"AREA": AREA, "TEMP": 27})])
+    assert_right(result, device, tox=0.03)
+    assert result.values()["NGATE"] == pytest.approx(device.ngate, rel=0.15)

@@ -156,3 +156,32 @@ def test_the_defaults_show_the_virtual_devices(model):
             assert found["VFB"].value == approx(virtual.true_parameters["VFB"], abs=0.02)
         c = measured("admittance").grid("c")
     assert (c[:2] > 0).all() and (c[-3:] < 0).all()
+
+
+def test_the_trap_routine_sweeps_the_bias_once_at_each_of_the_meters_frequencies(station):
+    data = measure(station, "mos-cgf", {"start": -1, "stop": 1, "step": 1, "per_decade": 1, "high": "substrate"})
+    assert data.grid("v").tolist() == [[-1, 0, 1]] * 4
+    assert data.grid("freq")[:, 0] == approx([1e6, 1e5, 1e4, 1e3])
+    assert high_terminal(data) == approx(-data["v"], abs=0.03)
+    with pytest.raises(SettingError, match="vmax"):
+        job_for("mos-cgf", {"start": -6})
+
+
+@pytest.mark.parametrize(
+    ("routine", "names"),
+    [("junction-cv", "CJ0 VJ M"), ("mos-cv", "TOX VFB NSUB HYST RS"), ("mos-cgf", "DIT DITG DITHL SIGMA TOX NSUB RS")],
+)
+def test_the_virtual_jobs_end_within_their_errors_of_the_truth(routine, names):
+    with VirtualBench() as virtual:
+        virtual.touch_down(device := default_device(ROUTINES[routine].device_kind))
+        result = extract(
+            ROUTINES[routine].method, [run(prepare(routine, None, device, virtual.bench, "hp4284a")).dataset]
+        )
+        true = dict(virtual.true_parameters)
+    if routine == "mos-cgf":
+        density = true["DIT"] * (1 + ((result.values()["EIT"] - 0.56) / true["EDIT"]) ** 4)
+        true |= dict.fromkeys(("DIT", "DITG", "DITHL"), density)
+    for name in names.split():
+        found = result.parameters[name]
+        assert found.status == "ok", name
+        assert abs(found.value - true[name]) < 2 * found.stderr, name

@@ -194,6 +194,16 @@ def test_the_inversion_layer_follows_only_slow_signals():
     assert fast < 0.25
 
 
+def test_the_area_under_the_traps_conductance_peak_gives_their_density():
+    device, freq = moscap(HYST=0.0, RC=0.0, RSPREAD=0.0, JGATE=0.0, EDIT=10.0), np.geomspace(1, 1e10, 201)
+    p, s = device.parameters, 2j * np.pi * freq
+    peaks = [-(1 / (s / device.admittance(freq, np.full(201, v)) - 1 / p["COX"])).imag for v in (-0.55, -0.45)]
+    # Whatever the time constants, the integral of Gp/ω over ln ω is π/2 times the traps' capacitance.
+    for peak in peaks:
+        assert peak.sum() * np.log(freq[1] / freq[0]) == pytest.approx(np.pi / 2 * e * p["DIT"] * 1e-8, rel=0.03, abs=0)
+    assert freq[peaks[0].argmax()] > 3 * freq[peaks[1].argmax()]
+
+
 def test_the_capacitors_series_resistance_and_leakage():
     device = moscap()
     z = 1 / device.admittance(np.array([1e6]), np.array([-3.0]))

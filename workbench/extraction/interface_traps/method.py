@@ -25,7 +25,7 @@ from workbench.extraction.interface_traps.spectra import Spectra, spectra
 from workbench.extraction.method import Method, ParameterSpec, Request
 from workbench.extraction.mos_cv import declaration, selection
 from workbench.extraction.mos_cv.method import Fitted, fit_curve, with_thickness
-from workbench.extraction.result import Cause, Notice, Result
+from workbench.extraction.result import Cause, Notice, Result, Status
 from workbench.models.mos_capacitor import GAP
 
 _HIGH = 1e6  # Hz, assumed for the high-frequency curve of a file that states none
@@ -114,6 +114,9 @@ def _run(request: Request) -> Result:
     parameters = {name: rest[name] for name in SPECS if name in rest}
     notices += [*verdict.warnings, *_methods_used(profiles, sign)]
     notices += [n for n in fitted.notices if n.code not in ("interface-traps", "corrected", "lossy")]
+    if (dit := parameters["DIT"]).status is Status.OK and dit.value:
+        text = f"In the usual unit, as on the plot, DIT is {dit.value / 1e4:.3g} cm⁻² eV⁻¹."
+        notices.append(Notice("trap-density", text, "note"))
     drawn = (
         plots.density_plot({_METHODS[name]: profile for name, profile in profiles.items()}, sign, energy),
         *([plots.peaks_plot(s, peaks)] if peaks else []),

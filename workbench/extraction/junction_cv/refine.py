@@ -99,7 +99,8 @@ class Curves:
 
 def fit_curves(curves: Curves) -> tuple[Curves, Fit, list[Notice]]:
     """The curves freed of series resistance and range steps, their fit, and a note on each such correction."""
-    request, values, notices = curves.request, curves.start(), []
+    request, values = curves.request, curves.start()
+    notices: list[Notice] = []
     if request.quick:
         return (
             curves,

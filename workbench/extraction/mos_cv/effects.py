@@ -23,7 +23,7 @@ STRAY = Flaw(
 TRAPS = Flaw(
     "interface-traps",
     "interface traps",
-    "Measure C and G at many frequencies and extract the interface traps, then hold DIT.",
+    "Extract the interface traps, which C and G at many frequencies give best, and hold DIT.",
     Cause.CANNOT_TELL,
 )
 RESISTANCE = Flaw(

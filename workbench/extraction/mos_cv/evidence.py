@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.data.constants import EPS_OX
+from workbench.data.constants import EPS_OX, Q
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
 from workbench.extraction.diagnosis import RANGE_STEP
@@ -21,7 +21,7 @@ from workbench.extraction.mos_cv.declaration import SPECS, MosCvSettings
 from workbench.extraction.mos_cv.effects import Effect
 from workbench.extraction.mos_cv.refine import RIVAL, Reading
 from workbench.extraction.result import Cause, Notice, Parameter, Status
-from workbench.models.mos_capacitor import fermi_potential, mean_doping
+from workbench.models.mos_capacitor import debye_capacitance, fermi_potential, mean_doping
 
 _POOR, _MEANINGLESS = 0.01, 0.03
 _DARK_SPACE_ERROR = 7e-11  # m of oxide; models of quantisation that fit one curve equally well differ by this
@@ -136,6 +136,15 @@ def _approximations(evidence: Evidence, reading: Reading) -> Evidence:
     surface = 1 / float(mean_doping(np.array(values["GRADIENT"]), np.array(values["DEPTH"])))
     other[effects.UNEVEN] = {"NSUB": values["NSUB"] * (surface - 1) / 2}
     other[effects.TRAPS] = {"DIT": values["DIT"] * math.hypot(0.1, float(np.std([values[name] for name in SHAPE])))}
+    if reading.curve.response == "low" and values["FOLLOW"] > 0:
+        # Traps that follow the signal hide the silicon's own capacitance, and can pass for a stray one.
+        depleted = debye_capacitance(values["NSUB"], 1.0, reading.curve.vt) / 7
+        hidden = min(Q * values["DIT"] / depleted / 5, 1.0) ** 2
+        other[effects.TRAPS] |= {
+            "NSUB": 0.4 * hidden * values["NSUB"],
+            "COX": hidden * values["CPAR"] / 2,
+            "VFB": 0.04 * hidden,
+        }
     for flaw, shifts in other.items():
         moved = {name: (evidence[name].value or 0.0) + shift for name, shift in shifts.items() if name in evidence}
         evidence = _widened(evidence, flaw, moved)
@@ -168,9 +177,9 @@ def _harm(effect: Effect, rivals: Sequence[Reading]) -> tuple[float, str]:
         return 0.0, ""
     ours, theirs = best.values, without.values
     shares = {"TOX": ours["COX"] / theirs["COX"] - 1, "NSUB": theirs["NSUB"] / ours["NSUB"] - 1}
-    if abs(shares["TOX"]) > 0.5:
+    if abs(shares["TOX"]) > 0.5 or shares["NSUB"] > 9:
         return math.inf, "every value far away"
-    parts = [f"{name} by {100 * share:+.3g} %" for name, share in shares.items() if abs(share) >= 0.01]
+    parts = [f"{name} by {100 * share:+.0f} %" for name, share in shares.items() if abs(share) >= 0.01]
     if abs(volts := theirs["VFB"] - ours["VFB"]) >= 0.005:
         parts.append(f"VFB by {1000 * volts:+.0f} mV")
     return max(5 * abs(shares["TOX"]), abs(shares["NSUB"]), 2.5 * abs(volts)), listed(parts) if parts else ""

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from workbench.data import Array, Mask
+from workbench.data.constants import Q
 from workbench.extraction.diagnosis import outliers
 from workbench.extraction.diagnosis.range_steps import step_in_residuals
 from workbench.extraction.diagnosis.smoothness import one_way_curves
@@ -31,6 +32,7 @@ RIVAL = 25.0
 _OF_THE_DEVICE = {"traps", "uneven", "gate", "quantisation"}
 _FOLLOWS = 0.65  # of the curve's height, to which an inversion layer that follows the signal brings it back
 _LEAST_STEP = 2e-3  # a smaller step between two ranges is within any meter's accuracy
+_INTRINSIC = 0.3  # V; silicon that inverts so soon is almost undoped, and its curve is merely symmetric
 _TWINS = {"deep", "high"}
 _THIN = 0.0138  # F/m², of 2.5 nm of oxide
 _MOST_POINTS = 300  # of a longer curve, the search takes a sample
@@ -80,6 +82,7 @@ class Reading:
         """χ² with the noise unknown, and a price for each effect, so that it has to earn its place."""
         misfit = len(self.curve.v) / self.alike * math.log(self.rms**2 + self.floor**2)
         prices = sum(effect.price for effect in self.present) + 2 * (self.curve.response != "deep")
+        prices += RIVAL * (self.curve.response == "low" and self.curve.phi(self.values) < _INTRINSIC)
         prices += RIVAL * (0 < abs(self.values["STEP"]) < _LEAST_STEP)
         return misfit + float((self._surprise([self.values]) ** 2).sum()) + prices
 
@@ -194,13 +197,15 @@ class Search:
         plain = self._plain(curves)
         if self.request.quick:
             return sorted([*plain, *self._first_look(plain[0])], key=_cost)
-        if plain[0].systematic:  # a large stray capacitance can hide the right reading
-            plain = sorted((min([r, *self._with_stray(r)], key=_cost) for r in plain), key=_cost)
+        if plain[0].systematic:  # a large stray capacitance, or many traps, can hide the right reading
+            plain = sorted((min([r, *self._with_stray(r), *self._with_traps(r)], key=_cost) for r in plain), key=_cost)
         tried: list[Reading] = []
         for start in (r for r in plain if not _needless(r, plain)):
             lead = min(tried, key=_cost, default=start)
             # Flat inversion and a depletion layer that vanishes behind a stray capacitance look alike.
             twins = start.curve.sign == lead.curve.sign and {start.curve.response, lead.curve.response} == _TWINS
+            # So do the two sides of a low-frequency curve.
+            twins |= start.curve.response == lead.curve.response == "low" and start.rms < 3 * plain[0].rms
             unexplained = lead.systematic or len(lead.present) > 1
             if (
                 start.rms < (5 if twins and (unexplained or lead.present) else 2 if unexplained else 1.3) * plain[0].rms
@@ -245,6 +250,18 @@ class Search:
         guess = {**self.hold, "CPAR": 0.7 * float(reading.curve.c.min())}
         large = replace(small, values=estimate(reading.curve, reading.values, guess))
         return [small, large.solved(self._tick, 12)]
+
+    def _with_traps(self, reading: Reading) -> list[Reading]:
+        """A fit begun with traps that make most of the smallest capacitance of a low-frequency curve."""
+        curve = reading.curve
+        traps = [e for e in reading.possible.optional if e.name == "fast traps" and "DIT" not in self.hold]
+        if curve.response != "low" or not traps:
+            return []
+        theirs = 0.7 * float(curve.c.min())
+        values = estimate(curve, reading.values, {**self.hold, "CPAR": theirs}) | {"CPAR": reading.values["CPAR"]}
+        values |= {"COX": self.hold.get("COX", values["COX"] + theirs), "ONSET": 0.0}
+        start = replace(reading, values=values).having([*reading.present, *traps])
+        return [replace(start, values=start.values | {"DIT": theirs / curve.area / Q}).solved(self._tick)]
 
     def _first_look(self, reading: Reading) -> list[Reading]:
         """For data that are still arriving: one short fit with the two effects that are most often large."""
