@@ -206,7 +206,8 @@ def excess_error(measured: Array, rebuilt: Array) -> Array:
 
 def bench_notices(inquiry: Inquiry, misfit: float, pads_code: str = "pads-suspected") -> list[Notice]:
     """A warning for each flaw that was found. `misfit` is the relative error of the circuit that was fitted without."""
-    v, notices = {**CLEAN, **inquiry.fit.values}, []
+    v = {**CLEAN, **inquiry.fit.values}
+    notices: list[Notice] = []
 
     def both(values: Sequence[float], unit: str) -> str:
         return listed(f"{format_quantity(x, unit, 2)} at port {k + 1}" for k, x in enumerate(values))

@@ -58,9 +58,9 @@ def terms(unit: str, **typical: float) -> tuple[ParameterSpec, ...]:
 
 
 class Trace(NamedTuple):
-    """`count` consecutive residuals along a sweep. `reach` is the relative size that a smooth error has in them."""
+    """`length` consecutive residuals along a sweep. `reach` is the relative size that a smooth error has in them."""
 
-    count: int
+    length: int
     reach: float = 1.0
 
 
@@ -203,10 +203,10 @@ class _Cosines:
     """Splits residuals into slow cosines along each trace, in which a smooth error is independent, and the rest."""
 
     def __init__(self, traces: Sequence[Trace]) -> None:
-        ends = np.cumsum([trace.count for trace in traces])
-        self.parts = [(slice(end - t.count, end), _basis(t.count)) for end, t in zip(ends, traces, strict=True)]
+        ends = np.cumsum([trace.length for trace in traces])
+        self.parts = [(slice(end - t.length, end), _basis(t.length)) for end, t in zip(ends, traces, strict=True)]
         self.order = np.concatenate([np.arange(basis.shape[1]) for _, basis in self.parts])
-        self.power = np.concatenate([np.full(min(t.count, _COSINES), t.count * t.reach**2) for t in traces])
+        self.power = np.concatenate([np.full(min(t.length, _COSINES), t.length * t.reach**2) for t in traces])
 
     def split(self, rows: Array) -> tuple[Array, Array]:
         slow = [basis.T @ rows[at] for at, basis in self.parts]

@@ -28,7 +28,7 @@ def rebuilt_error(sweeps: Sweeps, s: Array) -> float:
 
 def objections(sweeps: Sweeps, rebuilt: Array, evidence: Evidence) -> list[Notice]:
     """Reasons to trust none of the numbers."""
-    found = []
+    found: list[Notice] = []
     if not np.mean(excess_error(sweeps.biases.s[:, sweeps.band], rebuilt[:, sweeps.band])) <= _POOR:
         found += poor_fit(rebuilt_error(sweeps, rebuilt), 0.0, "Check that this is a MOSFET at Vds = 0.")
     if not sweeps.biases.fet and {"vc", "vce", "vbe", "ic"} & set(sweeps.biases.dc):
