@@ -39,7 +39,7 @@ _TEXTS = {
     "These points are left out. Land the probes again.",
     "compliance": "The current stays at one level in {places}, as it does when a source is in compliance. "
     "These points are left out. Raise the current limit if the device allows it.",
-    "outliers": "Single readings leave their curve in {places}. These outliers are left out. "
+    "outliers": "Single readings leave their curve in {places}. These outliers are marked and left out. "
     "If there are many, check the contact and the shielding.",
     "range-step": "The readings jump, as they do where the instrument changes its range, in {places}. "
     "The errors allow for that. " + RANGE_STEP.remedy,
@@ -64,10 +64,10 @@ def diagnose(datasets: Sequence[Dataset], columns: Sequence[Collection[str]], ch
     screenings = [_Screening(data, names, checks) for data, names in zip(datasets, columns, strict=True)]
     notices = []
     for code, text in _TEXTS.items():
-        if places := [place for each in screenings for place in each.places.get(code, ())]:
+        if places := [each.place(code) for each in screenings if code in each.places]:
             few = all(each.count(Flag.OUTLIER) <= max(_FEW * len(each.data), 4) for each in screenings)
             severity: Severity = "note" if code == "outliers" and few else "warning"
-            message = text.format(places=first_few(places, 6))
+            message = text.format(places=first_few(places, 3))
             notices.append(Notice(code, message, severity, Cause.FLAWED_DATA))
     stepped = any(each.gains for each in screenings)
     alternative = tuple(each.dataset(other=True) for each in screenings) if stepped else None
@@ -123,6 +123,9 @@ class _Screening:
         }
         return self.data.with_columns(joined).replace(flags=self.flags)
 
+    def place(self, code: str) -> str:
+        return f"{self.data.name or 'the measurement'} ({'; '.join(self.places[code])})"
+
     def count(self, flag: Flag) -> int:
         return int(np.count_nonzero(self.flags & int(flag)))
 
@@ -142,7 +145,7 @@ class _Screening:
         return one_way_curves(self.x, self.curve, (self.flags == 0) & np.isfinite(y))
 
     def _found(self, code: str, what: str, flag: Flag | None = None, points: Mask | None = None) -> None:
-        self.places.setdefault(code, []).append(f"{self.data.name or 'the measurement'} ({what})")
+        self.places.setdefault(code, []).append(what)
         if flag is not None and points is not None:
             self.flags[points] |= np.uint16(flag)
 

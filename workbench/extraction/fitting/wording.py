@@ -60,14 +60,12 @@ def uncertain(spec: ParameterSpec, value: float, stderr: float) -> Notice:
 
 def blamed(flaw: Flaw, estimates: Sequence[Estimate], spoiled: bool) -> Notice:
     """The flaw that dominates these errors: a warning if it has `spoiled` the values, and else a note."""
-    names, errors = listed(e.spec.name for e in estimates), "errors" if len(estimates) > 1 else "error"
+    names = listed(e.spec.name for e in estimates)
     if spoiled:
         opening = _OPENINGS[flaw.cause].format(names=names)
         text = f"{opening}: most of {'their' if len(estimates) > 1 else 'its'} error comes from {flaw.name}."
         return Notice("undetermined", f"{text} {flaw.remedy}", cause=flaw.cause)
-    return Notice(
-        flaw.code, f"Most of the {errors} of {names} comes from {flaw.name}. {flaw.remedy}", "note", flaw.cause
-    )
+    return Notice(flaw.code, f"Most of the error of {names} comes from {flaw.name}. {flaw.remedy}", "note", flaw.cause)
 
 
 def fitted_flaw(flaw: Flaw, spec: ParameterSpec, value: float, stderr: float) -> Notice:
