@@ -50,8 +50,12 @@ _ONE = np.eye(2)
 
 _PADS = Suspect(
     PADS,
-    (*terms("F", pad=6e-15, pad_gap=3e-15, pad_across=5e-16), *terms("S s²", pad_loss=1.5e-27)),
-    ("pad_across", "pad_loss"),
+    (
+        *terms("F", pad=6e-15, pad_gap=3e-15, pad_across=5e-16),
+        *terms("S s²", pad_loss=1.5e-27, pad_loss_gap=7e-28),
+        *terms("S s³", pad_lag=2e-40),
+    ),
+    ("pad_across", "pad_loss", "pad_loss_gap", "pad_lag"),
     lambda v: v["pad"] > -30e-15,
 )
 _LEADS = Suspect(LEADS, terms("H", lead1=15e-12, lead2=15e-12, lead0=4e-12))
@@ -86,8 +90,12 @@ def _series(v: Values, s: Array) -> Array:
 
 
 def _shunt(v: Values, s: Array) -> Array:
-    (one, two), across, loss = _ports(v, "pad"), s * v["pad_across"], -s * s * v["pad_loss"]
-    return matrix(s * one + loss + across, -across, -across, s * two + loss + across)
+    """A pad behind a resistance R has the admittance s C − s² C² R + s³ C³ R² and so on."""
+    across = s * v["pad_across"]
+    one, two = (
+        s * (c - s * (loss - s * v["pad_lag"])) for c, loss in zip(_ports(v, "pad"), _ports(v, "pad_loss"), strict=True)
+    )
+    return matrix(one + across, -across, -across, two + across)
 
 
 def _tracking(v: Values, s: Array) -> Array:

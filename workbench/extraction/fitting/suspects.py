@@ -30,9 +30,10 @@ _DOUBT = 0.01  # a flaw is fitted only once a clean bench is less likely than th
 _REACH = 10.0  # how far a parameter is taken to be able to move, in units of its own size
 _COSINES = 48  # along a trace, in which a smooth error may lie
 _CORNERS = (2.0, 6.0, 18.0)  # the cosine from which a smooth error falls off
-_CLEAN = 3.0  # how much likelier a bench with no flaw at all is than the chances of the single flaws imply
+_CLEAN = 2.0  # how much likelier a bench with no flaw at all is than the chances of the single flaws imply
 _MOST_FLAWS, _UNEXPLAINED = 3, 0.2
 _ROUGHLY = 3e-4  # rms; no model follows a real device more closely, so a smaller misfit convicts no bench
+_STILL_CLEAN = 0.1  # the odds on a fresh start, where more of the data suggested flaws that were not credible
 _AMBIGUITY = 0.5  # share of the distance to a solution with flaws that are not credible, which counts as error
 _RESOLUTION = 1e-6
 _ROUNDS, _KEPT = 4, 3
@@ -125,7 +126,7 @@ def inquire(
     prior[0] *= _CLEAN
     prior /= prior.sum()
     if earlier is not None:
-        prior = _DOUBT**3 * prior + earlier.weights
+        prior = (_DOUBT**3 if earlier.found else _STILL_CLEAN) * prior + earlier.weights
     owner = [k for k, suspect in enumerate(suspects) for _ in suspect.terms]
     levels = choices[:, owner]
     details = [term.name in suspects[k].details for term, k in zip(added, owner, strict=True)]
@@ -159,7 +160,7 @@ def inquire(
     fit, smooth = settled(weighing), weighing.likeliest()[1]
     guilty = tuple(suspect for suspect in suspects if any(fit.values[term.name] for term in suspect.terms))
     misfit, rippled = resumed.misfit if resumed else first.misfit, smooth.corner > _CORNERS[0]
-    if not guilty or earlier is not None or _credible(guilty, fit, start, smooth, misfit):
+    if not guilty or (earlier and earlier.found) or _credible(guilty, fit, start, smooth, misfit):
         return Inquiry(fit, guilty, weighing.weights.sum(axis=0), rippled, fit.values, misfit)
 
     def alone(values: Mapping[str, float]) -> Array:
@@ -172,7 +173,7 @@ def inquire(
         if not e.held
     ]
     found = replace(found.judged(found.evidence.including(*widened)), values=found.values | clean)
-    return Inquiry(found, (), prior, False, fit.values, misfit)
+    return Inquiry(found, (), weighing.weights.sum(axis=0), False, fit.values, misfit)
 
 
 def _credible(guilty: Sequence[Suspect], fit: Fit, start: Mapping[str, float], left: _Smooth, misfit: float) -> bool:

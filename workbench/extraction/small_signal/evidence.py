@@ -67,7 +67,9 @@ def examine(circuit: Circuit, bias: Biases, request: Request, companion: Compani
             parts, specs, found, hold, circuit.suspects, refit=refit, earlier=earlier, progress=request.progress
         )
         checks = check(circuit, bias, sweeps, s, values, errors)
-        leaks = checks.leaks & ((checks.leak > _DRIFTED_LEAK) | (inquiry.fit.rms > _CALIBRATION))
+        slight = inquiry.rippled and checks.leak[0] < 0.5 * abs(sweeps.y[sweeps.good][0, 0, 0])
+        excusable = slight or inquiry.fit.rms <= _CALIBRATION
+        leaks = checks.leaks & (checks.leak > excusable * max(_DRIFTED_LEAK, 2 * inquiry.fit.rms / Z0))
         return Examined(inquiry, replace(checks, leaks=leaks, settled=bool(settled[0])))
 
     whole = [Modelled(2 * np.pi * bias.freq, bias.s, admittance), *([companion.sweeps] if companion else ())]
