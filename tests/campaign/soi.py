@@ -50,7 +50,6 @@ def transistor(rng, flaws):
     polarity = str(rng.choice(["n", "p"]))
     threshold = rng.uniform(0.5, 0.9) if "channel" in flaws else 5
     extra = f"vth0={threshold if polarity == 'n' else -threshold}"
-    extra += f" shmod=1 rth0={spread(rng, 0.01, 0.15)}" if "self-heating" in flaws else ""
     series = spread(rng, 1, 30) * rng.uniform(0.5, 1.5, 2) * ("series-leads" in flaws)
     return Transistor(
         {name: float(value) for name, value in parameters.items()},
@@ -60,6 +59,7 @@ def transistor(rng, flaws):
         spread(rng, 4e-6, 2e-5),
         extra,
         leads=(*series, spread(rng, 50, 5e3) * ("body-lead" in flaws)),
+        thermal=spread(rng, 0.01, 0.1) * ("self-heating" in flaws),
         breakdown=rng.uniform(1.8, 3.5) * ("ionisation" in flaws),
     )
 

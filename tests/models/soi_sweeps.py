@@ -1,6 +1,6 @@
 """Random SOI transistors, and their sweeps as ngspice computes them from a card written here, not by the product."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,10 @@ OPTIONS = ".options reltol=1e-8 abstol=1e-20 vntol=1e-10 gmin=1e-20"
 
 @dataclass
 class Transistor:
-    """`leads` are resistors in the drain, the source and the body. A `breakdown` voltage adds Miller's avalanche."""
+    """`leads` are resistors in the drain, the source and the body. A `breakdown` voltage adds Miller's avalanche.
+
+    `thermal` is the thermal resistance times the width, in K m/W.
+    """
 
     parameters: dict
     polarity: str = "n"
@@ -25,6 +28,7 @@ class Transistor:
     tnom: float | None = None
     leads: tuple = (0.0, 0.0, 0.0)
     breakdown: float = 0.0
+    thermal: float = 0.0
 
     def model(self):
         words = " ".join(f"{k.lower()}={v!r}" for k, v in self.parameters.items())
@@ -36,6 +40,8 @@ class Transistor:
 
     def sweep(self, length, swept, span, curves):
         """One transistor per curve. Biases are those of an n device: a voltage, ("vs", offset), or the current "ib"."""
+        if self.thermal:
+            return self._heated(length, swept, span, curves)
         sign = 1 if self.polarity == "n" else -1
         lines = ["sweep", self.model(), self.options, f".temp {self.temp}", "vx x 0 0"]
         for k, biases in enumerate(curves):
@@ -53,6 +59,19 @@ class Transistor:
         columns |= {f"i{t}": -np.concatenate([out[f"i(v{t}{k})"] for k in range(len(curves))]) for t in "db"}
         meta = {"W": self.width, "L": length, "TSI": self.tsi, "TEMP": self.temp, "TYPE": self.polarity}
         return Dataset(columns, meta=meta, name=f"{swept} sweep at {length * 1e6:g} um")
+
+    def _heated(self, *sweep):
+        """BSIMSOI's own self-heating ignores the bipolar current, so this interpolates between three temperatures."""
+        rises, tnom = np.array([0.0, 25.0, 80.0]), self.temp if self.tnom is None else self.tnom
+        runs = [replace(self, thermal=0.0, temp=self.temp + rise, tnom=tnom).sweep(*sweep) for rise in rises]
+        cold, found = runs[0], {name: runs[0][name] for name in ("id", "ib")}
+        logs = {name: np.log([np.abs(run[name]) + 1e-30 for run in runs]) for name in found}
+        laws = {name: np.polyfit(rises, each - each[0], 2) for name, each in logs.items()}
+        for _ in range(50):
+            power = found["id"] * (cold["vd"] - cold["vs"]) + found["ib"] * (cold["vb"] - cold["vs"])
+            rise = np.clip(self.thermal / self.width * power, 0, rises[-1])
+            found = {name: cold[name] * np.exp(np.polyval(law, rise)) for name, law in laws.items()}
+        return cold.with_columns(found)
 
     def _wired(self, k, length, sign):
         lines, nodes = [], {t: f"{t}{k}" for t in "dsb"}

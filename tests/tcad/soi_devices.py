@@ -109,6 +109,10 @@ DEVICES = {
         vb=(0.55, 0.65, 0.75),
     ),
 }
+"""The method was developed without a look at the devices whose names begin with "unseen"."""
+
+BEYOND_BSIMSOI = ("near-punch-through", "p-lossy", "gate-at-zero")
+"""Devices for which the method finds no card within 7 % of Id and 20 % of the Early voltage at every length."""
 
 
 def datasets(table, device):

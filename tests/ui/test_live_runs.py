@@ -181,3 +181,12 @@ raise SystemExit(app.launch())
     ended = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
     assert ended.returncode == 0, ended.stderr
     assert "xcb stopped True" in ended.stdout
+
+
+def test_a_run_turns_to_the_plot_of_its_own_curves(user):
+    user.measure("int-bjt")
+    user.measure("soi-ic-vce")
+    plot = user.window.plots.views[0].plot
+    assert (plot.title, plot.x.label, plot.y.label) == ("IC/VCE", "Vds", "Id")
+    user.measure("soi-gummel")
+    assert user.window.plots.views[0].plot.x.label == "Vbs"

@@ -58,6 +58,7 @@ class MainWindow(QMainWindow):
         self._closing: str | None = None
         self._planned: list[Plot] = []
         self._data_first = False
+        self._run_plots: tuple[str, ...] = ()
         self.session = Session(self)
         self.control = BenchControl(self, time_scale)
         self.analysis = Analysis(self.session)
@@ -292,12 +293,16 @@ class MainWindow(QMainWindow):
             self._data_first = False
             if planned_in_view:
                 self.plots.tabs.setCurrentIndex(0)
+        if self._run_plots and any(plot.title in self._run_plots for plot in view.plots):
+            self.plots.show_one_of(self._run_plots)
+            self._run_plots = ()
 
     def _run_started(self, measurement: int, job: Job) -> None:
         project, method = self.session.project, job.routine.method
         shown = join_extraction(project, measurement, method) if method else most_corrected(project, measurement)
         self.session.select([shown])
         self._selected()
+        self._run_plots = job.routine.plots
         self.analysis.refresh()
 
     def _run_finished(self, outcome: Outcome) -> None:

@@ -85,7 +85,7 @@ def _high_bias(selection: Selection) -> Iterator[Notice]:
         yield Notice(
             "self-heating",
             f"The currents rise with the power, as in a device that heats itself by about "
-            f"{format_quantity(high.thermal / width, 'K/W', 2)} at W = {1e6 * width:.3g} µm. The {high.heated.sum()} "
+            f"{1e-3 * high.thermal / width:.2g} K/mW at W = {1e6 * width:.3g} µm. The {high.heated.sum()} "
             f"warmest points, from {format_quantity(power, 'W', 2)} on, are left out, and the others are corrected. "
             "The card has no self-heating.",
             "note",

@@ -97,7 +97,14 @@ class Laws:
             yield Notice("scaling-law", text, "note", Cause.MODEL_MISFIT)
 
     def limits(self) -> Iterator[Notice]:
-        """A law with a negative VABJT must not be followed to much shorter channels."""
+        """Where the card's laws must not be followed beyond the measured lengths."""
+        if self.values["LNBJT"]:
+            lengths = 1e6 * self.points.length[self.own.first]
+            text = (
+                "The card has the size term LNBJT, by which the saturation current departs from a power of L. Use it "
+                f"from {lengths.min():.3g} to {lengths.max():.3g} µm only, or hold LNBJT at 0 for a plain power."
+            )
+            yield Notice("length-term", text, "note", Cause.MODEL_MISFIT)
         intercept, slope = self.values["VABJT"], self.values["AELY"]
         if intercept < 0 < slope and np.isfinite(self.own.early).any():
             text = (

@@ -68,11 +68,11 @@ class Fitter:
         """The direct estimates. Those in `assumed` are start values that the others are made to agree with."""
         known = {**self.unused(selection), **(assumed or {}), **self.hold}
         own = own_values(selection, known, self.leads)
+        if not own.resistive and not {"RBSH", "RSH"} <= known.keys():
+            known = {"RBSH": 0.0, "RSH": 0.0, **known}
+            own = own_values(selection, known, self.leads)
         values = estimate(selection, own, known)
-        terms = {name for name in ("ISREC", "RTH0") if values[name]}
-        if own.resistive:
-            terms |= {name for name in ("RBSH", "RSH") if values[name]}
-        values |= {name: 0.0 for name in RESISTANCES if name not in terms and name not in self.hold}
+        terms = {name for name in ("ISREC", "RTH0", *RESISTANCES) if values[name]}
         comparison = Comparison(selection, self.leads)
         comparison.reweigh(values)
         return Solution(comparison, values, frozenset(terms - self.hold.keys()))

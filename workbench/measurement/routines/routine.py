@@ -22,6 +22,7 @@ class Routine:
 
     `plan` turns the settings, which are written for an n device, into the program for the device at hand.
     `other_roles` are the further instruments that it needs; `idle` names the settings that a kind of device ignores.
+    `plots` names those of the method's plots that show its curves. A run turns to the first, unless one is in view.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Routine:
     other_kinds: tuple[str, ...] = ()
     other_roles: tuple[str, ...] = ()
     idle: Callable[[str], tuple[str, ...]] = lambda kind: ()
+    plots: tuple[str, ...] = ()
 
     @property
     def device_kinds(self) -> tuple[str, ...]:

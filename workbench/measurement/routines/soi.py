@@ -7,7 +7,10 @@ from workbench.data.settings import Settings, setting
 from workbench.measurement.dc import Source
 from workbench.measurement.routines.dc_settings import MIRRORED, LinearSettings, compliance_setting, step_setting
 
-__all__ = ["MIRRORED", "SoiSettings", "step_setting"]
+__all__ = ["AGAINST_VBS", "MIRRORED", "SoiSettings", "step_setting"]
+
+AGAINST_VBS = ("Currents", "Gain", "Ideality", "Gate effect")
+"""The plots of `soi-bjt` that show a sweep of the body-source voltage."""
 
 
 class _Own(Settings):

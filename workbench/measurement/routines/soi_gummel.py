@@ -5,7 +5,7 @@ from workbench.data.settings import Settings, setting
 from workbench.measurement.dc import DcProgram, Pass
 from workbench.measurement.device import Device
 from workbench.measurement.routines.routine import Routine
-from workbench.measurement.routines.soi import MIRRORED, SoiSettings, step_setting
+from workbench.measurement.routines.soi import AGAINST_VBS, MIRRORED, SoiSettings, step_setting
 
 
 class _Own(Settings):
@@ -56,4 +56,5 @@ SOI_GUMMEL = Routine(
     settings=SoiGummelSettings,
     method="soi-bjt",
     plan=_plan,
+    plots=AGAINST_VBS,
 )

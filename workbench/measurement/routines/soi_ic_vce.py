@@ -81,4 +81,5 @@ SOI_IC_VCE = Routine(
     settings=SoiIcVceSettings,
     method="soi-bjt",
     plan=_plan,
+    plots=("IC/VCE",),
 )
