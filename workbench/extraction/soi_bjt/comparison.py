@@ -34,6 +34,7 @@ _PER_DEPTH = 2.0  # the growth of the misfit with each factor of e that high inj
 _MOST_LEVEL_MISFIT, _MOST_SHAPE_MISFIT, _MOST_SLOPE_MISFIT = 0.01, 0.025, 0.2  # of Id: a fit takes none as larger
 _FAR = 3.0  # a reading that is more expected errors off than this loses weight
 _USUAL_MISFIT = 0.05
+_USUAL_SCATTER = 0.025  # between neighbouring devices
 _WILD = 7.0
 _CHANCE = 3.0  # a misfit counts only as far as it exceeds this many standard errors
 
@@ -84,8 +85,12 @@ class Comparison:
         high = at.high_injection * np.exp(np.minimum(inner / at.slope, 100.0))
         depth = np.abs(p.vbs - inner) / at.slope + np.log(0.5 + np.sqrt(0.25 + high))
         growth, rate = 1 + _PER_DEPTH * depth, 1 / at.early
-        change = self.drain.reweigh(model.drain, growth, rate, as_found, 0.0)
-        return max(change, self.body.reweigh(model.body, growth, rate, as_found, min(self.drain.shape, 0.05)))
+        # Ib never counts for more than Id. Devices that differ by chance show it in either, as LN may hide it in one.
+        body, drain = self.body, self.drain
+        if not drain.weighed:
+            drain.reweigh(model.drain, growth, rate, as_found, 0.0, 0.0)
+        change = body.reweigh(model.body, growth, rate, as_found, drain.shape, drain.scatter)
+        return max(change, drain.reweigh(model.drain, growth, rate, as_found, 0.0, body.scatter))
 
     @property
     def excess(self) -> float:
@@ -126,9 +131,10 @@ class Readings:
         self._swing = np.sqrt(self._mean((p.vds[at] - self._mean(p.vds[at])) ** 2))
         self._scale, self._shared = UNIT / self._noise, np.zeros(len(at))
         self._trust = np.ones(len(at))
+        self.weighed = False
         self._offset: Array | None = None
         self._is_body, self._level_before = body, 1.0
-        self.level = self.worst_level = self.shape = self.slope = 0.0
+        self.level = self.scatter = self.worst_level = self.shape = self.slope = 0.0
         self.excess, self.wild = np.zeros(len(at)), np.zeros(len(used), dtype=bool)
 
         each = shapes(p, body)
@@ -187,10 +193,11 @@ class Readings:
         self._background[terms] -= turn[seen].T @ (along / singular[seen]) / sizes
         self._measured = np.arcsinh((self.current.value - self._shapes @ self._background)[self.at] / self._knee)
 
-    def reweigh(self, model: Array, growth: Array, rate: Array, as_found: bool, least: float) -> float:
-        """The shape is weighted as if its misfit were at `least` this, so that Ib never counts for more than Id."""
+    def reweigh(self, model: Array, growth: Array, rate: Array, as_found: bool, shape: float, scatter: float) -> float:
+        """The misfits are taken as at least `shape`, and the levels' `scatter`, which the other current shows."""
         if not self.at.size:
             return 1.0
+        self.weighed = True
         self._fit_background(model)
         errors, before = np.nan_to_num(self.errors(model)), self._scale
         wild = self._outliers(errors)
@@ -204,12 +211,13 @@ class Readings:
         offsets = self._per_device(weights * errors) / total
         chance = np.sqrt(self._per_device((weights * self._noise) ** 2)) / total
         rest = errors - offsets[self._device] * self._clearness * unsaturated
-        self.shape, common = self._misfit(rest, size, unsaturated, share, _SHAPES, least)
+        self.shape, common = self._misfit(rest, size, unsaturated, share, _SHAPES, min(shape, _USUAL_MISFIT))
         if self.shape > _MOST_SHAPE_MISFIT and not (self._is_body or as_found):
             common *= (_MOST_SHAPE_MISFIT / self.shape) ** 2
         beyond = np.maximum(offsets**2 - (_CHANCE * chance) ** 2, 0.0)
         self.worst_level = float(np.sqrt(beyond.max()))
-        self.level = float(np.sqrt(beyond.sum() / max(np.count_nonzero(chance) - 2, 1) + self.shape**2))
+        self.scatter = float(np.sqrt(beyond.sum() / max(np.count_nonzero(chance) - 2, 1)))
+        self.level = float(np.hypot(max(self.scatter, min(2 * scatter, _USUAL_SCATTER)), self.shape))
         saturation, own = self._misfit(rest, size, self._saturated, share, _SATURATIONS, least=self.level)
 
         signal, along = size * self._swing * rate[self.at], errors - self._mean(errors)
