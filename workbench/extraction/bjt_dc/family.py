@@ -43,7 +43,7 @@ BEND = Flaw(
 _COUNTED = 5
 _MOST_DRIFT = 0.15  # of the slope; flat curves would else be doubted for a drift that few benches have
 _CURVATURE = 0.15  # models of the Early effect agree only to first order in Vcb / VA, and noise can hide the rest
-_THERMAL_RESISTANCE = 300.0  # K/W
+_THERMAL_RESISTANCE = 500.0  # K/W
 _PER_KELVIN = {False: 0.06, True: 0.005}  # the relative rise of Ic at a held Vbe, and at a forced Ib
 _LEAKAGE = 1e-10  # S
 _SLACK = 0.02  # by this fraction the slopes of a real transistor's curves differ
@@ -108,10 +108,15 @@ def early_voltage(spec: ParameterSpec, slopes: Sequence[Slope], curves: int, res
         TILT: best.errors[1],
         STRAY: best.errors[2],
         DISAGREEMENT: math.hypot(best.errors[3], rivals),
-        DRIFT: min(DRIFT_OF_CURRENT / (curves * span), _MOST_DRIFT * abs(inverse)),
+        DRIFT: DRIFT_OF_CURRENT / (curves * span),
         BEND: math.hypot(np.median([each.bend for each in slopes[:3]]), _CURVATURE * inverse**2 * span),
     }
-    estimate = Estimate(spec, 1 / inverse, best.errors[0] / inverse**2, {k: s / inverse**2 for k, s in shifts.items()})
+    # A slope that is too steep by two errors lowers VA by more than two of its own, so the errors are taken there.
+    share = math.hypot(best.errors[0], *shifts.values()) / abs(inverse)
+    scale = 1 / max(1 - 2.5 * share, 0.7) / inverse**2
+    shifts = {flaw: scale * shift for flaw, shift in shifts.items()}
+    shifts[DRIFT] = min(shifts[DRIFT], _MOST_DRIFT / abs(inverse))
+    estimate = Estimate(spec, 1 / inverse, scale * best.errors[0], shifts)
     spoiled = None
     # One curve is blamed only if two others agree so well that no smooth trend can have tilted it.
     if best.spoiled is not None and len(y) > 2:

@@ -11,7 +11,7 @@ from workbench.extraction.diagnosis.smoothness import departures
 from workbench.extraction.fitting.regression import regress
 
 _FLAT = 2e-3  # the least scatter that is allowed for at a limit, as a fraction
-_MOST_SCATTER = 0.03
+_MOST_SCATTER = 0.08
 _LEAST_LIMIT = 5e-10  # A
 
 

@@ -29,6 +29,7 @@ _MOST_OUTSIDE = 0.7  # the share of RON that can lie outside a channel which the
 def allow_for_bench(family: Family, every: Sequence[Figures]) -> None:
     for found in every:
         _lost_curves(found, family)
+        _level_top(found, family)
         _drift(found)
         _leads(found, family)
         _off_current(found, family, every)
@@ -61,6 +62,24 @@ def _lost_curves(found: Figures, family: Family) -> None:
         if reading and len(before) and reading[0] < 0.5 * np.median(before[-3:]) and name not in found.doubts:
             text = "the current there is far below that at lower gate voltages. Check the contact, and measure again"
             found.doubts[name] = Reason(text, Cause.FLAWED_DATA)
+
+
+def _level_top(found: Figures, family: Family) -> None:
+    """Noise can hide from the diagnosis where a limit cuts a curve off, but not that the gate has lost its effect."""
+    low, high = found.channel.low, found.channel.high
+    if not high or not found.tangent or high.vds <= low.vds or found.value("ION") is None or "ION" in found.doubts:
+        return
+    drive = family.vg_on - found.tangent.intercept
+
+    def rise(curve: Curve) -> float:
+        below = (family.vg_on - curve.vg) / drive
+        top, middle = (curve.i[(below >= start) & (below <= start + 0.2)] for start in (0.0, 0.3))
+        known = min(len(top), len(middle)) > 2 and np.median(middle) > 0
+        return float(np.median(top) / np.median(middle)) if known else math.nan
+
+    if drive > 0 and rise(high) < 1.05 and rise(low) > 1.15:
+        text = "the current at the high drain voltage stops rising, as it does in compliance. Check the current limit"
+        found.doubts["ION"] = Reason(text, Cause.FLAWED_DATA)
 
 
 def _drift(found: Figures) -> None:
