@@ -36,7 +36,6 @@ _UNFINISHED = Flaw(
 _BELOW = 100.0  # the fit reaches down to currents this many times smaller than those of the window
 _FOLLOWS = 2e-3  # no real diode follows these equations more closely
 _MOST_UNSEEN = {"IS": 0.12, "N": 0.02, "RS": 0.08}
-_HEAT_AS_RESISTANCE = 0.13  # Ω; 100 K/W at 0.7 V lower the voltage by 1.8 mV/K, as if RS were less by this
 _MATTERS = 0.05  # the change in ln IS from which recombination is subtracted
 
 
@@ -57,13 +56,12 @@ class RealDiode:
         # In the data's own window either fit may be the truer one. In the user's, this one is.
         self._credit = math.sqrt(0.5) if (curve.used == inside).all() else 1.0
         left = max(float(curve.stray.error(self._v_low)) / self._i_low, 1e-4)
-        heat = min(math.hypot(0.04, _HEAT_AS_RESISTANCE / max(start["RS"], 1e-3)), _MOST_UNSEEN["RS"])
         terms = [
             Nuisance(ParameterSpec("STRAY", "", "", 0.0, (-1, 1)), STRAY, left, math.inf),
             Nuisance(ParameterSpec("SHARE", "", "", 0.0, (0, 10)), RECOMBINATION, 0.02, math.inf),
             Nuisance(ParameterSpec("NR", "", "", 2.0, (1.7, 3)), RECOMBINATION, 0.1, math.inf),
             Nuisance(ParameterSpec("KNEE", "", "", 0.0, (0, 0.5)), HIGH_INJECTION, 0.01, math.inf),
-            Nuisance(ParameterSpec("HEAT", "", "", 0.0, (0, 0.1)), HEATING, heat, math.inf),
+            Nuisance(ParameterSpec("HEAT", "", "", 0.0, (0, 0.1)), HEATING, 0.045, math.inf),
         ]
         hold = {name: value for name, value in request.hold.items() if name != "RS"}
         start |= {term.spec.name: term.spec.default or 0.1 * term.typical for term in terms}
