@@ -118,3 +118,16 @@ def test_what_the_data_lack_is_named():
 def test_it_is_offered_for_many_frequencies_and_set_back_for_one():
     assert "interface-traps" in offered_methods([measured()]).likely
     assert "interface-traps" in offered_methods([measured(freq=[1e6])]).others
+
+
+@pytest.mark.parametrize("count", [30, 101, 130, 420])
+def test_live_estimates_never_mislead(count):
+    data = measured(freq=FREQUENCIES[::-1])
+    found = extract("interface-traps", [data.select(np.arange(len(data)) < count)], quick=True).parameters["DIT"]
+    assert found.status != "ok" or abs(found.value - DIT) < 4 * found.stderr
+
+
+def test_a_low_frequency_curve_alone_gives_the_fits_mean():
+    result = run(bare(DEVICE, "low"))
+    assert_finds(result, "DIT", DIT, 0.2)
+    assert "None of the three methods" in " ".join(notice.message for notice in result.warnings)

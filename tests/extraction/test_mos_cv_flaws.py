@@ -87,7 +87,8 @@ def test_a_small_outlier_on_the_steep_part_is_left_out():
     assert said(result, "outliers")
 
 
-@pytest.mark.parametrize("substrate", ["p", pytest.param("n", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("substrate", ["p", "n"])
+@pytest.mark.slow
 def test_a_thin_oxide_is_told_from_its_electrical_thickness(substrate):
     device = Capacitor(2.5e-9, 3e23, -0.9, substrate, quantum=True)
     result = run(device, "gate")

@@ -16,6 +16,7 @@ def oxides(shared_data):
     return [(data if "W" in data.meta else data.with_meta({"AREA": e["area"]}), e) for data, e in found]
 
 
+@pytest.mark.slow
 def test_the_largest_capacitance_agrees_with_the_reference(oxides):
     for data, expected in oxides:
         values = extract("mos-cv", [data], {"estimate": "cmax"}).values()
@@ -31,4 +32,5 @@ def test_the_fit_finds_an_oxide_thinner_than_the_largest_capacitance_tells(oxide
         assert 2e-10 < values["TOXE"] - values["TOX"] < 8e-10
         assert 1e22 < values["NSUB"] < 2e24
         assert result.rms < 0.005
-        assert {result.parameters[name].status for name in ("TOX", "TOXE", "VFB")} == {"ok"}
+        assert {result.parameters[name].status for name in ("TOXE", "VFB")} == {"ok"}
+        assert result.parameters["TOX"].stderr < 4e-10

@@ -90,9 +90,11 @@ def following(lag: Array, spread: float) -> Array:
 def conductance(spectra: Spectra, variants: Mapping[Flaw, Spectra]) -> Conductance | None:
     """None if the data have no conductance, or show no peak inside their range."""
     step = float(np.median(np.diff(spectra.psi[(spectra.psi > 0) & (spectra.energy < 0)]))) if len(spectra.v) else 0.0
-    pooled = int(np.clip(np.nan_to_num(_POOLED / step), 2, 30))
-    # A peak that is lost in the noise at each bias may show in several biases together.
-    return _fitted(spectra, variants, _traces(spectra, 1)) or _fitted(spectra, variants, _traces(spectra, pooled))
+    # A peak that is lost in the noise at each bias may show in several biases together, or only in all.
+    for pooled in (1, int(np.clip(np.nan_to_num(_POOLED / step), 2, 30)), len(spectra.v)):
+        if found := _fitted(spectra, variants, _traces(spectra, pooled)):
+            return found
+    return None
 
 
 def _fitted(spectra: Spectra, variants: Mapping[Flaw, Spectra], traces: Sequence[_Trace]) -> Conductance | None:
@@ -176,8 +178,9 @@ class _Trace:
         other = self.others @ np.linalg.solve(b.T @ b + np.eye(b.shape[1]), b.T @ (left / self.noise))
         rows, columns = self.where
         by_bias = not np.ptp(rows)
-        psi = float(np.interp(top, self.x, self.psi) if by_bias else self.psi.mean())
-        place = (int(rows[0]), None) if by_bias else (None, int(np.median(columns)))
+        weights = (shape(self.x + taus[k], spread) / self.noise) ** 2
+        psi = float(np.interp(top, self.x, self.psi) if by_bias else np.average(self.psi, weights=weights))
+        place = (int(rows[0]), None) if by_bias else (None, int(columns[np.argmin(np.abs(self.psi - psi))]))
         return Peak(self.x, self.loss - other, heights[k], error, taus[k], psi, *place)
 
 

@@ -35,6 +35,11 @@ _DISAGREEMENT = Flaw(
     "Compare them on the plot. Slow traps, drift between the sweeps or uneven doping can cause this.",
     Cause.MODEL_MISFIT,
 )
+_NEGATIVE = Notice(
+    "unphysical",
+    "A trap density comes out negative. Check that all curves are of one device and have the same correction.",
+    cause=Cause.FLAWED_DATA,
+)
 _SHARED = declaration.MosCvSettings.model_fields
 
 
@@ -48,7 +53,7 @@ class TrapSettings(Settings):
 
 
 def _density(name: str, help: str) -> ParameterSpec:
-    return ParameterSpec(name, "m⁻² eV⁻¹", help, 1e15, (0, 1e19), (0, 1e19), log=True, tolerance=0.3)
+    return ParameterSpec(name, "m⁻² eV⁻¹", help, 1e15, (0, 1e19), log=True, tolerance=0.3)
 
 
 _METHODS = {"DITG": "Conductance", "DITHL": "High-low", "DITT": "Terman"}
@@ -98,7 +103,7 @@ def _run(request: Request) -> Result:
     each = {n: e for n, p in profiles.items() if p and energy is not None and (e := p.at(energy, SPECS[n]))}
     if wanted is not None and not each and (reached := _reached(profiles, sign)):
         raise SettingError("energy", f"these data reach the traps only {reached}")
-    each = _reconciled(each)
+    each = {n: e.rejected(_NEGATIVE if (e.value or 0.0) < -3 * e.error else None) for n, e in _reconciled(each).items()}
     evidence = Evidence([_combined(each, s, fitted), *each.values(), *(_timing(peaks, s, fitted) if peaks else ())])
     if energy is not None:
         at = float(plots.above_valence_band(np.array(energy), sign))
@@ -106,7 +111,7 @@ def _run(request: Request) -> Result:
     if doubt := fitted.evidence["NSUB"].doubt:
         evidence = evidence.doubted(evidence, doubt)
     capacitor = with_thickness(fitted, settings).only(_OF_THE_CAPACITOR)
-    if s.rs and "RS" not in hold:
+    if s.rs > 2 * s.rs_error and "RS" not in hold:
         capacitor = capacitor.including(Estimate(SPECS["RS"], s.rs, s.rs_error))
 
     verdict = judge(evidence.only(("DIT", "EIT")), request.hold)
@@ -149,8 +154,10 @@ def _energy(profiles: Mapping[str, Profile | None]) -> float | None:
     if not found:
         return None
     energy = np.concatenate([p.energy for p in found])
-    share = np.concatenate([p.error / np.maximum(p.dit, 1.0) for p in found])
-    good = energy[share <= max(2 * share.min(), 0.12)] if share.min() < 0.5 else energy
+    error = np.concatenate([p.error for p in found])
+    share = error / np.maximum(np.concatenate([p.dit for p in found]), 1.0)
+    # Where no traps stand out, the tightest bound is the best answer.
+    good = energy[share <= max(2 * share.min(), 0.12)] if share.min() < 0.35 else energy[error <= 1.5 * error.min()]
     return float(good[np.argmin(np.abs(good))])
 
 

@@ -104,7 +104,7 @@ def _derived(evidence: Evidence, reading: Reading) -> Evidence:
         evidence = evidence.derived(SPECS["RS"], lambda p: curve.resistance({**values, **p}))
     if "GATE" in evidence:
         evidence = evidence.derived(SPECS["NGATE"], lambda p: 1 / p["GATE"])
-    if values["QUANTUM"]:  # an error of 0.2 nm is as good as a thin oxide allows
+    if values["QUANTUM"] or values["GATE"]:  # an error of 0.2 nm is as good as a thin oxide allows
         allowed = max(SPECS["COX"].tolerance, _THIN_TOLERANCE * values["COX"] / (EPS_OX * curve.area))
         evidence = evidence.including(replace(evidence["COX"], spec=replace(SPECS["COX"], tolerance=allowed)))
     for name, scale in (("CPAR", 0.1 * float(curve.c.max())), ("DIT", 0.0 if values["DIT"] else SPECS["DIT"].scale)):

@@ -33,6 +33,7 @@ _OF_THE_DEVICE = {"traps", "uneven", "gate", "quantisation"}
 _FOLLOWS = 0.65  # of the curve's height, to which an inversion layer that follows the signal brings it back
 _LEAST_STEP = 2e-3  # a smaller step between two ranges is within any meter's accuracy
 _INTRINSIC = 0.3  # V; silicon that inverts so soon is almost undoped, and its curve is merely symmetric
+_QUANTUM_OXIDE = 11.0  # m²/F, the elastance of 0.4 nm of oxide
 _TWINS = {"deep", "high"}
 _THIN = 0.0138  # F/m², of 2.5 nm of oxide
 _MOST_POINTS = 300  # of a longer curve, the search takes a sample
@@ -103,6 +104,9 @@ class Reading:
             values |= {spec.name: new.start.get(spec.name, spec.default) for spec in fresh} | dict(new.fixed)
             if new.family == "step":
                 values["LEVEL"] = self._likeliest_step()
+        # Quantisation takes the place of some oxide, so the fit begins with the same capacitance in accumulation.
+        thinner = (values["QUANTUM"] - self.values["QUANTUM"]) * _QUANTUM_OXIDE * values["COX"] / self.curve.area
+        values["COX"] /= max(1 - thinner, 0.5)
         return replace(self, present=present, values=values | dict(self.hold))
 
     def among(self, possible: Effects) -> Reading:
