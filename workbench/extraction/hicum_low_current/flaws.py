@@ -50,6 +50,9 @@ def relative_shifts(
             if not junction[name].held and not junction[name].doubt:
                 add(CAPACITANCE, replace(problem, known={**problem.known, name: _moved(junction[name])}).ratios())
         add(DRIFT, replace(problem, temp=problem.temp + TEMPERATURE_ERROR).ratios())
+        # A current that drifts during the sweep tilts the line, and its intercept is very sensitive to that.
+        elapsed = (problem.vbe - problem.vbe.mean()) / (curve.vbe[-1] - curve.vbe[0])
+        add(DRIFT, replace(problem, ic=problem.ic * (1 + DRIFT_OF_CURRENT * elapsed)).ratios())
     add(DRIFT, {name: own[name] * (1 + DRIFT_OF_CURRENT) for name in ("C10_HJEI", "IS")})
     if not (inner := junction["CJEI0"]).held and inner.value:
         add(SHARE, scaled(inner.shifts.get(SHARE, 0.0) / inner.value))
