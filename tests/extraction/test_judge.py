@@ -1,8 +1,11 @@
+import ast
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import workbench
 from workbench.extraction import ParameterSpec, Result
 from workbench.extraction.fitting import Estimate, Evidence, Flaw, Nuisance, fit, judge
 from workbench.extraction.fitting.verdict import while_live
@@ -91,6 +94,16 @@ def test_a_derived_value_inherits_correlation_and_flaws():
 def test_a_live_value_within_its_error_of_zero_is_not_ok():
     result = Result("test", judge([Estimate(B, 0.001, 0.01)]).parameters)
     assert (result.parameters["B"].status, while_live(result).parameters["B"].status) == ("ok", "undetermined")
+
+
+def test_only_the_judge_gives_a_status():
+    def gives_one(node):
+        name = getattr(node.func, "id", "") if isinstance(node, ast.Call) else ""
+        return name == "Parameter" or (name == "replace" and {"status", "stderr"} & {k.arg for k in node.keywords})
+
+    files = (Path(workbench.__file__).parent / "extraction").rglob("*.py")
+    givers = {path.name for path in files if any(map(gives_one, ast.walk(ast.parse(path.read_bytes()))))}
+    assert givers == {"verdict.py", "result.py"}  # the second reads stored results
 
 
 def test_causes_survive_a_project():

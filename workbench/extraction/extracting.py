@@ -15,7 +15,7 @@ from workbench.data.settings import Settings, unknown_key
 from workbench.extraction.card_export import with_header
 from workbench.extraction.diagnosis import RANGE_STEP, diagnose
 from workbench.extraction.fitting.verdict import while_live, widened_result
-from workbench.extraction.method import Method, Progress, Request, no_progress
+from workbench.extraction.method import Check, Method, Progress, Request, no_progress
 from workbench.extraction.registry import method_named
 from workbench.extraction.result import Notice, Result
 
@@ -37,7 +37,7 @@ def extract(
     direct estimates, for a measurement that is still arriving. `progress` may raise Cancelled.
     Data that cannot be used raise UserError, and facts that they lack MissingMetadata.
     """
-    request = replace(checked_request(method, datasets, settings, hold), quick=quick, progress=progress or no_progress)
+    request = replace(checked_request(method, datasets, settings, hold, quick), progress=progress or no_progress)
     return annotated(_judged(method_named(method), request), request.datasets)
 
 
@@ -50,7 +50,7 @@ def _judged(method: Method, request: Request) -> Result:
         if type(error) is not UserError or not (flaws := [n.message for n in request.diagnosis if n.warns]):
             raise
         raise UserError(" ".join([str(error), *flaws])) from None
-    if request.alternative and not request.quick:
+    if request.alternative:
         other = method.run(replace(request, datasets=request.alternative))
         result = widened_result(result, method.parameters, RANGE_STEP, other)
     result = replace(result, warnings=(*request.diagnosis, *result.warnings))
@@ -62,6 +62,7 @@ def checked_request(
     datasets: Sequence[Dataset],
     settings: Mapping[str, Any] | Settings | None = None,
     hold: Mapping[str, float] | None = None,
+    quick: bool = False,
 ) -> Request:
     """What `extract` hands to the method."""
     chosen = method_named(method)
@@ -83,8 +84,9 @@ def checked_request(
         data.require(*chosen.needs)
     held = {p.name: supplied.get(p.name, p.default) for p in chosen.parameters if p.held} | given
     used = [chosen.uses(data) for data in filled]
-    found = diagnose([data.flag_missing(names) for data, names in zip(filled, used, strict=True)], used, chosen.checks)
-    return Request(found.datasets, parsed, held, diagnosis=found.notices, alternative=found.alternative)
+    checks = chosen.checks & ~Check.RANGE_STEPS if quick else chosen.checks  # allowing for a step takes a second fit
+    found = diagnose([data.flag_missing(names) for data, names in zip(filled, used, strict=True)], used, checks)
+    return Request(found.datasets, parsed, held, quick, diagnosis=found.notices, alternative=found.alternative)
 
 
 def annotated(result: Result, inputs: Sequence[Dataset]) -> Result:
