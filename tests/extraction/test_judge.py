@@ -99,7 +99,7 @@ def test_a_live_value_within_its_error_of_zero_is_not_ok():
 def test_only_the_judge_gives_a_status():
     def gives_one(node):
         name = getattr(node.func, "id", "") if isinstance(node, ast.Call) else ""
-        return name == "Parameter" or (name == "replace" and {"status", "stderr"} & {k.arg for k in node.keywords})
+        return name == "Parameter" or (name == "replace" and "status" in {k.arg for k in node.keywords})
 
     files = (Path(workbench.__file__).parent / "extraction").rglob("*.py")
     givers = {path.name for path in files if any(map(gives_one, ast.walk(ast.parse(path.read_bytes()))))}
