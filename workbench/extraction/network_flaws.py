@@ -56,7 +56,7 @@ _PADS = Suspect(
         *terms("S s³", pad_lag=2e-40),
     ),
     ("pad_across", "pad_loss", "pad_loss_gap", "pad_lag"),
-    lambda v: v["pad"] > -30e-15,
+    lambda v: v["pad"] > -30e-15 and abs(v["pad_gap"]) < 2 * abs(v["pad"]) + 15e-15,
 )
 _LEADS = Suspect(LEADS, terms("H", lead1=15e-12, lead2=15e-12, lead0=4e-12))
 _CONTACT = Suspect(
