@@ -89,9 +89,11 @@ def following(lag: Array, spread: float) -> Array:
 
 def conductance(spectra: Spectra, variants: Mapping[Flaw, Spectra]) -> Conductance | None:
     """None if the data have no conductance, or show no peak inside their range."""
-    step = float(np.median(np.diff(spectra.psi[(spectra.psi > 0) & (spectra.energy < 0)]))) if len(spectra.v) else 0.0
+    steps = np.diff(spectra.psi[(spectra.psi > 0) & (spectra.energy < 0)])
+    if not len(steps):
+        return None
     # A peak that is lost in the noise at each bias may show in several biases together, or only in all.
-    for pooled in (1, int(np.clip(np.nan_to_num(_POOLED / step), 2, 30)), len(spectra.v)):
+    for pooled in (1, int(np.clip(_POOLED / max(float(np.median(steps)), 1e-6), 2, 30)), len(spectra.v)):
         if found := _fitted(spectra, variants, _traces(spectra, pooled)):
             return found
     return None
