@@ -87,10 +87,16 @@ class Comparison:
         growth, rate = 1 + _PER_DEPTH * depth, 1 / at.early
         # Ib never counts for more than Id. Devices that differ by chance show it in either, as LN may hide it in one.
         body, drain = self.body, self.drain
-        if not drain.weighed:
-            drain.reweigh(model.drain, growth, rate, as_found, 0.0, 0.0)
-        change = body.reweigh(model.body, growth, rate, as_found, drain.shape, drain.scatter)
-        return max(change, drain.reweigh(model.drain, growth, rate, as_found, 0.0, body.scatter))
+        before = body.scatter
+        change = drain.reweigh(model.drain, growth, rate, as_found, 0.0, before)
+        change = max(change, body.reweigh(model.body, growth, rate, as_found, drain.shape, drain.scatter))
+        if body.scatter != before:
+            drain.reweigh(model.drain, growth, rate, as_found, 0.0, body.scatter)
+        return change
+
+    def bind_levels(self) -> None:
+        """Until the next `reweigh`, the devices' levels may not differ from the model's."""
+        self.drain.offset = self.body.offset = None
 
     @property
     def excess(self) -> float:
@@ -131,8 +137,7 @@ class Readings:
         self._swing = np.sqrt(self._mean((p.vds[at] - self._mean(p.vds[at])) ** 2))
         self._scale, self._shared = UNIT / self._noise, np.zeros(len(at))
         self._trust = np.ones(len(at))
-        self.weighed = False
-        self._offset: Array | None = None
+        self.offset: Array | None = None
         self._is_body, self._level_before = body, 1.0
         self.level = self.scatter = self.worst_level = self.shape = self.slope = 0.0
         self.excess, self.wild = np.zeros(len(at)), np.zeros(len(used), dtype=bool)
@@ -156,7 +161,7 @@ class Readings:
         if self.shape or self.slope:
             errors = errors - self._shared * self._mean(errors)
         r = errors * self._scale
-        return r if self._offset is None else r - self._offset * self._per_device(self._offset * r)[self._device]
+        return r if self.offset is None else r - self.offset * self._per_device(self.offset * r)[self._device]
 
     def errors(self, model: Array) -> Array:
         """The relative errors, with those of small currents counted against the knee."""
@@ -197,7 +202,6 @@ class Readings:
         """The misfits are taken as at least `shape`, and the levels' `scatter`, which the other current shows."""
         if not self.at.size:
             return 1.0
-        self.weighed = True
         self._fit_background(model)
         errors, before = np.nan_to_num(self.errors(model)), self._scale
         wild = self._outliers(errors)
@@ -237,12 +241,12 @@ class Readings:
         )
         self._shared = np.where(self._sloped, 1 - np.sqrt(variance / (variance + common)), 0.0)
         self._scale, self._trust = UNIT / np.sqrt(variance), np.where(wild, 0.0, 1.0)
-        self._offset = None
+        self.offset = None
         if self.level:
             effect = self._whitened(self._clearness * unsaturated) / UNIT
             squares = self._per_device(effect**2) + 1e-300
             level = self.level if self._is_body or as_found else min(self.level, _MOST_LEVEL_MISFIT)
-            self._offset = effect * np.sqrt((1 - 1 / np.sqrt(1 + level**2 * squares)) / squares)[self._device]
+            self.offset = effect * np.sqrt((1 - 1 / np.sqrt(1 + level**2 * squares)) / squares)[self._device]
         missed = expected**2 + (self.level * self._clearness) ** 2 + (self.slope * signal * self._sloped) ** 2
         self.excess, self.wild[self.at] = missed / self._noise**2, wild
         self._fit_background(model)

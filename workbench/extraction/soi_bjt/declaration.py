@@ -113,7 +113,7 @@ TEMPERATURE = (
     ParameterSpec("NTRECF", "", "Temperature coefficient of NRECF0", 0.0,
                   bounds=(-1.2, 2), scale=1.0, typical=(-0.5, 1.5)),
 )
-THERMAL = ParameterSpec("RTH0", "K m/W", "Thermal resistance times the width", 0.0, bounds=(0, 100))
+THERMAL = ParameterSpec("RTH0", "K m/W", "Thermal resistance times the width", 0.0, bounds=(0, 1))
 # fmt: on
 
 PARAMETERS = (*BIPOLAR, LENGTH_TERM, *RESISTANCES, *TEMPERATURE)

@@ -31,7 +31,8 @@ def without_excess(whole: Solution, fitter: Fitter) -> Solution:
 
     def follows(k: int) -> bool:
         if k not in fits:
-            start = fitter.direct(trials[k])
+            near = next((fit for fit in fits.values() if fit.follows), None)
+            start = replace(near, comparison=Comparison(trials[k], fitter.leads)) if near else fitter.direct(trials[k])
             fits[k] = fitter.fitted(replace(start, terms=start.terms | whole.terms & {"ISREC"}))
         return fits[k].follows
 
@@ -48,7 +49,8 @@ def without_excess(whole: Solution, fitter: Fitter) -> Solution:
         return whole
     # A remainder that hides in the noise still biases the Early voltage, so go one step further if its data survive.
     safer = min(high + 1, len(trials) - 1)
-    return fits[safer] if trials[safer].has_output_slope == trials[high].has_output_slope and follows(safer) else found
+    survive = trials[safer].has_output_slope == trials[high].has_output_slope
+    return fits[safer] if survive and follows(safer) else found
 
 
 def with_foot(found: Solution, fitter: Fitter) -> Solution:

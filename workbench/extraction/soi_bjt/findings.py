@@ -154,4 +154,4 @@ def about_misfit(selection: Selection, model: Currents, rms: float) -> tuple[Not
 
 
 def _devices(points: Points, marked: Mask) -> list[str]:
-    return list(dict.fromkeys(points.label(k) for k in np.flatnonzero(marked)))
+    return list(dict.fromkeys(points.label(k) for k in np.flatnonzero(marked).tolist()))

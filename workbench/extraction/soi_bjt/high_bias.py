@@ -127,4 +127,4 @@ def _thermal(p: Points, curves: list[Array]) -> float:
     mean = float(found @ error**-2 / np.sum(error**-2))
     clear = mean > _SIGMAS / np.sqrt(np.sum(error**-2))
     # A leak raises the Ib of the lowest curves most.
-    return mean if clear and np.mean(found - 3 * mean > 4 * error) < 0.2 else 0.0
+    return mean if clear and mean < 1 and np.mean(found - 3 * mean > 4 * error) < 0.2 else 0.0

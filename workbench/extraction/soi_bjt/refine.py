@@ -104,21 +104,27 @@ class Fitter:
         found = self._pruned(found)
         if not found.follows and "RTH0" not in found.terms and self._optional(selection, "RTH0"):
             # The IC/VCE curves may be too cool to show the heat that the top of the other curves suffers from.
-            warm = self.fitted(Solution(Comparison(selection, self.leads), found.values, found.terms | {"RTH0"}))
-            if warm.values["RTH0"] and warm.comparison.excess < min(0.4 * found.comparison.excess, 4 * _AT_NOISE):
-                return self._cooled(warm)
+            start = self.direct(selection, {} if resistive else none)
+            warm = attempt(replace(start, terms=start.terms | {"RTH0"}), resistive)
+            if warm.values["RTH0"] and warm.comparison.excess < 0.9 * found.comparison.excess:
+                cool = self._cooled(warm)
+                if cool.follows and 0.5 < cool.values["RTH0"] / warm.values["RTH0"] < 2:
+                    return cool
         return found
 
     def _pruned(self, found: Solution) -> Solution:
-        """Without those resistances of a rough fit that take only a small part of the voltage."""
+        """Without those resistances that take only a small part of the voltage."""
         scales = {spec.name: spec.scale for spec in fitting_specs(found)}
         drops = {name: found.values[name] / scales[name] for name in found.terms & {*RESISTANCES}}
-        minor = {name for name, drop in drops.items() if drop < 0.15 * sum(drops.values())}
-        if found.follows or not minor:
+        minor = {
+            name for name, drop in drops.items() if drop < (0.002 if found.follows else 0.15) * sum(drops.values())
+        }
+        if not minor:
             return found
         comparison = Comparison(found.comparison.selection, self.leads)
         fewer = self.fitted(Solution(comparison, found.values | dict.fromkeys(minor, 0.0), found.terms - minor))
-        return fewer if _WORTH_A_RESISTANCE * fewer.comparison.excess < found.comparison.excess else found
+        as_good = _WORTH_A_RESISTANCE * fewer.comparison.excess < found.comparison.excess
+        return fewer if fewer.follows or as_good else found
 
     def with_length_term(self, plain: Solution) -> Solution:
         """The fit with LNBJT, if a power of L misses the level of some length by much, and LNBJT mends that."""
@@ -152,10 +158,25 @@ class Fitter:
             if revised is None and change < 1.25 and (converged or turn > 2):
                 break
             found = revised or found
+        noise = comparison.selection.noise
+        if comparison.excess > _EXACT and max(comparison.drain.shape, comparison.body.shape) < noise:
+            found = self._levelled(found)
         sizes = {s.name: s.scale or _IDLE * s.default for s in fitting_specs(found)}
         optional = ({*found.terms, "AHLI", "ISDIF"} - {"ISREC", "LNBJT"}) - self.hold.keys()
         idle = {name for name in optional if found.values[name] < _IDLE * sizes[name]}
         return Solution(comparison, found.values | dict.fromkeys(idle, 0.0), found.terms - idle)
+
+    def _levelled(self, found: Solution) -> Solution:
+        """Levels that count for little can drift apart for a trifling gain in shape. This tries them bound again."""
+        comparison, before = found.comparison, found.comparison.excess
+        comparison.bind_levels()
+        problem = self._problem(found, found.values)
+        bound = replace(found, values=problem.values(problem.minimize(problem.start, _ITERATIONS)[0]))
+        comparison.reweigh(bound.values)
+        if comparison.excess < 0.5 * before:
+            return bound
+        comparison.reweigh(found.values)
+        return found
 
     def unused(self, selection: Selection) -> dict[str, float]:
         """The parameters that these data have no use for, with their defaults."""
