@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from workbench.data.dataset import Array
 from workbench.extraction.fitting import Flaw
+from workbench.extraction.strategy.points import Points
 
 OFFSET = Flaw("offset", "an offset of the current readings", "Zero the source-measure units with the probes up.")
 LEAKAGE = Flaw("leakage", "leakage between the terminals", "Use guarded cables, and measure in the dark.")
@@ -17,6 +19,7 @@ STRAY = Flaw(
     "stray capacitance",
     "Run the meter's open correction with the probes just above the pads, or measure a larger structure.",
 )
+_STRETCH = 5  # points
 
 
 class Addition(NamedTuple):
@@ -25,6 +28,23 @@ class Addition(NamedTuple):
     flaw: Flaw
     typical: float
     effect: Mapping[str, Array | float]
+
+
+def most_allowed(addition: Addition, points: Points) -> float:
+    """The largest size of the flaw that the smallest readings leave room for, such as those of a device that is off.
+
+    A whole stretch of a curve must be small, since the flaw may cancel the device's own current at one bias.
+    """
+    most = np.inf
+    for name, effect in addition.effect.items():
+        with np.errstate(all="ignore"):
+            ratio = np.abs(points[name] / effect)
+        usable = np.isfinite(ratio) & (ratio > 0)
+        starts = np.flatnonzero((np.diff(points["curve"][usable]) != 0) | (np.diff(points["file"][usable]) != 0))
+        for own in np.split(ratio[usable], starts + 1):
+            if len(own) >= _STRETCH:
+                most = min(most, sliding_window_view(own, max(_STRETCH, len(own) // 10)).max(axis=1).min())
+    return float(most)
 
 
 def offset(current: str) -> Addition:

@@ -6,22 +6,23 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.extraction.fitting.errors import white_variance
+from workbench.extraction.result import ErrorRow
 from workbench.extraction.strategy.engine import RESOLUTION, Trials, choose, thin
 from workbench.extraction.strategy.format import Step
 from workbench.extraction.strategy.misfit import Misfit
 from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.strategy.points import Points
+from workbench.extraction.strategy.report import error_table
+from workbench.models.ngspice import SimulationFailed
 
 HARMLESS = 0.02  # the share by which a sum of squares may grow, so 1 % of an rms error
 MOST_NOISE = 3e-3  # rms; a rougher misfit is the model's, and earns no allowance
-_GUARD_POINTS, _GUARDED_FILES = 320, 16  # more files than this are watched together, and not one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,56 +35,47 @@ class _Block:
 
 
 class Curves:
-    """The misfits of the steps that made the card, end to end, and then those of the table of errors.
+    """The misfits of the steps that made the card, end to end.
 
-    The first `fitted` residuals are the steps'. Only they count as evidence; the others must merely not get worse.
     Each block is weighted by its own rms at `card`, so that a curve that fits well is not drowned by one that does not.
     """
 
-    def __init__(
-        self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll, guarded: bool = True
-    ) -> None:
+    def __init__(self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll) -> None:
         self.model, self.card, self.poll = model, card, poll
-        self._origin = points, steps
+        self.all_points, self._steps = points, steps
         numbered = replace(points, columns={**points.columns, "row": np.arange(len(points))})
-        each = [numbered.select(points["file"] == k) for k in np.unique(points["file"])]
-        each, most = (each, _GUARD_POINTS // 8) if len(each) <= _GUARDED_FILES else ([numbered], _GUARD_POINTS)
-        reported = [Step(regions=(r,), targets={t: 1}, most_points=most) for r, t in model.family.reported]
         parts = []
-        for source, step in [*((numbered, step) for step in steps), *product(each, reported if guarded else ())]:
-            part = thin(source.select(choose(source, step)), step.most_points)
+        for step in steps:
+            part = thin(numbered.select(choose(numbered, step)), step.most_points)
             parts.append((Misfit(model.family, part, step) if len(part) else None, part["row"]))
         rows = np.unique(np.concatenate([own for _, own in parts]))
         self.points = points.select(rows)
-        self.blocks, self.count, self.fitted = list[_Block](), 0, 0
+        self.blocks, self.count = list[_Block](), 0
         try:
             with np.errstate(all="ignore"):
                 (self.quantities,) = model.evaluate([card], self.points, poll)
         except (UserError, ArithmeticError):
             self.computed = False
             return
-        for k, (misfit, own) in enumerate(parts):
+        for misfit, own in parts:
             if misfit and misfit.count:
                 self.blocks.append(
                     _Block(misfit, np.searchsorted(rows, own), slice(self.count, self.count + misfit.count))
                 )
                 self.count += misfit.count
-                self.fitted = self.count if k < len(steps) else self.fitted
-        self.computed = self.fitted > 0
+        self.computed = self.count > 0
         if self.computed:
             self._weights = np.ones(self.count)
             self._usable = np.isfinite(raw := self._raw(self.quantities))
             raw = np.where(self._usable, raw, 0.0)
             for block in self.blocks:
                 self._weights[block.at] = RESOLUTION / max(math.sqrt(np.mean(raw[block.at] ** 2)), RESOLUTION)
-            self._weights /= self._weights[: self.fitted].max()
+            self._weights /= self._weights.max()
             self.residuals = self(self.quantities)
 
-    @cached_property
-    def core(self) -> Curves:
-        """The steps' residuals alone, which take fewer points to compute."""
-        points, steps = self._origin
-        return Curves(self.model, points, self.card, steps, self.poll, guarded=False)
+    def at(self, card: Values) -> Curves:
+        """The same curves, with another card as the one to match."""
+        return Curves(self.model, self.all_points, card, self._steps, self.poll)
 
     def _raw(self, quantities: Quantities) -> Array:
         with np.errstate(all="ignore"):
@@ -98,15 +90,42 @@ class Curves:
             return Trials(self.model, self.points, self, self.poll)(cards)
 
     def rms(self, residuals: Array) -> float:
-        return math.sqrt(float(np.mean((residuals / self._weights)[: self.fitted] ** 2)))
+        return math.sqrt(float(np.mean((residuals / self._weights) ** 2)))
 
     def as_good(self, residuals: Array, count: int, harmless: float = HARMLESS) -> bool:
         """Whether no block is worse than noise explains when `count` parameters are given up, nor noticeably worse."""
         for block in self.blocks:
-            before, after = self.residuals[block.at], residuals[block.at]
-            weight = self._weights[block.at.start]
-            variance = min(white_variance(before), (MOST_NOISE * weight) ** 2)
-            noise, unseen = min(4 + 2 * count, len(before) / 2) * variance, len(before) * (RESOLUTION * weight) ** 2
-            if not after @ after <= before @ before + max(harmless * (before @ before), noise, unseen):
+            before, after = (r[block.at] / self._weights[block.at] for r in (self.residuals, residuals))
+            room = _room(float(np.mean(before**2)), white_variance(before), len(before), count, harmless)
+            if not np.mean(after**2) <= room:
                 return False
         return True
+
+    def keeps_table(self, card: Values, count: int, harmless: float = HARMLESS) -> bool:
+        """The same for each row of the table of errors, which takes all points and not only the steps' own."""
+        after = self._table(card)
+        return all(
+            key in after
+            and after[key].points >= row.points
+            and after[key].relative ** 2 <= _room(row.relative**2, row.relative**2, row.points, count, harmless)
+            for key, row in self._own_table.items()
+        )
+
+    @cached_property
+    def _own_table(self) -> dict[tuple[str, str, str, str], ErrorRow]:
+        return self._table(self.card)
+
+    def _table(self, card: Values) -> dict[tuple[str, str, str, str], ErrorRow]:
+        try:
+            with np.errstate(all="ignore"):
+                (quantities,) = self.model.evaluate([card], self.all_points, self.poll)
+        except (SimulationFailed, ArithmeticError):
+            return {}
+        rows = error_table(self.model, self.all_points, quantities)
+        return {(row.file, row.device, row.region, row.target): row for row in rows}
+
+
+def _room(square: float, variance: float, points: int, count: int, harmless: float) -> float:
+    """What a mean `square` may grow to when `count` parameters no longer follow noise of this `variance`."""
+    noise = min((4 + 2 * count) / points, 0.5) * min(variance, MOST_NOISE**2)
+    return square + max(harmless * square, noise, RESOLUTION**2)

@@ -28,6 +28,7 @@ RESOLUTION = 1e-4  # no measurement is trusted further, so that noiseless data d
 NOT_COMPUTABLE = "the model cannot be computed from the card so far"
 REVIEW = Step("Review of the whole card")
 """Stands for `review` among the results of the steps."""
+_AS_WELL = 1.05  # a ratio of rms errors that a few parameters more or less explain
 _MOST_PROFILED = 8  # free parameters; a profile refits all the others twice for each doubtful one
 
 
@@ -138,6 +139,11 @@ def run_step(
         result = StepResult(step, starts[0], points=len(chosen))
     if step.keep_below is not None and (result.rms_after or 0.0) > step.keep_below:
         return StepResult(step, before, skipped=f"it does not bring the error below {100 * step.keep_below:g} %")
+    if step.keep_below is not None and result.rms_after:
+        with np.errstate(all="ignore"):
+            (was,) = Trials(model, used, misfit, lambda: None)([before])
+        if result.rms_after > _AS_WELL * math.sqrt(np.mean(was**2)) + RESOLUTION:
+            return StepResult(step, before, skipped="the card fits better without it")
     after = {name: value for name, value in result.values.items() if name not in step.restore}
     return replace(result, values=after | {name: before[name] for name in step.restore if name in before})
 

@@ -23,11 +23,12 @@ from workbench.extraction.fitting.verdict import Finding
 from workbench.extraction.fitting.wording import remedy
 from workbench.extraction.method import ParameterSpec
 from workbench.extraction.result import Cause, Notice, Status
+from workbench.extraction.strategy.bench_flaws import most_allowed
 from workbench.extraction.strategy.curves import MOST_NOISE, Curves
 from workbench.extraction.strategy.engine import RESOLUTION, REVIEW, StepResult, free_specs
 from workbench.extraction.strategy.model import CardModel, Poll, Values
 from workbench.extraction.strategy.points import Points
-from workbench.extraction.strategy.returning import returned
+from workbench.extraction.strategy.returning import on_bound, returned
 from workbench.extraction.strategy.verdict import standing
 
 LEADS = Flaw(
@@ -81,19 +82,21 @@ def review(
     last = standing(card, results, hold)
     card, *rivals = _minima(curves, specs)
     if card is not curves.card:
-        curves = Curves(model, points, card, steps, poll)
+        curves = curves.at(card)
     doubted = {name for name, result in last.items() if result.parameters[name].status != Status.OK}
     missed = {name for result in results if result.skipped for name in result.step.free}
     guessed = {s.name: s.default for s in model.parameters if s.name in missed and s.name not in card}
     guessed |= model.family.assumed(points, card)
     unfitted = (spec for spec in model.parameters if spec.name not in (*hold, *(free.name for free in specs)))
     lacking = [replace(spec, default=guessed[spec.name]) for spec in unfitted if spec.name in guessed]
-    evidence, slopes, correlation = _evidence(curves.core, specs, lacking, last, lead_error)
+    evidence, slopes, correlation = _evidence(curves, specs, lacking, last, lead_error)
     for rival in rivals:
         evidence = evidence.widened(RIVAL, rival)
     judged = judge(evidence).parameters
     told = {name for name, p in judged.items() if p.status == Status.OK} - doubted
-    untold = {name for name, p in judged.items() if p.cause in (None, Cause.CANNOT_TELL)}
+    # A misfit as small as noise is no failing of the model.
+    causes = (None, Cause.CANNOT_TELL, *[Cause.MODEL_MISFIT] * (curves.rms(curves.residuals) <= MOST_NOISE))
+    untold = {name for name, p in judged.items() if p.cause in causes}
     candidates = [s.name for s in touched if s.name not in told and card[s.name] != start.get(s.name)]
     values = returned(curves, specs, slopes, start, candidates, untold)
 
@@ -112,6 +115,9 @@ def review(
             for name in finding.names
         )
     ]
+    # A value that made up for another may have left its bound.
+    freed = {spec.name for spec in specs if on_bound(spec, results[-1].values) and not on_bound(spec, values)}
+    findings = [f for f in findings if f.notice.code != "at-bound" or not freed.issuperset(f.names)]
     findings = list(dict.fromkeys([*findings, *verdict.findings, *_kept_at_start(back, values)]))
     return StepResult(
         REVIEW,
@@ -152,7 +158,7 @@ class _Joint(BatchProblem):
 
         super().__init__(whole, specs, curves.card, curves.model.step, lambda: None)
         self.slopes = self._slopes(self.start, curves.residuals, np.arange(len(specs)))
-        self._residuals_at_start = curves.residuals * (-1.0) ** np.arange(curves.fitted)
+        self._residuals_at_start = curves.residuals * (-1.0) ** np.arange(curves.count)
 
     def checked(self, x: Array) -> Array:
         return self._residuals_at_start
@@ -163,20 +169,20 @@ class _Joint(BatchProblem):
 
 def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
     """The best card, and then the model's rivals that fit as well. The card stays unless one is clearly better."""
-    card, fitted, free = curves.card, curves.fitted, {spec.name for spec in specs}
+    card, free = curves.card, {spec.name for spec in specs}
 
     def misfits(trials: Sequence[Mapping[str, float]]) -> list[Array]:
-        return curves.core.of([{**card, **trial} for trial in trials])
+        return curves.of([{**card, **trial} for trial in trials])
 
-    own = curves.residuals[:fitted]
+    own = curves.residuals
     margin = _SEEN_SIGMAS**2 * residual_variance(own, len(specs), RESOLUTION)[0]
     found: list[tuple[float, Values]] = []
     for change in curves.model.rivals(card):
         if change.keys() <= free:
             problem = BatchProblem(misfits, specs, {**card, **change}, curves.model.step, lambda: None)
             (r,) = curves.of([rival := {**card, **problem.values(problem.minimize(problem.start, 15)[0])}])
-            if curves.rms(r) <= MOST_NOISE or curves.as_good(r, len(specs)):
-                found.append((float(r[:fitted] @ r[:fitted]), rival))
+            if curves.rms(r) <= MOST_NOISE or (curves.as_good(r, len(specs)) and curves.keeps_table(rival, len(specs))):
+                found.append((float(r @ r), rival))
     found.sort(key=lambda pair: pair[0])
     found.insert(len(found) if found and found[0][0] < own @ own - margin else 0, (float(own @ own), card))
     return [values for squares, values in found if squares < found[0][0] + margin]
@@ -184,7 +190,9 @@ def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
 
 def _effects(curves: Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tuple[Flaw, Array]]:
     """How the residuals change with each flaw of a typical size, and with each `lacking` parameter at its default."""
-    for flaw, typical, effect in curves.model.family.flaws(curves.points):
+    flaws, points = curves.model.family.flaws, curves.all_points
+    for (flaw, usual, effect), everywhere in zip(flaws(curves.points), flaws(points), strict=True):
+        typical = min(usual, most_allowed(everywhere, points))
         changed = {name: y + 0.01 * typical * effect.get(name, 0.0) for name, y in curves.quantities.items()}
         yield flaw, 100 * (curves(changed) - curves.residuals)
     # A value on the card is moved only a little of the way, so that the change is one that the others can follow.
