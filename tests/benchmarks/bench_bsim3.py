@@ -19,9 +19,10 @@ from tests.benchmarks.figures import figure, need_data, need_ngspice
 from workbench.data import Dataset
 from workbench.extraction.card_models import CARD_MODELS
 from workbench.extraction.result import ErrorRow
-from workbench.extraction.strategy.engine import run_strategy
+from workbench.extraction.strategy.engine import run_strategy, start_values
 from workbench.extraction.strategy.format import shipped_strategy
 from workbench.extraction.strategy.report import verify
+from workbench.extraction.strategy.review import review
 from workbench.formats import read
 
 ALLOWED_SECONDS = 180
@@ -65,7 +66,8 @@ def fit(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
     points = model.family.gather([d for d in datasets if size_of(d) not in options.leave_out], model.family.settings())
 
     cpu = sum(os.times()[:4])
-    values = run_strategy(model, points, shipped_strategy(model.name))[-1].values
+    results = run_strategy(model, points, shipped_strategy(model.name))
+    values = (review(model, points, start_values(model, points), results, {}) or results[-1]).values
     what = f"A {model.name} card from {len(datasets)} files of {options.folder.name}"
     figure(what, sum(os.times()[:4]) - cpu, "s", at_most=ALLOWED_SECONDS)
 

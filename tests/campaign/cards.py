@@ -237,16 +237,17 @@ def bsim3(rng, vto, mobility, tox, supply, short, level=8):
     return truth | {"VTH0": vto, "U0": mobility}, rest
 
 
+# The numbers of runs keep these methods to about four minutes of CPU time. For firmer shares, give frame.py more runs.
 SUBJECTS = (
-    Subject("gummel-poon", (*FLAWS, "stray"), gummel_poon, 32),
-    Subject("sq3", FLAWS, sq3, 28),
-    Subject("vbic", FLAWS, vbic, 14),
-    Subject("mos1", FLAWS, partial(mosfet, level1), 56),
-    Subject("mos3", FLAWS, partial(mosfet, level3), 28),
+    Subject("gummel-poon", (*FLAWS, "stray"), gummel_poon, 8),
+    Subject("sq3", FLAWS, sq3, 8),
+    Subject("vbic", FLAWS, vbic, 4),
+    Subject("mos1", FLAWS, partial(mosfet, level1), 21),
+    Subject("mos3", FLAWS, partial(mosfet, level3), 8),
     # ngspice finds no solution for these BSIM1 devices behind a series resistance.
-    Subject("bsim1", tuple(flaw for flaw in FLAWS if flaw != "leads"), partial(mosfet, bsim1), 14),
-    Subject("mos2", FLAWS, partial(mosfet, level2), 4),
-    Subject("bsim2", FLAWS, partial(mosfet, bsim2), 2),
-    Subject("bsim3", FLAWS, partial(mosfet, bsim3), 2),
-    Subject("bsim4", FLAWS, partial(mosfet, partial(bsim3, level=54)), 2),
+    Subject("bsim1", tuple(flaw for flaw in FLAWS if flaw != "leads"), partial(mosfet, bsim1), 2),
+    Subject("mos2", FLAWS, partial(mosfet, level2), 2),
+    Subject("bsim2", FLAWS, partial(mosfet, bsim2), 1),
+    Subject("bsim3", FLAWS, partial(mosfet, bsim3), 1),
+    Subject("bsim4", FLAWS, partial(mosfet, partial(bsim3, level=54)), 1),
 )

@@ -7,12 +7,14 @@ import pytest
 
 from tests.campaign import cards
 from tests.campaign.frame import attempt
-from tests.extraction.strategy.toy_cards import TOY, TRUE, measured
+from tests.extraction.strategy.toy_cards import TOY, TRUE, current, measured
 from workbench.document.staged import CardFit, Run
 from workbench.extraction import extract
 from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.strategy.bench_flaws import leakage, most_allowed
 from workbench.extraction.strategy.engine import StepResult, run_step
 from workbench.extraction.strategy.format import Step
+from workbench.extraction.strategy.points import Points
 from workbench.extraction.strategy.review import review
 from workbench.models.card import model_card
 
@@ -53,6 +55,46 @@ def test_a_value_is_not_ok_merely_because_its_partner_had_a_step_of_its_own():
     second = run_step(TOY, points, Step(targets={"each": 1}, free=("D",)), first.values)
     assert first.parameters["A"].status == second.parameters["D"].status == "ok"
     assert review(TOY, points, {}, [first, second], {}).parameters["A"].status == "undetermined"
+
+
+def test_one_file_of_many_keeps_what_it_needs_even_where_no_step_looked():
+    """E acts on one file of forty, and only above the voltages that the step fitted."""
+
+    def evaluate(cards, points, poll):
+        bent = (points["file"] == 23) & (points["v"] > 2.9)
+        return [{"i": current(c, points["v"], 1.0) * np.where(bent, c.get("E", 1.0), 1.0)} for c in cards]
+
+    v, k = np.tile(np.linspace(0.05, 3, 60), 40), np.repeat(range(40), 60)
+    names, columns = tuple(map(str, range(40))), {"v": v, "file": k, "device": k, "curve": k}
+    points = Points(columns, names, names, 1, {}, {"low": v < 1}, {"i": 1e-9})
+    clean = evaluate([{**TRUE, "E": 1.1}], points, None)[0]["i"]
+    points = replace(points, columns={**columns, "i": clean * (1 + 0.05 * np.sin(40 * v))})
+    model, step = replace(TOY, evaluate=evaluate), Step(regions=("low",), targets={"each": 1}, free=("A", "E"))
+    result = run_step(model, points, step, {**TRUE, "E": 1.1})
+    assert review(model, points, {**TRUE, "E": 0.9}, [result], {}).values["E"] == pytest.approx(1.1)
+
+
+def test_a_bound_that_the_curves_need_stays_with_a_warning():
+    points, step = measured(noise=1e-3), Step(targets={"each": 1}, free=("C",), bounds={"C": (0, 0.25)})
+    start = {**TRUE, "C": 0.0}
+    found = review(TOY, points, start, [run_step(TOY, points, step, start)], {})
+    assert (found.values["C"], found.parameters["C"].status) == (pytest.approx(0.25), "undetermined")
+    assert "at-bound" in [notice.code for notice in found.notices]
+
+
+def test_small_readings_bound_a_leak_but_one_that_it_cancels_does_not():
+    points = measured()
+    v = points["v"]
+    for leak in (0.0, -1e-10):
+        i = 1e-14 * np.exp(8 * v) + leak * v
+        most = most_allowed(leakage({"i": v}), replace(points, columns={**points.columns, "i": i}))
+        assert 0.5 * abs(leak) < most < abs(leak) + 1e-12
+
+
+def test_a_step_that_fits_worse_than_the_card_before_it_is_not_kept():
+    step = Step(targets={"each": 1}, free=("A", "B"), set={"C": 0.28}, keep_below=0.01)
+    assert run_step(TOY, measured(), step, TRUE).skipped == "the card fits better without it"
+    assert not run_step(TOY, measured(), step, {"A": 1e-3}).skipped
 
 
 def test_a_step_that_misses_its_mark_is_not_kept():
@@ -117,6 +159,12 @@ def test_the_leads_widen_the_errors_of_resistances_unless_the_user_rules_them_ou
     assert usual == pytest.approx(np.hypot(sensed, 0.3))
 
 
+@pytest.mark.parametrize(("method", "seed"), [("gummel-poon", 20016), ("sq3", 20015)])
+def test_a_leakage_current_near_the_noise_is_found_without_a_warning(ngspice, method, seed):
+    outcome = attempt(SUBJECTS[method], (), seed)
+    assert (outcome.misled, outcome.lost, outcome.warned) == ((), (), ())
+
+
 @pytest.mark.parametrize(
     ("method", "flaws", "seed"),
     [
@@ -125,6 +173,7 @@ def test_the_leads_widen_the_errors_of_resistances_unless_the_user_rules_them_ou
         ("mos1", ("open-probe", "leakage"), 2),
         pytest.param("gummel-poon", ("stray",), 7, marks=pytest.mark.slow),
         pytest.param("sq3", (), 18, marks=pytest.mark.slow),
+        pytest.param("vbic", ("outliers",), 20000, marks=pytest.mark.slow),
         pytest.param("bsim1", (), 8, marks=pytest.mark.slow),  # VFB rests on a PHI that no step fits
     ],
 )

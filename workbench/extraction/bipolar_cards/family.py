@@ -14,6 +14,7 @@ from workbench.extraction.strategy.points import Points
 
 __all__ = ["BIPOLAR", "spot_ft"]
 
+_QUIET = 300  # noise floors; below it, the floor outweighs a reading's relative noise
 _CURRENTS = ("ic", "ib", "ie")
 
 
@@ -40,6 +41,7 @@ BIPOLAR = Family(
     expects="a bipolar transistor's currents against vb and vc, with C-V curves and S-parameters if there are any",
     gather=gather,
     targets=(
+        *(Target(f"weighted-{name}", name, log=True, floors=_QUIET) for name in _CURRENTS),
         *(Target(name, name, unit="A") for name in _CURRENTS),
         *(Target(f"log-{name}", name, log=True) for name in _CURRENTS),
         *(Target(f"rel-{name}", name, per_point=True, unit="A") for name in _CURRENTS),

@@ -27,7 +27,7 @@ class Comparison:
         self.target, values = target, points[target.quantity]
         index = np.flatnonzero(np.isfinite(values))
         self.curve = np.cumsum(curve_starts(points))[index]
-        level = points.floors.get(target.quantity, 0.0) if floor is None else floor
+        level = target.floors * points.floors.get(target.quantity, 0.0) if floor is None else floor
         self._noise = np.full(len(index), level or 1e-12 * np.abs(values[index]).max(initial=0.0) or 1e-30)
         if target.along and len(index):
             x, first = points[target.along][index], np.diff(self.curve, prepend=-1) != 0

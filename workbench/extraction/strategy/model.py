@@ -30,7 +30,7 @@ class Target:
     """What a step compares: a quantity, or its slope against `along` on the curves that sweep that column.
 
     Slopes of measurement and model are taken by the same differences. `per_point` weighs each point's misfit by its
-    own size, where otherwise the curve's size counts.
+    own size, where otherwise the curve's size counts. Its floor is `floors` times the quantity's.
     """
 
     name: str
@@ -40,6 +40,7 @@ class Target:
     reciprocal: bool = False
     per_point: bool = False
     unit: str = ""
+    floors: float = 1.0
 
 
 @dataclass(frozen=True)
