@@ -113,6 +113,10 @@ def test_open_probes_and_a_lost_contact():
     assert (diagnosis.datasets[0].flags == Flag.NO_CONTACT).tolist() == (VG >= 1.5).tolist()
 
 
+def test_a_tiny_output_curve_is_not_taken_for_open_probes():
+    assert codes(found("vd", VD, noisy(np.random.default_rng(5), 1e-9 * (1 + VD / 90) * (VD > 0), 1e-3))) == []
+
+
 def test_the_baseline_gives_offset_leakage_and_noise():
     v = np.linspace(-1, 0.8, 91)
     line = baseline(v, noisy(np.random.default_rng(4), 1e-16 * np.expm1(v / 0.026) + 3e-12 + v / 2e10, 0, 2e-13))

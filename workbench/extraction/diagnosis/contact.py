@@ -18,8 +18,8 @@ def only_noise(y: Array, curves: Sequence[Array]) -> bool:
     long = [y[c] for c in curves if len(c) >= LEAST_POINTS]
     if not long or np.quantile(np.abs(np.concatenate(long)), 0.98) > _MOST_NOISE:
         return False
-    noise = np.sqrt(np.mean(np.concatenate([np.diff(part) for part in long]) ** 2) / 2)
-    return bool(np.std(np.concatenate(long)) <= 1.5 * noise)
+    noise = np.median(np.abs(np.concatenate([np.diff(part) for part in long]))) / 0.6745 / np.sqrt(2)
+    return bool(np.std(np.concatenate(long)) <= 2 * noise)
 
 
 def dropouts(x: Array, y: Array, curves: Sequence[Array]) -> Mask:

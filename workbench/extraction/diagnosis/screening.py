@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -61,7 +62,7 @@ class Diagnosis:
 
 def diagnose(datasets: Sequence[Dataset], columns: Sequence[Collection[str]], checks: Check = Check.ALL) -> Diagnosis:
     """Search the `columns` of each dataset. The result has one notice for each kind of flaw."""
-    screenings = [_Screening(data, names, checks) for data, names in zip(datasets, columns, strict=True)]
+    screenings = [_screened(data, names, checks) for data, names in zip(datasets, columns, strict=True)]
     notices = []
     for code, text in _TEXTS.items():
         if places := [each.place(code) for each in screenings if code in each.places]:
@@ -72,6 +73,18 @@ def diagnose(datasets: Sequence[Dataset], columns: Sequence[Collection[str]], ch
     stepped = any(each.gains for each in screenings)
     alternative = tuple(each.dataset(other=True) for each in screenings) if stepped else None
     return Diagnosis(tuple(each.dataset() for each in screenings), tuple(notices), alternative)
+
+
+_RECENT: deque[tuple[tuple[str, frozenset[str], Check], _Screening]] = deque(maxlen=16)
+
+
+def _screened(data: Dataset, columns: Collection[str], checks: Check) -> _Screening:
+    """The last few are kept, since a live run or a slider asks about the same measurements again and again."""
+    asked = (data.name, frozenset(columns), checks)
+    known = (each for question, each in tuple(_RECENT) if question == asked and each.data == data)
+    screening = next(known, None) or _Screening(data, columns, checks)
+    _RECENT.append((asked, screening))
+    return screening
 
 
 def _own_bend(x: Array, y: Array) -> Mask:
