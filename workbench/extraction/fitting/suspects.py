@@ -184,7 +184,9 @@ def _credible(guilty: Sequence[Suspect], fit: Fit, start: Mapping[str, float], l
     """
     rippled = left.corner > _CORNERS[0]
     explained = rippled or left.size <= _UNEXPLAINED / len(guilty) ** 2 * misfit
-    sized = all(abs(fit.values[t.name]) <= 4 * _LEVELS[-1] * t.scale for suspect in guilty for t in suspect.terms)
+    # Three large flaws have enough terms to imitate most of what a model lacks, and a bench seldom has them at once.
+    largest = _LEVELS[-1] * (4 if len(guilty) < _MOST_FLAWS else 1.5)
+    sized = all(abs(fit.values[t.name]) <= largest * t.scale for suspect in guilty for t in suspect.terms)
     sized &= misfit > _ROUGHLY and all(suspect.plausible(fit.values) for suspect in guilty)
     spoiled = any(
         fit.values[name] + 3 * e.error < e.spec.physical[0] <= start.get(name, -math.inf)
