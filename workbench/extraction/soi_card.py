@@ -150,7 +150,7 @@ class _Fit:
                 found = self._holding(own, best, 0.6 + 0.4 * k / len(trials))
             except UserError:  # the card's value is an expression, differs between bins, or cannot be computed
                 continue
-            if (found.rms or 0) <= _HARMLESS * (self._first.rms or 0) + 1e-5:
+            if (found.rms or 0) <= _HARMLESS * (self._first.rms or 0) + 1e-5 and self._spares_the_determined(found):
                 best, kept = found, [*kept, *names]
             if len(kept) == len(wanted):
                 break
@@ -160,6 +160,15 @@ class _Fit:
             for name, p in self._first.parameters.items()
         }
         return replace(self._first, parameters=parameters, rms=best.rms, plots=best.plots), kept
+
+    def _spares_the_determined(self, found: Result) -> bool:
+        """Whether each `ok` value stays within three of its errors, or within 1 %, so that its verdict still holds."""
+        values = found.values()
+        return all(
+            abs(values.get(name, p.value) - p.value) <= max(3 * p.stderr, 0.01 * abs(p.value))
+            for name, p in self._first.parameters.items()
+            if p.status == Status.OK and p.value is not None and p.stderr is not None
+        )
 
     def _holding(self, own: Mapping[str, float], near: Result, done: float) -> Result:
         """The fit that holds `own` and the request's values, which are all meant at the card's TNOM."""

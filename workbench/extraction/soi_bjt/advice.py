@@ -36,7 +36,7 @@ def advice(selection: Selection, settings: SoiBjtSettings) -> dict[str, str]:
         high = raise_window
     elif selection.high_bias.heated.any():
         high = "high injection with short pulses, which do not heat the device"
-    elif selection.excess.any():
+    elif selection.excess.any() or (selection.channel.on & (p.vbs > p.vbs[at].max() + 0.02)).any():
         high = "with the gate further off"
     elif (~p.good & (p.vbs > p.vbs[at].max())).sum() > 2:
         high = "the top of the sweeps with a higher current limit"

@@ -69,6 +69,7 @@ def assessed(solution: Solution, fitter: Fitter, advice: Mapping[str, str], prog
     evidence = evidence.including(_open_upward(evidence["LN"]))
     if not solution.follows:
         evidence = evidence.including(*(_as_misfit(e, comparison.excess) for e in evidence.values()))
+        evidence = evidence.including(*_with_misfit_of_ib(evidence, solution))
     if solution.plain:
         # With three lengths nothing is left to test the law by, so its two forms stand for the range of fair ones.
         halfway = {name: (solution.plain.values[name] + solution.values[name]) / 2 for name in ("ISBJT", "NBJT", "LN")}
@@ -107,6 +108,18 @@ def _as_misfit(estimate: Estimate, excess: float) -> Estimate:
     noise = estimate.noise / math.hypot(1, 3 * excess)
     misfit = math.sqrt(estimate.noise**2 - noise**2 + estimate.shifts.get(MISFIT, 0.0) ** 2)
     return replace(estimate, noise=noise).widened(MISFIT, misfit)
+
+
+def _with_misfit_of_ib(evidence: Evidence, solution: Solution) -> list[Estimate]:
+    """The data show the drop in the body, so its resistance is as far off as the model's Ib is from a device's.
+
+    That misfit differs between the lengths, and so also moves resistance between RBSH and RBODY.
+    """
+    c = solution.comparison
+    squares = float(np.median((c.selection.points.width / c.selection.points.length)[c.selection.points.devices]))
+    shift = c.body.worst_level * (solution.values["RBSH"] + solution.values["RBODY"] * squares) / 2
+    shifts = {"RBSH": shift, "RBODY": shift / squares}
+    return [evidence[n].widened(MISFIT, s) for n, s in shifts.items() if n in evidence and not evidence[n].held]
 
 
 def _with_doubts(

@@ -13,6 +13,7 @@ from workbench.extraction.soi_bjt.points import Points
 
 _SHARE = 0.002  # of Id: a channel current below this is negligible
 _FLAT = 2.8  # an ideality that no bipolar current has, even in high injection
+_RAISED, _SWAMPED = 1.1, 2.0  # Id under a fixed gate over that of the IC/VCE curves: in doubt, and mostly the channel's
 _STRIDE = 0.08  # volts over which a slope is taken
 
 
@@ -46,7 +47,29 @@ def find_channel(points: Points) -> Channel:
                     at, ratio[at], on[curve] = found
                     break
         _judge_slopes(points, sigma, [(c, traces[c.start]) for c in mine if not on[c.start]], on, leaking, doubtful)
+        outputs = [traces[c.start] for c in mine if points.output[c.start] and not on[c.start]]
+        for curve in (c for c in mine if not points.output[c.start] and np.ptp(points.vgs[c]) > 0.01):
+            raised = _over_outputs(points, traces[curve.start], outputs)
+            on[curve] |= raised > _SWAMPED
+            doubtful[curve] |= raised > _RAISED
     return Channel(on, leaking & ~on, doubtful & ~on & ~leaking, ratio)
+
+
+def _over_outputs(points: Points, at: Array, outputs: list[Array]) -> float:
+    """The typical ratio of a sweep's Id to that of the IC/VCE curves that cross it at a lower VGS; 1 if none does.
+
+    Where the source is swept under a fixed gate, the channel's current below threshold rises just as steeply as the
+    bipolar one, so the sweep alone cannot show it.
+    """
+    p, ratios = points, []
+    for other in outputs:
+        vbs = p.vbs[other[len(other) // 2]]
+        vgs, vds, log_id = (np.interp(vbs, p.vbs[at], y) for y in (p.vgs[at], p.vds[at], np.log(p.drain.value[at])))
+        nearest = other[np.argmin(np.abs(p.vds[other] - vds))]
+        crosses = p.vbs[at[0]] <= vbs <= p.vbs[at[-1]] and abs(p.vds[nearest] - vds) < 0.3
+        if crosses and vgs > p.vgs[nearest] + 0.01:
+            ratios.append(np.exp(log_id + (p.vbs[nearest] - vbs) / p.vt[nearest]) / p.drain.value[nearest])
+    return float(np.median(ratios)) if ratios else 1.0
 
 
 def _compare(points: Points, sigma: Array, at: Array, lower: slice) -> tuple[Array, Array, bool] | None:

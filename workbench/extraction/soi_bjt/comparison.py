@@ -19,6 +19,7 @@ from workbench.extraction.soi_bjt.background import FOOT, shapes
 from workbench.extraction.soi_bjt.high_bias import UNSATURATED, heat_shift
 from workbench.extraction.soi_bjt.points import Current
 from workbench.extraction.soi_bjt.selection import Selection, misfit
+from workbench.extraction.soi_bjt.spikes import bent_by_the_drain
 from workbench.models import soi
 
 UNIT = 1e-3
@@ -129,7 +130,7 @@ class Readings:
         self._saturated = (p.vds[at] < UNSATURATED) & ((p.vbd[at] > 0.1) | p.output[at])
         decades = np.log10(np.hypot(current.value[at], self._knee) / _MIDDLE_RANGE)
         self._decades = self._clearness * np.array([decades, np.minimum(decades, 0.0) * body])
-        self._shorted = np.abs(p.vds[at]) < 0.01
+        self._sharp = (np.abs(p.vds[at]) < 0.01) | (bent_by_the_drain(p)[at] & (not body))
         self._follows = p.curve[at][1:] == p.curve[at][:-1]
         self._sloped = p.output[at] & ~self._saturated
         self._curve = np.where(self._sloped, p.curve[at] + 1, 0)
@@ -286,7 +287,7 @@ class Readings:
         height = np.fmin(np.abs(into), np.abs(out))
         around = np.fmax(np.fmin(np.abs(earlier), np.abs(later)), np.abs(into + out) / 2)
         wild = (height > _WILD * np.fmax(around, self._noise)) & (np.abs(errors) > 0.7 * height) & (height > 0.02)
-        return wild & np.isfinite(around) & ~self._shorted
+        return wild & np.isfinite(around) & ~self._sharp
 
 
 def rms_error(selection: Selection, model: soi.Currents) -> float:

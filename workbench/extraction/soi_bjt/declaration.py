@@ -74,7 +74,7 @@ BIPOLAR = (
     ParameterSpec("ISBJT", "A/m²", "Injection saturation current density", DEFAULTS["ISBJT"],
                   bounds=(1e-30, 1e9), log=True),
     ParameterSpec("NBJT", "", "Power of the channel length in the bipolar current", DEFAULTS["NBJT"],
-                  bounds=(-5, 10), physical=(0, 5), scale=0.5, typical=(0, 3)),
+                  bounds=(-5, 10), physical=_POSITIVE, scale=0.5, typical=(0, 3)),
     ParameterSpec("LBJT0", "m", "Reference length; only ISBJT × LBJT0^NBJT enters the model", DEFAULTS["LBJT0"],
                   bounds=(1e-9, 1e-3), log=True, held=True, typical=(2e-8, 2e-6)),
     ParameterSpec("VABJT", "V", "Early voltage extrapolated to zero length; often negative", DEFAULTS["VABJT"],

@@ -20,6 +20,7 @@ from workbench.models.soi import Currents
 
 _FLAWED = Cause.FLAWED_DATA
 _NOTICED = 5.0  # the size, in units of the noise, from which a background is worth a note
+_LEAST_LEAK = 1e-13  # amperes: in a rough fit, a smaller background may only make up for the misfit
 
 
 def about_data(selection: Selection, follows: bool) -> Iterator[Notice]:
@@ -50,7 +51,7 @@ def about_data(selection: Selection, follows: bool) -> Iterator[Notice]:
             cause=_FLAWED,
         )
     yield from _high_bias(selection)
-    yield from _background(points)
+    yield from _background(points, 0.0 if follows else _LEAST_LEAK)
     if np.ptp(points.tsi):
         tsi = format_quantity(float(points.tsi[0]), "m")
         yield Notice("mixed-tsi", f"The devices differ in TSI. Each was fitted with its own; the card states {tsi}.")
@@ -93,11 +94,11 @@ def _high_bias(selection: Selection) -> Iterator[Notice]:
         )
 
 
-def _background(p: Points) -> Iterator[Notice]:
+def _background(p: Points, least: float) -> Iterator[Notice]:
     parts = []
     for name, current in (("Id", p.drain), ("Ib", p.body)):
-        size = np.abs(current.background)
-        if (at := p.good & (size > _NOTICED * current.sigma) & (size > 0.5 * np.abs(current.value))).any():
+        size, noticed = np.abs(current.background), np.maximum(_NOTICED * current.sigma, least)
+        if (at := p.good & (size > noticed) & (size > 0.5 * np.abs(current.value))).any():
             parts.append(f"up to {format_quantity(float(size[at].max()), 'A', 2)} in {name}")
     if parts:
         yield Notice(
@@ -117,7 +118,7 @@ def about_fit(comparison: Comparison, parameters: Mapping[str, Parameter]) -> It
         ("series-resistance", ("RSH",), "the source and the drain", "the source and drain leads"),
     ):
         found = {name: parameters[name].value or 0.0 for name in names if name in parameters}
-        if any(parameters[name].status == "ok" for name in found):
+        if any(parameters[n].status == "ok" or size > (parameters[n].stderr or np.inf) for n, size in found.items()):
             sizes = listed(f"{name} = {format_quantity(value, 'Ω', 3)}" for name, value in found.items())
             yield Notice(
                 code,
@@ -145,10 +146,11 @@ def about_misfit(selection: Selection, model: Currents, rms: float) -> tuple[Not
         if (at := np.flatnonzero(used & current.clear & (p.vds > UNSATURATED))).size:
             errors = np.nan_to_num(misfit(fitted, current)[at])
             worst = at[np.argmax(np.abs(errors))]
+            rms_percent = 100 * np.sqrt(np.mean(errors**2))
             off = fitted[worst] / current.value[worst] - 1
             parts.append(
-                f"{name} is off by {100 * np.sqrt(np.mean(errors**2)):.2g} % rms outside saturation, and most at "
-                f"{p.label(worst)}, Vbs = {p.vbs[worst]:.2g} V ({100 * off:+.0f} %)."
+                f"{name} is off by {rms_percent:.{0 if rms_percent >= 10 else 1}f} % rms outside saturation, "
+                f"and most at {p.label(worst)}, Vbs = {p.vbs[worst]:.2g} V ({100 * off:+.0f} %)."
             )
     return poor_fit(rms, selection.poor_rms, f"{' '.join(parts)} The errors allow for this misfit.")
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from workbench.data.dataset import Array, Mask
+from workbench.extraction.soi_bjt.high_bias import UNSATURATED
 from workbench.extraction.soi_bjt.points import Points
 
 _FEWEST = 6
@@ -22,14 +23,24 @@ _STEPS = 3.0  # and as a multiple of the change from one reading to the next
 
 def without_spikes(points: Points) -> Points:
     p, spikes = points, np.zeros(len(points.vbs), dtype=bool)
+    bent = bent_by_the_drain(p)
     for current in (p.drain, p.body):
         sigma = current.sigma
-        usable = p.good & current.clear & (p.vbs > 0.15) & ((p.vds > 0.12) | (p.vbd < 0.1) & ~p.output)
+        usable = p.good & ~bent & current.clear & (p.vbs > 0.15) & ((p.vds > 0.12) | (p.vbd < 0.1) & ~p.output)
         for c in p.curves:
             if len(at := c.start + np.flatnonzero(usable[c])) >= _FEWEST:
                 y, x = np.log(current.value[at]) - p.vbs[at] / p.vt[at], (p.vds if p.output[c.start] else p.vbs)[at]
                 spikes[at] |= _spikes(x, y, sigma[at] / current.value[at])
     return replace(p, good=p.good & ~spikes, spikes=spikes)
+
+
+def bent_by_the_drain(p: Points) -> Mask:
+    """The points of IC/VCE curves at which the drain junction's own current shows in Id.
+
+    Where the gain is low, this bend is sharp enough to pass for an outlier.
+    """
+    injected = np.nan_to_num(np.abs(p.body.value)) * np.exp(-np.maximum(p.vds, 0) / p.vt)
+    return p.output & (p.vds < UNSATURATED) & (injected > 0.2 * _GROSS * p.drain.value)
 
 
 def _spikes(x: Array, y: Array, noise: Array) -> Mask:
