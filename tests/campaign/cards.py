@@ -237,7 +237,7 @@ def bsim3(rng, vto, mobility, tox, supply, short, level=8):
     return truth | {"VTH0": vto, "U0": mobility}, rest
 
 
-# The numbers of runs keep these methods to about four minutes of CPU time. For firmer shares, give frame.py more runs.
+# The numbers of runs keep these methods to about three minutes of CPU time. For firmer shares, give frame.py more runs.
 SUBJECTS = (
     Subject("gummel-poon", (*FLAWS, "stray"), gummel_poon, 8),
     Subject("sq3", FLAWS, sq3, 8),
