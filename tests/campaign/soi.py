@@ -1,5 +1,6 @@
 """SOI transistors of three lengths for the campaign. ngspice computes them, with the leads in the netlist."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from tests.campaign.flaws import clipped, noisy, range_stepped, spiked
 from tests.campaign.frame import Subject, Trial
 from tests.models.soi_sweeps import Transistor
+from workbench.models.ngspice import SimulationFailed
 
 FLAWS = (
     "body-lead",
@@ -86,6 +88,14 @@ def measured(rng, datasets, flaws):
 
 
 def make(rng, flaws):
+    """ngspice finds no operating point for a few random devices. Another one is drawn in the place of those."""
+    for _ in range(3):
+        with contextlib.suppress(SimulationFailed):
+            return drawn(rng, flaws)
+    return drawn(rng, flaws)
+
+
+def drawn(rng, flaws):
     device, sweeps = transistor(rng, flaws), []
     for length in LENGTHS[rng.integers(len(LENGTHS))]:
         # Neighbouring transistors differ by a few per cent, as if in their widths.
