@@ -25,7 +25,7 @@ _MEANING = {
     Status.UNPHYSICAL: "The value lies outside what the device can physically have.",
 }
 _CAUSES = {
-    Cause.FLAWED_DATA: "A flaw in the data leaves this parameter undetermined. Do not use its value.",
+    Cause.FLAWED_DATA: "A possible flaw in the data leaves this parameter undetermined. Do not use its value.",
     Cause.MODEL_MISFIT: "The model cannot follow these data well enough to give this parameter. Do not use its value.",
 }
 

@@ -16,7 +16,7 @@ QUIETER = "with a longer integration time or more points"
 
 _OPENINGS = {
     Cause.CANNOT_TELL: "These data cannot tell {names}",
-    Cause.FLAWED_DATA: "A flaw in the data leaves {names} undetermined",
+    Cause.FLAWED_DATA: "A possible flaw in the data leaves {names} undetermined",
     Cause.MODEL_MISFIT: "The model cannot follow these data closely enough to give {names}",
 }
 
