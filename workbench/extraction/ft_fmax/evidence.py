@@ -24,11 +24,11 @@ _SLOPE = Flaw(
     Cause.MODEL_MISFIT,
 )
 _TYPICAL = {
-    CONTACT: {"contact": 0.4},
+    CONTACT: {"contact": 0.7},
     LEADS: {"lead1": 5e-12, "lead0": 2e-12},
     DRIFT: {"gain1": 1e-3, "gain2": 1e-3},
 }
-_PAD = {True: 4e-15, False: 15e-15}  # at the input, by whether the data are de-embedded
+_PAD = {True: 6e-15, False: 15e-15}  # at the input, by whether the data are de-embedded
 _PAD_SHARE = 0.08  # of the input's capacitance at most: a small device gets small pads, and careful dummies
 _STEP = 0.01  # of a typical flaw, so that the gains stay linear in it
 
