@@ -40,8 +40,8 @@ def _sweeps(w, length):
         yield Dataset(columns, meta=meta, sweeps=(swept,), curve=np.repeat(range(3), 26), name=f"Id-{swept}")
 
 
-def _fill(project):
-    die = project.add("die", "Die")
+def _fill(project, wafer=None):
+    die = project.add("die", "Die", wafer)
     for w, length in ((20e-6, 20e-6), (20e-6, 1.5e-6)):
         device = project.add("device", f"L {length:g}", die)
         for data in _sweeps(w, length):
@@ -294,8 +294,8 @@ def test_the_oxide_comes_from_the_projects_capacitor(user, shared_data):
     user.import_files(next(shared_data.glob("ihp-sg13g2/MOS/*nmos*/*c_oxide*")))
     user.click("Extract: MOS capacitance")
     user.settle()
-    tox = user.result.values()["TOX"]
-    panel = _choose_model(user, _fill(user.project))
+    tox, wafers = user.result.values()["TOXE"], user.project.find("wafer")
+    panel = _choose_model(user, _fill(user.project, wafers[0].id))
     assert user.result.values()["TOX"] == tox and not panel.oxide.isVisible()
     _type(user, panel.settings.fields["tox"], "9n")
     assert user.result.values()["TOX"] == pytest.approx(9e-9)

@@ -18,7 +18,7 @@ from workbench.document.project import Change, Node
 from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
 from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.strategy.engine import StepResult
+from workbench.extraction.strategy.engine import REVIEW, StepResult
 from workbench.extraction.strategy.format import Step
 from workbench.extraction.strategy.method import read_card
 from workbench.ui.analysis import Analysis, View
@@ -286,7 +286,14 @@ class Workspace(QObject):
         self._change(f"{'Free' if value is None else 'Hold'} {name}", hold=hold, runs=runs)
 
     def undo_step(self) -> None:
+        """A review that changed no value is undone together with the step before it."""
         if runs := self.opened.runs:
+            if (
+                runs[1:]
+                and runs[-1].result.step.title == REVIEW.title
+                and runs[-1].result.values == runs[-2].result.values
+            ):
+                runs = runs[:-1]
             numbers = range(len(self.opened.strategy.steps))
             self.step = next((number for number in numbers if self.state_of(number)[1] is runs[-1]), self.step)
             self._change("Undo step", runs=runs[:-1])
