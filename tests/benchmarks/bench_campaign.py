@@ -6,13 +6,21 @@ from tests.benchmarks.figures import figure, need_ngspice
 from tests.campaign.frame import LEAST_QUIET, LEAST_RIGHT, MOST_MISLED, campaign, score, subjects
 
 
-def report(what, outcomes):
+def row(method, outcomes):
+    """The method's line of the table in docs/accuracy.md. A figure that misses its target is bold."""
+    flawed, (misled, right, quiet) = sum(bool(outcome.flaws) for outcome in outcomes), score(outcomes)
+    shares = ((misled, misled <= MOST_MISLED), (right, right >= LEAST_RIGHT), (quiet, quiet >= LEAST_QUIET))
+    cells = [f"{100 * share:.3g} %" if met else f"**{100 * share:.3g} %**" for share, met in shares]
+    return " | ".join([f"`{method}`", f"{flawed} + {len(outcomes) - flawed}", *cells])
+
+
+def report(outcomes):
     flawed = sum(bool(outcome.flaws) for outcome in outcomes)
     misled, right, quiet = (100 * share for share in score(outcomes))
-    figure(f"{what}: runs that mislead", misled, "%", at_most=100 * MOST_MISLED, detail=f"{flawed} flawed runs")
-    figure(f"{what}: values right and ok", right, "%", at_least=100 * LEAST_RIGHT)
+    figure("Runs that mislead", misled, "%", at_most=100 * MOST_MISLED, detail=f"{flawed:,} flawed runs")
+    figure("Values that are right and ok", right, "%", at_least=100 * LEAST_RIGHT)
     clean = f"{len(outcomes) - flawed} clean runs"
-    figure(f"{what}: clean runs with no warning", quiet, "%", at_least=100 * LEAST_QUIET, detail=clean)
+    figure("Clean runs with no warning", quiet, "%", at_least=100 * LEAST_QUIET, detail=clean)
 
 
 def main():
@@ -25,9 +33,9 @@ def main():
     for subject in subjects():
         if subject.method in options.methods or not options.methods:
             outcomes = campaign(subject, seed=options.seed)
-            report(subject.method, outcomes)
+            print(row(subject.method, outcomes), flush=True)
             everything += outcomes
-    report("All of these", everything)
+    report(everything)
 
 
 if __name__ == "__main__":
