@@ -7,6 +7,7 @@ queues -420 unless it has a reply or is still working on a message.
 
 import random
 import re
+import socket
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -255,7 +256,8 @@ class _Host(_Connection):
 class AdapterServer(Server):
     """Serves an emulator behind an adapter of its own. A link needs both `address` and `adapter`."""
 
-    _connection = _Host
+    def _connection(self, client: socket.socket, earlier: list[_Connection]) -> _Connection:
+        return _Host(client, self.emulator, earlier)
 
     def __init__(
         self,
