@@ -48,15 +48,15 @@ _HOMES = {
     "import_files": "document.importing:import_files",
     "Project": "document.project:Project",
     "record": "document.recording:record",
-    "compose_report": "document.report:compose",
-    "ReportOptions": "document.report:Options",
-    "write_report": "document.report:write_report",
-    "WaferControl": "document.wafer.control:WaferControl",
-    "run_wafer": "document.wafer.run:run_wafer",
+    "compose_report": "work.report:compose",
+    "ReportOptions": "work.report:Options",
+    "write_report": "work.report:write_report",
+    "WaferControl": "work.wafer.control:WaferControl",
+    "run_wafer": "work.wafer.run:run_wafer",
     "Result": "extraction:Result",
     "extract": "extraction:extract",
-    "card_text": "extraction.card_export:card_text",
-    "write_card": "extraction.card_export:write_card",
+    "card_text": "extraction.core.card_export:card_text",
+    "write_card": "extraction.core.card_export:write_card",
     "read": "formats:read",
     "write": "formats:write",
     "load_bench": "measurement.bench:load_bench",
@@ -76,13 +76,8 @@ if TYPE_CHECKING:
     from workbench.document.importing import import_files
     from workbench.document.project import Project
     from workbench.document.recording import record
-    from workbench.document.report import Options as ReportOptions
-    from workbench.document.report import compose as compose_report
-    from workbench.document.report import write_report
-    from workbench.document.wafer.control import WaferControl
-    from workbench.document.wafer.run import run_wafer
     from workbench.extraction import Result, extract
-    from workbench.extraction.card_export import card_text, write_card
+    from workbench.extraction.core.card_export import card_text, write_card
     from workbench.formats import read, write
     from workbench.measurement.bench import load_bench
     from workbench.measurement.device import Device
@@ -93,6 +88,11 @@ if TYPE_CHECKING:
     from workbench.rf.calibration import apply as calibrate
     from workbench.rf.deembedding import deembed
     from workbench.rf.series import remove_series
+    from workbench.work.report import Options as ReportOptions
+    from workbench.work.report import compose as compose_report
+    from workbench.work.report import write_report
+    from workbench.work.wafer.control import WaferControl
+    from workbench.work.wafer.run import run_wafer
 else:
 
     def __getattr__(name: str) -> object:

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from tests.benchmarks.figures import figure, need_data, need_ngspice
-from tests.extraction.bipolar_cards.card_accuracy import accuracy, read_all
+from tests.extraction.cards.bipolar.card_accuracy import accuracy, read_all
 from workbench.extraction import extract
 
 DEVICE = "ihp-sg13g2/HBT/npn13g2_T03"

@@ -17,12 +17,12 @@ import numpy as np
 
 from tests.benchmarks.figures import figure, need_data, need_ngspice
 from workbench.data import Dataset
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.result import ErrorRow
-from workbench.extraction.strategy.engine import run_strategy, start_values
-from workbench.extraction.strategy.format import shipped_strategy
-from workbench.extraction.strategy.report import verify
-from workbench.extraction.strategy.review import review
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.engine import run_strategy, start_values
+from workbench.extraction.cards.strategy.format import shipped_strategy
+from workbench.extraction.cards.strategy.report import verify
+from workbench.extraction.cards.strategy.review import review
+from workbench.extraction.core.result import ErrorRow
 from workbench.formats import read
 
 ALLOWED_SECONDS = 180

@@ -91,7 +91,7 @@ def main():
         os.environ["PROBE_WORKBENCH_HOME"] = folder
         from PySide6.QtWidgets import QApplication
 
-        from workbench.ui.main_window import MainWindow
+        from workbench.ui.window.main_window import MainWindow
 
         app, window = QApplication([]), MainWindow()
         window.show()

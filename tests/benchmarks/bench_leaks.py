@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication
 from tests.benchmarks.figures import figure
 from tests.ui.footprint import ROUTINES, counts, measure, settle
 from workbench.ui.app import collect_on_this_thread
-from workbench.ui.main_window import MainWindow
+from workbench.ui.window.main_window import MainWindow
 
 MOST_PERCENT = 5
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.figures import figure, need_ngspice
-from tests.extraction.mos_cards.level3_sweeps import random_process, write_sweeps
+from tests.extraction.cards.mos.level3_sweeps import random_process, write_sweeps
 from workbench.extraction import extract
 from workbench.formats import read
-from workbench.models.card import model_card
-from workbench.models.mos3 import drain_current
-from workbench.models.ngspice import simulate
+from workbench.models.builtin.mos3 import drain_current
+from workbench.models.engines.ngspice import simulate
+from workbench.models.spice.card import model_card
 
 
 def speed_up(title, card):

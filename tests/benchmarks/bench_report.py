@@ -9,7 +9,7 @@ import numpy as np
 from tests.benchmarks.figures import figure
 from workbench.data import Dataset
 from workbench.document.project import Project
-from workbench.document.report import compose, write_report
+from workbench.work.report import compose, write_report
 
 
 def fill(project: Project, count: int) -> None:

@@ -9,9 +9,9 @@ from statistics import median
 import numpy as np
 
 from tests.benchmarks.figures import figure, need_ngspice
-from workbench.models.bipolar import vbic
-from workbench.models.bipolar.network import Bias, solve
-from workbench.models.ngspice import simulate
+from workbench.models.builtin import vbic
+from workbench.models.engines.bipolar.network import Bias, solve
+from workbench.models.engines.ngspice import simulate
 
 # fmt: off
 CARD = {

@@ -10,7 +10,7 @@ import numpy as np
 from tests.campaign.flaws import clipped, noisy, range_stepped, spiked
 from tests.campaign.frame import Subject, Trial
 from workbench.data import Dataset
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
 
 FLAWS = ("outliers", "compliance", "open-probe", "leads", "leakage", "offset", "range-step")
 OPTIONS = ".options reltol=1e-7 abstol=1e-16 gmin=1e-18 itl1=500"

@@ -8,10 +8,10 @@ from scipy.integrate import cumulative_trapezoid
 
 from tests.campaign.flaws import noisy, range_stepped, spiked
 from tests.campaign.frame import Subject, Trial
-from tests.extraction.mos_device import GAP, NI, THERMAL_VELOCITY, VT, Capacitor, peaked, u_shaped, uniform
-from tests.extraction.mos_poisson import EPS_OX, EPS_SI
+from tests.extraction.methods.cv.mos_poisson import EPS_OX, EPS_SI
+from tests.extraction.methods.dc.mos_device import GAP, NI, THERMAL_VELOCITY, VT, Capacitor, peaked, u_shaped, uniform
 from workbench.data import Dataset
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
 
 DOPINGS = (2e21, 1e22, 4e22, 1e23, 3e23, 1e24)  # a few, so that each silicon is solved once
 

@@ -5,7 +5,7 @@ import numpy as np
 from tests.campaign.flaws import clipped, noisy, range_stepped, spiked
 from tests.campaign.frame import Subject, Trial
 from workbench.data import Dataset
-from workbench.models.ngspice import SimulationFailed, simulate
+from workbench.models.engines.ngspice import SimulationFailed, simulate
 
 READING = ("noise", "floor", "offset", "outliers", "compliance", "range-step", "drift", "leakage", "leads")
 OPTIONS = ".options reltol=1e-6 abstol=1e-17 vntol=1e-9 gmin=1e-18"

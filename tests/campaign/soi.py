@@ -8,7 +8,7 @@ import numpy as np
 from tests.campaign.flaws import clipped, noisy, range_stepped, spiked
 from tests.campaign.frame import Subject, Trial
 from tests.models.soi_sweeps import Transistor
-from workbench.models.ngspice import SimulationFailed
+from workbench.models.engines.ngspice import SimulationFailed
 
 FLAWS = (
     "body-lead",

@@ -4,7 +4,7 @@ import pytest
 
 from tests.campaign.frame import Outcome, campaign, score, subjects
 from workbench.extraction import METHODS
-from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.cards.registry import CARD_MODELS
 
 SUBJECTS = {subject.method: subject for subject in subjects()}
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from workbench import formats
-from workbench.document import workers
 from workbench.document.project import Project
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
+from workbench.work import pool as workers
 
 
 def write_lot(count=8):

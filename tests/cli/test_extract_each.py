@@ -7,7 +7,7 @@ import pytest
 from tests.document.junctions import fill_die, junction
 from workbench.document.project import Project
 from workbench.formats import write
-from workbench.models.card_reader import read_cards
+from workbench.models.spice.reader import read_cards
 
 
 def test_a_bad_file_is_listed_and_the_others_are_written(workbench):

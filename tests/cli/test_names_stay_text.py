@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from workbench.formats.text import as_text
-from workbench.models.card import model_card
+from workbench.models.spice.card import model_card
 
 
 @pytest.mark.parametrize(

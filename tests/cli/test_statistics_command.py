@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from workbench.document.comparison.gather import extract_each, gather
-from workbench.document.comparison.population import Census
 from workbench.document.project import Project
 from workbench.document.raw import RawData
 from workbench.formats import read
+from workbench.work.comparison.gather import extract_each, gather
+from workbench.work.comparison.population import Census
 
 
 @pytest.mark.slow

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from workbench.document.comparison.population import population
 from workbench.document.project import Project
-from workbench.extraction.statistics.plots import wafer_map
+from workbench.extraction.population.statistics.plots import wafer_map
 from workbench.measurement.bench import save_bench
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import PlannedTest, example_plan, load_plan, save_plan
+from workbench.work.comparison.population import population
 
 RUN = "wafer plan.toml --bench bench.toml -o lot.pwb"
 

@@ -5,7 +5,7 @@ from workbench.data import Dataset, Flag
 from workbench.data.derived import derived
 from workbench.data.views import OWN_SWEEP, custom_plot, derived_offers, quantities, raw_plots, short_names
 from workbench.formats import read
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
 
 
 def spice_mos(kind, inner, outer):

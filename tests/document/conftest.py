@@ -2,7 +2,7 @@ import pytest
 
 from workbench.document import kinds
 from workbench.document.project import Project
-from workbench.extraction.result import Parameter, Result, Status
+from workbench.extraction.core.result import Parameter, Result, Status
 
 
 @pytest.fixture

@@ -10,13 +10,13 @@ import pytest
 
 from workbench.document.card_fits import card_fit
 from workbench.document.project import Project
-from workbench.document.wafer.run import run_wafer
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.strategy.format import check_strategy, load_strategy
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.format import check_strategy, load_strategy
 from workbench.measurement.bench import load_bench
 from workbench.measurement.presets import read_preset
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import load_plan
+from workbench.work.wafer.run import run_wafer
 
 FOLDER = Path(__file__).with_name("format1")
 

@@ -7,7 +7,7 @@ from workbench.document.card_fits import new_card_fit
 from workbench.document.corrections import add_correction
 from workbench.document.filing import new_extraction
 from workbench.document.oxide import measured_oxide
-from workbench.extraction.result import Parameter, Result, Status
+from workbench.extraction.core.result import Parameter, Result, Status
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import pytest
 from tests.rf.test_series import FREQ, VALUES, embedded
 from workbench.data import Dataset
 from workbench.document import corrections, series
-from workbench.extraction.result import Parameter, Result, Status
+from workbench.extraction.core.result import Parameter, Result, Status
 
 INNER, OUTER = embedded()
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from workbench.extraction import METHODS
-from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.cards.registry import CARD_MODELS
 
 LIST = """
 import sys
@@ -22,6 +22,6 @@ def test_each_entry_is_listed_under_its_own_name(catalog):
 def test_only_the_method_that_is_asked_for_is_imported():
     loaded = subprocess.run([sys.executable, "-c", LIST], capture_output=True, text=True, check=True).stdout.split()
     assert [name for name in loaded if name.startswith("workbench.extraction.") and name.endswith(".method")] == [
-        "workbench.extraction.method",
-        "workbench.extraction.diode_iv.method",
+        "workbench.extraction.core.method",
+        "workbench.extraction.methods.dc.diode_iv.method",
     ]

@@ -5,9 +5,9 @@ import pytest
 
 from workbench.data import Dataset
 from workbench.extraction import METHODS, extract
-from workbench.extraction.bipolar_cards.family import BIPOLAR
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.mos_cards.family import MOS
+from workbench.extraction.cards.bipolar.family import BIPOLAR
+from workbench.extraction.cards.mos.family import MOS
+from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.formats import read
 
 CHECKED = {"soi-bjt", "diode-iv", "junction-cv", "mos-cv", "diode-admittance", "bjt-dc"}

@@ -13,10 +13,10 @@ from tests.instruments.patience import Stop, simulated_time
 from workbench.data import Dataset
 from workbench.document.project import Project
 from workbench.document.recording import record
-from workbench.document.wafer.run import WaferControl, run_wafer
 from workbench.measurement.device import default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.routines import find_routine
+from workbench.work.wafer.run import WaferControl, run_wafer
 
 _REAL_SECONDS = 120
 _SIMULATED_SECONDS = 600

@@ -11,10 +11,10 @@ import pytest
 import workbench
 from tests.manual.pages import DOCS, ROOT, code_words, rows, section
 from workbench.document.tree import Node
-from workbench.document.wafer.run import WaferEvent
-from workbench.extraction.result import Notice, Parameter
+from workbench.extraction.core.result import Notice, Parameter
 from workbench.measurement.job import Job
 from workbench.measurement.runner import Outcome
+from workbench.work.wafer.run import WaferEvent
 
 PROMISED = {
     *("Dataset", "Flag", "read", "write", "UserError", "MissingMetadata"),

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from workbench.models.card import model_card
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
+from workbench.models.spice.card import model_card
 
 FOLDER = Path(__file__).with_name("recorded")
 

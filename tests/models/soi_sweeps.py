@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from workbench.data import Dataset
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
 
 OPTIONS = ".options reltol=1e-8 abstol=1e-20 vntol=1e-10 gmin=1e-20"
 

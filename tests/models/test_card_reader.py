@@ -1,9 +1,9 @@
 import pytest
 
 from workbench.data.errors import UserError
-from workbench.models.card import model_card
-from workbench.models.card_reader import Card, read_cards
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
+from workbench.models.spice.card import model_card
+from workbench.models.spice.reader import Card, read_cards
 
 LIBRARY = """\ufeff* a process
 .lib tt

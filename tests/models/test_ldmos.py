@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from workbench.extraction.ldmos_dc.declaration import PARAMETERS
-from workbench.models.ldmos import operating_point, subcircuit
-from workbench.models.ngspice import simulate
+from workbench.extraction.methods.dc.ldmos_dc.declaration import PARAMETERS
+from workbench.models.builtin.ldmos import operating_point, subcircuit
+from workbench.models.engines.ngspice import simulate
 
 TYPICAL = {spec.name: spec.default for spec in PARAMETERS} | {
     "BETA": 5e-3,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.models.recorded_mos import bsim1_card, mos1_card, random_case, recorded, run, worst_error
-from workbench.models import bsim1, mos1
+from workbench.models.builtin import bsim1, mos1
 
 
 def by_mos1(c):

@@ -3,7 +3,7 @@ import pytest
 
 from tests.models.recorded_mos import random_case, recorded, run, worst_error
 from tests.models.recorded_mos3 import mos3_card
-from workbench.models.mos3 import drain_current
+from workbench.models.builtin.mos3 import drain_current
 
 CARD = {"VTO": 0.6, "TOX": 1e-8, "NSUB": 5e16, "NFS": 5e11, "VMAX": 1.5e5, "XJ": 2e-7, "ETA": 0.02}
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from workbench.data.errors import Cancelled, UserError
-from workbench.models.card import model_card
-from workbench.models.mos_ngspice import simulate_cards
-from workbench.models.ngspice import SimulatorError, simulate
+from workbench.models.engines.mos_ngspice import simulate_cards
+from workbench.models.engines.ngspice import SimulatorError, simulate
+from workbench.models.spice.card import model_card
 
 BSIM3 = {"LEVEL": 8, "VERSION": 3.3, "TOX": 8e-9, "RSH": 20}
 CARDS = [
@@ -99,7 +99,7 @@ def test_a_name_cannot_start_a_statement():
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in for ngspice is a shell script")
 def test_a_broken_or_hung_ngspice_ends_in_a_message(tmp_path, monkeypatch):
     program = tmp_path / "ngspice"
-    monkeypatch.setattr("workbench.models.ngspice.find_ngspice", lambda: str(program))
+    monkeypatch.setattr("workbench.models.engines.ngspice.find_ngspice", lambda: str(program))
     program.write_text("#!/bin/sh\necho 'error while loading libraries'\nexit 1\n")
     program.chmod(0o755)
     with pytest.raises(SimulatorError, match="loading libraries"):

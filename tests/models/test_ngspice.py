@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from workbench.data import Cancelled
-from workbench.models.card import model_card
-from workbench.models.ngspice import SimulatorError, simulate
+from workbench.models.engines.ngspice import SimulatorError, simulate
+from workbench.models.spice.card import model_card
 
 RC = "rc\nv1 a 0 dc 1 ac 1\nr1 a b 1k\nr2 b 0 1k\nc1 b 0 1n\n"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.models.soi_sweeps import random_transistor
-from workbench.models import soi
+from workbench.models.builtin import soi
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -5,7 +5,7 @@ from skrf.calibration import deembedding as theirs
 from instruments.flags import Flag
 from tests.rf.on_wafer import FREQ, dummies, embedded, from_y, network, over_bias, transistor
 from workbench.data import Dataset, UserError
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
 from workbench.rf.deembedding import METHODS, AlreadyDeembedded, GridMismatch, deembed
 
 BARE = from_y(transistor())["s"]

@@ -4,9 +4,9 @@ import pytest
 from PySide6.QtCore import QEvent
 
 from tests.ui.user import User
-from workbench.ui import dialogs
-from workbench.ui.main_window import MainWindow
-from workbench.ui.pace import collect_on_this_thread
+from workbench.ui.common import dialogs
+from workbench.ui.window.main_window import MainWindow
+from workbench.ui.window.pace import collect_on_this_thread
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ import pytest
 
 from workbench.measurement.bench import load_bench
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.ui.bench_dialog import BenchDialog
-from workbench.ui.correction_dialog import CorrectionDialog
+from workbench.ui.bench.correction_dialog import CorrectionDialog
+from workbench.ui.bench.dialog import BenchDialog
 
 
 @pytest.fixture
@@ -106,7 +106,7 @@ def test_presets_are_saved_and_loaded(user):
 
 
 def test_the_virtual_benchs_flaws_can_be_switched_off_for_good(open_window):
-    from workbench.ui.bench_dialog import BenchDialog
+    from workbench.ui.bench.dialog import BenchDialog
 
     window = open_window().window
     assert not window.control.virtual.ideal

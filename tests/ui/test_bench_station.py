@@ -1,7 +1,7 @@
 from instruments.emulators.server import Server
 from tests.instruments.stations import MATRICES
 from workbench.measurement.bench import Instrument, load_bench
-from workbench.ui.bench_dialog import BenchDialog
+from workbench.ui.bench.dialog import BenchDialog
 
 
 def test_a_prober_and_a_matrix_are_added_cabled_and_kept(user):

@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 
 from workbench.data import Dataset
 from workbench.formats import write
-from workbench.ui.parameter_table import NAME, VALUE
+from workbench.ui.results.parameter_table import NAME, VALUE
 
 
 def _line(user, name):

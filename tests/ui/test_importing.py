@@ -2,7 +2,7 @@ import pytest
 from PySide6.QtCore import Qt
 
 from workbench import formats
-from workbench.ui.import_tables import HEADINGS
+from workbench.ui.project.import_tables import HEADINGS
 
 
 @pytest.fixture

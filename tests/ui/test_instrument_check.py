@@ -1,7 +1,7 @@
 import pytest
 
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.ui.bench_dialog import BenchDialog
+from workbench.ui.bench.dialog import BenchDialog
 
 
 def test_the_check_asks_for_lifted_probes_and_saves_its_transcript(user, tmp_path):

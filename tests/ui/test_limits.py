@@ -9,8 +9,8 @@ from workbench.document.filing import die_near, file_device
 from workbench.measurement.bench import save_bench
 from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.routines import ROUTINES
-from workbench.ui.bench_dialog import BenchDialog
-from workbench.ui.preferences import preferences
+from workbench.ui.bench.dialog import BenchDialog
+from workbench.ui.common.preferences import preferences
 
 
 def _device(user):

@@ -6,9 +6,9 @@ from PySide6.QtWidgets import QPushButton, QScrollArea
 
 from workbench.data import Dataset
 from workbench.extraction import METHODS, Result
+from workbench.extraction.core.result import Notice
 from workbench.extraction.offers import offered_methods
-from workbench.extraction.result import Notice
-from workbench.ui.notices import in_window_words, notices_label, say_notices
+from workbench.ui.common.notices import in_window_words, notices_label, say_notices
 
 V, ONE = np.linspace(0.1, 1, 10), np.ones(10)
 SIZE = {"W": 1e-5, "L": 1e-6, "TEMP": 27.0}

@@ -12,9 +12,10 @@ from PySide6.QtGui import QColor
 
 from workbench.data import Dataset
 from workbench.data.plot import Axis, Plot, Series
-from workbench.ui import analysis, tasks
+from workbench.ui.common import tasks
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.view import PlotView
-from workbench.ui.theme import theme
+from workbench.ui.results import analysis
 
 X = np.linspace(0, 1, 500)
 START = """

@@ -1,7 +1,7 @@
 import pytest
 
-from workbench.extraction.result import Parameter, Status
-from workbench.ui.parameter_table import error_text
+from workbench.extraction.core.result import Parameter, Status
+from workbench.ui.results.parameter_table import error_text
 
 
 @pytest.mark.parametrize(

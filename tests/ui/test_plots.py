@@ -7,10 +7,10 @@ from PySide6.QtCore import QPointF
 from PySide6.QtGui import QColor, QImage
 
 from workbench.data.plot import Axis, Plot, Series
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.export import export_plot
 from workbench.ui.plots.layers import extent, merge, thinned
 from workbench.ui.plots.view import PlotView
-from workbench.ui.theme import theme
 
 X = np.linspace(0, 1, 11)
 Y = -1e-9 * 10 ** (4 * X)

@@ -1,5 +1,5 @@
-from tests.document.test_batch import transistor
-from workbench.document.comparison.gather import extract_each
+from tests.work.test_reextract import transistor
+from workbench.work.comparison.gather import extract_each
 
 
 def test_re_extract_all_stores_the_results_and_names_a_failure(user):

@@ -3,8 +3,8 @@ import threading
 import pytest
 
 from workbench.data import Dataset
-from workbench.document import report
-from workbench.ui.report import SELECTION, WHOLE
+from workbench.ui.project.report import SELECTION, WHOLE
+from workbench.work import report
 
 
 @pytest.fixture

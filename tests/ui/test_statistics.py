@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 
-from workbench.document.wafer.run import run_wafer
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import circular_map, example_plan
+from workbench.work.wafer.run import run_wafer
 
 
 def _turn(user, title):
@@ -62,7 +62,7 @@ def test_files_swept_to_different_voltages_are_brought_to_one_bias_and_given_lim
     view.parameter.activated.emit(0)
     assert "RON mixes biases: 2 at Vgs = 2 V; 1 at Vgs = 3 V." in view.state.text()
     for button, typed in ((view.settings, {"vg_on": 2}), (view.limits, {"high": "5k"})):
-        monkeypatch.setattr("workbench.ui.dialogs.ask_settings", lambda *asked, t=typed: asked[-1].kind.parse(t))
+        monkeypatch.setattr("workbench.ui.common.dialogs.ask_settings", lambda *asked, t=typed: asked[-1].kind.parse(t))
         user.click(button)
         user.settle()
     assert "mixes" not in view.state.text()

@@ -6,7 +6,7 @@ from workbench.data import UserError
 from workbench.measurement.presets import presets
 from workbench.measurement.routines.free_sweep import SweepSettings
 from workbench.measurement.terminals import TERMINALS_OF_KIND
-from workbench.ui.sweep_editor import SweepEditor, TerminalRow
+from workbench.ui.setup.sweep_editor import SweepEditor, TerminalRow
 
 
 @pytest.fixture

@@ -127,7 +127,7 @@ def test_the_map_marks_dead_devices_and_a_click_shows_a_die(user):
 def test_a_prober_of_ones_own_moves_only_after_a_question(user, monkeypatch, tmp_path):
     page, control = planned(user, DIES[:1]), user.window.control
     control.virtual.load_wafer(page.editor.plan, dead=0)
-    monkeypatch.setattr("workbench.ui.bench_control.load_bench", lambda path: control.virtual.wafer_bench)
+    monkeypatch.setattr("workbench.ui.bench.control.load_bench", lambda path: control.virtual.wafer_bench)
     control.use(tmp_path / "bench.toml")
     user.answers += ["Cancel", "Start"]
     press(user, Qt.Key.Key_F5)

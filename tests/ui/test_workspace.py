@@ -12,10 +12,10 @@ from workbench.data import Dataset, UserError
 from workbench.document import staged
 from workbench.document.project import Project
 from workbench.extraction import extract
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.strategy.format import load_strategy, shipped_strategy
-from workbench.ui import analysis
-from workbench.ui.parameter_table import NAME
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.format import load_strategy, shipped_strategy
+from workbench.ui.results import analysis
+from workbench.ui.results.parameter_table import NAME
 from workbench.ui.strategy.panel import PARAMETERS, STEP
 from workbench.ui.strategy.step_editor import StepEditor
 

@@ -3,8 +3,8 @@
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QAbstractButton, QApplication, QComboBox
 
-from workbench.ui.card_dialog import CardDialog
-from workbench.ui.parameter_table import NAME, STATUS, VALUE
+from workbench.ui.results.card_dialog import CardDialog
+from workbench.ui.results.parameter_table import NAME, STATUS, VALUE
 
 
 class User:

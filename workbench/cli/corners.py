@@ -16,15 +16,15 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity
-from workbench.document.comparison.corners import corners_of, measured_probe, model_of, probe_of
-from workbench.document.comparison.gather import methods_in
 from workbench.document.project import Project
 from workbench.extraction import METHODS, extract, split_assignments
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.corners import Corners, Probe, library, to_json
-from workbench.extraction.method import Progress
-from workbench.extraction.result import Result
-from workbench.extraction.statistics import Population
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.core.method import Progress
+from workbench.extraction.core.result import Result
+from workbench.extraction.population.corners import Corners, Probe, library, to_json
+from workbench.extraction.population.statistics import Population
+from workbench.work.comparison.corners import corners_of, measured_probe, model_of, probe_of
+from workbench.work.comparison.gather import methods_in
 
 
 @click.command()
@@ -63,7 +63,7 @@ def command(
     The corners keep the correlation between the parameters. A project gives the cards that it holds for each device.
     Data files or a folder are first extracted, as by `extract MODEL --each`.
     """
-    from workbench.document.comparison.population import population
+    from workbench.work.comparison.population import population
 
     method = method and method.strip().lower().replace("_", "-")
     given = {"supply": supply, "control": control}
@@ -115,7 +115,7 @@ def _from_files(
     device: str | None,
     temperature: float | None,
 ) -> tuple[Population, Probe]:
-    from workbench.document.comparison.population import from_gathered
+    from workbench.work.comparison.population import from_gathered
 
     if not method:
         raise UserError(f"Name the card to fit to each device with --method: {', '.join(CARD_MODELS)}.")

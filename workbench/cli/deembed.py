@@ -16,7 +16,7 @@ from workbench.data import UserError
 from workbench.document.importing import file_batch
 from workbench.document.series import removable
 from workbench.document.stages import SERIES
-from workbench.extraction.result import Result
+from workbench.extraction.core.result import Result
 from workbench.formats.batch import Entry
 from workbench.rf.series import MARK, UNITS, Elements, remove_series
 

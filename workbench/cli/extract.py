@@ -18,14 +18,14 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
-from workbench.document.comparison.gather import Gathered
-from workbench.document.comparison.gather_views import csv_file
 from workbench.extraction import METHODS, extract, split_assignments
-from workbench.extraction.card_export import write_card
+from workbench.extraction.core.card_export import write_card
+from workbench.extraction.core.result import Notice, Result
 from workbench.extraction.offers import offered_methods
-from workbench.extraction.result import Notice, Result
-from workbench.models.card_names import check_name
+from workbench.models.spice.names import check_name
 from workbench.rf.network import is_two_port
+from workbench.work.comparison.gather import Gathered
+from workbench.work.comparison.gather_views import csv_file
 
 
 @click.command()

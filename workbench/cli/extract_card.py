@@ -9,10 +9,10 @@ from typing import Any
 from workbench.cli import console
 from workbench.data import Dataset, UserError
 from workbench.extraction import METHODS
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.result import Result
-from workbench.extraction.strategy.method import gather
-from workbench.extraction.strategy.report import verify
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.method import gather
+from workbench.extraction.cards.strategy.report import verify
+from workbench.extraction.core.result import Result
 
 
 def check_verifiable(method: str, each: bool) -> None:

@@ -16,16 +16,16 @@ from workbench.cli.assignments import wanted
 from workbench.cli.reading import Reader
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
-from workbench.document.comparison.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
-from workbench.document.comparison.gather_views import FACT_TITLES, fact_text
 from workbench.document.project import Project
-from workbench.document.workers import Failure, run_jobs
 from workbench.extraction import METHODS
-from workbench.extraction.card_export import card_text
-from workbench.extraction.method import Progress
-from workbench.extraction.result import Parameter, Result, Status
+from workbench.extraction.core.card_export import card_text
+from workbench.extraction.core.method import Progress
+from workbench.extraction.core.result import Parameter, Result, Status
 from workbench.formats.file_names import device_in_name
-from workbench.models.card_names import legal_name
+from workbench.models.spice.names import legal_name
+from workbench.work.comparison.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
+from workbench.work.comparison.gather_views import FACT_TITLES, fact_text
+from workbench.work.pool import Failure, run_jobs
 
 _Group = tuple[DeviceRow, list[Dataset]]
 _Run = Callable[[list[Dataset], Progress], Result]

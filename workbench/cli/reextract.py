@@ -13,10 +13,10 @@ from workbench.cli import console, extract, files
 from workbench.cli.assignments import set_option
 from workbench.cli.extract_each import jobs_option
 from workbench.data import UserError
-from workbench.document.batch import extractions_in, reextract
-from workbench.document.comparison.gather import extract_each, plan_each
 from workbench.document.project import Project
 from workbench.extraction import split_assignments
+from workbench.work.comparison.gather import extract_each, plan_each
+from workbench.work.reextract import extractions_in, reextract
 
 
 @click.command()

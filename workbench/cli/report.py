@@ -15,15 +15,15 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
 from workbench.data.quantity import parse_quantity
-from workbench.document.comparison.gather import extract_each
 from workbench.document.filing import measurements_in, new_extraction
 from workbench.document.importing import file_batch
 from workbench.document.project import SUFFIX, Project
-from workbench.document.report import Options, Report, check_name, compose, write_report
-from workbench.document.report.summary import Limits
 from workbench.extraction import METHODS, split_assignments
-from workbench.extraction.card_models import CARD_MODELS
+from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.formats.batch import Entry
+from workbench.work.comparison.gather import extract_each
+from workbench.work.report import Options, Report, check_name, compose, write_report
+from workbench.work.report.summary import Limits
 
 _NO_METHOD = "none"
 

@@ -16,17 +16,17 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_size
-from workbench.document.comparison.gather import methods_in
-from workbench.document.comparison.limits import limits_of
-from workbench.document.comparison.population import from_gathered, population
-from workbench.document.comparison.population_views import to_csv, to_json
 from workbench.document.project import Project
 from workbench.extraction import METHODS, extract, split_assignments
-from workbench.extraction import statistics as stats
-from workbench.extraction.method import Progress
-from workbench.extraction.result import Result
-from workbench.extraction.statistics.members import counted
-from workbench.extraction.statistics.plots import bins
+from workbench.extraction.core.method import Progress
+from workbench.extraction.core.result import Result
+from workbench.extraction.population import statistics as stats
+from workbench.extraction.population.statistics.members import counted
+from workbench.extraction.population.statistics.plots import bins
+from workbench.work.comparison.gather import methods_in
+from workbench.work.comparison.limits import limits_of
+from workbench.work.comparison.population import from_gathered, population
+from workbench.work.comparison.population_views import to_csv, to_json
 
 
 @click.command()

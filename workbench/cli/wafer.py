@@ -17,11 +17,11 @@ from workbench.cli.benches import BENCH_METAVAR, OUTPUTS_UNCONFIRMED, open_bench
 from workbench.data import UserError
 from workbench.data.words import duration
 from workbench.document.project import SUFFIX
-from workbench.document.wafer.run import WaferControl, WaferEvent, run_wafer
 from workbench.measurement.bench import Bench
 from workbench.measurement.signals import stop_on_signals
 from workbench.measurement.wafer.plan import WaferPlan, example_plan, load_plan, save_plan
 from workbench.measurement.wafer.schedule import cautions, schedule
+from workbench.work.wafer.run import WaferControl, WaferEvent, run_wafer
 
 _KEYS = "s skip, r retry, p pause, q stop"
 

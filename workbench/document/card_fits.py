@@ -10,10 +10,10 @@ from workbench.document.filing import new_extraction, without_virtual
 from workbench.document.project import Node, Project
 from workbench.document.staged import CardFit, Run
 from workbench.extraction import METHODS
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.result import Status
-from workbench.extraction.strategy.engine import StepResult
-from workbench.extraction.strategy.format import Step
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.engine import StepResult
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.core.result import Status
 
 SUCCESSORS = {"gummel-poon": "vbic"}
 """For a model, the richer one that reads its cards as a start."""

@@ -7,7 +7,7 @@ from workbench.data import Dataset, UserError
 from workbench.document import corrections
 from workbench.document.project import Project
 from workbench.document.titles import with_device
-from workbench.extraction.method import Progress, no_progress
+from workbench.extraction.core.method import Progress, no_progress
 from workbench.rf.deembedding import GridMismatch, deembed
 from workbench.rf.dummies import check_dummies
 

@@ -26,8 +26,8 @@ from workbench.document.kinds import KINDS
 from workbench.document.raw import RawData, size_of
 from workbench.document.titles import with_device
 from workbench.document.tree import Row, Tree
-from workbench.extraction.method import Progress
-from workbench.extraction.result import Result
+from workbench.extraction.core.method import Progress
+from workbench.extraction.core.result import Result
 
 _CACHED_BYTES = 64 * 2**20
 _CACHED_RESULTS = 250

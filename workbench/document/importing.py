@@ -10,7 +10,7 @@ from typing import Any
 from workbench.document.corrections import pass_through
 from workbench.document.filing import die_near
 from workbench.document.project import Project
-from workbench.extraction.method import Progress, no_progress
+from workbench.extraction.core.method import Progress, no_progress
 from workbench.formats.batch import Choices, Entry, read_batch, strays, understood
 
 _IDENTITY = ("TYPE", "W", "L", "M", "TSI", "AREA", "PERIM")

@@ -8,8 +8,8 @@ from workbench.data.dataset import Dataset
 from workbench.document.staged import kept_result
 from workbench.document.stages import correct
 from workbench.extraction import extract
-from workbench.extraction.method import Progress
-from workbench.extraction.result import Result
+from workbench.extraction.core.method import Progress
+from workbench.extraction.core.result import Result
 
 Compute = Callable[[Sequence[Dataset], Mapping[str, Any], Progress | None], Dataset | Result]
 

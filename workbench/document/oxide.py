@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from workbench.document.corrections import raw_of
 from workbench.document.project import Node, Project
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.result import Status
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.core.result import Status
 
 OXIDE_SETTING = "tox"
 

@@ -22,8 +22,8 @@ from workbench.document.kinds import KINDS
 from workbench.document.provenance import trace
 from workbench.document.raw import RawData
 from workbench.document.tree import Node, Row, Tree
-from workbench.extraction.method import Progress
-from workbench.extraction.result import Result
+from workbench.extraction.core.method import Progress
+from workbench.extraction.core.result import Result
 
 __all__ = ["SUFFIX", "Change", "Node", "Project", "ProjectInUse", "StorageError"]
 

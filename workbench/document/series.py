@@ -18,7 +18,7 @@ from workbench.document.filing import die_near, free_name
 from workbench.document.project import Node, Project
 from workbench.document.stages import SERIES, SERIES_METHODS
 from workbench.extraction import extract
-from workbench.extraction.result import Result, Status
+from workbench.extraction.core.result import Result, Status
 from workbench.rf.series import UNITS, Elements, remove_series
 
 TYPED = "typed"

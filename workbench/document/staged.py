@@ -17,18 +17,18 @@ from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.document.database import to_json
 from workbench.extraction import METHODS, annotated, checked_request
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.fitting.verdict import Finding
-from workbench.extraction.method import Progress, no_progress
-from workbench.extraction.result import Cause, Notice, Result, Severity
-from workbench.extraction.strategy.engine import REVIEW, StepResult, run_step, start_values
-from workbench.extraction.strategy.format import Strategy, dump_strategy, parse_strategy
-from workbench.extraction.strategy.method import chosen_strategy, gather, start_card
-from workbench.extraction.strategy.model import CardModel, Poll, Quantities
-from workbench.extraction.strategy.points import Points
-from workbench.extraction.strategy.report import summarise
-from workbench.extraction.strategy.review import review
-from workbench.extraction.strategy.verdict import verdicts
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.engine import REVIEW, StepResult, run_step, start_values
+from workbench.extraction.cards.strategy.format import Strategy, dump_strategy, parse_strategy
+from workbench.extraction.cards.strategy.method import chosen_strategy, gather, start_card
+from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities
+from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.report import summarise
+from workbench.extraction.cards.strategy.review import review
+from workbench.extraction.cards.strategy.verdict import verdicts
+from workbench.extraction.core.judge import Finding
+from workbench.extraction.core.method import Progress, no_progress
+from workbench.extraction.core.result import Cause, Notice, Result, Severity
 
 OLD_DATA = Notice("old-data", "The data or their settings have changed since the card was fitted. Run all again.")
 

@@ -1,9 +1,10 @@
-"""The fitting core, and one module per method."""
+"""From data to parameters: the methods, the fits of model cards, and statistics over many devices."""
 
+from workbench._moved import forward
+from workbench.extraction.core.method import Method, ParameterSpec
+from workbench.extraction.core.result import Result
 from workbench.extraction.extracting import annotated, checked_request, extract, split_assignments
-from workbench.extraction.method import Method, ParameterSpec
 from workbench.extraction.registry import METHODS
-from workbench.extraction.result import Result
 
 __all__ = [
     "METHODS",
@@ -15,3 +16,5 @@ __all__ = [
     "extract",
     "split_assignments",
 ]
+
+__getattr__ = forward(__name__)

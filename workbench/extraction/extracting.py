@@ -12,12 +12,12 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
 from workbench.data.quantity import format_quantity, parse_size
 from workbench.data.settings import Settings, unknown_key
-from workbench.extraction.card_export import with_header
-from workbench.extraction.diagnosis import RANGE_STEP, diagnose
-from workbench.extraction.fitting.verdict import while_live, widened_result
-from workbench.extraction.method import Check, Method, Progress, Request, no_progress
+from workbench.extraction.core.card_export import with_header
+from workbench.extraction.core.diagnosis import RANGE_STEP, diagnose
+from workbench.extraction.core.judge import while_live, widened_result
+from workbench.extraction.core.method import Check, Method, Progress, Request, no_progress
+from workbench.extraction.core.result import Notice, Result
 from workbench.extraction.registry import method_named
-from workbench.extraction.result import Notice, Result
 
 _VIRTUAL = Notice("virtual-data", "These data come from the virtual bench, not from a real device.", "note")
 

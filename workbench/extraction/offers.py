@@ -10,9 +10,10 @@ import numpy as np
 
 from workbench.data.columns import unit_of
 from workbench.data.dataset import Array, Dataset
-from workbench.extraction import METHODS, bipolar_data
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.network_data import is_device
+from workbench.extraction import METHODS
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.methods.dc import bipolar_data
+from workbench.extraction.methods.rf.network_data import is_device
 from workbench.rf.cold import has_cold_points
 from workbench.rf.dummies import named_role
 

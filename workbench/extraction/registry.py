@@ -4,39 +4,41 @@ from __future__ import annotations
 
 from functools import partial
 
+from instruments.registry import Registry
 from workbench.data.errors import UserError
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.catalog import Catalog
-from workbench.extraction.method import Method
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.core.method import Method
 
 
 def _card_method(name: str) -> Method:
-    from workbench.extraction.strategy.method import make_method
+    from workbench.extraction.cards.strategy.method import make_method
 
     return make_method(CARD_MODELS[name])
 
 
-METHODS: Catalog[Method] = Catalog(
+METHODS: Registry[Method] = Registry(
+    "methods",
+    "workbench.extraction.core.method:Method",
     {
-        "soi-bjt": "soi_bjt.method:SOI_BJT",
-        "junction-cv": "junction_cv.method:METHOD",
-        "mos-cv": "mos_cv.method:METHOD",
-        "interface-traps": "interface_traps.method:METHOD",
-        "diode-iv": "diode_iv.method:METHOD",
-        "diode-admittance": "diode_admittance.method:METHOD",
-        "bjt-dc": "bjt_dc.method:METHOD",
-        "mos-dc": "mos_dc.method:METHOD",
-        "ldmos-dc": "ldmos_dc.method:METHOD",
-        "ft-fmax": "ft_fmax.method:METHOD",
-        "mosfet-nqs": "mosfet_nqs.method:METHOD",
-        "mosfet-quasistatic": "mosfet_quasistatic.method:METHOD",
-        "ldmos-small-signal": "ldmos_small_signal.method:METHOD",
-        "series-parasitics": "series_parasitics.method:SERIES_PARASITICS",
-        "cold-fet": "series_parasitics.method:COLD_FET",
-        "four-terminal": "four_terminal.method:METHOD",
-        "hicum-low-current": "hicum_low_current.method:METHOD",
-        **{name: partial(_card_method, name) for name in CARD_MODELS},
-    }
+        "soi-bjt": "workbench.extraction.methods.dc.soi_bjt.method:SOI_BJT",
+        "junction-cv": "workbench.extraction.methods.cv.junction_cv.method:METHOD",
+        "mos-cv": "workbench.extraction.methods.cv.mos_cv.method:METHOD",
+        "interface-traps": "workbench.extraction.methods.cv.interface_traps.method:METHOD",
+        "diode-iv": "workbench.extraction.methods.dc.diode_iv.method:METHOD",
+        "diode-admittance": "workbench.extraction.methods.cv.diode_admittance.method:METHOD",
+        "bjt-dc": "workbench.extraction.methods.dc.bjt_dc.method:METHOD",
+        "mos-dc": "workbench.extraction.methods.dc.mos_dc.method:METHOD",
+        "ldmos-dc": "workbench.extraction.methods.dc.ldmos_dc.method:METHOD",
+        "ft-fmax": "workbench.extraction.methods.rf.ft_fmax.method:METHOD",
+        "mosfet-nqs": "workbench.extraction.methods.rf.mosfet_nqs.method:METHOD",
+        "mosfet-quasistatic": "workbench.extraction.methods.rf.mosfet_quasistatic.method:METHOD",
+        "ldmos-small-signal": "workbench.extraction.methods.rf.ldmos_small_signal.method:METHOD",
+        "series-parasitics": "workbench.extraction.methods.rf.series_parasitics.method:SERIES_PARASITICS",
+        "cold-fet": "workbench.extraction.methods.rf.series_parasitics.method:COLD_FET",
+        "four-terminal": "workbench.extraction.methods.rf.four_terminal.method:METHOD",
+        "hicum-low-current": "workbench.extraction.methods.dc.hicum_low_current.method:METHOD",
+    },
+    derived=lambda: {name: partial(_card_method, name) for name in CARD_MODELS},
 )
 
 

@@ -12,8 +12,8 @@ from PySide6.QtWidgets import QApplication, QDialog
 from instruments.errors import InstrumentError
 from workbench.data import UserError
 from workbench.data.defects import describe_defect, log_defect
-from workbench.ui.main_window import MainWindow
-from workbench.ui.pace import collect_on_this_thread, let_window_go_first, load_ahead, take_short_turns
+from workbench.ui.window.main_window import MainWindow
+from workbench.ui.window.pace import collect_on_this_thread, let_window_go_first, load_ahead, take_short_turns
 
 
 def launch(project: Path | None = None) -> int:

@@ -14,15 +14,15 @@ from workbench.document.card_fits import card_fit, new_card_fit
 from workbench.document.filing import file_device, new_extraction
 from workbench.document.project import Project
 from workbench.document.recording import record
-from workbench.document.wafer.run import run_wafer
-from workbench.extraction.method import no_progress
-from workbench.extraction.strategy.format import dump_strategy, shipped_strategy
+from workbench.extraction.cards.strategy.format import dump_strategy, shipped_strategy
+from workbench.extraction.core.method import no_progress
 from workbench.measurement import presets
 from workbench.measurement.bench import save_bench
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import PlannedTest, example_plan, save_plan
+from workbench.work.wafer.run import run_wafer
 
 
 def measure(project, virtual, die, routine, device, **settings):

@@ -17,7 +17,7 @@ from workbench.measurement.virtual.leads import Leads
 from workbench.measurement.virtual.probing import bare_probes
 from workbench.measurement.virtual.rf.loads import shunted
 from workbench.measurement.virtual.soi import SoiTransistor
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
 
 
 def measured(virtual, routine, kind, settings=None, model=None):

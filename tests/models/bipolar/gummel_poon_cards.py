@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from workbench.models.card import model_card
-from workbench.models.ngspice import simulate
+from workbench.models.engines.ngspice import simulate
+from workbench.models.spice.card import model_card
 
 RECORD = Path(__file__).parent / "recorded" / "gummel_poon.json"
 OPTIONS = ".options reltol=1e-8 abstol=1e-14 vntol=1e-10 gmin=1e-20 itl1=500"

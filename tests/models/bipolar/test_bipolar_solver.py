@@ -6,12 +6,12 @@ import pytest
 from tests.benchmarks import bench_vbic
 from workbench.data.constants import NGSPICE_K_OVER_Q
 from workbench.data.errors import UserError
-from workbench.models.bipolar import gummel_poon
-from workbench.models.bipolar.dual import Dual, limexp, maximum, minimum, where
-from workbench.models.bipolar.network import Bias, Circuit, Flows, solve
-from workbench.models.bipolar.ngspice import simulate_bipolar
-from workbench.models.card import model_card
-from workbench.models.ngspice import simulate
+from workbench.models.builtin import gummel_poon
+from workbench.models.engines.bipolar.dual import Dual, limexp, maximum, minimum, where
+from workbench.models.engines.bipolar.network import Bias, Circuit, Flows, solve
+from workbench.models.engines.bipolar_ngspice import simulate_bipolar
+from workbench.models.engines.ngspice import simulate
+from workbench.models.spice.card import model_card
 
 CARD = {"IS": 1e-16, "BF": 120, "BR": 3, "VAF": 40, "IKF": 0.02, "RE": 2, "RB": 60, "RC": 15}
 CARD |= {"CJE": 1e-13, "CJC": 5e-14, "TF": 1e-11, "TR": 1e-9}

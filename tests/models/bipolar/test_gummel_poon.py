@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.models.bipolar.gummel_poon_cards import BIAS, FREQ, OPTIONS, RECORD, card_text, random_card, reference
-from workbench.models.bipolar.gummel_poon import base_resistance, circuit
-from workbench.models.bipolar.network import Bias, solve
-from workbench.models.ngspice import simulate
+from workbench.models.builtin.gummel_poon import base_resistance, circuit
+from workbench.models.engines.bipolar.network import Bias, solve
+from workbench.models.engines.ngspice import simulate
 
 
 def errors(case):

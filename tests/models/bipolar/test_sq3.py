@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from workbench.models.bipolar import sq3
-from workbench.models.bipolar.network import Bias, solve
-from workbench.models.bipolar.ngspice import simulate_bipolar
-from workbench.models.bipolar.sq3_subcircuit import subcircuit
-from workbench.models.card import model_card
-from workbench.models.ngspice import simulate
+from workbench.models.builtin import sq3
+from workbench.models.builtin.sq3_subcircuit import subcircuit
+from workbench.models.engines.bipolar.network import Bias, solve
+from workbench.models.engines.bipolar_ngspice import simulate_bipolar
+from workbench.models.engines.ngspice import simulate
+from workbench.models.spice.card import model_card
 
 # fmt: off
 GUMMEL_POON = {

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from tests.models.bipolar.vbic_cards import FEATURES, VBE, VCE, random_card
-from workbench.models.bipolar.network import Bias, solve
-from workbench.models.bipolar.ngspice import simulate_bipolar
-from workbench.models.bipolar.vbic import DEFAULTS, card_text, circuit, from_card
-from workbench.models.bipolar.vbic.temperature import at_temperature
-from workbench.models.card import model_card
-from workbench.models.card_reader import read_cards
+from workbench.models.builtin.vbic import DEFAULTS, card_text, circuit, from_card
+from workbench.models.builtin.vbic.temperature import at_temperature
+from workbench.models.engines.bipolar.network import Bias, solve
+from workbench.models.engines.bipolar_ngspice import simulate_bipolar
+from workbench.models.spice.card import model_card
+from workbench.models.spice.reader import read_cards
 
 RECORDED = Path(__file__).parent / "recorded" / "vbic.json"
 FREQ = np.resize([1e10, 1e8], len(VBE))

@@ -8,7 +8,7 @@ from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
 from workbench.measurement.virtual.cards import saturation_factor
 from workbench.measurement.virtual.smooth import softplus
-from workbench.models import soi
+from workbench.models.builtin import soi
 
 
 class SoiTransistor:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from workbench.data import UserError
-from workbench.document.batch import Reextracted, reextract
-from workbench.document.comparison.gather import Gathered, extract_each, gather, methods_in
-from workbench.document.comparison.population import Census, Population
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import Change, Node, Project
 from workbench.measurement.wafer.plan import WaferPlan, parse_plan
-from workbench.ui.session import Session
-from workbench.ui.tasks import Lane, Task
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane, Task
+from workbench.work.comparison.gather import Gathered, extract_each, gather, methods_in
+from workbench.work.comparison.population import Census, Population
+from workbench.work.reextract import Reextracted, reextract
 
 _LIVE = 400  # milliseconds between two updates of a wafer's map
 

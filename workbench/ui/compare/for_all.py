@@ -6,12 +6,12 @@ from pydantic import create_model
 from PySide6.QtWidgets import QWidget
 
 from workbench.data.settings import Settings, setting
-from workbench.document.comparison.limits import limits_of, set_limit
 from workbench.document.project import Project
 from workbench.extraction import METHODS
-from workbench.extraction.statistics import Population
-from workbench.ui import dialogs
-from workbench.ui.forms import SettingsForm
+from workbench.extraction.population.statistics import Population
+from workbench.ui.common import dialogs
+from workbench.ui.common.forms import SettingsForm
+from workbench.work.comparison.limits import limits_of, set_limit
 
 
 @cache

@@ -8,13 +8,13 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, Qt, Signal
 
-from workbench.document.comparison.gather import DeviceRow, Gathered
-from workbench.document.comparison.gather_views import plotted, trend
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.layers import Style
 from workbench.ui.plots.legend import legend_html
 from workbench.ui.plots.view import PlotView
-from workbench.ui.theme import theme
+from workbench.work.comparison.gather import DeviceRow, Gathered
+from workbench.work.comparison.gather_views import plotted, trend
 
 _REACH = 14  # pixels
 _POINT_SIZE = 9

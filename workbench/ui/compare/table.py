@@ -12,10 +12,10 @@ from PySide6.QtGui import QColor, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QAbstractItemView, QApplication, QTableView
 
 from workbench.data.quantity import format_quantity
-from workbench.document.comparison.gather import DeviceRow, Gathered
-from workbench.document.comparison.gather_views import FACT_TITLES, fact_text, to_csv
-from workbench.extraction.result import Status
-from workbench.ui.theme import theme
+from workbench.extraction.core.result import Status
+from workbench.ui.common.theme import theme
+from workbench.work.comparison.gather import DeviceRow, Gathered
+from workbench.work.comparison.gather_views import FACT_TITLES, fact_text, to_csv
 
 Index = QModelIndex | QPersistentModelIndex
 _TOP = QModelIndex()

@@ -7,23 +7,23 @@ from PySide6.QtWidgets import QMenu, QSizePolicy, QSplitter, QTabBar, QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
-from workbench.document.comparison.gather import Gathered, rounded
-from workbench.document.comparison.gather_views import FACT_TITLES, csv_file, fact_label, plotted
 from workbench.extraction import METHODS
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.statistics import Population
-from workbench.extraction.statistics.screening import FEWEST
-from workbench.ui import dialogs
-from workbench.ui.analysis import Analysis
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.population.statistics import Population
+from workbench.extraction.population.statistics.screening import FEWEST
+from workbench.ui.common import dialogs
+from workbench.ui.common.session import Session
+from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say, tool_button
 from workbench.ui.compare.comparison import Comparison
 from workbench.ui.compare.for_all import ask_limits, ask_settings
 from workbench.ui.compare.plot import TrendPlot
 from workbench.ui.compare.table import DeviceTable
 from workbench.ui.plots.export import KINDS, export_plot, png_of
-from workbench.ui.session import Session
+from workbench.ui.results.analysis import Analysis
 from workbench.ui.statistics.corners import CornersPage
 from workbench.ui.statistics.pages import HISTOGRAM, MAP, PAGES, SCATTER, StatisticsPages
-from workbench.ui.widgets import Choice, button, column, label, panel, row, say, tool_button
+from workbench.work.comparison.gather import Gathered, rounded
+from workbench.work.comparison.gather_views import FACT_TITLES, csv_file, fact_label, plotted
 
 _AGAINST = ("L", "W", "TEMP", "AREA", "PERIM", "TSI")
 _EMPTY = "Nothing to compare yet. Select devices, a die or a wafer, and press “Extract for each device” under Results."

@@ -10,13 +10,13 @@ from PySide6.QtWidgets import QGridLayout, QSizePolicy, QStackedWidget, QWidget
 
 from workbench.data import Dataset, UserError
 from workbench.data.plot import Axis, Offer, Plot
-from workbench.ui import dialogs
-from workbench.ui.data_table import DataTable
+from workbench.ui.common import dialogs
+from workbench.ui.common.tasks import Lane, Task
+from workbench.ui.common.widgets import column, label, panel, row, tool_button
 from workbench.ui.plots.custom import AxisPicker
+from workbench.ui.plots.data_table import DataTable
 from workbench.ui.plots.frames import FrameSlider
 from workbench.ui.plots.tabs import PlotTabs, Tab
-from workbench.ui.tasks import Lane, Task
-from workbench.ui.widgets import column, label, panel, row, tool_button
 
 if TYPE_CHECKING:
     from workbench.ui.plots.view import PlotView

@@ -9,7 +9,7 @@ import pyqtgraph as pg
 from workbench.data import Array
 from workbench.data.plot import Axis
 from workbench.data.quantity import format_quantity, takes_prefix
-from workbench.ui.theme import theme
+from workbench.ui.common.theme import theme
 
 
 def to_position(values: Array, log: bool) -> Array:

@@ -8,8 +8,8 @@ import pyqtgraph as pg
 from workbench.data import Array
 from workbench.data.plot import Plot, cell_edges
 from workbench.data.quantity import format_quantity
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.axes import to_position
-from workbench.ui.theme import theme
 
 _SCALE_STEPS = 14
 

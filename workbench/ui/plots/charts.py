@@ -4,7 +4,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from workbench.data import Array
-from workbench.ui.theme import theme
+from workbench.ui.common.theme import theme
 
 _SMITH_STEPS = (0.2, 0.5, 1.0, 2.0, 5.0)
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 181))

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QWidget
 from workbench.data import Dataset
 from workbench.data.plot import Offer
 from workbench.data.views import OWN_SWEEP, custom_plot, quantities, raw_offers
-from workbench.ui.widgets import Choice, label, row
+from workbench.ui.common.widgets import Choice, label, row
 
 
 class AxisPicker(QWidget):

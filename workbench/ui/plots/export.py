@@ -13,8 +13,8 @@ from workbench.data.errors import UserError
 from workbench.data.folders import write_whole
 from workbench.data.plot import Plot
 from workbench.formats.text import as_text
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.view import PlotView
-from workbench.ui.theme import theme
 
 KINDS = {"PNG picture": [".png"], "SVG drawing": [".svg"], "CSV table": [".csv"]}
 

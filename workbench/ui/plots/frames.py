@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QSlider, QWidget
 
 from workbench.data.plot import Frames, Plot
-from workbench.ui.widgets import label, row
+from workbench.ui.common.widgets import label, row
 
 
 class FrameSlider(QWidget):

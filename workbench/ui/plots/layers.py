@@ -10,9 +10,9 @@ from PySide6.QtCore import Qt
 
 from workbench.data import Array
 from workbench.data.plot import Plot, Series
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.points import Marker
-from workbench.ui.theme import theme
 
 _MARKERS = ("o", "s", "t1", "d", "t", "p")
 _MOST_POINTS = 4000

@@ -6,8 +6,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
 from workbench.data.plot import Plot
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.cells import scale_html
-from workbench.ui.theme import theme
 
 _GLYPHS = "●■▲◆▼⬟"
 _MOST_ENTRIES = 16

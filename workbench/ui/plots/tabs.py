@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QMenu, QSizePolicy, QTabBar, QWidget
 
-from workbench.ui.widgets import row, tool_button
+from workbench.ui.common.widgets import row, tool_button
 
 _MOST_TABS = 10
 _TAB_PADDING = 28  # pixels

@@ -13,14 +13,14 @@ from PySide6.QtWidgets import QWidget
 from workbench.data import Array
 from workbench.data.plot import Axis, Plot
 from workbench.data.quantity import format_quantity
+from workbench.ui.common.theme import Theme, theme
+from workbench.ui.common.widgets import column
 from workbench.ui.plots.axes import UnitAxis, to_position
 from workbench.ui.plots.cells import cells
 from workbench.ui.plots.charts import ChartGrid
 from workbench.ui.plots.layers import Style, extent, merge, thinned, with_guides
 from workbench.ui.plots.legend import Legend
 from workbench.ui.plots.points import Points
-from workbench.ui.theme import Theme, theme
-from workbench.ui.widgets import column
 
 _CURSOR_REACH = 24  # pixels
 

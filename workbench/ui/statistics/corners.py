@@ -7,16 +7,16 @@ from PySide6.QtWidgets import QDoubleSpinBox, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
-from workbench.document.comparison.corners import corners_of, model_of
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.corners import Corners, cloud_plot, figures_of, library
-from workbench.extraction.statistics import Population
-from workbench.ui.card_dialog import CardDialog
-from workbench.ui.session import Session
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.population.corners import Corners, cloud_plot, figures_of, library
+from workbench.extraction.population.statistics import Population
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane
+from workbench.ui.common.widgets import Choice, button, column, label, row, say
+from workbench.ui.results.card_dialog import CardDialog
 from workbench.ui.statistics.findings import Finding, Findings
 from workbench.ui.statistics.views import CloudView
-from workbench.ui.tasks import Lane
-from workbench.ui.widgets import Choice, button, column, label, row, say
+from workbench.work.comparison.corners import corners_of, model_of
 
 
 class CornersPage(QWidget):

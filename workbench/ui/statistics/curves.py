@@ -4,10 +4,10 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from workbench.document.filing import lineage
-from workbench.ui.analysis import Analysis
+from workbench.ui.common.session import Session
+from workbench.ui.common.widgets import Choice, column, label, row, say
 from workbench.ui.plots.view import PlotView
-from workbench.ui.session import Session
-from workbench.ui.widgets import Choice, column, label, row, say
+from workbench.ui.results.analysis import Analysis
 
 
 class DeviceCurves(QWidget):

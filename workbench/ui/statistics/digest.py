@@ -8,8 +8,8 @@ import numpy as np
 
 from workbench.data.plot import Plot, Series
 from workbench.data.quantity import format_quantity
-from workbench.extraction import statistics
-from workbench.extraction.statistics import REASONS, Limits, Member, Population
+from workbench.extraction.population import statistics
+from workbench.extraction.population.statistics import REASONS, Limits, Member, Population
 from workbench.measurement.wafer.parts import WaferMap, WaferPlan
 from workbench.ui.statistics.findings import Finding
 from workbench.ui.statistics.wafer_map import LOOKS, Die, Sheet, sheet_of

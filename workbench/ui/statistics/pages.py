@@ -7,19 +7,19 @@ import numpy as np
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QSplitter, QStackedWidget
 
-from workbench.document.comparison.limits import limits_of
-from workbench.extraction.statistics import Population
+from workbench.extraction.population.statistics import Population
 from workbench.measurement.wafer.parts import WaferPlan
-from workbench.ui.analysis import Analysis
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.view import PlotView
-from workbench.ui.session import Session
+from workbench.ui.results.analysis import Analysis
 from workbench.ui.statistics.curves import DeviceCurves
 from workbench.ui.statistics.digest import Digest, digest
 from workbench.ui.statistics.findings import Findings
 from workbench.ui.statistics.views import HistogramView
 from workbench.ui.statistics.wafer_map import WaferMap
-from workbench.ui.tasks import Lane
+from workbench.work.comparison.limits import limits_of
 
 MAP, HISTOGRAM, SCATTER = PAGES = "Map", "Histogram", "Scatter"
 _REACH = 14  # pixels

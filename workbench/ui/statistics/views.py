@@ -4,10 +4,10 @@ import numpy as np
 import pyqtgraph as pg
 
 from workbench.data.plot import Plot
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.layers import Style
 from workbench.ui.plots.view import PlotView
-from workbench.ui.theme import theme
 
 _CORNER_SIZE = 13  # pixels
 

@@ -11,12 +11,12 @@ from PySide6.QtGui import QBrush, QColor, QKeyEvent, QLinearGradient, QMouseEven
 from PySide6.QtWidgets import QWidget
 
 from workbench.data.quantity import format_quantity
-from workbench.extraction.statistics import Population
-from workbench.extraction.statistics.robust import scores
-from workbench.extraction.statistics.screening import FEWEST
+from workbench.extraction.population.statistics import Population
+from workbench.extraction.population.statistics.robust import scores
+from workbench.extraction.population.statistics.screening import FEWEST
 from workbench.measurement.wafer import parts
+from workbench.ui.common.theme import theme
 from workbench.ui.plots.cells import colors
-from workbench.ui.theme import theme
 
 Look = Literal["good", "outside", "dead", "skipped", "unknown", "waiting"]
 KEY: dict[Look, str] = {

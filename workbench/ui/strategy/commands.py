@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
-from workbench.extraction.strategy.format import (
+from workbench.extraction.cards.strategy.format import (
     Step,
     Strategy,
     check_strategy,
@@ -16,8 +16,8 @@ from workbench.extraction.strategy.format import (
     parse_strategy,
     read_text,
 )
-from workbench.ui import dialogs
-from workbench.ui.start_card import CARD_FILES
+from workbench.ui.common import dialogs
+from workbench.ui.results.start_card import CARD_FILES
 from workbench.ui.strategy.workspace import Workspace
 
 _STRATEGIES = {"Strategy": [".toml"]}

@@ -9,13 +9,13 @@ from workbench.data import Dataset, UserError
 from workbench.data.dataset import Mask
 from workbench.data.plot import Plot
 from workbench.document.staged import Assessment, CardFit, Gathered
-from workbench.extraction.result import ErrorRow
-from workbench.extraction.strategy.compare import drawn_together
-from workbench.extraction.strategy.engine import choose
-from workbench.extraction.strategy.format import Step
-from workbench.extraction.strategy.model import CardModel, Poll, Quantities, Values
-from workbench.extraction.strategy.points import Points
-from workbench.extraction.strategy.report import error_table, overall_rms
+from workbench.extraction.cards.strategy.compare import drawn_together
+from workbench.extraction.cards.strategy.engine import choose
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.report import error_table, overall_rms
+from workbench.extraction.core.result import ErrorRow
 from workbench.ui.strategy.tables import percent
 
 

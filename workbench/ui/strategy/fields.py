@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QMenu, QPushBut
 
 from workbench.data import UserError
 from workbench.data.quantity import parse_size
-from workbench.ui.widgets import Choice, clear, column, label, row, set_role, tool_button
+from workbench.ui.common.widgets import Choice, clear, column, label, row, set_role, tool_button
 
 Numbers = tuple[float | None, ...]
 

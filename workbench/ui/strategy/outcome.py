@@ -3,14 +3,14 @@
 from PySide6.QtWidgets import QWidget
 
 from workbench.data.quantity import format_quantity
-from workbench.extraction.result import Status
-from workbench.extraction.strategy.engine import StepResult
-from workbench.extraction.strategy.format import Step
-from workbench.ui.notices import notices_label, say_notices
-from workbench.ui.parameter_table import error_text
+from workbench.extraction.cards.strategy.engine import StepResult
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.core.result import Status
+from workbench.ui.common.notices import notices_label, say_notices
+from workbench.ui.common.theme import theme
+from workbench.ui.common.widgets import column, label
+from workbench.ui.results.parameter_table import error_text
 from workbench.ui.strategy.tables import Cell, Table, percent
-from workbench.ui.theme import theme
-from workbench.ui.widgets import column, label
 
 _STRONG = 0.95
 _MOST_IN_MATRIX, _MOST_PAIRS = 8, 20

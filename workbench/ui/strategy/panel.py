@@ -12,18 +12,30 @@ from workbench.document.card_fits import SUCCESSORS
 from workbench.document.oxide import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Method, Result
-from workbench.extraction.strategy.model import CardModel
-from workbench.extraction.strategy.points import Points
-from workbench.ui.forms import SettingsForm
-from workbench.ui.notices import notices_label, say_notices
-from workbench.ui.parameter_table import NAME, ParameterTable
+from workbench.extraction.cards.strategy.model import CardModel
+from workbench.extraction.cards.strategy.points import Points
+from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.notices import notices_label, say_notices
+from workbench.ui.common.theme import theme
+from workbench.ui.common.widgets import (
+    Fold,
+    ProgressBar,
+    button,
+    clear,
+    column,
+    label,
+    panel,
+    row,
+    say,
+    scrolled,
+    tool_button,
+)
+from workbench.ui.results.parameter_table import NAME, ParameterTable
 from workbench.ui.strategy.commands import Commands
 from workbench.ui.strategy.outcome import OutcomeView
 from workbench.ui.strategy.step_editor import StepEditor
 from workbench.ui.strategy.tables import Cell, Table, percent
 from workbench.ui.strategy.workspace import Workspace
-from workbench.ui.theme import theme
-from workbench.ui.widgets import Fold, ProgressBar, button, clear, column, label, panel, row, say, scrolled, tool_button
 
 CHECKS, STEP, OUTCOME, PARAMETERS = range(4)
 _STATES = {

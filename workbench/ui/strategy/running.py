@@ -7,8 +7,8 @@ from functools import partial
 from workbench.data import Dataset, UserError
 from workbench.document.project import Node, Project
 from workbench.document.staged import CardFit, Gathered, Run
-from workbench.extraction.strategy.format import dump_strategy
-from workbench.ui.tasks import Task
+from workbench.extraction.cards.strategy.format import dump_strategy
+from workbench.ui.common.tasks import Task
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from workbench.data import UserError
-from workbench.extraction.strategy.format import Step
-from workbench.extraction.strategy.model import CardModel
-from workbench.ui.forms import add_row, form_layout
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.model import CardModel
+from workbench.ui.common.forms import add_row, form_layout
+from workbench.ui.common.widgets import Choice, Fold, column, panel
 from workbench.ui.strategy.fields import NamedNumbers, Numbers, Several, number_text, read_number
-from workbench.ui.widgets import Choice, Fold, column, panel
 
 _RESTORE = ("Restore", "A helper: free during this step, and put back afterwards")
 _NUMBERS = {

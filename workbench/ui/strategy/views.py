@@ -9,14 +9,14 @@ from PySide6.QtWidgets import QCheckBox, QMenu, QWidget
 
 from workbench.data.columns import label_of
 from workbench.data.quantity import format_quantity
-from workbench.extraction.result import ErrorRow
-from workbench.extraction.strategy.compare import pooled, relatives, side_by_side
-from workbench.extraction.strategy.model import Family
+from workbench.extraction.cards.strategy.compare import pooled, relatives, side_by_side
+from workbench.extraction.cards.strategy.model import Family
+from workbench.extraction.core.result import ErrorRow
+from workbench.ui.common.theme import theme
+from workbench.ui.common.widgets import Choice, row, tool_button
 from workbench.ui.strategy.drawing import devices_in
 from workbench.ui.strategy.tables import Cell, Table, percent
 from workbench.ui.strategy.workspace import Workspace
-from workbench.ui.theme import theme
-from workbench.ui.widgets import Choice, row, tool_button
 
 _POOR = 0.1
 

@@ -17,12 +17,13 @@ from workbench.document.oxide import OXIDE_SETTING, measured_oxide
 from workbench.document.project import Change, Node
 from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
-from workbench.extraction.card_models import CARD_MODELS
-from workbench.extraction.strategy.engine import REVIEW, StepResult
-from workbench.extraction.strategy.format import Step
-from workbench.extraction.strategy.method import read_card
-from workbench.ui.analysis import Analysis, View
-from workbench.ui.session import Session
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.engine import REVIEW, StepResult
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.method import read_card
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane, Task
+from workbench.ui.results.analysis import Analysis, View
 from workbench.ui.strategy.drawing import (
     Lines,
     Rival,
@@ -36,7 +37,6 @@ from workbench.ui.strategy.drawing import (
 )
 from workbench.ui.strategy.running import Steps, check_can_run, read_inputs
 from workbench.ui.strategy.tables import percent
-from workbench.ui.tasks import Lane, Task
 
 VERIFIED = "Card in ngspice"
 _Drawing = tuple[Assessment, dict[str, Lines], dict[str, Rival], str, View]

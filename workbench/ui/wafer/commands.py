@@ -8,14 +8,14 @@ from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QBoxLayout, QStackedWidget
 
 from workbench.document.filing import lineage
-from workbench.document.wafer.ledger import find_wafer
-from workbench.ui.tasks import Lane
+from workbench.ui.common.tasks import Lane
+from workbench.ui.common.widgets import Banner, button
 from workbench.ui.wafer.standing import Standing, plan_of, planned_wafers, standing
-from workbench.ui.widgets import Banner, button
+from workbench.work.wafer.ledger import find_wafer
 
 if TYPE_CHECKING:
-    from workbench.ui.main_window import MainWindow
     from workbench.ui.wafer.page import WaferPage
+    from workbench.ui.window.main_window import MainWindow
 
 
 class WaferCommands(QObject):

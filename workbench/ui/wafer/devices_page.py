@@ -16,8 +16,8 @@ from workbench.measurement.device import FACTS_OF_KIND, LIMITS, STRUCTURES_OF_KI
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 from workbench.measurement.wafer.parts import LARGEST_OFFSET
 from workbench.measurement.wafer.plan import PlannedDevice
-from workbench.ui.theme import theme
-from workbench.ui.widgets import button, column, label, row, say
+from workbench.ui.common.theme import theme
+from workbench.ui.common.widgets import button, column, label, row, say
 
 _HINT = (
     "Every die has these devices. x and y are the prober's offset within the die. "

@@ -7,7 +7,7 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from workbench.measurement.wafer.parts import MAX_DIES, Die, WaferMap
-from workbench.ui.theme import theme
+from workbench.ui.common.theme import theme
 
 _MARGIN = 8
 _SMALLEST_LABELLED = 34  # pixels

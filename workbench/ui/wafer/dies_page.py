@@ -9,9 +9,9 @@ from workbench.data import UserError
 from workbench.data.errors import SettingError
 from workbench.data.settings import Settings, setting
 from workbench.measurement.wafer.plan import Die, WaferMap, WaferPlan, circular_map
-from workbench.ui.forms import SettingsForm
+from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.widgets import button, column, label, panel, row
 from workbench.ui.wafer.die_map import DieMap
-from workbench.ui.widgets import button, column, label, panel, row
 
 _HINT = "Click a die, or drag over several, to take them in or leave them out. The framed one, 0,0, is the home die."
 _GEOMETRY = ("diameter", "pitch_x", "pitch_y", "edge")

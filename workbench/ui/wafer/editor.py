@@ -23,15 +23,15 @@ from workbench.measurement.wafer.plan import (
     save_plan,
 )
 from workbench.measurement.wafer.schedule import Visit, cautions, schedule
-from workbench.ui import dialogs
-from workbench.ui.bench_control import BenchControl
-from workbench.ui.kept_limits import kept_limits
-from workbench.ui.theme import icon, theme
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common import dialogs
+from workbench.ui.common.kept_limits import kept_limits
+from workbench.ui.common.theme import icon, theme
+from workbench.ui.common.widgets import button, column, label, panel, row, say
 from workbench.ui.wafer.devices_page import DevicesPage
 from workbench.ui.wafer.dies_page import DiesPage
 from workbench.ui.wafer.entries import EntryPage
 from workbench.ui.wafer.entry_pages import ExtractionsPage, LimitsPage, RoutinesPage
-from workbench.ui.widgets import button, column, label, panel, row, say
 
 _TITLES = ("Dies", "Devices", "Tests", "Extractions", "Limits")
 _PLANS = {"Wafer plan": [".toml"]}

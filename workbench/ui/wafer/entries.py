@@ -11,10 +11,10 @@ from PySide6.QtWidgets import QListWidget, QMenu, QPushButton, QWidget
 
 from workbench.data import UserError
 from workbench.measurement.wafer.plan import Limit, PlannedExtraction, PlannedTest, WaferPlan
-from workbench.ui.forms import SettingsForm, add_row, form_layout
-from workbench.ui.sweep_editor import SweepEditor
-from workbench.ui.theme import icon, theme
-from workbench.ui.widgets import button, clear, column, label, panel, row, say, scrolled
+from workbench.ui.common.forms import SettingsForm, add_row, form_layout
+from workbench.ui.common.theme import icon, theme
+from workbench.ui.common.widgets import button, clear, column, label, panel, row, say, scrolled
+from workbench.ui.setup.sweep_editor import SweepEditor
 
 E = TypeVar("E", PlannedTest, PlannedExtraction, Limit)
 Form = SettingsForm[Any] | SweepEditor

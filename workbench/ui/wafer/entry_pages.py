@@ -17,11 +17,11 @@ from workbench.measurement.presets import presets
 from workbench.measurement.routines import ROUTINES
 from workbench.measurement.wafer.plan import Limit, PlannedDevice, PlannedExtraction, PlannedTest, WaferPlan
 from workbench.measurement.wafer.plan_check import parameter_of
+from workbench.ui.common.forms import SettingsForm, add_row
+from workbench.ui.common.widgets import Choice
 from workbench.ui.compare.for_all import limit_settings
-from workbench.ui.forms import SettingsForm, add_row
-from workbench.ui.sweep_editor import SweepEditor
+from workbench.ui.setup.sweep_editor import SweepEditor
 from workbench.ui.wafer.entries import EntryPage, Form
-from workbench.ui.widgets import Choice
 
 
 def _departures(kind: type[Settings], form: Form, base: Mapping[str, Any]) -> dict[str, Any]:

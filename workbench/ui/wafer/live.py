@@ -10,18 +10,18 @@ from workbench.data.plot import Axis, Plot
 from workbench.data.quantity import format_quantity
 from workbench.data.views import raw_offers
 from workbench.document.project import Change, Project
-from workbench.document.wafer.run import WaferEvent
 from workbench.extraction import METHODS
 from workbench.measurement.wafer.plan import WaferPlan
 from workbench.measurement.wafer.plan_check import parameter_of
 from workbench.rf.views import network_offers
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane, Task
+from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say
 from workbench.ui.plots.view import PlotView
-from workbench.ui.session import Session
 from workbench.ui.statistics.wafer_map import KEY, LOOKS, Die, Look, Sheet, WaferMap, sheet_of
-from workbench.ui.tasks import Lane, Task
 from workbench.ui.wafer.standing import Mark, Site, marks, tested
 from workbench.ui.wafer.ticker import Ticker
-from workbench.ui.widgets import Choice, button, column, label, panel, row, say
+from workbench.work.wafer.run import WaferEvent
 
 _PACE = 300  # milliseconds between two redraws, however fast the devices come
 _PACE_PER_DIE = 2  # a large map takes longer to draw

@@ -6,18 +6,18 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QWidget
 
 from workbench.data import UserError
-from workbench.document.wafer.run import WaferEvent, WaferOutcome, find_wafer
 from workbench.measurement.wafer.plan import WaferPlan
-from workbench.ui import dialogs
-from workbench.ui.bench_control import BenchControl
-from workbench.ui.session import Session
-from workbench.ui.tasks import Lane
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common import dialogs
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane
+from workbench.ui.common.widgets import column, panel, row, tool_button
 from workbench.ui.wafer.editor import PlanEditor
 from workbench.ui.wafer.live import LiveWafer
 from workbench.ui.wafer.run_view import RunView
 from workbench.ui.wafer.sitting import Sitting
 from workbench.ui.wafer.standing import Standing, standing
-from workbench.ui.widgets import column, panel, row, tool_button
+from workbench.work.wafer.run import WaferEvent, WaferOutcome, find_wafer
 
 
 class WaferPage(QWidget):

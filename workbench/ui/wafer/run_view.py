@@ -7,10 +7,10 @@ from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
 from workbench.data.words import duration
-from workbench.document.wafer.run import WaferControl, WaferEvent, WaferOutcome
+from workbench.ui.common.widgets import button, column, label, row, say, set_role
 from workbench.ui.wafer.sitting import Sitting
 from workbench.ui.wafer.ticker import Ticker
-from workbench.ui.widgets import button, column, label, row, say, set_role
+from workbench.work.wafer.run import WaferControl, WaferEvent, WaferOutcome
 
 _READY = "Run (F5) measures the wafer by this plan."
 _REST, _NEXT = "Run (F5) measures the rest.", "For the next wafer, give the plan another name."

@@ -4,12 +4,12 @@ from PySide6.QtCore import QObject, Signal
 
 from workbench.data import UserError
 from workbench.document.project import Project
-from workbench.document.wafer.run import WaferControl, WaferEvent, WaferOutcome, run_wafer
 from workbench.measurement.bench import Instrument
 from workbench.measurement.wafer.plan import WaferPlan
 from workbench.measurement.wafer.schedule import Visit
-from workbench.ui.bench_control import UNCONFIRMED, BenchControl
-from workbench.ui.tasks import Task
+from workbench.ui.bench.control import UNCONFIRMED, BenchControl
+from workbench.ui.common.tasks import Task
+from workbench.work.wafer.run import WaferControl, WaferEvent, WaferOutcome, run_wafer
 
 _ON, _OFF = "Measuring, bias on", "Outputs off"
 

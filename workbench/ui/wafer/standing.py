@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from workbench.document.project import Node, Project
-from workbench.document.wafer.ledger import COUNTED
-from workbench.extraction.result import Status
+from workbench.extraction.core.result import Status
 from workbench.measurement.wafer.plan import Die, WaferPlan, parse_plan
+from workbench.work.wafer.ledger import COUNTED
 
 
 class Site(NamedTuple):

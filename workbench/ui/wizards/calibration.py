@@ -13,10 +13,10 @@ from workbench.rf.calibration import solve
 from workbench.rf.calibration_check import verify
 from workbench.rf.calibration_inputs import correction_state
 from workbench.rf.calibration_kit import CHECK, Kit
-from workbench.ui.bench_control import BenchControl
-from workbench.ui.session import Session
-from workbench.ui.tasks import Task
-from workbench.ui.widgets import button, column, label, row, say
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Task
+from workbench.ui.common.widgets import button, column, label, row, say
 from workbench.ui.wizards.calibration_pages import MethodPage, Solved, StandardsPage, VerdictPage
 from workbench.ui.wizards.sources import Sources
 

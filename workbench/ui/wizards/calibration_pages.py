@@ -15,10 +15,10 @@ from workbench.document.filing import die_near, free_name
 from workbench.rf.calibration_check import Verification
 from workbench.rf.calibration_inputs import joined_switch_terms
 from workbench.rf.calibration_kit import CHECK, METHODS, SWITCH, Kit, Method, Standard
-from workbench.ui import dialogs
-from workbench.ui.forms import SettingsForm
+from workbench.ui.common import dialogs
+from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.widgets import button, column, label, panel, row, say, scrolled
 from workbench.ui.plots.view import PlotView
-from workbench.ui.widgets import button, column, label, panel, row, say, scrolled
 from workbench.ui.wizards.sources import SourcePicker, Sources
 
 _HINTS = {

@@ -5,7 +5,7 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from workbench.rf.deembedding import METHODS
-from workbench.ui.theme import theme
+from workbench.ui.common.theme import theme
 
 # The drawing's own coordinates. x is measured from the middle.
 _WIDTH, _HEIGHT = 680, 340

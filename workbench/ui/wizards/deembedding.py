@@ -13,11 +13,11 @@ from workbench.document.filing import measurements_in
 from workbench.document.stages import SERIES
 from workbench.rf.deembedding import METHODS, deembed
 from workbench.rf.dummies import parasitic_plots
-from workbench.ui.bench_control import BenchControl
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Task
+from workbench.ui.common.widgets import column, label, panel, row, say, scrolled
 from workbench.ui.plots.view import PlotView
-from workbench.ui.session import Session
-from workbench.ui.tasks import Task
-from workbench.ui.widgets import column, label, panel, row, say, scrolled
 from workbench.ui.wizards.circuit import Circuit
 from workbench.ui.wizards.deembedding_targets import TargetsPage
 from workbench.ui.wizards.series import Reader, SeriesPage

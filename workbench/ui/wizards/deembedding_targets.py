@@ -10,10 +10,10 @@ from workbench.document.corrections import inputs_for
 from workbench.document.deembedding import KIND, Target, before, survey
 from workbench.rf.deembedding import deembed
 from workbench.rf.views import network_offers
+from workbench.ui.common.tasks import Task
+from workbench.ui.common.theme import icon, theme
+from workbench.ui.common.widgets import button, column, label, panel, row, say
 from workbench.ui.plots.area import PlotArea
-from workbench.ui.tasks import Task
-from workbench.ui.theme import icon, theme
-from workbench.ui.widgets import button, column, label, panel, row, say
 from workbench.ui.wizards.sources import Sources
 
 _NONE_YET = "The project holds no S-parameters of a device yet. After Finish, new ones are de-embedded as they arrive."

@@ -12,15 +12,15 @@ from workbench.document import corrections, series
 from workbench.document.filing import measurements_in
 from workbench.document.stages import SERIES
 from workbench.document.titles import with_device
-from workbench.extraction.result import Result
+from workbench.extraction.core.result import Result
 from workbench.rf.series import UNITS, Elements, remove_series
 from workbench.rf.views import network_offers
-from workbench.ui.bench_control import BenchControl
-from workbench.ui.forms import SettingsForm
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Task
+from workbench.ui.common.widgets import Choice, column, label, panel, row, say, scrolled
 from workbench.ui.plots.area import PlotArea
-from workbench.ui.session import Session
-from workbench.ui.tasks import Task
-from workbench.ui.widgets import Choice, column, label, panel, row, say, scrolled
 from workbench.ui.wizards.circuit import SeriesCircuit
 from workbench.ui.wizards.sources import Sources
 

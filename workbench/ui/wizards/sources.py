@@ -22,13 +22,13 @@ from workbench.measurement.job import Job, prepare
 from workbench.measurement.routines import find_routine
 from workbench.measurement.runner import Outcome
 from workbench.rf.network import is_two_port
-from workbench.ui import dialogs
-from workbench.ui.bench_control import BenchControl
-from workbench.ui.forms import LABEL_WIDTH, SettingsForm
-from workbench.ui.kept_limits import kept_limits
-from workbench.ui.session import Session
-from workbench.ui.tasks import Lane, Task
-from workbench.ui.widgets import Choice, button, column, label, row, say
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common import dialogs
+from workbench.ui.common.forms import LABEL_WIDTH, SettingsForm
+from workbench.ui.common.kept_limits import kept_limits
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane, Task
+from workbench.ui.common.widgets import Choice, button, column, label, row, say
 
 ROUTINE = "s-standard"
 

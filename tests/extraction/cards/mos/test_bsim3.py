@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from tests.extraction.cards.mos.bsim3_processes import PROCESSES, complaints, measure, relative_rms
+from workbench.extraction import extract
+from workbench.extraction.cards.mos.bsim3 import MODEL, holds_between_sizes
+from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
+from workbench.formats import read
+
+
+def gathered(datasets):
+    return MODEL.family.gather(datasets, MODEL.family.settings())
+
+
+def size(data):
+    return data.meta["W"], data.meta["L"]
+
+
+def test_the_shipped_strategy_names_only_what_the_model_has():
+    strategy = shipped_strategy("bsim3")
+    check_strategy(strategy, MODEL)
+    assert not any("TOX" in step.free for step in strategy.steps)
+
+
+@pytest.mark.parametrize(("process", "vth0", "k1"), [("5 V pmos", -0.92, 0.55), ("3.3 V nmos", 0.52, 0.6)])
+def test_the_start_follows_the_process(ngspice, process, vth0, k1):
+    card, supply, sizes, _ = PROCESSES[process]
+    datasets = list(measure(card, supply, sizes[0]))
+    points = gathered(datasets)
+    start = MODEL.start(points)
+    assert start["VTH0"] == pytest.approx(vth0, abs=0.08)
+    assert start["K1"] == pytest.approx(k1, abs=0.1)
+    assert max(relative_rms(MODEL.card(start, points), data) for data in datasets) < 0.25
+
+
+def test_a_card_that_fails_at_an_unmeasured_size_is_refused(ngspice):
+    card, supply, _, _ = PROCESSES["3.3 V nmos"]
+    points = gathered([data for each in [(10, 10), (10, 0.5), (0.5, 10)] for data in measure(card, supply, each)])
+    good = {**MODEL.start(points), "PVSAT": -2e4}
+    bad = {**good, "PVSAT": -3e4}  # 1e5 - 3e4 / (0.5 · 0.5) is negative
+    assert np.isfinite(MODEL.simulate(MODEL.card(bad, points), points, lambda: None)["id"]).all()
+    kept, refused = MODEL.evaluate([good, bad], points, lambda: None)
+    assert np.isfinite(kept["id"]).all()
+    assert np.isnan(refused["id"]).all()
+
+
+def test_a_card_that_never_converges_leaves_the_others_their_results(ngspice):
+    card, supply, sizes, _ = PROCESSES["3.3 V nmos"]
+    points = gathered(list(measure(card, supply, sizes[0])))
+    good = MODEL.start(points)
+    found = MODEL.evaluate([good, {**good, "RDSW": 1e-15}, good], points, lambda: None)
+    assert [np.isfinite(each["id"]).all() for each in found] == [True, False, True]
+
+
+def test_size_terms_are_read_in_the_cards_own_unit():
+    sizes = [1e-6, 1e-5], [5e-7, 1e-5]
+    assert not holds_between_sizes({"U0": 300, "LU0": -200}, *sizes)
+    assert holds_between_sizes({"U0": 300, "LU0": -1e-4, "BINUNIT": 2}, *sizes)
+    assert not holds_between_sizes({"U0": 300, "LU0": -2e-4, "BINUNIT": 2}, *sizes)
+    assert not holds_between_sizes({"LINT": 3e-7}, *sizes)
+
+
+@pytest.mark.slow
+def test_a_5_v_process_with_unknown_oxide_predicts_a_new_size(ngspice):
+    card, supply, sizes, unseen = PROCESSES["5 V pmos"]
+    datasets, done = [data for each in sizes for data in measure(card, supply, each)], []
+    result = extract("bsim3", datasets, progress=lambda fraction, text: done.append(fraction))
+    assert max(relative_rms(result.card, data) for data in [*datasets, *measure(card, supply, unseen)]) < 0.01
+    assert result.parameters["VTH0"].value == pytest.approx(-0.92, rel=0.03)
+    assert result.parameters["K1"].value == pytest.approx(0.55, rel=0.05)
+    assert not complaints(result.card, map(size, datasets))
+    assert len(set(done)) > 50
+    assert done == sorted(done)
+
+
+@pytest.mark.slow
+def test_ihp_nmos_with_two_sizes_left_out(ngspice, shared_data):
+    folder = shared_data / "ihp-sg13g2" / "MOS" / "SG13_nmosXm1Y3"
+    paths, left_out = sorted(folder.glob("*dc_id*300K.mdm")), ("W10u0_L0u5_", "W02u0_L0u13_")
+    fitted = [read(path) for path in paths if not any(name in path.name for name in left_out)]
+    result = extract("bsim3", fitted)
+
+    errors = {data.name: relative_rms(result.card, data) for data in fitted}
+    assert np.median(list(errors.values())) <= 0.03
+    reported = {row.file: row.relative for row in result.errors if (row.region, row.target) == ("dc", "id")}
+    assert reported == pytest.approx(errors, abs=2e-4)
+    for name in left_out:
+        assert max(relative_rms(result.card, read(path)) for path in paths if name in path.name) <= 0.08
+    assert not [line for line in complaints(result.card, map(size, fitted)) if "fatal" in line.lower()]

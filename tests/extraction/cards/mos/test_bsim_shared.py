@@ -1,0 +1,112 @@
+"""The temperature and capacitance steps of both BSIM strategies give back the card that made the data."""
+
+from dataclasses import replace
+
+import pytest
+
+from tests.extraction.cards.mos import bsim_sweeps
+from workbench.extraction.cards.mos import bsim3, bsim4, bsim_shared
+from workbench.extraction.cards.strategy.engine import run_strategy
+from workbench.extraction.cards.strategy.format import shipped_strategy
+from workbench.models.spice.reader import read_cards
+
+pytestmark = pytest.mark.usefixtures("ngspice")
+
+SUPPLY = 2.5
+DC = {"TOX": 5.5e-9, "K1": 0.55, "K2": 0.01, "U0": 330, "UA": 4e-10, "UB": 1.2e-18, "RDSW": 350, "LINT": 2e-8}
+HEAT = {"KT1": -0.27, "KT1L": 1.2e-8, "KT2": -0.04, "UTE": -1.25, "UA1": 1.5e-9, "UB1": -1.6e-18, "UC1": -7e-11}
+HEAT |= {"AT": 2.4e4, "PRT": 90}
+JUNCTION = {"CJ": 1.3e-3, "PB": 0.92, "MJ": 0.44, "CJSW": 2.2e-10, "PBSW": 0.7, "MJSW": 0.22}
+GATE = {"CGSO": 2.4e-10, "CGSL": 1.1e-10, "CKAPPA": 1.1, "DLC": 3.5e-8, "VOFFCV": -0.06, "NOFF": 1.7}
+CASES = pytest.mark.parametrize(("model", "kind"), [(bsim3.MODEL, "p"), (bsim4.MODEL, "n")], ids=["bsim3", "bsim4"])
+
+
+def spelt(model, values):
+    names = {alias: spec.name for spec in model.parameters for alias in spec.aliases}
+    return {names.get(name, name): value for name, value in values.items()}
+
+
+def known(model, kind):
+    return spelt(model, DC) | {"VTH0": 0.5 if kind == "n" else -0.5}
+
+
+def true_card(model, kind, values):
+    return bsim_sweeps.card_text(8 if model is bsim3.MODEL else 54, kind, known(model, kind) | spelt(model, values))
+
+
+def fit(model, kind, datasets, parameters):
+    """Runs the shipped steps that concern `parameters`, from the true currents at the main temperature."""
+    strategy, names = shipped_strategy(model.name), set(spelt(model, {spec.name: 0 for spec in parameters}))
+    steps = tuple(step for step in strategy.steps if names.intersection(step.free))
+    points = model.family.gather(datasets, model.family.settings())
+    results = run_strategy(model, points, replace(strategy, steps=steps), known(model, kind))
+    return points, results
+
+
+def assert_found(model, results, truth, rel):
+    truth = spelt(model, truth)
+    assert {name: results[-1].values[name] for name in truth} == pytest.approx(truth, rel=rel, abs=0)
+
+
+@pytest.mark.slow
+@CASES
+def test_temperature_is_recovered(model, kind):
+    card = true_card(model, kind, HEAT)
+    datasets = [
+        data
+        for length in (10e-6, 0.25e-6)
+        for temp in (-40, 27, 125)
+        for data in bsim_sweeps.currents(card, kind, 10e-6, length, SUPPLY, temp)
+    ]
+    _, results = fit(model, kind, datasets, bsim_shared.TEMPERATURE)
+    assert_found(model, results, HEAT, 0.03)
+
+
+@CASES
+def test_junction_is_recovered(model, kind):
+    card = true_card(model, kind, JUNCTION)
+    datasets = [bsim_sweeps.junction(card, kind, *size) for size in ((4e-8, 8e-4), (1e-8, 4e-2))]
+    datasets += bsim_sweeps.currents(card, kind, 10e-6, 10e-6, SUPPLY)
+    _, results = fit(model, kind, datasets, bsim_shared.JUNCTION)
+    assert_found(model, results, JUNCTION, 0.01)
+
+
+def test_one_junction_cannot_tell_area_from_perimeter():
+    model = bsim4.MODEL
+    card = true_card(model, "n", JUNCTION)
+    datasets = [bsim_sweeps.junction(card, "n", 4e-8, 8e-4), *bsim_sweeps.currents(card, "n", 10e-6, 10e-6, SUPPLY)]
+    _, (result,) = fit(model, "n", datasets, bsim_shared.JUNCTION)
+    assert result.values["CJS"] == pytest.approx(JUNCTION["CJ"], rel=0.03)
+    assert result.parameters["CJSWS"].status != "ok"
+
+
+@pytest.mark.slow
+@CASES
+def test_gate_capacitance_is_recovered_for_both_sides(model, kind):
+    card = true_card(model, kind, GATE | {"CGDO": GATE["CGSO"], "CGDL": GATE["CGSL"], "CF": 0})
+    datasets = [bsim_sweeps.gate(card, kind, 1e-3, length, SUPPLY) for length in (0.25e-6, 2e-6)]
+    datasets += bsim_sweeps.currents(card, kind, 10e-6, 10e-6, SUPPLY)
+    points, results = fit(model, kind, datasets, bsim_shared.GATE)
+    assert_found(model, results, GATE, 0.03)
+    (written,) = read_cards(model.card(results[-1].values, points))
+    assert (written.parameters["CGDO"], written.parameters["CGDL"]) == pytest.approx(
+        (GATE["CGSO"], GATE["CGSL"]), rel=0.03, abs=0
+    )
+
+
+@pytest.mark.slow
+def test_a_long_gate_cannot_take_the_short_transistors_channel():
+    model = bsim3.MODEL
+    card = true_card(model, "n", {"CGSO": 2e-10, "CGDO": 2e-10, "CF": 0})
+    thick = true_card(model, "n", {"CGSO": 2e-10, "CGDO": 2e-10, "CF": 0, "TOX": 1.15 * DC["TOX"]})
+    datasets = [bsim_sweeps.gate(thick, "n", 1e-3, 10e-6, SUPPLY)]
+    datasets += bsim_sweeps.currents(card, "n", 10e-6, 0.25e-6, SUPPLY)
+    points, results = fit(model, "n", datasets, bsim_shared.GATE)
+    assert 0.05e-6 < results[-1].values["DLC"] < 0.125e-6
+    assert model.simulate(model.card(results[-1].values, points), points, lambda: None)["id"].size == len(points)
+
+
+def test_a_start_card_keeps_the_drains_overlap_only_where_it_differs():
+    values = bsim3.MODEL.read(".model dut nmos level=8 cgso=2e-10 cgdo=2e-10 cgsl=1e-10 cgdl=3e-10")
+    assert "CGDO" not in values
+    assert (values["CGSO"], values["CGSL"], values["CGDL"]) == (2e-10, 1e-10, 3e-10)

@@ -1,0 +1,3 @@
+from tests.document.conftest import calls, device, project
+
+__all__ = ["calls", "device", "project"]

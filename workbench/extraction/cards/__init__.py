@@ -1,0 +1,1 @@
+"""Model cards by staged fits: strategies, families of devices, and each model's recipe."""

@@ -1,0 +1,75 @@
+"""Bipolar transistors as a family of devices: what every bipolar model's strategy can choose and compare."""
+
+import numpy as np
+
+from workbench.extraction.cards.bipolar.gathering import BipolarSettings, accepts, gather, is_transistor
+from workbench.extraction.cards.bipolar.networks import spot_ft
+from workbench.extraction.cards.bipolar.plots import plots
+from workbench.extraction.cards.bipolar.regions import GROUPS, REGIONS
+from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES
+from workbench.extraction.cards.strategy.bench_flaws import Addition, leakage, offset, stray
+from workbench.extraction.cards.strategy.model import Family, Quantities, Target
+from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.core.result import Notice
+
+__all__ = ["BIPOLAR", "spot_ft"]
+
+_QUIET = 300  # noise floors; below it, the floor outweighs a reading's relative noise
+_CURRENTS = ("ic", "ib", "ie")
+
+
+def _review(points: Points, model: Quantities) -> list[Notice]:
+    """The table of errors passes over the points that have no solution, so they must be named."""
+    if "ic" not in model or not (lost := ~np.isfinite(model["ic"])).any():
+        return []
+    files = ", ".join(points.files[int(k)] for k in np.unique(points["file"][lost]))
+    text = f"The card has no operating point at {lost.sum()} bias(es) of {files}, which the errors leave out."
+    return [Notice("no-solution", f"{text} Breakdown or thermal runaway can cause this.")]
+
+
+def _flaws(points: Points) -> list[Addition]:
+    vbe, vbc = (np.nan_to_num(points[name]) for name in ("vbe", "vbc"))
+    leaks = [leakage({"ib": vbe, "ie": -vbe}), leakage({"ib": vbc, "ic": -vbc})]
+    return [*map(offset, _CURRENTS), *leaks, *(stray(name, points["freq"]) for name in CAPACITANCES)]
+
+
+BIPOLAR = Family(
+    name="Bipolar",
+    settings=BipolarSettings,
+    needs=(),
+    accepts=accepts,
+    expects="a bipolar transistor's currents against vb and vc, with C-V curves and S-parameters if there are any",
+    gather=gather,
+    targets=(
+        *(Target(f"weighted-{name}", name, log=True, floors=_QUIET) for name in _CURRENTS),
+        *(Target(name, name, unit="A") for name in _CURRENTS),
+        *(Target(f"log-{name}", name, log=True) for name in _CURRENTS),
+        *(Target(f"rel-{name}", name, per_point=True, unit="A") for name in _CURRENTS),
+        Target("beta", "beta", per_point=True),
+        Target("vb", "vb", unit="V"),
+        Target("go", "ic", along="vce", unit="S"),
+        *(Target(name, name, per_point=True, unit="F") for name in CAPACITANCES),
+        Target("ft", "ft", per_point=True, unit="Hz"),
+        Target("transit", "transit", per_point=True, unit="s"),
+    ),
+    groups=GROUPS,
+    regions=REGIONS,
+    ranges={"vbe": "V", "vce": "V", "vbc": "V", "ic": "A", "ib": "A", "ie": "A", "temp": "°C"},
+    reported=(
+        ("gummel-on", "rel-ic"),
+        ("gummel-on", "rel-ib"),
+        ("output-active", "rel-ic"),
+        ("output", "ic"),
+        ("output-active", "vb"),
+        ("reverse-on", "rel-ie"),
+        ("reverse-on", "rel-ib"),
+        ("reverse-active", "rel-ie"),
+        ("ft-rising", "ft"),
+        ("ft", "ft"),
+        *((name, name) for name in CAPACITANCES),
+    ),
+    plots=plots,
+    review=_review,
+    enough=is_transistor,
+    flaws=_flaws,
+)

@@ -1,0 +1,172 @@
+"""The Gummel-Poon card: where its fit starts, and how it is written and read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from workbench.data.dataset import Dataset
+from workbench.data.errors import UserError
+from workbench.extraction.cards.bipolar import estimates
+from workbench.extraction.cards.bipolar.common import empty_card, evaluator, junction_estimate, simulate_card
+from workbench.extraction.cards.bipolar.family import BIPOLAR
+from workbench.extraction.cards.bipolar.gummel_poon_parameters import PARAMETERS
+from workbench.extraction.cards.bipolar.regions import runs
+from workbench.extraction.cards.strategy.engine import run_step
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
+from workbench.extraction.cards.strategy.points import Points
+from workbench.models.builtin.gummel_poon import DEFAULTS, circuit
+from workbench.models.spice.card import model_card
+from workbench.models.spice.reader import read_cards
+
+_NAMES = {spec.name for spec in PARAMETERS}
+_ALIASES = {alias: spec.name for spec in PARAMETERS for alias in spec.aliases} | {"TREF": "TNOM"}
+_ALIASES |= {"TRB": "TRB1", "TRC": "TRC1", "TRE": "TRE1"}
+_CLOSING = {
+    "forward-only": "Every point, if there are only forward Gummel plots at one collector voltage",
+    "with-output": "Every point, if there are forward curves at several collector voltages but no reverse ones",
+    "with-reverse": "Every point, if there are reverse curves",
+}
+_REGIONS = {
+    "fitted": "The currents that the model can describe: clear of noise, of avalanche and of a change of sign",
+    "no-output": "Every point, if there are reverse curves, and forward ones at one collector voltage only",
+    "no-cbe": "Every point, if the base-emitter capacitance was not measured",
+    "no-cbc": "Every point, if the base-collector capacitance was not measured",
+}
+_EXACT = 3e-4
+"""An rms error that no other start is tried against."""
+_POOR = 5e-3
+_CLEARLY = 0.7
+_TRIAL = Step(
+    targets={"log-ic": 1, "log-ib": 1, "log-ie": 0.5, "ic": 1, "vb": 10},
+    bounds={"VAF": (1.5, 1e4), "VAR": (1.5, 1e4), "NE": (1.2, 6), "NC": (1.2, 6)},
+    most_points=300,
+    iterations=20,
+    pull=0.0005,
+    profile=False,
+)
+
+
+def _direct(estimate: Estimate) -> Estimate:
+    return lambda points, values: {name: found for name, found in estimate(points, values).items() if name in _NAMES}
+
+
+def _form(points: Points, values: Values) -> Values:
+    """Prepares the closing step by trying what small steps cannot reach. A trial is kept if it is clearly better.
+
+    A large RC saturates the top of a Gummel plot, where a small one has no effect. IRB selects other equations.
+    """
+    has, ib = points.regions, np.fmax(points["ib"], points["ib_forced"])
+    alone = has["forward-only"].any()
+    free = ["IS", "NF", "BF", "ISE", "NE", "IKF", "NKF", "RE", "RB"]
+    free += [] if alone else ["RBM", "RC", "VAF", "VAR", "BR", "NR"]
+    free += ["ISC", "NC", "IKR"] if has["with-reverse"].any() else []
+
+    def attempt(start: Values, *more: str) -> tuple[float, Values]:
+        start = start if alone else {"RBM": 0.5 * start.get("RB", 10.0), **start}
+        result = run_step(MODEL, points, replace(_TRIAL, free=tuple(dict.fromkeys([*free, *more]))), start)
+        return np.inf if result.rms_after is None else result.rms_after, result.values
+
+    least, best = attempt(values)
+    if least > _EXACT and (active := has["on"] & has["active"] & (points["vce"] > 0.4)).any():
+        fresh = {**values, "RC": float(np.min((points["vce"][active] - 0.2) / points["ic"][active]))}
+        for estimate in (estimates.forward_gummel, estimates.high_injection):
+            fresh |= _direct(estimate)(points, fresh)
+        if (trial := attempt(fresh, "RC", "BR"))[0] < _CLEARLY * least:
+            least, best = trial
+    top = float(np.fmax.reduce(np.abs([points["ic"], points["ie"]]), axis=None, initial=0.0))
+    if least > _POOR and top:  # the drop may have been laid to the wrong resistance, or to the knee
+        plain = {name: value for name, value in values.items() if name not in ("VAF", "NKF", "RBM")}
+        for share in (0.3, 0.7):
+            ohms = {"RC": share / top, "RE": 0.05 / top, "RB": 2 / top, "IKF": top, "IKR": top}
+            if (trial := attempt(plain | ohms, "RC", "BR", "IKR"))[0] < _CLEARLY * least:
+                least, best = trial
+    if least > _EXACT and not alone and not values.get("IRB") and best.get("RB") and (ib > 0).any():
+        trial = attempt({**best, "IRB": 0.3 * float(np.nanmax(ib)), "RBM": 0.3 * best["RB"]}, "IRB")
+        best = trial[1] if trial[0] < _CLEARLY * least else best
+    return best
+
+
+def _settled(values: Values) -> Values:
+    """The card as it is both computed and written. An RBM above RB could make the base resistance negative."""
+    return {**values, "RBM": min(values["RBM"], values.get("RB", 0.0))} if "RBM" in values else values
+
+
+def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
+    """Adds the regions by which one of three closing steps runs, each with what its data can settle."""
+    points = BIPOLAR.gather(datasets, settings)
+    has = points.regions
+    output = has["output"] & has["on"]
+    for at in runs(points, output):  # near its zero, a current has no meaningful relative error
+        output[at] = points["ic"][at] > 0.1 * np.median(points["ic"][at])
+    backward = has["reverse-on"] | has["reverse-active"]
+    fitted = (has["gummel"] & has["on"] & has["active"]) | output | backward
+    fitted &= ~has["avalanche"] & ~(points["ib"] <= 0)
+    nominal = fitted & has["nominal"]
+    vbe, vbc = (points[name][nominal & has["gummel"]] for name in ("vbe", "vbc"))
+    # Gummel plots at several collector voltages show the Early effect as output curves do.
+    several = any(np.ptp(vbc[np.abs(vbe - v) < 5e-3]) > 0.3 for v in np.unique(vbe[vbe > 0]))
+    kind = 2 if (nominal & backward).any() else int(several or (nominal & output).any())
+    closing = {name: np.full(len(points), kind == k) for k, name in enumerate(_CLOSING)}
+    lacking = {f"no-{name}": np.full(len(points), not has[name].any()) for name in ("cbe", "cbc")}
+    # Reverse curves alone would have the forward Early voltage stand in for the substrate's current.
+    early = several or (nominal & output).any()
+    facts = {**points.facts, "unseen": () if early else ("VAF", "VBF")}
+    lacking["no-output"] = np.full(len(points), kind == 2 and not early)
+    return replace(points, regions={**has, **closing, **lacking, "fitted": fitted}, facts=facts)
+
+
+def _card(values: Values, points: Points) -> str:
+    """SUBS = 1 keeps the substrate capacitance at the collector, where ngspice would put a pnp's at the base."""
+    vertical = {"SUBS": 1.0} if points.polarity < 0 and values.get("CJS") else {}
+    kind = "npn" if points.polarity > 0 else "pnp"
+    return model_card(kind, {"LEVEL": 1, **empty_card(points), **_settled(values), **vertical}, ["Gummel-Poon"])
+
+
+def _read(text: str) -> Values:
+    cards = [c for c in read_cards(text) if c.kind in ("npn", "pnp") and c.parameters.get("LEVEL", 1) in (0, 1)]
+    if not cards:
+        raise UserError("The text has no Gummel-Poon card (npn or pnp, level 1).")
+    if len(cards) > 1:
+        raise UserError(f"The text has {len(cards)} Gummel-Poon cards. Copy the one you need into a file of its own.")
+    values = {_ALIASES.get(name, name): value for name, value in cards[0].parameters.items() if name != "LEVEL"}
+    values = {"TNOM": DEFAULTS["TNOM"], "IS": DEFAULTS["IS"], **values}
+    for name in ("IS", "BF", "BR", "NF", "NR", "NE", "NC", "VJE", "VJC", "VJS"):
+        if values.get(name, 1) <= 0:
+            raise UserError(f"{name} must be above zero on a Gummel-Poon card.")
+    for leak, factor in (("ISE", "C2"), ("ISC", "C4")):
+        if factor in values:
+            values.setdefault(leak, values.pop(factor) * values["IS"])
+    return values
+
+
+MODEL = CardModel(
+    name="gummel-poon",
+    title="Gummel-Poon card",
+    summary="Fits SPICE's Gummel-Poon card to an npn or pnp transistor, from whichever of its curves are given.",
+    family=replace(BIPOLAR, gather=_gather, regions={**BIPOLAR.regions, **_REGIONS, **_CLOSING}),
+    parameters=PARAMETERS,
+    evaluate=evaluator(lambda values, temp: circuit(_settled(values), temp)),
+    start=empty_card,
+    card=_card,
+    read=_read,
+    simulate=simulate_card,
+    estimates={
+        "cbe": junction_estimate("cbe", "E", lump=True),
+        "cbc": junction_estimate("cbc", "C", lump=True),
+        "ccs": junction_estimate("ccs", "S", lump=True),
+        "early": _direct(estimates.early),
+        "forward": _direct(estimates.forward_gummel),
+        "reverse": _direct(estimates.reverse_gummel),
+        "resistances": _direct(estimates.resistances),
+        "high-injection": _direct(estimates.high_injection),
+        "form": _form,
+        "settled": lambda points, values: _settled(values),
+        "transit": _direct(estimates.transit),
+        "temperature": _direct(estimates.temperature),
+    },
+)

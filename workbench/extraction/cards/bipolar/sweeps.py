@@ -1,0 +1,175 @@
+"""One curve of the table of points, and the curves of DC and C-V files."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.data import Array, Dataset, Flag, Mask, UserError
+from workbench.data.columns import unit_of
+from workbench.data.constants import thermal_voltage
+from workbench.extraction.methods.dc import bipolar_data
+from workbench.extraction.methods.dc.bipolar_data import Curve
+
+CAPACITANCES = ("cbe", "cbc", "ccs")
+ROOM = 27.0
+_DIAGNOSED = int(Flag.OUTLIER | Flag.NO_CONTACT)  # the diagnosis has a warning of its own for these
+_SPELLINGS = {"cbe": ("cbe", "ceb", "cje"), "cbc": ("cbc", "ccb", "cjc"), "ccs": ("ccs", "csc", "cjs")}
+_METER = 1e5  # Hz, where a C-V file does not say
+_DEPLETION = 2.5  # times its value at zero bias: a larger capacitance is diffusion, or the meter's overload
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`kind` is "gummel", "output", "other", "cv" or "ft". The columns have an npn's signs."""
+
+    kind: str
+    columns: dict[str, Array]
+    reverse: bool = False
+
+
+def temperatures(data: Dataset) -> Array:
+    """Of each point, in °C."""
+    if "temp" in data:
+        return np.asarray(data["temp"].real)
+    return np.full(len(data), ROOM if data.meta.get("TEMP") is None else float(data.meta["TEMP"]))
+
+
+def into_terminals(data: Dataset) -> Dataset:
+    """A transistor takes power. If these currents deliver it, they are the sources', as SPICE prints them."""
+    curves = bipolar_data.signed_curves(data, 1)
+    power = np.concatenate([(np.nan_to_num(c.vbe * c.ib) + np.nan_to_num(c.vce * c.ic))[c.good] for c in curves])
+    if power[power < 0].sum() >= -20 * power[power > 0].sum() - 1e-9:
+        return data
+    return data.with_columns({name: -data[name] for name in ("ib", "ic", "ie") if name in data})
+
+
+def direct_current(data: Dataset, sign: int) -> tuple[list[Sweep], int]:
+    """The curves, and how many points were left out because they are flagged, in compliance or past a jump."""
+    vse, temp = sign * (data.voltage("vs") - data.voltage("ve")), temperatures(data)
+    sweeps, lost = [], 0
+    for at, curve in zip(data.curves(), bipolar_data.signed_curves(data, sign), strict=True):
+        keep = curve.good & ~_clamped(curve) & ~_past_jump(curve, temp[at]) & np.isfinite(vse[at] + temp[at])
+        lost += int((~keep & (data.flags[at] & _DIAGNOSED == 0)).sum())
+        columns = {"vbe": curve.vbe, "vce": curve.vce, "vse": vse[at], "temp": temp[at]}
+        columns |= {"ic": curve.ic, "ib": curve.ib, "ie": curve.ie}
+        # The sum of the other two lacks the substrate's current, so it stands in only for the transport current.
+        if curve.derived == ("ic" if curve.reverse else "ie"):
+            del columns[curve.derived]
+        if curve.forced:
+            columns |= {"ib_forced": columns.pop("ib"), "vb": curve.vbe}
+        if keep.any():
+            sweeps.append(Sweep(curve.kind, {name: v[keep] for name, v in columns.items()}, curve.reverse))
+    return sweeps, lost
+
+
+def _clamped(curve: Curve) -> Mask:
+    """Files seldom flag compliance. It shows as a Gummel curve that stops rising, or a base voltage at its limit."""
+    held = np.zeros(len(curve.vce), dtype=bool)
+    if curve.kind == "gummel":
+        for current in (curve.ib, curve.ic, curve.ie):
+            size = np.nan_to_num(np.abs(current))
+            top = size > 0.9995 * size.max()
+            if top.sum() >= 3 and size.max() > 1e-6 and size.max() > 10 * size.min():
+                held |= top
+    elif curve.forced:
+        held |= np.abs(curve.vbe) > 4.0
+    return held
+
+
+def _past_jump(curve: Curve, temp: Array) -> Mask:
+    """A Gummel curve that rises far faster than any junction can has latched up or begun to oscillate."""
+    drive, current = (curve.vbc, curve.ie) if curve.reverse else (curve.vbe, curve.ic)
+    order = np.argsort(drive)
+    size = np.abs(current[order])
+    if curve.kind != "gummel":
+        return np.zeros(len(drive), dtype=bool)
+    with np.errstate(all="ignore"):
+        rise = np.diff(np.log(size))
+    ideal = np.diff(drive[order]) / thermal_voltage(float(np.median(temp)))
+    jumps = (rise > 1 + 2 * ideal) & (size[:-1] > 1e-6) & (drive[order][:-1] > bipolar_data.ON)
+    return np.asarray(drive > drive[order][:-1][jumps].min(initial=np.inf))
+
+
+def transit_frequencies(data: Dataset, sign: int, spot: float | None) -> list[Sweep]:
+    """A table's `ft` column, taken at its `freq`, or else at `spot` or a tenth of its peak."""
+    if "ft" not in data or not (usable := data.good & (data["ft"].real > 0)).any():
+        return []
+    ft = data["ft"].real
+    freq = data["freq"] if "freq" in data else np.full(len(data), spot or 0.1 * ft[usable].max())
+    vse, temp = sign * (data.voltage("vs") - data.voltage("ve")), temperatures(data)
+    found = []
+    for at, curve in zip(data.curves(), bipolar_data.signed_curves(data, sign), strict=True):
+        columns = {"vbe": curve.vbe, "vce": curve.vce, "vse": vse[at], "temp": temp[at], "ic": curve.ic}
+        columns |= {"freq": freq[at], "ft": ft[at]} | ({"ib_forced": curve.ib} if curve.forced else {})
+        if (keep := usable[at] & curve.good).any():
+            found.append(Sweep("ft", {name: values[keep] for name, values in columns.items()}))
+    return found
+
+
+def junctions_of(data: Dataset) -> dict[str, str]:
+    """The column of each junction's capacitance. A plain `c` is known by its voltage's name, or else the file's."""
+    named = {junction: name for junction, names in _SPELLINGS.items() for name in names if name in data}
+    if named or "c" not in data:
+        return named
+    for words in ({f"c{name[1:]}" for name in data.columns if name[0] == "v"}, re.split("[^a-z]+", data.name.lower())):
+        found = [j for j, names in _SPELLINGS.items() if any(n in words or n[1:] in words for n in names)]
+        if len(found) == 1:
+            return {found[0]: "c"}
+    return {}
+
+
+def is_capacitance(data: Dataset) -> bool:
+    columns = junctions_of(data).values()
+    return bool(columns) and all(data[name].ndim == 1 for name in columns) and not {"vg", "vd"} & set(data.columns)
+
+
+def capacitances(data: Dataset, scale: float) -> list[Sweep]:
+    """Forward bias is the side on which the capacitance rises. The other junctions are taken to be at 0 V."""
+    sweeps, temp = [], temperatures(data)
+    freq = data["freq"] if "freq" in data else np.full(len(data), _METER)
+    for junction, column in junctions_of(data).items():
+        v, c = _junction_voltage(data, junction), data[column].real * scale
+        good = data.good & (c > 0) & np.isfinite(v) & (freq > 0)
+        if good.any() and len(np.unique(freq[good])) > 1:
+            good &= freq == freq[good][np.abs(np.log(freq[good] / 1e6)).argmin()]
+        for level in np.unique(temp[good]):
+            at = np.flatnonzero(good & (temp == level))
+            if len(np.unique(v[at])) < 3:
+                continue
+            ordered, half = c[at][np.argsort(v[at], kind="stable")], len(at) // 2
+            forward = v[at] if np.median(ordered[-half:] / ordered[:half]) >= 1 else 0.0 - v[at]
+            keep = depleted(forward, c[at])
+            forward, at = forward[keep], at[keep]
+            zero = np.zeros(len(at))
+            vbe, vce, vse = {
+                "cbe": (forward, forward, forward),
+                "cbc": (zero, -forward, -forward),
+                "ccs": (zero, zero, forward),
+            }[junction]
+            columns = {"vbe": vbe, "vce": vce, "vse": vse, "temp": temp[at], "freq": freq[at], junction: c[at]}
+            sweeps.append(Sweep("cv", columns))
+    if not sweeps:
+        raise UserError("it has no positive capacitance at three biases or more")
+    return sweeps
+
+
+def depleted(forward: Array, c: Array) -> Mask:
+    """The biases below the first forward one at which the capacitance is no longer a depletion layer's."""
+    rest = c[np.abs(forward).argmin()]
+    beyond = (forward > 0) & ((c > _DEPLETION * rest) | (c < 0.8 * rest))
+    return np.asarray(forward < forward[beyond].min(initial=np.inf))
+
+
+def _junction_voltage(data: Dataset, junction: str) -> Array:
+    """Of either sign."""
+    one, two = junction[1], junction[2]
+    swept = [name for name in data.columns if unit_of(name) == "V" and np.nanmax(data[name]) > np.nanmin(data[name])]
+    for name in (f"v{one}{two}", f"v{two}{one}"):
+        if name in swept:
+            return data[name]
+    if {f"v{one}", f"v{two}"} & set(swept):
+        return data.voltage(f"v{one}") - data.voltage(f"v{two}")
+    return data[swept[0]] if swept else np.zeros(len(data))

@@ -1,0 +1,61 @@
+"""What a bench can add to the readings. No card has a term for these flaws, so they widen its errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from workbench.data.dataset import Array
+from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.core.fitting import Flaw
+
+OFFSET = Flaw("offset", "an offset of the current readings", "Zero the source-measure units with the probes up.")
+LEAKAGE = Flaw("leakage", "leakage between the terminals", "Use guarded cables, and measure in the dark.")
+STRAY = Flaw(
+    "parallel-capacitance",
+    "stray capacitance",
+    "Run the meter's open correction with the probes just above the pads, or measure a larger structure.",
+)
+_STRETCH = 5  # points
+
+
+class Addition(NamedTuple):
+    """`effect` is what one unit of the flaw adds to each quantity, and `typical` its size on an ordinary bench."""
+
+    flaw: Flaw
+    typical: float
+    effect: Mapping[str, Array | float]
+
+
+def most_allowed(addition: Addition, points: Points) -> float:
+    """The largest size of the flaw that the smallest readings leave room for, such as those of a device that is off.
+
+    A whole stretch of a curve must be small, since the flaw may cancel the device's own current at one bias.
+    """
+    most = np.inf
+    for name, effect in addition.effect.items():
+        with np.errstate(all="ignore"):
+            ratio = np.abs(points[name] / effect)
+        usable = np.isfinite(ratio) & (ratio > 0)
+        starts = np.flatnonzero((np.diff(points["curve"][usable]) != 0) | (np.diff(points["file"][usable]) != 0))
+        for own in np.split(ratio[usable], starts + 1):
+            if len(own) >= _STRETCH:
+                most = min(most, sliding_window_view(own, max(_STRETCH, len(own) // 10)).max(axis=1).min())
+    return float(most)
+
+
+def offset(current: str) -> Addition:
+    return Addition(OFFSET, 1e-12, {current: 1.0})
+
+
+def leakage(effect: Mapping[str, Array]) -> Addition:
+    """A conductance. `effect` is the voltage across it, for each current that it adds to."""
+    return Addition(LEAKAGE, 1e-11, effect)
+
+
+def stray(capacitance: str, frequency: Array) -> Addition:
+    """RF probes and their dummies leave less than the needles of an LCR meter."""
+    return Addition(STRAY, 4e-15, {capacitance: np.where(frequency > 5e7, 0.1, 1.0)})

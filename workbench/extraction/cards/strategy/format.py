@@ -1,0 +1,273 @@
+"""A strategy is data: ordered steps, kept as TOML."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from workbench.data.errors import UserError
+from workbench.data.quantity import parse_quantity
+from workbench.data.resources import resource_path
+from workbench.data.toml_file import decode, parse_toml
+from workbench.extraction.cards.strategy.model import CardModel
+
+FORMAT = 1
+ERRORS = ("relative", "absolute")
+OPTIMIZERS = ("least-squares", "simplex")
+SIZES = ("curve", "file", "point")
+
+
+@dataclass(frozen=True)
+class Step:
+    """One fit of a few parameters to a choice of points. docs/methods/strategies.md explains each key."""
+
+    title: str = ""
+    devices: tuple[str, ...] = ()
+    regions: tuple[str, ...] = ()
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    targets: Mapping[str, float] = field(default_factory=dict)
+    free: tuple[str, ...] = ()
+    restore: tuple[str, ...] = ()
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    set: Mapping[str, float] = field(default_factory=dict)
+    estimate: str = ""
+    each_device: bool = False
+    requires: tuple[str, ...] = ()
+    error: str = "relative"
+    relative_to: str = "curve"
+    floor: float | None = None
+    optimizer: str = "least-squares"
+    iterations: int = 30
+    most_points: int = 600
+    pull: float = 0.0
+    profile: bool | None = None
+    keep_below: float | None = None
+
+
+@dataclass(frozen=True)
+class Strategy:
+    model: str
+    title: str
+    steps: tuple[Step, ...]
+
+
+def parse_strategy(text: str) -> Strategy:
+    """The strategy that TOML `text` holds. Its names are checked against a model by `check_strategy`."""
+    table = parse_toml(text, "The strategy", FORMAT)
+    _known("The strategy", "key", table, ("format", "model", "title", "steps"))
+    model, steps = table.get("model"), table.get("steps")
+    if not isinstance(model, str) or not model.strip():
+        raise UserError('The strategy does not name its model. Add a line such as model = "mos3".')
+    if not isinstance(steps, list) or not all(isinstance(step, dict) for step in steps):
+        raise UserError("The strategy has no steps. Each begins with a line [[steps]].")
+    parsed = tuple(_step(number, step) for number, step in enumerate(steps, 1))
+    return Strategy(model.strip().lower(), str(table.get("title", "")), parsed)
+
+
+def dump_strategy(strategy: Strategy) -> str:
+    """Text that `parse_strategy` turns back into `strategy`. Keys at their default are left out."""
+
+    def spelled(value: Any) -> str:
+        if isinstance(value, Mapping):
+            pairs = (
+                f"{k if k.isascii() and k.isidentifier() else spelled(k)} = {spelled(v)}" for k, v in value.items()
+            )
+            return f"{{ {', '.join(pairs)} }}"
+        if isinstance(value, tuple | list):
+            return f"[{', '.join(map(spelled, value))}]"
+        if isinstance(value, float):
+            return repr(float(value)).removesuffix(".0")
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    lines, plain = [f"format = {FORMAT}", f"model = {spelled(strategy.model)}"], Step()
+    lines += [f"title = {spelled(strategy.title)}", *([] if strategy.steps else ["steps = []"])]
+    for step in strategy.steps:
+        changed = (key.name for key in fields(Step) if getattr(step, key.name) != getattr(plain, key.name))
+        lines += ["", "[[steps]]", *(f"{key} = {spelled(getattr(step, key))}" for key in changed)]
+    return "\n".join(lines) + "\n"
+
+
+def read_text(path: str | Path) -> str:
+    """A text file as any editor saves it."""
+    try:
+        raw = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}.") from None
+    return decode(raw)
+
+
+def load_strategy(path: str | Path) -> Strategy:
+    text = read_text(path)
+    try:
+        return parse_strategy(text)
+    except UserError as error:
+        raise UserError(f"{Path(path).name}: {error}") from None
+
+
+def shipped_strategy(model_name: str) -> Strategy:
+    path = resource_path("strategies", f"{model_name}.toml")
+    if not path.is_file():
+        raise UserError(f"No strategy is shipped for {model_name}.")
+    return load_strategy(path)
+
+
+def check_strategy(strategy: Strategy, card_model: CardModel) -> None:
+    """Raise a UserError that names the first step which `card_model` cannot run, and why."""
+    if strategy.model != card_model.name:
+        raise UserError(f"This strategy is for {strategy.model}, not for {card_model.name}.")
+    for number, step in enumerate(strategy.steps, 1):
+        check_step(step, card_model, _place(number, step.title))
+
+
+def check_step(step: Step, model: CardModel, place: str = "") -> None:
+    place, family = place or f"The step “{step.title}”", model.family
+    specs = {spec.name: spec for spec in model.parameters}
+    _known(place, "device group", step.devices, (*family.groups, "all"))
+    _known(place, "region", step.regions, (*family.regions, "all"))
+    _known(place, "group or region", step.requires, (*family.groups, *family.regions))
+    _known(place, "range", step.ranges, family.ranges)
+    _known(place, "target", step.targets, [target.name for target in family.targets])
+    _known(place, "parameter", (*step.free, *step.restore, *step.bounds, *step.set), specs)
+    _known(place, "estimate", [step.estimate] if step.estimate else [], model.estimates)
+    if step.free and not any(step.targets.values()):
+        raise UserError(f"{place} frees parameters but has no target with a weight above zero.")
+    for name, (low, high) in step.bounds.items():
+        least, most = specs[name].bounds
+        if max(low, least, 0 if specs[name].log else -math.inf) >= min(high, most):
+            raise UserError(f"{place}: the bounds of {name} leave no room within its limits, {least:g} to {most:g}.")
+    for name, value in step.set.items():
+        least, most = specs[name].bounds
+        if not least <= value <= most:
+            raise UserError(f"{place} sets {name} to {value:g}, outside its limits, {least:g} to {most:g}.")
+
+
+def _place(number: int, title: Any) -> str:
+    return f"Step {number} (“{title}”)" if title else f"Step {number}"
+
+
+def _known(place: str, kind: str, names: Collection[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {near[0]}?" if near else f"Known: {', '.join(dict.fromkeys(known)) or 'none'}."
+            raise UserError(f"{place} has an unknown {kind}, “{name}”. {hint}")
+
+
+def _step(number: int, table: Mapping[str, Any]) -> Step:
+    place, parsed = _place(number, table.get("title")), {}
+    _known(place, "key", table, _READERS)
+    for key, value in table.items():
+        try:
+            parsed[key] = _READERS[key](value)
+        except UserError as error:
+            raise UserError(f"{place}: {key} {error}.") from None
+    return Step(**parsed)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise UserError("must be text in quotes")
+    return value
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise UserError("must be true or false")
+    return value
+
+
+def _number(value: Any, infinite: bool = False) -> float:
+    try:
+        number = parse_quantity(value, "") if isinstance(value, str) else value
+    except UserError:
+        number = None
+    if isinstance(number, bool) or not isinstance(number, int | float) or math.isnan(number):
+        raise UserError(f"must be a number, not “{value}”")
+    if math.isinf(number) and not infinite:
+        raise UserError("must be finite")
+    return float(number)
+
+
+def _size(value: Any) -> float:
+    if (number := _number(value)) < 0:
+        raise UserError("must not be negative")
+    return number
+
+
+def _count(value: Any) -> int:
+    if (number := _number(value)) < 1 or not number.is_integer():
+        raise UserError("must be a whole number, at least 1")
+    return int(number)
+
+
+def _limits(value: Any) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise UserError("must be two numbers, [low, high]")
+    low, high = (_number(each, infinite=True) for each in value)
+    if low > high:
+        raise UserError("must give the lower limit first")
+    return low, high
+
+
+def _choice(choices: tuple[str, ...]) -> Callable[[Any], str]:
+    def read(value: Any) -> str:
+        if str(value).lower() not in choices:
+            raise UserError(f"must be {' or '.join(choices)}, not “{value}”")
+        return str(value).lower()
+
+    return read
+
+
+def _names(case: Callable[[str], str]) -> Callable[[Any], tuple[str, ...]]:
+    def read(value: Any) -> tuple[str, ...]:
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise UserError('must be a list of names in quotes, such as ["a", "b"]')
+        return tuple(dict.fromkeys(case(name.strip()) for name in names))
+
+    return read
+
+
+def _table(case: Callable[[str], str], entry: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            raise UserError("must be a table, such as { name = value }")
+        table = {}
+        for name, each in value.items():
+            try:
+                table[case(name)] = entry(each)
+            except UserError as error:
+                raise UserError(f"for {name} {error}") from None
+        return table
+
+    return read
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "title": _text,
+    "devices": _names(str.lower),
+    "regions": _names(str.lower),
+    "ranges": _table(str.lower, _limits),
+    "targets": _table(str.lower, _size),
+    "free": _names(str.upper),
+    "restore": _names(str.upper),
+    "bounds": _table(str.upper, _limits),
+    "set": _table(str.upper, _number),
+    "estimate": _text,
+    "each_device": _flag,
+    "requires": _names(str.lower),
+    "error": _choice(ERRORS),
+    "relative_to": _choice(SIZES),
+    "floor": _size,
+    "optimizer": _choice(OPTIMIZERS),
+    "iterations": _count,
+    "most_points": _count,
+    "pull": _size,
+    "profile": _flag,
+    "keep_below": _size,
+}

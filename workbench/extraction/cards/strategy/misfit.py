@@ -1,0 +1,95 @@
+"""Measurement against model for a step's targets, as residuals that read as fractions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from workbench.data.dataset import Array
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.model import Family, Quantities, Target
+from workbench.extraction.cards.strategy.points import Points
+
+_SMALL_CURVE = 0.1  # of its file's largest curve: a smaller one, such as that of a device that is off, counts as this
+_SLOPE_NOISE = 1e-3  # the least change over a whole curve, as a fraction of the value, that counts as a slope
+
+
+def curve_starts(points: Points) -> Array:
+    """True at the first point of each curve."""
+    return (np.diff(points["curve"], prepend=np.nan) != 0) | (np.diff(points["file"], prepend=np.nan) != 0)
+
+
+class Comparison:
+    """One target at the points that have it: `index` says which. `measured` and `floor` are on the target's scale."""
+
+    def __init__(self, points: Points, target: Target, floor: float | None = None) -> None:
+        self.target, values = target, points[target.quantity]
+        index = np.flatnonzero(np.isfinite(values))
+        self.curve = np.cumsum(curve_starts(points))[index]
+        level = target.floors * points.floors.get(target.quantity, 0.0) if floor is None else floor
+        self._noise = np.full(len(index), level or 1e-12 * np.abs(values[index]).max(initial=0.0) or 1e-30)
+        if target.along and len(index):
+            x, first = points[target.along][index], np.diff(self.curve, prepend=-1) != 0
+            starts, own, k = np.flatnonzero(first), np.cumsum(first) - 1, np.arange(len(index))
+            before, after = index[k - ~first], index[k + ~np.roll(first, -1)]
+            span = (np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts))[own]
+            run = points[target.along][after] - points[target.along][before]
+            # A bias that is held may still wander by rounding, or as it is read back.
+            swept = (np.abs(run) > 1e-3 * span) & (span > 1e-3)
+            index, self.curve = index[swept], self.curve[swept]
+            self._before, self._after, self._run = before[swept], after[swept], run[swept]
+            self._noise = self._noise[swept] / np.abs(self._run) + _SLOPE_NOISE * np.abs(values[index]) / span[swept]
+        self.index, self._file = index, points["file"][index].astype(int)
+        self.measured = self.of({target.quantity: values})
+        self.floor = np.zeros(len(index)) if target.reciprocal else self._noise
+
+    def of(self, quantities: Quantities) -> Array:
+        """The target's values; NaN if the model does not give its quantity."""
+        if self.target.quantity not in quantities or not len(self.index):
+            return np.full(len(self.index), np.nan)
+        values = quantities[self.target.quantity]
+        y = (values[self._after] - values[self._before]) / self._run if self.target.along else values[self.index]
+        if self.target.log:
+            return np.arcsinh(y / self._noise)  # the logarithm above the floor, and smooth through zero
+        if self.target.reciprocal:
+            return 1 / (self._noise / 2 + (y + np.hypot(y, self._noise)) / 2)
+        return y
+
+    def sizes(self, step: Step) -> Array:
+        """What each point's misfit is a fraction of."""
+        if self.target.log:
+            return np.ones(len(self.index))
+        if step.error == "absolute":
+            size = self._rms(np.zeros_like(self._file))
+        elif self.target.per_point or step.relative_to == "point":
+            size = np.abs(self.measured)
+        elif step.relative_to == "file":
+            size = self._rms(self._file)
+        else:
+            size, largest = self._rms(self.curve), np.zeros(self._file.max() + 1)
+            np.maximum.at(largest, self._file, size)
+            size = np.maximum(size, _SMALL_CURVE * largest[self._file])
+        return np.maximum(size, self.floor)
+
+    def _rms(self, label: Array) -> Array:
+        return np.sqrt(np.bincount(label, self.measured**2)[label] / np.bincount(label)[label])
+
+
+class Misfit:
+    """The weighted residuals of all of a step's targets. It is empty if the points have none of them."""
+
+    def __init__(self, family: Family, points: Points, step: Step) -> None:
+        self._parts: list[tuple[Comparison, Array]] = []
+        self.count, squares = 0, 0.0
+        for target in family.targets:
+            if weight := step.targets.get(target.name):
+                comparison = Comparison(points, target, step.floor)
+                if count := len(comparison.index):
+                    self._parts.append((comparison, weight / comparison.sizes(step)))
+                    self.count, squares = self.count + count, squares + count * weight**2
+        self._norm = math.sqrt(self.count / squares) if squares else 1.0
+
+    def __call__(self, quantities: Quantities) -> Array:
+        parts = [(each.of(quantities) - each.measured) * weights for each, weights in self._parts]
+        return np.concatenate(parts) * self._norm

@@ -1,0 +1,48 @@
+"""All the measured points of a staged fit in one table, so that a step can choose among them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from workbench.data.dataset import Array, Mask
+from workbench.extraction.core.result import Notice
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Columns hold one value per point, with the signs of an n device. `polarity` is -1 for a p device.
+
+    - Always there: `file` and `device`, which index `files` and `devices`; `curve`, whose points are consecutive and
+      in sweep order; and `temp` in °C.
+    - Biases, sizes and measured quantities have lower-case names. What was not measured at a point is NaN.
+    - `groups` are named choices of devices, such as "wide-long", and `regions` named choices of bias.
+    - `floors` holds the noise floor of each measured quantity, and `facts` whatever holds for all points.
+      The fact "unseen" names parameters that no step frees, as these data could show them only by way of a misfit.
+    """
+
+    columns: Mapping[str, Array]
+    files: tuple[str, ...]
+    devices: tuple[str, ...]
+    polarity: int = 1
+    groups: Mapping[str, Mask] = field(default_factory=dict)
+    regions: Mapping[str, Mask] = field(default_factory=dict)
+    floors: Mapping[str, float] = field(default_factory=dict)
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    notices: tuple[Notice, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.columns["curve"])
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name] if name in self.columns else np.full(len(self), np.nan)
+
+    def select(self, chosen: Array) -> Points:
+        columns, groups, regions = (
+            {name: values[chosen] for name, values in table.items()}
+            for table in (self.columns, self.groups, self.regions)
+        )
+        return replace(self, columns=columns, groups=groups, regions=regions)

@@ -1,0 +1,1 @@
+"""What every method is built from: its declaration, its result, the solver, the diagnosis and the judge."""

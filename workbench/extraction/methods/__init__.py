@@ -1,0 +1,1 @@
+"""The extraction methods, one module or small package each."""

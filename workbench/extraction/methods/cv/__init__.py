@@ -1,0 +1,1 @@
+"""Methods that take capacitances and admittances."""

@@ -1,0 +1,384 @@
+"""Finds the reading of a C-V curve, and the effects on it, that explain it best."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from workbench.data import Array, Mask
+from workbench.data.constants import Q
+from workbench.extraction.core.batch import BatchProblem
+from workbench.extraction.core.diagnosis import outliers
+from workbench.extraction.core.diagnosis.range_steps import step_in_residuals
+from workbench.extraction.core.diagnosis.smoothness import one_way_curves
+from workbench.extraction.core.errors import correlation_length
+from workbench.extraction.core.fitting import Nuisance
+from workbench.extraction.core.method import ParameterSpec, Request
+from workbench.extraction.methods.cv.mos_cv.curve import IDEAL, Curve
+from workbench.extraction.methods.cv.mos_cv.declaration import SPECS
+from workbench.extraction.methods.cv.mos_cv.direct import estimate
+from workbench.extraction.methods.cv.mos_cv.effects import Effect, Effects
+from workbench.extraction.methods.cv.mos_cv.selection import MIN_BIASES
+from workbench.models.builtin.mos_capacitor import Response
+
+RESOLUTION = 1.5e-4
+"""The model's own accuracy, as an rms. A smaller misfit needs no explanation."""
+RIVAL = 25.0
+"""An explanation whose χ² is higher by more than this is ruled out."""
+_OF_THE_DEVICE = {"traps", "uneven", "gate", "quantisation"}
+_FOLLOWS = 0.65  # of the curve's height, to which an inversion layer that follows the signal brings it back
+_LEAST_STEP = 2e-3  # a smaller step between two ranges is within any meter's accuracy
+_INTRINSIC = 0.3  # V; silicon that inverts so soon is almost undoped, and its curve is merely symmetric
+_QUANTUM_OXIDE = 11.0  # m²/F, the elastance of 0.4 nm of oxide
+_TWINS = {"deep", "high"}
+_THIN = 0.0138  # F/m², of 2.5 nm of oxide
+_MOST_POINTS = 300  # of a longer curve, the search takes a sample
+_FEWEST = 16  # independent points that a curve is worth, however smooth its misfit
+_MAIN = ("COX", "VFB", "NSUB", "HYST")
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One explanation of the curve. `alike` neighbouring points count as one, since they share a misfit.
+
+    The model is not trusted to follow a real capacitor more closely than the rms `floor`.
+    """
+
+    curve: Curve
+    possible: Effects
+    present: tuple[Effect, ...]
+    values: dict[str, float]
+    hold: Mapping[str, float]
+    alike: float = 1.0
+    floor: float = RESOLUTION
+
+    @cached_property
+    def residuals(self) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self.curve.residuals(self.values), nan=1e3, posinf=1e3, neginf=1e3)
+
+    @cached_property
+    def rms(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @property
+    def systematic(self) -> bool:
+        return self.rms > 2 * RESOLUTION and correlation_length(self.residuals) > 2
+
+    @cached_property
+    def terms(self) -> list[Nuisance]:
+        fitted = (*self.possible.always, *(term for effect in self.present for term in effect.terms))
+        return [term for term in fitted if term.spec.name not in self.hold]
+
+    @property
+    def specs(self) -> list[ParameterSpec]:
+        return [SPECS[name] for name in _MAIN if name not in self.hold]
+
+    @cached_property
+    def cost(self) -> float:
+        """χ² with the noise unknown, and a price for each effect, so that it has to earn its place."""
+        misfit = len(self.curve.v) / self.alike * math.log(self.rms**2 + self.floor**2)
+        prices = sum(effect.price for effect in self.present) + 2 * (self.curve.response != "deep")
+        prices += RIVAL * (self.curve.response == "low" and self.curve.phi(self.values) < _INTRINSIC)
+        prices += RIVAL * (0 < abs(self.values["STEP"]) < _LEAST_STEP)
+        return misfit + float((self._surprise([self.values]) ** 2).sum()) + prices
+
+    def _surprise(self, trials: Sequence[Mapping[str, float]]) -> Array:
+        """How far each term lies from its expected size, by a Student's distribution with three degrees of freedom."""
+        z = np.array([[(values[t.spec.name] - t.spec.default) / t.typical for t in self.terms] for values in trials])
+        return np.asarray(np.sign(z) * np.sqrt(4 * np.log1p(z**2 / 3)))
+
+    def having(self, present: Iterable[Effect]) -> Reading:
+        """With these effects, starting from the values that it has."""
+        present, values = tuple(present), dict(self.values)
+        kept = {term.spec.name for effect in present for term in effect.terms}
+        for gone in (effect for effect in self.present if effect not in present):
+            values |= {name: IDEAL[name] for name in {t.spec.name for t in gone.terms} - kept | set(gone.fixed)}
+        had = {term.spec.name for effect in self.present for term in effect.terms}
+        for new in (effect for effect in present if effect not in self.present):
+            fresh = (term.spec for term in new.terms if term.spec.name not in had)
+            values |= {spec.name: new.start.get(spec.name, spec.default) for spec in fresh} | dict(new.fixed)
+            if new.family == "step":
+                values["LEVEL"] = self._likeliest_step()
+        # Quantisation takes the place of some oxide, so the fit begins with the same capacitance in accumulation.
+        thinner = (values["QUANTUM"] - self.values["QUANTUM"]) * _QUANTUM_OXIDE * values["COX"] / self.curve.area
+        values["COX"] /= max(1 - thinner, 0.5)
+        return replace(self, present=present, values=values | dict(self.hold))
+
+    def among(self, possible: Effects) -> Reading:
+        """With those of these effects that have the names of its own."""
+        names = {effect.name for effect in self.present}
+        return replace(self, possible=possible, present=tuple(e for e in possible.optional if e.name in names))
+
+    def _likeliest_step(self) -> float:
+        """The capacitance at which a change of the meter's gain would remove most of what no smooth effect can."""
+        smooth = {t.spec.name: 1e-3 * t.typical for e in self.possible.optional for t in (*e.doubts, *e.terms[:1])}
+        steps = smooth | {
+            "COX": 1e-4 * self.values["COX"],
+            "NSUB": 1e-3 * self.values["NSUB"],
+            "VFB": 1e-4,
+            "ONSET": 1e-4,
+        }
+        trials = [self.values | {name: self.values[name] + step} for name, step in steps.items() if name != "STEP"]
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num(self.curve.misfits(trials) - self.residuals).T
+        return step_in_residuals(self.curve.read, self.residuals, slopes, self.curve.c / self.curve.scale)
+
+    def solved(self, tick: Callable[[], None], iterations: int = 25) -> Reading:
+        """Fitted, with its terms restrained by weights that follow the misfit down."""
+        specs, reading = [*self.specs, *(term.spec for term in self.terms)], self
+        noise = self.rms
+        for _ in range(4):
+            weight = math.hypot(noise, self.floor) * math.sqrt(self.alike)
+
+            def batch(trials: Sequence[Mapping[str, float]], weight: float = weight) -> list[Array]:
+                whole = [{**self.values, **trial} for trial in trials]
+                return list(np.hstack([self.curve.misfits(whole), weight * self._surprise(whole)]))
+
+            problem = BatchProblem(batch, specs, reading.values, 1e-5, tick)
+            reading = replace(self, values=self.values | problem.values(problem.minimize(problem.start, iterations)[0]))
+            if math.hypot(reading.rms, self.floor) > 0.6 * math.hypot(noise, self.floor):
+                break
+            noise = reading.rms
+        return reading
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`possible` gives the effects that a reading of the curve may have."""
+
+    request: Request
+    hold: Mapping[str, float]
+    possible: Callable[[Curve], Effects]
+    _known: dict[int, list[Reading]] = field(default_factory=dict)
+
+    def _tick(self) -> None:
+        self.request.progress(0.0, "Comparing explanations of the curve")
+
+    def best(self, curves: Sequence[Curve]) -> tuple[Reading, list[Reading]]:
+        """The best reading, and all that were tried. `curves` are the substrate types and wirings to consider."""
+        tried = self._explanations(curves)
+        best = tried[0]
+        whole = next(c for c in curves if (c.sign, c.wiring) == (best.curve.sign, best.curve.wiring))
+        if len(whole.v) > _MOST_POINTS:
+            part, order = best.curve, np.argsort(best.curve.v)
+            whole = replace(whole, response=part.response, scale=np.interp(whole.v, part.v[order], part.scale[order]))
+            if len(part.v) < len(_sample(whole).v):
+                whole = whole.only(whole.sign * whole.v <= (part.sign * part.v).max())
+            best = replace(best, curve=whole, alike=best.alike * len(whole.v) / len(part.v) if best.alike > 1 else 1.0)
+            best = best if self.request.quick else best.solved(self._tick)
+        return best, tried
+
+    def outliers(self, curves: Sequence[Curve]) -> Mask:
+        """Readings that stand out once the curve's own shape is taken away, as those on its steep part do only then."""
+        curve = curves[0]
+        wild = np.zeros(len(curve.v), dtype=bool)
+        if self.request.quick:
+            return wild
+        best = self._plain(curves)[0]
+        whole = next(c for c in curves if (c.sign, c.wiring) == (best.curve.sign, best.curve.wiring))
+        ratio = whole.c / replace(whole, response=best.curve.response).model(best.values)
+        for part in one_way_curves(whole.v, whole.direction, ~wild):
+            wild[part] = outliers(whole.v[part], ratio[part])
+        return wild
+
+    def _plain(self, curves: Sequence[Curve]) -> list[Reading]:
+        """The promising kinds of curve, fitted with no effect that the user has not asked for. The best is first."""
+        if (count := len(curves[0].v)) not in self._known:
+            wanted, steps = self.request.settings.response, 4 if self.request.quick else 12
+            responses: Sequence[Response] = ("deep", "high", "low") if wanted == "auto" else (wanted,)
+            starts = [self._start(replace(_sample(c), response=response)) for c in curves for response in responses]
+            enough = max(2.5 * min(start.rms for start in starts), 0.03)
+            self._known[count] = sorted((s.solved(self._tick, steps) for s in starts if s.rms <= enough), key=_cost)
+        return self._known[count]
+
+    def _explanations(self, curves: Sequence[Curve]) -> list[Reading]:
+        """Every reading that was tried, the best first."""
+        plain = self._plain(curves)
+        if self.request.quick:
+            return sorted([*plain, *self._first_look(plain[0])], key=_cost)
+        if plain[0].systematic:  # a large stray capacitance, or many traps, can hide the right reading
+            plain = sorted((min([r, *self._with_stray(r), *self._with_traps(r)], key=_cost) for r in plain), key=_cost)
+        tried: list[Reading] = []
+        for start in (r for r in plain if not _needless(r, plain)):
+            lead = min(tried, key=_cost, default=start)
+            # Flat inversion and a depletion layer that vanishes behind a stray capacitance look alike.
+            twins = start.curve.sign == lead.curve.sign and {start.curve.response, lead.curve.response} == _TWINS
+            # So do the two sides of a low-frequency curve.
+            twins |= start.curve.response == lead.curve.response == "low" and start.rms < 3 * plain[0].rms
+            unexplained = lead.systematic or len(lead.present) > 1
+            if (
+                start.rms < (5 if twins and (unexplained or lead.present) else 2 if unexplained else 1.3) * plain[0].rms
+                or not tried
+            ):
+                tried += self._stepwise(start, to_the_end=False)
+        lead = min(tried, key=_cost)
+        if lead.curve.response == "high" and self.request.settings.response == "auto":
+            deep = replace(lead.curve, response="deep")
+            twin = replace(lead.among(self.possible(deep)), curve=deep, values=lead.values | {"ONSET": 0.0})
+            tried += [twin.solved(self._tick)] if twin.rms < 5 * lead.rms else []
+        tried = self._without_inversion(sorted(tried, key=_cost))
+        others = {(r.curve.sign, r.curve.response): r for r in reversed(tried[1:]) if r.cost < tried[0].cost + RIVAL}
+        others.pop((tried[0].curve.sign, tried[0].curve.response), None)
+        best = self._discount_inversion(replace(tried[0], curve=tried[0].curve.reweighted(tried[0].values)))
+        found = self._stepwise(_no_finer_than_the_model(best).solved(self._tick), to_the_end=True)
+        lead = min(found, key=_cost)
+        prices = {effect.name: effect.price for effect in lead.possible.optional}
+        for other in others.values():
+            priced = tuple(replace(e, price=prices.get(e.name, e.price)) for e in other.possible.optional)
+            curve = replace(other.curve, scale=lead.curve.scale)
+            other = replace(other.among(replace(other.possible, optional=priced)), curve=curve)
+            other = replace(other, alike=lead.alike, floor=lead.floor).solved(self._tick)
+            found += self._stepwise(other, to_the_end=True) if other.cost < lead.cost else [other]
+        return sorted(found, key=_cost)
+
+    def _start(self, curve: Curve) -> Reading:
+        possible = self.possible(curve)
+        known = IDEAL | {term.spec.name: term.spec.default for term in possible.always} | dict(self.hold)
+        reading = Reading(curve, possible, (), estimate(curve, known, self.hold), self.hold)
+        forced = {effect.family: effect for effect in reversed(possible.optional) if effect.family in possible.forced}
+        return reading.having(forced.values())
+
+    def _with_stray(self, reading: Reading) -> list[Reading]:
+        """Fits with a stray capacitance, begun from none and from a large one."""
+        stray = [e for e in reading.possible.optional if e.family == "stray" and e not in reading.present]
+        if not stray:
+            return []
+        small = reading.having([*reading.present, *stray]).solved(self._tick, 12)
+        if not small.systematic or reading.curve.response == "deep":
+            return [small]
+        guess = {**self.hold, "CPAR": 0.7 * float(reading.curve.c.min())}
+        large = replace(small, values=estimate(reading.curve, reading.values, guess))
+        return [small, large.solved(self._tick, 12)]
+
+    def _with_traps(self, reading: Reading) -> list[Reading]:
+        """A fit begun with traps that make most of the smallest capacitance of a low-frequency curve."""
+        curve = reading.curve
+        traps = [e for e in reading.possible.optional if e.name == "fast traps" and "DIT" not in self.hold]
+        if curve.response != "low" or not traps:
+            return []
+        theirs = 0.7 * float(curve.c.min())
+        values = estimate(curve, reading.values, {**self.hold, "CPAR": theirs}) | {"CPAR": reading.values["CPAR"]}
+        values |= {"COX": self.hold.get("COX", values["COX"] + theirs), "ONSET": 0.0}
+        start = replace(reading, values=values).having([*reading.present, *traps])
+        return [replace(start, values=start.values | {"DIT": theirs / curve.area / Q}).solved(self._tick)]
+
+    def _first_look(self, reading: Reading) -> list[Reading]:
+        """For data that are still arriving: one short fit with the two effects that are most often large."""
+        names = ("stray", "fast traps" if reading.curve.response == "low" else "slow traps")
+        usual = [e for e in reading.possible.optional if e.name in names and e.family not in reading.possible.forced]
+        return [reading.having([*reading.present, *usual]).solved(self._tick, 5)] if reading.systematic else []
+
+    def _stepwise(self, start: Reading, to_the_end: bool) -> list[Reading]:
+        """Adds, drops or exchanges one effect at a time: while that pays, or only while a misfit is left."""
+        tried = {frozenset(e.name for e in start.present): start}
+
+        def descend(here: Reading) -> Reading:
+            while to_the_end or here.systematic:
+                for present in _neighbours(here):
+                    if (key := frozenset(e.name for e in present)) not in tried:
+                        tried[key] = here.having(present).solved(self._tick, 15)
+                if (best := min(tried.values(), key=_cost)) is here:
+                    break
+                here = best
+            return here
+
+        best = descend(start)
+        if not to_the_end and (best.systematic or len(best.present) > 2):  # two effects may pay only together
+            first = {e.family: e for e in reversed(best.possible.optional) if e.family not in _families(best)}
+            for families in (("stray", "resistance", "traps", "shape"), ("stray", "quantisation", "gate")):
+                kept = [e for e in best.present if e.family in (*families, *best.possible.forced)]
+                bundle = [*kept, *(first[family] for family in families if family in first)]
+                found = start.having(e for e in bundle if not e.needs or any(b.family == e.needs for b in bundle))
+                key, found = frozenset(e.name for e in found.present), found.solved(self._tick)
+                tried[key] = min(tried.get(key, found), found, key=_cost)
+            descend(min(tried.values(), key=_cost))
+        return list(tried.values())
+
+    def _discount_inversion(self, reading: Reading) -> Reading:
+        """Weights inversion by its own misfit: slow generation shapes it, and must not pull NSUB and VFB."""
+        curve, values = reading.curve, reading.values
+        inverted = curve.bias(values) > curve.bias_at(curve.phi(values) / curve.vt - 5, values)
+        if curve.response != "high" or min(inverted.sum(), (~inverted).sum()) < 2 * MIN_BIASES:
+            return reading
+        for _ in range(3):
+            inside, outside = (curve.only(part).rms(reading.values) for part in (inverted, ~inverted))
+            if (ratio := inside / max(outside, RESOLUTION)) < 1.5:
+                break
+            weighted = replace(curve, scale=np.where(inverted, ratio, 1.0) * curve.scale)
+            reading = replace(reading, curve=weighted).solved(self._tick)
+        return reading
+
+    def _without_inversion(self, tried: list[Reading]) -> list[Reading]:
+        """Leaves out an inversion layer that follows the signal only in part, if the rest is then easier to explain."""
+        best = tried[0]
+        if not (best.systematic or best.present) or self.request.settings.response != "auto":
+            return tried
+        options: list[Reading] = []
+        for reading in {r.curve.sign: r for r in tried}.values():
+            curve = replace(reading.curve, response="deep")
+            x, c = curve.smoothed()
+            rise = (c[-1] - c.min()) / np.ptp(c)
+            if rise < 0.02 or (rise > _FOLLOWS and not best.systematic):
+                continue
+            curve = curve.only(curve.sign * curve.v < x[max(int(np.argmin(c)) - 2, 0)])
+            if len(np.unique(curve.v)) < 2 * MIN_BIASES:
+                continue
+            other = min(self._stepwise(self._start(curve).solved(self._tick), to_the_end=False), key=_cost)
+            simpler = rise < _FOLLOWS and len(other.present) < len(best.present) and other.rms < 1.3 * best.rms
+            if simpler or (other.rms < 0.3 * best.rms and best.rms > 3e-3):
+                options.append(other)
+        return [min(options, key=lambda r: r.rms)] if options else tried
+
+
+def _cost(reading: Reading) -> float:
+    return reading.cost
+
+
+def _no_finer_than_the_model(reading: Reading) -> Reading:
+    """Counts a smooth misfit, and the model's own roughness, as few points. Else further effects would explain them."""
+    curve, values = reading.curve, reading.values
+    thin = min(values["COX"] / curve.area / _THIN, 1.0)
+    # A thin oxide's curve that needs many effects is a real device's, and real carriers are quantised.
+    families = _families(reading) - {"shape", "step", "loop"}
+    if thin > 0.5 and len(families & _OF_THE_DEVICE) > 1 and len(families) > 2:
+        favoured = [replace(e, price=-20.0) if e.family == "quantisation" else e for e in reading.possible.optional]
+        reading = reading.among(replace(reading.possible, optional=tuple(favoured)))
+    rough = [e for e in reading.possible.optional if e in reading.present or e.price < 0]
+    floor = math.hypot(RESOLUTION, *(e.rough * (thin if e.thin else 1.0) for e in rough))
+    most = max(len(curve.v) / _FEWEST, 1.0)
+    alike = min(correlation_length(reading.residuals), most) if reading.systematic else 1.0
+    alike = max(alike, most * (floor**2 - RESOLUTION**2) / (floor**2 + reading.rms**2))
+    return replace(reading, alike=alike, floor=floor)
+
+
+def _sample(curve: Curve) -> Curve:
+    return curve.only(slice(None, None, -(-len(curve.v) // _MOST_POINTS)))
+
+
+def _needless(reading: Reading, others: Sequence[Reading]) -> bool:
+    """Whether the sweep ends before this reading's inversion begins, so that a reading without any says the same."""
+    curve, values = reading.curve, reading.values
+    plain = any(r.curve.response == "deep" and r.curve.sign == curve.sign for r in others)
+    early = curve.bias(values).max() < curve.bias_at(curve.phi(values) / curve.vt - 6, values)
+    return plain and curve.response != "deep" and early
+
+
+def _families(reading: Reading) -> set[str]:
+    return {effect.family for effect in reading.present}
+
+
+def _neighbours(reading: Reading) -> list[list[Effect]]:
+    found = []
+    for effect in reading.possible.optional:
+        others = [e for e in reading.present if e.family != effect.family]
+        if effect not in reading.present:
+            if not effect.needs or effect.needs in _families(reading):
+                found.append([*others, effect])
+        elif effect.family not in reading.possible.forced:
+            found.append([e for e in others if e.needs != effect.family])
+    return found

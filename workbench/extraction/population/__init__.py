@@ -1,0 +1,1 @@
+"""Many devices at once: statistics and corners."""

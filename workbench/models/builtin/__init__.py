@@ -1,0 +1,1 @@
+"""The equations of the models that are built in."""

@@ -1,0 +1,175 @@
+"""SPICE's Gummel-Poon model of a vertical transistor. docs/methods/gummel-poon.md says where it follows ngspice rather
+than the published equations.
+
+A zero Early voltage, knee current, IRB, ITF or VTF switches its effect off.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q, NGSPICE_Q
+from workbench.data.dataset import Array
+from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value, where
+from workbench.models.engines.bipolar.network import Circuit, Flows
+
+_REFERENCE = 300.15  # K
+# fmt: off
+DEFAULTS: dict[str, float] = {
+    "IS": 1e-16, "NF": 1.0, "BF": 100.0, "ISE": 0.0, "NE": 1.5, "NR": 1.0, "BR": 1.0, "ISC": 0.0, "NC": 2.0,
+    "VAF": 0.0, "VAR": 0.0, "IKF": 0.0, "IKR": 0.0, "NKF": 0.5, "RE": 0.0, "RB": 0.0, "IRB": 0.0, "RC": 0.0,
+    "CJE": 0.0, "VJE": 0.75, "MJE": 0.33, "CJC": 0.0, "VJC": 0.75, "MJC": 0.33, "CJS": 0.0, "VJS": 0.75, "MJS": 0.0,
+    "XCJC": 1.0, "FC": 0.5, "TF": 0.0, "XTF": 0.0, "ITF": 0.0, "VTF": 0.0, "PTF": 0.0, "TR": 0.0,
+    "TNOM": 27.0, "EG": 1.11, "XTI": 3.0, "XTB": 0.0, "KF": 0.0, "AF": 1.0,
+}
+"""RBM is not among them: it defaults to RB."""
+# fmt: on
+DRIFTS = {
+    **{name: f"T{name}" for name in ("RE", "RB", "RC", "IRB", "VAF", "VAR", "IKF", "IKR", "ITF", "TF", "TR")},
+    "RBM": "TRM",
+}
+"""With 1 or 2 appended, the names of the linear and the quadratic temperature coefficient of each parameter."""
+
+
+def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str, Any]:
+    """Every parameter at `temp` in °C, and the thermal voltage VT."""
+    p: dict[str, Any] = {**DEFAULTS, "RBM": values.get("RB", 0.0), **values}
+    kelvin, nominal = temp + KELVIN, p["TNOM"] + KELVIN
+    ratio, rise, vt = kelvin / nominal, kelvin - nominal, NGSPICE_K_OVER_Q * kelvin
+    for name, stem in DRIFTS.items():
+        first, second = p.get(f"{stem}1", 0.0), p.get(f"{stem}2", 0.0)
+        if p[name] and (first or second):
+            p[name] = p[name] * (1 + rise * (first + second * rise))
+    growth, gain = (ratio - 1) * p["EG"] / vt + p["XTI"] * np.log(ratio), ratio ** p["XTB"]
+    p["IS"], p["BF"], p["BR"] = p["IS"] * np.exp(growth), p["BF"] * gain, p["BR"] * gain
+    for j in "EC":
+        p[f"IS{j}"] = p[f"IS{j}"] * np.exp(growth / p[f"N{j}"]) / gain
+    for j in "ECS":
+        if p[f"CJ{j}"]:
+            p[f"CJ{j}"], p[f"VJ{j}"] = _warm_junction(p[f"CJ{j}"], p[f"VJ{j}"], p[f"MJ{j}"], nominal, kelvin)
+    return p | {"VT": vt}
+
+
+def _warm_junction(cj: float, vj: float, m: float, nominal: float, kelvin: Any) -> tuple[Any, Any]:
+    """The capacitance and built-in voltage, carried from `nominal` to 27 °C and from there to `kelvin`."""
+
+    def shift(t: Any) -> Any:
+        gap = 1.16 - 7.02e-4 * t**2 / (t + 1108)
+        return gap - 1.1150877 * t / _REFERENCE - 3 * NGSPICE_K_OVER_Q * t * np.log(t / _REFERENCE)
+
+    def swell(t: Any, built_in: Any) -> Any:
+        return 1 + m * (4e-4 * (t - _REFERENCE) - built_in / standard + 1)
+
+    standard = (vj - shift(nominal)) * _REFERENCE / nominal
+    warm = standard * kelvin / _REFERENCE + shift(kelvin)
+    return cj * swell(kelvin, warm) / swell(nominal, vj), warm
+
+
+def diode(v: Any, nvt: Any) -> Any:
+    """exp(v / nvt) - 1, with SPICE's cubic approach to -1 in reverse."""
+    x = v / nvt
+    if np.all(conducts := value(x) >= -3):
+        return limexp(x) - 1
+    return where(conducts, limexp(x), (-3 / math.e / minimum(x, -3.0)) ** 3) - 1
+
+
+def depletion_charge(v: Any, cj: Any, vj: Any, m: float, fc: float) -> Any:
+    """The charge of cj (1 - v/vj)^-m, a capacitance that goes on along its tangent above fc * vj."""
+    below = minimum(v / vj, fc)
+    beyond = v / vj - below
+    curved = -np.log(1 - below) if m == 1 else (1 - (1 - below) ** (1 - m)) / (1 - m)
+    return cj * vj * (curved + (1 - fc) ** -m * beyond * (1 + 0.5 * m / (1 - fc) * beyond))
+
+
+def base_resistance(rb: Any, rbm: Any, irb: Any, ib: Any, qb: Any) -> Any:
+    """It falls from `rb` to `rbm`: with the base charge, or by current crowding if `irb` is given."""
+    if not np.any(irb):
+        return rbm + (rb - rbm) / qb
+    x = maximum(ib / irb, 1e-9)
+    z = 14.59025 / 2.4317 * np.sqrt(x) / (1 + np.sqrt(1 + 14.59025 * x))
+    # cot z = 1/z - z/s as a continued fraction, so that 3 (tan z - z) / (z tan² z) cancels nothing at small z
+    s = 17.0
+    for odd in (15, 13, 11, 9, 7, 5, 3):
+        s = odd - z * z / s
+    return rbm + 3 * (rb - rbm) * (1 - z * z / s) / s
+
+
+def _over(x: Any, size: Any) -> Any:
+    return x / size if np.any(size) else 0.0
+
+
+def _currents(p: Mapping[str, Any], vbe: Any, vbc: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """The ideal forward and reverse currents, the base charge, and the base current of each junction."""
+    forward, reverse = p["IS"] * diode(vbe, p["NF"] * p["VT"]), p["IS"] * diode(vbc, p["NR"] * p["VT"])
+    ibe, ibc = forward / p["BF"], reverse / p["BR"]
+    if np.any(p["ISE"]):
+        ibe = ibe + p["ISE"] * diode(vbe, p["NE"] * p["VT"])
+    if np.any(p["ISC"]):
+        ibc = ibc + p["ISC"] * diode(vbc, p["NC"] * p["VT"])
+    early = maximum(1 - _over(vbc, p["VAF"]) - _over(vbe, p["VAR"]), 1e-4)
+    injection = maximum(1 + 4 * (_over(forward, p["IKF"]) + _over(reverse, p["IKR"])), 1e-12)
+    return forward, reverse, (1 + injection ** min(p["NKF"], 1.0)) / (2 * early), ibe, ibc
+
+
+def _diffusion_charge(p: Mapping[str, Any], vbe: Any, vbc: Any, forward: Any, qb: Any) -> Any:
+    rise = p["XTF"] * (limexp(vbc / (1.44 * p["VTF"])) if p["VTF"] else 1.0)
+    if np.any(p["ITF"]):
+        on = maximum(forward, 0.0)
+        rise = rise * (on / (on + p["ITF"])) ** 2
+    return p["TF"] * where(value(vbe) > 0, forward * (1 + rise) / qb, forward)
+
+
+def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
+    """The transistor at `temp` in °C."""
+    p = at_temperature(values, temp)
+    modulated = bool(np.any(p["RB"]) and np.any(p["RB"] != p["RBM"]))
+    resistors = {"RE": ("e", "ei", p["RE"]), "RC": ("c", "ci", p["RC"])}
+    if not modulated:
+        resistors["RB"] = ("b", "bi", p["RB"])
+
+    def depletion(j: str, v: Any, share: float = 1.0) -> Any:
+        fc = 0.0 if j == "S" else min(p["FC"], 0.9999)
+        return depletion_charge(v, share * p[f"CJ{j}"], p[f"VJ{j}"], p[f"MJ{j}"], fc)
+
+    def flows(v: Any, charges: bool) -> Flows:
+        vbe, vbc = v("bi", "ei"), v("bi", "ci")
+        forward, reverse, qb, ibe, ibc = _currents(p, vbe, vbc)
+        transport = (forward - reverse) / qb
+        currents = [("ci", "ei", transport), ("bi", "ei", ibe), ("bi", "ci", ibc)]
+        if modulated:
+            ohms = base_resistance(p["RB"], p["RBM"], p["IRB"], ibe + ibc, qb)
+            # For small signals SPICE keeps the base resistance at its value in the operating point.
+            currents.append(("b", "bi", v("b", "bi") / (value(ohms) if charges else ohms)))
+        if not charges:
+            return Flows(currents, [])
+        stored = [
+            ("bi", "ei", depletion("E", vbe) + _diffusion_charge(p, vbe, vbc, forward, qb)),
+            ("bi", "ci", depletion("C", vbc, p["XCJC"]) + p["TR"] * reverse),
+            ("b", "ci", depletion("C", v("b", "ci"), 1 - p["XCJC"])),
+            ("s", "ci", depletion("S", v("s", "ci"))),
+        ]
+        late = ("ci", "ei", vbe * transport.gradient["bi", "ei"], math.radians(p["PTF"]) * values.get("TF", 0.0))
+        return Flows(currents, stored, [late] if p["PTF"] else [])
+
+    def noise(v: Any, freq: Any) -> list[tuple[str, str, str, Any]]:
+        forward, reverse, qb, ibe, ibc = _currents(p, value(v("bi", "ei")), value(v("bi", "ci")))
+        ib = np.abs(ibe + ibc)
+        sources = [
+            ("IC", "ci", "ei", 2 * NGSPICE_Q * np.abs((forward - reverse) / qb - ibc)),
+            ("IB", "bi", "ei", 2 * NGSPICE_Q * ib),
+            ("flicker", "bi", "ei", p["KF"] * ib ** p["AF"] / freq),
+        ]
+        if modulated:
+            ohms = base_resistance(p["RB"], p["RBM"], p["IRB"], ibe + ibc, qb)
+            sources.append(("RB", "b", "bi", 4 * NGSPICE_Q * p["VT"] / ohms))
+        return sources
+
+    def critical(n: float) -> Any:
+        return n * p["VT"] * np.log(n * p["VT"] / (math.sqrt(2) * p["IS"]))
+
+    junctions = (("bi", "ei", critical(p["NF"])), ("bi", "ci", critical(p["NR"])))
+    return Circuit(resistors, ("ci", "bi", "ei"), junctions, flows, noise, temp)

@@ -1,0 +1,145 @@
+"""DC model of an LDMOS: two MOS sections in series, then a drift resistance that depends on bias.
+
+After Jang, "Small-Signal Modeling of RF CMOS", sections 9.4 and 9.5. Voltages count from the source. The functions
+describe an n-channel device; `subcircuit` mirrors it for a p-channel one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.data.constants import thermal_voltage
+from workbench.data.dataset import Array
+from workbench.models.spice.card import comment
+
+_STEPS = 80
+_PRECISION = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`middle` is the voltage between the two sections, `inner` the one between the channel and the drift region."""
+
+    current: Array
+    middle: Array
+    inner: Array
+    drift_resistance: Array
+
+
+def _soft(x: Array) -> Array:
+    """ln(1 + exp(x)) without overflow."""
+    return np.asarray(np.maximum(x, 0.0) + np.log1p(np.exp(-np.minimum(np.abs(x), 200.0))))
+
+
+class _Chain:
+    """The three elements at given terminal voltages."""
+
+    def __init__(self, p: Mapping[str, float], vg: Array, vd: Array, vb: Array, celsius: float) -> None:
+        self.p, self.vd, self.ut = p, vd, thermal_voltage(celsius)
+        size = np.abs(vd)
+        root = np.sqrt(np.maximum(p["PHI"] - vb, p["PHI"] / 4) / p["PHI"])
+        body = p["GAMMA"] * np.sqrt(p["PHI"]) * (root - 1) + p["K2"] * vb
+        self.drive = vg - p["VTH"] - body + (p["ETA"] - p["ETAB"] * vb) * size
+        self.bulk = 1 + p["KBULK"] / root
+        self.mobility = np.exp(p["UB"] * vb)
+        gate = 1 + p["KG"] * np.maximum(vg - p["VTH"], 0.0)
+        self.ohmic = p["RDRIFT"] * (1 + p["KD"] * size) / gate
+        self.knee = p["IQS"] * gate
+
+    def section(self, beta: float, drive: Array, left: Array, right: Array) -> Array:
+        """The current from `right` to `left`, from weak inversion to velocity saturation."""
+        p, v, slope = self.p, right - left, self.p["N"] * self.ut
+        charge = slope * _soft((drive - self.bulk * np.minimum(left, right)) / slope)
+        pinch = charge / self.bulk + 2 * self.ut
+        saturation = 2 * pinch / (1 + np.sqrt(1 + 2 * p["KSAT"] * pinch))
+        square = (v / saturation) ** 2
+        limited = v / np.sqrt(np.cbrt(1 + square * square * square))
+        size = np.abs(limited)
+        gain = beta * self.mobility * (1 + p["LAMBDA"] * np.abs(v))
+        loss = (1 + p["THETA"] * charge) * (1 + p["KSAT"] * size)
+        return np.asarray(gain * charge * limited * (1 - size / (2 * pinch)) / loss)
+
+    def resistance(self, current: Array) -> Array:
+        """The drop over the current. Far above the knee, the drop grows by RQS per ampere more (Jang's 9.9)."""
+        ratio = current / self.knee
+        return np.asarray(self.ohmic + self.p["RQS"] * ratio**2 / (1 + np.sqrt(1 + ratio**2)) / np.sqrt(1 + ratio**2))
+
+    def at(self, middle: Array) -> tuple[Solution, Array]:
+        """What follows from the middle voltage, and by how much the second section's current falls short there."""
+        current = self.section(self.p["BETA"], self.drive, np.zeros(1), middle)
+        resistance = self.resistance(current)
+        inner = self.vd - current * resistance
+        second = self.section(self.p["BETA2"], self.drive + self.p["DVT"], middle, inner)
+        return Solution(current, middle, inner, resistance), current - second
+
+
+def operating_point(
+    p: Mapping[str, float], vg: Array, vd: Array, vb: Array, celsius: float = 27.0, guess: Array | None = None
+) -> Solution:
+    """Solve all points at once. `guess` is the `middle` of a nearby solution, and only saves time.
+
+    The middle voltage gives the current, and that the drift region's drop, so one unknown is left per point. It lies
+    between source and drain; secant steps find it, and bisection takes over where they stray or stall.
+    """
+    chain = _Chain(p, vg, vd, vb, celsius)
+    low, high = np.minimum(vd, 0.0), np.maximum(vd, 0.0)
+    x = vd / 8 if guess is None else np.clip(np.nan_to_num(guess), low, high)
+    before = x + 1e-7 * vd
+    previous = chain.at(before)[1]
+    done = vd == 0
+    last = older = high - low
+    for _ in range(_STEPS):
+        solution, excess = chain.at(x)
+        low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
+        with np.errstate(all="ignore"):
+            step = excess * (x - before) / (previous - excess)
+        done = done | (np.abs(excess) <= _PRECISION * np.abs(solution.current)) | (high - low <= 1e-13 * np.abs(x))
+        done |= np.abs(step) <= 1e-14 * np.abs(x)
+        if done.all():
+            break
+        trusted = (x + step > low) & (x + step < high) & (np.abs(step) <= older / 2)
+        step = np.where(done, 0.0, np.where(trusted, step, (low + high) / 2 - x))
+        before, previous, x, older, last = x, excess, x + step, last, np.abs(step)
+    return solution
+
+
+def subcircuit(p: Mapping[str, float], sign: int = 1, celsius: float = 27.0, notes: Iterable[str] = ()) -> str:
+    """`.subckt dut d g s b` for ngspice. `sign` is -1 for a p-channel device, and `p` is its n-channel mirror image."""
+    ut = thermal_voltage(celsius)
+    vg, vd, vb, middle, inner = (f"(pol*v({node},s))" for node in ("g", "d", "b", "m", "di"))
+    lines = [
+        ".subckt dut d g s b",
+        f".param pol={sign} ut={ut:.12g}",
+        *(f".param p_{name.lower()}={value:.12g}" for name, value in p.items()),
+        ".func soft(x) {x > 30 ? x : (x < -15 ? exp(max(x,-200)) : ln(1+exp(x)))}",
+        ".func clip(x,top) {x/pwr(1+pwr(abs(x/top),6),1/6)}",
+        ".func vsat(u) {2*u/(1+sqrt(1+2*p_ksat*u))}",
+        ".func shape(x,u) {x*(1-abs(x)/(2*u))/(1+p_ksat*abs(x))}",
+        ".func flow(q,u,x) {q*shape(clip(x,vsat(u)),u)*(1+p_lambda*abs(x))/(1+p_theta*q)}",
+        ".func charge(x) {p_n*ut*soft(x/(p_n*ut))}",
+        f".func root() {{sqrt(max(p_phi-{vb},p_phi/4)/p_phi)}}",
+        ".func bulk() {max(1+v(k),0.01)}",
+        f".func drive() {{({vg}-p_vth-p_gamma*sqrt(p_phi)*(root()-1)-p_k2*{vb}+(p_eta-p_etab*{vb})*abs({vd}))}}",
+        f".func gate() {{(1+p_kg*max({vg}-p_vth,0))}}",
+        f".func section(q,x) {{pol*exp(p_ub*{vb})*flow(q,q/bulk()+2*ut,x)}}",
+        "* The bulk factor and the two overdrives. As nodes they spare the simulator expanding them many times over.",
+        "Bk k 0 V=p_kbulk/root()",
+        f"Bo1 o1 0 V=drive()-bulk()*min({middle},0)",
+        f"Bo2 o2 0 V=drive()+p_dvt-bulk()*min({middle},{inner})",
+        "* The channel at the source",
+        f"B1 m s I=p_beta*section(charge(v(o1)),{middle})",
+        "* The more lightly doped channel at the drain",
+        f"B2 di m I=p_beta2*section(charge(v(o2)),({inner}-{middle}))",
+        "* The drift region",
+        "Vsense d dd 0",
+        f"Bdrift dd di V=i(Vsense)*(p_rdrift*(1+p_kd*abs({vd}))/gate()",
+        "+ +p_rqs*(1-1/sqrt(1+(i(Vsense)/(p_iqs*gate()))*(i(Vsense)/(p_iqs*gate())))))",
+        "* These keep the inner nodes defined while the device is off",
+        "R1 m s 1e13",
+        "R2 di m 1e13",
+        ".ends dut",
+    ]
+    return comment([*notes, "Pins: drain, gate, source, body. DC only, at one temperature."]) + "\n".join(lines) + "\n"

@@ -1,0 +1,210 @@
+"""The DC current of the SPICE level 3 MOSFET (Vladimirescu and Liu, "The Simulation of MOS Integrated Circuits Using
+SPICE2"), with the choices that ngspice makes where the report leaves one open."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from workbench.data.constants import KELVIN, NGSPICE_EPS_OX, NGSPICE_EPS_SI, NGSPICE_K_OVER_Q, NGSPICE_Q
+from workbench.data.dataset import Array
+from workbench.models.builtin.mos_terminals import band_gap
+
+_SMALLEST = 1e-10
+"""A fit may try a card that leaves a device no length or width. It then gets this much, in metres."""
+
+DEFAULTS = {"TOX": 1e-7, "UO": 600.0, "KAPPA": 0.2, "IS": 1e-14, "TNOM": 27.0, "TPG": 1.0} | dict.fromkeys(
+    ("THETA", "ETA", "DELTA", "VMAX", "XJ", "NFS", "NSS", "NSUB", "LD", "WD", "XL", "XW", "DELVTO", "RSH"), 0.0
+)
+
+
+def complete(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
+    """`card` with every parameter that it leaves out, at its default or as it follows from the process."""
+    p = DEFAULTS | dict(card)
+    cox, kelvin = NGSPICE_EPS_OX / p["TOX"], p["TNOM"] + KELVIN
+    if p["NSUB"] > 0:
+        gap = float(band_gap(kelvin))
+        intrinsic = 1.45e10 * (kelvin / 300) ** 1.5 * math.exp(gap / (2 * NGSPICE_K_OVER_Q) * (1 / 300 - 1 / kelvin))
+        phi = p.setdefault("PHI", max(0.1, 2 * NGSPICE_K_OVER_Q * kelvin * math.log(p["NSUB"] / intrinsic)))
+        gamma = p.setdefault("GAMMA", math.sqrt(2e6 * NGSPICE_EPS_SI * NGSPICE_Q * p["NSUB"]) / cox)
+        gate = -polarity * p["TPG"] * gap / 2 if p["TPG"] else -0.05 - gap / 2
+        flat_band = gate - polarity * phi / 2 - 1e4 * NGSPICE_Q * p["NSS"] / cox
+        p.setdefault("VTO", flat_band + polarity * (phi + gamma * math.sqrt(phi)))
+    return {"VTO": 0.0, "GAMMA": 0.0, "PHI": 0.6, "KP": 1e-4 * p["UO"] * cox, "RS": p["RSH"], "RD": p["RSH"]} | p
+
+
+class _Transistor:
+    """All that does not depend on the bias, for each point's size and temperature."""
+
+    def __init__(self, p: Mapping[str, float], polarity: int, w: Array, l: Array, m: Array, temp: Array) -> None:
+        self.p = p
+        kelvin = (float(temp[0]) if temp.min() == temp.max() else temp) + KELVIN
+        nominal = p["TNOM"] + KELVIN
+        ratio, gap, nominal_gap = kelvin / nominal, band_gap(kelvin), band_gap(nominal)
+        self.vt = NGSPICE_K_OVER_Q * kelvin
+        self.phi = np.maximum(ratio * (p["PHI"] - nominal_gap) + gap - 3 * self.vt * np.log(ratio), 1e-3)
+        self.built_in = (
+            polarity * (p["VTO"] + p["DELVTO"] + (nominal_gap - gap) / 2)
+            - p["GAMMA"] * math.sqrt(p["PHI"])
+            + (self.phi - p["PHI"]) / 2
+        )
+        self.saturation = m * (p["IS"] * np.exp((nominal_gap * ratio - gap) / self.vt))
+
+        cox, slowing = NGSPICE_EPS_OX / p["TOX"], ratio**1.5
+        length = np.maximum(l + (p["XL"] - 2 * p["LD"]), _SMALLEST)
+        width = np.maximum(w + (p["XW"] - 2 * p["WD"]), _SMALLEST)
+        self.per_length = 1 / length
+        self.beta = p["KP"] / slowing * m * width * self.per_length
+        self.feedback = 8.15e-22 * p["ETA"] / cox / (length * length * length)
+        self.narrow = math.pi / 2 * NGSPICE_EPS_SI / cox * p["DELTA"] / width
+        self.critical = p["VMAX"] * slowing / (1e-4 * p["UO"]) * length
+        self.ideality = 1 + 1e4 * NGSPICE_Q * p["NFS"] / cox
+        self.depletion = 2 * NGSPICE_EPS_SI / (1e6 * NGSPICE_Q * p["NSUB"]) if p["NSUB"] > 0 else 0.0
+        """The square of the depletion layer's depth, per volt."""
+        self.reach = p["KAPPA"] * self.depletion * self.per_length**2
+        self.rs, self.rd = p["RS"] / m, p["RD"] / m
+
+    def _body_factor(self, root: Array) -> Array | float:
+        """GAMMA, less the share of the depletion charge that source and drain hold."""
+        gamma, xj = self.p["GAMMA"], self.p["XJ"]
+        if not (xj and self.depletion):
+            return gamma
+        depth, overlap = root * (math.sqrt(self.depletion) / xj), self.p["LD"] / xj
+        corner = (0.8013292 - 0.01110777 * depth) * depth + (0.0631353 + overlap)
+        shared = corner * np.sqrt(1 + 2 * depth) / (1 + depth) - overlap
+        return gamma - gamma * xj * shared * self.per_length
+
+    def channel(self, vgs: Array, vds: Array, vbs: Array) -> Array:
+        """The current from the inner drain to the inner source."""
+        if vds.min() < 0:
+            back = np.minimum(vds, 0)
+            return np.sign(vds) * self.channel(vgs - back, np.abs(vds), vbs - back)
+        p = self.p
+        potential = self.phi - vbs
+        if vbs.max() > 0:
+            potential = np.where(vbs > 0, self.phi / (1 + np.abs(vbs) / (2 * self.phi)) ** 2, potential)
+        root = np.sqrt(potential)
+        wide = self._body_factor(root) / root
+        charge = wide + self.narrow  # of the depletion layer, over Cox and the potential
+        bulk = 0.25 * wide + self.narrow + 1
+        drive = vgs - self.built_in + self.feedback * vds - charge * potential
+
+        weak: Array | float = 1.0
+        if p["NFS"]:
+            onset = self.vt * np.maximum(0.5 * charge + self.ideality, 1e-3)
+            weak = np.exp(np.minimum(drive / onset - 1, 0))
+            drive = np.maximum(drive, onset)
+        else:
+            drive = np.maximum(drive, 0)
+
+        slowing = p["THETA"] * drive + 1
+        vdsat = drive / bulk
+        if p["VMAX"] > 0:
+            critical = self.critical * slowing
+            vdsat = 2 * vdsat * critical / (vdsat + critical + np.sqrt(vdsat * vdsat + critical * critical))
+        across = np.minimum(vds, vdsat)
+        if p["VMAX"] > 0:
+            limited = across / critical
+            slowing *= limited + 1
+        current = self.beta * (drive - 0.5 * bulk * across) * across / slowing
+        if not (self.depletion and p["KAPPA"] > 0):
+            return current * weak
+
+        # The pinched-off part of the channel, as a fraction of its length.
+        beyond = self.reach * (vds - across)
+        if p["VMAX"] > 0:
+            # The current over its slope at pinch-off; the simulator keeps that slope above 1 pS.
+            slope = np.maximum(current * limited / ((limited + 1) * critical), 1e-12)
+            field = 0.5 * self.reach * current / slope
+            pinched = np.sqrt(field * field + beyond) - field
+        else:
+            pinched = np.sqrt(beyond + self.reach * vdsat / 8) * np.square(np.square(across / (vdsat + 1e-300)))
+        if pinched.max() > 0.5:
+            return current * weak * np.where(pinched > 0.5, 4 * pinched, 1 / (1 - np.minimum(pinched, 0.5)))
+        return current * weak / (1 - pinched)
+
+    def junction(self, forward: Array) -> Array:
+        """The current from the body into the source or the drain."""
+        x = forward / self.vt
+        tail = 3 / math.e / np.minimum(x, -3)
+        return self.saturation * (np.where(x > -3, np.exp(np.clip(x, -3, 700)), -tail * tail * tail) - 1)
+
+    def junction_drop(self, forward: Array, resistance: Array) -> Array:
+        """What a junction's own current drops across the resistance in series with it."""
+        from scipy.special import wrightomega
+
+        scale = np.maximum(self.saturation * resistance / self.vt, 1e-300)
+        return self.vt * (wrightomega(np.log(scale) + scale + forward / self.vt).real - scale)
+
+
+def _self_consistent(current_at: Callable[[Array], Array], first: Array, guess: Array) -> Array:
+    """The current that equals `current_at` itself, given `first` = `current_at(0)`.
+
+    Secant steps, and bisection for the points that those have not settled after a few.
+    """
+    last, last_miss, now = np.zeros_like(first), first, guess
+    low, high = np.minimum(2 * first, 0), np.maximum(2 * first, 0)
+    for count in range(100):
+        miss = current_at(now) - now
+        change = last_miss - miss
+        change[change == 0] = np.inf
+        step = miss * (now - last) / change
+        unsettled = np.abs(step) + 1e-3 * np.abs(miss) > 1e-7 * np.abs(now)
+        if not unsettled.any():
+            return now + step
+        last, last_miss, now = now, miss, now + step
+        if count >= 5:
+            low, high = np.where(miss > 0, last, low), np.where(miss < 0, last, high)
+            halve = (now <= low) | (now >= high) | (count > 10 and count % 2 == 0)
+            now = np.where(unsettled, np.where(halve, (low + high) / 2, now), last)
+    return now
+
+
+def drain_current(
+    card: Mapping[str, float],
+    vgs: ArrayLike,
+    vds: ArrayLike,
+    vbs: ArrayLike,
+    w: ArrayLike,
+    l: ArrayLike,
+    m: ArrayLike = 1.0,
+    temp: ArrayLike = 27.0,
+    polarity: int = 1,
+) -> Array:
+    """The current into the drain of `m` devices in parallel, at `temp` in °C.
+
+    Biases and current have the signs of an n device; the card has its own. As for an instance that states only
+    W, L and M, the junctions follow IS, and RSH counts one square on each side.
+    """
+    given = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (vgs, vds, vbs, w, l, m, temp)))
+    if not given[0].size:
+        return np.zeros(given[0].shape)
+    gate, drain, body, *instance = (x.ravel() for x in given)
+    device = _Transistor(complete(card, polarity), polarity, *instance)
+    current = device.channel(gate, drain, body)
+    inner_drain = drain
+    if device.p["RS"] or device.p["RD"]:
+        # A junction matters to the inner nodes once it drops a nanovolt.
+        forward = np.maximum(body, body - drain)
+        total = device.rs + device.rd
+        conducts = (device.saturation * total * np.exp(np.clip(forward / device.vt, 0, 200))).max() > 1e-9
+
+        def inner(flow: Array) -> tuple[Array, Array]:
+            source, sink = flow * device.rs, drain - flow * device.rd
+            if conducts:
+                source = source + device.junction_drop(body - source, device.rs)
+                sink = sink + device.junction_drop(body - sink, device.rd)
+            return source, sink
+
+        def current_at(flow: Array) -> Array:
+            source, sink = inner(flow)
+            return device.channel(gate - source, sink - source, body - source)
+
+        first = current_at(np.zeros_like(current)) if conducts else current
+        guess = first / (1 + np.abs(first) * total / (np.abs(drain) + 1e-12))
+        current = _self_consistent(current_at, first, guess)
+        inner_drain = inner(current)[1]
+    return (current - device.junction(body - inner_drain)).reshape(given[0].shape)

@@ -1,0 +1,1 @@
+"""The bench in the window: its instruments, their wiring and their state."""

@@ -1,0 +1,266 @@
+"""The bench dialog: instruments, how to reach them, and the wiring. It edits a bench file."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from threading import Event
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QDialog, QGroupBox, QLineEdit, QMenu, QRadioButton, QTabWidget, QWidget
+
+from instruments.catalog import MODELS
+from instruments.link import search
+from workbench.data import Cancelled, UserError
+from workbench.data.folders import user_folder
+from workbench.measurement.bench import MEASURING, Bench, BiasTee, Instrument, check_connection, load_bench, save_bench
+from workbench.measurement.instrument_check import LIFT_THE_PROBES, Report, check_instrument
+from workbench.measurement.terminals import TERMINALS
+from workbench.ui.bench.control import UNCONFIRMED, BenchControl
+from workbench.ui.bench.station import StationBoxes
+from workbench.ui.common import dialogs
+from workbench.ui.common.forms import SettingsForm, add_row, form_layout
+from workbench.ui.common.preferences import remembered
+from workbench.ui.common.tasks import Task
+from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say
+
+_FILES = {"Bench": [".toml"]}
+_OTHER_WIRING = "An LCR meter's High goes to the anode, and a network analyzer's port 1 to the gate or base."
+_TRANSCRIPTS = {"Transcript": [".jsonl"]}
+
+
+class InstrumentPage(QWidget):
+    removed = Signal()
+
+    def __init__(self, instrument: Instrument, control: BenchControl, wiring: Callable[[], dict[str, str]]) -> None:
+        super().__init__()
+        self._control, self._wiring, self._open = control, wiring, True
+        self.model = instrument.model
+        self._stop_check = Event()
+        self.form = SettingsForm(Instrument, [key for key in Instrument.specs() if key != "model"])
+        self.form.set_values(instrument.dump())
+        self.form.edited.connect(self.form.value)
+        self.verdict = label()
+        self.test = button("Test connection", self._test, "Ask the instrument who it is. Nothing is switched on.")
+        find = button("Search", self._search, "List the addresses that VISA finds. This broadcasts on the network.")
+        check = button("Check this instrument…", self._check, "Run a harmless sequence and save its transcript.")
+        tools = row(self.test, find, None, button("Remove", self.removed.emit))
+        self.setLayout(column(self.form, tools, row(check, None), self.verdict, None, margin=8))
+
+    def _test(self) -> None:
+        if (instrument := self.form.value()) is not None:
+            say(self.verdict, "Asking…", "muted")
+            self._control.lane.start(
+                lambda _: check_connection(instrument, self._control.traffic.append),
+                lambda identity: self._report(f"✓ Connected: {identity}", "good"),
+                lambda error: self._report(str(error), "error"),
+            )
+
+    def _check(self) -> None:
+        if (instrument := self.form.value()) is None:
+            return
+        title, control, wiring = f"Check the {instrument.spec.title}", self._control, self._wiring()
+        if control.busy:
+            self._report("The bench is busy. Wait for it to finish, or stop the measurement.", "error")
+            return
+        biases = instrument.spec.role in MEASURING
+        if biases and dialogs.choose(self, title, LIFT_THE_PROBES, ("The probes are lifted", "Cancel")) == "Cancel":
+            return
+        if not (path := dialogs.file_to_save(self, "Save the transcript", f"{instrument.model}-check", _TRANSCRIPTS)):
+            return
+
+        def work(task: Task) -> Report:
+            self._stop_check = task.stop
+            if not self._open:
+                raise Cancelled
+            return check_instrument(instrument, path, wiring, stop=task.stop, on_traffic=control.traffic.append)
+
+        def done(report: Report) -> None:
+            self._report(f"✓ {report.message}" if report.ok else report.message, "good" if report.ok else "error")
+            if not report.outputs_off:
+                control.states[instrument.model] = UNCONFIRMED
+                control.alarmed.emit(report.message)
+
+        say(self.verdict, "Checking. Keep the probes lifted…" if biases else "Checking…", "muted")
+        state = "Checking, bias on" if biases else "Checking"
+        control.perform(instrument, state, work, done, lambda error: self._report(str(error), "error"))
+
+    def _search(self) -> None:
+        if (instrument := self.form.value()) is not None:
+            say(self.verdict, "Searching…", "muted")
+            self._control.lane.start(
+                lambda _: search(instrument.backend), self._found, lambda error: self._report(str(error), "error")
+            )
+
+    def _found(self, addresses: list[str]) -> None:
+        self._report("" if addresses else "VISA found no instrument. Check the backend, cable and power.", "error")
+        if addresses and self._open:
+            menu = QMenu(self)
+            for address in addresses:
+                menu.addAction(address, partial(self.form.set_values, {**self.form.texts(), "address": address}))
+            menu.popup(self.verdict.mapToGlobal(self.verdict.rect().topLeft()))
+
+    def _report(self, text: str, role: str) -> None:
+        if self._open:
+            say(self.verdict, text, role)
+
+    def retire(self) -> None:
+        """An answer may still be on its way when the page goes. A check that is running stops."""
+        self._open = False
+        self._stop_check.set()
+
+
+class BenchDialog(QDialog):
+    def __init__(self, parent: QWidget, control: BenchControl, *, real: bool = False) -> None:
+        super().__init__(parent)
+        self._control = control
+        self.setWindowTitle("Bench")
+        self.resize(760, 660)
+        self.virtual = QRadioButton("The virtual bench: emulated instruments and devices")
+        self.flawed = QCheckBox("With a real bench's flaws")
+        self.flawed.setToolTip("Lead and body resistance, leakage, offsets, stray capacitance and a few bad points.")
+        self.flawed.setChecked(not control.ideal)
+        self.flawed.setEnabled(False)
+        self.virtual.toggled.connect(self.flawed.setEnabled)
+        self.real = QRadioButton("My instruments")
+        self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
+        add = button("Add instrument", lambda: None)
+        add.setMenu(menu := QMenu(self))
+        for _, models in groupby(MODELS.values(), lambda model: model.role):
+            menu.addSeparator()
+            for model in models:
+                menu.addAction(model.title, partial(self.add, Instrument(model=model.key)))
+        self.wiring = {terminal: Choice() for terminal in TERMINALS}
+        wires, named = form_layout(), form_layout()
+        add_row(named, "Name of the bench", self.name)
+        for terminal, choice in self.wiring.items():
+            wires.addRow(terminal.replace("backgate", "back gate").capitalize(), choice)
+        wiring = QGroupBox("Wiring of the analyzer")
+        wiring.setLayout(column(wires, label(_OTHER_WIRING, "muted"), None, margin=8))
+        files = row(add, None, button("Open file…", self._open), button("Save as…", self._save_as))
+        self.bias_tee = SettingsForm(BiasTee)
+        self.bias_tee.edited.connect(self.bias_tee.value)
+        tees = QGroupBox("Bias tees, for S-parameters")
+        tees.setLayout(column(self.bias_tee, margin=8))
+        middle = row(column(named, self.pages, files, tees), wiring)
+        middle.setStretch(0, 1)
+        self.station = StationBoxes()
+        self._views = QTabWidget(documentMode=True)
+        self._views.addTab(panel(middle), "Instruments and wiring")
+        self._views.addTab(self.station, "Prober and matrix")
+        self._details = panel(column(self._views, self._file))
+        self.real.toggled.connect(self._details.setEnabled)
+        buttons = dialogs.ok_cancel(self, "Use this bench")
+        self.setLayout(
+            column(row(self.virtual, None, self.flawed), self.real, self._details, self.problem, buttons, margin=12)
+        )
+        self._details.setEnabled(False)
+        (self.virtual if control.is_virtual and not real else self.real).setChecked(True)
+        self._path = control.path or Path(remembered("bench/path") or user_folder() / "bench.toml")
+        self._show(Bench("My bench", (Instrument(model="hp4155", address="GPIB0::17::INSTR"),)))
+        if self._path.exists() and not self._load(self._path):
+            self._path = user_folder() / "new bench.toml"  # the file that cannot be read is not written over
+            self._file.setText(f"Kept in {self._path}")
+
+    def _each_page(self) -> list[InstrumentPage]:
+        return [page for n in range(self.pages.count()) if isinstance(page := self.pages.widget(n), InstrumentPage)]
+
+    def add(self, instrument: Instrument) -> None:
+        page = InstrumentPage(instrument, self._control, self._wired)
+        page.removed.connect(lambda: self._remove(page))
+        self.pages.setCurrentIndex(self.pages.addTab(page, instrument.spec.title))
+        self._follow()
+
+    def _follow(self) -> None:
+        """A prober or a matrix brings its own tab."""
+        instruments = [Instrument(model=page.model) for page in self._each_page()]
+        self.station.follow(instruments)
+        wanted = any(each.spec.role not in MEASURING for each in instruments)
+        self._views.setTabVisible(1, wanted)
+        self._views.tabBar().setVisible(wanted)
+
+    def _remove(self, page: InstrumentPage) -> None:
+        page.retire()
+        self.pages.removeTab(self.pages.indexOf(page))
+        self._follow()
+
+    def _show(self, bench: Bench) -> None:
+        self.name.setText(bench.name)
+        self._file.setText(f"Kept in {self._path}")
+        for page in self._each_page():
+            self._remove(page)
+        for instrument in bench.instruments:
+            self.add(instrument)
+        self.pages.setCurrentIndex(0)
+        self.bias_tee.set_values(bench.bias_tee.dump())
+        self.station.show_bench(bench)
+        units = sorted({unit for model in MODELS.values() for unit in model.units} | set(bench.wiring.values()))
+        for terminal, choice in self.wiring.items():
+            choice.clear()
+            for unit in ("", *units):
+                choice.addItem(unit or "not wired", unit)
+            choice.choose(bench.wiring.get(terminal, ""))
+
+    def _load(self, path: Path) -> bool:
+        try:
+            bench = load_bench(path)
+        except UserError as error:
+            say(self.problem, str(error), "error")
+            return False
+        self._path = path
+        self._show(bench)
+        say(self.problem, "")
+        return True
+
+    def _bench(self) -> Bench:
+        instruments = []
+        shown = self._views.currentIndex()
+        self._views.setCurrentIndex(0)  # whatever is refused is left in view
+        for page in self._each_page():
+            if (instrument := page.form.value()) is None or not instrument.address:
+                self.pages.setCurrentWidget(page)
+                raise UserError("This instrument needs a VISA address." if instrument else "Correct the marked field.")
+            instruments.append(instrument)
+        if not instruments:
+            raise UserError("Add at least one instrument.")
+        if (tee := self.bias_tee.value()) is None:
+            raise UserError("Correct the marked field.")
+        self._views.setCurrentIndex(int(self._views.isTabVisible(1)))
+        matrix, prober = self.station.matrix(instruments), self.station.setup()
+        self._views.setCurrentIndex(shown)
+        name = self.name.text().strip() or "My bench"
+        return Bench(name, tuple(instruments), self._wired(), tee, matrix=matrix, prober=prober)
+
+    def _wired(self) -> dict[str, str]:
+        return {terminal: unit for terminal, choice in self.wiring.items() if (unit := choice.currentData())}
+
+    def _open(self) -> None:
+        for path in dialogs.files_to_open(self, "Open bench", _FILES):
+            self._load(path)
+
+    def _save_as(self) -> None:
+        try:
+            bench = self._bench()
+            if path := dialogs.file_to_save(self, "Save bench", bench.name, _FILES):
+                save_bench(bench, path)
+                self._load(path)
+        except UserError as error:
+            say(self.problem, str(error), "error")
+
+    def accept(self) -> None:
+        try:
+            if self.real.isChecked():
+                bench = self._bench()
+                if not self._path.exists() or load_bench(self._path) != bench:
+                    save_bench(bench, self._path)
+            self._control.use(self._path if self.real.isChecked() else None)
+            self._control.make_ideal(not self.flawed.isChecked())
+        except UserError as error:
+            say(self.problem, str(error), "error")
+        else:
+            super().accept()
+
+    def done(self, result: int) -> None:
+        for page in self._each_page():
+            page.retire()
+        super().done(result)

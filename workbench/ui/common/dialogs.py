@@ -1,0 +1,100 @@
+"""The plain questions that the window asks."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QInputDialog, QMessageBox, QWidget
+
+from workbench.data.settings import Settings
+from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.preferences import preferences, remembered
+from workbench.ui.common.widgets import column, label
+
+S = TypeVar("S", bound=Settings)
+FileKinds = Mapping[str, Sequence[str]]
+
+
+def _file_dialog(parent: QWidget, title: str, kinds: FileKinds) -> QFileDialog:
+    dialog = QFileDialog(parent, title, remembered("folder", str(Path.home())))
+    dialog.setNameFilters([f"{name} ({' '.join('*' + e for e in endings)})" for name, endings in kinds.items()])
+    return dialog
+
+
+def _picked(dialog: QFileDialog) -> list[Path]:
+    paths = [Path(name) for name in dialog.selectedFiles()] if dialog.exec() else []
+    if paths:
+        preferences().setValue("folder", str(paths[0].parent))
+    dialog.deleteLater()
+    return paths
+
+
+def files_to_open(parent: QWidget, title: str, kinds: FileKinds, *, many: bool = False) -> list[Path]:
+    dialog = _file_dialog(parent, title, {**kinds, "All files": [""]})
+    dialog.setFileMode(QFileDialog.FileMode.ExistingFiles if many else QFileDialog.FileMode.ExistingFile)
+    return _picked(dialog)
+
+
+def file_to_save(parent: QWidget, title: str, name: str, kinds: FileKinds) -> Path | None:
+    dialog = _file_dialog(parent, title, kinds)
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    endings = dict(zip(dialog.nameFilters(), kinds.values(), strict=True))
+    dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(endings[chosen][0]))
+    dialog.setDefaultSuffix(next(iter(kinds.values()))[0])
+    dialog.selectFile("".join(c if c.isalnum() or c in " -_" else "_" for c in name))
+    return next(iter(_picked(dialog)), None)
+
+
+def ask_text(parent: QWidget, title: str, question: str, text: str = "") -> str | None:
+    answer, accepted = QInputDialog.getText(parent, title, question, text=text)
+    return answer.strip() or None if accepted else None
+
+
+def choose(parent: QWidget, title: str, question: str, answers: Sequence[str]) -> str:
+    """One of the answers. The first is the default, and the last is what closing the box means."""
+    box = QMessageBox(QMessageBox.Icon.Question, title, question, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    buttons = [box.addButton(answer, QMessageBox.ButtonRole.ActionRole) for answer in answers]
+    box.setDefaultButton(buttons[0])
+    box.setEscapeButton(buttons[-1])
+    box.exec()
+    box.deleteLater()
+    return next((a for a, b in zip(answers, buttons, strict=True) if b is box.clickedButton()), answers[-1])
+
+
+def alarm(parent: QWidget, title: str, message: str) -> None:
+    """For what the user must not miss."""
+    box = QMessageBox(QMessageBox.Icon.Critical, title, message, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.exec()
+    box.deleteLater()
+
+
+def ok_cancel(dialog: QDialog, accept: str = "OK") -> QDialogButtonBox:
+    buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
+    buttons.button(QDialogButtonBox.StandardButton.Ok).setText(accept)
+    buttons.accepted.connect(dialog.accept)
+    buttons.rejected.connect(dialog.reject)
+    return buttons
+
+
+class _FormDialog(QDialog):
+    def __init__(self, parent: QWidget, title: str, intro: str, form: SettingsForm[S]) -> None:
+        super().__init__(parent)
+        self._form: SettingsForm[Any] = form
+        self.setWindowTitle(title)
+        self.setMinimumWidth(400)
+        self.setLayout(column(label(intro), form, None, ok_cancel(self), margin=12))
+        form.edited.connect(form.value)
+
+    def accept(self) -> None:
+        if self._form.value() is not None:
+            super().accept()
+
+
+def ask_settings(parent: QWidget, title: str, intro: str, form: SettingsForm[S]) -> S | None:
+    dialog = _FormDialog(parent, title, intro, form)
+    value = form.value() if dialog.exec() else None
+    dialog.deleteLater()
+    return value

@@ -1,0 +1,1 @@
+"""The selection's result: parameters, warnings and card."""

@@ -1,0 +1,151 @@
+"""Exporting a model card: its name, a preview of the very text that is saved, and the user's own card as a start."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import Signal
+from PySide6.QtGui import QFontDatabase, QGuiApplication
+from PySide6.QtWidgets import QDialog, QFrame, QLineEdit, QPlainTextEdit, QWidget
+
+from workbench.data import UserError
+from workbench.data.folders import write_whole
+from workbench.data.words import listed
+from workbench.extraction import METHODS, Result
+from workbench.extraction.core.card_export import card_text, doubtful
+from workbench.extraction.core.result import Status
+from workbench.models.spice.card import DEFAULT_NAME
+from workbench.ui.common import dialogs
+from workbench.ui.common.forms import add_row, form_layout
+from workbench.ui.common.notices import problem_in_window_words
+from workbench.ui.common.widgets import button, column, label, row, say, set_role
+from workbench.ui.results.analysis import Analysis, View
+from workbench.ui.results.start_card import StartCardField, takes_start_card
+
+_SPICE = {"SPICE": [".lib", ".mod"]}
+
+
+class CardDialog(QDialog):
+    """Shows the text that `offer` was given. `noted` tells that it was saved."""
+
+    noted = Signal(str)
+
+    def __init__(self, parent: QWidget, title: str, file_name: str) -> None:
+        super().__init__(parent)
+        self._file_name = file_name
+        self._text_for: Callable[[str], str] | None = None
+        self._text = ""
+        self.setWindowTitle(title)
+        self.name = QLineEdit(DEFAULT_NAME)
+        self.name.textEdited.connect(self._preview)
+        self.form = form_layout()
+        add_row(self.form, "Model name", self.name, "The name by which a netlist uses the model")
+        self.problem, self.caution, self.state = label(), label(), label(role="muted")
+        self._frame = QFrame()
+        self._frame.setProperty("role", "caution")
+        self._frame.setLayout(row(self.caution, margin=6))
+        self.preview = QPlainTextEdit(readOnly=True, lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
+        self.preview.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.preview.setAccessibleName("Preview")
+        self.copy = button("Copy", self._copy, "Copy the whole text to the clipboard")
+        self.save = button("Save…", self._save)
+        self.save.setDefault(True)
+        buttons = row(self.state, self.copy, self.save, button("Close", self.reject))
+        buttons.setStretch(0, 1)
+        self.setLayout(column(self.form, self.problem, self._frame, self.preview, buttons, margin=12))
+        wanted = self.preview.fontMetrics().horizontalAdvance("0" * 114) + 50
+        self.resize(min(wanted, parent.window().width() - 40), min(680, parent.window().height() - 60))
+        self.finished.connect(self.deleteLater)
+
+    def offer(self, text_for: Callable[[str], str], caution: str = "") -> None:
+        """`text_for` gives the text under a name, or raises UserError."""
+        self._text_for = text_for
+        self.caution.setText(caution)
+        self._frame.setVisible(bool(caution))
+        self._preview()
+
+    def withhold(self, reason: str, role: str) -> None:
+        """Say why there is no text for now."""
+        self._text_for = None
+        self._frame.hide()
+        self.preview.clear()
+        self._show("", reason, role)
+
+    def _preview(self) -> None:
+        if self._text_for is None:
+            return
+        try:
+            text = self._text_for(self.name.text().strip())
+        except UserError as error:
+            set_role(self.name, "error")
+            self._show("", str(error), "error")
+            return
+        position = self.preview.verticalScrollBar().value()
+        self.preview.setPlainText(text)
+        self.preview.verticalScrollBar().setValue(position)
+        set_role(self.name, "")
+        self._show(text, "", "")
+
+    def _show(self, text: str, problem: str, role: str) -> None:
+        self._text = text
+        say(self.problem, problem, role)
+        self.state.clear()
+        for widget in (self.preview, self.copy, self.save):
+            widget.setEnabled(bool(text))
+
+    def _copy(self) -> None:
+        QGuiApplication.clipboard().setText(self._text)
+        self.state.setText("Copied to the clipboard.")
+
+    def _save(self) -> None:
+        text, name = self._text, self.name.text().strip()
+        proposed = self._file_name if name == DEFAULT_NAME else name
+        if not (path := dialogs.file_to_save(self, self.windowTitle(), proposed, _SPICE)):
+            return
+        try:
+            write_whole(path, text)
+        except UserError as error:
+            say(self.problem, str(error), "error")
+            return
+        self.noted.emit(f"Wrote {path}")
+        self.accept()
+
+
+class ResultCardDialog(CardDialog):
+    """The card of the selected extraction. It follows the result, which another start card changes."""
+
+    def __init__(self, parent: QWidget, analysis: Analysis, result: Result) -> None:
+        super().__init__(parent, "Export card", result.method)
+        self._method = METHODS[result.method]
+        self.start = StartCardField(analysis) if takes_start_card(self._method) else None
+        if self.start is not None:
+            self.form.addRow(self.start)
+            self.start.changed.connect(partial(self.withhold, "Fitting…", "muted"))
+        analysis.shown.connect(self._follow)
+        self._follow(analysis.view)
+        self.name.selectAll()
+
+    def _follow(self, view: View) -> None:
+        result = view.result
+        if view.problem is not None:
+            self.withhold(problem_in_window_words(view.problem, self._method), "error")
+        elif result is None or view.stage != "final":
+            self.withhold("Fitting…", "muted")
+        else:
+            if not self.name.isModified():
+                self.name.setText(result.own_model or DEFAULT_NAME)
+            self.offer(partial(card_text, result), _caution(result))
+
+
+def _caution(result: Result) -> str:
+    """What a designer must know before relying on the card."""
+    sentences, found = [], doubtful(result)
+    if names := found.get(Status.UNDETERMINED):
+        them = "it" if len(names) == 1 else "them"
+        sentences.append(f"The data do not determine {listed(names)}. Do not rely on what depends on {them}.")
+    if names := found.get(Status.UNPHYSICAL):
+        sentences.append(f"{listed(names)} {'is' if len(names) == 1 else 'are'} unphysical.")
+    if count := sum(notice.warns for notice in result.warnings):
+        sentences.append(f"The header gives the result's {'warning' if count == 1 else f'{count} warnings'}.")
+    if result.virtual:
+        sentences.append("These data come from the virtual bench, not from a real device.")
+    return " ".join(sentences)

@@ -1,0 +1,288 @@
+"""The selection's result: parameters, warnings and fit settings; or the methods that suit the selected data."""
+
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QMenu, QWidget
+
+from workbench.data import Dataset, MissingMetadata, UserError
+from workbench.data.facts import Facts
+from workbench.document.card_fits import new_card_fit
+from workbench.document.corrections import raw_of
+from workbench.document.filing import latest_runs, lineage, measurements_in, new_extraction
+from workbench.document.project import Node
+from workbench.extraction import METHODS, Method, split_assignments
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.core.result import Notice
+from workbench.extraction.offers import is_dummy
+from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.notices import notices_label, problem_in_window_words, say_notices
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Task
+from workbench.ui.common.widgets import Fold, button, clear, column, label, panel, row, say, scrolled
+from workbench.ui.results.analysis import Analysis, View
+from workbench.ui.results.input_menu import list_inputs
+from workbench.ui.results.method_offers import offer_methods
+from workbench.ui.results.parameter_table import ParameterTable
+from workbench.ui.results.start_card import START_KEYS, StartCardField, takes_start_card
+from workbench.ui.strategy.panel import WorkspacePanel
+from workbench.ui.strategy.workspace import Workspace
+from workbench.work.comparison.gather import by_conditions, completed
+
+_IN_USE = "New S-parameters pass through this correction as they arrive. The plots show the data that it rests on."
+_NOT_IN_USE = "This correction is not applied to new measurements. RF > Use for later measurements turns it on."
+_CABLES = Notice(
+    "cables-included",
+    "The meter's open and short corrections were off, so the data include the cables. "
+    "Use Measure > LCR open and short correction, and run again.",
+)
+
+
+def _nothing_suits(view: View) -> str:
+    if all(data.meta.get("STRUCTURE") for data in view.datasets):
+        return "Dummies and standards serve RF > De-embed… and RF > Calibrate…; nothing is extracted from them."
+    return "No extraction method suits these data."
+
+
+def _notices(view: View) -> list[Notice]:
+    """Virtual data are marked elsewhere."""
+    if view.result is None or view.stage == "live":
+        return []
+    cables = any("off in the meter" in str(data.meta.get("CORRECTION")) for data in view.datasets)
+    return [notice for notice in view.result.warnings if notice.code != "virtual-data"] + [_CABLES] * cables
+
+
+class ResultsPanel(QWidget):
+    card_wanted = Signal()
+    provenance_wanted = Signal()
+    each_wanted = Signal(str)
+    comparison_wanted = Signal()
+
+    def __init__(self, session: Session, analysis: Analysis, workspace: Workspace) -> None:
+        super().__init__()
+        self._session, self._analysis = session, analysis
+        self.title, self.state, self.warnings = label(role="heading"), label(), notices_label()
+        self.parameters = ParameterTable()
+        self.parameters.held.connect(self._hold)
+        self.parameters.slid.connect(lambda name, value: analysis.try_out(values={name: value}))
+        self.settings: SettingsForm[Any] | None = None
+        self.start: StartCardField | None = None
+        self.facts: SettingsForm[Facts] | None = None
+        self._offers, self._settings_box = column(), column()
+        self._offered: object = None
+        self.inputs = button("Data", lambda: None, "Choose the measurements that are fitted together")
+        self.inputs.setMenu(menu := QMenu(self))
+        menu.aboutToShow.connect(self._list_inputs)
+        self.card = button("Export card…", self.card_wanted.emit, "Name the SPICE model card, and save or copy it")
+        self.origin = button("Origin…", self.provenance_wanted.emit, "The data, set-up and instrument behind this")
+        self.compare = button("Compare devices", self.comparison_wanted.emit, "All devices in one table and one plot")
+        body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
+        heading = row(self.title, self.compare)
+        heading.setStretch(0, 1)
+        self._body, self.workspace = scrolled(body), WorkspacePanel(workspace)
+        footer = row(self.inputs, self.origin, None, self.workspace.verify, self.card)
+        self.setLayout(layout := column(heading, self._body, self.workspace, footer, margin=6))
+        layout.setStretch(1, 1)
+        layout.setStretch(2, 1)
+        session.selected.connect(self._selected)
+        analysis.shown.connect(self._show)
+        self._selected()
+
+    @property
+    def _method(self) -> Method | None:
+        node = self._analysis.extraction
+        return METHODS.get(node.attrs["method"]) if node else None
+
+    def _selected(self) -> None:
+        self.parameters.abandon()
+        clear(self._settings_box)
+        self.settings = self.start = None
+        if (method := self._method) is not None and method.settings.specs() and not self._analysis.card_fit:
+            self.start = StartCardField(self._analysis) if takes_start_card(method) else None
+            shown = [key for key in method.settings.specs() if self.start is None or key not in START_KEYS]
+            self.settings = SettingsForm(method.settings, shown)
+            self.settings.committed.connect(self._settings_edited)
+            content = self.settings if self.start is None else panel(column(self.start, self.settings))
+            self._settings_box.addWidget(Fold("Fit settings", content))
+        self._show(self._analysis.view)
+
+    def _show(self, view: View) -> None:
+        nodes, node, method, result = self._session.nodes, self._analysis.extraction, self._method, view.result
+        self.title.setText(nodes[0].name if len(nodes) == 1 else f"{len(nodes)} items" if nodes else "Nothing selected")
+        say(self.state, *self._state(view, nodes))
+        staged = self._analysis.card_fit is not None
+        self._body.setVisible(not staged or view.problem is not None)
+        self.workspace.setVisible(staged)
+        self.workspace.verify.setVisible(staged)
+        self.parameters.setVisible(result is not None and not staged)
+        if result is not None and method is not None and not staged:
+            self.parameters.show_result(method, result)
+        say_notices(self.warnings, "", [*_notices(view), *self._joint_hint(view)], method=method)
+        self.inputs.setVisible(node is not None)
+        comparable = any(each.kind not in ("measurement", "corrected", "correction") for each in nodes)
+        self.compare.setVisible(comparable and not staged)
+        self.origin.setVisible(len(nodes) == 1 and nodes[0].kind not in ("wafer", "die", "device"))
+        self.card.setVisible(node is not None and (result is None or result.card is not None))
+        self.card.setEnabled(result is not None and view.stage == "final")
+        if node is not None:
+            self.inputs.setText(f"Data ({len(node.attrs['inputs'])})")
+            if (
+                self.settings is not None
+                and view.stage == "final"
+                and not self.settings.isAncestorOf(self.focusWidget() or self)
+            ):
+                self.settings.set_values(node.attrs["settings"])
+        self._offer(view)
+
+    def _joint_hint(self, view: View) -> list[Notice]:
+        """For a method that gains from several devices, once the die holds another."""
+        node, method = self._analysis.extraction, self._method
+        if node is None or method is None or not method.jointly or view.result is None or view.stage == "live":
+            return []
+        project = self._session.project
+        if "device" not in (above := lineage(project, node.id)) or "die" not in above:
+            return []
+        alike = {n.parent for n in project.find("extraction", above["die"].id) if n.attrs["method"] == method.name}
+        if len(alike) < 2 or above["die"].id in alike:
+            return []
+        text = f"This is one device alone. Select “{above['die'].name}” and press Extract jointly {method.jointly}."
+        return [Notice("one-device", text, "note")]
+
+    def _state(self, view: View, nodes: list[Node]) -> tuple[str, str]:
+        if view.problem is not None:
+            return problem_in_window_words(view.problem, self._method), "error"
+        if not nodes:
+            return "Run a measurement (F5), or open data files, and the results appear here.", "muted"
+        if view.result is not None:
+            rms = "" if view.result.rms is None else f"{100 * view.result.rms:.2g} % rms. "
+            stage = {"live": "Direct estimates; the fit follows the run.", "trial": "Let go to fit."}.get(
+                view.stage, ""
+            )
+            return f"{'Virtual data. ' * view.virtual}{rms}{stage}".strip(), "muted"
+        if self._analysis.extraction is not None:
+            return "Waiting for enough points…" if view.stage == "live" else "Fitting…", "muted"
+        if not view.datasets:
+            return "", ""
+        if len(nodes) == 1 and nodes[0].kind == "correction":
+            return _IN_USE if nodes[0].attrs["active"] else _NOT_IN_USE, "muted"
+        points, flagged = sum(map(len, view.datasets)), sum(int((~d.good).sum()) for d in view.datasets)
+        count = f"{points} points" + (f" in {len(view.datasets)} measurements" if len(view.datasets) > 1 else "")
+        if len(view.measurements) > len(view.datasets):
+            count = f"Only the first {len(view.datasets)} of {len(view.measurements)} measurements are drawn: "
+            count += f"{points} points"
+        ending = "" if nodes[0].attrs.get("state") == "done" else nodes[0].attrs.get("message", "")
+        notes = (f"{count}, {flagged} flagged." if flagged else f"{count}.", ending)
+        return " ".join(filter(None, (*notes, "" if view.methods else _nothing_suits(view)))), "muted"
+
+    def _offer(self, view: View) -> None:
+        """The methods that suit the data, or the facts that an extraction still needs."""
+        missing = view.problem if isinstance(view.problem, MissingMetadata) else None
+        names = (*view.methods, *view.other_methods)
+        if (offer := (names, len(view.methods), missing and missing.args, *self._session.selection)) == self._offered:
+            return
+        self._offered, self.facts = offer, None
+        clear(self._offers)
+        several = [name for name in names if name not in CARD_MODELS and self._several(view, METHODS[name])]
+        offer_methods(self._offers, view.methods, view.other_methods, several, self.extract, self.each_wanted.emit)
+        if missing is not None:
+            self.facts = SettingsForm(Facts, missing.keys, "not known")
+            self.facts.edited.connect(self.facts.value)
+            self._offers.addWidget(self.facts)
+            self._offers.addLayout(row(None, button("Use these", lambda: self._supply(missing, view))))
+
+    def _measurements(self) -> list[int]:
+        return measurements_in(self._session.project, self._session.selection)
+
+    def _suitable(self, view: View, method: Method) -> dict[int, Dataset]:
+        chosen = zip(view.measurements or self._measurements(), view.datasets, strict=False)
+        suitable = {each: data for each, data in chosen if len(data) and method.accepts(data)}
+        if method.name in CARD_MODELS:  # a card's fit de-embeds with the dummies among its data
+            return suitable
+        return {each: data for each, data in suitable.items() if not is_dummy(data)} or suitable
+
+    def _several(self, view: View, method: Method) -> bool:
+        """Whether the data that suit a method are of more than one device or temperature."""
+        suitable = self._suitable(view, method)
+        devices = (self._session.project.node(i).parent for i in suitable if i in self._session.project)
+        first = next(devices, None)
+        return any(device != first for device in devices) or len(by_conditions(suitable)) > 1
+
+    def extract(self, method: str) -> None:
+        """Extract jointly from all the selected measurements that suit, also those that are too many to draw."""
+        project, view, chosen = self._session.project, self._analysis.view, METHODS[method]
+        drawn = list(self._suitable(view, chosen))
+        whole = all(node.kind in ("wafer", "die", "device") for node in self._session.nodes)
+        rest = measurements_in(project, self._session.selection)[len(view.datasets) :]
+
+        def sift(task: Task) -> list[int]:
+            suitable = list(drawn)
+            for number, each in enumerate(rest):
+                task.progress(number / len(rest), "Reading measurements")
+                if len(data := project.dataset(each)) and chosen.accepts(data):
+                    suitable.append(each)
+            return completed(project, method, suitable)
+
+        def add(inputs: list[int]) -> None:
+            if not self._session.is_open or self._session.project is not project:
+                return
+            try:
+                if whole and method not in CARD_MODELS:
+                    inputs = latest_runs(project, inputs)
+                new = new_card_fit if method in CARD_MODELS else new_extraction
+                self._session.select([new(project, method, inputs)])
+            except UserError as error:
+                self._session.told.emit(str(error))
+
+        if rest or chosen.completes:
+            self._analysis.lane.cancel()
+            self._analysis.lane.start(sift, add, lambda error: self._session.told.emit(str(error)))
+        else:
+            add(drawn)
+
+    def _supply(self, missing: MissingMetadata, view: View) -> None:
+        """Give the typed facts to the measurement that was asked about."""
+        if self.facts is None or (facts := self.facts.value()) is None:
+            return
+        project = self._session.project
+        for each, data in zip(measurements_in(project, self._session.selection), view.datasets, strict=False):
+            if data.name == missing.name:
+                raw = raw_of(project, each)
+                project.update(raw, {"facts": {**project.node(raw).attrs.get("facts", {}), **facts.known()}})
+
+    def _hold(self, name: str, value: float | None) -> None:
+        if (node := self._analysis.extraction) is None or (method := self._method) is None:
+            return
+        hold = {key: v for key, v in node.attrs["hold"].items() if key != name}
+        spec = method.parameter(name)
+        try:
+            if value is not None:
+                hold |= split_assignments(method.name, {name: repr(float(value))})[2]
+            elif spec is not None and spec.held and name not in node.attrs["hold"]:
+                raise UserError(f"{name} is always held, since no data can tell it. Type a value to change it.")
+        except UserError as error:
+            self.parameters.complain(str(error))
+            return
+        self._analysis.change(f"{'Free' if value is None else 'Hold'} {name}", hold=hold)
+
+    def _settings_edited(self) -> None:
+        if self.settings is not None and (settings := self.settings.value()) is not None:
+            start = self.start.values() if self.start else {}
+            self._analysis.change("Change fit settings", settings=settings.dump() | start)
+
+    def move_window(self, ends: dict[str, float], finished: bool) -> None:
+        if (node := self._analysis.extraction) is None:
+            return
+        if not finished:
+            self._analysis.try_out(settings=ends)
+            return
+        settings = {**node.attrs["settings"], **ends}
+        if self.settings is not None:
+            self.settings.set_values(settings)
+        self._analysis.change("Move fit window", settings=settings)
+
+    def _list_inputs(self) -> None:
+        (menu := self.inputs.menu()).clear()
+        for submenu in menu.findChildren(QMenu):
+            submenu.deleteLater()
+        if (node := self._analysis.extraction) is not None and self._method is not None:
+            list_inputs(menu, self._session.project, node, lambda ids: self._analysis.change("Choose data", inputs=ids))

@@ -1,0 +1,174 @@
+"""Extracted parameters, with a box to hold each one and a slider for the one that is chosen."""
+
+import math
+from collections.abc import Mapping
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QSlider, QTableWidget, QTableWidgetItem, QWidget
+
+from workbench.data import UserError
+from workbench.data.quantity import format_quantity, parse_quantity
+from workbench.extraction import Method, Result
+from workbench.extraction.core.result import Cause, Parameter, Status
+from workbench.ui.common.theme import theme
+from workbench.ui.common.widgets import column, label, row, say
+
+NAME, VALUE, ERROR, STATUS = range(4)
+_STEPS = 1000
+_PLAIN = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
+_FLAGS = {NAME: _PLAIN | Qt.ItemFlag.ItemIsUserCheckable, VALUE: _PLAIN | Qt.ItemFlag.ItemIsEditable}
+_MEANING = {
+    Status.OK: "The data determine this parameter.",
+    Status.FIXED: "Held at this value, not extracted.",
+    Status.UNDETERMINED: "These data cannot tell this parameter, alone or apart from others. Do not use its value.",
+    Status.UNPHYSICAL: "The value lies outside what the device can physically have.",
+}
+_CAUSES = {
+    Cause.FLAWED_DATA: "A possible flaw in the data leaves this parameter undetermined. Do not use its value.",
+    Cause.MODEL_MISFIT: "The model cannot follow these data well enough to give this parameter. Do not use its value.",
+}
+
+
+class ParameterTable(QWidget):
+    """`held` gives a parameter and the value to hold it at, or None to free it. `slid` fires while a slider moves."""
+
+    held = Signal(str, object)
+    slid = Signal(str, float)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._method: Method | None = None
+        self._parameters: Mapping[str, Parameter] = {}
+        self._range = (0.0, 1.0, False)
+        self._sliding: str | None = None
+        self.table = table = QTableWidget(0, 4)
+        table.setHorizontalHeaderLabels(["Hold", "Value", "Error", "Status"])
+        table.verticalHeader().hide()
+        table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
+        table.setShowGrid(False)
+        table.setWordWrap(False)
+        table.setAlternatingRowColors(True)
+        table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        table.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        table.itemChanged.connect(self._edited)
+        table.currentCellChanged.connect(self._offer_slider)
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setMaximum(_STEPS)
+        self.slider.setPageStep(_STEPS // 20)
+        self.slider.valueChanged.connect(self._moved)
+        self.slider.sliderReleased.connect(self._released)
+        self._rest = QTimer(self, singleShot=True, interval=400)  # the keys and the wheel never "release"
+        self._rest.timeout.connect(self._released)
+        self._slider_name, self._help = label(wrap=False), label(role="muted")
+        self.setLayout(column(table, row(self._slider_name, self.slider), self._help))
+
+    def show_result(self, method: Method, result: Result) -> None:
+        self._method, self._parameters = method, result.parameters
+        table = self.table
+        table.blockSignals(True)
+        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)  # or each cell refits its column
+        table.setRowCount(len(result.parameters))
+        for line, (name, parameter) in enumerate(result.parameters.items()):
+            self._show_row(line, name, parameter)
+        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        table.horizontalHeader().setSectionResizeMode(VALUE, QHeaderView.ResizeMode.Stretch)
+        table.blockSignals(False)
+        table.setFixedHeight(table.horizontalHeader().sizeHint().height() + table.verticalHeader().length() + 4)
+        self._offer_slider()
+
+    def _show_row(self, line: int, name: str, parameter: Parameter) -> None:
+        spec = self._method.parameter(name) if self._method else None
+        texts = (name, format_quantity(parameter.value, parameter.unit), error_text(parameter), parameter.status)
+        for place, text in enumerate(texts):
+            if (item := self.table.item(line, place)) is None:
+                self.table.setItem(line, place, item := QTableWidgetItem())
+            item.setText(str(text))
+            item.setFlags(_FLAGS.get(place, _PLAIN) if spec else _PLAIN)
+        if spec is None:
+            self.cell(line, NAME).setData(Qt.ItemDataRole.CheckStateRole, None)
+        else:
+            box, value = self.cell(line, NAME), self.cell(line, VALUE)
+            box.setCheckState(Qt.CheckState.Checked if parameter.status == Status.FIXED else Qt.CheckState.Unchecked)
+            box.setToolTip(f"{spec.help}\nTick to hold it at this value.")
+            value.setToolTip("Double-click to type a value to hold it at.")
+        colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
+        self.cell(line, STATUS).setForeground(QColor(colors.get(parameter.status, theme().muted)))
+        cause = _CAUSES.get(parameter.cause) if parameter.cause and parameter.status == Status.UNDETERMINED else None
+        self.cell(line, STATUS).setToolTip(cause or _MEANING[parameter.status])
+        self.cell(line, VALUE).setForeground(QColor(theme().text if parameter.status == Status.OK else theme().muted))
+        self.cell(line, ERROR).setToolTip(f"One standard error: {format_quantity(parameter.stderr, parameter.unit, 2)}")
+
+    def cell(self, line: int, place: int) -> QTableWidgetItem:
+        item = self.table.item(line, place)
+        assert item is not None
+        return item
+
+    def _edited(self, item: QTableWidgetItem) -> None:
+        name, parameter = list(self._parameters.items())[item.row()]
+        if item.column() == NAME:
+            spec = self._method.parameter(name) if self._method else None
+            value = spec.default if spec and parameter.value is None else parameter.value
+            self.held.emit(name, value if item.checkState() == Qt.CheckState.Checked else None)
+        elif item.column() == VALUE:
+            try:
+                self.held.emit(name, parse_quantity(item.text(), parameter.unit))
+            except UserError as error:
+                self.complain(f"{name}: {error}")
+
+    def complain(self, message: str) -> None:
+        """Put the values back, and say why."""
+        if self._method is not None:
+            self.show_result(self._method, Result(self._method.name, self._parameters))
+        say(self._help, message, "error")
+
+    def _offer_slider(self) -> None:
+        if self._sliding is not None:
+            return
+        names, line = list(self._parameters), self.table.currentRow()
+        spec = self._method.parameter(names[line]) if self._method and 0 <= line < len(names) else None
+        self.slider.setVisible(spec is not None)
+        say(self._slider_name, spec.name if spec else "")
+        can_hold = self._method is not None and self._method.parameters
+        say(self._help, spec.help if spec else "Click a parameter to get its slider." if can_hold else "", "muted")
+        if spec is not None:
+            value = self._parameters[spec.name].value
+            low, high, log = self._range = spec.slider(value)
+            value = min(max(spec.default if value is None else value, low), high)
+            fraction = math.log(value / low) / math.log(high / low) if log else (value - low) / (high - low)
+            self.slider.blockSignals(True)
+            self.slider.setValue(round(fraction * _STEPS))
+            self.slider.blockSignals(False)
+
+    def _slider_value(self) -> float:
+        (low, high, log), fraction = self._range, self.slider.value() / _STEPS
+        value = low * (high / low) ** fraction if log else low + (high - low) * fraction
+        return min(max(float(f"{value:.4g}"), low), high)
+
+    def _moved(self) -> None:
+        self._sliding = name = list(self._parameters)[self.table.currentRow()]
+        say(self._help, f"{name} = {format_quantity(self._slider_value(), self._parameters[name].unit)}", "muted")
+        self.slid.emit(name, self._slider_value())
+        if not self.slider.isSliderDown():
+            self._rest.start()
+
+    def _released(self) -> None:
+        name, self._sliding = self._sliding, None
+        if name in self._parameters:
+            self.held.emit(name, self._slider_value())
+
+    def abandon(self) -> None:
+        """Forget a slider move that has not been kept yet, because another result is about to be shown."""
+        self._sliding = None
+
+
+def error_text(parameter: Parameter) -> str:
+    if parameter.stderr is None or parameter.status == Status.FIXED:
+        return ""
+    if parameter.value and parameter.stderr < abs(parameter.value):
+        percent = 100 * parameter.stderr / abs(parameter.value)
+        return "< 0.001 %" if percent < 0.001 else f"± {percent:.2g} %" if percent < 99 else "± 100 %"
+    if parameter.status == Status.UNDETERMINED:
+        return "> 100 %"
+    return f"± {format_quantity(parameter.stderr, parameter.unit, 2)}"

@@ -1,0 +1,203 @@
+"""The set-up of the next run: device, routine and settings, checked against the limits at every keystroke."""
+
+from functools import partial
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QCheckBox, QFormLayout, QMenu, QWidget
+
+from workbench.data import UserError
+from workbench.data.quantity import format_quantity
+from workbench.data.words import duration
+from workbench.document.filing import KIND_TITLES, device_name
+from workbench.measurement.device import Device
+from workbench.measurement.job import Job, prepare
+from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
+from workbench.measurement.routines import ROUTINES, Routine
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common import dialogs
+from workbench.ui.common.forms import Form, SettingsForm, add_row, form_layout
+from workbench.ui.common.preferences import preferences, remembered
+from workbench.ui.common.session import Session
+from workbench.ui.common.widgets import Choice, Fold, button, column, label, row, say, scrolled, tool_button
+from workbench.ui.setup.device_panel import DevicePanel
+from workbench.ui.setup.runs import Order
+from workbench.ui.setup.sweep_editor import SweepEditor
+
+
+class SetupPanel(QWidget):
+    """`job` is what Run would do, or None while `problem` stands in the way."""
+
+    planned = Signal()
+    queued = Signal(object)
+
+    def __init__(self, session: Session, control: BenchControl) -> None:
+        super().__init__()
+        self._control = control
+        self.job: Job | None = None
+        self.problem = ""
+        self._forms: dict[str, Form[Any]] = {}
+        self._chosen = ""
+        self.routines = Choice()
+        self.routines.setMaxVisibleItems(30)
+        for routine in ROUTINES.values():
+            self.routines.addItem(routine.title, routine.name)
+        self.routines.activated.connect(lambda: self.choose(self.routines.currentData()))
+        self.presets = tool_button("Presets ", "Load or save this routine's settings")
+        self.presets.setMenu(menu := QMenu(self))
+        menu.aboutToShow.connect(self._list_presets)
+        self._summary, self.estimate, self._cautions = label(role="muted"), label(), label()
+        self.device, self._routine_box = DevicePanel(session, control), column()
+        self.name = self.device.name
+        self.device.edited.connect(self.plan)
+        self.kinds, self.instruments, self._choices = Choice(), Choice(), form_layout()
+        add_row(self._choices, "Kind of device", self.kinds, "It decides which terminals there are.")
+        add_row(self._choices, "Instrument", self.instruments, "The bench has several that can run this routine.")
+        self.bias_sources = Choice()
+        add_row(self._choices, "Bias from", self.bias_sources, "The analyzer that is wired to the bias tees.")
+        self.bias_sources.activated.connect(self.plan)
+        self.kinds.activated.connect(lambda: self.choose(self.routine.name))
+        self.instruments.activated.connect(self.plan)
+        self.contact = QCheckBox("Check contact first")
+        self.contact.setToolTip("Looks for an open probe or a shorted gate with small biases, before the run.")
+        self.contact.setChecked(remembered("contact check") == "True")
+        self.contact.toggled.connect(lambda on: preferences().setValue("contact check", str(on)))
+        self._add = button("Add to queue", lambda: self.queued.emit(self.order()), "Run this later, with others")
+        self._device_fold = Fold("Device", self.device, open_=True)
+        top = row(self.routines, self.presets)
+        top.setStretch(0, 1)
+        body = scrolled(column(self._summary, self._choices, self._device_fold, self._routine_box, None, margin=2))
+        self.setLayout(column(top, body, self._cautions, self.estimate, row(self.contact, None, self._add), margin=6))
+        control.bench_changed.connect(self._bench_changed)
+
+    @property
+    def routine(self) -> Routine:
+        return ROUTINES[self.routines.currentData()]
+
+    @property
+    def kind(self) -> str:
+        return self.kinds.currentData() or self.routine.device_kind
+
+    @property
+    def form(self) -> Form[Any]:
+        if (routine := self.routine).name not in self._forms:
+            self._forms[routine.name] = form = (
+                SweepEditor() if routine.name == "sweep" else SettingsForm(routine.settings)
+            )
+            form.edited.connect(self.plan)
+            self._routine_box.addWidget(form)
+        return self._forms[routine.name]
+
+    @property
+    def device_form(self) -> SettingsForm[Device]:
+        return self.device.form(self.kind)
+
+    def choose(self, routine: str) -> None:
+        """Another routine starts from its usual kind of device, unless it can go on with the device at hand."""
+        self.routines.choose(routine)
+        if routine != self._chosen and not self.device.at_hand:
+            self.kinds.clear()
+        self._chosen = routine
+        self._offer_choices()
+        self.device.show_kind(self.kind)
+        self._summary.setText(self.routine.summary)
+        if isinstance(self.form, SweepEditor):
+            self.form.set_kind(self.kind)
+        else:
+            self._hide_idle(self.form)
+        for form in self._forms.values():
+            form.setVisible(form is self.form)
+        self.plan()
+
+    def _hide_idle(self, form: Form[Any]) -> None:
+        """A bipolar shows no gate voltage, and a MOSFET no base voltage."""
+        idle = self.routine.idle
+        for key in {key for kind in self.routine.device_kinds for key in idle(kind)}:
+            for layout in form.findChildren(QFormLayout):
+                if layout.indexOf(form.fields[key]) >= 0:
+                    layout.setRowVisible(form.fields[key], key not in idle(self.kind))
+
+    def _offer_choices(self) -> None:
+        """A choice stays where it still applies, and is hidden where there is nothing to choose."""
+        routine = self.routine
+        able, others = (
+            {i.model: i.spec.title for i in self._control.bench.instruments if i.spec.role in roles}
+            for roles in ((routine.role,), routine.other_roles)
+        )
+        kinds = {kind: KIND_TITLES[kind] for kind in routine.device_kinds}
+        for box, items in ((self.kinds, kinds), (self.instruments, able), (self.bias_sources, others)):
+            before = box.currentData()
+            box.clear()
+            for key, title in items.items():
+                box.addItem(title, key)
+            box.setCurrentIndex(max(box.findData(before), 0))
+            self._choices.setRowVisible(box, len(items) > 1)
+
+    def order(self) -> Order:
+        """The set-up as it stands, or a UserError that says why it cannot run."""
+        self.device.settle()
+        self.plan()
+        if self.job is None:
+            raise UserError(f"Nothing was switched on. {self.estimate.text()}")
+        return Order(self.job, self.name.text().strip(), self.contact.isChecked() and self.contact.isEnabled())
+
+    def plan(self) -> None:
+        """Check the set-up, and say how long it takes or why it cannot run."""
+        self.job, self.problem = None, "Correct the marked field."
+        settings, device = self.form.value(), self.device_form.value()
+        if settings is not None and device is not None:
+            self.name.setPlaceholderText(device_name(device))
+            self.device.refresh()
+            try:
+                models = [box.currentData() for box in (self.instruments, self.bias_sources) if box.count()]
+                self.job = prepare(self.routine.name, settings, device, self._control.bench, models)
+            except UserError as error:
+                owner = next((form for form in (self.form, self.device_form) if form.owns(error)), None)
+                if owner is not None:
+                    owner.mark(error)
+                self.problem = getattr(error, "reason", str(error))
+        if self.device_form.problem.text() or self.device.note.text():
+            self._device_fold.set_open(True)
+        if self.job is None:
+            say(self.estimate, f"Cannot run. {self.problem[:1].upper()}{self.problem[1:]}", "error")
+        else:
+            time = f"about {duration(self.job.seconds)} on the {self.job.instrument_titles}"
+            limits = f"{format_quantity(self.job.device.vmax, 'V')} and {format_quantity(self.job.device.imax, 'A')}"
+            say(self.estimate, f"✓ Within the limits of {limits}. {self.job.points} points, {time}.", "good")
+        say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
+        # The check needs the analyzer on every terminal.
+        unconnected = self.job is not None and "UNCONNECTED" in self.job.preview.meta
+        self.contact.setEnabled(self.routine.role == "analyzer" and not unconnected)
+        self._add.setEnabled(self.job is not None)
+        self.planned.emit()
+
+    def _bench_changed(self) -> None:
+        if self._forms:
+            self._offer_choices()
+            self.plan()
+
+    def _list_presets(self) -> None:
+        menu, routine = self.presets.menu(), self.routine.name
+        menu.clear()
+        menu.addAction("Defaults", lambda: self.load({}))
+        saved = presets(routine)
+        for name, values in saved.items():
+            menu.addAction(name.replace("&", "&&"), partial(self.load, values))
+        menu.addSeparator()
+        menu.addAction("Save these settings…", self._save_preset)
+        if own := [name for name in saved if not is_shipped(routine, name)]:
+            delete = menu.addMenu("Delete")
+            for name in own:
+                delete.addAction(name.replace("&", "&&"), partial(delete_preset, routine, name))
+
+    def load(self, values: dict[str, Any]) -> None:
+        self.form.set_values(values)
+        self.plan()
+
+    def _save_preset(self) -> None:
+        settings = self.routine.settings.parse(self.form.texts())
+        if name := dialogs.ask_text(self, "Save preset", "Name of the preset"):
+            question = f"Replace the preset “{name}”?"
+            fresh = name not in presets(self.routine.name)
+            if fresh or dialogs.choose(self, "Save preset", question, ("Replace", "Cancel")) == "Replace":
+                save_preset(self.routine.name, name, settings)

@@ -1,0 +1,178 @@
+"""Asks which devices are under the probes, before a queue switches anything on."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from PySide6.QtWidgets import QDialog, QLineEdit, QTabWidget, QWidget
+
+from workbench.data import UserError
+from workbench.document.filing import describe_filing, device_name, die_near, existing_die, find_device, free_name
+from workbench.document.project import Node
+from workbench.measurement.bench import Bench
+from workbench.measurement.device import LIMITS, Device, describe_limits
+from workbench.measurement.job import prepare_again
+from workbench.ui.common.forms import add_row, form_layout
+from workbench.ui.common.session import Session
+from workbench.ui.common.widgets import Choice, button, column, label, row, say
+from workbench.ui.setup.device_panel import make_device_form
+from workbench.ui.setup.runs import Order
+
+Described = Callable[[str], tuple[str, dict[str, Any]]]
+_NEW_DIE = "new"
+
+
+class _DevicePage(QWidget):
+    """One of the queue's devices, and the orders that are for it."""
+
+    def __init__(self, orders: list[Order], name: str, values: Mapping[str, Any]) -> None:
+        super().__init__()
+        self.orders = orders
+        self.met: set[int] = set()
+        self.name, self.filing = QLineEdit(name), label()
+        self.form = make_device_form(orders[0].job.device.kind)
+        self.form.set_values(values)
+        add_row(named := form_layout(), "Name", self.name)
+        runs = label(f"To run: {', '.join(order.job.routine.title for order in orders)}.", "muted")
+        self.setLayout(column(runs, named, self.filing, self.form, None, margin=8))
+
+    def device(self) -> Device | None:
+        with suppress(UserError):
+            return Device.parse(self.form.texts())
+        return None
+
+    @property
+    def title(self) -> str:
+        return self.name.text().strip() or self.name.placeholderText()
+
+
+def _proposal(orders: Sequence[Order], alone: bool, described: Described, bench: Bench) -> tuple[str, dict[str, Any]]:
+    """The device in the set-up, if the queue has only one of its kind; else the queued one. The tighter limits hold."""
+    queued, device = orders[0], orders[0].job.device
+    for order in orders:
+        device = device.within(order.allowed.limits())
+    name, texts = described(device.kind)
+    if alone:
+        with suppress(UserError):
+            device = device.within(Device.parse({key: texts[key] for key in LIMITS}).dump())
+        return name, texts | device.limits()
+    if queued.job.bench.virtual and not bench.virtual:  # the virtual device's size is not the real one's
+        return queued.name, {"kind": device.kind, "structure": device.structure} | device.limits()
+    return queued.name, device.dump()
+
+
+class QueueDialog(QDialog):
+    """Once it is accepted, `orders` are the queue's, for the devices that the user has confirmed."""
+
+    def __init__(
+        self, parent: QWidget, session: Session, bench: Bench, orders: Sequence[Order], described: Described
+    ) -> None:
+        super().__init__(parent)
+        self._session, self._bench, self.orders = session, bench, list(orders)
+        self.setWindowTitle("Start queue")
+        self.setMinimumWidth(460)
+        groups: list[list[Order]] = []
+        for order in orders:
+            if (group := next((each for each in groups if each[0].same_device(order)), None)) is None:
+                groups.append(group := [])
+            group.append(order)
+        kinds = [group[0].job.device.kind for group in groups]
+        self.pages, self.tabs = list[_DevicePage](), QTabWidget(tabBarAutoHide=True)
+        for group, kind in zip(groups, kinds, strict=True):
+            self.pages.append(page := _DevicePage(group, *_proposal(group, kinds.count(kind) == 1, described, bench)))
+            self.tabs.addTab(page, "")
+            page.name.textChanged.connect(self._show)
+            page.form.edited.connect(self._show)
+        self.die, self.problem = Choice(), label()
+        project = session.project
+        for die in project.find("die"):
+            self.die.addItem(" / ".join(node.name for node in (*project.ancestors(die.id), die)), die.id)
+        self.die.addItem("A new die", _NEW_DIE)
+        self.die.choose(existing_die(project, session.place) or _NEW_DIE)
+        self.die.activated.connect(self._show)
+        add_row(place := form_layout(), "Die", self.die, "The die that the probes are on.")
+        self.measure = button("", self.accept)
+        heading = label("Which device is under the probes?", "heading")
+        intro = label("The outputs are off. Check the name, the size and the limits: the data are filed by them.")
+        buttons = row(None, self.measure, button("Cancel", self.reject))
+        self.setLayout(column(heading, intro, place, self.tabs, self.problem, buttons, margin=12))
+        self._show()
+        self.setMinimumHeight(self.sizeHint().height() + 60)  # room for a refusal
+        self.pages[0].name.setFocus()
+        self.pages[0].name.selectAll()
+
+    @property
+    def as_queued(self) -> bool:
+        """Whether the devices and their limits are those that the orders were queued with."""
+        self._meet()
+        pairs = ((page, order) for page in self.pages for order in page.orders)
+        return all((page.title, page.device()) == (order.device, order.job.device) for page, order in pairs)
+
+    def _die(self) -> int | None:
+        return None if self.die.currentData() == _NEW_DIE else int(self.die.currentData())
+
+    def _target(self, page: _DevicePage) -> Node | None:
+        if (device := page.device()) is None:
+            return None
+        return find_device(self._session.project, self._die(), device, page.name.text().strip(), self._bench)
+
+    def _show(self) -> None:
+        project, measured = self._session.project, []
+        say(self.problem, "")
+        for number, page in enumerate(self.pages):
+            if device := page.form.value():
+                page.name.setPlaceholderText(device_name(device))
+            target = self._target(page)
+            measured.append(bool(target and project.find("measurement", target.id)))
+            say(page.filing, describe_filing(project, self._die(), target), "badge" if measured[-1] else "muted")
+            self.tabs.setTabText(number, page.title.replace("&", "&&"))
+        self.measure.setText(f"Measure “{self.pages[0].title.replace('&', '&&')}”{' again' * measured[0]}")
+        # Return must not add runs to a device by habit.
+        self.measure.setDefault(not any(measured))
+
+    def _meet(self) -> bool:
+        """Take the tighter limits that the project has for these devices, once. Returns whether there were any."""
+        notes = []
+        for page in self.pages:
+            if (node := self._target(page)) and node.id not in page.met and (device := page.device()):
+                page.met.add(node.id)
+                if tighter := dict(device.within(node.attrs).limits().items() - device.limits().items()):
+                    page.form.set_values(page.form.texts() | tighter)
+                    notes.append(f"“{node.name}” has {describe_limits(tighter)}, which applies here too.")
+        if notes:
+            say(self.problem, " ".join(notes), "badge")
+        return bool(notes)
+
+    def accept(self) -> None:
+        if self._meet():
+            return
+        confirmed: dict[Order, Order] = {}
+        for page in self.pages:
+            self.tabs.setCurrentWidget(page)
+            if (device := page.form.value()) is None:
+                return
+            for order in page.orders:
+                try:
+                    job = prepare_again(order.job, self._bench, device=device)
+                except UserError as error:
+                    reason = getattr(error, "reason", error)
+                    say(self.problem, f"{order.job.routine.title} cannot run. {reason}", "error")
+                    return
+                confirmed[order] = replace(order, job=job, name=page.name.text().strip(), limits={})
+        try:
+            self._session.place = self._die() or self._new_die()
+        except UserError as error:
+            say(self.problem, str(error), "error")
+            return
+        self.orders = [confirmed[order] for order in self.orders]
+        super().accept()
+
+    def _new_die(self) -> int:
+        project, place = self._session.project, self._session.place
+        with project.edit("Add die"):
+            if (present := existing_die(project, place)) is None:
+                return die_near(project, place)
+            wafer = project.node(present).parent
+            number = sum(child.kind == "die" for child in project.children(wafer)) + 1
+            return project.add("die", free_name(project, wafer, f"Die {number}"), wafer)

@@ -1,0 +1,222 @@
+"""The free sweep's form: a row of controls for each terminal of the device."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
+
+from workbench.data.errors import SettingError, UserError
+from workbench.data.quantity import format_quantity
+from workbench.measurement.routines.dc_settings import Timing
+from workbench.measurement.routines.free_sweep import SWEEP, SweepSettings
+from workbench.measurement.routines.sweep_language import PARTS, SWEPT, Line, PartError, read_line
+from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
+from workbench.ui.common.forms import Editor, Form, SettingsForm
+from workbench.ui.common.widgets import Choice, column, label, panel, row, set_role
+
+_NAME_WIDTH = 72
+_ROLES = {"sweep": "Sweep", "step": "Step", "follow": "Follower", "constant": "Constant", "open": "Open"}
+_ROLE_TIP = (
+    "Sweep: runs along each curve.\nStep: one curve per value.\nFollower: the sweep times a ratio, plus an offset.\n"
+    "Constant: held throughout.\nOpen: not connected; lift its probe."
+)
+_TIPS = {
+    "start": "The first value.",
+    "stop": "The last value.",
+    "step": "Distance between points. Its sign does not matter.",
+    "per decade": "Points in each factor of ten.",
+    "values": "Such as 0.05; 1.2, or the range 0:1:0.25 (first, last, step).",
+    "offset": "Added to the sweep, after the ratio.",
+    "ratio": "The sweep is multiplied by this.",
+    "value": "Held throughout.",
+    "compliance": "The limit of what is not forced, of either sign. Points that reach it are flagged.",
+}
+
+
+def _choice(items: Mapping[str, str], name: str, tip: str) -> Choice:
+    choice = Choice()
+    choice.setMinimumWidth(76)
+    for data, text in items.items():
+        choice.addItem(text, data)
+    choice.setAccessibleName(name)
+    choice.setToolTip(tip)
+    return choice
+
+
+class TerminalRow(Editor):
+    """One terminal's role and numbers. It keeps its voltages and its currents apart, so 1 V never becomes 1 A."""
+
+    def __init__(self, terminal: str) -> None:
+        super().__init__()
+        self.terminal, name = terminal, spoken(terminal).capitalize()
+        self.role = _choice(_ROLES, f"{name} role", _ROLE_TIP)
+        self.forces = _choice({"V": "Voltage", "I": "Current"}, f"{name} forces", "What is forced.")
+        self.spacing = _choice({"sweep": "Linear", "log": "Log", "list": "List"}, f"{name} spacing", "The spacing.")
+        self.double = QCheckBox("There and back")
+        self.double.setToolTip("Sweep back to the start too, to show hysteresis or drift.")
+        self.numbers: dict[str, QLineEdit] = {}
+        self._cells: dict[str, QWidget] = {}
+        self._current = False
+        self._set_aside: dict[str, str] = {}
+        heading = label(name, "heading", wrap=False)
+        heading.setFixedWidth(_NAME_WIDTH)
+        heading.setToolTip(f'Command line: --set {terminal}="…"')
+        top, cells = row(heading), row()
+        for choice in (self.role, self.forces, self.spacing):
+            policy = choice.sizePolicy()
+            policy.setRetainSizeWhenHidden(True)
+            choice.setSizePolicy(policy)
+            top.addWidget(choice, 1)
+            choice.activated.connect(self._picked)
+        self.double.clicked.connect(self._picked)
+        for part, tip in _TIPS.items():
+            self.numbers[part] = field = QLineEdit()
+            field.setAccessibleName(f"{name} {part}")
+            field.textEdited.connect(self.edited)
+            field.editingFinished.connect(self._finished)
+            self._cells[part] = panel(cell := column(label(part.capitalize(), "muted", wrap=False), field))
+            self._cells[part].setToolTip(tip)
+            cell.setSpacing(0)
+            cells.addWidget(self._cells[part], 1)
+        self.body = column(top, cells, self.double)
+        for layout in (top, cells, self.body):
+            layout.setSpacing(3)
+        self.body.setContentsMargins(0, 2, 0, 4)
+        self.setLayout(self.body)
+        self._cell_row = cells
+
+    def line(self) -> Line:
+        """What the controls hold, unchecked."""
+        role = self.spacing.currentData() if self.role.currentData() == "sweep" else self.role.currentData()
+        parts = {part: field.text() for part, field in self.numbers.items()}
+        return Line(self.terminal, role, parts, self._current, role in SWEPT and self.double.isChecked())
+
+    def set_line(self, line: Line) -> None:
+        self.role.choose("sweep" if line.role in SWEPT else line.role)
+        self.spacing.choose(line.role if line.role in SWEPT else "sweep")
+        self.forces.choose("I" if line.current else "V")
+        self.double.setChecked(line.double)
+        self._current, self._set_aside = line.current, {}
+        self._fill(line.parts)
+        self._arrange()
+
+    def _fill(self, parts: Mapping[str, str]) -> None:
+        for part, field in self.numbers.items():
+            field.setText(parts.get(part, {"value": "0", "per decade": "10"}.get(part, "")))
+            self._tidy(part)
+            field.setCursorPosition(0)
+
+    def _tidy(self, part: str) -> None:
+        """Write a number back as it was understood. A range stays a range."""
+        line, field = self.line(), self.numbers[part]
+        try:
+            if ":" not in field.text():
+                field.setText("; ".join(format_quantity(v, line.unit(part), 10) for v in line.numbers(part)))
+        except PartError:
+            pass  # the editor's `value` explains it
+        field.setModified(False)
+
+    def _arrange(self) -> None:
+        """Show the controls that the role takes."""
+        line = self.line()
+        parts = PARTS[line.role]
+        for part, cell in self._cells.items():
+            cell.setVisible(part in parts or (part == "compliance" and bool(parts)))
+            # The compliance keeps to the last quarter of every row.
+            self._cell_row.setStretchFactor(cell, 6 // len(parts) if part in parts else 2)
+            default = line.default(part)
+            hint = line.unit(part) if default is None else format_quantity(default, line.unit(part))
+            self.numbers[part].setPlaceholderText(hint)
+        self.forces.setVisible(bool(parts))
+        self.spacing.setVisible(line.role in SWEPT)
+        self.double.setVisible(line.role in SWEPT)
+
+    def _picked(self) -> None:
+        if (self.forces.currentData() == "I") != self._current:
+            shown, self._current = dict(self.line().parts), not self._current
+            self._fill(self._set_aside)
+            self._set_aside = shown
+        self._arrange()
+        super()._picked()
+
+    def _finished(self) -> None:
+        if changed := [part for part, field in self.numbers.items() if field.isModified()]:
+            for part in changed:
+                self._tidy(part)
+            self.committed.emit()
+
+
+class SweepEditor(Form[SweepSettings]):
+    """The form of the routine `sweep`. `fields` has a TerminalRow for each terminal on show."""
+
+    def __init__(self) -> None:
+        super().__init__(SweepSettings)
+        self._device_kind = ""
+        self._foreign: dict[str, str] = {}
+        self._rows = {terminal: TerminalRow(terminal) for terminal in SweepSettings.specs() if terminal in TERMINALS}
+        self._timing = SettingsForm(Timing)
+        parts: list[Editor] = [*self._rows.values(), self._timing]
+        for part in parts:
+            part.edited.connect(self.edited)
+            part.committed.connect(self.committed)
+        self._body = column(*parts, self.problem)
+        self._holder = self._body
+        self.setLayout(self._body)
+        self.set_kind(SWEEP.device_kind)
+        self.set_values({})
+
+    def set_kind(self, kind: str) -> None:
+        """Show the terminals of this kind of device. The others keep their settings, but take no part."""
+        if kind == self._device_kind:
+            return
+        self._device_kind, self._foreign = kind, {}
+        for terminal, each in self._rows.items():
+            each.setVisible(terminal in TERMINALS_OF_KIND[kind])
+        self.fields = {t: each for t, each in self._rows.items() if t in TERMINALS_OF_KIND[kind]} | self._timing.fields
+        self.mark(None)
+
+    def set_values(self, values: Mapping[str, Any]) -> None:
+        """Show these values, and the defaults for the rest.
+
+        Lines for another kind of device stay in `texts` until the kind changes, so that the plan is refused.
+        """
+        specs = SweepSettings.specs()
+        lines = {
+            terminal: read_line(terminal, values.get(terminal, specs[terminal].default)) for terminal in self._rows
+        }
+        for terminal, line in lines.items():
+            self._rows[terminal].set_line(line)
+        self._foreign = {t: values[t] for t in self._rows if t in values and t not in self.fields}
+        self._timing.set_values(values)
+        self.mark(None)
+
+    def _lines(self) -> list[Line]:
+        return [each.line() for terminal, each in self._rows.items() if terminal in self.fields]
+
+    def texts(self) -> dict[str, Any]:
+        return {line.terminal: line.text() for line in self._lines()} | self._foreign | self._timing.texts()
+
+    def _parse(self) -> SweepSettings:
+        for line in self._lines():
+            line.source()
+        return super()._parse()
+
+    def mark(self, error: UserError | None) -> None:
+        """Show an error under the terminal or the field that it names, else under the form. None takes it away."""
+        if error is not None and self._timing.owns(error):
+            self._timing.mark(error)
+            error = None
+        else:
+            self._timing.mark(None)
+        holder, field = self._body, None
+        if isinstance(error, SettingError) and self.owns(error):
+            holder = self._rows[error.key].body
+            field = self._rows[error.key].numbers.get(error.part) if isinstance(error, PartError) else None
+        for each in self._rows.values():
+            for number in each.numbers.values():
+                set_role(number, "error" if number is field else "")
+        if holder is not self._holder:
+            self._holder.removeWidget(self.problem)
+            holder.addWidget(self.problem)
+            self._holder = holder
+        self._explain(error)

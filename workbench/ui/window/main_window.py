@@ -1,0 +1,389 @@
+"""The main window: it owns the parts, connects them, and never closes on a biased device."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QMainWindow, QStackedWidget
+
+from workbench.data import UserError
+from workbench.data.plot import Plot
+from workbench.document.corrections import most_corrected
+from workbench.document.filing import join_extraction
+from workbench.document.project import Project
+from workbench.measurement.contact import Verdict
+from workbench.measurement.job import Job
+from workbench.measurement.preview import planned_plots
+from workbench.measurement.runner import Outcome
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.bench.correction_dialog import CorrectionDialog
+from workbench.ui.bench.dialog import BenchDialog
+from workbench.ui.bench.panel import BenchPanel
+from workbench.ui.common import dialogs
+from workbench.ui.common.preferences import preferences, remembered
+from workbench.ui.common.session import Session
+from workbench.ui.common.tasks import Lane
+from workbench.ui.common.theme import apply_theme, icon, theme
+from workbench.ui.common.widgets import Banner, ProgressBar, column, panel
+from workbench.ui.compare.comparison import Comparison
+from workbench.ui.plots.area import PlotArea
+from workbench.ui.project.edit_commands import EditCommands
+from workbench.ui.project.file_commands import FileCommands
+from workbench.ui.project.tree import ProjectTree
+from workbench.ui.results.analysis import Analysis
+from workbench.ui.results.panel import ResultsPanel
+from workbench.ui.setup.panel import SetupPanel
+from workbench.ui.setup.queue_panel import QueuePanel
+from workbench.ui.setup.runs import Order, Runs
+from workbench.ui.strategy.views import WorkspaceBar
+from workbench.ui.strategy.workspace import Workspace
+from workbench.ui.wafer.commands import WaferCommands
+from workbench.ui.window.docks import Docks
+from workbench.ui.window.menus import Menus
+from workbench.ui.window.start_page import StartPage
+from workbench.ui.wizards.commands import RfCommands
+
+if TYPE_CHECKING:
+    from workbench.ui.compare.view import CompareView
+
+
+class MainWindow(QMainWindow):
+    def __init__(self, time_scale: float = 0.3) -> None:
+        """`time_scale` is the virtual instruments' time as a fraction of the real ones'."""
+        super().__init__()
+        apply_theme(remembered("theme", "system"))
+        self._closing: str | None = None
+        self._planned: list[Plot] = []
+        self._data_first = False
+        self._run_plots: tuple[str, ...] = ()
+        self.session = Session(self)
+        self.control = BenchControl(self, time_scale)
+        self.analysis = Analysis(self.session)
+        self.workspace = Workspace(self.session, self.analysis)
+        self.workspace_bar = WorkspaceBar(self.workspace)
+        self.files = FileCommands(self, self.session, self.analysis, self.control)
+        self.edits = EditCommands(self, self.session)
+        self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
+        self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
+        self.comparison = Comparison(self.session)
+        self.lanes = (self.comparison.lane, self.comparison.drawing, self.workspace.lane, *self.lanes, self.plots.lane)
+        self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
+        self.setup = SetupPanel(self.session, self.control)
+        self.results = ResultsPanel(self.session, self.analysis, self.workspace)
+        self.runs = Runs(self, self.session, self.control)
+        self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
+        self.queue = QueuePanel(self.runs, self.control, self.session, self.setup.device)
+        self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
+        self._pages = QStackedWidget()
+        self.wafer = WaferCommands(self, self._pages)
+        self.lanes = (*self.lanes, self.wafer.lane)
+        self.menus = Menus(self)
+        self._pages.addWidget(self.start_page)
+        self._pages.addWidget(self.plots)
+        centre = column(self.banner, self.wafer.offer, self.workspace_bar, self._pages, self.workspace_bar.errors)
+        centre.setStretch(3, 1)
+        self.setCentralWidget(panel(centre))
+        self.progress = ProgressBar(textVisible=False)
+        self.progress.setMaximumSize(180, 12)
+        self.statusBar().addPermanentWidget(self.progress)
+        self.progress.hide()
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.setAcceptDrops(True)
+        self.setWindowIcon(icon("app", theme().accent))
+        self.resize(self.screen().availableSize().boundedTo(QSize(1600, 950)))
+        if isinstance(geometry := preferences().value("geometry"), QByteArray):
+            self.restoreGeometry(geometry)
+        elif self.height() < 950:
+            self.setWindowState(Qt.WindowState.WindowMaximized)
+        self._connect()
+        self._project_replaced()
+        self.attempt(self.control.restore)
+
+    @cached_property
+    def compare(self) -> "CompareView":
+        from workbench.ui.compare.view import CompareView
+
+        self._pages.addWidget(view := CompareView(self.session, self.comparison, self.analysis))
+        return view
+
+    def _connect(self) -> None:
+        session, control, start = self.session, self.control, self.start_page
+        start.routine_wanted.connect(lambda name: self.attempt(lambda: self._try_virtual(name)))
+        start.rf_wanted.connect(lambda: self.attempt(self._try_rf))
+        start.wafer_wanted.connect(lambda: self.attempt(self.wafer.try_virtual))
+        start.bench_wanted.connect(lambda: self.attempt(lambda: self.edit_bench(real=True)))
+        start.files_wanted.connect(lambda: self.attempt(self.files.import_data))
+        start.project_wanted.connect(lambda path: self.attempt(lambda: self.files.open_project(path)))
+        session.replaced.connect(self._project_replaced)
+        session.selected.connect(self._selected)
+        session.told.connect(self.banner.tell)
+        for signal in (session.selected, control.state_changed):
+            signal.connect(self._update_commands)
+        soon = QTimer(self, singleShot=True, interval=0)  # an import brings hundreds of changes at once
+        soon.timeout.connect(self._update_commands)
+        session.changed.connect(lambda: soon.start())
+        for lane in self.lanes:
+            lane.progressed.connect(self._progressed)
+            lane.busy_changed.connect(self._busy_changed)
+        control.progressed.connect(self._measured)
+        control.started.connect(self._run_started)
+        control.finished.connect(self._run_finished)
+        control.failed.connect(lambda message: self.banner.tell(message, alarm=True))
+        control.alarmed.connect(self._alarm)
+        control.contact_checked.connect(self._contact_checked)
+        self.runs.filed.connect(self.setup.device.measuring)
+        self.setup.queued.connect(self._queued)
+        self.queue.run_wanted.connect(lambda orders: self.attempt(lambda: self.start(orders)))
+        self.files.saved.connect(self._show_title)
+        self.files.noted.connect(self.statusBar().showMessage)
+        self.files.imported.connect(lambda: self.docks.bring_up(self.docks.results))
+        self.analysis.shown.connect(self._draw)
+        self.setup.planned.connect(self._plan_changed)
+        self.plots.window_moved.connect(self.results.move_window)
+        self.plots.failed.connect(self.banner.tell)
+        self.results.each_wanted.connect(self.comparison.extract_each)
+        self.results.comparison_wanted.connect(self.comparison.open)
+        self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
+        self.comparison.toggled.connect(self.workspace_bar.cover)
+        self.comparison.toggled.connect(self._draw)
+        self.comparison.toggled.connect(self._selected)
+        self.comparison.noted.connect(self.statusBar().showMessage)
+        self.wafer.connect_window()
+        self.workspace.step_drawn.connect(self.plots.show_one_of)
+        self.workspace.noted.connect(self.statusBar().showMessage)
+        control.started.connect(self.comparison.leave)
+        self.results.card_wanted.connect(self.menus.export_card.trigger)
+        self.results.provenance_wanted.connect(self.menus.origin.trigger)
+        self.tree.customContextMenuRequested.connect(lambda at: self.menus.tree_menu.popup(self.tree.mapToGlobal(at)))
+
+    def attempt(self, command: Callable[[], object]) -> None:
+        """Carry out a command, and show why if it is refused."""
+        try:
+            command()
+        except UserError as error:
+            self.banner.tell(str(error))
+
+    # Commands
+
+    def new_project(self) -> None:
+        if self.files.leave_project():
+            self.session.replace(Project.create())
+
+    def set_up(self, routine: str | None = None) -> None:
+        if not self.session.is_open:
+            self.new_project()
+        self.comparison.leave()
+        self.wafer.leave()
+        self.setup.choose(routine or self.setup.routine.name)
+        self.docks.bring_up(self.docks.setup)
+        self.plots.show_planned()
+
+    def _try_virtual(self, routine: str) -> None:
+        self.control.use(None)
+        self.set_up(routine)
+
+    def _try_rf(self) -> None:
+        self._try_virtual("s-parameters")
+        self.rf.load_small_signal()
+
+    def run(self) -> None:
+        if not self.session.is_open:  # nothing is biased before its set-up has been seen
+            self.set_up()
+            return
+        if self.wafer.active:
+            self.wafer.run()
+            return
+        self.start([self._order()])
+
+    def _order(self) -> Order:
+        if self.setup.job is None:
+            self.docks.bring_up(self.docks.setup)
+        return self.setup.order()
+
+    def start(self, orders: list[Order]) -> None:
+        self.banner.hide()
+        self.runs.start(orders)
+
+    def check_contact(self) -> None:
+        if not self.session.is_open or self.wafer.active:
+            self.set_up()
+            return
+        self.banner.hide()
+        self.control.check_contact(self._order().job, lambda verdict: None)
+
+    def stop(self) -> None:
+        if self.control.busy:
+            self.control.stop()
+        elif self.workspace.lane.busy:
+            self.workspace.cancel()
+        else:
+            self.files.lane.cancel()
+            self.plots.lane.cancel()
+            self.analysis.cancel()
+            self.comparison.cancel()
+
+    def edit_bench(self, real: bool = False) -> None:
+        dialog = BenchDialog(self, self.control, real=real)
+        if dialog.exec() and not self.wafer.active:
+            self.set_up()
+        dialog.deleteLater()
+
+    def correct_meter(self) -> None:
+        (dialog := CorrectionDialog(self, self.control)).exec()
+        dialog.deleteLater()
+
+    def set_theme(self, name: str) -> None:
+        preferences().setValue("theme", name)
+        apply_theme(name)
+        self.menus.paint_icons()
+        self.tree.rebuild()
+        self.comparison.shown.emit()
+        self.workspace.changed.emit()
+        self.analysis.shown.emit(self.analysis.view)
+
+    # Following the parts
+
+    def _project_replaced(self) -> None:
+        opened = self.session.is_open
+        self._pages.setCurrentWidget(self.plots if opened else self.start_page)
+        self.docks.set_shown(opened)
+        self.banner.hide()
+        if opened:
+            self.setup.choose(self.setup.routine.name)
+            self.bench_panel.show_states()
+        else:
+            QTimer.singleShot(0, self.start_page, self.start_page.refresh)
+        self._show_title()
+        self._update_commands()
+
+    def _show_title(self) -> None:
+        name = ""
+        if self.session.is_open:
+            project = self.session.project
+            name = ("Unsaved project" if project.unsaved else project.path.stem) + " (read-only)" * project.read_only
+        self.setWindowTitle(f"{name} – Probe Workbench" if name else "Probe Workbench")
+
+    def _update_commands(self) -> None:
+        self.menus.update()
+
+    def _selected(self) -> None:
+        self._data_first = True
+        crowded = self.analysis.card_fit is not None or self.comparison.active
+        self.docks.make_room(crowded and not self.control.busy)
+        if self.analysis.extraction is not None or self.comparison.active:
+            self.docks.bring_up(self.docks.results)
+
+    def _plan_changed(self) -> None:
+        if self.setup.job is not None:
+            self._planned = planned_plots(self.setup.job)
+        self._draw()
+
+    def _draw(self) -> None:
+        if self.comparison.active:
+            return
+        view = self.analysis.view
+        if view.stage == "pending" and self.plots.plots:
+            return  # the next selection's plots are on their way
+        planned_in_view = self.plots.tabs.tabText(self.plots.tabs.currentIndex()).startswith("Planned")
+        self.plots.show_plots(view.plots, view.offers, self._planned, view.datasets)
+        if view.plots and self._data_first:
+            self._data_first = False
+            if planned_in_view:
+                self.plots.tabs.setCurrentIndex(0)
+        if self._run_plots and any(plot.title in self._run_plots for plot in view.plots):
+            self.plots.show_one_of(self._run_plots)
+            self._run_plots = ()
+
+    def _run_started(self, measurement: int, job: Job) -> None:
+        project, method = self.session.project, job.routine.method
+        shown = join_extraction(project, measurement, method) if method else most_corrected(project, measurement)
+        self.session.select([shown])
+        self._selected()
+        self._run_plots = job.routine.plots
+        self.analysis.refresh()
+
+    def _run_finished(self, outcome: Outcome) -> None:
+        self.statusBar().showMessage(outcome.message if outcome.state != "failed" else "The run failed.")
+        if outcome.state == "failed":
+            self.banner.tell(outcome.message + " The outputs are off." * outcome.outputs_off, alarm=True)
+        elif outcome.dataset is not None and "CORRECTION" in (meta := outcome.dataset.meta) and "CAUTIONS" in meta:
+            self.banner.tell(meta["CAUTIONS"])
+
+    def _queued(self, order: Order) -> None:
+        self.queue.add(order)
+        self.statusBar().showMessage(f"{order.job.routine.title} is number {len(self.queue.orders)} in the Queue tab.")
+
+    def _contact_checked(self, verdict: Verdict) -> None:
+        self.statusBar().showMessage(verdict.message)
+        if not verdict.ok:
+            self.banner.tell(verdict.message)
+
+    def _alarm(self, message: str) -> None:
+        text = f"The outputs could not be confirmed off. The device may still be under bias.\n\n{message}"
+        self.banner.tell(text.replace("\n\n", " "), alarm=True)
+        if self._closing != "now":
+            self._closing = None
+            dialogs.alarm(self, "Check the instrument now", text)
+
+    def _measured(self, fraction: float, text: str) -> None:
+        self.progress.setValue(round(100 * fraction))
+        self.progress.show()
+        self.statusBar().showMessage(text)
+
+    def _progressed(self, fraction: float, text: str) -> None:
+        if not self.control.busy and any(lane.busy for lane in self.lanes):
+            self.progress.setToolTip(f"{text}. Esc cancels.")
+            self.progress.setValue(round(100 * fraction))
+            self.progress.show()
+
+    def _busy_changed(self) -> None:
+        self._update_commands()
+        if not any(lane.busy for lane in self.lanes):
+            self.progress.hide()
+        if self._closing and not self.control.busy:
+            QTimer.singleShot(0, self, lambda: self._closing and self.close())
+
+    # Leaving
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        event.setAccepted(any(url.isLocalFile() for url in event.mimeData().urls()))
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        QTimer.singleShot(0, self, lambda: self.attempt(lambda: self.files.open_paths(paths)))
+
+    def quit_now(self) -> None:
+        """Close without questions, once the outputs are off. Unsaved work is offered again at the next start."""
+        self._closing = "now"
+        self.close()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        event.ignore()
+        self.rf.close()
+        self.setup.device.keep()
+        if self.control.busy:
+            self._closing = self._closing or "soon"
+            self.statusBar().showMessage("Switching the outputs off before closing…")
+            self.control.stop()
+            return
+        asked, self._closing = self._closing != "now", None
+        try:
+            if asked and not (self.wafer.may_close() and self.files.leave_project()):
+                return
+        except UserError as error:
+            self.banner.tell(str(error))
+            return
+        preferences().setValue("geometry", self.saveGeometry())
+        self.files.lane.close()
+        self.analysis.lane.close()
+        self.workspace.lane.close()
+        self.plots.lane.close()
+        self.control.close()
+        self.session.replace(None)
+        self.comparison.lane.close()
+        self.comparison.drawing.close()
+        self.wafer.lane.close()
+        event.accept()

@@ -1,0 +1,1 @@
+"""What works on a whole project: worker processes, wafer runs, comparison and reports."""

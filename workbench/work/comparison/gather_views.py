@@ -1,0 +1,118 @@
+"""A gathered table as text for a spreadsheet, and as a plot of one parameter against a fact."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from workbench.data.facts import Facts
+from workbench.data.plot import Axis, Plot, Series
+from workbench.data.quantity import format_quantity
+from workbench.extraction.core.result import Status
+from workbench.work.comparison.gather import DeviceRow, Gathered, rounded
+
+_SPELLED_OUT = {"M": "Multiplier"}  # a junction has a parameter M
+FACT_TITLES = {key: key for key in Facts.model_fields} | {"TYPE": "Type", "TEMP": "Temperature"} | _SPELLED_OUT
+_COLOURS = 8
+
+
+def fact_unit(key: str) -> str:
+    return Facts.specs()[key].unit
+
+
+def fact_text(key: str, value: Any) -> str:
+    return value if isinstance(value, str) else format_quantity(value, fact_unit(key))
+
+
+def fact_label(key: str, value: Any) -> str:
+    """Such as "W = 10 µm", "27 °C" or "n-type"."""
+    if value is None:
+        return f"{FACT_TITLES[key]} not known"
+    return {"TYPE": "{}-type", "TEMP": "{}"}.get(key, f"{FACT_TITLES[key]} = {{}}").format(fact_text(key, value))
+
+
+def to_csv(table: Gathered, delimiter: str = ",") -> str:
+    """One line per row, at full precision. An unknown number is an empty cell."""
+    facts, parameters = table.facts, table.parameters
+    header = ["wafer", "die", "device", *(csv_heading(_SPELLED_OUT.get(key, key), fact_unit(key)) for key in facts)]
+    for name, unit in parameters.items():
+        header += [csv_heading(name, unit), csv_heading(f"{name} stderr", unit), f"{name} status"]
+    lines: list[list[Any]] = [[*header, "rms", "virtual", "notes"]]
+    for row in table.rows:
+        line: list[Any] = [place and place.name for place in (row.wafer, row.die, row.device)]
+        line += [rounded(row.facts.get(key)) for key in facts]
+        for p in map(row.parameter, parameters):
+            line += [p.value, p.stderr, str(p.status)] if p else [None] * 3
+        lines.append([*line, row.result and row.result.rms, "yes" if row.virtual else "no", row.notes])
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows([csv_cell(value) for value in line] for line in lines)
+    return text.getvalue()
+
+
+def csv_file(table: Gathered) -> bytes:
+    """With the byte-order mark by which Excel knows UTF-8."""
+    return to_csv(table).encode("utf-8-sig")
+
+
+def csv_heading(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def csv_cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return repr(float(value)) if value is not None and math.isfinite(value) else ""
+    text = " ".join(value.split())
+    # A spreadsheet would run the one as a formula, and take the other, such as the die "3-4", for a number or a date.
+    changed = text.startswith(("=", "+", "-", "@")) or (text[:1].isdigit() and not text.strip("0123456789.,:/-+eE% "))
+    return "'" + text if changed else text
+
+
+def plotted(table: Gathered, parameter: str, against: str) -> list[tuple[DeviceRow, float, float]]:
+    """The rows that know both numbers, with them, in the order of the fact."""
+    points = []
+    for row in table.rows:
+        p = row.parameter(parameter)
+        if p is not None and p.value is not None and math.isfinite(p.value) and against in row.facts:
+            points.append((row, rounded(float(row.facts[against])), p.value))
+    return sorted(points, key=lambda point: point[1])
+
+
+def trend(table: Gathered, parameter: str, against: str, log_x: bool = False, log_y: bool = False) -> Plot:
+    """One series for each combination of the other facts. Values that are not `ok` are marked `unused`.
+
+    Each is followed by a guide that holds its error bars, and the line through its `ok` values.
+    """
+    points = plotted(table, parameter, against)
+    # An area and a perimeter follow from W and L, and one from the other, so they would give each point a series.
+    sizes = ("W", "L") if against in ("W", "L") else ("AREA", "PERIM") if against in ("AREA", "PERIM") else ()
+    ignored = {against, *(("AREA", "PERIM") if sizes else ()), *(("W", "L") if "AREA" in sizes else ())}
+    others = [k for k in table.facts if k not in ignored and len({rounded(r.facts.get(k)) for r, *_ in points}) > 1]
+    groups: dict[tuple[Any, ...], list[tuple[DeviceRow, float, float]]] = {}
+    for point in points:
+        groups.setdefault(tuple(rounded(point[0].facts.get(key)) for key in others), []).append(point)
+    series: list[Series] = []
+    for number, key in enumerate(sorted(groups, key=lambda values: [(v is None, v or 0) for v in values])):
+        name = ", ".join(map(fact_label, others, key)) or parameter
+        series += _series(groups[key], parameter, name, number, log_y)
+    x, y = Axis(FACT_TITLES[against], fact_unit(against), log_x), Axis(parameter, table.parameters[parameter], log_y)
+    return Plot(f"{parameter} against {x.label}", x, y, tuple(series))
+
+
+def _series(
+    points: Sequence[tuple[DeviceRow, float, float]], parameter: str, name: str, number: int, log: bool
+) -> list[Series]:
+    found = [p for row, *_ in points if (p := row.parameter(parameter))]
+    x, y = np.array([point[1:] for point in points]).T
+    ok = np.array([p.status == Status.OK for p in found])
+    error = np.array([p.stderr or np.nan for p in found]) * np.where(y < 0, -1, 1)
+    inner = np.where(log & (abs(error) >= abs(y)), y * 1e-3, y - error)
+    gap = np.full(len(x), np.nan)
+    guide = np.array([np.c_[x, x, gap].ravel(), np.c_[inner, y + error, gap].ravel()])
+    if len(set(x[ok])) == ok.sum() > 1:
+        guide = np.c_[guide, np.array([x[ok], y[ok]])]
+    marker = number + number // _COLOURS
+    return [Series(x, y, name, "measured", number, marker, unused=~ok), Series(guide[0], guide[1], "", "guide", number)]

@@ -1,0 +1,349 @@
+"""Running a wafer plan into a project."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+from instruments.errors import InstrumentError, OutputsUnconfirmed
+from workbench.data.defects import describe_defect
+from workbench.data.errors import Cancelled, UserError
+from workbench.document.corrections import active_corrections, is_virtual
+from workbench.document.project import Project, StorageError
+from workbench.document.recording import Unstored, record
+from workbench.measurement.bench import Bench
+from workbench.measurement.contact import check_contact
+from workbench.measurement.signals import stop_on_signals
+from workbench.measurement.wafer.plan import WaferPlan
+from workbench.measurement.wafer.schedule import Hookup, Visit, cautions, schedule
+from workbench.measurement.wafer.station import Parked, Station
+from workbench.work.wafer.control import Answer, Kind, WaferControl, WaferEvent, WaferOutcome
+from workbench.work.wafer.ledger import COUNTED, Ledger, find_wafer
+from workbench.work.wafer.verdict import Finding, judge, of_contact
+
+if TYPE_CHECKING:
+    from workbench.measurement.bench import OnTraffic
+
+__all__ = ["WaferControl", "WaferEvent", "WaferOutcome", "find_wafer", "run_wafer"]
+
+_log = logging.getLogger(__name__)
+_MOST_FAILURES = 3  # in a row, after which the bench is to blame rather than the devices
+_WORDS = {
+    "passed": "passed",
+    "outside": "is outside the limits",
+    "contact": "failed the contact check",
+    "dead": "is dead",
+    "skipped": "was skipped",
+    "failed": "failed",
+}
+
+
+def run_wafer(
+    project: Project,
+    plan: WaferPlan,
+    bench: Bench,
+    control: WaferControl | None = None,
+    on_event: Callable[[WaferEvent], None] | None = None,
+    *,
+    retry_excluded: bool = False,
+    on_traffic: OnTraffic | None = None,
+    on_state: Callable[[str, str], None] | None = None,
+) -> WaferOutcome:
+    """Measure what the project's wafer of the plan's name still lacks, and with `retry_excluded` its marked devices.
+
+    A plan that cannot be run raises UserError before anything is stored or moved. Later trouble is in the outcome.
+    On the main thread, Ctrl-C and SIGTERM stop the run and take their usual course afterwards, unless the call is
+    inside `stop_on_signals(control.stopping)`. `on_state` is given the prober's or matrix's model, and its state.
+    """
+    visits = schedule(plan, bench)
+    run = _Run(project, plan, bench, visits, control, on_event, on_traffic, on_state)
+    with stop_on_signals(run.control.stopping) as caught:
+        outcome = run.run(retry_excluded)
+    if caught and not (outcome.outputs_off and outcome.separated):
+        _log.critical(outcome.message)
+    for number in dict.fromkeys(caught):
+        signal.raise_signal(number)
+    return outcome
+
+
+class _Pressed(Exception):
+    """Skip, Retry or Stop."""
+
+    def __init__(self, answer: Answer) -> None:
+        self.answer = answer
+
+
+class _BenchFailed(Exception):
+    """An instrument failed during a measurement, whose outputs are off."""
+
+
+class _Run:
+    def __init__(
+        self,
+        project: Project,
+        plan: WaferPlan,
+        bench: Bench,
+        visits: list[Visit],
+        control: WaferControl | None,
+        on_event: Callable[[WaferEvent], None] | None,
+        on_traffic: OnTraffic | None,
+        on_state: Callable[[str, str], None] | None,
+    ) -> None:
+        self.project, self.plan, self.bench, self.visits = project, plan, bench, visits
+        self.control, self.attended = control or WaferControl(), control is not None
+        self.on_event, self.on_traffic = on_event, on_traffic
+        self.ledger = Ledger(project, plan, visits, bench.virtual)
+        self.station = Station(
+            bench, visits, self._ask, partial(self._emit, "step"), self.control.stopping, on_traffic, on_state
+        )
+        self.statuses = {visit: self.ledger.status(visit) for visit in visits}
+        self.total = sum(visit.seconds for visit in visits)
+        self.left = sum(visit.seconds for visit in visits if not self.statuses[visit])
+        self.visit: Visit | None = None
+        self.begun = False
+        self.failures = 0
+        # The pace: seconds spent in this sitting, against those estimated for the same visits.
+        self.spent = self.estimated = self.idle = 0.0
+
+    def run(self, retry_excluded: bool) -> WaferOutcome:
+        state: Literal["done", "stopped", "failed"] = "done"
+        cause = ""
+        try:
+            for visit, status in self.statuses.items():
+                if retry_excluded and status and status not in COUNTED:
+                    self._reopen(visit)
+                elif not status:
+                    self.ledger.set_aside_unfinished(visit)
+            pending = [visit for visit in self.visits if not self.statuses[visit]]
+            self._emit("started", f"{len(pending)} of {len(self.visits)} devices are to be measured.")
+            for caution in [*cautions(self.plan, self.visits), *self._pads(pending)] if pending else ():
+                self._emit("warning", caution)
+            # New limits for stored data need no bench.
+            if not all(map(self.ledger.was_closed, pending)):
+                self.station.open()
+            self._walk(pending)
+        except (_Pressed, Cancelled):
+            state = "stopped"
+        except (InstrumentError, UserError, _BenchFailed) as error:
+            state, cause = "failed", str(error)
+            if isinstance(error, OutputsUnconfirmed):
+                cause = "The outputs could not be confirmed off in the middle of the run."
+        except Exception as error:
+            state, cause = "failed", describe_defect(error)
+        finally:
+            parked = self.station.close()
+        return self._outcome("failed" if parked.trouble else state, cause, parked)
+
+    def _pads(self, pending: list[Visit]) -> Iterator[str]:
+        """A plan's dummies are only measured, so its transistors would be judged with their pads."""
+        if any(job.routine.name == "s-parameters" for visit in pending for job, _ in visit.jobs) and not any(
+            node.attrs["kind"] == "deembedding" and is_virtual(self.project, node) == self.bench.virtual
+            for node in active_corrections(self.project)
+        ):
+            yield (
+                "The project has no de-embedding in use, so the S-parameters, and any extraction or limit that rests "
+                "on them, include the pads. To remove these, set up a de-embedding in the project before the run."
+            )
+
+    def _outcome(self, state: Literal["done", "stopped", "failed"], cause: str, parked: Parked) -> WaferOutcome:
+        counts, total = Counter(self.statuses.values()), len(self.visits)
+        passed, outside, finished = counts["passed"], counts["outside"], total - counts[""]
+        excluded = finished - passed - outside
+        reasons = ", ".join(f"{counts[why]} {why}" for why in _WORDS if why not in COUNTED and counts[why])
+        tally = (
+            f"{finished} of {total} devices are finished: {passed} passed, {outside} outside the limits, "
+            f"{excluded} excluded{f' ({reasons})' if reasons else ''}."
+        )
+        parts = (
+            parked.trouble,
+            cause if parked.outputs_off else "",
+            "Stopped." if state == "stopped" else "",
+            tally,
+            "Run the plan again to resume." if finished < total else "",
+        )
+        message, self.visit = " ".join(filter(None, parts)), None
+        try:
+            self._emit("ended", message)
+        except Exception as error:
+            message = f"{message} {describe_defect(error)}"
+        off, separated = parked.outputs_off, parked.separated
+        return WaferOutcome(state, message, self.ledger.wafer, off, separated, total, passed, outside, excluded)
+
+    def _walk(self, pending: list[Visit]) -> None:
+        stack, previous = pending[::-1], None
+        while stack:
+            self.visit = visit = stack.pop()
+            self.begun, start = False, time.monotonic() - self.idle
+            try:
+                finding = self._visit(visit)
+            except _Pressed as pressed:
+                if pressed.answer == "stop":
+                    raise
+                if pressed.answer == "retry":
+                    again = visit if self.begun else previous
+                    stack += [visit] if again in (visit, None) else [visit, again]
+                    if again is not None:
+                        self._reopen(again)
+                        self.station.lift()
+                    previous = None if again is previous else previous
+                    continue
+                finding = Finding("skipped", "The operator chose Skip.")
+            else:
+                self.spent += time.monotonic() - self.idle - start
+                self.estimated += visit.seconds
+            self._close(visit, finding)
+            previous = visit
+            if self.failures >= _MOST_FAILURES:
+                raise _BenchFailed(f"The bench failed on {self.failures} devices in a row. {finding.message}")
+            # The last device can be retried too.
+            if not stack and self.control.take() == "retry":
+                self._reopen(visit)
+                self.station.lift()
+                stack, previous = [visit], None
+
+    def _reopen(self, visit: Visit) -> None:
+        self.ledger.reopen(visit)
+        self.left += visit.seconds if self.statuses[visit] else 0.0
+        self.statuses[visit] = ""
+
+    def _close(self, visit: Visit, finding: Finding) -> None:
+        self.ledger.close(visit, finding.status, finding.message, finding.extractions)
+        self.statuses[visit] = finding.status
+        self.left -= visit.seconds
+        text = f"{visit.title} {_WORDS[finding.status]}. {finding.message}".strip()
+        self._emit("device", text, node=self.ledger.device(visit), status=finding.status, values=finding.values)
+
+    def _visit(self, visit: Visit) -> Finding:
+        self._heed()
+        measured = self.ledger.measured(visit)
+        try:
+            if len(measured) < len(visit.jobs) and visit.check and (fault := self._check(visit, visit.check)):
+                self.failures = 0
+                return fault
+            for test in range(len(visit.jobs)):
+                if test not in measured:
+                    measured[test] = self._measure(visit, test)
+        except _BenchFailed as error:
+            # An instrument that has gone ends the run here, and the device is not blamed for it.
+            self.station.confirm_off()
+            self.failures += 1
+            return Finding("failed", str(error))
+        self.failures, self.begun = 0, True
+        inputs = [measured[test] for test in sorted(measured)]
+        try:
+            finding = judge(self.project, self.plan, visit, self.ledger.device(visit), inputs, self._progress)
+        except Cancelled:
+            raise _Pressed(self._interruption()) from None
+        if (answer := self.control.take()) in ("skip", "retry"):
+            raise _Pressed(answer)
+        return finding
+
+    def _check(self, visit: Visit, hookup: Hookup) -> Finding | None:
+        """An automatic prober touches down a second time before it gives up on an open contact."""
+        for last in (not self.station.automatic, True):
+            self._arrive(visit, hookup)
+            self._emit("step", f"Checking the contact of {visit.title}.")
+            verdict = check_contact(visit.device, self.bench, stop=self.control.interrupt, on_traffic=self.on_traffic)
+            self._after(verdict.code, verdict.message, verdict.outputs_off)
+            if verdict.ok or last or verdict.code != "open":
+                break
+            self.station.lift()
+        return None if verdict.ok else of_contact(verdict)
+
+    def _measure(self, visit: Visit, test: int) -> int:
+        job, hookup = visit.jobs[test]
+        self._arrive(visit, hookup)
+
+        def started(measurement: int) -> None:
+            self.ledger.claim(visit, test, measurement)
+            self._emit("measuring", f"{job.routine.title} of {visit.title}.", node=measurement)
+
+        device, stop = self.ledger.device(visit), self.control.interrupt
+        try:
+            measurement, outcome = record(
+                self.project,
+                device,
+                job,
+                stop=stop,
+                on_traffic=self.on_traffic,
+                on_start=started,
+                replace=False,
+                station=self.station.setup(visit, hookup),
+            )
+        finally:
+            # Resuming does this too, so its failure need not hide what became of the outputs and the points.
+            with suppress(StorageError):
+                self.ledger.set_aside_unfinished(visit)
+        if isinstance(outcome, Unstored) and outcome.outputs_off:
+            raise StorageError(outcome.message)  # no fault of the device's
+        self._after(outcome.state, outcome.message, outcome.outputs_off)
+        self._emit("measured", outcome.message, node=measurement)
+        return measurement
+
+    def _arrive(self, visit: Visit, hookup: Hookup) -> None:
+        self._heed()
+        self.station.open()
+        with self._off_the_clock():
+            if not self.station.heat(visit.temperature, self.control.interrupt):
+                raise _Pressed(self._interruption())
+        self.station.reach(visit)
+        self.begun = True
+        self.station.connect(hookup)
+        if (answer := self.control.take()) != "go":
+            raise _Pressed(answer)
+
+    def _after(self, state: str, message: str, outputs_off: bool) -> None:
+        if not outputs_off:
+            raise OutputsUnconfirmed(message)
+        if state == "stopped":
+            raise _Pressed(self._interruption())
+        if state == "failed":
+            raise _BenchFailed(message)
+
+    def _interruption(self) -> Answer:
+        """With no button pressed, it was a signal or somebody switching the bench off."""
+        answer = self.control.take()
+        return "stop" if answer == "go" else answer
+
+    def _heed(self) -> None:
+        answer = self.control.take()
+        if answer == "go" and self.control.paused:
+            with self._off_the_clock():
+                self.station.leave()
+                self._emit("paused", "Paused, with the outputs off.")
+                answer = self.control.wait_while_paused()
+        if answer != "go":
+            raise _Pressed(answer)
+
+    def _ask(self, prompt: str) -> None:
+        if not self.attended:
+            raise UserError(f"The run needs an operator, and has no WaferControl to take the answer: {prompt}")
+        if (answer := self.control.ask(lambda: self._emit("prompt", prompt, prompt=prompt))) != "go":
+            raise _Pressed(answer)
+
+    def _progress(self, fraction: float, text: str) -> None:
+        if self.control.interrupt.is_set():
+            raise Cancelled
+
+    @contextmanager
+    def _off_the_clock(self) -> Iterator[None]:
+        start = time.monotonic()
+        try:
+            yield
+        finally:
+            self.idle += time.monotonic() - start
+
+    def _emit(self, kind: Kind, text: str, **details: Any) -> None:
+        if self.on_event is None:
+            return
+        if visit := self.visit:
+            details |= {"die": visit.die, "device": visit.planned.name, "temperature": visit.temperature}
+        left = self.left if self.left > 1e-9 * self.total else 0.0
+        pace = self.spent / self.estimated if self.estimated else 1.0
+        self.on_event(WaferEvent(kind, text, 1 - left / self.total, left * pace, wafer=self.ledger.wafer, **details))
