@@ -78,6 +78,14 @@ class Check(Flag):
     ALL = CONTACT | PLATEAUS | OUTLIERS | RANGE_STEPS | JOIN_OUTPUTS
 
 
+class Provides(Flag):
+    """What a project can take from a method's result."""
+
+    NOTHING = 0
+    OXIDE = auto()  # the thickness TOX, and perhaps TOXE, for a MOS card
+    SERIES_PARASITICS = auto()  # RG, RS, RD, LG, LS and LD, to be removed from S-parameters
+
+
 @dataclass(frozen=True)
 class Request:
     """What `extract` hands to a method, already checked.
@@ -99,15 +107,19 @@ class Request:
 
 @dataclass(frozen=True)
 class Method:
-    """`needs` lists the metadata that every input must state. `accepts` tells from its columns whether a dataset suits.
+    """An extraction method: `run` turns a `Request` into a `Result`, and the rest says which data it suits.
 
-    `expects` describes suitable data, for the message that refuses others. `uses` names the columns in which a
-    missing value spoils a point; by default all do. The method is offered only if an accepted dataset is `enough`,
-    that is, more than a supplement to others. `completes` tells whether a dataset brings what those chosen so far lack;
-    the window then adds it from the same device. `jointly` says why to extract from several devices at once.
-    `supplied` gives what the settings say, as a start card does, of the facts that the method `needs` and of the
-    parameters that it always holds.
-    `checks` names the flaws that are looked for in the columns that it uses, before it runs.
+    - `needs` lists the facts that every input must state, such as `W` and `L`.
+    - `accepts` tells from a dataset's columns whether the method can read it. `expects` describes such data, for the
+      message that refuses others.
+    - `uses` names the columns in which a missing value spoils a point. By default all do.
+    - `enough` tells whether an accepted dataset can stand alone. One that only supplements others gets no offer.
+    - `likely` tells whether a dataset looks made for this method. If not, the window lists it under Other methods.
+    - `completes` tells whether a dataset has what those chosen so far lack. The window then adds it.
+    - `jointly` says why the method should get the data of several devices at once.
+    - `supplied` gives the facts and held parameters that the settings state, as a start card does.
+    - `checks` names the flaws that the diagnosis looks for before the method runs.
+    - `provides` says what its result can hand on to other work in the same project.
     """
 
     name: str
@@ -125,6 +137,8 @@ class Method:
     jointly: str = ""
     supplied: Callable[[Any, Sequence[Dataset]], Mapping[str, float]] = lambda settings, datasets: {}
     checks: Check = Check.ALL
+    likely: Callable[[Dataset], bool] = lambda data: True
+    provides: Provides = Provides.NOTHING
 
     def offered(self, data: Dataset) -> bool:
         return self.accepts(data) and self.enough(data)

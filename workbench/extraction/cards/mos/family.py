@@ -10,6 +10,7 @@ from workbench.extraction.cards.mos.sweeps import is_transistor
 from workbench.extraction.cards.strategy.bench_flaws import Addition, leakage, offset, stray
 from workbench.extraction.cards.strategy.model import Family, Target, Values
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.methods import hints
 
 
 def _accepts(data: Dataset) -> bool:
@@ -61,4 +62,5 @@ MOS = Family(
     enough=is_transistor,
     flaws=_flaws,
     assumed=_assumed,
+    likely=hints.channel_conducts,
 )

@@ -72,6 +72,7 @@ def make_method(card_model: CardModel) -> Method:
         run,
         family.expects,
         enough=family.enough,
+        likely=family.likely,
         checks=Check.ALL & ~Check.RANGE_STEPS,  # a card's misfit dwarfs a step, and allowing for one takes two fits
     )
 

@@ -69,6 +69,7 @@ class Family:
     enough: Callable[[Dataset], bool] = lambda data: True
     flaws: Callable[[Points], Sequence[Addition]] = lambda points: ()
     assumed: Callable[[Points, Values], Values] = lambda points, values: {}
+    likely: Callable[[Dataset], bool] = lambda data: True
 
 
 @dataclass(frozen=True)

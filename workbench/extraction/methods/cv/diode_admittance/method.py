@@ -6,6 +6,7 @@ from workbench.data import UserError
 from workbench.extraction.core.fitting import Estimate, judge, poor_fit
 from workbench.extraction.core.method import Method, Request
 from workbench.extraction.core.result import Cause, Notice, Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv.diode_admittance.crossings import zero_bias, zero_frequency
 from workbench.extraction.methods.cv.diode_admittance.declaration import FORMS, FZERO, LEADS, AdmittanceSettings
 from workbench.extraction.methods.cv.diode_admittance.elements import elements
@@ -75,4 +76,5 @@ METHOD = Method(
     uses=lambda data: ("v", "c", "g", "freq"),
     run=_run,
     expects="a frequency freq, a capacitance c and a conductance g, at one or several biases v",
+    likely=lambda data: not hints.from_routine(data, "mos-cv", "mos-cgf") and hints.frequencies(data) > 3,
 )

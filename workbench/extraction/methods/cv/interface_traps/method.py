@@ -19,6 +19,7 @@ from workbench.data.words import listed
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, judge
 from workbench.extraction.core.method import Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result, Status
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv.interface_traps import plots
 from workbench.extraction.methods.cv.interface_traps.capacitive import THERMAL_VELOCITY, high_low, terman
 from workbench.extraction.methods.cv.interface_traps.conductance import Conductance, conductance
@@ -226,4 +227,7 @@ METHOD = Method(
     run=_run,
     expects="a voltage v or vg and a capacitance c, best with the conductance g at many frequencies",
     jointly="to compare a high-frequency curve with a low-frequency one",
+    likely=lambda data: (
+        not hints.from_routine(data, "junction-cv", "admittance", "gate-cv") and hints.frequencies(data) > 2
+    ),
 )

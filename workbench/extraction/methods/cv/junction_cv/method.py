@@ -12,6 +12,7 @@ from workbench.extraction.core.diagnosis import diagnose
 from workbench.extraction.core.fitting import poor_fit
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv.junction_cv.cold import as_curves, is_cold_network
 from workbench.extraction.methods.cv.junction_cv.plots import plots
 from workbench.extraction.methods.cv.junction_cv.refine import Curves, fit_curves
@@ -192,4 +193,5 @@ METHOD = Method(
     run=_run,
     checks=Check(0),  # `_screened` looks for outliers, and the fit for range steps
     expects="a voltage v and a capacitance c, or the S-parameters of a transistor that is biased off",
+    likely=lambda data: not (hints.from_routine(data, "mos-cv", "gate-cv", "mos-cgf") or hints.states_bias(data)),
 )

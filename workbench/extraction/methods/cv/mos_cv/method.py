@@ -16,8 +16,9 @@ from workbench.data.constants import EPS0, thermal_voltage
 from workbench.data.quantity import format_quantity
 from workbench.data.words import first_few
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, judge, parameter_of
-from workbench.extraction.core.method import Method, Request
+from workbench.extraction.core.method import Method, Provides, Request
 from workbench.extraction.core.result import Cause, Notice, Parameter, Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv.mos_cv import plots, selection
 from workbench.extraction.methods.cv.mos_cv.correction import Corrected, correct
 from workbench.extraction.methods.cv.mos_cv.curve import Curve
@@ -206,4 +207,6 @@ METHOD = Method(
     uses=lambda data: ("v", "vg", "vb", "c", "g", "freq"),
     run=_run,
     expects="a voltage v or vg and a capacitance c",
+    likely=lambda data: not hints.from_routine(data, "junction-cv", "admittance"),
+    provides=Provides.OXIDE,
 )

@@ -13,6 +13,7 @@ from workbench.extraction.core.fitting import Fit, assess, fit, poor_fit
 from workbench.extraction.core.method import Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.wording import QUIETER
+from workbench.extraction.methods.dc import bipolar_data
 from workbench.extraction.methods.dc.diode_iv.direct import estimate
 from workbench.extraction.methods.dc.diode_iv.flaws import RECOMBINATION, RealDiode, while_arriving, with_drift
 from workbench.extraction.methods.dc.diode_iv.plots import plots
@@ -145,4 +146,5 @@ METHOD = Method(
     uses=uses,
     run=_run,
     expects="a voltage v and a current i, or one driven terminal with the others at 0 V",
+    likely=lambda data: not bipolar_data.accepts(data),
 )

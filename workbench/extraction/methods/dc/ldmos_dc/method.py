@@ -12,6 +12,7 @@ from workbench.extraction.core.diagnosis.bench import DRIFT, DRIFT_OF_CURRENT, H
 from workbench.extraction.core.fitting import MISFIT, Nuisance, assess, poor_fit
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Request
 from workbench.extraction.core.result import Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.dc.ldmos_dc import verdict
 from workbench.extraction.methods.dc.ldmos_dc.declaration import PARAMETERS, QUASI_SATURATION, LdmosDcSettings
 from workbench.extraction.methods.dc.ldmos_dc.plots import plots
@@ -84,4 +85,5 @@ METHOD = Method(
     run=_run,
     expects="the drain current id against vg and vd",
     uses=lambda data: [name for name in ("vg", "vd", "vs", "vb", "id") if name in data],
+    likely=hints.high_voltage,
 )

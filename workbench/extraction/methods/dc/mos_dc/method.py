@@ -13,6 +13,7 @@ from workbench.data.words import listed
 from workbench.extraction.core.fitting import MISFIT, Estimate, Line, judge, parameter_of, regress
 from workbench.extraction.core.method import Check, Method, Request
 from workbench.extraction.core.result import Cause, Notice, Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.dc.mos_data import NO_CURRENT, accepts
 from workbench.extraction.methods.dc.mos_dc import plots
 from workbench.extraction.methods.dc.mos_dc.curve import COARSE_STEP
@@ -158,4 +159,5 @@ METHOD = Method(
     checks=Check.ALL & ~Check.JOIN_OUTPUTS,  # it takes single readings from output curves, and no slopes
     run=_run,
     expects="the voltages vg and vd and the current id",
+    likely=hints.channel_conducts,
 )

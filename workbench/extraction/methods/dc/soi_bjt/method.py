@@ -9,6 +9,7 @@ from workbench.data.quantity import format_quantity
 from workbench.extraction.core.method import Method, Request
 from workbench.extraction.core.result import Notice, Result, Status
 from workbench.extraction.core.solver import ticker
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.dc.soi_bjt import card as soi_card
 from workbench.extraction.methods.dc.soi_bjt.advice import advice
 from workbench.extraction.methods.dc.soi_bjt.assessment import assessed
@@ -102,4 +103,5 @@ SOI_BJT = Method(
     run=soi_card.into_start_card(_run, PARAMETERS),
     supplied=soi_card.supplied,
     expects="the drain current id, and a body voltage vb or source voltage vs that forward biases the body",
+    likely=lambda data: hints.body_conducts(data) or data.sweeps[:1] not in (("vg",), ("vd",)),
 )

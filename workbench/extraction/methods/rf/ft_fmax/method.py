@@ -12,6 +12,7 @@ from workbench.extraction.core.fitting import Estimate, judge, parameter_of
 from workbench.extraction.core.method import Method, Request
 from workbench.extraction.core.one_device import require_one_device
 from workbench.extraction.core.result import Cause, Notice, Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.rf.ft_fmax import evidence
 from workbench.extraction.methods.rf.ft_fmax.declaration import PARAMETERS, SPECS, FtFmaxSettings
 from workbench.extraction.methods.rf.ft_fmax.extrapolation import Cutoff, amplitudes, choose_band, extrapolate
@@ -179,4 +180,5 @@ METHOD = Method(
     uses=lambda data: ("freq",),  # `stack` leaves out what is missing from the column that it reads
     run=_run,
     expects="a transistor's two-port S-parameters against frequency",
+    likely=hints.amplifies,
 )

@@ -10,6 +10,7 @@ from workbench.data.settings import setting
 from workbench.extraction.core import wording
 from workbench.extraction.core.method import Request
 from workbench.extraction.core.result import Cause, Notice, Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.rf.ldmos_small_signal import direct, model, plots, zero_bias
 from workbench.extraction.methods.rf.network_flaws import CONTACT, suspects_but
 from workbench.extraction.methods.rf.small_signal.circuit import Circuit, CircuitSettings, Extras, Solution
@@ -54,6 +55,7 @@ _EACH_BIAS = make_method(
     "LDMOS small-signal circuit",
     "Jang's equivalent circuit of an LDMOS transistor at one bias or a grid, with the drain resistance at each.",
     LdmosSettings,
+    likely=hints.high_voltage,
 )
 _UNUSED = Notice(
     "zero-bias-unused",

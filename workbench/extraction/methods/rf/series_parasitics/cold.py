@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.extraction.core.fitting import WINDOW, Flaw, solve
-from workbench.extraction.core.method import Method, Request
+from workbench.extraction.core.method import Method, Provides, Request
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.suspects import Inquiry, Suspect, terms
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.rf.network_data import CLOSED_FORM, is_device, may_be_fet, source_notices
 from workbench.extraction.methods.rf.network_flaws import bench_notices, inquire_bench, residuals_of
 from workbench.extraction.methods.rf.series_parasitics import plots
@@ -119,4 +120,6 @@ METHOD = Method(
     enough=may_be_fet,
     expects="a MOSFET's S-parameters at Vgs = Vds = 0",
     uses=lambda data: ("freq",),
+    likely=lambda data: hints.cold(data, gate_on=False),
+    provides=Provides.SERIES_PARASITICS,
 )

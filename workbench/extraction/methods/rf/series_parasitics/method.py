@@ -11,9 +11,10 @@ from workbench.data.errors import SettingError
 from workbench.data.plot import Plot
 from workbench.extraction.core import wording
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw
-from workbench.extraction.core.method import Method, Progress, Request
+from workbench.extraction.core.method import Method, Progress, Provides, Request
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.suspects import Inquiry
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.rf.network_data import CLOSED_FORM, is_device, may_be_fet, source_notices
 from workbench.extraction.methods.rf.network_flaws import PADS, bench_notices, inquire_bench
 from workbench.extraction.methods.rf.series_parasitics import cold, plots
@@ -220,4 +221,6 @@ SERIES_PARASITICS = Method(
     enough=may_be_fet,
     expects="a MOSFET's S-parameters at Vds = 0 and several gate voltages",
     uses=lambda data: ("freq",),
+    likely=lambda data: hints.cold(data, gate_on=True),
+    provides=Provides.SERIES_PARASITICS,
 )

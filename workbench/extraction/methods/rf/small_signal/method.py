@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from workbench.data.dataset import Array, Mask
+from workbench.data.dataset import Array, Dataset, Mask
 from workbench.data.errors import SettingError, UserError
 from workbench.data.words import listed
 from workbench.extraction.core import wording
@@ -16,6 +16,7 @@ from workbench.extraction.core.fitting import Estimate, judge, parameter_of
 from workbench.extraction.core.method import Method, Request
 from workbench.extraction.core.one_device import require_one_device
 from workbench.extraction.core.result import Cause, Notice, Result
+from workbench.extraction.methods import hints
 from workbench.extraction.methods.rf.network_data import (
     CLOSED_FORM,
     is_device,
@@ -47,7 +48,12 @@ _BLOCK = 10_000  # points solved together, few enough for the processor's cache
 
 
 def make_method(
-    circuit: Circuit, name: str, title: str, summary: str, settings: type[CircuitSettings] = CircuitSettings
+    circuit: Circuit,
+    name: str,
+    title: str,
+    summary: str,
+    settings: type[CircuitSettings] = CircuitSettings,
+    likely: Callable[[Dataset], bool] = hints.amplifies,
 ) -> Method:
     def run(request: Request) -> Result:
         return solve_circuit(circuit.variant(request.settings) if circuit.variant else circuit, name, request)
@@ -64,6 +70,7 @@ def make_method(
         run=run,
         enough=may_be_fet,
         expects="a MOSFET's two-port S-parameters against frequency",
+        likely=likely,
     )
 
 
