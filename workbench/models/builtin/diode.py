@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array
-from workbench.models.spice.card import comment
+from workbench.models.spice.card import Subcircuit
 
 
 def current(v: ArrayLike, p: Mapping[str, float], temp: float) -> Array:
@@ -96,5 +96,8 @@ def admittance_card(p: Mapping[str, float], notes: Iterable[str] = ()) -> str:
             parts += [("r1", "anode n1", 1 / p["A1"]), ("c1", "n1 cathode", p["A1"] * p["TAU1"])]
         if "A2" in p:
             parts += [("r2", "anode n2", 1 / p["A2"]), ("l2", "n2 cathode", p["TAU2"] / p["A2"])]
-    lines = "".join(f"{name} {nodes} {value:.10g}\n" for name, nodes, value in parts if value)
-    return f"{comment(notes)}.subckt dut {ends}\n{lines}.ends dut\n"
+    circuit = Subcircuit(ends, notes)
+    for name, nodes, value in parts:
+        if value:
+            circuit.add(name, nodes, value)
+    return circuit.text()

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from workbench.data import Array
 from workbench.data.constants import thermal_voltage
-from workbench.models.spice.card import comment, model_card
+from workbench.models.spice.card import Subcircuit, model_card
 
 _ROUNDING = 4 * math.log(2) ** 2  # of the corner at which the capacitance levels off
 _CARD = ("C10", "QP0", "HJEI", "MCF", "T0", "RE", "CJEI0", "VDEI", "ZEI", "AJEI", "CJEP0")
@@ -68,6 +68,10 @@ def hicum_card(p: Mapping[str, float], polarity: str, temp: float, notes: Iterab
     if polarity != "p":
         return model_card("npn", values, [*notes, scope])
     why = "The pnp of ngspice 39's HICUM/L2 does not conduct, so this is an npn with voltages and currents mirrored."
-    mirrors = "".join(f"e{pin} m{pin} 0 {pin} e -1\nf{pin} {pin} e e{pin} 1\n" for pin in "cbs")
-    core = model_card("npn", values, name="mirrored")
-    return f"{comment([*notes, scope, why])}.subckt dut c b e s\n{mirrors}q1 mc mb 0 ms mirrored\n{core}.ends dut\n"
+    circuit = Subcircuit("c b e s", [*notes, scope, why])
+    for pin in "cbs":
+        circuit.add(f"e{pin}", f"m{pin} 0 {pin} e", -1)
+        circuit.add(f"f{pin}", f"{pin} e", f"e{pin}", 1)
+    circuit.add("q1", "mc mb 0 ms", "mirrored")
+    circuit.model("mirrored", "npn", values)
+    return circuit.text()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.data import Array
-from workbench.models.spice.card import comment, model_card
+from workbench.models.spice.card import Subcircuit, model_card
 
 FC_LIMIT = 0.95  # the largest FC that ngspice takes
 
@@ -40,20 +40,20 @@ def diode_card(
     """The card for `capacitance`: `.model dut`, or `.subckt dut anode cathode` where CPAR is not zero."""
     notes = [*notes, "Capacitance only: the DC parameters are SPICE's defaults."]
     values = {"CJO": p["CJ0"] if "CJ0" in p else p["CJ"], "VJ": p["VJ"], "M": p["M"], "FC": fc}
-    size = ""
+    size = {}
     if "CJ0" not in p:
         values |= {"CJSW": p["CJSW"], "PHP": p["PHP"], "MJSW": p["MJSW"], "FCS": fc}
-        size = f" area={area:.10g} pj={perim:.10g}"
-        notes.append(f"Give each instance its area in m^2 and its perimeter in m, as in{size}")
+        size = {"area": area, "pj": perim}
+        example = f"area={area:.10g} pj={perim:.10g}"
+        notes.append(f"Give each instance its area in m^2 and its perimeter in m, as in {example}")
     if temp is None:
         notes.append("The temperature of the measurement is not known, so TNOM is not set.")
     else:
         values["TNOM"] = temp
     if not p["CPAR"]:
         return model_card("d", values, notes)
-    return (
-        f"{comment(notes)}.subckt dut anode cathode{size}\n"
-        f"d1 anode cathode junction{size and ' area={area} pj={pj}'}\n"
-        f"cpar anode cathode {p['CPAR']:.10g}\n"
-        f"{model_card('d', values, name='junction')}.ends dut\n"
-    )
+    circuit = Subcircuit("anode cathode", notes, defaults=size)
+    circuit.add("d1", "anode cathode", "junction", **{key: f"{{{key}}}" for key in size})
+    circuit.add("cpar", "anode cathode", p["CPAR"])
+    circuit.model("junction", "d", values)
+    return circuit.text()

@@ -13,7 +13,7 @@ import numpy as np
 
 from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array
-from workbench.models.spice.card import comment
+from workbench.models.spice.card import Subcircuit
 
 _STEPS = 80
 _PRECISION = 1e-11
@@ -108,38 +108,36 @@ def operating_point(
 
 def subcircuit(p: Mapping[str, float], sign: int = 1, celsius: float = 27.0, notes: Iterable[str] = ()) -> str:
     """`.subckt dut d g s b` for ngspice. `sign` is -1 for a p-channel device, and `p` is its n-channel mirror image."""
-    ut = thermal_voltage(celsius)
     vg, vd, vb, middle, inner = (f"(pol*v({node},s))" for node in ("g", "d", "b", "m", "di"))
-    lines = [
-        ".subckt dut d g s b",
-        f".param pol={sign} ut={ut:.12g}",
-        *(f".param p_{name.lower()}={value:.12g}" for name, value in p.items()),
-        ".func soft(x) {x > 30 ? x : (x < -15 ? exp(max(x,-200)) : ln(1+exp(x)))}",
-        ".func clip(x,top) {x/pwr(1+pwr(abs(x/top),6),1/6)}",
-        ".func vsat(u) {2*u/(1+sqrt(1+2*p_ksat*u))}",
-        ".func shape(x,u) {x*(1-abs(x)/(2*u))/(1+p_ksat*abs(x))}",
-        ".func flow(q,u,x) {q*shape(clip(x,vsat(u)),u)*(1+p_lambda*abs(x))/(1+p_theta*q)}",
-        ".func charge(x) {p_n*ut*soft(x/(p_n*ut))}",
-        f".func root() {{sqrt(max(p_phi-{vb},p_phi/4)/p_phi)}}",
-        ".func bulk() {max(1+v(k),0.01)}",
-        f".func drive() {{({vg}-p_vth-p_gamma*sqrt(p_phi)*(root()-1)-p_k2*{vb}+(p_eta-p_etab*{vb})*abs({vd}))}}",
-        f".func gate() {{(1+p_kg*max({vg}-p_vth,0))}}",
-        f".func section(q,x) {{pol*exp(p_ub*{vb})*flow(q,q/bulk()+2*ut,x)}}",
-        "* The bulk factor and the two overdrives. As nodes they spare the simulator expanding them many times over.",
-        "Bk k 0 V=p_kbulk/root()",
-        f"Bo1 o1 0 V=drive()-bulk()*min({middle},0)",
-        f"Bo2 o2 0 V=drive()+p_dvt-bulk()*min({middle},{inner})",
-        "* The channel at the source",
-        f"B1 m s I=p_beta*section(charge(v(o1)),{middle})",
-        "* The more lightly doped channel at the drain",
-        f"B2 di m I=p_beta2*section(charge(v(o2)),({inner}-{middle}))",
-        "* The drift region",
-        "Vsense d dd 0",
-        f"Bdrift dd di V=i(Vsense)*(p_rdrift*(1+p_kd*abs({vd}))/gate()",
-        "+ +p_rqs*(1-1/sqrt(1+(i(Vsense)/(p_iqs*gate()))*(i(Vsense)/(p_iqs*gate())))))",
-        "* These keep the inner nodes defined while the device is off",
-        "R1 m s 1e13",
-        "R2 di m 1e13",
-        ".ends dut",
-    ]
-    return comment([*notes, "Pins: drain, gate, source, body. DC only, at one temperature."]) + "\n".join(lines) + "\n"
+    circuit = Subcircuit("d g s b", [*notes, "Pins: drain, gate, source, body. DC only, at one temperature."])
+    circuit.parameter("pol", sign)
+    circuit.parameter("ut", thermal_voltage(celsius))
+    for name, value in p.items():
+        circuit.parameter(f"p_{name.lower()}", value)
+    circuit.function("soft(x)", "x > 30 ? x : (x < -15 ? exp(max(x,-200)) : ln(1+exp(x)))")
+    circuit.function("clip(x,top)", "x/pwr(1+pwr(abs(x/top),6),1/6)")
+    circuit.function("vsat(u)", "2*u/(1+sqrt(1+2*p_ksat*u))")
+    circuit.function("shape(x,u)", "x*(1-abs(x)/(2*u))/(1+p_ksat*abs(x))")
+    circuit.function("flow(q,u,x)", "q*shape(clip(x,vsat(u)),u)*(1+p_lambda*abs(x))/(1+p_theta*q)")
+    circuit.function("charge(x)", "p_n*ut*soft(x/(p_n*ut))")
+    circuit.function("root()", f"sqrt(max(p_phi-{vb},p_phi/4)/p_phi)")
+    circuit.function("bulk()", "max(1+v(k),0.01)")
+    circuit.function("drive()", f"({vg}-p_vth-p_gamma*sqrt(p_phi)*(root()-1)-p_k2*{vb}+(p_eta-p_etab*{vb})*abs({vd}))")
+    circuit.function("gate()", f"(1+p_kg*max({vg}-p_vth,0))")
+    circuit.function("section(q,x)", f"pol*exp(p_ub*{vb})*flow(q,q/bulk()+2*ut,x)")
+    circuit.comment("The bulk factor and the two overdrives, as nodes so that the simulator expands each only once")
+    circuit.add("Bk", "k 0", V="p_kbulk/root()")
+    circuit.add("Bo1", "o1 0", V=f"drive()-bulk()*min({middle},0)")
+    circuit.add("Bo2", "o2 0", V=f"drive()+p_dvt-bulk()*min({middle},{inner})")
+    circuit.comment("The channel at the source")
+    circuit.add("B1", "m s", I=f"p_beta*section(charge(v(o1)),{middle})")
+    circuit.comment("The more lightly doped channel at the drain")
+    circuit.add("B2", "di m", I=f"p_beta2*section(charge(v(o2)),({inner}-{middle}))")
+    circuit.comment("The drift region")
+    circuit.add("Vsense", "d dd", 0)
+    ohmic, ratio = f"p_rdrift*(1+p_kd*abs({vd}))/gate()", "(i(Vsense)/(p_iqs*gate()))"
+    circuit.add("Bdrift", "dd di", V=f"i(Vsense)*({ohmic}+p_rqs*(1-1/sqrt(1+{ratio}*{ratio})))")
+    circuit.comment("These keep the inner nodes defined while the device is off")
+    circuit.add("R1", "m s", 1e13)
+    circuit.add("R2", "di m", 1e13)
+    return circuit.text()

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 
 from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q
 from workbench.models.builtin.sq3 import DEFAULTS, JUNCTIONS, transit_branches
-from workbench.models.spice.card import comment, model_card
+from workbench.models.spice.card import Subcircuit
 
 RECORD = "sq3_values"
 """The name of the `.model` that lists the subcircuit's parameters. No element uses it."""
@@ -27,9 +27,13 @@ _ABOUT = (
 def subcircuit(values: Mapping[str, float], polarity: int = 1, notes: Iterable[str] = ()) -> str:
     """`.subckt dut c b e s`, for DC, AC and transient analyses at any temperature. `polarity` is -1 for a pnp."""
     known = {name: value for name, value in values.items() if name in DEFAULTS}
-    record = model_card("npn" if polarity > 0 else "pnp", known, name=RECORD)
-    netlist = _Netlist({**DEFAULTS, **known}, polarity)
-    return f"{comment([*notes, *_ABOUT])}.subckt dut c b e s\n{record}{netlist.text()}.ends dut\n"
+    circuit = Subcircuit("c b e s", [*notes, *_ABOUT])
+    circuit.model(RECORD, "npn" if polarity > 0 else "pnp", known)
+    writer = _Netlist(circuit, {**DEFAULTS, **known}, polarity)
+    writer.resistors()
+    writer.currents()
+    writer.charges()
+    return circuit.text()
 
 
 def _n(number: float) -> str:
@@ -37,21 +41,15 @@ def _n(number: float) -> str:
 
 
 class _Netlist:
-    def __init__(self, p: Mapping[str, float], polarity: int) -> None:
+    def __init__(self, circuit: Subcircuit, p: Mapping[str, float], polarity: int) -> None:
         self.p, self.polarity = p, polarity
-        self.lines: list[str] = []
+        self.add, self.comment = circuit.add, circuit.comment
         self.dt = f"(temper-{_n(p['TNOM'])})"
         self.rt = f"((temper+273.15)/{_n(p['TNOM'] + KELVIN)})"
         self.vt = f"({_n(NGSPICE_K_OVER_Q)}*(temper+273.15))"
         self.bi = "bi" if p["RBM"] or p["RBI"] else "b"
         self.ci, self.ei, self.si = (f"{node}i" if p[f"R{node.upper()}"] else node for node in "ces")
         self.vbe, self.vbc = self.v(self.bi, self.ei), self.v(self.bi, self.ci)
-
-    def text(self) -> str:
-        self.resistors()
-        self.currents()
-        self.charges()
-        return "".join(f"{line}\n" for line in self.lines)
 
     def v(self, a: str, b: str) -> str:
         """V(a) - V(b) with the sign of an npn."""
@@ -61,7 +59,7 @@ class _Netlist:
         return f"{a} {b}" if self.polarity > 0 else f"{b} {a}"
 
     def helper(self, name: str, expression: str) -> str:
-        self.lines.append(f"bh{name} {name} 0 v={expression}")
+        self.add(f"bh{name}", f"{name} 0", v=expression)
         return f"v({name})"
 
     def drift(self, name: str, first: str, second: str = "") -> str:
@@ -72,14 +70,15 @@ class _Netlist:
         return f"({_n(self.p[name])}*max(1+{self.dt}*({_n(a)}+{_n(b)}*{self.dt}),0.01))"
 
     def resistors(self) -> None:
-        self.lines.append("* Series resistances")
+        self.comment("Series resistances")
         for node in "ce":
             if self.p[name := f"R{node.upper()}"]:
                 ohms = self.drift(name, f"TC{node.upper()}1", f"TC{node.upper()}2")
-                self.lines.append(f"b{name.lower()} {node} {node}i i=v({node},{node}i)/{ohms}")
+                self.add(f"b{name.lower()}", f"{node} {node}i", i=f"v({node},{node}i)/{ohms}")
         if self.p["RS"]:
-            self.lines.append(f"rs s si {_n(self.p['RS'])}")
-        self.lines += [f"rleak{node} {node} e {_LEAK:g}" for node in "cbs"]
+            self.add("rs", "s si", self.p["RS"])
+        for node in "cbs":
+            self.add(f"rleak{node}", f"{node} e", _LEAK)
 
     def diode(self, name: str, volts: str, ideality: str, tb: float = 0.0, coefficient: str = "") -> str:
         """The diode whose saturation current is `name`. A helper holds the logarithm of its rise with temperature."""
@@ -95,7 +94,7 @@ class _Netlist:
 
     def currents(self) -> None:
         p, vbe, vbc = self.p, self.vbe, self.vbc
-        self.lines.append("* Base and transport currents")
+        self.comment("Base and transport currents")
         ibe = self.diode("IBE", vbe, self.drift("NBF", "TCNBF"), p["TB"], "TCIBE")
         ibe += "+" + self.diode("JLE", vbe, _n(p["NLE"]), p["TB"], "TCJLE")
         ibc = self.diode("IBC", vbc, self.drift("NBR", "TCNBR"), p["TB"], "TCIBC")
@@ -114,24 +113,23 @@ class _Netlist:
         self.inner_current = f"({self.forward}-{reverse}-{ibc})"
         self.delay()
         if self.bi != "b":
-            self.lines.append(f"brb b bi i=v(b,bi)/{self.base_resistance(f'{ibe}+{ibc}')}")
+            self.add("brb", "b bi", i=f"v(b,bi)/{self.base_resistance(f'{ibe}+{ibc}')}")
 
     def current(self, name: str, a: str, b: str, amperes: str) -> str:
         """A source behind an ammeter, whose reading spares other expressions a copy of this one."""
         source, sink = self.ends(a, b).split()
-        self.lines += [f"bi{name} {source} m{name} i={amperes}", f"vm{name} m{name} {sink} 0"]
+        self.add(f"bi{name}", f"{source} m{name}", i=amperes)
+        self.add(f"vm{name}", f"m{name} {sink}", 0)
         return f"i(vm{name})"
 
     def delay(self) -> None:
         """Excess phase: the forward current passes the filter 3/(3 + 3 s td + s² td²)."""
         if delay := self.p["TF"] * math.radians(self.p["PTF"]):
-            self.lines += [
-                "fx 0 x1 vmf 1",
-                f"cx x1 0 {_n(delay)}",
-                f"lx x1 x2 {_n(delay / 3)}",
-                "rx x2 0 1",
-                f"bx {self.ends(self.ci, self.ei)} i=v(x2)-{self.forward}",
-            ]
+            self.add("fx", "0 x1", "vmf", 1)
+            self.add("cx", "x1 0", delay)
+            self.add("lx", "x1 x2", delay / 3)
+            self.add("rx", "x2 0", 1)
+            self.add("bx", self.ends(self.ci, self.ei), i=f"v(x2)-{self.forward}")
 
     def base_resistance(self, ib: str) -> str:
         outer, inner = self.drift("RBM", "TCBM1", "TCBM2"), self.drift("RBI", "TCBI1", "TCBI2")
@@ -147,7 +145,7 @@ class _Netlist:
 
     def charges(self) -> None:
         p, vbe, vbc = self.p, self.vbe, self.vbc
-        self.lines.append("* Charges in pC; the current of a 1 pF capacitor is each one's derivative")
+        self.comment("Charges in pC; the current of a 1 pF capacitor is each one's derivative")
         emitter, collector = self.depletion("E", vbe), self.depletion("C", vbc, p["XCJC"])
         if p["TF"]:
             emitter.append(f"{self.transit_time()}*{self.forward}")
@@ -157,16 +155,16 @@ class _Netlist:
         self.charge("bc", self.bi, self.ci, collector)
         self.charge("bx", "b", self.ci, self.depletion("C", self.v("b", self.ci), 1 - p["XCJC"], "x"))
         self.charge("sc", self.si, self.ci, self.depletion("S", self.v(self.si, self.ci)))
-        self.lines += [f"c{n}o b {n} {_n(p[name])}" for n, name in (("e", "CBEO"), ("c", "CBCO")) if p[name]]
+        for end, name in (("e", "CBEO"), ("c", "CBCO")):
+            if p[name]:
+                self.add(f"c{end}o", f"b {end}", p[name])
 
     def charge(self, name: str, a: str, b: str, terms: list[str]) -> None:
         if terms:
             self.helper(f"q{name}", f"({'+'.join(terms)})/{_PICO:g}")
-            self.lines += [
-                f"cq{name} q{name} d{name} {_PICO:g}",
-                f"vq{name} d{name} 0 0",
-                f"fq{name} {self.ends(a, b)} vq{name} 1",
-            ]
+            self.add(f"cq{name}", f"q{name} d{name}", _PICO)
+            self.add(f"vq{name}", f"d{name} 0", 0)
+            self.add(f"fq{name}", self.ends(a, b), f"vq{name}", 1)
 
     def depletion(self, junction: str, volts: str, share: float = 1.0, suffix: str = "") -> list[str]:
         p = self.p

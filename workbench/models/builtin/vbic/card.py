@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 
 from workbench.models.builtin.vbic.parameters import NO_HEATING, completed
-from workbench.models.spice.card import model_card
+from workbench.models.spice.card import Subcircuit, model_card
 
 _STATED = ("TNOM", "RCI", "RBI", "RBP", "HRCF")  # simulators differ in their defaults
 _USE = (
@@ -26,15 +26,13 @@ def card_text(values: Mapping[str, float], polarity: int = 1, notes: Iterable[st
     card = {"LEVEL": 4, "VERS": 1.2} | {name: full[name] for name in (*values, *_STATED)}
     card["RTH"] = max(full["RTH"], NO_HEATING)
     held = full["TNOM"] - full["DTEMP"]
-    overlaps = "".join(  # ngspice 39 counts CBEO and CBCO in a transient but not in AC
-        f"c{end} b o{end} {full[name]:.10g}\nr{end} o{end} {end} 1e15 ac=1e-4\n"
-        for name, end in (("CBEO", "e"), ("CBCO", "c"))
-        if full[name]
-    )
-    return model_card("npn" if polarity > 0 else "pnp", card, [*notes, *_USE, *([_DELAY] if full["TD"] else [])]) + (
-        ".subckt dut c b e s\n"
-        f"q1 c b e s dt dut temp={held:.10g}\n"
-        f"bambient 0 dt i=(temper-({held:.10g}))/{card['RTH']:.10g}\n"
-        "rpath dt 0 1e15\n"  # without it the AC matrix is singular
-        f"{overlaps}.ends dut\n"
-    )
+    wrapper = Subcircuit("c b e s")
+    wrapper.add("q1", "c b e s dt", "dut", temp=held)
+    wrapper.add("bambient", "0 dt", i=f"(temper-({held:.10g}))/{card['RTH']:.10g}")
+    wrapper.add("rpath", "dt 0", 1e15)  # without it the AC matrix is singular
+    for name, end in (("CBEO", "e"), ("CBCO", "c")):
+        if full[name]:  # ngspice 39 counts these in a transient but not in AC
+            wrapper.add(f"c{end}", f"b o{end}", full[name])
+            wrapper.add(f"r{end}", f"o{end} {end}", 1e15, ac=1e-4)
+    notes = [*notes, *_USE, *([_DELAY] if full["TD"] else [])]
+    return model_card("npn" if polarity > 0 else "pnp", card, notes) + wrapper.text()
