@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from workbench.data.dataset import Array, Mask
+from workbench.extraction.core.curves import PointTable
 from workbench.extraction.core.result import Notice
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Points(PointTable):
     """Columns hold one value per point, with the signs of an n device. `polarity` is -1 for a p device.
 
     - Always there: `file` and `device`, which index `files` and `devices`; `curve`, whose points are consecutive and
@@ -23,6 +24,8 @@ class Points:
     - `floors` holds the noise floor of each measured quantity, and `facts` whatever holds for all points.
       The fact "unseen" names parameters that no step frees, as these data could show them only by way of a misfit.
     """
+
+    array_mappings = ("columns", "groups", "regions")
 
     columns: Mapping[str, Array]
     files: tuple[str, ...]
@@ -39,10 +42,3 @@ class Points:
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name] if name in self.columns else np.full(len(self), np.nan)
-
-    def select(self, chosen: Array) -> Points:
-        columns, groups, regions = (
-            {name: values[chosen] for name, values in table.items()}
-            for table in (self.columns, self.groups, self.regions)
-        )
-        return replace(self, columns=columns, groups=groups, regions=regions)
