@@ -45,6 +45,7 @@ class Registry(MutableMapping[str, T]):
             name: partial(pkgutil.resolve_name, path) for name, path in built_in.items()
         }
         self._loaded: dict[str, T] = {}
+        self._installed: dict[str, T] = {}
         self._searched = False
 
     def __getitem__(self, name: str) -> T:
@@ -52,7 +53,7 @@ class Registry(MutableMapping[str, T]):
             if name not in self:
                 raise KeyError(name)
             with _LOADING:
-                self._loaded.setdefault(name, self._sources[name]())
+                self._loaded.setdefault(name, self._installed.setdefault(name, self._sources[name]()))
         return self._loaded[name]
 
     def __setitem__(self, name: str, entry: T) -> None:
@@ -71,6 +72,10 @@ class Registry(MutableMapping[str, T]):
     def __len__(self) -> int:
         return len(self._all())
 
+    def added(self) -> dict[str, T]:
+        """Return the entries that were set while the program ran, which another process would not find."""
+        return {name: entry for name, entry in self._loaded.copy().items() if self._installed.get(name) is not entry}
+
     def _all(self) -> dict[str, Callable[[], T]]:
         with _LOADING:
             if not self._searched:
@@ -85,7 +90,7 @@ class Registry(MutableMapping[str, T]):
 
         for point in sorted(entry_points(group=f"probe_workbench.{self._group}"), key=lambda point: point.name):
             try:
-                self[point.name] = self._checked(point.name, point.load)
+                self[point.name] = self._installed[point.name] = self._checked(point.name, point.load)
             except (Exception, SystemExit) as error:
                 cause = str(error) if isinstance(error, _Unfit) else f"{type(error).__name__}: {error}"
                 package = f" of the package {point.dist.name}" if point.dist else ""

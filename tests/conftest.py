@@ -1,5 +1,6 @@
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,14 @@ def no_discovery(monkeypatch):
         pytest.fail("a test ran VISA discovery")
 
     monkeypatch.setattr("pyvisa.ResourceManager.list_resources", refuse)
+
+
+@pytest.fixture(autouse=True)
+def like_a_script():
+    """A test computes in its own process unless it opens a window. The workers stay for the next test that does."""
+    yield
+    if pool := sys.modules.get("workbench.work.pool"):
+        pool.enable(False)
 
 
 @pytest.fixture(scope="session")

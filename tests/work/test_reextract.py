@@ -1,4 +1,3 @@
-import multiprocessing
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -6,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from tests.work.test_pool import wait_until
 from workbench.data import Cancelled, Dataset, UserError
 from workbench.document.card_fits import card_fit, new_card_fit
 from workbench.document.project import Project
@@ -60,9 +60,9 @@ def test_any_executor_gives_the_serial_results_and_stays_open(lot):
 
 @pytest.mark.slow
 def test_processes_give_the_serial_results(lot, at_once):
-    children = set()
-    check(lot, reextract(lot, None, lambda *_: children.update(multiprocessing.active_children()), workers=2))
-    assert len(children) == 2 and not any(child.is_alive() for child in children)
+    workers.stop()
+    check(lot, reextract(lot, workers=2))
+    assert len(workers.worker_ids()) == 2
 
 
 def test_a_staged_card_is_fitted_again(lot):
@@ -136,7 +136,6 @@ def test_cancelling_ends_the_jobs_under_way(at_once):
         if fraction:
             raise Cancelled
 
-    before = set(multiprocessing.active_children())
     with pytest.raises(Cancelled):
         list(run_jobs(inverse, ["endless", 1, "endless"], 3, cancel, workers=2))
-    assert set(multiprocessing.active_children()) <= before
+    wait_until(lambda: sorted(workers.worker_ids(idle=True)) == sorted(workers.worker_ids()))

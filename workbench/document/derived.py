@@ -10,7 +10,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -28,6 +28,9 @@ from workbench.document.titles import with_device
 from workbench.document.tree import Row, Tree
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Result
+
+Caller = Callable[..., Any]
+"""Makes a call elsewhere: `caller(function, *arguments, progress=p)` returns `function(*arguments, p)`."""
 
 _CACHED_BYTES = 64 * 2**20
 _CACHED_RESULTS = 250
@@ -99,7 +102,7 @@ class Values:
         devices = [above.name for above in self._tree.ancestors(row.id) if above.kind == "device"]
         return data.replace(meta=meta, name=with_device(devices[-1], row.name) if devices else row.name)
 
-    def compute(self, row: Row, progress: Progress | None) -> Dataset | Result:
+    def compute(self, row: Row, progress: Progress | None, through: Caller | None = None) -> Dataset | Result:
         compute = KINDS[row.kind].compute
         assert compute is not None
         fingerprint = self.fingerprint(row)
@@ -110,7 +113,9 @@ class Values:
                 attrs, inputs = self._tree.attrs(correction), [source, *self._inputs(correction)]
             datasets = [self.dataset(each, progress) for each in inputs]
             consistent = self.fingerprint(row) == fingerprint
-            value = compute(datasets, attrs, progress)
+            value = (
+                through(compute, datasets, attrs, progress=progress) if through else compute(datasets, attrs, progress)
+            )
             if not consistent:
                 return value
             # The file keeps a result's numbers, so a long day of runs need not keep all their curves in memory.

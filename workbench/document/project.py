@@ -14,7 +14,7 @@ from workbench.data.errors import UserError
 from workbench.data.folders import user_folder
 from workbench.document import rules
 from workbench.document.database import Database, to_json
-from workbench.document.derived import Values, now
+from workbench.document.derived import Caller, Values, now
 from workbench.document.editing import Change, Editor, Transaction
 from workbench.document.errors import ProjectInUse, StorageError
 from workbench.document.history import Step
@@ -306,9 +306,12 @@ class Project:
         attrs = {"method": method, "inputs": list(inputs), "settings": settings or {}, "hold": hold or {}}
         return self.add("extraction", name or method, parent, attrs)
 
-    def result(self, id: int, progress: Progress | None = None) -> Result:
-        """The up-to-date result with its plots. Unless it is in memory it is computed, on the caller's thread."""
-        result = self._values.compute(self._with_result(id), progress)
+    def result(self, id: int, progress: Progress | None = None, *, through: Caller | None = None) -> Result:
+        """Return the up-to-date result with its plots. Unless it is in memory, it is computed and stored.
+
+        It is computed on the caller's thread, unless `through` makes that call elsewhere, as the pool's `call` does.
+        """
+        result = self._values.compute(self._with_result(id), progress, through)
         assert isinstance(result, Result)
         return result
 

@@ -14,6 +14,7 @@ from workbench.data import UserError
 from workbench.data.defects import describe_defect, log_defect
 from workbench.ui.window.main_window import MainWindow
 from workbench.ui.window.pace import collect_on_this_thread, let_window_go_first, load_ahead, take_short_turns
+from workbench.work import pool
 
 
 def launch(project: Path | None = None) -> int:
@@ -33,6 +34,7 @@ def launch(project: Path | None = None) -> int:
         return app.exec()
     finally:
         window.control.close()
+        pool.stop()
 
 
 def make_window(app: QApplication) -> MainWindow:

@@ -45,6 +45,7 @@ from workbench.ui.window.docks import Docks
 from workbench.ui.window.menus import Menus
 from workbench.ui.window.start_page import StartPage
 from workbench.ui.wizards.commands import RfCommands
+from workbench.work import pool
 
 if TYPE_CHECKING:
     from workbench.ui.compare.view import CompareView
@@ -54,6 +55,7 @@ class MainWindow(QMainWindow):
     def __init__(self, time_scale: float = 0.3) -> None:
         """`time_scale` is the virtual instruments' time as a fraction of the real ones'."""
         super().__init__()
+        pool.enable()
         apply_theme(remembered("theme", "system"))
         self._closing: str | None = None
         self._planned: list[Plot] = []

@@ -12,6 +12,7 @@ from PySide6 import QtCore, QtGui, QtWidgets
 from PySide6.QtCore import QObject, QTimer
 
 from workbench.extraction import METHODS
+from workbench.work import pool
 
 if TYPE_CHECKING:
     from workbench.ui.window.main_window import MainWindow
@@ -70,6 +71,7 @@ def load_ahead(window: "MainWindow") -> None:
 
 
 def _loading_steps(window: "MainWindow") -> Iterator[object]:
+    pool.warm_up()
     for module in (QtCore, QtGui, QtWidgets):  # PySide makes a class at its first use, and pyqtgraph asks for all
         for number, name in enumerate(dir(module)):
             getattr(module, name)
