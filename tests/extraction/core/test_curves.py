@@ -4,7 +4,20 @@ import numpy as np
 import pytest
 
 from workbench.data import Dataset, UserError
-from workbench.extraction.core.curves import PointTable, bias_label, column, curve_rows, good_points, levels, within
+from workbench.data.settings import Settings, setting
+from workbench.extraction.core.curves import (
+    PointTable,
+    bias_label,
+    column,
+    common_temperature,
+    curve_rows,
+    fit_window,
+    good_points,
+    guide,
+    levels,
+    measured_series,
+    within,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +84,30 @@ def test_columns_and_flags_of_several_datasets():
 
 def test_a_label_names_each_bias():
     assert bias_label(Vgs=1.2, Vbs=-0.5) == "Vgs = 1.2 V, Vbs = -500 mV"
+
+
+def test_the_temperature_is_the_mean_or_assumed_and_is_never_mixed():
+    def at(*temps):
+        return common_temperature([Dataset({"v": [0]}, meta={"TEMP": temp}) for temp in temps], "N moves")
+
+    assert at(0, None, 1) == (0.5, [])
+    temp, (notice,) = at(None)
+    assert (temp, notice.code) == (27, "assumed-temperature")
+    with pytest.raises(UserError, match="from 25 to 85 °C"):
+        at(25, 85)
+
+
+def test_a_plot_tells_flagged_points_from_unused_ones():
+    x, good, used = np.arange(4.0), np.array([1, 0, 1, 1], bool), np.array([1, 0, 0, 1], bool)
+    series = measured_series(x, 2 * x, good, used, x > 0)
+    assert (series.y.tolist(), series.flagged.tolist(), series.unused.tolist()) == ([2, 4, 6], [1, 0, 0], [0, 1, 0])
+    assert guide([0, 1], 5).y.tolist() == [5, 5]
+
+
+def test_a_blank_end_of_the_window_follows_the_points():
+    class Window(Settings):
+        low: float | None = setting(0.0, "From", help="")
+        high: float | None = setting(None, "To", help="")
+
+    window = fit_window(Window(), "low", "high", np.array([0.3, 0.7]))
+    assert (window.low, window.high) == (0, 0.7)

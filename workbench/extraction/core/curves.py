@@ -1,7 +1,7 @@
 """How a method holds the points that it has chosen: arrays with one entry per point, and facts beside them.
 
 A method subclasses `PointTable` with the fields that its equations need, and so gets selecting, sorting, joining and
-splitting. The functions of this module take the arrays from datasets, find the curves among them, and label those.
+splitting. The functions of this module take the arrays from datasets, find the curves among them, and draw those.
 
 >>> @dataclass(frozen=True, eq=False)
 ... class Transfer(PointTable):
@@ -20,12 +20,19 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from workbench.data import Array, Dataset, Mask, UserError
+from workbench.data.plot import FitWindow, Series
 from workbench.data.quantity import format_quantity
+from workbench.data.settings import Settings
+from workbench.extraction.core.result import Notice
 
 SAME_VOLTAGE = 5e-4
 """Voltages that are closer than this, in volts, are one bias that was read back with noise."""
+
+ROOM_TEMPERATURE = 27.0
+"""The temperature, in °C, that is assumed of data that state none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +137,44 @@ def name_of(datasets: Sequence[Dataset]) -> str:
     return ", ".join(data.name for data in datasets if data.name) or "The measurement"
 
 
+def stated(datasets: Sequence[Dataset], fact: str) -> list[Any]:
+    """Return the values that the datasets state for a fact, such as TEMP, in their order."""
+    return [data.meta[fact] for data in datasets if data.meta.get(fact) is not None]
+
+
+def common_temperature(datasets: Sequence[Dataset], effect: str) -> tuple[float, list[Notice]]:
+    """Return the mean temperature in °C, and a warning that names the `effect` if room temperature is assumed.
+
+    Raise UserError if the stated temperatures differ by more than 2 K.
+    """
+    if not (temps := stated(datasets, "TEMP")):
+        text = f"The temperature is not stated, so {ROOM_TEMPERATURE:g} °C is assumed. {effect}: set TEMP."
+        return ROOM_TEMPERATURE, [Notice("assumed-temperature", text)]
+    if max(temps) - min(temps) > 2:
+        raise UserError(f"The data were taken from {min(temps):g} to {max(temps):g} °C. Use one temperature at a time.")
+    return float(np.mean(temps)), []
+
+
 def bias_label(**volts: float) -> str:
     """Return a curve's label, such as "Vgs = 1.2 V, Vbs = -500 mV"."""
     return ", ".join(f"{name} = {format_quantity(float(value), 'V')}" for name, value in volts.items())
+
+
+def measured_series(
+    x: Array, y: Array, good: Mask, used: Mask, rows: Array, label: str = "Measured", color: int = 0, marker: int = 0
+) -> Series:
+    """Return the points `rows` for a plot, with those marked that are flagged, or good but not used."""
+    return Series(x[rows], y[rows], label, "measured", color, marker, ~good[rows], good[rows] & ~used[rows])
+
+
+def guide(x: ArrayLike, y: ArrayLike, label: str = "", color: int = 0) -> Series:
+    """Return a construction line. A single number for `x` makes it vertical, and one for `y` horizontal."""
+    across, up = (np.array(each, dtype=float) for each in np.broadcast_arrays(x, y))
+    return Series(across, up, label, "guide", color)
+
+
+def fit_window(settings: Settings, low_key: str, high_key: str, x: Array) -> FitWindow:
+    """Return the window that two settings give. An end that they leave blank lies at that end of `x`."""
+    low, high = getattr(settings, low_key), getattr(settings, high_key)
+    ends = float(x.min()) if low is None else low, float(x.max()) if high is None else high
+    return FitWindow(low_key, high_key, *sorted(ends))
