@@ -11,14 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from workbench.data.dataset import Array
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.fitting import Flaw
+from workbench.extraction.core.flaws import LEAKAGE, OFFSET, STRAY_CAPACITANCE
 
-OFFSET = Flaw("offset", "an offset of the current readings", "Zero the source-measure units with the probes up.")
-LEAKAGE = Flaw("leakage", "leakage between the terminals", "Use guarded cables, and measure in the dark.")
-STRAY = Flaw(
-    "parallel-capacitance",
-    "stray capacitance",
-    "Run the meter's open correction with the probes just above the pads, or measure a larger structure.",
-)
 _STRETCH = 5  # points
 
 
@@ -58,4 +52,4 @@ def leakage(effect: Mapping[str, Array]) -> Addition:
 
 def stray(capacitance: str, frequency: Array) -> Addition:
     """RF probes and their dummies leave less than the needles of an LCR meter."""
-    return Addition(STRAY, 4e-15, {capacitance: np.where(frequency > 5e7, 0.1, 1.0)})
+    return Addition(STRAY_CAPACITANCE, 4e-15, {capacitance: np.where(frequency > 5e7, 0.1, 1.0)})

@@ -25,17 +25,13 @@ from workbench.extraction.cards.strategy.verdict import standing
 from workbench.extraction.core.batch import BatchProblem
 from workbench.extraction.core.errors import correlation_length, residual_variance
 from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Flaw, judge
+from workbench.extraction.core.flaws import LEADS
 from workbench.extraction.core.guard import examine
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.result import Cause, Notice, Status
 from workbench.extraction.core.wording import remedy
 
-LEADS = Flaw(
-    "lead-resistance",
-    "the resistance of the leads and probes, which adds to the device's own",
-    "Measure with force and sense probes, and set “lead_error” to 0.",
-)
 RIVAL = Flaw(
     "second-minimum",
     "a second set of values that fits as well",

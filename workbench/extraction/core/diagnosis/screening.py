@@ -18,15 +18,9 @@ from workbench.extraction.core.diagnosis.outliers import outliers
 from workbench.extraction.core.diagnosis.plateaus import plateau
 from workbench.extraction.core.diagnosis.range_steps import RangeStep, range_step
 from workbench.extraction.core.diagnosis.smoothness import even_axis, one_way_curves
-from workbench.extraction.core.evidence import Flaw
+from workbench.extraction.core.flaws import RANGE_STEP
 from workbench.extraction.core.method import Check
 from workbench.extraction.core.result import Cause, Notice, Severity
-
-RANGE_STEP = Flaw(
-    "range-step",
-    "the step between two ranges of the instrument",
-    "Calibrate the instrument, or measure on a fixed range.",
-)
 
 _OUTPUT_SWEEPS = ("vd", "vds", "vc", "vce", "vcb")
 _KNEE = 0.4  # V

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from workbench.data.dataset import Array
 from workbench.data.quantity import format_quantity
-from workbench.extraction.core.diagnosis.bench import STRAY
 from workbench.extraction.core.diagnosis.smoothness import departures
+from workbench.extraction.core.flaws import STRAY_CURRENT
 from workbench.extraction.core.result import Notice
 
 _LEAST_POINTS = 6
@@ -49,7 +49,7 @@ class Stray:
     def notice(self, current: str, v: float = 0.0) -> Notice:
         size = format_quantity(float(self(v)), "A", 2) + (f" at {v:.2g} V" if self.conductance else "")
         text = f"{current} includes {size} of leakage or offset, which was subtracted."
-        return Notice(STRAY.code, text, "note", STRAY.cause)
+        return Notice(STRAY_CURRENT.code, text, "note", STRAY_CURRENT.cause)
 
 
 def under_junction(v: Array, i: Array, vt: float, recombines: bool = True) -> Stray:
