@@ -25,8 +25,6 @@ from workbench.ui.results.input_menu import list_inputs
 from workbench.ui.results.method_offers import offer_methods
 from workbench.ui.results.parameter_table import ParameterTable
 from workbench.ui.results.start_card import START_KEYS, StartCardField, takes_start_card
-from workbench.ui.strategy.panel import WorkspacePanel
-from workbench.ui.strategy.workspace import Workspace
 from workbench.work.comparison.gather import by_conditions, completed
 
 _IN_USE = "New S-parameters pass through this correction as they arrive. The plots show the data that it rests on."
@@ -58,7 +56,8 @@ class ResultsPanel(QWidget):
     each_wanted = Signal(str)
     comparison_wanted = Signal()
 
-    def __init__(self, session: Session, analysis: Analysis, workspace: Workspace) -> None:
+    def __init__(self, session: Session, analysis: Analysis, workspace: QWidget, verify: QWidget) -> None:
+        """`workspace` and the button `verify` are shown while a card fit is selected."""
         super().__init__()
         self._session, self._analysis = session, analysis
         self.title, self.state, self.warnings = label(role="heading"), label(), notices_label()
@@ -79,8 +78,8 @@ class ResultsPanel(QWidget):
         body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
         heading = row(self.title, self.compare)
         heading.setStretch(0, 1)
-        self._body, self.workspace = scrolled(body), WorkspacePanel(workspace)
-        footer = row(self.inputs, self.origin, None, self.workspace.verify, self.card)
+        self._body, self.workspace, self._verify = scrolled(body), workspace, verify
+        footer = row(self.inputs, self.origin, None, self._verify, self.card)
         self.setLayout(layout := column(heading, self._body, self.workspace, footer, margin=6))
         layout.setStretch(1, 1)
         layout.setStretch(2, 1)
@@ -113,7 +112,7 @@ class ResultsPanel(QWidget):
         staged = self._analysis.card_fit is not None
         self._body.setVisible(not staged or view.problem is not None)
         self.workspace.setVisible(staged)
-        self.workspace.verify.setVisible(staged)
+        self._verify.setVisible(staged)
         self.parameters.setVisible(result is not None and not staged)
         if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)

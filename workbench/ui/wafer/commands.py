@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QObject
-from PySide6.QtWidgets import QBoxLayout, QStackedWidget
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QBoxLayout, QStackedWidget, QWidget
 
 from workbench.document.filing import lineage
+from workbench.ui.bench.control import BenchControl
+from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.widgets import Banner, button
 from workbench.ui.wafer.standing import Standing, plan_of, planned_wafers, standing
@@ -15,32 +18,36 @@ from workbench.work.wafer.ledger import find_wafer
 
 if TYPE_CHECKING:
     from workbench.ui.wafer.page import WaferPage
-    from workbench.ui.window.main_window import MainWindow
 
 
 class WaferCommands(QObject):
-    """`offer` is the bar that offers to resume an unfinished wafer."""
+    """Shows the wafer's page among `pages`, in place of `plots`. `offer` is the bar that offers to resume a wafer.
 
-    def __init__(self, window: MainWindow, pages: QStackedWidget) -> None:
-        super().__init__(window)
-        self._window, self._pages, self._session = window, pages, window.session
+    `attempt` carries out a command, and shows why if it is refused.
+    """
+
+    project_wanted = Signal()
+    opening = Signal()
+    report_wanted = Signal()
+    noted = Signal(str)
+
+    def __init__(
+        self,
+        pages: QStackedWidget,
+        plots: QWidget,
+        session: Session,
+        control: BenchControl,
+        attempt: Callable[[Callable[[], object]], None],
+    ) -> None:
+        super().__init__(session)
+        self._pages, self._plots, self._session, self._control, self._attempt = pages, plots, session, control, attempt
         self.page: WaferPage | None = None
         self.lane, self.offer = Lane("wafer", self), Banner()
         self._unfinished: Standing | None = None
         layout = self.offer.layout()
         assert isinstance(layout, QBoxLayout)
-        layout.insertWidget(1, button("Resume…", lambda: window.attempt(self._resume), "Show it. Run then goes on."))
-        self._session.replaced.connect(self._project_replaced)
-
-    def connect_window(self) -> None:
-        window = self._window
-        self._pages.currentChanged.connect(self._page_changed)
-        window.tree.itemSelectionChanged.connect(self.leave)
-        window.files.imported.connect(self.leave)
-        window.control.started.connect(self.leave)
-
-    def _page_changed(self) -> None:
-        self._window.docks.set_aside(self.active)
+        layout.insertWidget(1, button("Resume…", lambda: attempt(self._resume), "Show it. Run then goes on."))
+        session.replaced.connect(self._project_replaced)
 
     @property
     def active(self) -> bool:
@@ -56,37 +63,35 @@ class WaferCommands(QObject):
             page.take_up(plan_of(wafer))
 
     def try_virtual(self) -> None:
-        self._window.control.use(None)
+        self._control.use(None)
         self.open()
 
     def leave(self) -> None:
         if self.active:
-            self._pages.setCurrentWidget(self._window.plots)
+            self._pages.setCurrentWidget(self._plots)
 
     def run(self) -> None:
         self.offer.hide()
-        self._window.banner.hide()
         self._show().run()
 
     def may_close(self) -> bool:
         return self.page is None or self.page.editor.may_drop()
 
     def _show(self) -> WaferPage:
-        window = self._window
         if not self._session.is_open:
-            window.new_project()
+            self.project_wanted.emit()
         if self.page is None:
             from workbench.ui.wafer.page import WaferPage
 
-            self.page = WaferPage(self._session, window.control, self.lane, window.attempt)
+            self.page = WaferPage(self._session, self._control, self.lane, self._attempt)
             self.page.wanted.connect(self._show)
             self.page.left.connect(self.leave)
             self.page.view.statistics_wanted.connect(self._show_statistics)
-            self.page.view.report_wanted.connect(window.menus.report.trigger)
-            self.page.editor.noted.connect(window.statusBar().showMessage)
+            self.page.view.report_wanted.connect(self.report_wanted)
+            self.page.editor.noted.connect(self.noted)
             self._pages.addWidget(self.page)
         if not self.active:
-            window.comparison.leave()
+            self.opening.emit()
             self._session.select([])  # what is selected would be redrawn, unseen, at every measurement
             self._pages.setCurrentWidget(self.page)
         return self.page

@@ -1,22 +1,25 @@
 """The main window: it owns the parts, connects them, and never closes on a biased device."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QMainWindow, QStackedWidget
+from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence
+from PySide6.QtWidgets import QMainWindow, QMenu, QSizePolicy, QStackedWidget, QToolBar, QWidget
 
+from workbench import __version__
 from workbench.data import UserError
 from workbench.data.plot import Plot
 from workbench.document.corrections import most_corrected
 from workbench.document.filing import join_extraction
 from workbench.document.project import Project
+from workbench.document.recent import recent_projects
 from workbench.measurement.contact import Verdict
 from workbench.measurement.job import Job
 from workbench.measurement.preview import planned_plots
+from workbench.measurement.routines import ROUTINES
 from workbench.measurement.runner import Outcome
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.bench.correction_dialog import CorrectionDialog
@@ -27,28 +30,32 @@ from workbench.ui.common.preferences import preferences, remembered
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.theme import apply_theme, icon, theme
-from workbench.ui.common.widgets import Banner, ProgressBar, column, panel
+from workbench.ui.common.widgets import Banner, ProgressBar, column, label, panel, set_role
 from workbench.ui.compare.comparison import Comparison
 from workbench.ui.plots.area import PlotArea
 from workbench.ui.project.edit_commands import EditCommands
 from workbench.ui.project.file_commands import FileCommands
+from workbench.ui.project.report import ask_for_report
 from workbench.ui.project.tree import ProjectTree
 from workbench.ui.results.analysis import Analysis
 from workbench.ui.results.panel import ResultsPanel
 from workbench.ui.setup.panel import SetupPanel
 from workbench.ui.setup.queue_panel import QueuePanel
 from workbench.ui.setup.runs import Order, Runs
+from workbench.ui.strategy.panel import WorkspacePanel
 from workbench.ui.strategy.views import WorkspaceBar
 from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.wafer.commands import WaferCommands
 from workbench.ui.window.docks import Docks
-from workbench.ui.window.menus import Menus
 from workbench.ui.window.start_page import StartPage
 from workbench.ui.wizards.commands import RfCommands
 from workbench.work import pool
 
 if TYPE_CHECKING:
     from workbench.ui.compare.view import CompareView
+
+
+_ABOUT = "Probe Workbench {}\n\nThe instrument drivers have been run against emulators only, never against hardware."
 
 
 class MainWindow(QMainWindow):
@@ -74,13 +81,13 @@ class MainWindow(QMainWindow):
         self.lanes = (self.comparison.lane, self.comparison.drawing, self.workspace.lane, *self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup = SetupPanel(self.session, self.control)
-        self.results = ResultsPanel(self.session, self.analysis, self.workspace)
+        self.results = ResultsPanel(self.session, self.analysis, steps := WorkspacePanel(self.workspace), steps.verify)
         self.runs = Runs(self, self.session, self.control)
         self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
         self.queue = QueuePanel(self.runs, self.control, self.session, self.setup.device)
         self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
         self._pages = QStackedWidget()
-        self.wafer = WaferCommands(self, self._pages)
+        self.wafer = WaferCommands(self._pages, self.plots, self.session, self.control, self.attempt)
         self.lanes = (*self.lanes, self.wafer.lane)
         self.menus = Menus(self)
         self._pages.addWidget(self.start_page)
@@ -153,7 +160,13 @@ class MainWindow(QMainWindow):
         self.comparison.toggled.connect(self._draw)
         self.comparison.toggled.connect(self._selected)
         self.comparison.noted.connect(self.statusBar().showMessage)
-        self.wafer.connect_window()
+        for signal in (self.tree.itemSelectionChanged, self.files.imported, control.started):
+            signal.connect(self.wafer.leave)
+        self._pages.currentChanged.connect(lambda: self.docks.set_aside(self.wafer.active))
+        self.wafer.project_wanted.connect(self.new_project)
+        self.wafer.opening.connect(self.comparison.leave)
+        self.wafer.report_wanted.connect(self.menus.report.trigger)
+        self.wafer.noted.connect(self.statusBar().showMessage)
         self.workspace.step_drawn.connect(self.plots.show_one_of)
         self.workspace.noted.connect(self.statusBar().showMessage)
         control.started.connect(self.comparison.leave)
@@ -196,6 +209,7 @@ class MainWindow(QMainWindow):
             self.set_up()
             return
         if self.wafer.active:
+            self.banner.hide()
             self.wafer.run()
             return
         self.start([self._order()])
@@ -389,3 +403,189 @@ class MainWindow(QMainWindow):
         self.comparison.drawing.close()
         self.wafer.lane.close()
         event.accept()
+
+
+class Menus:
+    """The menus and the tool bar, which offer the window's commands."""
+
+    def __init__(self, window: MainWindow) -> None:
+        self._window = window
+        self._file_menu()
+        self._edit_menu()
+        self._measure_menu()
+        self._rf_menu()
+        self._view_menu()
+        about = _ABOUT.format(__version__)
+        self._add(
+            window.menuBar().addMenu("&Help"), "&About", lambda: dialogs.choose(window, "About", about, ["Close"])
+        )
+        self._tool_bar()
+
+    def _add(self, menu: QMenu, text: str, command: Callable[[], object], keys: str = "", tip: str = "") -> QAction:
+        action = menu.addAction(text)
+        action.setShortcut(QKeySequence(keys))
+        action.setToolTip(f"{tip} ({keys})" if tip and keys else tip)
+        action.triggered.connect(lambda: self._window.attempt(command))
+        return action
+
+    def _file_menu(self) -> None:
+        window, files = self._window, self._window.files
+        menu = window.menuBar().addMenu("&File")
+        self._add(menu, "&New project", window.new_project, "Ctrl+N")
+        self.open = self._add(menu, "&Open project…", files.open_project, "Ctrl+O", "Open a project")
+        self._recent = menu.addMenu("Open &recent")
+        self._recent.aboutToShow.connect(self._list_recent)
+        self.save = self._add(menu, "&Save", files.save, "Ctrl+S", "Save the project")
+        self.save_as = self._add(menu, "Save &as…", files.save_as, "Ctrl+Shift+S")
+        self.close = self._add(menu, "&Close project", files.leave_project, "Ctrl+W")
+        menu.addSeparator()
+        self.import_data = self._add(menu, "Open &data files…", files.import_data, "Ctrl+I", "Add files to the project")
+        self.import_folder = self._add(menu, "Open data &folder…", files.import_folder)
+        self.reextract = self._add(
+            menu, "Re-e&xtract all", files.reextract, tip="Repeat every extraction, on all cores"
+        )
+        self.export_data = self._add(menu, "&Export data…", files.export_data)
+        self.export_card = self._add(menu, "Export &model card…", files.export_card, "Ctrl+E")
+        self.report = self._add(menu, "Re&port…", lambda: ask_for_report(window, window.session, files), "Ctrl+P")
+        menu.addSeparator()
+        self._add(menu, "&Quit", window.close, "Ctrl+Q")
+
+    def _list_recent(self) -> None:
+        self._recent.clear()
+        for path in recent_projects():
+            self._add(self._recent, str(path).replace("&", "&&"), partial(self._window.files.open_project, path))
+        if self._recent.isEmpty():
+            self._recent.addAction("None yet").setEnabled(False)
+
+    def _edit_menu(self) -> None:
+        window, edits = self._window, self._window.edits
+        self.edit_menu = menu = window.menuBar().addMenu("&Edit")
+        self.undo = self._add(menu, "&Undo", lambda: window.session.project.undo(), "Ctrl+Z")
+        self.redo = self._add(menu, "&Redo", lambda: window.session.project.redo(), "Ctrl+Shift+Z")
+        self.redo.setShortcuts([QKeySequence("Ctrl+Shift+Z"), QKeySequence("Ctrl+Y")])
+        menu.addSeparator()
+        self.rename = self._add(menu, "Re&name…", edits.rename, "F2")
+        self.facts = self._add(menu, "&Size and temperature…", edits.correct_facts)
+        self.origin = self._add(menu, "&Origin…", edits.show_origin)
+        self.remove = self._add(menu, "Re&move", edits.remove, "Del")
+        self.remove.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
+        window.tree.addAction(self.remove)
+        menu.addSeparator()
+        self._add(menu, "New &wafer…", edits.add_wafer)
+        self._add(menu, "New &die…", edits.add_die)
+        self.tree_menu = QMenu(window)
+        self.tree_menu.addActions([*menu.actions()[3:], self.export_data])
+
+    def _measure_menu(self) -> None:
+        window = self._window
+        menu = window.menuBar().addMenu("&Measure")
+        self.run = self._add(menu, "&Run", window.run, "F5", "Run the measurement that is set up")
+        self.stop = self._add(menu, "&Stop", window.stop, "Esc", "End the run or the fit, keeping what has been read")
+        self.off = self._add(menu, "&Outputs off", window.control.outputs_off, "F12", "Switch every output off now")
+        self.off.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+        self.contact = self._add(menu, "Check &contact", window.check_contact, "F6")
+        menu.addSeparator()
+        self.wafer = self._add(menu, "&Wafer", window.wafer.open, "Ctrl+Shift+W", "Plan a whole wafer, and run it")
+        for routine in ROUTINES.values():
+            self._add(menu, routine.title, partial(window.set_up, routine.name))
+        menu.addSeparator()
+        self.bench = self._add(menu, "&Bench…", window.edit_bench, tip="Choose the instruments and their wiring")
+        self.correct = self._add(menu, "&LCR open and short correction…", window.correct_meter)
+
+    def _rf_menu(self) -> None:
+        rf, menu = self._window.rf, self._window.menuBar().addMenu("&RF")
+        self.calibrate = self._add(menu, "&Calibrate…", rf.calibrate)
+        self.deembed = self._add(menu, "&De-embed…", rf.deembed)
+        self.remove_series = self._add(menu, "Remove &series parasitics…", rf.remove_series)
+        menu.addSeparator()
+        self.apply_corrections = self._add(menu, "&Apply the corrections in use", rf.correct_selection)
+        self.use_correction = self._add(menu, "&Use for later measurements", rf.toggle_use)
+        self.use_correction.setCheckable(True)
+
+    def _view_menu(self) -> None:
+        window = self._window
+        menu = window.menuBar().addMenu("&View")
+        self._panels = [dock.toggleViewAction() for dock in window.docks.all]
+        menu.addActions(self._panels)
+        self._panels.append(self._add(menu, "&Reset layout", window.docks.reset))
+        self.compare = self._add(menu, "&Compare devices", window.comparison.open, "Ctrl+Shift+C")
+        self._panels.append(self.compare)
+        menu.addSeparator()
+        group = QActionGroup(menu)
+        for name, text in (("system", "Colours of the &system"), ("light", "&Light"), ("dark", "&Dark")):
+            action = group.addAction(self._add(menu, text, partial(window.set_theme, name)))
+            action.setCheckable(True)
+            action.setChecked(name == remembered("theme", "system"))
+
+    def _tool_bar(self) -> None:
+        self.bar = bar = QToolBar("Run", movable=False, toolButtonStyle=Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        bar.setObjectName("run")
+        bar.toggleViewAction().setVisible(False)
+        bar.addActions([self.run, self.stop, self.off])
+        bar.addSeparator()
+        bar.addActions([self.import_data, self.open, self.save])
+        bar.addSeparator()
+        bar.addAction(self.wafer)
+        gap = QWidget()
+        gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        bar.addWidget(gap)
+        self.badge = label(wrap=False)
+        bar.addWidget(panel(column(None, self.badge, None)))
+        bar.addAction(self.bench)
+        self._window.addToolBar(bar)
+        self.paint_icons()
+
+    def paint_icons(self) -> None:
+        self.run.setIcon(icon("run", theme().good))
+        self.off.setIcon(icon("off", theme().bad))
+        plain = {
+            "stop": self.stop,
+            "import": self.import_data,
+            "open": self.open,
+            "save": self.save,
+            "bench": self.bench,
+            "wafer": self.wafer,
+        }
+        for name, action in plain.items():
+            action.setIcon(icon(name))
+
+    def update(self) -> None:
+        """Enable what makes sense now."""
+        window = self._window
+        session, control = window.session, window.control
+        project = session.project if session.is_open else None
+        kinds = [node.kind for node in session.nodes]
+        self.run.setEnabled(not control.busy)
+        self.contact.setEnabled(not control.busy)
+        self.stop.setEnabled(any(lane.busy for lane in window.lanes))
+        self.bench.setEnabled(not control.busy)
+        self.correct.setEnabled(not control.busy and _has_meter(window))
+        for action in (self.save, self.save_as, self.close, self.report, self.reextract, *self._panels):
+            action.setEnabled(project is not None)
+        for action, verb, what in (
+            (self.undo, "&Undo", project and project.undo_label),
+            (self.redo, "&Redo", project and project.redo_label),
+        ):
+            action.setEnabled(bool(what))
+            action.setText(f"{verb} {str(what or '').replace('&', '&&')}".strip())
+        self.calibrate.setEnabled(not control.busy)
+        self.deembed.setEnabled(not control.busy)
+        self.remove_series.setEnabled(not control.busy)
+        self.apply_corrections.setEnabled(bool(kinds) and "correction" not in kinds)
+        self.use_correction.setEnabled(kinds == ["correction"])
+        self.use_correction.setChecked(kinds == ["correction"] and session.nodes[0].attrs["active"])
+        self.remove.setEnabled(bool(kinds))
+        self.export_data.setEnabled(len(kinds) == 1)
+        self.rename.setEnabled(len(kinds) == 1)
+        self.origin.setEnabled(kinds in (["measurement"], ["extraction"], ["corrected"], ["correction"]))
+        self.facts.setEnabled(kinds in (["measurement"], ["device"]))
+        self.export_card.setEnabled(kinds == ["extraction"])
+        self.badge.setText(" Virtual bench " if control.is_virtual else control.bench.name)
+        set_role(self.badge, "badge" if control.is_virtual else "heading")
+
+
+def _has_meter(window: MainWindow) -> bool:
+    try:
+        return window.control.is_virtual or bool(window.control.bench.pick("lcr"))
+    except UserError:
+        return False
