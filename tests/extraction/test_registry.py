@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -21,7 +22,6 @@ def test_each_entry_is_listed_under_its_own_name(catalog):
 
 def test_only_the_method_that_is_asked_for_is_imported():
     loaded = subprocess.run([sys.executable, "-c", LIST], capture_output=True, text=True, check=True).stdout.split()
-    assert [name for name in loaded if name.startswith("workbench.extraction.") and name.endswith(".method")] == [
-        "workbench.extraction.core.method",
-        "workbench.extraction.methods.dc.diode_iv.method",
-    ]
+    methods = {name.split(".")[4] for name in loaded if re.match(r"workbench\.extraction\.methods\.\w+\.", name)}
+    assert methods == {"diode_iv", "bipolar_data"}
+    assert "workbench.extraction.cards.strategy.engine" not in loaded

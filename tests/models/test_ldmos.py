@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from workbench.extraction.methods.dc.ldmos_dc.declaration import PARAMETERS
+from workbench.extraction.methods.dc.ldmos_dc import PARAMETERS
 from workbench.models.builtin.ldmos import operating_point, subcircuit
 from workbench.models.engines.ngspice import simulate
 

@@ -5,7 +5,7 @@ import pytest
 
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
-from workbench.extraction.methods.dc.ldmos_dc.declaration import PARAMETERS
+from workbench.extraction.methods.dc.ldmos_dc import PARAMETERS
 from workbench.formats import read
 from workbench.models.builtin.ldmos import operating_point
 from workbench.models.engines.ngspice import simulate

@@ -10,7 +10,7 @@ import numpy as np
 from workbench.data import Array, Mask
 from workbench.data.constants import thermal_voltage
 from workbench.extraction.cards.mos.sweeps import Size
-from workbench.extraction.methods.dc.mos_data import SAME_VOLTAGE
+from workbench.extraction.core.curves import SAME_VOLTAGE
 
 SAME_TEMPERATURE = 2.0  # K
 

@@ -11,8 +11,8 @@ import numpy as np
 from workbench.data import Array, Dataset, UserError
 from workbench.data.quantity import parse_quantity
 from workbench.data.words import first_few
+from workbench.extraction.core.curves import SAME_VOLTAGE, levels
 from workbench.extraction.core.result import Notice
-from workbench.extraction.methods.dc.mos_data import SAME_VOLTAGE, levels
 
 ROOM = 27.0  # °C, where a file states no temperature
 _RUN = 5  # points in a row that show what was swept

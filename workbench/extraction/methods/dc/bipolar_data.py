@@ -11,19 +11,20 @@ import numpy as np
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.columns import label_of
 from workbench.data.structure import infer_structure
+from workbench.extraction.core.curves import PointTable, common_temperature
 from workbench.extraction.core.diagnosis import terminals
 from workbench.extraction.core.result import Notice
 
 COLUMNS = ("vb", "vc", "ve", "vbe", "vce", "vbc", "vcb", "ib", "ic", "ie")
 ON = 0.3  # V; a junction that is held above this injects
-_ROOM = 27.0
+ACTIVE = 0.15  # V of Vce, below which the collector injects too
 _STEEP = 0.052  # V per e-fold; an ideality factor of 2
 
 Kind = Literal["gummel", "output", "other"]
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(PointTable):
     """One sweep, with the signs of an npn: forward bias, and current into a terminal, are positive.
 
     A "gummel" curve sweeps the injecting junction and an "output" curve the collecting one. In a `reverse` curve the
@@ -45,7 +46,7 @@ class Curve:
     derived: str = ""
 
     def as_forward(self) -> Curve:
-        """A reverse curve with emitter and collector exchanged, so that one analysis serves both directions."""
+        """Return a reverse curve with emitter and collector exchanged, so that one analysis serves both directions."""
         if not self.reverse:
             return self
         derived = {"ic": "ie", "ie": "ic"}.get(self.derived, self.derived)
@@ -54,7 +55,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Bipolar:
-    """The curves of one transistor at one temperature, in °C."""
+    """The curves of one transistor at the temperature `temp`, in °C."""
 
     polarity: Literal["n", "p"]
     temp: float
@@ -66,7 +67,7 @@ class Bipolar:
 
 
 def accepts(data: Dataset) -> bool:
-    """Whether the columns are those of a bipolar transistor at DC."""
+    """Return whether the columns are those of a bipolar transistor at DC."""
     present = [name for name in COLUMNS if name in data]
     return (
         all(data[name].ndim == 1 and np.isrealobj(data[name]) for name in present)
@@ -77,12 +78,12 @@ def accepts(data: Dataset) -> bool:
 
 
 def complete_currents(data: Dataset) -> list[str]:
-    """The currents to diagnose. One with gaps is not among them, since a gap must not spoil the others' readings."""
+    """Return the names of the currents that have no gaps. A gap in one must not spoil the readings of the others."""
     return [name for name in ("ib", "ic", "ie") if name in data and np.isfinite(data[name][data.good]).all()]
 
 
 def recognise(datasets: Sequence[Dataset]) -> Bipolar:
-    """Sort the curves of datasets that `accepts` passes. Mixed polarities or temperatures are refused."""
+    """Find the polarity and each curve's kind. Raise UserError if polarities or temperatures are mixed."""
     notices: list[Notice] = []
     shaped = (data if data.sweeps or len(data.curves()) > 1 else infer_structure(data) for data in datasets)
     recorded, signs = [(data, _curves(_with_true_signs(data, notices))) for data in shaped], set()
@@ -96,28 +97,31 @@ def recognise(datasets: Sequence[Dataset]) -> Bipolar:
     if {1, -1} <= signs:
         raise UserError("These data hold both an npn and a pnp transistor. Extract one device at a time.")
     sign = -1 if -1 in signs else 1
-    temps = [data.meta["TEMP"] for data in datasets if data.meta.get("TEMP") is not None]
-    if not temps:
-        text = f"The temperature is not stated, so {_ROOM:g} °C is assumed. NF and NR move by 0.33 % per kelvin"
-        notices.append(Notice("assumed-temperature", f"{text}: set TEMP."))
-    elif max(temps) - min(temps) > 2:
-        raise UserError(f"The data were taken from {min(temps):g} to {max(temps):g} °C. Use one temperature at a time.")
+    temp, assumed = common_temperature(datasets, "NF and NR move by 0.33 % per kelvin")
     known = tuple(_classified(_signed(curve, sign)) for _, curves in recorded for curve in curves)
-    return Bipolar("n" if sign > 0 else "p", float(np.mean(temps or [_ROOM])), known, tuple(notices))
+    return Bipolar("n" if sign > 0 else "p", temp, known, (*notices, *assumed))
 
 
 def polarity_evidence(data: Dataset) -> float:
-    """Positive for an npn and negative for a pnp; larger where more current flows."""
+    """Return a vote that is positive for an npn, negative for a pnp, and larger where more current flows."""
     return sum(map(_evidence, _curves(data)))
 
 
 def signed_curves(data: Dataset, sign: int) -> list[Curve]:
-    """One for each of `data.curves()`, for a transistor that is known to be an npn (1) or a pnp (-1)."""
+    """Return a Curve for each of `data.curves()`, for a transistor that is known to be an npn (1) or a pnp (-1)."""
     return [_classified(_signed(curve, sign)) for curve in _curves(data)]
 
 
+def local_ideality(v: Array, i: Array, vt: Array | float) -> Array:
+    """Return dV / (Vt d ln I) between the two neighbours of each point. It is NaN at the first and the last."""
+    slope = np.full(len(v), np.nan)
+    with np.errstate(all="ignore"):
+        slope[1:-1] = (v[2:] - v[:-2]) / (np.log(i[2:]) - np.log(i[:-2]))
+    return slope / vt
+
+
 def _voltages(data: Dataset) -> tuple[Array, Array, Array]:
-    """Vbe, Vce and Vbc. A table that gives Vbe alone is a Gummel plot at Vbc = 0."""
+    """Return Vbe, Vce and Vbc. A table that gives Vbe alone is taken as a Gummel plot at Vbc = 0."""
     vb, vc, ve = (data.voltage(name) for name in ("vb", "vc", "ve"))
     vbe = data["vbe"] if "vbe" in data else vb - ve
     vce = data["vce"] if "vce" in data else vc - ve
@@ -130,9 +134,9 @@ def _voltages(data: Dataset) -> tuple[Array, Array, Array]:
 
 
 def _with_true_signs(data: Dataset, notices: list[Notice]) -> Dataset:
-    """With each current counted into its terminal. Some files hold magnitudes, or count a current outwards."""
+    """Return the data with each current counted into its terminal. Some files hold magnitudes, or count outwards."""
     vbe, vce, vbc = _voltages(data)
-    across = np.where(np.abs(vce) > 0.15, vce, 0.0)
+    across = np.where(np.abs(vce) > ACTIVE, vce, 0.0)
     drives = {"ic": (across, "Vce"), "ie": (-across, "Vce")}
     if "vb" in data or "vbe" in data:
         # While one junction is forward and the other reverse biased, the voltages do not tell the sign of Ib.
@@ -145,6 +149,7 @@ def _with_true_signs(data: Dataset, notices: list[Notice]) -> Dataset:
 
 
 def _curves(data: Dataset) -> list[Curve]:
+    """Return the dataset's curves with the signs that they were measured with, and not yet classified."""
     vbe, vce, vbc = _voltages(data)
     unknown = np.full(len(data), np.nan)
     finite = {name: np.isfinite(data[name]) for name in ("ib", "ic", "ie") if name in data}
@@ -166,7 +171,7 @@ def _curves(data: Dataset) -> list[Curve]:
 
 
 def _evidence(curve: Curve) -> float:
-    """Positive for an npn: its base draws current, and its other currents rise with the base's voltage."""
+    """Return a vote that is positive for an npn, whose base draws current and whose other currents rise with Vbe."""
     if np.isfinite(ib := curve.ib[curve.good]).any() and curve.derived != "ib":
         votes, vbe = np.sign(ib) * np.sqrt(np.abs(ib)), curve.vbe[curve.good]
         if vbe.min() < -ON and vbe.max() > ON:
@@ -187,7 +192,7 @@ def _evidence(curve: Curve) -> float:
 
 
 def _leaks(curve: Curve) -> bool:
-    """Whether the base current takes over a volt for its last four decades, as tunnelling in reverse does."""
+    """Return whether the base current takes over a volt for its last four decades, as tunnelling in reverse does."""
     at = curve.good & np.isfinite(curve.ib) & np.isfinite(curve.vbe)
     current, vbe = np.abs(curve.ib[at]), curve.vbe[at]
     if not at.any() or (vbe.min() < -ON and vbe.max() > ON):
@@ -200,7 +205,7 @@ def _signed(curve: Curve, sign: int) -> Curve:
 
 
 def _classified(curve: Curve) -> Curve:
-    """The voltage that moves least tells the kind of sweep."""
+    """Return the curve with its kind and direction, which follow from the voltage that moves least."""
     vbe, vbc, vce = (v[curve.good] for v in (curve.vbe, curve.vbc, curve.vce))
     if len(vce) < 2:
         return curve
@@ -215,4 +220,4 @@ def _classified(curve: Curve) -> Curve:
         case 1:
             backward = vbc.mean() > ON and vce.max() < ON
             return replace(curve, kind="output", reverse=True) if backward else replace(curve, kind="gummel")
-    return replace(curve, kind="gummel", reverse=bool(vce.mean() < 0)) if abs(vce.mean()) > 0.15 else curve
+    return replace(curve, kind="gummel", reverse=bool(vce.mean() < 0)) if abs(vce.mean()) > ACTIVE else curve

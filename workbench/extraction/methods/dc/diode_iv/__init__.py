@@ -1,1 +1,0 @@
-"""diode-iv: saturation current, ideality factor and series resistance from a forward I-V curve."""

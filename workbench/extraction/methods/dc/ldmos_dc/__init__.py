@@ -1,1 +1,0 @@
-"""ldmos-dc: a graded channel and a non-linear drift resistance, from transfer and output curves."""
