@@ -26,7 +26,7 @@ METHODS: Registry[Method] = Registry(
         "interface-traps": "workbench.extraction.methods.cv.interface_traps.method:METHOD",
         "diode-iv": "workbench.extraction.methods.dc.diode_iv:METHOD",
         "diode-admittance": "workbench.extraction.methods.cv.diode_admittance.method:METHOD",
-        "bjt-dc": "workbench.extraction.methods.dc.bjt_dc.method:METHOD",
+        "bjt-dc": "workbench.extraction.methods.dc.bjt_dc:METHOD",
         "mos-dc": "workbench.extraction.methods.dc.mos_dc:METHOD",
         "ldmos-dc": "workbench.extraction.methods.dc.ldmos_dc:METHOD",
         "ft-fmax": "workbench.extraction.methods.rf.ft_fmax.method:METHOD",

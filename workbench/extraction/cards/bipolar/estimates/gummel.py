@@ -14,11 +14,11 @@ from workbench.extraction.cards.bipolar.estimates.curves import at_temperature, 
 from workbench.extraction.cards.strategy.model import Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.fitting import regress
-from workbench.extraction.methods.dc.bjt_dc.gummel import (
+from workbench.extraction.methods.dc.bipolar_lines import (
     MIN_POINTS,
     Gummel,
-    from_outputs,
-    from_sweep,
+    gummel_from_outputs,
+    gummel_from_sweep,
     ideal_line,
     ideal_region,
 )
@@ -98,11 +98,11 @@ def _two_exponentials(x: Array, ib: Array, weight: Array, n: float, leak_n: floa
 def read(points: Points, card: Values | None, reverse: bool = False, n: float | None = None) -> Reading | None:
     """The Gummel plot nearest to zero volts on the collecting junction, or else a section through output curves."""
     points = direct_current(points)
-    plots = [from_sweep(curve) for curve in sweeps(points, "gummel", reverse)]
+    plots = [gummel_from_sweep(curve) for curve in sweeps(points, "gummel", reverse)]
     plots = [plot for plot in plots if plot.above(base=False).sum() >= MIN_POINTS]
     plots.sort(key=_remoteness)
     if outputs := [curve for curve in sweeps(points, "output", reverse) if np.isfinite(curve.vbe).all()]:
-        plots.append(from_outputs([curve for curve in outputs if not curve.forced] or outputs))
+        plots.append(gummel_from_outputs([curve for curve in outputs if not curve.forced] or outputs))
     early = [known(card, *names, default=math.inf) for names in (("VAF", "VEF"), ("VAR", "VER"))]
     collecting, injecting = early[::-1] if reverse else early
     for plot in plots:

@@ -15,7 +15,12 @@ from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.diagnosis import consensus
 from workbench.extraction.core.fitting import regress
 from workbench.extraction.methods.dc.bipolar_data import ON, Curve
-from workbench.extraction.methods.dc.bjt_dc import early as intercepts
+from workbench.extraction.methods.dc.bipolar_lines import (
+    early_slope,
+    lowest_clear_slopes,
+    outputs_across,
+    separated_early_voltage,
+)
 
 _GAP = 1.2  # V; silicon's band gap extrapolated to 0 K, with the T³ term's share at room temperature
 _USUAL_RB = 10.0  # times RE, where the data give only one sum of the two
@@ -28,7 +33,10 @@ def early(points: Points, card: Values | None = None) -> dict[str, float]:
     found = {name: one for name, reverse in (("VAF", False), ("VAR", True)) if (one := _intercept(points, reverse))}
     if len(found) == 2:
         forward, backward = found.values()
-        both = {"VAF": intercepts.separated(*forward, *backward), "VAR": intercepts.separated(*backward, *forward)}
+        both = {
+            "VAF": separated_early_voltage(*forward, *backward),
+            "VAR": separated_early_voltage(*backward, *forward),
+        }
         if all(each > 0 for each in both.values()):
             return both
     return {name: voltage for name, (voltage, _) in found.items()}
@@ -38,9 +46,9 @@ def _intercept(points: Points, reverse: bool) -> tuple[float, float] | None:
     """Where the lines meet the axis, and the bias of the injecting junction."""
     outputs = sweeps(points, "output", reverse)
     # At a forced Ib, avalanche current is amplified and passes for the Early effect.
-    for curves in ([c for c in outputs if not c.forced], intercepts.across(sweeps(points, "gummel", reverse)), outputs):
-        slopes = [slope for curve in curves if (slope := intercepts.slope(curve, (None, None))) and slope.inverse > 0]
-        if not (chosen := intercepts.chosen(slopes)):
+    for curves in ([c for c in outputs if not c.forced], outputs_across(sweeps(points, "gummel", reverse)), outputs):
+        slopes = [slope for curve in curves if (slope := early_slope(curve, (None, None))) and slope.inverse > 0]
+        if not (chosen := lowest_clear_slopes(slopes)):
             continue
         inverse = consensus([slope.inverse for slope in chosen], [slope.error for slope in chosen])
         if inverse.value > max(inverse.noise, inverse.spread):
@@ -123,7 +131,7 @@ def avalanche(points: Points, card: Values | None = None) -> dict[str, float]:
     curves = [curve for curve in sweeps(points, "output") if not curve.forced]
     potential, grading = known(card, "PC", "VJC", default=0.75), known(card, "MC", "MJC", default=0.33)
     found = []
-    for curve in curves or intercepts.across(sweeps(points, "gummel")):
+    for curve in curves or outputs_across(sweeps(points, "gummel")):
         vcb, gain = _multiplication(curve)
         if len(np.unique(vcb)) >= 2 and grading < 1:
             v = potential + vcb

@@ -1,33 +1,46 @@
-"""The figures of a Gummel plot: the ideal line, beta at a bias, and the peak of beta."""
+"""The two straight lines of a bipolar transistor's DC curves, which bjt-dc and the bipolar cards both start from.
+
+The ideal line is ln Ic against Vbe on a Gummel plot. The Early line is Ic against Vcb on an output curve.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from workbench.data import Array, Mask
+from workbench.extraction.core.curves import within
 from workbench.extraction.core.diagnosis.stray import Stray, under_junction
-from workbench.extraction.core.fitting import regress
-from workbench.extraction.methods.dc.bipolar_data import ON, Curve
-from workbench.extraction.methods.dc.bjt_dc.declaration import EDGE, Figure
+from workbench.extraction.core.fitting import Line, regress
+from workbench.extraction.methods.dc.bipolar_data import ACTIVE, ON, Curve
 
 MIN_POINTS = 3
 _CLEAR = 3  # times the noise floor, from which a reading counts
-_VISIBLE = 2  # times the noise floor, from which a reading may be the peak if the quiet ones bear it out
-_QUIET = 30  # times the noise floor, from which a reading is good to a few percent
 _SEED = 0.1  # V; the least width of the ideal region, about 1.7 decades
 _MATTERS = 0.02  # the share of a reading from which a stray current is subtracted
-_ACTIVE = 0.15  # V of Vce, below which the collector injects too
+EDGE = 1e-6  # V; sweeps reach their values only to rounding
+
+
+class Figure(NamedTuple):
+    """A value read from the curves, with the error that their scatter gives it."""
+
+    value: float
+    stderr: float
+
+
+# The ideal line of a Gummel plot
 
 
 @dataclass(frozen=True, eq=False)
 class Gummel:
-    """Unflagged points out of saturation, by rising Vbe. `source` is None for a section through output curves.
+    """The unflagged points of a Gummel plot that are out of saturation, by rising Vbe, with their noise floors.
 
-    The stray currents have been subtracted where the data show them.
+    `source` is the measured curve, or None if the points were taken across output curves. The stray currents have been
+    subtracted where the data show them.
     """
 
     v: Array
@@ -41,7 +54,7 @@ class Gummel:
     ib_stray: Stray = field(default_factory=Stray)
 
     def with_strays(self, vt: float) -> Gummel:
-        """With the stray currents found, and subtracted where the data show them."""
+        """Look for stray currents, and return the points with those subtracted that the data show."""
         ic, ib = (
             under_junction(self.v, i, vt, recombines) if np.isfinite(i).all() else Stray()
             for i, recombines in ((self.ic, False), (self.ib, True))
@@ -49,7 +62,7 @@ class Gummel:
         return self._less(ic, ib)
 
     def as_read(self, bias: float) -> Gummel:
-        """With a stray current put back if it hardly matters at this bias, so that figures stay plain readings."""
+        """Put a stray current back if it hardly matters at this bias, so that figures stay plain readings."""
         strays = [
             replace(stray, shown=False) if abs(stray(bias)) < _MATTERS * np.interp(bias, self.v, i) else stray
             for stray, i in ((self.ic_stray, self.ic), (self.ib_stray, self.ib))
@@ -63,11 +76,12 @@ class Gummel:
         return Gummel(self.v, ic, ib, self.vbc, *floors, self.source, of_ic, of_ib)
 
     def stray_share(self, at: int, base: bool = True) -> float:
-        """How much of beta, or of Ic alone, may be due to what is left of the stray currents at one point."""
+        """Return the share of beta, or of Ic alone, that may be due to what is left of the stray currents."""
         of_base = self.ib_stray.error(self.v[at]) / self.ib[at] if base else 0.0
         return float(np.nan_to_num(math.hypot(self.ic_stray.error(self.v[at]) / self.ic[at], of_base)))
 
     def above(self, times: float = _CLEAR, base: bool = True) -> Mask:
+        """Mark the points at which Ic, and Ib too if `base` is true, exceed their noise so many `times`."""
         ic, ib = (
             np.fmax(floor, stray.error(self.v) * stray.shown)
             for floor, stray in ((self.ic_floor, self.ic_stray), (self.ib_floor, self.ib_stray))
@@ -75,7 +89,7 @@ class Gummel:
         return (self.ic > times * ic) & ((self.ib > times * ib) | (not base))
 
     def scatter(self, at: int, base: bool = True) -> float:
-        """The relative noise of beta, or of Ic alone, at one point."""
+        """Return the relative noise of beta, or of Ic alone, at one point."""
         clear = self.above(base=base)
         y = np.log((self.ic[clear] / self.ib[clear]) if base else self.ic[clear])
         place = int(np.count_nonzero(clear[:at]))
@@ -84,15 +98,15 @@ class Gummel:
         return max(local, math.hypot(self.ic_floor / self.ic[at], self.ib_floor / self.ib[at] if base else 0.0))
 
 
-def from_sweep(curve: Curve) -> Gummel:
-    at = np.flatnonzero(curve.good & np.isfinite(curve.ic) & (curve.vbe > 0.1) & (curve.vce > _ACTIVE))
+def gummel_from_sweep(curve: Curve) -> Gummel:
+    at = np.flatnonzero(curve.good & np.isfinite(curve.ic) & (curve.vbe > 0.1) & (curve.vce > ACTIVE))
     at = at[np.unique(curve.vbe[at], return_index=True)[1]]
     v, ic, ib = curve.vbe[at], curve.ic[at], curve.ib[at]
     return Gummel(v, ic, ib, curve.vbc[at], _floor(v, ic), _floor(v, ib), curve)
 
 
-def from_outputs(curves: Sequence[Curve]) -> Gummel:
-    """One point of each output curve: the one nearest Vbc = 0."""
+def gummel_from_outputs(curves: Sequence[Curve]) -> Gummel:
+    """Make a Gummel plot of one point from each output curve, the one nearest Vbc = 0."""
     rows, noise = [], []
     for curve in curves:
         vbc = np.where(np.isfinite(curve.vbc), curve.vbc, 0.7 - curve.vce)
@@ -107,7 +121,7 @@ def from_outputs(curves: Sequence[Curve]) -> Gummel:
 
 
 def _floor(v: Array, i: Array) -> float:
-    """The noise in amperes: how far the lowest readings lie from the exponential through their neighbours."""
+    """Return the noise in amperes: how far the lowest readings lie from the exponential through their neighbours."""
     v, i = v[np.isfinite(i)], i[np.isfinite(i)]
     if len(i) < 5:
         return 0.0
@@ -122,10 +136,9 @@ def _floor(v: Array, i: Array) -> float:
 
 
 def ideal_region(gummel: Gummel, vt: float, window: tuple[float | None, float | None]) -> Mask:
-    """The points of the ideal line; an end that is None follows the data."""
+    """Mark the points of the ideal line. An end of the window that is None follows the data."""
     low, high = window
-    inside = (gummel.v >= (-np.inf if low is None else low - EDGE)) & (gummel.ic > 0)
-    inside &= gummel.v <= (np.inf if high is None else high + EDGE)
+    inside = within(gummel.v, low, high) & (gummel.ic > 0)
     if low is None:
         inside &= gummel.above(base=False)
     if None not in window or inside.sum() < MIN_POINTS:
@@ -136,7 +149,7 @@ def ideal_region(gummel: Gummel, vt: float, window: tuple[float | None, float | 
 
 
 def _straightest(v: Array, y: Array, vt: float) -> tuple[int, int]:
-    """The steepest straight stretch, grown for as long as its neighbours lie on its line."""
+    """Return the ends of the steepest straight stretch, grown for as long as its neighbours lie on its line."""
     best = (math.inf, 0, len(v) - 1, np.zeros(len(v)), 0.0)
     for first in range(0, len(v), max(len(v) // 100, 1)):
         last = max(int(np.searchsorted(v, v[first] + _SEED - EDGE)), first + MIN_POINTS)
@@ -160,7 +173,10 @@ def _straightest(v: Array, y: Array, vt: float) -> tuple[int, int]:
 
 
 def ideal_line(v: Array, ic: Array, vt: float, i0: float | None, n: float | None) -> tuple[Figure, Figure] | None:
-    """IS and N, unless they are given. The errors include half the change between the window's two halves."""
+    """Return IS and N of the line through ln Ic, or None if there is no such line. `i0` and `n` hold them.
+
+    The errors include half the change between the two halves of the points.
+    """
     if len(np.unique(v)) < MIN_POINTS:
         return None
     x, y = v / vt, np.log(ic)
@@ -185,31 +201,89 @@ def ideal_line(v: Array, ic: Array, vt: float, i0: float | None, n: float | None
     return Figure(value, value * spread), Figure(1 / line.slope, error / line.slope**2)
 
 
-def read_at(gummel: Gummel, bias: float, base: bool) -> Figure | None:
-    """Beta, or Ic alone, at a bias that the clear points reach. Its logarithm is interpolated."""
-    at = np.flatnonzero(gummel.above(base=base) & np.isfinite(gummel.v))
-    v = gummel.v[at]
-    if not len(at) or not v[0] - EDGE <= bias <= v[-1] + EDGE:
-        return None
-    y = np.log(gummel.ic[at] / gummel.ib[at] if base else gummel.ic[at])
-    nearest = int(np.abs(v - bias).argmin())
-    value = math.exp(np.interp(bias, v, y))
-    return Figure(value, value * gummel.scatter(int(at[nearest]), base))
+# The Early line of an output curve
+
+_TYPICAL_VBE = 0.7  # V; stands in where a base current was forced and its voltage not recorded
+_LEAST_SPAN = 0.2  # V
+_COUNTED = 3
+_LEAST_EARLY = 1.0  # V; a line that meets zero sooner is a resistor's
 
 
-def peak(gummel: Gummel, start: float) -> tuple[Figure, int, float | None] | None:
-    """The largest beta from `start` up, its point, and the largest among the points that noise hardly touches.
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """The line of Ic against Vcb through one output curve. `inverse` is 1 / VA, which stays finite on a flat curve.
 
-    The largest of noisy readings is too high, so the error is at least the distance between the two.
+    `bend` says how far `inverse` differs at the start of the line, judged by the slope of its lower half.
     """
-    counted = gummel.above(_VISIBLE) & ~(gummel.v < start - EDGE)
-    if not counted.any():
+
+    curve: Curve
+    used: Mask
+    vbe: float
+    line: Line
+    inverse: float
+    error: float
+    bend: float
+
+
+def outputs_across(gummels: Sequence[Curve]) -> list[Curve]:
+    """Make output curves of the points at equal Vbe, if one measurement holds three Gummel plots or more."""
+    family = [curve for curve in gummels if curve.name == gummels[0].name]
+    if len(family) < 3:
+        return []
+    joined = replace(Curve.join(family), kind="output")
+    bias = np.round(joined.vbe, 5)
+    # Four points say little about their own noise, so only the upper decades of current are taken.
+    clear = [level for level in np.unique(bias[bias > ON]) if np.all(joined.ic[bias == level] > 1e-6)]
+    return [joined.select(bias == level) for level in clear[:_COUNTED]]
+
+
+def early_slope(curve: Curve, window: tuple[float | None, float | None]) -> Slope | None:
+    """Return the line through one curve's flat part, or None if it has no such part."""
+    low, high = window
+    vbe = np.where(np.isfinite(curve.vbe), curve.vbe, _TYPICAL_VBE)
+    vcb = curve.vce - vbe
+    used = curve.good & np.isfinite(curve.ic) & within(curve.vce, low, high)
+    if low is None:
+        used &= within(vcb, -0.1, None)
+    if used.sum() < 3 or np.ptp(curve.vce[used]) < _LEAST_SPAN - EDGE or not np.ptp(vcb[used]):
         return None
-    beta = np.divide(gummel.ic, gummel.ib, out=np.zeros(len(counted)), where=counted)
-    quiet = float(beta[gummel.above(_QUIET)].max(initial=0.0)) or None
-    beta[beta > 1.25 * quiet if quiet else ~gummel.above()] = 0.0
-    if not beta.any():
+    while high is None and used.sum() >= 7 and _curves_up(vcb[used], curve.ic[used]):
+        used = used & (vcb <= np.quantile(vcb[used], 0.85)) & (vcb < vcb[used].max())
+    x, ic = vcb[used], curve.ic[used]
+    if not np.ptp(x) or not np.ptp(ic):  # a constant reading is the compliance
         return None
-    at = int(beta.argmax())
-    value = float(beta[at])
-    return Figure(value, max(value * gummel.scatter(at), value - (quiet or value))), at, quiet
+    line = regress(x, ic)
+    if line.intercept <= max(_LEAST_EARLY * line.slope, 0) or np.std(ic - line(x)) > 0.1 * line.intercept:
+        return None
+    inverse = line.slope / line.intercept
+    variance = line.slope_stderr**2 + (inverse * line.intercept_stderr) ** 2 - 2 * inverse * line.covariance
+    error = max(math.sqrt(max(variance, 0.0)) / line.intercept, 1e-9)
+    half = x <= np.median(x)
+    bend = 0.0
+    if len(np.unique(x[half])) >= 3:
+        first = regress(x[half], ic[half])
+        bend = 2 * math.sqrt(max((first.slope - line.slope) ** 2 - 4 * first.slope_stderr**2, 0.0)) / line.intercept
+    return Slope(curve, used, float(vbe[used].mean()), line, inverse, error, bend)
+
+
+def _curves_up(x: Array, y: Array) -> bool:
+    """Return whether the upper part is steeper than the lower, as avalanche makes it."""
+    upper = x > np.median(x)
+    if min(len(np.unique(x[part])) for part in (upper, ~upper)) < 3:
+        return False
+    below, above = regress(x[~upper], y[~upper]), regress(x[upper], y[upper])
+    return above.slope - below.slope > max(3 * below.slope_stderr, 0.03 * abs(below.slope))
+
+
+def lowest_clear_slopes(slopes: Sequence[Slope]) -> list[Slope]:
+    """Return the lowest curves whose slope is clear, since heating and series resistance tilt the higher ones."""
+    rising = sorted(slopes, key=lambda each: each.line.intercept)
+    clear = [each for each in rising if each.error < 0.1 * abs(each.inverse)]
+    if not clear:
+        return sorted(slopes, key=lambda each: each.error)[:_COUNTED]
+    return [each for each in clear[:_COUNTED] if each.line.intercept < 10 * clear[0].line.intercept]
+
+
+def separated_early_voltage(own: float, own_bias: float, other: float, other_bias: float) -> float:
+    """Return Gummel and Poon's Early voltage, from the intercepts VAF (1 − Vbe / VAR) and VAR (1 − Vbc / VAF)."""
+    return own * (1 - own_bias * other_bias / (own * other)) / (1 - own_bias / other)
