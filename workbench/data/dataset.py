@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -185,6 +185,13 @@ class Dataset:
             curve=np.concatenate([b.curve for b in blocks]),
             flags=np.concatenate([b.flags for b in blocks]),
         )
+
+
+class Block(NamedTuple):
+    """Points that a run has added to a measurement. `start` is the number of points that it had before."""
+
+    start: int
+    data: Dataset
 
 
 def _from_parts(parts: dict[str, Any]) -> Dataset:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from workbench.data.dataset import Array, Mask
+from workbench.data.dataset import Array, Block, Dataset, Mask
 
 Chart = Literal["xy", "smith", "polar"]
 
 
 @dataclass(frozen=True)
 class Axis:
-    """A log axis shows magnitudes."""
+    """An axis of a plot. A logarithmic one shows the magnitudes of negative values."""
 
     label: str
     unit: str = ""
@@ -67,8 +67,19 @@ class Frames:
 
 
 @dataclass(frozen=True, eq=False)
+class Growth:
+    """How a plot of measured data takes in the next block of a run, without being made again.
+
+    The plot shows the first `points` of the running measurement. `extend` returns it with one more block.
+    """
+
+    points: int
+    extend: Callable[[Plot, Dataset], Plot]
+
+
+@dataclass(frozen=True, eq=False)
 class Plot:
-    """On a Smith chart or a polar plot, x is the real part and y the imaginary one."""
+    """Curves on one pair of axes. On a Smith chart or a polar plot, x is the real part and y the imaginary one."""
 
     title: str
     x: Axis
@@ -78,6 +89,15 @@ class Plot:
     chart: Chart = "xy"
     frames: Frames | None = None
     z: Axis | None = None
+    growth: Growth | None = None
+
+    def grown(self, blocks: Iterable[Block]) -> Plot:
+        """Return this plot with those blocks of a run that it does not show yet."""
+        plot = self
+        for start, data in blocks:
+            if plot.growth is not None and start == plot.growth.points:
+                plot = plot.growth.extend(plot, data)
+        return plot
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +113,12 @@ class Offer:
 def framed(
     make: Callable[[int], Plot], count: int, label: Callable[[int], str], first: int = 0, name: str = "Bias"
 ) -> Plot:
-    """The plot `first` of `count`, with a slider if there are several."""
+    """Return the plot `first` of `count`, with a slider if there are several."""
     return replace(make(first), frames=Frames(count, label, make, first, name) if count > 1 else None)
 
 
 def cell_edges(centres: Array, log: bool = False) -> tuple[Array, Array]:
-    """Where the cells of a map begin and end: halfway to each neighbour on the grid."""
+    """Return where the cells of a map begin and end, which is halfway to each neighbour on the grid."""
     grid, index = np.unique((np.log10(centres) if log else centres).round(12), return_inverse=True)
     gaps = np.diff(grid) if len(grid) > 1 else np.array([abs(grid[0]) * 0.1 or 1.0])
     edges = np.r_[grid[0] - gaps[0] / 2, (grid[1:] + grid[:-1]) / 2, grid[-1] + gaps[-1] / 2]

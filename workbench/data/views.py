@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
@@ -13,7 +13,7 @@ from workbench.data.columns import label_of
 from workbench.data.dataset import Array, Dataset
 from workbench.data.derived import Derived, derived, is_reversed
 from workbench.data.flat import elements
-from workbench.data.plot import Axis, Offer, Plot, Series
+from workbench.data.plot import Axis, Growth, Offer, Plot, Series
 from workbench.data.quantity import format_quantity
 
 OWN_SWEEP = "Sweep of each"
@@ -23,23 +23,30 @@ _WORD = re.compile(r"(?:[^\W_]|(?<=\d)[./](?=\d))+[\W_]*|[\W_]+")  # a size such
 
 @dataclass(frozen=True, eq=False)
 class _Trace:
-    """What one measurement adds to a plot. `number` is its place in the selection, which gives it its colour."""
+    """What one measurement adds to a plot. `number` is its place in the selection, which gives it its colour.
+
+    It `grows` if it shows plain columns of the last measurement, which is the one that a run adds to.
+    """
 
     data: Dataset
     number: int
     name: str
     x: Derived
     y: Derived
+    grows: bool = False
 
 
 def raw_plots(datasets: Sequence[Dataset]) -> list[Plot]:
-    """One plot for each quantity that was measured. Measurements with the same sweep share their plots."""
+    """Return one plot for each quantity that was measured. Measurements with the same sweep share their plots."""
     return [offer.make() for offer in raw_offers(datasets)]
 
 
 def raw_offers(datasets: Sequence[Dataset]) -> list[Offer]:
-    """The raw plots, not yet made. Where none of them holds every measurement, an overlay that does comes second."""
-    traces = [[_Trace(d, k, name, _sweep(d), y) for y in _measured(d)] for d, k, name in _members(datasets)]
+    """Return the raw plots as offers. If none of them holds every measurement, the second is an overlay that does."""
+    traces = [
+        [_Trace(data, number, name, _sweep(data), y, data is datasets[-1]) for y in _measured(data)]
+        for data, number, name in _members(datasets)
+    ]
     offers = _grouped([trace for own in traces for trace in own], "Measured")
     shared = Counter((trace.x.label, trace.y.label) for own in traces for trace in own)
     leading = [own[0] for own in traces if own]
@@ -54,7 +61,7 @@ def raw_offers(datasets: Sequence[Dataset]) -> list[Offer]:
 
 
 def derived_offers(datasets: Sequence[Dataset]) -> list[Offer]:
-    """A plot for each derived quantity that suits the measurements."""
+    """Offer a plot for each derived quantity that suits the measurements."""
     members = _members(datasets)
     return _grouped(
         [_Trace(d, k, name, _sweep(d), y) for d, k, name in members for y in derived(d).values() if y.usual], "Derived"
@@ -62,23 +69,24 @@ def derived_offers(datasets: Sequence[Dataset]) -> list[Offer]:
 
 
 def quantities(data: Dataset) -> dict[str, Derived]:
-    """All that an axis can show, by label: the columns, the parts of complex ones, and the derived quantities."""
-    found = [q for name in data.columns for q in _parts(data, name)] if len(data) else []
-    return {q.label: q for q in found} | {k: q for k, q in derived(data).items() if k not in map(_label, found)}
+    """Return all that an axis can show, by label: columns, the parts of complex ones, and derived quantities."""
+    plain = _columns(data) if len(data) else {}
+    return plain | {label: quantity for label, quantity in derived(data).items() if label not in plain}
 
 
 def custom_plot(datasets: Sequence[Dataset], x: str, y: str) -> Plot:
-    """Any of `quantities` against any other, or against OWN_SWEEP, for the measurements that have both."""
+    """Plot any of `quantities` against any other, or against OWN_SWEEP, for the measurements that have both."""
     traces = []
     for data, number, name in _members(datasets):
         known = {OWN_SWEEP: _sweep(data), **quantities(data)}
         if x in known and y in known:
-            traces.append(_Trace(data, number, name, known[x], known[y]))
+            grows = data is datasets[-1] and {known[x].label, known[y].label} <= _columns(data).keys()
+            traces.append(_Trace(data, number, name, known[x], known[y], grows))
     return _plot("Custom", traces) if traces else Plot("Custom", Axis(x), Axis(y), ())
 
 
 def short_names(names: Sequence[str]) -> list[str]:
-    """Names that differ from one another, without the words that all of the long ones begin and end with."""
+    """Make names distinct, and shorten long ones by the words that all of them begin and end with."""
     if len(set(names)) > 1 and max(map(len, names)) > 24:
         words = [_WORD.findall(name) for name in names]
         spare = min(map(len, words)) - 1
@@ -94,27 +102,23 @@ def short_names(names: Sequence[str]) -> list[str]:
 
 
 def _shared(words: Sequence[Sequence[str]]) -> int:
-    """How many words all of these begin with."""
+    """Count the words that all of these begin with."""
     return sum(1 for _ in takewhile(lambda each: len(set(each)) == 1, zip(*words, strict=False)))
 
 
 def swept(data: Dataset) -> str:
-    """The column that runs along each curve."""
+    """Return the name of the column that runs along each curve."""
     return data.sweeps[0] if data.sweeps else next(iter(data.columns))
 
 
 def curve_label(data: Dataset, points: slice) -> str:
-    """The stepped values of one curve, such as "Vgs = 300 mV"."""
+    """Return the stepped values of one curve, such as "Vgs = 300 mV"."""
     steps = (f"{label_of(s)} = {format_quantity(data[s][points.start], data.units[s])}" for s in data.sweeps[1:])
     return ", ".join(steps)
 
 
-def _label(quantity: Derived) -> str:
-    return quantity.label
-
-
 def _members(datasets: Sequence[Dataset]) -> list[tuple[Dataset, int, str]]:
-    """Each measurement with its number, and with its name in the legend unless it is alone."""
+    """Return each measurement that has points, with its number and its name in the legend. A lone one has no name."""
     filled = [data for data in datasets if len(data)]
     names = short_names([data.name for data in filled]) if len(filled) > 1 else [""] * len(filled)
     return list(zip(filled, range(len(filled)), names, strict=True))
@@ -124,8 +128,12 @@ def _sweep(data: Dataset) -> Derived:
     return _parts(data, swept(data))[0]
 
 
+def _columns(data: Dataset) -> dict[str, Derived]:
+    return {part.label: part for name in data.columns for part in _parts(data, name)}
+
+
 def _parts(data: Dataset, name: str) -> list[Derived]:
-    """A column as real quantities. Those that get a plot without asking are `usual`."""
+    """Split a column into real quantities. Those that get a plot without asking are `usual`."""
     unit, found = data.units[name], []
     for label, values in elements(data, name).items():
         if np.isrealobj(values):
@@ -147,7 +155,7 @@ def _decibels(values: Array) -> Array:
 
 
 def _measured(data: Dataset) -> list[Derived]:
-    """The quantities that were measured, the one that an engineer looks at first in front."""
+    """Return the quantities that were measured, beginning with the one that an engineer looks at first."""
     first = ("ie", "ib") if is_reversed(data) else ("s", *_FIRST) if swept(data) == "freq" else _FIRST
     found = []
     for name in sorted(data.columns, key=lambda n: first.index(n) if n in first else len(first)):
@@ -181,29 +189,48 @@ def _grouped(traces: Sequence[_Trace], group: str) -> list[Offer]:
 
 
 def _plot(title: str, traces: Sequence[_Trace]) -> Plot:
-    mixed = len({(t.x.label, t.x.unit, t.y.label, t.y.unit) for t in traces}) > 1
-    series: list[Series] = []
-    for trace in traces:
-        data, x, y = trace.data, trace.x.values(), trace.y.values()
-        name = (
-            f"{trace.name}: {trace.y.label} vs {trace.x.label}" if mixed and trace.name != trace.y.label else trace.name
-        )
-        flagged = ~data.good & np.isfinite(y)
-        for k, points in enumerate(data.curves()):
-            steps = curve_label(data, points)
-            text, note, color = (name, steps, trace.number) if len(traces) > 1 else (steps, trace.name, k)
-            series.append(Series(x[points], y[points], text, "measured", color, color // 8, flagged[points], note=note))
+    if len({(t.x.label, t.x.unit, t.y.label, t.y.unit) for t in traces}) > 1:
+        traces = [
+            t if t.name == t.y.label else replace(t, name=f"{t.name}: {t.y.label} vs {t.x.label}") for t in traces
+        ]
+    series = [each for trace in traces for each in _series(trace, len(traces) == 1)]
     x_axis, y_axis = _axis([t.x for t in traces]), _axis([t.y for t in traces])
     currents = [Series(s.y, s.x) for s in series] if x_axis.unit in ("A", "A/m") else []
     swept_x = all(t.x.label == label_of(swept(t.data)) for t in traces)
     log_x = all(_is_log_sweep(t.data) for t in traces) if swept_x else bool(currents) and _is_exponential(currents)
     wide = y_axis.unit in ("A", "A/m", "Ω") or y_axis.label.startswith(("gds", "go"))
     log_y = wide and _is_exponential(series)
-    return Plot(title, replace(x_axis, log=log_x), replace(y_axis, log=log_y), tuple(series))
+    growing = [trace for trace in traces if trace.grows]
+    growth = _growth(growing, len(traces) == 1, 0, 0) if growing else None
+    return Plot(title, replace(x_axis, log=log_x), replace(y_axis, log=log_y), tuple(series), growth=growth)
+
+
+def _series(trace: _Trace, alone: bool, first_curve: int = 0) -> Iterator[Series]:
+    """Yield a series for each curve. A trace that is `alone` in its plot gives each curve a colour of its own."""
+    data, x, y = trace.data, trace.x.values(), trace.y.values()
+    flagged = ~data.good & np.isfinite(y)
+    for number, points in enumerate(data.curves(), first_curve):
+        steps = curve_label(data, points)
+        text, note, color = (steps, trace.name, number) if alone else (trace.name, steps, trace.number)
+        yield Series(x[points], y[points], text, "measured", color, color // 8, flagged[points], note=note)
+
+
+def _growth(traces: Sequence[_Trace], alone: bool, start: int, first_curve: int) -> Growth:
+    """Return how these traces go on. Their data begin at this point and this curve of the measurement."""
+    data = traces[0].data
+
+    def extend(plot: Plot, block: Dataset) -> Plot:
+        curve = first_curve + len(data.curves()) - int(block.curve[0] == data.curve[-1])
+        columns = _columns(block)
+        added = [replace(t, data=block, x=columns[t.x.label], y=columns[t.y.label]) for t in traces]
+        series = (each for trace in added for each in _series(trace, alone, curve))
+        return replace(plot, series=(*plot.series, *series), growth=_growth(added, alone, start + len(data), curve))
+
+    return Growth(start + len(data), extend)
 
 
 def _axis(shown: Sequence[Derived]) -> Axis:
-    """Where units differ, each stands with its label and the ticks are bare numbers."""
+    """Return the axis of these quantities. If their units differ, the label names each, and the ticks have none."""
     if len({q.unit for q in shown}) == 1:
         return Axis(", ".join(dict.fromkeys(q.label for q in shown)), shown[0].unit)
     return Axis(", ".join(dict.fromkeys(f"{q.label} ({q.unit})" if q.unit else q.label for q in shown)))
@@ -233,7 +260,7 @@ def _is_exponential(series: Sequence[Series]) -> bool:
 
 
 def bias_plots(preview: Dataset) -> list[Plot]:
-    """What a planned run will force on every terminal, over its sweep."""
+    """Plot what a planned run will force on every terminal, over its sweep."""
     x = swept(preview)
     plots = []
     for title, axis in (("Planned bias", Axis("Voltage", "V")), ("Planned current", Axis("Current", "A"))):

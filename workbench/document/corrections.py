@@ -12,7 +12,7 @@ from typing import Any
 from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.document.project import Node, Project
-from workbench.document.stages import SERIES, SERIES_METHODS, STAGES, rank
+from workbench.document.stages import SERIES, SERIES_METHODS, STAGES, correct, rank
 
 STRUCTURE_KINDS = ("dummy", "standard")
 _SWEEP = ("start", "stop", "points", "spacing", "correction")
@@ -22,6 +22,15 @@ _NETWORK_ROUTINES = ("s-parameters", "s-standard")
 def raw_of(project: Project, item: int) -> int:
     """The measurement behind corrected data; a measurement itself."""
     return int(project.node(item).attrs.get("measurement", item))
+
+
+def corrected_block(project: Project, item: int, block: Dataset) -> Dataset:
+    """Pass one block of a measurement through the corrections that lead to `item`."""
+    if (node := project.node(item)).kind != "corrected":
+        return block
+    source, correction = node.attrs["inputs"]
+    attrs = project.node(correction).attrs
+    return correct([corrected_block(project, source, block), *map(project.dataset, attrs["inputs"])], attrs)
 
 
 def chain(project: Project, measurement: int) -> list[Node]:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
+from workbench.data.dataset import Block
 from workbench.data.defects import describe_defect
 from workbench.document.database import Database, to_json
 from workbench.document.errors import StorageError
@@ -21,10 +22,14 @@ ChangeKind = Literal["added", "removed", "changed", "data", "result", "reset"]
 
 @dataclass(frozen=True)
 class Change:
-    """A branch is "added" or "removed" by its top; a move is both. After "reset" anything may have changed."""
+    """A branch is "added" or "removed" by its top; a move is both. After "reset" anything may have changed.
+
+    A measurement's "data" change carries the `block` that was stored.
+    """
 
     kind: ChangeKind
     id: int | None
+    block: Block | None = field(default=None, compare=False)
 
 
 @dataclass

@@ -9,7 +9,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from workbench.data.dataset import Dataset
+from workbench.data.dataset import Block, Dataset
 from workbench.data.errors import UserError
 from workbench.data.folders import user_folder
 from workbench.document import rules
@@ -256,8 +256,9 @@ class Project:
 
     def append_block(self, id: int, block: Dataset) -> None:
         with self._editor.transaction() as transaction:
-            row = self._raw.append(before := self._running(id), block)
-            transaction.changes.append(Change("data", id))
+            start = self._raw.count(before := self._running(id))
+            row = self._raw.append(before, block)
+            transaction.changes.append(Change("data", id, Block(start, block)))
             if block.virtual and not (attrs := self._tree.attrs(row))["virtual"]:
                 self._tree.change(row, attrs=to_json(attrs | {"virtual": True}))
                 transaction.changes.append(Change("changed", id))

@@ -75,6 +75,10 @@ class RawData:
         self._keep(fingerprint, (*earlier, _decode(text, content)))
         return self._tree.change(row, blocks=row.blocks + 1, fingerprint=fingerprint)
 
+    def count(self, row: Row) -> int:
+        """Return the number of points, without joining the blocks."""
+        return sum(map(len, self._load(row)))
+
     def release(self, outdated: Row) -> None:
         """Free the memory of a measurement's earlier state."""
         self._pieces.drop(outdated.fingerprint)

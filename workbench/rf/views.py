@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from workbench.data.dataset import Array, Dataset
-from workbench.data.plot import Axis, Chart, Frames, Offer, Plot, Series
+from workbench.data.plot import Axis, Chart, Frames, Growth, Offer, Plot, Series
 from workbench.data.views import curve_label, short_names
 from workbench.rf import gains
 from workbench.rf.network import is_two_port, scattering
@@ -90,17 +90,24 @@ def network_offers(datasets: Sequence[Dataset]) -> list[Offer]:
     else:
         count = max(map(len, sweeps), default=0)
         frames = [[own[k % len(own)] for own in sweeps if len(own) == 1 or k < len(own)] for k in range(count)]
-    return [Offer(v.title, partial(_stepped, v, frames), v.group, v.main) for v in _VIEWS] if frames else []
+    points = len(networks[0]) if len(networks) == 1 and networks[0] is datasets[-1] else None
+    return [Offer(v.title, partial(_stepped, v, frames, points), v.group, v.main) for v in _VIEWS] if frames else []
 
 
-def _stepped(view: _View, frames: list[list[_Sweep]]) -> Plot:
+def _stepped(view: _View, frames: list[list[_Sweep]], points: int | None) -> Plot:
+    """With `points`, the frames are of one measurement of that length, and a run can add further biases."""
+
+    def extend(plot: Plot, block: Dataset) -> Plot:
+        added = [[_Sweep(block, sweep, "")] for sweep in block.curves()]
+        return replace(_stepped(view, frames + added, (points or 0) + len(block)), title=plot.title)
+
     def label(k: int) -> str:
         return next((text for sweep in frames[k] if (text := sweep.label())), frames[k][0].name)
 
     # The newest bias, so that the plot follows a run.
     name = "Bias" if any(sweep.label() for sweep in (*frames[0], *frames[-1])) else "Measurement"
     steps = Frames(len(frames), label, lambda k: _plot(view, frames[k]), len(frames) - 1, name)
-    return replace(steps.make(steps.first), frames=steps)
+    return replace(steps.make(steps.first), frames=steps, growth=Growth(points, extend) if points else None)
 
 
 def _plot(view: _View, sweeps: list[_Sweep]) -> Plot:

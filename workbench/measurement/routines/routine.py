@@ -22,7 +22,8 @@ class Routine:
 
     `plan` turns the settings, which are written for an n device, into the program for the device at hand.
     `other_roles` are the further instruments that it needs; `idle` names the settings that a kind of device ignores.
-    `plots` names those of the method's plots that show its curves. A run turns to the first, unless one is in view.
+    `plots` names those of the method's plots that show its curves. A run ends on the first of them.
+    `live_plot` is the title of the plot of measured data that is shown during a run, if that is not the first one.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Routine:
     other_roles: tuple[str, ...] = ()
     idle: Callable[[str], tuple[str, ...]] = lambda kind: ()
     plots: tuple[str, ...] = ()
+    live_plot: str = ""
 
     @property
     def device_kinds(self) -> tuple[str, ...]:

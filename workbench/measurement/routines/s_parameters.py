@@ -130,6 +130,7 @@ S_PARAMETERS = Routine(
     other_kinds=("bjt", "soi"),
     other_roles=("analyzer",),
     idle=_idle,
+    live_plot="Gains",
 )
 S_STANDARD = Routine(
     name="s-standard",

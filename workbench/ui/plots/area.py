@@ -9,6 +9,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QStackedWidget, QWidget
 
 from workbench.data import Dataset, UserError
+from workbench.data.dataset import Block
 from workbench.data.plot import Axis, Offer, Plot
 from workbench.ui.common import dialogs
 from workbench.ui.common.tasks import Lane, Task
@@ -41,6 +42,8 @@ class PlotArea(QWidget):
         self._task: Task | None = None
         self._entries: list[Plot | Offer] = []
         self._made: dict[Offer, Plot] = {}
+        self._shown: Sequence[Plot] = ()
+        self._blocks: Sequence[Block] = ()
         self._planned: Sequence[Plot] = ()
         self._datasets: Sequence[Dataset] = ()
         self._log: dict[tuple[str, str, str], bool] = {}
@@ -79,9 +82,16 @@ class PlotArea(QWidget):
         offers: Sequence[Offer] = (),
         planned: Sequence[Plot] = (),
         datasets: Sequence[Dataset] = (),
+        blocks: Sequence[Block] = (),
+        turn_to: Sequence[str] = (),
     ) -> None:
-        """`plots` and `offers` are those of `datasets`. The tab in view stays if there still is one of its title."""
-        self.plots, self._planned = [*plots, *planned], planned
+        """Give tabs to the `plots` and `offers` of `datasets`.
+
+        The tab in view becomes the first whose title is in `turn_to`. Otherwise it stays, if one still has its title.
+        `blocks` are those that a run has added to the last dataset. A plot that lacks some of them takes them in
+        before it is drawn, so a plot of older data never takes points off the screen.
+        """
+        self.plots, self._planned, self._blocks = [*plots, *planned], planned, blocks
         self._datasets = [data for data in datasets if len(data)]
         self._entries = [*plots, *offers, *planned]
         self._made = {offer: plot for offer, plot in self._made.items() if offer in offers}
@@ -91,8 +101,24 @@ class PlotArea(QWidget):
             Tab(plot.title, "Set-up", 1 if plot is planned[0] and len(plots) <= _MANY_PLOTS else 4) for plot in planned
         ]
         tabs += [Tab(title, "Your choice", 0) for title in (CUSTOM, TABLE) if self._datasets]
-        self.strip.set_tabs(tabs)
+        self.strip.set_tabs(tabs, turn_to)
         self.redraw()
+
+    def append(self, blocks: Sequence[Block], first: Plot | None = None) -> None:
+        """Paint a run's newest block at once, by appending it to the plots in view.
+
+        The first block has nothing to be appended to, so it brings its plot as `first`.
+        """
+        self._blocks = blocks
+        if first is not None:
+            self._pages.setCurrentIndex(0)
+        shown = [first] if first else [plot.grown(blocks[-1:]) for plot in self._shown]
+        if shown != self._shown:
+            drawn = self._arrange(shown)
+            for view, plot in drawn:
+                view.show_curves(plot)
+            for view, _ in drawn:
+                view.paint_now()
 
     def show_planned(self) -> None:
         if self._planned:
@@ -113,6 +139,7 @@ class PlotArea(QWidget):
         self.picker.setVisible(page == CUSTOM)
         self.table.show_data(self._datasets if page == TABLE else ())
         if page == TABLE:
+            self._shown = ()
             return
         tiles = _MOST_TILES if self.tile.isChecked() else 1
         entries = self._entries[first:] + self._entries[:first]
@@ -148,18 +175,25 @@ class PlotArea(QWidget):
         view.hide()
         self.views.append(view)
 
-    def _draw(self, shown: Sequence[Plot]) -> None:
-        virtual = any(data.virtual for data in self._datasets)
+    def _arrange(self, shown: Sequence[Plot]) -> list[tuple["PlotView", Plot]]:
+        """Give each plot a view, and return the views with their plots at the user's bias and scales."""
+        self._shown = shown
         while len(self.views) < len(shown):
             self.add_view()
         for number, view in enumerate(self.views):
             view.setVisible(number < len(shown))
-        for view, plot in zip(self.views, self.frames.pick(list(shown)), strict=False):
-            x = replace(plot.x, log=self._log.get((plot.title, plot.x.label, "x"), plot.x.log))
-            y = replace(plot.y, log=self._log.get((plot.title, plot.y.label, "y"), plot.y.log))
-            # A log axis folds the signs together, so a window dragged on it could not be told from its mirror image.
-            window = None if x.log and not plot.x.log else plot.window
-            view.show_plot(replace(plot, x=x, y=y, window=window), virtual and plot not in self._planned)
+        return list(zip(self.views, map(self._scaled, self.frames.pick(list(shown))), strict=False))
+
+    def _scaled(self, plot: Plot) -> Plot:
+        x = replace(plot.x, log=self._log.get((plot.title, plot.x.label, "x"), plot.x.log))
+        y = replace(plot.y, log=self._log.get((plot.title, plot.y.label, "y"), plot.y.log))
+        # A log axis folds the signs together, so a window dragged on it could not be told from its mirror image.
+        return replace(plot, x=x, y=y, window=None if x.log and not plot.x.log else plot.window)
+
+    def _draw(self, shown: Sequence[Plot]) -> None:
+        virtual = any(data.virtual for data in self._datasets)
+        for (view, plot), given in zip(self._arrange([p.grown(self._blocks) for p in shown]), shown, strict=True):
+            view.show_plot(plot, virtual and given not in self._planned)
         self.export.setEnabled(bool(shown))
         for tool in (self.log_x, self.log_y):
             tool.setEnabled(bool(shown) and shown[0].chart == "xy")

@@ -1,5 +1,7 @@
 """The grids of the Smith chart and the polar plot."""
 
+from functools import cache
+
 import numpy as np
 import pyqtgraph as pg
 
@@ -15,6 +17,7 @@ def _reflection(z: Array | complex) -> Array:
     return (np.asarray(z) - 1) / (np.asarray(z) + 1)
 
 
+@cache
 def _smith() -> tuple[list[Array], list[tuple[complex, str]]]:
     lines = [_CIRCLE, np.array([-1, 1], dtype=complex)]
     lines += [(r + _CIRCLE) / (1 + r) for r in _SMITH_STEPS]

@@ -10,7 +10,7 @@ from workbench.ui.common.widgets import label, row
 
 
 class FrameSlider(QWidget):
-    """It stays where the user put it for as long as that bias is there, and otherwise shows the plot's own choice."""
+    """A slider that stays at the bias that the user chose. Without that bias, it shows the plot's own choice."""
 
     moved = Signal()
 
@@ -38,7 +38,7 @@ class FrameSlider(QWidget):
         return index if index < frames.count and frames.label(index) == text else frames.first
 
     def pick(self, plots: list[Plot]) -> list[Plot]:
-        """Each plot at the chosen bias. The slider follows the first that has several."""
+        """Return each plot at the chosen bias, and set the slider by the first plot that has several biases."""
         self._frames = frames = next((p.frames for p in plots if p.frames and p.frames.count > 1), None)
         self.setVisible(frames is not None)
         if frames:
@@ -49,4 +49,9 @@ class FrameSlider(QWidget):
             self.slider.setValue(index := self._index(frames))
             self.slider.blockSignals(False)
             self.text.setText(f"{frames.label(index)}  ({index + 1} of {frames.count})")
-        return [replace(p.frames.make(self._index(p.frames)), title=p.title) if p.frames else p for p in plots]
+        return [self._picked(plot) for plot in plots]
+
+    def _picked(self, plot: Plot) -> Plot:
+        if plot.frames is None or (index := self._index(plot.frames)) == plot.frames.first:
+            return plot
+        return replace(plot.frames.make(index), title=plot.title)

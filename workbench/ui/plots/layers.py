@@ -21,7 +21,7 @@ _GUIDE_REACH = 1.0  # beyond the points on each side, in their own span
 
 @dataclass(frozen=True)
 class Style:
-    """`kind` is a Series kind, "unused" or "flagged"."""
+    """How some points or lines look. `kind` is that of a Series, or "unused", or "flagged"."""
 
     kind: str
     color: str
@@ -50,7 +50,7 @@ class Style:
 
 
 def merge(plot: Plot) -> dict[Style, Array]:
-    """Positions shaped (2, points) for each style. NaN separates lines."""
+    """Return the positions of each style, shaped (2, points). NaN separates lines."""
     parts: dict[Style, list[Array]] = {}
     for series in (s for s in plot.series if s.z is None):
         style, xy = Style.of(series), np.array([series.x, series.y], dtype=float)
@@ -74,6 +74,11 @@ def merge(plot: Plot) -> dict[Style, Array]:
     return merged
 
 
+def joined(layers: dict[Style, Array], added: dict[Style, Array]) -> dict[Style, Array]:
+    """Return the layers with further positions appended."""
+    return layers | {style: np.hstack([layers[style], xy]) if style in layers else xy for style, xy in added.items()}
+
+
 def _finite(xy: Array) -> Array:
     known = np.isfinite(xy[0]) & np.isfinite(xy[1])
     return xy if known.all() else xy.compress(known, axis=1)
@@ -85,13 +90,13 @@ def _bounds(pieces: Iterable[Array]) -> Array | None:
 
 
 def extent(layers: dict[Style, Array]) -> Array | None:
-    """[[x low, x high], [y low, y high]] of the measured points; of the lines where there are none."""
+    """Return [[x low, x high], [y low, y high]] of the measured points, or of the lines if there are no points."""
     points = _bounds(xy for style, xy in layers.items() if not style.is_line)
     return _bounds(layers.values()) if points is None else points
 
 
 def with_guides(limits: Array, plot: Plot) -> Array:
-    """An extent widened to hold the construction lines, apart from any that would leave the points no room."""
+    """Widen an extent to hold the construction lines, apart from any that would leave the points no room."""
     reach = limits + _GUIDE_REACH * np.ptp(limits, axis=1, keepdims=True) * np.array([-1, 1])
     guides = (s for s in plot.series if s.kind == "guide")
     for ends in (_bounds([np.array([to_position(s.x, plot.x.log), to_position(s.y, plot.y.log)])]) for s in guides):
@@ -101,7 +106,7 @@ def with_guides(limits: Array, plot: Plot) -> Array:
 
 
 def thinned(layers: dict[Style, Array], view: Array) -> dict[Style, Array]:
-    """Crowded layers reduced to one point per cell of a grid over the view. Outliers stay; zooming in restores all."""
+    """Reduce crowded layers to one point per cell of a grid over the view, so that outliers stay in sight."""
     if sum(xy.shape[1] for xy in layers.values()) <= _MOST_POINTS:
         return layers
     low, span = view[:, :1], np.maximum(view[:, 1:] - view[:, :1], 1e-300)
@@ -120,6 +125,6 @@ def thinned(layers: dict[Style, Array], view: Array) -> dict[Style, Array]:
 
 
 def _thinned_line(xy: Array, fractions: Array) -> Array:
-    """Without the vertices that share a cell with both neighbours."""
+    """Drop the vertices that share a cell with both neighbours."""
     moved = (np.diff(np.floor(fractions * 400), axis=1) != 0).any(axis=0)
     return xy.compress(np.r_[True, moved[1:] | moved[:-1], True], axis=1) if xy.shape[1] > 2 else xy

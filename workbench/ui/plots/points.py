@@ -17,7 +17,7 @@ from workbench.data import Array
 
 @dataclass(frozen=True)
 class Marker:
-    """`symbol` is one of pyqtgraph's, and `size` is in pixels."""
+    """The look of a point. `symbol` is one of pyqtgraph's, and `size` is in pixels."""
 
     symbol: str
     size: float
@@ -37,7 +37,7 @@ def _picture(marker: Marker, pixel_ratio: float) -> Any:
 
 
 class Points(pg.GraphicsObject):
-    """pyqtgraph's own scatter item keeps a style per point, and would take a tenth of a second over 200 curves."""
+    """Replaces pyqtgraph's scatter item, which keeps a style per point and takes 0.1 s to draw 200 curves."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -46,9 +46,10 @@ class Points(pg.GraphicsObject):
         self._exporting = False
 
     def set_layers(self, layers: Mapping[Marker, Array]) -> None:
-        """Positions shaped (2, points) for each marker."""
-        self.layers = layers
-        self.update()
+        """Take the positions of each marker, shaped (2, points). Nothing is painted if they are the same as before."""
+        before, self.layers = self.layers, layers
+        if before.keys() != layers.keys() or not all(np.array_equal(before[k], xy) for k, xy in layers.items()):
+            self.update()
 
     def setExportMode(self, export: bool, opts: object = None) -> None:
         self._exporting = export

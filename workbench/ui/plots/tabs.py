@@ -14,7 +14,7 @@ _TAB_PADDING = 28  # pixels
 
 @dataclass(frozen=True)
 class Tab:
-    """The lowest `rank` gets room first. Rank 0 always has a tab, and None only while it is in view."""
+    """A plot's tab. The lowest `rank` gets room first. Rank 0 is always shown, and None only while it is open."""
 
     title: str
     group: str
@@ -37,22 +37,26 @@ class PlotTabs(QWidget):
 
     @property
     def title(self) -> str:
-        """That of the tab in view."""
+        """The title of the open tab."""
         return self._tabs[self.bar.currentIndex()].title if self._tabs else ""
 
-    def set_tabs(self, tabs: Sequence[Tab]) -> None:
-        if list(tabs) == self._tabs:
+    def set_tabs(self, tabs: Sequence[Tab], turn_to: Sequence[str] = ()) -> None:
+        """Show these tabs, and open the first that is named in `turn_to`, or else the one that was open."""
+        if list(tabs) == self._tabs and not turn_to:
             return
-        current, titles = self.title, [tab.title for tab in tabs]
+        titles = [tab.title for tab in tabs]
+        wanted = [title for title in titles if title in turn_to] + [self.title] * (self.title in titles)
         self._tabs = list(tabs)
         self.bar.blockSignals(True)
+        self.bar.hide()  # a visible bar lays all its tabs out again after each change
         while self.bar.count():
             self.bar.removeTab(self.bar.count() - 1)
         for title in titles:
             self.bar.addTab(title.replace("&", "&&"))
-        self.bar.setCurrentIndex(titles.index(current) if current in titles else 0)
-        self.bar.blockSignals(False)
+        self.bar.setCurrentIndex(titles.index(wanted[0]) if wanted else 0)
         self._fit()
+        self.bar.show()
+        self.bar.blockSignals(False)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)

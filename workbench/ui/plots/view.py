@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QPointF, Qt, QTimer, Signal
+from PySide6.QtCore import QCoreApplication, QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QWidget
 
@@ -18,7 +18,7 @@ from workbench.ui.common.widgets import column
 from workbench.ui.plots.axes import UnitAxis, to_position
 from workbench.ui.plots.cells import cells
 from workbench.ui.plots.charts import ChartGrid
-from workbench.ui.plots.layers import Style, extent, merge, thinned, with_guides
+from workbench.ui.plots.layers import Style, extent, joined, merge, thinned, with_guides
 from workbench.ui.plots.legend import Legend
 from workbench.ui.plots.points import Points
 
@@ -26,7 +26,7 @@ _CURSOR_REACH = 24  # pixels
 
 
 class PlotView(QWidget):
-    """`window_moved` gives the fit window's settings, and whether the drag has ended."""
+    """Draws one Plot. `window_moved` gives the fit window's settings, and whether the drag has ended."""
 
     window_moved = Signal(dict, bool)
     cursor_read = Signal(str)
@@ -73,25 +73,40 @@ class PlotView(QWidget):
         self.setLayout(layout)
 
     def show_plot(self, plot: Plot, virtual: bool = False) -> None:
-        """Draw a plot. The user's zoom stays for as long as the axes do."""
-        if self.plot is None or (self.plot.title, self.plot.x, self.plot.y) != (plot.title, plot.x, plot.y):
+        """Draw a plot with its legend. The user's zoom stays for as long as the axes do."""
+        self.show_curves(plot)
+        self.virtual = virtual
+        self.legend.describe(plot, virtual)
+
+    def show_curves(self, plot: Plot) -> None:
+        """Draw a plot, but leave the legend as it is. Series that follow those on the screen are only appended."""
+        before, self.plot = self.plot, plot
+        if before is None or (before.title, before.x, before.y) != (plot.title, plot.x, plot.y):
             self._zoomed = self._dragging = False
-        self.plot, self.virtual = plot, virtual
+            before = None
         if self._theme is not theme():
             self._take_colors()
+            before = None
+        if before is not None and plot.series[: len(before.series)] == before.series:
+            self._layers = joined(self._layers, merge(replace(plot, series=plot.series[len(before.series) :])))
+        else:
+            self._layers = merge(plot)
+            self._clear_ring()
         self._axes["bottom"].describe(_as_drawn(plot.x, (s.x for s in plot.series)))
         self._axes["left"].describe(_as_drawn(plot.y, (s.y for s in plot.series)))
-        self.legend.describe(plot, virtual)
-        self._layers = merge(plot)
         self._extent = extent(self._layers)
         self._show_chart(plot)
         self._show_cells(plot)
-        self._ring.clear()
         if not (self._zoomed or self._dragging):
             self._frame()
         self._draw()
         self._place_window(plot)
         self.canvas.scene().prepareForPaint()  # left to the painting, the new scale would ask for a second one
+
+    def paint_now(self) -> None:
+        """Put what has changed on the screen at once, ahead of all events that are waiting."""
+        QCoreApplication.sendPostedEvents(self.canvas.scene())
+        self.canvas.viewport().repaint()
 
     def show_all(self) -> None:
         self._zoomed = False
@@ -117,9 +132,10 @@ class PlotView(QWidget):
         round_ = plot.chart != "xy"
         radii = [np.hypot(*xy) for xy in self._layers.values()] if round_ else []
         self._radius = self._grid.show(plot.chart, max((r[np.isfinite(r)].max(initial=0) for r in radii), default=0))
-        self.box.setAspectLocked(round_)
-        for side in self._axes:
-            self.canvas.showAxis(side, not round_)
+        if round_ == self._axes["left"].isVisible():
+            self.box.setAspectLocked(round_)
+            for side in self._axes:
+                self.canvas.showAxis(side, not round_)
 
     def _show_cells(self, plot: Plot) -> None:
         if self._cells:
@@ -154,10 +170,11 @@ class PlotView(QWidget):
                 self.box.addItem(self._lines[style], ignoreBounds=True)
             # Qt is slow to clip lines that end far off the screen.
             y = np.clip(y, *(view[1] + np.array([-20, 20]) * np.ptp(view[1])))
-            self._lines[style].setData(x=x, y=y, connect="finite")
+            if not np.array_equal(self._lines[style].getData(), (x, y), equal_nan=True):
+                self._lines[style].setData(x=x, y=y, connect="finite")
 
     def _size_of(self, style: Style) -> float | None:
-        """That of a style's points in pixels, where it is not the usual one."""
+        """Return the size of a style's points in pixels, or None for the usual size."""
         return None
 
     def _place_window(self, plot: Plot) -> None:
@@ -179,13 +196,17 @@ class PlotView(QWidget):
         low, high = (float(f"{10**end if self.plot.x.log else end:.4g}") for end in self.region.getRegion())
         self.window_moved.emit({self.plot.window.low_key: low, self.plot.window.high_key: high}, finished)
 
+    def _clear_ring(self) -> None:
+        if len(self._ring.data):
+            self._ring.clear()
+
     def _hovered(self, where: QPointF) -> None:
-        self._ring.clear()
+        self._clear_ring()
         inside = self.plot is not None and self.box.sceneBoundingRect().contains(where)
         self.cursor_read.emit(self.read_at(self.box.mapSceneToView(where)) if inside else "")
 
     def read_at(self, position: QPointF) -> str:
-        """The values of the point nearest to a position, which gets a ring; or those of the position itself."""
+        """Ring the point nearest to a position, and describe it. With no point near, describe the position."""
         assert self.plot is not None
         plot, (width, height) = self.plot, self.box.viewPixelSize()
         x, y = (10 ** min(v, 300) if a.log else v for v, a in ((position.x(), plot.x), (position.y(), plot.y)))
@@ -219,6 +240,6 @@ def _complex_reading(value: complex, chart: str) -> str:
 
 
 def _as_drawn(axis: Axis, curves: Iterable[Array]) -> Axis:
-    """A log axis that folds negative values over says so in its label."""
+    """Return the axis with bars round its label, if it is logarithmic and shows negative values."""
     folds = axis.log and "|" not in axis.label and any((values < 0).any() for values in curves)
     return replace(axis, label=f"|{axis.label}|") if folds else axis

@@ -50,6 +50,7 @@ class FileCommands(QObject):
             self.preview.reject()
         self.lane.drain()
         self._analysis.lane.drain()
+        self._analysis.reading.drain()
         self._session.replace(then, discard=True)
         return True
 

@@ -1,30 +1,50 @@
-"""What the selection looks like: its plots and its result, computed off the window's thread as it changes."""
+"""Computes what the window shows for the selection: its plots and its result.
+
+Data are read on threads and fitted in the pool of processes. While a selected measurement runs, each block takes
+three ways, and none of them waits for a slower one:
+
+1. `grown` hands the block to the plots in view, which append it.
+2. The measurement is read again, for the tabs, the table and the derived plots.
+3. The method makes a quick estimate, which brings the parameters and the model curves.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 
 from workbench.data import Dataset, MissingMetadata, UserError
+from workbench.data.dataset import Block
+from workbench.data.errors import Cancelled
+from workbench.data.model_curves import with_model_curves
 from workbench.data.plot import Offer, Plot
 from workbench.data.views import derived_offers, raw_offers
+from workbench.document.corrections import corrected_block, raw_of
 from workbench.document.filing import measurements_in
 from workbench.document.project import Change, Node, Project
-from workbench.extraction import METHODS, Result, extract
+from workbench.extraction import METHODS, Result
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.offers import offered_methods
+from workbench.measurement.routines import ROUTINES
 from workbench.rf.views import network_offers
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
+from workbench.work.jobs import Job, result_of
+from workbench.work.pool import WorkerCrashed
 
+_Value = TypeVar("_Value")
 _MOST_OVERLAID = 200
 
 
 @dataclass(frozen=True)
 class View:
-    """`stage` is "pending" before there is anything, "fitting" before the first result, "live" while points
-    arrive, "trial" during a drag, or "final". `offers` are further plots, made only when they are shown."""
+    """What is shown for the selection. `offers` are further plots, which are made only when they are looked at.
+
+    `stage` is "pending" before there is anything, "fitting" before the first result, "live" from the start of a run
+    until its fit has ended, "trial" during a drag, and otherwise "final".
+    """
 
     plots: Sequence[Plot] = ()
     datasets: Sequence[Dataset] = ()
@@ -41,18 +61,46 @@ class View:
         return any(data.virtual for data in self.datasets)
 
 
+@dataclass(eq=False)
+class _Run:
+    """A run that the selection follows. `item` is the `measurement` itself, or its corrected data.
+
+    `data` is the newest view of the points, and `estimate` and `problem` are what the method last made of them.
+    """
+
+    measurement: int
+    item: int
+    plot_title: str
+    data: View = field(default_factory=lambda: View(stage="live"))
+    estimate: Result | None = None
+    problem: UserError | None = None
+    ended: bool = False
+
+
 class Analysis(QObject):
-    """Only the newest request counts: an older one that is still waiting or fitting is cancelled."""
+    """Follows the selection and emits `shown` with each new View.
+
+    `blocks` are those that a run has added to the selection's last measurement. `grown` is emitted for each of them,
+    for the first one with the plot that shows it and for the others with None.
+    """
 
     shown = Signal(object)
+    grown = Signal(object)
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
         self.view = View()
-        self.lane = Lane("analysis", self)
-        self._subject = 0
+        self.blocks: list[Block] = []
+        self.lane, self.reading = Lane("analysis", self), Lane("reading", self)
+        self._newest: dict[Lane, object] = {}
+        self._subject = 0  # counts the selections, so that nothing is shown for an earlier one
+        self._inputs: list[int] = []
         self._watched: set[int] = set()
+        self._run: _Run | None = None
+        self._trying = False
+        self._refresh_soon = QTimer(self, singleShot=True, interval=0)
+        self._refresh_soon.timeout.connect(self.refresh)
         session.selected.connect(self._selected)
         session.changed.connect(self._changed)
 
@@ -69,76 +117,71 @@ class Analysis(QObject):
         return node if node is not None and node.attrs["method"] in CARD_MODELS else None
 
     def present(self, view: View) -> None:
-        self._show(self._subject, view)
-
-    def _selected(self) -> None:
-        self.lane.cancel()
-        self._subject += 1
-        self._show(self._subject, View(stage="pending" if self._session.nodes else "final"))
-        self.refresh()
-
-    def _changed(self, change: Change) -> None:
-        if change.kind in ("reset", "added", "removed") or (change.kind != "result" and change.id in self._watched):
-            self.refresh()
+        self.view = view
+        self.shown.emit(view)
 
     def refresh(self) -> None:
+        """Bring the view up to date with the project."""
+        self._refresh_soon.stop()
         if self.card_fit is not None:
             return
-        self.lane.cancel()
-        if not self._session.nodes:
+        if not (selection := [node.id for node in self._session.nodes]):
+            self._abandon()
             return
         project, node = self._session.project, self.extraction
-        selection = [n.id for n in self._session.nodes]
         measurements = measurements_in(project, selection)
         inputs = measurements[:_MOST_OVERLAID]
-        self._watched = {*selection, *inputs, *(project.node(i).parent or 0 for i in inputs)}
-        if node is None:
-            self._start(lambda task: replace(_overlay(project, inputs, task), measurements=measurements))
+        if inputs != self._inputs:
+            self._abandon()
+            self._inputs, self.blocks = inputs, []
+        self._watched = {*selection, *inputs, *(project.node(each).parent or 0 for each in inputs)}
+        raws = (project.node(raw_of(project, each)) for each in inputs)
+        running = next((raw for raw in raws if raw.attrs["state"] == "running"), None)
+        self._trying = False
+        if running is not None:
+            self._follow(running, measurements)
+            return
+        if self._run is None or self._run.ended:
+            self.lane.cancel()
         else:
-            live = any(project.node(i).attrs.get("state") == "running" for i in inputs)
-            subject = self._subject
-
-            def meanwhile(view: View) -> None:
-                if self.view.stage == "pending" and project.is_stale(node.id):
-                    self._show(subject, view)
-
-            def last_block(view: View) -> None:
-                if self.view.stage == "live":
-                    self._show(subject, view)
-
-            def work(task: Task) -> View:
-                if ending and sum(len(project.dataset(each)) for each in inputs) != sum(map(len, self.view.datasets)):
-                    task.post(last_block, _extracted(project, node, inputs, True, task, meanwhile))
-                return _extracted(project, node, inputs, live, task, meanwhile)
-
-            ending = self.view.stage == "live" and not live  # the run's last points need not wait for the fit
-            self._start(work)
+            self._run.ended = True  # the estimate that is under way is left to end, and the fit follows it
+        if node is None:
+            self._start(self.lane, partial(_overlay, project, inputs, measurements), self._conclude)
+        else:
+            meanwhile = partial(self._show_data, self._subject) if project.is_stale(node.id) else None
+            self._start(self.lane, partial(_fitted, project, node, inputs, meanwhile), self._conclude)
 
     def cancel(self) -> None:
-        if self.lane.busy:
+        """Stop the fit or the estimate that is being computed. A run that goes on brings new estimates."""
+        if not self.lane.busy:
+            return
+        if self._run is not None and not self._run.ended:
             self.lane.cancel()
-            self._subject += 1
-            stopped = UserError("Cancelled. Change a setting, or select this again, to go on.")
-            self._show(self._subject, View(_first_plot(self.view.datasets), self.view.datasets, problem=stopped))
+            return
+        self._abandon()
+        stopped = UserError("Cancelled. Change a setting, or select this again, to go on.")
+        self.present(View(_first_plot(self.view.datasets), self.view.datasets, problem=stopped))
 
     def try_out(self, *, settings: Mapping[str, Any] | None = None, values: Mapping[str, float] | None = None) -> None:
         """Redraw for other settings or parameter values, without changing the project."""
         node, view = self.extraction, self.view
         if node is None or view.result is None or self.card_fit is not None:
             return
-        tried = {**node.attrs["settings"], **(settings or {})}
+        method, tried = node.attrs["method"], {**node.attrs["settings"], **(settings or {})}
         hold = {**view.result.values(), **values} if values else node.attrs["hold"]
-        known = {k: v for k, v in hold.items() if METHODS[node.attrs["method"]].parameter(k)}
+        job = Job(method, view.datasets, tried, {k: v for k, v in hold.items() if METHODS[method].parameter(k)}, True)
 
-        def work(_: Task) -> View:
-            try:
-                result = extract(node.attrs["method"], view.datasets, tried, hold=known, quick=True)
-            except UserError:
-                return view  # such as a window dragged past the last point; letting go explains it
-            return replace(view, plots=result.plots, result=view.result if values else result, stage="trial")
+        def done(result: Result) -> None:
+            if self._run is not None:
+                self._estimated(self._run, result)
+            else:
+                self.present(replace(view, plots=result.plots, result=view.result if values else result, stage="trial"))
 
-        self.lane.cancel()
-        self._start(work)
+        if not self._trying:  # an earlier trial is left to end, or a steady drag would show none
+            self.lane.cancel()
+        self._trying = True
+        # A trial fails if the window is dragged past the last point, for example. Letting go explains why.
+        self._start(self.lane, partial(_quietly, job), done, lambda error: None)
 
     def change(self, what: str, **attrs: Any) -> None:
         """Change the selected extraction's settings, held parameters or inputs, as one step that can be undone."""
@@ -147,14 +190,180 @@ class Analysis(QObject):
                 self._session.project.update(node.id, attrs)
             self.refresh()
 
-    def _start(self, work: Callable[[Task], View]) -> None:
-        subject = self._subject
-        self.lane.start(work, lambda view: self._show(subject, view), lambda e: self._show(subject, View(problem=e)))
+    def _selected(self) -> None:
+        self._abandon()
+        self._inputs, self.blocks = [], []
+        self.present(View(stage="pending" if self._session.nodes else "final"))
+        self.refresh()
 
-    def _show(self, subject: int, view: View) -> None:
-        if subject == self._subject:
-            self.view = view
-            self.shown.emit(view)
+    def _changed(self, change: Change) -> None:
+        if change.block is not None and self._run is not None and change.id == self._run.measurement:
+            self._take(self._run, change.block)
+        if change.kind in ("reset", "added", "removed") or (change.kind != "result" and change.id in self._watched):
+            if change.kind == "data":
+                self._refresh_soon.start()  # after the painting, and once for all blocks that are waiting
+            else:
+                self.refresh()
+
+    def _abandon(self) -> None:
+        self._subject += 1
+        self._run = None
+        self.lane.cancel()
+        self.reading.cancel()
+
+    def _start(
+        self,
+        lane: Lane,
+        work: Callable[[Task], _Value],
+        done: Callable[[_Value], object],
+        failed: Callable[[UserError], object] | None = None,
+    ) -> None:
+        """Queue work in place of any that still waits on this lane. What is running is left to end."""
+        subject = self._subject
+        self._newest[lane] = ticket = object()
+
+        def unless_replaced(task: Task) -> _Value:
+            if self._newest[lane] is not ticket:
+                raise Cancelled
+            return work(task)
+
+        def report(to: Callable[[Any], object], outcome: object) -> None:
+            if subject == self._subject:
+                to(outcome)
+
+        failed = failed or (lambda error: self._conclude(View(problem=error)))
+        lane.start(unless_replaced, partial(report, done), partial(report, failed))
+
+    def _show_data(self, subject: int, view: View) -> None:
+        if subject == self._subject and self.view.stage == "pending":
+            self.present(view)
+
+    def _conclude(self, view: View) -> None:
+        self._run = None
+        self.present(view)
+
+    # During a run
+
+    def _follow(self, running: Node, measurements: Sequence[int]) -> None:
+        """Ask for a new estimate and a new view of the data."""
+        project, node, inputs = self._session.project, self.extraction, self._inputs
+        item = next(each for each in inputs if raw_of(project, each) == running.id)
+        if self._run is None:
+            routine = ROUTINES.get(running.attrs["setup"].get("routine"))
+            self._run = _Run(running.id, item, routine.live_plot if routine else "")
+        run = self._run
+        if node is None:
+            read = partial(_overlay, project, inputs, measurements)
+        else:
+            estimated = partial(self._estimated, run)
+            self._start(self.lane, partial(_estimate, project, node, inputs, item), estimated, estimated)
+            read = partial(_arrived, project, inputs, item, run.plot_title)
+        self._start(self.reading, read, partial(self._read, run))
+
+    def _take(self, run: _Run, block: Block) -> None:
+        """Hand a block to the plots. Corrections are applied to it on a thread, since their first use can be slow."""
+        if run.item != self._inputs[-1]:
+            return  # only the last measurement of a plot can grow, so this one waits until it is read again
+        if run.item == run.measurement:
+            self._append(run, block)
+            return
+        project = self._session.project
+        self.reading.start(
+            lambda _: corrected_block(project, run.item, block.data),
+            lambda corrected: self._append(run, Block(block.start, corrected)),
+            lambda error: None,  # reading the whole measurement meets the same error, and shows it
+        )
+
+    def _append(self, run: _Run, block: Block) -> None:
+        if run is not self._run:
+            return
+        self.blocks.append(block)
+        if block.start == 0 and not run.data.plots and (len(self._inputs) == 1 or self.extraction is not None):
+            first = _live_plot([block.data], run.plot_title) if self.extraction else _first_plot([block.data])
+            self.view = run.data = View(first, [block.data], stage="live")
+            self.grown.emit(next(iter(first), None))
+        elif self.view.stage != "pending":
+            self.grown.emit(None)
+
+    def _read(self, run: _Run, view: View) -> None:
+        if view.plots or not self.blocks:  # otherwise it was read just before the first block
+            run.data = view
+            self._show_run(run)
+
+    def _estimated(self, run: _Run, outcome: Result | UserError) -> None:
+        """Keep the newest estimate. Most errors only say that the points are still too few, and are not shown."""
+        run.problem = outcome if isinstance(outcome, MissingMetadata | WorkerCrashed) else None
+        if not isinstance(outcome, WorkerCrashed):
+            run.estimate = outcome if isinstance(outcome, Result) else None
+        self._show_run(run)
+
+    def _show_run(self, run: _Run) -> None:
+        if run is not self._run:
+            return
+        view = replace(run.data, result=run.estimate, problem=run.problem, stage="live")
+        if run.estimate is not None and view.plots:
+            models = run.estimate.plots
+            offers = [replace(o, make=partial(_with_models, o, models)) for o in view.offers]
+            view = replace(view, plots=[with_model_curves(view.plots[0], models), *models], offers=offers)
+        self.present(view)
+
+
+# What runs on the lanes
+
+
+def _overlay(project: Project, inputs: Sequence[int], measurements: Sequence[int], task: Task) -> View:
+    """Return the view of measurements as they are, with the methods that suit them."""
+    datasets = []
+    for number, each in enumerate(inputs):
+        task.progress(number / len(inputs), "Reading measurements")
+        datasets.append(project.dataset(each))
+    methods, others = offered_methods(datasets)
+    measured = _measured(datasets)
+    plots, offers = [offer.make() for offer in measured[:1]], [*measured[1:], *derived_offers(datasets)]
+    return View(plots, datasets, methods=methods, other_methods=others, offers=offers, measurements=measurements)
+
+
+def _fitted(
+    project: Project, node: Node, inputs: Sequence[int], meanwhile: Callable[[View], None] | None, task: Task
+) -> View:
+    """Return the view of an extraction's result. `meanwhile` gets a view of the data to show during the fit."""
+    datasets = [project.dataset(each) for each in inputs]
+    if meanwhile is not None:
+        task.post(meanwhile, View(_first_plot(datasets), datasets, stage="fitting"))
+    try:
+        result = result_of(project, node.id, task.progress)
+    except UserError as error:
+        return View(_first_plot(datasets), datasets, problem=error)
+    return View(result.plots, datasets, result, offers=_data_offers(datasets))
+
+
+def _arrived(project: Project, inputs: Sequence[int], running: int, title: str, _: Task) -> View:
+    """Return the view of an extraction's data during a run. Its plots show the running measurement alone."""
+    datasets = {each: project.dataset(each) for each in inputs}
+    if not len(data := datasets[running]):
+        return View(stage="live")
+    return View(_live_plot([data], title), list(datasets.values()), stage="live", offers=_data_offers([data]))
+
+
+def _estimate(project: Project, node: Node, inputs: Sequence[int], running: int, task: Task) -> Result:
+    datasets = {each: project.dataset(each) for each in inputs}
+    if not len(datasets[running]):
+        raise Cancelled
+    method, settings, hold = (node.attrs[key] for key in ("method", "settings", "hold"))
+    return _quietly(Job(method, list(datasets.values()), settings, hold, quick=True), task)
+
+
+def _quietly(job: Job, task: Task) -> Result:
+    """Run a job that can be cancelled, but is too short to deserve the progress bar."""
+
+    def heed(*_: object) -> None:
+        if task.stop.is_set():
+            raise Cancelled
+
+    return job.run(heed)
+
+
+# Plots of measured data
 
 
 def _measured(datasets: Sequence[Dataset]) -> list[Offer]:
@@ -162,40 +371,20 @@ def _measured(datasets: Sequence[Dataset]) -> list[Offer]:
     return [*network, *(replace(offer, group="All biases", main=False) for offer in raw)] if network else raw
 
 
-def _first_plot(datasets: Sequence[Dataset]) -> list[Plot]:
-    return [offer.make() for offer in _measured(datasets)[:1]]
+def _first_plot(datasets: Sequence[Dataset], title: str = "") -> list[Plot]:
+    """Make the measured plot of this title, or else the first one. The list is empty if there are no points."""
+    offers = network_offers(datasets) or raw_offers(datasets)
+    return [offer.make() for offer in sorted(offers, key=lambda offer: offer.title != title)[:1]]
 
 
-def _overlay(project: Project, inputs: Sequence[int], task: Task) -> View:
-    datasets = []
-    for number, each in enumerate(inputs):
-        task.progress(number / len(inputs), "Reading measurements")
-        datasets.append(project.dataset(each))
-    filled = [data for data in datasets if len(data)]
-    methods, others = offered_methods(filled)
-    measured = _measured(filled)
-    offers = [*measured[1:], *derived_offers(filled)]
-    return View(
-        [offer.make() for offer in measured[:1]], datasets, methods=methods, other_methods=others, offers=offers
-    )
+def _live_plot(datasets: Sequence[Dataset], title: str) -> list[Plot]:
+    return [replace(plot, title=f"Live: {plot.title}") for plot in _first_plot(datasets, title)]
 
 
-def _extracted(
-    project: Project, node: Node, inputs: Sequence[int], live: bool, task: Task, meanwhile: Callable[[View], None]
-) -> View:
-    datasets = [project.dataset(each) for each in inputs]
-    stage = "live" if live else "final"
-    try:
-        if live:
-            result = extract(
-                node.attrs["method"], datasets, node.attrs["settings"], hold=node.attrs["hold"], quick=True
-            )
-        else:
-            task.post(meanwhile, View(_first_plot(datasets), datasets, stage="fitting"))
-            result = project.result(node.id, task.progress)
-    except UserError as error:
-        waiting = live and not isinstance(error, MissingMetadata)
-        return View(_first_plot(datasets), datasets, problem=None if waiting else error, stage=stage)
+def _data_offers(datasets: Sequence[Dataset]) -> list[Offer]:
     offers = [*_measured(datasets), *derived_offers(datasets)]
-    behind = [Offer(f"Data: {offer.title}", offer.make, f"{offer.group} data") for offer in offers]
-    return View(result.plots, datasets, result, stage=stage, offers=behind)
+    return [Offer(f"Data: {offer.title}", offer.make, f"{offer.group} data") for offer in offers]
+
+
+def _with_models(offer: Offer, models: Sequence[Plot]) -> Plot:
+    return with_model_curves(offer.make(), models)

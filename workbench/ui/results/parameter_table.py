@@ -65,12 +65,16 @@ class ParameterTable(QWidget):
         self.setLayout(column(table, row(self._slider_name, self.slider), self._help))
 
     def show_result(self, method: Method, result: Result) -> None:
-        self._method, self._parameters = method, result.parameters
+        if result.parameters is not self._parameters:
+            self._method, self._parameters = method, result.parameters
+            self._fill()
+
+    def _fill(self) -> None:
         table = self.table
         table.blockSignals(True)
         table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)  # or each cell refits its column
-        table.setRowCount(len(result.parameters))
-        for line, (name, parameter) in enumerate(result.parameters.items()):
+        table.setRowCount(len(self._parameters))
+        for line, (name, parameter) in enumerate(self._parameters.items()):
             self._show_row(line, name, parameter)
         table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         table.horizontalHeader().setSectionResizeMode(VALUE, QHeaderView.ResizeMode.Stretch)
@@ -119,8 +123,7 @@ class ParameterTable(QWidget):
 
     def complain(self, message: str) -> None:
         """Put the values back, and say why."""
-        if self._method is not None:
-            self.show_result(self._method, Result(self._method.name, self._parameters))
+        self._fill()
         say(self._help, message, "error")
 
     def _offer_slider(self) -> None:

@@ -67,6 +67,7 @@ class MainWindow(QMainWindow):
         self._closing: str | None = None
         self._planned: list[Plot] = []
         self._data_first = False
+        self._run_began = False
         self._run_plots: tuple[str, ...] = ()
         self.session = Session(self)
         self.control = BenchControl(self, time_scale)
@@ -75,7 +76,7 @@ class MainWindow(QMainWindow):
         self.workspace_bar = WorkspaceBar(self.workspace)
         self.files = FileCommands(self, self.session, self.analysis, self.control)
         self.edits = EditCommands(self, self.session)
-        self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane)
+        self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane, self.analysis.reading)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.comparison = Comparison(self.session)
         self.lanes = (self.comparison.lane, self.comparison.drawing, self.workspace.lane, *self.lanes, self.plots.lane)
@@ -150,6 +151,7 @@ class MainWindow(QMainWindow):
         self.files.noted.connect(self.statusBar().showMessage)
         self.files.imported.connect(lambda: self.docks.bring_up(self.docks.results))
         self.analysis.shown.connect(self._draw)
+        self.analysis.grown.connect(self._draw_block)
         self.setup.planned.connect(self._plan_changed)
         self.plots.window_moved.connect(self.results.move_window)
         self.plots.failed.connect(self.banner.tell)
@@ -233,6 +235,7 @@ class MainWindow(QMainWindow):
     def stop(self) -> None:
         if self.control.busy:
             self.control.stop()
+            self.analysis.cancel()
         elif self.workspace.lane.busy:
             self.workspace.cancel()
         else:
@@ -286,7 +289,7 @@ class MainWindow(QMainWindow):
         self.menus.update()
 
     def _selected(self) -> None:
-        self._data_first = True
+        self._data_first, self._run_began, self._run_plots = True, False, ()
         crowded = self.analysis.card_fit is not None or self.comparison.active
         self.docks.make_room(crowded and not self.control.busy)
         if self.analysis.extraction is not None or self.comparison.active:
@@ -303,22 +306,26 @@ class MainWindow(QMainWindow):
         view = self.analysis.view
         if view.stage == "pending" and self.plots.plots:
             return  # the next selection's plots are on their way
-        planned_in_view = self.plots.tabs.tabText(self.plots.tabs.currentIndex()).startswith("Planned")
-        self.plots.show_plots(view.plots, view.offers, self._planned, view.datasets)
-        if view.plots and self._data_first:
-            self._data_first = False
-            if planned_in_view:
-                self.plots.tabs.setCurrentIndex(0)
-        if self._run_plots and any(plot.title in self._run_plots for plot in view.plots):
-            self.plots.show_one_of(self._run_plots)
+        before = self.plots.strip.title
+        to_first = self._run_began or (self._data_first and before.startswith("Planned"))
+        turn_to = [view.plots[0].title] if view.plots and to_first else []
+        if view.plots:
+            self._data_first = self._run_began = False
+        if view.stage == "final" and self._run_plots:
+            turn_to = [*self._run_plots] if turn_to or before.startswith("Live") else []
             self._run_plots = ()
+        self.plots.show_plots(view.plots, view.offers, self._planned, view.datasets, self.analysis.blocks, turn_to)
+
+    def _draw_block(self, first: Plot | None) -> None:
+        if not self.comparison.active:
+            self.plots.append(self.analysis.blocks, first)
 
     def _run_started(self, measurement: int, job: Job) -> None:
         project, method = self.session.project, job.routine.method
         shown = join_extraction(project, measurement, method) if method else most_corrected(project, measurement)
         self.session.select([shown])
         self._selected()
-        self._run_plots = job.routine.plots
+        self._run_began, self._run_plots = True, job.routine.plots
         self.analysis.refresh()
 
     def _run_finished(self, outcome: Outcome) -> None:
@@ -395,6 +402,7 @@ class MainWindow(QMainWindow):
         preferences().setValue("geometry", self.saveGeometry())
         self.files.lane.close()
         self.analysis.lane.close()
+        self.analysis.reading.close()
         self.workspace.lane.close()
         self.plots.lane.close()
         self.control.close()
