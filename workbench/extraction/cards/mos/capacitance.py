@@ -12,7 +12,7 @@ from workbench.data.constants import EPS_OX
 from workbench.extraction.cards.mos.sweeps import Sheet, Unusable, from_source, has_real, size_of, temperature
 from workbench.extraction.core.method import Request
 from workbench.extraction.core.result import Status
-from workbench.extraction.methods.cv.mos_cv.method import METHOD as MOS_CV
+from workbench.extraction.methods.cv.mos_cv import METHOD as MOS_CV
 
 CAPACITANCES = ("cj", "cgg", "cgd", "cgc")
 _NAMES = {

@@ -11,7 +11,7 @@ from workbench.extraction.cards.bipolar.estimates.curves import known, nominal, 
 from workbench.extraction.cards.strategy.model import Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.fitting import regress
-from workbench.extraction.methods.cv.junction_cv.direct import whole_junction
+from workbench.extraction.methods.cv.junction_cv import whole_junction
 
 _DEPLETED = 0.55  # V; above it the diffusion charge shows
 _USUAL = {"VJ": 0.75, "M": 0.33}

@@ -14,9 +14,8 @@ from workbench.data.words import listed
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, estimate_of
 from workbench.extraction.core.method import Request
 from workbench.extraction.core.result import Cause, Notice, Result
-from workbench.extraction.methods.cv.junction_cv.cold import is_cold_network
-from workbench.extraction.methods.cv.junction_cv.method import METHOD as JUNCTION_CV
-from workbench.extraction.methods.cv.junction_cv.selection import MIN_BIASES, JunctionSettings
+from workbench.extraction.methods.cv.junction_cv import METHOD as JUNCTION_CV
+from workbench.extraction.methods.cv.junction_cv import MIN_BIASES, JunctionSettings, is_cold_network
 from workbench.extraction.methods.dc.hicum_low_current.declaration import SPECS, HicumSettings
 from workbench.models.builtin.hicum import intrinsic_share
 from workbench.rf.biases import levels, stack
@@ -111,9 +110,13 @@ def fitted(request: Request, found: Sequence[Dataset], polarity: str | None, off
 
 def _reworded(text: str) -> str:
     """A sentence of junction-cv in this method's names."""
-    text = re.sub(r"“junction”, | The setting “(forward|freq)” [a-z ]+\.", "", text)
-    names = {theirs: ours for ours, theirs in _NAMES.items()} | {"vmin": "cv_vmin", "vmax": "cv_vmax"}
-    return re.sub(r"\b(CJ0|VJ|M|vmin|vmax)\b", lambda match: names[match[0]], text)
+    text = re.sub(r"“Junction”, | The setting “(Forward bias is|Frequency)” [a-z ]+\.", "", text)
+    names = {theirs: ours for ours, theirs in _NAMES.items()} | {
+        "vmin": "cv_vmin",
+        "Fit from": "C-V from",
+        "Fit to": "C-V to",
+    }
+    return re.sub(r"\b(CJ0|VJ|M|vmin|Fit from|Fit to)\b", lambda match: names[match[0]], text)
 
 
 def _held(request: Request) -> Capacitance:

@@ -1,11 +1,17 @@
-"""Finds the reading of a C-V curve, and the effects on it, that explain it best."""
+"""Finds the kind of a MOS C-V curve, and the effects on it, that explain it best.
+
+Each substrate type and response is estimated directly and fitted as an ideal capacitor. Effects are then added, dropped
+or exchanged one at a time, and one stays if it lowers χ² by more than its price.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
@@ -18,34 +24,123 @@ from workbench.extraction.core.diagnosis.smoothness import one_way_curves
 from workbench.extraction.core.errors import correlation_length
 from workbench.extraction.core.fitting import Nuisance
 from workbench.extraction.core.method import ParameterSpec, Request
-from workbench.extraction.methods.cv.mos_cv.curve import IDEAL, Curve
-from workbench.extraction.methods.cv.mos_cv.declaration import SPECS
-from workbench.extraction.methods.cv.mos_cv.direct import estimate
-from workbench.extraction.methods.cv.mos_cv.effects import Effect, Effects
-from workbench.extraction.methods.cv.mos_cv.selection import MIN_BIASES
-from workbench.models.builtin.mos_capacitor import Response
+from workbench.extraction.methods.cv.mos_cv.model import IDEAL, SPECS, Curve, Effect, Effects
+from workbench.extraction.methods.cv.sweeps import count_biases
+from workbench.models.builtin.mos_capacitor import Response, debye_capacitance, fermi_potential, silicon
 
-RESOLUTION = 1.5e-4
+MIN_BIASES = 6
+
+# The direct estimates, from the largest and the smallest capacitance and the slope between them
+
+_U = np.r_[np.linspace(-20, 2, 67), np.geomspace(2.3, 2e3, 50)]
+_CHARGE, _SLOPE = silicon(_U)
+_NUDGE, _LONGEST_MOVE = 0.01, np.array([1.5, 0.8])
+
+
+def from_extremes(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
+    """Apply the textbook recipe: COX is the largest C, NSUB gives the smallest at 2 φF, and C is CFB at VFB."""
+    own = curve.c - hold.get("CPAR", 0.0)
+    cox = hold.get("COX", float(own.max()))
+    least = _in_series(max(float(own.min()), 1e-4 * cox), cox)
+    nsub, phi = 1e22, 0.7
+    for _ in range(20):
+        nsub = hold.get("NSUB", 2 * phi / curve.vt * (least / debye_capacitance(1.0, curve.area, curve.vt)) ** 2)
+        phi = max(2 * fermi_potential(nsub, curve.vt), 0.05)
+    x, c, _ = _falling(curve, hold)
+    cfb = 1 / (1 / cox + 1 / debye_capacitance(nsub, curve.area, curve.vt))
+    vfb = curve.sign * float(np.interp(-cfb, -np.minimum.accumulate(c), x))
+    return {"COX": cox, "NSUB": nsub, "VFB": vfb, "PHI": phi}
+
+
+def _estimate(curve: Curve, known: Mapping[str, float], hold: Mapping[str, float]) -> dict[str, float]:
+    """Return start values, with the other terms of the model as they are `known`.
+
+    COX and the band bending at the smallest C are searched. NSUB and VFB follow from each such pair in closed form.
+    """
+    x, c, cmin = _falling(curve, hold)
+    thinned = curve.select(slice(None, None, max(len(curve.v) // 50, 1)))
+    flat_band = _flat_band(curve, x, c)
+    largest = float(c.max())
+
+    def trial(excess: float, bending: float) -> dict[str, float]:
+        cox = hold.get("COX", largest * (1 + math.exp(excess)))
+        u = math.exp(bending)
+        debye = _in_series(cmin, cox) / float(np.interp(u, _U, _SLOPE))
+        nsub = hold.get("NSUB", min(max((debye / debye_capacitance(1.0, curve.area, curve.vt)) ** 2, 1e10), 1e34))
+        onset = 0.0 if curve.response == "deep" else max(u * curve.vt, 0.25) - 2 * fermi_potential(nsub, curve.vt)
+        return {**known, "COX": cox, "NSUB": nsub, "ONSET": onset, "VFB": flat_band(cox, nsub), **hold}
+
+    with np.errstate(all="ignore"):
+        return trial(*_search(lambda pairs: thinned.misfits([trial(*pair) for pair in pairs]), 1))
+
+
+def _search(misfits: Callable[[Array], Array], steps: int) -> Array:
+    """The best pair of a coarse grid, and from there Gauss-Newton steps, which can follow a slanting valley."""
+    grid = np.array(list(itertools.product((-5.0, -3.5, -2.0), (1.8, 2.8, 3.5, 4.8))))
+    best = here = grid[np.argmin(_costs(misfits(grid)))]
+    least, move = np.inf, np.zeros(2)
+    for _ in range(steps + 1):
+        found = misfits(here + _NUDGE * np.array([[0, 0], [1, 0], [0, 1]]))
+        if (cost := _costs(found)[0]) < least and np.isfinite(found).all():
+            best, least = here, cost
+            move = np.linalg.lstsq((found[1:] - found[0]).T / _NUDGE, -found[0], rcond=1e-4)[0]
+            move /= max(1.0, *np.abs(move) / _LONGEST_MOVE)
+        else:
+            move /= 3
+        here = best + move
+    return np.asarray(best)
+
+
+def _costs(misfits: Array) -> Array:
+    return np.asarray(np.nan_to_num((misfits**2).sum(axis=1), nan=np.inf, posinf=np.inf))
+
+
+def _in_series(c: float, cox: float) -> float:
+    """Return the silicon's part of the capacitance `c`."""
+    return c / max(1 - c / cox, 1e-4)
+
+
+def _falling(curve: Curve, hold: Mapping[str, float]) -> tuple[Array, Array, float]:
+    """Return the curve from accumulation down to its minimum, and that minimum."""
+    x, c = curve.smoothed()
+    c = np.maximum(c - hold.get("CPAR", 0.0), 1e-3 * curve.c.max())
+    end = max(int(np.argmin(c)), 2) + 1
+    cmin = float(np.percentile(c, 10) if curve.response == "high" else c.min())
+    return x[:end], c[:end], cmin
+
+
+def _flat_band(curve: Curve, x: Array, c: Array) -> Callable[[float, float], float]:
+    """Return VFB as a function of COX and NSUB. Each point on the slope tells its own distance from flat band."""
+    height = (c - c.min()) / max(float(np.ptp(c)), 1e-30)
+    on = np.abs(height - 0.55) <= max(0.3, float(np.abs(height - 0.55).min()))
+    x, c = x[on], c[on]
+
+    def voltage(cox: float, nsub: float) -> float:
+        debye = debye_capacitance(nsub, curve.area, curve.vt)
+        u = np.interp(-c / np.maximum(1 - c / cox, 1e-4) / debye, -_SLOPE, _U)
+        return curve.sign * float(median((x - curve.vt * (u + debye / cox * np.interp(u, _U, _CHARGE))).tolist()))
+
+    return voltage
+
+
+# One explanation of the curve
+
+_RESOLUTION = 1.5e-4
 """The model's own accuracy, as an rms. A smaller misfit needs no explanation."""
 RIVAL = 25.0
 """An explanation whose χ² is higher by more than this is ruled out."""
-_OF_THE_DEVICE = {"traps", "uneven", "gate", "quantisation"}
-_FOLLOWS = 0.65  # of the curve's height, to which an inversion layer that follows the signal brings it back
 _LEAST_STEP = 2e-3  # a smaller step between two ranges is within any meter's accuracy
 _INTRINSIC = 0.3  # V; silicon that inverts so soon is almost undoped, and its curve is merely symmetric
 _QUANTUM_OXIDE = 11.0  # m²/F, the elastance of 0.4 nm of oxide
-_TWINS = {"deep", "high"}
-_THIN = 0.0138  # F/m², of 2.5 nm of oxide
-_MOST_POINTS = 300  # of a longer curve, the search takes a sample
-_FEWEST = 16  # independent points that a curve is worth, however smooth its misfit
 _MAIN = ("COX", "VFB", "NSUB", "HYST")
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """One explanation of the curve. `alike` neighbouring points count as one, since they share a misfit.
+class Explanation:
+    """One explanation of the curve: the effects that are `present`, of those `possible`, and the fitted `values`.
 
-    The model is not trusted to follow a real capacitor more closely than the rms `floor`.
+    `alike` neighbouring points count as one, since they share a misfit. The model is not trusted to follow a real
+    capacitor more closely than the rms `floor`.
     """
 
     curve: Curve
@@ -54,7 +149,7 @@ class Reading:
     values: dict[str, float]
     hold: Mapping[str, float]
     alike: float = 1.0
-    floor: float = RESOLUTION
+    floor: float = _RESOLUTION
 
     @cached_property
     def residuals(self) -> Array:
@@ -67,7 +162,7 @@ class Reading:
 
     @property
     def systematic(self) -> bool:
-        return self.rms > 2 * RESOLUTION and correlation_length(self.residuals) > 2
+        return self.rms > 2 * _RESOLUTION and correlation_length(self.residuals) > 2
 
     @cached_property
     def terms(self) -> list[Nuisance]:
@@ -92,8 +187,8 @@ class Reading:
         z = np.array([[(values[t.spec.name] - t.spec.default) / t.typical for t in self.terms] for values in trials])
         return np.asarray(np.sign(z) * np.sqrt(4 * np.log1p(z**2 / 3)))
 
-    def having(self, present: Iterable[Effect]) -> Reading:
-        """With these effects, starting from the values that it has."""
+    def having(self, present: Iterable[Effect]) -> Explanation:
+        """Return the explanation with these effects instead of its own, as the start for a fit."""
         present, values = tuple(present), dict(self.values)
         kept = {term.spec.name for effect in present for term in effect.terms}
         for gone in (effect for effect in self.present if effect not in present):
@@ -109,13 +204,13 @@ class Reading:
         values["COX"] /= max(1 - thinner, 0.5)
         return replace(self, present=present, values=values | dict(self.hold))
 
-    def among(self, possible: Effects) -> Reading:
-        """With those of these effects that have the names of its own."""
+    def among(self, possible: Effects) -> Explanation:
+        """Return the explanation with other `possible` effects, keeping those present that have the same names."""
         names = {effect.name for effect in self.present}
         return replace(self, possible=possible, present=tuple(e for e in possible.optional if e.name in names))
 
     def _likeliest_step(self) -> float:
-        """The capacitance at which a change of the meter's gain would remove most of what no smooth effect can."""
+        """Return the capacitance at which a change of gain would remove most of what no smooth effect can."""
         smooth = {t.spec.name: 1e-3 * t.typical for e in self.possible.optional for t in (*e.doubts, *e.terms[:1])}
         steps = smooth | {
             "COX": 1e-4 * self.values["COX"],
@@ -128,9 +223,9 @@ class Reading:
             slopes = np.nan_to_num(self.curve.misfits(trials) - self.residuals).T
         return step_in_residuals(self.curve.read, self.residuals, slopes, self.curve.c / self.curve.scale)
 
-    def solved(self, tick: Callable[[], None], iterations: int = 25) -> Reading:
+    def solved(self, tick: Callable[[], None], iterations: int = 25) -> Explanation:
         """Fitted, with its terms restrained by weights that follow the misfit down."""
-        specs, reading = [*self.specs, *(term.spec for term in self.terms)], self
+        specs, explanation = [*self.specs, *(term.spec for term in self.terms)], self
         noise = self.rms
         for _ in range(4):
             weight = math.hypot(noise, self.floor) * math.sqrt(self.alike)
@@ -139,28 +234,40 @@ class Reading:
                 whole = [{**self.values, **trial} for trial in trials]
                 return list(np.hstack([self.curve.misfits(whole), weight * self._surprise(whole)]))
 
-            problem = BatchProblem(batch, specs, reading.values, 1e-5, tick)
-            reading = replace(self, values=self.values | problem.values(problem.minimize(problem.start, iterations)[0]))
-            if math.hypot(reading.rms, self.floor) > 0.6 * math.hypot(noise, self.floor):
+            problem = BatchProblem(batch, specs, explanation.values, 1e-5, tick)
+            explanation = replace(
+                self, values=self.values | problem.values(problem.minimize(problem.start, iterations)[0])
+            )
+            if math.hypot(explanation.rms, self.floor) > 0.6 * math.hypot(noise, self.floor):
                 break
-            noise = reading.rms
-        return reading
+            noise = explanation.rms
+        return explanation
+
+
+# The search among the explanations
+
+_OF_THE_DEVICE = {"traps", "uneven", "gate", "quantisation"}
+_FOLLOWS = 0.65  # of the curve's height, to which an inversion layer that follows the signal brings it back
+_TWINS = {"deep", "high"}
+_THIN = 0.0138  # F/m², of 2.5 nm of oxide
+_MOST_POINTS = 300  # of a longer curve, the search takes a sample
+_FEWEST = 16  # independent points that a curve is worth, however smooth its misfit
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """`possible` gives the effects that a reading of the curve may have."""
+    """Searches the explanations of a curve. `possible` gives the effects that each kind of curve may have."""
 
     request: Request
     hold: Mapping[str, float]
     possible: Callable[[Curve], Effects]
-    _known: dict[int, list[Reading]] = field(default_factory=dict)
+    _known: dict[int, list[Explanation]] = field(default_factory=dict)
 
     def _tick(self) -> None:
         self.request.progress(0.0, "Comparing explanations of the curve")
 
-    def best(self, curves: Sequence[Curve]) -> tuple[Reading, list[Reading]]:
-        """The best reading, and all that were tried. `curves` are the substrate types and wirings to consider."""
+    def best(self, curves: Sequence[Curve]) -> tuple[Explanation, list[Explanation]]:
+        """Return the best explanation, and all that were tried. `curves` are the substrate types and wirings to try."""
         tried = self._explanations(curves)
         best = tried[0]
         whole = next(c for c in curves if (c.sign, c.wiring) == (best.curve.sign, best.curve.wiring))
@@ -168,13 +275,13 @@ class Search:
             part, order = best.curve, np.argsort(best.curve.v)
             whole = replace(whole, response=part.response, scale=np.interp(whole.v, part.v[order], part.scale[order]))
             if len(part.v) < len(_sample(whole).v):
-                whole = whole.only(whole.sign * whole.v <= (part.sign * part.v).max())
+                whole = whole.select(whole.sign * whole.v <= (part.sign * part.v).max())
             best = replace(best, curve=whole, alike=best.alike * len(whole.v) / len(part.v) if best.alike > 1 else 1.0)
             best = best if self.request.quick else best.solved(self._tick)
         return best, tried
 
     def outliers(self, curves: Sequence[Curve]) -> Mask:
-        """Readings that stand out once the curve's own shape is taken away, as those on its steep part do only then."""
+        """Mark the readings that leave the fitted curve. On its steep part, they show in no other way."""
         curve = curves[0]
         wild = np.zeros(len(curve.v), dtype=bool)
         if self.request.quick:
@@ -186,8 +293,8 @@ class Search:
             wild[part] = outliers(whole.v[part], ratio[part])
         return wild
 
-    def _plain(self, curves: Sequence[Curve]) -> list[Reading]:
-        """The promising kinds of curve, fitted with no effect that the user has not asked for. The best is first."""
+    def _plain(self, curves: Sequence[Curve]) -> list[Explanation]:
+        """Fit the promising kinds of curve with only the effects that the user demands. The best comes first."""
         if (count := len(curves[0].v)) not in self._known:
             wanted, steps = self.request.settings.response, 4 if self.request.quick else 12
             responses: Sequence[Response] = ("deep", "high", "low") if wanted == "auto" else (wanted,)
@@ -196,14 +303,14 @@ class Search:
             self._known[count] = sorted((s.solved(self._tick, steps) for s in starts if s.rms <= enough), key=_cost)
         return self._known[count]
 
-    def _explanations(self, curves: Sequence[Curve]) -> list[Reading]:
-        """Every reading that was tried, the best first."""
+    def _explanations(self, curves: Sequence[Curve]) -> list[Explanation]:
+        """Return every explanation that was tried, the best first."""
         plain = self._plain(curves)
         if self.request.quick:
             return sorted([*plain, *self._first_look(plain[0])], key=_cost)
-        if plain[0].systematic:  # a large stray capacitance, or many traps, can hide the right reading
+        if plain[0].systematic:  # a large stray capacitance, or many traps, can hide the right explanation
             plain = sorted((min([r, *self._with_stray(r), *self._with_traps(r)], key=_cost) for r in plain), key=_cost)
-        tried: list[Reading] = []
+        tried: list[Explanation] = []
         for start in (r for r in plain if not _needless(r, plain)):
             lead = min(tried, key=_cost, default=start)
             # Flat inversion and a depletion layer that vanishes behind a stray capacitance look alike.
@@ -236,48 +343,54 @@ class Search:
             found += self._stepwise(other, to_the_end=True) if other.cost < lead.cost else [other]
         return sorted(found, key=_cost)
 
-    def _start(self, curve: Curve) -> Reading:
+    def _start(self, curve: Curve) -> Explanation:
         possible = self.possible(curve)
         known = IDEAL | {term.spec.name: term.spec.default for term in possible.always} | dict(self.hold)
-        reading = Reading(curve, possible, (), estimate(curve, known, self.hold), self.hold)
+        explanation = Explanation(curve, possible, (), _estimate(curve, known, self.hold), self.hold)
         forced = {effect.family: effect for effect in reversed(possible.optional) if effect.family in possible.forced}
-        return reading.having(forced.values())
+        return explanation.having(forced.values())
 
-    def _with_stray(self, reading: Reading) -> list[Reading]:
-        """Fits with a stray capacitance, begun from none and from a large one."""
-        stray = [e for e in reading.possible.optional if e.family == "stray" and e not in reading.present]
+    def _with_stray(self, explanation: Explanation) -> list[Explanation]:
+        """Return fits with a stray capacitance, begun from none and from a large one."""
+        stray = [e for e in explanation.possible.optional if e.family == "stray" and e not in explanation.present]
         if not stray:
             return []
-        small = reading.having([*reading.present, *stray]).solved(self._tick, 12)
-        if not small.systematic or reading.curve.response == "deep":
+        small = explanation.having([*explanation.present, *stray]).solved(self._tick, 12)
+        if not small.systematic or explanation.curve.response == "deep":
             return [small]
-        guess = {**self.hold, "CPAR": 0.7 * float(reading.curve.c.min())}
-        large = replace(small, values=estimate(reading.curve, reading.values, guess))
+        guess = {**self.hold, "CPAR": 0.7 * float(explanation.curve.c.min())}
+        large = replace(small, values=_estimate(explanation.curve, explanation.values, guess))
         return [small, large.solved(self._tick, 12)]
 
-    def _with_traps(self, reading: Reading) -> list[Reading]:
-        """A fit begun with traps that make most of the smallest capacitance of a low-frequency curve."""
-        curve = reading.curve
-        traps = [e for e in reading.possible.optional if e.name == "fast traps" and "DIT" not in self.hold]
+    def _with_traps(self, explanation: Explanation) -> list[Explanation]:
+        """Return a fit begun with traps that make up most of the smallest capacitance of a low-frequency curve."""
+        curve = explanation.curve
+        traps = [e for e in explanation.possible.optional if e.name == "fast traps" and "DIT" not in self.hold]
         if curve.response != "low" or not traps:
             return []
         theirs = 0.7 * float(curve.c.min())
-        values = estimate(curve, reading.values, {**self.hold, "CPAR": theirs}) | {"CPAR": reading.values["CPAR"]}
+        values = _estimate(curve, explanation.values, {**self.hold, "CPAR": theirs}) | {
+            "CPAR": explanation.values["CPAR"]
+        }
         values |= {"COX": self.hold.get("COX", values["COX"] + theirs), "ONSET": 0.0}
-        start = replace(reading, values=values).having([*reading.present, *traps])
+        start = replace(explanation, values=values).having([*explanation.present, *traps])
         return [replace(start, values=start.values | {"DIT": theirs / curve.area / Q}).solved(self._tick)]
 
-    def _first_look(self, reading: Reading) -> list[Reading]:
-        """For data that are still arriving: one short fit with the two effects that are most often large."""
-        names = ("stray", "fast traps" if reading.curve.response == "low" else "slow traps")
-        usual = [e for e in reading.possible.optional if e.name in names and e.family not in reading.possible.forced]
-        return [reading.having([*reading.present, *usual]).solved(self._tick, 5)] if reading.systematic else []
+    def _first_look(self, explanation: Explanation) -> list[Explanation]:
+        """Make one short fit with the two effects that are most often large, for data that are still arriving."""
+        names = ("stray", "fast traps" if explanation.curve.response == "low" else "slow traps")
+        usual = [
+            e for e in explanation.possible.optional if e.name in names and e.family not in explanation.possible.forced
+        ]
+        return (
+            [explanation.having([*explanation.present, *usual]).solved(self._tick, 5)] if explanation.systematic else []
+        )
 
-    def _stepwise(self, start: Reading, to_the_end: bool) -> list[Reading]:
-        """Adds, drops or exchanges one effect at a time: while that pays, or only while a misfit is left."""
+    def _stepwise(self, start: Explanation, to_the_end: bool) -> list[Explanation]:
+        """Add, drop or exchange one effect at a time while that pays. Unless `to_the_end`, stop once it fits."""
         tried = {frozenset(e.name for e in start.present): start}
 
-        def descend(here: Reading) -> Reading:
+        def descend(here: Explanation) -> Explanation:
             while to_the_end or here.systematic:
                 for present in _neighbours(here):
                     if (key := frozenset(e.name for e in present)) not in tried:
@@ -299,34 +412,34 @@ class Search:
             descend(min(tried.values(), key=_cost))
         return list(tried.values())
 
-    def _discount_inversion(self, reading: Reading) -> Reading:
-        """Weights inversion by its own misfit: slow generation shapes it, and must not pull NSUB and VFB."""
-        curve, values = reading.curve, reading.values
+    def _discount_inversion(self, explanation: Explanation) -> Explanation:
+        """Weight inversion by its own misfit, since slow generation shapes it and must not pull NSUB and VFB."""
+        curve, values = explanation.curve, explanation.values
         inverted = curve.bias(values) > curve.bias_at(curve.phi(values) / curve.vt - 5, values)
         if curve.response != "high" or min(inverted.sum(), (~inverted).sum()) < 2 * MIN_BIASES:
-            return reading
+            return explanation
         for _ in range(3):
-            inside, outside = (curve.only(part).rms(reading.values) for part in (inverted, ~inverted))
-            if (ratio := inside / max(outside, RESOLUTION)) < 1.5:
+            inside, outside = (curve.select(part).rms(explanation.values) for part in (inverted, ~inverted))
+            if (ratio := inside / max(outside, _RESOLUTION)) < 1.5:
                 break
             weighted = replace(curve, scale=np.where(inverted, ratio, 1.0) * curve.scale)
-            reading = replace(reading, curve=weighted).solved(self._tick)
-        return reading
+            explanation = replace(explanation, curve=weighted).solved(self._tick)
+        return explanation
 
-    def _without_inversion(self, tried: list[Reading]) -> list[Reading]:
-        """Leaves out an inversion layer that follows the signal only in part, if the rest is then easier to explain."""
+    def _without_inversion(self, tried: list[Explanation]) -> list[Explanation]:
+        """Leave out an inversion layer that follows the signal only in part, if the rest then fits better."""
         best = tried[0]
         if not (best.systematic or best.present) or self.request.settings.response != "auto":
             return tried
-        options: list[Reading] = []
-        for reading in {r.curve.sign: r for r in tried}.values():
-            curve = replace(reading.curve, response="deep")
+        options: list[Explanation] = []
+        for explanation in {r.curve.sign: r for r in tried}.values():
+            curve = replace(explanation.curve, response="deep")
             x, c = curve.smoothed()
             rise = (c[-1] - c.min()) / np.ptp(c)
             if rise < 0.02 or (rise > _FOLLOWS and not best.systematic):
                 continue
-            curve = curve.only(curve.sign * curve.v < x[max(int(np.argmin(c)) - 2, 0)])
-            if len(np.unique(curve.v)) < 2 * MIN_BIASES:
+            curve = curve.select(curve.sign * curve.v < x[max(int(np.argmin(c)) - 2, 0)])
+            if count_biases(curve.v) < 2 * MIN_BIASES:
                 continue
             other = min(self._stepwise(self._start(curve).solved(self._tick), to_the_end=False), key=_cost)
             simpler = rise < _FOLLOWS and len(other.present) < len(best.present) and other.rms < 1.3 * best.rms
@@ -335,50 +448,51 @@ class Search:
         return [min(options, key=lambda r: r.rms)] if options else tried
 
 
-def _cost(reading: Reading) -> float:
-    return reading.cost
+def _cost(explanation: Explanation) -> float:
+    return explanation.cost
 
 
-def _no_finer_than_the_model(reading: Reading) -> Reading:
-    """Counts a smooth misfit, and the model's own roughness, as few points. Else further effects would explain them."""
-    curve, values = reading.curve, reading.values
+def _no_finer_than_the_model(explanation: Explanation) -> Explanation:
+    """Count a smooth misfit, and the model's own roughness, as few points. Else more effects would explain them."""
+    curve, values = explanation.curve, explanation.values
     thin = min(values["COX"] / curve.area / _THIN, 1.0)
     # A thin oxide's curve that needs many effects is a real device's, and real carriers are quantised.
-    families = _families(reading) - {"shape", "step", "loop"}
+    families = _families(explanation) - {"shape", "step", "loop"}
     if thin > 0.5 and len(families & _OF_THE_DEVICE) > 1 and len(families) > 2:
-        favoured = [replace(e, price=-20.0) if e.family == "quantisation" else e for e in reading.possible.optional]
-        reading = reading.among(replace(reading.possible, optional=tuple(favoured)))
-    rough = [e for e in reading.possible.optional if e in reading.present or e.price < 0]
-    floor = math.hypot(RESOLUTION, *(e.rough * (thin if e.thin else 1.0) for e in rough))
+        favoured = [replace(e, price=-20.0) if e.family == "quantisation" else e for e in explanation.possible.optional]
+        explanation = explanation.among(replace(explanation.possible, optional=tuple(favoured)))
+    rough = [e for e in explanation.possible.optional if e in explanation.present or e.price < 0]
+    floor = math.hypot(_RESOLUTION, *(e.rough * (thin if e.thin else 1.0) for e in rough))
     most = max(len(curve.v) / _FEWEST, 1.0)
-    alike = min(correlation_length(reading.residuals), most) if reading.systematic else 1.0
-    alike = max(alike, most * (floor**2 - RESOLUTION**2) / (floor**2 + reading.rms**2))
-    return replace(reading, alike=alike, floor=floor)
+    alike = min(correlation_length(explanation.residuals), most) if explanation.systematic else 1.0
+    alike = max(alike, most * (floor**2 - _RESOLUTION**2) / (floor**2 + explanation.rms**2))
+    return replace(explanation, alike=alike, floor=floor)
 
 
 def _sample(curve: Curve) -> Curve:
-    return curve.only(slice(None, None, -(-len(curve.v) // _MOST_POINTS)))
+    return curve.select(slice(None, None, -(-len(curve.v) // _MOST_POINTS)))
 
 
-def _needless(reading: Reading, others: Sequence[Reading]) -> bool:
-    """Whether the sweep ends before this reading's inversion begins, so that a reading without any says the same."""
-    curve, values = reading.curve, reading.values
+def _needless(explanation: Explanation, others: Sequence[Explanation]) -> bool:
+    """Tell whether the sweep ends before this explanation's inversion, so that one without any says the same."""
+    curve, values = explanation.curve, explanation.values
     plain = any(r.curve.response == "deep" and r.curve.sign == curve.sign for r in others)
     early = curve.bias(values).max() < curve.bias_at(curve.phi(values) / curve.vt - 6, values)
     return plain and curve.response != "deep" and early
 
 
-def _families(reading: Reading) -> set[str]:
-    return {effect.family for effect in reading.present}
+def _families(explanation: Explanation) -> set[str]:
+    return {effect.family for effect in explanation.present}
 
 
-def _neighbours(reading: Reading) -> list[list[Effect]]:
+def _neighbours(explanation: Explanation) -> list[list[Effect]]:
+    """Return the sets of effects that result from adding, dropping or exchanging one."""
     found = []
-    for effect in reading.possible.optional:
-        others = [e for e in reading.present if e.family != effect.family]
-        if effect not in reading.present:
-            if not effect.needs or effect.needs in _families(reading):
+    for effect in explanation.possible.optional:
+        others = [e for e in explanation.present if e.family != effect.family]
+        if effect not in explanation.present:
+            if not effect.needs or effect.needs in _families(explanation):
                 found.append([*others, effect])
-        elif effect.family not in reading.possible.forced:
+        elif effect.family not in explanation.possible.forced:
             found.append([e for e in others if e.needs != effect.family])
     return found

@@ -1,1 +1,0 @@
-"""diode-admittance: a diode's small-signal circuit with negative capacitance, and where C changes sign."""

@@ -1,1 +1,0 @@
-"""junction-cv: the depletion capacitance of one junction, or its area and perimeter parts from several."""
