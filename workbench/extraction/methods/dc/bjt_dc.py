@@ -27,10 +27,18 @@ from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import listed
 from workbench.extraction.core.curves import fit_window, guide
-from workbench.extraction.core.diagnosis import bench
-from workbench.extraction.core.diagnosis.bench import DRIFT, DRIFT_OF_CURRENT, STRAY, leads_setting
 from workbench.extraction.core.diagnosis.terminals import bipolar_terminals
 from workbench.extraction.core.fitting import WINDOW, Estimate, Evidence, Flaw, judge, parameter_of, poor_fit
+from workbench.extraction.core.flaws import (
+    DRIFT,
+    DRIFT_OF_CURRENT,
+    DRIFT_OF_TEMPERATURE,
+    LEADS,
+    STRAY_CURRENT,
+    junction_drift,
+    lead_resistance,
+    leads_setting,
+)
 from workbench.extraction.core.method import Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.wording import QUIETER, absent
@@ -262,12 +270,12 @@ def _record_line(result: _Analysis, settings: BjtSettings, hold: Mapping[str, fl
         result.widen(way.ideality, _NO_GUMMEL, abs(n - 1) / n)
         result.widen(way.saturation, _NO_GUMMEL, abs(n - 1) * float(v.mean()) / (n**2 * result.vt))
     if curve.source:
-        allow_for(bench.STRAY, ideal_line(v, ic + read.ic_stray.error(v), result.vt, *held))
+        allow_for(STRAY_CURRENT, ideal_line(v, ic + read.ic_stray.error(v), result.vt, *held))
     if windowed:
         own = ideal_region(curve, result.vt, (None, None))
         allow_for(WINDOW, ideal_line(curve.v[own], curve.ic[own], result.vt, *held), own_error=True)
-    for name, share in zip((way.saturation, way.ideality), bench.junction_drift(), strict=True):
-        result.widen(name, bench.DRIFT, share)
+    for name, share in zip((way.saturation, way.ideality), junction_drift(), strict=True):
+        result.widen(name, DRIFT, share)
     misfit = math.log(line[0].value) + v / (line[1].value * result.vt) - np.log(ic)
     result.rms = float(np.sqrt(np.mean(misfit**2)))
     if curve.source is None:
@@ -289,9 +297,9 @@ def _record_gain(result: _Analysis, settings: BjtSettings) -> None:
         if result.value(name):
             clear = np.flatnonzero(curve.above(base=base) & np.isfinite(curve.v))
             nearest = clear[np.abs(curve.v[clear] - settings.vbe).argmin()]
-            result.widen(name, bench.STRAY, curve.stray_share(nearest, base))
-            other = bench.DRIFT_OF_CURRENT if base else bench.DRIFT_OF_TEMPERATURE * _IC_PER_KELVIN
-            result.widen(name, bench.DRIFT, math.hypot(bench.DRIFT_OF_CURRENT, other))
+            result.widen(name, STRAY_CURRENT, curve.stray_share(nearest, base))
+            other = DRIFT_OF_CURRENT if base else DRIFT_OF_TEMPERATURE * _IC_PER_KELVIN
+            result.widen(name, DRIFT, math.hypot(DRIFT_OF_CURRENT, other))
     lowest = np.flatnonzero(result.ideal)[:1]
     for label, stray, i, floor in (
         (way.ic, curve.ic_stray, curve.ic, curve.ic_floor),
@@ -307,8 +315,8 @@ def _record_gain(result: _Analysis, settings: BjtSettings) -> None:
         return
     name, (peak, result.peak, quiet) = f"{way.beta}_MAX", found
     result.put(name, peak)
-    result.widen(name, bench.STRAY, curve.stray_share(result.peak))
-    result.widen(name, bench.DRIFT, math.sqrt(2) * bench.DRIFT_OF_CURRENT)
+    result.widen(name, STRAY_CURRENT, curve.stray_share(result.peak))
+    result.widen(name, DRIFT, math.sqrt(2) * DRIFT_OF_CURRENT)
     clear, rise = np.flatnonzero(curve.above()), 0.0
     if curve.source and len(clear) and curve.v[result.peak] > curve.v[clear[-1]] - 0.025:
         earlier = _read_at(curve, float(curve.v[result.peak]) - 0.05, base=True)
@@ -378,10 +386,10 @@ def _allow_for_leads(result: _Analysis, settings: BjtSettings) -> None:
     most = math.inf
     if saturation and curve.source and (curve.v[result.ideal] < settings.vbe).all():
         most = max(settings.vbe - slope * math.log(current / saturation), 0.0) / current
-    drop = current * bench.lead_resistance(settings.leads, 1.5 * most)
-    result.widen(way.ic.upper(), bench.LEADS, drop / slope)
+    drop = current * lead_resistance(settings.leads, 1.5 * most)
+    result.widen(way.ic.upper(), LEADS, drop / slope)
     if beta and (lower := _read_at(curve, settings.vbe - 0.03, base=True)):
-        result.widen(way.beta, bench.LEADS, (1 - lower.value / beta) * drop / 0.03)
+        result.widen(way.beta, LEADS, (1 - lower.value / beta) * drop / 0.03)
 
 
 def _about_source(result: _Analysis, source: Curve, count: int) -> None:
@@ -457,7 +465,7 @@ def _record_early_voltage(result: _Analysis, settings: BjtSettings) -> list[Curv
     way, spoiled = result.way, _lost_curves(result.outputs)
     slopes = [early_slope(curve, settings.window(way.vce)) for curve in result.outputs if curve not in spoiled]
     result.slopes = _telling_slopes([each for each in slopes if each])
-    lead = bench.lead_resistance(settings.leads, math.inf) / 2
+    lead = lead_resistance(settings.leads, math.inf) / 2
     found = _family_early_voltage(_SPECS[way.early], result.slopes, len(result.outputs), lead, result.vt)
     result.found[way.early] = found.estimate
     if found.spoiled:
@@ -470,7 +478,7 @@ def _record_early_voltage(result: _Analysis, settings: BjtSettings) -> list[Curv
     if found.leakage:
         text = f"The output curves show a leak of {format_quantity(1 / found.leakage, 'Ω', 2)} beside the transistor"
         text += f", which makes the lowest ones too steep. {way.early} is that of the transistor without it."
-        result.notices.append(Notice(bench.STRAY.code, text, "note", Cause.FLAWED_DATA))
+        result.notices.append(Notice(STRAY_CURRENT.code, text, "note", Cause.FLAWED_DATA))
     result.left_out = spoiled
     return [replace(c, ic=c.ic - found.leakage * c.vce) for c in result.outputs if c not in spoiled]
 
@@ -521,7 +529,7 @@ def _family_early_voltage(
     span = float(np.mean([np.ptp(each.curve.vce[each.curve.good]) for each in slopes]))
     shifts = {
         _TILT: best.errors[1],
-        STRAY: best.errors[2],
+        STRAY_CURRENT: best.errors[2],
         _DISAGREEMENT: math.hypot(best.errors[3], rivals),
         DRIFT: DRIFT_OF_CURRENT / (curves * span),
         _BEND: math.hypot(np.median([each.bend for each in slopes[:3]]), _CURVATURE * inverse**2 * span),

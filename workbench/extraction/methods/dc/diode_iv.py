@@ -33,7 +33,6 @@ from workbench.extraction.core.curves import (
     name_of,
     within,
 )
-from workbench.extraction.core.diagnosis.bench import DRIFT, HEATING, STRAY, junction_drift
 from workbench.extraction.core.diagnosis.smoothness import departures
 from workbench.extraction.core.diagnosis.stray import Stray, under_junction
 from workbench.extraction.core.fitting import (
@@ -48,6 +47,7 @@ from workbench.extraction.core.fitting import (
     fit,
     poor_fit,
 )
+from workbench.extraction.core.flaws import DRIFT, HEATING, STRAY_CURRENT, junction_drift
 from workbench.extraction.core.method import Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.wording import QUIETER
@@ -389,7 +389,7 @@ class _RealDiode:
         self._credit = math.sqrt(0.5) if (curve.used == inside).all() else 1.0
         left = max(float(curve.stray.error(self._v_low)) / self._i_low, 1e-4)
         terms = [
-            Nuisance(ParameterSpec("STRAY", "", "", 0.0, (-1, 1)), STRAY, left, math.inf),
+            Nuisance(ParameterSpec("STRAY", "", "", 0.0, (-1, 1)), STRAY_CURRENT, left, math.inf),
             Nuisance(ParameterSpec("SHARE", "", "", 0.0, (0, 10)), _RECOMBINATION, 0.02, math.inf),
             Nuisance(ParameterSpec("NR", "", "", 2.0, (1.7, 3)), _RECOMBINATION, 0.1, math.inf),
             Nuisance(ParameterSpec("KNEE", "", "", 0.0, (0, 0.5)), _HIGH_INJECTION, 0.01, math.inf),
@@ -431,7 +431,7 @@ class _RealDiode:
         effects = {
             _RECOMBINATION: 0.0 if subtracted else float(np.mean(recombination / (ideal + recombination))),
             _HIGH_INJECTION: float(np.mean(loss / (1 + loss))),
-            STRAY: float(np.mean(np.abs(stray / i))),
+            STRAY_CURRENT: float(np.mean(np.abs(stray / i))),
             WINDOW: 0.005,
         }
         blamed = max(effects, key=effects.__getitem__)

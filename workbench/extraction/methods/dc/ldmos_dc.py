@@ -33,8 +33,8 @@ from workbench.extraction.core.curves import (
     measured_series,
     stated,
 )
-from workbench.extraction.core.diagnosis.bench import DRIFT, DRIFT_OF_CURRENT, HEATING
 from workbench.extraction.core.fitting import MISFIT, Fit, Nuisance, assess, poor_fit, solve
+from workbench.extraction.core.flaws import DRIFT, DRIFT_OF_CURRENT, HEATING
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Progress, Request
 from workbench.extraction.core.method import ParameterSpec as Spec

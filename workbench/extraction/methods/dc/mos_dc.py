@@ -25,15 +25,15 @@ from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import listed
 from workbench.extraction.core.curves import SAME_VOLTAGE, column, good_points, guide, levels, stated
-from workbench.extraction.core.diagnosis.bench import (
+from workbench.extraction.core.fitting import MISFIT, Estimate, Flaw, Line, judge, parameter_of, regress
+from workbench.extraction.core.flaws import (
     DRIFT,
     DRIFT_OF_CURRENT,
     LEADS,
-    STRAY,
+    STRAY_CURRENT,
     lead_resistance,
     leads_setting,
 )
-from workbench.extraction.core.fitting import MISFIT, Estimate, Flaw, Line, judge, parameter_of, regress
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result, Severity
 from workbench.extraction.core.wording import QUIETER
@@ -420,7 +420,7 @@ def _read_figures(family: _Family, bias: _Bias, criterion: float | None) -> _Fig
     if criterion is not None:
         if crossing := low.gate_at(criterion):
             found.put("VTH", family.sign * crossing[0], crossing[1])
-            found.widen("VTH", STRAY, _moved(low, criterion))
+            found.widen("VTH", STRAY_CURRENT, _moved(low, criterion))
         else:
             found.lack(_Reason(f"the current does not rise through {_amperes(criterion)} clear of the noise"), "VTH")
     if low.step > COARSE_STEP:
@@ -472,7 +472,7 @@ def _swing(found: _Figures, knee: float) -> None:
     if found.decade:
         found.put("SS", found.decade.swing, found.decade.error)
         left = float(low.stray.error(0.0)) / low.i[found.decade.first]
-        found.widen("SS", STRAY, found.decade.swing * left / math.log(10))
+        found.widen("SS", STRAY_CURRENT, found.decade.swing * left / math.log(10))
     else:
         found.lack(_why_hidden(low, knee), "SS")
 
@@ -497,7 +497,7 @@ def _barrier_lowering(found: _Figures, knee: float, criterion: float | None) -> 
     if criterion is None and (up_low := low.gate_at(2 * current)) and (up_high := high.gate_at(2 * current)):
         drift = up_low[0] - up_high[0] - shift
     found.put("DIBL", shift / span, math.hypot(at_low[1], at_high[1], drift) / span)
-    found.widen("DIBL", STRAY, math.hypot(_moved(low, current), _moved(high, current)) / span)
+    found.widen("DIBL", STRAY_CURRENT, math.hypot(_moved(low, current), _moved(high, current)) / span)
 
 
 def _why_hidden(curve: TransferCurve, knee: float) -> _Reason:
@@ -508,7 +508,9 @@ def _why_hidden(curve: TransferCurve, knee: float) -> _Reason:
     leaks = curve.stray.shown and curve.clear_from > knee / 1000
     if leaks or (len(curve.i) > 5 and curve.i[4] < 2 * curve.i[0] and curve.i[0] < 0.01 * curve.i.max()):
         leak = _amperes(curve.stray.offset if curve.stray.shown else float(curve.i.min()))
-        return _Reason(f"leakage or an offset of {leak} hides weak inversion. {STRAY.remedy[:-1]}", Cause.FLAWED_DATA)
+        return _Reason(
+            f"leakage or an offset of {leak} hides weak inversion. {STRAY_CURRENT.remedy[:-1]}", Cause.FLAWED_DATA
+        )
     if knee and curve.i[0] < knee / 1000 and curve.step > _FINE_STEP:
         return _Reason("the current passes through weak inversion within a step. Measure with finer gate steps")
     return _Reason(
@@ -700,14 +702,16 @@ def _allow_for_leakage(found: _Figures, family: _Family, every: Sequence[_Figure
     if high is None or found.bias.high is None or found.value("IOFF") is None:
         return
     if high.stray.offset < 0:
-        found.widen("IOFF", STRAY, math.hypot(float(high.stray.error(0.0)), high.stray.offset / 5 * high.stray.shown))
+        found.widen(
+            "IOFF", STRAY_CURRENT, math.hypot(float(high.stray.error(0.0)), high.stray.offset / 5 * high.stray.shown)
+        )
         return
     raw = found.bias.high
     lowest = min(float(f.bias.high.i.min()) for f in every if f.bias.high)
     if raw.step > COARSE_STEP and family.off_slope is not None:
         # No leak conducts better than the device with the leak does. A bent curve is the device's own, in part.
         least, reading = family.off_slope * raw.vds, found.value("IOFF") or 0.0
-        found.widen("IOFF", STRAY, least / 2 if least > 0.8 * reading else least / 4.5)
+        found.widen("IOFF", STRAY_CURRENT, least / 2 if least > 0.8 * reading else least / 4.5)
         return
     if high.stray.covariance.any():
         least = min(high.stray.offset + float(np.sqrt(high.stray.covariance[0, 0])), float(raw.i.min()))
@@ -717,7 +721,7 @@ def _allow_for_leakage(found: _Figures, family: _Family, every: Sequence[_Figure
         least *= len(raw.i) < 3 or raw.i[1] < 1.5 * raw.i[0] or raw.step > COARSE_STEP
     # A foot that the gate raises again is the drain's own leakage, at least in part.
     induced = raw.i[0] > 1.3 * raw.i.min() + 5 * raw.floor and raw.i[1] > 1.15 * raw.i.min() + 3 * raw.floor
-    found.widen("IOFF", STRAY, max(min(least, lowest), 0.0) / 4.5 if induced else max(least, 0.0) / 2)
+    found.widen("IOFF", STRAY_CURRENT, max(min(least, lowest), 0.0) / 4.5 if induced else max(least, 0.0) / 2)
 
 
 # Judging the figures

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from workbench.data import Mask, UserError
-from workbench.extraction.core.diagnosis.bench import DRIFT, DRIFT_OF_CURRENT, STRAY
 from workbench.extraction.core.fitting import WINDOW, Estimate, Flaw
+from workbench.extraction.core.flaws import DRIFT, DRIFT_OF_CURRENT, STRAY_CURRENT
 from workbench.extraction.core.result import Cause
 from workbench.extraction.methods.dc.hicum_low_current import gummel
 from workbench.extraction.methods.dc.hicum_low_current.capacitance import SHARE
@@ -45,7 +45,7 @@ def relative_shifts(
         add(WINDOW, replace(problem, vbe=problem.vbe[:keep], ic=problem.ic[:keep]).ratios())
         if (chosen := _own_window(curve, problem, settings)) is not None and (chosen != used).any():
             add(WINDOW, replace(problem, vbe=curve.vbe[chosen], ic=curve.ic[chosen]).ratios())
-        add(STRAY, replace(problem, ic=problem.ic + curve.stray.error(problem.vbe)).ratios())
+        add(STRAY_CURRENT, replace(problem, ic=problem.ic + curve.stray.error(problem.vbe)).ratios())
         for name in ("VDEI", "ZEI"):
             if not junction[name].held and not junction[name].doubt:
                 add(CAPACITANCE, replace(problem, known={**problem.known, name: _moved(junction[name])}).ratios())
