@@ -1,71 +1,113 @@
-"""The instrument models that have a driver."""
+"""The driver entry, and the registry of all instrument models that have one."""
 
 from __future__ import annotations
 
+import pkgutil
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Self, get_args
 
-from instruments.lcr.base import LcrMeter
-from instruments.lcr.e4980a import E4980A
-from instruments.lcr.hp4284a import HP4284A
-from instruments.matrix.base import Matrix
-from instruments.matrix.e5250 import B2200, E5250A
-from instruments.matrix.keithley707 import Keithley707A, Keithley707B
-from instruments.prober.base import Prober
-from instruments.prober.sentio import Sentio
-from instruments.prober.suss import ProberBench
-from instruments.prober.velox import Velox
-from instruments.smu.base import Analyzer
-from instruments.smu.hp4142 import B1500, E5270, HP4142
-from instruments.smu.hp4145 import HP4145, HP4145A
-from instruments.smu.hp4155 import HP4155, HP4156
-from instruments.vna.base import NetworkAnalyzer
-from instruments.vna.ena import ENA
-from instruments.vna.hp8753 import HP8720, HP8753
-from instruments.vna.pna import PNA
-from instruments.vna.znb import ZNB, ZVA
+from instruments.driver import Driver, Role
+from instruments.errors import InstrumentError
+from instruments.registry import Registry
+from instruments.smu.units import Units
+
+MEASURING = ("analyzer", "lcr", "vna")
+"""The roles of the instruments that have outputs."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """`key` names the model in bench files; `units` are what a terminal can be wired to."""
+    """Everything that the workbench knows of one instrument model. `Model.of` makes it from a driver.
+
+    `key` names the model in bench files. `units` are what a device's terminal can be wired to, on an analyzer.
+    `emulator` is the emulator's class, or its "module:attribute" if it is to be imported only when needed. A model
+    without one is left off the virtual bench. `needs_gpib` says that the driver uses serial polls, so that its
+    emulator must be served behind an emulated GPIB adapter.
+    """
 
     key: str
     title: str
-    role: Literal["analyzer", "lcr", "vna", "prober", "matrix"]
-    units: tuple[str, ...]
-    driver: type[Analyzer] | type[LcrMeter] | type[NetworkAnalyzer] | type[Prober] | type[Matrix]
+    role: Role
+    units: Units
+    driver: type[Any]
+    emulator: Callable[..., Any] | str | None = None
+    needs_gpib: bool = False
+
+    def __post_init__(self) -> None:
+        if self.role not in get_args(Role):
+            raise ValueError(f"The role of {self.key} is {self.role!r}. It must be one of {', '.join(get_args(Role))}.")
+        if self.key != self.key.strip().lower():
+            raise ValueError(f"The key {self.key!r} must be in lower case, with no spaces around it.")
+        object.__setattr__(self, "units", Units(self.units))
+
+    @classmethod
+    def of(
+        cls,
+        key: str,
+        driver: type[Driver],
+        emulator: Callable[..., Any] | str | None = None,
+        *,
+        needs_gpib: bool = False,
+    ) -> Self:
+        """Make the entry of a driver, with the title, the role and the units that its class declares."""
+        return cls(key, driver.title, driver.role, getattr(driver, "units", Units()), driver, emulator, needs_gpib)
+
+    @property
+    def name(self) -> str:
+        """The key, under the name that the entries of every registry have."""
+        return self.key
 
     @property
     def inputs(self) -> int:
-        """How many a matrix has."""
-        return self.driver.inputs if issubclass(self.driver, Matrix) else 0
+        """The number of a matrix's inputs, and 0 for other instruments."""
+        return int(self.driver.inputs) if self.role == "matrix" else 0
+
+    def emulate(self, load: object = None, time_scale: float = 0.0, seed: int = 0, **options: Any) -> Any:
+        """Make a new emulator. `time_scale` 1 is the instrument's own speed, and 0 is instant.
+
+        The emulator of an analyzer, an LCR meter or a network analyzer is made as `emulator(load, time_scale, seed)`,
+        and keeps the load in its attribute `load`, which may be replaced between runs. The load is a DcLoad whose
+        terminals are named for the units, an AcLoad or an RfLoad; None stands for open probes.
+        That of a prober or a matrix is made as `emulator(time_scale, seed)`, and is a ProberEmulator or MatrixEmulator.
+        """
+        if self.emulator is None:
+            raise InstrumentError(f"The {self.title} has no emulator.")
+        make = pkgutil.resolve_name(self.emulator) if isinstance(self.emulator, str) else self.emulator
+        return make(load, time_scale, seed, **options) if self.role in MEASURING else make(time_scale, seed, **options)
 
 
-MODELS: dict[str, Model] = {
-    model.key: model
-    for model in (
-        Model("hp4155", HP4155.title, "analyzer", HP4155.units, HP4155),
-        Model("hp4156", HP4156.title, "analyzer", HP4156.units, HP4156),
-        Model("hp4145", HP4145.title, "analyzer", HP4145.units, HP4145),
-        Model("hp4145a", HP4145A.title, "analyzer", HP4145A.units, HP4145A),
-        Model("hp4142", HP4142.title, "analyzer", HP4142.units, HP4142),
-        Model("e5270", E5270.title, "analyzer", E5270.units, E5270),
-        Model("b1500", B1500.title, "analyzer", B1500.units, B1500),
-        Model("hp4284a", HP4284A.title, "lcr", (), HP4284A),
-        Model("e4980a", E4980A.title, "lcr", (), E4980A),
-        Model("pna", PNA.title, "vna", (), PNA),
-        Model("ena", ENA.title, "vna", (), ENA),
-        Model("znb", ZNB.title, "vna", (), ZNB),
-        Model("zva", ZVA.title, "vna", (), ZVA),
-        Model("hp8753", HP8753.title, "vna", (), HP8753),
-        Model("hp8720", HP8720.title, "vna", (), HP8720),
-        Model("velox", Velox.title, "prober", (), Velox),
-        Model("proberbench", ProberBench.title, "prober", (), ProberBench),
-        Model("sentio", Sentio.title, "prober", (), Sentio),
-        Model("e5250a", E5250A.title, "matrix", (), E5250A),
-        Model("b2200", B2200.title, "matrix", (), B2200),
-        Model("k707a", Keithley707A.title, "matrix", (), Keithley707A),
-        Model("k707b", Keithley707B.title, "matrix", (), Keithley707B),
-    )
-}
+# On the virtual bench, the first model of each role is the default.
+MODELS: Registry[Model] = Registry(
+    "drivers",
+    "instruments.catalog:Model",
+    {
+        "hp4155": "instruments.smu.hp4155:HP4155_ENTRY",
+        "hp4156": "instruments.smu.hp4155:HP4156_ENTRY",
+        "hp4145": "instruments.smu.hp4145:HP4145_ENTRY",
+        "hp4145a": "instruments.smu.hp4145:HP4145A_ENTRY",
+        "hp4142": "instruments.smu.hp4142:HP4142_ENTRY",
+        "e5270": "instruments.smu.hp4142:E5270_ENTRY",
+        "b1500": "instruments.smu.hp4142:B1500_ENTRY",
+        "hp4284a": "instruments.lcr.hp4284a:HP4284A_ENTRY",
+        "e4980a": "instruments.lcr.e4980a:E4980A_ENTRY",
+        "pna": "instruments.vna.pna:PNA_ENTRY",
+        "ena": "instruments.vna.ena:ENA_ENTRY",
+        "znb": "instruments.vna.znb:ZNB_ENTRY",
+        "zva": "instruments.vna.znb:ZVA_ENTRY",
+        "hp8753": "instruments.vna.hp8753:HP8753_ENTRY",
+        "hp8720": "instruments.vna.hp8753:HP8720_ENTRY",
+        "velox": "instruments.prober.velox:VELOX_ENTRY",
+        "proberbench": "instruments.prober.suss:PROBERBENCH_ENTRY",
+        "sentio": "instruments.prober.sentio:SENTIO_ENTRY",
+        "e5250a": "instruments.matrix.e5250:E5250A_ENTRY",
+        "b2200": "instruments.matrix.e5250:B2200_ENTRY",
+        "k707a": "instruments.matrix.keithley707:K707A_ENTRY",
+        "k707b": "instruments.matrix.keithley707:K707B_ENTRY",
+    },
+)
+
+
+def emulated(*roles: str) -> dict[str, Model]:
+    """Return the models of these roles that have an emulator, by key."""
+    return {key: model for key, model in MODELS.items() if model.role in roles and model.emulator}

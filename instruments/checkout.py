@@ -56,19 +56,19 @@ def _plans(role: str, units: Sequence[str]) -> dict[str, _Plan]:
             "frequency list": ImpedancePlan((0.0,), (1e3, 1e4, 1e5, 1e6), "frequency", correct=False),
             "single point": ImpedancePlan((0.0,), (1e5,), integration="short", correct=False),
         }
-    first, second = units
+    first, *others = units
     ramp = Linear(0.0, 0.1, 3)
     drives: dict[str, tuple[Sweep, Follow | Step]] = {
         "follower": (Sweep(ramp), Follow(1.0, 0.05)),
         "steps": (Sweep(ramp, double=True), Step((0.0, 0.1))),
     }
     plans: dict[str, _Plan] = {
-        name: SweepPlan((Channel(first, swept, _AMPS), Channel(second, other, _AMPS)))
+        name: SweepPlan((Channel(first, swept, _AMPS), *(Channel(second, other, _AMPS) for second in others)))
         for name, (swept, other) in drives.items()
     }
     # A current into open probes must end in compliance, which shows how the instrument reports it.
     forced = Channel(first, Sweep(Linear(_AMPS / 2, _AMPS, 2)), 0.2, "I")
-    return plans | {"compliance": SweepPlan((forced, Channel(second, Hold(), _AMPS)))}
+    return plans | {"compliance": SweepPlan((forced, *(Channel(second, Hold(), _AMPS) for second in others)))}
 
 
 def _questions(driver: Any, role: str) -> dict[str, Callable[[], list[list[float | None]]]]:
@@ -92,7 +92,7 @@ def _questions(driver: Any, role: str) -> dict[str, Callable[[], list[list[float
 
 
 def exercise(driver: Any, role: str, units: Sequence[str], stop: threading.Event) -> Findings:
-    """Runs the sequence up to its first failure. `units` are two of an analyzer's SMUs."""
+    """Runs the sequence up to its first failure. `units` are two of an analyzer's SMUs, or its only one."""
     found, step = Findings(), "identity"
     try:
         found.identity = driver.identify()

@@ -6,10 +6,12 @@ import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from instruments.errors import InstrumentError, OutOfRange, OutputsUnconfirmed
 from instruments.link import Link
+
+Role = Literal["analyzer", "lcr", "vna", "prober", "matrix"]
 
 
 class WrongInstrument(InstrumentError):
@@ -23,7 +25,10 @@ def require_within(what: str, value: float, low: float, high: float, unit: str) 
 
 
 class Driver(ABC):
+    """Talks to one instrument over a link. A driver subclasses the interface of its role, such as Analyzer."""
+
     title: ClassVar[str]
+    role: ClassVar[Role]
 
     def __init__(self, link: Link) -> None:
         self.link = link

@@ -25,6 +25,11 @@ def faithful(unit: str, values: Array) -> Array:
     return values
 
 
+def check_time_scale(time_scale: float) -> None:
+    if not 0 <= time_scale < float("inf"):
+        raise ValueError(f"time_scale must be 0 or more, not {time_scale}.")
+
+
 class _Abandoned(Exception):
     """A device clear, or the sender's leaving, ended a wait."""
 
@@ -39,8 +44,7 @@ class Emulator(ABC):
     terminator = b"\n"
 
     def __init__(self, time_scale: float = 0.0, seed: int = 0) -> None:
-        if not 0 <= time_scale < float("inf"):
-            raise ValueError(f"time_scale must be 0 or more, not {time_scale}.")
+        check_time_scale(time_scale)
         self.time_scale = time_scale
         self.measuring_seconds = 0.0
         self.misread: Misread = faithful
@@ -66,6 +70,10 @@ class Emulator(ABC):
         """The latest commands as they were sent, oldest first."""
         with self._lock:
             return list(self._log)
+
+    def held_voltages(self) -> dict[str, float]:
+        """Return the steady voltage of each unit of an analyzer that holds a bias for S-parameters."""
+        return {}
 
     def inject(self, fault: Fault) -> None:
         with self._lock:

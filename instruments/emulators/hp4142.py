@@ -391,3 +391,7 @@ class HP4142Emulator(Emulator):
 
     def _nothing_to_say(self) -> None:
         """No error: the read times out."""
+
+
+E5270Emulator = partial(HP4142Emulator, model="E5270B")
+B1500Emulator = partial(HP4142Emulator, model="B1500A")

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -318,3 +319,6 @@ def _show(value: float) -> str:
     mantissa, exponent = f"{abs(value) if abs(value) > 1e-90 else 0:.4E}".split("E")
     shift = int(exponent) % 3
     return f"{'-' if value < 0 else ' '}{float(mantissa) * 10**shift:.{4 - shift}f}E{int(exponent) - shift:+03d}"
+
+
+HP4145AEmulator = partial(HP4145Emulator, model="A")

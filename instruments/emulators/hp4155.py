@@ -187,3 +187,6 @@ class HP4155Emulator(ScpiInstrument):
 
     def _binary(self, code: str) -> str:
         return (">" if self._byte_order == "NORM" else "<") + code
+
+
+HP4156Emulator = partial(HP4155Emulator, model="4156C")

@@ -17,7 +17,7 @@ class DcLoad(Protocol):
 
     @property
     def terminals(self) -> tuple[str, ...]:
-        """The units that it is connected to: "SMU1", "VSU1" and so on."""
+        """The names of the analyzer's units that it is connected to."""
 
     def currents(self, volts: Mapping[str, Array]) -> Mapping[str, Array]:
         """The current into every terminal, point by point."""
@@ -67,12 +67,12 @@ class Wired:
     """A device whose terminals have names of their own, wired to units: `{"anode": "SMU1", ...}`."""
 
     def __init__(self, device: DcLoad, wiring: Mapping[str, str]) -> None:
-        self._device = device
+        self.device = device
         self._units = {terminal: wiring[terminal] for terminal in device.terminals}
         self.terminals = tuple(dict.fromkeys(self._units.values()))
 
     def currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
-        own = self._device.currents({terminal: volts[unit] for terminal, unit in self._units.items()})
+        own = self.device.currents({terminal: volts[unit] for terminal, unit in self._units.items()})
         amps: dict[str, Array] = {}
         for terminal, unit in self._units.items():
             amps[unit] = amps[unit] + own[terminal] if unit in amps else own[terminal]

@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Literal, cast
 
+from instruments.catalog import Model
 from instruments.emulators.emulator import Emulator
 from instruments.emulators.faults import Dropped
 from instruments.emulators.server import Server, _Connection
@@ -283,3 +284,8 @@ class AdapterServer(Server):
     @property
     def adapter(self) -> str:
         return f"PRLGX-TCPIP0::127.0.0.1::{self.port}::INTFC"
+
+
+def serve(model: Model, emulator: Emulator) -> Server:
+    """Serve a model's emulator on 127.0.0.1: on a raw socket, or behind an adapter if its driver needs GPIB."""
+    return AdapterServer(emulator) if model.needs_gpib else Server(emulator)

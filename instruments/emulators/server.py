@@ -101,6 +101,11 @@ class Server:
         """The VISA address."""
         return f"TCPIP0::{_HOST}::{self.port}::SOCKET"
 
+    @property
+    def adapter(self) -> str:
+        """The VISA address of the GPIB adapter in front of the instrument. A raw socket has none."""
+        return ""
+
     def close(self) -> None:
         self._wake.close()
         self._thread.join()

@@ -43,6 +43,7 @@ FUNCTIONS: dict[str, tuple[Column, Column]] = {
 
 
 class LcrMeter(Driver):
+    role = "lcr"
     FUNCTIONS: ClassVar[dict[str, tuple[Column, Column]]] = FUNCTIONS
 
     @classmethod

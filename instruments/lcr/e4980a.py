@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from instruments.catalog import Model
 from instruments.lcr.hp4284a import HP4284A
 from instruments.lcr.limits import Limits
 
@@ -43,3 +44,6 @@ class E4980A(HP4284A):
         if "001" in options:
             self._command(":BIAS:POL:AUTO OFF")
         return "001" in options
+
+
+E4980A_ENTRY = Model.of("e4980a", E4980A, "instruments.emulators.e4980a:E4980AEmulator")

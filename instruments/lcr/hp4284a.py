@@ -13,6 +13,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from instruments.catalog import Model
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.lcr.base import LcrMeter
@@ -242,3 +243,6 @@ class HP4284A(ScpiDriver, LcrMeter):
         used, asked = np.atleast_1d(used), np.atleast_1d(asked)
         if (wrong := np.flatnonzero(np.abs(used - asked) > np.asarray(tolerance))).size:
             raise BadReply(f"The {self.title} set the {what} to {used[wrong[0]]:g} instead of {asked[wrong[0]]:g}.")
+
+
+HP4284A_ENTRY = Model.of("hp4284a", HP4284A, "instruments.emulators.hp4284a:HP4284AEmulator")

@@ -17,9 +17,12 @@ Crosspoint = tuple[int, int]
 class Matrix(Driver):
     """A matrix cannot see the sources: switch them off before `connect` and `open_all`."""
 
+    role = "matrix"
     inputs: ClassVar[int]
     pins: ClassVar[int]
     """With every slot filled."""
+    lettered: ClassVar[bool] = False
+    """Whether its inputs are labelled A, B and so on."""
 
     _in_step = False
     _set_up = False

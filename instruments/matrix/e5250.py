@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import ClassVar
 
+from instruments.catalog import Model
 from instruments.errors import OutOfRange
 from instruments.matrix.base import Crosspoint, Matrix
 from instruments.scpi import ScpiDriver
@@ -78,3 +79,7 @@ class B2200(E5250A):
 
     _modes = ("BIAS", "COUP", "AGND")
     _shared = ()
+
+
+E5250A_ENTRY = Model.of("e5250a", E5250A, "instruments.emulators.e5250:E5250AEmulator")
+B2200_ENTRY = Model.of("b2200", B2200, "instruments.emulators.e5250:B2200Emulator")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from instruments.catalog import Model
 from instruments.driver import WrongInstrument
 from instruments.errors import BadReply, InstrumentError
 from instruments.matrix.base import Crosspoint, Matrix
@@ -18,6 +19,7 @@ _ERRORS = ("an unknown command", "an option out of range, such as a column with 
 class Keithley707A(Matrix):
     title = "Keithley 707/707A"
     inputs = len(_ROWS)
+    lettered = True
     pins = 72
 
     _spoken = False
@@ -77,6 +79,7 @@ class Keithley707B(Matrix, ScpiDriver):
     title = "Keithley 707B"
     models = "(?i)(Model )?707B"
     inputs = len(_ROWS)
+    lettered = True
     pins = 72
 
     def _prepare(self) -> None:
@@ -103,3 +106,7 @@ class Keithley707B(Matrix, ScpiDriver):
             raise self._bad_reply(query, reply)
         found = re.findall(r"(\d)([A-H])(\d\d)", reply)
         return [(_ROWS.index(row) + 1, (int(slot) - 1) * _PER_CARD + int(column)) for slot, row, column in found]
+
+
+K707A_ENTRY = Model.of("k707a", Keithley707A, "instruments.emulators.keithley707:Keithley707AEmulator")
+K707B_ENTRY = Model.of("k707b", Keithley707B, "instruments.emulators.keithley707:Keithley707BEmulator")

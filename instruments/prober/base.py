@@ -55,6 +55,7 @@ class Station:
 class Prober(Driver):
     """A prober cannot see the sources: switch them off before any call that moves the chuck."""
 
+    role = "prober"
     station = Station()
     _recognised = False
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Literal
 
+from instruments.catalog import Model
 from instruments.driver import WrongInstrument
 from instruments.errors import InstrumentError
 from instruments.prober.base import HEIGHT_MARGIN, Prober, Thermal
@@ -73,3 +74,6 @@ class Sentio(Prober):
 
     def _halt(self) -> None:
         self._ask("stop_chuck_xyz")
+
+
+SENTIO_ENTRY = Model.of("sentio", Sentio, "instruments.emulators.sentio:SentioEmulator")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Literal
 
+from instruments.catalog import Model
 from instruments.driver import WrongInstrument
 from instruments.errors import InstrumentError
 from instruments.prober.base import HEIGHT_MARGIN, Prober, Thermal
@@ -71,3 +72,6 @@ class ProberBench(Prober):
 
     def _halt(self) -> None:
         self._ask("StopChuckMovement", "7")
+
+
+PROBERBENCH_ENTRY = Model.of("proberbench", ProberBench, "instruments.emulators.velox:ProberBenchEmulator")

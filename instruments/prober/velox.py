@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from instruments.catalog import Model
 from instruments.prober.base import Thermal
 from instruments.prober.suss import ProberBench
 
@@ -33,3 +34,6 @@ class Velox(ProberBench):
             raise self._garbled(command, reply)
         body = reply.removeprefix(head)
         return self._values(command, body if ":" in body else f"{body}:")
+
+
+VELOX_ENTRY = Model.of("velox", Velox, "instruments.emulators.velox:VeloxEmulator")

@@ -12,19 +12,27 @@ from typing import ClassVar
 
 import numpy as np
 
-from instruments.driver import Driver
+from instruments.driver import Driver, require_within
 from instruments.errors import InstrumentError, OutOfRange
 from instruments.flags import Flag
-from instruments.smu.plan import Channel, Linear, Log, Step, Sweep, SweepBlock, SweepPlan
+from instruments.smu.plan import Channel, Hold, Linear, Log, Step, Sweep, SweepBlock, SweepPlan
+from instruments.smu.units import Unit, Units
 
 
 class Analyzer(Driver):
-    units: ClassVar[tuple[str, ...]]
+    """A driver declares its `title` and `units`, and writes `identify`, `estimate`, `run` and `_force_off`."""
+
+    role = "analyzer"
+    units: ClassVar[Units]
 
     @classmethod
-    @abstractmethod
     def check(cls, plan: SweepPlan) -> list[str]:
-        """Raises OutOfRange unless the model can run the plan, and returns cautions. Talks to nothing."""
+        """Raise OutOfRange unless the model can run the plan, and return cautions. This talks to nothing.
+
+        It checks the plan against what the units can do. A model that has further limits extends it.
+        """
+        check_plan(plan, Units(cls.units))
+        return []
 
     @classmethod
     @abstractmethod
@@ -87,7 +95,7 @@ class HeldBias:
 
     def __init__(self, analyzer: Analyzer, plan: SweepPlan) -> None:
         self._analyzer, self._plan = analyzer, plan
-        self._forced = {channel: plan.forced(channel) for channel in plan.channels if channel.unit != "GNDU"}
+        self._forced = {channel: plan.forced(channel) for channel in driven(plan, Units(analyzer.units))}
         self._levels: dict[Channel, float] = {}
 
     def connect(self) -> None:
@@ -125,8 +133,13 @@ def describe(channel: Channel) -> str:
     return f"{channel.label} ({channel.unit})" if channel.label else channel.unit
 
 
-def check_structure(plan: SweepPlan, units: tuple[str, ...]) -> None:
-    """Refuses a plan that no analyzer with these units could run."""
+def driven(plan: SweepPlan, units: Units) -> list[Channel]:
+    """Return the channels that need commands, which are all but those on a ground."""
+    return [channel for channel in plan.channels if not units.named(channel.unit).is_ground]
+
+
+def check_plan(plan: SweepPlan, units: Units) -> None:
+    """Raise OutOfRange for a plan that no analyzer with these units could run."""
     used = [channel.unit for channel in plan.channels]
     for unit in used:
         if unit not in units:
@@ -148,3 +161,23 @@ def check_structure(plan: SweepPlan, units: tuple[str, ...]) -> None:
     for channel in plan.channels:
         if not np.isfinite(plan.forced(channel)).all():
             raise OutOfRange(f"{describe(channel)} is asked for a value that is not a finite number.")
+        check_output(plan, channel, units.named(channel.unit))
+
+
+def check_output(plan: SweepPlan, channel: Channel, unit: Unit) -> None:
+    """Raise OutOfRange unless the unit can force the channel's values, with its compliance."""
+    name, peak = describe(channel), plan.peak(channel)
+    if unit.is_ground:
+        if channel.forces != "V" or channel.drive != Hold(0.0):
+            raise OutOfRange(f"{name} is the ground unit: it can only hold 0 V.")
+        return
+    if channel.forces not in unit.forces:
+        own, asked = ("current", "voltage") if channel.forces == "V" else ("voltage", "current")
+        raise OutOfRange(f"{name} is a {own} source and cannot force a {asked}. Wire the terminal to an SMU.")
+    if channel.forces == "V":
+        most, symbol, compliance = unit.most_volts(), "V", (unit.least_amps, unit.most_amps(peak), "A")
+    else:
+        most, symbol, compliance = unit.most_amps(), "A", (unit.least_volts, unit.most_volts(peak), "V")
+    require_within(f"The output of {name}", peak, -most, most, symbol)
+    if unit.limits:
+        require_within(f"The compliance of {name} at {abs(peak):g} {symbol}", channel.compliance, *compliance)

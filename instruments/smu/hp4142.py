@@ -11,16 +11,17 @@ from typing import ClassVar
 
 import numpy as np
 
+from instruments.catalog import Model
 from instruments.errors import InstrumentError, InstrumentTimeout
 from instruments.flags import Flag
 from instruments.link import Link
 from instruments.scpi import CommandError, ScpiDriver
 from instruments.smu import hp4142_pieces as pieces
-from instruments.smu.base import Analyzer, check_structure, describe
+from instruments.smu.base import Analyzer, describe
 from instruments.smu.hp4142_data import parse
 from instruments.smu.hp4142_pieces import Piece
 from instruments.smu.hp4142_units import STAND_INS, assign, unit_names
-from instruments.smu.hp4155_limits import check_ranges, is_smu, measured, output_range
+from instruments.smu.hp4155_limits import check_steps, is_smu, measured, output_range
 from instruments.smu.plan import Channel, Log, Sweep, SweepBlock, SweepPlan
 
 _ERROR_CODES = re.compile(r"\+?\d+(?:, ?\+?\d+){3}")
@@ -70,9 +71,7 @@ class HP4142(ScpiDriver, Analyzer):
 
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
-        check_structure(plan, cls.units)
-        # The medium-power SMU has the ranges of the 4155's, but no unit here needs an expander.
-        cautions = [caution for caution in check_ranges(plan, 1e-12) if "expander" not in caution]
+        cautions = super().check(plan) + check_steps(plan)
         return cautions + [
             f"The {cls.title} has no voltage source: {describe(channel)} is taken to be {STAND_INS[channel.unit]}."
             for channel in plan.channels
@@ -256,3 +255,8 @@ class B1500(E5270):
     models = r"B1500A"
     units = unit_names(10, has_sources=False)
     _slots = 10
+
+
+HP4142_ENTRY = Model.of("hp4142", HP4142, "instruments.emulators.hp4142:HP4142Emulator")
+E5270_ENTRY = Model.of("e5270", E5270, "instruments.emulators.hp4142:E5270Emulator")
+B1500_ENTRY = Model.of("b1500", B1500, "instruments.emulators.hp4142:B1500Emulator")

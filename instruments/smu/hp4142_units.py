@@ -7,7 +7,9 @@ from collections.abc import Sequence
 
 from instruments.errors import OutOfRange
 from instruments.smu.base import describe
+from instruments.smu.hp4155_limits import units
 from instruments.smu.plan import SweepPlan
+from instruments.smu.units import Units
 
 STAND_INS = {"VSU1": "SMU5", "VSU2": "SMU6"}
 """The SMUs that serve as voltage sources in a mainframe that takes no VS/VM module."""
@@ -16,12 +18,12 @@ _SMU = re.compile(r"(HP)?4142[01][AB]|E52(8[017]|9[01])[AB]|B151[017][AB]")
 _VS_VM = re.compile(r"(HP)?41424A")
 
 
-def unit_names(slots: int, has_sources: bool) -> tuple[str, ...]:
+def unit_names(slots: int, has_sources: bool) -> Units:
     """SMU2 is the second SMU counted from slot 1, and SMU@2 the one in slot 2."""
     numbers = range(1, slots + 1)
     kinds = ("SMU", "VSU1", "VSU2") if has_sources else ("SMU",)
     placed = (f"{kind}@{slot}" for kind in kinds for slot in numbers)
-    return (*(f"SMU{n}" for n in numbers), "VSU1", "VSU2", "GNDU", *placed)
+    return units(*(f"SMU{n}" for n in numbers), "VSU1", "VSU2", "GNDU", *placed)
 
 
 def assign(plan: SweepPlan, modules: Sequence[str], has_sources: bool) -> dict[str, int]:

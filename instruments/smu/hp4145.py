@@ -10,13 +10,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from instruments.catalog import Model
 from instruments.driver import WrongInstrument
 from instruments.errors import BadReply, InstrumentError
 from instruments.flags import Flag
 from instruments.link import Link
 from instruments.smu import hp4145_limits as limits
 from instruments.smu import hp4145_syntax as syntax
-from instruments.smu.base import Analyzer, check_structure
+from instruments.smu.base import Analyzer
 from instruments.smu.hp4145_syntax import Reading
 from instruments.smu.hp4155_limits import measured
 from instruments.smu.hp4155_setup import reading_name
@@ -51,8 +52,7 @@ class HP4145(Analyzer):
 
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
-        check_structure(plan, cls.units)
-        cautions = limits.check_outputs(plan)
+        cautions = super().check(plan) + limits.check_outputs(plan)
         if plan.pointwise:
             return cautions
         if reason := limits.obstacle(plan, cls.most_points):
@@ -276,3 +276,7 @@ def _blocks(
     flags[flags & Flag.COMPLIANCE != 0] &= ~np.uint16(Flag.OTHER_COMPLIANCE)
     if count:
         yield SweepBlock(curve, first, values, flags)
+
+
+HP4145_ENTRY = Model.of("hp4145", HP4145, "instruments.emulators.hp4145:HP4145Emulator", needs_gpib=True)
+HP4145A_ENTRY = Model.of("hp4145a", HP4145A, "instruments.emulators.hp4145:HP4145AEmulator", needs_gpib=True)

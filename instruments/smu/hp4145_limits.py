@@ -7,16 +7,15 @@ import math
 import numpy as np
 
 from instruments.errors import OutOfRange
-from instruments.smu.base import describe
-from instruments.smu.hp4155_limits import check_ranges, full_scale, is_smu, measured
+from instruments.smu.base import check_plan, describe
+from instruments.smu.hp4155_limits import check_steps, full_scale, is_smu, measured, units
 from instruments.smu.plan import Channel, Follow, Linear, Log, Sweep, SweepPlan
 
-UNITS = ("SMU1", "SMU2", "SMU3", "SMU4", "VSU1", "VSU2")
+UNITS = units("SMU1", "SMU2", "SMU3", "SMU4", "VSU1", "VSU2")
 LOG_MODES = {10: 2, 25: 3, 50: 4}
 READING_SECONDS = {"short": 0.004, "medium": 0.02, "long": 0.32}
 POINT_SECONDS = 6.5e-3
 
-_LEAST_COMPLIANCE = 1e-12
 _RANGING_SECONDS = 0.074
 
 
@@ -46,7 +45,7 @@ def curve_seconds(plan: SweepPlan, reading: float) -> float:
 
 def check_outputs(plan: SweepPlan) -> list[str]:
     """The SMUs have the 4155's envelope, with coarser steps."""
-    cautions = check_ranges(plan, _LEAST_COMPLIANCE)
+    cautions = check_steps(plan)
     for channel in plan.channels:
         values = np.unique(plan.forced(channel))
         steps = np.array([resolution(channel, abs(value)) for value in values.tolist()])
@@ -105,7 +104,8 @@ def _can_share(plan: SweepPlan, follower: Channel, source: Channel) -> bool:
     ends = plan.forced(follower)[0]
     alone = Channel(follower.unit, Sweep(Linear(ends[0], ends[-1], 2)), source.compliance, follower.forces)
     try:
-        check_ranges(SweepPlan((alone,)), _LEAST_COMPLIANCE)
+        check_plan(SweepPlan((alone,)), UNITS)
+        check_steps(SweepPlan((alone,)))
     except OutOfRange:
         return False
     return source.compliance >= follower.compliance

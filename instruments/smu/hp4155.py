@@ -6,12 +6,12 @@ import contextlib
 import re
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.catalog import Model
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link
@@ -19,7 +19,7 @@ from instruments.scpi import MISSING, CommandError, ScpiDriver
 from instruments.smu import hp4155_flex as flex
 from instruments.smu import hp4155_limits as limits
 from instruments.smu import hp4155_setup as setup
-from instruments.smu.base import Analyzer, check_structure, describe
+from instruments.smu.base import Analyzer, check_plan, describe
 from instruments.smu.hp4155_pieces import BUFFER_VALUES, Piece, follows_natively, split
 from instruments.smu.plan import Channel, SweepBlock, SweepPlan, Values
 
@@ -72,10 +72,9 @@ class HP4155(ScpiDriver, Analyzer):
 
     title = "HP 4155"
     models = r"(HP ?)?415[56][A-C]?"
-    units = limits.UNITS
+    units = limits.units("SMU1", "SMU2", "SMU3", "SMU4", "VSU1", "VSU2", *limits.EXPANDER_UNITS)
     # :PAGE leaves FLEX mode. The reset leaves 4145 syntax and ends standby, in which an idle unit keeps its bias.
     _off_commands = (":PAGE", _STOP, "*RST")
-    _least_compliance: ClassVar[float] = 1e-12
 
     def __init__(self, link: Link, *, var2: bool | None = None, buffer_values: int = BUFFER_VALUES) -> None:
         super().__init__(link)
@@ -87,8 +86,7 @@ class HP4155(ScpiDriver, Analyzer):
 
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
-        check_structure(plan, cls.units)
-        cautions = limits.check_ranges(plan, cls._least_compliance)
+        cautions = cls._check_points(plan)
         if not follows_natively(plan):
             cautions.append(
                 "VAR1' cannot do this following, so the sweep runs point by point, with all outputs at 0 V in between."
@@ -133,8 +131,9 @@ class HP4155(ScpiDriver, Analyzer):
 
     @classmethod
     def _check_points(cls, plan: SweepPlan) -> list[str]:
-        check_structure(plan, cls.units)
-        return limits.check_ranges(plan, cls._least_compliance)
+        check_plan(plan, cls.units)
+        expanded = (channel for channel in plan.channels if channel.unit in limits.EXPANDER_UNITS)
+        return [f"{describe(channel)} needs the 41501 expander." for channel in expanded] + limits.check_steps(plan)
 
     def _start_holding(self, plan: SweepPlan) -> None:
         self._force_off()
@@ -336,4 +335,8 @@ class HP4156(HP4155):
     """The same commands; its SMUs have two lower current ranges."""
 
     title = "HP 4156"
-    _least_compliance = 1e-13
+    units = limits.units(*HP4155.units, smu=replace(limits.SMU, least_amps=1e-13))
+
+
+HP4155_ENTRY = Model.of("hp4155", HP4155, "instruments.emulators.hp4155:HP4155Emulator")
+HP4156_ENTRY = Model.of("hp4156", HP4156, "instruments.emulators.hp4155:HP4156Emulator")

@@ -81,8 +81,8 @@ class Hold:
 class Channel:
     """One unit's part in a plan.
 
-    `unit` is "SMU1".., "VSU1", "VSU2" or "GNDU". `compliance` is a magnitude: amperes when the unit forces a
-    voltage, volts when it forces a current. Voltage sources and the ground unit neither limit nor measure.
+    `unit` is the name of one of the analyzer's units. `compliance` is a magnitude: amperes when the unit forces a
+    voltage, volts when it forces a current. A unit that cannot limit or measure ignores `compliance` or `measure`.
     `label` names the terminal in messages and is never sent to the instrument.
     """
 
@@ -109,6 +109,10 @@ class SweepPlan:
     pointwise: bool = False
 
     @property
+    def swept(self) -> Channel:
+        return next(c for c in self.channels if isinstance(c.drive, Sweep))
+
+    @property
     def sweep(self) -> Sweep:
         return next(c.drive for c in self.channels if isinstance(c.drive, Sweep))
 
@@ -130,6 +134,11 @@ class SweepPlan:
             case Hold(value):
                 values = float(value)
         return np.broadcast_to(values, (self.curves, swept.size))
+
+    def peak(self, channel: Channel) -> float:
+        """Return the channel's forced value that is furthest from zero, with its sign."""
+        forced = self.forced(channel)
+        return float(forced.flat[np.abs(forced).argmax()])
 
 
 @dataclass(frozen=True)

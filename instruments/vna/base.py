@@ -11,6 +11,8 @@ from instruments.vna.plan import NetworkBlock, NetworkPlan
 class NetworkAnalyzer(Driver):
     """Its output is the RF power."""
 
+    role = "vna"
+
     @classmethod
     @abstractmethod
     def check(cls, plan: NetworkPlan) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 
+from instruments.catalog import Model
 from instruments.errors import InstrumentError
 from instruments.vna.limits import Limits
 from instruments.vna.plan import NetworkPlan
@@ -46,3 +47,6 @@ class ENA(ScpiVna):
 
     def _select(self, parameter: str) -> str:
         return f":CALC1:PAR{PARAMETERS.index(parameter) + 1}:SEL"
+
+
+ENA_ENTRY = Model.of("ena", ENA, "instruments.emulators.ena:EnaEmulator")

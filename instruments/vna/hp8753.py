@@ -14,6 +14,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.catalog import Model
 from instruments.driver import WrongInstrument, require_within
 from instruments.errors import BadReply, InstrumentError, OutOfRange, OutputsUnconfirmed
 from instruments.flags import Flag
@@ -256,3 +257,7 @@ class HP8720(HP8753):
 
 def _either(values: tuple[int, ...]) -> str:
     return f"{', '.join(map(str, values[:-1]))} or {values[-1]}"
+
+
+HP8753_ENTRY = Model.of("hp8753", HP8753, "instruments.emulators.hp8753:HP8753Emulator", needs_gpib=True)
+HP8720_ENTRY = Model.of("hp8720", HP8720, "instruments.emulators.hp8753:HP8720Emulator", needs_gpib=True)

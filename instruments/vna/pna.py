@@ -1,5 +1,6 @@
 """The Keysight PNA, PNA-L and PNA-X."""
 
+from instruments.catalog import Model
 from instruments.vna.limits import Limits
 from instruments.vna.plan import NetworkPlan
 from instruments.vna.scpi import NamedTraceVna
@@ -37,3 +38,6 @@ class PNA(NamedTraceVna):
             f":SENS1:SWE:GRO:COUN {plan.averages}",
             ":TRIG:SOUR IMM",
         )
+
+
+PNA_ENTRY = Model.of("pna", PNA, "instruments.emulators.pna:PnaEmulator")

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from instruments.catalog import Model
 from instruments.vna.limits import Limits
 from instruments.vna.plan import NetworkPlan
 from instruments.vna.scpi import NamedTraceVna
@@ -47,3 +48,7 @@ class ZVA(ZNB):
     limits = Limits(frequency=(150e3, 110e9), power=(-85, 18), bandwidth=(1, 30e6), points=60_001, averages=1000)
     _kept = (*ZNB._kept, ":INIT1:SCOP")
     _hold = (":INIT1:CONT OFF", ":INIT1:SCOP SING")
+
+
+ZNB_ENTRY = Model.of("znb", ZNB, "instruments.emulators.znb:ZnbEmulator")
+ZVA_ENTRY = Model.of("zva", ZVA, "instruments.emulators.znb:ZvaEmulator")

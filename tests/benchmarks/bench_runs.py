@@ -8,46 +8,31 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 from instruments.catalog import MODELS
-from instruments.emulators.hp4142 import HP4142Emulator
-from instruments.emulators.hp4145 import HP4145Emulator
-from instruments.emulators.hp4155 import HP4155Emulator
-from instruments.emulators.znb import ZvaEmulator
+from instruments.emulators import prologix
 from tests.benchmarks.figures import figure
 from workbench.document.project import Project
 from workbench.document.recording import record
-from workbench.measurement.bench import Bench, Instrument
+from workbench.measurement.bench import Bench
 from workbench.measurement.device import default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.routines import ROUTINES
-from workbench.measurement.virtual.bench import EMULATED, VirtualBench
+from workbench.measurement.virtual.bench import VirtualBench
+from workbench.measurement.virtual.station import served
 
 MOST_PERCENT = 5
 ROUTINE_OF_ROLE = {"analyzer": "sweep", "lcr": "junction-cv", "vna": "s-standard"}
 SETTINGS = {"hp8753": {"stop": 6e9}}  # it ends there
-# For each driver that the virtual bench lacks, its relative there and its emulator.
-RELATIVES = {
-    "hp4156": ("hp4155", partial(HP4155Emulator, model="4156C")),
-    "hp4145a": ("hp4145", partial(HP4145Emulator, model="A")),
-    "e5270": ("hp4142", partial(HP4142Emulator, model="E5270B")),
-    "b1500": ("hp4142", partial(HP4142Emulator, model="B1500A")),
-    "zva": ("znb", ZvaEmulator),
-}
 # Runs with the most exchanges for their time: a unit that follows the swept one, and a sweep at each bias.
 BUSIEST = [("int-bjt", "hp4145"), ("soi-gummel", "hp4142"), ("soi-gummel", "hp4155"), ("s-parameters", "hp4155", "pna")]
 
 
 def serve(stack, virtual, model, time_scale):
     """An emulator of its own, on the virtual bench's device."""
-    family, make = RELATIVES.get(model) or (model, EMULATED[model].make)
-    emulator = make(time_scale=time_scale)
-    emulator.load = virtual.emulators[family].load
-    server = stack.enter_context(EMULATED[family].serve(emulator))
-    place = {"model": model, "address": server.address, "adapter": getattr(server, "adapter", "")}
-    return emulator, Instrument.parse(place)
+    emulator = MODELS[model].emulate(virtual.emulators[model].load, time_scale)
+    return emulator, served(model, stack.enter_context(prologix.serve(MODELS[model], emulator)))
 
 
 def timed(project, routine, models, time_scale=1.0):

@@ -2,28 +2,16 @@
 
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import cycle
-from unittest.mock import patch
 
 import numpy as np
 
-from instruments.emulators.hp4142 import HP4142Emulator
-from instruments.emulators.hp4145 import HP4145Emulator
-from instruments.emulators.hp4155 import HP4155Emulator
-from instruments.emulators.znb import ZvaEmulator
+from instruments.catalog import MEASURING, emulated
 from workbench.measurement.device import Device
-from workbench.measurement.virtual.bench import EMULATED, VirtualBench
+from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import PlannedDevice, PlannedTest, WaferPlan, example_plan
 
-_ALL = EMULATED | {
-    "hp4156": EMULATED["hp4155"]._replace(make=partial(HP4155Emulator, model="4156C")),
-    "hp4145a": EMULATED["hp4145"]._replace(make=partial(HP4145Emulator, model="A")),
-    "e5270": EMULATED["hp4142"]._replace(make=partial(HP4142Emulator, model="E5270B")),
-    "b1500": EMULATED["hp4142"]._replace(make=partial(HP4142Emulator, model="B1500A")),
-    "zva": EMULATED["znb"]._replace(make=ZvaEmulator),
-}
-ANALYZERS, METERS, VNAS = ([m for m in _ALL if _ALL[m].role == role] for role in ("analyzer", "lcr", "vna"))
+ANALYZERS, METERS, VNAS = (list(emulated(role)) for role in MEASURING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +86,7 @@ class _NoNoise:
 @contextmanager
 def bench_for(setup):
     """The virtual bench at the instruments' own speed, its Bench, and its emulators by model."""
-    with (
-        patch.dict(EMULATED, {model: _ALL[model] for model in setup.models}, clear=True),
-        VirtualBench(time_scale=1.0) as virtual,
-    ):
+    with VirtualBench(time_scale=1.0, models=setup.models) as virtual:
         emulators = dict(virtual.emulators)
         if setup.plan:
             virtual.load_wafer(setup.plan, prober=setup.prober, matrix=setup.matrix, dead=0)

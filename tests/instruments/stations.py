@@ -4,23 +4,13 @@ from contextlib import contextmanager
 
 import pytest
 
-from instruments.catalog import MODELS
-from instruments.emulators.e5250 import B2200Emulator, E5250AEmulator
-from instruments.emulators.keithley707 import Keithley707AEmulator, Keithley707BEmulator
+from instruments.catalog import MODELS, emulated
 from instruments.emulators.prologix import AdapterServer
-from instruments.emulators.sentio import SentioEmulator
 from instruments.emulators.server import Server
-from instruments.emulators.velox import ProberBenchEmulator, VeloxEmulator
 from instruments.link import Link, LinkConfig
 from tests.instruments.rigs import jitter
 
-PROBERS = {"velox": VeloxEmulator, "proberbench": ProberBenchEmulator, "sentio": SentioEmulator}
-MATRICES = {
-    "e5250a": E5250AEmulator,
-    "b2200": B2200Emulator,
-    "k707a": Keithley707AEmulator,
-    "k707b": Keithley707BEmulator,
-}
+PROBERS, MATRICES = ({key: model.emulate for key, model in emulated(role).items()} for role in ("prober", "matrix"))
 
 
 every_route = pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from instruments.catalog import MODELS
 from instruments.emulators.faults import Fault
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.loads import Resistors, Wired
@@ -13,7 +14,7 @@ from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
 from workbench.measurement.contact import check_contact, probes
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.terminals import TERMINALS_OF_KIND
-from workbench.measurement.virtual.bench import EMULATED, VirtualBench
+from workbench.measurement.virtual.bench import VirtualBench
 
 
 @pytest.fixture
@@ -82,7 +83,7 @@ def test_a_sound_device_and_lifted_probes(lab, kind, polarity):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [model for model, each in EMULATED.items() if each.role == "analyzer"])
+@pytest.mark.parametrize("model", [model for model, each in MODELS.items() if each.role == "analyzer"])
 @pytest.mark.parametrize("kind", ["soi", "mos", "bjt", "diode"])
 def test_every_analyzer_names_every_open_probe(lab, model, kind):
     lab.touch_down(device := device_of(kind, TYPE="p"))

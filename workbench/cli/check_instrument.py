@@ -10,10 +10,11 @@ from pathlib import Path
 
 import click
 
+from instruments.catalog import MEASURING, emulated
 from workbench.cli import console, files
 from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual
 from workbench.data import UserError
-from workbench.measurement.bench import MEASURING, Bench, Instrument, load_bench
+from workbench.measurement.bench import Bench, Instrument, load_bench
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, check_instrument
 from workbench.measurement.signals import stop_on_signals
 
@@ -46,7 +47,7 @@ def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, y
             if sys.stdin and sys.stdin.isatty():
                 click.confirm("Are the probes lifted?", abort=True, err=True)
         caught = stack.enter_context(stop_on_signals(stop))
-        report = check_instrument(chosen, out, present.wiring, stop=stop)
+        report = check_instrument(chosen, out, present.wiring_of(chosen), stop=stop)
     (print if report.ok else console.error)(report.message)
     if not report.outputs_off:
         ctx.exit(OUTPUTS_UNCONFIRMED)
@@ -55,15 +56,15 @@ def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, y
 
 def _lifted(stack: ExitStack) -> Bench:
     """The virtual bench with its probes up, and one of each prober and matrix."""
-    from instruments.emulators.server import Server
+    from instruments.emulators.prologix import serve
     from workbench.measurement.virtual.bench import VirtualBench
-    from workbench.measurement.virtual.station import MATRICES, PROBERS
+    from workbench.measurement.virtual.station import served
 
     virtual = stack.enter_context(VirtualBench())
     virtual.lift()
     more = tuple(
-        Instrument(model=model, address=stack.enter_context(Server(make(0.0))).address)
-        for model, make in (*PROBERS.items(), *MATRICES.items())
+        served(key, stack.enter_context(serve(model, model.emulate())))
+        for key, model in emulated("prober", "matrix").items()
     )
     return replace(virtual.bench, instruments=virtual.bench.instruments + more)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from instruments.catalog import emulated
 from workbench.cli import console, files
 from workbench.cli.assignments import set_option, sort_keys
 from workbench.data.facts import Facts
@@ -16,7 +17,6 @@ from workbench.measurement.bench import save_bench
 from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.signals import stop_on_signals
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.measurement.virtual.station import MATRICES, PROBERS
 from workbench.measurement.wafer.plan import example_plan, load_plan
 
 
@@ -37,12 +37,11 @@ from workbench.measurement.wafer.plan import example_plan, load_plan
 @click.option(
     "--wafer", metavar="PLAN|example", help="Serve a prober and a matrix too, with a wafer made to this plan."
 )
-@click.option(
-    "--prober", type=click.Choice(list(PROBERS), case_sensitive=False), help="The --wafer's prober; by default velox."
-)
+@click.option("--prober", metavar="MODEL", type=str.lower, help="The --wafer's prober; by default velox.")
 @click.option(
     "--matrix",
-    type=click.Choice([*MATRICES, "none"], case_sensitive=False),
+    metavar="MODEL|none",
+    type=str.lower,
     help="The --wafer's matrix; by default e5250a, if the plan has pins.",
 )
 @click.option(
@@ -82,6 +81,9 @@ def command(
         raise click.UsageError("--wafer takes its devices from the plan. Leave out --device, --defect and --set.")
     if wafer is None and (prober or matrix):
         raise click.UsageError("--prober and --matrix need --wafer.")
+    for role, model, more in (("prober", prober, []), ("matrix", matrix, ["none"])):
+        if model and model not in (known := [*emulated(role), *more]):
+            raise click.UsageError(f"--{role} is one of {', '.join(known)}, not “{model}”.")
     plan = None if wafer is None else example_plan() if wafer.lower() == "example" else load_plan(wafer)
     if wafer and write_bench:
         files.check_writable(write_bench, [Path(wafer)])
@@ -104,10 +106,11 @@ def command(
             virtual.touch_down(devices[0], defect=defect)
         else:
             (virtual.lift if probed == "open" else virtual.short)()
+        bench = virtual.wafer_bench if plan else virtual.bench
         if write_bench:
-            save_bench(virtual.wafer_bench if plan else virtual.bench, write_bench)
-        adapters = {f"{model}-adapter": address for model, address in virtual.adapters.items()}
-        print(json.dumps(virtual.addresses | adapters | (virtual.station.serve() if plan else {})), flush=True)
+            save_bench(bench, write_bench)
+        adapters = {f"{each.model}-adapter": each.adapter for each in bench.instruments if each.adapter}
+        print(json.dumps({each.model: each.address for each in bench.instruments} | adapters), flush=True)
         console.note("Serving the virtual bench. Ctrl-C ends it.")
         # On Windows a wait with no time-out does not notice Ctrl-C.
         while not stop.wait(0.2):

@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,7 +13,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import tomli_w
 from pydantic import field_validator
 
+from instruments.catalog import MODELS, Model
 from instruments.errors import InstrumentError
+from instruments.link import Link, LinkConfig, Traffic
+from instruments.smu.units import Units
 from workbench.data.errors import SettingError, UserError
 from workbench.data.folders import write_whole
 from workbench.data.settings import Settings, setting, unknown_key
@@ -23,11 +25,9 @@ from workbench.measurement.claims import claim
 from workbench.measurement.terminals import TERMINALS
 
 if TYPE_CHECKING:
-    from instruments.catalog import Model
-    from instruments.link import Traffic
     from instruments.prober.base import Prober, Station
 
-    OnTraffic = Callable[[Traffic], None]
+OnTraffic = Callable[[Traffic], None]
 
 FORMAT = 1
 _KEYS = ("name", "instruments", "wiring", "bias_tee", "matrix", "prober")
@@ -39,17 +39,8 @@ DEFAULT_WIRING: Mapping[str, str] = MappingProxyType(
     }
 )
 _ROLES = {"analyzer": "parameter analyzer", "lcr": "LCR meter", "vna": "network analyzer", "matrix": "switch matrix"}
-MEASURING = ("analyzer", "lcr", "vna")
-"""The roles of the instruments that have outputs."""
 LCR_INPUTS = ("LCR-HIGH", "LCR-LOW")
 """What the [matrix] table calls the LCR meter's terminals."""
-
-
-@cache
-def _models() -> Mapping[str, Model]:
-    from instruments.catalog import MODELS
-
-    return MODELS
 
 
 class Instrument(Settings):
@@ -71,8 +62,8 @@ class Instrument(Settings):
     @field_validator("model")
     @classmethod
     def _known_model(cls, model: str) -> str:
-        if (key := model.strip().lower()) not in _models():
-            raise SettingError("model", f"“{model}” is not supported. Known: {', '.join(_models())}.")
+        if (key := model.strip().lower()) not in MODELS:
+            raise SettingError("model", f"“{model}” is not supported. Known: {', '.join(MODELS)}.")
         return key
 
     @field_validator("address", "backend", "adapter")
@@ -82,14 +73,27 @@ class Instrument(Settings):
 
     @property
     def spec(self) -> Model:
-        """The model's title, role, units and driver."""
-        return _models()[self.model]
+        """The model's driver entry."""
+        return MODELS[self.model]
+
+    # A safety check asks the instrument of the bench, and never its model, for what it can do.
+
+    @property
+    def units(self) -> Units:
+        """The units that a terminal can be wired to, and what each can do."""
+        return self.spec.units
+
+    def check(self, plan: object, *, holding: bool = False) -> list[str]:
+        """Raise OutOfRange unless the instrument can run the plan, or hold its biases. Return the cautions."""
+        return list((self.spec.driver.check_holding if holding else self.spec.driver.check)(plan))
+
+    def estimate(self, plan: object) -> float:
+        """Return the seconds that the plan is expected to take."""
+        return float(self.spec.driver.estimate(plan))
 
     @contextmanager
     def connect(self, on_traffic: OnTraffic | None = None) -> Iterator[Any]:
         """The instrument's driver, on a link that is open for the length of the block."""
-        from instruments.link import Link, LinkConfig
-
         if not self.address:
             raise InstrumentError(f"The {self.spec.title} has no VISA address.")
         config = LinkConfig(
@@ -155,6 +159,10 @@ class Bench:
     matrix: Mapping[str, int] = field(default_factory=dict)
     prober: ProberSetup = field(default_factory=ProberSetup)
 
+    def wiring_of(self, analyzer: Instrument) -> Mapping[str, str]:
+        """Return the wiring. If that is the default, an analyzer whose units have other names gets its own default."""
+        return default_wiring(analyzer.units) if self.wiring == DEFAULT_WIRING else self.wiring
+
     def has(self, role: str) -> bool:
         return any(i.spec.role == role for i in self.instruments)
 
@@ -187,6 +195,30 @@ class Bench:
         raise UserError(f"The bench “{self.name}” has no {wanted} of model {model}; it has {others}.")
 
 
+def default_wiring(units: Units) -> Mapping[str, str]:
+    """Return the wiring of an analyzer with these units on a bench that states none.
+
+    The source, gate, drain and body take the first four SMUs, and the back gate the first voltage source. With only
+    three SMUs the body takes the ground, and with two the source does. A terminal is left out if no unit suits it.
+    """
+    if set(DEFAULT_WIRING.values()) <= set(units):
+        return DEFAULT_WIRING
+    smus = units.smus
+    ground = [name for name in units if units.named(name).is_ground][:1]
+    sources = [name for name in units if name not in smus and not units.named(name).is_ground]
+    if len(smus) >= 3:
+        transistor, diode = smus + ground, [smus[0], smus[2]]
+    else:
+        transistor, diode = (ground + smus if ground and len(smus) == 2 else []), smus + ground
+    groups = (
+        (("source", "gate", "drain", "body"), transistor),
+        (("backgate",), sources),
+        (("emitter", "base", "collector"), transistor),
+        (("anode", "cathode"), diode),
+    )
+    return {terminal: unit for terminals, names in groups for terminal, unit in zip(terminals, names, strict=False)}
+
+
 def load_bench(path: str | Path) -> Bench:
     """The bench that a TOML file describes. A file with no [wiring] table has the default wiring."""
     table = read_toml(Path(path), FORMAT)
@@ -197,7 +229,7 @@ def load_bench(path: str | Path) -> Bench:
         if not entries or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
             raise UserError("it needs an [[instruments]] table, with model and address, for each instrument.")
         instruments = tuple(_instrument(entry, number) for number, entry in enumerate(entries, 1))
-        wiring, tee = _wiring(table.get("wiring", DEFAULT_WIRING)), _bias_tee(table.get("bias_tee", {}))
+        wiring, tee = _wiring(table.get("wiring", DEFAULT_WIRING), instruments), _bias_tee(table.get("bias_tee", {}))
         matrix, prober = matrix_inputs(table.get("matrix", {}), instruments), _prober(table.get("prober", {}))
         return Bench(str(table.get("name", Path(path).stem)), instruments, wiring, tee, matrix=matrix, prober=prober)
     except UserError as error:
@@ -234,7 +266,7 @@ def _prober(table: object) -> ProberSetup:
 
 def cabled_units(instruments: Sequence[Instrument]) -> list[str]:
     """Whatever can be on an input of the matrix."""
-    return list(dict.fromkeys([*(unit for each in instruments for unit in each.spec.units), *LCR_INPUTS]))
+    return list(dict.fromkeys([*(unit for each in instruments for unit in each.units), *LCR_INPUTS]))
 
 
 def matrix_inputs(table: object, instruments: Sequence[Instrument]) -> dict[str, int]:
@@ -246,7 +278,7 @@ def matrix_inputs(table: object, instruments: Sequence[Instrument]) -> dict[str,
     count = matrix.inputs if matrix else 26
     inputs: dict[str, int] = {}
     for name, given in table.items():
-        unit, text = name.strip().upper(), str(given).strip().upper()
+        unit, text = _spelled(name, known), str(given).strip().upper()
         if unit not in known:
             raise UserError(f"[matrix] names “{name}”, which is no unit of this bench. Known: {', '.join(known)}.")
         if unit in inputs:
@@ -261,7 +293,13 @@ def matrix_inputs(table: object, instruments: Sequence[Instrument]) -> dict[str,
     return inputs
 
 
-def _wiring(table: object) -> dict[str, str]:
+def _spelled(name: str, known: Sequence[str]) -> str:
+    """Return a unit's name as its instrument spells it. A file may give it in any case."""
+    name = name.strip()
+    return name if name in known else next((unit for unit in known if unit.upper() == name.upper()), name.upper())
+
+
+def _wiring(table: object, instruments: Sequence[Instrument]) -> dict[str, str]:
     if not isinstance(table, Mapping) or not all(isinstance(unit, str) for unit in table.values()):
         raise UserError('[wiring] takes lines such as gate = "SMU2".')
     for terminal in table:
@@ -269,7 +307,8 @@ def _wiring(table: object) -> dict[str, str]:
             raise UserError(f"[wiring] names “{terminal}”, which is no terminal. Known: {', '.join(TERMINALS)}.")
         if sum(other.lower() == terminal.lower() for other in table) > 1:
             raise UserError(f"[wiring] names {terminal.lower()} twice.")
-    return {terminal.lower(): unit.strip().upper() for terminal, unit in table.items() if unit.strip()}
+    known = cabled_units(instruments)
+    return {terminal.lower(): _spelled(unit, known) for terminal, unit in table.items() if unit.strip()}
 
 
 def save_bench(bench: Bench, path: str | Path) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from instruments.smu.plan import Follow, Hold, Linear, Step, Sweep, SweepPlan
+from instruments.smu.units import Units
 from workbench.data.errors import UserError
 from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import Instrument
@@ -14,11 +15,6 @@ from workbench.measurement.dc import Source
 from workbench.measurement.device import Device
 from workbench.measurement.safety import Potential, check_voltages, exceeds, over_current, refusal
 from workbench.measurement.terminals import TERMINALS, spoken
-
-
-def is_smu(unit: str) -> bool:
-    """Only an SMU limits and measures current; voltage sources and the ground unit do neither."""
-    return unit.startswith("SMU")
 
 
 def count_points(sources: Sequence[Source]) -> int:
@@ -44,20 +40,26 @@ def check_wiring(sources: Sequence[Source], wiring: Mapping[str, str], instrumen
         name, unit = spoken(source.terminal), wiring.get(source.terminal)
         if not unit:
             raise UserError(f"The {name} is not wired: give {source.terminal} a unit in the bench's wiring.")
-        if unit not in instrument.spec.units:
-            has = ", ".join(instrument.spec.units)
+        if unit not in instrument.units:
+            has = ", ".join(instrument.units)
             raise UserError(f"The {name} is wired to {unit}, which the {instrument.spec.title} lacks; it has {has}.")
         if unit in taken:
             raise UserError(f"{unit} is wired to both the {taken[unit]} and the {name}; each needs a unit of its own.")
         taken[unit] = name
-        if not is_smu(unit) and (source.needed or source.forces == "I"):
-            task = "force" if source.forces == "I" else "measure"
-            raise UserError(f"The {name} is wired to {unit}, which cannot {task} a current. Wire it to an SMU.")
-        if unit == "GNDU" and source.drive != Hold(0.0):
+        able = instrument.units.named(unit)
+        # A current source with no compliance could reach any voltage.
+        for task, wanted, can in (
+            ("force a current", source.forces == "I", "I" in able.forces and able.limits),
+            ("measure a current", source.needed, able.measures),
+            ("limit a current", source.needed, able.limits),
+        ):
+            if wanted and not can:
+                raise UserError(f"The {name} is wired to {unit}, which cannot {task}. Wire it to an SMU.")
+        if able.is_ground and source.drive != Hold(0.0):
             raise refusal(source.key, f"The {name} is wired to the ground unit, which can only hold 0 V.")
 
 
-def check_limits(sources: Sequence[Source], plan: SweepPlan, device: Device) -> list[str]:
+def check_limits(sources: Sequence[Source], plan: SweepPlan, device: Device, units: Units) -> list[str]:
     """Refuse a pass that could exceed one of the device's limits; return the cautions. `plan` is that of `sources`."""
     potentials, currents, unlimited = [], [], []
     for source, channel in zip(sources, plan.channels, strict=True):
@@ -65,7 +67,7 @@ def check_limits(sources: Sequence[Source], plan: SweepPlan, device: Device) -> 
         if not np.isfinite(forced).all():
             raise refusal(source.key, f"The {spoken(source.terminal)} would be given a value that is not a number.")
         potentials.append(_potential(source, forced))
-        if is_smu(channel.unit):
+        if units.named(channel.unit).limits:
             currents.append(_most_current(source, forced, device))
         else:
             unlimited.append((source, channel.unit))

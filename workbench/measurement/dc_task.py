@@ -13,7 +13,7 @@ from instruments.smu.plan import Channel, SweepBlock, SweepPlan
 from workbench.data import Array, Dataset
 from workbench.measurement.bench import Instrument
 from workbench.measurement.dc import DcProgram, Pass, Source
-from workbench.measurement.dc_safety import check_limits, check_wiring, count_points, is_smu
+from workbench.measurement.dc_safety import check_limits, check_wiring, count_points
 from workbench.measurement.device import Device
 from workbench.measurement.safety import check_size
 from workbench.measurement.terminals import TERMINALS, spoken
@@ -27,7 +27,6 @@ class DcTask:
 
     def __init__(self, program: DcProgram, device: Device, instrument: Instrument, wiring: Mapping[str, str]) -> None:
         check_size(sum(count_points(one.sources) for one in program.passes))
-        driver: Any = instrument.spec.driver
         cautions = list(program.cautions)
         self._sweeps = program.sweeps
         self._meta = {"UNCONNECTED": " ".join(program.unconnected)} if program.unconnected else {}
@@ -35,14 +34,14 @@ class DcTask:
         curves = 0
         for one in program.passes:
             check_wiring(one.sources, wiring, instrument)
-            channels = tuple(_channel(source, wiring[source.terminal]) for source in one.sources)
+            channels = tuple(_channel(source, wiring[source.terminal], instrument) for source in one.sources)
             plan = SweepPlan(channels, program.integration, program.hold, program.delay, program.pointwise)
-            cautions += check_limits(one.sources, plan, device)
-            cautions += driver.check(plan)
+            cautions += check_limits(one.sources, plan, device, instrument.units)
+            cautions += instrument.check(plan)
             self._passes.append((one, plan, self._forced(one, plan, curves)))
             curves += plan.curves
         self.preview = Dataset.concatenate([forced for _, _, forced in self._passes])
-        self.seconds = float(sum(driver.estimate(plan) for _, plan, _ in self._passes))
+        self.seconds = sum(instrument.estimate(plan) for _, plan, _ in self._passes)
         self.cautions = tuple(dict.fromkeys(cautions))
         self.wiring = {source.terminal: wiring[source.terminal] for source in program.passes[0].sources}
 
@@ -64,8 +63,9 @@ class DcTask:
                     yield _joined(one, plan, forced, block)
 
 
-def _channel(source: Source, unit: str) -> Channel:
-    return Channel(unit, source.drive, source.compliance, source.forces, is_smu(unit), spoken(source.terminal))
+def _channel(source: Source, unit: str, analyzer: Instrument) -> Channel:
+    measured = analyzer.units.named(unit).measures
+    return Channel(unit, source.drive, source.compliance, source.forces, measured, spoken(source.terminal))
 
 
 def _joined(one: Pass, plan: SweepPlan, forced: Dataset, block: SweepBlock) -> Dataset:

@@ -63,16 +63,16 @@ class ImpedanceTask:
     def __init__(self, program: ImpedanceProgram, device: Device, instrument: Instrument) -> None:
         plan = program.plan
         check_size(len(plan.biases) * len(plan.frequencies))
-        driver: Any = instrument.spec.driver
         cautions = (*program.cautions, *_check_limits(program, device))
         if program.on_grid:
-            driver.check(plan)  # first, or a frequency out of range would be clipped
-            plan = replace(plan, frequencies=tuple(dict.fromkeys(map(driver.nearest_frequency, plan.frequencies))))
+            instrument.check(plan)  # first, or a frequency out of range would be clipped
+            nearest = map(instrument.spec.driver.nearest_frequency, plan.frequencies)
+            plan = replace(plan, frequencies=tuple(dict.fromkeys(nearest)))
         self._sign = -1.0 if program.swapped else 1.0
         self._plan = replace(plan, biases=tuple(self._sign * bias + 0.0 for bias in plan.biases))
         self._sweeps = ("v", "freq") if plan.inner == "bias" else ("freq", "v")
-        self.cautions = (*cautions, *driver.check(self._plan))
-        self.seconds = float(driver.estimate(self._plan))
+        self.cautions = (*cautions, *instrument.check(self._plan))
+        self.seconds = instrument.estimate(self._plan)
         biased, others = _SIDES[device.kind]
         near, far = ("LOW", "HIGH") if program.swapped else ("HIGH", "LOW")
         self.wiring = {biased: near, **dict.fromkeys(others, far)}

@@ -52,8 +52,7 @@ def check_instrument(
     An analyzer uses the first two SMUs of `wiring`. An instrument that cannot be reached is a UserError.
     """
     spec, stop = instrument.spec, stop or threading.Event()
-    smus = [unit for unit in spec.units if unit.startswith("SMU")]
-    units = sorted(smus, key=lambda unit: unit not in wiring.values())[:2]
+    units = sorted(instrument.units.smus, key=lambda unit: unit not in wiring.values())[:2]
     try:
         with claim(instrument, stop), instrument.connect(on_traffic) as driver:
             events = record(driver.link)

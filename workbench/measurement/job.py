@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from instruments.catalog import MODELS
 from instruments.errors import OutOfRange
 from workbench import __version__
 from workbench.data import Dataset
@@ -97,7 +98,7 @@ def prepare(
     wanted = _by_role([model] if isinstance(model, str) else model or (), chosen)
     instruments = tuple(bench.pick(role, wanted.get(role)) for role in program.roles)
     try:
-        task = program.bind(device, instruments, bench.wiring)
+        task = program.bind(device, instruments, bench.wiring_of(instruments[0]))
     except OutOfRange as error:
         raise UserError(str(error)) from error
     return Job(chosen, parsed, device, bench, instruments, task)
@@ -114,8 +115,6 @@ def prepare_again(
 
 def _by_role(models: Sequence[str], routine: Routine) -> dict[str, str]:
     """A model that suits no other role is asked to play the main one, where the bench says what it has instead."""
-    from instruments.catalog import MODELS
-
     wanted: dict[str, str] = {}
     for model in (each.strip().lower() for each in models):
         role = MODELS[model].role if model in MODELS and MODELS[model].role in routine.other_roles else routine.role

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from instruments.smu.plan import Channel, Hold, Integration, Sweep, SweepPlan
+from instruments.smu.units import Units
 from instruments.vna.plan import NetworkBlock, NetworkPlan
 from workbench.data import Dataset, UserError
 from workbench.data.quantity import format_quantity
@@ -22,7 +23,7 @@ from workbench.measurement.network_safety import check_power, check_tees
 from workbench.measurement.safety import check_size
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 
-_MOST_SMU_AMPERES = 0.1
+_MOST_GROUNDED_AMPERES = 0.1
 _BIAS_SECONDS = {"short": 0.1, "medium": 0.2, "long": 1.4}  # setting a point, and reading both currents twice
 
 
@@ -64,10 +65,9 @@ class NetworkTask:
     def __init__(self, program: NetworkProgram, device: Device, instrument: Instrument) -> None:
         self._plan, self._structure = program.plan, device.structure
         check_size(self._plan.points, "points")
-        driver: Any = instrument.spec.driver
-        self.cautions = (*program.cautions, *driver.check(self._plan))
+        self.cautions = (*program.cautions, *instrument.check(self._plan))
         check_power(self._plan.power, device)
-        self.seconds = float(driver.estimate(self._plan))
+        self.seconds = instrument.estimate(self._plan)
         self.wiring = {"input": "port 1", "output": "port 2"}
         self.preview = Dataset({"freq": self._plan.frequencies()}, sweeps=("freq",))
 
@@ -100,7 +100,7 @@ class BiasedNetworkTask:
         biases = count_points(program.ports)
         check_size(biases * self._network.points, "points")
         alone = NetworkTask(program.network, device, vna)
-        sources = (*_grounded(program.ports, device, wiring), *program.ports)
+        sources = (*_grounded(program.ports, device, wiring, analyzer.units), *program.ports)
         check_wiring(sources, wiring, analyzer)
         channels = tuple(
             Channel(wiring[s.terminal], s.drive, s.compliance, measure=s in program.ports, label=spoken(s.terminal))
@@ -109,8 +109,8 @@ class BiasedNetworkTask:
         self._bias = plan = SweepPlan(channels, program.integration)
         forced = {s.terminal: plan.forced(c).ravel() + 0.0 for s, c in zip(sources, channels, strict=True)}
         self._forced = {port.terminal: forced[port.terminal] for port in self._ports}
-        driver: Any = analyzer.spec.driver
-        cautions = [*alone.cautions, *check_limits(sources, plan, device), *driver.check_holding(plan)]
+        cautions = [*alone.cautions, *check_limits(sources, plan, device, analyzer.units)]
+        cautions += analyzer.check(plan, holding=True)
         check_tees(self._ports, forced, program.tee)
         check_power(self._network.power, device, list(self._forced.values()))
         self.cautions = tuple(dict.fromkeys(cautions + self._drop_caution()))
@@ -170,14 +170,14 @@ class BiasedNetworkTask:
         )
 
 
-def _grounded(ports: Sequence[Source], device: Device, wiring: Mapping[str, str]) -> list[Source]:
-    """The other terminals. One that has no unit is on the ground of the probes."""
-    others = [name for name in TERMINALS_OF_KIND[device.kind] if all(name != port.terminal for port in ports)]
-    return [
-        Source(name, Hold(0.0), min(device.current_limit(name), _MOST_SMU_AMPERES))
-        for name in others
-        if wiring.get(name)
-    ]
+def _grounded(ports: Sequence[Source], device: Device, wiring: Mapping[str, str], units: Units) -> list[Source]:
+    """Hold the other terminals at 0 V. One that has no unit is on the ground of the probes."""
+    sources = []
+    for name in TERMINALS_OF_KIND[device.kind]:
+        if (unit := wiring.get(name)) and all(name != port.terminal for port in ports):
+            most = units.named(unit).most_amps() if unit in units else _MOST_GROUNDED_AMPERES
+            sources.append(Source(name, Hold(0.0), min(device.current_limit(name), most, _MOST_GROUNDED_AMPERES)))
+    return sources
 
 
 def _meta(plan: NetworkPlan, sweep: NetworkBlock) -> dict[str, Any]:

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal
 
+from instruments.catalog import MEASURING
 from instruments.errors import InstrumentError, OutputsUnconfirmed
 from instruments.lcr.limits import check_cable
 from workbench.data import Cancelled, Dataset, Flag, UserError
 from workbench.data.defects import describe_defect
-from workbench.measurement.bench import MEASURING, Bench, Instrument
+from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.claims import Busy, ask_to_stop, claim
 from workbench.measurement.job import Job
 from workbench.measurement.residuals import Fixture, Residuals, correct_checked
@@ -23,7 +24,7 @@ from workbench.measurement.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from instruments.link import Traffic
-    from workbench.measurement.bench import MEASURING, OnTraffic
+    from workbench.measurement.bench import OnTraffic
 
 _log = logging.getLogger(__name__)
 State = Literal["done", "stopped", "failed"]

@@ -2,13 +2,14 @@
 
 import pytest
 
+from instruments.catalog import MODELS
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.routines import ROUTINES
 from workbench.measurement.runner import run
-from workbench.measurement.virtual.bench import EMULATED, VirtualBench
+from workbench.measurement.virtual.bench import VirtualBench
 
-OTHERS = [model for model, each in EMULATED.items() if each.role == "analyzer" and model != "hp4155"]
+OTHERS = [model for model, each in MODELS.items() if each.role == "analyzer" and model != "hp4155"]
 CASES = [
     ("mos-id-vg", {}, {}, "id"),
     ("mos-id-vg", {"vb": "0; -1", "step": 0.2, "pointwise": True}, {"TYPE": "p"}, "id"),

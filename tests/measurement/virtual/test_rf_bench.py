@@ -6,9 +6,10 @@ import skrf
 from skrf.calibration import SOLT, NISTMultilineTRL, terminate
 from skrf.calibration.deembedding import OpenShort
 
+from instruments.catalog import MODELS
 from workbench.data.errors import UserError
 from workbench.measurement.device import Device, default_device
-from workbench.measurement.virtual.bench import EMULATED, VirtualBench
+from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.virtual.rf import testset
 
 FREQUENCY = np.linspace(1e9, 4e10, 14)
@@ -40,7 +41,7 @@ def raw(virtual, structure, **facts):
 def test_the_network_analyzers_share_one_load_and_the_pna_comes_first():
     with VirtualBench(ideal=True) as virtual:
         assert virtual.bench.pick("vna").model == "pna"
-        assert len({virtual.emulators[model].load for model, each in EMULATED.items() if each.role == "vna"}) == 1
+        assert len({virtual.emulators[model].load for model, each in MODELS.items() if each.role == "vna"}) == 1
 
 
 @pytest.mark.parametrize("kind", ["mos", "soi"])

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.instruments.stations import MATRICES, PROBERS
 from workbench.data.errors import UserError
 from workbench.extraction import extract
 from workbench.measurement.contact import check_contact
@@ -11,7 +12,6 @@ from workbench.measurement.device import default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.runner import run
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.measurement.virtual.station import MATRICES, PROBERS
 from workbench.measurement.virtual.wafer import VirtualWafer
 from workbench.measurement.wafer.plan import PlannedDevice, PlannedTest, circular_map, example_plan
 

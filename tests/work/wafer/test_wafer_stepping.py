@@ -1,16 +1,19 @@
 """Wafer runs on the emulated probers and matrices, which record whatever would have harmed probes or wafer."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import cycle
 
 import pytest
 
+from instruments.catalog import MODELS
 from instruments.emulators.faults import Fault
+from instruments.emulators.velox import VeloxEmulator
+from tests.instruments.stations import MATRICES, PROBERS
 from workbench.data import UserError
 from workbench.document.project import Project
 from workbench.measurement.device import Device
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.measurement.virtual.station import MATRICES, PROBERS
 from workbench.measurement.wafer.plan import PlannedDevice, PlannedExtraction, PlannedTest, example_plan
 from workbench.work.wafer.run import WaferControl, run_wafer
 
@@ -104,8 +107,7 @@ def test_a_probe_card_needs_one_prompt_for_each_die_and_the_matrix_changes_instr
 
 @pytest.mark.slow
 def test_a_prober_without_a_thermal_chuck_asks_for_the_temperature(rig, monkeypatch):
-    make = PROBERS["velox"]
-    monkeypatch.setitem(PROBERS, "velox", lambda time_scale: make(time_scale, thermal=False))
+    monkeypatch.setitem(MODELS, "velox", replace(MODELS["velox"], emulator=partial(VeloxEmulator, thermal=False)))
     rig.load(replace(PLAN, temperatures=(85,)), matrix=None)
     assert rig.run(lambda event: event.prompt and rig.assert_parked()).passed == 2
     (asked,) = rig.seen("prompt")

@@ -16,7 +16,7 @@ from workbench.data.settings import Settings
 from workbench.measurement.bench import Bench
 from workbench.measurement.contact.verdict import Verdict
 from workbench.measurement.dc import DcProgram, Drive, Pass, Source
-from workbench.measurement.dc_safety import is_smu
+from workbench.measurement.dc_safety import check_wiring
 from workbench.measurement.device import Device
 from workbench.measurement.job import Job
 from workbench.measurement.routines.routine import Routine
@@ -77,17 +77,20 @@ class Probes:
         self, device: Device, bench: Bench, model: str | None, stop: threading.Event, on_traffic: OnTraffic | None
     ) -> None:
         self.device, self._bench, self._stop, self._on_traffic = device, bench, stop, on_traffic
-        self._instruments = (bench.pick("analyzer", model),)
-        self._units = {name: bench.wiring.get(name, "") for name in TERMINALS_OF_KIND[device.kind]}
+        self._analyzer = analyzer = bench.pick("analyzer", model)
+        self._wiring = bench.wiring_of(analyzer)
+        held = [Source(name, Hold(0.0), 0.0) for name in TERMINALS_OF_KIND[device.kind]]
+        check_wiring(held, self._wiring, analyzer)
+        self._units = {source.terminal: analyzer.units.named(self._wiring[source.terminal]) for source in held}
         # The back gate can only be checked on an SMU.
-        self.terminals = [name for name, unit in self._units.items() if name != "backgate" or is_smu(unit)]
+        self.terminals = [name for name, unit in self._units.items() if name != "backgate" or unit.is_smu]
         self.reach = min(_REACH, 0.9 * device.vmax)
         self.small = min(_SMALL, 0.1 * device.vmax)
 
     def sweep(self, terminal: str, reach: float, amps: float, points: int = _POINTS) -> Curve:
         """From -reach to reach against all the others. For a terminal on the ground unit, the others move instead."""
         moved, sign = [terminal], 1.0
-        if self._units[terminal] == "GNDU":
+        if self._units[terminal].is_ground:
             others = [name for name in self.terminals if name != terminal]
             moved, sign = [name for name in others if name not in INSULATED] or others, -1.0
         drives: dict[str, Drive] = dict.fromkeys(moved, Follow())
@@ -99,7 +102,7 @@ class Probes:
 
     def channel(self) -> Array:
         """The channel's conductance while the gate is swept. In compliance it is at least that."""
-        end = "source" if self._units["drain"] == "GNDU" else "drain"
+        end = "source" if self._units["drain"].is_ground else "drain"
         drives: dict[str, Drive] = {"gate": Sweep(Linear(-self.reach, self.reach, _POINTS)), end: Hold(self.small)}
         amps = min(OHMIC_AMPS, self._most(end) / 2)
         limits = dict.fromkeys(self._units, 2 * amps) | {end: amps, "gate": GATE_AMPS}
@@ -107,8 +110,10 @@ class Probes:
 
     def _most(self, terminal: str) -> float:
         """A terminal whose unit has no compliance is protected by the other compliances together."""
-        exposed = [name for name in self.terminals if not is_smu(self._units[name])]
+        exposed = [name for name in self.terminals if not self._units[name].limits]
         shares = [self.device.current_limit(name) / len(self._units) for name in exposed]
+        if (unit := self._units[terminal]).limits:
+            shares.append(unit.most_amps(self.reach))
         return min([self.device.current_limit(terminal), *shares])
 
     def _measure(self, drives: Mapping[str, Drive], wanted: Mapping[str, float]) -> tuple[dict[str, Array], Array]:
@@ -127,7 +132,7 @@ class Probes:
         if unread := int(np.bitwise_or.reduce(data.flags)) & _UNREAD:
             why = f"Readings were flagged ({Flag(unread).describe()}) while the {spoken(swept)} was swept"
             raise Ended(Verdict(False, "unknown", f"{why}, so the contact cannot be judged."))
-        read = {name: data.columns[TERMINALS[name][1]] for name in self.terminals if is_smu(self._units[name])}
+        read = {name: data.columns[TERMINALS[name][1]] for name in self.terminals if self._units[name].measures}
         rest = -np.sum(list(read.values()), axis=0)
         limited = data.flags & int(Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE) != 0
         return {name: read.get(name, rest) for name in self.terminals}, limited
@@ -137,7 +142,7 @@ class Probes:
             "contact", "Contact check", "", "analyzer", self.device.kind, Settings, None, lambda *_: program
         )
         try:
-            task = program.bind(self.device, self._instruments, self._bench.wiring)
+            task = program.bind(self.device, (self._analyzer,), self._wiring)
         except OutOfRange as error:
             raise UserError(str(error)) from error
-        return Job(routine, Settings(), self.device, self._bench, self._instruments, task)
+        return Job(routine, Settings(), self.device, self._bench, (self._analyzer,), task)

@@ -1,30 +1,22 @@
 """Emulated instruments on 127.0.0.1, with a virtual device under their probes."""
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, ExitStack
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import combinations, count
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from instruments.emulators.e4980a import E4980AEmulator
-from instruments.emulators.emulator import faithful
-from instruments.emulators.ena import EnaEmulator
-from instruments.emulators.hp4142 import HP4142Emulator
-from instruments.emulators.hp4145 import HP4145Emulator
-from instruments.emulators.hp4155 import HP4155Emulator
-from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.hp8753 import HP8720Emulator, HP8753Emulator
-from instruments.emulators.loads import SHORT, Resistors, Swapped
-from instruments.emulators.pna import PnaEmulator
-from instruments.emulators.prologix import AdapterServer
-from instruments.emulators.server import Server
-from instruments.emulators.znb import ZnbEmulator
+from instruments.catalog import MEASURING, MODELS, emulated
+from instruments.emulators.emulator import check_time_scale, faithful
+from instruments.emulators.loads import SHORT, DcLoad, Resistors, Swapped, Wired
+from instruments.emulators.prologix import serve
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
-from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
+from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument, default_wiring
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
 from workbench.measurement.virtual.flaws import Flaws
@@ -35,50 +27,33 @@ from workbench.measurement.virtual.wafer import Site, VirtualWafer
 from workbench.measurement.wafer.parts import Die, WaferPlan
 from workbench.rf.twoport import y_to_s
 
-_PROBES = ("SMU1", "SMU2", "SMU3", "SMU4")
+_log = logging.getLogger(__name__)
+_PROBES = ("source", "gate", "drain", "body")
 _SHORT_OHMS = 1.0
-
-
-class Emulated(NamedTuple):
-    """`make(time_scale=, seed=)` gives an emulator with a `load`, and `role` is "analyzer", "lcr" or "vna".
-
-    `serve(emulator)` listens, and has the VISA `address`; behind a GPIB adapter it also has that one's, as `adapter`.
-    """
-
-    role: str
-    make: Callable[..., Any]
-    serve: Callable[[Any], AbstractContextManager[Any]] = Server
-
-
-# The first model of a role is its default.
-EMULATED: dict[str, Emulated] = {
-    "hp4155": Emulated("analyzer", HP4155Emulator),
-    "hp4142": Emulated("analyzer", HP4142Emulator),
-    "hp4145": Emulated("analyzer", HP4145Emulator, AdapterServer),
-    "hp4284a": Emulated("lcr", HP4284AEmulator),
-    "e4980a": Emulated("lcr", E4980AEmulator),
-    "pna": Emulated("vna", PnaEmulator),
-    "ena": Emulated("vna", EnaEmulator),
-    "znb": Emulated("vna", ZnbEmulator),
-    "hp8753": Emulated("vna", HP8753Emulator, AdapterServer),
-    "hp8720": Emulated("vna", HP8720Emulator, AdapterServer),
-}
 
 
 class VirtualBench:
     """Until the first `touch_down`, the LCR meters have a diode and the other instruments the default SOI transistor.
 
     `time_scale` 1 is the instruments' own speed, 0 is instant. `seed` picks the noise, the wafer and the flaws.
-    The bench has a real probe station's flaws, unless it is `ideal`.
+    The bench has a real probe station's flaws, unless it is `ideal`. It has every measuring instrument whose driver
+    has an emulator, or only these `models`.
     """
 
-    def __init__(self, time_scale: float = 0.0, seed: int = 0, *, ideal: bool = False) -> None:
+    def __init__(
+        self, time_scale: float = 0.0, seed: int = 0, *, ideal: bool = False, models: Iterable[str] | None = None
+    ) -> None:
+        check_time_scale(time_scale)
         self._seed, self._time_scale = seed, time_scale
         # Instruments that share a device must not share their noise.
-        seeds = {each.role: count(seed) for each in EMULATED.values()}
-        self.emulators = {
-            model: each.make(time_scale=time_scale, seed=next(seeds[each.role])) for model, each in EMULATED.items()
-        }
+        seeds = {role: count(seed) for role in MEASURING}
+        self.emulators: dict[str, Any] = {}
+        for key in emulated(*MEASURING) if models is None else models:
+            model = MODELS[key]
+            try:
+                self.emulators[key] = model.emulate(None, time_scale, next(seeds[model.role]))
+            except Exception as error:  # a plug-in's broken emulator must not take the others with it
+                _log.warning("The %s is left off the virtual bench, because its emulator fails: %r", model.title, error)
         self._servers = ExitStack()
         self._addresses: dict[str, str] = {}
         self._adapters: dict[str, str] = {}
@@ -95,7 +70,7 @@ class VirtualBench:
     def ideal(self, ideal: bool) -> None:
         self._flaws = None if ideal else Flaws(self._seed)
         for model, emulator in self.emulators.items():
-            emulator.misread = self._flaws.misreading(model) if self._flaws else faithful
+            emulator.misread = self._flaws.misreading(model, MODELS[model].units.smus) if self._flaws else faithful
         if self._station:
             self._station.wafer.flaws = self._flaws
 
@@ -104,14 +79,13 @@ class VirtualBench:
             try:
                 with ExitStack() as stack:
                     servers = {
-                        model: stack.enter_context(EMULATED[model].serve(each))
-                        for model, each in self.emulators.items()
+                        model: stack.enter_context(serve(MODELS[model], each)) for model, each in self.emulators.items()
                     }
                     self._servers = stack.pop_all()
             except OSError as error:
                 raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
             self._addresses = {model: server.address for model, server in servers.items()}
-            self._adapters = {model: at for model, server in servers.items() if (at := getattr(server, "adapter", ""))}
+            self._adapters = {model: server.adapter for model, server in servers.items() if server.adapter}
         return self
 
     def close(self) -> None:
@@ -229,7 +203,7 @@ class VirtualBench:
     def wafer_bench(self) -> Bench:
         """`bench`, with the loaded wafer's prober and matrix."""
         bench, station = self.bench, self.station
-        more = tuple(Instrument.parse({"model": model, "address": at}) for model, at in station.serve().items())
+        more = station.instruments()
         return replace(bench, instruments=bench.instruments + more, matrix=dict(INPUTS) if station.matrix else {})
 
     def place(self, die: Die, device: str, celsius: float | None = None) -> None:
@@ -243,23 +217,27 @@ class VirtualBench:
     def short(self) -> None:
         """Put the probes on a short."""
         joined = Resistors(dict.fromkeys(combinations(_PROBES, 2), _SHORT_OHMS))
-        self._connect(Probed(joined, SHORT, {}, bare_probes("short")))
+        self._connect(Probed(Wired(joined, DEFAULT_WIRING), SHORT, {}, bare_probes("short")))
 
     def _connect(self, probed: Probed) -> None:
         rf = Tipped(probed.tips, self._held) if probed.tips else SwitchTerms()
         for model, emulator in self.emulators.items():
-            emulator.load = {"analyzer": probed.dc, "lcr": probed.ac, "vna": rf}[EMULATED[model].role]
+            if (role := MODELS[model].role) == "analyzer":
+                emulator.load = _recabled(probed.dc, default_wiring(MODELS[model].units))
+            else:
+                emulator.load = probed.ac if role == "lcr" else rf
         self._probed = probed
 
     def _on(self) -> bool:
         """Whether any analyzer or LCR meter is biasing the device."""
-        return any(each.outputs_on for model, each in self.emulators.items() if EMULATED[model].role != "vna")
+        return any(each.outputs_on for model, each in self.emulators.items() if MODELS[model].role != "vna")
 
     def _held(self) -> dict[str, float]:
         """Each terminal's voltage, from the first analyzer that is holding a bias."""
         for model, emulator in self.emulators.items():
-            if EMULATED[model].role == "analyzer" and emulator.outputs_on and (held := emulator.held_voltages()):
-                return {terminal: held[unit] for terminal, unit in DEFAULT_WIRING.items() if unit in held}
+            if MODELS[model].role == "analyzer" and emulator.outputs_on and (held := emulator.held_voltages()):
+                wiring = default_wiring(MODELS[model].units)
+                return {terminal: held[unit] for terminal, unit in wiring.items() if unit in held}
         return {}
 
     def _bare(self, volts: Mapping[str, float]) -> Bare:
@@ -271,3 +249,14 @@ class VirtualBench:
             if terminal not in known:
                 raise UserError(f"“{terminal}” is no terminal of this transistor. Known: {', '.join(known)}.")
         return bare
+
+
+def _recabled(load: DcLoad | None, wiring: Mapping[str, str]) -> DcLoad | None:
+    """Move the cables of a device from the units of the default wiring to those of another analyzer's `wiring`.
+
+    A cable for which that analyzer has no unit is left open.
+    """
+    if wiring == DEFAULT_WIRING or not isinstance(load, Wired):
+        return load
+    moved = {DEFAULT_WIRING[terminal]: wiring[terminal] for terminal in load.device.terminals if terminal in wiring}
+    return Wired(load, {cable: moved.get(cable, f"open {cable}") for cable in load.terminals})

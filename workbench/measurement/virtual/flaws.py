@@ -1,17 +1,18 @@
 """What a real probe station adds to a device: resistance, leakage, offsets, stray capacitance and bad points."""
 
 import random
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from instruments.emulators.emulator import Misread
 from instruments.emulators.loads import GROUND, AcLoad, Array, ComplexArray, DcLoad, Resistors
+from workbench.measurement.bench import DEFAULT_WIRING
 from workbench.measurement.virtual.cards import read_card
 from workbench.measurement.virtual.rf.loads import Tips, contacted, shunted
 
-_UNITS = ("SMU1", "SMU2", "SMU3", "SMU4")
+_UNITS = tuple(DEFAULT_WIRING[terminal] for terminal in ("source", "gate", "drain", "body"))
 
 
 class Flaws:
@@ -25,9 +26,10 @@ class Flaws:
         """Each SMU's zero error in amperes."""
         return {unit: self._chance(unit).choice((-1, 1)) * self._draw("IOFFSET", unit) for unit in _UNITS}
 
-    def misreading(self, model: str) -> Misread:
-        """Adds the offsets and the bad points to one instrument's readings. The seed picks the readings, by count."""
-        offsets, which, size = self.offsets(), self._chance(f"which {model}"), self._chance(f"size {model}")
+    def misreading(self, model: str, smus: Sequence[str] = _UNITS) -> Misread:
+        """Return what adds the bad points to one instrument's readings, and the offsets to its first four `smus`."""
+        offsets = dict(zip(smus, self.offsets().values(), strict=False))
+        which, size = self._chance(f"which {model}"), self._chance(f"size {model}")
 
         def misread(unit: str, values: Array) -> Array:
             read = values + offsets.get(unit, 0.0)

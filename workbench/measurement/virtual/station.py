@@ -2,36 +2,22 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
-from typing import TypeVar
+from typing import Any
 
-from instruments.emulators.e5250 import B2200Emulator, E5250AEmulator
-from instruments.emulators.keithley707 import Keithley707AEmulator, Keithley707BEmulator
+from instruments.catalog import MODELS, emulated
 from instruments.emulators.matrix import MatrixEmulator
 from instruments.emulators.prober import ProberEmulator
-from instruments.emulators.sentio import SentioEmulator
+from instruments.emulators.prologix import serve
 from instruments.emulators.server import Server
-from instruments.emulators.velox import ProberBenchEmulator, VeloxEmulator
 from workbench.data.errors import UserError
+from workbench.measurement.bench import Instrument
 from workbench.measurement.routines import find_routine
 from workbench.measurement.virtual.probing import Probed
 from workbench.measurement.virtual.wafer import IN_THE_AIR, Site, VirtualWafer
 
-PROBERS: dict[str, Callable[[float], ProberEmulator]] = {
-    "velox": VeloxEmulator,
-    "proberbench": ProberBenchEmulator,
-    "sentio": SentioEmulator,
-}
-MATRICES: dict[str, Callable[[float], MatrixEmulator]] = {
-    "e5250a": E5250AEmulator,
-    "b2200": B2200Emulator,
-    "k707a": Keithley707AEmulator,
-    "k707b": Keithley707BEmulator,
-}
 INPUTS = {"SMU1": 1, "SMU2": 2, "SMU3": 3, "SMU4": 4, "VSU1": 5, "LCR-HIGH": 7, "LCR-LOW": 8}
-
-Made = TypeVar("Made")
 
 
 class Station:
@@ -51,13 +37,13 @@ class Station:
         biased: Callable[[], bool],
     ) -> None:
         self.wafer, self._connect = wafer, connect
-        self.prober = _make(PROBERS, "prober", prober, time_scale)
-        self.matrix = _make(MATRICES, "matrix", matrix, time_scale)
+        self.prober: ProberEmulator | None = _make("prober", prober, time_scale)
+        self.matrix: MatrixEmulator | None = _make("matrix", matrix, time_scale)
         self._fitted = {
             model: each for model, each in ((prober, self.prober), (matrix, self.matrix)) if model and each is not None
         }
         self._lock = threading.RLock()
-        self._servers, self._addresses = ExitStack(), dict[str, str]()
+        self._stack, self._servers = ExitStack(), dict[str, Server]()
         self._touched: list[Site] = []
         self._touchdowns: Counter[Site] = Counter()
         self._celsius: float | None = None
@@ -74,18 +60,22 @@ class Station:
         return [f"{model}: {what}" for model, each in self._fitted.items() for what in each.violations]
 
     def serve(self) -> dict[str, str]:
-        """The VISA address of the prober and of the matrix, which listen from the first call."""
+        """Return the VISA address of the prober and of the matrix, which listen from the first call."""
+        return {each.model: each.address for each in self.instruments()}
+
+    def instruments(self) -> tuple[Instrument, ...]:
+        """Return the prober and the matrix as instruments of a bench. They listen from the first call."""
         try:
             for model, emulator in self._fitted.items():
-                if model not in self._addresses:
-                    self._addresses[model] = self._servers.enter_context(Server(emulator)).address
+                if model not in self._servers:
+                    self._servers[model] = self._stack.enter_context(serve(MODELS[model], emulator))
         except OSError as error:
             raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
-        return dict(self._addresses)
+        return tuple(served(model, server) for model, server in self._servers.items())
 
     def close(self) -> None:
-        self._addresses = {}
-        self._servers.close()
+        self._servers = {}
+        self._stack.close()
 
     def place(self, site: Site, celsius: float | None) -> None:
         """Touch down afresh by hand. Of the devices that share this place, the named one comes first."""
@@ -136,7 +126,14 @@ class Station:
         return any("vna" in (routine.role, *routine.other_roles) for routine in routines)
 
 
-def _make(known: Mapping[str, Callable[[float], Made]], role: str, model: str | None, time_scale: float) -> Made | None:
-    if model is not None and model not in known:
+def served(model: str, server: Server) -> Instrument:
+    """Return the instrument of a bench that reaches this emulator's server."""
+    return Instrument(model=model, address=server.address, adapter=server.adapter)
+
+
+def _make(role: str, model: str | None, time_scale: float) -> Any:
+    if model is None:
+        return None
+    if model not in (known := emulated(role)):
         raise UserError(f"There is no virtual {role} “{model}”. Known: {', '.join(known)}.")
-    return None if model is None else known[model](time_scale)
+    return known[model].emulate(time_scale=time_scale)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from instruments.errors import OutOfRange
 from instruments.prober.base import COLDEST, HOTTEST, REACH
@@ -110,8 +109,9 @@ def _work(
             # Stopped before it starts, it checks wiring and limits and sends nothing.
             (stopped := threading.Event()).set()
             check_contact(device, bench, stop=stopped)
-            wiring = {name: bench.wiring[name] for name in TERMINALS_OF_KIND[device.kind] if name in bench.wiring}
-            check = _hookup((bench.pick("analyzer"),), wiring, planned, bench)
+            wired = bench.wiring_of(analyzer := bench.pick("analyzer"))
+            wiring = {name: wired[name] for name in TERMINALS_OF_KIND[device.kind] if name in wired}
+            check = _hookup((analyzer,), wiring, planned, bench)
     for extraction in plan.extractions_of(planned):
         if extraction.devices or any(job.routine.method == extraction.method for job, _ in jobs):
             needs = (key for key in METHODS[extraction.method].needs if key in Facts.model_fields)
@@ -136,9 +136,8 @@ def _hookup(
         # The chuck often has a cable of its own.
         elif unit in bench.matrix or terminal not in ("backgate", "body"):
             raise UserError(f"the bench has a switch matrix, and the plan gives no pin for the {spoken(terminal)}.")
-    driver: Any = bench.pick("matrix").spec.driver
     try:
-        driver.crosspoints(routes)
+        bench.pick("matrix").spec.driver.crosspoints(routes)
     except OutOfRange as error:
         raise UserError(str(error)) from error
     return Hookup(instruments, routes)

@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from instruments.catalog import MEASURING
 from instruments.errors import InstrumentError, InstrumentTimeout, LinkError, OutputsUnconfirmed
 from workbench.data.quantity import format_quantity
-from workbench.measurement.bench import MEASURING, Bench, Instrument
+from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.claims import claim, watch
 from workbench.measurement.wafer.schedule import Hookup, Visit
 

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from PySide6.QtCore import QObject, Signal
 
+from instruments.catalog import MEASURING
 from instruments.link import Traffic
 from workbench.data import Dataset, UserError
 from workbench.document.project import Project
 from workbench.document.recording import record
 from workbench.measurement import runner
-from workbench.measurement.bench import MEASURING, Bench, Instrument, load_bench
+from workbench.measurement.bench import Bench, Instrument, load_bench
 from workbench.measurement.contact import Verdict, check_contact
 from workbench.measurement.job import Job
 from workbench.ui.common.preferences import preferences, remembered

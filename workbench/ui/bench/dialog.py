@@ -1,19 +1,29 @@
 """The bench dialog: instruments, how to reach them, and the wiring. It edits a bench file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 from threading import Event
+from typing import get_args
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QDialog, QGroupBox, QLineEdit, QMenu, QRadioButton, QTabWidget, QWidget
 
-from instruments.catalog import MODELS
+from instruments.catalog import MEASURING, MODELS
+from instruments.driver import Role
 from instruments.link import search
 from workbench.data import Cancelled, UserError
 from workbench.data.folders import user_folder
-from workbench.measurement.bench import MEASURING, Bench, BiasTee, Instrument, check_connection, load_bench, save_bench
+from workbench.measurement.bench import (
+    DEFAULT_WIRING,
+    Bench,
+    BiasTee,
+    Instrument,
+    check_connection,
+    default_wiring,
+    load_bench,
+    save_bench,
+)
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, Report, check_instrument
 from workbench.measurement.terminals import TERMINALS
 from workbench.ui.bench.control import UNCONFIRMED, BenchControl
@@ -126,11 +136,12 @@ class BenchDialog(QDialog):
         self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
         add = button("Add instrument", lambda: None)
         add.setMenu(menu := QMenu(self))
-        for _, models in groupby(MODELS.values(), lambda model: model.role):
+        for role in get_args(Role):
             menu.addSeparator()
-            for model in models:
+            for model in (model for model in MODELS.values() if model.role == role):
                 menu.addAction(model.title, partial(self.add, Instrument(model=model.key)))
         self.wiring = {terminal: Choice() for terminal in TERMINALS}
+        self._default_wiring = DEFAULT_WIRING
         wires, named = form_layout(), form_layout()
         add_row(named, "Name of the bench", self.name)
         for terminal, choice in self.wiring.items():
@@ -172,9 +183,10 @@ class BenchDialog(QDialog):
         self._follow()
 
     def _follow(self) -> None:
-        """A prober or a matrix brings its own tab."""
+        """Offer what the instruments have: an analyzer's units, and the tab of a prober or a matrix."""
         instruments = [Instrument(model=page.model) for page in self._each_page()]
         self.station.follow(instruments)
+        self._offer_units(self._wired())
         wanted = any(each.spec.role not in MEASURING for each in instruments)
         self._views.setTabVisible(1, wanted)
         self._views.tabBar().setVisible(wanted)
@@ -194,12 +206,21 @@ class BenchDialog(QDialog):
         self.pages.setCurrentIndex(0)
         self.bias_tee.set_values(bench.bias_tee.dump())
         self.station.show_bench(bench)
-        units = sorted({unit for model in MODELS.values() for unit in model.units} | set(bench.wiring.values()))
+        self._default_wiring = DEFAULT_WIRING
+        self._offer_units(bench.wiring)
+
+    def _offer_units(self, wiring: Mapping[str, str]) -> None:
+        """Offer the analyzers' units. Until the user changes the wiring, it is the first analyzer's default."""
+        analyzers = [units for page in self._each_page() if (units := MODELS[page.model].units)]
+        untouched = wiring == self._default_wiring
+        self._default_wiring = default_wiring(analyzers[0]) if analyzers else DEFAULT_WIRING
+        wiring = self._default_wiring if untouched else wiring
+        offered = dict.fromkeys(["", *(unit for units in analyzers for unit in units), *wiring.values()])
         for terminal, choice in self.wiring.items():
             choice.clear()
-            for unit in ("", *units):
+            for unit in offered:
                 choice.addItem(unit or "not wired", unit)
-            choice.choose(bench.wiring.get(terminal, ""))
+            choice.choose(wiring.get(terminal, ""))
 
     def _load(self, path: Path) -> bool:
         try:

@@ -9,7 +9,6 @@ from workbench.measurement.bench import Bench, Instrument, ProberSetup, cabled_u
 from workbench.ui.common.forms import SettingsForm, form_layout
 from workbench.ui.common.widgets import Choice, column, label, row
 
-_LETTERED = ("k707a", "k707b")
 _PER_COLUMN = 6
 
 
@@ -54,7 +53,7 @@ class StationBoxes(QWidget):
                 holder.setLayout(form := form_layout())
             choice.addItem("none", 0)
             for number in range(1, count + 1):
-                choice.addItem(chr(64 + number) if matrix and matrix.key in _LETTERED else str(number), number)
+                choice.addItem(chr(64 + number) if matrix and matrix.driver.lettered else str(number), number)
             choice.choose(chosen[unit] if chosen.get(unit, 0) in range(1, count + 1) else 0)
             form.addRow(unit, choice)
 
