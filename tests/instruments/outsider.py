@@ -72,11 +72,5 @@ class BoxEmulator(ScpiInstrument):
     def _biased(self):
         return len(self._sources) > 1
 
-    def _advance(self):
-        pass
-
-    def _busy_until(self):
-        return None
-
 
 BOX = Model.of("box", Box, BoxEmulator)

@@ -122,9 +122,11 @@ class ScpiInstrument(Emulator):
     def _reset(self) -> None:
         """Stop, switch off and load the default settings."""
 
-    @abstractmethod
     def _catch_up(self) -> None:
-        """Finish whatever the clock says is finished."""
+        """Finish whatever the clock says is finished. A model whose commands take no time leaves this as it is."""
+
+    def _busy_until(self) -> float | None:
+        return None
 
     def _permit(self, command: Command) -> None:
         """Raise if the present state forbids this command."""
