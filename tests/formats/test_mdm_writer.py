@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from workbench.data import Dataset, UserError
-from workbench.formats import mdm, mdm_writer, read, write
+from workbench.formats import mdm, read, write
 
 
 def sample(seed):
@@ -46,7 +46,7 @@ def test_written_files_read_back_equal(tmp_path, extension, count):
 def test_the_header_describes_the_sweeps_to_ic_cap():
     vg, vd = (grid.ravel() for grid in np.meshgrid([1, 2, 4], [0, 0.5, 1, 1.5], indexing="ij"))
     columns = {"vg": vg, "vd": vd, "vs": 0 * vd, "vb": 2 * vd + 0.5, "id": vg * vd}
-    text = mdm_writer.render(Dataset(columns, sweeps=("vd", "vg"), meta={"TYPE": "p", "VIRTUAL": True}))
+    text = mdm.render(Dataset(columns, sweeps=("vd", "vg"), meta={"TYPE": "p", "VIRTUAL": True}))
     lines = [" ".join(line.split()) for line in text.splitlines() if line]
     assert lines[1].startswith("! Virtual data")
     assert lines[lines.index("ICCAP_INPUTS") + 1 :][:16] == [
@@ -71,19 +71,19 @@ def test_the_header_describes_the_sweeps_to_ic_cap():
 
 def test_s21_is_written_as_s21():
     data = Dataset({"freq": [1e9], "s": [[[0.1, 0.01j], [5, 0.2]]]}, sweeps=["freq"])
-    *_, names, row, _ = mdm_writer.render(data).splitlines()
+    *_, names, row, _ = mdm.render(data).splitlines()
     cells = dict(zip(names.split(), map(float, row.split()), strict=True))
     assert (cells["R:s(2,1)"], cells["I:s(1,2)"]) == (5, 0.01)
 
 
 def test_a_fact_corrected_in_the_header_counts():
-    text = mdm_writer.render(Dataset({"v": [0, 1], "i": [0, 1]}, sweeps=["v"], meta={"TEMP": 27}))
+    text = mdm.render(Dataset({"v": [0, 1], "i": [0, 1]}, sweeps=["v"], meta={"TEMP": 27}))
     assert mdm.parse(text.replace('"27"', '"85"').encode()).meta["TEMP"] == 85
 
 
 def test_mutation_gives_a_result_or_our_error():
     rng, outcomes = random.Random(4), set()
-    texts = [mdm_writer.render(sample(seed)) for seed in range(20)]
+    texts = [mdm.render(sample(seed)) for seed in range(20)]
     texts += [re.sub("! WORKBENCH.*\n", "", text) for text in texts]
     for _ in range(2000):
         words = re.split(r"([\s,:\[\]]+)", rng.choice(texts))
@@ -101,7 +101,7 @@ def test_mutation_gives_a_result_or_our_error():
 def test_real_files_keep_their_values_and_sweeps_without_our_comments(shared_data):
     for file in sorted(shared_data.rglob("*.mdm"))[::3]:
         data = read(file)
-        text = mdm_writer.render(data)
+        text = mdm.render(data)
         assert mdm.parse(text.encode()) == data, file.name
         bare = mdm.parse(re.sub("! WORKBENCH.*\n", "", text).encode())
         assert (bare.sweeps, bare.curve.tolist()) == (data.sweeps, data.curve.tolist()), file.name

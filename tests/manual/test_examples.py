@@ -35,7 +35,7 @@ def command_lines(markdown):
 
 
 def options_of(name):
-    return [p.opts for p in _load(_COMMANDS[name]).params if isinstance(p, click.Option) and not p.hidden]
+    return [p.opts for p in _load(name).params if isinstance(p, click.Option) and not p.hidden]
 
 
 def test_the_readmes_commands_give_a_card():

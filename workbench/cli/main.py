@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import difflib
 import importlib
 import sys
@@ -15,38 +14,31 @@ import click
 from workbench import __version__
 from workbench.cli import console
 
+# Each command's line in the help. They stand here, since importing all commands would take half a second.
 _COMMANDS = {
-    "list": "listing",
-    "emulate": "emulate",
-    "measure": "measure",
-    "wafer": "wafer",
-    "convert": "convert",
-    "calibrate": "calibrate",
-    "deembed": "deembed",
-    "extract": "extract",
-    "statistics": "statistics",
-    "reextract": "reextract",
-    "corners": "corners",
-    "report": "report",
-    "contact": "contact",
-    "correct": "correct",
-    "check-instrument": "check_instrument",
-    "off": "off",
+    "list": "List routines, methods, formats and instruments.",
+    "emulate": "Serve the virtual bench on 127.0.0.1.",
+    "measure": "Run a measurement routine.",
+    "wafer": "Measure a wafer by a plan, or resume it.",
+    "convert": "Write a measurement in another format, or import many.",
+    "calibrate": "Correct raw S-parameters with calibration standards.",
+    "deembed": "Remove pads and leads from a two-port measurement.",
+    "extract": "Extract model parameters from measurements.",
+    "statistics": "Summarise many devices: spread, yield and outliers.",
+    "reextract": "Repeat every extraction of a project, on all cores.",
+    "corners": "Make typical, fast and slow cards from many devices.",
+    "report": "Write a report as one HTML file or as PDF.",
+    "contact": "Check that the probes are in contact.",
+    "correct": "Measure the LCR meter's open or short correction.",
+    "check-instrument": "Test an instrument, and save a transcript.",
+    "off": "Switch off every output of the bench.",
 }
 
 
-def _load(module: str) -> click.Command:
+def _load(name: str) -> click.Command:
+    module = "listing" if name == "list" else name.replace("-", "_")
     command: click.Command = importlib.import_module(f"workbench.cli.{module}").command
     return command
-
-
-def _described(module: str) -> click.Command:
-    """A stand-in with the command's help, read from its source: importing them all would take half a second."""
-    source = Path(__file__).with_name(f"{module}.py")
-    for node in ast.parse(source.read_bytes()).body if source.is_file() else ():
-        if isinstance(node, ast.FunctionDef) and node.name == "command" and (text := ast.get_docstring(node)):
-            return click.Command(module, help=text)
-    return _load(module)
 
 
 class _Commands(click.Group):
@@ -54,12 +46,11 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return _load(_COMMANDS[cmd_name]) if cmd_name in _COMMANDS else None
+        return _load(cmd_name) if cmd_name in _COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        room = formatter.width - 6 - max(map(len, _COMMANDS))
         with formatter.section("Commands"):
-            formatter.write_dl([(name, _described(each).get_short_help_str(room)) for name, each in _COMMANDS.items()])
+            formatter.write_dl(list(_COMMANDS.items()))
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]

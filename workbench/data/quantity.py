@@ -8,8 +8,11 @@ from functools import lru_cache
 from workbench.data.errors import UserError
 
 _Parse = Callable[[str, str], float]
-_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII)
-_PREFIXES = "TGMkKmuµμnpfa"
+_NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,99})?)\s*(.*)", re.ASCII)
+PREFIXES = {12: "T", 9: "G", 6: "M", 3: "k", 0: "", -3: "m", -6: "µ", -9: "n", -12: "p", -15: "f", -18: "a"}
+"""The SI prefix that is written for each power of ten."""
+POWERS = {prefix: power for power, prefix in PREFIXES.items()} | {"u": -6, "μ": -6, "K": 3, "meg": 6}
+"""The power of ten of each prefix, in every spelling that is read. Its μ is the Greek letter."""
 _SPELLINGS = {"Ω": ("Ω", "Ω", "ohms", "ohm"), "°C": ("°C", "degC", "C"), "Hz": ("Hz",), "m²": ("m²", "m2", "m^2")}
 # For each unit of size, the largest number that is taken as SI when it is typed with no unit, unless a setting says
 # otherwise. A gate length typed in µm, from 0.007 up, is above it.
@@ -29,30 +32,15 @@ def parse_quantity(text: str, unit: str = "") -> float:
     number, suffix = match[1].replace(",", "."), match[2]
     prefix = _without_unit(suffix, unit)
     power = 2 if unit == "m²" and prefix != suffix else 1
-    prefix = "M" if prefix.lower() == "meg" else prefix
-    if prefix == "c" != suffix and unit in SIZE_UNITS:
-        return _rounded(float(number) * 0.01**power, text)
+    prefix = "meg" if prefix.lower() == "meg" else prefix
+    powers = POWERS | {"c": -2} if unit in SIZE_UNITS and suffix != "c" else POWERS
     # In a temperature, K means kelvin and never kilo.
-    if len(prefix) > 1 or prefix not in _PREFIXES or (prefix and unit == "°C"):
+    if prefix not in powers or (prefix and unit == "°C"):
         raise UserError(f"“{text.strip()}” is not a number{f' in {unit}' if unit else ''}. Write it like {example}.")
-    from quantiphy import Quantity  # slow to load, and the start page shows no numbers
-
-    if power == 1 and "e" not in number.lower():
-        value = float(Quantity(number + prefix))
-    else:
-        value = float(number) * float(Quantity("1" + prefix)) ** power
-    return _rounded(value, text) if power == 2 else _finite(value, text)
-
-
-def _finite(value: float, text: str) -> float:
-    if not math.isfinite(value):
+    digits, _, exponent = number.lower().partition("e")
+    if not math.isfinite(value := float(f"{digits}e{int(exponent or 0) + power * powers[prefix]}")):
         raise UserError(f"“{text.strip()}” is too large.")
     return value
-
-
-def _rounded(value: float, text: str) -> float:
-    """Without the error of a multiplication, so that 10000 µm² is the same number as 1e-8."""
-    return float(f"{_finite(value, text):.15g}")
 
 
 def parse_size(text: str, unit: str, largest: float | None = None, usual: str = "µm") -> float:
@@ -91,7 +79,7 @@ def format_size(value: float, unit: str, digits: int = 4) -> str:
 def _without_unit(suffix: str, unit: str) -> str:
     for spelling in _SPELLINGS.get(unit, (unit,)) if unit else ():
         # "1f" in a field of farads is a femtofarad, and "1a" in a field of amperes is neither guessed nor needed.
-        exact = spelling.lower() in _PREFIXES.lower() and len(suffix) == 1
+        exact = spelling.lower() in map(str.lower, POWERS) and len(suffix) == 1
         if suffix.endswith(spelling) or (not exact and suffix.lower().endswith(spelling.lower())):
             return suffix[: -len(spelling)].strip()
     return suffix
@@ -140,6 +128,6 @@ def format_quantity(value: float | None, unit: str = "", digits: int = 4) -> str
     value += 0.0  # no negative zero
     if unit not in _PREFIXED_UNITS or math.isinf(value):
         return f"{value:.{digits}g} {unit}".rstrip()
-    from quantiphy import Quantity
+    from quantiphy import Quantity  # slow to load, and the start page shows no numbers
 
     return str(Quantity(value, unit).render(prec=digits - 1)).replace(" u", " µ")

@@ -1,27 +1,22 @@
 """Reading the TOML files that users edit by hand."""
 
-import codecs
-import locale
+import re
 import tomllib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from workbench.data.errors import UserError
+from workbench.data.text import decode, read_bytes
 
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
     """The file's table without its `format` key, which may be left out and may not exceed `newest`."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}.") from None
-    return parse_toml(raw, str(path), newest)
+    return parse_toml(read_bytes(path), str(path), newest)
 
 
 def parse_toml(raw: bytes | str, source: str, newest: int) -> dict[str, Any]:
     """As `read_toml`, for a file's content. `source` names it in messages."""
-    text = _with_plain_line_ends(raw.removeprefix("\ufeff")) if isinstance(raw, str) else decode(raw)
+    text = re.sub(r"\r\n?", "\n", raw.removeprefix("\ufeff")) if isinstance(raw, str) else decode(raw)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -35,17 +30,3 @@ def parse_toml(raw: bytes | str, source: str, newest: int) -> dict[str, Any]:
     if version > newest:
         raise UserError(f"{source} has format {version}, and needs a newer Probe Workbench.")
     return table
-
-
-def decode(raw: bytes) -> str:
-    """Windows editors and shells write byte-order marks, UTF-16 and the local code page."""
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return _with_plain_line_ends(raw.decode("utf-16", "replace"))
-    for encoding in ("utf-8-sig", locale.getencoding()):
-        with suppress(UnicodeDecodeError):
-            return _with_plain_line_ends(raw.decode(encoding))
-    return _with_plain_line_ends(raw.decode("cp1252", "replace"))
-
-
-def _with_plain_line_ends(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n")

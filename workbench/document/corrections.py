@@ -12,7 +12,9 @@ from typing import Any
 from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.document.project import Node, Project
-from workbench.document.stages import SERIES, SERIES_METHODS, STAGES, correct, rank
+from workbench.document.stages import SERIES, STAGES, correct, rank
+from workbench.extraction.core.method import Provides
+from workbench.extraction.registry import provides
 
 STRUCTURE_KINDS = ("dummy", "standard")
 _SWEEP = ("start", "stop", "points", "spacing", "correction")
@@ -159,7 +161,8 @@ def apply_correction(project: Project, correction: int, measurement: int) -> int
             if measurement in user.attrs["roles"].values():
                 project.update(user.id, {"inputs": _resolved(project, user.attrs["kind"], user.attrs["roles"])})
         for user in map(project.node, project.users(source)):
-            finds_series = user.attrs.get("method") in SERIES_METHODS
+            # A method that finds the series parasitics must never get data that are rid of them.
+            finds_series = user.kind == "extraction" and provides(user.attrs["method"], Provides.SERIES_PARASITICS)
             stays = (kind == SERIES or later_before_series) if finds_series else bool(later)
             if user.kind == "extraction" and (source == old_end or finds_series) and not stays:
                 project.update(user.id, {"inputs": [item if i == source else i for i in user.attrs["inputs"]]})

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from workbench.document.corrections import raw_of
 from workbench.document.project import Node, Project
 from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.core.method import Provides
 from workbench.extraction.core.result import Status
+from workbench.extraction.registry import provides
 
 OXIDE_SETTING = "tox"
 
@@ -19,7 +21,7 @@ def oxide_settings(project: Project, method: str, inputs: Sequence[int]) -> dict
 
 
 def measured_oxide(project: Project, method: str, inputs: Sequence[int]) -> tuple[Node, float] | None:
-    """For a card that can use it, the up-to-date mos-cv result nearest the inputs, and its TOX.
+    """Return the up-to-date result with an oxide thickness that is nearest the inputs, and that thickness.
 
     The cards have no quantisation or gate depletion, so they take the electrical thickness TOXE where there is one.
     A capacitor on another wafer does not count, nor a virtual one for real devices. Among those equally near, one of
@@ -32,7 +34,7 @@ def measured_oxide(project: Project, method: str, inputs: Sequence[int]) -> tupl
     virtual = all(project.node(raw_of(project, each)).attrs["virtual"] for each in inputs)
     found = []
     for node in project.find("extraction"):
-        if node.attrs["method"] != "mos-cv" or project.is_stale(node.id):
+        if not provides(node.attrs["method"], Provides.OXIDE) or project.is_stale(node.id):
             continue
         result, sources = project.stored_result(node.id), node.attrs["inputs"]
         tox = (result.parameters.get("TOXE") or result.parameters.get("TOX")) if result else None

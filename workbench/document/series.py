@@ -16,9 +16,11 @@ from workbench.document.cache import Cache
 from workbench.document.database import to_json
 from workbench.document.filing import die_near, free_name
 from workbench.document.project import Node, Project
-from workbench.document.stages import SERIES, SERIES_METHODS
+from workbench.document.stages import SERIES
 from workbench.extraction import extract
+from workbench.extraction.core.method import Provides
 from workbench.extraction.core.result import Result, Status
+from workbench.extraction.registry import provides
 from workbench.rf.series import UNITS, Elements, remove_series
 
 TYPED = "typed"
@@ -60,7 +62,7 @@ def apply(data: Dataset, method: str, inputs: Mapping[str, Dataset], settings: M
 
 def sources(project: Project) -> list[Node]:
     """The extractions whose result can be removed."""
-    return [node for node in project.find("extraction") if node.attrs["method"] in SERIES_METHODS]
+    return [node for node in project.find("extraction") if provides(node.attrs["method"], Provides.SERIES_PARASITICS)]
 
 
 def sweeps_of(project: Project, source: Node) -> list[int]:
@@ -79,7 +81,7 @@ def add_removal(
     with project.edit("Remove series parasitics"):
         if isinstance(source, int):
             if (node := project.node(source)) not in sources(project):
-                raise UserError(f"“{node.name}” is no extraction by {' or '.join(SERIES_METHODS)}.")
+                raise UserError(f"“{node.name}” is no extraction of series parasitics.")
             method, (roles, settings), own = node.attrs["method"], _recipe(project, node), sweeps_of(project, node)
         else:
             method, roles, settings, own = TYPED, {"values": _table(project, source, targets)}, {}, []

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from workbench.data.dataset import Dataset
@@ -25,14 +25,11 @@ class Stage:
 
     @property
     def apply(self) -> Apply:
-        module, name = self.function.split(":")
-        function: Apply = getattr(import_module(module), name)
+        function: Apply = resolve_name(self.function)
         return function
 
 
 SERIES = "series"
-# These methods find the series parasitics, so they never take data that are rid of them.
-SERIES_METHODS = ("series-parasitics", "cold-fet")
 STAGES = {
     "calibration": Stage("Calibration", "calibrated", "workbench.rf.calibration:apply", "CALIBRATED"),
     "deembedding": Stage("De-embedding", "de-embedded", "workbench.document.stages:_deembed", "DEEMBEDDED"),

@@ -7,7 +7,7 @@ from functools import partial
 from instruments.registry import Registry
 from workbench.data.errors import UserError
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.core.method import Method
+from workbench.extraction.core.method import Method, Provides
 
 
 def _card_method(name: str) -> Method:
@@ -46,3 +46,8 @@ def method_named(name: str) -> Method:
     if name not in METHODS:
         raise UserError(f"There is no method “{name}”. The methods are {', '.join(METHODS)}.")
     return METHODS[name]
+
+
+def provides(name: str, wanted: Provides) -> bool:
+    """Whether the method of this name provides that. A project may name the method of a plug-in that is absent."""
+    return name in METHODS and wanted in METHODS[name].provides

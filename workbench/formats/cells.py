@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench.data import Array, UserError
 from workbench.data.columns import unit_of
+from workbench.data.quantity import POWERS
 from workbench.formats.names import Heading, power_of
 from workbench.formats.text import FormatError, quoted
 
@@ -20,20 +21,6 @@ _NUMBER = re.compile(
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 # A comma that cannot be a thousands separator.
 _DECIMAL_COMMA = re.compile(r",(?!\d{3}(?![\deE]))\d|(?<!\d)0,\d|\d{4},\d")
-_PREFIXES = {
-    "T": 12,
-    "G": 9,
-    "meg": 6,
-    "k": 3,
-    "m": -3,
-    "u": -6,
-    "µ": -6,
-    "μ": -6,
-    "n": -9,
-    "p": -12,
-    "f": -15,
-    "a": -18,
-}
 _OTHER = {".": ",", ",": "."}
 _ROWS_AT_ONCE = 2000  # numpy holds up every other thread, the window's too, while it reads
 
@@ -163,7 +150,7 @@ def _suffix_power(cell: str, suffix: str, heading: Heading, size: float) -> int:
     if suffix == ("m" if unit == "Hz" else "M") and unit != "Ω":
         raise UserError(f"{quoted(cell)} could mean milli, as in SPICE, or mega. Write an exponent, such as e-3 or e6.")
     prefix = suffix.lower() if suffix.lower() in ("meg", "k", "u", "n", "p") else suffix
-    if (power := 6 if suffix == "M" else _PREFIXES.get(prefix)) is None:
+    if (power := POWERS.get(prefix)) is None:
         raise UserError(f"{quoted(cell)} is not a number{f' in {unit}' if unit else ''}.")
     if heading.power:
         raise UserError(f"{quoted(cell)} has a prefix, and so has the column's unit. Keep one of them.")

@@ -10,7 +10,8 @@ from workbench.data import Array, Dataset
 from workbench.formats import network
 from workbench.formats.names import standard_name
 from workbench.formats.network import Row, Variable
-from workbench.formats.text import MAX_POINTS, FormatError, check_size, decode_lines, quoted
+from workbench.formats.registry import Format
+from workbench.formats.text import MAX_POINTS, FormatError, check_size, decode_lines, head_text, quoted
 
 _FORMS = {"RI": "ri", "MAGANGLE": "ma", "DBANGLE": "db", "MAG": "", "DB": ""}
 _ENDS = {"VAR_LIST_BEGIN": "VAR_LIST_END", "SEG_LIST_BEGIN": "SEG_LIST_END", "BEGIN": "END"}
@@ -26,7 +27,7 @@ class _File:
 
 
 def recognises(head: bytes) -> bool:
-    return bool(re.search(r"^CITIFILE[ \t]+A\.", network.head_text(head[:4096]), re.MULTILINE))
+    return bool(re.search(r"^CITIFILE[ \t]+A\.", head_text(head)[:4096], re.MULTILINE))
 
 
 def parse(content: bytes) -> Dataset:
@@ -120,3 +121,6 @@ def _values(count: int, start: int, keyword: str, rows: list[Row]) -> Array:
     if len(values) != count:
         raise FormatError(f"the list has {len(values)} values, where {count} are declared.", start)
     return values
+
+
+FORMAT = Format("citi", "CITIfile", (".cti", ".citi"), parse, recognises=recognises)

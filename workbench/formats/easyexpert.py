@@ -11,7 +11,8 @@ import numpy as np
 from workbench.data import Array, Dataset
 from workbench.formats.cells import check_last_cell
 from workbench.formats.channels import Channel, assemble, column_name, stated
-from workbench.formats.text import FormatError, check_size, decode_lines, encoding_of, quoted
+from workbench.formats.registry import Format
+from workbench.formats.text import FormatError, check_size, decode_lines, head_text, quoted
 
 _START = re.compile(r'(?:^|[\r\n\ufeff])[ "]{0,9}SetupTitle[ "]{0,9}([,;\t])', re.IGNORECASE)
 _ROLES = {"VAR1": "sweep", "VAR2": "step", "CONST": "bias"}
@@ -34,7 +35,7 @@ class _Record:
 
 
 def recognises(head: bytes) -> bool:
-    return bool(_START.search(head[:4096].decode(encoding_of(head), errors="replace")))
+    return bool(_START.search(head_text(head)[:4096]))
 
 
 def parse(content: bytes) -> Dataset:
@@ -161,3 +162,6 @@ def _meta(record: _Record) -> dict[str, Any]:
     with suppress(KeyError, ValueError):
         meta["RECORDED"] = datetime.strptime(meta["RECORDED"], "%m/%d/%Y %H:%M:%S").isoformat()
     return meta
+
+
+FORMAT = Format("easyexpert", "Keysight EasyEXPERT CSV", (), parse, recognises=recognises)

@@ -6,6 +6,7 @@ import re
 
 from workbench.data import Dataset, UserError
 from workbench.formats import keithley, plain_csv
+from workbench.formats.registry import Format
 from workbench.formats.sheets import MAX_CELLS, Cell, Rows, is_workbook, read_sheets, text_of
 from workbench.formats.text import FormatError, quoted
 
@@ -105,3 +106,7 @@ def render(data: Dataset, extension: str = ".xlsx") -> bytes:
             for column, start in enumerate(range(0, len(note), _MAX_TEXT)):
                 notes.write_string(row, column, "#" + note[start : start + _MAX_TEXT])
     return target.getvalue()
+
+
+XLSX = Format("xlsx", "Excel workbook", (".xlsx",), parse, render, recognises)
+XLS = Format("xls", "Keithley 4200 or Excel 97 workbook", (".xls",), parse)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
+from workbench.data.text import read_bytes
 from workbench.formats.file_names import with_name_facts
 from workbench.formats.registry import FORMATS, Format
-from workbench.formats.text import FormatError, read_bytes
+from workbench.formats.text import FormatError
 
 
 def read(path: str | Path) -> Dataset:

@@ -10,6 +10,7 @@ from workbench.data import Array, Dataset
 from workbench.formats import network
 from workbench.formats.names import standard_name
 from workbench.formats.network import Options, Row, Variable
+from workbench.formats.registry import Format
 from workbench.formats.text import FormatError, check_size, decode_lines, quoted
 
 _VAR = re.compile(r"VAR\s+([^\s=(]+)\s*(?:\(\w*\)\s*)?=(.*)", re.IGNORECASE)
@@ -146,3 +147,6 @@ def _variables(blocks: list[_Block]) -> tuple[dict[str, Array], dict[str, Any]]:
                 swept[name] = np.arange(len(blocks))
                 meta[f"VAR_{name.upper()}"] = [text.strip('"') for _, _, text in stated]
     return swept, meta | network.parse_variables(fixed)[1]
+
+
+FORMAT = Format("mdif", "MDIF", (".mdf", ".mdif"), parse)

@@ -7,6 +7,7 @@ import numpy as np
 
 from workbench.data import Array, Dataset
 from workbench.data.columns import unit_of
+from workbench.data.quantity import POWERS
 from workbench.formats.text import FormatError, quoted
 
 _TERMINALS = {"drain": "d", "gate": "g", "source": "s", "body": "b", "bulk": "b", "base": "b"}
@@ -33,7 +34,6 @@ _ALIASES = {
         for spelling in (word + letter, letter + word, word + quantity)
     },
 }
-_POWERS = {"": 0, "T": 12, "G": 9, "M": 6, "k": 3, "K": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15, "a": -18}
 _UNIT_WORDS = {
     "V": "volts?|v",
     "A": "amperes?|amps?|a",
@@ -81,9 +81,9 @@ def power_of(written: str, unit: str) -> int | None:
         return None
     prefix = match[1]
     if unit == "Hz":
-        return _POWERS.get(prefix if written == "mHz" else prefix.upper())
+        return POWERS.get(prefix if written == "mHz" else prefix.upper())
     # Nobody probes megaamperes, so MA is mA in capitals; megohms are real.
-    return _POWERS.get(prefix if unit == "Ω" and prefix in _POWERS else prefix.lower())
+    return POWERS.get(prefix if unit == "Ω" and prefix in POWERS else prefix.lower())
 
 
 def is_unit(cell: str) -> bool:

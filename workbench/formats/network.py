@@ -15,7 +15,7 @@ from workbench.data.columns import unit_of
 from workbench.data.quantity import parse_quantity
 from workbench.formats.metadata import is_fact, parse_fact
 from workbench.formats.names import standard_name
-from workbench.formats.text import FormatError, encoding_of, quoted
+from workbench.formats.text import FormatError, quoted
 
 MAX_PORTS = 1000
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
@@ -73,11 +73,6 @@ def parse_count(word: str, what: str, limit: int, line: int) -> int:
     if not re.fullmatch(r"[0-9]{1,30}", word) or not 0 < int(word) <= limit:
         raise FormatError(f"the number of {what} is {quoted(word)}; it must be from 1 to the limit of {limit:,}.", line)
     return int(word)
-
-
-def head_text(head: bytes) -> str:
-    """The start of a file as text, good enough to recognise its format."""
-    return head.decode(encoding_of(head), errors="replace").lstrip("\ufeff").replace("\r", "\n")
 
 
 def numbers(rows: Sequence[Row]) -> Array:

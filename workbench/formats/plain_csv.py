@@ -12,6 +12,7 @@ from workbench.data.structure import infer_structure, passes
 from workbench.formats.conventions import from_polar, to_ground
 from workbench.formats.metadata import parse_notes, render_note
 from workbench.formats.names import as_two_terminal, join_complex, parse_heading
+from workbench.formats.registry import Format
 from workbench.formats.table import Table, parse_table
 from workbench.formats.table_notes import stated_voltages
 from workbench.formats.text import FormatError, decode_lines, quoted
@@ -202,3 +203,6 @@ def _flattened(header: str, values: Array) -> dict[str, Array]:
         for row, column in np.ndindex(values.shape[1:])
         for part, numbers in (("re", values.real), ("im", values.imag))
     }
+
+
+FORMAT = Format("csv", "Plain table", (".csv", ".tsv", ".txt", ".dat"), parse, render)

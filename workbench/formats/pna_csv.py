@@ -7,7 +7,8 @@ import numpy as np
 from workbench.data import Array, Dataset
 from workbench.formats import network
 from workbench.formats.network import Row
-from workbench.formats.text import FormatError, check_size, decode_lines, quoted
+from workbench.formats.registry import Format
+from workbench.formats.text import FormatError, check_size, decode_lines, head_text, quoted
 
 _CELL = re.compile(r'(?:"[^"]*"|[^,"])+')
 _HEADING = re.compile(r"(.*)\((\w*)\)")
@@ -15,7 +16,7 @@ _PAIRS = {("real", "imag"): "ri", ("mag", "deg"): "ma", ("db", "deg"): "db"}
 
 
 def recognises(head: bytes) -> bool:
-    return bool(re.search(r"^BEGIN CH\d+_DATA", network.head_text(head[:4096]), re.MULTILINE))
+    return bool(re.search(r"^BEGIN CH\d+_DATA", head_text(head)[:4096], re.MULTILINE))
 
 
 def parse(content: bytes) -> Dataset:
@@ -75,3 +76,6 @@ def _blocks(lines: list[str]) -> list[tuple[int, str, list[Row]]]:
     if state != "outside":
         raise FormatError("END is missing, so the file is cut off.", len(lines))
     return blocks
+
+
+FORMAT = Format("pna-csv", "Keysight PNA CSV", (), parse, recognises=recognises)

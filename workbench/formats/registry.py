@@ -5,26 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from instruments.registry import Registry
 from workbench.data import Dataset
-from workbench.formats import (
-    citi,
-    easyexpert,
-    excel,
-    mdif,
-    mdm,
-    mdm_writer,
-    plain_csv,
-    pna_csv,
-    touchstone,
-    touchstone_writer,
-)
 
 
 @dataclass(frozen=True)
 class Format:
-    """A file is read by the format that `recognises` its first bytes, else by the one that has its extension.
+    """A file format. `reader` turns a file's bytes into a Dataset, and raises FormatError if it cannot.
 
-    `extensions` are in lower case, with the dot; `pattern` matches further ones.
+    A file goes to the format that `recognises` its first bytes, or else to the one that has its extension.
+    `extensions` are in lower case, with the dot, and the regular expression `pattern` matches further ones.
     """
 
     name: str
@@ -51,26 +41,18 @@ class Format:
         return self.writer is not None or self.files_writer is not None
 
 
-FORMATS: dict[str, Format] = {
-    entry.name: entry
-    for entry in (
-        Format("csv", "Plain table", (".csv", ".tsv", ".txt", ".dat"), plain_csv.parse, plain_csv.render),
-        Format("mdm", "IC-CAP measured data", (".mdm",), mdm.parse, mdm_writer.render, mdm.recognises),
-        Format("xlsx", "Excel workbook", (".xlsx",), excel.parse, excel.render, excel.recognises),
-        Format("xls", "Keithley 4200 or Excel 97 workbook", (".xls",), excel.parse),
-        Format("easyexpert", "Keysight EasyEXPERT CSV", (), easyexpert.parse, recognises=easyexpert.recognises),
-        Format(
-            "touchstone",
-            "Touchstone",
-            (".s2p", ".s1p", ".s3p", ".s4p", ".ts"),
-            touchstone.parse,
-            recognises=touchstone.recognises,
-            pattern=touchstone.EXTENSION,
-            extension_reader=touchstone.parse,
-            files_writer=touchstone_writer.files,
-        ),
-        Format("citi", "CITIfile", (".cti", ".citi"), citi.parse, recognises=citi.recognises),
-        Format("mdif", "MDIF", (".mdf", ".mdif"), mdif.parse),
-        Format("pna-csv", "Keysight PNA CSV", (), pna_csv.parse, recognises=pna_csv.recognises),
-    )
-}
+FORMATS: Registry[Format] = Registry(
+    "formats",
+    "workbench.formats.registry:Format",
+    {
+        "csv": "workbench.formats.plain_csv:FORMAT",
+        "mdm": "workbench.formats.mdm:FORMAT",
+        "xlsx": "workbench.formats.excel:XLSX",
+        "xls": "workbench.formats.excel:XLS",
+        "easyexpert": "workbench.formats.easyexpert:FORMAT",
+        "touchstone": "workbench.formats.touchstone:FORMAT",
+        "citi": "workbench.formats.citi:FORMAT",
+        "mdif": "workbench.formats.mdif:FORMAT",
+        "pna-csv": "workbench.formats.pna_csv:FORMAT",
+    },
+)

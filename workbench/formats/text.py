@@ -1,26 +1,17 @@
-"""The one place where a user's file is opened and decoded, and the limits on its size."""
+"""What the readers share: a file as lines, the limits on its size, and errors that name the line."""
 
-import codecs
 import re
-from pathlib import Path
+from functools import lru_cache
 
 from workbench.data import UserError
+from workbench.data.text import decode
 
-MAX_BYTES = 500_000_000
 MAX_POINTS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_VALUES = 100_000_000
 MAX_LINE = 1_000_000  # characters in a line of a table
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " "}
-_TOO_MANY_LINES = f"it has too many lines; the limit is {MAX_POINTS:,} points."
 
 
 class FormatError(UserError):
@@ -35,57 +26,25 @@ class FormatError(UserError):
         return f"Line {self.line}: {self.cause}" if self.line else self.cause
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise UserError(f"Cannot read {path}: it is {'a folder' if path.is_dir() else 'not an ordinary file'}.")
-        if (size := path.stat().st_size) > MAX_BYTES:
-            raise UserError(f"Cannot read {path}: it has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:g} MB.")
-        return path.read_bytes()
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def encoding_of(content: bytes) -> str:
-    """The Unicode encoding that the first bytes show; UTF-8 if they show none."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+@lru_cache(maxsize=1)  # each format looks at the same bytes in turn
+def head_text(head: bytes) -> str:
+    """The start of a file as text, by which a format is recognised."""
+    return decode(head)
 
 
 def decode_lines(content: bytes) -> list[str]:
-    """The lines of a text file. The last is empty if the file ends with a line break.
-
-    Text that is not Unicode is taken as Windows-1252. Numbers and the sign µ are the same in the other Windows code
-    pages for Latin, Greek and Cyrillic; a unit that comes out garbled is refused by the reader, never guessed.
-    """
-    if content.count(b"\n") > 2 * MAX_POINTS:
-        raise FormatError(_TOO_MANY_LINES)
-    encoding = encoding_of(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise FormatError(f"the {encoding.upper()} text is cut off or damaged at byte {error.start}.") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    """The lines of a text file. The last is empty if the file ends with a line break."""
+    text = decode(content.removesuffix(b"\x1a"))  # DOS ends a file with this mark
     if "\0" in text:
         raise FormatError("it holds binary data, not text. Export the measurement as CSV.")
     if not text.isascii():
         for character, plain in _INVISIBLE.items():
             text = text.replace(character, plain)
         text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # full-width ASCII
-    text = text.removesuffix("\x1a")  # the end-of-file mark of DOS
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():
         raise FormatError("the file is empty.")
     if text.count("\n") > 2 * MAX_POINTS:
-        raise FormatError(_TOO_MANY_LINES)
+        raise FormatError(f"it has too many lines; the limit is {MAX_POINTS:,} points.")
     return text.split("\n")
 
 

@@ -1,42 +1,34 @@
 """The measurement routines. A new one is a module here and a line in ROUTINES."""
 
+from instruments.registry import Registry
 from workbench.data.errors import UserError
-from workbench.measurement.routines.admittance import ADMITTANCE
-from workbench.measurement.routines.bjt_iv import BJT_GUMMEL, BJT_OUTPUT, BJT_REVERSE_GUMMEL
-from workbench.measurement.routines.diode_iv import DIODE_IV
-from workbench.measurement.routines.free_sweep import SWEEP
-from workbench.measurement.routines.int_bjt import INT_BJT
-from workbench.measurement.routines.junction_cv import JUNCTION_CV
-from workbench.measurement.routines.mos_cgf import MOS_CGF
-from workbench.measurement.routines.mos_cv import GATE_CV, MOS_CV
-from workbench.measurement.routines.mos_iv import MOS_ID_VD, MOS_ID_VG
 from workbench.measurement.routines.routine import Routine
-from workbench.measurement.routines.s_parameters import S_PARAMETERS, S_STANDARD
-from workbench.measurement.routines.soi_gummel import SOI_GUMMEL
-from workbench.measurement.routines.soi_ic_vce import SOI_IC_VCE
 
 __all__ = ["ROUTINES", "Routine", "find_routine"]
 
-_ALL = (
-    INT_BJT,
-    SOI_GUMMEL,
-    SOI_IC_VCE,
-    MOS_ID_VG,
-    MOS_ID_VD,
-    BJT_GUMMEL,
-    BJT_REVERSE_GUMMEL,
-    BJT_OUTPUT,
-    DIODE_IV,
-    SWEEP,
-    JUNCTION_CV,
-    MOS_CV,
-    MOS_CGF,
-    GATE_CV,
-    ADMITTANCE,
-    S_PARAMETERS,
-    S_STANDARD,
+ROUTINES: Registry[Routine] = Registry(
+    "routines",
+    "workbench.measurement.routines.routine:Routine",
+    {
+        "int-bjt": "workbench.measurement.routines.int_bjt:INT_BJT",
+        "soi-gummel": "workbench.measurement.routines.soi_gummel:SOI_GUMMEL",
+        "soi-ic-vce": "workbench.measurement.routines.soi_ic_vce:SOI_IC_VCE",
+        "mos-id-vg": "workbench.measurement.routines.mos_iv:MOS_ID_VG",
+        "mos-id-vd": "workbench.measurement.routines.mos_iv:MOS_ID_VD",
+        "bjt-gummel": "workbench.measurement.routines.bjt_iv:BJT_GUMMEL",
+        "bjt-reverse-gummel": "workbench.measurement.routines.bjt_iv:BJT_REVERSE_GUMMEL",
+        "bjt-output": "workbench.measurement.routines.bjt_iv:BJT_OUTPUT",
+        "diode-iv": "workbench.measurement.routines.diode_iv:DIODE_IV",
+        "sweep": "workbench.measurement.routines.free_sweep:SWEEP",
+        "junction-cv": "workbench.measurement.routines.junction_cv:JUNCTION_CV",
+        "mos-cv": "workbench.measurement.routines.mos_cv:MOS_CV",
+        "mos-cgf": "workbench.measurement.routines.mos_cgf:MOS_CGF",
+        "gate-cv": "workbench.measurement.routines.mos_cv:GATE_CV",
+        "admittance": "workbench.measurement.routines.admittance:ADMITTANCE",
+        "s-parameters": "workbench.measurement.routines.s_parameters:S_PARAMETERS",
+        "s-standard": "workbench.measurement.routines.s_parameters:S_STANDARD",
+    },
 )
-ROUTINES: dict[str, Routine] = {routine.name: routine for routine in _ALL}
 
 
 def find_routine(name: str) -> Routine:

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from workbench.data.errors import UserError
 from workbench.data.quantity import parse_quantity
+from workbench.data.text import read_bytes
 from workbench.formats.metadata import parse_fact
 from workbench.formats.sheets import Cell, is_workbook, read_sheets, text_of
-from workbench.formats.text import decode_lines, quoted, read_bytes
+from workbench.formats.text import decode_lines, quoted
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND
 from workbench.measurement.wafer.parts import LARGEST_OFFSET, PlannedDevice

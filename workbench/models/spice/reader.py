@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from workbench.data.errors import UserError
+from workbench.data.quantity import POWERS
 
-_POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ed]([+-]?\d{1,4}))?(meg|mil|[tgkmuµμnpf])?([a-z]*)", re.IGNORECASE)
 _NAME = re.compile(r"[A-Z][A-Z0-9_]*")
 _HEAD = re.compile(r"\.model\s+([^\s(]+)\s+([a-z]\w*)(?![\w:]|\s*=)(.*)", re.IGNORECASE)
@@ -105,5 +105,6 @@ def spice_number(word: str) -> float | None:
     if not (found := _NUMBER.fullmatch(word)):
         return None
     suffix = (found[3] or "").lower()
-    value = float(f"{found[1]}e{int(found[2] or 0) + _POWERS.get(suffix, 0)}") * (25.4e-6 if suffix == "mil" else 1)
+    power = POWERS.get(suffix.upper() if suffix in ("t", "g") else suffix, 0)
+    value = float(f"{found[1]}e{int(found[2] or 0) + power}") * (25.4e-6 if suffix == "mil" else 1)
     return value if math.isfinite(value) else None

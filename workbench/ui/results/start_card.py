@@ -4,9 +4,9 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
+from workbench.data.text import read_text
 from workbench.data.words import first_few
 from workbench.extraction import Method
-from workbench.extraction.cards.strategy.format import read_text
 from workbench.extraction.methods.dc.soi_bjt.start_card import StartCardSettings
 from workbench.models.spice.editor import Library
 from workbench.ui.common import dialogs

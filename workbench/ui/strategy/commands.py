@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
+from workbench.data.text import read_text
 from workbench.extraction.cards.strategy.format import (
     Step,
     Strategy,
@@ -14,7 +15,6 @@ from workbench.extraction.cards.strategy.format import (
     dump_strategy,
     load_strategy,
     parse_strategy,
-    read_text,
 )
 from workbench.ui.common import dialogs
 from workbench.ui.results.start_card import CARD_FILES

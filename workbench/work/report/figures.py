@@ -21,13 +21,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from workbench.data import Array
 from workbench.data.plot import Axis, Plot, Series, cell_edges
-from workbench.data.quantity import format_quantity, takes_prefix
+from workbench.data.quantity import PREFIXES, format_quantity, takes_prefix
 
 SIZE = (4.4, 3.5)  # inches
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999033")
 _MARKERS = "os^Dv"
 _GRID, _BLANK, _FLAGGED = "#d5d9df", "#dcdfe3", "#b83200"
-_PREFIXES = dict(zip(range(-18, 13, 3), ["a", "f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 _MOST_LABELS = 12
 _MOST_VECTOR_POINTS = 1500  # more are embedded as an image, which bounds the size of a figure
 _STYLE: dict[Any, Any] = {
@@ -107,7 +106,7 @@ def _scaled(axis: Axis, arrays: list[Array]) -> tuple[float, str]:
     largest, power = values[np.isfinite(values)].max(initial=0), 0
     if largest and takes_prefix(axis.unit) and not axis.log:
         power = int(np.clip(3 * np.floor(np.log10(largest) / 3), -18, 12))
-    label = axis.label + (f" ({_PREFIXES[power]}{axis.unit})" if axis.unit else "")
+    label = axis.label + (f" ({PREFIXES[power]}{axis.unit})" if axis.unit else "")
     return 10.0**power, textwrap.fill(label, 44)
 
 

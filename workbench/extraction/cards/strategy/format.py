@@ -13,7 +13,8 @@ from typing import Any
 from workbench.data.errors import UserError
 from workbench.data.quantity import parse_quantity
 from workbench.data.resources import resource_path
-from workbench.data.toml_file import decode, parse_toml
+from workbench.data.text import read_text
+from workbench.data.toml_file import parse_toml
 from workbench.extraction.cards.strategy.model import CardModel
 
 FORMAT = 1
@@ -90,15 +91,6 @@ def dump_strategy(strategy: Strategy) -> str:
         changed = (key.name for key in fields(Step) if getattr(step, key.name) != getattr(plain, key.name))
         lines += ["", "[[steps]]", *(f"{key} = {spelled(getattr(step, key))}" for key in changed)]
     return "\n".join(lines) + "\n"
-
-
-def read_text(path: str | Path) -> str:
-    """A text file as any editor saves it."""
-    try:
-        raw = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror}.") from None
-    return decode(raw)
 
 
 def load_strategy(path: str | Path) -> Strategy:

@@ -13,6 +13,7 @@ from pydantic import create_model
 from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings, setting
+from workbench.data.text import read_text
 from workbench.extraction.cards.strategy.engine import REVIEW, run_strategy, start_values
 from workbench.extraction.cards.strategy.format import (
     Step,
@@ -20,7 +21,6 @@ from workbench.extraction.cards.strategy.format import (
     check_strategy,
     load_strategy,
     parse_strategy,
-    read_text,
     shipped_strategy,
 )
 from workbench.extraction.cards.strategy.model import CardModel, Values

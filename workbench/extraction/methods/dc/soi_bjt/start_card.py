@@ -12,8 +12,8 @@ from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
+from workbench.data.text import read_text
 from workbench.data.words import first_few, listed
-from workbench.extraction.cards.strategy.format import read_text
 from workbench.models.builtin.soi import DEFAULTS
 from workbench.models.spice.editor import Library, Model
 

@@ -1,0 +1,33 @@
+"""The one place where a user's file is opened, and where its bytes become text."""
+
+import locale
+from pathlib import Path
+
+from workbench.data.errors import UserError
+
+MAX_BYTES = 500_000_000
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise UserError(f"Cannot read {path}: it is {'a folder' if path.is_dir() else 'not an ordinary file'}.")
+        if (size := path.stat().st_size) > MAX_BYTES:
+            raise UserError(f"Cannot read {path}: it has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:g} MB.")
+        return path.read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def decode(content: bytes) -> str:
+    """Return the text of a file in Unicode or in a Windows code page, with every line ending as a plain line feed."""
+    import chardet
+
+    found = chardet.detect(content, max_bytes=MAX_BYTES, include_encodings=(*_ENCODINGS, locale.getencoding()))
+    text = content.decode(found["encoding"] or "utf-8", "replace")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_text(path: str | Path) -> str:
+    return decode(read_bytes(Path(path).expanduser()))
