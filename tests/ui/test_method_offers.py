@@ -8,7 +8,7 @@ from workbench.data import Dataset
 from workbench.extraction import METHODS, Result
 from workbench.extraction.core.result import Notice
 from workbench.extraction.offers import offered_methods
-from workbench.ui.common.notices import in_window_words, notices_label, say_notices
+from workbench.ui.common.notices import notices_label, say_notices
 
 V, ONE = np.linspace(0.1, 1, 10), np.ones(10)
 SIZE = {"W": 1e-5, "L": 1e-6, "TEMP": 27.0}
@@ -110,11 +110,6 @@ def test_only_warnings_are_marked_and_they_come_first(qapp):
     assert shown.text().count("⚠") == 1
     assert shown.text().index("⚠") < shown.text().index("Doubtful.") < shown.text().index("Chosen.")
     assert [set(each) for each in result.to_json()["warnings"]] == [{"code", "message"}] * 2
-
-
-def test_messages_name_settings_and_methods_by_their_labels():
-    text = in_window_words("Set “bare” for data/f_high.csv, or use junction-cv.", METHODS["ft-fmax"])
-    assert text == "Set “Pads already removed” for data/f_high.csv, or use “Junction capacitance”."
 
 
 @pytest.mark.slow

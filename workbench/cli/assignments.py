@@ -58,6 +58,13 @@ def wanted(keys: Iterable[str]) -> str:
     return " ".join(f"--set {key}={unit}" for key, unit in units.items())
 
 
+def with_options(message: str, settings: type[Settings]) -> str:
+    """The message, followed by the option for each setting that it names by its label."""
+    named = [(key, spec) for key, spec in settings.specs().items() if f"“{spec.label}”" in message]
+    options = [f"“{spec.label}” is --set {key}={'|'.join(spec.choices) or '...'}" for key, spec in named]
+    return f"{message} ({'; '.join(options)})" if options else message
+
+
 def with_facts(data: Dataset, facts: Mapping[str, Any], override: bool) -> tuple[Dataset, list[str]]:
     """The data with these facts, and a sentence on each that contradicts their own, which stands unless `override`."""
     applied, conflicts = dict(facts), []

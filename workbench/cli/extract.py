@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from workbench.cli import console, corrected, extract_card, extract_each, files
-from workbench.cli.assignments import override_option, set_option, with_facts, with_facts_or_warning
+from workbench.cli.assignments import override_option, set_option, with_facts, with_facts_or_warning, with_options
 from workbench.cli.dummies import Dummies, dummy_options
 from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import Dataset, UserError
@@ -147,9 +147,11 @@ def _run(
     doubts = [Notice(*finding) for finding in dummies.warnings] if dummies else []
     try:
         result = extract(method, bare, settings, hold=hold, progress=progress)
-    except UserError:
+    except UserError as error:
         for doubt in doubts:  # a bad dummy is the likely cause
             console.warning(doubt.message)
+        if type(error) is UserError:
+            raise UserError(with_options(str(error), METHODS[method].settings)) from None
         raise
     return replace(result, warnings=(*doubts, *result.warnings))
 
@@ -224,4 +226,6 @@ def _report(result: Result, datasets: Sequence[Dataset]) -> str:
         lines += [extract_card.error_report(result), ""]
     if result.rms is not None:
         lines.append(f"rms error {100 * result.rms:.3g} %")
-    return "\n".join(lines + [f"{notice.severity.capitalize()}: {notice.message}" for notice in result.warnings])
+    settings = METHODS[result.method].settings
+    lines += [f"{notice.severity.capitalize()}: {with_options(notice.message, settings)}" for notice in result.warnings]
+    return "\n".join(lines)

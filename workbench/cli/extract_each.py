@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from workbench.cli import console, corrected, files
-from workbench.cli.assignments import wanted
+from workbench.cli.assignments import wanted, with_options
 from workbench.cli.reading import Reader
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
@@ -166,7 +166,7 @@ def report(table: Gathered) -> str:
         known = [fact_text(key, row.facts.get(key)) for key in facts]
         lines.append([*names, *known, *(_value(row.parameter(name)) for name in parameters)])
     warnings = [
-        f"{w.severity.capitalize()}: {row.title}: {w.message}"
+        f"{w.severity.capitalize()}: {row.title}: {with_options(w.message, METHODS[row.result.method].settings)}"
         for row in done
         if row.result
         for w in row.result.warnings

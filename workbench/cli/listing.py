@@ -82,7 +82,7 @@ def _text(found: dict[str, Any]) -> Iterator[str]:
         yield "\nMETHODS, for `workbench extract`"
         for name, method in found["methods"].items():
             facts = f"; the facts {', '.join(method['needs'])}" if method["needs"] else ""
-            yield f"\n{name}: {method['summary']}\n  Needs: {method['expects']}{facts}"
+            yield f"\n{name}: {method['title']}. {method['summary']}\n  Needs: {method['expects']}{facts}"
             yield from _wrapped(_rows(method["settings"]))
             yield "  Parameters, which --set holds at a value:"
             yield from _wrapped((key, p["unit"], p["help"]) for key, p in method["parameters"].items())

@@ -16,7 +16,7 @@ from workbench.extraction.core.result import Status
 from workbench.models.spice.card import DEFAULT_NAME
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import add_row, form_layout
-from workbench.ui.common.notices import problem_in_window_words
+from workbench.ui.common.notices import problem_text
 from workbench.ui.common.widgets import button, column, label, row, say, set_role
 from workbench.ui.results.analysis import Analysis, View
 from workbench.ui.results.start_card import StartCardField, takes_start_card
@@ -127,7 +127,7 @@ class ResultCardDialog(CardDialog):
     def _follow(self, view: View) -> None:
         result = view.result
         if view.problem is not None:
-            self.withhold(problem_in_window_words(view.problem, self._method), "error")
+            self.withhold(problem_text(view.problem, self._method), "error")
         elif result is None or view.stage != "final":
             self.withhold("Fitting…", "muted")
         else:

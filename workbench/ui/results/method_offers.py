@@ -7,7 +7,6 @@ from PySide6.QtWidgets import QMenu, QPushButton, QVBoxLayout
 
 from workbench.extraction import METHODS, Method
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.ui.common.notices import in_window_words
 from workbench.ui.common.widgets import Fold, button, column, label, panel, row
 
 _WHICH = (
@@ -59,7 +58,7 @@ def _list(
         heading = row(label(method.title, "heading"))
         heading.setStretch(0, 1)
         layout.addLayout(heading)
-        layout.addWidget(label(in_window_words(method.summary, None), "muted"))
+        layout.addWidget(label(method.summary, "muted"))
         if method.name in several:
             each = _button("Extract for each device", method, extract_each, "One result for each, to compare")
             jointly = _button("Extract jointly", method, extract, "One set of parameters for all these data")

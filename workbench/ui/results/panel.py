@@ -16,7 +16,7 @@ from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.core.result import Notice
 from workbench.extraction.offers import is_dummy
 from workbench.ui.common.forms import SettingsForm
-from workbench.ui.common.notices import notices_label, problem_in_window_words, say_notices
+from workbench.ui.common.notices import notices_label, problem_text, say_notices
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task
 from workbench.ui.common.widgets import Fold, button, clear, column, label, panel, row, say, scrolled
@@ -116,7 +116,7 @@ class ResultsPanel(QWidget):
         self.parameters.setVisible(result is not None and not staged)
         if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)
-        say_notices(self.warnings, "", [*_notices(view), *self._joint_hint(view)], method=method)
+        say_notices(self.warnings, "", [*_notices(view), *self._joint_hint(view)])
         self.inputs.setVisible(node is not None)
         comparable = any(each.kind not in ("measurement", "corrected", "correction") for each in nodes)
         self.compare.setVisible(comparable and not staged)
@@ -149,7 +149,7 @@ class ResultsPanel(QWidget):
 
     def _state(self, view: View, nodes: list[Node]) -> tuple[str, str]:
         if view.problem is not None:
-            return problem_in_window_words(view.problem, self._method), "error"
+            return problem_text(view.problem, self._method), "error"
         if not nodes:
             return "Run a measurement (F5), or open data files, and the results appear here.", "muted"
         if view.result is not None:
