@@ -1,13 +1,17 @@
 """The batched circuits against plain netlists with one transistor in each."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from workbench.data.errors import Cancelled, UserError
-from workbench.models.engines.mos_ngspice import simulate_cards
+from workbench.extraction.cards.mos.family import MOS
+from workbench.extraction.cards.strategy.points import Points
+from workbench.models.builtin import mosfet
 from workbench.models.engines.ngspice import SimulatorError, simulate
+from workbench.models.model import BiasPoints, Model
 from workbench.models.spice.card import model_card
 
 BSIM3 = {"LEVEL": 8, "VERSION": 3.3, "TOX": 8e-9, "RSH": 20}
@@ -24,8 +28,12 @@ def table(count, **given):
     return {name: np.broadcast_to(np.array(value, float), count) for name, value in (usual | given).items()}
 
 
-def run(cards, columns, quantity="id", polarity=1, **options):
-    return simulate_cards(cards, polarity, columns, {quantity: np.ones(len(columns["w"]), bool)}, **options)
+ANY_LEVEL = Model("any", mosfet.TERMINALS, (), mosfet.NGSPICE, mosfet.SPICE)
+
+
+def run(cards, columns, quantity="id", polarity=1, poll=lambda: None, timeout=60):
+    points = Points(columns | {quantity: columns["w"], "curve": columns["w"]}, (), (), polarity)
+    return MOS.compute(replace(ANY_LEVEL, engine=replace(mosfet.NGSPICE, timeout=timeout)), cards, points, poll)
 
 
 def alone(card, polarity, point):
@@ -48,10 +56,10 @@ def test_points_in_any_order_equal_single_operating_points(ngspice, polarity):
         temp=rng.choice([27, 100], count),
     )
     for card, result in zip(CARDS, run(CARDS, columns, polarity=polarity), strict=True):
-        assert np.isfinite(result.quantities["id"]).all()
+        assert np.isfinite(result["id"]).all()
         for row in rng.choice(count, 6):
             expected = alone(card, polarity, {name: values[row] for name, values in columns.items()})
-            assert result.quantities["id"][row] == pytest.approx(expected, rel=1e-5, abs=1e-14)
+            assert result["id"][row] == pytest.approx(expected, rel=1e-5, abs=1e-14)
 
 
 def test_sweeps_and_lone_points_follow_the_square_law(ngspice):
@@ -60,7 +68,7 @@ def test_sweeps_and_lone_points_follow_the_square_law(ngspice):
     cards = [{"LEVEL": 1, "VTO": 0.5, "KP": 1e-4 * (1 + k * 1e-6)} for k in range(300)]
     for card, result in zip(cards, run(cards, table(49, vgs=vgs, vds=5, l=length)), strict=True):
         expected = card["KP"] / 2 * 1e-5 / length * (vgs - 0.5) ** 2
-        np.testing.assert_allclose(result.quantities["id"], expected, rtol=1e-8)
+        np.testing.assert_allclose(result["id"], expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("polarity", [1, -1])
@@ -70,7 +78,7 @@ def test_the_junction_stands_alone(ngspice, card, polarity):
     card = card | {"CJ": 1e-3, "MJ": 0.4, "PB": 0.8, "CJSW": 2e-10, "MJSW": 0.2, "PBSW": 0.8}
     (result,) = run([card], table(130, vbs=vbs, area=1e-11, perimeter=2e-5), "cj", polarity)
     expected = 1e-14 * (1 - vbs / 0.8) ** -0.4 + 4e-15 * (1 - vbs / 0.8) ** -0.2
-    np.testing.assert_allclose(result.quantities["cj"], expected, rtol=1e-4)
+    np.testing.assert_allclose(result["cj"], expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("polarity", [1, -1])
@@ -80,15 +88,15 @@ def test_gate_capacitances_are_oxide_and_overlap(ngspice, polarity):
     expected = {"cgg": [oxide + 4e-15] * 2, "cgd": [3e-15, oxide / 2 + 3e-15], "cgc": [4e-15, oxide + 4e-15]}
     for quantity, values in expected.items():
         (result,) = run([card], table(2, vgs=[-3, 3], m=2), quantity, polarity)
-        np.testing.assert_allclose(result.quantities[quantity], 2 * np.array(values), rtol=1e-3)
+        np.testing.assert_allclose(result[quantity], 2 * np.array(values), rtol=1e-3)
 
 
 def test_a_refused_card_spoils_only_itself(ngspice):
     cards = [BSIM3, BSIM3 | {"TOX": -1}, BSIM3, BSIM3 | {"U0": np.nan}, BSIM3 | {"LINT": 1e-5}]
-    results = run(cards, table(3, vds=[0.1, 1, 2]))
-    assert [bool(np.isnan(result.quantities["id"]).all()) for result in results] == [False, True, False, True, True]
+    results = ANY_LEVEL.evaluate(cards, BiasPoints({"d": np.array([0.1, 1, 2]), "g": 2}, {}, {"w": 1e-5, "l": 2e-6}))
+    assert [bool(np.isnan(result.currents["d"]).all()) for result in results] == [False, True, False, True, True]
     assert "Tox" in results[1].refusal and not results[0].refusal
-    np.testing.assert_allclose(results[0].quantities["id"], results[2].quantities["id"], rtol=1e-6)
+    np.testing.assert_allclose(results[0].currents["d"], results[2].currents["d"], rtol=1e-6)
 
 
 def test_a_name_cannot_start_a_statement():

@@ -1,13 +1,13 @@
 """The fitting workspace, on square-law transistors whose parameters are known."""
 
 import threading
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QPushButton
 
+from tests.extraction.cards.strategy.toy_cards import evaluated_by
 from workbench.data import Dataset, UserError
 from workbench.document import staged
 from workbench.document.project import Project
@@ -258,7 +258,7 @@ def test_a_model_that_cannot_be_computed_leaves_the_checks_and_the_data(user, mo
     def absent(*_):
         raise UserError("ngspice is not installed.")
 
-    monkeypatch.setitem(CARD_MODELS, "mos1", replace(CARD_MODELS["mos1"], evaluate=absent))
+    monkeypatch.setitem(CARD_MODELS, "mos1", evaluated_by(absent, CARD_MODELS["mos1"]))
     panel = _choose_model(user, _fill(user.project))
     assert "not installed" in panel.state.text() and "TOX" in panel.checks.text()
     assert user.drawn("measured") and not user.drawn("model")

@@ -15,9 +15,6 @@ from workbench.extraction.cards.strategy.engine import StepResult
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.core.result import Status
 
-SUCCESSORS = {"gummel-poon": "vbic"}
-"""For a model, the richer one that reads its cards as a start."""
-
 
 def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:
     """An extraction of which no step has been run. It takes the oxide thickness that the project has measured.

@@ -164,7 +164,7 @@ class CardFit:
             else:
                 with np.errstate(all="ignore"):
                     (quantities,) = model.evaluate([values], points, poll)
-            result = summarise(replace(model, evaluate=lambda *_: [quantities]), points, values, results, self.hold)
+            result = summarise(model, points, values, results, self.hold, quantities=quantities)
         except UserError as error:
             parameters, notices = verdicts(model, values, results, self.hold)
             result = Result(model.name, parameters, warnings=notices, card=model.card(values, points))

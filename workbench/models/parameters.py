@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 
@@ -51,3 +52,20 @@ class ParameterSpec:
         if value > 0 or not self.log:
             low, high = min(low, value), max(high, value)
         return low, high, self.log
+
+
+def linear(
+    name: str, unit: str, text: str, default: float, low: float, high: float, scale: float, settle: str
+) -> ParameterSpec:
+    """Declare a parameter that is fitted on a linear scale."""
+    return ParameterSpec(name, unit, text, default, (low, high), scale=scale, settle=settle)
+
+
+def decades(name: str, unit: str, text: str, default: float, low: float, high: float, settle: str) -> ParameterSpec:
+    """Declare a parameter that is fitted by its logarithm."""
+    return ParameterSpec(name, unit, text, default, (low, high), log=True, settle=settle)
+
+
+def respelt(values: Mapping[str, float], names: Mapping[str, str]) -> dict[str, float]:
+    """Return `values` with each key that is in `names` replaced by the name given there."""
+    return {names.get(name, name): value for name, value in values.items()}

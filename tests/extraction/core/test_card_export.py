@@ -13,7 +13,7 @@ from workbench.extraction import annotated
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.core.result import Notice, Parameter, Status
 from workbench.models.builtin import junction
-from workbench.models.builtin.sq3_subcircuit import subcircuit
+from workbench.models.builtin.sq3 import subcircuit
 from workbench.models.builtin.vbic import card_text as vbic_card
 from workbench.models.engines.ngspice import simulate
 from workbench.models.spice.card import model_card

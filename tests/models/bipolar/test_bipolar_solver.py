@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from tests.benchmarks import bench_vbic
+from tests.models.bipolar.in_ngspice import simulate_bipolar
 from workbench.data.constants import NGSPICE_K_OVER_Q
 from workbench.data.errors import UserError
 from workbench.models.builtin import gummel_poon
 from workbench.models.engines.bipolar.dual import Dual, limexp, maximum, minimum, where
 from workbench.models.engines.bipolar.network import Bias, Circuit, Flows, solve
-from workbench.models.engines.bipolar_ngspice import simulate_bipolar
 from workbench.models.engines.ngspice import simulate
 from workbench.models.spice.card import model_card
 

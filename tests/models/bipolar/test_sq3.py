@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from tests.models.bipolar.in_ngspice import simulate_bipolar
 from workbench.models.builtin import sq3
-from workbench.models.builtin.sq3_subcircuit import subcircuit
+from workbench.models.builtin.sq3 import subcircuit
 from workbench.models.engines.bipolar.network import Bias, solve
-from workbench.models.engines.bipolar_ngspice import simulate_bipolar
 from workbench.models.engines.ngspice import simulate
 from workbench.models.spice.card import model_card
 

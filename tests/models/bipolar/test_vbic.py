@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.models.bipolar.in_ngspice import simulate_bipolar
 from tests.models.bipolar.vbic_cards import FEATURES, VBE, VCE, random_card
-from workbench.models.builtin.vbic import DEFAULTS, card_text, circuit, from_card
-from workbench.models.builtin.vbic.temperature import at_temperature
+from workbench.models.builtin.vbic import DEFAULTS, at_temperature, card_text, circuit, from_card
 from workbench.models.engines.bipolar.network import Bias, solve
-from workbench.models.engines.bipolar_ngspice import simulate_bipolar
 from workbench.models.spice.card import model_card
 from workbench.models.spice.reader import read_cards
 

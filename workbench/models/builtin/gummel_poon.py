@@ -1,21 +1,30 @@
 """SPICE's Gummel-Poon model of a vertical transistor. docs/methods/gummel-poon.md says where it follows ngspice rather
 than the published equations.
 
-A zero Early voltage, knee current, IRB, ITF or VTF switches its effect off.
+A zero Early voltage, knee current, IRB, ITF or VTF switches its effect off. The default of a parameter that
+a step frees is where its fit starts.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
+from workbench.data.errors import UserError
+from workbench.models.builtin import bipolar
+from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, LOW, NOISE, REVERSE, ideality, positive
+from workbench.models.engines.bipolar import BipolarNetwork
 from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value, where
 from workbench.models.engines.bipolar.network import Circuit, Flows
+from workbench.models.model import Model, Values
+from workbench.models.parameters import ParameterSpec, respelt
+from workbench.models.spice.card import model_card
 
 _REFERENCE = 300.15  # K
 # fmt: off
@@ -33,6 +42,71 @@ DRIFTS = {
     "RBM": "TRM",
 }
 """With 1 or 2 appended, the names of the linear and the quadratic temperature coefficient of each parameter."""
+_HOT = "Gummel plots at two more temperatures"
+
+
+def _leak_ideality(name: str, of: str, start: float, settle: str, alias: str) -> ParameterSpec:
+    text = f"Ideality of {of}"
+    return ParameterSpec(name, "", text, start, (0.8, 20), (1, 10), settle=settle, typical=(1.2, 3), aliases=(alias,))
+
+
+def _junction(j: str, name: str, *aliases: str) -> tuple[ParameterSpec, ...]:
+    settle = f"the {name} capacitance from reverse into forward bias"
+    return (
+        positive(f"CJ{j}", "F", f"Zero-bias {name} capacitance", 1e-14, 1e-5, settle, *aliases),
+        ParameterSpec(
+            f"VJ{j}", "V", f"Its built-in voltage, {name}", 0.75, (0.2, 3), settle=settle, aliases=(f"P{j}",)
+        ),
+        ParameterSpec(
+            f"MJ{j}", "", f"Its grading, {name}", 0.33, (0, 0.95), scale=0.1, settle=settle, aliases=(f"M{j}",)
+        ),
+    )
+
+
+# fmt: off
+PARAMETERS = (
+    ParameterSpec("IS", "A", "Transport saturation current", 1e-16, (1e-80, 1e-2), log=True, tolerance=0.5,
+                  settle=GUMMEL),
+    ideality("NF", "Forward ideality", GUMMEL),
+    ParameterSpec("BF", "", "Ideal forward current gain", 100, (1e-4, 1e6), log=True, settle=GUMMEL),
+    positive("ISE", "A", "Saturation current of the base-emitter leakage", 1e-18, 1e-2, LOW),
+    _leak_ideality("NE", "ISE", 1.5, LOW, "NLE"),
+    ideality("NR", "Reverse ideality", REVERSE),
+    ParameterSpec("BR", "", "Ideal reverse current gain", 1, (1e-6, 1e6), log=True, settle=REVERSE),
+    positive("ISC", "A", "Saturation current of the base-collector leakage", 1e-18, 1e-2, "a reverse Gummel plot"),
+    _leak_ideality("NC", "ISC", 2, "a reverse Gummel plot", "NLC"),
+    positive("VAF", "V", "Forward Early voltage; 0 for none", 100, 1e5, "output curves at low currents", "VA"),
+    positive("VAR", "V", "Reverse Early voltage; 0 for none", 50, 1e5, "reverse output curves", "VB"),
+    positive("IKF", "A", "Forward knee current; 0 for none", 0.1, 1e4, HIGH, "IK"),
+    positive("IKR", "A", "Reverse knee current; 0 for none", 0.1, 1e4, "a reverse Gummel plot up to high currents"),
+    ParameterSpec("NKF", "", "Exponent of the high-current roll-off", 0.5, (0.05, 1), settle=HIGH, aliases=("NK",)),
+    positive("RE", "Ω", "Emitter resistance", 1, 1e7, HIGH),
+    positive("RB", "Ω", "Base resistance at low current", 10, 1e7, HIGH),
+    positive("RBM", "Ω", "Base resistance at high current; RB if not given", 10, 1e7, HIGH),
+    positive("IRB", "A", "Base current that takes RB halfway to RBM; at 0 the base charge does", 1e-4, 1e4, HIGH),
+    positive("RC", "Ω", "Collector resistance", 1, 1e7, "output curves into saturation"),
+    *_junction("E", "base-emitter"),
+    *_junction("C", "base-collector"),
+    *_junction("S", "collector-substrate", "CCS", "CSUB"),
+    ParameterSpec("XCJC", "", "Share of CJC at the inner base", 1, (0, 1), scale=0.3, settle="fmax against current"),
+    ParameterSpec("FC", "", "Share of the built-in voltage above which a capacitance is linear", 0.5, (0, 0.95),
+                  scale=0.3, settle="the base-emitter capacitance far into forward bias"),
+    positive("TF", "s", "Forward transit time", 1e-11, 1e-3, FT),
+    positive("XTF", "", "Rise of TF at high currents", 1, 1e6, FT),
+    positive("ITF", "A", "Current of that rise", 1e-2, 1e4, FT),
+    positive("VTF", "V", "Its change with the collector voltage; 0 for none", 5, 1e4, FT),
+    ParameterSpec("PTF", "°", "Excess phase at 1/(2π TF)", 0, (0, 180), scale=10,
+                  settle="the phase of the transconductance"),
+    positive("TR", "s", "Reverse transit time", 1e-10, 1e-2, "fT in saturation"),
+    ParameterSpec("EG", "eV", "Activation energy of IS", 1.11, (0.1, 4), (0.5, 3.6), tolerance=0.1, settle=_HOT),
+    ParameterSpec("XTI", "", "Temperature exponent of IS", 3, (-10, 20), scale=1, settle=_HOT),
+    ParameterSpec("XTB", "", "Temperature exponent of BF and BR", 0, (-10, 10), scale=0.5, settle=_HOT),
+    ParameterSpec("KF", "", "Flicker-noise factor", 0, (0, 1), scale=1e-12, settle=NOISE),
+    ParameterSpec("AF", "", "Its exponent of current", 1, (0.1, 4), settle=NOISE),
+)
+# fmt: on
+_ALIASES = {alias: spec.name for spec in PARAMETERS for alias in spec.aliases} | {"TREF": "TNOM"}
+_ALIASES |= {"TRB": "TRB1", "TRC": "TRC1", "TRE": "TRE1"}
 
 
 def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str, Any]:
@@ -173,3 +247,35 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
 
     junctions = (("bi", "ei", critical(p["NF"])), ("bi", "ci", critical(p["NR"])))
     return Circuit(resistors, ("ci", "bi", "ei"), junctions, flows, noise, temp)
+
+
+def _settled(values: Values) -> Values:
+    """Keep RBM at or below RB, since a larger one could make the base resistance negative."""
+    return {**values, "RBM": min(values["RBM"], values.get("RB", 0.0))} if "RBM" in values else values
+
+
+def _write(values: Values, polarity: int) -> str:
+    """SUBS = 1 keeps the substrate capacitance at the collector, where ngspice would put a pnp's at the base."""
+    vertical = {"SUBS": 1.0} if polarity < 0 and values.get("CJS") else {}
+    return model_card(bipolar.SPICE.kind(polarity), {"LEVEL": 1, **values, **vertical}, ["Gummel-Poon"])
+
+
+def _read(text: str) -> Values:
+    values = {"IS": DEFAULTS["IS"]} | respelt(MODEL.values_of(MODEL.spice.find(text)), _ALIASES)
+    for name in ("IS", "BF", "BR", "NF", "NR", "NE", "NC", "VJE", "VJC", "VJS"):
+        if values.get(name, 1) <= 0:
+            raise UserError(f"{name} must be above zero on a Gummel-Poon card.")
+    for leak, factor in (("ISE", "C2"), ("ISC", "C4")):
+        if factor in values:
+            values.setdefault(leak, values.pop(factor) * values["IS"])
+    return values
+
+
+MODEL: Model = Model(
+    "gummel-poon",
+    bipolar.TERMINALS,
+    PARAMETERS,
+    BipolarNetwork(circuit),
+    replace(bipolar.SPICE, levels=(1, 0), write=_write, read=_read),
+    _settled,
+)

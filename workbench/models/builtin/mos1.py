@@ -4,13 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.data.constants import KELVIN, NGSPICE_EPS_OX, NGSPICE_EPS_SI, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
-from workbench.models.builtin.mos_terminals import band_gap, drain_terminal, limited_exp
+from workbench.models.builtin import mosfet
+from workbench.models.builtin.mosfet import band_gap, drain_terminal, limited_exp
+from workbench.models.engines.equations import Equations
+from workbench.models.model import BiasPoints, Model, Values
+from workbench.models.parameters import ParameterSpec as Spec
+from workbench.models.parameters import respelt
+
+_LINEAR = "Id-Vg of a wide, long device at a low drain voltage"
+_BODY = "Id-Vg at three or more body biases"
+_LENGTHS = "Id-Vg of two lengths of one width"
+_OUTPUT = "Id-Vd well into saturation"
+
+PARAMETERS = (
+    Spec("VTO", "V", "Threshold at zero body bias", 0.0, (-50, 50), scale=0.1, settle=_LINEAR),
+    Spec("KP", "A/V²", "Mobility times oxide capacitance", 2e-5, (1e-12, 1), log=True, settle=_LINEAR),
+    Spec("GAMMA", "√V", "Body factor", 0.0, (0, 10), (0, 5), scale=0.1, settle=_BODY),
+    Spec("PHI", "V", "Surface potential in strong inversion", 0.6, (0.2, 2), (0.3, 1.3), settle=_BODY),
+    Spec("LAMBDA", "1/V", "Channel-length modulation", 0.0, (0, 2), (0, 1), scale=0.01, settle=_OUTPUT),
+    Spec("LD", "m", "Shortening of the channel per side", 0.0, (-1e-5, 1e-5), scale=2e-8, settle=_LENGTHS),
+    Spec("RD", "Ω", "Drain resistance", 0.0, (0, 1e6), scale=10, settle=_LENGTHS),
+    Spec("RS", "Ω", "Source resistance", 0.0, (0, 1e6), scale=10, settle=_LENGTHS),
+    Spec("TOX", "m", "Oxide thickness; with KP given it sets only the capacitances", 1e-7, (3e-10, 1e-5), log=True),
+)
+
 
 _INTRINSIC = 1.45e10  # cm^-3
 _DEFAULTS = {"VTO": 0.0, "KP": 2e-5, "GAMMA": 0.0, "PHI": 0.6, "LAMBDA": 0.0, "LD": 0.0, "IS": 1e-14, "TNOM": 27.0}
@@ -77,3 +101,20 @@ def drain_current(
         return np.asarray(saturation * np.where(v > -3 * thermal, limited_exp(v / thermal) - 1, -1))
 
     return np.asarray(m) * drain_terminal(channel, junction, gate, drain, body, p["RD"], p["RS"])
+
+
+def _currents(card: Values, points: BiasPoints) -> dict[str, Array]:
+    return {"d": drain_current(card, *mosfet.biases_and_size(points), points.temp, points.polarity)}
+
+
+def _read(text: str) -> Values:
+    """Read a card with the values that SPICE would derive from UO and NSUB, so that no estimate takes their place."""
+    card = MODEL.spice.find(text)
+    values = respelt(MODEL.values_of(card), mosfet.ALIASES)
+    whole = completed(values, MODEL.spice.polarity(card))
+    return values | {name: whole[name] for name in ("VTO", "KP", "GAMMA", "PHI")}
+
+
+MODEL: Model = Model(
+    "mos1", mosfet.TERMINALS, PARAMETERS, Equations(_currents), replace(mosfet.SPICE, levels=(1,), read=_read)
+)

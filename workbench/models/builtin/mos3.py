@@ -5,14 +5,65 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from workbench.data.constants import KELVIN, NGSPICE_EPS_OX, NGSPICE_EPS_SI, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
-from workbench.models.builtin.mos_terminals import band_gap
+from workbench.data.errors import UserError
+from workbench.models.builtin import mosfet
+from workbench.models.builtin.mosfet import band_gap
+from workbench.models.engines.equations import Equations
+from workbench.models.model import BiasPoints, Model, Values
+from workbench.models.parameters import ParameterSpec, respelt
 
+_LONG = "a wide, long device in the linear region"
+_SHORT = "wide devices of two more lengths in the linear region"
+_BODY = "gate sweeps at three or more body voltages"
+_OUTPUT = "output curves of a short device"
+_OXIDE = "the oxide thickness by C-V"
+
+
+# fmt: off
+PARAMETERS = (
+    ParameterSpec("VTO", "V", "Threshold of a wide, long device", 0.7, (-30, 30), scale=0.1, settle=_LONG,
+                  aliases=("VT0",)),
+    ParameterSpec("UO", "cm²/Vs", "Low-field mobility", 400, (1, 2e4), (20, 1500), log=True,
+                  settle=f"{_LONG}, and {_OXIDE}", aliases=("U0",)),
+    ParameterSpec("THETA", "1/V", "Loss of mobility with gate voltage", 0.05, (0, 10), (0, 2), scale=0.02,
+                  settle=f"{_LONG}, up to a high gate voltage", typical=(0, 1)),
+    ParameterSpec("TOX", "m", "Oxide thickness", 1e-8, (3e-10, 1e-5), (8e-10, 1e-6), log=True, settle=_OXIDE),
+    ParameterSpec("LD", "m", "Length lost at each end", 0, (-2e-5, 2e-5), scale=1e-8, settle=_SHORT,
+                  typical=(-1e-7, 3e-7)),
+    ParameterSpec("WD", "m", "Width lost at each side", 0, (-2e-5, 2e-5), scale=2e-8,
+                  settle="a narrow, long device in the linear region", typical=(-2e-7, 5e-7)),
+    ParameterSpec("RS", "Ω", "Source resistance, the same at every width", 5, (0, 1e6), scale=5, settle=_SHORT,
+                  typical=(0, 200)),
+    ParameterSpec("RD", "Ω", "Drain resistance, the same at every width", 5, (0, 1e6), scale=5, settle=_SHORT,
+                  typical=(0, 200)),
+    ParameterSpec("NSUB", "1/cm³", "Doping: sets the depletion depth, and GAMMA and PHI unless they are given", 3e16,
+                  (1e13, 1e20), (1e14, 1e19), log=True, settle=f"{_BODY} on a long and a short device"),
+    ParameterSpec("GAMMA", "√V", "Body factor", 0.5, (0, 10), scale=0.1, settle=_BODY, typical=(0, 1.5)),
+    ParameterSpec("PHI", "V", "Surface potential in strong inversion", 0.7, (0.3, 1.5), settle=_BODY),
+    ParameterSpec("XJ", "m", "Short-channel correction to the body effect", 1e-7, (1e-10, 1e-5), log=True,
+                  settle=f"{_BODY} on a short device"),
+    ParameterSpec("DELTA", "", "Rise of the threshold in a narrow device", 0, (-5, 30), scale=0.3,
+                  settle=f"{_BODY} on a narrow device", typical=(-1, 4)),
+    ParameterSpec("VMAX", "m/s", "Saturation velocity; hold it at 0 for none", 1.5e5, (0, 1e8), (0, 1e6),
+                  scale=1e4, settle=_OUTPUT, typical=(3e4, 5e5)),
+    ParameterSpec("KAPPA", "", "Channel-length modulation", 0.2, (0, 1e3), scale=0.05, settle=_OUTPUT,
+                  typical=(0, 3)),
+    ParameterSpec("ETA", "", "Fall of the threshold with drain voltage", 0, (0, 100), scale=1e-3,
+                  settle="gate sweeps of a short device at a low and a high drain voltage", typical=(0, 0.3)),
+    ParameterSpec("NFS", "1/(cm²V)", "Fast surface states, which set the subthreshold slope", 5e11, (0, 1e14),
+                  scale=1e11, settle="gate sweeps that reach well below threshold", typical=(0, 5e12)),
+)
+# fmt: on
+
+SWITCHES = {"VMAX": 1.0, "NFS": 1e6}
+"""Below these a parameter counts as absent, so that a slope taken at zero does not cross into the other equations."""
 _SMALLEST = 1e-10
 """A fit may try a card that leaves a device no length or width. It then gets this much, in metres."""
 
@@ -208,3 +259,28 @@ def drain_current(
         current = _self_consistent(current_at, first, guess)
         inner_drain = inner(current)[1]
     return (current - device.junction(body - inner_drain)).reshape(given[0].shape)
+
+
+def _currents(card: Values, points: BiasPoints) -> dict[str, Array]:
+    return {"d": drain_current(card, *mosfet.biases_and_size(points), points.temp, points.polarity)}
+
+
+def _settled(values: Values) -> Values:
+    return {**values, **{name: 0.0 for name, least in SWITCHES.items() if values.get(name, least) < least}}
+
+
+def _read(text: str) -> Values:
+    """Read a card with what it leaves to SPICE spelt out, so that no step starts a parameter from somewhere else."""
+    card = MODEL.spice.find(text)
+    values = respelt(MODEL.values_of(card), mosfet.ALIASES)
+    if values.get("TOX", 1) <= 0 or values.get("PHI", 1) <= 0 or values.get("UO", 1) <= 0:
+        raise UserError("TOX, PHI and UO must be above zero on a level 3 card.")
+    whole = complete(values, MODEL.spice.polarity(card))
+    if "KP" in values and not whole["VMAX"]:  # then UO has no other use, and the steps fit UO
+        values["UO"] = values.pop("KP") / complete({"TOX": whole["TOX"], "UO": 1.0})["KP"]
+    return {name: whole[name] for name in ("VTO", "TOX", "RS", "RD")} | values
+
+
+MODEL: Model = Model(
+    "mos3", mosfet.TERMINALS, PARAMETERS, Equations(_currents), replace(mosfet.SPICE, levels=(3,), read=_read), _settled
+)

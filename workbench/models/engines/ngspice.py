@@ -1,4 +1,4 @@
-"""ngspice as an engine: a netlist goes in, arrays come out."""
+"""Runs the program ngspice: a netlist goes in, and arrays come out."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class SimulationFailed(SimulatorError):
 
 
 def find_ngspice() -> str | None:
-    """The program's path. On Windows only ngspice_con runs without a window of its own."""
+    """Return the program's path. On Windows only ngspice_con runs without a window of its own."""
     return shutil.which("ngspice_con") or shutil.which("ngspice")
 
 
@@ -104,7 +104,7 @@ def _run(command: list[str], folder: Path, timeout: float, poll: Callable[[], No
 
 
 def _read_raw(raw: bytes) -> list[dict[str, Array]]:
-    """The analyses of a binary raw file; none if it is damaged."""
+    """Return the analyses of a binary raw file, or none if it is damaged."""
     analyses, position = [], 0
     marker = re.compile(rb"^Binary:\r?\n", re.MULTILINE)
     while found := marker.search(raw, position):

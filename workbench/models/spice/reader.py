@@ -1,4 +1,4 @@
-"""The `.model` statements of a SPICE text, as names and numbers. Nothing else in the text is kept, or run."""
+"""Reads SPICE text: its `.model` statements as names and numbers, and its definitions. Nothing in it is run."""
 
 from __future__ import annotations
 
@@ -15,6 +15,9 @@ _NAME = re.compile(r"[A-Z][A-Z0-9_]*")
 _HEAD = re.compile(r"\.model\s+([^\s(]+)\s+([a-z]\w*)(?![\w:]|\s*=)(.*)", re.IGNORECASE)
 _WORD = re.compile(r"\{[^}]*\}|'[^']*'|\"[^\"]*\"|=|[^\s=(),]+")
 END_OF_LINE_COMMENT = re.compile(r";|//|(?:^|\s)\$|\s\*\s")
+_DEFINITION = re.compile(r"\.(model|subckt|ends|param|func)(\s|$)", re.IGNORECASE)
+_ELEMENT = re.compile(r"[bcdefghijlmqrvx]\w*\s", re.IGNORECASE)
+_OUTSIDE = re.compile(r"[`\"]|\bfile\s*=|[^ -~\t]", re.IGNORECASE)
 _LABELS = {"MFG", "TYPE"}  # words that vendors add for a parts list
 
 
@@ -26,9 +29,13 @@ class Card:
     kind: str
     parameters: dict[str, float]
 
+    @property
+    def level(self) -> float:
+        return self.parameters.get("LEVEL", 1)
+
 
 def read_cards(text: str) -> list[Card]:
-    """Every card of a text; there is at least one.
+    """Return every card of a text; there is at least one.
 
     >>> read_cards(".MODEL n1 NMOS (LEVEL=2 ; fitted\\n+ tox = 20n)")
     [Card(name='n1', kind='nmos', parameters={'LEVEL': 2.0, 'TOX': 2e-08})]
@@ -54,8 +61,27 @@ def read_cards(text: str) -> list[Card]:
     return cards
 
 
+def read_definitions(text: str) -> tuple[str, dict[str, int]]:
+    """Return the statements of a text that may be simulated, and the number of terminals of each outer subcircuit.
+
+    Raise UserError if it holds anything but definitions, such as a command or the name of another file.
+    """
+    statements = [each for each in spice_statements(text) if each.lower() != ".end"]
+    depth, subcircuits = 0, {}
+    for statement in statements:
+        if _OUTSIDE.search(statement) or not (_DEFINITION.match(statement) or (depth and _ELEMENT.match(statement))):
+            raise UserError(f"“{statement[:40]}” is no part of a model or a subcircuit, so the text is not simulated.")
+        words = re.split(r"params:|\w+\s*=", statement.lower())[0].split()
+        if words[0] == ".subckt" and not depth and len(words) > 1:
+            subcircuits[words[1]] = len(words) - 2
+        depth += (words[0] == ".subckt") - (words[0] == ".ends")
+    if depth:
+        raise UserError("Each .subckt needs one .ends.")
+    return "\n".join(statements), subcircuits
+
+
 def spice_statements(text: str) -> Iterator[str]:
-    """Lines without comments, each joined with its continuations."""
+    """Yield the lines without comments, each joined with its continuations."""
     parts: list[str] = []
     continued = False
     for raw in text.replace("\ufeff", "").replace("\x1a", "").replace("−", "-").splitlines():

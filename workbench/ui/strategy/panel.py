@@ -8,7 +8,6 @@ from PySide6.QtWidgets import QMenu, QSplitter, QTabWidget, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
-from workbench.document.card_fits import SUCCESSORS
 from workbench.document.oxide import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Method, Result
@@ -261,7 +260,7 @@ class WorkspacePanel(QWidget):
                 part.setEnabled(not work.running_here)
         self.undo.setEnabled(bool(fit.runs) and not work.running_here)
         self.undo.setToolTip(f"Take back “{fit.runs[-1].result.step.title}”" if fit.runs else "")
-        successor = METHODS.get(SUCCESSORS.get(fit.model.name, ""))
+        successor = METHODS.get(fit.model.successor)
         self.hand_on.setVisible(successor is not None and bool(fit.runs or fit.settings.get("start")))
         self.hand_on.setText(f"Start {successor.name.upper()} from this card" if successor else "")
         self.cancel.setEnabled(not idle)

@@ -12,7 +12,7 @@ from typing import Any
 from PySide6.QtCore import QObject, Signal
 
 from workbench.data import Dataset, UserError
-from workbench.document.card_fits import SUCCESSORS, card_fit, twin_fit, twin_of
+from workbench.document.card_fits import card_fit, twin_fit, twin_of
 from workbench.document.oxide import OXIDE_SETTING, measured_oxide
 from workbench.document.project import Change, Node
 from workbench.document.staged import Assessment, CardFit, Run
@@ -356,7 +356,7 @@ class Workspace(QObject):
 
     def hand_on(self) -> None:
         """Start a fit of this model's successor from this card, and select it."""
-        (node, picture), model = self._ready(), CARD_MODELS[SUCCESSORS[self.opened.model.name]]
+        (node, picture), model = self._ready(), CARD_MODELS[self.opened.model.successor]
         text = self.opened.model.card(picture.values, picture.data.points)
         read_card(model, text, picture.data.points)
         self._session.select([twin_fit(self._session.project, node.id, model.name, text)])

@@ -27,7 +27,8 @@ SETUPS = {
     "reverse": ("vb b 0 0\nvc c 0 0\nve e 0 0", "vc -0.3 -1.05 -0.01", 76),
     "reverse output": ("vb b 0 0\nvc c 0 0\nve e 0 0", "ve 0 3 0.1 vb 0.6 0.71 0.05", 31),
 }
-ALL = [getattr(estimates, name) for name in estimates.__all__ if name != "junction"]
+NAMES = "avalanche early forward_gummel high_injection resistances reverse_gummel self_heating temperature transit"
+ALL = [getattr(estimates, name) for name in NAMES.split()]
 
 
 @functools.cache

@@ -7,11 +7,10 @@ import pytest
 
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
-from workbench.extraction.cards.bipolar.common import evaluator, simulate_card
 from workbench.extraction.cards.bipolar.family import BIPOLAR
+from workbench.extraction.cards.bipolar.gummel_poon import MODEL as GUMMEL_POON
 from workbench.extraction.cards.strategy.points import Points
 from workbench.formats import read
-from workbench.models.builtin.gummel_poon import circuit
 
 V = np.linspace(0.3, 1.0, 71)
 
@@ -149,7 +148,7 @@ def test_a_card_gives_the_textbook_capacitances_and_ft_whatever_was_solved_befor
     columns = {"vbe": [0.0, 0.75], "vce": [0.0, 0.75], "temp": [27.0, 27.0], "freq": [1e6, 5e8], "curve": [0, 1]}
     points = Points({name: np.array(values) for name, values in columns.items()}, (), ())
     card = {"IS": 1e-16, "BF": 1e5, "CJE": 3e-14, "CJC": 2e-14, "CJS": 1e-14, "MJE": 0.0, "TF": 1e-11}
-    evaluate = evaluator(circuit)
+    evaluate = GUMMEL_POON.evaluate
     evaluate([card | {"IS": 1e-10}], points, lambda: None)
     (found,) = evaluate([card], points, lambda: None)
     assert [1e14 * found[name][0] for name in ("cbe", "cbc", "ccs")] == pytest.approx([3, 2, 1], rel=1e-4)
@@ -169,8 +168,10 @@ def test_ngspice_gives_the_same_quantities(hbt, ngspice):
         "CJS": 1e-14,
         "TF": 1e-12,
     }
-    (ours,) = evaluator(circuit)([card], points, lambda: None)
-    theirs = simulate_card(f".model dut npn {' '.join(f'{k}={v}' for k, v in card.items())}\n", points, lambda: None)
+    (ours,) = GUMMEL_POON.evaluate([card], points, lambda: None)
+    theirs = GUMMEL_POON.simulate(
+        f".model dut npn {' '.join(f'{k}={v}' for k, v in card.items())}\n", points, lambda: None
+    )
     for name in ("ic", "ib", "ft", "cbe", "cbc", "ccs"):
         inside = points.regions.get(name, points.regions["gummel-on"])
         assert ours[name][inside] == pytest.approx(theirs[name][inside], rel=1e-4, abs=0)

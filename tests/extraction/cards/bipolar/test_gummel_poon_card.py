@@ -41,7 +41,7 @@ def test_old_spellings_are_read():
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [(".model q pnp level=4", "no Gummel-Poon"), (".model q pnp\n.model r npn", "has 2"), (".model q npn bf=0", "BF")],
+    [(".model q pnp level=4", "of level 4"), (".model q pnp\n.model r npn", "holds 2"), (".model q npn bf=0", "BF")],
 )
 def test_other_cards_are_refused_with_the_cause(text, cause):
     with pytest.raises(UserError, match=cause):

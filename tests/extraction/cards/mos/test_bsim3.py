@@ -3,9 +3,10 @@ import pytest
 
 from tests.extraction.cards.mos.bsim3_processes import PROCESSES, complaints, measure, relative_rms
 from workbench.extraction import extract
-from workbench.extraction.cards.mos.bsim3 import MODEL, holds_between_sizes
+from workbench.extraction.cards.mos.bsim3 import MODEL
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
 from workbench.formats import read
+from workbench.models.builtin.bsim3 import holds_between_sizes
 
 
 def gathered(datasets):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from tests.extraction.cards.mos import bsim_sweeps
-from workbench.extraction.cards.mos import bsim3, bsim4, bsim_shared
+from workbench.extraction.cards.mos import bsim3, bsim4
 from workbench.extraction.cards.strategy.engine import run_strategy
 from workbench.extraction.cards.strategy.format import shipped_strategy
 from workbench.models.spice.reader import read_cards
@@ -36,7 +36,7 @@ def true_card(model, kind, values):
 
 def fit(model, kind, datasets, parameters):
     """Runs the shipped steps that concern `parameters`, from the true currents at the main temperature."""
-    strategy, names = shipped_strategy(model.name), set(spelt(model, {spec.name: 0 for spec in parameters}))
+    strategy, names = shipped_strategy(model.name), set(spelt(model, dict.fromkeys(parameters, 0)))
     steps = tuple(step for step in strategy.steps if names.intersection(step.free))
     points = model.family.gather(datasets, model.family.settings())
     results = run_strategy(model, points, replace(strategy, steps=steps), known(model, kind))
@@ -58,7 +58,7 @@ def test_temperature_is_recovered(model, kind):
         for temp in (-40, 27, 125)
         for data in bsim_sweeps.currents(card, kind, 10e-6, length, SUPPLY, temp)
     ]
-    _, results = fit(model, kind, datasets, bsim_shared.TEMPERATURE)
+    _, results = fit(model, kind, datasets, HEAT)
     assert_found(model, results, HEAT, 0.03)
 
 
@@ -67,7 +67,7 @@ def test_junction_is_recovered(model, kind):
     card = true_card(model, kind, JUNCTION)
     datasets = [bsim_sweeps.junction(card, kind, *size) for size in ((4e-8, 8e-4), (1e-8, 4e-2))]
     datasets += bsim_sweeps.currents(card, kind, 10e-6, 10e-6, SUPPLY)
-    _, results = fit(model, kind, datasets, bsim_shared.JUNCTION)
+    _, results = fit(model, kind, datasets, JUNCTION)
     assert_found(model, results, JUNCTION, 0.01)
 
 
@@ -75,7 +75,7 @@ def test_one_junction_cannot_tell_area_from_perimeter():
     model = bsim4.MODEL
     card = true_card(model, "n", JUNCTION)
     datasets = [bsim_sweeps.junction(card, "n", 4e-8, 8e-4), *bsim_sweeps.currents(card, "n", 10e-6, 10e-6, SUPPLY)]
-    _, (result,) = fit(model, "n", datasets, bsim_shared.JUNCTION)
+    _, (result,) = fit(model, "n", datasets, JUNCTION)
     assert result.values["CJS"] == pytest.approx(JUNCTION["CJ"], rel=0.03)
     assert result.parameters["CJSWS"].status != "ok"
 
@@ -86,7 +86,7 @@ def test_gate_capacitance_is_recovered_for_both_sides(model, kind):
     card = true_card(model, kind, GATE | {"CGDO": GATE["CGSO"], "CGDL": GATE["CGSL"], "CF": 0})
     datasets = [bsim_sweeps.gate(card, kind, 1e-3, length, SUPPLY) for length in (0.25e-6, 2e-6)]
     datasets += bsim_sweeps.currents(card, kind, 10e-6, 10e-6, SUPPLY)
-    points, results = fit(model, kind, datasets, bsim_shared.GATE)
+    points, results = fit(model, kind, datasets, [*GATE, "CGDO", "CGDL", "CF", "ACDE"])
     assert_found(model, results, GATE, 0.03)
     (written,) = read_cards(model.card(results[-1].values, points))
     assert (written.parameters["CGDO"], written.parameters["CGDL"]) == pytest.approx(
@@ -101,7 +101,7 @@ def test_a_long_gate_cannot_take_the_short_transistors_channel():
     thick = true_card(model, "n", {"CGSO": 2e-10, "CGDO": 2e-10, "CF": 0, "TOX": 1.15 * DC["TOX"]})
     datasets = [bsim_sweeps.gate(thick, "n", 1e-3, 10e-6, SUPPLY)]
     datasets += bsim_sweeps.currents(card, "n", 10e-6, 0.25e-6, SUPPLY)
-    points, results = fit(model, "n", datasets, bsim_shared.GATE)
+    points, results = fit(model, "n", datasets, [*GATE, "CGDO", "CGDL", "CF", "ACDE"])
     assert 0.05e-6 < results[-1].values["DLC"] < 0.125e-6
     assert model.simulate(model.card(results[-1].values, points), points, lambda: None)["id"].size == len(points)
 

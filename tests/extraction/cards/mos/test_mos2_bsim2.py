@@ -9,10 +9,11 @@ from workbench.data.errors import UserError
 from workbench.extraction import extract
 from workbench.extraction.cards.mos import bsim2, mos2
 from workbench.extraction.cards.mos.family import MOS
-from workbench.extraction.cards.mos.simulated import read_mos_card, simulate_card
+from workbench.extraction.cards.strategy.method import read_card
 from workbench.formats import read
 from workbench.models.engines.ngspice import SimulatorError
 from workbench.models.spice.card import model_card
+from workbench.models.spice.reader import read_cards
 
 pytestmark = pytest.mark.usefixtures("ngspice")
 CLEAN = ".options reltol=1e-6 gmin=1e-18"
@@ -75,7 +76,7 @@ def test_an_imported_card_keeps_its_defaults_and_what_we_do_not_fit(tmp_path, me
     result = extract(method, data, {"start": text_of(card, 1), "steps": "none"})
     assert result.rms < 1e-5
     last = list(card)[-1]
-    assert read_mos_card(result.card, [card["LEVEL"]])[last] == card[last]
+    assert read_cards(result.card)[0].parameters[last] == card[last]
 
 
 @pytest.fixture
@@ -87,26 +88,26 @@ def test_only_the_card_of_a_text_reaches_ngspice(points, tmp_path):
     trace = tmp_path / "trace"
     text = f".include absent.lib\n*# echo 1 > {trace}\n.control\necho 1 > {trace}\n.endc\n.temp 150\n"
     text += ".model p pmos vto=-1\n.model n nmos vto=0.7\n"
-    np.testing.assert_allclose(simulate_card(text, points)["id"], points["id"], rtol=1e-5, atol=1e-12)
+    np.testing.assert_allclose(mos2.MODEL.simulate(text, points)["id"], points["id"], rtol=1e-5, atol=1e-12)
     assert not trace.exists()
 
 
 def test_a_card_that_ngspice_refuses_is_explained(points):
     with pytest.raises(SimulatorError, match="Tox"):
-        simulate_card(".model n nmos level=8 tox=-1n", points)
+        mos2.MODEL.simulate(".model n nmos level=8 tox=-1n", points)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         (".model q npn bf=100", "q is npn"),
-        (".model n nmos level=49", "card for bsim3"),
-        (".model a nmos level=2\n.model b nmos level=2", "2 MOS cards"),
+        (".model n nmos level=49", "suits “BSIM3v3 card”"),
+        (".model a nmos level=2\n.model b nmos level=2", "2 such cards"),
     ],
 )
-def test_the_wrong_card_is_named(text, message):
+def test_the_wrong_card_is_named(points, text, message):
     with pytest.raises(UserError, match=message):
-        mos2.MODEL.read(text)
+        read_card(mos2.MODEL, text, points)
 
 
 @pytest.mark.slow

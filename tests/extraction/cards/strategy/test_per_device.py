@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.extraction.cards.strategy.toy_cards import evaluated_by
 from workbench.data.errors import UserError
 from workbench.extraction.cards.mos.bsim1 import MODEL
 from workbench.extraction.cards.strategy.engine import run_step
@@ -24,10 +25,10 @@ def current(p, points):
     return a * points["vgs"] ** b
 
 
-TOY = replace(
-    MODEL,
-    parameters=tuple(ParameterSpec(name, "", name, 0.0, scale=0.5) for name in TRUTH),
-    evaluate=lambda cards, points, poll: [{"id": current(card, points)} for card in cards],
+SPECS = tuple(ParameterSpec(name, "", name, 0.0, scale=0.5) for name in TRUTH)
+TOY = evaluated_by(
+    lambda cards, points, poll: [{"id": current(card, points)} for card in cards],
+    replace(MODEL, model=replace(MODEL.model, parameters=SPECS)),
 )
 
 

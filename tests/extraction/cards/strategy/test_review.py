@@ -7,7 +7,7 @@ import pytest
 
 from tests.campaign import cards
 from tests.campaign.frame import attempt
-from tests.extraction.cards.strategy.toy_cards import TOY, TRUE, current, measured
+from tests.extraction.cards.strategy.toy_cards import TOY, TRUE, current, evaluated_by, measured
 from workbench.document.staged import CardFit, Run
 from workbench.extraction import extract
 from workbench.extraction.cards.registry import CARD_MODELS
@@ -69,7 +69,7 @@ def test_one_file_of_many_keeps_what_it_needs_even_where_no_step_looked():
     points = Points(columns, names, names, 1, {}, {"low": v < 1}, {"i": 1e-9})
     clean = evaluate([{**TRUE, "E": 1.1}], points, None)[0]["i"]
     points = replace(points, columns={**columns, "i": clean * (1 + 0.05 * np.sin(40 * v))})
-    model, step = replace(TOY, evaluate=evaluate), Step(regions=("low",), targets={"each": 1}, free=("A", "E"))
+    model, step = evaluated_by(evaluate), Step(regions=("low",), targets={"each": 1}, free=("A", "E"))
     result = run_step(model, points, step, {**TRUE, "E": 1.1})
     assert review(model, points, {**TRUE, "E": 0.9}, [result], {}).values["E"] == pytest.approx(1.1)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit, least_squares
 
-from tests.extraction.cards.strategy.toy_cards import TOY, TRUE, current, evaluate, measured
+from tests.extraction.cards.strategy.toy_cards import TOY, TRUE, current, evaluate, evaluated_by, measured
 from workbench.data.errors import Cancelled, SettingError
 from workbench.extraction.cards.strategy.engine import choose, run_step, run_strategy, thin
 from workbench.extraction.cards.strategy.format import Step, Strategy, dump_strategy
@@ -13,6 +13,7 @@ from workbench.extraction.cards.strategy.method import make_method
 from workbench.extraction.cards.strategy.report import error_table, summarise, verify
 from workbench.extraction.core.method import Request
 from workbench.extraction.core.result import Result, Status
+from workbench.models.engines.batch import Ngspice
 from workbench.models.engines.ngspice import SimulationFailed, SimulatorError
 
 ALL = Step("All", targets={"each": 1}, free=("A", "B", "C"))
@@ -35,7 +36,7 @@ def watched(calls, refuse=lambda card: False, error=SimulationFailed):
             raise error("ngspice says no")
         return evaluate(cards, points, poll)
 
-    return replace(TOY, evaluate=recording)
+    return evaluated_by(recording)
 
 
 @pytest.mark.parametrize("target", ["i", "each", "log-i", "g", "r"])
@@ -143,7 +144,7 @@ def test_a_trade_off_is_named_until_a_later_step_settles_it():
 
 
 def test_many_findings_of_a_kind_make_one_warning():
-    model = replace(TOY, evaluate=lambda cards, points, poll: evaluate([TRUE] * len(cards), points, poll))
+    model = evaluated_by(lambda cards, points, poll: evaluate([TRUE] * len(cards), points, poll))
     found = run_step(model, measured(), ALL, {})
     assert (len(found.findings), len(found.notices)) == (3, 1)
     assert "A, B and C. Measure at low bias" in found.notices[0].message
@@ -182,7 +183,7 @@ def test_the_error_table_follows_its_formulas():
     assert floored.relative == pytest.approx(plain.absolute / 1.0)
 
 
-def test_the_errors_are_in_the_json_and_the_card_verifies():
+def test_the_errors_are_in_the_json_and_the_card_verifies(ngspice):
     result = summary(ALL)
     assert Result.from_json(json.loads(json.dumps(result.to_json()))).errors == result.errors != ()
     assert verify(TOY, measured(noise=1e-3), result.card).rms == pytest.approx(result.rms, rel=1e-4)
@@ -218,7 +219,9 @@ def test_holding_everything_only_evaluates():
 
 def test_quick_spares_a_simulator_the_fits():
     calls = []
-    assert set(extracted(replace(watched(calls), step=1e-4), quick=True).values()) == {"A"}
+    assert set(extracted(replace(watched(calls), model=replace(TOY.model, engine=Ngspice())), quick=True).values()) == {
+        "A"
+    }
     assert len(calls) == 1
 
 

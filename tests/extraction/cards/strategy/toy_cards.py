@@ -1,13 +1,16 @@
 """A card model that is no MOSFET: i = area (A v + B v²) exp(C v) D. E has no effect."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from workbench.data.settings import Settings
 from workbench.extraction.cards.strategy.model import CardModel, Family, Target
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.method import ParameterSpec
-from workbench.models.spice.card import model_card
-from workbench.models.spice.reader import read_cards
+from workbench.models.engines.equations import Equations
+from workbench.models.model import BiasPoints, Model, SpiceForm
+from workbench.models.spice.card import Subcircuit
 
 TRUE = {"A": 2e-3, "B": 5e-4, "C": 0.3}
 SPECS = (
@@ -38,8 +41,27 @@ def evaluate(cards, points, poll):
     return [{"i": current(values, points["v"], points["area"])} for values in cards]
 
 
-def read(text):
-    return read_cards(text)[0].parameters
+def currents(values, points):
+    return {"a": current(values, points.voltage("a") - points.voltage("c"), points.instance["area"])}
+
+
+def write(values, polarity):
+    a, b, c, d = (values.get(name, absent) for name, absent in zip("ABCD", (1e-3, 0, 0, 1), strict=True))
+    circuit = Subcircuit("a c", defaults={"area": 1})
+    circuit.add("b1", "a c", i=f"area*({a}*v(a,c)+({b})*v(a,c)*v(a,c))*exp(({c})*v(a,c))*{d}")
+    circuit.model("values", "d", values)
+    return circuit.text()
+
+
+def compute(model, cards, points, poll):
+    biases = BiasPoints({"a": points["v"]}, instance={"area": points["area"]})
+    return [{"i": response.currents["a"]} for response in model.evaluate(cards, biases, poll)]
+
+
+def evaluated_by(function, recipe=None):
+    """The toy, or another recipe, with `function` in place of its model's equations."""
+    recipe = recipe or TOY
+    return replace(recipe, family=replace(recipe.family, compute=lambda model, *rest: function(*rest)))
 
 
 FAMILY = Family(
@@ -49,6 +71,7 @@ FAMILY = Family(
     accepts=lambda data: True,
     expects="",
     gather=lambda datasets, settings: measured(),
+    compute=compute,
     targets=(
         Target("i", "i", unit="A"),
         Target("each", "i", per_point=True),
@@ -65,15 +88,10 @@ FAMILY = Family(
     review=lambda points, quantities: (),
 )
 TOY = CardModel(
-    name="toy",
+    model=Model("toy", ("a", "c"), SPECS, Equations(currents), SpiceForm("d", ("d", "d"), write=write), has_tnom=False),
     title="Toy",
     summary="",
     family=FAMILY,
-    parameters=SPECS,
-    evaluate=evaluate,
     start=lambda points: {},
-    card=lambda values, points: model_card("d", values),
-    read=read,
-    simulate=lambda text, points, poll: evaluate([read(text)], points, poll)[0],
     estimates={"slope": lambda points, values: {"A": points["i"][0] / points["v"][0], "C": np.nan}},
 )

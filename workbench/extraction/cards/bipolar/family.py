@@ -1,21 +1,51 @@
 """Bipolar transistors as a family of devices: what every bipolar model's strategy can choose and compare."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
+from workbench.data import Array
 from workbench.extraction.cards.bipolar.gathering import BipolarSettings, accepts, gather, is_transistor
 from workbench.extraction.cards.bipolar.networks import spot_ft
 from workbench.extraction.cards.bipolar.plots import plots
 from workbench.extraction.cards.bipolar.regions import GROUPS, REGIONS
 from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES
 from workbench.extraction.cards.strategy.bench_flaws import Addition, leakage, offset, stray
-from workbench.extraction.cards.strategy.model import Family, Quantities, Target
+from workbench.extraction.cards.strategy.model import Family, Quantities, Target, once_per_points
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.result import Notice
-
-__all__ = ["BIPOLAR", "spot_ft"]
+from workbench.models.builtin import bipolar
+from workbench.models.model import BiasPoints, Model, Pair, Poll, Response, Values
 
 _QUIET = 300  # noise floors; below it, the floor outweighs a reading's relative noise
 _CURRENTS = ("ic", "ib", "ie")
+_GUESS = 0.7  # V, where the base current is forced and its voltage was not recorded
+_TWO_PORT = tuple(product("bc", "bc"))
+
+
+@once_per_points
+def _biases(points: Points) -> BiasPoints:
+    vb = np.where(np.isfinite(points["vbe"]), points["vbe"], _GUESS + np.minimum(points["vce"], 0.0))
+    voltages = {"c": points["vce"], "b": vb, "s": np.nan_to_num(points["vse"])}
+    wanted: dict[str | Pair, bool] = dict.fromkeys(("c", "b", "e", *_TWO_PORT), True)
+    return BiasPoints(voltages, {"b": points["ib_forced"]}, {}, points["temp"], points["freq"], wanted, points.polarity)
+
+
+def _quantities(response: Response, freq: Array) -> Quantities:
+    ic, ib, ie = (response.currents[terminal] for terminal in "cbe")
+    with np.errstate(all="ignore"):
+        found = {"ic": ic, "ib": ib, "ie": ie, "vb": response.voltages["b"], "beta": ic / ib}
+        if response.admittances:
+            y = np.column_stack([response.admittances[pair] for pair in _TWO_PORT]).reshape(-1, 2, 2)
+            c, ft = y.imag / (2 * np.pi * freq[:, None, None]), spot_ft(y, freq)
+            found |= {"cbe": c[:, 0, 0] + c[:, 0, 1], "cbc": -c[:, 0, 1], "ccs": c[:, 1, 1] + c[:, 0, 1]}
+            found |= {"ft": ft, "transit": 1 / (2 * np.pi * ft)}
+    return found
+
+
+def _compute(model: Model, cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
+    return [_quantities(response, points["freq"]) for response in model.evaluate(cards, _biases(points), poll)]
 
 
 def _review(points: Points, model: Quantities) -> list[Notice]:
@@ -40,6 +70,8 @@ BIPOLAR = Family(
     accepts=accepts,
     expects="a bipolar transistor's currents against vb and vc, with C-V curves and S-parameters if there are any",
     gather=gather,
+    compute=_compute,
+    simulator=bipolar.NGSPICE,
     targets=(
         *(Target(f"weighted-{name}", name, log=True, floors=_QUIET) for name in _CURRENTS),
         *(Target(name, name, unit="A") for name in _CURRENTS),

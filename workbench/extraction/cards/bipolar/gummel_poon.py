@@ -1,4 +1,4 @@
-"""The Gummel-Poon card: where its fit starts, and how it is written and read."""
+"""The recipe for a Gummel-Poon card: its regions, where its fit starts, and which other starts it tries."""
 
 from __future__ import annotations
 
@@ -9,23 +9,17 @@ from typing import Any
 import numpy as np
 
 from workbench.data.dataset import Dataset
-from workbench.data.errors import UserError
 from workbench.extraction.cards.bipolar import estimates
-from workbench.extraction.cards.bipolar.common import empty_card, evaluator, junction_estimate, simulate_card
+from workbench.extraction.cards.bipolar.estimates import empty_card, junction_estimate
 from workbench.extraction.cards.bipolar.family import BIPOLAR
-from workbench.extraction.cards.bipolar.gummel_poon_parameters import PARAMETERS
 from workbench.extraction.cards.bipolar.regions import runs
 from workbench.extraction.cards.strategy.engine import run_step
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
-from workbench.models.builtin.gummel_poon import DEFAULTS, circuit
-from workbench.models.spice.card import model_card
-from workbench.models.spice.reader import read_cards
+from workbench.models.builtin import gummel_poon
 
-_NAMES = {spec.name for spec in PARAMETERS}
-_ALIASES = {alias: spec.name for spec in PARAMETERS for alias in spec.aliases} | {"TREF": "TNOM"}
-_ALIASES |= {"TRB": "TRB1", "TRC": "TRC1", "TRE": "TRE1"}
+_NAMES = {spec.name for spec in gummel_poon.PARAMETERS}
 _CLOSING = {
     "forward-only": "Every point, if there are only forward Gummel plots at one collector voltage",
     "with-output": "Every point, if there are forward curves at several collector voltages but no reverse ones",
@@ -91,11 +85,6 @@ def _form(points: Points, values: Values) -> Values:
     return best
 
 
-def _settled(values: Values) -> Values:
-    """The card as it is both computed and written. An RBM above RB could make the base resistance negative."""
-    return {**values, "RBM": min(values["RBM"], values.get("RB", 0.0))} if "RBM" in values else values
-
-
 def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     """Adds the regions by which one of three closing steps runs, each with what its data can settle."""
     points = BIPOLAR.gather(datasets, settings)
@@ -120,41 +109,12 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     return replace(points, regions={**has, **closing, **lacking, "fitted": fitted}, facts=facts)
 
 
-def _card(values: Values, points: Points) -> str:
-    """SUBS = 1 keeps the substrate capacitance at the collector, where ngspice would put a pnp's at the base."""
-    vertical = {"SUBS": 1.0} if points.polarity < 0 and values.get("CJS") else {}
-    kind = "npn" if points.polarity > 0 else "pnp"
-    return model_card(kind, {"LEVEL": 1, **empty_card(points), **_settled(values), **vertical}, ["Gummel-Poon"])
-
-
-def _read(text: str) -> Values:
-    cards = [c for c in read_cards(text) if c.kind in ("npn", "pnp") and c.parameters.get("LEVEL", 1) in (0, 1)]
-    if not cards:
-        raise UserError("The text has no Gummel-Poon card (npn or pnp, level 1).")
-    if len(cards) > 1:
-        raise UserError(f"The text has {len(cards)} Gummel-Poon cards. Copy the one you need into a file of its own.")
-    values = {_ALIASES.get(name, name): value for name, value in cards[0].parameters.items() if name != "LEVEL"}
-    values = {"TNOM": DEFAULTS["TNOM"], "IS": DEFAULTS["IS"], **values}
-    for name in ("IS", "BF", "BR", "NF", "NR", "NE", "NC", "VJE", "VJC", "VJS"):
-        if values.get(name, 1) <= 0:
-            raise UserError(f"{name} must be above zero on a Gummel-Poon card.")
-    for leak, factor in (("ISE", "C2"), ("ISC", "C4")):
-        if factor in values:
-            values.setdefault(leak, values.pop(factor) * values["IS"])
-    return values
-
-
 MODEL = CardModel(
-    name="gummel-poon",
+    model=gummel_poon.MODEL,
     title="Gummel-Poon card",
     summary="Fits SPICE's Gummel-Poon card to an npn or pnp transistor, from whichever of its curves are given.",
     family=replace(BIPOLAR, gather=_gather, regions={**BIPOLAR.regions, **_REGIONS, **_CLOSING}),
-    parameters=PARAMETERS,
-    evaluate=evaluator(lambda values, temp: circuit(_settled(values), temp)),
     start=empty_card,
-    card=_card,
-    read=_read,
-    simulate=simulate_card,
     estimates={
         "cbe": junction_estimate("cbe", "E", lump=True),
         "cbc": junction_estimate("cbc", "C", lump=True),
@@ -165,8 +125,9 @@ MODEL = CardModel(
         "resistances": _direct(estimates.resistances),
         "high-injection": _direct(estimates.high_injection),
         "form": _form,
-        "settled": lambda points, values: _settled(values),
+        "settled": lambda points, values: gummel_poon.MODEL.settle(values),
         "transit": _direct(estimates.transit),
         "temperature": _direct(estimates.temperature),
     },
+    successor="vbic",
 )

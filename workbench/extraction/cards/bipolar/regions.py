@@ -51,9 +51,9 @@ _KNEE = 0.3  # V
 _FLAT = 0.08  # V per e-fold; an ideality factor of 3
 
 
-def runs(points: Points, chosen: Mask) -> list[Array]:
-    """The rows of the chosen points, curve by curve."""
-    rows = np.flatnonzero(chosen)
+def runs(points: Points, chosen: Mask | None = None) -> list[Array]:
+    """Return the rows of the chosen points, or of all, curve by curve."""
+    rows = np.arange(len(points)) if chosen is None else np.flatnonzero(chosen)
     return np.split(rows, np.flatnonzero(np.diff(points["curve"][rows])) + 1) if len(rows) else []
 
 

@@ -1,20 +1,16 @@
-"""The SQ3 card: where its fit starts, and how it is written and read."""
+"""The recipe for an SQ3 card: the direct estimates under SQ3's names."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q
-from workbench.data.errors import UserError
 from workbench.extraction.cards.bipolar import estimates
-from workbench.extraction.cards.bipolar.common import empty_card, evaluator, junction_estimate, simulate_card
+from workbench.extraction.cards.bipolar.estimates import empty_card, junction_estimate
 from workbench.extraction.cards.bipolar.gummel_poon import MODEL as GUMMEL_POON
-from workbench.extraction.cards.bipolar.sq3_parameters import PARAMETERS
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
-from workbench.models.builtin.sq3 import DEFAULTS, circuit, from_gummel_poon
-from workbench.models.builtin.sq3_subcircuit import RECORD, subcircuit
-from workbench.models.spice.reader import read_cards
+from workbench.models.builtin import sq3
 
 _AS_GUMMEL_POON = {"VBF": "VAF", "VBR": "VAR", "JBF": "IKF", "JBR": "IKR", "NBF": "NEI", "IBE": "IBEI"}
 _DIRECT = {
@@ -73,36 +69,12 @@ def _transit(points: Points, values: Values) -> Values:
     return card
 
 
-def _read(text: str) -> Values:
-    """The record in an SQ3 subcircuit, or a Gummel-Poon card."""
-    cards = [card for card in read_cards(text) if card.kind in ("npn", "pnp")]
-    if len(cards := [card for card in cards if card.name.lower().endswith(RECORD)] or cards) != 1:
-        raise UserError(f"The text holds {len(cards)} bipolar cards, and SQ3 needs just one to start from.")
-    values = cards[0].parameters
-    if not cards[0].name.lower().endswith(RECORD):
-        if (level := values.get("LEVEL", 1)) != 1:
-            raise UserError(f"Card {cards[0].name} is of level {level:g}. SQ3 starts from SQ3 or Gummel-Poon cards.")
-        values = from_gummel_poon(values)
-    if unknown := [name for name in values if name not in DEFAULTS]:
-        raise UserError(f"SQ3 has no parameter {', '.join(unknown)}.")
-    for spec in PARAMETERS:
-        low, high = spec.bounds
-        if spec.name in values and values[spec.name] < low and values[spec.name] <= 0:
-            raise UserError(f"{spec.name} is {values[spec.name]:g} on the card, but must be from {low:g} to {high:g}.")
-    return {"TNOM": DEFAULTS["TNOM"], **values}
-
-
 MODEL = CardModel(
-    name="sq3",
+    model=sq3.MODEL,
     title="SQ3 bipolar card",
     summary="Fits Siemens' SQ3 to an npn or pnp transistor, and writes it as an ngspice subcircuit.",
     family=GUMMEL_POON.family,
-    parameters=PARAMETERS,
-    evaluate=evaluator(circuit),
     start=empty_card,
-    card=lambda values, points: subcircuit({**empty_card(points), **values}, points.polarity),
-    read=_read,
-    simulate=simulate_card,
     estimates={
         "cbe": junction_estimate("cbe", "E", "CBEO"),
         "cbc": junction_estimate("cbc", "C", "CBCO"),

@@ -1,4 +1,4 @@
-"""The VBIC 1.2 card: what its steps compare, and how it is written."""
+"""The recipe for a VBIC 1.2 card: its regions, the robust misfits that its steps compare, and where they start."""
 
 from __future__ import annotations
 
@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array, Dataset
-from workbench.extraction.cards.bipolar.common import empty_card, evaluator, simulate_card
+from workbench.extraction.cards.bipolar import estimates
+from workbench.extraction.cards.bipolar.estimates import empty_card, lumped
 from workbench.extraction.cards.bipolar.family import BIPOLAR
-from workbench.extraction.cards.bipolar.vbic_parameters import PARAMETERS
-from workbench.extraction.cards.bipolar.vbic_reading import read_vbic
-from workbench.extraction.cards.bipolar.vbic_start import ESTIMATES
 from workbench.extraction.cards.strategy.bench_flaws import Addition
-from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Target, Values
+from workbench.extraction.cards.strategy.model import CardModel, Estimate, Quantities, Target, Values
 from workbench.extraction.cards.strategy.points import Points
-from workbench.models.builtin.vbic import card_text, circuit
-from workbench.models.engines.bipolar.network import Circuit, Flows
+from workbench.models.builtin import vbic
+from workbench.models.builtin.vbic import early_voltages, temperature_rules
 
 _SOFT = 0.3  # of the base current that Ic and the best beta imply
 _WORKING = 0.33  # of the best beta
@@ -29,6 +28,9 @@ _OFF = 0.25  # V
 _ROBUST = ("ic", "ib", "ie")
 _OUTLIER = 0.03  # a larger misfit counts by its size, not by its square (Huber)
 _GUMMEL_WEIGHT = 3.0  # the plot at Vbc = 0 has few points beside the output curves
+_FLAT = 1e3  # V; an Early voltage that the data don't show
+_HEATING = 0.5  # K at the highest power, where the data don't show it directly
+
 
 _REGIONS = {
     "moderate": "Forward active, below high injection and clear of avalanche.",
@@ -85,38 +87,14 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     return replace(points, columns=columns, regions={**regions, **added}, floors=floors)
 
 
-def _as_in_ngspice(values: Values, temp: Any) -> Circuit:
-    """ngspice 39 takes its AC capacitances without the self-heating. A card with a CTH gets the published model."""
-    published = circuit(values, temp)
-    if not values.get("RTH") or values.get("CTH"):
-        return published
-
-    def flows(v: Any, charges: bool) -> Flows:
-        heated = published.flows(v, charges)
-        if not charges:
-            return heated
-        cold = published.flows(lambda *nodes: 0.0 if nodes == ("dt",) else v(*nodes), True)
-        return Flows(heated.currents, cold.charges)
-
-    return replace(published, flows=flows)
-
-
-_evaluate_circuit = evaluator(_as_in_ngspice)
-
-
-def _evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
-    found = [dict(each) for each in _evaluate_circuit([{**empty_card(points), **card} for card in cards], points, poll)]
+def _misfits(points: Points, quantities: Quantities) -> Quantities:
+    """Return each current's weighted misfit, which counts by its size instead of its square where it is large."""
+    found = {}
     for name in _ROBUST:
         unit = points["ib_unit"] if name == "ib" else points.floors.get(name, 1.0)
-        measured = np.arcsinh(points[name] / unit)
-        for each in found:
-            miss = np.arcsinh(each[name] / unit) - measured
-            each[f"{name}_misfit"] = points["weight"] * miss * np.sqrt(2 / (1 + np.hypot(1, miss / _OUTLIER)))
+        miss = np.arcsinh(quantities[name] / unit) - np.arcsinh(points[name] / unit)
+        found[f"{name}_misfit"] = points["weight"] * miss * np.sqrt(2 / (1 + np.hypot(1, miss / _OUTLIER)))
     return found
-
-
-def _card(values: Values, points: Points) -> str:
-    return card_text({**empty_card(points), **values}, points.polarity)
 
 
 def _flaws(points: Points) -> list[Addition]:
@@ -129,8 +107,136 @@ def _flaws(points: Points) -> list[Addition]:
     ]
 
 
+def _largest(currents: Array) -> float:
+    return float(np.abs(currents[np.isfinite(currents)]).max(initial=0.0)) or 1e-3
+
+
+def _renamed(found: Values, **names: str) -> dict[str, float]:
+    return {new: found[old] for old, new in names.items() if old in found}
+
+
+def _junction(which: str, **names: str) -> Estimate:
+    def estimate(points: Points, card: Values) -> Values:
+        whole = estimates.junction(points, which)
+        if whole and "CPAR" not in names:
+            whole = lumped(whole)
+        found = _renamed(whole, **names)
+        if "CJC" in found and card.get("CJEP"):
+            inner = card.get("CJC", 0.0) / (card.get("CJC", 0.0) + card["CJEP"])
+            found |= {"CJC": inner * found["CJC"], "CJEP": (1 - inner) * found["CJC"]}
+        return found
+
+    return estimate
+
+
+def _early(points: Points, card: Values) -> Values:
+    found = estimates.early(points, card)
+    forward, reverse = (max(found[name], 2.0) if name in found else 0.0 for name in ("VAF", "VAR"))
+    return early_voltages(forward, reverse, card)
+
+
+def _forward(points: Points, card: Values) -> Values:
+    found = estimates.forward_gummel(points, card)
+    values = _renamed(found, IS="IS", NF="NF", IBEI="IBEI", NEI="NEI", ISE="IBEN", NE="NEN")
+    if "IS" not in values:
+        values = _level(points)
+    if "IS" in values:
+        # VBIC's own IBCI suits IS = 1e-16 only.
+        values = {"IBEI": values["IS"] / 100, "NR": values.get("NF", 1.0)} | values
+        values["IBCI"] = card.get("IBCI", values["IBEI"])
+    return values
+
+
+def _level(points: Points) -> dict[str, float]:
+    """IS and IBEI from the lowest currents, where the data are too few for a slope."""
+    vbe = np.where(np.isfinite(points["vb"]), points["vb"], points["vbe"])
+    ib = np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
+    found = {}
+    for name, current in (("IS", points["ic"]), ("IBEI", ib)):
+        ratio = (current * np.exp(-vbe / thermal_voltage(points.facts.get("tnom", 27.0))))[points.regions["active"]]
+        if (ratio > 0).any():
+            found[name] = float(np.quantile(ratio[ratio > 0], 0.8))
+    return found
+
+
+def _reverse(points: Points, card: Values) -> Values:
+    found = _renamed(estimates.reverse_gummel(points, card), IBCI="IBCI", NCI="NCI", ISC="IBCN", NC="NCN")
+    found |= _renamed(estimates.high_injection(points, card), IKR="IKR")
+    if "IBCI" in found:  # the outer junction is the larger one, and its current avoids RBI
+        found |= {"IBCI": 0.1 * found["IBCI"], "IBEIP": 0.9 * found["IBCI"], "RBP": card.get("RBI", 1.0)}
+        # The resistances can drop no more than the terminals apply.
+        most = 0.1 / _largest(points["ib"])
+        found |= {name: most for name in ("RBX", "RCX") if card.get(name, 0.0) > most}
+    return {"NR": card.get("NF", 1.0), "IKR": _largest(points["ie"]), "VER": card.get("VER") or _FLAT} | found
+
+
+def _high_currents(points: Points, card: Values) -> Values:
+    """Where the data don't tell, each effect starts just visible at the highest current."""
+    top, vt = _largest(points["ic"]), thermal_voltage(points.facts.get("tnom", 27.0))
+    found = {"RE": 0.3 * vt / top, "IKF": 3 * top, **estimates.resistances(points, card)}
+    found |= estimates.high_injection(points, card)
+    base, collector = found.get("RB", 5 * found["RE"]), found.get("RC", found["RE"])
+    values = {"RBX": base / 2, "RBI": base / 2, "RCX": collector, **_renamed(found, RE="RE", IKF="IKF")}
+    return {"VEF": card.get("VEF") or _FLAT} | values
+
+
+def _heating(points: Points, card: Values) -> Values:
+    return {"RTH": _HEATING / _largest(points["ic"] * points["vce"]), **estimates.self_heating(points, card)}
+
+
+def _epilayer(points: Points, card: Values) -> Values:
+    """The collector resistance so far, shared between its two parts."""
+    if card.get("GAMM") and card.get("RCI"):
+        return {}
+    total = card.get("RCX", 0.0) + card.get("RCI", 0.0) or 0.1 / _largest(points["ic"])
+    # The layer's conductivity doubles where the inner junction carries this forward current.
+    gamm = 4 * card.get("IS", 1e-16) / _largest(points["ic"]) * 100
+    # The leak starts equal to the ideal current at 0.45 V.
+    leak = card.get("IBCN") or card.get("IBCI", 1e-16) * np.exp(0.45 / (2 * thermal_voltage(27.0)))
+    return {"RCX": 0.6 * total, "RCI": 0.6 * total, "GAMM": gamm, "VO": 2.0, "HRCF": 2.0, "IBCN": leak}
+
+
+def _transit(points: Points, card: Values) -> Values:
+    """Without capacitances, the rise of the delay towards low currents is put down to the emitter junction."""
+    has = (points["transit"] > 0) & (points["ic"] > 0)
+    if not has.any():
+        return {}
+    ic, tau = points["ic"][has], points["transit"][has]
+    found = {"TF": 0.7 * float(tau.min()), "XTF": 1.0, "ITF": 2 * float(ic.max()), "VTF": 5.0}
+    found |= estimates.transit(points, card)
+    found["VTF"] = max(found["VTF"], 1.0)  # quasi-saturation accounts for a steeper change
+    found["QCO"] = 1e-3 * found["TF"] * float(ic.max())
+    if not card.get("CJE"):
+        rising = ic <= ic[tau.argmin()]
+        total = float(np.median((np.maximum(tau - found["TF"], 0.1 * tau) * ic)[rising])) / thermal_voltage(27.0)
+        found |= {"CJE": 0.4 * total} | ({} if card.get("CJC") else {"CJC": 0.3 * total})
+    return found
+
+
+def _temperature(points: Points, card: Values) -> Values:
+    if "EG" not in (found := estimates.temperature(points, card)):
+        return {}
+    return temperature_rules(found["EG"], found["XTI"], found.get("XTB", 0.0), card)
+
+
+def _plain(points: Points, card: Values) -> Values:
+    """The transistor without parasitic, epilayer and self-heating. The main junction takes the parasitic's current."""
+    off = {name: 0.0 for name in ("IBEIP", "GAMM", "RTH") if name in card}
+    return off | {"IBCI": card.get("IBCI", 1e-16) + card.get("IBEIP", 0.0), "ISRR": 1.0, "NKF": 0.5}
+
+
+def _unless_given(key: str, estimate: Estimate) -> Estimate:
+    """A card that has `key` already, such as the user's own start, only gets what it lacks."""
+
+    def sparing(points: Points, card: Values) -> Values:
+        found = estimate(points, card)
+        return {name: value for name, value in found.items() if name not in card} if card.get(key) else found
+
+    return sparing
+
+
 MODEL = CardModel(
-    name="vbic",
+    model=vbic.MODEL,
     title="VBIC 1.2 card",
     summary="Fits VBIC 1.2, with quasi-saturation, avalanche and self-heating, to an npn or pnp transistor.",
     family=replace(
@@ -140,11 +246,21 @@ MODEL = CardModel(
         regions={**BIPOLAR.regions, **_REGIONS},
         targets=(*BIPOLAR.targets, *(Target(f"robust-{name}", f"{name}_misfit", per_point=True) for name in _ROBUST)),
     ),
-    parameters=PARAMETERS,
-    evaluate=_evaluate,
     start=empty_card,
-    card=_card,
-    read=read_vbic,
-    simulate=simulate_card,
-    estimates=ESTIMATES,
+    estimates={
+        "cbe": _junction("cbe", C0="CJE", P="PE", M="ME"),
+        "cbc": _junction("cbc", C0="CJC", P="PC", M="MC"),
+        "ccs": _junction("ccs", C0="CJCP", P="PS", M="MS", CPAR="CCSO"),
+        "early": _unless_given("VEF", _early),
+        "forward-gummel": _unless_given("IBEI", _forward),
+        "reverse-gummel": _unless_given("NCI", _reverse),
+        "avalanche": _unless_given("AVC1", estimates.avalanche),
+        "high-currents": _unless_given("RE", _high_currents),
+        "self-heating": _unless_given("RTH", _heating),
+        "epilayer": _epilayer,
+        "plain": _plain,
+        "transit": _unless_given("TF", _transit),
+        "temperature": _temperature,
+    },
+    derived=_misfits,
 )

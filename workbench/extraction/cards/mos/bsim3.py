@@ -1,65 +1,151 @@
-"""BSIM3v3.3 (level 8), evaluated by ngspice."""
+"""The recipe for a BSIM3 card: first values from the supply, the sizes, the thresholds and the gain of the data."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import compress
+from collections.abc import Callable
 
 import numpy as np
 
-from workbench.extraction.cards.mos import bsim3_parameters, bsim3_start, bsim_shared
-from workbench.extraction.cards.mos.simulated import simulated_model
-from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.data.constants import BSIM_EPS_OX, BSIM_EPS_SI, BSIM_Q
+from workbench.extraction.cards.mos.family import MOS
+from workbench.extraction.cards.mos.thresholds import narrowed
+from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.cards.strategy.points import Points
+from workbench.models.builtin import bsim3
 
-_POSITIVE = ("U0", "VSAT", "PCLM", "DELTA")
-"""ngspice stops at a size where one of these is negative."""
-
-
-def holds_between_sizes(values: Values, widths: Sequence[float], lengths: Sequence[float]) -> bool:
-    """Whether the size terms keep positive what must be, at every pairing of these widths and lengths.
-
-    The terms are bilinear in 1/Weff and 1/Leff, so the extreme sizes answer for all between them.
-    """
-    unit = 1e-6 if values.get("BINUNIT", 1) == 1 else 1.0
-    for width in (size - 2 * values.get("WINT", 0) for size in widths):
-        for length in (size - 2 * values.get("LINT", 0) for size in lengths):
-            if min(width, length) <= 0:
-                return False
-            factors = {"": 1, "L": unit / length, "W": unit / width, "P": unit**2 / (length * width)}
-            for name in _POSITIVE:
-                if name in values and sum(values.get(kind + name, 0) * by for kind, by in factors.items()) < 0:
-                    return False
-    return True
+_OXIDE_FIELD = 4.4e8
+"""The field in V/m at which a gate oxide usually works. It suggests TOX where that was not measured."""
+_SURFACE_POTENTIAL = 0.85
+_MOST_DLC = 0.45  # of the shortest length
 
 
-def scalable(model: CardModel) -> CardModel:
-    """The model, giving NaN for a card that fails at an unmeasured pairing of the points' widths and lengths."""
-
-    def evaluate(cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
-        if not (sized := np.isfinite(points["w"] * points["l"] * points["id"])).any():
-            return model.evaluate(cards, points, poll)
-        widths, lengths = ((points[name][sized].min(), points[name][sized].max()) for name in "wl")
-        holds = [holds_between_sizes(card, widths, lengths) for card in cards]
-        found = iter(model.evaluate(list(compress(cards, holds)), points, poll) if any(holds) else ())
-        return [next(found) if each else {"id": np.full(len(points), np.nan)} for each in holds]
-
-    return replace(model, evaluate=evaluate)
+def _oxide_thickness(points: Points) -> float:
+    return float(points.facts.get("tox") or max(points.facts["supply"] / _OXIDE_FIELD, 1.5e-9))
 
 
-MODEL = scalable(
-    bsim_shared.symmetric(
-        simulated_model(
-            "bsim3",
-            "BSIM3v3 card",
-            "One BSIM3v3.3 card for all sizes from Id-Vg and Id-Vd curves, with temperature and capacitance where "
-            "they were measured. It needs ngspice.",
-            8,
-            (*bsim3_parameters.PARAMETERS, *bsim_shared.PARAMETERS),
-            bsim3_start.start,
-            {"large-device": bsim3_start.large_device, **bsim_shared.ESTIMATES},
-            {"VERSION": 3.3, "BINUNIT": 1},
-        )
+def _large_device(points: Points, values: Values) -> dict[str, float]:
+    """Estimate VTH0, K1, NCH and U0 from the largest device's thresholds and gain."""
+    tox = values.get("TOX") or _oxide_thickness(points)
+    cox = BSIM_EPS_OX / tox
+    chosen = narrowed(
+        np.isfinite(points["id"] * points["vth"]), points.regions.get("nominal"), points.groups.get("wide-long")
     )
+    if not chosen.any():
+        return {"VTH0": 0.25 * points.polarity * points.facts["supply"], "K1": 0.5, "NCH": 1.7e17, "U0": 300.0}
+    vth, vov, vds = points["vth"][chosen], points["vov"][chosen], points["vds"][chosen]
+    depletion = np.sqrt(_SURFACE_POTENTIAL - np.minimum(points["vbs"][chosen], 0.5)) - np.sqrt(_SURFACE_POTENTIAL)
+    k1 = float(np.clip(np.polyfit(depletion, vth, 1)[0], 0.05, 3)) if np.ptp(depletion) > 0.05 else 0.5
+    channel = np.minimum(vds, vov)
+    squares = (points["m"] * points["w"] / points["l"])[chosen]
+    strong = (vov > 0.3 * vov.max()) & (channel > 0)
+    gain = points["id"][chosen][strong] / (squares * (vov - channel / 2) * channel)[strong]
+    mobility = 1.2e4 * np.median(gain) / cox if strong.any() else 300.0
+    return {
+        "VTH0": points.polarity * float(np.median(vth - k1 * depletion)),
+        "K1": k1,
+        "NCH": float(np.clip((k1 * cox) ** 2 / (2 * BSIM_Q * BSIM_EPS_SI) * 1e-6, 1e15, 3e18)),
+        "U0": float(np.clip(mobility, 20, 2000)),
+    }
+
+
+def _start(points: Points) -> dict[str, float]:
+    """Short- and narrow-channel effects start small, since BSIM3's own defaults describe one old process."""
+    lengths = points["l"][np.isfinite(points["l"] * points["id"])]
+    shortest = float(lengths.min()) if lengths.size else 1e-6
+    tox, supply = _oxide_thickness(points), float(points.facts["supply"])
+    xj = float(np.clip(1.5e-7 * np.sqrt(shortest / 2.5e-7), 2e-8, 3e-7))
+    return {
+        "TOX": tox,
+        "XJ": xj,
+        **_large_device(points, {"TOX": tox}),
+        "K2": 0.0,
+        "K3": 0.0,
+        "W0": 5e-7,
+        "NLX": 2e-8,
+        "DVT0": 0.2,
+        "DVT1": 0.53,
+        "DVT2": 0.0,
+        "UA": 3e-10,
+        "UB": 5e-19,
+        "UC": 0.0,
+        "RDSW": 200.0 if points.polarity > 0 else 500.0,
+        "ETA0": 0.04,
+        "ETAB": 0.0,
+        "DSUB": 0.4,
+        "VSAT": 1e5,
+        "AGS": 0.1,
+        "B1": 1e-7,
+        "KETA": 0.0,
+        "PDIBLC1": 0.05,
+        "PDIBLC2": 0.002,
+        # Impact ionisation starts at a few parts in a thousand at the supply: any less, and a fit cannot find it.
+        "PSCBE1": float(np.clip(3 * supply / np.sqrt(3 * xj * tox), 1e7, 1e10)),
+        "PSCBE2": 0.2 * shortest / supply,
+    }
+
+
+def _temperature(points: Points, values: Values) -> Values:
+    """BSIM's own UA1 and UB1 suit a thick oxide. Under a thin one they can turn the mobility negative."""
+    first = {"UA1": 0.0, "UB1": 0.0, "UC1": 0.0, "KT2": 0.0, "AT": 0.2 * values.get("VSAT", 8e4)}
+    return {name: value for name, value in first.items() if name not in values}
+
+
+def _junction(points: Points, values: Values) -> Values:
+    """Find the area and perimeter parts by regression under a typical bias law. One shape alone is all area."""
+    from scipy.optimize import nnls
+
+    potential, grading = 0.8, 0.35
+    use = np.isfinite(points["cj"]) & (points["cj"] > 0) & (points["vbs"] < potential / 2)
+    if not use.any():
+        return {}
+    at_zero = points["cj"][use] * (1 - points["vbs"][use] / potential) ** grading
+    sizes = np.nan_to_num(np.column_stack([points["area"][use], points["perimeter"][use]])) / at_zero[:, None]
+    norms = np.linalg.norm(sizes, axis=0)
+    unit = sizes / np.where(norms > 0, norms, 1)
+    if norms[0] > 0 and np.linalg.matrix_rank(unit, tol=0.02) < 2:
+        unit[:, 1] = 0
+    floor, wall = nnls(unit, np.ones(len(unit)))[0] / np.where(norms > 0, norms, 1)
+    return {"CJ": float(floor), "CJSW": float(wall), "PB": potential, "PBSW": potential, "MJ": grading, "MJSW": grading}
+
+
+def _overlap(points: Points, values: Values) -> Values:
+    """With the channel off, all that joins the gate to source or drain is overlap and fringe."""
+    per_side = np.fmin(points["cgc"] / 2, points["cgd"]) / (points["w"] * points["m"])
+    if not (per_side > 0).any() or {"CGSO", "CGDO"} <= values.keys():
+        return {}
+    fringe = values.get("CF", 0.0)
+    least = max(float(per_side[per_side > 0].min()) - fringe, 0.0)
+    return {"CGSO": 0.8 * least, "CGSL": 0.4 * least, "CF": fringe}
+
+
+def _drain_side(points: Points, values: Values) -> Values:
+    """Give the drain an overlap of its own, so that a step can fit it apart from the source's."""
+    return {name: value for name, value in bsim3.symmetric(values).items() if name not in values}
+
+
+def _admits(points: Points) -> Callable[[Values], bool]:
+    """Refuse a card that leaves the shortest transistor no channel, or fails at an unmeasured pairing of W and L."""
+    most, sized = (
+        _MOST_DLC * points.facts.get("shortest", np.inf),
+        np.isfinite(points["w"] * points["l"] * points["id"]),
+    )
+    widths, lengths = ((points[name][sized].min(), points[name][sized].max()) if sized.any() else () for name in "wl")
+    return lambda values: values.get("DLC", 0) <= most and bsim3.holds_between_sizes(values, widths, lengths)
+
+
+MODEL = CardModel(
+    model=bsim3.MODEL,
+    title="BSIM3v3 card",
+    summary="One BSIM3v3.3 card for all sizes from Id-Vg and Id-Vd curves, with temperature and capacitance where "
+    "they were measured. It needs ngspice.",
+    family=MOS,
+    start=_start,
+    estimates={
+        "large-device": _large_device,
+        "temperature": _temperature,
+        "junction": _junction,
+        "overlap": _overlap,
+        "drain-side": _drain_side,
+    },
+    admits=_admits,
 )

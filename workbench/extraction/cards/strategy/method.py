@@ -14,6 +14,7 @@ from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings, setting
 from workbench.data.text import read_text
+from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.cards.strategy.engine import REVIEW, run_strategy, start_values
 from workbench.extraction.cards.strategy.format import (
     Step,
@@ -89,7 +90,7 @@ def chosen_strategy(model: CardModel, settings: Any) -> Strategy:
     """The steps that the settings `strategy` and `steps` choose."""
     try:
         if not (given := settings.strategy.strip()):
-            strategy = shipped_strategy(model.name)
+            strategy = load_strategy(model.strategy) if model.strategy else shipped_strategy(model.name)
         else:
             strategy = parse_strategy(given) if "\n" in given else load_strategy(given)
         check_strategy(strategy, model)
@@ -112,13 +113,21 @@ def start_card(model: CardModel, settings: Any, points: Points) -> dict[str, flo
 
 def read_card(model: CardModel, text: str, points: Points) -> dict[str, float]:
     """The values of the card in `text` that has the polarity of `points`."""
-    kind, cards = read_cards(model.card(model.start(points), points))[0].kind, read_cards(text)
+    kind, cards = model.model.spice.kind(points.polarity), read_cards(text)
     if not (suitable := [card for card in cards if card.kind == kind]):
         found = ", ".join(f"{card.name} is {card.kind}" for card in cards[:4])
         raise UserError(f"These data need a card of kind {kind}, but {found}.")
     if len(suitable) < len(cards):
         text = "".join(model_card(card.kind, card.parameters, name=card.name) for card in suitable)
-    return dict(model.read(text))
+    try:
+        return dict(model.read(text))
+    except UserError as error:
+        forms = {other.title: other.model.spice for other in CARD_MODELS.values() if other.name != model.name}
+        level = suitable[0].level
+        titles = [title for title, form in forms.items() if kind in form.kinds and level in form.levels]
+        if titles and level not in model.model.spice.levels and "level" in str(error):
+            raise UserError(f"{error} It suits “{titles[0]}”.") from None
+        raise
 
 
 def _step_numbers(text: str, count: int) -> list[int]:

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import wraps
+from pathlib import Path
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from workbench.data.dataset import Array, Dataset
 from workbench.data.plot import Plot
@@ -13,16 +18,17 @@ from workbench.extraction.cards.strategy.bench_flaws import Addition
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.result import Notice
+from workbench.models.engines.batch import Ngspice
+from workbench.models.model import Model
+from workbench.models.model import Poll as Poll
+from workbench.models.model import Values as Values
 
-Values = Mapping[str, float]
-"""A card's parameters, in SPICE's units and with the card's own signs."""
 Quantities = Mapping[str, Array]
 """The model's value of each measured quantity at every point, with the signs of an n device. It may leave out a
 quantity that none of the points has measured."""
 Estimate = Callable[[Points, Values], Values]
 """Direct estimates of some parameters, from a step's points and the card so far."""
-Poll = Callable[[], None]
-"""Called now and then during long work. It may raise Cancelled."""
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,8 @@ class Target:
 class Family:
     """MOSFETs, or bipolar transistors. `groups`, `regions` and `ranges` explain the names that steps may use.
 
+    `compute` evaluates a model's cards at the points, and turns the terminals' currents and admittances into the
+    measured quantities. `simulator` is ngspice as it suits these devices; it verifies the text of a card.
     `ranges` are the columns that a step can limit, each with its unit. `reported` are the (region, target) pairs of
     the table of errors. `review` warns of what the fitted model does, such as a negative output conductance.
     `flaws` says what a bench may have added to the readings at these points. `assumed` gives another plausible
@@ -59,6 +67,7 @@ class Family:
     accepts: Callable[[Dataset], bool]
     expects: str
     gather: Callable[[Sequence[Dataset], Any], Points]
+    compute: Callable[[Model, Sequence[Values], Points, Poll], Sequence[Quantities]]
     targets: tuple[Target, ...]
     groups: Mapping[str, str]
     regions: Mapping[str, str]
@@ -66,6 +75,7 @@ class Family:
     reported: tuple[tuple[str, str], ...]
     plots: Callable[[Points, Quantities], Sequence[Plot]]
     review: Callable[[Points, Quantities], Sequence[Notice]]
+    simulator: Ngspice = field(default_factory=Ngspice)
     enough: Callable[[Dataset], bool] = lambda data: True
     flaws: Callable[[Points], Sequence[Addition]] = lambda points: ()
     assumed: Callable[[Points, Values], Values] = lambda points, values: {}
@@ -74,33 +84,84 @@ class Family:
 
 @dataclass(frozen=True)
 class CardModel:
-    """`evaluate` takes several cards at once, so that a simulator is called once for a whole Jacobian.
+    """The recipe for a card: a model, the family of devices that it describes, and how its fit starts and proceeds.
 
     - `start` gives first values for all that depends on the data's polarity, supply or sizes.
     - `estimates` are direct estimates that a step can name; each is given the step's points and the card so far.
-    - `card` writes the SPICE text, and `read` the values of such a text.
-    - `simulate` runs a card's text in ngspice at the points, to verify it.
+    - `strategy` is the file of the steps that run by default. Built-in recipes have theirs in the resources.
     - `normalise` puts values that a user gave into the card's units.
     - `rivals` gives changes to a fitted card from which a fit may end in another minimum.
-    - `step` is the relative change of a parameter by which slopes are taken: 1e-4 or so for a simulator.
+    - `admits` gives a test of whether a card is usable for these devices. One that is not evaluates to NaN.
+    - `derived` adds quantities that only this recipe's steps compare.
+    - `successor` names a richer model that can start from this one's card.
     """
 
-    name: str
+    model: Model
     title: str
     summary: str
     family: Family
-    parameters: tuple[ParameterSpec, ...]
-    evaluate: Callable[[Sequence[Values], Points, Poll], Sequence[Quantities]]
     start: Callable[[Points], Values]
-    card: Callable[[Values, Points], str]
-    read: Callable[[str], Values]
-    simulate: Callable[[str, Points, Poll], Quantities]
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
-    step: float = 1e-6
+    strategy: Path | None = None
     normalise: Callable[[Values], Values] = dict
     rivals: Callable[[Values], Sequence[Values]] = lambda values: ()
+    admits: Callable[[Points], Callable[[Values], bool]] = lambda points: lambda values: True
+    derived: Callable[[Points, Quantities], Quantities] = lambda points, quantities: {}
+    successor: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def parameters(self) -> tuple[ParameterSpec, ...]:
+        return self.model.parameters
+
+    @property
+    def step(self) -> float:
+        """The relative change of a parameter by which slopes are taken."""
+        return self.model.engine.step
 
     @property
     def costly(self) -> bool:
-        """Whether a simulator evaluates it, as its coarse `step` shows. It then gets a profile only on request."""
-        return self.step > 1e-5
+        """Whether its engine is slow. It then gets a profile only on request."""
+        return self.model.engine.costly
+
+    def evaluate(self, cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
+        """Return each card's quantities. It takes several, so that a simulator is called once for a whole Jacobian."""
+        usable = list(map(self.admits(points), cards))
+        chosen = [self._with_tnom(card, points) for card, good in zip(cards, usable, strict=True) if good]
+        computed = self.family.compute(self.model, chosen, points, poll) if chosen else ()
+        found = ({**quantities, **self.derived(points, quantities)} for quantities in computed)
+        nothing = {} if all(usable) else {each.quantity: np.full(len(points), np.nan) for each in self.family.targets}
+        return [next(found) if good else nothing for good in usable]
+
+    def card(self, values: Values, points: Points) -> str:
+        """Return the SPICE text, for the points' polarity and main temperature."""
+        return self.model.card(self._with_tnom(values, points), points.polarity)
+
+    def read(self, text: str) -> Values:
+        """Return the values of a card's text."""
+        return self.model.read(text)
+
+    def simulate(self, text: str, points: Points, poll: Poll = lambda: None) -> Quantities:
+        """Run a card's text in ngspice at the points, to verify it."""
+        model, values = self.family.simulator.of_text(self.model, text, points.polarity)
+        return self.family.compute(model, [values], points, poll)[0]
+
+    def _with_tnom(self, values: Values, points: Points) -> Values:
+        tnom = points.facts.get("tnom")
+        return {"TNOM": tnom, **values} if self.model.has_tnom and tnom is not None else values
+
+
+def once_per_points(make: Callable[[Points], T]) -> Callable[[Points], T]:
+    """Keep a function's result for as long as its points live, so that an engine knows points that it has solved."""
+    kept: WeakKeyDictionary[Points, T] = WeakKeyDictionary()
+
+    @wraps(make)
+    def keeping(points: Points) -> T:
+        if points not in kept:
+            kept[points] = make(points)
+        return kept[points]
+
+    return keeping

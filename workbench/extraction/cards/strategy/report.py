@@ -63,11 +63,16 @@ def summarise(
     results: Sequence[StepResult] = (),
     hold: Values | None = None,
     poll: Poll | None = None,
+    quantities: Quantities | None = None,
 ) -> Result:
-    """The Result for the card `values`, which came of the steps `results`, oldest first."""
+    """The Result for the card `values`, which came of the steps `results`, oldest first.
+
+    `quantities` are those of the card, if the caller has evaluated it already.
+    """
     values = model.normalise({**values, **(hold or {})})
-    with np.errstate(all="ignore"):
-        quantities = model.evaluate([values], points, poll or (lambda: None))[0]
+    if quantities is None:
+        with np.errstate(all="ignore"):
+            quantities = model.evaluate([values], points, poll or (lambda: None))[0]
     result = _compared(model, points, quantities)
     parameters, notices = verdicts(model, values, results, hold or {})
     poor = poor_fit(result.rms or 0.0, _POOR, "The table of errors shows in which files and regions.")

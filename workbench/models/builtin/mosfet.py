@@ -1,4 +1,4 @@
-"""From a MOSFET's channel to its terminals: reverse mode, the two junctions, and the series resistances."""
+"""What the MOSFET models share: their terminals and SPICE form, and the way from the channel to the terminals."""
 
 from __future__ import annotations
 
@@ -7,6 +7,18 @@ from collections.abc import Callable
 import numpy as np
 
 from workbench.data.dataset import Array
+from workbench.models.engines.batch import Ngspice
+from workbench.models.model import BiasPoints, SpiceForm
+
+TERMINALS = ("d", "g", "s", "b")
+SPICE = SpiceForm("m", ("nmos", "pmos"), resistances=("RS", "RD", "RSH"))
+ALIASES = {"VT0": "VTO", "U0": "UO"}
+"""The other spellings that levels 1 to 3 accept."""
+NGSPICE = Ngspice(
+    swept=True,
+    tolerances=(("reltol=1e-7 vntol=1e-9 gmin=1e-20", 1e-15), ("reltol=1e-4 gmin=1e-15", 1e-12)),
+    subcircuits=False,  # a user's subcircuit need not take the instance parameters w, l and m
+)
 
 Channel = Callable[[Array, Array, Array], Array]
 """The channel's current at (vgs, vds, vbs), for vds >= 0."""
@@ -14,6 +26,13 @@ Junction = Callable[[Array], Array]
 """The current from the body into a junction, at its forward voltage."""
 
 _NUDGE = 1e-7  # V
+
+
+def biases_and_size(points: BiasPoints) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """Return Vgs, Vds, Vbs, W, L and M."""
+    vd, vg, vs, vb = map(points.voltage, TERMINALS)
+    w, l, m = map(points.column, (points.instance["w"], points.instance["l"], points.instance.get("m", 1.0)))
+    return vg - vs, vd - vs, vb - vs, w, l, m
 
 
 def drain_terminal(

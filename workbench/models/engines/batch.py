@@ -1,0 +1,425 @@
+"""The engine that leaves a model to ngspice: many cards at many points, in few calls. It knows no device type."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from workbench.data.dataset import Array, Mask
+from workbench.data.errors import Cancelled, UserError
+from workbench.models.engines.ngspice import SimulationFailed, simulate
+from workbench.models.model import BiasPoints, Engine, Model, Pair, Poll, Response, Values
+from workbench.models.spice.card import DEFAULT_NAME
+from workbench.models.spice.names import renamed
+from workbench.models.spice.reader import read_definitions
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+# The time that ngspice takes to order its matrix grows faster than the circuit, so a call's size is limited.
+_MOST_INSTANCES = 500
+_MOST_SIDE_BY_SIDE = 120
+_MOST_FREQUENCIES = 12
+_MOST_FAILURES = 60
+"""A card is given up after this many failed calls, if none of its points has been solved."""
+_SETUP = 25
+"""Setting an instance up takes about as long as this many points of a sweep."""
+_WORTH_A_PROCESS = 4000
+"""This many evaluations of an instance take about as long as starting ngspice."""
+_ROUNDING = 3e-14
+"""The rounding error of a node, in V. Across a small resistance it is a current that ABSTOL must allow for."""
+
+
+@dataclass(frozen=True)
+class Ngspice(Engine):
+    """The fields say how a type of device is best simulated. The defaults are slow but safe for any.
+
+    - `swept` is for devices that converge at any point from any other. One instance then steps through many points,
+      and a card that fails anywhere is refused. Otherwise each point has an instance, and fails alone.
+    - `tolerances` are options, each with its ABSTOL. The next is tried where the one before does not converge.
+    - `heated` tells whether a plain card's instances take a thermal node after their terminals.
+    - `subcircuits` says whether `of_text` runs a text's subcircuit, where otherwise it takes only the card inside.
+    - `strict` makes a refused card raise SimulationFailed. `timeout` limits each call, in seconds.
+    """
+
+    costly = True
+    step = 1e-4
+
+    swept: bool = False
+    tolerances: tuple[tuple[str, float], ...] = (
+        ("reltol=1e-7 vntol=1e-9 gmin=1e-20 itl1=200", 1e-14),
+        ("reltol=1e-6 vntol=1e-8 gmin=1e-16 itl1=300", 1e-12),
+        ("reltol=1e-4 gmin=1e-14 itl1=300", 1e-10),
+    )
+    heated: Callable[[Values], bool] | None = None
+    subcircuits: bool = True
+    strict: bool = False
+    timeout: float = 60.0
+
+    def evaluate(self, model: Model, cards: Sequence[Values], points: BiasPoints, poll: Poll) -> list[Response]:
+        """`poll` is called on the caller's thread. An absent, hung or broken ngspice raises SimulatorError."""
+        names = {*points.instance, *(name for card in cards for name in card)}
+        if odd := [name for name in names if not _NAME.fullmatch(name)]:
+            raise UserError(f"“{odd[0]}” cannot be the name of a parameter.")
+        currents, pairs = points.needed(model.terminals)
+        batch = _Batch(self, model, cards, points, currents, pairs)
+        # Admittances are taken with voltages on all terminals, so those behind a forced current are found first.
+        later = _any([points.forced(terminal) for terminal in points.currents], points) & _any(pairs.values(), points)
+        now = {pair: at & ~later for pair, at in pairs.items()}
+        circuits = list(_circuits(model.terminals, points, currents, now, later, self.swept))
+        batch.run([(circuit, range(len(cards))) for circuit in circuits], poll)
+        if later.any():
+            jobs, rest = [], {pair: at & later for pair, at in pairs.items()}
+            for k, found in enumerate(batch.responses):
+                at = replace(points, voltages={**points.voltages, **found.voltages}, currents={}, wanted=dict(rest))
+                jobs += [(each, [k]) for each in _circuits(model.terminals, at, *at.needed(()), later & False, False)]
+            batch.run(jobs, poll)
+        return batch.finish(poll)
+
+    def of_text(self, model: Model, text: str, polarity: int) -> tuple[Model, Values]:
+        """Return a model with `model`'s terminals, and its values, that run a user's card or subcircuit as it stands.
+
+        Only definitions reach ngspice. The subcircuit is the one called dut, or else the first.
+        """
+        plain = replace(model.spice, kinds=(model.spice.kind(polarity),) * 2, levels=(), constants={}, write=None)
+        model = replace(model, engine=replace(self, strict=True), spice=plain, settle=dict)
+        if self.subcircuits and read_definitions(text)[1]:
+            return replace(model, spice=replace(plain, write=partial(_unchanged, text))), {}
+        return model, plain.find(text).parameters
+
+
+def _unchanged(text: str, values: Values, polarity: int) -> str:
+    return text
+
+
+def _any(masks: Iterable[Mask], points: BiasPoints) -> Mask:
+    return np.asarray(np.any([np.zeros(len(points), bool), *masks], axis=0))
+
+
+@dataclass(frozen=True)
+class _Device:
+    """One card in a netlist: its `definitions`, and the letter, name and number of nodes of its instances."""
+
+    definitions: str
+    letter: str
+    name: str
+    nodes: int
+
+
+def _device(engine: Ngspice, model: Model, values: Values, polarity: int, name: str, alone: bool) -> _Device:
+    """Return a card's definitions under `name`. A subcircuit that is `alone` in its netlist keeps its own name."""
+    spice, count = model.spice, len(model.terminals)
+    if spice.write:
+        text = spice.write(values, polarity)
+        definitions, subcircuits = read_definitions(text if alone else renamed(text, name))
+        if subcircuits:
+            main = next((each for each in (name, DEFAULT_NAME) if each in subcircuits), next(iter(subcircuits)))
+            if abs(subcircuits[main] - count) > 1:  # a substrate may be left out, or a thermal node added
+                raise UserError(f"The subcircuit {main} has {subcircuits[main]} terminals; this device has {count}.")
+            return _Device(definitions, "x", main, subcircuits[main])
+        values = spice.find(text).parameters
+    stated = spice.stated(values)
+    # Slopes need all digits. VERSION is read as text, in which 4.0 is not 4.
+    words = (f"{key}={float(x)!r}" if key.upper() == "VERSION" else f"{key}={x:.16g}" for key, x in stated.items())
+    statement = f".model {name} {spice.kind(polarity)} {' '.join(words)}"
+    return _Device(statement, spice.element, name, count + bool(engine.heated and engine.heated(stated)))
+
+
+@dataclass(frozen=True)
+class _Instance:
+    """A device's place in a circuit, with the `sources` that only it uses. # stands for the card's number."""
+
+    sources: str
+    nodes: Sequence[str]
+    parameters: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """The values of `vector`, times `sign`, are the entry `key` of the response's `table` at the points `rows`."""
+
+    table: str
+    key: str | Pair
+    rows: Array
+    vector: str
+    sign: float
+    freq: float = 0.0
+
+
+@dataclass(eq=False)
+class _Circuit:
+    """The instances that measure some points, for any cards. The `lines` serve all cards.
+
+    `rebuilt` makes the same circuit for a part of the `rows`.
+    """
+
+    rows: Array
+    lines: list[str]
+    rebuilt: Callable[[Array], _Circuit] | None = None
+    instances: list[_Instance] = field(default_factory=list)
+    readings: list[_Reading] = field(default_factory=list)
+
+    def netlist(self, devices: Mapping[int, _Device]) -> list[str]:
+        lines, saved = list(self.lines), " ".join(dict.fromkeys(each.vector for each in self.readings))
+        for k, device in devices.items():
+            own = [
+                f"{each.sources}{device.letter}#_{j} {' '.join([*each.nodes, f't#_{j}'][: device.nodes])} "
+                f"@ {each.parameters}"
+                for j, each in enumerate(self.instances)
+            ]
+            text = "\n".join([*own, f".save {saved}"]).replace("#", str(k))
+            lines += [device.definitions, text.replace("@", device.name)]
+        return lines
+
+    def read(self, analyses: Sequence[Mapping[str, Array]], card: int, into: Response, finite: bool) -> None:
+        """Store one card's results. Raise SimulationFailed if any is missing, or is not `finite` as demanded."""
+        by_freq = {_tone(each["frequency"][0]) if "frequency" in each else 0.0: each for each in analyses}
+        for reading in self.readings:
+            vector = by_freq.get(reading.freq, {}).get(reading.vector.replace("#", str(card)), np.empty(0))
+            if len(values := vector[: len(reading.rows)]) < len(reading.rows):
+                raise SimulationFailed("ngspice failed: it left out some of the points.")
+            if finite and not np.isfinite(values).all():
+                raise SimulationFailed("ngspice failed: some of its results are not numbers.")
+            getattr(into, reading.table)[reading.key][reading.rows] = reading.sign * values
+
+
+def _tone(freq: float) -> float:
+    return float(f"{freq:.9g}")
+
+
+def _circuits(
+    terminals: Sequence[str],
+    points: BiasPoints,
+    currents: Mapping[str, Mask],
+    pairs: Mapping[Pair, Mask],
+    needs_voltages: Mask,
+    swept: bool,
+) -> Iterator[_Circuit]:
+    """Share out the points among circuits of one temperature, few frequencies and limited size."""
+    temps, freq = points.column(points.temp), points.column(points.freq)
+    forced = _any([points.forced(terminal) for terminal in points.currents], points)
+    small_signal = _any(pairs.values(), points)
+    direct = (_any(currents.values(), points) | needs_voltages) & ~small_signal
+    driven = [_any([at for pair, at in pairs.items() if pair[1] == each], points) for each in terminals]
+    instances = np.maximum(np.sum(driven, axis=0), 1)
+    for temp in np.unique(temps[direct | small_signal]):
+        here = temps == temp
+        if swept and (rows := np.flatnonzero(here & direct & ~forced)).size:
+            yield _swept_circuit(terminals, points, [each for each, at in currents.items() if at[rows].any()], rows)
+        rows = np.flatnonzero(here & small_signal)
+        band = np.unique(freq[rows], return_inverse=True)[1] // _MOST_FREQUENCIES
+        parts = [np.flatnonzero(here & direct & (forced | (not swept))), *(rows[band == k] for k in np.unique(band))]
+        for part in filter(len, parts):
+            for piece in np.array_split(part, math.ceil(instances[part].sum() / _MOST_SIDE_BY_SIDE)):
+                yield _side_by_side(terminals, points, currents, pairs, piece)
+
+
+def _side_by_side(
+    terminals: Sequence[str], points: BiasPoints, currents: Mapping[str, Mask], pairs: Mapping[Pair, Mask], rows: Array
+) -> _Circuit:
+    """Give each point an instance for each terminal that a small signal drives, and at least one."""
+    circuit = _Circuit(rows, [_temperature(points, rows)], partial(_side_by_side, terminals, points, currents, pairs))
+    sign, freq, shared = points.polarity, points.column(points.freq), {"dc 0.0": "0"}
+    volts = {terminal: (sign * points.voltage(terminal)[rows] + 0.0).tolist() for terminal in terminals}
+    amps = {terminal: (sign * points.column(value)[rows]).tolist() for terminal, value in points.currents.items()}
+    for k, (row, parameters) in enumerate(zip(rows, _instance_parameters(points, rows), strict=True)):
+        wanted, at = [pair for pair, chosen in pairs.items() if chosen[row]], rows[k : k + 1]
+        for place, driven in enumerate(dict.fromkeys(driven for _, driven in wanted) or [""]):
+            sources, nodes = "", []
+            for number, terminal in enumerate(terminals):
+                node, readings = f"n#_{len(circuit.instances)}_{number}", []
+                level = f"dc {volts[terminal][k]!r}{' ac 1' * (terminal == driven)}"
+                if (terminal, driven) in wanted:
+                    readings.append(
+                        _Reading("admittances", (terminal, driven), at, f"i(v{node})", -1, _tone(freq[row]))
+                    )
+                if not place and terminal in currents and currents[terminal][row]:
+                    readings.append(_Reading("currents", terminal, at, f"i(v{node})", -sign))
+                if terminal in amps and math.isfinite(amps[terminal][k]):
+                    sources += f"i{node} 0 f{node} {amps[terminal][k]!r}\nv{node} {node} f{node} 0\n"
+                    readings.append(_Reading("voltages", terminal, at, f"v({node})", sign))
+                elif readings:
+                    sources += f"v{node} {node} 0 {level}\n"
+                else:
+                    node = shared.setdefault(level, f"s{len(shared)}")
+                nodes.append(node)
+                circuit.readings += readings
+            circuit.instances.append(_Instance(sources, nodes, parameters))
+    circuit.lines += [f"v{node} {node} 0 {level}" for level, node in shared.items() if node != "0"]
+    for tone in sorted({reading.freq for reading in circuit.readings}):
+        circuit.lines.append(f".ac lin 1 {tone!r} {tone!r}" if tone else ".op")
+    return circuit
+
+
+def _swept_circuit(terminals: Sequence[str], points: BiasPoints, sensed: Sequence[str], rows: Array) -> _Circuit:
+    """Sweep an index, which leads an instance of each size through that size's points by look-up tables.
+
+    A size with many points is shared among several instances, so that the others do not idle.
+    """
+    table = np.column_stack([np.zeros(len(rows)), *(points.column(value)[rows] for value in points.instance.values())])
+    _, firsts, size_of, counts = np.unique(table, axis=0, return_index=True, return_inverse=True, return_counts=True)
+    lengths = np.unique(np.ceil(counts[:, None] / np.arange(1, 17))).astype(int)
+    steps = max(int(min(lengths, key=lambda n: np.ceil(counts / n).sum() * (n + _SETUP))), 2)
+    circuit = _Circuit(rows, [_temperature(points, rows), "vindex index 0 0", f".dc vindex 0 {steps - 1} 1"])
+    for size, parameters in enumerate(_instance_parameters(points, rows[firsts])):
+        members = rows[size_of.ravel() == size]
+        for lane in np.split(members, range(steps, len(members), steps)):
+            sources, nodes, j = "", [], len(circuit.instances)
+            for number, terminal in enumerate(terminals):
+                volts = points.polarity * points.voltage(terminal)[lane]
+                if (node := f"s{j}_{number}" if volts.any() else "0") != "0":
+                    circuit.lines.append(_steered(node, volts))
+                if terminal in sensed:
+                    source, node = node, f"n#_{j}_{number}"
+                    sources += f"v{node} {source} {node} 0\n"
+                    circuit.readings.append(_Reading("currents", terminal, lane, f"i(v{node})", points.polarity))
+                nodes.append(node)
+            circuit.instances.append(_Instance(sources, nodes, parameters))
+    return circuit
+
+
+def _steered(node: str, volts: Array) -> str:
+    """Return a source that has these voltages at index 0, 1, 2…, and keeps the last. It lists only their corners."""
+    if np.ptp(volts) == 0:
+        return f"v{node} {node} 0 {volts[0]:.12g}"
+    volts = np.append(volts, volts[-1])
+    corners = [0, *(np.flatnonzero(np.abs(np.diff(volts, 2)) > 1e-14) + 1).tolist(), len(volts) - 1]
+    table = ",".join(f"{k},{volts[k]:.12g}" for k in corners)
+    return f"b{node} {node} 0 v=pwl(v(index),{table})"
+
+
+def _temperature(points: BiasPoints, rows: Array) -> str:
+    return f".temp {points.column(points.temp)[rows[0]]:.12g}"
+
+
+def _instance_parameters(points: BiasPoints, rows: Array) -> list[str]:
+    columns = {name: points.column(value) for name, value in points.instance.items()}
+    return [" ".join(f"{name}={values[row]:.12g}" for name, values in columns.items()) for row in rows]
+
+
+class _Batch:
+    """Runs circuits on all cores, and collects each card's response."""
+
+    def __init__(
+        self,
+        engine: Ngspice,
+        model: Model,
+        cards: Sequence[Values],
+        points: BiasPoints,
+        currents: Iterable[str],
+        pairs: Iterable[Pair],
+    ) -> None:
+        self.engine, self.stopped = engine, threading.Event()
+        self.refusals = {
+            k: f"{name} is not a number."
+            for k, card in enumerate(cards)
+            for name, value in card.items()
+            if not math.isfinite(value)
+        }
+        self.devices = {
+            k: _device(engine, model, card, points.polarity, f"c{k}", len(cards) == 1)
+            for k, card in enumerate(cards)
+            if k not in self.refusals
+        }
+        stated = [model.spice.stated(card) for card in cards] if model.spice.resistances else [{}] * len(cards)
+        self.ohms = [[card[name] for name in model.spice.resistances if card.get(name, 0) > 0] for card in stated]
+        self.failures: list[list[str]] = [[] for _ in cards]
+        self.solved: set[int] = set()
+        self.responses = [
+            Response(
+                {terminal: np.full(len(points), np.nan) for terminal in currents},
+                {each: np.where(points.forced(each), np.nan, points.voltage(each)) for each in points.currents},
+                {pair: np.full(len(points), complex(np.nan, np.nan)) for pair in pairs},
+            )
+            for _ in cards
+        ]
+
+    def run(self, jobs: Sequence[tuple[_Circuit, Sequence[int]]], poll: Poll) -> None:
+        """Simulate each circuit with the cards of the numbers beside it."""
+        cores = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 8)
+        with ThreadPoolExecutor(cores) as pool:
+            pending = set()
+            for circuit, cards in (job for job in jobs if job[1]):
+                calls = len(cards)
+                if self.engine.swept:
+                    calls = math.ceil(len(cards) * len(circuit.instances) / _MOST_INSTANCES)
+                    if len(cards) * len(circuit.rows) >= _WORTH_A_PROCESS * cores and len(jobs) < cores:
+                        calls = math.ceil(calls / cores) * cores
+                for part in np.array_split(np.array(cards), min(calls, len(cards))):
+                    pending.add(pool.submit(self._solve, circuit, part.tolist()))
+            try:
+                while pending:
+                    poll()
+                    done, pending = wait(pending, 0.05)
+                    for future in done:
+                        future.result()
+            except BaseException:
+                self.stopped.set()
+                raise
+
+    def finish(self, poll: Poll) -> list[Response]:
+        """Return the responses, those of refused cards with nothing but NaN."""
+        self.refusals |= {k: said[0] for k, said in enumerate(self.failures) if said and k not in self.solved}
+        if len(self.refusals) == len(self.responses) > 0:
+            # The cards are to blame only if ngspice can solve something else.
+            simulate("check\nv1 1 0 1\nr1 1 0 1\n.op\n.end\n", timeout=self.engine.timeout, poll=poll)
+        for k, refusal in self.refusals.items():
+            if self.engine.strict:
+                raise SimulationFailed(refusal)
+            spoilt = self.responses[k] = replace(self.responses[k], refusal=refusal)
+            for values in (*spoilt.currents.values(), *spoilt.voltages.values(), *spoilt.admittances.values()):
+                values *= np.nan
+        return self.responses
+
+    def _check(self) -> None:
+        if self.stopped.is_set():
+            raise Cancelled
+
+    def _solve(self, circuit: _Circuit, cards: list[int], attempt: int = 0) -> None:
+        """Simulate the cards. A failed call is halved until the card, or the point, that causes it stands alone."""
+        self._check()
+        hopeless = [k for k in cards if len(self.failures[k]) >= _MOST_FAILURES and k not in self.solved]
+        if not (cards := [k for k in cards if k not in self.refusals and k not in hopeless]):
+            return
+        try:
+            analyses = simulate(self._netlist(circuit, cards, attempt), timeout=self.engine.timeout, poll=self._check)
+            for k in cards:
+                circuit.read(analyses, k, self.responses[k], finite=self.engine.swept)
+            self.solved.update(cards)
+        except SimulationFailed as error:
+            more = len(self.engine.tolerances) - 1 - attempt
+            if len(cards) > 1:
+                self._solve(circuit, cards[: len(cards) // 2])
+                self._solve(circuit, cards[len(cards) // 2 :])
+            elif self.engine.swept:
+                if more and "fatal" not in str(error).lower():
+                    self._solve(circuit, cards, attempt + 1)
+                else:
+                    self.refusals[cards[0]] = str(error)
+            else:
+                self.failures[cards[0]].append(str(error))
+                # The loosest tolerances are kept for a lone point, so that they do not blur its neighbours.
+                if more > (len(circuit.rows) > 1):
+                    self._solve(circuit, cards, attempt + 1)
+                elif len(circuit.rows) > 1 and circuit.rebuilt:
+                    for half in np.array_split(circuit.rows, 2):
+                        self._solve(circuit.rebuilt(half), cards)
+
+    def _netlist(self, circuit: _Circuit, cards: Sequence[int], attempt: int) -> str:
+        options, abstol = self.engine.tolerances[attempt]
+        ohms = [value for k in cards for value in self.ohms[k]]
+        lines = ["cards", f".options {options} abstol={max(abstol, _ROUNDING / min(ohms, default=math.inf)):.3g}"]
+        lines += circuit.netlist({k: self.devices[k] for k in cards})
+        if not self.engine.swept:
+            # ngspice's last resort, a short transient, would pass off a point that has not settled as a solution.
+            lines += [".control", "optran 1 1 1 0 0 0", ".endc"]
+        elif not ohms:
+            # Where sources hold every node, ngspice's aids to convergence can spend minutes on a card that gives NaN.
+            lines += [".control", f"optran 1 {min(attempt, 1)} {min(attempt, 1)} 0 0 0", ".endc"]
+        return "\n".join([*lines, ".end\n"])
