@@ -10,7 +10,7 @@ from workbench.formats.metadata import parse_fact
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import example_plan, parse_plan, plan_text
 from workbench.measurement.wafer.schedule import cautions, schedule
-from workbench.rf.calibration_kit import Kit
+from workbench.rf.standards import Kit
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from skrf.media import DefinedGammaZ0
 from workbench import formats
 from workbench.data import Dataset, UserError
 from workbench.rf import calibration
-from workbench.rf.calibration import apply, solve
-from workbench.rf.calibration_check import verify
+from workbench.rf.calibration import apply, solve, verify
+from workbench.rf.standards import METHODS
 
 FREQ = np.linspace(1e9, 40e9, 40)
 AXIS = skrf.Frequency.from_f(FREQ, unit="Hz")
@@ -54,7 +54,7 @@ def standards(method):
         "thru": raw(AIR.line(0 if "trl" in method else KIT["thru_delay"] * LIGHT, "m")),
         "line": raw(WAFER.line(2.5e-3, "m")),
     }
-    chosen = calibration.METHODS[method]
+    chosen = METHODS[method]
     found = {role: found[role] for role in chosen.structures}
     if method == "multiline-trl":
         del found["line"]
@@ -66,14 +66,14 @@ def standards(method):
 
 def settings(method):
     given = KIT | (LINES if method == "multiline-trl" else {})
-    return {key: value for key, value in given.items() if key in calibration.METHODS[method].keys}
+    return {key: value for key, value in given.items() if key in METHODS[method].keys}
 
 
 def codes(*arguments):
     return {code for code, _ in verify(solve(*arguments)).warnings}
 
 
-@pytest.mark.parametrize("method", calibration.METHODS)
+@pytest.mark.parametrize("method", METHODS)
 def test_an_active_device_is_recovered_behind_imperfect_standards(method):
     solved = solve(method, standards(method) | {"check": raw(WAFER.line(3e-3, "m"))}, settings(method))
     assert solved.usable.mean() > 0.7

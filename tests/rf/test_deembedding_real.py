@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from workbench import formats
-from workbench.rf.deembedding import deembed
-from workbench.rf.dummies import check_dummies, guess_role
+from workbench.rf.deembedding import check_dummies, deembed, guess_role
 
 
 @pytest.fixture(params=["npn13g2_T03", "npn13g2l_T01"])

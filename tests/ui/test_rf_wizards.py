@@ -6,7 +6,7 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWizard
 
-from tests.rf.test_lumped import lines
+from tests.rf.test_dummies import lines
 from workbench import formats
 from workbench.document import corrections
 

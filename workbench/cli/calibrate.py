@@ -14,10 +14,8 @@ from workbench.data import Dataset, UserError
 from workbench.data.errors import SettingError
 from workbench.document.importing import file_batch
 from workbench.formats.batch import Entry
-from workbench.rf.calibration import Calibration, solve
-from workbench.rf.calibration_check import verify
-from workbench.rf.calibration_inputs import correction_state
-from workbench.rf.calibration_kit import METHODS, Kit
+from workbench.rf.calibration import Calibration, solve, verify
+from workbench.rf.standards import METHODS, Kit, correction_state
 
 _SETTINGS = "\n\n".join(f"{method.name} takes --set {', '.join(method.keys)}." for method in METHODS.values())
 

@@ -10,8 +10,16 @@ import click
 
 from workbench.cli import corrected, files
 from workbench.data import Dataset, UserError
-from workbench.rf.deembedding import METHODS, AlreadyDeembedded, GridMismatch, deembed, method_named
-from workbench.rf.dummies import ROLES, Finding, check_dummies
+from workbench.rf.deembedding import (
+    METHODS,
+    ROLES,
+    AlreadyDeembedded,
+    Finding,
+    GridMismatch,
+    check_dummies,
+    deembed,
+    method_named,
+)
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 _HELP = {

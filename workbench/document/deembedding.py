@@ -8,8 +8,7 @@ from workbench.document import corrections
 from workbench.document.project import Project
 from workbench.document.titles import with_device
 from workbench.extraction.core.method import Progress, no_progress
-from workbench.rf.deembedding import GridMismatch, deembed
-from workbench.rf.dummies import check_dummies
+from workbench.rf.deembedding import GridMismatch, check_dummies, deembed
 
 KIND = "deembedding"
 

@@ -11,7 +11,7 @@ from workbench.data.dataset import Dataset
 from workbench.extraction import METHODS
 from workbench.extraction.methods.rf.network_data import is_device
 from workbench.rf.cold import has_cold_points
-from workbench.rf.dummies import named_role
+from workbench.rf.deembedding import named_role
 
 
 class Offered(NamedTuple):

@@ -23,11 +23,13 @@ _MOST_POINTS = 5_000_000
 
 @dataclass(frozen=True, eq=False)
 class Biases:
-    """`s` is shaped (biases, frequencies, 2, 2), at 50 Ω; `freq` rises. Nothing is resampled.
+    """S-parameters at many biases. `s` is shaped (biases, frequencies, 2, 2), at 50 Ω, and `freq` rises.
 
-    `s` is NaN wherever a point is flagged or a bias was not measured at that frequency. `dc` holds one value per bias
-    of each voltage and current. `bare` says that the data state that their pads are removed. `notes` are
-    (code, message) pairs that tell the user which column was read. `left_out` has S at the flagged points, for plots.
+    - `s` is NaN wherever a point is flagged or a bias was not measured at that frequency. Nothing is resampled.
+    - `dc` holds each voltage and current, with one value per bias.
+    - `bare` says that the data state that their pads are removed.
+    - `notes` are (code, message) pairs that tell the user which column was read.
+    - `left_out` has S at the flagged points, for plots.
     """
 
     name: str
@@ -48,7 +50,7 @@ class Biases:
 
     @cached_property
     def good(self) -> Mask:
-        """Shaped (biases, frequencies)."""
+        """Marks the points that have a value, shaped (biases, frequencies)."""
         return np.asarray(np.isfinite(self.s).all(axis=(2, 3)))
 
     @property
@@ -63,7 +65,7 @@ class Biases:
 
     @cached_property
     def voltages(self) -> tuple[Array, Array]:
-        """Of port 1 and port 2, from the common terminal. A terminal with no column is at 0 V."""
+        """The voltages of port 1 and port 2 against the common terminal. A terminal with no column is at 0 V."""
         one, two, common = self.terminals
         dc, zero = self.dc, np.zeros(len(self))
 
@@ -82,11 +84,11 @@ class Biases:
 
     @property
     def current(self) -> Array | None:
-        """Into the collector or drain, if it was measured."""
+        """The current into the collector or drain, if it was measured."""
         return self.dc.get(f"i{self.terminals[1]}")
 
     def label(self, index: int) -> str:
-        """Such as "Vbe = 900 mV, Vce = 1.2 V"."""
+        """Return the voltages of one bias in words, such as "Vbe = 900 mV, Vce = 1.2 V"."""
         if not any(name.startswith("v") for name in self.dc):
             return f"sweep {index + 1}"
         *pins, common = self.terminals
@@ -100,13 +102,13 @@ class Biases:
         return replace(self, s=self.s[which], dc=dc, left_out=None if left_out is None else left_out[which])
 
     def without(self, points: Mask) -> Biases:
-        """With these points left out too. `points` is shaped (biases, frequencies)."""
+        """Return a copy that also leaves out these `points`, which are shaped (biases, frequencies)."""
         at, before = points[..., None, None], np.nan if self.left_out is None else self.left_out
         return replace(self, s=np.where(at, np.nan, self.s), left_out=np.where(at, self.s, before))
 
     @cached_property
     def shown(self) -> Biases:
-        """With the points that were left out put back."""
+        """A copy with the points that were left out put back, for plots."""
         if self.left_out is None:
             return self
         return replace(self, s=np.where(self.good[..., None, None], self.s, self.left_out), left_out=None)
@@ -114,9 +116,10 @@ class Biases:
 
 @dataclass(frozen=True, eq=False)
 class Families:
-    """Biases sorted into curves against `x`, the voltage named `swept`; "" and a count if no voltage changes.
+    """Biases sorted into curves against `x`, which is the voltage named `swept`.
 
-    `curves` maps each level of the voltage `stepped` to the indices of its biases, by rising `x`.
+    If no voltage changes, `swept` is empty and `x` counts the biases. `curves` maps each level of the voltage `stepped`
+    to the indices of its biases, by rising `x`.
     """
 
     swept: str
@@ -126,9 +129,9 @@ class Families:
 
 
 def stack(datasets: Sequence[Dataset], column: Column = "auto") -> Biases:
-    """The biases of all `datasets`, in order.
+    """Return the biases of all `datasets`, in order.
 
-    "auto" reads `s_deemb` where a file brings one. Data that were de-embedded here are always read from `s`.
+    The column "auto" is `s_deemb` where a file brings one. Data that were de-embedded here are always read from `s`.
     """
     name = (datasets[0].name or "The measurement") if len(datasets) == 1 else "The set of measurements"
     columns = [_column(data, column) for data in datasets]
@@ -168,7 +171,7 @@ def stack(datasets: Sequence[Dataset], column: Column = "auto") -> Biases:
 
 
 def families(biases: Biases) -> Families:
-    """Curves against the input voltage where that is swept, and otherwise against the output voltage."""
+    """Sort the biases into curves against the input voltage if that is swept, or else against the output voltage."""
     one, two, common = biases.terminals
     first, second = biases.voltages
     inputs, outputs = len(levels(first)), len(levels(second))
@@ -188,7 +191,7 @@ def families(biases: Biases) -> Families:
 
 
 def levels(voltage: Array) -> Array:
-    """The distinct values to 1 mV, taking those within read-back noise of each other as one."""
+    """Return the distinct voltages to 1 mV, taking those within read-back noise of each other as one."""
     ordered = np.sort(voltage[np.isfinite(voltage)])
     if not len(ordered):
         return np.zeros(1)
@@ -208,14 +211,14 @@ def _column(data: Dataset, wanted: Column) -> str:
 
 def _note(data: Dataset, column: str) -> str:
     if column == "s_deemb":
-        other = " The setting “column” chooses s instead." if "s" in data else ""
+        other = " The setting “S-parameter column” chooses s instead." if "s" in data else ""
         return f"The column s_deemb is used, which was de-embedded by whoever wrote the file.{other}"
     state = "as de-embedded here" if data.meta.get("DEEMBEDDED") else "as measured"
     return f"The column s is used, {state}, and not the file's s_deemb."
 
 
 def _numbered(data: Dataset) -> Array:
-    """Each point's bias, counted from 0 in the order of measuring."""
+    """Return the number of each point's bias, counted from 0 in the order of measuring."""
     if data.sweeps[:1] == ("freq",):
         return np.cumsum(np.r_[False, np.diff(data.curve) != 0])
     keys = [k for k in data.sweeps if k != "freq"] or [k for k in data.columns if unit_of(k) == "V"]
@@ -227,6 +230,6 @@ def _numbered(data: Dataset) -> Array:
 
 
 def band_mean(rows: Array) -> Array:
-    """At each bias, the mean over the frequencies that have a value, or NaN if none has."""
+    """Return, for each bias, the mean over the frequencies that have a value, or NaN if none has."""
     with np.errstate(invalid="ignore"):
         return np.asarray(np.nansum(rows, axis=1) / np.isfinite(rows).sum(axis=1))

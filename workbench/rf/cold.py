@@ -19,7 +19,7 @@ _RECIPROCAL = 0.05  # |S21 − S12| of a device that does not amplify
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """Per bias: `c` is the mean over `band`, and `drift` its relative change from the lower to the upper half."""
+    """A capacitance at each bias. `c` is the mean over `band`, and `drift` its relative change between the halves."""
 
     c: Array
     drift: Array
@@ -27,20 +27,20 @@ class Branch:
 
 
 def has_cold_points(data: Dataset) -> bool:
-    """Whether a quarter or more of a two-port's points are reciprocal, as those of a device without gain are."""
+    """Tell whether a quarter or more of a two-port's points are reciprocal, as those of a device without gain are."""
     s = data["s" if "s" in data else "s_deemb"]
     gap = np.abs(s[:, 1, 0] - s[:, 0, 1])
     return bool(4 * (gap < _RECIPROCAL).sum() >= np.isfinite(gap).sum())
 
 
 def is_cold(biases: Biases) -> Mask:
-    """The biases at which the device is reciprocal at most frequencies."""
+    """Mark the biases at which the device is reciprocal at most frequencies."""
     close = np.abs(biases.s[..., 1, 0] - biases.s[..., 0, 1]) < _RECIPROCAL
     return np.asarray(2 * close.sum(axis=1) > biases.good.sum(axis=1))
 
 
 def swept_junction(biases: Biases) -> str:
-    """The key in JUNCTIONS of the junction that the bias sweep is meant for."""
+    """Return the key in JUNCTIONS of the junction that the bias sweep is meant for."""
     first, second = (len(levels(v)) for v in biases.voltages)
     if first == second == 1:
         raise UserError(f"{biases.name} has one bias. A C-V curve needs a sweep, or several files that state theirs.")
@@ -52,7 +52,7 @@ def swept_junction(biases: Biases) -> str:
 
 
 def forward_voltage(biases: Biases, junction: str) -> Array:
-    """Of an npn or n-channel device, unless TYPE is p."""
+    """Return the junction's forward voltage at each bias. The device is npn or n-channel, unless TYPE is p."""
     first, second = biases.voltages
     common = biases.dc.get(f"v{biases.terminals[2]}", 0.0)
     well = biases.dc.get("vb" if biases.fet else "vs", 0.0) - common
@@ -61,9 +61,9 @@ def forward_voltage(biases: Biases, junction: str) -> Array:
 
 
 def capacitance(biases: Biases, junction: str, low: float | None = None, high: float | None = None) -> Branch:
-    """Im(Y11 + Y12)/ω for "be", −Im(Y12)/ω for "bc", and Im(Y22 + Y12)/ω for "cs" and "db".
+    """Return Im(Y11 + Y12)/ω for "be", −Im(Y12)/ω for "bc", and Im(Y22 + Y12)/ω for "cs" and "db".
 
-    The band defaults to 1 to 10 GHz, and to the nearest decade of a sweep that does not cover that.
+    The band defaults to 1 to 10 GHz, or to the nearest decade of a sweep that does not cover that.
     """
     freq = biases.freq
     if low is None:

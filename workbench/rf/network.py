@@ -19,7 +19,7 @@ def is_two_port(data: Dataset, column: str = "s") -> bool:
 
 
 def scattering(data: Dataset, column: str = "s") -> Array:
-    """S shaped (points, 2, 2), renormalised to 50 Ω. A complex reference is taken to be one of power waves."""
+    """Return S shaped (points, 2, 2), renormalised to 50 Ω. A complex reference is taken to be one of power waves."""
     if not is_two_port(data, column):
         raise UserError(f"{data.name or 'The measurement'} holds no two-port S-parameters against frequency.")
     s, z = data[column].astype(complex, copy=False), _reference(data)
@@ -45,7 +45,7 @@ def _reference(data: Dataset) -> Array:
 
 
 def with_scattering(data: Dataset, s: Array) -> Dataset:
-    """A copy that holds this corrected S at 50 Ω. Noise parameters, which describe the old S, are left out."""
+    """Return a copy that holds this corrected S at 50 Ω. Noise parameters describe the old S, and are left out."""
     columns = {name: s if name == "s" else v for name, v in data.columns.items() if name not in _REFERENCE_COLUMNS}
     if "s_deemb" in data and is_two_port(data, "s_deemb"):
         columns["s_deemb"] = scattering(data, "s_deemb")
@@ -53,7 +53,7 @@ def with_scattering(data: Dataset, s: Array) -> Dataset:
 
 
 def nearest(grid: Array, freq: Array) -> tuple[Array, Mask]:
-    """For each frequency, the nearest point of a rising grid, and whether it is the same but for rounding in a file."""
+    """Return each frequency's nearest point of a rising grid, and whether it is the same but for a file's rounding."""
     index = np.searchsorted((grid[1:] + grid[:-1]) / 2, freq)
     steps = np.diff(grid, prepend=-np.inf, append=np.inf)
     tolerance = np.minimum(_ROUNDING * grid, 0.05 * np.minimum(steps[1:], steps[:-1]))

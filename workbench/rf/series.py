@@ -22,7 +22,7 @@ def _element(name: str, what: str) -> Any:
 
 
 class Elements(Settings):
-    """Series parasitics as they are typed."""
+    """The values of the series parasitics, as a form or as settings."""
 
     RG: float = _element("RG", "Gate resistance")
     RS: float = _element("RS", "Source resistance")
@@ -33,7 +33,7 @@ class Elements(Settings):
 
 
 def remove_series(data: Dataset, values: Mapping[str, float]) -> Dataset:
-    """A copy whose `s` is that inside these elements, at 50 Ω. An element that is not named stays in.
+    """Return a copy whose `s` is that inside these elements, at 50 Ω. An element that is not named stays in.
 
     A file's own de-embedded column is taken where its `s` has not been de-embedded here.
     """

@@ -6,19 +6,19 @@ from workbench.data.dataset import Array
 
 
 def matrix(a: Array, b: Array, c: Array, d: Array) -> Array:
-    """[[a, b], [c, d]] for every element."""
+    """Return the matrices [[a, b], [c, d]]."""
     result = np.empty((*np.broadcast_shapes(*map(np.shape, (a, b, c, d))), 2, 2), dtype=complex)
     result[..., 0, 0], result[..., 0, 1], result[..., 1, 0], result[..., 1, 1] = a, b, c, d
     return result
 
 
 def entries(m: Array) -> tuple[Array, Array, Array, Array]:
-    """The 11, 12, 21 and 22 entries."""
+    """Return the 11, 12, 21 and 22 entries."""
     return m[..., 0, 0], m[..., 0, 1], m[..., 1, 0], m[..., 1, 1]
 
 
 def inverse(m: Array) -> Array:
-    """Not finite where the matrix is singular. It turns Y into Z and back."""
+    """Return the inverse, which turns Y into Z and back. It is not finite where the matrix is singular."""
     a, b, c, d = entries(m)
     with np.errstate(all="ignore"):
         k = 1 / (a * d - b * c)
@@ -26,7 +26,7 @@ def inverse(m: Array) -> Array:
 
 
 def _cayley(m: Array, before: float, after: float) -> Array:
-    """after x (1 - M)(1 + M)^-1, with M = before x m."""
+    """Return `after` times (1 - M)(1 + M)^-1, where M is `before` times `m`."""
     a, b, c, d = entries(m if before == 1 else m * before)
     with np.errstate(all="ignore"):
         bc = b * c
@@ -57,17 +57,17 @@ def y_to_h(y: Array) -> Array:
 
 
 def product(left: Array, right: Array) -> Array:
-    """`left @ right`, several times faster on stacks."""
+    """Return `left @ right`. On stacks this is several times faster than numpy's product."""
     (a, b, c, d), (e, f, g, h) = entries(left), entries(right)
     with np.errstate(all="ignore"):
         return matrix(a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
 
 
 def divide(left: Array, right: Array) -> Array:
-    """`left` times the inverse of `right`."""
+    """Return `left` times the inverse of `right`."""
     return product(left, inverse(right))
 
 
 def relative_error(measured: Array, rebuilt: Array, floor: float = 0.0) -> Array:
-    """|ΔS| / |S| of each entry, with |S| at least `floor`. Its mean is equation 7.43 of Jang's thesis."""
+    """Return |ΔS| / |S| of each entry, with |S| at least `floor`. Its mean is equation 7.43 of Jang's thesis."""
     return np.asarray(np.abs(rebuilt - measured) / np.maximum(np.abs(measured), floor))

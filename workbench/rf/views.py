@@ -72,6 +72,8 @@ _VIEWS = (
 
 @dataclass(frozen=True, eq=False)
 class _Sweep:
+    """Where one bias lies in a measurement. Its points are selected only when the slider comes to it."""
+
     data: Dataset
     points: slice
     name: str
@@ -81,7 +83,7 @@ class _Sweep:
 
 
 def network_offers(datasets: Sequence[Dataset]) -> list[Offer]:
-    """A few measurements are overlaid bias by bias. Of more, the slider goes through each in turn."""
+    """Offer the plots of two-port data. A few measurements are overlaid, and more are shown one after another."""
     networks = [d for d in datasets if len(d) and is_two_port(d) and d.sweeps[:1] in ((), ("freq",))]
     names = short_names([d.name for d in networks]) if len(networks) > 1 else [""] * len(networks)
     sweeps = [[_Sweep(d, points, name) for points in d.curves()] for d, name in zip(networks, names, strict=True)]

@@ -9,10 +9,8 @@ from PySide6.QtWidgets import QDialog, QStackedWidget, QWidget
 from workbench.data import UserError
 from workbench.document import corrections
 from workbench.document.project import Project
-from workbench.rf.calibration import solve
-from workbench.rf.calibration_check import verify
-from workbench.rf.calibration_inputs import correction_state
-from workbench.rf.calibration_kit import CHECK, Kit
+from workbench.rf.calibration import solve, verify
+from workbench.rf.standards import CHECK, Kit, correction_state
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task

@@ -12,9 +12,8 @@ from PySide6.QtWidgets import QCheckBox, QRadioButton, QStackedWidget, QTabBar, 
 from workbench import formats
 from workbench.data import UserError
 from workbench.document.filing import die_near, free_name
-from workbench.rf.calibration_check import Verification
-from workbench.rf.calibration_inputs import joined_switch_terms
-from workbench.rf.calibration_kit import CHECK, METHODS, SWITCH, Kit, Method, Standard
+from workbench.rf.calibration import Verification
+from workbench.rf.standards import CHECK, METHODS, SWITCH, Kit, Method, Standard, joined_switch_terms
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.widgets import button, column, label, panel, row, say, scrolled

@@ -11,8 +11,7 @@ from workbench.document import corrections
 from workbench.document.deembedding import KIND, before, dummy_warnings
 from workbench.document.filing import measurements_in
 from workbench.document.stages import SERIES
-from workbench.rf.deembedding import METHODS, deembed
-from workbench.rf.dummies import parasitic_plots
+from workbench.rf.deembedding import METHODS, deembed, parasitic_plots
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task

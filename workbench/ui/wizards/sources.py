@@ -45,7 +45,7 @@ class Candidate:
 
 
 def _candidate(project: Project, measurement: int) -> Candidate:
-    from workbench.rf.dummies import guess_role
+    from workbench.rf.deembedding import guess_role
 
     node, device = project.node(measurement), project.ancestors(measurement)[-1]
     structure = device.attrs.get("structure")

@@ -16,8 +16,7 @@ from workbench.extraction.methods.rf.ft_fmax.declaration import FtFmaxSettings
 from workbench.extraction.methods.rf.ft_fmax.extrapolation import amplitudes, choose_band
 from workbench.rf import cold
 from workbench.rf.biases import Biases, families, levels
-from workbench.rf.deembedding import deembed
-from workbench.rf.dummies import check_dummies, named_role
+from workbench.rf.deembedding import check_dummies, deembed, named_role
 
 _OFF = 0.65  # V; no junction of a cold transistor is further forward
 

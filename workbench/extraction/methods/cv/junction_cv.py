@@ -39,7 +39,7 @@ from workbench.extraction.methods.rf.network_data import bare_setting, column_se
 from workbench.models.builtin.junction import FC_LIMIT, capacitance, depletion, diode_card
 from workbench.rf import cold
 from workbench.rf.biases import Biases, Column, levels, stack
-from workbench.rf.dummies import named_role
+from workbench.rf.deembedding import named_role
 
 _BAND = "The band of cold S-parameters over which C is averaged; both blank for 1 to 10 GHz."
 

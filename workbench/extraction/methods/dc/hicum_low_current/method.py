@@ -21,7 +21,7 @@ from workbench.extraction.methods.dc.hicum_low_current.plots import capacitance_
 from workbench.extraction.methods.dc.hicum_low_current.transfer import MODEL, POWERS, Transfer, Values, independent
 from workbench.extraction.methods.rf.network_data import is_bipolar
 from workbench.models.builtin.hicum import emitter_capacitance, hicum_card
-from workbench.rf.dummies import named_role
+from workbench.rf.deembedding import named_role
 from workbench.rf.network import is_two_port
 
 _FREED = {"none": (), "split": ("VDEI", "ZEI"), "mcf": ("MCF",)}
