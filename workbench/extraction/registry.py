@@ -20,7 +20,7 @@ METHODS: Registry[Method] = Registry(
     "methods",
     "workbench.extraction.core.method:Method",
     {
-        "soi-bjt": "workbench.extraction.methods.dc.soi_bjt.method:SOI_BJT",
+        "soi-bjt": "workbench.extraction.methods.dc.soi_bjt:METHOD",
         "junction-cv": "workbench.extraction.methods.cv.junction_cv:METHOD",
         "mos-cv": "workbench.extraction.methods.cv.mos_cv:METHOD",
         "interface-traps": "workbench.extraction.methods.cv.interface_traps:METHOD",

@@ -7,7 +7,7 @@ from workbench.data import UserError
 from workbench.data.text import read_text
 from workbench.data.words import first_few
 from workbench.extraction import Method
-from workbench.extraction.methods.dc.soi_bjt.start_card import StartCardSettings
+from workbench.extraction.core.start_card import StartCardSettings
 from workbench.models.spice.editor import Library
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import add_row, form_layout

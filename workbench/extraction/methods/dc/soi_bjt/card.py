@@ -1,26 +1,29 @@
-"""The BSIMSOI card that `soi-bjt` exports: a card of its own, or the user's with the extracted values put in."""
+"""The BSIMSOI card that soi-bjt exports: a card of its own, or the user's with the extracted values put in."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from workbench.data.constants import KELVIN
 from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
-from workbench.data.words import listed
+from workbench.data.text import read_text
+from workbench.data.words import first_few, listed
 from workbench.extraction.core.method import ParameterSpec, Request
 from workbench.extraction.core.result import Notice, Parameter, Result, Status
-from workbench.extraction.methods.dc.soi_bjt.start_card import StartCard, StartCardSettings, start_card
+from workbench.extraction.core.start_card import StartCardSettings
+from workbench.extraction.methods.dc.soi_bjt.readings import polarity_of
 from workbench.models.builtin.soi import DEFAULTS, warming
 from workbench.models.spice.card import model_card
-from workbench.models.spice.editor import edited
+from workbench.models.spice.editor import Library, Model, edited
 from workbench.models.spice.reader import read_cards, spice_number
 
-_Run = Callable[[Request], Result]
+# A card of its own
 
 _DRAIN_SIDE = {
     "ISBJT": "IDBJT",
@@ -39,27 +42,13 @@ _SWITCHED_OFF = (
 # With BSIMSOI's default body and short-channel effects, a forward-biased body would open the channel at VGS = 0.
 _THRESHOLD = 0.8
 _PLAIN_CHANNEL = "K1 K2 K3 DVT0 ETA0 ETAB NFACTOR CDSC"
-_BODY = ("RBODY", "RBSH")
-# What a user's card can add to the fitted currents.
-_ADDITIONS = {
-    "body resistance": _BODY,
-    "junction tunnelling": ("ISTUN", "IDTUN"),
-    "reverse recombination": ("VREC0", "VREC0D"),
-    "impact ionisation": ("ALPHA0", "BETA0", "FBJTII"),
-    "gate-induced leakage": ("AGIDL", "AGISL"),
-    "self-heating": ("SHMOD",),
-}
-_HEATED = {"ISBJT": ("XBJT", "NDIODE"), "AHLI": ("XBJT", "NDIODE"), "ISDIF": ("XDIF", "NDIODE")}
-_HEATED |= {"ISREC": ("XREC", "NRECF0")}
-_LEVELS = ("ISDIF", "ISREC", "VABJT", "NDIODE", "ISBJT")  # of two that the data tell only together, these stay free
-_HARMLESS = 1.1  # the rms error may grow by this factor for a value of the user's to stay
 
 
-def card(values: Mapping[str, float], *, polarity: str, tsi: float, temp: float, notes: Sequence[str] = ()) -> str:
-    """A card of `values`, which are BSIMSOI parameters by their own names and hold at `temp`, the card's TNOM.
+def own_card(values: Mapping[str, float], *, polarity: str, tsi: float, temp: float, notes: Sequence[str] = ()) -> str:
+    """Write a card of `values`, which are BSIMSOI parameters by their own names and hold at `temp`, the card's TNOM.
 
-    Any parameter may be among them, and replaces what the card would otherwise switch off. A term that describes
-    the bench, such as a lead's resistance, does not belong there. `polarity` is "n" or "p".
+    Any parameter may be among them, and replaces what the card would otherwise switch off. A term that describes the
+    bench, such as a lead's resistance, does not belong there. `polarity` is "n" or "p".
     """
     p = {**DEFAULTS, **values}
     whole = {"LEVEL": 10, "TNOM": temp, "TSI": tsi, **p}
@@ -77,20 +66,182 @@ def card(values: Mapping[str, float], *, polarity: str, tsi: float, temp: float,
     return model_card(f"{polarity}mos", whole, [*notes, *usage])
 
 
+# Reading the user's card
+
+_BSIMSOI_LEVELS = (10, 57, 58, 70, 70450)  # BSIMSOI and BSIMPD in ngspice, HSPICE and Xyce
+_DEFAULTS = {**DEFAULTS, "TSI": 1e-7, "TNOM": 27.0, "BINUNIT": 1.0} | dict.fromkeys(
+    ("XBJT", "XREC", "LLN", "LWN", "WLN", "WWN"), 1.0
+)
+_FOLLOWS = {"XDIF": "XBJT"}
+_ALIASES = {"TNOM": "TREF"}
+
+
+@dataclass(frozen=True)
+class _StartCard:
+    """The user's own card. `models` is one model of the library, or all the bins of one."""
+
+    library: Library
+    models: tuple[Model, ...]
+
+    @property
+    def name(self) -> str:
+        return self.models[0].family
+
+    def states(self, key: str) -> bool:
+        return any(key in model.written for model in self.models)
+
+    def is_zero(self, key: str) -> bool:
+        """Return whether the card leaves `key` out or sets it to 0. An expression with no known value is not 0."""
+        try:
+            return not any(self.library.number(model, key) for model in self.models)
+        except UserError:
+            return False
+
+    def value(self, key: str) -> float:
+        """Return what the simulator takes for `key`: the card's value, or else BSIMSOI's default."""
+        try:
+            found = {self._value(model, key) for model in self.models}
+        except UserError as error:
+            raise SettingError("start", str(error)) from None
+        if len(found) > 1:
+            raise SettingError(
+                "model",
+                f"the bins of {self.name} differ in {key}, and the fit needs one value. Name the bin that the "
+                f"measured devices belong to: {first_few([model.name for model in self.models])}.",
+            )
+        return found.pop()
+
+    def _value(self, model: Model, key: str) -> float:
+        for spelling in (key, _ALIASES.get(key, key)):
+            if (value := self.library.number(model, spelling)) is not None:
+                return value
+        if key == "TNOM" and (option := self.library.stated((".option", ".options"), "tnom", model)):
+            return self.library.worked_out(option, model)
+        return self._value(model, _FOLLOWS[key]) if key in _FOLLOWS else _DEFAULTS.get(key, 0.0)
+
+    def effective_sizes(self, data: Dataset) -> dict[str, float]:
+        """Return BSIMSOI's effective W and L for the data's drawn ones, with one finger and no body-contact terms."""
+        width, length = data.require("W", "L")
+        sizes = {}
+        for size, drawn in (("W", width), ("L", length)):
+            by_length, by_width = length ** -self.value(f"{size}LN"), width ** -self.value(f"{size}WN")
+            terms = {"INT": 1.0, "L": by_length, "W": by_width, "WL": by_length * by_width}
+            sizes[size] = drawn - 2 * sum(self.value(size + key) * factor for key, factor in terms.items())
+            if not sizes[size] > 0:
+                raise SettingError(
+                    "start",
+                    f"{size}INT and the related terms of {self.name} leave nothing of {size} = "
+                    f"{format_quantity(drawn, 'm')} in {data.name or 'the measurement'}.",
+                )
+        return sizes
+
+
+def _start_card(settings: StartCardSettings, datasets: Sequence[Dataset]) -> _StartCard | None:
+    """Return the card that the settings give for these data, or None. Raise SettingError if it cannot serve."""
+    if not (given := settings.start.strip()):
+        for key in ("model", "section"):
+            if getattr(settings, key).strip():
+                raise SettingError(key, "chooses a part of the start card, but no start card is given.")
+        return None
+    try:
+        text = settings.start if "\n" in settings.start or given.lower().startswith(".model ") else read_text(given)
+    except UserError as error:
+        raise SettingError("start", str(error)) from None
+    library = _library(text if text.endswith("\n") else f"{text}\n", settings.section.strip())
+    card = _StartCard(library, _chosen_models(library, settings.model.strip().lower(), f"{polarity_of(datasets)}mos"))
+    if card.value("SOIMOD") == 2:
+        raise SettingError("start", f"{card.name} is fully depleted (SOIMOD = 2), so it has no bipolar current.")
+    for key, least in (("TSI", 0.0), ("LBJT0", 0.0), ("TNOM", -273.15)):
+        if card.value(key) <= least:
+            raise SettingError("start", f"{key} of {card.name} is {card.value(key):g}, but must be above {least:g}.")
+    return card
+
+
+_library = lru_cache(maxsize=2)(Library)
+
+
+def _chosen_models(library: Library, name: str, kind: str) -> tuple[Model, ...]:
+    """Return the one BSIMSOI model of this name and kind, or all its bins. Raise SettingError if that is unclear."""
+    models = library.models
+    if not models:
+        refers = any(each.keyword.startswith((".inc", ".lib")) for each in library.statements)
+        advice = " The files that it includes are not read: choose the one that holds the card." if refers else ""
+        raise SettingError("start", f"it holds no .model card in SPICE syntax.{advice}")
+    if library.section and library.section not in library.sections:
+        known = first_few(library.sections, 8) or "none"
+        raise SettingError("section", f"the start card has no section {library.section}. It has {known}.")
+    if name and not (models := [model for model in models if name in (model.name.lower(), model.family.lower())]):
+        raise SettingError("model", f"the start card has no model {name}. It has {_names(library.models)}.")
+    if not (typed := [model for model in models if model.kind == kind]):
+        found = first_few(list(dict.fromkeys(f"{model.family} is {model.kind}" for model in models)))
+        raise SettingError("start", f"these data need a card of kind {kind}, but {found}.")
+    if not (models := [model for model in typed if _level(library, model) in _BSIMSOI_LEVELS]):
+        raise SettingError(
+            "start",
+            f"{typed[0].family} is of level {_level(library, typed[0]):g}, which is not BSIMSOI. "
+            f"The levels of BSIMSOI are {listed(map(str, _BSIMSOI_LEVELS))}.",
+        )
+    if library.section:
+        models = [model for model in models if model.statement.section == library.section] or models
+    if len({model.family.lower() for model in models}) > 1:
+        raise SettingError("model", f"the start card has several BSIMSOI models: {_names(models)}. Name one of them.")
+    if len(sections := list(dict.fromkeys(model.statement.section or "the top" for model in models))) > 1:
+        raise SettingError("section", f"{models[0].family} is defined in {first_few(sections, 8)}. Name one of them.")
+    if len({model.name.lower() for model in models}) < len(models):
+        raise SettingError("start", f"it defines {models[0].family} more than once. Keep the one that is meant.")
+    return tuple(models)
+
+
+def _level(library: Library, model: Model) -> float:
+    try:
+        return library.number(model, "LEVEL") or 1
+    except UserError as error:
+        raise SettingError("start", str(error)) from None
+
+
+def _names(models: Sequence[Model]) -> str:
+    return first_few(list(dict.fromkeys(model.family for model in models)), 8)
+
+
 def supplied(settings: StartCardSettings, datasets: Sequence[Dataset]) -> dict[str, float]:
-    """What a start card says of the film and the reference length, which the fit takes as given."""
-    start = start_card(settings, datasets)
+    """Return what a start card says of the film and the reference length, which the fit takes as given."""
+    start = _start_card(settings, datasets)
     return {key: start.value(key) for key in ("TSI", "LBJT0")} if start else {}
 
 
-def into_start_card(run: _Run, specs: Sequence[ParameterSpec]) -> _Run:
-    """The method `run`, made to fit under the terms of the user's card, if there is one, and to write into it.
+# Fitting under the terms of the user's card, and writing into it
 
-    `run` itself knows nothing of that card. It is given effective sizes, and returns a result with `card`'s text.
+_Run = Callable[[Request], Result]
+_BODY = ("RBODY", "RBSH")
+# What a user's card can add to the fitted currents.
+_ADDITIONS = {
+    "body resistance": _BODY,
+    "junction tunnelling": ("ISTUN", "IDTUN"),
+    "reverse recombination": ("VREC0", "VREC0D"),
+    "impact ionisation": ("ALPHA0", "BETA0", "FBJTII"),
+    "gate-induced leakage": ("AGIDL", "AGISL"),
+    "self-heating": ("SHMOD",),
+}
+_HEATED = {"ISBJT": ("XBJT", "NDIODE"), "AHLI": ("XBJT", "NDIODE"), "ISDIF": ("XDIF", "NDIODE")}
+_HEATED |= {"ISREC": ("XREC", "NRECF0")}
+_LAST_TO_KEEP = (
+    "ISDIF",
+    "ISREC",
+    "VABJT",
+    "NDIODE",
+    "ISBJT",
+)  # of two that the data tell only together, these stay free
+_HARMLESS = 1.1  # the rms error may grow by this factor for a value of the user's to stay
+
+
+def into_start_card(run: _Run, specs: Sequence[ParameterSpec]) -> _Run:
+    """Wrap the method `run` so that it fits under the terms of the user's card, if there is one, and writes into it.
+
+    `run` itself knows nothing of that card. It is given effective sizes, and returns a result with a card of its own.
     """
 
     def merged(request: Request) -> Result:
-        if (start := start_card(request.settings, request.datasets)) is None:
+        if (start := _start_card(request.settings, request.datasets)) is None:
             return run(request)
         inner = [data.with_meta(start.effective_sizes(data) | {"TSI": start.value("TSI")}) for data in request.datasets]
         tnom = start.value("TNOM")
@@ -125,7 +276,7 @@ class _Fit:
     `temp` is the temperature at which the method states its values.
     """
 
-    def __init__(self, run: _Run, specs: Sequence[ParameterSpec], request: Request, start: StartCard) -> None:
+    def __init__(self, run: _Run, specs: Sequence[ParameterSpec], request: Request, start: _StartCard) -> None:
         self._run, self._request, self._start = run, request, start
         self._specs = {spec.name: spec for spec in specs}
         first = self._attempt(request.hold, 0.0, 0.6)
@@ -139,9 +290,9 @@ class _Fit:
         self.open = [name for name in self.names if self._first.parameters[name].status == Status.UNDETERMINED]
 
     def keeping_the_undetermined(self) -> tuple[Result, list[str]]:
-        """The result in which as many undetermined parameters have the user's value as the data allow, and those."""
+        """Keep the user's undetermined values as far as the data allow. Return the result and the names kept."""
         wanted = [name for name in self.open if name in self._specs and not self._request.quick]
-        wanted.sort(key=lambda name: _LEVELS.index(name) if name in _LEVELS else -1)
+        wanted.sort(key=lambda name: _LAST_TO_KEEP.index(name) if name in _LAST_TO_KEEP else -1)
         best, kept = self._first, list[str]()
         trials = [wanted, *([name] for name in wanted)] if len(wanted) > 1 else [wanted] * len(wanted)
         for k, names in enumerate(trials):
@@ -162,7 +313,7 @@ class _Fit:
         return replace(self._first, parameters=parameters, rms=best.rms, plots=best.plots), kept
 
     def _spares_the_determined(self, found: Result) -> bool:
-        """Whether each `ok` value stays within three of its errors, or within 1 %, so that its verdict still holds."""
+        """Return whether each `ok` value stays within three errors or within 1 %, so that its verdict still holds."""
         values = found.values()
         return all(
             abs(values.get(name, p.value) - p.value) <= max(3 * p.stderr, 0.01 * abs(p.value))
@@ -171,7 +322,7 @@ class _Fit:
         )
 
     def _holding(self, own: Mapping[str, float], near: Result, done: float) -> Result:
-        """The fit that holds `own` and the request's values, which are all meant at the card's TNOM."""
+        """Fit with `own` and the request's values held, which are all meant at the card's TNOM."""
         hold = {**self._request.hold, **own}
         moved = _moved(self._all(near.values() | hold), self.temp, self._start.value("TNOM"), back=True)
         result = self._at_tnom(self._attempt({name: moved[name] for name in hold}, done, done))
@@ -189,7 +340,7 @@ class _Fit:
         return self._run(replace(self._request, hold=hold, progress=progress))
 
     def _all(self, values: Mapping[str, float]) -> dict[str, float]:
-        """`values`, and the card's temperature parameters where the temperatures differ and the fit has none."""
+        """Return `values`, with the card's temperature parameters if the temperatures differ and the fit has none."""
         lacking = [name for name in ("XBJT", "XDIF", "XREC", "NTRECF") if name not in values]
         differs = self.temp != self._start.value("TNOM")
         return {name: self._start.value(name) for name in lacking if differs} | dict(values)
@@ -206,10 +357,7 @@ class _Fit:
 
 
 def _moved(values: Mapping[str, float], temp: float, tnom: float, *, back: bool = False) -> dict[str, float]:
-    """For values that hold at `temp`, those at `tnom` that give the same currents by BSIMSOI's temperature laws.
-
-    With `back`, it is the other way round.
-    """
+    """Convert values that hold at `temp` to those at `tnom` that give the same currents, or with `back` the reverse."""
     moved = dict(values)
     if temp == tnom:
         return moved
@@ -222,8 +370,8 @@ def _moved(values: Mapping[str, float], temp: float, tnom: float, *, back: bool 
     return moved
 
 
-def _written(start: StartCard, values: Mapping[str, float]) -> str:
-    """The library with `values` in the card. The drain side follows the source side, and size terms go to zero."""
+def _written(start: _StartCard, values: Mapping[str, float]) -> str:
+    """Return the library with `values` put in. The drain side follows the source side, and size terms go to 0."""
     text, edits = start.library.text, []
     twins = {twin: values[name] for name, twin in _DRAIN_SIDE.items() if name in values}
     zeros = dict.fromkeys(_size_terms(start, [*values, *twins]), 0.0)
@@ -235,12 +383,12 @@ def _written(start: StartCard, values: Mapping[str, float]) -> str:
     return edited(text, edits)
 
 
-def _size_terms(start: StartCard, names: Sequence[str]) -> list[str]:
+def _size_terms(start: _StartCard, names: Sequence[str]) -> list[str]:
     return [term for name in names for size in "LWP" if (term := size + name) not in names and not start.is_zero(term)]
 
 
 def _about_the_data(
-    start: StartCard, given: Sequence[Dataset], effective: Sequence[Dataset], temp: float
+    start: _StartCard, given: Sequence[Dataset], effective: Sequence[Dataset], temp: float
 ) -> Iterator[Notice]:
     pairs = list(zip(given, effective, strict=True))
     if films := [a.meta["TSI"] for a, b in pairs if not math.isclose(a.meta["TSI"], b.meta["TSI"], rel_tol=1e-3)]:
@@ -266,7 +414,7 @@ def _about_the_data(
         )
 
 
-def _about_series_resistance(start: StartCard, found: Parameter) -> Iterator[Notice]:
+def _about_series_resistance(start: _StartCard, found: Parameter) -> Iterator[Notice]:
     fitted = found.value or 0.0
     with contextlib.suppress(UserError):  # the card's RSH may be an expression that cannot be worked out
         if abs(fitted - start.value("RSH")) <= max(3 * (found.stderr or 0.0), 0.05 * fitted):
@@ -279,7 +427,7 @@ def _about_series_resistance(start: StartCard, found: Parameter) -> Iterator[Not
     )
 
 
-def _about_the_card(start: StartCard, values: Mapping[str, float], kept: Sequence[str]) -> Iterator[Notice]:
+def _about_the_card(start: _StartCard, values: Mapping[str, float], kept: Sequence[str]) -> Iterator[Notice]:
     text = f"{listed(values) if values else 'No value'} went into {start.name}"
     text += f", in each of its {len(start.models)} bins. " if len(start.models) > 1 else ". "
     text += f"The data do not determine {listed(kept)}, which the card keeps as before. " if kept else ""

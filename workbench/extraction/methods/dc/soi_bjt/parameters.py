@@ -1,4 +1,4 @@
-"""The settings and parameters of `soi-bjt`."""
+"""The settings and parameters of soi-bjt."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from pydantic import model_validator
 from workbench.data.errors import SettingError
 from workbench.data.settings import setting
 from workbench.extraction.core.method import ParameterSpec
-from workbench.extraction.methods.dc.soi_bjt.start_card import StartCardSettings
+from workbench.extraction.core.start_card import StartCardSettings
 from workbench.models.builtin.soi import DEFAULTS
 
 
 class SoiBjtSettings(StartCardSettings):
-    """Voltages are written for an n device; a p device mirrors them."""
+    """The settings of soi-bjt. Voltages are written for an n device, and a p device mirrors them."""
 
     vbs_min: float | None = setting(None, "Fit from", "V", help="Lowest forward bias of the body-source junction.")
     vbs_max: float | None = setting(None, "Fit to", "V", help="Highest forward bias of the body-source junction.")
@@ -68,7 +68,7 @@ class SoiBjtSettings(StartCardSettings):
 
 _POSITIVE = (0.0, math.inf)
 
-# What would settle a parameter depends on the data at hand: see advice.py.
+# What would settle a parameter depends on the data at hand: see `report.advice`.
 # fmt: off
 BIPOLAR = (
     ParameterSpec("ISBJT", "A/m²", "Injection saturation current density", DEFAULTS["ISBJT"],
@@ -93,7 +93,7 @@ BIPOLAR = (
     ParameterSpec("LN", "m", "Diffusion length of the carriers in the body", DEFAULTS["LN"],
                   bounds=(1e-8, 1e-3), log=True, typical=(1e-7, 2e-5)),
 )
-RESISTANCES = (
+_RESISTANCES = (
     ParameterSpec("RBSH", "Ω", "Resistance in series with the body, at any size", 0.0,
                   bounds=(0, 1e8), typical=(0, 5e3)),
     ParameterSpec("RBODY", "Ω", "Sheet resistance of the body, which adds RBODY × W / L", 0.0,
@@ -101,7 +101,7 @@ RESISTANCES = (
     ParameterSpec("RSH", "Ω", "Resistance in series with the source, and likewise with the drain", 0.0,
                   bounds=(0, 1e6), typical=(0, 100)),
 )
-LENGTH_TERM = ParameterSpec("LNBJT", "", "Change of NBJT with length: BSIMSOI adds LNBJT / L, with L in µm", 0.0,
+_LENGTH_TERM = ParameterSpec("LNBJT", "", "Change of NBJT with length: BSIMSOI adds LNBJT / L, with L in µm", 0.0,
                             bounds=(-50, 50), scale=0.2, typical=(-1, 1))
 TEMPERATURE = (
     ParameterSpec("XBJT", "", "Temperature exponent of ISBJT and AHLI", 1.0,
@@ -113,11 +113,11 @@ TEMPERATURE = (
     ParameterSpec("NTRECF", "", "Temperature coefficient of NRECF0", 0.0,
                   bounds=(-1.2, 2), scale=1.0, typical=(-0.5, 1.5)),
 )
-THERMAL = ParameterSpec("RTH0", "K m/W", "Thermal resistance times the width", 0.0, bounds=(0, 1))
+_THERMAL = ParameterSpec("RTH0", "K m/W", "Thermal resistance times the width", 0.0, bounds=(0, 1))
 # fmt: on
 
-PARAMETERS = (*BIPOLAR, LENGTH_TERM, *RESISTANCES, *TEMPERATURE)
+PARAMETERS = (*BIPOLAR, _LENGTH_TERM, *_RESISTANCES, *TEMPERATURE)
 """A result has LNBJT and the resistances if the data call for them, and the last four with several temperatures."""
 
-SPECS = {spec.name: spec for spec in (*PARAMETERS, THERMAL)}
+SPECS = {spec.name: spec for spec in (*PARAMETERS, _THERMAL)}
 """All that the fit can vary. The thermal resistance corrects the data, and is no part of the result."""
