@@ -171,7 +171,8 @@ class Settings(BaseModel):
         """For a validator: the two settings, unless one is blank, must be the ends of a range."""
         start, end = getattr(self, low), getattr(self, high)
         if start is not None and end is not None and start >= end:
-            raise SettingError(low, f"must be below {high}")
+            spec = self.specs()[high]
+            raise SettingError(low, f"must be below “{spec.label}”, which is {format_quantity(end, spec.unit)}")
 
     def dump(self) -> dict[str, Any]:
         """The values as JSON data, which `parse` reads back."""

@@ -36,7 +36,7 @@ METHODS: Registry[Method] = Registry(
         "series-parasitics": "workbench.extraction.methods.rf.series_parasitics.method:SERIES_PARASITICS",
         "cold-fet": "workbench.extraction.methods.rf.series_parasitics.method:COLD_FET",
         "four-terminal": "workbench.extraction.methods.rf.four_terminal.method:METHOD",
-        "hicum-low-current": "workbench.extraction.methods.dc.hicum_low_current.method:METHOD",
+        "hicum-low-current": "workbench.extraction.methods.dc.hicum_low_current:METHOD",
     },
     derived=lambda: {name: partial(_card_method, name) for name in CARD_MODELS},
 )

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.extraction import extract
 from workbench.extraction.core.fitting import assess
-from workbench.extraction.methods.dc.hicum_low_current.declaration import SPECS
+from workbench.extraction.methods.dc.hicum_low_current import SPECS
 from workbench.formats import read
 from workbench.models.engines.ngspice import simulate
 
@@ -200,8 +200,14 @@ def test_what_is_missing_is_named():
         extract(NAME, [table(v, ic)])
     with pytest.raises(MissingMetadata):
         extract(NAME, [table(v, ic)], {"rj": 2e-8}, hold=JUNCTION)
-    with pytest.raises(UserError, match="set vmin and vmax"):
+    with pytest.raises(UserError, match="set “Fit from” and “Fit to”"):
         extract(NAME, [table(v, ic)], {"vmin": 0.9}, hold=JUNCTION)
+    with pytest.raises(UserError, match="below “Fit to”, which is 500 mV"):
+        extract(NAME, [table(v, ic)], {"vmin": 0.6, "vmax": 0.5}, hold=JUNCTION)
+    bias = np.linspace(-1, 0.4, 15)
+    capacitance = Dataset({"v": bias, "c": 2e-14 / (1 - bias / 0.9) ** 0.3})
+    with pytest.raises(UserError, match=r"cv_vmin.*unless you set “C-V to”"):
+        extract(NAME, [table(v, ic), capacitance], {"cv_vmin": 0.5})
     with pytest.raises(UserError, match="nowhere rises"):
         extract(NAME, [table(v, v / 1e3)], hold=JUNCTION)
 
