@@ -159,3 +159,11 @@ def test_a_sweep_that_starts_just_above_its_noise_keeps_its_swing():
         noise = np.random.default_rng(seed).normal(0, 1e-14, len(clean))
         swing = run(clean.with_columns({"id": clean["id"] + noise})).parameters["SS"]
         assert (swing.status, swing.value) == ("ok", pytest.approx(0.0775, rel=0.03))
+
+
+def test_gaps_in_columns_that_the_figures_do_not_need_spoil_no_point():
+    vg = np.linspace(0, 1.5, 61)
+    data = Dataset({"vg": vg, "vd": np.full(61, 0.05), "id": 1e-6 * np.log1p(np.exp((vg - 0.5) / 0.04)) / (1 + vg)})
+    gaps = data.with_columns({"ib": np.full(61, np.nan), "ig": np.where(vg > 0.3, np.nan, 0.0)})
+    assert extract("mos-dc", [gaps]).values() == extract("mos-dc", [data]).values()
+    assert "VTH" in extract("mos-dc", [gaps]).values()
