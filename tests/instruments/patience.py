@@ -4,13 +4,14 @@ An emulator is a thread of the test's own process. On a loaded machine it may si
 time-out. Here a read fails only once the emulator has dealt with all that was sent, and has nothing to say.
 """
 
+import pkgutil
 import sys
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from unittest.mock import patch
 
-import instruments.catalog  # noqa: F401  (the drivers must be loaded to be given the clock)
+from instruments.catalog import MODELS
 from instruments.emulators.emulator import Emulator
 from instruments.emulators.server import _Connection
 from instruments.link import Link
@@ -107,6 +108,9 @@ class Stop(threading.Event):
 def simulated_time():
     """Drivers and emulators share a Clock, so that neither a sweep nor a time-out takes real time."""
     clock = Clock()
+    for model in MODELS.values():  # drivers and emulators must be loaded to be given the clock
+        if isinstance(model.emulator, str):
+            pkgutil.resolve_name(model.emulator)
     with ExitStack() as stack:
         stack.enter_context(fair_timeouts(while_busy=False))
         read, read_stream = Port.read, Port.read_stream

@@ -1,4 +1,4 @@
-"""The table of rigs that the contract suite runs. A driver joins it by one entry in RIGS."""
+"""What the tests beyond the contract need to know of each model's commands. A new driver needs no line here."""
 
 import contextlib
 import random
@@ -10,48 +10,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from instruments.catalog import MODELS
-from instruments.emulators.e4980a import E4980AEmulator
-from instruments.emulators.ena import EnaEmulator
-from instruments.emulators.hp4142 import HP4142Emulator
 from instruments.emulators.hp4145 import HP4145Emulator
-from instruments.emulators.hp4155 import HP4155Emulator
-from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.hp8753 import HP8720Emulator, HP8753Emulator
 from instruments.emulators.loads import GROUND, ParallelRC, Resistors
-from instruments.emulators.pna import PnaEmulator
 from instruments.emulators.prologix import AdapterServer
 from instruments.emulators.server import Server
-from instruments.emulators.znb import ZnbEmulator, ZvaEmulator
 from instruments.lcr.plan import ImpedancePlan
 from instruments.link import Link, LinkConfig
 from instruments.smu.plan import Channel, Linear, Step, Sweep, SweepPlan
+from instruments.testing import Session
+from instruments.testing.measuring import Amplifier
 from instruments.vna.plan import NetworkPlan
 
 
-class Bench:
-    """A driver connected to an emulator through pyvisa and a socket."""
-
-    def __init__(self, emulator, driver, link):
-        self.emulator, self.driver, self.link = emulator, driver, link
-        self.blocks = []
-
-    def run(self, plan, stop=None, after_first=lambda: None):
-        """`blocks` keeps what arrived, even if the run fails. A network analyzer sweeps three times."""
-        self.blocks = []
-        more = {"sweeps": 3} if isinstance(plan, NetworkPlan) else {}
-        with contextlib.closing(self.driver.run(plan, stop or threading.Event(), **more)) as blocks:
-            for block in blocks:
-                self.blocks.append(block)
-                if len(self.blocks) == 1:
-                    after_first()
-        return self.blocks
-
-    def joined(self, pick):
-        return np.concatenate([np.zeros(0, np.uint16), *map(pick, self.blocks)])
-
-    @property
-    def flags(self):
-        return self.joined(lambda block: block.flags)
+class Bench(Session):
+    """A session that can also watch and spoil a model's own commands."""
 
     def tell(self, message):
         """Talks to the instrument behind the driver's back, as the front panel or another program does."""
@@ -70,10 +42,6 @@ class Bench:
             write(line)
 
         self.link.write = watched
-
-    def allow(self, seconds):
-        """Shortens the time-out, once a test has reached the reply that it loses."""
-        self.link.config = replace(self.link.config, timeout=seconds)
 
 
 @contextlib.contextmanager
@@ -103,7 +71,7 @@ class When(threading.Event):
 
 @dataclass(frozen=True)
 class Rig:
-    """`emulator(load, time_scale)` makes the instrument, and `serve(emulator)` is a context that gives its address.
+    """`serve(emulator)` is a context that gives the address, and `special` replaces the entry's own emulator.
 
     `plan` arrives in three blocks or more. On `load`, `reading(block)` over all blocks is `expected`, to 1 %.
     `heavy_load` puts some of its points in compliance, and `refused` is a plan beyond the instrument's range.
@@ -114,7 +82,6 @@ class Rig:
     """
 
     model: str
-    emulator: Callable
     load: object
     heavy_load: object
     plan: object
@@ -128,6 +95,11 @@ class Rig:
     stale: tuple[str, ...]
     serve: Callable = over_socket
     starts: int = 1
+    special: Callable | None = None
+
+    @property
+    def emulator(self):
+        return self.special or MODELS[self.model].emulate
 
     @property
     def is_vna(self):
@@ -146,7 +118,6 @@ def _family(stop):
 
 _HP4155 = Rig(
     model="hp4155",
-    emulator=HP4155Emulator,
     load=Resistors({("SMU1", "SMU2"): 1e3}),
     heavy_load=Resistors({("SMU1", GROUND): 155.0}),
     plan=_family(2),
@@ -166,7 +137,6 @@ _HP4155 = Rig(
 
 _HP4284A = Rig(
     model="hp4284a",
-    emulator=HP4284AEmulator,
     load=ParallelRC(1e6, 100e-12),
     heavy_load=ParallelRC(10.0),
     plan=ImpedancePlan(tuple(np.linspace(-1, -15, 25)), (1e5,), integration="short"),
@@ -217,7 +187,7 @@ class _Saturable4145(HP4145Emulator):
 _HP4145 = replace(
     _HP4155,
     model="hp4145",
-    emulator=_Saturable4145,
+    special=_Saturable4145,
     start="ME1",
     setting="VC2,",
     fetch="DO 'ISMU1'",
@@ -235,7 +205,6 @@ def _short_family(stop):
 _HP4142 = replace(
     _HP4155,
     model="hp4142",
-    emulator=HP4142Emulator,
     plan=_short_family(2),
     refused=_short_family(101),
     expected=np.concatenate([(np.linspace(1, 2, 3) - step) / 1e3 for step in (0.0, 0.1, 0.5)]),
@@ -247,19 +216,10 @@ _HP4142 = replace(
 )
 
 
-class Amplifier:
-    """No two of its parameters are alike, and the raw test set halves them."""
-
-    def scattering(self, frequency, corrected):
-        s = np.array([[0.6 - 0.2j, 0.2j], [-4 + 3j, 0.3 + 0.4j]]) * (1 if corrected else 0.5)
-        return s * np.exp(-1j * frequency[:, None, None] * np.array([[1, 2], [3, 4]]) / 1e10)
-
-
 _NETWORK_PLAN = NetworkPlan(1e8, 2.1e9, 11, power=-10.0)
 
 _HP8753 = Rig(
     model="hp8753",
-    emulator=HP8753Emulator,
     load=Amplifier(),
     heavy_load=None,
     plan=_NETWORK_PLAN,
@@ -278,7 +238,6 @@ _HP8753 = Rig(
 _PNA = replace(
     _HP8753,
     model="pna",
-    emulator=PnaEmulator,
     start=":SENS1:SWE:MODE GRO",
     starts=1,
     setting="AVER:CLE",
@@ -293,25 +252,22 @@ _PNA = replace(
 
 RIGS = {
     "pna": _PNA,
-    "ena": replace(_PNA, model="ena", emulator=EnaEmulator, start=":TRIG:SING"),
-    "znb": replace(_PNA, model="znb", emulator=ZnbEmulator, start=":INIT1:IMM"),
-    "zva": replace(_PNA, model="zva", emulator=ZvaEmulator, start=":INIT1:IMM"),
+    "ena": replace(_PNA, model="ena", start=":TRIG:SING"),
+    "znb": replace(_PNA, model="znb", start=":INIT1:IMM"),
+    "zva": replace(_PNA, model="zva", start=":INIT1:IMM"),
     "hp8753": _HP8753,
-    "hp8720": replace(_HP8753, model="hp8720", emulator=HP8720Emulator),
+    "hp8720": replace(_HP8753, model="hp8720"),
     "hp4142": _HP4142,
-    "e5270": replace(_HP4142, model="e5270", emulator=lambda *args: HP4142Emulator(*args, model="E5270B")),
-    "b1500": replace(
-        _HP4142, model="b1500", emulator=lambda *args: HP4142Emulator(*args, model="B1500A"), overrange="RI 2,-17"
-    ),
+    "e5270": replace(_HP4142, model="e5270"),
+    "b1500": replace(_HP4142, model="b1500", overrange="RI 2,-17"),
     "hp4145": _HP4145,
-    "hp4145a": replace(_HP4145, model="hp4145a", emulator=lambda *args: _Saturable4145(*args, model="A")),
+    "hp4145a": replace(_HP4145, model="hp4145a", special=lambda *args: _Saturable4145(*args, model="A")),
     "hp4155": _HP4155,
-    "hp4156": replace(_HP4155, model="hp4156", emulator=lambda *args: HP4155Emulator(*args, model="4156C")),
+    "hp4156": replace(_HP4155, model="hp4156"),
     "hp4284a": _HP4284A,
     "e4980a": replace(
         _HP4284A,
         model="e4980a",
-        emulator=E4980AEmulator,
         plan=replace(_HP4284A.plan, frequencies=(1e5, 2e5, 5e5)),
         expected=np.full(75, 100e-12),
         stale=(":BIAS:POL:AUTO ON;:SOUR:DCS:STAT ON;:CURR 0.01", *_HP4284A.stale),

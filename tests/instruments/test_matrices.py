@@ -106,16 +106,6 @@ def test_the_707a_gets_no_device_clear_which_would_open_its_relays():
 
 
 @every_matrix
-def test_a_relay_that_stays_closed_stops_the_next_connection(model):
-    with linked(model) as (matrix, emulator):
-        matrix.connect({1: 5})
-        emulator.stuck.add((1, 5))
-        with pytest.raises(InstrumentError, match="input 1 to pin 5 is closed"):
-            matrix.connect({2: 5})
-        assert emulator.violations == []
-
-
-@every_matrix
 @pytest.mark.parametrize("where", [CLOSE, "OPEN|P0X"])
 @pytest.mark.parametrize(
     ("kind", "error", "words"),

@@ -4,14 +4,13 @@ from contextlib import nullcontext
 
 import pytest
 
-from instruments.catalog import MODELS
 from instruments.driver import WrongInstrument
 from instruments.emulators.faults import Fault
 from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.prologix import AdapterServer
 from instruments.errors import BadReply, InstrumentError, InstrumentTimeout, LinkError, OutOfRange
 from instruments.prober.base import Station
-from tests.instruments.stations import MATRICES, PROBERS, every_route, impatient, linked, say
+from tests.instruments.stations import PROBERS, every_route, impatient, linked, say
 
 every_prober = pytest.mark.parametrize("model", PROBERS)
 # What opens the conversation, then contact, a move, a temperature and separation, as the makers' examples have them.
@@ -39,11 +38,6 @@ RAW = {
     ),
 }
 SEPARATION, MOVE = "chuck_?separation", "move_?chuck(_xy)? "
-
-
-def test_every_model_has_an_emulator():
-    for role, emulators in (("prober", PROBERS), ("matrix", MATRICES)):
-        assert {key for key, model in MODELS.items() if model.role == role} == set(emulators)
 
 
 @every_prober

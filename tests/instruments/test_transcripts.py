@@ -2,12 +2,13 @@ from pathlib import Path
 
 import pytest
 
+from instruments.catalog import MEASURING, MODELS, emulated
 from instruments.checkout import replay
 from instruments.emulators.faults import Fault
+from instruments.emulators.prologix import serve
 from instruments.errors import InstrumentError
 from instruments.smu.hp4155 import HP4155
 from instruments.transcript import Transcript
-from tests.instruments.rigs import RIGS
 from workbench.measurement.bench import Instrument
 from workbench.measurement.instrument_check import check_instrument
 
@@ -17,11 +18,11 @@ KEPT = sorted((Path(__file__).parent / "transcripts").glob("*.jsonl"))
 @pytest.fixture
 def check(tmp_path):
     def run(model, fault=None, *, taken_for=None, timeout=10.0):
-        rig, path = RIGS[model], tmp_path / "check.jsonl"
-        emulator = rig.emulator(None, 0.0)
+        entry, path = MODELS[model], tmp_path / "check.jsonl"
+        emulator = entry.emulate()
         if fault:
             emulator.inject(fault)
-        with rig.serve(emulator) as config:
+        with serve(entry, emulator) as config:
             way = {key: getattr(config, key) for key in ("address", "adapter", "termination")}
             report = check_instrument(Instrument(model=taken_for or model, timeout=timeout, **way), path)
         return report, Transcript.loads(path.read_text()), emulator
@@ -40,7 +41,7 @@ def test_the_driver_reads_a_kept_transcript_as_it_did(path):
     assert not result.difference, f"{path.name}: {result.difference} {result.departure} If that is meant: {remedy}"
 
 
-@pytest.mark.parametrize("model", RIGS)
+@pytest.mark.parametrize("model", emulated(*MEASURING))
 def test_every_model_passes_and_replays_exactly(check, model):
     report, transcript, emulator = check(model)
     assert report.ok, report.message

@@ -1,4 +1,4 @@
-"""What every network analyzer's driver promises, beyond test_contract.py."""
+"""How the built-in network analyzers' settings and binary data get across, beyond the contract."""
 
 import re
 import socket
@@ -50,15 +50,6 @@ class Fixed:
         return np.broadcast_to(self.s, (frequency.size, 2, 2))
 
 
-@pytest.mark.parametrize("spacing", ["linear", "log"])
-def test_s21_is_unlike_s12_and_each_is_in_its_place(rig, bench, spacing):
-    plan = replace(rig.plan, spacing=spacing)
-    block = sweep(bench, plan)
-    assert_true(block, plan)
-    np.testing.assert_allclose(abs(block.s[:, 1, 0]), 5, rtol=0.01)
-    np.testing.assert_allclose(abs(block.s[:, 0, 1]), 0.2, rtol=0.01)
-
-
 def test_the_frequencies_are_the_instrument_s_own(rig, bench):
     plan = replace(rig.plan, spacing="log")
     assert (plan.frequencies() % 1).any()
@@ -96,11 +87,6 @@ def test_a_block_that_arrives_in_pieces(rig, bench, monkeypatch, points):
     plan = replace(rig.plan, points=points)
     assert_true(sweep(bench, plan), plan)
     assert len(cut) >= 4
-
-
-def test_raw_data_leave_the_calibration_on(rig, bench):
-    assert_true(sweep(bench, replace(rig.plan, correction="off")), rig.plan, corrected=False)
-    assert_true(sweep(bench, rig.plan), rig.plan)
 
 
 def test_the_calibration_is_on_again_after_a_failed_raw_run(rig, bench):
