@@ -1,0 +1,1 @@
+"""An example plug-in for Probe Workbench. Each module adds one thing, and pyproject.toml names them."""
