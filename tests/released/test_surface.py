@@ -2,7 +2,12 @@
 
 import importlib
 import inspect
+import subprocess
+import sys
 
+import pytest
+
+from tests.released import json_keys
 from tests.released.surface import pinned, words
 
 
@@ -52,3 +57,21 @@ def test_every_released_call_still_fits():
 
 def test_every_released_command_option_setting_and_parameter_is_there():
     assert sorted(set(pinned("word")) - set(words())) == []
+
+
+@pytest.mark.slow
+def test_every_released_json_key_is_there(tmp_path, ngspice):
+    assert sorted(set(json_keys.PINNED.read_text("utf-8").split()) - json_keys.keys(tmp_path)) == []
+
+
+def test_an_old_path_gives_the_same_module_and_works_in_a_new_process():
+    code = """
+import workbench.document.comparison.gather, workbench.extraction, workbench.models.bipolar.vbic
+from workbench.extraction.method import Method
+from workbench.models.bipolar import network
+assert Method is workbench.extraction.Method
+assert workbench.document.comparison.gather is workbench.work.comparison.gather
+assert callable(workbench.extraction.fitting.fit) and callable(network.solve)
+assert not hasattr(workbench.extraction, "never_there")
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
