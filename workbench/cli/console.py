@@ -32,7 +32,7 @@ def _plain(letter: str) -> str:
 
 
 def tolerate_any_encoding() -> None:
-    """What the code page lacks is spelled in ASCII: µ as u, Ω as ohm."""
+    """Have letters that the console's code page lacks spelled in ASCII, such as µ as u and Ω as ohm."""
     codecs.register_error("workbench-plain", _spell_plainly)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -40,7 +40,7 @@ def tolerate_any_encoding() -> None:
 
 
 def drop_undeliverable() -> None:
-    """If stdout takes no more, Python would complain once again when it flushes at exit."""
+    """Discard output that stdout does not take, so that Python does not complain of it again at exit."""
     try:
         if sys.stdout:
             sys.stdout.flush()
@@ -49,7 +49,7 @@ def drop_undeliverable() -> None:
 
 
 def note(text: str, end: str = "\n") -> None:
-    """A terminal that has gone away must not end a measurement."""
+    """Print to stderr. A failure is ignored, since a terminal that has gone away must not end a measurement."""
     with suppress(OSError):
         if sys.stderr:
             print(text, end=end, file=sys.stderr, flush=True)

@@ -62,7 +62,7 @@ def command(
 
 
 def _series_values(path: Path | None, assignments: dict[str, str]) -> dict[str, float]:
-    """Typed values lie over those of the result."""
+    """Return the series elements to remove. A typed value overrules that of the result."""
     parsed = Elements.parse(assignments).dump()
     typed = {key: parsed[key] for name in assignments if (key := Elements.key(name))}
     if path is None:

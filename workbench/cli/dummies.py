@@ -31,7 +31,7 @@ _HELP = {
 
 
 def dummy_options(method_option: str) -> Callable[[_Command], _Command]:
-    """The command gets the keyword arguments that `Dummies` takes."""
+    """Add the options that name dummies. They reach the command as the keyword arguments of `Dummies`."""
     choice = f"One of {', '.join(METHODS)}. By default the first of these that takes the dummies given."
     options = [
         click.option(method_option, "deembedding", metavar="NAME", help=choice),

@@ -123,7 +123,7 @@ def command(
 
 
 def _method_wanted(paths: Sequence[Path], reader: Reader) -> str:
-    """For a command line that begins with its files: the methods that suit them."""
+    """Return the message for a command line that begins with its files. It names the methods that suit them."""
     found: list[Dataset] = []
     for path in filter(files.is_project, paths):
         found += corrected.read_all(path, embedded=False, structures=False)
@@ -157,7 +157,7 @@ def _run(
 
 
 def _deembedded(datasets: Sequence[Dataset], dummies: Dummies) -> list[Dataset]:
-    """DC and C-V measurements among the S-parameters pass as they are."""
+    """De-embed the S-parameters among these data. DC and C-V measurements pass as they are."""
     if not any(map(is_two_port, datasets)):
         names = ", ".join(data.name for data in datasets)
         raise UserError(f"Dummies de-embed two-port S-parameters, and there are none in {names}.")
@@ -185,7 +185,7 @@ def _check_outputs(paths: Sequence[Path], card: Path | None, name: str | None, e
 
 
 def _deliver(gathered: Gathered, table: Path | None, as_json: bool) -> None:
-    """What succeeded is delivered first. Any failure then ends the command with an error."""
+    """Print and write what succeeded, and then raise UserError if any extraction failed."""
     failed = [row for row in gathered.rows if row.failed]
     if table:
         write_whole(table, csv_file(gathered))

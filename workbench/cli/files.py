@@ -50,7 +50,7 @@ def check_writable(path: Path, others: Iterable[Path | None] = ()) -> None:
 
 
 def check_output(path: Path, others: Iterable[Path | None] = ()) -> None:
-    """As `check_writable`, for data: the extension must name a format."""
+    """Do what `check_writable` does, and also refuse an extension that names no format."""
     extensions = [e for entry in formats.FORMATS.values() if entry.can_write for e in entry.extensions] + [SUFFIX]
     if not is_project(path) and not any(f.can_write and f.has_extension(path.suffix) for f in formats.FORMATS.values()):
         raise UserError(f"Cannot write {path}: the extension picks the format. Writable: {', '.join(extensions)}.")

@@ -132,7 +132,7 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 
 def _message(error: BaseException) -> str:
-    """An error that is the program's own fault is logged too."""
+    """Return the text that the user is shown for an error. One that is the program's own fault is also logged."""
     from instruments.errors import InstrumentError
     from workbench.data.defects import describe_defect
     from workbench.data.errors import MissingMetadata, UserError

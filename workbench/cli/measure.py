@@ -101,7 +101,7 @@ def command(
 
 
 def _device(routine: Routine, facts: dict[str, str], virtual: bool) -> Device:
-    """A real device has only the facts that were given."""
+    """Make the device that is measured. On a real bench it has only the facts that the user gave."""
     usual = routine.device_kind
     if facts.get("structure"):  # a load or a line can only be a standard
         structure = facts["structure"].strip().lower()
@@ -118,7 +118,7 @@ def _device(routine: Routine, facts: dict[str, str], virtual: bool) -> Device:
 
 
 def _within_stored_limits(device: Device, given: dict[str, str], out: Path, name: str, bench: Bench) -> Device:
-    """A device that the project has keeps each tighter limit that the command does not state."""
+    """Return the device with the project's tighter limits for it, unless the command states them."""
     with Project.open(out, read_only=True) as project:
         found = find_device(project, existing_die(project, None), device, name, bench)
     if found is None:
@@ -189,7 +189,7 @@ def _measure(
 
 
 def _save(data: Dataset, out: Path) -> Path | None:
-    """A share can go away during a run. The user's own data folder is then the next best place."""
+    """Save the points. If that fails, as when a share has gone away, save them in the user's own folder."""
     try:
         files_written = formats.write(data, out)
         if files_written != [out]:

@@ -73,7 +73,7 @@ def command(
 
 
 def _prepare(project: Project, method: str, settings: dict[str, Any], hold: dict[str, float]) -> None:
-    """Devices that are in no extraction by `method` get one, and then all take the new settings."""
+    """Add an extraction by `method` for each device that has none, and give the new settings to all of them."""
     used = {each for id in extractions_in(project, method=method) for each in project.node(id).attrs["inputs"]}
     devices = {project.node(each).parent for each in used if each in project}
     rest = [node.id for node in project.find("measurement") if node.parent not in devices]

@@ -112,7 +112,7 @@ def _limits(texts: Sequence[str]) -> Limits:
 
 
 def _usual_method(datasets: Sequence[Dataset]) -> str:
-    """Of those that suit equally many files, the first in `workbench list`. A card is fitted only on request."""
+    """Return the method that suits most files, and the first listed if several do. It never picks a card fit."""
     counts = {name: sum(map(m.offered, datasets)) for name, m in METHODS.items() if name not in CARD_MODELS}
     if not counts[best := max(counts, key=counts.__getitem__)]:
         return _NO_METHOD

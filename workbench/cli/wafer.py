@@ -135,7 +135,7 @@ def _describe(plan: WaferPlan, bench: Bench, with_cautions: bool) -> str:
 
 
 class _Operator:
-    """The terminal. Keys typed on it act at once; a pipe is read one line for each prompt."""
+    """The person at the terminal. Typed keys act at once, while a pipe is read one line for each prompt."""
 
     def __init__(self, control: WaferControl) -> None:
         self._control = control
@@ -200,7 +200,7 @@ class _Operator:
 
 
 def _in_foreground() -> bool:
-    """A background job that reads its terminal is suspended, whatever it has under bias."""
+    """Whether the terminal may be read. A background job that reads it is suspended, even with a device under bias."""
     try:
         return sys.platform == "win32" or os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp()
     except OSError:
@@ -208,7 +208,10 @@ def _in_foreground() -> bool:
 
 
 def _read_line() -> str | None:
-    """None at the end of input. It bypasses the buffer, whose lock a waiting thread would hold at Python's exit."""
+    """Read a line, or return None at the end of input.
+
+    It bypasses the buffer, whose lock a waiting thread would hold at Python's exit.
+    """
     line = b""
     try:
         while (byte := os.read(sys.stdin.fileno(), 1)) not in (b"\n", b""):

@@ -94,7 +94,7 @@ class Dataset:
         return f"<Dataset {self.name!r}: {len(self)} points of {', '.join(self.columns)}>"
 
     def __eq__(self, other: object) -> bool:
-        """Equal in everything but the name."""
+        """Two datasets are equal if everything but their names is."""
         return (
             isinstance(other, Dataset)
             and (self.units, self.sweeps, self.meta) == (other.units, other.sweeps, other.meta)
@@ -132,7 +132,7 @@ class Dataset:
         return self.columns[name] if name in self else np.zeros(len(self))
 
     def require(self, *keys: str) -> list[Any]:
-        """These metadata, or a MissingMetadata that names all the absent ones."""
+        """Return these metadata, or raise a MissingMetadata that names all the absent ones."""
         if missing := [k for k in keys if self.meta.get(k) is None]:
             raise MissingMetadata(self.name, missing)
         return [self.meta[k] for k in keys]
@@ -176,7 +176,7 @@ class Dataset:
 
     @staticmethod
     def concatenate(blocks: Sequence[Dataset]) -> Dataset:
-        """The blocks of one measurement, joined. They keep their curve numbers, and the first one's description."""
+        """Join the blocks of one measurement. They keep their curve numbers, and the first one's description."""
         first = blocks[0]
         if any(set(b.columns) != set(first.columns) for b in blocks):
             raise ValueError("Blocks of one measurement must have the same columns")

@@ -22,7 +22,10 @@ _ACROSS = " (between curves)"
 
 @dataclass(frozen=True)
 class Derived:
-    """`usual` quantities deserve a plot of their own; `main` ones are the first that an engineer looks for."""
+    """A quantity that is computed from measured columns.
+
+    A `usual` one gets a plot of its own, and a `main` one gets a tab.
+    """
 
     label: str
     unit: str
@@ -80,7 +83,10 @@ class _Source:
         return np.where(self.data.good, self.data[name], np.nan)
 
     def clear(self, name: str) -> Array:
-        """A current that is fit to divide by: above the noise that its readings of the other sign show."""
+        """Return the current where it is safely above the noise, so that it can be divided by.
+
+        Its readings of the other sign show how large the noise is.
+        """
         values = self.good(name)
         known = np.nan_to_num(values)
         noise = np.abs(known[(known * known[np.abs(known).argmax()] < 0) & (np.abs(known) < _MOST_NOISE)])

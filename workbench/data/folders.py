@@ -59,7 +59,10 @@ def scratch_beside(path: Path) -> Path:
 
 
 def replace_file(source: Path, target: Path) -> None:
-    """Windows renames no file that is open, and a virus scanner opens each new one for a moment."""
+    """Rename `source` to `target`, and try again for a moment if that is refused.
+
+    Windows renames no file that is open, and a virus scanner briefly opens each new one.
+    """
     for pause in (0.01, 0.05, 0.2):
         with suppress(PermissionError):
             source.replace(target)
@@ -69,7 +72,7 @@ def replace_file(source: Path, target: Path) -> None:
 
 
 def why_not_written(error: OSError) -> str:
-    """The system's reason, and what to do about it."""
+    """Say why a file could not be written, and what to do about it."""
     reason = f"{error.strerror or error}".rstrip(".")
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
         return f"{reason}. The disk is full: free some space, or choose another drive."

@@ -44,7 +44,7 @@ def parse_quantity(text: str, unit: str = "") -> float:
 
 
 def parse_size(text: str, unit: str, largest: float | None = None, usual: str = "µm") -> float:
-    """`parse_quantity` for what a person types: a length or an area with no unit must be plausible in SI units.
+    """Read a typed quantity, and refuse a length or an area that has no unit and is implausible in SI units.
 
     One above `largest` is refused, and the message offers it in the `usual` unit. Other quantities pass unchanged.
     """
@@ -69,7 +69,7 @@ def parse_size(text: str, unit: str, largest: float | None = None, usual: str = 
 
 
 def format_size(value: float, unit: str, digits: int = 4) -> str:
-    """`format_quantity`, with an area in µm² or mm²."""
+    """Write a value as `format_quantity` does, but an area in µm² or mm²."""
     if unit != "m²" or abs(value) >= 1:
         return format_quantity(value, unit, digits)
     scale, name = (1e12, "µm²") if abs(value) < 1e-6 else (1e6, "mm²")

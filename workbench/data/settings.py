@@ -168,7 +168,7 @@ class Settings(BaseModel):
             raise SettingError(spec.key, str(error)) from None
 
     def require_below(self, low: str, high: str) -> None:
-        """For a validator: the two settings, unless one is blank, must be the ends of a range."""
+        """Raise SettingError unless the setting `low` is below `high`, or one of them is blank."""
         start, end = getattr(self, low), getattr(self, high)
         if start is not None and end is not None and start >= end:
             spec = self.specs()[high]

@@ -20,7 +20,10 @@ class Lines:
 
 
 def lines(data: Dataset, sweep: str) -> Lines:
-    """The curves for the innermost sweep. For a stepped one, the points of equal bias and direction across them."""
+    """Return the lines along which a derivative by this sweep is taken.
+
+    For the innermost sweep they are the curves. For a stepped one they cross the curves, at equal bias.
+    """
     along = np.diff(data.curve) == 0
     if sweep not in data.sweeps[1:]:
         return Lines(np.arange(len(data)), along)
@@ -32,7 +35,7 @@ def lines(data: Dataset, sweep: str) -> Lines:
 
 
 def _levels(values: Array) -> Array:
-    """Equal numbers for values that differ only by rounding."""
+    """Number the values, so that those which differ only by rounding get the same number."""
     distinct, index = np.unique(values, return_inverse=True)
     noise = 1e-12 * np.abs(distinct[np.isfinite(distinct)]).max(initial=0)
     return np.asarray(np.r_[0, np.cumsum(~(np.diff(distinct) <= 1e-6 * np.abs(distinct[1:]) + noise))][index])

@@ -65,7 +65,7 @@ def passes(values: Array) -> Array | None:
 
 
 def _rank(values: Array, unit: str) -> tuple[bool, int, bool, int]:
-    """Lowest for the likeliest innermost sweep: a source with even steps whose values recur."""
+    """Return a key that is lowest for the likeliest innermost sweep, a source with even steps whose values recur."""
     distinct = len(np.unique(values))
     forced = _even(values) or (bool((values != 0).all()) and _even(np.log(np.abs(values))))
     forced = forced or distinct <= len(values) / 2

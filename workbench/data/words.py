@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 
 
 def listed(words: Iterable[str], conjunction: str = "and") -> str:
-    """Such as "A, B and C", without repeats."""
+    """Join names as in "A, B and C", without repeats."""
     *first, last = dict.fromkeys(words)
     return f"{', '.join(first)} {conjunction} {last}" if first else last
 
 
 def first_few(names: Sequence[str], most: int = 4) -> str:
-    """Such as "A, B and 7 more"."""
+    """Join names as in "A, B and 7 more"."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 

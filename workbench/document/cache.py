@@ -9,7 +9,7 @@ V = TypeVar("V")
 
 
 class Cache(Generic[V]):
-    """Thread-safe. Drops the least recently used entries once the weights add up to more than `limit`."""
+    """A thread-safe cache. It drops the least recently used entries once their weights add up to more than `limit`."""
 
     def __init__(self, limit: int) -> None:
         self._limit = limit

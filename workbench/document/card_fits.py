@@ -17,7 +17,7 @@ from workbench.extraction.core.result import Status
 
 
 def new_card_fit(project: Project, model: str, inputs: Sequence[int]) -> int:
-    """An extraction of which no step has been run. It takes the oxide thickness that the project has measured.
+    """Add a card fit of which no step has been run. It takes the oxide thickness that the project has measured.
 
     Two-port dummies stay among its inputs, to de-embed the S-parameters that need it.
     """
@@ -52,7 +52,7 @@ def twin_of(project: Project, id: int, model: str) -> Node | None:
 
 
 def card_fit(project: Project, id: int) -> CardFit:
-    """An extraction that a script has fitted in one go gives its result as the one run so far."""
+    """Return the state of a card fit. If a script fitted it in one go, its result counts as the only step so far."""
     fit = CardFit.of(attrs := project.node(id).attrs)
     if "runs" not in attrs and (result := project.stored_result(id)) is not None:
         found = {name: p for name, p in result.parameters.items() if p.status != Status.FIXED and p.value is not None}

@@ -22,7 +22,7 @@ _NETWORK_ROUTINES = ("s-parameters", "s-standard")
 
 
 def raw_of(project: Project, item: int) -> int:
-    """The measurement behind corrected data; a measurement itself."""
+    """Return the measurement from which corrected data were made. For a measurement, return that."""
     return int(project.node(item).attrs.get("measurement", item))
 
 
@@ -43,7 +43,10 @@ def chain(project: Project, measurement: int) -> list[Node]:
 
 
 def most_corrected(project: Project, measurement: int, before: str | None = None) -> int:
-    """The end of a measurement's chain; with `before`, what a correction of that kind would be given."""
+    """Return a measurement's last corrected item.
+
+    With `before`, return the item that a correction of that kind would be given.
+    """
     if not project.users(measurement):
         return measurement
     steps = [n.id for n in chain(project, measurement) if before is None or rank(n.attrs["stage"]) < rank(before)]
@@ -51,13 +54,13 @@ def most_corrected(project: Project, measurement: int, before: str | None = None
 
 
 def active_corrections(project: Project) -> list[Node]:
-    """Those that new measurements pass through, in order."""
+    """Return the corrections that new measurements pass through, in order."""
     active = {node.attrs["kind"]: node for node in project.find("correction") if node.attrs["active"]}
     return [active[kind] for kind in STAGES if kind in active]
 
 
 def structure_kind(project: Project, item: int) -> str | None:
-    """ "dummy" or "standard" for data of such a structure, or that a correction uses as one. None for a device's."""
+    """Return "dummy" or "standard" for data that are one or are used as one, and None for a device's data."""
     node = project.node(raw_of(project, item))
     if node.parent is not None and (kind := project.node(node.parent).attrs.get("kind")) in STRUCTURE_KINDS:
         return str(kind)
@@ -75,7 +78,7 @@ def is_network(project: Project, measurement: int) -> bool:
 
 
 def suits(project: Project, measurement: int, kind: str) -> bool:
-    """Whether a correction of this kind is meant for a measurement. Dummies are calibrated, and no more."""
+    """Whether a correction of this kind is meant for a measurement. Dummies get only calibration."""
     if not is_network(project, measurement):
         return False
     if project.node(measurement).attrs.get("source") and project.dataset(measurement).meta.get(STAGES[kind].mark):
@@ -198,7 +201,10 @@ def pass_through(project: Project, measurement: int, *, virtual: bool, asked: bo
 
 
 def _meant_for(correction: Node, measurement: Node) -> bool:
-    """Series parasitics are one device's own, and stay in the sweeps at Vds = 0 that they are found from."""
+    """Whether a new measurement should pass through this correction.
+
+    Series parasitics belong to one device, and are not removed from the sweeps at Vds = 0 that they are found from.
+    """
     if correction.attrs["kind"] != SERIES:
         return True
     vds = (measurement.attrs.get("setup") or {}).get("settings", {}).get("vds")
@@ -225,7 +231,7 @@ def is_virtual(project: Project, correction: Node) -> bool:
 
 
 def _probed(measurement: Node) -> object:
-    """What a run was made on. A virtual run never stands for a real one."""
+    """Return a key for the structure that a run was made on. It differs between virtual and real runs."""
     return (measurement.attrs.get("setup") or {}).get("device", {}).get("structure"), measurement.attrs["virtual"]
 
 

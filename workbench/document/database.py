@@ -203,6 +203,6 @@ class Database:
 
 
 def _give_up_if_busy(status: int, remaining: int, total: int) -> None:
-    """Python would retry for ever."""
+    """End a backup that meets a locked file, which Python would otherwise retry for ever."""
     if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
         raise StorageError("Another program is holding the project's file. Close it there and try again.")

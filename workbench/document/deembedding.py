@@ -15,7 +15,9 @@ KIND = "deembedding"
 
 @dataclass(frozen=True)
 class Target:
-    """`problem` says why it cannot be de-embedded, and `other_grid` why the dummies would have to be interpolated.
+    """A measurement that could be de-embedded.
+
+    `problem` says why it cannot be, and `other_grid` why the dummies would have to be interpolated.
 
     `present` names the de-embedding that it has now, and `caution` what makes the dummies a doubtful match.
     """
@@ -48,7 +50,7 @@ def before(project: Project, measurement: int) -> Dataset:
 
 
 def survey(project: Project, method: str, roles: Mapping[str, int], progress: Progress = no_progress) -> list[Target]:
-    """The measurements of devices, each tried with these dummies."""
+    """Try these dummies on every measurement of a device, and return what came of each."""
     dummies = corrections.inputs_for(project, KIND, roles)
     virtual = any(data.virtual for data in dummies.values())
     ids = [each for each in corrections.targets(project, KIND) if each not in roles.values()]

@@ -59,7 +59,7 @@ class Values:
         self._computed: Cache[Dataset | Result] = Cache(_CACHED_BYTES)
 
     def _facts(self, row: Row) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The facts that lie under a measurement's own metadata, and those that lie over them."""
+        """Return the facts that only fill gaps in a measurement's metadata, and those that overrule it."""
         assert row.parent is not None
         device = self._tree.attrs(self._tree[row.parent])
         over = _known({key: device.get(key) for key in Facts.model_fields})
@@ -134,7 +134,7 @@ class Values:
         return [self._tree[id] for id in inputs]
 
     def _store(self, id: int, fingerprint: str, result: Result) -> None:
-        """A result that cannot be stored is still good, and stays in memory."""
+        """Store a result. If the file cannot take it, it is kept in memory, since it is still good."""
         if self._database.read_only:
             self._editor.announce([Change("result", id)])
             return

@@ -22,7 +22,9 @@ ChangeKind = Literal["added", "removed", "changed", "data", "result", "reset"]
 
 @dataclass(frozen=True)
 class Change:
-    """A branch is "added" or "removed" by its top; a move is both. After "reset" anything may have changed.
+    """What subscribers are told of an edit.
+
+    A branch is "added" or "removed" by its top node, and a move is both. After "reset" anything may have changed.
 
     A measurement's "data" change carries the `block` that was stored.
     """
@@ -41,7 +43,7 @@ class Transaction:
 
 
 class Editor:
-    """`lock` is held by the one thread that writes. Readers never take it."""
+    """Makes all changes to a project. The one thread that writes holds `lock`, and readers never take it."""
 
     def __init__(self, database: Database, tree: Tree) -> None:
         self._database = database
@@ -74,7 +76,7 @@ class Editor:
 
     @contextlib.contextmanager
     def transaction(self, label: str = "", merge: bool = False) -> Iterator[Transaction]:
-        """A transaction inside another is part of it."""
+        """Store the changes inside together, or not at all. A transaction inside another is part of it."""
         changes: list[Change] = []
         try:
             with self.lock, self._joined(self._current) if self._current else self._own(label, merge, changes) as t:
@@ -121,7 +123,7 @@ class Editor:
         changes += transaction.changes
 
     def _spread(self, changes: list[Change]) -> None:
-        """Corrected data change with whatever they are made from."""
+        """Add a change for all corrected data that are made from a changed item."""
         pending = [(c.kind, c.id) for c in changes if c.kind in ("data", "changed") and c.id is not None]
         seen = set(pending)
         while pending:

@@ -25,7 +25,7 @@ _IDENTITY = ("kind", "structure", "TYPE", "W", "L", "TSI", "AREA", "PERIM")
 
 
 def lineage(project: Project, node: int) -> dict[str, Node]:
-    """A node and those above it, by kind."""
+    """Return a node and those above it, by kind."""
     return {each.kind: each for each in (*project.ancestors(node), project.node(node))}
 
 
@@ -49,7 +49,7 @@ def existing_die(project: Project, node: int | None) -> int | None:
 
 
 def die_near(project: Project, node: int | None) -> int:
-    """`existing_die`, which is made if need be."""
+    """Return the die that `existing_die` finds, or make one if there is none."""
     if (die := existing_die(project, node)) is not None:
         return die
     wafer = _wafer_near(project, node)
@@ -94,7 +94,7 @@ def find_device(
 
 
 def _same_size(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
-    """To the digits that a form shows. A multiplier that is not stated is 1."""
+    """Whether two sizes agree to the digits that a form shows. A multiplier that is not stated is 1."""
 
     def identity(attrs: Mapping[str, Any]) -> list[object]:
         values = [*(attrs.get(key) for key in _IDENTITY), float(attrs.get("M") or 1)]
@@ -144,7 +144,7 @@ def join_extraction(project: Project, measurement: int, method: str) -> int:
 
 
 def latest_runs(project: Project, inputs: Sequence[int]) -> list[int]:
-    """Without the runs that a later, finished one repeated on the same device with the same settings."""
+    """Leave out each run that a later, finished one repeated on the same device with the same settings."""
     raws = {each: project.node(raw_of(project, each)) for each in inputs}
     runs: dict[object, list[Node]] = {}
     for raw in raws.values():
@@ -166,7 +166,7 @@ def _setup(measurement: Node) -> dict[str, object]:
 
 
 def _conditions(measurement: Node) -> tuple[object, ...]:
-    """Runs at another temperature or on another instrument are not mixed unasked."""
+    """Return a run's temperature and instrument. Runs that differ in these are not joined unless the user asks."""
     setup = measurement.attrs.get("setup") or {}
     return setup.get("device", {}).get("TEMP"), setup.get("bench")
 
@@ -190,7 +190,7 @@ def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
 
 
 def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
-    """The data among, below or behind these items.
+    """Return the measurements that are among these items, lie under them, or are their inputs.
 
     Below an item, each measurement counts once, at its most corrected. A die or wafer gives no dummies or standards.
     What a wafer run set aside or did not finish is left out.

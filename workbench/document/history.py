@@ -29,7 +29,7 @@ class Edit:
 
 
 class History:
-    """Changed by one thread at a time; any thread may read the labels."""
+    """The lists of edits to undo and to redo. One thread at a time changes it, and any may read the labels."""
 
     def __init__(self) -> None:
         self.done: list[Edit] = []
@@ -52,7 +52,7 @@ class History:
         self._latest = edit
 
     def pin(self, ids: Iterable[int]) -> None:
-        """These nodes now hold measured data: no edit made so far may take them away, by undo or by redo."""
+        """Protect nodes that hold measured data, so that undoing or redoing an earlier edit never removes them."""
         self._pinned.update(dict.fromkeys(ids, self._serial))
         self.undone.clear()
         self._settle()

@@ -69,7 +69,10 @@ def _imported_devices(project: Project, die: int) -> dict[tuple[Path, str], list
 
 
 def _may_join(project: Project, device: int, entries: Sequence[Entry]) -> bool:
-    """Not if a fact differs, or if the device has one of the files already: its points would count twice."""
+    """Whether files may be filed under an existing device.
+
+    They may not if a fact differs, or if the device has one of them already, whose points would then count twice.
+    """
     sources = _sources(project, device)
     stated = [entry.data.meta for entry in entries if entry.data is not None]
     return not any(entry.path.absolute() in sources.values() for entry in entries) and all(

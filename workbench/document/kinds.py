@@ -16,7 +16,7 @@ Compute = Callable[[Sequence[Dataset], Mapping[str, Any], Progress | None], Data
 
 @dataclass(frozen=True)
 class Kind:
-    """`parents` are kinds; None is the project itself.
+    """A kind of node. `parents` are the kinds that it may sit under, where None is the project itself.
 
     A derived kind has `compute(datasets, attrs, progress)`, where the datasets are those of `attrs["inputs"]`.
     It returns a Dataset if the kind `gives_data`, and can then be an input itself; otherwise it returns a Result.

@@ -49,7 +49,7 @@ def in_use(project: Path) -> bool:
 
 
 def writable(project: Path) -> bool:
-    """Whether the file can be written, and a journal made beside it. Only trying tells, on a share."""
+    """Whether the file can be written, and a journal made beside it. It tries, since a share's permissions mislead."""
     probe = scratch_beside(project)
     try:
         project.open("r+b").close()

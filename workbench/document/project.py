@@ -80,7 +80,10 @@ class Project:
                         old.unlink()
 
     def close(self) -> None:
-        """What was removed is now gone for good. An unsaved project is kept for recovery, unless it is empty."""
+        """Close the file, and delete removed items for good.
+
+        An unsaved project is kept for recovery, unless it is empty.
+        """
         self._close(discard=False)
 
     def discard(self) -> None:
@@ -115,11 +118,11 @@ class Project:
         return self._tree.node(self._tree[id])
 
     def children(self, id: int | None = None) -> list[Node]:
-        """In the order of their creation. None is the project itself."""
+        """Return the items directly under a node, in the order of their creation. None is the project itself."""
         return [self._tree.node(row) for row in self._tree.children(id)]
 
     def ancestors(self, id: int) -> list[Node]:
-        """From the top of the tree down to the parent."""
+        """Return the nodes above this one, from the top of the tree down to its parent."""
         return [self._tree.node(row) for row in self._tree.ancestors(id)]
 
     def find(self, kind: str, under: int | None = None) -> list[Node]:
@@ -131,7 +134,10 @@ class Project:
         return next(map(self._tree.node, self._tree.newest(kind)), None)
 
     def subscribe(self, callback: Callable[[Change], None]) -> Callable[[], None]:
-        """Hear of each change once it is stored, on the thread that made it. Returns the function that ends this."""
+        """Have a function called with each change once it is stored, on the thread that made it.
+
+        It returns a function that ends the subscription.
+        """
         self._editor.subscribers.append(callback)
 
         def unsubscribe() -> None:
@@ -265,7 +271,7 @@ class Project:
         self._raw.release(before)
 
     def finish_measurement(self, id: int, state: str, message: str = "") -> None:
-        """`state` is "done", "stopped" or "failed". If it cannot be stored, the measurement shows as interrupted."""
+        """End a run as "done", "stopped" or "failed". If that cannot be stored, it shows as interrupted."""
         try:
             with self._editor.transaction() as transaction:
                 row = self._running(id)
@@ -283,7 +289,7 @@ class Project:
         return self._tree[id]
 
     def dataset(self, id: int) -> Dataset:
-        """Raw or corrected data. The device's facts lie over their metadata, except TEMP, which only fills a gap.
+        """Return raw or corrected data. The device's facts overrule their metadata, but its TEMP only fills a gap.
 
         The measurement's `attrs["facts"]`, the user's corrections, lie over both.
         """
@@ -317,11 +323,11 @@ class Project:
         return result
 
     def stored_result(self, id: int) -> Result | None:
-        """The last result, perhaps stale, with no computing. One that comes from the file has no plots."""
+        """Return the last result without computing, so it may be out of date. One read from the file has no plots."""
         return self._values.latest(self._with_result(id))
 
     def fingerprint(self, id: int) -> str:
-        """It changes with an item's data, facts and settings, and with those of its inputs."""
+        """Return a text that changes whenever the data, facts or settings of an item or of its inputs do."""
         return self._values.fingerprint(self._tree[id])
 
     def keep_result(self, id: int, result: Result) -> None:

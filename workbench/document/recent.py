@@ -19,7 +19,7 @@ def _listed() -> list[Path]:
 
 
 def recent_projects() -> list[Path]:
-    """The latest first. One that is out of reach is left out, and returns when its drive does."""
+    """Return the recent projects, the latest first. One whose drive is absent is left out until it is back."""
     found = []
     for path in _listed():
         with contextlib.suppress(OSError):

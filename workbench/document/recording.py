@@ -99,7 +99,7 @@ def _finish(project: Project, id: int, state: str, message: str) -> UserError | 
 
 
 def _rescue(device: Node, job: Job, outcome: Outcome) -> str:
-    """The user's own disk may still work when the project's share does not."""
+    """Save a run's points in the user's own folder, which may still work when the project's share does not."""
     if outcome.dataset is None:
         return ""
     try:

@@ -32,7 +32,7 @@ def check_place(tree: Tree, kind: str, parent: int | None, moving: int | None = 
 
 
 def checked_attrs(kind: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """A private copy, as it will read back from the file, with facts such as "10u" turned into numbers."""
+    """Return a copy of the attributes as they will read back from the file, with facts such as "10u" as numbers."""
     copy: dict[str, Any] = json.loads(to_json(attrs))
     if kind == "device":
         copy = _with_parsed_facts(copy)

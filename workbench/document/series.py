@@ -38,7 +38,7 @@ def removable(result: Result) -> dict[str, float]:
 
 
 def extracted(method: str, sweeps: Sequence[Dataset], recipe: Mapping[str, Any]) -> Result:
-    """The result for the `settings` and `hold` of a recipe. It is kept, since each block of a run asks again."""
+    """Extract with the `settings` and `hold` of a removal. The result is cached, since each block of a run needs it."""
     settings, hold = recipe["settings"], recipe["hold"]
     digest = hashlib.sha256(to_json([method, settings, hold, [dict(data.meta) for data in sweeps]]).encode())
     for array in (array for data in sweeps for array in (*data.columns.values(), data.flags)):

@@ -4,5 +4,5 @@ import re
 
 
 def with_device(device: str, item: str) -> str:
-    """Both names, unless the item's begins with the device's, as that of an imported file often does."""
+    """Return the device's name and the item's, or only the item's if that begins with the device's."""
     return item if re.match(rf"{re.escape(device)}(?:[~_ -]|\.[A-Za-z]|$)", item) else f"{device}: {item}"

@@ -18,7 +18,10 @@ _CACHED_NODES = 50_000
 
 @dataclass(frozen=True)
 class Node:
-    """A snapshot. `kind` is a key of `KINDS`. Corrected data show their measurement's `state` and `virtual`."""
+    """An item of the project as it was when it was read.
+
+    `kind` is a key of `KINDS`. Corrected data show the `state` and `virtual` of their measurement.
+    """
 
     id: int
     parent: int | None
@@ -44,7 +47,7 @@ _COLUMNS = ", ".join(Row._fields)
 
 
 class Tree:
-    """Caches are filled and changed only under the database's lock, so they never lag behind the file."""
+    """Reads nodes through caches. These change only under the database's lock, so they never lag behind the file."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

@@ -50,7 +50,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Choices:
-    """`facts` fill what a file usually needs and lacks. `corrections` hold for one file, whatever it states."""
+    """What the user has said about a batch of files.
+
+    `facts` fill what a file usually needs and lacks. `corrections` hold for one file, whatever it states.
+    """
 
     pattern: Pattern | None = None
     columns: Sequence[ColumnMap] = ()
@@ -81,7 +84,7 @@ def usual_facts(data: Dataset) -> tuple[str, ...]:
 
 
 def strays(entries: Sequence[Entry], named: Sequence[Path]) -> list[Path]:
-    """Tables without one standard column, such as a summary, found in a folder where most files are measurements."""
+    """Find the tables that have no standard column, such as a summary, in a folder of measurements."""
     read = [(entry.path, entry.data) for entry in entries if entry.data is not None]
     found = [path for path, data in read if not terminals(data) and not any(map(unit_of, data.columns))]
     return [path for path in found if path not in named] if 2 * len(found) < len(read) else []
@@ -149,7 +152,7 @@ def read_entry(entry: Entry) -> Entry:
 
 
 def read_batch(paths: Sequence[str | Path], progress: Progress = lambda done, text: None) -> Batch:
-    """Files and folders as they are written. `understood` adds what their names state."""
+    """Read files and folders as they are written. `understood` then adds what their names state."""
     found, entries = find_files(paths, progress), []
     for number, entry in enumerate(found.entries):
         progress(number / len(found.entries), f"Reading {entry.path.name}")

@@ -78,7 +78,7 @@ def _is_numeric(cells: Sequence[str], heading: Heading) -> bool:
 
 
 def _decimal_mark(columns: list[Sequence[str]], lines: list[int], separator: str) -> str:
-    """The mark that the table's own numbers prove. A table has one."""
+    """Return the table's decimal mark, a point or a comma, as its own numbers prove it."""
     if not any("," in "".join(cells) for cells in columns):
         return "."
     proof: dict[str, tuple[int, str]] = {}

@@ -40,7 +40,7 @@ def column_name(label: str) -> str:
 
 
 def stated(text: str) -> float:
-    """A setting's number, or NaN."""
+    """Return the number in a setting's text, or NaN."""
     try:
         value = float(text.replace(",", "."))
     except ValueError:
@@ -100,7 +100,7 @@ def _structured(data: Dataset, channels: list[Channel]) -> Dataset:
 
 
 def _to_ground(data: Dataset, channels: list[Channel]) -> Dataset:
-    """A source that its user called Vgs or Vce drives its terminal against ground, like any other."""
+    """Rename a source that its user called Vgs or Vce: it drives its terminal against ground, like any other."""
     names = {
         channel.forced: channel.forced[:2]
         for channel in channels

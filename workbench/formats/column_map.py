@@ -22,7 +22,7 @@ class ColumnMap:
 
     @classmethod
     def of(cls, old: str, new: str, factor: str = "") -> "ColumnMap":
-        """From what a user typed."""
+        """Make a map from what a user typed into the import preview."""
         if new.strip() and not re.fullmatch(r"[^\W\d]\w*", standard_name(new)):
             raise UserError(f"“{new.strip()}” is no name for a column. Use one such as vg, id or c, with no unit.")
         scale = parse_quantity(factor) if factor.strip() else 1.0
@@ -32,7 +32,7 @@ class ColumnMap:
 
     @classmethod
     def parse(cls, text: str) -> "ColumnMap":
-        """From OLD=NEW, OLD=-NEW or OLD=NEW*FACTOR.
+        """Make a map from the text OLD=NEW, OLD=-NEW or OLD=NEW*FACTOR.
 
         >>> ColumnMap.parse("I2=-Id*1m")
         ColumnMap(old='I2', new='id', factor=-0.001)

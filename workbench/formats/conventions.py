@@ -12,7 +12,10 @@ _POLAR = re.compile(r"([syz]\d\d)_(mag|db)")
 
 
 def to_ground(data: Dataset) -> Dataset:
-    """Voltages between terminals, such as `vgs`, give those to ground. Source or emitter is at 0 V unless stated."""
+    """Add the voltages to ground that follow from those between terminals, such as `vgs`.
+
+    The source or the emitter is taken to be at 0 V, unless the data say otherwise.
+    """
     columns, names = dict(data.columns), {}
     pairs = [name for name in columns if _BETWEEN.fullmatch(name) and columns[name].ndim == 1]
     grounded: set[str] = set()

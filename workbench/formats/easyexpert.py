@@ -20,7 +20,7 @@ _ROLES = {"VAR1": "sweep", "VAR2": "step", "CONST": "bias"}
 
 @dataclass
 class _Record:
-    """`entries` are under a line's kind, or a parameter's own name, in lower case."""
+    """One test's lines. `entries` has them by their kind or by a parameter's name, in lower case."""
 
     line: int
     entries: dict[str, list[str]] = field(default_factory=dict)
@@ -124,7 +124,7 @@ def _row(cells: list[str], width: int, line: int) -> list[float]:
 
 
 def _check_end(cells: list[str], values: Array, line: int) -> None:
-    """For a file that ends with no line break."""
+    """Refuse a file that has no final line break, if its last row looks cut off."""
     *above, last = cells
     lost_exponent = "e" in "".join(above).lower() and abs(values[-1]) > 1e3 * np.abs(values[:-1]).max()
     if lost_exponent or (not last and all(above)):

@@ -23,7 +23,7 @@ class _Exact(float):
 
 
 def recognises(head: bytes) -> bool:
-    """An .xlsx file. An .xls goes by its extension, since many other documents begin as it does."""
+    """Whether this is an .xlsx file. An .xls goes by its extension, since many other documents begin as it does."""
     return head.startswith(b"PK") and is_workbook(head) and b"xl/" in head
 
 
@@ -72,7 +72,10 @@ def _table(rows: Rows, notes: str = "") -> Dataset:
 
 
 def _written(cell: Cell) -> str:
-    """True numbers have a point, so a number typed as text gets one too where its comma can only mark decimals."""
+    """Return a cell as text.
+
+    A number that was typed as text gets a point for its decimal comma, as true numbers have.
+    """
     text = text_of(cell)
     return text.replace(",", ".") if "," in text and _DECIMAL_COMMA.fullmatch(text) else text
 

@@ -69,7 +69,7 @@ class Pattern:
         return self._search(path) is not None
 
     def facts(self, path: Path) -> dict[str, Any]:
-        """The fields, DEVICE among them. A UserError says why one that matches cannot be used."""
+        """Return the fields of a name that matches, DEVICE among them. Raise UserError if one cannot be used."""
         found = {}
         for group, text in match.groupdict().items() if (match := self._search(path)) else ():
             key, _, unit = group.partition("_")
@@ -115,7 +115,10 @@ def _translated(text: str) -> str:
 
 
 def _value(key: str, text: str, unit: str = "") -> Any:
-    """A unit in the name stands before `unit`. With neither, a size or temperature is refused."""
+    """Read a fact from a file's name.
+
+    A unit in the name is used in place of `unit`. If there is neither, a size or a temperature is refused.
+    """
     if key == "DEVICE":
         return text
     if key == "TYPE":
@@ -134,7 +137,10 @@ def _value(key: str, text: str, unit: str = "") -> Any:
 
 
 def _temperatures(stem: str) -> Iterator[re.Match[str]]:
-    """Leaves out what may be something else: 100K in hertz, die 12C, and a dash that may or may not be a minus."""
+    """Find the temperatures in a name.
+
+    It leaves out what may be something else: 100K in hertz, die 12C, and a dash that may or may not be a minus.
+    """
     for match in _TEMPERATURE.finditer(stem):
         text, before = match["value"], stem[: match.start()]
         size = float(re.sub(r"[p,]", ".", re.sub(r"^\D+|\D+$", "", text.lower())))
@@ -167,7 +173,7 @@ def _stated(stem: str) -> Iterator[tuple[str, str, str]]:
 
 
 def facts_in_name(path: Path, pattern: Pattern | None = None) -> dict[str, Any]:
-    """What the name states beyond doubt. The user's pattern stands before the usual conventions.
+    """Return the facts that a name states beyond doubt. The user's pattern overrules the usual conventions.
 
     >>> facts_in_name(Path("nfet_w0p42u_l0p15u_m1_300K.csv"))
     {'TYPE': 'n', 'W': 4.2e-07, 'L': 1.5e-07, 'M': 1.0, 'TEMP': 26.85}

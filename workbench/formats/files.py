@@ -36,7 +36,7 @@ def read_content(path: Path) -> tuple[Format, Dataset]:
 
 
 def _write_set(files: dict[Path, str]) -> None:
-    """Half a set of new files would pass for the whole, and stand in the way of a second try."""
+    """Write all of these files or none. Half a set would pass for the whole, and be in the way of a second try."""
     with ExitStack() as on_failure:
         for target, text in files.items():
             write_whole(target, text)

@@ -83,7 +83,7 @@ def _tidied(values: Array) -> Array:
 
 
 def _settings(rows: Rows, sheet: str) -> _Settings:
-    """The block that is headed by the sheet's name, else the first."""
+    """Return the block of settings that is headed by the data sheet's name, or else the first block."""
     lines = [[text_of(cell) for cell in row] for row in rows if row]
     start = next((k for k, line in enumerate(lines) if line[0].replace(" ", "") == sheet.replace(" ", "")), 0)
     settings: _Settings = {}

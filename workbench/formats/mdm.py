@@ -30,7 +30,7 @@ _SWEEPS = ("LIN", "LOG", "LIST", "CON", "SYNC", "LSYNC")
 
 @dataclass(frozen=True)
 class Input:
-    """`order` sorts the sweeps, innermost first; it is None for a constant or a follower.
+    """One input of the header. `order` sorts the sweeps, innermost first, and is None for a constant or a follower.
 
     `points` is None where the header does not state it. `numbers` are a CON's value, or a SYNC's ratio and offset.
     """
@@ -44,7 +44,7 @@ class Input:
 
 @dataclass
 class Header:
-    """Names are in lower case. `modes` holds each input's and output's letter: V, I, F, C, S and so on."""
+    """The header, with all names in lower case. `modes` has each input's and output's letter, such as V or I."""
 
     inputs: dict[str, Input] = field(default_factory=dict)
     outputs: list[str] = field(default_factory=list)
@@ -394,7 +394,7 @@ def _joined(raw: dict[str, Array], header: Header) -> dict[str, Array]:
 
 
 def _add_implied(columns: dict[str, Array], header: Header, points: int) -> None:
-    """Constants and followers that only the header states."""
+    """Add columns for the constants and followers that only the header states."""
     for name, entry in header.inputs.items():
         if entry.kind == "CON" and name not in columns:
             columns[name] = np.full(points, entry.numbers[0])

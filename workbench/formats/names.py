@@ -57,7 +57,10 @@ _ELEMENT = re.compile(r"(.*[^\d])(\d)(\d)|(.*[^\d_])(\d{1,3})_(\d{1,3})")
 
 @dataclass(frozen=True)
 class Heading:
-    """A column's numbers times 10**power are in `unit`. `label` and `written_unit` are as in the file."""
+    """What a column's header says.
+
+    The column's numbers times 10**power are in `unit`. `label` and `written_unit` are as in the file.
+    """
 
     label: str
     name: str
@@ -169,7 +172,7 @@ def join_complex(columns: dict[str, Array]) -> dict[str, Array]:
 
 
 def complex_from(real: Array, imaginary: Array) -> Array:
-    """Unlike `real + 1j * imaginary`, keeps a NaN or an infinity in its own part."""
+    """Make complex numbers. Unlike `real + 1j * imaginary`, this keeps a NaN or an infinity in its own part."""
     values = real.astype(complex)
     values.imag = imaginary
     return values

@@ -228,7 +228,7 @@ def parse_bias(name: str, text: str, line: int) -> float:
 
 
 def decoded(text: str) -> Any:
-    """A JSON value, else the text itself."""
+    """Return the JSON value in the text, or the text itself if it is not JSON."""
     try:
         return json.loads(text, parse_constant=str)
     except (ValueError, RecursionError):

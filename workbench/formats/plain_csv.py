@@ -48,7 +48,7 @@ def parse(content: bytes) -> Dataset:
 
 
 def _mark_short_curve(data: Dataset, open_line: int | None) -> Dataset:
-    """A last curve that stops part of the way along the others shows a cut file or a stopped measurement.
+    """Mark the data as incomplete if the last curve stops part of the way along the others.
 
     `open_line` is the number of the last line, if that has no line break.
     """
@@ -69,7 +69,7 @@ def _mark_short_curve(data: Dataset, open_line: int | None) -> Dataset:
 
 
 def _without_empty_columns(table: Table) -> Table:
-    """A quantity that was never measured must not flag the points of the others."""
+    """Drop the columns that hold no number, which would otherwise flag every point."""
     pairs = list(zip(table.headings, table.columns, strict=True))
     kept = [(heading, values) for heading, values in pairs if not np.isnan(values).all()]
     empty = [heading.label for heading, values in pairs if np.isnan(values).all()]

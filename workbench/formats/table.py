@@ -25,7 +25,10 @@ _RIVALS_WITHIN = 100  # lines after the first possible header in which a better 
 
 @dataclass(frozen=True)
 class Table:
-    """`columns` are in SI units. `notes` are the numbered title and comment lines; `ignored` labels text columns."""
+    """A table that has been read, with its `columns` in SI units.
+
+    `notes` are the numbered title and comment lines, and `ignored` has the labels of the columns of text.
+    """
 
     headings: list[Heading]
     columns: list[Array]
@@ -96,7 +99,7 @@ def parse_table(lines: list[str]) -> Table:
 
 
 def _check_end(rows: list[str], header: _Header, values: Array | None, line: int) -> None:
-    """For a file whose last row has no line break."""
+    """Refuse a file that has no final line break, if its last row looks cut off."""
     if rows[-1].count('"') % 2 and _OPEN_QUOTE.search(rows[-1]):
         raise FormatError("the file is cut off inside a quoted cell.", line)
     width = len(header.labels)
@@ -163,7 +166,7 @@ def _row(line: str, number: int, header: _Header) -> list[str]:
 
 
 def _is_footer(line: str, separator: str) -> bool:
-    """Words below the table, such as "End of data"."""
+    """Whether a line is only words below the table, such as "End of data"."""
     cells = [cell for cell in _split(line, separator) if cell]
     if not cells or cells[0].lower() in MISSING or not re.match(r"[^\W\d]|[-=*]{3}", cells[0]):
         return False

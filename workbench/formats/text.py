@@ -59,7 +59,10 @@ def check_size(points: int, columns: int) -> None:
 
 
 def as_text(text: str) -> str:
-    """A name or note as one CSV cell that no spreadsheet runs as a formula, even one that splits at semicolons."""
+    """Make a name or a note safe as one CSV cell, so that no spreadsheet runs it as a formula.
+
+    That holds too for a spreadsheet that splits cells at semicolons.
+    """
     text = re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
     return re.sub(r"""^(?=[\s"]*[=+\-@])|(?<=;)(?="*[+\-]|[\s"]*[=@])""", "'", text)
 

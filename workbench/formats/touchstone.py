@@ -65,7 +65,7 @@ def recognises(head: bytes) -> bool:
 
 
 def parse(content: bytes, extension: str = "") -> Dataset:
-    """Version 1 states its port count only in the extension; with none, the layout of the lines tells."""
+    """Read a file. Version 1 states its number of ports only in the extension; without one, the lines' layout tells."""
     lines = decode_lines(content)
     file = _scan(lines, {".s1p": 3, ".s2p": 9}.get(extension))
     rows, noise_rows = file.rows["network data"], file.rows["noise data"]
@@ -113,7 +113,10 @@ def parse(content: bytes, extension: str = "") -> Dataset:
 
 
 def _scan(lines: list[str], width: int | None) -> _File:
-    """`width` is the count of numbers on a line, where the extension implies one line per point."""
+    """Sort the lines into options, comments and data.
+
+    `width` is the count of numbers on a line, where the extension implies one line per point.
+    """
     file = _File()
     section = "network data"
     numbered = enumerate(lines, 1)
@@ -206,7 +209,7 @@ def _ports(file: _File, extension: str) -> int:
 
 
 def _split_noise(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Noise data begin where a line of five numbers does not raise the frequency."""
+    """Split off the noise data, which begin where a line of five numbers does not raise the frequency."""
     previous = None
     for index, (line, row) in enumerate(rows):
         if len(row) == 5 and previous and all(len(rest) == 5 for _, rest in rows[index : index + 2]):
@@ -219,7 +222,7 @@ def _split_noise(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 
 
 def _check_pairs(rows: list[Row], width: int, ports: int) -> None:
-    """Lines hold whole pairs, after the frequency on a point's first. That shows a wrong extension."""
+    """Refuse lines that do not hold whole pairs of numbers, which shows that the extension is wrong."""
     held = 0
     for line, row in rows:
         if len(row) % 2 != (held == 0):
@@ -228,7 +231,7 @@ def _check_pairs(rows: list[Row], width: int, ports: int) -> None:
 
 
 def _check_last_number(rows: list[Row], *, ours: bool) -> None:
-    """Where a file stops right after a digit and all its numbers have one length, a shorter last one is cut."""
+    """Refuse a file that stops right after a digit, if its last number is shorter than all the others."""
     *others, last = [len(word.partition(".")[2]) for _, row in rows[-20:] for word in row[1:]] or [0]
     if ours or (len(others) >= 15 and len(set(others)) == 1 and last < others[0]):
         raise FormatError("the file stops inside its last number, so it is cut off.", rows[-1][0])
@@ -286,7 +289,10 @@ _INSTEAD = "Save it as .csv instead."
 
 
 def files(data: Dataset, path: Path) -> dict[Path, str]:
-    """`path` for one bias; for several, files beside it named like `fet_01_vg=0.5.s2p`, which must be new."""
+    """Return the text of each file to write.
+
+    One bias goes to `path`. Several go to new files beside it, named like `fet_01_vg=0.5.s2p`.
+    """
     name = data.name or "The measurement"
     if not len(data) or "freq" not in data or "s" not in data or data["s"].ndim != 3:
         raise UserError(f"{name} holds no S-parameters against frequency, so it is no Touchstone file. {_INSTEAD}")
@@ -322,7 +328,7 @@ def files(data: Dataset, path: Path) -> dict[Path, str]:
 
 
 def _render(data: Dataset, extension: str) -> str:
-    """Version 1 where it can hold the data, since every program reads it."""
+    """Return the text of one file. It is version 1 if that can hold the data, since every program reads it."""
     s, freq = data["s"].astype(complex), data["freq"].tolist()
     ports = s.shape[1]
     ohms, noise = _real_reference(data, ports), _noise(data)
