@@ -219,4 +219,4 @@ def kept_result(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress:
     assessment = fit.assess(fit.gather(datasets), lambda: report(0.5, "Evaluating the card"))
     if assessment.trouble:
         raise UserError(assessment.trouble)
-    return assessment.result
+    return fit.model.with_predictions(assessment.result, assessment.values, assessment.data.points)

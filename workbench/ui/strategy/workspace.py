@@ -186,7 +186,8 @@ class Workspace(QObject):
                 device = used[0]
             quantities = lines[drawn].quantities if drawn in lines else picture.quantities
             plots = draw(fit.model, data.points, quantities, device, marked, rivals)
-            return picture, lines, rivals, device, View(plots, datasets_of(data, device), picture.result)
+            offers = () if picture.trouble else fit.model.predictions(picture.values, data.points)
+            return picture, lines, rivals, device, View(plots, datasets_of(data, device), picture.result, offers=offers)
 
         def done(outcome: _Drawing) -> None:
             if not task.stop.is_set():
@@ -239,7 +240,9 @@ class Workspace(QObject):
                 [{**picture.values, **trial}], points, lambda: task.progress(0, "Trying")
             )
             others = {title: each.select(own) for title, each in rivals.items()}
-            return replace(view, plots=draw(fit.model, points, quantities, device, marked, others), stage="trial")
+            plots = draw(fit.model, points, quantities, device, marked, others)
+            offers = fit.model.predictions({**picture.values, **trial}, picture.data.points)
+            return replace(view, plots=plots, offers=offers, stage="trial")
 
         def done(tried: object) -> None:
             if task.stop.is_set():

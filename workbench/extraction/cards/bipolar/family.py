@@ -8,6 +8,7 @@ import numpy as np
 from workbench.data import Array
 from workbench.extraction.cards.bipolar.gathering import BipolarSettings, accepts, gather, is_transistor
 from workbench.extraction.cards.bipolar.networks import spot_ft
+from workbench.extraction.cards.bipolar.noise import noise_plots
 from workbench.extraction.cards.bipolar.plots import plots
 from workbench.extraction.cards.bipolar.regions import GROUPS, REGIONS
 from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES
@@ -104,4 +105,5 @@ BIPOLAR = Family(
     review=_review,
     enough=is_transistor,
     flaws=_flaws,
+    predictions=noise_plots,
 )

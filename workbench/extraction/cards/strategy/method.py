@@ -55,9 +55,10 @@ def make_method(card_model: CardModel) -> Method:
                 None, [review(model, points, values, results, request.hold, poll, request.settings.lead_error)]
             )
         values = results[-1].values if results else values
-        return summarise(
+        result = summarise(
             model, points, values, results, request.hold, lambda: request.progress(0.97, "Comparing with the data")
         )
+        return result if request.quick else model.with_predictions(result, {**values, **request.hold}, points)
 
     # A default that `extract` held would override what the data or the start card say.
     parameters = tuple(replace(spec, held=False) for spec in model.parameters)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,12 +12,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from workbench.data.dataset import Array, Dataset
-from workbench.data.plot import Plot
+from workbench.data.plot import Offer, Plot
 from workbench.data.settings import Settings
 from workbench.extraction.cards.strategy.bench_flaws import Addition
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.method import ParameterSpec
-from workbench.extraction.core.result import Notice
+from workbench.extraction.core.result import Notice, Result
 from workbench.models.engines.batch import Ngspice
 from workbench.models.model import Model
 from workbench.models.model import Poll as Poll
@@ -58,7 +58,8 @@ class Family:
     `ranges` are the columns that a step can limit, each with its unit. `reported` are the (region, target) pairs of
     the table of errors. `review` warns of what the fitted model does, such as a negative output conductance.
     `flaws` says what a bench may have added to the readings at these points. `assumed` gives another plausible
-    value for each parameter that is only a guess unless a step fits it.
+    value for each parameter that is only a guess unless a step fits it. `predictions` offers plots of what a card
+    says about quantities that were not measured.
     """
 
     name: str
@@ -80,6 +81,7 @@ class Family:
     flaws: Callable[[Points], Sequence[Addition]] = lambda points: ()
     assumed: Callable[[Points, Values], Values] = lambda points, values: {}
     likely: Callable[[Dataset], bool] = lambda data: True
+    predictions: Callable[[Model, Values, Points], Sequence[Offer]] = lambda model, values, points: ()
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,14 @@ class CardModel:
         """Run a card's text in ngspice at the points, to verify it."""
         model, values = self.family.simulator.of_text(self.model, text, points.polarity)
         return self.family.compute(model, [values], points, poll)[0]
+
+    def predictions(self, values: Values, points: Points) -> Sequence[Offer]:
+        """Offer plots of what the card predicts. Nothing is computed until one of them is made."""
+        return self.family.predictions(self.model, self._with_tnom(values, points), points)
+
+    def with_predictions(self, result: Result, values: Values, points: Points) -> Result:
+        """Return a finished result with those plots added."""
+        return replace(result, plots=(*result.plots, *(offer.make() for offer in self.predictions(values, points))))
 
     def _with_tnom(self, values: Values, points: Points) -> Values:
         tnom = points.facts.get("tnom")
