@@ -23,7 +23,7 @@ def check(tmp_path):
         if fault:
             emulator.inject(fault)
         with serve(entry, emulator) as config:
-            way = {key: getattr(config, key) for key in ("address", "adapter", "termination")}
+            way = {key: getattr(config, key) for key in ("address", "adapter")}
             report = check_instrument(Instrument(model=taken_for or model, timeout=timeout, **way), path)
         return report, Transcript.loads(path.read_text()), emulator
 
