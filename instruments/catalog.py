@@ -10,7 +10,7 @@ from typing import Any, Self, get_args
 from instruments.driver import Driver, Role
 from instruments.errors import InstrumentError
 from instruments.registry import Registry
-from instruments.smu.units import Units
+from instruments.units import Units
 
 MEASURING = ("analyzer", "lcr", "vna")
 """The roles of the instruments that have outputs."""

@@ -17,7 +17,7 @@ from instruments.prober.base import Prober
 from instruments.scpi import NR3, ScpiDriver
 from instruments.smu.base import Analyzer, driven
 from instruments.smu.plan import Channel, Follow, Hold, Linear, Listed, Log, Step, Sweep, SweepBlock, SweepPlan
-from instruments.smu.units import Unit, Units
+from instruments.units import Unit, Units
 from instruments.vna.base import NetworkAnalyzer
 from instruments.vna.plan import NetworkBlock, NetworkPlan
 from workbench.data import Dataset, Flag, UserError

@@ -16,7 +16,7 @@ from instruments.driver import Driver, require_within
 from instruments.errors import InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.smu.plan import Channel, Hold, Linear, Log, Step, Sweep, SweepBlock, SweepPlan
-from instruments.smu.units import Unit, Units
+from instruments.units import Unit, Units
 
 
 class Analyzer(Driver):

@@ -9,7 +9,7 @@ from instruments.errors import OutOfRange
 from instruments.smu.base import describe
 from instruments.smu.hp4155_limits import units
 from instruments.smu.plan import SweepPlan
-from instruments.smu.units import Units
+from instruments.units import Units
 
 STAND_INS = {"VSU1": "SMU5", "VSU2": "SMU6"}
 """The SMUs that serve as voltage sources in a mainframe that takes no VS/VM module."""

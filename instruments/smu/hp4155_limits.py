@@ -10,7 +10,7 @@ from instruments.driver import require_within
 from instruments.errors import OutOfRange
 from instruments.smu.base import describe
 from instruments.smu.plan import Channel, Linear, SweepPlan
-from instruments.smu.units import Unit, Units
+from instruments.units import Unit, Units
 
 SMU = Unit.smu((20.0, 0.1), (40.0, 0.05), (100.0, 0.02))
 VSU = Unit.voltage_source(20.0, 0.1)

@@ -10,7 +10,7 @@ from instruments.flags import Flag
 from instruments.scpi import NR3, ScpiDriver, number
 from instruments.smu.base import Analyzer, driven
 from instruments.smu.plan import SweepBlock
-from instruments.smu.units import Unit, Units
+from instruments.units import Unit, Units
 
 
 class Box(ScpiDriver, Analyzer):

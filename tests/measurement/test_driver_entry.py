@@ -8,7 +8,7 @@ import pytest
 
 from instruments.catalog import MODELS, Model
 from instruments.smu.hp4155 import HP4155
-from instruments.smu.units import Unit, Units
+from instruments.units import Unit, Units
 from tests.instruments.outsider import BOX, Box
 from workbench.data import UserError
 from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument, default_wiring, load_bench, save_bench

@@ -16,7 +16,7 @@ from pydantic import field_validator
 from instruments.catalog import MODELS, Model
 from instruments.errors import InstrumentError
 from instruments.link import Link, LinkConfig, Traffic
-from instruments.smu.units import Units
+from instruments.units import Units
 from workbench.data.errors import SettingError, UserError
 from workbench.data.folders import write_whole
 from workbench.data.settings import Settings, setting, unknown_key

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from instruments.smu.plan import Follow, Hold, Linear, Step, Sweep, SweepPlan
-from instruments.smu.units import Units
+from instruments.units import Units
 from workbench.data.errors import UserError
 from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import Instrument

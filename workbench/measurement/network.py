@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from instruments.smu.plan import Channel, Hold, Integration, Sweep, SweepPlan
-from instruments.smu.units import Units
+from instruments.units import Units
 from instruments.vna.plan import NetworkBlock, NetworkPlan
 from workbench.data import Dataset, UserError
 from workbench.data.quantity import format_quantity
