@@ -6,7 +6,7 @@ from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtWidgets import QApplication
 
 from tests.document.junctions import add_broken, fill_die
-from workbench.document import kinds
+from workbench.work import pool
 
 LEFT = Qt.MouseButton.LeftButton
 
@@ -79,15 +79,17 @@ def test_it_follows_the_project(user, view):
 
 def test_stop_cancels_and_the_rest_can_be_computed(user, monkeypatch):
     _select_die(user)
-    extract, threads, gate = kinds.extract, [], threading.Event()
+    call, threads, gate = pool.call, [], threading.Event()
 
-    def slow(*args, **kwargs):
+    def slow(*args, quick=False, **kwargs):
+        if quick:
+            return call(*args, quick=True, **kwargs)
         threads.append(threading.current_thread())
         if len(threads) == 2:
             gate.wait(60)
-        return extract(*args, **kwargs)
+        return call(*args, **kwargs)
 
-    monkeypatch.setattr(kinds, "extract", slow)
+    monkeypatch.setattr(pool, "call", slow)
     user.click("Extract for each device: Junction")
     user.wait(lambda: len(threads) == 2)
     user.click("Stop")

@@ -2,17 +2,15 @@
 
 import subprocess
 import sys
-import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QObject, QPointF
+from PySide6.QtCore import QPointF
 from PySide6.QtGui import QColor
 
 from workbench.data import Dataset
 from workbench.data.plot import Axis, Plot, Series
-from workbench.ui.common import tasks
 from workbench.ui.common.theme import theme
 from workbench.ui.plots.view import PlotView
 from workbench.ui.results import analysis
@@ -31,7 +29,6 @@ while window.findChild(QTimer, "loading").isActive():
     app.processEvents()
 print(*sys.modules)
 print(window.session.is_open, len(window.plots.views), sys.getswitchinterval())
-print(window.analysis.lane.gives_way, window.control.lane.gives_way)
 window.quit_now()
 """
 
@@ -39,11 +36,10 @@ window.quit_now()
 @pytest.mark.slow
 def test_the_start_page_shows_before_the_heavy_libraries_load():
     done = subprocess.run([sys.executable, "-c", START], capture_output=True, text=True, check=True, timeout=300)
-    at_start, later, (opened, views, turn), give_way = map(str.split, done.stdout.splitlines())
+    at_start, later, (opened, views, turn) = map(str.split, done.stdout.splitlines())
     assert not {"pyqtgraph", "scipy", "skrf", "pyvisa", "quantiphy", "instruments.emulators"} & set(at_start)
     assert {"pyqtgraph", "scipy.optimize", "pyvisa", "workbench.ui.wafer.page"} <= set(later)
     assert (opened, views) == ("False", "1") and float(turn) < 0.001
-    assert give_way == ["True", "False"]  # the bench never waits for the window
     assert "Traceback" not in done.stderr
 
 
@@ -101,37 +97,6 @@ def test_an_overlay_says_when_it_leaves_measurements_out(user, monkeypatch):
     user.window.session.select([device])
     user.settle()
     assert "first 2 of 3 measurements" in user.window.results.state.text()
-
-
-@pytest.fixture
-def lane(qtbot, monkeypatch):
-    monkeypatch.setattr(tasks, "_GIVE_WAY_AT_MOST", 60)
-    owner = QObject()
-    lane = tasks.Lane("test", owner)
-    lane.gives_way = True
-    yield lane
-    lane.close()
-
-
-def test_work_pauses_until_the_window_has_shown_what_it_posted(lane, qtbot):
-    order = []
-
-    def work(task):
-        for number in range(20):
-            task.post(order.append, f"shown {number}")
-            order.append(f"goes on {number}")
-
-    lane.start(work, lambda _: None, pytest.fail)
-    qtbot.waitUntil(lambda: not lane.busy, timeout=30_000)
-    assert order == [f"{what} {number}" for number in range(20) for what in ("shown", "goes on")]
-
-
-def test_a_window_that_does_not_answer_is_waited_for_once(lane, monkeypatch):
-    waits, finished = [], threading.Event()
-    monkeypatch.setattr(lane._answered, "wait", waits.append)
-    lane.start(lambda task: ([task.post(int) for _ in range(20)], finished.set()), lambda _: None, pytest.fail)
-    assert finished.wait(30)
-    assert len(waits) == 1
 
 
 def test_the_tree_reads_sizes_only_for_the_devices_in_view(user, monkeypatch):

@@ -1,6 +1,6 @@
 """The fitting workspace, on square-law transistors whose parameters are known."""
 
-import threading
+import time
 
 import numpy as np
 import pytest
@@ -13,11 +13,14 @@ from workbench.document import staged
 from workbench.document.project import Project
 from workbench.extraction import extract
 from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.engine import REVIEW
 from workbench.extraction.cards.strategy.format import load_strategy, shipped_strategy
 from workbench.ui.results import analysis
 from workbench.ui.results.parameter_table import NAME
+from workbench.ui.strategy import workspace
 from workbench.ui.strategy.panel import PARAMETERS, STEP
 from workbench.ui.strategy.step_editor import StepEditor
+from workbench.work import jobs, pool
 
 TRUE = {"VTO": 0.7, "KP": 1e-4, "GAMMA": 0.5, "PHI": 0.7, "LAMBDA": 0.04, "LD": 1e-7}
 CARD = f".model theirs nmos level=1 {' '.join(f'{name}={value}' for name, value in TRUE.items())}\n"
@@ -61,15 +64,17 @@ def _choose_model(user, die, model="mos1"):
 
 @pytest.fixture
 def steps_run(monkeypatch):
-    """The titles of the steps that are run, none of them on the window's thread."""
-    titles, run_step = [], staged.run_step
+    """The titles of the steps that are run, each of them in the pool."""
+    titles, stream = [], pool.stream
 
-    def noted(model, points, step, *rest):
-        assert threading.current_thread() is not threading.main_thread()
-        titles.append(step.title)
-        return run_step(model, points, step, *rest)
+    def noted(*arguments, progress):
+        for run in stream(*arguments, progress=progress):
+            if run.result.step.title != REVIEW.title:
+                titles.append(run.result.step.title)
+            yield run
 
-    monkeypatch.setattr(staged, "run_step", noted)
+    monkeypatch.setattr(staged, "run_step", lambda *_: pytest.fail("a step ran in the window's process"))
+    monkeypatch.setattr(pool, "stream", noted)
     return titles
 
 
@@ -184,26 +189,23 @@ def test_the_editor_gives_back_every_shipped_step_unchanged(qtbot, model):
 
 @pytest.mark.slow
 def test_a_run_outlasts_the_selection_and_cancel_keeps_the_finished_steps(user, panel, steps_run, monkeypatch):
-    run_step, reached = staged.run_step, threading.Event()
+    def endless(fit, datasets, numbers, progress):
+        yield from fit.run(fit.gather(datasets), numbers[:2], progress)
+        while True:
+            progress(0.5, "The third step")
+            time.sleep(0.01)
 
-    def endless(model, points, step, values, hold, progress):
-        while len(steps_run) == 2:
-            reached.set()
-            progress(0.5, step.title)
-            threading.Event().wait(0.01)
-        return run_step(model, points, step, values, hold, progress)
-
-    monkeypatch.setattr(staged, "run_step", endless)
+    monkeypatch.setattr(workspace, "run_steps", endless)
     session, node = user.window.session, user.window.workspace.node
     user.click("Run all")
-    user.wait(reached.is_set)
+    user.wait(lambda: len(steps_run) == 2)
     session.select([node.parent])
     session.select([node.id])
     user.wait(lambda: _states(panel)[:4] == ["done", "done", "running", ""])
     assert panel.progress.isVisible() and not panel.run_all.isEnabled()
     _do(user, "Cancel")
     assert _states(panel)[:4] == ["done", "done", "", ""] and len(steps_run) == 2
-    monkeypatch.setattr(staged, "run_step", run_step)
+    monkeypatch.setattr(workspace, "run_steps", jobs.run_steps)
     panel.steps.setCurrentCell(2, 0)
     _do(user, panel.entries["Run from this step on"])
     assert steps_run == [step.title for step in shipped_strategy("mos1").steps] and user.result.rms < 1e-3

@@ -193,7 +193,7 @@ def test_extra_workers_end_after_a_batch(monkeypatch):
     pool.stop()
     monkeypatch.setattr(pool, "_WORTH_PROCESSES", -1.0)
     monkeypatch.setattr(pool, "_LINGER", 0.2)
-    found = dict(pool.run_jobs(lambda job, _: os.getpid(), range(3), 3, lambda *_: None, workers=3))
+    found = dict(pool.run_jobs(lambda job, _: time.sleep(0.5) or os.getpid(), range(3), 3, lambda *_: None, workers=3))
     assert len(set(found.values())) > 1
     wait_until(lambda: len(pool.worker_ids()) == 1)
 

@@ -6,7 +6,7 @@ The result of such an extraction is its last card laid over its data, so computi
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -82,7 +82,7 @@ def _notice(code: str, message: str, severity: Severity = "warning", cause: str 
 
 @dataclass(frozen=True, eq=False)
 class Gathered:
-    """`basis` changes with the data, their facts and the settings by which they are gathered."""
+    """The points of a card fit. `basis` changes with the data, their facts and the settings that gather them."""
 
     datasets: Sequence[Dataset]
     points: Points
@@ -111,6 +111,10 @@ class CardFit:
     def of(cls, attrs: Mapping[str, Any]) -> CardFit:
         runs = tuple(map(Run.from_json, attrs.get("runs", ())))
         return cls(CARD_MODELS[attrs["method"]], dict(attrs["settings"]), dict(attrs["hold"]), runs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The model travels to a worker process by its name."""
+        return _named_fit, (self.model.name, self.settings, self.hold, self.runs)
 
     @cached_property
     def _parsed(self) -> Any:
@@ -155,7 +159,7 @@ class CardFit:
         return Gathered(request.datasets, gather(self.model, request.datasets, request.settings, self.hold), basis)
 
     def assess(self, data: Gathered, poll: Poll, earlier: Assessment | None = None) -> Assessment:
-        """The model is evaluated only if `earlier` was of other data or values."""
+        """Lay the card over the data. The model is evaluated only if `earlier` was of other data or values."""
         model, points, values = self.model, data.points, self.values(data.points)
         results = [run.result for run in self.runs]
         try:
@@ -176,10 +180,8 @@ class CardFit:
     def _standing(self) -> list[Run]:
         return [run for number in range(len(self.strategy.steps)) if (run := self.state_of(number)[1])]
 
-    def run(
-        self, data: Gathered, numbers: Sequence[int], progress: Progress, begins: Callable[[int], object]
-    ) -> Iterator[Run]:
-        """Run these steps in turn from the present values. `begins` is told the number of each.
+    def run(self, data: Gathered, numbers: Sequence[int], progress: Progress) -> Iterator[Run]:
+        """Run these steps in turn from the present values, and yield each as it ends.
 
         The strategy's last step is followed by the review of the whole card.
         """
@@ -190,7 +192,6 @@ class CardFit:
             def within(done: float, text: str, k: int = k) -> None:
                 progress(float((efforts[k] + done * (efforts[k + 1] - efforts[k])) / efforts[-1]), text)
 
-            begins(numbers[k])
             result = run_step(self.model, data.points, step, values, self.hold, within)
             values = result.values
             runs.append(Run(result, data.basis))
@@ -209,6 +210,10 @@ class CardFit:
                 given = given | {name: value for name, value in run.result.values.items() if before.get(name) != value}
             before = run.result.values
         return given
+
+
+def _named_fit(model: str, *rest: Any) -> CardFit:
+    return CardFit(CARD_MODELS[model], *rest)
 
 
 def kept_result(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:

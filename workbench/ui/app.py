@@ -13,7 +13,7 @@ from instruments.errors import InstrumentError
 from workbench.data import UserError
 from workbench.data.defects import describe_defect, log_defect
 from workbench.ui.window.main_window import MainWindow
-from workbench.ui.window.pace import collect_on_this_thread, let_window_go_first, load_ahead, take_short_turns
+from workbench.ui.window.pace import collect_on_this_thread, load_ahead, take_short_turns
 from workbench.work import pool
 
 
@@ -41,7 +41,6 @@ def make_window(app: QApplication) -> MainWindow:
     take_short_turns()
     collect_on_this_thread(app)
     window = MainWindow()
-    let_window_go_first(window)
     load_ahead(window)
     return window
 

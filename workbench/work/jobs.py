@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from workbench.data.dataset import Dataset
 from workbench.document.project import Project
+from workbench.document.staged import CardFit, Run
 from workbench.extraction import extract
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Result
@@ -35,6 +36,17 @@ class Job:
         return extract(self.method, self.datasets, self.settings, hold=self.hold, quick=self.quick, progress=progress)
 
 
+def run_steps(fit: CardFit, datasets: Sequence[Dataset], numbers: Sequence[int], progress: Progress) -> Iterator[Run]:
+    """Run these steps of a card's strategy, and yield each as it ends. This is a job for `pool.stream`."""
+    yield from fit.run(fit.gather(datasets), numbers, progress)
+
+
 def result_of(project: Project, extraction: int, progress: Progress | None = None) -> Result:
     """Return an extraction's up-to-date result. Unless it is in memory, it is computed in the pool and stored."""
     return project.result(extraction, progress, through=pool.call)
+
+
+def values_of(project: Project, extraction: int, progress: Progress | None) -> Result | None:
+    """Return an up-to-date result, which may lack its plots. Without `progress`, none is computed."""
+    result = None if project.is_stale(extraction) else project.stored_result(extraction)
+    return result_of(project, extraction, progress) if result is None and progress is not None else result

@@ -39,6 +39,7 @@ _MOST_PROCESSES = 61
 # These are in seconds.
 _POLL = 0.02  # between two chances for a waiting caller to cancel
 _GRACE = 1.0  # for a cancelled job to end by itself, before its worker is killed
+_PATIENCE = 0.2  # for a busy worker to become idle, before another is started
 _LINGER = 10.0  # for which an extra worker stays idle before it ends
 _WORTH_PROCESSES = 1.5  # of work on a batch, after which starting more processes pays
 
@@ -361,7 +362,7 @@ class _Crew:
 
     def _hire(self, poll: Callable[[], None]) -> _Worker:
         """Take an idle worker. Failing that, wait for one that will soon be idle, or else start one."""
-        awaited = None
+        awaited, start_at = None, time.monotonic() + _PATIENCE
         try:
             while True:
                 poll()
@@ -371,10 +372,11 @@ class _Crew:
                             return found
                         self.all.discard(found)
                     if awaited not in self._settling:
-                        if not (unclaimed := [each for each, claimed in self._settling.items() if not claimed]):
+                        if unclaimed := [each for each, claimed in self._settling.items() if not claimed]:
+                            self._settling[awaited := unclaimed[0]] = True
+                        elif not self.all or time.monotonic() > start_at:
                             self.all.add(new := _Worker())
                             return new
-                        self._settling[awaited := unclaimed[0]] = True
                     self._changed.wait(_POLL)
         finally:
             with self._changed:

@@ -45,7 +45,7 @@ class _Job:
 def extractions_in(
     project: Project, under: int | None = None, method: str | None = None, *, stale: bool = False
 ) -> list[int]:
-    """With `stale`, only those whose data or settings have changed since they were computed or fitted."""
+    """Return the ids of the extractions. With `stale`, only those whose data or settings have changed since."""
 
     def outdated(id: int) -> bool:
         return project.is_stale(id) or (result := project.stored_result(id)) is None or OLD_DATA in result.warnings
@@ -103,7 +103,7 @@ def _jobs(project: Project, ids: Sequence[int]) -> Iterator[_Job]:
 
 
 def _compute(job: _Job, progress: Progress) -> tuple[Result, dict[str, Any]]:
-    """The result without its plots, and the attributes that a staged fit changes."""
+    """Return the result without its plots, and the attributes that a staged fit changes."""
     compute, changed = KINDS["extraction"].compute, {}
     if job.attrs is None or compute is None:
         raise UserError(job.problem)
@@ -112,7 +112,7 @@ def _compute(job: _Job, progress: Progress) -> tuple[Result, dict[str, Any]]:
         # A card that was only ever set by hand has no fit to repeat.
         if not fit.runs or any(run.basis for run in fit.runs):
             fit = replace(fit, runs=())
-            runs = fit.run(fit.gather(job.datasets), range(len(fit.strategy.steps)), progress, lambda _: None)
+            runs = fit.run(fit.gather(job.datasets), range(len(fit.strategy.steps)), progress)
             settings = fit.settings | {"strategy": dump_strategy(fit.strategy)}
             changed = {"runs": [run.to_json() for run in runs], "settings": settings}
     result = compute(job.datasets, {**job.attrs, **changed}, progress)
@@ -121,7 +121,7 @@ def _compute(job: _Job, progress: Progress) -> tuple[Result, dict[str, Any]]:
 
 
 def _keep(project: Project, job: _Job, result: Result, changed: Mapping[str, Any], merge: bool) -> str:
-    """Why not, if it is not kept."""
+    """Store the result. Return an error message, or "" on success."""
     with project.edit(UNDO_LABEL, merge=merge):
         if job.id not in project or project.fingerprint(job.id) != job.fingerprint:
             return "It was changed or removed meanwhile."

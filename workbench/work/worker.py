@@ -30,7 +30,7 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 _REGISTRIES = ("workbench.extraction.registry:METHODS", "workbench.extraction.cards.registry:CARD_MODELS")
-_NICENESS = 5
+_NICENESS = 3
 _REPORT_EVERY = 0.03  # seconds
 
 

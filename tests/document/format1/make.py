@@ -50,7 +50,7 @@ def add_card(project, virtual, die):
     """The first step of its strategy has run, and the others have not."""
     run = measure(project, virtual, die, "mos-id-vg", default_device("mos"), step=0.1)
     fit = card_fit(project, id := new_card_fit(project, "mos1", [run]))
-    steps = fit.run(fit.gather([project.dataset(run)]), [0], no_progress, lambda _: None)
+    steps = fit.run(fit.gather([project.dataset(run)]), [0], no_progress)
     settings = fit.settings | {"strategy": dump_strategy(fit.strategy)}
     project.update(id, {"runs": [step.to_json() for step in steps], "settings": settings})
     project.result(id)

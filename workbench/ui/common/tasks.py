@@ -1,4 +1,7 @@
-"""Work that runs off the window's thread and reports back on it."""
+"""Threads that wait for the window, on the bench, on files or on the pool, and report back on its thread.
+
+A lane computes nothing long itself, since it shares the interpreter with the window. It calls `workbench.work.pool`.
+"""
 
 import threading
 import time
@@ -13,7 +16,6 @@ from workbench.data.errors import Cancelled, UserError
 
 T = TypeVar("T")
 _REPORT_EVERY = 0.05  # seconds; a progress bar paints at once, however often it is set
-_GIVE_WAY_EVERY, _GIVE_WAY_AT_MOST = 0.004, 0.1  # seconds
 
 
 class Task:
@@ -31,13 +33,10 @@ class Task:
         if (now := time.monotonic()) >= self._report_at:
             self._report_at = now + _REPORT_EVERY
             self._lane.progressed.emit(fraction, text)
-        self._lane.give_way(_GIVE_WAY_EVERY)
 
     def post(self, call: Callable[..., object], *arguments: Any) -> None:
         """Have the window's thread make a call."""
         self._lane.posted.emit(lambda: call(*arguments))
-        if not self.stop.is_set():
-            self._lane.give_way()
 
 
 class Lane(QObject):
@@ -52,10 +51,6 @@ class Lane(QObject):
         self._pool = ThreadPoolExecutor(1, name)
         self._tasks: list[Task] = []
         self._closed = False
-        self.gives_way = False
-        self._gave_way = 0.0
-        self._answered = threading.Event()
-        self._answered.set()
         self.posted.connect(self._call, Qt.ConnectionType.QueuedConnection)
 
     @property
@@ -63,7 +58,10 @@ class Lane(QObject):
         return bool(self._tasks)
 
     def start(self, work: Callable[[Task], T], done: Callable[[T], object], failed: Callable[[Any], object]) -> Task:
-        """`failed` gets errors that are meant for the user. Any other is raised again on the window's thread."""
+        """Queue `work`. Then `done` gets its value, or `failed` an error that is meant for the user.
+
+        Both are called on the window's thread, where any other error is raised again.
+        """
         task = Task(self)
         self._tasks.append(task)
         if len(self._tasks) == 1:
@@ -71,20 +69,8 @@ class Lane(QObject):
         self._pool.submit(self._run, task, work, done, failed)
         return task
 
-    def give_way(self, after: float = 0.0) -> None:
-        """Pause this lane's thread until the window's has done what it is at: they share one interpreter.
-
-        There is no pause within `after` seconds of the last one, or while the window owes an answer to that.
-        """
-        if self.gives_way and self._answered.is_set() and time.monotonic() >= self._gave_way + after:
-            self._answered.clear()
-            self.posted.emit(lambda: self.posted.emit(self._answered.set))  # twice round, to follow the painting
-            self._answered.wait(_GIVE_WAY_AT_MOST)
-            self._gave_way = time.monotonic()
-
     def _run(self, task: Task, work: Callable[[Task], T], done: Callable[[T], object], failed: Any) -> None:
         try:
-            self.give_way(_GIVE_WAY_EVERY)
             if task.stop.is_set():
                 raise Cancelled
             task.post(self._end, task, done, work(task))
@@ -114,13 +100,11 @@ class Lane(QObject):
     def drain(self) -> None:
         """Cancel everything, and wait until the thread is idle."""
         self.cancel()
-        self._answered.set()
         self._pool.submit(lambda: None).result()
 
     def close(self) -> None:
         self._closed = True
         self.cancel()
-        self._answered.set()
         self._pool.shutdown()
 
 

@@ -25,7 +25,7 @@ def is_mapped(project: Project, node: Node) -> bool:
 
 
 class Comparison(QObject):
-    """Nothing is computed unless it is `active`. `toggled` tells when that changes.
+    """The table and the population that the comparison page shows, kept up to date while it is `active`.
 
     `population` is that of `wafer`, or else of the project. Without `tabulating`, `table` is not kept up: it reads
     every device at each change, and the population only those that have changed.
@@ -149,7 +149,7 @@ class Comparison(QObject):
         self._task = task = self.lane.start(work, lambda _: None, failed)
 
     def _census_of(self, project: Project, wafer: int | None, method: str) -> Census:
-        """Only on the lane's thread."""
+        """Return the census of these devices, and keep it for the next time. Only the lane's thread may call this."""
         if (old := self._census) is not None:
             if (old.project, old.under, old.method) == (project, wafer, method):
                 return old

@@ -7,15 +7,16 @@ from PySide6.QtWidgets import QMenu, QSizePolicy, QSplitter, QTabBar, QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
+from workbench.document.project import Project
 from workbench.extraction import METHODS
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.population.statistics import Population
 from workbench.extraction.population.statistics.screening import FEWEST
 from workbench.ui.common import dialogs
+from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
 from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say, tool_button
 from workbench.ui.compare.comparison import Comparison
-from workbench.ui.compare.for_all import ask_limits, ask_settings
 from workbench.ui.compare.plot import TrendPlot
 from workbench.ui.compare.table import DeviceTable
 from workbench.ui.plots.export import KINDS, export_plot, png_of
@@ -24,6 +25,7 @@ from workbench.ui.statistics.corners import CornersPage
 from workbench.ui.statistics.pages import HISTOGRAM, MAP, PAGES, SCATTER, StatisticsPages
 from workbench.work.comparison.gather import Gathered, rounded
 from workbench.work.comparison.gather_views import FACT_TITLES, csv_file, fact_label, plotted
+from workbench.work.comparison.limits import limit_settings, limits_of, set_limit
 
 _AGAINST = ("L", "W", "TEMP", "AREA", "PERIM", "TSI")
 _EMPTY = "Nothing to compare yet. Select devices, a die or a wafer, and press “Extract for each device” under Results."
@@ -159,7 +161,7 @@ class CompareView(QWidget):
             comparison.open(back)
 
     def _parameter_chosen(self) -> None:
-        """Until now it was the first that most of the devices determine."""
+        """Remember the user's choice. Without one, the first parameter that most devices determine is shown."""
         self._parameter = self.parameter.currentData()
         self.table.reveal(self._parameter)
 
@@ -271,13 +273,13 @@ class CompareView(QWidget):
     def _ask_settings(self) -> None:
         table = self.table.shown
         try:
-            ask_settings(self, self._session.project, table.method, [r.extraction for r in table.rows if r.extraction])
+            _ask_settings(self, self._session.project, table.method, [r.extraction for r in table.rows if r.extraction])
         except UserError as error:
             self._session.told.emit(str(error))
 
     def _ask_limits(self) -> None:
         try:
-            ask_limits(self, self._session.project, self._group, self.parameter.currentData())
+            _ask_limits(self, self._session.project, self._group, self.parameter.currentData())
         except UserError as error:
             self._session.told.emit(str(error))
 
@@ -313,3 +315,25 @@ class CompareView(QWidget):
 
 def _values(table: Gathered, key: str) -> list[float | str]:
     return sorted({rounded(r.facts[key]) for r in table.rows if key in r.facts})
+
+
+def _ask_limits(parent: QWidget, project: Project, group: Population, name: str) -> None:
+    form = SettingsForm(limit_settings(group.unit(name)), blank="no limit")
+    form.set_values(dict(zip(("low", "high"), limits_of(project, group).get(name, (None, None)), strict=True)))
+    intro = f"A device passes if its {name} is in this range. The yield, here and in the report, counts every limit."
+    if given := dialogs.ask_settings(parent, f"Limits of {name}", intro, form):
+        set_limit(project, group, name, **given.dump())
+
+
+def _ask_settings(parent: QWidget, project: Project, method: str, extractions: list[int]) -> None:
+    """Ask for the method's settings, and give those that were changed to every extraction."""
+    kind = METHODS[method].settings
+    before = kind.parse(project.node(extractions[0]).attrs["settings"]).dump()
+    (form := SettingsForm(kind)).set_values(before)
+    intro = f"What you change here holds for all {len(extractions)} devices in the table, which are extracted again."
+    if given := dialogs.ask_settings(parent, METHODS[method].title, intro, form):
+        changed = {key: value for key, value in given.dump().items() if value != before[key]}
+        with project.edit("Change the settings of every device"):
+            for each in extractions if changed else ():
+                own = {kind.key(key) or key: value for key, value in project.node(each).attrs["settings"].items()}
+                project.update(each, {"settings": own | changed})

@@ -13,10 +13,21 @@ from workbench.extraction.population.statistics import Population
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.widgets import Choice, button, column, label, row, say
+from workbench.ui.plots.layers import Style
+from workbench.ui.plots.view import PlotView
 from workbench.ui.results.card_dialog import CardDialog
-from workbench.ui.statistics.findings import Finding, Findings
-from workbench.ui.statistics.views import CloudView
+from workbench.ui.statistics.findings import Findings
 from workbench.work.comparison.corners import corners_of, model_of
+from workbench.work.comparison.digest import Finding
+
+_CORNER_SIZE = 13  # pixels
+
+
+class _CloudView(PlotView):
+    """Whatever has a marker of its own stands out from the devices' dots."""
+
+    def _size_of(self, style: Style) -> float | None:
+        return _CORNER_SIZE if style.marker else None
 
 
 class CornersPage(QWidget):
@@ -40,7 +51,7 @@ class CornersPage(QWidget):
         for model in CARD_MODELS.values():
             menu.addAction(model.title).setData(model.name)
         menu.triggered.connect(lambda action: self._fit(action.data()))
-        self.plot, self.findings = CloudView(), Findings()
+        self.plot, self.findings = _CloudView(), Findings()
         self.findings.setMinimumHeight(8 * self.fontMetrics().height() + 20)
         top = row(self.figure, self.sigma, label("against", wrap=False), self.against, None, self.fit, self.export)
         self.setLayout(layout := column(top, self.state, self.plot, self.findings, None))

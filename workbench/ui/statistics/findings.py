@@ -1,26 +1,16 @@
 """What stands out among the devices, as a list whose lines lead to them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QResizeEvent
 from PySide6.QtWidgets import QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget, QTreeWidgetItem
 
 from workbench.ui.common.theme import theme
+from workbench.work.comparison.digest import Finding
 
 _NODE = Qt.ItemDataRole.UserRole
 _HEADING = Qt.ItemDataRole.UserRole + 1
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A line that a click follows to `node`. `topic` names a heading whatever its numbers are."""
-
-    text: str
-    node: int | None = None
-    below: tuple["Finding", ...] = ()
-    topic: str = ""
 
 
 class _Wrapped(QStyledItemDelegate):

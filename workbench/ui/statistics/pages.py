@@ -4,21 +4,26 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyqtgraph as pg
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QSplitter, QStackedWidget
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QSizePolicy, QSplitter, QStackedWidget, QWidget
 
+from workbench.data.plot import Plot
+from workbench.document.filing import lineage
 from workbench.extraction.population.statistics import Population
 from workbench.measurement.wafer.parts import WaferPlan
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
+from workbench.ui.common.theme import theme
+from workbench.ui.common.widgets import Choice, column, label, row, say
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.view import PlotView
 from workbench.ui.results.analysis import Analysis
-from workbench.ui.statistics.curves import DeviceCurves
-from workbench.ui.statistics.digest import Digest, digest
 from workbench.ui.statistics.findings import Findings
-from workbench.ui.statistics.views import HistogramView
 from workbench.ui.statistics.wafer_map import WaferMap
+from workbench.work import pool
+from workbench.work.comparison.digest import Digest, digest
 from workbench.work.comparison.limits import limits_of
 
 MAP, HISTOGRAM, SCATTER = PAGES = "Map", "Histogram", "Scatter"
@@ -33,8 +38,8 @@ class StatisticsPages(QSplitter):
         self._session, self._lane = session, lane
         self._points: Sequence[int | None] = ()
         self._page = MAP
-        self.map, self.histogram, self.scatter = WaferMap(), HistogramView(), PlotView()
-        self.findings, self.curves = Findings(), DeviceCurves(session, analysis)
+        self.map, self.histogram, self.scatter = WaferMap(), _HistogramView(), PlotView()
+        self.findings, self.curves = Findings(), _DeviceCurves(session, analysis)
         self._pages, side = QStackedWidget(), QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         for page in (self.map, self.histogram, self.scatter):
             self._pages.addWidget(page)
@@ -70,7 +75,9 @@ class StatisticsPages(QSplitter):
 
         limits = limits_of(self._session.project, group) if group.rows and self._session.is_open else {}
         self._lane.start(
-            lambda _: digest(group, plan, limits, name, other), done, lambda e: self._session.told.emit(str(e))
+            lambda task: pool.call(digest, group, plan, limits, name, other, progress=task.progress, quick=True),
+            done,
+            lambda e: self._session.told.emit(str(e)),
         )
 
     def _follow(self) -> None:
@@ -85,3 +92,61 @@ class StatisticsPages(QSplitter):
         distance = np.hypot((x - at.x()) / width, (y - at.y()) / height)
         if distance.min() <= _REACH and (node := self._points[int(distance.argmin())]) is not None:
             self._session.select([node])
+
+
+class _HistogramView(PlotView):
+    """A histogram, which fills the outline that the first series draws."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._fill = pg.PlotCurveItem(fillLevel=0)
+        self._fill.setPen(None)
+        self.box.addItem(self._fill, ignoreBounds=True)
+
+    def show_plot(self, plot: Plot, virtual: bool = False) -> None:
+        super().show_plot(plot, virtual)
+        (color := pg.mkColor(theme().curve(0))).setAlpha(90)
+        self._fill.setBrush(color)
+        self._fill.setData(x=to_position(plot.series[0].x, plot.x.log), y=np.asarray(plot.series[0].y))
+
+
+class _DeviceCurves(QWidget):
+    """The curves of the selected device, beside the map. They are drawn only while they are in view."""
+
+    def __init__(self, session: Session, analysis: Analysis) -> None:
+        super().__init__()
+        self._session, self._analysis = session, analysis
+        self.title, self.which, self.note = label(role="heading", wrap=False), Choice(), label()
+        self.title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.plot = PlotView()
+        self.plot.legend.setMaximumHeight(0)  # the cursor names the curves
+        self.setLayout(layout := column(top := row(self.title, self.which), self.note, self.plot, None))
+        layout.setSpacing(2)
+        layout.setStretch(2, 1000)
+        top.setStretch(0, 3)
+        top.setStretch(1, 2)
+        self.which.activated.connect(self._show)
+        analysis.shown.connect(self._show)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._show()
+
+    def _show(self) -> None:
+        view, current = self._analysis.view, self._session.current if self._session.is_open else None
+        if not self.isVisible() or current is None:
+            return
+        above = lineage(self._session.project, current)
+        self.title.setText(", ".join(above[kind].name for kind in ("die", "device") if kind in above))
+        if view.stage == "pending":
+            self.plot.setEnabled(False)
+            return
+        excluded = above["device"].attrs.get("excluded") if "device" in above else None
+        why = excluded.get("message", "") if excluded else str(view.problem or "")
+        say(self.note, why or "Nothing has been measured here." * (not view.plots), "error" if why else "muted")
+        self.which.offer([(plot.title, plot.title) for plot in view.plots])
+        self.which.setVisible(len(view.plots) > 1)
+        self.plot.setEnabled(True)
+        self.plot.setVisible(bool(view.plots))
+        if view.plots:
+            self.plot.show_plot(view.plots[self.which.currentIndex()], view.virtual)
+            self.plot.region.hide()

@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
@@ -11,14 +9,10 @@ from PySide6.QtGui import QBrush, QColor, QKeyEvent, QLinearGradient, QMouseEven
 from PySide6.QtWidgets import QWidget
 
 from workbench.data.quantity import format_quantity
-from workbench.extraction.population.statistics import Population
-from workbench.extraction.population.statistics.robust import scores
-from workbench.extraction.population.statistics.screening import FEWEST
-from workbench.measurement.wafer import parts
 from workbench.ui.common.theme import theme
 from workbench.ui.plots.cells import colors
+from workbench.work.comparison.digest import Die, Look, Sheet
 
-Look = Literal["good", "outside", "dead", "skipped", "unknown", "waiting"]
 KEY: dict[Look, str] = {
     "outside": "out of limits",
     "dead": "dead or no contact",
@@ -26,71 +20,9 @@ KEY: dict[Look, str] = {
     "unknown": "no value",
     "waiting": "not yet measured",
 }
-# By the reason for which a device is excluded.
-LOOKS: dict[str, Look] = {
-    "dead": "dead",
-    "contact": "dead",
-    "skipped": "skipped",
-    "failed": "skipped",
-    "unfinished": "waiting",
-    "pending": "waiting",
-}
-_COLOURED = 3.5  # robust sigmas; a value beyond them takes the colour of the scale's end
 _STEPS = {Qt.Key.Key_Left: (-1, 0), Qt.Key.Key_Right: (1, 0), Qt.Key.Key_Up: (0, 1), Qt.Key.Key_Down: (0, -1)}
 _MARGIN = 8  # pixels
 _CENTRED = Qt.AlignmentFlag.AlignCenter
-
-
-@dataclass(frozen=True)
-class Die:
-    """`x` and `y` are its centre, from the wafer's. A click selects `node`; `text` is what the cursor reads."""
-
-    x: float
-    y: float
-    look: Look
-    text: str
-    value: float = math.nan
-    node: int | None = None
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """All that a map shows. The colours run from `low` to `high`. Lengths share one unit."""
-
-    dies: tuple[Die, ...] = ()
-    pitch: tuple[float, float] = (1.0, 1.0)
-    diameter: float = 0.0
-    name: str = ""
-    unit: str = ""
-    low: float = math.nan
-    high: float = math.nan
-    virtual: bool = False
-    log: bool = False
-
-    @property
-    def radius(self) -> float:
-        """The wafer's, or where that is not known, one that takes in every die."""
-        corners = (math.hypot(abs(d.x) + self.pitch[0] / 2, abs(d.y) + self.pitch[1] / 2) for d in self.dies)
-        return self.diameter / 2 or 1.03 * max(corners, default=1.0)
-
-    def fraction(self, value: float) -> float:
-        ends = (self.low, self.high, value)
-        low, high, at = (math.log(abs(each)) for each in ends) if self.log else ends
-        return (at - low) / (high - low) if high != low and math.isfinite(at) else 0.5
-
-
-def sheet_of(wafer: parts.WaferMap, dies: Sequence[Die], method: str, name: str, unit: str, virtual: bool) -> Sheet:
-    """Of dies whose places are from the home die. One wild device does not leave all the others one colour."""
-    x, y = wafer.drawn_centre
-    placed = tuple(replace(die, x=die.x - x, y=die.y - y) for die in dies)
-    sheet = Sheet(placed, (wafer.pitch_x, wafer.pitch_y), wafer.diameter, name, unit, virtual=virtual)
-    if not (values := np.array([die.value for die in dies if math.isfinite(die.value)])).size:
-        return sheet
-    log = Population(method).wide(name, values)
-    usual = (
-        values[abs(scores(np.log(abs(values)) if log else values)) <= _COLOURED] if values.size >= FEWEST else values
-    )
-    return replace(sheet, low=float(usual.min()), high=float(usual.max()), log=log)
 
 
 class WaferMap(QWidget):

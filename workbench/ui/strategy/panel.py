@@ -1,18 +1,32 @@
 """The workspace's part of the Results panel: the steps, the buttons that run them, and a tab for each detail."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMenu, QSplitter, QTabWidget, QWidget
 
 from workbench.data import UserError
+from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
+from workbench.data.text import read_text
 from workbench.document.oxide import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Method, Result
+from workbench.extraction.cards.strategy.engine import StepResult
+from workbench.extraction.cards.strategy.format import (
+    Step,
+    Strategy,
+    check_strategy,
+    dump_strategy,
+    load_strategy,
+    parse_strategy,
+)
 from workbench.extraction.cards.strategy.model import CardModel
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.core.result import Status
+from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.notices import notices_label, say_notices
 from workbench.ui.common.theme import theme
@@ -29,18 +43,21 @@ from workbench.ui.common.widgets import (
     scrolled,
     tool_button,
 )
-from workbench.ui.results.parameter_table import NAME, ParameterTable
-from workbench.ui.strategy.commands import Commands
-from workbench.ui.strategy.outcome import OutcomeView
+from workbench.ui.results.parameter_table import NAME, ParameterTable, error_text
+from workbench.ui.results.start_card import CARD_FILES
 from workbench.ui.strategy.step_editor import StepEditor
-from workbench.ui.strategy.tables import Cell, Table, percent
+from workbench.ui.strategy.tables import Cell, Table
 from workbench.ui.strategy.workspace import Workspace
+from workbench.work.card_drawing import percent
 
 CHECKS, STEP, OUTCOME, PARAMETERS = range(4)
 _STATES = {
     "edited": "This step has been edited since it ran.",
     "old data": "The data or their settings have changed since this step ran.",
 }
+_STRATEGIES = {"Strategy": [".toml"]}
+_STRONG = 0.95
+_MOST_IN_MATRIX, _MOST_PAIRS = 8, 20
 
 
 class _CardTable(ParameterTable):
@@ -79,7 +96,7 @@ def _inventory(fit: CardFit, points: Points) -> str:
 class WorkspacePanel(QWidget):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._workspace, self.commands = workspace, Commands(self, workspace)
+        self._workspace, self.commands = workspace, _Commands(self, workspace)
         self._model: CardModel | None = None
         self._subject: int | None = None
         self._shown: Result | None = None
@@ -95,7 +112,7 @@ class WorkspacePanel(QWidget):
         self.progress.setFixedHeight(8)
         self.verify = button("Verify card", self._do(workspace.verify), "Run the exported text in ngspice, and draw it")
         self.hand_on = button("", self._do(workspace.hand_on), "A new fit to the same data. This one stays as it is.")
-        self.checks, self.warnings, self.outcome = notices_label(), notices_label(), OutcomeView()
+        self.checks, self.warnings, self.outcome = notices_label(), notices_label(), _OutcomeView()
         self.start = label(role="muted")
         self.oxide = button("", self._do(workspace.take_oxide))
         self.parameters = _CardTable()
@@ -320,3 +337,132 @@ class WorkspacePanel(QWidget):
         except UserError as error:
             self._workspace.refresh()
             self.parameters.complain(str(error))
+
+
+class _Commands:
+    """Edits of the list of steps, and the files of strategies and cards.
+
+    Each is one step of the project's undo, and raises UserError if it is refused.
+    """
+
+    def __init__(self, parent: QWidget, workspace: Workspace) -> None:
+        self._parent, self._workspace = parent, workspace
+
+    @property
+    def _steps(self) -> list[Step]:
+        return list(self._workspace.opened.strategy.steps)
+
+    def _keep(self, what: str, strategy: Strategy, chosen: int) -> None:
+        if not strategy.steps:
+            raise UserError("A strategy needs at least one step.")
+        text = dump_strategy(strategy)
+        check_strategy(parse_strategy(text), self._workspace.opened.model)
+        self._workspace.change_settings(what, strategy=text)
+        self._workspace.choose_step(chosen)
+
+    def _keep_steps(self, what: str, steps: Sequence[Step], chosen: int) -> None:
+        self._keep(what, replace(self._workspace.opened.strategy, steps=tuple(steps)), chosen)
+
+    def replace_step(self, step: Step) -> None:
+        steps, number = self._steps, self._workspace.step
+        steps[number] = step
+        self._keep_steps("Edit step", steps, number)
+
+    def add_step(self) -> None:
+        steps, number = self._steps, self._workspace.step
+        steps.insert(number + 1, replace(steps[number], title=f"{steps[number].title}, again"))
+        self._keep_steps("Add step", steps, number + 1)
+
+    def remove_step(self) -> None:
+        steps, number = self._steps, self._workspace.step
+        del steps[number]
+        self._keep_steps("Remove step", steps, min(number, len(steps) - 1))
+
+    def move_step(self, by: int) -> None:
+        steps, number = self._steps, self._workspace.step
+        if 0 <= number + by < len(steps):
+            steps.insert(number + by, steps.pop(number))
+            self._keep_steps("Move step", steps, number + by)
+
+    def open_strategy(self) -> None:
+        for path in dialogs.files_to_open(self._parent, "Open a strategy", _STRATEGIES):
+            self._keep("Open strategy", load_strategy(path), 0)
+
+    def save_strategy(self) -> None:
+        fit = self._workspace.opened
+        if path := dialogs.file_to_save(self._parent, "Save the strategy", fit.model.name, _STRATEGIES):
+            write_whole(path, dump_strategy(fit.strategy))
+            self._workspace.noted.emit(f"Wrote {path}")
+
+    def reset_strategy(self) -> None:
+        self._workspace.change_settings("Reset strategy", strategy=None)
+
+    def import_start(self) -> None:
+        for path in dialogs.files_to_open(self._parent, "Import a card as the start", CARD_FILES):
+            self._workspace.start_from(read_text(path))
+
+    def forget_start(self) -> None:
+        self._workspace.start_from(None)
+
+    def import_overlay(self) -> None:
+        for path in dialogs.files_to_open(self._parent, "Lay a card over the measurements", CARD_FILES):
+            self._workspace.lay_over(path.name, read_text(path))
+
+
+class _OutcomeView(QWidget):
+    """What one step found: standard errors, correlations, and in words what the data cannot tell."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.summary, self.notices = label(), notices_label()
+        self.parameters, self.correlations = Table(wide=1), Table()
+        self._shown: object = None
+        self._heading = label("Correlations", "heading")
+        self.setLayout(column(self.summary, self.notices, self.parameters, self._heading, self.correlations))
+
+    def show_run(self, number: int, step: Step, state: str, run: StepResult | None) -> None:
+        if (shown := (number, step, state, run, theme())) == self._shown:
+            return
+        self._shown = shown
+        if run is None:
+            text = "is running." if state == "running" else "has not been run."
+        elif run.skipped:
+            text = f"was skipped: {run.skipped}."
+        elif run.rms_after is None:
+            text = "has run."
+        else:
+            text = f"took its error from {percent(run.rms_before) or 'unknown'} to {percent(run.rms_after)} rms."
+            text += f" It fitted {run.points} points." + f" Put back: {', '.join(step.restore)}." * bool(step.restore)
+        again = " Run it again: it or its data have changed since." * (state in ("edited", "old data"))
+        self.summary.setText(f"Step {number + 1}, “{step.title}”, {text}{again}")
+        say_notices(self.notices, "", run.notices if run and not run.skipped else ())
+        colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
+        lines = [
+            [
+                Cell(name),
+                Cell(format_quantity(p.value, p.unit)),
+                Cell(error_text(p), tip=f"One standard error: {format_quantity(p.stderr, p.unit, 2)}"),
+                Cell(p.status, colors.get(p.status, theme().muted)),
+            ]
+            for name, p in (run.parameters.items() if run else ())
+        ]
+        self.parameters.fill(["Parameter", "Value", "Error", "Status"], lines)
+        pairs, names = (run.correlations, run.free) if run else ({}, ())
+        if len(names) <= _MOST_IN_MATRIX:
+            self._heading.setText("Correlations")
+            matrix = [[Cell(a), *(_correlation(pairs.get((b, a))) for b in names[:-1])] for a in names[1:]]
+            self.correlations.fill(["", *names[:-1]], matrix)
+        else:
+            self._heading.setText("Strongest correlations")
+            strongest = list(pairs.items())[:_MOST_PAIRS]
+            self.correlations.fill(["", "with", ""], [[Cell(a), Cell(b), _correlation(r)] for (a, b), r in strongest])
+        for table in (self.parameters, self.correlations):
+            table.setVisible(table.rowCount() > 0)
+            table.fit_height()
+        self._heading.setVisible(bool(pairs))
+
+
+def _correlation(value: float | None) -> Cell:
+    if value is None or value != value:
+        return Cell("")
+    return Cell(f"{value:+.2f}", theme().caution if abs(value) >= _STRONG else "", f"{value:+.4f}")

@@ -1,19 +1,19 @@
 """The form for one step of a strategy. It offers the names that the card model and its family declare."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QMenu, QPushButton, QSizePolicy, QWidget
 
 from workbench.data import UserError
+from workbench.data.quantity import parse_size
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel
 from workbench.ui.common.forms import add_row, form_layout
-from workbench.ui.common.widgets import Choice, Fold, column, panel
-from workbench.ui.strategy.fields import NamedNumbers, Numbers, Several, number_text, read_number
+from workbench.ui.common.widgets import Choice, Fold, clear, column, label, panel, row, set_role, tool_button
 
 _RESTORE = ("Restore", "A helper: free during this step, and put back afterwards")
 _NUMBERS = {
@@ -22,6 +22,7 @@ _NUMBERS = {
     "most_points": ("Most points", "default", "More points than this are thinned evenly along each curve."),
     "pull": ("Pull to the start", "none", "A weak pull, such as 0.01, against drifting along a valley."),
 }
+Numbers = tuple[float | None, ...]
 
 
 class StepEditor(QWidget):
@@ -34,9 +35,9 @@ class StepEditor(QWidget):
         family = model.family
         self.step: Step | None = None
         self.title = QLineEdit()
-        self.devices = Several(family.groups, "all", " or ")
-        self.regions = Several(family.regions, "all", " and ")
-        self.requires = Several({**family.groups, **family.regions}, "nothing", " and ")
+        self.devices = _Several(family.groups, "all", " or ")
+        self.regions = _Several(family.regions, "all", " and ")
+        self.requires = _Several({**family.groups, **family.regions}, "nothing", " and ")
         self.error = _choice({"relative": "Relative rms", "absolute": "Absolute rms"})
         self.relative_to = _choice({"curve": "The curve's size", "file": "The file's size", "point": "Each point"})
         self.profile = _choice({"": "Where it is cheap", "yes": "Always", "no": "Never"})
@@ -46,11 +47,13 @@ class StepEditor(QWidget):
         self.numbers = {key: QLineEdit(placeholderText=blank) for key, (_, blank, _) in _NUMBERS.items()}
         parameters = {spec.name: (spec.unit, spec.help) for spec in model.parameters}
         targets = {target.name: ("", "") for target in family.targets}
-        self.targets = NamedNumbers("Targets and weights", targets, ["weight"], dict.fromkeys(targets, 1.0))
-        self.free = NamedNumbers("Free parameters and bounds", parameters, ["lowest", "highest"], tick=_RESTORE)
-        self.ranges = NamedNumbers("Ranges", {name: (unit, "") for name, unit in family.ranges.items()}, ["from", "to"])
+        self.targets = _NamedNumbers("Targets and weights", targets, ["weight"], dict.fromkeys(targets, 1.0))
+        self.free = _NamedNumbers("Free parameters and bounds", parameters, ["lowest", "highest"], tick=_RESTORE)
+        self.ranges = _NamedNumbers(
+            "Ranges", {name: (unit, "") for name, unit in family.ranges.items()}, ["from", "to"]
+        )
         defaults = {spec.name: spec.default for spec in model.parameters}
-        self.given = NamedNumbers("Set before the step", parameters, ["value"], defaults)
+        self.given = _NamedNumbers("Set before the step", parameters, ["value"], defaults)
         choice, how, more = form_layout(), form_layout(), form_layout()
         add_row(choice, "Title", self.title)
         add_row(choice, "Devices", self.devices, "The step takes the devices of any of these groups.")
@@ -88,7 +91,7 @@ class StepEditor(QWidget):
         self.estimate.choose(step.estimate or "")
         self.each_device.setChecked(step.each_device)
         for key, field in self.numbers.items():
-            field.setText("" if key == "pull" and not step.pull else number_text(getattr(step, key)))
+            field.setText("" if key == "pull" and not step.pull else _number_text(getattr(step, key)))
         self.targets.set_lines({name: (weight,) for name, weight in step.targets.items()})
         self.free.set_lines({name: step.bounds.get(name, (None, None)) for name in step.free}, step.restore)
         self.ranges.set_lines(step.ranges)
@@ -101,7 +104,7 @@ class StepEditor(QWidget):
         kept = tuple(n for n in self.step.restore if n not in self.step.free or n in self.free.ticked())
         numbers: dict[str, Any] = {}
         for key, field in self.numbers.items():
-            number = read_number(field, title := _NUMBERS[key][0])
+            number = _read_number(field, title := _NUMBERS[key][0])
             if number is not None and key in ("iterations", "most_points"):
                 if not number.is_integer():
                     raise UserError(f"{title} must be a whole number.")
@@ -149,3 +152,140 @@ def _single(lines: Mapping[str, Numbers], what: str) -> dict[str, float]:
     if blank := [name for name, (number,) in lines.items() if number is None]:
         raise UserError(f"Give {blank[0]} a {what}, or take it out.")
     return {name: number for name, (number,) in lines.items() if number is not None}
+
+
+def _number_text(value: float | None) -> str:
+    """Return text that reads back as the same number. An open end is blank."""
+    if value is None or not math.isfinite(value):
+        return ""
+    return short if float(short := f"{value:g}") == value else repr(float(value))
+
+
+def _read_number(field: QLineEdit, name: str, unit: str = "") -> float | None:
+    """Return a field's number, or None if it is blank. A field that cannot be read is marked, and raises UserError."""
+    set_role(field, "")
+    try:
+        return parse_size(field.text(), unit) if field.text().strip() else None
+    except UserError as error:
+        set_role(field, "error")
+        raise UserError(f"{name}: {error}") from None
+
+
+class _Several(QPushButton):
+    """A button that lists the chosen names, with a menu to tick them."""
+
+    edited = Signal()
+
+    def __init__(self, meanings: Mapping[str, str], blank: str, joint: str) -> None:
+        super().__init__(autoDefault=False)
+        self._blank, self._joint = blank, joint
+        self.chosen: tuple[str, ...] = ()
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setMenu(menu := QMenu(self))
+        self.ticks = {name: menu.addAction(f"{name}: {meaning}") for name, meaning in meanings.items()}
+        for name, action in self.ticks.items():
+            action.setCheckable(True)
+            action.triggered.connect(lambda on, name=name: self._ticked(name, on))
+
+    def set_chosen(self, names: Sequence[str]) -> None:
+        self.chosen = tuple(names)
+        self.setText(self._joint.join(names) or self._blank)
+        for name, action in self.ticks.items():
+            action.setChecked(name in names)
+
+    def _ticked(self, name: str, on: bool) -> None:
+        self.set_chosen([each for each in self.chosen if each != name] + [name] * on)
+        self.edited.emit()
+
+
+class _NamedNumbers(QWidget):
+    """A line for each chosen name, with a field for each of `blanks`, and perhaps a box to tick.
+
+    `names` gives each possible name's unit and meaning. A new line begins with `first`, which may depend on its name.
+    """
+
+    edited = Signal()
+
+    def __init__(
+        self,
+        title: str,
+        names: Mapping[str, tuple[str, str]],
+        blanks: Sequence[str],
+        first: Mapping[str, float] | None = None,
+        tick: tuple[str, str] | None = None,
+    ) -> None:
+        super().__init__()
+        self._names, self._blanks, self._first, self._tick = names, blanks, first or {}, tick
+        self.fields: dict[str, list[QLineEdit]] = {}
+        self.boxes: dict[str, QCheckBox] = {}
+        self._lines: dict[str, list[QWidget]] = {}
+        self.adder = Choice()
+        self.adder.setPlaceholderText("Add…")
+        self.adder.setAccessibleName(f"Add to {title}")
+        self.adder.setMinimumContentsLength(10)
+        self.adder.setStyleSheet("combobox-popup: 0")  # a list that scrolls, not one as tall as the screen
+        self.adder.setMaxVisibleItems(16)
+        for name, (_, meaning) in names.items():
+            self.adder.addItem(name, name)
+            self.adder.setItemData(self.adder.count() - 1, meaning, Qt.ItemDataRole.ToolTipRole)
+        self.adder.activated.connect(self._added)
+        self._grid = QGridLayout()
+        self._grid.setVerticalSpacing(1)
+        self._grid.setColumnMinimumWidth(0, 80)
+        self.setLayout(layout := column(row(label(title, "heading", wrap=False), None, self.adder), self._grid))
+        layout.setSpacing(2)
+
+    def set_lines(self, lines: Mapping[str, Numbers], ticked: Collection[str] = ()) -> None:
+        clear(self._grid)
+        self.fields, self.boxes, self._lines = {}, {}, {}
+        for name, numbers in lines.items():
+            self._add_line(name, numbers, name in ticked)
+
+    def _add_line(self, name: str, numbers: Numbers, ticked: bool = False) -> None:
+        unit, meaning = self._names.get(name, ("", ""))
+        title = label(name, wrap=False)
+        title.setToolTip(meaning)
+        self.fields[name] = []
+        for blank, number in zip(self._blanks, numbers, strict=True):
+            field = QLineEdit(_number_text(number), placeholderText=f"{blank}, {unit}" if unit else blank)
+            field.setAccessibleName(f"{name}, {blank}")
+            field.setToolTip(field.placeholderText())
+            field.setCursorPosition(0)
+            field.editingFinished.connect(self.edited)
+            self.fields[name].append(field)
+        widgets: list[QWidget] = [title, *self.fields[name]]
+        if self._tick:
+            self.boxes[name] = box = QCheckBox(self._tick[0])
+            box.setToolTip(self._tick[1])
+            box.setChecked(ticked)
+            box.clicked.connect(self.edited)
+            widgets.append(box)
+        remove = tool_button("✕", f"Take {name} out")
+        remove.clicked.connect(lambda: self.remove(name))
+        self._lines[name], line = [*widgets, remove], self._grid.rowCount()
+        for place, widget in enumerate(self._lines[name]):
+            self._grid.addWidget(widget, line, place)
+
+    def _added(self) -> None:
+        name = self.adder.currentData()
+        self.adder.setCurrentIndex(-1)
+        if name and name not in self.fields:
+            self._add_line(name, (self._first.get(name),) * len(self._blanks))
+            self.edited.emit()
+
+    def remove(self, name: str) -> None:
+        del self.fields[name]
+        self.boxes.pop(name, None)
+        for widget in self._lines.pop(name):
+            widget.hide()
+            widget.deleteLater()
+        self.edited.emit()
+
+    def numbers(self) -> dict[str, Numbers]:
+        return {
+            name: tuple(_read_number(field, name, self._names.get(name, ("", ""))[0]) for field in fields)
+            for name, fields in self.fields.items()
+        }
+
+    def ticked(self) -> tuple[str, ...]:
+        return tuple(name for name, box in self.boxes.items() if box.isChecked())

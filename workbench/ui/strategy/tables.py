@@ -16,14 +16,6 @@ class Cell:
     bold: bool = False
 
 
-def percent(fraction: float | None) -> str:
-    if fraction is None or fraction != fraction:
-        return ""
-    if fraction < 1e-5:
-        return "< 0.001 %"
-    return f"{100 * fraction:.2g} %" if fraction < 0.1 else f"{100 * fraction:.0f} %" if fraction < 10 else "> 999 %"
-
-
 class Table(QTableWidget):
     """The column `wide` takes the spare room."""
 

@@ -14,9 +14,9 @@ from workbench.extraction.cards.strategy.model import Family
 from workbench.extraction.core.result import ErrorRow
 from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import Choice, row, tool_button
-from workbench.ui.strategy.drawing import devices_in
-from workbench.ui.strategy.tables import Cell, Table, percent
+from workbench.ui.strategy.tables import Cell, Table
 from workbench.ui.strategy.workspace import Workspace
+from workbench.work.card_drawing import devices_in, percent
 
 _POOR = 0.1
 

@@ -1,11 +1,11 @@
-"""The selected card fit: its state, and the work on it, all of which is done off the window's thread.
+"""The selected card fit: its state, and the work on it, all of which is computed in the pool.
 
-Selecting a fit only evaluates its card, on the analysis lane. Steps run on a lane of their own, only when the user
-asks, and go on whatever is selected meanwhile. Each is written to the project as it ends.
+Selecting a fit only evaluates its card, which the analysis lane waits for. Steps run only when the user asks, on a lane
+of their own, and go on whatever is selected meanwhile. Each is written to the project as it ends.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,32 +14,86 @@ from PySide6.QtCore import QObject, Signal
 from workbench.data import Dataset, UserError
 from workbench.document.card_fits import card_fit, twin_fit, twin_of
 from workbench.document.oxide import OXIDE_SETTING, measured_oxide
-from workbench.document.project import Change, Node
+from workbench.document.project import Change, Node, Project
 from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.cards.strategy.engine import REVIEW, StepResult
-from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.format import Step, dump_strategy
 from workbench.extraction.cards.strategy.method import read_card
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.results.analysis import Analysis, View
-from workbench.ui.strategy.drawing import (
+from workbench.work import pool
+from workbench.work.card_drawing import (
+    Drawing,
     Lines,
     Rival,
     datasets_of,
-    devices_in,
-    draw,
-    of_device,
-    rival,
+    percent,
+    redrawn,
     shows_step,
     simulated_lines,
+    tried,
 )
-from workbench.ui.strategy.running import Steps, check_can_run, read_inputs
-from workbench.ui.strategy.tables import percent
+from workbench.work.jobs import run_steps
 
 VERIFIED = "Card in ngspice"
-_Drawing = tuple[Assessment, dict[str, Lines], dict[str, Rival], str, View]
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """The steps `numbers` of the fit that `node` holds."""
+
+    node: Node
+    fit: CardFit
+    numbers: Sequence[int]
+
+    def run(
+        self,
+        project: Project,
+        task: Task,
+        begin: Callable[["_Steps", int], None],
+        attempt: Callable[[Callable[[], None]], None],
+    ) -> None:
+        """Run the steps in the pool, and wait for each.
+
+        `begin` is told of each step that starts, and `attempt` is given each change to the project. Both are called
+        on the window's thread.
+        """
+        datasets, runs, coming = _read_inputs(project, self.node, task), list(self.fit.runs), iter(self.numbers)
+        task.post(begin, self, next(coming))
+        for run in pool.stream(run_steps, self.fit, datasets, self.numbers, progress=task.progress):
+            runs.append(run)
+            task.post(attempt, partial(self._keep, project, tuple(runs)))
+            if (number := next(coming, None)) is not None:
+                task.post(begin, self, number)
+
+    def _keep(self, project: Project, runs: Sequence[Run]) -> None:
+        if self.node.id not in project:
+            return
+        # A later release may ship another strategy.
+        settings = self.fit.settings | {"strategy": dump_strategy(self.fit.strategy)}
+        label = "Run step" if len(self.numbers) == 1 else "Run steps"
+        with project.edit(label, merge=len(runs) > len(self.fit.runs) + 1):
+            project.update(self.node.id, {"runs": [run.to_json() for run in runs], "settings": settings})
+
+
+def _check_can_run(project: Project, node: Node) -> None:
+    if project.read_only:
+        raise UserError("This project is read-only, so a fit could not be kept. Save it under another name first.")
+    if any(project.node(i).attrs.get("state") == "running" for i in node.attrs["inputs"] if i in project):
+        raise UserError("One of the measurements is still running. Fit the card when it has ended.")
+
+
+def _read_inputs(project: Project, node: Node, task: Task) -> list[Dataset]:
+    inputs, datasets = node.attrs["inputs"], []
+    if not all(each in project for each in inputs):
+        raise UserError(f"An input of “{node.name}” has been removed. Undo that, or choose other data.")
+    for number, each in enumerate(inputs):
+        task.progress(0.8 * number / len(inputs), "Reading measurements")
+        datasets.append(project.dataset(each))
+    return datasets
 
 
 class Workspace(QObject):
@@ -157,7 +211,8 @@ class Workspace(QObject):
             self.fit = None
             self.changed.emit()
             return
-        project, earlier, wanted = self._session.project, self.picture, (self.device, self.drawn, dict(self.lines))
+        project = self._session.project
+        earlier = Drawing(self.picture, dict(self.lines), self.rivals, self.device, self.drawn)
         self._analysis.lane.cancel()
         fit = card_fit(project, node.id)
         try:
@@ -166,37 +221,26 @@ class Workspace(QObject):
             self.trouble = f"{error} The shipped strategy is shown in its place."
             fit = replace(fit, settings={key: v for key, v in fit.settings.items() if key != "strategy"})
             count = len(fit.strategy.steps)
-        self.fit, self.step = fit, (step := min(self.step, count - 1))
-        marked = fit.strategy.steps[self.step] if self.marking else None
-
-        follow, datasets = self._follow, list[Dataset]()
-
+        self.fit, self.step = fit, min(self.step, count - 1)
+        step, marking, follow, datasets = fit.strategy.steps[self.step], self.marking, self._follow, list[Dataset]()
         twins = (twin_of(project, node.id, name) for name in self.compared)
-        others, known = [card_fit(project, twin.id) for twin in twins if twin], self.rivals
+        others = [card_fit(project, twin.id) for twin in twins if twin]
 
-        def work(task: Task) -> _Drawing:
-            datasets.extend(read_inputs(project, node, task))
-            data, poll = fit.gather(datasets, earlier.data if earlier else None), partial(task.progress, 0.9, "Drawing")
-            picture = fit.assess(data, poll, earlier)
-            rivals = {o.model.title: rival(o, data, poll, known.get(o.model.title)) for o in others if o.runs}
-            device, drawn, lines = wanted
-            lines = {name: each for name, each in lines.items() if each.holds_for(picture)}
-            used = devices_in(data.points, fit.strategy.steps[step]) or devices_in(data.points)
-            if device not in (used if follow else devices_in(data.points)):
-                device = used[0]
-            quantities = lines[drawn].quantities if drawn in lines else picture.quantities
-            plots = draw(fit.model, data.points, quantities, device, marked, rivals)
-            offers = () if picture.trouble else fit.model.predictions(picture.values, data.points)
-            return picture, lines, rivals, device, View(plots, datasets_of(data, device), picture.result, offers=offers)
+        def work(task: Task) -> Drawing:
+            datasets.extend(_read_inputs(project, node, task))
+            asked = fit, others, datasets, earlier, step, marking, follow
+            return pool.call(redrawn, *asked, progress=task.progress, quick=True)
 
-        def done(outcome: _Drawing) -> None:
-            if not task.stop.is_set():
-                self.picture, self.lines, self.rivals, self.device, view = outcome
-                self._follow = False
+        def done(new: Drawing) -> None:
+            if not task.stop.is_set() and (picture := new.picture) is not None:
+                self.picture, self.lines, self.rivals = picture, new.lines, new.rivals
+                self.device, self._follow = new.device, False
                 self.drawn = self.drawn if self.drawn in self.lines else ""
-                self._analysis.present(view)
+                offers = () if picture.trouble else fit.model.predictions(picture.values, picture.data.points)
+                shown = datasets_of(picture.data, new.device)
+                self._analysis.present(View(new.plots, shown, picture.result, offers=offers))
                 if follow:
-                    self.step_drawn.emit([plot.title for plot in view.plots if shows_step(plot)])
+                    self.step_drawn.emit([plot.title for plot in new.plots if shows_step(plot)])
                 self.changed.emit()
 
         def failed(error: UserError) -> None:
@@ -235,20 +279,15 @@ class Workspace(QObject):
         marked, rivals = fit.strategy.steps[self.step] if self.marking else None, self.rivals
 
         def work(task: Task) -> View:
-            points = picture.data.points.select(own := of_device(picture.data.points, device))
-            (quantities,) = fit.model.evaluate(
-                [{**picture.values, **trial}], points, lambda: task.progress(0, "Trying")
-            )
-            others = {title: each.select(own) for title, each in rivals.items()}
-            plots = draw(fit.model, points, quantities, device, marked, others)
-            offers = fit.model.predictions({**picture.values, **trial}, picture.data.points)
-            return replace(view, plots=plots, offers=offers, stage="trial")
+            points, values = picture.data.points, {**picture.values, **trial}
+            plots = pool.call(tried, fit, points, values, device, marked, rivals, progress=task.progress, quick=True)
+            return replace(view, plots=plots, offers=fit.model.predictions(values, points), stage="trial")
 
-        def done(tried: object) -> None:
+        def done(outcome: object) -> None:
             if task.stop.is_set():
                 return
-            if isinstance(tried, View):
-                self._analysis.present(tried)
+            if isinstance(outcome, View):
+                self._analysis.present(outcome)
             if self._trial is trial:
                 self._trial = None
             self._try()
@@ -321,13 +360,13 @@ class Workspace(QObject):
         return self.node, self.picture
 
     def _run(self, fit: CardFit, numbers: Sequence[int]) -> None:
-        self._start([Steps(self._ready()[0], fit, numbers)])
+        self._start([_Steps(self._ready()[0], fit, numbers)])
 
-    def _start(self, jobs: Sequence[Steps]) -> None:
-        (node, picture), session, project = self._ready(), self._session, self._session.project
-        check_can_run(project, node)
+    def _start(self, jobs: Sequence[_Steps]) -> None:
+        node, session, project = self._ready()[0], self._session, self._session.project
+        _check_can_run(project, node)
 
-        def begin(job: Steps, number: int) -> None:
+        def begin(job: _Steps, number: int) -> None:
             self._running = (job.node.id, number)
             self.doing = f"{job.node.name}: running step {number + 1} of {len(job.fit.strategy.steps)}…"
             self.changed.emit()
@@ -338,7 +377,7 @@ class Workspace(QObject):
 
         def work(task: Task) -> None:
             for job in jobs:
-                job.run(project, task, picture.data, begin, attempt)
+                job.run(project, task, begin, attempt)
 
         self.drawn = ""
         begin(jobs[0], jobs[0].numbers[0])
@@ -350,10 +389,10 @@ class Workspace(QObject):
             project = self._session.project
             found = {self.opened.model.name: node} | {name: twin_of(project, node.id, name) for name in added}
             if wanting := [name for name, each in found.items() if not (each and card_fit(project, each.id).runs)]:
-                check_can_run(project, self._ready()[0])
+                _check_can_run(project, self._ready()[0])
                 nodes = [found[name] or project.node(twin_fit(project, node.id, name)) for name in wanting]
                 fits = [(each, card_fit(project, each.id)) for each in nodes]
-                self._start([Steps(each, fit, range(len(fit.strategy.steps))) for each, fit in fits])
+                self._start([_Steps(each, fit, range(len(fit.strategy.steps))) for each, fit in fits])
         self.compared, self.drawn = tuple(models), ""
         self.refresh()
 
@@ -371,10 +410,10 @@ class Workspace(QObject):
         self.lay_over(VERIFIED, card)
 
     def lay_over(self, name: str, text: str) -> None:
-        (node, picture), model = self._ready(), self.opened.model
+        (node, picture), fit = self._ready(), self.opened
 
         def work(task: Task) -> Lines:
-            return simulated_lines(model, picture, text, name == VERIFIED, lambda: task.progress(0.5, "ngspice"))
+            return pool.call(simulated_lines, fit, picture, text, name == VERIFIED, progress=task.progress)
 
         def done(lines: Lines) -> None:
             if self.node is not None and self.node.id == node.id and not task.stop.is_set():

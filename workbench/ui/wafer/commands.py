@@ -97,7 +97,7 @@ class WaferCommands(QObject):
         return self.page
 
     def _show_statistics(self) -> None:
-        """Selecting a wafer opens them."""
+        """Select the wafer, which opens its statistics."""
         plan = self._show().editor.plan
         if wafer := plan and find_wafer(self._session.project, plan.name):
             self._session.select([wafer.id])

@@ -30,8 +30,7 @@ from workbench.ui.common.theme import icon, theme
 from workbench.ui.common.widgets import button, column, label, panel, row, say
 from workbench.ui.wafer.devices_page import DevicesPage
 from workbench.ui.wafer.dies_page import DiesPage
-from workbench.ui.wafer.entries import EntryPage
-from workbench.ui.wafer.entry_pages import ExtractionsPage, LimitsPage, RoutinesPage
+from workbench.ui.wafer.entries import EntryPage, ExtractionsPage, LimitsPage, RoutinesPage
 
 _TITLES = ("Dies", "Devices", "Tests", "Extractions", "Limits")
 _PLANS = {"Wafer plan": [".toml"]}

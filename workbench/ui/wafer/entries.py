@@ -1,6 +1,7 @@
 """The plan's lists: its tests, extractions and limits, each entry with its settings beside the list."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -10,11 +11,19 @@ from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QListWidget, QMenu, QPushButton, QWidget
 
 from workbench.data import UserError
-from workbench.measurement.wafer.plan import Limit, PlannedExtraction, PlannedTest, WaferPlan
+from workbench.data.errors import SettingError
+from workbench.data.quantity import format_quantity
+from workbench.data.settings import Settings
+from workbench.extraction import METHODS
+from workbench.measurement.presets import presets
+from workbench.measurement.routines import ROUTINES
+from workbench.measurement.wafer.plan import Limit, PlannedDevice, PlannedExtraction, PlannedTest, WaferPlan
+from workbench.measurement.wafer.plan_check import parameter_of
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.theme import icon, theme
-from workbench.ui.common.widgets import button, clear, column, label, panel, row, say, scrolled
+from workbench.ui.common.widgets import Choice, button, clear, column, label, panel, row, say, scrolled
 from workbench.ui.setup.sweep_editor import SweepEditor
+from workbench.work.comparison.limits import limit_settings
 
 E = TypeVar("E", PlannedTest, PlannedExtraction, Limit)
 Form = SettingsForm[Any] | SweepEditor
@@ -172,3 +181,175 @@ class EntryPage(QWidget, Generic[E]):
     def _set(self, entries: Sequence[E], current: int) -> None:
         self.set_entries(entries, current)
         self.edited.emit()
+
+
+def _departures(kind: type[Settings], form: Form, base: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that differ from `base`; or all the texts, while one of them is wrong."""
+    try:
+        values, usual = kind.parse(form.texts()).dump(), kind.parse(base).dump()
+    except UserError:
+        return form.texts()
+    return {key: value for key, value in values.items() if value != usual[key]}
+
+
+class RoutinesPage(EntryPage[PlannedTest]):
+    hint = "The routines that are run on each device, in this order."
+    everywhere = "All that it suits"
+
+    def __init__(self, plan: WaferPlan, try_out: Callable[[PlannedTest, PlannedDevice], object]) -> None:
+        """`try_out` raises UserError if the bench or the device's limits do not allow a test."""
+        super().__init__(plan)
+        self._try_out = try_out
+        self.preset = Choice()
+        add_row(self.rows, "Preset", self.preset, "Choosing one replaces the settings below.")
+        self.preset.activated.connect(self._take_preset)
+
+    def choices(self) -> dict[str, PlannedTest]:
+        kinds = {planned.device.kind for planned in self.plan.devices}
+        return {each.title: PlannedTest(name) for name, each in ROUTINES.items() if kinds & set(each.device_kinds)}
+
+    def title(self, entry: PlannedTest) -> str:
+        return ROUTINES[entry.routine].title
+
+    def make_form(self, entry: PlannedTest) -> Form:
+        routine = ROUTINES[entry.routine]
+        self.summary.setText(routine.summary)
+        self.preset.clear()
+        for name in dict.fromkeys(["", *presets(routine.name), entry.preset]):
+            self.preset.addItem(name or "Defaults", name)
+        self.preset.choose(entry.preset)
+        form: Form
+        kinds = [str(planned.device.kind) for planned in self._measured(entry)] or [routine.device_kind]
+        if routine.name == "sweep":
+            (form := SweepEditor()).set_kind(kinds[0])
+        else:
+            shown = [key for key in routine.settings.specs() if any(key not in routine.idle(kind) for kind in kinds)]
+            form = SettingsForm(routine.settings, shown)
+        try:
+            form.set_values(entry.resolved())
+        except UserError:
+            with suppress(UserError):
+                form.set_values(entry.settings)
+        return form
+
+    def read_form(self, entry: PlannedTest, form: Form) -> PlannedTest:
+        base = replace(entry, settings={}).resolved() if entry.preset else {}
+        return replace(entry, settings=_departures(ROUTINES[entry.routine].settings, form, base))
+
+    def check(self, entry: PlannedTest) -> None:
+        entry.resolved()
+        if not (devices := self._measured(entry)):
+            raise UserError(
+                f"It measures a {' or '.join(ROUTINES[entry.routine].device_kinds)}, and the plan has none."
+            )
+        # Sizes do not bear on safety, so one device stands for all of its kind, type and limits.
+        for planned in {(d.kind, d.TYPE, d.vmax, d.imax, d.igmax): p for p in devices for d in [p.device]}.values():
+            try:
+                self._try_out(entry, planned)
+            except SettingError as error:
+                raise SettingError(error.key, f"on {planned.name}, {error.reason}") from None
+            except UserError as error:
+                raise UserError(f"On {planned.name}: {error}") from None
+
+    def _measured(self, entry: PlannedTest) -> list[PlannedDevice]:
+        alone = replace(self.plan, tests=(entry,))
+        return [planned for planned in alone.devices if alone.tests_of(planned)]
+
+    def _take_preset(self) -> None:
+        self.keep(replace(self.current, preset=self.preset.currentData(), settings={}))
+        self.show_entry()
+
+
+class ExtractionsPage(EntryPage[PlannedExtraction]):
+    hint = "What is extracted from each device as soon as it is measured. The map shows these parameters."
+    everywhere = "All whose data suit it"
+
+    def choices(self) -> dict[str, PlannedExtraction]:
+        """The methods that the plan's routines are meant for come first."""
+        meant = [name for test in self.plan.tests if (name := ROUTINES[test.routine].method)]
+        return {METHODS[name].title: PlannedExtraction(name) for name in (*meant, *METHODS)}
+
+    def title(self, entry: PlannedExtraction) -> str:
+        return METHODS[entry.method].title
+
+    def make_form(self, entry: PlannedExtraction) -> Form:
+        kind = METHODS[entry.method].settings
+        self.summary.setText(METHODS[entry.method].summary)
+        (form := SettingsForm(kind)).set_values({kind.key(key) or key: value for key, value in entry.settings.items()})
+        return form
+
+    def read_form(self, entry: PlannedExtraction, form: Form) -> PlannedExtraction:
+        return replace(entry, settings=_departures(METHODS[entry.method].settings, form, {}))
+
+    def check(self, entry: PlannedExtraction) -> None:
+        METHODS[entry.method].settings.parse(entry.settings)
+
+
+def _degrees(limit: Limit) -> str:
+    return ", ".join(f"{celsius:g} °C" for celsius in limit.temperatures)
+
+
+class LimitsPage(EntryPage[Limit]):
+    hint = "A device passes, and counts towards the yield, if each of these parameters is within its limits."
+
+    def __init__(self, plan: WaferPlan) -> None:
+        super().__init__(plan)
+        self.temperatures = QPushButton()
+        self.temperatures.setMenu(menu := QMenu(self))
+        menu.aboutToShow.connect(self._list_temperatures)
+        add_row(self.rows, "Temperatures", self.temperatures, "Where this limit holds. The Dies tab lists the plan's.")
+
+    def _list_temperatures(self) -> None:
+        (menu := self.temperatures.menu()).clear()
+        chosen = self.current.temperatures
+        offered = {"All": ((), not chosen)} | {
+            f"{celsius:g} °C": (tuple(sorted({*chosen} ^ {celsius})), celsius in chosen)
+            for celsius in (*self.plan.temperatures, *chosen)
+        }
+        for text, (toggled, ticked) in offered.items():
+            action = menu.addAction(text, partial(self._hold_at, toggled))
+            action.setCheckable(True)
+            action.setChecked(ticked)
+
+    def _hold_at(self, temperatures: tuple[float, ...]) -> None:
+        self.keep(replace(self.current, temperatures=temperatures))
+        self.show_entry()
+
+    def choices(self) -> dict[str, Limit]:
+        specs = (spec for each in self.plan.extractions for spec in METHODS[each.method].parameters)
+        return {spec.name: Limit(spec.name) for spec in specs}
+
+    def title(self, entry: Limit) -> str:
+        unit = self._unit(entry)
+        low, high = (format_quantity(v, unit) if isinstance(v, int | float) else "" for v in (entry.low, entry.high))
+        at = _degrees(entry)
+        return f"{low} ≤ " * bool(low) + entry.parameter + f" ≤ {high}" * bool(high) + (at and f" at {at}")
+
+    def make_form(self, entry: Limit) -> Form:
+        self.summary.setText(f"The limits of {entry.parameter}. One of the two is enough.")
+        self.temperatures.setText(_degrees(entry) or "All")
+        form = SettingsForm(limit_settings(self._unit(entry)), blank="no limit")
+        form.set_values({"low": entry.low, "high": entry.high})
+        return form
+
+    def read_form(self, entry: Limit, form: Form) -> Limit:
+        try:
+            return replace(entry, **limit_settings(self._unit(entry)).parse(form.texts()).dump())
+        except UserError:
+            return replace(entry, **form.texts())
+
+    def check(self, entry: Limit) -> None:
+        unit = parameter_of(self.plan, entry.parameter)[1]
+        low, high = limit_settings(unit).parse({"low": entry.low, "high": entry.high}).dump().values()
+        if low is None and high is None:
+            raise SettingError("high", "give the lowest value, the highest or both")
+        if low is not None and high is not None and low >= high:
+            raise SettingError("high", "must be above the lowest")
+        if others := [celsius for celsius in entry.temperatures if celsius not in self.plan.temperatures]:
+            raise UserError(f"{others[0]:g} °C is not among the plan's temperatures.")
+
+    def _unit(self, entry: Limit) -> str:
+        try:
+            return parameter_of(self.plan, entry.parameter)[1]
+        except UserError:
+            return ""

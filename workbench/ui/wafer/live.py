@@ -18,9 +18,10 @@ from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say
 from workbench.ui.plots.view import PlotView
-from workbench.ui.statistics.wafer_map import KEY, LOOKS, Die, Look, Sheet, WaferMap, sheet_of
+from workbench.ui.statistics.wafer_map import KEY, WaferMap
 from workbench.ui.wafer.standing import Mark, Site, marks, tested
 from workbench.ui.wafer.ticker import Ticker
+from workbench.work.comparison.digest import LOOKS, Die, Look, Sheet, sheet_of
 from workbench.work.wafer.run import WaferEvent
 
 _PACE = 300  # milliseconds between two redraws, however fast the devices come

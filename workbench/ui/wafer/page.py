@@ -14,8 +14,7 @@ from workbench.ui.common.tasks import Lane
 from workbench.ui.common.widgets import column, panel, row, tool_button
 from workbench.ui.wafer.editor import PlanEditor
 from workbench.ui.wafer.live import LiveWafer
-from workbench.ui.wafer.run_view import RunView
-from workbench.ui.wafer.sitting import Sitting
+from workbench.ui.wafer.run_view import RunView, Sitting
 from workbench.ui.wafer.standing import Standing, standing
 from workbench.work.wafer.run import WaferEvent, WaferOutcome, find_wafer
 

@@ -28,7 +28,7 @@ class Mark(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """The counts are of sites."""
+    """How many sites of a plan are finished, and how many of those are excluded."""
 
     plan: WaferPlan
     finished: int
@@ -41,7 +41,7 @@ def planned_wafers(project: Project) -> list[Node]:
 
 
 def plan_of(wafer: Node) -> WaferPlan:
-    """It takes the name that the wafer has now."""
+    """Return the plan that a wafer was run by, under the wafer's present name."""
     return replace(parse_plan(wafer.attrs["plan"]), name=wafer.name)
 
 

@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 
 
 class Ticker(QWidget):
-    """A label's new text makes the page lay itself out and paint the whole map again. This one's does not."""
+    """A label whose new text does not make the page lay itself out and paint the whole map again."""
 
     def __init__(self, widest: str = "", *, bold: bool = False) -> None:
         """It has room for `widest`, and takes what more it is given."""

@@ -29,12 +29,6 @@ def take_short_turns() -> None:
     sys.setswitchinterval(_TURN)
 
 
-def let_window_go_first(window: "MainWindow") -> None:
-    """Computing pauses while the window draws. The bench never waits for it."""
-    for lane in window.lanes:
-        lane.gives_way = lane is not window.control.lane
-
-
 def collect_on_this_thread(owner: QObject) -> QTimer:
     """Python's collector runs on whichever thread allocates, and Qt crashes if that thread frees a widget.
 

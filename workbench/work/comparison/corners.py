@@ -17,6 +17,7 @@ from workbench.extraction.core.method import Progress, no_progress
 from workbench.extraction.core.result import Status
 from workbench.extraction.population.corners import Corners, Probe, Sample, make_corners, probe_from
 from workbench.extraction.population.statistics import REASONS, Member, Population
+from workbench.work import pool
 
 _RARE = 0.2  # an unphysical value that more devices than this share is the model's doing, and not theirs
 
@@ -38,7 +39,7 @@ def corners_of(
     *,
     probe: Probe | None = None,
 ) -> Corners:
-    """Of one design at one temperature. Without a `probe`, the bias is taken from the project's measurements."""
+    """Place the corners of one design at one temperature. Without a `probe`, the bias is that of the measurements."""
     model = model_of(population.method)
     population.single()
     left_out = [
@@ -55,8 +56,13 @@ def corners_of(
         else:
             statuses = {name: p.status for name, p in row.parameters.items()}
             samples.append(Sample(row.title, _values(model, row, project), statuses))
-    found = make_corners(model, samples, probe or probe_of(population, project), figure, sigma, progress)
+    probe = probe or probe_of(population, project)
+    found = pool.call(_placed, population.method, samples, probe, figure, sigma, progress=progress)
     return replace(found, left_out=(*left_out, *found.left_out), virtual=any(row.virtual for row in rows))
+
+
+def _placed(method: str, *arguments: Any) -> Corners:
+    return make_corners(model_of(method), *arguments)
 
 
 def probe_of(population: Population, project: Project | None) -> Probe:
@@ -74,7 +80,7 @@ def probe_of(population: Population, project: Project | None) -> Probe:
 def measured_probe(
     model: CardModel, datasets: Sequence[Dataset], settings: Mapping[str, Any], hold: Mapping[str, float]
 ) -> Probe:
-    """From one device's measurements, read as its extraction reads them."""
+    """Return the size and bias of one device's measurements, read as its extraction reads them."""
     return probe_from(model, CardFit(model, dict(settings), dict(hold), ()).gather(datasets).points)
 
 
@@ -83,7 +89,7 @@ def _unphysical(row: Member) -> list[str]:
 
 
 def _values(model: CardModel, row: Member, project: Project | None) -> Mapping[str, float]:
-    """The card's text also has what no strategy fits, such as TNOM and the rest of a start card."""
+    """Return a device's values, from its card's text if it can: that also has what no strategy fits, such as TNOM."""
     result = project.stored_result(row.extraction) if project and row.extraction is not None else None
     return (
         model.read(result.card)

@@ -15,6 +15,7 @@ from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
 from workbench.extraction.core.method import Progress, no_progress
 from workbench.extraction.core.result import Parameter, Result
+from workbench.work.jobs import values_of
 
 PENDING = "Not computed yet."
 _SAME_TEMPERATURE = 0.2  # kelvin; 300 K and 27 °C are one setting of the chuck
@@ -212,9 +213,7 @@ def _with_result(project: Project, row: DeviceRow, progress: Progress | None) ->
     try:
         if any(each in project and project.node(each).attrs.get("state") == "running" for each in row.inputs):
             return row
-        result = None if project.is_stale(row.extraction) else project.stored_result(row.extraction)
-        if result is None and progress is not None:
-            result = project.result(row.extraction, progress)
+        result = values_of(project, row.extraction, progress)
     except UserError as error:
         return replace(row, problem=str(error))
     return row if result is None else replace(row, result=replace(result, plots=()), problem="")
@@ -232,7 +231,7 @@ def _rows(project: Project, method: str, progress: Progress) -> list[DeviceRow]:
 
 
 def _row_of(project: Project, extraction: Node) -> DeviceRow | None:
-    """None unless the extraction is of one device at one temperature."""
+    """Return an extraction's row, or None unless it is of one device at one temperature."""
     present = [each for each in extraction.attrs["inputs"] if each in project]
     if len({project.node(each).parent for each in present}) != 1:
         return None

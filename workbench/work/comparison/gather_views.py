@@ -28,7 +28,7 @@ def fact_text(key: str, value: Any) -> str:
 
 
 def fact_label(key: str, value: Any) -> str:
-    """Such as "W = 10 µm", "27 °C" or "n-type"."""
+    """Return a label such as "W = 10 µm", "27 °C" or "n-type"."""
     if value is None:
         return f"{FACT_TITLES[key]} not known"
     return {"TYPE": "{}-type", "TEMP": "{}"}.get(key, f"{FACT_TITLES[key]} = {{}}").format(fact_text(key, value))
@@ -54,7 +54,7 @@ def to_csv(table: Gathered, delimiter: str = ",") -> str:
 
 
 def csv_file(table: Gathered) -> bytes:
-    """With the byte-order mark by which Excel knows UTF-8."""
+    """Return the CSV text as bytes, with the byte-order mark by which Excel knows UTF-8."""
     return to_csv(table).encode("utf-8-sig")
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cache, lru_cache
+
+from pydantic import create_model
 
 from workbench.data.errors import UserError
+from workbench.data.settings import Settings, setting
 from workbench.document.project import Project
 from workbench.extraction.population.statistics import Limits, Population
 from workbench.measurement.wafer.plan import parse_plan
@@ -12,8 +15,16 @@ from workbench.measurement.wafer.plan import parse_plan
 _plan = lru_cache(maxsize=8)(parse_plan)
 
 
+@cache
+def limit_settings(unit: str) -> type[Settings]:
+    """Return the settings by which a user types the limits of a parameter that has this unit."""
+    low = setting(None, "Lowest", unit, help="A device below this fails.")
+    high = setting(None, "Highest", unit, help="A device above this fails.")
+    return create_model("Range", __base__=Settings, low=(float | None, low), high=(float | None, high))
+
+
 def limits_of(project: Project, group: Population) -> Limits:
-    """For one design at one temperature. Where it spans several wafers, the last one with limits counts."""
+    """Return the limits of one design at one temperature. Of several wafers, the last one with limits counts."""
     for row in reversed({row.wafer_id: row for row in group.rows}.values()):
         if row.wafer_id in project and row.wafer_id and row.device_id in project and row.device_id:
             attrs = project.node(row.wafer_id).attrs

@@ -20,6 +20,7 @@ from workbench.extraction.core.result import Result
 from workbench.extraction.population.statistics import REASONS, Member, Population
 from workbench.work.comparison.gather import PENDING, Gathered, rounded, same_conditions
 from workbench.work.comparison.gather_views import fact_label
+from workbench.work.jobs import values_of
 
 __all__ = ["Census", "Member", "Population", "from_gathered", "population"]
 
@@ -40,7 +41,7 @@ def population(
 
 
 def from_gathered(table: Gathered) -> Population:
-    """For files that are in no project. Their dies have no places."""
+    """Make a population from files that are in no project. Their dies have no places on a map."""
     devices: dict[object, list[Member]] = {}
     for row in table.rows:
         member = Member(
@@ -82,7 +83,10 @@ class Census:
         self.close()
 
     def refresh(self, progress: Progress = no_progress, *, compute: bool = True) -> Population:
-        """The same object as before if nothing has changed. If `progress` raises, the next call goes on from there."""
+        """Return the population, which is the same object as before if nothing has changed.
+
+        If `progress` raises, the next call goes on from there.
+        """
         while self._changes:
             self._note(self._changes.popleft())
         due = sorted(self._due | (self._uncomputed if compute else set()))
@@ -188,7 +192,7 @@ def _marked(row: Member, reason: str, message: str) -> Member:
 
 
 def _shared_facts(project: Project, inputs: Sequence[int]) -> dict[str, Any] | None:
-    """None if the inputs are at several temperatures or contradict each other."""
+    """Return the facts of the inputs, or None if they are at several temperatures or contradict each other."""
     shared, *others = map(project.facts, inputs)
     for facts in others:
         if not same_conditions(shared, facts):
@@ -210,9 +214,7 @@ def _unfinished(row: Member, data: Iterable[Node]) -> Member | None:
 def _extracted(project: Project, row: Member, progress: Progress | None) -> Member:
     assert row.extraction is not None
     try:
-        result = None if project.is_stale(row.extraction) else project.stored_result(row.extraction)
-        if result is None and progress is not None:
-            result = project.result(row.extraction, progress)
+        result = values_of(project, row.extraction, progress)
     except UserError as error:
         return _with_outcome(row, None, str(error))
     return _with_outcome(row, result, "")
@@ -225,7 +227,7 @@ def _with_outcome(row: Member, result: Result | None, problem: str) -> Member:
 
 
 def _concerned(rows: Sequence[Member]) -> tuple[Member, ...]:
-    """Without the designs that the method is not used on. One that is marked on every die stays, as nobody can tell."""
+    """Leave out the designs that the method is not used on. One that is excluded on every die is kept."""
     used = {row.design for row in rows if row.extraction}
     unmarked = {row.design for row in rows if row.excluded in ("pending", "unfinished")}
     return tuple(row for row in rows if row.design in used or row.design not in unmarked)

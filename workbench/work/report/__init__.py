@@ -7,6 +7,7 @@ from pathlib import Path
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.extraction.core.method import Progress, no_progress
+from workbench.work import pool
 from workbench.work.report.blocks import Report
 from workbench.work.report.contents import Options, compose
 
@@ -23,15 +24,17 @@ def check_name(path: Path) -> None:
 def write_report(report: Report, path: str | Path, progress: Progress = no_progress) -> None:
     """The extension picks the format. If this fails or is cancelled, a file that is there stays as it was."""
     check_name(path := Path(path))
-    content: str | bytes
-    if path.suffix.lower() == ".pdf":
-        from workbench.work.report.pdf import to_pdf
-
-        content = to_pdf(report, progress)
-    else:
-        from workbench.work.report.html import to_html
-
-        # A file name that is not Unicode must not cost the report.
-        content = to_html(report, progress).encode(errors="replace")
+    content = pool.call(_set, report, path.suffix.lower() == ".pdf", progress=progress)
     progress(1, "Writing the report")
     write_whole(path, content)
+
+
+def _set(report: Report, as_pdf: bool, progress: Progress) -> bytes:
+    if as_pdf:
+        from workbench.work.report.pdf import to_pdf
+
+        return to_pdf(report, progress)
+    from workbench.work.report.html import to_html
+
+    # A file name that is not Unicode must not cost the report.
+    return to_html(report, progress).encode(errors="replace")

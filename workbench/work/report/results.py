@@ -20,6 +20,7 @@ from workbench.extraction.core.result import Parameter, Result, Status
 from workbench.measurement.device import Device
 from workbench.rf.views import network_offers
 from workbench.work.comparison.gather import facts_of
+from workbench.work.jobs import result_of
 from workbench.work.report.bench import MORE_ROWS, Setups, origin, setting_rows
 from workbench.work.report.blocks import Block, Cell, Code, Figures, Heading, Table, Text, Tone, limited
 from workbench.work.report.scope import anchor, path_of
@@ -85,7 +86,7 @@ class Details:
         try:
             if any(id in project and project.node(id).attrs.get("state") == "running" for id in attrs["inputs"]):
                 raise UserError("Its data are still being measured.")
-            result = project.result(node.id, self.progress)
+            result = result_of(project, node.id, self.progress)
         except UserError as error:
             yield Text(f"No result. {error}", "bad")
         if result is not None:

@@ -20,6 +20,7 @@ from workbench.measurement.contact import Verdict
 from workbench.measurement.terminals import TERMINALS
 from workbench.measurement.wafer.plan import Limit, PlannedExtraction, WaferPlan
 from workbench.measurement.wafer.schedule import Visit
+from workbench.work.jobs import result_of
 
 _ALIVE_AMPS = 1e-9
 _CURRENTS = {current for _, current in TERMINALS.values()}
@@ -27,7 +28,7 @@ _CURRENTS = {current for _, current in TERMINALS.values()}
 
 @dataclass(frozen=True)
 class Finding:
-    """`status` is that of a WaferEvent."""
+    """The verdict on one device. `status` is that of a WaferEvent."""
 
     status: str
     message: str
@@ -44,7 +45,10 @@ def of_contact(verdict: Verdict) -> Finding:
 def judge(
     project: Project, plan: WaferPlan, visit: Visit, device: int, measurements: Sequence[int], progress: Progress
 ) -> Finding:
-    """Extract and compare. An extraction that fails is a finding; one that the plan is to blame for is a UserError."""
+    """Run the plan's extractions on a measured device, whose outputs are off, and compare them with its limits.
+
+    An extraction that fails is a finding. One that the plan is to blame for raises UserError.
+    """
     data = {each: project.dataset(each) for each in (most_corrected(project, raw) for raw in measurements)}
     parameters: dict[str, Parameter] = {}
     expected: set[str] = set()
@@ -60,7 +64,7 @@ def judge(
             continue
         made.append(_extraction(project, device, visit, planned, inputs))
         try:
-            parameters |= project.result(made[-1], progress).parameters
+            parameters |= result_of(project, made[-1], progress).parameters
         except (Cancelled, StorageError):
             raise
         except MissingMetadata as error:
@@ -102,7 +106,7 @@ def _miss(limit: Limit, parameter: Parameter | None) -> str:
 
 
 def _extraction(project: Project, device: int, visit: Visit, planned: PlannedExtraction, inputs: list[int]) -> int:
-    """The one that an earlier sitting made, or a new one."""
+    """Return the planned extraction's id. It is made unless an earlier run of the plan has made it."""
     wanted = {"method": planned.method, "inputs": inputs, "settings": dict(planned.settings)}
     for node in project.children(device):
         if node.kind == "extraction" and all(node.attrs[key] == value for key, value in wanted.items()):

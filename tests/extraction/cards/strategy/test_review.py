@@ -144,7 +144,7 @@ def test_the_windows_steps_end_as_a_script_does_and_spare_what_was_set_by_hand(n
     data = fit.gather(given.datasets)
 
     def finished(fit):
-        runs = fit.run(data, range(len(fit.strategy.steps)), lambda *_: None, lambda _: None)
+        runs = fit.run(data, range(len(fit.strategy.steps)), lambda *_: None)
         stored = tuple(Run.from_json(run.to_json()) for run in (*fit.runs, *runs))
         return replace(fit, runs=stored).assess(data, lambda: None).result
 

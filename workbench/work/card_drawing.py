@@ -1,7 +1,11 @@
-"""What the workspace draws: one device at a time, with a step's points marked, for the fitted card or another."""
+"""The plots of a card fit: one device at a time, with a step's points marked, for the fitted card or another.
+
+The window has the functions that take a `progress` computed in the pool.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,27 +19,28 @@ from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.report import error_table, overall_rms
+from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import ErrorRow
-from workbench.ui.strategy.tables import percent
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
     """A card's text as ngspice ran it. `own` is the fitted card's text, if this is its verification."""
 
-    data: Gathered
+    basis: str
     quantities: Quantities
     rows: Sequence[ErrorRow]
     verdict: str
     own: str | None = None
 
     def holds_for(self, picture: Assessment) -> bool:
-        return self.data is picture.data and self.own in (None, picture.result.card)
+        return self.basis == picture.data.basis and self.own in (None, picture.result.card)
 
 
-def simulated_lines(model: CardModel, picture: Assessment, text: str, own: bool, poll: Poll) -> Lines:
-    points = picture.data.points
-    quantities = model.simulate(text, points, poll)
+def simulated_lines(fit: CardFit, picture: Assessment, text: str, own: bool, progress: Progress) -> Lines:
+    """Run a card's text in ngspice at the measured points. `own` says that it is the fitted card's text."""
+    model, points = fit.model, picture.data.points
+    quantities = model.simulate(text, points, partial(progress, 0.5, "ngspice"))
     rows = error_table(model, points, quantities)
     verdict = f"In ngspice this card is {percent(overall_rms(model, rows)) or 'an unknown'} rms from the data."
     gaps = []
@@ -46,14 +51,14 @@ def simulated_lines(model: CardModel, picture: Assessment, text: str, own: bool,
     if gaps:
         most = "less than 0.001 %" if max(gaps) < 1e-5 else f"at most {percent(max(gaps))}"
         verdict += f" It differs from the fitted curves by {most}."
-    return Lines(picture.data, quantities, rows, verdict, text if own else None)
+    return Lines(picture.data.basis, quantities, rows, verdict, text if own else None)
 
 
 @dataclass(frozen=True, eq=False)
 class Rival:
     """The card of another model's fit, on the points of the selected one."""
 
-    data: Gathered
+    basis: str
     values: Values
     quantities: Quantities
     rows: Sequence[ErrorRow]
@@ -62,17 +67,81 @@ class Rival:
         return replace(self, quantities={name: values[chosen] for name, values in self.quantities.items()})
 
 
-def rival(fit: CardFit, data: Gathered, poll: Poll, earlier: Rival | None) -> Rival:
-    """A card that cannot be computed has no lines and no errors."""
+def _rival(fit: CardFit, data: Gathered, poll: Poll, earlier: Rival | None) -> Rival:
+    """Evaluate another model's card. One that cannot be computed has no lines and no errors."""
     values = fit.values(data.points)
-    if earlier and earlier.data is data and earlier.values == values:
+    if earlier and earlier.basis == data.basis and earlier.values == values:
         return earlier
     try:
         with np.errstate(all="ignore"):
             (quantities,) = fit.model.evaluate([values], data.points, poll)
     except UserError:
         quantities = {}
-    return Rival(data, values, quantities, error_table(fit.model, data.points, quantities))
+    return Rival(data.basis, values, quantities, error_table(fit.model, data.points, quantities))
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """A card fit as it is drawn. `drawn` names the one of `lines` that stands in for the fitted card, if any."""
+
+    picture: Assessment | None = None
+    lines: dict[str, Lines] = field(default_factory=dict)
+    rivals: dict[str, Rival] = field(default_factory=dict)
+    device: str = ""
+    drawn: str = ""
+    plots: Sequence[Plot] = ()
+
+
+def redrawn(
+    fit: CardFit,
+    others: Sequence[CardFit],
+    datasets: Sequence[Dataset],
+    earlier: Drawing,
+    step: Step,
+    marking: bool,
+    follow: bool,
+    progress: Progress,
+) -> Drawing:
+    """Draw a fit beside the `others`. A card is evaluated only if it or the data have changed since `earlier`.
+
+    With `marking`, the points that `step` leaves out are hollow. With `follow`, a device that it leaves out gives
+    way to one that it uses.
+    """
+    poll = partial(progress, 0.9, "Drawing")
+    data = fit.gather(datasets, earlier.picture.data if earlier.picture else None)
+    picture = fit.assess(data, poll, earlier.picture)
+    rivals = {o.model.title: _rival(o, data, poll, earlier.rivals.get(o.model.title)) for o in others if o.runs}
+    lines = {name: each for name, each in earlier.lines.items() if each.holds_for(picture)}
+    every, device, drawn = devices_in(data.points), earlier.device, earlier.drawn if earlier.drawn in lines else ""
+    used, marked = devices_in(data.points, step) or every, step if marking else None
+    if device not in (used if follow else every):
+        device = used[0]
+    quantities = lines[drawn].quantities if drawn else picture.quantities
+    plots = _draw(fit.model, data.points, quantities, device, marked, rivals)
+    return Drawing(picture, lines, rivals, device, drawn, plots)
+
+
+def tried(
+    fit: CardFit,
+    points: Points,
+    values: Values,
+    device: str,
+    marked: Step | None,
+    rivals: Mapping[str, Rival],
+    progress: Progress,
+) -> list[Plot]:
+    """Draw one device for other parameter values, as a slider does."""
+    points = points.select(own := _of_device(points, device))
+    (quantities,) = fit.model.evaluate([values], points, partial(progress, 0, "Trying"))
+    return _draw(fit.model, points, quantities, device, marked, {title: r.select(own) for title, r in rivals.items()})
+
+
+def percent(fraction: float | None) -> str:
+    if fraction is None or fraction != fraction:
+        return ""
+    if fraction < 1e-5:
+        return "< 0.001 %"
+    return f"{100 * fraction:.2g} %" if fraction < 0.1 else f"{100 * fraction:.0f} %" if fraction < 10 else "> 999 %"
 
 
 def devices_in(points: Points, step: Step | None = None) -> list[str]:
@@ -81,16 +150,16 @@ def devices_in(points: Points, step: Step | None = None) -> list[str]:
     return [points.devices[int(number)] for number in np.unique(numbers)]
 
 
-def of_device(points: Points, device: str) -> Mask:
+def _of_device(points: Points, device: str) -> Mask:
     return np.asarray(points["device"] == points.devices.index(device))
 
 
 def datasets_of(data: Gathered, device: str) -> list[Dataset]:
-    names = {data.points.files[int(k)] for k in np.unique(data.points["file"][of_device(data.points, device)])}
+    names = {data.points.files[int(k)] for k in np.unique(data.points["file"][_of_device(data.points, device)])}
     return [each for each in data.datasets if each.name in names]
 
 
-def draw(
+def _draw(
     model: CardModel,
     points: Points,
     quantities: Quantities,
@@ -99,7 +168,7 @@ def draw(
     rivals: Mapping[str, Rival],
 ) -> list[Plot]:
     """The family's plots of one device. The points that `step` leaves out are marked as unused."""
-    own = of_device(points, device)
+    own = _of_device(points, device)
     points = points.select(own)
     cards: dict[str, Quantities] = {model.title: {name: values[own] for name, values in quantities.items()}}
     cards |= {title: each.select(own).quantities for title, each in rivals.items()}

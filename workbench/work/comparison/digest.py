@@ -1,20 +1,96 @@
-"""All that is shown of one group of devices, worked out off the window's thread."""
+"""All that the window shows of one group of devices, as plain data: the wafer's map, plots and findings."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from workbench.data.plot import Plot, Series
 from workbench.data.quantity import format_quantity
+from workbench.extraction.core.method import Progress, no_progress
 from workbench.extraction.population import statistics
 from workbench.extraction.population.statistics import REASONS, Limits, Member, Population
+from workbench.extraction.population.statistics.robust import scores
+from workbench.extraction.population.statistics.screening import FEWEST
 from workbench.measurement.wafer.parts import WaferMap, WaferPlan
-from workbench.ui.statistics.findings import Finding
-from workbench.ui.statistics.wafer_map import LOOKS, Die, Sheet, sheet_of
 
+Look = Literal["good", "outside", "dead", "skipped", "unknown", "waiting"]
+# By the reason for which a device is excluded.
+LOOKS: dict[str, Look] = {
+    "dead": "dead",
+    "contact": "dead",
+    "skipped": "skipped",
+    "failed": "skipped",
+    "unfinished": "waiting",
+    "pending": "waiting",
+}
+_COLOURED = 3.5  # robust sigmas; a value beyond them takes the colour of the scale's end
 _MOST_LISTED = 200
+
+
+@dataclass(frozen=True)
+class Die:
+    """`x` and `y` are its centre, from the wafer's. A click selects `node`; `text` is what the cursor reads."""
+
+    x: float
+    y: float
+    look: Look
+    text: str
+    value: float = math.nan
+    node: int | None = None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """All that a map shows. The colours run from `low` to `high`. Lengths share one unit."""
+
+    dies: tuple[Die, ...] = ()
+    pitch: tuple[float, float] = (1.0, 1.0)
+    diameter: float = 0.0
+    name: str = ""
+    unit: str = ""
+    low: float = math.nan
+    high: float = math.nan
+    virtual: bool = False
+    log: bool = False
+
+    @property
+    def radius(self) -> float:
+        """The wafer's, or where that is not known, one that takes in every die."""
+        corners = (math.hypot(abs(d.x) + self.pitch[0] / 2, abs(d.y) + self.pitch[1] / 2) for d in self.dies)
+        return self.diameter / 2 or 1.03 * max(corners, default=1.0)
+
+    def fraction(self, value: float) -> float:
+        ends = (self.low, self.high, value)
+        low, high, at = (math.log(abs(each)) for each in ends) if self.log else ends
+        return (at - low) / (high - low) if high != low and math.isfinite(at) else 0.5
+
+
+def sheet_of(wafer: WaferMap, dies: Sequence[Die], method: str, name: str, unit: str, virtual: bool) -> Sheet:
+    """Centre dies that are placed from the home die, and choose a colour scale that no wild device can stretch."""
+    x, y = wafer.drawn_centre
+    placed = tuple(replace(die, x=die.x - x, y=die.y - y) for die in dies)
+    sheet = Sheet(placed, (wafer.pitch_x, wafer.pitch_y), wafer.diameter, name, unit, virtual=virtual)
+    if not (values := np.array([die.value for die in dies if math.isfinite(die.value)])).size:
+        return sheet
+    log = Population(method).wide(name, values)
+    usual = (
+        values[abs(scores(np.log(abs(values)) if log else values)) <= _COLOURED] if values.size >= FEWEST else values
+    )
+    return replace(sheet, low=float(usual.min()), high=float(usual.max()), log=log)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A line that a click follows to `node`. `topic` names a heading whatever its numbers are."""
+
+    text: str
+    node: int | None = None
+    below: tuple["Finding", ...] = ()
+    topic: str = ""
 
 
 @dataclass(frozen=True)
@@ -32,8 +108,10 @@ def node_of(member: Member) -> int | None:
     return member.device_id if member.excluded not in ("", "unextractable") else member.extraction
 
 
-def digest(group: Population, plan: WaferPlan | None, wanted: Limits, name: str, other: str) -> Digest:
-    """Of the parameter `name`, which the scatter plot has against `other`."""
+def digest(
+    group: Population, plan: WaferPlan | None, wanted: Limits, name: str, other: str, _: Progress = no_progress
+) -> Digest:
+    """Work out the digest of the parameter `name`. The scatter plot has it against `other`."""
     limits = {key: ends for key, ends in wanted.items() if key in group.parameters}
     tested = statistics.yield_of(group, limits)
     outside = {each.member: each.message for each in tested.failed if each.reason == "limits"}
