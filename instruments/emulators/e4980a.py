@@ -7,8 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.hp4284a_setup import Settings
+from instruments.emulators.hp4284a import HP4284AEmulator, Settings
 from instruments.emulators.scpi.syntax import Command, ScpiError
 from instruments.emulators.scpi.values import SWITCH, Number
 

@@ -4,19 +4,254 @@ Commands are obeyed in turn, so all but AB wait for a running measurement. On a 
 until they are read, and a query's reply goes ahead of them. On a socket, they are sent as soon as they are complete.
 """
 
+from __future__ import annotations
+
 import inspect
 import re
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
-from instruments.emulators.emulator import Emulator
-from instruments.emulators.hp4142_data import Datum, Staircase, encode, measure, steady_sources
-from instruments.emulators.hp4142_units import ERRORS, MAINFRAMES, FlexError, Unit, fit
-from instruments.emulators.loads import DcLoad
-from instruments.emulators.smu import LINE_PERIOD, held
+import numpy as np
+
+from instruments.emulators.emulator import Emulator, Misread, faithful
+from instruments.emulators.loads import Array, DcLoad
+from instruments.emulators.smu import LINE_PERIOD, MEDIUM_POWER, Envelope, digitise, held
+from instruments.emulators.solver import Source, solve
+
+# The mainframes, their plug-in units, and what those accept
+
+_ERRORS = {
+    100: "Undefined GPIB command.",
+    102: "Incorrect numeric data syntax.",
+    103: "Incorrect terminator position.",
+    120: "Incorrect parameter value.",
+    121: "Incorrect channel number.",
+    123: "Compliance must be set correctly.",
+    124: "Incorrect range value for this channel.",
+    130: "Command input buffer is full.",
+    153: "No module for the specified channel.",
+    200: "Channel output switch must be ON.",
+    201: "Compliance must be set.",
+    202: "Interlock circuit must be closed.",
+    204: "Cannot disable channel.",
+    214: "Send MM before measurement trigger.",
+    220: "Send WV or WI to set primary sweep source.",
+    224: "Sweep and sync output modes must be the same.",
+    260: "Data output buffer is full.",
+}
+_HIGH_VOLTAGE = 42.0
+_RANGES = {
+    "V": {11: 2.0, 12: 20.0, 13: 40.0, 14: 100.0, 15: 200.0},
+    "I": {code: float(f"1e{code - 20}") for code in range(11, 21)},
+}
+_HIGH_POWER = Envelope(((14.0, 1.0), (20.0, 0.7), (40.0, 0.35), (100.0, 0.125), (200.0, 0.05)))
+_VOLTAGE_SOURCE = Envelope(((20.0, 0.1), (40.0, 0.02)))
+_SMUS = dict.fromkeys(("HP41421B", "E5281B", "E5287A", "B1511B", "B1517A"), MEDIUM_POWER)
+_SMUS |= dict.fromkeys(("HP41420A", "E5280B", "B1510A"), _HIGH_POWER)
+_VS_VM = "HP41424A"
+
+
+class _FlexError(Exception):
+    def __init__(self, code: int) -> None:
+        super().__init__(_ERRORS[code])
+        self.code = code
+
+
+@dataclass(frozen=True)
+class _Mainframe:
+    """`buffer` is how many ASCII values wait to be read; `extras` are the queries that not every model has."""
+
+    maker: str
+    slots: int
+    modules: Mapping[int, str]
+    buffer: int
+    formats: tuple[int, ...] = (1, 2, 3, 4, 5)
+    extras: tuple[str, ...] = ()
+
+
+_MAINFRAMES = {
+    "4142B": _Mainframe("HEWLETT PACKARD", 8, dict.fromkeys(range(1, 5), "HP41421B") | {5: _VS_VM}, 1023),
+    "E5270B": _Mainframe("Agilent Technologies", 8, dict.fromkeys(range(1, 7), "E5281B"), 34034, extras=("EMG?",)),
+    "B1500A": _Mainframe(
+        "Agilent Technologies",
+        10,
+        {1: "B1520A"} | dict.fromkeys(range(2, 8), "B1517A"),
+        34034,
+        (1, 2, 3, 4, 5, 13, 14),
+        ("EMG?", "ERRX?"),
+    ),
+}
+
+
+@dataclass
+class _Unit:
+    """One channel. `cable` is the load's terminal at its end."""
+
+    channel: int
+    cable: str
+    envelope: Envelope
+    is_smu: bool
+    on: bool = False
+    forces: str = "V"
+    value: float = 0.0
+    limit: float = 100e-6
+    current_range: int = 0
+    voltage_range: int = 0
+
+    @property
+    def letter(self) -> str:
+        """Slots are A onwards; a VS/VM module's first and second channels begin at I and Q."""
+        group, slot = divmod(self.channel - 1, 10)
+        return chr(ord("A") + 8 * group + slot)
+
+    @property
+    def high_voltage(self) -> bool:
+        return self.on and abs(self.value if self.forces == "V" else self.limit) > _HIGH_VOLTAGE
+
+    def zero(self) -> None:
+        self.forces, self.value, self.limit = "V", 0.0, 100e-6 if self.is_smu else 0.1
+
+    def ranges(self, quantity: str, code: int = 0) -> tuple[float, ...]:
+        """Those that a range code allows: 0 is auto, a positive code the lowest, a negative code the only one."""
+        own = {key: top for key, top in _RANGES[quantity].items() if top <= self.envelope.most(quantity)}
+        if not self.is_smu:
+            own.pop(11, None)
+        if code and abs(code) not in own:
+            raise _FlexError(124)
+        return (own[-code],) if code < 0 else tuple(top for key, top in own.items() if key >= code)
+
+    def admit(self, forces: str, code: int, peak: float, limit: float | None, interlock_closed: bool) -> float:
+        """Checks an output, and returns the compliance that goes with it."""
+        if not self.on:
+            raise _FlexError(200)
+        if code < 0:
+            raise _FlexError(124)
+        self.ranges(forces, code)
+        if peak > self.envelope.most(forces) or (not self.is_smu and (forces == "I" or limit is not None)):
+            raise _FlexError(120)
+        if not self.is_smu:
+            return 0.1 if peak <= 20 else 0.02
+        if limit is None and forces != self.forces:
+            raise _FlexError(201)
+        limit = abs(self.limit if limit is None else limit)
+        volts, amps = (peak, limit) if forces == "V" else (limit, peak)
+        if limit < 1e-12 or not self.envelope.allows(volts, amps):
+            raise _FlexError(123)
+        if volts > _HIGH_VOLTAGE and not interlock_closed:
+            raise _FlexError(202)
+        return limit
+
+
+def _fit(modules: Mapping[int, str], cables: Mapping[int, str] | None) -> dict[int, _Unit]:
+    """The units by channel number. Without a VS/VM module, the fifth and sixth SMUs get the cables VSU1 and VSU2."""
+    smus = [slot for slot in sorted(modules) if modules[slot] in _SMUS]
+    sources = [group + slot for slot in sorted(modules) if modules[slot] == _VS_VM for group in (10, 20)]
+    if cables is None:
+        cables = {channel: f"SMU{n}" for n, channel in enumerate(smus, 1)}
+        cables |= {channel: f"VSU{n}" for n, channel in enumerate(sources or smus[4:6], 1)}
+    units = [_Unit(slot, cables.get(slot, f"open {slot}"), _SMUS[modules[slot]], True) for slot in smus]
+    units += [_Unit(channel, cables.get(channel, f"open {channel}"), _VOLTAGE_SOURCE, False) for channel in sources]
+    return {unit.channel: unit for unit in units}
+
+
+# The readings, and the formats in which they leave the mainframe
+
+_DUMMY = "+199.999E+99"
+_STATUS_CODES = {"N": 0, "T": 1, "C": 2, "V": 3, "W": 1, "E": 2}
+
+
+@dataclass(frozen=True)
+class _Datum:
+    status: str
+    unit: _Unit
+    quantity: str
+    value: float
+
+
+@dataclass(frozen=True)
+class _Staircase:
+    """The set-up of a sweep source, or of the one that follows it."""
+
+    unit: _Unit
+    forces: str
+    start: float
+    stop: float
+    limit: float
+    mode: int
+    points: int
+
+    def values(self) -> Array:
+        forward = (np.linspace if self.mode % 2 else np.geomspace)(self.start, self.stop, self.points)
+        return np.concatenate([forward, forward[::-1]]) if self.mode > 2 else forward
+
+
+def _steady_sources(units: Iterable[_Unit]) -> dict[str, Source]:
+    """What is forced between measurements. The ground unit is listed only while something is on."""
+    one = np.ones(1)
+    sources = {unit.cable: Source(unit.forces, unit.value * one, unit.limit * one) for unit in units if unit.on}
+    return sources | {"GNDU": Source("V", 0 * one, 1.6 * one)} if sources else {}
+
+
+def _measure(
+    load: DcLoad | None,
+    units: Iterable[_Unit],
+    sweeps: Sequence[_Staircase],
+    meters: Sequence[tuple[_Unit, str, int]],
+    integration: float,
+    rng: np.random.Generator,
+    misread: Misread = faithful,
+) -> list[list[_Datum]]:
+    """One row per step. A meter is a unit, the quantity that it reads and its range code."""
+    ones = np.ones(sweeps[0].values().size if sweeps else 1)
+    connected = [unit for unit in units if unit.on]
+    sources = {unit.cable: Source(unit.forces, unit.value * ones, unit.limit * ones) for unit in connected}
+    sources |= {each.unit.cable: Source(each.forces, each.values(), each.limit * ones) for each in sweeps}
+    operations = solve(load, sources | {"GNDU": Source("V", 0 * ones, 1.6 * ones)})
+    limited = np.any([operations[unit.cable].limited for unit in connected], axis=0)
+    columns = []
+    for unit, quantity, code in meters:
+        operation = operations[unit.cable]
+        true = misread(unit.cable, operation.amps) if quantity == "I" else operation.volts
+        values, overflow = digitise(true, unit.ranges(quantity, code), integration, rng)
+        statuses = np.select([overflow, operation.limited, limited], ["V", "C", "T"], "N")
+        columns.append([_Datum(str(s), unit, quantity, float(v)) for s, v in zip(statuses, values, strict=True)])
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _encode(data: Sequence[_Datum], form: int) -> bytes:
+    """With the ending that the FMT number gives."""
+    if form in (1, 2, 5):
+        body = ",".join((d.status + d.unit.letter + d.quantity) * (form != 2) + _text(d) for d in data).encode()
+    else:
+        body = b"".join(_binary(datum, _RANGES[datum.quantity], long=form > 10) for datum in data)
+    return body + {4: b"", 14: b"", 5: b","}.get(form, b"\r\n")
+
+
+def _text(datum: _Datum) -> str:
+    """Twelve characters, with an exponent that is a multiple of three."""
+    if datum.status == "V":
+        return _DUMMY
+    mantissa, exponent = f"{datum.value if abs(datum.value) > 1e-30 else 0.0:+.5E}".split("E")
+    shift = int(exponent) % 3
+    return f"{float(mantissa) * 10**shift:+.{5 - shift}f}E{int(exponent) - shift:+03d}"
+
+
+def _binary(datum: _Datum, ranges: Mapping[int, float], long: bool) -> bytes:
+    """Kind, quantity, range, count, status and channel, packed into four or eight bytes."""
+    code = next((key for key, top in ranges.items() if abs(datum.value) <= top * 1.15), max(ranges))
+    measured, current, status = datum.status not in "WE", datum.quantity == "I", _STATUS_CODES[datum.status]
+    count = round(datum.value / ranges[code] * (1_000_000 if long else 50_000 if measured else 20_000))
+    if long:
+        head, tail = bytes([measured << 7 | current, code]), bytes([status, datum.unit.channel])
+        return head + count.to_bytes(4, signed=True) + tail
+    word = measured << 31 | current << 30 | code << 25 | (count & 0x1FFFF) << 8 | status << 5 | datum.unit.channel
+    return word.to_bytes(4)
+
+
+# The commands
 
 _COMMAND = re.compile(r"(\*?[A-Z]+\??)\s*(.*)", re.DOTALL)
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d{1,2})?\s*")
@@ -27,7 +262,7 @@ _SETTLING_SECONDS = 2e-3
 
 def _whole(value: float, low: int, high: int, error: int = 120) -> int:
     if not (value.is_integer() and low <= value <= high):
-        raise FlexError(error)
+        raise _FlexError(error)
     return int(value)
 
 
@@ -52,7 +287,7 @@ class HP4142Emulator(Emulator):
         super().__init__(time_scale, seed)
         self.load = load
         self.interlock_closed = True
-        self._frame = frame = MAINFRAMES[model]
+        self._frame = frame = _MAINFRAMES[model]
         self._modules = dict(frame.modules if modules is None else modules)
         self._cables = cables
         self._errors: list[int] = []
@@ -91,7 +326,7 @@ class HP4142Emulator(Emulator):
     def held_voltages(self) -> dict[str, float]:
         """The steady voltage of each unit that is on, by its cable."""
         with self._lock:
-            return held(self.load, steady_sources(self._units.values()))
+            return held(self.load, _steady_sources(self._units.values()))
 
     def write(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> None:
         with self._lock:
@@ -141,7 +376,7 @@ class HP4142Emulator(Emulator):
     def _next_data(self) -> bytes | None:
         if not self._buffer:
             return None
-        data = encode(self._buffer.popleft(), self._format)
+        data = _encode(self._buffer.popleft(), self._format)
         body = data.removesuffix(b"\r\n")
         spoiled = self._faults.spoil(body)
         return b"" if spoiled is None else spoiled + data[len(body) :]
@@ -160,7 +395,7 @@ class HP4142Emulator(Emulator):
                     continue
             try:
                 reply = self._execute(command.upper()) or reply
-            except FlexError as error:
+            except _FlexError as error:
                 self._errors.append(error.code)
                 break
             if command.upper() in ("AB", "*RST"):  # the rest of the message is lost
@@ -172,39 +407,39 @@ class HP4142Emulator(Emulator):
     def _execute(self, command: str) -> str | None:
         match = _COMMAND.fullmatch(command)
         if not match or match[1] not in self._commands:
-            raise FlexError(100)
+            raise _FlexError(100)
         fields = match[2].split(",") if match[2] else []
         if not all(map(_NUMBER.fullmatch, fields)):
-            raise FlexError(102)
+            raise _FlexError(102)
         try:
             self._signatures[match[1]].bind(*fields)
         except TypeError:
-            raise FlexError(103) from None
+            raise _FlexError(103) from None
         return self._commands[match[1]](*map(float, fields))
 
     def _reset(self) -> None:
-        self._units = fit(self._modules, self._cables)
-        self._buffer: deque[list[Datum]] = deque()
-        self._coming: list[tuple[float, list[Datum]]] = []
+        self._units = _fit(self._modules, self._cables)
+        self._buffer: deque[list[_Datum]] = deque()
+        self._coming: list[tuple[float, list[_Datum]]] = []
         self._end: float | None = None
-        self._sweeps: list[Staircase] = []
-        self._meters: list[Unit] = []
+        self._sweeps: list[_Staircase] = []
+        self._meters: list[_Unit] = []
         self._mode, self._format, self._with_source = 0, 1, False
         self._integration, self._hold, self._delay = _SAMPLE_SECONDS, 0.0, 0.0
         self._auto_abort = self._stay_at_stop = False
 
-    def _unit(self, channel: float) -> Unit:
+    def _unit(self, channel: float) -> _Unit:
         number = _whole(channel, 1, 28, 121)
         if number not in self._units:
-            raise FlexError(153)
+            raise _FlexError(153)
         return self._units[number]
 
-    def _meter(self, channel: float) -> Unit:
+    def _meter(self, channel: float) -> _Unit:
         if not (unit := self._unit(channel)).is_smu:
-            raise FlexError(121)
+            raise _FlexError(121)
         return unit
 
-    def _chosen(self, channels: tuple[float, ...]) -> list[Unit]:
+    def _chosen(self, channels: tuple[float, ...]) -> list[_Unit]:
         return [*map(self._unit, channels)] or [*self._units.values()]
 
     def _connect(self, *channels: float) -> None:
@@ -215,14 +450,14 @@ class HP4142Emulator(Emulator):
     def _disconnect(self, *channels: float) -> None:
         units = self._chosen(channels)
         if channels and any(unit.high_voltage for unit in units):
-            raise FlexError(204)
+            raise _FlexError(204)
         for unit in units:
             unit.on = False
 
     def _zero(self, *channels: float) -> None:
         units = self._chosen(channels)
         if channels and not all(unit.on for unit in units):
-            raise FlexError(200)
+            raise _FlexError(200)
         for unit in units:
             unit.zero()
 
@@ -241,12 +476,12 @@ class HP4142Emulator(Emulator):
 
     def _staircase(
         self, forces: str, channel: float, mode: int, code: float, ends: tuple[float, float], limit: float | None
-    ) -> Staircase:
+    ) -> _Staircase:
         unit = self._unit(channel)
         if mode % 2 == 0 and ends[0] * ends[1] <= 0:
-            raise FlexError(120)
+            raise _FlexError(120)
         limit = unit.admit(forces, _whole(code, 0, 20, 124), max(map(abs, ends)), limit, self.interlock_closed)
-        return Staircase(unit, forces, *ends, limit, mode, 2)
+        return _Staircase(unit, forces, *ends, limit, mode, 2)
 
     def _sweep(
         self,
@@ -266,18 +501,18 @@ class HP4142Emulator(Emulator):
         self, forces: str, channel: float, code: float, start: float, stop: float, limit: float | None = None
     ) -> None:
         if not self._sweeps:
-            raise FlexError(220)
+            raise _FlexError(220)
         main = self._sweeps[0]
         if forces != main.forces:
-            raise FlexError(224)
+            raise _FlexError(224)
         if channel == main.unit.channel:
-            raise FlexError(121)
+            raise _FlexError(121)
         follower = self._staircase(forces, channel, main.mode, code, (start, stop), limit)
         self._sweeps = [main, replace(follower, points=main.points)]
 
     def _time_sweep(self, hold: float, delay: float) -> None:
         if not (0 <= hold <= 655.35 and 0 <= delay <= 65.535):
-            raise FlexError(120)
+            raise _FlexError(120)
         self._hold, self._delay = hold, delay
 
     def _end_sweep(self, abort: float, post: float = 1.0) -> None:
@@ -286,12 +521,12 @@ class HP4142Emulator(Emulator):
     def _average(self, number: float, mode: float = 0.0) -> None:
         _whole(mode, 0, 1)
         if not _whole(number, -100, 1023):
-            raise FlexError(120)
+            raise _FlexError(120)
         self._integration = number * _SAMPLE_SECONDS if number > 0 else -number * LINE_PERIOD
 
     def _choose_format(self, form: float, mode: float = 0.0) -> None:
         if form not in self._frame.formats:
-            raise FlexError(120)
+            raise _FlexError(120)
         self._format, self._with_source = int(form), bool(_whole(mode, 0, 1))
         self._buffer.clear()
 
@@ -304,9 +539,9 @@ class HP4142Emulator(Emulator):
 
     def _trigger(self) -> None:
         if not self._mode:
-            raise FlexError(214)
+            raise _FlexError(214)
         if self._mode == 2 and not self._sweeps:
-            raise FlexError(220)
+            raise _FlexError(220)
         sweeps = self._sweeps if self._mode == 2 else []
         swept = {sweep.unit.channel: sweep.forces for sweep in sweeps}
         meters = [
@@ -317,20 +552,20 @@ class HP4142Emulator(Emulator):
         ]
         self._start(sweeps, meters)
 
-    def _start(self, sweeps: list[Staircase], meters: list[tuple[Unit, str, int]]) -> None:
+    def _start(self, sweeps: list[_Staircase], meters: list[tuple[_Unit, str, int]]) -> None:
         if not all(unit.on for unit in [*(meter[0] for meter in meters), *(sweep.unit for sweep in sweeps)]):
-            raise FlexError(200)
-        rows = measure(self.load, self._units.values(), sweeps, meters, self._integration, self._rng, self.misread)
+            raise _FlexError(200)
+        rows = _measure(self.load, self._units.values(), sweeps, meters, self._integration, self._rng, self.misread)
         aborted = False
         for index, value in enumerate(sweeps[0].values() if sweeps else ()):
             if aborted:
                 rows[index] = [replace(datum, status="V") for datum in rows[index]]
             aborted |= self._auto_abort and any(datum.status != "N" for datum in rows[index])
             if self._with_source:
-                rows[index].append(Datum("WE"[index == len(rows) - 1], sweeps[0].unit, sweeps[0].forces, value))
+                rows[index].append(_Datum("WE"[index == len(rows) - 1], sweeps[0].unit, sweeps[0].forces, value))
         capacity = self._frame.buffer if self._format in (1, 2, 5) else 4 * self._frame.buffer + 3
         if sum(map(len, [*rows, *self._buffer])) > capacity:
-            raise FlexError(260)
+            raise _FlexError(260)
         for sweep in sweeps:
             value = sweep.values()[-1] if self._stay_at_stop and not aborted else sweep.start
             sweep.unit.forces, sweep.unit.value, sweep.unit.limit = sweep.forces, float(value), sweep.limit
@@ -363,13 +598,13 @@ class HP4142Emulator(Emulator):
         return ",".join(map(str, [*codes, 0, 0, 0, 0][:4]))
 
     def _error_text(self, code: float) -> str:
-        if code not in ERRORS:
-            raise FlexError(120)
-        return ERRORS[int(code)]
+        if code not in _ERRORS:
+            raise _FlexError(120)
+        return _ERRORS[int(code)]
 
     def _next_error(self) -> str:
         code = self._errors.pop(0) if self._errors else 0
-        return f'{code:+d},"{ERRORS.get(code, "No Error.")}"'
+        return f'{code:+d},"{_ERRORS.get(code, "No Error.")}"'
 
     def _advance(self) -> None:
         if self._end is not None and self._end <= time.monotonic():

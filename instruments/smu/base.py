@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from instruments.driver import Driver, require_within
 from instruments.errors import InstrumentError, OutOfRange
@@ -37,7 +38,7 @@ class Analyzer(Driver):
     @classmethod
     @abstractmethod
     def estimate(cls, plan: SweepPlan) -> float:
-        """The seconds that a plan which passed `check` is expected to take."""
+        """Return the seconds that a plan which passed `check` is expected to take."""
 
     @abstractmethod
     def run(self, plan: SweepPlan, stop: threading.Event) -> Iterator[SweepBlock]:
@@ -49,7 +50,7 @@ class Analyzer(Driver):
 
     @classmethod
     def check_holding(cls, plan: SweepPlan) -> list[str]:
-        """As `check`, for `holding`."""
+        """Raise OutOfRange unless `holding` can apply the plan, and return cautions."""
         if any(channel.forces != "V" for channel in plan.channels):
             raise OutOfRange("Only voltages can be held.")
         return cls._check_points(replace(plan, pointwise=True))
@@ -79,14 +80,14 @@ class Analyzer(Driver):
         return cls.check(plan)
 
     def _start_holding(self, plan: SweepPlan) -> None:
-        """From any state to one in which `_hold` is obeyed."""
+        """Bring the analyzer from any state to one in which it obeys `_hold`."""
         raise OutOfRange(f"The {self.title} cannot hold a bias.")
 
     def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
         raise NotImplementedError
 
     def _read_held(self, plan: SweepPlan) -> Mapping[str, tuple[float, Flag]]:
-        """Each measured unit's current and flags."""
+        """Return each measured unit's current and flags."""
         raise NotImplementedError
 
 
@@ -114,9 +115,7 @@ class HeldBias:
         flags = Flag(0)
         for _, flag in readings.values():
             flags |= flag
-        if flags & Flag.COMPLIANCE:  # to the other units, the one in compliance is "another unit"
-            flags &= ~Flag.OTHER_COMPLIANCE
-        return {unit: value for unit, (value, _) in readings.items()}, flags
+        return {unit: value for unit, (value, _) in readings.items()}, Flag(int(point_flags(flags)))
 
     def release(self) -> None:
         for channel in reversed(self._levels.copy()):
@@ -130,7 +129,17 @@ class HeldBias:
 
 
 def describe(channel: Channel) -> str:
+    """Return the channel's name for a message."""
     return f"{channel.label} ({channel.unit})" if channel.label else channel.unit
+
+
+def point_flags(flags: ArrayLike) -> NDArray[np.uint16]:
+    """Return the points' flags, given those of all their units together.
+
+    To the other units, one in compliance is "another unit", which would report the same event twice.
+    """
+    flags = np.asarray(flags, np.uint16)
+    return np.where(flags & Flag.COMPLIANCE, flags & ~np.uint16(Flag.OTHER_COMPLIANCE), flags)
 
 
 def driven(plan: SweepPlan, units: Units) -> list[Channel]:
@@ -166,7 +175,7 @@ def check_plan(plan: SweepPlan, units: Units) -> None:
 
 def check_output(plan: SweepPlan, channel: Channel, unit: Unit) -> None:
     """Raise OutOfRange unless the unit can force the channel's values, with its compliance."""
-    name, peak = describe(channel), plan.peak(channel)
+    name, peak, symbol = describe(channel), plan.peak(channel), channel.symbol
     if unit.is_ground:
         if channel.forces != "V" or channel.drive != Hold(0.0):
             raise OutOfRange(f"{name} is the ground unit: it can only hold 0 V.")
@@ -175,9 +184,9 @@ def check_output(plan: SweepPlan, channel: Channel, unit: Unit) -> None:
         own, asked = ("current", "voltage") if channel.forces == "V" else ("voltage", "current")
         raise OutOfRange(f"{name} is a {own} source and cannot force a {asked}. Wire the terminal to an SMU.")
     if channel.forces == "V":
-        most, symbol, compliance = unit.most_volts(), "V", (unit.least_amps, unit.most_amps(peak), "A")
+        most, compliance = unit.most_volts(), (unit.least_amps, unit.most_amps(peak), "A")
     else:
-        most, symbol, compliance = unit.most_amps(), "A", (unit.least_volts, unit.most_volts(peak), "V")
+        most, compliance = unit.most_amps(), (unit.least_volts, unit.most_volts(peak), "V")
     require_within(f"The output of {name}", peak, -most, most, symbol)
     if unit.limits:
         require_within(f"The compliance of {name} at {abs(peak):g} {symbol}", channel.compliance, *compliance)

@@ -1,28 +1,176 @@
-"""The HP 4142B modular DC source/monitor, and the E5270 and B1500 in the FLEX commands that they share with it."""
+"""The HP 4142B modular DC source/monitor, and the E5270 and B1500 in the FLEX commands that they share with it.
+
+The driver finds each unit's channel from the modules that the mainframe reports. It runs a curve as staircase sweeps
+and single points.
+"""
 
 from __future__ import annotations
 
 import re
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from instruments.catalog import Model
-from instruments.errors import InstrumentError, InstrumentTimeout
+from instruments.errors import InstrumentError, InstrumentTimeout, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link
-from instruments.scpi import CommandError, ScpiDriver
-from instruments.smu import hp4142_pieces as pieces
-from instruments.smu.base import Analyzer, describe
-from instruments.smu.hp4142_data import parse
-from instruments.smu.hp4142_pieces import Piece
-from instruments.smu.hp4142_units import STAND_INS, assign, unit_names
-from instruments.smu.hp4155_limits import check_steps, is_smu, measured, output_range
-from instruments.smu.plan import Channel, Log, Sweep, SweepBlock, SweepPlan
+from instruments.scpi import MISSING, CommandError, ScpiDriver
+from instruments.smu.base import Analyzer, describe, driven, point_flags
+from instruments.smu.hp_family import check_steps, is_smu, measured, output_range, resolution, units
+from instruments.smu.plan import Channel, Listed, Log, SweepBlock, SweepPlan, Values
+from instruments.units import Units
+
+# From a unit's name to a channel of the mainframe
+
+_STAND_INS = {"VSU1": "SMU5", "VSU2": "SMU6"}
+"""The SMUs that serve as voltage sources in a mainframe that takes no VS/VM module."""
+
+_SMU_MODULE = re.compile(r"(HP)?4142[01][AB]|E52(8[017]|9[01])[AB]|B151[017][AB]")
+_VS_VM_MODULE = re.compile(r"(HP)?41424A")
+
+
+def _unit_names(slots: int, has_sources: bool) -> Units:
+    """Return a mainframe's units. SMU2 is the second SMU counted from slot 1, and SMU@2 the one in slot 2."""
+    numbers = range(1, slots + 1)
+    kinds = ("SMU", "VSU1", "VSU2") if has_sources else ("SMU",)
+    placed = (f"{kind}@{slot}" for kind in kinds for slot in numbers)
+    return units(*(f"SMU{n}" for n in numbers), "VSU1", "VSU2", "GNDU", *placed)
+
+
+def _assign(channels: Sequence[Channel], modules: Sequence[str], has_sources: bool) -> dict[str, int]:
+    """Return the mainframe's channel number for each unit. `modules` names what is in each slot."""
+    smus = [slot for slot, module in enumerate(modules, 1) if _SMU_MODULE.fullmatch(module)]
+    pairs = [slot for slot, module in enumerate(modules, 1) if _VS_VM_MODULE.fullmatch(module)]
+    known = {f"SMU{n}": slot for n, slot in enumerate(smus, 1)} | {f"SMU@{slot}": slot for slot in smus}
+    known |= {f"VSU{n}@{slot}": 10 * n + slot for slot in pairs for n in (1, 2)}
+    known |= {f"VSU{n}": 10 * n + slot for slot in pairs[:1] for n in (1, 2)}
+    if not has_sources:
+        known |= {source: known[smu] for source, smu in _STAND_INS.items() if smu in known}
+    taken: dict[int, str] = {}
+    for channel in channels:
+        if (number := known.get(channel.unit)) is None:
+            fitted = ", ".join(f"{module} in slot {slot}" for slot, module in enumerate(modules, 1) if module != "0")
+            raise OutOfRange(
+                f"The analyzer has no module for {describe(channel)}; it holds {fitted or 'none'}. "
+                "Change the wiring: SMU@3 is the SMU in slot 3, and GNDU is the ground unit."
+            )
+        if number in taken:
+            raise OutOfRange(f"{taken[number]} and {describe(channel)} are the same unit, channel {number}.")
+        taken[number] = describe(channel)
+    return {channel.unit: known[channel.unit] for channel in channels}
+
+
+# Cutting a curve into staircases and single points
+
+_AVERAGING = {"short": 1, "medium": -1, "long": -16}
+"""A positive number counts samples, a negative one line cycles."""
+
+_READING_SECONDS = {"short": 1e-3, "medium": 0.02, "long": 0.32}
+_STEP_SECONDS = 0.003
+_TRANSFER_SECONDS = 0.03
+_BUFFER_VALUES = 1023
+_LONGEST_SECONDS = 2.0  # keeps the plot alive, and bounds what Stop loses
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """One trigger's points of a curve: a spot measurement if there is one, else a staircase."""
+
+    first: int
+    points: int
+
+    @property
+    def part(self) -> slice:
+        return slice(self.first, self.first + self.points)
+
+
+def _split(plan: SweepPlan) -> list[_Piece]:
+    """Return the pieces of each curve. None spans the turning point of a double sweep."""
+    meters = len(measured(plan))
+    if plan.pointwise or plan.followers or not meters or isinstance(plan.sweep.spacing, Listed):
+        most = 1
+    else:
+        most = max(1, min(_BUFFER_VALUES // (meters + 1), int(_LONGEST_SECONDS / _point_seconds(plan))))
+    leg = plan.sweep.spacing.values().size
+    return [
+        _Piece(start + first, min(most, leg - first))
+        for start in range(0, plan.sweep.values().size, leg)
+        for first in range(0, leg, most)
+    ]
+
+
+def _seconds(plan: SweepPlan, piece: _Piece) -> float:
+    return plan.hold * (piece.first == 0) + _TRANSFER_SECONDS + piece.points * _point_seconds(plan)
+
+
+def _deadline(plan: SweepPlan, piece: _Piece) -> float:
+    """Return the most seconds that a piece may take. Ranging and the lowest ranges take many times the nominal time."""
+    slowest = 0.2 + 25 * _READING_SECONDS[plan.integration]
+    return 1.5 * _seconds(plan, piece) + piece.points * len(measured(plan)) * slowest
+
+
+def _point_seconds(plan: SweepPlan) -> float:
+    return plan.delay + _STEP_SECONDS + len(measured(plan)) * _READING_SECONDS[plan.integration]
+
+
+# Reading data in format 1, where each item has a status, a channel and a quantity
+
+_ITEM = re.compile(r"([A-Z])([A-Z][VI])([+-](?=[\d.]{7}E)\d{1,3}\.\d+E[+-]\d\d)")
+_STATUS = {
+    "N": Flag(0),
+    "T": Flag.OTHER_COMPLIANCE,
+    "C": Flag.COMPLIANCE,
+    "V": Flag.OVERFLOW,
+    "X": Flag.OSCILLATION,
+    "F": Flag.UNSETTLED,
+    "G": Flag.FAULT,
+    "S": Flag.FAULT,
+}
+
+
+def parse(
+    reply: str, plan: SweepPlan, numbers: Mapping[str, int], swept: Channel, forced: Values
+) -> tuple[dict[str, Values], NDArray[np.uint16]]:
+    """Return the readings and flags at the points `forced`. A ValueError says what is wrong with the reply.
+
+    In a staircase, each point's readings are followed by the value that the sweep source was set to.
+    """
+    meters = measured(plan)
+    width = len(meters) + (forced.size > 1)
+    items = [match.groups() for field in reply.split(",") if (match := _ITEM.fullmatch(field))]
+    if len(items) != reply.count(",") + 1:
+        raise ValueError("garbled data")
+    if len(items) != width * forced.size:
+        raise ValueError(f"{len(items)} values instead of {width * forced.size}")
+    readings = {}
+    flags = np.zeros(forced.size, np.uint16)
+    for index, channel in enumerate(meters):
+        statuses, headers, texts = zip(*items[index::width], strict=True)
+        header = chr(ord("A") + numbers[channel.unit] - 1) + ("I" if channel.forces == "V" else "V")
+        if set(headers) != {header} or not set(statuses) <= _STATUS.keys():
+            raise ValueError(f"data that are not the readings of {channel.unit}")
+        values = np.array(texts, dtype=float)
+        own = np.array([_STATUS[status] for status in statuses], np.uint16)
+        overflow, dummy = own == Flag.OVERFLOW, np.abs(values) >= MISSING
+        own[dummy & ~overflow] |= np.uint16(Flag.NOT_MEASURED)
+        readings[channel.unit] = np.where(overflow | dummy, np.nan, values)
+        flags |= own
+    if forced.size > 1:
+        peak = abs(plan.peak(swept))
+        for (status, _, text), planned in zip(items[width - 1 :: width], forced, strict=True):
+            if status not in "WE" or abs(float(text) - planned) > resolution(swept, peak):
+                raise ValueError(f"the source value {text} where the plan has {planned:g}")
+    return readings, point_flags(flags)
+
+
+# The driver
 
 _ERROR_CODES = re.compile(r"\+?\d+(?:, ?\+?\d+){3}")
 _MODULES = re.compile(r"\w[\w/ -]*,[\w. ]+(?:;\w[\w/ -]*,[\w. ]+)*")
@@ -55,7 +203,7 @@ class HP4142(ScpiDriver, Analyzer):
 
     title = "HP 4142B"
     models = r"(HP ?)?4142B"
-    units = unit_names(8, has_sources=True)
+    units = _unit_names(8, has_sources=True)
     _slots: ClassVar[int] = 8
     _has_sources: ClassVar[bool] = True
     # Each goes in a message of its own: the instrument drops whatever follows either.
@@ -73,14 +221,14 @@ class HP4142(ScpiDriver, Analyzer):
     def check(cls, plan: SweepPlan) -> list[str]:
         cautions = super().check(plan) + check_steps(plan)
         return cautions + [
-            f"The {cls.title} has no voltage source: {describe(channel)} is taken to be {STAND_INS[channel.unit]}."
+            f"The {cls.title} has no voltage source: {describe(channel)} is taken to be {_STAND_INS[channel.unit]}."
             for channel in plan.channels
-            if channel.unit in STAND_INS and not cls._has_sources
+            if channel.unit in _STAND_INS and not cls._has_sources
         ]
 
     @classmethod
     def estimate(cls, plan: SweepPlan) -> float:
-        return plan.curves * sum(pieces.seconds(plan, piece) for piece in pieces.split(plan))
+        return plan.curves * sum(_seconds(plan, piece) for piece in _split(plan))
 
     def run(self, plan: SweepPlan, stop: threading.Event) -> Iterator[SweepBlock]:
         self.check(plan)
@@ -88,29 +236,29 @@ class HP4142(ScpiDriver, Analyzer):
             self._force_off()
             if stop.is_set():
                 return
-            driven = [channel for channel in plan.channels if channel.unit != "GNDU"]
-            self._set_up(plan, driven)
-            forced = {channel.unit: plan.forced(channel) for channel in driven}
+            channels = driven(plan, self.units)
+            self._set_up(plan, channels)
+            forced = {channel.unit: plan.forced(channel) for channel in channels}
             for curve in range(plan.curves):
-                for piece in pieces.split(plan):
+                for piece in _split(plan):
                     if stop.is_set():
                         break
                     levels = {unit: float(values[curve, piece.first]) for unit, values in forced.items()}
-                    self._bias(driven, levels, together=piece.first > 0)
+                    self._bias(channels, levels, together=piece.first > 0)
                     yield from self._measure(plan, curve, piece, stop)
-                self._unbias(reversed(driven))
+                self._unbias(reversed(channels))
                 if stop.is_set():
                     return
 
     def _start_holding(self, plan: SweepPlan) -> None:
         self._force_off()
-        self._set_up(plan, [channel for channel in plan.channels if channel.unit != "GNDU"])
+        self._set_up(plan, driven(plan, self.units))
 
     def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
         self._bias([channel], {channel.unit: volts})
 
     def _read_held(self, plan: SweepPlan) -> dict[str, tuple[float, Flag]]:
-        (block,) = self._measure(plan, 0, Piece(0, 1), threading.Event())
+        (block,) = self._measure(plan, 0, _Piece(0, 1), threading.Event())
         return {unit: (float(values[0]), Flag(int(block.flags[0]))) for unit, values in block.measured.items()}
 
     def _force_off(self) -> None:
@@ -143,22 +291,22 @@ class HP4142(ScpiDriver, Analyzer):
             error.codes = frozenset(codes)
             raise error
 
-    def _set_up(self, plan: SweepPlan, driven: list[Channel]) -> None:
+    def _set_up(self, plan: SweepPlan, channels: list[Channel]) -> None:
         """Leaves every unit connected at 0 V, each voltage source with its own compliance."""
         reply = self.link.query("UNT?")
         if not _MODULES.fullmatch(reply) or reply.count(";") + 1 < self._slots:
             raise self._bad_reply("UNT?", reply)
         modules = [entry.partition(",")[0].strip() for entry in reply.split(";")]
-        self._numbers_by_unit = numbers = assign(plan, modules, self._has_sources)
-        self.link.note(", ".join(f"{describe(channel)} is channel {numbers[channel.unit]}" for channel in driven))
-        self._ranges = {channel.unit: output_range(plan, channel) for channel in driven}
+        self._numbers_by_unit = numbers = _assign(channels, modules, self._has_sources)
+        self.link.note(", ".join(f"{describe(channel)} is channel {numbers[channel.unit]}" for channel in channels))
+        self._ranges = {channel.unit: output_range(plan, channel) for channel in channels}
         # The first reset's errors were discarded with the stale ones; this one is known to have been obeyed.
-        self._command("*RST", "FMT 1,1", f"AV {pieces.AVERAGING[plan.integration]}", "WM 1,2")
+        self._command("*RST", "FMT 1,1", f"AV {_AVERAGING[plan.integration]}", "WM 1,2")
         self._command("CN " + ",".join(map(str, numbers.values())))
-        self._bias([channel for channel in driven if channel.forces == "V"], dict.fromkeys(numbers, 0.0))
+        self._bias([channel for channel in channels if channel.forces == "V"], dict.fromkeys(numbers, 0.0))
 
     def _compliance(self, channel: Channel) -> str:
-        """The last field of a source command. A VS/VM module takes none."""
+        """Return the last field of a source command. A VS/VM module takes none."""
         if is_smu(channel):
             return "," + _number(channel.compliance)
         least, most = _STAND_IN_AMPERES
@@ -186,9 +334,9 @@ class HP4142(ScpiDriver, Analyzer):
                 self._command(f"DZ {self._numbers_by_unit[channel.unit]}")
                 del self._levels[channel.unit]
 
-    def _measure(self, plan: SweepPlan, curve: int, piece: Piece, stop: threading.Event) -> Iterator[SweepBlock]:
+    def _measure(self, plan: SweepPlan, curve: int, piece: _Piece, stop: threading.Event) -> Iterator[SweepBlock]:
         """Yields the piece, unless it is stopped first."""
-        swept = next(channel for channel in plan.channels if isinstance(channel.drive, Sweep))
+        swept = plan.swept
         forced = plan.forced(swept)[curve, piece.part]
         hold = plan.hold * (piece.first == 0)
         if piece.points > 1:
@@ -209,7 +357,7 @@ class HP4142(ScpiDriver, Analyzer):
             self._mode = mode
         if stop.is_set():
             return
-        for reply in self._trigger(pieces.deadline(plan, piece), stop):
+        for reply in self._trigger(_deadline(plan, piece), stop):
             try:
                 readings, flags = parse(reply, plan, self._numbers_by_unit, swept, forced)
             except ValueError as fault:
@@ -246,14 +394,14 @@ class HP4142(ScpiDriver, Analyzer):
 class E5270(HP4142):
     title = "Agilent E5270"
     models = r"E5270[AB]"
-    units = unit_names(8, has_sources=False)
+    units = _unit_names(8, has_sources=False)
     _has_sources = False
 
 
 class B1500(E5270):
     title = "Agilent B1500"
     models = r"B1500A"
-    units = unit_names(10, has_sources=False)
+    units = _unit_names(10, has_sources=False)
     _slots = 10
 
 

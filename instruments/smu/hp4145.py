@@ -1,8 +1,12 @@
-"""HP 4145A and 4145B semiconductor parameter analyzers: sweeps in system mode, single points in user mode."""
+"""HP 4145A and 4145B semiconductor parameter analyzers.
+
+A plan runs as sweeps in system mode where the analyzer's own sweep can do it, and else point by point in user mode.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,16 +16,212 @@ import numpy as np
 
 from instruments.catalog import Model
 from instruments.driver import WrongInstrument
-from instruments.errors import BadReply, InstrumentError
+from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link
-from instruments.smu import hp4145_limits as limits
-from instruments.smu import hp4145_syntax as syntax
-from instruments.smu.base import Analyzer
-from instruments.smu.hp4145_syntax import Reading
-from instruments.smu.hp4155_limits import measured
-from instruments.smu.hp4155_setup import reading_name
-from instruments.smu.plan import Channel, SweepBlock, SweepPlan
+from instruments.scpi import MISSING
+from instruments.smu.base import Analyzer, check_plan, describe, point_flags
+from instruments.smu.hp_family import (
+    check_steps,
+    full_scale,
+    is_smu,
+    measured,
+    reading_name,
+    require_step,
+    source_name,
+    units,
+)
+from instruments.smu.plan import Channel, Linear, Log, Sweep, SweepBlock, SweepPlan
+
+# What the analyzer can force and sweep, and how long it takes
+
+_UNITS = units("SMU1", "SMU2", "SMU3", "SMU4", "VSU1", "VSU2")
+_LOG_MODES = {10: 2, 25: 3, 50: 4}
+_READING_SECONDS = {"short": 0.004, "medium": 0.02, "long": 0.32}
+_POINT_SECONDS = 6.5e-3
+
+_RANGING_SECONDS = 0.074
+
+
+def _resolution(channel: Channel, magnitude: float) -> float:
+    """Return the source's smallest step on the range that holds `magnitude`."""
+    if channel.forces == "V":
+        return 1e-3 if magnitude <= 20 else 2e-3 if magnitude <= 40 else 5e-3
+    return 10.0 ** (math.ceil(math.log10(max(magnitude, 1e-9)) - 1e-9) - 3)
+
+
+def _slowest_reading(plan: SweepPlan) -> float:
+    """Return the most seconds for one reading. The lowest current ranges take many times the nominal time."""
+    return _RANGING_SECONDS + 25 * _READING_SECONDS[plan.integration]
+
+
+def _curve_seconds(plan: SweepPlan, reading: float) -> float:
+    return plan.hold + plan.sweep.values().size * (plan.delay + _POINT_SECONDS + len(measured(plan)) * reading)
+
+
+def _check_outputs(plan: SweepPlan) -> list[str]:
+    """Raise OutOfRange for steps that are finer than this model's, and return cautions about rounded outputs."""
+    cautions = check_steps(plan)
+    for channel in plan.channels:
+        values = np.unique(plan.forced(channel))
+        steps = np.array([_resolution(channel, abs(value)) for value in values.tolist()])
+        linear = isinstance(channel.drive, Sweep) and isinstance(channel.drive.spacing, Linear)
+        if linear and values.size > 1:
+            require_step(channel, (values[1] - values[0]) * (1 + 1e-6), steps.max())
+        errors = np.abs(values - np.round(values / steps) * steps)
+        if (errors > 1e-3 * steps).any():
+            cautions.append(
+                f"{describe(channel)} rounds its output by up to {errors.max():.2g} {channel.symbol}, "
+                "and the data hold the values that were asked for."
+            )
+    return cautions
+
+
+def _obstacle(plan: SweepPlan, most_points: int) -> str | None:
+    """Return what keeps the analyzer's own sweep from running the plan, if anything."""
+    spacing, source, values = plan.sweep.spacing, plan.swept, plan.sweep.values()
+    if plan.sweep.double:
+        return "has no double sweep"
+    if not 2 <= values.size <= most_points or values[0] == values[-1]:
+        return f"sweeps 2 to {most_points} different points"
+    if isinstance(spacing, Linear):
+        # A rounded step would add up along the sweep, and the settings cannot be read back.
+        counts = values[:2] / _resolution(source, float(np.abs(values).max()))
+        if np.abs(counts - np.round(counts)).max() > 1e-6:
+            return "sweeps only in whole steps of its resolution"
+    elif not (isinstance(spacing, Log) and spacing.per_decade in _LOG_MODES):
+        return "sweeps only linearly, or with 10, 25 or 50 points per decade"
+    if plan.hold > 650 or plan.delay > 6.5:
+        return "holds for at most 650 s and delays for at most 6.5 s"
+    return _obstacle_to_following(plan)
+
+
+def _obstacle_to_following(plan: SweepPlan) -> str | None:
+    source = plan.swept
+    if len(plan.followers) > 1:
+        return "has one follower (VAR1')"
+    for channel, drive in plan.followers:
+        if drive.ratio != 1 and drive.offset:
+            return "follows with a ratio or an offset, never both"
+        if channel.forces != source.forces:
+            return "follows a voltage only with a voltage, and a current with a current"
+        if not 0.01 <= abs(drive.ratio) <= 10 or abs(drive.offset) > full_scale(channel):
+            return "follows with a ratio of 0.01 to 10, or an offset within the unit's range"
+        if is_smu(channel) and not (is_smu(source) and _can_share(plan, channel, source)):
+            return f"cannot give {describe(channel)} its compliance as a follower"
+    return None
+
+
+def _can_share(plan: SweepPlan, follower: Channel, source: Channel) -> bool:
+    """Return whether the sweep's compliance is no less than the follower's, and within the follower's reach."""
+    ends = plan.forced(follower)[0]
+    alone = Channel(follower.unit, Sweep(Linear(ends[0], ends[-1], 2)), source.compliance, follower.forces)
+    try:
+        check_plan(SweepPlan((alone,)), _UNITS)
+        check_steps(SweepPlan((alone,)))
+    except OutOfRange:
+        return False
+    return source.compliance >= follower.compliance
+
+
+def _unprotected(plan: SweepPlan) -> list[Channel]:
+    """Return the followers that the analyzer's own sweep would give more than their compliance."""
+    return [c for c, _ in plan.followers if is_smu(c) and c.compliance < plan.swept.compliance]
+
+
+def _shared_compliance(plan: SweepPlan, follower: Channel) -> str:
+    source, symbol = plan.swept, "A" if follower.forces == "V" else "V"
+    return (
+        f"On the HP 4145, the follower (VAR1') probably shares the sweep's compliance: {describe(follower)} is then "
+        f"limited at the {source.compliance:g} {symbol} of {describe(source)}, not at its own "
+        f"{follower.compliance:g} {symbol}. With “Point by point”, each unit keeps its own limit."
+    )
+
+
+# Its commands and replies
+
+_INTEGRATION = {"short": "IT1", "medium": "IT2", "long": "IT3"}
+_ALL_OFF = ("US", "DV1", "DV2", "DV3", "DV4", "DS1,0", "DS2,0")
+
+_VS_AMPS = 0.01
+_READING = r"([ +-]?) *(\d+\.\d*E(?:[+-]\d\d|\+[1-9]\d\d))"
+_LETTERS = {
+    "N": Flag(0),
+    "L": Flag.UNSETTLED,
+    "V": Flag.OVERFLOW,
+    "X": Flag.OSCILLATION,
+    "C": Flag.COMPLIANCE,
+    "T": Flag.OTHER_COMPLIANCE,
+}
+
+_Reading = tuple[float, Flag]
+
+
+def _number(value: float) -> str:
+    """Format a value in at most 12 characters. What is left of zero after rounding errors is sent as zero."""
+    return f"{value if abs(value) > 1e-14 else 0:.6G}"
+
+
+def _set_up(plan: SweepPlan) -> list[str]:
+    """Return the commands of system mode for everything but the constant sources."""
+    source, values = plan.swept, plan.sweep.values()
+    functions = {source.unit: 1} | {channel.unit: 4 for channel, _ in plan.followers}
+    lines = [_INTEGRATION[plan.integration], "CA1", "DE", "CH1", "CH2", "CH3", "CH4", "VS1", "VS2", "VM1", "VM2"]
+    for channel in plan.channels:
+        unit, function = channel.unit, functions.get(channel.unit, 3)
+        if is_smu(channel):
+            lines.append(f"CH{unit[-1]},'V{unit}','I{unit}',{1 if channel.forces == 'V' else 2},{function}")
+        else:
+            lines.append(f"VS{unit[-1]},'V{unit}',{function}")
+    if isinstance(spacing := plan.sweep.spacing, Log):
+        sweep = [_LOG_MODES[spacing.per_decade], spacing.start, spacing.stop]
+    else:
+        sweep = [1, values[0], values[-1], (values[-1] - values[0]) / (values.size - 1)]
+    sweep.append(source.compliance if is_smu(source) else _VS_AMPS)
+    lines += ["SS", f"{source.forces}R{','.join(map(_number, sweep))}"]
+    for _, drive in plan.followers:
+        lines.append(f"FS {_number(drive.offset)}" if drive.ratio == 1 else f"RT {_number(drive.ratio)}")
+    lines += [f"HT {math.ceil(plan.hold * 100 - 1e-6) / 100:g}", f"DT {math.ceil(plan.delay * 1000 - 1e-6) / 1000:g}"]
+    names = [*map(reading_name, measured(plan))] or [source_name(source)]
+    return [*lines, "SM", "DM2", "LI " + ",".join(f"'{name}'" for name in names)]
+
+
+def _constants(plan: SweepPlan, curve: int) -> list[str]:
+    """Return the commands of system mode for the sources that stand still during one curve."""
+    moving = [plan.swept, *(channel for channel, _ in plan.followers)]
+    lines = ["SS"]
+    for channel in plan.channels:
+        if channel not in moving:
+            setting = f"{channel.unit[-1]},{_number(plan.forced(channel)[curve, 0])}"
+            limit = _number(channel.compliance)
+            lines.append(f"{channel.forces}C{setting},{limit}" if is_smu(channel) else f"SC{setting}")
+    return lines
+
+
+def _force(channel: Channel, value: float) -> str:
+    """Return the command of user mode that sets one output, on the auto range."""
+    if not is_smu(channel):
+        return f"DS{channel.unit[-1]},{_number(value)}"
+    return f"D{channel.forces}{channel.unit[-1]},0,{_number(value)},{_number(channel.compliance)}"
+
+
+def _spot(channel: Channel) -> tuple[str, str]:
+    """Return the query of user mode for one reading, and the two letters that mark its reply."""
+    quantity, unit = reading_name(channel)[0], int(channel.unit[-1])
+    return f"T{quantity}{unit}", "ABCD"[unit - 1] + quantity
+
+
+def parse(item: str, mark: str = "") -> _Reading | None:
+    """Return the value and its flag, or None unless this is one whole reading. A missing value is NaN."""
+    if not (match := re.fullmatch(f"([NLVXCT]){mark}{_READING}", item.strip())):
+        return None
+    value, flag = float(match[2] + match[3]), _LETTERS[match[1]]
+    if flag == Flag.OVERFLOW:
+        return math.nan, flag
+    return (math.nan, flag | Flag.NOT_MEASURED) if abs(value) >= MISSING else (value, flag)
+
+
+# The driver
 
 _DATA_READY, _SYNTAX_ERROR, _ILLEGAL_PROGRAM, _BUSY, _SELF_TEST_FAILED, _EMERGENCY = 1, 2, 8, 16, 32, 128
 _ERRORS = {_SYNTAX_ERROR: "a syntax error", _ILLEGAL_PROGRAM: "an illegal program"}
@@ -41,7 +241,7 @@ class HP4145(Analyzer):
     """Settings cannot be read back and there is no error queue, so every command is followed by a serial poll."""
 
     title = "HP 4145B"
-    units = limits.UNITS
+    units = _UNITS
     most_points: ClassVar[int] = 1024
 
     def __init__(self, link: Link) -> None:
@@ -52,19 +252,19 @@ class HP4145(Analyzer):
 
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
-        cautions = super().check(plan) + limits.check_outputs(plan)
+        cautions = super().check(plan) + _check_outputs(plan)
         if plan.pointwise:
             return cautions
-        if reason := limits.obstacle(plan, cls.most_points):
+        if reason := _obstacle(plan, cls.most_points):
             return [*cautions, f"The {cls.title} {reason}, so this runs point by point, which is slower."]
-        return cautions + [limits.shared_compliance(plan, follower) for follower in limits.unprotected(plan)]
+        return cautions + [_shared_compliance(plan, follower) for follower in _unprotected(plan)]
 
     @classmethod
     def estimate(cls, plan: SweepPlan) -> float:
-        reading = limits.READING_SECONDS[plan.integration]
-        seconds = _SET_UP_SECONDS + limits.curve_seconds(plan, reading)
-        if plan.pointwise or limits.obstacle(plan, cls.most_points):
-            commands = 1 + len(limits.followers(plan)) + len(measured(plan))
+        reading = _READING_SECONDS[plan.integration]
+        seconds = _SET_UP_SECONDS + _curve_seconds(plan, reading)
+        if plan.pointwise or _obstacle(plan, cls.most_points):
+            commands = 1 + len(plan.followers) + len(measured(plan))
             seconds += plan.sweep.values().size * commands * _COMMAND_SECONDS
         return plan.curves * seconds
 
@@ -93,19 +293,19 @@ class HP4145(Analyzer):
             is_b = "4145B" in self._reset()
             if stop.is_set():
                 return
-            if plan.pointwise or limits.obstacle(plan, self.most_points if is_b else _POINTS_ON_A):
+            if plan.pointwise or _obstacle(plan, self.most_points if is_b else _POINTS_ON_A):
                 yield from self._run_points(plan, stop)
             else:
                 yield from self._run_sweeps(plan, stop)
 
     def _start_holding(self, plan: SweepPlan) -> None:
         self._reset()
-        self._command(syntax.INTEGRATION[plan.integration], "CA0")  # a calibration would interrupt the bias
+        self._command(_INTEGRATION[plan.integration], "CA0")  # a calibration would interrupt the bias
 
     def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
         self._force(channel, volts)
 
-    def _read_held(self, plan: SweepPlan) -> dict[str, Reading]:
+    def _read_held(self, plan: SweepPlan) -> dict[str, _Reading]:
         return {channel.unit: self._spot(plan, channel) for channel in measured(plan)}
 
     @property
@@ -119,21 +319,21 @@ class HP4145(Analyzer):
         """Switches everything off, and returns the identity. An analyzer that no longer answers may still listen."""
         with contextlib.suppress(InstrumentError):
             for channel in reversed(self._forcing):
-                self.link.write(syntax.force(channel, 0.0))
+                self.link.write(_force(channel, 0.0))
         self._forcing = {}
         try:
             identity = self.identify()
-            self._command(*syntax.ALL_OFF)
+            self._command(*_ALL_OFF)
         except InstrumentError:
             if self._recognised:
                 with contextlib.suppress(InstrumentError):
-                    for line in syntax.ALL_OFF:
+                    for line in _ALL_OFF:
                         self.link.write(line)
             raise
         return identity
 
     def _poll(self, after: str, ignoring: int = 0) -> int:
-        """A poll clears the bits that it reports, so `_events` keeps them."""
+        """Poll the status byte, and raise on errors. A poll clears the bits, so `_events` keeps them."""
         status = self.link.serial_poll()
         if status & _EMERGENCY:
             causes = [text for bit, text in _EMERGENCIES.items() if status & bit] or ["no cause given"]
@@ -155,18 +355,18 @@ class HP4145(Analyzer):
         self.link.wait_until(lambda: not self._poll(line, spurious) & _BUSY, self._patience, repr(line), None)
 
     def _run_sweeps(self, plan: SweepPlan, stop: threading.Event) -> Iterator[SweepBlock]:
-        """One sweep per curve, so that each is shown and stored as soon as it exists."""
+        """Run one sweep per curve, so that each is shown and stored as soon as it exists."""
         points = plan.sweep.values().size
-        expected = limits.curve_seconds(plan, limits.READING_SECONDS[plan.integration])
-        allowed = 1.5 * limits.curve_seconds(plan, limits.slowest_reading(plan)) + self._patience
+        expected = _curve_seconds(plan, _READING_SECONDS[plan.integration])
+        allowed = 1.5 * _curve_seconds(plan, _slowest_reading(plan)) + self._patience
 
         def ready() -> bool:
             return bool((self._events | self._poll(_START)) & _DATA_READY)
 
-        self._command(*syntax.set_up(plan))
+        self._command(*_set_up(plan))
         for curve in range(plan.curves):
             if not stop.is_set():
-                self._command(*syntax.constants(plan, curve), "MD", "BC", "DR1")
+                self._command(*_constants(plan, curve), "MD", "BC", "DR1")
             if stop.is_set():
                 return
             self._events = 0
@@ -181,17 +381,17 @@ class HP4145(Analyzer):
             except Rejected:
                 raise
             except InstrumentError:
-                yield from _blocks(curve, 0, self._rescue(plan), limits.unprotected(plan))
+                yield from _blocks(curve, 0, self._rescue(plan), _unprotected(plan))
                 raise
-            yield from _blocks(curve, 0, columns, limits.unprotected(plan), points * finished)
+            yield from _blocks(curve, 0, columns, _unprotected(plan), points * finished)
 
-    def _fetch(self, channel: Channel, points: int, *, whole: bool = True) -> list[Reading]:
+    def _fetch(self, channel: Channel, points: int, *, whole: bool = True) -> list[_Reading]:
         query = f"DO '{reading_name(channel)}'"
         self.link.write(query)
         self._poll(query)
         reply = self.link.read()
         items = reply.removesuffix(",").split(",")
-        readings = [reading for item in items if (reading := syntax.parse(item))]
+        readings = [reading for item in items if (reading := parse(item))]
         if len(readings) < len(items):
             raise self._bad_reply(query, reply)
         if len(readings) > points or (whole and len(readings) < points):
@@ -199,14 +399,14 @@ class HP4145(Analyzer):
             raise BadReply(f"The {self.title} answered {query!r} with {len(readings)} of {points} values.{hint}")
         return readings
 
-    def _stop_and_fetch(self, plan: SweepPlan) -> dict[Channel, list[Reading]]:
+    def _stop_and_fetch(self, plan: SweepPlan) -> dict[Channel, list[_Reading]]:
         self._command(_STOP)
         try:
             return {c: self._fetch(c, plan.sweep.values().size, whole=False) for c in measured(plan)}
         except Rejected:  # no point had been measured
             return {}
 
-    def _rescue(self, plan: SweepPlan) -> dict[Channel, list[Reading]]:
+    def _rescue(self, plan: SweepPlan) -> dict[Channel, list[_Reading]]:
         """Reconnects to be rid of a late reply, because a device clear would drop the data."""
         with contextlib.suppress(InstrumentError):
             self.link.reconnect()
@@ -215,7 +415,7 @@ class HP4145(Analyzer):
         return {}
 
     def _run_points(self, plan: SweepPlan, stop: threading.Event) -> Iterator[SweepBlock]:
-        self._command(syntax.INTEGRATION[plan.integration], "CA0")  # a calibration would interrupt the bias
+        self._command(_INTEGRATION[plan.integration], "CA0")  # a calibration would interrupt the bias
         forced = {channel: plan.forced(channel) for channel in plan.channels}
         for curve in range(plan.curves):
             # From zero, no terminal floats while another is biased, and none keeps the end of the previous curve.
@@ -231,15 +431,15 @@ class HP4145(Analyzer):
                 yield from _blocks(curve, point, {c: [self._spot(plan, c)] for c in measured(plan)}, points=1)
 
     def _force(self, channel: Channel, value: float) -> None:
-        if (line := syntax.force(channel, value)) != self._forcing.get(channel):
+        if (line := _force(channel, value)) != self._forcing.get(channel):
             self._forcing[channel] = line
             self._command(line)
 
-    def _spot(self, plan: SweepPlan, channel: Channel) -> Reading:
-        query, mark = syntax.spot(channel)
-        reply = self.link.query(query, self.link.config.timeout + limits.slowest_reading(plan))
+    def _spot(self, plan: SweepPlan, channel: Channel) -> _Reading:
+        query, mark = _spot(channel)
+        reply = self.link.query(query, self.link.config.timeout + _slowest_reading(plan))
         self._poll(query)
-        if not (reading := syntax.parse(reply.removesuffix(","), mark)):
+        if not (reading := parse(reply.removesuffix(","), mark)):
             raise self._bad_reply(query, reply)
         return reading
 
@@ -257,11 +457,11 @@ class HP4145A(HP4145):
 def _blocks(
     curve: int,
     first: int,
-    columns: Mapping[Channel, list[Reading]],
+    columns: Mapping[Channel, list[_Reading]],
     unprotected: Sequence[Channel] = (),
     points: int = 0,
 ) -> Iterator[SweepBlock]:
-    """The points that every column has, if any; `points` of them when nothing is measured.
+    """Yield a block of the points that every column has, if any. When nothing is measured it has `points` points.
 
     An `unprotected` unit's readings beyond its own compliance are flagged as if it had been limited there.
     """
@@ -273,9 +473,8 @@ def _blocks(
         flags |= np.array([flag for _, flag in readings[:count]], np.uint16)
         if channel in unprotected:
             flags[np.abs(values[channel.unit]) > channel.compliance] |= np.uint16(Flag.COMPLIANCE)
-    flags[flags & Flag.COMPLIANCE != 0] &= ~np.uint16(Flag.OTHER_COMPLIANCE)
     if count:
-        yield SweepBlock(curve, first, values, flags)
+        yield SweepBlock(curve, first, values, point_flags(flags))
 
 
 HP4145_ENTRY = Model.of("hp4145", HP4145, "instruments.emulators.hp4145:HP4145Emulator", needs_gpib=True)

@@ -1,12 +1,18 @@
-"""HP/Agilent 4155 and 4156 (A, B, C) semiconductor parameter analyzers, in SCPI."""
+"""HP/Agilent 4155 and 4156 (A, B, C) semiconductor parameter analyzers.
+
+A plan is cut into pieces that the analyzer can each run as one sweep, in SCPI. In SCPI it has outputs only during a
+sweep, so a bias is held with the FLEX commands of the B and C models.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import math
 import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +21,277 @@ from instruments.catalog import Model
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link
-from instruments.scpi import MISSING, CommandError, ScpiDriver
-from instruments.smu import hp4155_flex as flex
-from instruments.smu import hp4155_limits as limits
-from instruments.smu import hp4155_setup as setup
-from instruments.smu.base import Analyzer, check_plan, describe
-from instruments.smu.hp4155_pieces import BUFFER_VALUES, Piece, follows_natively, split
-from instruments.smu.plan import Channel, SweepBlock, SweepPlan, Values
+from instruments.scpi import MISSING, CommandError, ScpiDriver, number
+from instruments.smu.base import Analyzer, check_plan, describe, point_flags
+from instruments.smu.hp_family import (
+    SMU,
+    check_steps,
+    full_scale,
+    is_smu,
+    measured,
+    output_range,
+    reading_name,
+    resolution,
+    source_name,
+)
+from instruments.smu.hp_family import units as family_units
+from instruments.smu.plan import Channel, Follow, Hold, Log, Step, Sweep, SweepBlock, SweepPlan, Values
 
+# Cutting a plan into sweeps
+
+_Function = Literal["VAR1", "VAR2", "VARD", "CONS"]
+
+_MOST_POINTS = 1001
+_BUFFER_VALUES = 8000
+_MOST_STEPS = 128
+_MOST_POINTS_IN_ALL = 10001
+_SHORT_CURVE_SECONDS = 0.25
+_BATCH_SECONDS = 2.0
+_READING_SECONDS = {"short": 640e-6, "medium": 0.02, "long": 0.32}
+_POINT_SECONDS = 0.002
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Points `first`.. of `curves` curves from `curve` on. Two or more curves mean that VAR2 steps.
+
+    The analyzer cannot sweep a single point. Such a piece sweeps on to `stop`, one step of the source's resolution
+    away, with every other unit constant, and the second reading is dropped.
+    """
+
+    first: int
+    points: int
+    start: float
+    stop: float
+    spacing: str = "LIN"
+    double: bool = False
+    curve: int = 0
+    curves: int = 1
+
+    @property
+    def swept_points(self) -> int:
+        """The number of points in each curve, as the analyzer counts them."""
+        return max(self.points, 2)
+
+    @property
+    def step(self) -> float:
+        return (self.stop - self.start) / (self.swept_points // (2 if self.double else 1) - 1)
+
+    def function(self, channel: Channel) -> _Function:
+        match channel.drive:
+            case Sweep():
+                return "VAR1"
+            case Follow(ratio=ratio) if ratio and self.points > 1:
+                return "VARD"
+            case Step() if self.curves > 1:
+                return "VAR2"
+        return "CONS"
+
+    def forced(self, plan: SweepPlan, channel: Channel) -> Values:
+        return plan.forced(channel)[self.curve : self.curve + self.curves, self.first : self.first + self.points]
+
+
+def _curve_seconds(plan: SweepPlan, points: int) -> float:
+    reading = len(measured(plan)) * _READING_SECONDS[plan.integration]
+    return plan.hold + points * (plan.delay + _POINT_SECONDS + reading)
+
+
+def _follows_natively(plan: SweepPlan) -> bool:
+    """Whether VAR1' can do all the following: there is only one, and it forces what VAR1 forces."""
+    swept, followers = plan.swept, plan.followers
+    return len(followers) <= 1 and all(
+        c.forces == swept.forces and abs(drive.ratio) <= 1000 and abs(drive.offset) <= full_scale(c)
+        for c, drive in followers
+    )
+
+
+def split(plan: SweepPlan, var2: bool | None = None, buffer_values: int = _BUFFER_VALUES) -> list[_Piece]:
+    """Cut a plan into pieces. If `var2` is None, VAR2 steps only curves that are too short to be worth a sweep each."""
+    room = min(max(buffer_values // max(len(measured(plan)), 1), 2), _MOST_POINTS_IN_ALL)
+    along = _along_curve(plan, room)
+    stepped = next((channel for channel in plan.channels if isinstance(channel.drive, Step)), None)
+    if stepped is None or var2 is False or len(along) > 1 or along[0].points == 1:
+        return [replace(piece, curve=curve) for curve in range(plan.curves) for piece in along]
+    (whole,) = along
+    most = min(_MOST_STEPS, room // whole.points)
+    if var2 is None:
+        seconds = _curve_seconds(plan, whole.points)
+        most = min(most, int(_BATCH_SECONDS / seconds)) if seconds < _SHORT_CURVE_SECONDS else 1
+    steps = plan.forced(stepped)[:, 0]
+    return [replace(whole, curve=first, curves=count) for first, count in _even_runs(steps, stepped, most)]
+
+
+def _along_curve(plan: SweepPlan, room: int) -> list[_Piece]:
+    swept, spacing = plan.swept, plan.sweep.spacing
+    values = spacing.values()
+    most = min(_MOST_POINTS, room) if _follows_natively(plan) else 1
+    log = isinstance(spacing, Log) and spacing.per_decade in (10, 25, 50)
+    kind = f"L{spacing.per_decade}" if isinstance(spacing, Log) and log else "LIN"
+
+    def one_way(leg: Values, offset: int) -> list[_Piece]:
+        whole = ((first, min(most, leg.size - first)) for first in range(0, leg.size, most))
+        return [
+            _Piece(offset + first, count, leg[first], leg[first + count - 1], kind)
+            if count > 1
+            else _Piece(offset + first, 1, leg[first], _beside(leg[first], values, swept))
+            for first, count in (whole if log else _even_runs(leg, swept, most))
+        ]
+
+    out = one_way(values, 0)
+    if not plan.sweep.double:
+        return out
+    if len(out) == 1 and 1 < values.size <= room // 2:
+        return [replace(out[0], points=2 * values.size, double=True)]
+    return out + one_way(values[::-1], values.size)
+
+
+def _even_runs(values: Values, channel: Channel, most: int) -> Iterator[tuple[int, int]]:
+    """Yield the start and the length of each stretch of equal steps that the source can resolve."""
+    items = values.tolist()
+    first = 0
+    while first < len(items):
+        end = first + 1
+        while end < min(first + most, len(items)):
+            step = items[first + 1] - items[first]
+            finest = resolution(channel, max(abs(items[first]), abs(items[end])))
+            if abs(step) < finest * (1 - 1e-6) or abs(items[end] - items[end - 1] - step) > 1e-7 * abs(step):
+                break
+            # One range serves a whole linear sweep, and a small current is lost on a large current's range.
+            if channel.forces == "I" and end == first + 1 and _too_coarse(items[first : end + 1], finest):
+                break
+            end += 1
+        yield first, end - first
+        first = end
+
+
+def _too_coarse(values: list[float], finest: float) -> bool:
+    return any(0 < abs(value) < 10 * finest for value in values)
+
+
+def _beside(value: float, values: Values, channel: Channel) -> float:
+    """Return the nearest other output, on the side that stays among the planned values, or else towards zero."""
+    middle = (values.min() + values.max()) / 2 if np.ptp(values) else 0.0
+    step = resolution(channel, abs(value))
+    if value <= middle:
+        return value + resolution(channel, max(abs(value), abs(value + step)))
+    return value - resolution(channel, max(abs(value), abs(value - step)))
+
+
+# The SCPI commands that set up one piece
+
+_MOST_LISTED = 8
+_INTEGRATION = {"short": "SHOR", "medium": "MED", "long": "LONG"}
+
+
+def _read_back(plan: SweepPlan) -> list[Channel]:
+    """Return the sources whose values are fetched and compared with the plan, the swept one first."""
+    varying = [channel for channel in plan.channels if not isinstance(channel.drive, Hold)]
+    varying.sort(key=lambda channel: (Sweep, Step, Follow).index(type(channel.drive)))
+    return varying[: _MOST_LISTED - len(measured(plan))]
+
+
+def _definition(channel: Channel, piece: _Piece) -> str:
+    unit = channel.unit
+    line = f":PAGE:CHAN:{unit}:VNAM 'V{unit}'"
+    if is_smu(channel):
+        line += f";INAM 'I{unit}';MODE {channel.forces}"
+    return line if unit == "GNDU" else f"{line};FUNC {piece.function(channel)}"
+
+
+def _conditions(plan: SweepPlan) -> list[str]:
+    """Return the commands that hold for every piece. Only variables on the display page are measured."""
+    names = [*map(source_name, _read_back(plan)), *map(reading_name, measured(plan))]
+    return [
+        f":PAGE:MEAS:MSET:ITIM {_INTEGRATION[plan.integration]}",
+        f":PAGE:MEAS:HTIM {number(_round_up(plan.hold, 0.01))}",
+        f":PAGE:MEAS:DEL {number(_round_up(plan.delay, 1e-4))}",
+        ":PAGE:MEAS:SST OFF",
+        ":PAGE:DISP:MODE LIST",
+        ":PAGE:DISP:LIST:DEL:ALL",
+        ":PAGE:DISP:LIST " + ",".join(f"'{name}'" for name in names),
+    ]
+
+
+def _source_settings(plan: SweepPlan, piece: _Piece) -> dict[str, str]:
+    """Return the value of every source setting, by its header."""
+    settings: dict[str, str] = {}
+    for channel in plan.channels:
+        if channel.unit == "GNDU":
+            continue
+        function = piece.function(channel)
+        node = f":PAGE:MEAS:CONS:{channel.unit}" if function == "CONS" else f":PAGE:MEAS:{function}"
+        forced = piece.forced(plan, channel)[:, 0]
+        if function == "VAR1":
+            settings[f"{node}:MODE"] = "DOUB" if piece.double else "SING"
+            settings[f"{node}:SPAC"] = piece.spacing
+            settings[f"{node}:STAR"] = number(piece.start)
+            settings[f"{node}:STOP"] = number(piece.stop)
+            if piece.spacing == "LIN":
+                settings[f"{node}:STEP"] = number(piece.step)
+        elif function == "VAR2":
+            settings[f"{node}:STAR"] = number(forced[0])
+            settings[f"{node}:STEP"] = number((forced[-1] - forced[0]) / (piece.curves - 1))
+            settings[f"{node}:POIN"] = str(piece.curves)
+        elif function == "VARD" and isinstance(channel.drive, Follow):
+            settings[f"{node}:RAT"] = number(channel.drive.ratio)
+            settings[f"{node}:OFFS"] = number(channel.drive.offset)
+        else:
+            settings[node] = number(forced[0])
+        if is_smu(channel):
+            settings[f"{node}:COMP"] = number(channel.compliance)
+    return settings
+
+
+def _round_up(seconds: float, step: float) -> float:
+    return math.ceil(seconds / step - 1e-6) * step
+
+
+# The FLEX commands that hold a bias
+
+_FLEX_CHANNELS = {f"SMU{n}": n for n in range(1, 7)} | {"VSU1": 21, "VSU2": 22, "GNDU": 26}
+_FLEX_INTEGRATION = {"short": 1, "medium": 2, "long": 3}
+_FLEX_STATUS_BITS = {
+    1: Flag.OVERFLOW,
+    2: Flag.OSCILLATION,
+    4: Flag.OTHER_COMPLIANCE,
+    8: Flag.COMPLIANCE,
+    64: Flag.FAULT,
+}
+
+
+def _flex_set_up(plan: SweepPlan) -> list[str]:
+    """Return the commands that leave every unit connected at 0 V."""
+    channels = ",".join(str(_FLEX_CHANNELS[channel.unit]) for channel in plan.channels)
+    return ["FMT 1", f"SLI {_FLEX_INTEGRATION[plan.integration]}", f"CN {channels}"]
+
+
+def _flex_force(plan: SweepPlan, channel: Channel, volts: float) -> str:
+    line = f"DV {_FLEX_CHANNELS[channel.unit]},{output_range(plan, channel)},{volts + 0.0:.7G}"
+    return f"{line},{channel.compliance:.7G}" if is_smu(channel) else line
+
+
+def _flex_spot(channel: Channel) -> str:
+    return f"TI? {_FLEX_CHANNELS[channel.unit]},0"
+
+
+def _flex_reading(reply: str, channel: Channel) -> tuple[float, Flag] | None:
+    """Return the current and its flags, or None unless the reply is one whole current of this unit.
+
+    A value that was not obtained is NaN.
+    """
+    letter = "ABCDEF"[_FLEX_CHANNELS[channel.unit] - 1]
+    if not (match := re.fullmatch(rf"(\d{{3}}){letter}I([+-](?=[\d.]{{8}}E)\d+\.\d+E[+-]\d\d)", reply.strip())):
+        return None
+    value = float(match[2])
+    flag = Flag(sum(flag for bit, flag in _FLEX_STATUS_BITS.items() if int(match[1]) & bit))
+    if flag & (Flag.OVERFLOW | Flag.FAULT):
+        return math.nan, flag
+    return (math.nan, flag | Flag.NOT_MEASURED) if abs(value) >= MISSING else (value, flag)
+
+
+# The driver
+
+_EXPANDER_UNITS = ("SMU5", "SMU6", "GNDU")
 _START = ":PAGE:SCON:SING"
 _STOP = ":PAGE:SCON:STOP"
 _STATE = ":PAGE:SCON:STAT?"
@@ -57,7 +326,7 @@ class _Readings:
             np.array_equal(values, other.values[unit], equal_nan=True) for unit, values in self.values.items()
         )
 
-    def blocks(self, piece: Piece) -> Iterator[SweepBlock]:
+    def blocks(self, piece: _Piece) -> Iterator[SweepBlock]:
         for index, start in enumerate(range(0, self.flags.size, piece.swept_points)):
             part = slice(start, start + piece.points)
             values = {unit: values[part] for unit, values in self.values.items()}
@@ -72,11 +341,11 @@ class HP4155(ScpiDriver, Analyzer):
 
     title = "HP 4155"
     models = r"(HP ?)?415[56][A-C]?"
-    units = limits.units("SMU1", "SMU2", "SMU3", "SMU4", "VSU1", "VSU2", *limits.EXPANDER_UNITS)
+    units = family_units("SMU1", "SMU2", "SMU3", "SMU4", "VSU1", "VSU2", *_EXPANDER_UNITS)
     # :PAGE leaves FLEX mode. The reset leaves 4145 syntax and ends standby, in which an idle unit keeps its bias.
     _off_commands = (":PAGE", _STOP, "*RST")
 
-    def __init__(self, link: Link, *, var2: bool | None = None, buffer_values: int = BUFFER_VALUES) -> None:
+    def __init__(self, link: Link, *, var2: bool | None = None, buffer_values: int = _BUFFER_VALUES) -> None:
         super().__init__(link)
         self._var2 = var2
         self._buffer_values = buffer_values
@@ -87,7 +356,7 @@ class HP4155(ScpiDriver, Analyzer):
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
         cautions = cls._check_points(plan)
-        if not follows_natively(plan):
+        if not _follows_natively(plan):
             cautions.append(
                 "VAR1' cannot do this following, so the sweep runs point by point, with all outputs at 0 V in between."
             )
@@ -97,7 +366,7 @@ class HP4155(ScpiDriver, Analyzer):
 
     @classmethod
     def estimate(cls, plan: SweepPlan) -> float:
-        return sum(_PIECE_SECONDS + p.curves * limits.curve_seconds(plan, p.swept_points) for p in split(plan))
+        return sum(_PIECE_SECONDS + p.curves * _curve_seconds(plan, p.swept_points) for p in split(plan))
 
     def run(self, plan: SweepPlan, stop: threading.Event) -> Iterator[SweepBlock]:
         self.check(plan)
@@ -132,8 +401,8 @@ class HP4155(ScpiDriver, Analyzer):
     @classmethod
     def _check_points(cls, plan: SweepPlan) -> list[str]:
         check_plan(plan, cls.units)
-        expanded = (channel for channel in plan.channels if channel.unit in limits.EXPANDER_UNITS)
-        return [f"{describe(channel)} needs the 41501 expander." for channel in expanded] + limits.check_steps(plan)
+        expanded = (channel for channel in plan.channels if channel.unit in _EXPANDER_UNITS)
+        return [f"{describe(channel)} needs the 41501 expander." for channel in expanded] + check_steps(plan)
 
     def _start_holding(self, plan: SweepPlan) -> None:
         self._force_off()
@@ -142,17 +411,17 @@ class HP4155(ScpiDriver, Analyzer):
         except CommandError as error:
             raise OutOfRange(f"Holding a bias needs FLEX mode, which the 4155A and 4156A lack. {error}") from None
         self._in_flex = True
-        self._command(*flex.set_up(plan))
+        self._command(*_flex_set_up(plan))
 
     def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
-        self._command(flex.force(plan, channel, volts))
+        self._command(_flex_force(plan, channel, volts))
 
     def _read_held(self, plan: SweepPlan) -> dict[str, tuple[float, Flag]]:
         readings = {}
-        for channel in limits.measured(plan):
-            query = flex.spot(channel)
-            reply = self.link.query(query, self.link.config.timeout + 25 * limits.READING_SECONDS[plan.integration])
-            if (reading := flex.parse(reply, channel)) is None:
+        for channel in measured(plan):
+            query = _flex_spot(channel)
+            reply = self.link.query(query, self.link.config.timeout + 25 * _READING_SECONDS[plan.integration])
+            if (reading := _flex_reading(reply, channel)) is None:
                 raise self._bad_reply(query, reply)
             self._check_errors(query)
             readings[channel.unit] = reading
@@ -180,16 +449,16 @@ class HP4155(ScpiDriver, Analyzer):
     def _await_idle(self) -> None:
         self.link.wait_until(self._is_idle, self.link.config.timeout + _RESET_SECONDS, "stopping", None)
 
-    def _set_up(self, plan: SweepPlan, piece: Piece) -> None:
+    def _set_up(self, plan: SweepPlan, piece: _Piece) -> None:
         """Sends what differs from the previous piece."""
-        definitions = [setup.definition(channel, piece) for channel in plan.channels]
+        definitions = [_definition(channel, piece) for channel in plan.channels]
         if definitions != self._definitions:
             self._command(":PAGE:CHAN:ALL:DIS")
             for channel, line in zip(plan.channels, definitions, strict=True):
                 self._define(channel, line)
-            self._command(*setup.conditions(plan))
+            self._command(*_conditions(plan))
             self._definitions, self._outputs = definitions, {}
-        outputs = setup.outputs(plan, piece)
+        outputs = _source_settings(plan, piece)
         changed = {header: value for header, value in outputs.items() if self._outputs.get(header) != value}
         self._command(*(f"{header} {value}" for header, value in changed.items()))
         self._outputs = outputs
@@ -200,31 +469,31 @@ class HP4155(ScpiDriver, Analyzer):
         try:
             self._command(line)
         except CommandError as error:
-            if channel.unit in limits.EXPANDER_UNITS:
+            if channel.unit in _EXPANDER_UNITS:
                 raise OutOfRange(f"{describe(channel)} is missing: it is part of the 41501 expander. {error}") from None
             raise
 
-    def _confirm_sweep(self, plan: SweepPlan, piece: Piece) -> None:
+    def _confirm_sweep(self, plan: SweepPlan, piece: _Piece) -> None:
         """The analyzer derives the point count from its own rounded settings, so see where they lead beforehand."""
         start, stop = (self._setting(f":PAGE:MEAS:VAR1:{key}?") for key in ("STAR", "STOP"))
         end = stop
         if piece.spacing == "LIN":
             steps = round((piece.stop - piece.start) / piece.step)
             end = start + steps * np.copysign(self._setting(":PAGE:MEAS:VAR1:STEP?"), piece.step)
-        swept = setup.read_back(plan)[0]
-        tolerance = limits.resolution(swept, max(abs(piece.start), abs(piece.stop))) * 0.51
+        swept = _read_back(plan)[0]
+        tolerance = resolution(swept, max(abs(piece.start), abs(piece.stop))) * 0.51
         if max(abs(start - piece.start), abs(stop - piece.stop), abs(end - piece.stop)) > tolerance:
             raise OutOfRange(
                 f"The {self.title} would sweep {describe(swept)} from {start:g} to {end:g} instead of "
                 f"{piece.start:g} to {piece.stop:g}. Choose a step that is a multiple of its resolution."
             )
 
-    def _sweep(self, plan: SweepPlan, piece: Piece, stop: threading.Event) -> bool:
-        """Returns False if it was stopped. Polls, because STOP cannot overtake *OPC? or *WAI."""
+    def _sweep(self, plan: SweepPlan, piece: _Piece, stop: threading.Event) -> bool:
+        """Run one sweep, and return False if it was stopped. This polls, because STOP cannot overtake *OPC? or *WAI."""
         # Ranging and the lowest current ranges take many times the nominal integration time.
-        slowest = 0.05 + 25 * limits.READING_SECONDS[plan.integration]
-        readings = piece.swept_points * len(limits.measured(plan))
-        expected = piece.curves * limits.curve_seconds(plan, piece.swept_points)
+        slowest = 0.05 + 25 * _READING_SECONDS[plan.integration]
+        readings = piece.swept_points * len(measured(plan))
+        expected = piece.curves * _curve_seconds(plan, piece.swept_points)
         allowed = 1.5 * expected + piece.curves * readings * slowest + self.link.config.timeout
         self._began = False
         self.link.write(_START)
@@ -246,7 +515,7 @@ class HP4155(ScpiDriver, Analyzer):
         self._check_errors(_START)
         return finished
 
-    def _rescue(self, plan: SweepPlan, piece: Piece) -> _Readings | None:
+    def _rescue(self, plan: SweepPlan, piece: _Piece) -> _Readings | None:
         with contextlib.suppress(InstrumentError):
             self.link.clear()
             self.link.write(_STOP)
@@ -258,21 +527,21 @@ class HP4155(ScpiDriver, Analyzer):
         return None
 
     def _buffer_answers(self, plan: SweepPlan) -> bool:
-        """If no sweep began the buffer is empty, and a query for its data gets no answer."""
-        for channel in limits.measured(plan)[:1]:
-            self.link.write(f":DATA:STAT? '{setup.reading_name(channel)}'")
+        """Return whether the buffer has data. If no sweep began it is empty, and a query for them gets no answer."""
+        for channel in measured(plan)[:1]:
+            self.link.write(f":DATA:STAT? '{reading_name(channel)}'")
             return self.link.read_if_ready(min(self.link.config.timeout, _PROMPT_SECONDS)) is not None
         return False
 
-    def _fetch(self, plan: SweepPlan, piece: Piece, finished: bool) -> _Readings:
+    def _fetch(self, plan: SweepPlan, piece: _Piece, finished: bool) -> _Readings:
         total = piece.curves * piece.swept_points
         if not finished and not self._has_data():
             return _Readings({}, np.zeros(0, np.uint16))
         values: dict[str, Values] = {}
         flags = np.zeros(total, np.uint16)
         taken = np.zeros(total, bool)
-        for channel in limits.measured(plan):
-            name = setup.reading_name(channel)
+        for channel in measured(plan):
+            name = reading_name(channel)
             data = self._data(name, total, finished)
             status = np.zeros(total, int)
             reported = self._numbers(f":DATA:STAT? '{name}'", data.size)
@@ -286,14 +555,13 @@ class HP4155(ScpiDriver, Analyzer):
             flags[missing & ~overflow] |= np.uint16(Flag.NOT_MEASURED)
             taken |= ~missing | overflow
             values[channel.unit] = np.where(missing | overflow, np.nan, column)
-        # To the other units, the one in compliance is "another unit".
-        flags[flags & Flag.COMPLIANCE != 0] &= ~np.uint16(Flag.OTHER_COMPLIANCE)
+        flags = point_flags(flags)
         if not values:
             taken[:] = finished
         count = int(np.flatnonzero(taken)[-1]) + 1 if taken.any() else 0
         if count:
             limited = flags & (Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE) != 0
-            for channel in setup.read_back(plan):
+            for channel in _read_back(plan):
                 self._confirm_source(plan, piece, channel, taken & ~limited, finished)
         return _Readings({unit: column[:count] for unit, column in values.items()}, flags[:count])
 
@@ -310,20 +578,20 @@ class HP4155(ScpiDriver, Analyzer):
         return data
 
     def _confirm_source(
-        self, plan: SweepPlan, piece: Piece, channel: Channel, where: NDArray[np.bool_], finished: bool
+        self, plan: SweepPlan, piece: _Piece, channel: Channel, where: NDArray[np.bool_], finished: bool
     ) -> None:
         """Readings are stored against the planned values, so the analyzer must have forced those."""
         constant = piece.function(channel) == "CONS"
-        data = self._data(setup.source_name(channel), where.size, finished and not constant)
+        data = self._data(source_name(channel), where.size, finished and not constant)
         planned = piece.forced(plan, channel).ravel()
         if constant and data.size == 1:
             data = np.repeat(data, planned.size)
         indices = np.flatnonzero(where[: planned.size])
         if indices.size and indices[-1] >= data.size:
             raise BadReply(f"The {self.title} sent too few source values of {describe(channel)}.")
-        tolerance = limits.resolution(channel, float(np.abs(planned).max()))
+        tolerance = resolution(channel, float(np.abs(planned).max()))
         if piece.spacing != "LIN" and piece.function(channel) == "VAR1":
-            tolerance = np.array([limits.resolution(channel, abs(value)) for value in planned[indices]])  # type: ignore[assignment]
+            tolerance = np.array([resolution(channel, abs(value)) for value in planned[indices]])  # type: ignore[assignment]
         if (wrong := indices[np.abs(data[indices] - planned[indices]) > tolerance]).size:
             raise BadReply(
                 f"The {self.title} reports {data[wrong[0]]:g} on {describe(channel)} where the plan has "
@@ -335,7 +603,7 @@ class HP4156(HP4155):
     """The same commands; its SMUs have two lower current ranges."""
 
     title = "HP 4156"
-    units = limits.units(*HP4155.units, smu=replace(limits.SMU, least_amps=1e-13))
+    units = family_units(*HP4155.units, smu=replace(SMU, least_amps=1e-13))
 
 
 HP4155_ENTRY = Model.of("hp4155", HP4155, "instruments.emulators.hp4155:HP4155Emulator")

@@ -93,6 +93,11 @@ class Channel:
     measure: bool = True
     label: str = ""
 
+    @property
+    def symbol(self) -> str:
+        """The symbol of what is forced: "V" or "A"."""
+        return "V" if self.forces == "V" else "A"
+
 
 @dataclass(frozen=True)
 class SweepPlan:
@@ -111,6 +116,11 @@ class SweepPlan:
     @property
     def swept(self) -> Channel:
         return next(c for c in self.channels if isinstance(c.drive, Sweep))
+
+    @property
+    def followers(self) -> list[tuple[Channel, Follow]]:
+        """The channels that move with the sweep, each with its drive. One with a ratio of zero stands still."""
+        return [(c, c.drive) for c in self.channels if isinstance(c.drive, Follow) and c.drive.ratio]
 
     @property
     def sweep(self) -> Sweep:

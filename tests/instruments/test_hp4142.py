@@ -17,8 +17,7 @@ from instruments.emulators.prologix import AdapterServer
 from instruments.errors import BadReply, InstrumentError, InstrumentTimeout, OutOfRange
 from instruments.flags import Flag
 from instruments.link import LinkConfig
-from instruments.smu.hp4142 import B1500, HP4142
-from instruments.smu.hp4142_data import parse
+from instruments.smu.hp4142 import B1500, HP4142, parse
 from instruments.smu.plan import Channel, Follow, Hold, Linear, Listed, Log, Step, Sweep, SweepPlan
 from tests.instruments.rigs import RIGS, When, connected, over_socket
 

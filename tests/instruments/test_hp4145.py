@@ -10,8 +10,7 @@ from instruments.emulators.hp4145 import POLL, HP4145Emulator
 from instruments.emulators.loads import GROUND, Resistors
 from instruments.errors import BadReply, InstrumentError, InstrumentTimeout, LinkError, OutOfRange, OutputsUnconfirmed
 from instruments.flags import Flag
-from instruments.smu.hp4145 import HP4145, HP4145A
-from instruments.smu.hp4145_syntax import parse
+from instruments.smu.hp4145 import HP4145, HP4145A, parse
 from instruments.smu.plan import Channel, Follow, Hold, Linear, Listed, Log, Step, Sweep, SweepPlan
 from tests.instruments.rigs import When, connected, over_adapter
 
@@ -111,7 +110,7 @@ def test_coarse_outputs_are_refused_or_named():
 def test_a_shared_compliance_is_told_and_point_by_point_protects_the_gate(bench):
     plan = following(compliance=25e-6)
     (caution,) = HP4145.check(plan)
-    assert all(words in caution for words in ("gate (SMU2)", "0.01 A", "2.5e-05 A", "pointwise=yes"))
+    assert all(words in caution for words in ("gate (SMU2)", "0.01 A", "2.5e-05 A", "“Point by point”"))
     assert not HP4145.check(following())
     assert not HP4145.check(replace(plan, pointwise=True))
     for pointwise, most in ((False, 100e-6), (True, 25e-6)):

@@ -8,8 +8,7 @@ from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.loads import GROUND, Resistors
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
-from instruments.smu.hp4155 import HP4155, HP4156
-from instruments.smu.hp4155_pieces import split
+from instruments.smu.hp4155 import HP4155, HP4156, split
 from instruments.smu.plan import Channel, Follow, Hold, Linear, Listed, Log, Step, Sweep, SweepPlan
 from tests.instruments.rigs import When, connected
 

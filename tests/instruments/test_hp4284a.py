@@ -13,8 +13,7 @@ from instruments.emulators.hp4284a import HP4284AEmulator
 from instruments.emulators.loads import SHORT, ParallelRC
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
-from instruments.lcr.hp4284a import HP4284A
-from instruments.lcr.hp4284a_limits import frequency_grid
+from instruments.lcr.hp4284a import HP4284A, frequency_grid
 from instruments.lcr.plan import ImpedancePlan
 from tests.instruments.rigs import When, connected
 

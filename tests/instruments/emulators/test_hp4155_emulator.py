@@ -219,7 +219,7 @@ def test_binary_blocks(wire, form, code, order):
 
 def test_stop_keeps_the_points_so_far_and_switches_off(wire, monkeypatch):
     now = [time.monotonic()]
-    monkeypatch.setattr("instruments.emulators.hp4155_run.time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    monkeypatch.setattr("instruments.emulators.hp4155.time", type("Clock", (), {"monotonic": lambda: now[0]}))
     wire.emulator.time_scale = 1
     wire.send(":PAGE:MEAS:HTIM 2;DEL 1", RUN)
     now[0] += 7.5

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from instruments.emulators.bridge import FUNCTIONS, express, impedance_of
-from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.hp4284a_setup import frequency_grid
+from instruments.emulators.hp4284a import HP4284AEmulator, frequency_grid
 from instruments.emulators.loads import SHORT, ParallelRC, SeriesRLC
 
 ARM = "*RST;:TRIG:SOUR BUS;:INIT:CONT ON"
