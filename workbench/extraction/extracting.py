@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
@@ -42,7 +44,7 @@ def extract(
 
 
 def _judged(method: Method, request: Request) -> Result:
-    """The method's result, with what the diagnosis found in its warnings and its errors."""
+    """Run the method, and add what the diagnosis found to its warnings and its errors."""
     try:
         result = method.run(request)
     except UserError as error:
@@ -51,10 +53,25 @@ def _judged(method: Method, request: Request) -> Result:
             raise
         raise UserError(" ".join([str(error), *flaws])) from None
     if request.alternative:
-        other = method.run(replace(request, datasets=request.alternative))
-        result = widened_result(result, method.parameters, RANGE_STEP, other)
+        result = _allowing_for_step(method, request, request.alternative, result)
     result = replace(result, warnings=(*request.diagnosis, *result.warnings))
     return while_live(result) if request.quick else result
+
+
+def _allowing_for_step(method: Method, request: Request, alternative: tuple[Dataset, ...], result: Result) -> Result:
+    """Widen the errors by how far the values move if the other side of a range step is trusted."""
+    try:
+        other = method.run(replace(request, datasets=alternative)).values()
+    except UserError as error:
+        pairs = zip(request.datasets, alternative, strict=True)
+        with np.errstate(all="ignore"):
+            changes = [np.abs(b[name] / a[name] - 1) for a, b in pairs for name in a.columns]
+        step = max(float(np.max(change, where=np.isfinite(change), initial=0.0)) for change in changes)
+        other = {name: value * (1 + step) for name, value in result.values().items()}
+        text = f"The errors allow for the range step only by its own size, {100 * step:.2g} %."
+        text += f" With the other range trusted, the data were refused: {error}"
+        result = replace(result, warnings=(*result.warnings, Notice(RANGE_STEP.code, text, cause=RANGE_STEP.cause)))
+    return widened_result(result, method.parameters, RANGE_STEP, other)
 
 
 def checked_request(
@@ -64,7 +81,7 @@ def checked_request(
     hold: Mapping[str, float] | None = None,
     quick: bool = False,
 ) -> Request:
-    """What `extract` hands to the method."""
+    """Check the inputs, run the diagnosis, and return the request that `extract` hands to the method."""
     chosen = method_named(method)
     parsed = chosen.settings.parse(settings)
     given = _checked_hold(chosen, hold or {})
@@ -74,7 +91,7 @@ def checked_request(
     for data in filled:
         if not chosen.accepts(data):
             raise UserError(
-                f"{data.name or 'The measurement'} does not suit {chosen.name}"
+                f"{data.name or 'The measurement'} does not suit “{chosen.title}”"
                 f"{chosen.expects and f', which needs {chosen.expects}'}. Its columns are {', '.join(data.columns)}."
             )
     supplied = chosen.supplied(parsed, filled)
@@ -90,7 +107,7 @@ def checked_request(
 
 
 def annotated(result: Result, inputs: Sequence[Dataset]) -> Result:
-    """With the warnings that any result of incomplete or virtual data carries, and with its card's header."""
+    """Add the warnings that any result of incomplete or virtual data carries, and put a header on its card."""
     if cut := [data.name or "the measurement" for data in inputs if data.meta.get("INCOMPLETE")]:
         notice = Notice("incomplete-data", f"Points are missing from {', '.join(cut)}: the run or the file ends early.")
         result = replace(result, warnings=(*result.warnings, notice))
@@ -124,7 +141,7 @@ def _checked_hold(method: Method, hold: Mapping[str, float | str]) -> dict[str, 
     for name, given in hold.items():
         if (spec := method.parameter(name)) is None:
             known = ", ".join(p.name for p in method.parameters)
-            raise SettingError(name, f"{method.name} has no such parameter. It has {known}.")
+            raise SettingError(name, f"“{method.title}” has no such parameter. It has {known}.")
         try:
             value = parse_size(given, spec.unit, min(spec.bounds[1], 1e-3)) if isinstance(given, str) else float(given)
         except UserError as error:

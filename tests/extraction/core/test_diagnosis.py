@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 from tests.campaign.flaws import clipped, noisy, range_stepped, spiked
-from workbench.data import Dataset, Flag
+from workbench.data import Dataset, Flag, UserError
+from workbench.data.settings import Settings
+from workbench.extraction import Method, ParameterSpec, Result, extract
 from workbench.extraction.core.diagnosis import baseline, consensus, diagnose
+from workbench.extraction.core.fitting import Estimate, judge
 
 VG, VD = np.linspace(0, 2, 81), np.linspace(0, 3, 61)
 
@@ -132,3 +135,19 @@ def test_one_precise_curve_cannot_outvote_the_others():
     assert agreed.value == pytest.approx(35.3, abs=0.1)
     split = consensus([35, 1.5], [1, 1e-5])
     assert split.spread > 10 and not split.dissenting.any()
+
+
+def test_a_refusal_of_the_other_reading_of_a_range_step_leaves_the_result(monkeypatch):
+    y, spec = noisy(np.random.default_rng(2), transfer(), 5e-4), ParameterSpec("TOP", "A", "", 1.0)
+
+    def run(request):
+        if (top := request.datasets[0]["i"][-1]) > 1.015 * y[-1]:
+            raise UserError("The current is too large.")
+        return Result("top", judge([Estimate(spec, top, 1e-4 * top)]).parameters)
+
+    method = Method("top", "Top", "", Settings, (spec,), (), lambda data: True, run)
+    monkeypatch.setattr("workbench.extraction.extracting.method_named", lambda name: method)
+    result = extract("top", [Dataset({"vg": VG, "i": range_stepped(y, 1e-3, 1.03)}, sweeps=["vg"])])
+    assert result.parameters["TOP"].value == pytest.approx(y[-1], rel=3e-3)
+    assert result.parameters["TOP"].stderr == pytest.approx(0.03 * y[-1], rel=0.1)
+    assert any(notice.warns and "The current is too large." in notice.message for notice in result.warnings)

@@ -10,6 +10,7 @@ from workbench.extraction import ParameterSpec, Result
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, Nuisance, fit, judge
 from workbench.extraction.core.judge import while_live
 from workbench.extraction.core.result import Notice
+from workbench.extraction.core.wording import absent, remedy, together
 
 X = np.linspace(1, 2, 60)
 A, B = ParameterSpec("A", "V", "", 1.0, settle="at a higher bias"), ParameterSpec("B", "V", "", 1.0, scale=0.1)
@@ -112,3 +113,10 @@ def test_causes_survive_a_project():
     assert result.to_json()["causes"] == {"A": "flawed-data"}
     stored = Result.from_json(result.to_stored())
     assert stored.parameters["A"].cause == stored.warnings[0].cause == "flawed-data"
+
+
+def test_advice_that_is_a_sentence_stays_one_in_every_warning():
+    spec = ParameterSpec("S", "", "", 1.0, settle="Lower “Fit from”.")
+    for text in (remedy([spec, A]), absent([spec, A]).message, together("undetermined", [[spec], [A]]).message):
+        assert "Lower “Fit from”. Measure at a higher bias" in text
+    assert absent([spec]).message == "These data do not give S. Lower “Fit from”."

@@ -39,12 +39,12 @@ _MEANINGS = {
 
 
 def card_text(result: Result, name: str | None = None) -> str:
-    """The card of `result` with today's date, and with its model under `name`.
+    """Return the card of `result` with today's date, and with its model under `name`.
 
     By default the model is named dut, and one that came from the user's own card keeps its name.
     """
     if not result.card:
-        raise UserError(f"{result.method} gives no model card for these data.")
+        raise UserError("This extraction gives no model card for these data.")
     card = result.card if _HEADER.match(result.card) else with_header(result, ())
     header, _, body = card.partition(_END)
     title, _, header = header.partition("\n")
@@ -67,14 +67,14 @@ def date_line() -> str:
 
 
 def doubtful(result: Result) -> dict[Status, list[str]]:
-    """The names of the values that are undetermined, and of those that are unphysical."""
+    """Return the names of the values that are undetermined, and of those that are unphysical."""
     known = {name: p.status for name, p in result.parameters.items() if p.value is not None}
     found = {s: [name for name in known if known[name] == s] for s in (Status.UNDETERMINED, Status.UNPHYSICAL)}
     return {status: names for status, names in found.items() if names}
 
 
 def with_header(result: Result, inputs: Sequence[Dataset]) -> str:
-    """The result's card under a header, which replaces that of an earlier export.
+    """Return the result's card under a header, which replaces that of an earlier export.
 
     The comments that a method writes above its card become part of the header. The user's own stay where they are.
     """
@@ -128,7 +128,7 @@ def _ranges(inputs: Sequence[Dataset]) -> Iterator[str]:
 
 
 def _conditions(data: Dataset) -> dict[str, Array]:
-    """The biases and the frequency. A transistor's voltages are taken against its source or emitter."""
+    """Return the biases and the frequency. A transistor's voltages are taken against its source or emitter."""
     voltages = {name: data[name] for name in data.columns if unit_of(name) == "V"}
     mos, bipolar = _BIASES
     transistor = mos if {"vg", "vd", "id"} & set(data.columns) else bipolar if {"vc", "ic"} & set(data.columns) else {}

@@ -17,11 +17,13 @@ _WEAK = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """`sigma` is infinite for a parameter that can change without changing the residuals.
+    """The standard errors of a solution, in the units of the problem's vector.
 
-    `variance` is the rise in the sum of squares that one standard error causes. `linked` marks the pairs that trade
-    off. The rows of `blind` span the directions that the data do not see at all. `scatter` is the share of
-    each error that would remain if the model followed the data but for their noise.
+    - `sigma` is infinite for a parameter that can change without changing the residuals.
+    - `linked` marks the pairs that trade off. The rows of `blind` span the directions that the data do not see at all.
+    - `variance` is the rise in the sum of squares that one standard error causes.
+    - `newton_step` leads to the minimum that the solution would have without its bounds.
+    - `scatter` is the share of each error that would remain if the model followed the data but for their noise.
     """
 
     sigma: Array
@@ -34,7 +36,7 @@ class Errors:
 
 
 def correlation_length(residuals: Array) -> float:
-    """How many neighbouring residuals count as one independent point: 1 for noise, more for a systematic misfit."""
+    """Return how many neighbouring residuals count as one independent point: 1 for noise, more for a misfit."""
     n, total = len(residuals), float(residuals @ residuals)
     if n < 4 or total == 0 or residuals[1:] @ residuals[:-1] < min(2 / math.sqrt(n), 0.5) * total:
         return 1.0
@@ -43,7 +45,7 @@ def correlation_length(residuals: Array) -> float:
 
 
 def white_variance(residuals: Array) -> float:
-    """The variance of the residuals that is left when their smooth part is taken away."""
+    """Return the variance of the residuals that is left when their smooth part is taken away."""
     whole = float(np.mean(residuals**2))
     if correlation_length(residuals) == 1:
         return whole
@@ -53,14 +55,14 @@ def white_variance(residuals: Array) -> float:
 
 
 def residual_variance(residuals: Array, rank: int, resolution: float) -> tuple[float, float]:
-    """The rise in the sum of squares that one standard error causes, and the factor by which a misfit raises it."""
+    """Return the rise in the sum of squares that one standard error causes, and the factor that a misfit adds."""
     n = len(residuals)
     inflation = max(n - rank, 1) / max(n / correlation_length(residuals) - rank, 1.0)
     return max(float(residuals @ residuals) / max(n - rank, 1) * inflation, resolution**2), inflation
 
 
 def estimate_errors(jacobian: Array, residuals: Array, resolution: float, priors: int = 0) -> Errors:
-    """The noise is taken from the residuals, but never as less than `resolution`.
+    """Return the standard errors. The noise is taken from the residuals, but never as less than `resolution`.
 
     The last `priors` rows are no readings: they hold what is known beforehand, weighted to the same variance.
     """

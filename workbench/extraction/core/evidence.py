@@ -70,19 +70,20 @@ class Estimate:
         return math.inf if math.isnan(total) else total
 
     def widened(self, flaw: Flaw, shift: float) -> Estimate:
-        """With the effect of a flaw in its error. If the flaw is there already, the larger effect counts."""
+        """Return a copy whose error includes the effect of a flaw. If the flaw is there already, the larger counts."""
         shift = math.inf if math.isnan(shift) else abs(shift)
         return replace(self, shifts={**self.shifts, flaw: max(shift, self.shifts.get(flaw, 0.0))})
 
     def doubted(self, reason: Notice | None) -> Estimate:
+        """Return a copy that is undetermined for this `reason`, however small its error. None changes nothing."""
         return replace(self, doubt=self.doubt or reason)
 
     def rejected(self, reason: Notice | None) -> Estimate:
-        """As an unphysical value, for a reason that its `physical` range cannot express."""
+        """Return a copy that is unphysical, for a reason that its `physical` range cannot express."""
         return replace(self, objection=self.objection or reason)
 
     def advised(self, settle: str) -> Estimate:
-        """With the measurement that would settle it, given what the data already hold, worded to follow "Measure"."""
+        """Return a copy with other advice, such as one that suits what the data hold. See `ParameterSpec.settle`."""
         return replace(self, spec=replace(self.spec, settle=settle))
 
 
@@ -109,15 +110,15 @@ class Evidence(Mapping[str, Estimate]):
         return len(self._estimates)
 
     def including(self, *estimates: Estimate) -> Evidence:
-        """With these estimates added, or put in the place of those of the same names."""
+        """Return a copy with these estimates added, or put in the place of those of the same names."""
         return Evidence([*self.values(), *estimates], self._correlated, self._correlation)
 
     def only(self, names: Iterable[str]) -> Evidence:
-        """The named estimates that it has, in the order of `names`."""
+        """Return only the named estimates that it has, in the order of `names`."""
         return Evidence((self[name] for name in names if name in self), self._correlated, self._correlation)
 
     def widened(self, flaw: Flaw, other: Mapping[str, float]) -> Evidence:
-        """With the distance to `other` in the errors. Those are the values that result if the flaw is present."""
+        """Add to each error the distance to `other`, which has the values that result if the flaw is present."""
         known = ((self[name], value) for name, value in other.items() if name in self)
         return self.including(*(e.widened(flaw, value - e.value) for e, value in known if e.value is not None))
 
@@ -128,7 +129,7 @@ class Evidence(Mapping[str, Estimate]):
         return self.including(*(self[name].advised(text) for name, text in settle.items() if name in self))
 
     def derived(self, spec: ParameterSpec, function: Callable[[Mapping[str, float]], float]) -> Evidence:
-        """With a value that is a function of the others. It inherits their noise, shifts and doubts.
+        """Add a value that is a function of the others. It inherits their noise, shifts and doubts.
 
         The shifts that one flaw causes in several inputs are added as if they all pulled the same way.
         """

@@ -25,6 +25,8 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
+    """What the judge returns: the judged parameters, and the findings that explain their statuses."""
+
     parameters: dict[str, Parameter]
     findings: tuple[Finding, ...] = ()
 
@@ -34,7 +36,7 @@ class Verdict:
 
 
 def judge(evidence: Evidence | Iterable[Estimate], hold: Mapping[str, float] | None = None) -> Verdict:
-    """The status and the error of each estimate, and one warning for each reason that keeps values from being ok.
+    """Return the status and error of each estimate, and one warning for each reason that keeps values from being ok.
 
     A value in `hold` is fixed, whatever was estimated. Call this once, after every flaw has been added to the evidence,
     so that the warnings and the table state the same errors.
@@ -62,7 +64,7 @@ def judge(evidence: Evidence | Iterable[Estimate], hold: Mapping[str, float] | N
 
 
 def parameter_of(estimate: Estimate) -> Parameter:
-    """The verdict on one estimate, without the words."""
+    """Return the status and the error of one estimate, without any warnings."""
     value, unit = _value(estimate), estimate.spec.unit
     if estimate.held:
         return Parameter(value, unit, None, Status.UNPHYSICAL if estimate.objection else Status.FIXED)
@@ -78,7 +80,7 @@ def parameter_of(estimate: Estimate) -> Parameter:
 
 
 def estimate_of(spec: ParameterSpec, parameter: Parameter) -> Estimate:
-    """A parameter that has been judged, such as one from another method's result, as an estimate again."""
+    """Turn a judged parameter, such as one from another method's result, back into an estimate."""
     noise = math.inf if parameter.stderr is None else parameter.stderr
     estimate = Estimate(spec, parameter.value, noise, held=parameter.status is Status.FIXED)
     if parameter.status is Status.UNPHYSICAL:
@@ -86,12 +88,12 @@ def estimate_of(spec: ParameterSpec, parameter: Parameter) -> Estimate:
     return estimate.doubted(wording.inherited(spec, parameter) if parameter.status is Status.UNDETERMINED else None)
 
 
-def widened_result(result: Result, specs: Sequence[ParameterSpec], flaw: Flaw, other: Result) -> Result:
-    """The result with its ok values judged again, given that `other` is what results if the flaw is present."""
+def widened_result(result: Result, specs: Sequence[ParameterSpec], flaw: Flaw, other: Mapping[str, float]) -> Result:
+    """Judge the ok values of `result` again, given the `other` values that result if the flaw is present."""
     # A value at one of several biases, such as VTH_VB0, is named after its parameter.
     named = {name: s for s in specs for name in result.parameters if name == s.name or name.startswith(f"{s.name}_VB")}
     ok = [(replace(s, name=n), p) for n, s in named.items() if (p := result.parameters[n]).status is Status.OK]
-    evidence = Evidence(estimate_of(*each) for each in ok).widened(flaw, other.values())
+    evidence = Evidence(estimate_of(*each) for each in ok).widened(flaw, other)
     verdict = judge(evidence)
     parameters = {**result.parameters, **verdict.parameters}
     told = judge(evidence.only(s.name for s in specs)).warnings
@@ -99,7 +101,7 @@ def widened_result(result: Result, specs: Sequence[ParameterSpec], flaw: Flaw, o
 
 
 def while_live(result: Result) -> Result:
-    """The result for data that are still arriving: there, a value within its error of zero is not yet an answer."""
+    """Mark each value within its error of zero as undetermined, since for data still arriving it is no answer yet."""
     early = {
         name: replace(p, status=Status.UNDETERMINED, cause=Cause.CANNOT_TELL)
         for name, p in result.parameters.items()
@@ -121,7 +123,7 @@ def _allowed(estimate: Estimate) -> float:
 
 
 def _objection(estimate: Estimate) -> Notice | None:
-    """A value that lies beyond its physical range by less than three errors may be inside it."""
+    """Return why the value is unphysical, if it is. One within three errors of its physical range may be inside it."""
     value, (low, high) = _value(estimate), estimate.spec.physical
     if estimate.objection or value is None:
         return estimate.objection
@@ -131,7 +133,7 @@ def _objection(estimate: Estimate) -> Notice | None:
 
 
 def _dominant(estimate: Estimate) -> Flaw | None:
-    """The flaw that causes most of the error, unless the noise does or would be too large by itself."""
+    """Return the flaw that causes most of the error, unless the noise does or would be too large by itself."""
     if not estimate.shifts or _value(estimate) is None or not estimate.noise <= _allowed(estimate):
         return None
     flaw = max(estimate.shifts, key=estimate.shifts.__getitem__)
@@ -144,7 +146,7 @@ def _cause(estimate: Estimate) -> Cause:
 
 
 def _blamed(estimates: Sequence[Estimate], spoiled: bool) -> list[Finding]:
-    """One finding for each flaw that dominates the errors of some of these estimates."""
+    """Return one finding for each flaw that dominates the errors of some of these estimates."""
     victims: dict[Flaw, list[Estimate]] = {}
     for estimate in estimates:
         if flaw := _dominant(estimate):
@@ -156,7 +158,7 @@ def _blamed(estimates: Sequence[Estimate], spoiled: bool) -> list[Finding]:
 
 
 def _not_told(estimates: Sequence[Estimate]) -> list[Finding]:
-    """The findings on values that the data cannot tell, alone or apart from each other."""
+    """Return the findings on values that the data cannot tell, alone or apart from each other."""
     absent: dict[str, list[ParameterSpec]] = {}
     groups: list[list[Estimate]] = []
     for e in estimates:

@@ -13,11 +13,11 @@ from workbench.extraction.core.result import Notice, Result
 from workbench.models.parameters import ParameterSpec as ParameterSpec
 
 Progress = Callable[[float, str], None]
-"""Told the fraction done and what is being done. It may raise Cancelled."""
+"""A callback that is told the fraction done and what is being done. It may raise Cancelled."""
 
 
 def no_progress(fraction: float, text: str) -> None:
-    """The Progress of a caller that does not care."""
+    """Ignore the progress. This is the default `Progress`."""
 
 
 class Check(Flag):
@@ -94,8 +94,9 @@ class Method:
     provides: Provides = Provides.NOTHING
 
     def offered(self, data: Dataset) -> bool:
+        """Return whether the method can work from this dataset alone."""
         return self.accepts(data) and self.enough(data)
 
     def parameter(self, name: str) -> ParameterSpec | None:
-        """The parameter that `name` spells, in any letter case."""
+        """Return the parameter that `name` spells, in any letter case."""
         return next((p for p in self.parameters if name.strip().upper() in (p.name, *p.aliases)), None)

@@ -8,7 +8,7 @@ from workbench.data import Dataset, UserError
 
 
 def require_one_device(datasets: Sequence[Dataset], sizes: Sequence[str] = ("W", "L", "AREA")) -> None:
-    """They must agree in the `sizes` that they state, and in temperature to 2 K."""
+    """Raise UserError unless the datasets agree in the `sizes` that they state, and in temperature to 2 K."""
     for key, slack in (dict.fromkeys(sizes, 0.0) | {"TEMP": 2.0}).items():
         stated = [data.meta[key] for data in datasets if data.meta.get(key) is not None]
         if stated and not np.isclose(min(stated), max(stated), rtol=1e-3, atol=slack):

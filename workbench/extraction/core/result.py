@@ -28,8 +28,9 @@ class Cause(StrEnum):
 
 @dataclass(frozen=True)
 class Parameter:
-    """An unknown number is None. An undetermined parameter keeps the value that the curves and the card use.
+    """One extracted value, with its standard error and its status. An unknown number is None.
 
+    An undetermined parameter keeps the value that the curves and the card use.
     `cause` says why a parameter is undetermined or unphysical.
     """
 
@@ -45,7 +46,7 @@ Severity = Literal["warning", "note"]
 
 @dataclass(frozen=True)
 class Notice:
-    """A stable code for scripts, and a sentence for people.
+    """A warning or a note, with a stable code for scripts and a sentence for people.
 
     A "note" tells what was chosen or done, and casts no doubt on the result. `cause` is None for a notice that
     blames neither the data nor the model.
@@ -76,8 +77,9 @@ class ErrorRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench.
+    """What an extraction found: its parameters, warnings and plots.
 
+    `rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench.
     `errors` is the table of a method that fits one card to many files. `conditions` has the bias of each parameter
     for which the method chose one, so that values at different biases are not pooled unnoticed. If the values were
     put into the user's own SPICE text, `own_model` names the model in `card` that took them.
@@ -95,11 +97,11 @@ class Result:
     own_model: str = ""
 
     def values(self) -> dict[str, float]:
-        """The known values, by name."""
+        """Return the known values, by name."""
         return {name: p.value for name, p in self.parameters.items() if p.value is not None}
 
     def to_json(self) -> dict[str, Any]:
-        """The form that `workbench extract --json` prints."""
+        """Return the form that `workbench extract --json` prints."""
         causes = {name: str(p.cause) for name, p in self.parameters.items() if p.cause}
         return {
             "method": self.method,
@@ -114,12 +116,12 @@ class Result:
         }
 
     def to_stored(self) -> dict[str, Any]:
-        """The JSON that a project keeps, which also tells notes from warnings."""
+        """Return the JSON that a project keeps, which also tells notes from warnings."""
         return self.to_json() | {"warnings": [asdict(notice) for notice in self.warnings]}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Result:
-        """The numbers and warnings of a result; plots and card are not part of the JSON."""
+        """Read the numbers and warnings of a result. Its plots and card are not part of the JSON."""
         causes = data.get("causes", {})
         parameters = {
             name: Parameter(p["value"], p["unit"], p["stderr"], Status(p["status"]), _cause(causes.get(name)))

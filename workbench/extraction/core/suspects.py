@@ -1,10 +1,13 @@
-"""Which of several flaws a bench has, where they imitate the parameters and each other.
+"""Finds which of several flaws a bench has, where they imitate the parameters and each other.
 
 Fitting all of them would cost a good bench its accuracy, and fitting none makes a flawed bench lie. So every
 combination of the suspects is weighed by how well it explains the data, as in Hoeting, Madigan, Raftery and Volinsky,
 "Bayesian Model Averaging: A Tutorial". The likeliest one is fitted, and the errors cover all others by their weights.
 A smooth error that no suspect describes, such as ripple, is weighed with them as noise that neighbours share.
 Where no credible flaws explain a misfit, the model is at fault: it is fitted alone, with wider errors.
+
+This module only chooses the flaws. Those that it chooses are fitted as any `Nuisance` is: as terms beside the
+parameters, each held to its size by a `Restraint` of the solver.
 """
 
 from __future__ import annotations
@@ -20,9 +23,9 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.extraction.core.evidence import MISFIT, Evidence, Flaw
-from workbench.extraction.core.guard import Fit, assess
+from workbench.extraction.core.fitting import Fit, assess
 from workbench.extraction.core.method import ParameterSpec, Progress
-from workbench.extraction.core.solver import Problem, Residuals, solve, ticker
+from workbench.extraction.core.solver import Problem, Residuals, Restraint, solve, ticker
 
 _LEVELS = np.array([0.0, 1.0, 3.5])  # sizes of a flaw, in units of its typical one
 _CHANCES = np.array([0.75, 0.18, 0.07])
@@ -54,7 +57,7 @@ class Suspect:
 
 
 def terms(unit: str, **typical: float) -> tuple[ParameterSpec, ...]:
-    """Terms of one unit, by their names and typical sizes. Lower-case names keep them apart from the parameters."""
+    """Return terms of one unit, given their typical sizes. Lower-case names keep them apart from the parameters."""
     return tuple(ParameterSpec(name, unit, "", 0.0, scale=size) for name, size in typical.items())
 
 
@@ -67,11 +70,13 @@ class Trace(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Inquiry:
-    """`fit.values` has every term, and those of the suspects that were not `found` are zero.
+    """The outcome of `inquire`.
 
-    `weights` has the chance of each combination of suspects.
-    `rippled` says that a smooth error swings along the traces.
-    `tried` has the values with the likeliest flaws, credible or not, and `misfit` is the smooth rms misfit without any.
+    - `fit.values` has every term. Those of the suspects that were not `found` are zero.
+    - `weights` has the chance of each combination of suspects.
+    - `rippled` says that a smooth error swings along the traces.
+    - `tried` has the values with the likeliest flaws, credible or not.
+    - `misfit` is the smooth rms misfit without any flaws.
     """
 
     fit: Fit
@@ -177,7 +182,7 @@ def inquire(
 
 
 def _credible(guilty: Sequence[Suspect], fit: Fit, start: Mapping[str, float], left: _Smooth, misfit: float) -> bool:
-    """Whether these flaws are the bench's, and not a disguise for something that the model lacks.
+    """Return whether these flaws are the bench's, and not a disguise for something that the model lacks.
 
     They must be few and of a bench's size, and leave the device physical. Of the `misfit` without them only ripple
     may be `left`, which counts as one more flaw, or a share that is the smaller the more flaws it took.
@@ -197,7 +202,7 @@ def _credible(guilty: Sequence[Suspect], fit: Fit, start: Mapping[str, float], l
 
 @lru_cache(maxsize=16)
 def _basis(count: int) -> Array:
-    """The slowest cosines along a trace, as orthonormal columns."""
+    """Return the slowest cosines along a trace, as orthonormal columns."""
     basis = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(min(count, _COSINES))) / count)
     return np.asarray(basis / np.linalg.norm(basis, axis=0))
 
@@ -217,7 +222,7 @@ class _Cosines:
         return np.concatenate(slow), np.concatenate(rest)
 
     def variances(self, noise: float, smooth: _Smooth) -> tuple[Array, float]:
-        """Of each cosine, and of the rest. A twentieth of a smooth error counts as rough, since none is ideal."""
+        """Return the variance of each cosine, and that of the rest. A twentieth of a smooth error counts as rough."""
         rough = noise**2 + (0.05 * smooth.size) ** 2
         shape = 1 / (1 + (self.order / smooth.corner) ** 4) / (1.1 * smooth.corner + 0.5)
         return rough + smooth.size**2 * self.power * shape, rough
@@ -292,7 +297,7 @@ class _Weighing:
         return _Models(-(freedom * np.log(scale) + volume) / 2, steps * widths, variances)
 
     def likeliest(self) -> tuple[int, _Smooth]:
-        """The combination and the smooth error. The first combination, a clean bench, has the benefit of the doubt."""
+        """Return the likeliest combination and smooth error. The first, a clean bench, has the benefit of the doubt."""
         chances = self.weights.sum(axis=0)
         best = 0 if chances[0] > _DOUBT else int(chances.argmax())
         return best, self.smooths[int(self.weights[:, best].argmax())]
@@ -306,22 +311,22 @@ class _Weighing:
         smooth: _Smooth,
         progress: Progress | None,
     ) -> dict[str, float]:
-        """The best values, with each term restrained to its size in `sizes`."""
+        """Return the best values, with each term restrained to its size in `sizes`."""
         slow, rough = self.cosines.variances(self.noise, smooth)
         lose = 1 - np.sqrt(rough / slow)
-        fitted = {name: size for name, size in sizes.items() if size}
+        restraints = [Restraint(name, 0.0, math.sqrt(rough) / size) for name, size in sizes.items() if size]
 
-        def restrained(values: Mapping[str, float]) -> Array:
+        def whitened(values: Mapping[str, float]) -> Array:
             r, first = residuals(values), 0
             for at, basis in self.cosines.parts if smooth.size else ():
                 r[at] -= basis @ (lose[first : (first := first + basis.shape[1])] * (r[at] @ basis))
-            return np.r_[r, [math.sqrt(rough) * values[name] / size for name, size in fitted.items()]]
+            return r
 
-        absent = {name: 0.0 for name in sizes if name not in fitted}
-        return solve(restrained, specs, self.values, {**hold, **absent}, progress=progress, iterations=30)
+        held = {**hold, **{name: 0.0 for name, size in sizes.items() if not size}}
+        return solve(whitened, specs, self.values, held, progress=progress, iterations=30, restraints=restraints)
 
     def widen(self, evidence: Evidence, flaws: Sequence[Flaw], choices: Array, repeats: int) -> Evidence:
-        """With what each combination adds to the errors, shared among its flaws by what each would add alone."""
+        """Add each combination's effect to the errors, shared among its flaws by what each would add alone."""
         own, added = slice(self.own), np.zeros((len(flaws) + 1, self.own))
         white = self._models(_Smooth(), np.zeros(1, dtype=int))
         alone = choices * len(_LEVELS) ** np.arange(len(flaws))[::-1]

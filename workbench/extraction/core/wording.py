@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
@@ -25,14 +25,23 @@ def _not_told(code: str, text: str) -> Notice:
     return Notice(code, text, cause=Cause.CANNOT_TELL)
 
 
-def remedy(specs: Sequence[ParameterSpec]) -> str:
-    """The measurements that would settle these parameters."""
-    hold = f"hold {'it' if len(specs) == 1 else 'one of them'} at a known value."
-    wanted = dict.fromkeys(s.settle for s in specs if s.settle)
+def _advice(settles: Iterable[str], otherwise: str = "") -> str:
+    """Turn the `settle` texts of some parameters into sentences. `otherwise` is an alternative to measuring.
+
+    A text with a full stop is a sentence already. The others are joined into one that begins with "Measure".
+    """
+    wanted = dict.fromkeys(filter(None, settles))
     sentences, measurements = ([text for text in wanted if text.endswith(".") is whole] for whole in (True, False))
-    if measurements or not sentences:
-        sentences.append(f"Measure {'; and '.join(measurements) or 'over a wider range'}, or {hold}")
+    if measurements or (otherwise and not sentences):
+        measure = f"Measure {'; and '.join(measurements) or 'over a wider range'}"
+        sentences.append(f"{measure}, or {otherwise}." if otherwise else f"{measure}.")
     return " ".join(sentences)
+
+
+def remedy(specs: Sequence[ParameterSpec]) -> str:
+    """Return the advice that would settle these parameters."""
+    hold = f"hold {'it' if len(specs) == 1 else 'one of them'} at a known value"
+    return _advice((spec.settle for spec in specs), hold)
 
 
 def no_effect(spec: ParameterSpec) -> Notice:
@@ -40,8 +49,8 @@ def no_effect(spec: ParameterSpec) -> Notice:
 
 
 def absent(specs: Sequence[ParameterSpec]) -> Notice:
-    wanted = f" Measure {specs[0].settle}." if specs[0].settle else ""
-    return _not_told("undetermined", f"These data do not give {listed((s.name for s in specs), 'or')}.{wanted}")
+    text = f"These data do not give {listed((s.name for s in specs), 'or')}. {_advice(s.settle for s in specs)}"
+    return _not_told("undetermined", text.strip())
 
 
 def inherited(spec: ParameterSpec, parameter: Parameter) -> Notice:
@@ -59,7 +68,7 @@ def uncertain(spec: ParameterSpec, value: float, stderr: float) -> Notice:
 
 
 def blamed(flaw: Flaw, estimates: Sequence[Estimate], spoiled: bool) -> Notice:
-    """The flaw that dominates these errors: a warning if it has `spoiled` the values, and else a note."""
+    """Name the flaw that dominates these errors: in a warning if it has `spoiled` the values, and else in a note."""
     names = listed(e.spec.name for e in estimates)
     if spoiled:
         opening = _OPENINGS[flaw.cause].format(names=names)
@@ -74,7 +83,7 @@ def fitted_flaw(flaw: Flaw, spec: ParameterSpec, value: float, stderr: float) ->
 
 
 def trade_off(specs: Sequence[ParameterSpec], determined: int, correlation: float) -> Notice:
-    """`determined` counts the combinations that the data see; `correlation` is that of the first two."""
+    """Say that the data see only `determined` combinations of these. `correlation` is that of the first two."""
     if len(specs) == 2:
         how = f"a rise in one is offset by a {'rise' if correlation > 0 else 'fall'} in the other"
     elif 0 < determined < len(specs):
@@ -104,7 +113,7 @@ def unphysical(spec: ParameterSpec, value: float) -> Notice:
 
 
 def together(code: str, groups: Sequence[Sequence[ParameterSpec]]) -> Notice:
-    """Several findings of one `code` in one warning, with the three measurements that would settle the most."""
+    """Put several findings of one `code` into one warning, with the three measurements that would settle the most."""
     specs = [spec for group in groups for spec in group]
     names = listed(spec.name for spec in specs)
     if code == "degenerate":
@@ -117,5 +126,5 @@ def together(code: str, groups: Sequence[Sequence[ParameterSpec]]) -> Notice:
     else:
         text = f"These data tell little or nothing of {names}."
     wanted = [settle for settle, _ in Counter(spec.settle for spec in specs if spec.settle).most_common(3)]
-    text += f" Measure {'; and '.join(wanted) or 'over a wider range'}, or hold those that you know."
+    text += f" {_advice(wanted, 'hold those that you know')}"
     return Notice(code, text, cause=Cause.MODEL_MISFIT if code == "unphysical" else Cause.CANNOT_TELL)

@@ -15,12 +15,11 @@ from workbench.extraction.cards.strategy.format import Step, Strategy, check_ste
 from workbench.extraction.cards.strategy.misfit import Misfit, curve_starts
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
-from workbench.extraction.core.batch import BatchProblem
-from workbench.extraction.core.guard import Fit, examine
+from workbench.extraction.core.fitting import Fit, examine
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.core.result import Notice, Parameter
-from workbench.extraction.core.solver import FAILED
+from workbench.extraction.core.solver import Batched, Problem
 from workbench.extraction.core.wording import at_bound, together
 from workbench.models.engines.ngspice import SimulationFailed
 
@@ -239,17 +238,17 @@ def _fit(
 
     trials = Trials(model, points, misfit, poll)
     for trials.card in starts:
-        problem = BatchProblem(trials, specs, trials.card, model.step, tick, step.pull)
-        if ((r := problem(problem.start)) < FAILED).all():
+        problem = Problem(Batched(trials), specs, trials.card, step=model.step, tick=tick, pull=step.pull)
+        if problem.computes(problem.start):
             break
     else:
         reason = f"{NOT_COMPUTABLE}{trials.complaint and f' ({trials.complaint})'}"
         return StepResult(step, dict(starts[-1]), skipped=reason)
+    r = problem(problem.start)
     search = problem.simplex if step.optimizer == "simplex" else problem.minimize
     x, converged = search(problem.start, step.iterations)
-    solved = BatchProblem(trials, specs, problem.values(x), model.step, tick)
     affordable = not model.costly and len(specs) <= _MOST_PROFILED
-    found = examine(solved, specs, RESOLUTION, affordable if step.profile is None else step.profile)
+    found = examine(problem.at(x), specs, RESOLUTION, affordable if step.profile is None else step.profile)
     findings = [*found.findings, *_on_bounds(specs, found)]
     if not converged:
         text = f"The fit was still moving after {step.iterations} iterations. Run the step again, or allow it more."

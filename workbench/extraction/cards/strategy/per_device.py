@@ -16,10 +16,9 @@ from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.misfit import Misfit
 from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.cards.strategy.points import Points
-from workbench.extraction.core.batch import BatchProblem
-from workbench.extraction.core.guard import examine
+from workbench.extraction.core.fitting import examine
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress
-from workbench.extraction.core.solver import FAILED
+from workbench.extraction.core.solver import Batched, Problem
 
 _PULL = 1e-3  # towards a device's start, unless the step gives one; it settles what one device cannot tell
 _DISTINCT = 0.02  # sizes closer than this share cannot tell a term apart from the others
@@ -102,7 +101,7 @@ def fit_each_device(
     if not rows or np.isnan(errors).all():
         return engine.StepResult(step, dict(values), skipped=engine.NOT_COMPUTABLE)
     trials.card = candidates[int(np.nanargmin(errors))]
-    verdict = examine(BatchProblem(trials, free, trials.card, model.step, poll), free, engine.RESOLUTION, False)
+    verdict = examine(Problem(Batched(trials), free, trials.card, step=model.step), free, engine.RESOLUTION, False)
     restored = {term for name in step.restore for term in (name, *scaling.terms(name))}
     return engine.StepResult(
         step,
@@ -136,8 +135,8 @@ def _fit_one(
     def named(numbers: Array) -> dict[str, float]:
         return dict(zip(names, numbers.tolist(), strict=True))
 
-    problem = BatchProblem(trials, specs, named(first), difference, lambda: None, pull)
-    if not (problem(problem.start) < FAILED).all():
+    problem = Problem(Batched(trials), specs, named(first), step=difference, pull=pull)
+    if not problem.computes(problem.start):
         return None
     search = problem.simplex if step.optimizer == "simplex" else problem.minimize
     solved = problem.values(search(problem.start, step.iterations)[0])

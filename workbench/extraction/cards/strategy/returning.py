@@ -10,9 +10,8 @@ import numpy as np
 from workbench.data.dataset import Array
 from workbench.extraction.cards.strategy.curves import HARMLESS, Curves
 from workbench.extraction.cards.strategy.model import Values
-from workbench.extraction.core.batch import BatchProblem
 from workbench.extraction.core.method import ParameterSpec
-from workbench.extraction.core.solver import FAILED
+from workbench.extraction.core.solver import Batched, Problem
 
 _PULL = 1e-5
 _OFF_BOUND = 0.1  # of a sum of squares, so 5 % of an rms error
@@ -65,11 +64,11 @@ def returned(
         def departures(trials: Sequence[Mapping[str, float]]) -> list[Array]:
             return [r - curves.residuals for r in curves.of([{**base, **trial} for trial in trials])]
 
-        problem = BatchProblem(departures, rest, base, curves.model.step, lambda: None, _PULL)
+        problem = Problem(Batched(departures), rest, base, step=curves.model.step, pull=_PULL)
         x = problem.start
         for _ in range(min(_ROUNDS, rounds)):
             rounds -= 1
-            if not rest or (problem(x) >= FAILED).any():
+            if not rest or not problem.computes(x):
                 return None
             before = problem(x) @ problem(x)
             x, settled = problem.minimize(x, 2)

@@ -22,14 +22,13 @@ from workbench.extraction.cards.strategy.model import CardModel, Poll, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.returning import on_bound, returned
 from workbench.extraction.cards.strategy.verdict import standing
-from workbench.extraction.core.batch import BatchProblem
 from workbench.extraction.core.errors import correlation_length, residual_variance
-from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Flaw, judge
+from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Flaw, examine, judge
 from workbench.extraction.core.flaws import LEADS
-from workbench.extraction.core.guard import examine
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.result import Cause, Notice, Status
+from workbench.extraction.core.solver import Batched, Problem
 from workbench.extraction.core.wording import remedy
 
 RIVAL = Flaw(
@@ -141,7 +140,7 @@ def _kept_at_start(specs: Sequence[ParameterSpec], values: Values) -> list[Findi
     return [Finding(tuple(s.name for s in specs), Notice("kept-at-start", text, "note", Cause.CANNOT_TELL))]
 
 
-class _Joint(BatchProblem):
+class _Joint(Problem):
     """The fitted residuals of all steps. `slopes` keeps their Jacobian, for later use.
 
     Every other residual has its sign turned, so that all pass for noise. Otherwise the systematic misfit of one step
@@ -152,15 +151,15 @@ class _Joint(BatchProblem):
         def whole(trials: Sequence[Mapping[str, float]]) -> list[Array]:
             return curves.of([{**curves.card, **trial} for trial in trials])
 
-        super().__init__(whole, specs, curves.card, curves.model.step, lambda: None)
-        self.slopes = self._slopes(self.start, curves.residuals, np.arange(len(specs)))
+        super().__init__(Batched(whole), specs, curves.card, step=curves.model.step)
+        self.joint = self.slopes(self.start, curves.residuals)
         self._residuals_at_start = curves.residuals * (-1.0) ** np.arange(curves.count)
 
     def checked(self, x: Array) -> Array:
         return self._residuals_at_start
 
     def jacobian(self, x: Array, at: Array) -> Array:
-        return self.slopes
+        return self.joint
 
 
 def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
@@ -175,7 +174,7 @@ def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
     found: list[tuple[float, Values]] = []
     for change in curves.model.rivals(card):
         if change.keys() <= free:
-            problem = BatchProblem(misfits, specs, {**card, **change}, curves.model.step, lambda: None)
+            problem = Problem(Batched(misfits), specs, {**card, **change}, step=curves.model.step)
             (r,) = curves.of([rival := {**card, **problem.values(problem.minimize(problem.start, 15)[0])}])
             if curves.rms(r) <= MOST_NOISE or (curves.as_good(r, len(specs)) and curves.keeps_table(rival, len(specs))):
                 found.append((float(r @ r), rival))
@@ -210,7 +209,7 @@ def _evidence(
     """The evidence with all parameters free at once, the Jacobian, and the correlation matrix."""
     problem = _Joint(curves, specs)
     found = examine(problem, specs, RESOLUTION, False)
-    r, slopes = curves.residuals, problem.slopes
+    r, slopes = curves.residuals, problem.joint
     # Slopes hold only so far, so a parameter that would have to move by much more than its own size absorbs nothing.
     blocks = [curves.residuals[block.at] for block in curves.blocks]
     alike = np.concatenate([np.full(len(own), correlation_length(own)) for own in blocks])
@@ -240,4 +239,4 @@ def _evidence(
         if spec.name in last and (own := last[spec.name].parameters[spec.name].stderr or 0.0) > estimate.error:
             estimate = replace(estimate, noise=math.sqrt(estimate.noise**2 + own**2 - estimate.error**2))
         estimates.append(estimate.widened(LEADS, lead_error) if spec.unit == "Ω" else estimate)
-    return Evidence(estimates), problem.slopes, found.correlation
+    return Evidence(estimates), problem.joint, found.correlation

@@ -1,4 +1,4 @@
-"""Small jumps in a curve where the instrument changes its range, and the two ranges do not agree."""
+"""Finds small jumps in a curve where the instrument changes its range, and the two ranges do not agree."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class _Gap(NamedTuple):
 
 
 def range_step(x: Array, y: Array, curves: Sequence[Array]) -> RangeStep | None:
-    """The clearest jump, if every curve that crosses its level shows it."""
+    """Return the clearest jump, if every curve that crosses its level shows it."""
     gaps = [gap for k, c in enumerate(curves) if len(c) >= 2 * _SIDE for gap in _gaps(k, x[c], y[c])]
     clear = [g for g in gaps if _SMALLEST < abs(g.size) < _LARGEST and abs(g.size) > _SIGMAS_ALONE * g.error]
     if not clear:
@@ -76,7 +76,7 @@ def range_step(x: Array, y: Array, curves: Sequence[Array]) -> RangeStep | None:
 
 
 def _gaps(curve: int, x: Array, y: Array) -> list[_Gap]:
-    """The jump at each gap along which the curve keeps its sign, and rises or falls."""
+    """Return the jump at each gap along which the curve keeps its sign, and rises or falls."""
     # The last change of range can come just before a sweep's end, so there the gap lies off the middle of its points.
     after = np.arange(_FEWEST, len(x) - _FEWEST + 1)
     at = np.clip(after - _SIDE, 0, len(x) - 2 * _SIDE)[:, None] + np.arange(2 * _SIDE)
@@ -114,7 +114,7 @@ def _gaps(curve: int, x: Array, y: Array) -> list[_Gap]:
 
 
 def _jump(terms: list[Array], target: Array, upper: Mask) -> tuple[Array, Array]:
-    """For each row, the step at `upper` that is needed beside the smooth `terms`, and its error."""
+    """Return, for each row, the step at `upper` that is needed beside the smooth `terms`, and its error."""
     q, r = np.linalg.qr(np.stack([*terms, upper], axis=2))
     along = np.einsum("wpk,wp->wk", q, target)
     scatter = np.linalg.norm(target - np.einsum("wpk,wk->wp", q, along), axis=1) / np.sqrt(2 * _SIDE - 5)
@@ -125,7 +125,7 @@ def _jump(terms: list[Array], target: Array, upper: Mask) -> tuple[Array, Array]
 
 
 def step_in_residuals(read: Array, residuals: Array, slopes: Array, size: Array) -> float:
-    """The level of `read` below which another gain would remove most of what a fit's parameters cannot.
+    """Return the level of `read` below which another gain would remove most of what a fit's parameters cannot.
 
     The columns of `slopes` are the changes of the residuals with each parameter, and `size` is that with the gain.
     This finds steps that hide on a steep curve. Whether the step is real is for a fit with it to show.

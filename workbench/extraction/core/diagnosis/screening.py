@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,11 +14,10 @@ from workbench.data.columns import label_of
 from workbench.data.quantity import format_quantity
 from workbench.data.structure import infer_structure
 from workbench.data.words import first_few
-from workbench.extraction.core.diagnosis.contact import dropouts, only_noise
-from workbench.extraction.core.diagnosis.outliers import outliers
-from workbench.extraction.core.diagnosis.plateaus import plateau
+from workbench.extraction.core.diagnosis.compliance import plateau
 from workbench.extraction.core.diagnosis.range_steps import RangeStep, range_step
-from workbench.extraction.core.diagnosis.smoothness import even_axis, one_way_curves
+from workbench.extraction.core.diagnosis.smoothness import even_axis, one_way_curves, outliers
+from workbench.extraction.core.diagnosis.terminals import dropouts, only_noise
 from workbench.extraction.core.flaws import RANGE_STEP
 from workbench.extraction.core.method import Check
 from workbench.extraction.core.result import Cause, Notice, Severity
@@ -43,8 +43,9 @@ _TEXTS = {
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """`datasets` have their flawed points flagged, and their range steps closed by trusting the upper range.
+    """The outcome of `diagnose`.
 
+    `datasets` have their flawed points flagged, and their range steps closed by trusting the upper range.
     `alternative` is the same with the lower range trusted, or None if there is no step. A jump that a range's gain
     does not fully explain stays open, and there both of its parts are moved.
     """
@@ -73,7 +74,7 @@ _RECENT: deque[tuple[tuple[str, frozenset[str], Check], _Screening]] = deque(max
 
 
 def _screened(data: Dataset, columns: Collection[str], checks: Check) -> _Screening:
-    """The last few are kept, since a live run or a slider asks about the same measurements again and again."""
+    """Screen one dataset. The last few are kept, since a live run or a slider asks about the same ones many times."""
     asked = (data.name, frozenset(columns), checks)
     known = (each for question, each in tuple(_RECENT) if question == asked and each.data == data)
     screening = next(known, None) or _Screening(data, columns, checks)
@@ -81,8 +82,16 @@ def _screened(data: Dataset, columns: Collection[str], checks: Check) -> _Screen
     return screening
 
 
+@lru_cache(maxsize=256)
+def _curve_outliers(positions: bytes, readings: bytes, dtype: str, output: bool) -> Mask:
+    """Mark the outliers of one curve. The answer is kept, since only the last curve of a live run changes."""
+    x, y = np.frombuffer(positions), np.frombuffer(readings, dtype)
+    wild = outliers(even_axis(x), y)
+    return wild & ~_own_bend(x, y) if output and np.isrealobj(y) and wild.any() else wild
+
+
 def _own_bend(x: Array, y: Array) -> Mask:
-    """The readings of an output curve that may be its knee, or the start of its breakdown, however sudden they are."""
+    """Mark the readings of an output curve that may be its knee or the start of its breakdown, however sudden."""
     if len(x) < 3:
         return np.zeros(len(x), dtype=bool)
     between = np.r_[False, np.diff(y)[1:] * np.diff(y)[:-1] > 0, False]
@@ -92,12 +101,14 @@ def _own_bend(x: Array, y: Array) -> Mask:
 
 
 def outlier_notice(places: str, count: int, total: int) -> Notice:
-    """For a method that finds its outliers itself: `count` of its `total` points."""
+    """Return the notice for a method that has itself found `count` outliers among its `total` points."""
     severity: Severity = "note" if count <= max(_FEW * total, 4) else "warning"
     return Notice("outliers", _TEXTS["outliers"].format(places=places), severity, Cause.FLAWED_DATA)
 
 
 class _Screening:
+    """The checks on one dataset. `places` has, for each code, where that flaw was found."""
+
     def __init__(self, data: Dataset, columns: Collection[str], checks: Check) -> None:
         self.data, self.flags = data, data.flags.copy()
         self.places: dict[str, list[str]] = {}
@@ -137,12 +148,12 @@ class _Screening:
         return int(np.count_nonzero(self.flags & int(flag)))
 
     def _varies(self, name: str) -> bool:
-        """Whether a column is a reading of real numbers, and not a forced value."""
+        """Return whether a column is a reading of real numbers, and not a forced value."""
         y = self.data[name]
         return y.ndim == 1 and np.isrealobj(y) and bool(np.diff(y)[np.diff(self.curve) == 0].any())
 
     def _main(self, currents: list[str]) -> list[str]:
-        """The currents that carry the measurement. A flaw in a mere leak must not cost the points of the others."""
+        """Return the currents that carry the measurement. A flaw in a mere leak must not cost the others' points."""
         known = {name: np.abs(self.data[name][np.isfinite(self.data[name])]) for name in currents}
         size = {name: float(np.quantile(y, 0.9)) if len(y) else 0.0 for name, y in known.items()}
         shares = {"ig": 0.3, "ib": 1e-4 if "ic" in self.data else _SHARE}
@@ -169,17 +180,16 @@ class _Screening:
                 self._found("lost-contact", f"{label_of(name)} {self._at(lost)}", Flag.NO_CONTACT, lost)
 
     def _traces(self, name: str) -> Iterator[Array]:
-        """A column, or each entry of a matrix."""
+        """Yield a column, or each entry of a matrix."""
         yield from self.data[name].reshape(len(self.data), -1).T
 
     def _outliers(self, names: list[str]) -> None:
+        x, output = np.asarray(self.x, dtype=float), self.sweep in _OUTPUT_SWEEPS
         for name in names:
             wild = np.zeros(len(self.data), dtype=bool)
             for y in self._traces(name):
                 for c in self._curves(y):
-                    wild[c] |= outliers(even_axis(self.x[c]), y[c])
-                    if self.sweep in _OUTPUT_SWEEPS and np.isrealobj(y):
-                        wild[c] &= ~_own_bend(self.x[c], y[c])
+                    wild[c] |= _curve_outliers(x[c].tobytes(), y[c].tobytes(), y.dtype.str, output)
             if wild.any():
                 self._found("outliers", f"{label_of(name)} {self._at(wild)}", Flag.OUTLIER, wild)
 

@@ -1,4 +1,8 @@
-"""The offset and the leakage under a current that rises exponentially, also where the curve has no flat foot."""
+"""The noise, the offset and the leakage in a current.
+
+`baseline` reads them where the device is off. `under_junction` and `under_channel` find them under a current that
+rises exponentially, also where the curve has no flat foot.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +12,59 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from workbench.data.dataset import Array
+from workbench.data.dataset import Array, Mask
 from workbench.data.quantity import format_quantity
 from workbench.extraction.core.diagnosis.smoothness import departures
 from workbench.extraction.core.flaws import STRAY_CURRENT
 from workbench.extraction.core.result import Notice
 
+_LEAST_FLAT_POINTS = 5
 _LEAST_POINTS = 6
 _RISE = 300.0  # the readings count until they exceed those at the foot by this factor
 _SLACK = 0.003  # no current follows an exponential more closely
 _SHOWN_SIGMAS = 4.0
 _MOST_HIDDEN = 3e-9  # A
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """The line `offset + conductance * v`, its errors, and the `noise` about it. `points` marks the readings on it."""
+
+    offset: float
+    conductance: float
+    offset_error: float
+    conductance_error: float
+    noise: float
+    points: Mask
+
+    def __call__(self, v: Array) -> Array:
+        return self.offset + self.conductance * v
+
+
+def baseline(v: Array, i: Array, drive: Array | None = None) -> Baseline | None:
+    """Return the straight line through the readings of least `drive`, as far as they follow it, or None if few do.
+
+    `v` is the voltage across the leak, and `drive` is what turns the device on; by default that is `v` too.
+    Where `v` does not vary, the leakage cannot be told from the offset, and counts as part of it.
+    """
+    order = np.argsort(v if drive is None else drive, kind="stable")
+    x, y = v[order], i[order]
+    for count in np.unique(np.geomspace(_LEAST_FLAT_POINTS, max(len(x), _LEAST_FLAT_POINTS), 40).astype(int))[::-1]:
+        if count > len(x):
+            break
+        sloped = bool(np.ptp(x[:count]))
+        design = np.vander(x[:count], 1 + sloped, increasing=True)
+        inverse = np.linalg.pinv(design)
+        line = inverse @ y[:count]
+        misfit = y[:count] - design @ line
+        noise = math.sqrt(float(misfit @ misfit) / (count - len(line)))
+        rough = float(np.median(np.abs(np.diff(misfit, 2)))) / 0.6745 / math.sqrt(6)
+        if noise <= 1.5 * rough + 1e-9 * np.abs(y[:count]).max() and abs(misfit[-1]) <= 3 * noise:
+            errors = noise * np.linalg.norm(inverse, axis=1)
+            slope, slope_error = (line[1], errors[1]) if sloped else (0.0, 0.0)
+            points = np.isin(np.arange(len(v)), order[:count])
+            return Baseline(float(line[0]), float(slope), float(errors[0]), float(slope_error), noise, points)
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +84,11 @@ class Stray:
         return np.asarray(self.offset + self.conductance * np.asarray(v))
 
     def removed(self, v: ArrayLike) -> Array:
-        """What a method subtracts from its readings: nothing, unless the data show it."""
+        """Return what a method should subtract from its readings. That is zero unless the data show a stray current."""
         return np.asarray(self(v) * self.shown)
 
     def error(self, v: ArrayLike) -> Array:
-        """How much of it may be left in a reading after that."""
+        """Return how much stray current may be left in a reading after `removed` has been subtracted."""
         (a, b), (_, c), x = *self.covariance, np.asarray(v)
         return np.asarray(np.hypot(np.sqrt(np.maximum(a + 2 * b * x + c * x**2, 0.0)), self(v) - self.removed(v)))
 
@@ -53,7 +99,10 @@ class Stray:
 
 
 def under_junction(v: Array, i: Array, vt: float, recombines: bool = True) -> Stray:
-    """For a forward-biased junction, by rising v. Its own current may have a second part, if it `recombines`."""
+    """Find the stray current under a forward-biased junction, given by rising v.
+
+    If the junction `recombines`, its own current may have a second, less steep part.
+    """
     noise = _foot(v, i)
     if noise is None:
         return Stray()
@@ -77,7 +126,7 @@ def under_junction(v: Array, i: Array, vt: float, recombines: bool = True) -> St
 
 
 def under_channel(vg: Array, i: Array) -> Stray:
-    """For weak inversion at one drain voltage, by rising vg. The leakage is then a part of the offset."""
+    """Find the stray current under weak inversion, given by rising vg at one drain voltage. It is all offset."""
     noise = _foot(vg, i)
     if noise is None:
         return Stray()
@@ -88,7 +137,7 @@ def under_channel(vg: Array, i: Array) -> Stray:
 
 
 def _foot(x: Array, i: Array) -> Array | None:
-    """The noise of each of the lowest readings, as far as they bear on the stray current."""
+    """Return the noise of each of the lowest readings, as far as they bear on the stray current."""
     if len(x) < _LEAST_POINTS or not (np.diff(x) > 0).all() or not i.any():
         return None
     level = float(np.sort(np.abs(i[:4]))[-2])
@@ -103,8 +152,11 @@ def _foot(x: Array, i: Array) -> Array | None:
 
 
 def _best(trials: list[Array], i: Array, noise: Array, reach: tuple[float, ...]) -> Stray:
-    """The first columns of each trial are the stray terms. The last lets the exponent vary, so that the errors allow
-    for it. No stray term much exceeds the lowest readings, times its `reach`."""
+    """Fit the readings with each of the design matrices `trials`, and return the stray terms of the best.
+
+    The first columns of a trial are the stray terms. The last lets the exponent vary, so that the errors allow for it.
+    No stray term much exceeds the lowest readings, times its `reach`.
+    """
     count = len(reach)
     widths = 2 * float(np.abs(i[:3]).max() + noise[0]) * np.array(reach)
     restraints = np.eye(count, trials[0].shape[1]) / widths[:, None]

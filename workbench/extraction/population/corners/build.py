@@ -15,6 +15,7 @@ from workbench.data.words import listed
 from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress
 from workbench.extraction.core.result import Notice, Status
+from workbench.extraction.core.solver import Batched, Problem
 from workbench.extraction.population.corners.components import Components, principal_components, robust_sigmas, scaled
 from workbench.extraction.population.corners.figures import Figure, Probe, behaviour, figures_of, points_of
 
@@ -23,7 +24,7 @@ _FEW_DEVICES = 30
 _OUTLYING = 5.0  # robust sigmas: well beyond any corner, so that the tails of a sound population stay in it
 _BATCH = 50
 _FIGURE_WEIGHT, _PRIOR_WEIGHT = 100.0, 0.1
-_STEP = 0.02  # sigmas, for slopes
+_STEP = 0.002  # sigmas, for slopes
 _MISSED = 0.1  # sigmas
 
 _Evaluate = Callable[[Sequence[Values]], Array]
@@ -247,28 +248,19 @@ def _place(parts: Components, evaluate: _Evaluate, seen: Array, column: int, wan
         found = (evaluate([parts.at(trial) for trial in trials]) - centre) / spread
         return np.column_stack([(found - aim) * weights, _PRIOR_WEIGHT * (trials - likely)])
 
-    def best(trials: Array) -> tuple[Array, Array, float]:
-        rows = misses(trials)
-        costs = np.nan_to_num(np.sum(rows**2, axis=1), nan=np.inf, posinf=np.inf)
-        return trials[costs.argmin()], rows[costs.argmin()], float(costs.min())
+    def descended(starts: Array) -> tuple[float, Array]:
+        """Fit from the best of these starts. Return the sum of squares and the scores."""
+        start = starts[np.nan_to_num(np.sum(misses(starts) ** 2, axis=1), nan=np.inf).argmin()]
+        specs = [ParameterSpec(str(k), "", "", score, scale=1.0) for k, score in enumerate(start.tolist())]
+        batch = Batched(lambda trials: list(misses(np.array([list(trial.values()) for trial in trials]))))
+        problem = Problem(batch, specs, {}, step=_STEP)
+        x = problem.minimize(problem.start, 25)[0]
+        return problem.cost(x) if problem.computes(x) else np.inf, x * problem.unit
 
-    def descend(scores: Array, miss: Array, cost: float) -> tuple[float, Array]:
-        for _ in range(25 if np.isfinite(cost) else 0):
-            slopes = np.nan_to_num(misses(scores + _STEP * np.eye(len(scores))) - miss, posinf=0, neginf=0).T / _STEP
-            square, pull = slopes.T @ slopes, slopes.T @ miss
-            steps = np.array([np.linalg.solve(square + d * np.eye(len(scores)), -pull) for d in (1e-6, 0.1, 1, 30)])
-            trial, trial_miss, trial_cost = best(scores + np.vstack([steps, steps[-1] / 3, steps[-1] / 10]))
-            gain = cost - trial_cost
-            if gain > 0:
-                scores, miss, cost = trial, trial_miss, trial_cost
-            if gain < 1e-3 * (1 + cost):
-                break
-        return cost, scores
-
-    cost, scores = descend(*best(likely[None]))
+    cost, scores = descended(likely[None])
     if cost > 1:  # A real device lies in the valley, wherever the prediction has gone.
         nearest = np.argsort(np.sum((standard - aim) ** 2, axis=1))[:5]
-        cost, scores = min((cost, scores), descend(*best(parts.scores[nearest])), key=lambda found: found[0])
+        cost, scores = min((cost, scores), descended(parts.scores[nearest]), key=lambda found: found[0])
     if not np.isfinite(cost):
         raise UserError("No card between these devices' can be evaluated. Hold the undetermined parameters, and refit.")
     return parts.at(scores)

@@ -17,13 +17,13 @@ import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.data.constants import Q
-from workbench.extraction.core.batch import BatchProblem
 from workbench.extraction.core.diagnosis import outliers
 from workbench.extraction.core.diagnosis.range_steps import step_in_residuals
 from workbench.extraction.core.diagnosis.smoothness import one_way_curves
 from workbench.extraction.core.errors import correlation_length
 from workbench.extraction.core.fitting import Nuisance
 from workbench.extraction.core.method import ParameterSpec, Request
+from workbench.extraction.core.solver import Batched, Problem
 from workbench.extraction.methods.cv.mos_cv.model import IDEAL, SPECS, Curve, Effect, Effects
 from workbench.extraction.methods.cv.sweeps import count_biases
 from workbench.models.builtin.mos_capacitor import Response, debye_capacitance, fermi_potential, silicon
@@ -234,7 +234,7 @@ class Explanation:
                 whole = [{**self.values, **trial} for trial in trials]
                 return list(np.hstack([self.curve.misfits(whole), weight * self._surprise(whole)]))
 
-            problem = BatchProblem(batch, specs, explanation.values, 1e-5, tick)
+            problem = Problem(Batched(batch), specs, explanation.values, step=1e-5, tick=tick)
             explanation = replace(
                 self, values=self.values | problem.values(problem.minimize(problem.start, iterations)[0])
             )

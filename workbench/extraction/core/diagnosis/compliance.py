@@ -1,8 +1,9 @@
-"""Readings that a source's compliance held at its limit, in data that do not flag them."""
+"""Finds the readings that a source's compliance held at its limit, in data that do not flag them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _LEAST_LIMIT = 5e-10  # A
 
 
 def plateau(x: Array, y: Array, curves: Sequence[Array], may_saturate: bool) -> Mask:
-    """The readings at the largest size of y, if a curve runs into that level and stays there.
+    """Mark the readings at the largest size of y, if a curve runs into that level and stays there.
 
     A device's own saturation bends smoothly into its level; a limit cuts the trend off. Where the sweep is one in which
     a device `may_saturate` sharply, a curve must also be flatter there than the lower curves are at their ends.
@@ -25,9 +26,9 @@ def plateau(x: Array, y: Array, curves: Sequence[Array], may_saturate: bool) -> 
     for sign in (1, -1):
         z = sign * y
         rising = [c if z[c[-1]] >= z[c[0]] else c[::-1] for c in curves]
-        top = max(rising, key=lambda c: np.median(z[c[-3:]]))
-        level = float(np.median(z[top[-3:]]))
-        if level <= max(_LEAST_LIMIT, *(0.05 * np.median(np.abs(y[c[:3]])) for c in rising)) or len(top) < 5:
+        top = max(rising, key=lambda c: median(z[c[-3:]]))
+        level = float(median(z[top[-3:]]))
+        if level <= max(_LEAST_LIMIT, *(0.05 * median(np.abs(y[c[:3]])) for c in rising)) or len(top) < 5:
             continue
         band = level * _band(x[top], z[top] / level)
         flat = [c for c in rising if _flat_end(z[c], level, band) >= 2]
@@ -43,7 +44,7 @@ def plateau(x: Array, y: Array, curves: Sequence[Array], may_saturate: bool) -> 
 
 
 def _band(x: Array, z: Array) -> float:
-    """How far the readings at a limit may scatter, as a fraction: four times the noise near the top of the curve."""
+    """Return the fraction by which readings at a limit may scatter: four times the noise near the curve's top."""
     with np.errstate(all="ignore"):
         rough = np.abs(departures(x, np.log(np.abs(z))))[-25:]
     noise = float(np.median(np.nan_to_num(rough, nan=np.inf, posinf=np.inf))) / 0.6745
@@ -51,14 +52,14 @@ def _band(x: Array, z: Array) -> float:
 
 
 def _flat_end(z: Array, level: float, band: float) -> int:
-    """How many readings at the end lie at the level. A single one that strays does not end the count."""
+    """Count the readings at the end that lie at the level. A single one that strays does not end the count."""
     off = np.abs(z[::-1] - level) > band
     ends = off & np.r_[off[1:], True]
     return int(np.argmax(np.r_[ends, True]))
 
 
 def _cut_off(x: Array, z: Array, level: float, band: float) -> bool:
-    """Whether the trend before the flat end would have carried the curve well beyond the level."""
+    """Return whether the trend before the flat end would have carried the curve well beyond the level."""
     count = _flat_end(z, level, band)
     free = len(z) - count
     if free < 3 or z[free - 1] > level:
@@ -76,7 +77,7 @@ def _cut_off(x: Array, z: Array, level: float, band: float) -> bool:
 
 
 def _level_among_sloped(z: Array, flat: Sequence[Array], others: Sequence[Array], level: float, band: float) -> bool:
-    """Whether output curves reach the limit within their knee, so that no trend shows it.
+    """Return whether output curves reach the limit within their knee, so that no trend shows it.
 
     Their top is then level, while the lower curves go on rising.
     """
@@ -87,15 +88,14 @@ def _level_among_sloped(z: Array, flat: Sequence[Array], others: Sequence[Array]
         return line.slope, line.slope_stderr
 
     long = [c for c in flat if len(c) >= 9 and _flat_end(z[c], level, band) >= 0.67 * len(c)]
-    lower = [rise(c) for c in others if len(c) >= 9]
-    if not long or not lower:
+    if not long or not (lower := [rise(c) for c in others if len(c) >= 9]):
         return False
     (top, error), least = rise(long[0]), min(slope - 3 * error for slope, error in lower)
     return abs(top) < 4 * error + 1e-6 and least > max(5 * error, _FLAT) * (1 if len(long) > 1 else 2)
 
 
 def _unlike(z: Array, flat: Sequence[Array], others: Sequence[Array], level: float, band: float) -> bool:
-    """Whether the flat ends differ from the device's own saturation, as the lower curves show it."""
+    """Return whether the flat ends differ from the device's own saturation, as the lower curves show it."""
     count = max(_flat_end(z[c], level, band) for c in flat)
     if not others:
         return len({_flat_end(z[c], level, band) for c in flat}) > 1
