@@ -10,8 +10,9 @@ from instruments.emulators.hp4155 import HP4155Emulator
 from instruments.emulators.loads import Resistors, Wired
 from instruments.emulators.server import Server
 from workbench.data import UserError
+from workbench.measurement import contact
 from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument
-from workbench.measurement.contact import check_contact, probes
+from workbench.measurement.contact import check_contact
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.terminals import TERMINALS_OF_KIND
 from workbench.measurement.virtual.bench import VirtualBench
@@ -145,13 +146,13 @@ def test_a_terminal_on_a_unit_that_measures_nothing(wiring):
 
 @pytest.mark.parametrize(("limits", "volts", "amps"), [({}, 1.0, 2e-3), ({"vmax": 0.9, "imax": 1e-5}, 0.9, 1e-5)])
 def test_the_biases_are_small(monkeypatch, limits, volts, amps):
-    programs, run = [], probes.run
+    programs, run = [], contact.run
 
     def watched(job, **options):
         programs.append((job.preview, job.routine.plan(job.settings, job.device)))
         return run(job, **options)
 
-    monkeypatch.setattr(probes, "run", watched)
+    monkeypatch.setattr(contact, "run", watched)
     assert verdict_on(Fet(), device_of("mos", **limits)).code == "good"
     assert max(abs(column).max() for preview, _ in programs for column in preview.columns.values()) <= volts
     assert max(source.compliance for _, program in programs for source in program.passes[0].sources) <= amps

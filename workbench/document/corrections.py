@@ -15,10 +15,10 @@ from workbench.document.project import Node, Project
 from workbench.document.stages import SERIES, STAGES, correct, rank
 from workbench.extraction.core.method import Provides
 from workbench.extraction.registry import provides
+from workbench.measurement.routines import role_of
 
 STRUCTURE_KINDS = ("dummy", "standard")
 _SWEEP = ("start", "stop", "points", "spacing", "correction")
-_NETWORK_ROUTINES = ("s-parameters", "s-standard")
 
 
 def raw_of(project: Project, item: int) -> int:
@@ -71,8 +71,8 @@ def structure_kind(project: Project, item: int) -> str | None:
 
 def is_network(project: Project, measurement: int) -> bool:
     """Whether a measurement holds two-port data, or is about to."""
-    if setup := project.node(measurement).attrs.get("setup"):
-        return setup.get("routine") in _NETWORK_ROUTINES
+    if role := role_of(project.node(measurement).attrs.get("setup") or {}):
+        return role == "vna"
     data = project.dataset(measurement)
     return "s" in data and "freq" in data and data["s"].shape[1:] == (2, 2)
 

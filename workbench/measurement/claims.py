@@ -5,30 +5,38 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from instruments.catalog import Model
 from instruments.errors import InstrumentError
-
-if TYPE_CHECKING:
-    from workbench.measurement.bench import Instrument
 
 _changed = threading.Condition()
 _holders: dict[tuple[str, str], threading.Event] = {}
 _watchers: list[tuple[tuple[str, str], threading.Event]] = []
 
 
+class Reachable(Protocol):
+    """An instrument, known by the way to reach it."""
+
+    address: str
+    adapter: str
+
+    @property
+    def spec(self) -> Model: ...
+
+
 class Busy(InstrumentError):
     """The instrument is in use by another run of this process."""
 
 
-def _key(instrument: Instrument) -> tuple[str, str]:
+def _key(instrument: Reachable) -> tuple[str, str]:
     # "GPIB::17" and "GPIB0::17::INSTR" are the same instrument.
     board, _, rest = instrument.address.upper().removesuffix("::INSTR").partition("::")
     return instrument.adapter.upper(), f"{board if board[-1:].isdigit() else board + '0'}::{rest}"
 
 
 @contextmanager
-def claim(instrument: Instrument, stop: threading.Event | None = None, *, wait: float = 0.0) -> Iterator[None]:
+def claim(instrument: Reachable, stop: threading.Event | None = None, *, wait: float = 0.0) -> Iterator[None]:
     """Hold the instrument for the length of the block. Raises Busy unless it is free within `wait` seconds."""
     key = _key(instrument)
     with _changed:
@@ -44,7 +52,7 @@ def claim(instrument: Instrument, stop: threading.Event | None = None, *, wait: 
 
 
 @contextmanager
-def watch(instrument: Instrument, stop: threading.Event) -> Iterator[None]:
+def watch(instrument: Reachable, stop: threading.Event) -> Iterator[None]:
     """Hear of `ask_to_stop` without holding the instrument, as a series of runs must between two of them."""
     entry = _key(instrument), stop
     with _changed:
@@ -63,7 +71,7 @@ def ask_all_to_stop() -> None:
             stop.set()
 
 
-def ask_to_stop(instrument: Instrument) -> None:
+def ask_to_stop(instrument: Reachable) -> None:
     """Set the `stop` of whatever holds or watches the instrument."""
     with _changed:
         for key, watching in _watchers:

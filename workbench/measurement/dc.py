@@ -1,17 +1,39 @@
-"""The description that every DC routine is built on: each terminal a sweep, a step, a follower or a constant."""
+"""A DC measurement: its description, its safety check, and the datasets that it gives.
+
+Every DC routine makes a DcProgram, in which each terminal is a sweep, a step, a follower or a constant.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
-from instruments.smu.plan import Follow, Hold, Integration, Linear, Listed, Log, Step, Sweep
+import numpy as np
+
+from instruments.smu.plan import (
+    Channel,
+    Follow,
+    Hold,
+    Integration,
+    Linear,
+    Listed,
+    Log,
+    Step,
+    Sweep,
+    SweepBlock,
+    SweepPlan,
+)
+from instruments.units import Units
+from workbench.data import Array, Dataset
+from workbench.data.errors import UserError
+from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import Instrument
 from workbench.measurement.device import Device
-
-if TYPE_CHECKING:
-    from workbench.measurement.program import Task
+from workbench.measurement.safety import Potential, check_size, check_voltages, exceeds, over_current, refusal
+from workbench.measurement.terminals import TERMINALS, spoken
 
 Drive = Sweep | Step | Follow | Hold
 
@@ -64,7 +86,7 @@ class DcProgram:
     roles = ("analyzer",)
 
     def mirrored(self) -> DcProgram:
-        """The same program for a device of the other type."""
+        """Return the same program for a device of the other type."""
         passes = tuple(
             Pass(
                 tuple(replace(source, drive=_mirrored(source.drive)) for source in one.sources),
@@ -74,9 +96,7 @@ class DcProgram:
         )
         return replace(self, passes=passes)
 
-    def bind(self, device: Device, instruments: Sequence[Instrument], wiring: Mapping[str, str]) -> Task:
-        from workbench.measurement.dc_task import DcTask
-
+    def bind(self, device: Device, instruments: Sequence[Instrument], wiring: Mapping[str, str]) -> DcTask:
         return DcTask(self, device, instruments[0], wiring)
 
 
@@ -93,3 +113,186 @@ def _mirrored(drive: Drive) -> Drive:
     if isinstance(spacing, Linear | Log):
         return replace(drive, spacing=replace(spacing, start=0.0 - spacing.start, stop=0.0 - spacing.stop))
     return replace(drive, spacing=Listed(tuple(0.0 - item for item in spacing.items)))
+
+
+# The safety check of one pass
+
+
+def count_points(sources: Sequence[Source]) -> int:
+    """Count the points of a pass without laying them out. Raise unless it is one sweep with at most one step."""
+    sweeps = [s.drive for s in sources if isinstance(s.drive, Sweep)]
+    steps = [s.drive for s in sources if isinstance(s.drive, Step)]
+    if len(sweeps) != 1 or len(steps) > 1:
+        raise UserError("A measurement needs exactly one swept terminal, and at most one stepped one.")
+    if len({TERMINALS[s.terminal] for s in sources}) != len(sources):
+        raise UserError("A terminal can be driven only once.")
+    spacing = sweeps[0].spacing
+    points = spacing.points if isinstance(spacing, Linear) else len(spacing.values())
+    points *= (2 if sweeps[0].double else 1) * (len(steps[0].items) if steps else 1)
+    if points < 1:
+        raise UserError("The measurement has no points.")
+    return points
+
+
+def check_wiring(sources: Sequence[Source], wiring: Mapping[str, str], instrument: Instrument) -> None:
+    """Raise UserError unless each terminal has one of the analyzer's units to itself, and that can do what is asked."""
+    taken: dict[str, str] = {}
+    for source in sources:
+        name, unit = spoken(source.terminal), wiring.get(source.terminal)
+        if not unit:
+            raise UserError(f"The {name} is not wired: give {source.terminal} a unit in the bench's wiring.")
+        if unit not in instrument.units:
+            has = ", ".join(instrument.units)
+            raise UserError(f"The {name} is wired to {unit}, which the {instrument.spec.title} lacks; it has {has}.")
+        if unit in taken:
+            raise UserError(f"{unit} is wired to both the {taken[unit]} and the {name}; each needs a unit of its own.")
+        taken[unit] = name
+        able = instrument.units.named(unit)
+        # A current source with no compliance could reach any voltage.
+        for task, wanted, can in (
+            ("force a current", source.forces == "I", "I" in able.forces and able.limits),
+            ("measure a current", source.needed, able.measures),
+            ("limit a current", source.needed, able.limits),
+        ):
+            if wanted and not can:
+                raise UserError(f"The {name} is wired to {unit}, which cannot {task}. Wire it to an SMU.")
+        if able.is_ground and source.drive != Hold(0.0):
+            raise refusal(source.key, f"The {name} is wired to the ground unit, which can only hold 0 V.")
+
+
+def check_limits(sources: Sequence[Source], plan: SweepPlan, device: Device, units: Units) -> list[str]:
+    """Refuse a pass that could exceed one of the device's limits; return the cautions. `plan` is that of `sources`."""
+    potentials, currents, unlimited = [], [], []
+    for source, channel in zip(sources, plan.channels, strict=True):
+        forced = plan.forced(channel).ravel()
+        if not np.isfinite(forced).all():
+            raise refusal(source.key, f"The {spoken(source.terminal)} would be given a value that is not a number.")
+        potentials.append(_potential(source, forced))
+        if units.named(channel.unit).limits:
+            currents.append(_most_current(source, forced, device))
+        else:
+            unlimited.append((source, channel.unit))
+    check_voltages(potentials, device)
+    return _check_unlimited(unlimited, sum(currents), device)
+
+
+def _potential(source: Source, forced: np.ndarray) -> Potential:
+    if source.forces == "V":
+        return Potential(source.terminal, forced, forced, (source.start_key or source.key, source.key))
+    # A current source takes whatever voltage the device asks of it, of either sign, up to its compliance.
+    reach = np.full(forced.shape, abs(source.compliance))
+    return Potential(source.terminal, -reach, reach, (source.compliance_key, source.compliance_key))
+
+
+def _most_current(source: Source, forced: np.ndarray, device: Device) -> float:
+    """Return the most current that an SMU lets flow. Raise UserError if that is beyond the terminal's limit."""
+    name = spoken(source.terminal)
+    if not source.compliance > 0:
+        raise refusal(source.compliance_key, f"The {name} needs a compliance above zero.")
+    if source.forces == "V":
+        most, key, what = source.compliance, source.compliance_key, f"The {name}'s compliance"
+    else:
+        most, key, what = float(abs(forced).max()), source.key, f"The current forced into the {name}"
+    if exceeds(most, device.current_limit(source.terminal)):
+        raise refusal(key, f"{what}, {format_quantity(most, 'A', 6)}, is {over_current(device, source.terminal)}.")
+    return most
+
+
+def _check_unlimited(unlimited: Sequence[tuple[Source, str]], others: float, device: Device) -> list[str]:
+    """Allow one unit with no compliance, if the `others` together keep its current within the device's limit.
+
+    The back gate is exempt: it lies behind the buried oxide, and four SMUs leave none for it.
+    """
+    cautions = [
+        f"The back gate is on {unit}, which neither limits nor measures its current."
+        for source, unit in unlimited
+        if source.terminal == "backgate" and source.drive not in (Hold(0.0), Follow(0.0, 0.0))
+    ]
+    exposed = [(source, unit) for source, unit in unlimited if source.terminal != "backgate"]
+    if len(exposed) > 1:
+        both = " and ".join(f"the {source.terminal} ({unit})" for source, unit in exposed)
+        raise UserError(f"Nothing would limit the current between {both}. Wire all but one of them to SMUs.")
+    for source, unit in exposed:
+        most = format_quantity(others, "A", 6)
+        if exceeds(others, device.current_limit(source.terminal)):
+            raise UserError(
+                f"The {source.terminal} is on {unit}, which cannot limit its current. The other terminals allow {most} "
+                f"together, {over_current(device, source.terminal)}. Wire it to an SMU, or lower the compliances."
+            )
+        cautions.append(
+            f"The {source.terminal} is on {unit}: its current is not measured, and only the others limit it, to {most}."
+        )
+    return cautions
+
+
+# The program on an analyzer
+
+_ORDER = ("vd", "vg", "vs", "vc", "vb", "ve", "v", "vk", "id", "ig", "is", "ic", "ib", "ie", "i", "ik")
+_UNITS = {voltage: "V" for voltage, _ in TERMINALS.values()} | {current: "A" for _, current in TERMINALS.values()}
+
+
+class DcTask:
+    """A DC program on one analyzer. The constructor raises UserError or OutOfRange if the program exceeds a limit."""
+
+    def __init__(self, program: DcProgram, device: Device, instrument: Instrument, wiring: Mapping[str, str]) -> None:
+        check_size(sum(count_points(one.sources) for one in program.passes))
+        cautions = list(program.cautions)
+        self._sweeps = program.sweeps
+        self._meta = {"UNCONNECTED": " ".join(program.unconnected)} if program.unconnected else {}
+        self._passes: list[tuple[Pass, SweepPlan, Dataset]] = []
+        curves = 0
+        for one in program.passes:
+            check_wiring(one.sources, wiring, instrument)
+            channels = tuple(_channel(source, wiring[source.terminal], instrument) for source in one.sources)
+            plan = SweepPlan(channels, program.integration, program.hold, program.delay, program.pointwise)
+            cautions += check_limits(one.sources, plan, device, instrument.units)
+            cautions += instrument.check(plan)
+            self._passes.append((one, plan, self._forced(one, plan, curves)))
+            curves += plan.curves
+        self.preview = Dataset.concatenate([forced for _, _, forced in self._passes])
+        self.seconds = sum(instrument.estimate(plan) for _, plan, _ in self._passes)
+        self.cautions = tuple(dict.fromkeys(cautions))
+        self.wiring = {source.terminal: wiring[source.terminal] for source in program.passes[0].sources}
+
+    def _forced(self, one: Pass, plan: SweepPlan, first_curve: int) -> Dataset:
+        curve = np.repeat(np.arange(plan.curves) + first_curve, plan.sweep.values().size)
+        columns = {
+            TERMINALS[source.terminal][source.forces == "I"]: _tidy(plan.forced(channel).ravel(), source.forces)
+            for source, channel in zip(one.sources, plan.channels, strict=True)
+        }
+        columns |= {name: np.full(curve.size, value) for name, value in one.labels.items()}
+        return Dataset(_ordered(columns), units=_UNITS, sweeps=self._sweeps, curve=curve, meta=self._meta)
+
+    def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
+        for one, plan, forced in self._passes:
+            if stop.is_set():
+                return
+            with closing(drivers[0].run(plan, stop)) as blocks:
+                for block in blocks:
+                    yield _joined(one, plan, forced, block)
+
+
+def _channel(source: Source, unit: str, analyzer: Instrument) -> Channel:
+    measured = analyzer.units.named(unit).measures
+    return Channel(unit, source.drive, source.compliance, source.forces, measured, spoken(source.terminal))
+
+
+def _joined(one: Pass, plan: SweepPlan, forced: Dataset, block: SweepBlock) -> Dataset:
+    """Return a block's readings beside what was forced at its points."""
+    first = block.curve * (len(forced) // plan.curves) + block.first
+    points = forced.select(slice(first, first + len(block.flags)))
+    readings = {
+        TERMINALS[source.terminal][source.forces == "V"]: block.measured[channel.unit]
+        for source, channel in zip(one.sources, plan.channels, strict=True)
+        if channel.measure
+    }
+    return points.replace(columns=_ordered({**points.columns, **readings}), units=_UNITS, flags=block.flags)
+
+
+def _ordered(columns: Mapping[str, Array]) -> dict[str, Array]:
+    return {name: columns[name] for name in _ORDER if name in columns} | dict(columns)
+
+
+def _tidy(values: Array, forces: str) -> Array:
+    """Round off the last bits, so that a file says -0.3 and not -0.30000000000000004."""
+    return np.round(values, 12 if forces == "V" else 18) + 0.0

@@ -58,7 +58,7 @@ class ImpedanceProgram:
 
 
 class ImpedanceTask:
-    """Making one is the safety check."""
+    """A program on an LCR meter. The constructor raises UserError or OutOfRange if the program exceeds a limit."""
 
     def __init__(self, program: ImpedanceProgram, device: Device, instrument: Instrument) -> None:
         plan = program.plan
@@ -106,7 +106,7 @@ class ImpedanceTask:
         return bool(blocking.size and (blocking < -_NEGATIVE_FROM).all())
 
     def _correction(self, driver: Any) -> str:
-        """Which of the meter's corrections the readings will have."""
+        """Say which of the meter's corrections the readings will have."""
         if not self._plan.correct:
             return "none (not asked for)"
         applied = [kind for kind, on in driver.correction_state().items() if on]

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from instruments.checkout import Findings, exercise
 from instruments.errors import InstrumentError
@@ -17,11 +16,8 @@ from workbench import __version__
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
-from workbench.measurement.bench import DEFAULT_WIRING, Instrument
+from workbench.measurement.bench import DEFAULT_WIRING, Instrument, OnTraffic
 from workbench.measurement.claims import claim
-
-if TYPE_CHECKING:
-    from workbench.measurement.bench import OnTraffic
 
 LIFT_THE_PROBES = (
     "Lift the probes first. The check applies up to 0.2 V and 1 µA, an LCR meter's 25 mV signal, "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
@@ -13,14 +14,12 @@ import numpy as np
 from instruments.smu.plan import Channel, Hold, Integration, Sweep, SweepPlan
 from instruments.units import Units
 from instruments.vna.plan import NetworkBlock, NetworkPlan
-from workbench.data import Dataset, UserError
+from workbench.data import Array, Dataset, UserError
 from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import BiasTee, Instrument
-from workbench.measurement.dc import Source
-from workbench.measurement.dc_safety import check_limits, check_wiring, count_points
+from workbench.measurement.dc import Source, check_limits, check_wiring, count_points
 from workbench.measurement.device import Device
-from workbench.measurement.network_safety import check_power, check_tees
-from workbench.measurement.safety import check_size
+from workbench.measurement.safety import check_size, exceeds, over_current, over_voltage, refusal
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 
 _MOST_GROUNDED_AMPERES = 0.1
@@ -60,13 +59,13 @@ class BiasedNetworkProgram:
 
 
 class NetworkTask:
-    """Making one is the safety check."""
+    """One sweep on a network analyzer. The constructor raises UserError or OutOfRange if it exceeds a limit."""
 
     def __init__(self, program: NetworkProgram, device: Device, instrument: Instrument) -> None:
         self._plan, self._structure = program.plan, device.structure
         check_size(self._plan.points, "points")
         self.cautions = (*program.cautions, *instrument.check(self._plan))
-        check_power(self._plan.power, device)
+        _check_power(self._plan.power, device)
         self.seconds = instrument.estimate(self._plan)
         self.wiring = {"input": "port 1", "output": "port 2"}
         self.preview = Dataset({"freq": self._plan.frequencies()}, sweeps=("freq",))
@@ -85,7 +84,7 @@ class NetworkTask:
 
 
 class BiasedNetworkTask:
-    """Making one is the safety check."""
+    """A sweep at each bias. The constructor raises UserError or OutOfRange if the program exceeds a limit."""
 
     def __init__(
         self,
@@ -111,8 +110,8 @@ class BiasedNetworkTask:
         self._forced = {port.terminal: forced[port.terminal] for port in self._ports}
         cautions = [*alone.cautions, *check_limits(sources, plan, device, analyzer.units)]
         cautions += analyzer.check(plan, holding=True)
-        check_tees(self._ports, forced, program.tee)
-        check_power(self._network.power, device, list(self._forced.values()))
+        _check_tees(self._ports, forced, program.tee)
+        _check_power(self._network.power, device, list(self._forced.values()))
         self.cautions = tuple(dict.fromkeys(cautions + self._drop_caution()))
         self.seconds = biases * (alone.seconds + program.delay + _BIAS_SECONDS[program.integration])
         self.wiring = {source.terminal: wiring[source.terminal] for source in sources}
@@ -183,3 +182,48 @@ def _grounded(ports: Sequence[Source], device: Device, wiring: Mapping[str, str]
 def _meta(plan: NetworkPlan, sweep: NetworkBlock) -> dict[str, Any]:
     cautions = {"CAUTIONS": " ".join(sweep.cautions)} if sweep.cautions else {}
     return {"VNA_CORRECTION": "on" if sweep.corrected else "off", "POWER": plan.power} | cautions
+
+
+# What this adds to the safety check: the RF power, and the ratings of the bias tees
+
+_PORT_OHMS = 50.0
+
+
+def peak_voltage(power: float) -> float:
+    """Return the voltage that a port of this many dBm puts across an open: twice the peak of the incident wave."""
+    return 2 * math.sqrt(2 * _PORT_OHMS * 1e-3 * 10 ** (power / 10))
+
+
+def _check_power(power: float, device: Device, biases: Sequence[Array] = ()) -> None:
+    """Raise UserError if the RF peak on top of the largest bias, or the RF current into a short, exceeds a limit.
+
+    `biases` are the two ports' voltages. One port steps before the other, so neighbouring points are paired too.
+    """
+    peak, gaps = peak_voltage(power), [*biases]
+    if biases:
+        first, second = biases
+        gaps += [first - second, first[1:] - second[:-1], first[:-1] - second[1:]]
+    bias = max((float(np.abs(gap).max(initial=0.0)) for gap in gaps), default=0.0)
+    signal = f"{power:g} dBm can peak at {format_quantity(peak, 'V', 3)}"
+    if exceeds(bias + peak, device.vmax):
+        total = f", which with a bias of {format_quantity(bias, 'V')} makes {format_quantity(bias + peak, 'V', 4)}"
+        raise refusal("power", f"{signal}{total if bias else ''}, {over_voltage(device)}.")
+    if exceeds(peak / _PORT_OHMS, device.imax):
+        current = format_quantity(peak / _PORT_OHMS, "A", 3)
+        raise refusal("power", f"{signal} and drive {current} into a short, {over_current(device, 'drain')}.")
+
+
+def _check_tees(ports: Sequence[Source], forced: Mapping[str, Array], tee: BiasTee) -> None:
+    for port in ports:
+        if exceeds(volts := float(np.abs(forced[port.terminal]).max()), tee.vmax):
+            raise refusal(
+                port.key,
+                f"The {port.terminal} would get {format_quantity(volts, 'V', 6)}, over the bias tee's limit of "
+                f"{format_quantity(tee.vmax, 'V')} (in the bench).",
+            )
+        if exceeds(port.compliance, tee.imax):
+            raise refusal(
+                port.compliance_key,
+                f"The {port.terminal}'s compliance, {format_quantity(port.compliance, 'A', 6)}, is over the bias "
+                f"tee's limit of {format_quantity(tee.imax, 'A')} (in the bench).",
+            )

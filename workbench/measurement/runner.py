@@ -9,22 +9,19 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from instruments.catalog import MEASURING
 from instruments.errors import InstrumentError, OutputsUnconfirmed
 from instruments.lcr.limits import check_cable
+from instruments.link import Traffic
 from workbench.data import Cancelled, Dataset, Flag, UserError
 from workbench.data.defects import describe_defect
-from workbench.measurement.bench import Bench, Instrument
+from workbench.measurement.bench import Bench, Instrument, OnTraffic
 from workbench.measurement.claims import Busy, ask_to_stop, claim
 from workbench.measurement.job import Job
 from workbench.measurement.residuals import Fixture, Residuals, correct_checked
 from workbench.measurement.signals import stop_on_signals
-
-if TYPE_CHECKING:
-    from instruments.link import Traffic
-    from workbench.measurement.bench import OnTraffic
 
 _log = logging.getLogger(__name__)
 State = Literal["done", "stopped", "failed"]

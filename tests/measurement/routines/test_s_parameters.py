@@ -15,7 +15,7 @@ from workbench.document.filing import device_name
 from workbench.measurement.bench import BiasTee, Instrument, load_bench, save_bench
 from workbench.measurement.device import default_device
 from workbench.measurement.job import prepare
-from workbench.measurement.network_safety import peak_voltage
+from workbench.measurement.network import peak_voltage
 from workbench.measurement.preview import planned_plots
 from workbench.measurement.runner import run
 

@@ -15,7 +15,7 @@ from workbench.measurement.virtual.cards import draw_parameters
 from workbench.measurement.virtual.flaws import Flaws
 from workbench.measurement.virtual.leads import Leads
 from workbench.measurement.virtual.probing import bare_probes
-from workbench.measurement.virtual.rf.loads import shunted
+from workbench.measurement.virtual.rf import shunted
 from workbench.measurement.virtual.soi import SoiTransistor
 from workbench.models.engines.ngspice import simulate
 

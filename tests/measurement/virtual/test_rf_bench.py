@@ -9,8 +9,8 @@ from skrf.calibration.deembedding import OpenShort
 from instruments.catalog import MODELS
 from workbench.data.errors import UserError
 from workbench.measurement.device import Device, default_device
+from workbench.measurement.virtual import rf as testset
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.measurement.virtual.rf import testset
 
 FREQUENCY = np.linspace(1e9, 4e10, 14)
 BIAS = {"gate": 1.2, "drain": 1.5}

@@ -3,7 +3,8 @@ import xlsxwriter
 
 from workbench.data.errors import UserError
 from workbench.measurement.device import Device
-from workbench.measurement.wafer.plan import PlannedDevice, read_device_table
+from workbench.measurement.wafer.device_table import read_device_table
+from workbench.measurement.wafer.plan import PlannedDevice
 
 PINS = {"gate": 3, "drain": 4, "source": 1, "body": 2}
 M1 = PlannedDevice("M1", Device(kind="mos", TYPE="p", W=10e-6, L=0.18e-6), x=-200e-6, pins=PINS)

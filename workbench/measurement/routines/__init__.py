@@ -1,18 +1,21 @@
 """The measurement routines. A new one is a module here and a line in ROUTINES."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from instruments.registry import Registry
 from workbench.data.errors import UserError
 from workbench.measurement.routines.routine import Routine
 
-__all__ = ["ROUTINES", "Routine", "find_routine"]
+__all__ = ["ROUTINES", "Routine", "find_routine", "role_of"]
 
 ROUTINES: Registry[Routine] = Registry(
     "routines",
     "workbench.measurement.routines.routine:Routine",
     {
-        "int-bjt": "workbench.measurement.routines.int_bjt:INT_BJT",
-        "soi-gummel": "workbench.measurement.routines.soi_gummel:SOI_GUMMEL",
-        "soi-ic-vce": "workbench.measurement.routines.soi_ic_vce:SOI_IC_VCE",
+        "int-bjt": "workbench.measurement.routines.soi:INT_BJT",
+        "soi-gummel": "workbench.measurement.routines.soi:SOI_GUMMEL",
+        "soi-ic-vce": "workbench.measurement.routines.soi:SOI_IC_VCE",
         "mos-id-vg": "workbench.measurement.routines.mos_iv:MOS_ID_VG",
         "mos-id-vd": "workbench.measurement.routines.mos_iv:MOS_ID_VD",
         "bjt-gummel": "workbench.measurement.routines.bjt_iv:BJT_GUMMEL",
@@ -33,6 +36,11 @@ ROUTINES: Registry[Routine] = Registry(
 
 def find_routine(name: str) -> Routine:
     """The routine of this name; INT_BJT spells int-bjt too."""
-    if (key := name.strip().lower().replace("_", "-")) not in ROUTINES:
+    if (key := name if name in ROUTINES else name.strip().lower().replace("_", "-")) not in ROUTINES:
         raise UserError(f"There is no routine “{name}”. Known: {', '.join(ROUTINES)}.")
     return ROUTINES[key]
+
+
+def role_of(setup: Mapping[str, Any]) -> str | None:
+    """Return the main role of the routine that a stored set-up names, or None if that routine is not installed."""
+    return routine.role if (routine := ROUTINES.get(setup.get("routine", ""))) else None

@@ -21,10 +21,10 @@ from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
 from workbench.measurement.virtual.flaws import Flaws
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe
-from workbench.measurement.virtual.rf.loads import Bare, SwitchTerms, Tipped
+from workbench.measurement.virtual.rf import Bare, SwitchTerms, Tipped
 from workbench.measurement.virtual.station import INPUTS, Station
 from workbench.measurement.virtual.wafer import Site, VirtualWafer
-from workbench.measurement.wafer.parts import Die, WaferPlan
+from workbench.measurement.wafer.plan import Die, WaferPlan
 from workbench.rf.twoport import y_to_s
 
 _log = logging.getLogger(__name__)

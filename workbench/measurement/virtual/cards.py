@@ -1,11 +1,16 @@
-"""The virtual devices' cards, and how their parameters vary with the die and the temperature."""
+"""What the virtual devices share: their cards, the spread over dies and temperature, and a rounded corner."""
+
+from __future__ import annotations
 
 import math
 import random
 from collections.abc import Mapping
 from functools import cache
 
+import numpy as np
+
 from workbench.data.constants import bsimsoi_thermal_voltage
+from workbench.data.dataset import Array
 from workbench.data.resources import resource_path
 from workbench.data.toml_file import read_toml
 
@@ -36,3 +41,8 @@ def saturation_factor(parameters: dict[str, float], ideality: float, temp: float
         * (1 / bsimsoi_thermal_voltage(parameters["TNOM"]) - 1 / bsimsoi_thermal_voltage(temp))
     )
     return math.exp(max(exponent, -500.0))
+
+
+def softplus(x: Array, width: float) -> Array:
+    """x where it is well above `width`, and falling off exponentially below zero."""
+    return width * np.logaddexp(0.0, x / width)

@@ -10,7 +10,7 @@ from instruments.emulators.emulator import Misread
 from instruments.emulators.loads import GROUND, AcLoad, Array, ComplexArray, DcLoad, Resistors
 from workbench.measurement.bench import DEFAULT_WIRING
 from workbench.measurement.virtual.cards import read_card
-from workbench.measurement.virtual.rf.loads import Tips, contacted, shunted
+from workbench.measurement.virtual.rf import Tips, contacted, shunted
 
 _UNITS = tuple(DEFAULT_WIRING[terminal] for terminal in ("source", "gate", "drain", "body"))
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from instruments.emulators.loads import Array, ComplexArray
 from workbench.data.constants import bsimsoi_thermal_voltage
-from workbench.measurement.virtual.cards import saturation_factor
-from workbench.measurement.virtual.smooth import softplus
+from workbench.measurement.virtual.cards import saturation_factor, softplus
 from workbench.measurement.virtual.surface import Surface
 
 

@@ -18,10 +18,8 @@ from workbench.measurement.virtual.flaws import Flaws, Leaky, Shunted
 from workbench.measurement.virtual.leads import Leads
 from workbench.measurement.virtual.mos import Mosfet
 from workbench.measurement.virtual.moscap import MosCapacitor
-from workbench.measurement.virtual.rf.bipolar import BipolarCircuit
-from workbench.measurement.virtual.rf.fet import FetCircuit
-from workbench.measurement.virtual.rf.loads import LIFTED_OHMS, Bare, Tips, contacted
-from workbench.measurement.virtual.rf.structures import EPS_EFF, Pads, standard
+from workbench.measurement.virtual.rf import EPS_EFF, LIFTED_OHMS, Bare, Pads, Tips, contacted, standard
+from workbench.measurement.virtual.small_signal import BipolarCircuit, FetCircuit
 from workbench.measurement.virtual.soi import SoiTransistor
 
 _PINHOLE_OHMS = 200.0

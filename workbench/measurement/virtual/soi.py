@@ -6,8 +6,7 @@ import numpy as np
 
 from workbench.data.constants import bsimsoi_thermal_voltage
 from workbench.data.dataset import Array
-from workbench.measurement.virtual.cards import saturation_factor
-from workbench.measurement.virtual.smooth import softplus
+from workbench.measurement.virtual.cards import saturation_factor, softplus
 from workbench.models.builtin import soi
 
 

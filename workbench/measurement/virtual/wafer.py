@@ -12,7 +12,7 @@ from workbench.measurement.terminals import TERMINALS_OF_KIND
 from workbench.measurement.virtual.cards import read_card
 from workbench.measurement.virtual.flaws import Flaws
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe_drawn
-from workbench.measurement.wafer.parts import Die, PlannedDevice, WaferPlan
+from workbench.measurement.wafer.plan import Die, PlannedDevice, WaferPlan
 
 Site = tuple[Die, str]
 """A die, and the name of a device on it."""

@@ -15,8 +15,7 @@ from workbench.formats.sheets import Cell, is_workbook, read_sheets, text_of
 from workbench.formats.text import decode_lines, quoted
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND
-from workbench.measurement.wafer.parts import LARGEST_OFFSET, PlannedDevice
-from workbench.measurement.wafer.plan_check import check_devices, within
+from workbench.measurement.wafer.plan import LARGEST_OFFSET, PlannedDevice, check_devices, within
 
 Rows = list[tuple[int, list[str]]]
 

@@ -1,53 +1,330 @@
-"""A wafer plan, and its TOML file."""
+"""A wafer plan: what it consists of, whether it makes sense, and its TOML file.
+
+Lengths are in metres. x and the column grow to the right, and y and the row upwards.
+"""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, replace
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from workbench.data.errors import SettingError, UserError
-from workbench.data.facts import odd_sizes
+from workbench.data.facts import Facts, odd_sizes
 from workbench.data.folders import write_whole
-from workbench.data.quantity import parse_quantity
+from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.data.settings import unknown_key
 from workbench.data.toml_file import parse_toml, read_toml
-from workbench.measurement.device import Device
+from workbench.measurement.device import FACTS_OF_KIND, Device
+from workbench.measurement.presets import presets
 from workbench.measurement.routines import find_routine
-from workbench.measurement.wafer.device_table import read_device_table
-from workbench.measurement.wafer.parts import (
-    Die,
-    Limit,
-    PlannedDevice,
-    PlannedExtraction,
-    PlannedTest,
-    WaferMap,
-    WaferPlan,
-    circular_map,
-)
-from workbench.measurement.wafer.plan_check import check_plan, parameter_of, within
+from workbench.measurement.terminals import TERMINALS_OF_KIND
 
-__all__ = [
-    "Die",
-    "Limit",
-    "PlannedDevice",
-    "PlannedExtraction",
-    "PlannedTest",
-    "WaferMap",
-    "WaferPlan",
-    "check_plan",
-    "circular_map",
-    "example_plan",
-    "load_plan",
-    "parse_plan",
-    "plan_text",
-    "read_device_table",
-    "save_plan",
-]
+# An offset that is typed with no unit is taken to be in metres up to this.
+LARGEST_OFFSET = 0.03
+Die = tuple[int, int]
+"""(column, row). The home die is (0, 0)."""
+
+MAX_DIES = 100_000
+
+
+@dataclass(frozen=True)
+class WaferMap:
+    """`dies` are in the order in which they are measured."""
+
+    diameter: float
+    pitch_x: float
+    pitch_y: float
+    dies: tuple[Die, ...]
+
+    def position(self, die: Die) -> tuple[float, float]:
+        """From the home die."""
+        return die[0] * self.pitch_x, die[1] * self.pitch_y
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        """The middle of the dies' extent, from the home die. It stands for the wafer's centre."""
+        columns, rows = zip(*(self.dies or ((0, 0),)), strict=True)
+        return (min(columns) + max(columns)) / 2 * self.pitch_x, (min(rows) + max(rows)) / 2 * self.pitch_y
+
+    @property
+    def drawn_centre(self) -> tuple[float, float]:
+        """Where a picture has the wafer's centre: at the home die, unless the dies show that it cannot be."""
+        fits = all(math.hypot(*self.position(die)) <= self.diameter / 2 for die in self.dies)
+        return (0.0, 0.0) if fits else self.centre
+
+
+@dataclass(frozen=True)
+class PlannedDevice:
+    """A device that every die has. `device` holds its kind, its facts and its electrical limits.
+
+    (`x`, `y`) is its offset within the die. `pins` maps a terminal to the matrix's output pin, if there is a matrix.
+    `unitless` names the sizes that a plan's file gives as bare numbers too large to be plausible. Such a plan opens,
+    but does not run.
+    """
+
+    name: str
+    device: Device
+    x: float = 0.0
+    y: float = 0.0
+    pins: Mapping[str, int] = field(default_factory=dict)
+    unitless: tuple[str, ...] = field(default=(), compare=False)
+
+    def at(self, celsius: float | None) -> Device:
+        """The device on a chuck at this temperature; None leaves its own."""
+        return self.device if celsius is None else Device.parse(self.device.dump() | {"TEMP": celsius})
+
+
+@dataclass(frozen=True)
+class PlannedTest:
+    """`settings` go on top of the preset. With no `devices`, it is run on every device of a kind that it suits."""
+
+    routine: str
+    preset: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    devices: tuple[str, ...] = ()
+
+    def resolved(self) -> dict[str, Any]:
+        """The routine's complete settings, as JSON data."""
+        from workbench.measurement.routines import find_routine
+
+        settings, base = find_routine(self.routine).settings, {}
+        if self.preset:
+            known = presets(self.routine)
+            name = next((name for name in known if name.casefold() == self.preset.strip().casefold()), None)
+            if name is None:
+                raise UserError(f"{self.routine} has no preset “{self.preset}”. Known: {', '.join(known) or 'none'}.")
+            base = known[name]
+        return settings.parse(base | {settings.key(key) or key: value for key, value in self.settings.items()}).dump()
+
+
+@dataclass(frozen=True)
+class PlannedExtraction:
+    """With no `devices`, it is tried on every device that has data which suit the method."""
+
+    method: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    devices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The range in which an extracted parameter passes, in its own unit.
+
+    With no `devices` it holds for all, and with no `temperatures` (°C) at each one.
+    """
+
+    parameter: str
+    low: float | None = None
+    high: float | None = None
+    devices: tuple[str, ...] = ()
+    temperatures: tuple[float, ...] = ()
+
+    def passes(self, value: float) -> bool:
+        return (-math.inf if self.low is None else self.low) <= value <= (math.inf if self.high is None else self.high)
+
+
+@dataclass(frozen=True)
+class WaferPlan:
+    """With no `temperatures` (°C), the chuck is left as it is. Nothing is checked here: see `check_plan`."""
+
+    name: str
+    map: WaferMap
+    devices: tuple[PlannedDevice, ...]
+    tests: tuple[PlannedTest, ...]
+    extractions: tuple[PlannedExtraction, ...] = ()
+    limits: tuple[Limit, ...] = ()
+    temperatures: tuple[float, ...] = ()
+    contact_check: bool = True
+
+    def device(self, name: str) -> PlannedDevice:
+        for planned in self.devices:
+            if planned.name == name:
+                return planned
+        hint = unknown_key(name, [planned.name for planned in self.devices]).removeprefix("no such setting. ")
+        raise UserError(f"The plan has no device “{name}”. {hint}")
+
+    def tests_of(self, device: PlannedDevice) -> tuple[PlannedTest, ...]:
+        from workbench.measurement.routines import find_routine
+
+        return tuple(
+            test
+            for test in self.tests
+            if device.name in test.devices
+            or (not test.devices and device.device.kind in find_routine(test.routine).device_kinds)
+        )
+
+    def extractions_of(self, device: PlannedDevice) -> tuple[PlannedExtraction, ...]:
+        return tuple(each for each in self.extractions if not each.devices or device.name in each.devices)
+
+    def limits_of(self, device: str, celsius: float | None = None) -> dict[str, tuple[float | None, float | None]]:
+        """Each parameter's (low, high) for the device of this name. The more specific limit wins."""
+        holding = (
+            limit
+            for limit in sorted(self.limits, key=lambda limit: (bool(limit.devices), bool(limit.temperatures)))
+            if (not limit.devices or device in limit.devices)
+            and (
+                not limit.temperatures
+                or (celsius is not None and any(abs(celsius - t) < 0.5 for t in limit.temperatures))
+            )
+        )
+        return {limit.parameter: (limit.low, limit.high) for limit in holding}
+
+    def position(self, die: Die, device: PlannedDevice) -> tuple[float, float]:
+        """Where the prober goes for this device, from the home die."""
+        x, y = self.map.position(die)
+        return x + device.x, y + device.y
+
+
+def circular_map(diameter: float, pitch_x: float, pitch_y: float | None = None, edge: float = 0.0) -> WaferMap:
+    """Every whole die further than `edge` from the rim, with the home die at the centre.
+
+    The rows run from the top, to and fro, so that each step is short.
+    """
+    pitch_y = pitch_x if pitch_y is None else pitch_y
+    if not all(0 < length < math.inf for length in (diameter, pitch_x, pitch_y)) or not edge >= 0:
+        raise UserError("The diameter and the pitch must be above zero, and the edge must not be below it.")
+    radius = max(diameter / 2 - edge, 0.0)
+    if math.pi * radius * radius > MAX_DIES * pitch_x * pitch_y or radius > MAX_DIES * min(pitch_x, pitch_y):
+        raise UserError(f"This map would have more than {MAX_DIES:,} dies. Check the units of the diameter and pitch.")
+    columns, rows = int(radius / pitch_x), int(radius / pitch_y)
+    dies = tuple(
+        (column, row)
+        for row in range(rows, -rows - 1, -1)
+        for column in range(-columns, columns + 1)[:: -1 if row % 2 else 1]
+        if math.hypot((abs(column) + 0.5) * pitch_x, (abs(row) + 0.5) * pitch_y) <= radius * (1 + 1e-9)
+    )
+    if not dies:
+        raise UserError("No whole die fits on this wafer. Check the diameter, the pitch and the edge.")
+    return WaferMap(diameter, pitch_x, pitch_y, dies)
+
+
+# Whether a plan makes sense, as far as that can be told without a bench
+
+_LARGEST_WAFER = 0.5
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put the place in front of a refusal's message."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{place}: {error}") from None
+
+
+def check_plan(plan: WaferPlan) -> WaferPlan:
+    """Return the plan, or raise a UserError that names the first thing wrong with it."""
+    with within("[map]"):
+        _check_map(plan.map)
+    if not plan.devices or not plan.tests:
+        raise UserError("A plan needs at least one device and one test.")
+    check_devices(plan.devices)
+    for planned in plan.devices:
+        if max(abs(planned.x), abs(planned.y)) > plan.map.diameter:
+            raise UserError(f"Device {planned.name}: its offset is larger than the wafer. Write it like “200 um”.")
+    for number, test in enumerate(plan.tests, 1):
+        with within(f"Test {number} ({test.routine})"):
+            _check_test(plan, test)
+    for number, extraction in enumerate(plan.extractions, 1):
+        from workbench.extraction import METHODS
+
+        with within(f"Extraction {number}"):
+            if extraction.method not in METHODS:
+                raise UserError(f"There is no method “{extraction.method}”. The methods are {', '.join(METHODS)}.")
+            METHODS[extraction.method].settings.parse(extraction.settings)
+            for name in extraction.devices:
+                plan.device(name)
+    for limit in plan.limits:
+        with within(f"The limit of {limit.parameter}"):
+            _check_limit(plan, limit)
+    with within("temperatures"):
+        for celsius in plan.temperatures:
+            Facts.parse({"TEMP": celsius})
+            if plan.temperatures.count(celsius) > 1:
+                raise UserError(f"{celsius:g} °C is listed twice.")
+    return plan
+
+
+def check_devices(devices: tuple[PlannedDevice, ...]) -> None:
+    names = Counter(planned.name.casefold() for planned in devices)
+    for planned in devices:
+        if not planned.name.strip():
+            raise UserError("Every device needs a name.")
+        if names[planned.name.casefold()] > 1:
+            raise UserError(f"Two devices are named {planned.name}.")
+        with within(f"Device {planned.name}"):
+            kind = planned.device.kind
+            terminals = TERMINALS_OF_KIND.get(kind, ())
+            for terminal, pin in planned.pins.items():
+                if terminal not in terminals:
+                    raise UserError(f"a {kind} has no terminal “{terminal}”. It has {', '.join(terminals) or 'none'}.")
+                if type(pin) is not int or pin < 1:
+                    raise UserError(f"the pin of the {terminal} must be a whole number from 1 up, not “{pin}”.")
+
+
+def _check_map(wafer: WaferMap) -> None:
+    if not 0 < wafer.diameter <= _LARGEST_WAFER:
+        raise UserError("the diameter must be above 0 and at most 500 mm. A bare number is in metres: write “150 mm”.")
+    if not all(0 < pitch <= wafer.diameter for pitch in (wafer.pitch_x, wafer.pitch_y)):
+        raise UserError("the pitch must be above 0 and at most the diameter. A bare number is in metres: write “9 mm”.")
+    if not wafer.dies:
+        raise UserError("there are no dies.")
+    for die, count in Counter(wafer.dies).items():
+        if count > 1:
+            raise UserError(f"die {die} is listed twice.")
+        # The home die may be anywhere on the wafer.
+        if math.hypot(*wafer.position(die)) > wafer.diameter:
+            raise UserError(f"die {die} lies off a wafer of {format_quantity(wafer.diameter, 'm')}.")
+
+
+def _check_test(plan: WaferPlan, test: PlannedTest) -> None:
+    routine = find_routine(test.routine)
+    test.resolved()
+    kinds = " or ".join(routine.device_kinds)
+    for name in test.devices:
+        if (kind := plan.device(name).device.kind) not in routine.device_kinds:
+            raise UserError(f"it measures a device of kind {kinds}, and {name} is {kind}.")
+    measured = [planned for planned in plan.devices if test in plan.tests_of(planned)] if not test.devices else []
+    if not measured and not test.devices:
+        raise UserError(f"it measures a device of kind {kinds}, and the plan has none.")
+    for planned in measured or map(plan.device, test.devices):
+        if planned.device.TYPE is None and "TYPE" in FACTS_OF_KIND[planned.device.kind]:
+            raise UserError(f"{planned.name} needs a TYPE, n or p, which decides the sign of every bias.")
+
+
+def _check_limit(plan: WaferPlan, limit: Limit) -> None:
+    if limit.low is None and limit.high is None:
+        raise UserError("it needs low, high or both.")
+    if limit.low is not None and limit.high is not None and not limit.low < limit.high:
+        raise UserError("low must be below high.")
+    for name in limit.devices:
+        plan.device(name)
+    for celsius in limit.temperatures:
+        if celsius not in plan.temperatures:
+            raise UserError(f"{celsius:g} °C is not among the plan's temperatures.")
+    parameter_of(plan, limit.parameter)
+
+
+def parameter_of(plan: WaferPlan, name: str) -> tuple[str, str]:
+    """Return the proper spelling and the unit of a parameter that one of the plan's extractions gives."""
+    from workbench.extraction import METHODS
+
+    methods = [METHODS[each.method] for each in plan.extractions if each.method in METHODS]
+    for method in methods:
+        if spec := method.parameter(name):
+            return spec.name, spec.unit
+    known = ", ".join(dict.fromkeys(spec.name for method in methods for spec in method.parameters))
+    raise UserError(f"no extraction of the plan gives this parameter. They give {known or 'none'}.")
+
+
+# The file
 
 FORMAT = 1
 Table = dict[str, Any]

@@ -16,8 +16,7 @@ from workbench.measurement.contact import check_contact
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.terminals import TERMINALS_OF_KIND, spoken
-from workbench.measurement.wafer.parts import Die, PlannedDevice, WaferPlan
-from workbench.measurement.wafer.plan_check import check_plan, within
+from workbench.measurement.wafer.plan import Die, PlannedDevice, WaferPlan, check_plan, within
 
 _STEP_SECONDS = 2.0  # a guess at one step and its contact check, until the run has its own pace
 

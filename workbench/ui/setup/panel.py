@@ -14,6 +14,7 @@ from workbench.measurement.device import Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
 from workbench.measurement.routines import ROUTINES, Routine
+from workbench.measurement.routines.free_sweep import SweepSettings
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import Form, SettingsForm, add_row, form_layout
@@ -82,7 +83,7 @@ class SetupPanel(QWidget):
     def form(self) -> Form[Any]:
         if (routine := self.routine).name not in self._forms:
             self._forms[routine.name] = form = (
-                SweepEditor() if routine.name == "sweep" else SettingsForm(routine.settings)
+                SweepEditor() if routine.settings is SweepSettings else SettingsForm(routine.settings)
             )
             form.edited.connect(self.plan)
             self._routine_box.addWidget(form)

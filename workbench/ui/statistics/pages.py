@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QSizePolicy, QSplitter, QStackedWidget, QWidget
 from workbench.data.plot import Plot
 from workbench.document.filing import lineage
 from workbench.extraction.population.statistics import Population
-from workbench.measurement.wafer.parts import WaferPlan
+from workbench.measurement.wafer.plan import WaferPlan
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.theme import theme

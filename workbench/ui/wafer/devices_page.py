@@ -14,8 +14,7 @@ from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity, parse_size
 from workbench.measurement.device import FACTS_OF_KIND, LIMITS, STRUCTURES_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
-from workbench.measurement.wafer.parts import LARGEST_OFFSET
-from workbench.measurement.wafer.plan import PlannedDevice
+from workbench.measurement.wafer.plan import LARGEST_OFFSET, PlannedDevice
 from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import button, column, label, row, say
 

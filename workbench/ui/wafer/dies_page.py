@@ -10,8 +10,7 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 from workbench.data import UserError
 from workbench.data.errors import SettingError
 from workbench.data.settings import Settings, setting
-from workbench.measurement.wafer.parts import MAX_DIES
-from workbench.measurement.wafer.plan import Die, WaferMap, WaferPlan, circular_map
+from workbench.measurement.wafer.plan import MAX_DIES, Die, WaferMap, WaferPlan, circular_map
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import button, column, label, panel, row

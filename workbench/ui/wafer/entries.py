@@ -17,8 +17,15 @@ from workbench.data.settings import Settings
 from workbench.extraction import METHODS
 from workbench.measurement.presets import presets
 from workbench.measurement.routines import ROUTINES
-from workbench.measurement.wafer.plan import Limit, PlannedDevice, PlannedExtraction, PlannedTest, WaferPlan
-from workbench.measurement.wafer.plan_check import parameter_of
+from workbench.measurement.routines.free_sweep import SweepSettings
+from workbench.measurement.wafer.plan import (
+    Limit,
+    PlannedDevice,
+    PlannedExtraction,
+    PlannedTest,
+    WaferPlan,
+    parameter_of,
+)
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.theme import icon, theme
 from workbench.ui.common.widgets import Choice, button, clear, column, label, panel, row, say, scrolled
@@ -220,7 +227,7 @@ class RoutinesPage(EntryPage[PlannedTest]):
         self.preset.choose(entry.preset)
         form: Form
         kinds = [str(planned.device.kind) for planned in self._measured(entry)] or [routine.device_kind]
-        if routine.name == "sweep":
+        if routine.settings is SweepSettings:
             (form := SweepEditor()).set_kind(kinds[0])
         else:
             shown = [key for key in routine.settings.specs() if any(key not in routine.idle(kind) for kind in kinds)]

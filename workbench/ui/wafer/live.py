@@ -11,8 +11,7 @@ from workbench.data.quantity import format_quantity
 from workbench.data.views import raw_offers
 from workbench.document.project import Change, Project
 from workbench.extraction import METHODS
-from workbench.measurement.wafer.plan import WaferPlan
-from workbench.measurement.wafer.plan_check import parameter_of
+from workbench.measurement.wafer.plan import WaferPlan, parameter_of
 from workbench.rf.views import network_offers
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task

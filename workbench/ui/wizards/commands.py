@@ -11,7 +11,7 @@ from workbench.document import corrections, series
 from workbench.document.filing import measurements_in
 from workbench.document.project import Change, Node
 from workbench.measurement.presets import presets
-from workbench.measurement.routines import ROUTINES
+from workbench.measurement.routines import ROUTINES, role_of
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
@@ -78,9 +78,9 @@ class RfCommands:
         if (job := self._setup.job) is None or job.routine.role != "vna":
             return
         setups = (node.attrs.get("setup") or {} for node in self._session.project.find("measurement"))
-        if not any(setup.get("routine") in ("s-parameters", "s-standard") for setup in setups):
-            planned = job.settings.dump()
-            sweep.set_values(sweep.texts() | {key: planned[key] for key in ("start", "stop", "points", "spacing")})
+        if not any(role_of(setup) == "vna" for setup in setups):
+            lent = {"start", "stop", "points", "spacing"} & (planned := job.settings.dump()).keys()
+            sweep.set_values(sweep.texts() | {key: planned[key] for key in lent})
 
     def remove_series(self) -> None:
         from workbench.ui.wizards.series import SeriesWizard

@@ -19,7 +19,7 @@ from workbench.document.project import Project
 from workbench.document.titles import with_device
 from workbench.measurement.device import Device
 from workbench.measurement.job import Job, prepare
-from workbench.measurement.routines import find_routine
+from workbench.measurement.routines import find_routine, role_of
 from workbench.measurement.runner import Outcome
 from workbench.rf.network import is_two_port
 from workbench.ui.bench.control import BenchControl
@@ -102,9 +102,7 @@ class Sources(QObject):
         self.lane = Lane("wizard", self)
         self.sweep: SettingsForm[Any] = SettingsForm(find_routine(ROUTINE).settings)
         setups = (node.attrs.get("setup") or {} for node in reversed(self.project.find("measurement")))
-        last: dict[str, Any] = next(
-            (s["settings"] for s in setups if s.get("routine") in (ROUTINE, "s-parameters")), {}
-        )
+        last: dict[str, Any] = next((s["settings"] for s in setups if role_of(s) == "vna"), {})
         self.sweep.set_values({**last, **(settings or {})})
         self.measuring: SourcePicker | None = None
         self._run: int | None = None

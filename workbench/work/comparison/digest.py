@@ -15,7 +15,7 @@ from workbench.extraction.population import statistics
 from workbench.extraction.population.statistics import REASONS, Limits, Member, Population
 from workbench.extraction.population.statistics.robust import scores
 from workbench.extraction.population.statistics.screening import FEWEST
-from workbench.measurement.wafer.parts import WaferMap, WaferPlan
+from workbench.measurement.wafer.plan import WaferMap, WaferPlan
 
 Look = Literal["good", "outside", "dead", "skipped", "unknown", "waiting"]
 # By the reason for which a device is excluded.

@@ -19,6 +19,7 @@ from workbench.document.project import Project, StorageError
 from workbench.document.recording import Unstored, record
 from workbench.measurement.bench import Bench
 from workbench.measurement.contact import check_contact
+from workbench.measurement.device import STRUCTURES_OF_KIND
 from workbench.measurement.signals import stop_on_signals
 from workbench.measurement.wafer.plan import WaferPlan
 from workbench.measurement.wafer.schedule import Hookup, Visit, cautions, schedule
@@ -142,7 +143,8 @@ class _Run:
 
     def _pads(self, pending: list[Visit]) -> Iterator[str]:
         """A plan's dummies are only measured, so its transistors would be judged with their pads."""
-        if any(job.routine.name == "s-parameters" for visit in pending for job, _ in visit.jobs) and not any(
+        jobs = (job for visit in pending if visit.device.kind not in STRUCTURES_OF_KIND for job, _ in visit.jobs)
+        if any(job.routine.role == "vna" for job in jobs) and not any(
             node.attrs["kind"] == "deembedding" and is_virtual(self.project, node) == self.bench.virtual
             for node in active_corrections(self.project)
         ):

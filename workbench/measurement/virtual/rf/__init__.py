@@ -1,1 +1,0 @@
-"""What a network analyzer sees of the virtual devices."""
