@@ -8,7 +8,7 @@ import skrf
 from tests.benchmarks.figures import figure
 from workbench.data import Dataset
 from workbench.extraction import extract
-from workbench.extraction.methods.rf.mosfet_quasistatic.method import CIRCUIT
+from workbench.extraction.methods.rf.mosfet_quasistatic import CIRCUIT
 from workbench.rf.twoport import y_to_s
 
 BIASES, POINTS, ROUNDS = 1000, 201, 3

@@ -23,6 +23,7 @@ StackedResiduals = Callable[[Array, Array], Array]
 """Takes unknowns shaped (n, unknowns) and the indices of their n problems, and returns real residuals (n, points)."""
 
 _RIDGE = 1e-14  # keeps normal equations with a unit diagonal solvable where columns are dependent
+_NEARLY_DEPENDENT = 1e5  # entry of their inverse from which they lose digits that matter
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-6, 1e-12
 _RETRIES = 10  # how often a failed step is tried again with more damping
 
@@ -31,9 +32,10 @@ def mean(values: Array, weights: Array | float = 1.0) -> Array:
     """Return the weighted mean of each problem's finite points, or NaN if it has none. The last axis is kept."""
     with np.errstate(all="ignore"):
         terms = values * weights
-        known = np.isfinite(terms)
-        total = np.where(known, weights, 0.0).sum(axis=-1, keepdims=True)
-        return np.asarray(np.where(known, terms, 0.0).sum(axis=-1, keepdims=True) / total)
+        if not (known := np.isfinite(terms)).all():
+            terms, weights = np.where(known, terms, 0.0), np.where(known, weights, 0.0)
+        total = np.broadcast_to(weights, terms.shape).sum(axis=-1, keepdims=True)
+        return np.asarray(terms.sum(axis=-1, keepdims=True) / total)
 
 
 def line(x: Array, y: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
@@ -70,20 +72,28 @@ def linear(columns: Sequence[Array | float], target: Array, weights: Array | flo
     system = np.empty((*problems, len(parts), points), dtype=np.result_type(float, *parts))
     for k, part in enumerate(parts):
         np.multiply(part, root, out=system[..., k, :])
-    used = np.isfinite(system.sum(axis=-2)) & (root > 0)
-    system.mT[~used] = 0.0
-    design, wanted = system.view(float)[..., :-1, :], system.view(float)[..., -1:, :]
+    real, used = system.view(float), np.broadcast_to(root > 0, (*problems, points))
+    normal, norms = _normal_equations(real)
+    if not np.isfinite(norms).all():
+        used = used & np.isfinite(system.sum(axis=-2))
+        system.mT[~used] = 0.0
+        normal, norms = _normal_equations(real)
 
-    normal, norms = _normal_equations(design)
-    normal, norms = normal + _RIDGE * np.eye(len(columns)), norms[..., None]
-    covariance = np.linalg.inv(normal) / (norms * norms.mT)
-    x, left = np.zeros((*problems, 1, len(columns))), wanted
-    for _ in range(2):  # solving again for what is left restores the digits that normal equations lose
-        x += (np.linalg.solve(normal, design @ left.mT / norms) / norms).mT
-        left = wanted - x @ design
-    enough = used.sum(axis=-1, keepdims=True) * (design.shape[-1] // points) >= len(columns)
+    # The target is the last row, so the normal matrix also holds the right-hand side.
+    design, sizes, square = (
+        real[..., :-1, :],
+        norms[..., :-1, None],
+        normal[..., :-1, :-1] + _RIDGE * np.eye(len(columns)),
+    )
+    inverse = np.linalg.inv(square)
+    x = np.linalg.solve(square, normal[..., :-1, -1:]) * norms[..., -1:, None] / sizes
+    left = real[..., -1:, :] - x.mT @ design
+    if (inverse > _NEARLY_DEPENDENT).any():  # solving again for what is left restores the digits that were lost
+        x += np.linalg.solve(square, design @ left.mT / sizes) / sizes
+        left = real[..., -1:, :] - x.mT @ design
+    x[used.sum(axis=-1) * (2 if np.iscomplexobj(system) else 1) < len(columns)] = np.nan
     left = left[..., 0, :]
-    return LinearFit(np.where(enough, x[..., 0, :], np.nan), covariance, left.view(system.dtype), _squares(left))
+    return LinearFit(x[..., 0], inverse / (sizes * sizes.mT), left.view(system.dtype), _squares(left))
 
 
 @np.errstate(all="ignore")

@@ -8,7 +8,7 @@ import pytest
 from tests.extraction.methods.rf.small_signal_bench import assert_covered
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
-from workbench.extraction.methods.rf.four_terminal.long_channel import inversion
+from workbench.extraction.methods.rf.four_terminal import inversion
 from workbench.formats import read
 from workbench.models.engines.ngspice import simulate
 

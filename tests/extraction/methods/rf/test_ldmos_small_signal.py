@@ -7,7 +7,7 @@ from tests.extraction.methods.dc.ldmos_circuits import RANGES, random_elements, 
 from tests.extraction.methods.rf.rf_devices import network
 from tests.extraction.methods.rf.small_signal_bench import assert_covered
 from workbench.extraction import extract
-from workbench.extraction.methods.rf.ldmos_small_signal.model import admittance
+from workbench.extraction.methods.rf.ldmos_small_signal import admittance
 from workbench.formats import read
 from workbench.rf.twoport import y_to_s
 

@@ -8,7 +8,7 @@ from tests.extraction.methods.rf.rf_devices import admittances
 from tests.extraction.methods.rf.small_signal_bench import SWEEP, assert_covered, network, scattering, solve
 from workbench.extraction import extract
 from workbench.extraction.core.result import Status
-from workbench.extraction.methods.rf.mosfet_nqs import solutions
+from workbench.extraction.methods.rf import mosfet_nqs
 
 pytestmark = pytest.mark.usefixtures("ngspice")
 ORDERS = ["first-order", "second-order"]
@@ -39,15 +39,15 @@ def test_random_elements_come_back_through_noise(order, solution):
         assert not codes(result)
 
 
-@pytest.mark.parametrize("ratio", [0.0, solutions.SECOND_ORDER])
+@pytest.mark.parametrize("ratio", [0.0, mosfet_nqs.SECOND_ORDER])
 def test_closed_forms_are_exact_and_every_element_is_flat_despite_gaps(ratio):
     truth = elements(1) | {"TAU": 40e-12}  # the phase wraps inside the band
     freq, y = solve([jang(truth, bool(ratio))])
     omega = 2 * np.pi * freq.real
     y[0, [0, 50, 200]] = np.nan
-    found = solutions.least_squares(y, omega, ratio)
-    three = solutions.three_point(y, omega, ratio)
-    each = solutions.by_frequency(y, omega, truth, ratio)
+    found = mosfet_nqs.least_squares(y, omega, ratio)
+    three = mosfet_nqs.three_point(y, omega, ratio)
+    each = mosfet_nqs.by_frequency(y, omega, truth, ratio)
     for name, value in truth.items():
         assert found[name][0] / value == pytest.approx(1, rel=1e-5)
         assert three[name][0] / value == pytest.approx(1, rel=1e-6)
@@ -76,7 +76,7 @@ def test_the_subcircuit_gives_our_s_parameters(order, tau):
     freq, y = solve([jang(elements(3) | {"TAU": tau or 1e-15}, order == "second-order")])
     data = network(freq.real, y, NOISE)
     result = extract("mosfet-nqs", [data], {"gate_network": order}, hold={} if tau else {"TAU": 0.0})
-    ours = solutions.admittance(result.values(), 2 * np.pi * freq.real, 0.2 * ORDERS.index(order))
+    ours = mosfet_nqs.admittance(result.values(), 2 * np.pi * freq.real, 0.2 * ORDERS.index(order))
     assert np.abs(scattering(solve([result.card])[1][0]) - scattering(ours)).max() < 1e-6
 
 

@@ -12,8 +12,7 @@ from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
 from workbench.extraction.cards.bipolar.sweeps import Sweep, depleted
 from workbench.extraction.core.result import Notice
-from workbench.extraction.methods.rf.ft_fmax.declaration import FtFmaxSettings
-from workbench.extraction.methods.rf.ft_fmax.extrapolation import amplitudes, choose_band
+from workbench.extraction.methods.rf.ft_fmax import FtFmaxSettings, amplitudes, choose_band
 from workbench.rf import cold
 from workbench.rf.biases import Biases, families, levels
 from workbench.rf.deembedding import check_dummies, deembed, named_role

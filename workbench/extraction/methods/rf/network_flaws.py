@@ -1,7 +1,8 @@
 """What calibration and de-embedding leave in S-parameters, as terms that can be fitted, added and removed.
 
-From the device outwards: resistance and inductance in each lead, capacitance across each port, then a delay and a gain
-at each port. Pads and contacts are about alike at both ports, so what one port shows also bounds the other's.
+From the device outwards there are a resistance and an inductance in each lead, a capacitance across each port, and
+a delay and a gain at each port. Pads and contacts are about alike at both ports, so what one port shows also bounds
+the other's. A term such as `pad` is the mean of both ports, `pad_gap` is their difference, and 0 means the ground.
 """
 
 from __future__ import annotations
@@ -15,15 +16,15 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
+from workbench.extraction.core.batched import mean
 from workbench.extraction.core.fitting import Flaw, Residuals
 from workbench.extraction.core.method import ParameterSpec, Progress
 from workbench.extraction.core.result import Cause, Notice
 from workbench.extraction.core.suspects import Inquiry, Suspect, Trace, inquire, terms
-from workbench.rf.biases import band_mean
-from workbench.rf.twoport import divide, matrix, product, s_to_y, y_to_s
+from workbench.extraction.methods.rf.network_data import in_band
+from workbench.rf.twoport import divide, matrix, product, relative_error, s_to_y, y_to_s
 
 Values = Mapping[str, float]
-
 _DUMMIES = "De-embed with the open and the short that belong to this device."
 PADS = Flaw("left-over-pads", "pad capacitance that the de-embedding may have left", _DUMMIES)
 LEADS = Flaw("lead-inductance", "inductance that may be left in the leads", f"{_DUMMIES} Remove the series parasitics.")
@@ -43,10 +44,9 @@ RIPPLE = Notice(
     "note",
     Cause.FLAWED_DATA,
 )
-_SLOPE_AT = 2 * np.pi * 20e9  # the angular frequency at which a gain's slope is stated
+SLOPE_AT = 2 * np.pi * 20e9  # the angular frequency at which a gain's slope is stated
 _SMALL_S = 0.1
 _ONE = np.eye(2)
-
 
 _PADS = Suspect(
     PADS,
@@ -68,11 +68,15 @@ _CONTACT = Suspect(
 _DELAY = Suspect(DELAY, terms("s", delay1=3e-13, delay2=3e-13))
 _DRIFT = Suspect(DRIFT, terms("", gain1=2e-3, gain2=2e-3, slope1=2e-3, slope2=2e-3, phase1=1e-3, phase2=1e-3))
 SUSPECTS = (_PADS, _LEADS, _CONTACT, _DELAY, _DRIFT)
-CLEAN = {term.name: 0.0 for suspect in SUSPECTS for term in suspect.terms}
+TYPICAL = {term.name: term.scale for suspect in SUSPECTS for term in suspect.terms}
+"""The size that each term typically has on a bench with that flaw."""
+UNSEEN = {CONTACT: 0.7, LEADS: 1 / 3, DRIFT: 0.5}
+"""The share of its typical size with which a flaw enters the errors, where a method has no circuit to fit it with."""
+_CLEAN = dict.fromkeys(TYPICAL, 0.0)
 
 
 def suspects_but(*flaws: Flaw) -> tuple[Suspect, ...]:
-    """For a circuit with elements of its own in the place of these flaws."""
+    """Return the other suspects, for a circuit that has elements of its own in the place of these flaws."""
     return tuple(suspect for suspect in SUSPECTS if suspect.flaw not in flaws)
 
 
@@ -90,7 +94,7 @@ def _series(v: Values, s: Array) -> Array:
 
 
 def _shunt(v: Values, s: Array) -> Array:
-    """A pad behind a resistance R has the admittance s C − s² C² R + s³ C³ R² and so on."""
+    """Return the pads' Y. A pad behind a resistance R has the admittance s C − s² C² R + s³ C³ R² and so on."""
     across = s * v["pad_across"]
     one, two = (
         s * (c - s * (loss - s * v["pad_lag"])) for c, loss in zip(_ports(v, "pad"), _ports(v, "pad_loss"), strict=True)
@@ -100,15 +104,15 @@ def _shunt(v: Values, s: Array) -> Array:
 
 def _tracking(v: Values, s: Array) -> Array:
     one, two = (
-        np.exp(v[f"gain{k}"] + v[f"slope{k}"] * s.imag / _SLOPE_AT + 1j * v[f"phase{k}"] - s * v[f"delay{k}"])
+        np.exp(v[f"gain{k}"] + v[f"slope{k}"] * s.imag / SLOPE_AT + 1j * v[f"phase{k}"] - s * v[f"delay{k}"])
         for k in (1, 2)
     )
     return matrix(one * one, one * two, one * two, two * two)
 
 
 def as_measured(y: Array, flaws: Values, omega: Array) -> Array:
-    """S of a device with the admittance `y`, on a bench with these terms. Those that are not named are zero."""
-    v, s = {**CLEAN, **flaws}, 1j * omega
+    """Return the S that a bench with these terms shows for the admittance `y`. Terms that are not named are zero."""
+    v, s = {**_CLEAN, **flaws}, 1j * omega
     if _has(v, _LEADS, _CONTACT):
         y = divide(y, _ONE + product(_series(v, s), y))
     found = y_to_s(y + _shunt(v, s) if _has(v, _PADS) else y)
@@ -116,8 +120,8 @@ def as_measured(y: Array, flaws: Values, omega: Array) -> Array:
 
 
 def without_flaws(measured: Array, flaws: Values, omega: Array) -> Array:
-    """S of the device alone."""
-    v, s = {**CLEAN, **flaws}, 1j * omega
+    """Return the S of the device alone, which undoes `as_measured`."""
+    v, s = {**_CLEAN, **flaws}, 1j * omega
     if not _has(v, *SUSPECTS):
         return measured
     y = s_to_y(measured / _tracking(v, s)) - _shunt(v, s)
@@ -126,10 +130,10 @@ def without_flaws(measured: Array, flaws: Values, omega: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Modelled:
-    """Sweeps that share their frequencies, and the circuit for them. `s` is NaN at the points that are not used.
+    """Sweeps that share their frequencies, and the circuit that is to describe them.
 
-    `s` is shaped (sweeps, frequencies, ports, ports), and so is `admittance(values, omega)`. `bench` is as
-    `as_measured`, for another number of ports.
+    `s` is shaped (sweeps, frequencies, ports, ports), and is NaN at the points that are not used. `admittance(values,
+    omega)` has the same shape. `bench` replaces `as_measured` for another number of ports.
     """
 
     omega: Array
@@ -142,13 +146,12 @@ class Modelled:
         return np.asarray(np.isfinite(self.s).all(axis=(2, 3)))
 
     def within(self, low: float | None, high: float | None) -> Modelled:
-        freq = self.omega / (2 * np.pi)
-        band = (freq >= (low or 0) * (1 - 1e-9)) & (freq <= (high or np.inf) * 1.000001)
+        band = in_band(self.omega / (2 * np.pi), low, high)
         return replace(self, omega=self.omega[band], s=self.s[:, band])
 
 
 def residuals_of(parts: Sequence[Modelled]) -> Residuals:
-    """The misfit of S along each sweep, for the real and the imaginary part of each entry in turn."""
+    """Return a function that gives the misfit of S: sweep by sweep, and in each the parts of each entry in turn."""
 
     def residuals(v: Values) -> Array:
         rows = []
@@ -175,7 +178,10 @@ def inquire_bench(
     resumed: Inquiry | None = None,
     progress: Progress | None = None,
 ) -> Inquiry:
-    """Which flaws the bench has, and the evidence on the circuit's elements. `start` is their fit without flaws."""
+    """Find which flaws the bench has, and the evidence on the circuit's elements. `start` is their fit without flaws.
+
+    `earlier` is an inquiry into the whole sweep, since a flaw that shows outside the band is a flaw inside it too.
+    """
     # A calibration's error is partly a share of the reading, and partly the same for all readings.
     traces = [
         Trace(int(on.sum()), float(np.sqrt(0.2 + 0.8 * np.mean(np.abs(entry) ** 2))))
@@ -195,26 +201,35 @@ def inquire_bench(
         suspects,
         traces,
         refit=refit,
-        earlier=earlier,
+        earlier=earlier if earlier and earlier.suspicious else None,
         resumed=resumed,
         repeats=repeats,
         progress=progress,
     )
 
 
+def mean_error(measured: Array, rebuilt: Array) -> Array:
+    """Return Jang's equation 7.43 at each bias: the mean of |ΔS| / |S| over the entries and the frequencies."""
+    return _each_bias(relative_error(measured, rebuilt))
+
+
 def excess_error(measured: Array, rebuilt: Array) -> Array:
-    """At each bias, the mean of |ΔS| / |S| less the share of the noise. A small entry counts as 0.1 in size.
+    """Return `mean_error` less the share of the noise, with a small entry counted as 0.1 in size.
 
     That floor keeps a calibration's error, which does not shrink with the entry, from condemning a good circuit.
     """
     miss, size = rebuilt - measured, np.maximum(np.abs(measured), _SMALL_S)
-    rough = band_mean(np.abs(np.diff(miss, 2, axis=1)).reshape(len(miss), -1)) / np.sqrt(6)
-    return band_mean(((np.abs(miss) - np.nan_to_num(rough)[:, None, None, None]) / size).reshape(len(miss), -1))
+    rough = _each_bias(np.abs(np.diff(miss, 2, axis=1))) / np.sqrt(6)
+    return _each_bias((np.abs(miss) - np.nan_to_num(rough)[:, None, None, None]) / size)
+
+
+def _each_bias(values: Array) -> Array:
+    return mean(values.reshape(len(values), -1))[:, 0]
 
 
 def bench_notices(inquiry: Inquiry, misfit: float, pads_code: str = "pads-suspected") -> list[Notice]:
-    """A warning for each flaw that was found. `misfit` is the relative error of the circuit that was fitted without."""
-    v = {**CLEAN, **inquiry.fit.values}
+    """Return a warning for each flaw that was found. `misfit` is the error of the circuit fitted without flaws."""
+    v = {**_CLEAN, **inquiry.fit.values}
     notices: list[Notice] = []
 
     def both(values: Sequence[float], unit: str) -> str:

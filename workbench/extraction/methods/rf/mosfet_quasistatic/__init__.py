@@ -1,1 +1,0 @@
-"""mosfet-quasistatic: the charge-conserving small-signal circuit of Kwon, Je, Lee and Shin."""
