@@ -48,6 +48,13 @@ SLOPE_AT = 2 * np.pi * 20e9  # the angular frequency at which a gain's slope is 
 _SMALL_S = 0.1
 _ONE = np.eye(2)
 
+
+def _like_pads(v: Values) -> bool:
+    """Tell whether real pads can leave these terms: both are about alike, and one that is left over gives no power."""
+    alike = abs(v["pad_gap"]) < 2 * abs(v["pad"]) + 15e-15
+    return alike and v["pad"] > -30e-15 and (v["pad"] < 0 or v["pad_loss"] > -5e-27)
+
+
 _PADS = Suspect(
     PADS,
     (
@@ -56,7 +63,7 @@ _PADS = Suspect(
         *terms("S s³", pad_lag=2e-40),
     ),
     ("pad_across", "pad_loss", "pad_loss_gap", "pad_lag"),
-    lambda v: v["pad"] > -30e-15 and abs(v["pad_gap"]) < 2 * abs(v["pad"]) + 15e-15,
+    _like_pads,
 )
 _LEADS = Suspect(LEADS, terms("H", lead1=15e-12, lead2=15e-12, lead0=4e-12))
 _CONTACT = Suspect(
