@@ -26,6 +26,9 @@ from workbench.data.plot import Axis, Plot, Series
 from workbench.data.settings import Settings, setting
 from workbench.data.structure import infer_structure
 from workbench.data.text import decode
+from workbench.extraction.cards.bipolar.family import BIPOLAR
+from workbench.extraction.cards.mos.family import MOS
+from workbench.extraction.cards.strategy.model import CardModel
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, Nuisance, assess, fit, judge, regress, solve
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Provides, Request
 from workbench.extraction.core.result import Notice, Result
@@ -34,13 +37,18 @@ from workbench.formats.text import FormatError
 from workbench.measurement.dc import DcProgram, Pass, Source
 from workbench.measurement.device import Device
 from workbench.measurement.routines.routine import Routine
+from workbench.models.model import BiasPoints, Engine, Model, Response, SpiceForm
 
 __all__ = [
+    "BIPOLAR",
+    "MOS",
     "NR3",
     "SWITCH",
     "Analyzer",
     "Axis",
     "BadReply",
+    "BiasPoints",
+    "CardModel",
     "Channel",
     "Check",
     "Choice",
@@ -50,6 +58,7 @@ __all__ = [
     "DriverEntry",
     "EmulatedOutput",
     "Emulator",
+    "Engine",
     "Estimate",
     "Evidence",
     "Flag",
@@ -68,6 +77,7 @@ __all__ = [
     "Log",
     "Matrix",
     "Method",
+    "Model",
     "NetworkAnalyzer",
     "NetworkBlock",
     "NetworkPlan",
@@ -81,6 +91,7 @@ __all__ = [
     "Prober",
     "Provides",
     "Request",
+    "Response",
     "Result",
     "Routine",
     "ScpiDriver",
@@ -90,6 +101,7 @@ __all__ = [
     "SettingError",
     "Settings",
     "Source",
+    "SpiceForm",
     "Step",
     "Sweep",
     "SweepBlock",

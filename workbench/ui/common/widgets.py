@@ -177,3 +177,10 @@ class Banner(QFrame):
         self.text.setText(message)
         set_role(self, "alarm" if alarm else "caution")
         self.show()
+
+    def add(self, message: str) -> None:
+        """Show a message without displacing one that has not been dismissed."""
+        if self.isHidden():
+            self.tell(message)
+        else:
+            self.text.setText(f"{self.text.text()}\n{message}")

@@ -47,6 +47,7 @@ from workbench.ui.strategy.views import WorkspaceBar
 from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.wafer.commands import WaferCommands
 from workbench.ui.window.docks import Docks
+from workbench.ui.window.skipped import SkippedNotices
 from workbench.ui.window.start_page import StartPage
 from workbench.ui.wizards.commands import RfCommands
 from workbench.work import pool
@@ -130,6 +131,7 @@ class MainWindow(QMainWindow):
         session.replaced.connect(self._project_replaced)
         session.selected.connect(self._selected)
         session.told.connect(self.banner.tell)
+        SkippedNotices(self.banner)
         for signal in (session.selected, control.state_changed):
             signal.connect(self._update_commands)
         soon = QTimer(self, singleShot=True, interval=0)  # an import brings hundreds of changes at once
