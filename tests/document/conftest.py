@@ -3,6 +3,7 @@ import pytest
 from workbench.document import kinds
 from workbench.document.project import Project
 from workbench.extraction.core.result import Parameter, Result, Status
+from workbench.extraction.registry import METHODS, described
 
 
 @pytest.fixture
@@ -29,4 +30,5 @@ def calls(monkeypatch):
         return Result(method, {"SUM": Parameter(value, "A", 0.1, Status.OK)}, 0.01, card=".model dut d\n")
 
     monkeypatch.setattr(kinds, "extract", total)
+    monkeypatch.setitem(METHODS, "sum", described("sum"))
     return calls

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from PySide6.QtWidgets import QComboBox
+from PySide6.QtGui import QAction
 
 from tests.ui.conftest import open_window, user  # noqa: F401
 from workbench.ui.bench.dialog import BenchDialog
@@ -26,6 +26,5 @@ def test_the_format_opens_and_the_method_is_offered_and_fitted(user, tmp_path): 
 
 
 def test_the_driver_is_offered_for_a_bench(user):  # noqa: F811
-    user.window.edit_bench()
-    boxes = user.window.findChild(BenchDialog).findChildren(QComboBox)
-    assert any(box.findText("Example SM-2") >= 0 for box in boxes)
+    dialog = BenchDialog(user.window, user.window.control, real=True)
+    assert "Example SM-2" in [action.text() for action in dialog.findChildren(QAction)]

@@ -6,17 +6,15 @@ from pathlib import Path
 import pytest
 
 import workbench.extend
-from tests.manual.pages import DOCS, code_words, text
+from tests.manual.pages import DOCS, code_words, prose, text
 
 PYTEST = ("-m", "pytest", "-q", "-p", "no:cacheprovider")
 IN_THE_WINDOW = Path(__file__).with_name("in_the_window.py")
 
 
 def test_the_page_describes_every_name():
-    assert (
-        set(workbench.extend.__all__) - {word.partition("(")[0] for word in code_words(text(DOCS / "plug-ins.md"))}
-        == set()
-    )
+    described = {word.partition("(")[0].partition(".")[0] for word in code_words(prose(DOCS / "plug-ins.md"))}
+    assert set(workbench.extend.__all__) - described == set()
 
 
 def test_the_example_takes_only_documented_names():
@@ -50,8 +48,8 @@ def test_one_command_after_another_uses_the_driver_the_format_and_the_method(pyt
 
 
 def test_a_plug_in_can_be_imported_before_the_workbench(python, example_site):
-    code = "import workbench_example.sm2, instruments.catalog as c, instruments.registry as r; print('sm2' in c.MODELS, r.problems)"
-    assert python([example_site], "-c", code).stdout.strip() == "True []"
+    code = "import workbench_example.sm2; from instruments.catalog import MODELS; print('sm2' in MODELS)"
+    assert python([example_site], "-c", code).stdout.strip() == "True"
 
 
 def test_a_broken_plug_in_is_reported_and_skipped(python, broken_site):

@@ -5,9 +5,10 @@ from pathlib import Path
 from tests.ui.conftest import open_window, user  # noqa: F401
 
 
-def test_the_window_shows_the_data_and_says_what_is_missing(user):  # noqa: F811
+def test_the_window_shows_the_stored_values_and_says_what_is_missing(user):  # noqa: F811
     user.window.files.open_paths([Path("lot.pwb").resolve()])
     user.settle()
     user.window.session.select([user.project.find("extraction")[0].id])
     user.settle()
-    assert "plug-in" in str(user.window.analysis.view.problem) and user.drawn("measured")
+    assert user.table()["R"][0].startswith("470") and user.drawn("measured")
+    assert "plug-in" in user.window.results.warnings.text()

@@ -11,6 +11,7 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -26,8 +27,9 @@ from workbench.document.kinds import KINDS
 from workbench.document.raw import RawData, size_of
 from workbench.document.titles import with_device
 from workbench.document.tree import Row, Tree
+from workbench.extraction import METHODS
 from workbench.extraction.core.method import Progress
-from workbench.extraction.core.result import Result
+from workbench.extraction.core.result import Notice, Result
 
 Caller = Callable[..., Any]
 """Makes a call elsewhere: `caller(function, *arguments, progress=p)` returns `function(*arguments, p)`."""
@@ -108,6 +110,8 @@ class Values:
         fingerprint = self.fingerprint(row)
         if (value := self._computed.get(fingerprint)) is None:
             attrs, inputs = self._tree.attrs(row), self._inputs(row)
+            if row.kind == "extraction" and attrs["method"] not in METHODS:
+                return self._without_its_method(row, fingerprint, attrs["method"])
             if row.kind == "corrected":
                 source, correction = inputs
                 attrs, inputs = self._tree.attrs(correction), [source, *self._inputs(correction)]
@@ -126,6 +130,16 @@ class Values:
         if isinstance(value, Result) and row.fingerprint != fingerprint:
             self._store(row.id, fingerprint, value)
         return value
+
+    def _without_its_method(self, row: Row, fingerprint: str, method: str) -> Result:
+        """Return the stored result of a plug-in that is absent, unless it is out of date."""
+        absent = f"There is no method “{method}”. If it comes from a plug-in, install that"
+        if row.fingerprint != fingerprint or (stored := self.latest(row)) is None:
+            raise UserError(f"{absent} to compute this result.")
+        notice = Notice(
+            "absent-method", f"{absent} to see the fit or to change it. These are the stored values.", "note"
+        )
+        return replace(stored, warnings=(*stored.warnings, notice))
 
     def _inputs(self, row: Row) -> list[Row]:
         inputs = self._tree.attrs(row)["inputs"]

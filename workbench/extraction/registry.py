@@ -6,6 +6,7 @@ from functools import partial
 
 from instruments.registry import Registry
 from workbench.data.errors import UserError
+from workbench.data.settings import Settings
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.core.method import Method, Provides
 
@@ -44,10 +45,19 @@ METHODS: Registry[Method] = Registry(
 
 def method_named(name: str) -> Method:
     if name not in METHODS:
-        raise UserError(f"There is no method “{name}”. The methods are {', '.join(METHODS)}.")
+        raise UserError(f"There is no method “{name}”. The methods are {', '.join(METHODS)}. A plug-in may add others.")
     return METHODS[name]
 
 
+def described(name: str) -> Method:
+    """Return the method that a project names, for showing its results.
+
+    If it is of a plug-in that is not installed, the stand-in has only a name, and accepts no data.
+    """
+    if name in METHODS:
+        return METHODS[name]
+    return Method(name, name, "", Settings, (), (), lambda data: False, lambda request: method_named(name).run(request))
+
+
 def provides(name: str, wanted: Provides) -> bool:
-    """Whether the method of this name provides that. A project may name the method of a plug-in that is absent."""
-    return name in METHODS and wanted in METHODS[name].provides
+    return wanted in described(name).provides

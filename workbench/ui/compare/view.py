@@ -8,10 +8,10 @@ from PySide6.QtWidgets import QMenu, QSizePolicy, QSplitter, QTabBar, QWidget
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.document.project import Project
-from workbench.extraction import METHODS
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.population.statistics import Population
 from workbench.extraction.population.statistics.screening import FEWEST
+from workbench.extraction.registry import described
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
@@ -170,7 +170,7 @@ class CompareView(QWidget):
 
     def _show(self) -> None:
         table, population = self._comparison.table, self._comparison.population
-        self.method.offer([(METHODS[name].title, name) for name in self._comparison.methods], table.method)
+        self.method.offer([(described(name).title, name) for name in self._comparison.methods], table.method)
         groups = population.groups()
         self.group.offer([(design or "All devices", design) for design in dict.fromkeys(g.design for g in groups)])
         self.group.setToolTip(self.group.currentText())
@@ -247,7 +247,9 @@ class CompareView(QWidget):
         waiting = len(table.rows) - done - len(failed)
         self.go_on.setVisible(bool(waiting) and not busy)
         self.again.setEnabled(bool(self._comparison.population.parameters))
-        self.settings.setEnabled(any(r.extraction for r in table.rows) and bool(METHODS[table.method].settings.specs()))
+        self.settings.setEnabled(
+            any(r.extraction for r in table.rows) and bool(described(table.method).settings.specs())
+        )
         self.limits.setEnabled(bool(self._group.parameters))
         if self.page in (MAP, CORNERS):
             self.state.hide()
@@ -327,11 +329,11 @@ def _ask_limits(parent: QWidget, project: Project, group: Population, name: str)
 
 def _ask_settings(parent: QWidget, project: Project, method: str, extractions: list[int]) -> None:
     """Ask for the method's settings, and give those that were changed to every extraction."""
-    kind = METHODS[method].settings
+    kind = described(method).settings
     before = kind.parse(project.node(extractions[0]).attrs["settings"]).dump()
     (form := SettingsForm(kind)).set_values(before)
     intro = f"What you change here holds for all {len(extractions)} devices in the table, which are extracted again."
-    if given := dialogs.ask_settings(parent, METHODS[method].title, intro, form):
+    if given := dialogs.ask_settings(parent, described(method).title, intro, form):
         changed = {key: value for key, value in given.dump().items() if value != before[key]}
         with project.edit("Change the settings of every device"):
             for each in extractions if changed else ():

@@ -24,9 +24,10 @@ from workbench.data.views import derived_offers, raw_offers
 from workbench.document.corrections import corrected_block, raw_of
 from workbench.document.filing import measurements_in
 from workbench.document.project import Change, Node, Project
-from workbench.extraction import METHODS, Result
+from workbench.extraction import Result
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.offers import offered_methods
+from workbench.extraction.registry import described
 from workbench.measurement.routines import ROUTINES
 from workbench.rf.views import network_offers
 from workbench.ui.common.session import Session
@@ -169,7 +170,7 @@ class Analysis(QObject):
             return
         method, tried = node.attrs["method"], {**node.attrs["settings"], **(settings or {})}
         hold = {**view.result.values(), **values} if values else node.attrs["hold"]
-        job = Job(method, view.datasets, tried, {k: v for k, v in hold.items() if METHODS[method].parameter(k)}, True)
+        job = Job(method, view.datasets, tried, {k: v for k, v in hold.items() if described(method).parameter(k)}, True)
 
         def done(result: Result) -> None:
             if self._run is not None:
@@ -334,7 +335,7 @@ def _fitted(
         result = result_of(project, node.id, task.progress)
     except UserError as error:
         return View(_first_plot(datasets), datasets, problem=error)
-    return View(result.plots, datasets, result, offers=_data_offers(datasets))
+    return View(result.plots or _first_plot(datasets), datasets, result, offers=_data_offers(datasets))
 
 
 def _arrived(project: Project, inputs: Sequence[int], running: int, title: str, _: Task) -> View:

@@ -10,9 +10,10 @@ from PySide6.QtWidgets import QDialog, QFrame, QLineEdit, QPlainTextEdit, QWidge
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.words import listed
-from workbench.extraction import METHODS, Result
+from workbench.extraction import Result
 from workbench.extraction.core.card_export import card_text, doubtful
 from workbench.extraction.core.result import Status
+from workbench.extraction.registry import described
 from workbench.models.spice.card import DEFAULT_NAME
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import add_row, form_layout
@@ -115,7 +116,7 @@ class ResultCardDialog(CardDialog):
 
     def __init__(self, parent: QWidget, analysis: Analysis, result: Result) -> None:
         super().__init__(parent, "Export card", result.method)
-        self._method = METHODS[result.method]
+        self._method = described(result.method)
         self.start = StartCardField(analysis) if takes_start_card(self._method) else None
         if self.start is not None:
             self.form.addRow(self.start)

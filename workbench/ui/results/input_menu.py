@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QMenu
 from workbench.document.card_fits import is_pad_dummy
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import Node, Project
-from workbench.extraction import METHODS
 from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.registry import described
 
 _MOST_NEARBY = 60
 _MOST_IN_MENU = 20
@@ -17,7 +17,7 @@ _MOST_IN_MENU = 20
 
 def list_inputs(menu: QMenu, project: Project, node: Node, choose: Callable[[list[int]], object]) -> None:
     """The inputs of the extraction `node`, and other measurements of its die that suit it."""
-    inputs, method = list(node.attrs["inputs"]), METHODS[node.attrs["method"]]
+    inputs, method = list(node.attrs["inputs"]), described(node.attrs["method"])
     die = lineage(project, node.id).get("die")
     nearby = measurements_in(project, [die.id] if die else [])[-_MOST_NEARBY:]
     if die and method.name in CARD_MODELS:

@@ -15,6 +15,7 @@ from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.core.result import Notice
 from workbench.extraction.offers import is_dummy
+from workbench.extraction.registry import described
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.notices import notices_label, problem_text, say_notices
 from workbench.ui.common.session import Session
@@ -90,7 +91,7 @@ class ResultsPanel(QWidget):
     @property
     def _method(self) -> Method | None:
         node = self._analysis.extraction
-        return METHODS.get(node.attrs["method"]) if node else None
+        return described(node.attrs["method"]) if node else None
 
     def _selected(self) -> None:
         self.parameters.abandon()

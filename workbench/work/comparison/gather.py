@@ -15,6 +15,7 @@ from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
 from workbench.extraction.core.method import Progress, no_progress
 from workbench.extraction.core.result import Parameter, Result
+from workbench.extraction.registry import described
 from workbench.work.jobs import values_of
 
 PENDING = "Not computed yet."
@@ -119,7 +120,7 @@ def by_conditions(datasets: Mapping[int, Dataset]) -> list[list[int]]:
 
 def completed(project: Project, method: str, inputs: Sequence[int]) -> list[int]:
     """`inputs`, and what the method needs beside them from the same device at the same temperature."""
-    chosen = METHODS[method]
+    chosen = described(method)
     if chosen.completes is None or not inputs:
         return list(inputs)
     devices = {above["device"].id for each in inputs if "device" in (above := lineage(project, each))}
@@ -139,7 +140,7 @@ def plan_each(
     devices: dict[int | None, dict[int, Dataset]] = {}
     for number, each in enumerate(measurements):
         progress(number / len(measurements), "Reading measurements")
-        if not structure_kind(project, each) and len(data := project.dataset(each)) and METHODS[method].accepts(data):
+        if not structure_kind(project, each) and len(data := project.dataset(each)) and described(method).accepts(data):
             devices.setdefault(project.node(each).parent, {})[each] = data
     groups = (group for datasets in devices.values() for group in by_conditions(datasets))
     return [_row(project, group, [project.dataset(each) for each in group]) for group in groups]
@@ -154,7 +155,7 @@ def extract_each(
     """
     planned = plan_each(project, method, measurements, progress)
     if not planned:
-        raise UserError(f"None of these measurements suits {METHODS[method].title}.")
+        raise UserError(f"None of these measurements suits {described(method).title}.")
     existing: dict[int | None, list[DeviceRow]] = {}
     for row in _rows(project, method, progress):
         existing.setdefault(row.device.id, []).append(row)
@@ -163,7 +164,7 @@ def extract_each(
         for row in planned:
             old = next((r for r in existing.get(row.device.id, ()) if same_conditions(r.facts, row.facts)), None)
             if old is None or old.extraction is None:
-                title = METHODS[method].title + row.title.removeprefix(row.device.name)
+                title = described(method).title + row.title.removeprefix(row.device.name)
                 name = free_name(project, row.device.id, title)
                 found.append(project.add_extraction(row.device.id, method, row.inputs, name=name))
                 continue

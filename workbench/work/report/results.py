@@ -17,6 +17,7 @@ from workbench.extraction import METHODS
 from workbench.extraction.cards.strategy.engine import REVIEW
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Parameter, Result, Status
+from workbench.extraction.registry import described
 from workbench.measurement.device import Device
 from workbench.rf.views import network_offers
 from workbench.work.comparison.gather import facts_of
@@ -91,7 +92,7 @@ class Details:
             yield Text(f"No result. {error}", "bad")
         if result is not None:
             yield from self._result(result)
-            if attrs.get("runs"):
+            if method and attrs.get("runs"):
                 yield from _steps(CardFit.of(attrs), self.rows)
         yield Heading(f"Origin of {'these parameters' if result else 'the data'}", 3)
         rows = [("Method", f"{method.title} ({method.name})" if method else attrs["method"])]
@@ -102,9 +103,8 @@ class Details:
         if held := attrs.get("hold"):
             rows.append(("Held", ", ".join(f"{key} = {value:.10g}" for key, value in held.items())))
         if result is not None:
-            rows.append(
-                ("Computed", f"from the data below as they are now, by Probe Workbench {workbench.__version__}")
-            )
+            by = f"Probe Workbench {workbench.__version__}" if method else "a plug-in that is not installed here"
+            rows.append(("Computed", f"from the data below as they are now, by {by}"))
         yield Table((), rows)
         yield from origin(project, attrs["inputs"], self.setups, self.rows)
 
@@ -112,7 +112,7 @@ class Details:
         for warning in result.warnings:
             doubtful = warning.warns or warning.code == "virtual-data"
             yield Text(warning.message, "bad" if warning.code == "old-data" else "caution" if doubtful else "muted")
-        method = METHODS[result.method]
+        method = described(result.method)
         rows = [
             (name, *_numbers(p), Cell(str(p.status), TONES.get(p.status, "plain")), spec.help if spec else "")
             for name, p in result.parameters.items()

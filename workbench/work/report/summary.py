@@ -16,6 +16,7 @@ from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Status
 from workbench.extraction.population import statistics
 from workbench.extraction.population.statistics import REASONS, Member, Population
+from workbench.extraction.registry import described
 from workbench.work.comparison.limits import limits_of
 from workbench.work.comparison.population import population
 from workbench.work.report.bench import MORE_ROWS
@@ -71,7 +72,7 @@ def summarise(
 
 
 def _declared(method: str) -> list[str]:
-    return [spec.name for spec in METHODS[method].parameters]
+    return [spec.name for spec in described(method).parameters]
 
 
 def _holder(project: Project, devices: set[int]) -> int | None:
@@ -102,7 +103,7 @@ class _Summary:
         return found
 
     def method(self, whole: Population) -> Iterator[Block]:
-        yield Heading(f"Summary: {METHODS[whole.method].title}")
+        yield Heading(f"Summary: {described(whole.method).title}")
         wafers: dict[int | None, list[Member]] = {}
         for row in whole.rows:
             wafers.setdefault(row.wafer_id, []).append(row)
