@@ -43,7 +43,10 @@ class Findings:
 
 
 def _plans(role: str, units: Sequence[str]) -> dict[str, _Plan]:
-    """No output passes 0.2 V, 1 µA or -20 dBm. A meter gets no bias, which not every one can give."""
+    """Return the plans of the check, by step.
+
+    No output passes 0.2 V, 1 µA or -20 dBm. A meter gets no bias, which not every one can give.
+    """
     if role in ("prober", "matrix"):
         return {}
     if role == "vna":  # Raw data, because the user's calibration need not cover these sweeps.
@@ -72,7 +75,10 @@ def _plans(role: str, units: Sequence[str]) -> dict[str, _Plan]:
 
 
 def _questions(driver: Any, role: str) -> dict[str, Callable[[], list[list[float | None]]]]:
-    """A prober and a matrix are only asked for their state: nothing moves and no relay switches."""
+    """Return the questions of the check, by step.
+
+    A prober and a matrix are only asked for their state: nothing moves and no relay switches.
+    """
     if role == "matrix":
         return {"closed relays": lambda: [[*crosspoint] for crosspoint in sorted(driver.closed())]}
     if role != "prober":

@@ -35,7 +35,7 @@ class Driver(ABC):
 
     @abstractmethod
     def identify(self) -> str:
-        """The instrument's identity, whatever the link was in the middle of. Raises if it is another model."""
+        """Return the instrument's identity, whatever the link was in the middle of. Raises if it is another model."""
 
     def outputs_off(self) -> None:
         """Switches the outputs off from any state and confirms it, or raises OutputsUnconfirmed."""
@@ -56,7 +56,7 @@ class Driver(ABC):
 
     @abstractmethod
     def _force_off(self) -> None:
-        """One attempt to resynchronise, switch off and confirm, assuming nothing."""
+        """Make one attempt to resynchronise, switch off and confirm, assuming nothing."""
 
     def _finish(self) -> None:
         """Switches off and confirms after a run that went well, when the instrument's state is known."""

@@ -42,7 +42,7 @@ class Traffic:
 
 
 def search(backend: str) -> list[str]:
-    """The addresses that VISA can find. This broadcasts on the network, so call it only when the user asks."""
+    """Return the addresses that VISA can find. This broadcasts on the network, so call it only when the user asks."""
     manager = _manager(backend)
     try:
         return sorted(manager.list_resources())
@@ -90,12 +90,12 @@ class Link:
             transport.send(command.encode("ascii"))
 
     def read(self, timeout: float | None = None) -> str:
-        """One reply as text, without its terminator or stray NULs."""
+        """Read one reply as text, without its terminator or stray NULs."""
         with self._using(timeout) as transport:
             return self._text(transport.receive(None, timeout or self.config.timeout))
 
     def read_if_ready(self, within: float) -> str | None:
-        """As `read`, but a reply that has not begun in time is no failure."""
+        """Read one reply, or return None if it has not begun in time."""
         with self._using() as transport:
             try:
                 return self._text(transport.receive(None, within))
@@ -107,7 +107,7 @@ class Link:
         return self.read(timeout)
 
     def read_lines(self, count: int) -> list[str]:
-        """One reply of `count` lines. Where EOI ends it, all of its lines, however many."""
+        """Read one reply of `count` lines. Where EOI ends it, all of its lines, however many."""
         with self._using() as transport:
             lines = transport.receive(None, self.config.timeout).splitlines()
             while len(lines) < count:
@@ -125,7 +125,7 @@ class Link:
         return data
 
     def read_block(self, timeout: float | None = None, *, terminated: bool = True) -> bytes:
-        """The payload of an IEEE 488.2 definite-length block, or of HP's `#A` block with a big-endian count.
+        """Read the payload of an IEEE 488.2 definite-length block, or of HP's `#A` block with a big-endian count.
 
         `terminated` says that a line ending follows the payload.
         """

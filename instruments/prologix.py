@@ -81,7 +81,7 @@ class _Adapter:
         return bool(self._closed) or not self._version
 
     def patience_left(self) -> float:
-        """The seconds until the open request has probably timed out."""
+        """Return the seconds until the open request has probably timed out."""
         return self._heard_at + self._patience - time.monotonic() if self._open else math.inf
 
     def listen(self, seconds: float) -> bool:
@@ -166,7 +166,10 @@ class Prologix:
         self._tell(re.sub(rb"([\x1b\r\n+])", b"\x1b\\1", message))
 
     def receive(self, count: int | None, timeout: float) -> bytes:
-        """A time-out loses nothing: the next call goes on with the same request and the same bytes."""
+        """Read from the instrument.
+
+        A time-out loses nothing: the next call goes on with the same request and the same bytes.
+        """
         adapter, inbox = self._adapter, self._inbox
         with adapter.lock:
             deadline, begun, heard = time.monotonic() + timeout, False, True
@@ -222,7 +225,10 @@ class Prologix:
                 self._adapter.port.close()
 
     def _tell(self, line: bytes) -> None:
-        """Whatever the instrument said before this line is of no more use, even if it has yet to arrive."""
+        """Send a line.
+
+        Whatever the instrument said before this line is of no more use, even if it has yet to arrive.
+        """
         with self._adapter.lock:
             self._inbox = _Inbox()
             self._adapter.tell(self._settings, line)

@@ -114,7 +114,10 @@ class ScpiDriver(Driver):
             raise error
 
     def _numbers(self, query: str, count: int | None = None, form: re.Pattern[str] = _NUMBER) -> NDArray[np.float64]:
-        """`form` is what each field must look like: a number cut short is often still a number."""
+        """Ask for a list of numbers.
+
+        `form` is what each field must look like: a number cut short is often still a number.
+        """
         reply = self.link.query(query)
         fields = reply.split(",") if reply else []
         if not all(map(form.fullmatch, fields)):

@@ -65,7 +65,7 @@ def _is_event(item: object) -> bool:
 
 
 def record(link: Link) -> list[Event]:
-    """The list to which all further traffic of an open link is added, byte for byte, with every poll."""
+    """Return the list to which all further traffic of an open link is added, byte for byte, with every poll."""
     assert link._transport is not None
     link._transport = recorder = _Recorder(link._transport)
     return recorder.events
@@ -133,7 +133,7 @@ class Playback:
                 answers.append(event)
 
     def departure(self) -> str:
-        """Where the driver first did something else than in the transcript; empty if nowhere."""
+        """Return where the driver first did something else than in the transcript; empty if nowhere."""
         for recorded, done in itertools.zip_longest(self._recorded, self._done):
             if recorded is None:
                 return f"After the transcript's end, the driver goes on with {done}."

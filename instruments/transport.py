@@ -95,7 +95,7 @@ class Port:
             raise
 
     def read_stream(self, count: int | None, timeout: float) -> bytes:
-        """As `read`, but waits for the first byte in slices, and so notices at once when the peer hangs up."""
+        """Read, but wait for the first byte in slices, so as to notice at once when the peer hangs up."""
         deadline = time.monotonic() + timeout
         while True:
             try:
@@ -111,7 +111,7 @@ class Port:
         )
 
     def read_waiting(self) -> bytes:
-        """What has arrived on a socket or a serial port, without waiting for more."""
+        """Return what has arrived on a socket or a serial port, without waiting for more."""
         if self._socket:
             return self._socket.recv(65536) if self._check_peer() else b""
         return bytes(self.session.interface.read(self.session.interface.in_waiting))
@@ -137,7 +137,7 @@ class Port:
         self.resource.timeout = math.ceil(seconds * 1000)
 
     def _check_peer(self) -> bool:
-        """Whether input is waiting on the socket. Raises if the other side has closed it."""
+        """Return whether input is waiting on the socket. Raises if the other side has closed it."""
         if not self._socket or not select.select([self._socket], [], [], 0)[0]:
             return False
         if not self._socket.recv(1, socket.MSG_PEEK):
@@ -181,7 +181,7 @@ class Direct:
             self._port.discard_input()
 
     def _device_clear(self) -> bool:
-        """False if the backend has none for this kind of resource."""
+        """Send a device clear. Return False if the backend has none for this kind of resource."""
         from pyvisa import VisaIOError, constants
 
         try:

@@ -29,7 +29,7 @@ class Cables:
     length: float = 0.0
 
     def impedance(self, load: AcLoad | None, frequency: float, bias: float = 0.0, level: float = 0.0) -> complex:
-        """What the meter's terminals see, with `level` volts rms across the device."""
+        """Return what the meter's terminals see, with `level` volts rms across the device."""
         omega = 2 * math.pi * frequency
         across = complex(self.conductance, omega * self.capacitance)
         if load is not None:
@@ -38,7 +38,10 @@ class Cables:
         return complex(self.resistance, omega * self.inductance) + 1 / across
 
     def device_bias(self, load: AcLoad | None, bias: float) -> float:
-        """What is left of the bias behind the source resistance. The current is the integral of the conductance."""
+        """Return what is left of the bias behind the source resistance.
+
+        The current is the integral of the conductance.
+        """
         ohms = SOURCE_OHMS + self.resistance
         if load is None or not bias:
             return bias
@@ -54,7 +57,7 @@ class Cables:
         return found
 
     def length_error(self, assumed: float, frequency: float) -> float:
-        """The gain error from a wrong cable-length setting: 0.1 % a metre at 1 MHz."""
+        """Return the gain error from a wrong cable-length setting: 0.1 % a metre at 1 MHz."""
         return 1 + 1e-3 * (self.length - assumed) * (frequency / 1e6) ** 2
 
 
@@ -67,7 +70,7 @@ def add_noise(z: complex, frequency: float, level: float, seconds: float, rng: n
 
 
 def express(function: str, z: complex, frequency: float) -> tuple[float, float]:
-    """An impedance as the two numbers of a measurement function."""
+    """Return an impedance as the two numbers of a measurement function."""
     omega, y = 2 * math.pi * frequency, 1 / z
     if function in ("RX", "GB"):
         value = z if function == "RX" else y
@@ -81,7 +84,10 @@ def express(function: str, z: complex, frequency: float) -> tuple[float, float]:
 
 
 def impedance_of(function: str, a: float, b: float, frequency: float) -> complex:
-    """The inverse of `express`. Raises ZeroDivisionError for numbers that describe no impedance."""
+    """Return the impedance that `express` turns into these numbers.
+
+    Raises ZeroDivisionError for numbers that describe no impedance.
+    """
     omega = 2 * math.pi * frequency
     if function in ("RX", "GB"):
         return complex(a, b) if function == "RX" else 1 / complex(a, b)

@@ -102,7 +102,7 @@ class Emulator(ABC):
             return b"" if reply is None else reply + self.terminator
 
     def write(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> None:
-        """As `exchange`, for a bus: the reply waits until the instrument is addressed to talk."""
+        """Obey a message that comes over a bus. The reply waits until the instrument is addressed to talk."""
         with self._lock:
             if self._unread:
                 self._unread = b""
@@ -118,12 +118,15 @@ class Emulator(ABC):
             return reply
 
     def keep_unsent(self, rest: bytes) -> None:
-        """The controller stopped listening amid a reply. The rest goes out when the instrument may talk again."""
+        """Keep the rest of a reply to which the controller stopped listening.
+
+        It goes out when the instrument may talk again.
+        """
         with self._lock:
             self._unread = rest
 
     def serial_poll(self) -> int | None:
-        """The status byte; None from a dead instrument."""
+        """Return the status byte, or None for a dead instrument."""
         with self._lock:
             self._advance()
             return None if self._faults.dead else self._status_byte()
@@ -176,7 +179,7 @@ class Emulator(ABC):
 
     @abstractmethod
     def _busy_until(self) -> float | None:
-        """When the running operation ends, on the monotonic clock; None when idle."""
+        """Return when the running operation ends, on the monotonic clock, or None when idle."""
 
     @abstractmethod
     def _biased(self) -> bool: ...
@@ -186,8 +189,8 @@ class Emulator(ABC):
 
     @abstractmethod
     def _reply_interrupted(self) -> None:
-        """A message came before the last reply was read."""
+        """React to a message that came before the last reply was read."""
 
     @abstractmethod
     def _nothing_to_say(self) -> None:
-        """The controller read without having asked."""
+        """React to a controller that reads without having asked."""

@@ -43,7 +43,7 @@ class FaultQueue:
         self._waiting.append((fault, fault.skip))
 
     def strike(self, command: str) -> FaultKind | None:
-        """The kind of fault that this command sets off, if any."""
+        """Return the kind of fault that this command sets off, if any."""
         for index, (fault, skip) in enumerate(self._waiting):
             if not re.search(fault.match, command, re.IGNORECASE):
                 continue
@@ -58,7 +58,7 @@ class FaultQueue:
         return None
 
     def spoil(self, reply: bytes) -> bytes | None:
-        """The reply, without its terminator, as it leaves the instrument; None if it is lost."""
+        """Return the reply, without its terminator, as it leaves the instrument; None if it is lost."""
         kind, self._next_reply = self._next_reply, None
         if kind == "timeout":
             return None

@@ -115,7 +115,9 @@ class _Unit:
         self.forces, self.value, self.limit = "V", 0.0, 100e-6 if self.is_smu else 0.1
 
     def ranges(self, quantity: str, code: int = 0) -> tuple[float, ...]:
-        """Those that a range code allows: 0 is auto, a positive code the lowest, a negative code the only one."""
+        """Return the ranges that a range code allows: 0 is auto, a positive code the lowest, a negative code the only
+        one.
+        """
         own = {key: top for key, top in _RANGES[quantity].items() if top <= self.envelope.most(quantity)}
         if not self.is_smu:
             own.pop(11, None)
@@ -146,7 +148,10 @@ class _Unit:
 
 
 def _fit(modules: Mapping[int, str], cables: Mapping[int, str] | None) -> dict[int, _Unit]:
-    """The units by channel number. Without a VS/VM module, the fifth and sixth SMUs get the cables VSU1 and VSU2."""
+    """Return the units by channel number.
+
+    Without a VS/VM module, the fifth and sixth SMUs get the cables VSU1 and VSU2.
+    """
     smus = [slot for slot in sorted(modules) if modules[slot] in _SMUS]
     sources = [group + slot for slot in sorted(modules) if modules[slot] == _VS_VM for group in (10, 20)]
     if cables is None:
@@ -189,7 +194,7 @@ class _Staircase:
 
 
 def _steady_sources(units: Iterable[_Unit]) -> dict[str, Source]:
-    """What is forced between measurements. The ground unit is listed only while something is on."""
+    """Return what is forced between measurements. The ground unit is listed only while something is on."""
     one = np.ones(1)
     sources = {unit.cable: Source(unit.forces, unit.value * one, unit.limit * one) for unit in units if unit.on}
     return sources | {"GNDU": Source("V", 0 * one, 1.6 * one)} if sources else {}
@@ -204,7 +209,7 @@ def _measure(
     rng: np.random.Generator,
     misread: Misread = faithful,
 ) -> list[list[_Datum]]:
-    """One row per step. A meter is a unit, the quantity that it reads and its range code."""
+    """Return one row of readings per step. A meter is a unit, the quantity that it reads and its range code."""
     ones = np.ones(sweeps[0].values().size if sweeps else 1)
     connected = [unit for unit in units if unit.on]
     sources = {unit.cable: Source(unit.forces, unit.value * ones, unit.limit * ones) for unit in connected}
@@ -222,7 +227,7 @@ def _measure(
 
 
 def _encode(data: Sequence[_Datum], form: int) -> bytes:
-    """With the ending that the FMT number gives."""
+    """Return the data as bytes, with the ending that the FMT number gives."""
     if form in (1, 2, 5):
         body = ",".join((d.status + d.unit.letter + d.quantity) * (form != 2) + _text(d) for d in data).encode()
     else:
@@ -324,7 +329,7 @@ class HP4142Emulator(Emulator):
         self._signatures = {name: inspect.signature(action) for name, action in self._commands.items()}
 
     def held_voltages(self) -> dict[str, float]:
-        """The steady voltage of each unit that is on, by its cable."""
+        """Return the steady voltage of each unit that is on, by its cable."""
         with self._lock:
             return held(self.load, _steady_sources(self._units.values()))
 
@@ -576,7 +581,7 @@ class HP4142Emulator(Emulator):
         self._end = self._coming[-1][0]
 
     def _abort(self) -> None:
-        """The readings taken so far stay in the buffer, and the outputs stay on."""
+        """End the measurement. The readings taken so far stay in the buffer, and the outputs stay on."""
         if self._end is not None:
             for sweep in self._sweeps if self._mode == 2 else ():
                 sweep.unit.value = sweep.start
@@ -614,7 +619,7 @@ class HP4142Emulator(Emulator):
         return self._end
 
     def _biased(self) -> bool:
-        """An output at 0 V counts: its switch is closed."""
+        """Return whether any output is on. One at 0 V counts: its switch is closed."""
         return any(unit.on for unit in self._units.values())
 
     def _status_byte(self) -> int:
@@ -622,10 +627,10 @@ class HP4142Emulator(Emulator):
         return ready + 8 * (not self.interlock_closed) + 16 * (self._end is None) + 32 * bool(self._errors)
 
     def _reply_interrupted(self) -> None:
-        """No error: a reply waits until it is read or replaced."""
+        """This is no error: a reply waits until it is read or replaced."""
 
     def _nothing_to_say(self) -> None:
-        """No error: the read times out."""
+        """This is no error: the read times out."""
 
 
 E5270Emulator = partial(HP4142Emulator, model="E5270B")

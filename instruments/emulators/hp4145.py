@@ -41,7 +41,7 @@ def _require(condition: object) -> None:
 
 
 def _output(unit: str, mode: str, values: Array, compliance: float) -> Source:
-    """What a unit puts out when asked for these values, each rounded to the resolution of its range."""
+    """Return what a unit puts out when asked for these values, each rounded to the resolution of its range."""
     size = np.abs(values)
     if unit.startswith("VSU"):
         envelope, compliance = _VS, _VS.most("I")
@@ -116,7 +116,7 @@ class _Setup:
         self.units[name] = unit
 
     def check_channels(self) -> None:
-        """The channel page cannot be left while it contradicts itself."""
+        """Refuse to leave the channel page while it contradicts itself."""
         functions = [unit.function for unit in self.units.values()]
         _require(len(set(self.names())) == len(self.names()))
         _require(all(functions.count(function) <= 1 for function in (_VAR1, _VAR2, _FOLLOWER)))
@@ -153,7 +153,7 @@ class _Setup:
         self.ratio_and_offset = (ratio, offset)
 
     def sources(self) -> dict[str, Source]:
-        """Every point of the run, VAR1 varying fastest. VAR1' has no compliance of its own."""
+        """Return every point of the run, VAR1 varying fastest. VAR1' has no compliance of its own."""
         self._holder(_VAR1)
         swept, compliance = self.var1
         steps = self.var2[0] if any(unit.function == _VAR2 for unit in self.units.values()) else np.zeros(1)
@@ -255,7 +255,7 @@ class HP4145Emulator(Emulator):
                 self._reset()
 
     def held_voltages(self) -> dict[str, float]:
-        """The steady voltage of each unit that is on, in user mode."""
+        """Return the steady voltage of each unit that is on, in user mode."""
         with self._lock:
             if not (self._spot and self._biased()):
                 return {}
@@ -434,7 +434,7 @@ class HP4145Emulator(Emulator):
         return None
 
     def _solve(self, sources: Mapping[str, Source]) -> dict[str, Operation]:
-        """The voltage sources cannot be switched off: unused, they hold 0 V."""
+        """Find the operating points. The voltage sources cannot be switched off: unused, they hold 0 V."""
         zero = np.zeros(max((source.value.size for source in sources.values()), default=1))
         idle = {f"VSU{n}": _output(f"VSU{n}", "V", zero, 0.0) for n in (1, 2)}
         idle |= {f"VMU{n}": Source("I", zero, zero + 100) for n in (1, 2)}

@@ -100,7 +100,7 @@ class _Unit:
         return VOLTAGE_RANGES if self.forces == "I" else CURRENT_RANGES
 
     def ranges(self) -> tuple[float, ...]:
-        """The measurement ranges that it may choose from."""
+        """Return the measurement ranges that it may choose from."""
         every = self.all_ranges()
         allowed = tuple(scale for scale in every if scale >= self.range * (1 - 1e-9)) or every[-1:]
         return {"AUTO": every, "LIM": allowed, "FIX": allowed[:1]}[self.range_mode]
@@ -193,7 +193,7 @@ class _Setup:
                 axis.name = new if axis.name == old else axis.name
 
     def sources(self, interlock_closed: bool) -> tuple[dict[str, Source], int]:
-        """Every unit's output at every point, and the points in one curve. Raises if the set-up is illegal."""
+        """Return every unit's output at every point, and the points in one curve. Raises if the set-up is illegal."""
         self._check_channels()
         swept, per_curve = self._sweeps() if self.mode == "SWE" else ({}, self.sampling.points)
         count = len(swept["VAR1"]) if swept else per_curve
@@ -263,7 +263,7 @@ class _Setup:
 
 
 def _staircase(sweep: _Variable) -> Array:
-    """VAR1's values. The last one does not pass STOP; a downward sweep takes a step of either sign."""
+    """Return VAR1's values. The last one does not pass STOP; a downward sweep takes a step of either sign."""
     if sweep.spacing == "LIN":
         span, step = sweep.stop - sweep.start, abs(sweep.step)
         if step == 0 or sweep.step < 0 < span:
@@ -295,7 +295,7 @@ def _unknown_variable() -> ScpiError:
 
 
 def _output(unit: _Unit | None, times: float = 1.0) -> Number:
-    """The range of a forced value; steps and offsets may span twice that."""
+    """Return the range of a forced value; steps and offsets may span twice that."""
     quantity = unit.forces if unit else "V"
     most = times * (unit.envelope if unit else MEDIUM_POWER).most(quantity)
     return Number(-most, most, "V" if quantity == "V" else "A")
@@ -610,7 +610,7 @@ class _Run:
 
 
 def _schedule(setup: _Setup, count: int, per_curve: int, meters: int) -> Array:
-    """The seconds from the start to the end of each point. Units measure one after another."""
+    """Return the seconds from the start to the end of each point. Units measure one after another."""
     reading = meters * setup.integration_time
     index = np.arange(count, dtype=float)
     if setup.mode == "SAMP":
@@ -673,7 +673,7 @@ class _FlexMode:
         self._integration = _FLEX_INTEGRATION[_whole(expect(arguments, 1)[0], 1, 3)]
 
     def force(self, arguments: list[str], interlock_closed: bool) -> None:
-        """DV. The range is the lowest that may be used, and an omitted compliance stays as it was."""
+        """Obey DV. The range is the lowest that may be used, and an omitted compliance stays as it was."""
         channel, code, value, *compliance = expect(arguments, 3, 4)
         name, volts = self._connected(channel), Number(-100, 100).parse(value)
         is_smu, source = name.startswith("SMU"), self.sources[name]
@@ -687,7 +687,9 @@ class _FlexMode:
         self.sources[name] = replace(source, value=np.full(1, volts), limit=np.full(1, limit))
 
     def current(self, arguments: list[str], load: DcLoad | None, rng: np.random.Generator, misread: Misread) -> str:
-        """TI?, on the auto range: three status digits, the channel's letter, I, and a number of 13 characters."""
+        """Answer TI? on the auto range, with three status digits, the channel's letter, I, and a number of 13
+        characters.
+        """
         channel, *code = expect(arguments, 1, 2)
         if not (name := self._connected(channel)).startswith("SMU") or (code and _whole(code[0], -20, 20)):
             raise ScpiError(-224)
@@ -763,7 +765,7 @@ class HP4155Emulator(ScpiInstrument):
             self.query(f"{root}:CATalog?", lambda: ",".join(self._pages.setup.names()))
 
     def held_voltages(self) -> dict[str, float]:
-        """The steady voltage of each unit that is on, in FLEX mode."""
+        """Return the steady voltage of each unit that is on, in FLEX mode."""
         with self._lock:
             return held(self.load, self._flex.sources)
 
@@ -810,7 +812,10 @@ class HP4155Emulator(ScpiInstrument):
         self._speak(_SCPI if Choice("SCPI", "COMPatibility").parse(expect(arguments, 1)[0]) == "SCPI" else _HP4145)
 
     def _speak(self, language: int) -> None:
-        """Of the other languages, only the way in and out and the spot commands of FLEX are emulated."""
+        """Change the command language.
+
+        Of the other languages, only the way in and out and the spot commands of FLEX are emulated.
+        """
         if language != self._language:
             self._reset()
             self._language = language

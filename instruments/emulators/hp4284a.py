@@ -33,7 +33,7 @@ _SOURCES = {
 
 @cache
 def frequency_grid() -> Array:
-    """The 8610 test frequencies, each m/n kHz."""
+    """Return the 8610 test frequencies, each m/n kHz."""
     # A band's top frequency, what its m are multiplied by, and its largest n.
     bands = ((5e3, 1, 3750), (1e4, 2, 29), (2e4, 4, 29), (2.5e5, 8, 29), (5e5, 16, 4), (1e6, 32, 4))
     grid, bottom = {20.0}, 20.0
@@ -139,7 +139,7 @@ class Settings:
             self.level_by = name
 
     def at(self, name: str, value: float | None) -> Settings:
-        """The settings at one point of the list."""
+        """Return the settings at one point of the list."""
         point = replace(self)
         if value is not None:
             point.assign(name, value)
@@ -294,7 +294,7 @@ class HP4284AEmulator(ScpiInstrument):
         self.query("*OPT?", lambda: ",".join(options))
 
     def _trigger_delay(self) -> float:
-        """The wait after a trigger, besides the delay before each point."""
+        """Return the wait after a trigger, besides the delay before each point."""
         return 0.0
 
     @property
@@ -401,7 +401,7 @@ class HP4284AEmulator(ScpiInstrument):
         self._readings.append((_NO_VALUE, _NO_VALUE, status) if status == _UNBALANCED else (a, b, status))
 
     def _sense(self, point: Settings) -> tuple[complex, int]:
-        """The uncorrected impedance, and how the sources fared."""
+        """Return the uncorrected impedance, and how the sources fared."""
         seen = partial(self.cables.impedance, self._load)
         bias = self.cables.device_bias(self._load, point.bias)
         small = seen(point.frequency, bias)

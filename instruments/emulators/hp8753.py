@@ -164,7 +164,7 @@ class HP8753Emulator(Emulator):
                 raise _Refused(*_SYNTAX)
 
     def _enter(self, name: str, value: float) -> None:
-        """A value that the analyzer lacks becomes the nearest that it has, with no error."""
+        """Take a setting. A value that the analyzer lacks becomes the nearest that it has, with no error."""
         now = self._axis
         if name in ("STAR", "STOP"):
             hertz = float(np.round(np.clip(value, *self._model.hertz)))
@@ -219,7 +219,7 @@ class HP8753Emulator(Emulator):
         raise _Refused(*_SYNTAX)
 
     def _array(self) -> str | bytes:
-        """The last sweep's data, whichever parameter has been chosen since."""
+        """Return the last sweep's data, whichever parameter has been chosen since."""
         if self._chosen["trigger"] == "CONT":
             self._measure()
         if (form := self._chosen["form"]) not in _BINARY:

@@ -20,21 +20,21 @@ class DcLoad(Protocol):
         """The names of the analyzer's units that it is connected to."""
 
     def currents(self, volts: Mapping[str, Array]) -> Mapping[str, Array]:
-        """The current into every terminal, point by point."""
+        """Return the current into every terminal, point by point."""
 
 
 class AcLoad(Protocol):
     """What an LCR meter sees between its high and low terminals."""
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        """The small-signal admittance, for arrays of one shape. The bias is high minus low."""
+        """Return the small-signal admittance, for arrays of one shape. The bias is high minus low."""
 
 
 class RfLoad(Protocol):
     """What a network analyzer sees between its two ports."""
 
     def scattering(self, frequency: Array, corrected: bool) -> ComplexArray:
-        """S at 50 Ω, shaped (points, 2, 2): at the probe tips if `corrected`, else through the raw test set."""
+        """Return S at 50 Ω, shaped (points, 2, 2): at the probe tips if `corrected`, else through the raw test set."""
 
 
 class Swapped:

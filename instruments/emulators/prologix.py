@@ -75,7 +75,7 @@ class _InputBuffer:
         self.is_empty()
 
     def is_empty(self) -> bool:
-        """Whether every message has been obeyed. Raises Dropped if that fault struck one of them."""
+        """Return whether every message has been obeyed. Raises Dropped if that fault struck one of them."""
         empty = self._done.is_set()
         if self._dropped:
             self._dropped = False
@@ -89,7 +89,7 @@ class _InputBuffer:
         self._done.wait()
 
     def _abandoned(self) -> bool:
-        """The instrument asks this only while it waits."""
+        """Return whether the wait should end. The instrument asks this only while it waits."""
         taken, cleared = self._current
         taken.set()
         return cleared.is_set()
@@ -127,7 +127,7 @@ class PrologixEmulator:
     def packets(
         self, message: bytes, gone: Callable[[], bool] = _never, followed: Callable[[], bool] = _never
     ) -> Iterator[bytes]:
-        """As `exchange`, packet by packet. `followed()` tells whether the host has sent more."""
+        """Obey a message, and yield the reply packet by packet. `followed()` tells whether the host has sent more."""
 
         def ended() -> bool:
             return gone() or (self.manner == "interrupt" and followed())

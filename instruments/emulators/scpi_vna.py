@@ -98,7 +98,7 @@ class ScpiVnaEmulator(ScpiInstrument):
         return self._channel.correction
 
     def calibrate(self, start: float, stop: float, points: int) -> None:
-        """As a user at the front panel: sets a linear sweep, calibrates it and switches the correction on."""
+        """Act as a user at the front panel: set a linear sweep, calibrate it and switch the correction on."""
         with self._lock:
             channel = self._channel
             channel.start, channel.stop, channel.points, channel.spacing = start, stop, points, "LIN"
@@ -212,7 +212,7 @@ class ScpiVnaEmulator(ScpiInstrument):
         return self._array(np.ascontiguousarray(self._trace(parameter)).view(float))
 
     def _selected_data(self, parameter: str, arguments: list[str]) -> str | bytes:
-        """SDATA is complex; FDATA is what the screen shows, the magnitude in dB."""
+        """Return the selected trace. SDATA is complex; FDATA is what the screen shows, the magnitude in dB."""
         if Choice("SDATa", "FDATa").parse(expect(arguments, 1)[0]) == "SDAT":
             return self._pairs(parameter)
         return self._array(20 * np.log10(np.abs(self._trace(parameter))))

@@ -22,7 +22,7 @@ class Envelope:
     corners: tuple[tuple[float, float], ...]
 
     def most(self, quantity: str) -> float:
-        """The largest "V" or "I"."""
+        """Return the largest "V" or "I"."""
         return self.corners[-1][0] if quantity == "V" else self.corners[0][1]
 
     def allows(self, volts: float, amps: float) -> bool:
@@ -48,5 +48,5 @@ def digitise(
 
 
 def held(load: DcLoad | None, sources: Mapping[str, Source]) -> dict[str, float]:
-    """The voltage of each source of one point. One in compliance has what the load leaves it."""
+    """Return the voltage of each source of one point. One in compliance has what the load leaves it."""
     return {name: float(each.volts[0]) for name, each in solve(load, sources).items()} if sources else {}

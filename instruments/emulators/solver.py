@@ -111,7 +111,9 @@ class _Circuit:
         return points
 
     def _stretch(self, name: str, points: Index, wish: Array) -> tuple[Array, Array, Array, Array]:
-        """The voltages between which the unit keeps its behaviour, the excess current, and the unit's conductance."""
+        """Return the voltages between which the unit keeps its behaviour, the excess current, and the unit's
+        conductance.
+        """
         unit, volts = self.units[name], self.volts[name][points]
         low, high = (self._wall(name, points, np.full(len(points), way)) for way in (-1.0, 1.0))
         supply = self._supply(name, points, wish)
@@ -126,7 +128,10 @@ class _Circuit:
     def _newton_step(
         self, names: list[str], points: Index, free: NDArray[np.bool_], excess: Array, slope: Array
     ) -> Array:
-        """The load's conductances come from one call, in which each terminal is nudged in turn."""
+        """Make one step of Newton's method.
+
+        The load's conductances come from one call, in which each terminal is nudged in turn.
+        """
         eye = np.eye(len(names))
         volts = {n: (self.volts[n][points, None] + _NUDGE * row).ravel() for n, row in zip(names, eye, strict=True)}
         amps = self._currents(volts)
@@ -163,7 +168,10 @@ class _Circuit:
         return {name: amps.get(name, 0.0) + _CABLE_LEAKAGE * values for name, values in volts.items()}
 
     def _supply(self, name: str, points: Index, side: Array | float) -> Array:
-        """The unit's current at the present voltage. An ideal voltage source's is that on the given side of it."""
+        """Return the unit's current at the present voltage.
+
+        An ideal voltage source's is that on the given side of it.
+        """
         unit, volts = self.units[name], self.volts[name][points]
         value, limit = unit.value[points], unit.limit[points]
         if unit.mode == "V" and unit.resistance:
@@ -175,7 +183,7 @@ class _Circuit:
         return value
 
     def _wall(self, name: str, points: Index, direction: Array) -> Array:
-        """How far the voltage can go before the unit changes its behaviour."""
+        """Return how far the voltage can go before the unit changes its behaviour."""
         unit = self.units[name]
         if unit.resistance:
             return direction * RAIL
@@ -185,7 +193,7 @@ class _Circuit:
         return np.where((value - self.volts[name][points]) * direction > 0, value, direction * RAIL)
 
     def _direction(self, name: str, points: Index, tolerance: float) -> Array:
-        """+1 where the terminal's voltage must rise, -1 where it must fall, 0 where the unit is content."""
+        """Return +1 where the terminal's voltage must rise, -1 where it must fall, 0 where the unit is content."""
         amps = self.amps[name][points]
         slack = tolerance * np.abs(amps) + _LEAST_CURRENT
         rise = self._supply(name, points, 1.0) - amps > slack
@@ -242,7 +250,7 @@ class _Circuit:
 
 
 def _chandrupatla(a: Array, fa: Array, b: Array, fb: Array, c: Array, fc: Array) -> Array:
-    """The next trial, as a share of the way from a to b: inverse quadratic where that is safe, else half."""
+    """Return the next trial, as a share of the way from a to b: inverse quadratic where that is safe, else half."""
     xi, phi = (a - b) / (c - b), (fa - fb) / (fc - fb)
     quadratic = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
     return np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), quadratic, 0.5)

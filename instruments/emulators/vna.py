@@ -23,12 +23,12 @@ class Stimulus:
     bandwidth: float = 1000.0
 
     def frequencies(self) -> Array:
-        """The synthesizer steps in whole hertz."""
+        """Return the frequencies. The synthesizer steps in whole hertz."""
         axis = (np.geomspace if self.spacing == "LOG" else np.linspace)(self.start, self.stop, self.points)
         return np.asarray(np.round(axis), dtype=float)
 
     def seconds(self) -> float:
-        """One sweep forward and one in reverse."""
+        """Return the time of one sweep forward and one in reverse."""
         return 2 * (self.points * (1 / self.bandwidth + _POINT_SECONDS) + _RETRACE_SECONDS)
 
 
@@ -41,7 +41,7 @@ def measure(
     averages: int = 1,
     powered: bool = True,
 ) -> ComplexArray:
-    """S, shaped (points, 2, 2), with the receivers' noise. No load is open probes."""
+    """Return S, shaped (points, 2, 2), with the receivers' noise. A load of None is open probes."""
     frequency = stimulus.frequencies()
     shape = (frequency.size, 2, 2)
     noise = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)

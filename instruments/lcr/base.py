@@ -54,12 +54,12 @@ class LcrMeter(Driver):
     @classmethod
     @abstractmethod
     def estimate(cls, plan: ImpedancePlan) -> float:
-        """The seconds that a plan which passed `check` is expected to take."""
+        """Return the seconds that a plan which passed `check` is expected to take."""
 
     @classmethod
     @abstractmethod
     def nearest_frequency(cls, frequency: float) -> float:
-        """The frequency that the meter makes when it is asked for this one."""
+        """Return the frequency that the meter makes when it is asked for this one."""
 
     @abstractmethod
     def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
@@ -78,4 +78,4 @@ class LcrMeter(Driver):
 
     @abstractmethod
     def correction_state(self) -> dict[str, bool]:
-        """Whether the "open" and the "short" correction are on, and so apply to a plan that asks for them."""
+        """Return whether the "open" and the "short" correction are on, and so apply to a plan that asks for them."""

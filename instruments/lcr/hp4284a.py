@@ -185,7 +185,7 @@ class HP4284A(ScpiDriver, LcrMeter):
         return reply is not None
 
     def _force_off(self) -> None:
-        """The signal has no switch, so it goes to its lowest level."""
+        """Switch the bias off. The signal has no switch, so it goes to its lowest level."""
         self._send_off()
         if self._switch(":BIAS:STAT?"):
             raise InstrumentError(f"The {self.title} reports that its bias is still on.")
@@ -287,7 +287,10 @@ class HP4284A(ScpiDriver, LcrMeter):
         return ImpedanceBlock(curve, bias, frequency, a, b, flags)
 
     def _confirm(self, what: str, used: ArrayLike, asked: ArrayLike, tolerance: ArrayLike) -> None:
-        """The meter rounds settings silently. More than rounding means that it did not take them."""
+        """Raise BadReply if a setting is not what was asked.
+
+        The meter rounds settings silently. More than rounding means that it did not take them.
+        """
         used, asked = np.atleast_1d(used), np.atleast_1d(asked)
         if (wrong := np.flatnonzero(np.abs(used - asked) > np.asarray(tolerance))).size:
             raise BadReply(f"The {self.title} set the {what} to {used[wrong[0]]:g} instead of {asked[wrong[0]]:g}.")

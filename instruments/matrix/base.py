@@ -30,7 +30,10 @@ class Matrix(Driver):
 
     @classmethod
     def crosspoints(cls, routes: Mapping[int, int | Iterable[int]]) -> frozenset[Crosspoint]:
-        """The relays that `routes` closes. Raises OutOfRange for what the model lacks, and for two inputs on a pin."""
+        """Return the relays that `routes` closes.
+
+        Raises OutOfRange for what the model lacks, and for two inputs on a pin.
+        """
         taken: dict[int, int] = {}
         for source, pins in routes.items():
             if source not in range(1, cls.inputs + 1):
@@ -61,12 +64,15 @@ class Matrix(Driver):
         self._set_up = True
 
     def closed(self) -> frozenset[Crosspoint]:
-        """The closed relays as (input, pin), read from the instrument."""
+        """Return the closed relays as (input, pin), read from the instrument."""
         with self._talking():
             return frozenset(self._closed())
 
     def outputs_off(self) -> None:
-        """A matrix has no outputs of its own. The relays stay as they are, since a source may still be on."""
+        """Do nothing.
+
+        A matrix has no outputs of its own. The relays stay as they are, since a source may still be on.
+        """
 
     def _force_off(self) -> None:
         self.outputs_off()

@@ -67,7 +67,7 @@ class Prober(Driver):
         return identity
 
     def in_contact(self) -> bool:
-        """Whether the probes may be touching: true unless the chuck is known to be at separation or below."""
+        """Return whether the probes may be touching: true unless the chuck is known to be at separation or below."""
         self._ready()
         return self._height() != "clear"
 
@@ -104,13 +104,13 @@ class Prober(Driver):
             )
 
     def position(self) -> tuple[float, float]:
-        """The place that is under the probes, in metres from the home die."""
+        """Return the place that is under the probes, in metres from the home die."""
         self._ready()
         x, y = self._position()
         return self.station.x_sign * x * MICRON + 0.0, self.station.y_sign * y * MICRON + 0.0
 
     def temperature(self) -> float:
-        """The chuck's temperature in °C."""
+        """Return the chuck's temperature in °C."""
         self._ready()
         return self._thermal()[0]
 
@@ -158,7 +158,7 @@ class Prober(Driver):
         self._halt()
 
     def outputs_off(self) -> None:
-        """A prober has no outputs. The chuck stays where it is, since a source may still be on."""
+        """Do nothing. A prober has no outputs. The chuck stays where it is, since a source may still be on."""
 
     def _force_off(self) -> None:
         self.outputs_off()
@@ -194,7 +194,7 @@ class Prober(Driver):
 
     @abstractmethod
     def _height(self) -> Literal["contact", "clear", "between"]:
-        """Where the chuck is; "clear" is at separation or below."""
+        """Return where the chuck is; "clear" is at separation or below."""
 
     @abstractmethod
     def _separate(self) -> None: ...
@@ -204,7 +204,7 @@ class Prober(Driver):
 
     @abstractmethod
     def _move(self, x: float, y: float) -> None:
-        """In the chuck's own micrometres from home."""
+        """Move to a place that is given in the chuck's own micrometres from home."""
 
     @abstractmethod
     def _position(self) -> tuple[float, float]: ...
@@ -214,7 +214,7 @@ class Prober(Driver):
 
     @abstractmethod
     def _thermal(self) -> tuple[float, Thermal]:
-        """The temperature and what the controller makes of it. Raises if the controller has failed."""
+        """Return the temperature and what the controller makes of it. Raises if the controller has failed."""
 
     @abstractmethod
     def _halt(self) -> None: ...

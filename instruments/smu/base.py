@@ -110,7 +110,7 @@ class HeldBias:
             self._set(channel, float(values[curve, point]))
 
     def read(self) -> tuple[dict[str, float], Flag]:
-        """The currents by unit, and the flags of the point. A current that was not obtained is NaN."""
+        """Return the currents by unit, and the flags of the point. A current that was not obtained is NaN."""
         readings = self._analyzer._read_held(self._plan)
         flags = Flag(0)
         for _, flag in readings.values():

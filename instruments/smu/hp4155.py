@@ -97,7 +97,7 @@ def _curve_seconds(plan: SweepPlan, points: int) -> float:
 
 
 def _follows_natively(plan: SweepPlan) -> bool:
-    """Whether VAR1' can do all the following: there is only one, and it forces what VAR1 forces."""
+    """Return whether VAR1' can do all the following: there is only one, and it forces what VAR1 forces."""
     swept, followers = plan.swept, plan.followers
     return len(followers) <= 1 and all(
         c.forces == swept.forces and abs(drive.ratio) <= 1000 and abs(drive.offset) <= full_scale(c)
@@ -474,7 +474,9 @@ class HP4155(ScpiDriver, Analyzer):
             raise
 
     def _confirm_sweep(self, plan: SweepPlan, piece: _Piece) -> None:
-        """The analyzer derives the point count from its own rounded settings, so see where they lead beforehand."""
+        """Raise OutOfRange if the analyzer's own rounded settings, from which it counts the points, would give another
+        sweep.
+        """
         start, stop = (self._setting(f":PAGE:MEAS:VAR1:{key}?") for key in ("STAR", "STOP"))
         end = stop
         if piece.spacing == "LIN":

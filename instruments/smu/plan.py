@@ -131,7 +131,7 @@ class SweepPlan:
         return next((len(c.drive.items) for c in self.channels if isinstance(c.drive, Step)), 1)
 
     def forced(self, channel: Channel) -> Values:
-        """What the channel forces at every point, shaped (curves, points)."""
+        """Return what the channel forces at every point, shaped (curves, points)."""
         swept = self.sweep.values()
         values: Values | float
         match channel.drive:

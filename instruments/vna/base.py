@@ -21,7 +21,7 @@ class NetworkAnalyzer(Driver):
     @classmethod
     @abstractmethod
     def estimate(cls, plan: NetworkPlan) -> float:
-        """The seconds that one sweep is expected to take."""
+        """Return the seconds that one sweep is expected to take."""
 
     @abstractmethod
     def run(self, plan: NetworkPlan, stop: threading.Event, sweeps: int = 1) -> Generator[NetworkBlock, None, None]:

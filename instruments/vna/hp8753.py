@@ -63,7 +63,9 @@ class HP8753(NetworkAnalyzer):
 
     @classmethod
     def estimate(cls, plan: NetworkPlan) -> float:
-        """With a full two-port correction, which sweeps both ways for each of the four parameters."""
+        """Return the seconds of a sweep with a full two-port correction, which sweeps both ways for each of the four
+        parameters.
+        """
         return len(_PARAMETERS) * (2 * plan.averages * (0.1 + plan.points * (1.1 / plan.bandwidth + 3e-4)) + 0.1)
 
     def identify(self) -> str:
@@ -108,7 +110,7 @@ class HP8753(NetworkAnalyzer):
                 yield NetworkBlock(frequency.copy(), s, flags, corrected, cautions if corrected and retuned else ())
 
     def _set_up(self, plan: NetworkPlan) -> bool:
-        """Whether the frequencies had to change."""
+        """Send the plan's settings. Return whether the frequencies had to change."""
         kind = "LOGFREQ" if plan.spacing == "log" else "LINFREQ"
         axis = {"STAR": plan.start, "STOP": plan.stop, "POIN": plan.points}
         # Touching a sweep that is already right could switch its calibration off.
@@ -127,7 +129,7 @@ class HP8753(NetworkAnalyzer):
         return retune
 
     def _set(self, name: str, value: float, what: str, unit: str = "", within: float = 0.05) -> None:
-        """The analyzer takes the nearest value that it has, and reports no error."""
+        """Send a setting and read it back. The analyzer takes the nearest value that it has, and reports no error."""
         self._command(f"{name} {value:.12g}")
         if abs((taken := self._number(f"{name}?")) - value) > within:
             raise OutOfRange(
@@ -139,7 +141,7 @@ class HP8753(NetworkAnalyzer):
         return self._switch("CORR?")
 
     def _settle_correction(self, plan: NetworkPlan, calibrated: list[str]) -> bool:
-        """Whether the data will be corrected. Each parameter has a switch of its own."""
+        """Return whether the data will be corrected. Each parameter has a switch of its own."""
         if plan.correction == "off":
             for name in _PARAMETERS:
                 if self._corrects(name):
@@ -176,7 +178,10 @@ class HP8753(NetworkAnalyzer):
                 self.link.note(f"the analyzer's correction may have been left off: {error}")
 
     def _frequencies(self, plan: NetworkPlan) -> NDArray[np.float64]:
-        """The limit test's list is the one place where the analyzer states each point's frequency."""
+        """Read the frequencies.
+
+        The limit test's list is the one place where the analyzer states each point's frequency.
+        """
         self.link.write("OUTPLIML;")
         lines = self.link.read_lines(plan.points)
         if all(re.fullmatch(",".join([_NUMBER] * 4), line) for line in lines):
@@ -188,7 +193,7 @@ class HP8753(NetworkAnalyzer):
         raise BadReply(f"{self.link.name} did not answer 'OUTPLIML' with the {plan.points} frequencies of the sweep.")
 
     def _sweep(self, parameter: str, averages: int, expected: float, allowed: float, stop: threading.Event) -> bool:
-        """False if it was stopped."""
+        """Make one sweep. Return False if it was stopped."""
         for command in (parameter, "CLES", "ESE 1", *["AVERREST"] * (averages > 1)):
             self._command(command)
         start = f"NUMG {averages}" if averages > 1 else "SING"
@@ -233,7 +238,7 @@ class HP8753(NetworkAnalyzer):
         return f"error {float(match[1]):g}, “{match[2].strip()}”," if float(match[1]) else ""
 
     def _number(self, query: str) -> float:
-        """The exponent comes last, so a reply that has it is whole."""
+        """Ask for a number. The exponent comes last, so a reply that has it is whole."""
         return float(self._ask(query, r"[-+]?\s*\d*\.\d+E[-+]\d\d")[0].replace(" ", ""))
 
     def _switch(self, query: str) -> bool:

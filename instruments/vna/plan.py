@@ -24,7 +24,7 @@ class NetworkPlan:
     correction: Literal["keep", "off"] = "keep"
 
     def frequencies(self) -> NDArray[np.float64]:
-        """The nominal frequencies. Data carry those that the instrument reports."""
+        """Return the nominal frequencies. Data carry those that the instrument reports."""
         return (np.geomspace if self.spacing == "log" else np.linspace)(self.start, self.stop, self.points)
 
 

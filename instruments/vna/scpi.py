@@ -99,7 +99,7 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
 
     @abstractmethod
     def _select(self, parameter: str) -> str:
-        """The command that makes this parameter's trace the one to be read."""
+        """Return the command that makes this parameter's trace the one to be read."""
 
     def _force_off(self) -> None:
         self._send_off()
@@ -198,7 +198,10 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
         return frequency
 
     def _judge_calibration(self, found: NDArray[np.float64], frequency: NDArray[np.float64]) -> list[str]:
-        """`found` is the sweep that the instrument had, which is taken to be the calibrated one."""
+        """Compare the plan with the calibration.
+
+        `found` is the sweep that the instrument had, which is taken to be the calibrated one.
+        """
         was = f"{found.size} points from {found.min() / 1e9:g} to {found.max() / 1e9:g} GHz"
         if not self._switch(f"{_CORRECTION}?"):
             raise OutOfRange(
@@ -237,7 +240,10 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
         return NetworkBlock(frequency.copy(), s, flags, corrected, tuple(cautions))
 
     def _values(self, query: str, count: int | None = None) -> NDArray[np.float64]:
-        """The format is set for each transfer, whatever another program or the front panel has done since."""
+        """Read binary values.
+
+        The format is set for each transfer, whatever another program or the front panel has done since.
+        """
         self.link.write(f"{self._binary};{query}")
         data = self.link.read_block()
         if not data or len(data) % 8 or (count is not None and len(data) != 8 * count):

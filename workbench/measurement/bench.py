@@ -93,7 +93,7 @@ class Instrument(Settings):
 
     @contextmanager
     def connect(self, on_traffic: OnTraffic | None = None) -> Iterator[Any]:
-        """The instrument's driver, on a link that is open for the length of the block."""
+        """Yield the instrument's driver, on a link that is open for the length of the block."""
         if not self.address:
             raise InstrumentError(f"The {self.spec.title} has no VISA address.")
         config = LinkConfig(
@@ -168,13 +168,13 @@ class Bench:
 
     @contextmanager
     def connect_prober(self, on_traffic: OnTraffic | None = None) -> Iterator[Prober]:
-        """The prober's driver, set up as the [prober] table says."""
+        """Yield the prober's driver, set up as the [prober] table says."""
         with self.pick("prober").connect(on_traffic) as driver:
             driver.station = self.prober.station()
             yield driver
 
     def routes(self, pins: Mapping[str, int]) -> dict[int, list[int]]:
-        """What `Matrix.connect` takes to bring each unit of `pins`, such as SMU1 or LCR-HIGH, to its pin."""
+        """Return what `Matrix.connect` takes to bring each unit of `pins`, such as SMU1 or LCR-HIGH, to its pin."""
         routes: dict[int, list[int]] = {}
         for unit, pin in pins.items():
             if unit not in self.matrix:
@@ -183,7 +183,7 @@ class Bench:
         return routes
 
     def pick(self, role: str, model: str | None = None) -> Instrument:
-        """The first instrument that can play `role`, or the one of this model."""
+        """Return the first instrument that can play `role`, or the one of this model."""
         able = [i for i in self.instruments if i.spec.role == role]
         wanted = _ROLES.get(role, role)
         if not able:
@@ -220,7 +220,7 @@ def default_wiring(units: Units) -> Mapping[str, str]:
 
 
 def load_bench(path: str | Path) -> Bench:
-    """The bench that a TOML file describes. A file with no [wiring] table has the default wiring."""
+    """Read a bench from its TOML file. A file with no [wiring] table has the default wiring."""
     table = read_toml(Path(path), FORMAT)
     try:
         for key in table.keys() - set(_KEYS):
@@ -265,12 +265,12 @@ def _prober(table: object) -> ProberSetup:
 
 
 def cabled_units(instruments: Sequence[Instrument]) -> list[str]:
-    """Whatever can be on an input of the matrix."""
+    """Return the names of all that can be on an input of the matrix."""
     return list(dict.fromkeys([*(unit for each in instruments for unit in each.units), *LCR_INPUTS]))
 
 
 def matrix_inputs(table: object, instruments: Sequence[Instrument]) -> dict[str, int]:
-    """The [matrix] table, checked against the instruments. An input is a number, or the letter of a row."""
+    """Return the [matrix] table, checked against the instruments. An input is a number, or the letter of a row."""
     if not isinstance(table, Mapping):
         raise UserError("[matrix] takes lines such as SMU1 = 1. The matrix itself is one of the [[instruments]].")
     known = cabled_units(instruments)
@@ -326,7 +326,7 @@ def save_bench(bench: Bench, path: str | Path) -> None:
 
 
 def check_connection(instrument: Instrument, on_traffic: OnTraffic | None = None) -> str:
-    """The instrument's identity, or a UserError that says why it cannot be had. Nothing is switched on."""
+    """Return the instrument's identity, or raise a UserError that says why it cannot be had. Nothing is switched on."""
     try:
         with claim(instrument), instrument.connect(on_traffic) as driver:
             return str(driver.identify())

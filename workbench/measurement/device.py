@@ -63,7 +63,7 @@ class Device(Facts):
         return self
 
     def facts(self) -> dict[str, Any]:
-        """The facts that are known, as a Dataset's metadata."""
+        """Return the facts that are known, as a Dataset's metadata."""
         facts = {key: value for key, value in self.known().items() if key in Facts.model_fields}
         return facts | ({"STRUCTURE": self.structure} if self.structure else {})
 
@@ -71,7 +71,7 @@ class Device(Facts):
         return {key: getattr(self, key) for key in LIMITS}
 
     def within(self, limits: Mapping[str, Any]) -> Self:
-        """The same device, with each of its limits replaced where `limits` has a tighter one."""
+        """Return the same device, with each of its limits replaced where `limits` has a tighter one."""
         stated = Device.parse({key: limits[key] for key in LIMITS if limits.get(key) is not None})
         return self.model_copy(update={k: min(getattr(self, k), getattr(stated, k)) for k in stated.model_fields_set})
 
@@ -80,13 +80,13 @@ class Device(Facts):
 
 
 def describe_limits(limits: Mapping[str, float]) -> str:
-    """For a sentence: "a voltage limit of 1.2 V and a current limit of 5 mA"."""
+    """Return the limits for a sentence, such as "a voltage limit of 1.2 V and a current limit of 5 mA"."""
     specs = (spec for key, spec in Device.specs().items() if key in limits)
     return " and ".join(f"a {spec.label.lower()} of {spec.format(limits[spec.key])}" for spec in specs)
 
 
 def default_device(kind: str) -> Device:
-    """The device of this kind that the virtual bench starts with."""
+    """Return the device of this kind that the virtual bench starts with."""
     defaults: dict[str, dict[str, Any]] = {
         "soi": {"TYPE": "n", "W": 10e-6, "L": 0.25e-6, "TSI": 100e-9},
         "mos": {"TYPE": "n", "W": 10e-6, "L": 0.5e-6},

@@ -101,7 +101,7 @@ class ImpedanceTask:
                 )
 
     def _negative(self, capacitance: Array, bias: Array) -> bool:
-        """Whether the readings are impossible for the device. A junction in forward bias can look inductive."""
+        """Return whether the readings are impossible for the device. A junction in forward bias can look inductive."""
         blocking = capacitance if "gate" in self.wiring else capacitance[bias <= 0]
         return bool(blocking.size and (blocking < -_NEGATIVE_FROM).all())
 

@@ -78,7 +78,7 @@ def check_instrument(
 
 
 def _state(readings: Mapping[str, list[list[float | None]]]) -> str:
-    """What a prober or a matrix said of itself, for the user to compare with what is there."""
+    """Return what a prober or a matrix said of itself, for the user to compare with what is there."""
     if "closed relays" in readings:
         relays = "; ".join(f"input {source} to pin {pin}" for source, pin in readings["closed relays"])
         return f"Closed: {relays}." if relays else "Every relay is open."

@@ -114,7 +114,10 @@ def prepare_again(
 
 
 def _by_role(models: Sequence[str], routine: Routine) -> dict[str, str]:
-    """A model that suits no other role is asked to play the main one, where the bench says what it has instead."""
+    """Sort the models by the role that each plays.
+
+    An unsuitable one gets the main role, for which the bench refuses it.
+    """
     wanted: dict[str, str] = {}
     for model in (each.strip().lower() for each in models):
         role = MODELS[model].role if model in MODELS and MODELS[model].role in routine.other_roles else routine.role

@@ -131,7 +131,10 @@ class BiasedNetworkTask:
         return [f"The bias tees drop up to {drop}. The voltages at the probes are stored as {columns}."]
 
     def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
-        """RF power comes on with the first sweep. Its block is the inner one, so it goes off before the bias does."""
+        """Measure.
+
+        RF power comes on with the first sweep. Its block is the inner one, so it goes off before the bias does.
+        """
         analyzer, vna = drivers
         vna.outputs_off()  # it may have been left sweeping
         count, inner = self._bias.curves * self._bias.sweep.values().size, self._bias.sweep.values().size

@@ -11,7 +11,7 @@ from workbench.measurement.job import Job
 
 
 def planned_plots(job: Job) -> list[Plot]:
-    """A network measurement shows its bias grid and its frequencies; any other, what each terminal is given."""
+    """Return the bias grid and the frequencies of a network measurement, or else what each terminal is given."""
     return _network_plots(job.preview) if job.routine.role == "vna" else bias_plots(job.preview)
 
 

@@ -138,7 +138,7 @@ def correct_checked(meter: LcrMeter, kind: Standard, fixture: Fixture, stop: thr
 
 
 def _pairs(meter: LcrMeter, plan: ImpedancePlan, stop: threading.Event) -> tuple[Any, Any]:
-    """The function's two readings at each point."""
+    """Return the function's two readings at each point."""
     blocks = [] if stop.is_set() else list(meter.run(plan, stop))
     if stop.is_set():
         raise _Stopped
@@ -201,7 +201,7 @@ def _short_fault(reading: Reading, fixture: Fixture) -> str:
 
 
 def _junction(meter: LcrMeter, stop: threading.Event) -> str:
-    """A junction that is too small to tell from the strays by its size shows by its dependence on the bias."""
+    """Look for a junction by its dependence on the bias, since its size may not tell it from the strays."""
     try:
         farads, _ = _pairs(meter, replace(_plan("CPG"), biases=_NUDGE, frequencies=(_HIGH,), inner="bias"), stop)
     except OutOfRange:

@@ -131,7 +131,10 @@ class _Run:
             raise
 
     def _traffic(self, traffic: Traffic) -> None:
-        """A log that fails stops the run, but never gets in the way of the commands that switch off."""
+        """Pass traffic to the log.
+
+        A log that fails stops the run, but never gets in the way of the commands that switch off.
+        """
         try:
             if self.on_traffic:
                 self.on_traffic(traffic)
@@ -174,7 +177,7 @@ class _Run:
 
 
 def _cause(error: BaseException) -> BaseException:
-    """The trouble that began it: a driver that cannot switch off raises that on top of what went wrong first."""
+    """Return the first error of a chain: a driver that cannot switch off raises that on top of it."""
     cause = error
     while isinstance(cause, OutputsUnconfirmed) and isinstance(cause.__cause__, InstrumentError):
         cause = cause.__cause__

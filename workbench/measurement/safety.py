@@ -37,12 +37,15 @@ class Potential:
 
 
 def refusal(key: str, reason: str) -> UserError:
-    """The error for a refused plan; it names the setting where one is to blame."""
+    """Return the error for a refused plan; it names the setting where one is to blame."""
     return SettingError(key, reason) if key else UserError(reason)
 
 
 def exceeds(value: float, limit: float) -> bool:
-    """A value at the limit passes in spite of rounding; one that is not a number does not."""
+    """Return whether a value is over a limit.
+
+    A value at the limit passes in spite of rounding; one that is not a number does not.
+    """
     return not value <= limit * (1 + 1e-9)
 
 
@@ -61,7 +64,9 @@ def check_size(points: float, key: str = "") -> None:
 
 
 def check_voltages(potentials: Sequence[Potential], device: Device) -> None:
-    """The voltage between any two terminals: at each point, while bias goes on or off, and between points."""
+    """Raise UserError if the voltage between two terminals is too high at each point, while bias goes on or off, and
+    between points.
+    """
     for a, b in itertools.combinations(potentials, 2):
         _check_pair(a, b, device, lag=0)
     # A run can be stopped at any point, and the units do not switch together: one may be at 0 V while another is on.

@@ -28,7 +28,9 @@ class _Handler:
 
 @contextmanager
 def _listening(stop: threading.Event, numbers: set[int]) -> Iterator[None]:
-    """On Windows a handler runs only once the main thread has ended its wait, which may be a long hold under bias.
+    """Catch signals on a thread of their own.
+
+    On Windows a handler runs only once the main thread has ended its wait, which may be a long hold under bias.
 
     A signal's number is written to the wake-up socket at once, so a thread that reads it can end the wait.
     """

@@ -26,5 +26,5 @@ INSULATED = ("gate", "backgate")
 
 
 def spoken(terminal: str) -> str:
-    """The terminal's name in a sentence."""
+    """Return the terminal's name in a sentence."""
     return "back gate" if terminal == "backgate" else terminal

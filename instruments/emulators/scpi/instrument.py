@@ -53,7 +53,7 @@ class ScpiInstrument(Emulator):
         self.register("QUEStionable", 8)
 
     def command(self, pattern: str, handler: Handler) -> None:
-        """The general form: the handler gets the arguments as text."""
+        """Declare a command whose handler gets the arguments as text."""
         self._tree.add(pattern, handler)
 
     def action(self, pattern: str, act: Callable[[], object]) -> None:
@@ -79,7 +79,7 @@ class ScpiInstrument(Emulator):
         name: str,
         store: Callable[[Any], None] | None = None,
     ) -> None:
-        """A command and its query, for attribute `name` of `owner()`. `store` replaces the plain assignment."""
+        """Declare a command and its query, for attribute `name` of `owner()`. `store` replaces the plain assignment."""
 
         def write(arguments: list[str]) -> None:
             target = owner()
@@ -110,7 +110,7 @@ class ScpiInstrument(Emulator):
         return register
 
     def show(self, value: str | float) -> str:
-        """A value as it stands in a reply."""
+        """Return a value as it stands in a reply."""
         if isinstance(value, str):
             return value
         return str(int(value)) if isinstance(value, int) else self._show_real(value)

@@ -65,7 +65,7 @@ def split(text: str, separator: str) -> list[str]:
 
 @functools.lru_cache(maxsize=1024)
 def short_form(mnemonic: str) -> str:
-    """SENS1 for SENSe1."""
+    """Return a mnemonic's short form, such as SENS1 for SENSe1."""
     return "".join(letter for letter in mnemonic if not letter.islower())
 
 
@@ -81,7 +81,7 @@ class Command:
 
 
 def parse(text: str, branch: tuple[str, ...] = ()) -> Command:
-    """One command. A header with no leading colon continues from `branch`."""
+    """Parse one command. A header with no leading colon continues from `branch`."""
     found = _HEADER.match(text)
     if not found:
         raise ScpiError(-102 if text.isascii() else -101)

@@ -17,7 +17,7 @@ class Kind(Protocol):
 
 
 def expect(arguments: list[str], least: int, most: int | None = None) -> list[str]:
-    """The arguments, if their number is right."""
+    """Return the arguments, if their number is right."""
     if len(arguments) < least:
         raise ScpiError(-109)
     if len(arguments) > (least if most is None else most):
@@ -26,7 +26,7 @@ def expect(arguments: list[str], least: int, most: int | None = None) -> list[st
 
 
 def block(data: bytes) -> bytes:
-    """A definite-length block."""
+    """Return the bytes as a definite-length block."""
     length = str(len(data))
     return f"#{len(length)}{length}".encode() + data
 

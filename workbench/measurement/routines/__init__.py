@@ -35,7 +35,7 @@ ROUTINES: Registry[Routine] = Registry(
 
 
 def find_routine(name: str) -> Routine:
-    """The routine of this name; INT_BJT spells int-bjt too."""
+    """Return the routine of this name; INT_BJT spells int-bjt too."""
     if (key := name if name in ROUTINES else name.strip().lower().replace("_", "-")) not in ROUTINES:
         raise UserError(f"There is no routine “{name}”. Known: {', '.join(ROUTINES)}.")
     return ROUTINES[key]

@@ -82,7 +82,10 @@ class OutputSettings(LinearSettings, _Output):
 def _gummel(
     settings: GummelSettings | ReverseGummelSettings, device: Device, common: str, follower: str, key: str
 ) -> DcProgram:
-    """The base is swept against `common`, while `follower` keeps each distance from it that the setting `key` lists."""
+    """Plan a Gummel plot.
+
+    The base is swept against `common`, while `follower` keeps each distance from it that the setting `key` lists.
+    """
     offsets = getattr(settings, key)
     sweep, cautions = settings.sweep(settings.start, settings.stop, settings.step, len(offsets))
     if max(settings.start, settings.stop) <= 0:

@@ -20,7 +20,7 @@ def step_setting(default: float) -> Any:
 
 
 def curves_setting(default: tuple[float, ...], label: str, unit: str, help: str) -> Any:
-    """A list of biases, each of which makes a curve."""
+    """Declare a list of biases, each of which makes a curve."""
     return setting(default, label, unit, min_length=1, max_length=128, group="Bias", help=f"{help} {MIRRORED}")
 
 
@@ -62,7 +62,7 @@ class LinearSettings(Timing):
     )
 
     def source(self, terminal: str, drive: Drive, key: str = "") -> Source:
-        """A voltage source on a terminal, with its compliance. `key` is the setting that gives the voltage."""
+        """Return a voltage source on a terminal, with its compliance. `key` is the setting that gives the voltage."""
         compliance_key = "gate_compliance" if terminal in INSULATED else "compliance"
         return Source(
             terminal,

@@ -48,7 +48,7 @@ class SweepSettings(Timing, _Terminals):
     """A line for every terminal that a device can have. The defaults make a sweep for each kind of device."""
 
     def changed(self) -> list[str]:
-        """The terminals whose lines say something other than their defaults."""
+        """Return the terminals whose lines say something other than their defaults."""
         specs = self.specs()
         return [t for t in TERMINALS if read_line(t, getattr(self, t)).text() != specs[t].default]
 
@@ -84,7 +84,7 @@ def _plan(settings: SweepSettings, device: Device) -> DcProgram:
 
 
 def _only(settings: SweepSettings, sources: list[Source], role: type, verb: str) -> list[Source]:
-    """The source that has this role, if any. Of two, one that was left at its default is blamed."""
+    """Return the source that has this role, if any. Of two, one that was left at its default is blamed."""
     found = [source for source in sources if isinstance(source.drive, role)]
     if len(found) > 1:
         changed = settings.changed()

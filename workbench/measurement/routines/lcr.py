@@ -53,7 +53,7 @@ def frequency_list(*default: float) -> Any:
 
 
 def bias_sweep(start: float, stop: float, step: float, passes: int) -> tuple[list[float], tuple[str, ...]]:
-    """The biases of one pass, and cautions."""
+    """Return the biases of one pass, and cautions."""
     spacing, cautions = linear(start, stop, step, passes)
     return (np.round(spacing.values(), 12) + 0.0).tolist(), cautions
 

@@ -22,7 +22,10 @@ class _MosSettings(SoiSettings, _Body):
     def family(
         self, device: Device, gate: Source, drain: Source, sweeps: tuple[str, str], cautions: tuple[str, ...]
     ) -> DcProgram:
-        """An analyzer steps one unit in a run, so each body voltage is a pass."""
+        """Return the program for a family of curves.
+
+        An analyzer steps one unit in a run, so each body voltage is a pass.
+        """
         backgate = (self.backgate(),) if device.kind == "soi" else ()
         if not backgate:
             cautions += unused(self, ("ve",), "a bulk MOSFET has no back gate")

@@ -67,6 +67,6 @@ def linear(start: float, stop: float, step: float, curves: int, unit: str = "V")
 
 
 def unused(settings: Settings, keys: tuple[str, ...], reason: str) -> tuple[str, ...]:
-    """A caution if any of these settings was changed although, for this `reason`, it has no effect."""
+    """Return a caution if any of these settings was changed although, for this `reason`, it has no effect."""
     changed = [key for key in keys if getattr(settings, key) != settings.specs()[key].default]
     return (f"Not used, because {reason}: {', '.join(changed)}.",) if changed else ()

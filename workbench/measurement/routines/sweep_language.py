@@ -73,7 +73,7 @@ class Line:
         return "A" if self.current != (part == "compliance") else "V"
 
     def default(self, part: str) -> float | None:
-        """The value of a part that may be left out."""
+        """Return the value of a part that may be left out."""
         compliance = 1.2 if self.current else 1e-6 if self.terminal in INSULATED else 0.01
         return {"offset": 0.0, "ratio": 1.0, "compliance": compliance}.get(part)
 
@@ -91,7 +91,10 @@ class Line:
         return values
 
     def text(self) -> str:
-        """The line that `read_line` takes apart again, without defaults. What is no number becomes a question mark."""
+        """Return the line that `read_line` takes apart again, without defaults.
+
+        What is no number becomes a question mark.
+        """
         if self.role == "open":
             return "open"
         words = ["current"] * self.current + [self.role]
@@ -112,7 +115,7 @@ class Line:
         return "; ".join(format_quantity(v, self.unit(part), 10).replace(" ", "").replace("µ", "u") for v in values)
 
     def source(self) -> tuple[Source | None, tuple[str, ...]]:
-        """What the terminal is given, or None if it is left open; and the cautions."""
+        """Return what the terminal is given, or None if it is left open; and the cautions."""
         if self.role == "open":
             return None, ()
         drive, cautions = self._drive()

@@ -139,12 +139,15 @@ class VirtualBench:
         return {**self._probed.flaws, **{f"I {unit}": amps for unit, amps in offsets.items()}}
 
     def bare_scattering(self, frequency: ArrayLike, volts_by_terminal: Mapping[str, float]) -> Array:
-        """S at 50 Ω of the sound transistor without its pads and leads. A terminal that is not named is at 0 V."""
+        """Return S at 50 Ω of the sound transistor without its pads and leads.
+
+        A terminal that is not named is at 0 V.
+        """
         bare = self._bare(volts_by_terminal)
         return y_to_s(bare.admittance(np.array(frequency, float, ndmin=1), volts_by_terminal))
 
     def true_elements(self, volts_by_terminal: Mapping[str, float]) -> dict[str, float]:
-        """The elements of the transistor's small-signal circuit that depend on the bias, for one of its M parts."""
+        """Return the elements of the small-signal circuit that depend on the bias, for one of its M parts."""
         return self._bare(volts_by_terminal).circuit.elements(volts_by_terminal)
 
     def touch_down(self, device: Device, die: tuple[int, int] = (0, 0), defect: str | None = None) -> None:
@@ -229,11 +232,11 @@ class VirtualBench:
         self._probed = probed
 
     def _on(self) -> bool:
-        """Whether any analyzer or LCR meter is biasing the device."""
+        """Return whether any analyzer or LCR meter is biasing the device."""
         return any(each.outputs_on for model, each in self.emulators.items() if MODELS[model].role != "vna")
 
     def _held(self) -> dict[str, float]:
-        """Each terminal's voltage, from the first analyzer that is holding a bias."""
+        """Return each terminal's voltage, from the first analyzer that is holding a bias."""
         for model, emulator in self.emulators.items():
             if MODELS[model].role == "analyzer" and emulator.outputs_on and (held := emulator.held_voltages()):
                 wiring = default_wiring(MODELS[model].units)

@@ -34,11 +34,11 @@ class BipolarTransistor:
         return {"emitter": -base - collector, "base": base, "collector": collector}
 
     def junction_voltages(self, volts: Mapping[str, Array]) -> Array:
-        """VBE and VBC inside the resistances, with the signs of an npn."""
+        """Return VBE and VBC inside the resistances, with the signs of an npn."""
         return self._solve(volts)[1]
 
     def transport(self, inner: Array) -> tuple[Array, Array, Array]:
-        """The ideal forward and reverse currents, and the base charge at zero bias over the present one."""
+        """Return the ideal forward and reverse currents, and the base charge at zero bias over the present one."""
         p = self.parameters
         forward, reverse = p["IS"] * np.expm1(inner / self._vt)
         early, root = self._base_charge(inner, forward, reverse)

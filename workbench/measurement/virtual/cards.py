@@ -19,13 +19,13 @@ FORMAT = 1
 
 @cache
 def read_card(card: str) -> tuple[Mapping[str, float], Mapping[str, float]]:
-    """A card's nominal parameters, and the relative standard deviations of those that vary."""
+    """Return a card's nominal parameters, and the relative standard deviations of those that vary."""
     table = read_toml(resource_path("devices", f"{card}.toml"), FORMAT)
     return table["parameters"], table["spread"]
 
 
 def draw_parameters(card: str, seed: int, die: tuple[int, int]) -> dict[str, float]:
-    """A card's parameters on one die. The spread is log-normal, and the same for every device on that die."""
+    """Return a card's parameters on one die. The spread is log-normal, and the same for every device on that die."""
     nominal, spread = read_card(card)
     parameters = dict(nominal)
     for name, sigma in spread.items():
@@ -34,7 +34,7 @@ def draw_parameters(card: str, seed: int, die: tuple[int, int]) -> dict[str, flo
 
 
 def saturation_factor(parameters: dict[str, float], ideality: float, temp: float) -> float:
-    """How many times larger a saturation current is at `temp` than at TNOM."""
+    """Return how many times larger a saturation current is at `temp` than at TNOM."""
     exponent = (
         parameters["EG"]
         / ideality

@@ -31,7 +31,8 @@ class Diode:
         return {"anode": amps, "cathode": -amps}
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        """The circuit of Jang, "Small-Signal Modeling of RF CMOS", figure 4.5, with the pads beside it.
+        """Return the admittance of the circuit of Jang, "Small-Signal Modeling of RF CMOS", figure 4.5, with the pads
+        beside it.
 
         The inductive branch carries the part of the DC conductance that is owed to conductivity modulation.
         """
@@ -53,7 +54,7 @@ class Diode:
         )
 
     def _junction(self, volts: Array) -> tuple[Array, Array]:
-        """The current and its slope, without the series resistance."""
+        """Return the current and its slope, without the series resistance."""
         p = self.parameters
         avalanche = _BREAKDOWN_AMPS * np.exp(-(volts + p["BV"]) / _BREAKDOWN_SLOPE)
         amps, slope = -avalanche, avalanche / _BREAKDOWN_SLOPE

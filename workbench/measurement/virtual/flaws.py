@@ -23,7 +23,7 @@ class Flaws:
         self._nominal, self._spread = read_card("station")
 
     def offsets(self) -> dict[str, float]:
-        """Each SMU's zero error in amperes."""
+        """Return each SMU's zero error in amperes."""
         return {unit: self._chance(unit).choice((-1, 1)) * self._draw("IOFFSET", unit) for unit in _UNITS}
 
     def misreading(self, model: str, smus: Sequence[str] = _UNITS) -> Misread:
@@ -42,7 +42,7 @@ class Flaws:
         return misread
 
     def resistances(self, kind: str, terminals: tuple[str, ...], count: float) -> dict[str, float]:
-        """The ohms in series with each terminal of `count` devices in parallel.
+        """Return the ohms in series with each terminal of `count` devices in parallel.
 
         Only MOS and SOI transistors get any: the other devices' cards count the probes among their own resistances.
         """
@@ -54,16 +54,16 @@ class Flaws:
         return ohms
 
     def leakage(self, terminals: tuple[str, ...]) -> dict[tuple[str, str], float]:
-        """The siemens between two terminals, or between one and GROUND."""
+        """Return the siemens between two terminals, or between one and GROUND."""
         paths = {(terminal, GROUND): self._draw("GGROUND", terminal) for terminal in terminals}
         return paths | {pair: self._draw("GBETWEEN", " ".join(pair)) for pair in combinations(terminals, 2)}
 
     def stray(self, kind: str) -> float:
-        """The farads across the LCR meter's probes that are there only once the probes are down."""
+        """Return the farads across the LCR meter's probes that are there only once the probes are down."""
         return self._draw("CPROBES") + (kind != "diode") * self._draw("CPADS")
 
     def landed(self, tips: Tips, place: str) -> Tips:
-        """`tips` under RF probes that land a little differently in each place."""
+        """Return `tips` under RF probes that land a little differently in each place."""
         ohms, farads = ([self._draw(name, f"{place} {port}") for port in (1, 2)] for name in ("RCONTACT", "CPLACED"))
         return contacted(shunted(tips, *farads), *ohms)
 

@@ -28,12 +28,13 @@ class Leads:
         return dict(zip(self.terminals, amps.T, strict=True))
 
     def inside(self, volts: Mapping[str, float]) -> dict[str, float]:
-        """The voltages at the device, for these at the probes. A terminal that is not named is at 0 V."""
+        """Return the voltages at the device, for these at the probes. A terminal that is not named is at 0 V."""
         inner, _ = self._solve(np.array([[volts.get(terminal, 0.0) for terminal in self.terminals]]))
         return dict(zip(self.terminals, inner[0].tolist(), strict=True))
 
     def _solve(self, outer: Array) -> tuple[Array, Array]:
-        """The inner voltages and the currents, shaped (points, terminals), by Newton's method with a line search.
+        """Return the inner voltages and the currents, shaped (points, terminals), by Newton's method with a line
+        search.
 
         Each point starts with no voltage across the device, where nothing flows, and first tries the outer voltages.
         A step that leaves a larger misfit is shortened, so an exponential is never entered far.
@@ -58,7 +59,7 @@ class Leads:
         return inner + step, amps
 
     def _linearise(self, volts: Array) -> tuple[Array, Array]:
-        """The currents, and their slopes as (points, current, voltage), from one call with each terminal nudged."""
+        """Return the currents, and their slopes as (points, current, voltage), from one call of the device."""
         count = len(self.terminals)
         nudged = volts[:, None, :] + _NUDGE * np.eye(count + 1, count, -1)
         with np.errstate(over="ignore", invalid="ignore"):  # a trial far into an exponential is then refused

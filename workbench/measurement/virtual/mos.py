@@ -48,7 +48,10 @@ class Mosfet:
         return {terminal: self._sign * values for terminal, values in zip(self.terminals, amps, strict=True)}
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        """From the gate to the other terminals, tied. Source and drain feed the inversion layer at any frequency."""
+        """Return the admittance from the gate to the other terminals, tied together.
+
+        Source and drain feed the inversion layer at any frequency.
+        """
         p = self.parameters
         silicon, _ = self._surface.capacitances(self._sign * (bias - p["VFB"]))
         capacitance = p["COX"] * silicon / (silicon + self._surface.cox) + 2 * p["CGSO"] * self._width
@@ -57,17 +60,17 @@ class Mosfet:
         return np.asarray(inner / (1 + p["RG"] * inner), dtype=complex)
 
     def overdrives(self, volts: Mapping[str, Array]) -> tuple[Array, Array]:
-        """The inversion charge over the oxide's capacitance, at the source and at the drain."""
+        """Return the inversion charge over the oxide's capacitance, at the source and at the drain."""
         return self._inversion(*(self._sign * (volts[name] - volts["body"]) for name in self.terminals[:3]))[:2]
 
     def depleted_share(self, volts: Mapping[str, Array]) -> Array:
-        """The capacitance from gate to body over the oxide's, while there is no channel."""
+        """Return the capacitance from gate to body over the oxide's, while there is no channel."""
         above = self._sign * (volts["gate"] - volts["body"] - self.parameters["VFB"])
         _, silicon = self._surface.capacitances(above)
         return silicon / (silicon + self._surface.cox)
 
     def _channel(self, vs: Array, vg: Array, vd: Array) -> Array:
-        """The drain current, for voltages to the body."""
+        """Return the drain current, for voltages to the body."""
         p = self.parameters
         forward, reverse, slope, across = self._inversion(vs, vg, vd)
         gain = p["KP"] * self._width / self._length / (1 + p["THETA"] * (forward + reverse) / 2)
@@ -75,7 +78,7 @@ class Mosfet:
         return amps
 
     def _inversion(self, vs: Array, vg: Array, vd: Array) -> tuple[Array, Array, Array, Array]:
-        """The overdrive at each end, the slope factor, and the rounded magnitude of the drain-source voltage."""
+        """Return the overdrive at each end, the slope factor, and the rounded magnitude of the drain-source voltage."""
         p, vt = self.parameters, self._vt
         gamma, phi = p["GAMMA"], p["PHI"]
         across = np.hypot(vd - vs, 2 * vt) - 2 * vt
@@ -89,7 +92,10 @@ class Mosfet:
         return forward, reverse, slope, across
 
     def _junction(self, volts: Array) -> Array:
-        """Each exponential goes on as a straight line from where its slope is that of the body's resistance."""
+        """Return a junction's current.
+
+        Each exponential goes on as a straight line from where its slope is that of the body's resistance.
+        """
         p = self.parameters
         amps = np.zeros_like(volts)
         for saturation, scale in ((p["IS"], p["N"] * self._vt), (p["ISR"], 2 * self._vt)):

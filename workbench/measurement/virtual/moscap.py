@@ -38,7 +38,7 @@ class MosCapacitor:
         return {"gate": amps, "body": -amps}
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        """The biases are visited in their order, and the slow traps remember them."""
+        """Return the admittance. The biases are visited in their order, and the slow traps remember them."""
         p = self.parameters
         above = self._sign * (bias - p["VFB"])
         above = above - p["HYST"] * (self._visit(above) - 0.5)
@@ -51,13 +51,17 @@ class MosCapacitor:
         return np.asarray(inner / (1 + p["RS"] * inner), dtype=complex)
 
     def _traps(self, potential: Array) -> Array:
-        """The interface traps at the Fermi level, as a capacitance per area. Their density is U-shaped in the gap."""
+        """Return the interface traps at the Fermi level, as a capacitance per area.
+
+        Their density is U-shaped in the gap.
+        """
         p, energy = self.parameters, potential - self._surface.phi / 2
         inside = 1 / (1 + np.exp((np.abs(energy) - _GAP / 2) / self._surface.vt))
         return np.asarray(Q * p["DIT"] * (1 + (energy / p["EDIT"]) ** 4) * inside)
 
     def _trap_capacitance(self, potential: Array, frequency: Array) -> ComplexArray:
-        """A continuum of traps that exchange majority carriers, under patches of slightly different surface potential.
+        """Return the capacitance of a continuum of traps that exchange majority carriers, under patches of slightly
+        different surface potential.
 
         See Nicollian and Goetzberger, "The Si-SiO2 Interface: Electrical Properties as Determined by the
         Metal-Insulator-Silicon Conductance Technique".
@@ -70,7 +74,10 @@ class MosCapacitor:
         return np.asarray(self._traps(potential) * (follows @ _SHARES) / _SHARES.sum())
 
     def _visit(self, above: Array) -> Array:
-        """The share of the slow traps that are full. Strong inversion fills them, and accumulation empties them."""
+        """Return the share of the slow traps that are full.
+
+        Strong inversion fills them, and accumulation empties them.
+        """
         p = self.parameters
         least = np.clip((above - p["VFILL"]) / p["VTRAP"], 0, 1)
         most = np.clip(1 + (above + p["VEMPTY"]) / p["VTRAP"], 0, 1)

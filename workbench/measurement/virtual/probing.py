@@ -48,12 +48,12 @@ class Probed(NamedTuple):
 
 
 def bare_probes(structure: str, length: float = 0.0) -> Tips:
-    """An ideal standard; "open" is probes in the air."""
+    """Return an ideal standard; "open" is probes in the air."""
     return lambda frequency, _: standard(frequency, structure, length)
 
 
 def defects_of(kind: str) -> list[str]:
-    """The defects that a device of this kind can have."""
+    """Return the defects that a device of this kind can have."""
     if kind in STRUCTURES_OF_KIND:
         return list(_CONTACTS)
     terminals = TERMINALS_OF_KIND[kind]
@@ -73,7 +73,10 @@ def probe_drawn(
     units: Mapping[str, str] = DEFAULT_WIRING,
     flaws: Flaws | None = None,
 ) -> Probed:
-    """`units` says which of the analyzer's units reaches each terminal. Without `flaws` the probes are ideal."""
+    """Return what the instruments see of a device whose cards `draw` gives.
+
+    `units` says which of the analyzer's units reaches each terminal. Without `flaws` the probes are ideal.
+    """
     if defect is not None and defect not in (known := defects_of(device.kind)):
         raise UserError(f"“{defect}” is no defect of a virtual {device.kind} device. Known: {', '.join(known)}.")
     facts: dict[str, Any] = {"TYPE": "n", "M": 1.0} | default_device(device.kind).facts() | device.facts()

@@ -27,7 +27,7 @@ class Pads:
         self.parameters = dict(card)
 
     def around(self, frequency: Array, y: Array) -> Array:
-        """S of the admittance matrix `y` inside the leads and pads."""
+        """Return S of the admittance matrix `y` inside the leads and pads."""
         return y_to_s(self._shunt(frequency) + behind(self._leads(frequency), y))
 
     def dummy(self, frequency: Array, structure: str) -> Array:
@@ -55,7 +55,10 @@ class Pads:
 
 
 def standard(frequency: Array, structure: str, length: float = 0.0) -> Array:
-    """S of an ideal standard. A reflection is the same at both ports; a line is `length` longer than the thru."""
+    """Return S of an ideal standard.
+
+    A reflection is the same at both ports; a line is `length` longer than the thru.
+    """
     zero = np.zeros(np.shape(frequency))
     if structure in _REFLECTIONS:
         return matrix(zero + _REFLECTIONS[structure], zero, zero, zero + _REFLECTIONS[structure])

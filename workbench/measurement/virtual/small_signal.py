@@ -23,13 +23,13 @@ from workbench.rf.twoport import inverse, matrix
 
 
 def tee(first: Array | float, second: Array | float, common: Array | float) -> Array:
-    """The Z matrix of impedances in series with port 1, port 2 and the terminal that they share."""
+    """Return the Z matrix of impedances in series with port 1, port 2 and the terminal that they share."""
     shared = np.asarray(common)
     return matrix(first + shared, shared, shared, second + shared)
 
 
 def behind(z: Array, y: Array) -> Array:
-    """The Y matrix of `y` in series with `z`. It holds where `y` is singular."""
+    """Return the Y matrix of `y` in series with `z`. It holds where `y` is singular."""
     return np.asarray(inverse(np.eye(2) + y @ z) @ y)
 
 
@@ -61,7 +61,7 @@ class FetCircuit:
         p["RS"], p["RD"] = p["RSW"] * scale, p["RDW"] * scale
 
     def elements(self, volts: Mapping[str, float]) -> dict[str, float]:
-        """The elements inside the series parasitics at one bias.
+        """Return the elements inside the series parasitics at one bias.
 
         DISTRIBUTED is 1 where the channel is a uniform line, and 0 in saturation. GGS and GGD are the oxide's leakage.
         """
@@ -108,7 +108,7 @@ class FetCircuit:
         return behind(tee(p["RG"] + s * p["LG"], p["RD"] + s * p["LD"], p["RS"] + s * p["LS"]), inner)
 
     def _slopes(self, at: Mapping[str, Array]) -> Array:
-        """The DC model's conductance matrix, at the terminals."""
+        """Return the DC model's conductance matrix, at the terminals."""
         volts = {terminal: np.full(4, value) for terminal, value in at.items()}
         volts["gate"] += _STEP * np.array([1, -1, 0, 0])
         volts["drain"] += _STEP * np.array([0, 0, 1, -1])
@@ -118,7 +118,9 @@ class FetCircuit:
 
 
 def _charging(src: Array, distributed: float) -> Array:
-    """The admittance over sC of a series RC branch, of an open RC line with the same time constant, or of a blend."""
+    """Return the admittance over sC of a series RC branch, of an open RC line with the same time constant, or of a
+    blend.
+    """
     theta = np.sqrt(3 * src) + _TINY
     return np.asarray(distributed * np.tanh(theta) / theta + (1 - distributed) / (1 + src))
 
@@ -141,7 +143,7 @@ class BipolarCircuit:
             p[name] *= size
 
     def elements(self, volts: Mapping[str, float]) -> dict[str, float]:
-        """The hybrid pi inside RB, RC and RE. CBEC is the slope of the emitter's diffusion charge against VBC."""
+        """Return the hybrid pi inside RB, RC and RE. CBEC is the slope of the emitter's stored charge against VBC."""
         p = self.parameters
         inner = self._device.junction_voltages({name: np.array([volts.get(name, 0.0)]) for name in self.ports})
         _, (gpi, by_vbe), (gmu, by_vbc) = (each[:, 0] for each in self._device.intrinsic(inner))
@@ -162,7 +164,7 @@ class BipolarCircuit:
         return behind(tee(p["RB"], p["RC"], p["RE"]), matrix(pi + mu + cross, -mu - cross, e["GM"] - mu, e["GO"] + mu))
 
     def _diffusion(self, inner: Array) -> Array:
-        """The charge stored by the forward and by the reverse current."""
+        """Return the charge stored by the forward and by the reverse current."""
         p = self.parameters
         forward, reverse, share = self._device.transport(inner)
         forward = np.maximum(forward, 0.0)

@@ -52,12 +52,12 @@ class SoiTransistor:
         return {terminal: self._sign * values for terminal, values in zip(self.terminals, amps, strict=True)}
 
     def overdrives(self, volts: Mapping[str, Array]) -> tuple[Array, Array]:
-        """The inversion charge over the oxide's capacitance, at the source and at the drain."""
+        """Return the inversion charge over the oxide's capacitance, at the source and at the drain."""
         vs, vg, vd, vb, ve = (self._sign * volts[terminal] for terminal in self.terminals)
         return self._overdrive(vg - vs, vb - vs, ve - vs), self._overdrive(vg - vd, vb - vd, ve - vd)
 
     def depleted_share(self, volts: Mapping[str, Array]) -> Array:
-        """The capacitance from gate to body over the oxide's, while there is no channel."""
+        """Return the capacitance from gate to body over the oxide's, while there is no channel."""
         return np.full_like(volts["gate"], 1 - 1 / self.parameters["NSUB"])
 
     def _overdrive(self, gate: Array, body: Array, backgate: Array) -> Array:

@@ -106,7 +106,7 @@ class Station:
         self._touchdowns.update(sites)
 
     def _update(self) -> None:
-        """Only the device with the largest share of its pins connected is simulated."""
+        """Connect the instruments anew. Only the device with the largest share of its pins connected is simulated."""
         if not self._touched:
             self._connect(IN_THE_AIR)
             return

@@ -43,5 +43,7 @@ class Surface:
         self._fast = scale * (holes + moved * electrons) / (2 * charge)
 
     def capacitances(self, volts: Array) -> tuple[Array, Array]:
-        """The silicon's capacitance at `volts` above flat band: with the electrons following the signal, and not."""
+        """Return the silicon's capacitance at `volts` above flat band: with the electrons following the signal, and
+        not.
+        """
         return np.interp(volts, self.volts, self._slow), np.interp(volts, self.volts, self._fast)

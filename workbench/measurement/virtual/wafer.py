@@ -65,7 +65,7 @@ class VirtualWafer:
         return math.dist(self.plan.map.position(die), self._centre) / (self.plan.map.diameter / 2)
 
     def card(self, card: str, die: Die) -> dict[str, float]:
-        """The parameters of one of the virtual devices' cards, such as "mos-n", on this die."""
+        """Return the parameters of one of the virtual devices' cards, such as "mos-n", on this die."""
         nominal, sigmas = read_card(card)
         parameters, shared = dict(nominal), self._normal("die", die)
         for name, sigma in sigmas.items():
@@ -76,11 +76,11 @@ class VirtualWafer:
         return parameters
 
     def true_parameters(self, die: Die, device: str, celsius: float | None = None) -> dict[str, float]:
-        """What an extraction should find. A dead device has none."""
+        """Return what an extraction should find. A dead device has none."""
         return dict(self.probed((die, device), celsius).truth)
 
     def sites_at(self, x: float, y: float) -> list[Site]:
-        """The devices whose pads are under the probes, with the chuck at this place from the home die."""
+        """Return the devices whose pads are under the probes, with the chuck at this place from the home die."""
         wafer, sites = self.plan.map, []
         for planned in self.plan.devices:
             die = round((x - planned.x) / wafer.pitch_x), round((y - planned.y) / wafer.pitch_y)
@@ -92,7 +92,7 @@ class VirtualWafer:
     def probed(
         self, site: Site, celsius: float | None = None, units: Mapping[int, str] | None = None, first: bool = False
     ) -> Probed:
-        """What the instruments see. `units` gives the unit on each pin; None means that there is no matrix.
+        """Return what the instruments see. `units` gives the unit on each pin; None means that there is no matrix.
 
         `first` says that the probes are on this site for the first time, which is when a bad contact strikes.
         """
@@ -115,7 +115,7 @@ class VirtualWafer:
         return probed if top == LCR_INPUTS[0] else probed._replace(ac=Swapped(probed.ac))
 
     def checked(self, site: Site) -> PlannedDevice:
-        """The site's device, or a UserError if the wafer has no such site."""
+        """Return the site's device, or raise a UserError if the wafer has no such site."""
         if site[0] not in self._dies:
             raise UserError(f"The virtual wafer has no die {site[0]}.")
         return self.plan.device(site[1])
@@ -132,6 +132,9 @@ class VirtualWafer:
 
 
 def _wiring(planned: PlannedDevice, units: Mapping[int, str]) -> dict[str, str]:
-    """A terminal with no pin is cabled past the matrix, as the chuck is. One on an open pin floats."""
+    """Return the unit at each terminal.
+
+    A terminal with no pin is cabled past the matrix, as the chuck is. One on an open pin floats.
+    """
     wiring = {terminal: DEFAULT_WIRING[terminal] for terminal in TERMINALS_OF_KIND.get(planned.device.kind, ())}
     return wiring | {terminal: units.get(pin, f"pin {pin}") for terminal, pin in planned.pins.items()}

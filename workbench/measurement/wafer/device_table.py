@@ -70,7 +70,10 @@ class _Column(NamedTuple):
 
 
 def read_device_table(path: str | Path) -> tuple[PlannedDevice, ...]:
-    """The devices of the first table that has a column of names and another known one. Other columns are ignored."""
+    """Return the devices of the first table that has a column of names and another known one.
+
+    Other columns are ignored.
+    """
     content = read_bytes(Path(path))
     with within(str(path)):
         for rows in _tables(content):
@@ -81,7 +84,7 @@ def read_device_table(path: str | Path) -> tuple[PlannedDevice, ...]:
 
 
 def _tables(content: bytes) -> Iterator[Rows]:
-    """Each sheet, or the text as each separator would split it."""
+    """Yield each sheet, or the text as each separator would split it."""
     if is_workbook(content):
         for sheet in read_sheets(content).values():
             yield [(n, [_text(cell) for cell in row]) for n, row in enumerate(sheet, 1)]
@@ -97,7 +100,7 @@ def _tables(content: bytes) -> Iterator[Rows]:
 
 
 def _text(cell: Cell) -> str:
-    """A whole number has no decimals, and full-width letters are plain ones."""
+    """Return a cell as text. A whole number has no decimals, and full-width letters are plain ones."""
     return unicodedata.normalize("NFKC", text_of(cell)) if isinstance(cell, str) else text_of(cell).removesuffix(".0")
 
 
@@ -207,7 +210,7 @@ def _pin(cell: str) -> int:
 
 
 def _number(cell: str, column: _Column) -> float:
-    """A unit in the cell wins over the heading's."""
+    """Return a cell's value in SI units. A unit in the cell wins over the heading's."""
     unit, bare = _UNITS[column.key], bool(_NUMBER.fullmatch(cell))
     text = f"{cell} {column.unit if unit else ''}" if bare else cell
     if re.match(r"[+\-−]?[1-9]\d{0,2},\d{3}(?!\d)", cell):

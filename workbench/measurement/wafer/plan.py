@@ -44,7 +44,7 @@ class WaferMap:
     dies: tuple[Die, ...]
 
     def position(self, die: Die) -> tuple[float, float]:
-        """From the home die."""
+        """Return the die's distance from the home die, in x and in y."""
         return die[0] * self.pitch_x, die[1] * self.pitch_y
 
     @property
@@ -77,7 +77,7 @@ class PlannedDevice:
     unitless: tuple[str, ...] = field(default=(), compare=False)
 
     def at(self, celsius: float | None) -> Device:
-        """The device on a chuck at this temperature; None leaves its own."""
+        """Return the device on a chuck at this temperature; None leaves its own."""
         return self.device if celsius is None else Device.parse(self.device.dump() | {"TEMP": celsius})
 
 
@@ -91,7 +91,7 @@ class PlannedTest:
     devices: tuple[str, ...] = ()
 
     def resolved(self) -> dict[str, Any]:
-        """The routine's complete settings, as JSON data."""
+        """Return the routine's complete settings, as JSON data."""
         from workbench.measurement.routines import find_routine
 
         settings, base = find_routine(self.routine).settings, {}
@@ -164,7 +164,7 @@ class WaferPlan:
         return tuple(each for each in self.extractions if not each.devices or device.name in each.devices)
 
     def limits_of(self, device: str, celsius: float | None = None) -> dict[str, tuple[float | None, float | None]]:
-        """Each parameter's (low, high) for the device of this name. The more specific limit wins."""
+        """Return each parameter's (low, high) for the device of this name. The more specific limit wins."""
         holding = (
             limit
             for limit in sorted(self.limits, key=lambda limit: (bool(limit.devices), bool(limit.temperatures)))
@@ -177,13 +177,13 @@ class WaferPlan:
         return {limit.parameter: (limit.low, limit.high) for limit in holding}
 
     def position(self, die: Die, device: PlannedDevice) -> tuple[float, float]:
-        """Where the prober goes for this device, from the home die."""
+        """Return where the prober goes for this device, from the home die."""
         x, y = self.map.position(die)
         return x + device.x, y + device.y
 
 
 def circular_map(diameter: float, pitch_x: float, pitch_y: float | None = None, edge: float = 0.0) -> WaferMap:
-    """Every whole die further than `edge` from the rim, with the home die at the centre.
+    """Return every whole die further than `edge` from the rim, with the home die at the centre.
 
     The rows run from the top, to and fro, so that each step is short.
     """
@@ -345,7 +345,7 @@ def save_plan(plan: WaferPlan, path: str | Path) -> None:
 
 
 def plan_text(plan: WaferPlan) -> str:
-    """The TOML that `parse_plan` reads back."""
+    """Return the TOML that `parse_plan` reads back."""
     head = {"format": FORMAT, "name": plan.name, "contact_check": plan.contact_check}
     wafer = {"diameter": plan.map.diameter, "pitch_x": plan.map.pitch_x, "pitch_y": plan.map.pitch_y}
     dies = [f"[{column}, {row}]," for column, row in plan.map.dies]
@@ -364,7 +364,10 @@ def plan_text(plan: WaferPlan) -> str:
 
 
 def example_plan(*, cards: bool = False) -> WaferPlan:
-    """Two transistors on each die of a 150 mm wafer. With `cards`, each is also fitted with one, for corners."""
+    """Return a plan with two transistors on each die of a 150 mm wafer.
+
+    With `cards`, each is also fitted with one, for corners.
+    """
     devices = tuple(
         PlannedDevice(
             name,
@@ -385,7 +388,7 @@ def example_plan(*, cards: bool = False) -> WaferPlan:
 
 
 def _lines(table: Mapping[str, Any]) -> str:
-    """One line for each key that has a value."""
+    """Return one line for each key that has a value."""
     return "".join(f"{key} = {_inline(value)}\n" for key, value in table.items() if value not in (None, "", (), {}))
 
 
@@ -448,7 +451,7 @@ def _device(entry: Table, number: int) -> PlannedDevice:
 
 
 def _large_sizes(device: Device) -> dict[str, str]:
-    """The sizes that need their unit to be believed, written with it."""
+    """Return the sizes that need their unit to be believed, written with it."""
     specs, facts = Device.specs(), device.facts()
     return {key: specs[key].format(facts[key]) for key in odd_sizes(facts) if facts[key] > specs[key].largest}
 

@@ -62,7 +62,10 @@ class Visit:
 
 
 def schedule(plan: WaferPlan, bench: Bench) -> list[Visit]:
-    """Every visit in order: the whole wafer at each temperature in turn. Raises UserError if any could not be made."""
+    """Return every visit in order: the whole wafer at each temperature in turn.
+
+    Raises UserError if any could not be made.
+    """
     check_plan(plan)
     tested = [planned for planned in plan.devices if plan.tests_of(planned)]
     visits = []
@@ -83,7 +86,7 @@ def schedule(plan: WaferPlan, bench: Bench) -> list[Visit]:
 
 
 def cautions(plan: WaferPlan, visits: list[Visit]) -> list[str]:
-    """What the user should know before the run, each thing once."""
+    """Return what the user should know before the run, each thing once."""
     first = {visit.planned.name: visit for visit in visits}
     found = [f"No test measures {planned.name}." for planned in plan.devices if planned.name not in first]
     for name, visit in first.items():

@@ -73,7 +73,7 @@ class Station:
         return self._prober is not None
 
     def setup(self, visit: Visit, hookup: Hookup) -> dict[str, Any]:
-        """How a measurement reached its device, as JSON data to be stored with it."""
+        """Return how a measurement reached its device, as JSON data to be stored with it."""
         roles = ["prober"] * self.automatic + ["matrix"] * bool(self._matrix and hookup.routes)
         used = {"station": [self._bench.pick(role).dump() for role in roles]}
         return used | ({"pins": dict(visit.planned.pins)} if "matrix" in roles else {})
@@ -129,7 +129,7 @@ class Station:
                 self._stack.close()
 
     def confirm_off(self) -> None:
-        """The plan's instruments, and after anyone may have been at the bench all the others too."""
+        """Confirm that the plan's instruments are off, and all others too if anyone may have been at the bench."""
         self._switch_off(self._used if self._all_off else self._sources)
         self._all_off = True
 
@@ -240,7 +240,7 @@ class Station:
             )
 
     def _traffic(self, traffic: Traffic) -> None:
-        """A log that fails never gets in the way of the commands that make the bench safe."""
+        """Pass traffic to the log. A log that fails never gets in the way of the commands that make the bench safe."""
         with suppress(Exception):
             if self._on_traffic:
                 self._on_traffic(traffic)
