@@ -9,7 +9,7 @@ _CODES = {"fault": 1, "state": 2, "command": 4, "argument": 6, "limit": 7, "stop
 
 
 def _pick(name: str, choices: dict[str, _T]) -> _T:
-    """Return the choice that is named, which it may be in full or by its first letter."""
+    """Return the choice that is named, in full or by its first letter."""
     for key, value in choices.items():
         if name.lower() in (key, key[0]):
             return value

@@ -13,7 +13,7 @@ import click
 from instruments.link import Traffic
 from workbench import formats
 from workbench.cli import console, files
-from workbench.cli.assignments import set_option, sort_keys, wanted
+from workbench.cli.assignments import set_option, sort_keys, wanted, with_options
 from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual, open_bench, traffic_log
 from workbench.data import Dataset, Flag, UserError
 from workbench.data.errors import SettingError
@@ -143,7 +143,7 @@ def _preset(routine: Routine, name: str | None) -> dict[str, Any]:
 
 def _caution(job: Job) -> None:
     for caution in job.cautions:
-        console.warning(caution)
+        console.warning(with_options(caution, job.routine.settings))
     if unknown := [key for key in FACTS_OF_KIND[job.device.kind] if key not in job.device.facts()]:
         console.warning(f"The data will not state {', '.join(unknown)}. To store them, add {wanted(unknown)}.")
 

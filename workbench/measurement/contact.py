@@ -56,7 +56,7 @@ def check_contact(
     Wiring or limits that rule the check out raise UserError. Trouble at the bench is a verdict.
     """
     if device.kind not in TERMINALS_OF_KIND:
-        raise UserError(f"The contact check works at DC, and cannot judge a {device.kind}. Measure it with s-standard.")
+        raise UserError(f"The contact check works at DC, and cannot judge a {device.kind}. Measure its S-parameters.")
     probes = _Probes(device, bench, model, stop or threading.Event(), on_traffic)
     try:
         return _judge(probes)
@@ -264,7 +264,7 @@ def _shorted_gate(gate: _Curve) -> Verdict | None:
             False,
             "shorted-gate",
             f"The {name} is shorted{to}: it reaches {format_quantity(float(gate.amps.max()), 'A', 2)} within {step}. "
-            "A large area of very thin oxide can leak as much; it needs a higher gate current limit (igmax).",
+            "A large area of very thin oxide can leak as much; it needs a higher “Gate current limit”.",
         )
     free = ~gate.limited & (np.abs(gate.volts) > 1e-9)
     siemens = gate.amps[free] / np.abs(gate.volts[free])

@@ -89,7 +89,7 @@ def prepare(
     parsed = chosen.settings.parse(settings)
     if device.kind not in chosen.device_kinds:
         kinds = " or ".join(chosen.device_kinds)
-        raise UserError(f"{chosen.name} measures a device of kind {kinds}, and this one is {device.kind}.")
+        raise UserError(f"“{chosen.title}” measures a device of kind {kinds}, and this one is {device.kind}.")
     if device.TYPE is None and "TYPE" in FACTS_OF_KIND[device.kind]:
         raise SettingError("TYPE", "The device's type, n or p, decides the sign of every bias and must be stated.")
     program = chosen.plan(parsed, device)
@@ -122,5 +122,5 @@ def _by_role(models: Sequence[str], routine: Routine) -> dict[str, str]:
     for model in (each.strip().lower() for each in models):
         role = MODELS[model].role if model in MODELS and MODELS[model].role in routine.other_roles else routine.role
         if wanted.setdefault(role, model) != model:
-            raise UserError(f"{routine.name} cannot use both {wanted[role]} and {model}. Name one of them.")
+            raise UserError(f"“{routine.title}” cannot use both {wanted[role]} and {model}. Name one of them.")
     return wanted

@@ -64,9 +64,7 @@ def check_size(points: float, key: str = "") -> None:
 
 
 def check_voltages(potentials: Sequence[Potential], device: Device) -> None:
-    """Raise UserError if the voltage between two terminals is too high at each point, while bias goes on or off, and
-    between points.
-    """
+    """Raise UserError if two terminals are too far apart: at a point, between points, or as bias goes on or off."""
     for a, b in itertools.combinations(potentials, 2):
         _check_pair(a, b, device, lag=0)
     # A run can be stopped at any point, and the units do not switch together: one may be at 0 V while another is on.

@@ -28,10 +28,9 @@ class _Handler:
 
 @contextmanager
 def _listening(stop: threading.Event, numbers: set[int]) -> Iterator[None]:
-    """Catch signals on a thread of their own.
+    """Set `stop` as soon as one of these signals arrives.
 
     On Windows a handler runs only once the main thread has ended its wait, which may be a long hold under bias.
-
     A signal's number is written to the wake-up socket at once, so a thread that reads it can end the wait.
     """
     reader, writer = socket.socketpair()

@@ -113,7 +113,7 @@ def _output(settings: OutputSettings, device: Device) -> DcProgram:
         base = Source("base", steps, settings.base_compliance, "I", key="ib", compliance_key="base_compliance")
     sweep, cautions = settings.sweep(settings.start, settings.stop, settings.step, len(steps.items))
     idle = ("ib", "base_compliance") if stepped == "vb" else ("vb",)
-    cautions += unused(settings, idle, f"base is set to {settings.base}")
+    cautions += unused(settings, idle, f"the base's {settings.base} is stepped")
     sources = (settings.source("emitter", Hold(0.0)), base, settings.source("collector", sweep, "stop"))
     return settings.program(device, [Pass(sources)], ("vc", stepped), cautions)
 

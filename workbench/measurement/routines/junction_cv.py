@@ -69,7 +69,7 @@ def _plan(settings: JunctionCvSettings, device: Device) -> ImpedanceProgram:
         biases, frequencies, cautions = settings.bias, there_and_back(values), ()
         keys, idle = ("bias", "bias"), _BY_BIAS
     plan = settings.plan(biases, frequencies, inner=settings.sweep, function=settings.function)
-    cautions += unused(settings, idle, f"sweep is set to {settings.sweep}")
+    cautions += unused(settings, idle, f"the {settings.sweep} is swept")
     return ImpedanceProgram(plan, settings.high == "cathode", keys, cautions)
 
 

@@ -68,5 +68,6 @@ def linear(start: float, stop: float, step: float, curves: int, unit: str = "V")
 
 def unused(settings: Settings, keys: tuple[str, ...], reason: str) -> tuple[str, ...]:
     """Return a caution if any of these settings was changed although, for this `reason`, it has no effect."""
-    changed = [key for key in keys if getattr(settings, key) != settings.specs()[key].default]
+    specs = (settings.specs()[key] for key in keys)
+    changed = [f"“{spec.label}”" for spec in specs if getattr(settings, spec.key) != spec.default]
     return (f"Not used, because {reason}: {', '.join(changed)}.",) if changed else ()

@@ -102,7 +102,7 @@ def _plan(settings: SParameterSettings, device: Device) -> BiasedNetworkProgram:
     if settings.analysis == "small-signal":
         _check_small_signal(settings, bipolar)
     if not unused(settings, own, ""):  # a preset changes those of both kinds
-        cautions += unused(settings, _idle(device.kind), f"this device takes {first} and {second}")
+        cautions += unused(settings, _idle(device.kind), f"this device takes {first.upper()} and {second.upper()}")
     if settings.power > (most := _SMALL_SIGNAL[device.kind]):
         cautions += (f"Above about {most:g} dBm the signal may shift the bias and compress the gain.",)
     # A gate is set before its drain can conduct; a collector before the base could forward-bias it.

@@ -223,7 +223,7 @@ def _plan_ic_vce(settings: SoiIcVceSettings, device: Device) -> DcProgram:
     else:
         body = Source("body", steps, settings.body_compliance, "I", key="ib", compliance_key="body_compliance")
     sweep, cautions = settings.sweep(settings.start, settings.stop, settings.step, len(steps.items))
-    cautions += unused(settings, ("ib",) if stepped == "vb" else ("vb",), f"body is set to {settings.body}")
+    cautions += unused(settings, ("ib",) if stepped == "vb" else ("vb",), f"the body's {settings.body} is stepped")
     sources = (
         settings.backgate(),
         settings.source("source", Hold(settings.vs), "vs"),
