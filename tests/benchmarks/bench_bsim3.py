@@ -18,10 +18,10 @@ import numpy as np
 from tests.benchmarks.figures import figure, need_data, need_ngspice
 from workbench.data import Dataset
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.engine import run_strategy, start_values
 from workbench.extraction.cards.strategy.format import shipped_strategy
 from workbench.extraction.cards.strategy.report import verify
 from workbench.extraction.cards.strategy.review import review
+from workbench.extraction.cards.strategy.steps import run_strategy, start_values
 from workbench.extraction.core.result import ErrorRow
 from workbench.formats import read
 

@@ -24,4 +24,4 @@ def test_only_the_method_that_is_asked_for_is_imported():
     loaded = subprocess.run([sys.executable, "-c", LIST], capture_output=True, text=True, check=True).stdout.split()
     methods = {name.split(".")[4] for name in loaded if re.match(r"workbench\.extraction\.methods\.\w+\.", name)}
     assert methods == {"diode_iv", "bipolar_data"}
-    assert "workbench.extraction.cards.strategy.engine" not in loaded
+    assert "workbench.extraction.cards.strategy.steps" not in loaded

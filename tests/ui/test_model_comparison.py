@@ -6,7 +6,7 @@ import pytest
 from tests.ui.test_workspace import _choose_model, _do, _fill, _sweeps
 from workbench.data import UserError
 from workbench.extraction import METHODS
-from workbench.extraction.cards.strategy.compare import compare_models
+from workbench.extraction.model_comparison import compare_models
 
 MOS1, MOS3 = METHODS["mos1"].title, METHODS["mos3"].title
 

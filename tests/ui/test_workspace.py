@@ -13,8 +13,8 @@ from workbench.document import staged
 from workbench.document.project import Project
 from workbench.extraction import extract
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.engine import REVIEW
 from workbench.extraction.cards.strategy.format import load_strategy, shipped_strategy
+from workbench.extraction.cards.strategy.steps import REVIEW
 from workbench.ui.results import analysis
 from workbench.ui.results.parameter_table import NAME
 from workbench.ui.strategy import workspace

@@ -9,8 +9,8 @@ from typing import Any
 from workbench.cli import console
 from workbench.data import Dataset, UserError
 from workbench.extraction import METHODS
+from workbench.extraction.cards.card_method import gather
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.method import gather
 from workbench.extraction.cards.strategy.report import verify
 from workbench.extraction.core.result import Result
 

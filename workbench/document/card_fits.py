@@ -11,8 +11,8 @@ from workbench.document.project import Node, Project
 from workbench.document.staged import CardFit, Run
 from workbench.extraction import METHODS
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.engine import StepResult
 from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.steps import StepResult
 from workbench.extraction.core.result import Status
 
 

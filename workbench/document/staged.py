@@ -17,15 +17,14 @@ from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.document.database import to_json
 from workbench.extraction import METHODS, annotated, checked_request
+from workbench.extraction.cards.card_method import chosen_strategy, gather, start_card
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.engine import REVIEW, StepResult, run_step, start_values
 from workbench.extraction.cards.strategy.format import Strategy, dump_strategy, parse_strategy
-from workbench.extraction.cards.strategy.method import chosen_strategy, gather, start_card
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities
 from workbench.extraction.cards.strategy.points import Points
-from workbench.extraction.cards.strategy.report import summarise
+from workbench.extraction.cards.strategy.report import summarise, verdicts
 from workbench.extraction.cards.strategy.review import review
-from workbench.extraction.cards.strategy.verdict import verdicts
+from workbench.extraction.cards.strategy.steps import REVIEW, StepResult, run_step, start_values
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import Progress, no_progress
 from workbench.extraction.core.result import Cause, Notice, Result, Severity

@@ -12,7 +12,7 @@ from workbench.extraction.core.method import Method, Provides
 
 
 def _card_method(name: str) -> Method:
-    from workbench.extraction.cards.strategy.method import make_method
+    from workbench.extraction.cards.card_method import make_method
 
     return make_method(CARD_MODELS[name])
 

@@ -13,14 +13,14 @@ from workbench.data import Dataset, UserError
 from workbench.data.dataset import Mask
 from workbench.data.plot import Plot
 from workbench.document.staged import Assessment, CardFit, Gathered
-from workbench.extraction.cards.strategy.compare import drawn_together
-from workbench.extraction.cards.strategy.engine import choose
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.report import error_table, overall_rms
+from workbench.extraction.cards.strategy.steps import choose
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import ErrorRow
+from workbench.extraction.model_comparison import drawn_together
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
@@ -110,6 +110,15 @@ def unphysical(spec: ParameterSpec, value: float) -> Notice:
         f"{format_quantity(limit, spec.unit)}, however good the fit looks. {remedy([spec])}",
         cause=Cause.MODEL_MISFIT,
     )
+
+
+def kept_at_start(specs: Sequence[ParameterSpec], on_card: Collection[str]) -> Notice:
+    """Say that these parameters went back to their start values, or off the card if they had none."""
+    kinds = {spec.name in on_card for spec in specs}
+    fate = " or ".join(["keeps its start value"] * (True in kinds) + ["stays off the card"] * (False in kinds))
+    text = f"These data do not determine {listed(s.name for s in specs)}, and are fitted as well without a change:"
+    text += f" {'it' if len(specs) == 1 else 'each'} {fate}. {remedy(specs[:3])}"
+    return Notice("kept-at-start", text, "note", Cause.CANNOT_TELL)
 
 
 def together(code: str, groups: Sequence[Sequence[ParameterSpec]]) -> Notice:

@@ -14,7 +14,6 @@ from workbench.data.text import read_text
 from workbench.document.oxide import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Method, Result
-from workbench.extraction.cards.strategy.engine import StepResult
 from workbench.extraction.cards.strategy.format import (
     Step,
     Strategy,
@@ -25,6 +24,7 @@ from workbench.extraction.cards.strategy.format import (
 )
 from workbench.extraction.cards.strategy.model import CardModel
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.steps import StepResult
 from workbench.extraction.core.result import Status
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm

@@ -9,9 +9,9 @@ from PySide6.QtWidgets import QCheckBox, QMenu, QWidget
 
 from workbench.data.columns import label_of
 from workbench.data.quantity import format_quantity
-from workbench.extraction.cards.strategy.compare import pooled, relatives, side_by_side
 from workbench.extraction.cards.strategy.model import Family
 from workbench.extraction.core.result import ErrorRow
+from workbench.extraction.model_comparison import pooled, relatives, side_by_side
 from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import Choice, row, tool_button
 from workbench.ui.strategy.tables import Cell, Table

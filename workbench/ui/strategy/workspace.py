@@ -17,10 +17,10 @@ from workbench.document.oxide import OXIDE_SETTING, measured_oxide
 from workbench.document.project import Change, Node, Project
 from workbench.document.staged import Assessment, CardFit, Run
 from workbench.extraction import split_assignments
+from workbench.extraction.cards.card_method import read_card
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.engine import REVIEW, StepResult
 from workbench.extraction.cards.strategy.format import Step, dump_strategy
-from workbench.extraction.cards.strategy.method import read_card
+from workbench.extraction.cards.strategy.steps import REVIEW, StepResult
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.results.analysis import Analysis, View

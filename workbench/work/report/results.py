@@ -14,7 +14,7 @@ from workbench.document.corrections import most_corrected, raw_of, structure_kin
 from workbench.document.project import Node, Project
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS
-from workbench.extraction.cards.strategy.engine import REVIEW
+from workbench.extraction.cards.strategy.steps import REVIEW
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Parameter, Result, Status
 from workbench.extraction.registry import described

@@ -9,10 +9,10 @@ import pytest
 from workbench.cli.main import main
 from workbench.data import UserError
 from workbench.extraction.cards.bipolar.sq3 import MODEL
-from workbench.extraction.cards.strategy.engine import run_strategy
+from workbench.extraction.cards.card_method import read_card
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
-from workbench.extraction.cards.strategy.method import read_card
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.steps import run_strategy
 from workbench.models.builtin.sq3 import DEFAULTS
 
 PNP = Points({"curve": np.zeros(1)}, ("file",), ("device",), polarity=-1, facts={"tnom": 25.0})

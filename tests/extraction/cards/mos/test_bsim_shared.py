@@ -6,8 +6,8 @@ import pytest
 
 from tests.extraction.cards.mos import bsim_sweeps
 from workbench.extraction.cards.mos import bsim3, bsim4
-from workbench.extraction.cards.strategy.engine import run_strategy
 from workbench.extraction.cards.strategy.format import shipped_strategy
+from workbench.extraction.cards.strategy.steps import run_strategy
 from workbench.models.spice.reader import read_cards
 
 pytestmark = pytest.mark.usefixtures("ngspice")

@@ -7,9 +7,9 @@ from tests.extraction.cards.mos.level3_sweeps import swept, write_sweeps
 from tests.extraction.cards.mos.simulated_processes import bsim2_process, level2_process
 from workbench.data.errors import UserError
 from workbench.extraction import extract
+from workbench.extraction.cards.card_method import read_card
 from workbench.extraction.cards.mos import bsim2, mos2
 from workbench.extraction.cards.mos.family import MOS
-from workbench.extraction.cards.strategy.method import read_card
 from workbench.formats import read
 from workbench.models.engines.ngspice import SimulatorError
 from workbench.models.spice.card import model_card

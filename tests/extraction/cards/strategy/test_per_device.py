@@ -8,10 +8,9 @@ import pytest
 from tests.extraction.cards.strategy.toy_cards import evaluated_by
 from workbench.data.errors import UserError
 from workbench.extraction.cards.mos.bsim1 import MODEL
-from workbench.extraction.cards.strategy.engine import run_step
 from workbench.extraction.cards.strategy.format import Step
-from workbench.extraction.cards.strategy.per_device import Scaling, fit_each_device
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.steps import Scaling, fit_each_device, run_step
 from workbench.extraction.core.method import ParameterSpec
 
 TRUTH = {"A": 2.0, "LA": 0.5, "WA": -0.3, "B": 1.0, "LB": -0.2, "WB": 0.4, "DL": 0.2}

@@ -12,10 +12,10 @@ from workbench.document.staged import CardFit, Run
 from workbench.extraction import extract
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.cards.strategy.bench_flaws import leakage, most_allowed
-from workbench.extraction.cards.strategy.engine import StepResult, run_step
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.review import review
+from workbench.extraction.cards.strategy.steps import StepResult, run_step
 from workbench.models.spice.card import model_card
 
 SUBJECTS = {subject.method: subject for subject in cards.SUBJECTS}

@@ -7,10 +7,10 @@ from scipy.optimize import curve_fit, least_squares
 
 from tests.extraction.cards.strategy.toy_cards import TOY, TRUE, current, evaluate, evaluated_by, measured
 from workbench.data.errors import Cancelled, SettingError
-from workbench.extraction.cards.strategy.engine import choose, run_step, run_strategy, thin
+from workbench.extraction.cards.card_method import make_method
 from workbench.extraction.cards.strategy.format import Step, Strategy, dump_strategy
-from workbench.extraction.cards.strategy.method import make_method
 from workbench.extraction.cards.strategy.report import error_table, summarise, verify
+from workbench.extraction.cards.strategy.steps import choose, run_step, run_strategy, thin
 from workbench.extraction.core.method import Request
 from workbench.extraction.core.result import Result, Status
 from workbench.models.engines.batch import Ngspice

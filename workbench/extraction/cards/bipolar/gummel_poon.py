@@ -13,10 +13,10 @@ from workbench.extraction.cards.bipolar import estimates
 from workbench.extraction.cards.bipolar.estimates import empty_card, junction_estimate
 from workbench.extraction.cards.bipolar.family import BIPOLAR
 from workbench.extraction.cards.bipolar.regions import runs
-from workbench.extraction.cards.strategy.engine import run_step
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.steps import run_step
 from workbench.models.builtin import gummel_poon
 
 _NAMES = {spec.name for spec in gummel_poon.PARAMETERS}

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from workbench.extraction.cards.mos.family import MOS
-from workbench.extraction.cards.strategy.engine import run_step
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.steps import run_step
 from workbench.models.builtin import mos3
 from workbench.models.builtin.mos3 import PARAMETERS, SWITCHES, complete
 

@@ -17,7 +17,7 @@ _STRETCH = 5  # points
 
 
 class Addition(NamedTuple):
-    """`effect` is what one unit of the flaw adds to each quantity, and `typical` its size on an ordinary bench."""
+    """A flaw that adds to readings: `effect` to each quantity per unit, and `typical` units on an ordinary bench."""
 
     flaw: Flaw
     typical: float
@@ -25,7 +25,7 @@ class Addition(NamedTuple):
 
 
 def most_allowed(addition: Addition, points: Points) -> float:
-    """The largest size of the flaw that the smallest readings leave room for, such as those of a device that is off.
+    """Return the largest size of the flaw that the smallest readings allow, such as those of a device that is off.
 
     A whole stretch of a curve must be small, since the flaw may cancel the device's own current at one bias.
     """
@@ -46,10 +46,10 @@ def offset(current: str) -> Addition:
 
 
 def leakage(effect: Mapping[str, Array]) -> Addition:
-    """A conductance. `effect` is the voltage across it, for each current that it adds to."""
+    """Return a leaking conductance. `effect` is the voltage across it, for each current that it adds to."""
     return Addition(LEAKAGE, 1e-11, effect)
 
 
 def stray(capacitance: str, frequency: Array) -> Addition:
-    """RF probes and their dummies leave less than the needles of an LCR meter."""
+    """Return a stray capacitance. RF probes and their dummies leave less than the needles of an LCR meter."""
     return Addition(STRAY_CAPACITANCE, 4e-15, {capacitance: np.where(frequency > 5e7, 0.1, 1.0)})

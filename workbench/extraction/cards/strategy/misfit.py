@@ -1,4 +1,4 @@
-"""Measurement against model for a step's targets, as residuals that read as fractions."""
+"""Compares measurement and model in a step's targets, as residuals that read as fractions."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _SLOPE_NOISE = 1e-3  # the least change over a whole curve, as a fraction of the
 
 
 def curve_starts(points: Points) -> Array:
-    """True at the first point of each curve."""
+    """Mark the first point of each curve."""
     return (np.diff(points["curve"], prepend=np.nan) != 0) | (np.diff(points["file"], prepend=np.nan) != 0)
 
 
@@ -45,7 +45,7 @@ class Comparison:
         self.floor = np.zeros(len(index)) if target.reciprocal else self._noise
 
     def of(self, quantities: Quantities) -> Array:
-        """The target's values; NaN if the model does not give its quantity."""
+        """Return the target's values, or NaN if the model does not give its quantity."""
         if self.target.quantity not in quantities or not len(self.index):
             return np.full(len(self.index), np.nan)
         values = quantities[self.target.quantity]
@@ -57,7 +57,7 @@ class Comparison:
         return y
 
     def sizes(self, step: Step) -> Array:
-        """What each point's misfit is a fraction of."""
+        """Return the size of which each point's misfit is taken as a fraction."""
         if self.target.log:
             return np.ones(len(self.index))
         if step.error == "absolute":

@@ -1,4 +1,4 @@
-"""What follows the last step of any strategy: a look at the whole card against all the fitted curves at once.
+"""Reviews the whole card against all the fitted curves at once, after the last step of any strategy.
 
 A step sees only its own parameters and points. Here the errors get what the steps cannot see: the other steps'
 parameters, and the flaws of a bench. Then each parameter that the data do not tell goes back to its start value, as far
@@ -8,30 +8,41 @@ as the others can keep the fitted curves where they are.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from workbench.data.dataset import Array
-from workbench.data.words import listed
+from workbench.data.errors import UserError
 from workbench.extraction.cards.strategy.bench_flaws import most_allowed
-from workbench.extraction.cards.strategy.curves import MOST_NOISE, Curves
-from workbench.extraction.cards.strategy.engine import RESOLUTION, REVIEW, StepResult, free_specs
-from workbench.extraction.cards.strategy.model import CardModel, Poll, Values
+from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.misfit import Misfit
+from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
-from workbench.extraction.cards.strategy.returning import on_bound, returned
-from workbench.extraction.cards.strategy.verdict import standing
-from workbench.extraction.core.errors import correlation_length, residual_variance
+from workbench.extraction.cards.strategy.report import error_table, standing
+from workbench.extraction.cards.strategy.steps import (
+    RESOLUTION,
+    REVIEW,
+    StepResult,
+    Trials,
+    bound_reached,
+    choose,
+    free_specs,
+    thin,
+)
+from workbench.extraction.core.errors import correlation_length, residual_variance, white_variance
 from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Flaw, examine, judge
 from workbench.extraction.core.flaws import LEADS
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import ParameterSpec
-from workbench.extraction.core.result import Cause, Notice, Status
+from workbench.extraction.core.result import Cause, ErrorRow, Status
 from workbench.extraction.core.solver import Batched, Problem
-from workbench.extraction.core.wording import remedy
+from workbench.extraction.core.wording import kept_at_start, remedy
+from workbench.models.engines.ngspice import SimulationFailed
 
-RIVAL = Flaw(
+_RIVAL = Flaw(
     "second-minimum",
     "a second set of values that fits as well",
     "Hold one of these at a known value.",
@@ -41,6 +52,17 @@ USUAL_LEAD = 0.3  # Ω
 
 _SEEN_SIGMAS = 3.0
 _REACH = 1.0  # of a parameter's own size
+_HARMLESS = 0.02  # the share by which a sum of squares may grow, so 1 % of an rms error
+_MOST_NOISE = 3e-3  # rms; a rougher misfit is the model's, and earns no allowance
+
+# Putting parameters back at their start
+_PULL = 1e-5
+_OFF_BOUND = 0.1  # of a sum of squares, so 5 % of an rms error
+_SLIGHT = 0.2  # rms
+_STALLED = 0.7  # a round that leaves more of the departure's squares than this is the last
+_ROUNDS = 4  # of one refit, with two Jacobians each
+_EFFORT = 250  # all rounds, times the number of parameters: a large model is slow
+_MOST_MOVED = 12  # parameters that make up for others; each costs one evaluation per Jacobian
 
 
 def review(
@@ -52,7 +74,7 @@ def review(
     poll: Poll = lambda: None,
     lead_error: float = USUAL_LEAD,
 ) -> StepResult | None:
-    """The card after `results`, reviewed. None if no step has fitted anything, or the card cannot be computed.
+    """Review the card after `results`. Return None if no step has fitted anything, or the card cannot be computed.
 
     `start` is the card before the steps. `lead_error` is the resistance that each lead may add, as a standard error.
     """
@@ -69,7 +91,7 @@ def review(
     specs = [spec for spec in touched if card[spec.name] > 0 or not spec.log]
     steps = [result.step for result in results if result.step in fitted.values()]
     steps = [step for k, step in enumerate(steps) if step not in steps[:k]]
-    curves = Curves(model, points, card, steps, poll)
+    curves = _Curves(model, points, card, steps, poll)
     if not specs or not curves.computed:
         return None
     specs = [replace(s, bounds=(min(s.bounds[0], card[s.name]), max(s.bounds[1], card[s.name]))) for s in specs]
@@ -86,14 +108,14 @@ def review(
     lacking = [replace(spec, default=guessed[spec.name]) for spec in unfitted if spec.name in guessed]
     evidence, slopes, correlation = _evidence(curves, specs, lacking, last, lead_error)
     for rival in rivals:
-        evidence = evidence.widened(RIVAL, rival)
+        evidence = evidence.widened(_RIVAL, rival)
     judged = judge(evidence).parameters
     told = {name for name, p in judged.items() if p.status == Status.OK} - doubted
     # A misfit as small as noise is no failing of the model.
-    causes = (None, Cause.CANNOT_TELL, *[Cause.MODEL_MISFIT] * (curves.rms(curves.residuals) <= MOST_NOISE))
+    causes = (None, Cause.CANNOT_TELL, *[Cause.MODEL_MISFIT] * (curves.rms(curves.residuals) <= _MOST_NOISE))
     untold = {name for name, p in judged.items() if p.cause in causes}
     candidates = [s.name for s in touched if s.name not in told and card[s.name] != start.get(s.name)]
-    values = returned(curves, specs, slopes, start, candidates, untold)
+    values = _returned(curves, specs, slopes, start, candidates, untold)
 
     back = [s for s in touched if s.name not in told and values.get(s.name) == start.get(s.name)]
     kept = [name for name in evidence if name in fitted and name not in {spec.name for spec in back}]
@@ -111,7 +133,7 @@ def review(
         )
     ]
     # A value that made up for another may have left its bound.
-    freed = {spec.name for spec in specs if on_bound(spec, results[-1].values) and not on_bound(spec, values)}
+    freed = {spec.name for spec in specs if _on_bound(spec, results[-1].values) and not _on_bound(spec, values)}
     findings = [f for f in findings if f.notice.code != "at-bound" or not freed.issuperset(f.names)]
     findings = list(dict.fromkeys([*findings, *verdict.findings, *_kept_at_start(back, values)]))
     return StepResult(
@@ -129,29 +151,134 @@ def review(
 
 
 def _kept_at_start(specs: Sequence[ParameterSpec], values: Values) -> list[Finding]:
-    if not specs:
-        return []
-    text = (
-        f"These data do not determine {listed(spec.name for spec in specs)}, and are fitted as well without a change:"
-    )
-    kinds = {spec.name in values for spec in specs}
-    fate = " or ".join(["keeps its start value"] * (True in kinds) + ["stays off the card"] * (False in kinds))
-    text += f" {'it' if len(specs) == 1 else 'each'} {fate}. {remedy(specs[:3])}"
-    return [Finding(tuple(s.name for s in specs), Notice("kept-at-start", text, "note", Cause.CANNOT_TELL))]
+    return [Finding(tuple(spec.name for spec in specs), kept_at_start(specs, values))] if specs else []
+
+
+# The fitted curves
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """One misfit. `rows` are its points among all that are evaluated, and `at` its place among all residuals."""
+
+    misfit: Misfit
+    rows: Array
+    at: slice
+
+
+class _Curves:
+    """The misfits of the steps that made the card, end to end.
+
+    Each block is weighted by its own rms at `card`, so that a curve that fits well is not drowned by one that does not.
+    """
+
+    def __init__(self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll) -> None:
+        self.model, self.card, self.poll = model, card, poll
+        self.all_points, self._steps = points, steps
+        numbered = replace(points, columns={**points.columns, "row": np.arange(len(points))})
+        parts = []
+        for step in steps:
+            part = thin(numbered.select(choose(numbered, step)), step.most_points)
+            parts.append((Misfit(model.family, part, step) if len(part) else None, part["row"]))
+        rows = np.unique(np.concatenate([own for _, own in parts]))
+        self.points = points.select(rows)
+        self.blocks, self.count = list[_Block](), 0
+        try:
+            with np.errstate(all="ignore"):
+                (self.quantities,) = model.evaluate([card], self.points, poll)
+        except (UserError, ArithmeticError):
+            self.computed = False
+            return
+        for misfit, own in parts:
+            if misfit and misfit.count:
+                self.blocks.append(
+                    _Block(misfit, np.searchsorted(rows, own), slice(self.count, self.count + misfit.count))
+                )
+                self.count += misfit.count
+        self.computed = self.count > 0
+        if self.computed:
+            self._weights = np.ones(self.count)
+            self._usable = np.isfinite(raw := self._raw(self.quantities))
+            raw = np.where(self._usable, raw, 0.0)
+            for block in self.blocks:
+                self._weights[block.at] = RESOLUTION / max(math.sqrt(np.mean(raw[block.at] ** 2)), RESOLUTION)
+            self._weights /= self._weights.max()
+            self.residuals = self(self.quantities)
+
+    def at(self, card: Values) -> _Curves:
+        """Return the same curves, with another card as the one to match."""
+        return _Curves(self.model, self.all_points, card, self._steps, self.poll)
+
+    def _raw(self, quantities: Quantities) -> Array:
+        with np.errstate(all="ignore"):
+            return np.concatenate([b.misfit({n: y[b.rows] for n, y in quantities.items()}) for b in self.blocks])
+
+    def __call__(self, quantities: Quantities) -> Array:
+        return np.where(self._usable, self._raw(quantities), 0.0) * self._weights
+
+    def of(self, cards: Sequence[Mapping[str, float]]) -> list[Array]:
+        """Return the residuals of whole cards, with NaN for one that the model cannot compute."""
+        with np.errstate(all="ignore"):
+            return Trials(self.model, self.points, self, self.poll)(cards)
+
+    def over(self, card: Values, target: Array | float = 0.0) -> Batched:
+        """Return the residuals, less `target`, as a function of trial values that are laid over `card`."""
+        return Batched(lambda trials: [r - target for r in self.of([{**card, **trial} for trial in trials])])
+
+    def rms(self, residuals: Array) -> float:
+        return math.sqrt(float(np.mean((residuals / self._weights) ** 2)))
+
+    def as_good(self, residuals: Array, count: int, harmless: float = _HARMLESS) -> bool:
+        """Return whether every block is as good as before, but for the noise that `count` parameters had followed."""
+        for block in self.blocks:
+            before, after = (r[block.at] / self._weights[block.at] for r in (self.residuals, residuals))
+            room = _room(float(np.mean(before**2)), white_variance(before), len(before), count, harmless)
+            if not np.mean(after**2) <= room:
+                return False
+        return True
+
+    def keeps_table(self, card: Values, count: int, harmless: float = _HARMLESS) -> bool:
+        """Ask the same as `as_good` of each row of the table of errors, which also has points that no step used."""
+        after = self._table(card)
+        return all(
+            key in after
+            and after[key].points >= row.points
+            and after[key].relative ** 2 <= _room(row.relative**2, row.relative**2, row.points, count, harmless)
+            for key, row in self._own_table.items()
+        )
+
+    @cached_property
+    def _own_table(self) -> dict[tuple[str, str, str, str], ErrorRow]:
+        return self._table(self.card)
+
+    def _table(self, card: Values) -> dict[tuple[str, str, str, str], ErrorRow]:
+        try:
+            with np.errstate(all="ignore"):
+                (quantities,) = self.model.evaluate([card], self.all_points, self.poll)
+        except (SimulationFailed, ArithmeticError):
+            return {}
+        rows = error_table(self.model, self.all_points, quantities)
+        return {(row.file, row.device, row.region, row.target): row for row in rows}
+
+
+def _room(square: float, variance: float, points: int, count: int, harmless: float) -> float:
+    """Return what a mean `square` may grow to when `count` parameters no longer follow noise of this `variance`."""
+    noise = min((4 + 2 * count) / points, 0.5) * min(variance, _MOST_NOISE**2)
+    return square + max(harmless * square, noise, RESOLUTION**2)
+
+
+# The errors with all parameters free at once
 
 
 class _Joint(Problem):
-    """The fitted residuals of all steps. `slopes` keeps their Jacobian, for later use.
+    """The fitted residuals of all steps. `joint` keeps their Jacobian, for later use.
 
     Every other residual has its sign turned, so that all pass for noise. Otherwise the systematic misfit of one step
     would widen the errors of all; `_evidence` allows for each step's own.
     """
 
-    def __init__(self, curves: Curves, specs: Sequence[ParameterSpec]) -> None:
-        def whole(trials: Sequence[Mapping[str, float]]) -> list[Array]:
-            return curves.of([{**curves.card, **trial} for trial in trials])
-
-        super().__init__(Batched(whole), specs, curves.card, step=curves.model.step)
+    def __init__(self, curves: _Curves, specs: Sequence[ParameterSpec]) -> None:
+        super().__init__(curves.over(curves.card), specs, curves.card, step=curves.model.step)
         self.joint = self.slopes(self.start, curves.residuals)
         self._residuals_at_start = curves.residuals * (-1.0) ** np.arange(curves.count)
 
@@ -162,29 +289,27 @@ class _Joint(Problem):
         return self.joint
 
 
-def _minima(curves: Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
-    """The best card, and then the model's rivals that fit as well. The card stays unless one is clearly better."""
+def _minima(curves: _Curves, specs: Sequence[ParameterSpec]) -> list[Values]:
+    """Return the best card, then the model's rivals that fit as well. The card stays unless one is clearly better."""
     card, free = curves.card, {spec.name for spec in specs}
-
-    def misfits(trials: Sequence[Mapping[str, float]]) -> list[Array]:
-        return curves.of([{**card, **trial} for trial in trials])
-
     own = curves.residuals
     margin = _SEEN_SIGMAS**2 * residual_variance(own, len(specs), RESOLUTION)[0]
     found: list[tuple[float, Values]] = []
     for change in curves.model.rivals(card):
         if change.keys() <= free:
-            problem = Problem(Batched(misfits), specs, {**card, **change}, step=curves.model.step)
+            problem = Problem(curves.over(card), specs, {**card, **change}, step=curves.model.step)
             (r,) = curves.of([rival := {**card, **problem.values(problem.minimize(problem.start, 15)[0])}])
-            if curves.rms(r) <= MOST_NOISE or (curves.as_good(r, len(specs)) and curves.keeps_table(rival, len(specs))):
+            if curves.rms(r) <= _MOST_NOISE or (
+                curves.as_good(r, len(specs)) and curves.keeps_table(rival, len(specs))
+            ):
                 found.append((float(r @ r), rival))
     found.sort(key=lambda pair: pair[0])
     found.insert(len(found) if found and found[0][0] < own @ own - margin else 0, (float(own @ own), card))
     return [values for squares, values in found if squares < found[0][0] + margin]
 
 
-def _effects(curves: Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tuple[Flaw, Array]]:
-    """How the residuals change with each flaw of a typical size, and with each `lacking` parameter at its default."""
+def _effects(curves: _Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tuple[Flaw, Array]]:
+    """Yield how the residuals change with each flaw of typical size, and each `lacking` parameter at its default."""
     flaws, points = curves.model.family.flaws, curves.all_points
     for (flaw, usual, effect), everywhere in zip(flaws(curves.points), flaws(points), strict=True):
         typical = min(usual, most_allowed(everywhere, points))
@@ -200,13 +325,13 @@ def _effects(curves: Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tuple
 
 
 def _evidence(
-    curves: Curves,
+    curves: _Curves,
     specs: Sequence[ParameterSpec],
     lacking: Sequence[ParameterSpec],
     last: Mapping[str, StepResult],
     lead_error: float,
 ) -> tuple[Evidence, Array, Array]:
-    """The evidence with all parameters free at once, the Jacobian, and the correlation matrix."""
+    """Return the evidence with all parameters free at once, the Jacobian, and the correlation matrix."""
     problem = _Joint(curves, specs)
     found = examine(problem, specs, RESOLUTION, False)
     r, slopes = curves.residuals, problem.joint
@@ -240,3 +365,132 @@ def _evidence(
             estimate = replace(estimate, noise=math.sqrt(estimate.noise**2 + own**2 - estimate.error**2))
         estimates.append(estimate.widened(LEADS, lead_error) if spec.unit == "Ω" else estimate)
     return Evidence(estimates), problem.joint, found.correlation
+
+
+# Putting parameters back at their start
+
+
+def _returned(
+    curves: _Curves,
+    specs: Sequence[ParameterSpec],
+    slopes: Array,
+    start: Values,
+    candidates: Sequence[str],
+    untold: Collection[str],
+) -> dict[str, float]:
+    """Return the card with as many of the `candidates` back at their start as leaves the curves as good as they were.
+
+    Those that matter least go first. The others move to make up only for those that are `untold`, and not for one
+    that a misfit or a flaw makes doubtful. There a linear model proposes, and the real one decides.
+    """
+    card, names = dict(curves.card), [spec.name for spec in specs]
+    rounds = allowed = max(_EFFORT // len(specs), 3)
+
+    def without(values: Values, back: Sequence[str]) -> dict[str, float]:
+        return {n: v for n, v in values.items() if n not in back} | {n: start[n] for n in back if n in start}
+
+    def acceptable(trial: Values, count: int, harmless: float = _HARMLESS) -> bool:
+        if any(_on_bound(spec, trial) and not _on_bound(spec, card) for spec in specs):
+            return False
+        return curves.as_good(curves.of([trial])[0], count, harmless) and curves.keeps_table(trial, count, harmless)
+
+    def plausible(back: Sequence[str]) -> bool:
+        """Return whether the others could make up for these, to judge by their slopes."""
+        rest = slopes[:, [k for k, name in enumerate(names) if name not in back]]
+        change = np.sum([changes[name] for name in back], axis=0)
+        ridge = curves.count * _PULL**2 * np.eye(rest.shape[1])
+        left = change - rest @ np.linalg.solve(rest.T @ rest + ridge, rest.T @ change)
+        return curves.as_good(curves.residuals + left, len(back))
+
+    def refitted(back: Sequence[str], harmless: float = _HARMLESS) -> dict[str, float] | None:
+        """Put these back, and fit the others to the card's own curves, so that they move only to make up for that."""
+        nonlocal rounds
+        base, others = without(card, back), [k for k, name in enumerate(names) if name not in back]
+        change = np.nan_to_num(curves.of([base])[0] - curves.residuals)
+        rest = [specs[others[k]] for k in _most_useful(slopes[:, others], change)]
+        problem = Problem(curves.over(base, curves.residuals), rest, base, step=curves.model.step, pull=_PULL)
+        x = problem.start
+        for _ in range(min(_ROUNDS, rounds)):
+            rounds -= 1
+            if not rest or not problem.computes(x):
+                return None
+            before = problem(x) @ problem(x)
+            x, settled = problem.minimize(x, 2)
+            if acceptable(trial := base | problem.values(x), len(back), harmless):
+                return trial
+            if settled or problem(x) @ problem(x) > _STALLED * before:
+                break
+        return None
+
+    def directly(values: Values, earlier: Mapping[str, Array]) -> tuple[dict[str, float], dict[str, Array]]:
+        """Add to `back` what needs no making up for. Return the card, and what each return alone would change.
+
+        What was tried `earlier` is tried again only if it has since lost most of its effect.
+        """
+        left = [name for name in candidates if name not in back]
+        now, *alone = curves.of([values, *(without(values, [name]) for name in left)])
+        found = {name: r - now for name, r in zip(left, alone, strict=True) if np.isfinite(r).all()}
+        found = dict(sorted(found.items(), key=lambda pair: float(pair[1] @ pair[1])))
+        group: list[str] = []
+        for name, change in found.items():
+            if name in earlier and 4 * (change @ change) > earlier[name] @ earlier[name]:
+                continue
+            if curves.as_good(now + change, len(back) + len(group) + 1):
+                group.append(name)
+                now = now + change
+        groups = [group] if group else []
+        while groups:  # a group that does harm is halved, until the culprits stand alone
+            group = groups.pop()
+            if acceptable(without(values, [*back, *group]), len(back) + len(group)):
+                back.extend(group)
+            elif half := len(group) // 2:
+                groups += [group[half:], group[:half]]
+        return without(values, back), found
+
+    if not candidates:
+        return card
+    back: list[str] = []
+    card, changes = directly(card, {})
+    # A simulator's default is no better a guess than a fitted value that shapes the curves.
+    slight = [n for n, change in changes.items() if n in start or curves.rms(change) < _SLIGHT]
+    left, most = [name for name in slight if name in untold and name not in back], len(changes)
+    while rounds:
+        group: list[str] = []
+        for name in left:
+            if len(group) < most and plausible([*back, *group, name]):
+                group.append(name)
+        if not group:
+            break
+        if (found := refitted([*back, *group])) is not None:
+            card, back = found, [*back, *group]
+        if found is not None or len(group) == 1:
+            left, most = [name for name in left if name not in group], len(changes)
+        else:
+            most = len(group) // 2
+    # A bound is where the search was stopped, and no property of the device. Leaving it is worth a little more misfit.
+    rounds, count = allowed, len(back)
+    for name in [spec.name for spec in specs if spec.name in changes and _on_bound(spec, card)]:
+        if rounds and (found := refitted([*back, name], _OFF_BOUND)) is not None:
+            card, back = found, [*back, name]
+    if len(back) > count:
+        curves = curves.at(card)
+    # A parameter may have lost its effect with another, as an ideality does with its saturation current.
+    return directly(card, changes)[0] if 0 < len(back) < len(candidates) else card
+
+
+def _on_bound(spec: ParameterSpec, values: Values) -> bool:
+    return bound_reached(spec, values) is not None
+
+
+def _most_useful(slopes: Array, change: Array) -> list[int]:
+    """Return the few columns that best cancel `change`, chosen one by one for what each adds to those before it."""
+    if slopes.shape[1] <= _MOST_MOVED:
+        return list(range(slopes.shape[1]))
+    chosen: list[int] = []
+    for _ in range(_MOST_MOVED):
+        sizes = (slopes**2).sum(axis=0) + len(change) * _PULL**2
+        gains = (change @ slopes) ** 2 / sizes
+        gains[chosen] = -1
+        chosen.append(best := int(gains.argmax()))
+        slopes = slopes - np.outer(slopes[:, best], slopes[:, best] @ slopes / sizes[best])
+    return sorted(chosen)

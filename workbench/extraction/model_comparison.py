@@ -10,14 +10,14 @@ import numpy as np
 
 from workbench.data import Dataset, UserError
 from workbench.data.plot import Plot
-from workbench.extraction import checked_request, extract
+from workbench.extraction.cards.card_method import gather
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.method import gather
 from workbench.extraction.cards.strategy.model import CardModel, Family, Quantities
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.report import error_table
 from workbench.extraction.core.method import Progress, no_progress
 from workbench.extraction.core.result import ErrorRow, Result
+from workbench.extraction.extracting import checked_request, extract
 
 Region = tuple[str, str]
 """A region's name, and the target whose error is taken in it."""
@@ -42,7 +42,7 @@ def compare_models(
     settings: Mapping[str, Any] | None = None,
     progress: Progress = no_progress,
 ) -> ModelComparison:
-    """Fits each model by its shipped strategy. `settings` are the family's, and hold for all."""
+    """Fit each model by its shipped strategy. `settings` are the family's, and hold for all."""
     if unknown := [name for name in models if name not in CARD_MODELS]:
         raise UserError(f"{unknown[0]} is no card model. Choose among {', '.join(CARD_MODELS)}.")
     chosen = [CARD_MODELS[name] for name in dict.fromkeys(models)]
@@ -65,18 +65,18 @@ def compare_models(
 
 
 def relatives(model: CardModel) -> list[CardModel]:
-    """The other models of its family."""
+    """Return the other models of the same family."""
     return [other for other in CARD_MODELS.values() if other.family.name == model.family.name and other is not model]
 
 
 def pooled(rows: Sequence[ErrorRow]) -> tuple[float, float]:
-    """The relative and the absolute rms error over several files' points."""
+    """Return the relative and the absolute rms error over several files' points."""
     squares = np.average([(r.relative**2, r.absolute**2) for r in rows], axis=0, weights=[r.points for r in rows])
     return float(np.sqrt(squares[0])), float(np.sqrt(squares[1]))
 
 
 def side_by_side(tables: Mapping[str, Sequence[ErrorRow]]) -> dict[Region, dict[str, float]]:
-    """Each card's relative rms error in each region."""
+    """Return each card's relative rms error in each region."""
     errors: dict[Region, dict[str, float]] = {}
     for name, rows in tables.items():
         for region in dict.fromkeys((row.region, row.target) for row in rows):
@@ -85,7 +85,7 @@ def side_by_side(tables: Mapping[str, Sequence[ErrorRow]]) -> dict[Region, dict[
 
 
 def drawn_together(family: Family, points: Points, cards: Mapping[str, Quantities]) -> list[Plot]:
-    """The family's plots with the measurements in one colour, and each card's lines in another."""
+    """Return the family's plots with the measurements in one colour, and each card's lines in another."""
     each = {name: {plot.title: plot for plot in family.plots(points, values)} for name, values in cards.items()}
     titles = dict.fromkeys(title for plots in each.values() for title in plots)
     return [_together({name: plots.get(title) for name, plots in each.items()}) for title in titles]

@@ -1,15 +1,20 @@
-"""Runs the steps of a strategy. It knows nothing of any one model or kind of device."""
+"""Runs the steps of a strategy, after Bendix, "Parameter Extraction for Analog Circuit Simulation".
+
+A step chooses points, may set or estimate some values, and then fits a few parameters to those points. Nothing here
+knows of any one model or kind of device.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from workbench.data.dataset import Array, Mask
+from workbench.data.errors import UserError
 from workbench.data.words import listed
 from workbench.extraction.cards.strategy.format import Step, Strategy, check_step, check_strategy
 from workbench.extraction.cards.strategy.misfit import Misfit, curve_starts
@@ -29,14 +34,17 @@ REVIEW = Step("Review of the whole card")
 """Stands for `review` among the results of the steps."""
 _AS_WELL = 1.05  # a ratio of rms errors that a few parameters more or less explain
 _MOST_PROFILED = 8  # free parameters; a profile refits all the others twice for each doubtful one
+_DEVICE_PULL = 1e-3  # towards a device's start, unless the step gives one; it settles what one device cannot tell
+_DISTINCT = 0.02  # sizes closer than this share cannot tell a term apart from the others
 
 
 @dataclass(frozen=True, eq=False)
 class StepResult:
-    """`values` is the whole card after the step. `skipped` says why the step did not run, and is empty if it did.
+    """What one step did.
 
+    `values` is the whole card after the step. `skipped` says why the step did not run, and is empty if it did.
     `parameters` holds the verdict on those that were fitted and kept. `correlation` is the matrix of `free`, which
-    includes the restored ones. `findings` are the guard's notices with the parameters that each concerns.
+    includes the restored ones. `findings` are the judge's notices, with the parameters that each concerns.
     The rms errors are fractions, taken over the step's `points` before anything is restored.
     """
 
@@ -62,7 +70,7 @@ class StepResult:
 
 
 def choose(points: Points, step: Step) -> Mask:
-    """The points of any of the step's devices that lie in all of its regions and ranges."""
+    """Mark the points of any of the step's devices that lie in all of its regions and ranges."""
     chosen = np.full(len(points), not step.devices)
     for name in step.devices:
         chosen |= points.groups.get(name, name == "all")
@@ -75,7 +83,7 @@ def choose(points: Points, step: Step) -> Mask:
 
 
 def thin(points: Points, most: int) -> Points:
-    """About `most` points, evenly along each curve. Where that would leave under four a curve, whole curves go."""
+    """Keep about `most` points, evenly along each curve. Rather than keep under four of each, drop whole curves."""
     if len(points) <= most:
         return points
     starts = np.flatnonzero(curve_starts(points))
@@ -96,7 +104,7 @@ def _spread(count: int, wanted: int) -> Array:
 
 
 def start_values(model: CardModel, points: Points, hold: Values | None = None) -> dict[str, float]:
-    """The card from which a strategy starts if it is given none."""
+    """Return the card from which a strategy starts if it is given none."""
     return {s.name: s.default for s in model.parameters if s.held} | dict(model.start(points)) | dict(hold or {})
 
 
@@ -120,8 +128,6 @@ def run_step(
     if not len(chosen):
         return StepResult(step, before, skipped="no points match its devices and regions")
     if step.each_device:
-        from workbench.extraction.cards.strategy.per_device import fit_each_device
-
         return fit_each_device(model, points, step, before, hold, report)
 
     specs = [spec for spec in free_specs(model, step, hold) if spec.name not in points.facts.get("unseen", ())]
@@ -172,6 +178,7 @@ def run_strategy(
 
 
 def free_specs(model: CardModel, step: Step, hold: Values) -> list[ParameterSpec]:
+    """Return the parameters that the step fits, with the step's bounds."""
     specs, free = {spec.name: spec for spec in model.parameters}, []
     for spec in (specs[name] for name in step.free if name not in hold):
         low, high = step.bounds.get(spec.name, spec.bounds)
@@ -180,7 +187,7 @@ def free_specs(model: CardModel, step: Step, hold: Values) -> list[ParameterSpec
 
 
 def _estimate(model: CardModel, points: Points, step: Step, card: Values) -> dict[str, float]:
-    """What is finite, brought within its bounds."""
+    """Run the step's direct estimate. Return the values that are finite, brought within their bounds."""
     with np.errstate(all="ignore"):
         found = {n: float(v) for n, v in model.estimates[step.estimate](points, card).items() if math.isfinite(v)}
     for spec in model.parameters:
@@ -189,7 +196,10 @@ def _estimate(model: CardModel, points: Points, step: Step, card: Values) -> dic
     return found
 
 
-class Residuals(Protocol):
+# One fit to all of a step's points
+
+
+class _Comparing(Protocol):
     """Turns a model's quantities into `count` residuals, as a Misfit does."""
 
     count: int
@@ -198,9 +208,9 @@ class Residuals(Protocol):
 
 
 class Trials:
-    """The residuals of trial values on top of a card; NaN for those that the simulator rejects."""
+    """Computes the residuals of trial values laid over `card`. Those that the simulator rejects get NaN."""
 
-    def __init__(self, model: CardModel, points: Points, misfit: Residuals, poll: Poll) -> None:
+    def __init__(self, model: CardModel, points: Points, misfit: _Comparing, poll: Poll) -> None:
         self._model, self._points, self._misfit, self._poll = model, points, misfit, poll
         self.card: Values = {}
         self.complaint = ""
@@ -245,8 +255,7 @@ def _fit(
         reason = f"{NOT_COMPUTABLE}{trials.complaint and f' ({trials.complaint})'}"
         return StepResult(step, dict(starts[-1]), skipped=reason)
     r = problem(problem.start)
-    search = problem.simplex if step.optimizer == "simplex" else problem.minimize
-    x, converged = search(problem.start, step.iterations)
+    x, converged = _search(problem, step)
     affordable = not model.costly and len(specs) <= _MOST_PROFILED
     found = examine(problem.at(x), specs, RESOLUTION, affordable if step.profile is None else step.profile)
     findings = [*found.findings, *_on_bounds(specs, found)]
@@ -267,19 +276,28 @@ def _fit(
     )
 
 
+def _search(problem: Problem, step: Step) -> tuple[Array, bool]:
+    return (problem.simplex if step.optimizer == "simplex" else problem.minimize)(problem.start, step.iterations)
+
+
+def bound_reached(spec: ParameterSpec, values: Values) -> float | None:
+    """Return the bound on which the parameter rests, or None."""
+    value = values.get(spec.name, math.nan)
+    return next((bound for bound in spec.bounds if math.isclose(value, bound, abs_tol=1e-9 * spec.scale)), None)
+
+
 def _on_bounds(specs: Sequence[ParameterSpec], found: Fit) -> list[Finding]:
-    """The guard leaves the bound of an undetermined parameter unsaid, but a step's author must know of it."""
+    """Report each parameter on a bound. The judge omits this for undetermined ones, but a step's author must know."""
     said = {name for names, notice in found.findings if notice.code in ("at-bound", "unphysical") for name in names}
     return [
         Finding((spec.name,), at_bound(spec, bound, pushed=False))
         for spec in specs
-        for bound in spec.bounds
-        if spec.name not in said and math.isclose(found.values[spec.name], bound, abs_tol=1e-9 * spec.scale)
+        if spec.name not in said and (bound := bound_reached(spec, found.values)) is not None
     ]
 
 
 def _condensed(specs: Sequence[ParameterSpec], findings: Sequence[Finding]) -> tuple[Notice, ...]:
-    """More than two findings of a kind become one notice."""
+    """Return the findings' notices, with more than two of a kind joined into one."""
     notices = []
     for code in dict.fromkeys(finding.notice.code for finding in findings):
         alike = [finding for finding in findings if finding.notice.code == code]
@@ -288,3 +306,148 @@ def _condensed(specs: Sequence[ParameterSpec], findings: Sequence[Finding]) -> t
         else:
             notices += [finding.notice for finding in alike]
     return tuple(notices)
+
+
+# A fit to each device, and then the law P0 + PL / Leff + PW / Weff through the devices' values
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How a parameter depends on a device's size.
+
+    `terms` names the coefficients of a parameter, and `factors` gives what each multiplies on one device.
+    """
+
+    terms: Callable[[str], Sequence[str]]
+    factors: Callable[[Values, Points], Sequence[float]]
+
+
+def _per_micron(values: Values, device: Points) -> list[float]:
+    sizes = [1e6 * float(device[size][0]) - values.get(loss, 0.0) for size, loss in (("l", "DL"), ("w", "DW"))]
+    if not all(size > 0 for size in sizes):
+        raise UserError(f"DL and DW, in µm, leave no channel in {device.devices[int(device['device'][0])]}.")
+    return [1 / size for size in sizes]
+
+
+BSIM = Scaling(lambda name: (f"L{name}", f"W{name}"), _per_micron)
+"""BSIM1 and BSIM2: VFB + LVFB / (L - DL) + WVFB / (W - DW), in µm."""
+
+
+def fit_each_device(
+    model: CardModel,
+    points: Points,
+    step: Step,
+    values: Values,
+    hold: Values,
+    progress: Progress = no_progress,
+    scaling: Scaling = BSIM,
+) -> StepResult:
+    """Fit the step's parameters to each of its devices, and then their law to the devices.
+
+    A device counts in the law by how well its data tell each combination of the parameters. A term that is held, or
+    that these sizes cannot tell, stays as it is; a parameter without terms gets one value for all devices.
+    """
+    prepared = run_step(model, points, replace(step, free=(), restore=(), each_device=False), values, hold)
+    if prepared.skipped or not (specs := free_specs(model, step, hold)):
+        return replace(prepared, step=step)
+    card = {spec.name: spec.default for spec in specs} | prepared.values
+    chosen = points.select(choose(points, step))
+    parts = (thin(chosen.select(chosen["device"] == k), step.most_points) for k in np.unique(chosen["device"]))
+    devices = [part for part in parts if Misfit(model.family, part, step).count]
+    if not devices:
+        return StepResult(step, dict(values), skipped=f"its points have no {listed(step.targets)}")
+    done = 0
+
+    def poll() -> None:
+        progress(done / (len(devices) + 1), step.title)
+
+    def trials_on(part: Points, base: Values) -> Trials:
+        trials = Trials(model, part, Misfit(model.family, part, step), poll)
+        trials.card = base
+        return trials
+
+    known = {spec.name: spec for spec in (*model.parameters, *specs)}
+    laws = [(spec.name, *scaling.terms(spec.name)) for spec in specs]
+    factors = np.array([[1.0, *scaling.factors(card, device)] for device in devices])
+    told = _told_apart(factors)
+    unknowns = [(j, k) for j, law in enumerate(laws) for k in told if law[k] in known and law[k] not in hold]
+    free = [known[laws[j][k]] for j, k in unknowns]
+    coefficients = np.array([[card.get(name, 0.0) for name in law] for law in laws])
+    unscaled = card | {name: 0.0 for law in laws for name in law[1:] if name in card}
+
+    rows, wanted = [], []
+    for device, factor in zip(devices, factors, strict=True):
+        first = coefficients @ factor
+        if found := _fit_one(trials_on(device, unscaled), specs, first, step, model.step):
+            best, weight = found
+            rows.append(np.column_stack([weight[:, j] * factor[k] for j, k in unknowns]))
+            wanted.append(weight @ (best - first))
+        done += 1
+
+    all_devices = thin(chosen, step.most_points * len(devices))
+    trials = trials_on(all_devices, card)
+    candidates = _laws(np.vstack(rows), np.concatenate(wanted), free, card) if rows else [card]
+    errors = [math.sqrt(float(np.mean(r**2))) for r in trials(candidates)]
+    if not rows or np.isnan(errors).all():
+        return StepResult(step, dict(values), skipped=NOT_COMPUTABLE)
+    trials.card = candidates[int(np.nanargmin(errors))]
+    verdict = examine(Problem(Batched(trials), free, trials.card, step=model.step), free, RESOLUTION, False)
+    restored = {term for name in step.restore for term in (name, *scaling.terms(name))}
+    return StepResult(
+        step,
+        {n: v for n, v in trials.card.items() if n not in restored} | {n: values[n] for n in restored if n in values},
+        {name: parameter for name, parameter in verdict.parameters.items() if name not in restored},
+        verdict.free,
+        verdict.correlation,
+        tuple(finding.notice for finding in verdict.findings),
+        errors[-1] if math.isfinite(errors[-1]) else None,
+        verdict.rms,
+        points=len(all_devices),
+        findings=tuple(verdict.findings),
+    )
+
+
+def _told_apart(factors: Array) -> list[int]:
+    """Return the columns that differ from every blend of those before them."""
+    unit, told = factors / np.linalg.norm(factors, axis=0), [0]
+    for k in range(1, unit.shape[1]):
+        if np.linalg.matrix_rank(unit[:, [*told, k]], tol=_DISTINCT) > len(told):
+            told.append(k)
+    return told
+
+
+def _fit_one(
+    trials: Trials, specs: Sequence[ParameterSpec], first: Array, step: Step, difference: float
+) -> tuple[Array, Array] | None:
+    """Return one device's best values, and the matrix that turns a departure from them into a misfit."""
+    names, pull = [spec.name for spec in specs], step.pull or _DEVICE_PULL
+
+    def named(numbers: Array) -> dict[str, float]:
+        return dict(zip(names, numbers.tolist(), strict=True))
+
+    problem = Problem(Batched(trials), specs, named(first), step=difference, pull=pull)
+    if not problem.computes(problem.start):
+        return None
+    solved = problem.values(_search(problem, step)[0])
+    best = np.array([solved[name] for name in names])
+    sizes = np.array([max(abs(value), spec.scale) or 1.0 for spec, value in zip(specs, best, strict=True)])
+    nudges = 10 * difference * sizes
+    at, *moved = trials([named(best), *(named(best + nudge) for nudge in np.diag(nudges))])
+    slopes = np.nan_to_num((np.array(moved) - at).T / nudges)
+    return best, np.vstack([slopes, np.diag(pull * math.sqrt(len(at)) / sizes)])
+
+
+def _laws(matrix: Array, wanted: Array, free: Sequence[ParameterSpec], card: Values) -> list[dict[str, float]]:
+    """Return the card with the law that suits the devices best, cards part of the way there, and the card as it was.
+
+    A device's weights hold only near its own optimum, so a law that passes far from it may overshoot.
+    """
+    from scipy.optimize import lsq_linear
+
+    names = [spec.name for spec in free]
+    low, high = np.array([spec.bounds for spec in free]).T
+    before = np.array([card.get(name, 0.0) for name in names])
+    norms = np.linalg.norm(matrix, axis=0)
+    change = lsq_linear(matrix / norms, wanted, ((low - before) * norms, (high - before) * norms), "bvls").x / norms
+    steps = (np.clip(before + share * change, low, high).tolist() for share in (1, 0.5, 0.25, 0))
+    return [{**card, **dict(zip(names, numbers, strict=True))} for numbers in steps]

@@ -1,4 +1,4 @@
-"""A card model as an extraction method."""
+"""Makes an extraction method of a card model, with settings that choose its strategy, its steps and its start."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings, setting
 from workbench.data.text import read_text
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.engine import REVIEW, run_strategy, start_values
 from workbench.extraction.cards.strategy.format import (
     Step,
     Strategy,
@@ -28,6 +27,7 @@ from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.report import summarise
 from workbench.extraction.cards.strategy.review import USUAL_LEAD, review
+from workbench.extraction.cards.strategy.steps import REVIEW, run_strategy, start_values
 from workbench.extraction.core.method import Check, Method, Request
 from workbench.extraction.core.result import Result
 from workbench.models.spice.card import model_card
@@ -35,6 +35,7 @@ from workbench.models.spice.reader import read_cards
 
 
 def make_method(card_model: CardModel) -> Method:
+    """Return the method that runs the model's strategy, and then reviews the card."""
     model, family = card_model, card_model.family
 
     def run(request: Request) -> Result:
@@ -80,7 +81,7 @@ def make_method(card_model: CardModel) -> Method:
 
 
 def gather(model: CardModel, datasets: Sequence[Dataset], settings: Any, hold: Values | None = None) -> Points:
-    """The points of `datasets`. A held parameter that is also a setting of the family counts as that setting."""
+    """Return the points of `datasets`. A held parameter that is also a setting of the family counts as that setting."""
     hold = hold or {}
     spellings = {**hold, **{alias: hold[s.name] for s in model.parameters if s.name in hold for alias in s.aliases}}
     shared = {key: value for name, value in spellings.items() if (key := settings.key(name))}
@@ -88,7 +89,7 @@ def gather(model: CardModel, datasets: Sequence[Dataset], settings: Any, hold: V
 
 
 def chosen_strategy(model: CardModel, settings: Any) -> Strategy:
-    """The steps that the settings `strategy` and `steps` choose."""
+    """Return the steps that the settings `strategy` and `steps` choose."""
     try:
         if not (given := settings.strategy.strip()):
             strategy = load_strategy(model.strategy) if model.strategy else shipped_strategy(model.name)
@@ -102,7 +103,7 @@ def chosen_strategy(model: CardModel, settings: Any) -> Strategy:
 
 
 def start_card(model: CardModel, settings: Any, points: Points) -> dict[str, float] | None:
-    """The values of the card that the setting `start` gives, if it gives one."""
+    """Return the values of the card that the setting `start` gives, if it gives one."""
     if not (given := settings.start.strip()):
         return None
     try:
@@ -113,7 +114,7 @@ def start_card(model: CardModel, settings: Any, points: Points) -> dict[str, flo
 
 
 def read_card(model: CardModel, text: str, points: Points) -> dict[str, float]:
-    """The values of the card in `text` that has the polarity of `points`."""
+    """Return the values of the card in `text` that has the polarity of `points`."""
     kind, cards = model.model.spice.kind(points.polarity), read_cards(text)
     if not (suitable := [card for card in cards if card.kind == kind]):
         found = ", ".join(f"{card.name} is {card.kind}" for card in cards[:4])
@@ -148,7 +149,7 @@ def _step_numbers(text: str, count: int) -> list[int]:
 
 
 def _hurried(model: CardModel, step: Step) -> Step:
-    """Only the estimates if the model is costly, and otherwise a short fit to few points."""
+    """Return the step for a live estimate: only its estimates if the model is costly, and otherwise a short fit."""
     if model.costly:
         return replace(step, free=(), each_device=False)
     return replace(step, iterations=min(step.iterations, 4), most_points=min(step.most_points, 200), profile=False)
