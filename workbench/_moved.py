@@ -24,6 +24,7 @@ _MOVED = {
     "extraction.result": "extraction.core.result",
     "extraction.statistics": "extraction.population.statistics",
     "extraction.strategy": "extraction.cards.strategy",
+    "extraction.strategy.compare": "extraction.model_comparison",
     "models.bipolar": "models.engines.bipolar",
     "models.bipolar.vbic": "models.builtin.vbic",
     "models.card_editor": "models.spice.editor",

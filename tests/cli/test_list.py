@@ -3,6 +3,7 @@ import json
 import pytest
 
 from workbench import __version__
+from workbench.data.folders import user_folder
 from workbench.extraction import METHODS
 from workbench.formats import FORMATS
 from workbench.measurement.routines import ROUTINES
@@ -37,3 +38,11 @@ def test_a_console_that_lacks_the_symbols(spawn):
     out, err = process.communicate()
     assert (process.returncode, err) == (0, "")
     assert "10 uA" in out and "degC" in out
+
+
+def test_own_strategies_are_listed_with_their_method(workbench):
+    (user_folder("strategies") / "mine.toml").write_text('model = "mos1"\ntitle = "Only VTO"\n[[steps]]\n')
+    (user_folder("strategies") / "cut.toml").write_text("model = ")
+    text = workbench("list", "mos1").out
+    assert "Only VTO" in text
+    assert "cut.toml: The strategy is not valid TOML" in text

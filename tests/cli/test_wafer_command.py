@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from workbench.document.project import Project
-from workbench.extraction.population.statistics.plots import wafer_map
+from workbench.extraction.population.statistics import wafer_map
 from workbench.measurement.bench import save_bench
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import PlannedTest, example_plan, load_plan, save_plan

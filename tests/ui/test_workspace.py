@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QPushButton
 
 from tests.extraction.cards.strategy.toy_cards import evaluated_by
 from workbench.data import Dataset, UserError
+from workbench.data.folders import user_folder
 from workbench.document import staged
 from workbench.document.project import Project
 from workbench.extraction import extract
@@ -303,3 +304,19 @@ def test_the_oxide_comes_from_the_projects_capacitor(user, shared_data):
     assert user.result.values()["TOX"] == pytest.approx(9e-9)
     _do(user, "Use the measured TOX")
     assert user.result.values()["TOX"] == tox
+
+
+def test_own_strategies_are_kept_and_chosen_by_name(user, panel):
+    (user_folder("strategies") / "cut.toml").write_text("model = ")
+    user.click("Remove", panel._tools)
+    mine = user.window.workspace.fit.strategy
+    user.answers.append("R and D")
+    _do(user, panel.entries["Keep among my strategies…"])
+    _do(user, panel.entries["Reset to the shipped strategy"])
+    panel.own.aboutToShow.emit()
+    usable, broken = panel.own.actions()
+    assert (usable.text(), broken.text()) == ("R and D", "cut (broken)")
+    _do(user, usable)
+    assert user.window.workspace.fit.strategy == mine != shipped_strategy("mos1")
+    _do(user, broken)
+    assert "cut.toml" in user.banner and user.window.workspace.fit.strategy == mine

@@ -17,6 +17,8 @@ from workbench.data import UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, SettingSpec
 from workbench.extraction import METHODS
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.cards.strategy.format import own_strategies
 from workbench.formats import FORMATS
 from workbench.measurement.device import Device
 from workbench.measurement.presets import presets
@@ -45,6 +47,14 @@ def _settings(owner: type[Settings]) -> dict[str, Any]:
     return {key: {k: v for k, v in asdict(spec).items() if k not in hidden} for key, spec in owner.specs().items()}
 
 
+def _strategies(method: str) -> dict[str, Any]:
+    """Return the titles of the user's own strategies for a card's method, and the faults of the broken ones."""
+    if method not in CARD_MODELS:
+        return {}
+    usable, broken = own_strategies(CARD_MODELS[method])
+    return {"strategies": {name: each.title for name, each in usable.items()}, "broken_strategies": broken}
+
+
 def _catalogue() -> dict[str, Any]:
     routines = {
         name: {"title": r.title, "summary": r.summary, "role": r.role, "device": r.device_kind, "method": r.method}
@@ -55,6 +65,7 @@ def _catalogue() -> dict[str, Any]:
         name: {"title": m.title, "summary": m.summary, "expects": m.expects, "needs": m.needs}
         | {"settings": _settings(m.settings)}
         | {"parameters": {p.name: {"unit": p.unit, "help": p.help} for p in m.parameters}}
+        | _strategies(name)
         for name, m in METHODS.items()
     }
     return {
@@ -84,6 +95,10 @@ def _text(found: dict[str, Any]) -> Iterator[str]:
             facts = f"; the facts {', '.join(method['needs'])}" if method["needs"] else ""
             yield f"\n{name}: {method['title']}. {method['summary']}\n  Needs: {method['expects']}{facts}"
             yield from _wrapped(_rows(method["settings"]))
+            if method.get("strategies") or method.get("broken_strategies"):
+                yield "  Your strategies, for --set strategy=NAME:"
+                yield from _wrapped((key, "", title or "No title.") for key, title in method["strategies"].items())
+                yield from _wrapped((key, "broken", why) for key, why in method["broken_strategies"].items())
             yield "  Parameters, which --set holds at a value:"
             yield from _wrapped((key, p["unit"], p["help"]) for key, p in method["parameters"].items())
     if "formats" in found:

@@ -21,8 +21,7 @@ from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Result
 from workbench.extraction.population import statistics as stats
-from workbench.extraction.population.statistics.members import counted
-from workbench.extraction.population.statistics.plots import bins
+from workbench.extraction.population.statistics import bins, counted
 from workbench.work.comparison.gather import methods_in
 from workbench.work.comparison.limits import limits_of
 from workbench.work.comparison.population import from_gathered, population

@@ -214,7 +214,7 @@ class Project:
         with self._editor.transaction(f"Change {self._tree[id].name}") as transaction:
             row = self._tree[id]
             old = self._tree.node(row).attrs
-            given = rules.checked_attrs(row.kind, attrs)
+            given = rules.checked_attrs(row.kind, attrs, old.get("method", ""))
             new = {key: value for key, value in given.items() if key not in old or old[key] != value}
             rules.check_update(row, new)
             if "inputs" in new and KINDS[row.kind].has_inputs:

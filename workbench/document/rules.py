@@ -9,6 +9,7 @@ from workbench.data.facts import Facts
 from workbench.document.database import to_json
 from workbench.document.kinds import KINDS
 from workbench.document.tree import Row, Tree
+from workbench.extraction.cards.card_method import with_strategy_text
 
 _RECORDED = ("state", "message", "setup", "source", "time", "virtual")
 
@@ -31,13 +32,18 @@ def check_place(tree: Tree, kind: str, parent: int | None, moving: int | None = 
         raise UserError(f"This {kind} cannot go under itself.")
 
 
-def checked_attrs(kind: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a copy of the attributes as they will read back from the file, with facts such as "10u" as numbers."""
+def checked_attrs(kind: str, attrs: Mapping[str, Any], method: str = "") -> dict[str, Any]:
+    """Return a copy of the attributes as they will read back from the file, with facts such as "10u" as numbers.
+
+    An extraction keeps the text of the strategy that it names. `method` is its method, if `attrs` leave that out.
+    """
     copy: dict[str, Any] = json.loads(to_json(attrs))
     if kind == "device":
         copy = _with_parsed_facts(copy)
     elif kind == "measurement" and copy.get("facts"):
         copy["facts"] = _with_parsed_facts(copy["facts"])
+    elif kind == "extraction" and isinstance(copy.get("settings"), dict):
+        copy["settings"] = with_strategy_text(copy.get("method", method), copy["settings"])
     return copy
 
 

@@ -7,7 +7,7 @@ from scipy import stats as reference
 from workbench.data import UserError
 from workbench.extraction.core.result import Parameter, Status
 from workbench.extraction.population import statistics as stats
-from workbench.extraction.population.statistics.robust import joint_scores
+from workbench.extraction.population.statistics import joint_scores
 
 
 def drawn(**columns):

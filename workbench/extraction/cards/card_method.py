@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -19,9 +20,8 @@ from workbench.extraction.cards.strategy.format import (
     Step,
     Strategy,
     check_strategy,
-    load_strategy,
-    parse_strategy,
-    shipped_strategy,
+    dump_strategy,
+    find_strategy,
 )
 from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.cards.strategy.points import Points
@@ -91,15 +91,26 @@ def gather(model: CardModel, datasets: Sequence[Dataset], settings: Any, hold: V
 def chosen_strategy(model: CardModel, settings: Any) -> Strategy:
     """Return the steps that the settings `strategy` and `steps` choose."""
     try:
-        if not (given := settings.strategy.strip()):
-            strategy = load_strategy(model.strategy) if model.strategy else shipped_strategy(model.name)
-        else:
-            strategy = parse_strategy(given) if "\n" in given else load_strategy(given)
+        strategy = find_strategy(settings.strategy.strip(), model)
         check_strategy(strategy, model)
     except UserError as error:
         raise SettingError("strategy", str(error)) from None
     numbers = _step_numbers(settings.steps, len(strategy.steps))
     return replace(strategy, steps=tuple(strategy.steps[number - 1] for number in numbers))
+
+
+def with_strategy_text(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings as a project keeps them: with a strategy's text in place of its name or path.
+
+    A strategy that cannot be read stays as it was given, and the extraction then says why.
+    """
+    kept = dict(settings)
+    for key, given in settings.items():
+        named = key.lower() == "strategy" and isinstance(given, str) and given.strip() and "\n" not in given.strip()
+        if named and method in CARD_MODELS:
+            with suppress(UserError):
+                kept[key] = dump_strategy(find_strategy(given.strip(), CARD_MODELS[method]))
+    return kept
 
 
 def start_card(model: CardModel, settings: Any, points: Points) -> dict[str, float] | None:
@@ -164,7 +175,10 @@ def _with_strategy(base: type[Settings]) -> type[Settings]:
     return create_model(
         base.__name__,
         __base__=base,
-        strategy=text("Strategy", "A strategy file (.toml), or its text. By default the shipped one."),
+        strategy=text(
+            "Strategy",
+            "The name of one of your strategies, a strategy file (.toml), or its text. By default the shipped one.",
+        ),
         steps=text("Steps", "The steps to run, such as 1-3,5. By default all; none only compares the start card."),
         start=text("Start card", "A file with a .model card, or its text, to start from."),
         lead_error=(float, setting(USUAL_LEAD, "Lead resistance", "Ω", ge=0, group="Advanced", help=leads)),

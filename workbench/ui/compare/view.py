@@ -9,8 +9,7 @@ from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.document.project import Project
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.population.statistics import Population
-from workbench.extraction.population.statistics.screening import FEWEST
+from workbench.extraction.population.statistics import FEWEST, Population
 from workbench.extraction.registry import described
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
+from html import escape
 from typing import Any
 
 from PySide6.QtCore import Qt
@@ -19,7 +21,10 @@ from workbench.extraction.cards.strategy.format import (
     Strategy,
     check_strategy,
     dump_strategy,
+    find_strategy,
     load_strategy,
+    own_path,
+    own_strategies,
     parse_strategy,
 )
 from workbench.extraction.cards.strategy.model import CardModel
@@ -166,6 +171,7 @@ class WorkspacePanel(QWidget):
                 "Run from this step on": lambda: self._run(work.run_rest),
                 "Open…": commands.open_strategy,
                 "Save as…": commands.save_strategy,
+                "Keep among my strategies…": commands.keep_strategy,
                 "Reset to the shipped strategy": commands.reset_strategy,
             },
             "Card": {
@@ -181,9 +187,24 @@ class WorkspacePanel(QWidget):
             for text, entry in entries.items():
                 self.entries[text] = menu.addAction(text)
                 self.entries[text].triggered.connect(self._do(entry))
+        self.own = QMenu("My strategies", openers[0])
+        self.own.setToolTipsVisible(True)
+        self.own.aboutToShow.connect(self._list_own)
+        openers[0].menu().insertMenu(self.entries["Open…"], self.own)
         self._tools = panel(layout := row(*tools, None, *openers))
         layout.setSpacing(0)
         return self._tools
+
+    def _list_own(self) -> None:
+        """Fill the menu from the user's folder. Choosing a broken file says what is wrong with it."""
+        self.own.clear()
+        usable, broken = own_strategies(self._workspace.opened.model)
+        for name in (*usable, *broken):
+            action = self.own.addAction(name.replace("&", "&&") + " (broken)" * (name in broken))
+            action.setToolTip(f"<p>{escape(broken.get(name) or usable[name].title or name)}</p>")
+            action.triggered.connect(self._do(partial(self.commands.choose_strategy, name)))
+        if self.own.isEmpty():
+            self.own.addAction("None for this model yet").setEnabled(False)
 
     def _run(self, command: Callable[[], None], tab: int = OUTCOME) -> None:
         self._step_edited()
@@ -393,6 +414,17 @@ class _Commands:
         if path := dialogs.file_to_save(self._parent, "Save the strategy", fit.model.name, _STRATEGIES):
             write_whole(path, dump_strategy(fit.strategy))
             self._workspace.noted.emit(f"Wrote {path}")
+
+    def choose_strategy(self, name: str) -> None:
+        self._keep("Choose strategy", find_strategy(name, self._workspace.opened.model), 0)
+
+    def keep_strategy(self) -> None:
+        title, answers = "Keep the strategy", ("Replace", "Cancel")
+        if name := dialogs.ask_text(self._parent, title, "Its name among your strategies:"):
+            path, question = own_path(name), f"You have a strategy “{name}” already. Replace it?"
+            if not path.exists() or dialogs.choose(self._parent, title, question, answers) == answers[0]:
+                write_whole(path, dump_strategy(self._workspace.opened.strategy))
+                self._workspace.noted.emit(f"Wrote {path}")
 
     def reset_strategy(self) -> None:
         self._workspace.change_settings("Reset strategy", strategy=None)

@@ -12,9 +12,7 @@ from workbench.data.plot import Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.extraction.core.method import Progress, no_progress
 from workbench.extraction.population import statistics
-from workbench.extraction.population.statistics import REASONS, Limits, Member, Population
-from workbench.extraction.population.statistics.robust import scores
-from workbench.extraction.population.statistics.screening import FEWEST
+from workbench.extraction.population.statistics import FEWEST, REASONS, Limits, Member, Population, scores
 from workbench.measurement.wafer.plan import WaferMap, WaferPlan
 
 Look = Literal["good", "outside", "dead", "skipped", "unknown", "waiting"]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from workbench.extraction.population import statistics as stats
-from workbench.extraction.population.statistics.plots import bins
+from workbench.extraction.population.statistics import bins
 from workbench.work.comparison.gather_views import csv_cell, csv_heading
 
 _FIGURES = ("unit", "count", "median", "sigma", "factor", "mean", "deviation", "minimum", "maximum")

@@ -14,6 +14,7 @@ from workbench.document.corrections import most_corrected
 from workbench.document.filing import free_name
 from workbench.document.project import Project, StorageError
 from workbench.extraction import METHODS
+from workbench.extraction.cards.card_method import with_strategy_text
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Parameter, Status
 from workbench.measurement.contact import Verdict
@@ -107,7 +108,8 @@ def _miss(limit: Limit, parameter: Parameter | None) -> str:
 
 def _extraction(project: Project, device: int, visit: Visit, planned: PlannedExtraction, inputs: list[int]) -> int:
     """Return the planned extraction's id. It is made unless an earlier run of the plan has made it."""
-    wanted = {"method": planned.method, "inputs": inputs, "settings": dict(planned.settings)}
+    settings = with_strategy_text(planned.method, planned.settings)
+    wanted = {"method": planned.method, "inputs": inputs, "settings": settings}
     for node in project.children(device):
         if node.kind == "extraction" and all(node.attrs[key] == value for key, value in wanted.items()):
             return node.id

@@ -1,20 +1,24 @@
-"""A strategy is data: ordered steps, kept as TOML."""
+"""Strategy files: ordered steps as TOML, read from the shipped ones, the user's own folder, or any path."""
 
 from __future__ import annotations
 
 import difflib
 import json
 import math
+import os
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from workbench.data.errors import UserError
+from workbench.data.folders import user_folder
 from workbench.data.quantity import parse_quantity
 from workbench.data.resources import resource_path
 from workbench.data.text import read_text
 from workbench.data.toml_file import parse_toml
+from workbench.data.words import listed
 from workbench.extraction.cards.strategy.model import CardModel
 
 FORMAT = 1
@@ -58,7 +62,7 @@ class Strategy:
 
 
 def parse_strategy(text: str) -> Strategy:
-    """The strategy that TOML `text` holds. Its names are checked against a model by `check_strategy`."""
+    """Return the strategy that TOML `text` holds. Its names are checked against a model by `check_strategy`."""
     table = parse_toml(text, "The strategy", FORMAT)
     _known("The strategy", "key", table, ("format", "model", "title", "steps"))
     model, steps = table.get("model"), table.get("steps")
@@ -71,7 +75,7 @@ def parse_strategy(text: str) -> Strategy:
 
 
 def dump_strategy(strategy: Strategy) -> str:
-    """Text that `parse_strategy` turns back into `strategy`. Keys at their default are left out."""
+    """Return text that `parse_strategy` turns back into `strategy`. Keys at their default are left out."""
 
     def spelled(value: Any) -> str:
         if isinstance(value, Mapping):
@@ -106,6 +110,67 @@ def shipped_strategy(model_name: str) -> Strategy:
     if not path.is_file():
         raise UserError(f"No strategy is shipped for {model_name}.")
     return load_strategy(path)
+
+
+class OwnStrategies(NamedTuple):
+    """The user's strategies for one model, by name, and why each of the `broken` files cannot be used."""
+
+    usable: dict[str, Strategy]
+    broken: dict[str, str]
+
+
+def own_strategies(model: CardModel) -> OwnStrategies:
+    """Read the user's folder of strategies. A strategy's name is that of its file, without the ending.
+
+    A file that is too broken to tell its model is reported for every model.
+    """
+    found = OwnStrategies({}, {})
+    try:
+        paths = sorted(path for path in user_folder("strategies").glob("[!.]*") if path.suffix.lower() == ".toml")
+    except UserError as error:
+        return OwnStrategies({}, {"strategies": str(error)})
+    for path in paths:
+        try:
+            text = read_text(path)
+            named = parse_toml(text, "The strategy", FORMAT).get("model")
+            if isinstance(named, str) and named.strip().lower() not in (model.name, ""):
+                continue
+            check_strategy(strategy := parse_strategy(text), model)
+            found.usable[path.stem] = strategy
+        except UserError as error:
+            found.broken[path.stem] = f"{path.name}: {error}"
+    return found
+
+
+def own_path(name: str) -> Path:
+    """Return the file that holds the user's strategy of this name, in any letter case, or that would hold it."""
+    if not re.fullmatch(r"\w[\w .+()-]{0,99}", name):
+        raise UserError(f"“{name}” cannot name a strategy. Use letters, digits, spaces and dashes.")
+    folder, wanted = user_folder("strategies"), f"{name}.toml"
+    return next((path for path in folder.glob("*") if path.name.casefold() == wanted.casefold()), folder / wanted)
+
+
+def find_strategy(given: str, model: CardModel) -> Strategy:
+    """Return the strategy that `given` stands for: its text, its name in the user's folder, or its file.
+
+    Without one, or for the model's own name, it is the model's default.
+    """
+    if "\n" in given:
+        return parse_strategy(given)
+    if Path(given).name != given or given.lower().endswith(".toml"):
+        return load_strategy(given)
+    own = own_strategies(model) if given else OwnStrategies({}, {})
+    for name in (*own.usable, *own.broken):
+        if name.casefold() == given.casefold():
+            if name in own.broken:
+                raise UserError(own.broken[name])
+            return own.usable[name]
+    if given.lower() in ("", model.name):
+        return load_strategy(model.strategy) if model.strategy else shipped_strategy(model.name)
+    if os.path.isfile(given):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
+        return load_strategy(given)
+    yours = f"Yours are {listed(own.usable)}" if own.usable else "You have none"
+    raise UserError(f"There is no strategy “{given}” for “{model.title}”. {yours} in {user_folder('strategies')}.")
 
 
 def check_strategy(strategy: Strategy, card_model: CardModel) -> None:
