@@ -14,7 +14,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from workbench.data.constants import BSIMSOI_K_OVER_Q, KELVIN
 from workbench.data.dataset import Array, Dataset, Mask
@@ -401,7 +400,6 @@ def called_for(
 # Outliers
 
 UNSATURATED = 0.25  # the VDS from which the drain junction has stopped injecting
-_FEWEST_FOR_SPIKES = 6
 _SPIKE_SIGMAS = 8.0
 _GROSS = 0.05  # the least departure, as a fraction
 _SPIKE_STEPS = 3.0  # and as a multiple of the change from one reading to the next
@@ -416,12 +414,12 @@ def without_spikes(points: Points) -> Points:
     p, spikes = points, np.zeros(len(points.vbs), dtype=bool)
     bent = bent_by_the_drain(p)
     for current in (p.drain, p.body):
-        sigma = current.sigma
         usable = p.good & ~bent & current.clear & (p.vbs > 0.15) & ((p.vds > 0.12) | (p.vbd < 0.1) & ~p.output)
-        for c in p.curves:
-            if len(at := c.start + np.flatnonzero(usable[c])) >= _FEWEST_FOR_SPIKES:
-                y, x = np.log(current.value[at]) - p.vbs[at] / p.vt[at], (p.vds if p.output[c.start] else p.vbs)[at]
-                spikes[at] |= _spikes(x, y, sigma[at] / current.value[at])
+        count = np.bincount(p.curve, usable)[p.curve]
+        for size, enough in ((6, count == 6), (7, count > 6)):  # a shorter curve cannot show a spike
+            if (at := usable & enough).any():
+                y, x = np.log(current.value[at]) - p.vbs[at] / p.vt[at], np.where(p.output, p.vds, p.vbs)[at]
+                spikes[at] |= _spikes(x, y, current.sigma[at] / current.value[at], p.curve[at], size)
     return replace(p, good=p.good & ~spikes, spikes=spikes)
 
 
@@ -434,11 +432,11 @@ def bent_by_the_drain(p: Points) -> Mask:
     return p.output & (p.vds < UNSATURATED) & (injected > 0.2 * _GROSS * p.drain.value)
 
 
-def _spikes(x: Array, y: Array, noise: Array) -> Mask:
-    """Mark the readings far from the median of what their six nearest neighbours predict along their median slope."""
-    size = min(7, len(x))
-    first = np.clip(np.arange(len(x)) - size // 2, 0, len(x) - size)
-    xs, ys = sliding_window_view(x, size)[first], sliding_window_view(y, size)[first]
+def _spikes(x: Array, y: Array, noise: Array, curve: Array, size: int) -> Mask:
+    """Mark the readings far from the median of what the `size` nearest on their curve predict by their median slope."""
+    k, start, stop = np.arange(len(x)), np.searchsorted(curve, curve), np.searchsorted(curve, curve, "right")
+    nearest = np.clip(k - size // 2, start, stop - size)[:, None] + np.arange(size)
+    xs, ys = x[nearest], y[nearest]
     i, j = np.triu_indices(size, 1)
     slope = _row_medians((ys[:, j] - ys[:, i]) / np.maximum(xs[:, j] - xs[:, i], 1e-6))
     predicted = ys + slope[:, None] * (x[:, None] - xs)
@@ -446,12 +444,14 @@ def _spikes(x: Array, y: Array, noise: Array) -> Mask:
     bend, step = _row_medians(np.abs(predicted - centre[:, None])), np.abs(slope) * np.ptp(xs, axis=1) / (size - 1)
     off = np.abs(y - centre)
     # The end of a curve may be the start of a breakdown, in which the neighbour has moved too.
-    alone = np.ones(len(x), dtype=bool)
-    alone[[0, -1]] = np.abs(np.diff(y)[[0, -1]]) > 2 * _SPIKE_STEPS * np.abs(np.diff(y)[[1, -2]])
+    alone, rises = np.ones(len(x), dtype=bool), np.diff(y)
+    first, last = k[k == start], k[k == stop - 1]
+    alone[first] = np.abs(rises[first]) > 2 * _SPIKE_STEPS * np.abs(rises[first + 1])
+    alone[last] = np.abs(rises[last - 1]) > 2 * _SPIKE_STEPS * np.abs(rises[last - 2])
     limit = np.maximum(
         np.maximum(_GROSS, _SPIKE_SIGMAS * np.maximum(noise, bend)), np.minimum(_SPIKE_STEPS * step, 0.2 + step)
     )
-    peak = np.r_[True, np.diff(y)[1:] * np.diff(y)[:-1] < 0, True] | (off > 0.2)
+    peak = np.r_[True, rises[1:] * rises[:-1] < 0, True] | (k == start) | (k == stop - 1) | (off > 0.2)
     return (off > limit) & alone & peak
 
 
