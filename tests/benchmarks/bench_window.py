@@ -1,94 +1,327 @@
-"""How promptly the window answers while it works: python run.py bench window
+"""How promptly the window answers while it works: python run.py bench window [-- WORD...]
 
-"held" is the longest gap between the ticks of a 2 ms timer on the window's thread. "block to screen" runs from a
-block's arrival, before it is stored, to the end of the first painting that shows it with its direct parameters. Each
-is given on the clock, and in the CPU time of the window's thread and of all threads, which a busy machine disturbs
-less. All jobs share one new window, so first uses count.
+The reference is a plain pyqtgraph PlotWidget of the same size, which is given the same curves by setData. The method
+is described in docs/speed.md. Each time is taken by the clock and as CPU time of the window's thread, which a busy
+machine disturbs less. Words choose the jobs, such as `mos-cv`, `import` or `opening`.
 """
 
+import contextlib
 import os
 import sys
 import tempfile
+import threading
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PySide6.QtCore import QEvent, QEventLoop, QObject, Qt, QTimer, qInstallMessageHandler
-from PySide6.QtWidgets import QApplication
+from PySide6.QtCore import QCoreApplication, QEvent, QEventLoop, Qt, QTimer, qInstallMessageHandler
+from PySide6.QtWidgets import QApplication, QDialog
 
 from tests.benchmarks.figures import figure
 from workbench import formats
 from workbench.data import Dataset
+from workbench.data.errors import Cancelled
 from workbench.document.filing import new_extraction
+from workbench.extraction import extract
+from workbench.measurement.routines import ROUTINES
+from workbench.work import pool
+from workbench.work.jobs import Job
 
-ROUTINES = ("int-bjt", "mos-id-vg", "bjt-gummel", "diode-iv", "mos-cv", "junction-cv", "s-parameters")
+BLOCKS = 30  # at least, for each routine
+PACE = 0.12  # seconds of measuring for each block
+HOLD = 0.1  # seconds for which any action may hold the window
 
 
 def clocks():
-    return np.array([time.perf_counter(), time.thread_time(), time.process_time()])
+    return np.array([time.perf_counter(), time.thread_time()])
 
 
-class Watch(QObject):
-    """Drives the window from its event loop, and keeps the gaps and the blocks' delays."""
+def in_ms(seconds):
+    return "{:.1f} ms (CPU {:.1f})".format(*seconds * 1e3)
+
+
+def percentile(values):
+    return np.percentile(values, 95, axis=0)
+
+
+def resident(process):
+    """Return the resident bytes of a process and all its descendants. Shared libraries count once for each."""
+    with contextlib.suppress(OSError):
+        own = int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        children = (
+            each for file in Path(f"/proc/{process}/task").glob("*/children") for each in file.read_text().split()
+        )
+        return own + sum(map(resident, children))
+    return 0
+
+
+class Watch:
+    """Drives the window from its event loop. It keeps the gaps between a timer's ticks, and the most memory in use."""
 
     def __init__(self, window):
-        super().__init__()
-        self.window, self.gaps, self.delays = window, [], []
-        self._last = clocks()
-        self._blocks, self._arrived, self._shown = [], 0, 0
-        self._timer = QTimer(self, interval=2, timerType=Qt.TimerType.PreciseTimer)
-        self._timer.timeout.connect(self.tick)
-        window.analysis.shown.connect(self._view_shown)
+        self.window, self.gaps, self.memory, self.last_tick = window, [], 0, clocks()
+        self._timer = QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._tick)
 
-    def tick(self):
-        self.gaps.append((now := clocks()) - self._last)
-        self._last = now
+    def _tick(self):
+        self.gaps.append((now := clocks()) - self.last_tick)
+        self.last_tick = now
 
-    def do(self, action):
-        """Carry out a command, and wait until all that it began has ended."""
-        loop, poll, quiet = QEventLoop(), QTimer(interval=20), [0]
-
-        loading = self.window.findChild(QTimer, "loading")
+    def do(self, action, until=None):
+        """Carry out a command, and wait until all that it began has ended. A modal dialog is then dismissed."""
+        loop, poll, quiet = QEventLoop(), QTimer(interval=10), 0
 
         def check():
-            quiet[0] = 0 if loading.isActive() or any(lane.busy for lane in self.window.lanes) else quiet[0] + 1
-            if quiet[0] > 8:
+            nonlocal quiet
+            loading = self.window.findChild(QTimer, "loading")
+            busy = (loading and loading.isActive()) or any(lane.busy for lane in self.window.lanes)
+            quiet = 0 if busy and not (until and until()) else quiet + 1
+            if quiet > 3:
+                if (modal := QApplication.activeModalWidget()) and modal is not self.window.files.preview:
+                    modal.reject()
                 loop.quit()
 
         poll.timeout.connect(check)
         poll.start()
         self._timer.start()
-        self._last = clocks()
+        self.last_tick = clocks()
         QTimer.singleShot(0, action)
         loop.exec()
         self._timer.stop()
+        self.memory = max(self.memory, resident(os.getpid()))
         if self.window.banner.isVisible():
             raise RuntimeError(self.window.banner.text.text())
 
-    def follow_blocks(self):
-        project, viewport = self.window.session.project, self.window.plots.views[0].canvas.viewport()
-        self._blocks, self._arrived, self._shown = [], 0, 0
+    def unwatched(self, action):
+        """Carry out a command that only prepares the next one."""
+        count = len(self.gaps)
+        self.do(action)
+        del self.gaps[count:]
+
+    def new_project(self):
+        self.unwatched(lambda: (self.window.session.replace(None, discard=True), self.window.new_project()))
+
+    def held(self):
+        """Return the longest gap since this was last asked."""
+        gaps, self.gaps = self.gaps, []
+        return np.max(gaps, axis=0)
+
+
+# The reference
+
+
+def curves_of(plot):
+    """Return a plot's curves as they lie on the screen. The pieces that blocks added to one curve are joined."""
+    from workbench.ui.plots.axes import to_position
+
+    curves = {}
+    for s in plot.series:
+        piece = np.array([to_position(s.x, plot.x.log), to_position(s.y, plot.y.log)])
+        key = (s.kind, s.color, s.label, s.note if s.kind == "measured" else len(curves))
+        curves[key] = np.hstack([curves[key], piece]) if key in curves else piece
+    return [(key[0] == "measured", xy) for key, xy in curves.items()]
+
+
+def bare_updates(size, plots):
+    """Time a bare widget as it is updated to each of these plots in turn, and painted.
+
+    Its items are made beforehand, and only those whose data change are given them.
+    """
+    import pyqtgraph as pg
+
+    widget, items, shown, times = pg.PlotWidget(), {}, {}, []
+    painted, paint = [], widget.paintEvent
+    widget.paintEvent = lambda event: (paint(event), painted.append(clocks()))
+    widget.resize(size)
+    widget.show()
+    for plot in plots:
+        wanted = {}
+        for points, xy in curves_of(plot):
+            wanted[key := (points, sum(each[0] == points for each in wanted))] = xy
+            if key not in items:
+                items[key] = widget.plot(pen=None, symbol="o", symbolSize=5) if points else widget.plot()
+        for key in shown.keys() - wanted.keys():
+            items[key].clear()
+        changed = {k: xy for k, xy in wanted.items() if not np.array_equal(shown.get(k, ()), xy, equal_nan=True)}
+        shown = wanted
+        QApplication.processEvents()
+        time.sleep(0.005)  # blocks do not come back to back either
+        began = clocks()
+        for key, xy in changed.items():
+            items[key].setData(*xy)
+        painted.clear()
+        widget.scene().prepareForPaint()  # so that one painting has the new scale
+        widget.scene().update()
+        while not painted:
+            QCoreApplication.sendPostedEvents(widget.scene())
+            QCoreApplication.sendPostedEvents(widget, QEvent.Type.UpdateRequest)
+        times.append(painted[0] - began)
+    widget.close()
+    widget.deleteLater()
+    return times
+
+
+def bare_redraw(watch):
+    """Time a bare redraw of the plot in view."""
+    view = watch.window.plots.views[0]
+    return bare_updates(view.canvas.size(), [view.plot])[0]
+
+
+# Runs
+
+
+def _fit_for_ever(data, progress):
+    while True:
+        extract("mos-dc", [data], progress=progress)
+        progress(0.0, "")
+
+
+@contextlib.contextmanager
+def fit_running():
+    """Keep a fit running in the pool."""
+    stop = threading.Event()
+
+    def heed(*_):
+        if stop.is_set():
+            raise Cancelled
+
+    def fit():
+        with contextlib.suppress(Cancelled):
+            pool.call(_fit_for_ever, transfer(20_000, 0.6, np.random.default_rng(0)), progress=heed)
+
+    (thread := threading.Thread(target=fit)).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def _timed(job, progress):
+    began = time.perf_counter()
+    return job._extract(progress), time.perf_counter() - began
+
+
+class Blocks:
+    """Follows each block from its arrival to the screen, and each estimate from its newest block to the screen."""
+
+    def __init__(self, watch):
+        self.watch, self.window = watch, watch.window
+        self.delays, self.plots, self.estimates = [], [], []
+        self._waiting, self._painted_at, self._computed, self._points = [], {}, {}, 0
+
+    @contextlib.contextmanager
+    def following(self):
+        project, canvas = self.window.session.project, self.window.plots.views[0].canvas
+        append, paint, run = project.append_block, canvas.paintEvent, Job.run
 
         def append_block(measurement, block):
-            self._arrived += len(block)
-            self._blocks.append((self._arrived, np.array([time.perf_counter(), self._last[1], time.process_time()])))
-            type(project).append_block(project, measurement, block)
+            self._points += len(block)
+            self._waiting.append((self._points, np.array([time.perf_counter(), self.watch.last_tick[1]])))
+            append(measurement, block)
 
-        project.append_block = append_block
-        viewport.installEventFilter(self)
+        def paint_event(event):
+            paint(event)
+            self._painted(clocks())
 
-    def _view_shown(self, view):
-        self._shown = len(view.datasets[-1]) if view.datasets else 0
+        def run_timed(job, progress):
+            result, seconds = pool.call(_timed, job, progress=progress, quick=job.quick)
+            self._computed[result] = len(job.datasets[-1]), seconds
+            return result
 
-    def eventFilter(self, watched, event):
-        if event.type() == QEvent.Type.Paint:
-            QTimer.singleShot(0, lambda points=self._shown: self._painted(points))
-        return False
+        project.append_block, canvas.paintEvent, Job.run = append_block, paint_event, run_timed
+        self.window.analysis.shown.connect(self._shown)
+        yield
+        self.window.analysis.shown.disconnect(self._shown)
+        project.append_block, canvas.paintEvent, Job.run = append, paint, run
 
-    def _painted(self, points):
-        while self._blocks and self._blocks[0][0] <= points:
-            self.delays.append(clocks() - self._blocks.pop(0)[1])
+    def run(self):
+        """Run once. The fit that follows the run is cancelled as soon as the last estimate is shown."""
+        window, self._points, self._estimated = self.window, 0, 0
+        self.watch.do(window.run, until=lambda: not window.control.busy and self._estimated == self._points)
+        self.watch.do(window.stop)
+        assert not self._waiting, "A block was never drawn"
+
+    def _painted(self, now):
+        plot = self.window.plots.views[0].plot
+        while self._waiting and plot.growth and self._waiting[0][0] <= plot.growth.points:
+            points, arrived = self._waiting.pop(0)
+            self._painted_at[points] = now[0]
+            self.delays.append(now - arrived)
+            self.plots.append(plot)
+
+    def _shown(self, view):
+        if view.result in self._computed:
+            points, seconds = self._computed.pop(view.result)
+
+            def painted():
+                self.estimates.append((time.perf_counter() - self._painted_at[points], seconds))
+                self._estimated = points
+
+            QTimer.singleShot(0, lambda: QTimer.singleShot(0, painted))  # the painting takes two turns of the loop
+
+
+def runs(watch, routine):
+    """Run a routine until enough blocks have come. Return the hold, the blocks, and the bare widget's times."""
+    window = watch.window
+
+    def set_time_scale(scale):
+        for emulator in window.control.virtual.emulators.values():
+            emulator.time_scale = scale
+
+    watch.new_project()
+    watch.unwatched(partial(window.set_up, routine))
+    set_time_scale(0.0)
+    with (first := Blocks(watch)).following():  # it counts the blocks, which here come as fast as they can
+        first.run()
+    set_time_scale(PACE * len(first.delays) / window.setup.job.seconds)
+    blocks, bare = Blocks(watch), []
+    with blocks.following():
+        while len(blocks.delays) < BLOCKS:
+            blocks.run()
+            bare += bare_updates(window.plots.views[0].canvas.size(), blocks.plots[len(bare) :])
+    set_time_scale(0.02)
+    return watch.held(), blocks, bare
+
+
+def measure_runs(watch, routines):
+    points, estimates, holds = {}, {}, []
+    with fit_running():
+        for routine in routines:
+            held, blocks, bare = runs(watch, routine)
+            ours, theirs = percentile(blocks.delays), percentile(bare)
+            points[routine] = ours / theirs, f"{in_ms(ours)} against {in_ms(theirs)}"
+            holds.append((routine, held, theirs))
+            line = f"{routine}: {len(bare)} blocks, {points[routine][1]}; "
+            line += f"medians {in_ms(np.median(blocks.delays, axis=0))} against {in_ms(np.median(bare, axis=0))}; held {in_ms(held)}"
+            if blocks.estimates:
+                follows, computing = np.array(blocks.estimates).T
+                allowed = computing + np.maximum(computing, 2 * theirs[0])
+                estimates[routine] = percentile(follows / allowed), percentile(follows), percentile(computing)
+                line += "; {} estimates, {:.2f} of the allowance, after {:.0f} ms, of which {:.0f} ms computing".format(
+                    len(follows), *estimates[routine] * np.array([1, 1e3, 1e3])
+                )
+            print(line, flush=True)
+    worst = max(points, key=lambda routine: points[routine][0][0])
+    ratios = np.array([ratio for ratio, _ in points.values()])
+    detail = f"{worst}, {points[worst][1]}; median of the routines {np.median(ratios[:, 0]):.2f}"
+    detail += f"; worst by CPU time {ratios[:, 1].max():.2f}"
+    what = f"Block to points on screen against a bare update, 95th percentile, worst of {len(points)} routines"
+    figure(what, ratios[:, 0].max(), at_most=2, detail=detail)
+    if estimates:
+        worst = max(estimates, key=estimates.get)
+        share, follows, computing = estimates[worst]
+        what = f"Points to estimate on screen, 95th percentile, worst of {len(estimates)} routines"
+        detail = f"{worst}, {follows * 1e3:.0f} ms with {computing * 1e3:.0f} ms of computing"
+        figure(what, share, "of the allowance", at_most=1, detail=detail)
+    return holds
+
+
+# Other actions. Each job yields a name, the hold, and the bare redraw of what is then shown.
+
+NO_PLOT = np.zeros(2)
 
 
 def transfer(points, threshold, rng):
@@ -98,89 +331,106 @@ def transfer(points, threshold, rng):
     return Dataset(columns, sweeps=("vg",), meta={"W": 1e-5, "L": 1e-6, "TYPE": "n", "TEMP": 27.0})
 
 
-def fresh(watch):
-    watch.do(lambda: (watch.window.session.replace(None, discard=True), watch.window.new_project()))
-    watch.gaps.clear()
+def loading(watch, folder):
+    watch.do(lambda: None)
+    yield "the start page", watch.held(), NO_PLOT
 
 
-def run(routine):
-    def job(watch, folder):
-        fresh(watch)
-        watch.do(lambda: watch.window.set_up(routine))
-        watch.gaps.clear()
-        watch.follow_blocks()
-        watch.do(watch.window.run)
-        watch.window.plots.views[0].canvas.viewport().removeEventFilter(watch)
+def opening(watch, folder):
+    window, menus = watch.window, watch.window.menus
 
-    return job
+    def open_each(commands):
+        for name, command in commands.items():
+            watch.do(command)
+            yield name, watch.held(), NO_PLOT
+            for dialog in filter(QDialog.isVisible, window.findChildren(QDialog)):
+                watch.unwatched(dialog.reject)
+
+    yield from open_each({f"the set-up of {name}": partial(window.set_up, name) for name in ROUTINES})
+    watch.unwatched(partial(window.set_up, "junction-cv"))
+    for emulator in window.control.virtual.emulators.values():
+        emulator.time_scale = 0.02
+    yield from open_each(
+        {
+            "the first run": window.run,
+            "the custom plot": lambda: window.plots.strip.open(window.plots.tabs.count() - 2),
+            "the table": lambda: window.plots.strip.open(window.plots.tabs.count() - 1),
+            "the queue": lambda: window.docks.bring_up(window.docks.queue),
+            "the card dialog": menus.export_card.trigger,
+            "the origin dialog": menus.origin.trigger,
+            "the report dialog": menus.report.trigger,
+            "the bench dialog": menus.bench.trigger,
+            "the LCR correction dialog": menus.correct.trigger,
+            "the calibration wizard": menus.calibrate.trigger,
+            "the de-embedding wizard": menus.deembed.trigger,
+            "the series wizard": menus.remove_series.trigger,
+            "the comparison": menus.compare.trigger,
+            "the wafer page": menus.wafer.trigger,
+        }
+    )
 
 
-def import_and_fit(files, points):
-    def job(watch, folder):
-        window, rng = watch.window, np.random.default_rng(0)
+def imports(watch, folder):
+    window, rng = watch.window, np.random.default_rng(0)
+    for name, files, points in (("200 curves", 200, 500), ("100,000 points", 1, 100_000)):
         paths = [Path(folder, f"n{points}_{number}.csv") for number in range(files)]
         for path in paths:
             formats.write(transfer(points, rng.normal(0.6, 0.05), rng), path)
-        watch.do(lambda: window.session.replace(None, discard=True))
-        watch.gaps.clear()
-        watch.do(lambda: window.files.import_data(paths))
-        if window.files.preview is not None:
-            watch.do(window.files.preview.accept)
+        watch.new_project()
+        watch.do(partial(window.files.import_data, paths))
+        yield f"the preview of {name}", watch.held(), NO_PLOT
+        watch.do(window.files.preview.accept)
         project = window.session.project
-        measurements = [node.id for node in project.find("measurement")]
-        watch.do(lambda: window.session.select([node.id for node in project.children()]))
+        watch.do(partial(window.session.select, [node.id for node in project.children()]))
         assert sum(len(series.x) for series in window.plots.views[0].plot.series) >= files * points
-        watch.do(lambda: window.plots.tabs.setCurrentIndex(1))
-        watch.do(lambda: window.session.select([new_extraction(project, "mos-dc", measurements)]))
+        watch.do(partial(window.plots.tabs.setCurrentIndex, 1))
+        yield f"the import and overlay of {name}", watch.held(), bare_redraw(watch)
+        extraction = new_extraction(project, "mos-dc", [node.id for node in project.find("measurement")])
+        watch.do(partial(window.session.select, [extraction]))
         assert window.analysis.view.result is not None, window.analysis.view.problem
-
-    return job
+        yield f"the fit of {name}", watch.held(), bare_redraw(watch)
 
 
 def card_fit(watch, folder):
     window = watch.window
-    fresh(watch)
+    watch.new_project()
     for routine in ("mos-id-vg", "mos-id-vd"):
-        watch.do(lambda routine=routine: window.set_up(routine))
-        watch.do(window.run)
-    watch.do(lambda: window.session.select([node.id for node in window.session.project.find("measurement")]))
-    watch.gaps.clear()
-    watch.do(lambda: window.results.extract("mos3"))
+        watch.unwatched(partial(window.set_up, routine))
+        watch.unwatched(window.run)
+    watch.do(partial(window.session.select, [node.id for node in window.session.project.find("measurement")]))
+    watch.do(partial(window.results.extract, "mos3"))
     watch.do(window.workspace.run_all)
+    yield "mos3", watch.held(), bare_redraw(watch)
 
 
 def wafer(watch, folder):
     from workbench.measurement.wafer.plan import example_plan
 
     window, plan = watch.window, example_plan()
-    fresh(watch)
-    watch.do(window.wafer.open)
-    watch.do(lambda: window.wafer.page.editor.set_plan(replace(plan, map=replace(plan.map, dies=plan.map.dies[:1]))))
-    watch.gaps.clear()
+    watch.new_project()
+    watch.unwatched(window.wafer.open)
+    one_die = replace(plan, map=replace(plan.map, dies=plan.map.dies[:1]))
+    watch.unwatched(partial(window.wafer.page.editor.set_plan, one_die))
     watch.do(window.run)
     assert window.session.project.find("measurement")
+    yield "one die", watch.held(), NO_PLOT
 
 
-RUN, IMPORT = "a run", "an import and its fit, with 100,000 points shown"
-JOBS = (
-    (IMPORT, "200 curves", import_and_fit(200, 500)),
-    (IMPORT, "one curve", import_and_fit(1, 100_000)),
-    *((RUN, routine, run(routine)) for routine in ROUTINES),
-    ("a model card's fit", "mos3", card_fit),
-    ("a wafer run", "one die", wafer),
-)
-
-
-def report(what, seconds, **goal):
-    wall, own, every = seconds * 1e3
-    figure(what, wall, "ms", detail=f"CPU time: {own:.0f} ms on the window's thread, {every:.0f} ms on all", **goal)
-
-
-def in_ms(seconds):
-    return "{:.0f} ms (CPU: {:.0f} own, {:.0f} all)".format(*seconds * 1e3)
+def report_holds(what, holds):
+    """A hold's allowance is three times the bare redraw, or 100 ms if that is more."""
+    shares = []
+    for name, held, bare in holds:
+        print(f"{what}, {name}: held {in_ms(held)}" + f"; bare redraw {in_ms(bare)}" * bool(bare[0]), flush=True)
+        shares.append((held[0] / (allowed := max(3 * bare[0], HOLD)), name, held, allowed))
+    share, name, held, allowed = max(shares, key=lambda each: each[0])
+    detail = f"{name}, {in_ms(held)} of {allowed * 1e3:.0f} ms"
+    figure(f"Window held by {what}", share, "of the allowance", at_most=1, detail=detail)
 
 
 def main(words=()):
+    def chosen(text):
+        return not words or any(word in text for word in words)
+
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     with tempfile.TemporaryDirectory() as folder:
         os.environ["PROBE_WORKBENCH_HOME"] = folder
@@ -190,22 +440,17 @@ def main(words=()):
         window = make_window(QApplication.instance() or QApplication([]))
         window.showNormal()
         window.resize(1366, 768)
-        watch, delays, longest = Watch(window), [], {}
-        watch.do(lambda: None)
-        report("Window held while it loads ahead, on the start page", np.max(watch.gaps, axis=0))
-        for kind, title, job in JOBS:
-            if words and not any(word in f"{kind} {title}" for word in words):
-                continue
-            watch.gaps, watch.delays = [], []
-            job(watch, folder)
-            longest.setdefault(kind, []).append(np.max(watch.gaps, axis=0))
-            blocks = watch.delays and f"; {len(watch.delays)} blocks, {in_ms(np.percentile(watch.delays, 95, axis=0))}"
-            print(f"{kind}, {title}: held {in_ms(longest[kind][-1])}{blocks or ''}", flush=True)
-            delays += watch.delays if kind == RUN else []
-        for kind, gaps in longest.items():
-            report(f"Window held at most during {kind}", np.max(gaps, axis=0), under=100)
-        if delays:
-            report(f"Block to screen, 95th percentile of {len(delays)}", np.percentile(delays, 95, axis=0), at_most=50)
+        watch = Watch(window)
+        report_holds("loading ahead", loading(watch, folder))
+        if chosen(what := "the first opening of a page, dialog or wizard"):
+            report_holds(what, opening(watch, folder))
+        if routines := [name for name in ROUTINES if chosen(f"runs {name}")]:
+            report_holds("a run", measure_runs(watch, routines))
+        for what, job in (("an import", imports), ("a model card's fit", card_fit), ("a wafer run", wafer)):
+            if chosen(what):
+                report_holds(what, job(watch, folder))
+        if watch.memory:
+            figure("The most memory of all processes together", watch.memory / 1e6, "MB", at_most=600)
         window.quit_now()
 
 

@@ -105,8 +105,7 @@ class PlotView(QWidget):
 
     def paint_now(self) -> None:
         """Put what has changed on the screen at once, ahead of all events that are waiting."""
-        QCoreApplication.sendPostedEvents(self.canvas.scene())
-        self.canvas.viewport().repaint()
+        QCoreApplication.sendPostedEvents(self.canvas.scene())  # the scene paints as it takes note of its changes
 
     def show_all(self) -> None:
         self._zoomed = False
