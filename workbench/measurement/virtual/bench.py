@@ -57,6 +57,7 @@ class VirtualBench:
         self._servers = ExitStack()
         self._addresses: dict[str, str] = {}
         self._adapters: dict[str, str] = {}
+        self._bench: Bench | None = None
         self._station: Station | None = None
         self.ideal = ideal
         self.touch_down_both(default_device("soi"), default_device("diode"))
@@ -89,7 +90,7 @@ class VirtualBench:
         return self
 
     def close(self) -> None:
-        self._addresses, self._adapters = {}, {}
+        self._addresses, self._adapters, self._bench = {}, {}, None
         self._servers.close()
         if self._station:
             self._station.close()
@@ -114,11 +115,13 @@ class VirtualBench:
 
     @property
     def bench(self) -> Bench:
-        instruments = (
-            Instrument.parse({"model": model, "address": at, "adapter": self._adapters.get(model, "")})
-            for model, at in self.addresses.items()
-        )
-        return Bench("Virtual bench", tuple(instruments), virtual=True)
+        if self._bench is None:
+            instruments = (
+                Instrument.parse({"model": model, "address": at, "adapter": self._adapters.get(model, "")})
+                for model, at in self.addresses.items()
+            )
+            self._bench = Bench("Virtual bench", tuple(instruments), virtual=True)
+        return self._bench
 
     @property
     def true_parameters(self) -> dict[str, float]:

@@ -4,13 +4,13 @@ import time
 
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QFontDatabase
-from PySide6.QtWidgets import QFormLayout, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QFormLayout, QLabel, QPlainTextEdit, QWidget
 
 from instruments.catalog import MODELS
 from workbench.data.folders import write_whole
 from workbench.ui.bench.control import UNCONFIRMED, BenchControl
 from workbench.ui.common import dialogs
-from workbench.ui.common.widgets import button, column, label, row
+from workbench.ui.common.widgets import button, column, label, row, say
 
 _ARROWS = {"sent": "→", "received": "←", "note": "·"}
 _LINES_AT_ONCE = 200
@@ -20,6 +20,7 @@ class BenchPanel(QWidget):
     def __init__(self, control: BenchControl) -> None:
         super().__init__()
         self._control = control
+        self._rows: dict[str, tuple[QLabel, QLabel]] = {}
         self._states = QFormLayout()
         self._states.setVerticalSpacing(1)
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=5000, placeholderText="Traffic appears here.")
@@ -37,19 +38,21 @@ class BenchPanel(QWidget):
         self._timer.start()
 
     def show_states(self) -> None:
-        while self._states.rowCount():
-            self._states.removeRow(0)
+        if (models := self._listed()) != list(self._rows):
+            while self._states.rowCount():
+                self._states.removeRow(0)
+            self._rows = {model: (label(MODELS[model].title, wrap=False), label(wrap=False)) for model in models}
+            for name, text in self._rows.values():
+                text.setMinimumWidth(160)
+                self._states.addRow(name, text)
         addresses = {each.model: each.address for each in self._control.bench.instruments}
-        for model in self._listed():
+        for model, (name, text) in self._rows.items():
             state = self._control.states.get(model) or "Idle"
-            role = {UNCONFIRMED: "error", "Outputs off": "good", "Idle": "muted"}.get(state, "heading")
-            name, text = label(MODELS[model].title, wrap=False), label(state, role, wrap=False)
             name.setToolTip(addresses.get(model, ""))
-            text.setMinimumWidth(160)
-            self._states.addRow(name, text)
+            say(text, state, {UNCONFIRMED: "error", "Outputs off": "good", "Idle": "muted"}.get(state, "heading"))
 
     def _listed(self) -> list[str]:
-        """Of the many virtual instruments, only those that have been used, or else the first."""
+        """Return the models to list. Of the virtual bench's many, these are the ones that were used, or the first."""
         models, states = [each.model for each in self._control.bench.instruments], self._control.states
         used = [model for model in dict.fromkeys([*models, *states]) if states.get(model)]
         return (used[-4:] or models[:1]) if self._control.is_virtual else models

@@ -39,7 +39,7 @@ from workbench.ui.common.widgets import Choice, button, column, label, row, say
 
 
 def make_device_form(kind: str) -> SettingsForm[Device]:
-    """A form with the facts and limits that this kind of device has."""
+    """Make a form with the facts and limits that this kind of device has."""
     shown = (*FACTS_OF_KIND[kind], *["M"] * ("W" in FACTS_OF_KIND[kind]), *LIMITS)
     if kind in STRUCTURES_OF_KIND:
         shown = ("structure", *["L"] * ("line" in STRUCTURES_OF_KIND[kind]), "TEMP", "vmax", "imax")
@@ -52,7 +52,7 @@ def make_device_form(kind: str) -> SettingsForm[Device]:
 
 
 def _numbers(limits: Mapping[str, Any]) -> dict[str, float]:
-    """Those of the limits that are valid."""
+    """Return those of the limits that are valid, as numbers."""
     found = {}
     for key in (key for key in LIMITS if limits.get(key) is not None):
         with suppress(UserError):
@@ -125,7 +125,7 @@ class DevicePanel(QWidget):
         return self._entries[kind]
 
     def _blank(self, kind: str) -> dict[str, Any]:
-        """The virtual device's size and temperature are never taken for those of a real one."""
+        """Return the values of an empty form. On a real bench, it has no size and no temperature."""
         unknown = (*LIMITS, *(() if self._virtual else Facts.specs()))
         return {key: value for key, value in default_device(kind).dump().items() if key not in unknown}
 
@@ -135,7 +135,7 @@ class DevicePanel(QWidget):
         return self._kind in self._entries and self._entries[self._kind].described
 
     def described(self, kind: str) -> tuple[str, dict[str, Any]]:
-        """The name, and what the fields hold, for a kind of device."""
+        """Return the name and the texts of the fields for a kind of device."""
         return self._entry(kind).name.strip(), self._entry(kind).form.texts()
 
     def show_kind(self, kind: str) -> None:
@@ -218,7 +218,7 @@ class DevicePanel(QWidget):
             self._tell(" ".join(notes), looser)
 
     def settle(self) -> None:
-        """Before a run: a name that was typed may be that of a device with tighter limits."""
+        """Settle the limits before a run. A name that was typed may be that of a device with tighter ones."""
         self.keep()
         if (node := self._target()) and node.id != self._entry(self._kind).met:
             self._meet(self._kind, node, offer=False)
@@ -285,7 +285,7 @@ class DevicePanel(QWidget):
         entry.node, entry.described, entry.taken = node.id, True, (name, entry.identity() | {"TEMP": None})
 
     def measuring(self, device: int, probed: Device) -> None:
-        """The probes are on this device. A queue may have brought them there, and the next run must go under it."""
+        """Show the device that the probes are on. A queue may have moved them, and the next run goes under it."""
         if self._entry(probed.kind).node != device:
             self.keep()
             self._take_up(node := self._session.project.node(device), probed.TEMP)
@@ -309,6 +309,8 @@ class DevicePanel(QWidget):
 
     def _follow_change(self, change: Change) -> None:
         """A device that is renamed or corrected in the project stays the one to measure."""
+        if change.kind in ("data", "result"):
+            return
         self.refresh()
         for entry in self._entries.values():
             if entry.node is None or not (change.id == entry.node or change.kind == "reset"):

@@ -86,7 +86,7 @@ class TerminalRow(Editor):
         self._cell_row = cells
 
     def line(self) -> Line:
-        """What the controls hold, unchecked."""
+        """Return what the controls hold, unchecked."""
         role = self.spacing.currentData() if self.role.currentData() == "sweep" else self.role.currentData()
         parts = {part: field.text() for part, field in self.numbers.items()}
         return Line(self.terminal, role, parts, self._current, role in SWEPT and self.double.isChecked())
@@ -153,26 +153,33 @@ class SweepEditor(Form[SweepSettings]):
         super().__init__(SweepSettings)
         self._device_kind = ""
         self._foreign: dict[str, str] = {}
-        self._rows = {terminal: TerminalRow(terminal) for terminal in SweepSettings.specs() if terminal in TERMINALS}
+        self._given: dict[str, Line] = {}  # for the rows that are not made yet
+        self._rows: dict[str, TerminalRow] = {}
         self._timing = SettingsForm(Timing)
-        parts: list[Editor] = [*self._rows.values(), self._timing]
-        for part in parts:
-            part.edited.connect(self.edited)
-            part.committed.connect(self.committed)
-        self._body = column(*parts, self.problem)
-        self._holder = self._body
+        self._places = {terminal: column() for terminal in SweepSettings.specs() if terminal in TERMINALS}
+        self._body = self._holder = column(*self._places.values(), self._relayed(self._timing), self.problem)
         self.setLayout(self._body)
-        self.set_kind(SWEEP.device_kind)
         self.set_values({})
+        self.set_kind(SWEEP.device_kind)
+
+    def _relayed(self, part: Editor) -> Editor:
+        part.edited.connect(self.edited)
+        part.committed.connect(self.committed)
+        return part
 
     def set_kind(self, kind: str) -> None:
         """Show the terminals of this kind of device. The others keep their settings, but take no part."""
         if kind == self._device_kind:
             return
         self._device_kind, self._foreign = kind, {}
+        terminals = [terminal for terminal in self._places if terminal in TERMINALS_OF_KIND[kind]]
+        for terminal in (each for each in terminals if each not in self._rows):
+            self._rows[terminal] = made = TerminalRow(terminal)
+            made.set_line(self._given[terminal])
+            self._places[terminal].addWidget(self._relayed(made))
         for terminal, each in self._rows.items():
-            each.setVisible(terminal in TERMINALS_OF_KIND[kind])
-        self.fields = {t: each for t, each in self._rows.items() if t in TERMINALS_OF_KIND[kind]} | self._timing.fields
+            each.setVisible(terminal in terminals)
+        self.fields = {terminal: self._rows[terminal] for terminal in terminals} | self._timing.fields
         self.mark(None)
 
     def set_values(self, values: Mapping[str, Any]) -> None:
@@ -181,17 +188,15 @@ class SweepEditor(Form[SweepSettings]):
         Lines for another kind of device stay in `texts` until the kind changes, so that the plan is refused.
         """
         specs = SweepSettings.specs()
-        lines = {
-            terminal: read_line(terminal, values.get(terminal, specs[terminal].default)) for terminal in self._rows
-        }
-        for terminal, line in lines.items():
-            self._rows[terminal].set_line(line)
-        self._foreign = {t: values[t] for t in self._rows if t in values and t not in self.fields}
+        self._given = {t: read_line(t, values.get(t, specs[t].default)) for t in self._places}
+        for terminal, each in self._rows.items():
+            each.set_line(self._given[terminal])
+        self._foreign = {t: values[t] for t in self._places if t in values and t not in self.fields}
         self._timing.set_values(values)
         self.mark(None)
 
     def _lines(self) -> list[Line]:
-        return [each.line() for terminal, each in self._rows.items() if terminal in self.fields]
+        return [self._rows[terminal].line() for terminal in self._places if terminal in self.fields]
 
     def texts(self) -> dict[str, Any]:
         return {line.terminal: line.text() for line in self._lines()} | self._foreign | self._timing.texts()

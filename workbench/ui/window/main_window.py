@@ -136,7 +136,7 @@ class MainWindow(QMainWindow):
             signal.connect(self._update_commands)
         soon = QTimer(self, singleShot=True, interval=0)  # an import brings hundreds of changes at once
         soon.timeout.connect(self._update_commands)
-        session.changed.connect(lambda: soon.start())
+        session.changed.connect(lambda change: change.kind == "data" or soon.start())
         for lane in self.lanes:
             lane.progressed.connect(self._progressed)
             lane.busy_changed.connect(self._busy_changed)

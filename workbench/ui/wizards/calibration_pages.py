@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QRadioButton, QStackedWidget, QTabBar, QWidget
+from PySide6.QtWidgets import QCheckBox, QRadioButton, QTabBar, QWidget
 
 from workbench import formats
 from workbench.data import UserError
@@ -36,18 +37,16 @@ class MethodPage(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.buttons = {name: QRadioButton(method.title) for name, method in METHODS.items()}
-        self.forms = {name: SettingsForm(Kit, method.keys, blank="not given") for name, method in METHODS.items()}
-        self._stack, self._about = QStackedWidget(), label(role="muted")
+        self.forms: dict[str, SettingsForm[Kit]] = {}
+        self._forms, self._about = column(), label(role="muted")
         choices = column(label("Method", "heading"))
         for name, method in METHODS.items():
             (summary := label(method.summary, "muted")).setContentsMargins(22, 0, 12, 8)
             choices.addWidget(self.buttons[name])
             choices.addWidget(summary)
-            self._stack.addWidget(panel(column(self.forms[name], None)))
             self.buttons[name].clicked.connect(self._show)
-            self.forms[name].edited.connect(self.forms[name].value)
         choices.addStretch(1)
-        side = panel(column(label("Definitions of the standards", "heading"), self._about, self._stack))
+        side = panel(column(label("Definitions of the standards", "heading"), self._about, self._forms, None))
         side.setFixedWidth(_SIDE + 140)
         self.setLayout(row(choices, side))
         self.buttons["solt"].setChecked(True)
@@ -58,7 +57,12 @@ class MethodPage(QWidget):
         return next(METHODS[name] for name, each in self.buttons.items() if each.isChecked())
 
     def _show(self) -> None:
-        self._stack.setCurrentIndex(list(METHODS).index(self.method.name))
+        if (name := self.method.name) not in self.forms:
+            self.forms[name] = form = SettingsForm(Kit, self.method.keys, blank="not given")
+            form.edited.connect(form.value)
+            self._forms.addWidget(form)
+        for each, form in self.forms.items():
+            form.setVisible(each == name)
         if not self.method.has_lines:
             self._about.setText(
                 "Take them from the data of your probes and substrate. The defaults are ideal standards."
@@ -214,17 +218,22 @@ class VerdictPage(QWidget):
         self.verdict, self.warnings, self.findings = label(role="heading"), label(), label()
         self._caveat, self._after = label(role="muted"), label()
         self.raw, self.unstated = QCheckBox(), QCheckBox()
-        self.tabs, self.view = QTabBar(expanding=False), PlotView()
+        self.tabs, self._reading = QTabBar(expanding=False), label(" ", "muted")
         self.tabs.currentChanged.connect(self._draw)
-        reading = label(" ", "muted")
-        self.view.cursor_read.connect(reading.setText)
         (words := column(self.verdict, self.warnings, self.findings, self._caveat, None)).setSpacing(10)
         (side := scrolled(words)).setFixedWidth(_SIDE)
         words.setContentsMargins(0, 0, 10, 0)
-        (plot := column(self.tabs, self.view, reading)).setStretch(1, 1)
-        plot.setSpacing(0)
-        self.setLayout(whole := column(row(side, plot), self._after, self.raw, self.unstated))
+        self._plot = column(self.tabs, self._reading)
+        self._plot.setSpacing(0)
+        self.setLayout(whole := column(row(side, self._plot), self._after, self.raw, self.unstated))
         whole.setStretch(0, 1)
+
+    @cached_property
+    def view(self) -> PlotView:
+        """The plot, which is made at its first use so that the wizard opens sooner."""
+        self._plot.insertWidget(1, view := PlotView(), 1)
+        view.cursor_read.connect(self._reading.setText)
+        return view
 
     def show_solved(self, solved: Solved) -> None:
         self._solved, report = None, solved.report

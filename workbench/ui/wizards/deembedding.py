@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QRadioButton, QWidget, QWizard, QWizardPage
+from PySide6.QtWidgets import QLabel, QRadioButton, QWidget, QWizard, QWizardPage
 
 from workbench.data import Dataset, UserError
 from workbench.data.plot import Plot
@@ -15,7 +15,7 @@ from workbench.rf.deembedding import METHODS, deembed, parasitic_plots
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task
-from workbench.ui.common.widgets import column, label, panel, row, say, scrolled
+from workbench.ui.common.widgets import clear, column, label, panel, row, say, scrolled
 from workbench.ui.plots.view import PlotView
 from workbench.ui.wizards.circuit import Circuit
 from workbench.ui.wizards.deembedding_targets import TargetsPage
@@ -159,16 +159,13 @@ class CheckPage(QWizardPage):
         self._task: Task | None = None
         self.setTitle("Check the dummies")
         self.setSubTitle("Capacitance and inductance are flat against frequency as far as the circuit holds.")
-        self.views = [PlotView() for _ in range(3)]
-        self.titles = [label("", "heading") for _ in self.views]
-        self.verdict = label()
-        self._tiles = [panel(column(title, view)) for title, view in zip(self.titles, self.views, strict=True)]
+        self.views: list[PlotView] = []
+        self.titles: list[QLabel] = []
+        self.verdict, self._plots = label(), row()
         notes = scrolled(column(self.verdict, None))
         notes.setFixedHeight(100)
-        self.setLayout(layout := column(plots := row(*self._tiles), notes))
+        self.setLayout(layout := column(self._plots, notes))
         layout.setStretch(0, 1)
-        for number in range(len(self._tiles)):
-            plots.setStretch(number, 1)
 
     def initializePage(self) -> None:
         project, (method, roles) = self._sources.project, self._dummies.chosen()
@@ -198,10 +195,10 @@ class CheckPage(QWizardPage):
         self._task = task = self._sources.lane.start(work, lambda r: show(*r), lambda e: show({}, [], [], str(e)))
 
     def _draw(self, plots: list[Plot], virtual: bool) -> None:
-        for number, tile in enumerate(self._tiles):
-            tile.setVisible(number < len(plots))
-        for title, view, plot in zip(self.titles, self.views, plots, strict=False):
-            title.setText(plot.title)
+        clear(self._plots)
+        self.titles, self.views = [label(plot.title, "heading") for plot in plots], [PlotView() for _ in plots]
+        for title, view, plot in zip(self.titles, self.views, plots, strict=True):
+            self._plots.addWidget(panel(column(title, view)), 1)
             view.show_plot(plot, virtual)
 
     def isComplete(self) -> bool:
