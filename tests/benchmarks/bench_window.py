@@ -295,7 +295,7 @@ def measure_runs(watch, routines):
             points[routine] = ours / theirs, f"{in_ms(ours)} against {in_ms(theirs)}"
             holds.append((routine, held, theirs))
             line = f"{routine}: {len(bare)} blocks, {points[routine][1]}; "
-            line += f"medians {in_ms(np.median(blocks.delays, axis=0))} against {in_ms(np.median(bare, axis=0))}; held {in_ms(held)}"
+            line += f"medians {in_ms(np.median(blocks.delays, axis=0))} against {in_ms(np.median(bare, axis=0))}"
             if blocks.estimates:
                 follows, computing = np.array(blocks.estimates).T
                 allowed = computing + np.maximum(computing, 2 * theirs[0])

@@ -13,7 +13,7 @@ import numpy as np
 from workbench.data.plot import Plot, Series
 
 _FEWEST_POINTS = 3
-_SAME_Y = 1e-9  # relative
+_SAME_Y = 0.02  # relative; a method may have taken an offset from the readings
 _SAME_X = 1e-3  # of the span; a method may use the voltages that were read back
 
 
@@ -55,15 +55,23 @@ def _with_lines(measured: Plot, plots: Sequence[Plot]) -> Plot:
 
 
 def _lines(plot: Plot, points: "_Points", same_scales: bool) -> Iterator[Series]:
-    """Yield the lines of a method's plot in the measured plot's terms, but none that belong to other points."""
-    own = [series for series in plot.series if series.kind == "measured"]
-    matches = {series.color: match for series in own if (match := points.match(series))}
-    foreign = {series.color for series in own} - matches.keys()
-    for line in plot.series if matches else ():
+    """Yield the lines of a method's plot in the measured plot's terms.
+
+    A line belongs to the last points of its colour that come before it, and is left out if those are not in the
+    measured plot. A line with a colour of its own belongs to the whole plot.
+    """
+    matches = {series: points.match(series) for series in plot.series if series.kind == "measured"}
+    if (first := next(filter(None, matches.values()), None)) is None:
+        return
+    by_color: dict[int, _Match | None] = {}
+    for series in plot.series:
+        if series.kind == "measured":
+            by_color[series.color] = matches[series]
+            continue
+        match = by_color.get(series.color, first._replace(color=series.color))
         # Only the ends of a straight line are given, and on other scales it would not be straight.
-        if line.kind != "measured" and line.color not in foreign and (same_scales or len(line.x) > _FEWEST_POINTS):
-            match = matches.get(line.color) or next(iter(matches.values()))._replace(color=line.color)
-            yield replace(line, x=match.x_sign * line.x + match.shift, y=match.y_sign * line.y, color=match.color)
+        if match is not None and (same_scales or len(series.x) > _FEWEST_POINTS):
+            yield replace(series, x=match.x_sign * series.x + match.shift, y=match.y_sign * series.y, color=match.color)
 
 
 class _Points:
@@ -71,13 +79,15 @@ class _Points:
 
     def __init__(self, series: Sequence[Series]) -> None:
         x, y, color = np.hstack([[s.x, s.y, np.full(len(s.x), s.color)] for s in series])
-        order = np.argsort(np.abs(y))
+        order = np.argsort(np.abs(y))[: np.count_nonzero(~np.isnan(y))]  # NaN sorts last
         self._x, self._y, self._color = x[order], y[order], color[order].astype(int)
 
     def match(self, series: Series) -> _Match | None:
         """Find most of a series' points among these, or return None."""
         sizes, wanted = np.abs(self._y), np.abs(series.y)
-        at = np.searchsorted(sizes, wanted * (1 - _SAME_Y)).clip(max=len(sizes) - 1)
+        if len(sizes) < _FEWEST_POINTS:
+            return None
+        at = np.searchsorted((sizes[1:] + sizes[:-1]) / 2, wanted)  # the nearest
         found = np.abs(sizes[at] - wanted) <= _SAME_Y * wanted
         needed = max(min(len(wanted), len(sizes)) / 2, _FEWEST_POINTS)
         if found.sum() < needed:

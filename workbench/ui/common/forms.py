@@ -8,7 +8,8 @@ from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
 
 from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings, SettingSpec
-from workbench.ui.common.widgets import Choice, Fold, column, label, panel, say, set_role
+from workbench.ui.common.theme import set_role
+from workbench.ui.common.widgets import Choice, Fold, column, label, panel, say
 
 S = TypeVar("S", bound=Settings)
 LABEL_WIDTH = 128

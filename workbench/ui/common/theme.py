@@ -1,12 +1,16 @@
-"""Light and dark colours, and icons in them. Curves take Okabe and Ito's colour-blind safe palette."""
+"""Light and dark colours, and icons in them. Curves take Okabe and Ito's colour-blind safe palette.
+
+The application has no style sheet, because one makes every form and dialog about three times slower to build. Text is
+styled by palette and font, and only the few widgets with a box of their own carry a sheet.
+"""
 
 from dataclasses import dataclass
 from functools import cache
 
 from PySide6.QtCore import QByteArray, Qt
-from PySide6.QtGui import QColor, QIcon, QPainter, QPalette, QPixmap
+from PySide6.QtGui import QColor, QFont, QIcon, QPainter, QPalette, QPixmap
 from PySide6.QtSvg import QSvgRenderer
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 
 from workbench.data.resources import resource_path
 
@@ -59,6 +63,10 @@ DARK = Theme(
     curves=("#56b4e9", "#e69f00", "#1fbf92", "#cc79a7", "#f0e442", "#3d8fe0", "#dddddd", "#e8701a"),
 )
 _active = LIGHT
+_Role = QPalette.ColorRole
+_BOXED = ("badge", "caution", "alarm", "tile", "bar")
+# Qt has no colour roles for good and bad, so two that this program does not use otherwise hold them.
+_INKS = {"muted": _Role.PlaceholderText, "good": _Role.LinkVisited, "error": _Role.BrightText}
 
 
 def theme() -> Theme:
@@ -72,58 +80,68 @@ def apply_theme(name: str) -> None:
     assert isinstance(app, QApplication)
     dark = app.styleHints().colorScheme() == Qt.ColorScheme.Dark if name == "system" else name == "dark"
     _active = t = DARK if dark else LIGHT
-    if app.styleSheet() == (sheet := _style_sheet(t)):
+    if app.property("theme") == t.window:
         return
+    app.setProperty("theme", t.window)
     app.setStyle("Fusion")
-    app.setPalette(_palette(t))
-    app.setStyleSheet(sheet)
+    app.setPalette(palette := _palette(t))
+    # Fusion outlines a box to tick in a darker shade of the window's colour, which can hardly be seen.
+    palette.setColor(_Role.Window, QColor(t.muted).lighter(140))
+    for kind in ("QCheckBox", "QRadioButton", "QTableView", "QListWidget"):
+        app.setPalette(palette, kind)  # type: ignore[call-overload]  # the stubs ask for bytes, which Qt refuses
+    for widget in app.allWidgets():
+        if widget.property("role") and widget.styleSheet():
+            widget.setStyleSheet(_style_sheet(t))
+
+
+def set_role(widget: QWidget, role: str) -> None:
+    """Style a widget as a "title", a "heading", one of the inks or one of the boxed roles. "" makes it plain."""
+    if (widget.property("role") or "") == role:
+        return
+    widget.setProperty("role", role)
+    boxed = role in _BOXED or (role == "error" and widget.inherits("QLineEdit"))
+    if boxed or widget.styleSheet():
+        widget.setStyleSheet(_style_sheet(_active) if boxed else "")
+    widget.setForegroundRole(_Role.NoRole if boxed else _INKS.get(role, _Role.NoRole))
+    font = QFont()
+    if role in ("title", "heading", "badge"):
+        font.setWeight(QFont.Weight.DemiBold)
+    if role == "title":
+        font.setPointSize(22)
+    if font.resolveMask() or widget.font().weight() == QFont.Weight.DemiBold:
+        widget.setFont(font)
 
 
 def _palette(t: Theme) -> QPalette:
     palette = QPalette(QColor(t.window), QColor(t.window))
-    role = QPalette.ColorRole
-    colors = {
-        t.base: (role.Base, role.HighlightedText, role.ToolTipBase),
-        t.window: (role.AlternateBase,),
-        t.text: (role.Text, role.WindowText, role.ButtonText, role.ToolTipText),
-        t.accent: (role.Highlight, role.Link, role.Accent),
-        t.muted: (role.PlaceholderText,),
-    }
-    for color, roles in colors.items():
+    colors = (
+        (t.base, _Role.Base, _Role.HighlightedText, _Role.ToolTipBase),
+        (t.window, _Role.AlternateBase),
+        (t.text, _Role.Text, _Role.WindowText, _Role.ButtonText, _Role.ToolTipText),
+        (t.accent, _Role.Highlight, _Role.Link, _Role.Accent),
+        (t.muted, _INKS["muted"]),
+        (t.good, _INKS["good"]),
+        (t.bad, _INKS["error"]),
+    )
+    for color, *roles in colors:
         for each in roles:
             palette.setColor(each, QColor(color))
     faded = QColor(t.muted)
     faded.setAlpha(150)
-    for each in (role.Text, role.WindowText, role.ButtonText):
+    for each in (_Role.Text, _Role.WindowText, _Role.ButtonText):
         palette.setColor(QPalette.ColorGroup.Disabled, each, faded)
     return palette
 
 
 def _style_sheet(t: Theme) -> str:
     return f"""
-        QLabel[role="title"] {{ font-size: 22pt; font-weight: 600; }}
-        QLabel[role="heading"], QToolButton[role="heading"] {{ font-weight: 600; border: none; }}
-        QLabel[role="muted"] {{ color: {t.muted}; }}
-        QLabel[role="good"] {{ color: {t.good}; }}
-        QLabel[role="error"] {{ color: {t.bad}; }}
         QLabel[role="badge"], QFrame[role="caution"] {{ background: {t.caution_fill}; border-radius: 4px; }}
-        QLabel[role="badge"] {{ color: {t.caution}; font-weight: 600; padding: 3px 8px; }}
+        QLabel[role="badge"] {{ color: {t.caution}; padding: 3px 8px; }}
         QFrame[role="alarm"] {{ background: {t.bad_fill}; border: 1px solid {t.bad}; border-radius: 4px; }}
         QLineEdit[role="error"] {{ border: 1px solid {t.bad}; border-radius: 2px; padding: 1px; }}
         QPushButton[role="tile"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}
         QPushButton[role="tile"]:hover, QPushButton[role="tile"]:focus {{ border-color: {t.accent}; }}
-        QCheckBox::indicator:enabled, QAbstractItemView::indicator:enabled, QRadioButton::indicator:enabled {{
-            width: 12px; height: 12px; background: {t.base}; border: 1px solid {t.muted}; border-radius: 2px;
-        }}
-        QRadioButton::indicator:enabled {{ border-radius: 7px; }}
-        QCheckBox::indicator:checked:enabled, QAbstractItemView::indicator:checked:enabled {{
-            background: {LIGHT.accent}; image: url("{resource_path("icons", "tick.svg").as_posix()}");
-        }}
-        QCheckBox::indicator:indeterminate:enabled, QAbstractItemView::indicator:indeterminate:enabled {{
-            background: {t.muted};
-        }}
-        QRadioButton::indicator:checked:enabled {{ background: {t.accent}; border-color: {t.text}; }}
-        QToolBar {{ border: none; border-bottom: 1px solid {t.line}; padding: 2px; spacing: 4px; }}
+        QToolBar[role="bar"] {{ border: none; border-bottom: 1px solid {t.line}; padding: 2px; spacing: 4px; }}
     """
 
 

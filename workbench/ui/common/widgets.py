@@ -19,22 +19,16 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from workbench.ui.common.theme import set_role
+
 Item = QWidget | QLayout | None
 
 
 def label(text: str = "", role: str = "", *, wrap: bool = True) -> QLabel:
-    """Plain text, so that a name from a file is never taken for markup."""
+    """Make a label of plain text, so that a name from a file is never taken for markup."""
     widget = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
-    widget.setProperty("role", role)
+    set_role(widget, role)
     return widget
-
-
-def set_role(widget: QWidget, role: str) -> None:
-    """Restyle a widget by one of the theme's roles."""
-    if widget.property("role") != role:
-        widget.setProperty("role", role)
-        widget.style().unpolish(widget)
-        widget.style().polish(widget)
 
 
 def say(widget: QLabel, text: str, role: str = "") -> None:
@@ -71,13 +65,13 @@ def _fill(layout: QBoxLayout, items: tuple[Item, ...], margin: int) -> None:
 
 
 def row(*items: Item, margin: int = 0) -> QHBoxLayout:
-    """Items side by side; None is stretchable space."""
+    """Lay items out side by side. None is space that stretches."""
     _fill(layout := QHBoxLayout(), items, margin)
     return layout
 
 
 def column(*items: Item, margin: int = 0) -> QVBoxLayout:
-    """Items below one another; None is stretchable space."""
+    """Lay items out below one another. None is space that stretches."""
     _fill(layout := QVBoxLayout(), items, margin)
     return layout
 
@@ -139,7 +133,7 @@ class Fold(QWidget):
         super().__init__()
         self._content = content
         self.heading = tool_button(title, "", checkable=True)
-        self.heading.setProperty("role", "heading")
+        set_role(self.heading, "heading")
         self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.heading.toggled.connect(self.set_open)
         self.setLayout(column(self.heading, content))
@@ -152,7 +146,7 @@ class Fold(QWidget):
 
 
 class ProgressBar(QProgressBar):
-    """Qt's own paints at once when it is set, and with it all else in the window that waits to be painted."""
+    """A progress bar that waits for its turn to be painted. Qt's own repaints the window at once when it is set."""
 
     def setValue(self, value: int) -> None:
         if value != self.value():

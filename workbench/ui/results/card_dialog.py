@@ -18,7 +18,8 @@ from workbench.models.spice.card import DEFAULT_NAME
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import add_row, form_layout
 from workbench.ui.common.notices import problem_text
-from workbench.ui.common.widgets import button, column, label, row, say, set_role
+from workbench.ui.common.theme import set_role
+from workbench.ui.common.widgets import button, column, label, row, say
 from workbench.ui.results.analysis import Analysis, View
 from workbench.ui.results.start_card import StartCardField, takes_start_card
 
@@ -42,7 +43,7 @@ class CardDialog(QDialog):
         add_row(self.form, "Model name", self.name, "The name by which a netlist uses the model")
         self.problem, self.caution, self.state = label(), label(), label(role="muted")
         self._frame = QFrame()
-        self._frame.setProperty("role", "caution")
+        set_role(self._frame, "caution")
         self._frame.setLayout(row(self.caution, margin=6))
         self.preview = QPlainTextEdit(readOnly=True, lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
         self.preview.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))

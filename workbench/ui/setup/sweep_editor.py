@@ -12,7 +12,8 @@ from workbench.measurement.routines.free_sweep import SWEEP, SweepSettings
 from workbench.measurement.routines.sweep_language import PARTS, SWEPT, Line, PartError, read_line
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 from workbench.ui.common.forms import Editor, Form, SettingsForm
-from workbench.ui.common.widgets import Choice, column, label, panel, row, set_role
+from workbench.ui.common.theme import set_role
+from workbench.ui.common.widgets import Choice, column, label, panel, row
 
 _NAME_WIDTH = 72
 _ROLES = {"sweep": "Sweep", "step": "Step", "follow": "Follower", "constant": "Constant", "open": "Open"}

@@ -13,7 +13,8 @@ from workbench.data.quantity import parse_size
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel
 from workbench.ui.common.forms import add_row, form_layout
-from workbench.ui.common.widgets import Choice, Fold, clear, column, label, panel, row, set_role, tool_button
+from workbench.ui.common.theme import set_role
+from workbench.ui.common.widgets import Choice, Fold, clear, column, label, panel, row, tool_button
 
 _RESTORE = ("Restore", "A helper: free during this step, and put back afterwards")
 _NUMBERS = {

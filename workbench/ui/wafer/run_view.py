@@ -14,7 +14,8 @@ from workbench.measurement.wafer.plan import WaferPlan
 from workbench.measurement.wafer.schedule import Visit
 from workbench.ui.bench.control import UNCONFIRMED, BenchControl
 from workbench.ui.common.tasks import Task
-from workbench.ui.common.widgets import button, column, label, row, say, set_role
+from workbench.ui.common.theme import set_role
+from workbench.ui.common.widgets import button, column, label, row, say
 from workbench.ui.wafer.ticker import Ticker
 from workbench.work.wafer.run import WaferControl, WaferEvent, WaferOutcome, run_wafer
 

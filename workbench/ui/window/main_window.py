@@ -29,8 +29,8 @@ from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import preferences, remembered
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
-from workbench.ui.common.theme import apply_theme, icon, theme
-from workbench.ui.common.widgets import Banner, ProgressBar, column, label, panel, set_role
+from workbench.ui.common.theme import apply_theme, icon, set_role, theme
+from workbench.ui.common.widgets import Banner, ProgressBar, column, label, panel
 from workbench.ui.compare.comparison import Comparison
 from workbench.ui.plots.area import PlotArea
 from workbench.ui.project.edit_commands import EditCommands
@@ -530,6 +530,7 @@ class Menus:
     def _tool_bar(self) -> None:
         self.bar = bar = QToolBar("Run", movable=False, toolButtonStyle=Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         bar.setObjectName("run")
+        set_role(bar, "bar")
         bar.toggleViewAction().setVisible(False)
         bar.addActions([self.run, self.stop, self.off])
         bar.addSeparator()

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QGridLayout, QPushButton, QWidget
 
 from workbench.document.recent import recent_projects, recoverable_projects
 from workbench.measurement.routines import ROUTINES
+from workbench.ui.common.theme import set_role
 from workbench.ui.common.widgets import button, clear, column, label, panel, row, scrolled
 
 _FEATURED = ("int-bjt", "junction-cv", "mos-id-vg", "bjt-gummel", "mos-cv", "sweep")
@@ -17,7 +18,7 @@ _FEATURED = ("int-bjt", "junction-cv", "mos-id-vg", "bjt-gummel", "mos-cv", "swe
 
 def _tile(title: str, text: str, action: Callable[[], object]) -> QPushButton:
     tile = button("", action)
-    tile.setProperty("role", "tile")
+    set_role(tile, "tile")
     tile.setAccessibleName(title)
     tile.setCursor(Qt.CursorShape.PointingHandCursor)
     tile.setMinimumHeight(6 * tile.fontMetrics().height())
