@@ -59,7 +59,7 @@ def run(user, tmp_path, monkeypatch):
         plot = Plot("Fit", Axis("V", "V"), Axis("I", "A"), series)
         return Result("gated", {"N": Parameter(len(data), "", None, Status.OK)}, plots=(plot,))
 
-    method = replace(METHODS["diode-iv"], name="gated", run=gated, needs=(), checks=(), accepts=lambda data: True)
+    method = replace(METHODS["diode-iv"], name="gated", run=gated, needs=(), accepts=lambda data: True)
     monkeypatch.setitem(METHODS, "gated", method)
     return Run(user, tmp_path)
 
