@@ -95,7 +95,7 @@ def command(
             _deliver(gathered, table, as_json)
         return
     datasets, notices = [], []
-    for found in _inputs(method, paths, reader, embedded=bool(dummies)):
+    for found in read_inputs(method, paths, reader, embedded=bool(dummies)):
         data, conflicts = with_facts(found, facts, override)
         datasets.append(data)
         notices += [Notice("fact-conflict", conflict) for conflict in conflicts]
@@ -199,7 +199,7 @@ def _deliver(gathered: Gathered, table: Path | None, as_json: bool) -> None:
         raise UserError(f"{len(failed)} of {len(gathered.rows)} extractions failed.")
 
 
-def _inputs(method: str, paths: Sequence[Path], reader: Reader, *, embedded: bool) -> list[Dataset]:
+def read_inputs(method: str, paths: Sequence[Path], reader: Reader, *, embedded: bool) -> list[Dataset]:
     datasets = []
     # A file that is named twice would count twice, and shrink the standard errors.
     for path in {path.resolve(): path for path in paths}.values():

@@ -24,6 +24,7 @@ _COMMANDS = {
     "calibrate": "Correct raw S-parameters with calibration standards.",
     "deembed": "Remove pads and leads from a two-port measurement.",
     "extract": "Extract model parameters from measurements.",
+    "compare": "Fit several card models, and list their errors.",
     "statistics": "Summarise many devices: spread, yield and outliers.",
     "reextract": "Repeat every extraction of a project, on all cores.",
     "corners": "Make typical, fast and slow cards from many devices.",
