@@ -3,15 +3,18 @@ import gc
 import pytest
 from PySide6.QtCore import QEvent
 
+from tests.ui.garbage import left_to_the_collector
 from tests.ui.user import User
 from workbench.ui.common import dialogs
 from workbench.ui.window.main_window import MainWindow
-from workbench.ui.window.pace import collect_on_this_thread
 
 
 @pytest.fixture
 def open_window(qtbot, qapp, monkeypatch):
-    """Opens a window and returns its user. Only the modal boxes are replaced: a user's `answers` fill them in."""
+    """Opens a window and returns its user. Only the modal boxes are replaced: a user's `answers` fill them in.
+
+    A test fails if the window has left a widget or a plot item to the cyclic collector.
+    """
     users = []
 
     def answer(*args, **kwargs):
@@ -24,7 +27,6 @@ def open_window(qtbot, qapp, monkeypatch):
 
     def open_(time_scale=0.0):
         window = MainWindow(time_scale)
-        collect_on_this_thread(window)
         window.showNormal()
         window.resize(1366, 768)
         qtbot.waitExposed(window)
@@ -32,7 +34,9 @@ def open_window(qtbot, qapp, monkeypatch):
         users.append(User(window, qtbot))
         return users[-1]
 
+    gc.disable()  # so that all the test's garbage is there to be looked at
     yield open_
+    orphans = left_to_the_collector()
     for user in users:
         if user.window.isVisible():
             user.window.quit_now()
@@ -41,6 +45,7 @@ def open_window(qtbot, qapp, monkeypatch):
     qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect()
     gc.enable()
+    assert not orphans
 
 
 @pytest.fixture

@@ -17,18 +17,20 @@ from workbench.ui.results import analysis
 
 X = np.linspace(0, 1, 500)
 START = """
-import sys
+import gc, sys
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 from workbench.ui.app import make_window
+from workbench.work import pool
 app = QApplication([])
 window = make_window(app)
 window.show()
-print(*sys.modules)
+print(*sys.modules, len(pool.worker_ids()))
 while window.findChild(QTimer, "loading").isActive():
     app.processEvents()
 print(*sys.modules)
-print(window.session.is_open, len(window.plots.views), sys.getswitchinterval())
+print(window.session.is_open, len(window.plots.views), sys.getswitchinterval(), gc.isenabled(), gc.get_freeze_count())
+print(len(pool.worker_ids()))
 window.quit_now()
 """
 
@@ -36,10 +38,12 @@ window.quit_now()
 @pytest.mark.slow
 def test_the_start_page_shows_before_the_heavy_libraries_load():
     done = subprocess.run([sys.executable, "-c", START], capture_output=True, text=True, check=True, timeout=300)
-    at_start, later, (opened, views, turn) = map(str.split, done.stdout.splitlines())
+    at_start, later, state, workers = map(str.split, done.stdout.splitlines())
     assert not {"pyqtgraph", "scipy", "skrf", "pyvisa", "quantiphy", "instruments.emulators"} & set(at_start)
-    assert {"pyqtgraph", "scipy.optimize", "pyvisa", "workbench.ui.wafer.page"} <= set(later)
-    assert (opened, views) == ("False", "1") and float(turn) < 0.001
+    assert {"pyqtgraph", "pyvisa", "workbench.ui.wafer.page"} <= set(later)
+    assert "scipy.optimize" not in later  # fits run in the workers
+    assert (at_start[-1], workers) == ("0", ["2"])
+    assert state == ["False", "1", "0.005", "True", "0"]  # the interpreter is as it comes
     assert "Traceback" not in done.stderr
 
 

@@ -21,7 +21,7 @@ from workbench.ui.results.parameter_table import NAME
 from workbench.ui.strategy import workspace
 from workbench.ui.strategy.panel import PARAMETERS, STEP
 from workbench.ui.strategy.step_editor import StepEditor
-from workbench.work import jobs, pool
+from workbench.work import pool
 
 TRUE = {"VTO": 0.7, "KP": 1e-4, "GAMMA": 0.5, "PHI": 0.7, "LAMBDA": 0.04, "LD": 1e-7}
 CARD = f".model theirs nmos level=1 {' '.join(f'{name}={value}' for name, value in TRUE.items())}\n"
@@ -206,7 +206,7 @@ def test_a_run_outlasts_the_selection_and_cancel_keeps_the_finished_steps(user, 
     assert panel.progress.isVisible() and not panel.run_all.isEnabled()
     _do(user, "Cancel")
     assert _states(panel)[:4] == ["done", "done", "", ""] and len(steps_run) == 2
-    monkeypatch.setattr(workspace, "run_steps", jobs.run_steps)
+    monkeypatch.setattr(workspace, "run_steps", staged.run_steps)
     panel.steps.setCurrentCell(2, 0)
     _do(user, panel.entries["Run from this step on"])
     assert steps_run == [step.title for step in shipped_strategy("mos1").steps] and user.result.rms < 1e-3

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import gc
 import importlib
 import importlib.util
 import os
@@ -26,13 +25,11 @@ def command(ctx: click.Context, project: Path | None = None) -> None:
     linux = sys.platform.startswith("linux")
     if linux and not any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")):
         raise click.ClickException(f"There is no display to open the window on (DISPLAY is not set). {_WITHOUT}")
-    gc.disable()  # the window collects by itself, and loading is a tenth quicker without
     try:
         if linux:
             _load_x11_plugin()
         app = importlib.import_module("workbench.ui.app")
     except (ImportError, OSError) as error:
-        gc.enable()
         remedy = _LIBRARIES if linux and ".so" in str(error) else "Install Probe Workbench again."
         raise click.ClickException(f"The window cannot start: {error}. {remedy} {_WITHOUT}") from None
     ctx.exit(app.launch(project))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from workbench.data.dataset import Dataset
-from workbench.document.staged import kept_result
 from workbench.document.stages import correct
 from workbench.extraction import extract
 from workbench.extraction.core.method import Progress
@@ -35,6 +34,8 @@ class Kind:
 
 def _extract(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
     if "runs" in attrs:
+        from workbench.document.staged import kept_result
+
         return kept_result(datasets, attrs, progress)
     return extract(attrs["method"], datasets, attrs.get("settings"), hold=attrs.get("hold"), progress=progress)
 

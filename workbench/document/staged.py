@@ -215,6 +215,11 @@ def _named_fit(model: str, *rest: Any) -> CardFit:
     return CardFit(CARD_MODELS[model], *rest)
 
 
+def run_steps(fit: CardFit, datasets: Sequence[Dataset], numbers: Sequence[int], progress: Progress) -> Iterator[Run]:
+    """Run these steps of a card's strategy, and yield each as it ends. This is a job for `pool.stream`."""
+    yield from fit.run(fit.gather(datasets), numbers, progress)
+
+
 def kept_result(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
     """The result of an extraction that has the attribute `runs`."""
     fit, report = CardFit.of(attrs), progress or no_progress

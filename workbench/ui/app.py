@@ -13,7 +13,7 @@ from instruments.errors import InstrumentError
 from workbench.data import UserError
 from workbench.data.defects import describe_defect, log_defect
 from workbench.ui.window.main_window import MainWindow
-from workbench.ui.window.pace import collect_on_this_thread, load_ahead, take_short_turns
+from workbench.ui.window.preload import preload
 from workbench.work import pool
 
 
@@ -38,10 +38,11 @@ def launch(project: Path | None = None) -> int:
 
 
 def make_window(app: QApplication) -> MainWindow:
-    take_short_turns()
-    collect_on_this_thread(app)
+    """Return the main window, which starts the workers and loads the rest once it is shown."""
+    # Python handles a signal only when it runs, and an idle Qt never calls it.
+    QTimer(app, interval=200, timeout=lambda: None).start()
     window = MainWindow()
-    load_ahead(window)
+    preload(window)
     return window
 
 

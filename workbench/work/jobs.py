@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from workbench.data.dataset import Dataset
 from workbench.document.project import Project
-from workbench.document.staged import CardFit, Run
 from workbench.extraction import extract
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Result
@@ -34,11 +33,6 @@ class Job:
 
     def _extract(self, progress: Progress) -> Result:
         return extract(self.method, self.datasets, self.settings, hold=self.hold, quick=self.quick, progress=progress)
-
-
-def run_steps(fit: CardFit, datasets: Sequence[Dataset], numbers: Sequence[int], progress: Progress) -> Iterator[Run]:
-    """Run these steps of a card's strategy, and yield each as it ends. This is a job for `pool.stream`."""
-    yield from fit.run(fit.gather(datasets), numbers, progress)
 
 
 def result_of(project: Project, extraction: int, progress: Progress | None = None) -> Result:

@@ -436,7 +436,7 @@ def _later(seconds: float, action: Callable[[], None]) -> threading.Timer:
 
 
 def _load_methods(_: Progress) -> None:
-    for name in ("scipy.optimize", "workbench.work.jobs"):
+    for name in ("scipy.optimize", "workbench.work.jobs", "workbench.work.card_drawing"):
         importlib.import_module(name)
     list(importlib.import_module("workbench.extraction").METHODS.values())
 

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from instruments.registry import Registry
-from workbench.extraction.cards.strategy.model import CardModel
+
+if TYPE_CHECKING:
+    from workbench.extraction.cards.strategy.model import CardModel
 
 CARD_MODELS: Registry[CardModel] = Registry(
     "models",

@@ -1,18 +1,22 @@
 """The gathered table of the open project, computed off the window's thread as the project changes."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from workbench.data import UserError
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import Change, Node, Project
-from workbench.measurement.wafer.plan import WaferPlan, parse_plan
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
 from workbench.work.comparison.gather import Gathered, extract_each, gather, methods_in
-from workbench.work.comparison.population import Census, Population
-from workbench.work.reextract import Reextracted, reextract
+
+if TYPE_CHECKING:  # the start page shows before wafer plans and statistics are loaded
+    from workbench.measurement.wafer.plan import WaferPlan
+    from workbench.work.comparison.population import Census, Population
 
 _LIVE = 400  # milliseconds between two updates of a wafer's map
 
@@ -44,7 +48,7 @@ class Comparison(QObject):
         self.active, self.tabulating = False, True
         self.wafer: int | None = None
         self.plan: WaferPlan | None = None
-        self.population = Population("")
+        self._population: Population | None = None
         self._census: Census | None = None
         self.table = Gathered("")
         self.methods: list[str] = []
@@ -54,6 +58,12 @@ class Comparison(QObject):
         session.changed.connect(self._changed)
         session.replaced.connect(self._replaced)
         session.selected.connect(self._selected)
+
+    @property
+    def population(self) -> Population:
+        from workbench.work.comparison.population import Population
+
+        return Population(self.table.method) if self._population is None else self._population
 
     @property
     def wafer_selected(self) -> bool:
@@ -67,13 +77,14 @@ class Comparison(QObject):
     def open(self, method: str = "") -> None:
         """Compare by this method; else by that of the selected extraction, or as before."""
         selected = (node.attrs["method"] for node in self._session.nodes if node.kind == "extraction")
+        before = self.population.method
         if (method := method or next(selected, self.table.method)) != self.table.method:
             self.table = Gathered(method)
         project, current = self._session.project, self._session.current
         wafer = lineage(project, current).get("wafer") if current is not None else None
         chosen = wafer.id if wafer and is_mapped(project, wafer) else None
-        if (chosen, method) != (self.wafer, self.population.method):
-            self.wafer, self.plan, self.population = chosen, None, Population(method)
+        if (chosen, method) != (self.wafer, before):
+            self.wafer, self.plan, self._population = chosen, None, None
         self.active = True
         self.opened.emit()
         self.refresh()
@@ -98,13 +109,18 @@ class Comparison(QObject):
 
     def reextract(self) -> None:
         """Compute every extraction of the project afresh, on all cores."""
+        from workbench.work.reextract import Reextracted, reextract
+
         project = self._session.project
+        if project.newest("extraction") is None:
+            raise UserError("This project has no extraction to repeat.")
 
         def done(outcomes: list[Reextracted]) -> None:
             failed = [each for each in outcomes if each.problem]
-            self.noted.emit(f"Re-extracted {len(outcomes) - len(failed)} of {len(outcomes)}.")
+            self.noted.emit(text := f"Re-extracted {len(outcomes) - len(failed)} of {len(outcomes)}.")
             if failed:
-                self._session.told.emit(f"{len(failed)} failed, such as {failed[0].title}: {failed[0].problem}")
+                named = " ".join(f"{each.title}: {each.problem}" for each in failed[:3])
+                self._session.told.emit(f"{text} {named}{' …' * (len(failed) > 3)}")
             self.refresh()
 
         self.lane.cancel()
@@ -127,6 +143,8 @@ class Comparison(QObject):
         wafer = self.wafer if self.wafer in project else None
 
         def work(task: Task) -> None:
+            from workbench.measurement.wafer.plan import parse_plan
+
             text = project.node(wafer).attrs.get("plan") if wafer is not None else None
             plan = parse_plan(text) if text else None
             planned = [each.method for each in plan.extractions] if plan else []
@@ -150,6 +168,8 @@ class Comparison(QObject):
 
     def _census_of(self, project: Project, wafer: int | None, method: str) -> Census:
         """Return the census of these devices, and keep it for the next time. Only the lane's thread may call this."""
+        from workbench.work.comparison.population import Census
+
         if (old := self._census) is not None:
             if (old.project, old.under, old.method) == (project, wafer, method):
                 return old
@@ -159,7 +179,7 @@ class Comparison(QObject):
 
     def _show(self, task: Task, table: Gathered, methods: list[str], found: Population, plan: WaferPlan | None) -> None:
         if task is self._task:
-            self.table, self.methods, self.population, self.plan = table, methods, found, plan
+            self.table, self.methods, self._population, self.plan = table, methods, found, plan
             self.shown.emit()
 
     def _changed(self, change: Change) -> None:
@@ -178,7 +198,7 @@ class Comparison(QObject):
         for lane in (self.lane, self.drawing):
             if lane.busy:
                 lane.drain()
-        self.wafer, self.plan, self.population, self._census = None, None, Population(""), None
+        self.wafer, self.plan, self._population, self._census = None, None, None, None
         self._task, self.table, self.methods = None, Gathered(""), []
 
     def _tell(self, error: Exception) -> None:

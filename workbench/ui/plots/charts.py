@@ -7,6 +7,7 @@ import pyqtgraph as pg
 
 from workbench.data import Array
 from workbench.ui.common.theme import theme
+from workbench.ui.plots.layers import remove_item
 
 _SMITH_STEPS = (0.2, 0.5, 1.0, 2.0, 5.0)
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 181))
@@ -55,7 +56,7 @@ class ChartGrid:
 
     def _draw(self, lines: list[Array], labels: list[tuple[complex, str]]) -> None:
         while self._items:
-            self._box.removeItem(self._items.pop())
+            remove_item(self._box, self._items.pop())
         if lines:
             z, ink = np.concatenate([np.append(line, np.nan) for line in lines]), pg.mkColor(theme().muted)
             ink.setAlpha(90)

@@ -92,6 +92,7 @@ class DataTable(QWidget):
         self._lane = lane
         self._datasets: Sequence[Dataset] = ()
         self.model, self.view, self.which = DataModel(), QTableView(), Choice()
+        self.model.setParent(self)
         self.view.setModel(self.model)
         self.view.setAlternatingRowColors(True)
         self.view.setWordWrap(False)

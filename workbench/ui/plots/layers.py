@@ -128,3 +128,9 @@ def _thinned_line(xy: Array, fractions: Array) -> Array:
     """Drop the vertices that share a cell with both neighbours."""
     moved = (np.diff(np.floor(fractions * 400), axis=1) != 0).any(axis=0)
     return xy.compress(np.r_[True, moved[1:] | moved[:-1], True], axis=1) if xy.shape[1] > 2 else xy
+
+
+def remove_item(box: Any, item: Any) -> None:
+    """Take an item out of a plot, and have Qt delete it. Python's collector might do that on any thread, and crash."""
+    box.removeItem(item)
+    item.deleteLater()

@@ -18,7 +18,7 @@ from workbench.ui.common.widgets import column
 from workbench.ui.plots.axes import UnitAxis, to_position
 from workbench.ui.plots.cells import cells
 from workbench.ui.plots.charts import ChartGrid
-from workbench.ui.plots.layers import Style, extent, joined, merge, thinned, with_guides
+from workbench.ui.plots.layers import Style, extent, joined, merge, remove_item, thinned, with_guides
 from workbench.ui.plots.legend import Legend
 from workbench.ui.plots.points import Points
 
@@ -43,6 +43,9 @@ class PlotView(QWidget):
         self._zoomed = self._dragging = False
         self._axes = {side: UnitAxis(side) for side in ("bottom", "left")}
         self.canvas = pg.PlotWidget(axisItems=self._axes, enableMenu=False)
+        # pyqtgraph gives these no parent, which would leave them to Python's collector, on any thread.
+        self.canvas.plotItem.ctrlMenu.setParent(self, Qt.WindowType.Popup)
+        self.canvas.plotItem.stateGroup.setParent(self)
         self.canvas.hideButtons()
         self.canvas.showGrid(x=True, y=True, alpha=0.14)
         self.canvas.getPlotItem().layout.setContentsMargins(2, 6, 16, 4)
@@ -138,7 +141,7 @@ class PlotView(QWidget):
 
     def _show_cells(self, plot: Plot) -> None:
         if self._cells:
-            self.box.removeItem(self._cells[0])
+            remove_item(self.box, self._cells[0])
         self._cells = cells(plot) if plot.z else None
         if self._cells:
             self.box.addItem(self._cells[0], ignoreBounds=True)
@@ -159,7 +162,7 @@ class PlotView(QWidget):
 
     def _draw(self) -> None:
         for style in self._lines.keys() - self._layers.keys():
-            self.box.removeItem(self._lines.pop(style))
+            remove_item(self.box, self._lines.pop(style))
         view = np.array(self.box.viewRange())
         layers = thinned(self._layers, view)
         self.points.set_layers({s.make_marker(self._size_of(s)): xy for s, xy in layers.items() if not s.is_line})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QFileDialog, QWidget
@@ -9,7 +10,6 @@ from PySide6.QtWidgets import QFileDialog, QWidget
 from workbench import formats
 from workbench.data import UserError
 from workbench.document.filing import lineage, measurements_in
-from workbench.document.importing import file_batch
 from workbench.document.project import SUFFIX, Project, ProjectInUse
 from workbench.document.recent import remember
 from workbench.ui.bench.control import BenchControl
@@ -17,10 +17,10 @@ from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import remembered
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
-from workbench.ui.project.import_dialog import ImportDialog, summary_of
 from workbench.ui.results.analysis import Analysis
-from workbench.ui.results.card_dialog import ResultCardDialog
-from workbench.work.reextract import Reextracted, reextract
+
+if TYPE_CHECKING:  # the start page shows before the dialogs are loaded
+    from workbench.ui.project.import_dialog import ImportDialog
 
 _PROJECTS = {"Probe Workbench project": [SUFFIX]}
 _MOST_SELECTED = 50
@@ -76,25 +76,6 @@ class FileCommands(QObject):
             latest = project.newest("extraction") or project.newest("measurement")
             self._session.select([latest.id] if latest else [])
 
-    def reextract(self) -> None:
-        """Repeat every extraction of the project, on all cores."""
-        project = self._session.project
-        if project.newest("extraction") is None:
-            raise UserError("This project has no extraction to repeat.")
-
-        def done(outcomes: list[Reextracted]) -> None:
-            failed = [each for each in outcomes if each.problem]
-            self.noted.emit(text := f"Re-extracted {len(outcomes) - len(failed)} of {len(outcomes)}.")
-            if failed:
-                named = " ".join(f"{each.title}: {each.problem}" for each in failed[:3])
-                self._session.told.emit(f"{text} {named}{' …' * (len(failed) > 3)}")
-
-        self.lane.start(
-            lambda task: reextract(project, None, task.progress),
-            done,
-            lambda error: self._session.told.emit(str(error)),
-        )
-
     def save(self) -> None:
         if self._session.project.unsaved or self._session.project.read_only:
             self.save_as()
@@ -121,6 +102,8 @@ class FileCommands(QObject):
             self.import_data(paths)
 
     def import_data(self, paths: Sequence[Path] = ()) -> None:
+        from workbench.ui.project.import_dialog import ImportDialog
+
         endings = [e for entry in formats.FORMATS.values() if entry.can_read for e in entry.extensions]
         if not (paths := paths or dialogs.files_to_open(self._window, "Open data", {"Data": endings}, many=True)):
             return
@@ -137,6 +120,9 @@ class FileCommands(QObject):
             self.import_data([Path(folder)])
 
     def _previewed(self, accepted: int) -> None:
+        from workbench.document.importing import file_batch
+        from workbench.ui.project.import_dialog import summary_of
+
         preview, self.preview = self.preview, None
         if preview is None:
             return
@@ -177,6 +163,8 @@ class FileCommands(QObject):
             )
 
     def export_card(self) -> None:
+        from workbench.ui.results.card_dialog import ResultCardDialog
+
         view = self._analysis.view
         if view.result is None or view.result.card is None or view.stage != "final" or self._analysis.lane.busy:
             raise UserError("Select a finished extraction that gives a model card.")

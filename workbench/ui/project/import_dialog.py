@@ -74,6 +74,7 @@ class ImportDialog(QDialog):
         self.progress = QProgressBar(textVisible=False)
         self.model = FileModel()
         self.model.setParent(self)
+        self.model.setParent(self)
         self.table = QTableView(wordWrap=False)
         self.table.setAlternatingRowColors(True)
         self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)

@@ -7,7 +7,6 @@ from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
-from workbench.document.card_fits import new_card_fit
 from workbench.document.corrections import raw_of
 from workbench.document.filing import latest_runs, lineage, measurements_in, new_extraction
 from workbench.document.project import Node
@@ -22,7 +21,6 @@ from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task
 from workbench.ui.common.widgets import Fold, button, clear, column, label, panel, row, say, scrolled
 from workbench.ui.results.analysis import Analysis, View
-from workbench.ui.results.input_menu import list_inputs
 from workbench.ui.results.method_offers import offer_methods
 from workbench.ui.results.parameter_table import ParameterTable
 from workbench.ui.results.start_card import START_KEYS, StartCardField, takes_start_card
@@ -57,8 +55,7 @@ class ResultsPanel(QWidget):
     each_wanted = Signal(str)
     comparison_wanted = Signal()
 
-    def __init__(self, session: Session, analysis: Analysis, workspace: QWidget, verify: QWidget) -> None:
-        """`workspace` and the button `verify` are shown while a card fit is selected."""
+    def __init__(self, session: Session, analysis: Analysis) -> None:
         super().__init__()
         self._session, self._analysis = session, analysis
         self.title, self.state, self.warnings = label(role="heading"), label(), notices_label()
@@ -79,14 +76,22 @@ class ResultsPanel(QWidget):
         body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
         heading = row(self.title, self.compare)
         heading.setStretch(0, 1)
-        self._body, self.workspace, self._verify = scrolled(body), workspace, verify
-        footer = row(self.inputs, self.origin, None, self._verify, self.card)
-        self.setLayout(layout := column(heading, self._body, self.workspace, footer, margin=6))
-        layout.setStretch(1, 1)
-        layout.setStretch(2, 1)
+        self._body, self._card_parts = scrolled(body), list[QWidget]()
+        self._footer = row(self.inputs, self.origin, None, self.card)
+        self._layout = column(heading, self._body, self._footer, margin=6)
+        self._layout.setStretch(1, 1)
+        self.setLayout(self._layout)
         session.selected.connect(self._selected)
         analysis.shown.connect(self._show)
         self._selected()
+
+    def add_workspace(self, workspace: QWidget, verify: QWidget) -> None:
+        """Take in the workspace's panel and its button, which are shown while a card fit is selected."""
+        self.workspace, self._card_parts = workspace, [workspace, verify]
+        self._layout.insertWidget(2, workspace, 1)
+        self._footer.insertWidget(3, verify)
+        for part in self._card_parts:
+            part.hide()
 
     @property
     def _method(self) -> Method | None:
@@ -112,8 +117,8 @@ class ResultsPanel(QWidget):
         say(self.state, *self._state(view, nodes))
         staged = self._analysis.card_fit is not None
         self._body.setVisible(not staged or view.problem is not None)
-        self.workspace.setVisible(staged)
-        self._verify.setVisible(staged)
+        for part in self._card_parts:
+            part.setVisible(staged)
         self.parameters.setVisible(result is not None and not staged)
         if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)
@@ -223,6 +228,8 @@ class ResultsPanel(QWidget):
             return completed(project, method, suitable)
 
         def add(inputs: list[int]) -> None:
+            from workbench.document.card_fits import new_card_fit
+
             if not self._session.is_open or self._session.project is not project:
                 return
             try:
@@ -281,6 +288,8 @@ class ResultsPanel(QWidget):
         self._analysis.change("Move fit window", settings=settings)
 
     def _list_inputs(self) -> None:
+        from workbench.ui.results.input_menu import list_inputs
+
         (menu := self.inputs.menu()).clear()
         for submenu in menu.findChildren(QMenu):
             submenu.deleteLater()

@@ -15,7 +15,7 @@ from workbench.data import Dataset, UserError
 from workbench.document.card_fits import card_fit, twin_fit, twin_of
 from workbench.document.oxide import OXIDE_SETTING, measured_oxide
 from workbench.document.project import Change, Node, Project
-from workbench.document.staged import Assessment, CardFit, Run
+from workbench.document.staged import Assessment, CardFit, Run, run_steps
 from workbench.extraction import split_assignments
 from workbench.extraction.cards.card_method import read_card
 from workbench.extraction.cards.registry import CARD_MODELS
@@ -36,7 +36,6 @@ from workbench.work.card_drawing import (
     simulated_lines,
     tried,
 )
-from workbench.work.jobs import run_steps
 
 VERIFIED = "Card in ngspice"
 
@@ -106,10 +105,10 @@ class Workspace(QObject):
     noted = Signal(str)
     step_drawn = Signal(list)  # the titles of the plots that show a newly chosen step's points
 
-    def __init__(self, session: Session, analysis: Analysis) -> None:
+    def __init__(self, session: Session, analysis: Analysis, lane: Lane) -> None:
         super().__init__(session)
         self._session, self._analysis = session, analysis
-        self.lane = Lane("strategy", self)
+        self.lane = lane
         self.node: Node | None = None
         self.fit: CardFit | None = None
         self.picture: Assessment | None = None

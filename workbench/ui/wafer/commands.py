@@ -13,11 +13,10 @@ from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.widgets import Banner, button
-from workbench.ui.wafer.standing import Standing, plan_of, planned_wafers, standing
-from workbench.work.wafer.ledger import find_wafer
 
 if TYPE_CHECKING:
     from workbench.ui.wafer.page import WaferPage
+    from workbench.ui.wafer.standing import Standing
 
 
 class WaferCommands(QObject):
@@ -55,6 +54,8 @@ class WaferCommands(QObject):
 
     def open(self) -> None:
         """Show the page; with the plan of the selected wafer, if that has one."""
+        from workbench.ui.wafer.standing import plan_of, planned_wafers
+
         first, current = self.page is None, self._session.current
         page, project = self._show(), self._session.project
         wafers = planned_wafers(project)
@@ -98,6 +99,8 @@ class WaferCommands(QObject):
 
     def _show_statistics(self) -> None:
         """Select the wafer, which opens its statistics."""
+        from workbench.work.wafer.ledger import find_wafer
+
         plan = self._show().editor.plan
         if wafer := plan and find_wafer(self._session.project, plan.name):
             self._session.select([wafer.id])
@@ -115,6 +118,7 @@ class WaferCommands(QObject):
             self.page.editor.tabs.setCurrentIndex(0)
         if not self._session.is_open or (project := self._session.project).read_only:
             return
+        from workbench.ui.wafer.standing import plan_of, planned_wafers, standing
 
         def work(_: object) -> Standing | None:
             found = (standing(project, wafer.id, plan_of(wafer)) for wafer in reversed(wafers))

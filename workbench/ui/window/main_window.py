@@ -22,8 +22,6 @@ from workbench.measurement.preview import planned_plots
 from workbench.measurement.routines import ROUTINES
 from workbench.measurement.runner import Outcome
 from workbench.ui.bench.control import BenchControl
-from workbench.ui.bench.correction_dialog import CorrectionDialog
-from workbench.ui.bench.dialog import BenchDialog
 from workbench.ui.bench.panel import BenchPanel
 from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import preferences, remembered
@@ -42,9 +40,6 @@ from workbench.ui.results.panel import ResultsPanel
 from workbench.ui.setup.panel import SetupPanel
 from workbench.ui.setup.queue_panel import QueuePanel
 from workbench.ui.setup.runs import Order, Runs
-from workbench.ui.strategy.panel import WorkspacePanel
-from workbench.ui.strategy.views import WorkspaceBar
-from workbench.ui.strategy.workspace import Workspace
 from workbench.ui.wafer.commands import WaferCommands
 from workbench.ui.window.docks import Docks
 from workbench.ui.window.skipped import SkippedNotices
@@ -54,6 +49,7 @@ from workbench.work import pool
 
 if TYPE_CHECKING:
     from workbench.ui.compare.view import CompareView
+    from workbench.ui.strategy.workspace import Workspace
 
 
 _ABOUT = "Probe Workbench {}\n\nThe instrument drivers have been run against emulators only, never against hardware."
@@ -73,17 +69,16 @@ class MainWindow(QMainWindow):
         self.session = Session(self)
         self.control = BenchControl(self, time_scale)
         self.analysis = Analysis(self.session)
-        self.workspace = Workspace(self.session, self.analysis)
-        self.workspace_bar = WorkspaceBar(self.workspace)
+        self._steps_lane = Lane("strategy", self)
         self.files = FileCommands(self, self.session, self.analysis, self.control)
         self.edits = EditCommands(self, self.session)
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane, self.analysis.reading)
         self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
         self.comparison = Comparison(self.session)
-        self.lanes = (self.comparison.lane, self.comparison.drawing, self.workspace.lane, *self.lanes, self.plots.lane)
+        self.lanes = (self.comparison.lane, self.comparison.drawing, self._steps_lane, *self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
         self.setup = SetupPanel(self.session, self.control)
-        self.results = ResultsPanel(self.session, self.analysis, steps := WorkspacePanel(self.workspace), steps.verify)
+        self.results = ResultsPanel(self.session, self.analysis)
         self.runs = Runs(self, self.session, self.control)
         self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
         self.queue = QueuePanel(self.runs, self.control, self.session, self.setup.device)
@@ -94,9 +89,9 @@ class MainWindow(QMainWindow):
         self.menus = Menus(self)
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.plots)
-        centre = column(self.banner, self.wafer.offer, self.workspace_bar, self._pages, self.workspace_bar.errors)
-        centre.setStretch(3, 1)
-        self.setCentralWidget(panel(centre))
+        self._centre = column(self.banner, self.wafer.offer, self._pages)
+        self._centre.setStretch(2, 1)
+        self.setCentralWidget(panel(self._centre))
         self.progress = ProgressBar(textVisible=False)
         self.progress.setMaximumSize(180, 12)
         self.statusBar().addPermanentWidget(self.progress)
@@ -119,6 +114,23 @@ class MainWindow(QMainWindow):
 
         self._pages.addWidget(view := CompareView(self.session, self.comparison, self.analysis))
         return view
+
+    @cached_property
+    def workspace(self) -> "Workspace":
+        """The workspace for model cards, with its panel and bar. It is made for the first project."""
+        from workbench.ui.strategy.panel import WorkspacePanel
+        from workbench.ui.strategy.views import WorkspaceBar
+        from workbench.ui.strategy.workspace import Workspace
+
+        workspace = Workspace(self.session, self.analysis, self._steps_lane)
+        self.results.add_workspace(steps := WorkspacePanel(workspace), steps.verify)
+        self.workspace_bar = WorkspaceBar(workspace)
+        self._centre.insertWidget(2, self.workspace_bar)
+        self._centre.addWidget(self.workspace_bar.errors)
+        self.comparison.toggled.connect(self.workspace_bar.cover)
+        workspace.step_drawn.connect(self.plots.show_one_of)
+        workspace.noted.connect(self.statusBar().showMessage)
+        return workspace
 
     def _connect(self) -> None:
         session, control, start = self.session, self.control, self.start_page
@@ -160,7 +172,6 @@ class MainWindow(QMainWindow):
         self.results.each_wanted.connect(self.comparison.extract_each)
         self.results.comparison_wanted.connect(self.comparison.open)
         self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
-        self.comparison.toggled.connect(self.workspace_bar.cover)
         self.comparison.toggled.connect(self._draw)
         self.comparison.toggled.connect(self._selected)
         self.comparison.noted.connect(self.statusBar().showMessage)
@@ -171,8 +182,6 @@ class MainWindow(QMainWindow):
         self.wafer.opening.connect(self.comparison.leave)
         self.wafer.report_wanted.connect(self.menus.report.trigger)
         self.wafer.noted.connect(self.statusBar().showMessage)
-        self.workspace.step_drawn.connect(self.plots.show_one_of)
-        self.workspace.noted.connect(self.statusBar().showMessage)
         control.started.connect(self.comparison.leave)
         self.results.card_wanted.connect(self.menus.export_card.trigger)
         self.results.provenance_wanted.connect(self.menus.origin.trigger)
@@ -238,8 +247,8 @@ class MainWindow(QMainWindow):
         if self.control.busy:
             self.control.stop()
             self.analysis.cancel()
-        elif self.workspace.lane.busy:
-            self.workspace.cancel()
+        elif self._steps_lane.busy:
+            self._steps_lane.cancel()
         else:
             self.files.lane.cancel()
             self.plots.lane.cancel()
@@ -247,12 +256,16 @@ class MainWindow(QMainWindow):
             self.comparison.cancel()
 
     def edit_bench(self, real: bool = False) -> None:
+        from workbench.ui.bench.dialog import BenchDialog
+
         dialog = BenchDialog(self, self.control, real=real)
         if dialog.exec() and not self.wafer.active:
             self.set_up()
         dialog.deleteLater()
 
     def correct_meter(self) -> None:
+        from workbench.ui.bench.correction_dialog import CorrectionDialog
+
         (dialog := CorrectionDialog(self, self.control)).exec()
         dialog.deleteLater()
 
@@ -273,6 +286,7 @@ class MainWindow(QMainWindow):
         self.docks.set_shown(opened)
         self.banner.hide()
         if opened:
+            self.workspace.refresh()
             self.setup.choose(self.setup.routine.name)
             self.bench_panel.show_states()
         else:
@@ -405,7 +419,7 @@ class MainWindow(QMainWindow):
         self.files.lane.close()
         self.analysis.lane.close()
         self.analysis.reading.close()
-        self.workspace.lane.close()
+        self._steps_lane.close()
         self.plots.lane.close()
         self.control.close()
         self.session.replace(None)
@@ -452,7 +466,7 @@ class Menus:
         self.import_data = self._add(menu, "Open &data files…", files.import_data, "Ctrl+I", "Add files to the project")
         self.import_folder = self._add(menu, "Open data &folder…", files.import_folder)
         self.reextract = self._add(
-            menu, "Re-e&xtract all", files.reextract, tip="Repeat every extraction, on all cores"
+            menu, "Re-e&xtract all", window.comparison.reextract, tip="Repeat every extraction, on all cores"
         )
         self.export_data = self._add(menu, "&Export data…", files.export_data)
         self.export_card = self._add(menu, "Export &model card…", files.export_card, "Ctrl+E")

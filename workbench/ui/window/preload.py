@@ -1,0 +1,65 @@
+"""Starts the workers, and loads what the start page does not need, while the user reads that page."""
+
+import importlib
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+from PySide6 import QtCore, QtGui, QtWidgets
+from PySide6.QtCore import QTimer
+
+from workbench.extraction import METHODS
+from workbench.ui.window.main_window import MainWindow
+from workbench.work import pool
+
+_FIRST_PAINT = 100  # milliseconds
+_CLASSES_AT_ONCE = 25
+_WIDGET_MODULES = (
+    "pyqtgraph",
+    "workbench.ui.compare.view",
+    "workbench.ui.strategy.panel",
+    "workbench.ui.wafer.page",
+    "workbench.ui.project.import_dialog",
+)
+_BENCH_MODULES = ("workbench.measurement.virtual.bench", "filelock", "pyvisa_py")
+
+
+def preload(window: MainWindow) -> None:
+    """Load in short steps once the window has shown. Whatever is needed sooner is loaded on demand."""
+    steps, timer = _steps(window), QTimer(window, interval=_FIRST_PAINT)
+    timer.setObjectName("loading")
+
+    def step() -> None:
+        timer.setInterval(5)
+        if any(lane.busy for lane in window.lanes):
+            return
+        if not window.isVisible() or next(steps, timer) is timer:
+            timer.stop()
+
+    QTimer.singleShot(_FIRST_PAINT, window, pool.warm_up)
+    timer.timeout.connect(step)
+    timer.start()
+
+
+def _steps(window: MainWindow) -> Iterator[object]:
+    for module in (QtCore, QtGui, QtWidgets):  # PySide makes a class at its first use, and pyqtgraph asks for all
+        for number, name in enumerate(dir(module)):
+            getattr(module, name)
+            if number % _CLASSES_AT_ONCE == 0:
+                yield None
+    yield from map(importlib.import_module, _WIDGET_MODULES)
+    yield from METHODS.values()  # the window asks each method which data it suits
+    if not window.plots.views:
+        yield window.plots.add_view()
+    yield window.compare
+    yield window.workspace
+    from workbench.ui.plots.cells import colors
+
+    yield colors(np.zeros(1))  # the maps' colours are read from a file, and then kept
+    loader = threading.Thread(target=lambda: [*map(importlib.import_module, _BENCH_MODULES)], name="loading")
+    loader.start()
+    while loader.is_alive():
+        yield None
+    yield window.control.bench
+    yield window.setup.form.value()
+    yield window.setup.device_form.value()
