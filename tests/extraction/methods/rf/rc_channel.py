@@ -1,8 +1,12 @@
 """A MOSFET at Vds = 0 as an RC ladder with random elements, solved by ngspice."""
 
 import numpy as np
+import pytest
 
+from workbench.extraction import extract
+from workbench.extraction.core.result import Status
 from workbench.models.engines.ngspice import simulate
+from workbench.rf.twoport import y_to_s
 
 NAMES = ("RG", "RS", "RD", "LG", "LS", "LD")
 VGS = np.array([0.7, 0.8, 0.9, 1.0, 1.2, 1.4, 1.6, 1.8])
@@ -49,3 +53,29 @@ def channel(e, body=None, theta=0.0, power=1.0, more=()):
 
 def switched_off(e, more=()):
     return solved([[*leads(e), f"Cgs gi si {e['C'] / 2}", f"Cgd gi di {2 * e['COV']}", f"Cds di si {e['CJ']}", *more]])
+
+
+def cold(data, **settings):
+    return extract("cold-fet", [data], {"bare": True, **settings})
+
+
+def codes(result):
+    return {notice.code for notice in result.warnings}
+
+
+def assert_recovered(result, true, resistance=0.02, inductance=0.05):
+    for name in NAMES:
+        tolerance = resistance if name[0] == "R" else inductance
+        assert result.parameters[name].value == pytest.approx(true[name], rel=tolerance, abs=0), name
+        assert result.parameters[name].status is Status.OK, name
+
+
+def assert_doubted(result):
+    assert all(result.parameters[name].status is not Status.OK for name in NAMES)
+
+
+def assert_card_is_rebuilt(result):
+    body = [line for line in result.card.splitlines() if line[0] not in "*."]
+    smith = next(plot for plot in result.plots if plot.chart == "smith")
+    ours = np.array([line.x + 1j * line.y for line in smith.series if line.kind == "model"])
+    assert abs(y_to_s(solved([body])[1][0]).reshape(-1, 4).T - ours).max() < 1e-4

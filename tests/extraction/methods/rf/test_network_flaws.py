@@ -8,6 +8,7 @@ from tests.campaign.frame import attempt, trial_of
 from tests.campaign.networks import solve
 from tests.extraction.methods.rf.rf_devices import network
 from workbench.extraction import extract
+from workbench.extraction.methods.rf.network_flaws import PADS, SUSPECTS
 
 SUBJECTS = {subject.method: subject for subject in rf.SUBJECTS}
 FREQ = np.linspace(0.5e9, 20e9, 100)
@@ -86,3 +87,11 @@ def test_spikes_are_named_and_marked(method):
 def test_pads_with_ripple_mislead_no_method(method):
     assert not attempt(SUBJECTS[method], ("pads", "ripple"), 0).misled
     assert not attempt(SUBJECTS[method], (), 0).warned
+
+
+@pytest.mark.parametrize(
+    ("pad", "loss", "real"), [(9e-15, 2e-27, True), (-9e-15, -1.4e-26, True), (9e-15, -1.4e-26, False)]
+)
+def test_only_a_pad_that_was_removed_twice_can_have_a_negative_loss(pad, loss, real):
+    (pads,) = (suspect for suspect in SUSPECTS if suspect.flaw is PADS)
+    assert pads.plausible({"pad": pad, "pad_gap": 0.0, "pad_loss": loss}) == real

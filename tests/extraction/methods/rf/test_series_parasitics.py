@@ -1,9 +1,20 @@
-"""series-parasitics and cold-fet, on RC ladders that ngspice solves and on the virtual MOSFET."""
+"""series-parasitics, and cold-fet beside it, on RC ladders that ngspice solves and on the virtual MOSFET."""
 
 import numpy as np
 import pytest
 
-from tests.extraction.methods.rf.rc_channel import NAMES, VGS, channel, random_elements, solved, switched_off
+from tests.extraction.methods.rf.rc_channel import (
+    NAMES,
+    VGS,
+    assert_card_is_rebuilt,
+    assert_doubted,
+    assert_recovered,
+    channel,
+    codes,
+    cold,
+    random_elements,
+    switched_off,
+)
 from tests.extraction.methods.rf.rf_devices import admittances, network, one_bias_files
 from tests.extraction.methods.rf.small_signal_bench import assert_covered
 from workbench.data import UserError
@@ -12,7 +23,7 @@ from workbench.extraction.core.result import Status
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.rf.deembedding import deembed
-from workbench.rf.twoport import s_to_y, y_to_s
+from workbench.rf.twoport import s_to_y
 
 pytestmark = pytest.mark.usefixtures("ngspice")
 NOISE = 2e-4
@@ -32,25 +43,6 @@ def series(data, **settings):
     return extract("series-parasitics", [data], {"bare": True, **settings})
 
 
-def cold(data, **settings):
-    return extract("cold-fet", [data], {"bare": True, **settings})
-
-
-def codes(result):
-    return {notice.code for notice in result.warnings}
-
-
-def assert_recovered(result, true, resistance=0.02, inductance=0.05):
-    for name in NAMES:
-        tolerance = resistance if name[0] == "R" else inductance
-        assert result.parameters[name].value == pytest.approx(true[name], rel=tolerance, abs=0), name
-        assert result.parameters[name].status is Status.OK, name
-
-
-def assert_doubted(result):
-    assert all(result.parameters[name].status is not Status.OK for name in NAMES)
-
-
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", CASES)
 def test_the_elements_of_a_distributed_channel_come_back_and_its_subcircuit_is_the_model(case, seed):
@@ -59,13 +51,6 @@ def test_the_elements_of_a_distributed_channel_come_back_and_its_subcircuit_is_t
     assert_recovered(result, true)
     assert result.rms < 0.003 and codes(result) <= {"channel-law"}
     assert_card_is_rebuilt(result)
-
-
-def assert_card_is_rebuilt(result):
-    body = [line for line in result.card.splitlines() if line[0] not in "*."]
-    smith = next(plot for plot in result.plots if plot.chart == "smith")
-    ours = np.array([line.x + 1j * line.y for line in smith.series if line.kind == "model"])
-    assert abs(y_to_s(solved([body])[1][0]).reshape(-1, 4).T - ours).max() < 1e-4
 
 
 def test_a_p_channel_is_picked_out_of_a_grid_of_files():
@@ -148,22 +133,6 @@ def test_missing_biases_are_named():
     assert "channel-on" in codes(cold(measured((freq, y))))
 
 
-@pytest.mark.parametrize("solution", ["fit", "paper"])
-def test_cold_fet_is_right_on_three_capacitors(solution):
-    true = random_elements(0)
-    result = cold(network(*switched_off(true), NOISE), solution=solution)
-    assert_recovered(result, true)
-    assert codes(result) == {"zero-bias"}
-    assert_card_is_rebuilt(result)
-
-
-def test_cold_fet_shows_the_frequency_dependence_that_a_leaking_channel_causes():
-    result = cold(network(*switched_off(random_elements(0), ["Rsd di si 20k"]), NOISE))
-    assert "frequency-dependent" in codes(result)
-    assert_doubted(result)
-    assert np.ptp(result.plots[0].series[4].y) > 10
-
-
 @pytest.mark.slow
 def test_the_errors_of_the_joint_fit_cover_the_truth():
     true = random_elements(0)
@@ -172,13 +141,6 @@ def test_the_errors_of_the_joint_fit_cover_the_truth():
     # The quick fit has this circuit's elements, and spares the search for others in each draw.
     draws = ([measured(few, k, vgs=VGS[1::2])] for k in range(40))
     assert_covered((extract("series-parasitics", each, quick=True) for each in draws), {n: true[n] for n in NAMES})
-
-
-@pytest.mark.slow
-def test_the_errors_of_cold_fet_cover_the_truth():
-    true = random_elements(0)
-    swept = switched_off(true)
-    assert_covered((cold(network(*swept, NOISE, seed)) for seed in range(40)), {n: true[n] for n in NAMES}, 0.1)
 
 
 @pytest.mark.slow

@@ -164,12 +164,12 @@ class Sweep:
         return ", ".join(words) or f"sweep {index + 1}"
 
 
-def parts(y: Array, omega: Array) -> Array:
+def _parts(y: Array, omega: Array) -> Array:
     """Split Y into conductances and capacitances with Jang's signs, shaped (frequencies, 2, 4, 4)."""
     return np.stack([y.real * SIGNS, y.imag * SIGNS / omega[:, None, None]], axis=1)
 
 
-def admittance(values: Array, omega: Array) -> Array:
+def _admittance(values: Array, omega: Array) -> Array:
     """Return the Y of constant conductances and capacitances."""
     return np.asarray(SIGNS * (values[0] + 1j * omega[:, None, None] * values[1]))
 
@@ -188,7 +188,7 @@ def _element_columns(data: Dataset, letter: str) -> list[str]:
     return []
 
 
-def used_columns(data: Dataset) -> list[str]:
+def _used_columns(data: Dataset) -> list[str]:
     """Return the columns that the method reads, or none if the data do not suit it."""
     if square := _square(data):
         names = [square]
@@ -254,7 +254,7 @@ def _from_columns(data: Dataset, letter: str, signs: str) -> Array:
 
 def _sweeps(data: Dataset, settings: FourTerminalSettings) -> list[Sweep]:
     """Split a dataset by bias, and average the points that repeat a frequency."""
-    square, names = _square(data), used_columns(data)
+    square, names = _square(data), _used_columns(data)
     freq = data["freq"].real if "freq" in data else np.ones(len(data))
     whole = bool(square) or "ygg" in names
     if square:
@@ -298,7 +298,7 @@ def _with_left_out(sweeps: list[Sweep], data: Dataset, settings: FourTerminalSet
     return [replace(s, left_out=next((other for other in others if other.bias == s.bias), None)) for s in sweeps]
 
 
-def read_sweeps(datasets: Sequence[Dataset], settings: FourTerminalSettings) -> tuple[list[Sweep], list[Notice]]:
+def _read_sweeps(datasets: Sequence[Dataset], settings: FourTerminalSettings) -> tuple[list[Sweep], list[Notice]]:
     """Return the good points within the band, and notices on what was left out or filled in."""
     sweeps: list[Sweep] = []
     for data in datasets:
@@ -339,15 +339,15 @@ class Limit:
     count: int
 
 
-def noise_shape(y: Array) -> Array:
+def _noise_shape(y: Array) -> Array:
     """Return how equal noise on every S-parameter at 50 Ω spreads over the elements of Y, up to a factor."""
     power = np.abs(np.eye(4) + 50 * y) ** 2
     return np.asarray(np.sqrt(power.sum(axis=2)[:, :, None] * power.sum(axis=1)[:, None, :]) + 1e-9)
 
 
-def low_frequency(y: Array, omega: Array, tau: float = 0.0) -> Limit:
+def _low_frequency(y: Array, omega: Array, tau: float = 0.0) -> Limit:
     """Fit (a + b ω² + c ω⁴) / (1 + ω² τ²) to each element, over as many of the lowest frequencies as it describes."""
-    measured, shape = parts(y, omega), noise_shape(y)
+    measured, shape = _parts(y, omega), _noise_shape(y)
     values = measured.reshape(-1, 32).T
     sigma = np.stack([shape, shape / omega[:, None, None]], axis=1).reshape(-1, 32).T
     sizes = np.repeat([np.abs(y[0]).max(), np.abs(measured[:, 1]).max()], 16)
@@ -379,18 +379,18 @@ def low_frequency(y: Array, omega: Array, tau: float = 0.0) -> Limit:
     return Limit(first.reshape(2, 4, 4), np.hypot(scatter * spread, doubt).reshape(2, 4, 4), noise, count)
 
 
-def sums(y: Array) -> Array:
+def _sums(y: Array) -> Array:
     """Return the four row sums and four column sums, shaped (frequencies, 8). Jang's 6.5 to 6.8 make them zero."""
     return np.concatenate([y.sum(axis=2), y.sum(axis=1)], axis=1)
 
 
-def sum_rule(y: Array) -> tuple[float, float, int]:
+def _sum_rule(y: Array) -> tuple[float, float, int]:
     """Return the worst sum as an rms share of the largest element, the share that noise explains, and its index.
 
     Imaginary parts count on their own, so that a large gm does not hide a stray capacitance.
     """
     found = []
-    for total, size in ((sums(y).real, np.abs(y)), (sums(y).imag, np.abs(y.imag))):
+    for total, size in ((_sums(y).real, np.abs(y)), (_sums(y).imag, np.abs(y.imag))):
         scale = float(np.sqrt(np.mean(size.max(axis=(1, 2)) ** 2))) or 1.0
         share = np.sqrt(np.mean(total**2, axis=0)) / scale
         worst = int(share.argmax())
@@ -411,7 +411,7 @@ def _plausible(sweeps: Sequence[Sweep]) -> list[str]:
     """
     forward = [s for s in sweeps if s.bias.get("vgs", 0) * s.bias.get("vds", 0) >= 0]
     sweep = max(forward or sweeps, key=lambda s: np.abs(s.y[0].real - s.y[0].real.T).max() + 1e-3 * s.y[0].real.max())
-    limit = low_frequency(sweep.y, sweep.omega)
+    limit = _low_frequency(sweep.y, sweep.omega)
     g = limit.values[0] * SIGNS
     floor = 5 * np.nan_to_num(limit.errors[0]).max() + 1e-3 * np.abs(sweep.y[0]).max()
     one, two, *controls = np.argsort(-np.abs(g).sum(axis=1))
@@ -425,7 +425,7 @@ def _plausible(sweeps: Sequence[Sweep]) -> list[str]:
     return [order for order in orders if order[gate] == "g" and (order[drain] == "d" or not forward)]
 
 
-def arrange(sweeps: Sequence[Sweep], stated: str) -> tuple[list[Sweep], list[Notice]]:
+def _arrange(sweeps: Sequence[Sweep], stated: str) -> tuple[list[Sweep], list[Notice]]:
     """Put the ports in the order gate, drain, source, bulk. A `stated` order is obeyed, but checked."""
     if not (numbered := [sweep for sweep in sweeps if sweep.numbered]):
         return list(sweeps), []
@@ -463,14 +463,14 @@ class Bulk:
     tau_error: float = math.nan
 
 
-def find_bulk(y: Array, omega: Array) -> Bulk:
+def _find_bulk(y: Array, omega: Array) -> Bulk:
     """Take Ybb for a resistor before a leaky capacitor: Ybb = a + jω b − jω τ Ybb is linear in a, b and τ = R b."""
     ybb, s = y[:, B, B], 1j * omega / omega[-1]
     if len(omega) < 2 or not (size := np.abs(ybb).max()):
         return Bulk()
     model, tau = (ybb := ybb / size), 0.0
     for _ in range(5):  # solving against the model's Ybb, not the noisy one, keeps the noise from biasing τ
-        weight = 1 / (noise_shape(y)[:, B, B] * np.abs(1 + s * tau))
+        weight = 1 / (_noise_shape(y)[:, B, B] * np.abs(1 + s * tau))
         rows, smooth = (np.column_stack([s**0, s, -s * each]) * weight[:, None] for each in (ybb, model))
         inverse = np.linalg.pinv((smooth.conj().T @ rows).real)
         a, b, tau = solution = inverse @ (smooth.conj().T @ (ybb * weight)).real
@@ -487,13 +487,13 @@ def find_bulk(y: Array, omega: Array) -> Bulk:
     return Bulk(resistance, error, float(tau / omega[-1]), math.sqrt(abs(covariance[2, 2])) / omega[-1])
 
 
-def with_resistance(y: Array, resistance: float) -> Array:
+def _with_resistance(y: Array, resistance: float) -> Array:
     """Return Y with a resistor in series with the bulk. A negative one takes it out again."""
     through = resistance / (1 + resistance * y[:, B, B])
     return np.asarray(y - y[:, :, B, None] * y[:, None, B, :] * through[:, None, None])
 
 
-def effective(inner: Array, resistance: float, omega: Array) -> dict[str, Array]:
+def _effective(inner: Array, resistance: float, omega: Array) -> dict[str, Array]:
     """Apply Jang's 4.18 to 4.20, 5.13 and 5.14, which omit the current that Cdb and Csb carry from the inner bulk."""
     g, c = inner
     gain = resistance * (g[B, D] - g[D, B]) / (1 + (omega * resistance * c[B, B]) ** 2)
@@ -506,7 +506,7 @@ def effective(inner: Array, resistance: float, omega: Array) -> dict[str, Array]
     }
 
 
-def balanced(values: Array) -> Array:
+def _balanced(values: Array) -> Array:
     """Replace the source's row and column by what the sum rules give, as the subcircuit does."""
     m = values * SIGNS
     m[:, S, :] -= m.sum(axis=1)
@@ -540,23 +540,23 @@ class Analysis:
 
     @cached_property
     def bulk(self) -> Bulk:
-        found = find_bulk(self.sweep.y, self.sweep.omega) if self.sweep.has_g else Bulk()
+        found = _find_bulk(self.sweep.y, self.sweep.omega) if self.sweep.has_g else Bulk()
         if self.held is None:
             return found
-        cbb = low_frequency(self.sweep.y, self.sweep.omega, found.tau).values[1, B, B]
+        cbb = _low_frequency(self.sweep.y, self.sweep.omega, found.tau).values[1, B, B]
         return Bulk(self.held, math.nan, max(self.held * cbb, 0.0))
 
     @cached_property
     def limit(self) -> Limit:
         """The elements at the terminals."""
-        return low_frequency(self.sweep.y, self.sweep.omega, self.bulk.tau)
+        return _low_frequency(self.sweep.y, self.sweep.omega, self.bulk.tau)
 
     @cached_property
     def inner(self) -> Limit:
         """The elements behind the bulk resistance. Their errors include that of the resistance."""
         y, omega, bulk = self.sweep.y, self.sweep.omega, self.bulk
-        inner = low_frequency(with_resistance(y, -bulk.resistance), omega)
-        moved = low_frequency(with_resistance(y, -bulk.resistance - np.nan_to_num(bulk.error)), omega)
+        inner = _low_frequency(_with_resistance(y, -bulk.resistance), omega)
+        moved = _low_frequency(_with_resistance(y, -bulk.resistance - np.nan_to_num(bulk.error)), omega)
         return Limit(inner.values, np.hypot(inner.errors, moved.values - inner.values), inner.noise, inner.count)
 
     @property
@@ -568,12 +568,12 @@ class Analysis:
         """The elements and their errors, at the spot frequency if there is one."""
         if not self.f0:
             return self.limit.values, self.limit.errors
-        return parts(self.sweep.y, self.sweep.omega)[self.spot], self.limit.noise[self.spot]
+        return _parts(self.sweep.y, self.sweep.omega)[self.spot], self.limit.noise[self.spot]
 
     def rebuilt(self, inner: Array | None = None) -> Array:
         """Return the Y of the subcircuit, with other `inner` elements if they are given."""
-        values = balanced(self.inner.values if inner is None else inner)
-        return with_resistance(admittance(values, self.sweep.omega), self.bulk.resistance)
+        values = _balanced(self.inner.values if inner is None else inner)
+        return _with_resistance(_admittance(values, self.sweep.omega), self.bulk.resistance)
 
 
 # The subcircuit fitted to a measured four-port, together with what the bench adds at each port
@@ -593,7 +593,7 @@ _LOSSES = _each("loss", "S s²", "pad_loss")
 _SUSPECTS = (
     Suspect(PADS, (*_each("pad", "F", "pad"), *_LOSSES), tuple(term.name for term in _LOSSES)),
     Suspect(LEADS, _each("lead", "H", "lead1")),
-    Suspect(CONTACT, (*terms("Ω", contact=TYPICAL["contact"]), *_each("contact", "Ω", "contact_gap", 0.8))),
+    Suspect(CONTACT, (*terms("Ω", contact=TYPICAL["contact"]), *_each("contact", "Ω", "contact", 0.4))),
     Suspect(DELAY, _each("delay", "s", "delay1")),
     Suspect(DRIFT, (*_each("gain", "", "gain1"), *_each("slope", "", "slope1"))),
 )
@@ -632,23 +632,23 @@ class Fitted:
         return [*found, RIPPLE] if self.inquiry.rippled else found
 
 
-def is_measured(sweep: Sweep) -> bool:
+def _is_measured(sweep: Sweep) -> bool:
     """Tell whether the sums of Y, which a simulator leaves smooth, have an analyzer's noise."""
     if not sweep.numbered or len(sweep.freq) < _FEWEST:
         return False
-    return bool(50 * np.median(np.abs(np.diff(sums(sweep.y), 3, axis=0))) > 4 * _LEAST_NOISE)
+    return bool(50 * np.median(np.abs(np.diff(_sums(sweep.y), 3, axis=0))) > 4 * _LEAST_NOISE)
 
 
-def inner_elements(v: Values) -> Array:
+def _inner_elements(v: Values) -> Array:
     """Return the elements behind the bulk resistance, from the values of a fit."""
     values = np.zeros((2, 4, 4))
     for name, at in _INNER.items():
         values[at] = v[name]
-    return balanced(values)
+    return _balanced(values)
 
 
-def device(v: Values, omega: Array) -> Array:
-    return with_resistance(admittance(inner_elements(v), omega), v["RSUB"])
+def _device(v: Values, omega: Array) -> Array:
+    return _with_resistance(_admittance(_inner_elements(v), omega), v["RSUB"])
 
 
 def _ports(v: Values, stem: str) -> Array:
@@ -672,7 +672,7 @@ def _as_measured(y: Array, v: Values, omega: Array) -> Array:
 def _fit_with_bench(at: Analysis, request: Request) -> Fitted | None:
     """Fit constant elements behind a bulk resistance, on a flawed bench. Return None if that misses the data."""
     sweep = at.sweep
-    if request.quick or at.f0 or not is_measured(sweep) or not at.limit.values[1, G, G] > 0:
+    if request.quick or at.f0 or not _is_measured(sweep) or not at.limit.values[1, G, G] > 0:
         return None
     sizes = (0.1 * np.abs(sweep.y[0]).max(), 0.1 * at.limit.values[1, G, G])
     specs = [ParameterSpec(name, "", "", 0.0, scale=sizes[kind]) for name, (kind, _, _) in _INNER.items()]
@@ -680,11 +680,11 @@ def _fit_with_bench(at: Analysis, request: Request) -> Fitted | None:
     start = {name: float(at.inner.values[index]) for name, index in _INNER.items()} | {"RSUB": at.bulk.resistance}
     hold = {} if at.held is None else {"RSUB": at.held}
     measured = _cayley(50 * sweep.y)
-    parts = [Modelled(sweep.omega, measured[None], lambda v, omega: device(v, omega)[None], _as_measured)]
+    parts = [Modelled(sweep.omega, measured[None], lambda v, omega: _device(v, omega)[None], _as_measured)]
     plain = solve(residuals_of(parts), specs, start, hold, iterations=15)
     inquiry = inquire_bench(parts, specs, plain, hold, _SUSPECTS, progress=request.progress)
     v = inquiry.fit.values
-    rebuilt = _as_measured(device(v, sweep.omega), v, sweep.omega)
+    rebuilt = _as_measured(_device(v, sweep.omega), v, sweep.omega)
     miss = rebuilt - measured
     smooth = np.mean(np.abs(miss) ** 2) - np.mean(np.abs(np.diff(miss, 2, axis=0)) ** 2) / 6
     if smooth > _WORST_MISFIT**2 or np.abs(v["contact"] + _ports(v, "contact")).max() > _MOST_OHMS:
@@ -697,7 +697,8 @@ def _fit_with_bench(at: Analysis, request: Request) -> Fitted | None:
 _FIFTH_PATH = Flaw(
     "sum-rule", "the current that the sum rules do not account for", "De-embed the pads, and calibrate again."
 )
-_UNSEEN = ((CONTACT, TYPICAL["contact"], 0.0), (LEADS, 0.0, TYPICAL["lead1"]))  # ohms and henries at a port
+# Ohms and henries at one terminal. A two-port's contact stands for two of these, the signal's and the ground's.
+_UNSEEN = ((CONTACT, TYPICAL["contact"] / math.sqrt(2), 0.0), (LEADS, 0.0, TYPICAL["lead1"]))
 _SLOW = np.array([1e3])  # an angular frequency at which a transistor is static
 _WIDER = "at more frequencies, over a wider band"
 
@@ -716,7 +717,7 @@ def _spec(at: Analysis, name: str) -> ParameterSpec:
     return replace(spec, scale=float(sizes.get(spec.unit, 0.0)), settle=_WIDER)
 
 
-def from_limits(at: Analysis) -> Evidence:
+def _from_limits(at: Analysis) -> Evidence:
     """Return the evidence of the low-frequency limits. For a table at one frequency, the sum rules give the errors."""
     (values, errors), bulk, sweep = at.reported, at.bulk, at.sweep
     found = _named(values, at.inner.values, operator.sub)
@@ -756,23 +757,23 @@ def _unseen(at: Analysis) -> Iterator[tuple[Flaw, dict[str, float]]]:
         _FIFTH_PATH,
         _named(stray, stray, math.hypot) | {"RSUB": 2 * share * bulk.resistance, "F_BULK": share * corner},
     )
-    for flaw, ohms, henries in _UNSEEN if is_measured(sweep) else ():
+    for flaw, ohms, henries in _UNSEEN if _is_measured(sweep) else ():
         for k in range(4):
             z = UNSEEN[flaw] * (ohms + 1j * sweep.omega * henries)[:, None, None]
             change = -sweep.y[:, :, k, None] * z * sweep.y[:, None, k, :]
-            moved, other = parts(change, sweep.omega)[at.spot], find_bulk(sweep.y + change, sweep.omega)
+            moved, other = _parts(change, sweep.omega)[at.spot], _find_bulk(sweep.y + change, sweep.omega)
             behind = {"RSUB": other.resistance - bulk.resistance, "F_BULK": corner * (other.tau / (bulk.tau or 1) - 1)}
             yield flaw, _named(moved, moved, operator.sub) | (behind if at.held is None else {})
 
 
-def from_fit(at: Analysis, fitted: Fitted) -> Evidence:
+def _from_fit(at: Analysis, fitted: Fitted) -> Evidence:
     """Return the evidence of the fitted subcircuit. A resistance within three errors of zero gives no F_BULK."""
     own, known = fitted.inquiry.fit.evidence, dict[tuple[float, ...], dict[str, float]]()
 
     def value(name: str, v: Mapping[str, float]) -> float:
         if (key := tuple(v.values())) not in known:
-            inner = inner_elements(v)
-            known[key] = _named(parts(device(v, _SLOW), _SLOW)[0], inner, operator.sub)
+            inner = _inner_elements(v)
+            known[key] = _named(_parts(_device(v, _SLOW), _SLOW)[0], inner, operator.sub)
             known[key]["F_BULK"] = 1 / (2 * np.pi * v["RSUB"] * inner[1, B, B])
         return known[key][name]
 
@@ -827,7 +828,7 @@ def _from_conductances(g: Array, delta: float, least: float) -> Array:
     return c[_MIRROR] if g[S, D] > g[D, S] else c
 
 
-def overlay(
+def _overlay(
     sweeps: Sequence[Sweep], limits: Sequence[Limit], chosen: int, given: FourTerminalSettings, meta: Mapping[str, Any]
 ) -> Array:
     """Return the ideal capacitances in farads, shaped (biases, 4, 4), or NaN where too little is known."""
@@ -884,17 +885,17 @@ def _title(kind: int, row: int) -> str:
     return f"{'GC'[kind]} of the {TERMINALS[row]}"
 
 
-def frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[Plot]:
+def _frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[Plot]:
     def measured(index: int) -> tuple[Array, Array]:
         sweep = analyses[index].sweep
-        return sweep.freq, parts(sweep.y, sweep.omega)
+        return sweep.freq, _parts(sweep.y, sweep.omega)
 
     def elements(kind: int, row: int, index: int) -> Plot:
         freq, values = measured(index)
-        model = parts(analyses[index].rebuilt(), 2 * np.pi * freq)
+        model = _parts(analyses[index].rebuilt(), 2 * np.pi * freq)
         series = _row(kind, row, freq, values, model, np.broadcast_to(ideal[index], (len(freq), 4, 4)))
         if lost := analyses[index].sweep.left_out:
-            points, flagged = parts(lost.y, lost.omega)[:, kind, row], np.ones(len(lost.freq), dtype=bool)
+            points, flagged = _parts(lost.y, lost.omega)[:, kind, row], np.ones(len(lost.freq), dtype=bool)
             series += tuple(Series(lost.freq, points[:, k], color=k, marker=k, flagged=flagged) for k in range(4))
         return Plot(_title(kind, row), _FREQUENCY, _AXES[kind], series)
 
@@ -903,7 +904,7 @@ def frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> 
 
     def bulk(kind: int, index: int) -> Plot:
         (freq, values), at = measured(index), analyses[index]
-        closed = effective(at.inner.values, at.bulk.resistance, at.sweep.omega)
+        closed = _effective(at.inner.values, at.bulk.resistance, at.sweep.omega)
         series = []
         for n, pair in enumerate(AMPLIFIED if kind else ("sd",)):
             name, inner = f"{'gC'[kind]}{pair}", np.full(len(freq), at.inner.values[kind][PAIRS[pair]])
@@ -916,7 +917,7 @@ def frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> 
 
     def rules(index: int) -> Plot:
         sweep = analyses[index].sweep
-        share = 100 * np.abs(sums(sweep.y)) / np.maximum(np.abs(sweep.y).max(axis=(1, 2)), 1e-300)[:, None]
+        share = 100 * np.abs(_sums(sweep.y)) / np.maximum(np.abs(sweep.y).max(axis=(1, 2)), 1e-300)[:, None]
         names = [f"{side} {pin}" for side in ("Row", "Column") for pin in PINS]
         series = (Series(sweep.freq, share[:, k], name, color=k % 4, marker=k // 4) for k, name in enumerate(names))
         return Plot("Sum rules", _FREQUENCY, Axis("Sum over largest element (%)"), tuple(series))
@@ -927,7 +928,7 @@ def frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> 
     return [framed(make, len(analyses), lambda k: analyses[k].sweep.label(k), chosen) for make in (*makers, rules)]
 
 
-def bias_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[Plot]:
+def _bias_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[Plot]:
     """Plot the elements against the voltage with the most steps, with a slider through the steps of the others."""
     volts = np.array([[each.sweep.bias.get(key, 0.0) for key in VOLTAGES] for each in analyses])
     swept = int(np.argmax([len(set(column)) for column in volts.T]))
@@ -990,7 +991,7 @@ def _misfit(y: Array, miss: Array) -> tuple[float, float]:
 
 
 def _broken_sums(sweeps: Sequence[Sweep]) -> Notice | None:
-    checks = [(*sum_rule(sweep.y), index) for index, sweep in enumerate(sweeps)]
+    checks = [(*_sum_rule(sweep.y), index) for index, sweep in enumerate(sweeps)]
     if not (broken := [check for check in checks if check[0] > max(_SUM_WARNS, 3 * check[1])]):
         return None
     share, _, which, index = max(broken)
@@ -1041,8 +1042,8 @@ def _device_notices(at: Analysis, evidence: Evidence) -> list[Notice]:
 def _run(request: Request) -> Result:
     settings: FourTerminalSettings = request.settings
     require_one_device(request.datasets)
-    sweeps, notices = read_sweeps(request.datasets, settings)
-    sweeps, about_ports = arrange(sweeps, settings.order)
+    sweeps, notices = _read_sweeps(request.datasets, settings)
+    sweeps, about_ports = _arrange(sweeps, settings.order)
     analyses, limits = [Analysis(sweep, request.hold.get("RSUB"), settings.f0) for sweep in sweeps], []
     for index, each in enumerate(analyses):
         request.progress(index / len(analyses), "Finding the low-frequency limits")
@@ -1053,8 +1054,8 @@ def _run(request: Request) -> Result:
         raise UserError("The data hold no capacitance: every admittance is real. Export an AC analysis.")
 
     fitted = _fit_with_bench(at, request)
-    evidence = from_fit(at, fitted) if fitted else from_limits(at)
-    inner = inner_elements(fitted.inquiry.fit.values) if fitted else at.inner.values.copy()
+    evidence = _from_fit(at, fitted) if fitted else _from_limits(at)
+    inner = _inner_elements(fitted.inquiry.fit.values) if fitted else at.inner.values.copy()
     resistance = (evidence["RSUB"].value or 0.0) if fitted else at.bulk.resistance
     for kind, letter in enumerate("GC"):
         for pair, index_ in PAIRS.items():
@@ -1063,7 +1064,7 @@ def _run(request: Request) -> Result:
     rms, excess = _misfit(at.sweep.y, fitted.miss if fitted else at.rebuilt(inner) - at.sweep.y)
     notices += about_ports + _where(analyses, chosen, settings) + _device_notices(at, evidence)
     notices += fitted.notices if fitted else []
-    share, noise, _ = sum_rule(at.sweep.y)
+    share, noise, _ = _sum_rule(at.sweep.y)
     if broken := _broken_sums(sweeps):
         notices.append(broken)
         evidence = evidence.doubted(evidence, broken if share - 2 * noise > _SUM_FAILS and not fitted else None)
@@ -1085,9 +1086,9 @@ def _run(request: Request) -> Result:
     # What a table cannot hold, or a device without a bulk resistance does not have, needs no further warning.
     parameters = {name: parameter_of(Estimate(spec)) for name, spec in SPECS.items()} | verdict.parameters
 
-    ideal = overlay(sweeps, limits, chosen, settings, request.datasets[0].meta)
-    plots = frequency_plots(analyses, ideal, chosen) if len(at.sweep.freq) > 1 or len(sweeps) == 1 else []
-    plots += bias_plots(analyses, ideal, chosen) if len(sweeps) > 1 else []
+    ideal = _overlay(sweeps, limits, chosen, settings, request.datasets[0].meta)
+    plots = _frequency_plots(analyses, ideal, chosen) if len(at.sweep.freq) > 1 or len(sweeps) == 1 else []
+    plots += _bias_plots(analyses, ideal, chosen) if len(sweeps) > 1 else []
     notes = [f"Four-terminal small-signal model, {at.sweep.label(chosen)}. Pins: drain, gate, source, bulk."]
     card = _card(inner, resistance, [*notes, *(notice.message for notice in notices)])
     return Result(METHOD.name, parameters, rms, tuple(notices), tuple(plots), card)
@@ -1100,8 +1101,8 @@ METHOD = Method(
     settings=FourTerminalSettings,
     parameters=PARAMETERS,
     needs=(),
-    accepts=lambda data: bool(used_columns(data)),
-    uses=used_columns,
+    accepts=lambda data: bool(_used_columns(data)),
+    uses=_used_columns,
     run=_run,
     expects="four-port S- or Y-parameters against frequency, or a table with the 16 columns cgg, cgd, … cbb",
 )

@@ -162,7 +162,7 @@ def band_fit(sweeps: Arms, name: str, capacitor: bool) -> Array:
     """
     omega, arm = sweeps.omega, name[1]
     weights = sweeps.weights[arm] * (omega**2 if name[0] == "L" else 1.0)
-    return linear([1.0, -(omega**-2.0)][: 1 + capacitor], apparent(name, sweeps.arms[arm], omega), weights).x
+    return linear([omega**0, -(omega**-2.0)][: 1 + capacitor], apparent(name, sweeps.arms[arm], omega), weights).x
 
 
 # Judging
