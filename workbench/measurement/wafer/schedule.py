@@ -118,9 +118,8 @@ def _work(
         if extraction.devices or any(job.routine.method == extraction.method for job, _ in jobs):
             needs = (key for key in METHODS[extraction.method].needs if key in Facts.model_fields)
             if missing := [key for key in needs if key not in device.facts()]:
-                raise UserError(
-                    f"“{METHODS[extraction.method].title}” needs {', '.join(missing)}, which {planned.name} does not state."
-                )
+                title = METHODS[extraction.method].title
+                raise UserError(f"“{title}” needs {', '.join(missing)}, which {planned.name} does not state.")
     return check, tuple(jobs)
 
 
