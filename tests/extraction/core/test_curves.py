@@ -7,7 +7,6 @@ from workbench.data import Dataset, UserError
 from workbench.data.settings import Settings, setting
 from workbench.extraction.core.curves import (
     PointTable,
-    bias_label,
     column,
     common_temperature,
     curve_rows,
@@ -80,10 +79,6 @@ def test_columns_and_flags_of_several_datasets():
     assert good_points([first, second]).tolist() == [True, False, False]
     with pytest.raises(UserError, match=r"Every point of b\.csv is flagged"):
         good_points([second])
-
-
-def test_a_label_names_each_bias():
-    assert bias_label(Vgs=1.2, Vbs=-0.5) == "Vgs = 1.2 V, Vbs = -500 mV"
 
 
 def test_the_temperature_is_the_mean_or_assumed_and_is_never_mixed():

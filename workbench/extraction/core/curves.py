@@ -9,8 +9,8 @@ splitting. The functions of this module take the arrays from datasets, find the 
 ...     vd: Array
 ...     width: float
 >>> points = Transfer(np.array([2.0, 1.0, 1.0]), np.array([0.1, 0.1, 3.0]), width=1e-6)
->>> [(bias_label(Vd=curve.vd[0]), curve.vg.tolist()) for curve in points.split(points.vd, along=points.vg)]
-[('Vd = 100 mV', [1.0, 2.0]), ('Vd = 3 V', [1.0])]
+>>> [curve.vg.tolist() for curve in points.split(points.vd, along=points.vg)]
+[[1.0, 2.0], [1.0]]
 """
 
 from __future__ import annotations
@@ -24,7 +24,6 @@ from numpy.typing import ArrayLike
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.plot import FitWindow, Series
-from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings
 from workbench.extraction.core.result import Notice
 
@@ -153,11 +152,6 @@ def common_temperature(datasets: Sequence[Dataset], effect: str) -> tuple[float,
     if max(temps) - min(temps) > 2:
         raise UserError(f"The data were taken from {min(temps):g} to {max(temps):g} °C. Use one temperature at a time.")
     return float(np.mean(temps)), []
-
-
-def bias_label(**volts: float) -> str:
-    """Return a curve's label, such as "Vgs = 1.2 V, Vbs = -500 mV"."""
-    return ", ".join(f"{name} = {format_quantity(float(value), 'V')}" for name, value in volts.items())
 
 
 def measured_series(

@@ -1,6 +1,8 @@
 """`soi-bjt` with the user's own BSIMSOI card. ngspice makes the data and runs the cards."""
 
 import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -210,3 +212,11 @@ def test_the_plain_card_has_a_channel_that_turns_on():
     assert "placeholder" in card
     current = replace(device, card=card).sweep(0.5e-6, "vg", (0, 1.5, 1.5), [{"vd": 0.1}])["id"]
     assert current[0] < 1e-12 < 1e-5 < current[1]
+
+
+def test_the_windows_field_for_the_start_card_does_not_import_the_method():
+    script = "import sys, workbench.ui.results.start_card; print(*sys.modules)"
+    assert (
+        "soi_bjt"
+        not in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    )
