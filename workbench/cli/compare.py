@@ -15,7 +15,7 @@ from workbench.cli.reading import Reader, map_option, pattern_option
 from workbench.data import UserError
 from workbench.extraction import METHODS, split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.compare import ModelComparison, compare_models
+from workbench.extraction.model_comparison import ModelComparison, compare_models
 
 
 @click.command()

@@ -106,14 +106,14 @@ def call(
 
     A worker that dies raises WorkerCrashed. What cannot be sent to another process is computed on this thread.
     """
-    return _value_of(_exchange(function, arguments, progress or no_progress, quick, subject, _enabled))
+    return _value_of(_exchange(function, arguments, progress or no_progress, quick, subject))
 
 
 def stream(
     function: Callable[..., Iterator[_Value]], *arguments: Any, progress: Progress | None = None
 ) -> Generator[_Value]:
     """Like `call`, for a generator function: yield each of its items as the worker makes it."""
-    return _exchange(function, arguments, progress or no_progress, False, None, _enabled)
+    return _exchange(function, arguments, progress or no_progress)
 
 
 def _value_of(exchange: Generator[Any, None, Any]) -> Any:
@@ -128,34 +128,40 @@ def _exchange(
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
     progress: Progress,
-    quick: bool,
-    subject: Hashable,
-    in_worker: bool,
+    quick: bool = False,
+    subject: Hashable = None,
+    in_batch: bool = False,
 ) -> Generator[Any, None, Any]:
-    """Yield the items of a job, and return its value."""
-    token = object()
-    if subject is not None:
-        _newest[subject] = token
+    """Yield the items of a job, and return its value. A job of a batch gets a worker at once, even in a script."""
+    subject = object() if subject is None else subject
+    token = _newest[subject] = object()
+
+    def check_newest() -> None:
+        if _newest.get(subject) is not token:
+            raise Cancelled
 
     def report(fraction: float, text: str) -> None:
-        if subject is not None and _newest.get(subject) is not token:
-            raise Cancelled
+        check_newest()
         progress(fraction, text)
 
-    request = None
-    if in_worker:
+    request, kind = None, "unreadable"
+    if _enabled or in_batch:
         with contextlib.suppress(Exception):  # pickling can fail in any way, for example on a script's open file
             request = worker.make_request(function, arguments)
-    kind, value = (yield from _CREWS[quick].run(request, report)) if request else ("unreadable", None)
-    if kind == "failed":
-        raise value
-    if kind == "unreadable":
-        value = function(*arguments, report)
-        if isinstance(value, Generator):
-            value = yield from value
-    if subject is not None and _newest.get(subject) is not token:
-        raise Cancelled
-    return value
+    try:
+        if request:
+            kind, value = yield from _CREWS[quick].run(request, report, 0.0 if in_batch else _PATIENCE)
+        if kind == "failed":
+            raise value
+        if kind == "unreadable":
+            value = function(*arguments, report)
+            if isinstance(value, Generator):
+                value = yield from value
+        check_newest()
+        return value
+    finally:
+        if _newest.get(subject) is token:
+            del _newest[subject]
 
 
 # Many jobs
@@ -199,7 +205,7 @@ def run_jobs(
             raise Cancelled
 
     def in_worker(job: _Job, progress: Progress) -> _Value:
-        return _value_of(_exchange(work, (job,), progress, False, None, True))
+        return _value_of(_exchange(work, (job,), progress, in_batch=True))
 
     if executor is None and not _enabled:
         for job in waiting:
@@ -328,10 +334,10 @@ class _Crew:
         self._trimming = False
         self._changed = threading.Condition()
 
-    def run(self, request: bytes, progress: Progress) -> Generator[Any, None, tuple[str, Any]]:
+    def run(self, request: bytes, progress: Progress, patience: float) -> Generator[Any, None, tuple[str, Any]]:
         """Have a worker answer a request. Yield the job's items, and return the last message."""
         kind, last = "silence", (0.0, "")
-        hired = self._hire(partial(progress, *last))
+        hired = self._hire(partial(progress, *last), patience)
         try:
             hired.send(request)
             while kind in _UNDER_WAY:
@@ -360,9 +366,9 @@ class _Crew:
         for each in ending:
             each.kill()
 
-    def _hire(self, poll: Callable[[], None]) -> _Worker:
-        """Take an idle worker. Failing that, wait for one that will soon be idle, or else start one."""
-        awaited, start_at = None, time.monotonic() + _PATIENCE
+    def _hire(self, poll: Callable[[], None], patience: float) -> _Worker:
+        """Take an idle worker, or wait for one that is settling. Start another if all stay busy beyond `patience`."""
+        awaited, start_at = None, time.monotonic() + patience
         try:
             while True:
                 poll()
@@ -374,7 +380,7 @@ class _Crew:
                     if awaited not in self._settling:
                         if unclaimed := [each for each, claimed in self._settling.items() if not claimed]:
                             self._settling[awaited := unclaimed[0]] = True
-                        elif not self.all or time.monotonic() > start_at:
+                        elif not self.all or time.monotonic() >= start_at:
                             self.all.add(new := _Worker())
                             return new
                     self._changed.wait(_POLL)
