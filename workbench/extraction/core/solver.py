@@ -311,15 +311,23 @@ class _SparingSearch:
                     "gtol": None,
                     "max_nfev": 10 * self.iterations + 10,
                 }
-                _least_squares(self._tried, self._slopes, self.x, self.moving, low, high, 0.0, stop)
+                _least_squares(self._padded, self._slopes, self.x, self.moving, low, high, 0.0, stop)
         still_moving = len(self.gains) >= self.iterations and min(self.gains[-1:], default=1.0) > 5 * _GAIN
         return self._onto_bounds(), not still_moving
 
     def _slopes(self, _: Array) -> Array:
-        """Return the Jacobian at the best vector so far, which is the only one at which scipy asks for it."""
+        """Return the Jacobian at the best vector so far, which is the only one at which scipy asks for it.
+
+        If a parameter has no effect, scipy stretches every step to the longest that it allows. Rows of slight damping
+        prevent that.
+        """
         if not np.array_equal(self.x, self.slopes_at):
             self.slopes, self.slopes_at = self.problem.pulled_slopes(self.x, self.moving), self.x
-        return self.slopes
+        damping = 3e-7 * (np.linalg.norm(self.slopes) or 1.0)
+        return np.vstack([self.slopes, damping * np.eye(len(self.moving))])
+
+    def _padded(self, wanted: Array) -> Array:
+        return np.concatenate([self._tried(wanted), np.zeros(len(self.moving))])
 
     def _tried(self, wanted: Array) -> Array:
         """Return the residuals of a trial step, and take note of it. Interrupt the search if it should not go on."""
