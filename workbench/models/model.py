@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import product
-from typing import ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ Poll = Callable[[], None]
 """Called now and then during long work. It may raise Cancelled."""
 Pair = tuple[str, str]
 """Names an admittance: the terminal whose current is taken, and the terminal whose voltage is varied."""
+T = TypeVar("T")
 
 _LEAST_RESISTANCE = 1e-4  # Ω
 
@@ -51,6 +52,19 @@ class BiasPoints:
     def __len__(self) -> int:
         return self._count
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def kept(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return what `make` gave for `key` at these points. A fit comes back to its points thousands of times."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return cast(T, self._kept[key])
+
+    @cached_property
+    def _kept(self) -> dict[Hashable, Any]:
+        return {}
+
     @cached_property
     def _count(self) -> int:
         given = (*self.voltages.values(), *self.currents.values(), *self.instance.values(), self.temp, self.freq)
@@ -74,8 +88,11 @@ class BiasPoints:
         known += [np.isfinite(self.voltage(terminal)) | self.forced(terminal) for terminal in self.voltages]
         return np.asarray(np.all(known, axis=0))
 
-    def needed(self, terminals: Sequence[str]) -> tuple[dict[str, Mask], dict[Pair, Mask]]:
+    def needed(self, terminals: tuple[str, ...]) -> tuple[dict[str, Mask], dict[Pair, Mask]]:
         """Return the complete points at which each current, and each admittance, of these terminals is wanted."""
+        return self.kept(terminals, lambda: self._needed(terminals))
+
+    def _needed(self, terminals: Sequence[str]) -> tuple[dict[str, Mask], dict[Pair, Mask]]:
         wanted = self.wanted
         if wanted is None:
             wanted = dict.fromkeys((*terminals, *product(terminals, terminals)), True)
@@ -100,7 +117,7 @@ class Response:
 
 
 class Engine(ABC):
-    """Computes models. An engine is plain data: what it keeps between calls stays in the process that runs it."""
+    """Computes models. An engine is plain data: what it needs between calls, it has the points keep."""
 
     costly: ClassVar[bool] = False
     """Whether a call takes so long that a fit should make as few as it can."""

@@ -24,7 +24,10 @@ def positive(name: str, unit: str, text: str, start: float, most: float, settle:
 
 
 def ideality(name: str, text: str, settle: str) -> ParameterSpec:
-    """Diffusion gives 1, and recombination in the depletion layer 2. An error of a few kelvin gives a little less."""
+    """Declare an ideality factor.
+
+    Diffusion gives 1, and recombination in the depletion layer 2. An error of a few kelvin gives a little less.
+    """
     return ParameterSpec(name, "", text, 1, (0.5, 4), (0.9, 2), tolerance=0.05, settle=settle, typical=(0.95, 1.2))
 
 

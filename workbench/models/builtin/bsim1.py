@@ -85,7 +85,7 @@ _NO_SUBTHRESHOLD = 200  # N0 from which there is no such current
 
 
 def oxide_capacitance(tox: float) -> float:
-    """In F/cm², for a thickness in µm."""
+    """Return the oxide's capacitance in F/cm², for a thickness in µm."""
     return BSIM_EPS_OX_CM_UM / tox
 
 
@@ -98,7 +98,10 @@ def drain_current(
     length: ArrayLike,
     m: ArrayLike = 1.0,
 ) -> Array:
-    """With the signs of an n device, and sizes in metres. NaN if no channel is left, or without TOX or VDD."""
+    """Return the drain current, with an n device's signs and sizes in metres.
+
+    It is NaN if no channel is left, or without TOX or VDD.
+    """
     gate, drain, body = np.broadcast_arrays(vgs, vds, vbs, width, length)[:3]
     sizes = 1e6 * np.asarray(width) - card.get("DW", 0.0), 1e6 * np.asarray(length) - card.get("DL", 0.0)
     per_w, per_l = (1 / np.where(size > 0, size, np.nan) for size in sizes)
@@ -151,7 +154,7 @@ def in_microns(values: Values) -> Values:
 
 
 def _read(text: str) -> Values:
-    """An absent parameter is zero to SPICE, so no first estimate may take its place."""
+    """Read a card. An absent parameter is zero to SPICE, so no first estimate may take its place."""
     values = MODEL.values_of(MODEL.spice.find(text))
     return dict.fromkeys(("VFB", "K1", "K2", "ETA", "U0", "U1", "X3MS"), 0.0) | values
 

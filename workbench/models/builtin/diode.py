@@ -17,7 +17,7 @@ from workbench.models.spice.card import Subcircuit
 
 
 def current(v: ArrayLike, p: Mapping[str, float], temp: float) -> Array:
-    """The I that solves I = IS (exp((V - I RS) / (N Vt)) - 1), at `temp` in °C."""
+    """Return the I that solves I = IS (exp((V - I RS) / (N Vt)) - 1), at `temp` in °C."""
     slope = p["N"] * thermal_voltage(temp)
     total = np.asarray(v, dtype=float) / slope
     drop = p["IS"] * p["RS"] / slope
@@ -34,7 +34,8 @@ def current(v: ArrayLike, p: Mapping[str, float], temp: float) -> Array:
 
 
 def jang(freq: ArrayLike, p: Mapping[str, float]) -> Array:
-    """The junction (GD, CT) in series with the substrate (GS, CS), and across both the branch RF, LF.
+    """Return the admittance of the junction (GD, CT) in series with the substrate (GS, CS), and across both the branch
+    RF, LF.
 
     Without GS the substrate is a short, and without RF the branch is open.
     """
@@ -47,7 +48,7 @@ def jang(freq: ArrayLike, p: Mapping[str, float]) -> Array:
 
 
 def ershov(freq: ArrayLike, p: Mapping[str, float]) -> Array:
-    """The admittance with C = C0 + A1 TAU1 / (1 + (ω TAU1)²) - A2 TAU2 / (1 + (ω TAU2)²) that conducts G0 at DC.
+    """Return the admittance with C = C0 + A1 TAU1 / (1 + (ω TAU1)²) - A2 TAU2 / (1 + (ω TAU2)²) that conducts G0 at DC.
 
     Either relaxation may be left out.
     """
@@ -60,7 +61,7 @@ def ershov(freq: ArrayLike, p: Mapping[str, float]) -> Array:
 
 
 def to_jang(p: Mapping[str, float]) -> dict[str, float]:
-    """The circuit with the admittance of Ershov's form, or the nearest one without negative elements.
+    """Return the circuit with the admittance of Ershov's form, or the nearest one without negative elements.
 
     Junction and substrate can change places without any effect: the one with more capacitance is the junction.
     """
@@ -80,7 +81,7 @@ def to_jang(p: Mapping[str, float]) -> dict[str, float]:
 
 
 def admittance_card(p: Mapping[str, float], notes: Iterable[str] = ()) -> str:
-    """`.subckt dut anode cathode` with the admittance of `jang` or `ershov`, whichever `p` belongs to."""
+    """Return `.subckt dut anode cathode` with the admittance of `jang` or `ershov`, whichever `p` belongs to."""
     ends = "anode cathode"
     if "GD" in p:
         junction = "anode sub" if "GS" in p else ends

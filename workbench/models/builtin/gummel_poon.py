@@ -110,7 +110,7 @@ _ALIASES |= {"TRB": "TRB1", "TRC": "TRC1", "TRE": "TRE1"}
 
 
 def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str, Any]:
-    """Every parameter at `temp` in °C, and the thermal voltage VT."""
+    """Return every parameter at `temp` in °C, and the thermal voltage VT."""
     p: dict[str, Any] = {**DEFAULTS, "RBM": values.get("RB", 0.0), **values}
     kelvin, nominal = temp + KELVIN, p["TNOM"] + KELVIN
     ratio, rise, vt = kelvin / nominal, kelvin - nominal, NGSPICE_K_OVER_Q * kelvin
@@ -129,7 +129,7 @@ def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str
 
 
 def _warm_junction(cj: float, vj: float, m: float, nominal: float, kelvin: Any) -> tuple[Any, Any]:
-    """The capacitance and built-in voltage, carried from `nominal` to 27 °C and from there to `kelvin`."""
+    """Return the capacitance and built-in voltage, carried from `nominal` to 27 °C and from there to `kelvin`."""
 
     def shift(t: Any) -> Any:
         gap = 1.16 - 7.02e-4 * t**2 / (t + 1108)
@@ -144,7 +144,7 @@ def _warm_junction(cj: float, vj: float, m: float, nominal: float, kelvin: Any) 
 
 
 def diode(v: Any, nvt: Any) -> Any:
-    """exp(v / nvt) - 1, with SPICE's cubic approach to -1 in reverse."""
+    """Return exp(v / nvt) - 1, with SPICE's cubic approach to -1 in reverse."""
     x = v / nvt
     if np.all(conducts := value(x) >= -3):
         return limexp(x) - 1
@@ -152,7 +152,7 @@ def diode(v: Any, nvt: Any) -> Any:
 
 
 def depletion_charge(v: Any, cj: Any, vj: Any, m: float, fc: float) -> Any:
-    """The charge of cj (1 - v/vj)^-m, a capacitance that goes on along its tangent above fc * vj."""
+    """Return the charge of cj (1 - v/vj)^-m, a capacitance that goes on along its tangent above fc * vj."""
     below = minimum(v / vj, fc)
     beyond = v / vj - below
     curved = -np.log(1 - below) if m == 1 else (1 - (1 - below) ** (1 - m)) / (1 - m)
@@ -160,7 +160,7 @@ def depletion_charge(v: Any, cj: Any, vj: Any, m: float, fc: float) -> Any:
 
 
 def base_resistance(rb: Any, rbm: Any, irb: Any, ib: Any, qb: Any) -> Any:
-    """It falls from `rb` to `rbm`: with the base charge, or by current crowding if `irb` is given."""
+    """Return a resistance that falls from `rb` to `rbm` with the base charge, or by crowding if `irb` is given."""
     if not np.any(irb):
         return rbm + (rb - rbm) / qb
     x = maximum(ib / irb, 1e-9)
@@ -177,7 +177,7 @@ def _over(x: Any, size: Any) -> Any:
 
 
 def _currents(p: Mapping[str, Any], vbe: Any, vbc: Any) -> tuple[Any, Any, Any, Any, Any]:
-    """The ideal forward and reverse currents, the base charge, and the base current of each junction."""
+    """Return the ideal forward and reverse currents, the base charge, and the base current of each junction."""
     forward, reverse = p["IS"] * diode(vbe, p["NF"] * p["VT"]), p["IS"] * diode(vbc, p["NR"] * p["VT"])
     ibe, ibc = forward / p["BF"], reverse / p["BR"]
     if np.any(p["ISE"]):
@@ -198,7 +198,7 @@ def _diffusion_charge(p: Mapping[str, Any], vbe: Any, vbc: Any, forward: Any, qb
 
 
 def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
-    """The transistor at `temp` in °C."""
+    """Return the transistor at `temp` in °C."""
     p = at_temperature(values, temp)
     modulated = bool(np.any(p["RB"]) and np.any(p["RB"] != p["RBM"]))
     resistors = {"RE": ("e", "ei", p["RE"]), "RC": ("c", "ci", p["RC"])}
@@ -255,7 +255,10 @@ def _settled(values: Values) -> Values:
 
 
 def _write(values: Values, polarity: int) -> str:
-    """SUBS = 1 keeps the substrate capacitance at the collector, where ngspice would put a pnp's at the base."""
+    """Write the card.
+
+    SUBS = 1 keeps the substrate capacitance at the collector, where ngspice would put a pnp's at the base.
+    """
     vertical = {"SUBS": 1.0} if polarity < 0 and values.get("CJS") else {}
     return model_card(bipolar.SPICE.kind(polarity), {"LEVEL": 1, **values, **vertical}, ["Gummel-Poon"])
 

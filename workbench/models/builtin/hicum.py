@@ -15,7 +15,7 @@ _CARD = ("C10", "QP0", "HJEI", "MCF", "T0", "RE", "CJEI0", "VDEI", "ZEI", "AJEI"
 
 
 def intrinsic_share(rj: float, area: float, perimeter: float) -> float:
-    """The part of a junction's capacitance under the emitter, if its edge is a quarter cylinder of radius `rj`.
+    """Return the part of a junction's capacitance under the emitter, if its edge is a quarter cylinder of radius `rj`.
 
     >>> round(intrinsic_share(17.1e-9, 9.86e-6 * 0.13e-6, 2 * (9.86e-6 + 0.13e-6)), 3)
     0.705
@@ -24,7 +24,7 @@ def intrinsic_share(rj: float, area: float, perimeter: float) -> float:
 
 
 def depletion_charge(v: ArrayLike, c0: float, vd: float, z: float, peak: float, temp: float) -> Array:
-    """The charge of the capacitance c0 / (1 - v/vd)^z, which levels off smoothly at `peak` times c0."""
+    """Return the charge of the capacitance c0 / (1 - v/vd)^z, which levels off smoothly at `peak` times c0."""
     vt, bias = thermal_voltage(temp), np.asarray(v, dtype=float)
     z = max(z, 1e-6) + 1e-7 * (z == 1)
     corner = vd * (1 - peak ** (-1 / z))
@@ -34,32 +34,32 @@ def depletion_charge(v: ArrayLike, c0: float, vd: float, z: float, peak: float, 
 
 
 def emitter_charge(v: ArrayLike, p: Mapping[str, float], temp: float) -> Array:
-    """Qjei."""
+    """Return Qjei, the depletion charge of the inner base-emitter junction."""
     return depletion_charge(v, p["CJEI0"], p["VDEI"], p["ZEI"], p["AJEI"], temp)
 
 
 def emitter_capacitance(v: ArrayLike, p: Mapping[str, float], temp: float) -> Array:
-    """What the card has between base and emitter: the intrinsic, the peripheral and the constant part."""
+    """Return what the card has between base and emitter: the intrinsic, the peripheral and the constant part."""
     around = np.add.outer([-1e-5, 1e-5], np.asarray(v, dtype=float))
     charge = emitter_charge(around, p, temp) + depletion_charge(around, p["CJEP0"], p["VDE"], p["ZE"], p["AJE"], temp)
     return np.asarray(p["CPAR"] + (charge[1] - charge[0]) / 2e-5)
 
 
 def line_coordinates(vbe: Array, ic: Array, p: Mapping[str, float], temp: float) -> tuple[Array, Array]:
-    """exp(Vbe / (MCF Vt)) / Ic and Qjei of measured points, at the voltage that RE leaves to the junction."""
+    """Return exp(Vbe / (MCF Vt)) / Ic and Qjei of measured points, at the voltage that RE leaves to the junction."""
     inner = vbe - p["RE"] * ic
     return np.exp(inner / (p["MCF"] * thermal_voltage(temp))) / ic, emitter_charge(inner, p, temp)
 
 
 def transfer_current(inner: Array, p: Mapping[str, float], temp: float) -> Array:
-    """The Ic that solves Ic (QP0 + HJEI Qjei + T0 Ic) = C10 exp(V / (MCF Vt)), at the junction's own voltage."""
+    """Return the Ic that solves Ic (QP0 + HJEI Qjei + T0 Ic) = C10 exp(V / (MCF Vt)), at the junction's own voltage."""
     half = (p["QP0"] + p["HJEI"] * emitter_charge(inner, p, temp)) / 2
     drive = p["C10"] * np.exp(inner / (p["MCF"] * thermal_voltage(temp)))
     return np.asarray(drive / (half + np.sqrt(half**2 + p["T0"] * drive)))
 
 
 def hicum_card(p: Mapping[str, float], polarity: str, temp: float, notes: Iterable[str] = ()) -> str:
-    """ngspice's level 8. HJCI is 0, since nothing here tells the collector junction's charge."""
+    """Write the card for ngspice's level 8. HJCI is 0, since nothing here tells the collector junction's charge."""
     values = {"LEVEL": 8, "TNOM": temp, "HJCI": 0} | {name: p[name] for name in _CARD}
     values |= {"VDEP": p["VDE"], "ZEP": p["ZE"], "AJEP": p["AJE"], "CBEPAR": p["CPAR"]}
     scope = "Low-current Ic and base-emitter capacitance at TNOM only: all else is at HICUM/L2's defaults."

@@ -12,7 +12,7 @@ FC_LIMIT = 0.95  # the largest FC that ngspice takes
 
 
 def depletion(v: ArrayLike, c0: float, vj: float, m: float, fc: float = 0.5) -> Array:
-    """c0 / (1 - v/vj)^m, which goes on along its tangent above fc * vj.
+    """Return c0 / (1 - v/vj)^m, which goes on along its tangent above fc * vj.
 
     >>> depletion([0.0, -3.0], 2.0, 1.0, 0.5).tolist()
     [2.0, 1.0]
@@ -22,7 +22,9 @@ def depletion(v: ArrayLike, c0: float, vj: float, m: float, fc: float = 0.5) -> 
 
 
 def capacitance(v: ArrayLike, p: Mapping[str, float], area: float = 0.0, perim: float = 0.0, fc: float = 0.5) -> Array:
-    """CPAR beside a whole junction (CJ0, VJ, M), or beside its area (CJ, VJ, M) and perimeter (CJSW, PHP, MJSW)."""
+    """Return CPAR beside a whole junction (CJ0, VJ, M), or beside its area (CJ, VJ, M) and perimeter
+    (CJSW, PHP, MJSW).
+    """
     if "CJ0" in p:
         return p["CPAR"] + depletion(v, p["CJ0"], p["VJ"], p["M"], fc)
     bottom = depletion(v, p["CJ"] * area, p["VJ"], p["M"], fc)
@@ -37,7 +39,7 @@ def diode_card(
     temp: float | None = None,
     notes: Iterable[str] = (),
 ) -> str:
-    """The card for `capacitance`: `.model dut`, or `.subckt dut anode cathode` where CPAR is not zero."""
+    """Return the card for `capacitance`: `.model dut`, or `.subckt dut anode cathode` where CPAR is not zero."""
     notes = [*notes, "Capacitance only: the DC parameters are SPICE's defaults."]
     values = {"CJO": p["CJ0"] if "CJ0" in p else p["CJ"], "VJ": p["VJ"], "M": p["M"], "FC": fc}
     size = {}

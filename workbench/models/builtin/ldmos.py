@@ -30,7 +30,7 @@ class Solution:
 
 
 def _soft(x: Array) -> Array:
-    """ln(1 + exp(x)) without overflow."""
+    """Return ln(1 + exp(x)) without overflow."""
     return np.asarray(np.maximum(x, 0.0) + np.log1p(np.exp(-np.minimum(np.abs(x), 200.0))))
 
 
@@ -50,7 +50,7 @@ class _Chain:
         self.knee = p["IQS"] * gate
 
     def section(self, beta: float, drive: Array, left: Array, right: Array) -> Array:
-        """The current from `right` to `left`, from weak inversion to velocity saturation."""
+        """Return the current from `right` to `left`, from weak inversion to velocity saturation."""
         p, v, slope = self.p, right - left, self.p["N"] * self.ut
         charge = slope * _soft((drive - self.bulk * np.minimum(left, right)) / slope)
         pinch = charge / self.bulk + 2 * self.ut
@@ -63,12 +63,14 @@ class _Chain:
         return np.asarray(gain * charge * limited * (1 - size / (2 * pinch)) / loss)
 
     def resistance(self, current: Array) -> Array:
-        """The drop over the current. Far above the knee, the drop grows by RQS per ampere more (Jang's 9.9)."""
+        """Return the drop over the current. Far above the knee, the drop grows by RQS per ampere more (Jang's 9.9)."""
         ratio = current / self.knee
         return np.asarray(self.ohmic + self.p["RQS"] * ratio**2 / (1 + np.sqrt(1 + ratio**2)) / np.sqrt(1 + ratio**2))
 
     def at(self, middle: Array) -> tuple[Solution, Array]:
-        """What follows from the middle voltage, and by how much the second section's current falls short there."""
+        """Return what follows from the middle voltage, and by how much the second section's current
+        falls short there.
+        """
         current = self.section(self.p["BETA"], self.drive, np.zeros(1), middle)
         resistance = self.resistance(current)
         inner = self.vd - current * resistance
@@ -107,7 +109,10 @@ def operating_point(
 
 
 def subcircuit(p: Mapping[str, float], sign: int = 1, celsius: float = 27.0, notes: Iterable[str] = ()) -> str:
-    """`.subckt dut d g s b` for ngspice. `sign` is -1 for a p-channel device, and `p` is its n-channel mirror image."""
+    """Return `.subckt dut d g s b` for ngspice.
+
+    `sign` is -1 for a p-channel device, and `p` is its n-channel mirror image.
+    """
     vg, vd, vb, middle, inner = (f"(pol*v({node},s))" for node in ("g", "d", "b", "m", "di"))
     circuit = Subcircuit("d g s b", [*notes, "Pins: drain, gate, source, body. DC only, at one temperature."])
     circuit.parameter("pol", sign)

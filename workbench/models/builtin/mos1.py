@@ -41,12 +41,14 @@ _DEFAULTS = {"VTO": 0.0, "KP": 2e-5, "GAMMA": 0.0, "PHI": 0.6, "LAMBDA": 0.0, "L
 
 
 def oxide_capacitance(tox: float) -> float:
-    """In F/m², for a thickness in metres."""
+    """Return the oxide's capacitance in F/m², for a thickness in metres."""
     return NGSPICE_EPS_OX / tox
 
 
 def completed(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
-    """The card with what SPICE takes for its absent parameters: from TOX, UO and NSUB if it can, else a default."""
+    """Return the card with what SPICE takes for its absent parameters: from TOX, UO and NSUB if it can,
+    else a default.
+    """
     p = dict(card)
     if p.get("TOX"):
         cox = oxide_capacitance(p["TOX"])
@@ -74,7 +76,9 @@ def drain_current(
     temp: ArrayLike = 27.0,
     polarity: int = 1,
 ) -> Array:
-    """Biases and current have the signs of an n device, while the card keeps its own. NaN where LD leaves no channel.
+    """Return the drain current.
+
+    Biases and current have the signs of an n device, while the card keeps its own. NaN where LD leaves no channel.
 
     >>> drain_current({"VTO": 1, "KP": 1e-4}, 3, 5, 0, 2e-6, 1e-6).round(9).item()
     0.0004

@@ -73,7 +73,7 @@ DEFAULTS = {"TOX": 1e-7, "UO": 600.0, "KAPPA": 0.2, "IS": 1e-14, "TNOM": 27.0, "
 
 
 def complete(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
-    """`card` with every parameter that it leaves out, at its default or as it follows from the process."""
+    """Return `card` with every parameter that it leaves out, at its default or as it follows from the process."""
     p = DEFAULTS | dict(card)
     cox, kelvin = NGSPICE_EPS_OX / p["TOX"], p["TNOM"] + KELVIN
     if p["NSUB"] > 0:
@@ -119,7 +119,7 @@ class _Transistor:
         self.rs, self.rd = p["RS"] / m, p["RD"] / m
 
     def _body_factor(self, root: Array) -> Array | float:
-        """GAMMA, less the share of the depletion charge that source and drain hold."""
+        """Return GAMMA, less the share of the depletion charge that source and drain hold."""
         gamma, xj = self.p["GAMMA"], self.p["XJ"]
         if not (xj and self.depletion):
             return gamma
@@ -129,7 +129,7 @@ class _Transistor:
         return gamma - gamma * xj * shared * self.per_length
 
     def channel(self, vgs: Array, vds: Array, vbs: Array) -> Array:
-        """The current from the inner drain to the inner source."""
+        """Return the current from the inner drain to the inner source."""
         if vds.min() < 0:
             back = np.minimum(vds, 0)
             return np.sign(vds) * self.channel(vgs - back, np.abs(vds), vbs - back)
@@ -178,13 +178,13 @@ class _Transistor:
         return current * weak / (1 - pinched)
 
     def junction(self, forward: Array) -> Array:
-        """The current from the body into the source or the drain."""
+        """Return the current from the body into the source or the drain."""
         x = forward / self.vt
         tail = 3 / math.e / np.minimum(x, -3)
         return self.saturation * (np.where(x > -3, np.exp(np.clip(x, -3, 700)), -tail * tail * tail) - 1)
 
     def junction_drop(self, forward: Array, resistance: Array) -> Array:
-        """What a junction's own current drops across the resistance in series with it."""
+        """Return what a junction's own current drops across the resistance in series with it."""
         from scipy.special import wrightomega
 
         scale = np.maximum(self.saturation * resistance / self.vt, 1e-300)
@@ -192,7 +192,7 @@ class _Transistor:
 
 
 def _self_consistent(current_at: Callable[[Array], Array], first: Array, guess: Array) -> Array:
-    """The current that equals `current_at` itself, given `first` = `current_at(0)`.
+    """Return the current that equals `current_at` itself, given `first` = `current_at(0)`.
 
     Secant steps, and bisection for the points that those have not settled after a few.
     """
@@ -225,7 +225,7 @@ def drain_current(
     temp: ArrayLike = 27.0,
     polarity: int = 1,
 ) -> Array:
-    """The current into the drain of `m` devices in parallel, at `temp` in °C.
+    """Return the current into the drain of `m` devices in parallel, at `temp` in °C.
 
     Biases and current have the signs of an n device; the card has its own. As for an instance that states only
     W, L and M, the junctions follow IS, and RSH counts one square on each side.

@@ -86,18 +86,23 @@ class Table(NamedTuple):
 
 
 def fermi_potential(doping: float, vt: float) -> float:
-    """The distance of the Fermi level from mid-gap, with the intrinsic density of Misiakos and Tsamakis (1993)."""
+    """Return the distance of the Fermi level from mid-gap, with the intrinsic density of Misiakos and
+    Tsamakis (1993).
+    """
     kelvin = vt * Q / BOLTZMANN
     return vt * (math.log(doping / 5.29e25) - 2.54 * math.log(kelvin / 300) + 6726 / kelvin)
 
 
 def debye_capacitance(doping: float, area: float, vt: float) -> float:
-    """The capacitance of the silicon at flat band."""
+    """Return the capacitance of the silicon at flat band."""
     return area * math.sqrt(Q * EPS_SI * doping / vt)
 
 
 def silicon(u: Array, minority: float | Array | None = None) -> tuple[Array, Array]:
-    """Charge in Debye capacitances times kT/q, and its slope. `minority` is the bulk's ratio of carrier densities."""
+    """Return the charge in Debye capacitances times kT/q, and its slope.
+
+    `minority` is the bulk's ratio of carrier densities.
+    """
     u = np.where(np.abs(u) < 1e-5, 1e-5, u)
     majority = np.expm1(-u)
     square, slope = majority + u, -majority
@@ -109,12 +114,12 @@ def silicon(u: Array, minority: float | Array | None = None) -> tuple[Array, Arr
 
 
 def mean_doping(gradient: Array, depth: Array) -> Array:
-    """The mean doping of the depletion layer near the onset of inversion, over the doping at the surface."""
+    """Return the mean doping of the depletion layer near the onset of inversion, over the doping at the surface."""
     return np.asarray(_WIDEST / (_WIDEST + _uneven(np.array(_WIDEST), gradient, depth)[1]))
 
 
 def tabulate(stack: Stack, response: Response) -> Table:
-    """The curves of each capacitor, from far in accumulation to far in inversion or deep depletion."""
+    """Return the curves of each capacitor, from far in accumulation to far in inversion or deep depletion."""
     vt = stack.vt
     debye = np.sqrt(Q * EPS_SI * stack.doping / vt)
     uneven = stack.gradient
@@ -167,7 +172,7 @@ def tabulate(stack: Stack, response: Response) -> Table:
 
 
 def trap_density(stack: Stack, psi: Array) -> Array:
-    """The traps per m² and eV that the Fermi level meets at the surface potential `psi`."""
+    """Return the traps per m² and eV that the Fermi level meets at the surface potential `psi`."""
     energy = np.clip(psi - np.minimum(stack.phi, GAP) / 2, -1.0, 1.0)
     density = stack.dit / (1 + np.exp((np.abs(energy) - GAP / 2) / stack.vt))
     if not stack.trap_shape.any():
@@ -177,7 +182,7 @@ def trap_density(stack: Stack, psi: Array) -> Array:
 
 
 def read_off(x: Array, y: Array, at: Array) -> Array:
-    """Each row's y at that row of `at`, by cubics through the four nearest points. The rows of x must rise."""
+    """Return each row's y at that row of `at`, by cubics through the four nearest points. The rows of x must rise."""
     at = np.minimum(np.maximum(at, x[:, :1]), x[:, -1:])
     index = np.array([row.searchsorted(wanted) for row, wanted in zip(x, at, strict=True)])
     index = np.minimum(np.maximum(index - 2, 0), x.shape[1] - 4) + x.shape[1] * np.arange(len(x))[:, None]
@@ -189,7 +194,7 @@ def read_off(x: Array, y: Array, at: Array) -> Array:
 
 
 def _grid(onset: Array) -> Array:
-    """Values of u that lie closest together at flat band and at the onset of inversion."""
+    """Return the values of u that lie closest together at flat band and at the onset of inversion."""
     graded = _DEPLETION - 0.6 * np.sin(2 * np.pi * _DEPLETION) / (2 * np.pi)
     return np.hstack([_ACCUMULATION + 0 * onset, 0.125 + graded * (onset - 0.125), onset + _STRONG])
 
@@ -201,13 +206,13 @@ def _integral(y: Array, x: Array) -> Array:
 
 
 def _frozen(u: Array, charge: Array, minority: Array) -> Array:
-    """The slope of the charge where the inversion layer moves in depth but keeps its charge (Brews, 1974)."""
+    """Return the slope of the charge where the inversion layer moves in depth but keeps its charge (Brews, 1974)."""
     held = charge * _integral(np.where(u > 0, 2 * (np.sinh(u) - u) / charge**3, 0.0), u)
     return np.asarray((-np.expm1(-u) + minority * held / (1 + held / np.expm1(u))) / charge)
 
 
 def _uneven(depleted: Array, gradient: Array, depth: Array) -> tuple[Array, Array]:
-    """The band bending and the depth that an uneven doping adds to a depletion layer with this charge."""
+    """Return the band bending and the depth that an uneven doping adds to a depletion layer with this charge."""
     z, power = depleted / depth, 1 - gradient
     grown = (1 + z) ** power
     bending = depth**2 * (((1 + z) * grown - 1) / (1 + power) - z) / power
@@ -221,7 +226,7 @@ _GATE_TAIL_SLOPE = 1 / _GATE_SLOPE - np.maximum(_GATE_CHARGE, 0)
 
 
 def _gate(charge: Array, stack: Stack) -> tuple[Array, Array]:
-    """The voltage across a polysilicon gate, and its elastance."""
+    """Return the voltage across a polysilicon gate, and its elastance."""
     sign, elastance = np.sign(stack.gate), np.sqrt(np.abs(stack.gate) * stack.vt / (Q * EPS_SI))
     held = sign * charge * elastance / stack.vt
     tail, slope = (stack.screening * np.interp(held, _GATE_CHARGE, y) for y in (_GATE_TAIL, _GATE_TAIL_SLOPE))

@@ -30,18 +30,22 @@ _NUDGE = 1e-7  # V
 
 def biases_and_size(points: BiasPoints) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Return Vgs, Vds, Vbs, W, L and M."""
-    vd, vg, vs, vb = map(points.voltage, TERMINALS)
-    w, l, m = map(points.column, (points.instance["w"], points.instance["l"], points.instance.get("m", 1.0)))
-    return vg - vs, vd - vs, vb - vs, w, l, m
+
+    def columns() -> tuple[Array, Array, Array, Array, Array, Array]:
+        vd, vg, vs, vb = map(points.voltage, TERMINALS)
+        w, l, m = map(points.column, (points.instance["w"], points.instance["l"], points.instance.get("m", 1.0)))
+        return vg - vs, vd - vs, vb - vs, w, l, m
+
+    return points.kept(biases_and_size, columns)
 
 
 def drain_terminal(
     channel: Channel, junction: Junction, vgs: Array, vds: Array, vbs: Array, rd: float = 0.0, rs: float = 0.0
 ) -> Array:
-    """The current into the drain of one n device. The voltages have one shape."""
+    """Return the current into the drain of one n device. The voltages have one shape."""
 
     def currents(at_drain: Array | float, at_source: Array | float) -> tuple[Array, Array]:
-        """Into the drain and out of the source, for these drops across the resistances."""
+        """Return the currents into the drain and out of the source, for these drops across the resistances."""
         drain = vds - at_drain
         low, across = np.minimum(drain, at_source), drain - at_source
         through = np.sign(across) * channel(vgs - low, np.abs(across), vbs - low)
@@ -71,10 +75,10 @@ def drain_terminal(
 
 
 def band_gap(kelvin: Array | float) -> Array | float:
-    """Silicon's in eV, by the law that SPICE uses for junctions and surface potentials."""
+    """Return silicon's band gap in eV, by the law that SPICE uses for junctions and surface potentials."""
     return 1.16 - 7.02e-4 * kelvin**2 / (kelvin + 1108)
 
 
 def limited_exp(x: Array) -> Array:
-    """exp(x), continued along its tangent where a junction would carry many amperes."""
+    """Return exp(x), continued along its tangent where a junction would carry many amperes."""
     return np.exp(np.minimum(x, 50.0)) * (1 + np.maximum(x - 50.0, 0.0))

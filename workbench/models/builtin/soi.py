@@ -82,14 +82,16 @@ class Instance(NamedTuple):
 
 
 def warming(temp: ArrayLike, tnom: float) -> Array:
-    """The logarithm of the factor by which an ideal junction's saturation current at `temp` exceeds that at `tnom`."""
+    """Return the logarithm of the factor by which an ideal junction's saturation current at `temp` exceeds that at
+    `tnom`.
+    """
     return BAND_GAP / BSIMSOI_K_OVER_Q * (1 / (tnom + KELVIN) - 1 / np.add(temp, KELVIN))
 
 
 def instance(
     parameters: Mapping[str, float], width: ArrayLike, length: ArrayLike, tsi: ArrayLike, temp: ArrayLike, tnom: float
 ) -> Instance:
-    """The parameters hold at `tnom`. One that is not given takes BSIMSOI's default."""
+    """Return one transistor. The parameters hold at `tnom`. One that is not given takes BSIMSOI's default."""
     p = {**_EVERY_DEFAULT, **parameters}
     length, kelvin = np.asarray(length, float), np.add(temp, KELVIN)
     area, warmer = np.multiply(width, tsi), warming(temp, tnom)
@@ -121,7 +123,7 @@ def currents(
     tsi: ArrayLike,
     temp: float = 27.0,
 ) -> Currents:
-    """The currents at these voltages across the junctions themselves, for parameters that hold at `temp`.
+    """Return the currents at these voltages across the junctions themselves, for parameters that hold at `temp`.
 
     The voltages broadcast with the sizes. The result is finite at any bias. `Circuit` adds the resistances.
     """
@@ -145,7 +147,7 @@ def _junction_currents(at: Instance, vbs: Array, vbd: Array) -> Currents:
 
 
 def _expm1(x: Array) -> Array:
-    """exp(x) - 1, continued as a straight line where it would head for overflow."""
+    """Return exp(x) - 1, continued as a straight line where it would head for overflow."""
     if x.max(initial=0.0) <= _LARGEST_EXPONENT:
         return np.expm1(x)
     return np.expm1(np.minimum(x, _LARGEST_EXPONENT)) * (1 + np.maximum(x - _LARGEST_EXPONENT, 0.0))
@@ -164,7 +166,7 @@ class Circuit:
         self._gains: tuple[Array, Array] | None = None
 
     def currents(self, at: Instance) -> Currents:
-        """Each entry of `at` is a number, or has one for each point."""
+        """Return the currents. Each entry of `at` is a number, or has one for each point."""
         if not (at.body_resistance.any() or at.series_resistance.any()):
             self.inner, self._gains = self._outer.copy(), None
             return _junction_currents(at, *self._outer)
@@ -185,7 +187,7 @@ class Circuit:
         return self._outer - self._drops(at, *found) - self.inner
 
     def _solve(self, at: Instance) -> Currents:
-        """Newton's method, which steps in the current where a junction conducts."""
+        """Solve for the junction voltages by Newton's method, which steps in the current where a junction conducts."""
         for _ in range(60):
             drain, body = _junction_currents(at, *(self.inner[:, None] + _NUDGES))
             found = Currents(drain[0], body[0])

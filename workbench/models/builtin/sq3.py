@@ -151,12 +151,14 @@ PARAMETERS = (
 
 
 def transit_branches(branch: str) -> tuple[str, str, str, str]:
-    """The names of the voltage, the power and the forward and reverse branch points of factor "A", "K" or "G"."""
+    """Return the names of the voltage, the power and the forward and reverse branch points of factor
+    "A", "K" or "G".
+    """
     return (f"VT{branch}", f"MT{branch}", *(("FCTF", "FCV") if branch == "A" else ("FCTFI", "FCVI")))
 
 
 def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str, Any]:
-    """Every parameter at `temp` in °C, and the thermal voltage VT."""
+    """Return every parameter at `temp` in °C, and the thermal voltage VT."""
     p: dict[str, Any] = {**DEFAULTS, **values}
     kelvin, nominal = temp + KELVIN, p["TNOM"] + KELVIN
     dt, rt, vt = kelvin - nominal, kelvin / nominal, NGSPICE_K_OVER_Q * kelvin
@@ -182,7 +184,7 @@ def at_temperature(values: Mapping[str, float], temp: Array | float) -> dict[str
 
 
 def bias_factor(vbc: Any, vt: Any, power: float, fc: float, fcv: float) -> Any:
-    """(1 - vbc/vt)^-power, which goes on along its tangent above fc * vt and levels off below -fcv."""
+    """Return (1 - vbc/vt)^-power, which goes on along its tangent above fc * vt and levels off below -fcv."""
     if not (power and np.any(vt)):
         return 1.0
     x = vbc / vt
@@ -192,7 +194,7 @@ def bias_factor(vbc: Any, vt: Any, power: float, fc: float, fcv: float) -> Any:
 
 
 def transit_time(p: Mapping[str, Any], vbc: Any, ic: Any) -> Any:
-    """The forward transit time at the inner collector current `ic`. `p` is a card `at_temperature`."""
+    """Return the forward transit time at the inner collector current `ic`. `p` is a card `at_temperature`."""
 
     def factor(branch: str) -> Any:
         return bias_factor(vbc, *(p[name] for name in transit_branches(branch)))
@@ -206,7 +208,7 @@ def transit_time(p: Mapping[str, Any], vbc: Any, ic: Any) -> Any:
 
 
 def _currents(p: Mapping[str, Any], vbe: Any, vbc: Any) -> tuple[Any, Any, Any, Any, Any]:
-    """The ideal forward and reverse currents, the base charge, and the base current of each junction."""
+    """Return the ideal forward and reverse currents, the base charge, and the base current of each junction."""
 
     def diode(name: str, v: Any, ideality: Any = 1.0) -> Any:
         return p[name] * (limexp(v / (ideality * p["VT"])) - 1)
@@ -223,7 +225,7 @@ def _currents(p: Mapping[str, Any], vbe: Any, vbc: Any) -> tuple[Any, Any, Any, 
 
 
 def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
-    """The transistor at `temp` in °C."""
+    """Return the transistor at `temp` in °C."""
     p = at_temperature(values, temp)
     modulated = bool(np.any(p["RBI"]))
     delay = values.get("TF", 0.0) * np.radians(p["PTF"])
@@ -280,7 +282,10 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
 
 
 def subcircuit(values: Mapping[str, float], polarity: int = 1, notes: Iterable[str] = ()) -> str:
-    """`.subckt dut c b e s`, for DC, AC and transient analyses at any temperature. `polarity` is -1 for a pnp."""
+    """Return `.subckt dut c b e s`, for DC, AC and transient analyses at any temperature.
+
+    `polarity` is -1 for a pnp.
+    """
     known = {name: value for name, value in values.items() if name in DEFAULTS}
     circuit = Subcircuit("c b e s", [*notes, *_ABOUT])
     circuit.model(_RECORD, "npn" if polarity > 0 else "pnp", known)
@@ -314,7 +319,7 @@ class _Netlist:
         self.vbe, self.vbc = self.v(self.bi, self.ei), self.v(self.bi, self.ci)
 
     def v(self, a: str, b: str) -> str:
-        """V(a) - V(b) with the sign of an npn."""
+        """Write V(a) - V(b) with the sign of an npn."""
         return f"v({a},{b})" if self.polarity > 0 else f"v({b},{a})"
 
     def ends(self, a: str, b: str) -> str:
@@ -325,7 +330,7 @@ class _Netlist:
         return f"v({name})"
 
     def drift(self, name: str, first: str, second: str = "") -> str:
-        """A parameter times its polynomial in temperature."""
+        """Write a parameter times its polynomial in temperature."""
         a, b = self.p[first], self.p.get(second, 0.0)
         if not (a or b):
             return _n(self.p[name])
@@ -343,7 +348,10 @@ class _Netlist:
             self.add(f"rleak{node}", f"{node} e", _LEAK)
 
     def diode(self, name: str, volts: str, ideality: str, tb: float = 0.0, coefficient: str = "") -> str:
-        """The diode whose saturation current is `name`. A helper holds the logarithm of its rise with temperature."""
+        """Write the diode whose saturation current is `name`.
+
+        A helper holds the logarithm of its rise with temperature.
+        """
         p = self.p
         if not p[name]:
             return "0"
@@ -378,14 +386,14 @@ class _Netlist:
             self.add("brb", "b bi", i=f"v(b,bi)/{self.base_resistance(f'{ibe}+{ibc}')}")
 
     def current(self, name: str, a: str, b: str, amperes: str) -> str:
-        """A source behind an ammeter, whose reading spares other expressions a copy of this one."""
+        """Add a source behind an ammeter, and return its reading, which spares other expressions a copy of this one."""
         source, sink = self.ends(a, b).split()
         self.add(f"bi{name}", f"{source} m{name}", i=amperes)
         self.add(f"vm{name}", f"m{name} {sink}", 0)
         return f"i(vm{name})"
 
     def delay(self) -> None:
-        """Excess phase: the forward current passes the filter 3/(3 + 3 s td + s² td²)."""
+        """Add the excess phase: the forward current passes the filter 3/(3 + 3 s td + s² td²)."""
         if delay := self.p["TF"] * math.radians(self.p["PTF"]):
             self.add("fx", "0 x1", "vmf", 1)
             self.add("cx", "x1 0", delay)
@@ -450,7 +458,7 @@ class _Netlist:
         return [f"{_n(share)}*{zero_bias}*{built_in}*(({x}<{_n(fc)}) ? ({below}) : ({_n(edge)}+{above}))"]
 
     def bias_factor(self, branch: str) -> str:
-        """Cases A, B and C of the collector voltage's effect on the transit time."""
+        """Write the collector voltage's effect on the transit time, in the paper's cases A, B and C."""
         p, v = self.p, self.vbc
         volts, power, forward, reverse = transit_branches(branch)
         if not (p[volts] and p[power]):
@@ -472,7 +480,7 @@ class _Netlist:
 
 
 def from_gummel_poon(values: Mapping[str, float]) -> dict[str, float]:
-    """The SQ3 card that equals a Gummel-Poon card with NF = NR = 1 and XTF = 0."""
+    """Return the SQ3 card that equals a Gummel-Poon card with NF = NR = 1 and XTF = 0."""
     card = {_RENAMED.get(name, name): value for name, value in values.items()}
     saturation, rb = card.get("IS", DEFAULTS["IS"]), card.get("RB", 0.0)
     outer = min(card.get("RBM", rb), rb)

@@ -71,12 +71,12 @@ _ZENER = "the emitter junction in reverse, up to its breakdown"
 
 
 def _current(name: str, text: str, default: float, settle: str) -> ParameterSpec:
-    """A saturation current. Wide-gap junctions reach far below those of silicon."""
+    """Declare a saturation current. Wide-gap junctions reach far below those of silicon."""
     return ParameterSpec(name, "A", text, default, (0, 1e-2), (0, 1e-4), log=True, tolerance=0.5, settle=settle)
 
 
 def _leak_ideality(name: str, text: str, settle: str) -> ParameterSpec:
-    """Tunnelling through traps goes well beyond 2."""
+    """Declare a leakage current's ideality. Tunnelling through traps goes well beyond 2."""
     return ParameterSpec(name, "", text, 2, (0.8, 20), (1, 10), settle=settle, typical=(1.2, 3))
 
 
@@ -104,7 +104,7 @@ def _junction(letter: str, junction: str) -> tuple[ParameterSpec, ...]:
 def _unfitted(
     name: str, unit: str, text: str, default: float, low: float = 0, high: float = 1e6, settle: str = "", *aliases: str
 ) -> ParameterSpec:
-    """One that starts from VBIC's own default, on a linear scale."""
+    """Declare a parameter that starts from VBIC's own default, on a linear scale."""
     scale = {"F": 1e-15, "s": 1e-12, "1/K": 1e-4, "1/K²": 1e-6, "J/K": 1e-9, "eV": 0.05}.get(
         unit, 0.3 if not default else 0
     )
@@ -112,7 +112,7 @@ def _unfitted(
 
 
 def _energy(name: str, current: str) -> ParameterSpec:
-    """From below germanium's band gap to above gallium nitride's; traps halve it."""
+    """Declare an activation energy. It ranges from below germanium's band gap to above gallium nitride's."""
     text = f"Activation energy of {current}"
     return ParameterSpec(name, "eV", text, 1.12, (0, 6), (0.3, 3.6), tolerance=0.1, settle=_HOT, typical=(0.8, 1.4))
 
@@ -240,7 +240,9 @@ PARAMETERS = (
 
 
 def completed(values: Mapping[str, float]) -> dict[str, float]:
-    """Every parameter as ngspice takes it: defaults filled in, and the three inner resistors never below 10 mΩ."""
+    """Return every parameter as ngspice takes it: defaults filled in, and the three inner resistors
+    never below 10 mΩ.
+    """
     card = {**DEFAULTS, **values}
     return card | {name: max(card[name], _LEAST_OHMS) for name in ("RCI", "RBI", "RBP")}
 
@@ -263,7 +265,7 @@ _CAPACITANCES = {"CJE": "E", "CJC": "C", "CJEP": "C", "CJCP": "S"}
 
 
 def built_in_potential(potential: Any, energy: float, start: Any, kelvin: Any) -> Any:
-    """psibi: `potential` carried from `start` to `kelvin`. It stays above zero however hot the junction is."""
+    """Return `potential` carried from `start` to `kelvin` (VBIC's psibi). It stays above zero at any temperature."""
     vt0, vt, ratio = VBIC_K_OVER_Q * start, VBIC_K_OVER_Q * kelvin, kelvin / start
     intrinsic = potential + 2 * vt0 * np.log(-np.expm1(-potential / vt0))
     warm = (intrinsic - energy) * ratio + energy - 3 * vt * np.log(ratio)
@@ -316,7 +318,7 @@ class Warmed(dict[str, Any]):
 
 
 def at_temperature(values: Mapping[str, float], temp: Any) -> Warmed:
-    """A complete set of `values` at an ambient of `temp` in °C, with T in kelvin and the thermal voltage VT."""
+    """Return a complete set of `values` at an ambient of `temp` in °C, with T in kelvin and the thermal voltage VT."""
     return Warmed(values, values["TNOM"] + KELVIN, temp + values["DTEMP"] - values["TNOM"])
 
 
@@ -324,7 +326,7 @@ def at_temperature(values: Mapping[str, float], temp: Any) -> Warmed:
 
 
 def depletion_charge(v: Any, p: Any, m: float, fc: float, aj: float, vrt: float = 0.0, art: float = 0.0) -> Any:
-    """The charge of (1 - v/p)^-m, which is limited above fc * p and, if `vrt` is given, below -vrt.
+    """Return the charge of (1 - v/p)^-m, which is limited above fc * p and, if `vrt` is given, below -vrt.
 
     With `aj` above zero it is one smooth piece; otherwise it has SPICE's regions.
     """
@@ -362,7 +364,7 @@ def _reach_through(v: Any, p: Any, m: float, fc: float, aj: float, vrt: float, a
     middle, half = 0.5 * (fc * p - vrt), 0.5 * (fc * p + vrt)
 
     def limited(volts: Any) -> tuple[Any, Any]:
-        """The voltage held between -vrt and fc * p, and its place between them from -1 to 1."""
+        """Return the voltage held between -vrt and fc * p, and its place between them from -1 to 1."""
         x = (volts - middle) / half
         place = 2 * x / (np.sqrt((x - 1) ** 2 + 4 * aj * aj) + np.sqrt((x + 1) ** 2 + 4 * art * art))
         return middle + half * place, place
@@ -535,7 +537,7 @@ class _State:
 
 
 def _varying_resistors(card: Mapping[str, float]) -> list[str]:
-    """Those that depend on the bias, directly or through the heat."""
+    """Return the resistors that depend on the bias, directly or through the heat."""
     modulated = {
         "RBI": any(card[name] for name in ("VEF", "VER", "IKF", "IKR")),
         "RCI": card["GAMM"] or card["VO"],
@@ -545,7 +547,7 @@ def _varying_resistors(card: Mapping[str, float]) -> list[str]:
 
 
 def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
-    """The transistor at an ambient of `temp` in °C."""
+    """Return the transistor at an ambient of `temp` in °C."""
     card = completed(values)
     if not any(card[name] for name in ("ISP", "IBCIP", "IBCNP", "CJCP", "CCSO")):  # a dead end needs no node
         card["RS"] = 0.0
@@ -650,7 +652,7 @@ _DELAY = "ngspice 39 reads TD but leaves the excess phase out."
 
 
 def card_text(values: Mapping[str, float], polarity: int = 1, notes: Iterable[str] = ()) -> str:
-    """`.model dut`, and a four-terminal `.subckt dut` around it.
+    """Return `.model dut`, and a four-terminal `.subckt dut` around it.
 
     ngspice 39 leaves the thermal voltage at TNOM whatever the ambient is, but follows the thermal node correctly. So
     the subcircuit holds the transistor at TNOM and feeds the ambient into that node, which takes an RTH above zero.
@@ -672,7 +674,7 @@ def card_text(values: Mapping[str, float], polarity: int = 1, notes: Iterable[st
 
 
 def from_card(parameters: Mapping[str, float]) -> dict[str, float]:
-    """A card's parameters under their 1.2 names and meanings. Names that VBIC does not have pass through.
+    """Return a card's parameters under their 1.2 names and meanings. Names that VBIC does not have pass through.
 
     >>> from_card({"LEVEL": 5, "VERSION": 1.1, "REV": 5, "XRB": 2.0, "AJE": 0.01})
     {'XRBI': 2.0, 'AJE': 0.05, 'XRBX': 2.0}
@@ -718,7 +720,7 @@ _ON, _OFF = 0.7, -1.0
 
 
 def _read(text: str) -> dict[str, float]:
-    """The values of the text's VBIC card or, if it has none, of its Gummel-Poon card."""
+    """Return the values of the text's VBIC card or, if it has none, of its Gummel-Poon card."""
     cards = [card for card in read_cards(text) if card.kind in ("npn", "pnp")]
     for levels, convert in ((_VBIC_LEVELS, _from_vbic), ((0, 1), from_gummel_poon)):
         suitable = [card for card in cards if card.level in levels]
@@ -736,7 +738,7 @@ def _from_vbic(card: Values) -> dict[str, float]:
 
 
 def from_gummel_poon(card: Values) -> dict[str, float]:
-    """The VBIC values that come closest to a Gummel-Poon card (McAndrew et al., "VBIC95").
+    """Return the VBIC values that come closest to a Gummel-Poon card (McAndrew et al., "VBIC95").
 
     The Early effect agrees at one forward and one reverse bias only, and IRB has no counterpart.
     """
@@ -764,7 +766,10 @@ def from_gummel_poon(card: Values) -> dict[str, float]:
 
 
 def temperature_rules(gap: float, xti: float, xtb: float, values: Values) -> dict[str, float]:
-    """VBIC takes the root of the ideality of each temperature factor, which Gummel-Poon does for the leaks only."""
+    """Convert Gummel-Poon's EG, XTI and XTB.
+
+    VBIC takes the root of the ideality of each temperature factor, which Gummel-Poon does for the leaks only.
+    """
     forward, base = values.get("NF", 1.0), values.get("NEI", 1.0)
     return {
         "EA": gap * forward,
@@ -779,7 +784,9 @@ def temperature_rules(gap: float, xti: float, xtb: float, values: Values) -> dic
 
 
 def early_voltages(forward: float, reverse: float, values: Values) -> dict[str, float]:
-    """VEF and VER that give the output conductances of VAF and VAR, with the junctions of `values`. 0 is none."""
+    """Return VEF and VER that give the output conductances of VAF and VAR, with the junctions of
+    `values`. 0 is none.
+    """
     over_forward, over_reverse = _inverse(forward), _inverse(reverse)
     if max(over_forward, over_reverse) * _ON > 0.9:
         raise UserError("VAF and VAR are too small to be Early voltages: give more than 0.8 V, or 0 for none.")
@@ -800,13 +807,13 @@ def _inverse(voltage: float) -> float:
 
 
 def _linear_charge(values: Values) -> float:
-    """VBIC's q1 at the forward bias."""
+    """Return VBIC's q1 at the forward bias."""
     emitter, collector = _junction_at(_ON, values, "E")[0], _junction_at(_OFF, values, "C")[0]
     return 1 + emitter * _inverse(values.get("VER", 0.0)) + collector * _inverse(values.get("VEF", 0.0))
 
 
 def _junction_at(v: float, values: Values, junction: str) -> tuple[float, float]:
-    """Charge and capacitance over the zero-bias capacitance."""
+    """Return a junction's charge and capacitance, each divided by its zero-bias capacitance."""
     potential, grading = values.get(f"P{junction}", 0.75), min(values.get(f"M{junction}", 0.33), 0.999)
     beyond = max(v - min(values.get("FC", 0.9), 0.999) * potential, 0.0)
     left = 1 - (v - beyond) / potential

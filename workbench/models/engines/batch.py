@@ -72,7 +72,8 @@ class Ngspice(Engine):
         # Admittances are taken with voltages on all terminals, so those behind a forced current are found first.
         later = _any([points.forced(terminal) for terminal in points.currents], points) & _any(pairs.values(), points)
         now = {pair: at & ~later for pair, at in pairs.items()}
-        circuits = list(_circuits(model.terminals, points, currents, now, later, self.swept))
+        layout = partial(_circuits, model.terminals, points, currents, now, later, self.swept)
+        circuits = points.kept((self.swept, model.terminals), lambda: list(layout()))
         batch.run([(circuit, range(len(cards))) for circuit in circuits], poll)
         if later.any():
             jobs, rest = [], {pair: at & later for pair, at in pairs.items()}

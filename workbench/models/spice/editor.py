@@ -79,7 +79,10 @@ class Model:
         return {found[1].upper(): found[2] for found in self.assignments}
 
     def edits(self, text: str, values: Mapping[str, float]) -> list[Edit]:
-        """What gives this model of `text` the `values`. Those that it does not state yet go on lines at its end."""
+        """Return the edits that give this model of `text` the `values`.
+
+        Those that it does not state yet go at its end.
+        """
         start, code = self.statement.start, self.statement.code
         edits = [
             (start + found.start(2), start + found.end(2), f"{values[key]:.10g}")
@@ -127,7 +130,7 @@ class Library:
         return list(dict.fromkeys(statement.section for statement in self.statements if statement.section))
 
     def stated(self, keywords: Sequence[str], name: str, near: Model) -> str | None:
-        """The value that statements such as `.param` give `name` where the model `near` is used."""
+        """Return the value that statements such as `.param` give `name` where the model `near` is used."""
         found = {
             statement.section: each[2]
             for statement in self._definitions
@@ -147,7 +150,7 @@ class Library:
         return [statement for statement in self.statements if statement.keyword.startswith((".param", ".option"))]
 
     def number(self, model: Model, key: str) -> float | None:
-        """The value of a model's parameter, or None if the model does not state it."""
+        """Return the value of a model's parameter, or None if the model does not state it."""
         if (word := model.written.get(key)) is None:
             return None
         try:
@@ -156,7 +159,7 @@ class Library:
             raise UserError(f"{key} of {model.name} is “{word[:40]}”: {error}") from None
 
     def worked_out(self, word: str, near: Model, within: tuple[str, ...] = ()) -> float:
-        """The value of a number, or of arithmetic on numbers and `.param` names."""
+        """Return the value of a number, or of arithmetic on numbers and `.param` names."""
         expression = " ".join(word.strip("{}'\"").lower().replace("−", "-").split())
         if (value := spice_number(expression)) is not None:
             return value
@@ -182,7 +185,7 @@ class Library:
 
 
 def edited(text: str, edits: Iterable[Edit]) -> str:
-    """`text` with the edits, which must not overlap."""
+    """Return `text` with the edits, which must not overlap."""
     parts, done = [], 0
     for start, end, new in sorted(edits):
         parts += [text[done:start], new]

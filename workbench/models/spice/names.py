@@ -29,7 +29,8 @@ def check_name(name: str) -> None:
 
 
 def legal_name(text: str) -> str:
-    """
+    """Return the nearest name that any SPICE accepts.
+
     >>> legal_name("2N2222 at -40 °C")
     'm2N2222_at_m40_C'
     """
@@ -39,11 +40,11 @@ def legal_name(text: str) -> str:
 
 
 def renamed(card: str, name: str) -> str:
-    """A card of this program's, which defines `dut`, under `name`.
+    """Return a card of this program's, which defines `dut`, under `name`.
 
     Its other models and subcircuits get `name` as a prefix, so that several cards can share a netlist.
 
-    >>> print(renamed(".subckt dut a c\\nd1 a c junction\\n.model junction d\\n.ends dut\\n", "dn"), end="")
+    >>> print(renamed(".subckt dut a c\nd1 a c junction\n.model junction d\n.ends dut\n", "dn"), end="")
     .subckt dn a c
     d1 a c dn_junction
     .model dn_junction d
@@ -55,7 +56,9 @@ def renamed(card: str, name: str) -> str:
 
 
 def renamed_model(text: str, old: str, name: str) -> str:
-    """The user's `text` with its model `old` under `name`, in every section and bin and wherever the text uses it."""
+    """Return the user's `text` with its model `old` under `name`, in every section and bin and wherever the text uses
+    it.
+    """
     return _with_names(Library(text), name, {old.lower(): name})
 
 

@@ -127,7 +127,10 @@ def _parameters(card: str, body: str) -> dict[str, float]:
 
 
 def spice_number(word: str) -> float | None:
-    """As in SPICE, M is milli, and letters after the number and its suffix are a unit that counts for nothing."""
+    """Return a word's number, or None.
+
+    As in SPICE, M is milli, and further letters are a unit that counts for nothing.
+    """
     if not (found := _NUMBER.fullmatch(word)):
         return None
     suffix = (found[3] or "").lower()

@@ -14,7 +14,6 @@ import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.data.constants import KELVIN, thermal_voltage
-from workbench.extraction.cards.bipolar.regions import runs
 from workbench.extraction.cards.strategy.model import Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.diagnosis import consensus
@@ -57,7 +56,7 @@ def empty_card(points: Points) -> Values:
 
 
 def _known(card: Values | None, *names: str, default: float = 0.0) -> float:
-    """The first of these parameters to which the card gives a positive value."""
+    """Return the first of these parameters to which the card gives a positive value."""
     return next((card[name] for name in names if card and card.get(name, 0.0) > 0), default)
 
 
@@ -66,7 +65,7 @@ def _at_temperature(points: Points, temp: float) -> Points:
 
 
 def _nominal(points: Points, wanted: Mask) -> Points:
-    """Those of the wanted points that were measured nearest to TNOM."""
+    """Return those of the wanted points that were measured nearest to TNOM."""
     points = points.select(wanted)
     if not len(points):
         return points
@@ -79,14 +78,14 @@ def _direct_current(points: Points) -> Points:
 
 
 def _sweeps(points: Points, kind: Kind, reverse: bool = False) -> list[Curve]:
-    """The curves of one kind. Reverse ones come with emitter and collector exchanged."""
+    """Return the curves of one kind. Reverse ones come with emitter and collector exchanged."""
     forced = np.isfinite(points["ib_forced"])
     vbe = np.where(forced & np.isfinite(points["vb"]), points["vb"], points["vbe"])
     ib, ic, ie = np.where(forced, points["ib_forced"], points["ib"]), points["ic"], points["ie"]
     ib, ic, ie = (np.where(np.isfinite(i), i, -j - k) for i, j, k in ((ib, ic, ie), (ic, ib, ie), (ie, ib, ic)))
     vce, files = points["vce"], points["file"]
     found = []
-    for at in runs(points):
+    for at in points.runs():
         biases = (vbe[at], vce[at], vbe[at] - vce[at])
         good = np.isfinite(vce[at])
         curve = Curve(str(files[at[0]]), *biases, ib[at], ic[at], ie[at], good, kind, reverse, bool(forced[at].any()))
@@ -117,7 +116,7 @@ class _Base:
     leak_n: float
 
     def junction_voltage(self, ib: Array, vt: float) -> Array:
-        """The voltage inside the series resistances, at which this current flows."""
+        """Return the voltage inside the series resistances, at which this current flows."""
         v = np.linspace(0.0, 60 * vt * self.n, 600)
         law = self.ideal * np.exp(v / (self.n * vt)) + self.leak * np.exp(v / (self.leak_n * vt))
         return np.asarray(np.interp(np.log(ib), np.log(law), v))
@@ -135,7 +134,9 @@ class _Reading:
     n: float
 
     def base(self, n: float | None = None) -> _Base | None:
-        """The two exponentials that best match Ib below high injection; the ideal one has `n`, if that is given."""
+        """Return the two exponentials that best match Ib below high injection; the ideal one has `n`, if
+        that is given.
+        """
         plot = self.plot
         low = (plot.v <= plot.v[self.ideal].max()) | (
             self.transport > 0.93 * self.saturation * np.exp(plot.v / (self.n * self.vt))
@@ -159,7 +160,7 @@ class _Reading:
 
 
 def _two_exponentials(x: Array, ib: Array, weight: Array, n: float, leak_n: float) -> tuple[float, _Base]:
-    """The misfit, and the amplitudes. A part that the data don't show is set just out of sight."""
+    """Return the misfit, and the amplitudes. A part that the data don't show is set just out of sight."""
     shapes = np.exp(x[:, None] / [n, leak_n]) / ib[:, None]
     size = shapes.max(axis=0)
     shapes = shapes / size
@@ -173,7 +174,9 @@ def _two_exponentials(x: Array, ib: Array, weight: Array, n: float, leak_n: floa
 
 
 def _read(points: Points, card: Values | None, reverse: bool = False, n: float | None = None) -> _Reading | None:
-    """The Gummel plot nearest to zero volts on the collecting junction, or else a section through output curves."""
+    """Return the Gummel plot nearest to zero volts on the collecting junction, or else a section through
+    output curves.
+    """
     points = _direct_current(points)
     plots = [gummel_from_sweep(curve) for curve in _sweeps(points, "gummel", reverse)]
     plots = [plot for plot in plots if plot.above(base=False).sum() >= MIN_POINTS]
@@ -192,7 +195,7 @@ def _read(points: Points, card: Values | None, reverse: bool = False, n: float |
 
 
 def _remoteness(plot: Gummel) -> float:
-    """Least for a plot that has Ib, spans many decades, and stays near Vbc = 0."""
+    """Rank a plot. The best, with the least value, has Ib, spans many decades, and stays near Vbc = 0."""
     clear = plot.above(base=False)
     decades = float(np.ptp(np.log10(plot.ic[clear])))
     return float(np.abs(plot.vbc[clear]).mean()) + max(5 - decades, 0.0) + 10 * (not plot.above().any())
@@ -208,17 +211,19 @@ def _currents(reading: _Reading | None, names: tuple[str, ...], saturation: floa
 
 
 def forward_gummel(points: Points, card: Values | None = None) -> dict[str, float]:
-    """IS and NF from the ideal line of Ic. BF, ISE and NE, or IBEI and NEI, from two exponentials through Ib."""
+    """Estimate IS and NF from the ideal line of Ic, and BF, ISE and NE, or IBEI and NEI, from two
+    exponentials in Ib.
+    """
     return _currents(_read(points, card), _FORWARD)
 
 
 def reverse_gummel(points: Points, card: Values | None = None) -> dict[str, float]:
-    """NR from the ideal line of Ie. BR, ISC and NC, or IBCI and NCI, from two exponentials through Ib."""
+    """Estimate NR from the ideal line of Ie, and BR, ISC and NC, or IBCI and NCI, from two exponentials in Ib."""
     return _currents(_read(points, card, reverse=True), _REVERSE)
 
 
 def high_injection(points: Points, card: Values | None = None) -> dict[str, float]:
-    """IKF and IKR from the base charge qb, as qb (qb − 1) = If / IK. Ib tells the junction's own voltage."""
+    """Estimate IKF and IKR from the base charge qb, as qb (qb − 1) = If / IK. Ib tells the junction's own voltage."""
     found = {}
     for name, reverse in (("IKF", False), ("IKR", True)):
         if not (reading := _read(points, card, reverse)) or not (base := reading.base(reading.n)):
@@ -235,7 +240,10 @@ def high_injection(points: Points, card: Values | None = None) -> dict[str, floa
 
 
 def temperature(points: Points, card: Values | None = None) -> dict[str, float]:
-    """EG and XTI from IS, and XTB from BF, at each temperature. XTI needs three temperatures, and is else 3."""
+    """Estimate EG and XTI from IS, and XTB from BF, at each temperature.
+
+    XTI needs three temperatures, and is else 3.
+    """
     if (reference := _read(points, card)) is None:
         return {}
     rows = []
@@ -261,7 +269,7 @@ def temperature(points: Points, card: Values | None = None) -> dict[str, float]:
 
 
 def early(points: Points, card: Values | None = None) -> dict[str, float]:
-    """VAF and VAR from the flat part of the lowest output curves, or from Gummel plots at several voltages."""
+    """Estimate VAF and VAR from the flat part of the lowest output curves, or from Gummel plots at several voltages."""
     points = _direct_current(points)
     found = {name: one for name, reverse in (("VAF", False), ("VAR", True)) if (one := _intercept(points, reverse))}
     if len(found) == 2:
@@ -276,7 +284,7 @@ def early(points: Points, card: Values | None = None) -> dict[str, float]:
 
 
 def _intercept(points: Points, reverse: bool) -> tuple[float, float] | None:
-    """Where the lines meet the axis, and the bias of the injecting junction."""
+    """Return where the lines meet the axis, and the bias of the injecting junction."""
     outputs = _sweeps(points, "output", reverse)
     # At a forced Ib, avalanche current is amplified and passes for the Early effect.
     for curves in (
@@ -294,7 +302,7 @@ def _intercept(points: Points, reverse: bool) -> tuple[float, float] | None:
 
 
 def resistances(points: Points, card: Values | None = None) -> dict[str, float]:
-    """RE and RB from the voltage that Ib lacks at high current (Ning and Tang), and RC from saturation."""
+    """Estimate RE and RB from the voltage that Ib lacks at high current (Ning and Tang), and RC from saturation."""
     found = _emitter_and_base(points, card)
     re = found.get("RE", _known(card, "RE"))
     rc = _collector(_sweeps(_direct_current(points), "output"), re)
@@ -320,7 +328,7 @@ def _emitter_and_base(points: Points, card: Values | None) -> dict[str, float]:
 
 
 def _collector(curves: list[Curve], re: float) -> float | None:
-    """At one forced beta the inner Vce is nearly the same on all curves, so the rest is Ic RC + Ie RE."""
+    """Estimate RC. At one forced beta the inner Vce is nearly the same on all curves, so the rest is Ic RC + Ie RE."""
     curves = [curve for curve in curves if curve.vce.min() < ON and np.isfinite(curve.ic + curve.ib).all()]
     top = max((curve.ic.max() for curve in curves), default=0.0)
     rows = []
@@ -339,7 +347,7 @@ def _collector(curves: list[Curve], re: float) -> float | None:
 
 
 def self_heating(points: Points, card: Values | None = None) -> dict[str, float]:
-    """RTH, with the base-emitter junction as the thermometer: Ib rises along an output curve, or Vbe falls."""
+    """Estimate RTH, with the base-emitter junction as the thermometer: Ib rises along an output curve, or Vbe falls."""
     points = _direct_current(points)
     series = {} if _known(card, "RE") else _emitter_and_base(points, card)
     re = series.get("RE", _known(card, "RE"))
@@ -363,7 +371,9 @@ def self_heating(points: Points, card: Values | None = None) -> dict[str, float]
 
 
 def avalanche(points: Points, card: Values | None = None) -> dict[str, float]:
-    """AVC1 and AVC2 from the fall of Ib at a fixed Vbe: M − 1 = AVC1 V exp(−AVC2 V^(MC − 1)), with V = PC − Vbc."""
+    """Estimate AVC1 and AVC2 from the fall of Ib at a fixed Vbe: M − 1 = AVC1 V exp(−AVC2 V^(MC − 1)), with V = PC −
+    Vbc.
+    """
     points = _direct_current(points)
     curves = [curve for curve in _sweeps(points, "output") if not curve.forced]
     potential, grading = _known(card, "PC", "VJC", default=0.75), _known(card, "MC", "MJC", default=0.33)
@@ -384,7 +394,7 @@ def avalanche(points: Points, card: Values | None = None) -> dict[str, float]:
 
 
 def _multiplication(curve: Curve) -> tuple[Array, Array]:
-    """Vcb and M − 1, where the loss of base current is clear."""
+    """Return Vcb and M − 1, where the loss of base current is clear."""
     at = np.flatnonzero((curve.vbc < 0.15) & (curve.ic > 0) & np.isfinite(curve.ib))
     at = at[np.argsort(-curve.vbc[at])]
     if len(at) < 3:
@@ -400,7 +410,9 @@ def _multiplication(curve: Curve) -> tuple[Array, Array]:
 
 
 def junction(points: Points, which: str) -> dict[str, float]:
-    """C0, P, M and the constant CPAR of "cbe", "cbc" or "ccs". What the curve can't settle gets a usual value."""
+    """Estimate C0, P, M and the constant CPAR of "cbe", "cbc" or "ccs". What the curve can't settle gets
+    a usual value.
+    """
     substrate = np.nan_to_num(points["vse"]) - points["vce"]
     voltage = {"cbe": points["vbe"], "cbc": points["vbc"], "ccs": substrate}[which]
     wanted = (points[which] > 0) & (voltage < _DEPLETED)
@@ -422,13 +434,16 @@ def junction(points: Points, which: str) -> dict[str, float]:
 
 
 def lumped(whole: Values) -> dict[str, float]:
-    """One junction with the same value and slope at zero bias as this one and its constant capacitance CPAR."""
+    """Return one junction with the same value and slope at zero bias as this one and its constant capacitance CPAR."""
     total = whole["C0"] + whole["CPAR"]
     return {**whole, "C0": total, "M": whole["M"] * whole["C0"] / total, "CPAR": 0.0}
 
 
 def junction_estimate(which: str, letter: str, constant: str = "", *, lump: bool = False) -> Estimate:
-    """CJ, VJ and MJ of the junction `letter`. `constant` names the constant capacitance; `lump` takes it in."""
+    """Make an estimate of CJ, VJ and MJ of the junction `letter`.
+
+    `constant` names the constant capacitance; `lump` takes it in.
+    """
 
     def estimate(points: Points, values: Values) -> Values:
         if not (found := junction(points, which)):
@@ -441,10 +456,10 @@ def junction_estimate(which: str, letter: str, constant: str = "", *, lump: bool
 
 
 def transit(points: Points, card: Values | None = None) -> dict[str, float]:
-    """TF from the line of 1 / (2π fT) against 1 / Ic. XTF, ITF and VTF from the excess over it beyond the peak."""
+    """Estimate TF from the line of 1 / (2π fT) against 1 / Ic, and XTF, ITF and VTF from the excess beyond the peak."""
     points = _nominal(points, (points["transit"] > 0) & (points["ic"] > 0))
     ic, tau, vbc = points["ic"], points["transit"], np.nan_to_num(points["vbc"])
-    curves = [at for at in runs(points) if len(at) >= 3 and ic[at].max() > 3 * ic[at].min()]
+    curves = [at for at in points.runs() if len(at) >= 3 and ic[at].max() > 3 * ic[at].min()]
     if not curves and len(points):
         curves = [np.flatnonzero(vbc < 0.3)] if (vbc < 0.3).any() else []
     if not curves:
@@ -464,7 +479,7 @@ def transit(points: Points, card: Values | None = None) -> dict[str, float]:
 
 
 def _asymptote(ic: Array, tau: Array) -> tuple[float, float]:
-    """Intercept and slope against 1 / Ic, from the decade or so below the peak of fT."""
+    """Return the intercept and slope against 1 / Ic, from the decade or so below the peak of fT."""
     peak = int(tau.argmin())
     least = float(tau[peak])
     for top in (0.4, 1.0):
@@ -477,7 +492,10 @@ def _asymptote(ic: Array, tau: Array) -> tuple[float, float]:
 
 
 def _rise(ic: Array, vbc: Array, excess: Array, knee: float) -> dict[str, float]:
-    """The excess is the slope of Ic XTF w² exp(Vbc / (1.44 VTF)), with w = If / (If + ITF) and If = Ic qb."""
+    """Estimate XTF, ITF and VTF.
+
+    The excess is the slope of Ic XTF w² exp(Vbc / (1.44 VTF)), with w = If / (If + ITF) and If = Ic qb.
+    """
     ideal, growth = ic * (1 + ic / knee), 1 + ic / (ic + knee)
     trials = []
     for itf in ideal.max() * np.geomspace(0.03, 5.0, 40):

@@ -50,7 +50,7 @@ def _compute(model: Model, cards: Sequence[Values], points: Points, poll: Poll) 
 
 
 def _review(points: Points, model: Quantities) -> list[Notice]:
-    """The table of errors passes over the points that have no solution, so they must be named."""
+    """Warn of the points that have no solution, since the table of errors passes over them."""
     if "ic" not in model or not (lost := ~np.isfinite(model["ic"])).any():
         return []
     files = ", ".join(points.files[int(k)] for k in np.unique(points["file"][lost]))

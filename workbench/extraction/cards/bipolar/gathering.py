@@ -16,8 +16,9 @@ from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.extraction.cards.bipolar import networks, sweeps
 from workbench.extraction.cards.bipolar.regions import with_regions
-from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES, ROOM, Sweep
-from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES, Sweep
+from workbench.extraction.cards.strategy.points import Points, stacked
+from workbench.extraction.core.curves import ROOM_TEMPERATURE
 from workbench.extraction.core.result import Notice
 from workbench.extraction.methods.dc import bipolar_data
 from workbench.extraction.methods.rf.network_data import bare_setting, column_setting
@@ -66,13 +67,13 @@ class _Found:
 
 
 def is_transistor(data: Dataset) -> bool:
-    """DC curves, or S-parameters that state a base's or a collector's bias."""
+    """Tell whether these are DC curves, or S-parameters that state a base's or a collector's bias."""
     named = any(name in data for name in bipolar_data.COLUMNS)
     return bipolar_data.accepts(data) or (networks.is_network(data) and named and networks.is_biased(data))
 
 
 def accepts(data: Dataset) -> bool:
-    """Dummies, and the DC check of a short, come in the same folder."""
+    """Tell whether the data can be given. Dummies, and the DC check of a short, are taken too."""
     contact = {"i1", "v1", "i2", "v2"} <= set(data.columns)
     return bipolar_data.accepts(data) or sweeps.is_capacitance(data) or networks.is_network(data) or contact
 
@@ -115,14 +116,14 @@ def gather(datasets: Sequence[Dataset], settings: BipolarSettings) -> Points:
 
 
 def _label(data: Dataset) -> str:
-    """What tells one device from another: a number such as DUT4 in the file's name, or the stated area."""
+    """Return what tells one device from another: a number such as DUT4 in the file's name, or the stated area."""
     if match := re.search(r"(?<![a-z])dut[ _-]?(\d+)", data.name.lower()):
         return f"DUT{int(match[1])}"
     return f"{data.meta['AREA'] * 1e12:.4g} µm²" if data.meta.get("AREA") else ""
 
 
 def _one_device(inputs: dict[int, Dataset], found: _Found) -> dict[int, Dataset]:
-    """Of several transistors, the one with most files. C-V files stay, as they are often of a larger structure."""
+    """Keep the transistor with most files. C-V files stay, as they are often of a larger structure."""
     labels = {k: label for k, data in inputs.items() if (label := _label(data))}
     counts = Counter(label for k, label in labels.items() if is_transistor(inputs[k]))
     if not counts:
@@ -132,7 +133,7 @@ def _one_device(inputs: dict[int, Dataset], found: _Found) -> dict[int, Dataset]
     found.unused |= {k: f"not of {main}, and a card is for one device" for k in others if is_transistor(inputs[k])}
     if foreign := [k for k in others if sweeps.is_capacitance(inputs[k]) and k not in found.unused]:
         text = f"The capacitances of {found.listed(foreign)} are of another structure than {main}."
-        found.notices.append(Notice("other-device", f"{text} Set cv_scale to the ratio of their areas."))
+        found.notices.append(Notice("other-device", f"{text} Set “C-V scale” to the ratio of their areas."))
     return {k: data for k, data in inputs.items() if k not in found.unused}
 
 
@@ -162,12 +163,16 @@ def _stacks(inputs: dict[int, Dataset], settings: BipolarSettings, found: _Found
                 del stacks[number], inputs[number]
     if not settings.bare and (padded := [k for k, biases in stacks.items() if not biases.bare]):
         text = f"The pads seem still to be in {found.listed(padded)}. They lower fT and add to the capacitances."
-        found.notices.append(Notice("pads-included", f"{text} Give an open and a short, or set “bare” if removed."))
+        advice = "Give an open and a short, or set “Pads already removed”."
+        found.notices.append(Notice("pads-included", f"{text} {advice}"))
     return stacks
 
 
 def _polarity(direct: dict[int, Dataset], stacks: dict[int, Biases], every: Sequence[Dataset], found: _Found) -> int:
-    """Sweeps in which the transistor conducts decide. A junction's breakdown looks like the other type's diode."""
+    """Return 1 for an npn and -1 for a pnp.
+
+    Only conducting sweeps count, since breakdown looks like a forward diode.
+    """
     votes = {k: bipolar_data.polarity_evidence(data) for k, data in direct.items()}
     sure = {k: int(np.sign(vote)) for k, vote in votes.items() if vote and _conducts(direct[k], int(np.sign(vote)))}
     for number, biases in stacks.items():
@@ -190,7 +195,7 @@ def _polarity(direct: dict[int, Dataset], stacks: dict[int, Biases], every: Sequ
 
 
 def _conducts(data: Dataset, sign: int) -> bool:
-    """Whether a current that is no leakage crosses the base from a forward-biased junction."""
+    """Tell whether a current that is no leakage crosses the base from a forward-biased junction."""
     for curve in map(bipolar_data.Curve.as_forward, bipolar_data.signed_curves(data, sign)):
         on = curve.good & ~(curve.vbe < bipolar_data.ON) & (curve.vce > 0.2) & (curve.ic > 1e-7)
         if curve.kind != "other" and (on & ~(curve.ic < 0.1 * np.abs(curve.ib))).any():
@@ -201,7 +206,10 @@ def _conducts(data: Dataset, sign: int) -> bool:
 def _read_networks(
     stacks: dict[int, Biases], inputs: dict[int, Dataset], sign: int, settings: BipolarSettings, found: _Found
 ) -> None:
-    """The currents beside S-parameters pass through bias tees, and serve as a Gummel plot only if there is no other."""
+    """Add the curves of the S-parameter files.
+
+    The currents beside S-parameters pass through bias tees, and serve as a Gummel plot only if there is no other.
+    """
     hot = {k: biases for k, biases in stacks.items() if networks.is_hot(biases)}
     gummel = any(c.kind == "gummel" and not c.reverse for curves in found.curves.values() for c in curves)
     spot = networks.spot_frequency(list(hot.values()), settings.f0) if hot else 0.0
@@ -218,13 +226,13 @@ def _read_networks(
             found.curves[number] = networks.cold_sweeps(biases, sign, temp, junctions)
     if any(found.curves.get(k) for k in hot):
         text = f"fT is f × |h21| at {format_quantity(spot, 'Hz')}, for data and model alike."
-        found.notices.append(Notice("spot-frequency", f"{text} The setting “f0” chooses.", "note"))
+        found.notices.append(Notice("spot-frequency", f"{text} “Spot frequency” chooses another.", "note"))
 
 
 def _assume_temperature(unstated: list[int], used: list[int], found: _Found) -> None:
-    """That of the other files, if they agree."""
+    """Give files without a temperature that of the other files if these agree, and otherwise room temperature."""
     stated = {float(t) for k in used if k not in unstated for c in found.curves[k] for t in c.columns["temp"]}
-    temp = stated.pop() if len(stated) == 1 else ROOM
+    temp = stated.pop() if len(stated) == 1 else ROOM_TEMPERATURE
     for curve in (curve for k in unstated for curve in found.curves[k]):
         curve.columns["temp"] = np.full(len(curve.columns["temp"]), temp)
     which = "" if unstated == used else f" of {found.listed(unstated)}"
@@ -234,18 +242,13 @@ def _assume_temperature(unstated: list[int], used: list[int], found: _Found) -> 
 
 def _table(used: list[int], sign: int, label: str, settings: BipolarSettings, found: _Found) -> Points:
     curves = [curve for k in used for curve in found.curves[k]]
-    sizes = [len(curve.columns["temp"]) for curve in curves]
-    columns = {
-        name: np.concatenate([c.columns.get(name, np.full(n, np.nan)) for c, n in zip(curves, sizes, strict=True)])
-        for name in _COLUMNS
-    }
-    columns["curve"] = np.repeat(np.arange(len(curves)), sizes)
-    columns["file"] = np.repeat([place for place, k in enumerate(used) for _ in found.curves[k]], sizes)
-    columns["device"] = np.zeros(sum(sizes), dtype=int)
+    places = [place for place, k in enumerate(used) for _ in found.curves[k]]
+    blocks = [curve.columns | {"curve": n, "file": places[n], "device": 0} for n, curve in enumerate(curves)]
+    columns = stacked(blocks, (*_COLUMNS, "curve", "file", "device"))
     columns["vbc"] = (columns["vbe"] - columns["vce"]).round(12)
     columns["transit"] = 1 / (2 * np.pi * columns["ft"])
     files = Counter(temp for _, temp in np.unique(np.column_stack([columns["file"], columns["temp"]]), axis=0).tolist())
-    tnom = max(files, key=lambda temp: (files[temp], -abs(temp - ROOM)))
+    tnom = max(files, key=lambda temp: (files[temp], -abs(temp - ROOM_TEMPERATURE)))
     if settings.main_temp is not None:
         tnom = settings.main_temp
     points = Points(
@@ -256,5 +259,7 @@ def _table(used: list[int], sign: int, label: str, settings: BipolarSettings, fo
         facts={"tnom": float(tnom)},
         notices=tuple(dict.fromkeys(found.notices)),
     )
-    kind, reverse = (np.repeat([getattr(curve, name) for curve in curves], sizes) for name in ("kind", "reverse"))
+    kind, reverse = (
+        np.array([getattr(each, name) for each in curves])[columns["curve"]] for name in ("kind", "reverse")
+    )
     return with_regions(points, kind, reverse, settings.noise)

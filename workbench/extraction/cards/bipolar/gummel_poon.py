@@ -12,7 +12,6 @@ from workbench.data.dataset import Dataset
 from workbench.extraction.cards.bipolar import estimates
 from workbench.extraction.cards.bipolar.estimates import empty_card, junction_estimate
 from workbench.extraction.cards.bipolar.family import BIPOLAR
-from workbench.extraction.cards.bipolar.regions import runs
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
@@ -50,7 +49,7 @@ def _direct(estimate: Estimate) -> Estimate:
 
 
 def _form(points: Points, values: Values) -> Values:
-    """Prepares the closing step by trying what small steps cannot reach. A trial is kept if it is clearly better.
+    """Prepare the closing step by trying what small steps cannot reach. A trial is kept if it is clearly better.
 
     A large RC saturates the top of a Gummel plot, where a small one has no effect. IRB selects other equations.
     """
@@ -86,11 +85,11 @@ def _form(points: Points, values: Values) -> Values:
 
 
 def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
-    """Adds the regions by which one of three closing steps runs, each with what its data can settle."""
+    """Gather the points, with the regions that choose which of three closing steps suits the data."""
     points = BIPOLAR.gather(datasets, settings)
     has = points.regions
     output = has["output"] & has["on"]
-    for at in runs(points, output):  # near its zero, a current has no meaningful relative error
+    for at in points.runs(output):  # near its zero, a current has no meaningful relative error
         output[at] = points["ic"][at] > 0.1 * np.median(points["ic"][at])
     backward = has["reverse-on"] | has["reverse-active"]
     fitted = (has["gummel"] & has["on"] & has["active"]) | output | backward

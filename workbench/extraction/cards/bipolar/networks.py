@@ -21,7 +21,7 @@ _OFF = 0.65  # V; no junction of a cold transistor is further forward
 
 
 def spot_ft(y: Array, freq: Array | float) -> Array:
-    """f × |h21| of common-emitter Y-parameters shaped (…, 2, 2)."""
+    """Return f × |h21| of common-emitter Y-parameters shaped (…, 2, 2)."""
     with np.errstate(all="ignore"):
         return np.asarray(freq * np.abs(y[..., 1, 0] / y[..., 0, 0]))
 
@@ -36,14 +36,19 @@ def is_biased(data: Dataset) -> bool:
 
 
 def dummy_role(data: Dataset) -> str | None:
-    """As stated or named. Behaviour does not tell, since a transistor at 0 V looks like an open."""
+    """Return a dummy's stated or named role.
+
+    Its behaviour does not tell, since a transistor at 0 V looks like an open.
+    """
     if not is_network(data):
         return None
     return data.meta.get("STRUCTURE") or (None if is_biased(data) else named_role(data))
 
 
 def without_pads(data: Dataset, dummies: Sequence[Dataset], column: str) -> tuple[Dataset, list[Notice]]:
-    """De-embedded by the open, or the open and the short, among `dummies`, unless that has been done."""
+    """Return the data de-embedded by the open, or the open and the short, among `dummies`, unless that
+    has been done.
+    """
     roles = [dummy_role(dummy) for dummy in dummies]
     if data.meta.get("DEEMBEDDED") or "s" not in data or ("s_deemb" in data and column != "s") or "open" not in roles:
         return data, []
@@ -62,7 +67,7 @@ def without_pads(data: Dataset, dummies: Sequence[Dataset], column: str) -> tupl
 
 
 def amplifying(biases: Biases) -> Mask:
-    """The biases that have current gain, and pass the signal mostly forwards, at some frequencies."""
+    """Return the biases that have current gain, and pass the signal mostly forwards, at some frequencies."""
     y = biases.y
     with np.errstate(invalid="ignore"):
         gain = (np.abs(y[..., 1, 0]) > np.abs(y[..., 0, 0])) & (np.abs(y[..., 1, 0]) > 3 * np.abs(y[..., 0, 1]))
@@ -70,12 +75,12 @@ def amplifying(biases: Biases) -> Mask:
 
 
 def is_hot(biases: Biases) -> bool:
-    """A cold sweep may end where the transistor just begins to conduct."""
+    """Tell whether the transistor amplifies. A cold sweep may end where the transistor just begins to conduct."""
     return bool(amplifying(biases).any() and not cold.is_cold(biases).all())
 
 
 def spot_frequency(stacks: Sequence[Biases], wanted: float | None) -> float:
-    """The middle of the band that ft-fmax chooses for the file with the most biases."""
+    """Return the middle of the band that ft-fmax chooses for the file with the most biases."""
     biases = max(stacks, key=lambda each: (len(each.freq) > 1, len(each)))
     freq = biases.freq
     if wanted is None:
@@ -94,7 +99,7 @@ def _bias_columns(biases: Biases, sign: int, temp: float) -> dict[str, Array]:
 
 
 def transit_sweeps(biases: Biases, sign: int, temp: float, spot: float, with_base: bool) -> list[Sweep]:
-    """fT at the measured frequency nearest to `spot`, with Ic, and with Ib if `with_base`."""
+    """Return fT at the measured frequency nearest to `spot`, with Ic, and with Ib if `with_base`."""
     nearest = np.where(biases.good, np.abs(np.log(biases.freq / spot)), np.inf).argmin(axis=1)
     freq = biases.freq[nearest]
     ft = spot_ft(biases.y[np.arange(len(biases)), nearest], freq)
@@ -116,13 +121,13 @@ def transit_sweeps(biases: Biases, sign: int, temp: float, spot: float, with_bas
 
 
 def cold_junctions(biases: Biases) -> list[str]:
-    """The capacitances that the bias sweep is meant for."""
+    """Return the capacitances that the bias sweep is meant for."""
     first, second = (len(levels(v)) for v in biases.voltages)
     return ["cbe"] * (first > 1) + ["cbc", "ccs"] * (second > 1)
 
 
 def cold_sweeps(biases: Biases, sign: int, temp: float, junctions: Sequence[str]) -> list[Sweep]:
-    """Each junction's capacitance, averaged over a band, against its forward voltage."""
+    """Return each junction's capacitance, averaged over a band, against its forward voltage."""
     bias = _bias_columns(biases, sign, temp)
     forward = {"cbe": bias["vbe"], "cbc": bias["vbe"] - bias["vce"], "ccs": bias["vse"] - bias["vce"]}
     off = cold.is_cold(biases) & (np.max(list(forward.values()), axis=0) < _OFF)

@@ -10,7 +10,6 @@ import numpy as np
 from workbench.data import Array, Mask
 from workbench.data.plot import Axis, Plot, Series, framed
 from workbench.data.quantity import format_quantity
-from workbench.extraction.cards.bipolar.regions import runs
 from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES
 from workbench.extraction.cards.strategy.model import Quantities
 from workbench.extraction.cards.strategy.points import Points
@@ -72,7 +71,7 @@ def _degrees(temps: list[float], k: int) -> str:
 
 def _plot(view: _View, points: Points, model: Quantities, chosen: Mask, temps: list[float], k: int) -> Plot:
     here = chosen & (points["temp"].round() == temps[k])
-    curves = [(name, at) for name in view.quantities for at in runs(points, here & np.isfinite(points[name]))]
+    curves = [(name, at) for name in view.quantities for at in points.runs(here & np.isfinite(points[name]))]
     names = [name.capitalize() if len(view.quantities) > 1 else "" for name, _ in curves]
     notes = [", ".join(filter(None, (n, _held(points, at, view)))) for n, (_, at) in zip(names, curves, strict=True)]
     legend = notes if len(set(notes)) <= _MOST_LABELS else names
@@ -96,7 +95,7 @@ def _abscissa(points: Points, along: str, quantity: str) -> Array:
 
 
 def _held(points: Points, at: Array, view: _View) -> str:
-    """Such as "Vce = 1.2 V"."""
+    """Return the bias that a curve holds constant, such as "Vce = 1.2 V", or else its file's name."""
     if view.along == "forward":
         return ""
     for name, label, unit in (("ib_forced", "Ib", "A"), ("vbe", "Vbe", "V"), ("vbc", "Vbc", "V"), ("vce", "Vce", "V")):

@@ -9,7 +9,7 @@ import numpy as np
 from workbench.data import Array, Mask
 from workbench.data.constants import thermal_voltage
 from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES
-from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points
 
 GROUPS = {"all": "The transistor"}
 REGIONS = {
@@ -42,7 +42,6 @@ REGIONS = {
     "ft": "Transit frequency",
     "ft-rising": "Transit frequency up to each curve's peak",
 }
-_SAME_TEMPERATURE = 2.0
 _LEAST_NOISE = 1e-13  # A
 _CLEAR = 20.0  # times the noise
 _OFF = 0.25  # V
@@ -51,14 +50,8 @@ _KNEE = 0.3  # V
 _FLAT = 0.08  # V per e-fold; an ideality factor of 3
 
 
-def runs(points: Points, chosen: Mask | None = None) -> list[Array]:
-    """Return the rows of the chosen points, or of all, curve by curve."""
-    rows = np.arange(len(points)) if chosen is None else np.flatnonzero(chosen)
-    return np.split(rows, np.flatnonzero(np.diff(points["curve"][rows])) + 1) if len(rows) else []
-
-
 def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None) -> Points:
-    """`kind` and `reverse` are those of each point's sweep. The gain joins the columns."""
+    """Return the points with their regions, noise floors and gain. `kind` and `reverse` describe each one's sweep."""
     vbe, vbc, vce, ic, ib = (points[name] for name in ("vbe", "vbc", "vce", "ic", "ib"))
     forced, ft = np.isfinite(points["ib_forced"]), kind == "ft"
     dc = ~ft & (kind != "cv")
@@ -67,7 +60,7 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
     current = np.where(reverse, points["ie"], ic)
     swept = kind == "gummel"
     if not (swept & ~reverse).any():
-        for at in runs(points, ft & np.isfinite(ic) & ~forced):
+        for at in points.runs(ft & np.isfinite(ic) & ~forced):
             swept[at] = np.ptp(vbe[at]) > 0.01 or len(at) == 1
     floors = {name: noise or _noise(points, name, swept, drive) for name in ("ic", "ib", "ie")}
     floors = {name: level or max(floors["ic"], floors["ie"], _LEAST_NOISE) for name, level in floors.items()}
@@ -92,11 +85,11 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
             low |= here & (current < first)
             high |= here & (current > last)
     rising = np.zeros(len(points), dtype=bool)
-    for at in runs(points, ft):
+    for at in points.runs(ft):
         level = next((x for x in (vbe[at], ic[at]) if np.ptp(x) > 0.01 * np.abs(x).max()), np.zeros(len(at)))
         rising[at] = level <= level[points["ft"][at].argmax()]
     distance = np.abs(points["temp"] - points.facts["tnom"])
-    nominal = distance <= distance.min() + _SAME_TEMPERATURE
+    nominal = distance <= distance.min() + SAME_TEMPERATURE
     regions = {
         "all": np.ones(len(points), dtype=bool),
         "nominal": nominal,
@@ -130,14 +123,17 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
 
 
 def _noise(points: Points, name: str, swept: Mask, drive: Array) -> float:
-    """What flows while the transistor is off, or else the steps by which a Gummel curve's foot falls, or else 0."""
+    """Estimate a current's noise from the off state, or else from the dips in a Gummel curve's foot.
+
+    It is 0 if unseen.
+    """
     current = points[name]
     known = swept & np.isfinite(current)
     off = known & (np.abs(drive) < _OFF) & (np.maximum(points["vbe"], points["vbc"]) < _OFF)
-    if levels := [float(np.median(np.abs(current[at]))) for at in runs(points, off) if len(at) >= 4]:
+    if levels := [float(np.median(np.abs(current[at]))) for at in points.runs(off) if len(at) >= 4]:
         return max(1.5 * min(levels), _LEAST_NOISE)
     falls = []
-    for at in runs(points, known & (drive > 0)):
+    for at in points.runs(known & (drive > 0)):
         size = current[at[np.argsort(drive[at])]]
         size = size * np.sign(size[-1])
         foot = size[: np.argmax(size > 1e-3 * size.max())]
@@ -147,9 +143,9 @@ def _noise(points: Points, name: str, swept: Mask, drive: Array) -> float:
 
 
 def _leakage(points: Points, swept: Mask, drive: Array, current: Array) -> Array:
-    """The level of each Gummel curve's foot, where that is flatter than any junction's current."""
+    """Return the level of each Gummel curve's foot, where that is flatter than any junction's current."""
     level = np.zeros(len(points))
-    for at in runs(points, swept & (drive >= _OFF) & np.isfinite(current)):
+    for at in points.runs(swept & (drive >= _OFF) & np.isfinite(current)):
         foot = at[np.argsort(drive[at])][:3]
         size = np.abs(current[foot])
         flat = size[-1] < size[0] * np.exp(np.ptp(drive[foot]) / _FLAT)
@@ -159,9 +155,11 @@ def _leakage(points: Points, swept: Mask, drive: Array, current: Array) -> Array
 
 
 def _saturated(points: Points, output: Mask, drive: Array, across: Array, current: Array) -> Mask:
-    """Both junctions conduct, or an output curve still rises by more than its own value per volt."""
+    """Mark the points where both junctions conduct, or an output curve still rises by more than its own
+    value per volt.
+    """
     saturated = (across < _KNEE) & ~(drive - across < _OFF) & ~(drive < _OFF)
-    for at in runs(points, output & np.isfinite(current)):
+    for at in points.runs(output & np.isfinite(current)):
         at = at[np.unique(across[at], return_index=True)[1]]
         if len(at) > 2:
             flat = (np.gradient(current[at], across[at]) < current[at]) & (across[at] > 0.1) & (current[at] > 0)
@@ -171,10 +169,12 @@ def _saturated(points: Points, output: Mask, drive: Array, across: Array, curren
 
 
 def _onset(points: Points, on: Mask) -> float:
-    """The Vcb from which Ib has fallen by a fifth at a held Vbe, or Ic has left its line by as much at a held Ib."""
+    """Return the Vcb from which Ib has fallen by a fifth at a held Vbe, or Ic has left its line by as much at a held
+    Ib.
+    """
     vcb, ib, ic = np.where(np.isnan(points["vbc"]), points["vce"] - 0.7, -points["vbc"]), points["ib"], points["ic"]
     onsets = []
-    for at in runs(points, on & (vcb > -0.2) & np.isfinite(ic)):
+    for at in points.runs(on & (vcb > -0.2) & np.isfinite(ic)):
         at = at[np.argsort(vcb[at])]
         if len(at) < 6 or np.ptp(vcb[at]) < 0.3:
             continue
@@ -194,9 +194,12 @@ def _onset(points: Points, on: Mask) -> float:
 def _ideal_span(
     points: Points, gummel: Mask, drive: Array, current: Array, gain: Array, every: Array
 ) -> tuple[float, float]:
-    """The currents between which injection is ideal. With no Gummel curve, all but the top third of the currents."""
+    """Return the currents between which injection is ideal.
+
+    With no Gummel curve, all but the top third of the currents.
+    """
     spans = []
-    for at in runs(points, gummel):
+    for at in points.runs(gummel):
         at = at[np.unique(drive[at], return_index=True)[1]]
         if len(at) < 5:
             continue

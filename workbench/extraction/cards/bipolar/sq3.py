@@ -21,7 +21,7 @@ _DIRECT = {
 
 
 def _known(values: Values) -> dict[str, float]:
-    """The card under the names by which the direct estimates know it."""
+    """Return the card under the names by which the direct estimates know it."""
     rb = values.get("RBM", 0.0) + values.get("RBI", 0.0)
     return {_AS_GUMMEL_POON.get(name, name): value for name, value in values.items()} | {"RB": rb}
 
@@ -36,7 +36,7 @@ def _direct(estimate: Estimate) -> Estimate:
 
 
 def _forward(points: Points, values: Values) -> Values:
-    """With no ideality factor, IS is what gives the measured currents their level, and VBR must give their slope."""
+    """Estimate IS from the level of the measured currents. SQ3 has no ideality factor, so VBR must give their slope."""
     card = dict(_direct(estimates.forward_gummel)(points, values))
     vbe, ic = points["vbe"], points["ic"]
     usable = (ic > 0) & np.isfinite(vbe) & points.regions["active"] & points.regions["on"]
@@ -55,7 +55,10 @@ def _forward(points: Points, values: Values) -> Values:
 
 
 def _transit(points: Points, values: Values) -> Values:
-    """ITK a little beyond the peak of fT, and ITG well beyond that. An unmeasured CJE is what slows low currents."""
+    """Estimate TF, with ITK a little beyond the peak of fT, and ITG well beyond that.
+
+    An unmeasured CJE is what slows low currents.
+    """
     if not (found := estimates.transit(points, _known(values))):
         return {}
     measured = (points["ft"] > 0) & (points["ic"] > 0)

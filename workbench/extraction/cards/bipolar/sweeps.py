@@ -10,11 +10,11 @@ import numpy as np
 from workbench.data import Array, Dataset, Flag, Mask, UserError
 from workbench.data.columns import unit_of
 from workbench.data.constants import thermal_voltage
+from workbench.extraction.core.curves import ROOM_TEMPERATURE
 from workbench.extraction.methods.dc import bipolar_data
 from workbench.extraction.methods.dc.bipolar_data import Curve
 
 CAPACITANCES = ("cbe", "cbc", "ccs")
-ROOM = 27.0
 _DIAGNOSED = int(Flag.OUTLIER | Flag.NO_CONTACT)  # the diagnosis has a warning of its own for these
 _SPELLINGS = {"cbe": ("cbe", "ceb", "cje"), "cbc": ("cbc", "ccb", "cjc"), "ccs": ("ccs", "csc", "cjs")}
 _METER = 1e5  # Hz, where a C-V file does not say
@@ -31,14 +31,14 @@ class Sweep:
 
 
 def temperatures(data: Dataset) -> Array:
-    """Of each point, in °C."""
+    """Return each point's temperature in °C."""
     if "temp" in data:
         return np.asarray(data["temp"].real)
-    return np.full(len(data), ROOM if data.meta.get("TEMP") is None else float(data.meta["TEMP"]))
+    return np.full(len(data), ROOM_TEMPERATURE if data.meta.get("TEMP") is None else float(data.meta["TEMP"]))
 
 
 def into_terminals(data: Dataset) -> Dataset:
-    """A transistor takes power. If these currents deliver it, they are the sources', as SPICE prints them."""
+    """Reverse the currents if they deliver power. They are then those of the sources, as SPICE prints them."""
     curves = bipolar_data.signed_curves(data, 1)
     power = np.concatenate([(np.nan_to_num(c.vbe * c.ib) + np.nan_to_num(c.vce * c.ic))[c.good] for c in curves])
     if power[power < 0].sum() >= -20 * power[power > 0].sum() - 1e-9:
@@ -47,7 +47,7 @@ def into_terminals(data: Dataset) -> Dataset:
 
 
 def direct_current(data: Dataset, sign: int) -> tuple[list[Sweep], int]:
-    """The curves, and how many points were left out because they are flagged, in compliance or past a jump."""
+    """Return the curves, and how many points were left out because they are flagged, in compliance or past a jump."""
     vse, temp = sign * (data.voltage("vs") - data.voltage("ve")), temperatures(data)
     sweeps, lost = [], 0
     for at, curve in zip(data.curves(), bipolar_data.signed_curves(data, sign), strict=True):
@@ -66,7 +66,7 @@ def direct_current(data: Dataset, sign: int) -> tuple[list[Sweep], int]:
 
 
 def _clamped(curve: Curve) -> Mask:
-    """Files seldom flag compliance. It shows as a Gummel curve that stops rising, or a base voltage at its limit."""
+    """Mark unflagged compliance, which shows as a Gummel curve that stops rising, or a base voltage at its limit."""
     held = np.zeros(len(curve.vce), dtype=bool)
     if curve.kind == "gummel":
         for current in (curve.ib, curve.ic, curve.ie):
@@ -80,7 +80,7 @@ def _clamped(curve: Curve) -> Mask:
 
 
 def _past_jump(curve: Curve, temp: Array) -> Mask:
-    """A Gummel curve that rises far faster than any junction can has latched up or begun to oscillate."""
+    """Mark the points after a Gummel curve rises faster than any junction can, as in latch-up or oscillation."""
     drive, current = (curve.vbc, curve.ie) if curve.reverse else (curve.vbe, curve.ic)
     order = np.argsort(drive)
     size = np.abs(current[order])
@@ -94,7 +94,7 @@ def _past_jump(curve: Curve, temp: Array) -> Mask:
 
 
 def transit_frequencies(data: Dataset, sign: int, spot: float | None) -> list[Sweep]:
-    """A table's `ft` column, taken at its `freq`, or else at `spot` or a tenth of its peak."""
+    """Return the curves of a table's `ft` column, taken at its `freq`, or else at `spot` or a tenth of its peak."""
     if "ft" not in data or not (usable := data.good & (data["ft"].real > 0)).any():
         return []
     ft = data["ft"].real
@@ -110,7 +110,10 @@ def transit_frequencies(data: Dataset, sign: int, spot: float | None) -> list[Sw
 
 
 def junctions_of(data: Dataset) -> dict[str, str]:
-    """The column of each junction's capacitance. A plain `c` is known by its voltage's name, or else the file's."""
+    """Return the column of each junction's capacitance.
+
+    A plain `c` is known by its voltage's name, or else the file's.
+    """
     named = {junction: name for junction, names in _SPELLINGS.items() for name in names if name in data}
     if named or "c" not in data:
         return named
@@ -127,7 +130,10 @@ def is_capacitance(data: Dataset) -> bool:
 
 
 def capacitances(data: Dataset, scale: float) -> list[Sweep]:
-    """Forward bias is the side on which the capacitance rises. The other junctions are taken to be at 0 V."""
+    """Return the C-V curves.
+
+    Forward bias is the side on which the capacitance rises. The other junctions are taken to be at 0 V.
+    """
     sweeps, temp = [], temperatures(data)
     freq = data["freq"] if "freq" in data else np.full(len(data), _METER)
     for junction, column in junctions_of(data).items():
@@ -157,14 +163,14 @@ def capacitances(data: Dataset, scale: float) -> list[Sweep]:
 
 
 def depleted(forward: Array, c: Array) -> Mask:
-    """The biases below the first forward one at which the capacitance is no longer a depletion layer's."""
+    """Return the biases below the first forward one at which the capacitance is no longer a depletion layer's."""
     rest = c[np.abs(forward).argmin()]
     beyond = (forward > 0) & ((c > _DEPLETION * rest) | (c < 0.8 * rest))
     return np.asarray(forward < forward[beyond].min(initial=np.inf))
 
 
 def _junction_voltage(data: Dataset, junction: str) -> Array:
-    """Of either sign."""
+    """Return the voltage across the junction, with either sign."""
     one, two = junction[1], junction[2]
     swept = [name for name in data.columns if unit_of(name) == "V" and np.nanmax(data[name]) > np.nanmin(data[name])]
     for name in (f"v{one}{two}", f"v{two}{one}"):

@@ -44,7 +44,7 @@ _REGIONS = {
 
 
 def _base_noise(points: Points) -> Array:
-    """What flows on each curve while the transistor is off; the least of these where a curve doesn't tell."""
+    """Estimate the noise of Ib from each curve's off state. A curve that has none gets the least of the others."""
     noise, off = np.full(len(points), np.nan), (np.abs(points["vbe"]) < _OFF) & (points["vbc"] < _OFF)
     off &= np.isfinite(points["ib"]) & (points["ib"] != 0)
     for curve in np.unique(points["curve"][off]):
@@ -54,7 +54,9 @@ def _base_noise(points: Points) -> Array:
 
 
 def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
-    """The family's points, with the regions above and with Ib in units that stay finite where avalanche reverses it."""
+    """Return the family's points, with the regions above and with Ib in units that stay finite where avalanche reverses
+    it.
+    """
     points = BIPOLAR.gather(datasets, settings)
     regions, ic = points.regions, points["ic"]
     ib = np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
@@ -98,7 +100,7 @@ def _misfits(points: Points, quantities: Quantities) -> Quantities:
 
 
 def _flaws(points: Points) -> list[Addition]:
-    """The family's, also as what they add to the robust misfits while these are small."""
+    """Return the family's flaws, also as what they add to the robust misfits while these are small."""
     units = {name: points["ib_unit"] if name == "ib" else points.floors.get(name, 1.0) for name in _ROBUST}
     slopes = {name: points["weight"] / np.hypot(points[name], unit) for name, unit in units.items()}
     return [
@@ -148,7 +150,7 @@ def _forward(points: Points, card: Values) -> Values:
 
 
 def _level(points: Points) -> dict[str, float]:
-    """IS and IBEI from the lowest currents, where the data are too few for a slope."""
+    """Estimate IS and IBEI from the lowest currents, where the data are too few for a slope."""
     vbe = np.where(np.isfinite(points["vb"]), points["vb"], points["vbe"])
     ib = np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
     found = {}
@@ -171,7 +173,10 @@ def _reverse(points: Points, card: Values) -> Values:
 
 
 def _high_currents(points: Points, card: Values) -> Values:
-    """Where the data don't tell, each effect starts just visible at the highest current."""
+    """Estimate the resistances and the knee.
+
+    Where the data don't tell, each effect starts just visible at the highest current.
+    """
     top, vt = _largest(points["ic"]), thermal_voltage(points.facts.get("tnom", 27.0))
     found = {"RE": 0.3 * vt / top, "IKF": 3 * top, **estimates.resistances(points, card)}
     found |= estimates.high_injection(points, card)
@@ -185,7 +190,7 @@ def _heating(points: Points, card: Values) -> Values:
 
 
 def _epilayer(points: Points, card: Values) -> Values:
-    """The collector resistance so far, shared between its two parts."""
+    """Start the epilayer by sharing the collector resistance found so far between its two parts."""
     if card.get("GAMM") and card.get("RCI"):
         return {}
     total = card.get("RCX", 0.0) + card.get("RCI", 0.0) or 0.1 / _largest(points["ic"])
@@ -197,7 +202,10 @@ def _epilayer(points: Points, card: Values) -> Values:
 
 
 def _transit(points: Points, card: Values) -> Values:
-    """Without capacitances, the rise of the delay towards low currents is put down to the emitter junction."""
+    """Estimate the transit time.
+
+    Without capacitances, the rise of the delay towards low currents is put down to the emitter junction.
+    """
     has = (points["transit"] > 0) & (points["ic"] > 0)
     if not has.any():
         return {}
@@ -220,13 +228,16 @@ def _temperature(points: Points, card: Values) -> Values:
 
 
 def _plain(points: Points, card: Values) -> Values:
-    """The transistor without parasitic, epilayer and self-heating. The main junction takes the parasitic's current."""
+    """Return the transistor without parasitic, epilayer and self-heating.
+
+    The main junction takes the parasitic's current.
+    """
     off = {name: 0.0 for name in ("IBEIP", "GAMM", "RTH") if name in card}
     return off | {"IBCI": card.get("IBCI", 1e-16) + card.get("IBEIP", 0.0), "ISRR": 1.0, "NKF": 0.5}
 
 
 def _unless_given(key: str, estimate: Estimate) -> Estimate:
-    """A card that has `key` already, such as the user's own start, only gets what it lacks."""
+    """Make an estimate that gives a card only what it lacks, if it has `key` already, as the user's start may."""
 
     def sparing(points: Points, card: Values) -> Values:
         found = estimate(points, card)

@@ -22,7 +22,10 @@ def _threshold(points: Points, values: Values) -> Values:
 
 
 def _start(points: Points) -> Values:
-    """ETA, U1 and the like start above zero, where the model cuts them off and a fit would find no slope."""
+    """Return first values.
+
+    ETA, U1 and the like start above zero, where the model cuts them off and a fit would find no slope.
+    """
     supply = float(points.facts["supply"])
     tox = points.facts.get("tox") or _OXIDE_PER_VOLT * supply
     first = {"TOX": tox, "VDD": supply, "PHI": 0.7, "K1": 0.5, "N0": 1.5}

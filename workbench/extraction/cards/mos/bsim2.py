@@ -24,7 +24,7 @@ def _threshold(points: Points, values: Values) -> Values:
 
 
 def _saturation(points: Points, values: Values) -> Values:
-    """Lifts MUS0 clear of 1.01 MU0, below which it has no effect and a fit finds no slope."""
+    """Lift MUS0 clear of 1.01 MU0, below which it has no effect and a fit finds no slope."""
     mobility = values.get("MU0", WHEN_ABSENT["MU0"])
     if values.get("MUS0", 0) > 1.01 * mobility:
         return {name: 0.0 for name in ("LMUS0", "WMUS0") if values.get(name, 0) < 0}
@@ -32,7 +32,7 @@ def _saturation(points: Points, values: Values) -> Values:
 
 
 def _start(points: Points) -> Values:
-    """VDD, VGG and VBB cover the data, since the model is flat beyond twice each."""
+    """Return first values. VDD, VGG and VBB cover the data, since the model is flat beyond twice each."""
     supply = float(points.facts["supply"])
     dc = points.select(points.regions["dc"])
     first = {

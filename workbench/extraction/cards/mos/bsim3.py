@@ -49,7 +49,10 @@ def _large_device(points: Points, values: Values) -> dict[str, float]:
 
 
 def _start(points: Points) -> dict[str, float]:
-    """Short- and narrow-channel effects start small, since BSIM3's own defaults describe one old process."""
+    """Return first values.
+
+    Short- and narrow-channel effects start small, since BSIM3's own defaults describe one old process.
+    """
     lengths = points["l"][np.isfinite(points["l"] * points["id"])]
     shortest = float(lengths.min()) if lengths.size else 1e-6
     tox, supply = _oxide_thickness(points), float(points.facts["supply"])
@@ -85,7 +88,7 @@ def _start(points: Points) -> dict[str, float]:
 
 
 def _temperature(points: Points, values: Values) -> Values:
-    """BSIM's own UA1 and UB1 suit a thick oxide. Under a thin one they can turn the mobility negative."""
+    """Start the temperature terms near zero. BSIM's own can turn the mobility negative under a thin oxide."""
     first = {"UA1": 0.0, "UB1": 0.0, "UC1": 0.0, "KT2": 0.0, "AT": 0.2 * values.get("VSAT", 8e4)}
     return {name: value for name, value in first.items() if name not in values}
 
@@ -109,7 +112,7 @@ def _junction(points: Points, values: Values) -> Values:
 
 
 def _overlap(points: Points, values: Values) -> Values:
-    """With the channel off, all that joins the gate to source or drain is overlap and fringe."""
+    """Estimate the overlap from the least gate capacitance: with the channel off, only overlap and fringe remain."""
     per_side = np.fmin(points["cgc"] / 2, points["cgd"]) / (points["w"] * points["m"])
     if not (per_side > 0).any() or {"CGSO", "CGDO"} <= values.keys():
         return {}

@@ -42,7 +42,9 @@ def is_capacitance(data: Dataset) -> bool:
 
 
 def _curve(data: Dataset) -> tuple[Array, Array, Array]:
-    """The rows, bias and capacitance of the good points, once per bias and rising; of the frequency nearest 1 MHz."""
+    """Return the rows, bias and capacitance of the good points, once per bias and rising; of the frequency nearest 1
+    MHz.
+    """
     c = data[_column(data) or "c"]
     v = data["v"] if "v" in data else max((from_source(data, t) for t in "gbd"), key=lambda v: len(np.unique(v)))
     good = data.good & np.isfinite(v) & np.isfinite(c) & (c > 0)
@@ -64,7 +66,7 @@ def _has_dip(c: Array) -> bool:
 
 
 def kind_of(data: Dataset, polarity: int) -> str:
-    """One of CAPACITANCES, or "oxide" for a MOS capacitor: by the column's name in the file, or else by its shape."""
+    """Return one of CAPACITANCES, or "oxide" for a MOS capacitor, judging by the column's name or else by its shape."""
     column = _column(data) or "c"
     if kind := _named(str((data.meta.get("COLUMNS") or {}).get(column, column))):
         return kind
@@ -122,7 +124,7 @@ def read_capacitance(data: Dataset, name: str, kind: str, polarity: int) -> Shee
 
 
 def oxide_thickness(data: Dataset) -> float:
-    """The electrical thickness as mos-cv finds it."""
+    """Return the electrical thickness as mos-cv finds it."""
     if not MOS_CV.accepts(data):
         _, v, c = _curve(data)
         data = Dataset({"v": v, "c": c}, sweeps=("v",), meta=data.meta, name=data.name)
@@ -130,14 +132,16 @@ def oxide_thickness(data: Dataset) -> float:
     try:
         found = MOS_CV.run(Request((data,), MOS_CV.settings(), held)).parameters
     except UserError:
-        raise Unusable("mos-cv cannot read the capacitor") from None
+        raise Unusable("“MOS capacitance” cannot read the capacitor") from None
     if found["TOX"].value is None or found["TOX"].status is Status.UNPHYSICAL:
-        raise Unusable("mos-cv finds no TOX, which needs the capacitor's area")
+        raise Unusable("“MOS capacitance” finds no TOX, which needs the capacitor's area")
     return found.get("TOXE", found["TOX"]).value or 0.0
 
 
 def gate_as_capacitor(sheets: Sequence[Sheet]) -> Dataset | None:
-    """The longest gate whose whole capacitance was measured, if it is long enough for its overlap not to count."""
+    """Return the longest gate whose whole capacitance was measured, if it is long enough for its overlap
+    not to count.
+    """
     long = [(sheet.size, sheet) for sheet in sheets if sheet.size and sheet.size.l >= _LONG and "cgg" in sheet.columns]
     if not long:
         return None
@@ -147,7 +151,7 @@ def gate_as_capacitor(sheets: Sequence[Sheet]) -> Dataset | None:
 
 
 def misstated(sheets: Sequence[Sheet], tox: float | None) -> list[Sheet]:
-    """The gates whose capacitance cannot be that of their stated area."""
+    """Return the gates whose capacitance cannot be that of their stated area."""
     per_area = {
         sheet: float(sheet[kind].max()) / (sheet.size.w * sheet.size.l * sheet.size.m)
         for sheet in sheets

@@ -42,7 +42,7 @@ def chip_notices(sizes: Collection[Size], best: Size) -> list[Notice]:
 
 
 def compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notice]]:
-    """The files to leave out, and notices, where devices of one size differ.
+    """Return the files to leave out, and notices, where devices of one size differ.
 
     Beyond a factor of two they cannot be the same design, and the other sizes of the nearest length decide.
     """
@@ -82,7 +82,7 @@ def compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notic
 
 
 def compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
-    """The sizes to leave out, and notices, where a device's current does not go with its stated W, L and M.
+    """Return the sizes to leave out, and notices, where a device's current does not go with its stated W, L and M.
 
     A device is left out only if a narrower and a wider one of its length agree with each other and not with it.
     """
@@ -119,7 +119,7 @@ def _compare(on: Mapping[Sheet, _Currents], first: Sequence[Sheet], second: Sequ
 
 
 def _on_currents(sheet: Sheet) -> _Currents:
-    """The larger currents, per square, by bias."""
+    """Return the larger currents, per square, by bias."""
     squares = sheet.size.m * sheet.size.w / sheet.size.l if sheet.size else 1.0
     high = sheet["id"] > 0.5 * sheet["id"].max()
     biases = np.column_stack([sheet[name][high].round(3) for name in ("vgs", "vds", "vbs")])
@@ -132,7 +132,7 @@ def _ratio(first: _Currents, second: _Currents) -> float | None:
 
 
 def review(points: Points, model: Quantities) -> list[Notice]:
-    """Warns where the model's current falls as the drain voltage rises, at one gate and body voltage."""
+    """Warn where the model's current falls as the drain voltage rises, at one gate and body voltage."""
     if "id" not in model:
         return []
     rows = np.flatnonzero(np.isfinite(points["id"]) & np.isfinite(model["id"]))

@@ -70,7 +70,7 @@ def _compute(model: Model, cards: Sequence[Values], points: Points, poll: Poll) 
 
 
 def _accepts(data: Dataset) -> bool:
-    """A MOSFET's diode sweeps come in the same folder; they are taken, and left out with a notice."""
+    """Tell whether the data can be given. A MOSFET's diode sweeps are taken too, and left out with a notice."""
     return is_transistor(data) or is_capacitance(data) or ("vg" in data and "ib" in data and "freq" not in data)
 
 

@@ -15,9 +15,8 @@ from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import first_few
 from workbench.extraction.cards.mos import capacitance, checks
-from workbench.extraction.cards.mos.regions import SAME_TEMPERATURE, group_sizes, regions_of, wide_long
+from workbench.extraction.cards.mos.regions import group_sizes, regions_of, wide_long
 from workbench.extraction.cards.mos.sweeps import (
-    ROOM,
     Sheet,
     Size,
     Unusable,
@@ -28,7 +27,8 @@ from workbench.extraction.cards.mos.sweeps import (
     temperature,
 )
 from workbench.extraction.cards.mos.thresholds import LEAST_CURRENT, above_leakage, is_dead, noise_of, thresholds
-from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points, stacked
+from workbench.extraction.core.curves import ROOM_TEMPERATURE
 from workbench.extraction.core.result import Notice
 
 _COLUMNS = ("vgs", "vds", "vbs", "id", "vth", "sweep", "clear", "area", "perimeter", *capacitance.CAPACITANCES)
@@ -45,12 +45,12 @@ class MosSettings(Settings):
         None, "Current noise", "A", gt=0, group="Advanced", help="Blank to estimate it where the devices are off."
     )
     tox: float | None = setting(
-        None, "Measured oxide", "m", ge=3e-10, le=2e-5, help="TOX from mos-cv; blank to take it from a capacitor's C-V."
+        None, "Measured oxide", "m", ge=3e-10, le=2e-5, help="TOX as measured; blank to take it from a capacitor's C-V."
     )
 
     @property
     def oxide(self) -> float | None:
-        """In metres. A held TOX arrives here too, and BSIM1 and BSIM2 state theirs in µm."""
+        """The measured oxide in metres. A held TOX arrives here too, and BSIM1 and BSIM2 state theirs in µm."""
         return self.tox * 1e-6 if self.tox and self.tox > 1e-4 else self.tox
 
 
@@ -141,7 +141,7 @@ def _main_temperature(sheets: Sequence[Sheet], wanted: float | None) -> float:
     sizes = Counter(temp for temp, _ in {(sheet.temp, sheet.size) for sheet in sheets})
     if wanted is None:
         near = {t: sum(n for other, n in sizes.items() if abs(other - t) <= SAME_TEMPERATURE) for t in sizes}
-        return max(near, key=lambda t: (near[t], -abs(t - ROOM)))
+        return max(near, key=lambda t: (near[t], -abs(t - ROOM_TEMPERATURE)))
     nearest = min(sizes, key=lambda t: abs(t - wanted))
     if abs(nearest - wanted) > SAME_TEMPERATURE:
         raise SettingError("main_temp", f"nothing was measured at {wanted:g} °C; the nearest is {nearest:g} °C")
@@ -149,7 +149,7 @@ def _main_temperature(sheets: Sequence[Sheet], wanted: float | None) -> float:
 
 
 def _with_thresholds(sheets: Sequence[Sheet], given: float | None) -> tuple[list[Sheet], float]:
-    """Adds `vth` and `clear`, and returns the usual noise. A device that shows no threshold takes the others'."""
+    """Add `vth` and `clear`, and return the usual noise too. A device that shows no threshold takes the others'."""
     own = {sheet: given or noise_of(sheet) for sheet in sheets}
     noise = given or max(float(np.median([value for value in own.values() if value] or [0.0])), LEAST_CURRENT)
     together: dict[tuple[str, float], list[Sheet]] = {}
@@ -196,7 +196,8 @@ def _capacitors(
     if oxides:
         tox = float(np.median(list(oxides.values())))
         for name in oxides:
-            remarks.add(Notice("tox-measured", f"mos-cv finds TOX = {format_quantity(tox, 'm', 3)} in", "note"), name)
+            text = f"“MOS capacitance” finds TOX = {format_quantity(tox, 'm', 3)} in"
+            remarks.add(Notice("tox-measured", text, "note"), name)
     wrong = capacitance.misstated(sheets, tox)
     for sheet in wrong:
         remarks.leave_out(sheet.name, "the gate capacitance does not match the stated W, L and M", "size-misstated")
@@ -204,20 +205,22 @@ def _capacitors(
 
 
 def _table(sheets: Sequence[Sheet], devices: Sequence[str], best: Size) -> dict[str, Array]:
-    """A junction is given the wide-long transistor's W and L, so that every point can be simulated."""
+    """Join the files into columns.
+
+    A junction is given the wide-long transistor's W and L, so that every point can be simulated.
+    """
     blocks, curves = [], 0
     for number, sheet in enumerate(sheets):
-        size, count = sheet.size or Size(best.w, best.l), len(sheet["curve"])
+        size = sheet.size or Size(best.w, best.l)
         same = {"file": number, "device": devices.index(sheet.device), "temp": sheet.temp, **vars(size)}
-        block = {name: sheet.columns.get(name, np.full(count, np.nan)) for name in _COLUMNS}
-        blocks.append(block | {k: np.full(count, v) for k, v in same.items()} | {"curve": sheet["curve"] + curves})
+        blocks.append(sheet.columns | same | {"curve": sheet["curve"] + curves})
         curves += int(sheet["curve"][-1]) + 1
-    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    columns = stacked(blocks, (*_COLUMNS, "file", "device", "temp", "w", "l", "m", "curve"))
     return columns | {"vov": columns["vgs"] - columns["vth"]}
 
 
 def _by_device(columns: Mapping[str, Array], devices: Sequence[str], tnom: float) -> dict[str, float]:
-    """Each transistor's threshold, nearest the main temperature and zero body bias."""
+    """Return each transistor's threshold, nearest the main temperature and zero body bias."""
     distance = np.abs(columns["temp"] - tnom) + np.abs(columns["vbs"])
     found = {}
     for number, name in enumerate(devices):

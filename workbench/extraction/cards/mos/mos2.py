@@ -15,7 +15,10 @@ _SPICE_TOX = 1e-7
 
 
 def _threshold(points: Points, values: Values) -> Values:
-    """The mobility starts to fall within the sweep, or a fit would find no slope for UCRIT and UEXP."""
+    """Estimate the threshold and the mobility.
+
+    The mobility starts to fall within the sweep, or a fit would find no slope for UCRIT and UEXP.
+    """
     threshold, gain = threshold_and_gain(points)
     tox = values.get("TOX", _SPICE_TOX)
     knee = 0.25 * max(points.facts["supply"] - threshold, 0.1)
@@ -32,13 +35,16 @@ def _start(points: Points) -> Values:
 
 
 def _body(points: Points, values: Values) -> Values:
-    """Levels 2 and 3 derive GAMMA and PHI from NSUB alike."""
+    """Give GAMMA and PHI the values that follow from NSUB, which levels 2 and 3 derive alike."""
     implied = complete({"TNOM": points.facts.get("tnom", 27.0), **values}, points.polarity)
     return {name: implied[name] for name in ("GAMMA", "PHI")}
 
 
 def _rivals(values: Values) -> list[Values]:
-    """XJ and NEFF can make up for most of a change in NSUB, and the misfit has several minima along that line."""
+    """Return other starts.
+
+    XJ and NEFF can make up for most of a change in NSUB, and the misfit has several minima along that line.
+    """
     powers = {name: power for name, power in (("NSUB", 1), ("XJ", 1), ("NEFF", -1)) if name in values}
     return [{name: values[name] * factor**power for name, power in powers.items()} for factor in (0.4, 2.5)]
 

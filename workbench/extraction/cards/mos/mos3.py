@@ -54,7 +54,7 @@ def _with_body(values: Values, points: Points) -> Values:
 
 
 def _form(points: Points, values: Values) -> Values:
-    """Prepares the last step: gives GAMMA and PHI values of their own, and tries what small steps cannot reach.
+    """Prepare the last step: give GAMMA and PHI values of their own, and try what small steps cannot reach.
 
     VMAX = 0 and NFS = 0 select other equations, and strong short-channel effects can lead the first steps astray.
     A trial replaces the card only if it is clearly better.
@@ -86,7 +86,10 @@ def _form(points: Points, values: Values) -> Values:
 
 
 def _rivals(values: Values) -> list[Values]:
-    """NSUB, XJ and KAPPA nearly cancel if all change by one factor, and the misfit has two minima along that line."""
+    """Return other starts.
+
+    NSUB, XJ and KAPPA nearly cancel if all change by one factor, and the misfit has two minima along that line.
+    """
     return [{n: factor * values[n] for n in ("NSUB", "XJ", "KAPPA") if n in values} for factor in (0.25, 4.0)]
 
 

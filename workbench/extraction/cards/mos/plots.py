@@ -40,7 +40,7 @@ _VIEWS = (
 
 
 def plots(points: Points, model: Quantities) -> list[Plot]:
-    """One frame per transistor and temperature, the same in every plot of currents; capacitances need no slider."""
+    """Draw the currents with one frame per transistor and temperature, and the capacitances without frames."""
     dc, tnom = np.isfinite(points["id"]), points.facts.get("tnom", 0.0)
     pairs = np.unique(np.column_stack([points["device"][dc], points["temp"][dc]]), axis=0).tolist()
     pairs.sort(key=lambda pair: (pair[1] != tnom, pair))
@@ -65,10 +65,6 @@ def plots(points: Points, model: Quantities) -> list[Plot]:
     return made + _capacitances(points, model)
 
 
-def _curves(points: Points, rows: Array) -> Sequence[Array]:
-    return np.split(rows, np.flatnonzero(np.diff(points["curve"][rows])) + 1) if len(rows) else []
-
-
 def _currents(view: _View, points: Points, model: Quantities, rows: Array) -> Plot:
     for name, wanted in (("vds", view.low), ("vbs", view.one_body)):
         if wanted and len(rows):
@@ -76,7 +72,7 @@ def _currents(view: _View, points: Points, model: Quantities, rows: Array) -> Pl
             rows = rows[size <= size.min() + 1e-3]
     stepped = [name for name in _LABELS if name != view.along]
     varied = [name for name in stepped if len(np.unique(points[name][rows])) > 1] or stepped[:1]
-    curves = [run for run in _curves(points, rows) if len(run) > 1]
+    curves = [run for run in points.runs(rows) if len(run) > 1]
 
     def words(run: Array, names: Sequence[str]) -> str:
         return ", ".join(f"{_LABELS[n]} = {points.polarity * points[n][run[0]] + 0.0:.3g} V" for n in names)
@@ -106,7 +102,7 @@ def _capacitances(points: Points, model: Quantities) -> list[Plot]:
         series: list[Series] = []
         colors: dict[str, int] = {}
         for name in names:
-            for run in _curves(points, np.flatnonzero(np.isfinite(points[name]))):
+            for run in points.runs(np.isfinite(points[name])):
                 bias = points["vbs"][run] if name == "cj" else points["vgs"][run] - points["vds"][run]
                 device = points.devices[int(points["device"][run[0]])].split(" ", 1)[-1]
                 text = device if name == "cj" else f"{name.capitalize()}, {device}"

@@ -10,9 +10,8 @@ import numpy as np
 from workbench.data import Array, Mask
 from workbench.data.constants import thermal_voltage
 from workbench.extraction.cards.mos.sweeps import Size
+from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE
 from workbench.extraction.core.curves import SAME_VOLTAGE
-
-SAME_TEMPERATURE = 2.0  # K
 
 GROUPS = {
     "wide-long": "The one transistor that is least affected by its edges.",
@@ -45,7 +44,10 @@ REGIONS = {
 
 
 def wide_long(sizes: Collection[Size]) -> Size:
-    """Edge effects go as 1/L and 1/W, and those of the length are the stronger."""
+    """Return the size least affected by its edges.
+
+    Edge effects go as 1/L and 1/W, and those of the length are the stronger.
+    """
     return min(sizes, key=lambda size: (1 / size.l + 0.5 / size.w, size))
 
 
@@ -75,7 +77,7 @@ def group_sizes(sizes: Collection[Size], best: Size) -> dict[str, set[Size]]:
 
 
 def regions_of(columns: Mapping[str, Array], supply: float, tnom: float) -> dict[str, Mask]:
-    """`columns` include `sweep`, and `clear`, which is 1 above noise and leakage."""
+    """Return the mask of each region. `columns` include `sweep`, and `clear`, which is 1 above noise and leakage."""
     vds, vov, vbs = columns["vds"], columns["vov"], columns["vbs"]
     dc, thermal = np.isfinite(columns["id"]), thermal_voltage(columns["temp"])
     transfer, output, driven = columns["sweep"] == 1, columns["sweep"] == 2, dc & (vds > SAME_VOLTAGE)

@@ -11,10 +11,9 @@ import numpy as np
 from workbench.data import Array, Dataset, UserError
 from workbench.data.quantity import parse_quantity
 from workbench.data.words import first_few
-from workbench.extraction.core.curves import SAME_VOLTAGE, levels
+from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE, levels
 from workbench.extraction.core.result import Notice
 
-ROOM = 27.0  # °C, where a file states no temperature
 _RUN = 5  # points in a row that show what was swept
 
 
@@ -68,11 +67,11 @@ def from_source(data: Dataset, terminal: str) -> Array:
 
 
 def temperature(data: Dataset) -> float:
-    return ROOM if data.meta.get("TEMP") is None else float(data.meta["TEMP"])
+    return ROOM_TEMPERATURE if data.meta.get("TEMP") is None else float(data.meta["TEMP"])
 
 
 def size_of(data: Dataset) -> Size | None:
-    """W is the width of all NF fingers together, as in BSIM4."""
+    """Return the stated size, or None. W is the width of all NF fingers together, as in BSIM4."""
     width, length, fingers = _stated(data, "W"), _stated(data, "L"), _stated(data, "NF") or 1.0
     if not width or not length:
         return None
@@ -89,7 +88,7 @@ def _stated(data: Dataset, key: str) -> float | None:
 
 
 def drain_side(data: Dataset) -> int:
-    """1 if the drain is mostly above the source, -1 if below, and 0 if it never leaves it."""
+    """Return 1 if the drain is mostly above the source, -1 if below, and 0 if it never leaves it."""
     vds = from_source(data, "d")[data.good]
     above, below = (vds > SAME_VOLTAGE).sum(), (vds < -SAME_VOLTAGE).sum()
     if above and below and max(above, below) < 2 * min(above, below) and data.meta.get("TYPE"):
@@ -111,7 +110,7 @@ def polarity_of(datasets: Sequence[Dataset]) -> int:
 
 
 def read_sweeps(data: Dataset, name: str, polarity: int) -> tuple[Sheet, list[Notice]]:
-    """The notices' messages are worded to be followed by the names of files."""
+    """Return a file's curves. The notices' messages are worded to be followed by the names of files."""
     size, side, notices = size_of(data), drain_side(data), []
     if size is None:
         raise Unusable("W and L are not stated")
@@ -139,7 +138,9 @@ def read_sweeps(data: Dataset, name: str, polarity: int) -> tuple[Sheet, list[No
 
 
 def _in_curves(vgs: Array, vds: Array, vbs: Array, current: Array) -> dict[str, Array]:
-    """Runs in which one voltage moves one way are curves. The other points are sorted along the finer voltage.
+    """Sort the points into curves.
+
+    Runs in which one voltage moves one way are curves. The other points are sorted along the finer voltage.
 
     `sweep` is 1 on a transfer curve, 2 on an output curve, and 0 at a point that stands alone.
     """

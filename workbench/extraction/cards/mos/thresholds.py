@@ -17,7 +17,7 @@ _SPAN = 30  # a tangent is taken over at least this fraction of the gate sweep, 
 
 
 def noise_of(sheet: Sheet) -> float | None:
-    """The scatter of the drain current where the device is off; None if it is never off."""
+    """Return the scatter of the drain current where the device is off, or None if it is never off."""
     found = []
     for run in sheet.curves():
         current = sheet["id"][run]
@@ -32,7 +32,7 @@ def noise_of(sheet: Sheet) -> float | None:
 
 
 def is_dead(sheet: Sheet) -> bool:
-    """Whether there is only noise, or a current that the gate does not control."""
+    """Tell whether there is only noise, or a current that the gate does not control."""
     current, vgs, vds = sheet["id"], sheet["vgs"], sheet["vds"]
     top = max(sheet.curves(), key=lambda run: current[run].max())
     rough = roughness(np.arange(len(top), dtype=float), current[top])
@@ -46,7 +46,7 @@ def is_dead(sheet: Sheet) -> bool:
 
 
 def thresholds(sheets: Sequence[Sheet], noise: float) -> tuple[Array, Array]:
-    """Rising body biases, and the threshold at each, from all the files of one device at one temperature."""
+    """Return rising body biases, and the threshold at each, from all the files of one device at one temperature."""
     vgs, vds, vbs, current, sweep = (
         np.concatenate([sheet[name] for sheet in sheets]) for name in ("vgs", "vds", "vbs", "id", "sweep")
     )
@@ -63,7 +63,7 @@ def thresholds(sheets: Sequence[Sheet], noise: float) -> tuple[Array, Array]:
 
 
 def _threshold(vgs: Array, vds: Array, current: Array, noise: float) -> float | None:
-    """The steepest tangent at the lowest drain voltage, less Vds/2; in saturation, the tangent to √Id."""
+    """Estimate the threshold by the steepest tangent at the lowest Vds, less Vds/2, or in saturation by that to √Id."""
     for drain in np.unique(vds.round(4)).tolist():
         at = vds.round(4) == drain
         gates, index = np.unique(vgs[at].round(4), return_inverse=True)
@@ -81,7 +81,10 @@ def _threshold(vgs: Array, vds: Array, current: Array, noise: float) -> float | 
 
 
 def _steepest(x: Array, y: Array) -> tuple[float, float] | None:
-    """Where the steepest chord meets zero, and its middle. Chords from the off state count only if none other does."""
+    """Return where the steepest chord meets zero, and its middle.
+
+    Chords from the off state count only if none other does.
+    """
     ahead = np.searchsorted(x, x + np.ptp(x) / _SPAN)
     a = np.flatnonzero(ahead < len(x))
     if (conducts := y[a] > 0.02 * y.max()).any():
@@ -93,7 +96,7 @@ def _steepest(x: Array, y: Array) -> tuple[float, float] | None:
 
 
 def above_leakage(sheet: Sheet, noise: float) -> Mask:
-    """The points of each transfer curve from where it has risen tenfold out of noise, leakage or GIDL."""
+    """Return the points of each transfer curve from where it has risen tenfold out of noise, leakage or GIDL."""
     clear = sheet["id"] > 10 * noise
     for run in sheet.curves():
         if sheet["sweep"][run[0]] != 1 or len(run) < 5:

@@ -165,7 +165,7 @@ class CardModel:
 
 
 def once_per_points(make: Callable[[Points], T]) -> Callable[[Points], T]:
-    """Keep a function's result for as long as its points live, so that an engine knows points that it has solved."""
+    """Keep a function's result for as long as its points live, so that engines meet the same BiasPoints again."""
     kept: WeakKeyDictionary[Points, T] = WeakKeyDictionary()
 
     @wraps(make)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,9 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.extraction.core.curves import PointTable
 from workbench.extraction.core.result import Notice
+
+SAME_TEMPERATURE = 2.0
+"""Measurements within this many kelvin count as made at one temperature."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +45,17 @@ class Points(PointTable):
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name] if name in self.columns else np.full(len(self), np.nan)
+
+    def runs(self, chosen: Array | None = None) -> list[Array]:
+        """Return the rows of the chosen points, or of all, curve by curve."""
+        rows = np.arange(len(self)) if chosen is None else np.arange(len(self))[chosen]
+        return np.split(rows, np.flatnonzero(np.diff(self["curve"][rows])) + 1) if len(rows) else []
+
+
+def stacked(blocks: Sequence[Mapping[str, Any]], names: Iterable[str]) -> dict[str, Array]:
+    """Join blocks of points into the columns `names`. A block may give one number for a column, or none for NaN."""
+    shapes = [np.broadcast_shapes(*map(np.shape, block.values())) for block in blocks]
+    return {
+        name: np.concatenate([np.full(n, block.get(name, np.nan)) for block, n in zip(blocks, shapes, strict=True)])
+        for name in names
+    }

@@ -14,8 +14,6 @@ from workbench.models.engines.bipolar.network import Bias, Circuit, Noise, Opera
 from workbench.models.model import BiasPoints, Engine, Model, Poll, Response, Values
 
 _PORTS = ("b", "c")
-_SOLVED: WeakKeyDictionary[BiasPoints, dict[Engine, Operating]] = WeakKeyDictionary()
-"""The last solution at each set of points, from which the next one starts."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +27,13 @@ class BipolarNetwork(Engine):
 
     def evaluate(self, model: Model, cards: Sequence[Values], points: BiasPoints, poll: Poll) -> list[Response]:
         pairs = [pair for pair in points.needed(model.terminals)[1] if set(pair) <= set(_PORTS)]
-        bias, solved = _bias(points), _SOLVED.setdefault(points, {})
+        bias, last = points.kept(self, lambda: (_bias(points), list[Operating]()))
         responses = []
         for number, card in enumerate(cards):
             poll()
-            state = self._solve(card, points, bias, solved.get(self))
+            state = self._solve(card, points, bias, *last)
             if number == 0 and state.converged.any():
-                solved[self] = state
+                last[:] = [state]  # the next solution starts from this one
             found = Response({"c": state.ic, "b": state.ib, "e": state.ie, "s": state.isub}, {"b": state.vb})
             if pairs:
                 with np.errstate(all="ignore"):
@@ -46,9 +44,9 @@ class BipolarNetwork(Engine):
 
     def noise(self, card: Values, points: BiasPoints) -> Noise:
         """Return the noise of the collector current at each point's frequency."""
-        return self._solve(card, points, _bias(points), None).noise(points.column(points.freq))
+        return self._solve(card, points, _bias(points)).noise(points.column(points.freq))
 
-    def _solve(self, card: Values, points: BiasPoints, bias: Bias, start: Operating | None) -> Operating:
+    def _solve(self, card: Values, points: BiasPoints, bias: Bias, start: Operating | None = None) -> Operating:
         temp = points.column(points.temp)
         with np.errstate(all="ignore"):
             network = self.circuit(card, float(temp[0]) if len(temp) and not np.ptp(temp) else temp)

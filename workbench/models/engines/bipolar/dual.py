@@ -23,7 +23,7 @@ class Dual:
         self.gradient = gradient
 
     def chain(self, result: Any, slope: Any) -> Dual:
-        """A function of this one, given its result and its slope."""
+        """Return a function of this one, given its result and its slope."""
         return Dual(result, {key: d * slope for key, d in self.gradient.items()})
 
     def __add__(self, other: Any) -> Dual:
@@ -113,7 +113,7 @@ def _nonzero(x: Any) -> Any:
 
 
 def value(x: Any) -> Any:
-    """`x` without its derivatives."""
+    """Return `x` without its derivatives."""
     return x.value if type(x) is Dual else x
 
 
@@ -138,7 +138,7 @@ def minimum(a: Any, b: Any) -> Any:
 
 
 def limexp(x: Any, limit: Any = _LARGEST_EXPONENT) -> Any:
-    """exp(x), which goes on along its tangent above `limit`."""
+    """Return exp(x), which goes on along its tangent above `limit`."""
     plain = value(x)
     below = np.minimum(plain, limit)
     slope = np.exp(below)

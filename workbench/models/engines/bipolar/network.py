@@ -77,7 +77,7 @@ class Bias:
     ib: Array | float | None = None
 
     def table(self, *more: Array | float) -> Array:
-        """The rows vb, vc, ve, vs, ib and `more`, with a column for each point."""
+        """Return the rows vb, vc, ve, vs, ib and `more`, with a column for each point."""
         rows = (self.vb, self.vc, self.ve, self.vs, np.nan if self.ib is None else self.ib, *more)
         return np.array(np.broadcast_arrays(*map(np.atleast_1d, rows)), dtype=float)
 
@@ -137,7 +137,9 @@ class Operating:
         return [(self.tree.system(part, kept, kept, len(self.ic))[:, :-1], delay) for part, delay in parts]
 
     def _two_port(self, freq: Array | float, injected: Sequence[Pair] = ()) -> Array:
-        """Rows b and c; columns b, c and one for a unit current between each pair of `injected`."""
+        """Return the reduced matrix: rows b and c, and columns b, c and one for a unit current between each `injected`
+        pair.
+        """
         (conductance, _), (capacitance, _), *delayed = self._linear
         s = 2j * np.pi * np.asarray(freq)
         matrix = conductance + s * capacitance
@@ -150,7 +152,9 @@ class Operating:
         return np.asarray(np.where(self.converged, matrix[-2:, len(matrix) - 2 :], np.nan))
 
     def admittance(self, freq: Array | float) -> Array:
-        """Common-emitter Y, (points, 2, 2) for a frequency per point or (points, n, 2, 2) for `freq` (points, n)."""
+        """Return the common-emitter Y, (points, 2, 2) for a frequency per point or (points, n, 2, 2) for `freq`
+        (points, n).
+        """
         if np.ndim(freq) == 2:
             return np.stack([self.admittance(column) for column in np.transpose(freq)], axis=1)
         with np.errstate(all="ignore"):
@@ -164,13 +168,13 @@ class Operating:
         return np.asarray(2 * inverse.reshape(y.shape) - np.eye(2))
 
     def ft(self, freq: Array | float) -> Array:
-        """The transit frequency from the spot frequency `freq`: f / Im(1/h21)."""
+        """Return the transit frequency from the spot frequency `freq`: f / Im(1/h21)."""
         y = self.admittance(freq)
         with np.errstate(all="ignore"):
             return np.asarray(freq / (y[..., 0, 0] / y[..., 1, 0]).imag)
 
     def noise(self, freq: Array | float) -> Noise:
-        """The densities at one frequency per point. Sources of the same name are added."""
+        """Return the densities at one frequency per point. Sources of the same name are added."""
         circuit = self.circuit
         kelvin = circuit.temp + KELVIN + self.voltages.get(HEAT, 0.0)
         sources = [
@@ -190,7 +194,7 @@ class Operating:
 
 
 def solve(circuit: Circuit, bias: Bias, start: Operating | None = None) -> Operating:
-    """The operating points. `start` is a solution at as many points, for a similar card; it only saves time."""
+    """Return the operating points. `start` is a solution at as many points, for a similar card; it only saves time."""
     table = bias.table(circuit.temp, *(critical for _, _, critical in circuit.junctions))[:5]
     with np.errstate(all="ignore"):
         if start is not None and len(start.ic) == table.shape[1] and _shape(start.circuit) == _shape(circuit):
@@ -207,7 +211,10 @@ def _shape(circuit: Circuit) -> tuple[tuple[str, ...], tuple[Pair, ...]]:
 
 
 def _grow_tree(circuit: Circuit, points: int) -> Tree:
-    """The conductors are ranked without bias, where junctions are the worst of them."""
+    """Return the tree of the best conductors.
+
+    The conductors are ranked without bias, where junctions are the worst of them.
+    """
     bare = _tree(*_shape(circuit), ())
     siemens: dict[Pair, float] = {}
     for a, b, flow in circuit.all_flows(_Voltages(bare, np.zeros((len(bare.names), points))), False).currents:
@@ -252,7 +259,10 @@ class _Newton:
         self.junctions = self._limit()
 
     def run(self, warm: int = 0) -> Operating:
-        """Points that have not settled `warm` iterations after a warm start begin again from a cold one."""
+        """Iterate to the solution.
+
+        Points that have not settled `warm` iterations after a warm start begin again from a cold one.
+        """
         x, found = np.full_like(self.x, np.nan), np.full((4, self.points), np.nan)
         active = np.arange(self.points)
         for iteration in range(1, warm + _COLD_ITERATIONS + 1):

@@ -47,13 +47,15 @@ class Tree:
         self._stamps: dict[Any, Array] = {}
 
     def across(self, a: str, b: str) -> Array:
-        """V(a) - V(b) as a sum of variables, which is also the cuts that a current from a to b crosses."""
+        """Return V(a) - V(b) as a sum of variables, which is also the cuts that a current from a to b crosses."""
         if (a, b) not in self._stamps:
             self._stamps[a, b] = self.paths[a] - self.paths[b]
         return self._stamps[a, b]
 
     def system(self, branches: Iterable[Branch], rows: Sequence[int], columns: Sequence[int], points: int) -> Array:
-        """The derivatives of the cuts `rows` by the variables `columns`, and the cuts' sums as one more column."""
+        """Return the derivatives of the cuts `rows` by the variables `columns`, and the cuts' sums as
+        one more column.
+        """
         entries: list[tuple[str, str, Any]] = []
         numbers = []
         for a, b, flow in branches:
@@ -81,7 +83,10 @@ class Tree:
 
 
 def eliminate(matrix: Array, first: int, last: int) -> None:
-    """Gauss's elimination of the variables from `first` up to `last`, in place. The tree makes the pivots large."""
+    """Eliminate the variables from `first` up to `last` in place, by Gauss's method.
+
+    The tree makes the pivots large.
+    """
     for k in range(first, last):
         if not matrix[k, k].all():
             if not matrix[k, k].any():  # as in a delay line, whose nodes have no conductance of their own
