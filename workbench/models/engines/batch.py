@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,9 +77,10 @@ class Ngspice(Engine):
         circuits = points.kept((self.swept, model.terminals), lambda: list(layout()))
         batch.run([(circuit, range(len(cards))) for circuit in circuits], poll)
         if later.any():
-            jobs, rest = [], {pair: at & later for pair, at in pairs.items()}
+            rest: dict[str | Pair, Mask] = {pair: at & later for pair, at in pairs.items()}
+            jobs = []
             for k, found in enumerate(batch.responses):
-                at = replace(points, voltages={**points.voltages, **found.voltages}, currents={}, wanted=dict(rest))
+                at = replace(points, voltages={**points.voltages, **found.voltages}, currents={}, wanted=rest)
                 jobs += [(each, [k]) for each in _circuits(model.terminals, at, *at.needed(()), later & False, False)]
             batch.run(jobs, poll)
         return batch.finish(poll)
@@ -141,14 +143,11 @@ class _Instance:
     parameters: str
 
 
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """The values of `vector`, times `sign`, are the entry `key` of the response's `table` at the points `rows`."""
+class _Entry(NamedTuple):
+    """Names the array `key` in a response's `table`. Its values are ngspice's at `freq`, or in DC, times `sign`."""
 
     table: str
     key: str | Pair
-    rows: Array
-    vector: str
     sign: float
     freq: float = 0.0
 
@@ -157,6 +156,7 @@ class _Reading:
 class _Circuit:
     """The instances that measure some points, for any cards. The `lines` serve all cards.
 
+    `readings` lists, for each entry, the vectors that hold it and the points of each vector.
     `rebuilt` makes the same circuit for a part of the `rows`.
     """
 
@@ -164,10 +164,13 @@ class _Circuit:
     lines: list[str]
     rebuilt: Callable[[Array], _Circuit] | None = None
     instances: list[_Instance] = field(default_factory=list)
-    readings: list[_Reading] = field(default_factory=list)
+    readings: dict[_Entry, dict[str, Array]] = field(default_factory=dict)
 
     def netlist(self, devices: Mapping[int, _Device]) -> list[str]:
-        lines, saved = list(self.lines), " ".join(dict.fromkeys(each.vector for each in self.readings))
+        lines, saved = (
+            list(self.lines),
+            " ".join(dict.fromkeys(name for each in self.readings.values() for name in each)),
+        )
         for k, device in devices.items():
             own = [
                 f"{each.sources}{device.letter}#_{j} {' '.join([*each.nodes, f't#_{j}'][: device.nodes])} "
@@ -181,13 +184,14 @@ class _Circuit:
     def read(self, analyses: Sequence[Mapping[str, Array]], card: int, into: Response, finite: bool) -> None:
         """Store one card's results. Raise SimulationFailed if any is missing, or is not `finite` as demanded."""
         by_freq = {_tone(each["frequency"][0]) if "frequency" in each else 0.0: each for each in analyses}
-        for reading in self.readings:
-            vector = by_freq.get(reading.freq, {}).get(reading.vector.replace("#", str(card)), np.empty(0))
-            if len(values := vector[: len(reading.rows)]) < len(reading.rows):
+        for entry, vectors in self.readings.items():
+            found, rows = by_freq.get(entry.freq, {}), np.concatenate(list(vectors.values()))
+            parts = [found.get(name.replace("#", str(card)), at[:0])[: len(at)] for name, at in vectors.items()]
+            if len(values := np.concatenate(parts)) < len(rows):
                 raise SimulationFailed("ngspice failed: it left out some of the points.")
             if finite and not np.isfinite(values).all():
                 raise SimulationFailed("ngspice failed: some of its results are not numbers.")
-            getattr(into, reading.table)[reading.key][reading.rows] = reading.sign * values
+            getattr(into, entry.table)[entry.key][rows] = entry.sign * values
 
 
 def _tone(freq: float) -> float:
@@ -234,26 +238,25 @@ def _side_by_side(
         for place, driven in enumerate(dict.fromkeys(driven for _, driven in wanted) or [""]):
             sources, nodes = "", []
             for number, terminal in enumerate(terminals):
-                node, readings = f"n#_{len(circuit.instances)}_{number}", []
+                node, readings = f"n#_{len(circuit.instances)}_{number}", {}
                 level = f"dc {volts[terminal][k]!r}{' ac 1' * (terminal == driven)}"
                 if (terminal, driven) in wanted:
-                    readings.append(
-                        _Reading("admittances", (terminal, driven), at, f"i(v{node})", -1, _tone(freq[row]))
-                    )
+                    readings[_Entry("admittances", (terminal, driven), -1, _tone(freq[row]))] = f"i(v{node})"
                 if not place and terminal in currents and currents[terminal][row]:
-                    readings.append(_Reading("currents", terminal, at, f"i(v{node})", -sign))
+                    readings[_Entry("currents", terminal, -sign)] = f"i(v{node})"
                 if terminal in amps and math.isfinite(amps[terminal][k]):
                     sources += f"i{node} 0 f{node} {amps[terminal][k]!r}\nv{node} {node} f{node} 0\n"
-                    readings.append(_Reading("voltages", terminal, at, f"v({node})", sign))
+                    readings[_Entry("voltages", terminal, sign)] = f"v({node})"
                 elif readings:
                     sources += f"v{node} {node} 0 {level}\n"
                 else:
                     node = shared.setdefault(level, f"s{len(shared)}")
                 nodes.append(node)
-                circuit.readings += readings
+                for entry, vector in readings.items():
+                    circuit.readings.setdefault(entry, {})[vector] = at
             circuit.instances.append(_Instance(sources, nodes, parameters))
     circuit.lines += [f"v{node} {node} 0 {level}" for level, node in shared.items() if node != "0"]
-    for tone in sorted({reading.freq for reading in circuit.readings}):
+    for tone in sorted({entry.freq for entry in circuit.readings}):
         circuit.lines.append(f".ac lin 1 {tone!r} {tone!r}" if tone else ".op")
     return circuit
 
@@ -279,7 +282,7 @@ def _swept_circuit(terminals: Sequence[str], points: BiasPoints, sensed: Sequenc
                 if terminal in sensed:
                     source, node = node, f"n#_{j}_{number}"
                     sources += f"v{node} {source} {node} 0\n"
-                    circuit.readings.append(_Reading("currents", terminal, lane, f"i(v{node})", points.polarity))
+                    circuit.readings.setdefault(_Entry("currents", terminal, points.polarity), {})[f"i(v{node})"] = lane
                 nodes.append(node)
             circuit.instances.append(_Instance(sources, nodes, parameters))
     return circuit

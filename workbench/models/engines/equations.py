@@ -41,7 +41,9 @@ class Equations(Engine):
         voltages = self._forced_voltages(card, points) if points.currents else {}
         at = _with_voltages(points, voltages) if voltages else points
         admittances = {}
-        for driven in {driven for _, driven in pairs} if self.charges else ():
+        for driven in {driven for _, driven in pairs}:
+            if self.charges is None:
+                break
             conductance, capacitance = (_slopes(part, card, at, driven) for part in (self.currents, self.charges))
             for terminal in (terminal for terminal in conductance if (terminal, driven) in pairs):
                 susceptance = 2 * np.pi * at.column(at.freq) * capacitance.get(terminal, 0.0)
