@@ -58,6 +58,7 @@ _MOST_NOISE = 3e-3  # rms; a rougher misfit is the model's, and earns no allowan
 # Putting parameters back at their start
 _PULL = 1e-5
 _OFF_BOUND = 0.1  # of a sum of squares, so 5 % of an rms error
+_SAMPLE = 60  # points of each region of the table of errors, which the others must keep in place too
 _SLIGHT = 0.2  # rms
 _STALLED = 0.7  # a round that leaves more of the departure's squares than this is the last
 _ROUNDS = 4  # of one refit, with two Jacobians each
@@ -208,6 +209,14 @@ class _Curves:
     def at(self, card: Values) -> _Curves:
         """Return the same curves, with another card as the one to match."""
         return _Curves(self.model, self.all_points, card, self._steps, self.poll)
+
+    @cached_property
+    def with_table(self) -> _Curves:
+        """The same curves, and a sample of each region of the table of errors, which may lie outside every step."""
+        reported = self.model.family.reported
+        rows = [Step(regions=(region,), targets={target: 1}, most_points=_SAMPLE) for region, target in reported]
+        wider = _Curves(self.model, self.all_points, self.card, [*self._steps, *rows], self.poll)
+        return wider if wider.computed else self
 
     def _raw(self, quantities: Quantities) -> Array:
         with np.errstate(all="ignore"):
@@ -408,7 +417,8 @@ def _returned(
         base, others = without(card, back), [k for k, name in enumerate(names) if name not in back]
         change = np.nan_to_num(curves.of([base])[0] - curves.residuals)
         rest = [specs[others[k]] for k in _most_useful(slopes[:, others], change)]
-        problem = Problem(curves.over(base, curves.residuals), rest, base, step=curves.model.step, pull=_PULL)
+        kept = curves.with_table
+        problem = Problem(kept.over(base, kept.residuals), rest, base, step=curves.model.step, pull=_PULL)
         x = problem.start
         for _ in range(min(_ROUNDS, rounds)):
             rounds -= 1
