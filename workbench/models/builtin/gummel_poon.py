@@ -8,7 +8,7 @@ a step frees is where its fit starts.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -37,6 +37,8 @@ DEFAULTS: dict[str, float] = {
 }
 """RBM is not among them: it defaults to RB."""
 # fmt: on
+DIVISORS = ("IS", "BF", "BR", "NF", "NR", "NE", "NC", "VJE", "VJC")
+"""The parameters that the equations divide by."""
 DRIFTS = {
     **{name: f"T{name}" for name in ("RE", "RB", "RC", "IRB", "VAF", "VAR", "IKF", "IKR", "ITF", "TF", "TR")},
     "RBM": "TRM",
@@ -263,15 +265,22 @@ def _write(values: Values, polarity: int) -> str:
     return model_card(bipolar.SPICE.kind(polarity), {"LEVEL": 1, **values, **vertical}, ["Gummel-Poon"])
 
 
-def _read(text: str) -> Values:
-    values = {"IS": DEFAULTS["IS"]} | respelt(MODEL.values_of(MODEL.spice.find(text)), _ALIASES)
-    for name in ("IS", "BF", "BR", "NF", "NR", "NE", "NC", "VJE", "VJC", "VJS"):
-        if values.get(name, 1) <= 0:
-            raise UserError(f"{name} must be above zero on a Gummel-Poon card.")
+def from_card(parameters: Values, above_zero: Iterable[str] = ()) -> dict[str, float]:
+    """Return a card's parameters under their usual names, with the old factors C2 and C4 as ISE and ISC.
+
+    Raise UserError if one of those named in `above_zero` is not.
+    """
+    values = {"IS": DEFAULTS["IS"]} | respelt(parameters, _ALIASES)
+    if bad := [name for name in above_zero if values.get(name, 1) <= 0]:
+        raise UserError(f"{bad[0]} must be above zero on a Gummel-Poon card.")
     for leak, factor in (("ISE", "C2"), ("ISC", "C4")):
         if factor in values:
             values.setdefault(leak, values.pop(factor) * values["IS"])
     return values
+
+
+def _read(text: str) -> Values:
+    return from_card(MODEL.values_of(MODEL.spice.find(text)), (*DIVISORS, "VJS"))
 
 
 MODEL: Model = Model(

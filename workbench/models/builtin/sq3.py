@@ -17,14 +17,14 @@ import numpy as np
 from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
-from workbench.models.builtin import bipolar
+from workbench.models.builtin import bipolar, gummel_poon
 from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, REVERSE, positive
 from workbench.models.builtin.gummel_poon import base_resistance, depletion_charge
 from workbench.models.engines.bipolar import BipolarNetwork
 from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value
 from workbench.models.engines.bipolar.network import Circuit, Flows
 from workbench.models.model import Model, Values
-from workbench.models.parameters import ParameterSpec
+from workbench.models.parameters import ParameterSpec, respelt
 from workbench.models.spice.card import Subcircuit
 from workbench.models.spice.reader import read_cards
 
@@ -481,8 +481,8 @@ class _Netlist:
 
 def from_gummel_poon(values: Mapping[str, float]) -> dict[str, float]:
     """Return the SQ3 card that equals a Gummel-Poon card with NF = NR = 1 and XTF = 0."""
-    card = {_RENAMED.get(name, name): value for name, value in values.items()}
-    saturation, rb = card.get("IS", DEFAULTS["IS"]), card.get("RB", 0.0)
+    card = respelt(gummel_poon.from_card(values), _RENAMED)
+    saturation, rb = card["IS"], card.get("RB", 0.0)
     outer = min(card.get("RBM", rb), rb)
     card |= {"IBE": saturation / (card.get("BF") or 100.0), "IBC": saturation / (card.get("BR") or 1.0)}
     return {name: value for name, value in card.items() if name in DEFAULTS} | {"RBM": outer, "RBI": rb - outer}

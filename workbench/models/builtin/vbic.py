@@ -16,7 +16,7 @@ import numpy as np
 from workbench.data.constants import KELVIN, VBIC_BOLTZMANN, VBIC_K_OVER_Q, VBIC_Q
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
-from workbench.models.builtin import bipolar
+from workbench.models.builtin import bipolar, gummel_poon
 from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, LOW, NOISE, REVERSE, ideality
 from workbench.models.engines.bipolar import BipolarNetwork
 from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value, where
@@ -700,15 +700,6 @@ def from_card(parameters: Mapping[str, float]) -> dict[str, float]:
 
 _VBIC_LEVELS = (4, 5, 9)
 # fmt: off
-_GUMMEL_POON_ALIASES = {
-    "VA": "VAF", "VB": "VAR", "IK": "IKF", "NK": "NKF", "PE": "VJE", "ME": "MJE", "PC": "VJC", "MC": "MJC",
-    "CCS": "CJS", "CSUB": "CJS", "PS": "VJS", "MS": "MJS", "TREF": "TNOM", "NLE": "NE", "NLC": "NC",
-}
-_GUMMEL_POON_DEFAULTS = {
-    "IS": 1e-16, "BF": 100.0, "BR": 1.0, "NF": 1.0, "NR": 1.0, "NE": 1.5, "NC": 2.0, "VJE": 0.75, "MJE": 0.33,
-    "VJC": 0.75, "MJC": 0.33, "VJS": 0.75, "MJS": 0.0, "XCJC": 1.0, "FC": 0.5, "EG": 1.11, "XTI": 3.0, "XTB": 0.0,
-    "TNOM": 27.0,
-}
 _RENAMED = {
     "TNOM": "TNOM", "NF": "NF", "NR": "NR", "NKF": "NKF", "ISE": "IBEN", "NE": "NEN", "ISC": "IBCN", "NC": "NCN",
     "RE": "RE", "RC": "RCX", "CJE": "CJE", "VJE": "PE", "MJE": "ME", "VJC": "PC", "MJC": "MC", "CJS": "CJCP",
@@ -742,12 +733,8 @@ def from_gummel_poon(card: Values) -> dict[str, float]:
 
     The Early effect agrees at one forward and one reverse bias only, and IRB has no counterpart.
     """
-    gp = _GUMMEL_POON_DEFAULTS | {_GUMMEL_POON_ALIASES.get(key, key): value for key, value in card.items()}
-    if bad := [name for name in ("IS", "BF", "BR", "NF", "NR", "NE", "NC", "VJE", "VJC") if gp[name] <= 0]:
-        raise UserError(f"{bad[0]} must be above zero on a Gummel-Poon card.")
-    for leak, multiple in (("ISE", "C2"), ("ISC", "C4")):
-        if multiple in gp:
-            gp.setdefault(leak, gp[multiple] * gp["IS"])
+    implied = (*gummel_poon.DIVISORS, "MJE", "MJC", "VJS", "MJS", "XCJC", "FC", "EG", "XTI", "XTB", "TNOM")
+    gp = {name: gummel_poon.DEFAULTS[name] for name in implied} | gummel_poon.from_card(card, gummel_poon.DIVISORS)
     values = {new: gp[old] for old, new in _RENAMED.items() if old in gp}
     values |= early_voltages(gp.get("VAF", 0.0), gp.get("VAR", 0.0), values)
     # The base charges differ by this factor at the forward bias; the currents that it divides make up for it.

@@ -86,3 +86,10 @@ def test_the_temperature_step_finds_how_ngspice_heats_a_transistor(ngspice):
     start = MODEL.read(".model q npn is=2e-16 bf=120")
     found = run_strategy(MODEL, points, shipped_strategy("sq3"), start)[-1].values
     assert [found["EG"], found["PT"], found["TB"]] == pytest.approx([1.2, 4, 1.5], rel=0.02)
+
+
+def test_a_gummel_poon_start_may_use_spices_older_names():
+    values = MODEL.read(".model q npn is=1e-15 va=50 ik=0.02 c2=10 pe=0.8")
+    assert [values[name] for name in ("VBF", "JBF", "JLE", "VJE")] == pytest.approx(
+        [50, 0.02, 1e-14, 0.8], abs=0, rel=1e-9
+    )
