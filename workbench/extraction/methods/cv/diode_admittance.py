@@ -36,6 +36,7 @@ from workbench.extraction.core.fitting import (
     poor_fit,
     solve,
 )
+from workbench.extraction.core.flaws import STRAY_CAPACITANCE
 from workbench.extraction.core.method import Method, ParameterSpec, Progress, Request
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.suspects import Inquiry, Suspect, Trace, inquire, terms
@@ -384,7 +385,7 @@ def _linear(design: Array, target: Array) -> tuple[Array, Array]:
 _SHORT = "Measure with a short correction."
 _LEAD_FLAW = Flaw("lead-inductance", "inductance that may be left in the leads", _SHORT)
 _CONTACT = Flaw("contact-resistance", "resistance that may be left in the contacts", f"Land the probes again. {_SHORT}")
-_STRAY = Flaw("stray-capacitance", "stray capacitance that may be left", "Measure with an open correction.")
+_STRAY = replace(STRAY_CAPACITANCE, code="stray-capacitance", name="stray capacitance that may be left")
 _GAIN = Flaw(
     "calibration-drift",
     "a possible error in the meter's gain and phase",

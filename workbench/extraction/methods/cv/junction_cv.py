@@ -30,6 +30,7 @@ from workbench.extraction.core.curves import good_points, name_of, within
 from workbench.extraction.core.diagnosis import RANGE_STEP, diagnose
 from workbench.extraction.core.diagnosis.range_steps import step_in_residuals
 from workbench.extraction.core.fitting import Evidence, Fit, Flaw, Nuisance, assess, fit, poor_fit, regress, solve
+from workbench.extraction.core.flaws import STRAY_CAPACITANCE
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result, Status
 from workbench.extraction.methods import hints
@@ -435,10 +436,10 @@ def _area_and_perimeter(structures: Sequence[_Structure], hold: Mapping[str, flo
 
 # The fit, which allows for the flaws that the curves show and for those that they could hide
 
-_STRAY = Flaw(
-    "parallel-capacitance",
-    "the curve's call for a negative capacitance in parallel",
-    "Repeat the open correction, or measure an open structure and hold CPAR.",
+_STRAY = replace(
+    STRAY_CAPACITANCE,
+    name="the curve's call for a negative capacitance in parallel",
+    remedy="Repeat the open correction, or measure an open structure and hold CPAR.",
 )
 _RESISTANCE = Flaw("series-resistance", "series resistance", "Measure C and G at a lower frequency.")
 _UNEVEN = Flaw(

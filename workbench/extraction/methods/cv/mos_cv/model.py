@@ -20,6 +20,7 @@ from workbench.data.settings import Settings, setting
 from workbench.extraction.core.curves import PointTable
 from workbench.extraction.core.diagnosis import RANGE_STEP
 from workbench.extraction.core.fitting import Flaw, Nuisance
+from workbench.extraction.core.flaws import STRAY_CAPACITANCE
 from workbench.extraction.core.method import ParameterSpec, Request
 from workbench.extraction.core.result import Cause
 from workbench.extraction.methods.cv import series_resistance
@@ -273,10 +274,10 @@ def _columns(trials: Sequence[Mapping[str, float]], names: Sequence[str] = ("COX
 
 # The flaws of the bench, and the effects that an ideal capacitor lacks
 
-STRAY = Flaw(
-    "parallel-capacitance",
-    "stray capacitance",
-    "Run the meter's open correction with the probes just above the pads, or measure an open structure and hold CPAR.",
+STRAY = replace(
+    STRAY_CAPACITANCE,
+    remedy="Run the meter's open correction with the probes just above the pads, or measure an open structure and "
+    "hold CPAR.",
 )
 TRAPS = Flaw(
     "interface-traps",

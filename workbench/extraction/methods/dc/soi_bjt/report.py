@@ -14,6 +14,7 @@ from workbench.data.quantity import format_quantity
 from workbench.data.words import first_few, listed
 from workbench.extraction.core.curves import fit_window, guide, measured_series
 from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Fit, Flaw, Nuisance, assess, poor_fit
+from workbench.extraction.core.flaws import HEATING, RANGE_STEP
 from workbench.extraction.core.method import ParameterSpec, Progress
 from workbench.extraction.core.result import Cause, Notice, Parameter
 from workbench.extraction.core.wording import remedy
@@ -51,9 +52,11 @@ _SERIES = Flaw(
     "resistance in series with the source and the drain",
     "Sense their voltages at the pads, or state the resistance, or fit up to a higher current, where it shows.",
 )
-_HEAT = Flaw("self-heating", "self-heating", "Measure with short pulses, or add IC/VCE curves at a high current.")
-_GAIN = Flaw(
-    "range-step", "a gain that may differ between the instrument's ranges", "Calibrate it, or integrate for longer."
+_HEAT = replace(HEATING, remedy="Measure with short pulses, or add IC/VCE curves at a high current.")
+_GAIN = replace(
+    RANGE_STEP,
+    name="a gain that may differ between the instrument's ranges",
+    remedy="Calibrate it, or integrate for longer.",
 )
 _LAW = Flaw(
     "scaling-law",
