@@ -303,6 +303,7 @@ def measure_runs(watch, routines):
                 line += "; {} estimates, {:.2f} of the allowance, after {:.0f} ms, of which {:.0f} ms computing".format(
                     len(follows), *estimates[routine] * np.array([1, 1e3, 1e3])
                 )
+                line += f"; {percentile(follows - computing) / theirs[0]:.1f} bare updates beyond the computing"
             print(line, flush=True)
     worst = max(points, key=lambda routine: points[routine][0][0])
     ratios = np.array([ratio for ratio, _ in points.values()])

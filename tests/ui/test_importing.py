@@ -2,7 +2,7 @@ import pytest
 from PySide6.QtCore import Qt
 
 from workbench import formats
-from workbench.ui.project.import_tables import HEADINGS
+from workbench.ui.project.import_dialog import HEADINGS
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from instruments.emulators.faults import Fault
 from workbench.measurement.bench import save_bench
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.ui.setup.queue_dialog import QueueDialog
+from workbench.ui.setup.queue import QueueDialog
 
 
 def _states(user):

@@ -28,7 +28,7 @@ UNCONFIRMED = "Outputs not confirmed off"
 
 
 class BenchControl(QObject):
-    """`states` holds a few words per instrument model. `alarmed` means that a device may still be under bias."""
+    """Works the bench. `states` describes each instrument, and `alarmed` says that a bias may still be on."""
 
     bench_changed = Signal()
     state_changed = Signal()

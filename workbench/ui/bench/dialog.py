@@ -1,13 +1,25 @@
-"""The bench dialog: instruments, how to reach them, and the wiring. It edits a bench file."""
+"""The bench dialog, which edits a bench file: the instruments, how to reach them, the wiring, prober and matrix."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import get_args
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QDialog, QGroupBox, QLineEdit, QMenu, QRadioButton, QTabWidget, QWidget
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QGroupBox,
+    QHBoxLayout,
+    QLineEdit,
+    QMenu,
+    QRadioButton,
+    QTabWidget,
+    QWidget,
+)
 
 from instruments.catalog import MEASURING, MODELS
 from instruments.driver import Role
@@ -19,15 +31,17 @@ from workbench.measurement.bench import (
     Bench,
     BiasTee,
     Instrument,
+    ProberSetup,
+    cabled_units,
     check_connection,
     default_wiring,
     load_bench,
+    matrix_inputs,
     save_bench,
 )
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, Report, check_instrument
 from workbench.measurement.terminals import TERMINALS
 from workbench.ui.bench.control import UNCONFIRMED, BenchControl
-from workbench.ui.bench.station import StationBoxes
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.preferences import remembered
@@ -37,6 +51,7 @@ from workbench.ui.common.widgets import Choice, button, column, label, panel, ro
 _FILES = {"Bench": [".toml"]}
 _OTHER_WIRING = "An LCR meter's High goes to the anode, and a network analyzer's port 1 to the gate or base."
 _TRANSCRIPTS = {"Transcript": [".jsonl"]}
+_PER_COLUMN = 6
 
 
 class InstrumentPage(QWidget):
@@ -115,7 +130,7 @@ class InstrumentPage(QWidget):
             say(self.verdict, text, role)
 
     def retire(self) -> None:
-        """An answer may still be on its way when the page goes. A check that is running stops."""
+        """Stop a running check, and ignore any answer that is still on its way, because the page is going."""
         self._open = False
         self._stop_check.set()
 
@@ -155,7 +170,7 @@ class BenchDialog(QDialog):
         tees.setLayout(column(self.bias_tee, margin=8))
         middle = row(column(named, self.pages, files, tees), wiring)
         middle.setStretch(0, 1)
-        self.station = StationBoxes()
+        self.station = _StationBoxes()
         self._views = QTabWidget(documentMode=True)
         self._views.addTab(panel(middle), "Instruments and wiring")
         self._views.addTab(self.station, "Prober and matrix")
@@ -285,3 +300,67 @@ class BenchDialog(QDialog):
         for page in self._each_page():
             page.retire()
         super().done(result)
+
+
+class _StationBoxes(QWidget):
+    """The settings of a prober and of a switch matrix. Each shows only while the bench has that instrument."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.prober = SettingsForm(ProberSetup)
+        self.prober.edited.connect(self.prober.value)
+        self.prober_box = QGroupBox("Prober")
+        self.prober_box.setLayout(column(self.prober, None, margin=8))
+        self.inputs: dict[str, Choice] = {}
+        self._columns = QHBoxLayout()
+        self.matrix_box = QGroupBox("Inputs of the matrix")
+        hint = label("The input that each unit is cabled to. The pins are in the wafer plan.", "muted")
+        self.matrix_box.setLayout(column(self._columns, hint, None, margin=8))
+        self.setLayout(row(self.prober_box, self.matrix_box, margin=8))
+
+    def show_bench(self, bench: Bench) -> None:
+        self.prober.set_values(bench.prober.dump())
+        self._offer(bench.instruments, dict(bench.matrix))
+
+    def follow(self, instruments: Sequence[Instrument]) -> None:
+        """Offer the units and inputs of these instruments, and keep the choices that still apply."""
+        self._offer(instruments, self._chosen())
+
+    def _offer(self, instruments: Sequence[Instrument], chosen: dict[str, int]) -> None:
+        matrix = next((each.spec for each in instruments if each.spec.role == "matrix"), None)
+        self.prober_box.setVisible(any(each.spec.role == "prober" for each in instruments))
+        self.matrix_box.setVisible(matrix is not None)
+        while (item := self._columns.takeAt(0)) is not None:
+            if (old := item.widget()) is not None:
+                old.hide()
+                old.deleteLater()
+        self.inputs = {unit: Choice() for unit in cabled_units(instruments)}
+        # With no matrix the choices are kept out of sight, for the one that may take its place.
+        count = matrix.inputs if matrix else max(chosen.values(), default=0)
+        for place, (unit, choice) in enumerate(self.inputs.items()):
+            if place % _PER_COLUMN == 0:
+                self._columns.addWidget(holder := QWidget())
+                holder.setLayout(form := form_layout())
+            choice.addItem("none", 0)
+            for number in range(1, count + 1):
+                choice.addItem(chr(64 + number) if matrix and matrix.driver.lettered else str(number), number)
+            choice.choose(chosen[unit] if chosen.get(unit, 0) in range(1, count + 1) else 0)
+            form.addRow(unit, choice)
+
+    def _chosen(self) -> dict[str, int]:
+        return {unit: number for unit, choice in self.inputs.items() if (number := choice.currentData())}
+
+    def matrix(self, instruments: Sequence[Instrument]) -> dict[str, int]:
+        if not any(each.spec.role == "matrix" for each in instruments):
+            return {}
+        try:
+            return matrix_inputs(self._chosen(), instruments)
+        except UserError as error:
+            raise UserError(str(error).replace("[matrix]", "This bench")) from None
+
+    def setup(self) -> ProberSetup:
+        if (setup := self.prober.value()) is None:
+            if self.prober_box.isHidden():
+                return ProberSetup()
+            raise UserError("Correct the marked field.")
+        return setup

@@ -52,7 +52,7 @@ def ask_text(parent: QWidget, title: str, question: str, text: str = "") -> str 
 
 
 def choose(parent: QWidget, title: str, question: str, answers: Sequence[str]) -> str:
-    """One of the answers. The first is the default, and the last is what closing the box means."""
+    """Ask a question and return the answer. The first is the default, and closing the box gives the last."""
     box = QMessageBox(QMessageBox.Icon.Question, title, question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     buttons = [box.addButton(answer, QMessageBox.ButtonRole.ActionRole) for answer in answers]
@@ -64,7 +64,7 @@ def choose(parent: QWidget, title: str, question: str, answers: Sequence[str]) -
 
 
 def alarm(parent: QWidget, title: str, message: str) -> None:
-    """For what the user must not miss."""
+    """Show a message that the user must not miss."""
     box = QMessageBox(QMessageBox.Icon.Critical, title, message, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.exec()

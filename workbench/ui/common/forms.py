@@ -34,7 +34,7 @@ def add_row(layout: QFormLayout, title: str, field: QWidget, tip: str = "") -> N
 
 
 class Editor(QWidget):
-    """`edited` fires at every keystroke, `committed` when the user has finished with a field."""
+    """A widget that emits `edited` at every keystroke, and `committed` when the user has finished with a field."""
 
     edited = Signal()
     committed = Signal()
@@ -60,7 +60,7 @@ class Form(Editor, Generic[S]):
         raise NotImplementedError
 
     def texts(self) -> dict[str, Any]:
-        """What the fields hold, unchecked."""
+        """Return what the fields hold, unchecked."""
         raise NotImplementedError
 
     def mark(self, error: UserError | None) -> None:
@@ -68,7 +68,7 @@ class Form(Editor, Generic[S]):
         raise NotImplementedError
 
     def value(self) -> S | None:
-        """The checked settings; or None, with the reason shown in the form."""
+        """Return the checked settings. If they are not valid, show why in the form and return None."""
         try:
             settings = self._parse()
         except UserError as error:
@@ -84,13 +84,13 @@ class Form(Editor, Generic[S]):
         return self.kind.parse(self.texts())
 
     def _explain(self, error: UserError | None) -> None:
-        """Under its own field, an error need not name it."""
+        """Show an error's text. Under its own field, the field's name is left out."""
         reason = error.reason if isinstance(error, SettingError) and self.owns(error) else ""
         say(self.problem, reason[:1].upper() + reason[1:] or str(error or ""), "error")
 
 
 class SettingsForm(Form[S]):
-    """Settings that are not `shown` keep the values that they were last given."""
+    """A form with a field for each setting. Those that are not `shown` keep the values that they were given."""
 
     def __init__(self, kind: type[S], shown: Collection[str] | None = None, blank: str = "automatic") -> None:
         super().__init__(kind)

@@ -9,16 +9,16 @@ from workbench.measurement.device import LIMITS
 from workbench.ui.common.preferences import preferences, remembered
 
 LATEST = "latest"
-"""Stands for a kind, and holds the limits that were typed last, for whatever kind."""
+"""The key, in place of a kind of device, of the limits that were typed last for any kind."""
 
 
 def kept_limits(kind: str) -> dict[str, str]:
-    """As text, so that a value that has been damaged is refused where it is used, and never replaced by a default."""
+    """Return the limits as text, so that a damaged one is refused where it is used and no default replaces it."""
     return {key: text for key in LIMITS if (text := remembered(f"limits/{kind}/{key}"))}
 
 
 def keep_limits(kind: str, limits: Mapping[str, float]) -> None:
-    """Raises UserError if they cannot be written. They then hold until the program ends."""
+    """Store limits. If they cannot be written, raise UserError; they then hold until the program ends."""
     stored = preferences()
     for key, value in limits.items():
         stored.setValue(f"limits/{kind}/{key}", repr(value))

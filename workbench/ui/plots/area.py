@@ -14,10 +14,8 @@ from workbench.data.plot import Axis, Offer, Plot
 from workbench.ui.common import dialogs
 from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.common.widgets import column, label, panel, row, tool_button
-from workbench.ui.plots.custom import AxisPicker
+from workbench.ui.plots.controls import AxisPicker, FrameSlider, PlotTabs, Tab
 from workbench.ui.plots.data_table import DataTable
-from workbench.ui.plots.frames import FrameSlider
-from workbench.ui.plots.tabs import PlotTabs, Tab
 
 if TYPE_CHECKING:
     from workbench.ui.plots.view import PlotView

@@ -13,7 +13,7 @@ from workbench.ui.common.theme import theme
 
 
 def to_position(values: Array, log: bool) -> Array:
-    """Where values lie on an axis; NaN where they cannot be shown."""
+    """Return where values lie on an axis, with NaN for those that it cannot show."""
     with np.errstate(all="ignore"):
         positions = np.log10(np.abs(values)) if log else np.asarray(values, dtype=float)
     return np.where(np.isfinite(positions), positions, np.nan)

@@ -19,7 +19,7 @@ def colors(fractions: Array) -> list[pg.QtGui.QColor]:
 
 
 def _values(plot: Plot) -> Array:
-    """Rows of x, y and z positions. z is NaN where it is not known."""
+    """Return rows of x, y and z positions. z is NaN where it is not known."""
     maps = [np.array([s.x, s.y, s.z], dtype=float) for s in plot.series if s.z is not None]
     x, y, z = np.concatenate([np.empty((3, 0)), *maps], axis=1)
     logs = (plot.x.log, plot.y.log, plot.z is not None and plot.z.log)
@@ -28,7 +28,7 @@ def _values(plot: Plot) -> Array:
 
 
 def cells(plot: Plot) -> tuple[pg.BarGraphItem, Array] | None:
-    """The cells and their extent, if the plot is a map."""
+    """Return the cells and their extent, or None if the plot is no map."""
     x, y, z = _values(plot)
     if not x.size:
         return None
@@ -45,7 +45,7 @@ def cells(plot: Plot) -> tuple[pg.BarGraphItem, Array] | None:
 
 
 def scale_html(plot: Plot) -> str:
-    """The colour bar, for the legend."""
+    """Return the colour bar, for the legend."""
     z = _values(plot)[2]
     if plot.z is None or not (known := z[np.isfinite(z)]).size:
         return ""

@@ -33,7 +33,7 @@ class DataModel(QAbstractTableModel):
         self.headings: list[str] = []
 
     def show_data(self, data: Dataset) -> None:
-        """A measurement that has only grown keeps its place and its selection."""
+        """Show a measurement. If it has only grown, the table keeps its place and its selection."""
         columns, had = flat_columns(data), len(self.dataset)
         headings = [*(c.heading for c in columns), "Flags"] if columns else []
         grown = (headings, data.name) == (self.headings, self.dataset.name) and len(data) > had
@@ -70,7 +70,7 @@ class DataModel(QAbstractTableModel):
 
 
 def as_text(data: Dataset, rows: Array, picked: Sequence[int], progress: Callable[[float, str], None]) -> str:
-    """Rows and columns of the table under their headings, separated by tabs, as a spreadsheet takes them."""
+    """Return these rows and columns under their headings, separated by tabs for a spreadsheet."""
     columns, text = flat_columns(data), io.StringIO()
     text.write("# VIRTUAL = true\n" if data.virtual else "")
     headings = [*(c.heading for c in columns), "Flags"]

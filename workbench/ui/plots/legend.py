@@ -46,7 +46,7 @@ class Legend(QLabel):
         self.setMinimumWidth(100)
 
     def describe(self, plot: Plot, virtual: bool) -> None:
-        """The entries that do not fit are in the tool tip."""
+        """Show a plot's entries. Those that do not fit go into the tool tip."""
         self.setText(legend_html(plot, virtual))
         crowded = len({series.label for series in plot.series}) > _MOST_ENTRIES
         self.setToolTip(f"<p>{legend_html(plot, False, _MOST_IN_TIP)}</p>" if crowded else "")

@@ -18,9 +18,8 @@ from workbench.ui.common.widgets import column
 from workbench.ui.plots.axes import UnitAxis, to_position
 from workbench.ui.plots.cells import cells
 from workbench.ui.plots.charts import ChartGrid
-from workbench.ui.plots.layers import Style, extent, joined, merge, remove_item, thinned, with_guides
+from workbench.ui.plots.layers import Points, Style, extent, joined, merge, remove_item, thinned, with_guides
 from workbench.ui.plots.legend import Legend
-from workbench.ui.plots.points import Points
 
 _CURSOR_REACH = 24  # pixels
 

@@ -38,7 +38,7 @@ class FileCommands(QObject):
         self.preview: ImportDialog | None = None
 
     def leave_project(self, then: Project | None = None) -> bool:
-        """Close the project, asking about unsaved work. False if the user would rather stay."""
+        """Close the project, after asking about unsaved work. Return False if the user would rather stay."""
         if self._control.busy:
             raise UserError("Stop the measurement before you leave this project.")
         if self._session.has_unsaved_work:
@@ -177,6 +177,6 @@ class FileCommands(QObject):
 
 
 def _holders(project: Project, measurements: Sequence[int]) -> list[int]:
-    """The dies of these measurements, so that what is extracted next leaves none of them out."""
+    """Return the dies of these measurements, so that the next extraction leaves none of them out."""
     above = (lineage(project, each) for each in measurements)
     return list(dict.fromkeys((nodes.get("die") or nodes["device"]).id for nodes in above))

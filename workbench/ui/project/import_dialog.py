@@ -1,25 +1,43 @@
-"""The import preview: what was understood of each file, and the user's corrections for the whole batch."""
+"""The preview of an import, with its tables of files and of columns. Nothing is stored before Import is pressed."""
+
+from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QLineEdit, QProgressBar, QSplitter, QTableView, QWidget
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, QTimer, Signal
+from PySide6.QtGui import QColor, QKeyEvent
+from PySide6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QHeaderView,
+    QLineEdit,
+    QProgressBar,
+    QSplitter,
+    QTableView,
+    QTableWidget,
+    QTableWidgetItem,
+    QWidget,
+)
 
-from workbench.data import UserError
+from workbench.data import Dataset, UserError
+from workbench.data.columns import label_of
 from workbench.data.facts import Facts, odd_sizes
+from workbench.data.quantity import format_quantity
 from workbench.data.views import raw_plots
 from workbench.document.importing import device_names
-from workbench.formats.batch import Batch, Choices, Entry, read_batch, strays, understood
+from workbench.formats.batch import Batch, Choices, Entry, read_batch, strays, terminals, understood
+from workbench.formats.column_map import ColumnMap
 from workbench.formats.file_names import Pattern
+from workbench.formats.metadata import parse_fact
 from workbench.ui.common.dialogs import ok_cancel
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.tasks import Lane, Task
+from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import column, label, panel, row, say
 from workbench.ui.plots.area import PlotArea
-from workbench.ui.project.import_tables import FACTS, HEADINGS, ColumnTable, FileModel
 
 _ASKED = {"TYPE": "type", "W": "W", "L": "L", "AREA": "area", "TEMP": "temperature"}
 _PATTERN_HELP = (
@@ -29,6 +47,13 @@ _PATTERN_HELP = (
 _KNOWINGLY = "Import with unknowns"
 _ROWS_MEASURED = 30  # for the columns' widths
 _FEW = 5
+Index = QModelIndex | QPersistentModelIndex
+Role = Qt.ItemDataRole
+FACTS = {"TYPE": "Type", "W": "W", "L": "L", "M": "M", "AREA": "Area", "TEMP": "Temperature"}
+HEADINGS = ("File", *FACTS.values(), "Sweeps", "Terminals", "Format", "Device")
+_KEYS = dict(enumerate(FACTS, 1))
+_ORIGINS = {"file": "Stated in the file.", "name": "Taken from the file's name.", "you": "Given by you."}
+_TOP = QModelIndex()
 
 
 def _count(number: int, noun: str) -> str:
@@ -36,12 +61,15 @@ def _count(number: int, noun: str) -> str:
 
 
 def summary_of(problems: Sequence[str]) -> str:
-    """The first few problems, one to a line."""
+    """Return the first few problems, one to a line."""
     return "\n".join([*problems[:_FEW], *[f"and {len(problems) - _FEW} more"] * (len(problems) > _FEW)])
 
 
 class ImportDialog(QDialog):
-    """Not modal, so that Stop and Outputs off stay within reach. `failed` says why there is nothing to preview."""
+    """The preview. It is not modal, so that Stop and Outputs off stay within reach.
+
+    `failed` says why there is nothing to preview.
+    """
 
     failed = Signal(str)
 
@@ -72,7 +100,7 @@ class ImportDialog(QDialog):
     def _make_widgets(self) -> None:
         self.summary, self.unknown, self.problem = label("Reading…", "heading"), label(), label()
         self.progress = QProgressBar(textVisible=False)
-        self.model = FileModel()
+        self.model = _FileModel()
         self.model.setParent(self)
         self.model.setParent(self)
         self.table = QTableView(wordWrap=False)
@@ -90,7 +118,7 @@ class ImportDialog(QDialog):
         self.pattern.setAccessibleName("Pattern of the file names")
         self.pattern_note = label(_PATTERN_HELP, "muted")
         self.facts = SettingsForm(Facts, _ASKED, "leave unknown")
-        self.columns = ColumnTable()
+        self.columns = _ColumnTable()
         self.plots, self.cause = PlotArea(), label()
         self.plots.failed.connect(lambda text: say(self.problem, text, "error"))
         self._buttons = ok_cancel(self, "Import")
@@ -131,7 +159,7 @@ class ImportDialog(QDialog):
             self.summary.setText(text)
 
     def _lane_changed(self, busy: bool) -> None:
-        """The main window's Stop cancels the reading too."""
+        """Close the preview if its reading was cancelled, as the main window's Stop does."""
         if not busy and self._task is not None and self._task.stop.is_set():
             self.reject()
 
@@ -156,7 +184,7 @@ class ImportDialog(QDialog):
         self._rework()
 
     def _choices(self) -> Choices | None:
-        """What the user has set; or None, with the reason shown."""
+        """Return what the user has set. If that is not valid, show why and return None."""
         say(self.problem, "")
         try:
             pattern = Pattern(self.pattern.text()) if self.pattern.text().strip() else None
@@ -262,12 +290,12 @@ class ImportDialog(QDialog):
         self.plots.setVisible(bool(plots))
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        """Return ends an edit. It imports only from the button."""
+        """Keep the Return key from starting the import, since it also ends an edit."""
         if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             super().keyPressEvent(event)
 
     def accept(self) -> None:
-        """Waits until the last edit has reached every file."""
+        """Start the import, once the last edit has reached every file."""
         if self._soon.isActive() or self._task is not None:
             self._import_when_ready = True
             self._rework()
@@ -281,3 +309,173 @@ class ImportDialog(QDialog):
             self._task.stop.set()
             self._task = None
         super().done(result)
+
+
+def _sweeps_of(data: Dataset) -> str:
+    """Describe the sweeps of a file, such as "Vg, Vd: 37 × 3 points"."""
+    curves = data.curves()
+    even = len(curves) > 1 and len({curve.stop - curve.start for curve in curves}) == 1
+    size = f"{len(data) // len(curves)} × {len(curves)}" if even else str(len(data))
+    return f"{', '.join(map(label_of, data.sweeps)) or 'None found'}: {size} points"
+
+
+def _cause_of(entry: Entry) -> str:
+    """Return the problem without the file's path, which its row shows."""
+    return entry.problem.removeprefix("Cannot read ").removeprefix(str(entry.path)).lstrip(",: ")
+
+
+class _FileModel(QAbstractTableModel):
+    """One row for each file. A tick leaves a file in, and a fact can be typed over."""
+
+    corrected = Signal()
+    ticked = Signal()
+    refused = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.entries: list[Entry] = []
+        self.left_out: set[Path] = set()
+        self.corrections: dict[Path, dict[str, Any]] = {}
+        self._devices: Sequence[str] = ()
+
+    def show(self, entries: list[Entry], devices: Sequence[str]) -> None:
+        if len(entries) == len(self.entries):
+            self.entries, self._devices = entries, devices
+            self.dataChanged.emit(self.index(0, 0), self.index(len(entries) - 1, len(HEADINGS) - 1))
+        else:
+            self.beginResetModel()
+            self.entries, self._devices = entries, devices
+            self.endResetModel()
+
+    def chosen(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.data is not None and entry.path not in self.left_out]
+
+    def rowCount(self, parent: Index = _TOP) -> int:
+        return 0 if parent.isValid() else len(self.entries)
+
+    def columnCount(self, parent: Index = _TOP) -> int:
+        return len(HEADINGS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = Role.DisplayRole) -> str | None:
+        return HEADINGS[section] if role == Role.DisplayRole and orientation == Qt.Orientation.Horizontal else None
+
+    def flags(self, index: Index) -> Qt.ItemFlag:
+        flags = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
+        if not index.isValid() or self.entries[index.row()].data is None:
+            return flags
+        if index.column() in _KEYS:
+            return flags | Qt.ItemFlag.ItemIsEditable
+        return flags if index.column() else flags | Qt.ItemFlag.ItemIsUserCheckable
+
+    def data(self, index: Index, role: int = Role.DisplayRole) -> Any:
+        entry, column = self.entries[index.row()], index.column()
+        key = _KEYS.get(column, "")
+        if role == Role.DisplayRole:
+            return self._text(entry, index)
+        if role == Role.ForegroundRole and (
+            entry.data is None or key in (*entry.missing(), *odd_sizes(entry.data.meta))
+        ):
+            return QColor(theme().bad if entry.data is None else theme().caution)
+        if entry.data is None:
+            return entry.problem if role == Role.ToolTipRole else None
+        if role == Role.CheckStateRole and not column:
+            return Qt.CheckState.Unchecked if entry.path in self.left_out else Qt.CheckState.Checked
+        if role == Role.EditRole and key:
+            return Facts.specs()[key].format(entry.data.meta.get(key))
+        if role == Role.ToolTipRole:
+            if key:
+                return f"{_ORIGINS.get(entry.origin(key), 'Not known.')} Double-click to set it for this file."
+            return self._text(entry, index) if column else str(entry.path)
+        return None
+
+    def _text(self, entry: Entry, index: Index) -> str:
+        if not (column := index.column()):
+            return entry.path.name
+        if entry.data is None:
+            return _cause_of(entry) if column == 1 else ""
+        if key := _KEYS.get(column):
+            if not (origin := entry.origin(key)):
+                return "unknown" if key in entry.missing() else ""
+            value, unit = entry.data.meta[key], Facts.specs()[key].unit
+            if key == "AREA":
+                value, unit = value * 1e12, "µm²"
+            return f"{value if isinstance(value, str) else format_quantity(value, unit, 5)} ({origin})"
+        if HEADINGS[column] == "Sweeps":
+            return _sweeps_of(entry.data)
+        if HEADINGS[column] == "Terminals":
+            return ", ".join(terminals(entry.data)) or "none recognised"
+        return entry.format if HEADINGS[column] == "Format" else self._devices[index.row()]
+
+    def setData(self, index: Index, value: Any, role: int = Role.EditRole) -> bool:
+        path = self.entries[index.row()].path
+        if role == Role.CheckStateRole:
+            (self.left_out.discard if Qt.CheckState(value) == Qt.CheckState.Checked else self.left_out.add)(path)
+            self.dataChanged.emit(index, index)
+            self.ticked.emit()
+            return True
+        if value == self.data(index, Role.EditRole):
+            return False
+        key = _KEYS[index.column()]
+        try:
+            facts = {
+                **self.corrections.get(path, {}),
+                key: parse_fact(key, value, typed=True) if value.strip() else None,
+            }
+        except UserError as error:
+            self.refused.emit(f"{path.name}: {error}")
+            return False
+        self.corrections[path] = {key: fact for key, fact in facts.items() if fact is not None}
+        self.corrected.emit()
+        return True
+
+
+class _ColumnTable(QTableWidget):
+    """Every column that some file of the batch has, and what is to become of it."""
+
+    NAME, FACTOR, FLIP = 1, 2, 3
+
+    def __init__(self) -> None:
+        super().__init__(0, 4)
+        self.names: list[str] = []
+        self.setHorizontalHeaderLabels(["Column", "Read as", "Multiply by", "Flip sign"])
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
+        self.setEditTriggers(QTableWidget.EditTrigger.AllEditTriggers)
+
+    def fill(self, datasets: Sequence[Dataset]) -> None:
+        counts = Counter(name for data in datasets for name in data.columns)
+        units = {name: unit for data in datasets for name, unit in data.units.items()}
+        self.names = list(counts)
+        self.blockSignals(True)
+        self.setRowCount(len(counts))
+        for line, name in enumerate(self.names):
+            items = [QTableWidgetItem(text) for text in (f"{name} ({units[name] or 'no unit'})", name, "1", "")]
+            tips = (
+                f"In {counts[name]} of {len(datasets)} files.",
+                "Such as vg, vd, id, ic, v, c or freq. Clear it to leave the column out.",
+                "1m turns milliamperes into amperes. A unit that the file states is already allowed for.",
+                "Currents count as positive into the terminal.",
+            )
+            items[0].setFlags(Qt.ItemFlag.ItemIsEnabled)
+            items[self.FLIP].setFlags(Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsUserCheckable)
+            items[self.FLIP].setCheckState(Qt.CheckState.Unchecked)
+            for place, (item, tip) in enumerate(zip(items, tips, strict=True)):
+                item.setToolTip(tip)
+                self.setItem(line, place, item)
+        self.blockSignals(False)
+
+    def cell(self, name: str, column: int) -> QTableWidgetItem:
+        item = self.item(self.names.index(name), column)
+        assert item is not None
+        return item
+
+    def maps(self) -> list[ColumnMap]:
+        """Return the rows that change something. Raise UserError if one is not valid."""
+        maps = []
+        for name in self.names:
+            new, factor = self.cell(name, self.NAME).text(), self.cell(name, self.FACTOR).text()
+            typed = ColumnMap.of(name, "x" if new == name else new, factor)
+            sign = -1 if self.cell(name, self.FLIP).checkState() == Qt.CheckState.Checked else 1
+            maps.append(ColumnMap(name, name if new == name else typed.new, sign * typed.factor))
+        return [each for each in maps if each != ColumnMap(each.old, each.old)]

@@ -12,7 +12,7 @@ WHOLE, SELECTION = "Whole project", "Selection"
 
 
 def ask_for_report(window: QWidget, session: Session, files: FileCommands) -> None:
-    """It runs in the lane of the files, so the status bar shows its progress, and Stop cancels it."""
+    """Ask what to report on and where, and write the report in the background. Stop cancels that."""
     from workbench.work import report
     from workbench.work.report.contents import part_of
 

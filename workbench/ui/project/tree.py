@@ -23,7 +23,7 @@ _EXCLUDED = {"contact": "no contact"}
 
 
 class _Names(QStyledItemDelegate):
-    """Long file names are cut where it hurts least: a size or a correction stays whole, and no name is said twice."""
+    """Shortens long names. A size or a correction stays whole, and a file's name leaves out its device's."""
 
     def __init__(self, tree: "ProjectTree") -> None:
         super().__init__(tree)
@@ -123,7 +123,7 @@ class ProjectTree(QTreeWidget):
         item.setIcon(0, icon("warning", theme().bad) if marked else icon(node.kind, theme().muted))
 
     def size_of(self, node_id: int) -> str:
-        """W/L in µm of an imported device, to stand before its name. It is read only for the rows in view."""
+        """Return an imported device's W/L in µm, to stand before its name. Only rows in view ask for it."""
         if self._sizes.get(node_id, "") is None and self._session.is_open:
             with suppress(UserError):  # just removed, or damaged, which selecting it explains
                 self._sizes[node_id] = self._size(self._session.project.node(node_id))

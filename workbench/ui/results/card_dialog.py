@@ -27,7 +27,7 @@ _SPICE = {"SPICE": [".lib", ".mod"]}
 
 
 class CardDialog(QDialog):
-    """Shows the text that `offer` was given. `noted` tells that it was saved."""
+    """A dialog that shows the card text that `offer` was given. `noted` says that the text was saved."""
 
     noted = Signal(str)
 
@@ -59,7 +59,7 @@ class CardDialog(QDialog):
         self.finished.connect(self.deleteLater)
 
     def offer(self, text_for: Callable[[str], str], caution: str = "") -> None:
-        """`text_for` gives the text under a name, or raises UserError."""
+        """Show a card. `text_for` returns its text under a given name, or raises UserError."""
         self._text_for = text_for
         self.caution.setText(caution)
         self._frame.setVisible(bool(caution))
@@ -139,7 +139,7 @@ class ResultCardDialog(CardDialog):
 
 
 def _caution(result: Result) -> str:
-    """What a designer must know before relying on the card."""
+    """Return what a designer must know before relying on the card."""
     sentences, found = [], doubtful(result)
     if names := found.get(Status.UNDETERMINED):
         them = "it" if len(names) == 1 else "them"

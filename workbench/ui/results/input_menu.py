@@ -16,7 +16,7 @@ _MOST_IN_MENU = 20
 
 
 def list_inputs(menu: QMenu, project: Project, node: Node, choose: Callable[[list[int]], object]) -> None:
-    """The inputs of the extraction `node`, and other measurements of its die that suit it."""
+    """Fill the menu with the inputs of the extraction `node`, and other measurements of its die that suit it."""
     inputs, method = list(node.attrs["inputs"]), described(node.attrs["method"])
     die = lineage(project, node.id).get("die")
     nearby = measurements_in(project, [die.id] if die else [])[-_MOST_NEARBY:]
@@ -53,7 +53,7 @@ def list_inputs(menu: QMenu, project: Project, node: Node, choose: Callable[[lis
 
 
 def _parts(project: Project, ids: Sequence[int]) -> list[tuple[str, list[int]]]:
-    """By device, or else by name; neighbours are joined where that would still be too many."""
+    """Group the entries by device, or else by name. If the groups are still too many, neighbours are joined."""
     devices: dict[int, tuple[str, list[int]]] = {}
     for each in ids:
         device = lineage(project, each).get("device")

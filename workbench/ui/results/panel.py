@@ -1,9 +1,13 @@
-"""The selection's result: parameters, warnings and fit settings; or the methods that suit the selected data."""
+"""The selection's result with its parameters, warnings and fit settings, or else the methods that suit its data."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QMenu, QWidget
+from PySide6.QtWidgets import QMenu, QPushButton, QVBoxLayout, QWidget
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
@@ -21,7 +25,6 @@ from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task
 from workbench.ui.common.widgets import Fold, button, clear, column, label, panel, row, say, scrolled
 from workbench.ui.results.analysis import Analysis, View
-from workbench.ui.results.method_offers import offer_methods
 from workbench.ui.results.parameter_table import ParameterTable
 from workbench.ui.results.start_card import START_KEYS, StartCardField, takes_start_card
 from workbench.work.comparison.gather import by_conditions, completed
@@ -33,6 +36,15 @@ _CABLES = Notice(
     "The meter's open and short corrections were off, so the data include the cables. "
     "Use Measure > LCR open and short correction, and run again.",
 )
+_WHICH = (
+    "These are several devices or temperatures. Extract for each device to get a result for each, and compare them. "
+    "Extract jointly only if one set of parameters should describe them all."
+)
+_OTHERS = "These can read the data too, but are meant for another kind of device or sweep."
+_CARD = "One SPICE card for all these data, by steps that you can edit and run one at a time."
+
+
+Extract = Callable[[str], object]
 
 
 def _nothing_suits(view: View) -> str:
@@ -42,7 +54,7 @@ def _nothing_suits(view: View) -> str:
 
 
 def _notices(view: View) -> list[Notice]:
-    """Virtual data are marked elsewhere."""
+    """Return the notices to show. That of virtual data is left out, since the panel says so anyway."""
     if view.result is None or view.stage == "live":
         return []
     cables = any("off in the meter" in str(data.meta.get("CORRECTION")) for data in view.datasets)
@@ -140,7 +152,7 @@ class ResultsPanel(QWidget):
         self._offer(view)
 
     def _joint_hint(self, view: View) -> list[Notice]:
-        """For a method that gains from several devices, once the die holds another."""
+        """Suggest a joint extraction, if the method gains from several devices and the die has another."""
         node, method = self._analysis.extraction, self._method
         if node is None or method is None or not method.jointly or view.result is None or view.stage == "live":
             return []
@@ -180,7 +192,7 @@ class ResultsPanel(QWidget):
         return " ".join(filter(None, (*notes, "" if view.methods else _nothing_suits(view)))), "muted"
 
     def _offer(self, view: View) -> None:
-        """The methods that suit the data, or the facts that an extraction still needs."""
+        """Offer the methods that suit the data, or ask for the facts that an extraction still needs."""
         missing = view.problem if isinstance(view.problem, MissingMetadata) else None
         names = (*view.methods, *view.other_methods)
         if (offer := (names, len(view.methods), missing and missing.args, *self._session.selection)) == self._offered:
@@ -188,7 +200,7 @@ class ResultsPanel(QWidget):
         self._offered, self.facts = offer, None
         clear(self._offers)
         several = [name for name in names if name not in CARD_MODELS and self._several(view, METHODS[name])]
-        offer_methods(self._offers, view.methods, view.other_methods, several, self.extract, self.each_wanted.emit)
+        _offer_methods(self._offers, view.methods, view.other_methods, several, self.extract, self.each_wanted.emit)
         if missing is not None:
             self.facts = SettingsForm(Facts, missing.keys, "not known")
             self.facts.edited.connect(self.facts.value)
@@ -295,3 +307,57 @@ class ResultsPanel(QWidget):
             submenu.deleteLater()
         if (node := self._analysis.extraction) is not None and self._method is not None:
             list_inputs(menu, self._session.project, node, lambda ids: self._analysis.change("Choose data", inputs=ids))
+
+
+def _offer_methods(
+    layout: QVBoxLayout,
+    methods: Sequence[str],
+    others: Sequence[str],
+    several: Collection[str],
+    extract: Extract,
+    extract_each: Extract,
+) -> None:
+    """List the methods, with the `others` folded away. Those in `several` suit several devices or temperatures."""
+    _list(layout, methods, several, extract, extract_each)
+    if others:
+        _list(folded := column(label(_OTHERS, "muted")), others, several, extract, extract_each)
+        layout.addSpacing(6)
+        layout.addWidget(Fold("Other methods", panel(folded)))
+
+
+def _list(
+    layout: QVBoxLayout, names: Sequence[str], several: Collection[str], extract: Extract, extract_each: Extract
+) -> None:
+    cards = [CARD_MODELS[name] for name in names if name in CARD_MODELS]
+    for family in dict.fromkeys(model.family.name for model in cards):
+        chooser = button(f"Fit a model card: {family}", lambda: None)
+        chooser.setMenu(menu := QMenu(chooser, toolTipsVisible=True))
+        for model in (model for model in cards if model.family.name == family):
+            action = menu.addAction(model.title)
+            action.setData(model.name)
+            action.setToolTip(model.summary)
+            action.triggered.connect(lambda _=False, name=model.name: extract(name))
+        layout.addWidget(chooser)
+    if cards:
+        layout.addWidget(label(_CARD, "muted"))
+    if any(name in several for name in names):
+        layout.addWidget(label(_WHICH))
+    for method in (METHODS[name] for name in names if name not in CARD_MODELS):
+        layout.addSpacing(6)
+        heading = row(label(method.title, "heading"))
+        heading.setStretch(0, 1)
+        layout.addLayout(heading)
+        layout.addWidget(label(method.summary, "muted"))
+        if method.name in several:
+            each = _button("Extract for each device", method, extract_each, "One result for each, to compare")
+            jointly = _button("Extract jointly", method, extract, "One set of parameters for all these data")
+            layout.addLayout(row(each, jointly, None))
+        else:
+            heading.addWidget(_button("Extract", method, extract))
+
+
+def _button(text: str, method: Method, action: Extract, tip: str = "") -> QPushButton:
+    """Make a method's button. The method's title is not on it but beside it, where it can wrap."""
+    widget = button(text, partial(action, method.name), tip)
+    widget.setAccessibleName(f"{text}: {method.title}")
+    return widget

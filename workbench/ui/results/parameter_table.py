@@ -31,7 +31,10 @@ _CAUSES = {
 
 
 class ParameterTable(QWidget):
-    """`held` gives a parameter and the value to hold it at, or None to free it. `slid` fires while a slider moves."""
+    """The table of parameters.
+
+    `held` gives a parameter and the value to hold it at, or None to free it. `slid` fires while a slider moves.
+    """
 
     held = Signal(str, object)
     slid = Signal(str, float)

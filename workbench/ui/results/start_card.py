@@ -23,7 +23,7 @@ def takes_start_card(method: Method) -> bool:
 
 
 class StartCardField(QWidget):
-    """Edits the selected extraction. The project keeps the file's text, so it does not depend on the file."""
+    """Chooses the selected extraction's start card. The project keeps the file's text, so the file may go."""
 
     changed = Signal()
 
@@ -48,7 +48,7 @@ class StartCardField(QWidget):
         self._refresh()
 
     def values(self) -> dict[str, str]:
-        """The extraction's settings that belong to this field."""
+        """Return the extraction's settings that belong to this field."""
         node = self._analysis.extraction
         return {key: node.attrs["settings"].get(key, "") if node else "" for key in START_KEYS}
 

@@ -27,7 +27,7 @@ from workbench.ui.setup.sweep_editor import SweepEditor
 
 
 class SetupPanel(QWidget):
-    """`job` is what Run would do, or None while `problem` stands in the way."""
+    """The form of the next run. `job` is what Run would do, or None if `problem` says why it cannot."""
 
     planned = Signal()
     queued = Signal(object)
@@ -94,7 +94,7 @@ class SetupPanel(QWidget):
         return self.device.form(self.kind)
 
     def choose(self, routine: str) -> None:
-        """Another routine starts from its usual kind of device, unless it can go on with the device at hand."""
+        """Show a routine, with the device at hand if it can measure that, or else with its usual kind of device."""
         self.routines.choose(routine)
         if routine != self._chosen and not self.device.at_hand:
             self.kinds.clear()
@@ -111,7 +111,7 @@ class SetupPanel(QWidget):
         self.plan()
 
     def _hide_idle(self, form: Form[Any]) -> None:
-        """A bipolar shows no gate voltage, and a MOSFET no base voltage."""
+        """Hide the settings that this kind of device ignores, such as a bipolar transistor's gate voltage."""
         idle = self.routine.idle
         for key in {key for kind in self.routine.device_kinds for key in idle(kind)}:
             for layout in form.findChildren(QFormLayout):
@@ -119,7 +119,7 @@ class SetupPanel(QWidget):
                     layout.setRowVisible(form.fields[key], key not in idle(self.kind))
 
     def _offer_choices(self) -> None:
-        """A choice stays where it still applies, and is hidden where there is nothing to choose."""
+        """Offer the routine's kinds of device and instruments. A list with nothing to choose is hidden."""
         routine = self.routine
         able, others = (
             {i.model: i.spec.title for i in self._control.bench.instruments if i.spec.role in roles}
@@ -135,7 +135,7 @@ class SetupPanel(QWidget):
             self._choices.setRowVisible(box, len(items) > 1)
 
     def order(self) -> Order:
-        """The set-up as it stands, or a UserError that says why it cannot run."""
+        """Return the set-up as an order, or raise a UserError that says why it cannot run."""
         self.device.settle()
         self.plan()
         if self.job is None:

@@ -81,7 +81,7 @@ class Runs(QObject):
         control.failed.connect(lambda: self._end("failed"))
 
     def start(self, orders: Sequence[Order]) -> None:
-        """All of them pass the safety check on the present bench before the first is switched on."""
+        """Start these orders. All must pass the safety check on the present bench before the first is switched on."""
         if self._control.busy:
             raise UserError("A measurement is running. Stop it, or wait until it ends.")
         self._sweep, self._place = {}, self._session.place
@@ -117,7 +117,7 @@ class Runs(QObject):
         return answer == answers[1]
 
     def _parts(self, order: Order) -> list[Order]:
-        """The chain is two runs, so that the series parasitics are known while the working biases arrive."""
+        """Split a small-signal chain into two runs, so that the series parasitics are known before the second."""
         if not order.is_chain:
             return [order]
         job = self._job(order)

@@ -41,6 +41,7 @@ class WaferCommands(QObject):
         super().__init__(session)
         self._pages, self._plots, self._session, self._control, self._attempt = pages, plots, session, control, attempt
         self.page: WaferPage | None = None
+        self._seen = False
         self.lane, self.offer = Lane("wafer", self), Banner()
         self._unfinished: Standing | None = None
         layout = self.offer.layout()
@@ -56,7 +57,7 @@ class WaferCommands(QObject):
         """Show the page; with the plan of the selected wafer, if that has one."""
         from workbench.ui.wafer.standing import plan_of, planned_wafers
 
-        first, current = self.page is None, self._session.current
+        first, current = not self._seen, self._session.current
         page, project = self._show(), self._session.project
         wafers = planned_wafers(project)
         selected = lineage(project, current).get("wafer") if current is not None else None
@@ -81,6 +82,15 @@ class WaferCommands(QObject):
     def _show(self) -> WaferPage:
         if not self._session.is_open:
             self.project_wanted.emit()
+        page, self._seen = self.make_page(), True
+        if not self.active:
+            self.opening.emit()
+            self._session.select([])  # what is selected would be redrawn, unseen, at every measurement
+            self._pages.setCurrentWidget(page)
+        return page
+
+    def make_page(self) -> WaferPage:
+        """Return the page, which is made at the first call. It is not shown."""
         if self.page is None:
             from workbench.ui.wafer.page import WaferPage
 
@@ -91,10 +101,6 @@ class WaferCommands(QObject):
             self.page.view.report_wanted.connect(self.report_wanted)
             self.page.editor.noted.connect(self.noted)
             self._pages.addWidget(self.page)
-        if not self.active:
-            self.opening.emit()
-            self._session.select([])  # what is selected would be redrawn, unseen, at every measurement
-            self._pages.setCurrentWidget(self.page)
         return self.page
 
     def _show_statistics(self) -> None:

@@ -12,7 +12,7 @@ _TITLES = ("Project", "Set-up", "Results", "Queue", "Instruments")
 
 class Docks:
     def __init__(self, window: QMainWindow, *panels: QWidget) -> None:
-        """The panels come in the order of their titles."""
+        """`panels` are those of Project, Set-up, Results, Queue and Instruments, in that order."""
         self._window = window
         self.all = [self._dock(title, content) for title, content in zip(_TITLES, panels, strict=True)]
         self.project, self.setup, self.results, self.queue, self.bench = self.all
@@ -43,7 +43,7 @@ class Docks:
         window.resizeDocks([self.bench], [160 if wide else 110], Qt.Orientation.Vertical)
 
     def set_shown(self, shown: bool) -> None:
-        """The start page has no panels. They come back where the user left them."""
+        """Hide the panels for the start page, or bring them back where the user left them."""
         self.make_room(False)
         if shown and not self._shown:
             self.reset()
@@ -56,13 +56,13 @@ class Docks:
         self._shown = shown
 
     def _restore(self, state: QByteArray) -> None:
-        """Qt leaves the tab bars of the layout before in view, and shows again those that it still needs."""
+        """Restore a layout. The old tab bars are hidden first, since Qt would leave them in view."""
         for bar in self._window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
             bar.hide()
         self._window.restoreState(state)
 
     def make_room(self, wanted: bool) -> None:
-        """In a low window, Instruments gives way to the plot for as long as that is wanted."""
+        """In a low window, hide the Instruments panel while the plot needs the room."""
         under = not self.bench.isFloating() and self._window.dockWidgetArea(self.bench) == _BOTTOM
         if wanted and under and self.bench.isVisible() and self._window.height() < _LOW and not self._made_room:
             self._made_room = True
@@ -72,7 +72,7 @@ class Docks:
             self.bench.show()
 
     def set_aside(self, wanted: bool) -> None:
-        """The panels of a single run give way to a page that has no use for them, and come back as they were."""
+        """Hide the panels of a single run for a page that has no use for them, or bring them back."""
         if wanted and self._before is None:
             self.make_room(False)
             self._before = self._window.saveState()

@@ -38,7 +38,7 @@ from workbench.ui.project.tree import ProjectTree
 from workbench.ui.results.analysis import Analysis
 from workbench.ui.results.panel import ResultsPanel
 from workbench.ui.setup.panel import SetupPanel
-from workbench.ui.setup.queue_panel import QueuePanel
+from workbench.ui.setup.queue import QueuePanel
 from workbench.ui.setup.runs import Order, Runs
 from workbench.ui.wafer.commands import WaferCommands
 from workbench.ui.window.docks import Docks
@@ -483,7 +483,7 @@ class Menus:
 
     def _edit_menu(self) -> None:
         window, edits = self._window, self._window.edits
-        self.edit_menu = menu = window.menuBar().addMenu("&Edit")
+        menu = window.menuBar().addMenu("&Edit")
         self.undo = self._add(menu, "&Undo", lambda: window.session.project.undo(), "Ctrl+Z")
         self.redo = self._add(menu, "&Redo", lambda: window.session.project.redo(), "Ctrl+Shift+Z")
         self.redo.setShortcuts([QKeySequence("Ctrl+Shift+Z"), QKeySequence("Ctrl+Y")])

@@ -9,19 +9,25 @@ from PySide6 import QtCore, QtGui, QtWidgets
 from PySide6.QtCore import QTimer
 
 from workbench.extraction import METHODS
+from workbench.measurement.routines import ROUTINES
 from workbench.ui.window.main_window import MainWindow
 from workbench.work import pool
 
 _FIRST_PAINT = 100  # milliseconds
 _CLASSES_AT_ONCE = 25
-_WIDGET_MODULES = (
+_MODULES = (
     "pyqtgraph",
+    "quantiphy",
+    "filelock",
+    "pyvisa_py",
     "workbench.ui.compare.view",
     "workbench.ui.strategy.panel",
     "workbench.ui.wafer.page",
     "workbench.ui.project.import_dialog",
+    "workbench.ui.bench.dialog",
+    "workbench.ui.wizards.calibration",
+    "workbench.ui.wizards.deembedding",
 )
-_BENCH_MODULES = ("workbench.measurement.virtual.bench", "filelock", "pyvisa_py")
 
 
 def preload(window: MainWindow) -> None:
@@ -47,19 +53,28 @@ def _steps(window: MainWindow) -> Iterator[object]:
             getattr(module, name)
             if number % _CLASSES_AT_ONCE == 0:
                 yield None
-    yield from map(importlib.import_module, _WIDGET_MODULES)
-    yield from METHODS.values()  # the window asks each method which data it suits
+    loader = threading.Thread(target=_load, name="loading")
+    loader.start()
+    while loader.is_alive():
+        yield None
     if not window.plots.views:
         yield window.plots.add_view()
     yield window.compare
     yield window.workspace
-    from workbench.ui.plots.cells import colors
-
-    yield colors(np.zeros(1))  # the maps' colours are read from a file, and then kept
-    loader = threading.Thread(target=lambda: [*map(importlib.import_module, _BENCH_MODULES)], name="loading")
-    loader.start()
-    while loader.is_alive():
-        yield None
     yield window.control.bench
     yield window.setup.form.value()
     yield window.setup.device_form.value()
+    yield window.wafer.make_page()
+
+
+def _load() -> None:
+    """Load all that makes no widget. One import can take a third of a second, so it has a thread."""
+    for name in _MODULES:
+        importlib.import_module(name)
+    from workbench.measurement.virtual.bench import VirtualBench
+    from workbench.ui.plots.cells import colors
+
+    VirtualBench()  # this imports the emulators, and starts none
+    colors(np.zeros(1))  # the maps' colours are read from a file, and then kept
+    for each in (*ROUTINES.values(), *METHODS.values()):
+        each.settings.model_rebuild()  # a class of settings builds its checks at its first use

@@ -15,7 +15,7 @@ _COLORS = {"open": 0, "short": 1, "pad": 2, "thru": 2}
 
 
 class Circuit(QWidget):
-    """Each element has the colour of the dummy that reveals it, and the key names it too."""
+    """Draws a de-embedding method's circuit. Each element has the colour of the dummy that reveals it."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -22,7 +22,7 @@ _Wizard = TypeVar("_Wizard", bound=QDialog)
 
 
 class RfCommands:
-    """`wizard` is the one that is open."""
+    """The commands of the RF menu. `wizard` is the one that is open."""
 
     def __init__(self, window: QWidget, session: Session, control: BenchControl, setup: SetupPanel, runs: Runs) -> None:
         self._window, self._session, self._control = window, session, control
@@ -74,7 +74,7 @@ class RfCommands:
         self._lend_frequencies(self._open(DeembeddingWizard).sources.sweep)
 
     def _lend_frequencies(self, sweep: SettingsForm[Any]) -> None:
-        """Until something is measured that they must match, standards and dummies take the sweep that is set up."""
+        """Give a wizard the frequencies of the set-up, unless the project has sweeps that it must match."""
         if (job := self._setup.job) is None or job.routine.role != "vna":
             return
         setups = (node.attrs.get("setup") or {} for node in self._session.project.find("measurement"))

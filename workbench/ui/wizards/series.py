@@ -47,7 +47,7 @@ def _listing(result: Result, removed: Collection[str]) -> str:
 
 
 class SeriesPage(QWizardPage):
-    """`reader()` gives the function that reads a measurement as the steps before this one will leave it."""
+    """The page of series parasitics. `reader()` returns a function that reads data as earlier pages leave them."""
 
     def __init__(self, sources: Sources, reader: Callable[[], Reader]) -> None:
         super().__init__()
@@ -101,7 +101,7 @@ class SeriesPage(QWizardPage):
         self._source_picked()
 
     def _source_picked(self) -> None:
-        """An extraction's values belong to its own device, so only that one's measurements start ticked."""
+        """Tick the measurements that the chosen values belong to, which for an extraction are its device's."""
         project, source = self._sources.project, self.source.currentData()
         own = [] if source == series.TYPED else series.sweeps_of(project, project.node(source))
         devices = {project.node(each).parent for each in own}
@@ -170,7 +170,7 @@ class SeriesPage(QWizardPage):
 
 
 class SeriesWizard(QWizard):
-    """For data that are de-embedded already."""
+    """The series page as a wizard by itself, for data that are de-embedded already."""
 
     def __init__(self, parent: QWidget, session: Session, control: BenchControl) -> None:
         super().__init__(parent)
