@@ -108,6 +108,16 @@ def test_a_view_of_older_data_takes_in_the_blocks_that_came_since(run, user):
     assert run.on_screen == 20
 
 
+def test_a_run_that_ends_with_its_only_block_shows_an_estimate_before_the_fit(run, user):
+    stages = []
+    user.window.analysis.shown.connect(lambda view: view.result and stages.append(view.stage))
+    run.let_go(10)
+    user.project.append_block(run.id, Dataset({"v": range(10), "i": range(1, 11)}, sweeps=("v",)))
+    user.project.finish_measurement(run.id, "done")
+    user.settle()
+    assert (stages[0], stages[-1], run.on_screen) == ("live", "final", 10)
+
+
 def test_stop_cancels_a_live_estimate(run, user):
     run.block()
     run.wait_until_estimating(10)

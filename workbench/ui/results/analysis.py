@@ -94,7 +94,7 @@ class Analysis(QObject):
         self.view = View()
         self.blocks: list[Block] = []
         self.lane, self.reading = Lane("analysis", self), Lane("reading", self)
-        self._newest: dict[Lane, object] = {}
+        self._turns = {self.lane: 0, self.reading: 0}  # work of an earlier turn is skipped
         self._subject = 0  # counts the selections, so that nothing is shown for an earlier one
         self._inputs: list[int] = []
         self._watched: set[int] = set()
@@ -123,6 +123,7 @@ class Analysis(QObject):
 
     def refresh(self) -> None:
         """Bring the view up to date with the project."""
+        block_waits = self._refresh_soon.isActive()
         self._refresh_soon.stop()
         if self.card_fit is not None:
             return
@@ -142,15 +143,18 @@ class Analysis(QObject):
         if running is not None:
             self._follow(running, measurements)
             return
-        if self._run is None or self._run.ended:
-            self.lane.cancel()
-        else:
-            self._run.ended = True  # the estimate that is under way is left to end, and the fit follows it
         if node is None:
-            self._start(self.lane, partial(_overlay, project, inputs, measurements), self._conclude)
+            work = partial(_overlay, project, inputs, measurements)
         else:
             meanwhile = partial(self._show_data, self._subject) if project.is_stale(node.id) else None
-            self._start(self.lane, partial(_fitted, project, node, inputs, meanwhile), self._conclude)
+            work = partial(_fitted, project, node, inputs, meanwhile)
+        if self._run is None or self._run.ended:
+            self.lane.cancel()
+        else:  # the run has just ended, and its last block gets its estimate before the fit begins
+            self._run.ended = True
+            if block_waits and node is not None:
+                self._follow(project.node(self._run.measurement), measurements)
+        self._start(self.lane, work, self._conclude, replacing=False)
 
     def cancel(self) -> None:
         """Stop the fit or the estimate that is being computed. A run that goes on brings new estimates."""
@@ -218,13 +222,15 @@ class Analysis(QObject):
         work: Callable[[Task], _Value],
         done: Callable[[_Value], object],
         failed: Callable[[UserError], object] | None = None,
+        *,
+        replacing: bool = True,
     ) -> None:
-        """Queue work in place of any that still waits on this lane. What is running is left to end."""
-        subject = self._subject
-        self._newest[lane] = ticket = object()
+        """Queue work, by default in place of any that still waits on this lane. What is running is left to end."""
+        self._turns[lane] += replacing
+        subject, turn = self._subject, self._turns[lane]
 
         def unless_replaced(task: Task) -> _Value:
-            if self._newest[lane] is not ticket:
+            if self._turns[lane] != turn:
                 raise Cancelled
             return work(task)
 
