@@ -1,8 +1,8 @@
 """How promptly the window answers while it works: python run.py bench window [-- WORD...]
 
 The reference is a plain pyqtgraph PlotWidget of the same size, which is given the same curves by setData. The method
-is described in docs/speed.md. Each time is taken by the clock and as CPU time of the window's thread, which a busy
-machine disturbs less. Words choose the jobs, such as `mos-cv`, `import` or `opening`.
+is described in docs/speed.md. Each time is taken by the clock, and as CPU time of the window's own thread and of all
+threads, which a busy machine disturbs less. Words choose the jobs, such as `mos-cv`, `import` or `opening`.
 """
 
 import contextlib
@@ -35,11 +35,11 @@ HOLD = 0.1  # seconds for which any action may hold the window
 
 
 def clocks():
-    return np.array([time.perf_counter(), time.thread_time()])
+    return np.array([time.perf_counter(), time.thread_time(), time.process_time()])
 
 
 def in_ms(seconds):
-    return "{:.1f} ms (CPU {:.1f})".format(*seconds * 1e3)
+    return "{:.1f} ms (CPU {:.1f} own, {:.1f} all)".format(*seconds * 1e3)
 
 
 def percentile(values):
@@ -219,7 +219,9 @@ class Blocks:
 
         def append_block(measurement, block):
             self._points += len(block)
-            self._waiting.append((self._points, np.array([time.perf_counter(), self.watch.last_tick[1]])))
+            self._waiting.append(
+                (self._points, np.array([time.perf_counter(), self.watch.last_tick[1], time.process_time()]))
+            )
             append(measurement, block)
 
         def paint_event(event):
@@ -322,7 +324,7 @@ def measure_runs(watch, routines):
 
 # Other actions. Each job yields a name, the hold, and the bare redraw of what is then shown.
 
-NO_PLOT = np.zeros(2)
+NO_PLOT = np.zeros(3)
 
 
 def transfer(points, threshold, rng):

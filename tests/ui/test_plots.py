@@ -39,7 +39,7 @@ def test_flagged_points_are_drawn_apart():
 def test_the_cursor_reads_the_signed_value_of_the_nearest_point(view):
     assert view.read_at(QPointF(0.501, -7.01)).startswith("Vg = 500 mV   Id = -100 nA")
     assert "flagged" in view.read_at(QPointF(1, -5))
-    assert view.canvas.getAxis("left").labelText == "|Id| (A)"
+    assert view._axes["left"].labelText == "|Id| (A)"
 
 
 def test_thinning_keeps_an_outlier():

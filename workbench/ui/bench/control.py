@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -51,6 +52,7 @@ class BenchControl(QObject):
         self.ideal = remembered("bench/ideal") == "True"
         self._real: Bench | None = None
         self._virtual: VirtualBench | None = None
+        self._making = threading.Lock()
         self._stoppable: list[Task] = []
 
     @property
@@ -63,12 +65,16 @@ class BenchControl(QObject):
 
     @property
     def virtual(self) -> VirtualBench:
-        if self._virtual is None:
-            from workbench.measurement.virtual.bench import VirtualBench
+        return self.make_virtual().start()
 
-            self._virtual = VirtualBench(time_scale=self._time_scale, ideal=self.ideal)
-            self._virtual.start()
-        return self._virtual
+    def make_virtual(self) -> VirtualBench:
+        """Return the virtual bench, without starting it. The first call makes it, and may come from any thread."""
+        with self._making:
+            if self._virtual is None:
+                from workbench.measurement.virtual.bench import VirtualBench
+
+                self._virtual = VirtualBench(time_scale=self._time_scale, ideal=self.ideal)
+            return self._virtual
 
     @property
     def bench(self) -> Bench:
@@ -88,9 +94,10 @@ class BenchControl(QObject):
 
     def make_ideal(self, ideal: bool) -> None:
         """Take a real bench's flaws from the virtual bench, or give them back."""
-        if ideal != self.ideal and self._virtual:
-            self._virtual.ideal = ideal
-        self.ideal = ideal
+        with self._making:
+            if ideal != self.ideal and self._virtual:
+                self._virtual.ideal = ideal
+            self.ideal = ideal
         preferences().setValue("bench/ideal", str(ideal))
 
     def restore(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QCoreApplication, QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QPalette
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QGraphicsGridLayout, QSizePolicy, QWidget
 
 from workbench.data import Array
 from workbench.data.plot import Axis, Plot
@@ -22,6 +22,7 @@ from workbench.ui.plots.layers import Points, Style, extent, joined, merge, remo
 from workbench.ui.plots.legend import Legend
 
 _CURSOR_REACH = 24  # pixels
+_GRID_ALPHA = 36  # of 255
 
 
 class PlotView(QWidget):
@@ -41,14 +42,7 @@ class PlotView(QWidget):
         self._cells: tuple[Any, Array] | None = None
         self._zoomed = self._dragging = False
         self._axes = {side: UnitAxis(side) for side in ("bottom", "left")}
-        self.canvas = pg.PlotWidget(axisItems=self._axes, enableMenu=False)
-        # pyqtgraph gives these no parent, which would leave them to Python's collector, on any thread.
-        self.canvas.plotItem.ctrlMenu.setParent(self, Qt.WindowType.Popup)
-        self.canvas.plotItem.stateGroup.setParent(self)
-        self.canvas.hideButtons()
-        self.canvas.showGrid(x=True, y=True, alpha=0.14)
-        self.canvas.getPlotItem().layout.setContentsMargins(2, 6, 16, 4)
-        self.box = self.canvas.getViewBox()
+        self.canvas, self.box = _canvas(self._axes["left"], self._axes["bottom"])
         self.box.disableAutoRange()
         self._grid, self._radius = ChartGrid(self.box), 1.0
         self.box.sigRangeChangedManually.connect(self._user_zoomed)
@@ -135,8 +129,8 @@ class PlotView(QWidget):
         self._radius = self._grid.show(plot.chart, max((r[np.isfinite(r)].max(initial=0) for r in radii), default=0))
         if round_ == self._axes["left"].isVisible():
             self.box.setAspectLocked(round_)
-            for side in self._axes:
-                self.canvas.showAxis(side, not round_)
+            for axis in self._axes.values():
+                (axis.hide if round_ else axis.show)()
 
     def _show_cells(self, plot: Plot) -> None:
         if self._cells:
@@ -230,6 +224,28 @@ class PlotView(QWidget):
             return _complex_reading(complex(x, y), plot.chart) + note
         values = (f"{axis.label} = {format_quantity(v, axis.unit, 5)}" for axis, v in ((plot.x, x), (plot.y, y)))
         return "   ".join(values) + note
+
+
+def _canvas(left: UnitAxis, bottom: UnitAxis) -> tuple[Any, Any]:
+    """Return a widget with these axes and a grid, and the box that holds its curves.
+
+    pyqtgraph's PlotWidget would take three times as long to make, for menus and axes that are never shown.
+    """
+    canvas, box, frame = pg.GraphicsView(), pg.ViewBox(enableMenu=False), pg.GraphicsWidget()
+    frame.setLayout(grid := QGraphicsGridLayout())
+    grid.setContentsMargins(2, 6, 16, 4)
+    grid.setSpacing(0)
+    grid.addItem(box, 0, 1)
+    for axis, cell in ((left, (0, 0)), (bottom, (1, 1))):
+        grid.addItem(axis, *cell)
+        axis.linkToView(box)
+        axis.setGrid(_GRID_ALPHA)
+        axis.setZValue(-1000)
+    grid.setRowStretchFactor(0, 1)
+    grid.setColumnStretchFactor(1, 1)
+    canvas.setCentralItem(frame)
+    canvas.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+    return canvas, box
 
 
 def _complex_reading(value: complex, chart: str) -> str:

@@ -1,5 +1,6 @@
 """Starts the workers, and loads what the start page does not need, while the user reads that page."""
 
+import gc
 import importlib
 import threading
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from PySide6.QtCore import QTimer
 
 from workbench.extraction import METHODS
 from workbench.measurement.routines import ROUTINES
+from workbench.ui.bench.control import BenchControl
 from workbench.ui.window.main_window import MainWindow
 from workbench.work import pool
 
@@ -17,6 +19,7 @@ _FIRST_PAINT = 100  # milliseconds
 _CLASSES_AT_ONCE = 25
 _MODULES = (
     "pyqtgraph",
+    "numpy.ma",
     "quantiphy",
     "filelock",
     "pyvisa_py",
@@ -53,10 +56,11 @@ def _steps(window: MainWindow) -> Iterator[object]:
             getattr(module, name)
             if number % _CLASSES_AT_ONCE == 0:
                 yield None
-    loader = threading.Thread(target=_load, name="loading")
+    loader = threading.Thread(target=_load, args=(window.control,), name="loading")
     loader.start()
     while loader.is_alive():
         yield None
+    yield gc.collect()  # so many new objects call for a full collection, which would otherwise lengthen another step
     if not window.plots.views:
         yield window.plots.add_view()
     yield window.compare
@@ -67,14 +71,14 @@ def _steps(window: MainWindow) -> Iterator[object]:
     yield window.wafer.make_page()
 
 
-def _load() -> None:
+def _load(control: BenchControl) -> None:
     """Load all that makes no widget. One import can take a third of a second, so it has a thread."""
     for name in _MODULES:
         importlib.import_module(name)
-    from workbench.measurement.virtual.bench import VirtualBench
     from workbench.ui.plots.cells import colors
 
-    VirtualBench()  # this imports the emulators, and starts none
+    if control.is_virtual:
+        control.make_virtual()
     colors(np.zeros(1))  # the maps' colours are read from a file, and then kept
     for each in (*ROUTINES.values(), *METHODS.values()):
         each.settings.model_rebuild()  # a class of settings builds its checks at its first use
