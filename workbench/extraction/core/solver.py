@@ -27,6 +27,7 @@ axis: the standard errors rely on the likeness of neighbours to detect a systema
 
 FAILED = 1e10  # stands in for a residual that the model could not compute, so that the search backs away
 _LOG_REACH = 70.0
+_DAMPINGS = np.array([1e-3, 0.03, 0.3, 3, 30])  # that `stride` tries, in units of the sum of squares
 
 # The search on a costly model. Lengths are in units of the parameters' sizes.
 _GAIN = 2e-3  # a smaller relative fall in the sum of squares is not worth another Jacobian
@@ -50,11 +51,22 @@ class Batched:
 
 
 class Restraint(NamedTuple):
-    """What is known of a parameter beforehand. It adds the residual `weight * (value - expected)` to a fit."""
+    """What is known of a parameter beforehand. It adds the residual `weight * (value - expected)` to a fit.
+
+    With a `typical` distance, it follows Student's distribution with three degrees of freedom instead of Gauss's: it
+    is about as strong up to that distance from `expected`, and gives way beyond.
+    """
 
     name: str
     expected: float
     weight: float
+    typical: float | None = None
+
+    def residual(self, value: float) -> float:
+        away = value - self.expected
+        if self.typical:
+            away = math.copysign(2 * self.typical * math.sqrt(math.log1p((away / self.typical) ** 2 / 3)), away)
+        return self.weight * away
 
 
 class Problem:
@@ -156,7 +168,7 @@ class Problem:
     def _restrained(self, r: Array, values: Mapping[str, float]) -> Array:
         if not self.restraints:
             return r
-        return np.concatenate([r, [weight * (values[name] - expected) for name, expected, weight in self.restraints]])
+        return np.concatenate([r, [each.residual(values[each.name]) for each in self.restraints]])
 
     def slopes(self, x: Array, at: Array, moving: Array | None = None) -> Array:
         """Return the Jacobian by one-sided differences, for the entries `moving`. `at` holds the residuals at `x`.
@@ -219,6 +231,22 @@ class Problem:
 
         stop = {"ftol": 1e-7, "xtol": 1e-9, "gtol": 1e-14, "max_nfev": iterations}
         return _least_squares(self.pulled, slopes, x, moving, self.low, self.high, 1.0, stop)
+
+    def stride(self, x: Array) -> Array:
+        """Return the vector after one step of Levenberg and Marquardt, or `x` if no step gains. It needs no scipy.
+
+        This is for live estimates. Several dampings are tried together, so `Batched` residuals are called only twice.
+        """
+        r = self(x)
+        slopes = self.slopes(x, r)
+        slopes[:, np.where(r @ slopes > 0, x <= self.low, x >= self.high)] = 0  # these press against their bounds
+        u, sizes, vt = np.linalg.svd(slopes, full_matrices=False)
+        moves = (sizes / (sizes**2 + _DAMPINGS[:, None] * (r @ r + 1e-30)) * (r @ u)) @ vt
+        trials = list(np.clip(x - moves, self.low, self.high))
+        rows = self.many(trials)
+        best = int(np.argmin((rows**2).sum(axis=1)))
+        self._recent[trials[best].tobytes()] = rows[best, : len(r) - len(self.restraints)]
+        return trials[best] if rows[best] @ rows[best] < r @ r else x
 
     def simplex(self, x: Array, iterations: int) -> tuple[Array, bool]:
         """As `minimize`, by Nelder and Mead's search, which takes no slopes. An iteration is 10 trials a parameter."""

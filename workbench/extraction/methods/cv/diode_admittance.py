@@ -20,10 +20,10 @@ from pydantic import model_validator
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.errors import SettingError
-from workbench.data.plot import Axis, FitWindow, Plot, Series
+from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
-from workbench.extraction.core.curves import PointTable, column, name_of
+from workbench.extraction.core.curves import PointTable, column, fit_window, guide, measured_series, name_of
 from workbench.extraction.core.fitting import (
     Estimate,
     Evidence,
@@ -42,7 +42,7 @@ from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.suspects import Inquiry, Suspect, Trace, inquire, terms
 from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv import sweeps
-from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE, level_line
+from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE
 from workbench.extraction.methods.rf.network_data import with_band_advice
 from workbench.models.builtin.diode import admittance_card, ershov, jang, to_jang
 
@@ -679,7 +679,7 @@ def _plots(
         for color, freq in enumerate(_evenly(freqs, _CURVES)):
             v, y = _against_bias(spectra, freq)
             series.append(Series(v, y.imag / (2 * np.pi * freq), format_quantity(freq, "Hz"), color=color))
-        drawn.append(Plot("C-V", BIAS, CAPACITANCE, (*series, level_line(np.array([s.bias for s in spectra])))))
+        drawn.append(Plot("C-V", BIAS, CAPACITANCE, (*series, guide([spectra[0].bias, spectra[-1].bias], 0))))
     if len(fits) > 1:
         drawn += _against_bias_plots(fits)
     return tuple(drawn)
@@ -693,17 +693,14 @@ def _against_frequency(chosen: _Spectrum, fits: Mapping[_Spectrum, Fit], setting
         smooth = np.geomspace(s.freq[on].min(), s.freq[on].max(), 200)
         y = _model(smooth, fits[s].values)
         for series, measured, model in ((c, s.c, y.imag / (2 * np.pi * smooth)), (g, s.g, y.real)):
-            flagged, unused = ~s.good[on], (s.good & ~s.used)[on]
-            series.append(
-                Series(s.freq[on], measured[on], f"{s.bias:g} V", color=color, flagged=flagged, unused=unused)
-            )
+            series.append(measured_series(s.freq, measured, s.good, s.used, on, f"{s.bias:g} V", color))
             series.append(Series(smooth, model, "" if color else "Model", "model", color))
     freq, y = chosen.points
-    window = FitWindow("fmin", "fmax", settings.fmin or float(freq[0]), settings.fmax or float(freq[-1]))
-    drawn = [Plot("C against frequency", _FREQUENCY, CAPACITANCE, (*c, level_line(freq)), window)]
+    window = fit_window(settings, "fmin", "fmax", freq)
+    drawn = [Plot("C against frequency", _FREQUENCY, CAPACITANCE, (*c, guide(freq[[0, -1]], 0)), window)]
     if chosen.has_g:
         misfit = 100 * (_model(freq, fits[chosen].values) - y) / np.abs(y)
-        parts = (Series(freq, misfit.real, "G"), Series(freq, misfit.imag, "ωC", color=1), level_line(freq))
+        parts = (Series(freq, misfit.real, "G"), Series(freq, misfit.imag, "ωC", color=1), guide(freq[[0, -1]], 0))
         drawn.append(Plot("G against frequency", _FREQUENCY, Axis("Conductance", "S", log=True), tuple(g), window))
         drawn.append(Plot("Residuals", _FREQUENCY, Axis("(Model − measured) / |Y|", "%"), parts))
     return drawn

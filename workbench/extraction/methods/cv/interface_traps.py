@@ -205,8 +205,8 @@ def _spectra(among: Mapping[float, Sweep], fitted: Fitted) -> _Spectra:
     c = np.array([_on_grid(sweep, at, v) for sweep, at in zip(ordered, points, strict=True)])
     bias = replace(curve, v=curve.wiring * v, direction=np.full(len(v), curve.wiring * way)).bias(values)
 
-    table = curve.table([values])
-    slow = table if curve.response == "low" else replace(curve, response="low").table([values])
+    table = curve.table(values)
+    slow = table if curve.response == "low" else replace(curve, response="low").table(values)
     psi = np.interp(bias, table.bias[0], table.psi[0])
     oxide, fast, slow_silicon = (
         curve.area * np.exp(np.interp(psi, t.psi[0], np.log(y[0])))
@@ -556,7 +556,7 @@ def _timing(nsub: float, peaks: _Conductance | None) -> tuple[float, float, floa
 def _terman(spectra: _Spectra, fitted: Fitted, peaks: _Conductance | None) -> _Profile | None:
     """Apply Terman's method. C at high frequency tells the surface potential, and the extra voltage the traps."""
     s, curve, values = spectra, fitted.explanation.curve, fitted.explanation.values
-    ideal = curve.table([{**values, "DIT": 0.0}])
+    ideal = curve.table({**values, "DIT": 0.0})
     falling = ideal.psi[0] < 2 * s.fermi
     silicon, potential = s.area * ideal.silicon[0][falling], ideal.psi[0][falling]
     log_tau, _, spread = _timing(values["NSUB"], peaks)

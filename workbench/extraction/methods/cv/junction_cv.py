@@ -22,11 +22,11 @@ from pydantic import model_validator
 from workbench.data import Array, Dataset, Mask, MissingMetadata, UserError
 from workbench.data.columns import unit_of
 from workbench.data.errors import SettingError
-from workbench.data.plot import Axis, FitWindow, Plot, Series
+from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.structure import passes
-from workbench.extraction.core.curves import good_points, name_of, within
+from workbench.extraction.core.curves import fit_window, good_points, guide, measured_series, name_of, stated, within
 from workbench.extraction.core.diagnosis import RANGE_STEP, diagnose
 from workbench.extraction.core.diagnosis.range_steps import step_in_residuals
 from workbench.extraction.core.fitting import Evidence, Fit, Flaw, Nuisance, assess, fit, poor_fit, regress, solve
@@ -712,7 +712,7 @@ def _other_notices(
     structures: Sequence[_Structure], values: Mapping[str, float], hold: Mapping[str, float]
 ) -> list[Notice]:
     notices = []
-    temps = [s.data.meta["TEMP"] for s in structures if s.data.meta.get("TEMP") is not None]
+    temps = stated([s.data for s in structures], "TEMP")
     if temps and max(temps) - min(temps) > 2:
         text = f"The data were taken from {min(temps):g} to {max(temps):g} °C, but the model has one temperature."
         notices.append(Notice("mixed-temperatures", text))
@@ -744,13 +744,12 @@ def _plots(
         shown = np.isfinite(s.v) & (np.abs(s.c) <= _OFF_SCALE * c.max())
         at = shown & s.chosen
         good = s.data.good
-        curve.append(Series(s.v[at], s.c[at], label, color=color, flagged=~good[at], unused=(good & ~s.used)[at]))
+        curve.append(measured_series(s.v, s.c, good, s.used, at, label, color))
         if len(structures) == 1 and s.freq is not None:
             others = np.unique(s.data["freq"][good & ~s.chosen])
             for k, freq in enumerate(others[:: len(others) // (_OTHER_FREQUENCIES + 1) + 1].tolist(), 1):
                 on = shown & (s.data["freq"] == freq)
-                name = format_quantity(freq, "Hz")
-                curve.append(Series(s.v[on], s.c[on], name, color=k, flagged=~good[on], unused=good[on]))
+                curve.append(measured_series(s.v, s.c, good, s.used, on, format_quantity(freq, "Hz"), k))
         smooth = np.linspace(s.v[at].min(), max(v.max(), min(s.v[at].max(), values["VJ"])), 200)
         model = capacitance(smooth, values, *s.size, fc)
         curve.append(Series(smooth, model, "" if color else "Model", "model", color))
@@ -768,10 +767,9 @@ def _plots(
         line.append(Series(np.log(values["VJ"] - along), fitted, "" if color else "Model", "model", color))
         misfit.append(Series(v, 100 * (capacitance(v, values, *s.size, fc) / c - 1), label, color=color))
 
-    low = min(float(s.points[0].min()) for s in structures)
-    high = max(float(s.points[0].max()) for s in structures)
-    misfit.append(sweeps.level_line(np.array([low, high])))
-    window = FitWindow("vmin", "vmax", low if settings.vmin is None else settings.vmin, settings.vmax)
+    v = np.concatenate([s.points[0] for s in structures])
+    misfit.append(guide([v.min(), v.max()], 0))
+    window = fit_window(settings, "vmin", "vmax", v)
     return (
         Plot("C-V", _FORWARD, sweeps.CAPACITANCE, tuple(curve), window),
         Plot("Straight line", Axis("ln((VJ − V) / 1 V)"), Axis("ln((C − CPAR) / 1 F)"), tuple(line)),

@@ -1,4 +1,4 @@
-"""Reads an LCR meter's C and G from datasets, and makes the checks and plot parts that all C-V methods share."""
+"""Reads an LCR meter's C and G from datasets, and makes the checks that all C-V methods share."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.errors import SettingError
-from workbench.data.plot import Axis, Series
+from workbench.data.plot import Axis
 from workbench.data.quantity import format_quantity
 from workbench.data.structure import passes
 from workbench.data.words import listed
@@ -130,8 +130,3 @@ def gate_area(datasets: Sequence[Dataset]) -> float | None:
     if areas and max(areas) > 1.001 * min(areas):
         raise UserError("These measurements are of devices with different areas. Extract from one device at a time.")
     return areas[0] if areas else None
-
-
-def level_line(x: Array, y: float = 0.0) -> Series:
-    """Return a horizontal guide line across the range of `x`."""
-    return Series(np.array([x.min(), x.max()]), np.full(2, y), kind="guide")

@@ -22,7 +22,7 @@ from workbench.data.constants import EPS0, EPS_OX, EPS_SI, Q, thermal_voltage
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.words import first_few, listed
-from workbench.extraction.core.curves import within
+from workbench.extraction.core.curves import ROOM_TEMPERATURE, guide, within
 from workbench.extraction.core.diagnosis import RANGE_STEP
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, Nuisance, assess, judge, parameter_of, poor_fit
 from workbench.extraction.core.method import Method, Provides, Request
@@ -33,7 +33,7 @@ from workbench.extraction.methods.cv.mos_cv import model
 from workbench.extraction.methods.cv.mos_cv.model import PARAMETERS, SHAPE, SPECS, STRAY, Curve, Effect, MosCvSettings
 from workbench.extraction.methods.cv.mos_cv.search import MIN_BIASES, RIVAL, Explanation, Search, from_extremes
 from workbench.extraction.methods.cv.series_resistance import Corrected
-from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE, Sweep, count_biases, level_line
+from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE, Sweep, count_biases
 from workbench.models.builtin.mos_capacitor import debye_capacitance, fermi_potential, mean_doping
 
 __all__ = ["METHOD", "SPECS", "STRAY", "Fitted", "MosCvSettings", "fit_curve", "with_thickness"]
@@ -81,7 +81,7 @@ def fit_curve(request: Request) -> Fitted:
     y = sweep.y[used] if corrected.rs is not None or corrected.most else np.zeros(len(v))
     scale = (np.maximum(c, 0) + 0.1 * c.max()) / 1.1
     size = area or float(c.max()) * _STAND_IN_TOX / permittivity
-    whole = Curve(v, c, y, direction, scale, sweep.omega, size, thermal_voltage(meta.get("TEMP", 27.0)))
+    whole = Curve(v, c, y, direction, scale, sweep.omega, size, thermal_voltage(meta.get("TEMP", ROOM_TEMPERATURE)))
     search = Search(
         request, hold, lambda one: model.possible_effects(one, corrected, request, hold, bool(area), "TEMP" in meta)
     )
@@ -180,7 +180,7 @@ def _gather(best: Explanation, rivals: Sequence[Explanation], request: Request) 
     named = {term.spec.name: term.spec for term in terms}
     specs = [*best.specs, *(named[name] for name in ("CPAR", "DIT", "RS", "OUTSIDE", "ONSET", "GATE") if name in named)]
     found = assess(
-        lambda trial: curve.residuals({**values, **trial}),
+        best.misfits(),
         specs,
         values,
         progress=request.progress,
@@ -441,7 +441,7 @@ def _curve_plot(sweep: Sweep, corrected: Corrected, used: Mask, curve: Curve, va
     at = f", {format_quantity(sweep.freq, 'Hz')}" if sweep.freq else ""
     label = "Corrected" if values["RS"] else "Measured"
     c = corrected.c.copy()
-    c[used] = curve.corrected([values])[0]
+    c[used] = curve.corrected(values)
     series = [Series(sweep.v, c, label + at, flagged=~sweep.good, unused=sweep.good & ~used)]
     if values["RS"]:
         series.append(Series(sweep.v, sweep.c, "Measured" + at, color=1, marker=1, flagged=~sweep.good))
@@ -453,17 +453,16 @@ def _curve_plot(sweep: Sweep, corrected: Corrected, used: Mask, curve: Curve, va
         series.append(Series(smooth, fitted, label if way > 0 else "", "model"))
     top = values["COX"] + values["CPAR"]
     if top < 2 * curve.c.max():
-        series.append(Series(np.array([low, high]), np.full(2, top), "COX", "guide", 2))
+        series.append(guide([low, high], top, "COX", 2))
     if low <= wiring * values["VFB"] <= high:
-        ends = np.array([curve.c.min(), curve.c.max()])
-        series.append(Series(np.full(2, wiring * values["VFB"]), ends, "Flat band", "guide", 3))
+        series.append(guide(wiring * values["VFB"], [curve.c.min(), curve.c.max()], "Flat band", 3))
     return Plot("C-V", BIAS, CAPACITANCE, tuple(series), FitWindow("vmin", "vmax", low, high))
 
 
 def _residual_plot(curve: Curve, values: Mapping[str, float]) -> Plot:
     v = curve.wiring * curve.v
-    misfit = Series(v, 100 * (1 - curve.corrected([values])[0] / curve.model(values)), "Misfit")
-    return Plot("Residuals", BIAS, Axis("Model − measured", "%"), (misfit, level_line(v)))
+    misfit = Series(v, 100 * (1 - curve.corrected(values) / curve.model(values)), "Misfit")
+    return Plot("Residuals", BIAS, Axis("Model − measured", "%"), (misfit, guide([v.min(), v.max()], 0)))
 
 
 def _profile_plot(curve: Curve, values: Mapping[str, float]) -> Plot:
@@ -479,12 +478,13 @@ def _profile_plot(curve: Curve, values: Mapping[str, float]) -> Plot:
 def _doping_profile(curve: Curve, values: Mapping[str, float], traps: bool = False) -> tuple[Array, Array]:
     """Return depth and doping from the slope of 1/C², between three Debye lengths and the onset of inversion."""
     onset = min(curve.phi(values), 2 * fermi_potential(values["NSUB"], curve.vt))
-    low = curve.bias_at(5.5, values)
-    high = np.inf if curve.response == "deep" else curve.bias_at(onset / curve.vt - 6, values)
-    bias, c = curve.bias(values), curve.corrected([values])[0] - values["CPAR"]
+    ours = curve.table(values)
+    low, high = np.interp([5.5 * curve.vt, onset - 6 * curve.vt], ours.psi[0], ours.bias[0])
+    high = np.inf if curve.response == "deep" else high
+    bias, c = curve.bias(values), curve.corrected(values) - values["CPAR"]
     inside = np.flatnonzero((bias > low) & (bias < high) & (c > 0))
     if traps:  # the traps' stretch and capacitance are no part of the doping
-        ours, ideal = curve.table([values]), curve.table([{**values, "DIT": 0.0}])
+        ideal = curve.table({**values, "DIT": 0.0})
         c = c * np.interp(bias, ours.bias[0], ideal.c[0] / ours.c[0])
         bias = np.interp(bias, ours.bias[0], ideal.bias[0])
     count = min(count_biases(curve.v[inside]), _PROFILE_POINTS)

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from operator import itemgetter
 from typing import Literal, Self
 
 import numpy as np
@@ -170,19 +172,11 @@ class Curve(PointTable):
 
     def bias(self, values: Mapping[str, float]) -> Array:
         """Return each point's voltage from flat band, positive towards inversion."""
-        return self._bias(values)
-
-    def _bias(self, p: Mapping[str, float] | Mapping[str, Array]) -> Array:
-        """Each branch of a hysteresis joins the other at its far end, where the slow traps have filled or emptied."""
-        bias, way = self.sign * (self.v - p["VFB"]), self.sign * self.direction
-        if not np.any(p["HYST"]):
-            return np.asarray(bias)
-        beyond = way * bias - np.where(way > 0, p["FILLED"], p["EMPTIED"])
-        return np.asarray(bias - way * p["HYST"] / 2 * np.tanh(beyond / _CLOSING))
+        return np.asarray(self._bias(_columns([values]))[0])
 
     def bias_at(self, u: float, values: Mapping[str, float]) -> float:
         """Return the bias that depletes the silicon to the band bending `u`, which is in kT/q."""
-        table = self.table([values])
+        table = self.table(values)
         return float(np.interp(u * self.vt, table.psi[0], table.bias[0]))
 
     def phi(self, values: Mapping[str, float]) -> float:
@@ -194,56 +188,21 @@ class Curve(PointTable):
         """Return the true series resistance. Behind a stray capacitance it is larger than RS, which the meter sees."""
         return float(self._resistance(values["RS"], values["CPAR"] * values["OUTSIDE"]))
 
-    def _resistance(self, seen: float | Array, stray: float | Array) -> Array:
-        return np.asarray(seen / np.maximum(1 - stray / self.c.max(), 0.05) ** 2)
-
-    def _stack(self, trials: Sequence[Mapping[str, float]]) -> mos.Stack:
-        p = _columns(trials)
-        shape = np.hstack([p[name] for name in SHAPE])
-        majority, minority = (mos.DARK_SPACE[kind] for kind in ("holes", "electrons")[:: self.sign])
-        return mos.Stack(
-            cox=p["COX"] / self.area,
-            doping=p["NSUB"] / mos.mean_doping(p["GRADIENT"], p["DEPTH"]),
-            phi=np.array([[self.phi(values)] for values in trials]),
-            vt=self.vt + K_OVER_Q * p["WARMER"],
-            creep=p["CREEP"],
-            gradient=p["GRADIENT"],
-            depth=p["DEPTH"],
-            dit=p["DIT"] / np.exp(shape[:, 1:-1]).mean(axis=1, keepdims=True),
-            trap_shape=shape,
-            traps_follow=p["FOLLOW"],
-            traps_blur=p["BLUR"],
-            dark_majority=p["QUANTUM"] * majority,
-            dark_minority=p["QUANTUM"] * minority * np.exp(p["MINORITY"]),
-            pressing=mos.PRESSING * np.exp(p["PRESSING"]),
-            gate=p["GATE"] * p["SIDE"],
-            screening=p["SCREENING"],
-        )
-
-    def table(self, trials: Sequence[Mapping[str, float]]) -> mos.Table:
-        return mos.tabulate(self._stack(trials), self.response)
+    def table(self, values: Mapping[str, float]) -> mos.Table:
+        """Return the capacitor's curves against its band bending, as a table with one row."""
+        return self._table(_columns([values]), [self.phi(values)])
 
     def model(self, values: Mapping[str, float]) -> Array:
-        return np.asarray(self._models([values])[0])
+        return np.asarray(self._model(_columns([values]), [self.phi(values)])[0])
 
-    def _models(self, trials: Sequence[Mapping[str, float]]) -> Array:
-        table, p = self.table(trials), _columns(trials, ("VFB", "HYST", "FILLED", "EMPTIED", "COX", "LOSS", "CPAR"))
-        c = self.area * np.exp(mos.read_off(table.bias, np.log(np.abs(table.c)), self._bias(p)))
-        return np.asarray(c / (1 + p["LOSS"] * (c / p["COX"]) ** 2) + p["CPAR"])
-
-    def corrected(self, trials: Sequence[Mapping[str, float]]) -> Array:
-        """Return the measured capacitance, CPAR included, freed of each trial's series resistance and range step."""
-        p = _columns(trials, ("RS", "CPAR", "OUTSIDE", "STEP", "LEVEL"))
-        gain = 1 + p["STEP"] * (self.read < p["LEVEL"])
-        if not self.y.any():
-            return np.asarray(self.c / gain)
-        stray = p["CPAR"] * p["OUTSIDE"]
-        inner = inner_capacitance(self.y, self.omega, self._resistance(p["RS"], stray), stray)
-        return np.asarray((inner + stray) / gain)
+    def corrected(self, values: Mapping[str, float]) -> Array:
+        """Return the measured capacitance, CPAR included, freed of series resistance and of a range step."""
+        return np.asarray(np.atleast_2d(self._corrected(_columns([values])))[0])
 
     def misfits(self, trials: Sequence[Mapping[str, float]]) -> Array:
         """Return a row of residuals for each set of values. Many sets cost little more than one."""
-        return np.asarray((self._models(trials) - self.corrected(trials)) / self.scale)
+        p = _columns(trials)
+        return np.asarray((self._model(p, [self.phi(values) for values in trials]) - self._corrected(p)) / self.scale)
 
     def residuals(self, values: Mapping[str, float]) -> Array:
         return np.asarray(self.misfits([values])[0])
@@ -259,17 +218,74 @@ class Curve(PointTable):
         costs = [np.log(np.std(misfit / s) + 1e-4) + np.log(s).mean() for s in scales]
         return replace(self, scale=scales[int(np.argmin(costs))])
 
+    @cached_property
     def smoothed(self) -> tuple[Array, Array]:
-        """Return `sign` times `v`, and `c`, from accumulation to inversion, as at most about 60 local medians."""
+        """`sign` times `v`, and `c`, from accumulation to inversion, as at most about 60 local medians."""
         order = np.argsort(self.sign * self.v, kind="stable")
         size = max(len(order) // 60, 1)
         groups = order[: len(order) // size * size].reshape(-1, size)
         middle = [(size - 1) // 2, size // 2]
         return self.sign * self.v[groups[:, middle]].mean(axis=1), np.sort(self.c[groups])[:, middle].mean(axis=1)
 
+    # In the equations, `p` has a column of values for each term, with one row for each trial.
 
-def _columns(trials: Sequence[Mapping[str, float]], names: Sequence[str] = ("COX", "NSUB", *IDEAL)) -> dict[str, Array]:
-    return dict(zip(names, np.array([[values[name] for values in trials] for name in names])[..., None], strict=True))
+    def _table(self, p: Mapping[str, Array], phi: Sequence[float]) -> mos.Table:
+        shape = p["SHAPE"]
+        majority, minority = (mos.DARK_SPACE[kind] for kind in ("holes", "electrons")[:: self.sign])
+        stack = mos.Stack(
+            cox=p["COX"] / self.area,
+            doping=p["NSUB"] / mos.mean_doping(p["GRADIENT"], p["DEPTH"]) if p["GRADIENT"].any() else p["NSUB"],
+            phi=np.array(phi)[:, None],
+            vt=self.vt + K_OVER_Q * p["WARMER"],
+            creep=p["CREEP"],
+            gradient=p["GRADIENT"],
+            depth=p["DEPTH"],
+            dit=p["DIT"] / np.exp(shape[:, 1:-1]).mean(axis=1, keepdims=True) if shape.any() else p["DIT"],
+            trap_shape=shape,
+            traps_follow=p["FOLLOW"],
+            traps_blur=p["BLUR"],
+            dark_majority=p["QUANTUM"] * majority,
+            dark_minority=p["QUANTUM"] * minority * np.exp(p["MINORITY"]),
+            pressing=mos.PRESSING * np.exp(p["PRESSING"]),
+            gate=p["GATE"] * p["SIDE"],
+            screening=p["SCREENING"],
+        )
+        return mos.tabulate(stack, self.response)
+
+    def _bias(self, p: Mapping[str, Array]) -> Array:
+        """Each branch of a hysteresis joins the other at its far end, where the slow traps have filled or emptied."""
+        bias = self.sign * (self.v - p["VFB"])
+        if not p["HYST"].any():
+            return np.asarray(bias)
+        way = self.sign * self.direction
+        beyond = way * bias - np.where(way > 0, p["FILLED"], p["EMPTIED"])
+        return np.asarray(bias - way * p["HYST"] / 2 * np.tanh(beyond / _CLOSING))
+
+    def _model(self, p: Mapping[str, Array], phi: Sequence[float]) -> Array:
+        table = self._table(p, phi)
+        c = self.area * np.exp(mos.read_off(table.bias, np.log(np.abs(table.c)), self._bias(p)))
+        return np.asarray(c / (1 + p["LOSS"] * (c / p["COX"]) ** 2) + p["CPAR"])
+
+    def _corrected(self, p: Mapping[str, Array]) -> Array:
+        gain = 1 + p["STEP"] * (self.read < p["LEVEL"]) if p["STEP"].any() else 1.0
+        if not self.y.any():
+            return np.asarray(self.c / gain)
+        stray = p["CPAR"] * p["OUTSIDE"]
+        inner = inner_capacitance(self.y, self.omega, self._resistance(p["RS"], stray), stray)
+        return np.asarray((inner + stray) / gain)
+
+    def _resistance(self, seen: float | Array, stray: float | Array) -> Array:
+        return np.asarray(seen / np.maximum(1 - stray / self.c.max(), 0.05) ** 2)
+
+
+_NAMES = ("COX", "NSUB", "VFB", *(name for name in IDEAL if name not in SHAPE))
+_ALL_VALUES = itemgetter(*_NAMES, *SHAPE)
+
+
+def _columns(trials: Sequence[Mapping[str, float]]) -> dict[str, Array]:
+    """Return each term's values as a column. Those of the traps' shape stand side by side, under "SHAPE"."""
+    rows = np.array([_ALL_VALUES(values) for values in trials])
+    return dict(zip(_NAMES, rows.T[..., None], strict=False), SHAPE=rows[:, len(_NAMES) :])
 
 
 # The flaws of the bench, and the effects that an ideal capacitor lacks
@@ -408,6 +424,7 @@ def possible_effects(
     return Effects(kept, tuple(always), frozenset((forced | set(held)) - idle))
 
 
+@lru_cache(maxsize=128)
 def _term(name: str, flaw: Flaw, typical: float, low: float, high: float, expected: float | None = None) -> Nuisance:
     """Declare a term between `low` and `high`, which usually lies within `typical` of `expected` or its ideal value."""
     spec = SPECS.get(name) or ParameterSpec(name, "", flaw.name, 0.0)

@@ -1,7 +1,9 @@
 """Finds the kind of a MOS C-V curve, and the effects on it, that explain it best.
 
 Each substrate type and response is estimated directly and fitted as an ideal capacitor. Effects are then added, dropped
-or exchanged one at a time, and one stays if it lowers χ² by more than its price.
+or exchanged one at a time, and one stays if it lowers χ² by more than its price. The core's solver fits and restrains
+their terms. The choice among them cannot be left to `core.suspects`, which takes the model as linear in small
+flaws of either sign: these effects are large and one-sided, and some exclude or need others.
 """
 
 from __future__ import annotations
@@ -10,20 +12,20 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from statistics import median
+from functools import cached_property, partial
 
 import numpy as np
 
 from workbench.data import Array, Mask
 from workbench.data.constants import Q
+from workbench.extraction.core import batched
 from workbench.extraction.core.diagnosis import outliers
 from workbench.extraction.core.diagnosis.range_steps import step_in_residuals
 from workbench.extraction.core.diagnosis.smoothness import one_way_curves
 from workbench.extraction.core.errors import correlation_length
 from workbench.extraction.core.fitting import Nuisance
 from workbench.extraction.core.method import ParameterSpec, Request
-from workbench.extraction.core.solver import Batched, Problem
+from workbench.extraction.core.solver import Batched, Problem, Restraint
 from workbench.extraction.methods.cv.mos_cv.model import IDEAL, SPECS, Curve, Effect, Effects
 from workbench.extraction.methods.cv.sweeps import count_biases
 from workbench.models.builtin.mos_capacitor import Response, debye_capacitance, fermi_potential, silicon
@@ -34,6 +36,8 @@ MIN_BIASES = 6
 
 _U = np.r_[np.linspace(-20, 2, 67), np.geomspace(2.3, 2e3, 50)]
 _CHARGE, _SLOPE = silicon(_U)
+# Pairs of logarithms: of the fraction by which COX exceeds the largest C, and of the bending in kT/q at the smallest.
+_GRID = np.array(list(itertools.product((-5.0, -3.5, -2.0), (1.8, 2.8, 3.5, 4.8))))
 _NUDGE, _LONGEST_MOVE = 0.01, np.array([1.5, 0.8])
 
 
@@ -41,7 +45,7 @@ def from_extremes(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
     """Apply the textbook recipe: COX is the largest C, NSUB gives the smallest at 2 φF, and C is CFB at VFB."""
     own = curve.c - hold.get("CPAR", 0.0)
     cox = hold.get("COX", float(own.max()))
-    least = _in_series(max(float(own.min()), 1e-4 * cox), cox)
+    least = float(_in_series(max(float(own.min()), 1e-4 * cox), cox))
     nsub, phi = 1e22, 0.7
     for _ in range(20):
         nsub = hold.get("NSUB", 2 * phi / curve.vt * (least / debye_capacitance(1.0, curve.area, curve.vt)) ** 2)
@@ -52,75 +56,64 @@ def from_extremes(curve: Curve, hold: Mapping[str, float]) -> dict[str, float]:
     return {"COX": cox, "NSUB": nsub, "VFB": vfb, "PHI": phi}
 
 
-def _estimate(curve: Curve, known: Mapping[str, float], hold: Mapping[str, float]) -> dict[str, float]:
+@np.errstate(all="ignore")
+def _estimate(
+    curve: Curve, known: Mapping[str, float], hold: Mapping[str, float], quick: bool = False
+) -> dict[str, float]:
     """Return start values, with the other terms of the model as they are `known`.
 
-    COX and the band bending at the smallest C are searched. NSUB and VFB follow from each such pair in closed form.
+    COX and the band bending at the smallest C are tried on a grid. NSUB and VFB follow from each pair in closed form.
+    Unless it is `quick`, a linear fit then moves the best pair along the valley in which the two trade off.
     """
     x, c, cmin = _falling(curve, hold)
     thinned = curve.select(slice(None, None, max(len(curve.v) // 50, 1)))
-    flat_band = _flat_band(curve, x, c)
-    largest = float(c.max())
+    unit = debye_capacitance(1.0, curve.area, curve.vt)  # the Debye capacitance goes as the root of the doping
 
-    def trial(excess: float, bending: float) -> dict[str, float]:
-        cox = hold.get("COX", largest * (1 + math.exp(excess)))
-        u = math.exp(bending)
-        debye = _in_series(cmin, cox) / float(np.interp(u, _U, _SLOPE))
-        nsub = hold.get("NSUB", min(max((debye / debye_capacitance(1.0, curve.area, curve.vt)) ** 2, 1e10), 1e34))
-        onset = 0.0 if curve.response == "deep" else max(u * curve.vt, 0.25) - 2 * fermi_potential(nsub, curve.vt)
-        return {**known, "COX": cox, "NSUB": nsub, "ONSET": onset, "VFB": flat_band(cox, nsub), **hold}
+    def trials(pairs: Array) -> list[dict[str, float]]:
+        excess, bending = np.exp(pairs.T)
+        cox = np.full(len(pairs), hold["COX"]) if "COX" in hold else c.max() * (1 + excess)
+        nsub = np.clip((_in_series(cmin, cox) / np.interp(bending, _U, _SLOPE) / unit) ** 2, 1e10, 1e34)
+        nsub = np.full(len(pairs), hold["NSUB"]) if "NSUB" in hold else nsub
+        vfb = curve.sign * _flat_band(x, c, cox[:, None], unit * np.sqrt(nsub)[:, None], curve.vt)
+        found = []
+        for oxide, doping, flat, u in np.column_stack([cox, nsub, vfb, bending]).tolist():
+            onset = 0.0 if curve.response == "deep" else max(u * curve.vt, 0.25) - 2 * fermi_potential(doping, curve.vt)
+            found.append({**known, "COX": oxide, "NSUB": doping, "VFB": flat, "ONSET": onset, **hold})
+        return found
 
-    with np.errstate(all="ignore"):
-        return trial(*_search(lambda pairs: thinned.misfits([trial(*pair) for pair in pairs]), 1))
+    def best_of(pairs: Array) -> tuple[Array, dict[str, float]]:
+        tried = trials(pairs)
+        best = int(np.argmin(np.nan_to_num((thinned.misfits(tried) ** 2).sum(axis=1), nan=np.inf)))
+        return pairs[best], tried[best]
 
-
-def _search(misfits: Callable[[Array], Array], steps: int) -> Array:
-    """The best pair of a coarse grid, and from there Gauss-Newton steps, which can follow a slanting valley."""
-    grid = np.array(list(itertools.product((-5.0, -3.5, -2.0), (1.8, 2.8, 3.5, 4.8))))
-    best = here = grid[np.argmin(_costs(misfits(grid)))]
-    least, move = np.inf, np.zeros(2)
-    for _ in range(steps + 1):
-        found = misfits(here + _NUDGE * np.array([[0, 0], [1, 0], [0, 1]]))
-        if (cost := _costs(found)[0]) < least and np.isfinite(found).all():
-            best, least = here, cost
-            move = np.linalg.lstsq((found[1:] - found[0]).T / _NUDGE, -found[0], rcond=1e-4)[0]
-            move /= max(1.0, *np.abs(move) / _LONGEST_MOVE)
-        else:
-            move /= 3
-        here = best + move
-    return np.asarray(best)
+    pair, values = best_of(_GRID)
+    if quick:
+        return values
+    here, *nudged = thinned.misfits(trials(pair + _NUDGE * np.array([[0, 0], [1, 0], [0, 1]])))
+    move = np.nan_to_num(batched.linear([(each - here) / _NUDGE for each in nudged], -here).x)
+    return best_of(np.array([pair, pair + move / max(1.0, *np.abs(move) / _LONGEST_MOVE)]))[1]
 
 
-def _costs(misfits: Array) -> Array:
-    return np.asarray(np.nan_to_num((misfits**2).sum(axis=1), nan=np.inf, posinf=np.inf))
-
-
-def _in_series(c: float, cox: float) -> float:
+def _in_series(c: float | Array, cox: float | Array) -> Array:
     """Return the silicon's part of the capacitance `c`."""
-    return c / max(1 - c / cox, 1e-4)
+    return np.asarray(c / np.maximum(1 - c / cox, 1e-4))
 
 
 def _falling(curve: Curve, hold: Mapping[str, float]) -> tuple[Array, Array, float]:
     """Return the curve from accumulation down to its minimum, and that minimum."""
-    x, c = curve.smoothed()
+    x, c = curve.smoothed
     c = np.maximum(c - hold.get("CPAR", 0.0), 1e-3 * curve.c.max())
     end = max(int(np.argmin(c)), 2) + 1
     cmin = float(np.percentile(c, 10) if curve.response == "high" else c.min())
     return x[:end], c[:end], cmin
 
 
-def _flat_band(curve: Curve, x: Array, c: Array) -> Callable[[float, float], float]:
-    """Return VFB as a function of COX and NSUB. Each point on the slope tells its own distance from flat band."""
+def _flat_band(x: Array, c: Array, cox: Array, debye: Array, vt: float) -> Array:
+    """Return the `x` of flat band for each row of `cox` and `debye`. Each point on the slope tells its own distance."""
     height = (c - c.min()) / max(float(np.ptp(c)), 1e-30)
     on = np.abs(height - 0.55) <= max(0.3, float(np.abs(height - 0.55).min()))
-    x, c = x[on], c[on]
-
-    def voltage(cox: float, nsub: float) -> float:
-        debye = debye_capacitance(nsub, curve.area, curve.vt)
-        u = np.interp(-c / np.maximum(1 - c / cox, 1e-4) / debye, -_SLOPE, _U)
-        return curve.sign * float(median((x - curve.vt * (u + debye / cox * np.interp(u, _U, _CHARGE))).tolist()))
-
-    return voltage
+    u = np.interp(-_in_series(c[on], cox) / debye, -_SLOPE, _U)
+    return np.asarray(np.median(x[on] - vt * (u + debye / cox * np.interp(u, _U, _CHARGE)), axis=1))
 
 
 # One explanation of the curve
@@ -132,6 +125,7 @@ RIVAL = 25.0
 _LEAST_STEP = 2e-3  # a smaller step between two ranges is within any meter's accuracy
 _INTRINSIC = 0.3  # V; silicon that inverts so soon is almost undoped, and its curve is merely symmetric
 _QUANTUM_OXIDE = 11.0  # m²/F, the elastance of 0.4 nm of oxide
+_ROUNDS = 5
 _MAIN = ("COX", "VFB", "NSUB", "HYST")
 
 
@@ -175,17 +169,16 @@ class Explanation:
 
     @cached_property
     def cost(self) -> float:
-        """χ² with the noise unknown, and a price for each effect, so that it has to earn its place."""
+        """χ² with the noise unknown, plus a price for each effect, so that an effect has to earn its place."""
         misfit = len(self.curve.v) / self.alike * math.log(self.rms**2 + self.floor**2)
         prices = sum(effect.price for effect in self.present) + 2 * (self.curve.response != "deep")
         prices += RIVAL * (self.curve.response == "low" and self.curve.phi(self.values) < _INTRINSIC)
         prices += RIVAL * (0 < abs(self.values["STEP"]) < _LEAST_STEP)
-        return misfit + float((self._surprise([self.values]) ** 2).sum()) + prices
+        return misfit + sum(each.residual(self.values[each.name]) ** 2 for each in self._restraints(1.0)) + prices
 
-    def _surprise(self, trials: Sequence[Mapping[str, float]]) -> Array:
-        """How far each term lies from its expected size, by a Student's distribution with three degrees of freedom."""
-        z = np.array([[(values[t.spec.name] - t.spec.default) / t.typical for t in self.terms] for values in trials])
-        return np.asarray(np.sign(z) * np.sqrt(4 * np.log1p(z**2 / 3)))
+    def _restraints(self, noise: float) -> list[Restraint]:
+        """Return a restraint for each term, for residuals with this noise. An effect may far exceed its usual size."""
+        return [Restraint(t.spec.name, t.spec.default, noise / t.typical, t.typical) for t in self.terms]
 
     def having(self, present: Iterable[Effect]) -> Explanation:
         """Return the explanation with these effects instead of its own, as the start for a fit."""
@@ -223,31 +216,34 @@ class Explanation:
             slopes = np.nan_to_num(self.curve.misfits(trials) - self.residuals).T
         return step_in_residuals(self.curve.read, self.residuals, slopes, self.curve.c / self.curve.scale)
 
-    def solved(self, tick: Callable[[], None], iterations: int = 25) -> Explanation:
-        """Fitted, with its terms restrained by weights that follow the misfit down."""
-        specs, explanation = [*self.specs, *(term.spec for term in self.terms)], self
-        noise = self.rms
-        for _ in range(4):
-            weight = math.hypot(noise, self.floor) * math.sqrt(self.alike)
+    def misfits(self) -> Batched:
+        """Return the residuals as a function of the fitted terms, the others keeping their values."""
+        return Batched(lambda trials: list(self.curve.misfits([{**self.values, **trial} for trial in trials])))
 
-            def batch(trials: Sequence[Mapping[str, float]], weight: float = weight) -> list[Array]:
-                whole = [{**self.values, **trial} for trial in trials]
-                return list(np.hstack([self.curve.misfits(whole), weight * self._surprise(whole)]))
+    def solved(self, request: Request, iterations: int = 25) -> Explanation:
+        """Return the explanation with its values fitted, or only improved by a few steps if the request is quick.
 
-            problem = Problem(Batched(batch), specs, explanation.values, step=1e-5, tick=tick)
-            explanation = replace(
-                self, values=self.values | problem.values(problem.minimize(problem.start, iterations)[0])
-            )
-            if math.hypot(explanation.rms, self.floor) > 0.6 * math.hypot(noise, self.floor):
+        The restraints on the terms are weighed against the misfit, so the fit is repeated while that falls.
+        """
+        specs = [*self.specs, *(term.spec for term in self.terms)]
+        tick = partial(request.progress, 0.0, "Comparing explanations of the curve")
+        problem = Problem(self.misfits(), specs, self.values, step=1e-5, tick=tick)
+        x, noise = problem.start, math.inf
+        for _ in range(_ROUNDS):
+            r = problem(x)[: len(self.curve.v)]
+            before, noise = noise, math.hypot(math.sqrt(r @ r / len(r)), self.floor) * math.sqrt(self.alike)
+            if noise > (0.97 if request.quick else 0.6) * before:
                 break
-            noise = explanation.rms
-        return explanation
+            problem.restraints = self._restraints(noise)
+            x = problem.stride(x) if request.quick else problem.minimize(x, iterations)[0]
+        return replace(self, values=self.values | problem.values(x))
 
 
 # The search among the explanations
 
 _OF_THE_DEVICE = {"traps", "uneven", "gate", "quantisation"}
 _FOLLOWS = 0.65  # of the curve's height, to which an inversion layer that follows the signal brings it back
+_LEAST_RISE = 0.02  # of the curve's height; a smaller rise towards inversion is noise
 _TWINS = {"deep", "high"}
 _THIN = 0.0138  # F/m², of 2.5 nm of oxide
 _MOST_POINTS = 300  # of a longer curve, the search takes a sample
@@ -263,9 +259,6 @@ class Search:
     possible: Callable[[Curve], Effects]
     _known: dict[int, list[Explanation]] = field(default_factory=dict)
 
-    def _tick(self) -> None:
-        self.request.progress(0.0, "Comparing explanations of the curve")
-
     def best(self, curves: Sequence[Curve]) -> tuple[Explanation, list[Explanation]]:
         """Return the best explanation, and all that were tried. `curves` are the substrate types and wirings to try."""
         tried = self._explanations(curves)
@@ -277,7 +270,7 @@ class Search:
             if len(part.v) < len(_sample(whole).v):
                 whole = whole.select(whole.sign * whole.v <= (part.sign * part.v).max())
             best = replace(best, curve=whole, alike=best.alike * len(whole.v) / len(part.v) if best.alike > 1 else 1.0)
-            best = best if self.request.quick else best.solved(self._tick)
+            best = best if self.request.quick else best.solved(self.request)
         return best, tried
 
     def outliers(self, curves: Sequence[Curve]) -> Mask:
@@ -296,11 +289,13 @@ class Search:
     def _plain(self, curves: Sequence[Curve]) -> list[Explanation]:
         """Fit the promising kinds of curve with only the effects that the user demands. The best comes first."""
         if (count := len(curves[0].v)) not in self._known:
-            wanted, steps = self.request.settings.response, 4 if self.request.quick else 12
+            wanted = self.request.settings.response
             responses: Sequence[Response] = ("deep", "high", "low") if wanted == "auto" else (wanted,)
-            starts = [self._start(replace(_sample(c), response=response)) for c in curves for response in responses]
+            kinds = [replace(_sample(curve), response=response) for curve in curves for response in responses]
+            kinds = [curve for curve in kinds if _looks_right(curve) or not self.request.quick] or kinds
+            starts = [self._start(curve) for curve in kinds]
             enough = max(2.5 * min(start.rms for start in starts), 0.03)
-            self._known[count] = sorted((s.solved(self._tick, steps) for s in starts if s.rms <= enough), key=_cost)
+            self._known[count] = sorted((s.solved(self.request, 12) for s in starts if s.rms <= enough), key=_cost)
         return self._known[count]
 
     def _explanations(self, curves: Sequence[Curve]) -> list[Explanation]:
@@ -327,26 +322,28 @@ class Search:
         if lead.curve.response == "high" and self.request.settings.response == "auto":
             deep = replace(lead.curve, response="deep")
             twin = replace(lead.among(self.possible(deep)), curve=deep, values=lead.values | {"ONSET": 0.0})
-            tried += [twin.solved(self._tick)] if twin.rms < 5 * lead.rms else []
+            tried += [twin.solved(self.request)] if twin.rms < 5 * lead.rms else []
         tried = self._without_inversion(sorted(tried, key=_cost))
         others = {(r.curve.sign, r.curve.response): r for r in reversed(tried[1:]) if r.cost < tried[0].cost + RIVAL}
         others.pop((tried[0].curve.sign, tried[0].curve.response), None)
         best = self._discount_inversion(replace(tried[0], curve=tried[0].curve.reweighted(tried[0].values)))
-        found = self._stepwise(_no_finer_than_the_model(best).solved(self._tick), to_the_end=True)
+        found = self._stepwise(_no_finer_than_the_model(best).solved(self.request), to_the_end=True)
         lead = min(found, key=_cost)
         prices = {effect.name: effect.price for effect in lead.possible.optional}
         for other in others.values():
             priced = tuple(replace(e, price=prices.get(e.name, e.price)) for e in other.possible.optional)
             curve = replace(other.curve, scale=lead.curve.scale)
             other = replace(other.among(replace(other.possible, optional=priced)), curve=curve)
-            other = replace(other, alike=lead.alike, floor=lead.floor).solved(self._tick)
+            other = replace(other, alike=lead.alike, floor=lead.floor).solved(self.request)
             found += self._stepwise(other, to_the_end=True) if other.cost < lead.cost else [other]
         return sorted(found, key=_cost)
 
     def _start(self, curve: Curve) -> Explanation:
         possible = self.possible(curve)
         known = IDEAL | {term.spec.name: term.spec.default for term in possible.always} | dict(self.hold)
-        explanation = Explanation(curve, possible, (), _estimate(curve, known, self.hold), self.hold)
+        explanation = Explanation(
+            curve, possible, (), _estimate(curve, known, self.hold, self.request.quick), self.hold
+        )
         forced = {effect.family: effect for effect in reversed(possible.optional) if effect.family in possible.forced}
         return explanation.having(forced.values())
 
@@ -355,12 +352,12 @@ class Search:
         stray = [e for e in explanation.possible.optional if e.family == "stray" and e not in explanation.present]
         if not stray:
             return []
-        small = explanation.having([*explanation.present, *stray]).solved(self._tick, 12)
+        small = explanation.having([*explanation.present, *stray]).solved(self.request, 12)
         if not small.systematic or explanation.curve.response == "deep":
             return [small]
         guess = {**self.hold, "CPAR": 0.7 * float(explanation.curve.c.min())}
         large = replace(small, values=_estimate(explanation.curve, explanation.values, guess))
-        return [small, large.solved(self._tick, 12)]
+        return [small, large.solved(self.request, 12)]
 
     def _with_traps(self, explanation: Explanation) -> list[Explanation]:
         """Return a fit begun with traps that make up most of the smallest capacitance of a low-frequency curve."""
@@ -374,16 +371,16 @@ class Search:
         }
         values |= {"COX": self.hold.get("COX", values["COX"] + theirs), "ONSET": 0.0}
         start = replace(explanation, values=values).having([*explanation.present, *traps])
-        return [replace(start, values=start.values | {"DIT": theirs / curve.area / Q}).solved(self._tick)]
+        return [replace(start, values=start.values | {"DIT": theirs / curve.area / Q}).solved(self.request)]
 
     def _first_look(self, explanation: Explanation) -> list[Explanation]:
-        """Make one short fit with the two effects that are most often large, for data that are still arriving."""
+        """Return a fit with the two effects that are most often large, for data that are still arriving."""
         names = ("stray", "fast traps" if explanation.curve.response == "low" else "slow traps")
         usual = [
             e for e in explanation.possible.optional if e.name in names and e.family not in explanation.possible.forced
         ]
         return (
-            [explanation.having([*explanation.present, *usual]).solved(self._tick, 5)] if explanation.systematic else []
+            [explanation.having([*explanation.present, *usual]).solved(self.request)] if explanation.systematic else []
         )
 
     def _stepwise(self, start: Explanation, to_the_end: bool) -> list[Explanation]:
@@ -394,7 +391,7 @@ class Search:
             while to_the_end or here.systematic:
                 for present in _neighbours(here):
                     if (key := frozenset(e.name for e in present)) not in tried:
-                        tried[key] = here.having(present).solved(self._tick, 15)
+                        tried[key] = here.having(present).solved(self.request, 15)
                 if (best := min(tried.values(), key=_cost)) is here:
                     break
                 here = best
@@ -407,7 +404,7 @@ class Search:
                 kept = [e for e in best.present if e.family in (*families, *best.possible.forced)]
                 bundle = [*kept, *(first[family] for family in families if family in first)]
                 found = start.having(e for e in bundle if not e.needs or any(b.family == e.needs for b in bundle))
-                key, found = frozenset(e.name for e in found.present), found.solved(self._tick)
+                key, found = frozenset(e.name for e in found.present), found.solved(self.request)
                 tried[key] = min(tried.get(key, found), found, key=_cost)
             descend(min(tried.values(), key=_cost))
         return list(tried.values())
@@ -423,7 +420,7 @@ class Search:
             if (ratio := inside / max(outside, _RESOLUTION)) < 1.5:
                 break
             weighted = replace(curve, scale=np.where(inverted, ratio, 1.0) * curve.scale)
-            explanation = replace(explanation, curve=weighted).solved(self._tick)
+            explanation = replace(explanation, curve=weighted).solved(self.request)
         return explanation
 
     def _without_inversion(self, tried: list[Explanation]) -> list[Explanation]:
@@ -434,14 +431,13 @@ class Search:
         options: list[Explanation] = []
         for explanation in {r.curve.sign: r for r in tried}.values():
             curve = replace(explanation.curve, response="deep")
-            x, c = curve.smoothed()
-            rise = (c[-1] - c.min()) / np.ptp(c)
-            if rise < 0.02 or (rise > _FOLLOWS and not best.systematic):
+            (x, c), rise = curve.smoothed, _rise(curve)
+            if rise < _LEAST_RISE or (rise > _FOLLOWS and not best.systematic):
                 continue
             curve = curve.select(curve.sign * curve.v < x[max(int(np.argmin(c)) - 2, 0)])
             if count_biases(curve.v) < 2 * MIN_BIASES:
                 continue
-            other = min(self._stepwise(self._start(curve).solved(self._tick), to_the_end=False), key=_cost)
+            other = min(self._stepwise(self._start(curve).solved(self.request), to_the_end=False), key=_cost)
             simpler = rise < _FOLLOWS and len(other.present) < len(best.present) and other.rms < 1.3 * best.rms
             if simpler or (other.rms < 0.3 * best.rms and best.rms > 3e-3):
                 options.append(other)
@@ -470,7 +466,18 @@ def _no_finer_than_the_model(explanation: Explanation) -> Explanation:
 
 
 def _sample(curve: Curve) -> Curve:
-    return curve.select(slice(None, None, -(-len(curve.v) // _MOST_POINTS)))
+    return curve if len(curve.v) <= _MOST_POINTS else curve.select(slice(None, None, -(-len(curve.v) // _MOST_POINTS)))
+
+
+def _rise(curve: Curve) -> float:
+    """Return how far the curve rises again towards inversion, as a share of its height."""
+    c = curve.smoothed[1]
+    return float((c[-1] - c.min()) / np.ptp(c))
+
+
+def _looks_right(curve: Curve) -> bool:
+    """Tell from its shape whether the curve may be of its assumed kind: only at low frequency does it rise again."""
+    return _rise(curve) > _LEAST_RISE if curve.response == "low" else _rise(curve) < _FOLLOWS
 
 
 def _needless(explanation: Explanation, others: Sequence[Explanation]) -> bool:
