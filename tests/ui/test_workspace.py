@@ -261,6 +261,7 @@ def test_a_model_that_cannot_be_computed_leaves_the_checks_and_the_data(user, mo
     def absent(*_):
         raise UserError("ngspice is not installed.")
 
+    pool.enable(False)  # a worker process would not see the changed registry
     monkeypatch.setitem(CARD_MODELS, "mos1", evaluated_by(absent, CARD_MODELS["mos1"]))
     panel = _choose_model(user, _fill(user.project))
     assert "not installed" in panel.state.text() and "TOX" in panel.checks.text()
