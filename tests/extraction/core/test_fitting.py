@@ -4,12 +4,13 @@ import math
 import numpy as np
 import pytest
 from scipy.stats import linregress
+from scipy.stats import t as student
 
 from workbench.data import UserError
 from workbench.data.errors import SettingError
 from workbench.extraction import ParameterSpec, Result, extract, split_assignments
 from workbench.extraction.core.fitting import fit, poor_fit, regress, solve
-from workbench.extraction.core.solver import Batched, Problem
+from workbench.extraction.core.solver import Batched, Problem, Restraint
 
 X = np.linspace(0, 1, 60)
 DECAY = [ParameterSpec("A", "A", "", 1e-12, log=True), ParameterSpec("K", "", "", 1.0)]
@@ -168,3 +169,9 @@ def test_strides_reach_the_minimum_with_two_calls_each_and_respect_a_bound():
             x = problem.stride(x)
         assert len(calls) <= 1 + 2 * 8
         assert problem.values(x) == pytest.approx(solve(residuals, specs, {}), rel=1e-4, abs=0)
+
+
+def test_a_restraint_with_a_typical_distance_follows_students_distribution():
+    restraint = Restraint("K", 1.0, 1 / 0.2, typical=0.2)
+    for z in (-30, -1, 0.1, 5):
+        assert restraint.residual(1 + 0.2 * z) ** 2 == pytest.approx(2 * (student.logpdf(0, 3) - student.logpdf(z, 3)))
