@@ -14,6 +14,7 @@ import matplotlib
 from reportlab import platypus, rl_config
 from reportlab.lib.pagesizes import A4
 from reportlab.lib.styles import ParagraphStyle
+from reportlab.lib.utils import ImageReader
 from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus.tableofcontents import TableOfContents
@@ -134,6 +135,17 @@ def _room_for(blocks: list[Any]) -> float:
     return 32 * headings + (_WIDTH / 2 * SIZE[1] / SIZE[0] + 8 if figures else 70)
 
 
+class _Picture(platypus.Flowable):  # type: ignore[misc]
+    """A plot of half the page's width. reportlab's own Image would keep 5 MB of pixels for each until the end."""
+
+    def __init__(self, png: bytes) -> None:
+        super().__init__()
+        self._png, self.width, self.height = png, _WIDTH / 2 - 4, (_WIDTH / 2 - 4) * SIZE[1] / SIZE[0]
+
+    def draw(self) -> None:
+        self.canv.drawImage(ImageReader(io.BytesIO(self._png)), 0, 0, self.width, self.height)
+
+
 def _story(report: Report, progress: Progress) -> Iterator[Any]:
     yield _paragraph(report.title, _style(19, _BOLD, spaceAfter=4))
     yield _text(Text(report.subtitle, "muted"))
@@ -161,8 +173,7 @@ def _story(report: Report, progress: Progress) -> Iterator[Any]:
                 for plot in block.plots:
                     progress(0.8 * done / total, f"Drawing plot {done + 1} of {total}")
                     done += 1
-                    content = io.BytesIO(render(plot, "png", block.virtual))
-                    images.append(platypus.Image(content, _WIDTH / 2 - 4, (_WIDTH / 2 - 4) * SIZE[1] / SIZE[0]))
+                    images.append(_Picture(render(plot, "png", block.virtual)))
                 for k in range(0, len(images), 2):
                     style = [("LEFTPADDING", (0, 0), (-1, -1), 2)]
                     yield platypus.Table([[*images[k : k + 2], ""][:2]], [_WIDTH / 2] * 2, style=style)
