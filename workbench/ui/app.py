@@ -40,7 +40,9 @@ def launch(project: Path | None = None) -> int:
 def make_window(app: QApplication) -> MainWindow:
     """Return the main window, which starts the workers and loads the rest once it is shown."""
     # Python handles a signal only when it runs, and an idle Qt never calls it.
-    QTimer(app, interval=200, timeout=lambda: None).start()
+    tick = QTimer(app, interval=200)
+    tick.timeout.connect(lambda: None)
+    tick.start()
     window = MainWindow()
     preload(window)
     return window

@@ -57,8 +57,8 @@ def make_request(function: Callable[..., Any], arguments: tuple[Any, ...]) -> by
     cloudpickle sends what a script defines by value, so a worker never imports the script.
     """
     added = {path: pkgutil.resolve_name(path).added() for path in _REGISTRIES if path.split(":")[0] in sys.modules}
-    call = cloudpickle.dumps((function, arguments, added))
-    return pickle.dumps((os.getcwd(), dict(os.environ), sys.path, call))  # noqa: PTH109
+    parts = cloudpickle.dumps(added), cloudpickle.dumps((function, arguments))
+    return pickle.dumps((os.getcwd(), dict(os.environ), sys.path, *parts))  # noqa: PTH109
 
 
 def kill_with_children(pid: int) -> None:
@@ -117,15 +117,10 @@ def serve() -> None:
 
 def _answer(request: bytes, cancelled: threading.Event, send: Callable[[str, object], None]) -> tuple[str, object]:
     """Make the call that a request asks for, and return the last message about it."""
-    folder, environment, sys.path[:], call = pickle.loads(request)
+    folder, environment, sys.path[:], added, call = pickle.loads(request)
     if (environment := environment | ONE_THREAD) != os.environ:
         os.environ.clear()
         os.environ.update(environment)
-    try:
-        os.chdir(folder)
-        function, arguments, added = pickle.loads(call)
-    except Exception:
-        return "unreadable", None
     said, due = "", 0.0
 
     def progress(fraction: float, text: str) -> None:
@@ -136,7 +131,13 @@ def _answer(request: bytes, cancelled: threading.Event, send: Callable[[str, obj
             said, due = text, time.monotonic() + _REPORT_EVERY
             send("progress", (float(fraction), text))
 
-    with _registered(added):
+    with contextlib.ExitStack() as undo:
+        try:
+            os.chdir(folder)
+            _register(pickle.loads(added), undo)  # first, since an argument may name one of these entries
+            function, arguments = pickle.loads(call)
+        except Exception:
+            return "unreadable", None
         value = function(*arguments, progress)
         if not isinstance(value, Generator):
             return "done", value
@@ -145,19 +146,16 @@ def _answer(request: bytes, cancelled: threading.Event, send: Callable[[str, obj
         return "done", None
 
 
-@contextlib.contextmanager
-def _registered(added: Mapping[str, Mapping[str, Any]]) -> Iterator[None]:
-    """Put a script's own entries into the registries, for the time of one job."""
-    with contextlib.ExitStack() as undo:
-        for path, entries in added.items():
-            for name, entry in entries.items():
-                registry = pkgutil.resolve_name(path)
-                if name in registry:
-                    undo.callback(registry.__setitem__, name, registry[name])
-                else:
-                    undo.callback(registry.pop, name)
-                registry[name] = entry
-        yield
+def _register(added: Mapping[str, Mapping[str, Any]], undo: contextlib.ExitStack) -> None:
+    """Put a script's own entries into the registries, until `undo` is closed."""
+    for path, entries in added.items():
+        for name, entry in entries.items():
+            registry = pkgutil.resolve_name(path)
+            if name in registry:
+                undo.callback(registry.__setitem__, name, registry[name])
+            else:
+                undo.callback(registry.pop, name)
+            registry[name] = entry
 
 
 def _portable(error: Exception) -> object:

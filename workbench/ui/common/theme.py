@@ -89,6 +89,7 @@ def apply_theme(name: str) -> None:
     palette.setColor(_Role.Window, QColor(t.muted).lighter(140))
     for kind in ("QCheckBox", "QRadioButton", "QTableView", "QListWidget"):
         app.setPalette(palette, kind)  # type: ignore[call-overload]  # the stubs ask for bytes, which Qt refuses
+    app.setPalette(_palette(t), "QHeaderView")  # type: ignore[call-overload]  # it would inherit that from its table
     for widget in app.allWidgets():
         if widget.property("role") and widget.styleSheet():
             widget.setStyleSheet(_style_sheet(t))

@@ -62,7 +62,8 @@ def _steps(window: MainWindow) -> Iterator[object]:
         yield None
     yield gc.collect()  # so many new objects call for a full collection, which would otherwise lengthen another step
     if not window.plots.views:
-        yield window.plots.add_view()
+        window.plots.add_view()
+    yield None
     yield window.compare
     yield window.workspace
     yield window.control.bench
