@@ -15,6 +15,7 @@ from workbench.data import Cancelled, Dataset, MissingMetadata, UserError
 from workbench.data.errors import SettingError
 from workbench.document.project import Project
 from workbench.extraction import METHODS, Result, extract
+from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.work import pool
 from workbench.work.jobs import Job, result_of
 
@@ -93,6 +94,20 @@ def test_a_projects_extraction_is_computed_in_a_worker_by_a_method_added_at_run_
     monkeypatch.delitem(METHODS, "mine")
     with pytest.raises(UserError, match="no method"):
         Job("mine", [diode()]).run()
+
+
+def test_a_card_model_that_a_script_replaces_reaches_the_worker_for_that_job_only(monkeypatch):
+    def titles(progress):
+        from workbench.extraction.cards.registry import CARD_MODELS
+        from workbench.extraction.registry import method_named
+
+        return CARD_MODELS["mos1"].title, method_named("mos1").title
+
+    usual = CARD_MODELS["mos1"].title, METHODS["mos1"].title
+    with monkeypatch.context() as patch:
+        patch.setitem(CARD_MODELS, "mos1", replace(CARD_MODELS["mos1"], title="Mine"))
+        assert pool.call(titles) == ("Mine", usual[1])
+    assert pool.call(titles) == usual
 
 
 def test_errors_keep_their_kind_and_fields():

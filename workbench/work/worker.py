@@ -56,7 +56,9 @@ def make_request(function: Callable[..., Any], arguments: tuple[Any, ...]) -> by
     That is the working folder, the environment, the import path, and the methods that a script has registered.
     cloudpickle sends what a script defines by value, so a worker never imports the script.
     """
-    added = {path: pkgutil.resolve_name(path).added() for path in _REGISTRIES if path.split(":")[0] in sys.modules}
+    methods, models = map(pkgutil.resolve_name, _REGISTRIES)
+    made = {name: methods[name] for name in models.added() if name in methods}  # each card model is also a method
+    added = dict(zip(_REGISTRIES, (methods.added() | made, models.added()), strict=True))
     parts = cloudpickle.dumps(added), cloudpickle.dumps((function, arguments))
     return pickle.dumps((os.getcwd(), dict(os.environ), sys.path, *parts))  # noqa: PTH109
 
