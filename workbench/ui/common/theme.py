@@ -64,7 +64,6 @@ DARK = Theme(
 )
 _active = LIGHT
 _Role = QPalette.ColorRole
-_BOXED = ("badge", "caution", "alarm", "tile", "bar")
 # Qt has no colour roles for good and bad, so two that this program does not use otherwise hold them.
 _INKS = {"muted": _Role.PlaceholderText, "good": _Role.LinkVisited, "error": _Role.BrightText}
 
@@ -96,11 +95,14 @@ def apply_theme(name: str) -> None:
 
 
 def set_role(widget: QWidget, role: str) -> None:
-    """Style a widget as a "title", a "heading", one of the inks or one of the boxed roles. "" makes it plain."""
+    """Style a widget by a role. A label is a "title", "heading", "muted", "good", "error" or "badge".
+
+    The roles of other widgets are those of the style sheet below. The role "" makes a widget plain.
+    """
     if (widget.property("role") or "") == role:
         return
     widget.setProperty("role", role)
-    boxed = role in _BOXED or (role == "error" and widget.inherits("QLineEdit"))
+    boxed = role == "badge" if widget.inherits("QLabel") else bool(role)
     if boxed or widget.styleSheet():
         widget.setStyleSheet(_style_sheet(_active) if boxed else "")
     widget.setForegroundRole(_Role.NoRole if boxed else _INKS.get(role, _Role.NoRole))
@@ -142,6 +144,7 @@ def _style_sheet(t: Theme) -> str:
         QLineEdit[role="error"] {{ border: 1px solid {t.bad}; border-radius: 2px; padding: 1px; }}
         QPushButton[role="tile"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}
         QPushButton[role="tile"]:hover, QPushButton[role="tile"]:focus {{ border-color: {t.accent}; }}
+        QToolButton[role="heading"] {{ border: none; }}
         QToolBar[role="bar"] {{ border: none; border-bottom: 1px solid {t.line}; padding: 2px; spacing: 4px; }}
     """
 
