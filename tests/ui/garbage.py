@@ -7,7 +7,7 @@ thread than the window's. So each of them must have a Qt parent, or be deleted w
 import gc
 
 import shiboken6
-from PySide6.QtCore import QEvent, QObject
+from PySide6.QtCore import QEvent, QEventLoop, QObject
 from PySide6.QtWidgets import QApplication, QGraphicsItem, QGraphicsLayoutItem, QLayoutItem
 
 
@@ -20,6 +20,7 @@ def left_to_the_collector():
     finally:
         gc.set_debug(0)
     kinds = QObject, QGraphicsItem, QGraphicsLayoutItem, QLayoutItem
-    wrappers = [each for each in gc.garbage if issubclass(type(each), kinds)]
+    # The event loops are those of pytest-qt, with which a test waits.
+    wrappers = [each for each in gc.garbage if issubclass(type(each), kinds) and type(each) is not QEventLoop]
     gc.garbage.clear()
     return sorted(type(each).__name__ for each in wrappers if shiboken6.isValid(each) and shiboken6.ownedByPython(each))

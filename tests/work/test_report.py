@@ -108,7 +108,7 @@ def test_a_card_names_its_steps_and_says_when_its_data_have_changed(project):
     card = new_card_fit(project, "mos1", [run])
     assert "No step of this card's strategy has been run" in texts(compose(project, [card]))
     fit = card_fit(project, card)
-    runs = list(fit.run(fit.gather([project.dataset(run)]), range(len(fit.strategy.steps)), no_progress, id))
+    runs = list(fit.run(fit.gather([project.dataset(run)]), range(len(fit.strategy.steps)), no_progress))
     project.update(card, {"runs": [each.to_json() for each in runs]})
     report = compose(project, [card])
     assert [row[0] for row in rows(report, "Step")] == [step.title for step in fit.strategy.steps]
