@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
+
+import click
 
 from instruments.link import Traffic
+from workbench.cli.options import (
+    FILE,
+)
 from workbench.data import UserError
 from workbench.measurement.bench import Bench, load_bench
 
 if TYPE_CHECKING:
     from workbench.measurement.virtual.bench import VirtualBench
 
-OUTPUTS_UNCONFIRMED = 3
 BENCH_METAVAR = "virtual|ideal|BENCH.toml"
-BENCH_HELP = "The virtual bench, the same without a real bench's flaws, or a bench file."
+_BENCH_HELP = "The virtual bench, the same without a real bench's flaws, or a bench file."
+
+bench_option = click.option("--bench", required=True, metavar=BENCH_METAVAR, help=_BENCH_HELP)
+traffic_option = click.option("--traffic", metavar="FILE", type=FILE, help="Log every command and reply.")
+
+
+def finish(ok: bool, signals: Sequence[int] = (), outputs_off: bool = True) -> NoReturn:
+    """End the command with its exit status. Outputs that may still be on come before all else."""
+    click.get_current_context().exit(3 if not outputs_off else 128 + signals[0] if signals else 0 if ok else 1)
 
 
 def is_virtual(name: str) -> bool:

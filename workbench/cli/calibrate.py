@@ -9,10 +9,13 @@ import click
 
 from workbench import formats
 from workbench.cli import console, files
-from workbench.cli.assignments import set_option
+from workbench.cli.options import (
+    FILE,
+    out_option,
+    set_option,
+)
 from workbench.data import Dataset, UserError
 from workbench.data.errors import SettingError
-from workbench.document.importing import file_batch
 from workbench.formats.batch import Entry
 from workbench.rf.calibration import Calibration, solve, verify
 from workbench.rf.standards import METHODS, Kit, correction_state
@@ -21,20 +24,20 @@ _SETTINGS = "\n\n".join(f"{method.name} takes --set {', '.join(method.keys)}." f
 
 
 @click.command(epilog=_SETTINGS)
-@click.argument("file", required=False, type=files.FILE)
+@click.argument("file", required=False, type=FILE)
 @click.option("--method", "name", required=True, type=click.Choice(list(METHODS), case_sensitive=False))
-@click.option("--thru", metavar="FILE", type=files.FILE, help="For every method.")
-@click.option("--short", metavar="FILE", type=files.FILE, help="For solt and lrrm; on both ports, as are the next.")
-@click.option("--open", metavar="FILE", type=files.FILE, help="For solt and lrrm.")
-@click.option("--load", metavar="FILE", type=files.FILE, help="For solt, lrm and lrrm.")
-@click.option("--reflect", metavar="FILE", type=files.FILE, help="For lrm, trl and multiline-trl.")
-@click.option("--line", "lines", metavar="FILE", multiple=True, type=files.FILE, help="In the order of `lengths`.")
-@click.option("--switch-terms", metavar="FILE", type=files.FILE, help="The forward term as S21, the reverse as S12.")
-@click.option("--switch-forward", metavar="FILE", type=files.FILE, help="The forward term as a one-port file.")
-@click.option("--switch-reverse", metavar="FILE", type=files.FILE, help="The reverse term as a one-port file.")
-@click.option("--check", metavar="FILE", type=files.FILE, help="A passive device that is none of the standards.")
+@click.option("--thru", metavar="FILE", type=FILE, help="For every method.")
+@click.option("--short", metavar="FILE", type=FILE, help="For solt and lrrm; on both ports, as are the next.")
+@click.option("--open", metavar="FILE", type=FILE, help="For solt and lrrm.")
+@click.option("--load", metavar="FILE", type=FILE, help="For solt, lrm and lrrm.")
+@click.option("--reflect", metavar="FILE", type=FILE, help="For lrm, trl and multiline-trl.")
+@click.option("--line", "lines", metavar="FILE", multiple=True, type=FILE, help="In the order of `lengths`.")
+@click.option("--switch-terms", metavar="FILE", type=FILE, help="The forward term as S21, the reverse as S12.")
+@click.option("--switch-forward", metavar="FILE", type=FILE, help="The forward term as a one-port file.")
+@click.option("--switch-reverse", metavar="FILE", type=FILE, help="The reverse term as a one-port file.")
+@click.option("--check", metavar="FILE", type=FILE, help="A passive device that is none of the standards.")
 @set_option("A definition of the standards, such as open_c=-9f or 'lengths=450u;900u'. May be repeated.")
-@click.option("-o", "--out", metavar="OUT", type=files.FILE, help="Its extension picks the format.")
+@out_option()
 def command(
     file: Path | None, name: str, lines: Sequence[Path], assignments: dict[str, str], out: Path | None, **given: Path
 ) -> None:
@@ -53,15 +56,15 @@ def command(
         raise UserError(f"{method.title} needs {len(roles)} --line here, not {len(lines)}.")
     paths = {role.replace("_", "-"): path for role, path in given.items() if path}
     paths |= dict(zip(roles, lines, strict=True))
-    if out:
-        files.check_output(out, [file, *paths.values()])
+    files.check_output(out, [file, *paths.values()])
     calibration = solve(name, {role: formats.read(path) for role, path in paths.items()}, kit)
     report = verify(calibration)
     click.echo("\n".join([report.verdict, *report.findings, report.caveat]))
     for _, message in report.warnings:
         console.warning(message)
     if out:
-        _write(_corrected(calibration, formats.read(file)) if file else _line_table(calibration), file or out, out)
+        data = _corrected(calibration, formats.read(file)) if file else _line_table(calibration)
+        files.deliver(data, Entry(file or out), out)
 
 
 def _corrected(calibration: Calibration, data: Dataset) -> Dataset:
@@ -78,13 +81,3 @@ def _line_table(calibration: Calibration) -> Dataset:
         raise UserError("There is nothing to write: name a FILE to correct, or give lines and their lengths.")
     columns = {"freq": calibration.freq, "eps_eff": calibration.permittivity, "loss_db_per_m": calibration.loss}
     return Dataset(columns | {"usable": calibration.usable}, sweeps=("freq",), name="Lines")
-
-
-def _write(data: Dataset, source: Path, out: Path) -> None:
-    written = [out]
-    if files.is_project(out):
-        with files.open_project(out) as project:
-            file_batch(project, [Entry(source, data=data)])
-    else:
-        written = formats.write(data, out)
-    console.note(f"Wrote {len(data)} points to {written[0]}{f' and {len(written) - 1} more' * (len(written) > 1)}.")

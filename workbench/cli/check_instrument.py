@@ -12,7 +12,14 @@ import click
 
 from instruments.catalog import MEASURING, emulated
 from workbench.cli import console, files
-from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual
+from workbench.cli.benches import (
+    bench_option,
+    finish,
+    is_virtual,
+)
+from workbench.cli.options import (
+    out_option,
+)
 from workbench.data import UserError
 from workbench.measurement.bench import Bench, Instrument, load_bench
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, check_instrument
@@ -20,14 +27,11 @@ from workbench.measurement.signals import stop_on_signals
 
 
 @click.command()
-@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
+@bench_option
 @click.option("--instrument", metavar="MODEL", help="Which instrument, if the bench has several.")
-@click.option(
-    "-o", "--out", required=True, metavar="FILE", type=files.FILE, help="The transcript, such as check.jsonl."
-)
+@out_option(required=True, metavar="FILE", help="The transcript, such as check.jsonl.")
 @click.option("-y", "--yes", is_flag=True, help="The probes are lifted: do not ask.")
-@click.pass_context
-def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, yes: bool) -> None:
+def command(bench: str, instrument: str | None, out: Path, yes: bool) -> None:
     """Run a harmless sequence with the probes lifted, and save a transcript to send to the developers.
 
     It applies up to 0.2 V and 1 µA, an LCR meter's 25 mV signal, or a network analyzer's -20 dBm.
@@ -49,9 +53,7 @@ def command(ctx: click.Context, bench: str, instrument: str | None, out: Path, y
         caught = stack.enter_context(stop_on_signals(stop))
         report = check_instrument(chosen, out, present.wiring_of(chosen), stop=stop)
     (print if report.ok else console.error)(report.message)
-    if not report.outputs_off:
-        ctx.exit(OUTPUTS_UNCONFIRMED)
-    ctx.exit(128 + caught[0] if caught else 0 if report.ok else 1)
+    finish(report.ok, caught, report.outputs_off)
 
 
 def _lifted(stack: ExitStack) -> Bench:

@@ -7,8 +7,8 @@ import io
 import os
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 _PLAIN = {"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{GREEK CAPITAL LETTER OMEGA}": "ohm"}
 _PLAIN |= {"\N{OHM SIGN}": "ohm", "°": "deg", "²": "^2", "±": "+/-", "×": "x", "·": "*"}
@@ -66,7 +66,16 @@ def error(text: str) -> None:
 def progress(text: str) -> None:
     """A line that the next one replaces, on a terminal only. An empty text clears it."""
     if sys.stderr and sys.stderr.isatty():
-        note(f"{text:<60}", end="\r")
+        note(f"{text:<60.60}", end="\r")
+
+
+@contextmanager
+def working() -> Iterator[Callable[[float, str], None]]:
+    """Give a function that shows the progress of long work, and clear its line at the end."""
+    try:
+        yield lambda done, text: progress(f"{100 * done:3.0f} % {text}")
+    finally:
+        progress("")
 
 
 def table(rows: Iterable[Sequence[str]], indent: str = "") -> str:

@@ -8,22 +8,29 @@ from pathlib import Path
 import click
 
 from workbench.cli import console, files
-from workbench.cli.assignments import set_option, sort_keys
-from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual, open_bench, traffic_log
+from workbench.cli.benches import (
+    bench_option,
+    finish,
+    is_virtual,
+    open_bench,
+    traffic_log,
+    traffic_option,
+)
+from workbench.cli.options import (
+    set_option,
+    sort_keys,
+)
 from workbench.measurement.contact import check_contact
 from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.signals import stop_on_signals
 
 
 @click.command()
-@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
+@bench_option
 @click.option("--instrument", metavar="MODEL", help="Which analyzer, if the bench has several.")
 @set_option("The device's kind (kind=mos), its type (TYPE=p) or one of its limits (vmax=1.2). May be repeated.")
-@click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")
-@click.pass_context
-def command(
-    ctx: click.Context, bench: str, instrument: str | None, assignments: dict[str, str], traffic: Path | None
-) -> None:
+@traffic_option
+def command(bench: str, instrument: str | None, assignments: dict[str, str], traffic: Path | None) -> None:
     """Check that the probes are in contact and the gate is whole, with at most 1 V and tight compliances.
 
     Prints a code (good, open, shorted-gate, short, reversed or unknown) and a sentence.
@@ -38,21 +45,14 @@ def command(
     device, virtual = Device.parse(facts), is_virtual(bench)
     if virtual:
         device = Device.parse(default_device(device.kind).dump() | {k: v for k, v in facts.items() if v})
-    if traffic:
-        files.check_writable(traffic, [Path(bench)])
+    files.check_writable(traffic, [Path(bench)])
     stop = threading.Event()
-    with (
-        open_bench(bench) as (present, emulated),
-        stop_on_signals(stop) as caught,
-        traffic_log(traffic) as on_traffic,
-    ):
+    with open_bench(bench) as (present, emulated), stop_on_signals(stop) as caught, traffic_log(traffic) as log:
         if emulated:
             emulated.touch_down(device)
-        verdict = check_contact(device, present, instrument, stop=stop, on_traffic=on_traffic)
+        verdict = check_contact(device, present, instrument, stop=stop, on_traffic=log)
     if verdict.code in ("failed", "stopped"):
         console.error(verdict.message)
     else:
         print(f"{verdict.code}: {verdict.message}{' (Virtual bench.)' if virtual else ''}")
-    if not verdict.outputs_off:
-        ctx.exit(OUTPUTS_UNCONFIRMED)
-    ctx.exit(128 + caught[0] if caught else 0 if verdict.ok else 1)
+    finish(verdict.ok, caught, verdict.outputs_off)

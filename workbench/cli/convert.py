@@ -9,11 +9,16 @@ from typing import Any
 
 import click
 
-from workbench import formats
 from workbench.cli import console, files
-from workbench.cli.assignments import override_option, set_option, sort_keys, wanted, with_facts_or_warning
-from workbench.cli.corrected import choose
-from workbench.cli.reading import Reader, map_option, pattern_option
+from workbench.cli.options import (
+    FILE,
+    facts_in,
+    measurement_option,
+    out_option,
+    set_option,
+    wanted,
+)
+from workbench.cli.reading import Reader, choose, read_all, reader_options
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
 from workbench.document.importing import device_names, file_batch
@@ -22,57 +27,42 @@ from workbench.formats.file_names import without_name_facts
 
 
 @click.command()
-@click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=files.FILE)
-@click.option("-o", "--out", metavar="OUT", required=True, type=files.FILE, help="Its extension picks the format.")
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=FILE)
+@out_option(required=True)
 @set_option("A fact that the files lack, such as TEMP=27. May be repeated.")
-@override_option
-@pattern_option
-@map_option
-@click.option("--measurement", "number", metavar="N", type=int, help="Which of a project's measurements, from 1.")
-def command(
-    paths: Sequence[Path],
-    out: Path,
-    assignments: dict[str, str],
-    override: bool,
-    pattern: str | None,
-    maps: Sequence[str],
-    number: int | None,
-) -> None:
+@reader_options
+@measurement_option
+def command(paths: Sequence[Path], out: Path, assignments: dict[str, str], reader: Reader, number: int | None) -> None:
     """Write a measurement in another format, or import many into a project.
 
     FILE may be a project (.pwb). So may OUT: any number of files and folders are then added to it, sorted into devices.
     A file that cannot be read is listed, the others are imported, and the exit status is 1.
     """
-    facts = Facts.parse(sort_keys(assignments, Facts)[0]).known()
-    reader = Reader(pattern, maps)
+    facts = facts_in(assignments)
     files.check_output(out, paths)
     if len(paths) > 1 or paths[0].is_dir():
         if not files.is_project(out):
             raise UserError(f"Cannot read a folder or several files into {out}. Name a project, such as -o lot.pwb.")
         if number is not None or any(map(files.is_project, paths)):
             raise UserError("A project is converted by itself, and --measurement goes only with that.")
-        _import(reader.entries(paths), out, facts, override)
+        _import(reader.entries(paths), out, facts, reader)
         return
     (file,) = paths
-    entry = Entry(file) if files.is_project(file) else reader.entries(paths)[0]
-    data = _completed(choose(reader.read_all(file), number, file), facts, override)
-    written = [out]
-    if files.is_project(out):
-        with files.open_project(out) as project:
-            file_batch(project, [replace(entry, data=data)])
+    if files.is_project(file):
+        reader.refuse_choices(file)
+        entry, found = Entry(file), read_all(file, before="calibration")  # the raw data
     else:
-        written = formats.write(data, out)
-    where = written[0] if len(written) == 1 else f"{len(written)} files, {written[0]} to {written[-1]}"
-    console.note(f"Wrote {len(data)} points to {where}.")
+        entry, found = reader.entries(paths)[0], [reader.read(file)]
+    files.deliver(_completed(choose(found, number, file), facts, reader), entry, out)
 
 
-def _completed(data: Dataset, facts: Mapping[str, Any], override: bool) -> Dataset:
-    data = with_facts_or_warning(data, facts, override)
-    return without_name_facts(data, facts).with_meta(facts) if override else data
+def _completed(data: Dataset, facts: Mapping[str, Any], reader: Reader) -> Dataset:
+    data = reader.with_facts(data, facts)
+    return without_name_facts(data, facts).with_meta(facts) if reader.override else data
 
 
-def _import(entries: list[Entry], out: Path, facts: Mapping[str, Any], override: bool) -> None:
-    good = [replace(e, data=_completed(e.data, facts, override)) for e in entries if e.data is not None]
+def _import(entries: list[Entry], out: Path, facts: Mapping[str, Any], reader: Reader) -> None:
+    good = [replace(e, data=_completed(e.data, facts, reader)) for e in entries if e.data is not None]
     for entry in entries:
         if entry.problem:
             console.warning(entry.problem)

@@ -4,31 +4,35 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import click
 
 from workbench.cli import console, extract_each, files
-from workbench.cli.assignments import set_option, with_facts
-from workbench.cli.reading import Reader, map_option, pattern_option
-from workbench.data import Dataset, UserError
+from workbench.cli.extract_each import Request
+from workbench.cli.options import (
+    FILE,
+    json_option,
+    set_option,
+    spelled,
+)
+from workbench.cli.reading import Reader, reader_options
+from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.document.project import Project
-from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.core.method import Progress
-from workbench.extraction.core.result import Result
 from workbench.extraction.population.corners import Corners, Probe, library, to_json
 from workbench.extraction.population.statistics import Population
 from workbench.work.comparison.corners import corners_of, measured_probe, model_of, probe_of
 from workbench.work.comparison.gather import methods_in
+from workbench.work.comparison.population import from_gathered, population
 
 
 @click.command()
-@click.argument("paths", metavar="PROJECT|FILE...", nargs=-1, required=True, type=files.FILE)
+@click.argument("paths", metavar="PROJECT|FILE...", nargs=-1, required=True, type=FILE)
 @click.option("--method", metavar="MODEL", help="The card, such as mos3. By default the one that the project has.")
 @click.option("--figure", default="drive", help="drive (the default), threshold, beta, linear, gm or ft.")
 @click.option("--sigma", default=3.0, help="How many standard deviations of the figure. By default 3.")
@@ -37,11 +41,10 @@ from workbench.work.comparison.gather import methods_in
 @click.option("--supply", metavar="VOLTS", help="Vds or Vce of the figure. By default as measured.")
 @click.option("--control", metavar="VOLTS", help="Vgs or Vbe of the figure. By default as measured.")
 @set_option("For data files: a setting, a fact that they lack, or a parameter to hold. May be repeated.")
-@pattern_option
-@map_option
-@click.option("-o", "--out", metavar="OUT.lib", type=files.FILE, help="Write the SPICE library.")
+@reader_options
+@click.option("-o", "--out", metavar="OUT.lib", type=FILE, help="Write the SPICE library.")
 @click.option("--name", default="dut", help="The model's name in the library. By default dut.")
-@click.option("--json", "as_json", is_flag=True, help="Print the corners as JSON, and nothing else.")
+@json_option
 def command(
     paths: Sequence[Path],
     method: str | None,
@@ -52,8 +55,7 @@ def command(
     supply: str | None,
     control: str | None,
     assignments: dict[str, str],
-    pattern: str | None,
-    maps: Sequence[str],
+    reader: Reader,
     out: Path | None,
     name: str,
     as_json: bool,
@@ -63,40 +65,32 @@ def command(
     The corners keep the correlation between the parameters. A project gives the cards that it holds for each device.
     Data files or a folder are first extracted, as by `extract MODEL --each`.
     """
-    from workbench.work.comparison.population import population
-
-    method = method and method.strip().lower().replace("_", "-")
+    method = method and spelled(method)
     given = {"supply": supply, "control": control}
     bias = {key: abs(parse_quantity(text, "V")) for key, text in given.items() if text}
-    if out:
-        if files.is_project(out):
-            raise UserError(f"Cannot write {out}: the library is SPICE text. Give a name such as corners.lib.")
-        files.check_writable(out, paths)
-
-    def made(devices: Population, project: Project | None, probe: Probe) -> Corners:
-        probe = replace(probe, supply=bias.get("supply", probe.supply), control=bias.get("control", probe.control))
-        return corners_of(devices, project, figure, sigma, _progress, probe=probe)
-
-    try:
+    if out and files.is_project(out):
+        raise UserError(f"Cannot write {out}: the library is SPICE text. Give a name such as corners.lib.")
+    files.check_writable(out, paths)
+    with console.working() as progress, ExitStack() as stack:
+        project = None
         if len(paths) == 1 and files.is_project(paths[0]):
-            if assignments or pattern or maps:
+            if assignments or reader.customised:
                 raise UserError("--set, --pattern and --map apply to data files. Use `workbench reextract` first.")
-            with Project.open(paths[0], read_only=True) as project:
-                chosen = model_of(method or _only_card(project)).name
-                devices = population(project, None, chosen, _progress).select(device, temperature)
-                corners = made(devices, project, probe_of(devices, project))
+            project = stack.enter_context(Project.open(paths[0], read_only=True))
+            chosen = model_of(method or _only_card(project)).name
+            devices = population(project, None, chosen, progress).select(device, temperature)
+            probe = probe_of(devices, project)
+        elif method:
+            devices, probe = _from_files(
+                paths, Request.of(model_of(method).name, assignments), reader, device, temperature
+            )
         else:
-            devices, probe = _from_files(paths, method, assignments, Reader(pattern, maps), device, temperature)
-            corners = made(devices, None, probe)
-    finally:
-        console.progress("")
+            raise UserError(f"Name the card to fit to each device with --method: {', '.join(CARD_MODELS)}.")
+        probe = replace(probe, supply=bias.get("supply", probe.supply), control=bias.get("control", probe.control))
+        corners = corners_of(devices, project, figure, sigma, progress, probe=probe)
     if out:
         write_whole(out, library(corners, name))
     print(json.dumps(to_json(corners), allow_nan=False) if as_json else _report(corners))
-
-
-def _progress(fraction: float, text: str) -> None:
-    console.progress(f"{100 * fraction:3.0f} % {text}")
 
 
 def _only_card(project: Project) -> str:
@@ -108,34 +102,16 @@ def _only_card(project: Project) -> str:
 
 
 def _from_files(
-    paths: Sequence[Path],
-    method: str | None,
-    assignments: dict[str, str],
-    reader: Reader,
-    device: str | None,
-    temperature: float | None,
+    paths: Sequence[Path], request: Request, reader: Reader, device: str | None, temperature: float | None
 ) -> tuple[Population, Probe]:
-    from workbench.work.comparison.population import from_gathered
-
-    if not method:
-        raise UserError(f"Name the card to fit to each device with --method: {', '.join(CARD_MODELS)}.")
-    model = model_of(method)
-    settings, facts, hold = split_assignments(method, assignments)
-    found = reader.expand(paths, method, METHODS[method].accepts)
-    groups = extract_each.device_groups(method, found, lambda data: with_facts(data, facts, False)[0], reader)
-    table = extract_each.extract_groups(method, groups, partial(_extracted, method, settings, hold))
+    groups = extract_each.device_groups(request, reader.expand(paths, request.method), reader)
+    table = extract_each.extract_groups(request, groups)
     devices = from_gathered(table).select(device, temperature)
     working = {id(row.parameters) for row in devices.rows}
     for row, (_, datasets) in zip(table.rows, groups, strict=True):
         if row.result and id(row.result.parameters) in working:
-            return devices, measured_probe(model, datasets, settings, hold)
+            return devices, measured_probe(model_of(request.method), datasets, request.settings, request.hold)
     raise UserError(f"No device gave a card. {devices.rows[0].title}: {devices.rows[0].message}")
-
-
-def _extracted(
-    method: str, settings: dict[str, object], hold: dict[str, float], datasets: list[Dataset], progress: Progress
-) -> Result:
-    return extract(method, datasets, settings, hold=hold, progress=progress)
 
 
 def _report(corners: Corners) -> str:

@@ -8,8 +8,16 @@ from pathlib import Path
 import click
 
 from workbench.cli import console, files
-from workbench.cli.assignments import set_option
-from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, open_bench, traffic_log
+from workbench.cli.benches import (
+    bench_option,
+    finish,
+    open_bench,
+    traffic_log,
+    traffic_option,
+)
+from workbench.cli.options import (
+    set_option,
+)
 from workbench.measurement.residuals import Fixture, Standard
 from workbench.measurement.runner import correct_lcr
 from workbench.measurement.signals import stop_on_signals
@@ -17,18 +25,12 @@ from workbench.measurement.signals import stop_on_signals
 
 @click.command()
 @click.argument("standard", metavar="open|short", type=click.Choice(["open", "short"], case_sensitive=False))
-@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
+@bench_option
 @click.option("--instrument", metavar="MODEL", help="Which LCR meter, if the bench has several.")
 @set_option("The cable length (cable=1), or the most that the probes may read (capacitance=10p). May be repeated.")
-@click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")
-@click.pass_context
+@traffic_option
 def command(
-    ctx: click.Context,
-    standard: Standard,
-    bench: str,
-    instrument: str | None,
-    assignments: dict[str, str],
-    traffic: Path | None,
+    standard: Standard, bench: str, instrument: str | None, assignments: dict[str, str], traffic: Path | None
 ) -> None:
     """Measure the LCR meter's open or short correction, and print the residuals.
 
@@ -38,8 +40,7 @@ def command(
     Exit status: 0 stored and switched on; 1 refused or failed; 128 + the signal's number if stopped.
     """
     fixture, stop = Fixture.parse(assignments), threading.Event()
-    if traffic:
-        files.check_writable(traffic, [Path(bench)])
+    files.check_writable(traffic, [Path(bench)])
     with open_bench(bench) as (present, emulated), stop_on_signals(stop) as caught, traffic_log(traffic) as log:
         if emulated:
             (emulated.lift if standard == "open" else emulated.short)()
@@ -50,4 +51,4 @@ def command(
         print(f"{residuals}{' (Virtual bench.)' if emulated else ''}")
         if residuals.caution:
             console.warning(residuals.caution)
-    ctx.exit(128 + caught[0] if caught else 0 if residuals else 1)
+    finish(bool(residuals), caught)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
 
 import click
 
-from workbench.cli import corrected, files
+from workbench.cli.options import (
+    FILE,
+    Decorator,
+    spelled,
+    together,
+)
+from workbench.cli.reading import read_all
 from workbench.data import Dataset, UserError
 from workbench.rf.deembedding import (
     METHODS,
@@ -21,7 +25,6 @@ from workbench.rf.deembedding import (
     method_named,
 )
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 _HELP = {
     "open": "The open dummy: pads and leads, with no device.",
     "short": "The short dummy: the leads joined to ground where the device would be.",
@@ -30,22 +33,15 @@ _HELP = {
 }
 
 
-def dummy_options(method_option: str) -> Callable[[_Command], _Command]:
+def dummy_options(method_option: str) -> Decorator:
     """Add the options that name dummies. They reach the command as the keyword arguments of `Dummies`."""
     choice = f"One of {', '.join(METHODS)}. By default the first of these that takes the dummies given."
-    options = [
+    return together(
         click.option(method_option, "deembedding", metavar="NAME", help=choice),
-        *(click.option(f"--{role}", metavar="FILE", type=files.FILE, help=_HELP[role]) for role in ROLES),
+        *(click.option(f"--{role}", metavar="FILE", type=FILE, help=_HELP[role]) for role in ROLES),
         click.option("--resample", is_flag=True, help="Interpolate dummies that were measured at other frequencies."),
         click.option("--again", is_flag=True, help="De-embed even data that say they are de-embedded."),
-    ]
-
-    def decorate(command: _Command) -> _Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
+    )
 
 
 class Dummies:
@@ -76,7 +72,7 @@ def _method(name: str | None, roles: set[str]) -> str:
             return fitting[0]
         forms = "; ".join(f"{m.name} takes {_listed(m.dummies)}" for m in METHODS.values())
         raise UserError(f"Give the dummies of one de-embedding method: {forms}.")
-    method = method_named(name.strip().lower().replace("_", "-"))
+    method = method_named(spelled(name))
     if missing := tuple(role for role in method.dummies if role not in roles):
         raise UserError(f"{method.name} needs {_listed(missing)}.")
     if spare := tuple(sorted(roles - set(method.dummies))):
@@ -89,7 +85,7 @@ def _listed(roles: tuple[str, ...]) -> str:
 
 
 def _read(role: str, path: Path) -> Dataset:
-    found = corrected.read_all(path, embedded=True)
+    found = read_all(path, embedded=True)
     if len(found) > 1:
         found = [data for data in found if data.meta.get("STRUCTURE") == role]
     if len(found) != 1:

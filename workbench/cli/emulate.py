@@ -11,7 +11,11 @@ import click
 
 from instruments.catalog import emulated
 from workbench.cli import console, files
-from workbench.cli.assignments import set_option, sort_keys
+from workbench.cli.options import (
+    FILE,
+    set_option,
+    sort_keys,
+)
 from workbench.data.facts import Facts
 from workbench.measurement.bench import save_bench
 from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device
@@ -57,7 +61,7 @@ from workbench.measurement.wafer.plan import example_plan, load_plan
 @click.option(
     "--ideal", is_flag=True, help="Leave out a real bench's flaws: resistance, leakage, offsets, strays and bad points."
 )
-@click.option("--write-bench", metavar="FILE", type=files.FILE, help="Write a bench file for `measure --bench FILE`.")
+@click.option("--write-bench", metavar="FILE", type=FILE, help="Write a bench file for `measure --bench FILE`.")
 def command(
     probed: str | None,
     defect: str | None,

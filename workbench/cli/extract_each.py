@@ -1,9 +1,10 @@
-"""`workbench extract --each`: one extraction for each device and temperature."""
+"""The extraction that a command line asks for, and `--each`: one for each device and temperature."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -11,24 +12,28 @@ from typing import Any
 
 import click
 
-from workbench.cli import console, corrected, files
-from workbench.cli.assignments import wanted, with_options
-from workbench.cli.reading import Reader
+from workbench.cli import console, files
+from workbench.cli.dummies import Dummies
+from workbench.cli.options import (
+    wanted,
+    with_options,
+)
+from workbench.cli.reading import Reader, corrected
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
 from workbench.document.project import Project
-from workbench.extraction import METHODS
+from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.core.card_export import card_text
 from workbench.extraction.core.method import Progress
-from workbench.extraction.core.result import Parameter, Result, Status
+from workbench.extraction.core.result import Notice, Parameter, Result, Status
 from workbench.formats.file_names import device_in_name
 from workbench.models.spice.names import legal_name
+from workbench.rf.network import is_two_port
 from workbench.work.comparison.gather import DeviceRow, Gathered, Place, by_conditions, facts_of, plan_each
 from workbench.work.comparison.gather_views import FACT_TITLES, fact_text
 from workbench.work.pool import Failure, run_jobs
 
 _Group = tuple[DeviceRow, list[Dataset]]
-_Run = Callable[[list[Dataset], Progress], Result]
 _MOST_COLUMNS = 12
 
 jobs_option = click.option(
@@ -36,64 +41,73 @@ jobs_option = click.option(
 )
 
 
-def extract_files(
-    method: str,
-    paths: Sequence[Path],
-    complete: Callable[[Dataset], Dataset],
-    run: _Run,
-    reader: Reader,
-    *,
-    embedded: bool = False,
-    workers: int | None = None,
-) -> Gathered:
-    """`complete` adds the user's facts to a measurement, and `run`, which must be fit to pickle,
-    extracts from one device's.
+@dataclass(frozen=True)
+class Request:
+    """A method with what `--set` gives it, and the dummies that de-embed its data first."""
 
-    With `embedded`, a project's own de-embedding is left out.
-    """
-    return extract_groups(method, device_groups(method, paths, complete, reader, embedded), run, workers)
+    method: str
+    settings: dict[str, Any]
+    facts: dict[str, Any]
+    hold: dict[str, float]
+    dummies: Dummies | None = None
+
+    @classmethod
+    def of(cls, method: str, assignments: Mapping[str, str]) -> Request:
+        return cls(method, *split_assignments(method, assignments))
+
+    def run(self, datasets: list[Dataset], progress: Progress) -> Result:
+        doubts = []
+        if dummies := self.dummies:
+            if not any(map(is_two_port, datasets)):
+                names = ", ".join(data.name for data in datasets)
+                raise UserError(f"Dummies de-embed two-port S-parameters, and there are none in {names}.")
+            datasets = [dummies.remove_from(data) if is_two_port(data) else data for data in datasets]
+            doubts = [Notice(*finding) for finding in dummies.warnings]
+        try:
+            result = extract(self.method, datasets, self.settings, hold=self.hold, progress=progress)
+        except UserError as error:
+            for doubt in doubts:  # a bad dummy is the likely cause
+                console.warning(doubt.message)
+            if isinstance(error, MissingMetadata):
+                raise UserError(f"{error} Add {wanted(error.keys)}.") from None
+            if type(error) is UserError:
+                raise UserError(with_options(str(error), METHODS[self.method].settings)) from None
+            raise
+        return replace(result, warnings=(*doubts, *result.warnings))
 
 
-def extract_groups(method: str, groups: Sequence[_Group], run: _Run, workers: int | None = None) -> Gathered:
-    """A row for each group, in their order."""
+def extract_groups(request: Request, groups: Sequence[_Group], workers: int | None = None) -> Gathered:
+    """Extract from each group, and return a row for each, in their order."""
     rows = [row for row, _ in groups]
     jobs = [(number, datasets) for number, (_, datasets) in enumerate(groups) if datasets]
-    ended = run_jobs(partial(_extracted, run), jobs, len(jobs), lambda _, text: console.progress(text), None, workers)
-    try:
+    with (
+        console.working() as progress,
+        closing(run_jobs(partial(_extracted, request), jobs, len(jobs), progress, None, workers)) as ended,
+    ):
         for (number, datasets), value in ended:
             result, problem = (None, value.message) if isinstance(value, Failure) else (value, "")
-            virtual = any(data.virtual for data in datasets)
-            rows[number] = replace(
-                rows[number], facts=facts_of(datasets), virtual=virtual, result=result, problem=problem
-            )
-    finally:
-        ended.close()
-        console.progress("")
-    return Gathered(method, tuple(rows))
+            facts, virtual = facts_of(datasets), any(data.virtual for data in datasets)
+            rows[number] = replace(rows[number], facts=facts, virtual=virtual, result=result, problem=problem)
+    return Gathered(request.method, tuple(rows))
 
 
-def _extracted(run: _Run, job: tuple[int, list[Dataset]], progress: Progress) -> Result:
-    try:
-        return replace(run(job[1], progress), plots=())
-    except MissingMetadata as error:
-        raise UserError(f"{error} Add {wanted(error.keys)}.") from None
+def _extracted(request: Request, job: tuple[int, list[Dataset]], progress: Progress) -> Result:
+    return replace(request.run(job[1], progress), plots=())
 
 
-def device_groups(
-    method: str, paths: Sequence[Path], complete: Callable[[Dataset], Dataset], reader: Reader, embedded: bool = False
-) -> list[_Group]:
+def device_groups(request: Request, paths: Sequence[Path], reader: Reader) -> list[_Group]:
     """Files are of one device if they are in one folder, and their names differ only in set-up and temperature."""
+    method, complete = request.method, partial(reader.with_facts, facts=request.facts)
     groups: list[_Group] = []
     devices: dict[tuple[Path, str], list[Dataset]] = {}
-    for path in {path.resolve(): path for path in paths}.values():
+    for path in paths:
         try:
             if files.is_project(path):
-                groups += [(row, [*map(complete, found)]) for row, found in _in_project(method, path, embedded)]
+                groups += [(row, [*map(complete, found)]) for row, found in _in_project(request, path)]
             else:
                 data = complete(reader.read(path))
-                devices.setdefault((path.resolve().parent, device_in_name(path, reader.choices.pattern)), []).append(
-                    data
-                )
+                name = device_in_name(path, reader.choices.pattern)
+                devices.setdefault((path.resolve().parent, name), []).append(data)
         except UserError as error:
             groups.append((DeviceRow(Place(path.name), {}, problem=str(error)), []))
     folders = {folder for folder, _ in devices}
@@ -112,11 +126,17 @@ def device_groups(
     return groups
 
 
-def _in_project(method: str, path: Path, embedded: bool) -> list[_Group]:
+def _in_project(request: Request, path: Path) -> list[_Group]:
+    method, embedded = request.method, bool(request.dummies)
     with Project.open(path, read_only=True) as project:
         if not (rows := plan_each(project, method, [node.id for node in project.find("measurement")])):
             raise UserError(f"No measurement in {path} suits {method}.")
-        return [(row, [corrected.dataset(project, each, embedded=embedded) for each in row.inputs]) for row in rows]
+        return [(row, [corrected(project, each, embedded=embedded) for each in row.inputs]) for row in rows]
+
+
+def _places(rows: Sequence[DeviceRow]) -> list[str]:
+    """Return the kinds of place that tell these rows apart."""
+    return [kind for kind in ("wafer", "die") if len({getattr(row, kind) for row in rows}) > 1] + ["device"]
 
 
 def library(table: Gathered, name: str) -> str:
@@ -126,7 +146,7 @@ def library(table: Gathered, name: str) -> str:
         raise UserError(f"{table.method} gives no model card for these data, so none was written.")
     if any(result.own_model for _, result in done):
         raise UserError("A start card takes one set of values, and --each gives one for each device. Leave out --each.")
-    places = [kind for kind in ("wafer", "die") if len({getattr(row, kind) for row, _ in done}) > 1] + ["device"]
+    places = _places([row for row, _ in done])
     temperatures = {row.facts.get("TEMP") for row, _ in done}
     cards: dict[str, str] = {}
     for row, result in done:
@@ -159,7 +179,7 @@ def report(table: Gathered) -> str:
     done, facts, parameters = [row for row in table.rows if row.result], table.facts, list(table.parameters)
     if abridged := len(parameters) > _MOST_COLUMNS:
         parameters = [name for name in parameters if METHODS[table.method].parameter(name)]
-    places = [kind for kind in ("wafer", "die") if len({getattr(row, kind) for row in done}) > 1] + ["device"]
+    places = _places(done)
     lines = [[*map(str.title, places), *(FACT_TITLES[key] for key in facts), *parameters]]
     for row in done:
         names = [place.name if (place := getattr(row, kind)) else "" for kind in places]

@@ -13,6 +13,10 @@ import click
 
 from instruments.catalog import MODELS
 from workbench.cli import console
+from workbench.cli.options import (
+    json_option,
+    spelled,
+)
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, SettingSpec
@@ -27,7 +31,7 @@ from workbench.measurement.routines import ROUTINES
 
 @click.command()
 @click.argument("name", required=False)
-@click.option("--json", "as_json", is_flag=True, help="Print the same as JSON.")
+@json_option
 def command(name: str | None, as_json: bool) -> None:
     """List routines, methods and formats, with their settings.
 
@@ -35,7 +39,7 @@ def command(name: str | None, as_json: bool) -> None:
     """
     found = _catalogue()
     if name:
-        key = name.strip().lower().replace("_", "-")
+        key = spelled(name)
         found = {part: {key: found[part][key]} for part in ("routines", "methods") if key in found[part]}
         if not found:
             raise UserError(f"There is no routine or method “{name}”. Known: {', '.join({**ROUTINES, **METHODS})}.")

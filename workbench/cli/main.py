@@ -139,7 +139,7 @@ def _message(error: BaseException) -> str:
     from workbench.data.errors import MissingMetadata, UserError
 
     if isinstance(error, MissingMetadata):
-        from workbench.cli.assignments import wanted
+        from workbench.cli.options import wanted
 
         return f"{error} Add {wanted(error.keys)}."
     if isinstance(error, OSError):

@@ -13,8 +13,21 @@ import click
 from instruments.link import Traffic
 from workbench import formats
 from workbench.cli import console, files
-from workbench.cli.assignments import set_option, sort_keys, wanted, with_options
-from workbench.cli.benches import BENCH_HELP, BENCH_METAVAR, OUTPUTS_UNCONFIRMED, is_virtual, open_bench, traffic_log
+from workbench.cli.benches import (
+    bench_option,
+    finish,
+    is_virtual,
+    open_bench,
+    traffic_log,
+    traffic_option,
+)
+from workbench.cli.options import (
+    out_option,
+    set_option,
+    sort_keys,
+    wanted,
+    with_options,
+)
 from workbench.data import Dataset, Flag, UserError
 from workbench.data.errors import SettingError
 from workbench.data.folders import user_folder
@@ -33,7 +46,7 @@ from workbench.measurement.signals import stop_on_signals
 
 @click.command()
 @click.argument("routine")
-@click.option("--bench", required=True, metavar=BENCH_METAVAR, help=BENCH_HELP)
+@bench_option
 @click.option(
     "--instrument",
     metavar="MODEL",
@@ -42,15 +55,13 @@ from workbench.measurement.signals import stop_on_signals
 )
 @click.option("--preset", metavar="NAME|FILE", help="Start from a preset instead of the defaults.")
 @set_option("A setting (stop=-0.9), a fact of the device (kind=bjt, L=0.25u) or a limit (vmax=5). May be repeated.")
-@click.option("-o", "--out", metavar="OUT", type=files.FILE, help="Its extension picks the format.")
+@out_option()
 @click.option(
     "--name", metavar="NAME", default="", help="The device's name in a project; by default its kind and size."
 )
 @click.option("--dry-run", is_flag=True, help="Check the plan and show it, without a word to any instrument.")
-@click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")
-@click.pass_context
+@traffic_option
 def command(
-    ctx: click.Context,
     routine: str,
     bench: str,
     instrument: tuple[str, ...],
@@ -73,10 +84,8 @@ def command(
         raise click.UsageError("Missing option '-o' / '--out'.")
     settings, facts = sort_keys(assignments, chosen.settings, Device)
     device = _device(chosen, facts, virtual)
-    if out:
-        files.check_output(out, [Path(bench)])
-    if traffic:
-        files.check_writable(traffic, [Path(bench), out, Path(preset) if preset else None])
+    files.check_output(out, [Path(bench)])
+    files.check_writable(traffic, [Path(bench), out, Path(preset) if preset else None])
     with open_bench(bench) as (present, emulated):
         if out and files.is_project(out) and out.exists():
             device = _within_stored_limits(device, facts, out, name.strip(), present)
@@ -92,12 +101,8 @@ def command(
         with stop_on_signals(stop) as caught, traffic_log(traffic) as on_traffic:
             outcome, kept = _measure(job, out, name, stop, on_traffic)
             _report(outcome, kept)
-    if not outcome.outputs_off:
-        ctx.exit(OUTPUTS_UNCONFIRMED)
     # Even a signal that came too late to stop anything must stop the script around this command.
-    if caught and outcome.state != "failed":
-        ctx.exit(128 + caught[0])
-    ctx.exit(0 if outcome.state == "done" and kept == out else 1)
+    finish(outcome.state == "done" and kept == out, () if outcome.state == "failed" else caught, outcome.outputs_off)
 
 
 def _device(routine: Routine, facts: dict[str, str], virtual: bool) -> Device:

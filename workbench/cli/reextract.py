@@ -10,8 +10,13 @@ from typing import Any
 import click
 
 from workbench.cli import console, extract, files
-from workbench.cli.assignments import set_option
 from workbench.cli.extract_each import jobs_option
+from workbench.cli.options import (
+    FILE,
+    json_option,
+    set_option,
+    spelled,
+)
 from workbench.data import UserError
 from workbench.document.project import Project
 from workbench.extraction import split_assignments
@@ -20,12 +25,12 @@ from workbench.work.reextract import extractions_in, reextract
 
 
 @click.command()
-@click.argument("paths", metavar="PROJECT|FOLDER...", nargs=-1, required=True, type=files.FILE)
+@click.argument("paths", metavar="PROJECT|FOLDER...", nargs=-1, required=True, type=FILE)
 @click.option("--method", metavar="METHOD", help="Only this method. Devices that lack its extraction get one.")
 @set_option("With --method, a setting or a parameter to hold, for all its extractions. May be repeated.")
 @click.option("--stale", is_flag=True, help="Only the extractions whose data or settings have changed.")
 @jobs_option
-@click.option("--json", "as_json", is_flag=True, help="Print the results as JSON, and nothing else.")
+@json_option
 def command(
     paths: Sequence[Path], method: str | None, assignments: dict[str, str], stale: bool, jobs: int | None, as_json: bool
 ) -> None:
@@ -34,7 +39,7 @@ def command(
     The new results replace the old ones in the project. A card that was fitted step by step runs all its steps again.
     A folder gives the projects (.pwb) in it. If it has none, its data files go to `extract METHOD --each`.
     """
-    method = method and method.strip().lower().replace("_", "-")
+    method = method and spelled(method)
     if assignments and not method:
         raise UserError("--set needs --method, as each method has settings of its own.")
     settings, facts, hold = split_assignments(method, assignments) if method else ({}, {}, {})
@@ -62,8 +67,6 @@ def command(
             if len(projects) == 1:
                 raise
             rows.append({"project": str(path), "extraction": None, "result": None, "error": str(error)})
-        finally:
-            console.progress("")
     failed = [row for row in rows if row["error"]]
     print(json.dumps({"extractions": rows}) if as_json else f"Re-extracted {len(rows) - len(failed)} of {len(rows)}.")
     for row in failed:
@@ -91,7 +94,9 @@ def _reextracted(
     if project.newest("extraction") is None:
         raise UserError(f"{path} has no extraction yet. Add --method to make one for each device.")
     chosen, rows = extractions_in(project, method=method, stale=stale), []
-    for each in reextract(project, chosen, lambda _, text: console.progress(text), workers=jobs):
+    with console.working() as progress:
+        ended = list(reextract(project, chosen, progress, workers=jobs))
+    for each in ended:
         result = None if each.problem else project.stored_result(each.id)
         found = {"result": result and result.to_json(), "error": each.problem or None}
         rows.append({"project": str(path), "extraction": each.title} | found)

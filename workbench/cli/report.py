@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from workbench.cli import console, files
-from workbench.cli.assignments import override_option, set_option, sort_keys, with_facts_or_warning
-from workbench.cli.reading import Reader, map_option, pattern_option
+from workbench.cli.options import (
+    FILE,
+    facts_in,
+    out_option,
+    set_option,
+    spelled,
+)
+from workbench.cli.reading import Reader, reader_options
 from workbench.data import Dataset, UserError
-from workbench.data.facts import Facts
 from workbench.data.quantity import parse_quantity
 from workbench.document.filing import measurements_in, new_extraction
 from workbench.document.importing import file_batch
 from workbench.document.project import SUFFIX, Project
 from workbench.extraction import METHODS, split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.formats.batch import Entry
+from workbench.extraction.core.method import Progress
 from workbench.work.comparison.gather import extract_each
 from workbench.work.report import Options, Report, check_name, compose, write_report
 from workbench.work.report.summary import Limits
@@ -29,23 +34,12 @@ _NO_METHOD = "none"
 
 
 @click.command()
-@click.argument("paths", metavar="PROJECT|FOLDER|FILE...", nargs=-1, required=True, type=files.FILE)
-@click.option(
-    "-o",
-    "--out",
-    "--output",
-    "output",
-    metavar="OUT",
-    required=True,
-    type=files.FILE,
-    help="The report: .html or .pdf.",
-)
+@click.argument("paths", metavar="PROJECT|FOLDER|FILE...", nargs=-1, required=True, type=FILE)
+@out_option("--output", "output", required=True, help="The report: .html or .pdf.")
 @click.option("--title", default="", help="The report's title. By default, the name of the project or folder.")
 @click.option("--method", help="For files: what to extract, or none. By default, the method that suits most of them.")
 @set_option("For files: a setting of the method, a fact that they lack (L=0.25u), or a parameter to hold.")
-@override_option
-@pattern_option
-@map_option
+@reader_options
 @click.option(
     "--limit",
     "limits",
@@ -63,9 +57,7 @@ def command(
     title: str,
     method: str | None,
     assignments: dict[str, str],
-    override: bool,
-    pattern: str | None,
-    maps: Sequence[str],
+    reader: Reader,
     limits: Sequence[str],
     details: int,
     rows: int,
@@ -78,24 +70,16 @@ def command(
     check_name(output)
     files.check_writable(output, paths)
     options = Options(title, details, rows, _limits(limits))
-    try:
-        if any(map(files.is_project, paths)):
-            if len(paths) > 1 or method or assignments or pattern or maps:
-                raise UserError(
-                    "Name a project alone: other files, --method, --set, --pattern and --map are for files."
-                )
-            with Project.open(paths[0], read_only=True) as project:
-                report = compose(project, (), options, _progress)
+    with console.working() as progress:
+        if not any(map(files.is_project, paths)):
+            report = _of_files(paths, reader, method, assignments, options, progress)
+        elif len(paths) > 1 or method or assignments or reader.customised:
+            raise UserError("Name a project alone: other files, --method, --set, --pattern and --map are for files.")
         else:
-            report = _of_files(paths, Reader(pattern, maps).entries(paths), method, assignments, override, options)
-        write_report(report, output, _progress)
-    finally:
-        console.progress("")
+            with Project.open(paths[0], read_only=True) as project:
+                report = compose(project, (), options, progress)
+        write_report(report, output, progress)
     console.note(f"Wrote {output}.")
-
-
-def _progress(_: float, text: str) -> None:
-    console.progress(text[:60])
 
 
 def _limits(texts: Sequence[str]) -> Limits:
@@ -122,42 +106,37 @@ def _usual_method(datasets: Sequence[Dataset]) -> str:
 
 def _of_files(
     paths: Sequence[Path],
-    entries: Sequence[Entry],
+    reader: Reader,
     method: str | None,
-    assignments: Mapping[str, str],
-    override: bool,
+    given: dict[str, str],
     options: Options,
+    progress: Progress,
 ) -> Report:
+    entries = reader.entries(paths)
     problems = [entry.problem for entry in entries if entry.problem]
     if not (datasets := [entry.data for entry in entries if entry.data is not None]):
         raise UserError(problems[0] if problems else f"There are no data files in {', '.join(map(str, paths))}.")
     for problem in problems:
         console.warning(f"Left out: {problem}")
-    method = method.strip().lower().replace("_", "-") if method else _usual_method(datasets)
-    if method != _NO_METHOD:
-        settings, facts, hold = split_assignments(method, assignments)
-    else:
-        settings, facts, hold = {}, Facts.parse(sort_keys(assignments, Facts)[0]).known(), {}
-    completed = []
-    for entry in entries:
-        if entry.data is not None:
-            completed.append(replace(entry, data=with_facts_or_warning(entry.data, facts, override)))
+    method = spelled(method) if method else _usual_method(datasets)
+    settings, facts, hold = ({}, facts_in(given), {}) if method == _NO_METHOD else split_assignments(method, given)
+    completed = [replace(e, data=reader.with_facts(e.data, facts)) for e in entries if e.data is not None]
     first = paths[0].resolve()
     title = options.title or (first if len(paths) == 1 else first.parent).name
     with tempfile.TemporaryDirectory() as folder, Project.create(Path(folder, f"files{SUFFIX}")) as project:
-        added = measurements_in(project, file_batch(project, completed, None, _progress))
+        added = measurements_in(project, file_batch(project, completed, None, progress))
         with project.edit("Extract"):
             # Files are on no wafer or die that the report could name.
             for device in project.find("device"):
                 project.move(device.id, None)
-            for id in _extractions(project, method, added):
+            for id in _extractions(project, method, added, progress):
                 project.update(id, {"settings": settings, "hold": hold})
-        return compose(project, (), replace(options, title=title, left_out=problems), _progress)
+        return compose(project, (), replace(options, title=title, left_out=problems), progress)
 
 
-def _extractions(project: Project, method: str, measurements: Sequence[int]) -> list[int]:
+def _extractions(project: Project, method: str, measurements: Sequence[int], progress: Progress) -> list[int]:
     if method not in CARD_MODELS:
-        return [] if method == _NO_METHOD else extract_each(project, method, measurements, _progress)
+        return [] if method == _NO_METHOD else extract_each(project, method, measurements, progress)
     if not (suitable := [id for id in measurements if METHODS[method].accepts(project.dataset(id))]):
         raise UserError(f"None of these files suits {method}.")
     return [new_extraction(project, method, suitable)]

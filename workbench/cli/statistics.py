@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 
 from workbench.cli import console, extract_each, files
-from workbench.cli.assignments import override_option, set_option, with_facts_or_warning
-from workbench.cli.reading import Reader, map_option, pattern_option
-from workbench.data import Dataset, UserError
+from workbench.cli.extract_each import Request
+from workbench.cli.options import (
+    FILE,
+    json_option,
+    set_option,
+    spelled,
+)
+from workbench.cli.reading import Reader, reader_options
+from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_size
 from workbench.document.project import Project
-from workbench.extraction import METHODS, extract, split_assignments
-from workbench.extraction.core.method import Progress
-from workbench.extraction.core.result import Result
 from workbench.extraction.population import statistics as stats
 from workbench.extraction.population.statistics import bins, counted
 from workbench.work.comparison.gather import methods_in
@@ -36,11 +37,9 @@ from workbench.work.comparison.population_views import to_csv, to_json
 @click.option("--limit", "limits", metavar="NAME=LOW:HIGH", multiple=True, help="Either end may be empty. Repeatable.")
 @click.option("--histogram", "histograms", metavar="NAME", multiple=True, help="Print this parameter's histogram.")
 @set_option("For files: a setting, a fact that they lack, or a parameter to hold. May be repeated.")
-@override_option
-@pattern_option
-@map_option
-@click.option("--table", metavar="OUT.csv", type=files.FILE, help="Write every device, with its verdict, as CSV.")
-@click.option("--json", "as_json", is_flag=True, help="Print the statistics as JSON, and nothing else.")
+@reader_options
+@click.option("--table", metavar="OUT.csv", type=FILE, help="Write every device, with its verdict, as CSV.")
+@json_option
 def command(
     words: Sequence[str],
     method: str | None,
@@ -50,7 +49,8 @@ def command(
     histograms: Sequence[str],
     table: Path | None,
     as_json: bool,
-    **reading: Any,
+    assignments: dict[str, str],
+    reader: Reader,
 ) -> None:
     """Summarise many devices: spread, yield, outliers and the most typical one.
 
@@ -58,20 +58,16 @@ def command(
     limits, and is not changed. Files and folders are extracted by METHOD, device by device.
     """
     paths = [Path(word) for word in words]
-    if table:
-        if table.suffix.lower() != ".csv":
-            raise UserError(f"Cannot write {table}: the table is CSV, so its name must end in .csv.")
-        files.check_writable(table, paths)
+    files.check_table(table, paths)
     if len(paths) == 1 and files.is_project(paths[0]):
-        if any(reading.values()):
+        if assignments or reader.customised or reader.override:
             raise UserError("A project's results keep their own settings. To extract anew, put METHOD before it.")
         wholes, planned = _of_project(paths[0], method)
-    elif method:
-        wholes, planned = [_of_files(_spelled(method), paths, **reading)], {}
-    elif len(paths) == 1:
-        raise click.UsageError("Give one project (.pwb), or else a method and then the files or folders.")
+    elif method or len(paths) > 1:
+        request = Request.of(spelled(method or words[0]), assignments)
+        wholes, planned = [_of_files(request, paths if method else paths[1:], reader)], {}
     else:
-        wholes, planned = [_of_files(_spelled(words[0]), paths[1:], **reading)], {}
+        raise click.UsageError("Give one project (.pwb), or else a method and then the files or folders.")
     if len(wholes) > 1 and (limits or histograms or table):
         raise UserError(f"Choose one of the project's methods with --method: {', '.join(p.method for p in wholes)}.")
     texts, entries, judged = [], [], []
@@ -89,45 +85,24 @@ def command(
     print(json.dumps({"groups": entries}, allow_nan=False) if as_json else "\n\n\n".join(texts))
 
 
-def _spelled(method: str) -> str:
-    return method.strip().lower().replace("_", "-")
-
-
 def _of_project(path: Path, method: str | None) -> tuple[list[stats.Population], dict[stats.Group, stats.Limits]]:
     with Project.open(path, read_only=True) as project:
         if not (used := methods_in(project)):
             raise UserError(f"{path} holds no extraction. To extract from its measurements, put METHOD before it.")
-        if method and _spelled(method) not in used:
+        if method and spelled(method) not in used:
             raise UserError(f"{path} holds no extraction by {method}. It has {', '.join(used)}.")
-        found = [population(project, None, each) for each in ([_spelled(method)] if method else used)]
+        found = [population(project, None, each) for each in ([spelled(method)] if method else used)]
         if not (found := [each for each in found if each.rows]):
             raise UserError(f"{path} holds only joint extractions. To extract each device, put METHOD before it.")
         return found, {key: limits_of(project, group) for each in found for key, group in each.groups().items()}
 
 
-def _of_files(
-    method: str, paths: list[Path], assignments: dict[str, str], override: bool, pattern: str | None, maps: list[str]
-) -> stats.Population:
-    settings, facts, hold = split_assignments(method, assignments)
-    reader = Reader(pattern, maps)
-    complete = partial(with_facts_or_warning, facts=facts, override=override)
-
-    run = partial(_extracted, method, settings, hold)  # a closure could not be sent to a worker process
-    paths = reader.expand(paths, method, METHODS[method].accepts)
-    table = extract_each.extract_files(method, paths, complete, run, reader)
+def _of_files(request: Request, paths: list[Path], reader: Reader) -> stats.Population:
+    groups = extract_each.device_groups(request, reader.expand(paths, request.method), reader)
+    table = extract_each.extract_groups(request, groups)
     if all(row.failed for row in table.rows):
         raise UserError(f"No extraction succeeded. {table.rows[0].title}: {table.rows[0].problem}")
     return from_gathered(table)
-
-
-def _extracted(
-    method: str,
-    settings: dict[str, object],
-    hold: dict[str, float],
-    found: list[Dataset],
-    progress: Progress | None = None,
-) -> Result:
-    return extract(method, found, settings, hold=hold, progress=progress)
 
 
 def _limit(whole: stats.Population, text: str) -> tuple[str, tuple[float | None, float | None]]:

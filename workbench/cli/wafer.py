@@ -5,15 +5,24 @@ from __future__ import annotations
 import os
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from workbench.cli import console, files
-from workbench.cli.benches import BENCH_METAVAR, OUTPUTS_UNCONFIRMED, open_bench, traffic_log
+from workbench.cli.benches import (
+    BENCH_METAVAR,
+    finish,
+    open_bench,
+    traffic_log,
+    traffic_option,
+)
+from workbench.cli.options import (
+    FILE,
+    out_option,
+)
 from workbench.data import UserError
 from workbench.data.words import duration
 from workbench.document.project import SUFFIX
@@ -27,17 +36,15 @@ _KEYS = "s skip, r retry, p pause, q stop"
 
 
 @click.command()
-@click.argument("plan_file", metavar="PLAN", type=files.FILE, required=False)
+@click.argument("plan_file", metavar="PLAN", type=FILE, required=False)
 @click.option("--example", is_flag=True, help="Use the example plan, and write it to PLAN if that is given.")
 @click.option("--bench", metavar=BENCH_METAVAR, help="A virtual wafer, or a bench file.")
-@click.option("-o", "--out", metavar="PROJECT", type=files.FILE, help="The project. If it holds the run, that resumes.")
+@out_option(metavar="PROJECT", help="The project. If it holds the run, that resumes.")
 @click.option("--name", metavar="NAME", default="", help="The wafer's name in the project; by default the plan's.")
 @click.option("--retry", is_flag=True, help="Also measure again the devices that were marked as excluded.")
 @click.option("--dry-run", is_flag=True, help="Check the plan and show it, without a word to any instrument.")
-@click.option("--traffic", metavar="FILE", type=files.FILE, help="Log every command and reply.")
-@click.pass_context
+@traffic_option
 def command(
-    ctx: click.Context,
     plan_file: Path | None,
     example: bool,
     bench: str | None,
@@ -61,17 +68,18 @@ def command(
     if not only_write and (bench is None or (out is None and not dry_run)):
         raise click.UsageError("Missing option '--bench'." if bench is None else "Missing option '-o' / '--out'.")
     used = [plan_file, Path(bench) if bench else None]
-    if out:
-        if not files.is_project(out):
-            raise UserError(f"A wafer goes into a project, so the name {out} must end in {SUFFIX}.")
-        files.check_writable(out, used)
-    if traffic:
-        files.check_writable(traffic, [*used, out])
+    if out and not files.is_project(out):
+        raise UserError(f"A wafer goes into a project, so the name {out} must end in {SUFFIX}.")
+    files.check_writable(out, used)
+    files.check_writable(traffic, [*used, out])
     plan = load_plan(plan_file) if plan_file and not example else _example(plan_file)
     if bench is None:
         return
     plan = replace(plan, name=name.strip() or plan.name)
-    with _open_bench(bench, plan) as present:
+    with open_bench(bench) as (present, virtual):
+        if virtual:
+            virtual.load_wafer(plan)
+            present = virtual.wafer_bench
         summary = _describe(plan, present, dry_run)
         if dry_run or out is None:
             print(f"{summary}\nThe plan is within the devices' limits and the instruments' ranges. Nothing was moved.")
@@ -89,11 +97,7 @@ def command(
     console.progress("")
     where = f"{'Virtual data' if present.virtual else 'The data'} are in {out}."
     (console.error if outcome.state == "failed" else console.note)(f"{outcome.message} {where}")
-    if not outcome.outputs_off:
-        ctx.exit(OUTPUTS_UNCONFIRMED)
-    if caught and outcome.state != "failed":
-        ctx.exit(128 + caught[0])
-    ctx.exit(0 if outcome.state == "done" else 1)
+    finish(outcome.state == "done", () if outcome.state == "failed" else caught, outcome.outputs_off)
 
 
 def _example(path: Path | None) -> WaferPlan:
@@ -108,14 +112,6 @@ def _example(path: Path | None) -> WaferPlan:
         save_plan(plan, path)
         console.note(f"The example plan is in {path}.")
     return plan
-
-
-@contextmanager
-def _open_bench(name: str, plan: WaferPlan) -> Iterator[Bench]:
-    with open_bench(name) as (bench, virtual):
-        if virtual:
-            virtual.load_wafer(plan)
-        yield virtual.wafer_bench if virtual else bench
 
 
 def _describe(plan: WaferPlan, bench: Bench, with_cautions: bool) -> str:
@@ -147,7 +143,7 @@ class _Operator:
         left = "" if event.seconds_left is None else f", {duration(event.seconds_left)} left"
         head = f"[{event.fraction:4.0%}{left}]"
         if event.kind in ("step", "measuring"):
-            console.progress(f"{head} {event.text}"[:60])
+            console.progress(f"{head} {event.text}")
         elif event.kind == "warning":
             console.warning(event.text)
         elif event.kind == "device":

@@ -1,27 +1,40 @@
-"""`--set KEY=VALUE`: reading the pairs, and laying facts about the device over what a file states."""
+"""The options that commands share, and what is done with the pairs of `--set KEY=VALUE`."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
 
 import click
 
-from workbench.cli import console
-from workbench.data import Dataset
 from workbench.data.errors import SettingError
 from workbench.data.facts import Facts
 from workbench.data.settings import Settings, unknown_key
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-override_option = click.option(
-    "--override", is_flag=True, help="Let a fact given by --set replace the file's own, instead of only filling gaps."
+FILE = click.Path(path_type=Path, readable=False)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON, and nothing else.")
+out_option = partial(click.option, "-o", "--out", metavar="OUT", type=FILE, help="Its extension picks the format.")
+measurement_option = click.option(
+    "--measurement", "number", metavar="N", type=int, help="Which of a project's measurements, from 1."
 )
 
 
-def set_option(help: str) -> Callable[[_Command], _Command]:
+def together(*options: Decorator) -> Decorator:
+    """Make one decorator of several."""
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+def spelled(name: str) -> str:
+    """Return the name of a method as its registry spells it."""
+    return name.strip().lower().replace("_", "-")
+
+
+def set_option(help: str) -> Decorator:
     """The option, which reaches the command as the mapping `assignments`."""
     return click.option("--set", "assignments", metavar="KEY=VALUE", multiple=True, callback=_pairs, help=help)
 
@@ -51,6 +64,11 @@ def sort_keys(assignments: Mapping[str, str], *owners: type[Settings]) -> list[d
     return shares
 
 
+def facts_in(assignments: Mapping[str, str]) -> dict[str, Any]:
+    """Return the values of assignments that must all be facts."""
+    return Facts.parse(assignments).known()
+
+
 def wanted(keys: Iterable[str]) -> str:
     """The options that would give these facts."""
     specs = Facts.specs()
@@ -63,31 +81,3 @@ def with_options(message: str, settings: type[Settings]) -> str:
     named = [(key, spec) for key, spec in settings.specs().items() if f"“{spec.label}”" in message]
     options = [f"“{spec.label}” is --set {key}={'|'.join(spec.choices) or '...'}" for key, spec in named]
     return f"{message} ({'; '.join(options)})" if options else message
-
-
-def with_facts(data: Dataset, facts: Mapping[str, Any], override: bool) -> tuple[Dataset, list[str]]:
-    """The data with these facts, and a sentence on each that contradicts their own, which stands unless `override`."""
-    applied, conflicts = dict(facts), []
-    for key, value in facts.items():
-        own = data.meta.get(key)
-        if own is None or own == value or (_is_number(own) and _is_number(value) and math.isclose(own, value)):
-            continue
-        stated, given = (Facts.specs()[key].format(v) if _is_number(v) else v for v in (own, value))
-        if override:
-            conflicts.append(f"{data.name} states {key} = {stated}; {given} is used instead.")
-        else:
-            del applied[key]
-            conflicts.append(f"{data.name} states {key} = {stated}, which is kept. Add --override to use {given}.")
-    return data.with_meta(applied), conflicts
-
-
-def with_facts_or_warning(data: Dataset, facts: Mapping[str, Any], override: bool) -> Dataset:
-    """`with_facts`, with each contradiction printed as a warning."""
-    data, conflicts = with_facts(data, facts, override)
-    for conflict in conflicts:
-        console.warning(conflict)
-    return data
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float)
