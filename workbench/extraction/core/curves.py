@@ -21,6 +21,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.plot import FitWindow, Series
@@ -99,6 +100,16 @@ def curve_rows(*stepped: Array, along: Array | None = None, where: Array | None 
     return np.split(rows, np.flatnonzero(changes) + 1) if len(rows) else []
 
 
+def distinct_rows(x: Array, where: Array) -> Array:
+    """Return the indices that `where`, a mask or indices, picks: by rising `x`, and only the first at each value."""
+    rows = np.arange(len(x))[where]
+    return np.asarray(rows[np.unique(x[rows], return_index=True)[1]])
+
+
+def root_mean_square(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
 def levels(volts: Array) -> Array:
     """Return the voltages with those made equal that differ only by rounding or by read-back noise."""
     distinct, index = np.unique(volts.round(6), return_inverse=True)
@@ -165,6 +176,17 @@ def guide(x: ArrayLike, y: ArrayLike, label: str = "", color: int = 0) -> Series
     """Return a construction line. A single number for `x` makes it vertical, and one for `y` horizontal."""
     across, up = (np.array(each, dtype=float) for each in np.broadcast_arrays(x, y))
     return Series(across, up, label, "guide", color)
+
+
+def window_check(*windows: tuple[str, str]) -> Any:
+    """Return a validator for a class of settings, which requires the first of each pair to be below the second."""
+
+    def check(settings: Settings) -> Settings:
+        for low, high in windows:
+            settings.require_below(low, high)
+        return settings
+
+    return model_validator(mode="after")(check)
 
 
 def fit_window(settings: Settings, low_key: str, high_key: str, x: Array) -> FitWindow:

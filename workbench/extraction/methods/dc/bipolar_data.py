@@ -98,7 +98,7 @@ def recognise(datasets: Sequence[Dataset]) -> Bipolar:
         raise UserError("These data hold both an npn and a pnp transistor. Extract one device at a time.")
     sign = -1 if -1 in signs else 1
     temp, assumed = common_temperature(datasets, "NF and NR move by 0.33 % per kelvin")
-    known = tuple(_classified(_signed(curve, sign)) for _, curves in recorded for curve in curves)
+    known = tuple(_classified(curve, sign) for _, curves in recorded for curve in curves)
     return Bipolar("n" if sign > 0 else "p", temp, known, (*notices, *assumed))
 
 
@@ -109,7 +109,7 @@ def polarity_evidence(data: Dataset) -> float:
 
 def signed_curves(data: Dataset, sign: int) -> list[Curve]:
     """Return a Curve for each of `data.curves()`, for a transistor that is known to be an npn (1) or a pnp (-1)."""
-    return [_classified(_signed(curve, sign)) for curve in _curves(data)]
+    return [_classified(curve, sign) for curve in _curves(data)]
 
 
 def local_ideality(v: Array, i: Array, vt: Array | float) -> Array:
@@ -200,12 +200,9 @@ def _leaks(curve: Curve) -> bool:
     return bool(np.ptp(vbe[current >= 1e-4 * current.max()]) > 1)
 
 
-def _signed(curve: Curve, sign: int) -> Curve:
-    return replace(curve, **{key: sign * getattr(curve, key) for key in ("vbe", "vce", "vbc", "ib", "ic", "ie")})
-
-
-def _classified(curve: Curve) -> Curve:
-    """Return the curve with its kind and direction, which follow from the voltage that moves least."""
+def _classified(curve: Curve, sign: int) -> Curve:
+    """Return the curve with an npn's signs, and the kind and direction that the voltage which moves least shows."""
+    curve = replace(curve, **{key: sign * getattr(curve, key) for key in ("vbe", "vce", "vbc", "ib", "ic", "ie")})
     vbe, vbc, vce = (v[curve.good] for v in (curve.vbe, curve.vbc, curve.vce))
     if len(vce) < 2:
         return curve

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.data import Array, Mask
-from workbench.extraction.core.curves import within
+from workbench.extraction.core.curves import distinct_rows, within
 from workbench.extraction.core.diagnosis.stray import Stray, under_junction
 from workbench.extraction.core.fitting import Line, regress
 from workbench.extraction.methods.dc.bipolar_data import ACTIVE, ON, Curve
@@ -99,8 +99,7 @@ class Gummel:
 
 
 def gummel_from_sweep(curve: Curve) -> Gummel:
-    at = np.flatnonzero(curve.good & np.isfinite(curve.ic) & (curve.vbe > 0.1) & (curve.vce > ACTIVE))
-    at = at[np.unique(curve.vbe[at], return_index=True)[1]]
+    at = distinct_rows(curve.vbe, curve.good & np.isfinite(curve.ic) & (curve.vbe > 0.1) & (curve.vce > ACTIVE))
     v, ic, ib = curve.vbe[at], curve.ic[at], curve.ib[at]
     return Gummel(v, ic, ib, curve.vbc[at], _floor(v, ic), _floor(v, ib), curve)
 

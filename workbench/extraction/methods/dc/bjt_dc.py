@@ -15,10 +15,9 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import model_validator
 
 from workbench.data import Array, Mask, UserError
 from workbench.data.constants import thermal_voltage
@@ -26,7 +25,7 @@ from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import listed
-from workbench.extraction.core.curves import fit_window, guide
+from workbench.extraction.core.curves import fit_window, good_points, guide, root_mean_square, window_check
 from workbench.extraction.core.diagnosis.terminals import bipolar_terminals
 from workbench.extraction.core.fitting import WINDOW, Estimate, Evidence, Flaw, judge, parameter_of, poor_fit
 from workbench.extraction.core.flaws import (
@@ -111,14 +110,10 @@ class BjtSettings(Settings):
     vec_min: float | None = _end("Reverse Early from", "Lowest Vec of the lines that give VAR", "Advanced")
     vec_max: float | None = _end("Reverse Early to", "Highest Vec of the lines that give VAR", "Advanced")
 
+    _windows = window_check(*((f"{voltage}_min", f"{voltage}_max") for voltage in ("vbe", "vce", "vbc", "vec")))
+
     def window(self, voltage: str) -> tuple[float | None, float | None]:
         return getattr(self, f"{voltage.lower()}_min"), getattr(self, f"{voltage.lower()}_max")
-
-    @model_validator(mode="after")
-    def _windows(self) -> Self:
-        for voltage in ("vbe", "vce", "vbc", "vec"):
-            self.require_below(f"{voltage}_min", f"{voltage}_max")
-        return self
 
 
 def _parameters(way: _Direction) -> tuple[ParameterSpec, ...]:
@@ -156,7 +151,7 @@ _SPECS = {spec.name: spec for spec in PARAMETERS}
 class _Analysis:
     """The figures of one direction, and the constructions that gave them. Reverse curves are turned forward.
 
-    `ideal` marks the points of `gummel` that give the ideal line, and `peak` numbers the one with the largest beta.
+    `ideal` marks the points of `gummel` that give the ideal line, and `left_out` has the spoiled output curves.
     """
 
     way: _Direction
@@ -165,7 +160,6 @@ class _Analysis:
     outputs: list[Curve]
     gummel: Gummel
     ideal: Mask
-    peak: int | None = None
     rms: float | None = None
     slopes: list[Slope] = field(default_factory=list)
     left_out: list[Curve] = field(default_factory=list)
@@ -191,7 +185,8 @@ def _analyse(data: Bipolar, way: _Direction, settings: BjtSettings, hold: Mappin
         return None
     vt = thermal_voltage(data.temp)
     usable = [gummel_from_sweep(sweep).with_strays(vt) for sweep in sweeps]
-    usable = sorted((each for each in usable if each.above(base=False).sum() >= MIN_POINTS), key=_distance)
+    usable = [each for each in usable if each.above(base=False).sum() >= MIN_POINTS]
+    usable.sort(key=lambda each: round(abs(float(np.median(each.vbc))), 3))
     result = _Analysis(way, vt, sweeps, outputs or outputs_across(sweeps), gummel_from_outputs([]), np.zeros(0, bool))
     for name in way.parameters:
         result.put(name, None)
@@ -205,15 +200,11 @@ def _analyse(data: Bipolar, way: _Direction, settings: BjtSettings, hold: Mappin
         result.gummel = chosen.as_read(settings.vbe)
     if chosen.source is None or result.value(way.ideality):  # noise or a leak has no gain
         _record_gain(result, settings)
+        _record_peak(result, settings.peak_from)
         _allow_for_leads(result, settings)
-    if usable and chosen.source:
+    if chosen.source:
         _about_source(result, chosen.source, len(usable))
     return result
-
-
-def _distance(curve: Gummel) -> float:
-    """Return how far the collecting junction is from zero bias."""
-    return round(abs(float(np.median(curve.vbc))), 3)
 
 
 def _drive_of(curve: Curve, way: _Direction) -> str:
@@ -253,8 +244,7 @@ def _record_line(result: _Analysis, settings: BjtSettings, hold: Mapping[str, fl
             f"from {way.vbe} = {result.gummel.v[0]:.3g} to {result.gummel.v[-1]:.3g} V: move or widen the window."
         )
     held = hold.get(way.saturation), hold.get(way.ideality)
-    line = ideal_line(v, ic, result.vt, *held)
-    if line is None:
+    if (line := ideal_line(v, ic, result.vt, *held)) is None:
         return
     result.put(way.saturation, line[0])
     result.put(way.ideality, line[1])
@@ -277,20 +267,19 @@ def _record_line(result: _Analysis, settings: BjtSettings, hold: Mapping[str, fl
     for name, share in zip((way.saturation, way.ideality), junction_drift(), strict=True):
         result.widen(name, DRIFT, share)
     misfit = math.log(line[0].value) + v / (line[1].value * result.vt) - np.log(ic)
-    result.rms = float(np.sqrt(np.mean(misfit**2)))
+    result.rms = root_mean_square(misfit)
     if curve.source is None:
         return
     result.notices += poor_fit(result.rms, 0.05, "Move the ideal region to where the ideality plot is flat.")
     if line[1].value > 1.15:
         text = f"{way.ideality} = {line[1].value:.3g} is far from 1, so the line may miss the ideal region."
-        below = (curve.above(base=False) & (curve.v < v[0])).sum() > MIN_POINTS and held[1] is None
-        moved = below and windowed
-        text += " Move the region to a lower current." if moved else " Measure to a lower current, and check TEMP."
+        below = windowed and held[1] is None and (curve.above(base=False) & (curve.v < v[0])).sum() > MIN_POINTS
+        text += " Move the region to a lower current." if below else " Measure to a lower current, and check TEMP."
         result.notices.append(Notice("high-ideality", text, cause=Cause.MODEL_MISFIT))
 
 
 def _record_gain(result: _Analysis, settings: BjtSettings) -> None:
-    """Record beta and the current at the chosen bias, and the peak of beta."""
+    """Record beta and the current at the chosen bias, and tell of stray currents that were subtracted."""
     way, curve = result.way, result.gummel
     for name, base in ((way.beta, True), (way.ic.upper(), False)):
         result.put(name, _read_at(curve, settings.vbe, base))
@@ -307,31 +296,41 @@ def _record_gain(result: _Analysis, settings: BjtSettings) -> None:
     ):
         if (np.abs(stray.removed(curve.v[lowest])) > np.maximum(0.01 * i[lowest], max(10 * floor, 1e-12))).any():
             result.notices.append(stray.notice(label, float(curve.v[lowest[0]])))
-    start = settings.peak_from
+
+
+def _record_peak(result: _Analysis, start: float | None) -> None:
+    """Record the largest beta from the bias `start` up.
+
+    The largest of noisy readings is too high, so the error is at least the distance to the largest quiet one.
+    """
+    name, curve = f"{result.way.beta}_MAX", result.gummel
     if start is None:
         ideal = curve.v[result.ideal]
         start = float(ideal[0]) if len(ideal) and ideal[-1] < _PEAK_FROM and _bends_early(result) else _PEAK_FROM
-    if (found := _peak_beta(curve, start)) is None:
+    counted = curve.above(_VISIBLE) & ~(curve.v < start - EDGE)
+    beta = np.divide(curve.ic, curve.ib, out=np.zeros(len(counted)), where=counted)
+    quiet = float(beta[curve.above(_QUIET)].max(initial=0.0))
+    beta[beta > 1.25 * quiet if quiet else ~curve.above()] = 0.0
+    if not beta.any():
         return
-    name, (peak, result.peak, quiet) = f"{way.beta}_MAX", found
-    result.put(name, peak)
-    result.widen(name, STRAY_CURRENT, curve.stray_share(result.peak))
+    at, peak = int(beta.argmax()), float(beta.max())
+    result.put(name, Figure(peak, max(peak * curve.scatter(at), peak - (quiet or peak))))
+    result.widen(name, STRAY_CURRENT, curve.stray_share(at))
     result.widen(name, DRIFT, math.sqrt(2) * DRIFT_OF_CURRENT)
     clear, rise = np.flatnonzero(curve.above()), 0.0
-    if curve.source and len(clear) and curve.v[result.peak] > curve.v[clear[-1]] - 0.025:
-        earlier = _read_at(curve, float(curve.v[result.peak]) - 0.05, base=True)
-        rise = 1 - earlier.value / peak.value if earlier else math.inf
-        result.widen(name, _PEAK_UNSEEN, min(rise, 0.4) / 2)
-    elif not curve.source:
+    if not curve.source:
         # The peak may lie as far above the best curve as the next best lies below it.
         gains = np.sort(curve.ic[clear] / curve.ib[clear])
         result.widen(name, _NO_GUMMEL, 1 - gains[-2] / gains[-1] if len(gains) > 1 else math.inf)
         return
-    if quiet and peak.value > 1.02 * quiet:
-        text = f"{name} = {peak.value:.4g} is a reading close to the noise floor."
-        text += f" Well above it, beta reaches {quiet:.4g}."
+    if len(clear) and curve.v[at] > curve.v[clear[-1]] - 0.025:
+        earlier = _read_at(curve, float(curve.v[at]) - 0.05, base=True)
+        rise = 1 - earlier.value / peak if earlier else math.inf
+        result.widen(name, _PEAK_UNSEEN, min(rise, 0.4) / 2)
+    if quiet and peak > 1.02 * quiet:
+        text = f"{name} = {peak:.4g} is a reading close to the noise floor. Well above it, beta reaches {quiet:.4g}."
         result.notices.append(Notice("noisy-peak", text, cause=Cause.FLAWED_DATA))
-    elif result.peak == len(curve.v) - 1:
+    elif at == len(curve.v) - 1:
         text = f"Beta is largest at the highest bias, so its peak may lie above {name}."
         result.notices.append(Notice("peak-not-reached", text, "warning" if rise > 0.05 else "note", Cause.CANNOT_TELL))
 
@@ -346,24 +345,6 @@ def _read_at(gummel: Gummel, bias: float, base: bool) -> Figure | None:
     nearest = int(np.abs(v - bias).argmin())
     value = math.exp(np.interp(bias, v, y))
     return Figure(value, value * gummel.scatter(int(at[nearest]), base))
-
-
-def _peak_beta(gummel: Gummel, start: float) -> tuple[Figure, int, float | None] | None:
-    """Return the largest beta from `start` up, its point, and the largest beta that noise hardly touches.
-
-    The largest of noisy readings is too high, so the error is at least the distance between the two.
-    """
-    counted = gummel.above(_VISIBLE) & ~(gummel.v < start - EDGE)
-    if not counted.any():
-        return None
-    beta = np.divide(gummel.ic, gummel.ib, out=np.zeros(len(counted)), where=counted)
-    quiet = float(beta[gummel.above(_QUIET)].max(initial=0.0)) or None
-    beta[beta > 1.25 * quiet if quiet else ~gummel.above()] = 0.0
-    if not beta.any():
-        return None
-    at = int(beta.argmax())
-    value = float(beta[at])
-    return Figure(value, max(value * gummel.scatter(at), value - (quiet or value))), at, quiet
 
 
 def _bends_early(result: _Analysis) -> bool:
@@ -420,7 +401,6 @@ _DISAGREEMENT = Flaw(
     "curves-disagree",
     "the disagreement between the slopes of the output curves",
     "Look at the plot of the Early voltage, and measure the curves that stand out again.",
-    Cause.FLAWED_DATA,
 )
 _BEND = Flaw(
     "misfit",
@@ -438,15 +418,6 @@ _SLACK = 0.02  # by this fraction the slopes of a real transistor's curves diffe
 _RARE = 0.03  # the odds of each flaw that is larger than usual
 
 
-@dataclass(frozen=True)
-class _Family:
-    """A family's Early voltage, the curve that was left out as `spoiled`, and the conductance of any `leakage`."""
-
-    estimate: Estimate
-    spoiled: Slope | None = None
-    leakage: float = 0.0
-
-
 class _Account(NamedTuple):
     """One explanation of a family's slopes.
 
@@ -462,25 +433,19 @@ class _Account(NamedTuple):
 
 def _record_early_voltage(result: _Analysis, settings: BjtSettings) -> list[Curve]:
     """Record the Early voltage. Return the output curves that are sound, less the leakage that they show."""
-    way, spoiled = result.way, _lost_curves(result.outputs)
-    slopes = [early_slope(curve, settings.window(way.vce)) for curve in result.outputs if curve not in spoiled]
-    result.slopes = _telling_slopes([each for each in slopes if each])
-    lead = lead_resistance(settings.leads, math.inf) / 2
-    found = _family_early_voltage(_SPECS[way.early], result.slopes, len(result.outputs), lead, result.vt)
-    result.found[way.early] = found.estimate
-    if found.spoiled:
-        spoiled.append(found.spoiled.curve)
-        result.slopes.remove(found.spoiled)
+    result.left_out = spoiled = _lost_curves(result.outputs)
+    way, window = result.way, settings.window(result.way.vce)
+    result.slopes = _telling_slopes([s for c in result.outputs if c not in spoiled and (s := early_slope(c, window))])
+    leakage = _weigh_slopes(result, lead_resistance(settings.leads, math.inf) / 2) if result.slopes else 0.0
     if spoiled:
         text = f"The output curve at {listed(_drive_of(curve, way) for curve in spoiled)} disagrees with the others"
         text += ", as when it leaks or a probe was lifted. It is left out. Check the contact, and measure it again."
         result.notices.append(Notice(_DISAGREEMENT.code, text, cause=Cause.FLAWED_DATA))
-    if found.leakage:
-        text = f"The output curves show a leak of {format_quantity(1 / found.leakage, 'Ω', 2)} beside the transistor"
+    if leakage:
+        text = f"The output curves show a leak of {format_quantity(1 / leakage, 'Ω', 2)} beside the transistor"
         text += f", which makes the lowest ones too steep. {way.early} is that of the transistor without it."
         result.notices.append(Notice(STRAY_CURRENT.code, text, "note", Cause.FLAWED_DATA))
-    result.left_out = spoiled
-    return [replace(c, ic=c.ic - found.leakage * c.vce) for c in result.outputs if c not in spoiled]
+    return [replace(c, ic=c.ic - leakage * c.vce) for c in result.outputs if c not in spoiled]
 
 
 def _telling_slopes(slopes: Sequence[Slope]) -> list[Slope]:
@@ -493,19 +458,16 @@ def _telling_slopes(slopes: Sequence[Slope]) -> list[Slope]:
     return sorted((each for each in slopes if each.error <= enough), key=lambda each: each.line.intercept)[:_COUNTED]
 
 
-def _family_early_voltage(
-    spec: ParameterSpec, slopes: Sequence[Slope], curves: int, resistance: float, vt: float
-) -> _Family:
-    """Find one Early voltage from the slopes of output curves, which a bench's flaws tilt in different ways.
+def _weigh_slopes(result: _Analysis, resistance: float) -> float:
+    """Record one Early voltage from the slopes of output curves, which a bench's flaws tilt in different ways.
 
     A curve at the current I has the relative slope 1/VA + h I + G/I. Self-heating and series resistance give h, and
     leakage gives G. Few curves cannot fix all three, so several accounts of them are weighed by how likely each makes
     the slopes that were measured: ordinary flaws, much leakage, much heating, or one curve that is spoiled.
 
-    `curves` counts all curves of the measurement, and `resistance` is that in the emitter's lead.
+    `resistance` is that in the emitter's lead. Leave out a spoiled curve, and return the conductance of any leakage.
     """
-    if not slopes:
-        return _Family(Estimate(spec))
+    slopes, vt = result.slopes, result.vt
     y, current = np.array([(each.inverse, each.line.intercept) for each in slopes]).T
     usual = abs(float(np.median(y)))
     noise = np.hypot([each.error for each in slopes], _SLACK * usual * (len(y) > 1))
@@ -522,7 +484,7 @@ def _family_early_voltage(
     ]
     best = max(accounts, key=lambda each: each.likelihood)
     if not (inverse := float(best.terms[0])):
-        return _Family(Estimate(spec))
+        return 0.0
     odds = np.exp([each.likelihood - best.likelihood for each in accounts])
     odds[odds < 0.1] = 0.0
     rivals = math.sqrt(float(odds @ [(each.terms[0] - inverse) ** 2 for each in accounts]) / odds.sum())
@@ -531,7 +493,7 @@ def _family_early_voltage(
         _TILT: best.errors[1],
         STRAY_CURRENT: best.errors[2],
         _DISAGREEMENT: math.hypot(best.errors[3], rivals),
-        DRIFT: DRIFT_OF_CURRENT / (curves * span),
+        DRIFT: DRIFT_OF_CURRENT / (len(result.outputs) * span),
         _BEND: math.hypot(np.median([each.bend for each in slopes[:3]]), _CURVATURE * inverse**2 * span),
     }
     # A slope that is too steep by two errors lowers VA by more than two of its own, so the errors are taken there.
@@ -539,15 +501,13 @@ def _family_early_voltage(
     scale = 1 / max(1 - 2.5 * share, 0.7) / inverse**2
     shifts = {flaw: scale * shift for flaw, shift in shifts.items()}
     shifts[DRIFT] = min(shifts[DRIFT], _MOST_DRIFT / abs(inverse))
-    estimate = Estimate(spec, 1 / inverse, scale * best.errors[0], shifts)
-    spoiled = None
+    result.found[result.way.early] = Estimate(_SPECS[result.way.early], 1 / inverse, scale * best.errors[0], shifts)
     # One curve is blamed only if two others agree so well that no smooth trend can have tilted it.
     if best.spoiled is not None and len(y) > 2:
         others = np.delete(y, best.spoiled)
         if np.abs(y[best.spoiled] - others).min() > max(0.2 * abs(inverse), 2 * np.ptp(others), 5 * noise.max()):
-            spoiled = slopes[best.spoiled]
-    shown = best.leaks and best.terms[2] > 0.1 * inverse * current.min() > 0
-    return _Family(estimate, spoiled, float(best.terms[2]) if shown else 0.0)
+            result.left_out.append(slopes.pop(best.spoiled).curve)
+    return float(best.terms[2]) if best.leaks and best.terms[2] > 0.1 * inverse * current.min() > 0 else 0.0
 
 
 def _account(
@@ -603,19 +563,19 @@ def _separate_early(forward: _Analysis, reverse: _Analysis) -> bool:
     vaf, var = forward.found["VAF"], reverse.found["VAR"]
     if not vaf.value or not var.value:
         return False
-    vbe, vbc = (float(np.mean([each.vbe for each in way.slopes])) for way in (forward, reverse))
-    if all(each.value and each.error < 0.25 * each.value and each.value > 2 * max(vbe, vbc) for each in (vaf, var)):
-        both = Evidence([vaf, var])
-        forward.found["VAF"] = both.derived(vaf.spec, lambda p: separated_early_voltage(p["VAF"], vbe, p["VAR"], vbc))[
-            "VAF"
-        ]
-        reverse.found["VAR"] = both.derived(var.spec, lambda p: separated_early_voltage(p["VAR"], vbc, p["VAF"], vbe))[
-            "VAR"
-        ]
-        for way, other in ((forward, var.value), (reverse, vaf.value)):
-            way.widen(way.way.ideality, _OTHER_EARLY, way.vt / other / 2)
-        return True
-    return False
+    bias = {each.way.early: float(np.mean([slope.vbe for slope in each.slopes])) for each in (forward, reverse)}
+    if not all(e.value and e.error < 0.25 * e.value and e.value > 2 * max(bias.values()) for e in (vaf, var)):
+        return False
+    both = Evidence([vaf, var])
+
+    def separated(own: str, other: str) -> Estimate:
+        found = both.derived(_SPECS[own], lambda p: separated_early_voltage(p[own], bias[own], p[other], bias[other]))
+        return found[own]
+
+    forward.found["VAF"], reverse.found["VAR"] = separated("VAF", "VAR"), separated("VAR", "VAF")
+    forward.widen("NF", _OTHER_EARLY, forward.vt / var.value / 2)
+    reverse.widen("NR", _OTHER_EARLY, reverse.vt / vaf.value / 2)
+    return True
 
 
 def _other_early(found: _Analysis) -> None:
@@ -634,59 +594,48 @@ def _other_early(found: _Analysis) -> None:
 
 def _advised(found: _Analysis, settings: BjtSettings) -> list[Estimate]:
     """Return the estimates of one direction, with advice that asks only for what the data lack."""
-    way, curve = found.way, found.gummel
-    estimates = {name: found.found[name] for name in way.parameters}
+    way, curve, estimates = found.way, found.gummel, dict(found.found)
     peak, beta, current, saturation, ideality, voltage = way.parameters
-    no_base = not np.isfinite(curve.ib).any()
-    unmeasured = [] if found.outputs else [voltage]
-    if curve.source is None and found.sweeps:
+    unmeasured = set() if found.outputs else {voltage}
+
+    def advise(text: str, *names: str, measured: bool = True) -> None:
+        estimates.update({name: estimates[name].advised(text) for name in names})
+        unmeasured.update(() if measured else names)
+
+    if curve.source is None:
         clear = "a Gummel plot that rises out of the noise: check the contact, and sweep further into forward bias"
-        estimates |= {name: estimates[name].advised(clear) for name in way.parameters if name != voltage}
-    elif curve.source is None:
-        unmeasured += [peak, beta, current, saturation, ideality]
-        plot = f"a {'reverse' if way.reverse else 'forward'} Gummel plot"
-        estimates |= {name: estimates[name].advised(plot) for name in unmeasured if name != voltage}
+        text = clear if found.sweeps else f"a {'reverse' if way.reverse else 'forward'} Gummel plot"
+        advise(text, peak, beta, current, saturation, ideality, measured=bool(found.sweeps))
     else:
-        settle = dict.fromkeys((peak, beta, current), f"on a lower range, or {QUIETER}")
+        advise(f"on a lower range, or {QUIETER}", peak, beta, current)
         if np.ptp(np.log(curve.ic[curve.above(base=False)])) > np.log(1e4):
             windowed = settings.window(way.vbe) != (None, None)
-            settle |= dict.fromkeys(
-                (saturation, ideality), "Widen the window of the ideal region." if windowed else QUIETER
-            )
-        swept = curve.source.vbe
-        if not np.nanmin(swept) <= settings.vbe <= np.nanmax(swept):
-            unmeasured += [beta, current]
-            settle |= dict.fromkeys((beta, current), f"at {way.vbe} = {settings.vbe:g} V, or change “Beta at”")
+            advise("Widen the window of the ideal region." if windowed else QUIETER, saturation, ideality)
+        if not np.nanmin(curve.source.vbe) <= settings.vbe <= np.nanmax(curve.source.vbe):
+            advise(f"at {way.vbe} = {settings.vbe:g} V, or change “Beta at”", beta, current, measured=False)
         elif not curve.v[0] <= settings.vbe <= curve.v[-1]:
-            settle |= dict.fromkeys((beta, current), "with a higher current limit, or lower “Beta at”")
-        elif not no_base and np.interp(settings.vbe, curve.v, curve.ib) < -10 * curve.ib_floor:
-            settle[beta] = "at a lower collector voltage, as avalanche reverses the base current"
-        if no_base:
-            unmeasured += [peak, beta]
-            settle |= dict.fromkeys((peak, beta), "the base current too")
-        estimates |= {name: estimates[name].advised(text) for name, text in settle.items()}
+            advise("with a higher current limit, or lower “Beta at”", beta, current)
+        elif np.interp(settings.vbe, curve.v, curve.ib) < -10 * curve.ib_floor:
+            advise("at a lower collector voltage, as avalanche reverses the base current", beta)
+        if not np.isfinite(curve.ib).any():
+            advise("the base current too", peak, beta, measured=False)
     if found.slopes:
-        estimates[voltage] = estimates[voltage].advised(f"over a wider range of {way.vce}, or {QUIETER}")
+        advise(f"over a wider range of {way.vce}, or {QUIETER}", voltage)
     elif found.outputs:
         flagged = np.mean([np.mean(~each.good) for each in found.outputs]) > 0.3
         straight = f"output curves that are straight and clear of the noise over at least 0.2 V of {way.vce}"
-        estimates[voltage] = estimates[voltage].advised("with a higher current limit" if flagged else straight)
+        advise("with a higher current limit" if flagged else straight, voltage)
 
     # That a measurement does not give a figure for which it was not meant casts no doubt on the others.
-    lacking = [estimates[name] for name in way.parameters if name in unmeasured and estimates[name].value is None]
-    for each in lacking:
+    incidental = [each for name, each in estimates.items() if name in unmeasured]
+    for each in (lacking := [e for e in incidental if e.value is None]):
         alike = [other.spec for other in lacking if other.spec.settle == each.spec.settle]
         estimates[each.spec.name] = each.doubted(replace(absent(alike), severity="note"))
-    if curve.source is None:
-        rough = [
-            name
-            for name in unmeasured
-            if estimates[name].value is not None and parameter_of(estimates[name]).status != "ok"
-        ]
-        if rough:
-            text = f"Output curves give {listed(rough)} only roughly. Measure a {'reverse ' * way.reverse}Gummel plot."
-            notice = Notice("undetermined", text, "note", Cause.CANNOT_TELL)
-            estimates |= {name: estimates[name].doubted(notice) for name in rough}
+    rough = [e.spec.name for e in incidental if e.value is not None and parameter_of(e).status != "ok"]
+    if rough and curve.source is None:
+        text = f"Output curves give {listed(rough)} only roughly. Measure a {'reverse ' * way.reverse}Gummel plot."
+        notice = Notice("undetermined", text, "note", Cause.CANNOT_TELL)
+        estimates |= {name: estimates[name].doubted(notice) for name in rough}
     for name, cause in (
         (ideality, "Check TEMP, and that the ideal region lies where the ideality plot is flat."),
         (voltage, "The current falls as the voltage rises, as self-heating makes it: measure at a lower current."),
@@ -780,11 +729,9 @@ def _output_plots(found: _Analysis, values: Mapping[str, float], settings: BjtSe
     made = [Plot(way.title("output"), Axis(f"|{way.vce}|", "V"), current, tuple(curves), window)]
     if construction and (early := values.get(way.early, 0)) > 0:
         # A point, since the view spans the points and not the lines.
-        construction.append(
-            Series(np.array([-early]), np.zeros(1), f"−{way.early}", color=len(found.outputs), marker=1)
-        )
+        foot = Series(np.array([-early]), np.zeros(1), f"−{way.early}", color=len(found.outputs), marker=1)
         bias = Axis(f"Reverse bias of the {'emitter' if way.reverse else 'collector'}", "V")
-        made.append(Plot(way.title("Early voltage"), bias, current, tuple(construction)))
+        made.append(Plot(way.title("Early voltage"), bias, current, (*construction, foot)))
     return made
 
 
@@ -792,9 +739,8 @@ def _output_plots(found: _Analysis, values: Mapping[str, float], settings: BjtSe
 
 
 def _run(request: Request) -> Result:
+    good_points(request.datasets, "Check for a short circuit.")
     name = ", ".join(data.name for data in request.datasets if data.name) or "the measurement"
-    if not any(data.good.any() for data in request.datasets):
-        raise UserError(f"Every point of {name} is flagged or missing, so none can be used. Check for a short circuit.")
     data = bipolar_data.recognise(request.datasets)
     ways = [each for way in (_FORWARD, _REVERSE) if (each := _analyse(data, way, request.settings, request.hold))]
     if not ways:
@@ -817,11 +763,10 @@ def _run(request: Request) -> Result:
         rising = next((notice for notice in way.notices if notice.code == "peak-not-reached" and notice.warns), None)
         evidence = evidence.doubted([f"{way.way.beta}_MAX"], rising)
     verdict = judge(evidence, request.hold)
-    parameters = verdict.parameters
-    values = {key: p.value for key, p in parameters.items() if p.value is not None}
     notices = tuple(dict.fromkeys((*data.notices, *(n for way in ways for n in way.notices), *verdict.warnings)))
-    drawn = tuple(plot for way in ways for plot in _plots(way, values, request.settings))
-    return Result(METHOD.name, parameters, next((way.rms for way in ways if way.rms is not None), None), notices, drawn)
+    rms = next((way.rms for way in ways if way.rms is not None), None)
+    result = Result(METHOD.name, verdict.parameters, rms, notices)
+    return replace(result, plots=tuple(plot for way in ways for plot in _plots(way, result.values(), request.settings)))
 
 
 METHOD = Method(

@@ -10,13 +10,13 @@ method finds that stretch of the curve, and fits the model to it by the error of
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import model_validator
 
 from workbench.data import Array, Dataset, Mask, UserError
 from workbench.data.constants import thermal_voltage
@@ -26,11 +26,14 @@ from workbench.data.settings import Settings, setting
 from workbench.extraction.core.curves import (
     PointTable,
     common_temperature,
+    distinct_rows,
     fit_window,
     good_points,
     guide,
     measured_series,
     name_of,
+    root_mean_square,
+    window_check,
     within,
 )
 from workbench.extraction.core.diagnosis.smoothness import departures
@@ -72,29 +75,18 @@ class DiodeSettings(Settings):
         "", "Current column", group="Advanced", help="Which of several currents to fit; blank for the one that suits."
     )
 
-    @model_validator(mode="after")
-    def _window(self) -> Self:
-        self.require_below("vmin", "vmax")
-        self.require_below("imin", "imax")
-        return self
+    _windows = window_check(("vmin", "vmax"), ("imin", "imax"))
 
 
 _DECADES = "over more decades of current"
+_BEND = "up to a current at which the curve bends"
 
 PARAMETERS = (
     ParameterSpec("IS", "A", "Saturation current.", 1e-14, (1e-90, 1), log=True, settle=_DECADES),
     ParameterSpec(
         "N", "", "Ideality factor.", 1.0, (0.1, 200), (0.95, 200), tolerance=0.05, settle=_DECADES, typical=(0.9, 2.2)
     ),
-    ParameterSpec(
-        "RS",
-        "Ω",
-        "Series resistance, probes and cables included.",
-        1.0,
-        (0, 1e12),
-        (0, 1e12),
-        settle="up to a current at which the curve bends",
-    ),
+    ParameterSpec("RS", "Ω", "Series resistance, probes and cables included.", 1.0, (0, 1e12), (0, 1e12), settle=_BEND),
 )
 
 
@@ -154,24 +146,16 @@ def _voltage_column(data: Dataset) -> str | None:
 
 
 def _accepts(data: Dataset) -> bool:
+    """Accept one driven terminal, unless it controls a current that another terminal collects."""
     driven = _voltage_column(data)
     if driven is None or not _columns(data, "A") or "freq" in data:
         return False
-    return not _transistor(data, driven)
-
-
-def _transistor(data: Dataset, driven: str) -> bool:
-    """Return whether the driven terminal controls a current that another terminal collects."""
     if driven in ("vg", "vgs"):
-        return "id" in data and "ig" not in data
+        return "id" not in data or "ig" in data
     collected = {"ve": "ic", "vc": "ie", "vbe": "ic"}.get(driven, "")
     if collected not in data or "ib" not in data:
-        return False
-    return bool(np.nansum(np.abs(data[collected])) > 0.05 * np.nansum(np.abs(data["ib"])))
-
-
-def _uses(data: Dataset) -> list[str]:
-    return [_voltage_column(data) or "v", *_columns(data, "A")]
+        return True
+    return bool(np.nansum(np.abs(data[collected])) <= 0.05 * np.nansum(np.abs(data["ib"])))
 
 
 def _measured_current(data: Dataset, wanted: str) -> Array:
@@ -188,7 +172,7 @@ def _measured_current(data: Dataset, wanted: str) -> Array:
     return data[min((k for k in names if size[k].max() >= 0.5 * most), key=lambda k: np.quantile(size[k], 0.1))]
 
 
-def _select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float, quick: bool = False) -> _Curve:
+def _select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float, quick: bool) -> _Curve:
     """Find the forward direction, the stray current and the fit window. Raise UserError if the data show no diode."""
     name, good = name_of(datasets), good_points(datasets, "Check for a short circuit.")
     v = np.concatenate([data[_voltage_column(data) or "v"] for data in datasets])
@@ -227,16 +211,10 @@ def _select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float, qui
         )
     if not as_read and abs(stray.removed(low)) > max(0.01 * i[used].min(), 10 * floor):
         notices.append(stray.notice("The current", float(v[used].min())))
-    return _Curve(
-        v, i, good, used, chosen, stray, floor, _ripple(v[chosen], i[chosen]), as_read, (*notices,)
-    ).sorted_by(v)
-
-
-def _ripple(v: Array, i: Array) -> float:
-    """Return the noise of the current as a fraction of it, and at least 0.1 %."""
-    v, first = np.unique(v, return_index=True)
-    rough = np.abs(departures(v, np.log(i[first]))) if len(v) >= 5 else np.zeros(1)
-    return max(1.48 * float(np.median(rough)), 1e-3)
+    at = distinct_rows(v, chosen)
+    rough = np.abs(departures(v[at], np.log(i[at]))) if len(at) >= 5 else np.zeros(1)
+    ripple = max(1.48 * float(np.median(rough)), 1e-3)
+    return _Curve(v, i, good, used, chosen, stray, floor, ripple, as_read, tuple(notices)).sorted_by(v)
 
 
 def _side(v: Array, i: Array, good: Mask, vt: float, quick: bool) -> _Side | None:
@@ -246,8 +224,7 @@ def _side(v: Array, i: Array, good: Mask, vt: float, quick: bool) -> _Side | Non
         return None
     top = np.argsort(np.where(on, v, -np.inf), kind="stable")[-3:]
     i = i * (np.sign(np.median(i[top])) or 1.0)
-    at = np.flatnonzero(good & (v > -_REVERSE))
-    at = at[np.unique(v[at], return_index=True)[1]]
+    at = distinct_rows(v, good & (v > -_REVERSE))
     stray = under_junction(v[at], i[at], vt)
     # A current that is nearly all leakage and offset is no diode's.
     if stray.shown and stray(v[at[-1]]) > 0.5 * i[at[-1]]:
@@ -292,7 +269,7 @@ def _estimate(v: Array, i: Array, vt: float) -> tuple[dict[str, float], float]:
     return values, math.sqrt(float(misfit @ misfit) / max(len(v) - 3, 1))
 
 
-def _find_window(v: Array, i: Array, vt: float, floor: float, quick: bool = False) -> tuple[float, float] | None:
+def _find_window(v: Array, i: Array, vt: float, floor: float, quick: bool) -> tuple[float, float] | None:
     """Return the voltages between which the model holds, or None if the current is nowhere exponential.
 
     Of the stretches that the model fits to within the scatter, the one wins that spans most decades with the least N.
@@ -308,15 +285,12 @@ def _find_window(v: Array, i: Array, vt: float, floor: float, quick: bool = Fals
     scatter = float(np.quantile([min(x, 1.0) for x in local if x < math.inf] or [0.0], 0.3))
     edges = np.unique(np.linspace(0, len(v) - 1, _QUICK_EDGES if quick else _EDGES).round().astype(int)).tolist()
     candidates = []
-    for low in edges:
-        for high in edges:
-            if high - low + 1 < min(_MIN_POINTS + 1, len(v)) or i[high] < max(10 * i[low], 20 * floor):
-                continue
-            at = slice(low, high + 1)
-            if (i[at] / v[at]).max() < _RISE * i[low] / v[low] or np.median(i[high:]) < 0.5 * i[high]:
-                continue
-            reach = math.log(i[high] / i[low]) + 0.2 * min((v[high] - v[low]) / vt, 60)
-            candidates.append((reach, at))
+    for low, high in itertools.combinations(edges, 2):
+        if high - low + 1 < min(_MIN_POINTS + 1, len(v)) or i[high] < max(10 * i[low], 20 * floor):
+            continue
+        at = slice(low, high + 1)
+        if (i[at] / v[at]).max() >= _RISE * i[low] / v[low] and np.median(i[high:]) >= 0.5 * i[high]:
+            candidates.append((math.log(i[high] / i[low]) + 0.2 * min((v[high] - v[low]) / vt, 60), at))
     tolerance = min(max(_TOLERANCE, 2 * scatter), _NOISIEST)
     for allowed in (tolerance, max(tolerance, 0.02), max(tolerance, 0.06)):
         best, window = 0.0, None
@@ -463,11 +437,6 @@ def _while_arriving(evidence: Evidence, curve: _Curve, vt: float) -> Evidence:
     return evidence
 
 
-def _with_drift(evidence: Evidence, values: Mapping[str, float]) -> Evidence:
-    saturation, ideality = junction_drift(values["N"])
-    return evidence.widened(DRIFT, {"IS": values["IS"] * (1 + saturation), "N": values["N"] * (1 + ideality)})
-
-
 def _advice(curve: _Curve, values: Mapping[str, float], vt: float) -> dict[str, str]:
     """Say what to measure for each parameter, given the currents that the data hold and those that the window takes."""
     used, held = curve.i[curve.used], curve.i[curve.good & (curve.v > 0)]
@@ -477,7 +446,7 @@ def _advice(curve: _Curve, values: Mapping[str, float], vt: float) -> dict[str, 
         decades = QUIETER
     else:
         decades = wider if curve.i[curve.chosen].max() > 1e4 * curve.i[curve.chosen].min() else _DECADES
-    resistance = QUIETER if used.max() > bend else wider if held.max() > bend else PARAMETERS[2].settle
+    resistance = QUIETER if used.max() > bend else wider if held.max() > bend else _BEND
     return {"IS": decades, "N": decades, "RS": resistance}
 
 
@@ -510,9 +479,7 @@ def _plots(curve: _Curve, values: Mapping[str, float], temp: float, settings: Di
     model = current(smooth, values, temp)
     near = model < 100 * i[curve.good].max()
 
-    on = curve.good & (v > 0) & (i > 0)
-    _, first = np.unique(v[on], return_index=True)
-    at = np.flatnonzero(on)[first]
+    at = distinct_rows(v, curve.good & (v > 0) & (i > 0))
     local, modelled = bipolar_data.local_ideality(v[at], i[at], vt), bipolar_data.local_ideality(smooth, model, vt)
     most = 3 * values["N"] + 1  # noise and the series resistance would flatten the rest
     sane, drawn = (local > 0) & (local < most), modelled < most
@@ -543,7 +510,7 @@ def _run(request: Request) -> Result:
     notices = [*assumed, *curve.notices]
 
     found = _plain_fit(v, i, temp, request)
-    misfit = found.rms
+    rms = found.rms
     if found.free:
         real = _RealDiode(curve, vt, request)
         recombination = None if curve.as_read else real.recombination(v, i, found.values)
@@ -552,30 +519,30 @@ def _run(request: Request) -> Result:
             text += " It was subtracted, so IS and N are those of the diffusion current."
             notices.append(Notice(_RECOMBINATION.code, text, "note", _RECOMBINATION.cause))
             found = _plain_fit(v, i - recombination, temp, request)
-            misfit = found.rms
-            found = replace(found, rms=float(np.sqrt(np.mean(np.log(current(v, found.values, temp) / i) ** 2))))
+            rms = root_mean_square(np.log(current(v, found.values, temp) / i))
         evidence = real.widen(found.evidence, v, i, recombination is not None, i - curve.i[curve.used])
         if request.quick:
             evidence = _while_arriving(evidence, curve, vt)
-        found = found.judged(_with_drift(evidence, found.values).advised(_advice(curve, real.fit.values, vt)))
+        shares = dict(zip(("IS", "N"), junction_drift(found.values["N"]), strict=True))
+        evidence = evidence.widened(DRIFT, {name: found.values[name] * (1 + share) for name, share in shares.items()})
+        found = found.judged(evidence.advised(_advice(curve, real.fit.values, vt)))
     notices += found.warnings
-    notices += poor_fit(misfit, 0.03, "Narrow the window to where the ideality plot is flat or rises with RS.")
+    notices += poor_fit(found.rms, 0.03, "Narrow the window to where the ideality plot is flat or rises with RS.")
     notices += _beyond_window(curve, found.values, temp)
     if found.values["N"] > 2.2:
         text = f"N = {found.values['N']:.3g} is more than one junction gives."
         text += " Leakage, a poor contact or diodes in series can cause this."
         notices.append(Notice("high-ideality", text, cause=Cause.MODEL_MISFIT))
     if found.values["IS"] < _SMALLEST_IS:
-        notices.append(
-            Notice("card-limited", f"ngspice needs .option epsmin below IS, which is under {_SMALLEST_IS} A.")
-        )
+        text = f"ngspice needs .option epsmin below IS, which is under {_SMALLEST_IS} A."
+        notices.append(Notice("card-limited", text))
 
     names = ", ".join(data.name or "the measurement" for data in request.datasets)
-    notes = [f"diode-iv of {names}: {100 * found.rms:.2g} % rms from {v[0]:.3g} to {v[-1]:.3g} V"]
+    notes = [f"diode-iv of {names}: {100 * rms:.2g} % rms from {v[0]:.3g} to {v[-1]:.3g} V"]
     notes += [*(notice.message for notice in notices), "Forward DC only: no leakage, breakdown or capacitance."]
     card = model_card("d", {**found.values, "TNOM": temp}, notes)
     drawn = _plots(curve, found.values, temp, request.settings)
-    return Result(METHOD.name, found.parameters, found.rms, tuple(notices), drawn, card)
+    return Result(METHOD.name, found.parameters, rms, tuple(notices), drawn, card)
 
 
 METHOD = Method(
@@ -586,7 +553,7 @@ METHOD = Method(
     parameters=PARAMETERS,
     needs=(),
     accepts=_accepts,
-    uses=_uses,
+    uses=lambda data: [_voltage_column(data) or "v", *_columns(data, "A")],
     run=_run,
     expects="a voltage v and a current i, or one driven terminal with the others at 0 V",
     likely=lambda data: not bipolar_data.accepts(data),
