@@ -20,6 +20,11 @@ def no_progress(fraction: float, text: str) -> None:
     """Ignore the progress. This is the default `Progress`."""
 
 
+def part_of(progress: Progress, start: float, end: float) -> Progress:
+    """Return the `Progress` of one step, which takes the whole from the fraction `start` to `end`."""
+    return lambda fraction, text: progress(start + fraction * (end - start), text)
+
+
 class Check(Flag):
     """What `workbench.extraction.core.diagnosis` can look for."""
 

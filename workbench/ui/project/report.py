@@ -3,6 +3,7 @@
 from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
+from workbench.extraction.core.method import part_of
 from workbench.ui.common import dialogs
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task
@@ -14,7 +15,6 @@ WHOLE, SELECTION = "Whole project", "Selection"
 def ask_for_report(window: QWidget, session: Session, files: FileCommands) -> None:
     """Ask what to report on and where, and write the report in the background. Stop cancels that."""
     from workbench.work import report
-    from workbench.work.report.contents import part_of
 
     if not session.is_open or not session.project.children():
         raise UserError("There is nothing to report yet. Measure, or open a project or data files.")

@@ -12,7 +12,7 @@ from workbench.data import UserError
 from workbench.document.corrections import structure_kind
 from workbench.document.filing import lineage
 from workbench.document.project import Node, Project
-from workbench.extraction.core.method import Progress, no_progress
+from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.work.report.bench import Setups, bench_part, corrections_part, raw_part
 from workbench.work.report.blocks import Block, Heading, Report, Text, counted, limited
 from workbench.work.report.results import Details
@@ -64,10 +64,6 @@ def compose(
         f"Written {datetime.now().astimezone():%Y-%m-%d %H:%M %z} by Probe Workbench {workbench.__version__}."
     )
     return Report(title, subtitle, blocks, scope.virtual)
-
-
-def part_of(progress: Progress, start: float, end: float) -> Progress:
-    return lambda fraction, text: progress(start + fraction * (end - start), text)
 
 
 def _left_out(options: Options) -> Iterator[Block]:
