@@ -10,34 +10,17 @@ judges and draws them, and `card` writes them.
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from workbench.data.dataset import Dataset
-from workbench.data.quantity import format_quantity
-from workbench.extraction.core.method import Method, Request
-from workbench.extraction.core.result import Notice, Result, Status
+from workbench.extraction.core.method import Method, Request, part_of
+from workbench.extraction.core.result import Result, Status
 from workbench.extraction.core.solver import ticker
 from workbench.extraction.methods import hints
-from workbench.extraction.methods.dc.soi_bjt.card import into_start_card, own_card, supplied
-from workbench.extraction.methods.dc.soi_bjt.fitting import Fitter, own_values, rms_error, with_foot, without_excess
+from workbench.extraction.methods.dc.soi_bjt import card, fitting, readings, report
 from workbench.extraction.methods.dc.soi_bjt.parameters import BIPOLAR, PARAMETERS, SoiBjtSettings
-from workbench.extraction.methods.dc.soi_bjt.readings import (
-    NEEDS,
-    collect,
-    complete,
-    select,
-    without_background,
-    without_spikes,
-)
-from workbench.extraction.methods.dc.soi_bjt.report import (
-    Laws,
-    about_data,
-    about_fit,
-    about_misfit,
-    advice,
-    assessed,
-    plots,
-)
 
 _FITTING = 0.8  # of the progress bar
 
@@ -54,50 +37,39 @@ def _accepts(data: Dataset) -> bool:
 
 def _run(request: Request) -> Result:
     settings, hold = request.settings, request.hold
-    datasets, assumed = complete(request.datasets)
-    points = without_spikes(without_background(collect(datasets, settings.noise_floor, settings.tnom)))
-    chosen = select(points, settings)
-    fitter = Fitter(hold, (settings.body_lead, settings.source_lead), ticker(request.progress, "Fitting", 0, _FITTING))
+    datasets, assumed = readings.complete(request.datasets)
+    chosen = readings.select(datasets, settings)
+    leads = settings.body_lead, settings.source_lead
+    fitter = fitting.Fitter(hold, leads, ticker(request.progress, "Fitting", 0, _FITTING))
     solution = fitter.direct(chosen) if request.quick else fitter.best(chosen)
-    # A stated vgs_max says that the channel is off.
-    if not request.quick and settings.vgs_max is None and any(spec.name not in hold for spec in BIPOLAR):
-        solution = with_foot(without_excess(solution, fitter), fitter)
     if not request.quick:
+        # A stated vgs_max says that the channel is off.
+        if settings.vgs_max is None and any(spec.name not in hold for spec in BIPOLAR):
+            solution = fitting.with_foot(fitting.without_excess(solution, fitter), fitter)
         solution = fitter.with_length_term(solution)
 
-    def checking(fraction: float, text: str) -> None:
-        request.progress(_FITTING + (1 - _FITTING) * fraction, text)
-
-    settling = advice(solution.comparison.selection, settings)
-    fit = assessed(solution, fitter, settling, checking)
+    advice, checking = report.advice(solution.comparison.selection, settings), part_of(request.progress, _FITTING, 1.0)
+    fit = report.assessed(solution, fitter, advice, checking)
     if solution.plain and fit.parameters["ISBJT"].status == Status.UNDETERMINED:
         # The data cannot tell LNBJT from LN, so the simpler law serves better.
         solution = solution.plain
-        fit = assessed(solution, fitter, settling, checking)
+        fit = report.assessed(solution, fitter, advice, checking)
     selection, values = solution.comparison.settled(), solution.values
     model = solution.comparison.model(values)
-    rms = rms_error(selection, model)
-    laws = Laws(selection.points, own_values(selection, values, fitter.leads, model), values)
-    reference = Notice(
-        "held-reference",
-        f"LBJT0 is held at {format_quantity(values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters the model, "
-        "so no measurement can tell the two apart.",
-        "note",
-    )
+    rms = fitting.rms_error(selection, model)
+    laws = report.Laws(selection.points, fitting.own_values(selection, values, leads, model), values)
     warnings = (
-        *about_misfit(selection, model, rms),
+        *report.about_misfit(selection, model, rms),
         *assumed,
-        *about_data(selection, solution.follows),
-        *about_fit(solution.comparison, fit.parameters),
+        *report.about_data(selection, solution.follows),
+        *report.about_fit(solution.comparison, fit.parameters),
         *(() if solution.follows or request.quick else laws.departures()),
         *fit.warnings,
         *laws.limits(),
-        reference,
     )
-    notes = ["Direct estimates, not fitted."] * request.quick
-    stated = {name: values[name] for name in fit.parameters}
-    card = own_card(stated, polarity=points.polarity, tsi=float(points.tsi[0]), temp=points.tnom, notes=notes)
-    return Result("soi-bjt", fit.parameters, rms, warnings, (*plots(selection, model, settings), *laws.plots()), card)
+    text = card.own_card({name: values[name] for name in fit.parameters}, selection.points, request.quick)
+    plots = (*report.plots(selection, model, settings), *laws.plots())
+    return Result(METHOD.name, fit.parameters, rms, warnings, plots, text)
 
 
 METHOD = Method(
@@ -108,11 +80,11 @@ METHOD = Method(
     jointly="to tell how the parameters depend on the length",
     settings=SoiBjtSettings,
     parameters=PARAMETERS,
-    needs=NEEDS,
+    needs=readings.NEEDS,
     accepts=_accepts,
     uses=lambda data: ("vd", "vg", "vgs", "vs", "vb", "id", "ib"),
-    run=into_start_card(_run, PARAMETERS),
-    supplied=supplied,
+    run=partial(card.into_start_card, _run),
+    supplied=card.supplied,
     expects="the drain current id, and a body voltage vb or source voltage vs that forward biases the body",
     likely=lambda data: hints.body_conducts(data) or data.sweeps[:1] not in (("vg",), ("vd",)),
 )

@@ -14,10 +14,10 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.text import read_text
 from workbench.data.words import first_few, listed
-from workbench.extraction.core.method import ParameterSpec, Request
+from workbench.extraction.core.method import Request, part_of
 from workbench.extraction.core.result import Notice, Parameter, Result, Status
 from workbench.extraction.core.start_card import StartCardSettings
-from workbench.extraction.methods.dc.soi_bjt.readings import polarity_of
+from workbench.extraction.methods.dc.soi_bjt.readings import Points, polarity_of
 from workbench.models.builtin.soi import DEFAULTS, warming
 from workbench.models.spice.card import model_card
 from workbench.models.spice.editor import Library, Model, edited
@@ -44,14 +44,11 @@ _THRESHOLD = 0.8
 _PLAIN_CHANNEL = "K1 K2 K3 DVT0 ETA0 ETAB NFACTOR CDSC"
 
 
-def own_card(values: Mapping[str, float], *, polarity: str, tsi: float, temp: float, notes: Sequence[str] = ()) -> str:
-    """Write a card of `values`, which are BSIMSOI parameters by their own names and hold at `temp`, the card's TNOM.
-
-    Any parameter may be among them, and replaces what the card would otherwise switch off. A term that describes the
-    bench, such as a lead's resistance, does not belong there. `polarity` is "n" or "p".
-    """
+def own_card(values: Mapping[str, float], points: Points, quick: bool) -> str:
+    """Write a card for the measured devices. Its `values` replace what it would otherwise switch off."""
+    polarity = points.polarity
     p = {**DEFAULTS, **values}
-    whole = {"LEVEL": 10, "TNOM": temp, "TSI": tsi, **p}
+    whole = {"LEVEL": 10, "TNOM": points.tnom, "TSI": float(points.tsi[0]), **p}
     whole |= {twin: p[name] for name, twin in _DRAIN_SIDE.items() if name in p and twin not in p}
     whole |= {name: 0 for name in _SWITCHED_OFF.split() if name not in p}
     whole |= {"VTH0": _THRESHOLD if polarity == "n" else -_THRESHOLD} | dict.fromkeys(_PLAIN_CHANNEL.split(), 0)
@@ -63,7 +60,7 @@ def own_card(values: Mapping[str, float], *, polarity: str, tsi: float, temp: fl
         "For a whole transistor, extract again with your own BSIMSOI card as the start card.",
         "Use with the effective sizes: M1 drain gate source backgate body dut W=... L=...",
     ]
-    return model_card(f"{polarity}mos", whole, [*notes, *usage])
+    return model_card(f"{polarity}mos", whole, ["Direct estimates, not fitted."] * quick + usage)
 
 
 # Reading the user's card
@@ -87,9 +84,6 @@ class _StartCard:
     def name(self) -> str:
         return self.models[0].family
 
-    def states(self, key: str) -> bool:
-        return any(key in model.written for model in self.models)
-
     def is_zero(self, key: str) -> bool:
         """Return whether the card leaves `key` out or sets it to 0. An expression with no known value is not 0."""
         try:
@@ -104,11 +98,9 @@ class _StartCard:
         except UserError as error:
             raise SettingError("start", str(error)) from None
         if len(found) > 1:
-            raise SettingError(
-                "model",
-                f"the bins of {self.name} differ in {key}, and the fit needs one value. Name the bin that the "
-                f"measured devices belong to: {first_few([model.name for model in self.models])}.",
-            )
+            text = f"the bins of {self.name} differ in {key}, and the fit needs one value. Name the bin that the"
+            bins = first_few([model.name for model in self.models])
+            raise SettingError("model", f"{text} measured devices belong to: {bins}.")
         return found.pop()
 
     def _value(self, model: Model, key: str) -> float:
@@ -128,11 +120,8 @@ class _StartCard:
             terms = {"INT": 1.0, "L": by_length, "W": by_width, "WL": by_length * by_width}
             sizes[size] = drawn - 2 * sum(self.value(size + key) * factor for key, factor in terms.items())
             if not sizes[size] > 0:
-                raise SettingError(
-                    "start",
-                    f"{size}INT and the related terms of {self.name} leave nothing of {size} = "
-                    f"{format_quantity(drawn, 'm')} in {data.name or 'the measurement'}.",
-                )
+                where = f"{size} = {format_quantity(drawn, 'm')} in {data.name or 'the measurement'}"
+                raise SettingError("start", f"{size}INT and the related terms of {self.name} leave nothing of {where}.")
         return sizes
 
 
@@ -143,12 +132,13 @@ def _start_card(settings: StartCardSettings, datasets: Sequence[Dataset]) -> _St
             if getattr(settings, key).strip():
                 raise SettingError(key, "chooses a part of the start card, but no start card is given.")
         return None
+    kind = f"{polarity_of(datasets)}mos"
     try:
         text = settings.start if "\n" in settings.start or given.lower().startswith(".model ") else read_text(given)
+        library = _library(text if text.endswith("\n") else f"{text}\n", settings.section.strip())
+        card = _StartCard(library, _chosen_models(library, settings.model.strip().lower(), kind))
     except UserError as error:
-        raise SettingError("start", str(error)) from None
-    library = _library(text if text.endswith("\n") else f"{text}\n", settings.section.strip())
-    card = _StartCard(library, _chosen_models(library, settings.model.strip().lower(), f"{polarity_of(datasets)}mos"))
+        raise (error if isinstance(error, SettingError) else SettingError("start", str(error))) from None
     if card.value("SOIMOD") == 2:
         raise SettingError("start", f"{card.name} is fully depleted (SOIMOD = 2), so it has no bipolar current.")
     for key, least in (("TSI", 0.0), ("LBJT0", 0.0), ("TNOM", -273.15)):
@@ -175,12 +165,10 @@ def _chosen_models(library: Library, name: str, kind: str) -> tuple[Model, ...]:
     if not (typed := [model for model in models if model.kind == kind]):
         found = first_few(list(dict.fromkeys(f"{model.family} is {model.kind}" for model in models)))
         raise SettingError("start", f"these data need a card of kind {kind}, but {found}.")
-    if not (models := [model for model in typed if _level(library, model) in _BSIMSOI_LEVELS]):
-        raise SettingError(
-            "start",
-            f"{typed[0].family} is of level {_level(library, typed[0]):g}, which is not BSIMSOI. "
-            f"The levels of BSIMSOI are {listed(map(str, _BSIMSOI_LEVELS))}.",
-        )
+    levels = [library.number(model, "LEVEL") or 1 for model in typed]
+    if not (models := [model for model, level in zip(typed, levels, strict=True) if level in _BSIMSOI_LEVELS]):
+        text = f"{typed[0].family} is of level {levels[0]:g}, which is not BSIMSOI."
+        raise SettingError("start", f"{text} The levels of BSIMSOI are {listed(map(str, _BSIMSOI_LEVELS))}.")
     if library.section:
         models = [model for model in models if model.statement.section == library.section] or models
     if len({model.family.lower() for model in models}) > 1:
@@ -190,13 +178,6 @@ def _chosen_models(library: Library, name: str, kind: str) -> tuple[Model, ...]:
     if len({model.name.lower() for model in models}) < len(models):
         raise SettingError("start", f"it defines {models[0].family} more than once. Keep the one that is meant.")
     return tuple(models)
-
-
-def _level(library: Library, model: Model) -> float:
-    try:
-        return library.number(model, "LEVEL") or 1
-    except UserError as error:
-        raise SettingError("start", str(error)) from None
 
 
 def _names(models: Sequence[Model]) -> str:
@@ -224,49 +205,36 @@ _ADDITIONS = {
 }
 _HEATED = {"ISBJT": ("XBJT", "NDIODE"), "AHLI": ("XBJT", "NDIODE"), "ISDIF": ("XDIF", "NDIODE")}
 _HEATED |= {"ISREC": ("XREC", "NRECF0")}
-_LAST_TO_KEEP = (
-    "ISDIF",
-    "ISREC",
-    "VABJT",
-    "NDIODE",
-    "ISBJT",
-)  # of two that the data tell only together, these stay free
+# Of two that the data tell only together, these stay free.
+_LAST_TO_KEEP = ("ISDIF", "ISREC", "VABJT", "NDIODE", "ISBJT")
 _HARMLESS = 1.1  # the rms error may grow by this factor for a value of the user's to stay
 
 
-def into_start_card(run: _Run, specs: Sequence[ParameterSpec]) -> _Run:
-    """Wrap the method `run` so that it fits under the terms of the user's card, if there is one, and writes into it.
+def into_start_card(run: _Run, request: Request) -> Result:
+    """Run the method under the terms of the user's card, if there is one, and write the values into that card.
 
     `run` itself knows nothing of that card. It is given effective sizes, and returns a result with a card of its own.
     """
-
-    def merged(request: Request) -> Result:
-        if (start := _start_card(request.settings, request.datasets)) is None:
-            return run(request)
-        inner = [data.with_meta(start.effective_sizes(data) | {"TSI": start.value("TSI")}) for data in request.datasets]
-        tnom = start.value("TNOM")
-        if request.settings.tnom not in (None, tnom):
-            raise SettingError("tnom", f"{start.name} holds at {tnom:g} °C, and its TNOM stays. Leave this empty.")
-        settings = request.settings.model_copy(update={"tnom": tnom})
-        fit = _Fit(run, specs, replace(request, datasets=tuple(inner), settings=settings), start)
-        result, kept = fit.keeping_the_undetermined()
-        values = {name: result.values()[name] for name in fit.names if name not in kept}
-        values = {n: v for n, v in values.items() if result.parameters[n].status != "fixed" or v != start.value(n)}
-        if values.keys() & _BODY:  # the fitted one is the whole of the body's resistance
-            values |= {name: 0.0 for name in _BODY if name not in fit.names and not start.is_zero(name)}
-        notices = [*_about_the_data(start, request.datasets, inner, fit.temp), *_about_the_card(start, values, kept)]
-        if "RSH" not in values and "RSH" in result.values():
-            notices += _about_series_resistance(start, result.parameters["RSH"])
-        if moved := [name for name in fit.open if name not in kept]:
-            text = (
-                f"{listed(moved)} cannot be determined from these data, but the fit is worse with the values of "
-                f"{start.name}. The card has values that fit."
-            )
-            notices.append(Notice("start-overruled", text, "note"))
-        text = _written(start, values)
-        return replace(result, card=text, own_model=start.name, warnings=(*result.warnings, *notices))
-
-    return merged
+    if (start := _start_card(request.settings, request.datasets)) is None:
+        return run(request)
+    inner = [data.with_meta(start.effective_sizes(data) | {"TSI": start.value("TSI")}) for data in request.datasets]
+    tnom = start.value("TNOM")
+    if request.settings.tnom not in (None, tnom):
+        raise SettingError("tnom", f"{start.name} holds at {tnom:g} °C, and its TNOM stays. Leave this empty.")
+    settings = request.settings.model_copy(update={"tnom": tnom})
+    fit = _Fit(run, replace(request, datasets=tuple(inner), settings=settings), start)
+    result, kept = fit.keeping_the_undetermined()
+    values = {name: result.values()[name] for name in fit.names if name not in kept}
+    values = {n: v for n, v in values.items() if result.parameters[n].status != "fixed" or v != start.value(n)}
+    if values.keys() & _BODY:  # the fitted one is the whole of the body's resistance
+        values |= {name: 0.0 for name in _BODY if name not in fit.names and not start.is_zero(name)}
+    notices = [*_about_the_data(start, request.datasets, inner, fit.temp), *_about_the_card(start, values, kept)]
+    if "RSH" not in values and "RSH" in result.values():
+        notices += _about_series_resistance(start, result.parameters["RSH"])
+    if moved := [name for name in fit.open if name not in kept]:
+        text = f"{listed(moved)} cannot be determined from these data, but the fit is worse with the values of"
+        notices.append(Notice("start-overruled", f"{text} {start.name}. The card has values that fit.", "note"))
+    return replace(result, card=_written(start, values), own_model=start.name, warnings=(*result.warnings, *notices))
 
 
 class _Fit:
@@ -276,14 +244,12 @@ class _Fit:
     `temp` is the temperature at which the method states its values.
     """
 
-    def __init__(self, run: _Run, specs: Sequence[ParameterSpec], request: Request, start: _StartCard) -> None:
+    def __init__(self, run: _Run, request: Request, start: _StartCard) -> None:
         self._run, self._request, self._start = run, request, start
-        self._specs = {spec.name: spec for spec in specs}
         first = self._attempt(request.hold, 0.0, 0.6)
-        written = read_cards(first.card or "")[0].parameters
-        self.temp = written["TNOM"]
+        self.temp = read_cards(first.card or "")[0].parameters["TNOM"]
         # RSH would change the user's channel current, and is mostly the bench's.
-        self.names = [name for name in first.values() if name in written and (name != "RSH" or name in request.hold)]
+        self.names = [name for name in first.values() if name != "RSH" or name in request.hold]
         self._first = self._at_tnom(first)
         if request.hold.keys() & {*_HEATED, "NRECF0"} and self.temp != start.value("TNOM"):
             self._first = self._holding({}, self._first, 0.6)
@@ -291,7 +257,7 @@ class _Fit:
 
     def keeping_the_undetermined(self) -> tuple[Result, list[str]]:
         """Keep the user's undetermined values as far as the data allow. Return the result and the names kept."""
-        wanted = [name for name in self.open if name in self._specs and not self._request.quick]
+        wanted = [] if self._request.quick else list(self.open)
         wanted.sort(key=lambda name: _LAST_TO_KEEP.index(name) if name in _LAST_TO_KEEP else -1)
         best, kept = self._first, list[str]()
         trials = [wanted, *([name] for name in wanted)] if len(wanted) > 1 else [wanted] * len(wanted)
@@ -326,18 +292,11 @@ class _Fit:
         hold = {**self._request.hold, **own}
         moved = _moved(self._all(near.values() | hold), self.temp, self._start.value("TNOM"), back=True)
         result = self._at_tnom(self._attempt({name: moved[name] for name in hold}, done, done))
-        held = {
-            name: replace(result.parameters[name], value=value)
-            for name, value in hold.items()
-            if name in result.parameters
-        }
-        return replace(result, parameters={**result.parameters, **held})
+        held = {name: replace(p, value=hold.get(name, p.value)) for name, p in result.parameters.items()}
+        return replace(result, parameters=held)
 
     def _attempt(self, hold: Mapping[str, float], begin: float, end: float) -> Result:
-        def progress(fraction: float, text: str) -> None:
-            self._request.progress(begin + (end - begin) * fraction, text)
-
-        return self._run(replace(self._request, hold=hold, progress=progress))
+        return self._run(replace(self._request, hold=hold, progress=part_of(self._request.progress, begin, end)))
 
     def _all(self, values: Mapping[str, float]) -> dict[str, float]:
         """Return `values`, with the card's temperature parameters if the temperatures differ and the fit has none."""
@@ -392,26 +351,16 @@ def _about_the_data(
 ) -> Iterator[Notice]:
     pairs = list(zip(given, effective, strict=True))
     if films := [a.meta["TSI"] for a, b in pairs if not math.isclose(a.meta["TSI"], b.meta["TSI"], rel_tol=1e-3)]:
-        yield Notice(
-            "start-tsi",
-            f"The data state a TSI of {listed(format_quantity(film, 'm') for film in films)}, but {start.name} has "
-            f"{format_quantity(start.value('TSI'), 'm')}. The saturation current densities refer to the card's TSI, "
-            "so that the card gives the measured currents.",
-        )
+        text = f"The data state a TSI of {listed(format_quantity(film, 'm') for film in films)}, but {start.name} has"
+        text += f" {format_quantity(start.value('TSI'), 'm')}. The saturation current densities refer to the card's"
+        yield Notice("start-tsi", f"{text} TSI, so that the card gives the measured currents.")
     if any(a.meta[size] != b.meta[size] for a, b in pairs for size in "WL"):
-        yield Notice(
-            "start-sizes",
-            f"W and L are taken as drawn sizes, as in a netlist. LINT, WINT and the related terms of {start.name} "
-            "turn them into the effective sizes of the fit.",
-            "note",
-        )
+        text = f"W and L are taken as drawn sizes, as in a netlist. LINT, WINT and the related terms of {start.name}"
+        yield Notice("start-sizes", f"{text} turn them into the effective sizes of the fit.", "note")
     if abs(temp - (tnom := start.value("TNOM"))) > 0.1:
-        yield Notice(
-            "start-tnom",
-            f"The values were fitted at {temp:g} °C, and are stated at the TNOM of {start.name}, {tnom:g} °C, by way "
-            "of XBJT, XDIF and XREC. Their errors leave out any error in these three.",
-            "note",
-        )
+        text = f"The values were fitted at {temp:g} °C, and are stated at the TNOM of {start.name}, {tnom:g} °C, by way"
+        text += " of XBJT, XDIF and XREC. Their errors leave out any error in these three."
+        yield Notice("start-tnom", text, "note")
 
 
 def _about_series_resistance(start: _StartCard, found: Parameter) -> Iterator[Notice]:
@@ -419,12 +368,9 @@ def _about_series_resistance(start: _StartCard, found: Parameter) -> Iterator[No
     with contextlib.suppress(UserError):  # the card's RSH may be an expression that cannot be worked out
         if abs(fitted - start.value("RSH")) <= max(3 * (found.stderr or 0.0), 0.05 * fitted):
             return
-    yield Notice(
-        "start-series",
-        f"The data show {format_quantity(fitted, 'Ω', 3)} in series with the source and with the drain, leads "
-        f"included. {start.name} keeps its own RSH, which also acts on the channel, so its largest currents differ "
-        "from the fitted ones. Hold RSH to put a value into the card.",
-    )
+    text = f"The data show {format_quantity(fitted, 'Ω', 3)} in series with the source and with the drain, leads"
+    text += f" included. {start.name} keeps its own RSH, which also acts on the channel, so its largest currents differ"
+    yield Notice("start-series", f"{text} from the fitted ones. Hold RSH to put a value into the card.")
 
 
 def _about_the_card(start: _StartCard, values: Mapping[str, float], kept: Sequence[str]) -> Iterator[Notice]:
@@ -433,31 +379,28 @@ def _about_the_card(start: _StartCard, values: Mapping[str, float], kept: Sequen
     text += f"The data do not determine {listed(kept)}, which the card keeps as before. " if kept else ""
     yield Notice("start-card", f"{text}The rest of the card is as it was.", "note")
 
-    twins = {twin: name for name, twin in _DRAIN_SIDE.items() if name in values and start.states(twin)}
+    stated = {key for model in start.models for key in model.written}
+    twins = {twin: name for name, twin in _DRAIN_SIDE.items() if name in values and twin in stated}
     replaced = [*values, *twins]
     if terms := _size_terms(start, replaced):
         text = f"{listed(terms)} of {start.name} would make the extracted values depend on the size, and went to 0."
         yield Notice("start-replaced", text)
     written = [(name, model.written.get(name, "0")) for name in replaced for model in start.models]
     if formulas := [name for name, word in written if spice_number(word.strip("{}'\" ")) is None]:
-        text = (
-            f"{start.name} had an expression for {listed(formulas)}, and has the extracted number in its place. "
-            "Corners and statistics that worked through the expression do not reach it."
-        )
+        text = f"{start.name} had an expression for {listed(formulas)}, and has the extracted number in its place."
+        text += " Corners and statistics that worked through the expression do not reach it."
         yield Notice("start-replaced", text)
     if uneven := [t for t, n in twins.items() if any(m.written.get(t) != m.written.get(n) for m in start.models)]:
         text = f"The fit takes source and drain as alike, so {listed(uneven)} took the source side's extracted value."
         yield Notice("start-replaced", text, "note")
 
-    unused = [
-        term for term in _size_terms(start, [n for n in (*kept, "LBJT0") if n not in values]) if term not in values
-    ]
+    unchanged = [name for name in (*kept, "LBJT0") if name not in values]
+    unused = [term for term in _size_terms(start, unchanged) if term not in values]
     unused += [name for name in ("XL", "XW") if not start.is_zero(name)]
     if unused:
         text = f"The fit leaves out {listed(unused)} of {start.name}. A simulator that uses them gives other currents."
         yield Notice("start-unused", text)
-    if added := [
-        what for what, keys in _ADDITIONS.items() if any(k not in values and not start.is_zero(k) for k in keys)
-    ]:
+    added = [what for what, keys in _ADDITIONS.items() if any(k not in values and not start.is_zero(k) for k in keys)]
+    if added:
         text = f"{start.name} also models {listed(added)}. In a simulation this comes on top of the fitted currents."
         yield Notice("start-adds", text, "note")

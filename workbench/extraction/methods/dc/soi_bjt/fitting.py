@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from workbench.data.dataset import Array, Mask
+from workbench.extraction.core.curves import root_mean_square
 from workbench.extraction.core.fitting import regress
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.solver import Problem
@@ -27,14 +29,7 @@ from workbench.extraction.methods.dc.soi_bjt.readings import (
     too_warm,
 )
 from workbench.models.builtin import soi
-from workbench.models.builtin.soi import (
-    DEFAULTS,
-    RECOMBINATION_VOLTAGE,
-    RESISTANCES,
-    TEMPERATURE_DEFAULTS,
-    Currents,
-    warming,
-)
+from workbench.models.builtin.soi import DEFAULTS, RESISTANCES, TEMPERATURE_DEFAULTS
 
 # Each device's own values
 
@@ -63,7 +58,7 @@ class Own:
 
 
 def own_values(
-    selection: Selection, known: Mapping[str, float], leads: tuple[float, float], flowing: Currents | None = None
+    selection: Selection, known: Mapping[str, float], leads: tuple[float, float], flowing: soi.Currents | None = None
 ) -> Own:
     """Estimate each device's own values. Where the source alone injects, BSIMSOI's drain current density J obeys
 
@@ -82,12 +77,10 @@ def own_values(
     at = at if np.count_nonzero(at) >= 4 else selection.active
     devices, first, group = np.unique(p.device[at], return_index=True, return_inverse=True)
     count, member = len(devices), np.eye(len(devices))[group]
-    drain, body, vt = p.drain.value[at], np.nan_to_num(p.body.value[at]), p.vt[at]
+    drain, body, vt = p.drain.value[at], np.nan_to_num((flowing.body if flowing else p.body.value)[at]), p.vt[at]
     density = drain / (p.width * p.tsi)[at]
     top = (member * density[:, None]).max(axis=0)
     share = density / top[group]
-    if flowing is not None:
-        body = np.nan_to_num(flowing.body[at])
     drops = np.column_stack([body, drain + body])
     given = np.array([known.get("RBSH", 0.0), known.get("RSH", 0.0)]) + leads
     vbs = p.vbs[at] - drops @ given - known.get("RBODY", 0.0) * (p.width / p.length)[at] * body
@@ -168,7 +161,7 @@ def _bounded_step(normal: Array, right: Array, x: Array, free: Mask, positive: M
 def _estimate(selection: Selection, own: Own, hold: Mapping[str, float]) -> dict[str, float]:
     """Estimate all parameters within their bounds from the devices' own values. Those in `hold` are known."""
     p = selection.points
-    lengths, warmer = p.length[own.first], warming(p.temp[own.first], p.tnom) / own.ideality
+    lengths, warmer = p.length[own.first], soi.warming(p.temp[own.first], p.tnom) / own.ideality
     found = {**DEFAULTS, **TEMPERATURE_DEFAULTS, "NDIODE": own.ideality, "RBODY": 0.0, "LNBJT": 0.0}
     found |= {"RBSH": own.body_resistance, "RSH": own.series_resistance, "RTH0": selection.high_bias.thermal, **hold}
     with np.errstate(all="ignore"):
@@ -209,7 +202,7 @@ def _estimate_body(
     at &= drop < 0.03
     if np.count_nonzero(at) < 3:
         return {"ISREC": hold.get("ISREC", 0.0)}
-    junctions, warmer = (np.array([p.vbs, p.vbd]) - drop)[:, at], warming(p.temp[at], p.tnom)
+    junctions, warmer = (np.array([p.vbs, p.vbd]) - drop)[:, at], soi.warming(p.temp[at], p.tnom)
     scale = np.hypot(p.body.value, p.body.knee)[at]
     per_density = (p.width * p.tsi)[at] / scale
     excess = _junction_law(junctions, known["NDIODE"] * p.vt[at])
@@ -217,9 +210,8 @@ def _estimate_body(
     high = known["AHLI"] * np.exp(known["XBJT"] / known["NDIODE"] * warmer) * np.maximum(excess, 0)
     injected = saturation[p.device[at]] * (excess / np.sqrt(1 + high)).sum(axis=0) * per_density
     idealities = np.array([hold["NRECF0"]]) if "NRECF0" in hold else np.geomspace(1.3, 5, 28)
-    recombination = (
-        _junction_law(junctions[:, None], RECOMBINATION_VOLTAGE * idealities[:, None]).sum(axis=0) * per_density
-    )
+    slopes = soi.RECOMBINATION_VOLTAGE * idealities[:, None]
+    recombination = _junction_law(junctions[:, None], slopes).sum(axis=0) * per_density
     recombination *= np.exp(known["XREC"] / idealities[:, None] * warmer)
 
     def solve(lns: Array) -> tuple[float, float, float, float]:
@@ -332,10 +324,6 @@ class Comparison:
             drain.reweigh(model.drain, growth, rate, as_found, 0.0, body.scatter)
         return change
 
-    def bind_levels(self) -> None:
-        """Forbid the devices' levels to differ from the model's, until the next `reweigh`."""
-        self.drain.offset = self.body.offset = None
-
     @property
     def excess(self) -> float:
         """How far the model is from the data beyond their noise: 0 if not at all, and 1 if by as much again."""
@@ -354,7 +342,8 @@ class Readings:
 
     The misfits are `level`, which a device's readings share, `shape`, which is what remains along its curves, and
     `slope`. The first two are fractions of the current, and the last of the rise that the Early effect gives Id.
-    `wild` marks the points, among all, that lie far off while their neighbours fit.
+    `wild` marks the points, among all, that lie far off while their neighbours fit. `offset` lets each device's level
+    differ from the model's, and None forbids that.
     """
 
     def __init__(self, selection: Selection, current: Current, used: Mask, body: bool) -> None:
@@ -470,17 +459,13 @@ class Readings:
         self.slope, sloping = self._misfit(along, signal, self._sloped, np.ones(len(share)), _SLOPES)
         if self.slope and not self._is_body:
             # The slopes are never given up, and the length whose slope is furthest off gets more say.
-            mine = np.sqrt(
-                self._per_device(along**2 * self._sloped) / (self._per_device(signal**2 * self._sloped) + 1e-30)
-            )
-            evening = np.clip(self.slope / (mine + 1e-9), 0.5, 2.0)[self._device]
+            off, whole = (self._per_device(each**2 * self._sloped) for each in (along, signal))
+            evening = np.clip(self.slope / (np.sqrt(off / (whole + 1e-30)) + 1e-9), 0.5, 2.0)[self._device]
             sloping *= evening * min(_MOST_SLOPE_MISFIT / self.slope, 1.0) ** 2
 
         expected = np.where(self._saturated, saturation, self.shape) * size
-        far = np.abs(rest) / (_FAR * np.hypot(expected, self._noise))
-        variance = np.where(
-            self._sloped, self._noise**2 + sloping, (self._noise**2 + common + own) * np.maximum(far, 1) ** 2
-        )
+        far = np.maximum(np.abs(rest) / (_FAR * np.hypot(expected, self._noise)), 1)
+        variance = np.where(self._sloped, self._noise**2 + sloping, (self._noise**2 + common + own) * far**2)
         self._shared = np.where(self._sloped, 1 - np.sqrt(variance / (variance + common)), 0.0)
         self._scale, self._trust = _UNIT / np.sqrt(variance), np.where(wild, 0.0, 1.0)
         self.offset = None
@@ -493,7 +478,7 @@ class Readings:
         self.excess, self.wild[self.at] = missed / self._noise**2, wild
         self._fit_background(model)
         was, self._level_before = self._level_before, self.level + float(np.median(self._noise))
-        changes = np.sqrt(np.mean(np.log(self._scale / before) ** 2)), 0.5 * abs(np.log(self._level_before / was))
+        changes = root_mean_square(np.log(self._scale / before)), 0.5 * abs(np.log(self._level_before / was))
         return float(np.exp(max(changes)))
 
     def _per_device(self, values: Array) -> Array:
@@ -607,9 +592,8 @@ class Fitter:
         resistances, recombination = self._optional(selection, *RESISTANCES), self._optional(selection, "ISREC")
 
         def attempt(start: Solution, resistive: bool) -> Solution:
-            return self.fitted(
-                replace(start, terms=start.terms | recombination | (resistances if resistive else set()))
-            )
+            terms = start.terms | recombination | (resistances if resistive else set())
+            return self.fitted(replace(start, terms=terms))
 
         first, none = self.direct(selection), dict.fromkeys(resistances, 0.0)
         resistive = bool(first.terms & resistances)
@@ -641,9 +625,8 @@ class Fitter:
         """Drop those resistances that take only a small part of the voltage, if the fit is as good without them."""
         scales = {spec.name: spec.scale for spec in fitting_specs(found)}
         drops = {name: found.values[name] / scales[name] for name in found.terms & {*RESISTANCES}}
-        minor = {
-            name for name, drop in drops.items() if drop < (0.002 if found.follows else 0.15) * sum(drops.values())
-        }
+        least = (0.002 if found.follows else 0.15) * sum(drops.values())
+        minor = {name for name, drop in drops.items() if drop < least}
         if not minor:
             return found
         comparison = Comparison(found.comparison.selection, self.leads)
@@ -695,7 +678,7 @@ class Fitter:
     def _levelled(self, found: Solution) -> Solution:
         """Try a fit with the levels bound, since levels that count for little can drift apart for a trifling gain."""
         comparison, before = found.comparison, found.comparison.excess
-        comparison.bind_levels()
+        comparison.drain.offset = comparison.body.offset = None  # until the next `reweigh`
         problem = self._problem(found, found.values)
         bound = replace(found, values=problem.values(problem.minimize(problem.start, _ITERATIONS)[0]))
         comparison.reweigh(bound.values)
@@ -774,9 +757,8 @@ class Fitter:
         if "ISREC" in terms:
             without = c(values | {"ISREC": 0.0})
             others = columns([name for name in names if name not in RECOMBINATION and name not in tested])
-            if not called_for(
-                without, others, (without - r)[:, None], PRICE * max(float(np.mean(r**2)), _RESOLUTION**2)
-            )[0]:
+            price = PRICE * max(float(np.mean(r**2)), _RESOLUTION**2)
+            if not called_for(without, others, (without - r)[:, None], price)[0]:
                 terms.remove("ISREC")
         if leaks := any(k >= len(tested) for k in chosen):
             c.reweigh(values)
@@ -846,10 +828,7 @@ def without_excess(whole: Solution, fitter: Fitter) -> Solution:
 
     if not follows(high := len(trials) - 1):
         return whole
-    low = 0
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if follows(middle) else (middle + 1, high)
+    high = bisect_left(range(high), True, key=follows)
     p, found = selection.points, fits[high]
     surplus = -misfit(found.comparison.model(found.values).drain, p.drain) / p.drain.relative
     surplus = surplus[trials[high].excess & p.active]
@@ -857,7 +836,7 @@ def without_excess(whole: Solution, fitter: Fitter) -> Solution:
         return whole
     # A remainder that hides in the noise still biases the Early voltage, so go one step further if its data survive.
     safer = min(high + 1, len(trials) - 1)
-    survive = trials[safer].has_output_slope == trials[high].has_output_slope
+    survive = trials[safer].sloped.any() == trials[high].sloped.any()
     return fits[safer] if survive and follows(safer) else found
 
 

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import Self
+from typing import Any
 
-from pydantic import model_validator
-
-from workbench.data.errors import SettingError
 from workbench.data.settings import setting
+from workbench.extraction.core.curves import window_check
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.start_card import StartCardSettings
 from workbench.models.builtin.soi import DEFAULTS
+
+
+def _advanced(label: str, unit: str, help: str, default: float | None = None, **limits: Any) -> Any:
+    return setting(default, label, unit, group="Advanced", help=help, **limits)
+
+
+_LEAD = "The bench's known resistance in series with"
 
 
 class SoiBjtSettings(StartCardSettings):
@@ -25,45 +30,25 @@ class SoiBjtSettings(StartCardSettings):
         "V",
         help="Fit all points up to this VGS (VSG for a p device). Left empty, the data show where the channel is off.",
     )
-    vds_max: float | None = setting(
-        None, "Highest VDS", "V", gt=0, group="Advanced", help="Leaves out the points above this drain voltage."
+    vds_max: float | None = _advanced("Highest VDS", "V", "Leaves out the points above this drain voltage.", gt=0)
+    noise_floor: float | None = _advanced(
+        "Noise floor", "A", "Rms noise of a small current. Left empty: estimated.", gt=0
     )
-    noise_floor: float | None = setting(
-        None, "Noise floor", "A", gt=0, group="Advanced", help="Rms noise of a small current. Left empty: estimated."
+    body_lead: float = _advanced(
+        "Body lead", "Ω", f"{_LEAD} the body. The fit allows for it; the card leaves it out.", 0.0, ge=0, le=1e7
     )
-    body_lead: float = setting(
-        0.0,
-        "Body lead",
-        "Ω",
-        ge=0,
-        le=1e7,
-        group="Advanced",
-        help="The bench's known resistance in series with the body. The fit allows for it; the card leaves it out.",
+    source_lead: float = _advanced(
+        "Source and drain leads", "Ω", f"{_LEAD} the source, and likewise with the drain.", 0.0, ge=0, le=1e5
     )
-    source_lead: float = setting(
-        0.0,
-        "Source and drain leads",
-        "Ω",
-        ge=0,
-        le=1e5,
-        group="Advanced",
-        help="The bench's known resistance in series with the source, and likewise with the drain.",
-    )
-    tnom: float | None = setting(
-        None,
+    tnom: float | None = _advanced(
         "Nominal temperature",
         "°C",
+        "With several temperatures, the one at which the values are stated. Left empty: the one nearest 27 °C.",
         ge=-200,
         le=400,
-        group="Advanced",
-        help="With several temperatures, the one at which the values are stated. Left empty: the one nearest 27 °C.",
     )
 
-    @model_validator(mode="after")
-    def _window_is_open(self) -> Self:
-        if self.vbs_min is not None and self.vbs_max is not None and self.vbs_min >= self.vbs_max:
-            raise SettingError("vbs_max", "must be above the start of the fit window")
-        return self
+    _windows = window_check(("vbs_min", "vbs_max"))
 
 
 _POSITIVE = (0.0, math.inf)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from workbench.data.dataset import Array, Dataset, Mask
 from workbench.data.errors import UserError
 from workbench.data.facts import Facts
 from workbench.data.words import listed
-from workbench.extraction.core.curves import ROOM_TEMPERATURE, PointTable, stated, within
+from workbench.extraction.core.curves import ROOM_TEMPERATURE, PointTable, root_mean_square, stated, within
 from workbench.extraction.core.result import Notice
 from workbench.extraction.methods.dc.soi_bjt.parameters import SoiBjtSettings
 from workbench.models.builtin.soi import BAND_GAP
@@ -156,7 +157,7 @@ def polarity_of(datasets: Sequence[Dataset]) -> str:
     return "p" if sum(map(np.nansum, flows)) < 0 else "n"
 
 
-def collect(datasets: Sequence[Dataset], noise_floor: float | None, tnom: float | None = None) -> Points:
+def _collect(datasets: Sequence[Dataset], noise_floor: float | None, tnom: float | None) -> Points:
     """Join the datasets, find their curves and estimate their noise. Raise UserError if they mix n and p devices."""
     facts = [_facts(data) for data in datasets]
     if len({f.TYPE for f in facts}) > 1:
@@ -275,7 +276,7 @@ def _with_noise(
         if (np.abs(value[mine]) < 3 * scatter).any():
             in_noise.append(scatter)
     # One curve has few points in the noise, and can be quiet by chance.
-    floor = np.full(len(value), given) if given else np.maximum(floor, _median(np.array(in_noise)))
+    floor = np.full(len(value), given) if given else np.maximum(floor, median_high(in_noise or [0.0]))
     return Current(value, floor, relative, np.hypot(floor / relative, cancelling), np.zeros(len(value)))
 
 
@@ -307,11 +308,7 @@ def _deviation(sizes: Array) -> float:
         return 0.0
     rough = float(np.sort(sizes)[len(sizes) // 3]) / 0.43
     kept = sizes[sizes <= 5 * rough]
-    return max(rough, _median(kept) / 0.6745) if len(kept) < 8 else float(np.sqrt(np.mean(kept**2)))
-
-
-def _median(values: Array) -> float:
-    return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0
+    return max(rough, float(median_high(kept)) / 0.6745) if len(kept) < 8 else root_mean_square(kept)
 
 
 # Offsets and leakage
@@ -322,16 +319,14 @@ _FEWEST_IN_FOOT = 6
 _MOST_OUTLIERS = 2
 
 
-def without_background(points: Points) -> Points:
+def _without_background(p: Points) -> Points:
     """Subtract the offset and the leakage that the foot of each device's curves shows. The fit refines them later."""
-    p = points
     foot = p.good & (p.vbs < FOOT) & (p.vbd < 0.1) & ~p.output
     return replace(p, drain=_cleaned(p, p.drain, foot, False), body=_cleaned(p, p.body, foot, True))
 
 
-def shapes(points: Points, body: bool) -> Array:
+def shapes(p: Points, body: bool) -> Array:
     """Return one column for an offset, and one for the voltage across each path along which Id, or Ib, can leak."""
-    p = points
     paths = (p.vbs, p.vbd, p.vb, p.vbs - p.vgs) if body else (p.vds, p.vbd, p.vd, p.vds - p.vgs)
     return np.column_stack([np.ones(len(p.vbs)), *paths])
 
@@ -405,14 +400,13 @@ _GROSS = 0.05  # the least departure, as a fraction
 _SPIKE_STEPS = 3.0  # and as a multiple of the change from one reading to the next
 
 
-def without_spikes(points: Points) -> Points:
+def _without_spikes(p: Points) -> Points:
     """Flag the gross outliers that the shared diagnosis cannot judge: on a short curve, at its end, or beside another.
 
     Outside saturation, each current divided by its ideal exponential changes slowly and in one direction along a curve.
     In the searches that follow, a reading that does not would pass for a channel, for ionisation or for heat.
     """
-    p, spikes = points, np.zeros(len(points.vbs), dtype=bool)
-    bent = bent_by_the_drain(p)
+    spikes, bent = np.zeros_like(p.good), bent_by_the_drain(p)
     for current in (p.drain, p.body):
         usable = p.good & ~bent & current.clear & (p.vbs > 0.15) & ((p.vds > 0.12) | (p.vbd < 0.1) & ~p.output)
         count = np.bincount(p.curve, usable)[p.curve]
@@ -448,9 +442,8 @@ def _spikes(x: Array, y: Array, noise: Array, curve: Array, size: int) -> Mask:
     first, last = k[k == start], k[k == stop - 1]
     alone[first] = np.abs(rises[first]) > 2 * _SPIKE_STEPS * np.abs(rises[first + 1])
     alone[last] = np.abs(rises[last - 1]) > 2 * _SPIKE_STEPS * np.abs(rises[last - 2])
-    limit = np.maximum(
-        np.maximum(_GROSS, _SPIKE_SIGMAS * np.maximum(noise, bend)), np.minimum(_SPIKE_STEPS * step, 0.2 + step)
-    )
+    steps = np.minimum(_SPIKE_STEPS * step, 0.2 + step)
+    limit = np.maximum(np.maximum(_GROSS, _SPIKE_SIGMAS * np.maximum(noise, bend)), steps)
     peak = np.r_[True, rises[1:] * rises[:-1] < 0, True] | (k == start) | (k == stop - 1) | (off > 0.2)
     return (off > limit) & alone & peak
 
@@ -624,9 +617,8 @@ class HighBias:
     thermal: float
 
 
-def heat_shift(points: Points) -> Array:
+def heat_shift(p: Points) -> Array:
     """Return the rise in junction voltage that acts like the heat, for a thermal resistance of 1 K m/W."""
-    p = points
     power = np.nan_to_num(np.abs(p.drain.value * p.vds)) + np.nan_to_num(np.abs(p.body.value * p.vbs))
     return np.maximum(BAND_GAP - p.vbs, 0.0) * power / p.width / (p.temp + KELVIN)
 
@@ -636,13 +628,12 @@ def too_warm(points: Points, thermal: float) -> Mask:
     return thermal * heat_shift(points) / points.vt > _MOST_HEATED
 
 
-def _find_high_bias(points: Points, usable: Mask, has_body: Mask) -> HighBias:
+def _find_high_bias(p: Points, usable: Mask, has_body: Mask) -> HighBias:
     """Find impact ionisation and self-heating in the IC/VCE curves, from the data alone.
 
     At a fixed body voltage, Ib does not depend on the drain, and Id rises no faster than the Early effect lets it.
     Ionisation bends Id up and Ib down, ever more steeply. Heat raises both in proportion to the power.
     """
-    p = points
     unsaturated = usable & p.output & p.drain.clear & (p.vds > UNSATURATED + 0.04)
     curves = [c.start + np.flatnonzero(unsaturated[c]) for c in p.curves]
     curves = [at for at in curves if len(at) >= _FEWEST_FOR_BEND]
@@ -751,11 +742,6 @@ class Selection:
         """The typical relative noise of Id."""
         return float(np.median(self.points.drain.relative[self.active]))
 
-    @property
-    def poor_rms(self) -> float:
-        """The misfit from which a fit is called poor: five times the noise, but from 1 % to 5 %."""
-        return min(max(5 * self.noise, 0.01), 0.05)
-
     @cached_property
     def sloped(self) -> Mask:
         """The devices at which the drain voltage varies other than in step with Vbs."""
@@ -766,18 +752,15 @@ class Selection:
             found.append(bool(at.any()) and np.ptp(y - x * (x @ y) / (x @ x + 1e-4 * len(x))) > 0.2)
         return np.array(found)
 
-    @property
-    def has_output_slope(self) -> bool:
-        return bool(self.sloped.any())
-
 
 def misfit(model: Array, measured: Current) -> Array:
     """Return the model's relative error at large currents. At small ones, the error is divided by the knee instead."""
     return np.arcsinh(model / measured.knee) - np.arcsinh(measured.value / measured.knee)
 
 
-def select(points: Points, settings: SoiBjtSettings) -> Selection:
+def select(datasets: Sequence[Dataset], settings: SoiBjtSettings) -> Selection:
     """Choose the readings to fit. Raise a UserError that says why, if there are too few."""
+    points = _without_spikes(_without_background(_collect(datasets, settings.noise_floor, settings.tnom)))
     _require_bipolar_bias(points)
     channel = _find_channel(points)
     if settings.vgs_max is not None:

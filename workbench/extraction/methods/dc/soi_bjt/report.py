@@ -12,7 +12,7 @@ from workbench.data.dataset import Array, Mask
 from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.words import first_few, listed
-from workbench.extraction.core.curves import fit_window, guide, measured_series
+from workbench.extraction.core.curves import fit_window, guide, measured_series, root_mean_square
 from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Fit, Flaw, Nuisance, assess, poor_fit
 from workbench.extraction.core.flaws import HEATING, RANGE_STEP
 from workbench.extraction.core.method import ParameterSpec, Progress
@@ -38,7 +38,6 @@ from workbench.extraction.methods.dc.soi_bjt.readings import (
     misfit,
 )
 from workbench.models.builtin import soi
-from workbench.models.builtin.soi import Currents
 
 # The evidence on each parameter
 
@@ -109,10 +108,8 @@ def _gains(solution: Solution) -> list[Nuisance]:
     """Return the terms for a step between two ranges, which tilts a curve. The idealities absorb most of that tilt."""
     c, flaw = solution.comparison, _GAIN if solution.follows else MISFIT
     steps = [min(5 * math.hypot(r.shape, 0.3 * c.selection.noise), _LARGEST_STEP) for r in (c.drain, c.body)]
-    per_decade = [step / decades for step, decades in zip(steps, (6, 3), strict=True)]
-    return [
-        Nuisance(ParameterSpec(n, "", n, 0.0), flaw, size, math.inf) for n, size in zip(GAINS, per_decade, strict=True)
-    ]
+    terms = zip(GAINS, steps, (6, 3), strict=True)
+    return [Nuisance(ParameterSpec(name, "", name, 0.0), flaw, step / span, math.inf) for name, step, span in terms]
 
 
 def _shown(solution: Solution, fitter: Fitter) -> list[ParameterSpec]:
@@ -161,17 +158,15 @@ def _with_doubts(
         text = f"These data show no recombination current, which leaves {listed(absent)} open; the card has none."
         reason = Notice("no-recombination", f"{text} {remedy([specs['ISREC']])}", cause=Cause.CANNOT_TELL)
         evidence = evidence.including(*(Estimate(specs[name], evidence[name].value, doubt=reason) for name in absent))
-    if not selection.has_output_slope and (early := [n for n in ("VABJT", "AELY") if n not in fitter.hold]):
+    if not selection.sloped.any() and (early := [n for n in ("VABJT", "AELY") if n not in fitter.hold]):
         text = f"Without a sweep of the drain, {listed(early)} can only follow a slight bend of Id that other effects"
         reason = Notice("undetermined", f"{text} cause too. {remedy([specs[early[0]]])}", cause=Cause.CANNOT_TELL)
         evidence = evidence.doubted(early, reason)
     low, high = specs["NDIODE"].physical
     no_junction = solution.comparison.drain.shape > _CHANNEL_MISFIT or not low < solution.values["NDIODE"] < high
     if no_junction and (selection.channel.doubtful & selection.drain).any():
-        text = (
-            "The fit is poor and the channel may be the cause, so the parameters of Id cannot be trusted. "
-            "Measure with the gate further off."
-        )
+        text = "The fit is poor and the channel may be the cause, so the parameters of Id cannot be trusted."
+        text += " Measure with the gate further off."
         evidence = evidence.doubted(_FROM_ID, Notice("undetermined", text, cause=Cause.FLAWED_DATA))
     return evidence
 
@@ -271,31 +266,20 @@ def about_data(selection: Selection, follows: bool) -> Iterator[Notice]:
     """Say which points were left out, and why. If the model `follows` the data, the channel is not in doubt."""
     points, channel = selection.points, selection.channel
     if channel.on.any():
-        yield Notice(
-            "channel-on", f"Left out as not having the channel off: {_curves_in_words(points, channel.on)}.", "note"
-        )
+        text = f"Left out as not having the channel off: {_curves_in_words(points, channel.on)}."
+        yield Notice("channel-on", text, "note")
     if (spoilt := channel.leaking & points.active).any():
-        yield Notice(
-            "channel-leak",
-            "Id is too flat to be a bipolar current at low bias, and is left out up to "
-            f"{points.vbs[spoilt].max():.2f} V at most: {_curves_in_words(points, spoilt)}.",
-            "note",
-        )
+        text = "Id is too flat to be a bipolar current at low bias, and is left out up to"
+        text += f" {points.vbs[spoilt].max():.2f} V at most: {_curves_in_words(points, spoilt)}."
+        yield Notice("channel-leak", text, "note")
     if selection.excess.any():
-        yield Notice(
-            "channel-opens",
-            f"Id rises above the bipolar model at high bias, and is left out from "
-            f"{points.vbs[selection.excess].min():.2f} V on. A forward-biased body lowers the threshold: measure with "
-            "the gate further off, or set “Channel off up to VGS” to fit these points anyway.",
-            "note",
-        )
+        text = "Id rises above the bipolar model at high bias, and is left out from"
+        text += f" {points.vbs[selection.excess].min():.2f} V on. A forward-biased body lowers the threshold: measure"
+        text += " with the gate further off, or set “Channel off up to VGS” to fit these points anyway."
+        yield Notice("channel-opens", text, "note")
     if not follows and (doubtful := channel.doubtful & selection.drain).any():
-        yield Notice(
-            "channel-doubt",
-            f"The channel may still add to the fitted Id: {_curves_in_words(points, doubtful)}. "
-            "Measure with the gate further off.",
-            cause=_FLAWED,
-        )
+        text = f"The channel may still add to the fitted Id: {_curves_in_words(points, doubtful)}."
+        yield Notice("channel-doubt", f"{text} Measure with the gate further off.", cause=_FLAWED)
     yield from _about_high_bias(selection)
     yield from _about_background(points, 0.0 if follows else _LEAST_LEAK)
     if np.ptp(points.tsi):
@@ -319,9 +303,9 @@ def _curves_in_words(points: Points, marked: Mask) -> str:
 def _about_high_bias(selection: Selection) -> Iterator[Notice]:
     p, high = selection.points, selection.high_bias
     parts = [
-        f"{name} from VDS = {p.vds[at].min():.2g} V in {first_few(_devices_in_words(p, at), 3)}"
+        f"{name} from VDS = {p.vds[at].min():.2g} V in {first_few(devices, 3)}"
         for name, at in (("Ib", high.ionised_body), ("Id", high.ionised_drain))
-        if at.any()
+        if (devices := list(dict.fromkeys(map(p.label, np.flatnonzero(at).tolist()))))
     ]
     if parts:
         text = "Impact ionisation, or tunnelling at the drain, bends the IC/VCE curves. The card has neither."
@@ -329,15 +313,10 @@ def _about_high_bias(selection: Selection) -> Iterator[Notice]:
     if high.heated.any():
         power = float(np.nanmin(np.abs(p.drain.value * p.vds)[high.heated]))
         width = float(np.median(p.width))
-        yield Notice(
-            "self-heating",
-            f"The currents rise with the power, as in a device that heats itself by about "
-            f"{1e-3 * high.thermal / width:.2g} K/mW at W = {1e6 * width:.3g} µm. The {high.heated.sum()} "
-            f"warmest points, from {format_quantity(power, 'W', 2)} on, are left out, and the others are corrected. "
-            "The card has no self-heating.",
-            "note",
-            Cause.MODEL_MISFIT,
-        )
+        text = "The currents rise with the power, as in a device that heats itself by about"
+        text += f" {1e-3 * high.thermal / width:.2g} K/mW at W = {1e6 * width:.3g} µm. The {high.heated.sum()} warmest"
+        text += f" points, from {format_quantity(power, 'W', 2)} on, are left out, and the others are corrected."
+        yield Notice("self-heating", f"{text} The card has no self-heating.", "note", Cause.MODEL_MISFIT)
 
 
 def _about_background(p: Points, least: float) -> Iterator[Notice]:
@@ -347,13 +326,9 @@ def _about_background(p: Points, least: float) -> Iterator[Notice]:
         if (at := p.good & (size > noticed) & (size > 0.5 * np.abs(current.value))).any():
             parts.append(f"up to {format_quantity(float(size[at].max()), 'A', 2)} in {name}")
     if parts:
-        yield Notice(
-            "leakage",
-            f"An offset or a leak adds {listed(parts)} at low bias. It is fitted, and taken from the plotted curves. "
-            "To be rid of it, zero the instrument, and clean and guard the probes.",
-            "note",
-            _FLAWED,
-        )
+        text = f"An offset or a leak adds {listed(parts)} at low bias. It is fitted, and taken from the plotted curves."
+        text += " To be rid of it, zero the instrument, and clean and guard the probes."
+        yield Notice("leakage", text, "note", _FLAWED)
 
 
 def about_fit(comparison: Comparison, parameters: Mapping[str, Parameter]) -> Iterator[Notice]:
@@ -366,13 +341,9 @@ def about_fit(comparison: Comparison, parameters: Mapping[str, Parameter]) -> It
         found = {name: parameters[name].value or 0.0 for name in names if name in parameters}
         if any(parameters[n].status == "ok" or size > (parameters[n].stderr or np.inf) for n, size in found.items()):
             sizes = listed(f"{name} = {format_quantity(value, 'Ω', 3)}" for name, value in found.items())
-            yield Notice(
-                code,
-                f"The data show resistance in series with {where}: {sizes}. It is fitted, and the card has it. "
-                f"If part of it is the bench's, state that part as {setting} to keep it out of the card.",
-                "note",
-                _FLAWED,
-            )
+            text = f"The data show resistance in series with {where}: {sizes}. It is fitted, and the card has it."
+            text += f" If part of it is the bench's, state that part as {setting} to keep it out of the card."
+            yield Notice(code, text, "note", _FLAWED)
     places = [
         f"{p.names[p.source[k]]} (at Vbs = {p.vbs[k]:.3g} V, VDS = {p.vds[k]:.3g} V)"
         for k in np.flatnonzero(p.spikes | comparison.drain.wild | comparison.body.wild)
@@ -382,8 +353,8 @@ def about_fit(comparison: Comparison, parameters: Mapping[str, Parameter]) -> It
         yield Notice("outliers", text, "note", _FLAWED)
 
 
-def about_misfit(selection: Selection, model: Currents, rms: float) -> tuple[Notice, ...]:
-    """If the fit is poor, return a warning that says how far off the model is, and where."""
+def about_misfit(selection: Selection, model: soi.Currents, rms: float) -> tuple[Notice, ...]:
+    """Warn of a misfit above five times the noise, or 1 % to 5 %, and say how far off the model is, and where."""
     p, parts = selection.points, []
     for name, fitted, current, used in (
         ("Id", model.drain, p.drain, selection.drain),
@@ -392,17 +363,15 @@ def about_misfit(selection: Selection, model: Currents, rms: float) -> tuple[Not
         if (at := np.flatnonzero(used & current.clear & (p.vds > UNSATURATED))).size:
             errors = np.nan_to_num(misfit(fitted, current)[at])
             worst = at[np.argmax(np.abs(errors))]
-            rms_percent = 100 * np.sqrt(np.mean(errors**2))
+            rms_percent = 100 * root_mean_square(errors)
             off = fitted[worst] / current.value[worst] - 1
             parts.append(
                 f"{name} is off by {rms_percent:.{0 if rms_percent >= 10 else 1}f} % rms outside saturation, "
                 f"and most at {p.label(worst)}, Vbs = {p.vbs[worst]:.2g} V ({100 * off:+.0f} %)."
             )
-    return poor_fit(rms, selection.poor_rms, f"{' '.join(parts)} The errors allow for this misfit.")
-
-
-def _devices_in_words(points: Points, marked: Mask) -> list[str]:
-    return list(dict.fromkeys(points.label(k) for k in np.flatnonzero(marked).tolist()))
+    return poor_fit(
+        rms, min(max(5 * selection.noise, 0.01), 0.05), f"{' '.join(parts)} The errors allow for this misfit."
+    )
 
 
 # The laws for length and temperature
@@ -448,36 +417,28 @@ class Laws:
         return quantity.law(soi.instance(self.values, 1.0, length, 1.0, temp, self.points.tnom))
 
     def plots(self) -> Iterator[Plot]:
-        p, first = self.points, self.own.first
-        length, temp = p.length[first], p.temp[first]
-        if count_lengths(length) > 1:
-            grid = np.geomspace(0.8 * length.min(), 1.25 * length.max(), 40)
-            for q in _QUANTITIES:
-                if series := self._series(q, 1e6 * length, temp, "{:g} °C", 1e6 * grid, lambda t: (grid, t)):
-                    yield Plot(q.name, Axis("L (µm)", log=q.log), Axis(q.name, q.unit, q.log), series)
-        if np.ptp(temp):
-            span = np.linspace(temp.min() - 10, temp.max() + 10, 40)
-            series = self._series(_SATURATION, temp, 1e6 * length, "L {:.3g} µm", span, lambda l: (1e-6 * l, span))
+        for q in _QUANTITIES if count_lengths(self.points.length[self.own.first]) > 1 else ():
+            if series := self._series(q, against_length=True):
+                yield Plot(q.name, Axis("L (µm)", log=q.log), Axis(q.name, q.unit, q.log), series)
+        if np.ptp(self.points.temp[self.own.first]):
+            series = self._series(_SATURATION, against_length=False)
             yield Plot("Temperature", Axis("Temperature", "°C"), Axis(_SATURATION.name, _SATURATION.unit, True), series)
 
-    def _series(
-        self,
-        q: _Quantity,
-        x: Array,
-        family: Array,
-        label: str,
-        grid: Array,
-        along: Callable[[Array], tuple[Array, Array]],
-    ) -> tuple[Series, ...]:
-        """Draw the devices and the law for each value of `family`. `along` gives a law's lengths and temperatures."""
-        series: list[Series] = []
-        y, width, members = q.own(self.own), self.points.width[self.own.first], np.unique(family)
-        for color, member in enumerate(members):
+    def _series(self, q: _Quantity, against_length: bool) -> tuple[Series, ...]:
+        """Draw the devices and the law: against the length for each temperature, or the other way round."""
+        p, first, y, series = self.points, self.own.first, q.own(self.own), list[Series]()
+        width, length, temp = p.width[first], 1e6 * p.length[first], p.temp[first]
+        if against_length:
+            x, family, label, grid = length, temp, "{:g} °C", np.geomspace(0.8 * length.min(), 1.25 * length.max(), 40)
+        else:
+            x, family, label, grid = temp, length, "L {:.3g} µm", np.linspace(temp.min() - 10, temp.max() + 10, 40)
+        for color, member in enumerate(members := np.unique(family)):
             for marker, w in enumerate(np.unique(width)):
                 if (at := (family == member) & (width == w) & np.isfinite(y)).any():
                     words = [label.format(member)] * (len(members) > 1) + [f"W {1e6 * w:.3g} µm"] * bool(np.ptp(width))
                     series.append(Series(x[at], y[at], ", ".join(words) or "Each device", color=color, marker=marker))
-            if np.isfinite(y[family == member]).any() and np.isfinite(law := self._law(q, *along(member))).all():
+            law = self._law(q, 1e-6 * grid, member) if against_length else self._law(q, 1e-6 * member, grid)
+            if np.isfinite(y[family == member]).any() and np.isfinite(law).all():
                 series.append(Series(grid, law, "BSIMSOI" * (len(members) == 1), "model", color))
         return tuple(series)
 
@@ -495,21 +456,19 @@ class Laws:
             yield Notice("scaling-law", text, "note", Cause.MODEL_MISFIT)
 
     def limits(self) -> Iterator[Notice]:
-        """Report where the card's laws must not be followed beyond the measured lengths."""
+        """Report where the card's laws must not be followed beyond the measured lengths, and what they leave open."""
         if self.values["LNBJT"]:
             lengths = 1e6 * self.points.length[self.own.first]
-            text = (
-                "The card has the size term LNBJT, by which the saturation current departs from a power of L. Use it "
-                f"from {lengths.min():.3g} to {lengths.max():.3g} µm only, or hold LNBJT at 0 for a plain power."
-            )
+            text = "The card has the size term LNBJT, by which the saturation current departs from a power of L. Use it"
+            text += f" from {lengths.min():.3g} to {lengths.max():.3g} µm only, or hold LNBJT at 0 for a plain power."
             yield Notice("length-term", text, "note", Cause.MODEL_MISFIT)
         intercept, slope = self.values["VABJT"], self.values["AELY"]
         if intercept < 0 < slope and np.isfinite(self.own.early).any():
-            text = (
-                "VABJT is negative, as depletion makes the base shorter than L. The card's Early voltage "
-                f"falls to 2 V at L = {1e6 * (2 - intercept) / slope:.2g} µm: do not use it for shorter channels."
-            )
+            text = "VABJT is negative, as depletion makes the base shorter than L. The card's Early voltage falls to"
+            text += f" 2 V at L = {1e6 * (2 - intercept) / slope:.2g} µm: do not use it for shorter channels."
             yield Notice("short-channel", text, "note")
+        text = f"LBJT0 is held at {format_quantity(self.values['LBJT0'], 'm')}: only ISBJT × LBJT0^NBJT enters"
+        yield Notice("held-reference", f"{text} the model, so no measurement can tell the two apart.", "note")
 
 
 # Plots of the curves
@@ -559,7 +518,7 @@ class _SeriesMaker:
         return series
 
 
-def plots(selection: Selection, model: Currents, settings: SoiBjtSettings) -> tuple[Plot, ...]:
+def plots(selection: Selection, model: soi.Currents, settings: SoiBjtSettings) -> tuple[Plot, ...]:
     """Return the plots of the curves. A p device is mirrored, and its axes are labelled so."""
     p = selection.points
     vbs, vds = (Axis(name, "V") for name in (("Vbs", "Vds") if p.polarity == "n" else ("Vsb", "Vsd")))
