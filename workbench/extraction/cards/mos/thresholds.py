@@ -10,7 +10,7 @@ from workbench.data import Array, Mask
 from workbench.extraction.cards.mos.sweeps import Sheet
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.curves import SAME_VOLTAGE
-from workbench.extraction.methods.dc.mos_data import COARSE_STEP, TransferCurve, roughness
+from workbench.extraction.methods.dc.mos_data import COARSE_STEP, noise_floor, roughness
 
 LEAST_CURRENT = 1e-12  # A; what a simulator's GMIN leaks
 _SPAN = 30  # a tangent is taken over at least this fraction of the gate sweep, against noise
@@ -22,8 +22,7 @@ def noise_of(sheet: Sheet) -> float | None:
     for run in sheet.curves():
         current = sheet["id"][run]
         if sheet["sweep"][run[0]] == 1 and len(run) > 4:
-            vgs, none = sheet["vgs"][run], np.zeros(0)
-            found.append(TransferCurve.measured(0.0, vgs, current, none, (none, none), 0.0).floor)
+            found.append(noise_floor(sheet["vgs"][run], current))
         elif len(run) > 4 and np.count_nonzero(np.diff(current[1:] < 0)) > 2:
             # A leaking gate also reverses the current, but not back and forth.
             found.append(float(np.sqrt(np.mean(current[current < 0] ** 2))))

@@ -11,15 +11,15 @@ the two ratios, unless one of the three parameters is held.
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Literal, Self
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import model_validator
 
 from workbench.data import Array, Dataset, Mask, MissingMetadata, UserError
 from workbench.data.constants import thermal_voltage
@@ -28,7 +28,17 @@ from workbench.data.plot import Axis, FitWindow, Plot, Series
 from workbench.data.settings import Settings, setting
 from workbench.data.words import listed
 from workbench.extraction.core import wording
-from workbench.extraction.core.curves import ROOM_TEMPERATURE, PointTable, guide, measured_series, stated, within
+from workbench.extraction.core.curves import (
+    ROOM_TEMPERATURE,
+    PointTable,
+    distinct_rows,
+    guide,
+    measured_series,
+    root_mean_square,
+    stated,
+    window_check,
+    within,
+)
 from workbench.extraction.core.diagnosis.stray import Stray, under_junction
 from workbench.extraction.core.fitting import (
     WINDOW,
@@ -47,7 +57,7 @@ from workbench.extraction.core.fitting import (
     solve,
 )
 from workbench.extraction.core.flaws import DRIFT, DRIFT_OF_CURRENT, STRAY_CURRENT
-from workbench.extraction.core.method import Method, ParameterSpec, Progress, Request
+from workbench.extraction.core.method import Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Parameter, Result
 from workbench.extraction.methods.cv.junction_cv import METHOD as JUNCTION_CV
 from workbench.extraction.methods.cv.junction_cv import MIN_BIASES, JunctionSettings, is_cold_network
@@ -95,11 +105,7 @@ class HicumSettings(Settings):
     column: Column = column_setting("Advanced")
     bare: bool = bare_setting("Advanced")
 
-    @model_validator(mode="after")
-    def _windows(self) -> Self:
-        self.require_below("vmin", "vmax")
-        self.require_below("cv_vmin", "cv_vmax")
-        return self
+    _windows = window_check(("vmin", "vmax"), ("cv_vmin", "cv_vmax"))
 
 
 _TETRODE = "QP0 on a tetrode"
@@ -234,9 +240,7 @@ def _fit_capacitance(
     request: Request, found: Sequence[Dataset], polarity: str | None, off_below: float
 ) -> _Capacitance:
     """Fit the whole junction with junction-cv, up to the Vbe `off_below`, above which diffusion adds capacitance."""
-    hold, settings = dict(request.hold), request.settings
-    if not found:
-        return _held_capacitance(request)
+    hold, settings = request.hold, request.settings
     given = {key: getattr(settings, key) for key in ("f_low", "f_high", "column", "bare")}
     top = off_below if settings.cv_vmax is None else settings.cv_vmax
     if settings.cv_vmin is not None and settings.cv_vmin >= top:
@@ -286,9 +290,8 @@ def _held_capacitance(request: Request) -> _Capacitance:
         if inner in hold:
             hold.setdefault(whole, hold[inner])
     if "CJEI0" in hold and "CJE0" not in hold:
-        hold["CJE0"] = (
-            hold["CJEI0"] + hold["CJEP0"] if "CJEP0" in hold else hold["CJEI0"] / (_share(request).value or 1.0)
-        )
+        part = hold["CJEI0"]
+        hold["CJE0"] = part + hold["CJEP0"] if "CJEP0" in hold else part / (_share(request).value or 1.0)
     if missing := [name for name in _NAMES if name not in hold]:
         raise UserError(
             "Qjei needs the base-emitter capacitance. Add cold S-parameters or a C-V table at five or more values of "
@@ -338,9 +341,7 @@ def _split_capacitance(whole: _Capacitance, request: Request) -> _Capacitance:
     estimates = whole.estimates | dict(parts)
     estimates |= {f"{name}I": replace(estimates[name], spec=SPECS[f"{name}I"]) for name in ("VDE", "ZE")}
     estimates["AJEI"] = _fixed("AJEI", _HIGH_PEAK if request.settings.workaround == "split" else hold["AJE"])
-    estimates |= {
-        key: _fixed(key, hold[key]) for key in ("AJE", "CJEI0", "CJEP0", "VDEI", "ZEI", "AJEI") if key in hold
-    }
+    estimates |= {n: _fixed(n, hold[n]) for n in ("AJE", "CJEI0", "CJEP0", "VDEI", "ZEI", "AJEI") if n in hold}
     return replace(whole, estimates=estimates, notices=[*whole.notices, *filter(None, [share.doubt])])
 
 
@@ -404,8 +405,7 @@ def _choose_gummel(data: Bipolar) -> _Gummel | None:
     if not curves:
         return None
     best = min(curves, key=rank)
-    on = np.flatnonzero(best.good & (best.vbe > 0) & (best.vce > ACTIVE) & np.isfinite(best.ic))
-    on = on[np.unique(best.vbe[on], return_index=True)[1]]
+    on = distinct_rows(best.vbe, best.good & (best.vbe > 0) & (best.vce > ACTIVE) & np.isfinite(best.ic))
     stray = under_junction(best.vbe[on], best.ic[on], thermal_voltage(data.temp), recombines=False)
     ic = best.ic - stray.removed(best.vbe)
     # A current that is nearly all leakage is no transistor's, and is refused as it was read.
@@ -457,7 +457,7 @@ def _undistorted(curve: _Gummel, known: Mapping[str, float]) -> Array:
             break
         if abs(shares[-1, 1]) > _FIRST_ORDER:
             at = at[:-step]
-        elif abs(shares[0, 0]) > _FIRST_ORDER or np.sqrt(np.mean(lowest**2)) > max(2 * scatter, _DISTORTION):
+        elif abs(shares[0, 0]) > _FIRST_ORDER or root_mean_square(lowest) > max(2 * scatter, _DISTORTION):
             at = at[step:]
         else:
             break
@@ -468,6 +468,7 @@ def _undistorted(curve: _Gummel, known: Mapping[str, float]) -> Array:
 # The line and the card
 
 _Values = dict[str, float]
+_Shifts = dict[str, dict[Flaw, float]]
 
 _MODEL = ("C10", "QP0", "HJEI")
 _POWERS = {  # of C10, QP0 and HJEI
@@ -514,7 +515,7 @@ class _Transfer:
     known: Mapping[str, float]
     hold: Mapping[str, float]
     extra: tuple[str, ...]
-    progress: Progress
+    request: Request
 
     def misfit(self, values: Mapping[str, float]) -> Array:
         """Return the measured current over the model's, less 1."""
@@ -542,15 +543,15 @@ class _Transfer:
         slope, intercept = line.slope or 1e-30 * line.intercept, line.intercept or 1e-30 * line.slope
         return {"C10_HJEI": 1 / slope, "QP0_HJEI": intercept / slope, "IS": 1 / intercept}
 
-    def examined(self, values: _Values, names: Sequence[str], profile: bool) -> Fit:
+    def examined(self, values: _Values, names: Sequence[str]) -> Fit:
         """Assess the solution with `names` as its parameters, as far as the held values leave them free."""
         basis = _independent([*self.hold, *names, "HJEI", "C10_HJEI", "QP0_HJEI"])
         hold = dict(self.hold)
         if "HJEI" in basis and "HJEI" not in names:  # it does not matter to a ratio
             hold["HJEI"] = values["HJEI"]
         specs = self._specs(basis, values, signed=min(values[name] for name in _MODEL) < 0)
-        residuals = self._residuals(basis)
-        return assess(residuals, specs, values, hold, progress=self.progress, resolution=_RESOLUTION, profile=profile)
+        residuals, progress, profile = self._residuals(basis), self.request.progress, not self.request.quick
+        return assess(residuals, specs, values, hold, progress=progress, resolution=_RESOLUTION, profile=profile)
 
     def _residuals(self, basis: Sequence[str]) -> Residuals:
         return lambda values: self.misfit(_completed({**self.known, **values}, basis))
@@ -594,7 +595,7 @@ class _Transfer:
             hold = {**self.hold, **scale}
             basis = _independent([*hold, "QP0", "HJEI", "C10"] if not scaled else [*hold, "QP0_HJEI", "C10_HJEI"])
             specs = self._specs(basis, start, signed)
-            found = solve(self._residuals(basis), specs, start, hold, progress=self.progress, iterations=300)
+            found = solve(self._residuals(basis), specs, start, hold, progress=self.request.progress, iterations=300)
             start = _completed({**self.known, **found}, basis)
         return start
 
@@ -612,87 +613,59 @@ _TEMPERATURE_ERROR = 0.1  # K, on a regulated chuck
 _FOLLOWS = {"C10": ("C10_HJEI", "IS"), "QP0": ("QP0_HJEI", "IS"), "HJEI": ("C10_HJEI", "QP0_HJEI")}
 
 
-def _relative_shifts(
-    problem: _Transfer, curve: _Gummel, used: Mask, junction: Mapping[str, Estimate], settings: HicumSettings
-) -> dict[str, dict[Flaw, float]]:
+def _relative_shifts(problem: _Transfer, curve: _Gummel, junction: Mapping[str, Estimate]) -> _Shifts:
     """Return how far each flaw may move each ratio, and C10, QP0 and HJEI, as fractions.
 
     These flaws do not show in the line's scatter: the capacitance's error, the window, a stray current and drift.
     """
-    own = problem.ratios()
-    shifts: dict[str, dict[Flaw, float]] = {name: {} for name in own}
+    own, settings = problem.ratios(), problem.request.settings
+    shifts: _Shifts = {name: {} for name in own}
 
-    def add(flaw: Flaw, other: _Values) -> None:
-        for name, value in other.items():
-            shifts[name][flaw] = (shifts[name].get(flaw, 0.0) ** 2 + (value / own[name] - 1) ** 2) ** 0.5
+    def add(flaw: Flaw, shares: Mapping[str, float]) -> None:
+        for name, share in shares.items():
+            shifts[name][flaw] = math.hypot(shifts[name].get(flaw, 0.0), share)
 
-    def scaled(share: float) -> _Values:
-        return {name: own[name] * (1 + share) for name in ("C10_HJEI", "QP0_HJEI")}
+    def vary(flaw: Flaw, **changes: Any) -> None:
+        add(flaw, {name: value / own[name] - 1 for name, value in replace(problem, **changes).ratios().items()})
 
     if not problem.extra:
         # What series resistance still does inside the window shows when its top is left out.
         keep = max(len(problem.vbe) * 4 // 5, _MIN_POINTS)
-        add(WINDOW, replace(problem, vbe=problem.vbe[:keep], ic=problem.ic[:keep]).ratios())
-        if (chosen := _own_window(curve, problem, settings)) is not None and (chosen != used).any():
-            add(WINDOW, replace(problem, vbe=curve.vbe[chosen], ic=curve.ic[chosen]).ratios())
-        add(STRAY_CURRENT, replace(problem, ic=problem.ic + curve.stray.error(problem.vbe)).ratios())
+        vary(WINDOW, vbe=problem.vbe[:keep], ic=problem.ic[:keep])
+        # The data would choose other points than the user has, unless the user has stated what bends them.
+        if (settings.vmin, settings.vmax) != (None, None) and not (problem.known["T0"] or problem.known["RE"]):
+            with contextlib.suppress(UserError):
+                chosen = _points_to_fit(curve, problem.known, HicumSettings())
+                vary(WINDOW, vbe=curve.vbe[chosen], ic=curve.ic[chosen])
+        vary(STRAY_CURRENT, ic=problem.ic + curve.stray.error(problem.vbe))
         for name in ("VDEI", "ZEI"):
-            if not junction[name].held and not junction[name].doubt:
-                add(
-                    _CAPACITANCE_ERROR, replace(problem, known={**problem.known, name: _moved(junction[name])}).ratios()
-                )
-        add(DRIFT, replace(problem, temp=problem.temp + _TEMPERATURE_ERROR).ratios())
+            if not (each := junction[name]).held and not each.doubt:
+                moved = np.clip((each.value or 0.0) + each.error, *each.spec.bounds)
+                vary(_CAPACITANCE_ERROR, known={**problem.known, name: float(moved)})
+        vary(DRIFT, temp=problem.temp + _TEMPERATURE_ERROR)
         # A current that drifts during the sweep tilts the line, and its intercept is very sensitive to that.
         elapsed = (problem.vbe - problem.vbe.mean()) / (curve.vbe[-1] - curve.vbe[0])
-        add(DRIFT, replace(problem, ic=problem.ic * (1 + DRIFT_OF_CURRENT * elapsed)).ratios())
-    add(DRIFT, {name: own[name] * (1 + DRIFT_OF_CURRENT) for name in ("C10_HJEI", "IS")})
+        vary(DRIFT, ic=problem.ic * (1 + DRIFT_OF_CURRENT * elapsed))
+    add(DRIFT, dict.fromkeys(("C10_HJEI", "IS"), DRIFT_OF_CURRENT))
     if not (inner := junction["CJEI0"]).held and inner.value:
-        add(_NOT_SPLIT, scaled(inner.shifts.get(_NOT_SPLIT, 0.0) / inner.value))
-        add(_CAPACITANCE_ERROR, scaled(min(inner.noise / inner.value, 1.0)))
+        add(_NOT_SPLIT, dict.fromkeys(_RATIOS[:2], inner.shifts.get(_NOT_SPLIT, 0.0) / inner.value))
+        add(_CAPACITANCE_ERROR, dict.fromkeys(_RATIOS[:2], min(inner.noise / inner.value, 1.0)))
     for name, ratios in _FOLLOWS.items():
         shifts[name] = {flaw: max(shifts[r].get(flaw, 0.0) for r in ratios) for r in ratios for flaw in shifts[r]}
     return shifts
-
-
-def _moved(estimate: Estimate) -> float:
-    """Return the value plus one error, within its bounds."""
-    low, high = estimate.spec.bounds
-    return min(max((estimate.value or 0.0) + estimate.error, low), high)
-
-
-def _own_window(curve: _Gummel, problem: _Transfer, settings: HicumSettings) -> Mask | None:
-    """Mark the points that the data choose, if the user has chosen others and has not stated what bends them."""
-    if (settings.vmin is None and settings.vmax is None) or problem.known["T0"] or problem.known["RE"]:
-        return None
-    try:
-        return _points_to_fit(curve, problem.known, HicumSettings())
-    except UserError:
-        return None
 
 
 _DECADES = 4.0  # of ideal current; a Gummel plot with more needs no wider range
 _ONE_TEMPERATURE = "It holds at this temperature only."
 
 
-def _evidence(
-    problem: _Transfer,
-    line: _Values,
-    card: _Values,
-    shifts: Mapping[str, Mapping[Flaw, float]],
-    curve: _Gummel,
-    profile: bool,
-) -> dict[str, Estimate]:
+def _evidence(problem: _Transfer, line: _Values, card: _Values, curve: _Gummel, shifts: _Shifts) -> dict[str, Estimate]:
     """Gather the estimates: the ratios from the line, and C10, QP0 and HJEI from the card."""
     found: dict[str, Estimate] = {}
-    groups = [
-        (line, _RATIOS[:2]),
-        (card, _MODEL),
-        *((line, (name,)) for name in _RATIOS),
-        *((card, (n,)) for n in _MODEL),
-    ]
-    for values, names in groups:
+    alone = [(line if name in _RATIOS else card, (name,)) for name in (*_RATIOS, *_MODEL)]
+    for values, names in [(line, _RATIOS[:2]), (card, _MODEL), *alone]:
         if wanted := [name for name in (*names, *problem.extra) if name not in found]:
-            found |= problem.examined(values, names, profile).evidence.only(wanted)
+            found |= problem.examined(values, names).evidence.only(wanted)
     for name in _POWERS:
         estimate = found.setdefault(name, _fixed(name, card[name]))  # the held ones set it
         low, high = SPECS[name].physical
@@ -736,9 +709,9 @@ def _add_per_kelvin(problem: _Transfer, line: _Values, estimates: dict[str, Esti
     return [Notice("temperature-sensitive", text, "note")]
 
 
-def _caveats(workaround: str, problem: _Transfer, card: _Values, found: Mapping[str, Parameter]) -> list[Notice]:
+def _caveats(problem: _Transfer, card: _Values, found: Mapping[str, Parameter]) -> list[Notice]:
     """Warn of a workaround's side effects, or suggest one if the intercept is unphysical."""
-    notices = []
+    workaround, notices = problem.request.settings.workaround, []
     if workaround == "split":
         top = problem.vbe[-1]
         alike = card | {"VDEI": card["VDE"], "ZEI": card["ZE"], "AJEI": card["AJE"]}
@@ -758,7 +731,7 @@ def _caveats(workaround: str, problem: _Transfer, card: _Values, found: Mapping[
 
 
 def _about_data(
-    request: Request, device: bipolar_data.Bipolar, curve: _Gummel, sources: Sequence[Dataset], vbc: float
+    request: Request, device: Bipolar, curve: _Gummel, sources: Sequence[Dataset], vbc: float
 ) -> list[Notice]:
     text = f"The temperature is not stated, so {curve.temp:g} °C is assumed: set TEMP."
     notices = [replace(n, message=text) if n.code == "assumed-temperature" else n for n in device.notices]
@@ -880,7 +853,8 @@ def _run(request: Request) -> Result:
             "Vbc = 0, and cold S-parameters or C against Vbe."
         )
     off = float(np.clip(curve.reaches(_OFF_CURRENT), 0, _OFF_VOLTAGE)) if curve else 0.0
-    whole = _fit_capacitance(request, sources, device.polarity if device and curve else None, off)
+    polarity = device.polarity if device and curve else None
+    whole = _fit_capacitance(request, sources, polarity, off) if sources else _held_capacitance(request)
     junction = _split_capacitance(whole, request)
     estimates = junction.estimates | {key: _fixed(key, request.hold.get(key, 1.0)) for key in ("MCF", "RE", "T0")}
     known = {name: p.value for name, p in estimates.items() if p.value is not None}
@@ -893,17 +867,16 @@ def _run(request: Request) -> Result:
     used = _points_to_fit(curve, known, request.settings)
     hold = {name: request.hold[name] for name in _independent(name for name in _POWERS if name in request.hold)}
     extra = tuple(name for name in _FREED[request.settings.workaround] if name not in request.hold)
-    problem = _Transfer(curve.vbe[used], curve.ic[used], curve.temp, known, hold, extra, request.progress)
+    problem = _Transfer(curve.vbe[used], curve.ic[used], curve.temp, known, hold, extra, request)
     line, card = problem.solutions()
-    shifts = _relative_shifts(problem, curve, used, junction.estimates, request.settings)
-    found = _evidence(problem, line, card, shifts, curve, not request.quick)
+    found = _evidence(problem, line, card, curve, _relative_shifts(problem, curve, junction.estimates))
     notices = _verdict(problem, found)
     estimates |= found
     notices += _add_per_kelvin(problem, line, estimates)
     parameters = _in_order(estimates)
-    rms = float(np.sqrt(np.mean((1 / (1 + problem.misfit(card)) - 1) ** 2)))
+    rms = root_mean_square(1 / (1 + problem.misfit(card)) - 1)
     notices += poor_fit(rms, 0.01, "Narrow the window, check TEMP, or try a workaround.")
-    notices += _caveats(request.settings.workaround, problem, card, parameters)
+    notices += _caveats(problem, card, parameters)
     notices += _about_data(request, device, curve, sources, float(np.abs(curve.vbc[used]).max())) + junction.notices
     if abs(curve.stray.removed(problem.vbe[0])) > 0.01 * problem.ic[0]:
         notices.append(curve.stray.notice("Ic", float(problem.vbe[0])))

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,14 +29,16 @@ from workbench.extraction.core.curves import (
     SAME_VOLTAGE,
     PointTable,
     curve_rows,
+    distinct_rows,
     levels,
     measured_series,
+    root_mean_square,
     stated,
 )
 from workbench.extraction.core.fitting import MISFIT, Fit, Nuisance, assess, poor_fit, solve
 from workbench.extraction.core.flaws import DRIFT, DRIFT_OF_CURRENT, HEATING
 from workbench.extraction.core.judge import Finding
-from workbench.extraction.core.method import Check, Method, ParameterSpec, Progress, Request
+from workbench.extraction.core.method import Check, Method, Progress, Request, part_of
 from workbench.extraction.core.method import ParameterSpec as Spec
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.methods import hints
@@ -62,7 +64,7 @@ class LdmosDcSettings(Settings):
     )
     keep_outliers: bool = setting(
         False, "Keep outliers", group="Advanced", help="Also fit stretches that look like oscillation or a bad contact."
-    )  # fmt: skip
+    )
 
 
 _GATE = "a gate sweep at a low drain voltage, from off to fully on"
@@ -174,8 +176,7 @@ def _regular(points: _Points) -> Mask:
     kept, contradicted = points.usable.copy(), _contradicted(points)
     for curve in points.curves(gate_sweep=False):
         kept[curve] &= not contradicted[curve].any()
-        index = curve[points.usable[curve]]
-        index = index[np.unique(points.vd[index], return_index=True)[1]]
+        index = distinct_rows(points.vd, curve[points.usable[curve]])
         index = index[:: 1 + len(index) // 35]
         if len(index) < 8 or points.current[index].max() < 20 * points.floor:
             continue
@@ -261,27 +262,25 @@ class _Stages:
         self._typical = _first_guess(points, hold)
         self.values = dict(self._typical)
 
-    def channel(self) -> None:
-        """Fit the channel to the lower currents, where the drift region acts as a small constant resistance."""
+    def apart(self) -> None:
+        """Fit the channel to the lower currents, where the drift region is a small constant resistance, then that."""
         points = self._points
         limit = np.quantile(points.current[points.usable & (points.current > points.floor)], 0.5)
-        self._run("Fitting the channel", 0.05, points.usable & (points.current <= limit), _CHANNEL, 300, 12, True)
-
-    def drift(self) -> None:
-        self._run("Fitting the drift region", 0.2, self._points.usable, _DRIFT, 300, 6, True)
+        self._run("Fitting the channel", 0.05, points.usable & (points.current <= limit), _CHANNEL, 300, 12)
+        self._run("Fitting the drift region", 0.2, points.usable, _DRIFT, 300, 6)
 
     def together(self) -> None:
-        self._run("Fitting channel and drift region", 0.3, self._points.usable, _SPECS, 400, 20, True)
+        self._run("Fitting channel and drift region", 0.3, self._points.usable, _SPECS, 400, 20)
 
     def polish(self, among: Mask) -> None:
         """Finish by plain least squares. The pull shrinks with the misfit, so it does not bias what good data tell."""
         for fraction in (0.55, 0.7, 0.8):
-            before = self._run("Refining", fraction, among, _SPECS, 900, 20, False)
+            before = self._run("Refining", fraction, among, _SPECS, 900, 20, robust=False)
             if np.std(_Misfit(self._points, among, 900)(self.values)) > before / 2:
                 break
 
     def _run(
-        self, text: str, fraction: float, among: Mask, free: Collection[str], most: int, steps: int, robust: bool
+        self, text: str, fraction: float, among: Mask, free: Collection[str], most: int, steps: int, robust: bool = True
     ) -> float:
         """Fit the `free` parameters, and return the spread that the misfits had before."""
         misfit = _Misfit(self._points, among, most)
@@ -312,7 +311,7 @@ class _Stages:
 
 def _relative_rms(points: _Points, model: Array, among: Mask) -> float:
     counted = among & (points.current > points.floor)
-    return float(np.sqrt(np.mean((model[counted] / points.current[counted] - 1) ** 2)))
+    return root_mean_square(model[counted] / points.current[counted] - 1)
 
 
 def _outliers(points: _Points, model: Array) -> Mask:
@@ -323,8 +322,7 @@ def _outliers(points: _Points, model: Array) -> Mask:
     off = np.abs(model - current) / np.maximum(current, points.floor)
     single = np.zeros_like(on)
     for curve, swept in ((c, x) for gate, x in ((True, points.vg), (False, points.vd)) for c in points.curves(gate)):
-        index = curve[on[curve] & (model[curve] > 0)]
-        index = index[np.unique(swept[index], return_index=True)[1]]
+        index = distinct_rows(swept, curve[on[curve] & (model[curve] > 0)])
         single[index] = diagnosis.outliers(swept[index], current[index] / model[index], least=0.2)
     if (large & ~single & ((current > 2 * model) | (model > 2 * current))).sum() < 3 or np.median(off[on]) > 0.03:
         return single
@@ -337,19 +335,6 @@ def _outliers(points: _Points, model: Array) -> Mask:
     return np.asarray(single | (wild & (wild.sum() <= 0.35 * on.sum())))
 
 
-def _outlier_notice(points: _Points, model: Array, wild: Mask) -> tuple[Notice, ...]:
-    if not wild.any():
-        return ()
-    low, high = sorted(points.sign * np.array([points.vg[wild].min(), points.vg[wild].max()]))
-    text = (
-        f"{wild.sum()} of {points.usable.sum()} points, at Vgs = {low:g} to {high:g} V, depart from the others, "
-        "as from oscillation, breakdown or a bad contact. They are left out of the fit and of "
-        f"the rms, which is {100 * _relative_rms(points, model, points.usable):.3g} % with them. Check the probes, "
-        "damp the gate lead and measure again, or turn on “Keep outliers”."
-    )
-    return (Notice("outliers", text, cause=Cause.FLAWED_DATA),)
-
-
 def _odd_curve(points: _Points, model: Array, among: Mask) -> Mask:
     """Mark the one output curve, of four or more, that the model misses many times more than the others, if any."""
     odd, on = np.zeros_like(among), among & (points.current > points.floor)
@@ -360,14 +345,21 @@ def _odd_curve(points: _Points, model: Array, among: Mask) -> Mask:
     return odd & among
 
 
-def _odd_notice(points: _Points, odd: Mask) -> tuple[Notice, ...]:
-    if not odd.any():
-        return ()
-    text = (
-        f"The output curve at Vgs = {points.sign * points.vg[odd][0]:g} V disagrees with the others, as when it leaks "
-        "or a contact is poor. It is left out. Measure it again, or turn on “Keep outliers”."
-    )
-    return (Notice("curves-disagree", text, cause=Cause.FLAWED_DATA),)
+def _left_out(points: _Points, model: Array, wild: Mask, odd: Mask) -> Iterator[Notice]:
+    """Tell of the outliers and of the odd curve."""
+    if wild.any():
+        low, high = sorted(points.sign * np.array([points.vg[wild].min(), points.vg[wild].max()]))
+        text = (
+            f"{wild.sum()} of {points.usable.sum()} points, at Vgs = {low:g} to {high:g} V, depart from the others, "
+            "as from oscillation, breakdown or a bad contact. They are left out of the fit and of "
+            f"the rms, which is {100 * _relative_rms(points, model, points.usable):.3g} % with them. Check the probes, "
+            "damp the gate lead and measure again, or turn on “Keep outliers”."
+        )
+        yield Notice("outliers", text, cause=Cause.FLAWED_DATA)
+    if odd.any():
+        text = f"The output curve at Vgs = {points.sign * points.vg[odd][0]:g} V disagrees with the others, as when it"
+        text += " leaks or a contact is poor. It is left out. Measure it again, or turn on “Keep outliers”."
+        yield Notice("curves-disagree", text, cause=Cause.FLAWED_DATA)
 
 
 # Judging the fit
@@ -404,26 +396,15 @@ def _self_heating(points: _Points, used: Mask) -> tuple[Notice, ...]:
     return (Notice("self-heating", text, cause=Cause.FLAWED_DATA),)
 
 
-def _judge_range(
-    points: _Points, used: Mask, solution: Solution, rated: float | None
-) -> tuple[Notice | None, tuple[Notice, ...]]:
-    """Return the doubt about quasi-saturation if the sweeps end before it, and the warnings about their range."""
-    top, drop = float(points.vd[used].max()), float((points.vd - solution.inner)[used].max())
-    notices = []
+def _limited_range(top: float, rated: float | None) -> Iterator[Notice]:
+    """Warn if `top`, the highest drain voltage, is low for an LDMOS transistor."""
     if top < (0.8 * rated if rated else _LEAST_RATED):
         text = (
             f"The sweeps end at {top:g} V on the drain{f', of a rated {rated:g} V' if rated else ''}. They cannot "
             "determine the current, the output conductance, self-heating or breakdown at high voltage: above "
             f"{top:g} V the model is an extrapolation."
         )
-        notices.append(Notice("limited-range", text, cause=Cause.CANNOT_TELL))
-    if drop >= _SATURATING_DROP:
-        return None, tuple(notices)
-    text = (
-        f"The drift region drops at most {drop:.2g} V, too little to tell quasi-saturation from its depletion or "
-        f"from heating, so these data do not determine {listed(_QUASI_SATURATION)}. Measure {_HIGH_VOLTAGE}."
-    )
-    return Notice("quasi-saturation-not-reached", text, cause=Cause.CANNOT_TELL), tuple(notices)
+        yield Notice("limited-range", text, cause=Cause.CANNOT_TELL)
 
 
 def _advice(points: _Points, used: Mask) -> dict[str, str]:
@@ -448,12 +429,10 @@ def _condensed(found: Fit, good: bool) -> list[Notice]:
     notices, kinds = list(found.notes), dict[str, list[Finding]]()
     for finding in found.findings:
         minor = finding.notice.code in ("undetermined", "degenerate", "at-bound") and not _MAIN & set(finding.names)
-        if minor and finding.notice.cause is not Cause.CANNOT_TELL:
-            notices.append(replace(finding.notice, severity="note") if good else finding.notice)
-        elif minor:
+        if minor and finding.notice.cause is Cause.CANNOT_TELL:
             kinds.setdefault(finding.notice.code, []).append(finding)
         else:
-            notices.append(finding.notice)
+            notices.append(replace(finding.notice, severity="note") if minor and good else finding.notice)
     for code, findings in kinds.items():
         groups = [[found.evidence[name].spec for name in finding.names] for finding in findings]
         notice = wording.together(code, groups) if findings[1:] or code == "at-bound" else findings[0].notice
@@ -463,14 +442,14 @@ def _condensed(found: Fit, good: bool) -> list[Notice]:
 
 # Plots
 
-_VGS, _VDS = Axis("Vgs", "V"), Axis("Vds", "V")
+_VGS = Axis("Vgs", "V")
 _MOST_CURVES = 40
 
 
 def _plots(points: _Points, used: Mask, model: Array, values: Mapping[str, float]) -> tuple[Plot, ...]:
     made = []
     if output := _curve_series(points, used, model, gate_sweep=False):
-        made.append(Plot("Output curves", _VDS, Axis("Id", "A"), output))
+        made.append(Plot("Output curves", Axis("Vds", "V"), Axis("Id", "A"), output))
     if transfer := _curve_series(points, used, model, gate_sweep=True):
         made.append(Plot("Transfer curves", _VGS, Axis("Id", "A"), transfer))
         made.append(Plot("Transfer curves, log", _VGS, Axis("Id", "A", log=True), transfer))
@@ -510,7 +489,7 @@ def _inside_plots(points: _Points, values: Mapping[str, float]) -> tuple[Plot, P
 
 # The method
 
-_HEATING = Nuisance(ParameterSpec(_HEAT, "", "", 0.0), HEATING, 0.03)
+_HEATING = Nuisance(Spec(_HEAT, "", "", 0.0), HEATING, 0.03)
 _MIMICRY = 0.18  # twenty parameters absorb much of what the model lacks, so the misfit that is left understates it
 _POOR = 0.05
 _CONDUCTING = ("BETA", "BETA2", "RDRIFT", "IQS", "RQS")
@@ -526,35 +505,36 @@ def _run(request: Request) -> Result:
 
     stages = _Stages(replace(points, usable=_regular(points)), hold, request.progress)
     wild = odd = np.zeros_like(points.usable)
-    stages.channel()
-    stages.drift()
+    stages.apart()
     if not request.quick:
         stages.together()
         if not settings.keep_outliers:
-            wild = _outliers(points, solved(stages.values).current)
-            odd = _odd_curve(points, solved(stages.values).current, points.usable & ~wild)
+            wild = _outliers(points, model := solved(stages.values).current)
+            odd = _odd_curve(points, model, points.usable & ~wild)
         stages.polish(points.usable & ~wild & ~odd)
     used, values = points.usable & ~wild & ~odd, stages.values
     found = assess(
         _Misfit(points, used, 4000), PARAMETERS, values, hold, step=1e-5, resolution=1e-4, profile=False,
-        nuisances=[_HEATING], mimicry=_MIMICRY,
-        progress=lambda done, text: request.progress(0.9 + 0.1 * done, text),
+        nuisances=[_HEATING], mimicry=_MIMICRY, progress=part_of(request.progress, 0.9, 1.0),
     )  # fmt: skip
     solution = solved(values)
     rms = _relative_rms(points, solution.current, used)
-    unseen, range_notices = _judge_range(points, used, solution, settings.v_rated)
     evidence = found.evidence.widened(DRIFT, {name: values[name] * (1 + DRIFT_OF_CURRENT) for name in _CONDUCTING})
     # Where within the smooth passage from weak inversion the threshold lies is a matter of the model's form.
     evidence = evidence.including(evidence["VTH"].widened(MISFIT, thermal_voltage(points.celsius) / 2))
     evidence = evidence.including(replace(evidence["VTH"], value=points.sign * values["VTH"]))
-    found = found.judged(evidence.doubted(_QUASI_SATURATION, unseen).advised(_advice(points, used)))
+    if (drop := float((points.vd - solution.inner)[used].max())) < _SATURATING_DROP:
+        text = f"The drift region drops at most {drop:.2g} V, too little to tell quasi-saturation from its depletion or"
+        text += f" from heating, so these data do not determine {listed(_QUASI_SATURATION)}. Measure {_HIGH_VOLTAGE}."
+        unseen = Notice("quasi-saturation-not-reached", text, cause=Cause.CANNOT_TELL)
+        evidence = evidence.doubted(_QUASI_SATURATION, unseen)
+    found = found.judged(evidence.advised(_advice(points, used)))
     warnings = (
         *points.notices,
-        *_outlier_notice(points, solution.current, wild),
-        *_odd_notice(points, odd),
+        *_left_out(points, solution.current, wild, odd),
         *poor_fit(rms, _POOR, "Look for oscillation, breakdown, self-heating, or curves of different devices."),
         *_self_heating(points, used),
-        *range_notices,
+        *_limited_range(float(points.vd[used].max()), settings.v_rated),
         *_condensed(found, good=rms <= _POOR),
     )
     notes = [f"LDMOS, fitted within {100 * rms:.2g} % rms at {points.celsius:g} °C.", *(w.message for w in warnings)]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
-from workbench.extraction.core.curves import SAME_VOLTAGE, PointTable
+from workbench.extraction.core.curves import SAME_VOLTAGE, PointTable, root_mean_square
 from workbench.extraction.core.diagnosis import terminals
 from workbench.extraction.core.diagnosis.smoothness import departures
 from workbench.extraction.core.diagnosis.stray import Stray, under_channel
@@ -73,10 +73,8 @@ def forward(points: Dataset, notices: list[Notice]) -> Dataset:
         raise UserError(NO_CURRENT)
     leak = np.abs(gate[vg == vg.max()]).max()
     if leak > 0.1 * np.abs(current[vg == vg.max()]).max():
-        text = (
-            f"The gate carries {leak:.2g} A, over a tenth of the drain current, which is then not the channel's alone."
-        )
-        notices.append(Notice("gate-leakage", text, cause=Cause.FLAWED_DATA))
+        text = f"The gate carries {leak:.2g} A, over a tenth of the drain current, which is then not"
+        notices.append(Notice("gate-leakage", f"{text} the channel's alone.", cause=Cause.FLAWED_DATA))
     if on.sum() > 0:
         return points
     notices.append(terminals.reversed_notice("The drain current", "the drain voltage"))
@@ -108,17 +106,6 @@ class TransferCurve(PointTable):
     floor: float
     ripple: float
     stray: Stray = field(default_factory=Stray)
-
-    @classmethod
-    def measured(
-        cls, vds: float, vg: Array, i: Array, ig: Array, flagged: tuple[Array, Array], disagreement: float
-    ) -> TransferCurve:
-        """Make a curve, and estimate its noise from its points."""
-        floor = _floor(vg, i)
-        on = i > 0.15 * np.abs(i).max()
-        excess = ((_MAD * roughness(vg[on], i[on])) ** 2 - floor**2) / i[on][2:-2] ** 2
-        ripple = math.sqrt(max(float(np.median(excess)), 0.0)) if len(excess) else 0.0
-        return cls(vds, vg, i, ig, flagged, disagreement, floor, ripple)
 
     def channel(self) -> TransferCurve:
         """Return the curve of the channel's own current, without the leakage and the offset that its foot shows."""
@@ -207,19 +194,26 @@ def roughness(x: Array, y: Array) -> Array:
     return np.abs(departures(x, y)[2:-2]) if len(x) >= 5 else np.zeros(0)
 
 
-def _floor(vg: Array, i: Array) -> float:
+def noise_floor(vg: Array, i: Array) -> float:
     """Return the scatter of the points before the curve rises for good, or zero if it rises from the start."""
     if i.max() > 0 and np.median(np.diff(vg) if len(vg) > 1 else 0) > COARSE_STEP:
         i = i[: np.argmax(i) + 1]  # beyond its peak, a leaking gate can reverse the current
     off = i[: np.flatnonzero(i <= max(i[:3].max(), 0.0))[-1] + 1]
     against = off[off < 0]
-    floor = float(np.sqrt(np.mean(against**2))) if len(against) else 0.0
+    floor = root_mean_square(against) if len(against) else 0.0
     if len(off) < 4 or np.median(np.diff(vg)) > COARSE_STEP:
         return floor
     before, here, after = off[:-2], off[1:-1], off[2:]
     # Leakage and weak inversion are exponentials, which the geometric mean follows.
     expected = (before + after) / 2 if len(against) else np.sqrt(before * after)
     return max(floor, _MAD * float(np.median(np.abs(here - expected))) / math.sqrt(1.5))
+
+
+def noise_of(vg: Array, i: Array) -> tuple[float, float]:
+    """Return the `floor` and the `ripple` of a transfer curve with these points."""
+    floor, on = noise_floor(vg, i), i > 0.15 * np.abs(i).max()
+    excess = ((_MAD * roughness(vg[on], i[on])) ** 2 - floor**2) / i[on][2:-2] ** 2
+    return floor, math.sqrt(max(float(np.median(excess)), 0.0)) if len(excess) else 0.0
 
 
 def _interpolate(x: Array, y: Array, at: float) -> tuple[float, float]:

@@ -11,9 +11,9 @@ of 0.25 V or less, and a decade of weak inversion above the noise.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -24,7 +24,16 @@ from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import listed
-from workbench.extraction.core.curves import SAME_VOLTAGE, column, good_points, guide, levels, stated
+from workbench.extraction.core.curves import (
+    SAME_VOLTAGE,
+    column,
+    distinct_rows,
+    good_points,
+    guide,
+    levels,
+    root_mean_square,
+    stated,
+)
 from workbench.extraction.core.fitting import MISFIT, Estimate, Flaw, Line, judge, parameter_of, regress
 from workbench.extraction.core.flaws import (
     DRIFT,
@@ -35,7 +44,7 @@ from workbench.extraction.core.flaws import (
     leads_setting,
 )
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Request
-from workbench.extraction.core.result import Cause, Notice, Result, Severity
+from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.wording import QUIETER
 from workbench.extraction.methods import hints
 from workbench.extraction.methods.dc.mos_data import (
@@ -45,6 +54,7 @@ from workbench.extraction.methods.dc.mos_data import (
     accepts,
     forward,
     joined,
+    noise_of,
     polarity,
     roughness,
 )
@@ -89,7 +99,7 @@ PARAMETERS = (
     ParameterSpec("RON", "Ω", "Vds / Id with the gate high and the drain low.", 1e3, (0, 1e18), log=True),
     ParameterSpec("GAMMA", "√V", "Body factor: slope of the threshold's size against √(PHI + Vsb).", 0.4, scale=0.1),
     ParameterSpec("PHI", "V", "Surface potential that GAMMA assumes.", 0.7, (0.1, 5), held=True, typical=(0.4, 1.2)),
-)  # fmt: skip
+)
 _SPECS = {spec.name: spec for spec in PARAMETERS}
 
 
@@ -120,7 +130,7 @@ class _Family:
     """
 
     sign: int
-    biases: tuple[_Bias, ...]
+    biases: Sequence[_Bias]
     chosen: int
     vdd: float
     vg_on: float
@@ -163,18 +173,15 @@ def _select(datasets: Sequence[Dataset], settings: MosDcSettings) -> _Family:
         text = f"Repeated points differ by up to {100 * main.low.disagreement:.0f} % of the largest current"
         text += ", and are averaged. Is it hysteresis, or several devices?"
         notices.append(Notice("repeats-differ", text, cause=Cause.FLAWED_DATA))
-    off_slope = _off_slope(points, chosen)
-    return _Family(
-        sign, _with_common_floor(biases), order.index(chosen), vdd, vg_on, settings.leads, off_slope, notices
-    )
+    biases = _with_common_floor(biases)
+    return _Family(sign, biases, order.index(chosen), vdd, vg_on, settings.leads, _off_slope(points, chosen), notices)
 
 
 def _off_slope(points: Dataset, vbs: float) -> float | None:
-    off = points.select(points.good & (points["vb"] == vbs) & (np.abs(points["vg"]) <= SAME_VOLTAGE))
-    vd, first = np.unique(off["vd"], return_index=True)
-    if (span := len(vd) // 8) < 1:
+    off = distinct_rows(points["vd"], points.good & (points["vb"] == vbs) & (np.abs(points["vg"]) <= SAME_VOLTAGE))
+    if (span := len(off) // 8) < 1:
         return None
-    current = off["id"][first]
+    vd, current = points["vd"][off], points["id"][off]
     return max(float(np.min((current[span:] - current[:-span]) / (vd[span:] - vd[:-span]))), 0.0)
 
 
@@ -224,18 +231,17 @@ def _curve_at(points: Dataset, vds: float) -> TransferCurve:
     mean = np.bincount(index, points["id"][good]) / np.bincount(index)
     apart = 2 * np.abs(points["id"][good] - mean[index]).max() / (np.abs(mean).max() or 1.0)
     gate = np.bincount(index, np.abs(points["ig"][good])) / np.bincount(index)
-    return TransferCurve.measured(vds, vg, mean, gate, (points["vg"][bad], points["id"][bad]), float(apart))
+    return TransferCurve(vds, vg, mean, gate, (points["vg"][bad], points["id"][bad]), float(apart), *noise_of(vg, mean))
 
 
-def _with_common_floor(biases: Sequence[_Bias]) -> tuple[_Bias, ...]:
+def _with_common_floor(biases: Sequence[_Bias]) -> list[_Bias]:
     """Raise each noise floor to the usual one, since a curve with few points in the noise underrates its own."""
-    curves: Iterable[TransferCurve | None] = (curve for bias in biases for curve in (bias.low, bias.high))
-    common = float(np.median([curve.floor for curve in curves if curve and curve.floor] or [0.0]))
+    common = float(np.median([c.floor for bias in biases for c in (bias.low, bias.high) if c and c.floor] or [0.0]))
 
     def raised(curve: TransferCurve, other: float = 0.0) -> TransferCurve:
         return replace(curve, floor=max(curve.floor, common, other))
 
-    return tuple(_Bias(bias.vbs, raised(bias.low), bias.high and raised(bias.high, bias.low.floor)) for bias in biases)
+    return [_Bias(bias.vbs, raised(bias.low), bias.high and raised(bias.high, bias.low.floor)) for bias in biases]
 
 
 # The two constructions: the steepest tangent and the steepest decade
@@ -292,22 +298,17 @@ def _steepest_tangent(vg: Array, y: Array, noise: Array) -> _Tangent | None:
     intercept = float(x[k] - reach)
     # Noise picks the peak among the points that it cannot tell apart, and picks it too high.
     rivals = (slopes >= max(slopes[k] - 3 * errors[k], slopes[k] / 2)) & (errors <= 4 * errors[k])
-    choice = math.sqrt(np.mean((x[rivals] - mean[rivals] / slopes[rivals] - intercept) ** 2))
+    choice = root_mean_square(x[rivals] - mean[rivals] / slopes[rivals] - intercept)
     # The steeper of the two chords that a central difference averages shows what the step size costs.
     chords = np.diff(mean) / np.diff(x)
     chord = chords[max(k - 1, 0) : k + 1].max() if 0 < k < len(x) - 1 else slopes[k - 1 if k else 1]
     coarseness = 2 * max((chord - slopes[k]) ** 2 - 3 * errors[k] ** 2, 0.0)
     relative = math.sqrt(errors[k] ** 2 + coarseness) / slopes[k]
+    slope_error = math.hypot(relative * slopes[k], root_mean_square(slopes[k] - slopes[rivals]))
+    intercept_error = math.hypot(relative * reach, sigma[k] / slopes[k], choice)
     inward = {0: 1, len(x) - 1: len(x) - 2}.get(k)
-    return _Tangent(
-        x,
-        slopes,
-        k,
-        math.hypot(relative * slopes[k], np.sqrt(np.mean((slopes[k] - slopes[rivals]) ** 2))),
-        intercept,
-        math.hypot(relative * reach, sigma[k] / slopes[k], choice),
-        inward is not None and bool(slopes[k] - slopes[inward] > 0.005 * slopes[k] + 2 * errors[k]),
-    )
+    cut_off = inward is not None and bool(slopes[k] - slopes[inward] > 0.005 * slopes[k] + 2 * errors[k])
+    return _Tangent(x, slopes, k, slope_error, intercept, intercept_error, cut_off)
 
 
 def _hidden_floor(curve: TransferCurve) -> float:
@@ -354,24 +355,22 @@ _LINEAR = 0.3  # volts on the drain up to which a curve always counts as linear
 _FINE_STEP = 0.021  # V
 
 
-class _Reason(NamedTuple):
-    """Why a figure is in doubt. It is only a "note" if the measurement was never meant to give that figure."""
-
-    text: str
-    cause: Cause = Cause.CANNOT_TELL
-    severity: Severity = "warning"
+def _reason(text: str, cause: Cause = Cause.CANNOT_TELL) -> Notice:
+    """Return a doubt about a figure. `_evidence` makes a sentence of its text, with the names of the figures."""
+    return Notice("undetermined", text, cause=cause)
 
 
-def _unmeasured(text: str) -> _Reason:
-    return _Reason(text, severity="note")
+def _unmeasured(text: str) -> Notice:
+    """Return a doubt that is only a note, because the measurement was never meant to give the figure."""
+    return replace(_reason(text), severity="note")
 
 
-_GATE_LEAKS = _Reason("the gate carries over a tenth of the drain current there", Cause.FLAWED_DATA)
+_GATE_LEAKS = _reason("the gate carries over a tenth of the drain current there", Cause.FLAWED_DATA)
 
 
 @dataclass
 class _Figures:
-    """The figures at one body bias, the `doubts` that speak against them, and the constructions that gave them.
+    """The figures at one body bias, and the constructions that gave them.
 
     `channel` has the curves of `bias` without their stray currents. `root` is the tangent to √Id of a saturated curve.
     """
@@ -379,23 +378,21 @@ class _Figures:
     bias: _Bias
     channel: _Bias
     estimates: dict[str, Estimate] = field(default_factory=dict)
-    doubts: dict[str, _Reason] = field(default_factory=dict)
     tangent: _Tangent | None = None
     root: _Tangent | None = None
     decade: _Decade | None = None
     shift: tuple[float, float, float] | None = None  # the current, and the gate voltage at low and at high drain
 
-    def put(self, name: str, value: float, error: float, doubt: _Reason | None = None) -> None:
+    def put(self, name: str, value: float, error: float, doubt: Notice | None = None) -> None:
         settle = QUIETER if self.bias.low.step < _FINE_STEP else f"with finer gate steps, or {QUIETER}"
-        self.estimates[name] = Estimate(_SPECS[name], value, error).advised(settle)
-        self.doubts.pop(name, None)
-        if doubt:
-            self.doubts[name] = doubt
+        self.estimates[name] = Estimate(_SPECS[name], value, error, doubt=doubt).advised(settle)
 
-    def lack(self, reason: _Reason, *names: str) -> None:
+    def lack(self, reason: Notice, *names: str) -> None:
         """Record that the named figures have no value, and why."""
-        for name in names:
-            self.estimates[name], self.doubts[name] = Estimate(_SPECS[name]), reason
+        self.estimates |= {name: Estimate(_SPECS[name], doubt=reason) for name in names}
+
+    def doubt(self, name: str, reason: Notice) -> None:
+        self.estimates[name] = self.estimates[name].doubted(reason)
 
     def value(self, name: str) -> float | None:
         return self.estimates[name].value
@@ -414,7 +411,7 @@ def _read_figures(family: _Family, bias: _Bias, criterion: float | None) -> _Fig
         found.tangent = _steepest_tangent(low.vg, low.i, low.noise)
     if found.tangent is None:
         few = _unmeasured("there are fewer than three gate voltages. Measure Id against Vg")
-        found.lack(few if len(low.vg) < 3 else _Reason("the gate does not turn the current on"), *_NAMES[:4])
+        found.lack(few if len(low.vg) < 3 else _reason("the gate does not turn the current on"), *_NAMES[:4])
         return found
     knee = _threshold(found, found.tangent, family.sign)
     if criterion is not None:
@@ -422,7 +419,7 @@ def _read_figures(family: _Family, bias: _Bias, criterion: float | None) -> _Fig
             found.put("VTH", family.sign * crossing[0], crossing[1])
             found.widen("VTH", STRAY_CURRENT, _moved(low, criterion))
         else:
-            found.lack(_Reason(f"the current does not rise through {_amperes(criterion)} clear of the noise"), "VTH")
+            found.lack(_reason(f"the current does not rise through {_amperes(criterion)} clear of the noise"), "VTH")
     if low.step > COARSE_STEP:
         coarse = _unmeasured(f"gate steps of {low.step:.3g} V pass over weak inversion. Measure Id against Vg")
         found.lack(coarse, "SS", "DIBL")
@@ -444,24 +441,24 @@ def _threshold(found: _Figures, tangent: _Tangent, sign: int) -> float:
     """
     low, doubt = found.channel.low, None
     if tangent.cut_off:
-        doubt = _Reason("gm is largest at an end of the sweep. Measure over a wider range of Vg")
+        doubt = _reason("gm is largest at an end of the sweep. Measure over a wider range of Vg")
     if low.vg[-1] < tangent.intercept + _OVERDRIVE:
-        doubt = _Reason("the sweep ends before the device is well on. Measure to a higher Vg")
+        doubt = _reason("the sweep ends before the device is well on. Measure to a higher Vg")
     if doubt and (low.flagged[0] > low.vg[-1]).any() and tangent.peak:
-        doubt = _Reason("the points past the peak of gm are flagged. Raise the current limit", Cause.FLAWED_DATA)
+        doubt = _reason("the points past the peak of gm are flagged. Raise the current limit", Cause.FLAWED_DATA)
     if low.gate_leaks(tangent.vg[tangent.peak]):
         doubt = _GATE_LEAKS
     found.put("GM_MAX", tangent.slope, tangent.slope_error, doubt)
     found.put("VTH", sign * (tangent.intercept - low.vds / 2), tangent.intercept_error, doubt)
     foot = tangent.intercept
     if low.vds > max(_LINEAR, tangent.vg[tangent.peak] - foot):
-        doubt = _Reason(f"{low.vds:g} V on the drain is outside the linear region. Measure at 0.1 V or less")
+        doubt = _reason(f"{low.vds:g} V on the drain is outside the linear region. Measure at 0.1 V or less")
         root = np.sqrt(np.maximum(low.i, 0))
         found.root = _steepest_tangent(low.vg, root, low.noise / (2 * np.maximum(root, root.max() / 10)))
         found.lack(doubt, "RON", "VTH")
         if found.root:
             foot = found.root.intercept
-            doubt = _Reason(f"{doubt.text}; the value is from the tangent to √Id")
+            doubt = _reason(f"{doubt.message}; the value is from the tangent to √Id")
             found.put("VTH", sign * foot, found.root.intercept_error, doubt)
     return max(float(np.interp(foot, low.vg, low.i, left=0.0)), 0.0)
 
@@ -500,24 +497,21 @@ def _barrier_lowering(found: _Figures, knee: float, criterion: float | None) -> 
     found.widen("DIBL", STRAY_CURRENT, math.hypot(_moved(low, current), _moved(high, current)) / span)
 
 
-def _why_hidden(curve: TransferCurve, knee: float) -> _Reason:
+def _why_hidden(curve: TransferCurve, knee: float) -> Notice:
     """Say what keeps weak inversion from being seen. `knee` is the current at which weak inversion ends."""
     if knee and curve.floor > knee / 2000 and 10 * curve.floor >= curve.clear_from:
         noise = f"noise of {_amperes(curve.floor)} hides weak inversion"
-        return _Reason(f"{noise}. Measure on a lower range, with more averaging", Cause.FLAWED_DATA)
+        return _reason(f"{noise}. Measure on a lower range, with more averaging", Cause.FLAWED_DATA)
     leaks = curve.stray.shown and curve.clear_from > knee / 1000
     if leaks or (len(curve.i) > 5 and curve.i[4] < 2 * curve.i[0] and curve.i[0] < 0.01 * curve.i.max()):
         leak = _amperes(curve.stray.offset if curve.stray.shown else float(curve.i.min()))
-        return _Reason(
-            f"leakage or an offset of {leak} hides weak inversion. {STRAY_CURRENT.remedy[:-1]}", Cause.FLAWED_DATA
-        )
-    if knee and curve.i[0] < knee / 1000 and curve.step > _FINE_STEP:
-        return _Reason("the current passes through weak inversion within a step. Measure with finer gate steps")
-    return _Reason(
-        "the curve has no stretch of weak inversion, although it starts far below the threshold"
-        if knee and curve.i[0] < knee / 1000
-        else "the sweep starts too close to the threshold. Measure further below it"
-    )
+        text = f"leakage or an offset of {leak} hides weak inversion. {STRAY_CURRENT.remedy[:-1]}"
+        return _reason(text, Cause.FLAWED_DATA)
+    if not (knee and curve.i[0] < knee / 1000):
+        return _reason("the sweep starts too close to the threshold. Measure further below it")
+    if curve.step > _FINE_STEP:
+        return _reason("the current passes through weak inversion within a step. Measure with finer gate steps")
+    return _reason("the curve has no stretch of weak inversion, although it starts far below the threshold")
 
 
 def _currents(found: _Figures, family: _Family) -> None:
@@ -532,22 +526,22 @@ def _currents(found: _Figures, family: _Family) -> None:
         current, error = reading
         doubt = _GATE_LEAKS if name != "IOFF" and curve.gate_leaks(vg) else None
         if current <= 0 and (doubt or not curve.floor):
-            found.lack(doubt or _Reason("the current there is zero, or flows backwards", Cause.FLAWED_DATA), name)
+            found.lack(doubt or _reason("the current there is zero, or flows backwards", Cause.FLAWED_DATA), name)
         elif current <= 4 * curve.floor:
             bound = f", so it is below about {_amperes(max(current, 0) + 4 * curve.floor)}"
             text = f"the current is lost in noise of {_amperes(curve.floor)}{bound}"
-            found.lack(_unmeasured(text) if name == "IOFF" else _Reason(text), name)
+            found.lack(_unmeasured(text) if name == "IOFF" else _reason(text), name)
         elif name == "RON":
             found.put(name, curve.vds / current, curve.vds * error / current**2, doubt)
         else:
             found.put(name, current, error, doubt)
 
 
-def _no_point(curve: TransferCurve | None, family: _Family, vg: float) -> _Reason:
+def _no_point(curve: TransferCurve | None, family: _Family, vg: float) -> Notice:
     vgs, vds = family.sign * vg + 0.0, family.sign * (curve.vds if curve else family.vdd)
     where = f"Vgs = {vgs:g} V and Vds = {vds:g} V"
     if curve is None or (np.abs(curve.flagged[0] - vg) <= min(curve.step, 0.1)).any():
-        return _Reason(f"there is no good point at {where}", Cause.FLAWED_DATA)
+        return _reason(f"there is no good point at {where}", Cause.FLAWED_DATA)
     return _unmeasured(f"there is no point at {where}")
 
 
@@ -571,12 +565,11 @@ def _body_factor(family: _Family, every: Sequence[_Figures], phi: float) -> Line
         (math.sqrt(phi - family.sign * found.bias.vbs), family.sign * vth.value, vth.error)
         for found in every
         if (vth := found.estimates["VTH"]).value is not None
-        and "VTH" not in found.doubts
         and parameter_of(vth).status == "ok"
         and phi > family.sign * found.bias.vbs
     ]
     if len(rows) < 2:
-        spoiled = _Reason(f"of the {len(every)} body biases, only {len(rows)} gives VTH")
+        spoiled = _reason(f"of the {len(every)} body biases, only {len(rows)} gives VTH")
         main.lack(spoiled if len(every) > 1 else _unmeasured("it needs VTH at two body biases or more"), "GAMMA")
         return None
     root, size, errors = np.array(rows).T
@@ -610,17 +603,17 @@ def _allow_for_bench(family: _Family, every: Sequence[_Figures]) -> None:
         _allow_for_leakage(found, family, every)
         off = found.estimates["IOFF"]
         if off.value and off.value < _GOOD_BENCH and parameter_of(off).status != "ok":
-            size = format_quantity(off.value + 2 * off.error, "A", 2)
-            found.doubts["IOFF"] = _unmeasured(f"it is below about {size}, which even a good bench may leak by itself")
+            size = _amperes(off.value + 2 * off.error)
+            found.doubt("IOFF", _unmeasured(f"it is below about {size}, which even a good bench may leak by itself"))
 
 
 def _lost_curves(found: _Figures, family: _Family) -> None:
     """Withdraw the figures of a curve that does not rise with the gate or the drain, as when a probe was lifted."""
     low, high = found.bias.low, found.bias.high
 
-    def lost(curve: TransferCurve) -> _Reason:
+    def lost(curve: TransferCurve) -> Notice:
         text = f"the curve at Vds = {family.sign * curve.vds:g} V disagrees with the others, as if a probe was lifted"
-        return _Reason(f"{text}. Measure it again", Cause.FLAWED_DATA)
+        return _reason(f"{text}. Measure it again", Cause.FLAWED_DATA)
 
     if high and high.vds > low.vds and min(len(low.vg), len(high.vg)) > 2:
         on = [curve.responds() for curve in (low, high)]
@@ -634,15 +627,15 @@ def _lost_curves(found: _Figures, family: _Family) -> None:
     for name, curve in (("ION", high), ("RON", low)):
         before = curve.i[curve.vg < family.vg_on] if curve else np.zeros(0)
         reading = curve and curve.current_at(family.vg_on)
-        if reading and len(before) and reading[0] < 0.5 * np.median(before[-3:]) and name not in found.doubts:
+        if reading and len(before) and reading[0] < 0.5 * np.median(before[-3:]):
             text = "the current there is far below that at lower gate voltages. Check the contact, and measure again"
-            found.doubts[name] = _Reason(text, Cause.FLAWED_DATA)
+            found.doubt(name, _reason(text, Cause.FLAWED_DATA))
 
 
 def _level_top(found: _Figures, family: _Family) -> None:
     """Doubt ION if the gate has lost its effect on it. This finds a current limit that noise hid from the diagnosis."""
     low, high = found.channel.low, found.channel.high
-    if not high or not found.tangent or high.vds <= low.vds or found.value("ION") is None or "ION" in found.doubts:
+    if not high or not found.tangent or high.vds <= low.vds:
         return
     drive = family.vg_on - found.tangent.intercept
 
@@ -654,7 +647,7 @@ def _level_top(found: _Figures, family: _Family) -> None:
 
     if drive > 0 and rise(high) < 1.05 and rise(low) > 1.15:
         text = "the current at the high drain voltage stops rising, as it does in compliance. Check the current limit"
-        found.doubts["ION"] = _Reason(text, Cause.FLAWED_DATA)
+        found.doubt("ION", _reason(text, Cause.FLAWED_DATA))
 
 
 def _allow_for_drift(found: _Figures) -> None:
@@ -702,9 +695,8 @@ def _allow_for_leakage(found: _Figures, family: _Family, every: Sequence[_Figure
     if high is None or found.bias.high is None or found.value("IOFF") is None:
         return
     if high.stray.offset < 0:
-        found.widen(
-            "IOFF", STRAY_CURRENT, math.hypot(float(high.stray.error(0.0)), high.stray.offset / 5 * high.stray.shown)
-        )
+        left = math.hypot(float(high.stray.error(0.0)), high.stray.offset / 5 * high.stray.shown)
+        found.widen("IOFF", STRAY_CURRENT, left)
         return
     raw = found.bias.high
     lowest = min(float(f.bias.high.i.min()) for f in every if f.bias.high)
@@ -740,32 +732,24 @@ def _refuse_dead(main: _Figures) -> None:
     )
 
 
-def _check_swing(found: _Figures, temp: float | None) -> None:
-    """Mark a swing below the thermal limit, ln 10 kT/q, as unphysical."""
-    swing = found.estimates["SS"]
-    if temp is None or swing.value is None:
-        return
-    if swing.value + 2 * swing.error < 0.97 * (limit := math.log(10) * thermal_voltage(temp)):
-        text = f"SS is unphysical: it is below the thermal limit of {1e3 * limit:.0f} mV per decade. Check TEMP."
-        found.estimates["SS"] = swing.rejected(Notice("unphysical", text, cause=Cause.FLAWED_DATA))
+def _check_swing(every: Sequence[_Figures], temp: float) -> None:
+    """Mark each swing below the thermal limit, ln 10 kT/q, as unphysical."""
+    limit = math.log(10) * thermal_voltage(temp)
+    text = f"SS is unphysical: it is below the thermal limit of {1e3 * limit:.0f} mV per decade. Check TEMP."
+    for found in every:
+        if (swing := found.estimates["SS"]).value is not None and swing.value + 2 * swing.error < 0.97 * limit:
+            found.estimates["SS"] = swing.rejected(Notice("unphysical", text, cause=Cause.FLAWED_DATA))
 
 
 def _evidence(found: _Figures, request: Request) -> list[Estimate]:
     """Return the estimates, with one sentence for all figures that the same reason speaks against."""
-    doubted: dict[_Reason, list[str]] = {}
-    for name in (name for name in _SPECS if name in found.doubts and name not in request.hold):
-        doubted.setdefault(found.doubts[name], []).append(name)
-    notices = {
-        reason: Notice(
-            "undetermined",
-            f"{listed(names)} {'are' if names[1:] else 'is'} undetermined: {reason.text}.",
-            reason.severity,
-            reason.cause,
-        )
-        for reason, names in doubted.items()
-    }
-    known = [name for name in _SPECS if name in found.estimates]
-    return [found.estimates[n].doubted(notices.get(found.doubts[n]) if n in found.doubts else None) for n in known]
+    estimates = {name: found.estimates[name] for name in _SPECS if name in found.estimates}
+    reasons = {n: (e.doubt, e.doubt.severity) for n, e in estimates.items() if e.doubt and n not in request.hold}
+    for name, (doubt, _) in reasons.items():
+        names = [other for other in reasons if reasons[other] == reasons[name]]
+        text = f"{listed(names)} {'are' if names[1:] else 'is'} undetermined: {doubt.message}."
+        estimates[name] = replace(estimates[name], doubt=replace(doubt, message=text))
+    return list(estimates.values())
 
 
 def _notices(family: _Family, main: _Figures) -> list[Notice]:
@@ -789,7 +773,7 @@ def _notices(family: _Family, main: _Figures) -> list[Notice]:
 
 # Plots. Voltages keep their signs, and currents are magnitudes.
 
-_GATE, _BODY = Axis("Vgs", "V"), Axis("Vbs", "V")
+_GATE = Axis("Vgs", "V")
 
 
 def _threshold_plot(family: _Family, found: _Figures, values: Mapping[str, float], criterion: float | None) -> Plot:
@@ -845,13 +829,13 @@ def _gm_plot(family: _Family, every: Sequence[_Figures]) -> Plot:
 def _body_plot(family: _Family, every: Sequence[_Figures], line: Line | None, phi: float) -> Plot:
     known = [found for found in every if found.value("VTH") is not None]
     vbs, vth = np.array([f.bias.vbs for f in known]), np.array([f.value("VTH") for f in known])
-    series = [Series(vbs, vth, "VTH", unused=np.array(["VTH" in f.doubts for f in known], dtype=bool))]
+    series = [Series(vbs, vth, "VTH", unused=np.array([bool(f.estimates["VTH"].doubt) for f in known]))]
     if line:
         smooth = np.linspace(vbs.min(), vbs.max(), 100)
         smooth = smooth[phi >= family.sign * smooth]
         model = family.sign * line(np.sqrt(phi - family.sign * smooth))
         series.append(Series(smooth, model, f"GAMMA = {line.slope:.3g} √V", "model"))
-    return Plot("Body effect", _BODY, Axis("VTH", "V"), tuple(series))
+    return Plot("Body effect", Axis("Vbs", "V"), Axis("VTH", "V"), tuple(series))
 
 
 def _family_plot(datasets: Sequence[Dataset], output: bool) -> Plot:
@@ -889,14 +873,13 @@ def _run(request: Request) -> Result:
     every = [_read_figures(family, bias, criterion) for bias in family.biases]
     main = every[family.chosen]
     _refuse_dead(main)
-    temp = next(iter(stated(request.datasets, "TEMP")), None)
     _allow_for_bench(family, every)
     only_outputs = all(data.sweeps[:1] == ("vd",) for data in request.datasets)
     for name in ("SS", "DIBL") if only_outputs and main.bias.low.step <= COARSE_STEP else ():
-        if main.value(name) is None and main.doubts[name].cause is Cause.CANNOT_TELL:
+        if main.value(name) is None and parameter_of(main.estimates[name]).cause is Cause.CANNOT_TELL:
             main.lack(_unmeasured("these output curves do not show weak inversion. Measure Id against Vg"), name)
-    for found in every:
-        _check_swing(found, temp)
+    for temp in stated(request.datasets, "TEMP")[:1]:
+        _check_swing(every, temp)
     line = _body_factor(family, every, request.hold["PHI"])
 
     verdict = judge([*_evidence(main, request), Estimate(_SPECS["PHI"])], request.hold)
