@@ -29,15 +29,20 @@ from workbench.data.text import decode
 from workbench.extraction.cards.bipolar.family import BIPOLAR
 from workbench.extraction.cards.mos.family import MOS
 from workbench.extraction.cards.strategy.model import CardModel
+from workbench.extraction.core.curves import PointTable
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, Nuisance, assess, fit, judge, regress, solve
 from workbench.extraction.core.method import Check, Method, ParameterSpec, Provides, Request
 from workbench.extraction.core.result import Notice, Result
+from workbench.extraction.core.solver import Batched
 from workbench.formats.registry import Format
 from workbench.formats.text import FormatError
 from workbench.measurement.dc import DcProgram, Pass, Source
 from workbench.measurement.device import Device
 from workbench.measurement.routines.routine import Routine
+from workbench.models.engines.batch import Ngspice
+from workbench.models.engines.equations import Equations
 from workbench.models.model import BiasPoints, Engine, Model, Response, SpiceForm
+from workbench.models.spice.card import Subcircuit, model_card
 
 __all__ = [
     "BIPOLAR",
@@ -47,6 +52,7 @@ __all__ = [
     "Analyzer",
     "Axis",
     "BadReply",
+    "Batched",
     "BiasPoints",
     "CardModel",
     "Channel",
@@ -59,6 +65,7 @@ __all__ = [
     "EmulatedOutput",
     "Emulator",
     "Engine",
+    "Equations",
     "Estimate",
     "Evidence",
     "Flag",
@@ -81,6 +88,7 @@ __all__ = [
     "NetworkAnalyzer",
     "NetworkBlock",
     "NetworkPlan",
+    "Ngspice",
     "Notice",
     "Nuisance",
     "Number",
@@ -88,6 +96,7 @@ __all__ = [
     "ParameterSpec",
     "Pass",
     "Plot",
+    "PointTable",
     "Prober",
     "Provides",
     "Request",
@@ -103,6 +112,7 @@ __all__ = [
     "Source",
     "SpiceForm",
     "Step",
+    "Subcircuit",
     "Sweep",
     "SweepBlock",
     "SweepPlan",
@@ -116,6 +126,7 @@ __all__ = [
     "fit",
     "infer_structure",
     "judge",
+    "model_card",
     "regress",
     "require_within",
     "setting",

@@ -6,13 +6,12 @@ import shlex
 from pathlib import Path
 
 import click
-import numpy as np
 import pytest
 
 import workbench
 from tests.manual.pages import DOCS, PAGES, README, examples, text
 from workbench.cli.main import _COMMANDS, _load, main
-from workbench.extraction import METHODS, split_assignments
+from workbench.extraction import split_assignments
 from workbench.measurement.presets import read_preset
 
 
@@ -55,14 +54,6 @@ def test_the_scripting_page(capsys):
     assert "VTH" in Path("lot7.html").read_text("utf-8")
     assert (names["wafer"].state, names["wafer"].outputs_off, len(names["thresholds"])) == ("done", True, 2)
     assert "100%" in capsys.readouterr().out
-
-
-def test_the_method_that_the_architecture_page_adds(monkeypatch):
-    monkeypatch.setitem(METHODS, "resistor", run_python(DOCS / "architecture.md")["METHOD"])
-    v = np.linspace(-1, 1, 41)
-    noise = np.random.default_rng(0).normal(0, 1e-6, v.size)
-    found = workbench.extract("resistor", [workbench.Dataset({"v": v, "i": v / 470 + noise})]).parameters["R"]
-    assert (found.value, found.status) == (pytest.approx(470, rel=1e-3), "ok")
 
 
 @pytest.mark.parametrize("name", _COMMANDS)

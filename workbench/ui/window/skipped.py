@@ -28,7 +28,7 @@ class SkippedNotices(QObject):
 
         for log in _LOGS:
             log.addFilter(relay)
-        self.destroyed.connect(lambda: [log.removeFilter(relay) for log in _LOGS])
+            self.destroyed.connect(lambda _=None, log=log: log.removeFilter(relay))
 
     def _tell(self, message: str) -> None:
         if message not in self._told:
