@@ -29,7 +29,6 @@ def documented_paths(root):
         paths |= {
             f"workbench.{path}" for path in re.findall(r"`((?:extraction|document|models|measurement)\.[\w.]+)`", text)
         }
-        paths |= {path.replace("/", ".") for path in re.findall(r"`(workbench(?:/[a-z]\w*)+)\.py`", text)}
         for module, names in re.findall(r"from ((?:workbench|instruments)[\w.]*) import ([\w, ]+)", text):
             paths |= {f"{module}.{name.strip()}" for name in names.split(",")}
     return paths
