@@ -90,6 +90,11 @@ class Probe:
     temp: float = 27.0
     freq: float | None = None
 
+    @property
+    def low_drain(self) -> float:
+        """The drain voltage of a MOSFET's linear figures."""
+        return min(0.05, self.supply / 2)
+
     def describe(self, model: CardModel) -> str:
         control, supply = (format_quantity(self.polarity * volts, "V") for volts in (self.control, self.supply))
         if not _is_mos(model):
@@ -139,7 +144,7 @@ def _points_of(model: CardModel, probe: Probe) -> Points:
             raise UserError("A MOSFET's corners need its W and L.")
         swept = {
             "vgs": np.tile(np.linspace(0, probe.control, _GATE_STEPS), 2),
-            "vds": np.repeat([_low_drain(probe), probe.supply], _GATE_STEPS),
+            "vds": np.repeat([probe.low_drain, probe.supply], _GATE_STEPS),
             "curve": np.repeat([0, 1], _GATE_STEPS),
         }
         same = {"vbs": 0.0, "w": probe.w, "l": probe.l, "m": probe.m}
@@ -159,14 +164,10 @@ def _behaviour(model: CardModel, probe: Probe, cards: Sequence[Values], poll: Po
         return np.array([_mos(probe, each) if _is_mos(model) else _bipolar(probe, each) for each in found])
 
 
-def _low_drain(probe: Probe) -> float:
-    return min(0.05, probe.supply / 2)
-
-
 def _mos(probe: Probe, found: Quantities) -> Array:
     """The threshold is extrapolated from the steepest part of the linear curve, less half the drain voltage."""
     linear, saturated = np.reshape(found["id"], (2, _GATE_STEPS))
-    step, low = probe.control / (_GATE_STEPS - 1), _low_drain(probe)
+    step, low = probe.control / (_GATE_STEPS - 1), probe.low_drain
     slopes = np.diff(linear) / step
     k = int(np.argmax(slopes))
     threshold = k * step - linear[k] / slopes[k] - low / 2
@@ -210,7 +211,7 @@ class Components:
         return self.values(scores @ self.loadings)
 
 
-def _scaled(table: Array, specs: Sequence[ParameterSpec]) -> tuple[Array, Mask]:
+def _scaled(table: Array, specs: Sequence[ParameterSpec | Figure]) -> tuple[Array, Mask]:
     """Take logarithms of the columns that are fitted so and are all positive. Return the table and their mask."""
     log = np.array([spec.log for spec in specs], dtype=bool) & (table > 0).all(axis=0)
     return np.where(log, np.log(np.where(log, table, 1.0)), table), log
@@ -350,9 +351,8 @@ def make_corners(
         aim = counted.mean() + chosen.faster * level * counted.std(ddof=1)
         aim = np.exp(aim) if wide else aim
         wanted = float(np.log(aim) if chosen.log else aim)
-        placed.append(
-            corner(name, _place(parts, lambda cards: natural(evaluate(cards)), natural(seen), column, wanted))
-        )
+        values = _place(parts, lambda cards: natural(evaluate(cards)), natural(seen), column, wanted)
+        placed.append(corner(name, values))
         if not abs(placed[-1].sigmas - level) <= _MISSED:
             text = f"The {name} card lies at {placed[-1].sigmas:.2f} σ, not {level:g} σ: the model reaches no further."
             warnings.append(Notice("corner-missed", text))
@@ -393,15 +393,15 @@ def _screened(
     kept, seen = [sample for sample, ok in zip(samples, working, strict=True) if ok], seen[working]
     _require(len(kept), left)
 
-    judged = [ParameterSpec(f.title.lower(), f.unit, "", 0.0, log=f.log) for f in figures]
     values = seen[:, : len(figures)]
-    far = np.abs(_robust_sigmas(_scaled(values, judged)[0]))
+    far = np.abs(_robust_sigmas(_scaled(values, figures)[0]))
     # The median deviation of a few devices is itself uncertain.
     outlying = far.max(axis=1) > _OUTLYING * (1 + 10 / len(kept))
     for row in np.flatnonzero(outlying):
         k = int(far[row].argmax())
-        value = format_quantity(float(values[row, k]), judged[k].unit)
-        left.append((kept[row].name, f"outlier: its {judged[k].name}, {value}, is {far[row, k]:.0f} σ from the median"))
+        value = format_quantity(float(values[row, k]), figures[k].unit)
+        reason = f"outlier: its {figures[k].title.lower()}, {value}, is {far[row, k]:.0f} σ from the median"
+        left.append((kept[row].name, reason))
     _require(int(np.sum(~outlying)), left)
     return [sample for sample, out in zip(kept, outlying, strict=True) if not out], seen[~outlying], left
 
@@ -410,10 +410,6 @@ def _require(count: int, left: Sequence[tuple[str, str]]) -> None:
     if count < LEAST_DEVICES:
         why = f" {len(left)} are left out, such as {left[0][0]} ({left[0][1]})." if left else ""
         raise UserError(f"Corners need the cards of at least {LEAST_DEVICES} like devices, and there are {count}.{why}")
-
-
-def _share(samples: Sequence[Sample], name: str, status: Status) -> float:
-    return sum(sample.statuses.get(name, Status.OK) == status for sample in samples) / len(samples)
 
 
 def _varying(model: CardModel, samples: Sequence[Sample]) -> tuple[dict[str, float], list[ParameterSpec], Array]:
@@ -437,7 +433,8 @@ def _varying(model: CardModel, samples: Sequence[Sample]) -> tuple[dict[str, flo
 
 def _doubts(samples: Sequence[Sample], specs: Sequence[ParameterSpec]) -> list[Notice]:
     found = []
-    if loose := [spec.name for spec in specs if _share(samples, spec.name, Status.UNDETERMINED) > 0.5]:
+    untold = Counter(name for s in samples for name, status in s.statuses.items() if status == Status.UNDETERMINED)
+    if loose := [spec.name for spec in specs if untold[spec.name] > len(samples) / 2]:
         text = f"Most of the extractions do not determine {listed(loose)}. The corners' currents hold near this bias,"
         found.append(Notice("undetermined", f"{text} but these values say little about the process."))
     if len(samples) < _FEW_DEVICES:
@@ -524,14 +521,6 @@ def _axis(corners: Corners, key: str) -> Axis:
     if figure := next((each for each in corners.figures if each.name == key), None):
         return Axis(figure.title, figure.unit)
     return Axis(key, next((spec.unit for spec in corners.model.parameters if spec.name == key), ""))
-
-
-def components_plot(corners: Corners) -> Plot:
-    """Plot how much of the parameters' variance the first components explain."""
-    shares = 100 * corners.components.shares
-    numbers = np.arange(1.0, len(shares) + 1)
-    series = Series(numbers, shares, "Each"), Series(numbers, np.cumsum(shares), "Together", "model", 1)
-    return Plot("Principal components", Axis("Component"), Axis("Share of the variance", "%"), series)
 
 
 def library(corners: Corners, name: str = "dut") -> str:
