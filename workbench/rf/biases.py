@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -14,7 +14,7 @@ from workbench.data.dataset import Array, Dataset, Mask
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
 from workbench.rf.network import scattering
-from workbench.rf.twoport import s_to_y
+from workbench.rf.twoport import s_to_y, s_to_z
 
 Column = Literal["auto", "s", "s_deemb"]
 _FET = frozenset({"vg", "vd", "vgs", "vds", "vgd", "vdg", "id", "ig"})
@@ -26,6 +26,7 @@ class Biases:
     """S-parameters at many biases. `s` is shaped (biases, frequencies, 2, 2), at 50 Ω, and `freq` rises.
 
     - `s` is NaN wherever a point is flagged or a bias was not measured at that frequency. Nothing is resampled.
+    - `band` marks one run of frequencies, which are those that a method is to use.
     - `dc` holds each voltage and current, with one value per bias.
     - `bare` says that the data state that their pads are removed.
     - `notes` are (code, message) pairs that tell the user which column was read.
@@ -35,8 +36,9 @@ class Biases:
     name: str
     freq: Array
     s: Array
-    dc: Mapping[str, Array]
-    meta: Mapping[str, Any]
+    band: Mask
+    dc: Mapping[str, Array] = field(default_factory=dict)
+    meta: Mapping[str, Any] = field(default_factory=dict)
     bare: bool = False
     notes: tuple[tuple[str, str], ...] = ()
     left_out: Array | None = None
@@ -45,13 +47,37 @@ class Biases:
         return len(self.s)
 
     @cached_property
+    def omega(self) -> Array:
+        return 2 * np.pi * self.freq
+
+    @cached_property
+    def z(self) -> Array:
+        return s_to_z(self.s)
+
+    @cached_property
     def y(self) -> Array:
         return s_to_y(self.s)
 
     @cached_property
     def good(self) -> Mask:
         """Marks the points that have a value, shaped (biases, frequencies)."""
-        return np.asarray(np.isfinite(self.s).all(axis=(2, 3)))
+        return np.asarray(np.isfinite(self.s[..., 0, 0]))
+
+    @cached_property
+    def used(self) -> Mask:
+        """Marks the good points within the band."""
+        return self.good & self.band
+
+    @cached_property
+    def inside(self) -> Biases:
+        """A copy that has only the frequencies of the band."""
+        run = slice(self.band.argmax(), self.band.argmax() + self.band.sum())
+        return replace(self, freq=self.freq[run], s=self.s[:, run], band=self.band[run], left_out=None)
+
+    @property
+    def whole(self) -> Biases:
+        """A copy whose band is the whole sweep."""
+        return replace(self, band=np.ones_like(self.band))
 
     @property
     def fet(self) -> bool:
@@ -97,7 +123,7 @@ class Biases:
             for pin, v in zip(pins, self.voltages, strict=True)
         )
 
-    def select(self, which: Array | slice) -> Biases:
+    def select(self, which: Array | list[int]) -> Biases:
         dc, left_out = {name: values[which] for name, values in self.dc.items()}, self.left_out
         return replace(self, s=self.s[which], dc=dc, left_out=None if left_out is None else left_out[which])
 
@@ -166,8 +192,9 @@ def stack(datasets: Sequence[Dataset], column: Column = "auto") -> Biases:
         with np.errstate(invalid="ignore"):
             dc[key] = np.bincount(bias[known], values[known], count) / np.bincount(bias[known], minlength=count)
     bare = all(each == "s_deemb" or d.meta.get("DEEMBEDDED") for d, each in zip(datasets, columns, strict=True))
-    notes = dict.fromkeys(_note(d, each) for d, each in zip(datasets, columns, strict=True) if "s_deemb" in d)
-    return Biases(name, freq, s, dc, datasets[0].meta, bare, tuple(("column-used", text) for text in notes), left_out)
+    read = zip(datasets, columns, strict=True)
+    notes = dict.fromkeys(("column-used", _note(data, each)) for data, each in read if "s_deemb" in data)
+    return Biases(name, freq, s, np.ones(len(freq), dtype=bool), dc, datasets[0].meta, bare, tuple(notes), left_out)
 
 
 def families(biases: Biases) -> Families:

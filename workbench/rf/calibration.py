@@ -26,7 +26,7 @@ from workbench.rf.standards import (
     readings,
     require_raw_two_port,
 )
-from workbench.rf.twoport import entries, inverse, matrix
+from workbench.rf.twoport import ENTRIES, entries, inverse, matrix
 
 _LIGHT = 299_792_458.0
 _TERMS = ("directivity", "source match", "reflection tracking", "load match", "transmission tracking")
@@ -266,7 +266,6 @@ def _transfer(s: Array) -> Array:
 _FREQUENCY = Axis("Frequency", "Hz")
 _OUTSIDE = "Outside the usable band"
 _TOLERANCE = 0.05  # of S, at nine in ten of the usable frequencies
-_ENTRIES = {"S11": (0, 0), "S21": (1, 0), "S12": (0, 1), "S22": (1, 1)}
 
 
 @dataclass
@@ -428,4 +427,4 @@ def _plot(calibration: Calibration, title: str, y: Axis, curves: dict[str, Array
 
 
 def _magnitudes(calibration: Calibration, title: str, s: Array) -> Plot:
-    return _plot(calibration, title, Axis("Magnitude", "dB"), {k: _db(s[:, i, j]) for k, (i, j) in _ENTRIES.items()})
+    return _plot(calibration, title, Axis("Magnitude", "dB"), {f"S{k}": _db(s[:, *at]) for k, at in ENTRIES.items()})

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
@@ -22,26 +24,34 @@ def scattering(data: Dataset, column: str = "s") -> Array:
     """Return S shaped (points, 2, 2), renormalised to 50 Ω. A complex reference is taken to be one of power waves."""
     if not is_two_port(data, column):
         raise UserError(f"{data.name or 'The measurement'} holds no two-port S-parameters against frequency.")
-    s, z = data[column].astype(complex, copy=False), _reference(data)
+    s, z = data[column].astype(complex, copy=False), reference(data)
     if (z == Z0).all():
         return s
-    z, one = z[..., None], np.eye(2)
     with np.errstate(all="ignore"):
-        volts, amps = (z.conj() * one + z * s) / np.sqrt(z.real), (one - s) / np.sqrt(z.real)
-        return divide(volts - Z0 * amps, volts + Z0 * amps)
+        return to_scattering(*volts_and_amps(s, z))
 
 
-def _reference(data: Dataset) -> Array:
+def reference(data: Dataset, ports: int = 2) -> Array:
+    """Return the reference impedance that the data state for each port, and for each point if it varies."""
     stated = data.meta.get("Z0", Z0)
     if stated == REFERENCE_IN_COLUMNS:
-        stated = np.stack([data[name] for name in _REFERENCE_COLUMNS], axis=-1)
-    try:
-        z = np.array(stated, dtype=complex) * np.ones(2)
+        stated = np.stack([data[f"z0_port{port + 1}"] for port in range(ports)], axis=-1)
+    with suppress(TypeError, ValueError):
+        z = np.array(stated, dtype=complex) * np.ones(ports)
         if np.isfinite(z).all() and (z.real > 0).all():
             return z
-    except (TypeError, ValueError):
-        pass
     raise UserError(f"{data.name or 'The measurement'} does not state a positive reference impedance Z0 for each port.")
+
+
+def volts_and_amps(s: Array, z: Array) -> tuple[Array, Array]:
+    """Return the voltages and currents of ports with the reference impedances `z`, with a column for each drive."""
+    z, one = z[..., None], np.eye(s.shape[-1])
+    return (z.conj() * one + z * s) / np.sqrt(z.real), (one - s) / np.sqrt(z.real)
+
+
+def to_scattering(volts: Array, amps: Array) -> Array:
+    """Return a two-port's S at 50 Ω, from such voltages and currents."""
+    return divide(volts - Z0 * amps, volts + Z0 * amps)
 
 
 def with_scattering(data: Dataset, s: Array) -> Dataset:

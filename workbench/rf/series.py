@@ -10,8 +10,8 @@ import numpy as np
 from workbench.data import Dataset, UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
-from workbench.rf.network import Z0, scattering, with_scattering
-from workbench.rf.twoport import divide, matrix, product
+from workbench.rf.network import Z0, scattering, to_scattering, volts_and_amps, with_scattering
+from workbench.rf.twoport import matrix, product
 
 MARK = "SERIES_REMOVED"
 UNITS = {"RG": "Ω", "RS": "Ω", "RD": "Ω", "LG": "H", "LS": "H", "LD": "H"}
@@ -45,11 +45,8 @@ def remove_series(data: Dataset, values: Mapping[str, float]) -> Dataset:
     if "s_deemb" in data and not data.meta.get("DEEMBEDDED"):
         columns = {name: column for name, column in data.columns.items() if name != "s_deemb"}
         data = data.replace(columns=columns | {"s": data["s_deemb"]}).with_meta({"DEEMBEDDED": "in the file"})
-    s, one = scattering(data), np.eye(2)
     gate, source, drain = (v[f"R{end}"] + 2j * np.pi * data["freq"] * v[f"L{end}"] for end in "GSD")
-    # Voltages and currents, since Z itself does not exist for an ideal gate.
-    amps = (one - s) / Z0
-    volts = one + s - product(matrix(gate + source, source, source, drain + source), amps)
-    inner = divide(volts - Z0 * amps, volts + Z0 * amps)
+    volts, amps = volts_and_amps(scattering(data), np.full(2, Z0))  # Z itself does not exist for an ideal gate
+    inner = to_scattering(volts - product(matrix(gate + source, source, source, drain + source), amps), amps)
     removed = ", ".join(f"{name} {format_quantity(v[name], unit, 4)}" for name, unit in UNITS.items() if v[name])
     return with_scattering(data, inner).with_meta({MARK: removed}).flag_missing(["s"])

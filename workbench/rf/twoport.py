@@ -4,6 +4,8 @@ import numpy as np
 
 from workbench.data.dataset import Array
 
+ENTRIES = {"11": (0, 0), "21": (1, 0), "12": (0, 1), "22": (1, 1)}
+
 
 def matrix(a: Array, b: Array, c: Array, d: Array) -> Array:
     """Return the matrices [[a, b], [c, d]]."""

@@ -11,10 +11,9 @@ from workbench.data.plot import Axis, Chart, Frames, Growth, Offer, Plot, Series
 from workbench.data.views import curve_label, short_names
 from workbench.rf import gains
 from workbench.rf.network import is_two_port, scattering
-from workbench.rf.twoport import s_to_y, s_to_z, y_to_h
+from workbench.rf.twoport import ENTRIES, s_to_y, s_to_z, y_to_h
 
 _MOST_OVERLAID = 4
-_ENTRIES = {"11": (0, 0), "21": (1, 0), "12": (0, 1), "22": (1, 1)}
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ def _decibels(values: Array, per_decade: float = 20) -> Array:
 def _each(letter: str, convert: Callable[[Array], Array], *only: str) -> Callable[[Array], dict[str, Array]]:
     def traces(s: Array) -> dict[str, Array]:
         values = convert(s)
-        return {letter + name: values[:, i, j] for name, (i, j) in _ENTRIES.items() if name in (only or _ENTRIES)}
+        return {letter + name: values[:, i, j] for name, (i, j) in ENTRIES.items() if name in (only or ENTRIES)}
 
     return traces
 
@@ -47,7 +46,7 @@ def _gains(s: Array) -> dict[str, Array]:
 
 
 def _hybrid(entry: str, s: Array) -> dict[str, Array]:
-    values = y_to_h(s_to_y(s))[:, *_ENTRIES[entry]]
+    values = y_to_h(s_to_y(s))[:, *ENTRIES[entry]]
     return {f"Re H{entry}": values.real, f"Im H{entry}": values.imag}
 
 
@@ -65,7 +64,7 @@ _VIEWS = (
     _View("Im Z", "Y, Z and H", Axis("Im Z", "Ω"), _each("Z", lambda s: s_to_z(s).imag)),
     *(
         _View(f"H{entry}", "Y, Z and H", Axis(f"H{entry}", unit), partial(_hybrid, entry))
-        for entry, unit in zip(_ENTRIES, ("Ω", "", "", "S"), strict=True)
+        for entry, unit in zip(ENTRIES, ("Ω", "", "", "S"), strict=True)
     ),
 )
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize
 
 from workbench.extraction.core import batched
 
@@ -42,11 +42,9 @@ def test_nearly_dependent_columns_keep_their_digits_and_dependent_ones_show_in_t
     assert same.covariance[0, 0] > 1e9 * same.covariance[2, 2]
 
 
-def test_mean_and_line_agree_with_scipy(rng):
+def test_mean_agrees_with_numpy(rng):
     y = rng.standard_normal((3, 40))
     y[0, :5] = np.nan
-    expected = stats.linregress(T[5:], y[0, 5:])
-    assert [part[0, 0] for part in batched.line(T, y)] == pytest.approx([expected.slope, expected.intercept])
     assert batched.mean(y, T)[0, 0] == pytest.approx(np.average(y[0, 5:], weights=T[5:]))
 
 
@@ -69,16 +67,16 @@ def decays(y):
     return lambda x, rows: decay(T, *x.T[:, :, None]) - y[rows]
 
 
-def test_nonlinear_finds_scipys_minima_and_covariances(rng):
+def test_nonlinear_finds_scipys_minima_and_errors(rng):
     y = decay(T, *rng.uniform(0.5, 3, (3, 20, 1))) + 0.01 * rng.standard_normal((20, 40))
     found = batched.nonlinear(decays(y), np.ones((20, 3)), 1e-9)
-    covariance = batched.covariances(decays(y), found.x, 1e-9)
+    errors = batched.standard_errors(decays(y), found.x, 1e-9, lambda k: np.arange(40))
     assert found.settled.all()
     ratios = []
     for k in range(20):
         x, expected = optimize.curve_fit(decay, T, y[k], np.ones(3))
         assert (np.abs(found.x[k] - x) < 0.01 * np.diag(expected) ** 0.5).all()
-        ratios.append(covariance[k] / expected)
+        ratios.append(errors[k] ** 2 / np.diag(expected))
     # Ours is the larger of the classical and the sandwich estimate, and scipy's the classical one.
     assert np.min(ratios) > 0.999
     assert np.median(ratios) < 1.2
@@ -87,10 +85,10 @@ def test_nonlinear_finds_scipys_minima_and_covariances(rng):
 def test_a_problem_that_cannot_be_solved_leaves_the_others_alone():
     y = np.array([decay(T, 2, 1.5, 0.3), np.full(40, np.nan), decay(T, 0, 1, 0.5)])
     found = batched.nonlinear(decays(y), np.array([[1.0, 1, 1], [1, 1, 1], [0, 1, 0.5]]), 1e-9)
-    variances = np.diagonal(batched.covariances(decays(y), found.x, 1e-9), axis1=1, axis2=2)
+    errors = batched.standard_errors(decays(y), found.x, 1e-9, lambda k: np.arange(40))
     assert found.x[0] == pytest.approx([2, 1.5, 0.3])
     assert found.squares[1] == np.inf
-    assert np.isinf(variances).tolist() == [[False] * 3, [True] * 3, [False, True, False]]
+    assert np.isinf(errors).tolist() == [[False] * 3, [True] * 3, [False, True, False]]
 
 
 def test_some_rows_can_be_solved_alone_and_too_few_steps_are_reported():

@@ -12,7 +12,7 @@ proportional to 1 / variance. The unknowns are real and have no bounds.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,17 +38,7 @@ def mean(values: Array, weights: Array | float = 1.0) -> Array:
         return np.asarray(terms.sum(axis=-1, keepdims=True) / total)
 
 
-def line(x: Array, y: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
-    """Return the slope and the intercept of each problem's straight line, shaped as `mean` shapes its result."""
-    with np.errstate(all="ignore"):
-        weights = np.where(np.isfinite(x + y), weights, 0.0)
-        centre, level = mean(x, weights), mean(y, weights)
-        slope = mean((x - centre) * (y - level), weights) / mean((x - centre) ** 2, weights)
-        return slope, level - slope * centre
-
-
-@dataclass(frozen=True, eq=False)
-class LinearFit:
+class LinearFit(NamedTuple):
     """`x` is shaped (..., unknowns), and is NaN for a problem with fewer equations than unknowns.
 
     `covariance` holds if the weights are exactly 1 / variance; otherwise scale it by `squares` per degree of freedom.
@@ -80,11 +70,8 @@ def linear(columns: Sequence[Array | float], target: Array, weights: Array | flo
         normal, norms = _normal_equations(real)
 
     # The target is the last row, so the normal matrix also holds the right-hand side.
-    design, sizes, square = (
-        real[..., :-1, :],
-        norms[..., :-1, None],
-        normal[..., :-1, :-1] + _RIDGE * np.eye(len(columns)),
-    )
+    design, sizes = real[..., :-1, :], norms[..., :-1, None]
+    square = normal[..., :-1, :-1] + _RIDGE * np.eye(len(columns))
     inverse = np.linalg.inv(square)
     x = np.linalg.solve(square, normal[..., :-1, -1:]) * norms[..., -1:, None] / sizes
     left = real[..., -1:, :] - x.mT @ design
@@ -111,8 +98,7 @@ def scan(columns: Sequence[Array], trials: Array, target: Array, weights: Array)
     return np.asarray(np.nan_to_num(overlap**2 / new))
 
 
-@dataclass(frozen=True, eq=False)
-class Minimum:
+class Minimum(NamedTuple):
     """The unknowns of each problem, its sum of squares, and whether it came to rest within the allowed steps."""
 
     x: Array
@@ -156,22 +142,18 @@ def nonlinear(
     return Minimum(x, squares, ~moving)
 
 
-def covariances(
-    residuals: StackedResiduals, x: Array, resolution: float, points: Callable[[int], Array] | None = None
-) -> Array:
-    """Return the covariance of each problem's unknowns at its minimum `x`, as `estimate_errors` works it out.
+def standard_errors(residuals: StackedResiduals, x: Array, resolution: float, points: Callable[[int], Array]) -> Array:
+    """Return the standard errors of each problem's unknowns at its minimum `x`, as `estimate_errors` works them out.
 
-    An unknown that the data do not determine has an infinite variance. `points(problem)` gives the indices of the
+    An unknown that the data do not determine has an infinite error. `points(problem)` gives the indices of the
     residuals that count, in sweep order, so that a misfit which neighbours share widens the errors.
     """
     rows = np.arange(len(x))
     r = residuals(x, rows)
-    jacobian, found = _jacobian(residuals, x, rows, r), np.full((*x.shape, x.shape[1]), np.inf)
+    jacobian, found = _jacobian(residuals, x, rows, r), np.full(x.shape, np.inf)
     for k in np.flatnonzero(np.isfinite(r).all(axis=1)).tolist():
-        used = points(k) if points else slice(None)
-        errors = estimate_errors(jacobian[k][:, used].T, r[k, used], resolution)
-        with np.errstate(invalid="ignore"):
-            found[k] = errors.correlation * np.outer(errors.sigma, errors.sigma)
+        used = points(k)
+        found[k] = estimate_errors(jacobian[k][:, used].T, r[k, used], resolution).sigma
     return found
 
 

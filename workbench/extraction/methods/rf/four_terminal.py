@@ -24,7 +24,7 @@ from pydantic import model_validator
 from workbench.data import Array, Dataset, Flag, UserError
 from workbench.data.constants import EPS_OX
 from workbench.data.errors import SettingError
-from workbench.data.plot import Axis, Plot, Series, framed
+from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.extraction.core.batched import linear
@@ -50,8 +50,10 @@ from workbench.extraction.methods.rf.network_flaws import (
     inquire_bench,
     residuals_of,
 )
-from workbench.formats.network import REFERENCE_IN_COLUMNS
+from workbench.extraction.methods.rf.network_plots import with_slider
 from workbench.models.spice.card import Subcircuit
+from workbench.rf.biases import Biases
+from workbench.rf.network import reference, volts_and_amps
 
 PINS = "gdsb"
 G, D, S, B = range(4)
@@ -141,7 +143,7 @@ SPECS = {spec.name: spec for spec in PARAMETERS}
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The admittances at one bias. `y` is shaped (frequencies, 4, 4), and `freq` rises.
+    """The admittances at one bias, and what follows from them. `y` is shaped (frequencies, 4, 4), and `freq` rises.
 
     A table without frequencies stands at 1 Hz, and `has_freq` is false. One without conductances has `has_g` false.
     """
@@ -154,6 +156,8 @@ class Sweep:
     has_g: bool
     complete: bool  # no element comes from the sum rules
     left_out: Sweep | None = None  # the flagged points of a four-port, for the plots
+    held: float | None = None  # a bulk resistance that the user gave
+    f0: float | None = None  # the spot frequency
 
     @property
     def omega(self) -> Array:
@@ -162,6 +166,48 @@ class Sweep:
     def label(self, index: int) -> str:
         words = [f"{k.capitalize()} = {format_quantity(v, 'V')}" for k, v in self.bias.items() if v or k != "vbs"]
         return ", ".join(words) or f"sweep {index + 1}"
+
+    @cached_property
+    def parts(self) -> Array:
+        """The measured elements at each frequency."""
+        return _parts(self.y, self.omega)
+
+    @cached_property
+    def bulk(self) -> Bulk:
+        found = _find_bulk(self.y, self.omega) if self.has_g else Bulk()
+        if self.held is None:
+            return found
+        cbb = _low_frequency(self.y, self.omega, found.tau).values[1, B, B]
+        return Bulk(self.held, math.nan, max(self.held * cbb, 0.0))
+
+    @cached_property
+    def limit(self) -> Limit:
+        """The elements at the terminals."""
+        return _low_frequency(self.y, self.omega, self.bulk.tau)
+
+    @cached_property
+    def inner(self) -> Limit:
+        """The elements behind the bulk resistance. Their errors include that of the resistance."""
+        y, omega, bulk = self.y, self.omega, self.bulk
+        inner = _low_frequency(_with_resistance(y, -bulk.resistance), omega)
+        moved = _low_frequency(_with_resistance(y, -bulk.resistance - np.nan_to_num(bulk.error)), omega)
+        return replace(inner, errors=np.hypot(inner.errors, moved.values - inner.values))
+
+    @property
+    def spot(self) -> int:
+        return int(np.abs(np.log(self.freq / (self.f0 or self.freq[0]))).argmin())
+
+    @cached_property
+    def reported(self) -> tuple[Array, Array]:
+        """The elements and their errors, at the spot frequency if there is one."""
+        if not self.f0:
+            return self.limit.values, self.limit.errors
+        return self.parts[self.spot], self.limit.noise[self.spot]
+
+    def rebuilt(self, inner: Array | None = None) -> Array:
+        """Return the Y of the subcircuit, with other `inner` elements if they are given."""
+        values = _balanced(self.inner.values if inner is None else inner)
+        return _with_resistance(_admittance(values, self.omega), self.bulk.resistance)
 
 
 def _parts(y: Array, omega: Array) -> Array:
@@ -199,19 +245,9 @@ def _used_columns(data: Dataset) -> list[str]:
 
 def _from_s(data: Dataset) -> Array:
     """Convert S to Y, with the reference impedance that the data state for each port."""
-    stated = data.meta.get("Z0", 50.0)
-    if stated == REFERENCE_IN_COLUMNS:
-        stated = np.stack([data[f"z0_port{port}"] for port in range(1, 5)], axis=-1)
+    volts, amps = volts_and_amps(data["s"], reference(data, 4))
     try:
-        z = (np.array(stated, dtype=complex) * np.ones(4))[..., None]
-    except (TypeError, ValueError):
-        z = np.zeros(1, dtype=complex)
-    if not (np.isfinite(z).all() and (z.real > 0).all()):
-        raise UserError(f"{data.name or 'The measurement'} does not state a positive reference impedance Z0.")
-    s, one = data["s"], np.eye(4)
-    volts, amps = (z.conj() * one + z * s) / np.sqrt(z.real), (one - s) / np.sqrt(z.real)
-    try:
-        return np.linalg.solve(volts.swapaxes(1, 2), amps.swapaxes(1, 2)).swapaxes(1, 2)
+        return np.linalg.solve(volts.mT, amps.mT).mT
     except np.linalg.LinAlgError:
         raise UserError(f"{data.name or 'The measurement'} has no Y-parameters: a port is shorted.") from None
 
@@ -330,13 +366,12 @@ _NEGLIGIBLE = 1e-5  # misfit, as a share of the largest element
 class Limit:
     """The elements at low frequency and their errors, which are NaN where there are too few frequencies.
 
-    `noise` has the error of each single point. The lowest `count` frequencies were used.
+    `noise` has the error of each single point.
     """
 
     values: Array
     errors: Array
     noise: Array
-    count: int
 
 
 def _noise_shape(y: Array) -> Array:
@@ -376,7 +411,12 @@ def _low_frequency(y: Array, omega: Array, tau: float = 0.0) -> Limit:
             doubt = first - fit(count, terms - 1)[0]
     scatter = np.sqrt((misfit**2).sum(axis=1) / (count - terms)) if count > terms else np.full(32, np.nan)
     noise = (scatter[:, None] * sigma).T.reshape(-1, 2, 4, 4)
-    return Limit(first.reshape(2, 4, 4), np.hypot(scatter * spread, doubt).reshape(2, 4, 4), noise, count)
+    return Limit(first.reshape(2, 4, 4), np.hypot(scatter * spread, doubt).reshape(2, 4, 4), noise)
+
+
+def _noise_power(values: Array) -> float:
+    """Return the mean square of the part that changes from one frequency to the next, or 0 if there are too few."""
+    return float(np.mean(np.abs(np.diff(values, 2, axis=0)) ** 2)) / 6 if len(values) >= _FEWEST else 0.0
 
 
 def _sums(y: Array) -> Array:
@@ -394,8 +434,7 @@ def _sum_rule(y: Array) -> tuple[float, float, int]:
         scale = float(np.sqrt(np.mean(size.max(axis=(1, 2)) ** 2))) or 1.0
         share = np.sqrt(np.mean(total**2, axis=0)) / scale
         worst = int(share.argmax())
-        noise = np.sqrt(np.mean(np.diff(total[:, worst], 2) ** 2) / 6) / scale if len(y) >= _FEWEST else 0.0
-        found.append((float(share[worst]), float(noise), worst))
+        found.append((float(share[worst]), math.sqrt(_noise_power(total[:, worst])) / scale, worst))
     return max(found, key=lambda entry: entry[0] - 2 * entry[1])
 
 
@@ -439,9 +478,8 @@ def _arrange(sweeps: Sequence[Sweep], stated: str) -> tuple[list[Sweep], list[No
         text = f"Without gain the data do not settle the order of the ports, so {order} is assumed."
         notices.append(Notice("ports-assumed", f"{text} State it under “Port order”."))
     elif not stated and order != PINS:
-        notices.append(
-            Notice("ports-found", f"The conductances show that ports 1 to 4 are {', '.join(order)}.", "note")
-        )
+        text = f"The conductances show that ports 1 to 4 are {', '.join(order)}."
+        notices.append(Notice("ports-found", text, "note"))
     index = [order.index(pin) for pin in PINS]
 
     def arranged(s: Sweep) -> Sweep:
@@ -530,52 +568,6 @@ def _card(inner: Array, resistance: float, notes: Iterable[str]) -> str:
     return card.text()
 
 
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """What is worked out at one bias. `held` is a bulk resistance that the user gave, and `f0` the spot frequency."""
-
-    sweep: Sweep
-    held: float | None
-    f0: float | None
-
-    @cached_property
-    def bulk(self) -> Bulk:
-        found = _find_bulk(self.sweep.y, self.sweep.omega) if self.sweep.has_g else Bulk()
-        if self.held is None:
-            return found
-        cbb = _low_frequency(self.sweep.y, self.sweep.omega, found.tau).values[1, B, B]
-        return Bulk(self.held, math.nan, max(self.held * cbb, 0.0))
-
-    @cached_property
-    def limit(self) -> Limit:
-        """The elements at the terminals."""
-        return _low_frequency(self.sweep.y, self.sweep.omega, self.bulk.tau)
-
-    @cached_property
-    def inner(self) -> Limit:
-        """The elements behind the bulk resistance. Their errors include that of the resistance."""
-        y, omega, bulk = self.sweep.y, self.sweep.omega, self.bulk
-        inner = _low_frequency(_with_resistance(y, -bulk.resistance), omega)
-        moved = _low_frequency(_with_resistance(y, -bulk.resistance - np.nan_to_num(bulk.error)), omega)
-        return Limit(inner.values, np.hypot(inner.errors, moved.values - inner.values), inner.noise, inner.count)
-
-    @property
-    def spot(self) -> int:
-        return int(np.abs(np.log(self.sweep.freq / (self.f0 or self.sweep.freq[0]))).argmin())
-
-    @cached_property
-    def reported(self) -> tuple[Array, Array]:
-        """The elements and their errors, at the spot frequency if there is one."""
-        if not self.f0:
-            return self.limit.values, self.limit.errors
-        return _parts(self.sweep.y, self.sweep.omega)[self.spot], self.limit.noise[self.spot]
-
-    def rebuilt(self, inner: Array | None = None) -> Array:
-        """Return the Y of the subcircuit, with other `inner` elements if they are given."""
-        values = _balanced(self.inner.values if inner is None else inner)
-        return _with_resistance(_admittance(values, self.sweep.omega), self.bulk.resistance)
-
-
 # The subcircuit fitted to a measured four-port, together with what the bench adds at each port
 
 _LEAST_NOISE = 1e-5  # in S; quieter data come from a simulator
@@ -605,31 +597,21 @@ _INNER = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """The inquiry into the bench, and `miss`, the error of its fit in Y."""
-
-    inquiry: Inquiry
-    miss: Array
-
-    @property
-    def notices(self) -> list[Notice]:
-        v, found = self.inquiry.fit.values, []
-        for flaw, name, unit, sizes in (
-            (PADS, "pad capacitance", "F", _ports(v, "pad")),
-            (LEADS, "lead inductance", "H", _ports(v, "lead")),
-            (CONTACT, "series resistance", "Ω", _ports(v, "contact") + v["contact"]),
-            (DELAY, "a delay", "s", _ports(v, "delay")),
-            (DRIFT, "a drift of the calibration", "%", 200 * (_ports(v, "gain") + _ports(v, "slope"))),
-        ):
-            if any(suspect.flaw is flaw for suspect in self.inquiry.found):
-                size = float(sizes[np.abs(sizes).argmax()])
-                amount = f"{size:.1g} %" if unit == "%" else format_quantity(size, unit, 2)
-                text = f"The data show {name} of up to {amount} at the ports. The values and their errors allow for it."
-                found.append(
-                    Notice("pads-suspected" if flaw is PADS else flaw.code, f"{text} {flaw.remedy}", cause=flaw.cause)
-                )
-        return [*found, RIPPLE] if self.inquiry.rippled else found
+def _bench_notices(inquiry: Inquiry) -> list[Notice]:
+    v, found = inquiry.fit.values, []
+    for flaw, name, unit, sizes in (
+        (PADS, "pad capacitance", "F", _ports(v, "pad")),
+        (LEADS, "lead inductance", "H", _ports(v, "lead")),
+        (CONTACT, "series resistance", "Ω", _ports(v, "contact") + v["contact"]),
+        (DELAY, "a delay", "s", _ports(v, "delay")),
+        (DRIFT, "a drift of the calibration", "%", 200 * (_ports(v, "gain") + _ports(v, "slope"))),
+    ):
+        if any(suspect.flaw is flaw for suspect in inquiry.found):
+            size, code = float(sizes[np.abs(sizes).argmax()]), "pads-suspected" if flaw is PADS else flaw.code
+            amount = f"{size:.1g} %" if unit == "%" else format_quantity(size, unit, 2)
+            text = f"The data show {name} of up to {amount} at the ports. The values and their errors allow for it."
+            found.append(Notice(code, f"{text} {flaw.remedy}", cause=flaw.cause))
+    return [*found, RIPPLE] if inquiry.rippled else found
 
 
 def _is_measured(sweep: Sweep) -> bool:
@@ -669,27 +651,26 @@ def _as_measured(y: Array, v: Values, omega: Array) -> Array:
     return np.asarray(_cayley(50 * (y + shunt[:, None, :] * _ONE)) * tracking[:, :, None] * tracking[:, None, :])
 
 
-def _fit_with_bench(at: Analysis, request: Request) -> Fitted | None:
+def _fit_with_bench(sweep: Sweep, request: Request) -> Inquiry | None:
     """Fit constant elements behind a bulk resistance, on a flawed bench. Return None if that misses the data."""
-    sweep = at.sweep
-    if request.quick or at.f0 or not _is_measured(sweep) or not at.limit.values[1, G, G] > 0:
+    if request.quick or sweep.f0 or not _is_measured(sweep) or not sweep.limit.values[1, G, G] > 0:
         return None
-    sizes = (0.1 * np.abs(sweep.y[0]).max(), 0.1 * at.limit.values[1, G, G])
+    sizes = (0.1 * np.abs(sweep.y[0]).max(), 0.1 * sweep.limit.values[1, G, G])
     specs = [ParameterSpec(name, "", "", 0.0, scale=sizes[kind]) for name, (kind, _, _) in _INNER.items()]
     specs.append(replace(SPECS["RSUB"], bounds=(-np.inf, np.inf)))
-    start = {name: float(at.inner.values[index]) for name, index in _INNER.items()} | {"RSUB": at.bulk.resistance}
-    hold = {} if at.held is None else {"RSUB": at.held}
+    start = {name: float(sweep.inner.values[index]) for name, index in _INNER.items()} | {"RSUB": sweep.bulk.resistance}
+    hold = {} if sweep.held is None else {"RSUB": sweep.held}
     measured = _cayley(50 * sweep.y)
-    parts = [Modelled(sweep.omega, measured[None], lambda v, omega: _device(v, omega)[None], _as_measured)]
+    sweeps = Biases("", sweep.freq, measured[None], np.ones(len(measured), dtype=bool))
+    parts = [Modelled(sweeps, lambda v, omega: _device(v, omega)[None], _as_measured)]
     plain = solve(residuals_of(parts), specs, start, hold, iterations=15)
-    inquiry = inquire_bench(parts, specs, plain, hold, _SUSPECTS, progress=request.progress)
+    inquiry = inquire_bench(parts, specs, plain, hold, _SUSPECTS, request)
     v = inquiry.fit.values
-    rebuilt = _as_measured(_device(v, sweep.omega), v, sweep.omega)
-    miss = rebuilt - measured
-    smooth = np.mean(np.abs(miss) ** 2) - np.mean(np.abs(np.diff(miss, 2, axis=0)) ** 2) / 6
+    miss = _as_measured(_device(v, sweep.omega), v, sweep.omega) - measured
+    smooth = np.mean(np.abs(miss) ** 2) - _noise_power(miss)
     if smooth > _WORST_MISFIT**2 or np.abs(v["contact"] + _ports(v, "contact")).max() > _MOST_OHMS:
         return None
-    return Fitted(inquiry, _cayley(rebuilt) / 50 - sweep.y)
+    return inquiry
 
 
 # The evidence on each value at the reported bias
@@ -710,65 +691,62 @@ def _named(outer: Array, inner: Array, add: Callable[[float, float], float]) -> 
     return found | {f"C{pair.upper()}_INT": inner[1][PAIRS[pair]] for pair in AMPLIFIED}
 
 
-def _spec(at: Analysis, name: str) -> ParameterSpec:
+def _spec(sweep: Sweep, name: str) -> ParameterSpec:
     """Return the parameter with the size of its kind as its scale, since a value near zero is an answer too."""
     spec = SPECS[name]
-    sizes = {"S": 0.1 * np.abs(at.sweep.y[at.spot]).max(), "F": 0.1 * abs(at.reported[0][1, G, G]), "Ω": 10.0}
+    sizes = {"S": 0.1 * np.abs(sweep.y[sweep.spot]).max(), "F": 0.1 * abs(sweep.reported[0][1, G, G]), "Ω": 10.0}
     return replace(spec, scale=float(sizes.get(spec.unit, 0.0)), settle=_WIDER)
 
 
-def _from_limits(at: Analysis) -> Evidence:
+def _from_limits(sweep: Sweep) -> Evidence:
     """Return the evidence of the low-frequency limits. For a table at one frequency, the sum rules give the errors."""
-    (values, errors), bulk, sweep = at.reported, at.bulk, at.sweep
-    found = _named(values, at.inner.values, operator.sub)
-    noise = _named(np.nan_to_num(errors), np.nan_to_num(at.inner.errors), math.hypot)
+    (values, errors), bulk = sweep.reported, sweep.bulk
+    found = _named(values, sweep.inner.values, operator.sub)
+    noise = _named(np.nan_to_num(errors), np.nan_to_num(sweep.inner.errors), math.hypot)
     if bulk.tau:
         found["F_BULK"] = corner = 1 / (2 * math.pi * bulk.tau)
         noise["F_BULK"] = corner * float(np.nan_to_num(bulk.tau_error)) / bulk.tau
-    if math.isfinite(bulk.error) or (at.held is not None and sweep.has_g):
+    if math.isfinite(bulk.error) or (sweep.held is not None and sweep.has_g):
         found["RSUB"], noise["RSUB"] = bulk.resistance, float(np.nan_to_num(bulk.error))
     else:
         found = {name: value for name, value in found.items() if not name.endswith("_INT")}
     shifts: dict[str, dict[Flaw, float]] = {name: {} for name in found}
-    for flaw, moves in _unseen(at):
+    for flaw, moves in _unseen(sweep):
         for name in moves.keys() & found.keys():
             shifts[name][flaw] = math.hypot(shifts[name].get(flaw, 0.0), moves[name])
     return Evidence(
-        Estimate(_spec(at, name), float(value) + 0.0, float(noise[name]), shifts[name])
+        Estimate(_spec(sweep, name), float(value) + 0.0, float(noise[name]), shifts[name])
         for name, value in found.items()
         if sweep.has_g or name[0] != "G"
     )
 
 
-def _unseen(at: Analysis) -> Iterator[tuple[Flaw, dict[str, float]]]:
+def _unseen(sweep: Sweep) -> Iterator[tuple[Flaw, dict[str, float]]]:
     """Yield how far each flaw may have moved the values.
 
     A pad adds to one element of the diagonal, and shows in its row and its column alike. Where the two sums differ, any
     element may be off. A lead keeps the sum rules, so a measurement is taken to have one at each port.
     """
-    sweep, bulk = at.sweep, at.bulk
-    signed = at.reported[0] * SIGNS
+    bulk, signed = sweep.bulk, sweep.reported[0] * SIGNS
     rows, columns = signed.sum(axis=2), signed.sum(axis=1)
     anywhere = np.sqrt(np.mean((rows - columns) ** 2, axis=1))[:, None, None] / 2
     stray = anywhere + np.eye(4) * np.abs(rows + columns)[:, :, None] / 2
     share = float(stray[1, B, B] / (abs(signed[1, B, B]) + 1e-30))
     corner = 1 / (2 * math.pi * bulk.tau) if bulk.tau else 0.0
-    yield (
-        _FIFTH_PATH,
-        _named(stray, stray, math.hypot) | {"RSUB": 2 * share * bulk.resistance, "F_BULK": share * corner},
-    )
+    behind = {"RSUB": 2 * share * bulk.resistance, "F_BULK": share * corner}
+    yield _FIFTH_PATH, _named(stray, stray, math.hypot) | behind
     for flaw, ohms, henries in _UNSEEN if _is_measured(sweep) else ():
         for k in range(4):
             z = UNSEEN[flaw] * (ohms + 1j * sweep.omega * henries)[:, None, None]
             change = -sweep.y[:, :, k, None] * z * sweep.y[:, None, k, :]
-            moved, other = _parts(change, sweep.omega)[at.spot], _find_bulk(sweep.y + change, sweep.omega)
+            moved, other = _parts(change, sweep.omega)[sweep.spot], _find_bulk(sweep.y + change, sweep.omega)
             behind = {"RSUB": other.resistance - bulk.resistance, "F_BULK": corner * (other.tau / (bulk.tau or 1) - 1)}
-            yield flaw, _named(moved, moved, operator.sub) | (behind if at.held is None else {})
+            yield flaw, _named(moved, moved, operator.sub) | (behind if sweep.held is None else {})
 
 
-def _from_fit(at: Analysis, fitted: Fitted) -> Evidence:
+def _from_fit(sweep: Sweep, fitted: Inquiry) -> Evidence:
     """Return the evidence of the fitted subcircuit. A resistance within three errors of zero gives no F_BULK."""
-    own, known = fitted.inquiry.fit.evidence, dict[tuple[float, ...], dict[str, float]]()
+    own, known = fitted.fit.evidence, dict[tuple[float, ...], dict[str, float]]()
 
     def value(name: str, v: Mapping[str, float]) -> float:
         if (key := tuple(v.values())) not in known:
@@ -777,10 +755,10 @@ def _from_fit(at: Analysis, fitted: Fitted) -> Evidence:
             known[key]["F_BULK"] = 1 / (2 * np.pi * v["RSUB"] * inner[1, B, B])
         return known[key][name]
 
-    resistance = replace(own["RSUB"], spec=_spec(at, "RSUB"))
+    resistance = replace(own["RSUB"], spec=_spec(sweep, "RSUB"))
     clear = (resistance.value or 0.0) > (0.0 if resistance.held else 3 * resistance.error)
     names = [name for name in SPECS if name not in ("RSUB", "SUM_RULE") and (clear or name != "F_BULK")]
-    derived = [own.derived(_spec(at, name), partial(value, name))[name] for name in names]
+    derived = [own.derived(_spec(sweep, name), partial(value, name))[name] for name in names]
     return Evidence([*derived, resistance if clear else replace(resistance, value=max(resistance.value or 0.0, 0.0))])
 
 
@@ -881,81 +859,66 @@ def _transfers(x: Array, measured: Array) -> tuple[Series, ...]:
     )
 
 
-def _title(kind: int, row: int) -> str:
-    return f"{'GC'[kind]} of the {TERMINALS[row]}"
+def _rows(sweep: Sweep) -> list[tuple[int, int, str]]:
+    """Return the kind, the row and the title of each plot of elements, with the capacitances first."""
+    kinds = (1, 0) if sweep.has_g else (1,)
+    return [(kind, row, f"{'GC'[kind]} of the {name}") for kind in kinds for row, name in enumerate(TERMINALS)]
 
 
-def _frequency_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[Plot]:
-    def measured(index: int) -> tuple[Array, Array]:
-        sweep = analyses[index].sweep
-        return sweep.freq, _parts(sweep.y, sweep.omega)
+def _bulk_plot(sweep: Sweep, kind: int) -> Plot:
+    freq, closed, series = sweep.freq, _effective(sweep.inner.values, sweep.bulk.resistance, sweep.omega), []
+    for n, pair in enumerate(AMPLIFIED if kind else ("sd",)):
+        name, inner = f"{'gC'[kind]}{pair}", np.full(len(freq), sweep.inner.values[kind][PAIRS[pair]])
+        series += [
+            Series(freq, sweep.parts[:, kind, *PAIRS[pair]], name, color=n, marker=n),
+            Series(freq, closed[name.lower()], "" if n else "Jang's equations", "model", n),
+            Series(freq, inner, "" if n else "Without RSUB", "guide", n),
+        ]
+    return Plot(f"Bulk effect on {'C' if kind else 'gsd'}", _FREQUENCY, _AXES[kind], tuple(series))
 
-    def elements(kind: int, row: int, index: int) -> Plot:
-        freq, values = measured(index)
-        model = _parts(analyses[index].rebuilt(), 2 * np.pi * freq)
-        series = _row(kind, row, freq, values, model, np.broadcast_to(ideal[index], (len(freq), 4, 4)))
-        if lost := analyses[index].sweep.left_out:
-            points, flagged = _parts(lost.y, lost.omega)[:, kind, row], np.ones(len(lost.freq), dtype=bool)
+
+def _frequency_plots(sweep: Sweep, ideal: Array) -> list[Plot]:
+    freq, model, plots = sweep.freq, _parts(sweep.rebuilt(), sweep.omega), []
+    for kind, row, title in _rows(sweep):
+        series = _row(kind, row, freq, sweep.parts, model, np.broadcast_to(ideal, (len(freq), 4, 4)))
+        if lost := sweep.left_out:
+            points, flagged = lost.parts[:, kind, row], np.ones(len(lost.freq), dtype=bool)
             series += tuple(Series(lost.freq, points[:, k], color=k, marker=k, flagged=flagged) for k in range(4))
-        return Plot(_title(kind, row), _FREQUENCY, _AXES[kind], series)
-
-    def transfers(index: int) -> Plot:
-        return Plot("gm, gmb, gmx", _FREQUENCY, _AXES[0], _transfers(*measured(index)))
-
-    def bulk(kind: int, index: int) -> Plot:
-        (freq, values), at = measured(index), analyses[index]
-        closed = _effective(at.inner.values, at.bulk.resistance, at.sweep.omega)
-        series = []
-        for n, pair in enumerate(AMPLIFIED if kind else ("sd",)):
-            name, inner = f"{'gC'[kind]}{pair}", np.full(len(freq), at.inner.values[kind][PAIRS[pair]])
-            series += [
-                Series(freq, values[:, kind, *PAIRS[pair]], name, color=n, marker=n),
-                Series(freq, closed[name.lower()], "" if n else "Jang's equations", "model", n),
-                Series(freq, inner, "" if n else "Without RSUB", "guide", n),
-            ]
-        return Plot(f"Bulk effect on {'C' if kind else 'gsd'}", _FREQUENCY, _AXES[kind], tuple(series))
-
-    def rules(index: int) -> Plot:
-        sweep = analyses[index].sweep
-        share = 100 * np.abs(_sums(sweep.y)) / np.maximum(np.abs(sweep.y).max(axis=(1, 2)), 1e-300)[:, None]
-        names = [f"{side} {pin}" for side in ("Row", "Column") for pin in PINS]
-        series = (Series(sweep.freq, share[:, k], name, color=k % 4, marker=k // 4) for k, name in enumerate(names))
-        return Plot("Sum rules", _FREQUENCY, Axis("Sum over largest element (%)"), tuple(series))
-
-    makers: list[Callable[[int], Plot]] = [partial(elements, 1, row) for row in range(4)]
-    if analyses[chosen].sweep.has_g:
-        makers += [*(partial(elements, 0, row) for row in range(4)), transfers, partial(bulk, 1), partial(bulk, 0)]
-    return [framed(make, len(analyses), lambda k: analyses[k].sweep.label(k), chosen) for make in (*makers, rules)]
+        plots.append(Plot(title, _FREQUENCY, _AXES[kind], series))
+    if sweep.has_g:
+        plots.append(Plot("gm, gmb, gmx", _FREQUENCY, _AXES[0], _transfers(freq, sweep.parts)))
+        plots += [_bulk_plot(sweep, 1), _bulk_plot(sweep, 0)]
+    share = 100 * np.abs(_sums(sweep.y)) / np.maximum(np.abs(sweep.y).max(axis=(1, 2)), 1e-300)[:, None]
+    names = [f"{side} {pin}" for side in ("Row", "Column") for pin in PINS]
+    sums = tuple(Series(freq, share[:, k], name, color=k % 4, marker=k // 4) for k, name in enumerate(names))
+    return [*plots, Plot("Sum rules", _FREQUENCY, Axis("Sum over largest element (%)"), sums)]
 
 
-def _bias_plots(analyses: Sequence[Analysis], ideal: Array, chosen: int) -> list[Plot]:
+def _bias_plots(sweeps: Sequence[Sweep], ideal: Array, chosen: int) -> list[Plot]:
     """Plot the elements against the voltage with the most steps, with a slider through the steps of the others."""
-    volts = np.array([[each.sweep.bias.get(key, 0.0) for key in VOLTAGES] for each in analyses])
+    volts = np.array([[each.bias.get(key, 0.0) for key in VOLTAGES] for each in sweeps])
     swept = int(np.argmax([len(set(column)) for column in volts.T]))
     x, axis = volts[:, swept], Axis(VOLTAGES[swept].capitalize(), "V")
     if not np.ptp(x):
         x, axis = np.arange(1.0, len(x) + 1), Axis("Sweep")
     steps, family = np.unique(np.delete(volts, swept, axis=1), axis=0, return_inverse=True)
     family, order = family.ravel(), np.argsort(x)
-    values = np.array([each.reported[0] for each in analyses])
+    values = np.array([each.reported[0] for each in sweeps])
 
     def label(step: int) -> str:
         names = (key.capitalize() for key in VOLTAGES if key != VOLTAGES[swept])
         return ", ".join(f"{name} = {level:g} V" for name, level in zip(names, steps[step], strict=True))
 
-    def elements(kind: int, row: int, step: int) -> Plot:
+    def plots_at(step: int) -> list[Plot]:
         at = order[family[order] == step]
-        series = _row(kind, row, x[at], values[at], None, ideal[at])
-        return Plot(f"{_title(kind, row)} against bias", axis, _AXES[kind], series)
+        plots = [
+            Plot(f"{title} against bias", axis, _AXES[kind], _row(kind, row, x[at], values[at], None, ideal[at]))
+            for kind, row, title in _rows(sweeps[chosen])
+        ]
+        transfers = Plot("gm, gmb, gmx against bias", axis, _AXES[0], _transfers(x[at], values[at]))
+        return [*plots, transfers] if sweeps[chosen].has_g else plots
 
-    def transfers(step: int) -> Plot:
-        at = order[family[order] == step]
-        return Plot("gm, gmb, gmx against bias", axis, _AXES[0], _transfers(x[at], values[at]))
-
-    makers: list[Callable[[int], Plot]] = [partial(elements, 1, row) for row in range(4)]
-    if analyses[chosen].sweep.has_g:
-        makers += [*(partial(elements, 0, row) for row in range(4)), transfers]
-    return [framed(make, len(steps), label, int(family[chosen])) for make in makers]
+    return with_slider(plots_at, len(steps), label, int(family[chosen]))
 
 
 # The method
@@ -965,29 +928,21 @@ _FIT_WARNS, _FIT_FAILS = 0.02, 0.05
 _BEHIND = ("RSUB", "F_BULK", *(f"C{pair.upper()}_INT" for pair in AMPLIFIED))
 
 
-def _choose(analyses: Sequence[Analysis], settings: FourTerminalSettings) -> int:
+def _choose(sweeps: Sequence[Sweep], settings: FourTerminalSettings) -> int:
     """Return the bias nearest to the one asked for; among equals, that with the largest gm, or else Cgg."""
     if settings.at_sweep:
-        if settings.at_sweep > len(analyses):
-            raise SettingError("at_sweep", f"must be at most {len(analyses)}")
+        if settings.at_sweep > len(sweeps):
+            raise SettingError("at_sweep", f"must be at most {len(sweeps)}")
         return settings.at_sweep - 1
     wanted = {key: value for key in VOLTAGES if (value := getattr(settings, f"at_{key}")) is not None}
-    if wanted and not all(each.sweep.bias for each in analyses):
+    if wanted and not all(each.bias for each in sweeps):
         raise SettingError(f"at_{next(iter(wanted))}", "the data do not state their bias; use “Report sweep”")
 
     def rank(index: int) -> tuple[float, float, float]:
-        (g, c), bias = analyses[index].limit.values, analyses[index].sweep.bias
+        (g, c), bias = sweeps[index].limit.values, sweeps[index].bias
         return round(sum((bias[k] - v) ** 2 for k, v in wanted.items()), 12), g[PAIRS["dg"]], -c[G, G]
 
-    return min(range(len(analyses)), key=rank)
-
-
-def _misfit(y: Array, miss: Array) -> tuple[float, float]:
-    """Return the subcircuit's rms error in Y, and what is left of it beyond the noise."""
-    size = float(np.mean(np.abs(y) ** 2))
-    square = float(np.mean(np.abs(miss) ** 2)) / size
-    noise = float(np.mean(np.abs(np.diff(miss, 2, axis=0)) ** 2)) / 6 / size if len(y) >= 8 else 0.0
-    return math.sqrt(square), math.sqrt(max(square - 2 * noise, 0.0))
+    return min(range(len(sweeps)), key=rank)
 
 
 def _broken_sums(sweeps: Sequence[Sweep]) -> Notice | None:
@@ -1004,36 +959,35 @@ def _broken_sums(sweeps: Sequence[Sweep]) -> Notice | None:
     )
 
 
-def _where(analyses: Sequence[Analysis], chosen: int, settings: FourTerminalSettings) -> list[Notice]:
+def _where(sweeps: Sequence[Sweep], chosen: int, settings: FourTerminalSettings) -> list[Notice]:
     """Say at which bias and frequency the values hold, and what the table lacks."""
-    sweep, notices = analyses[chosen].sweep, []
+    sweep, notices = sweeps[chosen], []
     asked = {key: getattr(settings, f"at_{key}") for key in sweep.bias}
     missed = any(value is not None and abs(sweep.bias[key] - value) > 1e-3 for key, value in asked.items())
-    if len(analyses) > 1 or missed:
+    if len(sweeps) > 1 or missed:
         text = f"The values are those of {sweep.label(chosen)}."
         text += " “Report at Vgs”, “Report at Vds” or “Report sweep” choose another."
         notices.append(Notice("bias-chosen", text, "note"))
-    spot = format_quantity(float(sweep.freq[analyses[chosen].spot]), "Hz")
+    spot = format_quantity(float(sweep.freq[sweep.spot]), "Hz")
     if len(sweep.freq) == 1:
         text = f"There is only one frequency, {spot}," if sweep.has_freq else "The table states no frequency,"
         text += " so the values stand as given, with no RSUB. Their errors come from the sum rules."
         notices.append(Notice("one-frequency", text))
-    elif settings.f0 and not math.isclose(sweep.freq[analyses[chosen].spot], settings.f0, rel_tol=1e-3):
-        notices.append(
-            Notice("frequency-chosen", f"The values are those at {spot}, the nearest to the “Spot frequency”.", "note")
-        )
+    elif settings.f0 and not math.isclose(sweep.freq[sweep.spot], settings.f0, rel_tol=1e-3):
+        text = f"The values are those at {spot}, the nearest to the “Spot frequency”."
+        notices.append(Notice("frequency-chosen", text, "note"))
     if not sweep.has_g:
         text = "The table has no full set of conductances (ggg, ggd and so on), so the subcircuit holds none."
         notices.append(Notice("no-conductances", text))
     return notices
 
 
-def _device_notices(at: Analysis, evidence: Evidence) -> list[Notice]:
+def _device_notices(at: Sweep, evidence: Evidence) -> list[Notice]:
     (g, c), notices = at.limit.values, []
     leak = evidence["GGG"] if "GGG" in evidence else Estimate(SPECS["GGG"])
     if c[G, G] > 1e-6:
         notices.append(Notice("units", "CGG exceeds 1 µF. State the columns' unit, as in “cgg (fF)”."))
-    if (leak.value or 0.0) > max(5 * leak.error, 1e-3 * np.abs(at.sweep.y[0]).max(), 1e-7) and len(at.sweep.y) > 1:
+    if (leak.value or 0.0) > max(5 * leak.error, 1e-3 * np.abs(at.y[0]).max(), 1e-7) and len(at.y) > 1:
         text = f"The gate conducts {format_quantity(g[G, G], 'S')} at low frequency."
         notices.append(Notice("gate-conducts", f"{text} It leaks, the ports are mixed up, or this is no MOSFET."))
     return notices
@@ -1044,31 +998,38 @@ def _run(request: Request) -> Result:
     require_one_device(request.datasets)
     sweeps, notices = _read_sweeps(request.datasets, settings)
     sweeps, about_ports = _arrange(sweeps, settings.order)
-    analyses, limits = [Analysis(sweep, request.hold.get("RSUB"), settings.f0) for sweep in sweeps], []
-    for index, each in enumerate(analyses):
-        request.progress(index / len(analyses), "Finding the low-frequency limits")
-        limits.append(each.limit)
-    chosen = _choose(analyses, settings)
-    at = analyses[chosen]
-    if not at.sweep.y.imag.any():
+    sweeps = [replace(sweep, held=request.hold.get("RSUB"), f0=settings.f0) for sweep in sweeps]
+    limits = []
+    for index, sweep in enumerate(sweeps):
+        request.progress(index / len(sweeps), "Finding the low-frequency limits")
+        limits.append(sweep.limit)
+    chosen = _choose(sweeps, settings)
+    at = sweeps[chosen]
+    if not at.y.imag.any():
         raise UserError("The data hold no capacitance: every admittance is real. Export an AC analysis.")
 
     fitted = _fit_with_bench(at, request)
     evidence = _from_fit(at, fitted) if fitted else _from_limits(at)
-    inner = _inner_elements(fitted.inquiry.fit.values) if fitted else at.inner.values.copy()
+    inner = _inner_elements(fitted.fit.values) if fitted else at.inner.values.copy()
     resistance = (evidence["RSUB"].value or 0.0) if fitted else at.bulk.resistance
     for kind, letter in enumerate("GC"):
         for pair, index_ in PAIRS.items():
             if (held := request.hold.get(name := letter + pair.upper())) is not None:
                 inner[kind][index_] += held - ((evidence[name].value or 0.0) if name in evidence else 0.0)
-    rms, excess = _misfit(at.sweep.y, fitted.miss if fitted else at.rebuilt(inner) - at.sweep.y)
-    notices += about_ports + _where(analyses, chosen, settings) + _device_notices(at, evidence)
-    notices += fitted.notices if fitted else []
-    share, noise, _ = _sum_rule(at.sweep.y)
+    if fitted:
+        miss = _cayley(_as_measured(_device(fitted.fit.values, at.omega), fitted.fit.values, at.omega)) / 50 - at.y
+    else:
+        miss = at.rebuilt(inner) - at.y
+    size = float(np.mean(np.abs(at.y) ** 2))
+    rms = math.sqrt(float(np.mean(np.abs(miss) ** 2)) / size)
+    excess = math.sqrt(max(rms**2 - 2 * _noise_power(miss) / size, 0.0))
+    notices += about_ports + _where(sweeps, chosen, settings) + _device_notices(at, evidence)
+    notices += _bench_notices(fitted) if fitted else []
+    share, noise, _ = _sum_rule(at.y)
     if broken := _broken_sums(sweeps):
         notices.append(broken)
         evidence = evidence.doubted(evidence, broken if share - 2 * noise > _SUM_FAILS and not fitted else None)
-    if at.sweep.complete:
+    if at.complete:
         evidence = evidence.including(Estimate(SPECS["SUM_RULE"], share, noise))
     if excess > _FIT_WARNS and not fitted:
         text = f"Constant elements behind a bulk resistance miss the data by {100 * rms:.1f} %. Channel delay, series"
@@ -1087,9 +1048,13 @@ def _run(request: Request) -> Result:
     parameters = {name: parameter_of(Estimate(spec)) for name, spec in SPECS.items()} | verdict.parameters
 
     ideal = _overlay(sweeps, limits, chosen, settings, request.datasets[0].meta)
-    plots = _frequency_plots(analyses, ideal, chosen) if len(at.sweep.freq) > 1 or len(sweeps) == 1 else []
-    plots += _bias_plots(analyses, ideal, chosen) if len(sweeps) > 1 else []
-    notes = [f"Four-terminal small-signal model, {at.sweep.label(chosen)}. Pins: drain, gate, source, bulk."]
+    plots = []
+    if len(at.freq) > 1 or len(sweeps) == 1:
+        plots = with_slider(
+            lambda k: _frequency_plots(sweeps[k], ideal[k]), len(sweeps), lambda k: sweeps[k].label(k), chosen
+        )
+    plots += _bias_plots(sweeps, ideal, chosen) if len(sweeps) > 1 else []
+    notes = [f"Four-terminal small-signal model, {at.label(chosen)}. Pins: drain, gate, source, bulk."]
     card = _card(inner, resistance, [*notes, *(notice.message for notice in notices)])
     return Result(METHOD.name, parameters, rms, tuple(notices), tuple(plots), card)
 

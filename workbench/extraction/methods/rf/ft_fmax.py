@@ -58,17 +58,15 @@ class FtFmaxSettings(BandSettings):
 
 
 _peak_spec = partial(ParameterSpec, unit="Hz", default=1e10, bounds=(0, 1e14), log=True, tolerance=0.15, settle=_QUIET)
+_voltage = partial(ParameterSpec, unit="V", default=0.0, scale=1, settle=_FINER)
+_current = partial(ParameterSpec, unit="A", default=0.0, tolerance=1.0, settle=_FINER)
 PARAMETERS = (
     _peak_spec("FT_PEAK", help="Largest transit frequency, where |h21| reaches 1."),
     _peak_spec("FMAX_PEAK", help="Largest frequency at which Mason's U reaches 1."),
-    ParameterSpec(
-        "V_AT_FT", "V", "The swept voltage at FT_PEAK, from the emitter or source.", 0.0, scale=1, settle=_FINER
-    ),
-    ParameterSpec("I_AT_FT", "A", "Collector or drain current at FT_PEAK.", 0.0, tolerance=1.0, settle=_FINER),
-    ParameterSpec(
-        "V_AT_FMAX", "V", "The swept voltage at FMAX_PEAK, from the emitter or source.", 0.0, scale=1, settle=_FINER
-    ),
-    ParameterSpec("I_AT_FMAX", "A", "Collector or drain current at FMAX_PEAK.", 0.0, tolerance=1.0, settle=_FINER),
+    _voltage("V_AT_FT", help="The swept voltage at FT_PEAK, from the emitter or source."),
+    _current("I_AT_FT", help="Collector or drain current at FT_PEAK."),
+    _voltage("V_AT_FMAX", help="The swept voltage at FMAX_PEAK, from the emitter or source."),
+    _current("I_AT_FMAX", help="Collector or drain current at FMAX_PEAK."),
     ParameterSpec("H21_SLOPE", "dB/dec", "Slope of |h21| in the band at FT_PEAK; ideally −20.", -20.0, settle=_QUIET),
     ParameterSpec("U_SLOPE", "dB/dec", "Slope of U in the band at FMAX_PEAK; ideally −20.", -20.0, settle=_QUIET),
 )
@@ -82,14 +80,13 @@ _FEWEST = 5  # points in a band that is chosen automatically
 
 @dataclass(frozen=True, eq=False)
 class Cutoff:
-    """The extrapolation of one gain. All but `gain` have one value per bias, which is NaN where it is unknown.
+    """The extrapolation of one gain. Each field has one value per bias, which is NaN where it is unknown.
 
     `value` is the frequency at which the gain reaches 1, and `error` is its relative error, of which averaging does not
     reduce the part `drift`. `scatter` is the rms departure from 20 dB per decade. `slope` is that of the data and
     `line` that of the extrapolation, both in dB per decade.
     """
 
-    gain: Array
     value: Array
     error: Array
     slope: Array
@@ -165,7 +162,7 @@ def extrapolate(freq: Array, gain: Array, band: Mask, settings: FtFmaxSettings) 
             error = np.sqrt(noise**2 / count + (reach * tilt_error) ** 2 + drift**2) / (1 - tilt)
         if settings.f0 is None:  # U changes sign through a pole, so the few points that are left mean nothing
             value = np.where(2 * count >= count.max(), value, np.nan)
-        return Cutoff(gain, value, error, 20 * (tilt - 1), 20 * tilt_error, np.sqrt(band_mean(dy**2)), line, drift)
+        return Cutoff(value, error, 20 * (tilt - 1), 20 * tilt_error, np.sqrt(band_mean(dy**2)), line, drift)
 
 
 def _spot(freq: Array, gain: Array, band: Mask, f0: float) -> Array:
@@ -228,7 +225,7 @@ def _peak_frequency(
 
     Two gains cannot reveal the flaws of a bench, so the error includes how far typical ones would move the value.
     """
-    omega, y, value = 2 * np.pi * biases.freq, biases.y[peak], float(cutoff.value[peak])
+    omega, y, value = biases.omega, biases.y[peak], float(cutoff.value[peak])
     load = (np.abs(y[:, 0, 0]) / omega)[biases.good[peak] & band]
     pad = min(
         TYPICAL["pad"] * (1 if biases.bare or settings.bare else _RAW_PAD),
@@ -282,15 +279,13 @@ def _general_notices(
 ) -> list[Notice]:
     notices = []
     if np.nanmax(np.abs(biases.s[..., 0, 1])) > 2 * np.nanmax(np.abs(biases.s[..., 1, 0])):
-        notices.append(
-            Notice("ports-swapped", "S12 far exceeds S21. Port 1 must be the base or gate.", cause=Cause.FLAWED_DATA)
-        )
+        text = "S12 far exceeds S21. Port 1 must be the base or gate."
+        notices.append(Notice("ports-swapped", text, cause=Cause.FLAWED_DATA))
     if len(biases) == 1:
         notices.append(Notice("one-bias", "There is only one bias, so the peaks are fT and fmax at that bias.", "note"))
     if not np.isfinite(cutoffs[0].error[peak]):
-        notices.append(
-            Notice("few-frequencies", "Fewer than three frequencies are used, so the errors lack the noise.")
-        )
+        text = "Fewer than three frequencies are used, so the errors lack the noise."
+        notices.append(Notice("few-frequencies", text))
     if settings.f0 and (settings.f_low or settings.f_high or settings.slope == "free"):
         notices.append(Notice("band-ignored", "With a “Spot frequency”, the band and its slope have no effect."))
     elif not (settings.f0 or (settings.f_low and settings.f_high)) and band.sum() > 1:
@@ -319,9 +314,8 @@ def _peak_notices(
     along = next(curves.x[at[trusted[at]]] for at in curves.curves.values() if peak in at)
     if curves.swept and not along.min() < curves.x[peak] < along.max():
         text = f"{name} lies at the edge of the usable sweep ({biases.label(peak)}), so the true peak may be higher."
-        notices.append(
-            Notice("peak-at-edge", f"{text} Sweep further if the device allows it.", cause=Cause.CANNOT_TELL)
-        )
+        text += " Sweep further if the device allows it."
+        notices.append(Notice("peak-at-edge", text, cause=Cause.CANNOT_TELL))
     return notices
 
 
@@ -349,7 +343,7 @@ def _gain_plot(biases: Biases, cutoffs: Sequence[Cutoff], band: Mask, f0: float 
     def at(index: int) -> Plot:
         series = []
         for color, (name, cutoff) in enumerate(zip(_GAINS, cutoffs, strict=True)):
-            gain = amplitudes(biases.shown.y[index])[color]
+            gain = amplitudes(s_to_y(biases.shown.s[index]))[color]
             on = np.isfinite(gain)
             db, lost, unused = 20 * np.log10(gain[on]), ~biases.good[index, on], None if f0 else ~band[on]
             series.append(Series(freq[on], db, name, color=color, marker=color, flagged=lost, unused=unused))

@@ -16,7 +16,7 @@ import numpy as np
 
 from workbench.data.columns import unit_of
 from workbench.data.dataset import Array, Dataset, Mask
-from workbench.data.plot import Axis, Plot, Series
+from workbench.data.plot import Axis, Plot
 from workbench.data.settings import setting
 from workbench.extraction.core import wording
 from workbench.extraction.core.batched import mean, nonlinear
@@ -24,25 +24,27 @@ from workbench.extraction.core.fitting import solve
 from workbench.extraction.core.method import ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.methods import hints
-from workbench.extraction.methods.rf.network_data import in_band, screened
+from workbench.extraction.methods.rf.network_data import screened
 from workbench.extraction.methods.rf.network_flaws import CONTACT, Modelled, residuals_of, suspects_but
-from workbench.extraction.methods.rf.network_plots import FREQUENCY
+from workbench.extraction.methods.rf.network_plots import FREQUENCY, paired
 from workbench.extraction.methods.rf.small_signal import (
     NO_GAIN,
     Circuit,
     CircuitSettings,
     Companion,
     Extras,
+    Hold,
     Solution,
-    Sweeps,
     Values,
     add_delayed_gain,
-    make_method,
+    circuit_method,
+    element,
     solve_circuit,
 )
 from workbench.models.spice.card import Subcircuit
+from workbench.rf.biases import Biases
 from workbench.rf.network import Z0
-from workbench.rf.twoport import divide, entries, inverse, matrix, product, s_to_y, s_to_z, y_to_s
+from workbench.rf.twoport import divide, entries, inverse, matrix, product, y_to_s
 
 # Settings and parameters
 
@@ -57,24 +59,20 @@ class LdmosSettings(CircuitSettings):
     )
 
 
-def _element(name: str, unit: str, text: str, typical: float, settle: str, tolerance: float = 0.25) -> ParameterSpec:
-    return ParameterSpec(name, unit, text, typical, physical=(0.0, math.inf), tolerance=tolerance, settle=settle)
-
-
 _DELAY = ParameterSpec("TAU", "s", "Delay of the transconductance.", 2e-12, settle=_ON)
 ELEMENTS = (
-    _element("RG", "Ω", "Gate resistance.", 5.0, _AT_ZERO, 0.1),
-    _element("RS", "Ω", "Source resistance.", 1.0, _AT_ZERO, 0.1),
-    _element("RD", "Ω", "Drain resistance at this bias, most of it the drift region's.", 10.0, _HIGHER, 0.1),
-    _element("CGS", "F", "Gate-source capacitance.", 5e-13, _HIGHER),
-    _element("RI", "Ω", "Channel resistance in series with CGS.", 3.0, _AT_ZERO, 0.1),
-    _element("CGD", "F", "Gate-drain capacitance.", 5e-14, _HIGHER),
-    _element("CDS", "F", "Drain-source capacitance.", 2e-13, _HIGHER),
-    _element("GM", "S", "Transconductance, driven by the voltage across CGS.", 0.03, _ON),
+    element("RG", "Ω", "Gate resistance.", 5.0, _AT_ZERO, tolerance=0.1),
+    element("RS", "Ω", "Source resistance.", 1.0, _AT_ZERO, tolerance=0.1),
+    element("RD", "Ω", "Drain resistance at this bias, most of it the drift region's.", 10.0, _HIGHER, tolerance=0.1),
+    element("CGS", "F", "Gate-source capacitance.", 5e-13, _HIGHER),
+    element("RI", "Ω", "Channel resistance in series with CGS.", 3.0, _AT_ZERO, tolerance=0.1),
+    element("CGD", "F", "Gate-drain capacitance.", 5e-14, _HIGHER),
+    element("CDS", "F", "Drain-source capacitance.", 2e-13, _HIGHER),
+    element("GM", "S", "Transconductance, driven by the voltage across CGS.", 0.03, _ON),
     _DELAY,
-    _element("RDS", "Ω", "Output resistance.", 1e3, "to a lower frequency"),
+    element("RDS", "Ω", "Output resistance.", 1e3, "to a lower frequency"),
 )
-_DRAIN = _element("RD0", "Ω", "Drain resistance at Vgs = Vds = 0, if that was measured.", 10.0, _HIGHER, 0.1)
+_DRAIN = element("RD0", "Ω", "Drain resistance at Vgs = Vds = 0, if that was measured.", 10.0, _HIGHER, tolerance=0.1)
 
 # The circuit
 
@@ -98,9 +96,9 @@ def admittance(values: Values, omega: Array) -> Array:
     return divide(inner, np.eye(2) + product(_series(values), inner))
 
 
-def _intrinsic(sweeps: Sweeps, values: Values) -> Array:
-    """Return the measured Y with the series resistances taken off."""
-    return inverse(inverse(sweeps.y) - _series(values))
+def _intrinsic(z: Array, values: Values) -> Array:
+    """Return the Y inside the series resistances, from the measured Z."""
+    return inverse(z - _series(values))
 
 
 def _netlist(card: Subcircuit, values: Mapping[str, float]) -> None:
@@ -118,18 +116,17 @@ _SERIES = ("RG", "RS", "RD")
 _MOST_STEPS, _RESOLUTION = 20, 1e-6  # of the search for these, and of S
 
 
-def _direct(sweeps: Sweeps) -> Values:
+def _direct(sweeps: Biases, hold: Hold) -> Values:
     """Solve the branches in closed form, inside the series resistances with which they rebuild the data best.
 
     One frequency has eight numbers for ten elements, so the resistances that are not held take a short search.
     """
-    found, cost = _search(sweeps, _start(sweeps, {}))
-    if "RG" not in sweeps.hold:
-        # RG and RI trade against each other along a valley that can have a second, false minimum.
-        doubtful = np.flatnonzero(np.min([found[name] for name in (*_SERIES, "RI")], axis=0) < 0)
+    found, cost = _search(sweeps, hold, _start(sweeps, hold, {}))
+    # RG and RI trade against each other along a valley that can have a second, false minimum.
+    if len(doubtful := np.flatnonzero(np.min([found[name] for name in (*_SERIES, "RI")], axis=0) < 0)):
         some = sweeps.select(doubtful)
-        for start in _restarts(some, {name: value[doubtful] for name, value in found.items()}) if len(doubtful) else ():
-            other, squares = _search(some, {name: start[name] for name in _SERIES})
+        for start in _restarts(some, hold, {name: value[doubtful] for name, value in found.items()}):
+            other, squares = _search(some, hold, start)
             better = squares < cost[doubtful]
             cost[doubtful[better]] = squares[better]
             for name, value in found.items():
@@ -137,37 +134,37 @@ def _direct(sweeps: Sweeps) -> Values:
     return found
 
 
-def _start(sweeps: Sweeps, guess: Values) -> dict[str, Array]:
+def _start(sweeps: Biases, hold: Hold, guess: Values) -> dict[str, Array]:
     """Return RG and RS as held, as guessed or as zero, and the RD that goes with them."""
-    zero = np.zeros((len(sweeps.y), 1))
-    found = {name: zero + sweeps.hold.get(name, guess.get(name, 0.0)) for name in _SERIES}
-    if "RD" not in sweeps.hold:
+    zero = np.zeros((len(sweeps), 1))
+    found = {name: zero + hold.get(name, guess.get(name, 0.0)) for name in _SERIES}
+    if "RD" not in hold:
         x, y, weights = _drain_line(sweeps, found)
         found["RD"] = np.nan_to_num(mean(y / x, weights * x**2))
     return found
 
 
-def _search(sweeps: Sweeps, start: Values) -> tuple[dict[str, Array], Array]:
+def _search(sweeps: Biases, hold: Hold, start: Values) -> tuple[dict[str, Array], Array]:
     """Search the series resistances that are not held. Return all elements, and the sum of squares at each bias."""
-    free, measured = [name for name in _SERIES if name not in sweeps.hold], y_to_s(sweeps.y)
+    free = [name for name in _SERIES if name not in hold]
 
     def elements(x: Array, rows: Array) -> dict[str, Array]:
         resistances = {name: start[name][rows] for name in _SERIES} | dict(zip(free, x.T[:, :, None], strict=True))
-        return _branches(sweeps.select(rows), resistances)
+        return _branches(sweeps.z[rows], sweeps.omega, hold, resistances)
 
     def misfit(x: Array, rows: Array) -> Array:
-        miss = y_to_s(admittance(elements(x, rows), sweeps.omega)) - measured[rows]
+        miss = y_to_s(admittance(elements(x, rows), sweeps.omega)) - sweeps.s[rows]
         return np.asarray(np.where(sweeps.good[rows, :, None, None], miss, 0.0).reshape(len(rows), -1).view(float))
 
     first = np.hstack([start[name] for name in _SERIES])[:, np.isin(_SERIES, free)]
     found = nonlinear(misfit, first, _RESOLUTION, steps=_MOST_STEPS if free else 0)
-    return elements(found.x, np.arange(len(measured))), found.squares
+    return elements(found.x, np.arange(len(sweeps))), found.squares
 
 
-def _branches(sweeps: Sweeps, resistances: Values) -> dict[str, Array]:
+def _branches(z: Array, omega: Array, hold: Hold, resistances: Values) -> dict[str, Array]:
     """Solve each intrinsic branch by weighted least squares over the band, inside these series resistances."""
-    values, omega = dict(resistances), sweeps.omega
-    y11, y12, y21, y22 = entries(_intrinsic(sweeps, values))
+    values = dict(resistances)
+    y11, y12, y21, y22 = entries(_intrinsic(z, values))
     # Noise on S reaches Y multiplied by 1 + Z0 Y from either side.
     gate, drain = (np.abs(1 + Z0 * y) ** -2 for y in (y11, y22))
     branch = 1 / (y11 + y12)
@@ -180,21 +177,21 @@ def _branches(sweeps: Sweeps, resistances: Values) -> dict[str, Array]:
     source = (y21 - y12) * (1 + 1j * omega * values["RI"] * values["CGS"])
     values["GM"] = mean(np.abs(source), gate * drain)
     values["TAU"] = mean(-_phase(source) / omega, gate * drain * omega**2)
-    return values | {name: np.full_like(values["GM"], value) for name, value in sweeps.hold.items()}
+    return values | {name: np.full_like(values["GM"], value) for name, value in hold.items()}
 
 
-def _restarts(sweeps: Sweeps, values: Values) -> list[Values]:
+def _restarts(sweeps: Biases, hold: Hold, values: Values) -> list[Values]:
     """Offer other ways to share the input's resistance between RG, RS and RI, as starts for a fit."""
-    if "RG" in sweeps.hold:
+    if "RG" in hold:
         return []
     total = np.abs(values["RG"] + values["RS"] + values["RI"])
-    shares = ((0.15, 0.1), (0.45, 0.15), (0.75, 0.1))
-    return [_branches(sweeps, _start(sweeps, {"RG": gate * total, "RS": source * total})) for gate, source in shares]
+    guesses = ({"RG": gate * total, "RS": source * total} for gate, source in ((0.15, 0.1), (0.45, 0.15), (0.75, 0.1)))
+    return [_branches(sweeps.z, sweeps.omega, hold, _start(sweeps, hold, guess)) for guess in guesses]
 
 
-def _drain_line(sweeps: Sweeps, values: Values) -> tuple[Array, Array, Array]:
+def _drain_line(sweeps: Biases, values: Values) -> tuple[Array, Array, Array]:
     """Return x, y and weights of the line y = RD x, which holds because the intrinsic y12 has no real part."""
-    z11, z12, z21, z22 = entries(inverse(sweeps.y) - _series({**values, "RD": np.zeros_like(values["RG"])}))
+    z11, z12, z21, z22 = entries(sweeps.z - _series({**values, "RD": np.zeros_like(values["RG"])}))
     y11, y12, _, y22 = entries(sweeps.y)
     weights = np.abs(y12**2 / ((1 + Z0 * y11) * (1 + Z0 * y22))) ** 2
     return (z11 / z12).real, (z11 * z22 / z12 - z21).real, weights
@@ -211,10 +208,10 @@ def _phase(values: Array) -> Array:
 # Jang's closed forms
 
 
-def _closed_forms(sweeps: Sweeps, values: Values) -> dict[str, Array]:
+def _closed_forms(sweeps: Biases, values: Values) -> dict[str, Array]:
     """Apply equations 9.22 to 9.28 at each frequency, with the whole of Im y11 − ω Cgd squared in 9.23."""
     omega = sweeps.omega
-    y11, y12, y21, y22 = entries(_intrinsic(sweeps, values))
+    y11, y12, y21, y22 = entries(_intrinsic(sweeps.z, values))
     cgd = -y12.imag / omega
     b = y11.imag - omega * cgd
     cgs, ri = b / omega * (1 + (y11.real / b) ** 2), y11.real / (b**2 + y11.real**2)
@@ -224,21 +221,21 @@ def _closed_forms(sweeps: Sweeps, values: Values) -> dict[str, Array]:
     return {"CGS": cgs, "RI": ri, "CGD": cgd, "CDS": cds, "GM": gm, "TAU": tau, "RDS": 1 / y22.real}
 
 
-def _paper(sweeps: Sweeps) -> Values:
+def _paper(sweeps: Biases, hold: Hold) -> Values:
     """Take the medians of the closed forms over the band, inside the direct solution's series resistances."""
-    values = dict(_direct(sweeps))
+    values = dict(_direct(sweeps, hold))
     for name, each in _closed_forms(sweeps, values).items():
         rows = [row[np.isfinite(row)] for row in each]
         values[name] = np.array([[np.median(row) if len(row) else np.nan] for row in rows])
     return values
 
 
-def _per_frequency(sweeps: Sweeps, values: Values) -> dict[str, Array]:
+def _per_frequency(sweeps: Biases, values: Values) -> dict[str, Array]:
     """Return the closed forms at each frequency, and the RD that leaves the feedback purely capacitive there."""
     found = _closed_forms(sweeps, values)
     x, y, _ = _drain_line(sweeps, values)
     found["RD"] = y / x
-    _, y12, y21, _ = entries(_intrinsic(sweeps, values))
+    _, y12, y21, _ = entries(_intrinsic(sweeps.z, values))
     source = (y21 - y12) * (1 + 1j * sweeps.omega * found["RI"] * found["CGS"])
     found["TAU"] = -_phase(source) / sweeps.omega  # the arcsine of 9.25 folds back beyond 90°
     return found
@@ -300,14 +297,12 @@ def _solve_zero_bias(request: Request) -> _ZeroBias:
     if not any(data.good.any() for data in request.datasets):
         return _ZeroBias()
     biases, spikes = screened(request)
-    freq = np.broadcast_to(biases.freq, biases.good.shape)
-    used = biases.good & in_band(freq, settings.f_low, settings.f_high)
-    if used.sum() < _FEWEST:
+    if biases.used.sum() < _FEWEST:
         return _ZeroBias()
-    freq, s = freq[used], biases.s[used]
+    freq = np.broadcast_to(biases.freq, biases.used.shape)[biases.used]
     omega = 2 * np.pi * freq
-    z11, z12, z21, z22 = entries(s_to_z(s))
-    y11, y12, _, y22 = entries(s_to_y(s))
+    z11, z12, z21, z22 = entries(biases.z[biases.used])
+    y11, y12, _, y22 = entries(biases.y[biases.used])
     common = (z12 + z21).real / 2
     each = {"RG": z11.real - common, "RS": common, "RD": z22.real - common}
     capacitances = {"CGS": y11 + y12, "CGD": -y12, "CDS": y22 + y12}
@@ -322,21 +317,18 @@ def _solve_zero_bias(request: Request) -> _ZeroBias:
         values = {name: v[own] for name, own in names.items()} | _OFF | {"RDS": 1 / (v[_LEAK.name] or _NO_LEAK)}
         return admittance({name: np.full((1, 1), value) for name, value in values.items()}, omega)
 
-    specs = [_DRAIN if e.name == "RD" else replace(e, name=names[e.name]) for e in ELEMENTS if e.name in names] + [
-        _LEAK
-    ]
-    sweeps = Modelled(2 * np.pi * biases.freq, biases.s, switched_off)
-    misfit = residuals_of([sweeps.within(settings.f_low, settings.f_high)])
+    own = [_DRAIN if e.name == "RD" else replace(e, name=names[e.name]) for e in ELEMENTS if e.name in names]
+    specs, part = [*own, _LEAK], Modelled(biases, switched_off)
+    misfit = residuals_of([part])
     hold = {names[name]: value for name, value in request.hold.items() if name in _SHARED}
     first = {names[name]: value for name, value in start.items()}
     found = solve(misfit, specs, first, hold, progress=lambda _, text: request.progress(0.0, text))
-    series = [Series(freq, values, name, color=k) for k, (name, values) in enumerate(each.items())]
-    ends, drawn = np.array([freq.min(), freq.max()]), first if settings.solution == "paper" else found
-    series += [Series(ends, np.full(2, drawn[names[name]]), kind="model", color=k) for k, name in enumerate(each)]
-    plot = Plot("Resistances at zero bias", FREQUENCY, Axis("Resistance", "Ω"), tuple(series))
+    drawn = first if settings.solution == "paper" else found
+    series = paired(freq, {name: (values, drawn[names[name]]) for name, values in each.items()})
+    plot = Plot("Resistances at zero bias", FREQUENCY, Axis("Resistance", "Ω"), series)
     if np.sqrt(np.mean(misfit(found) ** 2)) > _WORST_RMS:
         return _ZeroBias(None, (plot,))
-    companion = Companion(sweeps, tuple(spec for spec in specs if spec.name not in shared), shared, found, paper)
+    companion = Companion(part, tuple(spec for spec in specs if spec.name not in shared), shared, found, paper)
     leak = found[_LEAK.name] if found[_LEAK.name] > _LEAST_LEAK else _NO_LEAK
     return _ZeroBias(companion, (plot,), spikes, _OFF | {"RDS": 1 / leak})
 
@@ -344,31 +336,25 @@ def _solve_zero_bias(request: Request) -> _ZeroBias:
 # Plots, checks and the method
 
 
-def _regressions(sweeps: Sweeps, values: Values) -> list[Plot]:
+def _regressions(sweeps: Biases, values: Values) -> list[Plot]:
     """Draw the quantities that are lines through the origin if the series resistances are right."""
     omega, at = sweeps.omega, {name: float(value[0, 0]) for name, value in values.items()}
-    y11, y12, y21, y22 = entries(_intrinsic(sweeps, values)[0])
+    y11, y12, y21, y22 = entries(_intrinsic(sweeps.z, values)[0])
     branch = 1 / (y11 + y12)
     lag = -_phase((y21 - y12) * (1 + 1j * omega * at["RI"] * at["CGS"]))
-
-    def plot(title: str, y: Axis, lines: dict[str, tuple[Array, float]]) -> Plot:
-        series = []
-        for k, (label, (points, slope)) in enumerate(lines.items()):
-            series += [Series(omega, points, label, color=k), Series(omega, slope * omega, kind="model", color=k)]
-        return Plot(title, Axis("ω", "rad/s"), y, tuple(series))
-
     susceptances = {
-        "CGS: −1 / Im(1 / (y11 + y12))": (-1 / branch.imag, at["CGS"]),
-        "CGD: −Im y12": (-y12.imag, at["CGD"]),
-        "CDS: Im(y22 + y12)": (np.imag(y22 + y12), at["CDS"]),
+        "CGS: −1 / Im(1 / (y11 + y12))": (-1 / branch.imag, at["CGS"] * omega),
+        "CGD: −Im y12": (-y12.imag, at["CGD"] * omega),
+        "CDS: Im(y22 + y12)": (np.imag(y22 + y12), at["CDS"] * omega),
     }
     phases = {
-        "TAU: lag of the transconductance": (lag, at["TAU"]),
-        "RI × CGS: loss tangent of y11 + y12": (-branch.real / branch.imag, at["RI"] * at["CGS"]),
+        "TAU: lag of the transconductance": (lag, at["TAU"] * omega),
+        "RI × CGS: loss tangent of y11 + y12": (-branch.real / branch.imag, at["RI"] * at["CGS"] * omega),
     }
+    x = Axis("ω", "rad/s")
     return [
-        plot("Regression of the capacitances", Axis("Intrinsic susceptance", "S"), susceptances),
-        plot("Regression of the delays", Axis("ω × delay"), phases),
+        Plot("Regression of the capacitances", x, Axis("Intrinsic susceptance", "S"), paired(omega, susceptances)),
+        Plot("Regression of the delays", x, Axis("ω × delay"), paired(omega, phases)),
     ]
 
 
@@ -397,29 +383,30 @@ CIRCUIT = Circuit(
     extras=_extras,
     suspects=suspects_but(CONTACT),
 )
-_EACH_BIAS = make_method(
-    CIRCUIT,
-    "ldmos-small-signal",
-    "LDMOS small-signal circuit",
-    "Jang's equivalent circuit of an LDMOS transistor at one bias or a grid, with the drain resistance at each.",
-    LdmosSettings,
-    likely=hints.high_voltage,
-)
 
 
 def _run(request: Request) -> Result:
     off, on = _split(request.datasets)
     if not off:
-        return _EACH_BIAS.run(request)
-    zero, name = _solve_zero_bias(replace(request, datasets=off)), _EACH_BIAS.name
+        return solve_circuit(CIRCUIT, METHOD.name, request)
+    zero = _solve_zero_bias(replace(request, datasets=off))
     if not any(data.good.any() for data in on):
-        result = solve_circuit(CIRCUIT, name, replace(request, hold={**zero.off, **request.hold}))
+        result = solve_circuit(CIRCUIT, METHOD.name, replace(request, hold={**zero.off, **request.hold}))
         drain = {_DRAIN.name: result.parameters["RD"]} if zero.companion else {}
         return replace(result, parameters={**result.parameters, **drain}, plots=(*result.plots, *zero.plots))
-    result = solve_circuit(CIRCUIT, name, replace(request, datasets=on), zero.companion)
+    result = solve_circuit(CIRCUIT, METHOD.name, replace(request, datasets=on), zero.companion)
     unused = [_UNUSED] * (request.settings.resistances == "zero-bias" and not zero.companion)
     warnings = (*zero.notices, *result.warnings, *unused)
     return replace(result, warnings=warnings, plots=(*result.plots, *zero.plots))
 
 
-METHOD = replace(_EACH_BIAS, run=_run)
+METHOD = circuit_method(
+    name="ldmos-small-signal",
+    title="LDMOS small-signal circuit",
+    summary="Jang's equivalent circuit of an LDMOS transistor at one bias or a grid, "
+    "with the drain resistance at each.",
+    settings=LdmosSettings,
+    parameters=CIRCUIT.parameters,
+    run=_run,
+    likely=hints.high_voltage,
+)

@@ -10,7 +10,6 @@ gate resistance, as a fraction of the capacitance in series with it: zero for th
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,31 +24,32 @@ from workbench.data.quantity import format_quantity
 from workbench.data.settings import setting
 from workbench.extraction.core.batched import linear, scan
 from workbench.extraction.core.fitting import Estimate
-from workbench.extraction.core.method import ParameterSpec
+from workbench.extraction.core.method import Method
 from workbench.extraction.core.result import Cause, Notice
-from workbench.extraction.methods.rf.network_plots import FREQUENCY, bias_plot
+from workbench.extraction.methods.rf.network_plots import FREQUENCY, bias_plot, paired
 from workbench.extraction.methods.rf.small_signal import (
     NO_GAIN,
     Circuit,
     CircuitSettings,
     Extras,
+    Hold,
     Solution,
-    Sweeps,
     Values,
     add_delayed_gain,
+    circuit_method,
     drain_fit,
-    make_method,
+    element,
+    solve_circuit,
 )
 from workbench.models.spice.card import Subcircuit
 from workbench.rf.biases import Biases, families, levels
-from workbench.rf.twoport import entries, matrix
+from workbench.rf.twoport import entries, matrix, s_to_y
 
 SECOND_ORDER = 0.2
 """The `ratio` at which the network matches a uniform RC line to the second order in frequency."""
 
 # Settings and parameters
 
-_POSITIVE = (0.0, math.inf)
 _HIGHER = "to a higher frequency, or a wider device"
 _ON = "in saturation, well above threshold"
 _SUBSTRATE = "from below to above the substrate's corner frequency, where the channel conducts little"
@@ -63,31 +63,32 @@ class NqsSettings(CircuitSettings):
     )
 
 
-def _spec(name: str, unit: str, text: str, typical: float, settle: str, scale: float = 0.0) -> ParameterSpec:
-    return ParameterSpec(name, unit, text, typical, physical=_POSITIVE, scale=scale, settle=settle)
-
-
 ELEMENTS = (
-    _spec("CGS", "F", "Gate-source capacitance, with that to the bulk", 100e-15, _HIGHER),
-    _spec("RGS", "Ω", "Channel resistance in series with CGS", 10.0, _HIGHER),
-    _spec("CGD", "F", "Gate-drain capacitance", 30e-15, _HIGHER),
-    _spec("RGD", "Ω", "Channel resistance in series with CGD", 10.0, _HIGHER),
-    _spec("GM", "S", "Transconductance, controlled by the voltage across CGS", 10e-3, _ON, 2e-5),
-    _spec("TAU", "s", "Delay of the transconductance", 1e-12, _ON, 1e-13),
-    _spec("RSD", "Ω", "Output resistance", 1e3, "to a lower frequency, above threshold"),
-    _spec("CJ", "F", "Drain junction capacitance", 50e-15, _SUBSTRATE),
-    _spec("CB", "F", "Substrate capacitance, across RB", 20e-15, _SUBSTRATE),
-    _spec("RB", "Ω", "Substrate resistance, in series with CJ", 200.0, _SUBSTRATE),
+    element("CGS", "F", "Gate-source capacitance, with that to the bulk", 100e-15, _HIGHER),
+    element("RGS", "Ω", "Channel resistance in series with CGS", 10.0, _HIGHER),
+    element("CGD", "F", "Gate-drain capacitance", 30e-15, _HIGHER),
+    element("RGD", "Ω", "Channel resistance in series with CGD", 10.0, _HIGHER),
+    element("GM", "S", "Transconductance, controlled by the voltage across CGS", 10e-3, _ON, scale=2e-5),
+    element("TAU", "s", "Delay of the transconductance", 1e-12, _ON, scale=1e-13),
+    element("RSD", "Ω", "Output resistance", 1e3, "to a lower frequency, above threshold"),
+    element("CJ", "F", "Drain junction capacitance", 50e-15, _SUBSTRATE),
+    element("CB", "F", "Substrate capacitance, across RB", 20e-15, _SUBSTRATE),
+    element("RB", "Ω", "Substrate resistance, in series with CJ", 200.0, _SUBSTRATE),
 )
 DERIVED = (
-    _spec("FT", "Hz", "Transit frequency, GM / (2π (CGS + CGD))", 10e9, _ON),
+    element("FT", "Hz", "Transit frequency, GM / (2π (CGS + CGD))", 10e9, _ON),
     *(
-        _spec(f"FNQS_{name.upper()}", "Hz", f"Frequency at which {name} has fallen by 10 %", 10e9, _HIGHER)
+        element(f"FNQS_{name.upper()}", "Hz", f"Frequency at which {name} has fallen by 10 %", 10e9, _HIGHER)
         for name in ("Cgg", "Cgs", "Cgd")
     ),
-    _spec("TAU_SUB", "s", "The substrate's time constant, RB × CB", 4e-12, _SUBSTRATE),
-    _spec(
-        "TAU_SUB_SPREAD", "", "Largest relative departure of RB × CB from its median over bias", 0.0, _SUBSTRATE, 1.0
+    element("TAU_SUB", "s", "The substrate's time constant, RB × CB", 4e-12, _SUBSTRATE),
+    element(
+        "TAU_SUB_SPREAD",
+        "",
+        "Largest relative departure of RB × CB from its median over bias",
+        0.0,
+        _SUBSTRATE,
+        scale=1.0,
     ),
 )
 _SPECS = {spec.name: spec for spec in DERIVED}
@@ -334,7 +335,7 @@ def _figure(solution: Solution, formula: Callable[[Values], Array], used: list[s
     values = dict(solution.values)
     value, variance = formula(values), np.zeros((len(solution.suits), 1))
     for name in used:
-        if name not in solution.sweeps.hold:
+        if name not in solution.hold:
             moved = formula(values | {name: values[name] + 1e-2 * solution.errors[name]})
             variance += ((moved - value) / 1e-2) ** 2
     value, error = value[:, 0], np.sqrt(variance[:, 0])
@@ -358,8 +359,8 @@ def _number(formula: Callable[[Values], Array], values: Mapping[str, float]) -> 
 
 
 def _extrapolation_notices(solution: Solution, found: dict[str, _Figure]) -> list[Notice]:
-    omega = solution.sweeps.omega[solution.sweeps.good[solution.index]]
-    top, k = float(omega.max(initial=0.0)) / (2 * np.pi), solution.index
+    biases, k = solution.biases, solution.index
+    top = float(biases.freq[biases.used[k]].max())
     beyond = [name for name, f in found.items() if name.startswith("FNQS") and f.sure[k] and f.value[k] > top]
     text = f"The band ends at {format_quantity(top, 'Hz')}, so the circuit extrapolates {', '.join(beyond)}."
     return [Notice("fnqs-extrapolated", text, "note")] if beyond else []
@@ -391,25 +392,20 @@ def _substrate_check(solution: Solution, time: _Figure) -> tuple[list[Estimate],
 # Plots
 
 
-def _regressions(sweeps: Sweeps, values: Values, ratio: float) -> list[Plot]:
+def _regressions(sweeps: Biases, values: Values, ratio: float) -> list[Plot]:
     on = sweeps.good[0]
-    omega = sweeps.omega[on]
-    freq = omega / (2 * np.pi)
+    freq, omega = sweeps.freq[on], sweeps.omega[on]
     both = np.stack([sweeps.y[0, on], admittance(values, omega, ratio)[0]])
     gs, gd, gain, sd = _branches(both)
-
-    def pair(x: Array, y: Array, label: str = "", color: int = 0) -> tuple[Series, Series]:
-        return Series(x, y[0], label, color=color), Series(x, y[1], "", "model", color)
-
-    loss = (*pair(freq, gs.real / gs.imag, "Gate to source"), *pair(freq, gd.real / gd.imag, "Gate to drain", 1))
+    loss = paired(freq, {"Gate to source": gs.real / gs.imag, "Gate to drain": gd.real / gd.imag})
     phase = np.degrees(np.unwrap(np.angle(gain * 1j * omega / gs * np.sign(values["GM"]))))
     rise = omega**2 / (sd.real - 1 / values["RSD"])
     rise[0, (sd[1].real - 1 / values["RSD"][0]) < 3 * np.std((sd[0] - sd[1]).real)] = np.nan  # divides by noise
     square, drain = Axis("ω²", "1/s²"), Axis("ω² / (Re Ysd − 1/RSD)", "Ω/s²")
     return [
         Plot("Gate regression", FREQUENCY, Axis("Re Y / Im Y"), loss),
-        Plot("Delay regression", FREQUENCY, Axis("Phase of the transconductance", "°"), pair(freq, phase)),
-        Plot("Substrate regression", square, drain, pair(omega**2, rise)),
+        Plot("Delay regression", FREQUENCY, Axis("Phase of the transconductance", "°"), paired(freq, {"": phase})),
+        Plot("Substrate regression", square, drain, paired(omega**2, {"": rise})),
     ]
 
 
@@ -421,7 +417,7 @@ def _capacitance_plot(solution: Solution, ratio: float) -> Plot:
     def at(index: int) -> Plot:
         on, series = biases.good[index], []
         freq, values = biases.freq[on], {name: value[index] for name, value in solution.values.items()}
-        omega, (gs, gd, _, _) = 2 * np.pi * freq, _branches(biases.y[index, on])
+        omega, (gs, gd, _, _) = 2 * np.pi * freq, _branches(s_to_y(biases.s[index, on]))
         for color, ((name, parts), y) in enumerate(zip(_CAPACITANCES.items(), (gs + gd, gs, gd), strict=True)):
             full = sum(values[f"C{part}"] for part in parts)
             series.append(Series(freq, y.imag / omega / full, name, color=color, marker=color))
@@ -469,7 +465,7 @@ def _extras(solution: Solution, ratio: float) -> Extras:
 
 
 def _circuit(ratio: float) -> Circuit:
-    def solved(solve: Callable[[Array, Array, float], dict[str, Array]], sweeps: Sweeps) -> Values:
+    def solved(solve: Callable[[Array, Array, float], dict[str, Array]], sweeps: Biases, hold: Hold) -> Values:
         return {name: value[:, None] for name, value in solve(sweeps.y, sweeps.omega, ratio).items()}
 
     return Circuit(
@@ -486,11 +482,12 @@ def _circuit(ratio: float) -> Circuit:
 
 
 _ORDERS = {"first-order": _circuit(0.0), "second-order": _circuit(SECOND_ORDER)}
-CIRCUIT = replace(_ORDERS["first-order"], variant=lambda settings: _ORDERS[settings.gate_network])
-METHOD = make_method(
-    CIRCUIT,
-    "mosfet-nqs",
-    "MOSFET small signal, non-quasi-static",
-    "Jang's ten-element circuit from S-parameters, with fT and the onset of non-quasi-static behaviour over bias.",
-    NqsSettings,
+METHOD: Method = circuit_method(
+    name="mosfet-nqs",
+    title="MOSFET small signal, non-quasi-static",
+    summary="Jang's ten-element circuit from S-parameters, "
+    "with fT and the onset of non-quasi-static behaviour over bias.",
+    settings=NqsSettings,
+    parameters=(*ELEMENTS, *DERIVED),
+    run=lambda request: solve_circuit(_ORDERS[request.settings.gate_network], METHOD.name, request),
 )

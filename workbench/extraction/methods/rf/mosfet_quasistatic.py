@@ -15,39 +15,41 @@ import numpy as np
 from workbench.data.dataset import Array
 from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
-from workbench.extraction.core.batched import line, linear, mean
-from workbench.extraction.core.method import ParameterSpec
+from workbench.extraction.core.batched import linear, mean
+from workbench.extraction.core.method import Method, ParameterSpec
 from workbench.extraction.core.result import Cause, Notice
 from workbench.extraction.methods.rf.network_plots import bias_plot
 from workbench.extraction.methods.rf.small_signal import (
     Circuit,
+    CircuitSettings,
     Extras,
+    Hold,
     Solution,
-    Sweeps,
     Values,
+    circuit_method,
     drain_fit,
-    make_method,
+    element,
+    solve_circuit,
 )
 from workbench.models.spice.card import Subcircuit
-from workbench.rf.biases import families
+from workbench.rf.biases import Biases, families
 from workbench.rf.network import Z0
 from workbench.rf.twoport import entries, matrix
 
-_POSITIVE = (0.0, math.inf)
 _HIGHER, _LOWER = "to higher frequencies", "from lower frequencies, with more averaging"
 _SUBSTRATE = "across the substrate's corner frequency, 1 / (2π RSUBD CJD)"
 _VALID = 0.1  # of (ω Cgg Rg)²
 
 ELEMENTS = (
-    ParameterSpec("RG", "Ω", "Gate resistance, with the channel's share.", 10.0, physical=_POSITIVE, settle=_HIGHER),
-    ParameterSpec("CGS", "F", "Gate charge per Vgs, at constant Vgd.", 1e-13, physical=_POSITIVE, settle=_HIGHER),
-    ParameterSpec("CGD", "F", "Gate charge per Vgd, at constant Vgs.", 3e-14, physical=_POSITIVE, settle=_HIGHER),
-    ParameterSpec("CDG", "F", "Drain charge per Vdg, at constant Vds.", 5e-14, physical=_POSITIVE, settle=_HIGHER),
+    element("RG", "Ω", "Gate resistance, with the channel's share.", 10.0, _HIGHER),
+    element("CGS", "F", "Gate charge per Vgs, at constant Vgd.", 1e-13, _HIGHER),
+    element("CGD", "F", "Gate charge per Vgd, at constant Vgs.", 3e-14, _HIGHER),
+    element("CDG", "F", "Drain charge per Vdg, at constant Vds.", 5e-14, _HIGHER),
     ParameterSpec("CDS", "F", "Drain charge per Vds; it may be negative.", 2e-14, scale=2e-15, settle=_SUBSTRATE),
-    ParameterSpec("GM", "S", "Transconductance.", 0.02, physical=_POSITIVE, scale=1e-4, settle=_LOWER),
-    ParameterSpec("GDS", "S", "Output conductance.", 1e-3, physical=_POSITIVE, scale=1e-5, settle=_LOWER),
-    ParameterSpec("CJD", "F", "Capacitance of the drain junction.", 5e-14, physical=_POSITIVE, settle=_SUBSTRATE),
-    ParameterSpec("RSUBD", "Ω", "Substrate resistance under the drain.", 200.0, physical=_POSITIVE, settle=_SUBSTRATE),
+    element("GM", "S", "Transconductance.", 0.02, _LOWER, scale=1e-4),
+    element("GDS", "S", "Output conductance.", 1e-3, _LOWER, scale=1e-5),
+    element("CJD", "F", "Capacitance of the drain junction.", 5e-14, _SUBSTRATE),
+    element("RSUBD", "Ω", "Substrate resistance under the drain.", 200.0, _SUBSTRATE),
 )
 _VALIDITY = ParameterSpec(
     "VALIDITY",
@@ -100,12 +102,12 @@ def _netlist(card: Subcircuit, v: Mapping[str, float]) -> None:
 # Solutions
 
 
-def _direct(sweeps: Sweeps) -> Values:
+def _direct(sweeps: Biases, hold: Hold) -> Values:
     """Solve for the elements with no assumption of low frequency. The weights follow from equal noise on S."""
     w, y = sweeps.omega, sweeps.y
     gate, drain = 1 / np.abs(1 + Z0 * y[..., 0, 0]) ** 2, 1 / np.abs(1 + Z0 * y[..., 1, 1]) ** 2
     rg = mean((1 / y[..., 0, 0]).real, (np.abs(y[..., 0, 0]) ** 2 * gate) ** 2)
-    rg = np.full_like(rg, sweeps.hold["RG"]) if "RG" in sweeps.hold else rg
+    rg = np.full_like(rg, hold["RG"]) if "RG" in hold else rg
     y11, y12, y21, y22 = _intrinsic(y, rg)
     both = gate * drain
     cgd, cdg = mean(-y12.imag / w, both * w**2), mean(-y21.imag / w, both * w**2)
@@ -123,30 +125,30 @@ def _output(w: Array, y22: Array, weights: Array, tau: Array, cdg: Array) -> dic
     return {"GDS": gds, "CDS": cdd - cdg, "CJD": cjd, "RSUBD": tau / cjd}
 
 
-def _restarts(sweeps: Sweeps, v: Values) -> list[Values]:
+def _restarts(sweeps: Biases, hold: Hold, v: Values) -> list[Values]:
     """Offer two other starts for the fit: with the substrate's corner above the band, and inside it."""
     y22, weights = _intrinsic(sweeps.y, v["RG"])[3], sweeps.good.astype(float)
     return [_output(sweeps.omega, y22, weights, np.array([[k / sweeps.omega[-1]]]), v["CDG"]) for k in (0.5, 4.0)]
 
 
-def _paper(sweeps: Sweeps) -> Values:
+def _paper(sweeps: Biases, hold: Hold) -> Values:
     """Apply Kwon's equations 11 to 19, with 15 and 17 derived anew. Each is averaged over the band."""
     w, (y11, y12, y21, y22) = sweeps.omega, entries(sweeps.y)
     cgd, cgg, rg = mean(-y12.imag / w), mean(y11.imag / w), mean(y11.real / y11.imag**2, w**4)
-    gm = line(w**2, y21.real)[1]
+    gm = linear([1.0, w**2], y21.real).x[:, :1]
     cdg = mean(-y21.imag / w, w**2) - gm * rg * cgg
     # Re Y22 is straight against ω² only well below the substrate's corner.
     count = np.cumsum(sweeps.good, axis=1)
-    gds = line(w**2, y22.real, (count <= np.maximum(count[:, -1:] // 10, 3)).astype(float))[1]
+    gds = linear([1.0, w**2], y22.real, (count <= np.maximum(count[:, -1:] // 10, 3)).astype(float)).x[:, :1]
     loss = y22.real - gds - w**2 * rg * cgd * (cdg + gm * rg * cgg)
-    rsubd, intercept = line(w**2, w**2 / loss, (loss**2 / w**2) ** 2)
+    rsubd, intercept = linear([w**2, 1.0], w**2 / loss, (loss**2 / w**2) ** 2).x.T[:, :, None]
     cjd = 1 / np.sqrt(rsubd * intercept)
     cds = mean(y22.imag / w - cjd / (1 + (w * cjd * rsubd) ** 2), w**2) - cdg - gm * rg * cgd
     gate = {"RG": rg, "CGS": cgg - cgd, "CGD": cgd}
     return gate | {"CDG": cdg, "CDS": cds, "GM": gm, "GDS": gds, "CJD": cjd, "RSUBD": rsubd}
 
 
-def _per_frequency(sweeps: Sweeps, v: Values) -> Values:
+def _per_frequency(sweeps: Biases, v: Values) -> Values:
     """Solve each frequency alone. Y22 holds four elements, so each of them takes the others from `v`."""
     w, (y11, y12, y21, y22) = sweeps.omega, _intrinsic(sweeps.y, v["RG"])
     rest, branch = y22 - _substrate(v, w), 1 / (y22 - v["GDS"] - 1j * w * (v["CDS"] + v["CDG"]))
@@ -166,7 +168,7 @@ def _per_frequency(sweeps: Sweeps, v: Values) -> Values:
 # Plots, checks and the method
 
 
-def _regressions(sweeps: Sweeps, v: Values) -> list[Plot]:
+def _regressions(sweeps: Biases, v: Values) -> list[Plot]:
     """Draw Kwon's figures 2 and 3. The last plot is drawn behind RG, where it is straight at all frequencies."""
     square, y, model = sweeps.omega**2, sweeps.y, admittance(v, sweeps.omega)
     loss = _intrinsic(y, v["RG"])[3].real - v["GDS"]
@@ -189,12 +191,12 @@ def _regressions(sweeps: Sweeps, v: Values) -> list[Plot]:
 
 def _extras(solution: Solution) -> Extras:
     """Report how valid the paper's formulas are, and reject a drain whose own capacitance is negative."""
-    v, k, top = solution.values, solution.index, solution.sweeps.omega[-1]
+    v, k, top = solution.values, solution.index, solution.biases.inside.omega[-1]
     figures = (top * (v["CGS"] + v["CGD"]) * v["RG"]) ** 2
     figure, notices, plots = float(figures[k, 0]), [], []
     evidence = solution.evidence.derived(_VALIDITY, lambda e: (top * (e["CGS"] + e["CGD"]) * e["RG"]) ** 2)
     error = {name: np.nan_to_num(e[k, 0]) for name, e in solution.errors.items()}
-    if figure > _VALID and solution.sweeps.settings.solution == "paper":
+    if figure > _VALID and solution.kind == "paper":
         text = f"(ω Cgg Rg)² reaches {figure:.2g} at {format_quantity(top / (2 * math.pi), 'Hz')}"
         text += ", too much for Kwon's formulas. Lower “Band to”, or set “Solution” to fit."
         notices.append(Notice("beyond-validity", text))
@@ -202,9 +204,8 @@ def _extras(solution: Solution) -> Extras:
     negative = bool(drain < -3 * (error["CDS"] + error["CDG"]) - 1e-16)
     if negative:
         text = f"The drain's own capacitance, CDS + CDG, is {format_quantity(drain, 'F', 3)}, but cannot be negative."
-        notices.append(
-            Notice("unphysical", f"{text} Check that the open dummy belongs to this device.", cause=Cause.FLAWED_DATA)
-        )
+        text += " Check that the open dummy belongs to this device."
+        notices.append(Notice("unphysical", text, cause=Cause.FLAWED_DATA))
     if len(solution.biases) > 1:
         axis, curves = Axis("(ω Cgg Rg)²"), families(solution.biases)
         plots.append(bias_plot("Validity against bias", axis, curves, {"VALIDITY": figures}, solution.suits))
@@ -222,9 +223,12 @@ CIRCUIT = Circuit(
     extras=_extras,
     restarts=_restarts,
 )
-METHOD = make_method(
-    CIRCUIT,
-    "mosfet-quasistatic",
-    "MOSFET small signal, quasi-static",
-    "Kwon's charge-conserving circuit with gate and substrate resistance, from S-parameters at one bias or a grid.",
+METHOD: Method = circuit_method(
+    name="mosfet-quasistatic",
+    title="MOSFET small signal, quasi-static",
+    summary="Kwon's charge-conserving circuit with gate and substrate resistance, "
+    "from S-parameters at one bias or a grid.",
+    settings=CircuitSettings,
+    parameters=CIRCUIT.parameters,
+    run=lambda request: solve_circuit(CIRCUIT, METHOD.name, request),
 )

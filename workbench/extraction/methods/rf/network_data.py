@@ -42,12 +42,10 @@ def is_bipolar(data: Dataset) -> bool:
     return bool(named & {"vc", "vce", "vbe", "vcb", "vbc", "ic"}) and not named & {"vg", "vd", "vgs", "vds", "id", "ig"}
 
 
-def may_be_fet(data: Dataset) -> bool:
-    return not is_bipolar(data)
-
-
 two_port_method = partial(Method, needs=(), accepts=is_device, uses=lambda data: ("freq",))
 """Declares a `Method` that reads a two-port. A missing S spoils a point only in the column that is read."""
+fet_method = partial(two_port_method, enough=lambda data: not is_bipolar(data))
+"""Declares one that is not offered for a bipolar transistor."""
 
 
 def column_setting(group: str) -> Any:
@@ -80,12 +78,13 @@ def in_band(freq: Array, low: float | None, high: float | None) -> Mask:
 
 
 def screened(request: Request) -> tuple[Biases, list[Notice]]:
-    """Stack the request's sweeps and leave out their spikes. Return them with a notice if there were any.
+    """Stack the request's sweeps, mark its band and leave out spikes. Return them, and a notice on any spikes.
 
     For speed, a trace is searched only if one of its points is far rougher than most.
     """
     require_one_device(request.datasets)
     biases = stack(request.datasets, request.settings.column)
+    biases = replace(biases, band=in_band(biases.freq, request.settings.f_low, request.settings.f_high))
     traces = biases.s.reshape(len(biases), -1, 4)
     wild = np.zeros(traces.shape[:2], dtype=bool)
     if traces.shape[1] > 4:

@@ -8,20 +8,20 @@ the other's. A term such as `pad` is the mean of both ports, `pad_gap` is their 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from workbench.data.dataset import Array, Mask
+from workbench.data.dataset import Array
 from workbench.data.quantity import format_quantity
 from workbench.data.words import listed
 from workbench.extraction.core.batched import mean
 from workbench.extraction.core.fitting import Flaw, Residuals
-from workbench.extraction.core.method import ParameterSpec, Progress
+from workbench.extraction.core.method import ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice
 from workbench.extraction.core.suspects import Inquiry, Suspect, Trace, inquire, terms
-from workbench.extraction.methods.rf.network_data import in_band
+from workbench.rf.biases import Biases
 from workbench.rf.twoport import divide, matrix, product, relative_error, s_to_y, y_to_s
 
 Values = Mapping[str, float]
@@ -126,35 +126,24 @@ def as_measured(y: Array, flaws: Values, omega: Array) -> Array:
     return np.asarray(found * _tracking(v, s)) if _has(v, _DELAY, _DRIFT) else found
 
 
-def without_flaws(measured: Array, flaws: Values, omega: Array) -> Array:
-    """Return the S of the device alone, which undoes `as_measured`."""
-    v, s = {**_CLEAN, **flaws}, 1j * omega
+def without_flaws(measured: Biases, flaws: Values) -> Biases:
+    """Return the sweeps of the device alone, which undoes `as_measured`."""
+    v, s = {**_CLEAN, **flaws}, 1j * measured.omega
     if not _has(v, *SUSPECTS):
         return measured
-    y = s_to_y(measured / _tracking(v, s)) - _shunt(v, s)
-    return y_to_s(divide(y, _ONE - product(_series(v, s), y)))
+    y = s_to_y(measured.s / _tracking(v, s)) - _shunt(v, s)
+    return replace(measured, s=y_to_s(divide(y, _ONE - product(_series(v, s), y))))
 
 
-@dataclass(frozen=True, eq=False)
-class Modelled:
-    """Sweeps that share their frequencies, and the circuit that is to describe them.
+class Modelled(NamedTuple):
+    """Sweeps, and the circuit that is to describe them within their band.
 
-    `s` is shaped (sweeps, frequencies, ports, ports), and is NaN at the points that are not used. `admittance(values,
-    omega)` has the same shape. `bench` replaces `as_measured` for another number of ports.
+    `admittance(values, omega)` is shaped as their S. `bench` replaces `as_measured` for another number of ports.
     """
 
-    omega: Array
-    s: Array
+    sweeps: Biases
     admittance: Callable[[Values, Array], Array]
     bench: Callable[[Array, Values, Array], Array] = as_measured
-
-    @cached_property
-    def good(self) -> Mask:
-        return np.asarray(np.isfinite(self.s).all(axis=(2, 3)))
-
-    def within(self, low: float | None, high: float | None) -> Modelled:
-        band = in_band(self.omega / (2 * np.pi), low, high)
-        return replace(self, omega=self.omega[band], s=self.s[:, band])
 
 
 def residuals_of(parts: Sequence[Modelled]) -> Residuals:
@@ -162,12 +151,11 @@ def residuals_of(parts: Sequence[Modelled]) -> Residuals:
 
     def residuals(v: Values) -> Array:
         rows = []
-        for part in parts:
-            miss = part.bench(part.admittance(v, part.omega), v, part.omega) - part.s
-            rows += [
-                each[on].reshape(-1, each[0].size).view(float).T.ravel()
-                for each, on in zip(miss, part.good, strict=True)
-            ]
+        for sweeps, admittance, bench in parts:
+            omega, good = sweeps.inside.omega, sweeps.inside.good
+            miss = bench(admittance(v, omega), v, omega) - sweeps.inside.s
+            for each, on in zip(miss, good, strict=True):
+                rows.append(each[on].reshape(-1, each[0].size).view(float).T.ravel())
         return np.concatenate(rows)
 
     return residuals
@@ -178,12 +166,10 @@ def inquire_bench(
     specs: Sequence[ParameterSpec],
     start: Values,
     hold: Values,
-    suspects: Sequence[Suspect] = SUSPECTS,
-    *,
-    refit: bool = True,
+    suspects: Sequence[Suspect],
+    request: Request,
     earlier: Inquiry | None = None,
     resumed: Inquiry | None = None,
-    progress: Progress | None = None,
 ) -> Inquiry:
     """Find which flaws the bench has, and the evidence on the circuit's elements. `start` is their fit without flaws.
 
@@ -193,25 +179,23 @@ def inquire_bench(
     traces = [
         Trace(int(on.sum()), float(np.sqrt(0.2 + 0.8 * np.mean(np.abs(entry) ** 2))))
         for part in parts
-        for s, on in zip(part.s, part.good, strict=True)
+        for s, on in zip(part.sweeps.s, part.sweeps.used, strict=True)
         if on.any()
         for entry in s[on].reshape(-1, s[0].size).T
         for _ in ("real", "imaginary")
     ]
-
-    residuals, repeats = residuals_of(parts), max(len(part.s) for part in parts)
     return inquire(
-        residuals,
+        residuals_of(parts),
         specs,
         start,
         hold,
         suspects,
         traces,
-        refit=refit,
+        refit=not request.quick,
         earlier=earlier if earlier and earlier.suspicious else None,
         resumed=resumed,
-        repeats=repeats,
-        progress=progress,
+        repeats=max(len(part.sweeps) for part in parts),
+        progress=request.progress,
     )
 
 

@@ -2,58 +2,85 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from workbench.data.columns import label_of
 from workbench.data.dataset import Array, Mask
-from workbench.data.plot import Axis, FitWindow, Plot, Series
+from workbench.data.plot import Axis, FitWindow, Plot, Series, framed
 from workbench.rf.biases import Biases, Families
+from workbench.rf.twoport import ENTRIES
 
 FREQUENCY = Axis("Frequency", "Hz")
-_ENTRIES = {"11": (0, 0), "12": (0, 1), "21": (1, 0), "22": (1, 1)}
 _MOST_LABELS = 6
+
+
+def with_slider(
+    make: Callable[[int], Sequence[Plot]], count: int, label: Callable[[int], str], first: int = 0
+) -> list[Plot]:
+    """Return the plots that `make` draws of the bias `first`. Those of another bias are drawn when it is shown."""
+    plots_at = lru_cache(maxsize=4)(make)
+
+    def at(plot: Plot, index: int) -> Plot:
+        return next((each for each in plots_at(index) if each.title == plot.title), replace(plot, series=()))
+
+    return [framed(partial(at, plot), count, label, first) for plot in plots_at(first)]
+
+
+def paired(
+    x: Array, curves: Mapping[str, tuple[Array, Array | float] | Array], unused: Mask | None = None
+) -> tuple[Series, ...]:
+    """Return points for the measured values of each label, and a line of the same colour for the model's."""
+    series = []
+    for color, (label, (measured, model)) in enumerate(curves.items()):
+        series.append(Series(x, measured, label, color=color, unused=unused))
+        series.append(Series(x, np.full(len(x), model), "", "model", color))
+    return tuple(series)
 
 
 @dataclass(frozen=True, eq=False)
 class OneBias:
-    """Draws the bias `index` against frequency. Points outside `band` look unused, and those left out look flagged."""
+    """Draws a stack of one bias against frequency. Points outside its band look unused, and those left out flagged."""
 
-    biases: Biases
-    band: Mask
-    index: int
+    bias: Biases
 
     def points(self, x: Array, y: Array, label: str, color: int) -> Series:
-        on, freq = np.isfinite(x + y), self.biases.freq
-        flagged = ~self.biases.good[self.index, on]
-        return Series(x[on], y[on], label, color=color, flagged=flagged, unused=~self.band[on], freq=freq[on])
+        on, bias = np.isfinite(x + y), self.bias
+        flagged, unused = ~bias.good[0, on], ~bias.band[on]
+        return Series(x[on], y[on], label, color=color, flagged=flagged, unused=unused, freq=bias.freq[on])
 
     def line(self, x: Array, y: Array, color: int, label: str = "") -> Series:
         on = np.isfinite(x + y)
-        return Series(x[on], y[on], label, "model", color, freq=self.biases.freq[on])
+        return Series(x[on], y[on], label, "model", color, freq=self.bias.freq[on])
 
     def plot(self, title: str, axis: Axis, series: Sequence[Series]) -> Plot:
         """Return a plot against frequency, on which the band can be dragged."""
-        low, high = self.biases.freq[self.band][[0, -1]]
+        low, high = self.bias.inside.freq[[0, -1]]
         return Plot(title, FREQUENCY, axis, tuple(series), FitWindow("f_low", "f_high", float(low), float(high)))
 
-    def smith(self, title: str, rebuilt: Array, entries: Sequence[str] = tuple(_ENTRIES)) -> Plot:
+    def compared(self, title: str, axis: Axis, curves: Mapping[str, tuple[Array, Array]]) -> Plot:
+        """Return a plot of the measured and the model's values of each label."""
+        series, freq = [], self.bias.freq
+        for color, (label, (measured, model)) in enumerate(curves.items()):
+            series += [self.points(freq, measured, label, color), self.line(freq, model, color)]
+        return self.plot(title, axis, series)
+
+    def smith(self, title: str, rebuilt: Array, entries: Sequence[str] = tuple(sorted(ENTRIES))) -> Plot:
         """Return a Smith chart of these entries of the measured S and of the `rebuilt` one."""
         series = []
         for color, entry in enumerate(entries):
-            a, b = self.biases.shown.s[self.index, :, *_ENTRIES[entry]], rebuilt[:, *_ENTRIES[entry]]
+            a, b = self.bias.shown.s[0, :, *ENTRIES[entry]], rebuilt[:, *ENTRIES[entry]]
             series += [self.points(a.real, a.imag, f"S{entry}", color), self.line(b.real, b.imag, color)]
         return Plot(title, Axis("Re S"), Axis("Im S"), tuple(series), chart="smith")
 
     def admittance(self, title: str, rebuilt: Array, part: str) -> Plot:
         """Return a plot of the `part` "Re" or "Im" of the measured Y and of the `rebuilt` one."""
-        series, freq, take = [], self.biases.freq, np.real if part == "Re" else np.imag
-        for color, (entry, at) in enumerate(_ENTRIES.items()):
-            series.append(self.points(freq, take(self.biases.shown.y[self.index, :, *at]), f"Y{entry}", color))
-            series.append(self.line(freq, take(rebuilt[:, *at]), color))
-        return self.plot(f"{title} {part} Y", Axis(f"{part} Y", "S"), series)
+        measured, model = (y.real if part == "Re" else y.imag for y in (self.bias.shown.y[0], rebuilt))
+        curves = {f"Y{entry}": (measured[:, *at], model[:, *at]) for entry, at in sorted(ENTRIES.items())}
+        return self.compared(f"{title} {part} Y", Axis(f"{part} Y", "S"), curves)
 
 
 def bias_plot(title: str, axis: Axis, curves: Families, quantities: Mapping[str, Array], trusted: Mask) -> Plot:

@@ -7,9 +7,11 @@ uniform, and need a device that is wide enough for the channel not to hide the s
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -28,34 +30,39 @@ from workbench.extraction.methods import hints
 from workbench.extraction.methods.rf.network_data import (
     CLOSED_FORM,
     BandSettings,
-    may_be_fet,
+    fet_method,
     source_notices,
-    two_port_method,
     with_values,
 )
 from workbench.extraction.methods.rf.network_flaws import (
     PADS,
+    Modelled,
+    Values,
     bench_notices,
     inquire_bench,
+    without_flaws,
 )
+from workbench.extraction.methods.rf.network_plots import paired
 from workbench.extraction.methods.rf.series_elements import (
     KINDS,
     NAMES,
     SERIES,
     SETTLE,
     SUSPECTS,
-    Arms,
-    Values,
     apparent,
-    apparent_elements,
+    apparent_element,
     band_fit,
+    conducting,
     frequency_plots,
     judged,
     objections,
+    output,
     rebuilt_error,
     subcircuit,
     unbiased,
+    weights,
 )
+from workbench.rf.biases import Biases
 from workbench.rf.twoport import inverse, matrix, y_to_s
 
 # Settings and parameters
@@ -79,28 +86,21 @@ class SeriesSettings(BandSettings):
     )
 
 
-def _capacitance(name: str, text: str) -> ParameterSpec:
-    return ParameterSpec(name, "F", text, 0.0, scale=1e-14, settle=SETTLE)
-
-
+_spec = partial(ParameterSpec, settle=SETTLE)
 _POSITIVE = (0.0, math.inf)
 _CHANNEL = (
-    ParameterSpec(
-        "RCH", "Ω", "Channel resistance at the strongest gate bias.", 10.0, _POSITIVE, log=True, settle=SETTLE
-    ),
-    ParameterSpec("CCH", "F", "Gate-to-channel capacitance at that bias.", 1e-13, _POSITIVE, log=True, settle=SETTLE),
+    _spec("RCH", "Ω", "Channel resistance at the strongest gate bias.", 10.0, _POSITIVE, log=True),
+    _spec("CCH", "F", "Gate-to-channel capacitance at that bias.", 1e-13, _POSITIVE, log=True),
 )
 _AROUND = (
-    _capacitance("COV", "Overlap capacitance: the mean of the source's and the drain's."),
-    _capacitance("DCOV", "By how much the drain's overlap exceeds that mean."),
-    _capacitance("CJ", "Junction capacitance of the drain, and of the source."),
-    ParameterSpec("RB", "Ω", "Substrate resistance.", 0.0, _POSITIVE, scale=30.0, settle=SETTLE),
-    ParameterSpec("CB", "F", "Capacitance across RB.", 0.0, _POSITIVE, scale=1e-14, settle=SETTLE),
-    _capacitance("CGB", "Capacitance from the gate to the body's contact."),
+    _spec("COV", "F", "Overlap capacitance: the mean of the source's and the drain's.", 0.0, scale=1e-14),
+    _spec("DCOV", "F", "By how much the drain's overlap exceeds that mean.", 0.0, scale=1e-14),
+    _spec("CJ", "F", "Junction capacitance of the drain, and of the source.", 0.0, scale=1e-14),
+    _spec("RB", "Ω", "Substrate resistance.", 0.0, _POSITIVE, scale=30.0),
+    _spec("CB", "F", "Capacitance across RB.", 0.0, _POSITIVE, scale=1e-14),
+    _spec("CGB", "F", "Capacitance from the gate to the body's contact.", 0.0, scale=1e-14),
 )
-RG_CHANNEL = ParameterSpec(
-    "RG_CHANNEL", "Ω", "RCH/12: what the channel adds to the gate's apparent resistance.", 1.0, settle=SETTLE
-)
+_RG_CHANNEL = _spec("RG_CHANNEL", "Ω", "RCH/12: what the channel adds to the gate's apparent resistance.", 1.0)
 
 # The circuit
 
@@ -146,15 +146,15 @@ def _channel_card(v: Values, grounded: bool, omega: float, note: str) -> str:
     return subcircuit(v, parts, note)
 
 
-# Choosing the sweeps, and first values
+# Choosing the sweeps
 
 _MOST_SWEEPS, _MOST_QUICK = 12, 5
 _WEAKEST = 20.0  # largest resistance from drain to source that is used, as a multiple of the least
 
 
-def _inverted(sweeps: Arms, vgs_min: float | None, most: int) -> Arms:
+def _inverted(sweeps: Biases, vgs_min: float | None, most: int) -> Biases:
     """Return at most `most` sweeps with a channel, the strongest first. The data tell which, for n and p alike."""
-    keep, resistance = sweeps.conducting & (np.abs(sweeps.vgs) >= (vgs_min or 0) - 1e-6), sweeps.output.real
+    keep = conducting(sweeps) & (np.abs(sweeps.voltages[0]) >= (vgs_min or 0) - 1e-6)
     if not keep.any():
         where = f" with |Vgs| of {vgs_min:g} V or more" if vgs_min else ""
         raise UserError(
@@ -162,35 +162,16 @@ def _inverted(sweeps: Arms, vgs_min: float | None, most: int) -> Arms:
             "Measure a MOSFET at several gate voltages above threshold, "
             "or use “Series parasitics at zero bias (cold FET)”."
         )
+    resistance = output(sweeps).real
     if vgs_min is None:
         keep &= resistance <= _WEAKEST * resistance[keep].min()
     order = np.flatnonzero(keep)[np.argsort(resistance[keep], kind="stable")]
     return sweeps.select(order[np.unique(np.linspace(0, len(order) - 1, most).round().astype(int))])
 
 
-def _levels(sweeps: Arms, name: str) -> Array:
+def _levels(sweeps: Biases, name: str) -> Array:
     """Return what each sweep's arm makes of the element `name` over the band. The gate's has a capacitor in series."""
     return band_fit(sweeps, name, name == "LG")[:, 0]
-
-
-def _start(sweeps: Arms) -> tuple[dict[str, float], Array, Array]:
-    """Estimate the series elements, and the channel's resistance and capacitance at each bias.
-
-    Well below its cut-off the line adds R/2 to the source's and the drain's arm, and -R/6 to the gate's. The share of
-    Z22 that is not the channel's is the one that leaves a conductance which is linear in Vgs.
-    """
-    total = sweeps.output.real
-    ends = 0.3 * total[0]
-    if len(np.unique(sweeps.vgs.round(3))) >= 3:
-        trials = np.linspace(0, 0.98, 50) * total[0]
-        channel = total - trials[:, None]
-        ends = trials[linear([1.0, sweeps.vgs], 1 / channel, (channel**2 / total) ** 2).squares.argmin()]
-    r = total - ends
-    c = 1 / np.maximum(np.abs(band_fit(sweeps, "LG", True)[:, 1]), 1e6)
-    found = {name: float(_levels(sweeps, name)[0]) for name in NAMES}
-    for name, share in (("RG", -1 / 6), ("RS", 0.5), ("RD", 0.5)):
-        found[name] -= share * r[0]
-    return found, r, c
 
 
 # The joint fit, with only those elements around the channel that the data ask for
@@ -216,9 +197,10 @@ class _Model:
     `extras` are the optional elements in use. An `ideal` channel has a conductance that is linear in Vgs.
     """
 
-    sweeps: Arms
+    sweeps: Biases
     values: Values
     hold: Mapping[str, float]
+    progress: Progress
     extras: frozenset[str] = frozenset()
     grounded: bool = False
     ideal: bool = False
@@ -247,7 +229,7 @@ class _Model:
         """Return the channel's resistance and capacitance in each sweep."""
         r, c = (np.array([v[name] for name in self.names(stem)]) for stem in ("RCH", "CCH"))
         if self.ideal:
-            vgs = self.sweeps.vgs
+            vgs = self.sweeps.voltages[0]
             r = 1 / (1 / r[0] + (1 / r[-1] - 1 / r[0]) * (vgs - vgs[0]) / (vgs[-1] - vgs[0]))
         return r, c
 
@@ -260,7 +242,7 @@ class _Model:
 
     def residuals(self, v: Values) -> Array:
         """Return the misfit of S at the used points, one entry after the other."""
-        return np.asarray((self.scattering(v) - self.sweeps.biases.s)[self.sweeps.used].T.ravel())
+        return np.asarray((self.scattering(v) - self.sweeps.s)[self.sweeps.used].T.ravel())
 
     @property
     def variance(self) -> float:
@@ -272,9 +254,16 @@ class _Model:
         noise = float(np.mean(np.abs(np.diff(self.residuals(self.values))) ** 2)) / 4 + _RESOLUTION**2
         return min(noise / self.variance, 1.0)
 
-    def solved(self, progress: Progress, iterations: int = 25) -> _Model:
-        found = solve(self.residuals, self.specs, self.values, self.held, progress=progress, iterations=iterations)
+    def solved(self, iterations: int = 25) -> _Model:
+        found = solve(self.residuals, self.specs, self.values, self.held, progress=self.progress, iterations=iterations)
         return replace(self, values=found)
+
+    def inquired(
+        self, measured: Biases, request: Request, earlier: Inquiry | None, resumed: Inquiry | None = None
+    ) -> Inquiry:
+        """Search the bench on which these sweeps were `measured` for flaws."""
+        parts = [Modelled(measured, self.admittance)]
+        return inquire_bench(parts, self.specs, self.values, self.held, SUSPECTS, request, earlier, resumed)
 
     def adding(self, *names: str) -> _Model:
         values = dict(self.values) | {name: _STARTS.get(name, 0.0) for name in names if name not in self.extras}
@@ -286,101 +275,89 @@ class _Model:
         return points * math.log(other.variance / self.variance)
 
 
-def _first_model(sweeps: Arms, hold: Mapping[str, float]) -> _Model:
-    found, r, c = _start(sweeps)
-    model = _Model(sweeps, {}, hold)
+def _first_model(sweeps: Biases, request: Request) -> _Model:
+    """Estimate the series elements, and the channel's resistance and capacitance at each bias.
+
+    Well below its cut-off the line adds R/2 to the source's and the drain's arm, and -R/6 to the gate's. The share of
+    Z22 that is not the channel's is the one that leaves a conductance which is linear in Vgs.
+    """
+    total, vgs = output(sweeps).real, sweeps.voltages[0]
+    ends = 0.3 * total[0]
+    if len(np.unique(vgs.round(3))) >= 3:
+        trials = np.linspace(0, 0.98, 50) * total[0]
+        channel = total - trials[:, None]
+        ends = trials[linear([1.0, vgs], 1 / channel, (channel**2 / total) ** 2).squares.argmin()]
+    r = total - ends
+    c = 1 / np.maximum(np.abs(band_fit(sweeps, "LG", True)[:, 1]), 1e6)
+    found = {name: float(_levels(sweeps, name)[0]) for name in NAMES}
+    for name, share in (("RG", -1 / 6), ("RS", 0.5), ("RD", 0.5)):
+        found[name] -= share * r[0]
+    model = _Model(sweeps, {}, request.hold, request.progress)
     found |= dict(zip(model.names("RCH") + model.names("CCH"), [*r.tolist(), *c.tolist()], strict=True))
-    return replace(model, values=found | dict.fromkeys(_OPTIONAL, 0.0) | dict(hold))
+    return replace(model, values=found | dict.fromkeys(_OPTIONAL, 0.0) | dict(request.hold))
 
 
-def _best_model(first: _Model, progress: Progress) -> _Model:
+def _best_model(first: _Model) -> _Model:
     """Try the usual elements around the channel, and keep each that lowers the misfit by more than chance."""
 
     def better(old: _Model, new: _Model) -> _Model:
         added = len(new.extras) - len(old.extras)
         return new if new.gain_over(old) > _SIGNIFICANT + 3 * (added - 1) else old
 
-    bare = first.solved(progress)
+    bare = first.solved()
     branches = []
     for grounded in (False, True):
-        model = replace(first.adding("COV", "CJ"), grounded=grounded).solved(progress)
-        resistive = model.adding("RB").solved(progress, 20)
+        model = replace(first.adding("COV", "CJ"), grounded=grounded).solved()
+        resistive = model.adding("RB").solved(20)
         if better(model, resistive) is resistive:
-            model = better(resistive, resistive.adding("CB").solved(progress, 20))
+            model = better(resistive, resistive.adding("CB").solved(20))
         if model.chance < _SYSTEMATIC:
-            depleted = model.adding("CGB", *model.depletion).solved(progress, 15)
+            depleted = model.adding("CGB", *model.depletion).solved(15)
             for name in ("RB", "CB"):
                 if name not in depleted.extras:
-                    depleted = better(depleted, depleted.adding(name).solved(progress, 15))
+                    depleted = better(depleted, depleted.adding(name).solved(15))
             model = better(model, depleted)
         branches.append(model)
     inner, outer = branches
     model = better(bare, better(inner, outer))
-    for names in (("DCOV",), ("CGB",)):
-        if names[0] not in model.extras:
-            model = better(model, model.adding(*names).solved(progress, 12))
-    return model.solved(progress, 60)
+    for name in ("DCOV", "CGB"):
+        if name not in model.extras:
+            model = better(model, model.adding(name).solved(12))
+    return model.solved(60)
 
 
-def _ideal_model(free: _Model, progress: Progress) -> tuple[_Model, bool]:
-    """Fit again with the channel's resistance as 1 / (Vgs - Vth), and tell whether the data allow that."""
-    ideal = replace(free, ideal=True).solved(progress, 60)
-    constraints = len(free.sweeps) - 2
-    return ideal, free.gain_over(ideal) < constraints + 4 * math.sqrt(2 * constraints)
-
-
-def _on_this_bench(
-    measured: Arms, request: Request, earlier: Inquiry | None, progress: Progress
-) -> tuple[_Model, Inquiry, float]:
+def _on_this_bench(measured: Biases, request: Request, earlier: Inquiry | None) -> tuple[_Model, Inquiry, float]:
     """Return the model of the sweeps without the bench's flaws, the inquiry, and the error of ignoring flaws.
 
     A flaw can pass for an element around the channel, so the elements are chosen again once it has been taken out.
     """
 
-    def chosen(sweeps: Arms) -> _Model:
-        first = _first_model(sweeps, request.hold)
-        return first.adding("COV", "CJ").solved(progress, 10) if request.quick else _best_model(first, progress)
+    def chosen(sweeps: Biases) -> _Model:
+        first = _first_model(sweeps, request)
+        return first.adding("COV", "CJ").solved(10) if request.quick else _best_model(first)
 
     model = chosen(measured)
     misfit = rebuilt_error(measured, model.scattering(model.values))
-    inquiry = _inquired(model, measured, request, earlier, progress)
+    inquiry = model.inquired(measured, request, earlier)
     if inquiry.found or inquiry.acquitted:
-        model = chosen(measured.without_flaws(inquiry.tried))
-        inquiry = _inquired(model, measured, request, earlier, progress, inquiry)
-    return replace(model, sweeps=measured.without_flaws(inquiry.fit.values), values=inquiry.fit.values), inquiry, misfit
-
-
-def _inquired(
-    model: _Model,
-    measured: Arms,
-    request: Request,
-    earlier: Inquiry | None,
-    progress: Progress,
-    resumed: Inquiry | None = None,
-) -> Inquiry:
-    parts = [measured.modelled(model.admittance)]
-    return inquire_bench(
-        parts,
-        model.specs,
-        model.values,
-        model.held,
-        SUSPECTS,
-        refit=not request.quick,
-        earlier=earlier,
-        resumed=resumed,
-        progress=progress,
+        model = chosen(without_flaws(measured, inquiry.tried))
+        inquiry = model.inquired(measured, request, earlier, inquiry)
+    return (
+        replace(model, sweeps=without_flaws(measured, inquiry.fit.values), values=inquiry.fit.values),
+        inquiry,
+        misfit,
     )
 
 
 def _with_channel_law(
-    free: _Model, inquiry: Inquiry, measured: Arms, request: Request, progress: Progress
+    free: _Model, inquiry: Inquiry, measured: Biases, request: Request
 ) -> tuple[_Model, Evidence, list[Notice]]:
     """Take the channel to be ideal if the user asks for it, or if the data allow it and leave RS and RD vague.
 
     A constant part of the channel's resistance shows only in its delay, which may be too short to see. The errors cover
     the assumption that there is none, unless it is the user's own.
     """
-    wanted, evidence, vgs = request.settings.channel, inquiry.fit.evidence, free.sweeps.vgs
+    wanted, evidence, vgs = request.settings.channel, inquiry.fit.evidence, free.sweeps.voltages[0]
     possible = len(np.unique(vgs.round(3))) >= 3 and abs(vgs[0] - vgs[-1]) > 1e-3
     if wanted == "ideal" and not possible and not request.quick:
         raise SettingError("channel", "can be ideal only with sweeps at three or more stated gate voltages")
@@ -388,7 +365,8 @@ def _with_channel_law(
     vague = any(e.noise > _PRECISE * abs(e.value or 0.0) for e in loose)
     if not possible or not (wanted == "ideal" or (wanted == "auto" and vague and not request.quick)):
         return free, evidence, []
-    ideal, allowed = _ideal_model(free, progress)
+    ideal, constraints = replace(free, ideal=True).solved(60), len(free.sweeps) - 2
+    allowed = free.gain_over(ideal) < constraints + 4 * math.sqrt(2 * constraints)
     if not allowed and wanted == "auto":
         return free, evidence, []
     values = ", ".join(f"{e.spec.name} = {e.value:.3g} ± {e.error:.2g} Ω" for e in loose)
@@ -400,8 +378,8 @@ def _with_channel_law(
     notice = Notice("channel-law", text, "note" if allowed else "warning", None if allowed else Cause.MODEL_MISFIT)
     if wanted == "auto":
         return ideal, with_values(evidence, ideal.values, _LAW), [notice]
-    tied = _inquired(ideal, measured, request, None, progress, inquiry if inquiry.found else None).fit
-    return replace(ideal, sweeps=measured.without_flaws(tied.values), values=tied.values), tied.evidence, [notice]
+    tied = ideal.inquired(measured, request, None, inquiry if inquiry.found else None).fit
+    return replace(ideal, sweeps=without_flaws(measured, tied.values), values=tied.values), tied.evidence, [notice]
 
 
 # Jang's closed form
@@ -423,13 +401,12 @@ class _Asymptote:
         return np.asarray(self.value + self.x1 / (x**self.power + self.x2))
 
 
-def _limits(sweeps: Arms, name: str) -> Array:
+def _limits(sweeps: Biases, name: str) -> Array:
     """Return r of 8.23, r + C / (ω² + B), in each sweep: by least squares over the band in place of three points."""
-    x, arm = sweeps.omega / sweeps.omega[sweeps.band][-1], name[1]
-    y, weights = apparent(name, sweeps.arms[arm], sweeps.omega), sweeps.weights[arm] * (x**2 if name[0] == "L" else 1.0)
+    x, y, w = sweeps.omega / sweeps.inside.omega[-1], apparent(sweeps, name), weights(sweeps, name)
 
     def at(log_b: Array, rows: Array) -> LinearFit:
-        return linear([1.0, 1 / (x**2 + 10**log_b)], y[rows], weights[rows])
+        return linear([1.0, 1 / (x**2 + 10**log_b)], y[rows], w[rows])
 
     def misfit(shift: Array, rows: Array) -> Array:
         return at(coarse[rows] + np.tanh(shift - 1), rows).residuals
@@ -458,15 +435,12 @@ def _extrapolate(x: Array, y: Array, power: float | None) -> _Asymptote:
     return _Asymptote(x, y, float(fit.x[0] * size), stderr * size, float(fit.x[1] * size), x2, p)
 
 
-def _asymptote(sweeps: Arms, name: str, power: float | None) -> _Asymptote:
+def _asymptote(sweeps: Biases, name: str, power: float | None) -> _Asymptote:
     """Apply 8.23 at each bias, then 8.26. Where 8.23 bends too little to see, the low band's level replaces it."""
-    x = np.abs(sweeps.vgs)
+    x = np.abs(sweeps.voltages[0])
     counts = np.cumsum(sweeps.used, axis=1)
-    lows = [
-        Arms(sweeps.biases, sweeps.band & np.any(counts - sweeps.used < max(4, counts.max() // n), axis=0))
-        for n in (3, 10)
-    ]
-    choices = [_limits(sweeps, name), *(_levels(low, name) for low in lows)]
+    bands = (sweeps.band & np.any(counts - sweeps.used < max(4, counts.max() // n), axis=0) for n in (3, 10))
+    choices = [_limits(sweeps, name), *(_levels(replace(sweeps, band=band), name) for band in bands)]
     return min((_extrapolate(x, y, power) for y in choices), key=lambda found: found.stderr)
 
 
@@ -475,7 +449,7 @@ def _closed_form(
 ) -> tuple[list[Estimate], list[Plot], list[Notice]]:
     """Return the closed form's estimates, plots and note. As 8.26 is empirical, the errors reach to the joint fit."""
     needed = 4 if power else 5
-    if len(np.unique(np.abs(model.sweeps.vgs).round(3))) < needed:
+    if len(np.unique(np.abs(model.sweeps.voltages[0]).round(3))) < needed:
         raise SettingError("solution", f"can be paper only with {needed} or more stated gate voltages above threshold")
     lines = {name: _asymptote(model.sweeps, name, power) for name in NAMES}
     estimates = [
@@ -490,36 +464,26 @@ def _closed_form(
     return estimates, _closed_form_plots(lines, model.values), [notice]
 
 
-def _untied(model: _Model) -> dict[str, float]:
-    """Return the model's values with the channel's resistance in each sweep spelled out."""
-    return dict(model.values) | dict(zip(model.names("RCH"), model.channel(model.values)[0].tolist(), strict=True))
-
-
 # Plots
 
 
-def _channel_regression(sweeps: Arms, rebuilt: Array, v: Values, channel: Array) -> Plot:
+def _channel_regression(sweeps: Biases, rebuilt: Array, v: Values, channel: Array) -> Plot:
     """Plot each arm's resistance, which meets its series element where the channel's resistance vanishes."""
-    model, series = Arms(replace(sweeps.biases, s=rebuilt), sweeps.band), []
+    model, series = replace(sweeps, s=rebuilt), []
     for color, name in enumerate(NAMES[:3]):
         series.append(Series(channel, _levels(sweeps, name), f"{name} + channel", color=color))
         series.append(Series(np.r_[0, channel], np.r_[v[name], _levels(model, name)], kind="model", color=color))
     return Plot("Extrapolation to no channel", Axis("Channel resistance", "Ω"), KINDS["R"], tuple(series))
 
 
-def _bias_plots(sweeps: Arms, rebuilt: Array, v: Values, channel: Array) -> list[Plot]:
-    stated = np.ptp(sweeps.vgs) > 0
-    x, axis = (sweeps.vgs, Axis("Vgs", "V")) if stated else (np.arange(1.0, len(sweeps) + 1), Axis("Sweep"))
-    elements, plots = apparent_elements(sweeps, rebuilt, v), []
+def _bias_plots(sweeps: Biases, rebuilt: Array, v: Values, channel: Array) -> list[Plot]:
+    vgs = sweeps.voltages[0]
+    x, axis = (vgs, Axis("Vgs", "V")) if np.ptp(vgs) > 0 else (np.arange(1.0, len(sweeps) + 1), Axis("Sweep"))
+    levels = {n: (mean(apparent_element(sweeps, rebuilt, v, n), weights(sweeps, n))[:, 0], v[n]) for n in NAMES}
+    guide, plots = Series(x, v["RG"] + channel / 12, "RG + RCH/12", "guide", 3), []
     for kind, y in KINDS.items():
-        series = []
-        for color, name in enumerate(kind + arm for arm in "GSD"):
-            weights = sweeps.weights[name[1]] * (sweeps.omega**2 if kind == "L" else 1.0)
-            series.append(Series(x, mean(elements[name], weights)[:, 0], name, color=color))
-            series.append(Series(x, np.full(len(x), v[name]), kind="model", color=color))
-        if kind == "R":
-            series.append(Series(x, v["RG"] + channel / 12, "RG + RCH/12", "guide", 3))
-        plots.append(Plot(f"{y.label}s against bias", axis, y, tuple(series)))
+        series = paired(x, {name: pair for name, pair in levels.items() if name[0] == kind})
+        plots.append(Plot(f"{y.label}s against bias", axis, y, (*series, guide) if kind == "R" else series))
     return [*plots, Plot("Channel conductance", axis, Axis("1/RCH", "S"), (Series(x, 1 / channel, "1/RCH"),))]
 
 
@@ -560,26 +524,16 @@ def _objections(model: _Model, inquiry: Inquiry) -> list[Notice]:
     return found
 
 
-def _settle(sweeps: Arms) -> str:
-    """Return the measurement that would reduce the errors, worded to follow "Measure"."""
-    more = "at five or more gate voltages well above threshold, and " * (len(sweeps) < 5)
-    return f"{more}to a higher frequency or with more averaging"
-
-
 def _run(request: Request) -> Result:
     settings: SeriesSettings = request.settings
     sweeps, spikes = unbiased(request)
     sweeps = _inverted(sweeps, settings.vgs_min, _MOST_QUICK if request.quick else _MOST_SWEEPS)
-    calls = 0
-
-    def progress(fraction: float, text: str) -> None:
-        nonlocal calls
-        calls += 1
-        request.progress(calls / (calls + 1500), text)
-
-    outer = None if sweeps.band.all() or request.quick else _on_this_bench(sweeps.whole, request, None, progress)[1]
-    model, inquiry, misfit = _on_this_bench(sweeps, request, outer, progress)
-    model, evidence, notices = _with_channel_law(model, inquiry, sweeps, request, progress)
+    # The number of fits is not known beforehand, so the progress counts the calls of the model.
+    calls, report = itertools.count(1), request.progress
+    request = replace(request, progress=lambda _, text: report(1 - 1500 / (next(calls) + 1500), text))
+    outer = None if sweeps.band.all() or request.quick else _on_this_bench(sweeps.whole, request, None)[1]
+    model, inquiry, misfit = _on_this_bench(sweeps, request, outer)
+    model, evidence, notices = _with_channel_law(model, inquiry, sweeps, request)
     sweeps, rebuilt = model.sweeps, model.scattering(model.values)
     evidence = evidence.only(spec.name for spec in (*SERIES, *_CHANNEL, *_AROUND))
     evidence = evidence.including(*(_not_negative(evidence[name]) for name in ("COV", "CJ")))
@@ -588,31 +542,33 @@ def _run(request: Request) -> Result:
     if settings.solution == "paper" and not request.quick:
         closed, drawn, notices = _closed_form(model, evidence, settings.power)
         held = {e.spec.name: e.value or 0.0 for e in closed}
-        model = replace(model, hold=held | dict(model.hold), ideal=False, values=_untied(model)).solved(progress)
+        untied = dict(zip(model.names("RCH"), model.channel(model.values)[0].tolist(), strict=True))
+        model = replace(model, hold=held | dict(model.hold), ideal=False, values={**model.values, **untied}).solved()
         evidence = with_values(evidence, model.values).including(*closed)
         rebuilt = model.scattering(model.values)
-    evidence = evidence.derived(RG_CHANNEL, lambda v: v["RCH"] / 12)
-    verdict = judged(evidence.advised(dict.fromkeys(evidence, _settle(sweeps))), reasons, sweeps, request)
+    evidence = evidence.derived(_RG_CHANNEL, lambda v: v["RCH"] / 12)
+    more = "at five or more gate voltages well above threshold, and " if len(sweeps) < 5 else ""
+    advice = dict.fromkeys(evidence, f"{more}to a higher frequency or with more averaging")
+    verdict = judged(evidence.advised(advice), reasons, sweeps, request)
     notices = [*spikes, *reasons, *bench_notices(inquiry, misfit, "pads-found"), *verdict.warnings, *notices]
-    notices += source_notices(sweeps.biases, settings.bare, "add their leads, and distort all six elements")
+    notices += source_notices(sweeps, settings.bare, "add their leads, and distort all six elements")
 
     v, channel = model.values, model.channel(model.values)[0]
     drawn += [_channel_regression(sweeps, rebuilt, v, channel), *frequency_plots(sweeps, rebuilt, v)]
     drawn += _bias_plots(sweeps, rebuilt, v, channel)
-    note = f"series-parasitics: {sweeps.biases.name} at {sweeps.biases.label(0)}"
+    note = f"series-parasitics: {sweeps.name} at {sweeps.label(0)}"
     card = _channel_card(v, model.grounded, float(sweeps.omega[-1]), note)
     error = rebuilt_error(sweeps, rebuilt)
     return Result(METHOD.name, verdict.parameters, error, tuple(dict.fromkeys(notices)), tuple(drawn), card)
 
 
-METHOD = two_port_method(
+METHOD = fet_method(
     name="series-parasitics",
     title="Series parasitics of a MOSFET (Jang)",
     summary="RG, RS, RD, LG, LS and LD from sweeps at Vds = 0 and several Vgs, told apart from the channel.",
     settings=SeriesSettings,
     parameters=(*SERIES, *_CHANNEL, *_AROUND),
     run=_run,
-    enough=may_be_fet,
     expects="a MOSFET's S-parameters at Vds = 0 and several gate voltages",
     likely=lambda data: hints.cold(data, gate_on=True),
     provides=Provides.SERIES_PARASITICS,

@@ -1,4 +1,4 @@
-"""Turns a small-signal equivalent circuit into an extraction method: see `Circuit` and `make_method`.
+"""Turns a small-signal equivalent circuit into an extraction method: see `Circuit` and `circuit_method`.
 
 The circuit's direct solution starts a least-squares fit to S at every bias. One bias is reported. There the bench is
 searched for flaws, which are then taken out of all biases. The error of a fit is equation 7.43 of Jang, "Small-Signal
@@ -9,33 +9,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
-from workbench.data.dataset import Array, Dataset, Mask
+from workbench.data.dataset import Array, Mask
 from workbench.data.errors import SettingError, UserError
-from workbench.data.plot import Axis, Frames, Plot, Series
+from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import setting
 from workbench.data.words import listed
 from workbench.extraction.core import batched, wording
 from workbench.extraction.core.batched import mean
 from workbench.extraction.core.fitting import Estimate, Evidence, Flaw, judge, parameter_of, poor_fit, solve
-from workbench.extraction.core.method import Method, ParameterSpec, Progress, Request, no_progress
+from workbench.extraction.core.method import ParameterSpec, Progress, Request, no_progress
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.suspects import Inquiry, Suspect
 from workbench.extraction.methods import hints
 from workbench.extraction.methods.rf.network_data import (
     CLOSED_FORM,
     BandSettings,
-    in_band,
-    may_be_fet,
+    fet_method,
     screened,
     source_notices,
-    two_port_method,
     with_band_advice,
 )
 from workbench.extraction.methods.rf.network_flaws import (
@@ -49,7 +47,7 @@ from workbench.extraction.methods.rf.network_flaws import (
     residuals_of,
     without_flaws,
 )
-from workbench.extraction.methods.rf.network_plots import OneBias, bias_plot
+from workbench.extraction.methods.rf.network_plots import OneBias, bias_plot, with_slider
 from workbench.models.spice.card import Subcircuit
 from workbench.rf.biases import Biases, families
 from workbench.rf.network import Z0
@@ -57,6 +55,7 @@ from workbench.rf.twoport import s_to_y, y_to_s
 
 Values = Mapping[str, Array]
 """Elements by name, each shaped (biases, 1), so that they broadcast against the frequencies."""
+Hold = Mapping[str, float]
 
 NO_GAIN = Notice(
     "no-gain", "GM is lost in the noise at this bias, so its delay TAU is undetermined.", cause=Cause.CANNOT_TELL
@@ -81,49 +80,23 @@ class CircuitSettings(BandSettings):
 
 
 @dataclass(frozen=True, eq=False)
-class Sweeps:
-    """What a direct solution works on: Y in the band, at the rising angular frequencies `omega`.
-
-    `y` is shaped (biases, frequencies, 2, 2), and is NaN at points that are flagged or missing. `hold` has the elements
-    that are held; they replace whatever a direct solution returns.
-    """
-
-    omega: Array
-    y: Array
-    settings: Any = None
-    hold: Mapping[str, float] = field(default_factory=dict)
-
-    @cached_property
-    def good(self) -> Mask:
-        return np.asarray(np.isfinite(self.y[..., 0, 0]))
-
-    @property
-    def usable(self) -> Mask:
-        """Mark the biases that have enough frequencies to be solved."""
-        return np.asarray(self.good.sum(axis=1) >= 3)
-
-    def select(self, biases: Array | slice | list[int]) -> Sweeps:
-        return replace(self, y=self.y[biases])
-
-
-@dataclass(frozen=True, eq=False)
 class Solution:
     """What was found at every bias.
 
-    `biases` has all frequencies, `sweeps` only those in the band. `values` and `errors` (NaN if unknown) are shaped
-    (biases, 1); `rms` and `suits`, which is false where the circuit does not suit the data, (biases,).
-    `index` is the bias that is reported, and `evidence` is that on its elements.
+    `values` and `errors` (NaN if unknown) are shaped (biases, 1). `rms` and `suits`, which is false where the circuit
+    does not suit the data, are shaped (biases,). `index` is the bias that is reported, and `evidence` is that on its
+    elements. `kind` is the solution that was used: "fit", "direct" or "paper".
     """
 
     biases: Biases
-    sweeps: Sweeps
+    hold: Hold
+    kind: str
     values: Values
     errors: Values
     rms: Array
     suits: Mask
     index: int
     evidence: Evidence
-    quick: bool = False
 
 
 @dataclass(frozen=True)
@@ -147,7 +120,7 @@ class Companion:
     `paper` has the values that the published formulas give.
     """
 
-    sweeps: Modelled
+    part: Modelled
     specs: tuple[ParameterSpec, ...]
     shared: tuple[str, ...]
     start: Mapping[str, float]
@@ -162,33 +135,46 @@ class Circuit:
       a value outside `physical` is reported.
     - `admittance(values, omega)` is shaped (biases, frequencies, 2, 2).
     - `solutions` has "direct", which is exact on noiseless data and starts the fit, and "paper". Both take the band
-      of all biases at once, and return NaN for what they cannot find.
+      of all biases at once and the held elements, and return NaN for what they cannot find.
     - `per_frequency(sweeps, values)` solves each frequency alone for the elements, shaped (biases, frequencies); it
       may lean on `values` where one frequency does not suffice.
     - `regressions(sweeps, values)` draws the straight-line plots of one bias: `sweeps` has that bias alone.
     - `netlist(card, values)` adds the elements to a subcircuit with the pins d, g and s.
     - `extras(solution)` adds parameters, which `derived` declares, plots and warnings.
-    - `restarts(sweeps, values)` offers other starts for the biases at which the fit ends badly.
-    - `variant(settings)` is the circuit that the settings choose. Its elements are among `elements` and `derived`.
+    - `restarts(sweeps, hold, values)` offers other starts for the biases at which the fit ends badly.
     - `suspects` are the flaws of a bench that its elements do not already stand for.
     - `overlap` says that CGS includes the overlap, though that lies outside its resistance and so looks like a pad.
     """
 
     elements: tuple[ParameterSpec, ...]
     admittance: Callable[[Values, Array], Array]
-    solutions: Mapping[str, Callable[[Sweeps], Values]]
-    per_frequency: Callable[[Sweeps, Values], Mapping[str, Array]]
-    regressions: Callable[[Sweeps, Values], Sequence[Plot]]
+    solutions: Mapping[str, Callable[[Biases, Hold], Values]]
+    per_frequency: Callable[[Biases, Values], Mapping[str, Array]]
+    regressions: Callable[[Biases, Values], Sequence[Plot]]
     netlist: Callable[[Subcircuit, Mapping[str, float]], None]
     derived: tuple[ParameterSpec, ...] = ()
     extras: Callable[[Solution], Extras] = lambda solution: Extras()
-    restarts: Callable[[Sweeps, Values], Sequence[Values]] = lambda sweeps, values: ()
-    variant: Callable[[Any], Circuit] | None = None
+    restarts: Callable[[Biases, Hold, Values], Sequence[Values]] = lambda sweeps, hold, values: ()
     suspects: Sequence[Suspect] = SUSPECTS
     overlap: bool = False
 
+    @property
+    def parameters(self) -> tuple[ParameterSpec, ...]:
+        return (*self.elements, *self.derived)
+
+
+circuit_method = partial(
+    fet_method, expects="a MOSFET's two-port S-parameters against frequency", likely=hints.amplifies
+)
+"""Declares a `Method` whose `run` calls `solve_circuit`."""
+
 
 # What the circuits have in common
+
+
+def element(name: str, unit: str, text: str, typical: float, settle: str, **more: Any) -> ParameterSpec:
+    """Declare a value that cannot be negative. `settle` names the measurement that would determine it."""
+    return ParameterSpec(name, unit, text, typical, physical=(0.0, math.inf), settle=settle, **more)
 
 
 def drain_fit(omega: Array, y: Array, weights: Array, tau: Array) -> batched.LinearFit:
@@ -228,9 +214,14 @@ def _noise_and_misfit(difference: Array) -> tuple[Array, Array]:
     return np.fmax(mean(rough)[:, 0] / 6, _RESOLUTION**2), mean(whole)[:, 0]
 
 
-def _blocks(sweeps: Sweeps, points: int) -> list[Array]:
+def _usable(sweeps: Biases) -> Mask:
+    """Mark the biases that have enough frequencies in the band to be solved."""
+    return np.asarray(sweeps.used.sum(axis=1) >= 3)
+
+
+def _blocks(sweeps: Biases, points: int) -> list[Array]:
     """Return the indices of the usable biases, in groups of about so many points."""
-    usable, size = np.flatnonzero(sweeps.usable), max(points // len(sweeps.omega), 1)
+    usable, size = np.flatnonzero(_usable(sweeps)), max(points // len(sweeps.omega), 1)
     return [usable[first : first + size] for first in range(0, len(usable), size)]
 
 
@@ -243,97 +234,75 @@ def _one_bias(circuit: Circuit, values: Mapping[str, Any]) -> dict[str, Array]:
     return {e.name: np.full((1, 1), values.get(e.name, np.nan)) for e in circuit.elements}
 
 
-def _closed_form(circuit: Circuit, which: str, sweeps: Sweeps, s: Array) -> tuple[dict[str, Array], Array]:
+def _closed_form(circuit: Circuit, which: str, sweeps: Biases, hold: Hold) -> tuple[dict[str, Array], Array]:
     """Return the elements at every bias by the solution named `which`, and Jang's error."""
-    values = {e.name: np.full((len(s), 1), np.nan) for e in circuit.elements}
-    rms = np.full(len(s), np.nan)
+    values = {e.name: np.full((len(sweeps), 1), np.nan) for e in circuit.elements}
+    rms = np.full(len(sweeps), np.nan)
     for at in _blocks(sweeps, _DIRECT_BLOCK):
-        found = {**circuit.solutions[which](sweeps.select(at)), **sweeps.hold}
+        some = sweeps.select(at)
+        found = {**circuit.solutions[which](some, hold), **hold}
         for name, value in values.items():
             value[at] = found.get(name, np.nan)
-        rms[at] = mean_error(s[at], _rebuild(circuit, {name: v[at] for name, v in values.items()}, sweeps.omega))
+        rms[at] = mean_error(some.s, _rebuild(circuit, {name: v[at] for name, v in values.items()}, sweeps.omega))
     return values, rms
 
 
-@dataclass(frozen=True, eq=False)
-class _Problem:
-    """The fit to S of a group of biases. The unknowns are shaped (biases, free elements), in the elements' `units`."""
+def _solve(
+    circuit: Circuit, sweeps: Biases, hold: Hold, start: Values, units: Mapping[str, float]
+) -> tuple[Array, Array, Mask]:
+    """Fit the free elements to S. Return them and their errors in their `units`, and which fits came to rest.
 
-    circuit: Circuit
-    sweeps: Sweeps
-    s: Array
-    weights: Array
-    units: dict[str, float]
+    Noise on S is the same at every point, so the points first count alike. A fit that ends badly is started again.
+    A misfit that remains above the noise is the circuit's own and grows with |S|, so a second pass weights the points
+    that way.
+    """
+    s, weights = np.nan_to_num(sweeps.s), np.isfinite(sweeps.s).astype(float)
 
-    def unknowns(self, values: Values) -> Array:
-        x = np.hstack([np.broadcast_to(values[name] / unit, (len(self.s), 1)) for name, unit in self.units.items()])
-        return np.where(np.isfinite(x), x, 1.0)
+    def elements(x: Array) -> dict[str, Array]:
+        held = {name: np.full((len(x), 1), value) for name, value in hold.items()}
+        return held | {name: x[:, k, None] * unit for k, (name, unit) in enumerate(units.items())}
 
-    def values(self, x: Array) -> dict[str, Array]:
-        held = {name: np.full((len(x), 1), value) for name, value in self.sweeps.hold.items()}
-        return held | {name: x[:, k, None] * unit for k, (name, unit) in enumerate(self.units.items())}
-
-    def residuals(self, x: Array, rows: Array) -> Array:
-        weighted = (_rebuild(self.circuit, self.values(x), self.sweeps.omega) - self.s[rows]) * self.weights[rows]
+    def residuals(x: Array, rows: Array) -> Array:
+        weighted = (_rebuild(circuit, elements(x), sweeps.omega) - s[rows]) * weights[rows]
         return np.asarray(weighted.reshape(len(x), -1).view(float))
 
-    def minimize(self, start: Array, rows: Array) -> batched.Minimum:
-        return batched.nonlinear(self.residuals, start, _RESOLUTION, rows)
+    def fitted(values: Values, rows: Array) -> batched.Minimum:
+        x = np.hstack([np.broadcast_to(values[name] / unit, (len(s), 1)) for name, unit in units.items()])
+        return batched.nonlinear(residuals, np.where(np.isfinite(x), x, 1.0)[rows], _RESOLUTION, rows)
 
-    def errors(self, x: Array) -> Array:
-        order = np.arange(8 * len(self.sweeps.omega)).reshape(-1, 8)  # a misfit is correlated along each trace
-        found = batched.covariances(self.residuals, x, _RESOLUTION, lambda k: order[self.sweeps.good[k]].T.ravel())
-        return np.sqrt(np.diagonal(found, axis1=1, axis2=2))
-
-
-def _solve(problem: _Problem, s: Array, start: Values) -> tuple[Array, Array, Mask]:
-    """Return the unknowns, their errors, and which fits came to rest. A fit that ends badly is started again.
-
-    Noise on S is the same at every point, so the points first count alike. A misfit that remains above the noise is the
-    circuit's own and grows with |S|, so a second pass weights the points that way.
-    """
-    circuit, sweeps = problem.circuit, problem.sweeps
-    first = problem.minimize(problem.unknowns(start), np.arange(len(s)))
-    x, squares, settled = first.x, first.squares, first.settled
-
-    def left_over() -> tuple[Array, Array]:
-        return _noise_and_misfit(_rebuild(circuit, problem.values(x), sweeps.omega) - s)
-
-    noise, misfit = left_over()
-    doubtful = ~(misfit < 1.2 * noise) | ~settled
-    for element in circuit.elements:
-        doubtful |= problem.values(x)[element.name][:, 0] < element.physical[0]
-    if len(rows := np.flatnonzero(doubtful)):
-        for other in circuit.restarts(sweeps, start):
-            again = problem.minimize(problem.unknowns({**start, **other})[rows], rows)
+    x, squares, settled = fitted(start, np.arange(len(s)))
+    noise, misfit = _noise_and_misfit(_rebuild(circuit, elements(x), sweeps.omega) - sweeps.s)
+    negative = np.any([elements(x)[e.name][:, 0] < e.physical[0] for e in circuit.elements], axis=0)
+    if len(rows := np.flatnonzero(~(misfit < 1.2 * noise) | ~settled | negative)):
+        for other in circuit.restarts(sweeps, hold, start):
+            again = fitted({**start, **other}, rows)
             better = again.squares < squares[rows]
             at = rows[better]
             x[at], squares[at], settled[at] = again.x[better], again.squares[better], again.settled[better]
-        noise, misfit = left_over()
+        noise, misfit = _noise_and_misfit(_rebuild(circuit, elements(x), sweeps.omega) - sweeps.s)
 
     if len(rows := np.flatnonzero(misfit > _SYSTEMATIC * noise)):
-        power = np.abs(s[rows]) ** 2 + _SMALLEST_S**2
+        power = np.abs(sweeps.s[rows]) ** 2 + _SMALLEST_S**2
         share = (misfit - noise)[rows] / mean(power.reshape(len(rows), -1))[:, 0]
         variance = noise[rows, None, None, None] + share[:, None, None, None] * power
-        problem.weights[rows] = np.nan_to_num(np.sqrt(misfit[rows, None, None, None] / variance))
-        weighted = problem.minimize(x[rows], rows)
-        x[rows], settled[rows] = weighted.x, weighted.settled
-    return x, problem.errors(x), settled
+        weights[rows] = np.nan_to_num(np.sqrt(misfit[rows, None, None, None] / variance))
+        x[rows], _, settled[rows] = batched.nonlinear(residuals, x[rows], _RESOLUTION, rows)
+    order = np.arange(8 * len(sweeps.omega)).reshape(-1, 8)  # a misfit is correlated along each trace
+    return x, batched.standard_errors(residuals, x, _RESOLUTION, lambda k: order[sweeps.good[k]].T.ravel()), settled
 
 
 def _refine(
-    circuit: Circuit, sweeps: Sweeps, s: Array, start: Values, progress: Progress = no_progress
+    circuit: Circuit, sweeps: Biases, hold: Hold, start: Values, progress: Progress = no_progress
 ) -> tuple[dict[str, Array], dict[str, Array], Mask]:
     """Fit every bias. Return the elements, their errors (infinite if the data do not tell) and which fits settled."""
     values = {name: value.copy() for name, value in start.items()}
     errors = {name: np.full_like(value, np.nan) for name, value in start.items()}
-    settled = np.ones(len(s), dtype=bool)
-    units = {e.name: abs(e.default) or e.scale or 1.0 for e in circuit.elements if e.name not in sweeps.hold}
+    settled = np.ones(len(sweeps), dtype=bool)
+    units = {e.name: abs(e.default) or e.scale or 1.0 for e in circuit.elements if e.name not in hold}
     for at in _blocks(sweeps, _FIT_BLOCK) if units else ():
-        progress(at[0] / len(s), f"Fitting bias {at[0] + 1} of {len(s)}")
-        weights = np.isfinite(s[at]).astype(float)
-        problem = _Problem(circuit, sweeps.select(at), np.nan_to_num(s[at]), weights, units)
-        x, sigma, settled[at] = _solve(problem, s[at], {name: value[at] for name, value in start.items()})
+        progress(at[0] / len(sweeps), f"Fitting bias {at[0] + 1} of {len(sweeps)}")
+        first = {name: value[at] for name, value in start.items()}
+        x, sigma, settled[at] = _solve(circuit, sweeps.select(at), hold, first, units)
         for k, (name, unit) in enumerate(units.items()):
             values[name][at, 0], errors[name][at, 0] = x[:, k] * unit, sigma[:, k] * unit
     return values, errors, settled
@@ -377,8 +346,9 @@ class _Checks:
         )
 
 
-def _check(circuit: Circuit, biases: Biases, sweeps: Sweeps, s: Array, values: Values, errors: Values) -> _Checks:
-    y = circuit.admittance(values, sweeps.omega)
+def _check(circuit: Circuit, sweeps: Biases, bare: bool, values: Values, errors: Values) -> _Checks:
+    """Compare the circuit with the sweeps. `bare` says that the user has removed the pads."""
+    s, y = sweeps.s, circuit.admittance(values, sweeps.omega)
     rebuilt = y_to_s(y)
     rms, (noise, misfit) = mean_error(s, rebuilt), _noise_and_misfit(rebuilt - s)
     excess = excess_error(s, rebuilt)
@@ -387,13 +357,12 @@ def _check(circuit: Circuit, biases: Biases, sweeps: Sweeps, s: Array, values: V
     leak = mean((sweeps.y - y)[..., 0, 0].real, lowest)[:, 0]
     least = np.maximum(0.05 * mean(np.abs(sweeps.y[..., 0, 0]), lowest)[:, 0], np.sqrt(noise) / Z0 + _LEAST_LEAK)
 
-    bare = biases.bare or sweeps.settings.bare
     chance = 5 * noise / np.sqrt(sweeps.good.sum(axis=1))
-    padded = (misfit - noise > np.maximum(chance, _WITH_PADS**2)) & (not bare)
+    padded = (misfit - noise > np.maximum(chance, _WITH_PADS**2)) & (not (bare or sweeps.bare))
     negative = np.zeros(len(s), dtype=bool)
     for spec in circuit.elements:
         negative |= _unphysical(spec, values[spec.name], errors[spec.name])[:, 0]
-    bipolar = not biases.fet and bool(_BIPOLAR.intersection(biases.dc))
+    bipolar = not sweeps.fet and bool(_BIPOLAR.intersection(sweeps.dc))
     empty = mean(np.abs(s[..., 0, 0] - 1) ** 2)[:, 0] < 10 * noise
     return _Checks(rms, excess, leak, leak > least, padded, negative, empty, bipolar)
 
@@ -421,9 +390,8 @@ def _reasons(checks: _Checks, name: str) -> list[Notice]:
         notices.append(Notice("not-a-mosfet", f"{text} “fT and fmax” suits both.", cause=Cause.MODEL_MISFIT))
     elif checks.leaks[0]:
         text = f"Port 1 conducts {format_quantity(float(checks.leak[0]), 'S', 2)} at the lowest frequencies"
-        text += (
-            ", which an insulated gate does not. Is it a bipolar transistor or a leaky gate, or are the ports swapped?"
-        )
+        text += ", which an insulated gate does not."
+        text += " Is it a bipolar transistor or a leaky gate, or are the ports swapped?"
         notices.append(Notice("not-a-mosfet", text, cause=Cause.MODEL_MISFIT))
     if not checks.excess[0] <= _POOR:
         notices += poor_fit(float(checks.rms[0]), 0.0, "Try another circuit, or end the band below the misfit.")
@@ -449,9 +417,9 @@ _OVERLAP = Flaw(
 )
 
 
-def _reported(biases: Biases, sweeps: Sweeps) -> int:
+def _reported(biases: Biases, settings: CircuitSettings) -> int:
     """Return the bias nearest to what the settings ask for; among equals, that with the highest fT."""
-    settings, usable = sweeps.settings, sweeps.usable
+    usable = _usable(biases)
     if settings.at_sweep:
         if settings.at_sweep > len(biases) or not usable[settings.at_sweep - 1]:
             raise SettingError("at_sweep", f"there is no usable sweep {settings.at_sweep} among these {len(biases)}")
@@ -463,8 +431,7 @@ def _reported(biases: Biases, sweeps: Sweeps) -> int:
                 raise SettingError(key, "these sweeps state no bias; choose one with “Report sweep number”")
             distance += np.nan_to_num(np.abs(voltage - wanted), nan=1e6)
     among = np.flatnonzero(distance <= distance.min() + 1e-3)
-    some = slice(None, None, max(len(sweeps.omega) // 16, 1))
-    y = sweeps.y[:, some][among]
+    y = s_to_y(biases.s[among, :: max(len(biases.freq) // 16, 1)])
     gain = np.nansum(np.abs(y[..., 1, 0] - y[..., 0, 1]), axis=1)
     load = np.nansum(np.abs(y[..., 0, 0]), axis=1)
     return int(among[np.argmax(np.nan_to_num(gain / load))])
@@ -476,45 +443,37 @@ def _examine(circuit: Circuit, bias: Biases, request: Request, companion: Compan
     def admittance(v: Mapping[str, float], omega: Array) -> Array:
         return circuit.admittance(_one_bias(circuit, v), omega)
 
-    settings, specs = request.settings, [*circuit.elements, *(companion.specs if companion else ())]
+    specs = [*circuit.elements, *(companion.specs if companion else ())]
     hold = {e.name: request.hold[e.name] for e in circuit.elements if e.name in request.hold}
     shared = {name: companion.start[name] for name in companion.shared} if companion else {}
 
     def within(parts: list[Modelled], earlier: Inquiry | None) -> tuple[Inquiry, _Checks]:
-        sweeps, s = Sweeps(parts[0].omega, s_to_y(parts[0].s), settings, shared | hold), parts[0].s
-        start = _one_bias(circuit, {**circuit.solutions["direct"](sweeps), **sweeps.hold})
-        values, errors, settled = _refine(circuit, sweeps, s, start)
+        sweeps, held = parts[0].sweeps.inside, shared | hold
+        start = _one_bias(circuit, {**circuit.solutions["direct"](sweeps, held), **held})
+        values, errors, settled = _refine(circuit, sweeps, held, start)
         found = _numbers(values)
         if companion:
             found = solve(residuals_of(parts), specs, {**companion.start, **found}, hold, iterations=30)
-        refit = not request.quick
-        inquiry = inquire_bench(
-            parts, specs, found, hold, circuit.suspects, refit=refit, earlier=earlier, progress=request.progress
-        )
-        checks = _check(circuit, bias, sweeps, s, values, errors)
+        inquiry = inquire_bench(parts, specs, found, hold, circuit.suspects, request, earlier)
+        checks = _check(circuit, sweeps, request.settings.bare, values, errors)
         slight = inquiry.rippled and checks.leak[0] < 0.5 * abs(sweeps.y[sweeps.good][0, 0, 0])
         excusable = slight or inquiry.fit.rms <= _CALIBRATION
         leaks = checks.leaks & (checks.leak > excusable * max(_DRIFTED_LEAK, 2 * inquiry.fit.rms / Z0))
         return inquiry, replace(checks, leaks=leaks, settled=bool(settled[0]))
 
-    whole = [Modelled(2 * np.pi * bias.freq, bias.s, admittance), *([companion.sweeps] if companion else ())]
-    inside = [part.within(settings.f_low, settings.f_high) for part in whole]
-    outer = within(whole, None)[0] if len(inside[0].omega) < len(whole[0].omega) else None
-    inquiry, checks = within(inside, outer)
-    return _with_overlap(circuit, inquiry, inside[0], request, hold) if circuit.overlap else inquiry, checks
+    parts = [Modelled(bias, admittance), *([companion.part] if companion else ())]
+    outer = None if bias.band.all() else within([part._replace(sweeps=part.sweeps.whole) for part in parts], None)[0]
+    inquiry, checks = within(parts, outer)
+    return _with_overlap(circuit, inquiry, bias.inside, hold) if circuit.overlap else inquiry, checks
 
 
-def _with_overlap(
-    circuit: Circuit, inquiry: Inquiry, part: Modelled, request: Request, hold: Mapping[str, float]
-) -> Inquiry:
+def _with_overlap(circuit: Circuit, inquiry: Inquiry, sweeps: Biases, hold: Hold) -> Inquiry:
     """Count a pad that could be the gate's overlap into the elements, and widen their errors in case it is a pad."""
     v, pads = inquiry.fit.values, [suspect for suspect in inquiry.found if suspect.flaw is PADS]
     if not pads or not 0 < v["pad"] - v["pad_gap"] / 2 < _MOST_OVERLAP * v["CGS"]:
         return inquiry
     kept = v | {term.name: 0.0 for term in pads[0].terms}
-    s = without_flaws(part.s, kept, part.omega)
-    sweeps = Sweeps(part.omega, s_to_y(s), request.settings, hold)
-    found = _numbers(_refine(circuit, sweeps, s, _one_bias(circuit, v))[0])
+    found = _numbers(_refine(circuit, without_flaws(sweeps, kept), hold, _one_bias(circuit, v))[0])
     moved = [
         replace(e, value=found[name]).widened(_OVERLAP, _PAD_CHANCE**0.5 * (found[name] - v[name]))
         for name, e in inquiry.fit.evidence.items()
@@ -528,45 +487,26 @@ def _with_overlap(
 # Plots
 
 
-def _all_plots(circuit: Circuit, solution: Solution, band: Mask) -> list[Plot]:
-    """Return the plots of the reported bias, then those against bias. Other biases are drawn when they are shown."""
-    biases = solution.biases
-
-    @lru_cache(maxsize=4)
-    def at(index: int) -> list[Plot]:
-        with np.errstate(all="ignore"):
-            return _plots_at(circuit, solution, OneBias(biases, band, index))
-
-    def framed(plot: Plot) -> Plot:
-        def make(index: int) -> Plot:
-            return next((p for p in at(index) if p.title == plot.title), replace(plot, series=()))
-
-        return replace(plot, frames=Frames(len(biases), biases.label, make, solution.index))
-
-    if len(biases) == 1:
-        return at(0)
-    return [*map(framed, at(solution.index)), *_against_bias(circuit, solution)]
-
-
 def _groups(circuit: Circuit, together: bool = True) -> dict[str, list[ParameterSpec]]:
     """Return the elements of each plot by its title. Capacitances are alike in size, and can share a plot."""
     shared = [e for e in circuit.elements if together and e.unit == "F"]
     return ({"Capacitances": shared} if shared else {}) | {e.name: [e] for e in circuit.elements if e not in shared}
 
 
-def _plots_at(circuit: Circuit, solution: Solution, draw: OneBias) -> list[Plot]:
-    one, biases = slice(draw.index, draw.index + 1), solution.biases
-    values = {name: value[one] for name, value in solution.values.items()}
-    inside = solution.sweeps.select(one)
-    whole = replace(inside, omega=2 * np.pi * biases.freq, y=biases.shown.y[one])
-    y, held = circuit.admittance(values, whole.omega)[0], {name: values[name] for name in inside.hold}
-    solutions = {name: {**solver(inside), **held} for name, solver in circuit.solutions.items() if inside.usable[0]}
-    solutions = {"direct" if solution.quick else inside.settings.solution: values} | solutions
-    elements, paper, s = circuit.per_frequency(whole, values), solutions.get("paper", {}), y_to_s(y)
+@np.errstate(all="ignore")
+def _plots_at(circuit: Circuit, solution: Solution, index: int) -> list[Plot]:
+    bias = solution.biases.select([index])
+    draw, usable = OneBias(bias), _usable(bias)[0]
+    values = {name: value[[index]] for name, value in solution.values.items()}
+    y, held = circuit.admittance(values, bias.omega)[0], {name: values[name] for name in solution.hold}
+    solutions: dict[str, Values] = {solution.kind: values}
+    if usable:
+        solutions |= {kind: {**each(bias.inside, solution.hold), **held} for kind, each in circuit.solutions.items()}
+    elements, paper, s = circuit.per_frequency(bias.shown, values), solutions.get("paper", {}), y_to_s(y)
     return [
         draw.smith("Rebuilt S11 and S22", s, ("11", "22")),
         *(_flat(draw, title, specs, elements, values, paper) for title, specs in _groups(circuit).items()),
-        *(circuit.regressions(inside, values) if inside.usable[0] else ()),
+        *(circuit.regressions(bias.inside, values) if usable else ()),
         *(replace(draw.smith(f"Rebuilt S{entry}", s, (entry,)), chart="polar") for entry in ("21", "12")),
         *(draw.admittance("Rebuilt", y, part) for part in ("Re", "Im")),
         _compared(draw, circuit, solutions),
@@ -577,7 +517,7 @@ def _flat(
     draw: OneBias, title: str, specs: Sequence[ParameterSpec], elements: Values, values: Values, paper: Values
 ) -> Plot:
     """Plot the `elements` that each frequency gives, with the solution's and the paper's values as level lines."""
-    series, freq = [], draw.biases.freq
+    series, freq = [], draw.bias.freq
     for color, spec in enumerate(specs):
         level = np.full(len(freq), values[spec.name][0, 0])
         if spec.name in elements:
@@ -594,13 +534,12 @@ def _flat(
 
 
 def _compared(draw: OneBias, circuit: Circuit, solutions: Mapping[str, Values]) -> Plot:
-    series, freq, s = [], draw.biases.freq, draw.biases.s[draw.index]
+    series, bias = [], draw.bias
     for color, (name, values) in enumerate(solutions.items()):
-        if all(e.name in values for e in circuit.elements):
-            each = mean_error(s, _rebuild(circuit, values, 2 * np.pi * freq)[0])
-            total = mean(each[draw.band])[0]
-            label = f"{name}: {100 * total:.2g} %" if np.isfinite(total) else f"{name}: no solution"
-            series.append(draw.line(freq, 100 * each, color, label))
+        each = mean_error(bias.s[0], _rebuild(circuit, values, bias.omega)[0])
+        total = mean(each[bias.band])[0]
+        label = f"{name}: {100 * total:.2g} %" if np.isfinite(total) else f"{name}: no solution"
+        series.append(draw.line(bias.freq, 100 * each, color, label))
     return draw.plot("Solutions compared", Axis("Error of S", "%", log=True), series)
 
 
@@ -621,64 +560,33 @@ def _against_bias(circuit: Circuit, solution: Solution) -> list[Plot]:
 # The method
 
 
-def make_method(
-    circuit: Circuit,
-    name: str,
-    title: str,
-    summary: str,
-    settings: type[CircuitSettings] = CircuitSettings,
-    likely: Callable[[Dataset], bool] = hints.amplifies,
-) -> Method:
-    """Return the method that extracts this circuit from a MOSFET's S-parameters."""
-
-    def run(request: Request) -> Result:
-        return solve_circuit(circuit.variant(request.settings) if circuit.variant else circuit, name, request)
-
-    return two_port_method(
-        name=name,
-        title=title,
-        summary=summary,
-        settings=settings,
-        parameters=(*circuit.elements, *circuit.derived),
-        run=run,
-        enough=may_be_fet,
-        expects="a MOSFET's two-port S-parameters against frequency",
-        likely=likely,
-    )
-
-
 @np.errstate(all="ignore")
 def solve_circuit(circuit: Circuit, name: str, request: Request, companion: Companion | None = None) -> Result:
     """Solve every bias and report one. The bench's flaws are found at that one, and are first taken out of all."""
     settings: CircuitSettings = request.settings
     biases, spikes = screened(request)
-    band = in_band(biases.freq, settings.f_low, settings.f_high)
-    inside, omega = slice(int(band.argmax()), int(band.argmax() + band.sum())), 2 * np.pi * biases.freq
-    sweeps = Sweeps(omega[inside], biases.y[:, inside], settings)
-    if not sweeps.usable.any():
+    index = _reported(biases.inside, settings) if _usable(biases).any() else None
+    if index is None or not np.isfinite(biases.select([index]).y).any():
         raise UserError(f"{biases.name} has fewer than three usable frequencies in the band. Widen the band or sweep.")
-    index = _reported(biases, sweeps)
-    inquiry, plain = _examine(circuit, biases.select(np.array([index])), request, companion)
+    inquiry, plain = _examine(circuit, biases.select([index]), request, companion)
     best = inquiry.fit.values
-    if inquiry.found:
-        biases = replace(biases, s=without_flaws(biases.s, best, omega))
+    biases = without_flaws(biases, best)
 
     paper = companion.paper if companion and settings.solution == "paper" else {}
     hold = {key: paper.get(key, best[key]) for key in (companion.shared if companion else ())}
     hold |= {e.name: request.hold[e.name] for e in circuit.elements if e.name in request.hold}
-    sweeps, s = Sweeps(omega[inside], biases.y[:, inside], settings, hold), biases.s[:, inside]
-    fitted = settings.solution == "fit" and not request.quick
-    values, errors, rms, suits = _grid(circuit, biases, sweeps, s, fitted, request)
+    kind = "direct" if request.quick and settings.solution == "fit" else settings.solution
+    values, errors, rms, suits = _grid(circuit, biases.inside, hold, kind, request)
 
     # A closed form has no errors of its own, and its misfit says little about the circuit: the fit judges it.
     evidence = inquiry.fit.evidence
     rows = [{key: np.full((1, 1), getattr(evidence[key], part)) for key in values} for part in ("value", "error")]
-    checks = _check(circuit, biases, sweeps.select([index]), s[[index]], *rows)
+    checks = _check(circuit, biases.inside.select([index]), settings.bare, *rows)
     checks = replace(checks, leak=plain.leak, leaks=plain.leaks, padded=plain.padded)
     if inquiry.acquitted:  # the errors are then wide enough to excuse any sign
         checks = replace(checks, negative=plain.negative)
     evidence = evidence.including(*map(_excused, evidence.values()))
-    if fitted:
+    if kind == "fit":
         rms[index] = checks.rms[0]
     else:
         closed = {**paper, **_numbers(values, index)}
@@ -688,16 +596,15 @@ def solve_circuit(circuit: Circuit, name: str, request: Request, companion: Comp
         values[key][index] = evidence[key].value
         errors[key][index] = np.nan if evidence[key].held else evidence[key].error
     suits[index] = checks.suits[0]
-    solution = Solution(biases, sweeps, values, errors, rms, suits, index, evidence, request.quick)
+    solution = Solution(biases, hold, kind, values, errors, rms, suits, index, evidence)
     extras = circuit.extras(solution)
 
-    evidence = evidence.including(*extras.estimates).only(e.name for e in (*circuit.elements, *circuit.derived))
+    evidence = evidence.including(*extras.estimates).only(e.name for e in circuit.parameters)
     trusted = bool(suits[index]) and extras.suits
     evidence = evidence if trusted else evidence.including(*(replace(e, doubt=_NOT_SUITED) for e in evidence.values()))
     verdict = judge(with_band_advice(evidence, biases.freq, settings.f_low, settings.f_high), request.hold)
-    doubts = [_NOT_SUITED] * (not trusted) + _reasons(
-        replace(checks, rms=plain.rms) if plain.padded[0] else checks, biases.name
-    )
+    doubts = [] if trusted else [_NOT_SUITED]
+    doubts += _reasons(replace(checks, rms=plain.rms) if plain.padded[0] else checks, biases.name)
     doubts += bench_notices(inquiry, float(plain.rms[0])) if trusted else []
     doubts += [_MOVING] * (trusted and not plain.settled and not inquiry.found)
     doubts = list(dict.fromkeys([*doubts, *verdict.warnings]))
@@ -708,40 +615,38 @@ def solve_circuit(circuit: Circuit, name: str, request: Request, companion: Comp
         notices += _differences(found, {key: best[key] for key in found}, float(checks.rms[0]))
     error = float(rms[index]) if math.isfinite(rms[index]) else None
     card = _card(circuit, found, [f"{name}: {biases.name}, {biases.label(index)}", *(n.message for n in doubts)])
-    plots = (*_all_plots(circuit, solution, band), *extras.plots)
-    return Result(name, verdict.parameters, error, tuple(notices), plots, card)
+    plots = with_slider(partial(_plots_at, circuit, solution), len(biases), biases.label, index)
+    plots += _against_bias(circuit, solution) if len(biases) > 1 else []
+    return Result(name, verdict.parameters, error, tuple(notices), (*plots, *extras.plots), card)
 
 
 def _grid(
-    circuit: Circuit, biases: Biases, sweeps: Sweeps, s: Array, fitted: bool, request: Request
+    circuit: Circuit, sweeps: Biases, hold: Hold, kind: str, request: Request
 ) -> tuple[dict[str, Array], dict[str, Array], Array, Mask]:
     """Return the elements at every bias, their errors, Jang's error, and whether the circuit suits the data there."""
-    values, rms = _closed_form(circuit, "paper" if request.settings.solution == "paper" else "direct", sweeps, s)
-    if not fitted or len(s) == 1:
+    values, rms = _closed_form(circuit, "direct" if kind == "fit" else kind, sweeps, hold)
+    if kind != "fit" or len(sweeps) == 1:
         return values, {key: np.full_like(value, np.nan) for key, value in values.items()}, rms, rms <= _UNSUITED
-    values, errors, _ = _refine(circuit, sweeps, s, values, request.progress)
-    checks = _check(circuit, biases, sweeps, s, values, errors)
+    values, errors, _ = _refine(circuit, sweeps, hold, values, request.progress)
+    checks = _check(circuit, sweeps, request.settings.bare, values, errors)
     return values, errors, checks.rms, checks.suits
 
 
 def _closed(fitted: Estimate, value: float) -> Estimate:
     """Put the closed form's value in the place of the fit's. If the fit is unphysical, so is that value."""
     wrong = parameter_of(replace(fitted, shifts={**fitted.shifts, CLOSED_FORM: 0.0})).status == "unphysical"
-    return replace(fitted, value=value).rejected(
-        wording.unphysical(fitted.spec, fitted.value or 0.0) if wrong else None
-    )
+    objection = wording.unphysical(fitted.spec, fitted.value or 0.0) if wrong else None
+    return replace(fitted, value=value).rejected(objection)
 
 
 def _grid_notices(solution: Solution) -> list[Notice]:
-    biases, usable, notices = solution.biases, solution.sweeps.usable, []
+    biases, usable, notices = solution.biases, _usable(solution.biases), []
     if len(biases) > 1:
         text = f"Of {len(biases)} biases, the values and the subcircuit are those of {biases.label(solution.index)}."
         notices.append(Notice("bias-chosen", f"{text} “Report at Vgs” and “Report at Vds” choose another.", "note"))
         if count := int((usable & ~solution.suits).sum()):
-            text = (
-                f"The circuit does not describe {count} of the {len(biases)} biases; the plots against bias mark them."
-            )
-            notices.append(Notice("unsuited-biases", text))
+            text = f"The circuit does not describe {count} of the {len(biases)} biases"
+            notices.append(Notice("unsuited-biases", f"{text}; the plots against bias mark them."))
     if count := int((~usable).sum()):
         notices.append(Notice("points-left-out", f"{count} bias(es) are flagged or not measured in the band."))
     return notices
