@@ -138,7 +138,7 @@ def test_the_band_can_be_dragged_at_every_bias(data):
     [
         ({"f0": 30e9}, "30 GHz was not measured"),
         ({"f_low": 30e9}, "no measured frequency"),
-        ({"f_low": 2e9, "f_high": 1e9}, "below f_high"),
+        ({"f_low": 2e9, "f_high": 1e9}, "below “Band to”"),
         ({"column": "s_deemb"}, "no column s_deemb"),
     ],
 )
