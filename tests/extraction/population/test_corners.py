@@ -11,6 +11,7 @@ from workbench.extraction.population.corners import (
     Probe,
     Sample,
     cloud_plot,
+    components_plot,
     library,
     make_corners,
     probe_from,
@@ -201,7 +202,7 @@ def test_plots():
     cloud, naive = plot.series[0], plot.series[-1]
     assert len(cloud.x) == 100 and naive.y[0] < cloud.y.min() and naive.y[1] > cloud.y.max()
     assert cloud_plot(corners, "VTO", "KP").y.unit == "A/V²"
-    assert corners.components.shares.sum() == pytest.approx(1)
+    assert components_plot(corners).series[1].y[-1] == pytest.approx(100)
     with pytest.raises(UserError, match="does not vary"):
         cloud_plot(corners, "LAMBDA")
 

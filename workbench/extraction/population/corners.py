@@ -523,6 +523,14 @@ def _axis(corners: Corners, key: str) -> Axis:
     return Axis(key, next((spec.unit for spec in corners.model.parameters if spec.name == key), ""))
 
 
+def components_plot(corners: Corners) -> Plot:
+    """Plot how much of the parameters' variance the first components explain."""
+    shares = 100 * corners.components.shares
+    numbers = np.arange(1.0, len(shares) + 1)
+    series = Series(numbers, shares, "Each"), Series(numbers, np.cumsum(shares), "Together", "model", 1)
+    return Plot("Principal components", Axis("Component"), Axis("Share of the variance", "%"), series)
+
+
 def library(corners: Corners, name: str = "dut") -> str:
     """Return SPICE text with the sections typical, fast and slow, each of which defines the model `name`."""
     figure = corners.figure
