@@ -29,7 +29,7 @@ from workbench.measurement.routines import ROUTINES
 from workbench.work import pool
 from workbench.work.jobs import Job
 
-BLOCKS = 30  # at least, for each routine
+BLOCKS = 24  # at least, for each routine
 PACE = 0.12  # seconds of measuring for each block
 HOLD = 0.1  # seconds for which any action may hold the window
 

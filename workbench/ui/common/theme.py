@@ -87,8 +87,8 @@ def apply_theme(name: str) -> None:
     # Fusion outlines a box to tick in a darker shade of the window's colour, which can hardly be seen.
     palette.setColor(_Role.Window, QColor(t.muted).lighter(140))
     for kind in ("QCheckBox", "QRadioButton", "QTableView", "QListWidget"):
-        app.setPalette(palette, kind)  # type: ignore[call-overload]  # the stubs ask for bytes, which Qt refuses
-    app.setPalette(_palette(t), "QHeaderView")  # type: ignore[call-overload]  # it would inherit that from its table
+        app.setPalette(palette, kind)  # type: ignore[arg-type]  # the stubs ask for bytes, which Qt refuses
+    app.setPalette(_palette(t), "QHeaderView")  # type: ignore[arg-type]  # it would inherit that from its table
     for widget in app.allWidgets():
         if widget.property("role") and widget.styleSheet():
             widget.setStyleSheet(_style_sheet(t))

@@ -46,21 +46,22 @@ class ChartGrid:
         self._drawn: tuple[object, ...] = ()
 
     def show(self, chart: str, reach: float) -> float:
-        """Draw the grid for points out to `reach`, and return the radius that shows all. "xy" takes it away."""
+        """Draw the grid for points out to `reach`, and return the radius that shows all. "xy" hides it."""
         reach = reach if 0 < reach < 1e100 else 1.0
         lines, labels = _smith() if chart == "smith" else _polar(reach) if chart == "polar" else ([], [])
-        if (wanted := (labels, theme().muted)) != self._drawn:
+        if lines and (wanted := (labels, theme().muted)) != self._drawn:
             self._drawn = wanted
             self._draw(lines, labels)
+        for item in self._items:
+            item.setVisible(bool(lines))
         return max([reach, *(1.04 * abs(at) for at, _ in labels)])
 
     def _draw(self, lines: list[Array], labels: list[tuple[complex, str]]) -> None:
         while self._items:
             remove_item(self._box, self._items.pop())
-        if lines:
-            z, ink = np.concatenate([np.append(line, np.nan) for line in lines]), pg.mkColor(theme().muted)
-            ink.setAlpha(90)
-            self._items.append(pg.PlotCurveItem(z.real, z.imag, pen=ink, connect="finite", antialias=True))
+        z, ink = np.concatenate([np.append(line, np.nan) for line in lines]), pg.mkColor(theme().muted)
+        ink.setAlpha(90)
+        self._items.append(pg.PlotCurveItem(z.real, z.imag, pen=ink, connect="finite", antialias=True))
         for at, text in labels:
             self._items.append(item := pg.TextItem(text, theme().muted, anchor=(0.5, 0.5 if at.imag else 0)))
             item.setPos(at.real, at.imag)

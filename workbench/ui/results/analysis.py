@@ -67,6 +67,7 @@ class _Run:
     """A run that the selection follows. `item` is the `measurement` itself, or its corrected data.
 
     `data` is the newest view of the points, and `estimate` and `problem` are what the method last made of them.
+    `fingerprint` is that of the extraction when an estimate or a fit was last asked for.
     """
 
     measurement: int
@@ -75,6 +76,7 @@ class _Run:
     data: View = field(default_factory=lambda: View(stage="live"))
     estimate: Result | None = None
     problem: UserError | None = None
+    fingerprint: str = ""
     ended: bool = False
 
 
@@ -123,7 +125,6 @@ class Analysis(QObject):
 
     def refresh(self) -> None:
         """Bring the view up to date with the project."""
-        block_waits = self._refresh_soon.isActive()
         self._refresh_soon.stop()
         if self.card_fit is not None:
             return
@@ -148,12 +149,17 @@ class Analysis(QObject):
         else:
             meanwhile = partial(self._show_data, self._subject) if project.is_stale(node.id) else None
             work = partial(_fitted, project, node, inputs, meanwhile)
-        if self._run is None or self._run.ended:
+        if (run := self._run) is None or node is None:
             self.lane.cancel()
-        else:  # the run has just ended, and its last block gets its estimate before the fit begins
-            self._run.ended = True
-            if block_waits and node is not None:
-                self._follow(project.node(self._run.measurement), measurements)
+        elif run.fingerprint == project.fingerprint(node.id):
+            if run.ended:
+                return  # its fit is under way
+        elif run.ended:
+            self.lane.cancel()
+        else:  # the last block gets its estimate before the fit begins
+            self._follow(project.node(run.measurement), measurements)
+        if run is not None:
+            run.ended, run.fingerprint = True, project.fingerprint(node.id) if node else ""
         self._start(self.lane, work, self._conclude, replacing=False)
 
     def cancel(self) -> None:
@@ -185,6 +191,8 @@ class Analysis(QObject):
         if not self._trying:  # an earlier trial is left to end, or a steady drag would show none
             self.lane.cancel()
         self._trying = True
+        if self._run is not None:
+            self._run.fingerprint = ""  # what was cancelled has to be asked for again
         # A trial fails if the window is dragged past the last point, for example. Letting go explains why.
         self._start(self.lane, partial(_quietly, job), done, lambda error: None)
 
@@ -262,7 +270,7 @@ class Analysis(QObject):
         if node is None:
             read = partial(_overlay, project, inputs, measurements)
         else:
-            estimated = partial(self._estimated, run)
+            run.fingerprint, estimated = project.fingerprint(node.id), partial(self._estimated, run)
             self._start(self.lane, partial(_estimate, project, node, inputs, item), estimated, estimated)
             read = partial(_arrived, project, inputs, item, run.plot_title)
         self._start(self.reading, read, partial(self._read, run))

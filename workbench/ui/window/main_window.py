@@ -201,11 +201,13 @@ class MainWindow(QMainWindow):
             self.session.replace(Project.create())
 
     def set_up(self, routine: str | None = None) -> None:
-        if not self.session.is_open:
-            self.new_project()
+        if self.session.is_open:
+            self.setup.choose(routine or self.setup.routine.name)
+        else:
+            self.setup.routines.choose(routine or self.setup.routine.name)
+            self.new_project()  # this fills the set-up in
         self.comparison.leave()
         self.wafer.leave()
-        self.setup.choose(routine or self.setup.routine.name)
         self.docks.bring_up(self.docks.setup)
         self.plots.show_planned()
 
