@@ -62,3 +62,8 @@ def test_missing_values_are_flagged_in_matrices_too():
     data = Dataset({"s": s}, flags=[0, 0, Flag.OVERFLOW]).flag_missing()
     assert data.flags.tolist() == [0, Flag.NOT_MEASURED, Flag.OVERFLOW]
     assert data.good.tolist() == [True, False, False]
+
+
+def test_renamed_columns_keep_their_units_and_sweeps():
+    data = Dataset({"x": [1, 2], "id": [3, 4]}, units={"x": "V"}, sweeps=("x",)).renamed({"x": "bias"})
+    assert (dict(data.units), data.sweeps) == ({"bias": "V", "id": "A"}, ("bias",))

@@ -2,8 +2,7 @@ import pytest
 
 from workbench.data import Cancelled, UserError
 from workbench.document.importing import device_names, import_files
-from workbench.formats.batch import Choices, read_batch, understood
-from workbench.formats.column_map import ColumnMap
+from workbench.formats.batch import Choices, ColumnMap, read_batch, understood
 
 TRANSFER = "vg,id\n0,0\n1,1e-3\n2,3e-3\n"
 

@@ -186,3 +186,13 @@ def test_files_of_any_length_keep_every_point(tmp_path, points, noise):
 def test_several_biases_on_one_line(tmp_path, line):
     data = read(tmp_path, f"! VAR {line}\n# GHz S RI R 50\n1 0 0 1 0 1 0 0 0\n2 0 0 1 0 1 0 0 0\n")
     assert (data["vg"][0], data["vd"][0]) == (1.2, 0.05)
+
+
+def test_a_small_file_is_decoded_once(tmp_path, monkeypatch):
+    import chardet
+
+    calls, detect = [], chardet.detect
+    monkeypatch.setattr(chardet, "detect", lambda content, **more: calls.append(content) or detect(content, **more))
+    (tmp_path / "once.s1p").write_text("! decoded once\n# GHz S RI R 50\n1 0.5 0\n2 0.4 0\n")
+    assert len(formats.read(tmp_path / "once.s1p")) == 2
+    assert len(calls) == 1

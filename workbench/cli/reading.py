@@ -17,8 +17,7 @@ from workbench.data.facts import Facts
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
 from workbench.document.project import Project
 from workbench.extraction import METHODS
-from workbench.formats.batch import Choices, Entry, find_files, read_entry, strays, understood
-from workbench.formats.column_map import ColumnMap
+from workbench.formats.batch import Choices, ColumnMap, Entry, find_files, read_entry, strays, understood
 from workbench.formats.file_names import Pattern
 
 

@@ -1,19 +1,15 @@
 """The standard column names, with their units and the way they are written on a plot."""
 
-import re
-
-_TERMINAL = "[dgsbec]"
-_UNITS = {"freq": "Hz", "c": "F", "g": "S", "time": "s"}
+_TERMINALS = "dgsbec"
+_PAIRS = [first + second for first in _TERMINALS for second in _TERMINALS]
+_UNITS = {"freq": "Hz", "g": "S", "time": "s"}
+_UNITS |= {f"v{terminals}": "V" for terminals in ("", *_TERMINALS, *_PAIRS)}
+_UNITS |= {f"i{terminal}": "A" for terminal in ("", *_TERMINALS)}
+_UNITS |= {f"c{terminals}": "F" for terminals in ("", *_PAIRS)}
 
 
 def unit_of(name: str) -> str:
     """The SI unit of a standard column, or "" for any other."""
-    if re.fullmatch(f"v{_TERMINAL}{{0,2}}", name):
-        return "V"
-    if re.fullmatch(f"i{_TERMINAL}?", name):
-        return "A"
-    if re.fullmatch(f"c{_TERMINAL}{{2}}", name):
-        return "F"
     return _UNITS.get(name, "")
 
 

@@ -152,7 +152,19 @@ class Dataset:
 
     def replace(self, **changes: Any) -> Dataset:
         """A copy with some of the constructor's arguments changed."""
-        return _from_parts(self._parts() | changes)
+        if changes.keys() - {"meta", "name"}:
+            return _from_parts(self._parts() | changes)
+        copy = object.__new__(Dataset)  # the points need not be checked again
+        vars(copy).update(vars(self) | changes, meta=MappingProxyType(dict(changes.get("meta", self.meta) or {})))
+        return copy
+
+    def renamed(self, names: Mapping[str, str]) -> Dataset:
+        """A copy in which these columns have new names. They keep their units."""
+        return self.replace(
+            columns={names.get(k, k): values for k, values in self.columns.items()},
+            units={names.get(k, k): unit for k, unit in self.units.items()},
+            sweeps=[names.get(k, k) for k in self.sweeps],
+        )
 
     def with_meta(self, meta: Mapping[str, Any]) -> Dataset:
         return self.replace(meta={**self.meta, **meta})

@@ -2,6 +2,7 @@
 
 import locale
 from pathlib import Path
+from stat import S_ISREG
 
 from workbench.data.errors import UserError
 
@@ -11,9 +12,9 @@ _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.exists() and not path.is_file():
+        if not S_ISREG((status := path.stat()).st_mode):
             raise UserError(f"Cannot read {path}: it is {'a folder' if path.is_dir() else 'not an ordinary file'}.")
-        if (size := path.stat().st_size) > MAX_BYTES:
+        if (size := status.st_size) > MAX_BYTES:
             raise UserError(f"Cannot read {path}: it has {size / 1e6:,.0f} MB; the limit is {MAX_BYTES / 1e6:g} MB.")
         return path.read_bytes()
     except OSError as error:

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from workbench.data.errors import UserError
+from workbench.data.resources import resource_path
 from workbench.data.text import decode, read_bytes
 
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
     """The file's table without its `format` key, which may be left out and may not exceed `newest`."""
-    return parse_toml(read_bytes(path), str(path), newest)
+    shipped = path.is_relative_to(resource_path())  # our own files are UTF-8, and chardet is slow to load
+    return parse_toml(path.read_text("utf-8") if shipped else read_bytes(path), str(path), newest)
 
 
 def parse_toml(raw: bytes | str, source: str, newest: int) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """From an analyzer's columns and its description of each source to a measurement."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,8 @@ def assemble(columns: dict[str, Array], curve: Array, channels: list[Channel], m
     columns = {name: values for name, values in columns.items() if name not in gappy}
     if not columns:
         raise FormatError("it holds no measured values.")
+    with suppress(KeyError, ValueError):
+        meta = {**meta, "RECORDED": datetime.strptime(meta["RECORDED"], "%m/%d/%Y %H:%M:%S").isoformat()}
     if gappy:
         meta = {**meta, "IGNORED_COLUMNS": gappy}
     for channel in channels:
@@ -108,10 +112,4 @@ def _to_ground(data: Dataset, channels: list[Channel]) -> Dataset:
         and channel.forced[:2] not in data
         and not data.voltage("v" + channel.forced[2]).any()
     }
-    if len(set(names.values())) < len(names):
-        return data
-    return data.replace(
-        columns={names.get(k, k): values for k, values in data.columns.items()},
-        units={names.get(k, k): unit for k, unit in data.units.items()},
-        sweeps=[names.get(k, k) for k in data.sweeps],
-    )
+    return data.renamed(names) if len(set(names.values())) == len(names) else data

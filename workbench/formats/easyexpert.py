@@ -1,9 +1,7 @@
 """The CSV export of Keysight EasyEXPERT (B1500, 4155 and 4156), in which each line starts with its kind."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -158,10 +156,7 @@ def _channels(record: _Record) -> list[Channel]:
 
 def _meta(record: _Record) -> dict[str, Any]:
     keys = {"TEST": "setuptitle", "DEVICE": "testrecord.testtarget", "RECORDED": "testrecord.recordtime"}
-    meta = {key: record.get(entry) for key, entry in keys.items() if record.get(entry)}
-    with suppress(KeyError, ValueError):
-        meta["RECORDED"] = datetime.strptime(meta["RECORDED"], "%m/%d/%Y %H:%M:%S").isoformat()
-    return meta
+    return {key: record.get(entry) for key, entry in keys.items() if record.get(entry)}
 
 
 FORMAT = Format("easyexpert", "Keysight EasyEXPERT CSV", (), parse, recognises=recognises)

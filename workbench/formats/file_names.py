@@ -61,9 +61,8 @@ class Pattern:
 
     def _search(self, path: Path) -> re.Match[str] | None:
         folders = path.absolute().parts[-1 - self._folders : -1] if self._folders else ()
-        return self._regex.search("/".join((*folders, path.stem))) or self._regex.search(
-            "/".join((*folders, path.name))
-        )
+        bare, whole = ("/".join((*folders, name)) for name in (path.stem, path.name))
+        return self._regex.search(bare) or self._regex.search(whole)
 
     def matches(self, path: Path) -> bool:
         return self._search(path) is not None

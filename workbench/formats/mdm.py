@@ -17,7 +17,7 @@ from workbench.data import Array, Dataset, Flag, UserError
 from workbench.data.columns import unit_of
 from workbench.data.quantity import parse_quantity
 from workbench.formats.channels import AT_LIMIT
-from workbench.formats.metadata import is_fact, parse_fact
+from workbench.formats.metadata import is_fact, parse_fact, to_json
 from workbench.formats.names import as_two_terminal, complex_from
 from workbench.formats.registry import Format
 from workbench.formats.text import FormatError, check_size, decode_lines, head_text, quoted
@@ -192,7 +192,7 @@ def _extras_of(data: Dataset, names: dict[str, str]) -> list[str]:
         "flags": _runs(data.flags),
         "meta": {key: value for key, value in data.meta.items() if key not in facts},
     }
-    text = json.dumps(extras, separators=(",", ":"), default=lambda item: item.tolist()).replace(" ", "\\u0020")
+    text = to_json(extras, separators=(",", ":")).replace(" ", "\\u0020")
     return [_MARK + text[start : start + 100] for start in range(0, len(text), 100)]
 
 
@@ -422,12 +422,7 @@ def render(data: Dataset, extension: str = ".mdm") -> str:
         else f"column_{k}"
         for k, name in enumerate(data.columns, 1)
     }
-    plain = data.replace(
-        columns={names[k]: v for k, v in data.columns.items()},
-        units={names[k]: unit for k, unit in data.units.items()},
-        sweeps=[names[k] for k in data.sweeps],
-    )
-    plain, inputs, size = _inputs(plain)
+    plain, inputs, size = _inputs(data.renamed(names))
     outputs = {k: _output(plain, k) for k in plain.columns if k not in inputs}
     lines = ["! VERSION = 6.00"]
     if data.virtual:

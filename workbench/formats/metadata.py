@@ -1,22 +1,33 @@
-"""The `# KEY = VALUE` lines of a table, and the facts about a device as files write them."""
+"""The facts about a device as files write them, and the title and comment lines of a table that state them."""
 
+import csv
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from workbench.data import UserError
+import numpy as np
+
+from workbench.data import Array, UserError
 from workbench.data.constants import KELVIN
 from workbench.data.facts import Facts
 from workbench.data.quantity import parse_quantity
+from workbench.formats.cells import is_number, value_of
+from workbench.formats.names import parse_heading
 from workbench.formats.text import FormatError, quoted
 
 # Keys that describe the table itself. Metadata of the same name are written with the key in quotes.
 LAYOUT_KEYS = ("WORKBENCH_CSV", "POINTS", "SWEEPS", "UNITS", "NAMES")
 
+to_json = partial(json.dumps, default=lambda item: item.tolist())  # metadata may hold numpy's numbers
+
 _STRING = r'"(?:[^"\\]|\\.)*"'
 _ENTRY = re.compile(rf"(#*)\s*(?:({_STRING})|([A-Za-z][\w.]*)\s*(?:[(\[]([^()\[\]]*)[)\]])?)\s*([=:,;\t])\s*(.*)")
+_KEY = r"[A-Za-z]\w{0,30}\s?(?:[(\[]\w{1,4}[)\]])?"
+_ASSIGNMENT = re.compile(rf"({_KEY})\s*=\s*([^=]{{1,40}}?)(?:[,;\s]+(?={_KEY}\s*=)|$)")
+_BIAS = re.compile(rf"[#!%/\s]*(?:VAR\s+)?({_KEY})\s*[=:]\s*(.{{1,40}})")
 _SYNONYMS = {"TEMPERATURE": "TEMP", "PERIMETER": "PERIM"}
 _TYPES = {"n": ("n", "nmos", "npn", "nfet", "1", "+1"), "p": ("p", "pmos", "pnp", "pfet", "-1")}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -49,6 +60,64 @@ def parse_fact(key: str, text: str, *, typed: bool = False) -> Any:
     return getattr(Facts.parse({key: value}), key)
 
 
+def tidy_notes(notes: Iterable[tuple[int, str]], separator: str) -> list[tuple[int, str]]:
+    """The notes as they were typed, with one assignment in each."""
+    tidy = []
+    for number, line in notes:
+        line = _rejoined(line, separator)
+        text = line.lstrip("# ")
+        found = list(_ASSIGNMENT.finditer(text)) if len(text) < 500 else []
+        if len(found) > 1 and "".join(m[0] for m in found) == text and is_number(found[0][2]):
+            tidy += [(number, f"{'# ' * line.startswith('#')}{m[1]} = {m[2]}") for m in found]
+        else:
+            tidy.append((number, line))
+    return tidy
+
+
+def _rejoined(line: str, separator: str) -> str:
+    line = line.strip().rstrip(",;\t ")
+    if separator == " ":
+        return line
+    cells = line.split(separator)
+    if line.startswith('"'):
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return line
+    elif "[" in line or "{" in line or '"' in line:
+        return line
+    while cells and not cells[-1].strip():
+        cells.pop()
+    if len(cells) > 1 and re.fullmatch(r"[^=:]*[=:]\s*", cells[0] + "=" * (cells[1].strip() == "=")):
+        return " ".join(cell.strip() for cell in cells)
+    if len(cells) == 3 and "=" not in cells[0] and is_number(cells[1].strip()) and not is_number(cells[2].strip()):
+        return f"{cells[0]}: {cells[1]} {cells[2]}"  # key, value, unit
+    return ",".join(cells)
+
+
+def stated_voltages(notes: Iterable[tuple[int, str]], lines: Sequence[int], present: set[str]) -> dict[str, Array]:
+    """A column for each terminal voltage that only lines such as `# Vds = 50 mV` state, for the rows below."""
+    stated: dict[str, list[tuple[int, float]]] = {}
+    for number, line in sorted(notes):
+        if not (match := _BIAS.fullmatch(line)) or not re.match(r"(?i)v[dgsbec]{1,2}\b", match[1]):
+            continue
+        try:
+            heading = parse_heading(match[1].strip())
+            if heading.name in present or not is_number(match[2]):
+                continue
+            value = value_of(match[2], heading, "," if "," in match[2] else ".") * 10.0**heading.power
+        except UserError as error:
+            raise FormatError(f"cannot use {quoted(line)}: {error}", number) from None
+        stated.setdefault(heading.name, []).append((number, value))
+    columns = {}
+    for name, entries in stated.items():
+        starts, values = np.array(entries).T
+        if len(set(values)) > 1 and (starts[0] > lines[0] or (np.diff(np.searchsorted(lines, starts)) == 0).any()):
+            raise FormatError(f"{name} is stated more than once, but not once above each block.", int(starts[1]))
+        columns[name] = values[np.maximum(np.searchsorted(starts, lines) - 1, 0)]
+    return columns
+
+
 def parse_notes(notes: Iterable[tuple[int, str]]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The metadata, and the entries under LAYOUT_KEYS, among a table's numbered comment and title lines."""
     meta: dict[str, Any] = {}
@@ -57,7 +126,7 @@ def parse_notes(notes: Iterable[tuple[int, str]]) -> tuple[dict[str, Any], dict[
         if not (match := _ENTRY.fullmatch(_unwrapped(line))):
             continue
         comment, literal, word, unit, sign, text = match.groups()
-        key = str(_decoded(literal)) if literal else _SYNONYMS.get(word.upper(), word.upper())
+        key = str(from_json(literal)) if literal else _SYNONYMS.get(word.upper(), word.upper())
         formal = comment and sign == "="
         if is_fact(key) and text:
             try:
@@ -70,7 +139,7 @@ def parse_notes(notes: Iterable[tuple[int, str]]) -> tuple[dict[str, Any], dict[
                 raise FormatError(f"{key} is stated twice, as {meta[key]} and as {value}.", number)
         elif formal and not is_fact(key):
             target = layout if key in LAYOUT_KEYS and not literal else meta
-            target[key] = f"{text} {unit}" if unit else _decoded(text)
+            target[key] = f"{text} {unit}" if unit else from_json(text)
     return meta, layout
 
 
@@ -82,7 +151,7 @@ def render_note(key: str, value: Any, *, layout: bool = False) -> str:
         isinstance(value, str)
         and re.fullmatch(r"[A-Za-z0-9(~][ !#-~]*(?<![ ,;])", value)
         and not re.search(r"[,;]\s*[=+\-@]", value)
-        and _decoded(value) == value
+        and from_json(value) == value
     )
     return f"# {key} = {value if plain else _encoded(value)}"
 
@@ -96,9 +165,10 @@ def _unwrapped(line: str) -> str:
     return line
 
 
-def _decoded(text: str) -> Any:
+def from_json(text: str, **options: Any) -> Any:
+    """Return the JSON value in the text, or the text itself if it is not JSON."""
     try:
-        return json.loads(text)
+        return json.loads(text, **options)
     except (ValueError, RecursionError):
         return text
 
@@ -109,4 +179,4 @@ def _encoded(value: Any) -> str:
     def defuse(string: re.Match[str]) -> str:
         return re.sub(r'[,;]|(?<=^")[=+\-@ ]', lambda found: f"\\u{ord(found[0]):04x}", string[0])
 
-    return re.sub(_STRING, defuse, json.dumps(value, default=lambda item: item.tolist()))
+    return re.sub(_STRING, defuse, to_json(value))

@@ -1,7 +1,11 @@
 """From the names and units that people give their columns to the standard ones."""
 
+import itertools
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -69,6 +73,7 @@ class Heading:
     written_unit: str = ""
 
 
+@lru_cache(maxsize=1024)  # the files of a batch repeat their names
 def standard_name(label: str) -> str:
     """`V_D`, `V(d)` and `Drain voltage` are all `vd`; any other name goes to lower case."""
     bare = re.sub(r"[\s_()]|(?<=[a-z])-(?=[a-z])", "", label.lower())
@@ -162,13 +167,19 @@ def join_complex(columns: dict[str, Array]) -> dict[str, Array]:
                 base, row, column = (group for group in match.groups() if group)
                 squares.setdefault(base, {})[int(row), int(column)] = stem
     for base, elements in squares.items():
-        ports = range(1, int(len(elements) ** 0.5) + 1)
-        order = [(row, column) for row in ports for column in ports]
-        if set(order) == set(elements) and base not in joined:
-            matrix = np.stack([joined[elements[key]] for key in order], axis=1).reshape(-1, len(ports), len(ports))
+        if base not in joined and (matrix := square({at: joined[name] for at, name in elements.items()})) is not None:
             members = set(elements.values())
             joined = {(base if k in members else k): (matrix if k in members else v) for k, v in joined.items()}
     return joined
+
+
+def square(elements: Mapping[tuple[int, int], Array]) -> Array | None:
+    """Stack elements, numbered by row and column from 1, into a matrix per point. None if they fill no square."""
+    ports = range(1, math.isqrt(len(elements)) + 1)
+    order = list(itertools.product(ports, ports))
+    if not order or set(order) != set(elements):
+        return None
+    return np.stack([elements[at] for at in order], axis=1).reshape(-1, len(ports), len(ports))
 
 
 def complex_from(real: Array, imaginary: Array) -> Array:
@@ -189,9 +200,5 @@ def as_two_terminal(data: Dataset) -> Dataset:
     names = {old: new for old, new in ((voltages[0], "v"), (capacitances[0], "c")) if old != new}
     if not names or any(new in data for new in names.values()):
         return data
-    return data.replace(
-        columns={names.get(k, k): values for k, values in data.columns.items()},
-        units={k: unit for k, unit in data.units.items() if k not in names},
-        sweeps=[names.get(k, k) for k in data.sweeps],
-        meta={**data.meta, "COLUMNS": {new: old for old, new in names.items()}},
-    )
+    units = {k: unit for k, unit in data.units.items() if k not in names}  # `v` and `c` take their own
+    return data.renamed(names).replace(units=units).with_meta({"COLUMNS": {new: old for old, new in names.items()}})

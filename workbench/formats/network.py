@@ -1,10 +1,10 @@
 """What the network formats share: the option line, number pairs, conversion to S, references, biases and noise."""
 
 import functools
-import json
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +13,8 @@ import numpy as np
 from workbench.data import Array, Dataset, UserError
 from workbench.data.columns import unit_of
 from workbench.data.quantity import parse_quantity
-from workbench.formats.metadata import is_fact, parse_fact
-from workbench.formats.names import standard_name
+from workbench.formats.metadata import from_json, is_fact, parse_fact
+from workbench.formats.names import complex_from, square, standard_name
 from workbench.formats.text import FormatError, quoted
 
 MAX_PORTS = 1000
@@ -25,6 +25,7 @@ REFERENCE_IN_COLUMNS = "columns"  # Z0 where the reference is complex or varies:
 Row = tuple[int, list[str]]  # a line's number and its words
 Variable = tuple[int, str, str]  # a line's number, a name and a value
 _fact = functools.lru_cache(256)(parse_fact)  # the files of a batch repeat their facts
+decoded = functools.partial(from_json, parse_constant=str)  # NaN stays a word
 _ELEMENT = re.compile(r"([syzhg])(?:[\[(](\d{1,4}),(\d{1,4})[\])]|(\d)(\d)|(\d{1,4})_(\d{1,4}))")
 
 
@@ -38,6 +39,7 @@ class Options:
     reference: tuple[complex, ...] = (50,)
 
 
+@functools.lru_cache(256)
 def parse_options(text: str, line: int) -> Options:
     options = Options()
     words = text.lower().lstrip("#").split()[::-1]
@@ -113,9 +115,7 @@ def records(rows: Sequence[Row], width: int, what: str) -> Array:
 def to_complex(first: Array, second: Array, form: str) -> Array:
     """From real and imaginary parts ("ri"), or from degrees and a magnitude ("ma") or decibels ("db")."""
     if form == "ri":
-        values = first.astype(complex)
-        values.imag = second
-        return values
+        return complex_from(first, second)
     with np.errstate(all="ignore"):
         return np.asarray((10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.deg2rad(second)))
 
@@ -150,23 +150,20 @@ def per_port(reference: Sequence[complex], ports: int, line: int | None = None) 
 def from_traces(traces: Mapping[str, Array], reference: Sequence[complex] = (50,)) -> dict[str, Array]:
     """Columns from traces named S[2,1], S21, PortZ[1] and so on, in lower case. The reference comes as `z0`.
 
-    The first complete matrix among S, Z, Y, H and G becomes `s`, and the others, which repeat it, are left out.
+    The first matrix among S, Z, Y, H and G becomes `s` if it is complete; the others repeat it, and are left out.
     Any other trace becomes a column of its own.
     """
-    matrices: dict[str, dict[tuple[int, ...], Array]] = {kind: {} for kind in "szyhg"}
+    matrices: dict[str, dict[tuple[int, int], Array]] = {kind: {} for kind in "szyhg"}
     others = {}
     for name, values in traces.items():
         if (match := _ELEMENT.fullmatch("s11" if name == "s" else name)) and np.iscomplexobj(values):
-            matrices[match[1]][tuple(int(n) - 1 for n in match.groups()[1:] if n)] = values
+            row, column = (int(n) for n in match.groups()[1:] if n)
+            matrices[match[1]][row, column] = values
         else:
             others[name] = values
-    for kind, elements in matrices.items():
-        ports = math.isqrt(len(elements))
-        if not ports or set(elements) != set(np.ndindex(ports, ports)):
-            if elements:
-                break
-            continue
-        matrix = np.stack([elements[at] for at in np.ndindex(ports, ports)], axis=1).reshape(-1, ports, ports)
+    kind = next((kind for kind, elements in matrices.items() if elements), "s")
+    if (matrix := square(matrices[kind])) is not None:
+        ports = matrix.shape[1]
         z0 = np.tile(per_port(reference, ports), (len(matrix), 1))
         for port in range(ports):
             z0[:, port] = others.pop(f"portz[{port + 1}]", z0[:, port])
@@ -200,22 +197,22 @@ def parse_variables(variables: Sequence[Variable]) -> tuple[dict[str, float], di
     biases: dict[str, float] = {}
     meta: dict[str, Any] = {}
     for line, label, text in variables:
-        literal = label.startswith('"')
-        key = str(decoded(label)) if literal else {"TEMPERATURE": "TEMP"}.get(label.upper(), label.upper())
-        target, value = meta, decoded(text)
-        if not literal and is_bias(name := standard_name(label)):
-            target, key, value = biases, name, parse_bias(name, text, line)
-        elif is_fact(key):
-            try:
-                value = _fact(key, text)
-            except UserError:
-                key = f"VAR_{key}"  # other programs have their own TYPE or L; the fact then counts as not stated
-        elif key in ("Z0", "NOISE"):
-            key = f"VAR_{key}"
+        if not label.startswith('"') and is_bias(key := standard_name(label)):
+            target, value = biases, parse_bias(key, text, line)
+        else:
+            target, (key, value) = meta, _metadata(label, text)
         if (target is biases or is_fact(key)) and target.get(key, value) != value:
             raise FormatError(f"{label} is stated twice, as {target[key]} and as {value}.", line)
         target[key] = value
     return biases, meta
+
+
+def _metadata(label: str, text: str) -> tuple[str, Any]:
+    key = str(decoded(label)) if label.startswith('"') else {"TEMPERATURE": "TEMP"}.get(label.upper(), label.upper())
+    with suppress(UserError):  # other programs have their own TYPE or L; the fact then counts as not stated
+        if is_fact(key):
+            return key, _fact(key, text)
+    return f"VAR_{key}" if is_fact(key) or key in ("Z0", "NOISE") else key, decoded(text)
 
 
 def parse_bias(name: str, text: str, line: int) -> float:
@@ -225,14 +222,6 @@ def parse_bias(name: str, text: str, line: int) -> float:
         return parse_quantity(text.strip('" '), unit_of(name))
     except UserError:
         raise FormatError(f"{name} is {quoted(text)}, which is not a value in {unit_of(name)}.", line) from None
-
-
-def decoded(text: str) -> Any:
-    """Return the JSON value in the text, or the text itself if it is not JSON."""
-    try:
-        return json.loads(text, parse_constant=str)
-    except (ValueError, RecursionError):
-        return text
 
 
 def noise_table(table: Array, hertz: float, ohms: float) -> dict[str, list[float]]:

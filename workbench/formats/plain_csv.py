@@ -9,12 +9,10 @@ import numpy as np
 from workbench.data import Array, Dataset, Flag, UserError
 from workbench.data.columns import unit_of
 from workbench.data.structure import infer_structure, passes
-from workbench.formats.conventions import from_polar, to_ground
-from workbench.formats.metadata import parse_notes, render_note
+from workbench.formats.metadata import parse_notes, render_note, stated_voltages
 from workbench.formats.names import as_two_terminal, join_complex, parse_heading
 from workbench.formats.registry import Format
 from workbench.formats.table import Table, parse_table
-from workbench.formats.table_notes import stated_voltages
 from workbench.formats.text import FormatError, decode_lines, quoted
 
 VERSION = 1
@@ -44,7 +42,7 @@ def parse(content: bytes) -> Dataset:
     data = _assemble(table, layout, meta)
     if ours:
         return data
-    return _mark_short_curve(to_ground(as_two_terminal(_flag_gaps(data))), len(lines) if lines[-1].strip() else None)
+    return _mark_short_curve(_to_ground(as_two_terminal(_flag_gaps(data))), len(lines) if lines[-1].strip() else None)
 
 
 def _mark_short_curve(data: Dataset, open_line: int | None) -> Dataset:
@@ -93,7 +91,7 @@ def _assemble(table: Table, layout: dict[str, Any], meta: dict[str, Any]) -> Dat
     if not columns:
         raise FormatError("it holds no measured column.")
     if "WORKBENCH_CSV" not in layout:
-        columns = from_polar(columns)
+        columns = _from_polar(columns)
         if table.lines and "v" not in columns:
             columns |= stated_voltages(table.notes, table.lines, set(columns))
     columns = join_complex(columns)
@@ -104,14 +102,7 @@ def _assemble(table: Table, layout: dict[str, Any], meta: dict[str, Any]) -> Dat
         raise FormatError(f"the SWEEPS line names {quoted(unknown[0])}, which is not a column.")
     if curve is None and sweeps and "WORKBENCH_CSV" not in layout and len(sweeps) == 1:
         curve = passes(columns[sweeps[0]].real)
-    data = Dataset(
-        {names.get(k, k): values for k, values in columns.items()},
-        units={names.get(k, k): unit for k, unit in units.items()},
-        sweeps=[names.get(k, k) for k in sweeps],
-        curve=curve,
-        flags=flags,
-        meta=meta,
-    )
+    data = Dataset(columns, units=units, sweeps=sweeps, curve=curve, flags=flags, meta=meta).renamed(names)
     if "SWEEPS" in layout:
         return data
     data = infer_structure(data)
@@ -147,6 +138,65 @@ def _flag_gaps(data: Dataset) -> Dataset:
             flags[np.isnan(size)] |= np.uint16(Flag.NOT_MEASURED)
             flags[size > _OVERFLOW] |= np.uint16(Flag.OVERFLOW)
     return data.replace(flags=flags)
+
+
+# From other people's conventions to ours
+
+_BETWEEN = re.compile(r"v(gs|ds|bs|es|sg|sd|sb|gb|db|be|ce|cb|eb|ec|bc)")
+_POLAR = re.compile(r"([syz]\d\d)_(mag|db)")
+
+
+def _to_ground(data: Dataset) -> Dataset:
+    """Add the voltages to ground that follow from those between terminals, such as `vgs`.
+
+    The source or the emitter is taken to be at 0 V, unless the data say otherwise.
+    """
+    columns, names = dict(data.columns), {}
+    pairs = [name for name in columns if _BETWEEN.fullmatch(name) and columns[name].ndim == 1]
+    grounded: set[str] = set()
+    while pairs:
+        known = grounded | {name[1] for name in columns if re.fullmatch("v[dgsbec]", name)}
+        if (pair := next((name for name in pairs if known & set(name[1:])), None)) is None:
+            grounded.add(next((terminal for name in pairs for terminal in name[1:] if terminal in "se"), pairs[0][2]))
+            continue
+        pairs.remove(pair)
+        if known >= set(pair[1:]):
+            continue
+        new, base, sign = (pair[1], pair[2], 1) if pair[2] in known else (pair[2], pair[1], -1)
+        with np.errstate(all="ignore"):
+            columns[f"v{new}"] = np.round(columns.get(f"v{base}", 0.0) + sign * columns[pair], 12)
+        if base in grounded:
+            columns[f"v{new}"], names[pair] = sign * columns.pop(pair) + 0.0, f"v{new}"
+    if "vg" in columns and "vb" not in columns and "ib" not in columns:
+        for old, new in (("vsub", "vb"), ("isub", "ib")):
+            if old in columns:
+                columns[new], names[old] = columns.pop(old), new
+    order = [*(names.get(name, name) for name in data.columns), *columns]
+    sweeps = [names.get(name, name) for name in data.sweeps]
+    return data.replace(columns={name: columns[name] for name in order}, sweeps=sweeps)
+
+
+def _from_polar(columns: dict[str, Array]) -> dict[str, Array]:
+    """`s11_mag` or `s11_db`, with `s11_deg`, `s11_rad` or `s11_phase`, becomes `s11_re` and `s11_im`."""
+    result = dict(columns)
+    in_degrees = any((np.abs(values) > 6.3).any() for name, values in columns.items() if name.endswith("_phase"))
+    for name, size in columns.items():
+        if not (match := _POLAR.fullmatch(name)) or f"{match[1]}_re" in result:
+            continue
+        stem = match[1]
+        if not (kind := next((kind for kind in ("deg", "rad", "phase") if f"{stem}_{kind}" in result), None)):
+            continue
+        if kind == "phase" and not in_degrees:
+            raise FormatError(f"the phase of {stem} could be in degrees or radians. Add (deg) or (rad) to its name.")
+        angle = result.pop(f"{stem}_{kind}") * (1 if kind == "rad" else np.pi / 180)
+        del result[name]
+        with np.errstate(all="ignore"):
+            size = 10 ** (size / 20) if match[2] == "db" else size
+            result |= {f"{stem}_re": size * np.cos(angle), f"{stem}_im": size * np.sin(angle)}
+    return result
+
+
+# Writing
 
 
 def render(data: Dataset, extension: str = ".csv") -> str:

@@ -28,9 +28,8 @@ class Format:
     files_writer: Callable[[Dataset, Path], dict[Path, str]] | None = None  # for `writer`, where one file may not do
 
     def has_extension(self, extension: str) -> bool:
-        return extension.lower() in self.extensions or bool(
-            self.pattern and re.fullmatch(self.pattern, extension.lower())
-        )
+        extension = extension.lower()
+        return extension in self.extensions or bool(self.pattern and re.fullmatch(self.pattern, extension))
 
     @property
     def can_read(self) -> bool:

@@ -10,8 +10,8 @@ import numpy as np
 from workbench.data import Array
 from workbench.data.columns import unit_of
 from workbench.formats.cells import MISSING, SPREADSHEET_ERRORS, check_last_cell, convert, fast_numbers, is_number
+from workbench.formats.metadata import tidy_notes
 from workbench.formats.names import Heading, is_unit, parse_heading, standard_name
-from workbench.formats.table_notes import tidy_notes
 from workbench.formats.text import MAX_COLUMNS, MAX_LINE, FormatError, check_size, quoted
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -9,6 +9,7 @@ from workbench.data.text import decode
 MAX_POINTS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_VALUES = 100_000_000
+HEAD = 65_536  # bytes by which a format is recognised
 MAX_LINE = 1_000_000  # characters in a line of a table
 
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\u00a0": " ", "\u202f": " "}
@@ -26,7 +27,7 @@ class FormatError(UserError):
         return f"Line {self.line}: {self.cause}" if self.line else self.cause
 
 
-@lru_cache(maxsize=1)  # each format looks at the same bytes in turn
+@lru_cache(maxsize=1)  # each format looks at the same bytes in turn, and a small file is then read from them
 def head_text(head: bytes) -> str:
     """The start of a file as text, by which a format is recognised."""
     return decode(head)
@@ -34,7 +35,8 @@ def head_text(head: bytes) -> str:
 
 def decode_lines(content: bytes) -> list[str]:
     """The lines of a text file. The last is empty if the file ends with a line break."""
-    text = decode(content.removesuffix(b"\x1a"))  # DOS ends a file with this mark
+    content = content.removesuffix(b"\x1a")  # DOS ends a file with this mark
+    text = head_text(content) if len(content) <= HEAD else decode(content)
     if "\0" in text:
         raise FormatError("it holds binary data, not text. Export the measurement as CSV.")
     if not text.isascii():

@@ -1,8 +1,6 @@
 """Touchstone 1 and 2. It is written as one file for each bias, with what the format has no place for in comments."""
 
-import io
 import itertools
-import json
 import math
 import re
 from collections.abc import Iterator
@@ -15,6 +13,7 @@ import numpy as np
 from workbench.data import Array, Dataset, UserError
 from workbench.data.columns import unit_of
 from workbench.formats import network
+from workbench.formats.metadata import to_json
 from workbench.formats.names import standard_name
 from workbench.formats.network import MAX_PORTS, NOISE_KEYS, Options, Row, Variable, decoded, is_bias
 from workbench.formats.registry import Format
@@ -25,6 +24,7 @@ _VAR = re.compile(r'VAR\s+("(?:[^"\\]|\\.)*"|[^\s=]+)\s*=(.*)', re.IGNORECASE)
 _PAIR = r"([A-Za-z_]\w{0,40})\s*=\s*([-+]?\.?\d[\w.+-]{0,40}(?:,\d{1,20})?)"
 _SEVERAL = re.compile(rf"VAR(?:[\s,;]+{_PAIR}){{2,20}}", re.IGNORECASE)
 _OPENING = re.compile(r"\[version\]\s*2|#\s*[kmg]?hz\s+[syzhg]\s+(ma|db|ri)\b", re.IGNORECASE)
+_UNCOMMENTED = re.compile(r"^[^\S\n]*([^\s!].*)", re.MULTILINE)
 _SETTINGS = (
     "version",
     "number of ports",
@@ -60,8 +60,8 @@ class _File:
 
 
 def recognises(head: bytes) -> bool:
-    lines = (line.strip() for line in io.StringIO(head_text(head)[:8192]))
-    return bool(_OPENING.match(next((line for line in lines if line and line[0] != "!"), "")))
+    first = _UNCOMMENTED.search(head_text(head), 0, 8192)
+    return bool(first and _OPENING.match(first[1]))
 
 
 def parse(content: bytes, extension: str = "") -> Dataset:
@@ -75,10 +75,9 @@ def parse(content: bytes, extension: str = "") -> Dataset:
     file.choice("version", "2.0", "2.1", "2")
     ports = _ports(file, extension)
     shape = file.choice("matrix format", "full", "lower", "upper")
-    if first_version:
-        if ports == 2 and not noise_rows:
-            rows, noise_rows = _split_noise(rows)
-    elif ports == 2 and shape == "full" and "two-port data order" not in file.settings:
+    if first_version and ports == 2 and not noise_rows:
+        rows, noise_rows = _split_noise(rows)
+    if not first_version and ports == 2 and shape == "full" and "two-port data order" not in file.settings:
         raise FormatError("it lacks [Two-Port Data Order], so S21 cannot be told from S12.")
     width = 1 + (2 * ports**2 if shape == "full" else ports * (ports + 1))
     table = network.records(rows, width, f"a point of a {ports}-port")
@@ -260,7 +259,7 @@ def _reference(file: _File, options: Options, ports: int, points: int) -> Array:
 
 def _restore(comment: tuple[int, str], extras: list[Row], columns: dict[str, Array], noise: int) -> dict[str, Any]:
     """Adds the columns that our own files keep in comments, and gives the sweeps, units and flags."""
-    line, layout = comment[0], network.decoded(comment[1])
+    line, layout = comment[0], decoded(comment[1])
     points = len(columns["freq"])
     remedy = "If it was edited on purpose, remove its WORKBENCH comment."
     try:
@@ -397,7 +396,7 @@ def _comments(data: Dataset, noise: int) -> tuple[list[str], list[list[float]]]:
         "extras": [[name, np.iscomplexobj(values), values.shape[1:]] for name, values in extras.items()],
     }
     flat = [np.ascontiguousarray(values).reshape(len(data), -1).view(float) for values in extras.values()]
-    return [f"! WORKBENCH {_json(layout)}", *biases, *_facts(data)], np.hstack(flat).tolist() if flat else []
+    return [f"! WORKBENCH {to_json(layout)}", *biases, *_facts(data)], np.hstack(flat).tolist() if flat else []
 
 
 def _facts(data: Dataset) -> Iterator[str]:
@@ -407,11 +406,7 @@ def _facts(data: Dataset) -> Iterator[str]:
             plain = (
                 isinstance(value, str) and re.fullmatch(r"\w[ -~]*(?<! )", value, re.ASCII) and decoded(value) == value
             )
-            yield f"! VAR {key if bare else _json(key)}={value if plain else _json(value)}"
-
-
-def _json(value: Any) -> str:
-    return json.dumps(value, default=lambda item: item.tolist())
+            yield f"! VAR {key if bare else to_json(key)}={value if plain else to_json(value)}"
 
 
 FORMAT = Format(

@@ -28,8 +28,7 @@ from workbench.data.facts import Facts, odd_sizes
 from workbench.data.quantity import format_quantity
 from workbench.data.views import raw_plots
 from workbench.document.importing import device_names
-from workbench.formats.batch import Batch, Choices, Entry, read_batch, strays, terminals, understood
-from workbench.formats.column_map import ColumnMap
+from workbench.formats.batch import Batch, Choices, ColumnMap, Entry, read_batch, strays, terminals, understood
 from workbench.formats.file_names import Pattern
 from workbench.formats.metadata import parse_fact
 from workbench.ui.common.dialogs import ok_cancel

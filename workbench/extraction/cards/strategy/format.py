@@ -109,7 +109,7 @@ def shipped_strategy(model_name: str) -> Strategy:
     path = resource_path("strategies", f"{model_name}.toml")
     if not path.is_file():
         raise UserError(f"No strategy is shipped for {model_name}.")
-    return load_strategy(path)
+    return parse_strategy(path.read_text("utf-8"))
 
 
 class OwnStrategies(NamedTuple):
