@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import ClassVar, Literal
 
-from instruments.errors import InstrumentError, OutOfRange, OutputsUnconfirmed
+from instruments.errors import BadReply, InstrumentError, OutOfRange, OutputsUnconfirmed
 from instruments.link import Link
 
 Role = Literal["analyzer", "lcr", "vna", "prober", "matrix"]
@@ -29,6 +30,8 @@ class Driver(ABC):
 
     title: ClassVar[str]
     role: ClassVar[Role]
+    _recognised = False
+    """Whether the instrument has proved to be this model."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -79,3 +82,21 @@ class Driver(ABC):
                 raise
             raise
         self.link.note("outputs off")
+
+    def _write(self, *lines: str) -> None:
+        for line in lines:
+            self.link.write(line)
+
+    def _matched(self, query: str, form: str | re.Pattern[str], timeout: float | None = None) -> re.Match[str]:
+        """Send a query and return the match of its reply. Raise BadReply unless the whole reply has this form."""
+        reply = self.link.query(query, timeout)
+        if not (match := re.fullmatch(form, reply)):
+            raise self._bad_reply(query, reply)
+        return match
+
+    def _bad_reply(self, query: str, reply: str, fault: str = "a garbled reply") -> BadReply:
+        shown = reply if len(reply) <= 60 else reply[:57] + "..."
+        return BadReply(f"The {self.title} answered {query!r} with {fault}: {shown!r}.")
+
+    def _stranger(self, model: str, reply: str) -> WrongInstrument:
+        return WrongInstrument(f"The instrument at {self.link.config.address} is not {model}: it answers {reply!r}.")

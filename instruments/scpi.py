@@ -10,8 +10,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.driver import Driver, WrongInstrument
-from instruments.errors import BadReply, InstrumentError
+from instruments.driver import Driver
+from instruments.errors import InstrumentError
 
 MISSING = 1e37
 """From this magnitude on, a number stands for a reading that was not obtained."""
@@ -29,7 +29,9 @@ _MOST_ERRORS = 64
 class CommandError(InstrumentError):
     """The instrument's error queue was not empty."""
 
-    codes: frozenset[int] = frozenset()
+    def __init__(self, message: str, codes: Iterable[int] = ()) -> None:
+        super().__init__(message)
+        self.codes = frozenset(codes)
 
 
 def number(value: float) -> str:
@@ -45,7 +47,6 @@ class ScpiDriver(Driver):
     """A pattern for the model field of *IDN?."""
 
     _off_commands: ClassVar[tuple[str, ...]]
-    _recognised = False
 
     def identify(self) -> str:
         self.link.clear()
@@ -54,9 +55,7 @@ class ScpiDriver(Driver):
         if not re.fullmatch(self.models, identity[1].strip()):
             if self._recognised:  # WrongInstrument would leave the outputs as they are
                 raise self._bad_reply("*IDN?", identity[0])
-            raise WrongInstrument(
-                f"The instrument at {self.link.config.address} is not an {self.title}: it answers {identity[0]!r}."
-            )
+            raise self._stranger(f"an {self.title}", identity[0])
         self._recognised = True
         return identity[0]
 
@@ -71,10 +70,6 @@ class ScpiDriver(Driver):
             raise
         self._write(*self._off_commands)
         self._forget_errors()
-
-    def _write(self, *lines: str) -> None:
-        for line in lines:
-            self.link.write(line)
 
     def _forget_errors(self) -> None:
         """Empties the error queue. After `identify`, this also proves that replies are in step with queries."""
@@ -102,16 +97,12 @@ class ScpiDriver(Driver):
     def _check_errors(self, after: str) -> None:
         errors: dict[str, int] = {}
         for _ in range(_MOST_ERRORS):
-            reply = self.link.query(":SYST:ERR?")
-            if not (match := _ERROR.fullmatch(reply)):
-                raise self._bad_reply(":SYST:ERR?", reply)
+            match = self._matched(":SYST:ERR?", _ERROR)
             if int(match[1]) == 0:
                 break
-            errors[reply] = int(match[1])
+            errors[match[0]] = int(match[1])
         if errors:
-            error = CommandError(f"The {self.title} reported {'; '.join(errors)} after {after!r}.")
-            error.codes = frozenset(errors.values())
-            raise error
+            raise CommandError(f"The {self.title} reported {'; '.join(errors)} after {after!r}.", errors.values())
 
     def _numbers(self, query: str, count: int | None = None, form: re.Pattern[str] = _NUMBER) -> NDArray[np.float64]:
         """Ask for a list of numbers.
@@ -133,11 +124,4 @@ class ScpiDriver(Driver):
         return float(self._numbers(query, 1, NR3)[0])
 
     def _switch(self, query: str) -> bool:
-        reply = self.link.query(query)
-        if reply.lstrip("+") not in ("0", "1", "OFF", "ON"):
-            raise self._bad_reply(query, reply)
-        return reply.lstrip("+") in ("1", "ON")
-
-    def _bad_reply(self, query: str, reply: str, fault: str = "a garbled reply") -> BadReply:
-        shown = reply if len(reply) <= 60 else reply[:57] + "..."
-        return BadReply(f"The {self.title} answered {query!r} with {fault}: {shown!r}.")
+        return self._matched(query, r"\+*(0|1|OFF|ON)")[1] in ("1", "ON")

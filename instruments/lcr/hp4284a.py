@@ -1,4 +1,4 @@
-"""HP/Agilent 4284A precision LCR meter. A plan runs as list sweeps."""
+"""The HP 4284A precision LCR meter, and the E4980A, which obeys its commands. A plan runs as list sweeps."""
 
 from __future__ import annotations
 
@@ -9,21 +9,21 @@ import re
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from instruments.catalog import Model
+from instruments.driver import require_within
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
-from instruments.lcr.base import LcrMeter
-from instruments.lcr.limits import LEAST_LEVEL, Limits, check_cable, needs_option_001
-from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan
+from instruments.lcr.base import FUNCTIONS, LcrMeter
+from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan, Integration, check_cable
 from instruments.scpi import MISSING, NR3, ScpiDriver, number, number_list
 
-# Its ranges, frequency grid and reading times
-
+_LEAST_LEVEL = 0.005
+_PLAIN_BIASES = (0.0, 1.5, 2.0)  # all that a meter without option 001 can give
 _READING_SECONDS = {"short": 0.039, "medium": 0.19, "long": 0.83}
 # The meter makes m/n kHz. Per band: the three m in Hz, and the range of n.
 _BANDS = (
@@ -46,30 +46,6 @@ def frequency_grid() -> NDArray[np.float64]:
     return np.unique(np.concatenate(bands))
 
 
-def _nearest_frequency(frequency: float) -> float:
-    grid = frequency_grid()
-    return float(grid[np.abs(grid - frequency).argmin()])
-
-
-def _reading_seconds(integration: str, frequency: float) -> float:
-    """Published for 1 kHz. Below that, a reading also waits for about 25 periods of the signal."""
-    return _READING_SECONDS[integration] + max(25 / _nearest_frequency(frequency) - 0.025, 0.0)
-
-
-_LIMITS = Limits(
-    top_frequency=1e6,
-    list_points=10,
-    averages=128,
-    delay=60.0,
-    spots=3,
-    nearest_frequency=_nearest_frequency,
-    reading_seconds=_reading_seconds,
-    cable_option="006",
-)
-
-
-# The driver
-
 _LIST_SECONDS = 4.0  # Stop loses the list in progress, so slow readings go in shorter lists
 _LIST_OVERHEAD = 0.05
 _LIST_DONE = 8
@@ -90,46 +66,88 @@ class _List:
     opens_curve: bool
 
 
-def _lists(plan: ImpedancePlan, limits: Limits) -> Iterator[_List]:
-    by_bias = plan.inner == "bias"
-    biases = tuple(round(bias, 9) for bias in plan.biases)  # without option 001, 1e-17 V is refused where 0 V is not
-    inner, outers = (biases, plan.frequencies) if by_bias else (plan.frequencies, biases)
-    reading = {frequency: limits.point_seconds(plan, frequency) for frequency in plan.frequencies}
-    for curve, outer in enumerate(outers):
-        times = [reading[outer if by_bias else value] for value in inner]
-        first = 0
-        while first < len(inner):
-            elapsed = np.cumsum(times[first : first + limits.list_points])
-            count = max(int((elapsed <= _LIST_SECONDS).sum()), 1)
-            yield _List(curve, outer, tuple(inner[first : first + count]), float(elapsed[count - 1]), first == 0)
-            first += count
-
-
 class HP4284A(ScpiDriver, LcrMeter):
     """Never sends *RST, which would put 1 V rms on the device."""
 
     title = "HP 4284A"
     models = r"(HP ?)?4284A"
-    limits: ClassVar[Limits] = _LIMITS
+    top_frequency = 1e6
+    list_points = 10
+    most_averages = 128
+    longest_delay = 60.0
+    spots = 3
+    cable_option = "006"
+    """The option that cables of 2 m and 4 m need, if any."""
     _off_commands: ClassVar[tuple[str, ...]] = (
         ":ABOR",
         ":BIAS:STAT OFF",
         ":DISP:PAGE MEAS",
-        f":VOLT {LEAST_LEVEL}",
+        f":VOLT {_LEAST_LEVEL}",
         ":BIAS:VOLT 0",
     )
 
     @classmethod
     def check(cls, plan: ImpedancePlan) -> list[str]:
-        return cls.limits.check(plan)
+        if not plan.biases or not plan.frequencies:
+            raise OutOfRange("The plan needs at least one bias and one frequency.")
+        for what, value, choices in (
+            ("function", plan.function, FUNCTIONS),
+            ("integration", plan.integration, get_args(Integration)),
+            ("inner sweep", plan.inner, ("bias", "frequency")),
+        ):
+            if value not in choices:
+                raise OutOfRange(f"The {what} is one of {', '.join(choices)}, not {value!r}.")
+        for bias in plan.biases:
+            require_within("The bias", bias, -40, 40, "V")
+        for frequency in plan.frequencies:
+            require_within("The frequency", frequency, 20, cls.top_frequency, "Hz")
+        require_within("The signal level", plan.level, _LEAST_LEVEL, 20, "V")
+        require_within(
+            "The bias plus the signal's peak", max(map(abs, plan.biases)) + math.sqrt(2) * plan.level, 0, 42, "V"
+        )
+        require_within("The averaging", plan.averages, 1, cls.most_averages, "readings")
+        require_within("The delay", plan.delay, 0, cls.longest_delay, "s")
+        require_within("The hold time", plan.hold, 0, 86400, "s")
+        check_cable(plan.cable)
+
+        cautions = []
+        used = {frequency: cls.nearest_frequency(frequency) for frequency in plan.frequencies}
+        if moved := [asked for asked, real in used.items() if abs(real / asked - 1) > 1e-3]:
+            worst = max(moved, key=lambda asked: abs(used[asked] / asked - 1))
+            others = f", and moves {len(moved) - 1} more to its nearest frequency" if len(moved) > 1 else ""
+            cautions.append(f"The meter cannot make {worst:g} Hz: it measures at {used[worst]:g} Hz{others}.")
+        if cls.cable_option and plan.cable in (2, 4):
+            cautions.append(f"A {plan.cable:g} m cable needs option {cls.cable_option}.")
+        return cautions
 
     @classmethod
     def estimate(cls, plan: ImpedancePlan) -> float:
-        return sum(_LIST_OVERHEAD + part.seconds + plan.hold * part.opens_curve for part in _lists(plan, cls.limits))
+        return sum(_LIST_OVERHEAD + part.seconds + plan.hold * part.opens_curve for part in cls._lists(plan))
 
     @classmethod
     def nearest_frequency(cls, frequency: float) -> float:
-        return cls.limits.nearest_frequency(frequency)
+        grid = frequency_grid()
+        return float(grid[np.abs(grid - frequency).argmin()])
+
+    @classmethod
+    def _reading_seconds(cls, integration: str, frequency: float) -> float:
+        """Published for 1 kHz. Below that, a reading also waits for about 25 periods of the signal."""
+        return _READING_SECONDS[integration] + max(25 / cls.nearest_frequency(frequency) - 0.025, 0.0)
+
+    @classmethod
+    def _lists(cls, plan: ImpedancePlan) -> Iterator[_List]:
+        by_bias = plan.inner == "bias"
+        biases = tuple(round(bias, 9) for bias in plan.biases)  # without option 001, 1e-17 V is not taken for 0 V
+        inner, outers = (biases, plan.frequencies) if by_bias else (plan.frequencies, biases)
+        reading = {f: plan.delay + plan.averages * cls._reading_seconds(plan.integration, f) for f in plan.frequencies}
+        for curve, outer in enumerate(outers):
+            times = [reading[outer if by_bias else value] for value in inner]
+            first = 0
+            while first < len(inner):
+                elapsed = np.cumsum(times[first : first + cls.list_points])
+                count = max(int((elapsed <= _LIST_SECONDS).sum()), 1)
+                yield _List(curve, outer, tuple(inner[first : first + count]), float(elapsed[count - 1]), first == 0)
+                first += count
 
     def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
         self.check(plan)
@@ -165,7 +183,7 @@ class HP4284A(ScpiDriver, LcrMeter):
             if self.link.wait_until(self._has_replied, _CORRECTION_SECONDS, f"the {kind} correction", stop):
                 self._check_errors(node)
                 # At its own frequency, a spot's older data would take the place of the new.
-                spots = range(1, self.limits.spots + 1)
+                spots = range(1, self.spots + 1)
                 self._command(*(f":CORR:SPOT{spot}:STAT OFF" for spot in spots), f"{node}:STAT ON")
 
     def switch_correction_off(self, kind: Literal["open", "short"]) -> None:
@@ -189,7 +207,7 @@ class HP4284A(ScpiDriver, LcrMeter):
         self._send_off()
         if self._switch(":BIAS:STAT?"):
             raise InstrumentError(f"The {self.title} reports that its bias is still on.")
-        if (level := self._setting(":VOLT?")) > 2 * LEAST_LEVEL:
+        if (level := self._setting(":VOLT?")) > 2 * _LEAST_LEVEL:
             raise InstrumentError(f"The {self.title} reports that its signal is still at {level:g} V.")
 
     def _set_up(self, plan: ImpedancePlan) -> None:
@@ -197,7 +215,7 @@ class HP4284A(ScpiDriver, LcrMeter):
         # Asked twice, because "001" cut short reads as no option.
         if not re.fullmatch(r'[\w ,"+]+', options) or self.link.query("*OPT?") != options:
             raise self._bad_reply("*OPT?", options)
-        wide = needs_option_001(plan)
+        wide = plan.level > 2 or any(round(bias, 9) not in _PLAIN_BIASES for bias in plan.biases)
         if not self._set_up_model([option.strip(' "+') for option in options.split(",")], wide) and wide:
             raise OutOfRange(
                 f"This {self.title} lacks option 001, so its bias can only be 0, 1.5 or 2 V and its signal at most 2 V."
@@ -232,7 +250,7 @@ class HP4284A(ScpiDriver, LcrMeter):
     def _measure(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
         by_bias = plan.inner == "bias"
         header = ":LIST:BIAS:VOLT" if by_bias else ":LIST:FREQ"
-        for part in _lists(plan, self.limits):
+        for part in self._lists(plan):
             if stop.is_set():
                 return
             count = len(part.values)
@@ -296,4 +314,40 @@ class HP4284A(ScpiDriver, LcrMeter):
             raise BadReply(f"The {self.title} set the {what} to {used[wrong[0]]:g} instead of {asked[wrong[0]]:g}.")
 
 
+_TIMED_AT = (20.0, 100.0, 1e3, 1e4, 1e5)
+_E4980A_SECONDS = {
+    "short": (0.33, 0.1, 0.02, 0.0077, 0.0057),
+    "medium": (0.38, 0.18, 0.11, 0.092, 0.089),
+    "long": (0.48, 0.3, 0.24, 0.23, 0.22),
+}
+
+
+class E4980A(HP4284A):
+    title = "Agilent/Keysight E4980A"
+    models = r"E4980AL?"
+    top_frequency = 2e6
+    list_points = 201
+    most_averages = 256
+    longest_delay = 999.0
+    spots = 201
+    cable_option = ""
+    _off_commands = (*HP4284A._off_commands, ":SOUR:DCS:STAT OFF")
+
+    @classmethod
+    def nearest_frequency(cls, frequency: float) -> float:
+        return float(f"{frequency:.4g}")
+
+    @classmethod
+    def _reading_seconds(cls, integration: str, frequency: float) -> float:
+        return float(np.interp(np.log(frequency), np.log(_TIMED_AT), _E4980A_SECONDS[integration]))
+
+    def _set_up_model(self, options: list[str], wide: bool) -> bool:
+        """Option 001 has no switch here. Its automatic polarity would choose the sign of the bias by itself."""
+        self._command(":TRIG:TDEL 0")
+        if "001" in options:
+            self._command(":BIAS:POL:AUTO OFF")
+        return "001" in options
+
+
 HP4284A_ENTRY = Model.of("hp4284a", HP4284A, "instruments.emulators.hp4284a:HP4284AEmulator")
+E4980A_ENTRY = Model.of("e4980a", E4980A, "instruments.emulators.e4980a:E4980AEmulator")

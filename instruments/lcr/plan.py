@@ -8,6 +8,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.errors import OutOfRange
+
 Integration = Literal["short", "medium", "long"]
 
 
@@ -46,3 +48,8 @@ class ImpedanceBlock:
     a: NDArray[np.float64]
     b: NDArray[np.float64]
     flags: NDArray[np.uint16]
+
+
+def check_cable(cable: float | None) -> None:
+    if cable not in (None, 0, 1, 2, 4):
+        raise OutOfRange(f"The cable length is {cable:g} m; the instrument allows 0, 1, 2 or 4 m.")

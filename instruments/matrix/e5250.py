@@ -43,9 +43,7 @@ class E5250A(Matrix, ScpiDriver):
         self._forget_errors()
 
     def _as_one(self) -> bool:
-        if (mode := self.link.query(":ROUT:FUNC?")) not in ("ACON", "NCON"):
-            raise self._bad_reply(":ROUT:FUNC?", mode)
-        return mode == "ACON"
+        return self._matched(":ROUT:FUNC?", "ACON|NCON")[0] == "ACON"
 
     def _open_all(self) -> None:
         if not self._set_up:
@@ -65,10 +63,7 @@ class E5250A(Matrix, ScpiDriver):
     def _closed(self) -> Iterator[Crosspoint]:
         cards = [0] if self._as_one() else [n for n in range(1, 5) if "NONE" not in self.link.query(f":SYST:CTYP? {n}")]
         for card in cards:
-            reply = self.link.query(query := f":ROUT:CLOS:CARD? {card}")
-            if not (match := _CHANNELS.fullmatch(reply)):
-                raise self._bad_reply(query, reply)
-            for channel in re.findall(r"\d+", match[1]):
+            for channel in re.findall(r"\d+", self._matched(f":ROUT:CLOS:CARD? {card}", _CHANNELS)[1]):
                 yield int(channel[1:3]), int(channel[3:]) + max(card - 1, 0) * _PER_CARD
 
 

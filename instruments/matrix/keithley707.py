@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 
 from instruments.catalog import Model
-from instruments.driver import WrongInstrument
-from instruments.errors import BadReply, InstrumentError
+from instruments.errors import InstrumentError
 from instruments.matrix.base import Crosspoint, Matrix
 from instruments.scpi import ScpiDriver
 
@@ -31,11 +30,9 @@ class Keithley707A(Matrix):
         self._spoken = True
         status = self.link.query("U0X")
         if "\\x" in status:
-            raise self._garbled("U0X", status)
+            raise self._bad_reply("U0X", status)
         if not status.startswith("707"):
-            raise WrongInstrument(
-                f"The instrument at {self.link.config.address} is not a {self.title}: it answers {status!r}."
-            )
+            raise self._stranger(f"a {self.title}", status)
         return f"{self.title}, status {status}"
 
     def _prepare(self) -> None:
@@ -44,10 +41,8 @@ class Keithley707A(Matrix):
         self._command("E0F0G2K4X")
 
     def _errors(self) -> list[str]:
-        reply = self.link.query("U1X")
-        if not (match := re.fullmatch(r"(?:707)? ?([01]{8,})", reply)):
-            raise self._garbled("U1X", reply)
-        bits = [n for n, bit in enumerate(match[1]) if bit == "1"]
+        word = self._matched("U1X", r"(?:707)? ?([01]{8,})")[1]
+        bits = [n for n, bit in enumerate(word) if bit == "1"]
         return [_ERRORS[n] if n < len(_ERRORS) else f"bit {n + 1} of its error word" for n in bits]
 
     def _command(self, command: str) -> None:
@@ -64,13 +59,8 @@ class Keithley707A(Matrix):
             self._command(f"C{','.join(names[start : start + _PER_COMMAND])}X")
 
     def _closed(self) -> list[Crosspoint]:
-        reply = self.link.query("U2,0X")
-        if not re.fullmatch(r"([A-H]\d{3}(, ?[A-H]\d{3})*)?", reply):
-            raise self._garbled("U2,0X", reply)
+        reply = self._matched("U2,0X", r"([A-H]\d{3}(, ?[A-H]\d{3})*)?")[0]
         return [(_ROWS.index(row) + 1, int(column)) for row, column in re.findall(r"([A-H])(\d+)", reply)]
-
-    def _garbled(self, query: str, reply: str) -> BadReply:
-        return BadReply(f"The {self.title} answered {query!r} with a garbled reply: {reply[:60]!r}.")
 
 
 class Keithley707B(Matrix, ScpiDriver):
@@ -86,9 +76,7 @@ class Keithley707B(Matrix, ScpiDriver):
         self._write("localnode.prompts = 0", "localnode.showerrors = 0", "errorqueue.clear()")
 
     def _check_errors(self, after: str) -> None:
-        reply = self.link.query(query := "print(errorqueue.next())")
-        if not (match := re.fullmatch(r"([+-]?\d+(?:\.\d+e[+-]\d+)?)\t([ -~]*)\t[^\t]+\t[^\t]+", reply)):
-            raise self._bad_reply(query, reply)
+        match = self._matched("print(errorqueue.next())", r"([+-]?\d+(?:\.\d+e[+-]\d+)?)\t([ -~]*)\t[^\t]+\t[^\t]+")
         if code := round(float(match[1])):
             raise InstrumentError(f"The {self.title} reported error {code} ({match[2]}) after {after!r}.")
 
@@ -101,9 +89,7 @@ class Keithley707B(Matrix, ScpiDriver):
         self._command(f'channel.close("{names}") waitcomplete()')
 
     def _closed(self) -> list[Crosspoint]:
-        reply = self.link.query(query := 'print(channel.getclose("allslots"))')
-        if not re.fullmatch(r"nil|[1-6][A-H]\d\d([;,][1-6][A-H]\d\d)*", reply):
-            raise self._bad_reply(query, reply)
+        reply = self._matched('print(channel.getclose("allslots"))', r"nil|[1-6][A-H]\d\d([;,][1-6][A-H]\d\d)*")[0]
         found = re.findall(r"(\d)([A-H])(\d\d)", reply)
         return [(_ROWS.index(row) + 1, (int(slot) - 1) * _PER_CARD + int(column)) for slot, row, column in found]
 

@@ -57,7 +57,6 @@ class Prober(Driver):
 
     role = "prober"
     station = Station()
-    _recognised = False
 
     def identify(self) -> str:
         self._recognised = False
@@ -177,16 +176,16 @@ class Prober(Driver):
 
     def _numbers(self, command: str, fields: list[str], count: int) -> list[float]:
         if len(fields) != count or not all(_NUMBER.fullmatch(field.strip()) for field in fields):
-            raise self._garbled(command, " ".join(fields))
+            raise self._bad_reply(command, " ".join(fields))
         return [float(field) for field in fields]
 
     def _refused(self, command: str, code: int, text: str) -> Refusal:
         reason = text.rstrip(".") or "no reason given"
         return Refusal(f"The {self.title} refused {command!r} with error {code}: {reason}.")
 
-    def _garbled(self, command: str, reply: str) -> BadReply:
+    def _bad_reply(self, query: str, reply: str, fault: str = "a garbled reply") -> BadReply:
         self._recognised = False
-        return BadReply(f"The {self.title} answered {command!r} with a garbled reply: {reply[:60]!r}.")
+        return super()._bad_reply(query, reply, fault)
 
     @abstractmethod
     def _greet(self) -> str:

@@ -6,7 +6,6 @@ import re
 from typing import Literal
 
 from instruments.catalog import Model
-from instruments.driver import WrongInstrument
 from instruments.errors import InstrumentError
 from instruments.prober.base import HEIGHT_MARGIN, Prober, Thermal
 
@@ -22,7 +21,7 @@ class Sentio(Prober):
     def _ask(self, command: str, *, moves: bool = False) -> list[str]:
         reply = self._exchange(command, moves=moves)
         if not (match := _REPLY.fullmatch(reply)):
-            raise self._garbled(command, reply)
+            raise self._bad_reply(command, reply)
         if code := int(match[1]) & _ERROR_BITS:
             raise self._refused(command, code, match[2])
         return match[2].split(",")
@@ -33,11 +32,9 @@ class Sentio(Prober):
     def _greet(self) -> str:
         identity = self._exchange("*IDN?")
         if "\\x" in identity:
-            raise self._garbled("*IDN?", identity)
+            raise self._bad_reply("*IDN?", identity)
         if not re.search("MPI|SENTIO", identity, re.IGNORECASE):
-            raise WrongInstrument(
-                f"The instrument at {self.link.config.address} is not an {self.title}: it answers {identity!r}."
-            )
+            raise self._stranger(f"an {self.title}", identity)
         self.link.write("*RCS 1")
         self._ask("status:get_version")  # shows that its own commands are now understood
         return identity
@@ -67,7 +64,7 @@ class Sentio(Prober):
         (reading,), words = self._read("status:get_chuck_temp"), self._ask("status:get_chuck_thermo_state")
         states = {word.strip().lower() for word in words}
         if not states & _STATES:
-            raise self._garbled("status:get_chuck_thermo_state", ",".join(words))
+            raise self._bad_reply("status:get_chuck_thermo_state", ",".join(words))
         if "error" in states:
             raise InstrumentError(f"The thermal chuck of the {self.title} reports an error, at {reading:g} °C.")
         return reading, "steady" if states & _STATES == {"controlling"} else "changing"

@@ -11,7 +11,6 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -85,10 +84,6 @@ class _Piece:
 
     first: int
     points: int
-
-    @property
-    def part(self) -> slice:
-        return slice(self.first, self.first + self.points)
 
 
 def _split(plan: SweepPlan) -> list[_Piece]:
@@ -211,7 +206,6 @@ class HP4142(ScpiDriver, Analyzer):
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
-        self._poll = partial(link.read_if_ready, _POLL_SECONDS)
         self._numbers_by_unit: dict[str, int] = {}
         self._levels: dict[str, float] = {}
         self._ranges: dict[str, int] = {}
@@ -276,20 +270,13 @@ class HP4142(ScpiDriver, Analyzer):
         for _ in range(_MOST_ERROR_READS):
             if not any(map(int, codes.split(","))):
                 return
-            codes = self._error_codes()
-
-    def _error_codes(self, timeout: float | None = None) -> str:
-        if not _ERROR_CODES.fullmatch(reply := self.link.query("ERR?", timeout)):
-            raise self._bad_reply("ERR?", reply)
-        return reply
+            codes = self._matched("ERR?", _ERROR_CODES)[0]
 
     def _check_errors(self, after: str) -> None:
-        reply = self._error_codes(self.link.config.timeout + _RESET_SECONDS * (after == "*RST"))
+        reply = self._matched("ERR?", _ERROR_CODES, self.link.config.timeout + _RESET_SECONDS * (after == "*RST"))[0]
         if codes := [code for code in map(int, reply.split(",")) if code]:
             words = (f"error {code}" + (f" ({_MEANINGS[code]})" if code in _MEANINGS else "") for code in codes)
-            error = CommandError(f"The {self.title} reported {'; '.join(words)} after {after!r}.")
-            error.codes = frozenset(codes)
-            raise error
+            raise CommandError(f"The {self.title} reported {'; '.join(words)} after {after!r}.", codes)
 
     def _set_up(self, plan: SweepPlan, channels: list[Channel]) -> None:
         """Leaves every unit connected at 0 V, each voltage source with its own compliance."""
@@ -337,7 +324,7 @@ class HP4142(ScpiDriver, Analyzer):
     def _measure(self, plan: SweepPlan, curve: int, piece: _Piece, stop: threading.Event) -> Iterator[SweepBlock]:
         """Yields the piece, unless it is stopped first."""
         swept = plan.swept
-        forced = plan.forced(swept)[curve, piece.part]
+        forced = plan.forced(swept)[curve, piece.first : piece.first + piece.points]
         hold = plan.hold * (piece.first == 0)
         if piece.points > 1:
             unit, spacing = swept.unit, 2 if isinstance(plan.sweep.spacing, Log) else 1
@@ -372,7 +359,7 @@ class HP4142(ScpiDriver, Analyzer):
         """
         self._write("XE", "*OPC?")
         start = time.monotonic()
-        while (reply := self._poll()) is None:
+        while (reply := self.link.read_if_ready(_POLL_SECONDS)) is None:
             if stop.wait(0):
                 self._force_off()  # only a device clear gets past the waiting query
                 return

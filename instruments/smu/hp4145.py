@@ -15,14 +15,14 @@ from typing import ClassVar
 import numpy as np
 
 from instruments.catalog import Model
-from instruments.driver import WrongInstrument
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link
-from instruments.scpi import MISSING
 from instruments.smu.base import Analyzer, check_plan, describe, point_flags
 from instruments.smu.hp_family import (
+    Reading,
     check_steps,
+    flagged,
     full_scale,
     is_smu,
     measured,
@@ -93,11 +93,6 @@ def _obstacle(plan: SweepPlan, most_points: int) -> str | None:
         return "sweeps only linearly, or with 10, 25 or 50 points per decade"
     if plan.hold > 650 or plan.delay > 6.5:
         return "holds for at most 650 s and delays for at most 6.5 s"
-    return _obstacle_to_following(plan)
-
-
-def _obstacle_to_following(plan: SweepPlan) -> str | None:
-    source = plan.swept
     if len(plan.followers) > 1:
         return "has one follower (VAR1')"
     for channel, drive in plan.followers:
@@ -154,8 +149,6 @@ _LETTERS = {
     "T": Flag.OTHER_COMPLIANCE,
 }
 
-_Reading = tuple[float, Flag]
-
 
 def _number(value: float) -> str:
     """Format a value in at most 12 characters. What is left of zero after rounding errors is sent as zero."""
@@ -205,20 +198,11 @@ def _force(channel: Channel, value: float) -> str:
     return f"D{channel.forces}{channel.unit[-1]},0,{_number(value)},{_number(channel.compliance)}"
 
 
-def _spot(channel: Channel) -> tuple[str, str]:
-    """Return the query of user mode for one reading, and the two letters that mark its reply."""
-    quantity, unit = reading_name(channel)[0], int(channel.unit[-1])
-    return f"T{quantity}{unit}", "ABCD"[unit - 1] + quantity
-
-
-def parse(item: str, mark: str = "") -> _Reading | None:
+def parse(item: str, mark: str = "") -> Reading | None:
     """Return the value and its flag, or None unless this is one whole reading. A missing value is NaN."""
     if not (match := re.fullmatch(f"([NLVXCT]){mark}{_READING}", item.strip())):
         return None
-    value, flag = float(match[2] + match[3]), _LETTERS[match[1]]
-    if flag == Flag.OVERFLOW:
-        return math.nan, flag
-    return (math.nan, flag | Flag.NOT_MEASURED) if abs(value) >= MISSING else (value, flag)
+    return flagged(float(match[2] + match[3]), _LETTERS[match[1]])
 
 
 # The driver
@@ -246,7 +230,6 @@ class HP4145(Analyzer):
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
-        self._recognised = False
         self._events = 0
         self._forcing: dict[Channel, str] = {}
 
@@ -281,9 +264,7 @@ class HP4145(Analyzer):
         if not re.fullmatch(r"(ID )?HP ?4145[ -~]*", identity):
             if self._recognised or not re.fullmatch(r"[ -~]{8,}", identity) or "\\x" in identity:
                 raise self._bad_reply("ID", identity)
-            raise WrongInstrument(
-                f"The instrument at {self.link.config.address} is not an HP 4145: it answers {identity!r}."
-            )
+            raise self._stranger("an HP 4145", identity)
         self._recognised = True
         return identity
 
@@ -305,7 +286,7 @@ class HP4145(Analyzer):
     def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
         self._force(channel, volts)
 
-    def _read_held(self, plan: SweepPlan) -> dict[str, _Reading]:
+    def _read_held(self, plan: SweepPlan) -> dict[str, Reading]:
         return {channel.unit: self._spot(plan, channel) for channel in measured(plan)}
 
     @property
@@ -318,8 +299,7 @@ class HP4145(Analyzer):
     def _reset(self) -> str:
         """Switches everything off, and returns the identity. An analyzer that no longer answers may still listen."""
         with contextlib.suppress(InstrumentError):
-            for channel in reversed(self._forcing):
-                self.link.write(_force(channel, 0.0))
+            self._write(*(_force(channel, 0.0) for channel in reversed(self._forcing)))
         self._forcing = {}
         try:
             identity = self.identify()
@@ -327,8 +307,7 @@ class HP4145(Analyzer):
         except InstrumentError:
             if self._recognised:
                 with contextlib.suppress(InstrumentError):
-                    for line in _ALL_OFF:
-                        self.link.write(line)
+                    self._write(*_ALL_OFF)
             raise
         return identity
 
@@ -385,7 +364,7 @@ class HP4145(Analyzer):
                 raise
             yield from _blocks(curve, 0, columns, _unprotected(plan), points * finished)
 
-    def _fetch(self, channel: Channel, points: int, *, whole: bool = True) -> list[_Reading]:
+    def _fetch(self, channel: Channel, points: int, *, whole: bool = True) -> list[Reading]:
         query = f"DO '{reading_name(channel)}'"
         self.link.write(query)
         self._poll(query)
@@ -399,14 +378,14 @@ class HP4145(Analyzer):
             raise BadReply(f"The {self.title} answered {query!r} with {len(readings)} of {points} values.{hint}")
         return readings
 
-    def _stop_and_fetch(self, plan: SweepPlan) -> dict[Channel, list[_Reading]]:
+    def _stop_and_fetch(self, plan: SweepPlan) -> dict[Channel, list[Reading]]:
         self._command(_STOP)
         try:
             return {c: self._fetch(c, plan.sweep.values().size, whole=False) for c in measured(plan)}
         except Rejected:  # no point had been measured
             return {}
 
-    def _rescue(self, plan: SweepPlan) -> dict[Channel, list[_Reading]]:
+    def _rescue(self, plan: SweepPlan) -> dict[Channel, list[Reading]]:
         """Reconnects to be rid of a late reply, because a device clear would drop the data."""
         with contextlib.suppress(InstrumentError):
             self.link.reconnect()
@@ -435,16 +414,15 @@ class HP4145(Analyzer):
             self._forcing[channel] = line
             self._command(line)
 
-    def _spot(self, plan: SweepPlan, channel: Channel) -> _Reading:
-        query, mark = _spot(channel)
+    def _spot(self, plan: SweepPlan, channel: Channel) -> Reading:
+        """Take one reading in user mode. Its reply is marked with the unit's letter and the quantity."""
+        quantity, unit = reading_name(channel)[0], int(channel.unit[-1])
+        query, mark = f"T{quantity}{unit}", "ABCD"[unit - 1] + quantity
         reply = self.link.query(query, self.link.config.timeout + _slowest_reading(plan))
         self._poll(query)
         if not (reading := parse(reply.removesuffix(","), mark)):
             raise self._bad_reply(query, reply)
         return reading
-
-    def _bad_reply(self, query: str, reply: str) -> BadReply:
-        return BadReply(f"The {self.title} answered {query!r} with a garbled reply: {reply[:60]!r}.")
 
 
 class HP4145A(HP4145):
@@ -457,7 +435,7 @@ class HP4145A(HP4145):
 def _blocks(
     curve: int,
     first: int,
-    columns: Mapping[Channel, list[_Reading]],
+    columns: Mapping[Channel, list[Reading]],
     unprotected: Sequence[Channel] = (),
     points: int = 0,
 ) -> Iterator[SweepBlock]:

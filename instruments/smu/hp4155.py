@@ -25,7 +25,9 @@ from instruments.scpi import MISSING, CommandError, ScpiDriver, number
 from instruments.smu.base import Analyzer, check_plan, describe, point_flags
 from instruments.smu.hp_family import (
     SMU,
+    Reading,
     check_steps,
+    flagged,
     full_scale,
     is_smu,
     measured,
@@ -246,49 +248,6 @@ def _round_up(seconds: float, step: float) -> float:
     return math.ceil(seconds / step - 1e-6) * step
 
 
-# The FLEX commands that hold a bias
-
-_FLEX_CHANNELS = {f"SMU{n}": n for n in range(1, 7)} | {"VSU1": 21, "VSU2": 22, "GNDU": 26}
-_FLEX_INTEGRATION = {"short": 1, "medium": 2, "long": 3}
-_FLEX_STATUS_BITS = {
-    1: Flag.OVERFLOW,
-    2: Flag.OSCILLATION,
-    4: Flag.OTHER_COMPLIANCE,
-    8: Flag.COMPLIANCE,
-    64: Flag.FAULT,
-}
-
-
-def _flex_set_up(plan: SweepPlan) -> list[str]:
-    """Return the commands that leave every unit connected at 0 V."""
-    channels = ",".join(str(_FLEX_CHANNELS[channel.unit]) for channel in plan.channels)
-    return ["FMT 1", f"SLI {_FLEX_INTEGRATION[plan.integration]}", f"CN {channels}"]
-
-
-def _flex_force(plan: SweepPlan, channel: Channel, volts: float) -> str:
-    line = f"DV {_FLEX_CHANNELS[channel.unit]},{output_range(plan, channel)},{volts + 0.0:.7G}"
-    return f"{line},{channel.compliance:.7G}" if is_smu(channel) else line
-
-
-def _flex_spot(channel: Channel) -> str:
-    return f"TI? {_FLEX_CHANNELS[channel.unit]},0"
-
-
-def _flex_reading(reply: str, channel: Channel) -> tuple[float, Flag] | None:
-    """Return the current and its flags, or None unless the reply is one whole current of this unit.
-
-    A value that was not obtained is NaN.
-    """
-    letter = "ABCDEF"[_FLEX_CHANNELS[channel.unit] - 1]
-    if not (match := re.fullmatch(rf"(\d{{3}}){letter}I([+-](?=[\d.]{{8}}E)\d+\.\d+E[+-]\d\d)", reply.strip())):
-        return None
-    value = float(match[2])
-    flag = Flag(sum(flag for bit, flag in _FLEX_STATUS_BITS.items() if int(match[1]) & bit))
-    if flag & (Flag.OVERFLOW | Flag.FAULT):
-        return math.nan, flag
-    return (math.nan, flag | Flag.NOT_MEASURED) if abs(value) >= MISSING else (value, flag)
-
-
 # The driver
 
 _EXPANDER_UNITS = ("SMU5", "SMU6", "GNDU")
@@ -308,6 +267,16 @@ _STATUS_BITS = {
 _PIECE_SECONDS = 0.1
 _RESET_SECONDS = 1.0
 _PROMPT_SECONDS = 2.0
+_FLEX_CHANNELS = {f"SMU{n}": n for n in range(1, 7)} | {"VSU1": 21, "VSU2": 22, "GNDU": 26}
+_FLEX_INTEGRATION = {"short": 1, "medium": 2, "long": 3}
+_FLEX_STATUS_BITS = {
+    1: Flag.OVERFLOW,
+    2: Flag.OSCILLATION,
+    4: Flag.OTHER_COMPLIANCE,
+    8: Flag.COMPLIANCE,
+    64: Flag.FAULT,
+}
+_FLEX_READING = r"(\d{3})%sI([+-](?=[\d.]{8}E)\d+\.\d+E[+-]\d\d)\s*"  # the status, the unit's letter, and the current
 
 
 class _StartRefused(CommandError):
@@ -411,20 +380,21 @@ class HP4155(ScpiDriver, Analyzer):
         except CommandError as error:
             raise OutOfRange(f"Holding a bias needs FLEX mode, which the 4155A and 4156A lack. {error}") from None
         self._in_flex = True
-        self._command(*_flex_set_up(plan))
+        channels = ",".join(str(_FLEX_CHANNELS[channel.unit]) for channel in plan.channels)
+        self._command("FMT 1", f"SLI {_FLEX_INTEGRATION[plan.integration]}", f"CN {channels}")
 
     def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
-        self._command(_flex_force(plan, channel, volts))
+        line = f"DV {_FLEX_CHANNELS[channel.unit]},{output_range(plan, channel)},{volts + 0.0:.7G}"
+        self._command(f"{line},{channel.compliance:.7G}" if is_smu(channel) else line)
 
-    def _read_held(self, plan: SweepPlan) -> dict[str, tuple[float, Flag]]:
-        readings = {}
+    def _read_held(self, plan: SweepPlan) -> dict[str, Reading]:
+        readings, allowed = {}, self.link.config.timeout + 25 * _READING_SECONDS[plan.integration]
         for channel in measured(plan):
-            query = _flex_spot(channel)
-            reply = self.link.query(query, self.link.config.timeout + 25 * _READING_SECONDS[plan.integration])
-            if (reading := _flex_reading(reply, channel)) is None:
-                raise self._bad_reply(query, reply)
+            unit = _FLEX_CHANNELS[channel.unit]
+            status, amps = self._matched(query := f"TI? {unit},0", _FLEX_READING % "ABCDEF"[unit - 1], allowed).groups()
             self._check_errors(query)
-            readings[channel.unit] = reading
+            flags = Flag(sum(flag for bit, flag in _FLEX_STATUS_BITS.items() if int(status) & bit))
+            readings[channel.unit] = flagged(float(amps), flags)
         return readings
 
     def _force_off(self) -> None:
@@ -441,10 +411,7 @@ class HP4155(ScpiDriver, Analyzer):
             self._force_off()
 
     def _is_idle(self) -> bool:
-        state = self.link.query(_STATE)
-        if not re.fullmatch(r"IDLE|MEAS\w*|STR\w*|STAN\w*|STBY", state):
-            raise self._bad_reply(_STATE, state)
-        return state == "IDLE"
+        return self._matched(_STATE, r"IDLE|MEAS\w*|STR\w*|STAN\w*|STBY")[0] == "IDLE"
 
     def _await_idle(self) -> None:
         self.link.wait_until(self._is_idle, self.link.config.timeout + _RESET_SECONDS, "stopping", None)
@@ -504,9 +471,7 @@ class HP4155(ScpiDriver, Analyzer):
             try:
                 self._check_errors(_START)
             except CommandError as error:
-                refused = _StartRefused(str(error))
-                refused.codes = error.codes
-                raise refused from None
+                raise _StartRefused(str(error), error.codes) from None
         self._began = True
         if idle:
             return True
@@ -568,10 +533,7 @@ class HP4155(ScpiDriver, Analyzer):
         return _Readings({unit: column[:count] for unit, column in values.items()}, flags[:count])
 
     def _has_data(self) -> bool:
-        names = self.link.query(":DATA:CAT?")
-        if not re.fullmatch(r"""[\w@,"' ]*""", names):
-            raise self._bad_reply(":DATA:CAT?", names)
-        return bool(names.strip("\"' "))
+        return bool(self._matched(":DATA:CAT?", r"""[\w@,"' ]*""")[0].strip("\"' "))
 
     def _data(self, name: str, total: int, finished: bool) -> Values:
         data = self._numbers(f":DATA? '{name}'", total if finished else None, _DATUM)

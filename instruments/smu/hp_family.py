@@ -9,6 +9,8 @@ import math
 
 from instruments.driver import require_within
 from instruments.errors import OutOfRange
+from instruments.flags import Flag
+from instruments.scpi import MISSING
 from instruments.smu.base import describe
 from instruments.smu.plan import Channel, Linear, SweepPlan
 from instruments.units import Unit, Units
@@ -25,6 +27,7 @@ _VOLTAGE_RESOLUTIONS = ((2.0, 1e-4), (20.0, 1e-3), (40.0, 2e-3), (math.inf, 5e-3
 _RANGE_CODES = ((2.0, 11), (20.0, 12), (40.0, 13), (math.inf, 14))
 _INTERLOCK_VOLTS = 40.0
 _SLACK = 1 + 1e-9
+Reading = tuple[float, Flag]
 
 
 def units(*names: str, smu: Unit = SMU) -> Units:
@@ -49,6 +52,13 @@ def source_name(channel: Channel) -> str:
 def reading_name(channel: Channel) -> str:
     """Return the name of the analyzer's variable for what the channel measures."""
     return ("I" if channel.forces == "V" else "V") + channel.unit
+
+
+def flagged(value: float, flag: Flag) -> Reading:
+    """Return a reading with its flags. A value that was not obtained is NaN."""
+    if flag & (Flag.OVERFLOW | Flag.FAULT):
+        return math.nan, flag
+    return (math.nan, flag | Flag.NOT_MEASURED) if abs(value) >= MISSING else (value, flag)
 
 
 def full_scale(channel: Channel) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import pytest
@@ -22,6 +22,14 @@ class _StationContract(Contract):
         with self.connect(self.entry.emulate()) as session:
             yield session
             assert session.emulator.violations == []
+
+    def assert_can_be_retried(self, session: Session, kind: FaultKind, work: Callable[[], None]) -> None:
+        for _ in self.faults(session, kind, work):
+            with suppress(InstrumentError):
+                work()
+                work()  # an error may come to light only at the next command
+            self.recover(session)
+            work()
 
 
 class ProberContract(_StationContract):
@@ -66,12 +74,7 @@ class ProberContract(_StationContract):
                 assert session.emulator.position == pytest.approx((x, x))
                 session.driver.contact()
 
-        for _ in self.faults(session, kind, step):
-            with suppress(InstrumentError):
-                step()
-                step()  # an error may come to light only at the next command
-            self.recover(session)
-            step()
+        self.assert_can_be_retried(session, kind, step)
 
 
 class MatrixContract(_StationContract):
@@ -115,9 +118,4 @@ class MatrixContract(_StationContract):
                 session.driver.connect(routes)
                 assert session.emulator.closed == set(routes.items())
 
-        for _ in self.faults(session, kind, exchange):
-            with suppress(InstrumentError):
-                exchange()
-                exchange()  # an error may come to light only at the next command
-            self.recover(session)
-            exchange()
+        self.assert_can_be_retried(session, kind, exchange)

@@ -9,16 +9,17 @@ import contextlib
 import re
 import threading
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from instruments.catalog import Model
-from instruments.driver import WrongInstrument, require_within
+from instruments.driver import WrongInstrument
 from instruments.errors import BadReply, InstrumentError, OutOfRange, OutputsUnconfirmed
 from instruments.flags import Flag
-from instruments.vna.base import NetworkAnalyzer
+from instruments.vna.base import Limits, NetworkAnalyzer
 from instruments.vna.plan import NetworkBlock, NetworkPlan
 
 POINTS = (3, 11, 26, 51, 101, 201, 401, 801, 1601)
@@ -35,24 +36,18 @@ class HP8753(NetworkAnalyzer):
     title = "HP 8753"
     _models: ClassVar[str] = r"8753(D|ES?)\b"
     _names: ClassVar[str] = "8753D, 8753E or 8753ES"
-    _hertz: ClassVar[tuple[float, float]] = (30e3, 6e9)
-    _dbm: ClassVar[tuple[float, float]] = (-85.0, 10.0)
+    limits = Limits(frequency=(30e3, 6e9), power=(-85, 10), bandwidth=(10, 6000), points=1601, averages=999)
     _usual_top: ClassVar[tuple[float, str]] = (3e9, "option 006")
 
     @classmethod
     def check(cls, plan: NetworkPlan) -> list[str]:
-        require_within("The start frequency", plan.start, *cls._hertz, "Hz")
-        require_within("The stop frequency", plan.stop, *cls._hertz, "Hz")
-        require_within("The RF power", plan.power, *cls._dbm, "dBm")
-        require_within("The averaging", plan.averages, 1, 999, "sweeps")
-        if plan.stop <= plan.start:
-            raise OutOfRange("The stop frequency must be above the start frequency.")
         if plan.points not in POINTS:
             raise OutOfRange(f"The {cls.title} sweeps {_either(POINTS)} points, not {plan.points}.")
         if plan.bandwidth not in BANDWIDTHS:
             raise OutOfRange(
                 f"The {cls.title} has an IF bandwidth of {_either(BANDWIDTHS)} Hz, not {plan.bandwidth:g}."
             )
+        cls.limits.check(plan)
         if plan.spacing == "log" and plan.stop < 4 * plan.start:
             raise OutOfRange(f"A logarithmic sweep of the {cls.title} must stop at four times its start or more.")
         top, needs = cls._usual_top
@@ -234,29 +229,22 @@ class HP8753(NetworkAnalyzer):
             raise InstrumentError(f"The {self.title} reported {error} after {command!r}.")
 
     def _next_error(self) -> str:
-        match = self._ask("OUTPERRO", rf'({_NUMBER}),\s*"(.*)"')
+        match = self._matched("OUTPERRO;", rf'({_NUMBER}),\s*"(.*)"')
         return f"error {float(match[1]):g}, “{match[2].strip()}”," if float(match[1]) else ""
 
     def _number(self, query: str) -> float:
         """Ask for a number. The exponent comes last, so a reply that has it is whole."""
-        return float(self._ask(query, r"[-+]?\s*\d*\.\d+E[-+]\d\d")[0].replace(" ", ""))
+        return float(self._matched(f"{query};", r"[-+]?\s*\d*\.\d+E[-+]\d\d")[0].replace(" ", ""))
 
     def _switch(self, query: str) -> bool:
-        return bool(float(self._ask(query, _NUMBER)[0]))
-
-    def _ask(self, query: str, form: str) -> re.Match[str]:
-        reply = self.link.query(f"{query};")
-        if not (match := re.fullmatch(form, reply)):
-            raise BadReply(f"{self.link.name} answered {query!r} with {reply[:60]!r}.")
-        return match
+        return bool(float(self._matched(f"{query};", _NUMBER)[0]))
 
 
 class HP8720(HP8753):
     title = "HP 8720"
     _models = r"87(19|20|22)(D|ES)\b"
     _names = "8719, 8720 or 8722 of the D or ES series"
-    _hertz = (50e6, 40.05e9)
-    _dbm = (-75.0, 10.0)
+    limits = replace(HP8753.limits, frequency=(50e6, 40.05e9), power=(-75, 10))
     _usual_top = (20.05e9, "an 8722")
 
 

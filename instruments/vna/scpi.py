@@ -1,4 +1,7 @@
-"""What the network analyzers that speak SCPI share. They measure on channel 1, where the user's calibration is."""
+"""The network analyzers that speak SCPI: Keysight's PNA and ENA, and Rohde & Schwarz's ZNB and ZVA.
+
+They measure on channel 1, where the user's calibration is.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from instruments.catalog import Model
 from instruments.errors import BadReply, InstrumentError, OutOfRange, OutputsUnconfirmed
 from instruments.flags import Flag
 from instruments.scpi import MISSING, CommandError, ScpiDriver, number
-from instruments.vna.base import NetworkAnalyzer
-from instruments.vna.limits import Limits
+from instruments.vna.base import Limits, NetworkAnalyzer
 from instruments.vna.plan import NetworkBlock, NetworkPlan
 
 PARAMETERS = ("S11", "S12", "S21", "S22")
@@ -35,10 +38,10 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
     """Never sends a preset, which would discard the calibration, and puts the channel back as it was found."""
 
     limits: ClassVar[Limits]
+    _off_commands: ClassVar[tuple[str, ...]] = (":OUTP OFF", ":ABOR")
     _kept: ClassVar[tuple[str, ...]]
     """The model's own settings that a run changes, in the order in which they are put back."""
 
-    _power: ClassVar[str] = ":SOUR1:POW"
     _binary: ClassVar[str] = ":FORM:DATA REAL,64;:FORM:BORD SWAP"
     _axis_query: ClassVar[str]
     _trace_query: ClassVar[str] = ":CALC1:DATA? SDATA"
@@ -153,8 +156,8 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
 
     def _reliably(self, query: str, form: re.Pattern[str] = _SETTING) -> str:
         """Asks twice, because a setting cut short still looks like one."""
-        reply = self.link.query(query)
-        if not form.fullmatch(reply) or self.link.query(query) != reply:
+        reply = self._matched(query, form)[0]
+        if self.link.query(query) != reply:
             raise self._bad_reply(query, reply)
         return reply
 
@@ -163,7 +166,7 @@ class ScpiVna(ScpiDriver, NetworkAnalyzer):
             ("start frequency", ":SENS1:FREQ:STAR", plan.start, _SAME_HERTZ, " Hz"),
             ("stop frequency", ":SENS1:FREQ:STOP", plan.stop, _SAME_HERTZ, " Hz"),
             ("number of points", ":SENS1:SWE:POIN", plan.points, 0, ""),
-            ("power", self._power, plan.power, 0.051, " dBm"),
+            ("power", ":SOUR1:POW", plan.power, 0.051, " dBm"),
             ("IF bandwidth", ":SENS1:BWID", plan.bandwidth, plan.bandwidth, " Hz"),
             ("averaging", ":SENS1:AVER:COUN", plan.averages, 0, " sweeps"),
         )
@@ -260,7 +263,7 @@ class NamedTraceVna(ScpiVna):
     _define: ClassVar[str]
 
     def _make_traces(self, undo: list[str]) -> None:
-        wanted = {self._name(parameter): parameter for parameter in PARAMETERS}
+        wanted = {f"WORKBENCH_{parameter}": parameter for parameter in PARAMETERS}
         left = self._catalog()
         selected = self._reliably(":CALC1:PAR:SEL?", _QUOTED)
         if selected[1:-1].upper() in left.keys() - wanted.keys():
@@ -278,9 +281,128 @@ class NamedTraceVna(ScpiVna):
         fields = self._reliably(self._catalog_query, _QUOTED)[1:-1].upper().split(",")
         return dict(zip(fields[::2], fields[1::2], strict=False))
 
-    @staticmethod
-    def _name(parameter: str) -> str:
-        return f"WORKBENCH_{parameter}"
+    def _select(self, parameter: str) -> str:
+        return f":CALC1:PAR:SEL 'WORKBENCH_{parameter}'"
+
+
+class PNA(NamedTraceVna):
+    """The PNA, PNA-L and PNA-X."""
+
+    title = "Keysight PNA"
+    models = r"(N52[2-9]\d|E836\d)[A-C]"
+    limits = Limits(frequency=(900, 125e9), power=(-90, 20), bandwidth=(1, 15e6), points=100_001, averages=65536)
+    _kept = (
+        ":SOUR1:POW:COUP",
+        ":SOUR1:POW1",
+        ":SOUR1:POW2",
+        ":SOUR1:POW:SLOP:STAT",
+        ":SENS1:AVER:MODE",
+        ":SENS1:SWE:GRO:COUN",
+        ":TRIG:SOUR",
+    )
+    _axis_query = ":SENS1:X?"
+    _trigger = ":SENS1:SWE:MODE GRO"
+    _catalog_query = ":CALC1:PAR:CAT:EXT?"
+    _define = ":CALC1:PAR:EXT"
+
+    def _prepare(self, undo: list[str]) -> None:
+        undo.append(":SYST:CHAN:RES")
+        self._command(":SYST:CHAN:HOLD")  # Another channel would sweep the device at its own power.
+        self._make_traces(undo)
+
+    def _model_settings(self, plan: NetworkPlan) -> tuple[str, ...]:
+        return (
+            ":SOUR1:POW:COUP ON",
+            ":SOUR1:POW:SLOP:STAT OFF",
+            ":SENS1:AVER:MODE SWEEP",
+            f":SENS1:SWE:GRO:COUN {plan.averages}",
+            ":TRIG:SOUR IMM",
+        )
+
+
+class ZNB(NamedTraceVna):
+    title = "Rohde & Schwarz ZNB"
+    models = r"ZNBT?\d+(-\d+Port)?"
+    limits = Limits(frequency=(9e3, 43.5e9), power=(-85, 15), bandwidth=(1, 10e6), points=100_001, averages=1000)
+    _off_commands = (":OUTP OFF",)
+    _kept: ClassVar[tuple[str, ...]] = (
+        ":SOUR1:POW",
+        ":SOUR1:POW:SLOP",
+        ":SOUR1:POW1:OFFS",
+        ":SOUR1:POW2:OFFS",
+        ":SENS1:SWE:COUN",
+        ":TRIG1:SOUR",
+        ":INIT1:CONT",
+    )
+    _hold: ClassVar[tuple[str, ...]] = (":INIT:CONT:ALL OFF",)
+    _axis_query = ":CALC1:DATA:STIM?"
+    _trigger = ":INIT1:IMM"
+    _catalog_query = ":CALC1:PAR:CAT?"
+    _define = ":CALC1:PAR:SDEF"
+
+    def _prepare(self, undo: list[str]) -> None:
+        self._command(*self._hold)  # Another channel would sweep the device at its own power.
+        self._make_traces(undo)
+
+    def _model_settings(self, plan: NetworkPlan) -> tuple[str, ...]:
+        return (
+            ":SOUR1:POW:SLOP 0",
+            ":SOUR1:POW1:OFFS 0,CPAD",
+            ":SOUR1:POW2:OFFS 0,CPAD",
+            f":SENS1:SWE:COUN {plan.averages}",
+            ":TRIG1:SOUR IMM",
+        )
+
+
+class ZVA(ZNB):
+    title = "Rohde & Schwarz ZVA"
+    models = r"ZV[ABT]\d+(-\d+Port)?"
+    limits = Limits(frequency=(150e3, 110e9), power=(-85, 18), bandwidth=(1, 30e6), points=60_001, averages=1000)
+    _kept = (*ZNB._kept, ":INIT1:SCOP")
+    _hold = (":INIT1:CONT OFF", ":INIT1:SCOP SING")
+
+
+class ENA(ScpiVna):
+    """Its traces have numbers."""
+
+    title = "Keysight ENA"
+    models = r"E50(61B|63A|7[01][BC]|72A)"
+    limits = Limits(frequency=(5, 20e9), power=(-85, 20), bandwidth=(1, 1.5e6), points=20_001, averages=999)
+    _kept = (
+        ":SOUR1:POW",
+        ":SOUR1:POW:PORT:COUP",
+        ":SOUR1:POW:SLOP:STAT",
+        ":TRIG:AVER",
+        ":TRIG:SOUR",
+        ":INIT1:CONT",
+        ":DISP:SPL",
+    )
+    _binary = ":FORM:DATA REAL;:FORM:BORD SWAP"
+    _axis_query = ":SENS1:FREQ:DATA?"
+    _trace_query = ":CALC1:DATA:SDAT?"
+    _trigger = ":TRIG:SING"
+
+    def _prepare(self, undo: list[str]) -> None:
+        # Only displayed channels sweep, and another would do so at its own power.
+        self._command(":TRIG:SOUR BUS", ":DISP:SPL D1", ":INIT1:CONT ON")
+        count = int(self._reliably(":CALC1:PAR:COUN?", re.compile(r"\+?\d+")))
+        undo.append(f":CALC1:PAR:COUN {count}")
+        self._command(f":CALC1:PAR:COUN {max(count, len(PARAMETERS))}")
+        for trace, name in enumerate(PARAMETERS, 1):
+            header = f":CALC1:PAR{trace}:DEF"
+            undo.insert(-1, f"{header} {self._reliably(header + '?')}")
+            self._command(f"{header} {name}")
+            if self._reliably(f"{header}?") != name:
+                raise InstrumentError(f"The {self.title} did not create the trace for {name}.")
+
+    def _model_settings(self, plan: NetworkPlan) -> tuple[str, ...]:
+        return (":SOUR1:POW:PORT:COUP ON", ":SOUR1:POW:SLOP:STAT OFF", ":TRIG:AVER ON")
 
     def _select(self, parameter: str) -> str:
-        return f":CALC1:PAR:SEL '{self._name(parameter)}'"
+        return f":CALC1:PAR{PARAMETERS.index(parameter) + 1}:SEL"
+
+
+PNA_ENTRY = Model.of("pna", PNA, "instruments.emulators.pna:PnaEmulator")
+ENA_ENTRY = Model.of("ena", ENA, "instruments.emulators.ena:EnaEmulator")
+ZNB_ENTRY = Model.of("znb", ZNB, "instruments.emulators.znb:ZnbEmulator")
+ZVA_ENTRY = Model.of("zva", ZVA, "instruments.emulators.znb:ZvaEmulator")

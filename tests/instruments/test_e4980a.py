@@ -14,8 +14,7 @@ from instruments.emulators.hp4284a import HP4284AEmulator
 from instruments.emulators.loads import SHORT, ParallelRC
 from instruments.emulators.server import Server
 from instruments.errors import OutOfRange
-from instruments.lcr.e4980a import E4980A
-from instruments.lcr.hp4284a import HP4284A
+from instruments.lcr.hp4284a import E4980A, HP4284A
 from instruments.lcr.plan import ImpedancePlan
 from tests.instruments.rigs import connected
 

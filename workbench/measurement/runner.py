@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from instruments.catalog import MEASURING
 from instruments.errors import InstrumentError, OutputsUnconfirmed
-from instruments.lcr.limits import check_cable
+from instruments.lcr.plan import check_cable
 from instruments.link import Traffic
 from workbench.data import Cancelled, Dataset, Flag, UserError
 from workbench.data.defects import describe_defect
