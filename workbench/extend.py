@@ -3,9 +3,8 @@
 from instruments.catalog import Model as DriverEntry
 from instruments.driver import WrongInstrument, require_within
 from instruments.emulators.emulator import Emulator
-from instruments.emulators.scpi.instrument import ScpiInstrument as ScpiEmulator
-from instruments.emulators.scpi.syntax import ScpiError
-from instruments.emulators.scpi.values import SWITCH, Choice, Number
+from instruments.emulators.scpi import SWITCH, Choice, Number, ScpiError
+from instruments.emulators.scpi import ScpiInstrument as ScpiEmulator
 from instruments.emulators.solver import Source as EmulatedOutput
 from instruments.emulators.solver import solve as solve_load
 from instruments.errors import BadReply, InstrumentError, OutOfRange

@@ -4,9 +4,7 @@ import re
 from functools import partial
 
 from instruments.emulators.matrix import PER_CARD, Crosspoint, MatrixEmulator
-from instruments.emulators.scpi.instrument import ScpiInstrument
-from instruments.emulators.scpi.syntax import ScpiError
-from instruments.emulators.scpi.values import SWITCH, Choice, Kind, expect
+from instruments.emulators.scpi import SWITCH, Choice, Kind, ScpiError, ScpiInstrument, expect
 
 
 class E5250AEmulator(MatrixEmulator, ScpiInstrument):
@@ -44,9 +42,6 @@ class E5250AEmulator(MatrixEmulator, ScpiInstrument):
         self._function = function
         self._modes: dict[str, object] = {}
         self._route(set())
-
-    def _catch_up(self) -> None:
-        """Relays settle at once."""
 
     def _route(self, asked: set[Crosspoint]) -> None:
         self._asked = asked

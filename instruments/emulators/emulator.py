@@ -30,6 +30,13 @@ def check_time_scale(time_scale: float) -> None:
         raise ValueError(f"time_scale must be 0 or more, not {time_scale}.")
 
 
+class CommandRefused(Exception):
+    """A command that the instrument does not obey, with the code and the text of its error."""
+
+    def __init__(self, code: int, text: str = "") -> None:
+        self.code, self.text = code, text
+
+
 class _Abandoned(Exception):
     """A device clear, or the sender's leaving, ended a wait."""
 
@@ -174,23 +181,20 @@ class Emulator(ABC):
         """Carry out a message, passing each command through `_admit`. Returns the bare reply."""
 
     @abstractmethod
-    def _advance(self) -> None:
-        """Catch up with the clock."""
-
-    @abstractmethod
-    def _busy_until(self) -> float | None:
-        """Return when the running operation ends, on the monotonic clock, or None when idle."""
-
-    @abstractmethod
     def _biased(self) -> bool: ...
 
-    @abstractmethod
-    def _status_byte(self) -> int: ...
+    def _advance(self) -> None:  # noqa: B027
+        """Catch up with the clock. A model whose commands take no time leaves this and `_busy_until` as they are."""
 
-    @abstractmethod
-    def _reply_interrupted(self) -> None:
-        """React to a message that came before the last reply was read."""
+    def _busy_until(self) -> float | None:
+        """Return when the running operation ends, on the monotonic clock, or None when idle."""
+        return None
 
-    @abstractmethod
-    def _nothing_to_say(self) -> None:
-        """React to a controller that reads without having asked."""
+    def _status_byte(self) -> int:
+        return 16 if self._unread else 0
+
+    def _reply_interrupted(self) -> None:  # noqa: B027
+        """React to a message that came before the last reply was read. Before IEEE 488.2, that is no error."""
+
+    def _nothing_to_say(self) -> None:  # noqa: B027
+        """React to a controller that reads without having asked. Before IEEE 488.2, its read just times out."""

@@ -10,15 +10,15 @@ import inspect
 import re
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from instruments.emulators.emulator import Emulator, Misread, faithful
+from instruments.emulators.emulator import CommandRefused, Emulator
 from instruments.emulators.loads import Array, DcLoad
-from instruments.emulators.smu import LINE_PERIOD, MEDIUM_POWER, Envelope, digitise, held
+from instruments.emulators.smu import LINE_PERIOD, MEDIUM_POWER, Envelope, digitise, engineering, held
 from instruments.emulators.solver import Source, solve
 
 # The mainframes, their plug-in units, and what those accept
@@ -52,12 +52,6 @@ _VOLTAGE_SOURCE = Envelope(((20.0, 0.1), (40.0, 0.02)))
 _SMUS = dict.fromkeys(("HP41421B", "E5281B", "E5287A", "B1511B", "B1517A"), MEDIUM_POWER)
 _SMUS |= dict.fromkeys(("HP41420A", "E5280B", "B1510A"), _HIGH_POWER)
 _VS_VM = "HP41424A"
-
-
-class _FlexError(Exception):
-    def __init__(self, code: int) -> None:
-        super().__init__(_ERRORS[code])
-        self.code = code
 
 
 @dataclass(frozen=True)
@@ -98,8 +92,7 @@ class _Unit:
     forces: str = "V"
     value: float = 0.0
     limit: float = 100e-6
-    current_range: int = 0
-    voltage_range: int = 0
+    range_codes: dict[str, int] = field(default_factory=lambda: {"V": 0, "I": 0})
 
     @property
     def letter(self) -> str:
@@ -122,28 +115,28 @@ class _Unit:
         if not self.is_smu:
             own.pop(11, None)
         if code and abs(code) not in own:
-            raise _FlexError(124)
+            raise CommandRefused(124)
         return (own[-code],) if code < 0 else tuple(top for key, top in own.items() if key >= code)
 
     def admit(self, forces: str, code: int, peak: float, limit: float | None, interlock_closed: bool) -> float:
         """Checks an output, and returns the compliance that goes with it."""
         if not self.on:
-            raise _FlexError(200)
+            raise CommandRefused(200)
         if code < 0:
-            raise _FlexError(124)
+            raise CommandRefused(124)
         self.ranges(forces, code)
         if peak > self.envelope.most(forces) or (not self.is_smu and (forces == "I" or limit is not None)):
-            raise _FlexError(120)
+            raise CommandRefused(120)
         if not self.is_smu:
             return 0.1 if peak <= 20 else 0.02
         if limit is None and forces != self.forces:
-            raise _FlexError(201)
+            raise CommandRefused(201)
         limit = abs(self.limit if limit is None else limit)
         volts, amps = (peak, limit) if forces == "V" else (limit, peak)
         if limit < 1e-12 or not self.envelope.allows(volts, amps):
-            raise _FlexError(123)
+            raise CommandRefused(123)
         if volts > _HIGH_VOLTAGE and not interlock_closed:
-            raise _FlexError(202)
+            raise CommandRefused(202)
         return limit
 
 
@@ -193,39 +186,6 @@ class _Staircase:
         return np.concatenate([forward, forward[::-1]]) if self.mode > 2 else forward
 
 
-def _steady_sources(units: Iterable[_Unit]) -> dict[str, Source]:
-    """Return what is forced between measurements. The ground unit is listed only while something is on."""
-    one = np.ones(1)
-    sources = {unit.cable: Source(unit.forces, unit.value * one, unit.limit * one) for unit in units if unit.on}
-    return sources | {"GNDU": Source("V", 0 * one, 1.6 * one)} if sources else {}
-
-
-def _measure(
-    load: DcLoad | None,
-    units: Iterable[_Unit],
-    sweeps: Sequence[_Staircase],
-    meters: Sequence[tuple[_Unit, str, int]],
-    integration: float,
-    rng: np.random.Generator,
-    misread: Misread = faithful,
-) -> list[list[_Datum]]:
-    """Return one row of readings per step. A meter is a unit, the quantity that it reads and its range code."""
-    ones = np.ones(sweeps[0].values().size if sweeps else 1)
-    connected = [unit for unit in units if unit.on]
-    sources = {unit.cable: Source(unit.forces, unit.value * ones, unit.limit * ones) for unit in connected}
-    sources |= {each.unit.cable: Source(each.forces, each.values(), each.limit * ones) for each in sweeps}
-    operations = solve(load, sources | {"GNDU": Source("V", 0 * ones, 1.6 * ones)})
-    limited = np.any([operations[unit.cable].limited for unit in connected], axis=0)
-    columns = []
-    for unit, quantity, code in meters:
-        operation = operations[unit.cable]
-        true = misread(unit.cable, operation.amps) if quantity == "I" else operation.volts
-        values, overflow = digitise(true, unit.ranges(quantity, code), integration, rng)
-        statuses = np.select([overflow, operation.limited, limited], ["V", "C", "T"], "N")
-        columns.append([_Datum(str(s), unit, quantity, float(v)) for s, v in zip(statuses, values, strict=True)])
-    return [list(row) for row in zip(*columns, strict=True)]
-
-
 def _encode(data: Sequence[_Datum], form: int) -> bytes:
     """Return the data as bytes, with the ending that the FMT number gives."""
     if form in (1, 2, 5):
@@ -236,12 +196,7 @@ def _encode(data: Sequence[_Datum], form: int) -> bytes:
 
 
 def _text(datum: _Datum) -> str:
-    """Twelve characters, with an exponent that is a multiple of three."""
-    if datum.status == "V":
-        return _DUMMY
-    mantissa, exponent = f"{datum.value if abs(datum.value) > 1e-30 else 0.0:+.5E}".split("E")
-    shift = int(exponent) % 3
-    return f"{float(mantissa) * 10**shift:+.{5 - shift}f}E{int(exponent) - shift:+03d}"
+    return _DUMMY if datum.status == "V" else engineering(datum.value, 6)
 
 
 def _binary(datum: _Datum, ranges: Mapping[int, float], long: bool) -> bytes:
@@ -267,7 +222,7 @@ _SETTLING_SECONDS = 2e-3
 
 def _whole(value: float, low: int, high: int, error: int = 120) -> int:
     if not (value.is_integer() and low <= value <= high):
-        raise _FlexError(error)
+        raise CommandRefused(error)
     return int(value)
 
 
@@ -331,7 +286,7 @@ class HP4142Emulator(Emulator):
     def held_voltages(self) -> dict[str, float]:
         """Return the steady voltage of each unit that is on, by its cable."""
         with self._lock:
-            return held(self.load, _steady_sources(self._units.values()))
+            return held(self.load, self._sources([])) if self._biased() else {}
 
     def write(self, message: bytes, gone: Callable[[], bool] = lambda: False) -> None:
         with self._lock:
@@ -400,7 +355,7 @@ class HP4142Emulator(Emulator):
                     continue
             try:
                 reply = self._execute(command.upper()) or reply
-            except _FlexError as error:
+            except CommandRefused as error:
                 self._errors.append(error.code)
                 break
             if command.upper() in ("AB", "*RST"):  # the rest of the message is lost
@@ -412,14 +367,14 @@ class HP4142Emulator(Emulator):
     def _execute(self, command: str) -> str | None:
         match = _COMMAND.fullmatch(command)
         if not match or match[1] not in self._commands:
-            raise _FlexError(100)
+            raise CommandRefused(100)
         fields = match[2].split(",") if match[2] else []
         if not all(map(_NUMBER.fullmatch, fields)):
-            raise _FlexError(102)
+            raise CommandRefused(102)
         try:
             self._signatures[match[1]].bind(*fields)
         except TypeError:
-            raise _FlexError(103) from None
+            raise CommandRefused(103) from None
         return self._commands[match[1]](*map(float, fields))
 
     def _reset(self) -> None:
@@ -436,12 +391,12 @@ class HP4142Emulator(Emulator):
     def _unit(self, channel: float) -> _Unit:
         number = _whole(channel, 1, 28, 121)
         if number not in self._units:
-            raise _FlexError(153)
+            raise CommandRefused(153)
         return self._units[number]
 
     def _meter(self, channel: float) -> _Unit:
         if not (unit := self._unit(channel)).is_smu:
-            raise _FlexError(121)
+            raise CommandRefused(121)
         return unit
 
     def _chosen(self, channels: tuple[float, ...]) -> list[_Unit]:
@@ -455,14 +410,14 @@ class HP4142Emulator(Emulator):
     def _disconnect(self, *channels: float) -> None:
         units = self._chosen(channels)
         if channels and any(unit.high_voltage for unit in units):
-            raise _FlexError(204)
+            raise CommandRefused(204)
         for unit in units:
             unit.on = False
 
     def _zero(self, *channels: float) -> None:
         units = self._chosen(channels)
         if channels and not all(unit.on for unit in units):
-            raise _FlexError(200)
+            raise CommandRefused(200)
         for unit in units:
             unit.zero()
 
@@ -477,14 +432,14 @@ class HP4142Emulator(Emulator):
     def _range(self, quantity: str, channel: float, code: float) -> None:
         unit = self._meter(channel)
         unit.ranges(quantity, _whole(code, -20, 20, 124))
-        setattr(unit, "current_range" if quantity == "I" else "voltage_range", int(code))
+        unit.range_codes[quantity] = int(code)
 
     def _staircase(
         self, forces: str, channel: float, mode: int, code: float, ends: tuple[float, float], limit: float | None
     ) -> _Staircase:
         unit = self._unit(channel)
         if mode % 2 == 0 and ends[0] * ends[1] <= 0:
-            raise _FlexError(120)
+            raise CommandRefused(120)
         limit = unit.admit(forces, _whole(code, 0, 20, 124), max(map(abs, ends)), limit, self.interlock_closed)
         return _Staircase(unit, forces, *ends, limit, mode, 2)
 
@@ -506,18 +461,18 @@ class HP4142Emulator(Emulator):
         self, forces: str, channel: float, code: float, start: float, stop: float, limit: float | None = None
     ) -> None:
         if not self._sweeps:
-            raise _FlexError(220)
+            raise CommandRefused(220)
         main = self._sweeps[0]
         if forces != main.forces:
-            raise _FlexError(224)
+            raise CommandRefused(224)
         if channel == main.unit.channel:
-            raise _FlexError(121)
+            raise CommandRefused(121)
         follower = self._staircase(forces, channel, main.mode, code, (start, stop), limit)
         self._sweeps = [main, replace(follower, points=main.points)]
 
     def _time_sweep(self, hold: float, delay: float) -> None:
         if not (0 <= hold <= 655.35 and 0 <= delay <= 65.535):
-            raise _FlexError(120)
+            raise CommandRefused(120)
         self._hold, self._delay = hold, delay
 
     def _end_sweep(self, abort: float, post: float = 1.0) -> None:
@@ -526,12 +481,12 @@ class HP4142Emulator(Emulator):
     def _average(self, number: float, mode: float = 0.0) -> None:
         _whole(mode, 0, 1)
         if not _whole(number, -100, 1023):
-            raise _FlexError(120)
+            raise CommandRefused(120)
         self._integration = number * _SAMPLE_SECONDS if number > 0 else -number * LINE_PERIOD
 
     def _choose_format(self, form: float, mode: float = 0.0) -> None:
         if form not in self._frame.formats:
-            raise _FlexError(120)
+            raise CommandRefused(120)
         self._format, self._with_source = int(form), bool(_whole(mode, 0, 1))
         self._buffer.clear()
 
@@ -544,23 +499,18 @@ class HP4142Emulator(Emulator):
 
     def _trigger(self) -> None:
         if not self._mode:
-            raise _FlexError(214)
+            raise CommandRefused(214)
         if self._mode == 2 and not self._sweeps:
-            raise _FlexError(220)
+            raise CommandRefused(220)
         sweeps = self._sweeps if self._mode == 2 else []
         swept = {sweep.unit.channel: sweep.forces for sweep in sweeps}
-        meters = [
-            (unit, "I", unit.current_range)
-            if swept.get(unit.channel, unit.forces) == "V"
-            else (unit, "V", unit.voltage_range)
-            for unit in self._meters
-        ]
-        self._start(sweeps, meters)
+        read = [(unit, "I" if swept.get(unit.channel, unit.forces) == "V" else "V") for unit in self._meters]
+        self._start(sweeps, [(unit, quantity, unit.range_codes[quantity]) for unit, quantity in read])
 
     def _start(self, sweeps: list[_Staircase], meters: list[tuple[_Unit, str, int]]) -> None:
         if not all(unit.on for unit in [*(meter[0] for meter in meters), *(sweep.unit for sweep in sweeps)]):
-            raise _FlexError(200)
-        rows = _measure(self.load, self._units.values(), sweeps, meters, self._integration, self._rng, self.misread)
+            raise CommandRefused(200)
+        rows = self._measure(sweeps, meters)
         aborted = False
         for index, value in enumerate(sweeps[0].values() if sweeps else ()):
             if aborted:
@@ -570,7 +520,7 @@ class HP4142Emulator(Emulator):
                 rows[index].append(_Datum("WE"[index == len(rows) - 1], sweeps[0].unit, sweeps[0].forces, value))
         capacity = self._frame.buffer if self._format in (1, 2, 5) else 4 * self._frame.buffer + 3
         if sum(map(len, [*rows, *self._buffer])) > capacity:
-            raise _FlexError(260)
+            raise CommandRefused(260)
         for sweep in sweeps:
             value = sweep.values()[-1] if self._stay_at_stop and not aborted else sweep.start
             sweep.unit.forces, sweep.unit.value, sweep.unit.limit = sweep.forces, float(value), sweep.limit
@@ -579,6 +529,27 @@ class HP4142Emulator(Emulator):
         now = self._begin_measuring(hold + step * len(rows))
         self._coming = [(now + self.time_scale * (hold + step * n), row) for n, row in enumerate(rows, 1)]
         self._end = self._coming[-1][0]
+
+    def _sources(self, sweeps: list[_Staircase]) -> dict[str, Source]:
+        """Return what each cable is given at every step of the sweeps, or at one point if there are none."""
+        ones = np.ones(sweeps[0].values().size if sweeps else 1)
+        connected = [unit for unit in self._units.values() if unit.on]
+        sources = {unit.cable: Source(unit.forces, unit.value * ones, unit.limit * ones) for unit in connected}
+        sources |= {each.unit.cable: Source(each.forces, each.values(), each.limit * ones) for each in sweeps}
+        return sources | {"GNDU": Source("V", 0 * ones, 1.6 * ones)}
+
+    def _measure(self, sweeps: list[_Staircase], meters: list[tuple[_Unit, str, int]]) -> list[list[_Datum]]:
+        """Return one row of readings per step. A meter is a unit, the quantity that it reads and its range code."""
+        operations = solve(self.load, self._sources(sweeps))
+        limited = np.any([operations[unit.cable].limited for unit in self._units.values() if unit.on], axis=0)
+        columns = []
+        for unit, quantity, code in meters:
+            operation = operations[unit.cable]
+            true = self.misread(unit.cable, operation.amps) if quantity == "I" else operation.volts
+            values, overflow = digitise(true, unit.ranges(quantity, code), self._integration, self._rng)
+            statuses = np.select([overflow, operation.limited, limited], ["V", "C", "T"], "N")
+            columns.append([_Datum(str(s), unit, quantity, float(v)) for s, v in zip(statuses, values, strict=True)])
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def _abort(self) -> None:
         """End the measurement. The readings taken so far stay in the buffer, and the outputs stay on."""
@@ -604,7 +575,7 @@ class HP4142Emulator(Emulator):
 
     def _error_text(self, code: float) -> str:
         if code not in _ERRORS:
-            raise _FlexError(120)
+            raise CommandRefused(120)
         return _ERRORS[int(code)]
 
     def _next_error(self) -> str:
@@ -625,12 +596,6 @@ class HP4142Emulator(Emulator):
     def _status_byte(self) -> int:
         ready = bool(self._buffer or self._unread)
         return ready + 8 * (not self.interlock_closed) + 16 * (self._end is None) + 32 * bool(self._errors)
-
-    def _reply_interrupted(self) -> None:
-        """This is no error: a reply waits until it is read or replaced."""
-
-    def _nothing_to_say(self) -> None:
-        """This is no error: the read times out."""
 
 
 E5270Emulator = partial(HP4142Emulator, model="E5270B")

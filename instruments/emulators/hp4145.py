@@ -12,15 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from instruments.emulators.emulator import Emulator
+from instruments.emulators.emulator import CommandRefused, Emulator
 from instruments.emulators.faults import Dropped
 from instruments.emulators.loads import Array, DcLoad
-from instruments.emulators.smu import CURRENT_RANGES, LINE_PERIOD, MEDIUM_POWER, VOLTAGE_RANGES, Envelope, digitise
+from instruments.emulators.smu import (
+    CURRENT_RANGES,
+    LINE_PERIOD,
+    MEDIUM_POWER,
+    VOLTAGE_RANGES,
+    Envelope,
+    digitise,
+    engineering,
+)
 from instruments.emulators.solver import Operation, Source, solve
 
 # The pages of system mode, and the outputs that they lead to
 
-_SYNTAX_ERROR, _ILLEGAL_PROGRAM = 2, 8
+_SYNTAX_ERROR, _ILLEGAL_PROGRAM = 2, 8  # an error is only a bit of the status byte
 _VAR1, _VAR2, _CONSTANT, _FOLLOWER = 1, 2, 3, 4
 _VS = Envelope(((20.0, 0.01),))
 _COMMON_AMPS = 0.105
@@ -28,16 +36,9 @@ _PER_DECADE = {2: 10, 3: 25, 4: 50}
 _POINTS = {"A": (512, 575), "B": (1024, 1140)}  # in one sweep, and in all
 
 
-class _Refused(Exception):
-    """`bit` is what the status byte shows for it."""
-
-    def __init__(self, bit: int = _ILLEGAL_PROGRAM) -> None:
-        self.bit = bit
-
-
 def _require(condition: object) -> None:
     if not condition:
-        raise _Refused
+        raise CommandRefused(_ILLEGAL_PROGRAM)
 
 
 def _output(unit: str, mode: str, values: Array, compliance: float) -> Source:
@@ -111,7 +112,7 @@ class _Setup:
     def define(self, name: str, unit: _Unit) -> None:
         given = [unit.voltage_name, *([unit.current_name] if name.startswith("SMU") else [])]
         if not all(re.fullmatch(r"[A-Z][A-Z0-9]{0,5}", each) for each in given):
-            raise _Refused(_SYNTAX_ERROR)
+            raise CommandRefused(_SYNTAX_ERROR)
         _require(unit.mode != "COM" or unit.function == _CONSTANT)
         self.units[name] = unit
 
@@ -289,19 +290,19 @@ class HP4145Emulator(Emulator):
                 message = message[len(text) :]
                 admitted = self._admit(text)
                 if not found or message[:1] not in "; \r\n":
-                    raise _Refused(_SYNTAX_ERROR)
+                    raise CommandRefused(_SYNTAX_ERROR)
                 if admitted or found[1] in ("ID", "DO", "TI", "TV"):
                     reply = self._command(found[1], re.findall(_ARGUMENT, found[2] or "")) or reply
                 _require(admitted)
-        except _Refused as refusal:
-            self._status |= refusal.bit | _SERVICE_REQUEST
+        except CommandRefused as refusal:
+            self._status |= refusal.code | _SERVICE_REQUEST
         return None if reply is None else reply.encode()
 
     def _command(self, code: str, texts: list[str]) -> str | None:
         form = "".join("s" if text[0] == "'" else "n" for text in texts)
         known = code in _FORMS and (code != "ID" or self.answers_id)
         if not known or not re.fullmatch(_FORMS[code], form) or any(len(text) > _LONGEST_NUMBER for text in texts):
-            raise _Refused(_SYNTAX_ERROR)
+            raise CommandRefused(_SYNTAX_ERROR)
         arguments: list[Any] = [text[1:-1] if text[0] == "'" else float(text) for text in texts]
         _require(self._end is None or code in ("ME", "MD", "DR", "BC", "ID"))
         if code in _ANYWHERE:
@@ -356,7 +357,7 @@ class HP4145Emulator(Emulator):
         match code:
             case "VR" | "IR":
                 if len(arguments) != (5 if first == 1 else 4):
-                    raise _Refused(_SYNTAX_ERROR)
+                    raise CommandRefused(_SYNTAX_ERROR)
                 setup.set_var1(code[0], _choice(first, 1, 4), arguments[1], arguments[2], arguments[3], arguments[-1])
             case "VP" | "IP":
                 setup.set_var2(code[0], *arguments)
@@ -473,24 +474,16 @@ class HP4145Emulator(Emulator):
         status, self._status = self._status, 0
         return status | _BUSY * (self._end is not None)
 
-    def _reply_interrupted(self) -> None:
-        """Older than IEEE 488.2, the analyzer takes no offence."""
-
-    def _nothing_to_say(self) -> None:
-        """The controller's read just times out."""
-
 
 def _choice(value: float, low: int, high: int) -> int:
     if value not in range(low, high + 1):
-        raise _Refused(_SYNTAX_ERROR)
+        raise CommandRefused(_SYNTAX_ERROR)
     return int(value)
 
 
 def _show(value: float) -> str:
-    """Five digits with an engineering exponent, and a space for plus: ` 70.348E-06`."""
-    mantissa, exponent = f"{abs(value) if abs(value) > 1e-90 else 0:.4E}".split("E")
-    shift = int(exponent) % 3
-    return f"{'-' if value < 0 else ' '}{float(mantissa) * 10**shift:.{4 - shift}f}E{int(exponent) - shift:+03d}"
+    """Return five digits, with a space for plus: ` 70.348E-06`."""
+    return re.sub(r"^\+", " ", engineering(value, 5))
 
 
 HP4145AEmulator = partial(HP4145Emulator, model="A")

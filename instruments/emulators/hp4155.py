@@ -13,11 +13,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from instruments.emulators.emulator import Misread
 from instruments.emulators.loads import Array, DcLoad
-from instruments.emulators.scpi.instrument import ScpiInstrument
-from instruments.emulators.scpi.syntax import Command, ScpiError, short_form
-from instruments.emulators.scpi.values import SWITCH, TEXT, Choice, Kind, Number, block, expect
+from instruments.emulators.scpi import (
+    SWITCH,
+    TEXT,
+    Choice,
+    Command,
+    Kind,
+    Number,
+    ScpiError,
+    ScpiInstrument,
+    block,
+    expect,
+    short_form,
+)
 from instruments.emulators.smu import (
     CURRENT_RANGES,
     LINE_PERIOD,
@@ -521,31 +530,20 @@ _SETTLING_SECONDS = 1e-3
 
 
 class _Run:
-    """All of it is computed at the start, and revealed as the clock goes. `begin(seconds)` gives the start."""
+    """All of it is computed at the start, and revealed as the clock goes."""
 
-    def __init__(
-        self,
-        setup: _Setup,
-        load: DcLoad | None,
-        rng: np.random.Generator,
-        time_scale: float,
-        begin: Callable[[float], float],
-        buffer_size: int,
-        interlock_closed: bool,
-        misread: Misread,
-    ) -> None:
-        self._misread = misread
-        sources, per_curve = setup.sources(interlock_closed)
+    def __init__(self, analyzer: HP4155Emulator, setup: _Setup) -> None:
+        sources, per_curve = setup.sources(analyzer.interlock_closed)
         count = len(next(iter(sources.values())).value)
         meters = [unit for unit in setup.enabled() if unit.measured_name and unit.measured_name in setup.displayed()]
-        if count * len(meters) > buffer_size:
+        if count * len(meters) > analyzer.buffer_size:
             raise ScpiError(7, "Data buffer full. Too many points.")
         self.values = {name: np.full(count, _NEVER_MEASURED) for name in setup.names()}
         self._status = {name: np.zeros(count, dtype=np.int16) for name in self.values}
         for name, source in sources.items():
             if forced := setup.units[name].forced_name:
                 self.values[forced] = source.value
-        self._limited = self._measure(setup, load, sources, meters, rng)
+        self._limited = self._measure(analyzer, setup, sources, meters)
 
         seconds = _schedule(setup, count, per_curve, len(meters))
         if setup.mode == "SAMP":
@@ -555,7 +553,7 @@ class _Run:
         abnormal = self._limited | (self._overflowed() & (setup.stop_on == "ABN"))
         if setup.stops_at_compliance() and abnormal.any():
             seconds = seconds[: abnormal.argmax() + 1]
-        self._due = begin(float(seconds[-1])) + time_scale * seconds
+        self._due = analyzer._begin_measuring(float(seconds[-1])) + analyzer.time_scale * seconds
         self.end = float(self._due[-1])
         self.done = 0
         self.running = True
@@ -583,25 +581,20 @@ class _Run:
         return np.asarray(np.any([status & _OVERFLOW for status in self._status.values()], axis=0))
 
     def _measure(
-        self,
-        setup: _Setup,
-        load: DcLoad | None,
-        sources: dict[str, Source],
-        meters: list[_Unit],
-        rng: np.random.Generator,
+        self, analyzer: HP4155Emulator, setup: _Setup, sources: dict[str, Source], meters: list[_Unit]
     ) -> NDArray[np.bool_]:
         """Fill in the measured variables. Returns where any SMU is in compliance."""
         zero = np.zeros_like(next(iter(sources.values())).value)
         monitors = {name: Source("I", zero, zero + 100) for name in ("VMU1", "VMU2")}
-        operations = solve(load, sources | monitors)
+        operations = solve(analyzer.load, sources | monitors)
         limited = sum((operations[name].limited for name in sources if setup.units[name].is_smu), zero)
         for unit in meters:
             operation = operations[unit.name]
             reads_volts = unit.is_monitor or unit.forces == "I"
-            true = operation.volts if reads_volts else self._misread(unit.name, operation.amps)
+            true = operation.volts if reads_volts else analyzer.misread(unit.name, operation.amps)
             if unit.mode == "DVOL":
                 true = operations["VMU1"].volts - operations["VMU2"].volts
-            values, overflow = digitise(true, unit.ranges(), setup.integration_time, rng)
+            values, overflow = digitise(true, unit.ranges(), setup.integration_time, analyzer._rng)
             own = operation.limited & unit.is_smu
             status = _OVERFLOW * overflow + _IN_COMPLIANCE * own + _OTHER_IN_COMPLIANCE * (limited > own)
             self.values[unit.measured_name] = np.where(overflow, _OVERFLOWED, values)
@@ -634,16 +627,16 @@ def _whole(text: str, low: int, high: int) -> int:
 class _FlexMode:
     """`sources` holds the units whose output switch is closed."""
 
-    def __init__(self, fitted: Collection[str]) -> None:
-        self._fitted = fitted
-        self.sources: dict[str, Source] = {}
-        self._integration = _FLEX_INTEGRATION[1]
+    def __init__(self, analyzer: HP4155Emulator, fitted: Collection[str]) -> None:
+        self._analyzer, self._fitted = analyzer, fitted
+        self.reset()
+        commands = {"CN": self._connect, "CL": self._disconnect, "FMT": self._format, "SLI": self._integrate}
+        for header, handler in {**commands, "DV": self._force, "TI?": self._current}.items():
+            analyzer.command(header, handler)
 
     def reset(self) -> None:
-        self.sources, self._integration = {}, _FLEX_INTEGRATION[1]
-
-    def commands(self) -> dict[str, Callable[[list[str]], None]]:
-        return {"CN": self._connect, "CL": self._disconnect, "FMT": self._format, "SLI": self._integrate}
+        self.sources: dict[str, Source] = {}
+        self._integration = _FLEX_INTEGRATION[1]
 
     def _unit(self, text: str) -> str:
         if (name := _FLEX_CHANNELS.get(_whole(text, 1, 28), "")) not in self._fitted:
@@ -672,7 +665,7 @@ class _FlexMode:
     def _integrate(self, arguments: list[str]) -> None:
         self._integration = _FLEX_INTEGRATION[_whole(expect(arguments, 1)[0], 1, 3)]
 
-    def force(self, arguments: list[str], interlock_closed: bool) -> None:
+    def _force(self, arguments: list[str]) -> None:
         """Obey DV. The range is the lowest that may be used, and an omitted compliance stays as it was."""
         channel, code, value, *compliance = expect(arguments, 3, 4)
         name, volts = self._connected(channel), Number(-100, 100).parse(value)
@@ -682,20 +675,18 @@ class _FlexMode:
         limit = abs(Number(-0.1, 0.1).parse(compliance[0])) if compliance and is_smu else float(source.limit[0])
         if not limit or not (MEDIUM_POWER if is_smu else VOLTAGE_SOURCE).allows(volts, limit):
             raise ScpiError(-222, f"output and compliance of {name} exceed its range")
-        if abs(volts) > 40 and not interlock_closed:
+        if abs(volts) > 40 and not self._analyzer.interlock_closed:
             raise ScpiError(-221, "the interlock must be closed above 40 V")
         self.sources[name] = replace(source, value=np.full(1, volts), limit=np.full(1, limit))
 
-    def current(self, arguments: list[str], load: DcLoad | None, rng: np.random.Generator, misread: Misread) -> str:
-        """Answer TI? on the auto range, with three status digits, the channel's letter, I, and a number of 13
-        characters.
-        """
+    def _current(self, arguments: list[str]) -> str:
+        """Answer TI? on the auto range: three status digits, the channel's letter, I, and 13 characters of number."""
         channel, *code = expect(arguments, 1, 2)
         if not (name := self._connected(channel)).startswith("SMU") or (code and _whole(code[0], -20, 20)):
             raise ScpiError(-224)
-        operations = solve(load, self.sources)
-        amps = misread(name, operations[name].amps)
-        (value,), (overflow,) = digitise(amps, CURRENT_RANGES, self._integration, rng)
+        operations = solve(self._analyzer.load, self.sources)
+        amps = self._analyzer.misread(name, operations[name].amps)
+        (value,), (overflow,) = digitise(amps, CURRENT_RANGES, self._integration, self._analyzer._rng)
         limited = {unit for unit, each in operations.items() if unit.startswith("SMU") and each.limited[0]}
         status = _FLEX_OVERFLOW * overflow + _FLEX_LIMITED * (name in limited)
         status += _FLEX_OTHER_LIMITED * bool(limited - {name})
@@ -732,7 +723,7 @@ class HP4155Emulator(ScpiInstrument):
         self._pages = _Pages(self, expander)
         self._events = self.register("MEASurement", 2)
         self._language = _SCPI
-        self._flex = _FlexMode(tuple(self._pages.setup.units))
+        self._flex = _FlexMode(self, tuple(self._pages.setup.units))
         self._reset()
 
         self.query("*OPT?", lambda: "0,41501B" if expander else "0,0")
@@ -743,10 +734,6 @@ class HP4155Emulator(ScpiInstrument):
         if not model.endswith("A"):
             self.action("US", partial(self._speak, _FLEX))
             self.action("US42", partial(self._speak, _FLEX))
-        for header, handler in self._flex.commands().items():
-            self.command(header, handler)
-        self.command("DV", lambda arguments: self._flex.force(arguments, self.interlock_closed))
-        self.command("TI?", lambda arguments: self._flex.current(arguments, self.load, self._rng, self.misread))
         self.action("PAGE", partial(self._speak, _SCPI))
 
         self.action("PAGE:SCONtrol[:MEASurement]:SINGle", self._start)
@@ -824,17 +811,7 @@ class HP4155Emulator(ScpiInstrument):
         if self._busy_until() is not None:
             raise ScpiError(-213, "a measurement is running")
         self._run = None
-        setup = self._pages.setup
-        self._run = _Run(
-            setup,
-            self.load,
-            self._rng,
-            self.time_scale,
-            self._begin_measuring,
-            self.buffer_size,
-            self.interlock_closed,
-            self.misread,
-        )
+        self._run = _Run(self, self._pages.setup)
         self._stand_by(True)
 
     def _stop(self) -> None:

@@ -6,11 +6,12 @@ One channel with a two-port test set. It starts with a full two-port calibration
 import re
 import time
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from instruments.emulators.emulator import Emulator
+from instruments.emulators.emulator import CommandRefused, Emulator
 from instruments.emulators.loads import ComplexArray, RfLoad
 from instruments.emulators.vna import Stimulus, measure
 
@@ -33,25 +34,7 @@ _SYNTAX = (33, "SYNTAX ERROR")
 _COMPLETE, _QUERY_ERROR, _EXECUTION_ERROR, _SYNTAX_ERROR = 1, 4, 16, 32
 
 
-@dataclass(frozen=True)
-class _Model:
-    hertz: tuple[float, float]
-    dbm: tuple[float, float]
-
-
-_MODELS = {"8753E": _Model((30e3, 6e9), (-85.0, 10.0)), "8720D": _Model((50e6, 20.05e9), (-70.0, 5.0))}
-
-
-@dataclass(frozen=True)
-class _Axis:
-    start: float
-    stop: float
-    points: int = 201
-    log: bool = False
-
-
-class _Refused(Exception):
-    """Its arguments are the error's number and text."""
+_MODELS = {"8753E": ((30e3, 6e9), (-85.0, 10.0)), "8720D": ((50e6, 20.05e9), (-70.0, 5.0))}  # hertz, dBm
 
 
 def _field(value: float) -> str:
@@ -67,14 +50,14 @@ class HP8753Emulator(Emulator):
         super().__init__(time_scale, seed)
         self.load = load
         self.calibrated = set(_PARAMETERS)
-        self._name, self._model = model, _MODELS[model]
-        self._calibration = _Axis(*self._model.hertz)
+        self._name, (self._hertz, self._dbm) = model, _MODELS[model]
+        self._calibration = Stimulus(*self._hertz)
         self._preset()
         self._correcting = True
         self._switches["SOUP"] = False
 
     def _preset(self) -> None:
-        self._axis = _Axis(*self._model.hertz)
+        self._axis = Stimulus(*self._hertz)
         self._values = {"IFBW": 3000.0, "POWE": 0.0, "AVERFACT": 16.0, "ESE": 0.0, "ESNB": 0.0}
         self._switches = dict(_SWITCHES)
         self._chosen = {group: choices[0] for group, choices in _CHOICES.items()}
@@ -109,8 +92,8 @@ class HP8753Emulator(Emulator):
             armed, self._armed = self._armed, ""
             try:
                 answer = self._carry_out(code)
-            except _Refused as refusal:
-                self._report(*refusal.args)
+            except CommandRefused as refusal:
+                self._report(refusal.code, refusal.text)
                 continue
             if armed == "OPC?":
                 self._wait_until_idle()
@@ -143,10 +126,10 @@ class HP8753Emulator(Emulator):
             case "SING":
                 self._start(1)
             case "LINFREQ" | "LOGFREQ":
-                self._retune(replace(self._axis, log=code == "LOGFREQ"))
+                self._retune(replace(self._axis, spacing=code[:3]))
             case "CORRON":
                 if self._chosen["parameter"] not in self.calibrated:
-                    raise _Refused(63, "CALIBRATION REQUIRED")
+                    raise CommandRefused(63, "CALIBRATION REQUIRED")
                 if not self._switches["CORI"]:
                     self._axis = self._calibration
                 self._correcting = True
@@ -161,31 +144,31 @@ class HP8753Emulator(Emulator):
             case "AVERREST" | "PORTPCPLD" | "CHAN1":
                 pass
             case _:
-                raise _Refused(*_SYNTAX)
+                raise CommandRefused(*_SYNTAX)
 
     def _enter(self, name: str, value: float) -> None:
         """Take a setting. A value that the analyzer lacks becomes the nearest that it has, with no error."""
         now = self._axis
         if name in ("STAR", "STOP"):
-            hertz = float(np.round(np.clip(value, *self._model.hertz)))
+            hertz = float(np.round(np.clip(value, *self._hertz)))
             ends = (hertz, max(hertz, now.stop)) if name == "STAR" else (min(hertz, now.start), hertz)
-            self._retune(_Axis(*ends, now.points, now.log))
+            self._retune(Stimulus(*ends, now.points, now.spacing))
         elif name == "POIN":
             self._retune(replace(now, points=min(_POINTS, key=lambda points: abs(points - value))))
         elif name == "IFBW":
             self._values[name] = min(_BANDWIDTHS, key=lambda hertz: abs(hertz - value))
         elif name == "POWE":
             level = self._values[name]
-            limits = (level - 10, level + 10) if self._chosen["range"] == "PWRRPMAN" else self._model.dbm
-            self._values[name] = round(float(np.clip(np.clip(value, *limits), *self._model.dbm)), 2)
+            limits = (level - 10, level + 10) if self._chosen["range"] == "PWRRPMAN" else self._dbm
+            self._values[name] = round(float(np.clip(np.clip(value, *limits), *self._dbm)), 2)
         elif name == "NUMG":
             self._start(int(np.clip(value, 1, 999)))
         else:
             self._values[name] = int(np.clip(value, 0, 999 if name == "AVERFACT" else 255))
 
-    def _retune(self, axis: _Axis) -> None:
-        if axis.log and axis.stop < 4 * axis.start:
-            axis = replace(axis, log=False)
+    def _retune(self, axis: Stimulus) -> None:
+        if axis.spacing == "LOG" and axis.stop < 4 * axis.start:
+            axis = replace(axis, spacing="LIN")
             self._report(150, "LOG SWEEP REQUIRES 2 OCTAVE MINIMUM SPAN")
         if axis != self._axis:
             self._axis, self._trace = axis, np.zeros(axis.points, complex)
@@ -194,7 +177,12 @@ class HP8753Emulator(Emulator):
     def _answer(self, code: str) -> str | bytes:
         name, now = code.removesuffix("?"), self._axis
         numbers = self._values | {"STAR": now.start, "STOP": now.stop, "POIN": now.points, "SWET": self._sweep_time()}
-        states = self._switches | {"CORR": self._corrected(), "LINFREQ": not now.log, "LOGFREQ": now.log}
+        states = self._switches | {
+            "CORR": self._corrected(),
+            "LINFREQ": False,
+            "LOGFREQ": False,
+            f"{now.spacing}FREQ": True,
+        }
         states |= {choice: choice == self._chosen[group] for group, each in _CHOICES.items() for choice in each}
         if name in numbers:
             return _field(numbers[name])
@@ -213,10 +201,10 @@ class HP8753Emulator(Emulator):
                 events, self._events_b = self._events_b, 0
                 return _field(events)
             case "OUTPLIML":  # the stimulus, -1 for "no test", and the two limits
-                return "\n".join(",".join(map(_field, (hertz, -1, 0, 0))) for hertz in self._settings().frequencies())
+                return "\n".join(",".join(map(_field, (hertz, -1, 0, 0))) for hertz in now.frequencies())
             case "OUTPDATA":
                 return self._array()
-        raise _Refused(*_SYNTAX)
+        raise CommandRefused(*_SYNTAX)
 
     def _array(self) -> str | bytes:
         """Return the last sweep's data, whichever parameter has been chosen since."""
@@ -230,10 +218,6 @@ class HP8753Emulator(Emulator):
     def _corrected(self) -> bool:
         return self._correcting and self._chosen["parameter"] in self.calibrated
 
-    def _settings(self) -> Stimulus:
-        now, spacing = self._axis, "LOG" if self._axis.log else "LIN"
-        return Stimulus(now.start, now.stop, now.points, spacing, self._values["POWE"], self._values["IFBW"])
-
     def _sweep_time(self) -> float:
         return self._axis.points * (1 / self._values["IFBW"] + 2e-4)
 
@@ -246,14 +230,8 @@ class HP8753Emulator(Emulator):
     def _measure(self) -> None:
         averaged = min(self._groups, max(int(self._values["AVERFACT"]), 1)) if self._switches["AVERO"] else 1
         row, column = _PARAMETERS[self._chosen["parameter"]]
-        s = measure(
-            self.load,
-            self._settings(),
-            self._rng,
-            corrected=self._corrected(),
-            averages=averaged,
-            powered=self._switches["SOUP"],
-        )
+        stimulus = replace(self._axis, power=self._values["POWE"], bandwidth=self._values["IFBW"])
+        s = measure(self.load, stimulus, self._rng, self._corrected(), averaged, powered=self._switches["SOUP"])
         self._trace = s[:, row, column]
 
     def _advance(self) -> None:
@@ -283,14 +261,9 @@ class HP8753Emulator(Emulator):
             + 32 * bool(self._events & int(self._values["ESE"]))
         )
 
-    def _reply_interrupted(self) -> None:
-        """The new reply takes the old one's place, and that is no error."""
-
     def _nothing_to_say(self) -> None:
         self._errors.append((31, "ADDRESSED TO TALK WITH NOTHING TO SAY"))
         self._events |= _QUERY_ERROR
 
 
-class HP8720Emulator(HP8753Emulator):
-    def __init__(self, load: RfLoad | None = None, time_scale: float = 0.0, seed: int = 0) -> None:
-        super().__init__(load, time_scale, seed, "8720D")
+HP8720Emulator = partial(HP8753Emulator, model="8720D")

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 
+from instruments.emulators.emulator import CommandRefused
 from instruments.emulators.matrix import PER_CARD, Crosspoint, MatrixEmulator
 
 _ROWS = "ABCDEFGH"
@@ -14,7 +15,11 @@ _LETTER = re.compile(r"([CN])([A-Z]\d+(?:,[A-Z]\d+)*)|([A-Z])([\d,]*)")
 _STATEMENT = re.compile(r'\s*(print\()?([\w.]+)(?:\((?:"([^"]*)")?\)|\s*=\s*(\d+))?(?(1)\))\s*;?')
 
 
-class _Keithley(MatrixEmulator):
+class Keithley707AEmulator(MatrixEmulator):
+    """An error drops every command up to the X. A device clear opens the relays. Set-ups are listed in G2 and G3."""
+
+    terminator = b"\r\n"
+
     def __init__(self, time_scale: float = 0.0, seed: int = 0, *, cards: int = 4) -> None:
         super().__init__(time_scale, seed)
         self._fit(cards)
@@ -22,27 +27,6 @@ class _Keithley(MatrixEmulator):
 
     def _power_up(self) -> None:
         self._switch(())
-
-    def _advance(self) -> None:
-        """Relays settle at once."""
-
-    def _status_byte(self) -> int:
-        return 0
-
-    def _reply_interrupted(self) -> None:
-        """The old reply is lost."""
-
-    def _nothing_to_say(self) -> None:
-        """The controller times out."""
-
-
-class Keithley707AEmulator(_Keithley):
-    """An error drops every command up to the X. A device clear opens the relays. Set-ups are listed in G2 and G3."""
-
-    terminator = b"\r\n"
-
-    def _power_up(self) -> None:
-        super()._power_up()
         self._waiting = ""
         self._errors: set[int] = set()
         self._settings = {"E": 0, "F": 0, "G": 0, "K": 0}
@@ -112,13 +96,10 @@ class Keithley707AEmulator(_Keithley):
         return None
 
 
-class _TspError(Exception):
-    """Its arguments are the code and the message."""
-
-
-class Keithley707BEmulator(_Keithley):
-    def _power_up(self) -> None:
-        super()._power_up()
+class Keithley707BEmulator(MatrixEmulator):
+    def __init__(self, time_scale: float = 0.0, seed: int = 0, *, cards: int = 4) -> None:
+        super().__init__(time_scale, seed)
+        self._fit(cards)
         self._queue: deque[tuple[int, str]] = deque()
 
     def _obey(self, message: str) -> bytes | None:
@@ -133,12 +114,12 @@ class Keithley707BEmulator(_Keithley):
                 if not message.startswith("print"):
                     return None
             if _STATEMENT.sub("", message):
-                raise _TspError(-285, "TSP Syntax error")
+                raise CommandRefused(-285, "TSP Syntax error")
             for prints, name, channels, value in _STATEMENT.findall(message):
                 result = self._call(name, channels, value)
                 printed += [result] if prints else []
-        except _TspError as error:
-            self._queue.append((error.args[0], error.args[1]))
+        except CommandRefused as error:
+            self._queue.append((error.code, error.text))
         return "\n".join(printed).encode() if printed else None
 
     def _channels(self, names: str) -> set[Crosspoint]:
@@ -148,7 +129,7 @@ class Keithley707BEmulator(_Keithley):
         for name in re.split("[,;]", names):
             found = re.fullmatch(r"([1-6])([A-H])(0[1-9]|1[0-2])", name.strip())
             if not found or int(found[1]) > self._cards:
-                raise _TspError(1115, "Parameter error: invalid channel in the channel list")
+                raise CommandRefused(1115, "Parameter error: invalid channel in the channel list")
             channels.add((_ROWS.index(found[2]) + 1, (int(found[1]) - 1) * PER_CARD + int(found[3])))
         return channels
 
@@ -177,5 +158,5 @@ class Keithley707BEmulator(_Keithley):
             case "waitcomplete":
                 pass
             case _:
-                raise _TspError(-286, "TSP Runtime error")
+                raise CommandRefused(-286, "TSP Runtime error")
         return "nil"

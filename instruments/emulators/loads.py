@@ -1,4 +1,4 @@
-"""What can be connected to an emulator, and some plain loads for tests."""
+"""What can be connected to an emulator, and the plain loads of the virtual bench and the contract tests."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -86,17 +86,6 @@ class ParallelRC:
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
         return np.asarray(1 / self.r + 2j * np.pi * frequency * self.c, dtype=complex)
-
-
-@dataclass(frozen=True)
-class SeriesRLC:
-    r: float
-    l: float = 0.0
-    c: float = float("inf")
-
-    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        omega = 2 * np.pi * frequency
-        return np.asarray(1 / (self.r + 1j * (omega * self.l - 1 / (omega * self.c))), dtype=complex)
 
 
 SHORT = ParallelRC(r=1e-6)

@@ -42,8 +42,5 @@ class MatrixEmulator(Emulator):
     def _joined(self, first: Crosspoint, second: Crosspoint) -> bool:
         return first[1] == second[1]
 
-    def _busy_until(self) -> float | None:
-        return None
-
     def _biased(self) -> bool:
         return False

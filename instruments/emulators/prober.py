@@ -149,12 +149,3 @@ class ProberEmulator(Emulator):
 
     def _biased(self) -> bool:
         return False
-
-    def _status_byte(self) -> int:
-        return 16 if self._unread else 0
-
-    def _reply_interrupted(self) -> None:
-        """The old reply is lost, with no error."""
-
-    def _nothing_to_say(self) -> None:
-        """The controller times out, with no error."""

@@ -7,7 +7,6 @@ queues -420 unless it has a reply or is still working on a message.
 
 import random
 import re
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -257,8 +256,7 @@ class _Host(_Connection):
 class AdapterServer(Server):
     """Serves an emulator behind an adapter of its own. A link needs both `address` and `adapter`."""
 
-    def _connection(self, client: socket.socket, earlier: list[_Connection]) -> _Connection:
-        return _Host(client, self.emulator, earlier)
+    _Client = _Host
 
     def __init__(
         self,

@@ -86,6 +86,8 @@ class _Connection(threading.Thread):
 class Server:
     """Listens from its creation until `close`. Any number of clients share the one instrument."""
 
+    _Client = _Connection
+
     def __init__(self, emulator: Emulator, port: int = 0) -> None:
         self.emulator = emulator
         self._listener = socket.create_server((_HOST, port))
@@ -131,8 +133,5 @@ class Server:
                     continue
                 client.setblocking(True)
                 living = [connection for connection in self._connections if connection.is_alive()]
-                self._connections = [*living, self._connection(client, living.copy())]
+                self._connections = [*living, self._Client(client, self.emulator, living.copy())]
                 self._connections[-1].start()
-
-    def _connection(self, client: socket.socket, earlier: list[_Connection]) -> _Connection:
-        return _Connection(client, self.emulator, earlier)

@@ -50,3 +50,10 @@ def digitise(
 def held(load: DcLoad | None, sources: Mapping[str, Source]) -> dict[str, float]:
     """Return the voltage of each source of one point. One in compliance has what the load leaves it."""
     return {name: float(each.volts[0]) for name, each in solve(load, sources).items()} if sources else {}
+
+
+def engineering(value: float, digits: int) -> str:
+    """Return a value with its sign, this many digits, and an exponent that is a multiple of three: +70.348E-06."""
+    mantissa, exponent = f"{value if abs(value) > 1e-30 else 0.0:+.{digits - 1}E}".split("E")
+    shift = int(exponent) % 3
+    return f"{float(mantissa) * 10**shift:+.{digits - 1 - shift}f}E{int(exponent) - shift:+03d}"

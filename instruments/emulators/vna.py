@@ -33,13 +33,7 @@ class Stimulus:
 
 
 def measure(
-    load: RfLoad | None,
-    stimulus: Stimulus,
-    rng: np.random.Generator,
-    *,
-    corrected: bool,
-    averages: int = 1,
-    powered: bool = True,
+    load: RfLoad | None, stimulus: Stimulus, rng: np.random.Generator, corrected: bool, averages: int, powered: bool
 ) -> ComplexArray:
     """Return S, shaped (points, 2, 2), with the receivers' noise. A load of None is open probes."""
     frequency = stimulus.frequencies()

@@ -350,4 +350,4 @@ class E4980A(HP4284A):
 
 
 HP4284A_ENTRY = Model.of("hp4284a", HP4284A, "instruments.emulators.hp4284a:HP4284AEmulator")
-E4980A_ENTRY = Model.of("e4980a", E4980A, "instruments.emulators.e4980a:E4980AEmulator")
+E4980A_ENTRY = Model.of("e4980a", E4980A, "instruments.emulators.hp4284a:E4980AEmulator")

@@ -16,7 +16,7 @@ from instruments.catalog import Model
 from instruments.driver import Role
 from instruments.emulators.faults import Fault, FaultKind
 from instruments.emulators.prologix import serve
-from instruments.emulators.scpi.instrument import ScpiInstrument
+from instruments.emulators.scpi import ScpiInstrument
 from instruments.emulators.server import Server
 from instruments.errors import InstrumentError
 from instruments.link import Link, LinkConfig

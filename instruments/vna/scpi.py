@@ -402,7 +402,7 @@ class ENA(ScpiVna):
         return f":CALC1:PAR{PARAMETERS.index(parameter) + 1}:SEL"
 
 
-PNA_ENTRY = Model.of("pna", PNA, "instruments.emulators.pna:PnaEmulator")
-ENA_ENTRY = Model.of("ena", ENA, "instruments.emulators.ena:EnaEmulator")
-ZNB_ENTRY = Model.of("znb", ZNB, "instruments.emulators.znb:ZnbEmulator")
-ZVA_ENTRY = Model.of("zva", ZVA, "instruments.emulators.znb:ZvaEmulator")
+PNA_ENTRY = Model.of("pna", PNA, "instruments.emulators.scpi_vna:PnaEmulator")
+ENA_ENTRY = Model.of("ena", ENA, "instruments.emulators.scpi_vna:EnaEmulator")
+ZNB_ENTRY = Model.of("znb", ZNB, "instruments.emulators.scpi_vna:ZnbEmulator")
+ZVA_ENTRY = Model.of("zva", ZVA, "instruments.emulators.scpi_vna:ZvaEmulator")

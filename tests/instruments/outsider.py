@@ -3,7 +3,7 @@
 import numpy as np
 
 from instruments.catalog import Model
-from instruments.emulators.scpi.instrument import ScpiInstrument
+from instruments.emulators.scpi import ScpiInstrument
 from instruments.emulators.smu import held
 from instruments.emulators.solver import Source, solve
 from instruments.flags import Flag

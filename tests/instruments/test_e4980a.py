@@ -9,8 +9,7 @@ from pytest import approx
 
 from instruments.driver import WrongInstrument
 from instruments.emulators.bridge import Cables
-from instruments.emulators.e4980a import E4980AEmulator
-from instruments.emulators.hp4284a import HP4284AEmulator
+from instruments.emulators.hp4284a import E4980AEmulator, HP4284AEmulator
 from instruments.emulators.loads import SHORT, ParallelRC
 from instruments.emulators.server import Server
 from instruments.errors import OutOfRange

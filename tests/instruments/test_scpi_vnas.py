@@ -11,11 +11,9 @@ import pytest
 from instruments.catalog import MODELS
 from instruments.driver import WrongInstrument
 from instruments.emulators import server
-from instruments.emulators.ena import EnaEmulator
 from instruments.emulators.faults import Fault
-from instruments.emulators.pna import PnaEmulator
-from instruments.emulators.scpi.values import block
-from instruments.emulators.znb import ZnbEmulator, ZvaEmulator
+from instruments.emulators.scpi import block
+from instruments.emulators.scpi_vna import EnaEmulator, PnaEmulator, ZnbEmulator, ZvaEmulator
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link, LinkConfig

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from instruments.emulators.bridge import Cables
-from instruments.emulators.e4980a import E4980AEmulator
-from instruments.emulators.hp4284a import HP4284AEmulator
-from instruments.emulators.loads import SHORT, ParallelRC, SeriesRLC
+from instruments.emulators.hp4284a import E4980AEmulator, HP4284AEmulator
+from instruments.emulators.loads import SHORT, ParallelRC
 from instruments.emulators.server import Server
+from tests.instruments.loads import SeriesRLC
 from workbench.cli.main import main
 from workbench.measurement.bench import Bench, Instrument, save_bench
 from workbench.measurement.device import default_device

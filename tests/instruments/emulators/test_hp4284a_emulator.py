@@ -5,7 +5,8 @@ import pytest
 
 from instruments.emulators.bridge import FUNCTIONS, express, impedance_of
 from instruments.emulators.hp4284a import HP4284AEmulator, frequency_grid
-from instruments.emulators.loads import SHORT, ParallelRC, SeriesRLC
+from instruments.emulators.loads import SHORT, ParallelRC
+from tests.instruments.loads import SeriesRLC
 
 ARM = "*RST;:TRIG:SOUR BUS;:INIT:CONT ON"
 

@@ -6,8 +6,7 @@ from pytest import approx
 from scipy.special import lambertw
 
 from instruments.emulators.bridge import Cables
-from instruments.emulators.e4980a import E4980AEmulator
-from instruments.emulators.hp4284a import HP4284AEmulator
+from instruments.emulators.hp4284a import E4980AEmulator, HP4284AEmulator
 from instruments.emulators.loads import ParallelRC
 
 IDEAL = Cables(0, 0, 0, 1e-15)

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-from instruments.emulators.ena import EnaEmulator
-from instruments.emulators.pna import PnaEmulator
+from instruments.emulators.scpi_vna import EnaEmulator, PnaEmulator, ZnbEmulator, ZvaEmulator
 from instruments.emulators.server import Server
-from instruments.emulators.znb import ZnbEmulator, ZvaEmulator
 
 PNA_S21 = ("SENS:SWE:POIN 3", "CALC:PAR:EXT 'gain',S21", "CALC:PAR:SEL 'gain'", "OUTP ON")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from instruments.emulators.faults import Fault
-from instruments.emulators.pna import PnaEmulator
+from instruments.emulators.scpi_vna import PnaEmulator
 from instruments.emulators.server import Server
 from tests.measurement.rigs import job_for, paper_bench, rig
 from workbench.data import Flag

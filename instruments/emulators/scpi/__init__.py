@@ -1,1 +1,0 @@
-"""The SCPI language, for any emulator that speaks it."""
