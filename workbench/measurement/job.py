@@ -16,8 +16,8 @@ from workbench.data.settings import Settings
 from workbench.measurement.bench import Bench, Instrument
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.network import BiasedNetworkProgram, BiasedNetworkTask
-from workbench.measurement.program import Task
 from workbench.measurement.routines import Routine, find_routine
+from workbench.measurement.routines.routine import Task
 
 
 @dataclass(frozen=True, eq=False)

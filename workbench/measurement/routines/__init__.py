@@ -1,4 +1,4 @@
-"""The measurement routines. A new one is a module here and a line in ROUTINES."""
+"""The measurement routines. A new one is a Routine in a module here, and a line in ROUTINES."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,21 +13,21 @@ ROUTINES: Registry[Routine] = Registry(
     "routines",
     "workbench.measurement.routines.routine:Routine",
     {
-        "int-bjt": "workbench.measurement.routines.soi:INT_BJT",
-        "soi-gummel": "workbench.measurement.routines.soi:SOI_GUMMEL",
-        "soi-ic-vce": "workbench.measurement.routines.soi:SOI_IC_VCE",
-        "mos-id-vg": "workbench.measurement.routines.mos_iv:MOS_ID_VG",
-        "mos-id-vd": "workbench.measurement.routines.mos_iv:MOS_ID_VD",
-        "bjt-gummel": "workbench.measurement.routines.bjt_iv:BJT_GUMMEL",
-        "bjt-reverse-gummel": "workbench.measurement.routines.bjt_iv:BJT_REVERSE_GUMMEL",
-        "bjt-output": "workbench.measurement.routines.bjt_iv:BJT_OUTPUT",
-        "diode-iv": "workbench.measurement.routines.diode_iv:DIODE_IV",
+        "int-bjt": "workbench.measurement.routines.iv:INT_BJT",
+        "soi-gummel": "workbench.measurement.routines.iv:SOI_GUMMEL",
+        "soi-ic-vce": "workbench.measurement.routines.iv:SOI_IC_VCE",
+        "mos-id-vg": "workbench.measurement.routines.iv:MOS_ID_VG",
+        "mos-id-vd": "workbench.measurement.routines.iv:MOS_ID_VD",
+        "bjt-gummel": "workbench.measurement.routines.iv:BJT_GUMMEL",
+        "bjt-reverse-gummel": "workbench.measurement.routines.iv:BJT_REVERSE_GUMMEL",
+        "bjt-output": "workbench.measurement.routines.iv:BJT_OUTPUT",
+        "diode-iv": "workbench.measurement.routines.iv:DIODE_IV",
         "sweep": "workbench.measurement.routines.free_sweep:SWEEP",
-        "junction-cv": "workbench.measurement.routines.junction_cv:JUNCTION_CV",
-        "mos-cv": "workbench.measurement.routines.mos_cv:MOS_CV",
-        "mos-cgf": "workbench.measurement.routines.mos_cgf:MOS_CGF",
-        "gate-cv": "workbench.measurement.routines.mos_cv:GATE_CV",
-        "admittance": "workbench.measurement.routines.admittance:ADMITTANCE",
+        "junction-cv": "workbench.measurement.routines.cv:JUNCTION_CV",
+        "mos-cv": "workbench.measurement.routines.cv:MOS_CV",
+        "mos-cgf": "workbench.measurement.routines.cv:MOS_CGF",
+        "gate-cv": "workbench.measurement.routines.cv:GATE_CV",
+        "admittance": "workbench.measurement.routines.cv:ADMITTANCE",
         "s-parameters": "workbench.measurement.routines.s_parameters:S_PARAMETERS",
         "s-standard": "workbench.measurement.routines.s_parameters:S_STANDARD",
     },

@@ -7,10 +7,10 @@ from pydantic import ValidationInfo, field_validator
 
 from instruments.smu.plan import Follow, Step, Sweep
 from workbench.data.errors import SettingError, UserError
-from workbench.data.settings import Settings, setting
+from workbench.data.settings import setting
 from workbench.measurement.dc import DcProgram, Pass, Source
 from workbench.measurement.device import Device
-from workbench.measurement.routines.dc_settings import Timing
+from workbench.measurement.routines.iv import Timing
 from workbench.measurement.routines.routine import Routine
 from workbench.measurement.routines.sweep_language import EXAMPLES, read_line
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
@@ -25,7 +25,9 @@ def _terminal(name: str, default: str) -> Any:
     return setting(default, spoken(name).capitalize(), group="Terminals", help=_HELP)
 
 
-class _Terminals(Settings):
+class SweepSettings(Timing):
+    """A line for every terminal that a device can have. The defaults make a sweep for each kind of device."""
+
     gate: str = _terminal("gate", "sweep 0V 1.2V 20mV")
     drain: str = _terminal("drain", "constant 50mV")
     source: str = _terminal("source", "constant 0V")
@@ -42,10 +44,6 @@ class _Terminals(Settings):
     def _readable(cls, text: str, info: ValidationInfo) -> str:
         read_line(str(info.field_name), text).source()
         return text.strip()
-
-
-class SweepSettings(Timing, _Terminals):
-    """A line for every terminal that a device can have. The defaults make a sweep for each kind of device."""
 
     def changed(self) -> list[str]:
         """Return the terminals whose lines say something other than their defaults."""

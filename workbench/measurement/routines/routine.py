@@ -1,19 +1,50 @@
-"""What a routine is, and the parts that routines share."""
+"""What a routine is, and the parts that routines share.
+
+A routine turns its settings into a Program. Bound to a device and a bench, that becomes a checked Task.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache
+from typing import Any, Protocol
 
 from instruments.smu.plan import Linear
+from workbench.data import Dataset
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
-from workbench.data.settings import Settings
+from workbench.data.settings import Settings, SettingSpec, setting
+from workbench.measurement.bench import Instrument
 from workbench.measurement.device import Device
-from workbench.measurement.program import Program
 from workbench.measurement.safety import check_size
+
+
+class Task(Protocol):
+    """A program that has passed the safety check for one device on one bench."""
+
+    preview: Dataset
+    """What is forced at every point."""
+    seconds: float
+    cautions: tuple[str, ...]
+    wiring: dict[str, str]
+    """The connections that are used, in the order in which bias goes on."""
+
+    def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
+        """Measure, with one driver per role. Blocks carry their final curve numbers."""
+
+
+class Program(Protocol):
+    """What the device's terminals are to be given, whatever the bench."""
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The instruments that are needed. They are switched off in reverse order."""
+
+    def bind(self, device: Device, instruments: Sequence[Instrument], wiring: Mapping[str, str]) -> Task:
+        """Do the whole safety check, with no I/O. Raises UserError or OutOfRange."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +75,32 @@ class Routine:
     def device_kinds(self) -> tuple[str, ...]:
         """The kinds of device that it can measure, the usual one first."""
         return (self.device_kind, *self.other_kinds)
+
+
+class RoutineSettings(Settings):
+    """Settings whose own fields are listed before those that they inherit, so that a form begins with the sweep."""
+
+    @classmethod
+    @cache
+    def specs(cls) -> dict[str, SettingSpec]:
+        bases = [base for base in cls.__mro__ if issubclass(base, Settings)]
+        return dict(sorted(super().specs().items(), key=lambda item: sum(item[0] in b.model_fields for b in bases)))
+
+    def dump(self) -> dict[str, Any]:
+        return dict.fromkeys(self.specs()) | super().dump()
+
+
+def sweep_end(default: float, label: str, help: str) -> Any:
+    return setting(default, label, "V", group="Sweep", help=help)
+
+
+def step_setting(default: float) -> Any:
+    return setting(default, "Step", "V", group="Sweep", help="Distance between points. Its sign does not matter.")
+
+
+def double_setting() -> Any:
+    help = "Sweep back to the start too, to show hysteresis or drift."
+    return setting(False, "There and back", group="Advanced", help=help)
 
 
 def linear(start: float, stop: float, step: float, curves: int, unit: str = "V") -> tuple[Linear, tuple[str, ...]]:

@@ -9,7 +9,7 @@ from workbench.data.settings import Settings, setting
 from workbench.measurement.dc import Source
 from workbench.measurement.device import STRUCTURES_OF_KIND, Device
 from workbench.measurement.network import BiasedNetworkProgram, NetworkProgram
-from workbench.measurement.routines.dc_settings import MIRRORED
+from workbench.measurement.routines.iv import MIRRORED
 from workbench.measurement.routines.routine import Routine, unused
 
 _FET = ("vgs", "vds", "gate_compliance")
@@ -112,9 +112,8 @@ def _plan(settings: SParameterSettings, device: Device) -> BiasedNetworkProgram:
 
 def _plan_standard(settings: NetworkSettings, device: Device) -> NetworkProgram:
     if device.structure is None:
-        raise SettingError(
-            "structure", f"say which {device.kind} this is: {', '.join(STRUCTURES_OF_KIND[device.kind])}"
-        )
+        known = ", ".join(STRUCTURES_OF_KIND[device.kind])
+        raise SettingError("structure", f"say which {device.kind} this is: {known}")
     return settings.network()
 
 

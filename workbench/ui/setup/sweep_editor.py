@@ -7,8 +7,8 @@ from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
-from workbench.measurement.routines.dc_settings import Timing
 from workbench.measurement.routines.free_sweep import SWEEP, SweepSettings
+from workbench.measurement.routines.iv import Timing
 from workbench.measurement.routines.sweep_language import PARTS, SWEPT, Line, PartError, read_line
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 from workbench.ui.common.forms import Editor, Form, SettingsForm
