@@ -11,7 +11,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from instruments.catalog import MODELS
-from instruments.emulators import prologix
 from tests.benchmarks.figures import figure
 from workbench.document.project import Project
 from workbench.document.recording import record
@@ -20,7 +19,7 @@ from workbench.measurement.device import default_device
 from workbench.measurement.job import prepare
 from workbench.measurement.routines import ROUTINES
 from workbench.measurement.virtual.bench import VirtualBench
-from workbench.measurement.virtual.station import served
+from workbench.measurement.virtual.station import listen
 
 MOST_PERCENT = 5
 ROUTINE_OF_ROLE = {"analyzer": "sweep", "lcr": "junction-cv", "vna": "s-standard"}
@@ -32,7 +31,7 @@ BUSIEST = [("int-bjt", "hp4145"), ("soi-gummel", "hp4142"), ("soi-gummel", "hp41
 def serve(stack, virtual, model, time_scale):
     """An emulator of its own, on the virtual bench's device."""
     emulator = MODELS[model].emulate(virtual.emulators[model].load, time_scale)
-    return emulator, served(model, stack.enter_context(prologix.serve(MODELS[model], emulator)))
+    return emulator, listen({model: emulator}, stack)[0]
 
 
 def timed(project, routine, models, time_scale=1.0):

@@ -58,16 +58,12 @@ def command(bench: str, instrument: str | None, out: Path, yes: bool) -> None:
 
 def _lifted(stack: ExitStack) -> Bench:
     """The virtual bench with its probes up, and one of each prober and matrix."""
-    from instruments.emulators.prologix import serve
     from workbench.measurement.virtual.bench import VirtualBench
-    from workbench.measurement.virtual.station import served
+    from workbench.measurement.virtual.station import listen
 
     virtual = stack.enter_context(VirtualBench())
     virtual.lift()
-    more = tuple(
-        served(key, stack.enter_context(serve(model, model.emulate())))
-        for key, model in emulated("prober", "matrix").items()
-    )
+    more = listen({key: model.emulate() for key, model in emulated("prober", "matrix").items()}, stack)
     return replace(virtual.bench, instruments=virtual.bench.instruments + more)
 
 

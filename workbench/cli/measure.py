@@ -38,7 +38,7 @@ from workbench.document.recording import record
 from workbench.measurement.bench import Bench
 from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device, describe_limits
 from workbench.measurement.job import Job, prepare
-from workbench.measurement.presets import presets, read_preset
+from workbench.measurement.presets import find_preset, read_preset
 from workbench.measurement.routines import Routine, find_routine
 from workbench.measurement.runner import Outcome, run
 from workbench.measurement.signals import stop_on_signals
@@ -137,13 +137,8 @@ def _within_stored_limits(device: Device, given: dict[str, str], out: Path, name
 def _preset(routine: Routine, name: str | None) -> dict[str, Any]:
     if name is None:
         return {}
-    if name.lower().endswith(".toml"):
-        return read_preset(routine.name, Path(name))[1]
-    known = presets(routine.name)
-    for key, settings in known.items():
-        if key.casefold() == name.strip().casefold():
-            return settings
-    raise UserError(f"{routine.name} has no preset “{name}”. It has {', '.join(f'“{key}”' for key in known)}.")
+    is_file = name.lower().endswith(".toml")
+    return read_preset(routine.name, Path(name))[1] if is_file else find_preset(routine.name, name)
 
 
 def _caution(job: Job) -> None:

@@ -1,6 +1,7 @@
 """Errors that are shown to the user as they are, with no traceback."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 
 class UserError(Exception):
@@ -33,3 +34,12 @@ class MissingMetadata(UserError):
 
 class Cancelled(Exception):
     """Raised by a progress callback to end long work early."""
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put the place in front of a refusal's message."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{place}: {error}") from None

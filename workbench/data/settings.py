@@ -187,6 +187,13 @@ def unknown_key(name: str, known: list[str]) -> str:
     return f"no such setting. {hint}"
 
 
+def only_keys(table: Mapping[str, Any], *known: str) -> None:
+    """Raise SettingError for the first key of a file's table that is not known."""
+    for key in table:
+        if key not in known:
+            raise SettingError(key, unknown_key(key, list(known)))
+
+
 def _describe(key: str, field: Any) -> SettingSpec:
     annotation, optional = field.annotation, False
     if get_origin(annotation) in (Union, types.UnionType):

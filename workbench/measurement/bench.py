@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import tomli_w
 from pydantic import field_validator
@@ -17,9 +18,9 @@ from instruments.catalog import MODELS, Model
 from instruments.errors import InstrumentError
 from instruments.link import Link, LinkConfig, Traffic
 from instruments.units import Units
-from workbench.data.errors import SettingError, UserError
+from workbench.data.errors import SettingError, UserError, within
 from workbench.data.folders import write_whole
-from workbench.data.settings import Settings, setting, unknown_key
+from workbench.data.settings import Settings, only_keys, setting
 from workbench.data.toml_file import read_toml
 from workbench.measurement.claims import claim
 from workbench.measurement.terminals import TERMINALS
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 
 OnTraffic = Callable[[Traffic], None]
 
+_Table = TypeVar("_Table", bound=Settings)
 FORMAT = 1
-_KEYS = ("name", "instruments", "wiring", "bias_tee", "matrix", "prober")
 DEFAULT_WIRING: Mapping[str, str] = MappingProxyType(
     {
         **{"source": "SMU1", "gate": "SMU2", "drain": "SMU3", "body": "SMU4", "backgate": "VSU1"},
@@ -101,6 +102,15 @@ class Instrument(Settings):
         )
         with Link(config, name=self.model, on_traffic=on_traffic) as link:
             yield self.spec.driver(link)
+
+    @contextmanager
+    def session(self, on_traffic: OnTraffic | None, stop: threading.Event | None = None) -> Iterator[Any]:
+        """Claim the instrument and yield its driver. Trouble with the instrument is raised as a UserError."""
+        try:
+            with claim(self, stop), self.connect(on_traffic) as driver:
+                yield driver
+        except InstrumentError as error:
+            raise UserError(str(error)) from error
 
 
 class BiasTee(Settings):
@@ -222,46 +232,34 @@ def default_wiring(units: Units) -> Mapping[str, str]:
 def load_bench(path: str | Path) -> Bench:
     """Read a bench from its TOML file. A file with no [wiring] table has the default wiring."""
     table = read_toml(Path(path), FORMAT)
-    try:
-        for key in table.keys() - set(_KEYS):
-            raise SettingError(key, unknown_key(key, ["format", *_KEYS]))
+    with within(str(path)):
+        only_keys(table, "format", "name", "instruments", "wiring", "bias_tee", "matrix", "prober")
         entries = table.get("instruments")
         if not entries or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
             raise UserError("it needs an [[instruments]] table, with model and address, for each instrument.")
         instruments = tuple(_instrument(entry, number) for number, entry in enumerate(entries, 1))
-        wiring, tee = _wiring(table.get("wiring", DEFAULT_WIRING), instruments), _bias_tee(table.get("bias_tee", {}))
-        matrix, prober = matrix_inputs(table.get("matrix", {}), instruments), _prober(table.get("prober", {}))
+        wiring = _wiring(table.get("wiring", DEFAULT_WIRING), instruments)
+        tee = _section(table, "bias_tee", BiasTee, "vmax = 16.")
+        matrix = matrix_inputs(table.get("matrix", {}), instruments)
+        prober = _section(table, "prober", ProberSetup, "soak = 60. The prober itself is one of the [[instruments]].")
         return Bench(str(table.get("name", Path(path).stem)), instruments, wiring, tee, matrix=matrix, prober=prober)
-    except UserError as error:
-        raise UserError(f"{path}: {error}") from None
 
 
 def _instrument(entry: dict[str, Any], number: int) -> Instrument:
-    try:
+    with within(f"instrument {number}"):
         instrument = Instrument.parse(entry)
-    except UserError as error:
-        raise UserError(f"instrument {number}: {error}") from None
     if "model" not in instrument.model_fields_set or not instrument.address:
         raise UserError(f"instrument {number} needs both a model and an address.")
     return instrument
 
 
-def _bias_tee(table: object) -> BiasTee:
-    if not isinstance(table, Mapping):
-        raise UserError("[bias_tee] takes lines such as vmax = 16.")
+def _section(table: Mapping[str, Any], name: str, settings: type[_Table], example: str) -> _Table:
+    if not isinstance(section := table.get(name, {}), Mapping):
+        raise UserError(f"[{name}] takes lines such as {example}")
     try:
-        return BiasTee.parse(table)
+        return settings.parse(section)
     except UserError as error:
-        raise UserError(f"[bias_tee] {error}") from None
-
-
-def _prober(table: object) -> ProberSetup:
-    if not isinstance(table, Mapping):
-        raise UserError("[prober] takes lines such as soak = 60. The prober itself is one of the [[instruments]].")
-    try:
-        return ProberSetup.parse(table)
-    except UserError as error:
-        raise UserError(f"[prober] {error}") from None
+        raise UserError(f"[{name}] {error}") from None
 
 
 def cabled_units(instruments: Sequence[Instrument]) -> list[str]:
@@ -327,8 +325,5 @@ def save_bench(bench: Bench, path: str | Path) -> None:
 
 def check_connection(instrument: Instrument, on_traffic: OnTraffic | None = None) -> str:
     """Return the instrument's identity, or raise a UserError that says why it cannot be had. Nothing is switched on."""
-    try:
-        with claim(instrument), instrument.connect(on_traffic) as driver:
-            return str(driver.identify())
-    except InstrumentError as error:
-        raise UserError(str(error)) from error
+    with instrument.session(on_traffic) as driver:
+        return str(driver.identify())

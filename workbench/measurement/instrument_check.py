@@ -9,7 +9,6 @@ from datetime import date
 from pathlib import Path
 
 from instruments.checkout import Findings, exercise
-from instruments.errors import InstrumentError
 from instruments.flags import Flag
 from instruments.transcript import Transcript, record
 from workbench import __version__
@@ -17,7 +16,6 @@ from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import DEFAULT_WIRING, Instrument, OnTraffic
-from workbench.measurement.claims import claim
 
 LIFT_THE_PROBES = (
     "Lift the probes first. The check applies up to 0.2 V and 1 µA, an LCR meter's 25 mV signal, "
@@ -49,12 +47,9 @@ def check_instrument(
     """
     spec, stop = instrument.spec, stop or threading.Event()
     units = sorted(instrument.units.smus, key=lambda unit: unit not in wiring.values())[:2]
-    try:
-        with claim(instrument, stop), instrument.connect(on_traffic) as driver:
-            events = record(driver.link)
-            found = exercise(driver, spec.role, units, stop)
-    except InstrumentError as error:
-        raise UserError(str(error)) from error
+    with instrument.session(on_traffic, stop) as driver:
+        events = record(driver.link)
+        found = exercise(driver, spec.role, units, stop)
     header = {
         "model": instrument.model,
         "virtual": "VIRTUAL" in found.identity.upper(),

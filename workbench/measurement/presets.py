@@ -11,7 +11,7 @@ from typing import Any
 
 import tomli_w
 
-from workbench.data.errors import UserError
+from workbench.data.errors import UserError, within
 from workbench.data.folders import user_folder, write_whole
 from workbench.data.resources import resource_path
 from workbench.data.settings import Settings
@@ -33,6 +33,16 @@ def presets(routine: str) -> dict[str, dict[str, Any]]:
     return {name: settings for name, (_, settings) in (shipped | own).items()}
 
 
+def find_preset(routine: str, name: str) -> dict[str, Any]:
+    """Return the complete settings of the preset of this name, in any letter case."""
+    known = presets(routine)
+    for key, settings in known.items():
+        if key.casefold() == name.strip().casefold():
+            return settings
+    names = ", ".join(f"“{key}”" for key in known) or "none"
+    raise UserError(f"{routine} has no preset “{name}”. It has {names}.")
+
+
 def is_shipped(routine: str, name: str) -> bool:
     return _find(_shipped(routine), name) is not None
 
@@ -46,10 +56,8 @@ def read_preset(routine: str, path: Path) -> tuple[str, dict[str, Any]]:
         raise UserError(f"{path} is not a preset: it has no [settings] table.")
     if stray := table.keys() - {"routine", "name", "settings"}:
         raise UserError(f"{path}: {', '.join(sorted(stray))} must be under [settings].")
-    try:
+    with within(str(path)):
         return str(table.get("name", path.stem)), chosen.settings.parse(table["settings"]).dump()
-    except UserError as error:
-        raise UserError(f"{path}: {error}") from None
 
 
 def save_preset(routine: str, name: str, settings: Mapping[str, Any] | Settings) -> None:

@@ -189,15 +189,6 @@ def _explain(error: BaseException) -> str:
     return text if text.endswith((".", "?")) else f"{text}."
 
 
-def _harmless(on_traffic: OnTraffic | None) -> OnTraffic:
-    def log(traffic: Traffic) -> None:
-        with suppress(Exception):
-            if on_traffic:
-                on_traffic(traffic)
-
-    return log
-
-
 def outputs_off(bench: Bench, on_traffic: OnTraffic | None = None) -> dict[str, str]:
     """Stop this process's runs on the bench and switch every instrument off. Returns the failures, by model.
 
@@ -214,7 +205,7 @@ def outputs_off(bench: Bench, on_traffic: OnTraffic | None = None) -> dict[str, 
                 # A run that does not let go in time is overruled.
                 with suppress(Busy):
                     stack.enter_context(claim(instrument, wait=instrument.timeout))
-                stack.enter_context(instrument.connect(_harmless(on_traffic))).outputs_off()
+                stack.enter_context(instrument.connect(on_traffic)).outputs_off()
         except Exception as error:
             failures[instrument.model] = f"{failures.get(instrument.model, '')} {_explain(error)}".strip()
     return failures
@@ -241,7 +232,7 @@ def correct_lcr(
     allowed = Fixture.parse(Fixture.parse(fixture).dump() | ({} if cable is None else {"cable": cable}))
     try:
         check_cable(allowed.cable)
-        with claim(instrument, stop), instrument.connect(_harmless(on_traffic)) as driver:
+        with claim(instrument, stop), instrument.connect(on_traffic) as driver:
             driver.identify()
             return correct_checked(driver, kind, allowed, stop)
     except InstrumentError as error:

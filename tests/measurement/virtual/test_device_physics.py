@@ -7,11 +7,9 @@ import pytest
 from scipy.constants import e, epsilon_0, k
 
 from workbench.data.constants import bsimsoi_thermal_voltage
-from workbench.measurement.virtual.bjt import BipolarTransistor
 from workbench.measurement.virtual.cards import draw_parameters
-from workbench.measurement.virtual.diode import Diode
-from workbench.measurement.virtual.mos import Mosfet
-from workbench.measurement.virtual.moscap import MosCapacitor
+from workbench.measurement.virtual.junctions import BipolarTransistor, Diode
+from workbench.measurement.virtual.mos import MosCapacitor, Mosfet
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SIGN = {"n": 1, "p": -1}

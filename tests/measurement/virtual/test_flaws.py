@@ -12,11 +12,10 @@ from workbench.measurement.job import prepare
 from workbench.measurement.runner import correct_lcr, run
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.virtual.cards import draw_parameters
-from workbench.measurement.virtual.flaws import Flaws
-from workbench.measurement.virtual.leads import Leads
+from workbench.measurement.virtual.flaws import Flaws, Leads
+from workbench.measurement.virtual.mos import SoiTransistor
 from workbench.measurement.virtual.probing import bare_probes
 from workbench.measurement.virtual.rf import shunted
-from workbench.measurement.virtual.soi import SoiTransistor
 from workbench.models.engines.ngspice import simulate
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from instruments.emulators.solver import Source, solve
 from workbench.measurement.virtual.cards import draw_parameters
-from workbench.measurement.virtual.diode import Diode
-from workbench.measurement.virtual.soi import SoiTransistor
+from workbench.measurement.virtual.junctions import Diode
+from workbench.measurement.virtual.mos import SoiTransistor
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SIGN = {"n": 1, "p": -1}

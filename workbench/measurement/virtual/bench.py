@@ -13,17 +13,16 @@ from numpy.typing import ArrayLike
 from instruments.catalog import MEASURING, MODELS, emulated
 from instruments.emulators.emulator import check_time_scale, faithful
 from instruments.emulators.loads import SHORT, DcLoad, Resistors, Swapped, Wired
-from instruments.emulators.prologix import serve
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
-from workbench.measurement.bench import DEFAULT_WIRING, Bench, Instrument, default_wiring
+from workbench.measurement.bench import DEFAULT_WIRING, Bench, default_wiring
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
 from workbench.measurement.virtual.flaws import Flaws
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe
 from workbench.measurement.virtual.rf import Bare, SwitchTerms, Tipped
-from workbench.measurement.virtual.station import INPUTS, Station
-from workbench.measurement.virtual.wafer import Site, VirtualWafer
+from workbench.measurement.virtual.station import INPUTS, Station, listen
+from workbench.measurement.virtual.wafer import IN_THE_AIR, Site, VirtualWafer
 from workbench.measurement.wafer.plan import Die, WaferPlan
 from workbench.rf.twoport import y_to_s
 
@@ -55,8 +54,6 @@ class VirtualBench:
             except Exception as error:  # a plug-in's broken emulator must not take the others with it
                 _log.warning("The %s is left off the virtual bench, because its emulator fails: %r", model.title, error)
         self._servers = ExitStack()
-        self._addresses: dict[str, str] = {}
-        self._adapters: dict[str, str] = {}
         self._bench: Bench | None = None
         self._station: Station | None = None
         self.ideal = ideal
@@ -76,21 +73,11 @@ class VirtualBench:
             self._station.wafer.flaws = self._flaws
 
     def start(self) -> Self:
-        if not self._addresses:
-            try:
-                with ExitStack() as stack:
-                    servers = {
-                        model: stack.enter_context(serve(MODELS[model], each)) for model, each in self.emulators.items()
-                    }
-                    self._servers = stack.pop_all()
-            except OSError as error:
-                raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
-            self._addresses = {model: server.address for model, server in servers.items()}
-            self._adapters = {model: server.adapter for model, server in servers.items() if server.adapter}
+        self._bench = self._bench or Bench("Virtual bench", listen(self.emulators, self._servers), virtual=True)
         return self
 
     def close(self) -> None:
-        self._addresses, self._adapters, self._bench = {}, {}, None
+        self._bench = None
         self._servers.close()
         if self._station:
             self._station.close()
@@ -104,23 +91,17 @@ class VirtualBench:
     @property
     def addresses(self) -> dict[str, str]:
         """Each model's VISA address."""
-        if not self._addresses:
-            raise UserError("The virtual bench is not running.")
-        return dict(self._addresses)
+        return {each.model: each.address for each in self.bench.instruments}
 
     @property
     def adapters(self) -> dict[str, str]:
         """For each model that sits behind a GPIB adapter, that adapter's VISA address."""
-        return dict(self._adapters)
+        return {each.model: each.adapter for each in self._bench.instruments if each.adapter} if self._bench else {}
 
     @property
     def bench(self) -> Bench:
         if self._bench is None:
-            instruments = (
-                Instrument.parse({"model": model, "address": at, "adapter": self._adapters.get(model, "")})
-                for model, at in self.addresses.items()
-            )
-            self._bench = Bench("Virtual bench", tuple(instruments), virtual=True)
+            raise UserError("The virtual bench is not running.")
         return self._bench
 
     @property
@@ -208,9 +189,8 @@ class VirtualBench:
     @property
     def wafer_bench(self) -> Bench:
         """`bench`, with the loaded wafer's prober and matrix."""
-        bench, station = self.bench, self.station
-        more = station.instruments()
-        return replace(bench, instruments=bench.instruments + more, matrix=dict(INPUTS) if station.matrix else {})
+        instruments = self.bench.instruments + self.station.instruments()
+        return replace(self.bench, instruments=instruments, matrix=dict(INPUTS) if self.station.matrix else {})
 
     def place(self, die: Die, device: str, celsius: float | None = None) -> None:
         """Do what a manual prober's prompt asks: touch down on this device of the loaded wafer."""
@@ -218,7 +198,7 @@ class VirtualBench:
 
     def lift(self) -> None:
         """Leave the probes open."""
-        self._connect(Probed(None, None, {}, bare_probes("open")))
+        self._connect(IN_THE_AIR)
 
     def short(self) -> None:
         """Put the probes on a short."""

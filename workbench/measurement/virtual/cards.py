@@ -1,4 +1,4 @@
-"""What the virtual devices share: their cards, the spread over dies and temperature, and a rounded corner."""
+"""What the virtual devices share: their cards, and the spread over dies and temperature."""
 
 from __future__ import annotations
 
@@ -7,10 +7,7 @@ import random
 from collections.abc import Mapping
 from functools import cache
 
-import numpy as np
-
 from workbench.data.constants import bsimsoi_thermal_voltage
-from workbench.data.dataset import Array
 from workbench.data.resources import resource_path
 from workbench.data.toml_file import read_toml
 
@@ -35,14 +32,6 @@ def draw_parameters(card: str, seed: int, die: tuple[int, int]) -> dict[str, flo
 
 def saturation_factor(parameters: dict[str, float], ideality: float, temp: float) -> float:
     """Return how many times larger a saturation current is at `temp` than at TNOM."""
-    exponent = (
-        parameters["EG"]
-        / ideality
-        * (1 / bsimsoi_thermal_voltage(parameters["TNOM"]) - 1 / bsimsoi_thermal_voltage(temp))
-    )
+    colder = 1 / bsimsoi_thermal_voltage(parameters["TNOM"]) - 1 / bsimsoi_thermal_voltage(temp)
+    exponent = parameters["EG"] / ideality * colder
     return math.exp(max(exponent, -500.0))
-
-
-def softplus(x: Array, width: float) -> Array:
-    """x where it is well above `width`, and falling off exponentially below zero."""
-    return width * np.logaddexp(0.0, x / width)

@@ -11,16 +11,12 @@ from workbench.data.errors import UserError
 from workbench.measurement.bench import DEFAULT_WIRING
 from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.terminals import TERMINALS_OF_KIND
-from workbench.measurement.virtual.bjt import BipolarTransistor
 from workbench.measurement.virtual.cards import draw_parameters
-from workbench.measurement.virtual.diode import Diode
-from workbench.measurement.virtual.flaws import Flaws, Leaky, Shunted
-from workbench.measurement.virtual.leads import Leads
-from workbench.measurement.virtual.mos import Mosfet
-from workbench.measurement.virtual.moscap import MosCapacitor
+from workbench.measurement.virtual.flaws import Flaws, Leads, Leaky, Shunted
+from workbench.measurement.virtual.junctions import BipolarTransistor, Diode
+from workbench.measurement.virtual.mos import MosCapacitor, Mosfet, SoiTransistor
 from workbench.measurement.virtual.rf import EPS_EFF, LIFTED_OHMS, Bare, Pads, Tips, contacted, standard
 from workbench.measurement.virtual.small_signal import BipolarCircuit, FetCircuit
-from workbench.measurement.virtual.soi import SoiTransistor
 
 _PINHOLE_OHMS = 200.0
 # The contact resistance at each port of a dummy or standard.
@@ -100,7 +96,7 @@ def probe_drawn(
         )
         bare, truth = Bare(circuit, facts["M"]), circuit.parameters | truth
         tips = _in_pads(bare, pads, defect)
-        dc, ac = _DcParallel(dc, facts["M"]), _AcParallel(ac, facts["M"]) if ac else None
+        dc, ac = _Parallel(dc, facts["M"]), _Parallel(ac, facts["M"]) if ac else None
     wiring = dict(units)
     if defect == "shorted-gate":
         dc = Leaky(dc, {("gate", "source" if "source" in dc.terminals else "body"): 1 / _PINHOLE_OHMS})
@@ -174,18 +170,15 @@ def _model(kind: str, facts: Mapping[str, Any], draw: Draw) -> Model:
     return (Mosfet if kind == "mos" else BipolarTransistor)(card, polarity, facts["W"], facts["L"], temp)
 
 
-class _DcParallel:
-    def __init__(self, device: DcLoad, count: float) -> None:
+class _Parallel:
+    """`count` equal transistors side by side."""
+
+    def __init__(self, device: Any, count: float) -> None:
         self._device, self._count = device, count
         self.terminals = device.terminals
 
     def currents(self, volts: Mapping[str, Array]) -> dict[str, Array]:
         return {terminal: self._count * amps for terminal, amps in self._device.currents(volts).items()}
 
-
-class _AcParallel:
-    def __init__(self, device: AcLoad, count: float) -> None:
-        self._device, self._count = device, count
-
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        return self._count * self._device.admittance(frequency, bias)
+        return np.asarray(self._count * self._device.admittance(frequency, bias))

@@ -15,10 +15,9 @@ import numpy as np
 
 from workbench.data.constants import EPS_OX
 from workbench.data.dataset import Array
-from workbench.measurement.virtual.bjt import BipolarTransistor
-from workbench.measurement.virtual.diode import depletion
-from workbench.measurement.virtual.mos import Mosfet
-from workbench.measurement.virtual.soi import SoiTransistor
+from workbench.measurement.virtual.junctions import BipolarTransistor
+from workbench.measurement.virtual.mos import Mosfet, SoiTransistor
+from workbench.models.builtin.junction import depletion
 from workbench.rf.twoport import inverse, matrix
 
 
@@ -81,11 +80,10 @@ class FetCircuit:
         near, far = (channel * 2 / 3 * share / (1 + r) ** 2 + _TINY for share in (1 + 2 * r, r * (2 + r)))
         ends = [(near, (lag - delay) / near), (far, (lag - far_delay) / far)]
         (cgs, rgs), (cgd, rgd) = ends[::-1] if backward else ends
-        junction = depletion(self._sign * (at["body"] - at["drain"]), p["PB"], p["MJ"], 0.5)
         found = {
             **{"GM": gm, "GDS": gds, "TAU": delay, "CGS": cgs, "RGS": rgs, "CGD": cgd, "RGD": rgd},
             "CGB": p["COX"] * (1 - inverted) * self._device.depleted_share(at),
-            "CJD": p["CJD0"] * junction,
+            "CJD": depletion(self._sign * (at["body"] - at["drain"]), p["CJD0"], p["PB"], p["MJ"]),
             **{"GGS": g11 + g12, "GGD": -g12, "DISTRIBUTED": r**2},
         }
         return {name: float(value) for name, value in found.items()}
@@ -152,8 +150,8 @@ class BipolarCircuit:
         go = -by_vbc - gmu
         found = {
             **{"GM": by_vbe - go, "GO": go, "GPI": gpi, "GMU": gmu, "CBEC": cbec},
-            "CBE": cbe + p["CJE"] * depletion(inner[0, 0], p["VJE"], p["MJE"], p["FC"]),
-            "CBC": cbc + p["CJC"] * depletion(inner[1, 0], p["VJC"], p["MJC"], p["FC"]),
+            "CBE": cbe + depletion(inner[0, 0], p["CJE"], p["VJE"], p["MJE"], p["FC"]),
+            "CBC": cbc + depletion(inner[1, 0], p["CJC"], p["VJC"], p["MJC"], p["FC"]),
         }
         return {name: float(value) for name, value in found.items()}
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,7 +10,6 @@ from instruments.catalog import MODELS, emulated
 from instruments.emulators.matrix import MatrixEmulator
 from instruments.emulators.prober import ProberEmulator
 from instruments.emulators.prologix import serve
-from instruments.emulators.server import Server
 from workbench.data.errors import UserError
 from workbench.measurement.bench import Instrument
 from workbench.measurement.routines import find_routine
@@ -43,7 +42,8 @@ class Station:
             model: each for model, each in ((prober, self.prober), (matrix, self.matrix)) if model and each is not None
         }
         self._lock = threading.RLock()
-        self._stack, self._servers = ExitStack(), dict[str, Server]()
+        self._servers = ExitStack()
+        self._instruments: tuple[Instrument, ...] = ()
         self._touched: list[Site] = []
         self._touchdowns: Counter[Site] = Counter()
         self._celsius: float | None = None
@@ -59,23 +59,14 @@ class Station:
     def violations(self) -> list[str]:
         return [f"{model}: {what}" for model, each in self._fitted.items() for what in each.violations]
 
-    def serve(self) -> dict[str, str]:
-        """Return the VISA address of the prober and of the matrix, which listen from the first call."""
-        return {each.model: each.address for each in self.instruments()}
-
     def instruments(self) -> tuple[Instrument, ...]:
         """Return the prober and the matrix as instruments of a bench. They listen from the first call."""
-        try:
-            for model, emulator in self._fitted.items():
-                if model not in self._servers:
-                    self._servers[model] = self._stack.enter_context(serve(MODELS[model], emulator))
-        except OSError as error:
-            raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
-        return tuple(served(model, server) for model, server in self._servers.items())
+        self._instruments = self._instruments or listen(self._fitted, self._servers)
+        return self._instruments
 
     def close(self) -> None:
-        self._servers = {}
-        self._stack.close()
+        self._instruments = ()
+        self._servers.close()
 
     def place(self, site: Site, celsius: float | None) -> None:
         """Touch down afresh by hand. Of the devices that share this place, the named one comes first."""
@@ -126,9 +117,15 @@ class Station:
         return any("vna" in (routine.role, *routine.other_roles) for routine in routines)
 
 
-def served(model: str, server: Server) -> Instrument:
-    """Return the instrument of a bench that reaches this emulator's server."""
-    return Instrument(model=model, address=server.address, adapter=server.adapter)
+def listen(emulators: Mapping[str, Any], servers: ExitStack) -> tuple[Instrument, ...]:
+    """Serve each model's emulator until `servers` is closed, and return them as the instruments of a bench."""
+    try:
+        with ExitStack() as stack:
+            started = {model: stack.enter_context(serve(MODELS[model], each)) for model, each in emulators.items()}
+            servers.push(stack.pop_all())
+    except OSError as error:
+        raise UserError(f"The virtual bench cannot listen on 127.0.0.1: {error}") from error
+    return tuple(Instrument(model=model, address=at.address, adapter=at.adapter) for model, at in started.items())
 
 
 def _make(role: str, model: str | None, time_scale: float) -> Any:

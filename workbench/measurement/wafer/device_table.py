@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from workbench.data.errors import UserError
+from workbench.data.errors import UserError, within
 from workbench.data.quantity import parse_quantity
 from workbench.data.text import read_bytes
 from workbench.formats.metadata import parse_fact
@@ -15,7 +15,7 @@ from workbench.formats.sheets import Cell, is_workbook, read_sheets, text_of
 from workbench.formats.text import decode_lines, quoted
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND
-from workbench.measurement.wafer.plan import LARGEST_OFFSET, PlannedDevice, check_devices, within
+from workbench.measurement.wafer.plan import LARGEST_OFFSET, PlannedDevice, check_devices
 
 Rows = list[tuple[int, list[str]]]
 

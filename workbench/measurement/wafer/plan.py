@@ -8,21 +8,20 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from workbench.data.errors import SettingError, UserError
+from workbench.data.errors import UserError, within
 from workbench.data.facts import Facts, odd_sizes
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity
-from workbench.data.settings import unknown_key
+from workbench.data.settings import only_keys, unknown_key
 from workbench.data.toml_file import parse_toml, read_toml
 from workbench.measurement.device import FACTS_OF_KIND, Device
-from workbench.measurement.presets import presets
+from workbench.measurement.presets import find_preset
 from workbench.measurement.routines import find_routine
 from workbench.measurement.terminals import TERMINALS_OF_KIND
 
@@ -92,15 +91,8 @@ class PlannedTest:
 
     def resolved(self) -> dict[str, Any]:
         """Return the routine's complete settings, as JSON data."""
-        from workbench.measurement.routines import find_routine
-
-        settings, base = find_routine(self.routine).settings, {}
-        if self.preset:
-            known = presets(self.routine)
-            name = next((name for name in known if name.casefold() == self.preset.strip().casefold()), None)
-            if name is None:
-                raise UserError(f"{self.routine} has no preset “{self.preset}”. Known: {', '.join(known) or 'none'}.")
-            base = known[name]
+        settings = find_routine(self.routine).settings
+        base = find_preset(self.routine, self.preset) if self.preset else {}
         return settings.parse(base | {settings.key(key) or key: value for key, value in self.settings.items()}).dump()
 
 
@@ -125,6 +117,10 @@ class Limit:
     high: float | None = None
     devices: tuple[str, ...] = ()
     temperatures: tuple[float, ...] = ()
+
+    def applies(self, device: str, celsius: float | None) -> bool:
+        near = celsius is not None and any(abs(celsius - each) < 0.5 for each in self.temperatures)
+        return (not self.devices or device in self.devices) and (not self.temperatures or near)
 
     def passes(self, value: float) -> bool:
         return (-math.inf if self.low is None else self.low) <= value <= (math.inf if self.high is None else self.high)
@@ -151,8 +147,6 @@ class WaferPlan:
         raise UserError(f"The plan has no device “{name}”. {hint}")
 
     def tests_of(self, device: PlannedDevice) -> tuple[PlannedTest, ...]:
-        from workbench.measurement.routines import find_routine
-
         return tuple(
             test
             for test in self.tests
@@ -165,16 +159,8 @@ class WaferPlan:
 
     def limits_of(self, device: str, celsius: float | None = None) -> dict[str, tuple[float | None, float | None]]:
         """Return each parameter's (low, high) for the device of this name. The more specific limit wins."""
-        holding = (
-            limit
-            for limit in sorted(self.limits, key=lambda limit: (bool(limit.devices), bool(limit.temperatures)))
-            if (not limit.devices or device in limit.devices)
-            and (
-                not limit.temperatures
-                or (celsius is not None and any(abs(celsius - t) < 0.5 for t in limit.temperatures))
-            )
-        )
-        return {limit.parameter: (limit.low, limit.high) for limit in holding}
+        ranked = sorted(self.limits, key=lambda limit: (bool(limit.devices), bool(limit.temperatures)))
+        return {limit.parameter: (limit.low, limit.high) for limit in ranked if limit.applies(device, celsius)}
 
     def position(self, die: Die, device: PlannedDevice) -> tuple[float, float]:
         """Return where the prober goes for this device, from the home die."""
@@ -208,15 +194,6 @@ def circular_map(diameter: float, pitch_x: float, pitch_y: float | None = None, 
 # Whether a plan makes sense, as far as that can be told without a bench
 
 _LARGEST_WAFER = 0.5
-
-
-@contextmanager
-def within(place: str) -> Iterator[None]:
-    """Put the place in front of a refusal's message."""
-    try:
-        yield
-    except UserError as error:
-        raise UserError(f"{place}: {error}") from None
 
 
 def check_plan(plan: WaferPlan) -> WaferPlan:
@@ -291,10 +268,9 @@ def _check_test(plan: WaferPlan, test: PlannedTest) -> None:
     for name in test.devices:
         if (kind := plan.device(name).device.kind) not in routine.device_kinds:
             raise UserError(f"it measures a device of kind {kinds}, and {name} is {kind}.")
-    measured = [planned for planned in plan.devices if test in plan.tests_of(planned)] if not test.devices else []
-    if not measured and not test.devices:
+    if not (measured := [planned for planned in plan.devices if test in plan.tests_of(planned)]):
         raise UserError(f"it measures a device of kind {kinds}, and the plan has none.")
-    for planned in measured or map(plan.device, test.devices):
+    for planned in measured:
         if planned.device.TYPE is None and "TYPE" in FACTS_OF_KIND[planned.device.kind]:
             raise UserError(f"{planned.name} needs a TYPE, n or p, which decides the sign of every bias.")
 
@@ -354,10 +330,8 @@ def plan_text(plan: WaferPlan) -> str:
     for planned in plan.devices:
         place = {"x": planned.x, "y": planned.y, "pins": planned.pins}
         sizes = {key: text for key, text in _large_sizes(planned.device).items() if key not in planned.unitless}
-        parts.append(
-            "[[devices]]\n"
-            + _lines({"name": planned.name, "kind": planned.device.kind} | planned.device.dump() | sizes | place)
-        )
+        entry = {"name": planned.name, "kind": planned.device.kind} | planned.device.dump() | sizes | place
+        parts.append(f"[[devices]]\n{_lines(entry)}")
     for key, entries in (("tests", plan.tests), ("extractions", plan.extractions), ("limits", plan.limits)):
         parts += [f"[[{key}]]\n" + _lines(asdict(entry)) for entry in entries]
     return "\n".join(parts)
@@ -394,16 +368,15 @@ def _lines(table: Mapping[str, Any]) -> str:
 
 def _inline(value: Any) -> str:
     if isinstance(value, Mapping):
-        return (
-            "{ " + ", ".join(f"{key} = {_inline('' if each is None else each)}" for key, each in value.items()) + " }"
-        )
+        pairs = (f"{key} = {_inline('' if each is None else each)}" for key, each in value.items())
+        return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_inline, value))}]"
     return tomli_w.dumps({"x": value}).removeprefix("x = ").strip()
 
 
 def _plan(table: Table, name: str) -> WaferPlan:
-    _only(table, "name", "contact_check", "temperatures", "map", "devices", "tests", "extractions", "limits")
+    only_keys(table, "name", "contact_check", "temperatures", "map", "devices", "tests", "extractions", "limits")
     if not isinstance(table.get("map"), dict):
         raise UserError("A wafer plan needs a [map] table, with diameter and pitch.")
     if not isinstance(check := table.get("contact_check", True), bool):
@@ -424,7 +397,7 @@ def _plan(table: Table, name: str) -> WaferPlan:
 
 
 def _map(table: Table) -> WaferMap:
-    _only(table, "diameter", "pitch", "pitch_x", "pitch_y", "edge", "dies")
+    only_keys(table, "diameter", "pitch", "pitch_x", "pitch_y", "edge", "dies")
     diameter = _number(table.get("diameter"), "diameter", "m")
     pitch_x, pitch_y = (_number(table.get(key, table.get("pitch")), key, "m") for key in ("pitch_x", "pitch_y"))
     if "dies" not in table:
@@ -440,7 +413,7 @@ def _device(entry: Table, number: int) -> PlannedDevice:
     with within(f"Device {name or number}"):
         own = ("name", "x", "y", "pins")
         facts = {key: value for key, value in entry.items() if key not in own}
-        _only({Device.key(key) or key: None for key in facts}, *own, *Device.model_fields)
+        only_keys({Device.key(key) or key: None for key in facts}, *own, *Device.model_fields)
         device = Device.parse(facts)
         if not name or "kind" not in device.model_fields_set:
             raise UserError("it needs both a name and a kind.")
@@ -458,7 +431,7 @@ def _large_sizes(device: Device) -> dict[str, str]:
 
 def _test(entry: Table, number: int) -> PlannedTest:
     with within(f"Test {number}"):
-        _only(entry, "routine", "preset", "settings", "devices")
+        only_keys(entry, "routine", "preset", "settings", "devices")
         routine = find_routine(_text(entry, "routine")).name
         settings = _table(entry, "settings", "stop = 1.8")
         return PlannedTest(routine, str(entry.get("preset", "")), settings, _names(entry))
@@ -466,13 +439,13 @@ def _test(entry: Table, number: int) -> PlannedTest:
 
 def _extraction(entry: Table, number: int) -> PlannedExtraction:
     with within(f"Extraction {number}"):
-        _only(entry, "method", "settings", "devices")
+        only_keys(entry, "method", "settings", "devices")
         return PlannedExtraction(_text(entry, "method").lower(), _table(entry, "settings", "vdd = 1.8"), _names(entry))
 
 
 def _limit(plan: WaferPlan, entry: Table, number: int) -> Limit:
     with within(f"The limit of {entry['parameter']}" if entry.get("parameter") else f"Limit {number}"):
-        _only(entry, "parameter", "low", "high", "devices", "temperatures")
+        only_keys(entry, "parameter", "low", "high", "devices", "temperatures")
         name, unit = parameter_of(plan, _text(entry, "parameter"))
         low, high = (_number(entry[key], key, unit) if key in entry else None for key in ("low", "high"))
         return Limit(name, low, high, _names(entry), _temperatures(entry))
@@ -480,12 +453,6 @@ def _limit(plan: WaferPlan, entry: Table, number: int) -> Limit:
 
 def _temperatures(table: Table) -> tuple[float, ...]:
     return tuple(_number(each, "temperatures", "°C") for each in _list(table.get("temperatures", [])))
-
-
-def _only(table: Mapping[str, Any], *known: str) -> None:
-    for key in table:
-        if key not in known:
-            raise SettingError(key, unknown_key(key, list(known)))
 
 
 def _entries(table: Table, key: str) -> Iterator[tuple[int, Table]]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from instruments.errors import OutOfRange
 from instruments.prober.base import COLDEST, HOTTEST, REACH
-from workbench.data.errors import UserError
+from workbench.data.errors import UserError, within
 from workbench.data.facts import Facts
 from workbench.extraction import METHODS
 from workbench.measurement.bench import Bench, Instrument
@@ -16,7 +16,7 @@ from workbench.measurement.contact import check_contact
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.terminals import TERMINALS_OF_KIND, spoken
-from workbench.measurement.wafer.plan import Die, PlannedDevice, WaferPlan, check_plan, within
+from workbench.measurement.wafer.plan import Die, PlannedDevice, WaferPlan, check_plan
 
 _STEP_SECONDS = 2.0  # a guess at one step and its contact check, until the run has its own pace
 

@@ -5,20 +5,16 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from instruments.catalog import MEASURING
 from instruments.errors import InstrumentError, InstrumentTimeout, LinkError, OutputsUnconfirmed
+from instruments.matrix.base import Matrix
+from instruments.prober.base import Prober
 from workbench.data.quantity import format_quantity
-from workbench.measurement.bench import Bench, Instrument
+from workbench.measurement.bench import Bench, Instrument, OnTraffic
 from workbench.measurement.claims import claim, watch
 from workbench.measurement.wafer.schedule import Hookup, Visit
-
-if TYPE_CHECKING:
-    from instruments.link import Traffic
-    from instruments.matrix.base import Matrix
-    from instruments.prober.base import Prober
-    from workbench.measurement.bench import OnTraffic
 
 UNKNOWN = "State unknown"
 
@@ -96,11 +92,11 @@ class Station:
         self._taken = True
         self.confirm_off()
         if bench.has("prober"):
-            prober = self._stack.enter_context(bench.connect_prober(self._traffic))
+            prober = self._stack.enter_context(bench.connect_prober(self._on_traffic))
             prober.identify()
             self._prober = prober
         if bench.has("matrix"):
-            matrix = self._stack.enter_context(bench.pick("matrix").connect(self._traffic))
+            matrix = self._stack.enter_context(bench.pick("matrix").connect(self._on_traffic))
             matrix.identify()
             self._matrix = matrix
         self._release()
@@ -226,24 +222,17 @@ class Station:
         # RF power goes off before the bias does.
         for source in sorted(sources, key=lambda each: each.spec.role != "vna"):
             try:
-                with claim(source, wait=source.timeout), source.connect(self._traffic) as driver:
+                with claim(source, wait=source.timeout), source.connect(self._on_traffic) as driver:
                     driver.identify()
                     driver.outputs_off()
             except InstrumentError as error:
-                failures[source.spec.title] = str(
-                    error.__cause__ if isinstance(error, OutputsUnconfirmed) and error.__cause__ else error
-                )
+                cause = error.__cause__ if isinstance(error, OutputsUnconfirmed) else None
+                failures[source.spec.title] = str(cause or error)
         if failures:
             raise OutputsUnconfirmed(
                 f"THE OUTPUTS MAY STILL BE ON: switch off the {' and the '.join(failures)} by hand before you touch or "
                 f"move the probes. Nothing more was switched or moved. {' '.join(failures.values())}"
             )
-
-    def _traffic(self, traffic: Traffic) -> None:
-        """Pass traffic to the log. A log that fails never gets in the way of the commands that make the bench safe."""
-        with suppress(Exception):
-            if self._on_traffic:
-                self._on_traffic(traffic)
 
 
 def _insist(driver: Prober | Matrix, action: Callable[[], None]) -> str:
