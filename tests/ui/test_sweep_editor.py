@@ -93,7 +93,7 @@ def test_a_refusal_appears_under_its_terminal(editor, enter):
         job_for("sweep", editor.value())
     assert editor.owns(refused.value)
     editor.mark(refused.value)
-    assert editor.problem.parent() is editor.fields["drain"] and "vmax" in editor.problem.text()
+    assert editor.problem.parent() is editor.fields["drain"] and "“Voltage limit”" in editor.problem.text()
 
 
 def test_timing_is_checked_too(editor):

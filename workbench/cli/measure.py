@@ -89,7 +89,10 @@ def command(
     with open_bench(bench) as (present, emulated):
         if out and files.is_project(out) and out.exists():
             device = _within_stored_limits(device, facts, out, name.strip(), present)
-        job = prepare(chosen.name, _preset(chosen, preset) | settings, device, present, instrument)
+        try:
+            job = prepare(chosen.name, _preset(chosen, preset) | settings, device, present, instrument)
+        except UserError as error:
+            raise UserError(with_options(str(error), Device)) from None
         _caution(job)
         if emulated:
             emulated.mount(job)

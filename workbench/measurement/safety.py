@@ -50,12 +50,16 @@ def exceeds(value: float, limit: float) -> bool:
 
 
 def over_voltage(device: Device) -> str:
-    return f"over the device's limit of {format_quantity(device.vmax, 'V')} (vmax)"
+    return _over(device, "vmax")
 
 
 def over_current(device: Device, terminal: str) -> str:
-    key = "igmax" if terminal in INSULATED else "imax"
-    return f"over the device's limit of {format_quantity(device.current_limit(terminal), 'A')} ({key})"
+    return _over(device, "igmax" if terminal in INSULATED else "imax")
+
+
+def _over(device: Device, key: str) -> str:
+    spec = device.specs()[key]
+    return f"over the device's limit of {format_quantity(getattr(device, key), spec.unit)} (“{spec.label}”)"
 
 
 def check_size(points: float, key: str = "") -> None:

@@ -88,7 +88,7 @@ def test_an_oxide_has_no_knee():
     ],
 )
 def test_the_signals_peak_counts_against_the_oxides_limit(routine, given, facts, key):
-    with pytest.raises(SettingError, match="vmax") as refusal:
+    with pytest.raises(SettingError, match="“Voltage limit”") as refusal:
         job_for(routine, given, **facts)
     assert refusal.value.key == key
 
@@ -163,7 +163,7 @@ def test_the_trap_routine_sweeps_the_bias_once_at_each_of_the_meters_frequencies
     assert data.grid("v").tolist() == [[-1, 0, 1]] * 4
     assert data.grid("freq")[:, 0] == approx([1e6, 1e5, 1e4, 1e3])
     assert high_terminal(data) == approx(-data["v"], abs=0.03)
-    with pytest.raises(SettingError, match="vmax"):
+    with pytest.raises(SettingError, match="“Voltage limit”"):
         job_for("mos-cgf", {"start": -6})
 
 

@@ -59,12 +59,12 @@ def test_lines(text, drive, forces, compliance):
         ("0 1", "not a number"),
         ("1 compliance", "needs a number"),
         ("1 compliance -1m", "above zero"),
-        ("1 compliance 1", "imax"),
+        ("1 compliance 1", "“Current limit”"),
         ("current voltage 1", "does not go"),
-        ("current 1", "imax"),
+        ("current 1", "“Current limit”"),
         ("current follow", "follows the gate"),
-        ("current 1u compliance 5", "vmax"),
-        ("follow ratio 4", "vmax"),
+        ("current 1u compliance 5", "“Voltage limit”"),
+        ("follow ratio 4", "“Voltage limit”"),
     ],
 )
 def test_an_error_names_its_terminal(text, reason):

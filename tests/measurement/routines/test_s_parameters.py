@@ -94,10 +94,10 @@ def test_a_bipolar_never_gets_a_gate_voltage_and_its_collector_goes_first():
         ({"vds": 3}, {"vmax": 2}, "vds", "bias tee's limit of 2 V"),
         ({}, {"imax": 0.01}, "compliance", "bias tee's limit of 10 mA"),
         ({"vds": 3.5, "power": -10}, {}, "power", "makes 3.7 V"),
-        ({"vgs": -1.8, "vds": 1.79}, {}, "power", "vmax"),
+        ({"vgs": -1.8, "vds": 1.79}, {}, "power", "“Voltage limit”"),
         ({"power": 5}, {}, "power", "into a short"),
-        ({"vgs": 4}, {}, "vgs", "vmax"),
-        ({"gate_compliance": 1e-3}, {}, "gate_compliance", "igmax"),
+        ({"vgs": 4}, {}, "vgs", "“Voltage limit”"),
+        ({"gate_compliance": 1e-3}, {}, "gate_compliance", "“Gate current limit”"),
         ({"stop": 1e6}, {}, "stop", "above the start"),
     ],
 )
