@@ -7,7 +7,7 @@ from instruments.emulators.matrix import PER_CARD, Crosspoint, MatrixEmulator
 from instruments.emulators.scpi import SWITCH, Choice, Kind, ScpiError, ScpiInstrument, expect
 
 
-class E5250AEmulator(MatrixEmulator, ScpiInstrument):
+class E5250AEmulator(ScpiInstrument, MatrixEmulator):
     """In bias mode, the bias input goes to every pin that has no other. The other modes are only remembered."""
 
     _identity = "HEWLETT-PACKARD,E5250A,VIRTUAL,A.01.00"
@@ -18,7 +18,7 @@ class E5250AEmulator(MatrixEmulator, ScpiInstrument):
 
     def __init__(self, time_scale: float = 0.0, seed: int = 0, *, cards: int = 4) -> None:
         super().__init__(self._identity, time_scale, seed)
-        self._fit(cards)
+        self._cards = cards
         self._reset()
         self.setting("[:ROUTe]:FUNCtion", Choice("ACONfig", "NCONfig"), lambda: self, "_function", self._configure)
         self.command("[:ROUTe]:CLOSe[:LIST]", self._close)

@@ -21,8 +21,7 @@ class Keithley707AEmulator(MatrixEmulator):
     terminator = b"\r\n"
 
     def __init__(self, time_scale: float = 0.0, seed: int = 0, *, cards: int = 4) -> None:
-        super().__init__(time_scale, seed)
-        self._fit(cards)
+        super().__init__(time_scale, seed, cards=cards)
         self._power_up()
 
     def _power_up(self) -> None:
@@ -98,8 +97,7 @@ class Keithley707AEmulator(MatrixEmulator):
 
 class Keithley707BEmulator(MatrixEmulator):
     def __init__(self, time_scale: float = 0.0, seed: int = 0, *, cards: int = 4) -> None:
-        super().__init__(time_scale, seed)
-        self._fit(cards)
+        super().__init__(time_scale, seed, cards=cards)
         self._queue: deque[tuple[int, str]] = deque()
 
     def _obey(self, message: str) -> bytes | None:

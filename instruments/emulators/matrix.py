@@ -16,7 +16,8 @@ class MatrixEmulator(Emulator):
     changed; it can be read from any thread without waiting. A relay in `stuck` does not move.
     """
 
-    def _fit(self, cards: int) -> None:
+    def __init__(self, time_scale: float = 0.0, seed: int = 0, *, cards: int = 4) -> None:
+        super().__init__(time_scale, seed)
         self.violations: list[str] = []
         self.biased: Callable[[], bool] = lambda: False
         self.on_change: list[Callable[[], None]] = []

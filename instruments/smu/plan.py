@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -77,6 +77,24 @@ class Hold:
     value: float = 0.0
 
 
+Drive = Sweep | Step | Follow | Hold
+
+
+def mirrored(drive: Drive) -> Drive:
+    """Return the drive with the opposite sign. Subtracting from zero never makes a negative zero."""
+    match drive:
+        case Hold(value):
+            return Hold(0.0 - value)
+        case Follow(ratio, offset):
+            return Follow(ratio, 0.0 - offset)
+        case Step(items):
+            return Step(tuple(0.0 - item for item in items))
+    spacing = drive.spacing
+    if isinstance(spacing, Linear | Log):
+        return replace(drive, spacing=replace(spacing, start=0.0 - spacing.start, stop=0.0 - spacing.stop))
+    return replace(drive, spacing=Listed(tuple(0.0 - item for item in spacing.items)))
+
+
 @dataclass(frozen=True)
 class Channel:
     """One unit's part in a plan.
@@ -87,7 +105,7 @@ class Channel:
     """
 
     unit: str
-    drive: Sweep | Step | Follow | Hold
+    drive: Drive
     compliance: float
     forces: Literal["V", "I"] = "V"
     measure: bool = True

@@ -10,6 +10,7 @@ from instruments.emulators.prologix import AdapterServer
 from instruments.errors import InstrumentError, OutOfRange
 from instruments.link import Link, LinkConfig
 from instruments.vna.hp8753 import HP8720, HP8753
+from instruments.vna.plan import NetworkPlan
 from tests.instruments.rigs import RIGS, Amplifier, connected, over_adapter
 
 PLAN = RIGS["hp8753"].plan
@@ -114,3 +115,9 @@ def test_the_emulator_is_strict(message, error):
     assert emulator.serial_poll() == 8
     assert error in emulator.exchange(b"OUTPERRO").decode()
     assert b"NO ERRORS" in emulator.exchange(b"OUTPERRO")
+
+
+@pytest.mark.parametrize("wrong", [{"correction": "of"}, {"spacing": "logarithmic"}, {"averages": 2.5}])
+def test_a_plan_that_is_not_understood_is_refused(wrong):
+    with pytest.raises(OutOfRange):
+        HP8753.check(NetworkPlan(1e8, 1e9, 11, **wrong))

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import tomli_w
 from pydantic import field_validator
@@ -17,6 +17,7 @@ from pydantic import field_validator
 from instruments.catalog import MODELS, Model
 from instruments.errors import InstrumentError
 from instruments.link import Link, LinkConfig, Traffic
+from instruments.prober.base import Prober, Station
 from instruments.units import Units
 from workbench.data.errors import SettingError, UserError, within
 from workbench.data.folders import write_whole
@@ -24,9 +25,6 @@ from workbench.data.settings import Settings, only_keys, setting
 from workbench.data.toml_file import read_toml
 from workbench.measurement.claims import claim
 from workbench.measurement.terminals import TERMINALS
-
-if TYPE_CHECKING:
-    from instruments.prober.base import Prober, Station
 
 OnTraffic = Callable[[Traffic], None]
 
@@ -148,8 +146,6 @@ class ProberSetup(Settings):
     )
 
     def station(self) -> Station:
-        from instruments.prober.base import Station
-
         x_sign, y_sign = (1 if axis == "same" else -1 for axis in (self.chuck_x, self.chuck_y))
         return Station(x_sign, y_sign, self.tolerance, self.soak, self.patience)
 

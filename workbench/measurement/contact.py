@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from instruments.errors import OutOfRange
-from instruments.smu.plan import Follow, Hold, Linear, Sweep
+from instruments.smu.plan import Drive, Follow, Hold, Linear, Sweep
 from workbench.data import Array, Flag, UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings
 from workbench.data.words import listed
 from workbench.measurement.bench import Bench, OnTraffic
-from workbench.measurement.dc import DcProgram, Drive, Pass, Source, check_wiring
+from workbench.measurement.dc import DcProgram, Pass, Source, check_wiring
 from workbench.measurement.device import Device
 from workbench.measurement.job import Job
 from workbench.measurement.routines.routine import Routine

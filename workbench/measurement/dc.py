@@ -15,16 +15,16 @@ import numpy as np
 
 from instruments.smu.plan import (
     Channel,
+    Drive,
     Follow,
     Hold,
     Integration,
     Linear,
-    Listed,
-    Log,
     Step,
     Sweep,
     SweepBlock,
     SweepPlan,
+    mirrored,
 )
 from instruments.units import Units
 from workbench.data import Array, Dataset
@@ -34,8 +34,6 @@ from workbench.measurement.bench import Instrument
 from workbench.measurement.device import Device
 from workbench.measurement.safety import Potential, check_size, check_voltages, exceeds, over_current, refusal
 from workbench.measurement.terminals import TERMINALS, spoken
-
-Drive = Sweep | Step | Follow | Hold
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ class DcProgram:
         """Return the same program for a device of the other type."""
         passes = tuple(
             Pass(
-                tuple(replace(source, drive=_mirrored(source.drive)) for source in one.sources),
+                tuple(replace(source, drive=mirrored(source.drive)) for source in one.sources),
                 {name: 0.0 - value for name, value in one.labels.items()},
             )
             for one in self.passes
@@ -98,21 +96,6 @@ class DcProgram:
 
     def bind(self, device: Device, instruments: Sequence[Instrument], wiring: Mapping[str, str]) -> DcTask:
         return DcTask(self, device, instruments[0], wiring)
-
-
-def _mirrored(drive: Drive) -> Drive:
-    # Subtracting from zero never makes a negative zero.
-    match drive:
-        case Hold(value):
-            return Hold(0.0 - value)
-        case Follow(ratio, offset):
-            return Follow(ratio, 0.0 - offset)
-        case Step(items):
-            return Step(tuple(0.0 - item for item in items))
-    spacing = drive.spacing
-    if isinstance(spacing, Linear | Log):
-        return replace(drive, spacing=replace(spacing, start=0.0 - spacing.start, stop=0.0 - spacing.stop))
-    return replace(drive, spacing=Listed(tuple(0.0 - item for item in spacing.items)))
 
 
 # The safety check of one pass

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from instruments.lcr.base import FUNCTIONS
 from instruments.lcr.plan import ImpedancePlan
 from workbench.data import Array, Dataset
 from workbench.data.quantity import format_quantity
@@ -81,8 +82,6 @@ class ImpedanceTask:
         self.preview = Dataset({"v": bias.ravel(), "freq": frequency.ravel()}, sweeps=self._sweeps, curve=curve)
 
     def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
-        from instruments.lcr.base import FUNCTIONS
-
         (a, a_unit), (b, b_unit) = FUNCTIONS[self._plan.function]
         meta = {"CORRECTION": self._correction(drivers[0])}
         done = 0

@@ -9,18 +9,16 @@ from __future__ import annotations
 import math
 import threading
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from instruments.errors import InstrumentError, OutOfRange
+from instruments.lcr.base import LcrMeter
 from instruments.lcr.plan import ImpedancePlan
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
-
-if TYPE_CHECKING:
-    from instruments.lcr.base import LcrMeter
 
 Standard = Literal["open", "short"]
 
@@ -38,12 +36,15 @@ _A_SHORT = 1e3  # ohms
 _NAMES = {"open": (("C", "F"), ("G", "S")), "short": (("L", "H"), ("R", "Ω"))}
 
 
+def cable_setting(group: str = "") -> Any:
+    help = "0, 1, 2 or 4 m. Empty keeps the meter's own setting."
+    return setting(None, "Cable length", "m", ge=0, largest=math.inf, group=group, help=help)
+
+
 class Fixture(Settings):
     """The most that the probes and cables may read by themselves. A probe card or a switch matrix may need more."""
 
-    cable: float | None = setting(
-        None, "Cable length", "m", ge=0, largest=math.inf, help="0, 1, 2 or 4 m. Empty keeps the meter's own setting."
-    )
+    cable: float | None = cable_setting()
     capacitance: float = setting(
         3e-12, "Open capacitance", "F", gt=0, le=1e-8, help="The most capacitance that lifted probes may have."
     )

@@ -4,6 +4,7 @@ import pytest
 
 from tests.measurement.rigs import job_for, rig
 from workbench.data.errors import SettingError
+from workbench.measurement.device import default_device
 from workbench.measurement.routines import ROUTINES
 from workbench.measurement.runner import run
 
@@ -99,3 +100,9 @@ def test_a_refusal_names_the_setting(routine, key, value):
     with pytest.raises(SettingError, match="over the device's limit") as refused:
         job_for(routine, {key: value})
     assert refused.value.key == key
+
+
+def test_a_voltage_compliance_that_is_not_used_gives_a_caution():
+    routine = ROUTINES["soi-ic-vce"]
+    program = routine.plan(routine.settings.parse({"body_compliance": 0.9}), default_device("soi"))
+    assert program.cautions == ("Not used, because the body's voltage is stepped: “Body compliance”.",)

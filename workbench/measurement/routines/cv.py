@@ -11,8 +11,8 @@ from workbench.data.errors import SettingError
 from workbench.data.settings import setting
 from workbench.measurement.device import Device
 from workbench.measurement.impedance import ImpedanceProgram
+from workbench.measurement.residuals import cable_setting
 from workbench.measurement.routines.routine import (
-    Routine,
     RoutineSettings,
     double_setting,
     linear,
@@ -24,6 +24,7 @@ from workbench.measurement.safety import check_size
 
 
 class _Meter(RoutineSettings):
+    role = "lcr"
     level: float = setting(
         0.025, "Level", "V", gt=0, group="Signal", help="The signal, rms. More is less noisy, but smears the curve."
     )
@@ -36,15 +37,7 @@ class _Meter(RoutineSettings):
     averages: int = setting(1, "Averages", ge=1, group="Advanced", help="Readings that are averaged into each point.")
     hold: float = setting(0.0, "Hold time", "s", ge=0, group="Advanced", help="Wait before each sweep's first point.")
     delay: float = setting(0.0, "Delay", "s", ge=0, group="Advanced", help="Wait at each point before measuring.")
-    cable: float | None = setting(
-        None,
-        "Cable length",
-        "m",
-        ge=0,
-        largest=math.inf,
-        group="Advanced",
-        help="0, 1, 2 or 4 m. Empty keeps the meter's own setting.",
-    )
+    cable: float | None = cable_setting("Advanced")
 
     def meter_plan(self, biases: Sequence[float], frequencies: Sequence[float], **more: Any) -> ImpedancePlan:
         shared = {key: getattr(self, key) for key in _Meter.model_fields}
@@ -55,6 +48,14 @@ def _frequencies(*default: float) -> Any:
     """Declare the frequencies of a bias sweep."""
     help = "One sweep each. The meter takes the nearest frequency that it has, and that one is stored."
     return setting(default, "Frequencies", "Hz", min_length=1, max_length=1000, group="Signal", help=help)
+
+
+def _high(default: str, group: str, help: str) -> Any:
+    return setting(default, "On the high terminal", group=group, help=help)
+
+
+def _biases(default: tuple[float, ...], group: str, help: str) -> Any:
+    return setting(default, "Biases", "V", min_length=1, max_length=1000, group=group, help=help)
 
 
 def _bias_sweep(start: float, stop: float, step: float, passes: int) -> tuple[list[float], tuple[str, ...]]:
@@ -89,11 +90,10 @@ class JunctionCvSettings(_Meter):
     function: Function = setting(
         "CPG", "Function", group="Advanced", help="The pair that the meter reads. CPG is parallel C and G."
     )
-    high: Literal["anode", "cathode"] = setting(
+    high: Literal["anode", "cathode"] = _high(
         "anode",
-        "On the high terminal",
-        group="Advanced",
-        help="The side that is wired to the meter's high terminal. Bias stays forward positive either way.",
+        "Advanced",
+        "The side that is wired to the meter's high terminal. Bias stays forward positive either way.",
     )
     sweep: Literal["bias", "frequency"] = setting(
         "bias", "Swept", group="Advanced", help="What runs along a curve. A frequency sweep uses the four fields below."
@@ -103,9 +103,7 @@ class JunctionCvSettings(_Meter):
     per_decade: int = setting(
         10, "Points per decade", ge=1, le=1000, group="Advanced", help="The frequency sweep is logarithmic."
     )
-    bias: tuple[float, ...] = setting(
-        (0.0,), "Biases", "V", min_length=1, max_length=1000, group="Advanced", help="One frequency sweep at each."
-    )
+    bias: tuple[float, ...] = _biases((0.0,), "Advanced", "One frequency sweep at each.")
 
     def plan(self, device: Device) -> ImpedanceProgram:
         def there_and_back(values: list[float]) -> tuple[float, ...]:
@@ -125,14 +123,10 @@ class JunctionCvSettings(_Meter):
 
 
 class AdmittanceSettings(_Meter):
-    bias: tuple[float, ...] = setting(
+    bias: tuple[float, ...] = _biases(
         (0.0, 0.6, 0.7, 0.8, 1.0, 1.5),
-        "Biases",
-        "V",
-        min_length=1,
-        max_length=1000,
-        group="Sweep",
-        help="One curve each, forward or gate positive. A conducting junction gets less, by its current times 100 Ω.",
+        "Sweep",
+        "One curve each, forward or gate positive. A conducting junction gets less, by its current times 100 Ω.",
     )
     freq_start: float = setting(10e3, "Frequency start", "Hz", gt=0, group="Sweep", help="First frequency.")
     freq_stop: float = setting(1e6, "Frequency stop", "Hz", gt=0, group="Sweep", help="Last frequency.")
@@ -144,11 +138,8 @@ class AdmittanceSettings(_Meter):
         group="Sweep",
         help="The sweep is logarithmic, on the nearest frequencies that the meter has.",
     )
-    high: Literal["anode", "cathode"] = setting(
-        "anode",
-        "On the high terminal",
-        group="Signal",
-        help="The side on the meter's high terminal. A MOS capacitor's gate counts as the anode.",
+    high: Literal["anode", "cathode"] = _high(
+        "anode", "Signal", "The side on the meter's high terminal. A MOS capacitor's gate counts as the anode."
     )
 
     def plan(self, device: Device) -> ImpedanceProgram:
@@ -158,25 +149,19 @@ class AdmittanceSettings(_Meter):
         return ImpedanceProgram(plan, swapped=self.high == "cathode", keys=("bias", "bias"), on_grid=True)
 
 
-JUNCTION_CV = Routine(
+JUNCTION_CV = JunctionCvSettings.routine(
     name="junction-cv",
     title="Junction C-V",
     summary="Sweeps a junction's bias at one or more frequencies, or its frequency; gives C and G.",
-    role="lcr",
     device_kind="diode",
-    settings=JunctionCvSettings,
     method="junction-cv",
-    plan=JunctionCvSettings.plan,
 )
-ADMITTANCE = Routine(
+ADMITTANCE = AdmittanceSettings.routine(
     name="admittance",
     title="Admittance against frequency",
     summary="Sweeps the frequency at several biases; gives C, negative or not, and G.",
-    role="lcr",
     device_kind="diode",
-    settings=AdmittanceSettings,
     method="diode-admittance",
-    plan=AdmittanceSettings.plan,
     other_kinds=("moscap",),
 )
 
@@ -185,11 +170,10 @@ ADMITTANCE = Routine(
 
 
 class _Oxide(_Meter):
-    high: Literal["gate", "substrate"] = setting(
+    high: Literal["gate", "substrate"] = _high(
         "gate",
-        "On the high terminal",
-        group="Signal",
-        help="High on the substrate keeps the chuck's noise off the low terminal. Bias is the gate's either way.",
+        "Signal",
+        "High on the substrate keeps the chuck's noise off the low terminal. Bias is the gate's either way.",
     )
 
 
@@ -243,33 +227,24 @@ class MosCgfSettings(_Oxide):
         return ImpedanceProgram(plan, self.high == "substrate", ("start", "stop"), cautions, on_grid=True)
 
 
-MOS_CV = Routine(
+MOS_CV = MosCvSettings.routine(
     name="mos-cv",
     title="MOS capacitor C-V",
     summary="Sweeps a MOS capacitor's gate up and down at one or more frequencies; gives C and G.",
-    role="lcr",
     device_kind="moscap",
-    settings=MosCvSettings,
     method="mos-cv",
-    plan=MosCvSettings.plan,
 )
-GATE_CV = Routine(
+GATE_CV = GateCvSettings.routine(
     name="gate-cv",
     title="Gate C-V",
     summary="Sweeps a transistor's gate against its joined source, drain and body; gives C and G.",
-    role="lcr",
     device_kind="mos",
-    settings=GateCvSettings,
     method="mos-cv",
-    plan=MosCvSettings.plan,
 )
-MOS_CGF = Routine(
+MOS_CGF = MosCgfSettings.routine(
     name="mos-cgf",
     title="Interface traps C-G-f",
     summary="Sweeps a MOS capacitor's gate at many frequencies; its C and G give the density of interface traps.",
-    role="lcr",
     device_kind="moscap",
-    settings=MosCgfSettings,
     method="interface-traps",
-    plan=MosCgfSettings.plan,
 )

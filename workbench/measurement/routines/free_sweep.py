@@ -11,7 +11,6 @@ from workbench.data.settings import setting
 from workbench.measurement.dc import DcProgram, Pass, Source
 from workbench.measurement.device import Device
 from workbench.measurement.routines.iv import Timing
-from workbench.measurement.routines.routine import Routine
 from workbench.measurement.routines.sweep_language import EXAMPLES, read_line
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 
@@ -50,56 +49,51 @@ class SweepSettings(Timing):
         specs = self.specs()
         return [t for t in TERMINALS if read_line(t, getattr(self, t)).text() != specs[t].default]
 
+    def plan(self, device: Device) -> DcProgram:
+        terminals = TERMINALS_OF_KIND[device.kind]
+        # Running the defaults in place of what was asked for would put an unexpected bias on the device.
+        for terminal in self.changed():
+            if terminal not in terminals:
+                kinds = " or ".join(kind for kind, has in TERMINALS_OF_KIND.items() if terminal in has)
+                reason = f"A device of kind {device.kind} has no {spoken(terminal)}. That takes kind={kinds}."
+                raise SettingError(terminal, reason)
+        sources, unconnected = [], []
+        cautions: list[str] = []
+        for terminal in terminals:
+            source, notes = read_line(terminal, getattr(self, terminal)).source()
+            cautions += notes
+            if source is None:
+                unconnected.append(terminal)
+                cautions.append(f"Lift the {spoken(terminal)}'s probe: a unit that is not in use may not float.")
+            else:
+                sources.append(source)
+        swept, stepped = self._only(sources, Sweep, "swept"), self._only(sources, Step, "stepped")
+        if not swept:
+            raise UserError(f"No terminal is swept. Give one a sweep, such as {terminals[-1]}=“{EXAMPLES['sweep']}”.")
+        for source in sources:
+            if isinstance(source.drive, Follow) and source.forces != swept[0].forces:
+                what = "voltage" if swept[0].forces == "V" else "current"
+                follows = f"The {spoken(source.terminal)} follows the {spoken(swept[0].terminal)}"
+                raise SettingError(source.terminal, f"{follows}, so it too needs a {what}.")
+        sweeps = tuple(TERMINALS[source.terminal][source.forces == "I"] for source in (*swept, *stepped))
+        return replace(self.timed([Pass(tuple(sources))], sweeps, tuple(cautions)), unconnected=tuple(unconnected))
 
-def _plan(settings: SweepSettings, device: Device) -> DcProgram:
-    terminals = TERMINALS_OF_KIND[device.kind]
-    # Running the defaults in place of what was asked for would put an unexpected bias on the device.
-    for terminal in settings.changed():
-        if terminal not in terminals:
-            kinds = " or ".join(kind for kind, has in TERMINALS_OF_KIND.items() if terminal in has)
-            reason = f"A device of kind {device.kind} has no {spoken(terminal)}. That takes kind={kinds}."
-            raise SettingError(terminal, reason)
-    sources, unconnected = [], []
-    cautions: list[str] = []
-    for terminal in terminals:
-        source, notes = read_line(terminal, getattr(settings, terminal)).source()
-        cautions += notes
-        if source is None:
-            unconnected.append(terminal)
-            cautions.append(f"Lift the {spoken(terminal)}'s probe: a unit that is not in use may not float.")
-        else:
-            sources.append(source)
-    swept, stepped = _only(settings, sources, Sweep, "swept"), _only(settings, sources, Step, "stepped")
-    if not swept:
-        raise UserError(f"No terminal is swept. Give one a sweep, such as {terminals[-1]}=“{EXAMPLES['sweep']}”.")
-    for source in sources:
-        if isinstance(source.drive, Follow) and source.forces != swept[0].forces:
-            what = "voltage" if swept[0].forces == "V" else "current"
-            reason = f"The {spoken(source.terminal)} follows the {spoken(swept[0].terminal)}, so it too needs a {what}."
-            raise SettingError(source.terminal, reason)
-    sweeps = tuple(TERMINALS[source.terminal][source.forces == "I"] for source in (*swept, *stepped))
-    return replace(settings.timed([Pass(tuple(sources))], sweeps, tuple(cautions)), unconnected=tuple(unconnected))
-
-
-def _only(settings: SweepSettings, sources: list[Source], role: type, verb: str) -> list[Source]:
-    """Return the source that has this role, if any. Of two, one that was left at its default is blamed."""
-    found = [source for source in sources if isinstance(source.drive, role)]
-    if len(found) > 1:
-        changed = settings.changed()
-        first, second = sorted((source.terminal for source in found), key=lambda t: t not in changed)[:2]
-        reason = f"Only one terminal can be {verb}, and the {spoken(first)} is. Give the {spoken(second)} another role."
-        raise SettingError(second, reason)
-    return found
+    def _only(self, sources: list[Source], role: type, verb: str) -> list[Source]:
+        """Return the source that has this role, if any. Of two, one that was left at its default is blamed."""
+        found = [source for source in sources if isinstance(source.drive, role)]
+        if len(found) > 1:
+            changed = self.changed()
+            first, second = sorted((source.terminal for source in found), key=lambda t: t not in changed)[:2]
+            reason = f"Only one terminal can be {verb}, and the {spoken(first)} is."
+            raise SettingError(second, f"{reason} Give the {spoken(second)} another role.")
+        return found
 
 
-SWEEP = Routine(
+SWEEP = SweepSettings.routine(
     name="sweep",
     title="Free sweep",
     summary="Gives each terminal a sweep, a step, a follower or a constant. Signs are as written, for a p device too.",
-    role="analyzer",
     device_kind="mos",
     other_kinds=tuple(kind for kind in TERMINALS_OF_KIND if kind != "mos"),
-    settings=SweepSettings,
     method=None,
-    plan=_plan,
 )

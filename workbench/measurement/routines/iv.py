@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
-from instruments.smu.plan import Follow, Hold, Step, Sweep
+from instruments.smu.plan import Drive, Follow, Hold, Integration, Step, Sweep
 from workbench.data.settings import setting
-from workbench.measurement.dc import DcProgram, Drive, Pass, Source
+from workbench.measurement.dc import DcProgram, Pass, Source
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.routines.routine import (
-    Routine,
     RoutineSettings,
     double_setting,
     linear,
@@ -46,7 +45,8 @@ def _voltage_compliance(terminal: str) -> Any:
 class Timing(RoutineSettings):
     """How the analyzer takes its points. Every DC routine has these."""
 
-    integration: Literal["short", "medium", "long"] = setting(
+    role = "analyzer"
+    integration: Integration = setting(
         "medium", "Integration", group="Timing", help="Longer is slower and less noisy. Use long below about 10 pA."
     )
     hold: float = setting(0.0, "Hold time", "s", ge=0, group="Advanced", help="Wait before each curve's first point.")
@@ -127,15 +127,12 @@ class DiodeIvSettings(_Linear):
         return self.program(device, [Pass((self.held("cathode"), anode))], ("v",), cautions)
 
 
-DIODE_IV = Routine(
+DIODE_IV = DiodeIvSettings.routine(
     name="diode-iv",
     title="Diode I-V",
     summary="Sweeps a diode from reverse into forward bias; gives I against V.",
-    role="analyzer",
     device_kind="diode",
-    settings=DiodeIvSettings,
     method="diode-iv",
-    plan=DiodeIvSettings.plan,
 )
 
 
@@ -205,35 +202,26 @@ class OutputSettings(_Bipolar):
         return self.output_curves(device, [self.held("emitter")], "base", "collector", "vc")
 
 
-BJT_GUMMEL = Routine(
+BJT_GUMMEL = GummelSettings.routine(
     name="bjt-gummel",
     title="Bipolar Gummel",
     summary="Sweeps the base with the collector following at constant VCB; gives Ic and Ib against VBE.",
-    role="analyzer",
     device_kind="bjt",
-    settings=GummelSettings,
     method="bjt-dc",
-    plan=GummelSettings.plan,
 )
-BJT_REVERSE_GUMMEL = Routine(
+BJT_REVERSE_GUMMEL = ReverseGummelSettings.routine(
     name="bjt-reverse-gummel",
     title="Bipolar reverse Gummel",
     summary="Sweeps the base with the emitter following at constant VEB; gives Ie and Ib against VBC.",
-    role="analyzer",
     device_kind="bjt",
-    settings=ReverseGummelSettings,
     method="bjt-dc",
-    plan=ReverseGummelSettings.plan,
 )
-BJT_OUTPUT = Routine(
+BJT_OUTPUT = OutputSettings.routine(
     name="bjt-output",
     title="Bipolar output",
     summary="Sweeps the collector at several base currents or base voltages; gives Ic against VCE.",
-    role="analyzer",
     device_kind="bjt",
-    settings=OutputSettings,
     method="bjt-dc",
-    plan=OutputSettings.plan,
 )
 
 
@@ -295,27 +283,21 @@ class IdVdSettings(_Mosfet):
         return self.family(device, self.source("gate", Step(self.vg), "vg"), drain, ("vd", "vg"), cautions)
 
 
-MOS_ID_VG = Routine(
+MOS_ID_VG = IdVgSettings.routine(
     name="mos-id-vg",
     title="MOS Id-Vg",
     summary="Sweeps the gate at several drain and body voltages; gives the transfer curves.",
-    role="analyzer",
     device_kind="mos",
     other_kinds=("soi",),
-    settings=IdVgSettings,
     method="mos-dc",
-    plan=IdVgSettings.plan,
 )
-MOS_ID_VD = Routine(
+MOS_ID_VD = IdVdSettings.routine(
     name="mos-id-vd",
     title="MOS Id-Vd",
     summary="Sweeps the drain at several gate and body voltages; gives the output curves.",
-    role="analyzer",
     device_kind="mos",
     other_kinds=("soi",),
-    settings=IdVdSettings,
     method="mos-dc",
-    plan=IdVdSettings.plan,
 )
 
 
@@ -397,36 +379,27 @@ class SoiIcVceSettings(_ChannelOff):
         return self.output_curves(device, self.steady(), "body", "drain", "vd")
 
 
-INT_BJT = Routine(
+INT_BJT = IntBjtSettings.routine(
     name="int-bjt",
     title="INT_BJT",
     summary="For the parasitic bipolar of an SOI transistor: sweeps the source at constant VGS, and reads Id and Ib.",
-    role="analyzer",
     device_kind="soi",
-    settings=IntBjtSettings,
     method="soi-bjt",
-    plan=IntBjtSettings.plan,
     plots=_AGAINST_VBS,
 )
-SOI_GUMMEL = Routine(
+SOI_GUMMEL = SoiGummelSettings.routine(
     name="soi-gummel",
     title="SOI Gummel",
     summary="Sweeps the body with gate, source and drain held; gives Id and Ib against VBS.",
-    role="analyzer",
     device_kind="soi",
-    settings=SoiGummelSettings,
     method="soi-bjt",
-    plan=SoiGummelSettings.plan,
     plots=_AGAINST_VBS,
 )
-SOI_IC_VCE = Routine(
+SOI_IC_VCE = SoiIcVceSettings.routine(
     name="soi-ic-vce",
     title="SOI IC/VCE",
     summary="Sweeps the drain at several body voltages or body currents; gives the Early voltage.",
-    role="analyzer",
     device_kind="soi",
-    settings=SoiIcVceSettings,
     method="soi-bjt",
-    plan=SoiIcVceSettings.plan,
     plots=("IC/VCE",),
 )

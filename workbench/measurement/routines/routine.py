@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from instruments.smu.plan import Linear
 from workbench.data import Dataset
@@ -78,7 +78,17 @@ class Routine:
 
 
 class RoutineSettings(Settings):
-    """Settings whose own fields are listed before those that they inherit, so that a form begins with the sweep."""
+    """Settings that plan their own program. A class's own fields are listed before those that it inherits."""
+
+    role: ClassVar[str]
+
+    @classmethod
+    def routine(cls, **declared: Any) -> Routine:
+        """Make the routine of these settings. `declared` are its other fields."""
+        return Routine(role=cls.role, settings=cls, plan=cls.plan, **declared)
+
+    def plan(self, device: Device) -> Program:
+        raise NotImplementedError
 
     @classmethod
     @cache

@@ -14,10 +14,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from instruments.smu.plan import Follow, Hold, Listed, Log, Step, Sweep
+from instruments.smu.plan import Drive, Follow, Hold, Listed, Log, Step, Sweep
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity, parse_quantities, parse_quantity
-from workbench.measurement.dc import Drive, Source
+from workbench.measurement.dc import Source
 from workbench.measurement.routines.routine import linear
 from workbench.measurement.safety import check_size
 from workbench.measurement.terminals import INSULATED
