@@ -184,7 +184,7 @@ def test_a_sweep_cut_short_keeps_its_points(how):
 
 def rewrite(bench, query, change):
     ask = bench.link.query
-    bench.link.query = lambda line: change(ask(line)) if line == query else ask(line)
+    bench.link.query = lambda line, *_: change(ask(line)) if line == query else ask(line)
 
 
 def test_status_bits_become_flags():

@@ -164,7 +164,7 @@ def test_point_status_becomes_flags():
     rows = ["+9.9E37,+9.9E37,-1", "+9.9E37,+9.9E37,+1", "1,1,+2", "1,1,+3", "1,1,+4", "1,+9.9E37,+0", "1,1,+0"]
     with meter() as bench:
         ask = bench.link.query
-        bench.link.query = lambda line: ",".join(f"{row},+0" for row in rows) if line == ":FETC?" else ask(line)
+        bench.link.query = lambda line, *_: ",".join(f"{row},+0" for row in rows) if line == ":FETC?" else ask(line)
         (block,) = bench.run(replace(SPOT, biases=(0.0,) * 7))
     expected = [Flag.NOT_MEASURED, Flag.OVERFLOW, Flag.FAULT, Flag.COMPLIANCE, Flag.UNSETTLED, Flag.OVERFLOW, 0]
     assert block.flags.tolist() == expected
