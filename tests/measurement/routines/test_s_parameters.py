@@ -84,7 +84,7 @@ def test_rf_power_is_only_on_under_bias_and_every_ending_leaves_both_off(ending)
 
 def test_a_bipolar_never_gets_a_gate_voltage_and_its_collector_goes_first():
     job = job_for("s-parameters", {"vgs": 3}, kind="bjt")
-    assert job.preview["vb"].max() == 0.9 and "vgs" in job.cautions[0]
+    assert job.preview["vb"].max() == 0.9 and "“Gate Vgs”" in job.cautions[0]
     assert list(job.task.wiring) == ["emitter", "collector", "base"]
 
 
