@@ -57,8 +57,7 @@ def compare_models(
             progress((number + done) / len(chosen), f"{chosen[number].title}: {text}")
 
         results[model.name] = result = extract(model.name, datasets, settings, progress=within)
-        with np.errstate(all="ignore"):
-            (cards[model.name],) = model.evaluate([result.values()], points, lambda: within(1.0, "Comparing"))
+        (cards[model.name],) = model.evaluate([result.values()], points, lambda: within(1.0, "Comparing"))
     errors = side_by_side({name: error_table(chosen[0], points, quantities) for name, quantities in cards.items()})
     titled = {model.title: cards[model.name] for model in chosen}
     return ModelComparison(results, errors, drawn_together(chosen[0].family, points, titled))

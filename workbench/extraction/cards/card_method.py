@@ -16,27 +16,21 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.settings import Settings, setting
 from workbench.data.text import read_text
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.cards.strategy.format import (
-    Step,
-    Strategy,
-    check_strategy,
-    dump_strategy,
-    find_strategy,
-)
+from workbench.extraction.cards.strategy.format import Step, Strategy, check_strategy, dump_strategy, find_strategy
 from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.report import summarise
 from workbench.extraction.cards.strategy.review import USUAL_LEAD, review
 from workbench.extraction.cards.strategy.steps import REVIEW, run_strategy, start_values
-from workbench.extraction.core.method import Check, Method, Request
+from workbench.extraction.core.method import Check, Method, Request, part_of
 from workbench.extraction.core.result import Result
 from workbench.models.spice.card import model_card
 from workbench.models.spice.reader import read_cards
 
 
-def make_method(card_model: CardModel) -> Method:
+def make_method(model: CardModel) -> Method:
     """Return the method that runs the model's strategy, and then reviews the card."""
-    model, family = card_model, card_model.family
+    family = model.family
 
     def run(request: Request) -> Result:
         strategy = chosen_strategy(model, request.settings)
@@ -47,19 +41,14 @@ def make_method(card_model: CardModel) -> Method:
             strategy = replace(strategy, steps=tuple(_hurried(model, step) for step in strategy.steps))
         if all(spec.name in request.hold for spec in model.parameters):
             strategy = replace(strategy, steps=())
-        results = run_strategy(
-            model, points, strategy, values, request.hold, lambda done, text: request.progress(0.9 * done, text)
-        )
+        hold, progress = request.hold, request.progress
+        results = run_strategy(model, points, strategy, values, hold, part_of(progress, 0.0, 0.9))
         if not request.quick:
-            poll = partial(request.progress, 0.9, REVIEW.title)
-            results += filter(
-                None, [review(model, points, values, results, request.hold, poll, request.settings.lead_error)]
-            )
+            poll = partial(progress, 0.9, REVIEW.title)
+            results += filter(None, [review(model, points, values, results, hold, poll, request.settings.lead_error)])
         values = results[-1].values if results else values
-        result = summarise(
-            model, points, values, results, request.hold, lambda: request.progress(0.97, "Comparing with the data")
-        )
-        return result if request.quick else model.with_predictions(result, {**values, **request.hold}, points)
+        result = summarise(model, points, values, results, hold, partial(progress, 0.97, "Comparing with the data"))
+        return result if request.quick else model.with_predictions(result, {**values, **hold}, points)
 
     # A default that `extract` held would override what the data or the start card say.
     parameters = tuple(replace(spec, held=False) for spec in model.parameters)

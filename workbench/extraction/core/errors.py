@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from workbench.data.dataset import Array
 
@@ -33,6 +34,10 @@ class Errors:
     variance: float
     newton_step: Array
     scatter: float
+
+
+def rms_of(values: ArrayLike) -> float:
+    return math.sqrt(np.mean(np.square(values)))
 
 
 def correlation_length(residuals: Array) -> float:

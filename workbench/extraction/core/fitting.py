@@ -18,7 +18,7 @@ import numpy as np
 
 from workbench.data.dataset import Array, Mask
 from workbench.extraction.core import wording
-from workbench.extraction.core.errors import Errors, estimate_errors, residual_variance, white_variance
+from workbench.extraction.core.errors import Errors, estimate_errors, residual_variance, rms_of, white_variance
 from workbench.extraction.core.evidence import MISFIT, WINDOW, Estimate, Evidence, Flaw
 from workbench.extraction.core.judge import Finding, Verdict, estimate_of, judge, parameter_of
 from workbench.extraction.core.method import ParameterSpec, Progress
@@ -54,6 +54,7 @@ _PROFILE_SIGMAS = 3.0
 _SHOWN_SIGMAS = 4.0  # a nuisance term this many errors from its default is really there
 _LOOSE = 10.0  # how much weaker the restraints are in a fit's first round
 _ROUNDS = 6
+_CHECKING = "Checking the parameters"
 
 
 @dataclass(frozen=True)
@@ -133,19 +134,9 @@ def fit(
         problem.restraints = restraints
         x, converged = problem.minimize(problem.start, iterations)
         values = problem.values(x)
-    later = progress and (lambda fraction, text: progress(0.7 + 0.3 * fraction, text))
-    result = assess(
-        residuals,
-        specs,
-        values,
-        hold,
-        progress=later,
-        step=step,
-        resolution=resolution,
-        profile=profile,
-        nuisances=nuisances,
-        mimicry=mimicry,
-    )
+    problem = Problem(residuals, every, values, hold, step, ticker(progress, _CHECKING, 0.7, 1.0))
+    problem.restraints = _restraints(problem, terms, resolution)
+    result = examine(problem, specs, resolution, profile, terms, mimicry)
     if converged:
         return result
     notice = Notice("not-converged", f"The fit was still moving after {iterations} steps. Hold some parameters.")
@@ -172,7 +163,7 @@ def assess(
     The errors include what the `nuisances` may do. Parameters can also absorb most of an effect that the model lacks:
     with `mimicry`, each error includes the change that would move the curves by that many times their smooth misfit.
     """
-    hold, tick = hold or {}, ticker(progress, "Checking the parameters", 0.0, 1.0)
+    hold, tick = hold or {}, ticker(progress, _CHECKING, 0.0, 1.0)
     every, terms = _with_terms(specs, nuisances, hold)
     problem = Problem(residuals, every, values, hold, step, tick)
     problem.restraints = _restraints(problem, terms, resolution)
@@ -191,7 +182,7 @@ def examine(
     x, free = problem.start, problem.free
     r, found = problem.checked(x), problem.values(x)
     readings, names = r[: len(r) - len(terms)], tuple(s.name for s in free)
-    rms = math.sqrt(float(np.mean(readings**2)))
+    rms = rms_of(readings)
     evidence = Evidence(Estimate(s, found[s.name], held=True) for s in specs)
     if not free:
         return Fit(found, {}, (), rms, (), np.zeros((0, 0))).judged(evidence)
@@ -228,11 +219,7 @@ def examine(
                 shifts[term.flaw] = math.hypot(shifts.get(term.flaw, 0.0), stderr[k] * share)
             estimate = replace(estimate, noise=float(stderr[k] * by_data[k] * errors.scatter), shifts=shifts)
         side = _side_at_bound(problem, k, sigma[k])
-        if (
-            side is not None
-            and (sigma[k] <= allowed[k] or strained[k])
-            and spec.name not in {t.spec.name for t in terms}
-        ):
+        if side is not None and (sigma[k] <= allowed[k] or strained[k]) and k not in at.values():
             outward = errors.newton_step[k] * (1 if side else -1)
             pushed = bool(spec.bounds[side] == spec.physical[side] and (strained[k] or outward > 3 * sigma[k]))
             notice = wording.at_bound(spec, spec.bounds[side], pushed)

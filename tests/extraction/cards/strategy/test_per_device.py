@@ -10,7 +10,7 @@ from workbench.data.errors import UserError
 from workbench.extraction.cards.mos.bsim1 import MODEL
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.points import Points
-from workbench.extraction.cards.strategy.steps import Scaling, fit_each_device, run_step
+from workbench.extraction.cards.strategy.steps import run_step
 from workbench.extraction.core.method import ParameterSpec
 
 TRUTH = {"A": 2.0, "LA": 0.5, "WA": -0.3, "B": 1.0, "LB": -0.2, "WB": 0.4, "DL": 0.2}
@@ -69,12 +69,6 @@ def test_held_terms_stay_and_restored_ones_go_back():
     result = run_step(TOY, FOUR, replace(STEP, restore=("B",)), START, hold={"LA": 0.5})
     assert result.values == pytest.approx(START | {"A": 2.0, "LA": 0.5, "WA": -0.3}, rel=1e-3)
     assert set(result.parameters) == {"A", "WA"}
-
-
-def test_another_naming_rule():
-    by_length = Scaling(lambda name: (f"L{name}",), lambda values, device: [1 / (1e6 * device["l"][0] - 0.2)])
-    result = fit_each_device(TOY, chip((10, 10), (10, 2), (10, 1)), STEP, START, {}, scaling=by_length)
-    assert (result.values["LA"], result.values["LB"]) == pytest.approx((0.5, -0.2), rel=1e-3)
 
 
 def test_a_device_without_a_channel_is_named():

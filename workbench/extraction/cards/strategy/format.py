@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 from workbench.data.errors import UserError
 from workbench.data.folders import user_folder
@@ -22,36 +22,121 @@ from workbench.data.words import listed
 from workbench.extraction.cards.strategy.model import CardModel
 
 FORMAT = 1
-ERRORS = ("relative", "absolute")
-OPTIMIZERS = ("least-squares", "simplex")
-SIZES = ("curve", "file", "point")
+
+
+# Each of these reads one kind of value in a step, or raises a UserError that completes "Step 3: floor ...".
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise UserError("must be text in quotes")
+    return value
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise UserError("must be true or false")
+    return value
+
+
+def _number(value: Any, infinite: bool = False) -> float:
+    try:
+        number = parse_quantity(value, "") if isinstance(value, str) else value
+    except UserError:
+        number = None
+    if isinstance(number, bool) or not isinstance(number, int | float) or math.isnan(number):
+        raise UserError(f"must be a number, not “{value}”")
+    if math.isinf(number) and not infinite:
+        raise UserError("must be finite")
+    return float(number)
+
+
+def _size(value: Any) -> float:
+    if (number := _number(value)) < 0:
+        raise UserError("must not be negative")
+    return number
+
+
+def _count(value: Any) -> int:
+    if (number := _number(value)) < 1 or not number.is_integer():
+        raise UserError("must be a whole number, at least 1")
+    return int(number)
+
+
+def _limits(value: Any) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise UserError("must be two numbers, [low, high]")
+    low, high = (_number(each, infinite=True) for each in value)
+    if low > high:
+        raise UserError("must give the lower limit first")
+    return low, high
+
+
+def _choice(*choices: str) -> Callable[[Any], str]:
+    def read(value: Any) -> str:
+        if str(value).lower() not in choices:
+            raise UserError(f"must be {' or '.join(choices)}, not “{value}”")
+        return str(value).lower()
+
+    return read
+
+
+def _names(case: Callable[[str], str]) -> Callable[[Any], tuple[str, ...]]:
+    def read(value: Any) -> tuple[str, ...]:
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise UserError('must be a list of names in quotes, such as ["a", "b"]')
+        return tuple(dict.fromkeys(case(name.strip()) for name in names))
+
+    return read
+
+
+def _table(case: Callable[[str], str], entry: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    def read(value: Any) -> dict[str, Any]:
+        if not isinstance(value, dict):
+            raise UserError("must be a table, such as { name = value }")
+        table = {}
+        for name, each in value.items():
+            try:
+                table[case(name)] = entry(each)
+            except UserError as error:
+                raise UserError(f"for {name} {error}") from None
+        return table
+
+    return read
 
 
 @dataclass(frozen=True)
 class Step:
-    """One fit of a few parameters to a choice of points. docs/methods/strategies.md explains each key."""
+    """One fit of a few parameters to a choice of points. docs/methods/strategies.md explains each key.
 
-    title: str = ""
-    devices: tuple[str, ...] = ()
-    regions: tuple[str, ...] = ()
-    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    targets: Mapping[str, float] = field(default_factory=dict)
-    free: tuple[str, ...] = ()
-    restore: tuple[str, ...] = ()
-    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    set: Mapping[str, float] = field(default_factory=dict)
-    estimate: str = ""
-    each_device: bool = False
-    requires: tuple[str, ...] = ()
-    error: str = "relative"
-    relative_to: str = "curve"
-    floor: float | None = None
-    optimizer: str = "least-squares"
-    iterations: int = 30
-    most_points: int = 600
-    pull: float = 0.0
-    profile: bool | None = None
-    keep_below: float | None = None
+    Each key is annotated with the function that reads it from a file.
+    """
+
+    title: Annotated[str, _text] = ""
+    devices: Annotated[tuple[str, ...], _names(str.lower)] = ()
+    regions: Annotated[tuple[str, ...], _names(str.lower)] = ()
+    ranges: Annotated[Mapping[str, tuple[float, float]], _table(str.lower, _limits)] = field(default_factory=dict)
+    targets: Annotated[Mapping[str, float], _table(str.lower, _size)] = field(default_factory=dict)
+    free: Annotated[tuple[str, ...], _names(str.upper)] = ()
+    restore: Annotated[tuple[str, ...], _names(str.upper)] = ()
+    bounds: Annotated[Mapping[str, tuple[float, float]], _table(str.upper, _limits)] = field(default_factory=dict)
+    set: Annotated[Mapping[str, float], _table(str.upper, _number)] = field(default_factory=dict)
+    estimate: Annotated[str, _text] = ""
+    each_device: Annotated[bool, _flag] = False
+    requires: Annotated[tuple[str, ...], _names(str.lower)] = ()
+    error: Annotated[str, _choice("relative", "absolute")] = "relative"
+    relative_to: Annotated[str, _choice("curve", "file", "point")] = "curve"
+    floor: Annotated[float | None, _size] = None
+    optimizer: Annotated[str, _choice("least-squares", "simplex")] = "least-squares"
+    iterations: Annotated[int, _count] = 30
+    most_points: Annotated[int, _count] = 600
+    pull: Annotated[float, _size] = 0.0
+    profile: Annotated[bool | None, _flag] = None
+    keep_below: Annotated[float | None, _size] = None
+
+
+_READERS = {key: hint.__metadata__[0] for key, hint in get_type_hints(Step, include_extras=True).items()}
 
 
 @dataclass(frozen=True)
@@ -224,107 +309,3 @@ def _step(number: int, table: Mapping[str, Any]) -> Step:
         except UserError as error:
             raise UserError(f"{place}: {key} {error}.") from None
     return Step(**parsed)
-
-
-def _text(value: Any) -> str:
-    if not isinstance(value, str):
-        raise UserError("must be text in quotes")
-    return value
-
-
-def _flag(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise UserError("must be true or false")
-    return value
-
-
-def _number(value: Any, infinite: bool = False) -> float:
-    try:
-        number = parse_quantity(value, "") if isinstance(value, str) else value
-    except UserError:
-        number = None
-    if isinstance(number, bool) or not isinstance(number, int | float) or math.isnan(number):
-        raise UserError(f"must be a number, not “{value}”")
-    if math.isinf(number) and not infinite:
-        raise UserError("must be finite")
-    return float(number)
-
-
-def _size(value: Any) -> float:
-    if (number := _number(value)) < 0:
-        raise UserError("must not be negative")
-    return number
-
-
-def _count(value: Any) -> int:
-    if (number := _number(value)) < 1 or not number.is_integer():
-        raise UserError("must be a whole number, at least 1")
-    return int(number)
-
-
-def _limits(value: Any) -> tuple[float, float]:
-    if not isinstance(value, list) or len(value) != 2:
-        raise UserError("must be two numbers, [low, high]")
-    low, high = (_number(each, infinite=True) for each in value)
-    if low > high:
-        raise UserError("must give the lower limit first")
-    return low, high
-
-
-def _choice(choices: tuple[str, ...]) -> Callable[[Any], str]:
-    def read(value: Any) -> str:
-        if str(value).lower() not in choices:
-            raise UserError(f"must be {' or '.join(choices)}, not “{value}”")
-        return str(value).lower()
-
-    return read
-
-
-def _names(case: Callable[[str], str]) -> Callable[[Any], tuple[str, ...]]:
-    def read(value: Any) -> tuple[str, ...]:
-        names = [value] if isinstance(value, str) else value
-        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-            raise UserError('must be a list of names in quotes, such as ["a", "b"]')
-        return tuple(dict.fromkeys(case(name.strip()) for name in names))
-
-    return read
-
-
-def _table(case: Callable[[str], str], entry: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
-    def read(value: Any) -> dict[str, Any]:
-        if not isinstance(value, dict):
-            raise UserError("must be a table, such as { name = value }")
-        table = {}
-        for name, each in value.items():
-            try:
-                table[case(name)] = entry(each)
-            except UserError as error:
-                raise UserError(f"for {name} {error}") from None
-        return table
-
-    return read
-
-
-_READERS: dict[str, Callable[[Any], Any]] = {
-    "title": _text,
-    "devices": _names(str.lower),
-    "regions": _names(str.lower),
-    "ranges": _table(str.lower, _limits),
-    "targets": _table(str.lower, _size),
-    "free": _names(str.upper),
-    "restore": _names(str.upper),
-    "bounds": _table(str.upper, _limits),
-    "set": _table(str.upper, _number),
-    "estimate": _text,
-    "each_device": _flag,
-    "requires": _names(str.lower),
-    "error": _choice(ERRORS),
-    "relative_to": _choice(SIZES),
-    "floor": _size,
-    "optimizer": _choice(OPTIMIZERS),
-    "iterations": _count,
-    "most_points": _count,
-    "pull": _size,
-    "profile": _flag,
-    "keep_below": _size,
-}

@@ -129,6 +129,7 @@ class CardModel:
         """Whether its engine is slow. It then gets a profile only on request."""
         return self.model.engine.costly
 
+    @np.errstate(all="ignore")
     def evaluate(self, cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
         """Return each card's quantities. It takes several, so that a simulator is called once for a whole Jacobian."""
         usable = list(map(self.admits(points), cards))

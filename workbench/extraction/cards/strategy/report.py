@@ -14,6 +14,7 @@ from workbench.extraction.cards.strategy.misfit import Comparison
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import NOT_COMPUTABLE, REVIEW, StepResult
+from workbench.extraction.core.errors import rms_of
 from workbench.extraction.core.fitting import Estimate, parameter_of, poor_fit
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.result import Cause, ErrorRow, Notice, Parameter, Result
@@ -37,15 +38,14 @@ def error_table(model: CardModel, points: Points, quantities: Quantities) -> lis
         usable, files = inside[each.index] & np.isfinite(miss), points["file"][each.index]
         for file in np.unique(files[usable]):
             own = usable & (files == file)
-            absolute = math.sqrt(np.mean(miss[own] ** 2))
+            absolute = rms_of(miss[own])
             if target.log:
                 relative, absolute, unit = absolute, absolute / math.log(10), "decades"
             elif target.per_point:
                 sizes = np.maximum(np.abs(each.measured[own]), each.floor[own])
-                relative, unit = math.sqrt(np.mean((miss[own] / sizes) ** 2)), target.unit
+                relative, unit = rms_of(miss[own] / sizes), target.unit
             else:
-                size = math.sqrt(max(np.mean(each.measured[own] ** 2), np.mean(each.floor[own] ** 2)))
-                relative, unit = absolute / size, target.unit
+                relative, unit = absolute / max(rms_of(each.measured[own]), rms_of(each.floor[own])), target.unit
             device = points.devices[int(points["device"][each.index[own][0]])]
             row = ErrorRow(points.files[int(file)], device, region, name, relative, absolute, int(own.sum()), unit)
             rows.append((file, row))
@@ -56,7 +56,7 @@ def overall_rms(model: CardModel, rows: Sequence[ErrorRow]) -> float | None:
     """Return the rms error of the first reported region and target that the data have. Each file counts alike."""
     for pair in model.family.reported:
         if errors := [row.relative for row in rows if (row.region, row.target) == pair]:
-            return math.sqrt(np.mean(np.square(errors)))
+            return rms_of(errors)
     return None
 
 
@@ -75,8 +75,7 @@ def summarise(
     """
     values = model.normalise({**values, **(hold or {})})
     if quantities is None:
-        with np.errstate(all="ignore"):
-            quantities = model.evaluate([values], points, poll or (lambda: None))[0]
+        quantities = model.evaluate([values], points, poll or (lambda: None))[0]
     result = _compared(model, points, quantities)
     parameters, notices = verdicts(model, values, results, hold or {})
     poor = poor_fit(result.rms or 0.0, _POOR, "The table of errors shows in which files and regions.")

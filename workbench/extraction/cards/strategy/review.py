@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from workbench.extraction.cards.strategy.steps import (
     free_specs,
     thin,
 )
-from workbench.extraction.core.errors import correlation_length, residual_variance, white_variance
+from workbench.extraction.core.errors import correlation_length, residual_variance, rms_of, white_variance
 from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Flaw, examine, judge
 from workbench.extraction.core.flaws import LEADS
 from workbench.extraction.core.judge import Finding
@@ -136,7 +137,9 @@ def review(
     # A value that made up for another may have left its bound.
     freed = {spec.name for spec in specs if _on_bound(spec, results[-1].values) and not _on_bound(spec, values)}
     findings = [f for f in findings if f.notice.code != "at-bound" or not freed.issuperset(f.names)]
-    findings = list(dict.fromkeys([*findings, *verdict.findings, *_kept_at_start(back, values)]))
+    findings = list(dict.fromkeys([*findings, *verdict.findings]))
+    if back:
+        findings.append(Finding(tuple(spec.name for spec in back), kept_at_start(back, values)))
     return StepResult(
         REVIEW,
         values,
@@ -151,15 +154,10 @@ def review(
     )
 
 
-def _kept_at_start(specs: Sequence[ParameterSpec], values: Values) -> list[Finding]:
-    return [Finding(tuple(spec.name for spec in specs), kept_at_start(specs, values))] if specs else []
-
-
 # The fitted curves
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
+class _Block(NamedTuple):
     """One misfit. `rows` are its points among all that are evaluated, and `at` its place among all residuals."""
 
     misfit: Misfit
@@ -177,34 +175,26 @@ class _Curves:
         self.model, self.card, self.poll = model, card, poll
         self.all_points, self._steps = points, steps
         numbered = replace(points, columns={**points.columns, "row": np.arange(len(points))})
-        parts = []
-        for step in steps:
-            part = thin(numbered.select(choose(numbered, step)), step.most_points)
-            parts.append((Misfit(model.family, part, step) if len(part) else None, part["row"]))
-        rows = np.unique(np.concatenate([own for _, own in parts]))
+        parts = [thin(numbered.select(choose(numbered, step)), step.most_points) for step in steps]
+        rows = np.unique(np.concatenate([part["row"] for part in parts]))
         self.points = points.select(rows)
-        self.blocks, self.count = list[_Block](), 0
+        self.blocks, self.count, self.computed = list[_Block](), 0, False
+        for step, part in zip(steps, parts, strict=True):
+            if len(part) and (misfit := Misfit(model.family, part, step)).count:
+                at = slice(self.count, self.count + misfit.count)
+                self.blocks.append(_Block(misfit, np.searchsorted(rows, part["row"]), at))
+                self.count = at.stop
         try:
-            with np.errstate(all="ignore"):
-                (self.quantities,) = model.evaluate([card], self.points, poll)
+            (self.quantities,) = model.evaluate([card], self.points, poll)
         except (UserError, ArithmeticError):
-            self.computed = False
             return
-        for misfit, own in parts:
-            if misfit and misfit.count:
-                self.blocks.append(
-                    _Block(misfit, np.searchsorted(rows, own), slice(self.count, self.count + misfit.count))
-                )
-                self.count += misfit.count
-        self.computed = self.count > 0
-        if self.computed:
-            self._weights = np.ones(self.count)
+        if self.count:
             self._usable = np.isfinite(raw := self._raw(self.quantities))
-            raw = np.where(self._usable, raw, 0.0)
+            self._weights, raw = np.ones(self.count), np.where(self._usable, raw, 0.0)
             for block in self.blocks:
-                self._weights[block.at] = RESOLUTION / max(math.sqrt(np.mean(raw[block.at] ** 2)), RESOLUTION)
+                self._weights[block.at] = RESOLUTION / max(rms_of(raw[block.at]), RESOLUTION)
             self._weights /= self._weights.max()
-            self.residuals = self(self.quantities)
+            self.residuals, self.computed = self(self.quantities), True
 
     def at(self, card: Values) -> _Curves:
         """Return the same curves, with another card as the one to match."""
@@ -227,15 +217,14 @@ class _Curves:
 
     def of(self, cards: Sequence[Mapping[str, float]]) -> list[Array]:
         """Return the residuals of whole cards, with NaN for one that the model cannot compute."""
-        with np.errstate(all="ignore"):
-            return Trials(self.model, self.points, self, self.poll)(cards)
+        return Trials(self.model, self.points, self, {}, self.poll)(cards)
 
     def over(self, card: Values, target: Array | float = 0.0) -> Batched:
         """Return the residuals, less `target`, as a function of trial values that are laid over `card`."""
         return Batched(lambda trials: [r - target for r in self.of([{**card, **trial} for trial in trials])])
 
     def rms(self, residuals: Array) -> float:
-        return math.sqrt(float(np.mean((residuals / self._weights) ** 2)))
+        return rms_of(residuals / self._weights)
 
     def as_good(self, residuals: Array, count: int, harmless: float = _HARMLESS) -> bool:
         """Return whether every block is as good as before, but for the noise that `count` parameters had followed."""
@@ -262,8 +251,7 @@ class _Curves:
 
     def _table(self, card: Values) -> dict[tuple[str, str, str, str], ErrorRow]:
         try:
-            with np.errstate(all="ignore"):
-                (quantities,) = self.model.evaluate([card], self.all_points, self.poll)
+            (quantities,) = self.model.evaluate([card], self.all_points, self.poll)
         except (SimulationFailed, ArithmeticError):
             return {}
         rows = error_table(self.model, self.all_points, quantities)
@@ -373,7 +361,7 @@ def _evidence(
         if spec.name in last and (own := last[spec.name].parameters[spec.name].stderr or 0.0) > estimate.error:
             estimate = replace(estimate, noise=math.sqrt(estimate.noise**2 + own**2 - estimate.error**2))
         estimates.append(estimate.widened(LEADS, lead_error) if spec.unit == "Ω" else estimate)
-    return Evidence(estimates), problem.joint, found.correlation
+    return Evidence(estimates), slopes, found.correlation
 
 
 # Putting parameters back at their start

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from workbench.extraction.cards.strategy.format import Step, Strategy, check_ste
 from workbench.extraction.cards.strategy.misfit import Misfit, curve_starts
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.core.errors import rms_of
 from workbench.extraction.core.fitting import Fit, examine
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress
@@ -128,7 +128,7 @@ def run_step(
     if not len(chosen):
         return StepResult(step, before, skipped="no points match its devices and regions")
     if step.each_device:
-        return fit_each_device(model, points, step, before, hold, report)
+        return _fit_each_device(model, points, step, before, hold, report)
 
     specs = [spec for spec in free_specs(model, step, hold) if spec.name not in points.facts.get("unseen", ())]
     used = thin(chosen, step.most_points)
@@ -145,9 +145,8 @@ def run_step(
     if step.keep_below is not None and (result.rms_after or 0.0) > step.keep_below:
         return StepResult(step, before, skipped=f"it does not bring the error below {100 * step.keep_below:g} %")
     if step.keep_below is not None and result.rms_after:
-        with np.errstate(all="ignore"):
-            (was,) = Trials(model, used, misfit, lambda: None)([before])
-        if result.rms_after > _AS_WELL * math.sqrt(np.mean(was**2)) + RESOLUTION:
+        (was,) = Trials(model, used, misfit, before)([{}])
+        if result.rms_after > _AS_WELL * rms_of(was) + RESOLUTION:
             return StepResult(step, before, skipped="the card fits better without it")
     after = {name: value for name, value in result.values.items() if name not in step.restore}
     return replace(result, values=after | {name: before[name] for name in step.restore if name in before})
@@ -165,12 +164,12 @@ def run_strategy(
     check_strategy(strategy, model)
     card = start_values(model, points) if values is None else values
     report, results = progress or no_progress, []
-    efforts = np.cumsum([0, *(1 + len(step.free) for step in strategy.steps)])
+    efforts = np.cumsum([0, *(1 + len(step.free) for step in strategy.steps)]).tolist()
     for k, step in enumerate(strategy.steps):
         text = f"Step {k + 1} of {len(strategy.steps)}{step.title and ': '}{step.title}"
 
         def within(done: float, _: str, k: int = k, text: str = text) -> None:
-            report(float((efforts[k] + done * (efforts[k + 1] - efforts[k])) / efforts[-1]), text)
+            report((efforts[k] + done * (efforts[k + 1] - efforts[k])) / efforts[-1], text)
 
         results.append(run_step(model, points, step, card, hold, within))
         card = results[-1].values
@@ -199,31 +198,31 @@ def _estimate(model: CardModel, points: Points, step: Step, card: Values) -> dic
 # One fit to all of a step's points
 
 
-class _Comparing(Protocol):
-    """Turns a model's quantities into `count` residuals, as a Misfit does."""
-
-    count: int
-
-    def __call__(self, quantities: Quantities) -> Array: ...
-
-
+@dataclass(eq=False)
 class Trials:
-    """Computes the residuals of trial values laid over `card`. Those that the simulator rejects get NaN."""
+    """Computes the residuals of trial values laid over `card`. Those that the simulator rejects get NaN.
 
-    def __init__(self, model: CardModel, points: Points, misfit: _Comparing, poll: Poll) -> None:
-        self._model, self._points, self._misfit, self._poll = model, points, misfit, poll
-        self.card: Values = {}
-        self.complaint = ""
+    `misfit` turns a card's quantities into residuals, and gives NaN for the quantities that are missing.
+    `complaint` is the simulator's last reason for a rejection.
+    """
 
+    model: CardModel
+    points: Points
+    misfit: Callable[[Quantities], Array]
+    card: Values
+    poll: Poll = lambda: None
+    complaint: str = ""
+
+    @np.errstate(all="ignore")
     def __call__(self, trials: Sequence[Mapping[str, float]]) -> list[Array]:
         try:
-            found = self._model.evaluate([{**self.card, **trial} for trial in trials], self._points, self._poll)
+            found = self.model.evaluate([{**self.card, **trial} for trial in trials], self.points, self.poll)
         except (SimulationFailed, ArithmeticError) as error:
             self.complaint = str(error)
             if len(trials) == 1:
-                return [np.full(self._misfit.count, np.nan)]
+                return [self.misfit({})]
             return self(trials[: len(trials) // 2]) + self(trials[len(trials) // 2 :])
-        return [self._misfit(quantities) for quantities in found]
+        return [self.misfit(quantities) for quantities in found]
 
 
 def _fit(
@@ -246,15 +245,15 @@ def _fit(
         calls += 1
         poll()
 
-    trials = Trials(model, points, misfit, poll)
-    for trials.card in starts:
-        problem = Problem(Batched(trials), specs, trials.card, step=model.step, tick=tick, pull=step.pull)
+    for card in starts:
+        trials = Trials(model, points, misfit, card, poll)
+        problem = Problem(Batched(trials), specs, card, step=model.step, tick=tick, pull=step.pull)
         if problem.computes(problem.start):
             break
     else:
         reason = f"{NOT_COMPUTABLE}{trials.complaint and f' ({trials.complaint})'}"
         return StepResult(step, dict(starts[-1]), skipped=reason)
-    r = problem(problem.start)
+    rms_before = rms_of(problem(problem.start))
     x, converged = _search(problem, step)
     affordable = not model.costly and len(specs) <= _MOST_PROFILED
     found = examine(problem.at(x), specs, RESOLUTION, affordable if step.profile is None else step.profile)
@@ -264,12 +263,12 @@ def _fit(
         findings.append(Finding(found.free, Notice("not-converged", text)))
     return StepResult(
         step,
-        {**trials.card, **found.values},
+        {**card, **found.values},
         {name: parameter for name, parameter in found.parameters.items() if name not in step.restore},
         found.free,
         found.correlation,
         _condensed(specs, findings),
-        math.sqrt(float(np.mean(r**2))),
+        rms_before,
         found.rms,
         points=len(points),
         findings=tuple(findings),
@@ -311,36 +310,21 @@ def _condensed(specs: Sequence[ParameterSpec], findings: Sequence[Finding]) -> t
 # A fit to each device, and then the law P0 + PL / Leff + PW / Weff through the devices' values
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """How a parameter depends on a device's size.
-
-    `terms` names the coefficients of a parameter, and `factors` gives what each multiplies on one device.
-    """
-
-    terms: Callable[[str], Sequence[str]]
-    factors: Callable[[Values, Points], Sequence[float]]
+def _law(name: str) -> tuple[str, str, str]:
+    """Return the coefficients of a parameter of BSIM1 or BSIM2: VFB + LVFB / (L - DL) + WVFB / (W - DW), in µm."""
+    return name, f"L{name}", f"W{name}"
 
 
-def _per_micron(values: Values, device: Points) -> list[float]:
+def _factors(values: Values, device: Points) -> list[float]:
+    """Return what each coefficient of `_law` multiplies on one device."""
     sizes = [1e6 * float(device[size][0]) - values.get(loss, 0.0) for size, loss in (("l", "DL"), ("w", "DW"))]
     if not all(size > 0 for size in sizes):
         raise UserError(f"DL and DW, in µm, leave no channel in {device.devices[int(device['device'][0])]}.")
-    return [1 / size for size in sizes]
+    return [1.0, *(1 / size for size in sizes)]
 
 
-BSIM = Scaling(lambda name: (f"L{name}", f"W{name}"), _per_micron)
-"""BSIM1 and BSIM2: VFB + LVFB / (L - DL) + WVFB / (W - DW), in µm."""
-
-
-def fit_each_device(
-    model: CardModel,
-    points: Points,
-    step: Step,
-    values: Values,
-    hold: Values,
-    progress: Progress = no_progress,
-    scaling: Scaling = BSIM,
+def _fit_each_device(
+    model: CardModel, points: Points, step: Step, values: Values, hold: Values, progress: Progress
 ) -> StepResult:
     """Fit the step's parameters to each of its devices, and then their law to the devices.
 
@@ -362,13 +346,11 @@ def fit_each_device(
         progress(done / (len(devices) + 1), step.title)
 
     def trials_on(part: Points, base: Values) -> Trials:
-        trials = Trials(model, part, Misfit(model.family, part, step), poll)
-        trials.card = base
-        return trials
+        return Trials(model, part, Misfit(model.family, part, step), base, poll)
 
     known = {spec.name: spec for spec in (*model.parameters, *specs)}
-    laws = [(spec.name, *scaling.terms(spec.name)) for spec in specs]
-    factors = np.array([[1.0, *scaling.factors(card, device)] for device in devices])
+    laws = [_law(spec.name) for spec in specs]
+    factors = np.array([_factors(card, device) for device in devices])
     told = _told_apart(factors)
     unknowns = [(j, k) for j, law in enumerate(laws) for k in told if law[k] in known and law[k] not in hold]
     free = [known[laws[j][k]] for j, k in unknowns]
@@ -387,12 +369,12 @@ def fit_each_device(
     all_devices = thin(chosen, step.most_points * len(devices))
     trials = trials_on(all_devices, card)
     candidates = _laws(np.vstack(rows), np.concatenate(wanted), free, card) if rows else [card]
-    errors = [math.sqrt(float(np.mean(r**2))) for r in trials(candidates)]
+    errors = [rms_of(r) for r in trials(candidates)]
     if not rows or np.isnan(errors).all():
         return StepResult(step, dict(values), skipped=NOT_COMPUTABLE)
     trials.card = candidates[int(np.nanargmin(errors))]
     verdict = examine(Problem(Batched(trials), free, trials.card, step=model.step), free, RESOLUTION, False)
-    restored = {term for name in step.restore for term in (name, *scaling.terms(name))}
+    restored = {term for name in step.restore for term in _law(name)}
     return StepResult(
         step,
         {n: v for n, v in trials.card.items() if n not in restored} | {n: values[n] for n in restored if n in values},

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -179,15 +179,11 @@ class _Screening:
             if (lost := dropouts(self.x, self.data[name], self._curves(self.data[name]))).any():
                 self._found("lost-contact", f"{label_of(name)} {self._at(lost)}", Flag.NO_CONTACT, lost)
 
-    def _traces(self, name: str) -> Iterator[Array]:
-        """Yield a column, or each entry of a matrix."""
-        yield from self.data[name].reshape(len(self.data), -1).T
-
     def _outliers(self, names: list[str]) -> None:
         x, output = np.asarray(self.x, dtype=float), self.sweep in _OUTPUT_SWEEPS
         for name in names:
             wild = np.zeros(len(self.data), dtype=bool)
-            for y in self._traces(name):
+            for y in self.data[name].reshape(len(self.data), -1).T:  # the column, or each entry of a matrix
                 for c in self._curves(y):
                     wild[c] |= _curve_outliers(x[c].tobytes(), y[c].tobytes(), y.dtype.str, output)
             if wild.any():
