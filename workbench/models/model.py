@@ -13,7 +13,7 @@ import numpy as np
 
 from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
-from workbench.models.parameters import ParameterSpec
+from workbench.models.parameters import ParameterSpec, respelt
 from workbench.models.spice.card import model_card
 from workbench.models.spice.reader import Card, read_cards
 
@@ -138,6 +138,8 @@ class SpiceForm:
     - `constants`, such as VERSION, are on every card that does not give them.
     - `resistances` names the series resistances. A fit may leave nano-ohms where it means none, and rounding across
       them would swamp small currents, so such values are written as zero.
+    - `aliases` maps other spellings on a card to the usual ones. `absent` has what SPICE takes for parameters that a
+      card leaves out, where no first estimate may take its place.
     - `write` takes the values and the polarity, and replaces the plain `.model`, for example by a subcircuit.
     - `read` replaces the plain reading of a text, for example to convert the cards of other models.
     """
@@ -149,6 +151,8 @@ class SpiceForm:
     resistances: tuple[str, ...] = ()
     write: Callable[[Values, int], str] | None = None
     read: Callable[[str], Values] | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    absent: Values = field(default_factory=dict)
 
     def kind(self, polarity: int) -> str:
         return self.kinds[polarity < 0]
@@ -208,6 +212,7 @@ class Model:
         return self.spice.read(text) if self.spice.read else self.values_of(self.spice.find(text))
 
     def values_of(self, card: Card) -> dict[str, float]:
-        """Return a card's parameters without its level, and with the TNOM that SPICE assumes if it states none."""
+        """Return a card's parameters under their usual names, without its level, and with what SPICE assumes."""
         implied = {"TNOM": 27.0} if self.has_tnom else {}
-        return implied | {name: value for name, value in card.parameters.items() if name != "LEVEL"}
+        stated = {name: value for name, value in card.parameters.items() if name != "LEVEL"}
+        return {**self.spice.absent, **implied, **respelt(stated, self.spice.aliases)}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,17 @@ class ParameterSpec:
 
 
 def linear(
-    name: str, unit: str, text: str, default: float, low: float, high: float, scale: float, settle: str
+    name: str, unit: str, text: str, default: float, low: float, high: float, scale: float, settle: str, **more: Any
 ) -> ParameterSpec:
-    """Declare a parameter that is fitted on a linear scale."""
-    return ParameterSpec(name, unit, text, default, (low, high), scale=scale, settle=settle)
+    """Declare a parameter that is fitted on a linear scale. `more` gives its other fields."""
+    return ParameterSpec(name, unit, text, default, (low, high), scale=scale, settle=settle, **more)
 
 
-def decades(name: str, unit: str, text: str, default: float, low: float, high: float, settle: str) -> ParameterSpec:
-    """Declare a parameter that is fitted by its logarithm."""
-    return ParameterSpec(name, unit, text, default, (low, high), log=True, settle=settle)
+def decades(
+    name: str, unit: str, text: str, default: float, low: float, high: float, settle: str, **more: Any
+) -> ParameterSpec:
+    """Declare a parameter that is fitted by its logarithm. `more` gives its other fields."""
+    return ParameterSpec(name, unit, text, default, (low, high), log=True, settle=settle, **more)
 
 
 def respelt(values: Mapping[str, float], names: Mapping[str, str]) -> dict[str, float]:

@@ -31,6 +31,12 @@ def ideality(name: str, text: str, settle: str) -> ParameterSpec:
     return ParameterSpec(name, "", text, 1, (0.5, 4), (0.9, 2), tolerance=0.05, settle=settle, typical=(0.95, 1.2))
 
 
+def leak_ideality(name: str, of: str, settle: str, start: float = 2, *aliases: str) -> ParameterSpec:
+    """Declare the ideality of the leakage current `of`. Tunnelling through traps goes well beyond 2."""
+    text = f"Ideality of {of}"
+    return ParameterSpec(name, "", text, start, (0.8, 20), (1, 10), settle=settle, typical=(1.2, 3), aliases=aliases)
+
+
 def _has_thermal_node(card: Values) -> bool:
     return card.get("LEVEL", 1) > 2 and card.get("RTH", 0) > 0
 

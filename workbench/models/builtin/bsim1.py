@@ -7,16 +7,15 @@ the model depends on temperature.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from workbench.data.constants import BSIM_EPS_OX_CM_UM, KELVIN, NGSPICE_K_OVER_Q
 from workbench.data.dataset import Array
 from workbench.models.builtin import mosfet
-from workbench.models.builtin.mosfet import drain_terminal, limited_exp
+from workbench.models.builtin.mosfet import limited_exp
 from workbench.models.engines.equations import Equations
 from workbench.models.model import BiasPoints, Model, Values
 from workbench.models.parameters import ParameterSpec as Spec
@@ -57,11 +56,7 @@ _SCALED = (
 def with_terms(spec: Spec) -> Iterator[Spec]:
     """Yield a parameter and its terms in length and width: P + LP / Leff + WP / Weff, with the sizes in µm."""
     yield spec
-    unit = (
-        spec.unit.replace("1/", "µm/")
-        if spec.unit.startswith("1/")
-        else f"µm·{spec.unit}".rstrip("·").replace("µm·µm", "µm²")
-    )
+    unit = f"µm·{spec.unit}".rstrip("·").replace("µm·1/", "µm/").replace("µm·µm", "µm²")
     for prefix, size, settle in (("L", "Length", _LENGTHS), ("W", "Width", _WIDTHS)):
         # A term counts several times over in a device below 1 µm, hence the tighter tolerance.
         text = f"{size} dependence of {spec.name}"
@@ -84,33 +79,17 @@ _JUNCTION = 1e-15  # A; the saturation current of a junction whose area is not g
 _NO_SUBTHRESHOLD = 200  # N0 from which there is no such current
 
 
-def oxide_capacitance(tox: float) -> float:
-    """Return the oxide's capacitance in F/cm², for a thickness in µm."""
-    return BSIM_EPS_OX_CM_UM / tox
-
-
-def drain_current(
-    card: Mapping[str, float],
-    vgs: ArrayLike,
-    vds: ArrayLike,
-    vbs: ArrayLike,
-    width: ArrayLike,
-    length: ArrayLike,
-    m: ArrayLike = 1.0,
-) -> Array:
-    """Return the drain current, with an n device's signs and sizes in metres.
-
-    It is NaN if no channel is left, or without TOX or VDD.
-    """
-    gate, drain, body = np.broadcast_arrays(vgs, vds, vbs, width, length)[:3]
-    sizes = 1e6 * np.asarray(width) - card.get("DW", 0.0), 1e6 * np.asarray(length) - card.get("DL", 0.0)
+def _currents(card: Values, points: BiasPoints) -> dict[str, Array]:
+    """Return the drain current. It is NaN if no channel is left, or without TOX or VDD."""
+    vgs, vds, vbs, width, length, m = mosfet.biases_and_size(points)
+    sizes = 1e6 * width - card.get("DW", 0.0), 1e6 * length - card.get("DL", 0.0)
     per_w, per_l = (1 / np.where(size > 0, size, np.nan) for size in sizes)
     p: dict[str, Array | float] = {}
     for name in (spec.name for spec in _SCALED):
         own, by_l, by_w = (card.get(prefix + name, 0.0) for prefix in ("", "L", "W"))
         p[name] = own + by_l * per_l + by_w * per_w if by_l or by_w else own
     phi, k1, k2 = np.maximum(p["PHI"], 0.1), np.maximum(p["K1"], 0), np.maximum(p["K2"], 0)
-    gain = oxide_capacitance(card.get("TOX") or np.nan) * per_l / per_w
+    gain = BSIM_EPS_OX_CM_UM / (card.get("TOX") or np.nan) * per_l / per_w
     muz, supply, rise = card.get("MUZ", 0.0), card.get("VDD") or np.nan, np.maximum(p["X3MS"], 0)
     weak_scale = np.where(p["N0"] < _NO_SUBTHRESHOLD, muz * gain * _THERMAL**2, 0)
 
@@ -140,12 +119,8 @@ def drain_current(
     def junction(v: Array) -> Array:
         return _JUNCTION * np.where(v > 0, limited_exp(v / _THERMAL) - 1, v / _THERMAL)
 
-    sheet = card.get("RSH", 0.0)
-    return np.asarray(m) * drain_terminal(channel, junction, gate, drain, body, sheet, sheet)
-
-
-def _currents(card: Values, points: BiasPoints) -> dict[str, Array]:
-    return {"d": drain_current(card, *mosfet.biases_and_size(points))}
+    inner, sheet = mosfet.Intrinsic(channel, junction, _JUNCTION, _THERMAL), card.get("RSH", 0.0)
+    return {"d": m * inner.drain_current(vgs, vds, vbs, sheet, sheet)}
 
 
 def in_microns(values: Values) -> Values:
@@ -153,18 +128,5 @@ def in_microns(values: Values) -> Values:
     return {**values, "TOX": 1e6 * values["TOX"]} if values.get("TOX", 1) < _IN_METRES else values
 
 
-def _read(text: str) -> Values:
-    """Read a card. An absent parameter is zero to SPICE, so no first estimate may take its place."""
-    values = MODEL.values_of(MODEL.spice.find(text))
-    return dict.fromkeys(("VFB", "K1", "K2", "ETA", "U0", "U1", "X3MS"), 0.0) | values
-
-
-MODEL: Model = Model(
-    "bsim1",
-    mosfet.TERMINALS,
-    PARAMETERS,
-    Equations(_currents),
-    replace(mosfet.SPICE, levels=(4,), read=_read),
-    in_microns,
-    has_tnom=False,
-)
+_SPICE = replace(mosfet.SPICE, levels=(4,), absent=dict.fromkeys(("VFB", "K1", "K2", "ETA", "U0", "U1", "X3MS"), 0.0))
+MODEL = Model("bsim1", mosfet.TERMINALS, PARAMETERS, Equations(_currents), _SPICE, in_microns, has_tnom=False)

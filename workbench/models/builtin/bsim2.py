@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from workbench.models.builtin import bsim1, mosfet
-from workbench.models.model import Model, Values
+from workbench.models.model import Model
 from workbench.models.parameters import ParameterSpec as Spec
 
 _LINEAR = "Id-Vg at a low drain voltage, up to a high gate voltage"
@@ -61,29 +61,9 @@ PARAMETERS = (
     Spec("MU0", "cm²/Vs", "Mobility at low fields", 400, (0.01, 1e4), (10, 1500), scale=10, settle=_LINEAR),
     *(spec for scaled in _SCALED for spec in bsim1.with_terms(scaled)),
 )
-WHEN_ABSENT = {
-    "VFB": -1.0,
-    "PHI": 0.75,
-    "K1": 0.8,
-    "TOX": 0.03,
-    "VDD": 5.0,
-    "VGG": 5.0,
-    "TEMP": 27.0,
-    "MU0": 400.0,
-} | {spec.name: spec.default for spec in _SCALED if spec.default}
+WHEN_ABSENT = {"VFB": -1.0, "PHI": 0.75, "K1": 0.8, "TOX": 0.03, "VDD": 5.0, "VGG": 5.0, "TEMP": 27.0, "MU0": 400.0}
+WHEN_ABSENT |= {spec.name: spec.default for spec in _SCALED if spec.default}
 """What ngspice takes for a parameter that a card leaves out, where that is not zero."""
 
-
-def _read(text: str) -> Values:
-    return WHEN_ABSENT | MODEL.values_of(MODEL.spice.find(text))
-
-
-MODEL: Model = Model(
-    "bsim2",
-    mosfet.TERMINALS,
-    PARAMETERS,
-    mosfet.NGSPICE,
-    replace(mosfet.SPICE, levels=(5,), read=_read),
-    bsim1.in_microns,
-    has_tnom=False,
-)
+_SPICE = replace(mosfet.SPICE, levels=(5,), absent=WHEN_ABSENT)
+MODEL = Model("bsim2", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, _SPICE, bsim1.in_microns, has_tnom=False)

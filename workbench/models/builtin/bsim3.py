@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from workbench.models.builtin import mosfet
-from workbench.models.model import Model, Values
+from workbench.models.model import Model, SpiceForm, Values
 from workbench.models.parameters import ParameterSpec, decades, linear
 
 LINEAR = "Id-Vg at a low drain voltage on a wide, long device"
@@ -113,43 +113,30 @@ _GATE = (
 )
 
 
-_SCALED = {
-    "L": "VTH0 K1 K2 U0 UA UB UC VOFF NFACTOR CIT ETA0 VSAT A0 AGS KETA DELTA PCLM PDIBLC2",
-    "W": "VTH0 K1 K2 U0 UA UB UC VOFF NFACTOR CIT ETA0 VSAT A0 AGS KETA RDSW",
-    "P": "VTH0 K1 K2 U0 UA UB UC VOFF NFACTOR CIT ETA0 VSAT A0 KETA RDSW",
-}
-_SIZES = {"L": LENGTHS, "W": WIDTHS, "P": "a device that is both short and narrow"}
-_PER = {"L": ("µm", "1/Leff", 0.15), "W": ("µm", "1/Weff", 0.15), "P": ("µm²", "1/(Leff Weff)", 0.02)}
-"""For each kind of size term: its unit, what it multiplies, and a small device's size in that unit."""
+_SCALED = "VTH0 K1 K2 U0 UA UB UC VOFF NFACTOR CIT ETA0 VSAT A0"
 _POSITIVE = ("U0", "VSAT", "PCLM", "DELTA")
 """ngspice stops at a size where one of these is negative."""
 _TWINS = {"CGDO": "CGSO", "CGDL": "CGSL"}
 
 
-def _size_terms(base: Iterable[ParameterSpec], scaled: dict[str, str]) -> tuple[ParameterSpec, ...]:
-    """Return the terms LP, WP and PP of P + LP/Leff + WP/Weff + PP/(Leff Weff), with sizes in µm (BINUNIT = 1)."""
-    specs = {spec.name: spec for spec in base}
-    terms = []
-    for kind, names in scaled.items():
-        unit, factor, size = _PER[kind]
-        for spec in map(specs.__getitem__, names.split()):
-            scale = size * (spec.scale or abs(spec.default))
-            terms.append(
-                ParameterSpec(
-                    kind + spec.name,
-                    f"{spec.unit}·{unit}" if spec.unit else unit,
-                    f"Term of {spec.name} in {factor}",
-                    0.0,
-                    (-math.inf, math.inf),
-                    scale=scale,
-                    settle=_SIZES[kind],
-                    typical=(-2 * scale, 2 * scale),
-                )
-            )
-    return tuple(terms)
+def _size_terms(kind: str, names: str, unit: str, factor: str, small: float, settle: str) -> Iterator[ParameterSpec]:
+    """Yield one kind of term of P + LP/Leff + WP/Weff + PP/(Leff Weff). `small` is a small device's size in `unit`."""
+    specs = {spec.name: spec for spec in _CURRENT}
+    for spec in map(specs.__getitem__, names.split()):
+        scale, text = small * (spec.scale or abs(spec.default)), f"Term of {spec.name} in {factor}"
+        product, usual = f"{spec.unit}·{unit}".lstrip("·"), (-2 * scale, 2 * scale)
+        yield ParameterSpec(kind + spec.name, product, text, 0.0, scale=scale, settle=settle, typical=usual)
 
 
-PARAMETERS = (*_CURRENT, *_size_terms(_CURRENT, _SCALED), *_TEMPERATURE, *_JUNCTION, *_GATE)
+PARAMETERS = (
+    *_CURRENT,
+    *_size_terms("L", f"{_SCALED} AGS KETA DELTA PCLM PDIBLC2", "µm", "1/Leff", 0.15, LENGTHS),
+    *_size_terms("W", f"{_SCALED} AGS KETA RDSW", "µm", "1/Weff", 0.15, WIDTHS),
+    *_size_terms("P", f"{_SCALED} KETA RDSW", "µm²", "1/(Leff Weff)", 0.02, "a device that is both short and narrow"),
+    *_TEMPERATURE,
+    *_JUNCTION,
+    *_GATE,
+)
 
 
 def holds_between_sizes(values: Values, widths: Sequence[float], lengths: Sequence[float]) -> bool:
@@ -171,26 +158,16 @@ def holds_between_sizes(values: Values, widths: Sequence[float], lengths: Sequen
 
 def symmetric(values: Values) -> Values:
     """Give the drain the source's overlap where it has none of its own, since a gate C-V sees only their sum."""
-    return {
-        **values,
-        **{drain: values.get(drain, values[source]) for drain, source in _TWINS.items() if source in values},
-    }
+    return {**values, **{drain: values.get(drain, values[twin]) for drain, twin in _TWINS.items() if twin in values}}
 
 
-def without_twins(values: Values) -> Values:
-    """Leave out the drain's overlap where it equals the source's, so that it goes on following it in a fit."""
+def read(spice: SpiceForm, text: str) -> Values:
+    """Read a card without the drain's overlap where that equals the source's, so that it follows it in a fit."""
+    values = MODEL.values_of(spice.find(text))
     return {name: value for name, value in values.items() if value != values.get(_TWINS.get(name, ""))}
 
 
-def _read(text: str) -> Values:
-    return without_twins(MODEL.values_of(MODEL.spice.find(text)))
-
-
+_SPICE = replace(mosfet.SPICE, levels=(8, 49), constants={"VERSION": 3.3, "BINUNIT": 1})
 MODEL: Model = Model(
-    "bsim3",
-    mosfet.TERMINALS,
-    PARAMETERS,
-    mosfet.NGSPICE,
-    replace(mosfet.SPICE, levels=(8, 49), read=_read, constants={"VERSION": 3.3, "BINUNIT": 1}),
-    symmetric,
+    "bsim3", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, replace(_SPICE, read=partial(read, _SPICE)), symmetric
 )

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from workbench.models.builtin import bsim3, mosfet
 from workbench.models.builtin.bsim3 import LENGTHS, OUTPUT, WEAK
-from workbench.models.model import Model, Values
 from workbench.models.parameters import ParameterSpec, linear
 
 NAMES = {"TOX": "TOXE", "NCH": "NDEP", "NLX": "LPE0"} | {
@@ -29,26 +29,14 @@ _OWN = (
 )
 
 
-def _parameters() -> tuple[ParameterSpec, ...]:
-    specs = {spec.name: spec for spec in (*map(_respelt, bsim3.PARAMETERS), *_OWN)}
-    for name, default in _DEFAULTS.items():
-        specs[name] = replace(specs[name], default=default)
-    return tuple(specs.values())
-
-
-def _respelt(spec: ParameterSpec) -> ParameterSpec:
+def _adapted(spec: ParameterSpec) -> ParameterSpec:
+    """Return a parameter of BSIM3 with BSIM4's spelling and default."""
+    spec = replace(spec, default=_DEFAULTS.get(spec.name, spec.default))
     return replace(spec, name=NAMES[spec.name], aliases=(spec.name,)) if spec.name in NAMES else spec
 
 
-def _read(text: str) -> Values:
-    return bsim3.without_twins(MODEL.values_of(MODEL.spice.find(text)))
-
-
-MODEL: Model = Model(
-    "bsim4",
-    mosfet.TERMINALS,
-    _parameters(),
-    mosfet.NGSPICE,
-    replace(mosfet.SPICE, levels=(54, 14), read=_read, constants=_CONSTANTS),
-    bsim3.symmetric,
+PARAMETERS = tuple({spec.name: spec for spec in (*map(_adapted, bsim3.PARAMETERS), *_OWN)}.values())
+_SPICE = replace(mosfet.SPICE, levels=(54, 14), constants=_CONSTANTS)
+MODEL = replace(
+    bsim3.MODEL, name="bsim4", parameters=PARAMETERS, spice=replace(_SPICE, read=partial(bsim3.read, _SPICE))
 )

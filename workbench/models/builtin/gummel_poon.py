@@ -18,12 +18,13 @@ from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q, NGSPICE_Q
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.models.builtin import bipolar
-from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, LOW, NOISE, REVERSE, ideality, positive
+from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, LOW, NOISE, REVERSE, ideality, leak_ideality, positive
+from workbench.models.builtin.mosfet import band_gap
 from workbench.models.engines.bipolar import BipolarNetwork
 from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value, where
 from workbench.models.engines.bipolar.network import Circuit, Flows
 from workbench.models.model import Model, Values
-from workbench.models.parameters import ParameterSpec, respelt
+from workbench.models.parameters import ParameterSpec, decades, linear, respelt
 from workbench.models.spice.card import model_card
 
 _REFERENCE = 300.15  # K
@@ -47,36 +48,26 @@ DRIFTS = {
 _HOT = "Gummel plots at two more temperatures"
 
 
-def _leak_ideality(name: str, of: str, start: float, settle: str, alias: str) -> ParameterSpec:
-    text = f"Ideality of {of}"
-    return ParameterSpec(name, "", text, start, (0.8, 20), (1, 10), settle=settle, typical=(1.2, 3), aliases=(alias,))
-
-
 def _junction(j: str, name: str, *aliases: str) -> tuple[ParameterSpec, ...]:
     settle = f"the {name} capacitance from reverse into forward bias"
     return (
         positive(f"CJ{j}", "F", f"Zero-bias {name} capacitance", 1e-14, 1e-5, settle, *aliases),
-        ParameterSpec(
-            f"VJ{j}", "V", f"Its built-in voltage, {name}", 0.75, (0.2, 3), settle=settle, aliases=(f"P{j}",)
-        ),
-        ParameterSpec(
-            f"MJ{j}", "", f"Its grading, {name}", 0.33, (0, 0.95), scale=0.1, settle=settle, aliases=(f"M{j}",)
-        ),
+        linear(f"VJ{j}", "V", f"Its built-in voltage, {name}", 0.75, 0.2, 3, 0, settle, aliases=(f"P{j}",)),
+        linear(f"MJ{j}", "", f"Its grading, {name}", 0.33, 0, 0.95, 0.1, settle, aliases=(f"M{j}",)),
     )
 
 
 # fmt: off
 PARAMETERS = (
-    ParameterSpec("IS", "A", "Transport saturation current", 1e-16, (1e-80, 1e-2), log=True, tolerance=0.5,
-                  settle=GUMMEL),
+    decades("IS", "A", "Transport saturation current", 1e-16, 1e-80, 1e-2, GUMMEL, tolerance=0.5),
     ideality("NF", "Forward ideality", GUMMEL),
     ParameterSpec("BF", "", "Ideal forward current gain", 100, (1e-4, 1e6), log=True, settle=GUMMEL),
     positive("ISE", "A", "Saturation current of the base-emitter leakage", 1e-18, 1e-2, LOW),
-    _leak_ideality("NE", "ISE", 1.5, LOW, "NLE"),
+    leak_ideality("NE", "ISE", LOW, 1.5, "NLE"),
     ideality("NR", "Reverse ideality", REVERSE),
     ParameterSpec("BR", "", "Ideal reverse current gain", 1, (1e-6, 1e6), log=True, settle=REVERSE),
     positive("ISC", "A", "Saturation current of the base-collector leakage", 1e-18, 1e-2, "a reverse Gummel plot"),
-    _leak_ideality("NC", "ISC", 2, "a reverse Gummel plot", "NLC"),
+    leak_ideality("NC", "ISC", "a reverse Gummel plot", 2, "NLC"),
     positive("VAF", "V", "Forward Early voltage; 0 for none", 100, 1e5, "output curves at low currents", "VA"),
     positive("VAR", "V", "Reverse Early voltage; 0 for none", 50, 1e5, "reverse output curves", "VB"),
     positive("IKF", "A", "Forward knee current; 0 for none", 0.1, 1e4, HIGH, "IK"),
@@ -97,8 +88,7 @@ PARAMETERS = (
     positive("XTF", "", "Rise of TF at high currents", 1, 1e6, FT),
     positive("ITF", "A", "Current of that rise", 1e-2, 1e4, FT),
     positive("VTF", "V", "Its change with the collector voltage; 0 for none", 5, 1e4, FT),
-    ParameterSpec("PTF", "°", "Excess phase at 1/(2π TF)", 0, (0, 180), scale=10,
-                  settle="the phase of the transconductance"),
+    linear("PTF", "°", "Excess phase at 1/(2π TF)", 0, 0, 180, 10, "the phase of the transconductance"),
     positive("TR", "s", "Reverse transit time", 1e-10, 1e-2, "fT in saturation"),
     ParameterSpec("EG", "eV", "Activation energy of IS", 1.11, (0.1, 4), (0.5, 3.6), tolerance=0.1, settle=_HOT),
     ParameterSpec("XTI", "", "Temperature exponent of IS", 3, (-10, 20), scale=1, settle=_HOT),
@@ -134,8 +124,7 @@ def _warm_junction(cj: float, vj: float, m: float, nominal: float, kelvin: Any) 
     """Return the capacitance and built-in voltage, carried from `nominal` to 27 °C and from there to `kelvin`."""
 
     def shift(t: Any) -> Any:
-        gap = 1.16 - 7.02e-4 * t**2 / (t + 1108)
-        return gap - 1.1150877 * t / _REFERENCE - 3 * NGSPICE_K_OVER_Q * t * np.log(t / _REFERENCE)
+        return band_gap(t) - 1.1150877 * t / _REFERENCE - 3 * NGSPICE_K_OVER_Q * t * np.log(t / _REFERENCE)
 
     def swell(t: Any, built_in: Any) -> Any:
         return 1 + m * (4e-4 * (t - _REFERENCE) - built_in / standard + 1)
@@ -283,11 +272,5 @@ def _read(text: str) -> Values:
     return from_card(MODEL.values_of(MODEL.spice.find(text)), (*DIVISORS, "VJS"))
 
 
-MODEL: Model = Model(
-    "gummel-poon",
-    bipolar.TERMINALS,
-    PARAMETERS,
-    BipolarNetwork(circuit),
-    replace(bipolar.SPICE, levels=(1, 0), write=_write, read=_read),
-    _settled,
-)
+_SPICE = replace(bipolar.SPICE, levels=(1, 0), write=_write, read=_read)
+MODEL: Model = Model("gummel-poon", bipolar.TERMINALS, PARAMETERS, BipolarNetwork(circuit), _SPICE, _settled)

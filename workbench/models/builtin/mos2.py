@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from workbench.models.builtin import mos3, mosfet
-from workbench.models.model import Model, Values
+from workbench.models.model import Model
 from workbench.models.parameters import ParameterSpec as Spec
-from workbench.models.parameters import respelt
 
 _HIGH_GATE = "a wide, long device in the linear region, up to a high gate voltage"
 _OUTPUT = "output curves of a short and a long device"
@@ -22,11 +21,5 @@ PARAMETERS = (
     Spec("LAMBDA", "1/V", "One slope in saturation for all lengths, in place of NEFF", 0.02, (0, 1), scale=0.01),
 )
 
-
-def _read(text: str) -> Values:
-    return respelt(MODEL.values_of(MODEL.spice.find(text)), mosfet.ALIASES)
-
-
-MODEL: Model = Model(
-    "mos2", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, replace(mosfet.SPICE, levels=(2,), read=_read)
-)
+_SPICE = replace(mosfet.SPICE, levels=(2,), aliases=mosfet.ALIASES)
+MODEL = Model("mos2", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, _SPICE)

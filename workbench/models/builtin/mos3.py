@@ -4,7 +4,7 @@ SPICE2"), with the choices that ngspice makes where the report leaves one open."
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +14,9 @@ from workbench.data.constants import KELVIN, NGSPICE_EPS_OX, NGSPICE_EPS_SI, NGS
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.models.builtin import mosfet
-from workbench.models.builtin.mosfet import band_gap
 from workbench.models.engines.equations import Equations
 from workbench.models.model import BiasPoints, Model, Values
-from workbench.models.parameters import ParameterSpec, respelt
+from workbench.models.parameters import ParameterSpec
 
 _LONG = "a wide, long device in the linear region"
 _SHORT = "wide devices of two more lengths in the linear region"
@@ -77,13 +76,8 @@ def complete(card: Mapping[str, float], polarity: int = 1) -> dict[str, float]:
     p = DEFAULTS | dict(card)
     cox, kelvin = NGSPICE_EPS_OX / p["TOX"], p["TNOM"] + KELVIN
     if p["NSUB"] > 0:
-        gap = float(band_gap(kelvin))
-        intrinsic = 1.45e10 * (kelvin / 300) ** 1.5 * math.exp(gap / (2 * NGSPICE_K_OVER_Q) * (1 / 300 - 1 / kelvin))
-        phi = p.setdefault("PHI", max(0.1, 2 * NGSPICE_K_OVER_Q * kelvin * math.log(p["NSUB"] / intrinsic)))
-        gamma = p.setdefault("GAMMA", math.sqrt(2e6 * NGSPICE_EPS_SI * NGSPICE_Q * p["NSUB"]) / cox)
-        gate = -polarity * p["TPG"] * gap / 2 if p["TPG"] else -0.05 - gap / 2
-        flat_band = gate - polarity * phi / 2 - 1e4 * NGSPICE_Q * p["NSS"] / cox
-        p.setdefault("VTO", flat_band + polarity * (phi + gamma * math.sqrt(phi)))
+        warming = mosfet.band_gap(kelvin) / (2 * NGSPICE_K_OVER_Q) * (1 / 300 - 1 / kelvin)
+        p = mosfet.with_doping(p, mosfet.INTRINSIC * (kelvin / 300) ** 1.5 * math.exp(warming), polarity)
     return {"VTO": 0.0, "GAMMA": 0.0, "PHI": 0.6, "KP": 1e-4 * p["UO"] * cox, "RS": p["RSH"], "RD": p["RSH"]} | p
 
 
@@ -92,17 +86,9 @@ class _Transistor:
 
     def __init__(self, p: Mapping[str, float], polarity: int, w: Array, l: Array, m: Array, temp: Array) -> None:
         self.p = p
-        kelvin = (float(temp[0]) if temp.min() == temp.max() else temp) + KELVIN
-        nominal = p["TNOM"] + KELVIN
-        ratio, gap, nominal_gap = kelvin / nominal, band_gap(kelvin), band_gap(nominal)
-        self.vt = NGSPICE_K_OVER_Q * kelvin
-        self.phi = np.maximum(ratio * (p["PHI"] - nominal_gap) + gap - 3 * self.vt * np.log(ratio), 1e-3)
-        self.built_in = (
-            polarity * (p["VTO"] + p["DELVTO"] + (nominal_gap - gap) / 2)
-            - p["GAMMA"] * math.sqrt(p["PHI"])
-            + (self.phi - p["PHI"]) / 2
-        )
-        self.saturation = m * (p["IS"] * np.exp((nominal_gap * ratio - gap) / self.vt))
+        celsius = float(temp[0]) if temp.min() == temp.max() else temp
+        ratio, self.vt, self.phi, self.built_in, saturation = mosfet.at_temperature(p, celsius, polarity)
+        self.built_in, self.saturation = self.built_in + polarity * p["DELVTO"], m * saturation
 
         cox, slowing = NGSPICE_EPS_OX / p["TOX"], ratio**1.5
         length = np.maximum(l + (p["XL"] - 2 * p["LD"]), _SMALLEST)
@@ -116,7 +102,6 @@ class _Transistor:
         self.depletion = 2 * NGSPICE_EPS_SI / (1e6 * NGSPICE_Q * p["NSUB"]) if p["NSUB"] > 0 else 0.0
         """The square of the depletion layer's depth, per volt."""
         self.reach = p["KAPPA"] * self.depletion * self.per_length**2
-        self.rs, self.rd = p["RS"] / m, p["RD"] / m
 
     def _body_factor(self, root: Array) -> Array | float:
         """Return GAMMA, less the share of the depletion charge that source and drain hold."""
@@ -129,10 +114,7 @@ class _Transistor:
         return gamma - gamma * xj * shared * self.per_length
 
     def channel(self, vgs: Array, vds: Array, vbs: Array) -> Array:
-        """Return the current from the inner drain to the inner source."""
-        if vds.min() < 0:
-            back = np.minimum(vds, 0)
-            return np.sign(vds) * self.channel(vgs - back, np.abs(vds), vbs - back)
+        """Return the current from the inner drain to the inner source, for vds >= 0."""
         p = self.p
         potential = self.phi - vbs
         if vbs.max() > 0:
@@ -183,36 +165,6 @@ class _Transistor:
         tail = 3 / math.e / np.minimum(x, -3)
         return self.saturation * (np.where(x > -3, np.exp(np.clip(x, -3, 700)), -tail * tail * tail) - 1)
 
-    def junction_drop(self, forward: Array, resistance: Array) -> Array:
-        """Return what a junction's own current drops across the resistance in series with it."""
-        from scipy.special import wrightomega
-
-        scale = np.maximum(self.saturation * resistance / self.vt, 1e-300)
-        return self.vt * (wrightomega(np.log(scale) + scale + forward / self.vt).real - scale)
-
-
-def _self_consistent(current_at: Callable[[Array], Array], first: Array, guess: Array) -> Array:
-    """Return the current that equals `current_at` itself, given `first` = `current_at(0)`.
-
-    Secant steps, and bisection for the points that those have not settled after a few.
-    """
-    last, last_miss, now = np.zeros_like(first), first, guess
-    low, high = np.minimum(2 * first, 0), np.maximum(2 * first, 0)
-    for count in range(100):
-        miss = current_at(now) - now
-        change = last_miss - miss
-        change[change == 0] = np.inf
-        step = miss * (now - last) / change
-        unsettled = np.abs(step) + 1e-3 * np.abs(miss) > 1e-7 * np.abs(now)
-        if not unsettled.any():
-            return now + step
-        last, last_miss, now = now, miss, now + step
-        if count >= 5:
-            low, high = np.where(miss > 0, last, low), np.where(miss < 0, last, high)
-            halve = (now <= low) | (now >= high) | (count > 10 and count % 2 == 0)
-            now = np.where(unsettled, np.where(halve, (low + high) / 2, now), last)
-    return now
-
 
 def drain_current(
     card: Mapping[str, float],
@@ -233,32 +185,11 @@ def drain_current(
     given = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (vgs, vds, vbs, w, l, m, temp)))
     if not given[0].size:
         return np.zeros(given[0].shape)
-    gate, drain, body, *instance = (x.ravel() for x in given)
-    device = _Transistor(complete(card, polarity), polarity, *instance)
-    current = device.channel(gate, drain, body)
-    inner_drain = drain
-    if device.p["RS"] or device.p["RD"]:
-        # A junction matters to the inner nodes once it drops a nanovolt.
-        forward = np.maximum(body, body - drain)
-        total = device.rs + device.rd
-        conducts = (device.saturation * total * np.exp(np.clip(forward / device.vt, 0, 200))).max() > 1e-9
-
-        def inner(flow: Array) -> tuple[Array, Array]:
-            source, sink = flow * device.rs, drain - flow * device.rd
-            if conducts:
-                source = source + device.junction_drop(body - source, device.rs)
-                sink = sink + device.junction_drop(body - sink, device.rd)
-            return source, sink
-
-        def current_at(flow: Array) -> Array:
-            source, sink = inner(flow)
-            return device.channel(gate - source, sink - source, body - source)
-
-        first = current_at(np.zeros_like(current)) if conducts else current
-        guess = first / (1 + np.abs(first) * total / (np.abs(drain) + 1e-12))
-        current = _self_consistent(current_at, first, guess)
-        inner_drain = inner(current)[1]
-    return (current - device.junction(body - inner_drain)).reshape(given[0].shape)
+    gate, drain, body, width, length, count, celsius = (x.ravel() for x in given)
+    p = complete(card, polarity)
+    device = _Transistor(p, polarity, width, length, count, celsius)
+    inner = mosfet.Intrinsic(device.channel, device.junction, device.saturation, device.vt)
+    return inner.drain_current(gate, drain, body, p["RD"] / count, p["RS"] / count).reshape(given[0].shape)
 
 
 def _currents(card: Values, points: BiasPoints) -> dict[str, Array]:
@@ -272,7 +203,7 @@ def _settled(values: Values) -> Values:
 def _read(text: str) -> Values:
     """Read a card with what it leaves to SPICE spelt out, so that no step starts a parameter from somewhere else."""
     card = MODEL.spice.find(text)
-    values = respelt(MODEL.values_of(card), mosfet.ALIASES)
+    values = MODEL.values_of(card)
     if values.get("TOX", 1) <= 0 or values.get("PHI", 1) <= 0 or values.get("UO", 1) <= 0:
         raise UserError("TOX, PHI and UO must be above zero on a level 3 card.")
     whole = complete(values, MODEL.spice.polarity(card))
@@ -281,6 +212,5 @@ def _read(text: str) -> Values:
     return {name: whole[name] for name in ("VTO", "TOX", "RS", "RD")} | values
 
 
-MODEL: Model = Model(
-    "mos3", mosfet.TERMINALS, PARAMETERS, Equations(_currents), replace(mosfet.SPICE, levels=(3,), read=_read), _settled
-)
+_SPICE = replace(mosfet.SPICE, levels=(3,), aliases=mosfet.ALIASES, read=_read)
+MODEL: Model = Model("mos3", mosfet.TERMINALS, PARAMETERS, Equations(_currents), _SPICE, _settled)

@@ -6,7 +6,7 @@ read at the wanted biases. Every parameter is a column with one row per capacito
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,14 +20,14 @@ Response = Literal["high", "low", "deep"]
 GAP = 1.12
 """Silicon's band gap in eV."""
 TRAP_LEVELS = np.linspace(-0.5, 0.5, 6)
-"""The energies in eV from mid-gap, towards the minority band, at which `Stack.trap_shape` acts."""
+"""The energies in eV from mid-gap, towards the minority band, at which the traps' SHAPE acts."""
 
-DARK_SPACE = {"holes": 1.95e-9, "electrons": 1.55e-9}
-"""How far quantisation keeps carriers from the oxide, in m, until a charge of PRESSING in C/m² presses them closer.
+_DARK_SPACE = (1.95e-9, 1.55e-9)
+"""How far quantisation keeps holes and electrons from the oxide, in m, until _PRESSING in C/m² presses them closer.
 
 These values make the model follow a Schrödinger-Poisson solution for (100) silicon.
 """
-PRESSING = 4.5e-3
+_PRESSING = 4.5e-3
 
 _STRONG = np.r_[
     np.linspace(0, 4, 17)[:-1], np.linspace(4, 9, 11)[:-1], np.linspace(9, 32, 24)
@@ -40,39 +40,20 @@ _WITHOUT_INVERSION = np.r_[
 _WIDEST = 8.0  # Debye lengths; the depth of a depletion layer near the onset of inversion
 
 
-@dataclass(frozen=True, eq=False)
-class Stack:
-    """Gate, oxide and silicon, per area and in SI units.
+Stack = Mapping[str, Array]
+"""Gate, oxide and silicon, in SI units: COX, AREA, the mean doping NSUB, the thermal voltage VT, and these terms.
 
-    - Inversion sets in at the band bending `phi`, which is 2 φF. At high frequency the depletion layer then stops
-      growing if `creep` is 0, and goes on growing with the band bending if it is 1.
-    - `doping` is that at the surface. Below a charge q it is (1 + q/`depth`)^`gradient` times as high, which is
-      linear in depth for a `gradient` of 0.5. That must stay below 1.
-    - `dit` is the density of interface traps per eV. `trap_shape` has the logarithm of a factor on it at each of the
-      TRAP_LEVELS. Traps follow the test signal where `u` is below `traps_follow`, and cease to over about
-      `traps_blur` of `u`.
-    - Quantisation keeps each kind of carrier a dark space away from the oxide, or 0 in a classical capacitor.
-      A charge well above `pressing` presses them closer.
-    - `gate` is 1 over the doping of a polysilicon gate. It is negative if the gate depletes in accumulation.
-      `screening` is 0 for an abrupt edge of the gate's depletion layer, and 1 for Boltzmann's statistics.
-    """
-
-    cox: Array
-    doping: Array
-    phi: Array
-    vt: Array
-    creep: Array
-    gradient: Array
-    depth: Array
-    dit: Array
-    trap_shape: Array
-    traps_follow: Array
-    traps_blur: Array
-    dark_majority: Array
-    dark_minority: Array
-    pressing: Array
-    gate: Array
-    screening: Array
+- Inversion sets in at the band bending PHI, which is 2 φF. At high frequency the depletion layer then stops growing if
+  CREEP is 0, and goes on growing with the band bending if it is 1.
+- Below a charge q the doping is (1 + q/DEPTH)^GRADIENT times that at the surface, which is linear in depth for a
+  GRADIENT of 0.5. That must stay below 1.
+- DIT is the mean density of interface traps per eV. SHAPE has the logarithm of a factor on it at each of the
+  TRAP_LEVELS. Traps follow the test signal where `u` is below FOLLOW, and cease to over about BLUR of `u`.
+- Quantisation keeps carriers QUANTUM times their usual dark space away from the oxide. MINORITY is the logarithm of
+  a further factor for the minority carriers, and PRESSING that of a factor on the charge that presses them closer.
+- GATE is 1 over the doping of a polysilicon gate, which depletes in inversion if SIDE is 1, and in accumulation if it
+  is -1. SCREENING is 0 for an abrupt edge of the gate's depletion layer, and 1 for Boltzmann's statistics.
+"""
 
 
 class Table(NamedTuple):
@@ -86,9 +67,7 @@ class Table(NamedTuple):
 
 
 def fermi_potential(doping: float, vt: float) -> float:
-    """Return the distance of the Fermi level from mid-gap, with the intrinsic density of Misiakos and
-    Tsamakis (1993).
-    """
+    """Return the Fermi level's distance from mid-gap, with the intrinsic density of Misiakos and Tsamakis (1993)."""
     kelvin = vt * Q / BOLTZMANN
     return vt * (math.log(doping / 5.29e25) - 2.54 * math.log(kelvin / 300) + 6726 / kelvin)
 
@@ -118,38 +97,38 @@ def mean_doping(gradient: Array, depth: Array) -> Array:
     return np.asarray(_WIDEST / (_WIDEST + _uneven(np.array(_WIDEST), gradient, depth)[1]))
 
 
-def tabulate(stack: Stack, response: Response) -> Table:
-    """Return the curves of each capacitor, from far in accumulation to far in inversion or deep depletion."""
-    vt = stack.vt
-    debye = np.sqrt(Q * EPS_SI * stack.doping / vt)
-    uneven = stack.gradient
+def tabulate(p: Stack, sign: int, response: Response) -> Table:
+    """Return each capacitor's curves from accumulation to inversion or deep depletion. `sign` is 1 for p silicon."""
+    vt, cox, uneven = p["VT"], p["COX"] / p["AREA"], p["GRADIENT"]
+    at_surface = p["NSUB"] / mean_doping(uneven, p["DEPTH"]) if uneven.any() else p["NSUB"]
+    debye = np.sqrt(Q * EPS_SI * at_surface / vt)
     if response == "deep":
         u = _WITHOUT_INVERSION + 0 * vt
         charge, slope = depleted, depleting = silicon(u)
     else:
-        onset = wanted = np.clip(stack.phi / vt, 8.0, 400.0)
+        onset = wanted = np.clip(p["PHI"] / vt, 8.0, 400.0)
         for _ in range(3 if uneven.any() else 0):  # inversion goes by the whole band bending
             reach = np.sqrt(2 * onset - 2)
-            bending, depth = _uneven(reach, uneven, stack.depth)
+            bending, depth = _uneven(reach, uneven, p["DEPTH"])
             onset = np.maximum(onset - (onset + bending - wanted) / (1 + depth / reach), 8.0)
         u = _grid(onset)
         (charge, slope), (depleted, depleting) = silicon(u, np.exp(-onset)), silicon(u)
     fast = slope
     if response == "high":
         frozen = np.where(u > 1, _frozen(u, charge, np.exp(-onset)), slope)
-        fast = frozen + stack.creep * (depleting - frozen)
+        fast = frozen + p["CREEP"] * (depleting - frozen)
     # How the charge and a small change of it divide between the majority and the minority carriers.
     inverted = charge - depleted
     deep_share = depleting / slope if response == "low" else 1.0
 
     psi, elastance = u, 1 / fast
     if uneven.any():
-        bending, depth = _uneven(np.maximum(depleted, 0), uneven, stack.depth)
+        bending, depth = _uneven(np.maximum(depleted, 0), uneven, p["DEPTH"])
         psi, elastance = psi + bending, elastance + depth * deep_share
-    if stack.dark_majority.any():
+    if p["QUANTUM"].any():
         # A layer without carriers lies under the oxide, and grows thinner as the cube root of the charge that presses.
-        dark, other = (size * debye / EPS_SI for size in (stack.dark_majority, stack.dark_minority))
-        pressing = stack.pressing / (debye * vt)
+        dark, other = (p["QUANTUM"] * size * debye / EPS_SI for size in _DARK_SPACE[::sign])
+        other, pressing = other * np.exp(p["MINORITY"]), _PRESSING * np.exp(p["PRESSING"]) / (debye * vt)
         thinner = np.cbrt(1 + np.where(u < 0, -charge, inverted) / pressing)
         pressed = 1.5 * pressing * (thinner**2 - 1)
         psi = psi + dark**2 / 2 + np.where(u < 0, -dark * pressed, dark * depleted + other * pressed)
@@ -157,28 +136,29 @@ def tabulate(stack: Stack, response: Response) -> Table:
         charge = charge + dark
     psi, charge = psi * vt, charge * debye * vt
     own = below = debye / elastance
-    if stack.dit.any():
-        traps = Q * trap_density(stack, psi)
+    if p["DIT"].any():
+        traps = Q * _trap_density(p, psi)
         trapped = _integral(traps, psi)
         flat = len(_ACCUMULATION)
         charge = charge + trapped - trapped[:, flat - 1 : flat + 1].mean(axis=1, keepdims=True)
-        lag = np.exp(np.clip((u - stack.traps_follow) / stack.traps_blur, -30, 30))  # ωτ at the Fermi level
+        lag = np.exp(np.clip((u - p["FOLLOW"]) / p["BLUR"], -30, 30))  # ωτ at the Fermi level
         below = own + traps * np.arctan(lag) / lag
-    bias, elastance = psi + charge / stack.cox, 1 / stack.cox + 0 * psi
-    if stack.gate.any():
-        drop, in_gate = _gate(charge, stack)
+    bias, elastance = psi + charge / cox, 1 / cox + 0 * psi
+    if p["GATE"].any():
+        drop, in_gate = _gate(charge, p)
         bias, elastance = bias + drop, elastance + in_gate
     return Table(bias, 1 / (elastance + 1 / below), psi, 1 / elastance, own)
 
 
-def trap_density(stack: Stack, psi: Array) -> Array:
+def _trap_density(p: Stack, psi: Array) -> Array:
     """Return the traps per m² and eV that the Fermi level meets at the surface potential `psi`."""
-    energy = np.clip(psi - np.minimum(stack.phi, GAP) / 2, -1.0, 1.0)
-    density = stack.dit / (1 + np.exp((np.abs(energy) - GAP / 2) / stack.vt))
-    if not stack.trap_shape.any():
+    energy = np.clip(psi - np.minimum(p["PHI"], GAP) / 2, -1.0, 1.0)
+    density = p["DIT"] / (1 + np.exp((np.abs(energy) - GAP / 2) / p["VT"]))
+    if not p["SHAPE"].any():
         return density
     bumps = np.exp(-(((energy[..., None] - TRAP_LEVELS) / (TRAP_LEVELS[1] - TRAP_LEVELS[0])) ** 2))
-    return np.asarray(density * np.exp((bumps @ stack.trap_shape[..., None])[..., 0] / bumps.sum(axis=-1)))
+    density = density / np.exp(p["SHAPE"][:, 1:-1]).mean(axis=1, keepdims=True)
+    return np.asarray(density * np.exp((bumps @ p["SHAPE"][..., None])[..., 0] / bumps.sum(axis=-1)))
 
 
 def read_off(x: Array, y: Array, at: Array) -> Array:
@@ -225,10 +205,10 @@ _GATE_TAIL = _GATE_U - np.maximum(_GATE_CHARGE, 0) ** 2 / 2
 _GATE_TAIL_SLOPE = 1 / _GATE_SLOPE - np.maximum(_GATE_CHARGE, 0)
 
 
-def _gate(charge: Array, stack: Stack) -> tuple[Array, Array]:
+def _gate(charge: Array, p: Stack) -> tuple[Array, Array]:
     """Return the voltage across a polysilicon gate, and its elastance."""
-    sign, elastance = np.sign(stack.gate), np.sqrt(np.abs(stack.gate) * stack.vt / (Q * EPS_SI))
-    held = sign * charge * elastance / stack.vt
-    tail, slope = (stack.screening * np.interp(held, _GATE_CHARGE, y) for y in (_GATE_TAIL, _GATE_TAIL_SLOPE))
+    sign, elastance = np.sign(p["GATE"] * p["SIDE"]), np.sqrt(np.abs(p["GATE"]) * p["VT"] / (Q * EPS_SI))
+    held = sign * charge * elastance / p["VT"]
+    tail, slope = (p["SCREENING"] * np.interp(held, _GATE_CHARGE, y) for y in (_GATE_TAIL, _GATE_TAIL_SLOPE))
     depleted = np.maximum(held, 0)
-    return sign * stack.vt * (depleted**2 / 2 + tail), elastance * (depleted + slope)
+    return sign * p["VT"] * (depleted**2 / 2 + tail), elastance * (depleted + slope)

@@ -78,7 +78,7 @@ def _base_current(ideal: str, n: str, leak: str, n_leak: str, junction: str, set
         positive(ideal, "A", f"Saturation current of the ideal {junction} current", DEFAULTS[ideal], 1e-2, settle),
         ParameterSpec(n, "", f"Ideality of {ideal}", 1, (0.5, 4), (0.9, 2), tolerance=0.05, settle=settle),
         positive(leak, "A", f"Saturation current of the {junction} leakage", 1e-16, 1e-2, settle),
-        ParameterSpec(n_leak, "", f"Ideality of {leak}", 2, (0.8, 20), (1, 10), settle=settle, typical=(1.2, 3)),
+        bipolar.leak_ideality(n_leak, leak, settle),
     ]
 
 

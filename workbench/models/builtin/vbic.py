@@ -17,13 +17,13 @@ from workbench.data.constants import KELVIN, VBIC_BOLTZMANN, VBIC_K_OVER_Q, VBIC
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.models.builtin import bipolar, gummel_poon
-from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, LOW, NOISE, REVERSE, ideality
+from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, LOW, NOISE, REVERSE, ideality, leak_ideality
+from workbench.models.builtin.junction import depletion
 from workbench.models.engines.bipolar import BipolarNetwork
 from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value, where
-from workbench.models.engines.bipolar.network import Circuit, Flows
-from workbench.models.engines.bipolar.tree import Branch
+from workbench.models.engines.bipolar.network import Branch, Circuit, Flows
 from workbench.models.model import Model, Values
-from workbench.models.parameters import ParameterSpec
+from workbench.models.parameters import ParameterSpec, decades
 from workbench.models.spice.card import Subcircuit, model_card
 from workbench.models.spice.reader import read_cards
 
@@ -75,21 +75,8 @@ def _current(name: str, text: str, default: float, settle: str) -> ParameterSpec
     return ParameterSpec(name, "A", text, default, (0, 1e-2), (0, 1e-4), log=True, tolerance=0.5, settle=settle)
 
 
-def _leak_ideality(name: str, text: str, settle: str) -> ParameterSpec:
-    """Declare a leakage current's ideality. Tunnelling through traps goes well beyond 2."""
-    return ParameterSpec(name, "", text, 2, (0.8, 20), (1, 10), settle=settle, typical=(1.2, 3))
-
-
 def _resistance(name: str, text: str, settle: str) -> ParameterSpec:
     return ParameterSpec(name, "Ω", text, 1, (0, 1e7), (0, 1e6), log=True, settle=settle)
-
-
-def _knee(name: str, text: str, settle: str) -> ParameterSpec:
-    return ParameterSpec(name, "A", f"{text}; 0 for none", 1e-2, (0, 1e4), log=True, settle=settle)
-
-
-def _capacitance(name: str, text: str, settle: str) -> ParameterSpec:
-    return ParameterSpec(name, "F", text, 1e-14, (0, 1e-5), log=True, settle=settle)
 
 
 def _junction(letter: str, junction: str) -> tuple[ParameterSpec, ...]:
@@ -105,9 +92,8 @@ def _unfitted(
     name: str, unit: str, text: str, default: float, low: float = 0, high: float = 1e6, settle: str = "", *aliases: str
 ) -> ParameterSpec:
     """Declare a parameter that starts from VBIC's own default, on a linear scale."""
-    scale = {"F": 1e-15, "s": 1e-12, "1/K": 1e-4, "1/K²": 1e-6, "J/K": 1e-9, "eV": 0.05}.get(
-        unit, 0.3 if not default else 0
-    )
+    scales = {"F": 1e-15, "s": 1e-12, "1/K": 1e-4, "1/K²": 1e-6, "J/K": 1e-9, "eV": 0.05}
+    scale = scales.get(unit, 0 if default else 0.3)
     return ParameterSpec(name, unit, text, default, (low, high), scale=scale, settle=settle, aliases=aliases)
 
 
@@ -129,40 +115,37 @@ PARAMETERS = (
     _current("IS", "Transport saturation current", 1e-16, GUMMEL),
     ideality("NF", "Forward ideality", GUMMEL),
     ideality("NR", "Reverse ideality", REVERSE),
-    ParameterSpec("ISRR", "", "Reverse over forward saturation current", 1, (1e-4, 1e4), log=True, settle=REVERSE,
-                  aliases=("ISSR",)),
-    ParameterSpec("VEF", "V", "Forward Early voltage; 0 for none", 100, (0, 1e5), log=True, settle=_OUTPUT),
-    ParameterSpec("VER", "V", "Reverse Early voltage; 0 for none", 20, (0, 1e5), log=True,
-                  settle="reverse output curves"),
-    _knee("IKF", "Forward knee current", HIGH),
-    _knee("IKR", "Reverse knee current", "a reverse Gummel plot up to high currents"),
+    decades("ISRR", "", "Reverse over forward saturation current", 1, 1e-4, 1e4, REVERSE, aliases=("ISSR",)),
+    decades("VEF", "V", "Forward Early voltage; 0 for none", 100, 0, 1e5, _OUTPUT),
+    decades("VER", "V", "Reverse Early voltage; 0 for none", 20, 0, 1e5, "reverse output curves"),
+    decades("IKF", "A", "Forward knee current; 0 for none", 1e-2, 0, 1e4, HIGH),
+    decades("IKR", "A", "Reverse knee current; 0 for none", 1e-2, 0, 1e4, "a reverse Gummel plot up to high currents"),
     ParameterSpec("NKF", "", "Exponent of the high-current roll-off", 0.5, (0.01, 2), (0.05, 1.5), settle=HIGH),
     _unfitted("QBM", "", "Base charge: 0 for VBIC's form, 1 for Gummel-Poon's", 0, 0, 1),
     _current("IBEI", "Ideal base-emitter current", 1e-18, GUMMEL),
     ideality("NEI", "Ideality of IBEI", GUMMEL),
     _current("IBEN", "Non-ideal base-emitter current", 1e-16, LOW),
-    _leak_ideality("NEN", "Ideality of IBEN", LOW),
+    leak_ideality("NEN", "IBEN", LOW),
     _unfitted("WBE", "", "Share of the base-emitter junction that lies behind RBI", 1, 0, 1, HIGH),
     _current("IBCI", "Ideal base-collector current", 1e-16, REVERSE),
     ideality("NCI", "Ideality of IBCI and IBEIP", REVERSE),
     _current("IBCN", "Non-ideal base-collector current", 1e-15, REVERSE),
-    _leak_ideality("NCN", "Ideality of IBCN and IBENP", REVERSE),
-    ParameterSpec("AVC1", "1/V", "Avalanche factor; 0 for none", 1, (0, 1e5), log=True, settle=_BREAKDOWN),
-    ParameterSpec("AVC2", "", "Avalanche exponent", 15, (0, 1e4), log=True, settle=_BREAKDOWN),
+    leak_ideality("NCN", "IBCN and IBENP", REVERSE),
+    decades("AVC1", "1/V", "Avalanche factor; 0 for none", 1, 0, 1e5, _BREAKDOWN),
+    decades("AVC2", "", "Avalanche exponent", 15, 0, 1e4, _BREAKDOWN),
     _unfitted("VBBE", "V", "Base-emitter breakdown voltage; 0 for none", 0, -1e3, 1e3, _ZENER),
     _unfitted("NBBE", "", "Ideality of the breakdown current", 1, 0.1, 1e3, _ZENER),
-    ParameterSpec("IBBE", "A", "Current at VBBE", 1e-6, (0, 1), log=True, settle=_ZENER, aliases=("IBEE",)),
+    decades("IBBE", "A", "Current at VBBE", 1e-6, 0, 1, _ZENER, aliases=("IBEE",)),
 
     _resistance("RE", "Emitter resistance", HIGH),
     _resistance("RBX", "Outer base resistance", f"{HIGH}, in both directions"),
     _resistance("RBI", "Inner base resistance, which falls with the base charge", f"{HIGH}, in both directions"),
     _resistance("RCX", "Outer collector resistance", _QUASI),
     _resistance("RCI", "Resistance of the epitaxial layer", _QUASI),
-    ParameterSpec("GAMM", "", "Doping factor of the epitaxial layer", 1e-12, (0, 1e-3), log=True, settle=_QUASI,
-                  tolerance=0.5, aliases=("GAMMA",)),
-    ParameterSpec("VO", "V", "Voltage of velocity saturation in that layer; 0 for none", 2, (0, 1e4), log=True,
-                  settle=_QUASI, aliases=("V0",)),
-    ParameterSpec("HRCF", "", "High-current factor of that layer", 2, (0, 1e6), log=True, settle=_QUASI),
+    decades("GAMM", "", "Doping factor of the epitaxial layer", 1e-12, 0, 1e-3, _QUASI,
+            tolerance=0.5, aliases=("GAMMA",)),
+    decades("VO", "V", "Voltage of velocity saturation in that layer; 0 for none", 2, 0, 1e4, _QUASI, aliases=("V0",)),
+    decades("HRCF", "", "High-current factor of that layer", 2, 0, 1e6, _QUASI),
     _resistance("RS", "Substrate resistance", _SUBSTRATE),
     _resistance("RBP", "Base resistance of the parasitic transistor", _SUBSTRATE),
     ParameterSpec("RTH", "K/W", "Thermal resistance; 0 for no self-heating", 100, (0, 1e7), (0, 1e6), log=True,
@@ -172,36 +155,35 @@ PARAMETERS = (
     _current("ISP", "Saturation current of the parasitic transistor", 1e-18, _SUBSTRATE),
     ideality("NFP", "Ideality of ISP", _SUBSTRATE),
     _unfitted("WSP", "", "Share of ISP that the outer junction controls", 1, 0, 1, _SUBSTRATE),
-    _knee("IKP", "Knee current of the parasitic transistor", _SUBSTRATE),
+    decades("IKP", "A", "Knee current of the parasitic transistor; 0 for none", 1e-2, 0, 1e4, _SUBSTRATE),
     _current("IBEIP", "Ideal current of the outer base-collector junction", 1e-18, REVERSE),
     _current("IBENP", "Its non-ideal current", 1e-16, REVERSE),
     _current("IBCIP", "Ideal current of the substrate junction", 1e-16, "the substrate diode"),
     ideality("NCIP", "Ideality of IBCIP", "the substrate diode"),
     _current("IBCNP", "Non-ideal current of the substrate junction", 1e-15, "the substrate diode"),
-    _leak_ideality("NCNP", "Ideality of IBCNP", "the substrate diode"),
+    leak_ideality("NCNP", "IBCNP", "the substrate diode"),
 
-    _capacitance("CJE", "Base-emitter capacitance at zero bias", _CBE),
+    decades("CJE", "F", "Base-emitter capacitance at zero bias", 1e-14, 0, 1e-5, _CBE),
     *_junction("E", "base-emitter"),
     _unfitted("CBEO", "F", "Fixed base-emitter capacitance", 0, 0, 1e-5, _CBE, "CBE0"),
-    _capacitance("CJC", "Inner base-collector capacitance at zero bias", _CBC),
-    _capacitance("CJEP", "Outer base-collector capacitance at zero bias", _CBC),
+    decades("CJC", "F", "Inner base-collector capacitance at zero bias", 1e-14, 0, 1e-5, _CBC),
+    decades("CJEP", "F", "Outer base-collector capacitance at zero bias", 1e-14, 0, 1e-5, _CBC),
     *_junction("C", "base-collector"),
     _unfitted("CBCO", "F", "Fixed base-collector capacitance", 0, 0, 1e-5, _CBC, "CBC0"),
     _unfitted("VRT", "V", "Reach-through voltage of the collector; 0 for none", 0, 0, 1e4, _CBC),
     _unfitted("ART", "V", "Smoothing of reach-through", 0.1, 1e-6, 100, _CBC),
-    _capacitance("CJCP", "Substrate capacitance at zero bias", _CCS),
+    decades("CJCP", "F", "Substrate capacitance at zero bias", 1e-14, 0, 1e-5, _CCS),
     *_junction("S", "substrate"),
     _unfitted("CCSO", "F", "Fixed substrate capacitance", 0, 0, 1e-5, _CCS, "CCS0"),
     _unfitted("FC", "", "Share of the built-in potential at which the capacitances are limited", 0.9, 0, 0.999, FT),
 
     ParameterSpec("TF", "s", "Forward transit time", 1e-11, (0, 1e-3), (1e-14, 1e-4), log=True, settle=FT),
     _unfitted("QTF", "", "Change of TF with the base width", 0, 0, 1e3, FT),
-    ParameterSpec("XTF", "", "Rise of TF at high currents", 1, (0, 1e6), log=True, settle=FT),
-    ParameterSpec("ITF", "A", "Current of that rise", 1e-2, (0, 1e4), log=True, settle=FT),
-    ParameterSpec("VTF", "V", "Its change with the collector voltage; 0 for none", 5, (0, 1e4), log=True, settle=FT),
-    ParameterSpec("QCO", "C", "Charge of the epitaxial layer", 1e-15, (0, 1e-5), log=True, settle=FT,
-                  aliases=("QC0",)),
-    ParameterSpec("TR", "s", "Reverse transit time", 1e-10, (0, 1e-2), log=True, settle="fT in saturation"),
+    decades("XTF", "", "Rise of TF at high currents", 1, 0, 1e6, FT),
+    decades("ITF", "A", "Current of that rise", 1e-2, 0, 1e4, FT),
+    decades("VTF", "V", "Its change with the collector voltage; 0 for none", 5, 0, 1e4, FT),
+    decades("QCO", "C", "Charge of the epitaxial layer", 1e-15, 0, 1e-5, FT, aliases=("QC0",)),
+    decades("TR", "s", "Reverse transit time", 1e-10, 0, 1e-2, "fT in saturation"),
     _unfitted("TD", "s", "Excess-phase delay", 0, 0, 1e-3, "the phase of the transconductance"),
 
     _energy("EA", "IS"),
@@ -240,9 +222,7 @@ PARAMETERS = (
 
 
 def completed(values: Mapping[str, float]) -> dict[str, float]:
-    """Return every parameter as ngspice takes it: defaults filled in, and the three inner resistors
-    never below 10 mΩ.
-    """
+    """Return every parameter as ngspice takes it: with defaults, and the three inner resistors at 10 mΩ or more."""
     card = {**DEFAULTS, **values}
     return card | {name: max(card[name], _LEAST_OHMS) for name in ("RCI", "RBI", "RBP")}
 
@@ -610,17 +590,7 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
             junctions.append((start, end, np.minimum.reduce(knees)))
     if card["GAMM"]:
         junctions.append(("bi", "cx", critical("IS", "NR")))
-    nodes = (
-        "cx",
-        "ci",
-        "bx",
-        "bi",
-        "ei",
-        "bp",
-        "si",
-        *(["dt"] if heated else []),
-        *(["xf1", "xf2"] if delay > 0 else []),
-    )
+    nodes = ["cx", "ci", "bx", "bi", "ei", "bp", "si"] + ["dt"] * heated + ["xf1", "xf2"] * (delay > 0)
     return Circuit(resistors, nodes, tuple(junctions), flows, noise, temp + card["DTEMP"])
 
 
@@ -771,9 +741,7 @@ def temperature_rules(gap: float, xti: float, xtb: float, values: Values) -> dic
 
 
 def early_voltages(forward: float, reverse: float, values: Values) -> dict[str, float]:
-    """Return VEF and VER that give the output conductances of VAF and VAR, with the junctions of
-    `values`. 0 is none.
-    """
+    """Return VEF and VER with the output conductances of VAF and VAR (0 for none), for the junctions of `values`."""
     over_forward, over_reverse = _inverse(forward), _inverse(reverse)
     if max(over_forward, over_reverse) * _ON > 0.9:
         raise UserError("VAF and VAR are too small to be Early voltages: give more than 0.8 V, or 0 for none.")
@@ -802,17 +770,9 @@ def _linear_charge(values: Values) -> float:
 def _junction_at(v: float, values: Values, junction: str) -> tuple[float, float]:
     """Return a junction's charge and capacitance, each divided by its zero-bias capacitance."""
     potential, grading = values.get(f"P{junction}", 0.75), min(values.get(f"M{junction}", 0.33), 0.999)
-    beyond = max(v - min(values.get("FC", 0.9), 0.999) * potential, 0.0)
-    left = 1 - (v - beyond) / potential
-    capacitance, rise = left**-grading, grading * beyond / (potential * left)
-    charge = potential * (1 - left ** (1 - grading)) / (1 - grading)
-    return charge + capacitance * beyond * (1 + rise / 2), capacitance * (1 + rise)
+    fc = min(values.get("FC", 0.9), 0.999)
+    return float(depletion_charge(v, potential, grading, fc, 0.0)), float(depletion(v, 1.0, potential, grading, fc))
 
 
-MODEL = Model(
-    "vbic",
-    bipolar.TERMINALS,
-    PARAMETERS,
-    BipolarNetwork(_as_in_ngspice),
-    replace(bipolar.SPICE, levels=_VBIC_LEVELS, write=card_text, read=_read),
-)
+_SPICE = replace(bipolar.SPICE, levels=_VBIC_LEVELS, write=card_text, read=_read)
+MODEL = Model("vbic", bipolar.TERMINALS, PARAMETERS, BipolarNetwork(_as_in_ngspice), _SPICE)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from workbench.data.constants import BSIM_EPS_OX_CM_UM
 from workbench.extraction.cards.mos.family import MOS
 from workbench.extraction.cards.mos.thresholds import threshold_and_gain
 from workbench.extraction.cards.strategy.model import CardModel, Values
@@ -17,7 +18,7 @@ _OXIDE_PER_VOLT = 2.5e-3  # µm; the usual field of 4 MV/cm
 def _threshold(points: Points, values: Values) -> Values:
     threshold, gain = threshold_and_gain(points)
     phi, k1, k2 = (values.get(name, 0.0) for name in ("PHI", "K1", "K2"))
-    mobility = gain / bsim1.oxide_capacitance(in_microns(values)["TOX"])
+    mobility = gain * in_microns(values)["TOX"] / BSIM_EPS_OX_CM_UM
     return {"VFB": threshold - phi - k1 * math.sqrt(phi) + k2 * phi, "MUZ": mobility, "MUS": mobility}
 
 

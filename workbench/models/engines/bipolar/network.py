@@ -1,11 +1,13 @@
 """A transistor as a small network, solved by Newton's method at all bias points at once. All signs are an npn's.
 
-docs/methods/bipolar-solver.md explains the method.
+The variables are the terminals' voltages and the drops along a tree of the best conductors; the equations are the
+currents through the tree's cuts. No picoampere is then found as the difference of two voltages over a small resistance.
+The bias points lie along the last axis. docs/methods/bipolar-solver.md explains the method.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -15,7 +17,89 @@ import numpy as np
 from workbench.data.constants import BOLTZMANN, KELVIN
 from workbench.data.dataset import Array
 from workbench.models.engines.bipolar.dual import Dual, value
-from workbench.models.engines.bipolar.tree import GROUND, HEAT, TERMINALS, Branch, Pair, Tree, eliminate
+
+Pair = tuple[str, str]
+Branch = tuple[str, str, Any]
+TERMINALS = ("b", "c", "e", "s")
+GROUND = "0"
+HEAT = "dt"
+
+
+class Tree:
+    """`names` are the variables: `inner` electrical ones, then the temperature rise if there is one, then b c e s."""
+
+    def __init__(self, nodes: Sequence[str], shorts: Sequence[Pair], links: Sequence[Pair]) -> None:
+        """`links` are the conductors, best first."""
+        roots = (*TERMINALS, GROUND)
+        group = {node: node for node in nodes} | dict.fromkeys(roots, GROUND)
+        edges = []
+        for k, (a, b) in enumerate([*shorts, *links, *((node, GROUND) for node in nodes)]):
+            if (old := group[a]) != (new := group[b]):
+                group = {node: new if label == old else label for node, label in group.items()}
+                edges.append((a, b, k < len(shorts)))
+        paths: dict[str, tuple[str, ...]] = {node: (node,) for node in TERMINALS} | {GROUND: ()}
+        while len(paths) < len(group):
+            for a, b, short in edges:
+                for parent, child in ((a, b), (b, a)):
+                    if parent in paths and child not in paths:
+                        paths[child] = paths[parent] if short else (*paths[parent], child)
+        free = [node for node in reversed(paths) if node not in roots and node in paths[node]]
+        self.heated = HEAT in free
+        self.inner = len(free) - self.heated
+        self.names = (*sorted(free, key=lambda node: node == HEAT), *TERMINALS)
+        self.paths = {node: np.array([float(name in path) for name in self.names]) for node, path in paths.items()}
+        self._stamps: dict[Any, Array] = {}
+
+    def across(self, a: str, b: str) -> Array:
+        """Return V(a) - V(b) as a sum of variables, which is also the cuts that a current from a to b crosses."""
+        if (a, b) not in self._stamps:
+            self._stamps[a, b] = self.paths[a] - self.paths[b]
+        return self._stamps[a, b]
+
+    def system(self, branches: Iterable[Branch], rows: Sequence[int], columns: Sequence[int], points: int) -> Array:
+        """Return the derivatives of the cuts `rows` by the variables `columns`, and their sums as one more column."""
+        entries: list[tuple[str, str, Any]] = []
+        numbers = []
+        for a, b, flow in branches:
+            entries.append((a, b, None))
+            numbers.append(value(flow))
+            if type(flow) is Dual:
+                entries += [(a, b, control) for control in flow.gradient]
+                numbers += flow.gradient.values()
+        key = (tuple(entries), tuple(rows), tuple(columns))
+        if key not in self._stamps:
+            from scipy.sparse import csr_array
+
+            stamps = np.zeros((len(rows), len(columns) + 1, len(entries)))
+            for k, (a, b, control) in enumerate(entries):
+                cuts = self.across(a, b)[list(rows)]
+                if control:
+                    stamps[:, :-1, k] = np.outer(cuts, self.across(*control)[list(columns)])
+                else:
+                    stamps[:, -1, k] = cuts
+            self._stamps[key] = csr_array(stamps.reshape(len(rows) * (len(columns) + 1), len(entries)))
+        table = np.empty((len(numbers), points))
+        for k, number in enumerate(numbers):
+            table[k] = number
+        return (self._stamps[key] @ table).reshape(len(rows), len(columns) + 1, points)
+
+
+def eliminate(matrix: Array, first: int, last: int) -> None:
+    """Eliminate the variables from `first` up to `last` in place, by Gauss's method.
+
+    The tree makes the pivots large.
+    """
+    for k in range(first, last):
+        if not matrix[k, k].all():
+            if not matrix[k, k].any():  # as in a delay line, whose nodes have no conductance of their own
+                matrix[k, k:] += next((row[k:] for row in matrix[k + 1 : last] if row[k].any()), 0.0)
+            matrix[k, k][matrix[k, k] == 0] = 1e-30
+        matrix[k, k + 1 :] *= 1.0 / matrix[k, k]
+        for i in k + 1 + np.flatnonzero(matrix[k + 1 :, k].any(axis=1)):
+            matrix[i, k + 1 :] -= matrix[i, k] * matrix[k, k + 1 :]
+
+
+# The circuit and its operating points
 
 _SHORT = 1e-9  # ohms
 _VT = 0.03  # V, the scale on which steps are limited
@@ -23,7 +107,6 @@ _SETTLED_VOLTS, _SETTLED_KELVIN = 2e-6, 5e-4
 """The last step is applied to the currents to first order, which leaves about 3e-9 of them."""
 _KELVIN_STEP, _HOTTEST = 40.0, 1000.0
 _WARM_ITERATIONS, _COLD_ITERATIONS = 12, 70
-_tree = lru_cache(maxsize=64)(Tree)
 
 
 class Flows(NamedTuple):
@@ -204,6 +287,9 @@ def solve(circuit: Circuit, bias: Bias, start: Operating | None = None) -> Opera
         return _Newton(circuit, _grow_tree(circuit, table.shape[1]), table).run()
 
 
+_cached_tree = lru_cache(maxsize=64)(Tree)
+
+
 def _shape(circuit: Circuit) -> tuple[tuple[str, ...], tuple[Pair, ...]]:
     shorts = tuple((a, b) for name, (a, b, _) in circuit.resistors.items() if name not in circuit.conductors)
     ends = [node for a, b, _ in circuit.resistors.values() for node in (a, b)]
@@ -215,14 +301,14 @@ def _grow_tree(circuit: Circuit, points: int) -> Tree:
 
     The conductors are ranked without bias, where junctions are the worst of them.
     """
-    bare = _tree(*_shape(circuit), ())
+    bare = _cached_tree(*_shape(circuit), ())
     siemens: dict[Pair, float] = {}
     for a, b, flow in circuit.all_flows(_Voltages(bare, np.zeros((len(bare.names), points))), False).currents:
         if type(flow) is Dual and (HEAT not in (a, b) or GROUND in (a, b)):
             own = np.abs(flow.gradient.get((a, b), 0.0) - flow.gradient.get((b, a), 0.0))
             siemens[a, b] = siemens.get((a, b), 0.0) + float(np.fmax.reduce(np.ravel(own), initial=0.0))
     links = sorted((pair for pair in siemens if siemens[pair] > 0), key=lambda pair: -siemens[pair])
-    return _tree(*_shape(circuit), tuple(links))
+    return _cached_tree(*_shape(circuit), tuple(links))
 
 
 class _Newton:

@@ -136,8 +136,7 @@ IDEAL = {
   (ω RS COX)², for data without G. The meter's gain is off by STEP below the capacitance LEVEL. WARMER is in K.
 - Inversion sets in ONSET volts later than at 2 φF, and the depletion layer then goes on growing by the share CREEP.
 - The branches of a hysteresis of HYST volts join at the biases FILLED and -EMPTIED.
-- The rest are fields of `mos_capacitor.Stack`: DIT, SHAPE, FOLLOW and BLUR for the traps, GRADIENT and DEPTH for the
-  doping, QUANTUM, MINORITY and PRESSING for quantisation, and GATE, SIDE and SCREENING for a polysilicon gate.
+- `mos_capacitor.Stack` explains the rest.
 """
 
 
@@ -230,27 +229,8 @@ class Curve(PointTable):
     # In the equations, `p` has a column of values for each term, with one row for each trial.
 
     def _table(self, p: Mapping[str, Array], phi: Sequence[float]) -> mos.Table:
-        shape = p["SHAPE"]
-        majority, minority = (mos.DARK_SPACE[kind] for kind in ("holes", "electrons")[:: self.sign])
-        stack = mos.Stack(
-            cox=p["COX"] / self.area,
-            doping=p["NSUB"] / mos.mean_doping(p["GRADIENT"], p["DEPTH"]) if p["GRADIENT"].any() else p["NSUB"],
-            phi=np.array(phi)[:, None],
-            vt=self.vt + K_OVER_Q * p["WARMER"],
-            creep=p["CREEP"],
-            gradient=p["GRADIENT"],
-            depth=p["DEPTH"],
-            dit=p["DIT"] / np.exp(shape[:, 1:-1]).mean(axis=1, keepdims=True) if shape.any() else p["DIT"],
-            trap_shape=shape,
-            traps_follow=p["FOLLOW"],
-            traps_blur=p["BLUR"],
-            dark_majority=p["QUANTUM"] * majority,
-            dark_minority=p["QUANTUM"] * minority * np.exp(p["MINORITY"]),
-            pressing=mos.PRESSING * np.exp(p["PRESSING"]),
-            gate=p["GATE"] * p["SIDE"],
-            screening=p["SCREENING"],
-        )
-        return mos.tabulate(stack, self.response)
+        facts = {"AREA": np.array(self.area), "PHI": np.array(phi)[:, None], "VT": self.vt + K_OVER_Q * p["WARMER"]}
+        return mos.tabulate({**p, **facts}, self.sign, self.response)
 
     def _bias(self, p: Mapping[str, Array]) -> Array:
         """Each branch of a hysteresis joins the other at its far end, where the slow traps have filled or emptied."""
