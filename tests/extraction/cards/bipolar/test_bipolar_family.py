@@ -8,7 +8,7 @@ import pytest
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
 from workbench.extraction.cards.bipolar.family import BIPOLAR
-from workbench.extraction.cards.bipolar.gummel_poon import MODEL as GUMMEL_POON
+from workbench.extraction.cards.bipolar.gummel_poon import GUMMEL_POON
 from workbench.extraction.cards.strategy.points import Points
 from workbench.formats import read
 
@@ -125,12 +125,12 @@ def test_a_folder_of_several_devices(shared_data):
 
 
 def test_the_error_table_is_point_wise():
-    from workbench.extraction.cards.mos.mos1 import MODEL
+    from workbench.extraction.cards.mos.recipes import MOS1
     from workbench.extraction.cards.strategy.report import error_table
 
     points = gather([gummel()])
     inside, wrong = points.regions["gummel-on"], points["vbe"] < 0.6
-    (row,) = error_table(replace(MODEL, family=BIPOLAR), points, {"ic": points["ic"] * np.where(wrong, 1.1, 1)})
+    (row,) = error_table(replace(MOS1, family=BIPOLAR), points, {"ic": points["ic"] * np.where(wrong, 1.1, 1)})
     assert row.relative == pytest.approx(0.1 * np.sqrt(wrong[inside].mean()))
 
 

@@ -9,7 +9,7 @@ from tests.extraction.cards.bipolar.gummel_poon_sweeps import write_sweeps
 from tests.models.bipolar.gummel_poon_cards import random_card
 from workbench.cli.main import main
 from workbench.data import UserError
-from workbench.extraction.cards.bipolar.gummel_poon import MODEL
+from workbench.extraction.cards.bipolar.gummel_poon import GUMMEL_POON
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
 from workbench.extraction.cards.strategy.points import Points
 from workbench.models.builtin.gummel_poon import DEFAULTS
@@ -20,21 +20,21 @@ PNP = Points({"curve": np.zeros(1)}, ("file",), ("device",), polarity=-1, facts=
 def extract(capsys, tmp_path, files):
     path = tmp_path / "card.lib"
     assert main(["extract", "gummel-poon", *map(str, files), "--card", str(path), "--json"]) == 0
-    return MODEL.read(path.read_text()), json.loads(capsys.readouterr().out)
+    return GUMMEL_POON.read(path.read_text()), json.loads(capsys.readouterr().out)
 
 
 def test_every_parameter_of_the_model_can_be_held_or_fitted():
-    check_strategy(shipped_strategy("gummel-poon"), MODEL)
-    assert {spec.name for spec in MODEL.parameters} == set(DEFAULTS) - {"TNOM"} | {"RBM"}
+    check_strategy(shipped_strategy("gummel-poon"), GUMMEL_POON)
+    assert {spec.name for spec in GUMMEL_POON.parameters} == set(DEFAULTS) - {"TNOM"} | {"RBM"}
 
 
 def test_a_pnp_card_is_read_back_and_stays_vertical():
     values = {"IS": 3.25e-17, "IKF": 0.012, "CJS": 1e-13}
-    assert MODEL.read(MODEL.card(values, PNP)) == values | {"TNOM": 25.0, "SUBS": 1}
+    assert GUMMEL_POON.read(GUMMEL_POON.card(values, PNP)) == values | {"TNOM": 25.0, "SUBS": 1}
 
 
 def test_old_spellings_are_read():
-    values = MODEL.read(".model q npn is=1f va=50 ik=10m c2=100 pe=0.8 tref=25")
+    values = GUMMEL_POON.read(".model q npn is=1f va=50 ik=10m c2=100 pe=0.8 tref=25")
     expected = {"IS": 1e-15, "VAF": 50, "IKF": 0.01, "ISE": 1e-13, "VJE": 0.8, "TNOM": 25}
     assert values == pytest.approx(expected, rel=1e-12, abs=0)
 
@@ -45,7 +45,7 @@ def test_old_spellings_are_read():
 )
 def test_other_cards_are_refused_with_the_cause(text, cause):
     with pytest.raises(UserError, match=cause):
-        MODEL.read(text)
+        GUMMEL_POON.read(text)
 
 
 @pytest.mark.usefixtures("ngspice")

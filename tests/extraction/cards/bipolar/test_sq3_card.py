@@ -8,7 +8,7 @@ import pytest
 
 from workbench.cli.main import main
 from workbench.data import UserError
-from workbench.extraction.cards.bipolar.sq3 import MODEL
+from workbench.extraction.cards.bipolar.gummel_poon import SQ3
 from workbench.extraction.cards.card_method import read_card
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
 from workbench.extraction.cards.strategy.points import Points
@@ -19,17 +19,17 @@ PNP = Points({"curve": np.zeros(1)}, ("file",), ("device",), polarity=-1, facts=
 
 
 def test_every_parameter_of_the_model_can_be_held_or_fitted():
-    assert sorted(spec.name for spec in MODEL.parameters) == sorted(set(DEFAULTS) - {"TNOM"})
-    check_strategy(shipped_strategy("sq3"), MODEL)
+    assert sorted(spec.name for spec in SQ3.parameters) == sorted(set(DEFAULTS) - {"TNOM"})
+    check_strategy(shipped_strategy("sq3"), SQ3)
 
 
 def test_a_card_is_read_back():
     values = {"IS": 3.25e-17, "JBF": 0.012, "ITK": 4e-3, "MTA": -0.25, "TCE2": 1e-6}
-    assert read_card(MODEL, MODEL.card(values, PNP), PNP) == values | {"TNOM": 25.0}
+    assert read_card(SQ3, SQ3.card(values, PNP), PNP) == values | {"TNOM": 25.0}
 
 
 def test_a_gummel_poon_card_is_a_start():
-    values = MODEL.read(".model q pnp is=1f bf=50 br=2 vaf=30 rb=100 rbm=20 xtf=3")
+    values = SQ3.read(".model q pnp is=1f bf=50 br=2 vaf=30 rb=100 rbm=20 xtf=3")
     expected = {"IS": 1e-15, "IBE": 2e-17, "IBC": 5e-16, "VBF": 30, "RBM": 20, "RBI": 80, "TNOM": 27}
     assert values == pytest.approx(expected, rel=1e-12, abs=0)
 
@@ -45,7 +45,7 @@ def test_a_gummel_poon_card_is_a_start():
 )
 def test_other_cards_are_refused_with_the_cause(text, cause):
     with pytest.raises(UserError, match=cause):
-        MODEL.read(text)
+        SQ3.read(text)
 
 
 def errors(capsys, *arguments):
@@ -77,19 +77,19 @@ def test_the_temperature_step_finds_how_ngspice_heats_a_transistor(ngspice):
     truth = ".model q npn is=2e-16 bf=120 eg=1.2 xti=4 xtb=1.5"
     temp, vbe = (grid.ravel() for grid in np.meshgrid([-40.0, 75.0, 150.0], np.linspace(0.5, 0.7, 6), indexing="ij"))
     points = Points({"curve": temp, "file": 0 * temp, "temp": temp, "vbe": vbe, "vce": vbe}, ("file",), ("q",))
-    measured = MODEL.simulate(truth, points, lambda: None)
+    measured = SQ3.simulate(truth, points, lambda: None)
     points = replace(
         points,
         columns={**points.columns, "ic": measured["ic"], "ib": measured["ib"]},
         regions=dict.fromkeys(("off-nominal", "on", "active"), vbe > 0),
     )
-    start = MODEL.read(".model q npn is=2e-16 bf=120")
-    found = run_strategy(MODEL, points, shipped_strategy("sq3"), start)[-1].values
+    start = SQ3.read(".model q npn is=2e-16 bf=120")
+    found = run_strategy(SQ3, points, shipped_strategy("sq3"), start)[-1].values
     assert [found["EG"], found["PT"], found["TB"]] == pytest.approx([1.2, 4, 1.5], rel=0.02)
 
 
 def test_a_gummel_poon_start_may_use_spices_older_names():
-    values = MODEL.read(".model q npn is=1e-15 va=50 ik=0.02 c2=10 pe=0.8")
+    values = SQ3.read(".model q npn is=1e-15 va=50 ik=0.02 c2=10 pe=0.8")
     assert [values[name] for name in ("VBF", "JBF", "JLE", "VJE")] == pytest.approx(
         [50, 0.02, 1e-14, 0.8], abs=0, rel=1e-9
     )

@@ -3,14 +3,14 @@ import pytest
 
 from tests.extraction.cards.mos.bsim3_processes import PROCESSES, complaints, measure, relative_rms
 from workbench.extraction import extract
-from workbench.extraction.cards.mos.bsim3 import MODEL
+from workbench.extraction.cards.mos.recipes import BSIM3
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
 from workbench.formats import read
 from workbench.models.builtin.bsim3 import holds_between_sizes
 
 
 def gathered(datasets):
-    return MODEL.family.gather(datasets, MODEL.family.settings())
+    return BSIM3.family.gather(datasets, BSIM3.family.settings())
 
 
 def size(data):
@@ -19,7 +19,7 @@ def size(data):
 
 def test_the_shipped_strategy_names_only_what_the_model_has():
     strategy = shipped_strategy("bsim3")
-    check_strategy(strategy, MODEL)
+    check_strategy(strategy, BSIM3)
     assert not any("TOX" in step.free for step in strategy.steps)
 
 
@@ -28,19 +28,19 @@ def test_the_start_follows_the_process(ngspice, process, vth0, k1):
     card, supply, sizes, _ = PROCESSES[process]
     datasets = list(measure(card, supply, sizes[0]))
     points = gathered(datasets)
-    start = MODEL.start(points)
+    start = BSIM3.start(points)
     assert start["VTH0"] == pytest.approx(vth0, abs=0.08)
     assert start["K1"] == pytest.approx(k1, abs=0.1)
-    assert max(relative_rms(MODEL.card(start, points), data) for data in datasets) < 0.25
+    assert max(relative_rms(BSIM3.card(start, points), data) for data in datasets) < 0.25
 
 
 def test_a_card_that_fails_at_an_unmeasured_size_is_refused(ngspice):
     card, supply, _, _ = PROCESSES["3.3 V nmos"]
     points = gathered([data for each in [(10, 10), (10, 0.5), (0.5, 10)] for data in measure(card, supply, each)])
-    good = {**MODEL.start(points), "PVSAT": -2e4}
+    good = {**BSIM3.start(points), "PVSAT": -2e4}
     bad = {**good, "PVSAT": -3e4}  # 1e5 - 3e4 / (0.5 · 0.5) is negative
-    assert np.isfinite(MODEL.simulate(MODEL.card(bad, points), points, lambda: None)["id"]).all()
-    kept, refused = MODEL.evaluate([good, bad], points, lambda: None)
+    assert np.isfinite(BSIM3.simulate(BSIM3.card(bad, points), points, lambda: None)["id"]).all()
+    kept, refused = BSIM3.evaluate([good, bad], points, lambda: None)
     assert np.isfinite(kept["id"]).all()
     assert np.isnan(refused["id"]).all()
 
@@ -48,8 +48,8 @@ def test_a_card_that_fails_at_an_unmeasured_size_is_refused(ngspice):
 def test_a_card_that_never_converges_leaves_the_others_their_results(ngspice):
     card, supply, sizes, _ = PROCESSES["3.3 V nmos"]
     points = gathered(list(measure(card, supply, sizes[0])))
-    good = MODEL.start(points)
-    found = MODEL.evaluate([good, {**good, "RDSW": 1e-15}, good], points, lambda: None)
+    good = BSIM3.start(points)
+    found = BSIM3.evaluate([good, {**good, "RDSW": 1e-15}, good], points, lambda: None)
     assert [np.isfinite(each["id"]).all() for each in found] == [True, False, True]
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests.extraction.cards.mos import bsim_sweeps
 from workbench.extraction import extract, split_assignments
-from workbench.extraction.cards.mos.bsim4 import MODEL
+from workbench.extraction.cards.mos.recipes import BSIM4
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
 from workbench.models.spice.reader import read_cards
 
@@ -27,7 +27,7 @@ def errors(card, width, length):
 
 def test_the_strategy_suits_the_model():
     strategy = shipped_strategy("bsim4")
-    check_strategy(strategy, MODEL)
+    check_strategy(strategy, BSIM4)
     assert {"LPE0", "KT1", "CJS", "CKAPPAS"} <= {name for step in strategy.steps for name in step.free}
 
 
@@ -47,11 +47,11 @@ def test_a_cold_current_does_not_depend_on_the_other_sizes(ngspice):
     """With PRT above zero, RDSWMIN is negative in the cold, and BSIM4's check would alter it for one size only."""
     values = TRUTH | {"PRT": 400}
     sizes = [sweeps(CARD, 10, length, -40) + sweeps(CARD, 10, length) for length in (0.35, 0.5)]
-    points = MODEL.family.gather([*sizes[0], *sizes[1]], MODEL.family.settings())
-    (together,) = MODEL.evaluate([values], points, lambda: None)
+    points = BSIM4.family.gather([*sizes[0], *sizes[1]], BSIM4.family.settings())
+    (together,) = BSIM4.evaluate([values], points, lambda: None)
     for length in np.unique(points["l"]):
         own = points["l"] == length
-        (alone,) = MODEL.evaluate([values], points.select(own), lambda: None)
+        (alone,) = BSIM4.evaluate([values], points.select(own), lambda: None)
         assert together["id"][own] == pytest.approx(alone["id"], rel=1e-4, abs=1e-12)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from tests.extraction.cards.mos import bsim_sweeps
-from workbench.extraction.cards.mos import bsim3, bsim4
+from workbench.extraction.cards.mos.recipes import BSIM3, BSIM4
 from workbench.extraction.cards.strategy.format import shipped_strategy
 from workbench.extraction.cards.strategy.steps import run_strategy
 from workbench.models.spice.reader import read_cards
@@ -18,7 +18,7 @@ HEAT = {"KT1": -0.27, "KT1L": 1.2e-8, "KT2": -0.04, "UTE": -1.25, "UA1": 1.5e-9,
 HEAT |= {"AT": 2.4e4, "PRT": 90}
 JUNCTION = {"CJ": 1.3e-3, "PB": 0.92, "MJ": 0.44, "CJSW": 2.2e-10, "PBSW": 0.7, "MJSW": 0.22}
 GATE = {"CGSO": 2.4e-10, "CGSL": 1.1e-10, "CKAPPA": 1.1, "DLC": 3.5e-8, "VOFFCV": -0.06, "NOFF": 1.7}
-CASES = pytest.mark.parametrize(("model", "kind"), [(bsim3.MODEL, "p"), (bsim4.MODEL, "n")], ids=["bsim3", "bsim4"])
+CASES = pytest.mark.parametrize(("model", "kind"), [(BSIM3, "p"), (BSIM4, "n")], ids=["bsim3", "bsim4"])
 
 
 def spelt(model, values):
@@ -31,7 +31,7 @@ def known(model, kind):
 
 
 def true_card(model, kind, values):
-    return bsim_sweeps.card_text(8 if model is bsim3.MODEL else 54, kind, known(model, kind) | spelt(model, values))
+    return bsim_sweeps.card_text(8 if model is BSIM3 else 54, kind, known(model, kind) | spelt(model, values))
 
 
 def fit(model, kind, datasets, parameters):
@@ -72,7 +72,7 @@ def test_junction_is_recovered(model, kind):
 
 
 def test_one_junction_cannot_tell_area_from_perimeter():
-    model = bsim4.MODEL
+    model = BSIM4
     card = true_card(model, "n", JUNCTION)
     datasets = [bsim_sweeps.junction(card, "n", 4e-8, 8e-4), *bsim_sweeps.currents(card, "n", 10e-6, 10e-6, SUPPLY)]
     _, (result,) = fit(model, "n", datasets, JUNCTION)
@@ -96,7 +96,7 @@ def test_gate_capacitance_is_recovered_for_both_sides(model, kind):
 
 @pytest.mark.slow
 def test_a_long_gate_cannot_take_the_short_transistors_channel():
-    model = bsim3.MODEL
+    model = BSIM3
     card = true_card(model, "n", {"CGSO": 2e-10, "CGDO": 2e-10, "CF": 0})
     thick = true_card(model, "n", {"CGSO": 2e-10, "CGDO": 2e-10, "CF": 0, "TOX": 1.15 * DC["TOX"]})
     datasets = [bsim_sweeps.gate(thick, "n", 1e-3, 10e-6, SUPPLY)]
@@ -107,6 +107,6 @@ def test_a_long_gate_cannot_take_the_short_transistors_channel():
 
 
 def test_a_start_card_keeps_the_drains_overlap_only_where_it_differs():
-    values = bsim3.MODEL.read(".model dut nmos level=8 cgso=2e-10 cgdo=2e-10 cgsl=1e-10 cgdl=3e-10")
+    values = BSIM3.read(".model dut nmos level=8 cgso=2e-10 cgdo=2e-10 cgsl=1e-10 cgdl=3e-10")
     assert "CGDO" not in values
     assert (values["CGSO"], values["CGSL"], values["CGDL"]) == (2e-10, 1e-10, 3e-10)

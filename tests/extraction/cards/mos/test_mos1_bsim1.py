@@ -7,7 +7,7 @@ import pytest
 
 from workbench.data import Dataset
 from workbench.extraction import extract
-from workbench.extraction.cards.mos import bsim1, mos1
+from workbench.extraction.cards.mos import recipes
 from workbench.extraction.core.result import Status
 from workbench.formats import read
 from workbench.models.engines.ngspice import simulate
@@ -84,15 +84,15 @@ def test_a_bsim1_card_is_found_again_and_holds_for_another_size(sign, ngspice):
 def test_bsim1_takes_the_oxide_in_metres_or_microns(ngspice):
     data = sweeps(card(1, BSIM1), 1, SIZES[:1])
     cards = [extract("bsim1", data, {"steps": "1"}, hold={"TOX": tox}).card for tox in (0.02, 2e-8)]
-    assert bsim1.MODEL.read(cards[0]) == pytest.approx(bsim1.MODEL.read(cards[1]))
-    assert bsim1.MODEL.read(cards[1])["TOX"] == pytest.approx(0.02)
+    assert recipes.BSIM1.read(cards[0]) == pytest.approx(recipes.BSIM1.read(cards[1]))
+    assert recipes.BSIM1.read(cards[1])["TOX"] == pytest.approx(0.02)
 
 
 def test_an_imported_level_1_card_keeps_what_spice_derives(ngspice):
     text = card(-1, {"TOX": 2e-8, "U0": 210, "NSUB": 3e16, "RSH": 40})
     data = sweeps(text, -1, SIZES[1:2])
     assert extract("mos1", data, {"start": text, "steps": "none"}).rms < 1e-5
-    assert mos1.MODEL.read(text)["KP"] == pytest.approx(210e-4 * 3.453e-11 / 2e-8, rel=1e-3)
+    assert recipes.MOS1.read(text)["KP"] == pytest.approx(210e-4 * 3.453e-11 / 2e-8, rel=1e-3)
 
 
 @pytest.mark.slow

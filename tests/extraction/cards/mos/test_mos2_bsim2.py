@@ -8,8 +8,8 @@ from tests.extraction.cards.mos.simulated_processes import bsim2_process, level2
 from workbench.data.errors import UserError
 from workbench.extraction import extract
 from workbench.extraction.cards.card_method import read_card
-from workbench.extraction.cards.mos import bsim2, mos2
 from workbench.extraction.cards.mos.family import MOS
+from workbench.extraction.cards.mos.recipes import BSIM2, MOS2
 from workbench.formats import read
 from workbench.models.engines.ngspice import SimulatorError
 from workbench.models.spice.card import model_card
@@ -49,7 +49,7 @@ def test_a_level_2_card_is_found_again(tmp_path):
 def test_a_p_channel_bsim2_card_is_found_again(tmp_path):
     card, polarity, supply, sizes = bsim2_process(1)
     result = extract("bsim2", measure(tmp_path, card, polarity, supply, sizes), hold={"TOX": 1e-6 * card["TOX"]})
-    assert bsim2.MODEL.read(result.card)["TOX"] == pytest.approx(card["TOX"])
+    assert BSIM2.read(result.card)["TOX"] == pytest.approx(card["TOX"])
     assert result.parameters["MU0"].value == pytest.approx(card["MU0"], rel=0.05)
     assert worst_error(result.card, card, polarity, supply, (3e-6, 1.2e-6)) < 0.01
     assert max(errors(result, "saturation", "gds")) < 0.05
@@ -88,13 +88,13 @@ def test_only_the_card_of_a_text_reaches_ngspice(points, tmp_path):
     trace = tmp_path / "trace"
     text = f".include absent.lib\n*# echo 1 > {trace}\n.control\necho 1 > {trace}\n.endc\n.temp 150\n"
     text += ".model p pmos vto=-1\n.model n nmos vto=0.7\n"
-    np.testing.assert_allclose(mos2.MODEL.simulate(text, points)["id"], points["id"], rtol=1e-5, atol=1e-12)
+    np.testing.assert_allclose(MOS2.simulate(text, points)["id"], points["id"], rtol=1e-5, atol=1e-12)
     assert not trace.exists()
 
 
 def test_a_card_that_ngspice_refuses_is_explained(points):
     with pytest.raises(SimulatorError, match="Tox"):
-        mos2.MODEL.simulate(".model n nmos level=8 tox=-1n", points)
+        MOS2.simulate(".model n nmos level=8 tox=-1n", points)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_card_that_ngspice_refuses_is_explained(points):
 )
 def test_the_wrong_card_is_named(points, text, message):
     with pytest.raises(UserError, match=message):
-        read_card(mos2.MODEL, text, points)
+        read_card(MOS2, text, points)
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 
 from tests.extraction.cards.strategy.toy_cards import evaluated_by
 from workbench.data.errors import UserError
-from workbench.extraction.cards.mos.bsim1 import MODEL
+from workbench.extraction.cards.mos.recipes import BSIM1
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import run_step
@@ -27,7 +27,7 @@ def current(p, points):
 SPECS = tuple(ParameterSpec(name, "", name, 0.0, scale=0.5) for name in TRUTH)
 TOY = evaluated_by(
     lambda cards, points, poll: [{"id": current(card, points)} for card in cards],
-    replace(MODEL, model=replace(MODEL.model, parameters=SPECS)),
+    replace(BSIM1, model=replace(BSIM1.model, parameters=SPECS)),
 )
 
 

@@ -77,11 +77,16 @@ def _direct_current(points: Points) -> Points:
     return _nominal(points, np.isfinite(points["ic"]) | np.isfinite(points["ie"]))
 
 
+def at_the_base(points: Points) -> tuple[Array, Array]:
+    """Return Vbe and Ib, whichever of them was forced."""
+    vbe = np.where(np.isfinite(points["vb"]), points["vb"], points["vbe"])
+    return vbe, np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
+
+
 def _sweeps(points: Points, kind: Kind, reverse: bool = False) -> list[Curve]:
     """Return the curves of one kind. Reverse ones come with emitter and collector exchanged."""
     forced = np.isfinite(points["ib_forced"])
-    vbe = np.where(forced & np.isfinite(points["vb"]), points["vb"], points["vbe"])
-    ib, ic, ie = np.where(forced, points["ib_forced"], points["ib"]), points["ic"], points["ie"]
+    (vbe, ib), ic, ie = at_the_base(points), points["ic"], points["ie"]
     ib, ic, ie = (np.where(np.isfinite(i), i, -j - k) for i, j, k in ((ib, ic, ie), (ic, ib, ie), (ie, ib, ic)))
     vce, files = points["vce"], points["file"]
     found = []
@@ -134,9 +139,7 @@ class _Reading:
     n: float
 
     def base(self, n: float | None = None) -> _Base | None:
-        """Return the two exponentials that best match Ib below high injection; the ideal one has `n`, if
-        that is given.
-        """
+        """Return the two exponentials that best match Ib below high injection. `n` fixes the ideal one's ideality."""
         plot = self.plot
         low = (plot.v <= plot.v[self.ideal].max()) | (
             self.transport > 0.93 * self.saturation * np.exp(plot.v / (self.n * self.vt))
@@ -174,9 +177,7 @@ def _two_exponentials(x: Array, ib: Array, weight: Array, n: float, leak_n: floa
 
 
 def _read(points: Points, card: Values | None, reverse: bool = False, n: float | None = None) -> _Reading | None:
-    """Return the Gummel plot nearest to zero volts on the collecting junction, or else a section through
-    output curves.
-    """
+    """Return the Gummel plot nearest to 0 V on the collecting junction, or else a section through output curves."""
     points = _direct_current(points)
     plots = [gummel_from_sweep(curve) for curve in _sweeps(points, "gummel", reverse)]
     plots = [plot for plot in plots if plot.above(base=False).sum() >= MIN_POINTS]
@@ -211,9 +212,7 @@ def _currents(reading: _Reading | None, names: tuple[str, ...], saturation: floa
 
 
 def forward_gummel(points: Points, card: Values | None = None) -> dict[str, float]:
-    """Estimate IS and NF from the ideal line of Ic, and BF, ISE and NE, or IBEI and NEI, from two
-    exponentials in Ib.
-    """
+    """Estimate IS and NF from the ideal line of Ic, and BF, ISE and NE, or IBEI and NEI, from the two parts of Ib."""
     return _currents(_read(points, card), _FORWARD)
 
 
@@ -240,10 +239,7 @@ def high_injection(points: Points, card: Values | None = None) -> dict[str, floa
 
 
 def temperature(points: Points, card: Values | None = None) -> dict[str, float]:
-    """Estimate EG and XTI from IS, and XTB from BF, at each temperature.
-
-    XTI needs three temperatures, and is else 3.
-    """
+    """Estimate EG and XTI from IS, and XTB from BF, at each temperature. XTI needs three of them, and is else 3."""
     if (reference := _read(points, card)) is None:
         return {}
     rows = []
@@ -274,12 +270,9 @@ def early(points: Points, card: Values | None = None) -> dict[str, float]:
     found = {name: one for name, reverse in (("VAF", False), ("VAR", True)) if (one := _intercept(points, reverse))}
     if len(found) == 2:
         forward, backward = found.values()
-        both = {
-            "VAF": separated_early_voltage(*forward, *backward),
-            "VAR": separated_early_voltage(*backward, *forward),
-        }
-        if all(each > 0 for each in both.values()):
-            return both
+        vaf, var = separated_early_voltage(*forward, *backward), separated_early_voltage(*backward, *forward)
+        if vaf > 0 and var > 0:
+            return {"VAF": vaf, "VAR": var}
     return {name: voltage for name, (voltage, _) in found.items()}
 
 
@@ -287,11 +280,8 @@ def _intercept(points: Points, reverse: bool) -> tuple[float, float] | None:
     """Return where the lines meet the axis, and the bias of the injecting junction."""
     outputs = _sweeps(points, "output", reverse)
     # At a forced Ib, avalanche current is amplified and passes for the Early effect.
-    for curves in (
-        [c for c in outputs if not c.forced],
-        outputs_across(_sweeps(points, "gummel", reverse)),
-        outputs,
-    ):
+    by_voltage = [curve for curve in outputs if not curve.forced]
+    for curves in (by_voltage, outputs_across(_sweeps(points, "gummel", reverse)), outputs):
         slopes = [slope for curve in curves if (slope := early_slope(curve, (None, None))) and slope.inverse > 0]
         if not (chosen := lowest_clear_slopes(slopes)):
             continue
@@ -371,8 +361,9 @@ def self_heating(points: Points, card: Values | None = None) -> dict[str, float]
 
 
 def avalanche(points: Points, card: Values | None = None) -> dict[str, float]:
-    """Estimate AVC1 and AVC2 from the fall of Ib at a fixed Vbe: M − 1 = AVC1 V exp(−AVC2 V^(MC − 1)), with V = PC −
-    Vbc.
+    """Estimate AVC1 and AVC2 from the fall of Ib at a fixed Vbe.
+
+    The multiplication is M − 1 = AVC1 V exp(−AVC2 V^(MC − 1)), with V = PC − Vbc.
     """
     points = _direct_current(points)
     curves = [curve for curve in _sweeps(points, "output") if not curve.forced]
@@ -410,9 +401,7 @@ def _multiplication(curve: Curve) -> tuple[Array, Array]:
 
 
 def junction(points: Points, which: str) -> dict[str, float]:
-    """Estimate C0, P, M and the constant CPAR of "cbe", "cbc" or "ccs". What the curve can't settle gets
-    a usual value.
-    """
+    """Estimate C0, P, M and the constant CPAR of "cbe", "cbc" or "ccs", or take usual values for them."""
     substrate = np.nan_to_num(points["vse"]) - points["vce"]
     voltage = {"cbe": points["vbe"], "cbc": points["vbc"], "ccs": substrate}[which]
     wanted = (points[which] > 0) & (voltage < _DEPLETED)
@@ -425,32 +414,22 @@ def junction(points: Points, which: str) -> dict[str, float]:
             found = whole_junction(v, c, hold)
             if len(hold) == 2 or (0.4 <= found["VJ"] <= 1.2 and 0.1 <= found["M"] <= 0.7):
                 return {"C0": found["CJ0"], "P": found["VJ"], "M": min(found["M"], 0.9), "CPAR": found["CPAR"]}
-    return {
-        "C0": float(np.median(c * (1 - v / _USUAL["VJ"]) ** _USUAL["M"])),
-        "P": _USUAL["VJ"],
-        "M": _USUAL["M"],
-        "CPAR": 0.0,
-    }
+    at_zero = float(np.median(c * (1 - v / _USUAL["VJ"]) ** _USUAL["M"]))
+    return {"C0": at_zero, "P": _USUAL["VJ"], "M": _USUAL["M"], "CPAR": 0.0}
 
 
-def lumped(whole: Values) -> dict[str, float]:
-    """Return one junction with the same value and slope at zero bias as this one and its constant capacitance CPAR."""
-    total = whole["C0"] + whole["CPAR"]
-    return {**whole, "C0": total, "M": whole["M"] * whole["C0"] / total, "CPAR": 0.0}
+def junction_estimate(which: str, *names: str, lump: bool = False) -> Estimate:
+    """Make an estimate of the junction `which`. `names` are the model's for C0, P, M and, if it has one, CPAR.
 
-
-def junction_estimate(which: str, letter: str, constant: str = "", *, lump: bool = False) -> Estimate:
-    """Make an estimate of CJ, VJ and MJ of the junction `letter`.
-
-    `constant` names the constant capacitance; `lump` takes it in.
+    With `lump`, the junction takes in the constant capacitance, and keeps the same value and slope at zero bias.
     """
 
     def estimate(points: Points, values: Values) -> Values:
         if not (found := junction(points, which)):
             return {}
-        part = lumped(found) if lump else found
-        card = {f"CJ{letter}": part["C0"], f"VJ{letter}": part["P"], f"MJ{letter}": part["M"]}
-        return card | ({constant: part["CPAR"]} if constant else {})
+        whole = found["C0"] + found["CPAR"] if lump else found["C0"]
+        parts = (whole, found["P"], found["M"] * found["C0"] / whole, found["CPAR"])
+        return dict(zip(names, parts, strict=False))
 
     return estimate
 

@@ -1,4 +1,4 @@
-"""The recipe for a Gummel-Poon card: its regions, where its fit starts, and which other starts it tries."""
+"""The recipes for Gummel-Poon and SQ3 cards: their regions, where their fits start, and which other starts they try."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench.data.constants import KELVIN, NGSPICE_K_OVER_Q
 from workbench.data.dataset import Dataset
 from workbench.extraction.cards.bipolar import estimates
 from workbench.extraction.cards.bipolar.estimates import empty_card, junction_estimate
@@ -16,7 +17,7 @@ from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import run_step
-from workbench.models.builtin import gummel_poon
+from workbench.models.builtin import gummel_poon, sq3
 
 _NAMES = {spec.name for spec in gummel_poon.PARAMETERS}
 _CLOSING = {
@@ -61,7 +62,7 @@ def _form(points: Points, values: Values) -> Values:
 
     def attempt(start: Values, *more: str) -> tuple[float, Values]:
         start = start if alone else {"RBM": 0.5 * start.get("RB", 10.0), **start}
-        result = run_step(MODEL, points, replace(_TRIAL, free=tuple(dict.fromkeys([*free, *more]))), start)
+        result = run_step(GUMMEL_POON, points, replace(_TRIAL, free=tuple(dict.fromkeys([*free, *more]))), start)
         return np.inf if result.rms_after is None else result.rms_after, result.values
 
     least, best = attempt(values)
@@ -108,16 +109,16 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     return replace(points, regions={**has, **closing, **lacking, "fitted": fitted}, facts=facts)
 
 
-MODEL = CardModel(
+GUMMEL_POON = CardModel(
     model=gummel_poon.MODEL,
     title="Gummel-Poon card",
     summary="Fits SPICE's Gummel-Poon card to an npn or pnp transistor, from whichever of its curves are given.",
     family=replace(BIPOLAR, gather=_gather, regions={**BIPOLAR.regions, **_REGIONS, **_CLOSING}),
     start=empty_card,
     estimates={
-        "cbe": junction_estimate("cbe", "E", lump=True),
-        "cbc": junction_estimate("cbc", "C", lump=True),
-        "ccs": junction_estimate("ccs", "S", lump=True),
+        "cbe": junction_estimate("cbe", "CJE", "VJE", "MJE", lump=True),
+        "cbc": junction_estimate("cbc", "CJC", "VJC", "MJC", lump=True),
+        "ccs": junction_estimate("ccs", "CJS", "VJS", "MJS", lump=True),
         "early": _direct(estimates.early),
         "forward": _direct(estimates.forward_gummel),
         "reverse": _direct(estimates.reverse_gummel),
@@ -129,4 +130,87 @@ MODEL = CardModel(
         "temperature": _direct(estimates.temperature),
     },
     successor="vbic",
+)
+
+
+# SQ3, which takes the direct estimates under its own names
+
+_AS_GUMMEL_POON = {"VBF": "VAF", "VBR": "VAR", "JBF": "IKF", "JBR": "IKR", "NBF": "NEI", "IBE": "IBEI"}
+_AS_SQ3 = {
+    **{theirs: ours for ours, theirs in _AS_GUMMEL_POON.items()},
+    **{"ISE": "JLE", "NE": "NLE", "IBCI": "IBC", "NCI": "NBR", "ISC": "JLC", "NC": "NLC", "XTI": "PT", "XTB": "TB"},
+    **{name: name for name in ("RE", "RC", "EG")},
+}
+
+
+def _as_gummel_poon(values: Values) -> dict[str, float]:
+    """Return the card under the names by which the direct estimates know it."""
+    rb = values.get("RBM", 0.0) + values.get("RBI", 0.0)
+    return {_AS_GUMMEL_POON.get(name, name): value for name, value in values.items()} | {"RB": rb}
+
+
+def _for_sq3(estimate: Estimate) -> Estimate:
+    def translated(points: Points, values: Values) -> Values:
+        found = estimate(points, _as_gummel_poon(values))
+        halves = dict.fromkeys(("RBM", "RBI"), found["RB"] / 2) if "RB" in found else {}
+        return {_AS_SQ3[name]: value for name, value in found.items() if name in _AS_SQ3} | halves
+
+    return translated
+
+
+def _sq3_forward(points: Points, values: Values) -> Values:
+    """Estimate IS from the level of the measured currents. SQ3 has no ideality factor, so VBR must give their slope."""
+    card = dict(_for_sq3(estimates.forward_gummel)(points, values))
+    vbe, ic = points["vbe"], points["ic"]
+    usable = (ic > 0) & np.isfinite(vbe) & points.regions["active"] & points.regions["on"]
+    if not usable.any():  # the reverse transport current has the same IS
+        vbe, ic = points["vbc"], points["ie"]
+        usable = (ic > 0) & np.isfinite(vbe) & points.regions["reverse-on"]
+    if (usable & points.regions["ideal"]).any():
+        usable &= points.regions["ideal"]
+    if usable.any():
+        early = 1 - vbe[usable] / values["VBR"] if values.get("VBR") else 1.0
+        vt = NGSPICE_K_OVER_Q * (points["temp"][usable] + KELVIN)
+        card["IS"] = float(np.median(ic[usable] * np.exp(-vbe[usable] / vt) / early))
+        card.setdefault("IBE", card["IS"] / 100)
+        card |= {} if "IBC" in values else {"IBC": card["IS"] / 10}
+    return card
+
+
+def _sq3_transit(points: Points, values: Values) -> Values:
+    """Estimate TF, with ITK a little beyond the peak of fT, and ITG well beyond that.
+
+    An unmeasured CJE is what slows low currents.
+    """
+    if not (found := estimates.transit(points, _as_gummel_poon(values))):
+        return {}
+    measured = (points["ft"] > 0) & (points["ic"] > 0)
+    peak = float(points["ic"][measured][points["ft"][measured].argmax()])
+    card = {"TF": found["TF"], "ITK": 3 * peak, "ITG": 30 * peak, "KTK": 2.0}
+    if not values.get("CJE"):
+        low = points.select(measured & (points["ic"] <= np.quantile(points["ic"][measured], 0.2)))
+        vt = NGSPICE_K_OVER_Q * (low["temp"] + KELVIN)
+        charged = float(np.median((low["transit"] - found["TF"]) * low["ic"] / vt)) - values.get("CJC", 0.0)
+        card |= {"CJE": charged, "MJE": 0.0} if charged > 0 else {}
+    return card
+
+
+SQ3 = CardModel(
+    model=sq3.MODEL,
+    title="SQ3 bipolar card",
+    summary="Fits Siemens' SQ3 to an npn or pnp transistor, and writes it as an ngspice subcircuit.",
+    family=GUMMEL_POON.family,
+    start=empty_card,
+    estimates={
+        "cbe": junction_estimate("cbe", "CJE", "VJE", "MJE", "CBEO"),
+        "cbc": junction_estimate("cbc", "CJC", "VJC", "MJC", "CBCO"),
+        "ccs": junction_estimate("ccs", "CJS", "VJS", "MJS"),
+        "early": _for_sq3(estimates.early),
+        "forward": _sq3_forward,
+        "reverse": _for_sq3(estimates.reverse_gummel),
+        "resistances": _for_sq3(estimates.resistances),
+        "high-injection": _for_sq3(estimates.high_injection),
+        "transit": _sq3_transit,
+        "temperature": _for_sq3(estimates.temperature),
+    },
 )

@@ -11,7 +11,7 @@ import numpy as np
 from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array, Dataset
 from workbench.extraction.cards.bipolar import estimates
-from workbench.extraction.cards.bipolar.estimates import empty_card, lumped
+from workbench.extraction.cards.bipolar.estimates import at_the_base, empty_card, junction_estimate
 from workbench.extraction.cards.bipolar.family import BIPOLAR
 from workbench.extraction.cards.strategy.bench_flaws import Addition
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Quantities, Target, Values
@@ -54,12 +54,9 @@ def _base_noise(points: Points) -> Array:
 
 
 def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
-    """Return the family's points, with the regions above and with Ib in units that stay finite where avalanche reverses
-    it.
-    """
+    """Gather the points, with the regions above, and a unit for Ib that stays finite where avalanche reverses it."""
     points = BIPOLAR.gather(datasets, settings)
-    regions, ic = points.regions, points["ic"]
-    ib = np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
+    regions, ic, ib = points.regions, points["ic"], at_the_base(points)[1]
     on = regions["on"]
     active = on & ~regions["saturation"]
     unit = noise = np.full(len(points), settings.noise) if settings.noise else _base_noise(points)
@@ -117,18 +114,13 @@ def _renamed(found: Values, **names: str) -> dict[str, float]:
     return {new: found[old] for old, new in names.items() if old in found}
 
 
-def _junction(which: str, **names: str) -> Estimate:
-    def estimate(points: Points, card: Values) -> Values:
-        whole = estimates.junction(points, which)
-        if whole and "CPAR" not in names:
-            whole = lumped(whole)
-        found = _renamed(whole, **names)
-        if "CJC" in found and card.get("CJEP"):
-            inner = card.get("CJC", 0.0) / (card.get("CJC", 0.0) + card["CJEP"])
-            found |= {"CJC": inner * found["CJC"], "CJEP": (1 - inner) * found["CJC"]}
-        return found
-
-    return estimate
+def _collector_junction(points: Points, card: Values) -> Values:
+    """Estimate the collector junction. If the card has an outer part, the two parts keep their shares."""
+    found = dict(junction_estimate("cbc", "CJC", "PC", "MC", lump=True)(points, card))
+    if found and card.get("CJEP"):
+        inner = card.get("CJC", 0.0) / (card.get("CJC", 0.0) + card["CJEP"])
+        found |= {"CJC": inner * found["CJC"], "CJEP": (1 - inner) * found["CJC"]}
+    return found
 
 
 def _early(points: Points, card: Values) -> Values:
@@ -151,8 +143,7 @@ def _forward(points: Points, card: Values) -> Values:
 
 def _level(points: Points) -> dict[str, float]:
     """Estimate IS and IBEI from the lowest currents, where the data are too few for a slope."""
-    vbe = np.where(np.isfinite(points["vb"]), points["vb"], points["vbe"])
-    ib = np.where(np.isfinite(points["ib_forced"]), points["ib_forced"], points["ib"])
+    vbe, ib = at_the_base(points)
     found = {}
     for name, current in (("IS", points["ic"]), ("IBEI", ib)):
         ratio = (current * np.exp(-vbe / thermal_voltage(points.facts.get("tnom", 27.0))))[points.regions["active"]]
@@ -259,9 +250,9 @@ MODEL = CardModel(
     ),
     start=empty_card,
     estimates={
-        "cbe": _junction("cbe", C0="CJE", P="PE", M="ME"),
-        "cbc": _junction("cbc", C0="CJC", P="PC", M="MC"),
-        "ccs": _junction("ccs", C0="CJCP", P="PS", M="MS", CPAR="CCSO"),
+        "cbe": junction_estimate("cbe", "CJE", "PE", "ME", lump=True),
+        "cbc": _collector_junction,
+        "ccs": junction_estimate("ccs", "CJCP", "PS", "MS", "CCSO"),
         "early": _unless_given("VEF", _early),
         "forward-gummel": _unless_given("IBEI", _forward),
         "reverse-gummel": _unless_given("NCI", _reverse),

@@ -1,37 +1,29 @@
-"""Joins any mix of Id-Vg, Id-Vd and C-V files into one table of points."""
+"""Joins any mix of Id-Vg, Id-Vd and C-V files into one table of points, with its groups and regions."""
 
 from __future__ import annotations
 
 import contextlib
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from workbench.data import Array, Dataset, UserError
+from workbench.data import Array, Dataset, Mask, UserError
+from workbench.data.constants import thermal_voltage
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import first_few
-from workbench.extraction.cards.mos import capacitance, checks
-from workbench.extraction.cards.mos.regions import group_sizes, regions_of, wide_long
-from workbench.extraction.cards.mos.sweeps import (
-    Sheet,
-    Size,
-    Unusable,
-    is_transistor,
-    polarity_of,
-    read_sweeps,
-    size_of,
-    temperature,
-)
-from workbench.extraction.cards.mos.thresholds import LEAST_CURRENT, above_leakage, is_dead, noise_of, thresholds
+from workbench.extraction.cards.mos import sweeps
+from workbench.extraction.cards.mos.sweeps import CAPACITANCES, Sheet, Size, Unusable, is_transistor
 from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points, stacked
-from workbench.extraction.core.curves import ROOM_TEMPERATURE
+from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE
 from workbench.extraction.core.result import Notice
 
-_COLUMNS = ("vgs", "vds", "vbs", "id", "vth", "sweep", "clear", "area", "perimeter", *capacitance.CAPACITANCES)
+_COLUMNS = ("vgs", "vds", "vbs", "id", "vth", "sweep", "clear", "area", "perimeter", *CAPACITANCES)
 
 
 class MosSettings(Settings):
@@ -75,10 +67,10 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     named = [(data.name or f"measurement {k + 1}", data) for k, data in enumerate(datasets)]
     remarks = _Remarks()
     sheets, polarity = _transistors([(name, data) for name, data in named if is_transistor(data)], remarks)
-    wrong, notices = checks.compare_duplicates(sheets)
+    wrong, notices = _compare_duplicates(sheets)
     sheets = [sheet for sheet in sheets if sheet not in wrong]
     tnom = _main_temperature(sheets, settings.main_temp)
-    sizes, found = checks.compare_sizes([sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE])
+    sizes, found = _compare_sizes([sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE])
     sheets, notices = [sheet for sheet in sheets if sheet.size not in sizes], notices + found
     sheets, noise = _with_thresholds(sheets, settings.noise)
 
@@ -86,8 +78,8 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     capacitors, tox = _capacitors(others, polarity, tnom, settings.oxide, remarks)
     nominal = [sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE]
     sizes = {sheet.size for sheet in sheets if sheet.size}
-    best = wide_long({sheet.size for sheet in nominal if sheet.size})
-    notices += checks.chip_notices(sizes, best) + ([] if tox else [checks.NO_TOX])
+    best = _wide_long({sheet.size for sheet in nominal if sheet.size})
+    notices += _chip_notices(sizes, best) + ([] if tox else [_NO_TOX])
 
     by_size = sorted(sheets, key=lambda s: (s.size != best, s.size and (-s.size.w, -s.size.l)))
     devices = list(dict.fromkeys(sheet.device for sheet in [*by_size, *capacitors]))
@@ -97,16 +89,14 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     supply = settings.supply or (drain if drain > gate / 3 else gate)
     groups = {
         name: np.isin(columns["device"], [devices.index(str(size)) for size in members])
-        for name, members in group_sizes(sizes, best).items()
+        for name, members in _group_sizes(sizes, best).items()
     } | {"all": np.ones(len(dc), dtype=bool)}
-    regions = regions_of(columns, supply, tnom) | {"tox-assumed": np.full(len(dc), not tox)}
+    regions = _regions_of(columns, supply, tnom) | {"tox-assumed": np.full(len(dc), not tox)}
     del columns["sweep"], columns["clear"]
     facts = {"supply": supply, "tnom": tnom, "vth": _by_device(columns, devices, tnom)} | ({"tox": tox} if tox else {})
     facts["shortest"] = min(size.l for size in sizes)
     floors = {"id": noise} | {
-        name: 1e-3 * float(np.nanmin(columns[name]))
-        for name in capacitance.CAPACITANCES
-        if np.isfinite(columns[name]).any()
+        name: 1e-3 * float(np.nanmin(columns[name])) for name in CAPACITANCES if np.isfinite(columns[name]).any()
     }
     files = tuple(sheet.name for sheet in [*sheets, *capacitors])
     return Points(
@@ -117,16 +107,16 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
 def _transistors(named: Sequence[tuple[str, Dataset]], remarks: _Remarks) -> tuple[list[Sheet], int]:
     if not named:
         raise UserError("A card needs drain currents. Add curves of Id against Vg or against Vd.")
-    if not any(size_of(data) for _, data in named):
+    if not any(sweeps.size_of(data) for _, data in named):
         named[0][1].require("W", "L")
-    polarity, sheets = polarity_of([data for _, data in named]), []
+    polarity, sheets = sweeps.polarity_of([data for _, data in named]), []
     for name, data in named:
         try:
-            sheet, notices = read_sweeps(data, name, polarity)
+            sheet, notices = sweeps.read_sweeps(data, name, polarity)
         except Unusable as reason:
             remarks.leave_out(name, reason)
             continue
-        if is_dead(sheet):
+        if sweeps.is_dead(sheet):
             remarks.leave_out(name, "there is only noise, or the gate does not control the current", "dead-device")
             continue
         sheets.append(sheet)
@@ -150,12 +140,12 @@ def _main_temperature(sheets: Sequence[Sheet], wanted: float | None) -> float:
 
 def _with_thresholds(sheets: Sequence[Sheet], given: float | None) -> tuple[list[Sheet], float]:
     """Add `vth` and `clear`, and return the usual noise too. A device that shows no threshold takes the others'."""
-    own = {sheet: given or noise_of(sheet) for sheet in sheets}
-    noise = given or max(float(np.median([value for value in own.values() if value] or [0.0])), LEAST_CURRENT)
+    own = {sheet: given or sweeps.noise_of(sheet) for sheet in sheets}
+    noise = given or max(float(np.median([value for value in own.values() if value] or [0.0])), sweeps.LEAST_CURRENT)
     together: dict[tuple[str, float], list[Sheet]] = {}
     for sheet in sheets:
         together.setdefault((sheet.device, sheet.temp), []).append(sheet)
-    found = {key: thresholds(members, noise) for key, members in together.items()}
+    found = {key: sweeps.thresholds(members, noise) for key, members in together.items()}
     known = [table for table in found.values() if len(table[0])]
     if not known:
         raise UserError(
@@ -166,7 +156,8 @@ def _with_thresholds(sheets: Sequence[Sheet], given: float | None) -> tuple[list
     for sheet in sheets:
         table = found[sheet.device, sheet.temp]
         vth = np.median([np.interp(sheet["vbs"], *each) for each in ([table] if len(table[0]) else known)], axis=0)
-        done.append(sheet.with_columns(vth=vth, clear=above_leakage(sheet, max(noise, own[sheet] or 0.0))))
+        clear = sweeps.above_leakage(sheet, max(noise, own[sheet] or 0.0))
+        done.append(replace(sheet, columns=sheet.columns | {"vth": vth, "clear": clear}))
     return done, noise
 
 
@@ -176,39 +167,36 @@ def _capacitors(
     sheets, oxides = [], {}
     for name, data in named:
         try:
-            if not capacitance.is_capacitance(data):
+            if not sweeps.is_capacitance(data):
                 raise Unusable("there is neither a transistor's drain current nor a capacitance")
-            if data.meta.get("TEMP") is not None and abs(temperature(data) - tnom) > SAME_TEMPERATURE:
+            if data.meta.get("TEMP") is not None and abs(sweeps.temperature(data) - tnom) > SAME_TEMPERATURE:
                 raise Unusable("capacitance is fitted at the main temperature only")
-            if (kind := capacitance.kind_of(data, polarity)) == "oxide":
+            if (kind := sweeps.kind_of(data, polarity)) == "oxide":
                 if tox:
                     raise Unusable("the measured oxide is given")
-                oxides[name] = capacitance.oxide_thickness(data)
+                oxides[name] = sweeps.oxide_thickness(data)
             elif data.meta.get("TYPE") == ("p" if polarity > 0 else "n"):
                 raise Unusable("the device is of the other type")
             else:
-                sheets.append(capacitance.read_capacitance(data, name, kind, polarity))
+                sheets.append(sweeps.read_capacitance(data, name, kind, polarity))
         except Unusable as reason:
             remarks.leave_out(name, reason)
-    if not tox and not oxides and (gate := capacitance.gate_as_capacitor(sheets)):
+    if not tox and not oxides and (gate := sweeps.gate_as_capacitor(sheets)):
         with contextlib.suppress(Unusable):
-            oxides[gate.name] = capacitance.oxide_thickness(gate)
+            oxides[gate.name] = sweeps.oxide_thickness(gate)
     if oxides:
         tox = float(np.median(list(oxides.values())))
         for name in oxides:
             text = f"“MOS capacitance” finds TOX = {format_quantity(tox, 'm', 3)} in"
             remarks.add(Notice("tox-measured", text, "note"), name)
-    wrong = capacitance.misstated(sheets, tox)
+    wrong = sweeps.misstated(sheets, tox)
     for sheet in wrong:
         remarks.leave_out(sheet.name, "the gate capacitance does not match the stated W, L and M", "size-misstated")
     return [sheet for sheet in sheets if sheet not in wrong], tox
 
 
 def _table(sheets: Sequence[Sheet], devices: Sequence[str], best: Size) -> dict[str, Array]:
-    """Join the files into columns.
-
-    A junction is given the wide-long transistor's W and L, so that every point can be simulated.
-    """
+    """Join the files into columns. A junction gets the W and L of `best`, so that every point can be simulated."""
     blocks, curves = [], 0
     for number, sheet in enumerate(sheets):
         size = sheet.size or Size(best.w, best.l)
@@ -227,3 +215,218 @@ def _by_device(columns: Mapping[str, Array], devices: Sequence[str], tnom: float
         if len(rows := np.flatnonzero((columns["device"] == number) & np.isfinite(columns["vth"]))):
             found[name] = float(columns["vth"][rows[np.argmin(distance[rows])]])
     return found
+
+
+# The checks of the test chip, after Rollins and Bendix
+
+_NO_TOX = Notice(
+    "tox-not-measured",
+    "TOX was not measured, and currents tell only its ratio to the mobility. "
+    "Set TOX, or add the C-V curve of a MOS capacitor.",
+)
+_Currents = dict[tuple[float, ...], float]
+_LARGE = 2e-6  # m; below this, edges matter in any process
+_DIFFER, _OTHER_DEVICE = 1.3, 2.0  # ratios of current
+
+
+def _chip_notices(sizes: Collection[Size], best: Size) -> list[Notice]:
+    notices = []
+    shapes = {Size(s.w, s.l) for s in sizes}
+    outdone = best.w < max(s.w for s in sizes) / 4 or best.l < max(s.l for s in sizes) / 4
+    if outdone or min(best.w, best.l) < _LARGE:
+        text = f"No transistor is both wide and long; {best} stands in. Its edge effects will bias the card."
+        notices.append(Notice("no-wide-long", text))
+    if same := [word for word, key in (("length", "l"), ("width", "w")) if len({getattr(s, key) for s in sizes}) == 1]:
+        text = f"Only one {' and one '.join(same)} was measured, so the card cannot be trusted at any other."
+        notices.append(Notice("one-size", text))
+    alone = [s for s in sorted(shapes) if not any((s.w == o.w) != (s.l == o.l) for o in shapes)]
+    if alone and len(shapes) > 1:
+        text = f"No other transistor shares a width or a length with {first_few([str(s) for s in alone])}"
+        notices.append(Notice("unpaired-sizes", f"{text}, so the effects of W and of L are hard to tell apart."))
+    return notices
+
+
+def _compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Notice]]:
+    """Return the files to leave out, and notices, where devices of one size differ.
+
+    Beyond a factor of two they cannot be the same design, and the other sizes of the nearest length decide.
+    """
+    on = {sheet: _on_currents(sheet) for sheet in sheets}
+    twins: dict[tuple[Size, float], list[Sheet]] = {}
+    for sheet in sheets:
+        if sheet.size:
+            twins.setdefault((Size(sheet.size.w, sheet.size.l), sheet.temp), []).append(sheet)
+    dropped, notices = [], []
+    for (size, temp), own in twins.items():
+        if len(own) < 2:
+            continue
+        ratios = {sheet: _ratio(on[sheet], on[own[0]]) for sheet in own}
+        known = {sheet: ratio for sheet, ratio in ratios.items() if ratio}
+        if not known or (spread := max(known.values()) / min(known.values())) < _DIFFER:
+            continue
+        text = f"The currents of the {size} transistors differ by a factor of {spread:.2g}"
+        beside = {
+            key[0]: ratio
+            for key, others in twins.items()
+            if key[0] != size and key[1] == temp and (ratio := _compare(on, own[:1], others))
+        }
+        if spread > _OTHER_DEVICE and beside:
+            distance = {other: abs(math.log(other.l / size.l)) for other in beside}
+            scale = np.median([beside[other] for other in beside if distance[other] < min(distance.values()) + 0.2])
+            right = min(known.values(), key=lambda ratio: abs(math.log(ratio * scale)))
+            wrong = [s for s, ratio in known.items() if abs(math.log(ratio / right)) > math.log(_OTHER_DEVICE) / 1.5]
+            dropped += wrong
+            names = first_few([s.name for s in wrong])
+            text += f". Left out, as further from the other sizes: {names}. Check W, L and M."
+        else:
+            ends = f"{min(known, key=known.__getitem__).name} and {max(known, key=known.__getitem__).name}"
+            text += f", between {ends}. The fit runs between them."
+        notices.append(Notice("duplicates-differ", text))
+    return dropped, notices
+
+
+def _compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
+    """Return the sizes to leave out, and notices, where a device's current does not go with its stated W, L and M.
+
+    A device is left out only if a narrower and a wider one of its length agree with each other and not with it.
+    """
+    on = {sheet: _on_currents(sheet) for sheet in sheets}
+    own: dict[Size, list[Sheet]] = {}
+    for sheet in sheets:
+        if sheet.size:
+            own.setdefault(sheet.size, []).append(sheet)
+    best = _wide_long(own)
+    doubtful = {size for size in own if (_compare(on, own[size], own[best]) or 0) > _OTHER_DEVICE}
+    wrong = set()
+    for size in own:
+        row = sorted(other for other in own if other.l == size.l and other not in doubtful)
+        sides = [*[other for other in row if other.w < size.w][-1:], *[other for other in row if other.w > size.w][:1]]
+        ratios = [ratio for other in sides if (ratio := _compare(on, own[size], own[other]))]
+        agree = len(ratios) == 2 and max(ratios) < _DIFFER * min(ratios)
+        if agree and min(abs(math.log(ratio)) for ratio in ratios) > math.log(_OTHER_DEVICE):
+            wrong.add(size)
+    notices = []
+    if wrong:
+        text = "Left out, because the current per width is over a factor of two from its neighbours'"
+        names = first_few([str(s) for s in sorted(wrong)])
+        notices.append(Notice("size-misstated", f"{text}: {names}. Check W, L and M."))
+    if strong := [str(size) for size in sorted(doubtful - wrong)]:
+        text = f"The current per square of {first_few(strong)} is more than twice that of {best}, which is rare"
+        notices.append(Notice("size-doubtful", f"{text}. Check W, L and M, or fit without these."))
+    return wrong, notices
+
+
+def _compare(on: Mapping[Sheet, _Currents], first: Sequence[Sheet], second: Sequence[Sheet]) -> float | None:
+    ratios = [ratio for a in first for b in second if (ratio := _ratio(on[a], on[b]))]
+    return float(np.median(ratios)) if ratios else None
+
+
+def _on_currents(sheet: Sheet) -> _Currents:
+    """Return the larger currents, per square, by bias."""
+    squares = sheet.size.m * sheet.size.w / sheet.size.l if sheet.size else 1.0
+    high = sheet["id"] > 0.5 * sheet["id"].max()
+    biases = np.column_stack([sheet[name][high].round(3) for name in ("vgs", "vds", "vbs")])
+    return dict(zip(map(tuple, biases.tolist()), (sheet["id"][high] / squares).tolist(), strict=True))
+
+
+def _ratio(first: _Currents, second: _Currents) -> float | None:
+    shared = [first[bias] / second[bias] for bias in first.keys() & second.keys()]
+    return float(np.median(shared)) if shared else None
+
+
+# The named choices of devices and of bias, which are relative to the data's own sizes, thresholds and supply
+
+GROUPS = {
+    "wide-long": "The one transistor that is least affected by its edges.",
+    "short": "Wide transistors that are shorter than the wide-long one.",
+    "narrow": "Long transistors that are narrower than the wide-long one.",
+    "small": "Transistors that are not in wide-long, short or narrow.",
+    "wide": "The wide-long transistor and the short ones.",
+    "long": "The wide-long transistor and the narrow ones.",
+    "shortest": "Transistors of any width within 15 % of the least length.",
+    "all": "Every transistor and capacitor.",
+}
+REGIONS = {
+    "nominal": "Drain currents at the main temperature.",
+    "off-nominal": "Drain currents at the other temperatures.",
+    "dc": "Drain currents at any temperature.",
+    "transfer": "Curves of Id against Vgs.",
+    "output": "Curves of Id against Vds.",
+    "linear": "Vds above zero and up to a tenth of the supply, or the lowest that was measured.",
+    "saturation": "Vds above the linear region and above Vgs - Vth, with the current above the noise.",
+    "high-vd": "Vds of at least 60 % of the supply, or that of the highest transfer curve.",
+    "strong": "Vgs above the threshold by 4 kT/q and by 5 % of the supply.",
+    "weak": "Vgs below the threshold by kT/q, with the current above noise and leakage.",
+    "on": "Every current above noise and leakage.",
+    "vb0": "No body bias, or the least that was measured.",
+    "body": "The other body biases.",
+    "junction-cv": "Junction capacitance.",
+    "gate-cv": "Gate capacitance.",
+    "tox-assumed": "Every point if TOX was neither given nor measured, and otherwise none.",
+}
+
+
+def _wide_long(sizes: Collection[Size]) -> Size:
+    """Return the size least affected by its edges. Their effects go as 1/L and, more weakly, as 1/W."""
+    return min(sizes, key=lambda size: (1 / size.l + 0.5 / size.w, size))
+
+
+def _group_sizes(sizes: Collection[Size], best: Size) -> dict[str, set[Size]]:
+    least_w, least_l = min(s.w for s in sizes), min(s.l for s in sizes)
+    wide = {s for s in sizes if s.w >= 0.999 * max(best.w / 4, math.sqrt(best.w * least_w))}
+    long = {s for s in sizes if s.l >= 0.999 * max(best.l / 4, math.sqrt(best.l * least_l))}
+    shorter, narrower = [s for s in sizes if s.l < best.l], [s for s in sizes if s.w < best.w]
+    short, narrow = wide.intersection(shorter), long.intersection(narrower)
+    # On a chip with unpaired sizes, the nearest thing stands in.
+    if shorter and not short - long:
+        widest = max((s.w for s in shorter if s not in long), default=0.0)
+        short |= {s for s in shorter if s.w == widest and s not in long}
+    if narrower and not narrow - wide:
+        longest = max((s.l for s in narrower if s not in wide | short), default=0.0)
+        narrow |= {s for s in narrower if s.l == longest and s not in wide | short}
+    same = {s for s in sizes if (s.w, s.l) == (best.w, best.l)}
+    return {
+        "wide-long": same,
+        "short": short,
+        "narrow": narrow,
+        "small": set(sizes) - same - short - narrow,
+        "wide": same | short | wide,
+        "long": same | narrow | long,
+        "shortest": {s for s in sizes if s.l <= 1.15 * least_l},
+    }
+
+
+def _regions_of(columns: Mapping[str, Array], supply: float, tnom: float) -> dict[str, Mask]:
+    """Return the mask of each region. `columns` include `sweep`, and `clear`, which is 1 above noise and leakage."""
+    vds, vov, vbs = columns["vds"], columns["vov"], columns["vbs"]
+    dc, thermal = np.isfinite(columns["id"]), thermal_voltage(columns["temp"])
+    transfer, output, driven = columns["sweep"] == 1, columns["sweep"] == 2, dc & (vds > SAME_VOLTAGE)
+    nominal = dc & (np.abs(columns["temp"] - tnom) <= SAME_TEMPERATURE)
+
+    swept = vds[transfer & driven]
+    lowest = swept.min() if len(swept) and swept.min() <= supply / 4 else vds[driven].min()
+    low = max(0.1 * supply, lowest if lowest <= supply / 4 else 0.0) + SAME_VOLTAGE
+    high = min(0.6 * supply, swept.max() if len(swept) and swept.max() > low else math.inf) - SAME_VOLTAGE
+    # An output curve does not show where leakage takes over; four decades below the threshold it may have.
+    on = driven & (columns["clear"] > 0) & (transfer | (vov > -12 * thermal))
+    margin = np.minimum(np.maximum(4 * thermal, 0.05 * supply), max(vov[dc].max(), 0.0) / 3)
+    least = vbs[dc][np.argmin(np.abs(vbs[dc]))]
+    vb0 = dc & (np.abs(vbs - least) <= 4 * SAME_VOLTAGE)
+    junction = np.isfinite(columns["cj"])
+    return {
+        "nominal": nominal,
+        "off-nominal": dc & ~nominal,
+        "dc": dc,
+        "transfer": transfer,
+        "output": output,
+        "linear": driven & (vds <= low),
+        "saturation": on & (vds > np.maximum(vov, low)),
+        "high-vd": dc & (vds >= high),
+        "strong": on & (vov > margin),
+        "weak": on & (vov < -thermal),
+        "on": on,
+        "vb0": vb0,
+        "body": dc & ~vb0,
+        "junction-cv": junction,
+        "gate-cv": ~dc & ~junction,
+    }

@@ -1,18 +1,24 @@
-"""One file's drain currents as curves: counted from the source, mirrored to an n device, and sorted."""
+"""Reads one file of a MOSFET into curves, counted from the source and mirrored to an n device."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from workbench.data import Array, Dataset, UserError
+from workbench.data import Array, Dataset, Mask, UserError
+from workbench.data.constants import EPS_OX
 from workbench.data.quantity import parse_quantity
 from workbench.data.words import first_few
-from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE, levels
-from workbench.extraction.core.result import Notice
+from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE, curve_rows, levels
+from workbench.extraction.core.method import Request
+from workbench.extraction.core.result import Notice, Status
+from workbench.extraction.methods.cv.mos_cv import METHOD as MOS_CV
+from workbench.extraction.methods.cv.sweeps import has_real_columns
+from workbench.extraction.methods.dc.mos_data import COARSE_STEP, noise_floor, roughness
 
 _RUN = 5  # points in a row that show what was swept
 
@@ -46,20 +52,15 @@ class Sheet:
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
 
-    def with_columns(self, **columns: Array) -> Sheet:
-        return replace(self, columns=self.columns | columns)
-
     def curves(self) -> list[Array]:
-        return np.split(np.arange(len(self["curve"])), np.flatnonzero(np.diff(self["curve"])) + 1)
-
-
-def has_real(data: Dataset, *names: str) -> bool:
-    return all(name in data and data[name].ndim == 1 and np.isrealobj(data[name]) for name in names)
+        return curve_rows(self["curve"])
 
 
 def is_transistor(data: Dataset) -> bool:
-    gate, drain = (any(has_real(data, name) for name in names) for names in (("vg", "vgs"), ("vd", "vds", "vs")))
-    return has_real(data, "id") and gate and drain and "freq" not in data
+    gate, drain = (
+        any(has_real_columns(data, name) for name in names) for names in (("vg", "vgs"), ("vd", "vds", "vs"))
+    )
+    return has_real_columns(data, "id") and gate and drain and "freq" not in data
 
 
 def from_source(data: Dataset, terminal: str) -> Array:
@@ -124,7 +125,7 @@ def read_sweeps(data: Dataset, name: str, polarity: int) -> tuple[Sheet, list[No
         if polarity > 0:
             raise Unusable("TYPE is n, but the drain is below the source")
         notices.append(Notice("signs-mirrored", "TYPE is p and the voltages are positive, so they are taken as sizes"))
-    if has_real(data, "ve") and len(back := np.unique(data["ve"][good].round(3))) > 1:
+    if has_real_columns(data, "ve") and len(back := np.unique(data["ve"][good].round(3))) > 1:
         good &= data["ve"].round(3) == back[np.argmin(np.abs(back))]
         notices.append(Notice("back-gate", "Only the curves with the back gate nearest 0 V are used", "note"))
     good &= side * biases[1] > -SAME_VOLTAGE
@@ -158,8 +159,7 @@ def _in_curves(vgs: Array, vds: Array, vbs: Array, current: Array) -> dict[str, 
     if len(rest := np.flatnonzero(free)):
         kind = 1 if len(np.unique(vgs[rest])) > len(np.unique(vds[rest])) else 2
         along, across = (vgs, vds) if kind == 1 else (vds, vgs)
-        rest = rest[np.lexsort((along[rest], across[rest], -vbs[rest]))]
-        for run in np.split(rest, np.flatnonzero((np.diff(across[rest]) != 0) | (np.diff(vbs[rest]) != 0)) + 1):
+        for run in curve_rows(-vbs, across, along=along, where=rest):
             # Repeats of a bias go to curves of their own, so that slopes can be taken.
             repeat = np.arange(len(run)) - np.searchsorted(along[run], along[run])
             curves += [(kind if (repeat == k).sum() > 1 else 0, run[repeat == k]) for k in range(repeat.max() + 1)]
@@ -169,3 +169,250 @@ def _in_curves(vgs: Array, vds: Array, vbs: Array, current: Array) -> dict[str, 
         "curve": np.repeat(np.arange(len(curves)), lengths),
         "sweep": np.repeat([kind for kind, _ in curves], lengths),
     }
+
+
+# What the regions are measured from: the noise, the threshold of each device, and where leakage ends
+
+LEAST_CURRENT = 1e-12  # A; what a simulator's GMIN leaks
+_SPAN = 30  # a tangent is taken over at least this fraction of the gate sweep, against noise
+
+
+def noise_of(sheet: Sheet) -> float | None:
+    """Return the scatter of the drain current where the device is off, or None if it is never off."""
+    found = []
+    for run in sheet.curves():
+        current = sheet["id"][run]
+        if sheet["sweep"][run[0]] == 1 and len(run) > 4:
+            found.append(noise_floor(sheet["vgs"][run], current))
+        elif len(run) > 4 and np.count_nonzero(np.diff(current[1:] < 0)) > 2:
+            # A leaking gate also reverses the current, but not back and forth.
+            found.append(float(np.sqrt(np.mean(current[current < 0] ** 2))))
+    found = [floor for floor in found if floor > 0]
+    return float(np.median(found)) if found else None
+
+
+def is_dead(sheet: Sheet) -> bool:
+    """Tell whether there is only noise, or a current that the gate does not control."""
+    current, vgs, vds = sheet["id"], sheet["vgs"], sheet["vds"]
+    top = max(sheet.curves(), key=lambda run: current[run].max())
+    rough = roughness(np.arange(len(top), dtype=float), current[top])
+    if current.max() < max(10 * LEAST_CURRENT, 12 * float(np.median(rough)) if len(rough) > 6 else 0.0):
+        return True
+    peak = int(np.argmax(current))
+    same = (vds == vds[peak]) & (sheet["vbs"] == sheet["vbs"][peak])
+    if np.ptp(vgs[same]) < max(COARSE_STEP, 0.4 * np.abs(vgs[same]).max()):
+        return False
+    return bool(np.ptp(current[same]) < 0.05 * current[peak])
+
+
+def thresholds(sheets: Sequence[Sheet], noise: float) -> tuple[Array, Array]:
+    """Return rising body biases, and the threshold at each, from all the files of one device at one temperature."""
+    vgs, vds, vbs, current, sweep = (
+        np.concatenate([sheet[name] for sheet in sheets]) for name in ("vgs", "vds", "vbs", "id", "sweep")
+    )
+    found = {}
+    for body in np.unique(vbs.round(3)).tolist():
+        here = (vbs.round(3) == body) & (vds > SAME_VOLTAGE)
+        swept = here & (sweep == 1)
+        low = swept.any() and vds[swept].min() <= max(0.15 * np.ptp(vgs), vds[here].min())
+        for chosen in (swept, here) if low else (here, swept):
+            if chosen.any() and (value := _threshold(vgs[chosen], vds[chosen], current[chosen], noise)) is not None:
+                found[body] = value
+                break
+    return np.array(list(found)), np.array(list(found.values()))
+
+
+def _threshold(vgs: Array, vds: Array, current: Array, noise: float) -> float | None:
+    """Estimate the threshold by the steepest tangent at the lowest Vds, less Vds/2, or in saturation by that to √Id."""
+    for drain in np.unique(vds.round(4)).tolist():
+        at = vds.round(4) == drain
+        gates, index = np.unique(vgs[at].round(4), return_inverse=True)
+        mean = np.bincount(index, current[at]) / np.bincount(index)
+        if len(gates) < 2 or mean.max() < 30 * noise:
+            continue
+        if (tangent := _steepest(gates, mean)) is None:
+            continue
+        foot, touch = tangent
+        if drain <= 2 * (touch - foot) and drain < 0.6 * (gates[-1] - foot):
+            return foot - drain / 2
+        if root := _steepest(gates, np.sqrt(np.maximum(mean, 0))):
+            return root[0]
+    return None
+
+
+def _steepest(x: Array, y: Array) -> tuple[float, float] | None:
+    """Return where the steepest chord meets zero, and its middle.
+
+    Chords from the off state count only if none other does.
+    """
+    ahead = np.searchsorted(x, x + np.ptp(x) / _SPAN)
+    a = np.flatnonzero(ahead < len(x))
+    if (conducts := y[a] > 0.02 * y.max()).any():
+        a = a[conducts]
+    b = ahead[a]
+    slopes = (y[b] - y[a]) / (x[b] - x[a])
+    k = int(np.argmax(slopes))
+    return (float(x[a[k]] - y[a[k]] / slopes[k]), float(x[a[k]] + x[b[k]]) / 2) if slopes[k] > 0 else None
+
+
+def above_leakage(sheet: Sheet, noise: float) -> Mask:
+    """Return the points of each transfer curve from where it has risen tenfold out of noise, leakage or GIDL."""
+    clear = sheet["id"] > 10 * noise
+    for run in sheet.curves():
+        if sheet["sweep"][run[0]] != 1 or len(run) < 5:
+            continue
+        logs = np.log(np.maximum(sheet["id"][run], noise))
+        logs = logs[: np.argmax(logs) + 1]
+        lowest = len(logs) - 1 - int(np.argmin(logs[::-1]))
+        slopes = np.diff(logs) / np.diff(sheet["vgs"][run][: len(logs)])
+        if len(slopes) and (lowest > 0 or slopes[0] < 0.5 * slopes.max()):
+            clear[run[: np.flatnonzero(logs < logs[lowest] + np.log(10))[-1] + 1]] = False
+    return np.asarray(clear)
+
+
+# C-V files as junction or gate capacitance, and the oxide thickness from a MOS capacitor
+
+CAPACITANCES = ("cj", "cgg", "cgd", "cgc")
+_NAMES = {
+    "cj": "cj|cbd|cbs|cdb|csb",
+    "cgg": "cgg|cg|cgsdb|cgdsb",
+    "cgc": "cgc|cgsd|cgds",
+    "cgd": "cgd|cdg|cgs|csg",
+    "oxide": "cox|coxide",
+}
+_LONG = 5e-6  # m
+_PER_AREA = (0.6, 3.0)  # a gate's largest capacitance over Cox W L; overlap raises that of a short one
+
+
+def _column(data: Dataset) -> str | None:
+    names = (name for name in data.columns if name == "c" or _named(name))
+    return next((name for name in names if has_real_columns(data, name)), None)
+
+
+def _named(column: str) -> str | None:
+    bare = column.lower().replace("_", "")
+    return next((kind for kind, pattern in _NAMES.items() if re.fullmatch(pattern, bare)), None)
+
+
+def is_capacitance(data: Dataset) -> bool:
+    biased = any(has_real_columns(data, name) for name in ("v", "vg", "vgs", "vb", "vbs", "vd", "vds"))
+    return biased and _column(data) is not None
+
+
+def _curve(data: Dataset) -> tuple[Array, Array, Array]:
+    """Return the rows, bias and capacitance of the good points nearest 1 MHz, once for each bias and rising."""
+    c = data[_column(data) or "c"]
+    v = data["v"] if "v" in data else max((from_source(data, t) for t in "gbd"), key=lambda v: len(np.unique(v)))
+    good = data.good & np.isfinite(v) & np.isfinite(c) & (c > 0)
+    if has_real_columns(data, "freq") and good.any():
+        distance = np.abs(np.log(np.maximum(data["freq"], 1.0) / 1e6))
+        good &= distance == distance[good].min()
+    if "v" not in data and good.any():
+        for other in (from_source(data, t) for t in "gbd"):
+            if not np.array_equal(other, v, equal_nan=True) and len(np.unique(other)) < len(np.unique(v)):
+                good &= np.abs(other) <= np.abs(other[good]).min() + 1e-3
+    biases, first, index = np.unique(v[good].round(6), return_index=True, return_inverse=True)
+    if len(biases) < 5:
+        raise Unusable("there are fewer than five biases with a capacitance above zero")
+    return np.flatnonzero(good)[first], biases, np.bincount(index, c[good]) / np.bincount(index)
+
+
+def _has_dip(c: Array) -> bool:
+    return bool(min(c[0], c[-1]) > 1.15 * c.min())
+
+
+def kind_of(data: Dataset, polarity: int) -> str:
+    """Return one of CAPACITANCES, or "oxide" for a MOS capacitor, judging by the column's name or else by its shape."""
+    column = _column(data) or "c"
+    if kind := _named(str((data.meta.get("COLUMNS") or {}).get(column, column))):
+        return kind
+    c = _curve(data)[2]
+    if np.ptp(c) < 0.01 * c.max():
+        raise Unusable("the capacitance does not change with bias")
+    # A gate's capacitance levels off at its top, where a junction's is steepest.
+    rising = c if c[-1] > c[0] else c[::-1]
+    tail = max(len(c) // 8, 1)
+    levels_off = rising[-1] - rising[-1 - tail] < 0.5 * np.max(rising[tail:] - rising[:-tail])
+    if not levels_off and not _has_dip(c):
+        return "cj"
+    if size_of(data) is None or (not _has_dip(c[tail:-tail]) and c.min() < 0.98 * min(c[0], c[-1])):
+        return "oxide"
+    if min(c[0], c[-1]) > 0.7 * c.max():
+        return "cgg"
+    return "cgc" if (c[-1] > c[0]) == (polarity > 0) else "oxide"
+
+
+def read_capacitance(data: Dataset, name: str, kind: str, polarity: int) -> Sheet:
+    rows, v, c = _curve(data)
+    zero = np.zeros(len(v))
+    if kind == "cj":
+        area, perimeter = data.meta.get("AREA"), data.meta.get("PERIM") or 0.0
+        if not area:
+            raise Unusable("the junction's AREA is not stated")
+        half = len(c) // 2
+        v = v if np.median(c[-half:] - c[:half]) > 0 else -v
+        # Far into forward bias, diffusion and conduction are measured in place of the depletion layer.
+        keep = (v <= 0) | (c < 2 * c[np.argmin(np.abs(v))])
+        v, c, zero = v[keep], c[keep], zero[keep]
+        columns = {"vgs": zero, "vds": zero, "vbs": v, "cj": c, "area": zero + area, "perimeter": zero + perimeter}
+        device, size, along = f"Junction {area * 1e12:.6g} µm², {perimeter * 1e6:.6g} µm", None, v
+    else:
+        if (size := size_of(data)) is None:
+            raise Unusable("W and L are not stated")
+        vgs, vds, vbs = (polarity * from_source(data, terminal)[rows] for terminal in "gdb")
+        if "v" in data:
+            swept = str((data.meta.get("COLUMNS") or {}).get("v", "vg")).lower()
+            if kind != "cgd" or not swept.startswith(("vd", "vs")):
+                vgs = polarity * v
+            elif _has_dip(c):
+                # Accumulation shows, so source and body move with the drain: it is the whole gate, seen from below.
+                kind, vgs = "cgg", vgs - polarity * v
+            else:
+                vds = polarity * v
+        keep = vds >= 0
+        columns = {"vgs": vgs[keep], "vds": vds[keep], "vbs": vbs[keep], kind: c[keep]}
+        if not keep.any():
+            raise Unusable("the drain is below the source")
+        device, along = f"Gate {size}", (vgs if np.ptp(vgs) else vds)[keep]
+    order = np.argsort(along)
+    columns = {key: values[order] + 0.0 for key, values in columns.items()}
+    return Sheet(name, device, size, temperature(data), columns | {"curve": np.zeros(len(order), dtype=int)})
+
+
+def oxide_thickness(data: Dataset) -> float:
+    """Return the electrical thickness as mos-cv finds it."""
+    if not MOS_CV.accepts(data):
+        _, v, c = _curve(data)
+        data = Dataset({"v": v, "c": c}, sweeps=("v",), meta=data.meta, name=data.name)
+    held = {p.name: p.default for p in MOS_CV.parameters if p.held}
+    try:
+        found = MOS_CV.run(Request((data,), MOS_CV.settings(), held)).parameters
+    except UserError:
+        raise Unusable("“MOS capacitance” cannot read the capacitor") from None
+    if found["TOX"].value is None or found["TOX"].status is Status.UNPHYSICAL:
+        raise Unusable("“MOS capacitance” finds no TOX, which needs the capacitor's area")
+    return found.get("TOXE", found["TOX"]).value or 0.0
+
+
+def gate_as_capacitor(sheets: Sequence[Sheet]) -> Dataset | None:
+    """Return the longest gate whose whole capacitance was measured, unless it is so short that its overlap counts."""
+    long = [(sheet.size, sheet) for sheet in sheets if sheet.size and sheet.size.l >= _LONG and "cgg" in sheet.columns]
+    if not long:
+        return None
+    size, sheet = max(long, key=lambda pair: pair[0].l)
+    meta = {"AREA": size.w * size.l * size.m, "TEMP": sheet.temp}
+    return Dataset({"v": sheet["vgs"], "c": sheet["cgg"]}, sweeps=("v",), meta=meta, name=sheet.name)
+
+
+def misstated(sheets: Sequence[Sheet], tox: float | None) -> list[Sheet]:
+    """Return the gates whose capacitance cannot be that of their stated area."""
+    per_area = {
+        sheet: float(sheet[kind].max()) / (sheet.size.w * sheet.size.l * sheet.size.m)
+        for sheet in sheets
+        for kind in ("cgg", "cgc")
+        if sheet.size and kind in sheet.columns
+    }
+    if not per_area:
+        return []
+    usual = EPS_OX / tox if tox else float(np.median(list(per_area.values())))
+    return [sheet for sheet, value in per_area.items() if not _PER_AREA[0] < value / usual < _PER_AREA[1]]
