@@ -142,12 +142,23 @@ def diode(v: Any, nvt: Any) -> Any:
     return where(conducts, limexp(x), (-3 / math.e / minimum(x, -3.0)) ** 3) - 1
 
 
-def depletion_charge(v: Any, cj: Any, vj: Any, m: float, fc: float) -> Any:
-    """Return the charge of cj (1 - v/vj)^-m, a capacitance that goes on along its tangent above fc * vj."""
-    below = minimum(v / vj, fc)
-    beyond = v / vj - below
-    curved = -np.log(1 - below) if m == 1 else (1 - (1 - below) ** (1 - m)) / (1 - m)
-    return cj * vj * (curved + (1 - fc) ** -m * beyond * (1 + 0.5 * m / (1 - fc) * beyond))
+def ideal_charge(v: Any, p: Any, m: float) -> Any:
+    """Return the charge of the capacitance (1 - v/p)^-m."""
+    left = 1 - v / p
+    return -p * np.log(left) if m == 1 else p / (1 - m) * (1 - left ** (1 - m))
+
+
+def regional_charge(v: Any, p: Any, m: float, fc: float, vrt: float = 0.0) -> Any:
+    """Return that charge for a capacitance that follows its tangent above fc * p, and is constant below any -vrt."""
+    inside, outside = v, 0.0
+    if np.any(value(v) > fc * value(p)):
+        inside = minimum(v, fc * p)
+        beyond = v - inside
+        outside = (1 - fc) ** -m * beyond * (1 + 0.5 * m / (1 - fc) * beyond / p)
+    if vrt > 0:
+        inside = maximum(inside, -vrt)
+        outside = outside + minimum(v + vrt, 0.0) * (1 + vrt / p) ** -m
+    return ideal_charge(inside, p, m) + outside
 
 
 def base_resistance(rb: Any, rbm: Any, irb: Any, ib: Any, qb: Any) -> Any:
@@ -198,7 +209,7 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
 
     def depletion(j: str, v: Any, share: float = 1.0) -> Any:
         fc = 0.0 if j == "S" else min(p["FC"], 0.9999)
-        return depletion_charge(v, share * p[f"CJ{j}"], p[f"VJ{j}"], p[f"MJ{j}"], fc)
+        return share * p[f"CJ{j}"] * regional_charge(v, p[f"VJ{j}"], p[f"MJ{j}"], fc)
 
     def flows(v: Any, charges: bool) -> Flows:
         vbe, vbc = v("bi", "ei"), v("bi", "ci")

@@ -19,7 +19,7 @@ from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.models.builtin import bipolar, gummel_poon
 from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, REVERSE, positive
-from workbench.models.builtin.gummel_poon import base_resistance, depletion_charge
+from workbench.models.builtin.gummel_poon import base_resistance, regional_charge
 from workbench.models.engines.bipolar import BipolarNetwork
 from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value
 from workbench.models.engines.bipolar.network import Circuit, Flows
@@ -151,9 +151,7 @@ PARAMETERS = (
 
 
 def transit_branches(branch: str) -> tuple[str, str, str, str]:
-    """Return the names of the voltage, the power and the forward and reverse branch points of factor
-    "A", "K" or "G".
-    """
+    """Return the names of the voltage, the power and the two branch points of the factor "A", "K" or "G"."""
     return (f"VT{branch}", f"MT{branch}", *(("FCTF", "FCV") if branch == "A" else ("FCTFI", "FCVI")))
 
 
@@ -237,7 +235,7 @@ def circuit(values: Mapping[str, float], temp: Array | float) -> Circuit:
         return base_resistance(p["RBM"] + p["RBI"], p["RBM"], p["JRB"], ib, qb)
 
     def depletion(j: str, v: Any, share: float = 1.0) -> Any:
-        return depletion_charge(v, share * p[f"CJ{j}"], p[f"VJ{j}"], p[f"MJ{j}"], 0.0 if j == "S" else p["FC"])
+        return share * p[f"CJ{j}"] * regional_charge(v, p[f"VJ{j}"], p[f"MJ{j}"], 0.0 if j == "S" else p["FC"])
 
     def flows(v: Any, charges: bool) -> Flows:
         vbe, vbc = v("bi", "ei"), v("bi", "ci")

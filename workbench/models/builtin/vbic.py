@@ -18,9 +18,10 @@ from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.models.builtin import bipolar, gummel_poon
 from workbench.models.builtin.bipolar import FT, GUMMEL, HIGH, LOW, NOISE, REVERSE, ideality, leak_ideality
+from workbench.models.builtin.gummel_poon import ideal_charge, regional_charge
 from workbench.models.builtin.junction import depletion
 from workbench.models.engines.bipolar import BipolarNetwork
-from workbench.models.engines.bipolar.dual import limexp, maximum, minimum, value, where
+from workbench.models.engines.bipolar.dual import limexp, maximum, value, where
 from workbench.models.engines.bipolar.network import Branch, Circuit, Flows
 from workbench.models.model import Model, Values
 from workbench.models.parameters import ParameterSpec, decades
@@ -311,33 +312,16 @@ def depletion_charge(v: Any, p: Any, m: float, fc: float, aj: float, vrt: float 
     With `aj` above zero it is one smooth piece; otherwise it has SPICE's regions.
     """
     if aj <= 0:
-        return _regional(v, p, m, fc, vrt)
+        return regional_charge(v, p, m, fc, vrt)
     if vrt > 0 and art > 0:
         return _reach_through(v, p, m, fc, aj, vrt, art)
 
     def charge(volts: Any) -> Any:
         over = volts - fc * p
         beyond = 0.5 * (over + np.sqrt(over * over + 4 * aj * aj))
-        return _ideal(volts - beyond, p, m) + (1 - fc) ** -m * beyond
+        return ideal_charge(volts - beyond, p, m) + (1 - fc) ** -m * beyond
 
     return charge(v) - charge(0.0)
-
-
-def _ideal(v: Any, p: Any, m: float) -> Any:
-    left = 1 - v / p
-    return -p * np.log(left) if m == 1 else p / (1 - m) * (1 - left ** (1 - m))
-
-
-def _regional(v: Any, p: Any, m: float, fc: float, vrt: float) -> Any:
-    inside, outside = v, 0.0
-    if np.any(value(v) > fc * value(p)):
-        inside = minimum(v, fc * p)
-        beyond = v - inside
-        outside = (1 - fc) ** -m * beyond * (1 + 0.5 * m / (1 - fc) * beyond / p)
-    if vrt > 0:
-        inside = maximum(inside, -vrt)
-        outside = outside + minimum(v + vrt, 0.0) * (1 + vrt / p) ** -m
-    return _ideal(inside, p, m) + outside
 
 
 def _reach_through(v: Any, p: Any, m: float, fc: float, aj: float, vrt: float, art: float) -> Any:
@@ -351,7 +335,7 @@ def _reach_through(v: Any, p: Any, m: float, fc: float, aj: float, vrt: float, a
 
     (held, place), (held_at_zero, _) = limited(v), limited(0.0)
     capacitance = 0.5 * ((1 - place) * (1 + vrt / p) ** -m + (1 + place) * (1 - fc) ** -m)
-    return _ideal(held, p, m) - _ideal(held_at_zero, p, m) + (v - held + held_at_zero) * capacitance
+    return ideal_charge(held, p, m) - ideal_charge(held_at_zero, p, m) + (v - held + held_at_zero) * capacitance
 
 
 # The equivalent circuit: its currents, charges and noise

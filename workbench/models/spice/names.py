@@ -40,7 +40,7 @@ def legal_name(text: str) -> str:
 
 
 def renamed(card: str, name: str) -> str:
-    """Return a card of this program's, which defines `dut`, under `name`.
+    r"""Return a card of this program's, which defines `dut`, under `name`.
 
     Its other models and subcircuits get `name` as a prefix, so that several cards can share a netlist.
 
@@ -56,9 +56,7 @@ def renamed(card: str, name: str) -> str:
 
 
 def renamed_model(text: str, old: str, name: str) -> str:
-    """Return the user's `text` with its model `old` under `name`, in every section and bin and wherever the text uses
-    it.
-    """
+    """Return the user's `text` with its model `old` under `name`: in every section and bin, and at every use."""
     return _with_names(Library(text), name, {old.lower(): name})
 
 

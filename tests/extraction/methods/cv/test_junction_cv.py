@@ -247,3 +247,10 @@ def test_measured_capacitances_equal_the_reference(shared_data):
 
 def test_an_amplifying_transistor_is_not_offered(shared_data):
     assert not METHODS["junction-cv"].accepts(read(shared_data / "ihp-sg13g2/HBT/npn13g2_T03/spar_vcb0.mdm"))
+
+
+def test_unlike_curves_without_sizes_are_refused_in_plain_words():
+    v = np.linspace(-5, 0, 21)
+    curves = [Dataset({"v": v, "c": c0 / np.sqrt(1 - v / 0.7)}) for c0 in (1e-12, 3e-12)]
+    with pytest.raises(UserError, match="Curves that differ are fitted together only as area and perimeter"):
+        extract("junction-cv", curves)

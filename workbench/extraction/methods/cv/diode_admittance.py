@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self, TypeVar
@@ -23,22 +23,13 @@ from workbench.data.errors import SettingError
 from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
+from workbench.extraction.core import batched
 from workbench.extraction.core.curves import PointTable, column, fit_window, guide, measured_series, name_of
-from workbench.extraction.core.fitting import (
-    Estimate,
-    Evidence,
-    Fit,
-    Flaw,
-    Residuals,
-    assess,
-    fit,
-    judge,
-    poor_fit,
-    solve,
-)
+from workbench.extraction.core.fitting import Estimate, Evidence, Fit, Flaw, assess, fit, judge, poor_fit
 from workbench.extraction.core.flaws import STRAY_CAPACITANCE
 from workbench.extraction.core.method import Method, ParameterSpec, Progress, Request
 from workbench.extraction.core.result import Cause, Notice, Result
+from workbench.extraction.core.solver import Residuals, solve
 from workbench.extraction.core.suspects import Inquiry, Suspect, Trace, inquire, terms
 from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv import sweeps
@@ -70,43 +61,36 @@ _HIGHER = "up to higher frequencies"
 _FORWARD = "in strong forward bias, on both sides of the frequency where the negative capacitance fades"
 
 
-def _positive(name: str, unit: str, help: str, default: float, settle: str) -> ParameterSpec:
-    return ParameterSpec(name, unit, help, default, (1e-30, 1e15), log=True, settle=settle)
-
-
-def _or_zero(name: str, unit: str, help: str, default: float, settle: str) -> ParameterSpec:
-    return ParameterSpec(name, unit, help, default, (0, 1e6), log=True, settle=settle)
+def _element(name: str, unit: str, help: str, default: float, settle: str, or_zero: bool = False) -> ParameterSpec:
+    return ParameterSpec(name, unit, help, default, (0, 1e6) if or_zero else (1e-30, 1e15), log=True, settle=settle)
 
 
 FORMS = {
     "jang": (
-        _or_zero("GD", "S", "Conductance of the junction.", 1e-3, "down to lower frequencies"),
-        _positive("CT", "F", "Depletion and diffusion capacitance of the junction.", 1e-11, _HIGHER),
-        _positive("GS", "S", "Conductance of the substrate, in series with the junction.", 0.1, _HIGHER),
-        _or_zero("CS", "F", "Capacitance of the substrate.", 1e-13, _HIGHER),
-        _positive("RF", "Ω", "Resistance of the inductive branch.", 100.0, _FORWARD),
-        _positive("LF", "H", "Inductance of the branch that makes the capacitance negative.", 1e-6, _FORWARD),
+        _element("GD", "S", "Conductance of the junction.", 1e-3, "down to lower frequencies", or_zero=True),
+        _element("CT", "F", "Depletion and diffusion capacitance of the junction.", 1e-11, _HIGHER),
+        _element("GS", "S", "Conductance of the substrate, in series with the junction.", 0.1, _HIGHER),
+        _element("CS", "F", "Capacitance of the substrate.", 1e-13, _HIGHER, or_zero=True),
+        _element("RF", "Ω", "Resistance of the inductive branch.", 100.0, _FORWARD),
+        _element("LF", "H", "Inductance of the branch that makes the capacitance negative.", 1e-6, _FORWARD),
     ),
     "ershov": (
-        _or_zero("G0", "S", "Ershov's form: conductance at DC.", 1e-3, "C and G down to lower frequencies"),
-        _or_zero("C0", "F", "Ershov's form: geometric capacitance, left at high frequency.", 1e-13, _HIGHER),
-        _positive("A1", "S", "Ershov's form: strength of the positive relaxation.", 0.1, _HIGHER),
-        _positive("TAU1", "s", "Ershov's form: time constant of the positive relaxation.", 1e-10, _HIGHER),
-        _positive("A2", "S", "Ershov's form: strength of the negative relaxation.", 0.01, _FORWARD),
-        _positive("TAU2", "s", "Ershov's form: time constant of the negative relaxation.", 1e-8, _FORWARD),
+        _element(
+            "G0", "S", "Ershov's form: conductance at DC.", 1e-3, "C and G down to lower frequencies", or_zero=True
+        ),
+        _element(
+            "C0", "F", "Ershov's form: geometric capacitance, left at high frequency.", 1e-13, _HIGHER, or_zero=True
+        ),
+        _element("A1", "S", "Ershov's form: strength of the positive relaxation.", 0.1, _HIGHER),
+        _element("TAU1", "s", "Ershov's form: time constant of the positive relaxation.", 1e-10, _HIGHER),
+        _element("A2", "S", "Ershov's form: strength of the negative relaxation.", 0.01, _FORWARD),
+        _element("TAU2", "s", "Ershov's form: time constant of the negative relaxation.", 1e-8, _FORWARD),
     ),
 }
 _POSITIVE = {"jang": ("GS", "CS"), "ershov": ("A1", "TAU1")}  # the parameters of the positive relaxation
 _NEGATIVE = {"jang": ("RF", "LF"), "ershov": ("A2", "TAU2")}
-_LS = ParameterSpec(
-    "LS",
-    "H",
-    "Inductance of uncorrected leads, fitted only where the diode alone cannot explain the data.",
-    1e-7,
-    (0, 1e3),
-    log=True,
-    settle="with a short correction",
-)
+_LEADS = "Inductance of uncorrected leads, fitted only where the diode alone cannot explain the data."
+_LS = ParameterSpec("LS", "H", _LEADS, 1e-7, (0, 1e3), log=True, settle="with a short correction")
 FZERO = ParameterSpec("FZERO", "Hz", "Frequency at which the capacitance changes sign.", 1e6, settle=_FORWARD)
 VZERO = ParameterSpec("VZERO", "V", "Bias at which the capacitance changes sign.", 0.7, scale=1.0)
 
@@ -246,23 +230,29 @@ def _direct_estimate(freq: Array, y: Array, has_g: bool) -> _Relaxations:
         return _simplest(freq, y, np.concatenate([np.zeros(len(y)), 1 / np.hypot(size, floor)]))
     first = _simplest(freq, y, 1 / np.tile(size, 2))
     misfit = first.residuals / first.weights
-    choices = [1 / np.maximum(np.abs(_stacked(y) + misfit), share * np.tile(size, 2)) for share in _SHARES]
+    choices = 1 / np.maximum(np.abs(_stacked(y) + misfit), np.outer(_SHARES, np.tile(size, 2)))
     # Solved again for each choice, since a fit with the wrong weights leaves its misfit in the wrong part.
     s, taus = 2j * np.pi * freq, np.array([value for name, value in first.values.items() if name.startswith("TAU")])
-    design = np.column_stack([_design(s, taus), *(_stacked(s * tau / (1 + s * tau) ** 2) for tau in taus)])
-    costs = []
-    for w in choices:
-        r = _linear(design * w[:, None], misfit * w)[1]
-        costs.append(len(r) * math.log(max(float(r @ r), 1e-24)) - 2 * float(np.log(w).sum()))
+    columns = [*_columns(s, taus), *(_stacked(s * tau / (1 + s * tau) ** 2) for tau in taus)]
+    squares = batched.linear(columns, misfit, choices**2).squares
+    costs = len(misfit) * np.log(np.maximum(squares, 1e-24)) - 2 * np.log(choices).sum(axis=1)
     best = int(np.argmin(costs))
     return _simplest(freq, y, choices[best]) if costs[best] < costs[0] - _SIGNIFICANT else first
 
 
 def _simplest(freq: Array, y: Array, weights: Array) -> _Relaxations:
-    """Fit none, one and two relaxations, and return the fewest that the data call for."""
+    """Fit none, one and two relaxations, and return the fewest that the data call for.
+
+    Only the time constants are searched. The other parameters are linear, and are solved anew at each step.
+    """
     s, target, count = 2j * np.pi * freq, _stacked(y) * weights, int(np.count_nonzero(weights))
     limits = -math.log(_REACH * np.abs(s).max()), math.log(_REACH / np.abs(s).min())
     grid = np.linspace(*limits, _GRID)
+
+    def solved(logs: Array) -> batched.LinearFit:
+        taus = np.exp(np.clip(logs, *limits)).T[..., None]
+        return batched.linear(_columns(s, taus), np.tile(_stacked(y), (len(logs), 1)), weights**2)
+
     fits: list[tuple[float, Array, Array, Array, list[str]]] = []
     for order in range(3):
         if count < 2 * order + 4:
@@ -270,8 +260,11 @@ def _simplest(freq: Array, y: Array, weights: Array) -> _Relaxations:
         starts = _starts(s, target, weights, grid, order)
         if order == 2 and len(fits) > 1:  # a weak relaxation shows only once the strong one is placed exactly
             starts += _starts(s, target, weights, grid, 1, min(fits[1:], key=lambda f: f[0])[1])
-        for start in starts:
-            logs, x, r = _descend(s, target, weights, start, limits)
+        best = np.array(starts)
+        if order:
+            best = batched.nonlinear(lambda logs, _: solved(logs).residuals, best, _RESOLUTION, steps=30).x
+        found = solved(best)
+        for logs, x, r in zip(np.clip(best, *limits), found.x, -found.residuals, strict=True):
             terms = ["1" if a > 0 else "2" for a in x[2:]]
             if len(set(terms)) == order:
                 fits.append((float(r @ r), logs, x, r, terms))
@@ -294,7 +287,7 @@ def _starts(
     known = np.zeros(0) if known is None else known
     if not order:
         return [known]
-    design = _design(s, np.exp(np.concatenate([known, grid]))) * weights[:, None]
+    design = np.column_stack(_columns(s, np.exp(np.concatenate([known, grid])))) * weights[:, None]
     fixed = design[:, : 2 + len(known)]
     basis = np.linalg.qr(fixed[:, fixed.any(axis=0)])[0]
     free, rest = (a - basis @ (basis.T @ a) for a in (design[:, 2 + len(known) :], target))
@@ -313,38 +306,6 @@ def _starts(
     return [np.concatenate([known, grid[at]]) for at in chosen]
 
 
-def _descend(
-    s: Array, target: Array, weights: Array, logs: Array, limits: tuple[float, float]
-) -> tuple[Array, Array, Array]:
-    """Refine the time constants by variable projection, which solves the linear parameters anew at each step.
-
-    Return the logarithms of the time constants, the linear parameters and the residuals.
-    """
-
-    def solved(at: Array) -> tuple[Array, Array, Array]:
-        design = _design(s, np.exp(at)) * weights[:, None]
-        return design, *_linear(design, target)
-
-    design, x, r = solved(logs)
-    for _ in range(30 * bool(len(logs))):
-        st = s[:, None] * np.exp(logs)
-        bends = _stacked(x[2:] * st / (1 + st) ** 2) * weights[:, None]
-        step = _linear(np.hstack([design, bends]), -r)[0][-len(logs) :]
-        if (stuck := np.clip(logs + 1e-9 * np.sign(step), *limits) == logs).any():
-            step[~stuck] = _linear(np.hstack([design, bends[:, ~stuck]]), -r)[0][design.shape[1] :]
-            step[stuck] = 0
-        step /= max(1.0, np.abs(step).max())
-        before = float(r @ r)
-        for share in (1, 0.3, 0.1, 0.01):
-            trial = np.clip(logs + share * step, *limits)
-            if (found := solved(trial))[2] @ found[2] < before:
-                logs, (design, x, r) = trial, found
-                break
-        if r @ r > before * (1 - 1e-4):
-            break
-    return logs, x, r
-
-
 def _passive_starts(freq: Array, y: Array, weights: Array) -> list[dict[str, float]]:
     """Return start values with both relaxations and no negative element, for data whose free fit has one."""
     from scipy.optimize import nnls
@@ -352,7 +313,7 @@ def _passive_starts(freq: Array, y: Array, weights: Array) -> list[dict[str, flo
     s, found = 2j * np.pi * freq, []
     grid = np.geomspace(0.03 / np.abs(s).max(), 3 / np.abs(s).min(), 24).tolist()
     for tau1, tau2 in itertools.permutations(grid, 2):
-        design = np.column_stack([_design(s, np.array([tau1])), _stacked(1 / (1 + s * tau2))]) * weights[:, None]
+        design = np.column_stack([*_columns(s, [tau1]), _stacked(1 / (1 + s * tau2))]) * weights[:, None]
         norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
         try:
             x, misfit = nnls(design / norms, _stacked(y) * weights)
@@ -363,21 +324,14 @@ def _passive_starts(freq: Array, y: Array, weights: Array) -> list[dict[str, flo
     return [values for _, values in sorted(found, key=lambda f: f[0])[:3]]
 
 
-def _design(s: Array, taus: Array) -> Array:
+def _columns(s: Array, taus: Iterable[Array | float]) -> list[Array]:
     """Return the columns that G0, C0 and the strength of each relaxation multiply."""
-    return _stacked(np.column_stack([np.ones(len(s)), s, *(s * tau / (1 + s * tau) for tau in taus)]))
+    return [_stacked(y) for y in (np.ones(len(s)), s, *(s * tau / (1 + s * tau) for tau in taus))]
 
 
 def _stacked(y: Array) -> Array:
     """Return the real parts, followed by the imaginary parts."""
-    return np.concatenate([y.real, y.imag])
-
-
-def _linear(design: Array, target: Array) -> tuple[Array, Array]:
-    """Return the linear least-squares solution and its residuals."""
-    norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-    x = np.linalg.lstsq(design / norms, target, rcond=1e-13)[0] / norms
-    return x, design @ x - target
+    return np.concatenate([y.real, y.imag], axis=-1)
 
 
 # What an imperfect open, short and load correction leaves in the meter's readings
@@ -460,12 +414,11 @@ def _fit_elements(
         return np.asarray((_stacked(misfit) * direct.weights)[counted])
 
     hold = {s.name: hold[s.name] for s in (*FORMS[form], _LS) if s.name in hold}
+    diode = spectrum
     if hold.get("LS"):
         bare = y / (1 - 1j * omega * hold["LS"] * y)
-        without = replace(spectrum.select(spectrum.used), c=bare.imag / omega, g=bare.real)
-        start = _start(without, form, residuals, quick, hold)
-    else:
-        start = _start(spectrum, form, residuals, quick, hold)
+        diode = replace(spectrum.select(spectrum.used), c=bare.imag / omega, g=bare.real)
+    start = _start(diode, form, residuals, quick, hold)
     if not spectrum.has_g:
         hold.setdefault("G0", start.get("A2", 0.0))
     # The least inductance that explains the data. A larger one does too, with more capacitance in the diode.
@@ -485,7 +438,8 @@ def _fit_elements(
             notes, evidence = _flaw_notices(inquiry), inquiry.fit.evidence
             found = replace(inquiry.fit, values={name: inquiry.fit.values[name] for name in found.values})
         else:  # the fit has profiled its errors, which the inquiry has not
-            evidence = evidence.including(*(_wider(e, evidence[name]) for name, e in inquiry.fit.evidence.items()))
+            wider = (replace(e, noise=max(e.noise, evidence[name].noise)) for name, e in inquiry.fit.evidence.items())
+            evidence = evidence.including(*wider)
     if leads:
         more = _fit_elements(spectrum, form, hold | {"LS": 2 * leads}, quick=True).values
         text = f"Part of the negative capacitance is that of leads, at least {format_quantity(leads, 'H', 2)}."
@@ -545,10 +499,6 @@ def _start(
         if squares(behind) < min(squares(best) - margin, 0.7 * squares(best)):
             return behind
     return best
-
-
-def _wider(estimate: Estimate, other: Estimate) -> Estimate:
-    return replace(estimate, noise=max(estimate.noise, other.noise))
 
 
 def _with_absent_parts(evidence: Evidence, spectrum: _Spectrum, form: str, absent: list[tuple[str, str]]) -> Evidence:
@@ -648,10 +598,8 @@ def _zero_bias(spectra: Sequence[_Spectrum], chosen: _Spectrum, wanted: float | 
     _, freq, value, stderr, step = min(found)
     text = f"At {format_quantity(freq, 'Hz')} the capacitance changes sign at {value:.3g} V."
     if step > _WIDEST_STEP * (1 + 1e-6):
-        coarse = Notice(
-            "negative-capacitance", f"{text} Measure in finer steps of bias there.", cause=Cause.CANNOT_TELL
-        )
-        return Estimate(VZERO, value, stderr, doubt=coarse), []
+        text += " Measure in finer steps of bias there."
+        return Estimate(VZERO, value, stderr, doubt=Notice("negative-capacitance", text, cause=Cause.CANNOT_TELL)), []
     return Estimate(VZERO, value, stderr), [Notice("negative-capacitance", text, "note")]
 
 

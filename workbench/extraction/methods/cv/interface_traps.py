@@ -23,13 +23,14 @@ from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import listed
+from workbench.extraction.core.curves import guide
 from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Flaw, judge
 from workbench.extraction.core.method import Method, ParameterSpec, Request
 from workbench.extraction.core.result import Cause, Notice, Result, Status
 from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv import mos_cv, series_resistance, sweeps
 from workbench.extraction.methods.cv.mos_cv import Fitted
-from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE, Sweep
+from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE, Sweep, untold
 from workbench.models.builtin.mos_capacitor import GAP, fermi_potential
 
 _SHARED = mos_cv.MosCvSettings.model_fields
@@ -68,32 +69,21 @@ PARAMETERS = (
 )
 SPECS = {spec.name: spec for spec in PARAMETERS}
 
-_OXIDE = Flaw(
-    "oxide-capacitance", "the error of COX", "Sweep further into accumulation, or hold TOX.", Cause.CANNOT_TELL
-)
-_WIDTH = Flaw(
-    "peak-width", "the width of the conductance peak", "Measure at more frequencies, further apart.", Cause.CANNOT_TELL
-)
-_RESPONSE = Flaw(
+_OXIDE = untold("oxide-capacitance", "the error of COX", "Sweep further into accumulation, or hold TOX.")
+_WIDTH = untold("peak-width", "the width of the conductance peak", "Measure at more frequencies, further apart.")
+_RESPONSE = untold(
     "trap-response",
     "traps that follow the high frequency, or do not follow the low one",
     "Measure at frequencies that lie further apart, or add a quasi-static curve.",
-    Cause.CANNOT_TELL,
 )
-_INVERSION = Flaw(
-    "inversion-layer", "the inversion layer's own capacitance", "Choose an energy nearer mid-gap.", Cause.CANNOT_TELL
-)
-_IDEAL_CURVE = Flaw(
+_INVERSION = untold("inversion-layer", "the inversion layer's own capacitance", "Choose an energy nearer mid-gap.")
+_IDEAL_CURVE = untold(
     "ideal-curve",
     "the ideal curve that Terman's method compares with",
     "Hold NSUB and CPAR if you know them, or measure C and G at many frequencies.",
-    Cause.CANNOT_TELL,
 )
-_SLOPE = Flaw(
-    "trap-energy",
-    "the change of the density with energy",
-    "Choose an energy at which the density is flatter.",
-    Cause.CANNOT_TELL,
+_SLOPE = untold(
+    "trap-energy", "the change of the density with energy", "Choose an energy at which the density is flatter."
 )
 _DISAGREEMENT = Flaw(
     "methods-disagree",
@@ -529,8 +519,7 @@ def _high_low(
     shifts[_INVERSION] = (s.slow - s.fast) / per_trap
     noise = s.noise(s.c.real)
     profile = _Profile(s.energy, dit, np.hypot(noise[0], noise[-1]) / per_trap, shifts)
-    profile = profile.only((share > 0.4) & (s.psi > 0) & (s.slow < 1.05 * s.fast))
-    return profile if len(profile.dit) else None
+    return profile.only((share > 0.4) & (s.psi > 0) & (s.slow < 1.05 * s.fast))
 
 
 def _shares(spectra: _Spectra, nsub: float, peaks: _Conductance | None, static: bool) -> tuple[Array, Array]:
@@ -580,8 +569,7 @@ def _terman(spectra: _Spectra, fitted: Fitted, peaks: _Conductance | None) -> _P
     dit, noise = per_volt * (slopes @ extra), per_volt * np.linalg.norm(slopes * scatter * ideal_slope, axis=1)
     fit = fitted.evidence.get("DIT")
     shifts = {_IDEAL_CURVE: np.full(len(dit), fit.error if fit and not fit.held else 0.0), MISFIT: _MODEL_ERROR * dit}
-    profile = _Profile(psi - s.fermi, dit, noise, shifts).only(np.ones(len(dit), dtype=bool))
-    return profile if len(profile.dit) else None
+    return _Profile(psi - s.fermi, dit, noise, shifts).only(np.ones(len(dit), dtype=bool))
 
 
 # One value from all methods
@@ -593,10 +581,9 @@ _NEGATIVE = Notice(
 )
 
 
-def _energy(profiles: Mapping[str, _Profile | None]) -> float | None:
+def _energy(profiles: Mapping[str, _Profile]) -> float | None:
     """Return the energy nearest mid-gap at which some method is about as sure as any method is anywhere."""
-    found = [p for p in profiles.values() if p is not None and len(p.dit)]
-    if not found:
+    if not (found := profiles.values()):
         return None
     energy = np.concatenate([p.energy for p in found])
     error = np.concatenate([p.error for p in found])
@@ -641,26 +628,18 @@ def _section_and_spread(peaks: _Conductance, s: _Spectra, fitted: Fitted) -> lis
     return [Estimate(SPECS["SIGMA"], sigma, sigma * math.expm1(min(share, 50))), spread]
 
 
-def _above_valence_band(energy: Array, sign: int) -> Array:
-    return GAP / 2 + sign * energy
+def _above_valence_band(energy: Array | float, sign: int) -> Array:
+    return np.asarray(GAP / 2 + sign * energy)
 
 
-def _span(energy: Sequence[float], sign: int) -> str:
-    low, high = sorted(_above_valence_band(np.array([min(energy), max(energy)]), sign))
-    return f"at {low:.2f} eV" if high - low < 0.01 else f"from {low:.2f} to {high:.2f} eV"
-
-
-def _reached(profiles: Mapping[str, _Profile | None], sign: int) -> str:
-    spans = (f"{_span(p.energy.tolist(), sign)} ({_METHODS[name]})" for name, p in profiles.items() if p and len(p.dit))
-    return listed(found) if (found := list(spans)) else ""
-
-
-def _methods_used(profiles: Mapping[str, _Profile | None], sign: int) -> list[Notice]:
-    if reached := _reached(profiles, sign):
-        text = f"The data reach the traps {reached} above the valence band."
-    else:
-        text = "None of the three methods suits these data, so DIT is the mean that the fit of the whole curve gives."
-    return [Notice("trap-methods", text, "note")]
+def _reached(profiles: Mapping[str, _Profile], sign: int) -> str:
+    """Return in words the energies that each method reaches."""
+    spans = []
+    for name, profile in profiles.items():
+        low, high = np.sort(_above_valence_band(profile.energy, sign))[[0, -1]]
+        span = f"at {low:.2f} eV" if high - low < 0.01 else f"from {low:.2f} to {high:.2f} eV"
+        spans.append(f"{span} ({_METHODS[name]})")
+    return listed(spans)
 
 
 # Plots
@@ -669,18 +648,17 @@ _MOST_CURVES = 7
 _PER_CM2 = 1e-4
 
 
-def _density_plot(profiles: Mapping[str, _Profile | None], sign: int, chosen: float | None) -> Plot:
+def _density_plot(profiles: Mapping[str, _Profile], sign: int, chosen: float | None) -> Plot:
     """Plot each method's density against energy. Points within two errors of zero are drawn as unused."""
     series = []
-    for color, (label, profile) in enumerate(profiles.items()):
-        if profile is not None and (positive := profile.dit > 0).any():
+    for color, (name, label) in enumerate(_METHODS.items()):
+        if (profile := profiles.get(name)) and (positive := profile.dit > 0).any():
             x, y = _above_valence_band(profile.energy[positive], sign), _PER_CM2 * profile.dit[positive]
             vague = (profile.dit < 2 * profile.error)[positive]
             series.append(Series(x, y, label, color=color, marker=color, unused=vague))
     if series and chosen is not None:
         every = np.concatenate([each.y for each in series])
-        ends = np.array([every.min() / 2, every.max() * 2])
-        series.append(Series(_above_valence_band(np.full(2, chosen), sign), ends, "EIT", "guide", 3))
+        series.append(guide(_above_valence_band(chosen, sign), [every.min() / 2, every.max() * 2], "EIT", 3))
     density = Axis("Dit in cm⁻² eV⁻¹", log=True)
     return Plot("Trap density", Axis("Energy above the valence band in eV"), density, tuple(series))
 
@@ -733,23 +711,24 @@ def _run(request: Request) -> Result:
         s = _spectra(among, fitted)
         variants = s.variants(fitted)
         peaks = _conductance(s, variants)
-        profiles = {
+        tried = {
             "DITG": peaks.profile if peaks else None,
             "DITHL": _high_low(s, variants, nsub, peaks),
             "DITT": _terman(s, fitted, peaks) if s.freq[-1] else None,
         }
+    profiles = {name: profile for name, profile in tried.items() if profile and len(profile.dit)}
     wanted = request.hold.get("EIT", request.settings.energy)
     energy = _energy(profiles) if wanted is None else sign * (wanted - GAP / 2)
-    each = {n: e for n, p in profiles.items() if p and energy is not None and (e := p.at(energy, SPECS[n]))}
-    if wanted is not None and not each and (reached := _reached(profiles, sign)):
-        raise SettingError("energy", f"these data reach the traps only {reached}")
+    each = {n: e for n, p in profiles.items() if energy is not None and (e := p.at(energy, SPECS[n]))}
+    if wanted is not None and profiles and not each:
+        raise SettingError("energy", f"these data reach the traps only {_reached(profiles, sign)}")
     each = {n: e.rejected(_NEGATIVE if (e.value or 0.0) < -3 * e.error else None) for n, e in _reconciled(each).items()}
     evidence = Evidence(
         [_combined(each, s, fitted), *each.values(), *(_section_and_spread(peaks, s, fitted) if peaks else ())]
     )
     if energy is not None:
-        at = float(_above_valence_band(np.array(energy), sign))
-        evidence = evidence.including(Estimate(SPECS["EIT"], at, 0.015, held=wanted is not None))
+        at = float(_above_valence_band(energy, sign))
+        evidence = evidence.including(Estimate(SPECS["EIT"], at, _ENERGY_ERROR, held=wanted is not None))
     if doubt := fitted.evidence["NSUB"].doubt:
         evidence = evidence.doubted(evidence, doubt)
     capacitor = mos_cv.with_thickness(fitted, settings).only(_OF_THE_CAPACITOR)
@@ -759,13 +738,17 @@ def _run(request: Request) -> Result:
     verdict = judge(evidence.only(("DIT", "EIT")), request.hold)
     rest = judge([*evidence.values(), *capacitor.values()], request.hold).parameters
     parameters = {name: rest[name] for name in SPECS if name in rest}
-    notices += [*verdict.warnings, *_methods_used(profiles, sign)]
+    if profiles:
+        text = f"The data reach the traps {_reached(profiles, sign)} above the valence band."
+    else:
+        text = "None of the three methods suits these data, so DIT is the mean that the fit of the whole curve gives."
+    notices += [*verdict.warnings, Notice("trap-methods", text, "note")]
     notices += [n for n in fitted.notices if n.code not in ("interface-traps", "corrected", "lossy")]
     if (dit := parameters["DIT"]).status is Status.OK and dit.value:
         text = f"In the usual unit, as on the plot, DIT is {dit.value / 1e4:.3g} cm⁻² eV⁻¹."
         notices.append(Notice("trap-density", text, "note"))
     drawn = (
-        _density_plot({_METHODS[name]: profile for name, profile in profiles.items()}, sign, energy),
+        _density_plot(profiles, sign, energy),
         *([_peaks_plot(s, peaks)] if peaks else []),
         _curves_plot(s),
     )

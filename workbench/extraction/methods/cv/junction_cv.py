@@ -14,7 +14,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -266,11 +266,8 @@ def _hysteresis(name: str, v: Array, c: Array) -> list[Notice]:
 def _dispersion(data: Dataset, name: str, v: Array, used: Mask, inside: Mask, freq: float) -> list[Notice]:
     """Warn if the capacitance at another frequency differs from the fitted one."""
     usable, c = data.good & inside, data["c"]
-    others = [f for f in np.unique(data["freq"][usable]).tolist() if f != freq]
-    gaps = {}
-    for other in others:
-        there = usable & (data["freq"] == other)
-        gaps[other] = _difference((v[used], c[used]), (v[there], c[there]))
+    others = {f: usable & (data["freq"] == f) for f in np.unique(data["freq"][usable]).tolist() if f != freq}
+    gaps = {f: _difference((v[used], c[used]), (v[there], c[there])) for f, there in others.items()}
     if not gaps or gaps[worst := max(gaps, key=gaps.__getitem__)] < _DIFFERENT:
         return []
     text = (
@@ -282,7 +279,7 @@ def _dispersion(data: Dataset, name: str, v: Array, used: Mask, inside: Mask, fr
 
 class _MissingSize(MissingMetadata):
     def __str__(self) -> str:
-        return f"{super().__str__()} _Problem that differ are fitted together only as area and perimeter structures."
+        return f"{super().__str__()} Curves that differ are fitted together only as area and perimeter structures."
 
 
 def _differ_in_size(structures: Sequence[_Structure]) -> bool:
@@ -510,6 +507,9 @@ class _Problem:
         found = solve(lambda v: self.residuals({**start, **v}), [*specs.values()], start, self.hold, progress=progress)
         return {**start, **found}
 
+    def assessed(self, values: Mapping[str, float], **how: Any) -> Fit:
+        return assess(self.residuals, self.specs, values, self.hold, nuisances=_terms(self), **how)
+
     def without(self, resistances: Sequence[Resistance | None]) -> _Problem:
         return replace(self, structures=[_corrected(s, r) for s, r in zip(self.structures, resistances, strict=True)])
 
@@ -518,8 +518,7 @@ def _fit(problem: _Problem) -> tuple[_Problem, Fit, list[Notice]]:
     """Return the curves freed of series resistance and range steps, their fit, and a note on each correction."""
     request, values = problem.request, problem.start()
     if request.quick:
-        found = assess(problem.residuals, problem.specs, values, problem.hold, profile=False, nuisances=_terms(problem))
-        return problem, found, []
+        return problem, problem.assessed(values, profile=False), []
     shifts: _Shifts = []
     notices: list[Notice] = []
     problem, values = _without_resistance(problem, values, shifts, notices)
@@ -527,15 +526,7 @@ def _fit(problem: _Problem) -> tuple[_Problem, Fit, list[Notice]]:
         problem, values = _without_step(problem, problem.solved(values), shifts, notices)
         values = fit(problem.residuals, problem.specs, values, problem.hold, iterations=500, profile=False).values
         shifts += _other_shapes(problem, values)
-    found = assess(
-        problem.residuals,
-        problem.specs,
-        values,
-        problem.hold,
-        progress=request.progress,
-        nuisances=_terms(problem),
-        mimicry=0.5,
-    )
+    found = problem.assessed(values, progress=request.progress, mimicry=0.5)
     evidence = _with_cpar_as_parameter(found.evidence)
     for flaw, moved in shifts:
         evidence = evidence.including(*(evidence[name].widened(flaw, moved[name]) for name in found.free))
@@ -702,7 +693,7 @@ def _too_alike(structures: Sequence[_Structure], hold: Mapping[str, float]) -> l
 
 def _unlike_repeats(structures: Sequence[_Structure]) -> list[Notice]:
     gap = max((_difference(structures[0].points, s.points) for s in structures[1:]), default=0.0)
-    if gap < 0.01:
+    if gap < _DIFFERENT:
         return []
     text = f"The measurements differ by {100 * gap:.2g} % but are fitted as one junction."
     return [Notice("sweeps-differ", f"{text} For area and perimeter parts, give each its own AREA and PERIM.")]

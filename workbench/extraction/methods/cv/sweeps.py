@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,12 @@ from workbench.data.quantity import format_quantity
 from workbench.data.structure import passes
 from workbench.data.words import listed
 from workbench.extraction.core.curves import PointTable, column, good_points
+from workbench.extraction.core.evidence import Flaw
+from workbench.extraction.core.result import Cause
 
 BIAS, CAPACITANCE = Axis("Bias", "V"), Axis("Capacitance", "F")
+untold = partial(Flaw, cause=Cause.CANNOT_TELL)
+"""Declares a doubt that is no fault of the bench: the curves just cannot tell the effect."""
 _LARGEST = 1e-3  # F; a larger reading means that the column's unit is missing
 _MOST_LISTED = 5
 

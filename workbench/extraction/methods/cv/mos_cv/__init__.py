@@ -5,7 +5,7 @@ from accumulation into depletion. Stray capacitance, series resistance, interfac
 and gate depletion are fitted where the curve shows them. Otherwise the errors allow for them.
 
 `model` declares what is fitted, and `search` finds the best explanation of the curve. This module chooses the points,
-works out the errors and the warnings, and makes the
+works out the errors and the warnings, and draws the plots.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from workbench.extraction.methods.cv.mos_cv import model
 from workbench.extraction.methods.cv.mos_cv.model import PARAMETERS, SHAPE, SPECS, STRAY, Curve, Effect, MosCvSettings
 from workbench.extraction.methods.cv.mos_cv.search import MIN_BIASES, RIVAL, Explanation, Search, from_extremes
 from workbench.extraction.methods.cv.series_resistance import Corrected
-from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE, Sweep, count_biases
+from workbench.extraction.methods.cv.sweeps import BIAS, CAPACITANCE, Sweep, count_biases, untold
 from workbench.models.builtin.mos_capacitor import debye_capacitance, fermi_potential, mean_doping
 
 __all__ = ["METHOD", "SPECS", "STRAY", "Fitted", "MosCvSettings", "fit_curve", "with_thickness"]
@@ -98,12 +98,9 @@ def fit_curve(request: Request) -> Fitted:
         text = "The inversion layer follows the test signal only in part, so inversion is left out of the fit."
         notices.append(Notice("inversion-left-out", text, "note"))
     used[used] = np.isin(c, best.curve.c) & np.isin(best.curve.wiring * v, best.curve.v)
-    absent = {
-        "PHI": best.curve.response == "deep",
-        "HYST": not both_ways,
-        "RS": not best.values["RS"] and corrected.rs is None,
-    }
-    evidence = evidence.only(name for name in SPECS if not absent.get(name))
+    in_series = best.values["RS"] or corrected.rs is not None
+    shown = {"PHI": best.curve.response != "deep", "HYST": both_ways, "RS": in_series}
+    evidence = evidence.only(name for name in SPECS if shown.get(name, True))
     notices += _assumptions(meta, settings, best.curve.sign, area is not None)
     return Fitted(sweep, corrected, used, best, evidence, tuple(notices), area)
 
@@ -159,11 +156,10 @@ _CAUSES = (
     "Strongly uneven doping, a wrong area, drift during the sweep or a leaky oxide can cause this. "
     "A gate-to-channel curve, measured without the body, does not suit this method."
 )
-_KIND = Flaw(
+_KIND = untold(
     "kind-of-curve",
     "doubt about the kind of curve, since another substrate type or response fits about as well",
     "Set “Substrate” and “Kind of curve”.",
-    Cause.CANNOT_TELL,
 )
 _RECIPE = Flaw(
     "cmax", "taking the largest and smallest capacitance as they are", "Set “Estimate” to fit.", Cause.MODEL_MISFIT
@@ -215,10 +211,8 @@ def _gather(best: Explanation, rivals: Sequence[Explanation], request: Request) 
 
 def _doubts(explanation: Explanation) -> list[Nuisance]:
     """Return the terms of the effects that the curve does not show, but may hide."""
-    families = {effect.family for effect in explanation.present}
-    absent = (
-        e for e in explanation.possible.optional if e.family not in families and (not e.needs or e.needs in families)
-    )
+    families = explanation.families
+    absent = (e for e in explanation.possible.optional if e.family not in families and e.needs in ("", *families))
     return list({term.spec.name: term for effect in absent for term in effect.doubts}.values())
 
 
@@ -254,12 +248,8 @@ def _difference(one: Explanation, other: Explanation) -> Flaw:
     """Return the flaw by which two explanations differ."""
     if (one.curve.sign, one.curve.response) != (other.curve.sign, other.curve.response):
         return _KIND
-    changed = [e for a, b in ((other, one), (one, other)) for e in a.present if e.name not in _names(b)]
+    changed = [e for a, b in ((other, one), (one, other)) for e in a.present if e.name not in b.names]
     return changed[0].flaw if changed else _KIND
-
-
-def _names(explanation: Explanation) -> set[str]:
-    return {effect.name for effect in explanation.present}
 
 
 def _approximations(evidence: Evidence, explanation: Explanation) -> Evidence:
@@ -356,7 +346,7 @@ def _harm(effect: Effect, rivals: Sequence[Explanation]) -> tuple[float, str]:
     """Return how far the fit without this effect lies from the best one, as a fraction and in words."""
     best = rivals[0]
     rest = {e.name for e in best.present if effect.family not in (e.family, e.needs)}
-    without = next((r for r in rivals if _names(r) == rest and _difference(best, r) is not _KIND), None)
+    without = next((r for r in rivals if r.names == rest and _difference(best, r) is not _KIND), None)
     if without is None:
         return 0.0, ""
     ours, theirs = best.values, without.values

@@ -27,6 +27,7 @@ from workbench.extraction.core.method import ParameterSpec, Request
 from workbench.extraction.core.result import Cause
 from workbench.extraction.methods.cv import series_resistance
 from workbench.extraction.methods.cv.series_resistance import Corrected, Correction, inner_capacitance
+from workbench.extraction.methods.cv.sweeps import untold
 from workbench.models.builtin import mos_capacitor as mos
 from workbench.models.builtin.mos_capacitor import Response
 
@@ -275,28 +276,21 @@ STRAY = replace(
     remedy="Run the meter's open correction with the probes just above the pads, or measure an open structure and "
     "hold CPAR.",
 )
-TRAPS = Flaw(
+TRAPS = untold(
     "interface-traps",
     "interface traps",
     "Extract the interface traps, which C and G at many frequencies give best, and hold DIT.",
-    Cause.CANNOT_TELL,
 )
 RESISTANCE = Flaw(
     "series-resistance",
     "series resistance",
     "Improve the contact to the substrate, or measure C and G at a lower frequency as well.",
 )
-QUANTISATION = Flaw(
-    "quantisation",
-    "quantisation of the carriers under the oxide",
-    "If you know the oxide's thickness, hold TOX.",
-    Cause.CANNOT_TELL,
+QUANTISATION = untold(
+    "quantisation", "quantisation of the carriers under the oxide", "If you know the oxide's thickness, hold TOX."
 )
-GATE = Flaw(
-    "gate-depletion",
-    "depletion of a polysilicon gate",
-    "Hold NGATE if you know it, or set “Gate material” to metal.",
-    Cause.CANNOT_TELL,
+GATE = untold(
+    "gate-depletion", "depletion of a polysilicon gate", "Hold NGATE if you know it, or set “Gate material” to metal."
 )
 UNEVEN = Flaw("uneven-doping", "uneven doping", "Read the doping from the profile.", Cause.MODEL_MISFIT)
 SLOW_TRAPS = Flaw(
@@ -306,11 +300,8 @@ SLOW_TRAPS = Flaw(
     Cause.MODEL_MISFIT,
 )
 TEMPERATURE = Flaw("temperature", "the temperature of the device", "State TEMP as the chuck has it.")
-ONSET = Flaw(
-    "onset-uncertain",
-    "the way in which inversion sets in",
-    "Sweep in finer steps through depletion, or hold PHI.",
-    Cause.CANNOT_TELL,
+ONSET = untold(
+    "onset-uncertain", "the way in which inversion sets in", "Sweep in finer steps through depletion, or hold PHI."
 )
 _WIDE_OXIDE = 3e-8  # m; under a thicker oxide, quantisation and the gate change COX by less than 1 %
 

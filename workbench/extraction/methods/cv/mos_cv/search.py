@@ -155,6 +155,14 @@ class Explanation:
         return float(np.sqrt(np.mean(self.residuals**2)))
 
     @property
+    def names(self) -> frozenset[str]:
+        return frozenset(effect.name for effect in self.present)
+
+    @property
+    def families(self) -> set[str]:
+        return {effect.family for effect in self.present}
+
+    @property
     def systematic(self) -> bool:
         return self.rms > 2 * _RESOLUTION and correlation_length(self.residuals) > 2
 
@@ -199,8 +207,7 @@ class Explanation:
 
     def among(self, possible: Effects) -> Explanation:
         """Return the explanation with other `possible` effects, keeping those present that have the same names."""
-        names = {effect.name for effect in self.present}
-        return replace(self, possible=possible, present=tuple(e for e in possible.optional if e.name in names))
+        return replace(self, possible=possible, present=tuple(e for e in possible.optional if e.name in self.names))
 
     def _likeliest_step(self) -> float:
         """Return the capacitance at which a change of gain would remove most of what no smooth effect can."""
@@ -313,10 +320,8 @@ class Search:
             # So do the two sides of a low-frequency curve.
             twins |= start.curve.response == lead.curve.response == "low" and start.rms < 3 * plain[0].rms
             unexplained = lead.systematic or len(lead.present) > 1
-            if (
-                start.rms < (5 if twins and (unexplained or lead.present) else 2 if unexplained else 1.3) * plain[0].rms
-                or not tried
-            ):
+            allowed = 5 if twins and (unexplained or lead.present) else 2 if unexplained else 1.3
+            if start.rms < allowed * plain[0].rms or not tried:
                 tried += self._stepwise(start, to_the_end=False)
         lead = min(tried, key=_cost)
         if lead.curve.response == "high" and self.request.settings.response == "auto":
@@ -341,11 +346,9 @@ class Search:
     def _start(self, curve: Curve) -> Explanation:
         possible = self.possible(curve)
         known = IDEAL | {term.spec.name: term.spec.default for term in possible.always} | dict(self.hold)
-        explanation = Explanation(
-            curve, possible, (), _estimate(curve, known, self.hold, self.request.quick), self.hold
-        )
+        values = _estimate(curve, known, self.hold, self.request.quick)
         forced = {effect.family: effect for effect in reversed(possible.optional) if effect.family in possible.forced}
-        return explanation.having(forced.values())
+        return Explanation(curve, possible, (), values, self.hold).having(forced.values())
 
     def _with_stray(self, explanation: Explanation) -> list[Explanation]:
         """Return fits with a stray capacitance, begun from none and from a large one."""
@@ -366,26 +369,24 @@ class Search:
         if curve.response != "low" or not traps:
             return []
         theirs = 0.7 * float(curve.c.min())
-        values = _estimate(curve, explanation.values, {**self.hold, "CPAR": theirs}) | {
-            "CPAR": explanation.values["CPAR"]
-        }
+        values = _estimate(curve, explanation.values, {**self.hold, "CPAR": theirs})
+        values["CPAR"] = explanation.values["CPAR"]
         values |= {"COX": self.hold.get("COX", values["COX"] + theirs), "ONSET": 0.0}
         start = replace(explanation, values=values).having([*explanation.present, *traps])
         return [replace(start, values=start.values | {"DIT": theirs / curve.area / Q}).solved(self.request)]
 
     def _first_look(self, explanation: Explanation) -> list[Explanation]:
         """Return a fit with the two effects that are most often large, for data that are still arriving."""
+        if not explanation.systematic:
+            return []
         names = ("stray", "fast traps" if explanation.curve.response == "low" else "slow traps")
-        usual = [
-            e for e in explanation.possible.optional if e.name in names and e.family not in explanation.possible.forced
-        ]
-        return (
-            [explanation.having([*explanation.present, *usual]).solved(self.request)] if explanation.systematic else []
-        )
+        possible = explanation.possible
+        usual = [e for e in possible.optional if e.name in names and e.family not in possible.forced]
+        return [explanation.having([*explanation.present, *usual]).solved(self.request)]
 
     def _stepwise(self, start: Explanation, to_the_end: bool) -> list[Explanation]:
         """Add, drop or exchange one effect at a time while that pays. Unless `to_the_end`, stop once it fits."""
-        tried = {frozenset(e.name for e in start.present): start}
+        tried = {start.names: start}
 
         def descend(here: Explanation) -> Explanation:
             while to_the_end or here.systematic:
@@ -399,13 +400,13 @@ class Search:
 
         best = descend(start)
         if not to_the_end and (best.systematic or len(best.present) > 2):  # two effects may pay only together
-            first = {e.family: e for e in reversed(best.possible.optional) if e.family not in _families(best)}
+            first = {e.family: e for e in reversed(best.possible.optional) if e.family not in best.families}
             for families in (("stray", "resistance", "traps", "shape"), ("stray", "quantisation", "gate")):
                 kept = [e for e in best.present if e.family in (*families, *best.possible.forced)]
                 bundle = [*kept, *(first[family] for family in families if family in first)]
                 found = start.having(e for e in bundle if not e.needs or any(b.family == e.needs for b in bundle))
-                key, found = frozenset(e.name for e in found.present), found.solved(self.request)
-                tried[key] = min(tried.get(key, found), found, key=_cost)
+                found = found.solved(self.request)
+                tried[found.names] = min(tried.get(found.names, found), found, key=_cost)
             descend(min(tried.values(), key=_cost))
         return list(tried.values())
 
@@ -453,7 +454,7 @@ def _no_finer_than_the_model(explanation: Explanation) -> Explanation:
     curve, values = explanation.curve, explanation.values
     thin = min(values["COX"] / curve.area / _THIN, 1.0)
     # A thin oxide's curve that needs many effects is a real device's, and real carriers are quantised.
-    families = _families(explanation) - {"shape", "step", "loop"}
+    families = explanation.families - {"shape", "step", "loop"}
     if thin > 0.5 and len(families & _OF_THE_DEVICE) > 1 and len(families) > 2:
         favoured = [replace(e, price=-20.0) if e.family == "quantisation" else e for e in explanation.possible.optional]
         explanation = explanation.among(replace(explanation.possible, optional=tuple(favoured)))
@@ -488,17 +489,13 @@ def _needless(explanation: Explanation, others: Sequence[Explanation]) -> bool:
     return plain and curve.response != "deep" and early
 
 
-def _families(explanation: Explanation) -> set[str]:
-    return {effect.family for effect in explanation.present}
-
-
 def _neighbours(explanation: Explanation) -> list[list[Effect]]:
     """Return the sets of effects that result from adding, dropping or exchanging one."""
     found = []
     for effect in explanation.possible.optional:
         others = [e for e in explanation.present if e.family != effect.family]
         if effect not in explanation.present:
-            if not effect.needs or effect.needs in _families(explanation):
+            if not effect.needs or effect.needs in explanation.families:
                 found.append([*others, effect])
         elif effect.family not in explanation.possible.forced:
             found.append([e for e in others if e.needs != effect.family])
