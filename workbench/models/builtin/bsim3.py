@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 from workbench.models.builtin import mosfet
-from workbench.models.model import Model, SpiceForm, Values
+from workbench.models.model import Model, Values
 from workbench.models.parameters import ParameterSpec, decades, linear
 
 LINEAR = "Id-Vg at a low drain voltage on a wide, long device"
@@ -161,13 +160,14 @@ def symmetric(values: Values) -> Values:
     return {**values, **{drain: values.get(drain, values[twin]) for drain, twin in _TWINS.items() if twin in values}}
 
 
-def read(spice: SpiceForm, text: str) -> Values:
-    """Read a card without the drain's overlap where that equals the source's, so that it follows it in a fit."""
-    values = MODEL.values_of(spice.find(text))
+def without_twins(values: Values) -> Values:
+    """Leave out the drain's overlap where it equals the source's, so that it goes on following it in a fit."""
     return {name: value for name, value in values.items() if value != values.get(_TWINS.get(name, ""))}
 
 
-_SPICE = replace(mosfet.SPICE, levels=(8, 49), constants={"VERSION": 3.3, "BINUNIT": 1})
-MODEL: Model = Model(
-    "bsim3", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, replace(_SPICE, read=partial(read, _SPICE)), symmetric
-)
+def _read(text: str) -> Values:
+    return without_twins(MODEL.values_of(MODEL.spice.find(text)))
+
+
+_SPICE = replace(mosfet.SPICE, levels=(8, 49), read=_read, constants={"VERSION": 3.3, "BINUNIT": 1})
+MODEL: Model = Model("bsim3", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, _SPICE, symmetric)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 from workbench.models.builtin import bsim3, mosfet
 from workbench.models.builtin.bsim3 import LENGTHS, OUTPUT, WEAK
+from workbench.models.model import Model, Values
 from workbench.models.parameters import ParameterSpec, linear
 
 NAMES = {"TOX": "TOXE", "NCH": "NDEP", "NLX": "LPE0"} | {
@@ -35,8 +35,10 @@ def _adapted(spec: ParameterSpec) -> ParameterSpec:
     return replace(spec, name=NAMES[spec.name], aliases=(spec.name,)) if spec.name in NAMES else spec
 
 
+def _read(text: str) -> Values:
+    return bsim3.without_twins(MODEL.values_of(MODEL.spice.find(text)))
+
+
 PARAMETERS = tuple({spec.name: spec for spec in (*map(_adapted, bsim3.PARAMETERS), *_OWN)}.values())
-_SPICE = replace(mosfet.SPICE, levels=(54, 14), constants=_CONSTANTS)
-MODEL = replace(
-    bsim3.MODEL, name="bsim4", parameters=PARAMETERS, spice=replace(_SPICE, read=partial(bsim3.read, _SPICE))
-)
+_SPICE = replace(mosfet.SPICE, levels=(54, 14), read=_read, constants=_CONSTANTS)
+MODEL: Model = Model("bsim4", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, _SPICE, bsim3.symmetric)

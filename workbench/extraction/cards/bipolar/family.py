@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -188,39 +188,49 @@ def _noise_plots(model: Model, values: Values, points: Points) -> list[Offer]:
     biases = np.unique(np.linspace(vbe[forward].min(), vbe[forward].max(), _BIASES).round(2))
     # The collector stays at or above the base, so that no bias is in saturation.
     vce = round(max(float(np.median(points["vce"][forward])), float(biases[-1])), 2)
-    engine, temp = model.engine, points.facts["tnom"]
-
-    @cache
-    def noise() -> Noise:
-        vb, freq = (grid.ravel() for grid in np.meshgrid(biases, _FREQUENCIES, indexing="ij"))
-        return engine.noise(model.settle(values), BiasPoints({"b": vb, "c": vce}, temp=temp, freq=freq))
-
-    def label(k: int) -> str:
-        base, collector = (format_quantity(points.polarity * volts, "V") for volts in (float(biases[k]), vce))
-        return f"Vbe = {base}, Vce = {collector}, {temp:g} °C"
-
-    def frame(title: str, k: int) -> Plot:
-        parts = noise().sources if title == _SOURCES else noise().at_collector
-        densities = {_source_label(name): each.reshape(len(biases), -1)[k] for name, each in parts.items()}
-        return _noise_plot(title, densities, f"Predicted by the card, not measured. {label(k)}")
-
-    def plot(title: str) -> Plot:
-        return framed(partial(frame, title), len(biases), label, first=len(biases) // 2)
-
-    return [Offer(title, partial(plot, title), "Predicted", main=True) for title in (_SOURCES, _COLLECTOR)]
+    spectra = _Spectra(model.engine, model.settle(values), biases, vce, points.facts["tnom"], points.polarity)
+    return [Offer(title, partial(spectra.plot, title), "Predicted", main=True) for title in (_SOURCES, _COLLECTOR)]
 
 
-def _noise_plot(title: str, densities: dict[str, Array], note: str) -> Plot:
-    if title == _COLLECTOR:
-        total = np.sum(list(densities.values()), axis=0)
-        # A part that never reaches a millionth of the total would only stretch the axis.
-        densities = {"Total": total} | {name: each for name, each in densities.items() if (each > 1e-6 * total).any()}
-    series = tuple(
-        Series(_FREQUENCIES, density, label, "model", color, note=note)
-        for color, (label, density) in enumerate(densities.items())
-        if (density > 0).any()
-    )
-    return Plot(title, Axis("Frequency", "Hz", log=True), Axis("Current noise", "A²/Hz", log=True), series)
+@dataclass(frozen=True, eq=False)
+class _Spectra:
+    """The noise of one card at each of the base voltages `vbe`. It is computed when the first plot is made."""
+
+    engine: BipolarNetwork
+    values: Values
+    vbe: Array
+    vce: float
+    temp: float
+    polarity: int
+
+    @cached_property
+    def _noise(self) -> Noise:
+        vbe, freq = (grid.ravel() for grid in np.meshgrid(self.vbe, _FREQUENCIES, indexing="ij"))
+        return self.engine.noise(self.values, BiasPoints({"b": vbe, "c": self.vce}, temp=self.temp, freq=freq))
+
+    def plot(self, title: str) -> Plot:
+        return framed(partial(self._frame, title), len(self.vbe), self._label, first=len(self.vbe) // 2)
+
+    def _label(self, k: int) -> str:
+        vbe, vce = (format_quantity(self.polarity * volts, "V") for volts in (float(self.vbe[k]), self.vce))
+        return f"Vbe = {vbe}, Vce = {vce}, {self.temp:g} °C"
+
+    def _frame(self, title: str, k: int) -> Plot:
+        parts = self._noise.sources if title == _SOURCES else self._noise.at_collector
+        densities = {_source_label(name): each.reshape(len(self.vbe), -1)[k] for name, each in parts.items()}
+        if title == _COLLECTOR:
+            total = np.sum(list(densities.values()), axis=0)
+            # A part that never reaches a millionth of the total would only stretch the axis.
+            densities = {"Total": total} | {
+                name: each for name, each in densities.items() if (each > 1e-6 * total).any()
+            }
+        note = f"Predicted by the card, not measured. {self._label(k)}"
+        series = tuple(
+            Series(_FREQUENCIES, density, label, "model", color, note=note)
+            for color, (label, density) in enumerate(densities.items())
+            if (density > 0).any()
+        )
+        return Plot(title, Axis("Frequency", "Hz", log=True), Axis("Current noise", "A²/Hz", log=True), series)
 
 
 def _source_label(name: str) -> str:
