@@ -10,11 +10,13 @@ from workbench.extraction.core.curves import (
     column,
     common_temperature,
     curve_rows,
+    distinct_rows,
     fit_window,
     good_points,
     guide,
     levels,
     measured_series,
+    window_check,
     within,
 )
 
@@ -106,3 +108,20 @@ def test_a_blank_end_of_the_window_follows_the_points():
 
     window = fit_window(Window(), "low", "high", np.array([0.3, 0.7]))
     assert (window.low, window.high) == (0, 0.7)
+
+
+def test_distinct_rows_rise_and_keep_the_first_of_equal_values():
+    x = np.array([2.0, 1.0, 2.0, 0.0, 1.0])
+    assert distinct_rows(x, x > 0).tolist() == [1, 0]
+    assert distinct_rows(x, np.array([4, 2, 1])).tolist() == [4, 2]
+
+
+def test_a_window_that_is_closed_is_refused_by_its_label():
+    class Windowed(Settings):
+        low: float | None = setting(None, "Fit from", "V", help="")
+        high: float | None = setting(None, "Fit to", "V", help="")
+        _windows = window_check(("low", "high"))
+
+    assert Windowed.parse({"low": 1}).high is None
+    with pytest.raises(UserError, match="must be below “Fit to”"):
+        Windowed.parse({"low": 1, "high": 1})

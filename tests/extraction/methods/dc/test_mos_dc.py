@@ -58,6 +58,11 @@ def test_row_order_source_voltage_polarity_and_files_do_not_matter():
         assert values[name] == pytest.approx(expected[name]), name
 
 
+def test_holding_a_figure_does_not_clear_the_doubt_on_it_at_each_body_bias():
+    saturated = run(device(drains=(1.2,)), hold={"VTH": 0.45}).parameters
+    assert [saturated[name].status for name in ("VTH", "VTH_VB0", "VTH_VB-1")] == ["fixed", *["undetermined"] * 2]
+
+
 def test_voltages_that_were_read_back():
     data, rng = device(), np.random.default_rng(1)
     read_back = data.with_columns(

@@ -30,7 +30,6 @@ from workbench.extraction.core.curves import (
     PointTable,
     curve_rows,
     distinct_rows,
-    levels,
     measured_series,
     root_mean_square,
     stated,
@@ -42,7 +41,7 @@ from workbench.extraction.core.method import Check, Method, Progress, Request, p
 from workbench.extraction.core.method import ParameterSpec as Spec
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.methods import hints
-from workbench.extraction.methods.dc.mos_data import accepts, forward, joined, polarity
+from workbench.extraction.methods.dc.mos_data import accepts, forward, joined
 from workbench.models.builtin.ldmos import Solution, operating_point, subcircuit
 
 # Settings and parameters
@@ -135,12 +134,9 @@ def _gather(datasets: Sequence[Dataset], settings: LdmosDcSettings) -> _Points:
     data = joined(datasets, ("vg", "vd", "vb", "id"))
     if np.ptp(data["ve"]) > SAME_VOLTAGE:
         raise UserError("The back gate takes several voltages, and the LDMOS model has none. Give the curves of one.")
-    sign = polarity(datasets, data)
-    mirrored = {name: levels(sign * data[name]) for name in ("vg", "vd", "vb")}
-    data = data.with_columns(mirrored | {"id": sign * data["id"]})
     notices: list[Notice] = []
-    data = forward(data.select(data["vd"] > SAME_VOLTAGE), notices)
-    vg, vd, current = data["vg"], data["vd"], data["id"]
+    sign, data = forward(datasets, data, notices)
+    vg, vd, vb, current = data["vg"], data["vd"], sign * data["vb"] + 0.0, data["id"]
     usable = data.good & (vd * current <= (settings.max_power or np.inf))
     backward = -current[usable & (current < 0)]
     noise = 1.5 * float(np.median(backward)) if len(backward) >= 5 else 0.0
@@ -154,7 +150,7 @@ def _gather(datasets: Sequence[Dataset], settings: LdmosDcSettings) -> _Points:
     if np.ptp(vg[usable]) <= SAME_VOLTAGE:
         raise UserError("The gate stays at one voltage. Measure a gate sweep, or output curves at several voltages.")
     celsius = float((stated(datasets, "TEMP") or [ROOM_TEMPERATURE])[0])
-    return _Points(sign, celsius, vg, vd, data["vb"], current, data["fine"] > 0, data.good, usable, floor, (*notices,))
+    return _Points(sign, celsius, vg, vd, vb, current, data["fine"] > 0, data.good, usable, floor, (*notices,))
 
 
 def _contradicted(points: _Points) -> Mask:
@@ -369,8 +365,8 @@ _LEAST_RATED = 10.0
 _MAIN = {"VTH", "RDRIFT"}  # every complete measurement determines these
 
 
-def _self_heating(points: _Points, used: Mask) -> tuple[Notice, ...]:
-    """Return a warning if an output curve falls from its peak to its end by more than its noise."""
+def _self_heating(points: _Points, used: Mask) -> Iterator[Notice]:
+    """Warn if an output curve falls from its peak to its end by more than its noise."""
     bends = []
     largest = points.current[used].max()
     for curve in points.curves(gate_sweep=False):
@@ -385,7 +381,7 @@ def _self_heating(points: _Points, used: Mask) -> tuple[Notice, ...]:
         if steady and fall > max(0.005 * current[peak], 6 * noise):
             bends.append((float(current[peak] * points.vd[index[peak]]), float(fall / current[peak]), index[peak]))
     if not bends:
-        return ()
+        return
     power, _, at = min(bends)
     text = (
         f"Self-heating bends {len(bends)} of the output curves down, by up to {100 * max(b[1] for b in bends):.2g} %, "
@@ -393,7 +389,7 @@ def _self_heating(points: _Points, used: Mask) -> tuple[Notice, ...]:
         f"{points.sign * points.vd[at]:g} V). The model has one temperature, so heat passes for drift resistance. "
         "Measure with pulses, or set “Largest power” below that."
     )
-    return (Notice("self-heating", text, cause=Cause.FLAWED_DATA),)
+    yield Notice(HEATING.code, text, cause=HEATING.cause)
 
 
 def _limited_range(top: float, rated: float | None) -> Iterator[Notice]:

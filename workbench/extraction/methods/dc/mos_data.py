@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
-from workbench.extraction.core.curves import SAME_VOLTAGE, PointTable, root_mean_square
+from workbench.extraction.core.curves import SAME_VOLTAGE, PointTable, levels, root_mean_square
 from workbench.extraction.core.diagnosis import terminals
 from workbench.extraction.core.diagnosis.smoothness import departures
 from workbench.extraction.core.diagnosis.stray import Stray, under_channel
@@ -30,7 +30,7 @@ def joined(datasets: Sequence[Dataset], needed: Sequence[str]) -> Dataset:
     points = points.select(np.all([np.isfinite(points[name]) for name in needed], axis=0))
     if not points.good.any():
         raise UserError("Every point is flagged or missing. Check the compliance and the contacts.")
-    return points
+    return points.with_columns({name: levels(points[name]) for name in needed if name.startswith("v")})
 
 
 def _from_source(data: Dataset) -> Dataset:
@@ -44,7 +44,7 @@ def _from_source(data: Dataset) -> Dataset:
     return Dataset(columns, flags=data.flags)
 
 
-def polarity(datasets: Sequence[Dataset], points: Dataset) -> int:
+def _polarity(datasets: Sequence[Dataset], points: Dataset) -> int:
     """Return 1 for an n-channel device and -1 for a p-channel one, by TYPE or else by the drain voltages."""
     vds, size = points["vd"][points.good], np.abs(points["id"][points.good])
     sides = {"n": vds > SAME_VOLTAGE, "p": vds < -SAME_VOLTAGE}
@@ -61,8 +61,14 @@ def polarity(datasets: Sequence[Dataset], points: Dataset) -> int:
     return 1 if kind == "n" else -1
 
 
-def forward(points: Dataset, notices: list[Notice]) -> Dataset:
-    """Return the points with the drain current positive, and add to `notices`. Raise UserError if none flows."""
+def forward(datasets: Sequence[Dataset], points: Dataset, notices: list[Notice]) -> tuple[int, Dataset]:
+    """Return the polarity, and the points with a forward drain voltage, with vg, vd and id signed as for an NMOS.
+
+    Add to `notices`. Raise UserError if no current flows.
+    """
+    sign = _polarity(datasets, points)
+    points = points.with_columns({name: sign * points[name] + 0.0 for name in ("vg", "vd", "id")})
+    points = points.select(points["vd"] > SAME_VOLTAGE)
     vg, vd, current, gate = (points[name][points.good] for name in ("vg", "vd", "id", "ig"))
     if swapped := terminals.gate_and_drain(vg, vd, current, gate):
         raise UserError(swapped)
@@ -76,9 +82,9 @@ def forward(points: Dataset, notices: list[Notice]) -> Dataset:
         text = f"The gate carries {leak:.2g} A, over a tenth of the drain current, which is then not"
         notices.append(Notice("gate-leakage", f"{text} the channel's alone.", cause=Cause.FLAWED_DATA))
     if on.sum() > 0:
-        return points
+        return sign, points
     notices.append(terminals.reversed_notice("The drain current", "the drain voltage"))
-    return points.with_columns({"id": -points["id"]})
+    return sign, points.with_columns({"id": -points["id"]})
 
 
 # One transfer curve and its noise

@@ -30,7 +30,6 @@ from workbench.extraction.core.curves import (
     distinct_rows,
     good_points,
     guide,
-    levels,
     root_mean_square,
     stated,
 )
@@ -47,17 +46,8 @@ from workbench.extraction.core.method import Check, Method, ParameterSpec, Reque
 from workbench.extraction.core.result import Cause, Notice, Result
 from workbench.extraction.core.wording import QUIETER
 from workbench.extraction.methods import hints
-from workbench.extraction.methods.dc.mos_data import (
-    COARSE_STEP,
-    NO_CURRENT,
-    TransferCurve,
-    accepts,
-    forward,
-    joined,
-    noise_of,
-    polarity,
-    roughness,
-)
+from workbench.extraction.methods.dc import mos_data
+from workbench.extraction.methods.dc.mos_data import COARSE_STEP, TransferCurve, roughness
 
 # Settings and parameters
 
@@ -141,9 +131,7 @@ class _Family:
 
 def _select(datasets: Sequence[Dataset], settings: MosDcSettings) -> _Family:
     """Sort the points, which may come in any order, into transfer curves."""
-    voltages = ("vg", "vd", "vb", "ve")
-    points = joined(datasets, voltages)
-    points = points.with_columns({name: levels(points[name]) for name in voltages})
+    points = mos_data.joined(datasets, ("vg", "vd", "vb", "ve"))
     points = points.with_columns({"vb": points["vb"].round(4) + 0.0})  # it becomes part of names
     notices: list[Notice] = []
     gates = np.unique(points["ve"][points.good])
@@ -151,10 +139,7 @@ def _select(datasets: Sequence[Dataset], settings: MosDcSettings) -> _Family:
     if len(gates) > 1:
         text = f"Only the curves with the back gate at {back:g} V are used; set “Back gate” for others."
         notices.append(Notice("back-gate", text, "note"))
-    points = points.select(points["ve"] == back)
-    sign = polarity(datasets, points)
-    points = points.with_columns({name: sign * points[name] for name in ("vg", "vd", "id")})
-    points = forward(points.select(points["vd"] > SAME_VOLTAGE), notices)
+    sign, points = mos_data.forward(datasets, points.select(points["ve"] == back), notices)
 
     vdd, vg_on = _on_state(points, settings, notices)
     bodies = np.unique(points["vb"][points.good])
@@ -231,7 +216,8 @@ def _curve_at(points: Dataset, vds: float) -> TransferCurve:
     mean = np.bincount(index, points["id"][good]) / np.bincount(index)
     apart = 2 * np.abs(points["id"][good] - mean[index]).max() / (np.abs(mean).max() or 1.0)
     gate = np.bincount(index, np.abs(points["ig"][good])) / np.bincount(index)
-    return TransferCurve(vds, vg, mean, gate, (points["vg"][bad], points["id"][bad]), float(apart), *noise_of(vg, mean))
+    flagged = points["vg"][bad], points["id"][bad]
+    return TransferCurve(vds, vg, mean, gate, flagged, float(apart), *mos_data.noise_of(vg, mean))
 
 
 def _with_common_floor(biases: Sequence[_Bias]) -> list[_Bias]:
@@ -725,7 +711,7 @@ def _refuse_dead(main: _Figures) -> None:
     if main.tangent or len(low.vg) < 3 or (high and len(high.vg) > 2 and high.responds()):
         return
     if low.i.max() <= 8 * low.floor:
-        raise UserError(NO_CURRENT)
+        raise UserError(mos_data.NO_CURRENT)
     raise UserError(
         f"The gate does not turn the drain current on: it stays between {low.i.min():.2g} and {low.i.max():.2g} A. "
         "The device is off, shorted or dead, a probe is not down, or TYPE is wrong."
@@ -909,7 +895,7 @@ METHOD = Method(
     settings=MosDcSettings,
     parameters=PARAMETERS,
     needs=(),
-    accepts=accepts,
+    accepts=mos_data.accepts,
     uses=lambda data: ("vg", "vd", "vs", "vb", "ve", "id"),
     checks=Check.ALL & ~Check.JOIN_OUTPUTS,  # it takes single readings from output curves, and no slopes
     run=_run,
