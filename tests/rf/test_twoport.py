@@ -3,7 +3,7 @@ import pytest
 
 from tests.rf.on_wafer import FREQ, embedded, network
 from workbench.data import Dataset, UserError
-from workbench.rf import gains, twoport
+from workbench.rf import twoport
 from workbench.rf.network import is_two_port, scattering
 
 S = embedded()["s"]
@@ -29,10 +29,10 @@ def test_conversions_equal_scikit_rf(z0):
 def test_gains_equal_scikit_rf():
     reference, y = network(S), twoport.s_to_y(S)
     assert reference.stability.min() < 1 < reference.stability.max()
-    same(gains.h21(y), reference.h[:, 1, 0])
-    same(gains.stability(y), reference.stability)
-    same(gains.max_gain(y), reference.max_gain)
-    same(gains.mason_u(y), reference.unilateral_gain)
+    same(twoport.h21(y), reference.h[:, 1, 0])
+    same(twoport.stability(y), reference.stability)
+    same(twoport.max_gain(y), reference.max_gain)
+    same(twoport.mason_u(y), reference.unilateral_gain)
 
 
 @pytest.mark.parametrize("z0", [75, [25, 100], np.c_[40 + 5j + FREQ / 1e10, 60 - 9j - FREQ / 1e10]])

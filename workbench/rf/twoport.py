@@ -1,4 +1,4 @@
-"""Closed-form conversions of two-ports, on arrays shaped (..., 2, 2). `z0` is real and the same at both ports."""
+"""Conversions and gains of two-ports, on arrays shaped (..., 2, 2). `z0` is real and the same at both ports."""
 
 import numpy as np
 
@@ -73,3 +73,34 @@ def divide(left: Array, right: Array) -> Array:
 def relative_error(measured: Array, rebuilt: Array, floor: float = 0.0) -> Array:
     """Return |ΔS| / |S| of each entry, with |S| at least `floor`. Its mean is equation 7.43 of Jang's thesis."""
     return np.asarray(np.abs(rebuilt - measured) / np.maximum(np.abs(measured), floor))
+
+
+# Gains and stability
+
+
+def h21(y: Array) -> Array:
+    """Return the short-circuit current gain."""
+    with np.errstate(all="ignore"):
+        return y[..., 1, 0] / y[..., 0, 0]
+
+
+def mason_u(y: Array) -> Array:
+    """Return Mason's unilateral power gain. It can be negative."""
+    a, b, c, d = entries(y)
+    with np.errstate(all="ignore"):
+        return np.abs(c - b) ** 2 / (4 * (a.real * d.real - b.real * c.real))
+
+
+def stability(y: Array) -> Array:
+    """Return Rollett's K."""
+    a, b, c, d = entries(y)
+    with np.errstate(all="ignore"):
+        return (2 * a.real * d.real - (b * c).real) / np.abs(b * c)
+
+
+def max_gain(y: Array) -> Array:
+    """Return the maximum available power gain where K > 1, and the maximum stable gain elsewhere."""
+    a, b, c, d = entries(y)
+    loss, loop = 2 * a.real * d.real - (b * c).real, np.abs(b * c)
+    with np.errstate(all="ignore"):
+        return np.abs(c) ** 2 / np.where(loss > loop, loss + np.sqrt(np.abs(loss**2 - loop**2)), loop)

@@ -9,9 +9,8 @@ import numpy as np
 from workbench.data.dataset import Array, Dataset
 from workbench.data.plot import Axis, Chart, Frames, Growth, Offer, Plot, Series
 from workbench.data.views import curve_label, short_names
-from workbench.rf import gains
 from workbench.rf.network import is_two_port, scattering
-from workbench.rf.twoport import ENTRIES, s_to_y, s_to_z, y_to_h
+from workbench.rf.twoport import ENTRIES, h21, mason_u, max_gain, s_to_y, s_to_z, stability, y_to_h
 
 _MOST_OVERLAID = 4
 
@@ -41,7 +40,7 @@ def _each(letter: str, convert: Callable[[Array], Array], *only: str) -> Callabl
 
 def _gains(s: Array) -> dict[str, Array]:
     y = s_to_y(s)
-    power = {"|h21|": np.abs(gains.h21(y)) ** 2, "Mason's U": gains.mason_u(y), "MSG/MAG": gains.max_gain(y)}
+    power = {"|h21|": np.abs(h21(y)) ** 2, "Mason's U": mason_u(y), "MSG/MAG": max_gain(y)}
     return {name: _decibels(values, 10) for name, values in power.items()}
 
 
@@ -55,7 +54,7 @@ _VIEWS = (
     _View("dB", "S", Axis("Magnitude", "dB"), _each("S", lambda s: _decibels(np.abs(s))), True),
     _View("Phase", "S", Axis("Phase", "°"), _each("S", lambda s: np.angle(s, deg=True)), True),
     _View("Gains", "Gain", Axis("Gain", "dB"), _gains, True),
-    _View("Stability K", "Gain", Axis("K"), lambda s: {"K": gains.stability(s_to_y(s))}),
+    _View("Stability K", "Gain", Axis("K"), lambda s: {"K": stability(s_to_y(s))}),
     _View("Polar S21", "S", Axis("Im"), _each("S", np.asarray, "21"), True, "polar"),
     _View("Polar S12", "S", Axis("Im"), _each("S", np.asarray, "12"), False, "polar"),
     _View("Re Y", "Y, Z and H", Axis("Re Y", "S"), _each("Y", lambda s: s_to_y(s).real)),

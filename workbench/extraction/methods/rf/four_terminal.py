@@ -651,6 +651,10 @@ def _as_measured(y: Array, v: Values, omega: Array) -> Array:
     return np.asarray(_cayley(50 * (y + shunt[:, None, :] * _ONE)) * tracking[:, :, None] * tracking[:, None, :])
 
 
+def _as_fitted(inquiry: Inquiry, omega: Array) -> Array:
+    return _as_measured(_device(inquiry.fit.values, omega), inquiry.fit.values, omega)
+
+
 def _fit_with_bench(sweep: Sweep, request: Request) -> Inquiry | None:
     """Fit constant elements behind a bulk resistance, on a flawed bench. Return None if that misses the data."""
     if request.quick or sweep.f0 or not _is_measured(sweep) or not sweep.limit.values[1, G, G] > 0:
@@ -665,8 +669,7 @@ def _fit_with_bench(sweep: Sweep, request: Request) -> Inquiry | None:
     parts = [Modelled(sweeps, lambda v, omega: _device(v, omega)[None], _as_measured)]
     plain = solve(residuals_of(parts), specs, start, hold, iterations=15)
     inquiry = inquire_bench(parts, specs, plain, hold, _SUSPECTS, request)
-    v = inquiry.fit.values
-    miss = _as_measured(_device(v, sweep.omega), v, sweep.omega) - measured
+    v, miss = inquiry.fit.values, _as_fitted(inquiry, sweep.omega) - measured
     smooth = np.mean(np.abs(miss) ** 2) - _noise_power(miss)
     if smooth > _WORST_MISFIT**2 or np.abs(v["contact"] + _ports(v, "contact")).max() > _MOST_OHMS:
         return None
@@ -945,6 +948,14 @@ def _choose(sweeps: Sequence[Sweep], settings: FourTerminalSettings) -> int:
     return min(range(len(sweeps)), key=rank)
 
 
+def _misfit(sweep: Sweep, fitted: Inquiry | None, inner: Array) -> tuple[float, float]:
+    """Return the subcircuit's rms error in Y, and what is left of it beyond the noise."""
+    rebuilt = _cayley(_as_fitted(fitted, sweep.omega)) / 50 if fitted else sweep.rebuilt(inner)
+    miss, size = rebuilt - sweep.y, float(np.mean(np.abs(sweep.y) ** 2))
+    square = float(np.mean(np.abs(miss) ** 2)) / size
+    return math.sqrt(square), math.sqrt(max(square - 2 * _noise_power(miss) / size, 0.0))
+
+
 def _broken_sums(sweeps: Sequence[Sweep]) -> Notice | None:
     checks = [(*_sum_rule(sweep.y), index) for index, sweep in enumerate(sweeps)]
     if not (broken := [check for check in checks if check[0] > max(_SUM_WARNS, 3 * check[1])]):
@@ -1016,13 +1027,7 @@ def _run(request: Request) -> Result:
         for pair, index_ in PAIRS.items():
             if (held := request.hold.get(name := letter + pair.upper())) is not None:
                 inner[kind][index_] += held - ((evidence[name].value or 0.0) if name in evidence else 0.0)
-    if fitted:
-        miss = _cayley(_as_measured(_device(fitted.fit.values, at.omega), fitted.fit.values, at.omega)) / 50 - at.y
-    else:
-        miss = at.rebuilt(inner) - at.y
-    size = float(np.mean(np.abs(at.y) ** 2))
-    rms = math.sqrt(float(np.mean(np.abs(miss) ** 2)) / size)
-    excess = math.sqrt(max(rms**2 - 2 * _noise_power(miss) / size, 0.0))
+    rms, excess = _misfit(at, fitted, inner)
     notices += about_ports + _where(sweeps, chosen, settings) + _device_notices(at, evidence)
     notices += _bench_notices(fitted) if fitted else []
     share, noise, _ = _sum_rule(at.y)

@@ -37,8 +37,7 @@ from workbench.extraction.methods.rf.network_data import (
 from workbench.extraction.methods.rf.network_flaws import CONTACT, DRIFT, LEADS, PADS, TYPICAL, UNSEEN, as_measured
 from workbench.extraction.methods.rf.network_plots import bias_plot
 from workbench.rf.biases import Biases, Families, band_mean, families
-from workbench.rf.gains import h21, mason_u
-from workbench.rf.twoport import s_to_y
+from workbench.rf.twoport import h21, mason_u, s_to_y
 
 # Settings and parameters
 

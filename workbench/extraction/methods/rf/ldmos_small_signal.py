@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from workbench.data.columns import unit_of
-from workbench.data.dataset import Array, Dataset, Mask
+from workbench.data.dataset import Array, Dataset
 from workbench.data.plot import Axis, Plot
 from workbench.data.settings import setting
 from workbench.extraction.core import wording
@@ -276,16 +276,12 @@ def _split(datasets: Sequence[Dataset]) -> tuple[tuple[Dataset, ...], tuple[Data
     off: list[Dataset] = []
     on: list[Dataset] = []
     for data in datasets:
-        unbiased = _unbiased(data)
+        voltages = [data[name].real for name in data.columns if unit_of(name) == "V"]
+        unbiased = (np.abs(voltages) < _ZERO).all(axis=0) if voltages else np.zeros(len(data), dtype=bool)
         for part, mask in ((off, unbiased), (on, ~unbiased)):
             if mask.any():
                 part.append(data if mask.all() else data.select(mask))
     return tuple(off), tuple(on)
-
-
-def _unbiased(data: Dataset) -> Mask:
-    voltages = [data[name].real for name in data.columns if unit_of(name) == "V"]
-    return np.asarray((np.abs(voltages) < _ZERO).all(axis=0)) if voltages else np.zeros(len(data), dtype=bool)
 
 
 def _solve_zero_bias(request: Request) -> _ZeroBias:

@@ -566,7 +566,7 @@ def solve_circuit(circuit: Circuit, name: str, request: Request, companion: Comp
     settings: CircuitSettings = request.settings
     biases, spikes = screened(request)
     index = _reported(biases.inside, settings) if _usable(biases).any() else None
-    if index is None or not np.isfinite(biases.select([index]).y).any():
+    if index is None or not np.isfinite(biases.select([index]).y).any():  # a short has no Y
         raise UserError(f"{biases.name} has fewer than three usable frequencies in the band. Widen the band or sweep.")
     inquiry, plain = _examine(circuit, biases.select([index]), request, companion)
     best = inquiry.fit.values
