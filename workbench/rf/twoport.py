@@ -9,7 +9,7 @@ ENTRIES = {"11": (0, 0), "21": (1, 0), "12": (0, 1), "22": (1, 1)}
 
 def matrix(a: Array, b: Array, c: Array, d: Array) -> Array:
     """Return the matrices [[a, b], [c, d]]."""
-    result = np.empty((*np.broadcast_shapes(*map(np.shape, (a, b, c, d))), 2, 2), dtype=complex)
+    result = np.empty((*np.broadcast(a, b, c, d).shape, 2, 2), dtype=complex)
     result[..., 0, 0], result[..., 0, 1], result[..., 1, 0], result[..., 1, 1] = a, b, c, d
     return result
 
