@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.ui.test_workspace import _choose_model, _do, _fill, _sweeps
+from tests.ui.user import texts
 from workbench.data import UserError
 from workbench.extraction import METHODS
 from workbench.extraction.model_comparison import compare_models
@@ -23,7 +24,7 @@ def test_a_rival_is_fitted_once_and_drawn_beside_the_card(user):
     _do(user, entries(bar.compare.menu())[f"{MOS3}\tfit it now"])
     assert user.window.session.selection == selected and not user.banner
     assert [bool(node.attrs["runs"]) for node in user.project.find("extraction")] == [True, True]
-    assert [line[0] for line in bar.errors.texts()] == ["MOS level 1", "MOS level 3"]
+    assert [line[0] for line in texts(bar.errors)] == ["MOS level 1", "MOS level 3"]
     assert {(s.label, s.color) for s in user.drawn("model")} == {(MOS1, 1), (MOS3, 2)}
     # The data follow level 1's equations.
     assert [bar.errors.item(line, 1).font().bold() for line in (0, 1)] == [True, False]
@@ -35,10 +36,10 @@ def test_a_rival_is_fitted_once_and_drawn_beside_the_card(user):
     assert np.array_equal(after[MOS3], before[MOS3]) and after[MOS1].max() < 0.9 * before[MOS1].max()
 
     _do(user, entries(bar.compare.menu())["None"])
-    assert [line[0] for line in bar.errors.texts()] == list(user.window.workspace.picture.data.points.devices)
+    assert [line[0] for line in texts(bar.errors)] == list(user.window.workspace.picture.data.points.devices)
     runs = [node.attrs["runs"] for node in user.project.find("extraction")]
     _do(user, entries(bar.compare.menu())[MOS3])
-    assert bar.errors.texts()[1][0] == "MOS level 3"
+    assert texts(bar.errors)[1][0] == "MOS level 3"
     assert runs == [node.attrs["runs"] for node in user.project.find("extraction")]
 
     user.project.remove(user.project.find("extraction")[1].id)
@@ -84,7 +85,7 @@ def test_the_comparison_without_the_window():
 def test_a_chosen_step_brings_up_a_plot_of_its_points(user):
     panel = _choose_model(user, _fill(user.project))
     assert user.window.plots.strip.title == "Id-Vg"
-    panel.steps.setCurrentCell([line[1] for line in panel.steps.texts()].index("Output conductance"), 0)
+    panel.steps.setCurrentCell([line[1] for line in texts(panel.steps)].index("Output conductance"), 0)
     user.settle()
     assert user.window.plots.strip.title == "Id-Vd"
 

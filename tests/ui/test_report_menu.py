@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from workbench.data import Dataset
-from workbench.ui.project.report import SELECTION, WHOLE
+from workbench.ui.project.file_commands import SELECTION, WHOLE
 from workbench.work import report
 
 

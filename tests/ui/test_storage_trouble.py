@@ -25,7 +25,7 @@ def lot(tmp_path):
 
 
 def open_file(user, path):
-    user.window.attempt(lambda: user.window.files.open_paths([path]))
+    user.window.session.attempt(lambda: user.window.files.open_paths([path]))
     user.settle()
 
 
@@ -56,7 +56,7 @@ def test_a_full_disk_during_a_run_and_an_export(user, lot, tmp_path, monkeypatch
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         user.answers.append(old)
-        user.window.attempt(user.window.files.export_data)
+        user.window.session.attempt(user.window.files.export_data)
         user.settle()
     assert "disk is full" in user.banner and old.read_bytes() == b"precious"
 

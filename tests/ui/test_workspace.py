@@ -8,6 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QPushButton
 
 from tests.extraction.cards.strategy.toy_cards import evaluated_by
+from tests.ui.user import texts
 from workbench.data import Dataset, UserError
 from workbench.data.folders import user_folder
 from workbench.document import staged
@@ -90,7 +91,7 @@ def _do(user, target):
 
 
 def _states(panel):
-    return [line[2].removesuffix(" ⚠") for line in panel.steps.texts()]
+    return [line[2].removesuffix(" ⚠") for line in texts(panel.steps)]
 
 
 def _type(user, field, text):
@@ -108,8 +109,8 @@ def test_a_card_is_fitted_on_request_exported_and_kept(user, panel, steps_run, t
     values, node = user.result.values(), user.window.workspace.node
     assert {name: values[name] for name in TRUE} == pytest.approx(TRUE, rel=1e-3)
     assert values == extract("mos1", [user.project.dataset(each) for each in node.attrs["inputs"]]).values()
-    assert [line[0] for line in panel.outcome.parameters.texts()] == ["VTO", "KP"]
-    assert 0 < float(panel.outcome.correlations.texts()[0][1]) < 1
+    assert [line[0] for line in texts(panel.outcome.parameters)] == ["VTO", "KP"]
+    assert 0 < float(texts(panel.outcome.correlations)[0][1]) < 1
 
     errors, long = user.window.workspace_bar.errors, user.drawn("measured")[0].y.max()
     assert errors.rowCount() == 2
@@ -251,7 +252,7 @@ def test_cards_are_verified_and_laid_over_in_ngspice(user, panel, ngspice, tmp_p
     user.answers.append([tmp_path / "strong.lib"])
     _do(user, panel.entries["Lay a card over the measurements…"])
     assert user.drawn("model")[0].y[-1] / user.drawn("measured")[0].y[-1] == pytest.approx(1.2, rel=1e-4)
-    assert "20 %" in panel.state.text() and user.window.workspace_bar.errors.texts()[0][1] == "20 %"
+    assert "20 %" in panel.state.text() and texts(user.window.workspace_bar.errors)[0][1] == "20 %"
     _do(user, "Undo step")
     assert list(work.lines) == ["strong.lib"]
 

@@ -7,6 +7,12 @@ from workbench.ui.results.card_dialog import CardDialog
 from workbench.ui.results.parameter_table import NAME, STATUS, VALUE
 
 
+def texts(table):
+    """What each cell of a table shows, row by row."""
+    places = range(table.columnCount())
+    return [[item.text() if (item := table.item(n, k)) else "" for k in places] for n in range(table.rowCount())]
+
+
 class User:
     def __init__(self, window, qtbot):
         self.window, self.qtbot = window, qtbot

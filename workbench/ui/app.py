@@ -29,7 +29,7 @@ def launch(project: Path | None = None) -> int:
             signal.signal(getattr(signal, name), lambda *_: QTimer.singleShot(0, lambda: _quit(window)))
     window.show()
     if project is not None:
-        window.attempt(lambda: window.files.open_paths([project]))
+        window.session.attempt(window.files.open_paths, [project])
     try:
         return app.exec()
     finally:

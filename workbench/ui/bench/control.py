@@ -80,6 +80,10 @@ class BenchControl(QObject):
     def bench(self) -> Bench:
         return self._real or self.virtual.bench
 
+    def check_idle(self) -> None:
+        if self.busy:
+            raise UserError("A measurement is running. Stop it, or wait until it ends.")
+
     def use(self, path: Path | None) -> None:
         """Use the bench of a file, or the virtual one."""
         if self.busy:
@@ -126,8 +130,7 @@ class BenchControl(QObject):
             return record(project, device, job, stop=task.stop, replace=replace, **hooks)[1]  # type: ignore[arg-type]
 
         def done(outcome: runner.Outcome) -> None:
-            for instrument in job.instruments:
-                self.set_state(instrument.model, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
+            self.set_states(job.instruments, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
             self.finished.emit(outcome)
             if not outcome.outputs_off:
                 self.alarmed.emit(outcome.message)

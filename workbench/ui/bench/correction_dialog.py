@@ -24,13 +24,9 @@ class CorrectionDialog(QDialog):
         self.setWindowTitle(f"Open and short correction: {self._meter.spec.title}")
         self.setMinimumWidth(560)
         self.heading, self.instruction, self.problem = label(role="heading"), label(), label()
-        self.cable = Choice()
-        for metres in (0, 1, 2, 4):
-            self.cable.addItem(f"{metres} m", metres)
+        self.cable, cable = Choice({metres: f"{metres} m" for metres in (0, 1, 2, 4)}), form_layout()
         self.cable.choose(1)
-        add_row(
-            cable := form_layout(), "Cable length", self.cable, "The test leads' length. 2 m and 4 m need option 006."
-        )
+        add_row(cable, "Cable length", self.cable, "The test leads' length. 2 m and 4 m need option 006.")
         self.residuals, self.caution = label(), label()
         self.fixture = SettingsForm(Fixture, [key for key in Fixture.specs() if key != "cable"])
         self._allowed = Fold("The most that the probes and cables may read", self.fixture)

@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from threading import Event
-from typing import get_args
+from typing import Any, get_args
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import (
-    QCheckBox,
     QDialog,
     QGroupBox,
     QHBoxLayout,
@@ -46,7 +45,19 @@ from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.preferences import remembered
 from workbench.ui.common.tasks import Task
-from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say
+from workbench.ui.common.widgets import (
+    Choice,
+    button,
+    check_box,
+    clear,
+    column,
+    label,
+    menu_button,
+    panel,
+    refusal_in,
+    row,
+    say,
+)
 
 _FILES = {"Bench": [".toml"]}
 _OTHER_WIRING = "An LCR meter's High goes to the anode, and a network analyzer's port 1 to the gate or base."
@@ -62,9 +73,8 @@ class InstrumentPage(QWidget):
         self._control, self._wiring, self._open = control, wiring, True
         self.model = instrument.model
         self._stop_check = Event()
-        self.form = SettingsForm(Instrument, [key for key in Instrument.specs() if key != "model"])
+        self.form = SettingsForm(Instrument, [key for key in Instrument.specs() if key != "model"], eager=True)
         self.form.set_values(instrument.dump())
-        self.form.edited.connect(self.form.value)
         self.verdict = label()
         self.test = button("Test connection", self._test, "Ask the instrument who it is. Nothing is switched on.")
         find = button("Search", self._search, "List the addresses that VISA finds. This broadcasts on the network.")
@@ -72,14 +82,14 @@ class InstrumentPage(QWidget):
         tools = row(self.test, find, None, button("Remove", self.removed.emit))
         self.setLayout(column(self.form, tools, row(check, None), self.verdict, None, margin=8))
 
-    def _test(self) -> None:
+    def _ask(self, doing: str, work: Callable[[Instrument], Any], done: Callable[[Any], object]) -> None:
         if (instrument := self.form.value()) is not None:
-            say(self.verdict, "Asking…", "muted")
-            self._control.lane.start(
-                lambda _: check_connection(instrument, self._control.traffic.append),
-                lambda identity: self._report(f"✓ Connected: {identity}", "good"),
-                lambda error: self._report(str(error), "error"),
-            )
+            say(self.verdict, doing, "muted")
+            self._control.lane.start(lambda _: work(instrument), done, lambda error: self._report(str(error), "error"))
+
+    def _test(self) -> None:
+        identify = partial(check_connection, on_traffic=self._control.traffic.append)
+        self._ask("Asking…", identify, lambda identity: self._report(f"✓ Connected: {identity}", "good"))
 
     def _check(self) -> None:
         if (instrument := self.form.value()) is None:
@@ -89,7 +99,7 @@ class InstrumentPage(QWidget):
             self._report("The bench is busy. Wait for it to finish, or stop the measurement.", "error")
             return
         biases = instrument.spec.role in MEASURING
-        if biases and dialogs.choose(self, title, LIFT_THE_PROBES, ("The probes are lifted", "Cancel")) == "Cancel":
+        if biases and not dialogs.confirm(self, title, LIFT_THE_PROBES, "The probes are lifted"):
             return
         if not (path := dialogs.file_to_save(self, "Save the transcript", f"{instrument.model}-check", _TRANSCRIPTS)):
             return
@@ -111,11 +121,7 @@ class InstrumentPage(QWidget):
         control.perform(instrument, state, work, done, lambda error: self._report(str(error), "error"))
 
     def _search(self) -> None:
-        if (instrument := self.form.value()) is not None:
-            say(self.verdict, "Searching…", "muted")
-            self._control.lane.start(
-                lambda _: search(instrument.backend), self._found, lambda error: self._report(str(error), "error")
-            )
+        self._ask("Searching…", lambda instrument: search(instrument.backend), self._found)
 
     def _found(self, addresses: list[str]) -> None:
         self._report("" if addresses else "VISA found no instrument. Check the backend, cable and power.", "error")
@@ -142,19 +148,17 @@ class BenchDialog(QDialog):
         self.setWindowTitle("Bench")
         self.resize(760, 660)
         self.virtual = QRadioButton("The virtual bench: emulated instruments and devices")
-        self.flawed = QCheckBox("With a real bench's flaws")
-        self.flawed.setToolTip("Lead and body resistance, leakage, offsets, stray capacitance and a few bad points.")
-        self.flawed.setChecked(not control.ideal)
+        flaws = "Lead and body resistance, leakage, offsets, stray capacitance and a few bad points."
+        self.flawed = check_box("With a real bench's flaws", flaws, checked=not control.ideal)
         self.flawed.setEnabled(False)
         self.virtual.toggled.connect(self.flawed.setEnabled)
         self.real = QRadioButton("My instruments")
         self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
-        add = button("Add instrument", lambda: None)
-        add.setMenu(menu := QMenu(self))
+        add = menu_button("Add instrument")
         for role in get_args(Role):
-            menu.addSeparator()
+            add.menu().addSeparator()
             for model in (model for model in MODELS.values() if model.role == role):
-                menu.addAction(model.title, partial(self.add, Instrument(model=model.key)))
+                add.menu().addAction(model.title, partial(self.add, Instrument(model=model.key)))
         self.wiring = {terminal: Choice() for terminal in TERMINALS}
         self._default_wiring = DEFAULT_WIRING
         wires, named = form_layout(), form_layout()
@@ -164,12 +168,10 @@ class BenchDialog(QDialog):
         wiring = QGroupBox("Wiring of the analyzer")
         wiring.setLayout(column(wires, label(_OTHER_WIRING, "muted"), None, margin=8))
         files = row(add, None, button("Open file…", self._open), button("Save as…", self._save_as))
-        self.bias_tee = SettingsForm(BiasTee)
-        self.bias_tee.edited.connect(self.bias_tee.value)
+        self.bias_tee = SettingsForm(BiasTee, eager=True)
         tees = QGroupBox("Bias tees, for S-parameters")
         tees.setLayout(column(self.bias_tee, margin=8))
-        middle = row(column(named, self.pages, files, tees), wiring)
-        middle.setStretch(0, 1)
+        middle = row((column(named, self.pages, files, tees), 1), wiring)
         self.station = _StationBoxes()
         self._views = QTabWidget(documentMode=True)
         self._views.addTab(panel(middle), "Instruments and wiring")
@@ -232,10 +234,7 @@ class BenchDialog(QDialog):
         wiring = self._default_wiring if untouched else wiring
         offered = dict.fromkeys(["", *(unit for units in analyzers for unit in units), *wiring.values()])
         for terminal, choice in self.wiring.items():
-            choice.clear()
-            for unit in offered:
-                choice.addItem(unit or "not wired", unit)
-            choice.choose(wiring.get(terminal, ""))
+            choice.refill({unit: unit or "not wired" for unit in offered}, wiring.get(terminal, ""))
 
     def _load(self, path: Path) -> bool:
         try:
@@ -275,25 +274,20 @@ class BenchDialog(QDialog):
             self._load(path)
 
     def _save_as(self) -> None:
-        try:
+        with refusal_in(self.problem):
             bench = self._bench()
             if path := dialogs.file_to_save(self, "Save bench", bench.name, _FILES):
                 save_bench(bench, path)
                 self._load(path)
-        except UserError as error:
-            say(self.problem, str(error), "error")
 
     def accept(self) -> None:
-        try:
+        with refusal_in(self.problem):
             if self.real.isChecked():
                 bench = self._bench()
                 if not self._path.exists() or load_bench(self._path) != bench:
                     save_bench(bench, self._path)
             self._control.use(self._path if self.real.isChecked() else None)
             self._control.make_ideal(not self.flawed.isChecked())
-        except UserError as error:
-            say(self.problem, str(error), "error")
-        else:
             super().accept()
 
     def done(self, result: int) -> None:
@@ -307,8 +301,7 @@ class _StationBoxes(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.prober = SettingsForm(ProberSetup)
-        self.prober.edited.connect(self.prober.value)
+        self.prober = SettingsForm(ProberSetup, eager=True)
         self.prober_box = QGroupBox("Prober")
         self.prober_box.setLayout(column(self.prober, None, margin=8))
         self.inputs: dict[str, Choice] = {}
@@ -330,21 +323,15 @@ class _StationBoxes(QWidget):
         matrix = next((each.spec for each in instruments if each.spec.role == "matrix"), None)
         self.prober_box.setVisible(any(each.spec.role == "prober" for each in instruments))
         self.matrix_box.setVisible(matrix is not None)
-        while (item := self._columns.takeAt(0)) is not None:
-            if (old := item.widget()) is not None:
-                old.hide()
-                old.deleteLater()
+        clear(self._columns)
         self.inputs = {unit: Choice() for unit in cabled_units(instruments)}
         # With no matrix the choices are kept out of sight, for the one that may take its place.
         count = matrix.inputs if matrix else max(chosen.values(), default=0)
+        names = {n: chr(64 + n) if matrix and matrix.driver.lettered else str(n) for n in range(1, count + 1)}
         for place, (unit, choice) in enumerate(self.inputs.items()):
             if place % _PER_COLUMN == 0:
-                self._columns.addWidget(holder := QWidget())
-                holder.setLayout(form := form_layout())
-            choice.addItem("none", 0)
-            for number in range(1, count + 1):
-                choice.addItem(chr(64 + number) if matrix and matrix.driver.lettered else str(number), number)
-            choice.choose(chosen[unit] if chosen.get(unit, 0) in range(1, count + 1) else 0)
+                self._columns.addWidget(panel(form := form_layout()))
+            choice.refill({0: "none"} | names, chosen.get(unit, 0))
             form.addRow(unit, choice)
 
     def _chosen(self) -> dict[str, int]:

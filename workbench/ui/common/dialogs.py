@@ -63,6 +63,10 @@ def choose(parent: QWidget, title: str, question: str, answers: Sequence[str]) -
     return next((a for a, b in zip(answers, buttons, strict=True) if b is box.clickedButton()), answers[-1])
 
 
+def confirm(parent: QWidget, title: str, question: str, yes: str) -> bool:
+    return choose(parent, title, question, (yes, "Cancel")) == yes
+
+
 def alarm(parent: QWidget, title: str, message: str) -> None:
     """Show a message that the user must not miss."""
     box = QMessageBox(QMessageBox.Icon.Critical, title, message, parent=parent)

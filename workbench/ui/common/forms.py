@@ -1,6 +1,7 @@
 """A form made from declared settings, which explains an error beside its field."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from PySide6.QtCore import Signal
@@ -90,9 +91,14 @@ class Form(Editor, Generic[S]):
 
 
 class SettingsForm(Form[S]):
-    """A form with a field for each setting. Those that are not `shown` keep the values that they were given."""
+    """A form with a field for each setting. Those that are not `shown` keep the values that they were given.
 
-    def __init__(self, kind: type[S], shown: Collection[str] | None = None, blank: str = "automatic") -> None:
+    An `eager` form checks its fields at every keystroke.
+    """
+
+    def __init__(
+        self, kind: type[S], shown: Collection[str] | None = None, blank: str = "automatic", *, eager: bool = False
+    ) -> None:
         super().__init__(kind)
         self._others: dict[str, Any] = {}
         self._rows: dict[str, QFormLayout] = {}
@@ -107,6 +113,8 @@ class SettingsForm(Form[S]):
             self._add_group(group, groups[group], blank)
         self.setLayout(self._body)
         self.set_values({})
+        if eager:
+            self.edited.connect(self.value)
 
     def _add_group(self, group: str, specs: list[SettingSpec], blank: str) -> None:
         layout = form_layout()
@@ -126,13 +134,8 @@ class SettingsForm(Form[S]):
             box.clicked.connect(self._picked)
             return box
         if spec.kind == "choice":
-            choice = Choice()
-            if spec.optional:
-                choice.addItem(blank, "")
-            for each in spec.choices:
-                choice.addItem(each, each)
-            choice.activated.connect(self._picked)
-            return choice
+            unset = {"": blank} if spec.optional else {}
+            return Choice(unset | {each: each for each in spec.choices}, self._picked)
         line = QLineEdit(placeholderText=f"{blank}{f' ({spec.unit})' if spec.unit else ''}" if spec.optional else "")
         line.textEdited.connect(self.edited)
         line.editingFinished.connect(self._finished)
@@ -144,11 +147,9 @@ class SettingsForm(Form[S]):
         for key, field in self.fields.items():
             if isinstance(field, QLineEdit) and field.isModified():
                 changed, spec = True, self.kind.specs()[key]
-                try:
-                    if ":" not in field.text():
+                if ":" not in field.text():
+                    with suppress(UserError):  # `value` explains it
                         field.setText(spec.format(spec.parse(field.text())))
-                except UserError:
-                    pass  # `value` explains it
                 field.setModified(False)
         if changed:
             self.committed.emit()

@@ -1,9 +1,11 @@
 """The open project and the selection, which every panel follows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from PySide6.QtCore import QObject, Qt, Signal
 
+from workbench.data import UserError
 from workbench.document.filing import lineage
 from workbench.document.project import Change, Node, Project
 
@@ -12,12 +14,14 @@ class Session(QObject):
     """The project's changes arrive here on the window's thread, whichever thread made them.
 
     `place` is the die or the wafer that was selected last. New runs are filed there, whatever is selected since.
+    `told` gives a message for the banner, and `noted` one for the status bar.
     """
 
     changed = Signal(object)
     replaced = Signal()
     selected = Signal()
     told = Signal(str)
+    noted = Signal(str)
     _relayed = Signal(object, object)
 
     def __init__(self, parent: QObject) -> None:
@@ -42,6 +46,24 @@ class Session(QObject):
     @property
     def has_unsaved_work(self) -> bool:
         return self.is_open and self.project.unsaved and self.project.newest("measurement") is not None
+
+    def holds(self, project: Project) -> bool:
+        """Whether this project is still the open one."""
+        return self._project is project
+
+    def tell(self, error: Exception) -> None:
+        self.told.emit(str(error))
+
+    def attempt(self, command: Callable[..., object], *arguments: Any) -> None:
+        """Carry out a command, and show why if it is refused."""
+        try:
+            command(*arguments)
+        except UserError as error:
+            self.tell(error)
+
+    def guarded(self, command: Callable[[], object]) -> Callable[[], None]:
+        """Return a slot that attempts the command."""
+        return lambda: self.attempt(command)
 
     def replace(self, project: Project | None, *, discard: bool = False) -> None:
         """Close the open project. An unsaved one with measurements is kept for recovery, unless `discard` is set."""

@@ -69,6 +69,13 @@ class Lane(QObject):
         self._pool.submit(self._run, task, work, done, failed)
         return task
 
+    def request(self, work: Callable[[Task], T], done: Callable[[T], object], failed: Callable[[Any], object]) -> Task:
+        """Like `start`, but neither `done` nor `failed` is called for a task that was cancelled while it ended."""
+        task: Task = self.start(
+            work, lambda value: task.stop.is_set() or done(value), lambda error: task.stop.is_set() or failed(error)
+        )
+        return task
+
     def _run(self, task: Task, work: Callable[[Task], T], done: Callable[[T], object], failed: Any) -> None:
         try:
             if task.stop.is_set():
@@ -99,13 +106,28 @@ class Lane(QObject):
 
     def drain(self) -> None:
         """Cancel everything, and wait until the thread is idle."""
-        self.cancel()
-        self._pool.submit(lambda: None).result()
+        if self.busy and not self._closed:
+            self.cancel()
+            self._pool.submit(lambda: None).result()
 
     def close(self) -> None:
         self._closed = True
         self.cancel()
         self._pool.shutdown()
+
+
+class Latest:
+    """Work on a lane of which only the newest counts: starting it again drops what is under way."""
+
+    def __init__(self, lane: Lane) -> None:
+        self._lane, self._task = lane, Task(lane)
+
+    def start(self, work: Callable[[Task], T], done: Callable[[T], object], failed: Callable[[Any], object]) -> None:
+        self.drop()
+        self._task = self._lane.request(work, done, failed)
+
+    def drop(self) -> None:
+        self._task.stop.set()
 
 
 def _raise(error: Exception) -> None:

@@ -1,27 +1,36 @@
 """Small building blocks that several panels share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtCore import QObject, Qt, QTimer
+from PySide6.QtGui import QAction, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
+    QCheckBox,
     QComboBox,
     QFrame,
     QHBoxLayout,
     QLabel,
     QLayout,
+    QMenu,
     QProgressBar,
     QPushButton,
     QScrollArea,
+    QSplitter,
     QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
+from workbench.data import UserError
 from workbench.ui.common.theme import set_role
 
-Item = QWidget | QLayout | None
+Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
+Margin = int | tuple[int, int, int, int]
+Options = Mapping[Any, str] | Iterable[str]
+B = TypeVar("B", QPushButton, QToolButton)
 
 
 def label(text: str = "", role: str = "", *, wrap: bool = True) -> QLabel:
@@ -36,6 +45,20 @@ def say(widget: QLabel, text: str, role: str = "") -> None:
     widget.setText(text)
     set_role(widget, role)
     widget.setVisible(bool(text))
+
+
+@contextmanager
+def refusal_in(widget: QLabel) -> Iterator[None]:
+    """End the block at a UserError, and show its message in the label."""
+    try:
+        yield
+    except UserError as error:
+        say(widget, str(error), "error")
+
+
+def literal(text: str) -> str:
+    """Return text for a button, a tab or a menu, where a single & would mark a shortcut."""
+    return text.replace("&", "&&")
 
 
 def button(text: str, action: Callable[[], object], tip: str = "") -> QPushButton:
@@ -53,40 +76,90 @@ def tool_button(text: str, tip: str, *, checkable: bool = False) -> QToolButton:
     return widget
 
 
-def _fill(layout: QBoxLayout, items: tuple[Item, ...], margin: int) -> None:
-    layout.setContentsMargins(margin, margin, margin, margin)
-    for item in items:
-        if item is None:
-            layout.addStretch(1)
-        elif isinstance(item, QLayout):
-            layout.addLayout(item)
-        else:
-            layout.addWidget(item)
-
-
-def row(*items: Item, margin: int = 0) -> QHBoxLayout:
-    """Lay items out side by side. None is space that stretches."""
-    _fill(layout := QHBoxLayout(), items, margin)
-    return layout
-
-
-def column(*items: Item, margin: int = 0) -> QVBoxLayout:
-    """Lay items out below one another. None is space that stretches."""
-    _fill(layout := QVBoxLayout(), items, margin)
-    return layout
-
-
-def panel(layout: QLayout) -> QWidget:
-    widget = QWidget()
-    widget.setLayout(layout)
+def check_box(text: str, tip: str = "", *, checked: bool = False) -> QCheckBox:
+    widget = QCheckBox(text)
+    widget.setToolTip(tip)
+    widget.setChecked(checked)
     return widget
 
 
-def scrolled(layout: QLayout) -> QScrollArea:
+def drop_down(opener: B, fill: Callable[[QMenu], object] | None = None) -> B:
+    """Give a button a menu. If there is a `fill`, it fills the menu afresh each time that it opens."""
+    opener.setMenu(menu := QMenu(opener))
+    if fill:
+        menu.aboutToShow.connect(menu.clear)
+        menu.aboutToShow.connect(lambda: fill(menu))
+    return opener
+
+
+def menu_button(text: str, fill: Callable[[QMenu], object] | None = None, tip: str = "") -> QPushButton:
+    return drop_down(button(text, lambda: None, tip), fill)
+
+
+def tick(menu: QMenu, text: str, ticked: bool, toggle: Callable[[], object]) -> QAction:
+    """Add an entry that can be ticked."""
+    action = menu.addAction(literal(text), toggle)
+    action.setCheckable(True)
+    action.setChecked(ticked)
+    return action
+
+
+def timer(parent: QObject, milliseconds: int, action: Callable[[], object]) -> QTimer:
+    """Make a timer that does `action` once, this long after it was last started."""
+    made = QTimer(parent, singleShot=True, interval=milliseconds)
+    made.timeout.connect(action)
+    return made
+
+
+def _fill(layout: QBoxLayout, items: tuple[Item, ...], margin: Margin, spacing: int) -> None:
+    layout.setContentsMargins(*(margin if isinstance(margin, tuple) else (margin,) * 4))
+    layout.setSpacing(spacing)
+    for item in items:
+        part, share = item if isinstance(item, tuple) else (item, 0)
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QLayout):
+            layout.addLayout(part, share)
+        else:
+            layout.addWidget(part, share)
+
+
+def row(*items: Item, margin: Margin = 0, spacing: int = -1) -> QHBoxLayout:
+    """Lay items out side by side. None is space that stretches, and (item, n) takes n shares of the spare room."""
+    _fill(layout := QHBoxLayout(), items, margin, spacing)
+    return layout
+
+
+def column(*items: Item, margin: Margin = 0, spacing: int = -1) -> QVBoxLayout:
+    """Lay items out below one another, as `row` does side by side. Four margins are left, top, right and bottom."""
+    _fill(layout := QVBoxLayout(), items, margin, spacing)
+    return layout
+
+
+def panel(layout: QLayout, width: int = 0) -> QWidget:
+    widget = QWidget()
+    widget.setLayout(layout)
+    if width:
+        widget.setFixedWidth(width)
+    return widget
+
+
+def scrolled(layout: QLayout, width: int = 0) -> QScrollArea:
     area = QScrollArea(widgetResizable=True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     area.setWidget(panel(layout))
+    if width:
+        area.setFixedWidth(width)
     return area
+
+
+def split(*parts: tuple[QWidget, int]) -> QSplitter:
+    """Put widgets of these relative heights below one another, with handles between them."""
+    splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+    for widget, _ in parts:
+        splitter.addWidget(widget)
+    splitter.setSizes([height for _, height in parts])
+    return splitter
 
 
 def clear(layout: QLayout) -> None:
@@ -100,11 +173,22 @@ def clear(layout: QLayout) -> None:
             inner.deleteLater()
 
 
-class Choice(QComboBox):
-    """A combo box that ignores the wheel, so that scrolling a form never changes a setting."""
+def _texts(options: Options) -> Mapping[Any, str]:
+    return options if isinstance(options, Mapping) else {text: text for text in options}
 
-    def __init__(self) -> None:
+
+class Choice(QComboBox):
+    """A combo box that ignores the wheel, so that scrolling a form never changes a setting.
+
+    Its options map each value to the text that shows it, or are plain texts. `picked` is called when the user picks.
+    """
+
+    def __init__(self, options: Options = (), picked: Callable[[], object] | None = None, tip: str = "") -> None:
         super().__init__()
+        self.refill(options)
+        self.setToolTip(tip)
+        if picked:
+            self.activated.connect(picked)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(6)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
@@ -115,15 +199,19 @@ class Choice(QComboBox):
     def choose(self, data: object) -> None:
         self.setCurrentIndex(self.findData(data))
 
-    def offer(self, items: Sequence[tuple[str, object]], wanted: str = "") -> None:
-        """Refill it with texts and their data, keeping what was chosen if it is still there."""
-        wanted = wanted or self.currentData()
-        if [data for _, data in items] != [self.itemData(k) for k in range(self.count())]:
+    def refill(self, options: Options, wanted: object = None) -> None:
+        """Replace the options unless they are the same, and choose `wanted`, or else the first."""
+        texts = list(_texts(options).items())
+        if texts != [(self.itemData(k), self.itemText(k)) for k in range(self.count())]:
             self.clear()
-            for text, data in items:
+            for data, text in texts:
                 self.addItem(text, data)
         self.setCurrentIndex(max(self.findData(wanted), 0))
-        self.setEnabled(bool(items))
+
+    def offer(self, options: Options, wanted: str = "") -> None:
+        """Refill it, keeping what was chosen if it is still there. With no options, it is disabled."""
+        self.refill(options, wanted or self.currentData())
+        self.setEnabled(self.count() > 0)
 
 
 class Fold(QWidget):
@@ -158,13 +246,11 @@ class ProgressBar(QProgressBar):
 class Banner(QFrame):
     """A message across the top of the plots that stays until it is dismissed."""
 
-    def __init__(self) -> None:
+    def __init__(self, *buttons: QPushButton) -> None:
         super().__init__()
         self.text = label()
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        layout = row(self.text, button("Dismiss", self.hide), margin=6)
-        layout.setStretch(0, 1)
-        self.setLayout(layout)
+        self.setLayout(row((self.text, 1), *buttons, button("Dismiss", self.hide), margin=6))
         self.hide()
 
     def tell(self, message: str, *, alarm: bool = False) -> None:

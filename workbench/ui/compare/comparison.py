@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QObject, QTimer, Signal
+from PySide6.QtCore import QObject, Signal
 
 from workbench.data import UserError
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import Change, Node, Project
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
+from workbench.ui.common.widgets import timer
 from workbench.work.comparison.gather import Gathered, extract_each, gather, methods_in
 
 if TYPE_CHECKING:  # the start page shows before wafer plans and statistics are loaded
@@ -38,7 +39,6 @@ class Comparison(QObject):
     shown = Signal()
     toggled = Signal(bool)
     opened = Signal()
-    noted = Signal(str)
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
@@ -53,8 +53,7 @@ class Comparison(QObject):
         self.table = Gathered("")
         self.methods: list[str] = []
         self._task: Task | None = None
-        self._soon = QTimer(self, singleShot=True, interval=0)
-        self._soon.timeout.connect(self._catch_up)
+        self._soon = timer(self, 0, self._catch_up)
         session.changed.connect(self._changed)
         session.replaced.connect(self._replaced)
         session.selected.connect(self._selected)
@@ -102,10 +101,10 @@ class Comparison(QObject):
         chosen = measurements or measurements_in(project, self._session.selection)
 
         def made(_: list[int]) -> None:
-            if self._session.is_open and self._session.project is project:
+            if self._session.holds(project):
                 self.open(method)
 
-        self.lane.start(lambda task: extract_each(project, method, chosen, task.progress), made, self._tell)
+        self.lane.start(lambda task: extract_each(project, method, chosen, task.progress), made, self._session.tell)
 
     def reextract(self) -> None:
         """Compute every extraction of the project afresh, on all cores."""
@@ -117,14 +116,14 @@ class Comparison(QObject):
 
         def done(outcomes: list[Reextracted]) -> None:
             failed = [each for each in outcomes if each.problem]
-            self.noted.emit(text := f"Re-extracted {len(outcomes) - len(failed)} of {len(outcomes)}.")
+            self._session.noted.emit(text := f"Re-extracted {len(outcomes) - len(failed)} of {len(outcomes)}.")
             if failed:
                 named = " ".join(f"{each.title}: {each.problem}" for each in failed[:3])
                 self._session.told.emit(f"{text} {named}{' …' * (len(failed) > 3)}")
             self.refresh()
 
         self.lane.cancel()
-        self.lane.start(lambda task: reextract(project, None, task.progress), done, self._tell)
+        self.lane.start(lambda task: reextract(project, None, task.progress), done, self._session.tell)
 
     def cancel(self) -> None:
         """Stop computing, and show what there is."""
@@ -162,7 +161,7 @@ class Comparison(QObject):
 
         def failed(error: UserError) -> None:
             if task is self._task and not self._soon.isActive():  # else the project changed while it was read
-                self._tell(error)
+                self._session.tell(error)
 
         self._task = task = self.lane.start(work, lambda _: None, failed)
 
@@ -195,11 +194,7 @@ class Comparison(QObject):
 
     def _replaced(self) -> None:
         self.leave()
-        for lane in (self.lane, self.drawing):
-            if lane.busy:
-                lane.drain()
+        self.lane.drain()
+        self.drawing.drain()
         self.wafer, self.plan, self._population, self._census = None, None, None, None
         self._task, self.table, self.methods = None, Gathered(""), []
-
-    def _tell(self, error: Exception) -> None:
-        self._session.told.emit(str(error))

@@ -2,19 +2,17 @@
 
 from dataclasses import replace
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QMenu, QSizePolicy, QSplitter, QTabBar, QWidget
+from PySide6.QtCore import QSignalBlocker
+from PySide6.QtWidgets import QSizePolicy, QTabBar, QWidget
 
-from workbench.data import UserError
 from workbench.data.folders import write_whole
-from workbench.document.project import Project
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.population.statistics import FEWEST, Population
 from workbench.extraction.registry import described
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
-from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say, tool_button
+from workbench.ui.common.widgets import Choice, button, column, label, menu_button, panel, row, say, split, tool_button
 from workbench.ui.compare.comparison import Comparison
 from workbench.ui.compare.plot import TrendPlot
 from workbench.ui.compare.table import DeviceTable
@@ -39,9 +37,10 @@ class CompareView(QWidget):
     def __init__(self, session: Session, comparison: Comparison, analysis: Analysis) -> None:
         super().__init__()
         self._session, self._comparison = session, comparison
-        self.method, self.only, self.parameter, self.against = Choice(), Choice(), Choice(), Choice()
-        self.group, self.other, self.tabs = Choice(), Choice(), QTabBar(expanding=False, drawBase=False)
-        self.temperature = Choice()
+        self.method = Choice(picked=lambda: comparison.open(self.method.currentData()))
+        self.only, self.group, self.temperature = (Choice(picked=self._show) for _ in range(3))
+        self.against, self.other = Choice(picked=self._draw), Choice(picked=self._draw)
+        self.parameter, self.tabs = Choice(picked=self._parameter_chosen), QTabBar(expanding=False, drawBase=False)
         for title in _TABS:
             self.tabs.addTab(title)
         self.tabs.setCurrentIndex(_TABS.index(TREND))
@@ -50,19 +49,18 @@ class CompareView(QWidget):
         self.statistics = StatisticsPages(session, analysis, comparison.drawing)
         self.corners = CornersPage(session, comparison.drawing)
         self.again = button("Re-extract all", comparison.reextract, "Compute every extraction afresh, on all cores")
-        self.settings = button("Settings…", self._ask_settings, "Change the method's settings for all these devices")
-        self.limits = button("Limits…", self._ask_limits, "The range in which this parameter passes, for a yield")
+        settings, limits = session.guarded(self._ask_settings), session.guarded(self._ask_limits)
+        self.settings = button("Settings…", settings, "Change the method's settings for all these devices")
+        self.limits = button("Limits…", limits, "The range in which this parameter passes, for a yield")
         self.method.setMinimumContentsLength(14)
         self.table, self.plot, self.state = DeviceTable(), TrendPlot(), label()
         self.log_x = tool_button("Log x", "Logarithmic horizontal axis", checkable=True)
         self.log_y = tool_button("Log y", "Logarithmic vertical axis", checkable=True)
         self.go_on = button("Compute the rest", comparison.refresh)
         self.copy = button("Copy", self.table.copy, "Copy the table, to paste it into a spreadsheet")
-        self.export = button("Export", lambda: None)
-        self.export.setMenu(menu := QMenu(self))
-        self.export_table, self.export_plot = menu.addAction("Table as CSV…"), menu.addAction("Plot…")
-        self.export_table.triggered.connect(lambda: self._export(plot=False))
-        self.export_plot.triggered.connect(lambda: self._export(plot=True))
+        self.export = menu_button("Export")
+        self.export_table = self.export.menu().addAction("Table as CSV…", session.guarded(self._export_table))
+        self.export_plot = self.export.menu().addAction("Plot…", session.guarded(self._export_plot))
         self.readout = label(_HINT, "muted", wrap=False)
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._versus = label("against", wrap=False)
@@ -71,16 +69,10 @@ class CompareView(QWidget):
         for trend in (self.only, self.against, self._versus, self.log_x, self.log_y):
             trend.hide()  # until a tab is drawn, or they would push the panels aside
         self._lay_out()
-        self.method.activated.connect(lambda: comparison.open(self.method.currentData()))
-        self.only.activated.connect(self._show)
-        self.group.activated.connect(self._show)
-        self.temperature.activated.connect(self._show)
-        self.other.activated.connect(self._draw)
         self.tabs.currentChanged.connect(self._turned)
         self.corners.cards_wanted.connect(comparison.extract_each)
         comparison.opened.connect(self._opened)
-        self.parameter.activated.connect(self._parameter_chosen)
-        for signal in (self.parameter.activated, self.against.activated, self.log_x.clicked, self.log_y.clicked):
+        for signal in (self.parameter.activated, self.log_x.clicked, self.log_y.clicked):
             signal.connect(self._draw)
         for picked in (self.table.picked, self.plot.picked):
             picked.connect(lambda extraction: session.select([extraction]))
@@ -91,46 +83,23 @@ class CompareView(QWidget):
         comparison.lane.busy_changed.connect(self._tell_state)
         session.selected.connect(self._follow)
         self._opened()
-        if comparison.active:
-            self._opened()
 
     def _lay_out(self) -> None:
         back = button("Back to curves", self._comparison.leave)
-        top = row(self.method, self.only, self.group, self.again, self.copy, self.export, back)
-        for place, stretch in enumerate((3, 3, 3)):
-            top.setStretch(place, stretch)
-        axes = row(
-            self.tabs,
-            None,
-            self.temperature,
-            self.parameter,
-            self._versus,
-            self.against,
-            self.other,
-            self.log_x,
-            self.log_y,
-            self.limits,
-        )
-        lower = column(axes, self.plot, self.statistics, self.corners, None)
-        for place in (1, 2, 3):
-            lower.setStretch(place, 1000)
-        splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
-        splitter.addWidget(self.table)
-        splitter.addWidget(panel(lower))
-        splitter.setSizes([320, 680])
-        state = row(self.state, self.go_on, self.settings)
-        state.setStretch(0, 1)
-        self.setLayout(layout := column(top, state, splitter, self.readout, margin=4))
-        layout.setStretch(2, 1)
+        top = row((self.method, 3), (self.only, 3), (self.group, 3), self.again, self.copy, self.export, back)
+        quantities = (self.temperature, self.parameter, self._versus, self.against, self.other)
+        axes = row(self.tabs, None, *quantities, self.log_x, self.log_y, self.limits)
+        lower = column(axes, (self.plot, 1000), (self.statistics, 1000), (self.corners, 1000), None)
+        body, state = split((self.table, 320), (panel(lower), 680)), row((self.state, 1), self.go_on, self.settings)
+        self.setLayout(column(top, state, (body, 1), self.readout, margin=4))
 
     @property
     def page(self) -> str:
         return _TABS[self.tabs.currentIndex()]
 
     def _turn_to(self, page: str) -> None:
-        self.tabs.blockSignals(True)
-        self.tabs.setCurrentIndex(_TABS.index(page))
-        self.tabs.blockSignals(False)
+        with QSignalBlocker(self.tabs):
+            self.tabs.setCurrentIndex(_TABS.index(page))
         self._comparison.tabulating = page != MAP
 
     def _opened(self) -> None:
@@ -169,16 +138,16 @@ class CompareView(QWidget):
 
     def _show(self) -> None:
         table, population = self._comparison.table, self._comparison.population
-        self.method.offer([(described(name).title, name) for name in self._comparison.methods], table.method)
+        self.method.offer({name: described(name).title for name in self._comparison.methods}, table.method)
         groups = population.groups()
-        self.group.offer([(design or "All devices", design) for design in dict.fromkeys(g.design for g in groups)])
+        self.group.offer({key.design: key.design or "All devices" for key in groups})
         self.group.setToolTip(self.group.currentText())
         at = {
             "Not stated" if key.temperature is None else f"{key.temperature:g} °C": members
             for key, members in groups.items()
             if key.design == self.group.currentData()
         }
-        self.temperature.offer([(text, text) for text in at])
+        self.temperature.offer(at.keys())
         self._group = group = at.get(self.temperature.currentData(), population)
         if not self._page_chosen:
             self._turn_to(HISTOGRAM if len(group.rows) >= FEWEST else TREND)
@@ -188,7 +157,7 @@ class CompareView(QWidget):
             if len(values := _values(table, key)) > 1
             for value in values
         }
-        self.only.offer([("All devices", ""), *((text, text) for text in subsets)])
+        self.only.offer({"": "All devices"} | {text: text for text in subsets})
         if self.page == TREND:
             table = replace(table, rows=subsets.get(self.only.currentData(), table.rows))
         else:
@@ -198,9 +167,9 @@ class CompareView(QWidget):
         names = list(table.parameters if self.page == TREND else dict.fromkeys((*group.measured, *group.parameters)))
         known = {name: sum(not member.reason(name) for member in group.rows) for name in group.measured}
         common = next((name for name, count in known.items() if 2 * count > max(known.values())), "")
-        self.parameter.offer([(name, name) for name in names], self._parameter if self._parameter in names else common)
+        self.parameter.offer(names, self._parameter if self._parameter in names else common)
         facts = sorted((k for k in _AGAINST if k in table.facts), key=lambda key: len(_values(table, key)) < 2)
-        self.against.offer([(FACT_TITLES[key], key) for key in facts])
+        self.against.offer({key: FACT_TITLES[key] for key in facts})
         self.copy.setEnabled(bool(table.rows))
         self.export_table.setEnabled(bool(table.rows))
         self._draw()
@@ -230,7 +199,7 @@ class CompareView(QWidget):
         if page == CORNERS and self._comparison.active:
             self.corners.show_group(group)
         elif page in PAGES:
-            self.other.offer([(name, name) for name in group.measured if name != parameter])
+            self.other.offer(name for name in group.measured if name != parameter)
             other = self.other.currentData() or parameter or ""
             self.statistics.show_group(page, group, self._comparison.plan, parameter or "", other)
         elif drawn:
@@ -272,17 +241,30 @@ class CompareView(QWidget):
         say(self.state, " ".join(parts) + "".join(reasons), "error" if failed else "badge" if mixed else "muted")
 
     def _ask_settings(self) -> None:
-        table = self.table.shown
-        try:
-            _ask_settings(self, self._session.project, table.method, [r.extraction for r in table.rows if r.extraction])
-        except UserError as error:
-            self._session.told.emit(str(error))
+        """Ask for the method's settings, and give those that were changed to every extraction."""
+        project, method = self._session.project, described(self.table.shown.method)
+        kind, extractions = method.settings, [r.extraction for r in self.table.shown.rows if r.extraction]
+        before = kind.parse(project.node(extractions[0]).attrs["settings"]).dump()
+        (form := SettingsForm(kind)).set_values(before)
+        intro = (
+            f"What you change here holds for all {len(extractions)} devices in the table, which are extracted again."
+        )
+        if given := dialogs.ask_settings(self, method.title, intro, form):
+            changed = {key: value for key, value in given.dump().items() if value != before[key]}
+            with project.edit("Change the settings of every device"):
+                for each in extractions if changed else ():
+                    own = {kind.key(key) or key: value for key, value in project.node(each).attrs["settings"].items()}
+                    project.update(each, {"settings": own | changed})
 
     def _ask_limits(self) -> None:
-        try:
-            _ask_limits(self, self._session.project, self._group, self.parameter.currentData())
-        except UserError as error:
-            self._session.told.emit(str(error))
+        project, group, name = self._session.project, self._group, self.parameter.currentData()
+        form = SettingsForm(limit_settings(group.unit(name)), blank="no limit")
+        form.set_values(dict(zip(("low", "high"), limits_of(project, group).get(name, (None, None)), strict=True)))
+        intro = (
+            f"A device passes if its {name} is in this range. The yield, here and in the report, counts every limit."
+        )
+        if given := dialogs.ask_settings(self, f"Limits of {name}", intro, form):
+            set_limit(project, group, name, **given.dump())
 
     def _follow(self) -> None:
         """A device's result is marked here. Whatever else is selected, but for a wafer, shows its curves."""
@@ -295,46 +277,20 @@ class CompareView(QWidget):
         self.table.mark(selection)
         self.plot.mark(selection)
 
-    def _export(self, plot: bool) -> None:
+    def _export_table(self) -> None:
         table = self.table.shown
+        if path := dialogs.file_to_save(self, "Export table", table.method, {"CSV table": [".csv"]}):
+            write_whole(path, csv_file(table))
+
+    def _export_plot(self) -> None:
         plots = {HISTOGRAM: self.statistics.histogram, SCATTER: self.statistics.scatter, CORNERS: self.corners.plot}
-        view = plots.get(self.page, self.plot)
-        if plot and self.page != MAP and view.plot is None:
-            return
-        kinds = {"CSV table": [".csv"]} if not plot else {"PNG picture": [".png"]} if self.page == MAP else KINDS
-        path = dialogs.file_to_save(self, "Export plot" if plot else "Export table", table.method, kinds)
-        try:
-            if path and plot and self.page == MAP:
+        view, name = plots.get(self.page, self.plot), self.table.shown.method
+        if self.page == MAP:
+            if path := dialogs.file_to_save(self, "Export plot", name, {"PNG picture": [".png"]}):
                 write_whole(path, png_of(self.statistics.map.grab().toImage()))
-            elif path and plot:
-                export_plot(view, path)
-            elif path:
-                write_whole(path, csv_file(table))
-        except UserError as error:
-            self._session.told.emit(str(error))
+        elif view.plot is not None and (path := dialogs.file_to_save(self, "Export plot", name, KINDS)):
+            export_plot(view, path)
 
 
 def _values(table: Gathered, key: str) -> list[float | str]:
     return sorted({rounded(r.facts[key]) for r in table.rows if key in r.facts})
-
-
-def _ask_limits(parent: QWidget, project: Project, group: Population, name: str) -> None:
-    form = SettingsForm(limit_settings(group.unit(name)), blank="no limit")
-    form.set_values(dict(zip(("low", "high"), limits_of(project, group).get(name, (None, None)), strict=True)))
-    intro = f"A device passes if its {name} is in this range. The yield, here and in the report, counts every limit."
-    if given := dialogs.ask_settings(parent, f"Limits of {name}", intro, form):
-        set_limit(project, group, name, **given.dump())
-
-
-def _ask_settings(parent: QWidget, project: Project, method: str, extractions: list[int]) -> None:
-    """Ask for the method's settings, and give those that were changed to every extraction."""
-    kind = described(method).settings
-    before = kind.parse(project.node(extractions[0]).attrs["settings"]).dump()
-    (form := SettingsForm(kind)).set_values(before)
-    intro = f"What you change here holds for all {len(extractions)} devices in the table, which are extracted again."
-    if given := dialogs.ask_settings(parent, described(method).title, intro, form):
-        changed = {key: value for key, value in given.dump().items() if value != before[key]}
-        with project.edit("Change the settings of every device"):
-            for each in extractions if changed else ():
-                own = {kind.key(key) or key: value for key, value in project.node(each).attrs["settings"].items()}
-                project.update(each, {"settings": own | changed})

@@ -1,4 +1,4 @@
-"""What the File menu does: projects, data files and model cards."""
+"""What the File menu does: projects, data files, model cards and reports."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,11 +12,12 @@ from workbench.data import UserError
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import SUFFIX, Project, ProjectInUse
 from workbench.document.recent import remember
+from workbench.extraction.core.method import part_of
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import remembered
 from workbench.ui.common.session import Session
-from workbench.ui.common.tasks import Lane
+from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.results.analysis import Analysis
 
 if TYPE_CHECKING:  # the start page shows before the dialogs are loaded
@@ -24,12 +25,12 @@ if TYPE_CHECKING:  # the start page shows before the dialogs are loaded
 
 _PROJECTS = {"Probe Workbench project": [SUFFIX]}
 _MOST_SELECTED = 50
+WHOLE, SELECTION = "Whole project", "Selection"
 
 
 class FileCommands(QObject):
     saved = Signal()
     imported = Signal()
-    noted = Signal(str)
 
     def __init__(self, window: QWidget, session: Session, analysis: Analysis, control: BenchControl) -> None:
         super().__init__(window)
@@ -62,7 +63,7 @@ class FileCommands(QObject):
         try:
             project = Project.open(path)
         except ProjectInUse as error:
-            if dialogs.choose(self._window, "Project in use", str(error), ("Open read-only", "Cancel")) == "Cancel":
+            if not dialogs.confirm(self._window, "Project in use", str(error), "Open read-only"):
                 return
             project = Project.open(path, read_only=True)
         left = False
@@ -80,18 +81,16 @@ class FileCommands(QObject):
         if self._session.project.unsaved or self._session.project.read_only:
             self.save_as()
         else:
-            self.noted.emit("Saved. Every change is written to the project as it is made.")
+            self._session.noted.emit("Saved. Every change is written to the project as it is made.")
 
     def save_as(self) -> bool:
         project = self._session.project
-        path = dialogs.file_to_save(
-            self._window, "Save project", "" if project.unsaved else project.path.stem, _PROJECTS
-        )
-        if path is not None:
+        name = "" if project.unsaved else project.path.stem
+        if path := dialogs.file_to_save(self._window, "Save project", name, _PROJECTS):
             project.save_as(path)
             remember(path)
             self.saved.emit()
-            self.noted.emit(f"Saved as {path}")
+            self._session.noted.emit(f"Saved as {path}")
         return path is not None
 
     def open_paths(self, paths: Sequence[Path]) -> None:
@@ -112,7 +111,7 @@ class FileCommands(QObject):
             raise UserError("Finish or cancel the import that is open first.")
         self.preview = ImportDialog(self._window, self.lane, paths)
         self.preview.failed.connect(self._session.told)
-        self.preview.finished.connect(self._previewed)
+        self.preview.finished.connect(lambda accepted: self._session.attempt(self._previewed, accepted))
         self.preview.show()
 
     def import_folder(self) -> None:
@@ -130,21 +129,17 @@ class FileCommands(QObject):
         preview.deleteLater()
         if not accepted:
             return
-        try:
-            project, near = self._session.project, self._session.current
-        except UserError as error:
-            self._tell(error)
-            return
+        project, near = self._session.project, self._session.current
 
         def done(added: list[int]) -> None:
-            if self._session.is_open and self._session.project is project:
+            if self._session.holds(project):
                 self._session.select(added if len(added) <= _MOST_SELECTED else _holders(project, added))
                 self.imported.emit()
-                self.noted.emit(f"Imported {len(added)} file{'s' * (len(added) != 1)}.")
+                self._session.noted.emit(f"Imported {len(added)} file{'s' * (len(added) != 1)}.")
             if refused:
                 self._session.told.emit(summary_of(refused))
 
-        self.lane.start(lambda task: file_batch(project, chosen, near, task.progress), done, self._tell)
+        self.lane.start(lambda task: file_batch(project, chosen, near, task.progress), done, self._session.tell)
 
     def export_data(self) -> None:
         project = self._session.project
@@ -156,11 +151,10 @@ class FileCommands(QObject):
         if any(entry.has_extension(Path(name).suffix) for entry in formats.FORMATS.values()):
             name = Path(name).stem
         if path := dialogs.file_to_save(self._window, "Export data", name, kinds):
-            self.lane.start(
-                lambda _: formats.write(project.dataset(chosen[0]), path),
-                lambda files: self.noted.emit(f"Wrote {files[0]}" + f" and {len(files) - 1} more" * (len(files) > 1)),
-                self._tell,
-            )
+            self.lane.start(lambda _: formats.write(project.dataset(chosen[0]), path), self._wrote, self._session.tell)
+
+    def _wrote(self, files: Sequence[Path]) -> None:
+        self._session.noted.emit(f"Wrote {files[0]}" + f" and {len(files) - 1} more" * (len(files) > 1))
 
     def export_card(self) -> None:
         from workbench.ui.results.card_dialog import ResultCardDialog
@@ -169,11 +163,32 @@ class FileCommands(QObject):
         if view.result is None or view.result.card is None or view.stage != "final" or self._analysis.lane.busy:
             raise UserError("Select a finished extraction that gives a model card.")
         dialog = ResultCardDialog(self._window, self._analysis, view.result)
-        dialog.noted.connect(self.noted)
+        dialog.noted.connect(self._session.noted)
         dialog.open()
 
-    def _tell(self, error: Exception) -> None:
-        self._session.told.emit(str(error))
+    def report(self) -> None:
+        """Ask what to report on and where, and write the report in the background. Stop cancels that."""
+        from workbench.work import report
+
+        if not self._session.is_open or not self._session.project.children():
+            raise UserError("There is nothing to report yet. Measure, or open a project or data files.")
+        project, nodes = self._session.project, self._session.nodes
+        if nodes:
+            what = f"“{nodes[0].name}”" if len(nodes) == 1 else f"the {len(nodes)} selected items"
+            question = f"Report on the whole project, or only on {what}?"
+            if (answer := dialogs.choose(self._window, "Report", question, (WHOLE, SELECTION, "Cancel"))) == "Cancel":
+                return
+            nodes = nodes if answer == SELECTION else []
+        name = nodes[0].name if len(nodes) == 1 else "Report" if project.unsaved else project.path.stem
+        if (path := dialogs.file_to_save(self._window, "Report", name, report.KINDS)) is None:
+            return
+        report.check_name(path)
+
+        def write(task: Task) -> None:
+            content = report.compose(project, [node.id for node in nodes], None, part_of(task.progress, 0, 0.5))
+            report.write_report(content, path, part_of(task.progress, 0.5, 1))
+
+        self.lane.start(write, lambda _: self._wrote([path]), self._session.tell)
 
 
 def _holders(project: Project, measurements: Sequence[int]) -> list[int]:

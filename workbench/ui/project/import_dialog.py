@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, QTimer, Signal
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from PySide6.QtGui import QColor, QKeyEvent
 from PySide6.QtWidgets import (
     QDialog,
@@ -15,7 +15,6 @@ from PySide6.QtWidgets import (
     QHeaderView,
     QLineEdit,
     QProgressBar,
-    QSplitter,
     QTableView,
     QTableWidget,
     QTableWidgetItem,
@@ -33,9 +32,10 @@ from workbench.formats.file_names import Pattern
 from workbench.formats.metadata import parse_fact
 from workbench.ui.common.dialogs import ok_cancel
 from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.tables import as_list
 from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.common.theme import theme
-from workbench.ui.common.widgets import column, label, panel, row, say
+from workbench.ui.common.widgets import column, label, panel, refusal_in, row, say, split, timer
 from workbench.ui.plots.area import PlotArea
 
 _ASKED = {"TYPE": "type", "W": "W", "L": "L", "AREA": "area", "TEMP": "temperature"}
@@ -80,8 +80,7 @@ class ImportDialog(QDialog):
         self.setWindowTitle("Import data")
         self._make_widgets()
         self._lay_out()
-        self._soon = QTimer(self, singleShot=True, interval=300)
-        self._soon.timeout.connect(self._rework)
+        self._soon = timer(self, 300, self._rework)
         self.pattern.textEdited.connect(lambda: self._soon.start())
         self.facts.edited.connect(self._soon.start)
         self.pattern.returnPressed.connect(self._rework)
@@ -99,20 +98,13 @@ class ImportDialog(QDialog):
     def _make_widgets(self) -> None:
         self.summary, self.unknown, self.problem = label("Reading…", "heading"), label(), label()
         self.progress = QProgressBar(textVisible=False)
-        self.model = _FileModel()
-        self.model.setParent(self)
-        self.model.setParent(self)
-        self.table = QTableView(wordWrap=False)
-        self.table.setAlternatingRowColors(True)
-        self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.model, self.table = _FileModel(self), QTableView()
         self.table.setModel(self.model)
-        self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
-        self.table.setSelectionMode(QTableView.SelectionMode.SingleSelection)
+        as_list(self.table, 6, grid=True)
+        self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.table.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
-        self.table.verticalHeader().hide()
-        self.table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
         self.table.horizontalHeader().setStretchLastSection(True)
-        self.table.horizontalHeader().setResizeContentsPrecision(60)
+        self.table.horizontalHeader().setResizeContentsPrecision(_ROWS_MEASURED)
         self.pattern = QLineEdit(placeholderText="Usual names need none. Example: w{W:um}_l{L:um}")
         self.pattern.setAccessibleName("Pattern of the file names")
         self.pattern_note = label(_PATTERN_HELP, "muted")
@@ -129,24 +121,12 @@ class ImportDialog(QDialog):
     def _lay_out(self) -> None:
         naming = (label("Pattern of the file names", "heading"), self.pattern, self.pattern_note)
         asking = (label("For the files that do not say", "heading"), self.facts)
-        lower = row(
-            panel(column(*naming, *asking, None)),
-            panel(column(label("Columns, in every file", "heading"), self.columns)),
-            panel(column(self.cause, self.plots)),
-        )
-        lower.setSpacing(14)
-        for place, share in enumerate((3, 3, 4)):
-            lower.setStretch(place, share)
-        self._body = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
-        self._body.addWidget(self.table)
-        self._body.addWidget(panel(lower))
-        self._body.setSizes([290, 310])
+        files, plot = panel(column(*naming, *asking, None)), panel(column(self.cause, self.plots))
+        columns = panel(column(label("Columns, in every file", "heading"), self.columns))
+        self._body = split((self.table, 290), (panel(row((files, 3), (columns, 3), (plot, 4), spacing=14)), 310))
         self._body.setEnabled(False)
-        foot = row(self.unknown, self._buttons)
-        foot.setStretch(0, 1)
-        layout = column(self.summary, self.progress, self._body, self.problem, foot, margin=10)
-        layout.setStretch(2, 1)
-        self.setLayout(layout)
+        foot = row((self.unknown, 1), self._buttons)
+        self.setLayout(column(self.summary, self.progress, (self._body, 1), self.problem, foot, margin=10))
         self.problem.hide()
         self.cause.hide()
         room = self.screen().availableGeometry()
@@ -193,13 +173,11 @@ class ImportDialog(QDialog):
         entries = self._batch.entries
         fits = f"Fits {sum(pattern.matches(e.path) for e in entries)} of {len(entries)} names. " if pattern else ""
         say(self.pattern_note, fits + _PATTERN_HELP, "muted")
-        try:
+        with refusal_in(self.problem):
             maps = self.columns.maps()
-        except UserError as error:
-            say(self.problem, str(error), "error")
-            return None
-        facts = self.facts.value()
-        return None if facts is None else Choices(pattern, maps, facts.known(), dict(self.model.corrections))
+            if (facts := self.facts.value()) is not None:
+                return Choices(pattern, maps, facts.known(), dict(self.model.corrections))
+        return None
 
     def _rework(self) -> None:
         """Lay the choices over the files as they were read."""
@@ -230,7 +208,6 @@ class ImportDialog(QDialog):
         first = self.model.rowCount() == 0
         self.model.show(entries, devices)
         self.table.clearSpans()
-        self.table.horizontalHeader().setResizeContentsPrecision(_ROWS_MEASURED)
         self.table.resizeColumnToContents(0)
         self.table.setColumnWidth(0, min(self.table.columnWidth(0), 290))
         for line in (line for line, entry in enumerate(entries) if entry.problem):
@@ -330,8 +307,8 @@ class _FileModel(QAbstractTableModel):
     ticked = Signal()
     refused = Signal(str)
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
         self.entries: list[Entry] = []
         self.left_out: set[Path] = set()
         self.corrections: dict[Path, dict[str, Any]] = {}
@@ -416,13 +393,11 @@ class _FileModel(QAbstractTableModel):
             return False
         key = _KEYS[index.column()]
         try:
-            facts = {
-                **self.corrections.get(path, {}),
-                key: parse_fact(key, value, typed=True) if value.strip() else None,
-            }
+            typed = parse_fact(key, value, typed=True) if value.strip() else None
         except UserError as error:
             self.refused.emit(f"{path.name}: {error}")
             return False
+        facts = self.corrections.get(path, {}) | {key: typed}
         self.corrections[path] = {key: fact for key, fact in facts.items() if fact is not None}
         self.corrected.emit()
         return True

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import PurePath
 
-from PySide6.QtCore import QItemSelectionModel, QModelIndex, QPersistentModelIndex, Qt
+from PySide6.QtCore import QItemSelectionModel, QModelIndex, QPersistentModelIndex, QSignalBlocker, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QAbstractItemView, QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget, QTreeWidgetItem
 
@@ -70,16 +70,15 @@ class ProjectTree(QTreeWidget):
 
     def rebuild(self) -> None:
         opened = [node for node, item in self.rows.items() if item.isExpanded()]
-        self.blockSignals(True)
-        self.clear()
-        self.rows, self._filled, self._sizes = {}, set(), {}
-        if self._session.is_open:
-            self._fill(None)
-            for node in opened:
-                if node in self.rows:
-                    self._fill(node)
-                    self.rows[node].setExpanded(True)
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            self.clear()
+            self.rows, self._filled, self._sizes = {}, set(), {}
+            if self._session.is_open:
+                self._fill(None)
+                for node in opened:
+                    if node in self.rows:
+                        self._fill(node)
+                        self.rows[node].setExpanded(True)
         self._follow()
 
     def _fill(self, parent: int | None) -> None:
@@ -171,16 +170,15 @@ class ProjectTree(QTreeWidget):
         wanted = [node.id for node in self._session.nodes]
         if set(wanted) == {item.data(0, _ID) for item in self.selectedItems()}:
             return
-        self.blockSignals(True)
-        self.clearSelection()
-        self.scheduleDelayedItemsLayout()  # one layout for all the branches that open
-        for item in map(self._reveal, wanted):
-            item.setSelected(True)
-        if wanted:
-            self.setCurrentItem(self.rows[wanted[0]], 0, QItemSelectionModel.SelectionFlag.NoUpdate)
-        if len(wanted) == 1 and self._session.nodes[0].kind in ("die", "device"):
-            self._open_if_small(wanted[0])
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            self.clearSelection()
+            self.scheduleDelayedItemsLayout()  # one layout for all the branches that open
+            for item in map(self._reveal, wanted):
+                item.setSelected(True)
+            if wanted:
+                self.setCurrentItem(self.rows[wanted[0]], 0, QItemSelectionModel.SelectionFlag.NoUpdate)
+            if len(wanted) == 1 and self._session.nodes[0].kind in ("die", "device"):
+                self._open_if_small(wanted[0])
 
     def _picked(self) -> None:
         self._session.select([item.data(0, _ID) for item in self.selectedItems()])

@@ -19,7 +19,7 @@ from workbench.ui.common import dialogs
 from workbench.ui.common.forms import add_row, form_layout
 from workbench.ui.common.notices import problem_text
 from workbench.ui.common.theme import set_role
-from workbench.ui.common.widgets import button, column, label, row, say
+from workbench.ui.common.widgets import button, column, label, refusal_in, row, say
 from workbench.ui.results.analysis import Analysis, View
 from workbench.ui.results.start_card import StartCardField, takes_start_card
 
@@ -51,8 +51,7 @@ class CardDialog(QDialog):
         self.copy = button("Copy", self._copy, "Copy the whole text to the clipboard")
         self.save = button("Save…", self._save)
         self.save.setDefault(True)
-        buttons = row(self.state, self.copy, self.save, button("Close", self.reject))
-        buttons.setStretch(0, 1)
+        buttons = row((self.state, 1), self.copy, self.save, button("Close", self.reject))
         self.setLayout(column(self.form, self.problem, self._frame, self.preview, buttons, margin=12))
         wanted = self.preview.fontMetrics().horizontalAdvance("0" * 114) + 50
         self.resize(min(wanted, parent.window().width() - 40), min(680, parent.window().height() - 60))
@@ -101,15 +100,11 @@ class CardDialog(QDialog):
     def _save(self) -> None:
         text, name = self._text, self.name.text().strip()
         proposed = self._file_name if name == DEFAULT_NAME else name
-        if not (path := dialogs.file_to_save(self, self.windowTitle(), proposed, _SPICE)):
-            return
-        try:
-            write_whole(path, text)
-        except UserError as error:
-            say(self.problem, str(error), "error")
-            return
-        self.noted.emit(f"Wrote {path}")
-        self.accept()
+        if path := dialogs.file_to_save(self, self.windowTitle(), proposed, _SPICE):
+            with refusal_in(self.problem):
+                write_whole(path, text)
+                self.noted.emit(f"Wrote {path}")
+                self.accept()
 
 
 class ResultCardDialog(CardDialog):

@@ -10,6 +10,7 @@ from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import Node, Project
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.registry import described
+from workbench.ui.common.widgets import literal, tick
 
 _MOST_NEARBY = 60
 _MOST_IN_MENU = 20
@@ -26,27 +27,23 @@ def list_inputs(menu: QMenu, project: Project, node: Node, choose: Callable[[lis
     others = [i for i in nearby if i not in inputs and len(data := project.dataset(i)) and method.accepts(data)]
     listed = sorted({*others, *(i for i in inputs if i in project)})
 
-    def tick(within: QMenu, text: str, ids: Sequence[int]) -> None:
+    def offer(within: QMenu, text: str, ids: Sequence[int]) -> None:
         ticked = all(each in inputs for each in ids)
         toggled = [i for i in inputs if i not in ids] if ticked else list(dict.fromkeys([*inputs, *ids]))
-        action = within.addAction(text.replace("&", "&&"))
-        action.setCheckable(True)
-        action.setChecked(ticked)
-        action.setEnabled(bool(toggled))
-        action.triggered.connect(lambda: choose(toggled))
+        tick(within, text, ticked, lambda: choose(toggled)).setEnabled(bool(toggled))
 
     def fill(within: QMenu, ids: Sequence[int]) -> None:
         if not within.isEmpty():
             return
         if within is not menu and len(ids) > 1:
-            tick(within, "All of these", ids)
+            offer(within, "All of these", ids)
             within.addSeparator()
         if len(ids) <= _MOST_IN_MENU:
             for each in ids:
-                tick(within, project.dataset(each).name, [each])
+                offer(within, project.dataset(each).name, [each])
             return
         for title, part in _parts(project, ids):
-            submenu = within.addMenu(f"{title.replace('&', '&&')}\t{len(set(part) & set(inputs))} of {len(part)}")
+            submenu = within.addMenu(f"{literal(title)}\t{len(set(part) & set(inputs))} of {len(part)}")
             submenu.aboutToShow.connect(partial(fill, submenu, part))
 
     fill(menu, listed)

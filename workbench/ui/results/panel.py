@@ -23,7 +23,7 @@ from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.notices import notices_label, problem_text, say_notices
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task
-from workbench.ui.common.widgets import Fold, button, clear, column, label, panel, row, say, scrolled
+from workbench.ui.common.widgets import Fold, button, clear, column, label, menu_button, panel, row, say, scrolled
 from workbench.ui.results.analysis import Analysis, View
 from workbench.ui.results.parameter_table import ParameterTable
 from workbench.ui.results.start_card import START_KEYS, StartCardField, takes_start_card
@@ -42,9 +42,6 @@ _WHICH = (
 )
 _OTHERS = "These can read the data too, but are meant for another kind of device or sweep."
 _CARD = "One SPICE card for all these data, by steps that you can edit and run one at a time."
-
-
-Extract = Callable[[str], object]
 
 
 def _nothing_suits(view: View) -> str:
@@ -79,19 +76,15 @@ class ResultsPanel(QWidget):
         self.facts: SettingsForm[Facts] | None = None
         self._offers, self._settings_box = column(), column()
         self._offered: object = None
-        self.inputs = button("Data", lambda: None, "Choose the measurements that are fitted together")
-        self.inputs.setMenu(menu := QMenu(self))
-        menu.aboutToShow.connect(self._list_inputs)
+        self.inputs = menu_button("Data", self._list_inputs, "Choose the measurements that are fitted together")
         self.card = button("Export card…", self.card_wanted.emit, "Name the SPICE model card, and save or copy it")
         self.origin = button("Origin…", self.provenance_wanted.emit, "The data, set-up and instrument behind this")
         self.compare = button("Compare devices", self.comparison_wanted.emit, "All devices in one table and one plot")
         body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
-        heading = row(self.title, self.compare)
-        heading.setStretch(0, 1)
+        heading = row((self.title, 1), self.compare)
         self._body, self._card_parts = scrolled(body), list[QWidget]()
         self._footer = row(self.inputs, self.origin, None, self.card)
-        self._layout = column(heading, self._body, self._footer, margin=6)
-        self._layout.setStretch(1, 1)
+        self._layout = column(heading, (self._body, 1), self._footer, margin=6)
         self.setLayout(self._layout)
         session.selected.connect(self._selected)
         analysis.shown.connect(self._show)
@@ -143,12 +136,9 @@ class ResultsPanel(QWidget):
         self.card.setEnabled(result is not None and view.stage == "final")
         if node is not None:
             self.inputs.setText(f"Data ({len(node.attrs['inputs'])})")
-            if (
-                self.settings is not None
-                and view.stage == "final"
-                and not self.settings.isAncestorOf(self.focusWidget() or self)
-            ):
-                self.settings.set_values(node.attrs["settings"])
+            form = self.settings
+            if form is not None and view.stage == "final" and not form.isAncestorOf(self.focusWidget() or self):
+                form.set_values(node.attrs["settings"])
         self._offer(view)
 
     def _joint_hint(self, view: View) -> list[Notice]:
@@ -200,12 +190,42 @@ class ResultsPanel(QWidget):
         self._offered, self.facts = offer, None
         clear(self._offers)
         several = [name for name in names if name not in CARD_MODELS and self._several(view, METHODS[name])]
-        _offer_methods(self._offers, view.methods, view.other_methods, several, self.extract, self.each_wanted.emit)
+        self._list_methods(self._offers, view.methods, several)
+        if view.other_methods:
+            self._list_methods(folded := column(label(_OTHERS, "muted")), view.other_methods, several)
+            self._offers.addSpacing(6)
+            self._offers.addWidget(Fold("Other methods", panel(folded)))
         if missing is not None:
-            self.facts = SettingsForm(Facts, missing.keys, "not known")
-            self.facts.edited.connect(self.facts.value)
+            self.facts = SettingsForm(Facts, missing.keys, "not known", eager=True)
             self._offers.addWidget(self.facts)
             self._offers.addLayout(row(None, button("Use these", lambda: self._supply(missing, view))))
+
+    def _list_methods(self, layout: QVBoxLayout, names: Sequence[str], several: Collection[str]) -> None:
+        """List the methods with their buttons. Those in `several` suit several devices or temperatures."""
+        cards = [CARD_MODELS[name] for name in names if name in CARD_MODELS]
+        for family in dict.fromkeys(model.family.name for model in cards):
+            layout.addWidget(chooser := menu_button(f"Fit a model card: {family}"))
+            chooser.menu().setToolTipsVisible(True)
+            for model in (model for model in cards if model.family.name == family):
+                action = chooser.menu().addAction(model.title, partial(self.extract, model.name))
+                action.setData(model.name)
+                action.setToolTip(model.summary)
+        if cards:
+            layout.addWidget(label(_CARD, "muted"))
+        if any(name in several for name in names):
+            layout.addWidget(label(_WHICH))
+        for method in (METHODS[name] for name in names if name not in CARD_MODELS):
+            layout.addSpacing(6)
+            layout.addLayout(heading := row((label(method.title, "heading"), 1)))
+            layout.addWidget(label(method.summary, "muted"))
+            if method.name in several:
+                each = _button(
+                    "Extract for each device", method, self.each_wanted.emit, "One result for each, to compare"
+                )
+                jointly = _button("Extract jointly", method, self.extract, "One set of parameters for all these data")
+                layout.addLayout(row(each, jointly, None))
+            else:
+                heading.addWidget(_button("Extract", method, self.extract))
 
     def _measurements(self) -> list[int]:
         return measurements_in(self._session.project, self._session.selection)
@@ -242,21 +262,17 @@ class ResultsPanel(QWidget):
         def add(inputs: list[int]) -> None:
             from workbench.document.card_fits import new_card_fit
 
-            if not self._session.is_open or self._session.project is not project:
-                return
-            try:
+            if self._session.holds(project):
                 if whole and method not in CARD_MODELS:
                     inputs = latest_runs(project, inputs)
                 new = new_card_fit if method in CARD_MODELS else new_extraction
                 self._session.select([new(project, method, inputs)])
-            except UserError as error:
-                self._session.told.emit(str(error))
 
         if rest or chosen.completes:
             self._analysis.lane.cancel()
-            self._analysis.lane.start(sift, add, lambda error: self._session.told.emit(str(error)))
+            self._analysis.lane.start(sift, partial(self._session.attempt, add), self._session.tell)
         else:
-            add(drawn)
+            self._session.attempt(add, drawn)
 
     def _supply(self, missing: MissingMetadata, view: View) -> None:
         """Give the typed facts to the measurement that was asked about."""
@@ -299,64 +315,16 @@ class ResultsPanel(QWidget):
             self.settings.set_values(settings)
         self._analysis.change("Move fit window", settings=settings)
 
-    def _list_inputs(self) -> None:
+    def _list_inputs(self, menu: QMenu) -> None:
         from workbench.ui.results.input_menu import list_inputs
 
-        (menu := self.inputs.menu()).clear()
         for submenu in menu.findChildren(QMenu):
             submenu.deleteLater()
         if (node := self._analysis.extraction) is not None and self._method is not None:
             list_inputs(menu, self._session.project, node, lambda ids: self._analysis.change("Choose data", inputs=ids))
 
 
-def _offer_methods(
-    layout: QVBoxLayout,
-    methods: Sequence[str],
-    others: Sequence[str],
-    several: Collection[str],
-    extract: Extract,
-    extract_each: Extract,
-) -> None:
-    """List the methods, with the `others` folded away. Those in `several` suit several devices or temperatures."""
-    _list(layout, methods, several, extract, extract_each)
-    if others:
-        _list(folded := column(label(_OTHERS, "muted")), others, several, extract, extract_each)
-        layout.addSpacing(6)
-        layout.addWidget(Fold("Other methods", panel(folded)))
-
-
-def _list(
-    layout: QVBoxLayout, names: Sequence[str], several: Collection[str], extract: Extract, extract_each: Extract
-) -> None:
-    cards = [CARD_MODELS[name] for name in names if name in CARD_MODELS]
-    for family in dict.fromkeys(model.family.name for model in cards):
-        chooser = button(f"Fit a model card: {family}", lambda: None)
-        chooser.setMenu(menu := QMenu(chooser, toolTipsVisible=True))
-        for model in (model for model in cards if model.family.name == family):
-            action = menu.addAction(model.title)
-            action.setData(model.name)
-            action.setToolTip(model.summary)
-            action.triggered.connect(lambda _=False, name=model.name: extract(name))
-        layout.addWidget(chooser)
-    if cards:
-        layout.addWidget(label(_CARD, "muted"))
-    if any(name in several for name in names):
-        layout.addWidget(label(_WHICH))
-    for method in (METHODS[name] for name in names if name not in CARD_MODELS):
-        layout.addSpacing(6)
-        heading = row(label(method.title, "heading"))
-        heading.setStretch(0, 1)
-        layout.addLayout(heading)
-        layout.addWidget(label(method.summary, "muted"))
-        if method.name in several:
-            each = _button("Extract for each device", method, extract_each, "One result for each, to compare")
-            jointly = _button("Extract jointly", method, extract, "One set of parameters for all these data")
-            layout.addLayout(row(each, jointly, None))
-        else:
-            heading.addWidget(_button("Extract", method, extract))
-
-
-def _button(text: str, method: Method, action: Extract, tip: str = "") -> QPushButton:
+def _button(text: str, method: Method, action: Callable[[str], object], tip: str = "") -> QPushButton:
     """Make a method's button. The method's title is not on it but beside it, where it can wrap."""
     widget = button(text, partial(action, method.name), tip)
     widget.setAccessibleName(f"{text}: {method.title}")

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Mapping
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QSlider, QTableWidget, QTableWidgetItem, QWidget
+from PySide6.QtWidgets import QHeaderView, QSlider, QTableWidget, QTableWidgetItem, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.extraction import Method, Result
 from workbench.extraction.core.result import Cause, Parameter, Status
+from workbench.ui.common.tables import as_list
 from workbench.ui.common.theme import theme
-from workbench.ui.common.widgets import column, label, row, say
+from workbench.ui.common.widgets import column, label, row, say, timer
 
 NAME, VALUE, ERROR, STATUS = range(4)
 _STEPS = 1000
@@ -47,13 +48,7 @@ class ParameterTable(QWidget):
         self._sliding: str | None = None
         self.table = table = QTableWidget(0, 4)
         table.setHorizontalHeaderLabels(["Hold", "Value", "Error", "Status"])
-        table.verticalHeader().hide()
-        table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
-        table.setShowGrid(False)
-        table.setWordWrap(False)
-        table.setAlternatingRowColors(True)
-        table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        as_list(table, 5)
         table.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         table.itemChanged.connect(self._edited)
         table.currentCellChanged.connect(self._offer_slider)
@@ -62,8 +57,7 @@ class ParameterTable(QWidget):
         self.slider.setPageStep(_STEPS // 20)
         self.slider.valueChanged.connect(self._moved)
         self.slider.sliderReleased.connect(self._released)
-        self._rest = QTimer(self, singleShot=True, interval=400)  # the keys and the wheel never "release"
-        self._rest.timeout.connect(self._released)
+        self._rest = timer(self, 400, self._released)  # the keys and the wheel never "release"
         self._slider_name, self._help = label(wrap=False), label(role="muted")
         self.setLayout(column(table, row(self._slider_name, self.slider), self._help))
 
@@ -74,14 +68,15 @@ class ParameterTable(QWidget):
 
     def _fill(self) -> None:
         table = self.table
-        table.blockSignals(True)
-        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)  # or each cell refits its column
-        table.setRowCount(len(self._parameters))
-        for line, (name, parameter) in enumerate(self._parameters.items()):
-            self._show_row(line, name, parameter)
-        table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        table.horizontalHeader().setSectionResizeMode(VALUE, QHeaderView.ResizeMode.Stretch)
-        table.blockSignals(False)
+        with QSignalBlocker(table):
+            table.horizontalHeader().setSectionResizeMode(
+                QHeaderView.ResizeMode.Fixed
+            )  # or each cell refits its column
+            table.setRowCount(len(self._parameters))
+            for line, (name, parameter) in enumerate(self._parameters.items()):
+                self._show_row(line, name, parameter)
+            table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+            table.horizontalHeader().setSectionResizeMode(VALUE, QHeaderView.ResizeMode.Stretch)
         table.setFixedHeight(table.horizontalHeader().sizeHint().height() + table.verticalHeader().length() + 4)
         self._offer_slider()
 
@@ -100,8 +95,7 @@ class ParameterTable(QWidget):
             box.setCheckState(Qt.CheckState.Checked if parameter.status == Status.FIXED else Qt.CheckState.Unchecked)
             box.setToolTip(f"{spec.help}\nTick to hold it at this value.")
             value.setToolTip("Double-click to type a value to hold it at.")
-        colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
-        self.cell(line, STATUS).setForeground(QColor(colors.get(parameter.status, theme().muted)))
+        self.cell(line, STATUS).setForeground(QColor(status_color(parameter.status)))
         cause = _CAUSES.get(parameter.cause) if parameter.cause and parameter.status == Status.UNDETERMINED else None
         self.cell(line, STATUS).setToolTip(cause or _MEANING[parameter.status])
         self.cell(line, VALUE).setForeground(QColor(theme().text if parameter.status == Status.OK else theme().muted))
@@ -143,9 +137,8 @@ class ParameterTable(QWidget):
             low, high, log = self._range = spec.slider(value)
             value = min(max(spec.default if value is None else value, low), high)
             fraction = math.log(value / low) / math.log(high / low) if log else (value - low) / (high - low)
-            self.slider.blockSignals(True)
-            self.slider.setValue(round(fraction * _STEPS))
-            self.slider.blockSignals(False)
+            with QSignalBlocker(self.slider):
+                self.slider.setValue(round(fraction * _STEPS))
 
     def _slider_value(self) -> float:
         (low, high, log), fraction = self._range, self.slider.value() / _STEPS
@@ -167,6 +160,11 @@ class ParameterTable(QWidget):
     def abandon(self) -> None:
         """Forget a slider move that has not been kept yet, because another result is about to be shown."""
         self._sliding = None
+
+
+def status_color(status: Status) -> str:
+    colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
+    return colors.get(status, theme().muted)
 
 
 def error_text(parameter: Parameter) -> str:

@@ -11,7 +11,7 @@ from workbench.extraction.core.start_card import StartCardSettings
 from workbench.models.spice.editor import Library
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import add_row, form_layout
-from workbench.ui.common.widgets import Choice, button, label, panel, row, say
+from workbench.ui.common.widgets import Choice, button, label, panel, refusal_in, row, say
 from workbench.ui.results.analysis import Analysis
 
 CARD_FILES = {"SPICE": [".lib", ".mod", ".model", ".cir", ".sp", ".spice", ".txt"]}
@@ -69,19 +69,14 @@ class StartCardField(QWidget):
         self.remove.setVisible(bool(start))
         names = list(dict.fromkeys([*families, *(model.name for model in models)]))
         for key, options in (("model", names), ("section", library.sections)):
-            items = [("automatic", ""), *((each, each) for each in dict.fromkeys([*options, values[key]]) if each)]
-            self.choices[key].offer(items)
-            self.choices[key].choose(values[key])
+            self.choices[key].refill({each: each or "automatic" for each in ("", *options, values[key])}, values[key])
             self._form.setRowVisible(self.choices[key], len(options) > 1 or bool(values[key]))
 
     def _choose(self) -> None:
         for path in dialogs.files_to_open(self, "Choose your BSIMSOI card", CARD_FILES):
-            try:
+            with refusal_in(self.about):
                 if not Library(text := read_text(path)).models:
                     raise UserError(f"{path.name} holds no .model card. Choose the file that holds the card itself.")
-            except UserError as error:
-                say(self.about, str(error), "error")
-            else:
                 self._change(start=text if text.endswith("\n") else f"{text}\n", model="", section="")
 
     def _change(self, **values: str) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from PySide6.QtCore import QTimer, Signal
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QLineEdit, QWidget
 
 from workbench.data import UserError
@@ -35,7 +35,7 @@ from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.kept_limits import LATEST, keep_limits, kept_limits
 from workbench.ui.common.session import Session
-from workbench.ui.common.widgets import Choice, button, column, label, row, say
+from workbench.ui.common.widgets import Choice, button, column, label, row, say, timer
 
 
 def make_device_form(kind: str) -> SettingsForm[Device]:
@@ -45,9 +45,7 @@ def make_device_form(kind: str) -> SettingsForm[Device]:
         shown = ("structure", *["L"] * ("line" in STRUCTURES_OF_KIND[kind]), "TEMP", "vmax", "imax")
     form = SettingsForm(Device, shown, "not known")
     if isinstance(box := form.fields.get("structure"), Choice):
-        for index in reversed(range(box.count())):
-            if box.itemData(index) not in STRUCTURES_OF_KIND[kind]:
-                box.removeItem(index)
+        box.refill(each for each in Device.specs()["structure"].choices if each in STRUCTURES_OF_KIND[kind])
     return form
 
 
@@ -96,12 +94,11 @@ class DevicePanel(QWidget):
         self._offered: dict[str, float] = {}
         self.name, self.filing, self.note = QLineEdit(), label(role="muted"), label()
         add_row(named := form_layout(), "Name", self.name, "Runs with the same name and size go under one device.")
-        self.loosen = button("", self._take_offer)
+        self.loosen = button("Use its limits", self._take_offer)
         self._forms = column()
         self.setLayout(column(self.note, row(self.loosen, None), named, self.filing, self._forms))
         self._tell("")
-        self._soon = QTimer(self, singleShot=True, interval=0)
-        self._soon.timeout.connect(self._show_filing)
+        self._soon = timer(self, 0, self._show_filing)
         self.name.textChanged.connect(self._named)
         self.name.textEdited.connect(self._edited)
         control.bench_changed.connect(self._bench_changed)
@@ -170,22 +167,16 @@ class DevicePanel(QWidget):
             self._tell("")
             self._set(self._kind, typed)
             if self._kind not in STRUCTURES_OF_KIND:
-                self._store(LATEST, typed)
+                self._session.attempt(keep_limits, LATEST, typed)
             with suppress(UserError):
                 self.limited.emit(entry.name.strip(), Device.parse(entry.form.texts()))
-
-    def _store(self, kind: str, limits: Mapping[str, float]) -> None:
-        try:
-            keep_limits(kind, limits)
-        except UserError as error:
-            self._session.told.emit(str(error))
 
     def _set(self, kind: str, limits: Mapping[str, float]) -> None:
         entry = self._entry(kind)
         entry.limits |= limits
         for key in limits.keys() & entry.form.fields.keys():
             entry.form.fields[key].setText(Device.specs()[key].format(limits[key]))
-        self._store(kind, limits)
+        self._session.attempt(keep_limits, kind, limits)
 
     def _tighten(self, kind: str, limits: Mapping[str, float]) -> dict[str, float]:
         """Take those of the limits that are tighter than the ones in force, and return them."""
@@ -198,7 +189,6 @@ class DevicePanel(QWidget):
     def _tell(self, text: str, offered: Mapping[str, float] | None = None) -> None:
         self._offered = dict(offered or {})
         say(self.note, text, "badge")
-        self.loosen.setText("Use its limits")
         self.loosen.setVisible(bool(self._offered))
 
     def _take_offer(self) -> None:

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QFormLayout, QMenu, QWidget
+from PySide6.QtWidgets import QFormLayout, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
@@ -20,7 +20,20 @@ from workbench.ui.common import dialogs
 from workbench.ui.common.forms import Form, SettingsForm, add_row, form_layout
 from workbench.ui.common.preferences import preferences, remembered
 from workbench.ui.common.session import Session
-from workbench.ui.common.widgets import Choice, Fold, button, column, label, row, say, scrolled, tool_button
+from workbench.ui.common.widgets import (
+    Choice,
+    Fold,
+    button,
+    check_box,
+    column,
+    drop_down,
+    label,
+    literal,
+    row,
+    say,
+    scrolled,
+    tool_button,
+)
 from workbench.ui.setup.device_panel import DevicePanel
 from workbench.ui.setup.runs import Order
 from workbench.ui.setup.sweep_editor import SweepEditor
@@ -39,34 +52,25 @@ class SetupPanel(QWidget):
         self.problem = ""
         self._forms: dict[str, Form[Any]] = {}
         self._chosen = ""
-        self.routines = Choice()
+        self.routines = Choice({routine.name: routine.title for routine in ROUTINES.values()})
         self.routines.setMaxVisibleItems(30)
-        for routine in ROUTINES.values():
-            self.routines.addItem(routine.title, routine.name)
         self.routines.activated.connect(lambda: self.choose(self.routines.currentData()))
-        self.presets = tool_button("Presets ", "Load or save this routine's settings")
-        self.presets.setMenu(menu := QMenu(self))
-        menu.aboutToShow.connect(self._list_presets)
+        self.presets = drop_down(tool_button("Presets ", "Load or save this routine's settings"), self._list_presets)
         self._summary, self.estimate, self._cautions = label(role="muted"), label(), label()
         self.device, self._routine_box = DevicePanel(session, control), column()
         self.name = self.device.name
         self.device.edited.connect(self.plan)
-        self.kinds, self.instruments, self._choices = Choice(), Choice(), form_layout()
+        self.kinds, self._choices = Choice(picked=lambda: self.choose(self.routine.name)), form_layout()
+        self.instruments, self.bias_sources = Choice(picked=self.plan), Choice(picked=self.plan)
         add_row(self._choices, "Kind of device", self.kinds, "It decides which terminals there are.")
         add_row(self._choices, "Instrument", self.instruments, "The bench has several that can run this routine.")
-        self.bias_sources = Choice()
         add_row(self._choices, "Bias from", self.bias_sources, "The analyzer that is wired to the bias tees.")
-        self.bias_sources.activated.connect(self.plan)
-        self.kinds.activated.connect(lambda: self.choose(self.routine.name))
-        self.instruments.activated.connect(self.plan)
-        self.contact = QCheckBox("Check contact first")
-        self.contact.setToolTip("Looks for an open probe or a shorted gate with small biases, before the run.")
-        self.contact.setChecked(remembered("contact check") == "True")
+        tip = "Looks for an open probe or a shorted gate with small biases, before the run."
+        self.contact = check_box("Check contact first", tip, checked=remembered("contact check") == "True")
         self.contact.toggled.connect(lambda on: preferences().setValue("contact check", str(on)))
         self._add = button("Add to queue", lambda: self.queued.emit(self.order()), "Run this later, with others")
         self._device_fold = Fold("Device", self.device, open_=True)
-        top = row(self.routines, self.presets)
-        top.setStretch(0, 1)
+        top = row((self.routines, 1), self.presets)
         body = scrolled(column(self._summary, self._choices, self._device_fold, self._routine_box, None, margin=2))
         self.setLayout(column(top, body, self._cautions, self.estimate, row(self.contact, None, self._add), margin=6))
         control.bench_changed.connect(self._bench_changed)
@@ -127,11 +131,7 @@ class SetupPanel(QWidget):
         )
         kinds = {kind: KIND_TITLES[kind] for kind in routine.device_kinds}
         for box, items in ((self.kinds, kinds), (self.instruments, able), (self.bias_sources, others)):
-            before = box.currentData()
-            box.clear()
-            for key, title in items.items():
-                box.addItem(title, key)
-            box.setCurrentIndex(max(box.findData(before), 0))
+            box.refill(items, box.currentData())
             self._choices.setRowVisible(box, len(items) > 1)
 
     def order(self) -> Order:
@@ -177,19 +177,18 @@ class SetupPanel(QWidget):
             self._offer_choices()
             self.plan()
 
-    def _list_presets(self) -> None:
-        menu, routine = self.presets.menu(), self.routine.name
-        menu.clear()
+    def _list_presets(self, menu: QMenu) -> None:
+        routine = self.routine.name
         menu.addAction("Defaults", lambda: self.load({}))
         saved = presets(routine)
         for name, values in saved.items():
-            menu.addAction(name.replace("&", "&&"), partial(self.load, values))
+            menu.addAction(literal(name), partial(self.load, values))
         menu.addSeparator()
         menu.addAction("Save these settings…", self._save_preset)
         if own := [name for name in saved if not is_shipped(routine, name)]:
             delete = menu.addMenu("Delete")
             for name in own:
-                delete.addAction(name.replace("&", "&&"), partial(delete_preset, routine, name))
+                delete.addAction(literal(name), partial(delete_preset, routine, name))
 
     def load(self, values: dict[str, Any]) -> None:
         self.form.set_values(values)
@@ -199,6 +198,5 @@ class SetupPanel(QWidget):
         settings = self.routine.settings.parse(self.form.texts())
         if name := dialogs.ask_text(self, "Save preset", "Name of the preset"):
             question = f"Replace the preset “{name}”?"
-            fresh = name not in presets(self.routine.name)
-            if fresh or dialogs.choose(self, "Save preset", question, ("Replace", "Cancel")) == "Replace":
+            if name not in presets(self.routine.name) or dialogs.confirm(self, "Save preset", question, "Replace"):
                 save_preset(self.routine.name, name, settings)

@@ -20,7 +20,7 @@ from workbench.measurement.job import prepare_again
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.forms import add_row, form_layout
 from workbench.ui.common.session import Session
-from workbench.ui.common.widgets import Choice, button, column, label, row, say
+from workbench.ui.common.widgets import Choice, button, column, label, literal, refusal_in, row, say
 from workbench.ui.setup.device_panel import DevicePanel, make_device_form
 from workbench.ui.setup.runs import Order, Runs
 
@@ -174,13 +174,10 @@ class QueueDialog(QDialog):
             self.tabs.addTab(page, "")
             page.name.textChanged.connect(self._show)
             page.form.edited.connect(self._show)
-        self.die, self.problem = Choice(), label()
         project = session.project
-        for die in project.find("die"):
-            self.die.addItem(" / ".join(node.name for node in (*project.ancestors(die.id), die)), die.id)
-        self.die.addItem("A new die", _NEW_DIE)
+        dies = {die.id: " / ".join(n.name for n in (*project.ancestors(die.id), die)) for die in project.find("die")}
+        self.die, self.problem = Choice({**dies, _NEW_DIE: "A new die"}, self._show), label()
         self.die.choose(existing_die(project, session.place) or _NEW_DIE)
-        self.die.activated.connect(self._show)
         add_row(place := form_layout(), "Die", self.die, "The die that the probes are on.")
         self.measure = button("", self.accept)
         heading = label("Which device is under the probes?", "heading")
@@ -216,8 +213,8 @@ class QueueDialog(QDialog):
             target = self._target(page)
             measured.append(bool(target and project.find("measurement", target.id)))
             say(page.filing, describe_filing(project, self._die(), target), "badge" if measured[-1] else "muted")
-            self.tabs.setTabText(number, page.title.replace("&", "&&"))
-        self.measure.setText(f"Measure “{self.pages[0].title.replace('&', '&&')}”{' again' * measured[0]}")
+            self.tabs.setTabText(number, literal(page.title))
+        self.measure.setText(f"Measure “{literal(self.pages[0].title)}”{' again' * measured[0]}")
         # Return must not add runs to a device by habit.
         self.measure.setDefault(not any(measured))
 
@@ -250,13 +247,10 @@ class QueueDialog(QDialog):
                     say(self.problem, f"{order.job.routine.title} cannot run. {reason}", "error")
                     return
                 confirmed[order] = replace(order, job=job, name=page.name.text().strip(), limits={})
-        try:
+        with refusal_in(self.problem):
             self._session.place = self._die() or self._new_die()
-        except UserError as error:
-            say(self.problem, str(error), "error")
-            return
-        self.orders = [confirmed[order] for order in self.orders]
-        super().accept()
+            self.orders = [confirmed[order] for order in self.orders]
+            super().accept()
 
     def _new_die(self) -> int:
         project, place = self._session.project, self._session.place

@@ -82,8 +82,7 @@ class Runs(QObject):
 
     def start(self, orders: Sequence[Order]) -> None:
         """Start these orders. All must pass the safety check on the present bench before the first is switched on."""
-        if self._control.busy:
-            raise UserError("A measurement is running. Stop it, or wait until it ends.")
+        self._control.check_idle()
         self._sweep, self._place = {}, self._session.place
         if not self._agree_on_sweep(orders):
             return
@@ -98,8 +97,7 @@ class Runs(QObject):
 
     def resume(self, orders: Sequence[Order]) -> None:
         """Start the orders that waited for dummies. The probes are then on the last of those."""
-        question = f"Put the probes on {orders[0].device}. The outputs are off."
-        if self._control.is_virtual or self._ask("Next device", question, "Measure"):
+        if self._probes_moved(orders[0]):
             self.start(orders)
 
     def _pads_settled(self, orders: Sequence[Order]) -> bool:
@@ -175,27 +173,26 @@ class Runs(QObject):
         self._current = order
         moved = last is None or not order.same_device(last)
         self._checked &= not moved
-        question = f"Put the probes on {order.device}. The outputs are off."
-        if last and moved and not self._control.is_virtual and not self._ask("Next device", question, "Measure"):
+        if last and moved and not self._probes_moved(order):
             self._end("cancelled")
         elif order.check_contact and not self._checked:
             self._report(order, "checking contact")
             try:
                 self._control.check_contact(self._job(order), self._contact_known)
             except UserError as error:
-                self._session.told.emit(str(error))
-                self._end("failed")
+                self._fail(error)
         else:
             self._measure()
 
-    def _ask(self, title: str, question: str, yes: str) -> bool:
-        return dialogs.choose(self._window, title, question, (yes, "Cancel")) == yes
+    def _probes_moved(self, order: Order) -> bool:
+        question = f"Put the probes on {order.device}. The outputs are off."
+        return self._control.is_virtual or dialogs.confirm(self._window, "Next device", question, "Measure")
 
     def _contact_known(self, verdict: Verdict) -> None:
         self._checked = True
         if not (verdict.outputs_off and self._waiting):
             self._end("stopped")
-        elif verdict.ok or self._ask("Contact check", verdict.message, "Measure anyway"):
+        elif verdict.ok or dialogs.confirm(self._window, "Contact check", verdict.message, "Measure anyway"):
             self._measure()
         else:
             self._end("no contact")
@@ -211,8 +208,7 @@ class Runs(QObject):
                 self._place = die_near(project, self._place)
                 device = file_device(project, self._place, job.device, order.name, job.bench)
         except UserError as error:
-            self._session.told.emit(str(error))
-            self._end("failed")
+            self._fail(error)
             return
         self.filed.emit(device, job.device)
         self._report(order, "running")
@@ -226,12 +222,15 @@ class Runs(QObject):
                 else:
                     self._report(self._current, "done")
             except UserError as error:
-                self._session.told.emit(str(error))
-                self._end("failed")
+                self._fail(error)
                 return
             self._next()
         else:
             self._end(outcome.state)
+
+    def _fail(self, error: UserError) -> None:
+        self._session.tell(error)
+        self._end("failed")
 
     def _end(self, state: str) -> None:
         if self._current:

@@ -1,9 +1,10 @@
 """The free sweep's form: a row of controls for each terminal of the device."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
-from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
+from PySide6.QtWidgets import QLineEdit, QWidget
 
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
@@ -13,7 +14,7 @@ from workbench.measurement.routines.sweep_language import PARTS, SWEPT, Line, Pa
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 from workbench.ui.common.forms import Editor, Form, SettingsForm
 from workbench.ui.common.theme import set_role
-from workbench.ui.common.widgets import Choice, column, label, panel, row
+from workbench.ui.common.widgets import Choice, check_box, column, label, panel, row
 
 _NAME_WIDTH = 72
 _ROLES = {"sweep": "Sweep", "step": "Step", "follow": "Follower", "constant": "Constant", "open": "Open"}
@@ -35,12 +36,9 @@ _TIPS = {
 
 
 def _choice(items: Mapping[str, str], name: str, tip: str) -> Choice:
-    choice = Choice()
+    choice = Choice(items, tip=tip)
     choice.setMinimumWidth(76)
-    for data, text in items.items():
-        choice.addItem(text, data)
     choice.setAccessibleName(name)
-    choice.setToolTip(tip)
     return choice
 
 
@@ -53,8 +51,7 @@ class TerminalRow(Editor):
         self.role = _choice(_ROLES, f"{name} role", _ROLE_TIP)
         self.forces = _choice({"V": "Voltage", "I": "Current"}, f"{name} forces", "What is forced.")
         self.spacing = _choice({"sweep": "Linear", "log": "Log", "list": "List"}, f"{name} spacing", "The spacing.")
-        self.double = QCheckBox("There and back")
-        self.double.setToolTip("Sweep back to the start too, to show hysteresis or drift.")
+        self.double = check_box("There and back", "Sweep back to the start too, to show hysteresis or drift.")
         self.numbers: dict[str, QLineEdit] = {}
         self._cells: dict[str, QWidget] = {}
         self._current = False
@@ -62,7 +59,7 @@ class TerminalRow(Editor):
         heading = label(name, "heading", wrap=False)
         heading.setFixedWidth(_NAME_WIDTH)
         heading.setToolTip(f'Command line: --set {terminal}="…"')
-        top, cells = row(heading), row()
+        top, self._cell_row = row(heading, spacing=3), row(spacing=3)
         for choice in (self.role, self.forces, self.spacing):
             policy = choice.sizePolicy()
             policy.setRetainSizeWhenHidden(True)
@@ -75,16 +72,11 @@ class TerminalRow(Editor):
             field.setAccessibleName(f"{name} {part}")
             field.textEdited.connect(self.edited)
             field.editingFinished.connect(self._finished)
-            self._cells[part] = panel(cell := column(label(part.capitalize(), "muted", wrap=False), field))
+            self._cells[part] = panel(column(label(part.capitalize(), "muted", wrap=False), field, spacing=0))
             self._cells[part].setToolTip(tip)
-            cell.setSpacing(0)
-            cells.addWidget(self._cells[part], 1)
-        self.body = column(top, cells, self.double)
-        for layout in (top, cells, self.body):
-            layout.setSpacing(3)
-        self.body.setContentsMargins(0, 2, 0, 4)
+            self._cell_row.addWidget(self._cells[part], 1)
+        self.body = column(top, self._cell_row, self.double, margin=(0, 2, 0, 4), spacing=3)
         self.setLayout(self.body)
-        self._cell_row = cells
 
     def line(self) -> Line:
         """Return what the controls hold, unchecked."""
@@ -110,11 +102,9 @@ class TerminalRow(Editor):
     def _tidy(self, part: str) -> None:
         """Write a number back as it was understood. A range stays a range."""
         line, field = self.line(), self.numbers[part]
-        try:
-            if ":" not in field.text():
+        if ":" not in field.text():
+            with suppress(PartError):  # the editor's `value` explains it
                 field.setText("; ".join(format_quantity(v, line.unit(part), 10) for v in line.numbers(part)))
-        except PartError:
-            pass  # the editor's `value` explains it
         field.setModified(False)
 
     def _arrange(self) -> None:

@@ -3,7 +3,7 @@
 from functools import partial
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QDoubleSpinBox, QMenu, QWidget
+from PySide6.QtWidgets import QDoubleSpinBox, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
@@ -12,7 +12,7 @@ from workbench.extraction.population.corners import Corners, cloud_plot, figures
 from workbench.extraction.population.statistics import Population
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
-from workbench.ui.common.widgets import Choice, button, column, label, row, say
+from workbench.ui.common.widgets import Choice, button, column, label, menu_button, row, say
 from workbench.ui.plots.layers import Style
 from workbench.ui.plots.view import PlotView
 from workbench.ui.results.card_dialog import CardDialog
@@ -40,26 +40,20 @@ class CornersPage(QWidget):
         self._session, self._lane = session, lane
         self._group = Population("")
         self.corners: Corners | None = None
-        self.figure, self.against, self.state = Choice(), Choice(), label()
+        self.figure, self.against, self.state = Choice(picked=self._compute), Choice(picked=self._draw), label()
         for choice in (self.figure, self.against):
             choice.setMinimumContentsLength(11)
         self.sigma = QDoubleSpinBox(suffix=" σ", decimals=1, minimum=0.5, maximum=6, singleStep=0.5, value=3)
         self.sigma.setKeyboardTracking(False)
         self.export = button("Export library…", self._export, "Save the typical, fast and slow cards for SPICE")
-        self.fit = button("Fit a card to each device", lambda: None)
-        self.fit.setMenu(menu := QMenu(self))
+        self.fit = menu_button("Fit a card to each device")
         for model in CARD_MODELS.values():
-            menu.addAction(model.title).setData(model.name)
-        menu.triggered.connect(lambda action: self._fit(action.data()))
+            self.fit.menu().addAction(model.title, partial(self._fit, model.name)).setData(model.name)
         self.plot, self.findings = _CloudView(), Findings()
         self.findings.setMinimumHeight(8 * self.fontMetrics().height() + 20)
         top = row(self.figure, self.sigma, label("against", wrap=False), self.against, None, self.fit, self.export)
-        self.setLayout(layout := column(top, self.state, self.plot, self.findings, None))
-        layout.setStretch(2, 700)
-        layout.setStretch(3, 300)
-        self.figure.activated.connect(self._compute)
+        self.setLayout(column(top, self.state, (self.plot, 700), (self.findings, 300), None))
         self.sigma.valueChanged.connect(self._compute)
-        self.against.activated.connect(self._draw)
 
     def show_group(self, group: Population) -> None:
         self._group = group
@@ -73,20 +67,18 @@ class CornersPage(QWidget):
         self.fit.setVisible(self._group.method not in CARD_MODELS)
         self.fit.setEnabled(bool(self._group.parameters))
         try:
-            self.figure.offer([(each.title, each.name) for each in figures_of(model_of(self._group.method))])
+            self.figure.offer({each.name: each.title for each in figures_of(model_of(self._group.method))})
         except UserError as error:
             self.figure.offer([])
             self._show(None, str(error))
             return
         self._show(None, "Placing the corners… Esc cancels; choose a figure to start again.")
         asked = self._group, self._session.project, self.figure.currentData(), self.sigma.value()
-        task = self._lane.start(
-            lambda task: corners_of(*asked, task.progress),
-            lambda found: None if task.stop.is_set() else self._show(found, ""),
-            lambda error: None if task.stop.is_set() else self._show(None, str(error)),
+        self._lane.request(
+            lambda task: corners_of(*asked, task.progress), self._show, lambda e: self._show(None, str(e))
         )
 
-    def _show(self, corners: Corners | None, text: str) -> None:
+    def _show(self, corners: Corners | None, text: str = "") -> None:
         self.corners = corners
         say(self.state, text or (corners.probe.describe(corners.model) if corners else ""), "muted")
         self.export.setEnabled(corners is not None)
@@ -95,7 +87,7 @@ class CornersPage(QWidget):
         if corners is None:
             return
         figure, titles = corners.figure, {each.name: each.title for each in corners.figures}
-        self.against.offer([(titles.get(key, key), key) for key in corners.cloud if key != figure.name])
+        self.against.offer({key: titles.get(key, key) for key in corners.cloud if key != figure.name})
         values = ((card, format_quantity(card.figures[figure.name], figure.unit)) for card in corners.cards)
         lines = [Finding(f"{card.name.capitalize()}: {value}, at {card.sigmas:+z.1f} σ") for card, value in values]
         lines += [Finding("⚠ " * notice.warns + notice.message) for notice in corners.warnings]

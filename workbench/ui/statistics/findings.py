@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSize, Qt, Signal
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSignalBlocker, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QResizeEvent
 from PySide6.QtWidgets import QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget, QTreeWidgetItem
 
@@ -49,13 +49,12 @@ class Findings(QTreeWidget):
         self.findings, self._shown_in, scrolled = findings, theme(), self.verticalScrollBar().value()
         tops = (self.topLevelItem(k) for k in range(self.topLevelItemCount()))
         folded = {top.data(0, _HEADING) for top in tops if top and top.childCount() and not top.isExpanded()}
-        self.blockSignals(True)
-        self.clear()
-        for finding in findings:
-            self.addTopLevelItem(top := _item(finding))
-            top.addChildren([_item(each) for each in finding.below])
-            top.setExpanded(finding.topic not in folded)
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            self.clear()
+            for finding in findings:
+                self.addTopLevelItem(top := _item(finding))
+                top.addChildren([_item(each) for each in finding.below])
+                top.setExpanded(finding.topic not in folded)
         self.doItemsLayout()
         self.verticalScrollBar().setValue(scrolled)
 

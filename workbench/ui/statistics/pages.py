@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QPointF, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QSizePolicy, QSplitter, QStackedWidget, QWidget
 
+from workbench.data import Array
 from workbench.data.plot import Plot
 from workbench.document.filing import lineage
 from workbench.extraction.population.statistics import Population
@@ -16,7 +17,7 @@ from workbench.measurement.wafer.plan import WaferPlan
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.theme import theme
-from workbench.ui.common.widgets import Choice, column, label, row, say
+from workbench.ui.common.widgets import Choice, column, label, row, say, split
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.view import PlotView
 from workbench.ui.results.analysis import Analysis
@@ -36,24 +37,19 @@ class StatisticsPages(QSplitter):
     def __init__(self, session: Session, analysis: Analysis, lane: Lane) -> None:
         super().__init__(Qt.Orientation.Horizontal, childrenCollapsible=False)
         self._session, self._lane = session, lane
-        self._points: Sequence[int | None] = ()
         self._page = MAP
-        self.map, self.histogram, self.scatter = WaferMap(), _HistogramView(), PlotView()
+        self.map, self.histogram, self.scatter = WaferMap(), _HistogramView(), PointPlot()
         self.findings, self.curves = Findings(), _DeviceCurves(session, analysis)
-        self._pages, side = QStackedWidget(), QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        self._pages = QStackedWidget()
         for page in (self.map, self.histogram, self.scatter):
             self._pages.addWidget(page)
             page.cursor_read.connect(self.cursor_read)
-        side.addWidget(self.curves)
-        side.addWidget(self.findings)
         self.curves.hide()
-        side.setSizes([600, 400])
         self.addWidget(self._pages)
-        self.addWidget(side)
+        self.addWidget(split((self.curves, 600), (self.findings, 400)))
         self.setSizes([550, 450])
-        for picked in (self.map.picked, self.findings.picked):
+        for picked in (self.map.picked, self.findings.picked, self.scatter.picked):
             picked.connect(lambda node: session.select([node]))
-        self.scatter.canvas.scene().sigMouseClicked.connect(self._point_clicked)
         session.selected.connect(self._follow)
 
     def show_group(self, page: str, group: Population, plan: WaferPlan | None, name: str, other: str) -> None:
@@ -65,7 +61,8 @@ class StatisticsPages(QSplitter):
         def done(found: Digest) -> None:
             self.map.show_sheet(found.sheet)
             self.findings.show_findings(found.findings)
-            self._points = found.points
+            if (cloud := found.scatter) is not None:
+                self.scatter.set_points(found.points, cloud, cloud.series[0].x, cloud.series[0].y)
             for view, plot in ((self.histogram, found.histogram), (self.scatter, found.scatter)):
                 view.canvas.setVisible(plot is not None)
                 if plot is None:
@@ -77,21 +74,37 @@ class StatisticsPages(QSplitter):
         self._lane.start(
             lambda task: pool.call(digest, group, plan, limits, name, other, progress=task.progress, quick=True),
             done,
-            lambda e: self._session.told.emit(str(e)),
+            self._session.tell,
         )
 
     def _follow(self) -> None:
         self.map.mark(self._session.selection)
         self.curves.setVisible(self._page == MAP and any(node.kind != "wafer" for node in self._session.nodes))
 
+
+class PointPlot(PlotView):
+    """A plot whose points stand for items of the project. `picked` gives the item whose point was clicked."""
+
+    picked = Signal(int)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._nodes: Sequence[int | None] = ()
+        self._positions = np.empty((2, 0))
+        self.canvas.scene().sigMouseClicked.connect(self._point_clicked)
+
+    def set_points(self, nodes: Sequence[int | None], plot: Plot, x: Array, y: Array) -> None:
+        self._nodes, self._positions = nodes, np.array([to_position(x, plot.x.log), to_position(y, plot.y.log)])
+
+    def node_at(self, position: QPointF) -> int | None:
+        (x, y), (width, height) = self._positions, self.box.viewPixelSize()
+        distance = np.nan_to_num(np.hypot((x - position.x()) / width, (y - position.y()) / height), nan=np.inf)
+        return self._nodes[int(distance.argmin())] if self._nodes and distance.min() <= _REACH else None
+
     def _point_clicked(self, click: Any) -> None:
-        if click.button() != Qt.MouseButton.LeftButton or (plot := self.scatter.plot) is None or not self._points:
-            return
-        at, (width, height) = self.scatter.box.mapSceneToView(click.scenePos()), self.scatter.box.viewPixelSize()
-        x, y = to_position(plot.series[0].x, plot.x.log), to_position(plot.series[0].y, plot.y.log)
-        distance = np.hypot((x - at.x()) / width, (y - at.y()) / height)
-        if distance.min() <= _REACH and (node := self._points[int(distance.argmin())]) is not None:
-            self._session.select([node])
+        node = self.node_at(self.box.mapSceneToView(click.scenePos()))
+        if click.button() == Qt.MouseButton.LeftButton and node is not None:
+            self.picked.emit(node)
 
 
 class _HistogramView(PlotView):
@@ -116,16 +129,11 @@ class _DeviceCurves(QWidget):
     def __init__(self, session: Session, analysis: Analysis) -> None:
         super().__init__()
         self._session, self._analysis = session, analysis
-        self.title, self.which, self.note = label(role="heading", wrap=False), Choice(), label()
+        self.title, self.which, self.note = label(role="heading", wrap=False), Choice(picked=self._show), label()
         self.title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.plot = PlotView()
         self.plot.legend.setMaximumHeight(0)  # the cursor names the curves
-        self.setLayout(layout := column(top := row(self.title, self.which), self.note, self.plot, None))
-        layout.setSpacing(2)
-        layout.setStretch(2, 1000)
-        top.setStretch(0, 3)
-        top.setStretch(1, 2)
-        self.which.activated.connect(self._show)
+        self.setLayout(column(row((self.title, 3), (self.which, 2)), self.note, (self.plot, 1000), None, spacing=2))
         analysis.shown.connect(self._show)
 
     def showEvent(self, event: QShowEvent) -> None:
@@ -143,10 +151,11 @@ class _DeviceCurves(QWidget):
         excluded = above["device"].attrs.get("excluded") if "device" in above else None
         why = excluded.get("message", "") if excluded else str(view.problem or "")
         say(self.note, why or "Nothing has been measured here." * (not view.plots), "error" if why else "muted")
-        self.which.offer([(plot.title, plot.title) for plot in view.plots])
+        self.which.offer(plot.title for plot in view.plots)
         self.which.setVisible(len(view.plots) > 1)
         self.plot.setEnabled(True)
         self.plot.setVisible(bool(view.plots))
         if view.plots:
-            self.plot.show_plot(view.plots[self.which.currentIndex()], view.virtual)
+            chosen = next(plot for plot in view.plots if plot.title == self.which.currentData())
+            self.plot.show_plot(chosen, view.virtual)
             self.plot.region.hide()

@@ -4,10 +4,11 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from html import escape
+from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QMenu, QSplitter, QTabWidget, QWidget
+from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtWidgets import QMenu, QTabWidget, QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
@@ -30,10 +31,10 @@ from workbench.extraction.cards.strategy.format import (
 from workbench.extraction.cards.strategy.model import CardModel
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import StepResult
-from workbench.extraction.core.result import Status
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.notices import notices_label, say_notices
+from workbench.ui.common.tables import Cell, Table
 from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import (
     Fold,
@@ -41,17 +42,19 @@ from workbench.ui.common.widgets import (
     button,
     clear,
     column,
+    drop_down,
     label,
+    literal,
     panel,
     row,
     say,
     scrolled,
+    split,
     tool_button,
 )
-from workbench.ui.results.parameter_table import NAME, ParameterTable, error_text
+from workbench.ui.results.parameter_table import NAME, ParameterTable, error_text, status_color
 from workbench.ui.results.start_card import CARD_FILES
 from workbench.ui.strategy.step_editor import StepEditor
-from workbench.ui.strategy.tables import Cell, Table
 from workbench.ui.strategy.workspace import Workspace
 from workbench.work.card_drawing import percent
 
@@ -75,12 +78,10 @@ class _CardTable(ParameterTable):
 
     def show_result(self, method: Method, result: Result) -> None:
         super().show_result(method, result)
-        self.table.blockSignals(True)
-        for line, name in enumerate(result.parameters):
-            self.cell(line, NAME).setCheckState(
-                Qt.CheckState.Checked if name in self.holding else Qt.CheckState.Unchecked
-            )
-        self.table.blockSignals(False)
+        with QSignalBlocker(self.table):
+            for line, name in enumerate(result.parameters):
+                state = Qt.CheckState.Checked if name in self.holding else Qt.CheckState.Unchecked
+                self.cell(line, NAME).setCheckState(state)
         self.table.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
         self.table.setMinimumHeight(60)
         self.table.setMaximumHeight(2**24 - 1)
@@ -101,7 +102,7 @@ def _inventory(fit: CardFit, points: Points) -> str:
 class WorkspacePanel(QWidget):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._workspace, self.commands = workspace, _Commands(self, workspace)
+        self._workspace, self.commands, self._guarded = workspace, _Commands(self, workspace), workspace.session.guarded
         self._model: CardModel | None = None
         self._subject: int | None = None
         self._shown: Result | None = None
@@ -115,11 +116,15 @@ class WorkspacePanel(QWidget):
         self.state, self.problem = label(), label()
         self.progress = ProgressBar(textVisible=False)
         self.progress.setFixedHeight(8)
-        self.verify = button("Verify card", self._do(workspace.verify), "Run the exported text in ngspice, and draw it")
-        self.hand_on = button("", self._do(workspace.hand_on), "A new fit to the same data. This one stays as it is.")
+        self.verify = button(
+            "Verify card", self._guarded(workspace.verify), "Run the exported text in ngspice, and draw it"
+        )
+        self.hand_on = button(
+            "", self._guarded(workspace.hand_on), "A new fit to the same data. This one stays as it is."
+        )
         self.checks, self.warnings, self.outcome = notices_label(), notices_label(), _OutcomeView()
         self.start = label(role="muted")
-        self.oxide = button("", self._do(workspace.take_oxide))
+        self.oxide = button("", self._guarded(workspace.take_oxide))
         self.parameters = _CardTable()
         self.parameters.held.connect(self._hold)
         self.parameters.slid.connect(workspace.slide)
@@ -131,28 +136,20 @@ class WorkspacePanel(QWidget):
         self.tabs.addTab(scrolled(column(self.outcome, None, margin=4)), "Step result")
         self.tabs.addTab(self.parameters, "Parameters")
         self.problem.hide()
-        split = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
-        split.addWidget(panel(column(self.steps, self._strategy_tools())))
-        split.addWidget(self.tabs)
-        split.setSizes([2000, 3000])
-        self.setLayout(layout := column(self._run_buttons(), self.state, self.progress, split, self.hand_on))
-        layout.setSpacing(4)
-        layout.setStretch(3, 1)
+        body = split((panel(column(self.steps, self._strategy_tools())), 2000), (self.tabs, 3000))
+        self.setLayout(column(self._run_buttons(), self.state, self.progress, (body, 1), self.hand_on, spacing=4))
         workspace.changed.connect(self._show)
         self.tabs.currentChanged.connect(lambda: self._show_editor())
         workspace.lane.progressed.connect(self._progressed)
 
-    def _do(self, command: Callable[[], object]) -> Callable[[], None]:
-        return lambda: self._workspace.attempt(command)
-
     def _run_buttons(self) -> QWidget:
         work = self._workspace
         self.run_all = button(
-            "Run all", self._do(lambda: self._run(work.run_all, CHECKS)), "Every step, from the start"
+            "Run all", self._guarded(lambda: self._run(work.run_all, CHECKS)), "Every step, from the start"
         )
-        self.run_step = button("Run step", self._do(lambda: self._run(work.run_step)), "From the present values")
-        self.undo = button("Undo step", self._do(work.undo_step))
-        self.cancel = button("Cancel", work.cancel, "Stop, and keep the steps that have finished (Esc)")
+        self.run_step = button("Run step", self._guarded(lambda: self._run(work.run_step)), "From the present values")
+        self.undo = button("Undo step", self._guarded(work.undo_step))
+        self.cancel = button("Cancel", work.lane.cancel, "Stop, and keep the steps that have finished (Esc)")
         return panel(row(self.run_all, self.run_step, self.undo, self.cancel))
 
     def _strategy_tools(self) -> QWidget:
@@ -165,34 +162,30 @@ class WorkspacePanel(QWidget):
             ("Down", "Run this step later", lambda: commands.move_step(1)),
         ):
             tools.append(tool := tool_button(text, tip))
-            tool.clicked.connect(self._do(command))
+            tool.clicked.connect(self._guarded(command))
         menus: dict[str, dict[str, Callable[[], object]]] = {
             "Strategy": {
                 "Run from this step on": lambda: self._run(work.run_rest),
                 "Open…": commands.open_strategy,
                 "Save as…": commands.save_strategy,
                 "Keep among my strategies…": commands.keep_strategy,
-                "Reset to the shipped strategy": commands.reset_strategy,
+                "Reset to the shipped strategy": lambda: work.change_settings("Reset strategy", strategy=None),
             },
             "Card": {
                 "Import card as the start…": commands.import_start,
-                "Forget the imported start": commands.forget_start,
+                "Forget the imported start": lambda: work.start_from(None),
                 "Lay a card over the measurements…": commands.import_overlay,
             },
         }
         self.entries = {}
-        openers = [tool_button(f"{title}  ", "") for title in menus]
+        openers = [drop_down(tool_button(f"{title}  ", "")) for title in menus]
         for opener, entries in zip(openers, menus.values(), strict=True):
-            opener.setMenu(menu := QMenu(opener))
             for text, entry in entries.items():
-                self.entries[text] = menu.addAction(text)
-                self.entries[text].triggered.connect(self._do(entry))
-        self.own = QMenu("My strategies", openers[0])
-        self.own.setToolTipsVisible(True)
+                self.entries[text] = opener.menu().addAction(text, self._guarded(entry))
+        self.own = QMenu("My strategies", openers[0], toolTipsVisible=True)
         self.own.aboutToShow.connect(self._list_own)
         openers[0].menu().insertMenu(self.entries["Open…"], self.own)
-        self._tools = panel(layout := row(*tools, None, *openers))
-        layout.setSpacing(0)
+        self._tools = panel(row(*tools, None, *openers, spacing=0))
         return self._tools
 
     def _list_own(self) -> None:
@@ -200,9 +193,9 @@ class WorkspacePanel(QWidget):
         self.own.clear()
         usable, broken = own_strategies(self._workspace.opened.model)
         for name in (*usable, *broken):
-            action = self.own.addAction(name.replace("&", "&&") + " (broken)" * (name in broken))
+            action = self.own.addAction(literal(name) + " (broken)" * (name in broken))
             action.setToolTip(f"<p>{escape(broken.get(name) or usable[name].title or name)}</p>")
-            action.triggered.connect(self._do(partial(self.commands.choose_strategy, name)))
+            action.triggered.connect(self._guarded(partial(self.commands.choose_strategy, name)))
         if self.own.isEmpty():
             self.own.addAction("None for this model yet").setEnabled(False)
 
@@ -282,9 +275,8 @@ class WorkspacePanel(QWidget):
         step = fit.strategy.steps[work.step]
         if (work.step, step) != (self._edited_step, self.editor.step):
             self._edited_step = work.step
-            self.editor.blockSignals(True)
-            self.editor.show_step(step)
-            self.editor.blockSignals(False)
+            with QSignalBlocker(self.editor):
+                self.editor.show_step(step)
             say(self.problem, "")
 
     def _show_state(self) -> None:
@@ -331,7 +323,7 @@ class WorkspacePanel(QWidget):
             self._shown, self.parameters.holding = result, fit.hold
             self.parameters.show_result(METHODS[fit.model.name], result)
 
-    def _progressed(self, fraction: float, _: str) -> None:
+    def _progressed(self, fraction: float) -> None:
         self.progress.setValue(round(100 * fraction))
 
     def _step_edited(self) -> None:
@@ -350,7 +342,8 @@ class WorkspacePanel(QWidget):
 
     def _settings_edited(self) -> None:
         if self.settings is not None and (settings := self.settings.value()) is not None:
-            self._workspace.attempt(lambda: self._workspace.change_settings("Change data settings", **settings.dump()))
+            work = self._workspace
+            work.session.attempt(lambda: work.change_settings("Change data settings", **settings.dump()))
 
     def _hold(self, name: str, value: float | None) -> None:
         try:
@@ -410,31 +403,26 @@ class _Commands:
             self._keep("Open strategy", load_strategy(path), 0)
 
     def save_strategy(self) -> None:
-        fit = self._workspace.opened
-        if path := dialogs.file_to_save(self._parent, "Save the strategy", fit.model.name, _STRATEGIES):
-            write_whole(path, dump_strategy(fit.strategy))
-            self._workspace.noted.emit(f"Wrote {path}")
+        name = self._workspace.opened.model.name
+        if path := dialogs.file_to_save(self._parent, "Save the strategy", name, _STRATEGIES):
+            self._write(path)
+
+    def _write(self, path: Path) -> None:
+        write_whole(path, dump_strategy(self._workspace.opened.strategy))
+        self._workspace.session.noted.emit(f"Wrote {path}")
 
     def choose_strategy(self, name: str) -> None:
         self._keep("Choose strategy", find_strategy(name, self._workspace.opened.model), 0)
 
     def keep_strategy(self) -> None:
-        title, answers = "Keep the strategy", ("Replace", "Cancel")
-        if name := dialogs.ask_text(self._parent, title, "Its name among your strategies:"):
+        if name := dialogs.ask_text(self._parent, "Keep the strategy", "Its name among your strategies:"):
             path, question = own_path(name), f"You have a strategy “{name}” already. Replace it?"
-            if not path.exists() or dialogs.choose(self._parent, title, question, answers) == answers[0]:
-                write_whole(path, dump_strategy(self._workspace.opened.strategy))
-                self._workspace.noted.emit(f"Wrote {path}")
-
-    def reset_strategy(self) -> None:
-        self._workspace.change_settings("Reset strategy", strategy=None)
+            if not path.exists() or dialogs.confirm(self._parent, "Keep the strategy", question, "Replace"):
+                self._write(path)
 
     def import_start(self) -> None:
         for path in dialogs.files_to_open(self._parent, "Import a card as the start", CARD_FILES):
             self._workspace.start_from(read_text(path))
-
-    def forget_start(self) -> None:
-        self._workspace.start_from(None)
 
     def import_overlay(self) -> None:
         for path in dialogs.files_to_open(self._parent, "Lay a card over the measurements", CARD_FILES):
@@ -468,13 +456,12 @@ class _OutcomeView(QWidget):
         again = " Run it again: it or its data have changed since." * (state in ("edited", "old data"))
         self.summary.setText(f"Step {number + 1}, “{step.title}”, {text}{again}")
         say_notices(self.notices, "", run.notices if run and not run.skipped else ())
-        colors = {Status.OK: theme().good, Status.UNDETERMINED: theme().caution, Status.UNPHYSICAL: theme().bad}
         lines = [
             [
                 Cell(name),
                 Cell(format_quantity(p.value, p.unit)),
                 Cell(error_text(p), tip=f"One standard error: {format_quantity(p.stderr, p.unit, 2)}"),
-                Cell(p.status, colors.get(p.status, theme().muted)),
+                Cell(p.status, status_color(p.status)),
             ]
             for name, p in (run.parameters.items() if run else ())
         ]

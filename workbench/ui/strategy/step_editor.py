@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
@@ -14,7 +15,7 @@ from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel
 from workbench.ui.common.forms import add_row, form_layout
 from workbench.ui.common.theme import set_role
-from workbench.ui.common.widgets import Choice, Fold, clear, column, label, panel, row, tool_button
+from workbench.ui.common.widgets import Choice, Fold, check_box, clear, column, label, panel, row, tick, tool_button
 
 _RESTORE = ("Restore", "A helper: free during this step, and put back afterwards")
 _NUMBERS = {
@@ -39,17 +40,17 @@ class StepEditor(QWidget):
         self.devices = _Several(family.groups, "all", " or ")
         self.regions = _Several(family.regions, "all", " and ")
         self.requires = _Several({**family.groups, **family.regions}, "nothing", " and ")
-        self.error = _choice({"relative": "Relative rms", "absolute": "Absolute rms"})
-        self.relative_to = _choice({"curve": "The curve's size", "file": "The file's size", "point": "Each point"})
-        self.profile = _choice({"": "Where it is cheap", "yes": "Always", "no": "Never"})
-        self.optimizer = _choice({"least-squares": "Least squares", "simplex": "Simplex"})
-        self.estimate = _choice({"": "None"} | {name: name for name in model.estimates})
+        self.error = Choice({"relative": "Relative rms", "absolute": "Absolute rms"})
+        self.relative_to = Choice({"curve": "The curve's size", "file": "The file's size", "point": "Each point"})
+        self.profile = Choice({"": "Where it is cheap", "yes": "Always", "no": "Never"})
+        self.optimizer = Choice({"least-squares": "Least squares", "simplex": "Simplex"})
+        self.estimate = Choice({"": "None"} | {name: name for name in model.estimates})
         self.each_device = QCheckBox()
         self.numbers = {key: QLineEdit(placeholderText=blank) for key, (_, blank, _) in _NUMBERS.items()}
         parameters = {spec.name: (spec.unit, spec.help) for spec in model.parameters}
         targets = {target.name: ("", "") for target in family.targets}
         self.targets = _NamedNumbers("Targets and weights", targets, ["weight"], dict.fromkeys(targets, 1.0))
-        self.free = _NamedNumbers("Free parameters and bounds", parameters, ["lowest", "highest"], tick=_RESTORE)
+        self.free = _NamedNumbers("Free parameters and bounds", parameters, ["lowest", "highest"], box=_RESTORE)
         self.ranges = _NamedNumbers(
             "Ranges", {name: (unit, "") for name, unit in family.ranges.items()}, ["from", "to"]
         )
@@ -134,13 +135,6 @@ class StepEditor(QWidget):
         )
 
 
-def _choice(texts: Mapping[str, str]) -> Choice:
-    choice = Choice()
-    for data, text in texts.items():
-        choice.addItem(text, data)
-    return choice
-
-
 def _limits(lines: Mapping[str, Numbers]) -> dict[str, tuple[float, float]]:
     return {
         name: (-math.inf if low is None else low, math.inf if high is None else high)
@@ -183,10 +177,9 @@ class _Several(QPushButton):
         self.chosen: tuple[str, ...] = ()
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.setMenu(menu := QMenu(self))
-        self.ticks = {name: menu.addAction(f"{name}: {meaning}") for name, meaning in meanings.items()}
-        for name, action in self.ticks.items():
-            action.setCheckable(True)
-            action.triggered.connect(lambda on, name=name: self._ticked(name, on))
+        self.ticks = {
+            name: tick(menu, f"{name}: {text}", False, partial(self._toggle, name)) for name, text in meanings.items()
+        }
 
     def set_chosen(self, names: Sequence[str]) -> None:
         self.chosen = tuple(names)
@@ -194,8 +187,8 @@ class _Several(QPushButton):
         for name, action in self.ticks.items():
             action.setChecked(name in names)
 
-    def _ticked(self, name: str, on: bool) -> None:
-        self.set_chosen([each for each in self.chosen if each != name] + [name] * on)
+    def _toggle(self, name: str) -> None:
+        self.set_chosen([each for each in self.chosen if each != name] if name in self.chosen else [*self.chosen, name])
         self.edited.emit()
 
 
@@ -213,28 +206,26 @@ class _NamedNumbers(QWidget):
         names: Mapping[str, tuple[str, str]],
         blanks: Sequence[str],
         first: Mapping[str, float] | None = None,
-        tick: tuple[str, str] | None = None,
+        box: tuple[str, str] | None = None,
     ) -> None:
         super().__init__()
-        self._names, self._blanks, self._first, self._tick = names, blanks, first or {}, tick
+        self._names, self._blanks, self._first, self._box = names, blanks, first or {}, box
         self.fields: dict[str, list[QLineEdit]] = {}
         self.boxes: dict[str, QCheckBox] = {}
         self._lines: dict[str, list[QWidget]] = {}
-        self.adder = Choice()
+        self.adder = Choice(names.keys(), self._added)
         self.adder.setPlaceholderText("Add…")
         self.adder.setAccessibleName(f"Add to {title}")
         self.adder.setMinimumContentsLength(10)
         self.adder.setStyleSheet("combobox-popup: 0")  # a list that scrolls, not one as tall as the screen
         self.adder.setMaxVisibleItems(16)
-        for name, (_, meaning) in names.items():
-            self.adder.addItem(name, name)
-            self.adder.setItemData(self.adder.count() - 1, meaning, Qt.ItemDataRole.ToolTipRole)
-        self.adder.activated.connect(self._added)
+        self.adder.setCurrentIndex(-1)
+        for number, (_, meaning) in enumerate(names.values()):
+            self.adder.setItemData(number, meaning, Qt.ItemDataRole.ToolTipRole)
         self._grid = QGridLayout()
         self._grid.setVerticalSpacing(1)
         self._grid.setColumnMinimumWidth(0, 80)
-        self.setLayout(layout := column(row(label(title, "heading", wrap=False), None, self.adder), self._grid))
-        layout.setSpacing(2)
+        self.setLayout(column(row(label(title, "heading", wrap=False), None, self.adder), self._grid, spacing=2))
 
     def set_lines(self, lines: Mapping[str, Numbers], ticked: Collection[str] = ()) -> None:
         clear(self._grid)
@@ -255,10 +246,8 @@ class _NamedNumbers(QWidget):
             field.editingFinished.connect(self.edited)
             self.fields[name].append(field)
         widgets: list[QWidget] = [title, *self.fields[name]]
-        if self._tick:
-            self.boxes[name] = box = QCheckBox(self._tick[0])
-            box.setToolTip(self._tick[1])
-            box.setChecked(ticked)
+        if self._box:
+            self.boxes[name] = box = check_box(*self._box, checked=ticked)
             box.clicked.connect(self.edited)
             widgets.append(box)
         remove = tool_button("✕", f"Take {name} out")

@@ -2,19 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QCheckBox, QMenu, QWidget
+from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data.columns import label_of
 from workbench.data.quantity import format_quantity
 from workbench.extraction.cards.strategy.model import Family
 from workbench.extraction.core.result import ErrorRow
 from workbench.extraction.model_comparison import pooled, relatives, side_by_side
+from workbench.ui.common.tables import Cell, Table
 from workbench.ui.common.theme import theme
-from workbench.ui.common.widgets import Choice, row, tool_button
-from workbench.ui.strategy.tables import Cell, Table
+from workbench.ui.common.widgets import Choice, check_box, drop_down, row, tick, tool_button
 from workbench.ui.strategy.workspace import Workspace
 from workbench.work.card_drawing import devices_in, percent
 
@@ -99,45 +100,31 @@ class WorkspaceBar(QWidget):
         super().__init__()
         self._workspace, self._covered = workspace, False
         self.errors = ErrorTable(workspace)
-        self.device, self.drawn = Choice(), Choice()
-        self.device.setToolTip("The device that is drawn")
-        self.drawn.setToolTip("The card that the lines and the errors are of")
+        self.device = Choice(tip="The device that is drawn")
+        self.drawn = Choice(tip="The card that the lines and the errors are of")
         self.device.activated.connect(lambda: workspace.look_at(device=self.device.currentData()))
         self.drawn.activated.connect(lambda: workspace.look_at(drawn=self.drawn.currentData()))
-        self.marking = QCheckBox("Step's points")
-        self.marking.setToolTip("Draw hollow the points that the chosen step leaves out")
+        self.marking = check_box("Step's points", "Draw hollow the points that the chosen step leaves out")
         self.marking.clicked.connect(lambda on: workspace.look_at(marking=on))
         self.table = tool_button("Errors", "The table of error per device and region", checkable=True)
         self.table.setChecked(True)
         self.table.toggled.connect(self._show)
         self.compare = tool_button("Compare models  ", "Draw other models' fits to these data, and list their errors")
-        self.compare.setMenu(menu := QMenu(self.compare))
-        menu.aboutToShow.connect(self._list_models)
-        self.setLayout(layout := row(self.device, self.drawn, self.marking, self.compare, self.table, margin=3))
-        layout.setStretch(0, 4)
-        layout.setStretch(1, 3)
+        drop_down(self.compare, self._list_models)
+        self.setLayout(row((self.device, 4), (self.drawn, 3), self.marking, self.compare, self.table, margin=3))
         workspace.changed.connect(self._show)
         self.hide()
 
-    def _list_models(self) -> None:
-        work, menu = self._workspace, self.compare.menu()
-        menu.clear()
-        models = relatives(work.opened.model)
-
-        def offer(text: str, chosen: Sequence[str], ticked: bool | None = None) -> None:
-            action = menu.addAction(text)
-            action.setCheckable(ticked is not None)
-            action.setChecked(bool(ticked))
-            action.triggered.connect(lambda: work.attempt(lambda: work.compare(chosen)))
-
+    def _list_models(self, menu: QMenu) -> None:
+        work = self._workspace
+        models, compare = relatives(work.opened.model), partial(work.session.attempt, work.compare)
         for model in models:
             toggled = [m.name for m in models if (m.name in work.compared) != (m is model)]
-            offer(
-                model.title + "\tfit it now" * (not work.has_fitted(model.name)), toggled, model.name in work.compared
-            )
+            text = model.title + "\tfit it now" * (not work.has_fitted(model.name))
+            tick(menu, text, model.name in work.compared, partial(compare, toggled))
         menu.addSeparator()
-        offer("All of them", [model.name for model in models])
-        offer("None", [])
+        menu.addAction("All of them", lambda: compare([model.name for model in models]))
+        menu.addAction("None", lambda: compare([]))
 
     def cover(self, covered: bool) -> None:
         """Give way to another page in the middle of the window."""
@@ -156,10 +143,10 @@ class WorkspaceBar(QWidget):
         points = picture.data.points
         used = devices_in(points, work.fit.strategy.steps[work.step] if work.marking else None)
         names = {name: name + " (not in this step)" * (name not in used) for name in devices_in(points)}
-        _offer(self.device, names, work.device)
+        self.device.refill(names, work.device)
         self.device.setEnabled(len(names) > 1)
         own = "Fitted card" if work.fit.runs else "Start card"
-        _offer(self.drawn, {"": own} | {name: name for name in work.lines}, work.drawn)
+        self.drawn.refill({"": own} | {name: name for name in work.lines}, work.drawn)
         self.drawn.setEnabled(not work.compared)
         model, rows = work.fit.model, work.lines[work.drawn].rows if work.drawn else picture.result.errors
         if work.rivals:
@@ -167,11 +154,3 @@ class WorkspaceBar(QWidget):
             self.errors.show_models(model.family, tables, work.device)
         else:
             self.errors.show_devices(model.family, rows, work.device)
-
-
-def _offer(choice: Choice, texts: dict[str, str], chosen: str) -> None:
-    if list(texts.values()) != [choice.itemText(number) for number in range(choice.count())]:
-        choice.clear()
-        for data, text in texts.items():
-            choice.addItem(text, data)
-    choice.choose(chosen)

@@ -102,12 +102,11 @@ class Workspace(QObject):
     """
 
     changed = Signal()
-    noted = Signal(str)
     step_drawn = Signal(list)  # the titles of the plots that show a newly chosen step's points
 
     def __init__(self, session: Session, analysis: Analysis, lane: Lane) -> None:
         super().__init__(session)
-        self._session, self._analysis = session, analysis
+        self.session, self._analysis = session, analysis
         self.lane = lane
         self.node: Node | None = None
         self.fit: CardFit | None = None
@@ -121,7 +120,7 @@ class Workspace(QObject):
         self._trial: dict[str, float] | None = None
         session.selected.connect(self._selected)
         session.changed.connect(self._changed)
-        session.replaced.connect(self._replaced)
+        session.replaced.connect(lane.drain)
         self.lane.busy_changed.connect(self._busy_changed)
 
     @property
@@ -133,12 +132,6 @@ class Workspace(QObject):
     @property
     def running_here(self) -> bool:
         return self._running is not None and self.node is not None and self._running[0] == self.node.id
-
-    def attempt(self, command: Callable[[], object]) -> None:
-        try:
-            command()
-        except UserError as error:
-            self._session.told.emit(str(error))
 
     def state_of(self, number: int) -> tuple[str, Run | None]:
         if self.node is not None and self._running == (self.node.id, number):
@@ -165,14 +158,14 @@ class Workspace(QObject):
 
     def has_fitted(self, model: str) -> bool:
         """Whether the project has a card of this model for the same data."""
-        twin = twin_of(self._session.project, self.node.id, model) if self.node else None
-        return twin is not None and bool(card_fit(self._session.project, twin.id).runs)
+        twin = twin_of(self.session.project, self.node.id, model) if self.node else None
+        return twin is not None and bool(card_fit(self.session.project, twin.id).runs)
 
     def oxide_on_offer(self) -> tuple[Node, float] | None:
         """A measured oxide thickness that the project has, and that this fit does not use."""
         if self.node is None:
             return None
-        found = measured_oxide(self._session.project, self.node.attrs["method"], self.node.attrs["inputs"])
+        found = measured_oxide(self.session.project, self.node.attrs["method"], self.node.attrs["inputs"])
         return found if found and found[1] != self.opened.settings.get(OXIDE_SETTING) else None
 
     def take_oxide(self) -> None:
@@ -187,12 +180,8 @@ class Workspace(QObject):
         self.device = self.drawn = self.trouble = ""
         self.refresh()
 
-    def _replaced(self) -> None:
-        if self.lane.busy:
-            self.lane.drain()
-
     def _changed(self, change: Change) -> None:
-        project = self._session.project
+        project = self.session.project
         if self._running is not None and self._running[0] not in project:
             self.lane.cancel()
         if self.node is None or change.kind in ("data", "result"):
@@ -210,7 +199,7 @@ class Workspace(QObject):
             self.fit = None
             self.changed.emit()
             return
-        project = self._session.project
+        project = self.session.project
         earlier = Drawing(self.picture, dict(self.lines), self.rivals, self.device, self.drawn)
         self._analysis.lane.cancel()
         fit = card_fit(project, node.id)
@@ -231,7 +220,7 @@ class Workspace(QObject):
             return pool.call(redrawn, *asked, progress=task.progress, quick=True)
 
         def done(new: Drawing) -> None:
-            if not task.stop.is_set() and (picture := new.picture) is not None:
+            if (picture := new.picture) is not None:
                 self.picture, self.lines, self.rivals = picture, new.lines, new.rivals
                 self.device, self._follow = new.device, False
                 self.drawn = self.drawn if self.drawn in self.lines else ""
@@ -243,12 +232,11 @@ class Workspace(QObject):
                 self.changed.emit()
 
         def failed(error: UserError) -> None:
-            if not task.stop.is_set():
-                self.picture, self.lines, self.drawn = None, {}, ""
-                self._analysis.present(View(datasets=datasets, problem=error))
-                self.changed.emit()
+            self.picture, self.lines, self.drawn = None, {}, ""
+            self._analysis.present(View(datasets=datasets, problem=error))
+            self.changed.emit()
 
-        task = self._analysis.lane.start(work, done, failed)
+        self._analysis.lane.request(work, done, failed)
         self.changed.emit()
 
     # What is drawn
@@ -283,15 +271,13 @@ class Workspace(QObject):
             return replace(view, plots=plots, offers=fit.model.predictions(values, points), stage="trial")
 
         def done(outcome: object) -> None:
-            if task.stop.is_set():
-                return
             if isinstance(outcome, View):
                 self._analysis.present(outcome)
             if self._trial is trial:
                 self._trial = None
             self._try()
 
-        task = self._analysis.lane.start(work, done, done)
+        self._analysis.lane.request(work, done, done)
 
     # Edits
 
@@ -329,11 +315,8 @@ class Workspace(QObject):
     def undo_step(self) -> None:
         """A review that changed no value is undone together with the step before it."""
         if runs := self.opened.runs:
-            if (
-                runs[1:]
-                and runs[-1].result.step.title == REVIEW.title
-                and runs[-1].result.values == runs[-2].result.values
-            ):
+            last = runs[-1].result
+            if runs[1:] and last.step.title == REVIEW.title and last.values == runs[-2].result.values:
                 runs = runs[:-1]
             numbers = range(len(self.opened.strategy.steps))
             self.step = next((number for number in numbers if self.state_of(number)[1] is runs[-1]), self.step)
@@ -362,7 +345,7 @@ class Workspace(QObject):
         self._start([_Steps(self._ready()[0], fit, numbers)])
 
     def _start(self, jobs: Sequence[_Steps]) -> None:
-        node, session, project = self._ready()[0], self._session, self._session.project
+        node, session, project = self._ready()[0], self.session, self.session.project
         _check_can_run(project, node)
 
         def begin(job: _Steps, number: int) -> None:
@@ -371,8 +354,8 @@ class Workspace(QObject):
             self.changed.emit()
 
         def attempt(change: Callable[[], None]) -> None:
-            if session.is_open and session.project is project:
-                self.attempt(change)
+            if session.holds(project):
+                session.attempt(change)
 
         def work(task: Task) -> None:
             for job in jobs:
@@ -385,7 +368,7 @@ class Workspace(QObject):
     def compare(self, models: Sequence[str]) -> None:
         """Draw these models' fits to the same data with this one. Any that has not been fitted yet is fitted now."""
         if (node := self.node) is not None and (added := [name for name in models if name not in self.compared]):
-            project = self._session.project
+            project = self.session.project
             found = {self.opened.model.name: node} | {name: twin_of(project, node.id, name) for name in added}
             if wanting := [name for name, each in found.items() if not (each and card_fit(project, each.id).runs)]:
                 _check_can_run(project, self._ready()[0])
@@ -400,7 +383,7 @@ class Workspace(QObject):
         (node, picture), model = self._ready(), CARD_MODELS[self.opened.model.successor]
         text = self.opened.model.card(picture.values, picture.data.points)
         read_card(model, text, picture.data.points)
-        self._session.select([twin_fit(self._session.project, node.id, model.name, text)])
+        self.session.select([twin_fit(self.session.project, node.id, model.name, text)])
 
     def verify(self) -> None:
         """Run the text that Export card would write in ngspice."""
@@ -415,21 +398,18 @@ class Workspace(QObject):
             return pool.call(simulated_lines, fit, picture, text, name == VERIFIED, progress=task.progress)
 
         def done(lines: Lines) -> None:
-            if self.node is not None and self.node.id == node.id and not task.stop.is_set():
+            if self.node is not None and self.node.id == node.id:
                 self.lines[name], self.compared = lines, ()
                 self.look_at(drawn=name)
 
         self.doing = "Running the card in ngspice…"
-        task = self.lane.start(work, done, lambda error: self._stopped(node, error))
-
-    def cancel(self) -> None:
-        self.lane.cancel()
+        self.lane.request(work, done, lambda error: self._stopped(node, error))
 
     def _stopped(self, node: Node, error: Exception) -> None:
         if self.node is not None and self.node.id == node.id:
             self.trouble = str(error)
         else:
-            self._session.told.emit(f"{node.name}: {error}")
+            self.session.told.emit(f"{node.name}: {error}")
 
     def _busy_changed(self, busy: bool) -> None:
         if not busy:

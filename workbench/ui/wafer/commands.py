@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Signal
-from PySide6.QtWidgets import QBoxLayout, QStackedWidget, QWidget
+from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from workbench.document.filing import lineage
 from workbench.ui.bench.control import BenchControl
@@ -20,33 +19,20 @@ if TYPE_CHECKING:
 
 
 class WaferCommands(QObject):
-    """Shows the wafer's page among `pages`, in place of `plots`. `offer` is the bar that offers to resume a wafer.
-
-    `attempt` carries out a command, and shows why if it is refused.
-    """
+    """Shows the wafer's page among `pages`, in place of `plots`. `offer` is the bar that offers to resume a wafer."""
 
     project_wanted = Signal()
     opening = Signal()
     report_wanted = Signal()
-    noted = Signal(str)
 
-    def __init__(
-        self,
-        pages: QStackedWidget,
-        plots: QWidget,
-        session: Session,
-        control: BenchControl,
-        attempt: Callable[[Callable[[], object]], None],
-    ) -> None:
+    def __init__(self, pages: QStackedWidget, plots: QWidget, session: Session, control: BenchControl) -> None:
         super().__init__(session)
-        self._pages, self._plots, self._session, self._control, self._attempt = pages, plots, session, control, attempt
+        self._pages, self._plots, self._session, self._control = pages, plots, session, control
         self.page: WaferPage | None = None
         self._seen = False
-        self.lane, self.offer = Lane("wafer", self), Banner()
+        self.lane = Lane("wafer", self)
+        self.offer = Banner(button("Resume…", session.guarded(self._resume), "Show it. Run then goes on."))
         self._unfinished: Standing | None = None
-        layout = self.offer.layout()
-        assert isinstance(layout, QBoxLayout)
-        layout.insertWidget(1, button("Resume…", lambda: attempt(self._resume), "Show it. Run then goes on."))
         session.replaced.connect(self._project_replaced)
 
     @property
@@ -94,12 +80,11 @@ class WaferCommands(QObject):
         if self.page is None:
             from workbench.ui.wafer.page import WaferPage
 
-            self.page = WaferPage(self._session, self._control, self.lane, self._attempt)
+            self.page = WaferPage(self._session, self._control, self.lane)
             self.page.wanted.connect(self._show)
             self.page.left.connect(self.leave)
             self.page.view.statistics_wanted.connect(self._show_statistics)
             self.page.view.report_wanted.connect(self.report_wanted)
-            self.page.editor.noted.connect(self.noted)
             self._pages.addWidget(self.page)
         return self.page
 
@@ -118,8 +103,7 @@ class WaferCommands(QObject):
 
     def _project_replaced(self) -> None:
         self.offer.hide()
-        if self.lane.busy:
-            self.lane.drain()
+        self.lane.drain()
         if self.page is not None:
             self.page.editor.tabs.setCurrentIndex(0)
         if not self._session.is_open or (project := self._session.project).read_only:
@@ -131,11 +115,10 @@ class WaferCommands(QObject):
             return next((each for each in found if each.finished < each.total), None)
 
         def done(found: Standing | None) -> None:
-            if found is not None and self._session.is_open and self._session.project is project:
+            if found is not None and self._session.holds(project):
                 self._unfinished = found
-                self.offer.tell(
-                    f"“{found.plan.name}” is unfinished: {found.finished} of {found.total} devices are done."
-                )
+                count = f"{found.finished} of {found.total} devices are done"
+                self.offer.tell(f"“{found.plan.name}” is unfinished: {count}.")
 
         if wafers := planned_wafers(project):
             self.lane.start(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from PySide6.QtCore import QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QBrush, QColor
 from PySide6.QtWidgets import QComboBox, QHeaderView, QStyledItemDelegate, QTableWidget, QTableWidgetItem, QWidget
 
@@ -109,24 +109,22 @@ class DevicesPage(QWidget):
         return tuple(devices)
 
     def _mark(self, wrong: QTableWidgetItem | None, message: str) -> None:
-        self.table.blockSignals(True)
-        for line in range(self.table.rowCount()):
-            for item in (self.cell(line, key) for key in KEYS):
-                item.setBackground(QColor(theme().bad_fill) if item is wrong else QBrush())
-        self.table.blockSignals(False)
+        with QSignalBlocker(self.table):
+            for line in range(self.table.rowCount()):
+                for item in (self.cell(line, key) for key in KEYS):
+                    item.setBackground(QColor(theme().bad_fill) if item is wrong else QBrush())
         say(self.problem, message, "error")
 
     def _lines(self) -> list[dict[str, str]]:
         return [{key: self.cell(line, key).text().strip() for key in KEYS} for line in range(self.table.rowCount())]
 
     def _show(self, lines: Sequence[dict[str, str]]) -> None:
-        self.table.blockSignals(True)
-        self.table.setRowCount(0)
-        self.table.setRowCount(len(lines))
-        for line, texts in enumerate(lines):
-            for number, key in enumerate(KEYS):
-                self.table.setItem(line, number, QTableWidgetItem(texts.get(key, "")))
-        self.table.blockSignals(False)
+        with QSignalBlocker(self.table):
+            self.table.setRowCount(0)
+            self.table.setRowCount(len(lines))
+            for line, texts in enumerate(lines):
+                for number, key in enumerate(KEYS):
+                    self.table.setItem(line, number, QTableWidgetItem(texts.get(key, "")))
         self._follow()
 
     def _follow(self) -> None:
@@ -143,13 +141,10 @@ class DevicesPage(QWidget):
         key, old, text = KEYS[item.column()], self.names[item.row()], item.text().strip()
         if key == "name" and text and text not in self.names and self.names.count(old) == 1:
             self.renamed.emit(old, text)
-        try:
-            understood = _understood(key, text)
-        except UserError:
-            understood = text  # `devices` explains it
-        self.table.blockSignals(True)
-        item.setText(understood)
-        self.table.blockSignals(False)
+        with suppress(UserError):  # `devices` explains it
+            text = _understood(key, text)
+        with QSignalBlocker(self.table):
+            item.setText(text)
         self._follow()
         self.edited.emit()
 

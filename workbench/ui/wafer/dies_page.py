@@ -55,7 +55,7 @@ class DiesPage(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.form, self.map = SettingsForm(WaferSettings, blank="as it is"), DieMap()
+        self.form, self.map = SettingsForm(WaferSettings, blank="as it is", eager=True), DieMap()
         for key, field in self.form.fields.items():
             field.setToolTip(WaferSettings.specs()[key].help)
         self.count = label(role="heading")
@@ -66,9 +66,8 @@ class DiesPage(QWidget):
             button("None", lambda: self._pick(set())),
             button("Every other", lambda: self._pick({die for die in self._all() if sum(die) % 2 == 0})),
         )
-        (side := panel(column(self.form, self.count, picks, label(_HINT, "muted"), None))).setFixedWidth(320)
+        side = panel(column(self.form, self.count, picks, label(_HINT, "muted"), None), 320)
         self.setLayout(row(side, self.map, margin=8))
-        self.form.edited.connect(self.form.value)
         self.form.committed.connect(self.edited)
         self.map.picked.connect(lambda: self._pick(self.map.dies))
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication, QLineEdit, QTabWidget, QWidget
 
@@ -26,8 +25,9 @@ from workbench.measurement.wafer.schedule import Visit, cautions, schedule
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.kept_limits import kept_limits
+from workbench.ui.common.session import Session
 from workbench.ui.common.theme import icon, theme
-from workbench.ui.common.widgets import button, column, label, panel, row, say
+from workbench.ui.common.widgets import button, column, label, panel, row, say, timer
 from workbench.ui.wafer.devices_page import DevicesPage
 from workbench.ui.wafer.dies_page import DiesPage
 from workbench.ui.wafer.entries import EntryPage, ExtractionsPage, LimitsPage, RoutinesPage
@@ -49,11 +49,9 @@ def _example() -> WaferPlan:
 class PlanEditor(QWidget):
     """`plan` is what Run would do, or None while something is wrong with it. `visits` are those of its first die."""
 
-    noted = Signal(str)
-
-    def __init__(self, control: BenchControl, attempt: Callable[[Callable[[], object]], None]) -> None:
+    def __init__(self, session: Session, control: BenchControl) -> None:
         super().__init__()
-        self._control = control
+        self._session, self._control = session, control
         self._kept = self._draft = plan = _example()
         self.plan: WaferPlan | None = None
         self.visits: list[Visit] = []
@@ -62,8 +60,7 @@ class PlanEditor(QWidget):
         self.dies, self.devices, self.tests = DiesPage(), DevicesPage(), RoutinesPage(plan, self._try_out)
         self.extractions, self.limits = ExtractionsPage(plan), LimitsPage(plan)
         self.tabs, self.verdict = QTabWidget(documentMode=True), label()
-        self._soon = QTimer(self, singleShot=True, interval=150)
-        self._soon.timeout.connect(self.check)
+        self._soon = timer(self, 150, self.check)
         self._pages: list[DiesPage | DevicesPage | EntryPage[Any]]
         self._pages = [self.dies, self.devices, self.tests, self.extractions, self.limits]
         for number, page in enumerate(self._pages):
@@ -71,15 +68,14 @@ class PlanEditor(QWidget):
             page.edited.connect(self._soon.start)
         for entries in (self.tests, self.extractions, self.limits):
             self.devices.renamed.connect(entries.rename)
-        self.devices.import_wanted.connect(lambda: attempt(self.import_devices))
+        self.devices.import_wanted.connect(session.guarded(self.import_devices))
         self.tabs.currentChanged.connect(self._check_unless_locked)
         foot = row(
-            self.verdict,
-            button("Example", lambda: attempt(self.take_example), "Start again from the example plan"),
-            button("Open plan…", lambda: attempt(self.open)),
-            button("Save plan…", lambda: attempt(self.save), "The command line runs the same file"),
+            (self.verdict, 1),
+            button("Example", session.guarded(self.take_example), "Start again from the example plan"),
+            button("Open plan…", session.guarded(self.open)),
+            button("Save plan…", session.guarded(self.save), "The command line runs the same file"),
         )
-        foot.setStretch(0, 1)
         self.foot = panel(foot)
         self.setLayout(column(self.tabs, self.foot))
         control.bench_changed.connect(self._soon.start)
@@ -173,14 +169,14 @@ class PlanEditor(QWidget):
             save_plan(plan, path)
             self.path = path
             self.keep()
-            self.noted.emit(f"Wrote {path}")
+            self._session.noted.emit(f"Wrote {path}")
         return path is not None
 
     def import_devices(self) -> None:
         for path in dialogs.files_to_open(self, "Import a table of devices", _TABLES):
             self.devices.set_devices(devices := [self._limited(planned) for planned in read_device_table(path)])
             self.check()
-            self.noted.emit(f"The plan now has the {len(devices)} devices of {path.name}.")
+            self._session.noted.emit(f"The plan now has the {len(devices)} devices of {path.name}.")
 
     def _limited(self, planned: PlannedDevice) -> PlannedDevice:
         """A limit that an imported table does not state is no looser than the one that the plan had."""

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtGui import QIcon
-from PySide6.QtWidgets import QListWidget, QMenu, QPushButton, QWidget
+from PySide6.QtWidgets import QListWidget, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.errors import SettingError
@@ -28,7 +28,20 @@ from workbench.measurement.wafer.plan import (
 )
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.theme import icon, theme
-from workbench.ui.common.widgets import Choice, button, clear, column, label, panel, row, say, scrolled
+from workbench.ui.common.widgets import (
+    Choice,
+    button,
+    clear,
+    column,
+    label,
+    literal,
+    menu_button,
+    panel,
+    row,
+    say,
+    scrolled,
+    tick,
+)
 from workbench.ui.setup.sweep_editor import SweepEditor
 from workbench.work.comparison.limits import limit_settings
 
@@ -49,18 +62,14 @@ class EntryPage(QWidget, Generic[E]):
         self.entries: list[E] = []
         self.form: Form | None = None
         self.list, self.summary, self.problem = QListWidget(), label(role="muted"), label()
-        self.add, self.devices = QPushButton("Add"), QPushButton()
-        for opener, fill in ((self.add, self._list_choices), (self.devices, self._list_devices)):
-            opener.setMenu(menu := QMenu(self))
-            menu.aboutToShow.connect(fill)
+        self.add, self.devices = menu_button("Add", self._list_choices), menu_button("", self._list_devices)
         self._edits = (button("Remove", self._remove), button("Up", self._up, "Do this one earlier"))
         self.rows, self._box = form_layout(), column()
         add_row(self.rows, "Devices", self.devices, "The devices that this is for.")
         self._detail = scrolled(column(self.summary, self.rows, self.problem, self._box, None, margin=4))
-        (side := panel(column(label(self.hint, "muted"), self.list, row(self.add, *self._edits)))).setFixedWidth(320)
+        side = panel(column(label(self.hint, "muted"), self.list, row(self.add, *self._edits)), 320)
         self._detail.setMaximumWidth(620)
-        self.setLayout(layout := row(side, self._detail, None, margin=8))
-        layout.setStretch(1, 100)
+        self.setLayout(row(side, (self._detail, 100), None, margin=8))
         self.list.currentRowChanged.connect(self.show_entry)
 
     # What each list has of its own
@@ -89,11 +98,10 @@ class EntryPage(QWidget, Generic[E]):
 
     def set_entries(self, entries: Sequence[E], current: int = 0) -> None:
         self.entries = list(entries)
-        self.list.blockSignals(True)
-        self.list.clear()
-        self.list.addItems([self._line(entry) for entry in entries])
-        self.list.setCurrentRow(min(current, len(entries) - 1))
-        self.list.blockSignals(False)
+        with QSignalBlocker(self.list):
+            self.list.clear()
+            self.list.addItems([self._line(entry) for entry in entries])
+            self.list.setCurrentRow(min(current, len(entries) - 1))
         self.show_entry()
 
     def checked(self, plan: WaferPlan) -> tuple[E, ...]:
@@ -146,32 +154,27 @@ class EntryPage(QWidget, Generic[E]):
         if self.form is not None:
             names = self.current.devices
             text = f"{len(names)} devices" if len(names) > 3 else ", ".join(names)
-            self.devices.setText(text.replace("&", "&&") or self.everywhere)
+            self.devices.setText(literal(text) or self.everywhere)
             error = self._error(self.current)
             beside = error is not None and self.form.owns(error)
             self.form.mark(error if beside else None)
             say(self.problem, "" if beside else str(error or ""), "error")
 
-    def _list_choices(self) -> None:
-        (menu := self.add.menu()).clear()
+    def _list_choices(self, menu: QMenu) -> None:
         for title in self.choices():
-            menu.addAction(title.replace("&", "&&"), partial(self._add, title))
+            menu.addAction(literal(title), partial(self._add, title))
         if menu.isEmpty():
             menu.addAction("Nothing suits the plan so far").setEnabled(False)
 
     def _add(self, title: str) -> None:
-        self.entries.append(self.choices()[title])
-        self._set(self.entries, len(self.entries) - 1)
+        self._set([*self.entries, self.choices()[title]], len(self.entries))
 
-    def _list_devices(self) -> None:
-        (menu := self.devices.menu()).clear()
+    def _list_devices(self, menu: QMenu) -> None:
         chosen: tuple[str, ...] = self.current.devices
-        for name in dict.fromkeys(["", *(planned.name for planned in self.plan.devices), *chosen]):
+        tick(menu, self.everywhere, not chosen, partial(self._aim, ()))
+        for name in dict.fromkeys([*(planned.name for planned in self.plan.devices), *chosen]):
             toggled = tuple(each for each in chosen if each != name) if name in chosen else (*chosen, name)
-            text = name.replace("&", "&&") or self.everywhere
-            action = menu.addAction(text, partial(self._aim, toggled if name else ()))
-            action.setCheckable(True)
-            action.setChecked(name in chosen if name else not chosen)
+            tick(menu, name, name in chosen, partial(self._aim, toggled))
 
     def _aim(self, devices: tuple[str, ...]) -> None:
         self.keep(replace(self.current, devices=devices))
@@ -207,9 +210,8 @@ class RoutinesPage(EntryPage[PlannedTest]):
         """`try_out` raises UserError if the bench or the device's limits do not allow a test."""
         super().__init__(plan)
         self._try_out = try_out
-        self.preset = Choice()
+        self.preset = Choice(picked=self._take_preset)
         add_row(self.rows, "Preset", self.preset, "Choosing one replaces the settings below.")
-        self.preset.activated.connect(self._take_preset)
 
     def choices(self) -> dict[str, PlannedTest]:
         kinds = {planned.device.kind for planned in self.plan.devices}
@@ -221,10 +223,8 @@ class RoutinesPage(EntryPage[PlannedTest]):
     def make_form(self, entry: PlannedTest) -> Form:
         routine = ROUTINES[entry.routine]
         self.summary.setText(routine.summary)
-        self.preset.clear()
-        for name in dict.fromkeys(["", *presets(routine.name), entry.preset]):
-            self.preset.addItem(name or "Defaults", name)
-        self.preset.choose(entry.preset)
+        names = ("", *presets(routine.name), entry.preset)
+        self.preset.refill({name: name or "Defaults" for name in names}, entry.preset)
         form: Form
         kinds = [str(planned.device.kind) for planned in self._measured(entry)] or [routine.device_kind]
         if routine.settings is SweepSettings:
@@ -301,22 +301,15 @@ class LimitsPage(EntryPage[Limit]):
 
     def __init__(self, plan: WaferPlan) -> None:
         super().__init__(plan)
-        self.temperatures = QPushButton()
-        self.temperatures.setMenu(menu := QMenu(self))
-        menu.aboutToShow.connect(self._list_temperatures)
+        self.temperatures = menu_button("", self._list_temperatures)
         add_row(self.rows, "Temperatures", self.temperatures, "Where this limit holds. The Dies tab lists the plan's.")
 
-    def _list_temperatures(self) -> None:
-        (menu := self.temperatures.menu()).clear()
+    def _list_temperatures(self, menu: QMenu) -> None:
         chosen = self.current.temperatures
-        offered = {"All": ((), not chosen)} | {
-            f"{celsius:g} °C": (tuple(sorted({*chosen} ^ {celsius})), celsius in chosen)
-            for celsius in (*self.plan.temperatures, *chosen)
-        }
-        for text, (toggled, ticked) in offered.items():
-            action = menu.addAction(text, partial(self._hold_at, toggled))
-            action.setCheckable(True)
-            action.setChecked(ticked)
+        tick(menu, "All", not chosen, partial(self._hold_at, ()))
+        for celsius in dict.fromkeys((*self.plan.temperatures, *chosen)):
+            toggled = tuple(sorted({*chosen} ^ {celsius}))
+            tick(menu, f"{celsius:g} °C", celsius in chosen, partial(self._hold_at, toggled))
 
     def _hold_at(self, temperatures: tuple[float, ...]) -> None:
         self.keep(replace(self.current, temperatures=temperatures))

@@ -2,7 +2,7 @@
 
 import math
 
-from PySide6.QtCore import QEvent, QTimer
+from PySide6.QtCore import QEvent
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
@@ -14,8 +14,8 @@ from workbench.extraction import METHODS
 from workbench.measurement.wafer.plan import WaferPlan, parameter_of
 from workbench.rf.views import network_offers
 from workbench.ui.common.session import Session
-from workbench.ui.common.tasks import Lane, Task
-from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say
+from workbench.ui.common.tasks import Lane, Latest, Task
+from workbench.ui.common.widgets import Choice, button, column, label, panel, row, say, timer
 from workbench.ui.plots.view import PlotView
 from workbench.ui.statistics.wafer_map import KEY, WaferMap
 from workbench.ui.wafer.standing import Mark, Site, marks, tested
@@ -42,7 +42,7 @@ class LiveWafer(QWidget):
         self._measurement: int | None = None
         self._caption = ""
         self._virtual = False
-        self._loading: Task | None = None
+        self._loading = Latest(lane)
         self.map, self.plot = WaferMap(), PlotView()
         self.map.setMinimumSize(200, 200)
         self.parameter, self.device, self.temperature = Choice(), Choice(), Choice()
@@ -52,20 +52,10 @@ class LiveWafer(QWidget):
             box.activated.connect(self._draw)
         self.title, self.why, self.reading = Ticker(bold=True), label(), Ticker()
         self.follow_again = button("Follow the run", self._let_go, "Show the device under the probes again")
-        left = column(row(self.parameter, self.device, self.temperature), self.map)
-        right = column(head := row(self.title, self.follow_again), self.why, self.plot)
-        self.setLayout(whole := column(both := row(panel(left), panel(right)), self.reading))
-        for layout, grown, share in (
-            (left, 1, 1),
-            (right, 2, 1),
-            (head, 0, 1),
-            (whole, 0, 1),
-            (both, 0, 2),
-            (both, 1, 3),
-        ):
-            layout.setStretch(grown, share)
-        self._soon = QTimer(self, singleShot=True, interval=_PACE)
-        self._soon.timeout.connect(self._draw)
+        left = column(row(self.parameter, self.device, self.temperature), (self.map, 1))
+        right = column(row((self.title, 1), self.follow_again), self.why, (self.plot, 1))
+        self.setLayout(column((row((panel(left), 2), (panel(right), 3)), 1), self.reading))
+        self._soon = timer(self, _PACE, self._draw)
         self.map.picked.connect(self._hold)
         for source in (self.map, self.plot):
             source.cursor_read.connect(self.reading.setText)
@@ -78,10 +68,9 @@ class LiveWafer(QWidget):
         self._plan, self._virtual = plan, virtual
         self._soon.setInterval(max(_PACE, _PACE_PER_DIE * len(plan.map.dies)))
         given = (spec.name for each in plan.extractions for spec in METHODS[each.method].parameters)
-        names = dict.fromkeys([*(limit.parameter for limit in plan.limits), *given])
-        self.parameter.offer([(name, name) for name in names])
-        self.device.offer([(name, name) for name in tested(plan)])
-        self.temperature.offer([(f"{celsius:g} °C", celsius) for celsius in plan.temperatures])
+        self.parameter.offer([*(limit.parameter for limit in plan.limits), *given])
+        self.device.offer(tested(plan))
+        self.temperature.offer({celsius: f"{celsius:g} °C" for celsius in plan.temperatures})
         for box in (self.parameter, self.temperature):
             box.setVisible(box.count() > 0)
         self._draw()
@@ -97,11 +86,10 @@ class LiveWafer(QWidget):
             return found
 
         def loaded(found: dict[Site, Mark]) -> None:
-            if task is self._loading:
-                self._marks = found | self._marks
-                self._draw()
+            self._marks = found | self._marks
+            self._draw()
 
-        self._loading = task = self._lane.start(read, loaded, lambda error: say(self.why, str(error), "error"))
+        self._loading.start(read, loaded, lambda error: say(self.why, str(error), "error"))
 
     def note(self, event: WaferEvent) -> None:
         before = self._at
@@ -128,9 +116,8 @@ class LiveWafer(QWidget):
             self._draw_soon()
 
     def _forget(self) -> None:
-        if self._loading is not None:
-            self._loading.stop.set()
-        self._plan = self._at = self._held = self._measurement = self._loading = None
+        self._loading.drop()
+        self._plan = self._at = self._held = self._measurement = None
         self._marks, self._caption = {}, ""
         self.map.show_sheet(Sheet())
         self.plot.show_plot(_BLANK)

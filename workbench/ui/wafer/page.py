@@ -1,9 +1,7 @@
 """The wafer's page in the middle of the window: the plan's tabs, and then that of the run."""
 
-from collections.abc import Callable
-
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QWidget
+from PySide6.QtWidgets import QWidget
 
 from workbench.data import UserError
 from workbench.measurement.wafer.plan import WaferPlan
@@ -11,7 +9,7 @@ from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
-from workbench.ui.common.widgets import column, panel, row, tool_button
+from workbench.ui.common.widgets import check_box, column, panel, row, tool_button
 from workbench.ui.wafer.editor import PlanEditor
 from workbench.ui.wafer.live import LiveWafer
 from workbench.ui.wafer.run_view import RunView, Sitting
@@ -25,23 +23,21 @@ class WaferPage(QWidget):
     wanted = Signal()
     left = Signal()
 
-    def __init__(
-        self, session: Session, control: BenchControl, lane: Lane, attempt: Callable[[Callable[[], object]], None]
-    ) -> None:
+    def __init__(self, session: Session, control: BenchControl, lane: Lane) -> None:
         super().__init__()
         self._session, self._control, self._lane = session, control, lane
-        self.editor, self.sitting = PlanEditor(control, attempt), Sitting(control)
+        self.editor, self.sitting = PlanEditor(session, control), Sitting(control)
         self.live = LiveWafer(session, lane)
         self.view = RunView(self.sitting, self.live)
-        self.by_hand = QCheckBox("Manual prober")
-        self.by_hand.setToolTip("Leave out the virtual bench's prober and matrix, to see how a run by hand goes.")
+        tip = "Leave out the virtual bench's prober and matrix, to see how a run by hand goes."
+        self.by_hand = check_box("Manual prober", tip)
         back = tool_button("Back to the plots", "A run goes on meanwhile. Wafer, in the tool bar, comes back here.")
         back.clicked.connect(self.left)
         self.editor.tabs.addTab(self.view, "Run")
         self.editor.tabs.setCornerWidget(panel(row(self.by_hand, back)))
         self.editor.tabs.currentChanged.connect(self._look)
         self.setLayout(column(self.editor, margin=2))
-        self.view.retry_wanted.connect(lambda: attempt(lambda: self.run(retry=True)))
+        self.view.retry_wanted.connect(session.guarded(lambda: self.run(retry=True)))
         self.sitting.happened.connect(self._happened)
         self.sitting.ended.connect(self._ended)
         self.sitting.refused.connect(lambda why: session.told.emit(f"Nothing was switched on or moved. {why}"))
@@ -70,7 +66,7 @@ class WaferPage(QWidget):
                 f"The prober will step over {len(plan.map.dies)} dies and touch down on each.\n\n"
                 f"Is “{plan.name}” on the chuck and aligned, with its home die and the contact height set?"
             )
-            if dialogs.choose(self, "Run the wafer", question, ("Start", "Cancel")) != "Start":
+            if not dialogs.confirm(self, "Run the wafer", question, "Start"):
                 return
         wafer = find_wafer(project := self._session.project, plan.name)
         self.sitting.start(project, plan, self.editor.visits, by_hand=self.by_hand.isChecked(), retry=retry)
@@ -91,11 +87,7 @@ class WaferPage(QWidget):
         self.live.follow(plan, wafer.id if wafer else None, virtual)
         self.view.show_standing(0, 0, 0)
         if wafer is not None:
-            self._lane.start(
-                lambda _: standing(project, wafer.id, plan),
-                self._show_standing,
-                lambda error: self._session.told.emit(str(error)),
-            )
+            self._lane.start(lambda _: standing(project, wafer.id, plan), self._show_standing, self._session.tell)
 
     def _show_standing(self, found: Standing) -> None:
         if not self.running:

@@ -6,7 +6,6 @@ from PySide6.QtCore import QObject, Qt, Signal
 from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
-from workbench.data import UserError
 from workbench.data.words import duration
 from workbench.document.project import Project
 from workbench.measurement.bench import Instrument
@@ -49,8 +48,7 @@ class Sitting(QObject):
     ) -> None:
         """`visits` are one die's. `by_hand` leaves the virtual prober out; `retry` measures excluded devices again."""
         control = self._control
-        if control.busy:
-            raise UserError("A measurement is running. Stop it, or wait until it ends.")
+        control.check_idle()
         virtual, present = control.virtual if control.is_virtual else None, control.bench
         used = [each for visit in visits for hookup in visit.hookups for each in hookup.instruments]
         self._used, self._state = list({each.model: each for each in used}.values()), ""
@@ -139,14 +137,11 @@ class RunView(QWidget):
         self.progress.setFixedHeight(10)
         self.go = button("Continue\n(Space or Enter)", self._go)
         self.call = QFrame()
-        self.call.setLayout(asking := row(self.instruction, self.go, margin=10))
+        self.call.setLayout(row((self.instruction, 1), self.go, margin=10))
         self.pause = button("&Pause", self._pause, "Wait after this measurement, with the outputs off")
         self.skip = button("&Skip", lambda: self._press(WaferControl.skip), "Give up this device, and mark it")
-        self.retry = button(
-            "Re&try",
-            lambda: self._press(WaferControl.retry),
-            "Touch down again and measure this device afresh; between two devices, the one before",
-        )
+        afresh = "Touch down again and measure this device afresh; between two devices, the one before"
+        self.retry = button("Re&try", lambda: self._press(WaferControl.retry), afresh)
         self.again = button("Measure the excluded again", self.retry_wanted.emit)
         self.statistics = button("Statistics", self.statistics_wanted.emit, "Yield, histograms, outliers and corners")
         self.report = button("Report…", self.report_wanted.emit, "Write the maps, the yield and every device's results")
@@ -156,10 +151,10 @@ class RunView(QWidget):
         for key in self._keys:
             key.setAutoRepeat(False)
             key.activated.connect(self._go)
-        top = row(self.step, self.left, self.pause, self.skip, self.retry, self.again, self.statistics, self.report)
-        self.setLayout(layout := column(top, self.progress, self.note, self.call, below, margin=8))
-        for box, grown in ((asking, 0), (top, 0), (layout, 4)):
-            box.setStretch(grown, 1)
+        top = row(
+            (self.step, 1), self.left, self.pause, self.skip, self.retry, self.again, self.statistics, self.report
+        )
+        self.setLayout(column(top, self.progress, self.note, self.call, (below, 1), margin=8))
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         sitting.happened.connect(self._happened)
         sitting.ended.connect(self._ended)

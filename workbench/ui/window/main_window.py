@@ -28,12 +28,11 @@ from workbench.ui.common.preferences import preferences, remembered
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.theme import apply_theme, icon, set_role, theme
-from workbench.ui.common.widgets import Banner, ProgressBar, column, label, panel
+from workbench.ui.common.widgets import Banner, ProgressBar, column, label, literal, panel, timer
 from workbench.ui.compare.comparison import Comparison
 from workbench.ui.plots.area import PlotArea
 from workbench.ui.project.edit_commands import EditCommands
 from workbench.ui.project.file_commands import FileCommands
-from workbench.ui.project.report import ask_for_report
 from workbench.ui.project.tree import ProjectTree
 from workbench.ui.results.analysis import Analysis
 from workbench.ui.results.panel import ResultsPanel
@@ -84,13 +83,12 @@ class MainWindow(QMainWindow):
         self.queue = QueuePanel(self.runs, self.control, self.session, self.setup.device)
         self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
         self._pages = QStackedWidget()
-        self.wafer = WaferCommands(self._pages, self.plots, self.session, self.control, self.attempt)
+        self.wafer = WaferCommands(self._pages, self.plots, self.session, self.control)
         self.lanes = (*self.lanes, self.wafer.lane)
         self.menus = Menus(self)
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.plots)
-        self._centre = column(self.banner, self.wafer.offer, self._pages)
-        self._centre.setStretch(2, 1)
+        self._centre = column(self.banner, self.wafer.offer, (self._pages, 1))
         self.setCentralWidget(panel(self._centre))
         self.progress = ProgressBar(textVisible=False)
         self.progress.setMaximumSize(180, 12)
@@ -106,7 +104,7 @@ class MainWindow(QMainWindow):
             self.setWindowState(Qt.WindowState.WindowMaximized)
         self._connect()
         self._project_replaced()
-        self.attempt(self.control.restore)
+        self.session.attempt(self.control.restore)
 
     @cached_property
     def compare(self) -> "CompareView":
@@ -129,25 +127,24 @@ class MainWindow(QMainWindow):
         self._centre.addWidget(self.workspace_bar.errors)
         self.comparison.toggled.connect(self.workspace_bar.cover)
         workspace.step_drawn.connect(self.plots.show_one_of)
-        workspace.noted.connect(self.statusBar().showMessage)
         return workspace
 
     def _connect(self) -> None:
         session, control, start = self.session, self.control, self.start_page
-        start.routine_wanted.connect(lambda name: self.attempt(lambda: self._try_virtual(name)))
-        start.rf_wanted.connect(lambda: self.attempt(self._try_rf))
-        start.wafer_wanted.connect(lambda: self.attempt(self.wafer.try_virtual))
-        start.bench_wanted.connect(lambda: self.attempt(lambda: self.edit_bench(real=True)))
-        start.files_wanted.connect(lambda: self.attempt(self.files.import_data))
-        start.project_wanted.connect(lambda path: self.attempt(lambda: self.files.open_project(path)))
+        start.routine_wanted.connect(lambda name: session.attempt(self._try_virtual, name))
+        start.rf_wanted.connect(session.guarded(self._try_rf))
+        start.wafer_wanted.connect(session.guarded(self.wafer.try_virtual))
+        start.bench_wanted.connect(session.guarded(lambda: self.edit_bench(real=True)))
+        start.files_wanted.connect(session.guarded(self.files.import_data))
+        start.project_wanted.connect(lambda path: session.attempt(self.files.open_project, path))
         session.replaced.connect(self._project_replaced)
         session.selected.connect(self._selected)
         session.told.connect(self.banner.tell)
+        session.noted.connect(self.statusBar().showMessage)
         SkippedNotices(self.banner)
         for signal in (session.selected, control.state_changed):
             signal.connect(self._update_commands)
-        soon = QTimer(self, singleShot=True, interval=0)  # an import brings hundreds of changes at once
-        soon.timeout.connect(self._update_commands)
+        soon = timer(self, 0, self._update_commands)  # an import brings hundreds of changes at once
         session.changed.connect(lambda change: change.kind == "data" or soon.start())
         for lane in self.lanes:
             lane.progressed.connect(self._progressed)
@@ -160,9 +157,8 @@ class MainWindow(QMainWindow):
         control.contact_checked.connect(self._contact_checked)
         self.runs.filed.connect(self.setup.device.measuring)
         self.setup.queued.connect(self._queued)
-        self.queue.run_wanted.connect(lambda orders: self.attempt(lambda: self.start(orders)))
+        self.queue.run_wanted.connect(lambda orders: session.attempt(self.start, orders))
         self.files.saved.connect(self._show_title)
-        self.files.noted.connect(self.statusBar().showMessage)
         self.files.imported.connect(lambda: self.docks.bring_up(self.docks.results))
         self.analysis.shown.connect(self._draw)
         self.analysis.grown.connect(self._draw_block)
@@ -174,25 +170,16 @@ class MainWindow(QMainWindow):
         self.comparison.toggled.connect(lambda on: self._pages.setCurrentWidget(self.compare if on else self.plots))
         self.comparison.toggled.connect(self._draw)
         self.comparison.toggled.connect(self._selected)
-        self.comparison.noted.connect(self.statusBar().showMessage)
         for signal in (self.tree.itemSelectionChanged, self.files.imported, control.started):
             signal.connect(self.wafer.leave)
         self._pages.currentChanged.connect(lambda: self.docks.set_aside(self.wafer.active))
         self.wafer.project_wanted.connect(self.new_project)
         self.wafer.opening.connect(self.comparison.leave)
         self.wafer.report_wanted.connect(self.menus.report.trigger)
-        self.wafer.noted.connect(self.statusBar().showMessage)
         control.started.connect(self.comparison.leave)
         self.results.card_wanted.connect(self.menus.export_card.trigger)
         self.results.provenance_wanted.connect(self.menus.origin.trigger)
         self.tree.customContextMenuRequested.connect(lambda at: self.menus.tree_menu.popup(self.tree.mapToGlobal(at)))
-
-    def attempt(self, command: Callable[[], object]) -> None:
-        """Carry out a command, and show why if it is refused."""
-        try:
-            command()
-        except UserError as error:
-            self.banner.tell(str(error))
 
     # Commands
 
@@ -394,7 +381,7 @@ class MainWindow(QMainWindow):
 
     def dropEvent(self, event: QDropEvent) -> None:
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-        QTimer.singleShot(0, self, lambda: self.attempt(lambda: self.files.open_paths(paths)))
+        QTimer.singleShot(0, self, lambda: self.session.attempt(self.files.open_paths, paths))
 
     def quit_now(self) -> None:
         """Close without questions, once the outputs are off. Unsaved work is offered again at the next start."""
@@ -418,16 +405,10 @@ class MainWindow(QMainWindow):
             self.banner.tell(str(error))
             return
         preferences().setValue("geometry", self.saveGeometry())
-        self.files.lane.close()
-        self.analysis.lane.close()
-        self.analysis.reading.close()
-        self._steps_lane.close()
-        self.plots.lane.close()
+        for lane in self.lanes:
+            lane.close()
         self.control.close()
         self.session.replace(None)
-        self.comparison.lane.close()
-        self.comparison.drawing.close()
-        self.wafer.lane.close()
         event.accept()
 
 
@@ -441,17 +422,14 @@ class Menus:
         self._measure_menu()
         self._rf_menu()
         self._view_menu()
-        about = _ABOUT.format(__version__)
-        self._add(
-            window.menuBar().addMenu("&Help"), "&About", lambda: dialogs.choose(window, "About", about, ["Close"])
-        )
+        about = partial(dialogs.choose, window, "About", _ABOUT.format(__version__), ["Close"])
+        self._add(window.menuBar().addMenu("&Help"), "&About", about)
         self._tool_bar()
 
     def _add(self, menu: QMenu, text: str, command: Callable[[], object], keys: str = "", tip: str = "") -> QAction:
-        action = menu.addAction(text)
+        action = menu.addAction(text, self._window.session.guarded(command))
         action.setShortcut(QKeySequence(keys))
         action.setToolTip(f"{tip} ({keys})" if tip and keys else tip)
-        action.triggered.connect(lambda: self._window.attempt(command))
         return action
 
     def _file_menu(self) -> None:
@@ -472,14 +450,14 @@ class Menus:
         )
         self.export_data = self._add(menu, "&Export data…", files.export_data)
         self.export_card = self._add(menu, "Export &model card…", files.export_card, "Ctrl+E")
-        self.report = self._add(menu, "Re&port…", lambda: ask_for_report(window, window.session, files), "Ctrl+P")
+        self.report = self._add(menu, "Re&port…", files.report, "Ctrl+P")
         menu.addSeparator()
         self._add(menu, "&Quit", window.close, "Ctrl+Q")
 
     def _list_recent(self) -> None:
         self._recent.clear()
         for path in recent_projects():
-            self._add(self._recent, str(path).replace("&", "&&"), partial(self._window.files.open_project, path))
+            self._add(self._recent, literal(str(path)), partial(self._window.files.open_project, path))
         if self._recent.isEmpty():
             self._recent.addAction("None yet").setEnabled(False)
 
@@ -565,16 +543,9 @@ class Menus:
     def paint_icons(self) -> None:
         self.run.setIcon(icon("run", theme().good))
         self.off.setIcon(icon("off", theme().bad))
-        plain = {
-            "stop": self.stop,
-            "import": self.import_data,
-            "open": self.open,
-            "save": self.save,
-            "bench": self.bench,
-            "wafer": self.wafer,
-        }
-        for name, action in plain.items():
-            action.setIcon(icon(name))
+        self.import_data.setIcon(icon("import"))
+        for name in ("stop", "open", "save", "bench", "wafer"):
+            getattr(self, name).setIcon(icon(name))
 
     def update(self) -> None:
         """Enable what makes sense now."""
@@ -582,10 +553,9 @@ class Menus:
         session, control = window.session, window.control
         project = session.project if session.is_open else None
         kinds = [node.kind for node in session.nodes]
-        self.run.setEnabled(not control.busy)
-        self.contact.setEnabled(not control.busy)
+        for action in (self.run, self.contact, self.bench, self.calibrate, self.deembed, self.remove_series):
+            action.setEnabled(not control.busy)
         self.stop.setEnabled(any(lane.busy for lane in window.lanes))
-        self.bench.setEnabled(not control.busy)
         self.correct.setEnabled(not control.busy and _has_meter(window))
         for action in (self.save, self.save_as, self.close, self.report, self.reextract, *self._panels):
             action.setEnabled(project is not None)
@@ -594,10 +564,7 @@ class Menus:
             (self.redo, "&Redo", project and project.redo_label),
         ):
             action.setEnabled(bool(what))
-            action.setText(f"{verb} {str(what or '').replace('&', '&&')}".strip())
-        self.calibrate.setEnabled(not control.busy)
-        self.deembed.setEnabled(not control.busy)
-        self.remove_series.setEnabled(not control.busy)
+            action.setText(f"{verb} {literal(str(what or ''))}".strip())
         self.apply_corrections.setEnabled(bool(kinds) and "correction" not in kinds)
         self.use_correction.setEnabled(kinds == ["correction"])
         self.use_correction.setChecked(kinds == ["correction"] and session.nodes[0].attrs["active"])

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QGridLayout, QPushButton, QWidget
 from workbench.document.recent import recent_projects, recoverable_projects
 from workbench.measurement.routines import ROUTINES
 from workbench.ui.common.theme import set_role
-from workbench.ui.common.widgets import button, clear, column, label, panel, row, scrolled
+from workbench.ui.common.widgets import button, clear, column, label, literal, panel, row, scrolled
 
 _FEATURED = ("int-bjt", "junction-cv", "mos-id-vg", "bjt-gummel", "mos-cv", "sweep")
 
@@ -74,8 +74,7 @@ class StartPage(QWidget):
             margin=16,
         )
         (content := panel(page)).setMaximumWidth(880)
-        centred = row(None, content, None)
-        centred.setStretch(1, 100)
+        centred = row(None, (content, 100), None)
         self.setLayout(column(scrolled(centred)))
         self.projects: dict[Path, QPushButton] = {}
 
@@ -89,10 +88,9 @@ class StartPage(QWidget):
             if paths:
                 box.addWidget(label(f"\n{heading}", "heading"))
             for path in paths:
-                text, note = path.stem.replace("&", "&&"), str(path.parent)
+                text, note = literal(path.stem), str(path.parent)
                 if box is self._recover:
                     text, note = "Recover", time.strftime("from %d %B %Y, %H:%M", time.localtime(path.stat().st_mtime))
                 self.projects[path] = button(text, partial(self.project_wanted.emit, path))
-                line = row(self.projects[path], label(note, "muted"))
-                line.setStretch(1, 1)
+                line = row(self.projects[path], (label(note, "muted"), 1))
                 box.addLayout(line)

@@ -21,8 +21,8 @@ from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
-from workbench.ui.common.tasks import Task
-from workbench.ui.common.widgets import button, column, label, panel, row, say, scrolled
+from workbench.ui.common.tasks import Latest, Task
+from workbench.ui.common.widgets import button, column, label, panel, refusal_in, row, say, scrolled
 from workbench.ui.plots.view import PlotView
 from workbench.ui.wizards.sources import SourcePicker, Sources
 
@@ -66,8 +66,8 @@ class CalibrationWizard(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Calibrate the network analyzer")
         self._session, self._kit = session, Kit()
-        self._task: Task | None = None
         self.sources = Sources(self, session, control, {"correction": "off"})
+        self._solution, self._solving = Latest(self.sources.lane), False
         self.methods, self.standards, self.verdict = _MethodPage(), _StandardsPage(self.sources), _VerdictPage()
         self.pages = QStackedWidget()
         for page in (self.methods, self.standards, self.verdict):
@@ -75,9 +75,7 @@ class CalibrationWizard(QDialog):
         self._heading, self.problem = label(role="heading"), label()
         self.back_button, self.next_button = button("&Back", self._back), button("&Next", self._next)
         buttons = row(None, self.back_button, self.next_button, button("Cancel", self.reject))
-        self.setLayout(whole := column(self._heading, self.pages, self.problem, buttons, margin=14))
-        whole.setStretch(1, 1)
-        whole.setSpacing(10)
+        self.setLayout(column(self._heading, (self.pages, 1), self.problem, buttons, margin=14, spacing=10))
         self.resize(1040, 620)
         self.sources.busy_changed.connect(self._enable)
         self.standards.changed.connect(self._standards_changed)
@@ -98,8 +96,8 @@ class CalibrationWizard(QDialog):
 
     def _standards_changed(self) -> None:
         """Cancel the solution that is under way, since it is for other standards."""
-        if self._task is not None:
-            self._task.stop.set()
+        self._solution.drop()
+        self._solving = False
         say(self.problem, "")
         self._enable()
 
@@ -107,7 +105,7 @@ class CalibrationWizard(QDialog):
         step = self.pages.currentIndex()
         self.back_button.setEnabled(step > 0 and self.sources.measuring is None)
         self.next_button.setEnabled(step != 1 or not (self.sources.busy or self.standards.missing))
-        self.standards.setEnabled(not (self.sources.lane.busy and self._task and not self._task.stop.is_set()))
+        self.standards.setEnabled(not (self.sources.lane.busy and self._solving))
 
     def _back(self) -> None:
         self._go(self.pages.currentIndex() - 1)
@@ -126,16 +124,15 @@ class CalibrationWizard(QDialog):
         given = (self.sources.project, self.methods.method.name, self._kit, self.standards.roles)
 
         def solved(result: _Solved) -> None:
-            if not task.stop.is_set():
-                self.verdict.show_solved(result)
-                self._go(2)
+            self.verdict.show_solved(result)
+            self._go(2)
 
         def failed(error: Exception) -> None:
-            if not task.stop.is_set():
-                self._standards_changed()
-                say(self.problem, str(error), "error")
+            self._standards_changed()
+            say(self.problem, str(error), "error")
 
-        self._task = task = self.sources.lane.start(lambda running: _solve(*given, running), solved, failed)
+        self._solution.start(lambda task: _solve(*given, task), solved, failed)
+        self._solving = True
         say(self.problem, "Solving…", "muted")
         self._enable()
 
@@ -143,21 +140,11 @@ class CalibrationWizard(QDialog):
         method, project = self.methods.method, self.sources.project
         roles = {role: each for role, each in self.standards.roles.items() if role != CHECK}
         settings = {key: value for key, value in self._kit.dump().items() if key in method.keys}
-        try:
-            correction = corrections.add_correction(
-                project,
-                _KIND,
-                method.name,
-                roles,
-                settings,
-                apply_to=self.verdict.chosen,
-                name=f"{method.title} calibration",
-            )
-        except UserError as error:
-            say(self.problem, str(error), "error")
-            return
-        self._session.select([correction])
-        self.accept()
+        with refusal_in(self.problem):
+            name, chosen = f"{method.title} calibration", self.verdict.chosen
+            added = corrections.add_correction(project, _KIND, method.name, roles, settings, apply_to=chosen, name=name)
+            self._session.select([added])
+            self.accept()
 
     def done(self, result: int) -> None:
         self.sources.close()
@@ -177,9 +164,8 @@ class _MethodPage(QWidget):
             choices.addWidget(summary)
             self.buttons[name].clicked.connect(self._show)
         choices.addStretch(1)
-        side = panel(column(label("Definitions of the standards", "heading"), self._about, self._forms, None))
-        side.setFixedWidth(_SIDE + 140)
-        self.setLayout(row(choices, side))
+        side = column(label("Definitions of the standards", "heading"), self._about, self._forms, None)
+        self.setLayout(row(choices, panel(side, _SIDE + 140)))
         self.buttons["solt"].setChecked(True)
         self._show()
 
@@ -189,19 +175,15 @@ class _MethodPage(QWidget):
 
     def _show(self) -> None:
         if (name := self.method.name) not in self.forms:
-            self.forms[name] = form = SettingsForm(Kit, self.method.keys, blank="not given")
-            form.edited.connect(form.value)
+            self.forms[name] = form = SettingsForm(Kit, self.method.keys, blank="not given", eager=True)
             self._forms.addWidget(form)
         for each, form in self.forms.items():
             form.setVisible(each == name)
-        if not self.method.has_lines:
-            self._about.setText(
-                "Take them from the data of your probes and substrate. The defaults are ideal standards."
-            )
-            return
+        ideal = "Take them from the data of your probes and substrate. The defaults are ideal standards."
         lengths = "Its length is optional, and gives permittivity and loss."
         lengths = f"There is one line. {lengths}" if self.method.name == "trl" else "List lengths as 450u; 900u; 1.8mm."
-        self._about.setText(f"{lengths} The reference planes lie at the centre of the thru.")
+        lines = f"{lengths} The reference planes lie at the centre of the thru."
+        self._about.setText(lines if self.method.has_lines else ideal)
 
     def kit(self) -> Kit | None:
         """Return the standards' definitions. If they are not valid, show why and return None."""
@@ -249,15 +231,11 @@ class _StandardsPage(QWidget):
         self._needed, self._switch, self._check = column(), column(), column()
         self.pair_button = button("Two one-port files…", self._open_pair, "The forward term, then the reverse one")
         about = label("Switch terms correct for the idle port. A file has forward as S21 and reverse as S12.", "muted")
-        (line := row(about, self.pair_button)).setStretch(0, 1)
-        self._switch_part = panel(column(line, self._switch))
+        self._switch_part = panel(column(row((about, 1), self.pair_button), self._switch))
         advice = label("Optional: a passive device that is none of the standards, to test the result.", "muted")
-        body = column(self._needed, self._switch_part, advice, self._check, None)
-        body.setSpacing(10)
-        body.setContentsMargins(0, 0, 12, 0)
+        body = column(self._needed, self._switch_part, advice, self._check, None, margin=(0, 0, 12, 0), spacing=10)
         same = label("For standards measured now. Devices must then use the same frequencies.", "muted")
-        side = scrolled(column(label("Sweep", "heading"), same, sources.sweep, None))
-        side.setFixedWidth(_SIDE)
+        side = scrolled(column(label("Sweep", "heading"), same, sources.sweep, None), _SIDE)
         self.setLayout(row(column(self.hint, scrolled(body)), side))
         self.changed.connect(self._lead)
 
@@ -299,10 +277,8 @@ class _StandardsPage(QWidget):
             step = f"Standard {number} of {len(self._required)}, {first.title}: {_HINTS[first.structure]}"
             say(self.hint, f"{step}. Then press Measure. Or take it from a file or the project.")
         elif any(picker.suggested for picker in self.pickers.values()):
-            say(
-                self.hint,
-                "Earlier standards are suggested. Measure them again if cables, probes or sweep have changed.",
-            )
+            advice = "Measure them again if cables, probes or sweep have changed."
+            say(self.hint, f"Earlier standards are suggested. {advice}")
         elif SWITCH in self.pickers and SWITCH not in self.roles:
             say(self.hint, "All standards are in. Add the switch terms, unless the readings are free of them.")
         else:
@@ -351,13 +327,9 @@ class _VerdictPage(QWidget):
         self.raw, self.unstated = QCheckBox(), QCheckBox()
         self.tabs, self._reading = QTabBar(expanding=False), label(" ", "muted")
         self.tabs.currentChanged.connect(self._draw)
-        (words := column(self.verdict, self.warnings, self.findings, self._caveat, None)).setSpacing(10)
-        (side := scrolled(words)).setFixedWidth(_SIDE)
-        words.setContentsMargins(0, 0, 10, 0)
-        self._plot = column(self.tabs, self._reading)
-        self._plot.setSpacing(0)
-        self.setLayout(whole := column(row(side, self._plot), self._after, self.raw, self.unstated))
-        whole.setStretch(0, 1)
+        words = column(self.verdict, self.warnings, self.findings, self._caveat, None, margin=(0, 0, 10, 0), spacing=10)
+        self._plot = column(self.tabs, self._reading, spacing=0)
+        self.setLayout(column((row(scrolled(words, _SIDE), self._plot), 1), self._after, self.raw, self.unstated))
 
     @cached_property
     def view(self) -> PlotView:

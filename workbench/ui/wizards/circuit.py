@@ -30,15 +30,10 @@ class Circuit(QWidget):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
-            painter.fillRect(self.rect(), QColor(theme().base))
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            scale = min(self.width() / _WIDTH, self.height() / _HEIGHT)
-            painter.translate(self.width() / 2, (self.height() - scale * _HEIGHT) / 2)
+            drawing, scale = _Drawing(painter, self, 13), min(self.width() / _WIDTH, self.height() / _HEIGHT)
+            painter.translate(0, (self.height() - scale * _HEIGHT) / 2)
             painter.scale(scale, scale)
-            font = painter.font()
-            font.setPixelSize(13)
-            painter.setFont(font)
-            _Drawing(painter).draw(METHODS[self.method].order)
+            drawing.draw(METHODS[self.method].order)
 
 
 class SeriesCircuit(QWidget):
@@ -51,19 +46,18 @@ class SeriesCircuit(QWidget):
 
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
-            painter.fillRect(self.rect(), QColor(theme().base))
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            painter.translate(self.width() / 2, 0)
-            font = painter.font()
-            font.setPixelSize(12)
-            painter.setFont(font)
-            _Drawing(painter).draw_terminals()
+            _Drawing(painter, self, 12).draw_terminals()
 
 
 class _Drawing:
-    def __init__(self, painter: QPainter) -> None:
+    def __init__(self, painter: QPainter, widget: QWidget, font_size: int) -> None:
         self._painter = painter
-        self._color = theme().text
+        painter.fillRect(widget.rect(), QColor(theme().base))
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.translate(widget.width() / 2, 0)
+        (font := painter.font()).setPixelSize(font_size)
+        painter.setFont(font)
+        self._ink(theme().text)
 
     def _ink(self, color: str) -> None:
         self._color = color
@@ -87,13 +81,15 @@ class _Drawing:
         self._painter.drawRect(QRectF(x - width / 2, y - height / 2, width, height))
         self._text(x, y, text)
 
+    def _ground(self, top: float, bottom: float) -> None:
+        self._line(0, top, 0, bottom)
+        for step, half in enumerate((11, 7, 3)):
+            self._line(-half, bottom + 4 * step, half, bottom + 4 * step)
+
     def draw(self, order: tuple[str, ...]) -> None:
-        self._ink(theme().text)
         self._line(-_PORT, _SIGNAL, _PORT, _SIGNAL)
         self._line(-_PORT, _GROUND, _PORT, _GROUND)
-        self._line(0, _SIGNAL, 0, _GROUND + 10)
-        for step, half in enumerate((11, 7, 3)):
-            self._line(-half, _GROUND + 10 + 4 * step, half, _GROUND + 10 + 4 * step)
+        self._ground(_SIGNAL, _GROUND + 10)
         self._dot(0, _GROUND)
         self._box(0, _SIGNAL, 2 * _DEVICE, 50, "Device")
         for port, end in ((1, -_PORT), (2, _PORT)):
@@ -118,11 +114,8 @@ class _Drawing:
             self._text(x, _HEIGHT - 18, text)
 
     def draw_terminals(self) -> None:
-        self._ink(theme().text)
         self._line(-160, 28, 160, 28)
-        self._line(0, 28, 0, 116)
-        for step, half in enumerate((11, 7, 3)):
-            self._line(-half, 116 + 4 * step, half, 116 + 4 * step)
+        self._ground(28, 116)
         self._box(0, 28, 76, 40, "Intrinsic")
         self._text(44, 118, "Source")
         for x, name in ((-160, "Gate"), (160, "Drain")):

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QDialog, QWidget
 from workbench.data import UserError
 from workbench.document import corrections, series
 from workbench.document.filing import measurements_in
-from workbench.document.project import Change, Node
+from workbench.document.project import Change
 from workbench.measurement.presets import presets
 from workbench.measurement.routines import ROUTINES, role_of
 from workbench.ui.bench.control import BenchControl
@@ -31,19 +31,13 @@ class RfCommands:
         self._unwritten: dict[str, dict[str, Any]] = {}
         setup.planned.connect(self._write_form)
         runs.sweep_taken.connect(self._adopt)
-        runs.dummies_wanted.connect(lambda orders: self._attempt(lambda: self._deembed_before(orders)))
+        runs.dummies_wanted.connect(lambda orders: session.attempt(self._deembed_before, orders))
         session.changed.connect(self._follow)
-
-    def _attempt(self, command: Callable[[], object]) -> None:
-        try:
-            command()
-        except UserError as error:
-            self._session.told.emit(str(error))
 
     def _follow(self, change: Change) -> None:
         project = self._session.project
         if change.kind == "changed" and change.id in project and project.node(change.id or 0).kind == "extraction":
-            self._attempt(lambda: series.follow_sources(project))
+            self._session.attempt(series.follow_sources, project)
 
     def _adopt(self, values: Mapping[str, Any]) -> None:
         """Write settings into the set-up of each routine of the network analyzer: now, or when it is next shown."""
@@ -92,13 +86,11 @@ class RfCommands:
 
         wizard = self._open(DeembeddingWizard)
         wizard.sources.sweep.set_values(next(order for order in orders if order.is_chain).job.settings.dump())
-        wizard.accepted.connect(
-            lambda: QTimer.singleShot(0, self._window, lambda: self._attempt(lambda: self._runs.resume(orders)))
-        )
+        resume = self._session.guarded(lambda: self._runs.resume(orders))
+        wizard.accepted.connect(lambda: QTimer.singleShot(0, self._window, resume))
 
     def _open(self, make: Callable[[QWidget, Session, BenchControl], _Wizard]) -> _Wizard:
-        if self._control.busy:
-            raise UserError("A measurement is running. Stop it, or wait until it ends.")
+        self._control.check_idle()
         if self._session.project.read_only:
             raise UserError("This project is read-only. Save As gives a copy to work on.")
         self.close()
@@ -117,15 +109,9 @@ class RfCommands:
         if self.wizard is not None:
             self.wizard.reject()
 
-    @property
-    def correction(self) -> Node | None:
-        """The correction that is selected, if it is selected alone."""
-        nodes = self._session.nodes
-        return nodes[0] if len(nodes) == 1 and nodes[0].kind == "correction" else None
-
     def toggle_use(self) -> None:
-        if (node := self.correction) is not None:
-            corrections.set_active(self._session.project, node.id, not node.attrs["active"])
+        if len(nodes := self._session.nodes) == 1 and nodes[0].kind == "correction":
+            corrections.set_active(self._session.project, nodes[0].id, not nodes[0].attrs["active"])
 
     def correct_selection(self) -> None:
         """Pass the selected measurements through the corrections in use."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QCheckBox, QListWidget, QWidget, QWizard, QWizardPage
+from PySide6.QtWidgets import QListWidget, QWidget, QWizard, QWizardPage
 
 from workbench.data import Dataset, UserError
 from workbench.data.quantity import format_quantity
@@ -18,14 +18,44 @@ from workbench.rf.views import network_offers
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
-from workbench.ui.common.tasks import Task
-from workbench.ui.common.widgets import Choice, column, label, panel, row, say, scrolled
+from workbench.ui.common.tasks import Latest, Task
+from workbench.ui.common.widgets import Choice, check_box, column, label, panel, refusal_in, row, say, scrolled
 from workbench.ui.plots.area import PlotArea
 from workbench.ui.wizards.circuit import SeriesCircuit
 from workbench.ui.wizards.sources import Sources
 
 Reader = Callable[[int], Dataset]
-_CHECKED, _UNCHECKED = Qt.CheckState.Checked, Qt.CheckState.Unchecked
+
+
+class MeasurementsPage(QWizardPage):
+    """A page with a `list` of measurements to tick, and `plots` of the current one before and after a correction.
+
+    `selected` are the raw measurements behind the project's selection.
+    """
+
+    def __init__(self, sources: Sources, title: str, subtitle: str) -> None:
+        super().__init__(title=title, subTitle=subtitle)
+        self.sources, project = sources, sources.project
+        self.selected = {corrections.raw_of(project, i) for i in measurements_in(project, sources.session.selection)}
+        self.list, self.plots, self.note = QListWidget(), PlotArea(), label()
+        self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.plots.failed.connect(self.complain)
+
+    def lay_out(self, side: QWidget) -> None:
+        self.setLayout(row(side, (column(self.note, (self.plots, 1)), 1)))
+
+    def complain(self, problem: object) -> None:
+        say(self.note, str(problem), "error")
+
+    def is_ticked(self, line: int) -> bool:
+        return self.list.item(line).checkState() == Qt.CheckState.Checked
+
+    def set_ticked(self, line: int, ticked: bool) -> None:
+        self.list.item(line).setCheckState(Qt.CheckState.Checked if ticked else Qt.CheckState.Unchecked)
+
+    def draw(self, datasets: list[Dataset]) -> None:
+        self.plots.show_plots((), network_offers(datasets), datasets=datasets)
 
 
 @dataclass(frozen=True)
@@ -46,55 +76,38 @@ def _listing(result: Result, removed: Collection[str]) -> str:
     return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
 
 
-class SeriesPage(QWizardPage):
+class SeriesPage(MeasurementsPage):
     """The page of series parasitics. `reader()` returns a function that reads data as earlier pages leave them."""
 
     def __init__(self, sources: Sources, reader: Callable[[], Reader]) -> None:
-        super().__init__()
-        self._sources, self._reader, self._usable = sources, reader, False
-        self._task: Task | None = None
+        subtitle = "Remove the resistance and inductance at the transistor's own gate, source and drain."
+        super().__init__(sources, "Series parasitics", subtitle)
+        self._reader, self._usable, self._trial = reader, False, Latest(sources.lane)
         self._targets: list[int] = []
-        project = sources.project
-        self._selected = {corrections.raw_of(project, i) for i in measurements_in(project, sources.session.selection)}
-        self.setTitle("Series parasitics")
-        self.setSubTitle("Remove the resistance and inductance at the transistor's own gate, source and drain.")
-        self.source, self.form, self.circuit = Choice(), SettingsForm(Elements), SeriesCircuit()
-        self.values, self.doubts, self.note = label(), label(), label()
+        self.source, self.form = Choice(picked=self._source_picked), SettingsForm(Elements)
+        self.values, self.doubts = label(), label()
         self.values.setTextFormat(Qt.TextFormat.RichText)
-        self.list, self.plots = QListWidget(), PlotArea()
-        self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setFixedHeight(84)
-        self.later = QCheckBox("Also from later measurements of these devices")
-        self.later.setChecked(True)
-        self.source.activated.connect(self._source_picked)
+        self.later = check_box("Also from later measurements of these devices", checked=True)
         self.form.edited.connect(self._try)
         self.list.currentRowChanged.connect(self._try)
         self.list.itemChanged.connect(self.completeChanged)
         self.later.toggled.connect(self.completeChanged)
-        self.plots.failed.connect(lambda message: say(self.note, message, "error"))
-        details = scrolled(column(self.form, self.values, self.doubts, None))
-        left = panel(
-            column(self.circuit, self.source, details, label("Remove them from", "heading"), self.list, self.later)
+        details, heading = (
+            scrolled(column(self.form, self.values, self.doubts, None)),
+            label("Remove them from", "heading"),
         )
-        left.setFixedWidth(370)
-        self.setLayout(layout := row(left, right := column(self.note, self.plots)))
-        layout.setStretch(1, 1)
-        right.setStretch(1, 1)
+        self.lay_out(panel(column(SeriesCircuit(), self.source, details, heading, self.list, self.later), 370))
 
     def initializePage(self) -> None:
-        project = self._sources.project
-        self.source.clear()
-        for node in reversed(series.sources(project)):
-            self.source.addItem(": ".join(n.name for n in (*project.ancestors(node.id)[-1:], node)), node.id)
-        self.source.addItem("Typed values", series.TYPED)
-        self.source.setCurrentIndex(max(self.source.findData(self._sources.session.current), 0))
-        self._sources.lane.start(
-            lambda _: corrections.targets(project, SERIES), self._fill, lambda e: say(self.note, str(e), "error")
-        )
+        project = self.sources.project
+        nodes = reversed(series.sources(project))
+        found = {node.id: ": ".join(n.name for n in (*project.ancestors(node.id)[-1:], node)) for node in nodes}
+        self.source.refill({**found, series.TYPED: "Typed values"}, self.sources.session.current)
+        self.sources.lane.start(lambda _: corrections.targets(project, SERIES), self._fill, self.complain)
 
     def _fill(self, targets: list[int]) -> None:
-        project, self._targets = self._sources.project, targets
+        project, self._targets = self.sources.project, targets
         self.list.clear()
         for each in targets:
             self.list.addItem(with_device(project.ancestors(each)[-1].name, project.node(each).name))
@@ -102,22 +115,22 @@ class SeriesPage(QWizardPage):
 
     def _source_picked(self) -> None:
         """Tick the measurements that the chosen values belong to, which for an extraction are its device's."""
-        project, source = self._sources.project, self.source.currentData()
+        project, source = self.sources.project, self.source.currentData()
         own = [] if source == series.TYPED else series.sweeps_of(project, project.node(source))
         devices = {project.node(each).parent for each in own}
-        wanted = [i for i in self._targets if (project.node(i).parent in devices if own else i in self._selected)]
+        wanted = [i for i in self._targets if (project.node(i).parent in devices if own else i in self.selected)]
         wanted = [each for each in wanted if each not in own] or wanted
         for number, each in enumerate(self._targets):
-            self.list.item(number).setCheckState(_CHECKED if each in wanted else _UNCHECKED)
+            self.set_ticked(number, each in wanted)
         self.list.setCurrentRow(self._targets.index(wanted[-1]) if wanted else 0)
         self.form.setVisible(source == series.TYPED)
         self._try()
 
     def checked(self) -> list[int]:
-        return [each for n, each in enumerate(self._targets) if self.list.item(n).checkState() == _CHECKED]
+        return [each for n, each in enumerate(self._targets) if self.is_ticked(n)]
 
     def _try(self) -> None:
-        project, source, read = self._sources.project, self.source.currentData(), self._reader()
+        project, source, read = self.sources.project, self.source.currentData(), self._reader()
         node, typed = None if source == series.TYPED else project.node(source), self.form.value()
         shown = self._targets[self.list.currentRow()] if self.list.currentRow() >= 0 else None
 
@@ -138,14 +151,10 @@ class SeriesPage(QWizardPage):
                 return _Trial(result, values, datasets, str(error))
             return _Trial(result, values, datasets, "")
 
-        if self._task is not None:
-            self._task.stop.set()
         self._usable = False
         self.completeChanged.emit()
         say(self.note, "Working…", "muted")
-        self._task = task = self._sources.lane.start(
-            work, lambda trial: self._show(trial) if task is self._task else None, lambda _: None
-        )
+        self._trial.start(work, self._show, self.complain)
 
     def _show(self, trial: _Trial) -> None:
         result, self._usable = trial.result, not trial.problem
@@ -154,7 +163,7 @@ class SeriesPage(QWizardPage):
         say(self.doubts, "\n".join(doubts), "error")
         follows = "The removal follows this extraction when it changes. " if result else ""
         say(self.note, trial.problem or f"{follows}The raw data stay.", "error" if trial.problem else "muted")
-        self.plots.show_plots((), network_offers(trial.datasets), datasets=trial.datasets)
+        self.draw(trial.datasets)
         self.completeChanged.emit()
 
     def isComplete(self) -> bool:
@@ -163,35 +172,47 @@ class SeriesPage(QWizardPage):
 
     def store(self) -> int:
         """Add the removal, and return the item to show."""
-        project, source, chosen = self._sources.project, self.source.currentData(), self.checked()
+        project, source, chosen = self.sources.project, self.source.currentData(), self.checked()
         given = Elements.parse(self.form.texts()).dump() if source == series.TYPED else source
         correction = series.add_removal(project, given, chosen, active=self.later.isChecked())
         return corrections.most_corrected(project, chosen[-1]) if chosen else correction
 
 
-class SeriesWizard(QWizard):
+class CorrectionWizard(QWizard):
+    """A wizard that stays open if its correction cannot be stored."""
+
+    def __init__(self, parent: QWidget, session: Session, control: BenchControl, title: str) -> None:
+        super().__init__(parent, wizardStyle=QWizard.WizardStyle.ClassicStyle)
+        self.setWindowTitle(title)
+        self.resize(1040, 640)
+        self.sources = Sources(self, session, control)
+
+    def store(self) -> bool:
+        """Add the correction and select what it gives. If that is refused, show why and return False."""
+        raise NotImplementedError
+
+    def done(self, result: int) -> None:
+        if result != QWizard.DialogCode.Accepted or self.store():
+            self.sources.close()
+            for plots in self.findChildren(PlotArea):
+                plots.lane.close()
+            super().done(result)
+
+
+class SeriesWizard(CorrectionWizard):
     """The series page as a wizard by itself, for data that are de-embedded already."""
 
     def __init__(self, parent: QWidget, session: Session, control: BenchControl) -> None:
-        super().__init__(parent)
-        self.setWindowTitle("Remove series parasitics")
-        self.setWizardStyle(QWizard.WizardStyle.ClassicStyle)
+        super().__init__(parent, session, control, "Remove series parasitics")
         self.setOption(QWizard.WizardOption.NoBackButtonOnStartPage)
-        self.resize(1040, 640)
-        self.sources = Sources(self, session, control)
         project = session.project
         self.series_page = SeriesPage(
             self.sources, lambda: lambda each: project.dataset(corrections.most_corrected(project, each, SERIES))
         )
         self.addPage(self.series_page)
 
-    def done(self, result: int) -> None:
-        if result == QWizard.DialogCode.Accepted:
-            try:
-                self.sources.session.select([self.series_page.store()])
-            except UserError as error:
-                say(self.series_page.note, str(error), "error")
-                return
-        self.sources.close()
-        self.series_page.plots.lane.close()
-        super().done(result)
+    def store(self) -> bool:
+        with refusal_in(self.series_page.note):
+            self.sources.session.select([self.series_page.store()])
+            return True
+        return False

@@ -28,7 +28,7 @@ from workbench.ui.common.forms import LABEL_WIDTH, SettingsForm
 from workbench.ui.common.kept_limits import kept_limits
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
-from workbench.ui.common.widgets import Choice, button, column, label, row, say
+from workbench.ui.common.widgets import Choice, button, column, label, refusal_in, row, say
 
 ROUTINE = "s-standard"
 
@@ -106,14 +106,13 @@ class Sources(QObject):
         self.sweep.set_values({**last, **(settings or {})})
         self.measuring: SourcePicker | None = None
         self._run: int | None = None
-        self._closed = False
         self.lane.busy_changed.connect(self.busy_changed)
         control.state_changed.connect(self.busy_changed)
         control.started.connect(self._started)
         control.finished.connect(self._finished)
         control.failed.connect(self._failed)
         control.lane.busy_changed.connect(self._bench_changed)
-        self.lane.start(lambda task: _candidates(self.project, task), self._list, self._tell)
+        self.lane.start(lambda task: _candidates(self.project, task), self._list, session.tell)
 
     @property
     def busy(self) -> bool:
@@ -123,20 +122,15 @@ class Sources(QObject):
         if self.measuring is not None:
             self.measuring = None
             self.control.stop()
-        if not self._closed:
-            self._closed = True
-            self.lane.close()
-
-    def _tell(self, error: Exception) -> None:
-        self.session.told.emit(str(error))
+        self.lane.close()
 
     def _list(self, found: list[Candidate]) -> None:
         self.candidates += found
         self.listed.emit()
 
-    def _take(self, picker: SourcePicker, candidate: Candidate, note: str) -> None:
+    def _take(self, picker: SourcePicker, candidate: Candidate) -> None:
         self.candidates.append(candidate)
-        picker.set_measurement(candidate.id, note)
+        picker.set_measurement(candidate.id)
         self.listed.emit()
 
     def load(self, picker: SourcePicker, path: Path) -> None:
@@ -144,20 +138,16 @@ class Sources(QObject):
         picker.tell(f"Reading {path.name}…")
         self.lane.start(
             lambda _: _import(self.project, near, path, device),
-            lambda candidate: self._take(picker, candidate, ""),
+            lambda candidate: self._take(picker, candidate),
             lambda error: picker.tell(str(error), "error"),
         )
 
     def measure(self, picker: SourcePicker) -> None:
-        if self.control.busy:
-            raise UserError("A measurement is running. Stop it, or wait until it ends.")
+        self.control.check_idle()
         probed = Device.parse(picker.device().dump() | kept_limits(picker.kind))
         job = prepare(ROUTINE, self.sweep.texts(), probed, self.control.bench)
         question = f"Put the probes on: {device_name(job.device)}. The outputs are off."
-        if (
-            not self.control.is_virtual
-            and dialogs.choose(picker, "Measure", question, ("Measure", "Cancel")) != "Measure"
-        ):
+        if not self.control.is_virtual and not dialogs.confirm(picker, "Measure", question, "Measure"):
             return
         with self.project.edit("Add device"):
             device = file_device(self.project, die_near(self.project, self.session.place), job.device, bench=job.bench)
@@ -173,7 +163,7 @@ class Sources(QObject):
             self._failed(outcome.message)
         elif (picker := self.measuring) is not None:
             self.measuring = None
-            self._take(picker, _candidate(self.project, self._run), "")
+            self._take(picker, _candidate(self.project, self._run))
 
     def _failed(self, message: str) -> None:
         if (picker := self.measuring) is not None:
@@ -203,17 +193,14 @@ class SourcePicker(QWidget):
         self._chosen = False
         self.title = label(title or structure.replace("-", " ").capitalize(), "heading")
         self.title.setFixedWidth(LABEL_WIDTH * 3 // 4)
-        self.choice, self.note = Choice(), label()
+        self.choice, self.note = Choice(picked=lambda: self.set_measurement(self.choice.currentData())), label()
         self.choice.setAccessibleName(self.title.text())
         self.choice.view().setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.choice.activated.connect(lambda _: self.set_measurement(self.choice.currentData()))
         self.measure_button = button("Measure", self.measure, "Measure it now, on the bench")
         self.file_button = button("File…", self.open_file, "Read it from a file")
-        line = row(self.title, self.choice, self.measure_button, self.file_button)
-        line.setStretch(1, 1)
+        line = row(self.title, (self.choice, 1), self.measure_button, self.file_button)
         self.note.setIndent(self.title.maximumWidth() + 6)
-        self.setLayout(whole := column(line, self.note))
-        whole.setSpacing(1)
+        self.setLayout(column(line, self.note, spacing=1))
         self.note.hide()
         sources.listed.connect(self._list)
         sources.busy_changed.connect(self._enable)
@@ -244,11 +231,8 @@ class SourcePicker(QWidget):
 
     def _list(self) -> None:
         ordered = sorted(self._sources.candidates, key=lambda c: (not self._matches(c), c.structure is None, -c.id))
-        self.choice.clear()
-        self.choice.addItem("Choose from the project…" if ordered else "None in the project yet", None)
-        for candidate in ordered:
-            self.choice.addItem(candidate.title, candidate.id)
-        self.choice.setCurrentIndex(max(self.choice.findData(self.measurement), 0))
+        none = "Choose from the project…" if ordered else "None in the project yet"
+        self.choice.refill({None: none} | {each.id: each.title for each in ordered}, self.measurement)
         if not self._chosen and self.measurement is None and (matches := [c for c in ordered if self._matches(c)]):
             several = f"The latest of {len(matches)} that match. Check that it is the right one."
             self._show(matches[0].id, several if len(matches) > 1 else "Suggested from the project.")
@@ -263,18 +247,14 @@ class SourcePicker(QWidget):
         self.choice.setEnabled(not mine)
 
     def measure(self) -> None:
-        try:
+        with refusal_in(self.note):
             if self._sources.measuring is self:
                 self._sources.control.stop()
             else:
                 self._sources.measure(self)
-        except UserError as error:
-            self.tell(str(error), "error")
 
     def open_file(self) -> None:
         endings = [e for entry in formats.FORMATS.values() if entry.can_read for e in entry.extensions]
-        try:
+        with refusal_in(self.note):
             for path in dialogs.files_to_open(self, f"File for: {self.title.text()}", {"Data": endings}):
                 self._sources.load(self, path)
-        except UserError as error:
-            self.tell(str(error), "error")

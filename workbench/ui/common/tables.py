@@ -1,11 +1,22 @@
-"""A plain table to read."""
+"""Tables whose rows are read and selected whole."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
+from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView, QTableWidget, QTableWidgetItem
+
+
+def as_list(view: QTableView, padding: int, *, grid: bool = False) -> None:
+    """Give a table striped rows of one line and `padding` pixels, of which one at a time is selected."""
+    view.verticalHeader().hide()
+    view.verticalHeader().setDefaultSectionSize(view.fontMetrics().height() + padding)
+    view.setShowGrid(grid)
+    view.setWordWrap(False)
+    view.setAlternatingRowColors(True)
+    view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+    view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
 
 
 @dataclass(frozen=True)
@@ -22,18 +33,12 @@ class Table(QTableWidget):
     def __init__(self, wide: int | None = None) -> None:
         super().__init__()
         self._wide = wide
-        self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(10)
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
+        as_list(self, 4)
         self.horizontalHeader().setHighlightSections(False)
         self.horizontalHeader().setMinimumSectionSize(20)
         self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
-        self.setShowGrid(False)
-        self.setWordWrap(False)
-        self.setAlternatingRowColors(True)
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
 
     def fill(self, titles: Sequence[str], lines: Sequence[Sequence[Cell]], current: int | None = None) -> None:
         self.blockSignals(True)
@@ -62,7 +67,3 @@ class Table(QTableWidget):
         scroll = self.horizontalScrollBar().sizeHint().height() * (self.horizontalHeader().length() > self.width())
         whole = self.horizontalHeader().sizeHint().height() + self.verticalHeader().length() + scroll + 4
         self.setFixedHeight(min(whole, most))
-
-    def texts(self) -> list[list[str]]:
-        places = range(self.columnCount())
-        return [[item.text() if (item := self.item(n, k)) else "" for k in places] for n in range(self.rowCount())]
