@@ -1,8 +1,15 @@
-"""What the window remembers between sessions."""
+"""What the window remembers between sessions, such as the limits that the user has set for each kind of device."""
+
+from collections.abc import Mapping
 
 from PySide6.QtCore import QSettings
 
+from workbench.data import UserError
 from workbench.data.folders import user_folder
+from workbench.measurement.device import LIMITS
+
+LATEST = "latest"
+"""The key, in place of a kind of device, of the limits that were typed last for any kind."""
 
 
 def preferences() -> QSettings:
@@ -11,3 +18,18 @@ def preferences() -> QSettings:
 
 def remembered(key: str, default: str = "") -> str:
     return str(preferences().value(key, default))
+
+
+def kept_limits(kind: str) -> dict[str, str]:
+    """Return the limits as text, so that a damaged one is refused where it is used and no default replaces it."""
+    return {key: text for key in LIMITS if (text := remembered(f"limits/{kind}/{key}"))}
+
+
+def keep_limits(kind: str, limits: Mapping[str, float]) -> None:
+    """Store limits. If they cannot be written, raise UserError; they then hold until the program ends."""
+    stored = preferences()
+    for key, value in limits.items():
+        stored.setValue(f"limits/{kind}/{key}", repr(value))
+    stored.sync()
+    if stored.status() != QSettings.Status.NoError:
+        raise UserError(f"The limits cannot be saved in {stored.fileName()}. Set them again after a restart.")

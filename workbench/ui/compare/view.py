@@ -1,8 +1,11 @@
-"""The page that compares devices. It takes the place of the plots while it is open."""
+"""The page that compares devices, with its plot of trends. It takes the place of the plots while it is open."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from PySide6.QtCore import QSignalBlocker
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QPointF, QSignalBlocker
 from PySide6.QtWidgets import QSizePolicy, QTabBar, QWidget
 
 from workbench.data.folders import write_whole
@@ -12,16 +15,17 @@ from workbench.extraction.registry import described
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
+from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import Choice, button, column, label, menu_button, panel, row, say, split, tool_button
 from workbench.ui.compare.comparison import Comparison
-from workbench.ui.compare.plot import TrendPlot
 from workbench.ui.compare.table import DeviceTable
 from workbench.ui.plots.export import KINDS, export_plot, png_of
+from workbench.ui.plots.layers import Style
+from workbench.ui.plots.legend import legend_html
 from workbench.ui.results.analysis import Analysis
-from workbench.ui.statistics.corners import CornersPage
-from workbench.ui.statistics.pages import HISTOGRAM, MAP, PAGES, SCATTER, StatisticsPages
+from workbench.ui.statistics.pages import HISTOGRAM, MAP, PAGES, SCATTER, CornersPage, PointPlot, StatisticsPages
 from workbench.work.comparison.gather import Gathered, rounded
-from workbench.work.comparison.gather_views import FACT_TITLES, csv_file, fact_label, plotted
+from workbench.work.comparison.gather_views import FACT_TITLES, csv_file, fact_label, plotted, trend
 from workbench.work.comparison.limits import limit_settings, limits_of, set_limit
 
 _AGAINST = ("L", "W", "TEMP", "AREA", "PERIM", "TSI")
@@ -31,6 +35,8 @@ _MAP_HINT = "Click a die for its curves. The arrow keys go from die to die."
 _MOST_FAILURES = 2
 TREND, CORNERS = "Trend", "Corners"
 _TABS = (*PAGES, TREND, CORNERS)
+_POINT_SIZE = 9
+_HOLLOW = " &nbsp; <nobr>○&nbsp;hollow:&nbsp;undetermined,&nbsp;unphysical&nbsp;or&nbsp;fixed</nobr>"
 
 
 class CompareView(QWidget):
@@ -66,8 +72,8 @@ class CompareView(QWidget):
         self._versus = label("against", wrap=False)
         for later in (self.statistics, self.corners, self.group, self.temperature, self.other, self.limits):
             later.hide()
-        for trend in (self.only, self.against, self._versus, self.log_x, self.log_y):
-            trend.hide()  # until a tab is drawn, or they would push the panels aside
+        for control in (self.only, self.against, self._versus, self.log_x, self.log_y):
+            control.hide()  # until a tab is drawn, or they would push the panels aside
         self._lay_out()
         self.tabs.currentChanged.connect(self._turned)
         self.corners.cards_wanted.connect(comparison.extract_each)
@@ -294,3 +300,34 @@ class CompareView(QWidget):
 
 def _values(table: Gathered, key: str) -> list[float | str]:
     return sorted({rounded(r.facts[key]) for r in table.rows if key in r.facts})
+
+
+class TrendPlot(PointPlot):
+    """One parameter against size or temperature. Each point stands for an extraction."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._devices: dict[int | None, str] = {}
+        self._halo = pg.ScatterPlotItem(size=17, brush=None)
+        self.box.addItem(self._halo, ignoreBounds=True)
+
+    def show_trend(self, table: Gathered, parameter: str, against: str, log_x: bool, log_y: bool) -> None:
+        plot, points = trend(table, parameter, against, log_x, log_y), plotted(table, parameter, against)
+        self.show_plot(plot, table.virtual)
+        plain = replace(plot, series=tuple(replace(series, unused=None) for series in plot.series))
+        hollow = any(series.unused is not None and series.unused.any() for series in plot.series)
+        self.legend.setText(legend_html(plain, table.virtual) + _HOLLOW * hollow)
+        self._devices = {each.extraction: f"   {each.device.name}" for each, *_ in points if each.extraction}
+        x, y = np.array([point[1:] for point in points]).reshape(-1, 2).T
+        self.set_points([each.extraction for each, *_ in points], plot, x, y)
+
+    def _size_of(self, style: Style) -> float:
+        return _POINT_SIZE
+
+    def mark(self, extractions: Sequence[int]) -> None:
+        chosen = np.array([node in extractions for node in self._nodes], dtype=bool)
+        x, y = self._positions[:, chosen & np.isfinite(self._positions).all(axis=0)]
+        self._halo.setData(x=x, y=y, pen=pg.mkPen(theme().accent, width=2))
+
+    def read_at(self, position: QPointF) -> str:
+        return super().read_at(position) + self._devices.get(self.node_at(position), "")

@@ -33,7 +33,7 @@ from workbench.measurement.device import (
 )
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
-from workbench.ui.common.kept_limits import LATEST, keep_limits, kept_limits
+from workbench.ui.common.preferences import LATEST, keep_limits, kept_limits
 from workbench.ui.common.session import Session
 from workbench.ui.common.widgets import Choice, button, column, label, row, say, timer
 

@@ -116,8 +116,7 @@ class MainWindow(QMainWindow):
     @cached_property
     def workspace(self) -> "Workspace":
         """The workspace for model cards, with its panel and bar. It is made for the first project."""
-        from workbench.ui.strategy.panel import WorkspacePanel
-        from workbench.ui.strategy.views import WorkspaceBar
+        from workbench.ui.strategy.panel import WorkspaceBar, WorkspacePanel
         from workbench.ui.strategy.workspace import Workspace
 
         workspace = Workspace(self.session, self.analysis, self._steps_lane)

@@ -77,7 +77,7 @@ class RfCommands:
             sweep.set_values(sweep.texts() | {key: planned[key] for key in lent})
 
     def remove_series(self) -> None:
-        from workbench.ui.wizards.series import SeriesWizard
+        from workbench.ui.wizards.deembedding import SeriesWizard
 
         self._open(SeriesWizard)
 

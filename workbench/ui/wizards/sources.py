@@ -25,7 +25,7 @@ from workbench.rf.network import is_two_port
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import LABEL_WIDTH, SettingsForm
-from workbench.ui.common.kept_limits import kept_limits
+from workbench.ui.common.preferences import kept_limits
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.common.widgets import Choice, button, column, label, refusal_in, row, say
