@@ -15,7 +15,7 @@ from workbench.ui.common.widgets import Banner, button
 
 if TYPE_CHECKING:
     from workbench.ui.wafer.page import WaferPage
-    from workbench.ui.wafer.standing import Standing
+    from workbench.work.wafer.ledger import Standing
 
 
 class WaferCommands(QObject):
@@ -41,7 +41,7 @@ class WaferCommands(QObject):
 
     def open(self) -> None:
         """Show the page; with the plan of the selected wafer, if that has one."""
-        from workbench.ui.wafer.standing import plan_of, planned_wafers
+        from workbench.work.wafer.ledger import plan_of, planned_wafers
 
         first, current = not self._seen, self._session.current
         page, project = self._show(), self._session.project
@@ -108,7 +108,7 @@ class WaferCommands(QObject):
             self.page.editor.tabs.setCurrentIndex(0)
         if not self._session.is_open or (project := self._session.project).read_only:
             return
-        from workbench.ui.wafer.standing import plan_of, planned_wafers, standing
+        from workbench.work.wafer.ledger import plan_of, planned_wafers, standing
 
         def work(_: object) -> Standing | None:
             found = (standing(project, wafer.id, plan_of(wafer)) for wafer in reversed(wafers))

@@ -167,7 +167,8 @@ class EntryPage(QWidget, Generic[E]):
             menu.addAction("Nothing suits the plan so far").setEnabled(False)
 
     def _add(self, title: str) -> None:
-        self._set([*self.entries, self.choices()[title]], len(self.entries))
+        self.entries.append(self.choices()[title])
+        self._set(self.entries, len(self.entries) - 1)
 
     def _list_devices(self, menu: QMenu) -> None:
         chosen: tuple[str, ...] = self.current.devices

@@ -27,8 +27,8 @@ from workbench.ui.common.widgets import Choice, button, check_box, column, label
 from workbench.ui.plots.view import PlotView
 from workbench.ui.statistics.wafer_map import KEY, WaferMap
 from workbench.ui.wafer.editor import PlanEditor
-from workbench.ui.wafer.standing import Mark, Site, Standing, marks, standing, tested
 from workbench.work.comparison.digest import LOOKS, Die, Look, Sheet, sheet_of
+from workbench.work.wafer.ledger import Mark, Site, Standing, marks, standing, tested
 from workbench.work.wafer.run import WaferControl, WaferEvent, WaferOutcome, find_wafer, run_wafer
 
 _ON, _OFF = "Measuring, bias on", "Outputs off"

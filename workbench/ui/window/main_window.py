@@ -142,8 +142,8 @@ class MainWindow(QMainWindow):
         session.noted.connect(self.statusBar().showMessage)
         SkippedNotices(self.banner)
         for signal in (session.selected, control.state_changed):
-            signal.connect(self._update_commands)
-        soon = timer(self, 0, self._update_commands)  # an import brings hundreds of changes at once
+            signal.connect(self.menus.update)
+        soon = timer(self, 0, self.menus.update)  # an import brings hundreds of changes at once
         session.changed.connect(lambda change: change.kind == "data" or soon.start())
         for lane in self.lanes:
             lane.progressed.connect(self._progressed)
@@ -280,7 +280,7 @@ class MainWindow(QMainWindow):
         else:
             QTimer.singleShot(0, self.start_page, self.start_page.refresh)
         self._show_title()
-        self._update_commands()
+        self.menus.update()
 
     def _show_title(self) -> None:
         name = ""
@@ -288,9 +288,6 @@ class MainWindow(QMainWindow):
             project = self.session.project
             name = ("Unsaved project" if project.unsaved else project.path.stem) + " (read-only)" * project.read_only
         self.setWindowTitle(f"{name} – Probe Workbench" if name else "Probe Workbench")
-
-    def _update_commands(self) -> None:
-        self.menus.update()
 
     def _selected(self) -> None:
         self._data_first, self._run_began, self._run_plots = True, False, ()
@@ -367,7 +364,7 @@ class MainWindow(QMainWindow):
             self.progress.show()
 
     def _busy_changed(self) -> None:
-        self._update_commands()
+        self.menus.update()
         if not any(lane.busy for lane in self.lanes):
             self.progress.hide()
         if self._closing and not self.control.busy:

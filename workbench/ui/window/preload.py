@@ -81,5 +81,5 @@ def _load(control: BenchControl) -> None:
     if control.is_virtual:
         control.make_virtual()
     colors(np.zeros(1))  # the maps' colours are read from a file, and then kept
-    for each in (*ROUTINES.values(), *METHODS.values()):
-        each.settings.model_rebuild()  # a class of settings builds its checks at its first use
+    for kind in [each.settings for each in ROUTINES.values()] + [each.settings for each in METHODS.values()]:
+        kind.model_rebuild()  # a class of settings builds its checks at its first use

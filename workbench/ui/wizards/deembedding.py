@@ -137,7 +137,7 @@ class SeriesPage(MeasurementsPage):
         project = self.sources.project
         nodes = reversed(series.sources(project))
         found = {node.id: ": ".join(n.name for n in (*project.ancestors(node.id)[-1:], node)) for node in nodes}
-        self.source.refill({**found, series.TYPED: "Typed values"}, self.sources.session.current)
+        self.source.refill(found | {series.TYPED: "Typed values"}, self.sources.session.current)
         self.sources.lane.start(lambda _: corrections.targets(project, SERIES), self._fill, self.complain)
 
     def _fill(self, targets: list[int]) -> None:

@@ -8,27 +8,31 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 from workbench.data.errors import UserError
 from workbench.document.database import to_json
 from workbench.document.project import Node, Project
-from workbench.measurement.wafer.plan import Die, WaferPlan, plan_text
+from workbench.extraction.core.result import Status
+from workbench.measurement.wafer.plan import Die, WaferPlan, parse_plan, plan_text
 from workbench.measurement.wafer.schedule import Visit
 
 COUNTED = ("passed", "outside")
 
 
+def planned_wafers(project: Project) -> list[Node]:
+    return [node for node in project.children(None) if node.kind == "wafer" and "plan" in node.attrs]
+
+
 def find_wafer(project: Project, name: str) -> Node | None:
-    """The run of this name, which a plan of that name resumes."""
-    runs = (node for node in project.children(None) if node.kind == "wafer" and "plan" in node.attrs)
-    return next((node for node in runs if node.name == name.strip()), None)
+    """Return the run of this name, which a plan of that name resumes."""
+    return next((node for node in planned_wafers(project) if node.name == name.strip()), None)
 
 
 class Ledger:
-    """Making one files the wafer, or raises UserError if the project's wafer of that name was measured otherwise."""
+    """Keeps a run's record. The constructor files the wafer, and refuses one that was measured by another plan."""
 
     def __init__(self, project: Project, plan: WaferPlan, visits: Sequence[Visit], virtual: bool) -> None:
         self._project = project
@@ -178,3 +182,69 @@ def _difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
         if old_tests != tests:
             return f"with other tests of {name}"
     return ""
+
+
+# Reading how far a wafer has come
+
+
+class Site(NamedTuple):
+    """One device on one die at one temperature."""
+
+    die: Die
+    device: str
+    temperature: float | None
+
+
+class Mark(NamedTuple):
+    """A site's verdict. `status` is that of a WaferEvent, and `node` is the device."""
+
+    node: int
+    status: str
+    message: str
+    values: Mapping[str, float]
+
+
+class Standing(NamedTuple):
+    """How many sites of a plan are finished, and how many of those are excluded."""
+
+    plan: WaferPlan
+    finished: int
+    total: int
+    excluded: int
+
+
+def plan_of(wafer: Node) -> WaferPlan:
+    """Return the plan that a wafer was run by, under the wafer's present name."""
+    return replace(parse_plan(wafer.attrs["plan"]), name=wafer.name)
+
+
+def tested(plan: WaferPlan) -> list[str]:
+    return [planned.name for planned in plan.devices if plan.tests_of(planned)]
+
+
+def standing(project: Project, wafer: int, plan: WaferPlan) -> Standing:
+    statuses = [visit["status"] for _, _, visit in _visits(project, wafer, plan)]
+    total = len(plan.map.dies) * len(tested(plan)) * max(len(plan.temperatures), 1)
+    return Standing(plan, len(statuses), total, sum(status not in COUNTED for status in statuses))
+
+
+def marks(project: Project, wafer: int, plan: WaferPlan) -> Iterator[tuple[Site, Mark]]:
+    for site, device, visit in _visits(project, wafer, plan):
+        results = (project.stored_result(each) for each in visit["extractions"] if each in project)
+        values = {
+            name: parameter.value
+            for result in results
+            for name, parameter in (result.parameters.items() if result else ())
+            if parameter.value is not None and parameter.status in (Status.OK, Status.FIXED)
+        }
+        yield site, Mark(device, visit["status"], visit["message"], values)
+
+
+def _visits(project: Project, wafer: int, plan: WaferPlan) -> Iterator[tuple[Site, int, Mapping[str, Any]]]:
+    dies, names, temperatures = set(plan.map.dies), set(tested(plan)), plan.temperatures or (None,)
+    for die in project.children(wafer):
+        if (place := (die.attrs.get("column", 0.5), die.attrs.get("row", 0.5))) in dies:
+            for device in (each for each in project.children(die.id) if each.attrs.get("planned") in names):
+                for visit in device.attrs.get("visits", {}).values():
+                    if visit["temperature"] in temperatures:
+                        yield Site(place, device.attrs["planned"], visit["temperature"]), device.id, visit
