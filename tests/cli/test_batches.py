@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from workbench.cli.reading import read_all
+from workbench.cli.files import read_all
 
 MAPS = "--map U=v --map Cm=c*1p"
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from workbench import formats
-from workbench.cli.reading import read_all
+from workbench.cli.files import read_all
 from workbench.data import Dataset
 from workbench.document.corrections import add_correction
 from workbench.document.project import Project

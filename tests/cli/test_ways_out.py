@@ -8,7 +8,7 @@ import pytest
 
 from instruments.emulators.faults import Fault
 from tests.measurement.rigs import rig, wait_for
-from workbench.cli.reading import read_all
+from workbench.cli.files import read_all
 from workbench.document.project import Project
 from workbench.measurement.bench import save_bench
 

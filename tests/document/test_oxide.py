@@ -5,8 +5,7 @@ from workbench.data import Dataset, UserError
 from workbench.document import kinds
 from workbench.document.card_fits import new_card_fit
 from workbench.document.corrections import add_correction
-from workbench.document.filing import new_extraction
-from workbench.document.oxide import measured_oxide
+from workbench.document.filing import measured_oxide, new_extraction
 from workbench.extraction.core.result import Parameter, Result, Status
 
 

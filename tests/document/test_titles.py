@@ -1,6 +1,6 @@
 import pytest
 
-from workbench.document.titles import with_device
+from workbench.document.tree import with_device
 
 
 @pytest.mark.parametrize("item", ["n1", "n1.csv", "n1~idvg~300K.mdm", "n1_idvg.csv", "n1 again"])

@@ -9,13 +9,13 @@ from pathlib import Path
 import click
 
 from workbench.cli import console
+from workbench.cli.files import Reader, reader_options
 from workbench.cli.options import (
     FILE,
     json_option,
     set_option,
     spelled,
 )
-from workbench.cli.reading import Reader, reader_options
 from workbench.data import UserError
 from workbench.extraction import split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from workbench.cli import console, files
+from workbench.cli.files import Reader, choose, read_all, reader_options
 from workbench.cli.options import (
     FILE,
     facts_in,
@@ -18,7 +19,6 @@ from workbench.cli.options import (
     set_option,
     wanted,
 )
-from workbench.cli.reading import Reader, choose, read_all, reader_options
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
 from workbench.document.importing import device_names, file_batch

@@ -12,13 +12,13 @@ import click
 
 from workbench.cli import console, extract_each, files
 from workbench.cli.extract_each import Request
+from workbench.cli.files import Reader, reader_options
 from workbench.cli.options import (
     FILE,
     json_option,
     set_option,
     spelled,
 )
-from workbench.cli.reading import Reader, reader_options
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_quantity

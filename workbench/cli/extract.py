@@ -12,8 +12,9 @@ from typing import Any
 import click
 
 from workbench.cli import console, extract_each, files
-from workbench.cli.dummies import Dummies, dummy_options
+from workbench.cli.deembed import Dummies, dummy_options
 from workbench.cli.extract_each import Request
+from workbench.cli.files import Reader, read_all, reader_options
 from workbench.cli.options import (
     FILE,
     json_option,
@@ -21,7 +22,6 @@ from workbench.cli.options import (
     spelled,
     with_options,
 )
-from workbench.cli.reading import Reader, read_all, reader_options
 from workbench.data import Dataset, UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity

@@ -13,12 +13,12 @@ from typing import Any
 import click
 
 from workbench.cli import console, files
-from workbench.cli.dummies import Dummies
+from workbench.cli.deembed import Dummies
+from workbench.cli.files import Reader, corrected
 from workbench.cli.options import (
     wanted,
     with_options,
 )
-from workbench.cli.reading import Reader, corrected
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
 from workbench.document.project import Project

@@ -1,9 +1,9 @@
-"""The `workbench` command. Each subcommand is a module here, imported only when it is asked for."""
+"""The `workbench` command. A subcommand's module is imported only when it is asked for."""
 
 from __future__ import annotations
 
 import difflib
-import importlib
+import pkgutil
 import sys
 import threading
 from collections.abc import Sequence
@@ -34,11 +34,17 @@ _COMMANDS = {
     "check-instrument": "Test an instrument, and save a transcript.",
     "off": "Switch off every output of the bench.",
 }
+# A command is `command` in the module of its name, but for these.
+_ELSEWHERE = {
+    "list": "listing:command",
+    "contact": "checks:contact_command",
+    "correct": "checks:correct_command",
+    "check-instrument": "checks:check_instrument_command",
+}
 
 
 def _load(name: str) -> click.Command:
-    module = "listing" if name == "list" else name.replace("-", "_")
-    command: click.Command = importlib.import_module(f"workbench.cli.{module}").command
+    command: click.Command = pkgutil.resolve_name(f"workbench.cli.{_ELSEWHERE.get(name, f'{name}:command')}")
     return command
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from workbench.cli import console, files
+from workbench.cli.files import Reader, reader_options
 from workbench.cli.options import (
     FILE,
     facts_in,
@@ -17,7 +18,6 @@ from workbench.cli.options import (
     set_option,
     spelled,
 )
-from workbench.cli.reading import Reader, reader_options
 from workbench.data import Dataset, UserError
 from workbench.data.quantity import parse_quantity
 from workbench.document.filing import measurements_in, new_extraction

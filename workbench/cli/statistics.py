@@ -10,13 +10,13 @@ import click
 
 from workbench.cli import console, extract_each, files
 from workbench.cli.extract_each import Request
+from workbench.cli.files import Reader, reader_options
 from workbench.cli.options import (
     FILE,
     json_option,
     set_option,
     spelled,
 )
-from workbench.cli.reading import Reader, reader_options
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity, parse_size
@@ -24,9 +24,9 @@ from workbench.document.project import Project
 from workbench.extraction.population import statistics as stats
 from workbench.extraction.population.statistics import bins, counted
 from workbench.work.comparison.gather import methods_in
+from workbench.work.comparison.gather_views import statistics_csv, statistics_json
 from workbench.work.comparison.limits import limits_of
 from workbench.work.comparison.population import from_gathered, population
-from workbench.work.comparison.population_views import to_csv, to_json
 
 
 @click.command()
@@ -78,10 +78,10 @@ def command(
             ends = {name: each for name, each in own.items() if name in whole.parameters} | given
             passing, far = stats.yield_of(group, ends), stats.outliers(group)
             judged.append((group, passing, far))
-            entries.append(to_json(group, ends, passing, far, histograms))
+            entries.append(statistics_json(group, ends, passing, far, histograms))
             texts.append(_report(group, ends, passing, far, histograms))
     if table:
-        write_whole(table, to_csv(judged).encode("utf-8-sig"))
+        write_whole(table, statistics_csv(judged).encode("utf-8-sig"))
     print(json.dumps({"groups": entries}, allow_nan=False) if as_json else "\n\n\n".join(texts))
 
 

@@ -18,11 +18,111 @@ from urllib.parse import quote
 
 import numpy as np
 
-from workbench.data.folders import replace_file, scratch_beside
+from workbench.data.errors import UserError
+from workbench.data.folders import replace_file, scratch_beside, why_not_written
 from workbench.data.settings import Settings
 from workbench.document import schema
-from workbench.document.errors import StorageError, damaged, explain, foreign
-from workbench.document.locking import WriterLock, in_use, writable
+
+# What can go wrong, in the user's words
+
+
+class StorageError(UserError):
+    """The project's file cannot be read or written. What it held before is untouched."""
+
+
+class ProjectInUse(StorageError):
+    """Another window or script has the project open for writing. It can still be opened read-only."""
+
+
+def damaged(path: Path, detail: str) -> StorageError:
+    return StorageError(f"{path} is damaged ({detail}). Keep the file, and restore a backup if you have one.")
+
+
+def _foreign(path: Path) -> StorageError:
+    return StorageError(f"{path} is not a Probe Workbench project, or its start is damaged.")
+
+
+def _explain(error: sqlite3.Error | OSError, path: Path) -> StorageError:
+    if isinstance(error, OSError):
+        return StorageError(f"Cannot use {path}: {why_not_written(error)}")
+    code = getattr(error, "sqlite_errorcode", 0)
+    if code == sqlite3.SQLITE_READONLY_ROLLBACK:
+        return StorageError(
+            f"{path} was cut off while being written and cannot be repaired where it is. "
+            f"Copy it together with {path.name}-journal to a folder that you can write to, and open the copy."
+        )
+    match code & 0xFF:
+        case sqlite3.SQLITE_FULL:
+            return StorageError(f"The disk that holds {path} is full. Free some space, or save the project elsewhere.")
+        case sqlite3.SQLITE_NOTADB:
+            return _foreign(path)
+        case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
+            return ProjectInUse(f"Another program is holding {path}. Close it there and try again.")
+        case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM | sqlite3.SQLITE_IOERR:
+            return StorageError(
+                f"Cannot read or write {path} ({error}). Check that its drive is connected and has room, "
+                "and that the file is still in its place and not write-protected."
+            )
+    return damaged(path, str(error))
+
+
+# One writer per project. The operating system holds the lock, so it ends with the process, however that ends.
+
+
+class _WriterLock:
+    """Holds `<project>.lock` from creation to `release`."""
+
+    def __init__(self, project: Path) -> None:
+        from filelock import FileLock, Timeout
+
+        self._path = _lock_path(project)
+        if not project.parent.is_dir():
+            raise StorageError(f"The folder {project.parent} does not exist.")
+        self._lock = FileLock(self._path, thread_local=False)
+        try:
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise ProjectInUse(
+                f"{project} is already open in another window or script. Close it there, or open it read-only."
+            ) from None
+        except OSError as error:
+            raise _explain(error, project) from None
+
+    def release(self) -> None:
+        # Windows refuses to delete an open file; there, filelock deletes it on release.
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+        with contextlib.suppress(OSError):
+            self._lock.release()
+
+
+def _lock_path(project: Path) -> Path:
+    return project.with_name(project.name + ".lock")
+
+
+def _in_use(project: Path) -> bool:
+    """Whether a living process has the project open for writing."""
+    try:
+        if _lock_path(project).exists():
+            _WriterLock(project).release()
+    except StorageError as error:
+        return isinstance(error, ProjectInUse)
+    return False
+
+
+def _writable(project: Path) -> bool:
+    """Whether the file can be written, and a journal made beside it. It tries, since a share's permissions mislead."""
+    probe = scratch_beside(project)
+    try:
+        project.open("r+b").close()
+        probe.touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
+
+
+# The file
 
 
 def to_json(value: Any, *, sort_keys: bool = False) -> str:
@@ -46,7 +146,7 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except (sqlite3.Error, OSError) as error:
-        raise explain(error, path) from None
+        raise _explain(error, path) from None
 
 
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
@@ -57,7 +157,7 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
 
 def _version(connection: sqlite3.Connection, path: Path) -> int:
     if connection.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
-        raise foreign(path)
+        raise _foreign(path)
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
     if version > schema.current_version():
         raise StorageError(
@@ -116,10 +216,10 @@ class Database:
                 raise StorageError(f"{path} already exists. Open it, or choose another name.")
             if not create and not path.is_file():
                 raise StorageError(f"There is no project file at {path}.")
-        may_write = create or writable(path)
+        may_write = create or _writable(path)
         self.read_only = read_only or not may_write
-        self.written_elsewhere = self.read_only and in_use(path)
-        self._writer = None if self.read_only else WriterLock(path)
+        self.written_elsewhere = self.read_only and _in_use(path)
+        self._writer = None if self.read_only else _WriterLock(path)
         try:
             if create:
                 self._create()
@@ -152,7 +252,7 @@ class Database:
                 return self._connection.execute(sql, values).fetchall()
             except sqlite3.Error as error:
                 self.troubled = True
-                raise explain(error, self.path) from None
+                raise _explain(error, self.path) from None
 
     def require_open(self) -> None:
         if self.closed:
@@ -171,9 +271,9 @@ class Database:
         """Continue in a copy at `path`, which appears whole or not at all. No transaction may be under way."""
         self.require_open()
         with _explained(path):
-            if path.exists() and not writable(path):
+            if path.exists() and not _writable(path):
                 raise StorageError(f"Cannot write {path}: it is write-protected, or a folder.")
-        writer = WriterLock(path)
+        writer = _WriterLock(path)
         try:
             if path != self.path:  # Windows could not replace the file that this connection holds
                 with self._scratch(path) as scratch:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from workbench.data import Dataset, UserError
 from workbench.document import corrections
 from workbench.document.project import Project
-from workbench.document.titles import with_device
+from workbench.document.tree import with_device
 from workbench.extraction.core.method import Progress, no_progress
 from workbench.rf.deembedding import GridMismatch, check_dummies, deembed
 

@@ -1,14 +1,19 @@
 """Where new measurements go in the project tree, and which extraction they join."""
 
+from __future__ import annotations
+
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from workbench.data.quantity import format_quantity
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
-from workbench.document.oxide import oxide_settings
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.core.method import Provides
+from workbench.extraction.core.result import Status
+from workbench.extraction.registry import provides
 from workbench.measurement.bench import Bench
 from workbench.measurement.device import Device
 
@@ -21,6 +26,7 @@ KIND_TITLES = {
     "dummy": "Dummy",
     "standard": "Standard",
 }
+OXIDE_SETTING = "tox"
 _IDENTITY = ("kind", "structure", "TYPE", "W", "L", "TSI", "AREA", "PERIM")
 
 
@@ -31,7 +37,11 @@ def lineage(project: Project, node: int) -> dict[str, Node]:
 
 def free_name(project: Project, parent: int | None, name: str) -> str:
     """`name`, with a number where a sibling has it already."""
-    taken = {child.name for child in project.children(parent)}
+    return numbered(name, {child.name for child in project.children(parent)})
+
+
+def numbered(name: str, taken: Collection[str]) -> str:
+    """`name`, with the lowest number that makes it differ from those taken."""
     return next(n for k in range(1, len(taken) + 2) if (n := name if k == 1 else f"{name} ({k})") not in taken)
 
 
@@ -117,7 +127,7 @@ def file_device(project: Project, die: int, device: Device, name: str = "", benc
 
 def describe_filing(project: Project, die: int | None, device: Node | None) -> str:
     """A sentence on where the next run goes: under `device`, or under a new one on `die`."""
-    place = "a new die" if die is None else " / ".join(n.name for n in (*project.ancestors(die), project.node(die)))
+    place = "a new die" if die is None else project.path_of(die)
     if device is None:
         return f"A new device on {place}."
     runs = sum(child.kind == "measurement" for child in project.children(device.id))
@@ -146,19 +156,14 @@ def join_extraction(project: Project, measurement: int, method: str) -> int:
 def latest_runs(project: Project, inputs: Sequence[int]) -> list[int]:
     """Leave out each run that a later, finished one repeated on the same device with the same settings."""
     raws = {each: project.node(raw_of(project, each)) for each in inputs}
-    runs: dict[object, list[Node]] = {}
-    for raw in raws.values():
-        if setup := _setup(raw):
-            runs.setdefault(
-                repr((raw.parent, setup.get("routine"), setup.get("settings"), _conditions(raw))), []
-            ).append(raw)
-    repeated = {
-        raw.id
-        for same in runs.values()
-        for raw in same
-        if any(later.id > raw.id and later.attrs["state"] == "done" for later in same)
+    keys = {
+        raw.id: repr((raw.parent, setup.get("routine"), setup.get("settings"), _conditions(raw)))
+        for raw in raws.values()
+        if (setup := _setup(raw))
     }
-    return [each for each, raw in raws.items() if raw.id not in repeated]
+    finished = sorted(raw.id for raw in raws.values() if raw.id in keys and raw.attrs["state"] == "done")
+    latest = {keys[id]: id for id in finished}
+    return [each for each, raw in raws.items() if raw.id >= latest.get(keys.get(raw.id, ""), 0)]
 
 
 def _setup(measurement: Node) -> dict[str, object]:
@@ -186,7 +191,39 @@ def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
     holders = ({above[kind].id if kind in above else None for above in lineages} for kind in ("device", "die", "wafer"))
     parent = next((ids.pop() for ids in holders if len(ids) == 1), None)
     name = free_name(project, parent, METHODS[method].title)
-    return project.add_extraction(parent, method, inputs, oxide_settings(project, method, inputs), name=name)
+    settings = {OXIDE_SETTING: oxide[1]} if (oxide := measured_oxide(project, method, inputs)) else {}
+    return project.add_extraction(parent, method, inputs, settings, name=name)
+
+
+def measured_oxide(project: Project, method: str, inputs: Sequence[int]) -> tuple[Node, float] | None:
+    """Return the up-to-date result with an oxide thickness that is nearest the inputs, and that thickness.
+
+    The cards have no quantisation or gate depletion, so they take the electrical thickness TOXE where there is one.
+    A capacitor on another wafer does not count, nor a virtual one for real devices. Among those equally near, one of
+    the inputs' TYPE comes first, and then the latest.
+    """
+    inputs = [each for each in inputs if each in project]
+    if method not in CARD_MODELS or not CARD_MODELS[method].family.settings.key(OXIDE_SETTING) or not inputs:
+        return None
+    places, wafers = {node.id for each in inputs for node in project.ancestors(each)}, _wafers(project, inputs)
+    virtual = all(project.node(raw_of(project, each)).attrs["virtual"] for each in inputs)
+    found = []
+    for node in project.find("extraction"):
+        if not provides(node.attrs["method"], Provides.OXIDE) or project.is_stale(node.id):
+            continue
+        result, sources = project.stored_result(node.id), node.attrs["inputs"]
+        tox = (result.parameters.get("TOXE") or result.parameters.get("TOX")) if result else None
+        if not result or not tox or not tox.value or tox.status not in (Status.OK, Status.FIXED):
+            continue
+        if _wafers(project, sources) <= wafers and result.virtual == virtual and 3e-10 <= tox.value <= 2e-5:
+            nearness = sum(each.id in places for each in project.ancestors(sources[0]))
+            same_type = project.facts(sources[0]).get("TYPE") == project.facts(inputs[0]).get("TYPE")
+            found.append((nearness, same_type, node.id, tox.value))
+    return (project.node(max(found)[2]), max(found)[3]) if found else None
+
+
+def _wafers(project: Project, items: Sequence[int]) -> set[int]:
+    return {node.id for each in items for node in project.ancestors(each) if node.kind == "wafer"}
 
 
 def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:

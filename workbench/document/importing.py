@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from workbench.document.corrections import pass_through
-from workbench.document.filing import die_near
+from workbench.document.filing import die_near, numbered
 from workbench.document.project import Project
 from workbench.extraction.core.method import Progress, no_progress
 from workbench.formats.batch import Choices, Entry, read_batch, strays, understood
@@ -85,8 +85,7 @@ def _may_join(project: Project, device: int, entries: Sequence[Entry]) -> bool:
 
 
 def _claim(name: str, taken: set[str]) -> str:
-    free = next(n for k in range(1, len(taken) + 2) if (n := name if k == 1 else f"{name} ({k})") not in taken)
-    taken.add(free)
+    taken.add(free := numbered(name, taken))
     return free
 
 

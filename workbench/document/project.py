@@ -12,14 +12,11 @@ from typing import Any, Self
 from workbench.data.dataset import Block, Dataset
 from workbench.data.errors import UserError
 from workbench.data.folders import user_folder
-from workbench.document import rules
-from workbench.document.database import Database, to_json
-from workbench.document.derived import Caller, Values, now
-from workbench.document.editing import Change, Editor, Transaction
-from workbench.document.errors import ProjectInUse, StorageError
-from workbench.document.history import Step
+from workbench.document import kinds
+from workbench.document.database import Database, ProjectInUse, StorageError, to_json
+from workbench.document.derived import Caller, Values, now, trace
+from workbench.document.editing import Change, Editor, Step, Transaction
 from workbench.document.kinds import KINDS
-from workbench.document.provenance import trace
 from workbench.document.raw import RawData
 from workbench.document.tree import Node, Row, Tree
 from workbench.extraction.core.method import Progress
@@ -29,6 +26,7 @@ __all__ = ["SUFFIX", "Change", "Node", "Project", "ProjectInUse", "StorageError"
 
 SUFFIX = ".pwb"
 UNSAVED = "unsaved"
+_RECORDED = ("state", "message", "setup", "source", "time", "virtual")
 
 
 class Project:
@@ -125,6 +123,10 @@ class Project:
         """Return the nodes above this one, from the top of the tree down to its parent."""
         return [self._tree.node(row) for row in self._tree.ancestors(id)]
 
+    def path_of(self, id: int) -> str:
+        """Return the names from the top of the tree down to a node, such as "Wafer 1 / Die 3 / Diode"."""
+        return self._tree.path_of(id)
+
     def find(self, kind: str, under: int | None = None) -> list[Node]:
         rows = self._tree.of_kind(kind) if under is None else self._tree.walk(self._tree[under])
         return [self._tree.node(row) for row in rows if row.kind == kind and row.id != under]
@@ -174,11 +176,11 @@ class Project:
     def _insert(
         self, transaction: Transaction, kind: str, name: str, parent: int | None, attrs: Mapping[str, Any]
     ) -> Row:
-        rules.check_place(self._tree, kind, parent)
-        attrs = rules.checked_attrs(kind, attrs)
+        kinds.check_place(self._tree, kind, parent)
+        attrs = kinds.checked_attrs(kind, attrs)
         if KINDS[kind].has_inputs:
-            rules.check_inputs(self._tree, kind, attrs.get("inputs"))
-        row = self._tree.insert(parent, kind, rules.checked_name(name), to_json(attrs))
+            kinds.check_inputs(self._tree, kind, attrs.get("inputs"))
+        row = self._tree.insert(parent, kind, kinds.checked_name(name), to_json(attrs))
         if KINDS[kind].has_inputs:
             self._tree.link(row.id, attrs["inputs"])
         transaction.changes.append(Change("added", row.id))
@@ -186,12 +188,12 @@ class Project:
 
     def rename(self, id: int, name: str) -> None:
         with self._editor.transaction(f"Rename {self._tree[id].name}") as transaction:
-            self._editor.do(transaction, Step(id, "name", self._tree[id].name, rules.checked_name(name)))
+            self._editor.do(transaction, Step(id, "name", self._tree[id].name, kinds.checked_name(name)))
 
     def move(self, id: int, parent: int | None) -> None:
         with self._editor.transaction(f"Move {self._tree[id].name}") as transaction:
             row = self._tree[id]
-            rules.check_place(self._tree, row.kind, parent, moving=id)
+            kinds.check_place(self._tree, row.kind, parent, moving=id)
             self._editor.do(transaction, Step(id, "parent", row.parent, parent))
 
     def remove(self, id: int) -> None:
@@ -214,13 +216,14 @@ class Project:
         with self._editor.transaction(f"Change {self._tree[id].name}") as transaction:
             row = self._tree[id]
             old = self._tree.node(row).attrs
-            given = rules.checked_attrs(row.kind, attrs, old.get("method", ""))
+            given = kinds.checked_attrs(row.kind, attrs, old.get("method", ""))
             new = {key: value for key, value in given.items() if key not in old or old[key] != value}
-            rules.check_update(row, new)
+            if row.kind == "measurement" and (fixed := [key for key in _RECORDED if key in new]):
+                raise UserError(f"The record of how “{row.name}” was measured cannot be changed ({', '.join(fixed)}).")
             if "inputs" in new and KINDS[row.kind].has_inputs:
                 # A correction that has lost two inputs can get them back one at a time.
                 checked = [i for i in new["inputs"] if row.kind != "correction" or i not in old["inputs"]]
-                rules.check_inputs(self._tree, row.kind, checked or new["inputs"], [id, *self._values.dependents(row)])
+                kinds.check_inputs(self._tree, row.kind, checked or new["inputs"], [id, *self._values.dependents(row)])
             self._editor.do(transaction, Step(id, "attrs", {key: old[key] for key in new if key in old}, new))
 
     def undo(self) -> None:

@@ -11,8 +11,7 @@ import numpy as np
 
 from workbench.data.dataset import Dataset
 from workbench.document.cache import Cache
-from workbench.document.database import Database, to_json
-from workbench.document.errors import damaged
+from workbench.document.database import Database, damaged, to_json
 from workbench.document.tree import Row, Tree
 
 _CACHED_BYTES = 64 * 2**20

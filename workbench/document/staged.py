@@ -26,7 +26,7 @@ from workbench.extraction.cards.strategy.report import summarise, verdicts
 from workbench.extraction.cards.strategy.review import review
 from workbench.extraction.cards.strategy.steps import REVIEW, StepResult, run_step, start_values
 from workbench.extraction.core.judge import Finding
-from workbench.extraction.core.method import Progress, no_progress
+from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.extraction.core.result import Cause, Notice, Result, Severity
 
 OLD_DATA = Notice("old-data", "The data or their settings have changed since the card was fitted. Run all again.")
@@ -187,10 +187,7 @@ class CardFit:
         values, steps = self.values(data.points), [self.strategy.steps[number] for number in numbers]
         efforts, runs = np.cumsum([0, *(1 + len(step.free) for step in steps)]), list(self.runs)
         for k, step in enumerate(steps):
-
-            def within(done: float, text: str, k: int = k) -> None:
-                progress(float((efforts[k] + done * (efforts[k + 1] - efforts[k])) / efforts[-1]), text)
-
+            within = part_of(progress, efforts[k] / efforts[-1], efforts[k + 1] / efforts[-1])
             result = run_step(self.model, data.points, step, values, self.hold, within)
             values = result.values
             runs.append(Run(result, data.basis))

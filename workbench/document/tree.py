@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import bisect
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from workbench.data.errors import UserError
 from workbench.document.cache import Cache
-from workbench.document.database import Database
-from workbench.document.errors import damaged
+from workbench.document.database import Database, damaged
 
 _CACHED_NODES = 50_000
 
@@ -28,6 +28,11 @@ class Node:
     kind: str
     name: str
     attrs: Mapping[str, Any]
+
+
+def with_device(device: str, item: str) -> str:
+    """Return the device's name and the item's, or only the item's if that begins with the device's."""
+    return item if re.match(rf"{re.escape(device)}(?:[~_ -]|\.[A-Za-z]|$)", item) else f"{device}: {item}"
 
 
 class Row(NamedTuple):
@@ -114,6 +119,9 @@ class Tree:
     def ancestors(self, id: int) -> list[Row]:
         parent = self[id].parent
         return [] if parent is None else [*self.ancestors(parent), self[parent]]
+
+    def path_of(self, id: int) -> str:
+        return " / ".join(row.name for row in (*self.ancestors(id), self[id]))
 
     def of_kind(self, kind: str) -> list[Row]:
         return self._load("kind = ? AND NOT removed", kind)

@@ -85,7 +85,7 @@ def reextract(
 def _named(project: Project, id: int) -> Reextracted:
     if (node := project.node(id)).kind != "extraction":
         raise UserError(f"“{node.name}” is not an extraction.")
-    return Reextracted(id, " / ".join(each.name for each in [*project.ancestors(id), node]), node.attrs["method"])
+    return Reextracted(id, project.path_of(id), node.attrs["method"])
 
 
 def _jobs(project: Project, ids: Sequence[int]) -> Iterator[_Job]:

@@ -20,9 +20,9 @@ def no_progress(fraction: float, text: str) -> None:
     """Ignore the progress. This is the default `Progress`."""
 
 
-def part_of(progress: Progress, start: float, end: float) -> Progress:
-    """Return the `Progress` of one step, which takes the whole from the fraction `start` to `end`."""
-    return lambda fraction, text: progress(start + fraction * (end - start), text)
+def part_of(progress: Progress, start: float, end: float, text: str = "") -> Progress:
+    """Return the `Progress` of a part of some work, from the fraction `start` to `end`. `text` replaces its own."""
+    return lambda fraction, own: progress(float(start + fraction * (end - start)), text or own)
 
 
 class Check(Flag):

@@ -175,7 +175,7 @@ class QueueDialog(QDialog):
             page.name.textChanged.connect(self._show)
             page.form.edited.connect(self._show)
         project = session.project
-        dies = {die.id: " / ".join(n.name for n in (*project.ancestors(die.id), die)) for die in project.find("die")}
+        dies = {die.id: project.path_of(die.id) for die in project.find("die")}
         self.die, self.problem = Choice(dies | {_NEW_DIE: "A new die"}, self._show), label()
         self.die.choose(existing_die(project, session.place) or _NEW_DIE)
         add_row(place := form_layout(), "Die", self.die, "The die that the probes are on.")

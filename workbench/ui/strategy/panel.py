@@ -16,7 +16,7 @@ from workbench.data.columns import label_of
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
 from workbench.data.text import read_text
-from workbench.document.oxide import OXIDE_SETTING
+from workbench.document.filing import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Method, Result
 from workbench.extraction.cards.strategy.format import (

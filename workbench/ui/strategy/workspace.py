@@ -13,7 +13,7 @@ from PySide6.QtCore import QObject, Signal
 
 from workbench.data import Dataset, UserError
 from workbench.document.card_fits import card_fit, twin_fit, twin_of
-from workbench.document.oxide import OXIDE_SETTING, measured_oxide
+from workbench.document.filing import OXIDE_SETTING, measured_oxide
 from workbench.document.project import Change, Node, Project
 from workbench.document.staged import Assessment, CardFit, Run, run_steps
 from workbench.extraction import split_assignments

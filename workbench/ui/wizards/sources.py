@@ -16,7 +16,7 @@ from workbench.data import UserError
 from workbench.document import corrections
 from workbench.document.filing import device_name, die_near, file_device, free_name
 from workbench.document.project import Project
-from workbench.document.titles import with_device
+from workbench.document.tree import with_device
 from workbench.measurement.device import Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.routines import find_routine, role_of

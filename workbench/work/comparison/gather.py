@@ -13,7 +13,7 @@ from workbench.document.corrections import raw_of, structure_kind
 from workbench.document.filing import free_name, lineage, measurements_in
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
-from workbench.extraction.core.method import Progress, no_progress
+from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.extraction.core.result import Parameter, Result
 from workbench.extraction.registry import described
 from workbench.work.jobs import values_of
@@ -191,10 +191,9 @@ def gather(
     failures = {row.extraction: row for row in earlier.rows if row.failed} if earlier else {}
     rows = _rows(project, method, progress)
     for number, row in enumerate(rows):
-
-        def within(fraction: float, _: str, number: int = number) -> None:
-            progress((number + fraction) / len(rows), f"Extracting {number + 1} of {len(rows)}")
-
+        within = part_of(
+            progress, number / len(rows), (number + 1) / len(rows), f"Extracting {number + 1} of {len(rows)}"
+        )
         within(0, "")
         if (old := failures.get(row.extraction)) is not None and old.basis == row.basis:
             rows[number] = replace(row, problem=old.problem)

@@ -1,9 +1,11 @@
-"""A gathered table as text for a spreadsheet, and as a plot of one parameter against a fact."""
+"""A gathered table and a population's statistics as CSV and JSON, and a plot of one parameter against a fact."""
+
+from __future__ import annotations
 
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,14 @@ from workbench.data.facts import Facts
 from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.extraction.core.result import Status
+from workbench.extraction.population import statistics as stats
+from workbench.extraction.population.statistics import bins
 from workbench.work.comparison.gather import DeviceRow, Gathered, rounded
 
 _SPELLED_OUT = {"M": "Multiplier"}  # a junction has a parameter M
 FACT_TITLES = {key: key for key in Facts.model_fields} | {"TYPE": "Type", "TEMP": "Temperature"} | _SPELLED_OUT
 _COLOURS = 8
+_FIGURES = ("unit", "count", "median", "sigma", "factor", "mean", "deviation", "minimum", "maximum")
 
 
 def fact_unit(key: str) -> str:
@@ -47,9 +52,12 @@ def to_csv(table: Gathered, delimiter: str = ",") -> str:
         for p in map(row.parameter, parameters):
             line += [p.value, p.stderr, str(p.status)] if p else [None] * 3
         lines.append([*line, row.result and row.result.rms, "yes" if row.virtual else "no", row.notes])
+    return _csv_text((map(csv_cell, line) for line in lines), delimiter)
+
+
+def _csv_text(lines: Iterable[Iterable[object]], delimiter: str = ",") -> str:
     text = io.StringIO()
-    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    writer.writerows([csv_cell(value) for value in line] for line in lines)
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(lines)
     return text.getvalue()
 
 
@@ -69,6 +77,66 @@ def csv_cell(value: Any) -> str:
     # A spreadsheet would run the one as a formula, and take the other, such as the die "3-4", for a number or a date.
     changed = text.startswith(("=", "+", "-", "@")) or (text[:1].isdigit() and not text.strip("0123456789.,:/-+eE% "))
     return "'" + text if changed else text
+
+
+def _who(row: stats.Member) -> dict[str, Any]:
+    return {"wafer": row.wafer, "die": row.die, "column": row.column, "row": row.row, "device": row.device}
+
+
+def statistics_json(
+    group: stats.Population, limits: stats.Limits, passing: stats.Yield, far: stats.Outliers, histograms: Sequence[str]
+) -> dict[str, Any]:
+    """One design at one temperature."""
+    counted = {}
+    for sample in (group.sample([name]) for name in histograms):
+        if (values := sample.values[:, 0]).size:
+            edges, counts = bins(values, log := group.wide(sample.names[0], values))
+            counted[sample.names[0]] = {"log": log, "edges": edges.tolist(), "counts": counts.astype(int).tolist()}
+    best = stats.typical(group)
+    return {
+        "method": group.method,
+        **group.single()._asdict(),
+        "virtual": group.virtual,
+        "devices": [
+            _who(row)
+            | {"values": {name: row.value(name) for name in group.parameters}, "excluded": row.excluded or None}
+            for row in group.rows
+        ],
+        "summary": {
+            s.name: {key: getattr(s, key) for key in _FIGURES}
+            | {"left_out": [_who(each.member) | {"reason": each.reason} for each in s.sample.left_out]}
+            for s in stats.summaries(group)
+        },
+        "histograms": counted,
+        "cautions": group.cautions,
+        "yield": {key: getattr(passing, key) for key in ("fraction", "low", "high", "confidence", "tested")}
+        | {
+            "limits": dict(limits),
+            "failed": [_who(f.member) | {"reason": f.reason, "message": f.message} for f in passing.failed],
+            "untested": [_who(u.member) | {"reason": u.reason, "message": u.message} for u in passing.untested],
+        },
+        "outliers": [_who(o.member) | {"parameter": o.parameter, "value": o.value, "score": o.score} for o in far],
+        "typical": best and _who(best.member) | {"distance": best.distance},
+    }
+
+
+def statistics_csv(groups: Sequence[tuple[stats.Population, stats.Yield, stats.Outliers]]) -> str:
+    """A line for each device and temperature. A value that stays out of the statistics is empty, beside its reason."""
+    units = {name: unit for group, *_ in groups for name, unit in group.parameters.items()}
+    header = ["wafer", "die", "column", "row", "device", "design", "TEMP (°C)"]
+    header += [text for name, unit in units.items() for text in (csv_heading(name, unit), f"{name} status")]
+    lines: list[list[Any]] = [[*header, "verdict", "reason", "outliers", "virtual"]]
+    for group, passing, far in groups:
+        verdicts = {each.member: ["failed", each.message or each.reason] for each in passing.failed}
+        verdicts |= {each.member: ["untested", each.message or each.reason] for each in passing.untested}
+        unusual = far.by_device()
+        for row in group.rows:
+            line = [*_who(row).values(), row.design, row.temperature]
+            for name in units:
+                line += [row.value(name), row.reason(name) or str(row.parameters[name].status)]
+            line += [*verdicts.get(row, ["passed", ""]), "; ".join(each.text for each in unusual.get(row, ()))]
+            lines.append([*line, "yes" if row.virtual else "no"])
+    return _csv_text([value if isinstance(value, int) else csv_cell(value) for value in line] for line in lines)
 
 
 def plotted(table: Gathered, parameter: str, against: str) -> list[tuple[DeviceRow, float, float]]:

@@ -15,7 +15,7 @@ from workbench.data.facts import Facts
 from workbench.document.corrections import STRUCTURE_KINDS
 from workbench.document.filing import lineage
 from workbench.document.project import Change, Node, Project
-from workbench.extraction.core.method import Progress, no_progress
+from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.extraction.core.result import Result
 from workbench.extraction.population.statistics import REASONS, Member, Population
 from workbench.work.comparison.gather import PENDING, Gathered, rounded, same_conditions
@@ -91,10 +91,7 @@ class Census:
             self._note(self._changes.popleft())
         due = sorted(self._due | (self._uncomputed if compute else set()))
         for number, device in enumerate(due):
-
-            def within(fraction: float, _: str, number: int = number) -> None:
-                progress((number + fraction) / len(due), f"Device {number + 1} of {len(due)}")
-
+            within = part_of(progress, number / len(due), (number + 1) / len(due), f"Device {number + 1} of {len(due)}")
             within(0, "")
             self._latest = None
             self._devices[device] = found = self._read(device, within if compute else None)

@@ -14,16 +14,17 @@ from workbench.data.settings import Settings, SettingSpec
 from workbench.document.corrections import raw_of
 from workbench.document.deembedding import KIND as DEEMBEDDING
 from workbench.document.deembedding import dummy_warnings
+from workbench.document.derived import as_text
 from workbench.document.project import Node, Project
-from workbench.document.provenance import as_text
 from workbench.document.stages import STAGES
 from workbench.extraction.core.method import Progress
 from workbench.measurement.routines import ROUTINES
 from workbench.work.report.blocks import Block, Cell, Heading, Table, Text, counted, limited
-from workbench.work.report.scope import Scope, anchor, path_of
+from workbench.work.report.scope import Scope, anchor
 
 MORE_ROWS = "Select fewer items, or give `workbench report` more --rows, for the others."
 _MOST_SETUPS = 24
+_WIRING = {"wiring": "Wiring", "pins": "Matrix pins", "bias_tee": "Bias tee"}
 _CHECKSUM_DIGITS = 16
 _PLAIN_ENDING = re.compile(r"^Measured [\d,]+ points?\.\s*")
 
@@ -95,24 +96,24 @@ def bench_part(project: Project, scope: Scope, setups: Setups) -> Iterator[Block
     for number, setup in enumerate(setups.distinct[:_MOST_SETUPS], 1):
         routine = ROUTINES.get(setup.get("routine", ""))
         yield Heading(f"Set-up {number}: {routine.title if routine else setup.get('routine')}", 3, f"setup{number}")
-        wiring = f" Wiring: {as_text(setup['wiring'])}." if setup.get("wiring") else ""
-        tee = f" Bias tee: {as_text(setup['bias_tee'])}." if setup.get("bias_tee") else ""
-        pins = f" Matrix pins: {as_text(setup['pins'])}." if setup.get("pins") else ""
-        yield Text(f"{counted(uses[number], 'run')} on “{setup.get('bench', '')}”.{wiring}{pins}{tee}", "muted")
+        wiring = "".join(f" {label}: {as_text(setup[key])}." for key, label in _WIRING.items() if setup.get(key))
+        yield Text(f"{counted(uses[number], 'run')} on “{setup.get('bench', '')}”.{wiring}", "muted")
         if settings := setting_rows(routine.settings if routine else None, setup.get("settings", {})):
             yield in_pairs(settings)
     if len(setups.distinct) > _MOST_SETUPS:
         yield Text(f"The first {_MOST_SETUPS} of {len(setups.distinct):,} set-ups.", "muted")
 
 
+def _stated(project: Project, id: int, key: str) -> str:
+    """Return an entry of a measurement's metadata as text. If it cannot be read, the table of raw data says why."""
+    try:
+        return as_text(project.dataset(id).meta.get(key) or None)
+    except UserError:
+        return ""
+
+
 def _identity(project: Project, measurements: Sequence[Node]) -> str:
-    for node in measurements[:5]:
-        try:
-            if identity := project.dataset(node.id).meta.get("INSTRUMENT"):
-                return as_text(identity)
-        except UserError:
-            continue  # the table of raw data says why
-    return ""
+    return next(filter(None, (_stated(project, node.id, "INSTRUMENT") for node in measurements[:5])), "")
 
 
 def corrections_part(project: Project, scope: Scope) -> Iterator[Block]:
@@ -124,7 +125,7 @@ def corrections_part(project: Project, scope: Scope) -> Iterator[Block]:
         rows = [("Step", stage.title if stage else attrs["kind"]), ("Method", attrs["method"])]
         rows += setting_rows(None, attrs.get("settings", {}))
         if attrs.get("source") in project:
-            rows.append(("Values from", path_of(project, attrs["source"])))
+            rows.append(("Values from", project.path_of(attrs["source"])))
         yield Table((), [*rows, ("Applied to", counted(len(project.users(node.id)), "measurement"))])
         inputs = zip(attrs["roles"], attrs["inputs"], strict=False)
         used = [(role, *describe_input(project, id)) for role, id in inputs]
@@ -154,7 +155,7 @@ def describe_input(project: Project, id: int) -> tuple[str | Cell, ...]:
 
 
 def _name(project: Project, node: Node) -> Cell:
-    return Cell(path_of(project, node.id) + " (virtual)" * bool(node.attrs.get("virtual")))
+    return Cell(project.path_of(node.id) + " (virtual)" * bool(node.attrs.get("virtual")))
 
 
 def _checksum(project: Project, id: int) -> str:
@@ -162,10 +163,7 @@ def _checksum(project: Project, id: int) -> str:
 
 
 def _time(project: Project, node: Node) -> str:
-    try:
-        stated = project.dataset(node.id).meta.get("TIME")
-    except UserError:
-        stated = None
+    stated = _stated(project, node.id, "TIME")
     if not stated and node.attrs.get("state") == "imported":
         return "not stated"
     return as_text(stated or node.attrs.get("time")).replace("T", " ", 1)
@@ -182,10 +180,7 @@ def _source(project: Project, id: int, setups: Setups) -> Cell:
         return Cell("")
     if number := setups.numbers.get(raw):
         return Cell(f"Set-up {number}", link=f"setup{number}")
-    try:
-        instrument = as_text(project.dataset(raw).meta.get("INSTRUMENT"))
-    except UserError:
-        instrument = ""
+    instrument = _stated(project, raw, "INSTRUMENT")
     return Cell("; ".join(filter(None, (as_text(project.node(raw).attrs.get("source")), instrument))))
 
 
@@ -224,5 +219,5 @@ def raw_part(project: Project, scope: Scope, setups: Setups, most: int, progress
     for node in filter(_whole, scope.measurements):
         if note := _PLAIN_ENDING.sub("", node.attrs.get("message", "")):
             notes.setdefault(note, []).append(node.id)
-    noted = [(note, f"{len(ids):,}", path_of(project, ids[0])) for note, ids in notes.items()]
+    noted = [(note, f"{len(ids):,}", project.path_of(ids[0])) for note, ids in notes.items()]
     yield from limited(("Note at the end of a run", "Runs", "The first of them"), noted, _MOST_SETUPS)

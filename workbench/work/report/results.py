@@ -24,7 +24,7 @@ from workbench.work.comparison.gather import facts_of
 from workbench.work.jobs import result_of
 from workbench.work.report.bench import MORE_ROWS, Setups, origin, setting_rows
 from workbench.work.report.blocks import Block, Cell, Code, Figures, Heading, Table, Text, Tone, limited
-from workbench.work.report.scope import anchor, path_of
+from workbench.work.report.scope import anchor
 
 TONES: dict[Status, Tone] = {Status.FIXED: "muted", Status.UNDETERMINED: "caution", Status.UNPHYSICAL: "bad"}
 _MOST_PLOTS = 24
@@ -47,7 +47,7 @@ class Details:
         project = self.project
         virtual = any(each.attrs.get("virtual") for each in measurements)
         notes = ", ".join(filter(None, (why, "virtual" * virtual)))
-        yield Heading(path_of(project, node.id) + (f" ({notes})" if notes else ""), 2, anchor(node.id))
+        yield Heading(project.path_of(node.id) + (f" ({notes})" if notes else ""), 2, anchor(node.id))
         if excluded := node.attrs.get("excluded"):
             yield Text(f"Excluded ({excluded.get('reason')}). {excluded.get('message', '')}", "bad")
         datasets: dict[int, Dataset] = {}

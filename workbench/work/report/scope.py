@@ -47,9 +47,5 @@ def scope_of(project: Project, selection: Sequence[int]) -> Scope:
     )
 
 
-def path_of(project: Project, id: int) -> str:
-    return " / ".join(node.name for node in (*project.ancestors(id), project.node(id)))
-
-
 def anchor(id: int | None) -> str:
     return f"item{id}"

@@ -12,7 +12,7 @@ from workbench.data.plot import Plot
 from workbench.data.quantity import format_quantity, takes_prefix
 from workbench.document.project import Project
 from workbench.extraction import METHODS
-from workbench.extraction.core.method import Progress
+from workbench.extraction.core.method import Progress, part_of
 from workbench.extraction.core.result import Status
 from workbench.extraction.population import statistics
 from workbench.extraction.population.statistics import REASONS, Member, Population
@@ -22,7 +22,7 @@ from workbench.work.comparison.population import population
 from workbench.work.report.bench import MORE_ROWS
 from workbench.work.report.blocks import Block, Cell, Figures, Heading, Table, Text, counted, limited
 from workbench.work.report.results import TONES
-from workbench.work.report.scope import Scope, anchor, path_of
+from workbench.work.report.scope import Scope, anchor
 
 Limits = statistics.Limits
 _MARKS = {Status.FIXED: " (fixed)", Status.UNDETERMINED: " ?", Status.UNPHYSICAL: " !"}
@@ -42,10 +42,7 @@ def summarise(
     methods = [name for name in METHODS if any(node.attrs["method"] == name for node in scope.extractions)]
     found = []
     for number, method in enumerate(methods if len(devices) > 1 else ()):
-
-        def within(fraction: float, text: str, number: int = number) -> None:
-            progress((number + fraction) / len(methods), text)
-
+        within = part_of(progress, number / len(methods), (number + 1) / len(methods))
         whole = population(project, _holder(project, devices), method, within)
         part = whole.where(lambda row: row.device_id in devices and row.extraction in extractions)
         if len(part.rows) > 1 and any(row.extraction for row in part.rows):
@@ -59,7 +56,7 @@ def summarise(
     listed = {row.device_id for each in found for row in each.rows}
     marked = [
         (
-            Cell(path_of(project, node.id), link=anchor(node.id)),
+            Cell(project.path_of(node.id), link=anchor(node.id)),
             REASONS.get(mark["reason"], ""),
             mark.get("message", ""),
         )

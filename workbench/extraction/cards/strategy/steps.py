@@ -22,7 +22,7 @@ from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.errors import rms_of
 from workbench.extraction.core.fitting import Fit, examine
 from workbench.extraction.core.judge import Finding
-from workbench.extraction.core.method import ParameterSpec, Progress, no_progress
+from workbench.extraction.core.method import ParameterSpec, Progress, no_progress, part_of
 from workbench.extraction.core.result import Notice, Parameter
 from workbench.extraction.core.solver import Batched, Problem
 from workbench.extraction.core.wording import at_bound, together
@@ -167,10 +167,7 @@ def run_strategy(
     efforts = np.cumsum([0, *(1 + len(step.free) for step in strategy.steps)]).tolist()
     for k, step in enumerate(strategy.steps):
         text = f"Step {k + 1} of {len(strategy.steps)}{step.title and ': '}{step.title}"
-
-        def within(done: float, _: str, k: int = k, text: str = text) -> None:
-            report((efforts[k] + done * (efforts[k + 1] - efforts[k])) / efforts[-1], text)
-
+        within = part_of(report, efforts[k] / efforts[-1], efforts[k + 1] / efforts[-1], text)
         results.append(run_step(model, points, step, card, hold, within))
         card = results[-1].values
     return results
