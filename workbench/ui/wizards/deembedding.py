@@ -23,7 +23,7 @@ from workbench.document.corrections import inputs_for
 from workbench.document.deembedding import KIND, Target, before, dummy_warnings, survey
 from workbench.document.filing import measurements_in
 from workbench.document.stages import SERIES
-from workbench.document.titles import with_device
+from workbench.document.tree import with_device
 from workbench.extraction.core.result import Result
 from workbench.rf.deembedding import METHODS, deembed, parasitic_plots
 from workbench.rf.series import UNITS, Elements, remove_series
