@@ -10,7 +10,7 @@ from workbench.data import UserError
 from workbench.data.errors import SettingError
 from workbench.extraction import ParameterSpec, Result, extract, split_assignments
 from workbench.extraction.core.fitting import fit, poor_fit, regress, solve
-from workbench.extraction.core.solver import Restraint
+from workbench.extraction.core.solver import Batched, Problem, Restraint
 
 X = np.linspace(0, 1, 60)
 DECAY = [ParameterSpec("A", "A", "", 1e-12, log=True), ParameterSpec("K", "", "", 1.0)]
@@ -152,6 +152,23 @@ def test_a_notice_gives_the_error_as_a_share_of_the_value_and_not_of_the_scale()
     slope = found.parameters["R"]
     assert abs(slope.value) < slope.stderr < 0.01
     assert "its error is larger than its value" in found.warnings[0].message
+
+
+def test_strides_reach_the_minimum_with_two_calls_each_and_respect_a_bound():
+    residuals, calls = decay(noise(0)), []
+
+    def many(trials):
+        calls.append(len(trials))
+        return [residuals(values) for values in trials]
+
+    for specs in (DECAY, [DECAY[0], ParameterSpec("K", "", "", 1.0, (0, 1.5))]):
+        problem = Problem(Batched(many), specs, {})
+        calls.clear()
+        x = problem.start
+        for _ in range(8):
+            x = problem.stride(x)
+        assert len(calls) <= 1 + 2 * 8
+        assert problem.values(x) == pytest.approx(solve(residuals, specs, {}), rel=1e-4, abs=0)
 
 
 def test_a_restraint_with_a_typical_distance_follows_students_distribution():

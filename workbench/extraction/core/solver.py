@@ -27,6 +27,7 @@ axis: the standard errors rely on the likeness of neighbours to detect a systema
 
 FAILED = 1e10  # stands in for a residual that the model could not compute, so that the search backs away
 _LOG_REACH = 70.0
+_DAMPINGS = np.array([1e-3, 0.03, 0.3, 3, 30])  # that `stride` tries, in units of the sum of squares
 
 # The search on a costly model. Lengths are in units of the parameters' sizes.
 _GAIN = 2e-3  # a smaller relative fall in the sum of squares is not worth another Jacobian
@@ -230,6 +231,22 @@ class Problem:
 
         stop = {"ftol": 1e-7, "xtol": 1e-9, "gtol": 1e-14, "max_nfev": iterations}
         return _least_squares(self.pulled, slopes, x, moving, self.low, self.high, 1.0, stop)
+
+    def stride(self, x: Array) -> Array:
+        """Return the vector after one step of Levenberg and Marquardt, or `x` if no step gains. It needs no scipy.
+
+        This is for live estimates. Several dampings are tried together, so `Batched` residuals are called only twice.
+        """
+        r = self(x)
+        slopes = self.slopes(x, r)
+        slopes[:, np.where(r @ slopes > 0, x <= self.low, x >= self.high)] = 0  # these press against their bounds
+        u, sizes, vt = np.linalg.svd(slopes, full_matrices=False)
+        moves = (sizes / (sizes**2 + _DAMPINGS[:, None] * (r @ r + 1e-30)) * (r @ u)) @ vt
+        trials = list(np.clip(x - moves, self.low, self.high))
+        rows = self.many(trials)
+        best = int(np.argmin((rows**2).sum(axis=1)))
+        self._recent[trials[best].tobytes()] = rows[best, : len(r) - len(self.restraints)]
+        return trials[best] if rows[best] @ rows[best] < r @ r else x
 
     def simplex(self, x: Array, iterations: int) -> tuple[Array, bool]:
         """As `minimize`, by Nelder and Mead's search, which takes no slopes. An iteration is 10 trials a parameter."""

@@ -239,10 +239,10 @@ class Explanation:
         for _ in range(_ROUNDS):
             r = problem(x)[: len(self.curve.v)]
             before, noise = noise, math.hypot(math.sqrt(r @ r / len(r)), self.floor) * math.sqrt(self.alike)
-            if noise > 0.6 * before:
+            if noise > (0.97 if request.quick else 0.6) * before:
                 break
             problem.restraints = self._restraints(noise)
-            x = problem.minimize(x, 2 if request.quick else iterations)[0]
+            x = problem.stride(x) if request.quick else problem.minimize(x, iterations)[0]
         return replace(self, values=self.values | problem.values(x))
 
 
