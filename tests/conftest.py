@@ -59,3 +59,21 @@ def fair_timeouts():
 
     with patience.fair_timeouts():
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def results_can_leave_a_worker():
+    """The window gets every result from another process, so each one that a test extracts must be fit to be sent."""
+    import cloudpickle
+
+    from workbench import extraction
+
+    annotated = extraction.annotated
+
+    def sent(result, datasets):
+        cloudpickle.dumps(result)
+        return annotated(result, datasets)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(extraction, "annotated", sent)
+        yield

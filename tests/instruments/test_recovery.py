@@ -168,7 +168,8 @@ def test_stale_state(rig, bench, then):
 @pytest.mark.parametrize("kind", ["error", "drop", "garble", "short"])
 @pytest.mark.parametrize("route", ["usual"], indirect=True)
 def test_a_fault_at_any_command_gives_no_wrong_number(rig, bench, kind, monkeypatch):
-    monkeypatch.setattr(bench.link, "read_if_ready", lambda within: None)  # spares the wait for stale replies
+    read = bench.link.read_if_ready
+    monkeypatch.setattr(bench.link, "read_if_ready", lambda within: read(min(within, 0.02)))  # spares long waits
     bench.run(rig.plan)
     bench.allow(3.0)  # a status reply cut short can hide the end of a sweep, which is then waited for
     failures = 0

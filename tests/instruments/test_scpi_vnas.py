@@ -315,7 +315,7 @@ def test_a_long_trace_with_line_feeds_arrives_whole_in_pieces(connect, key, monk
                 threading.Event().wait(0.001 * (len(edges) > 2))
 
     whole = server._Connection
-    monkeypatch.setattr(server, "_Connection", lambda client, *rest: whole(Trickle(client), *rest))
+    monkeypatch.setattr(server.Server, "_Client", staticmethod(lambda client, *rest: whole(Trickle(client), *rest)))
     np.testing.assert_array_equal(connect(key, Exact()).sweep(points=sent.size).s[:, 1, 0], sent)
     assert max(pieces) == 49_999
 

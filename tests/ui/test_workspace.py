@@ -108,7 +108,8 @@ def test_a_card_is_fitted_on_request_exported_and_kept(user, panel, steps_run, t
     assert set(_states(panel)) == {"done"}
     values, node = user.result.values(), user.window.workspace.node
     assert {name: values[name] for name in TRUE} == pytest.approx(TRUE, rel=1e-3)
-    assert values == extract("mos1", [user.project.dataset(each) for each in node.attrs["inputs"]]).values()
+    scripted = extract("mos1", [user.project.dataset(each) for each in node.attrs["inputs"]]).values()
+    assert values == pytest.approx(scripted, rel=1e-9, abs=0)  # another process may round its sums differently
     assert [line[0] for line in texts(panel.outcome.parameters)] == ["VTO", "KP"]
     assert 0 < float(texts(panel.outcome.correlations)[0][1]) < 1
 

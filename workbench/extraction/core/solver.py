@@ -33,7 +33,7 @@ _DAMPINGS = np.array([1e-3, 0.03, 0.3, 3, 30])  # that `stride` tries, in units 
 _GAIN = 2e-3  # a smaller relative fall in the sum of squares is not worth another Jacobian
 _HOPE = 2e-5  # a step that promises a smaller one is not worth trying
 _EXACT = 1e-8  # an rms misfit that needs no improving
-_FIRST_STEP = 1.0  # slopes say little of what lies further off, so a longer step can land in another valley
+_FIRST_STEP = 1.2  # slopes say little of what lies further off, so a longer step can land in another valley
 _NEAR = 2.0  # a bound that is further away does not yet shape the steps
 
 

@@ -280,7 +280,7 @@ def _split(datasets: Sequence[Dataset]) -> tuple[tuple[Dataset, ...], tuple[Data
         unbiased = (np.abs(voltages) < _ZERO).all(axis=0) if voltages else np.zeros(len(data), dtype=bool)
         for part, mask in ((off, unbiased), (on, ~unbiased)):
             if mask.any():
-                part.append(data if mask.all() else data.select(mask))
+                part.append(data if mask.all() else data.select(np.asarray(mask)))
     return tuple(off), tuple(on)
 
 

@@ -412,20 +412,21 @@ def _regressions(sweeps: Biases, values: Values, ratio: float) -> list[Plot]:
 def _capacitance_plot(solution: Solution, ratio: float) -> Plot:
     """Plot each capacitance over its low-frequency value, so that f_NQS is where it crosses the dashed line."""
     biases = solution.biases
+    return framed(partial(_capacitances_at, solution, ratio), len(biases), biases.label, solution.index)
 
-    @np.errstate(all="ignore")
-    def at(index: int) -> Plot:
-        on, series = biases.good[index], []
-        freq, values = biases.freq[on], {name: value[index] for name, value in solution.values.items()}
-        omega, (gs, gd, _, _) = 2 * np.pi * freq, _branches(s_to_y(biases.s[index, on]))
-        for color, ((name, parts), y) in enumerate(zip(_CAPACITANCES.items(), (gs + gd, gs, gd), strict=True)):
-            full = sum(values[f"C{part}"] for part in parts)
-            series.append(Series(freq, y.imag / omega / full, name, color=color, marker=color))
-            series.append(Series(freq, _capacitance(values, omega, parts, ratio) / full, "", "model", color))
-        series.append(Series(biases.freq[[0, -1]], np.full(2, _REMAINING), "Fallen by 10 %", "guide", 3))
-        return Plot("Gate capacitances", replace(FREQUENCY, log=True), Axis("C / C at low frequency"), tuple(series))
 
-    return framed(at, len(biases), biases.label, solution.index)
+@np.errstate(all="ignore")
+def _capacitances_at(solution: Solution, ratio: float, index: int) -> Plot:
+    biases = solution.biases
+    on, series = biases.good[index], []
+    freq, values = biases.freq[on], {name: value[index] for name, value in solution.values.items()}
+    omega, (gs, gd, _, _) = 2 * np.pi * freq, _branches(s_to_y(biases.s[index, on]))
+    for color, ((name, parts), y) in enumerate(zip(_CAPACITANCES.items(), (gs + gd, gs, gd), strict=True)):
+        full = sum(values[f"C{part}"] for part in parts)
+        series.append(Series(freq, y.imag / omega / full, name, color=color, marker=color))
+        series.append(Series(freq, _capacitance(values, omega, parts, ratio) / full, "", "model", color))
+    series.append(Series(biases.freq[[0, -1]], np.full(2, _REMAINING), "Fallen by 10 %", "guide", 3))
+    return Plot("Gate capacitances", replace(FREQUENCY, log=True), Axis("C / C at low frequency"), tuple(series))
 
 
 def _bias_plots(biases: Biases, found: dict[str, _Figure]) -> list[Plot]:

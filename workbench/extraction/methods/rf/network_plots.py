@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +22,13 @@ def with_slider(
     make: Callable[[int], Sequence[Plot]], count: int, label: Callable[[int], str], first: int = 0
 ) -> list[Plot]:
     """Return the plots that `make` draws of the bias `first`. Those of another bias are drawn when it is shown."""
-    plots_at = lru_cache(maxsize=4)(make)
+    last: dict[int, Sequence[Plot]] = {}  # lru_cache would keep a result from leaving its worker process
+
+    def plots_at(index: int) -> Sequence[Plot]:
+        if (plots := last.get(index)) is None:
+            last.clear()
+            plots = last[index] = make(index)
+        return plots
 
     def at(plot: Plot, index: int) -> Plot:
         return next((each for each in plots_at(index) if each.title == plot.title), replace(plot, series=()))

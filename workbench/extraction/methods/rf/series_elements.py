@@ -100,7 +100,8 @@ def band_fit(sweeps: Biases, name: str, capacitor: bool) -> Array:
 
     With a `capacitor` in series with an inductance, the second column has its 1 / C.
     """
-    return linear([1.0, -(sweeps.omega**-2.0)][: 1 + capacitor], apparent(sweeps, name), weights(sweeps, name)).x
+    terms: list[Array | float] = [1.0, -(sweeps.omega**-2.0)]
+    return linear(terms[: 1 + capacitor], apparent(sweeps, name), weights(sweeps, name)).x
 
 
 # Judging
