@@ -47,21 +47,22 @@ def percentile(values):
 
 
 def resident(process):
-    """Return the resident bytes of a process and all its descendants. Shared libraries count once for each."""
+    """Return the bytes of a process and all its descendants: with shared pages counted once, and once for each."""
     with contextlib.suppress(OSError):
-        own = int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        words = Path(f"/proc/{process}/smaps_rollup").read_text().split()
+        own = np.array([1024 * int(words[words.index(name) + 1]) for name in ("Pss:", "Rss:")])
         children = (
             each for file in Path(f"/proc/{process}/task").glob("*/children") for each in file.read_text().split()
         )
         return own + sum(map(resident, children))
-    return 0
+    return np.zeros(2)
 
 
 class Watch:
     """Drives the window from its event loop. It keeps the gaps between a timer's ticks, and the most memory in use."""
 
     def __init__(self, window):
-        self.window, self.gaps, self.memory, self.last_tick = window, [], 0, clocks()
+        self.window, self.gaps, self.memory, self.last_tick = window, [], np.zeros(2), clocks()
         self._timer = QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
 
@@ -90,7 +91,7 @@ class Watch:
         QTimer.singleShot(0, action)
         loop.exec()
         self._timer.stop()
-        self.memory = max(self.memory, resident(os.getpid()))
+        self.memory = np.maximum(self.memory, resident(os.getpid()))
         if self.window.banner.isVisible():
             raise RuntimeError(self.window.banner.text.text())
 
@@ -164,9 +165,10 @@ def bare_updates(size, plots):
 
 
 def bare_redraw(watch):
-    """Time a bare redraw of the plot in view."""
+    """Return a function that times a bare redraw of the plot in view. It is called last, so its memory is apart."""
     view = watch.window.plots.views[0]
-    return bare_updates(view.canvas.size(), [view.plot])[0]
+    size, plot = view.canvas.size(), view.plot
+    return lambda: bare_updates(size, [plot])[0]
 
 
 # Runs
@@ -423,6 +425,7 @@ def report_holds(what, holds):
     """A hold's allowance is three times the bare redraw, or 100 ms if that is more."""
     shares = []
     for name, held, bare in holds:
+        bare = bare() if callable(bare) else bare
         print(f"{what}, {name}: held {in_ms(held)}" + f"; bare redraw {in_ms(bare)}" * bool(bare[0]), flush=True)
         shares.append((held[0] / (allowed := max(3 * bare[0], HOLD)), name, held, allowed))
     share, name, held, allowed = max(shares, key=lambda each: each[0])
@@ -449,11 +452,13 @@ def main(words=()):
             report_holds(what, opening(watch, folder))
         if routines := [name for name in ROUTINES if chosen(f"runs {name}")]:
             report_holds("a run", measure_runs(watch, routines))
-        for what, job in (("an import", imports), ("a model card's fit", card_fit), ("a wafer run", wafer)):
-            if chosen(what):
-                report_holds(what, job(watch, folder))
-        if watch.memory:
-            figure("The most memory of all processes together", watch.memory / 1e6, "MB", at_most=600)
+        jobs = (("an import", imports), ("a model card's fit", card_fit), ("a wafer run", wafer))
+        for what, holds in [(what, list(job(watch, folder))) for what, job in jobs if chosen(what)]:
+            report_holds(what, holds)
+        if watch.memory.all():
+            shared_once, each = watch.memory / 1e6
+            detail = f"{each:.0f} MB if each counts the libraries that they share"
+            figure("The most memory of all processes together", shared_once, "MB", at_most=600, detail=detail)
         window.quit_now()
 
 

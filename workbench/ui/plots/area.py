@@ -1,6 +1,7 @@
 """The middle of the window: one tab per plot, several plots side by side, or the data as a table."""
 
 import re
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ from workbench.data.dataset import Block
 from workbench.data.plot import Axis, Offer, Plot
 from workbench.ui.common import dialogs
 from workbench.ui.common.tasks import Lane, Task
-from workbench.ui.common.widgets import column, label, panel, row, tool_button
+from workbench.ui.common.widgets import column, label, panel, row, timer, tool_button
 from workbench.ui.plots.controls import AxisPicker, FrameSlider, PlotTabs, Tab
 from workbench.ui.plots.data_table import DataTable
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _MOST_TILES = 4
 _MANY_PLOTS = 6  # more of them leave no room for the set-up's tab
 _MOST_POINTS_AT_ONCE = 50_000  # plots of more are made off the window's thread
+_BACK_TO_BACK = 0.003  # seconds
 CUSTOM, TABLE = "Custom", "Table"
 _BUSY = "Computing…"
 _HINT = "Wheel to zoom, drag to pan, double-click to see all"
@@ -44,6 +46,7 @@ class PlotArea(QWidget):
         self._blocks: Sequence[Block] = ()
         self._planned: Sequence[Plot] = ()
         self._datasets: Sequence[Dataset] = ()
+        self._painted_at, self._catch_up = 0.0, timer(self, 0, self._paint_blocks)
         self._log: dict[tuple[str, str, str], bool] = {}
         self.strip, self.picker, self.table = PlotTabs(), AxisPicker(), DataTable(self.lane)
         self.picker.changed.connect(self.redraw)
@@ -110,13 +113,23 @@ class PlotArea(QWidget):
         self._blocks = blocks
         if first is not None:
             self._pages.setCurrentIndex(0)
-        shown = [first] if first else [plot.grown(blocks[-1:]) for plot in self._shown]
+            self._paint([first])
+        elif time.monotonic() - self._painted_at > _BACK_TO_BACK:
+            self._paint_blocks()
+        elif not self._catch_up.isActive():  # blocks come faster than they are painted, so several share a painting
+            self._catch_up.start()
+
+    def _paint_blocks(self) -> None:
+        self._paint([plot.grown(self._blocks) for plot in self._shown])
+
+    def _paint(self, shown: Sequence[Plot]) -> None:
         if shown != self._shown:
             drawn = self._arrange(shown)
             for view, plot in drawn:
                 view.show_curves(plot)
             for view, _ in drawn:
                 view.paint_now()
+            self._painted_at = time.monotonic()
 
     def show_planned(self) -> None:
         if self._planned:

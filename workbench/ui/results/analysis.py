@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from PySide6.QtCore import QObject, QTimer, Signal
+from PySide6.QtCore import QObject, Signal
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.dataset import Block
@@ -32,11 +32,13 @@ from workbench.measurement.routines import ROUTINES
 from workbench.rf.views import network_offers
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
+from workbench.ui.common.widgets import timer
 from workbench.work.jobs import Job, result_of
 from workbench.work.pool import WorkerCrashed
 
 _Value = TypeVar("_Value")
 _MOST_OVERLAID = 200
+_DATA_WAIT = 150  # milliseconds for which the tabs and the table wait, so that they are drawn with the estimate
 
 
 @dataclass(frozen=True)
@@ -102,8 +104,8 @@ class Analysis(QObject):
         self._watched: set[int] = set()
         self._run: _Run | None = None
         self._trying = False
-        self._refresh_soon = QTimer(self, singleShot=True, interval=0)
-        self._refresh_soon.timeout.connect(self.refresh)
+        self._refresh_soon = timer(self, 0, self.refresh)
+        self._show_soon = timer(self, _DATA_WAIT, lambda: self._run and self._show_run(self._run))
         session.selected.connect(self._selected)
         session.changed.connect(self._changed)
 
@@ -301,9 +303,13 @@ class Analysis(QObject):
             self.grown.emit(None)
 
     def _read(self, run: _Run, view: View) -> None:
-        if view.plots or not self.blocks:  # otherwise it was read just before the first block
-            run.data = view
+        if not view.plots and self.blocks:
+            return  # it was read just before the first block
+        run.data = view
+        if not (self.lane.busy and self.view.plots):
             self._show_run(run)
+        elif not self._show_soon.isActive():
+            self._show_soon.start()
 
     def _estimated(self, run: _Run, outcome: Result | UserError) -> None:
         """Keep the newest estimate. Most errors only say that the points are still too few, and are not shown."""
@@ -315,6 +321,7 @@ class Analysis(QObject):
     def _show_run(self, run: _Run) -> None:
         if run is not self._run:
             return
+        self._show_soon.stop()
         view = replace(run.data, result=run.estimate, problem=run.problem, stage="live")
         if run.estimate is not None and view.plots:
             models = run.estimate.plots

@@ -60,7 +60,7 @@ def _steps(window: MainWindow) -> Iterator[object]:
     loader.start()
     while loader.is_alive():
         yield None
-    yield gc.collect()  # so many new objects call for a full collection, which would otherwise lengthen another step
+    gc.freeze()  # the libraries are never freed, and searching them for garbage would hold the window for 0.1 s
     if not window.plots.views:
         window.plots.add_view()
     yield None
