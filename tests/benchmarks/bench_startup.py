@@ -16,7 +16,7 @@ import numpy as np
 from tests.benchmarks.figures import figure
 
 ROUNDS = 15
-GOALS = {"workbench": 2}
+GOALS = {"workbench": 1.6}
 
 # Takes the place of the event loop: it reports the process's CPU time once a window is on the screen.
 UNTIL_USABLE = """
