@@ -28,13 +28,17 @@ __all__ = [
     "import_files",
     "load_bench",
     "load_plan",
+    "load_sequence",
     "outputs_off",
     "prepare",
+    "prepare_like",
     "read",
     "record",
     "remove_series",
     "run",
+    "run_sequence",
     "run_wafer",
+    "with_columns",
     "write",
     "write_card",
     "write_report",
@@ -66,6 +70,10 @@ _HOMES = {
     "run": "measurement.runner:run",
     "VirtualBench": "measurement.virtual.bench:VirtualBench",
     "load_plan": "measurement.wafer.plan:load_plan",
+    "load_sequence": "measurement.wafer.plan:load_sequence",
+    "run_sequence": "work.wafer.run:run_sequence",
+    "with_columns": "extraction.formulas:with_columns",
+    "prepare_like": "measurement.job:prepare_like",
     "calibrate": "rf.calibration:apply",
     "deembed": "rf.deembedding:deembed",
     "remove_series": "rf.series:remove_series",
@@ -78,13 +86,14 @@ if TYPE_CHECKING:
     from workbench.document.recording import record
     from workbench.extraction import Result, extract
     from workbench.extraction.core.card_export import card_text, write_card
+    from workbench.extraction.formulas import with_columns
     from workbench.formats import read, write
     from workbench.measurement.bench import load_bench
     from workbench.measurement.device import Device
-    from workbench.measurement.job import prepare
+    from workbench.measurement.job import prepare, prepare_like
     from workbench.measurement.runner import outputs_off, run
     from workbench.measurement.virtual.bench import VirtualBench
-    from workbench.measurement.wafer.plan import load_plan
+    from workbench.measurement.wafer.plan import load_plan, load_sequence
     from workbench.rf.calibration import apply as calibrate
     from workbench.rf.deembedding import deembed
     from workbench.rf.series import remove_series
@@ -92,7 +101,7 @@ if TYPE_CHECKING:
     from workbench.work.report import compose as compose_report
     from workbench.work.report import write_report
     from workbench.work.wafer.control import WaferControl
-    from workbench.work.wafer.run import run_wafer
+    from workbench.work.wafer.run import run_sequence, run_wafer
 else:
 
     def __getattr__(name: str) -> object:

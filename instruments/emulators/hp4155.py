@@ -6,7 +6,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -150,7 +150,22 @@ class _Sampling:
     interval: float = 2e-3
     points: int = 1001
     period: str | float = "INF"
+    automatic: bool = False
     hold: float = 0.0
+
+    def triggers(self, reading: float) -> Array:
+        """Return which triggers give the points. One that finds the units busy is skipped.
+
+        The logarithmic modes keep the first point, and then the trigger nearest to each step of a decade.
+        """
+        every = max(math.ceil(reading / self.interval - 1e-9), 1)
+        if self.mode == "LIN":
+            return every * np.arange(self.points, dtype=float)
+        per_decade = int(self.mode[1:])
+        if self.points > 11 * per_decade + 1:
+            raise _conflict("logarithmic sampling covers at most 11 decades")
+        targets = 10 ** (np.arange(15 * per_decade) / per_decade)
+        return np.asarray(every * np.unique(np.r_[0.0, np.round(targets / every)])[: self.points])
 
 
 class _Setup:
@@ -220,8 +235,8 @@ class _Setup:
 
     def _check_channels(self) -> None:
         units, names = self.enabled(), self.names()
-        if self.mode == "QSCV" or any(unit.mode.endswith("PUL") for unit in units) or self.sampling.mode != "LIN":
-            raise _conflict("pulses, logarithmic sampling and quasi-static C-V are not emulated")
+        if self.mode == "QSCV" or any(unit.mode.endswith("PUL") for unit in units) or self.sampling.mode == "THIN":
+            raise _conflict("pulses, thinned-out sampling and quasi-static C-V are not emulated")
         if len(set(names)) < len(names):
             raise _conflict("variable names must be unique")
         for unit in units:
@@ -462,6 +477,7 @@ class _Pages:
             ("IINTerval", Number(6e-5, 65.535, "S"), "interval"),
             ("POINts", Number(1, _MOST_POINTS, step=1), "points"),
             ("PERiod", _Period(), "period"),
+            ("PERiod:AUTO", SWITCH, "automatic"),
             ("HTIMe", Number(-0.03, 655.35, "S", 1e-4), "hold"),
         )
         for mnemonic, kind, name in sampling:
@@ -536,7 +552,7 @@ class _Run:
         sources, per_curve = setup.sources(analyzer.interlock_closed)
         count = len(next(iter(sources.values())).value)
         meters = [unit for unit in setup.enabled() if unit.measured_name and unit.measured_name in setup.displayed()]
-        if count * len(meters) > analyzer.buffer_size:
+        if count * len(meters) > min(analyzer.buffer_size, _MOST_POINTS if setup.mode == "SAMP" else math.inf):
             raise ScpiError(7, "Data buffer full. Too many points.")
         self.values = {name: np.full(count, _NEVER_MEASURED) for name in setup.names()}
         self._status = {name: np.zeros(count, dtype=np.int16) for name in self.values}
@@ -547,8 +563,9 @@ class _Run:
 
         seconds = _schedule(setup, count, per_curve, len(meters))
         if setup.mode == "SAMP":
-            self.values |= {"@TIME": seconds - seconds[0], "@INDEX": np.arange(1.0, count + 1)}
-            if not isinstance(period := setup.sampling.period, str):
+            began = seconds - seconds[0] + max(setup.sampling.hold, 0)
+            self.values |= {"@TIME": began, "@INDEX": np.arange(1.0, count + 1)}
+            if not setup.sampling.automatic and not isinstance(period := setup.sampling.period, str):
                 seconds = seconds[seconds - seconds[0] <= period]
         abnormal = self._limited | (self._overflowed() & (setup.stop_on == "ABN"))
         if setup.stops_at_compliance() and abnormal.any():
@@ -607,7 +624,7 @@ def _schedule(setup: _Setup, count: int, per_curve: int, meters: int) -> Array:
     reading = meters * setup.integration_time
     index = np.arange(count, dtype=float)
     if setup.mode == "SAMP":
-        return max(setup.sampling.hold, 0) + reading + index * max(setup.sampling.interval, reading)
+        return max(setup.sampling.hold, 0) + reading + setup.sampling.interval * setup.sampling.triggers(reading)
     return (index // per_curve + 1) * setup.hold + (index + 1) * (setup.delay + _SETTLING_SECONDS + reading)
 
 
@@ -631,7 +648,8 @@ class _FlexMode:
         self._analyzer, self._fitted = analyzer, fitted
         self.reset()
         commands = {"CN": self._connect, "CL": self._disconnect, "FMT": self._format, "SLI": self._integrate}
-        for header, handler in {**commands, "DV": self._force, "TI?": self._current}.items():
+        commands |= {"DV": self._force, "DI": self._force_current}
+        for header, handler in {**commands, "TI?": partial(self._read, "I"), "TV?": partial(self._read, "V")}.items():
             analyzer.command(header, handler)
 
     def reset(self) -> None:
@@ -672,32 +690,51 @@ class _FlexMode:
         is_smu, source = name.startswith("SMU"), self.sources[name]
         if name == "GNDU" or _whole(code, 0, 14) not in (_FLEX_RANGES if is_smu else (0, 12)):
             raise ScpiError(-224, f"{name} lacks this range")
+        if source.mode == "I" and not compliance:
+            raise ScpiError(-109)
         limit = abs(Number(-0.1, 0.1).parse(compliance[0])) if compliance and is_smu else float(source.limit[0])
         if not limit or not (MEDIUM_POWER if is_smu else VOLTAGE_SOURCE).allows(volts, limit):
             raise ScpiError(-222, f"output and compliance of {name} exceed its range")
         if abs(volts) > 40 and not self._analyzer.interlock_closed:
             raise ScpiError(-221, "the interlock must be closed above 40 V")
-        self.sources[name] = replace(source, value=np.full(1, volts), limit=np.full(1, limit))
+        self.sources[name] = Source("V", np.full(1, volts), np.full(1, limit))
 
-    def _current(self, arguments: list[str]) -> str:
-        """Answer TI? on the auto range: three status digits, the channel's letter, I, and 13 characters of number."""
+    def _force_current(self, arguments: list[str]) -> None:
+        """Obey DI on the auto range, with its voltage compliance."""
+        channel, code, value, compliance = expect(arguments, 4)
+        name, amps, volts = (
+            self._connected(channel),
+            Number(-0.1, 0.1).parse(value),
+            Number(-100, 100).parse(compliance),
+        )
+        if not name.startswith("SMU") or _whole(code, 0, 20):
+            raise ScpiError(-224, f"{name} lacks this range")
+        if not volts or not MEDIUM_POWER.allows(volts, amps):
+            raise ScpiError(-222, f"output and compliance of {name} exceed its range")
+        if abs(volts) > 40 and not self._analyzer.interlock_closed:
+            raise ScpiError(-221, "the interlock must be closed above 40 V")
+        self.sources[name] = Source("I", np.full(1, amps), np.full(1, abs(volts)))
+
+    def _read(self, quantity: str, arguments: list[str]) -> str:
+        """Answer TI? or TV? on the auto range: three status digits, the channel's letter, I or V, and the number."""
         channel, *code = expect(arguments, 1, 2)
         if not (name := self._connected(channel)).startswith("SMU") or (code and _whole(code[0], -20, 20)):
             raise ScpiError(-224)
         operations = solve(self._analyzer.load, self.sources)
-        amps = self._analyzer.misread(name, operations[name].amps)
-        (value,), (overflow,) = digitise(amps, CURRENT_RANGES, self._integration, self._analyzer._rng)
+        true = self._analyzer.misread(name, operations[name].amps) if quantity == "I" else operations[name].volts
+        ranges = CURRENT_RANGES if quantity == "I" else VOLTAGE_RANGES
+        (value,), (overflow,) = digitise(true, ranges, self._integration, self._analyzer._rng)
         limited = {unit for unit, each in operations.items() if unit.startswith("SMU") and each.limited[0]}
         status = _FLEX_OVERFLOW * overflow + _FLEX_LIMITED * (name in limited)
         status += _FLEX_OTHER_LIMITED * bool(limited - {name})
-        return f"{status:03d}{'ABCDEF'[int(name[-1]) - 1]}I{value:+.6E}"
+        return f"{status:03d}{'ABCDEF'[int(name[-1]) - 1]}{quantity}{value:+.6E}"
 
 
 # The instrument
 
 _SCPI, _FLEX, _HP4145 = range(3)
 _SETUP_PAGES = ("CHAN", "MEAS", "DISP")
-_FLEX_COMMANDS = ("CN", "CL", "FMT", "SLI", "DV", "TI")
+_FLEX_COMMANDS = ("CN", "CL", "FMT", "SLI", "DV", "DI", "TI", "TV")
 
 
 class HP4155Emulator(ScpiInstrument):

@@ -5,10 +5,11 @@ from __future__ import annotations
 import threading
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, Literal
+from contextlib import AbstractContextManager
+from typing import ClassVar, Literal, Protocol
 
 from instruments.driver import Driver
-from instruments.errors import InstrumentError
+from instruments.errors import InstrumentError, OutOfRange
 from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan
 
 Column = tuple[str, str]
@@ -42,6 +43,16 @@ FUNCTIONS: dict[str, tuple[Column, Column]] = {
 """Column name and unit of each function's two readings."""
 
 
+class HeldSignal(Protocol):
+    """An LCR meter inside `LcrMeter.holding`."""
+
+    def move(self, bias: float) -> None:
+        """Apply another bias. The caller must have checked it."""
+
+    def read(self) -> ImpedanceBlock:
+        """Take one reading."""
+
+
 class LcrMeter(Driver):
     role = "lcr"
     FUNCTIONS: ClassVar[dict[str, tuple[Column, Column]]] = FUNCTIONS
@@ -64,6 +75,17 @@ class LcrMeter(Driver):
     @abstractmethod
     def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
         """Yields points as they are read, until the plan ends or `stop` is set. It ends as `Analyzer.run` does."""
+
+    @classmethod
+    def check_holding(cls, plan: ImpedancePlan) -> list[str]:
+        """Raise OutOfRange unless `holding` can apply the plan, and return cautions."""
+        if cls.holding is LcrMeter.holding:
+            raise OutOfRange(f"The {cls.title} cannot hold a bias.")
+        return cls.check(plan)
+
+    def holding(self, plan: ImpedancePlan) -> AbstractContextManager[HeldSignal]:
+        """Apply the plan's first bias and frequency, for the caller to take readings. It ends as `run` does."""
+        raise NotImplementedError
 
     @abstractmethod
     def correct(self, kind: Literal["open", "short"], stop: threading.Event, cable: float | None = None) -> None:

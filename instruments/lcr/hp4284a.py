@@ -18,10 +18,11 @@ from instruments.catalog import Model
 from instruments.driver import require_within
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
-from instruments.lcr.base import FUNCTIONS, LcrMeter
+from instruments.lcr.base import FUNCTIONS, HeldSignal, LcrMeter
 from instruments.lcr.plan import ImpedanceBlock, ImpedancePlan, Integration, check_cable
 from instruments.scpi import MISSING, NR3, ScpiDriver, number, number_list
 
+Values = NDArray[np.float64]
 _LEAST_LEVEL = 0.005
 _PLAIN_BIASES = (0.0, 1.5, 2.0)  # all that a meter without option 001 can give
 _READING_SECONDS = {"short": 0.039, "medium": 0.19, "long": 0.83}
@@ -38,7 +39,7 @@ _BAND_EDGES = (20.0, 5e3, 10e3, 20e3, 250e3, 500e3, 1e6)
 
 
 @functools.cache
-def frequency_grid() -> NDArray[np.float64]:
+def frequency_grid() -> Values:
     bands = []
     for (numerators, least, most), low, high in zip(_BANDS, _BAND_EDGES, _BAND_EDGES[1:], strict=False):
         band = np.divide.outer(numerators, np.arange(least, most + 1)).ravel()
@@ -52,6 +53,7 @@ _LIST_DONE = 8
 _CORRECTION_SECONDS = 300.0
 _APERTURES = {"short": "SHOR", "medium": "MED", "long": "LONG"}
 _CORRECTIONS = {"open": ":CORR:OPEN", "short": ":CORR:SHOR", "load": ":CORR:LOAD"}
+_READING = r"([+-]\d\.\d+E[+-]\d\d),([+-]\d\.\d+E[+-]\d\d),([+-]\d)(?:,[+-]\d+)?"  # the last is a comparator's bin
 _STATUS = {-1: Flag.NOT_MEASURED, 0: 0, 1: Flag.OVERFLOW, 2: Flag.FAULT, 3: Flag.COMPLIANCE, 4: Flag.UNSETTLED}
 
 
@@ -150,17 +152,33 @@ class HP4284A(ScpiDriver, LcrMeter):
                 first += count
 
     def run(self, plan: ImpedancePlan, stop: threading.Event) -> Iterator[ImpedanceBlock]:
+        with self._prepared(plan):
+            yield from self._measure(plan, stop)
+
+    @contextlib.contextmanager
+    def holding(self, plan: ImpedancePlan) -> Iterator[HeldSignal]:
+        with self._prepared(plan, any_bias=True):
+            self._command(f":FREQ {number(plan.frequencies[0])}")
+            self._confirm("frequency", used := self._setting(":FREQ?"), plan.frequencies[0], 0.15 * plan.frequencies[0])
+            held = _Held(self, used, self.estimate(plan))
+            held.move(plan.biases[0])
+            self._command(":BIAS:STAT ON")
+            yield held
+
+    @contextlib.contextmanager
+    def _prepared(self, plan: ImpedancePlan, any_bias: bool = False) -> Iterator[None]:
+        """Set the meter up, and afterwards switch it off and give it back its corrections."""
         self.check(plan)
         suspended: list[str] = []
         try:
             with self._ending_off():
                 self._force_off()
-                self._set_up(plan)
+                self._set_up(plan, any_bias)
                 for kind in ("load",) if plan.correct else _CORRECTIONS:
                     if self._switch(f"{_CORRECTIONS[kind]}:STAT?"):
                         suspended.append(kind)
                         self._command(f"{_CORRECTIONS[kind]}:STAT OFF")
-                yield from self._measure(plan, stop)
+                yield
         finally:
             try:
                 self._command(*(f"{_CORRECTIONS[kind]}:STAT ON" for kind in suspended))
@@ -210,13 +228,13 @@ class HP4284A(ScpiDriver, LcrMeter):
         if (level := self._setting(":VOLT?")) > 2 * _LEAST_LEVEL:
             raise InstrumentError(f"The {self.title} reports that its signal is still at {level:g} V.")
 
-    def _set_up(self, plan: ImpedancePlan) -> None:
+    def _set_up(self, plan: ImpedancePlan, any_bias: bool) -> None:
         options = self.link.query("*OPT?")
         # Asked twice, because "001" cut short reads as no option.
         if not re.fullmatch(r'[\w ,"+]+', options) or self.link.query("*OPT?") != options:
             raise self._bad_reply("*OPT?", options)
         wide = plan.level > 2 or any(round(bias, 9) not in _PLAIN_BIASES for bias in plan.biases)
-        if not self._set_up_model([option.strip(' "+') for option in options.split(",")], wide) and wide:
+        if not self._set_up_model([option.strip(' "+') for option in options.split(",")], wide or any_bias) and wide:
             raise OutOfRange(
                 f"This {self.title} lacks option 001, so its bias can only be 0, 1.5 or 2 V and its signal at most 2 V."
             )
@@ -289,14 +307,17 @@ class HP4284A(ScpiDriver, LcrMeter):
     def _list_is_done(self) -> bool:
         return bool(int(self._number(":STAT:OPER?")) & _LIST_DONE)
 
-    def _rescue(self, curve: int, bias: NDArray[np.float64], frequency: NDArray[np.float64]) -> ImpedanceBlock | None:
+    def _rescue(self, curve: int, bias: Values, frequency: Values) -> ImpedanceBlock | None:
         with contextlib.suppress(InstrumentError):
             self.identify()
             return self._fetch(curve, bias, frequency)
         return None
 
-    def _fetch(self, curve: int, bias: NDArray[np.float64], frequency: NDArray[np.float64]) -> ImpedanceBlock:
-        a, b, status, _ = self._numbers(":FETC?", 4 * bias.size).reshape(-1, 4).T
+    def _fetch(self, curve: int, bias: Values, frequency: Values) -> ImpedanceBlock:
+        return self._block(curve, bias, frequency, self._numbers(":FETC?", 4 * bias.size).reshape(-1, 4))
+
+    def _block(self, curve: int, bias: Values, frequency: Values, rows: Values) -> ImpedanceBlock:
+        a, b, status = rows.T[:3]
         if unknown := set(status.tolist()) - set(_STATUS):
             raise BadReply(f"The {self.title} sent the unknown point status {unknown.pop():g}.")
         flags = np.array([_STATUS[int(code)] for code in status], dtype=np.uint16)
@@ -312,6 +333,24 @@ class HP4284A(ScpiDriver, LcrMeter):
         used, asked = np.atleast_1d(used), np.atleast_1d(asked)
         if (wrong := np.flatnonzero(np.abs(used - asked) > np.asarray(tolerance))).size:
             raise BadReply(f"The {self.title} set the {what} to {used[wrong[0]]:g} instead of {asked[wrong[0]]:g}.")
+
+
+class _Held:
+    """The meter at one bias and frequency. `seconds` is what one reading is expected to take."""
+
+    def __init__(self, meter: HP4284A, frequency: float, seconds: float) -> None:
+        self._meter, self._frequency, self._seconds, self._bias = meter, frequency, seconds, 0.0
+
+    def move(self, bias: float) -> None:
+        self._meter._command(f":BIAS:VOLT {number(round(bias, 9))}")
+        self._bias = self._meter._setting(":BIAS:VOLT?")
+        self._meter._confirm("bias", self._bias, bias, max(1e-3, 1e-3 * abs(bias)))
+
+    def read(self) -> ImpedanceBlock:
+        meter = self._meter
+        reply = meter._matched("*TRG", _READING, 3 * self._seconds + meter.link.config.timeout)
+        meter._check_errors("*TRG")
+        return meter._block(0, np.full(1, self._bias), np.full(1, self._frequency), np.array([reply.groups()], float))
 
 
 _TIMED_AT = (20.0, 100.0, 1e3, 1e4, 1e5)

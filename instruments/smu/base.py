@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 from instruments.driver import Driver, require_within
 from instruments.errors import InstrumentError, OutOfRange
 from instruments.flags import Flag
-from instruments.smu.plan import Channel, Hold, Linear, Log, Step, Sweep, SweepBlock, SweepPlan
+from instruments.smu.plan import Channel, Hold, Linear, Log, SampleBlock, Step, Sweep, SweepBlock, SweepPlan
+from instruments.timing import Timetable
 from instruments.units import Unit, Units
 
 
@@ -25,6 +26,8 @@ class Analyzer(Driver):
 
     role = "analyzer"
     units: ClassVar[Units]
+    holds_currents: ClassVar[bool] = False
+    """Whether `_hold` and `_read_held` also serve a unit that forces a current."""
 
     @classmethod
     def check(cls, plan: SweepPlan) -> list[str]:
@@ -51,9 +54,20 @@ class Analyzer(Driver):
     @classmethod
     def check_holding(cls, plan: SweepPlan) -> list[str]:
         """Raise OutOfRange unless `holding` can apply the plan, and return cautions."""
-        if any(channel.forces != "V" for channel in plan.channels):
-            raise OutOfRange("Only voltages can be held.")
+        if cls._start_holding is Analyzer._start_holding:
+            raise OutOfRange(f"The {cls.title} cannot hold a bias.")
+        if not cls.holds_currents and any(channel.forces != "V" for channel in plan.channels):
+            raise OutOfRange(f"The {cls.title} can hold only voltages.")
         return cls._check_points(replace(plan, pointwise=True))
+
+    @classmethod
+    def check_sampling(cls, plan: SweepPlan, timetable: Timetable) -> list[str]:
+        """Raise OutOfRange unless `sample` can time these readings by the analyzer's own clock. Return cautions."""
+        raise OutOfRange(f"The {cls.title} has no sampling clock that this program can use.")
+
+    def sample(self, plan: SweepPlan, timetable: Timetable, stop: threading.Event) -> Iterator[SampleBlock]:
+        """Hold the plan's first point, and yield the readings of the timetable. It starts and ends as `run` does."""
+        raise NotImplementedError
 
     @contextlib.contextmanager
     def holding(self, plan: SweepPlan) -> Iterator[HeldBias]:
@@ -87,7 +101,7 @@ class Analyzer(Driver):
         raise NotImplementedError
 
     def _read_held(self, plan: SweepPlan) -> Mapping[str, tuple[float, Flag]]:
-        """Return each measured unit's current and flags."""
+        """Return each measured unit's reading and flags."""
         raise NotImplementedError
 
 
@@ -100,8 +114,8 @@ class HeldBias:
         self._levels: dict[Channel, float] = {}
 
     def connect(self) -> None:
-        """Gives every unit its compliance before any has a voltage."""
-        for channel in self._forced:
+        """Give every voltage source its compliance before any has a voltage."""
+        for channel in (each for each in self._forced if each.forces == "V"):
             self._set(channel, 0.0)
 
     def go_to(self, curve: int, point: int) -> None:
@@ -109,8 +123,12 @@ class HeldBias:
         for channel, values in self._forced.items():
             self._set(channel, float(values[curve, point]))
 
+    def move(self, unit: str, value: float) -> None:
+        """Give one unit a value that the plan does not have. The caller must have checked it."""
+        self._set(next(channel for channel in self._forced if channel.unit == unit), value)
+
     def read(self) -> tuple[dict[str, float], Flag]:
-        """Return the currents by unit, and the flags of the point. A current that was not obtained is NaN."""
+        """Return the readings by unit, and the flags of the point. A reading that was not obtained is NaN."""
         readings = self._analyzer._read_held(self._plan)
         flags = Flag(0)
         for _, flag in readings.values():
@@ -118,14 +136,14 @@ class HeldBias:
         return {unit: value for unit, (value, _) in readings.items()}, Flag(int(point_flags(flags)))
 
     def release(self) -> None:
-        for channel in reversed(self._levels.copy()):
+        for channel in (each for each in reversed(self._forced) if each in self._levels):
             self._set(channel, 0.0)
 
-    def _set(self, channel: Channel, volts: float) -> None:
-        if self._levels.get(channel) != volts:
+    def _set(self, channel: Channel, value: float) -> None:
+        if self._levels.get(channel) != value:
             self._levels[channel] = math.nan  # unknown, should the command fail
-            self._analyzer._hold(self._plan, channel, volts)
-            self._levels[channel] = volts
+            self._analyzer._hold(self._plan, channel, value)
+            self._levels[channel] = value
 
 
 def describe(channel: Channel) -> str:

@@ -199,6 +199,7 @@ class HP4142(ScpiDriver, Analyzer):
     title = "HP 4142B"
     models = r"(HP ?)?4142B"
     units = _unit_names(8, has_sources=True)
+    holds_currents = True
     _slots: ClassVar[int] = 8
     _has_sources: ClassVar[bool] = True
     # Each goes in a message of its own: the instrument drops whatever follows either.

@@ -226,6 +226,7 @@ class HP4145(Analyzer):
 
     title = "HP 4145B"
     units = _UNITS
+    holds_currents = True
     most_points: ClassVar[int] = 1024
 
     def __init__(self, link: Link) -> None:

@@ -1,7 +1,7 @@
 """HP/Agilent 4155 and 4156 (A, B, C) semiconductor parameter analyzers.
 
 A plan is cut into pieces that the analyzer can each run as one sweep, in SCPI. In SCPI it has outputs only during a
-sweep, so a bias is held with the FLEX commands of the B and C models.
+sweep or a sampling run, so a bias is held with the FLEX commands of the B and C models.
 """
 
 from __future__ import annotations
@@ -10,14 +10,16 @@ import contextlib
 import math
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from instruments.catalog import Model
+from instruments.driver import require_within
 from instruments.errors import BadReply, InstrumentError, OutOfRange
 from instruments.flags import Flag
 from instruments.link import Link
@@ -37,7 +39,8 @@ from instruments.smu.hp_family import (
     source_name,
 )
 from instruments.smu.hp_family import units as family_units
-from instruments.smu.plan import Channel, Follow, Hold, Log, Step, Sweep, SweepBlock, SweepPlan, Values
+from instruments.smu.plan import Channel, Follow, Hold, Log, SampleBlock, Step, Sweep, SweepBlock, SweepPlan, Values
+from instruments.timing import Timetable
 
 # Cutting a plan into sweeps
 
@@ -182,6 +185,7 @@ def _beside(value: float, values: Values, channel: Channel) -> float:
 # The SCPI commands that set up one piece
 
 _MOST_LISTED = 8
+_TIME = "@TIME"
 _INTEGRATION = {"short": "SHOR", "medium": "MED", "long": "LONG"}
 
 
@@ -192,12 +196,12 @@ def _read_back(plan: SweepPlan) -> list[Channel]:
     return varying[: _MOST_LISTED - len(measured(plan))]
 
 
-def _definition(channel: Channel, piece: _Piece) -> str:
+def _definition(channel: Channel, function: _Function) -> str:
     unit = channel.unit
     line = f":PAGE:CHAN:{unit}:VNAM 'V{unit}'"
     if is_smu(channel):
         line += f";INAM 'I{unit}';MODE {channel.forces}"
-    return line if unit == "GNDU" else f"{line};FUNC {piece.function(channel)}"
+    return line if unit == "GNDU" else f"{line};FUNC {function}"
 
 
 def _conditions(plan: SweepPlan) -> list[str]:
@@ -208,10 +212,29 @@ def _conditions(plan: SweepPlan) -> list[str]:
         f":PAGE:MEAS:HTIM {number(_round_up(plan.hold, 0.01))}",
         f":PAGE:MEAS:DEL {number(_round_up(plan.delay, 1e-4))}",
         ":PAGE:MEAS:SST OFF",
-        ":PAGE:DISP:MODE LIST",
-        ":PAGE:DISP:LIST:DEL:ALL",
-        ":PAGE:DISP:LIST " + ",".join(f"'{name}'" for name in names),
+        *_display(names),
     ]
+
+
+def _display(names: list[str]) -> list[str]:
+    return [":PAGE:DISP:MODE LIST", ":PAGE:DISP:LIST:DEL:ALL", ":PAGE:DISP:LIST " + ",".join(f"'{n}'" for n in names)]
+
+
+def _sampling(plan: SweepPlan, timetable: Timetable) -> list[str]:
+    """Return the commands for a sampling run. With its total time on AUTO, the number of points ends it."""
+    node, per_decade = ":PAGE:MEAS:SAMP", timetable.per_decade
+    lines = [
+        f":PAGE:MEAS:MSET:ITIM {_INTEGRATION[plan.integration]}",
+        f"{node}:MODE {f'L{per_decade}' if per_decade else 'LIN'}",
+        f"{node}:IINT {number(timetable.interval)}",
+        f"{node}:POIN {timetable.points}",
+        *[f"{node}:PER:AUTO ON"] * (not per_decade),
+        f"{node}:HTIM {number(_round_up(plan.hold, 1e-4))}",
+    ]
+    for channel in (each for each in plan.channels if each.unit != "GNDU"):
+        lines.append(f"{node}:CONS:{channel.unit} {number(plan.forced(channel)[0, 0])}")
+        lines += [f"{node}:CONS:{channel.unit}:COMP {number(channel.compliance)}"] * is_smu(channel)
+    return lines + _display([_TIME, *map(reading_name, measured(plan))])
 
 
 def _source_settings(plan: SweepPlan, piece: _Piece) -> dict[str, str]:
@@ -276,7 +299,7 @@ _FLEX_STATUS_BITS = {
     8: Flag.COMPLIANCE,
     64: Flag.FAULT,
 }
-_FLEX_READING = r"(\d{3})%sI([+-](?=[\d.]{8}E)\d+\.\d+E[+-]\d\d)\s*"  # the status, the unit's letter, and the current
+_FLEX_READING = r"(\d{3})%s([+-](?=[\d.]{8}E)\d+\.\d+E[+-]\d\d)\s*"  # the status, unit and quantity, and the value
 
 
 class _StartRefused(CommandError):
@@ -301,6 +324,10 @@ class _Readings:
             values = {unit: values[part] for unit, values in self.values.items()}
             yield SweepBlock(piece.curve + index, piece.first, values, self.flags[part])
 
+    def samples(self) -> Iterator[SampleBlock]:
+        if self.flags.size:
+            yield SampleBlock(self.values[_TIME], {k: v for k, v in self.values.items() if k != _TIME}, self.flags)
+
 
 class HP4155(ScpiDriver, Analyzer):
     """`var2` True steps with VAR2 wherever it can, False never, and None where curves are very short.
@@ -311,6 +338,7 @@ class HP4155(ScpiDriver, Analyzer):
     title = "HP 4155"
     models = r"(HP ?)?415[56][A-C]?"
     units = family_units("SMU1", "SMU2", "SMU3", "SMU4", "VSU1", "VSU2", *_EXPANDER_UNITS)
+    holds_currents = True
     # :PAGE leaves FLEX mode. The reset leaves 4145 syntax and ends standby, in which an idle unit keeps its bias.
     _off_commands = (":PAGE", _STOP, "*RST")
 
@@ -349,14 +377,16 @@ class HP4155(ScpiDriver, Analyzer):
                 if stop.is_set():
                     return
                 try:
-                    finished = self._sweep(plan, piece, stop)
+                    expected = piece.curves * _curve_seconds(plan, piece.swept_points)
+                    finished = self._measure(plan, piece.curves * piece.swept_points, expected, stop)
                     readings = self._fetch(plan, piece, finished)
                 except _StartRefused:
                     # There is nothing to rescue, and asking an empty buffer for data gets no answer.
                     raise
                 except InstrumentError:
                     # The buffer still holds the previous piece if this one never started.
-                    if (rescued := self._rescue(plan, piece)) and not rescued.repeats(previous):
+                    rescued = self._rescue(plan, partial(self._fetch, plan, piece, False))
+                    if rescued and not rescued.repeats(previous):
                         yield from rescued.blocks(piece)
                     raise
                 yield from readings.blocks(piece)
@@ -366,6 +396,40 @@ class HP4155(ScpiDriver, Analyzer):
                         f"{piece.curves * piece.swept_points} points. Was it stopped at the front panel?"
                     )
                 previous = readings
+
+    @classmethod
+    def check_sampling(cls, plan: SweepPlan, timetable: Timetable) -> list[str]:
+        # Below 2 ms it would take one unit on a fixed range. It skips the triggers that come while it reads, which
+        # would keep the bias on for longer than was planned.
+        least = max(2e-3, len(measured(plan)) * _READING_SECONDS[plan.integration])
+        require_within(f"With {plan.integration} integration, the interval", timetable.interval, least, 65.535, "s")
+        if timetable.per_decade not in (0, 10, 25, 50):
+            raise OutOfRange(f"The {cls.title} samples at 10, 25 or 50 points per decade.")
+        most = 11 * timetable.per_decade + 1 if timetable.per_decade else _BUFFER_VALUES // max(len(measured(plan)), 1)
+        require_within("The number of readings", timetable.points, 1, most, "points")
+        return cls._check_points(plan)
+
+    def sample(self, plan: SweepPlan, timetable: Timetable, stop: threading.Event) -> Iterator[SampleBlock]:
+        self.check_sampling(plan, timetable)
+        with self._ending_off():
+            self._force_off()
+            self._command(":FORM:DATA ASC", ":PAGE:CHAN:ALL:DIS", ":PAGE:CHAN:MODE SAMP")
+            for channel in plan.channels:
+                self._define(channel, _definition(channel, "CONS"))
+            self._command(*_sampling(plan, timetable))
+            if stop.is_set():
+                return
+            fetch = partial(self._fetch_samples, plan, timetable.points)
+            expected = max(plan.hold + timetable.times()[-1], _curve_seconds(plan, timetable.points))
+            try:
+                readings = fetch(self._measure(plan, timetable.points, expected, stop))
+            except _StartRefused:
+                raise
+            except InstrumentError:
+                if rescued := self._rescue(plan, partial(fetch, False)):
+                    yield from rescued.samples()
+                raise
+            yield from readings.samples()
 
     @classmethod
     def _check_points(cls, plan: SweepPlan) -> list[str]:
@@ -384,17 +448,18 @@ class HP4155(ScpiDriver, Analyzer):
         self._command("FMT 1", f"SLI {_FLEX_INTEGRATION[plan.integration]}", f"CN {channels}")
 
     def _hold(self, plan: SweepPlan, channel: Channel, volts: float) -> None:
-        line = f"DV {_FLEX_CHANNELS[channel.unit]},{output_range(plan, channel)},{volts + 0.0:.7G}"
+        line = f"D{channel.forces} {_FLEX_CHANNELS[channel.unit]},{output_range(plan, channel)},{volts + 0.0:.7G}"
         self._command(f"{line},{channel.compliance:.7G}" if is_smu(channel) else line)
 
     def _read_held(self, plan: SweepPlan) -> dict[str, Reading]:
         readings, allowed = {}, self.link.config.timeout + 25 * _READING_SECONDS[plan.integration]
         for channel in measured(plan):
-            unit = _FLEX_CHANNELS[channel.unit]
-            status, amps = self._matched(query := f"TI? {unit},0", _FLEX_READING % "ABCDEF"[unit - 1], allowed).groups()
+            unit, quantity = _FLEX_CHANNELS[channel.unit], reading_name(channel)[0]
+            query, form = f"T{quantity}? {unit},0", _FLEX_READING % ("ABCDEF"[unit - 1] + quantity)
+            status, value = self._matched(query, form, allowed).groups()
             self._check_errors(query)
             flags = Flag(sum(flag for bit, flag in _FLEX_STATUS_BITS.items() if int(status) & bit))
-            readings[channel.unit] = flagged(float(amps), flags)
+            readings[channel.unit] = flagged(float(value), flags)
         return readings
 
     def _force_off(self) -> None:
@@ -418,7 +483,7 @@ class HP4155(ScpiDriver, Analyzer):
 
     def _set_up(self, plan: SweepPlan, piece: _Piece) -> None:
         """Sends what differs from the previous piece."""
-        definitions = [_definition(channel, piece) for channel in plan.channels]
+        definitions = [_definition(channel, piece.function(channel)) for channel in plan.channels]
         if definitions != self._definitions:
             self._command(":PAGE:CHAN:ALL:DIS")
             for channel, line in zip(plan.channels, definitions, strict=True):
@@ -457,13 +522,11 @@ class HP4155(ScpiDriver, Analyzer):
                 f"{piece.start:g} to {piece.stop:g}. Choose a step that is a multiple of its resolution."
             )
 
-    def _sweep(self, plan: SweepPlan, piece: _Piece, stop: threading.Event) -> bool:
-        """Run one sweep, and return False if it was stopped. This polls, because STOP cannot overtake *OPC? or *WAI."""
+    def _measure(self, plan: SweepPlan, points: int, expected: float, stop: threading.Event) -> bool:
+        """Run what is set up, and return False if it was stopped. It polls, since STOP cannot overtake *OPC?."""
         # Ranging and the lowest current ranges take many times the nominal integration time.
         slowest = 0.05 + 25 * _READING_SECONDS[plan.integration]
-        readings = piece.swept_points * len(measured(plan))
-        expected = piece.curves * _curve_seconds(plan, piece.swept_points)
-        allowed = 1.5 * expected + piece.curves * readings * slowest + self.link.config.timeout
+        allowed = 1.5 * expected + points * len(measured(plan)) * slowest + self.link.config.timeout
         self._began = False
         self.link.write(_START)
         idle = self._is_idle()
@@ -482,7 +545,7 @@ class HP4155(ScpiDriver, Analyzer):
         self._check_errors(_START)
         return finished
 
-    def _rescue(self, plan: SweepPlan, piece: _Piece) -> _Readings | None:
+    def _rescue(self, plan: SweepPlan, fetch: Callable[[], _Readings]) -> _Readings | None:
         with contextlib.suppress(InstrumentError):
             self.link.clear()
             self.link.write(_STOP)
@@ -490,7 +553,7 @@ class HP4155(ScpiDriver, Analyzer):
             self._forget_errors()
             self._await_idle()
             if self._began or self._buffer_answers(plan):
-                return self._fetch(plan, piece, finished=False)
+                return fetch()
         return None
 
     def _buffer_answers(self, plan: SweepPlan) -> bool:
@@ -501,9 +564,24 @@ class HP4155(ScpiDriver, Analyzer):
         return False
 
     def _fetch(self, plan: SweepPlan, piece: _Piece, finished: bool) -> _Readings:
-        total = piece.curves * piece.swept_points
+        readings, sound = self._read_buffer(plan, piece.curves * piece.swept_points, finished)
+        for channel in _read_back(plan) if readings.flags.size else ():
+            self._confirm_source(plan, piece, channel, sound, finished)
+        return readings
+
+    def _fetch_samples(self, plan: SweepPlan, points: int, finished: bool) -> _Readings:
+        readings, _ = self._read_buffer(plan, points, finished)
+        if not (count := readings.flags.size):
+            return readings
+        time = self._data(_TIME, points, finished)[:count]
+        if time.size < count or not (np.diff(time) > 0).all() or time[-1] >= MISSING:
+            raise BadReply(f"The {self.title} sent times that do not go with its readings.")
+        return replace(readings, values=readings.values | {_TIME: time})
+
+    def _read_buffer(self, plan: SweepPlan, total: int, finished: bool) -> tuple[_Readings, NDArray[np.bool_]]:
+        """Return the readings, and which of the `total` points were measured with no unit in compliance."""
         if not finished and not self._has_data():
-            return _Readings({}, np.zeros(0, np.uint16))
+            return _Readings({}, np.zeros(0, np.uint16)), np.zeros(total, bool)
         values: dict[str, Values] = {}
         flags = np.zeros(total, np.uint16)
         taken = np.zeros(total, bool)
@@ -526,11 +604,8 @@ class HP4155(ScpiDriver, Analyzer):
         if not values:
             taken[:] = finished
         count = int(np.flatnonzero(taken)[-1]) + 1 if taken.any() else 0
-        if count:
-            limited = flags & (Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE) != 0
-            for channel in _read_back(plan):
-                self._confirm_source(plan, piece, channel, taken & ~limited, finished)
-        return _Readings({unit: column[:count] for unit, column in values.items()}, flags[:count])
+        sound = taken & (flags & (Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE) == 0)
+        return _Readings({unit: column[:count] for unit, column in values.items()}, flags[:count]), sound
 
     def _has_data(self) -> bool:
         return bool(self._matched(":DATA:CAT?", r"""[\w@,"' ]*""")[0].strip("\"' "))

@@ -181,3 +181,12 @@ class SweepBlock:
     first: int
     measured: dict[str, Values]
     flags: NDArray[np.uint16]
+
+
+@dataclass(frozen=True)
+class SampleBlock:
+    """Consecutive readings against time, as in a SweepBlock. `time` counts the seconds since the bias went on."""
+
+    time: Values
+    measured: dict[str, Values]
+    flags: NDArray[np.uint16]

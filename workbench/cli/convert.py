@@ -13,6 +13,7 @@ from workbench.cli import console, files
 from workbench.cli.files import Reader, choose, read_all, reader_options
 from workbench.cli.options import (
     FILE,
+    column_option,
     facts_in,
     measurement_option,
     out_option,
@@ -21,7 +22,10 @@ from workbench.cli.options import (
 )
 from workbench.data import Dataset, UserError
 from workbench.data.facts import Facts
+from workbench.document.formulas import add_formulas, formulas_of, merged
 from workbench.document.importing import device_names, file_batch
+from workbench.document.project import Project
+from workbench.extraction.formulas import with_columns
 from workbench.formats.batch import Entry
 from workbench.formats.file_names import without_name_facts
 
@@ -30,14 +34,24 @@ from workbench.formats.file_names import without_name_facts
 @click.argument("paths", metavar="FILE...", nargs=-1, required=True, type=FILE)
 @out_option(required=True)
 @set_option("A fact that the files lack, such as TEMP=27. May be repeated.")
+@column_option
 @reader_options
 @measurement_option
-def command(paths: Sequence[Path], out: Path, assignments: dict[str, str], reader: Reader, number: int | None) -> None:
+def command(
+    paths: Sequence[Path],
+    out: Path,
+    assignments: dict[str, str],
+    formulas: Sequence[str],
+    reader: Reader,
+    number: int | None,
+) -> None:
     """Write a measurement in another format, or import many into a project.
 
     FILE may be a project (.pwb). So may OUT: any number of files and folders are then added to it, sorted into devices.
     A file that cannot be read is listed, the others are imported, and the exit status is 1.
+    A project keeps its formulas apart from the raw data, and gives their columns to the files that are written from it.
     """
+    formulas = merged((), formulas)
     facts = facts_in(assignments)
     files.check_output(out, paths)
     if len(paths) > 1 or paths[0].is_dir():
@@ -45,7 +59,7 @@ def command(paths: Sequence[Path], out: Path, assignments: dict[str, str], reade
             raise UserError(f"Cannot read a folder or several files into {out}. Name a project, such as -o lot.pwb.")
         if number is not None or any(map(files.is_project, paths)):
             raise UserError("A project is converted by itself, and --measurement goes only with that.")
-        _import(reader.entries(paths), out, facts, reader)
+        _import(reader.entries(paths), out, facts, formulas, reader)
         return
     (file,) = paths
     if files.is_project(file):
@@ -53,7 +67,21 @@ def command(paths: Sequence[Path], out: Path, assignments: dict[str, str], reade
         entry, found = Entry(file), read_all(file, before="calibration")  # the raw data
     else:
         entry, found = reader.entries(paths)[0], [reader.read(file)]
-    files.deliver(_completed(choose(found, number, file), facts, reader), entry, out)
+    data = _completed(choose(found, number, file), facts, reader)
+    own = _own_formulas(file, formulas)
+    whole = with_columns(with_columns(data, own, strict=False), formulas)
+    files.deliver(data if files.is_project(out) else whole, entry, out)
+    if files.is_project(out) and (own or formulas):
+        with files.open_project(out) as project:
+            add_formulas(project, [*own, *formulas])
+
+
+def _own_formulas(file: Path, replaced: Sequence[str]) -> list[str]:
+    """Return a project's formulas, but for those that the command states anew."""
+    if not files.is_project(file):
+        return []
+    with Project.open(file, read_only=True) as project:
+        return [text for text in merged(formulas_of(project), replaced) if text not in replaced]
 
 
 def _completed(data: Dataset, facts: Mapping[str, Any], reader: Reader) -> Dataset:
@@ -61,7 +89,7 @@ def _completed(data: Dataset, facts: Mapping[str, Any], reader: Reader) -> Datas
     return without_name_facts(data, facts).with_meta(facts) if reader.override else data
 
 
-def _import(entries: list[Entry], out: Path, facts: Mapping[str, Any], reader: Reader) -> None:
+def _import(entries: list[Entry], out: Path, facts: Mapping[str, Any], formulas: Sequence[str], reader: Reader) -> None:
     good = [replace(e, data=_completed(e.data, facts, reader)) for e in entries if e.data is not None]
     for entry in entries:
         if entry.problem:
@@ -69,6 +97,7 @@ def _import(entries: list[Entry], out: Path, facts: Mapping[str, Any], reader: R
     if good:
         with files.open_project(out) as project:
             file_batch(project, good)
+            add_formulas(project, formulas)
         console.note(f"Imported {len(good)} file(s) of {len(set(device_names(good)))} device(s) into {out}.")
         for key in Facts.specs():
             if count := sum(key in entry.missing() for entry in good):

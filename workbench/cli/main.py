@@ -19,6 +19,7 @@ _COMMANDS = {
     "list": "List routines, methods, formats and instruments.",
     "emulate": "Serve the virtual bench on 127.0.0.1.",
     "measure": "Run a measurement routine.",
+    "sequence": "Run a sequence of measurements, or resume it.",
     "wafer": "Measure a wafer by a plan, or resume it.",
     "convert": "Write a measurement in another format, or import many.",
     "calibrate": "Correct raw S-parameters with calibration standards.",
@@ -37,6 +38,8 @@ _COMMANDS = {
 # A command is `command` in the module of its name, but for these.
 _ELSEWHERE = {
     "list": "listing:command",
+    "wafer": "plans:wafer_command",
+    "sequence": "plans:sequence_command",
     "contact": "checks:contact_command",
     "correct": "checks:correct_command",
     "check-instrument": "checks:check_instrument_command",

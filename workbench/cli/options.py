@@ -19,6 +19,13 @@ FILE = click.Path(path_type=Path, readable=False)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the results as JSON, and nothing else.")
 out_option = partial(click.option, "-o", "--out", metavar="OUT", type=FILE, help="Its extension picks the format.")
+column_option = click.option(
+    "--column",
+    "formulas",
+    metavar="FORMULA",
+    multiple=True,
+    help='Add a column, such as "gm = diff(id, vg)". May be repeated.',
+)
 measurement_option = click.option(
     "--measurement", "number", metavar="N", type=int, help="Which of a project's measurements, from 1."
 )

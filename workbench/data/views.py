@@ -9,9 +9,11 @@ from itertools import takewhile
 
 import numpy as np
 
+from workbench.data.apart import differences
 from workbench.data.columns import label_of
 from workbench.data.dataset import Array, Dataset
 from workbench.data.derived import Derived, derived, is_reversed
+from workbench.data.facts import Facts
 from workbench.data.flat import elements
 from workbench.data.plot import Axis, Growth, Offer, Plot, Series
 from workbench.data.quantity import format_quantity
@@ -81,8 +83,49 @@ def custom_plot(datasets: Sequence[Dataset], x: str, y: str) -> Plot:
         known = {OWN_SWEEP: _sweep(data), **quantities(data)}
         if x in known and y in known:
             grows = data is datasets[-1] and {known[x].label, known[y].label} <= _columns(data).keys()
+            grows &= not any(part.label in (x, y) for name in _formula_columns(data) for part in _parts(data, name))
             traces.append(_Trace(data, number, name, known[x], known[y], grows))
     return _plot("Custom", traces) if traces else Plot("Custom", Axis(x), Axis(y), ())
+
+
+def formula_offers(datasets: Sequence[Dataset]) -> list[Offer]:
+    """Offer a plot for each column that a formula has given these measurements."""
+    traces = [
+        _Trace(data, number, name, _sweep(data), replace(part, main=True))
+        for data, number, name in _members(datasets)
+        for column in _formula_columns(data)
+        for part in _parts(data, column)[:1]
+    ]
+    return _grouped(traces, "Formulas")
+
+
+def _formula_columns(data: Dataset) -> list[str]:
+    names = (re.split(r"\W", str(text).strip())[0] for text in data.meta.get("FORMULAS", ()))
+    return [name for name in names if name in data]
+
+
+def legend_names(datasets: Sequence[Dataset]) -> list[str]:
+    """Return a short name for each measurement. Those of one name are told apart by what differs between them."""
+    names, alike = [data.name for data in datasets], dict[str, list[int]]()
+    for number, name in enumerate(names):
+        alike.setdefault(name, []).append(number)
+    for name, numbers in ((name, numbers) for name, numbers in alike.items() if len(numbers) > 1):
+        runs = [datasets[number] for number in numbers]
+        told = differences([_traits(run) for run in runs], [str(run.meta.get("TIME", "")) for run in runs])
+        for number, words in zip(numbers, told, strict=True):
+            names[number] = words if words and len(alike) == 1 else ", ".join(filter(None, (name, words)))
+    return short_names(names)
+
+
+def _traits(data: Dataset) -> dict[str, str]:
+    """Return a measurement's temperature, size and biases in words."""
+    facts = {key: value for key in ("TEMP", *Facts.specs()) if isinstance(value := data.meta.get(key), int | float)}
+    traits = {key: f"{key} = " * (key != "TEMP") + Facts.specs()[key].format(value) for key, value in facts.items()}
+    for name, values in data.columns.items():
+        plain = values.ndim == 1 and np.isrealobj(values) and len(values)
+        if plain and (name in data.sweeps or (data.units[name] in ("V", "Hz") and not np.ptp(values))):
+            traits[name] = _range_label(data, name)
+    return traits
 
 
 def short_names(names: Sequence[str]) -> list[str]:
@@ -120,7 +163,7 @@ def curve_label(data: Dataset, points: slice) -> str:
 def _members(datasets: Sequence[Dataset]) -> list[tuple[Dataset, int, str]]:
     """Return each measurement that has points, with its number and its name in the legend. A lone one has no name."""
     filled = [data for data in datasets if len(data)]
-    names = short_names([data.name for data in filled]) if len(filled) > 1 else [""] * len(filled)
+    names = legend_names(filled) if len(filled) > 1 else [""] * len(filled)
     return list(zip(filled, range(len(filled)), names, strict=True))
 
 
@@ -239,7 +282,7 @@ def _axis(shown: Sequence[Derived]) -> Axis:
 def _is_log_sweep(data: Dataset) -> bool:
     """Whether the sweep spans decades of frequency, or steps by factors rather than by amounts."""
     values = np.unique(np.real(data[swept(data)]))
-    values = values[np.isfinite(values)]
+    values = values[np.isfinite(values)][int(swept(data) == "time") :]  # the first reading has no place in log time
     values = -values[::-1] if (values < 0).all() else values
     if len(values) < 3 or not _spans_decades(values, 0.99):
         return False

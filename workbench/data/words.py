@@ -1,4 +1,4 @@
-"""Lists of names within a sentence."""
+"""Lists, counts and durations within a sentence."""
 
 from collections.abc import Iterable, Sequence
 
@@ -19,3 +19,8 @@ def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 run" or "2 runs"."""
+    return f"{count} {noun}{'s' * (count != 1)}"

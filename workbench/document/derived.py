@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -18,10 +19,12 @@ import workbench
 from workbench.data.dataset import Dataset
 from workbench.data.errors import UserError
 from workbench.data.facts import Facts
+from workbench.data.words import counted
 from workbench.document.cache import Cache
 from workbench.document.database import Database, StorageError, damaged, to_json
 from workbench.document.editing import Change, Editor
 from workbench.document.kinds import KINDS
+from workbench.document.origin import in_words, setup_lines
 from workbench.document.raw import RawData, size_of
 from workbench.document.tree import Row, Tree, with_device
 from workbench.extraction import METHODS
@@ -83,7 +86,8 @@ class Values:
             parts = [row.id, row.fingerprint, self._facts(row)]
         else:
             attrs = self._tree.attrs(row)
-            attrs.pop("active", None)
+            for key in ("active", "note", "drift"):  # these have no bearing on the value
+                attrs.pop(key, None)
             inputs = [self.fingerprint(self._tree[id]) if id in self._tree else None for id in attrs["inputs"]]
             parts = [row.id, attrs, inputs, workbench.__version__]
         return hashlib.sha256(to_json(parts, sort_keys=True).encode()).hexdigest()
@@ -225,12 +229,13 @@ def _derived(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
     attrs = tree.attrs(row)
     inputs = attrs.pop("inputs")
     roles = list(attrs.pop("roles", ()))
-    for key in ("stage", "measurement", "kind", "active"):
+    for key in ("stage", "measurement", "kind", "active", "drift"):
         attrs.pop(key, None)
     if runs := attrs.pop("runs", None):
         yield "Steps run", str(len(runs))
     if "method" in attrs and row.kind == "extraction" and (method := METHODS.get(attrs["method"])):
         attrs["method"] = f"{method.title} ({method.name})"
+        attrs["settings"] = "\n".join(in_words(method.settings, attrs.get("settings", {})).values())
     if isinstance(attrs.get("source"), int):
         attrs["source"] = _path(tree, attrs["source"])
     if "devices" in attrs:
@@ -256,16 +261,17 @@ def _derived(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
 def _measurement(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
     attrs, data = tree.node(row).attrs, values.dataset(row)
     yield "State", ": ".join(filter(None, (attrs.get("state"), attrs.get("message"))))
-    yield "Time", as_text(data.meta.get("TIME") or attrs.get("time"))
+    yield "Time", re.sub(r"(?<=\d)T(?=\d)", " ", as_text(data.meta.get("TIME") or attrs.get("time")))
     yield "Source", as_text(attrs.get("source"))
     yield "Instrument", as_text(data.meta.get("INSTRUMENT"))
-    yield "Correction", as_text(data.meta.get("CORRECTION"))
+    yield "Meter's correction", as_text(data.meta.get("CORRECTION"))
     yield "Virtual", "These data come from the virtual bench." if data.virtual else ""
-    yield "Set-up", as_text(attrs.get("setup"))
+    yield "Note", as_text(attrs.get("note"))
+    yield from setup_lines(attrs["setup"]) if attrs.get("setup") else ()
     facts = [(spec, data.meta[key]) for key, spec in Facts.specs().items() if data.meta.get(key) is not None]
     yield "Facts", ", ".join(f"{s.key} = {v if isinstance(v, str) else s.format(v)}" for s, v in facts)
     yield "Corrected facts", as_text(attrs.get("facts"))
-    yield "Raw data", f"{len(data)} points in {row.blocks} block(s), {int((~data.good).sum())} flagged"
+    yield "Raw data", f"{len(data)} points in {counted(row.blocks, 'block')}, {int((~data.good).sum())} flagged"
     yield "Checksum", row.fingerprint and f"SHA-256 {row.fingerprint}"
 
 

@@ -6,7 +6,6 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from workbench.data.quantity import format_quantity
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
@@ -15,17 +14,10 @@ from workbench.extraction.core.method import Provides
 from workbench.extraction.core.result import Status
 from workbench.extraction.registry import provides
 from workbench.measurement.bench import Bench
+from workbench.measurement.device import KIND_TITLES as KIND_TITLES
 from workbench.measurement.device import Device
+from workbench.measurement.device import device_name as device_name
 
-KIND_TITLES = {
-    "soi": "SOI",
-    "mos": "MOSFET",
-    "bjt": "Bipolar",
-    "diode": "Diode",
-    "moscap": "MOS capacitor",
-    "dummy": "Dummy",
-    "standard": "Standard",
-}
 OXIDE_SETTING = "tox"
 _IDENTITY = ("kind", "structure", "TYPE", "W", "L", "TSI", "AREA", "PERIM")
 
@@ -64,22 +56,6 @@ def die_near(project: Project, node: int | None) -> int:
         return die
     wafer = _wafer_near(project, node)
     return project.add("die", "Die 1", wafer.id if wafer else project.add("wafer", "Wafer 1", None))
-
-
-def device_name(device: Device) -> str:
-    """A name that says what the device is, such as "n SOI 10/0.25" or "Open dummy"."""
-    kind = KIND_TITLES[device.kind]
-    if device.structure == "switch-terms":
-        return "Switch terms"
-    if device.structure:
-        length = f" {device.L * 1e6:.6g} µm" if device.structure == "line" and device.L else ""
-        return f"{device.structure.capitalize()} {kind.lower()}{length}"
-    size = ""
-    if device.W and device.L:
-        size = f"{device.W * 1e6:.4g}/{device.L * 1e6:.4g}"
-    elif device.AREA:
-        size = format_quantity(device.AREA * 1e12, "µm²", 6)
-    return " ".join(part for part in (device.TYPE, kind, size) if part)
 
 
 def from_other_bench(project: Project, device: int, bench: Bench) -> bool:
@@ -190,7 +166,8 @@ def new_extraction(project: Project, method: str, inputs: Sequence[int]) -> int:
     lineages = [lineage(project, each) for each in inputs]
     holders = ({above[kind].id if kind in above else None for above in lineages} for kind in ("device", "die", "wafer"))
     parent = next((ids.pop() for ids in holders if len(ids) == 1), None)
-    name = free_name(project, parent, METHODS[method].title)
+    joint = method not in CARD_MODELS and len({above["device"].id for above in lineages}) > 1
+    name = free_name(project, parent, f"Joint fit: {METHODS[method].title}" if joint else METHODS[method].title)
     settings = {OXIDE_SETTING: oxide[1]} if (oxide := measured_oxide(project, method, inputs)) else {}
     return project.add_extraction(parent, method, inputs, settings, name=name)
 
@@ -230,7 +207,7 @@ def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
     """Return the measurements that are among these items, lie under them, or are their inputs.
 
     Below an item, each measurement counts once, at its most corrected. A die or wafer gives no dummies or standards.
-    What a wafer run set aside or did not finish is left out.
+    What a wafer run set aside or did not finish is left out, and so is a table of drift.
     """
     found: list[int] = []
     for node in map(project.node, nodes):
@@ -248,4 +225,4 @@ def measurements_in(project: Project, nodes: Sequence[int]) -> list[int]:
 
 def _counts(measurement: Node) -> bool:
     attrs = measurement.attrs
-    return not attrs.get("excluded") and ("visit" not in attrs or attrs["state"] == "done")
+    return not attrs.get("excluded") and "drift" not in attrs and ("visit" not in attrs or attrs["state"] == "done")

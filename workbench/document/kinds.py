@@ -53,6 +53,7 @@ KINDS = {
     "measurement": Kind(("device",), gives_data=True),
     "extraction": Kind((None, "wafer", "die", "device", "measurement"), compute=_extract),
     "correction": Kind((None,), holds_inputs=True),
+    "formulas": Kind((None,)),
     "corrected": Kind(("device",), gives_data=True, compute=correct),
 }
 

@@ -32,6 +32,7 @@ def record(
     on_start: Callable[[int], None] | None = None,
     replace: bool = True,
     station: Mapping[str, Any] | None = None,
+    note: str = "",
 ) -> tuple[int, Outcome]:
     """Run `job` as a new measurement of the device. Each block is committed before `on_block` sees it.
 
@@ -39,6 +40,7 @@ def record(
     stops, the Outcome holds all that was read, and a copy goes into an unsaved project in the user's data folder.
     Network data pass through the active corrections. With `replace`, a dummy or standard whose run is complete
     takes the place of its earlier run in the corrections that use it. `station` is added to the stored set-up.
+    The user's `note` is kept with the measurement.
     """
     stop = stop or threading.Event()
     device, setup = project.node(device_id), job.setup() | dict(station or {})
@@ -63,6 +65,9 @@ def record(
 
     interrupted = False
     try:
+        if note:
+            with project.recording():
+                project.update(id, {"note": note})
         pass_through(project, id, virtual=job.bench.virtual)
         if on_start:
             on_start(id)
@@ -78,8 +83,8 @@ def record(
         message = " ".join(str(part) for part in (*parts, _rescue(device, job, outcome)) if part)
         outcome = Unstored("failed", message, outcome.outputs_off, outcome.dataset)
     if problem := _finish(project, id, outcome.state, outcome.message):
-        note = "" if failures else f"All data are stored, but the end of the run is not. {problem}"
-        outcome = dataclasses.replace(outcome, message=f"{outcome.message} {note}".strip())
+        ending = "" if failures else f"All data are stored, but the end of the run is not. {problem}"
+        outcome = dataclasses.replace(outcome, message=f"{outcome.message} {ending}".strip())
     elif replace and outcome.state == "done":
         try:
             replace_structure(project, id)

@@ -30,6 +30,7 @@ METHODS: Registry[Method] = Registry(
         "bjt-dc": "workbench.extraction.methods.dc.bjt_dc:METHOD",
         "mos-dc": "workbench.extraction.methods.dc.mos_dc:METHOD",
         "ldmos-dc": "workbench.extraction.methods.dc.ldmos_dc:METHOD",
+        "drift": "workbench.extraction.methods.dc.drift:METHOD",
         "ft-fmax": "workbench.extraction.methods.rf.ft_fmax:METHOD",
         "mosfet-nqs": "workbench.extraction.methods.rf.mosfet_nqs:METHOD",
         "mosfet-quasistatic": "workbench.extraction.methods.rf.mosfet_quasistatic:METHOD",

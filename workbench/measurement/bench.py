@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Protocol, TypeVar
 
 import tomli_w
 from pydantic import field_validator
@@ -18,13 +19,16 @@ from instruments.catalog import MODELS, Model
 from instruments.errors import InstrumentError
 from instruments.link import Link, LinkConfig, Traffic
 from instruments.prober.base import Prober, Station
+from instruments.timing import Clock
 from instruments.units import Units
+from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError, within
 from workbench.data.folders import write_whole
 from workbench.data.settings import Settings, only_keys, setting
 from workbench.data.toml_file import read_toml
 from workbench.measurement.claims import claim
-from workbench.measurement.terminals import TERMINALS
+from workbench.measurement.device import Device, parse_limits
+from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 
 OnTraffic = Callable[[Traffic], None]
 
@@ -150,11 +154,24 @@ class ProberSetup(Settings):
         return Station(x_sign, y_sign, self.tolerance, self.soak, self.patience)
 
 
+class Simulation(Protocol):
+    """What stands in for time and for the operator's hands on the virtual bench."""
+
+    clock: Clock
+
+    def land(self, device: Device, number: int, wiring: Mapping[str, str]) -> None:
+        """Put the probes on a device. Each `number` is another specimen."""
+
+    def wear(self, stress: Dataset) -> None:
+        """Age the device under the probes by a stress that it has had."""
+
+
 @dataclass(frozen=True)
 class Bench:
     """`wiring` maps a terminal to the analyzer's unit. An LCR meter has its high terminal on the anode.
 
     `matrix` maps a unit, or one of LCR_INPUTS, to the input of the switch matrix that it is cabled to.
+    `limits` hold for every device on this bench, wherever they are tighter than its own.
     """
 
     name: str
@@ -164,6 +181,8 @@ class Bench:
     virtual: bool = False
     matrix: Mapping[str, int] = field(default_factory=dict)
     prober: ProberSetup = field(default_factory=ProberSetup)
+    limits: Mapping[str, float] = field(default_factory=dict)
+    simulation: Simulation | None = field(default=None, compare=False, repr=False)
 
     def wiring_of(self, analyzer: Instrument) -> Mapping[str, str]:
         """Return the wiring. If that is the default, an analyzer whose units have other names gets its own default."""
@@ -229,7 +248,7 @@ def load_bench(path: str | Path) -> Bench:
     """Read a bench from its TOML file. A file with no [wiring] table has the default wiring."""
     table = read_toml(Path(path), FORMAT)
     with within(str(path)):
-        only_keys(table, "format", "name", "instruments", "wiring", "bias_tee", "matrix", "prober")
+        only_keys(table, "format", "name", "instruments", "wiring", "bias_tee", "matrix", "prober", "limits")
         entries = table.get("instruments")
         if not entries or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
             raise UserError("it needs an [[instruments]] table, with model and address, for each instrument.")
@@ -238,7 +257,10 @@ def load_bench(path: str | Path) -> Bench:
         tee = _section(table, "bias_tee", BiasTee, "vmax = 16.")
         matrix = matrix_inputs(table.get("matrix", {}), instruments)
         prober = _section(table, "prober", ProberSetup, "soak = 60. The prober itself is one of the [[instruments]].")
-        return Bench(str(table.get("name", Path(path).stem)), instruments, wiring, tee, matrix=matrix, prober=prober)
+        with within("[limits]"):
+            limits = parse_limits(table.get("limits", {}))
+        name = str(table.get("name", Path(path).stem))
+        return Bench(name, instruments, wiring, tee, matrix=matrix, prober=prober, limits=limits)
 
 
 def _instrument(entry: dict[str, Any], number: int) -> Instrument:
@@ -305,6 +327,15 @@ def _wiring(table: object, instruments: Sequence[Instrument]) -> dict[str, str]:
     return {terminal.lower(): _spelled(unit, known) for terminal, unit in table.items() if unit.strip()}
 
 
+def check_own_units(wiring: Mapping[str, str]) -> None:
+    """Raise UserError if two terminals of one kind of device are wired to the same unit."""
+    for terminals in TERMINALS_OF_KIND.values():
+        for first, second in itertools.combinations(terminals, 2):
+            if (unit := wiring.get(first)) and unit == wiring.get(second):
+                both = f"{unit} is wired to both the {spoken(first)} and the {spoken(second)}"
+                raise UserError(f"{both}. Each needs a unit of its own.")
+
+
 def save_bench(bench: Bench, path: str | Path) -> None:
     # One [[instruments]] table each, however short, as a person would write them.
     parts = [tomli_w.dumps({"format": FORMAT, "name": bench.name})]
@@ -316,6 +347,8 @@ def save_bench(bench: Bench, path: str | Path) -> None:
         parts.append(tomli_w.dumps({"matrix": dict(bench.matrix)}))
     if bench.prober.dump() != ProberSetup().dump():
         parts.append(tomli_w.dumps({"prober": bench.prober.dump()}))
+    if bench.limits:
+        parts.append(tomli_w.dumps({"limits": dict(bench.limits)}))
     write_whole(path, "\n".join(parts))
 
 

@@ -211,7 +211,7 @@ def _check_unlimited(unlimited: Sequence[tuple[Source, str]], others: float, dev
 # The program on an analyzer
 
 _ORDER = ("vd", "vg", "vs", "vc", "vb", "ve", "v", "vk", "id", "ig", "is", "ic", "ib", "ie", "i", "ik")
-_UNITS = {voltage: "V" for voltage, _ in TERMINALS.values()} | {current: "A" for _, current in TERMINALS.values()}
+UNITS = {voltage: "V" for voltage, _ in TERMINALS.values()} | {current: "A" for _, current in TERMINALS.values()}
 
 
 class DcTask:
@@ -226,7 +226,7 @@ class DcTask:
         curves = 0
         for one in program.passes:
             check_wiring(one.sources, wiring, instrument)
-            channels = tuple(_channel(source, wiring[source.terminal], instrument) for source in one.sources)
+            channels = tuple(channel_of(source, wiring[source.terminal], instrument) for source in one.sources)
             plan = SweepPlan(channels, program.integration, program.hold, program.delay, program.pointwise)
             cautions += check_limits(one.sources, plan, device, instrument.units)
             cautions += instrument.check(plan)
@@ -244,7 +244,7 @@ class DcTask:
             for source, channel in zip(one.sources, plan.channels, strict=True)
         }
         columns |= {name: np.full(curve.size, value) for name, value in one.labels.items()}
-        return Dataset(_ordered(columns), units=_UNITS, sweeps=self._sweeps, curve=curve, meta=self._meta)
+        return Dataset(ordered(columns), units=UNITS, sweeps=self._sweeps, curve=curve, meta=self._meta)
 
     def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
         for one, plan, forced in self._passes:
@@ -255,7 +255,7 @@ class DcTask:
                     yield _joined(one, plan, forced, block)
 
 
-def _channel(source: Source, unit: str, analyzer: Instrument) -> Channel:
+def channel_of(source: Source, unit: str, analyzer: Instrument) -> Channel:
     measured = analyzer.units.named(unit).measures
     return Channel(unit, source.drive, source.compliance, source.forces, measured, spoken(source.terminal))
 
@@ -269,10 +269,10 @@ def _joined(one: Pass, plan: SweepPlan, forced: Dataset, block: SweepBlock) -> D
         for source, channel in zip(one.sources, plan.channels, strict=True)
         if channel.measure
     }
-    return points.replace(columns=_ordered({**points.columns, **readings}), units=_UNITS, flags=block.flags)
+    return points.replace(columns=ordered({**points.columns, **readings}), units=UNITS, flags=block.flags)
 
 
-def _ordered(columns: Mapping[str, Array]) -> dict[str, Array]:
+def ordered(columns: Mapping[str, Array]) -> dict[str, Array]:
     return {name: columns[name] for name in _ORDER if name in columns} | dict(columns)
 
 

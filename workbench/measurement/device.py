@@ -5,14 +5,24 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from workbench.data.errors import SettingError
+from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
-from workbench.data.settings import setting
-from workbench.measurement.terminals import INSULATED
+from workbench.data.quantity import format_quantity
+from workbench.data.settings import only_keys, setting
+from workbench.measurement.terminals import INSULATED, TERMINALS_OF_KIND
 
 DeviceKind = Literal["soi", "mos", "bjt", "diode", "moscap", "dummy", "standard"]
 Structure = Literal["open", "short", "thru", "pad", "load", "reflect", "line", "switch-terms"]
 LIMITS = ("vmax", "imax", "igmax")
+KIND_TITLES = {
+    "soi": "SOI",
+    "mos": "MOSFET",
+    "bjt": "Bipolar",
+    "diode": "Diode",
+    "moscap": "MOS capacitor",
+    "dummy": "Dummy",
+    "standard": "Standard",
+}
 
 # What a de-embedding dummy or a calibration standard can be. The other kinds have no structure.
 STRUCTURES_OF_KIND: dict[str, tuple[str, ...]] = {
@@ -77,6 +87,36 @@ class Device(Facts):
 
     def current_limit(self, terminal: str) -> float:
         return self.igmax if terminal in INSULATED else self.imax
+
+
+def device_name(device: Device) -> str:
+    """A name that says what the device is, such as "n SOI 10/0.25" or "Open dummy"."""
+    kind = KIND_TITLES[device.kind]
+    if device.structure == "switch-terms":
+        return "Switch terms"
+    if device.structure:
+        length = f" {device.L * 1e6:.6g} µm" if device.structure == "line" and device.L else ""
+        return f"{device.structure.capitalize()} {kind.lower()}{length}"
+    size = ""
+    if device.W and device.L:
+        size = f"{device.W * 1e6:.4g}/{device.L * 1e6:.4g}"
+    elif device.AREA:
+        size = format_quantity(device.AREA * 1e12, "µm²", 6)
+    return " ".join(part for part in (device.TYPE, kind, size) if part)
+
+
+def limits_of_kind(kind: str) -> tuple[str, ...]:
+    """Return the limits that bear on this kind of device. Only one with a gate has a gate current limit."""
+    gated = any(terminal in INSULATED for terminal in TERMINALS_OF_KIND.get(kind, ()))
+    return LIMITS if gated else ("vmax", "imax")
+
+
+def parse_limits(table: object) -> dict[str, float]:
+    """Return the limits that a file's table states, checked."""
+    if not isinstance(table, Mapping):
+        raise UserError("it takes lines such as vmax = 1.8.")
+    only_keys(table, *LIMITS)
+    return {key: getattr(Device.parse({key: value}), key) for key, value in table.items()}
 
 
 def describe_limits(limits: Mapping[str, float]) -> str:

@@ -69,11 +69,11 @@ class ImpedanceTask:
             instrument.check(plan)  # first, or a frequency out of range would be clipped
             nearest = map(instrument.spec.driver.nearest_frequency, plan.frequencies)
             plan = replace(plan, frequencies=tuple(dict.fromkeys(nearest)))
-        self._sign = -1.0 if program.swapped else 1.0
-        self._plan = replace(plan, biases=tuple(self._sign * bias + 0.0 for bias in plan.biases))
+        self.sign = -1.0 if program.swapped else 1.0
+        self.plan = replace(plan, biases=tuple(self.sign * bias + 0.0 for bias in plan.biases))
         self._sweeps = ("v", "freq") if plan.inner == "bias" else ("freq", "v")
-        self.cautions = (*cautions, *instrument.check(self._plan))
-        self.seconds = instrument.estimate(self._plan)
+        self.cautions = (*cautions, *instrument.check(self.plan))
+        self.seconds = instrument.estimate(self.plan)
         biased, others = _SIDES[device.kind]
         near, far = ("LOW", "HIGH") if program.swapped else ("HIGH", "LOW")
         self.wiring = {biased: near, **dict.fromkeys(others, far)}
@@ -82,16 +82,16 @@ class ImpedanceTask:
         self.preview = Dataset({"v": bias.ravel(), "freq": frequency.ravel()}, sweeps=self._sweeps, curve=curve)
 
     def acquire(self, drivers: Sequence[Any], stop: threading.Event) -> Generator[Dataset, None, None]:
-        (a, a_unit), (b, b_unit) = FUNCTIONS[self._plan.function]
-        meta = {"CORRECTION": self._correction(drivers[0])}
+        (a, a_unit), (b, b_unit) = FUNCTIONS[self.plan.function]
+        meta = {"CORRECTION": self.correction(drivers[0])}
         done = 0
-        with closing(drivers[0].run(self._plan, stop)) as blocks:
+        with closing(drivers[0].run(self.plan, stop)) as blocks:
             for block in blocks:
                 first, done = done, done + len(block.flags)
-                if not first and a == "c" and self._negative(block.a, self._sign * block.bias):
+                if not first and a == "c" and self._negative(block.a, self.sign * block.bias):
                     meta["CAUTIONS"] = _NEGATIVE
                 yield Dataset(
-                    {"v": self._sign * block.bias + 0.0, "freq": block.frequency, a: block.a, b: block.b},
+                    {"v": self.sign * block.bias + 0.0, "freq": block.frequency, a: block.a, b: block.b},
                     units={a: a_unit, b: b_unit},
                     sweeps=self._sweeps,
                     curve=self.preview.curve[first:done],
@@ -104,9 +104,9 @@ class ImpedanceTask:
         blocking = capacitance if "gate" in self.wiring else capacitance[bias <= 0]
         return bool(blocking.size and (blocking < -_NEGATIVE_FROM).all())
 
-    def _correction(self, driver: Any) -> str:
+    def correction(self, driver: Any) -> str:
         """Say which of the meter's corrections the readings will have."""
-        if not self._plan.correct:
+        if not self.plan.correct:
             return "none (not asked for)"
         applied = [kind for kind, on in driver.correction_state().items() if on]
         if not applied:

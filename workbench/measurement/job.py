@@ -14,10 +14,11 @@ from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import odd_sizes
 from workbench.data.settings import Settings
 from workbench.measurement.bench import Bench, Instrument
-from workbench.measurement.device import FACTS_OF_KIND, Device
+from workbench.measurement.device import FACTS_OF_KIND, Device, describe_limits
 from workbench.measurement.network import BiasedNetworkProgram, BiasedNetworkTask
 from workbench.measurement.routines import Routine, find_routine
 from workbench.measurement.routines.routine import Task
+from workbench.measurement.timed import SamplingProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +96,27 @@ def prepare(
     program = chosen.plan(parsed, device)
     if isinstance(program, BiasedNetworkProgram):
         program = replace(program, tee=bench.bias_tee)
+    if isinstance(program, SamplingProgram) and bench.simulation:
+        program = replace(program, clock=bench.simulation.clock)
     wanted = _by_role([model] if isinstance(model, str) else model or (), chosen)
     instruments = tuple(bench.pick(role, wanted.get(role)) for role in program.roles)
+    allowed = device.within(bench.limits) if bench.limits else device
     try:
-        task = program.bind(device, instruments, bench.wiring_of(instruments[0]))
+        task = program.bind(allowed, instruments, bench.wiring_of(instruments[0]))
     except OutOfRange as error:
         raise UserError(str(error)) from error
-    return Job(chosen, parsed, device, bench, instruments, task)
+    except UserError as error:
+        raise _blaming_bench(error, device, allowed, bench) from None
+    return Job(chosen, parsed, allowed, bench, instruments, task)
+
+
+def _blaming_bench(error: UserError, device: Device, allowed: Device, bench: Bench) -> UserError:
+    """Return a refusal, with a word on the bench if it is the bench's limit that refuses."""
+    tighter = dict(allowed.limits().items() - device.limits().items())
+    if not (named := {key: value for key, value in tighter.items() if Device.specs()[key].label in str(error)}):
+        return error
+    text = f"{getattr(error, 'reason', error)} The bench “{bench.name}” has {describe_limits(named)} for every device."
+    return SettingError(error.key, text) if isinstance(error, SettingError) else UserError(text)
 
 
 def prepare_again(
@@ -111,6 +126,13 @@ def prepare_again(
     present = {instrument.model for instrument in bench.instruments}
     models = [instrument.model for instrument in job.instruments if instrument.model in present]
     return prepare(job.routine.name, settings or job.settings, device or job.device, bench, models)
+
+
+def prepare_like(setup: Mapping[str, Any], bench: Bench, device: Device | None = None) -> Job:
+    """Check the set-up that a measurement was stored with, to measure again on that device or on another."""
+    present = {instrument.model for instrument in bench.instruments}
+    models = [each["model"] for each in setup["instruments"] if each["model"] in present]
+    return prepare(setup["routine"], setup["settings"], device or Device.parse(setup["device"]), bench, models)
 
 
 def _by_role(models: Sequence[str], routine: Routine) -> dict[str, str]:

@@ -17,6 +17,7 @@ from instruments.lcr.plan import check_cable
 from instruments.link import Traffic
 from workbench.data import Cancelled, Dataset, Flag, UserError
 from workbench.data.defects import describe_defect
+from workbench.data.words import counted
 from workbench.measurement.bench import Bench, Instrument, OnTraffic
 from workbench.measurement.claims import Busy, ask_to_stop, claim
 from workbench.measurement.job import Job
@@ -24,6 +25,7 @@ from workbench.measurement.residuals import Fixture, Residuals, correct_checked
 from workbench.measurement.signals import stop_on_signals
 
 _log = logging.getLogger(__name__)
+_MOST_BLOCKS = 200  # More are joined, since a small block takes more memory than its points do.
 State = Literal["done", "stopped", "failed"]
 
 
@@ -122,6 +124,8 @@ class _Run:
 
     def _deliver(self, block: Dataset) -> None:
         self.blocks.append(block)
+        if len(self.blocks) >= _MOST_BLOCKS:
+            self.blocks[:] = [Dataset.concatenate(self.blocks)]
         try:
             if self.on_block:
                 self.on_block(block)
@@ -162,7 +166,7 @@ class _Run:
             causes = dict.fromkeys(_explain(_cause(error)) for error in failures)
             state, message = "failed", f"{' '.join(causes)} {count} of {planned} points were read."
         elif complete:
-            state, message = "done", f"Measured {count} points."
+            state, message = "done", f"Measured {counted(count, 'point')}."
         elif self.stop.is_set() or self.errors:
             state, message = "stopped", f"Stopped after {count} of {planned} points."
         else:

@@ -23,6 +23,8 @@ TERMINALS_OF_KIND: dict[str, tuple[str, ...]] = {
 
 # Terminals behind an oxide. They carry no current while the device is sound, and have a current limit of their own.
 INSULATED = ("gate", "backgate")
+# The terminal against which a device's voltages are stated. It is the first of these that the device has.
+COMMON = ("source", "emitter", "cathode", "body")
 
 
 def spoken(terminal: str) -> str:

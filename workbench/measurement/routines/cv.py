@@ -23,7 +23,7 @@ from workbench.measurement.routines.routine import (
 from workbench.measurement.safety import check_size
 
 
-class _Meter(RoutineSettings):
+class Meter(RoutineSettings):
     role = "lcr"
     level: float = setting(
         0.025, "Level", "V", gt=0, group="Signal", help="The signal, rms. More is less noisy, but smears the curve."
@@ -40,7 +40,7 @@ class _Meter(RoutineSettings):
     cable: float | None = cable_setting("Advanced")
 
     def meter_plan(self, biases: Sequence[float], frequencies: Sequence[float], **more: Any) -> ImpedancePlan:
-        shared = {key: getattr(self, key) for key in _Meter.model_fields}
+        shared = {key: getattr(self, key) for key in Meter.model_fields}
         return ImpedancePlan(tuple(biases), tuple(frequencies), **shared, **more)
 
 
@@ -81,7 +81,7 @@ Function = Literal[
 # fmt: on
 
 
-class JunctionCvSettings(_Meter):
+class JunctionCvSettings(Meter):
     start: float = sweep_end(-3.0, "Bias start", "First bias of the anode against the cathode: reverse is negative.")
     stop: float = sweep_end(0.3, "Bias stop", "Last bias. A little forward bias fixes VJ; stay below conduction.")
     step: float = step_setting(0.05)
@@ -122,7 +122,7 @@ class JunctionCvSettings(_Meter):
         return ImpedanceProgram(plan, self.high == "cathode", keys, cautions)
 
 
-class AdmittanceSettings(_Meter):
+class AdmittanceSettings(Meter):
     bias: tuple[float, ...] = _biases(
         (0.0, 0.6, 0.7, 0.8, 1.0, 1.5),
         "Sweep",
@@ -169,7 +169,7 @@ ADMITTANCE = AdmittanceSettings.routine(
 # An oxide: a MOS capacitor, or a transistor's gate
 
 
-class _Oxide(_Meter):
+class _Oxide(Meter):
     high: Literal["gate", "substrate"] = _high(
         "gate",
         "Signal",

@@ -42,13 +42,16 @@ def _voltage_compliance(terminal: str) -> Any:
     return setting(1.2, f"{terminal.capitalize()} compliance", "V", gt=0, group="Compliance", help=help)
 
 
+def integration_setting() -> Any:
+    help = "Longer is slower and less noisy. Use long below about 10 pA."
+    return setting("medium", "Integration", group="Timing", help=help)
+
+
 class Timing(RoutineSettings):
     """How the analyzer takes its points. Every DC routine has these."""
 
     role = "analyzer"
-    integration: Integration = setting(
-        "medium", "Integration", group="Timing", help="Longer is slower and less noisy. Use long below about 10 pA."
-    )
+    integration: Integration = integration_setting()
     hold: float = setting(0.0, "Hold time", "s", ge=0, group="Advanced", help="Wait before each curve's first point.")
     delay: float = setting(0.0, "Delay", "s", ge=0, group="Advanced", help="Wait at each point before measuring.")
     pointwise: bool = setting(

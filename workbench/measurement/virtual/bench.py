@@ -1,6 +1,8 @@
 """Emulated instruments on 127.0.0.1, with a virtual device under their probes."""
 
 import logging
+import threading
+import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -13,11 +15,13 @@ from numpy.typing import ArrayLike
 from instruments.catalog import MEASURING, MODELS, emulated
 from instruments.emulators.emulator import check_time_scale, faithful
 from instruments.emulators.loads import SHORT, DcLoad, Resistors, Swapped, Wired
-from workbench.data.dataset import Array
+from instruments.timing import Clock
+from workbench.data.dataset import Array, Dataset
 from workbench.data.errors import UserError
 from workbench.measurement.bench import DEFAULT_WIRING, Bench, default_wiring
 from workbench.measurement.device import Device, default_device
 from workbench.measurement.job import Job
+from workbench.measurement.virtual.ageing import Wear
 from workbench.measurement.virtual.flaws import Flaws
 from workbench.measurement.virtual.probing import Probed, bare_probes, probe
 from workbench.measurement.virtual.rf import Bare, SwitchTerms, Tipped
@@ -29,6 +33,22 @@ from workbench.rf.twoport import y_to_s
 _log = logging.getLogger(__name__)
 _PROBES = ("source", "gate", "drain", "body")
 _SHORT_OHMS = 1.0
+
+
+class _ScaledClock(Clock):
+    """A clock whose waits take `time_scale` times as long, like those of the emulators."""
+
+    def __init__(self, time_scale: float) -> None:
+        self.time_scale, self._gained = time_scale, 0.0
+
+    def now(self) -> float:
+        return time.monotonic() + self._gained
+
+    def wait_until(self, moment: float, stop: threading.Event) -> bool:
+        if stop.wait(max(moment - self.now(), 0.0) * self.time_scale):
+            return False
+        self._gained += max(moment - self.now(), 0.0)
+        return True
 
 
 class VirtualBench:
@@ -53,6 +73,9 @@ class VirtualBench:
                 self.emulators[key] = model.emulate(None, time_scale, next(seeds[model.role]))
             except Exception as error:  # a plug-in's broken emulator must not take the others with it
                 _log.warning("The %s is left off the virtual bench, because its emulator fails: %r", model.title, error)
+        self.clock: Clock = _ScaledClock(time_scale)
+        self._wear: dict[object, Wear] = {}
+        self._worn = Wear()
         self._servers = ExitStack()
         self._bench: Bench | None = None
         self._station: Station | None = None
@@ -73,7 +96,8 @@ class VirtualBench:
             self._station.wafer.flaws = self._flaws
 
     def start(self) -> Self:
-        self._bench = self._bench or Bench("Virtual bench", listen(self.emulators, self._servers), virtual=True)
+        if self._bench is None:
+            self._bench = Bench("Virtual bench", listen(self.emulators, self._servers), virtual=True, simulation=self)
         return self
 
     def close(self) -> None:
@@ -145,9 +169,22 @@ class VirtualBench:
 
     def mount(self, job: Job, die: tuple[int, int] = (0, 0), defect: str | None = None) -> None:
         """Put a job's device under the probes, with the leads the way round that the job has them."""
-        probed = probe(job.device, self._seed, die, defect, self._flaws)
-        swapped = "LOW" in (job.task.wiring.get("anode"), job.task.wiring.get("gate"))
+        self._land(job.device, die, defect, job.task.wiring, Wear())
+
+    def land(self, device: Device, number: int, wiring: Mapping[str, str]) -> None:
+        """Put the probes on one of a sequence's devices. Each `number` is another specimen, which keeps its wear."""
+        wear = self._wear.setdefault((number, repr(device.facts() | {"TEMP": None})), Wear())
+        self._land(device, (number, 0), None, wiring, wear)
+
+    def wear(self, stress: Dataset) -> None:
+        """Age the MOS transistor that `land` has put under the probes. It shows from the next landing on."""
+        self._worn.add(stress)
+
+    def _land(self, device: Device, die: Die, defect: str | None, wiring: Mapping[str, str], wear: Wear) -> None:
+        probed = probe(device, self._seed, die, defect, self._flaws, wear.shift)
+        swapped = "LOW" in (wiring.get("anode"), wiring.get("gate"))
         self._connect(probed._replace(ac=Swapped(probed.ac)) if probed.ac and swapped else probed)
+        self._worn = wear
 
     def touch_down_both(self, soi: Device, junction: Device) -> None:
         """Give the analyzers one device and the LCR meter another, at the same time."""
@@ -212,7 +249,7 @@ class VirtualBench:
                 emulator.load = _recabled(probed.dc, default_wiring(MODELS[model].units))
             else:
                 emulator.load = probed.ac if role == "lcr" else rf
-        self._probed = probed
+        self._probed, self._worn = probed, Wear()
 
     def _on(self) -> bool:
         """Return whether any analyzer or LCR meter is biasing the device."""

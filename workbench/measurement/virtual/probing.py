@@ -11,6 +11,7 @@ from workbench.data.errors import UserError
 from workbench.measurement.bench import DEFAULT_WIRING
 from workbench.measurement.device import STRUCTURES_OF_KIND, Device, default_device
 from workbench.measurement.terminals import TERMINALS_OF_KIND
+from workbench.measurement.virtual.ageing import Aged
 from workbench.measurement.virtual.cards import draw_parameters
 from workbench.measurement.virtual.flaws import Flaws, Leads, Leaky, Shunted
 from workbench.measurement.virtual.junctions import BipolarTransistor, Diode
@@ -57,9 +58,14 @@ def defects_of(kind: str) -> list[str]:
 
 
 def probe(
-    device: Device, seed: int, die: tuple[int, int] = (0, 0), defect: str | None = None, flaws: Flaws | None = None
+    device: Device,
+    seed: int,
+    die: tuple[int, int] = (0, 0),
+    defect: str | None = None,
+    flaws: Flaws | None = None,
+    shift: float = 0.0,
 ) -> Probed:
-    return probe_drawn(device, lambda card: draw_parameters(card, seed, die), defect, flaws=flaws)
+    return probe_drawn(device, lambda card: draw_parameters(card, seed, die), defect, flaws=flaws, shift=shift)
 
 
 def probe_drawn(
@@ -68,10 +74,12 @@ def probe_drawn(
     defect: str | None = None,
     units: Mapping[str, str] = DEFAULT_WIRING,
     flaws: Flaws | None = None,
+    shift: float = 0.0,
 ) -> Probed:
     """Return what the instruments see of a device whose cards `draw` gives.
 
     `units` says which of the analyzer's units reaches each terminal. Without `flaws` the probes are ideal.
+    `shift` is how far stress has moved a MOS transistor's threshold.
     """
     if defect is not None and defect not in (known := defects_of(device.kind)):
         raise UserError(f"“{defect}” is no defect of a virtual {device.kind} device. Known: {', '.join(known)}.")
@@ -97,6 +105,8 @@ def probe_drawn(
         bare, truth = Bare(circuit, facts["M"]), circuit.parameters | truth
         tips = _in_pads(bare, pads, defect)
         dc, ac = _Parallel(dc, facts["M"]), _Parallel(ac, facts["M"]) if ac else None
+    if shift and device.kind in ("mos", "soi"):
+        dc = Aged(dc, shift if facts["TYPE"] == "n" else -shift)
     wiring = dict(units)
     if defect == "shorted-gate":
         dc = Leaky(dc, {("gate", "source" if "source" in dc.terminals else "body"): 1 / _PINHOLE_OHMS})

@@ -1,4 +1,4 @@
-"""A wafer plan: what it consists of, whether it makes sense, and its TOML file.
+"""A plan: what it consists of, whether it makes sense, and its TOML file. A sequence is a plan with no wafer map.
 
 Lengths are in metres. x and the column grow to the right, and y and the row upwards.
 """
@@ -7,23 +7,42 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
-
-import tomli_w
+from typing import Any, Literal
 
 from workbench.data.errors import UserError, within
 from workbench.data.facts import Facts, odd_sizes
 from workbench.data.folders import write_whole
-from workbench.data.quantity import format_quantity, parse_quantity
+from workbench.data.quantity import format_quantity
 from workbench.data.settings import only_keys, unknown_key
 from workbench.data.toml_file import parse_toml, read_toml
 from workbench.measurement.device import FACTS_OF_KIND, Device
-from workbench.measurement.presets import find_preset
 from workbench.measurement.routines import find_routine
 from workbench.measurement.terminals import TERMINALS_OF_KIND
+from workbench.measurement.wafer.steps import (
+    Action,
+    Loop,
+    Step,
+    Stress,
+    actions_of,
+    check_loop,
+    read_steps,
+    routines_in,
+    steps_text,
+)
+from workbench.measurement.wafer.steps import PlannedTest as PlannedTest
+from workbench.measurement.wafer.tables import (
+    Table,
+    as_list,
+    device_names,
+    entries_of,
+    number_of,
+    table_of,
+    text_of,
+    toml_lines,
+)
 
 # An offset that is typed with no unit is taken to be in metres up to this.
 LARGEST_OFFSET = 0.03
@@ -59,6 +78,10 @@ class WaferMap:
         return (0.0, 0.0) if fits else self.centre
 
 
+NO_MAP = WaferMap(0.0, 0.0, 0.0, ((0, 0),))
+"""The map of a sequence, which measures each of its devices once."""
+
+
 @dataclass(frozen=True)
 class PlannedDevice:
     """A device that every die has. `device` holds its kind, its facts and its electrical limits.
@@ -81,22 +104,6 @@ class PlannedDevice:
 
 
 @dataclass(frozen=True)
-class PlannedTest:
-    """`settings` go on top of the preset. With no `devices`, it is run on every device of a kind that it suits."""
-
-    routine: str
-    preset: str = ""
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    devices: tuple[str, ...] = ()
-
-    def resolved(self) -> dict[str, Any]:
-        """Return the routine's complete settings, as JSON data."""
-        settings = find_routine(self.routine).settings
-        base = find_preset(self.routine, self.preset) if self.preset else {}
-        return settings.parse(base | {settings.key(key) or key: value for key, value in self.settings.items()}).dump()
-
-
-@dataclass(frozen=True)
 class PlannedExtraction:
     """With no `devices`, it is tried on every device that has data which suit the method."""
 
@@ -107,9 +114,10 @@ class PlannedExtraction:
 
 @dataclass(frozen=True)
 class Limit:
-    """The range in which an extracted parameter passes, in its own unit.
+    """The range in which an extracted parameter or a formula passes, in its own unit.
 
-    With no `devices` it holds for all, and with no `temperatures` (°C) at each one.
+    With no `devices` it holds for all, and with no `temperatures` (°C) at each one. With a `change`, the range is
+    that of the difference from the device's first value. A miss can `stop` the steps on that device, or on all.
     """
 
     parameter: str
@@ -117,6 +125,8 @@ class Limit:
     high: float | None = None
     devices: tuple[str, ...] = ()
     temperatures: tuple[float, ...] = ()
+    change: Literal["", "absolute", "percent"] = ""
+    stop: Literal["", "device", "all"] = ""
 
     def applies(self, device: str, celsius: float | None) -> bool:
         near = celsius is not None and any(abs(celsius - each) < 0.5 for each in self.temperatures)
@@ -133,11 +143,17 @@ class WaferPlan:
     name: str
     map: WaferMap
     devices: tuple[PlannedDevice, ...]
-    tests: tuple[PlannedTest, ...]
+    tests: tuple[Step, ...]
     extractions: tuple[PlannedExtraction, ...] = ()
     limits: tuple[Limit, ...] = ()
     temperatures: tuple[float, ...] = ()
     contact_check: bool = True
+    formulas: tuple[str, ...] = ()
+
+    @property
+    def on_wafer(self) -> bool:
+        """Whether it steps over a wafer's dies. Otherwise it is a sequence."""
+        return self.map != NO_MAP
 
     def device(self, name: str) -> PlannedDevice:
         for planned in self.devices:
@@ -147,20 +163,24 @@ class WaferPlan:
         raise UserError(f"The plan has no device “{name}”. {hint}")
 
     def tests_of(self, device: PlannedDevice) -> tuple[PlannedTest, ...]:
-        return tuple(
-            test
-            for test in self.tests
-            if device.name in test.devices
-            or (not test.devices and device.device.kind in find_routine(test.routine).device_kinds)
-        )
+        """Return the routines that measure a device, each once, however often a loop takes it."""
+        mine = routines_in(self.tests, device.name)
+        return tuple(t for t in mine if t.devices or device.device.kind in find_routine(t.routine).device_kinds)
+
+    def actions_of(self, device: PlannedDevice) -> tuple[Action, ...]:
+        return actions_of(self.tests, device.name, device.device.kind)
 
     def extractions_of(self, device: PlannedDevice) -> tuple[PlannedExtraction, ...]:
         return tuple(each for each in self.extractions if not each.devices or device.name in each.devices)
 
     def limits_of(self, device: str, celsius: float | None = None) -> dict[str, tuple[float | None, float | None]]:
         """Return each parameter's (low, high) for the device of this name. The more specific limit wins."""
+        return {each.parameter: (each.low, each.high) for each in self.applying(device, celsius) if not each.change}
+
+    def applying(self, device: str, celsius: float | None) -> list[Limit]:
+        """Return the limits for the device of this name. Of two of the same sort, the more specific wins."""
         ranked = sorted(self.limits, key=lambda limit: (bool(limit.devices), bool(limit.temperatures)))
-        return {limit.parameter: (limit.low, limit.high) for limit in ranked if limit.applies(device, celsius)}
+        return list({(e.parameter, e.change, e.stop): e for e in ranked if e.applies(device, celsius)}.values())
 
     def position(self, die: Die, device: PlannedDevice) -> tuple[float, float]:
         """Return where the prober goes for this device, from the home die."""
@@ -199,16 +219,20 @@ _LARGEST_WAFER = 0.5
 def check_plan(plan: WaferPlan) -> WaferPlan:
     """Return the plan, or raise a UserError that names the first thing wrong with it."""
     with within("[map]"):
-        _check_map(plan.map)
+        if plan.on_wafer:
+            _check_map(plan.map)
     if not plan.devices or not plan.tests:
-        raise UserError("A plan needs at least one device and one test.")
+        raise UserError(f"A {'plan' if plan.on_wafer else 'sequence'} needs at least one device and one {_word(plan)}.")
     check_devices(plan.devices)
     for planned in plan.devices:
-        if max(abs(planned.x), abs(planned.y)) > plan.map.diameter:
+        if max(abs(planned.x), abs(planned.y)) > (plan.map.diameter or _LARGEST_WAFER):
             raise UserError(f"Device {planned.name}: its offset is larger than the wafer. Write it like “200 um”.")
-    for number, test in enumerate(plan.tests, 1):
-        with within(f"Test {number} ({test.routine})"):
-            _check_test(plan, test)
+    for text in plan.formulas:
+        from workbench.extraction.formulas import parse_formula
+
+        with within(f"The formula “{text}”"):
+            parse_formula(text)
+    _check_steps(plan, plan.tests, _word(plan).capitalize() + " ")
     for number, extraction in enumerate(plan.extractions, 1):
         from workbench.extraction import METHODS
 
@@ -261,6 +285,30 @@ def _check_map(wafer: WaferMap) -> None:
             raise UserError(f"die {die} lies off a wafer of {format_quantity(wafer.diameter, 'm')}.")
 
 
+def _word(plan: WaferPlan) -> str:
+    return "test" if plan.on_wafer else "step"
+
+
+def _check_steps(plan: WaferPlan, steps: Sequence[Step], prefix: str) -> None:
+    for number, step in enumerate(steps, 1):
+        if isinstance(step, PlannedTest):
+            with within(f"{prefix}{number} ({step.routine})"):
+                _check_test(plan, step)
+        else:
+            _check_steps(plan, step.steps, f"{prefix}{number}.")
+            with within(f"{prefix}{number}"):
+                check_planned_loop(plan, step)
+
+
+def check_planned_loop(plan: WaferPlan, loop: Loop) -> None:
+    check_loop(loop)
+    for name in loop.devices:
+        plan.device(name)
+    for name in loop.watch if isinstance(loop, Stress) else ():
+        with within(f"The drift of {name}"):
+            parameter_of(plan, name)
+
+
 def _check_test(plan: WaferPlan, test: PlannedTest) -> None:
     routine = find_routine(test.routine)
     test.resolved()
@@ -285,35 +333,57 @@ def _check_limit(plan: WaferPlan, limit: Limit) -> None:
     for celsius in limit.temperatures:
         if celsius not in plan.temperatures:
             raise UserError(f"{celsius:g} °C is not among the plan's temperatures.")
+    if limit.change not in ("", "absolute", "percent"):
+        raise UserError(f'change is "absolute" or "percent", not “{limit.change}”.')
+    if limit.stop not in ("", "device", "all"):
+        raise UserError(f'stop is "device" or "all", not “{limit.stop}”.')
     parameter_of(plan, limit.parameter)
 
 
+def figures_of(plan: WaferPlan) -> dict[str, str]:
+    """Return the unit of each formula, and of each parameter that the plan's extractions give."""
+    from workbench.extraction import METHODS
+    from workbench.extraction.formulas import units_of
+
+    specs = (spec for each in plan.extractions if each.method in METHODS for spec in METHODS[each.method].parameters)
+    return {spec.name: spec.unit for spec in specs} | (units_of(plan.formulas) if plan.formulas else {})
+
+
 def parameter_of(plan: WaferPlan, name: str) -> tuple[str, str]:
-    """Return the proper spelling and the unit of a parameter that one of the plan's extractions gives."""
+    """Return the proper spelling and the unit of a formula, or of a parameter that one of the extractions gives."""
     from workbench.extraction import METHODS
 
-    methods = [METHODS[each.method] for each in plan.extractions if each.method in METHODS]
-    for method in methods:
-        if spec := method.parameter(name):
-            return spec.name, spec.unit
-    known = ", ".join(dict.fromkeys(spec.name for method in methods for spec in method.parameters))
-    raise UserError(f"no extraction of the plan gives this parameter. They give {known or 'none'}.")
+    known = figures_of(plan)
+    specs = (METHODS[each.method].parameter(name) for each in plan.extractions if each.method in METHODS)
+    spellings = (name, *(spec.name for spec in specs if spec), *(key for key in known if key.lower() == name.lower()))
+    if found := next((each for each in spellings if each in known), None):
+        return found, known[found]
+    raise UserError(f"no extraction or formula of the plan gives this. They give {', '.join(known) or 'none'}.")
 
 
 # The file
 
 FORMAT = 1
-Table = dict[str, Any]
 
 
 def load_plan(path: str | Path) -> WaferPlan:
     table = read_toml(Path(path), FORMAT)
     with within(str(path)):
-        return _plan(table, Path(path).stem)
+        return _plan(table, Path(path).stem, on_wafer=True)
 
 
 def parse_plan(text: str) -> WaferPlan:
-    return _plan(parse_toml(text, "The wafer plan", FORMAT), "Wafer")
+    return _plan(parse_toml(text, "The wafer plan", FORMAT), "Wafer", on_wafer=True)
+
+
+def load_sequence(path: str | Path) -> WaferPlan:
+    table = read_toml(Path(path), FORMAT)
+    with within(str(path)):
+        return _plan(table, Path(path).stem, on_wafer=False)
+
+
+def parse_sequence(text: str) -> WaferPlan:
+    return _plan(parse_toml(text, "The sequence", FORMAT), "Sequence", on_wafer=False)
 
 
 def save_plan(plan: WaferPlan, path: str | Path) -> None:
@@ -321,19 +391,22 @@ def save_plan(plan: WaferPlan, path: str | Path) -> None:
 
 
 def plan_text(plan: WaferPlan) -> str:
-    """Return the TOML that `parse_plan` reads back."""
+    """Return the TOML that `parse_plan` or `parse_sequence` reads back."""
     head = {"format": FORMAT, "name": plan.name, "contact_check": plan.contact_check}
     wafer = {"diameter": plan.map.diameter, "pitch_x": plan.map.pitch_x, "pitch_y": plan.map.pitch_y}
     dies = [f"[{column}, {row}]," for column, row in plan.map.dies]
     lines = "".join(f"    {' '.join(dies[start : start + 10])}\n" for start in range(0, len(dies), 10))
-    parts = [_lines(head | {"temperatures": plan.temperatures}), f"[map]\n{_lines(wafer)}dies = [\n{lines}]\n"]
+    parts = [toml_lines(head | {"temperatures": plan.temperatures, "formulas": plan.formulas})]
+    parts += [f"[map]\n{toml_lines(wafer)}dies = [\n{lines}]\n"] * plan.on_wafer
     for planned in plan.devices:
-        place = {"x": planned.x, "y": planned.y, "pins": planned.pins}
+        place = {"x": planned.x, "y": planned.y} if plan.on_wafer or planned.x or planned.y else {}
         sizes = {key: text for key, text in _large_sizes(planned.device).items() if key not in planned.unitless}
         entry = {"name": planned.name, "kind": planned.device.kind} | planned.device.dump() | sizes | place
-        parts.append(f"[[devices]]\n{_lines(entry)}")
-    for key, entries in (("tests", plan.tests), ("extractions", plan.extractions), ("limits", plan.limits)):
-        parts += [f"[[{key}]]\n" + _lines(asdict(entry)) for entry in entries]
+        entry |= {"pins": planned.pins}
+        parts.append(f"[[devices]]\n{toml_lines(entry)}")
+    parts += steps_text(plan.tests, f"{_word(plan)}s")
+    for key, entries in (("extractions", plan.extractions), ("limits", plan.limits)):
+        parts += [f"[[{key}]]\n" + toml_lines(asdict(entry)) for entry in entries]
     return "\n".join(parts)
 
 
@@ -361,48 +434,55 @@ def example_plan(*, cards: bool = False) -> WaferPlan:
     )
 
 
-def _lines(table: Mapping[str, Any]) -> str:
-    """Return one line for each key that has a value."""
-    return "".join(f"{key} = {_inline(value)}\n" for key, value in table.items() if value not in (None, "", (), {}))
+def example_sequence() -> WaferPlan:
+    """Return a sequence that stresses the gates of two transistors, and follows their threshold voltages."""
+    sizes = (("M1", 0.5e-6), ("M2", 1e-6))
+    devices = tuple(
+        PlannedDevice(n, Device.parse({"kind": "mos", "TYPE": "n", "W": 10e-6, "L": l, "TEMP": 27})) for n, l in sizes
+    )
+    transfer = PlannedTest("mos-id-vg", settings={"step": 0.025, "integration": "short"})
+    biases = {"gate": "constant 3V", "drain": "constant 0V"}
+    stress = Stress(biases, (0.3, 1.0, 3.0, 10.0, 30.0), (transfer,), ("VTH",))
+    limit = Limit("VTH", high=0.05, change="absolute", stop="device")
+    return WaferPlan("Gate stress", NO_MAP, devices, (stress,), (PlannedExtraction("mos-dc"),), (limit,))
 
 
-def _inline(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (f"{key} = {_inline('' if each is None else each)}" for key, each in value.items())
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_inline, value))}]"
-    return tomli_w.dumps({"x": value}).removeprefix("x = ").strip()
-
-
-def _plan(table: Table, name: str) -> WaferPlan:
-    only_keys(table, "name", "contact_check", "temperatures", "map", "devices", "tests", "extractions", "limits")
-    if not isinstance(table.get("map"), dict):
-        raise UserError("A wafer plan needs a [map] table, with diameter and pitch.")
+def _plan(table: Table, name: str, *, on_wafer: bool) -> WaferPlan:
+    lists = ("devices", "tests", "steps", "extractions", "formulas", "limits")
+    only_keys(table, "name", "contact_check", "temperatures", "map", *lists)
+    if on_wafer and not isinstance(table.get("map"), dict):
+        raise UserError("A wafer plan needs a [map] table, with diameter and pitch. Without one it is a sequence.")
+    if not on_wafer and "map" in table:
+        raise UserError("It has a [map], so it is a wafer plan and not a sequence.")
+    if "tests" in table and "steps" in table:
+        raise UserError("It has both [[tests]] and [[steps]], which mean the same. Use one of them.")
     if not isinstance(check := table.get("contact_check", True), bool):
         raise UserError("contact_check must be true or false, without quotes.")
     with within("[map]"):
-        wafer = _map(table["map"])
+        wafer = _map(table["map"]) if on_wafer else NO_MAP
+    if on_wafer and wafer == NO_MAP:
+        _check_map(wafer)
     plan = WaferPlan(
         str(table.get("name", name)),
         wafer,
-        tuple(_device(entry, number) for number, entry in _entries(table, "devices")),
-        tuple(_test(entry, number) for number, entry in _entries(table, "tests")),
-        tuple(_extraction(entry, number) for number, entry in _entries(table, "extractions")),
+        tuple(_device(entry, number) for number, entry in entries_of(table, "devices")),
+        read_steps(table, "steps" if "steps" in table else "tests"),
+        tuple(_extraction(entry, number) for number, entry in entries_of(table, "extractions")),
         temperatures=_temperatures(table),
         contact_check=check,
+        formulas=tuple(str(text) for text in as_list(table.get("formulas", []))),
     )
     check_plan(plan)
-    return check_plan(replace(plan, limits=tuple(_limit(plan, entry, n) for n, entry in _entries(table, "limits"))))
+    return check_plan(replace(plan, limits=tuple(_limit(plan, entry, n) for n, entry in entries_of(table, "limits"))))
 
 
 def _map(table: Table) -> WaferMap:
     only_keys(table, "diameter", "pitch", "pitch_x", "pitch_y", "edge", "dies")
-    diameter = _number(table.get("diameter"), "diameter", "m")
-    pitch_x, pitch_y = (_number(table.get(key, table.get("pitch")), key, "m") for key in ("pitch_x", "pitch_y"))
+    diameter = number_of(table.get("diameter"), "diameter", "m")
+    pitch_x, pitch_y = (number_of(table.get(key, table.get("pitch")), key, "m") for key in ("pitch_x", "pitch_y"))
     if "dies" not in table:
-        return circular_map(diameter, pitch_x, pitch_y, _number(table.get("edge", 0), "edge", "m"))
-    dies = _list(table["dies"])
+        return circular_map(diameter, pitch_x, pitch_y, number_of(table.get("edge", 0), "edge", "m"))
+    dies = as_list(table["dies"])
     if not all(isinstance(die, list) and [type(index) for index in die] == [int, int] for die in dies):
         raise UserError("dies is a list of [column, row] in whole numbers, such as [[0, 0], [1, 0]].")
     return WaferMap(diameter, pitch_x, pitch_y, tuple((column, row) for column, row in dies))
@@ -417,8 +497,8 @@ def _device(entry: Table, number: int) -> PlannedDevice:
         device = Device.parse(facts)
         if not name or "kind" not in device.model_fields_set:
             raise UserError("it needs both a name and a kind.")
-        pins = {terminal.lower(): pin for terminal, pin in _table(entry, "pins", "gate = 3").items()}
-        x, y = (_number(entry.get(key, 0), key, "m") for key in "xy")
+        pins = {terminal.lower(): pin for terminal, pin in table_of(entry, "pins", "gate = 3").items()}
+        x, y = (number_of(entry.get(key, 0), key, "m") for key in "xy")
         bare = {Device.key(key) for key, value in facts.items() if not isinstance(value, str)}
         return PlannedDevice(name, device, x, y, pins, tuple(key for key in _large_sizes(device) if key in bare))
 
@@ -429,65 +509,23 @@ def _large_sizes(device: Device) -> dict[str, str]:
     return {key: specs[key].format(facts[key]) for key in odd_sizes(facts) if facts[key] > specs[key].largest}
 
 
-def _test(entry: Table, number: int) -> PlannedTest:
-    with within(f"Test {number}"):
-        only_keys(entry, "routine", "preset", "settings", "devices")
-        routine = find_routine(_text(entry, "routine")).name
-        settings = _table(entry, "settings", "stop = 1.8")
-        return PlannedTest(routine, str(entry.get("preset", "")), settings, _names(entry))
-
-
 def _extraction(entry: Table, number: int) -> PlannedExtraction:
     with within(f"Extraction {number}"):
         only_keys(entry, "method", "settings", "devices")
-        return PlannedExtraction(_text(entry, "method").lower(), _table(entry, "settings", "vdd = 1.8"), _names(entry))
+        return PlannedExtraction(
+            text_of(entry, "method").lower(), table_of(entry, "settings", "vdd = 1.8"), device_names(entry)
+        )
 
 
 def _limit(plan: WaferPlan, entry: Table, number: int) -> Limit:
     with within(f"The limit of {entry['parameter']}" if entry.get("parameter") else f"Limit {number}"):
-        only_keys(entry, "parameter", "low", "high", "devices", "temperatures")
-        name, unit = parameter_of(plan, _text(entry, "parameter"))
-        low, high = (_number(entry[key], key, unit) if key in entry else None for key in ("low", "high"))
-        return Limit(name, low, high, _names(entry), _temperatures(entry))
+        only_keys(entry, "parameter", "low", "high", "devices", "temperatures", "change", "stop")
+        name, unit = parameter_of(plan, text_of(entry, "parameter"))
+        change, stop = entry.get("change", ""), entry.get("stop", "")
+        unit = "%" if change == "percent" else unit
+        low, high = (number_of(entry[key], key, unit) if key in entry else None for key in ("low", "high"))
+        return Limit(name, low, high, device_names(entry), _temperatures(entry), change, stop)
 
 
 def _temperatures(table: Table) -> tuple[float, ...]:
-    return tuple(_number(each, "temperatures", "°C") for each in _list(table.get("temperatures", [])))
-
-
-def _entries(table: Table, key: str) -> Iterator[tuple[int, Table]]:
-    entries = _list(table.get(key, []))
-    if not all(isinstance(entry, dict) for entry in entries):
-        raise UserError(f"Each of the {key} needs a table of its own, headed [[{key}]].")
-    return enumerate(entries, 1)
-
-
-def _list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _names(entry: Table) -> tuple[str, ...]:
-    return tuple(str(name).strip() for name in _list(entry.get("devices", [])))
-
-
-def _text(entry: Table, key: str) -> str:
-    if not isinstance(text := entry.get(key), str) or not text.strip():
-        raise UserError(f"it needs a {key}, in quotes.")
-    return text.strip()
-
-
-def _table(entry: Table, key: str, example: str) -> Table:
-    if not isinstance(table := entry.get(key, {}), dict):
-        raise UserError(f"{key} must be a table, such as {{ {example} }}.")
-    return table
-
-
-def _number(value: Any, key: str, unit: str) -> float:
-    if value is None:
-        raise UserError(f"{key} is missing.")
-    with within(key):
-        if isinstance(value, str):
-            return parse_quantity(value, unit)
-        if type(value) not in (int, float) or not math.isfinite(value):
-            raise UserError(f"“{value}” is not a number.")
-        return float(value)
+    return tuple(number_of(each, "temperatures", "°C") for each in as_list(table.get("temperatures", [])))

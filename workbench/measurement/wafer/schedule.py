@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from instruments.errors import OutOfRange
 from instruments.prober.base import COLDEST, HOTTEST, REACH
@@ -16,7 +16,9 @@ from workbench.measurement.contact import check_contact
 from workbench.measurement.device import FACTS_OF_KIND, Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.terminals import TERMINALS_OF_KIND, spoken
+from workbench.measurement.timed import SpotTask
 from workbench.measurement.wafer.plan import Die, PlannedDevice, WaferPlan, check_plan
+from workbench.measurement.wafer.steps import Action
 
 _STEP_SECONDS = 2.0  # a guess at one step and its contact check, until the run has its own pace
 
@@ -36,7 +38,10 @@ class Hookup:
 
 @dataclass(frozen=True, eq=False)
 class Visit:
-    """One device on one die at one temperature. `check` is the contact check's hookup, if there is to be one."""
+    """One device on one die at one temperature. `check` is the contact check's hookup, if there is to be one.
+
+    Each of the `jobs` carries out one of the `actions`. A sequence's visits are not `on_wafer`.
+    """
 
     temperature: float | None
     die: Die
@@ -45,11 +50,18 @@ class Visit:
     position: tuple[float, float]
     check: Hookup | None
     jobs: tuple[tuple[Job, Hookup], ...]
+    actions: tuple[Action, ...]
+    on_wafer: bool
 
     @property
     def title(self) -> str:
         heat = "" if self.temperature is None else f" at {self.temperature:g} °C"
-        return f"{self.planned.name} on die {self.die}{heat}"
+        return self.planned.name + f" on die {self.die}" * self.on_wafer + heat
+
+    def name_of(self, what: str, action: Action) -> str:
+        """Return the name of a measurement or an extraction, with its temperature and its turn of the loops."""
+        heat = "" if self.temperature is None else f" at {self.temperature:g} °C"
+        return ", ".join((what + heat, *action.round))
 
     @property
     def seconds(self) -> float:
@@ -61,20 +73,31 @@ class Visit:
         return ([self.check] if self.check else []) + [hookup for _, hookup in self.jobs]
 
 
+def bench_for(plan: WaferPlan, bench: Bench) -> Bench:
+    """Return the bench without the prober or the matrix that a sequence has no use for, so that neither moves."""
+    used = {
+        "prober": plan.temperatures or any(planned.x or planned.y for planned in plan.devices),
+        "matrix": any(planned.pins for planned in plan.devices),
+    }
+    kept = (each for each in bench.instruments if plan.on_wafer or used.get(each.spec.role, True))
+    return replace(bench, instruments=tuple(kept))
+
+
 def schedule(plan: WaferPlan, bench: Bench) -> list[Visit]:
     """Return every visit in order: the whole wafer at each temperature in turn.
 
     Raises UserError if any could not be made.
     """
     check_plan(plan)
+    bench = bench_for(plan, bench)
     tested = [planned for planned in plan.devices if plan.tests_of(planned)]
     visits = []
     for celsius in plan.temperatures or (None,):
         work = [(planned, planned.at(celsius), *_work(plan, planned, celsius, bench)) for planned in tested]
         visits += [
-            Visit(celsius, die, planned, device, plan.position(die, planned), check, jobs)
+            Visit(celsius, die, planned, device, plan.position(die, planned), check, jobs, actions, plan.on_wafer)
             for die in plan.map.dies
-            for planned, device, check, jobs in work
+            for planned, device, check, jobs, actions in work
         ]
     if bench.has("prober"):
         for visit in visits:
@@ -98,19 +121,29 @@ def cautions(plan: WaferPlan, visits: list[Visit]) -> list[str]:
 
 def _work(
     plan: WaferPlan, planned: PlannedDevice, celsius: float | None, bench: Bench
-) -> tuple[Hookup | None, tuple[tuple[Job, Hookup], ...]]:
+) -> tuple[Hookup | None, tuple[tuple[Job, Hookup], ...], tuple[Action, ...]]:
     device, jobs, check = planned.at(celsius), [], None
     with within(f"Device {planned.name}"):
         Facts.parse({key: f"{getattr(device, key):g}" for key in planned.unitless})
-    for test in plan.tests_of(planned):
-        with within(f"{test.routine} on {planned.name}"):
-            job = prepare(test.routine, test.resolved(), device, bench)
-            jobs.append((job, _hookup(job.instruments, job.task.wiring, planned, bench)))
-    if plan.contact_check and device.kind in TERMINALS_OF_KIND:
+    with within(f"The steps on {planned.name}"):
+        actions = plan.actions_of(planned)
+    checked: dict[str, tuple[Job, Hookup]] = {}
+    for action in actions:
+        test = action.test
+        if (key := repr(test)) not in checked:
+            with within(
+                ", ".join((f"{'The stress' if action.seconds else test.routine} on {planned.name}", *action.round))
+            ):
+                job = prepare(test.routine, test.resolved(), device, bench)
+                if isinstance(job.task, SpotTask) and job.settings.dump()["timeout"]:
+                    raise UserError("a step takes one spot reading. Leave “Switch off after” blank, or use sampling.")
+                checked[key] = job, _hookup(job.instruments, job.task.wiring, planned, bench)
+        jobs.append(checked[key])
+    if plan.contact_check and device.kind in TERMINALS_OF_KIND and (plan.on_wafer or bench.has("analyzer")):
         with within(f"The contact check of {planned.name} (contact_check = false leaves it out)"):
             # Stopped before it starts, it checks wiring and limits and sends nothing.
             (stopped := threading.Event()).set()
-            check_contact(device, bench, stop=stopped)
+            check_contact(jobs[0][0].device, bench, stop=stopped)
             wired = bench.wiring_of(analyzer := bench.pick("analyzer"))
             wiring = {name: wired[name] for name in TERMINALS_OF_KIND[device.kind] if name in wired}
             check = _hookup((analyzer,), wiring, planned, bench)
@@ -120,7 +153,7 @@ def _work(
             if missing := [key for key in needs if key not in device.facts()]:
                 title = METHODS[extraction.method].title
                 raise UserError(f"“{title}” needs {', '.join(missing)}, which {planned.name} does not state.")
-    return check, tuple(jobs)
+    return check, tuple(jobs), actions
 
 
 def _hookup(

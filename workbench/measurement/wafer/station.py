@@ -14,6 +14,7 @@ from instruments.prober.base import Prober
 from workbench.data.quantity import format_quantity
 from workbench.measurement.bench import Bench, Instrument, OnTraffic
 from workbench.measurement.claims import claim, watch
+from workbench.measurement.device import device_name
 from workbench.measurement.wafer.schedule import Hookup, Visit
 
 UNKNOWN = "State unknown"
@@ -32,7 +33,7 @@ class Station:
 
     `ask` shows a request and returns when it has been met, or raises. `tell` reports a step.
     `on_state` is given the model of the prober or matrix, and what it is doing now.
-    `stop` is set by whoever switches the bench off meanwhile.
+    `stop` is set by whoever switches the bench off meanwhile. `landed` says that the probes are on the first device.
     """
 
     def __init__(
@@ -44,8 +45,11 @@ class Station:
         stop: threading.Event,
         on_traffic: OnTraffic | None = None,
         on_state: Callable[[str, str], None] | None = None,
+        landed: bool = False,
     ) -> None:
-        self._on_state = on_state
+        self._on_state, self._landed = on_state, landed
+        # A sequence whose devices have no places uses only the prober's chuck.
+        self._placed = any(visit.on_wafer or any(visit.position) for visit in visits)
         self._bench, self._ask, self._tell, self._stop, self._on_traffic = bench, ask, tell, stop, on_traffic
         hookups = [hookup for visit in {v.planned.name: v for v in visits}.values() for hookup in visit.hookups]
         self._sources = [each for each in bench.instruments if each.spec.role in MEASURING]
@@ -66,11 +70,11 @@ class Station:
 
     @property
     def automatic(self) -> bool:
-        return self._prober is not None
+        return self._prober is not None and self._placed
 
     def setup(self, visit: Visit, hookup: Hookup) -> dict[str, Any]:
         """Return how a measurement reached its device, as JSON data to be stored with it."""
-        roles = ["prober"] * self.automatic + ["matrix"] * bool(self._matrix and hookup.routes)
+        roles = ["prober"] * (self._prober is not None) + ["matrix"] * bool(self._matrix and hookup.routes)
         used = {"station": [self._bench.pick(role).dump() for role in roles]}
         return used | ({"pins": dict(visit.planned.pins)} if "matrix" in roles else {})
 
@@ -173,7 +177,11 @@ class Station:
             return
         self.lift()
         name = visit.planned.name
-        if self._prober is None:
+        if not visit.on_wafer and not self.automatic:
+            if not self._landed or self._prober:
+                self._ask(f"Put the {'probe card' if self._switched else 'probes'} on {name} ({_described(visit)}).")
+            self._landed = False
+        elif self._prober is None:
             x, y = (format_quantity(length, "m") for length in (visit.planned.x, visit.planned.y))
             offset = f" (x {x}, y {y} in the die)" if visit.planned.x or visit.planned.y else ""
             down = "lower the probe card" if self._switched else f"put the probes on {name}"
@@ -183,9 +191,9 @@ class Station:
             self._show("prober", "Moving")
             self._prober.move_to(*visit.position)
             self._prober.contact()
-            self._show("prober", f"In contact, die {visit.die}")
+            self._show("prober", f"In contact, die {visit.die}" if visit.on_wafer else "In contact")
             if self._by_hand:
-                self._ask(f"Put the probes on {name} of die {visit.die}.")
+                self._ask(f"Put the probes on {name}{f' of die {visit.die}' * visit.on_wafer}.")
         self._place = place
 
     def connect(self, hookup: Hookup) -> None:
@@ -233,6 +241,11 @@ class Station:
                 f"THE OUTPUTS MAY STILL BE ON: switch off the {' and the '.join(failures)} by hand before you touch or "
                 f"move the probes. Nothing more was switched or moved. {' '.join(failures.values())}"
             )
+
+
+def _described(visit: Visit) -> str:
+    heat = "" if visit.temperature is None else f", at {visit.temperature:g} °C"
+    return device_name(visit.device) + heat
 
 
 def _insist(driver: Prober | Matrix, action: Callable[[], None]) -> str:

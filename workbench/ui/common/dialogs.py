@@ -5,12 +5,22 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QInputDialog, QMessageBox, QWidget
+from PySide6.QtGui import QIcon
+from PySide6.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QLineEdit,
+    QListWidget,
+    QMessageBox,
+    QWidget,
+)
 
 from workbench.data.settings import Settings
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.preferences import preferences, remembered
-from workbench.ui.common.widgets import column, label
+from workbench.ui.common.theme import icon, set_role, theme
+from workbench.ui.common.widgets import column, label, literal, order_tabs
 
 S = TypeVar("S", bound=Settings)
 FileKinds = Mapping[str, Sequence[str]]
@@ -46,16 +56,49 @@ def file_to_save(parent: QWidget, title: str, name: str, kinds: FileKinds) -> Pa
     return next(iter(_picked(dialog)), None)
 
 
+class Dialog(QDialog):
+    """A dialog in which the Tab key follows the layout."""
+
+    def focusNextPrevChild(self, forwards: bool) -> bool:
+        order_tabs(self)
+        return super().focusNextPrevChild(forwards)
+
+
+def _asked(parent: QWidget, title: str, question: str, field: QWidget) -> bool:
+    dialog = Dialog(parent)
+    dialog.setWindowTitle(title)
+    dialog.setMinimumWidth(420)
+    field.setAccessibleName(question)
+    dialog.setLayout(column(label(question), field, ok_cancel(dialog), margin=12))
+    accepted = dialog.exec()
+    dialog.deleteLater()
+    return bool(accepted)
+
+
 def ask_text(parent: QWidget, title: str, question: str, text: str = "") -> str | None:
-    answer, accepted = QInputDialog.getText(parent, title, question, text=text)
-    return answer.strip() or None if accepted else None
+    (field := QLineEdit(text)).selectAll()
+    return field.text().strip() or None if _asked(parent, title, question, field) else None
+
+
+def pick_several(parent: QWidget, title: str, question: str, names: Sequence[str]) -> list[int]:
+    """Return the places of the names that the user selects."""
+    listed = QListWidget(selectionMode=QListWidget.SelectionMode.ExtendedSelection)
+    listed.addItems(list(names))
+    listed.setCurrentRow(len(names) - 1)
+    return sorted(i.row() for i in listed.selectedIndexes()) if _asked(parent, title, question, listed) else []
+
+
+def _box(parent: QWidget, title: str, text: str, picture: QIcon) -> QMessageBox:
+    box = QMessageBox(QMessageBox.Icon.NoIcon, title, text, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setIconPixmap(picture.pixmap(32))
+    return box
 
 
 def choose(parent: QWidget, title: str, question: str, answers: Sequence[str]) -> str:
     """Ask a question and return the answer. The first is the default, and closing the box gives the last."""
-    box = QMessageBox(QMessageBox.Icon.Question, title, question, parent=parent)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    buttons = [box.addButton(answer, QMessageBox.ButtonRole.ActionRole) for answer in answers]
+    box = _box(parent, title, question, icon("info" if len(answers) == 1 else "circle-question-mark", theme().accent))
+    buttons = [box.addButton(literal(answer), QMessageBox.ButtonRole.ActionRole) for answer in answers]
     box.setDefaultButton(buttons[0])
     box.setEscapeButton(buttons[-1])
     box.exec()
@@ -69,8 +112,8 @@ def confirm(parent: QWidget, title: str, question: str, yes: str) -> bool:
 
 def alarm(parent: QWidget, title: str, message: str) -> None:
     """Show a message that the user must not miss."""
-    box = QMessageBox(QMessageBox.Icon.Critical, title, message, parent=parent)
-    box.setTextFormat(Qt.TextFormat.PlainText)
+    box = _box(parent, title, message, icon("octagon-alert", theme().bad))
+    box.addButton("OK", QMessageBox.ButtonRole.AcceptRole)
     box.exec()
     box.deleteLater()
 
@@ -78,12 +121,15 @@ def alarm(parent: QWidget, title: str, message: str) -> None:
 def ok_cancel(dialog: QDialog, accept: str = "OK") -> QDialogButtonBox:
     buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
     buttons.button(QDialogButtonBox.StandardButton.Ok).setText(accept)
+    set_role(buttons.button(QDialogButtonBox.StandardButton.Ok), "primary")
+    for each in buttons.buttons():
+        each.setIcon(QIcon())
     buttons.accepted.connect(dialog.accept)
     buttons.rejected.connect(dialog.reject)
     return buttons
 
 
-class _FormDialog(QDialog):
+class _FormDialog(Dialog):
     def __init__(self, parent: QWidget, title: str, intro: str, form: SettingsForm[S]) -> None:
         super().__init__(parent)
         self._form: SettingsForm[Any] = form

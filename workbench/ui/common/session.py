@@ -1,13 +1,16 @@
 """The open project and the selection, which every panel follows."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from PySide6.QtCore import QObject, Qt, Signal
 
 from workbench.data import UserError
 from workbench.document.filing import lineage
+from workbench.document.formulas import KIND, formulas_of, set_formulas
 from workbench.document.project import Change, Node, Project
+from workbench.ui.common.preferences import keep, recall
 
 
 class Session(QObject):
@@ -46,6 +49,25 @@ class Session(QObject):
     @property
     def has_unsaved_work(self) -> bool:
         return self.is_open and self.project.unsaved and self.project.newest("measurement") is not None
+
+    @property
+    def formulas(self) -> list[str]:
+        """The project's formulas. One that has never had any takes those that the user typed last."""
+        if self.is_open and (self.project.newest(KIND) or self.project.read_only):
+            return formulas_of(self.project)
+        return [str(text) for text in recall("formulas", [])]
+
+    def set_formulas(self, texts: Sequence[str]) -> None:
+        if not self.project.newest(KIND):
+            self.adopt_formulas()  # so that Undo has something to go back to
+        set_formulas(self.project, texts)
+        keep("formulas", list(texts))
+
+    def adopt_formulas(self) -> None:
+        """Write the formulas in use into the project, so that they travel with its data."""
+        if texts := self.formulas:
+            with suppress(UserError), self.project.recording():  # the run or the import says why nothing is stored
+                set_formulas(self.project, texts)
 
     def holds(self, project: Project) -> bool:
         """Whether this project is still the open one."""

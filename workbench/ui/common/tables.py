@@ -1,11 +1,16 @@
 """Tables whose rows are read and selected whole."""
 
+import csv
+import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView, QTableWidget, QTableWidgetItem
+from PySide6.QtWidgets import QAbstractItemView, QApplication, QHeaderView, QTableView, QTableWidget, QTableWidgetItem
+
+from workbench.formats.text import as_text
 
 
 def as_list(view: QTableView, padding: int, *, grid: bool = False) -> None:
@@ -17,6 +22,24 @@ def as_list(view: QTableView, padding: int, *, grid: bool = False) -> None:
     view.setAlternatingRowColors(True)
     view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+
+
+def copy_rows(view: QTableView) -> None:
+    """Put the selected rows on the clipboard under their headings, or all rows if at most one is selected."""
+    model, text = view.model(), io.StringIO()
+    places = [place for place in range(model.columnCount()) if not view.isColumnHidden(place)]
+    chosen = sorted({index.row() for index in view.selectionModel().selectedIndexes()})
+    lines = [[model.headerData(place, Qt.Orientation.Horizontal) for place in places]]
+    for line in chosen if len(chosen) > 1 else range(model.rowCount()):
+        lines.append([model.index(line, place).data() for place in places])
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows([map(_inert, line) for line in lines])
+    QApplication.clipboard().setText(text.getvalue())
+
+
+def _inert(cell: object) -> str:
+    """Return a cell's text so that a spreadsheet takes it for no formula. A negative number stays as it is."""
+    text = " ".join(str(cell or "").split())
+    return text if re.fullmatch(r"-[\d.]+(e[+-]?\d+)?( \S+)?", text) else as_text(text)
 
 
 @dataclass(frozen=True)

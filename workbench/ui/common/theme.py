@@ -1,16 +1,20 @@
 """Light and dark colours, and icons in them. Curves take Okabe and Ito's colour-blind safe palette.
 
+The look is Qt's Fusion style, and the icons are Lucide's.
 The application has no style sheet, because one makes every form and dialog about three times slower to build. Text is
 styled by palette and font, and only the few widgets with a box of their own carry a sheet.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 
+from lucide import lucide_icon
 from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtGui import QColor, QFont, QIcon, QPainter, QPalette, QPixmap
 from PySide6.QtSvg import QSvgRenderer
-from PySide6.QtWidgets import QApplication, QWidget
+from PySide6.QtWidgets import QAbstractButton, QApplication, QWidget
 
 from workbench.data.resources import resource_path
 
@@ -28,6 +32,7 @@ class Theme:
     bad: str
     caution_fill: str
     bad_fill: str
+    good_fill: str
     curves: tuple[str, ...]
 
     def curve(self, number: int) -> str:
@@ -35,7 +40,7 @@ class Theme:
 
 
 LIGHT = Theme(
-    window="#f2f3f5",
+    window="#f4f6f8",
     base="#ffffff",
     text="#1c2128",
     muted="#59636e",
@@ -46,6 +51,7 @@ LIGHT = Theme(
     bad="#b83200",
     caution_fill="#fff1cc",
     bad_fill="#ffe0d4",
+    good_fill="#d9f2e7",
     curves=("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999033"),
 )
 DARK = Theme(
@@ -60,6 +66,7 @@ DARK = Theme(
     bad="#ff8f66",
     caution_fill="#453914",
     bad_fill="#55261a",
+    good_fill="#173f34",
     curves=("#56b4e9", "#e69f00", "#1fbf92", "#cc79a7", "#f0e442", "#3d8fe0", "#dddddd", "#e8701a"),
 )
 _active = LIGHT
@@ -70,6 +77,17 @@ _INKS = {"muted": _Role.PlaceholderText, "good": _Role.LinkVisited, "error": _Ro
 
 def theme() -> Theme:
     return _active
+
+
+@contextmanager
+def in_light_colors() -> Iterator[QPalette]:
+    """Let what is drawn inside the block take the light colours, as a picture for a slide does."""
+    global _active
+    before, _active = _active, LIGHT
+    try:
+        yield _palette(LIGHT)
+    finally:
+        _active = before
 
 
 def apply_theme(name: str) -> None:
@@ -92,6 +110,8 @@ def apply_theme(name: str) -> None:
     for widget in app.allWidgets():
         if widget.property("role") and widget.styleSheet():
             widget.setStyleSheet(_style_sheet(t))
+        if isinstance(widget, QAbstractButton) and (name := widget.property("picture")):
+            widget.setIcon(icon(name))
 
 
 def set_role(widget: QWidget, role: str) -> None:
@@ -107,7 +127,7 @@ def set_role(widget: QWidget, role: str) -> None:
         widget.setStyleSheet(_style_sheet(_active) if boxed else "")
     widget.setForegroundRole(_Role.NoRole if boxed else _INKS.get(role, _Role.NoRole))
     font = QFont()
-    if role in ("title", "heading", "badge"):
+    if role in ("title", "heading", "badge", "primary"):
         font.setWeight(QFont.Weight.DemiBold)
     if role == "title":
         font.setPointSize(22)
@@ -144,9 +164,31 @@ def _style_sheet(t: Theme) -> str:
         QLineEdit[role="error"] {{ border: 1px solid {t.bad}; border-radius: 2px; padding: 1px; }}
         QPushButton[role="tile"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}
         QPushButton[role="tile"]:hover, QPushButton[role="tile"]:focus {{ border-color: {t.accent}; }}
+        QFrame[role="card"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}
         QToolButton[role="heading"] {{ border: none; }}
-        QToolBar[role="bar"] {{ border: none; border-bottom: 1px solid {t.line}; padding: 2px; spacing: 4px; }}
+        *[role="primary"] {{ background: {t.accent}; color: {t.base}; border-radius: 4px; padding: 5px 14px; }}
+        *[role="primary"]:hover, *[role="primary"]:focus {{ background: {QColor(t.accent).lighter(118).name()}; }}
+        *[role="primary"]:disabled {{ background: {t.line}; color: {t.muted}; }}
+        QTabBar[role="tabs"]::tab {{ padding: 6px 10px; color: {t.muted}; border-bottom: 2px solid transparent; }}
+        QTabBar[role="tabs"]::tab:hover {{ color: {t.text}; }}
+        QTabBar[role="tabs"]::tab:selected {{ color: {t.text}; border-bottom-color: {t.accent}; }}
+        QToolBar[role="bar"] {{ background: {t.base}; border-bottom: 1px solid {t.line}; padding: 4px; spacing: 4px; }}
     """
+
+
+# Our own words for Lucide's icons. Any other name is Lucide's own.
+_ICONS = {
+    **{"run": "play", "stop": "square", "off": "power", "import": "file-input", "open": "folder-open"},
+    **{"wafer": "circle-dot-dashed", "die": "square-dashed", "device": "cpu", "sequence": "list-ordered"},
+    **{"measurement": "chart-spline", "virtual": "flask-conical", "extraction": "sigma", "correction": "crosshair"},
+    **{"bench": "cable", "spot": "gauge", "warning": "triangle-alert", "again": "rotate-ccw"},
+}
+
+
+def set_icon(button: QAbstractButton, name: str) -> None:
+    """Give a button an icon that follows the colours."""
+    button.setProperty("picture", name)
+    button.setIcon(icon(name))
 
 
 def icon(name: str, color: str | None = None) -> QIcon:
@@ -160,8 +202,15 @@ def _icon(name: str, color: str, selected: str) -> QIcon:
     return result
 
 
+@cache
+def _drawing(name: str) -> str:
+    return (
+        resource_path("icons", "app.svg").read_text("utf-8") if name == "app" else lucide_icon(_ICONS.get(name, name))
+    )
+
+
 def _pixmap(name: str, color: str) -> QPixmap:
-    drawing = resource_path("icons", f"{name}.svg").read_bytes().replace(b"currentColor", color.encode())
+    drawing = _drawing(name).replace("currentColor", color).encode()
     pixmap = QPixmap(64, 64)
     pixmap.fill(Qt.GlobalColor.transparent)
     with QPainter(pixmap) as painter:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from html import escape
+from itertools import pairwise
 from typing import Any, TypeVar
 
-from PySide6.QtCore import QObject, Qt, QTimer
-from PySide6.QtGui import QAction, QWheelEvent
+from PySide6.QtCore import QObject, QSize, Qt, QTimer
+from PySide6.QtGui import QAction, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QCheckBox,
@@ -18,14 +20,16 @@ from PySide6.QtWidgets import (
     QProgressBar,
     QPushButton,
     QScrollArea,
+    QSizePolicy,
     QSplitter,
+    QTabWidget,
     QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
 from workbench.data import UserError
-from workbench.ui.common.theme import set_role
+from workbench.ui.common.theme import set_icon, set_role
 
 Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
 Margin = int | tuple[int, int, int, int]
@@ -68,11 +72,14 @@ def button(text: str, action: Callable[[], object], tip: str = "") -> QPushButto
     return widget
 
 
-def tool_button(text: str, tip: str, *, checkable: bool = False) -> QToolButton:
+def tool_button(text: str, tip: str, *, checkable: bool = False, picture: str = "") -> QToolButton:
+    """Make a flat button. With a `picture` it shows only that icon, and its text is its name for a screen reader."""
     widget = QToolButton(autoRaise=True, popupMode=QToolButton.ToolButtonPopupMode.InstantPopup)
     widget.setText(text)
     widget.setToolTip(tip)
     widget.setCheckable(checkable)
+    if picture:
+        set_icon(widget, picture)
     return widget
 
 
@@ -147,6 +154,7 @@ def panel(layout: QLayout, width: int = 0) -> QWidget:
 def scrolled(layout: QLayout, width: int = 0) -> QScrollArea:
     area = QScrollArea(widgetResizable=True)
     area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     area.setWidget(panel(layout))
     if width:
         area.setFixedWidth(width)
@@ -160,6 +168,34 @@ def split(*parts: tuple[QWidget, int]) -> QSplitter:
         splitter.addWidget(widget)
     splitter.setSizes([height for _, height in parts])
     return splitter
+
+
+def tabbed() -> QTabWidget:
+    tabs = QTabWidget(documentMode=True)
+    tabs.tabBar().setDrawBase(False)
+    set_role(tabs.tabBar(), "tabs")
+    return tabs
+
+
+def order_tabs(*roots: QWidget) -> None:
+    """Let the Tab key go through these widgets as they are read, whenever each field in them was made."""
+    for first, second in pairwise(field for root in roots for field in _in_reading_order(root)):
+        QWidget.setTabOrder(first, second)
+
+
+def _in_reading_order(widget: QWidget) -> Iterator[QWidget]:
+    if widget.focusPolicy() & Qt.FocusPolicy.TabFocus and not widget.focusProxy():
+        yield widget
+    children = widget.findChildren(QWidget, options=Qt.FindChildOption.FindDirectChildrenOnly)
+    lines: list[list[QWidget]] = []
+    for child in sorted((each for each in children if each.isVisible() and not each.isWindow()), key=QWidget.y):
+        if lines and child.geometry().center().y() <= lines[-1][0].geometry().bottom():
+            lines[-1].append(child)
+        else:
+            lines.append([child])
+    for line in lines:
+        for child in sorted(line, key=QWidget.x):
+            yield from _in_reading_order(child)
 
 
 def clear(layout: QLayout) -> None:
@@ -220,7 +256,7 @@ class Fold(QWidget):
     def __init__(self, title: str, content: QWidget, *, open_: bool = False) -> None:
         super().__init__()
         self._content = content
-        self.heading = tool_button(title, "", checkable=True)
+        self.heading = tool_button(literal(title), "", checkable=True)
         set_role(self.heading, "heading")
         self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.heading.toggled.connect(self.set_open)
@@ -231,6 +267,36 @@ class Fold(QWidget):
         self.heading.setChecked(open_)
         self.heading.setArrowType(Qt.ArrowType.DownArrow if open_ else Qt.ArrowType.RightArrow)
         self._content.setVisible(open_)
+
+
+class Ticker(QWidget):
+    """One line of text, shortened if need be. A new text never makes the page lay itself out again."""
+
+    def __init__(self, widest: str = "", *, bold: bool = False) -> None:
+        """It has room for `widest`, and takes what more it is given."""
+        super().__init__()
+        self._text, self._widest = "", widest
+        (font := self.font()).setBold(bold)
+        self.setFont(font)
+        self.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.fontMetrics().horizontalAdvance(self._widest), self.fontMetrics().height() + 4)
+
+    def text(self) -> str:
+        return self._text
+
+    def setText(self, text: str) -> None:
+        self._text = text
+        self.setToolTip(escape(text))
+        self.setAccessibleName(text)
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setPen(self.palette().color(self.foregroundRole()))
+            shown = self.fontMetrics().elidedText(self._text, Qt.TextElideMode.ElideRight, self.width())
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, shown)
 
 
 class ProgressBar(QProgressBar):

@@ -1,24 +1,33 @@
 """What the Edit menu and the tree's own menu do to the selected items."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QWidget
+from PySide6.QtWidgets import QApplication, QFormLayout, QWidget
 
 from workbench.data import UserError
 from workbench.data.facts import Facts
+from workbench.data.words import first_few
+from workbench.document.corrections import raw_of
 from workbench.document.filing import free_name, lineage
 from workbench.document.project import Node
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
-from workbench.ui.common.widgets import column, label, scrolled
+from workbench.ui.common.widgets import button, column, label, row, scrolled
+
+_SECTIONS = ("Extraction", "Measurement", "Corrected data", "Correction")
 
 
 class EditCommands:
     def __init__(self, window: QWidget, session: Session) -> None:
         self._window, self._session = window, session
 
+    def _rows(self) -> list[Node]:
+        """Return the selection as the tree shows it: corrected data stand for their measurement."""
+        project = self._session.project
+        return [project.node(raw_of(project, n.id)) if n.kind == "corrected" else n for n in self._session.nodes]
+
     def _one(self, *kinds: str) -> Node:
-        nodes = self._session.nodes
+        nodes = self._rows()
         if len(nodes) != 1 or (kinds and nodes[0].kind not in kinds):
             raise UserError(f"Select one {' or '.join(kinds) or 'item'} in the project first.")
         return nodes[0]
@@ -29,13 +38,21 @@ class EditCommands:
             self._session.project.rename(node.id, name)
 
     def remove(self) -> None:
-        project, nodes = self._session.project, self._session.nodes
+        project, nodes = self._session.project, self._rows()
         if not nodes:
             return
+        resting = [each for node in nodes for each in project.dependents(node.id)]
         with project.edit(f"Remove {nodes[0].name if len(nodes) == 1 else f'{len(nodes)} items'}"):
             for node in nodes:
                 if node.id in project:
                     project.remove(node.id)
+                    # A dummy or a standard with one run is one row.
+                    emptied = node.kind == "measurement" and not project.children(node.parent)
+                    if emptied and project.node(node.parent or 0).attrs.get("structure"):
+                        project.remove(node.parent or 0)
+        if broken := [f"“{project.node(each).name}”" for each in dict.fromkeys(resting) if each in project]:
+            text = f"What was removed was among the data of {first_few(broken, 3)}, which cannot be worked out now."
+            self._session.told.emit(f"{text} Undo brings it back, or you can choose other data there.")
 
     def add_wafer(self) -> None:
         self._add("wafer", None)
@@ -64,17 +81,23 @@ class EditCommands:
             project.update(node.id, changed if node.kind == "device" else {"facts": corrected})
 
     def show_origin(self) -> None:
-        node = self._one()
-        rows = QFormLayout()
-        for title, text in self._session.project.provenance(node.id):
-            value = label(text)
-            value.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-            rows.addRow(label(title, "muted", wrap=False), value)
-        dialog = QDialog(self._window)
+        """Show a section for the item, and for each that it rests on."""
+        if len(nodes := self._session.nodes) != 1:
+            raise UserError("Select one item in the project first.")
+        rows, lines = QFormLayout(), self._session.project.provenance(nodes[0].id)
+        rows.setVerticalSpacing(4)
+        for title, text in lines:
+            if title in _SECTIONS or not rows.rowCount():
+                rows.addRow(label("\n" * bool(rows.rowCount()) + f"{title}: {text}", "heading"))
+            else:
+                value = label(text.replace("SHA-256 ", "SHA-256\n"))
+                value.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+                rows.addRow(label(title, "muted", wrap=False), value)
+        dialog = dialogs.Dialog(self._window)
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        dialog.setWindowTitle(f"Origin of {node.name}")
-        close = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
-        close.rejected.connect(dialog.reject)
-        dialog.setLayout(column(scrolled(rows), close, margin=12))
-        dialog.resize(720, 520)
+        dialog.setWindowTitle(f"Origin of {nodes[0].name}")
+        whole = "\n".join(f"{title}: {text.replace(chr(10), '; ')}" for title, text in lines)
+        copy = button("Copy", lambda: QApplication.clipboard().setText(whole), "Copy all of this as text")
+        dialog.setLayout(column(scrolled(rows), row(None, copy, button("Close", dialog.reject)), margin=12))
+        dialog.resize(720, 560)
         dialog.show()

@@ -1,6 +1,12 @@
-"""The project tree. A branch is filled when it is opened, so that a large project opens at once."""
+"""The project tree, with one row for each thing that the user made.
 
+Corrected data have no rows: they are views of their measurement's row. A dummy or a standard that was measured once
+is one row. A branch is filled when it is opened, so that a large project opens at once.
+"""
+
+from bisect import bisect
 from contextlib import suppress
+from html import escape
 from pathlib import PurePath
 
 from PySide6.QtCore import QItemSelectionModel, QModelIndex, QPersistentModelIndex, QSignalBlocker, Qt
@@ -8,14 +14,16 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QAbstractItemView, QStyledItemDelegate, QStyleOptionViewItem, QTreeWidget, QTreeWidgetItem
 
 from workbench.data import UserError
+from workbench.document.corrections import most_corrected, raw_of
+from workbench.document.formulas import KIND as FORMULAS
+from workbench.document.origin import runs_apart
 from workbench.document.project import Change, Node
+from workbench.extraction.registry import described
 from workbench.ui.common.session import Session
 from workbench.ui.common.theme import icon, theme
 
 _ID = Qt.ItemDataRole.UserRole
-_STEP = Qt.ItemDataRole.UserRole + 1
-_KNOWN = Qt.ItemDataRole.UserRole + 2
-_REST = Qt.ItemDataRole.UserRole + 3
+_KNOWN = Qt.ItemDataRole.UserRole + 1
 _OPENED_UP_TO = 50  # rows
 _MARGINS = 14  # pixels
 _TROUBLE = ("failed", "interrupted")
@@ -23,7 +31,7 @@ _EXCLUDED = {"contact": "no contact"}
 
 
 class _Names(QStyledItemDelegate):
-    """Shortens long names. A size or a correction stays whole, and a file's name leaves out its device's."""
+    """Shortens long names, but keeps whole what tells them apart. A file's name leaves out its device's."""
 
     def __init__(self, tree: "ProjectTree") -> None:
         super().__init__(tree)
@@ -31,13 +39,14 @@ class _Names(QStyledItemDelegate):
 
     def initStyleOption(self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex) -> None:
         super().initStyleOption(option, index)
-        option.text = index.data(_REST) or option.text
         if known := index.data(_KNOWN):
             option.text = option.text.removeprefix(known).lstrip("~_- ")
-        if size := index.data(_STEP) or self._tree.size_of(index.data(_ID)):
-            metrics = option.fontMetrics
-            room = option.rect.width() - option.decorationSize.width() - metrics.horizontalAdvance(size) - _MARGINS
-            option.text = size + metrics.elidedText(option.text, Qt.TextElideMode.ElideMiddle, room)
+        size, detail = self._tree.size_of(index.data(_ID)), self._tree.detail_of(index.data(_ID))
+        if size or detail:
+            metrics, room = option.fontMetrics, option.rect.width() - option.decorationSize.width() - _MARGINS
+            detail = detail and metrics.elidedText(f"  ·  {detail}", Qt.TextElideMode.ElideMiddle, room * 2 // 3)
+            room -= metrics.horizontalAdvance(size + detail)
+            option.text = size + metrics.elidedText(option.text, Qt.TextElideMode.ElideMiddle, room) + detail
 
 
 class ProjectTree(QTreeWidget):
@@ -47,6 +56,9 @@ class ProjectTree(QTreeWidget):
         self.rows: dict[int, QTreeWidgetItem] = {}
         self._filled: set[int | None] = set()
         self._sizes: dict[int, str | None] = {}  # of the devices; None until first drawn
+        self._details: dict[int | None, dict[int, str]] = {}  # of the rows under each parent, once one is drawn
+        self.setAccessibleName("Project")
+        self.setFrameShape(QTreeWidget.Shape.NoFrame)
         self.setHeaderHidden(True)
         self.setIndentation(12)
         self.setItemDelegate(_Names(self))
@@ -72,7 +84,7 @@ class ProjectTree(QTreeWidget):
         opened = [node for node, item in self.rows.items() if item.isExpanded()]
         with QSignalBlocker(self):
             self.clear()
-            self.rows, self._filled, self._sizes = {}, set(), {}
+            self.rows, self._filled, self._sizes, self._details = {}, set(), {}, {}
             if self._session.is_open:
                 self._fill(None)
                 for node in opened:
@@ -87,39 +99,93 @@ class ProjectTree(QTreeWidget):
             for node in self._session.project.children(parent):
                 self._place(node)
 
+    def _row_of(self, node_id: int) -> int | None:
+        """Return the node whose row stands for this one, or None if no row does."""
+        project = self._session.project
+        if (node := project.node(node_id)).kind == FORMULAS:
+            return None
+        if node.kind == "corrected":
+            node = project.node(raw_of(project, node_id))
+        return node.parent if node.kind == "measurement" and self._only_run(project.node(node.parent or 0)) else node.id
+
+    def _only_run(self, device: Node) -> Node | None:
+        """Return the measurement of a dummy or a standard that has just one."""
+        below = self._session.project.children(device.id) if device.attrs.get("structure") else []
+        runs = [each for each in below if each.kind != "corrected"]
+        return runs[0] if len(runs) == 1 and runs[0].kind == "measurement" else None
+
     def _place(self, node: Node) -> None:
         """Add or refresh one node's item, if its branch has been filled."""
-        if node.parent not in self._filled:
+        if node.parent not in self._filled or self._row_of(node.id) != node.id:
             return
+        project = self._session.project
         if node.id not in self.rows:
             holder = self.invisibleRootItem() if node.parent is None else self.rows[node.parent]
-            self.rows[node.id] = item = QTreeWidgetItem(holder)
+            self.rows[node.id] = item = QTreeWidgetItem()
             item.setData(0, _ID, node.id)
-            if node.kind in ("wafer", "die", "device"):
-                item.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator)
-        item, state = self.rows[node.id], node.attrs.get("state", "done")
-        notes = ["virtual"] * bool(node.attrs.get("virtual")) + [state] * (state not in ("done", "imported"))
-        notes += ["in use"] * bool(node.attrs.get("active"))
+            # By age, so that Undo puts a row back where it was.
+            holder.insertChild(bisect(range(holder.childCount()), node.id, key=lambda k: _id(holder.child(k))), item)
+        item, run = self.rows[node.id], self._only_run(node) or node
+        branches = node.kind in ("wafer", "die", "device") and run is node
+        policy = QTreeWidgetItem.ChildIndicatorPolicy
+        item.setChildIndicatorPolicy(policy.ShowIndicator if branches else policy.DontShowIndicatorWhenChildless)
+        state, message = run.attrs.get("state", "done"), run.attrs.get("message", "")
+        notes = [state] * (state not in ("done", "imported")) + ["in use"] * bool(node.attrs.get("active"))
         if excluded := node.attrs.get("excluded") or {}:
             notes.append(_EXCLUDED.get(excluded["reason"], excluded["reason"]))
-        text = f"{node.name} ({', '.join(notes)})" if notes else node.name
-        message = f"Excluded from the statistics. {excluded.get('message', '')}" if excluded else ""
-        item.setText(0, text)
+            message = f"Excluded from the statistics. {excluded.get('message', '')}"
+        if broken := any(each not in project for each in node.attrs.get("inputs", ())):
+            notes.append("data removed")
+            message = "A measurement that this rests on has been removed. Undo that, or choose other data."
+        item.setText(0, text := f"{node.name} ({', '.join(notes)})" if notes else node.name)
         if node.kind == "device":
             self._sizes[node.id] = None
-        elif node.kind == "corrected" and ", " in node.name:
-            source, step = node.name.rsplit(", ", 1)
-            item.setData(0, _STEP, f"{step}: ")
-            item.setData(0, _REST, source)
         elif node.kind == "measurement" and node.parent is not None:
-            device = self._session.project.node(node.parent).name
+            device = project.node(node.parent).name
             item.setData(0, _KNOWN, device if PurePath(node.name).stem.removeprefix(device).strip("~_- ") else "")
-        item.setToolTip(0, f"{text}\n{message or node.attrs.get('message', '')}".strip())
-        below = self._session.project.children(node.id) if node.kind == "die" else []
+        below = project.children(node.id) if node.kind == "die" else []
         if left_out := [each.name for each in below if each.attrs.get("excluded")]:
-            item.setToolTip(0, f"{text}\nExcluded: {', '.join(left_out)}")
-        marked = state in _TROUBLE or excluded or left_out
-        item.setIcon(0, icon("warning", theme().bad) if marked else icon(node.kind, theme().muted))
+            message = f"Excluded: {', '.join(left_out)}"
+        virtual = bool(run.attrs.get("virtual"))
+        lines = (
+            text,
+            "Virtual data" * virtual,
+            run.attrs.get("time", "")[:19].replace("T", " "),
+            message,
+            run.attrs.get("note"),
+        )
+        item.setToolTip(0, "<p>" + "<br>".join(escape(line) for line in lines if line) + "</p>")
+        if state in _TROUBLE or excluded or left_out or broken:
+            item.setIcon(0, icon("warning", theme().bad))
+        else:
+            picture = "sequence" if "sequence" in node.attrs else "virtual" if virtual and not branches else node.kind
+            item.setIcon(0, icon(picture, theme().caution if virtual else theme().muted))
+
+    def detail_of(self, node_id: int) -> str:
+        """Return what tells a run or a fit from those of the same name. Only rows in view ask for it."""
+        if (item := self.rows.get(node_id)) is None or item.parent() is None or not self._session.is_open:
+            return ""
+        if (parent := _id(item.parent())) not in self._details:
+            with suppress(UserError):  # just removed, or damaged, which selecting it explains
+                self._details[parent] = self._tell_apart(self._session.project.node(parent))
+        return self._details.get(parent, {}).get(node_id, "")
+
+    def _tell_apart(self, device: Node) -> dict[int, str]:
+        if device.kind != "device":
+            return {}
+        project, alike, details = self._session.project, dict[str, list[Node]](), {}
+        below = project.children(device.id)
+        for run in (each for each in below if each.kind == "measurement"):
+            alike.setdefault(run.name, []).append(run)
+        for runs in (each for each in alike.values() if len(each) > 1):
+            details |= {run.id: words for run, words in zip(runs, runs_apart(runs), strict=True)}
+        fits = [each for each in below if each.kind == "extraction"]
+        for fit in (each for each in fits if "°C" not in each.name):
+            inputs = (each for each in fit.attrs["inputs"] if each in project)
+            words = details.get(raw_of(project, last), "") if (last := max(inputs, default=None)) else ""
+            rivals = sum(each.attrs["method"] == fit.attrs["method"] for each in fits) > 1
+            details[fit.id] = words if rivals else device.name if described(fit.attrs["method"]).jointly else ""
+        return details
 
     def size_of(self, node_id: int) -> str:
         """Return an imported device's W/L in µm, to stand before its name. Only rows in view ask for it."""
@@ -139,17 +205,24 @@ class ProjectTree(QTreeWidget):
         project = self._session.project
         if change.kind in ("data", "result"):
             return
+        self._details.clear()
         if change.kind == "removed" or change.id is None or change.id not in project:
             self.rebuild()
             return
         node, item = project.node(change.id), self.rows.get(change.id)
         if item is not None and (item.parent() or self.invisibleRootItem()).data(0, _ID) != node.parent:
             self.rebuild()
-        else:
-            self._place(node)
-            if node.kind in ("device", "measurement") and node.parent in self.rows:
-                self._place(project.node(node.parent))
-            self.viewport().update()
+            return
+        parent = project.node(node.parent) if node.parent in self.rows else None
+        if parent is not None and parent.attrs.get("structure") and parent.id in self._filled:
+            for each in project.children(parent.id):  # a second run gives the first a row too
+                self._place(each)
+        self._place(node)
+        if parent is not None and node.kind in ("device", "measurement"):
+            self._place(parent)
+        for user in project.dependents(node.id) if change.kind == "added" else ():  # Undo has brought their data back
+            self._place(project.node(user))
+        self.viewport().update()
 
     def _reveal(self, node_id: int) -> QTreeWidgetItem:
         node = self._session.project.node(node_id)
@@ -167,7 +240,8 @@ class ProjectTree(QTreeWidget):
             self.rows[node_id].setExpanded(True)
 
     def _follow(self) -> None:
-        wanted = [node.id for node in self._session.nodes]
+        rows = (self._row_of(node.id) for node in self._session.nodes)
+        wanted = list(dict.fromkeys(each for each in rows if each is not None))
         if set(wanted) == {item.data(0, _ID) for item in self.selectedItems()}:
             return
         with QSignalBlocker(self):
@@ -181,4 +255,13 @@ class ProjectTree(QTreeWidget):
                 self._open_if_small(wanted[0])
 
     def _picked(self) -> None:
-        self._session.select([item.data(0, _ID) for item in self.selectedItems()])
+        """A measurement's row opens its most corrected data."""
+        project = self._session.project
+        nodes = (project.node(each) for each in map(_id, self.selectedItems()) if each in project)
+        shown = (self._only_run(node) or node for node in nodes)
+        self._session.select([most_corrected(project, n.id) if n.kind == "measurement" else n.id for n in shown])
+
+
+def _id(item: QTreeWidgetItem | None) -> int:
+    assert item is not None
+    return int(item.data(0, _ID))

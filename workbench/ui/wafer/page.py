@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from PySide6.QtCore import QEvent, QObject, QSize, Qt, Signal
-from PySide6.QtGui import QKeySequence, QPainter, QPaintEvent, QShortcut, QShowEvent
-from PySide6.QtWidgets import QFrame, QProgressBar, QSizePolicy, QWidget
+from PySide6.QtCore import QEvent, QObject, Qt, Signal
+from PySide6.QtGui import QKeySequence, QShortcut, QShowEvent
+from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
 from workbench.data import UserError
 from workbench.data.plot import Axis, Plot
@@ -38,34 +38,6 @@ _PACE = 300  # milliseconds between two redraws, however fast the devices come
 _PACE_PER_DIE = 2  # a large map takes longer to draw
 _AT_HAND = -1  # stands for the node of the device under the probes, which may have none yet
 _BLANK = Plot("", Axis(""), Axis(""), ())
-
-
-class Ticker(QWidget):
-    """A label whose new text does not make the page lay itself out and paint the whole map again."""
-
-    def __init__(self, widest: str = "", *, bold: bool = False) -> None:
-        """It has room for `widest`, and takes what more it is given."""
-        super().__init__()
-        self._text, self._widest = "", widest
-        (font := self.font()).setBold(bold)
-        self.setFont(font)
-        self.setSizePolicy(QSizePolicy.Policy.Minimum, QSizePolicy.Policy.Fixed)
-
-    def sizeHint(self) -> QSize:
-        return QSize(self.fontMetrics().horizontalAdvance(self._widest), self.fontMetrics().height() + 4)
-
-    def text(self) -> str:
-        return self._text
-
-    def setText(self, text: str) -> None:
-        self._text = text
-        self.setAccessibleName(text)
-        self.update()
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        with QPainter(self) as painter:
-            shown = self.fontMetrics().elidedText(self._text, Qt.TextElideMode.ElideRight, self.width())
-            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, shown)
 
 
 class Sitting(QObject):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Answer = Literal["go", "skip", "retry", "stop"]
-Kind = Literal["started", "prompt", "paused", "step", "measuring", "measured", "device", "warning", "ended"]
+Kind = Literal["started", "prompt", "paused", "step", "measuring", "measured", "device", "warning", "drift", "ended"]
 _POLL = 0.1
 
 
@@ -20,6 +20,7 @@ class WaferEvent:
     "paused": it waits for `resume`, with the outputs off. "step": it is moving, heating or checking the contact.
     "measuring" and "measured": `node` is the measurement. "device": one is finished, and `node` is the device.
     Its `status` is "passed", "outside" (the limits), or why it is excluded: "contact", "dead", "skipped", "failed".
+    "drift": a stress loop has a new point, and `node` is its table of values against stress time.
     """
 
     kind: Kind

@@ -1,4 +1,4 @@
-"""What a project holds of a wafer run. It is the only record, so a run resumes from the project alone.
+"""What a project holds of a wafer's or a sequence's run. It is the only record, so a run resumes from it alone.
 
 A measurement counts once it is stored as done and is not `excluded`. A device's `visits` hold the verdict at each
 temperature, and its `excluded` says why it is left out of the statistics, and at which `temperatures`.
@@ -8,16 +8,20 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from workbench.data.errors import UserError
 from workbench.document.database import to_json
+from workbench.document.filing import free_name
+from workbench.document.formulas import add_formulas
 from workbench.document.project import Node, Project
 from workbench.extraction.core.result import Status
-from workbench.measurement.wafer.plan import Die, WaferPlan, parse_plan, plan_text
+from workbench.measurement.wafer.plan import Die, WaferPlan, check_plan, parse_plan, parse_sequence, plan_text
 from workbench.measurement.wafer.schedule import Visit
+from workbench.work.wafer.verdict import Finding
 
 COUNTED = ("passed", "outside")
 
@@ -26,9 +30,65 @@ def planned_wafers(project: Project) -> list[Node]:
     return [node for node in project.children(None) if node.kind == "wafer" and "plan" in node.attrs]
 
 
+def sequences(project: Project) -> list[Node]:
+    """Return the project's sequences. Each is kept as a die of its own, with its devices under it."""
+    return [node for node in project.children(None) if node.kind == "die" and "sequence" in node.attrs]
+
+
+def find_run(project: Project, plan: WaferPlan) -> Node | None:
+    """Return the wafer or the sequence that a plan resumes."""
+    if plan.on_wafer:
+        return find_wafer(project, plan.name)
+    return next((node for node in sequences(project) if node.name == plan.name.strip()), None)
+
+
+def keep_sequence(project: Project, plan: WaferPlan) -> int:
+    """Save a sequence in the project, in place of the one of its name."""
+    attrs = {"sequence": plan_text(check_plan(plan))}
+    with project.edit("Save sequence"):
+        if (node := find_run(project, plan)) is None:
+            return project.add("die", plan.name, None, attrs)
+        project.update(node.id, attrs)
+        return node.id
+
+
+def next_run(project: Project, plan: WaferPlan) -> WaferPlan:
+    """Return the plan under a name that the project does not have, so that everything is measured afresh."""
+    return replace(plan, name=free_name(project, None, re.sub(r" \(\d+\)$", "", plan.name.strip())))
+
+
 def find_wafer(project: Project, name: str) -> Node | None:
     """Return the run of this name, which a plan of that name resumes."""
     return next((node for node in planned_wafers(project) if node.name == name.strip()), None)
+
+
+class OtherPlan(UserError):
+    """The project has data under this name that were measured in another way."""
+
+
+def basis_of(plan: WaferPlan, visits: Sequence[Visit]) -> dict[str, Any]:
+    """Return what must stay the same for a run to go on, as JSON data."""
+    work = {
+        visit.planned.name: [visit.planned.device.facts(), [[j.routine.name, j.settings.dump()] for j, _ in visit.jobs]]
+        for visit in visits[: len(plan.devices)]
+    }
+    return dict(_plain({"pitch": [plan.map.pitch_x, plan.map.pitch_y], "work": work}))
+
+
+def check_same_work(project: Project, plan: WaferPlan, visits: Sequence[Visit], virtual: bool) -> None:
+    """Raise OtherPlan if the project has data of this name, to which the plan cannot add."""
+    if not ((run := find_run(project, plan)) and "basis" in run.attrs and project.find("measurement", run.id)):
+        return
+    if difference := _difference(run.attrs, {"basis": basis_of(plan, visits), "virtual": virtual}):
+        advice = f"Give this {'wafer' if plan.on_wafer else 'sequence'} another name, or use another project."
+        raise OtherPlan(f"The project holds “{run.name}”, measured {difference}. {advice}")
+
+
+def _dies(project: Project, run: int) -> list[tuple[Die, Node]]:
+    if (node := project.node(run)).kind == "die":
+        return [((0, 0), node)]
+    below = (each for each in project.children(run) if each.kind == "die" and "column" in each.attrs)
+    return [((each.attrs["column"], each.attrs["row"]), each) for each in below]
 
 
 class Ledger:
@@ -36,33 +96,19 @@ class Ledger:
 
     def __init__(self, project: Project, plan: WaferPlan, visits: Sequence[Visit], virtual: bool) -> None:
         self._project = project
-        limits = [{k: v for k, v in asdict(each).items() if v or k != "temperatures"} for each in plan.limits]
-        self._criteria = _digest([[asdict(each) for each in plan.extractions], limits])
-        work = {
-            visit.planned.name: [
-                visit.planned.device.facts(),
-                [[j.routine.name, j.settings.dump()] for j, _ in visit.jobs],
-            ]
-            for visit in visits[: len(plan.devices)]
-        }
-        basis = _plain({"pitch": [plan.map.pitch_x, plan.map.pitch_y], "work": work})
-        attrs = {"plan": plan_text(plan), "basis": basis, "virtual": virtual}
-        wafer = find_wafer(project, plan.name)
-        if wafer and "basis" in wafer.attrs and project.find("measurement", wafer.id):
-            if difference := _difference(wafer.attrs, attrs):
-                raise UserError(
-                    f"The project holds “{wafer.name}”, measured {difference}. "
-                    "Give this wafer another name, or use another project."
-                )
+        later = ("temperatures", "change", "stop")  # left out where unused, so that earlier verdicts still stand
+        limits = [{k: v for k, v in asdict(each).items() if v or k not in later} for each in plan.limits]
+        self._criteria = _digest([[asdict(each) for each in plan.extractions], limits, *plan.formulas])
+        basis = basis_of(plan, visits)
+        attrs = {"plan" if plan.on_wafer else "sequence": plan_text(plan), "basis": basis, "virtual": virtual}
+        if (wafer := find_run(project, plan)) and "basis" in wafer.attrs and project.find("measurement", wafer.id):
+            check_same_work(project, plan, visits, virtual)
             basis["work"] = wafer.attrs["basis"]["work"] | basis["work"]
         with project.recording():
-            self.wafer = wafer.id if wafer else project.add("wafer", plan.name, None, attrs)
+            self.wafer = wafer.id if wafer else project.add("wafer" if plan.on_wafer else "die", plan.name, None, attrs)
             project.update(self.wafer, attrs)
-        self._dies: dict[Die, int] = {
-            (node.attrs["column"], node.attrs["row"]): node.id
-            for node in project.children(self.wafer)
-            if node.kind == "die" and "column" in node.attrs
-        }
+            add_formulas(project, plan.formulas)
+        self._dies = {place: die.id for place, die in _dies(project, self.wafer)}
 
     def _find(self, visit: Visit) -> Node | None:
         die = self._dies.get(visit.die)
@@ -112,9 +158,18 @@ class Ledger:
         """Say which test a measurement is, before its first point."""
         with self._project.recording():
             self._project.update(measurement, {"visit": _key(visit), "test": test})
-            if visit.temperature is not None:
-                name = f"{self._project.node(measurement).name} at {visit.temperature:g} °C"
-                self._project.rename(measurement, name)
+            action = visit.actions[test]
+            name = "Stress" if action.seconds else self._project.node(measurement).name
+            self._project.rename(measurement, visit.name_of(name, action))
+
+    def stressed(self, visit: Visit, tests: Collection[int]) -> float:
+        """Return the seconds for which these stresses of a visit are known to have lasted, those cut off included."""
+        device, seconds = self._find(visit), 0.0
+        for node in self._project.children(device.id) if device else ():
+            attrs = node.attrs
+            if attrs.get("visit") == _key(visit) and attrs.get("test") in tests and not attrs.get("superseded"):
+                seconds += float(data["time"][-1]) if len(data := self._project.dataset(node.id)) else 0.0
+        return seconds
 
     def set_aside_unfinished(self, visit: Visit) -> None:
         unfinished = (node for node in self._own(visit) if node.attrs["state"] != "done")
@@ -129,13 +184,18 @@ class Ledger:
                 if extraction in project:
                     project.remove(extraction)
             self._set_aside(self._own(visit), "repeated", "It was set aside by Retry, and is not counted.")
+            for node in project.children(device.id) if (device := self._find(visit)) else ():
+                if node.attrs.get("visit") == _key(visit) and node.attrs.get("test") is not None:
+                    project.update(node.id, {"superseded": True})
             self._enter(visit, None)
 
-    def close(self, visit: Visit, status: str, message: str, extractions: Sequence[int] = ()) -> None:
-        entry = {"status": status, "message": message, "temperature": visit.temperature}
+    def close(self, visit: Visit, finding: Finding) -> None:
+        entry = {"status": finding.status, "message": finding.message, "temperature": visit.temperature}
+        entry |= {"criteria": self._criteria, "extractions": list(finding.extractions)}
         with self._project.recording():
             self.set_aside_unfinished(visit)
-            self._enter(visit, entry | {"criteria": self._criteria, "extractions": list(extractions)})
+            formulas = {name: finding.values[name] for name in finding.formulas}
+            self._enter(visit, entry | ({"formulas": formulas} if formulas else {}))
 
     def _set_aside(self, nodes: Iterable[Node], reason: str, message: str) -> None:
         for node in nodes:
@@ -214,8 +274,9 @@ class Standing(NamedTuple):
 
 
 def plan_of(wafer: Node) -> WaferPlan:
-    """Return the plan that a wafer was run by, under the wafer's present name."""
-    return replace(parse_plan(wafer.attrs["plan"]), name=wafer.name)
+    """Return the plan of a wafer or a sequence, under its present name."""
+    plan = parse_plan(wafer.attrs["plan"]) if wafer.kind == "wafer" else parse_sequence(wafer.attrs["sequence"])
+    return replace(plan, name=wafer.name)
 
 
 def tested(plan: WaferPlan) -> list[str]:
@@ -237,13 +298,13 @@ def marks(project: Project, wafer: int, plan: WaferPlan) -> Iterator[tuple[Site,
             for name, parameter in (result.parameters.items() if result else ())
             if parameter.value is not None and parameter.status in (Status.OK, Status.FIXED)
         }
-        yield site, Mark(device, visit["status"], visit["message"], values)
+        yield site, Mark(device, visit["status"], visit["message"], values | visit.get("formulas", {}))
 
 
 def _visits(project: Project, wafer: int, plan: WaferPlan) -> Iterator[tuple[Site, int, Mapping[str, Any]]]:
     dies, names, temperatures = set(plan.map.dies), set(tested(plan)), plan.temperatures or (None,)
-    for die in project.children(wafer):
-        if (place := (die.attrs.get("column", 0.5), die.attrs.get("row", 0.5))) in dies:
+    for place, die in _dies(project, wafer):
+        if place in dies:
             for device in (each for each in project.children(die.id) if each.attrs.get("planned") in names):
                 for visit in device.attrs.get("visits", {}).values():
                     if visit["temperature"] in temperatures:

@@ -1,4 +1,4 @@
-"""Running a wafer plan into a project."""
+"""Running a wafer plan or a sequence into a project."""
 
 from __future__ import annotations
 
@@ -6,32 +6,38 @@ import logging
 import signal
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, Literal
 
 from instruments.errors import InstrumentError, OutputsUnconfirmed
+from workbench.data import Flag
 from workbench.data.defects import describe_defect
 from workbench.data.errors import Cancelled, UserError
+from workbench.data.quantity import format_quantity
 from workbench.document.corrections import active_corrections, is_virtual
 from workbench.document.project import Project, StorageError
 from workbench.document.recording import Unstored, record
 from workbench.measurement.bench import Bench
 from workbench.measurement.contact import check_contact
-from workbench.measurement.device import STRUCTURES_OF_KIND
+from workbench.measurement.device import STRUCTURES_OF_KIND, Device
+from workbench.measurement.job import Job, prepare_again
 from workbench.measurement.signals import stop_on_signals
 from workbench.measurement.wafer.plan import WaferPlan
-from workbench.measurement.wafer.schedule import Hookup, Visit, cautions, schedule
+from workbench.measurement.wafer.schedule import Hookup, Visit, bench_for, cautions, schedule
 from workbench.measurement.wafer.station import Parked, Station
+from workbench.measurement.wafer.steps import SHORTEST_STRESS
 from workbench.work.wafer.control import Answer, Kind, WaferControl, WaferEvent, WaferOutcome
+from workbench.work.wafer.drift import drift_table, keep_drift
 from workbench.work.wafer.ledger import COUNTED, Ledger, find_wafer
-from workbench.work.wafer.verdict import Finding, judge, of_contact
+from workbench.work.wafer.verdict import Finding, judge, of_contact, summed
 
 if TYPE_CHECKING:
     from workbench.measurement.bench import OnTraffic
 
-__all__ = ["WaferControl", "WaferEvent", "WaferOutcome", "find_wafer", "run_wafer"]
+__all__ = ["WaferControl", "WaferEvent", "WaferOutcome", "find_wafer", "run_sequence", "run_wafer"]
 
 _log = logging.getLogger(__name__)
 _MOST_FAILURES = 3  # in a row, after which the bench is to blame rather than the devices
@@ -62,8 +68,30 @@ def run_wafer(
     On the main thread, Ctrl-C and SIGTERM stop the run and take their usual course afterwards, unless the call is
     inside `stop_on_signals(control.stopping)`. `on_state` is given the prober's or matrix's model, and its state.
     """
-    visits = schedule(plan, bench)
-    run = _Run(project, plan, bench, visits, control, on_event, on_traffic, on_state)
+    return _carried_out(_Run(project, plan, bench, control, on_event, on_traffic, on_state, False), retry_excluded)
+
+
+def run_sequence(
+    project: Project,
+    sequence: WaferPlan,
+    bench: Bench,
+    control: WaferControl | None = None,
+    on_event: Callable[[WaferEvent], None] | None = None,
+    *,
+    landed: bool = False,
+    retry_excluded: bool = False,
+    on_traffic: OnTraffic | None = None,
+    on_state: Callable[[str, str], None] | None = None,
+) -> WaferOutcome:
+    """Measure what the project's sequence of this name still lacks, as `run_wafer` does for a wafer.
+
+    It asks for the probes to be put on each device, unless `landed` says that they are on the first. Without a
+    `control`, the virtual bench answers by itself.
+    """
+    return _carried_out(_Run(project, sequence, bench, control, on_event, on_traffic, on_state, landed), retry_excluded)
+
+
+def _carried_out(run: _Run, retry_excluded: bool) -> WaferOutcome:
     with stop_on_signals(run.control.stopping) as caught:
         outcome = run.run(retry_excluded)
     if caught and not (outcome.outputs_off and outcome.separated):
@@ -80,6 +108,10 @@ class _Pressed(Exception):
         self.answer = answer
 
 
+class _StopCondition(Exception):
+    """A device has missed a limit that ends the whole run."""
+
+
 class _BenchFailed(Exception):
     """An instrument failed during a measurement, whose outputs are off."""
 
@@ -90,23 +122,26 @@ class _Run:
         project: Project,
         plan: WaferPlan,
         bench: Bench,
-        visits: list[Visit],
         control: WaferControl | None,
         on_event: Callable[[WaferEvent], None] | None,
         on_traffic: OnTraffic | None,
         on_state: Callable[[str, str], None] | None,
+        landed: bool,
     ) -> None:
+        visits, bench = schedule(plan, bench), bench_for(plan, bench)
+        self.simulation = None if plan.on_wafer else bench.simulation
         self.project, self.plan, self.bench, self.visits = project, plan, bench, visits
         self.control, self.attended = control or WaferControl(), control is not None
         self.on_event, self.on_traffic = on_event, on_traffic
         self.ledger = Ledger(project, plan, visits, bench.virtual)
         self.station = Station(
-            bench, visits, self._ask, partial(self._emit, "step"), self.control.stopping, on_traffic, on_state
+            bench, visits, self._ask, partial(self._emit, "step"), self.control.stopping, on_traffic, on_state, landed
         )
         self.statuses = {visit: self.ledger.status(visit) for visit in visits}
         self.total = sum(visit.seconds for visit in visits)
         self.left = sum(visit.seconds for visit in visits if not self.statuses[visit])
         self.visit: Visit | None = None
+        self.done = 0.0  # the estimated seconds of the visit's finished measurements
         self.begun = False
         self.failures = 0
         # The pace: seconds spent in this sitting, against those estimated for the same visits.
@@ -131,6 +166,8 @@ class _Run:
             self._walk(pending)
         except (_Pressed, Cancelled):
             state = "stopped"
+        except _StopCondition as condition:
+            state, cause = "stopped", str(condition)
         except (InstrumentError, UserError, _BenchFailed) as error:
             state, cause = "failed", str(error)
             if isinstance(error, OutputsUnconfirmed):
@@ -167,7 +204,7 @@ class _Run:
             cause if parked.outputs_off else "",
             "Stopped." if state == "stopped" else "",
             tally,
-            "Run the plan again to resume." if finished < total else "",
+            f"Run the {'plan' if self.plan.on_wafer else 'sequence'} again to resume." if finished < total else "",
         )
         message, self.visit = " ".join(filter(None, parts)), None
         try:
@@ -181,6 +218,7 @@ class _Run:
         stack, previous = pending[::-1], None
         while stack:
             self.visit = visit = stack.pop()
+            self.done = 0.0
             self.begun, start = False, time.monotonic() - self.idle
             try:
                 finding = self._visit(visit)
@@ -201,6 +239,8 @@ class _Run:
                 self.estimated += visit.seconds
             self._close(visit, finding)
             previous = visit
+            if finding.stop == "all":
+                raise _StopCondition(f"{visit.title} met a stop condition. {finding.message}")
             if self.failures >= _MOST_FAILURES:
                 raise _BenchFailed(f"The bench failed on {self.failures} devices in a row. {finding.message}")
             # The last device can be retried too.
@@ -215,7 +255,8 @@ class _Run:
         self.statuses[visit] = ""
 
     def _close(self, visit: Visit, finding: Finding) -> None:
-        self.ledger.close(visit, finding.status, finding.message, finding.extractions)
+        self.ledger.close(visit, finding)
+        self.done = 0.0
         self.statuses[visit] = finding.status
         self.left -= visit.seconds
         text = f"{visit.title} {_WORDS[finding.status]}. {finding.message}".strip()
@@ -224,34 +265,87 @@ class _Run:
     def _visit(self, visit: Visit) -> Finding:
         self._heed()
         measured = self.ledger.measured(visit)
+        self.done = sum(visit.jobs[test][0].seconds for test in measured)
         try:
             if len(measured) < len(visit.jobs) and visit.check and (fault := self._check(visit, visit.check)):
                 self.failures = 0
                 return fault
-            for test in range(len(visit.jobs)):
-                if test not in measured:
-                    measured[test] = self._measure(visit, test)
+            finding = summed(list(self._rounds(visit, measured)))
         except _BenchFailed as error:
             # An instrument that has gone ends the run here, and the device is not blamed for it.
             self.station.confirm_off()
             self.failures += 1
             return Finding("failed", str(error))
-        self.failures, self.begun = 0, True
-        inputs = [measured[test] for test in sorted(measured)]
-        try:
-            finding = judge(self.project, self.plan, visit, self.ledger.device(visit), inputs, self._progress)
         except Cancelled:
             raise _Pressed(self._interruption()) from None
+        self.failures = 0
         if (answer := self.control.take()) in ("skip", "retry"):
             raise _Pressed(answer)
         return finding
+
+    def _rounds(self, visit: Visit, measured: dict[int, int]) -> Iterator[Finding]:
+        """Measure what each round of the steps still lacks, and yield its verdict, until one of them ends the visit."""
+        first: dict[str, float] = {}
+        drifts: dict[object, list[tuple[float, Finding]]] = {}
+        actions = visit.actions
+        for _, group in groupby(range(len(actions)), lambda test: (actions[test].round, actions[test].series)):
+            tests = list(group)
+            action, fresh = actions[tests[0]], [test for test in tests if test not in measured]
+            measured |= {test: self._measure(visit, test) for test in fresh}
+            self.begun, inputs = True, [measured[test] for test in tests]
+            if action.seconds:
+                if broken := self._broken(inputs[0], action.round):
+                    yield broken
+                    return
+                continue
+            device = self.ledger.device(visit)
+            finding = judge(self.project, self.plan, visit, device, inputs, self._progress, action, first)
+            first = {**finding.values, **first}
+            if action.stress:
+                stresses = [k for k in range(tests[0]) if actions[k].seconds and actions[k].series == action.series]
+                rounds = drifts.setdefault(action.series, [])
+                rounds.append((self.ledger.stressed(visit, stresses), finding))
+                # Rounds that an earlier sitting measured are only gone through again, up to its last.
+                later = (k for k in measured if k > tests[-1] and actions[k].series == action.series)
+                if all(actions[k].seconds for k in later) and len(rounds) > 1:
+                    virtual = any(self.project.node(each).attrs["virtual"] for each in inputs)
+                    table = drift_table(visit, rounds, virtual)
+                    kept = keep_drift(self.project, self.plan, visit, device, action, table, self._progress)
+                    self._emit(
+                        "drift", f"{visit.title} has had {format_quantity(rounds[-1][0], 's')} of stress.", node=kept
+                    )
+            yield finding
+            if finding.stop or finding.status == "dead":
+                return
+
+    def _broken(self, stress: int, words: tuple[str, ...]) -> Finding | None:
+        """Return the verdict on a device whose stress ended in compliance, so that it is stressed no further."""
+        if not self.project.dataset(stress).flags[-1] & (Flag.COMPLIANCE | Flag.OTHER_COMPLIANCE):
+            return None
+        text = f"The stress {', '.join(words)} ended in compliance, as after a breakdown, so it went no further."
+        return Finding("outside", text, stop="device")
+
+    def _job(self, visit: Visit, test: int) -> Job:
+        """Return the job of a test. A stress that was cut off goes on only for the time that it lacks."""
+        job, action = visit.jobs[test][0], visit.actions[test]
+        if not action.stress or not action.seconds or not (had := self.ledger.stressed(visit, [test])):
+            return job
+        rest = action.stress.test(max(action.seconds - had, SHORTEST_STRESS)).settings
+        return prepare_again(
+            job, self.bench, settings=job.settings.dump() | {k: rest[k] for k in ("interval", "points")}
+        )
+
+    def _land(self, visit: Visit, device: Device, wiring: Mapping[str, str]) -> None:
+        if self.simulation:
+            self.simulation.land(device, self.plan.devices.index(visit.planned), wiring)
 
     def _check(self, visit: Visit, hookup: Hookup) -> Finding | None:
         """An automatic prober touches down a second time before it gives up on an open contact."""
         for last in (not self.station.automatic, True):
             self._arrive(visit, hookup)
             self._emit("step", f"Checking the contact of {visit.title}.")
-            verdict = check_contact(visit.device, self.bench, stop=self.control.interrupt, on_traffic=self.on_traffic)
+            self._land(visit, device := visit.jobs[0][0].device, {})
+            verdict = check_contact(device, self.bench, stop=self.control.interrupt, on_traffic=self.on_traffic)
             self._after(verdict.code, verdict.message, verdict.outputs_off)
             if verdict.ok or last or verdict.code != "open":
                 break
@@ -259,12 +353,14 @@ class _Run:
         return None if verdict.ok else of_contact(verdict)
 
     def _measure(self, visit: Visit, test: int) -> int:
-        job, hookup = visit.jobs[test]
+        job, hookup, action = self._job(visit, test), visit.jobs[test][1], visit.actions[test]
         self._arrive(visit, hookup)
+        self._land(visit, job.device, job.task.wiring)
 
         def started(measurement: int) -> None:
             self.ledger.claim(visit, test, measurement)
-            self._emit("measuring", f"{job.routine.title} of {visit.title}.", node=measurement)
+            what = f"{'Stress' if action.seconds else job.routine.title} of {visit.title}"
+            self._emit("measuring", f"{', '.join((what, *action.round))}.", node=measurement)
 
         device, stop = self.ledger.device(visit), self.control.interrupt
         try:
@@ -282,9 +378,12 @@ class _Run:
             # Resuming does this too, so its failure need not hide what became of the outputs and the points.
             with suppress(StorageError):
                 self.ledger.set_aside_unfinished(visit)
+        if self.simulation and action.seconds and outcome.dataset is not None:
+            self.simulation.wear(outcome.dataset)
         if isinstance(outcome, Unstored) and outcome.outputs_off:
             raise StorageError(outcome.message)  # no fault of the device's
         self._after(outcome.state, outcome.message, outcome.outputs_off)
+        self.done += visit.jobs[test][0].seconds
         self._emit("measured", outcome.message, node=measurement)
         return measurement
 
@@ -324,6 +423,8 @@ class _Run:
             raise _Pressed(answer)
 
     def _ask(self, prompt: str) -> None:
+        if not self.attended and self.simulation:
+            return
         if not self.attended:
             raise UserError(f"The run needs an operator, and has no WaferControl to take the answer: {prompt}")
         if (answer := self.control.ask(lambda: self._emit("prompt", prompt, prompt=prompt))) != "go":
@@ -346,6 +447,6 @@ class _Run:
             return
         if visit := self.visit:
             details |= {"die": visit.die, "device": visit.planned.name, "temperature": visit.temperature}
-        left = self.left if self.left > 1e-9 * self.total else 0.0
+        left = self.left - self.done if self.left - self.done > 1e-9 * self.total else 0.0
         pace = self.spent / self.estimated if self.estimated else 1.0
         self.on_event(WaferEvent(kind, text, 1 - left / self.total, left * pace, wafer=self.ledger.wafer, **details))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from workbench.data.dataset import Array, Dataset
 from workbench.data.defects import describe_defect
 from workbench.data.errors import Cancelled, MissingMetadata, UserError
 from workbench.data.quantity import format_quantity
@@ -17,10 +18,12 @@ from workbench.extraction import METHODS
 from workbench.extraction.cards.card_method import with_strategy_text
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Parameter, Status
+from workbench.extraction.formulas import parse_formula, with_columns
 from workbench.measurement.contact import Verdict
 from workbench.measurement.terminals import TERMINALS
 from workbench.measurement.wafer.plan import Limit, PlannedExtraction, WaferPlan
 from workbench.measurement.wafer.schedule import Visit
+from workbench.measurement.wafer.steps import Action
 from workbench.work.jobs import result_of
 
 _ALIVE_AMPS = 1e-9
@@ -29,12 +32,41 @@ _CURRENTS = {current for _, current in TERMINALS.values()}
 
 @dataclass(frozen=True)
 class Finding:
-    """The verdict on one device. `status` is that of a WaferEvent."""
+    """The verdict on one device, or on one round of its steps. `status` is that of a WaferEvent.
+
+    `units` are those of the `values`, of which `formulas` names those that no extraction gave.
+    `stop` says whether a limit ends the steps on this device, or on all.
+    """
 
     status: str
     message: str
     values: Mapping[str, float] = field(default_factory=dict)
     extractions: tuple[int, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    formulas: tuple[str, ...] = ()
+    stop: str = ""
+
+
+def summed(findings: Sequence[Finding]) -> Finding:
+    """Return the verdict on a device from those on its rounds. Each value is the last that was found."""
+    statuses = {each.status for each in findings}
+    status = next((each for each in ("dead", "outside", "passed") if each in statuses), "failed")
+    messages = [each.message for each in findings if each.message]
+    # The last miss is the one that may have stopped the steps.
+    told = (
+        messages
+        if len(messages) <= 2
+        else [messages[0], f"{len(messages) - 2} more rounds had findings too.", messages[-1]]
+    )
+    return Finding(
+        status,
+        " ".join(told),
+        {name: value for each in findings for name, value in each.values.items()},
+        tuple(made for each in findings for made in each.extractions),
+        {name: unit for each in findings for name, unit in each.units.items()},
+        tuple(dict.fromkeys(name for each in findings for name in each.formulas)),
+        findings[-1].stop,
+    )
 
 
 def of_contact(verdict: Verdict) -> Finding:
@@ -44,10 +76,18 @@ def of_contact(verdict: Verdict) -> Finding:
 
 
 def judge(
-    project: Project, plan: WaferPlan, visit: Visit, device: int, measurements: Sequence[int], progress: Progress
+    project: Project,
+    plan: WaferPlan,
+    visit: Visit,
+    device: int,
+    measurements: Sequence[int],
+    progress: Progress,
+    action: Action,
+    first: Mapping[str, float],
 ) -> Finding:
-    """Run the plan's extractions on a measured device, whose outputs are off, and compare them with its limits.
+    """Run the plan's extractions on one round of measurements, whose outputs are off, and compare them with its limits.
 
+    `action` is one of the round's, and `first` has the values from which a change is counted.
     An extraction that fails is a finding. One that the plan is to blame for raises UserError.
     """
     data = {each: project.dataset(each) for each in (most_corrected(project, raw) for raw in measurements)}
@@ -63,7 +103,7 @@ def judge(
         if not inputs:
             problems.append(f"None of its measurements suits {method.name}.")
             continue
-        made.append(_extraction(project, device, visit, planned, inputs))
+        made.append(_extraction(project, device, visit.name_of(method.title, action), planned, inputs))
         try:
             parameters |= result_of(project, made[-1], progress).parameters
         except (Cancelled, StorageError):
@@ -74,46 +114,73 @@ def judge(
         except Exception as error:
             cause = error if isinstance(error, UserError) else describe_defect(error)
             problems.append(f"{method.name} failed: {cause}")
-    values = {name: p.value for name, p in parameters.items() if p.value is not None and _sound(p)}
+    where = f"{(words := ', '.join(action.round))[0].upper()}{words[1:]}: " if action.round else ""
     if expected and not any(p.status == Status.OK for p in parameters.values()):
         currents = [column for each in data.values() for name, column in each.columns.items() if name in _CURRENTS]
         if currents and visit.device.kind != "moscap" and not any((np.abs(c) > _ALIVE_AMPS).any() for c in currents):
             message = f"No current exceeds {format_quantity(_ALIVE_AMPS, 'A')}. Probes that are up look the same."
             return Finding("dead", message, {}, tuple(made))
-        return Finding("failed", " ".join(problems) or "No parameter could be determined.", {}, tuple(made))
-    misses = [
-        _miss(Limit(name, *bounds), parameters.get(name))
-        for name, bounds in plan.limits_of(visit.planned.name, visit.temperature).items()
-        if name in expected
-    ]
-    message = " ".join(filter(None, [*misses, *problems]))
-    return Finding("outside" if any(misses) else "passed", message, values, tuple(made))
+        return Finding("failed", where + (" ".join(problems) or "No parameter could be determined."), {}, tuple(made))
+    sound = {name: p for name, p in parameters.items() if p.value is not None and _sound(p)}
+    columns, units = _formula_values(plan.formulas, data.values())
+    found = {name: np.full(1, p.value) for name, p in sound.items()} | {n: v for n, v in columns.items() if v.size}
+    units = {name: p.unit for name, p in sound.items()} | units
+    values = {name: float(each[-1]) for name, each in found.items()}
+    limits = (e for e in plan.applying(visit.planned.name, visit.temperature) if e.parameter in {*expected, *columns})
+    misses = {
+        limit: miss
+        for limit in limits
+        if (miss := _miss(limit, found.get(name := limit.parameter), units.get(name, ""), first.get(name)))
+    }
+    stop = min((limit.stop for limit in misses if limit.stop), default="")  # "all" comes first
+    ending = {"device": "That ended the steps on this device.", "all": "That ended the run."}.get(stop, "")
+    message = " ".join(filter(None, [*misses.values(), *problems, ending]))
+    formulas = tuple(name for name in columns if name in values)
+    status = "outside" if misses else "passed"
+    return Finding(status, message and where + message, values, tuple(made), units, formulas, stop)
+
+
+def _formula_values(formulas: Sequence[str], data: Iterable[Dataset]) -> tuple[dict[str, Array], dict[str, str]]:
+    """Return the sound values of each formula that some measurement can give, and its unit."""
+    columns: dict[str, Array] = {}
+    units = {}
+    for each in (with_columns(dataset, formulas, strict=False) for dataset in data if formulas):
+        for name in (parse_formula(text).name for text in each.meta.get("FORMULAS", ())):
+            values = np.abs(each[name]) if np.iscomplexobj(each[name]) else each[name]
+            columns[name] = np.r_[columns.get(name, []), values[each.good & np.isfinite(values)]]
+            units[name] = each.units[name]
+    return columns, units
 
 
 def _sound(parameter: Parameter) -> bool:
     return parameter.status in (Status.OK, Status.FIXED)
 
 
-def _miss(limit: Limit, parameter: Parameter | None) -> str:
-    if parameter is None or parameter.value is None or not _sound(parameter):
+def _miss(limit: Limit, values: Array | None, unit: str, first: float | None) -> str:
+    """Say how a parameter misses its limit, or return "". A formula must keep it at every point."""
+    if values is None:
         return f"{limit.parameter} could not be determined."
-    if limit.passes(parameter.value):
+    what = f"{limit.parameter} is"
+    if limit.change:
+        what, first = f"{limit.parameter} has changed by", values[-1] if first is None else first
+        values = values[-1:] - first
+        if limit.change == "percent":
+            values, unit = 100 * values / (first or np.nan), "%"
+    if all(map(limit.passes, (values.min(), values.max()))):
         return ""
-    low = limit.low is not None and parameter.value < limit.low
-    value, bound = (
-        format_quantity(v or 0.0, parameter.unit) for v in (parameter.value, limit.low if low else limit.high)
-    )
-    return f"{limit.parameter} is {value}, {'below' if low else 'above'} {bound}."
+    low = limit.low is not None and values.min() < limit.low
+    value, bound = (values.min(), limit.low) if low else (values.max(), limit.high)
+    shown = (format_quantity(float(v or 0.0), unit) for v in (value, bound))
+    return f"{what} {next(shown)}, {'below' if low else 'above'} {next(shown)}."
 
 
-def _extraction(project: Project, device: int, visit: Visit, planned: PlannedExtraction, inputs: list[int]) -> int:
+def _extraction(project: Project, device: int, title: str, planned: PlannedExtraction, inputs: list[int]) -> int:
     """Return the planned extraction's id. It is made unless an earlier run of the plan has made it."""
     settings = with_strategy_text(planned.method, planned.settings)
     wanted = {"method": planned.method, "inputs": inputs, "settings": settings}
     for node in project.children(device):
         if node.kind == "extraction" and all(node.attrs[key] == value for key, value in wanted.items()):
             return node.id
-    title = METHODS[planned.method].title + ("" if visit.temperature is None else f" at {visit.temperature:g} °C")
     with project.recording():
         name = free_name(project, device, title)
         return project.add_extraction(device, planned.method, inputs, planned.settings, name=name)
