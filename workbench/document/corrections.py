@@ -172,6 +172,16 @@ def apply_correction(project: Project, correction: int, measurement: int) -> int
     return item
 
 
+def take_off(project: Project, measurement: int) -> None:
+    """Remove a measurement's corrected items. Whatever took one of them takes the measurement itself."""
+    items = [node.id for node in chain(project, measurement)]
+    with project.edit("Take the corrections off"):
+        for user in map(project.node, {each for item in items for each in project.users(item)} - set(items)):
+            project.update(user.id, {"inputs": [measurement if i in items else i for i in user.attrs["inputs"]]})
+        for item in reversed(items):
+            project.remove(item)
+
+
 def _resolved(project: Project, kind: str, roles: Mapping[str, int]) -> list[int]:
     return [most_corrected(project, each, kind) if each in project else each for each in roles.values()]
 

@@ -8,6 +8,9 @@ from workbench.data.plot import Axis, Plot, Series
 from workbench.data.quantity import format_quantity
 from workbench.data.views import bias_plots
 from workbench.measurement.job import Job
+from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND
+
+_LEADS = {"HIGH": "LCR high", "LOW": "LCR low"}
 
 
 def planned_plots(job: Job) -> list[Plot]:
@@ -27,3 +30,19 @@ def _network_plots(preview: Dataset) -> list[Plot]:
         axes = (Axis(f"{label_of(name)} at port {port}", "V") for port, name in enumerate((first, second), 1))
         plots.insert(0, Plot("Planned bias grid", next(axes), next(axes), (grid,)))
     return plots
+
+
+def terminal_biases(job: Job) -> dict[str, tuple[str, str]]:
+    """Return what drives each terminal and what it is given, in words, such as ("SMU2", "0 V to 1.2 V")."""
+    found = {}
+    for terminal in TERMINALS_OF_KIND.get(job.device.kind, ()):
+        if (unit := job.task.wiring.get(terminal)) is None:
+            found[terminal] = "", "not connected"
+            continue
+        bias = ""
+        if column := next((name for name in TERMINALS[terminal] if name in job.preview), None):
+            values = job.preview[column]
+            ends = sorted({float(np.min(values)), float(np.max(values))}, key=lambda end: abs(end - values[0]))
+            bias = " to ".join(format_quantity(end + 0.0, job.preview.units[column], 3) for end in ends)
+        found[terminal] = _LEADS.get(unit, unit), bias
+    return found

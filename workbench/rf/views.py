@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench.data.dataset import Array, Dataset
 from workbench.data.plot import Axis, Chart, Frames, Growth, Offer, Plot, Series
-from workbench.data.views import curve_label, short_names
+from workbench.data.views import curve_label, legend_names
 from workbench.rf.network import is_two_port, scattering
 from workbench.rf.twoport import ENTRIES, h21, mason_u, max_gain, s_to_y, s_to_z, stability, y_to_h
 
@@ -83,7 +83,7 @@ class _Sweep:
 def network_offers(datasets: Sequence[Dataset]) -> list[Offer]:
     """Offer the plots of two-port data. A few measurements are overlaid, and more are shown one after another."""
     networks = [d for d in datasets if len(d) and is_two_port(d) and d.sweeps[:1] in ((), ("freq",))]
-    names = short_names([d.name for d in networks]) if len(networks) > 1 else [""] * len(networks)
+    names = legend_names(networks) if len(networks) > 1 else [""] * len(networks)
     sweeps = [[_Sweep(d, points, name) for points in d.curves()] for d, name in zip(networks, names, strict=True)]
     if len(networks) > _MOST_OVERLAID:
         frames = [[sweep] for own in sweeps for sweep in own]

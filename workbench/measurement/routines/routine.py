@@ -110,7 +110,7 @@ def step_setting(default: float) -> Any:
 
 def double_setting() -> Any:
     help = "Sweep back to the start too, to show hysteresis or drift."
-    return setting(False, "There and back", group="Advanced", help=help)
+    return setting(False, "Double sweep", group="Advanced", help=help)
 
 
 def linear(start: float, stop: float, step: float, curves: int, unit: str = "V") -> tuple[Linear, tuple[str, ...]]:

@@ -83,6 +83,30 @@ def read_device_table(path: str | Path) -> tuple[PlannedDevice, ...]:
         raise UserError("no row of headings was found. It needs Name, and others such as Kind, W (um), L (um), Gate.")
 
 
+def pasted_devices(text: str, like: Device, prefix: str = "") -> tuple[PlannedDevice, ...]:
+    """Return the devices of rows that were copied from a spreadsheet.
+
+    Rows without headings hold the name and then W and L, or the area and the perimeter. What the rows leave out of
+    kind, type, temperature and limits is taken from `like`. A size with no unit has the `prefix`, such as "u".
+    """
+    tables = [[row for row in rows if any(row[1])] for rows in _tables(text.encode())]
+    for rows in tables:
+        for start, (_, labels) in enumerate(rows[:_HEAD_ROWS]):
+            if columns := _columns(labels):
+                return _devices(_with_prefix(columns, prefix), len(labels), rows[start + 1 :], like)
+    order = ["Name", *(key for key in FACTS_OF_KIND[like.kind] if key in ("W", "L", "AREA", "PERIM"))]
+    for rows in tables:
+        if rows and 1 < (width := len(rows[0][1])) <= len(order):
+            return _devices(_with_prefix(_columns(order[:width]), prefix), width, rows, like)
+    raise UserError(f"Copy rows of {', '.join(order)}. With other columns than these, copy their headings too.")
+
+
+def _with_prefix(columns: list[_Column], prefix: str) -> list[_Column]:
+    bare = (c for c in columns if prefix and not c.unit and _UNITS.get(c.key, "").startswith("m"))
+    given = {column: column._replace(unit=prefix + _UNITS[column.key]) for column in bare}
+    return [given.get(column, column) for column in columns]
+
+
 def _tables(content: bytes) -> Iterator[Rows]:
     """Yield each sheet, or the text as each separator would split it."""
     if is_workbook(content):
@@ -131,7 +155,7 @@ def _columns(labels: list[str]) -> list[_Column]:
     return [min(names)[1], *columns]
 
 
-def _devices(columns: list[_Column], width: int, rows: Rows) -> tuple[PlannedDevice, ...]:
+def _devices(columns: list[_Column], width: int, rows: Rows, like: Device | None = None) -> tuple[PlannedDevice, ...]:
     devices: list[PlannedDevice] = []
     for number, cells in rows:
         if not any(cells) or cells[0].startswith("#") or _word(cells[0]) in ("total", "sum"):
@@ -147,14 +171,14 @@ def _devices(columns: list[_Column], width: int, rows: Rows) -> tuple[PlannedDev
             if len(cells) <= max(column.place for column in columns):
                 raise UserError("it has fewer cells than there are headings.")
             if filled:
-                devices.append(_device(filled))
+                devices.append(_device(filled, like))
     if not devices:
         raise UserError("the table has headings, but no devices.")
     check_devices(tuple(devices))
     return tuple(devices)
 
 
-def _device(cells: Mapping[_Column, str]) -> PlannedDevice:
+def _device(cells: Mapping[_Column, str], like: Device | None) -> PlannedDevice:
     values: dict[str, Any] = {}
     pins = {}
     for column, cell in cells.items():
@@ -167,7 +191,11 @@ def _device(cells: Mapping[_Column, str]) -> PlannedDevice:
     if "name" not in values:
         raise UserError("the device has no name.")
     name, x, y = values.pop("name"), values.pop("x", 0.0), values.pop("y", 0.0)
-    values |= _kind(values.pop("kind", ""), values.pop("TYPE", ""), {c.key.removeprefix("pin ") for c in pins})
+    pinned = {column.key.removeprefix("pin ") for column in pins}
+    values |= _kind(values.pop("kind", ""), values.pop("TYPE", ""), pinned, like.kind if like else "")
+    if like is not None and like.kind == values["kind"]:
+        values = {"TSI": like.TSI, "TEMP": like.TEMP, **values, "TYPE": values["TYPE"] or like.TYPE}
+    values = (like.limits() if like else {}) | values
     device = Device.parse(values)
     by_terminal: dict[str, int] = {}
     for column, pin in pins.items():
@@ -181,7 +209,7 @@ def _device(cells: Mapping[_Column, str]) -> PlannedDevice:
     return PlannedDevice(name, device, x, y, by_terminal)
 
 
-def _kind(kind_cell: str, type_cell: str, pins: set[str]) -> dict[str, Any]:
+def _kind(kind_cell: str, type_cell: str, pins: set[str], usual: str) -> dict[str, Any]:
     """Either column may say both, as NMOS does. Where neither gives the kind, the pins do."""
     if kind_cell and _word(kind_cell) not in _KINDS:
         raise UserError(f"{quoted(kind_cell)} is no kind of device. Known: {', '.join(FACTS_OF_KIND)}, NMOS, npn, ….")
@@ -191,7 +219,7 @@ def _kind(kind_cell: str, type_cell: str, pins: set[str]) -> dict[str, Any]:
         if sign and stated and sign != stated:
             raise UserError(f"{quoted(kind_cell)} and {quoted(type_cell)} contradict each other.")
         kind, sign = kind or implied, sign or stated
-    if not kind:
+    if not (kind := kind or ("" if pins else usual)):
         fitting = [
             each
             for each, terminals in TERMINALS_OF_KIND.items()

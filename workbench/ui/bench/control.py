@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,7 @@ from workbench.ui.common.tasks import Lane, Task
 if TYPE_CHECKING:
     from workbench.measurement.virtual.bench import VirtualBench
 
-UNCONFIRMED = "Outputs not confirmed off"
+OFF, UNCONFIRMED = "Outputs off", "Outputs not confirmed off"
 
 
 class BenchControl(QObject):
@@ -130,13 +131,37 @@ class BenchControl(QObject):
             return record(project, device, job, stop=task.stop, replace=replace, **hooks)[1]  # type: ignore[arg-type]
 
         def done(outcome: runner.Outcome) -> None:
-            self.set_states(job.instruments, "Outputs off" if outcome.outputs_off else UNCONFIRMED)
+            self.set_states(job.instruments, OFF if outcome.outputs_off else UNCONFIRMED)
             self.finished.emit(outcome)
             if not outcome.outputs_off:
                 self.alarmed.emit(outcome.message)
 
         state = "Measuring" if job.instrument.spec.role == "vna" else "Measuring, bias on"
         self.perform(job.instrument, state, work, done, lambda error: self.failed.emit(str(error)))
+
+    def hold(self, job: Job, read: Callable[[Dataset], object], ended: Callable[[], object]) -> None:
+        """Run a spot, whose readings go to `read` and are not stored."""
+        self.check_idle()
+        virtual = self.virtual if self.is_virtual else None
+
+        def work(task: Task) -> runner.Outcome:
+            if virtual:
+                virtual.mount(job)
+            return runner.run(job, stop=task.stop, on_block=partial(task.post, read), on_traffic=self.traffic.append)
+
+        def done(outcome: runner.Outcome) -> None:
+            self.set_states(job.instruments, OFF if outcome.outputs_off else UNCONFIRMED)
+            ended()
+            if not outcome.outputs_off:
+                self.alarmed.emit(outcome.message)
+            elif outcome.state == "failed":
+                self.failed.emit(f"{outcome.message} The outputs are off.")
+
+        def failed(error: Exception) -> None:
+            ended()
+            self.failed.emit(str(error))
+
+        self.perform(job.instrument, "Holding, bias on", work, done, failed)
 
     def check_contact(self, job: Job, then: Callable[[Verdict], object]) -> None:
         """Check that the probes are on the job's device."""
@@ -149,7 +174,7 @@ class BenchControl(QObject):
             return check_contact(job.device, job.bench, analyzer.model, stop=task.stop, on_traffic=self.traffic.append)
 
         def done(verdict: Verdict) -> None:
-            self.set_state(analyzer.model, "Outputs off" if verdict.outputs_off else UNCONFIRMED)
+            self.set_state(analyzer.model, OFF if verdict.outputs_off else UNCONFIRMED)
             self.contact_checked.emit(verdict)
             if not verdict.outputs_off:
                 self.alarmed.emit(verdict.message)
@@ -191,7 +216,7 @@ class BenchControl(QObject):
 
         def done(failures: dict[str, str]) -> None:
             for instrument in (each for each in bench.instruments if each.spec.role in MEASURING):
-                self.set_state(instrument.model, UNCONFIRMED if instrument.model in failures else "Outputs off")
+                self.set_state(instrument.model, UNCONFIRMED if instrument.model in failures else OFF)
             if failures:
                 self.alarmed.emit("\n\n".join(failures.values()))
 

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFormLayout, QLabel, QPlainTextEdit, QWidget
 
 from instruments.catalog import MODELS
 from workbench.data.folders import write_whole
-from workbench.ui.bench.control import UNCONFIRMED, BenchControl
+from workbench.ui.bench.control import OFF, UNCONFIRMED, BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.widgets import button, column, label, row, say
 
@@ -47,13 +47,18 @@ class BenchPanel(QWidget):
         for model, (name, text) in self._rows.items():
             state = self._control.states.get(model) or "Idle"
             name.setToolTip(addresses.get(model, ""))
-            say(text, state, {UNCONFIRMED: "error", "Outputs off": "good", "Idle": "muted"}.get(state, "heading"))
+            say(text, state, {UNCONFIRMED: "error", OFF: "good", "Idle": "muted"}.get(state, "heading"))
 
     def _listed(self) -> list[str]:
         """Return the models to list. Of the virtual bench's many, these are the ones that were used, or the first."""
         models, states = [each.model for each in self._control.bench.instruments], self._control.states
         used = [model for model in dict.fromkeys([*models, *states]) if states.get(model)]
         return (used[-4:] or models[:1]) if self._control.is_virtual else models
+
+    def summary(self) -> str:
+        """Return the states of the instruments that have been used, on one line."""
+        states = self._control.states
+        return "   ·   ".join(f"{MODELS[m].title}: {states[m]}" for m in self._listed() if states.get(m))
 
     def _flush(self) -> None:
         waiting = self._control.traffic

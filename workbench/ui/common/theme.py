@@ -73,6 +73,7 @@ _active = LIGHT
 _Role = QPalette.ColorRole
 # Qt has no colour roles for good and bad, so two that this program does not use otherwise hold them.
 _INKS = {"muted": _Role.PlaceholderText, "good": _Role.LinkVisited, "error": _Role.BrightText}
+_INKS["caption"] = _INKS["muted"]
 
 
 def theme() -> Theme:
@@ -115,7 +116,7 @@ def apply_theme(name: str) -> None:
 
 
 def set_role(widget: QWidget, role: str) -> None:
-    """Style a widget by a role. A label is a "title", "heading", "muted", "good", "error" or "badge".
+    """Style a widget by a role. A label is a "title", "heading", "caption", "muted", "good", "error" or "badge".
 
     The roles of other widgets are those of the style sheet below. The role "" makes a widget plain.
     """
@@ -127,10 +128,12 @@ def set_role(widget: QWidget, role: str) -> None:
         widget.setStyleSheet(_style_sheet(_active) if boxed else "")
     widget.setForegroundRole(_Role.NoRole if boxed else _INKS.get(role, _Role.NoRole))
     font = QFont()
-    if role in ("title", "heading", "badge", "primary"):
+    if role in ("title", "heading", "caption", "badge", "primary"):
         font.setWeight(QFont.Weight.DemiBold)
     if role == "title":
         font.setPointSize(22)
+    elif role == "caption":
+        font.setPointSizeF(0.85 * font.pointSizeF())
     if font.resolveMask() or widget.font().weight() == QFont.Weight.DemiBold:
         widget.setFont(font)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from PySide6.QtGui import QFont
 
 from workbench.data import Array
 from workbench.data.plot import Axis
@@ -30,8 +31,15 @@ class UnitAxis(pg.AxisItem):
         self._ink = ""
         self.enableAutoSIPrefix(False)
         self.setStyle(maxTextLevel=1, maxTickLevel=1)
-        if orientation == "left":
+        if orientation != "bottom":
             self.setWidth(78)
+
+    def enlarge(self, font: QFont) -> None:
+        self.setTickFont(font)
+        self.label.setFont(font)
+        (self.setHeight if self.orientation == "bottom" else self.setWidth)(
+            font.pointSize() * (4 if self.orientation == "bottom" else 9)
+        )
 
     def describe(self, axis: Axis) -> None:
         if (axis, theme().text) == (self._axis, self._ink):
@@ -54,7 +62,7 @@ class UnitAxis(pg.AxisItem):
             return [(step, [math.log10(v) for v in values if v > 0]) for step, values in ticks[:1]]
         if high - low < 3:
             return [(1, [d + math.log10(m) for d in decades for m in (1, 2, 5) if low <= d + math.log10(m) <= high])]
-        every = max(1, math.ceil((high - low) * (26 if self.orientation == "left" else 60) / max(size, 1)))
+        every = max(1, math.ceil((high - low) * (60 if self.orientation == "bottom" else 26) / max(size, 1)))
         return [(every, [d for d in decades if d % every == 0 and low <= d <= high])]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:

@@ -13,10 +13,12 @@ from PySide6.QtWidgets import QMenu, QSizePolicy, QSlider, QTabBar, QWidget
 from workbench.data import Dataset
 from workbench.data.plot import Frames, Offer, Plot
 from workbench.data.views import OWN_SWEEP, custom_plot, quantities, raw_offers
+from workbench.ui.common.preferences import keep, recall
+from workbench.ui.common.theme import set_role
 from workbench.ui.common.widgets import Choice, label, row, tool_button
 
 _MOST_TABS = 10
-_TAB_PADDING = 28  # pixels
+_TAB_PADDING = 24  # pixels
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,20 @@ class PlotTabs(QWidget):
         super().__init__()
         self._tabs: list[Tab] = []
         self.bar = QTabBar(expanding=False, drawBase=False, usesScrollButtons=True)
+        set_role(self.bar, "tabs")
         self.bar.currentChanged.connect(self._fit)
-        self.more = tool_button("More plots  ", "Every measured and derived plot of the selection")
+        self.more = tool_button("More  ", "Every measured and derived plot of the selection")
         self.menu = QMenu(self.more)
         self.menu.aboutToShow.connect(self._fill_menu)
         self.more.setMenu(self.menu)
-        self.setLayout(layout := row(self.bar, self.more))
-        layout.setStretch(0, 1)
+        self._buttons: list[QWidget] = [self.more]
+        self._row = row((self.bar, 1), self.more, spacing=0)
+        self.setLayout(self._row)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def add_button(self, button: QWidget) -> None:
+        self._buttons.append(button)
+        self._row.addWidget(button)
 
     @property
     def title(self) -> str:
@@ -73,7 +81,7 @@ class PlotTabs(QWidget):
         ranks = {n: tab.rank for n, tab in enumerate(self._tabs) if tab.rank is not None}
         if self._tabs:
             ranks[self.bar.currentIndex()] = 0
-        room, shown = self.width() - self.more.sizeHint().width() - 8, set[int]()
+        room, shown = self.width() - sum(each.sizeHint().width() for each in self._buttons) - 8, set[int]()
         for number in sorted(ranks, key=lambda n: (ranks[n], n)):
             room -= self.bar.fontMetrics().horizontalAdvance(self._tabs[number].title) + _TAB_PADDING
             if ranks[number] and (room < 0 or len(shown) >= _MOST_TABS):
@@ -140,23 +148,25 @@ class FrameSlider(QWidget):
             self.slider.setValue(index := self._index(frames))
             self.slider.blockSignals(False)
             self.text.setText(f"{frames.label(index)}  ({index + 1} of {frames.count})")
-        return [self._picked(plot) for plot in plots]
+        return [self.at_bias(plot) for plot in plots]
 
-    def _picked(self, plot: Plot) -> Plot:
+    def at_bias(self, plot: Plot) -> Plot:
         if plot.frames is None or (index := self._index(plot.frames)) == plot.frames.first:
             return plot
         return replace(plot.frames.make(index), title=plot.title)
 
 
 class AxisPicker(QWidget):
-    """Picks the custom plot's axes. The choice stays from one selection to the next, if the data have it."""
+    """Picks the custom plot's axes. The choice stays for other selections and sessions, if the data have it."""
 
     changed = Signal()
 
     def __init__(self) -> None:
         super().__init__()
         self.vertical, self.horizontal = Choice(), Choice()
-        self._wanted: dict[Choice, str] = {}
+        self._wanted: dict[Choice, str] = dict(
+            zip((self.vertical, self.horizontal), recall("custom plot", []), strict=False)
+        )
         self._datasets: Sequence[Dataset] = ()
         self._known: list[dict[str, str]] = []
         self._offer: Offer | None = None
@@ -195,4 +205,5 @@ class AxisPicker(QWidget):
 
     def _picked(self, choice: Choice) -> None:
         self._wanted[choice], self._offer = choice.currentData(), None
+        keep("custom plot", [self._wanted.get(each) for each in (self.vertical, self.horizontal)])
         self.changed.emit()

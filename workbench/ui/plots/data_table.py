@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QPersistentModelIndex, Qt
-from PySide6.QtGui import QColor, QKeySequence, QShortcut
+from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QApplication, QHeaderView, QTableView, QToolTip, QWidget
 
 from workbench.data import Array, Dataset
 from workbench.data.flat import Column, cell_text, flag_words, flat_columns
-from workbench.data.views import short_names
+from workbench.data.views import legend_names
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import Choice, button, column, label, row
@@ -106,7 +106,9 @@ class DataTable(QWidget):
         self.which.activated.connect(self._show_chosen)
         self.summary = label("", "muted", wrap=False)
         copy = button("Copy", self.copy, "Copy the selected cells, or else the whole table, with their headings")
-        QShortcut(QKeySequence.StandardKey.Copy, self.view, self.copy, context=Qt.ShortcutContext.WidgetShortcut)
+        self.view.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
+        self.view.addAction("Copy").triggered.connect(self.copy)
+        self.view.addAction("Select all").triggered.connect(self.view.selectAll)
         top = row(self.which, self.summary, copy, margin=4)
         top.setStretch(0, 1)
         self.setLayout(layout := column(top, self.view))
@@ -114,7 +116,7 @@ class DataTable(QWidget):
 
     def show_data(self, datasets: Sequence[Dataset]) -> None:
         self._datasets = datasets
-        names = short_names([data.name for data in datasets])
+        names = legend_names(datasets)
         if names != [self.which.itemText(n) for n in range(self.which.count())]:
             self.which.clear()
             self.which.addItems(names)

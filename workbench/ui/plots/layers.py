@@ -54,8 +54,8 @@ class Style:
         return Marker(_MARKERS[self.marker], size or 5.5, self.color, 110 if unused else 190, hollow=unused)
 
 
-def merge(plot: Plot) -> dict[Style, Array]:
-    """Return the positions of each style, shaped (2, points). NaN separates lines."""
+def merge(plot: Plot, join: bool = False) -> dict[Style, Array]:
+    """Return the positions of each style, shaped (2, points). NaN separates lines, which can also `join` the points."""
     parts: dict[Style, list[Array]] = {}
     for series in (s for s in plot.series if s.z is None):
         style, xy = Style.of(series), np.array([series.x, series.y], dtype=float)
@@ -63,6 +63,9 @@ def merge(plot: Plot) -> dict[Style, Array]:
             parts.setdefault(style, []).extend([xy, np.full((2, 1), np.nan)])
             continue
         left = np.ones(xy.shape[1], dtype=bool)
+        if join:
+            sound = xy if series.flagged is None else xy.compress(~series.flagged, axis=1)
+            parts.setdefault(Style("model", style.color), []).extend([sound, np.full((2, 1), np.nan)])
         for mask, special in (
             (series.flagged, Style("flagged", theme().bad)),
             (series.unused, Style("unused", style.color, style.marker)),

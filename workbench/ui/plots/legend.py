@@ -45,8 +45,8 @@ class Legend(QLabel):
         self.setContentsMargins(10, 4, 10, 0)
         self.setMinimumWidth(100)
 
-    def describe(self, plot: Plot, virtual: bool) -> None:
-        """Show a plot's entries. Those that do not fit go into the tool tip."""
-        self.setText(legend_html(plot, virtual))
+    def describe(self, plot: Plot, virtual: bool, hidden: int = 0) -> None:
+        """Show a plot's entries, and how many are hidden. Those that do not fit go into the tool tip."""
+        self.setText(legend_html(plot, virtual) + f" &nbsp; <i>{hidden}&nbsp;hidden</i>" * bool(hidden))
         crowded = len({series.label for series in plot.series}) > _MOST_ENTRIES
         self.setToolTip(f"<p>{legend_html(plot, False, _MOST_IN_TIP)}</p>" if crowded else "")

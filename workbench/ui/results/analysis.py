@@ -20,12 +20,14 @@ from workbench.data.dataset import Block
 from workbench.data.errors import Cancelled
 from workbench.data.model_curves import with_model_curves
 from workbench.data.plot import Offer, Plot
-from workbench.data.views import derived_offers, raw_offers
+from workbench.data.views import derived_offers, formula_offers, raw_offers
 from workbench.document.corrections import corrected_block, raw_of
 from workbench.document.filing import measurements_in
+from workbench.document.formulas import KIND as FORMULAS
 from workbench.document.project import Change, Node, Project
 from workbench.extraction import Result
 from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.formulas import with_columns
 from workbench.extraction.offers import offered_methods
 from workbench.extraction.registry import described
 from workbench.measurement.routines import ROUTINES
@@ -38,6 +40,7 @@ from workbench.work.pool import WorkerCrashed
 
 _Value = TypeVar("_Value")
 _MOST_OVERLAID = 200
+_MOST_BLOCKS = 50
 _DATA_WAIT = 150  # milliseconds for which the tabs and the table wait, so that they are drawn with the estimate
 
 
@@ -58,6 +61,7 @@ class View:
     offers: Sequence[Offer] = ()
     measurements: Sequence[int] = ()  # all that are selected, of which `datasets` are the first
     other_methods: Sequence[str] = ()
+    tables: Sequence[Dataset] = ()  # the datasets with their formula columns, if there are any formulas
 
     @property
     def virtual(self) -> bool:
@@ -162,7 +166,7 @@ class Analysis(QObject):
             self._follow(project.node(run.measurement), measurements)
         if run is not None:
             run.ended, run.fingerprint = True, project.fingerprint(node.id) if node else ""
-        self._start(self.lane, work, self._conclude, replacing=False)
+        self._start(self.lane, partial(_with_formulas, self._session.formulas, work), self._conclude, replacing=False)
 
     def cancel(self) -> None:
         """Stop the fit or the estimate that is being computed. A run that goes on brings new estimates."""
@@ -219,6 +223,8 @@ class Analysis(QObject):
                 self._refresh_soon.start()  # after the painting, and once for all blocks that are waiting
             else:
                 self.refresh()
+        elif change.kind == "changed" and change.id == getattr(self._session.project.newest(FORMULAS), "id", None):
+            self.refresh()
 
     def _abandon(self) -> None:
         self._subject += 1
@@ -275,7 +281,7 @@ class Analysis(QObject):
             run.fingerprint, estimated = project.fingerprint(node.id), partial(self._estimated, run)
             self._start(self.lane, partial(_estimate, project, node, inputs, item), estimated, estimated)
             read = partial(_arrived, project, inputs, item, run.plot_title)
-        self._start(self.reading, read, partial(self._read, run))
+        self._start(self.reading, partial(_with_formulas, self._session.formulas, read), partial(self._read, run))
 
     def _take(self, run: _Run, block: Block) -> None:
         """Hand a block to the plots. Corrections are applied to it on a thread, since their first use can be slow."""
@@ -327,10 +333,26 @@ class Analysis(QObject):
             models = run.estimate.plots
             offers = [replace(o, make=partial(_with_models, o, models)) for o in view.offers]
             view = replace(view, plots=[with_model_curves(view.plots[0], models), *models], offers=offers)
+        if len(self.blocks) > _MOST_BLOCKS and view.datasets:  # the view has all but the newest
+            self.blocks[:] = [each for each in self.blocks[:-1] if each.start >= len(view.datasets[-1])] + self.blocks[
+                -1:
+            ]
         self.present(view)
 
 
 # What runs on the lanes
+
+
+def _with_formulas(formulas: Sequence[str], work: Callable[[Task], View], task: Task) -> View:
+    """Return the view that `work` makes, with the formulas' columns and plots."""
+    view = work(task)
+    if not formulas:
+        return view
+    tables = [with_columns(data, formulas, strict=False) if len(data) else data for data in view.datasets]
+    added = formula_offers(tables)
+    titles = {offer.title for offer in added}
+    others = (offer for offer in view.offers if offer.title.removeprefix("Data: ") not in titles)
+    return replace(view, tables=tables, offers=[*added, *others])
 
 
 def _overlay(project: Project, inputs: Sequence[int], measurements: Sequence[int], task: Task) -> View:

@@ -7,13 +7,14 @@ from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QMenu, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QLineEdit, QMenu, QPushButton, QVBoxLayout, QWidget
 
 from workbench.data import Dataset, MissingMetadata, UserError
 from workbench.data.facts import Facts
-from workbench.document.corrections import raw_of
+from workbench.document.corrections import chain, raw_of
 from workbench.document.filing import latest_runs, lineage, measurements_in, new_extraction
 from workbench.document.project import Node
+from workbench.document.stages import STAGES
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.core.result import Notice
@@ -23,7 +24,20 @@ from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.notices import notices_label, problem_text, say_notices
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Task
-from workbench.ui.common.widgets import Fold, button, clear, column, label, menu_button, panel, row, say, scrolled
+from workbench.ui.common.widgets import (
+    Choice,
+    Fold,
+    button,
+    clear,
+    column,
+    label,
+    menu_button,
+    panel,
+    row,
+    say,
+    scrolled,
+    tool_button,
+)
 from workbench.ui.results.analysis import Analysis, View
 from workbench.ui.results.parameter_table import ParameterTable
 from workbench.ui.results.start_card import START_KEYS, StartCardField, takes_start_card
@@ -40,6 +54,7 @@ _WHICH = (
     "These are several devices or temperatures. Extract for each device to get a result for each, and compare them. "
     "Extract jointly only if one set of parameters should describe them all."
 )
+_VIEWS = "Look at these data as they were measured, or after one of their corrections."
 _OTHERS = "These can read the data too, but are meant for another kind of device or sweep."
 _CARD = "One SPICE card for all these data, by steps that you can edit and run one at a time."
 
@@ -59,6 +74,7 @@ def _notices(view: View) -> list[Notice]:
 
 
 class ResultsPanel(QWidget):
+    again_wanted = Signal()
     card_wanted = Signal()
     provenance_wanted = Signal()
     each_wanted = Signal(str)
@@ -79,12 +95,23 @@ class ResultsPanel(QWidget):
         self.inputs = menu_button("Data", self._list_inputs, "Choose the measurements that are fitted together")
         self.card = button("Export card…", self.card_wanted.emit, "Name the SPICE model card, and save or copy it")
         self.origin = button("Origin…", self.provenance_wanted.emit, "The data, set-up and instrument behind this")
-        self.compare = button("Compare devices", self.comparison_wanted.emit, "All devices in one table and one plot")
-        body = column(self.state, self._offers, self.parameters, self.warnings, self._settings_box, None, margin=2)
-        heading = row((self.title, 1), self.compare)
+        self.compare = tool_button("Compare devices", "Compare all devices in one table", picture="columns-3")
+        self.compare.clicked.connect(self.comparison_wanted)
+        tip = "Measure again: put this run's settings and device back into the set-up (Ctrl+R)"
+        self.again = tool_button("Measure again", tip, picture="again")
+        self.again.clicked.connect(self.again_wanted)
+        self.joint = button("Fit jointly", self._fit_jointly, "One set of parameters for the devices of this die")
+        self.views = Choice(picked=lambda: session.select([self.views.currentData()]), tip=_VIEWS)
+        self.views.setAccessibleName("View")
+        self.note, self._noted = QLineEdit(placeholderText="Add a note to this measurement"), 0
+        self.note.setAccessibleName("Note")
+        self.note.editingFinished.connect(session.guarded(self._keep_note))
+        parts = (self.views, self.state, self._offers, self.parameters, self.warnings, row(self.joint, None))
+        body = column(*parts, self._settings_box, None, margin=(0, 0, 2, 0))
+        heading = row((self.title, 1), self.again, self.compare)
         self._body, self._card_parts = scrolled(body), list[QWidget]()
         self._footer = row(self.inputs, self.origin, None, self.card)
-        self._layout = column(heading, (self._body, 1), self._footer, margin=6)
+        self._layout = column(heading, (self._body, 1), self.note, self._footer, margin=6, spacing=4)
         self.setLayout(self._layout)
         session.selected.connect(self._selected)
         analysis.shown.connect(self._show)
@@ -103,7 +130,63 @@ class ResultsPanel(QWidget):
         node = self._analysis.extraction
         return described(node.attrs["method"]) if node else None
 
+    @property
+    def run(self) -> Node | None:
+        """The measurement that is selected alone, or the last one of the extraction that is."""
+        nodes = self._session.nodes
+        if len(nodes) != 1 or nodes[0].kind not in ("measurement", "corrected", "extraction"):
+            return None
+        project = self._session.project
+        items = nodes[0].attrs["inputs"] if nodes[0].kind == "extraction" else [nodes[0].id]
+        last = max((raw_of(project, each) for each in items if each in project), default=None)
+        return project.node(last) if last is not None and last in project else None
+
+    def _keep_note(self) -> None:
+        project, text = self._session.project, self.note.text().strip()
+        if self.note.isModified() and self._noted in project:
+            self.note.setModified(False)
+            with project.edit("Change note"):
+                project.update(self._noted, {"note": text})
+
+    def _show_run(self, nodes: list[Node]) -> None:
+        """Show the note and the views of the selection's measurement."""
+        run = None if self._analysis.card_fit else self.run
+        self.note.setVisible(run is not None)
+        self.again.setVisible(bool(run and run.attrs.get("setup")))
+        if run is not None and not self.note.isModified():
+            self._noted = run.id
+            self.note.setText(run.attrs.get("note", ""))
+        stages = chain(self._session.project, run.id) if run and nodes[0].kind != "extraction" else []
+        self.views.setVisible(bool(stages))
+        if run and stages:
+            titles = {each.id: STAGES[each.attrs["stage"]].result.capitalize() for each in stages}
+            self.views.refill({run.id: "As measured", **titles}, nodes[0].id)
+
+    def _heading(self, nodes: list[Node]) -> str:
+        if len(nodes) != 1:
+            return f"{len(nodes)} items" if nodes else "Nothing selected"
+        device = lineage(self._session.project, nodes[0].id).get("device")
+        own = device is None or device.name in nodes[0].name
+        return nodes[0].name if own or device is None else f"{device.name}: {nodes[0].name}"
+
+    def _fit_jointly(self) -> None:
+        """Fit the data of this method's extractions on each device of the die, at this temperature, together."""
+        if (node := self._analysis.extraction) is None:
+            return
+        project, method = self._session.project, node.attrs["method"]
+        die = lineage(project, node.id)["die"].id
+        fits = [each for each in project.find("extraction", die) if each.attrs["method"] == method]
+        inputs = list(dict.fromkeys(i for each in fits for i in each.attrs["inputs"] if i in project))
+        celsius = {each: project.facts(raw_of(project, each)).get("TEMP") for each in inputs}
+        alike = [each for each in inputs if celsius[each] in {celsius.get(i) for i in node.attrs["inputs"]}]
+        self._session.attempt(
+            lambda: self._session.select([new_extraction(project, method, latest_runs(project, alike))])
+        )
+
     def _selected(self) -> None:
+        if self._session.is_open:
+            self._session.attempt(self._keep_note)
+        self.note.setModified(False)
         self.parameters.abandon()
         clear(self._settings_box)
         self.settings = self.start = None
@@ -118,7 +201,8 @@ class ResultsPanel(QWidget):
 
     def _show(self, view: View) -> None:
         nodes, node, method, result = self._session.nodes, self._analysis.extraction, self._method, view.result
-        self.title.setText(nodes[0].name if len(nodes) == 1 else f"{len(nodes)} items" if nodes else "Nothing selected")
+        self.title.setText(self._heading(nodes))
+        self._show_run(nodes)
         say(self.state, *self._state(view, nodes))
         staged = self._analysis.card_fit is not None
         self._body.setVisible(not staged or view.problem is not None)
@@ -127,7 +211,8 @@ class ResultsPanel(QWidget):
         self.parameters.setVisible(result is not None and not staged)
         if result is not None and method is not None and not staged:
             self.parameters.show_result(method, result)
-        say_notices(self.warnings, "", [*_notices(view), *self._joint_hint(view)])
+        say_notices(self.warnings, "", [*_notices(view), *(hint := self._joint_hint(view))])
+        self.joint.setVisible(bool(hint))
         self.inputs.setVisible(node is not None)
         comparable = any(each.kind not in ("measurement", "corrected", "correction") for each in nodes)
         self.compare.setVisible(comparable and not staged)
@@ -152,7 +237,7 @@ class ResultsPanel(QWidget):
         alike = {n.parent for n in project.find("extraction", above["die"].id) if n.attrs["method"] == method.name}
         if len(alike) < 2 or above["die"].id in alike:
             return []
-        text = f"This is one device alone. Select “{above['die'].name}” and press Extract jointly {method.jointly}."
+        text = f"This is one device alone. Fit the devices of “{above['die'].name}” jointly {method.jointly}."
         return [Notice("one-device", text, "note")]
 
     def _state(self, view: View, nodes: list[Node]) -> tuple[str, str]:

@@ -11,14 +11,15 @@ from workbench.data import UserError
 from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.extraction import Method, Result
 from workbench.extraction.core.result import Cause, Parameter, Status
+from workbench.models.parameters import ParameterSpec
 from workbench.ui.common.tables import as_list
 from workbench.ui.common.theme import theme
 from workbench.ui.common.widgets import column, label, row, say, timer
 
-NAME, VALUE, ERROR, STATUS = range(4)
+NAME, VALUE, ERROR, STATUS, HOLD = range(5)
 _STEPS = 1000
 _PLAIN = Qt.ItemFlag.ItemIsEnabled | Qt.ItemFlag.ItemIsSelectable
-_FLAGS = {NAME: _PLAIN | Qt.ItemFlag.ItemIsUserCheckable, VALUE: _PLAIN | Qt.ItemFlag.ItemIsEditable}
+_FLAGS = {HOLD: _PLAIN | Qt.ItemFlag.ItemIsUserCheckable, VALUE: _PLAIN | Qt.ItemFlag.ItemIsEditable}
 _MEANING = {
     Status.OK: "The data determine this parameter.",
     Status.FIXED: "Held at this value, not extracted.",
@@ -46,8 +47,10 @@ class ParameterTable(QWidget):
         self._parameters: Mapping[str, Parameter] = {}
         self._range = (0.0, 1.0, False)
         self._sliding: str | None = None
-        self.table = table = QTableWidget(0, 4)
-        table.setHorizontalHeaderLabels(["Hold", "Value", "Error", "Status"])
+        self.table = table = QTableWidget(0, 5)
+        table.setHorizontalHeaderLabels(["Name", "Value", "Error", "Status", "Hold"])
+        table.horizontalHeader().setMinimumSectionSize(20)
+        table.setAccessibleName("Parameters")
         as_list(table, 5)
         table.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         table.itemChanged.connect(self._edited)
@@ -81,25 +84,33 @@ class ParameterTable(QWidget):
         self._offer_slider()
 
     def _show_row(self, line: int, name: str, parameter: Parameter) -> None:
-        spec = self._method.parameter(name) if self._method else None
-        texts = (name, format_quantity(parameter.value, parameter.unit), error_text(parameter), parameter.status)
+        spec, described = self._holdable(name), self._method and self._method.parameter(name)
+        texts = (name, format_quantity(parameter.value, parameter.unit), error_text(parameter), parameter.status, "")
         for place, text in enumerate(texts):
             if (item := self.table.item(line, place)) is None:
                 self.table.setItem(line, place, item := QTableWidgetItem())
             item.setText(str(text))
             item.setFlags(_FLAGS.get(place, _PLAIN) if spec else _PLAIN)
+        self.cell(line, NAME).setToolTip(described.help if described else "")
         if spec is None:
-            self.cell(line, NAME).setData(Qt.ItemDataRole.CheckStateRole, None)
+            self.cell(line, HOLD).setData(Qt.ItemDataRole.CheckStateRole, None)
+            for place in (HOLD, VALUE):
+                self.cell(line, place).setToolTip("")
         else:
-            box, value = self.cell(line, NAME), self.cell(line, VALUE)
+            box, value = self.cell(line, HOLD), self.cell(line, VALUE)
             box.setCheckState(Qt.CheckState.Checked if parameter.status == Status.FIXED else Qt.CheckState.Unchecked)
-            box.setToolTip(f"{spec.help}\nTick to hold it at this value.")
+            box.setToolTip("Tick to hold it at this value.")
             value.setToolTip("Double-click to type a value to hold it at.")
         self.cell(line, STATUS).setForeground(QColor(status_color(parameter.status)))
         cause = _CAUSES.get(parameter.cause) if parameter.cause and parameter.status == Status.UNDETERMINED else None
         self.cell(line, STATUS).setToolTip(cause or _MEANING[parameter.status])
         self.cell(line, VALUE).setForeground(QColor(theme().text if parameter.status == Status.OK else theme().muted))
         self.cell(line, ERROR).setToolTip(f"One standard error: {format_quantity(parameter.stderr, parameter.unit, 2)}")
+
+    def _holdable(self, name: str) -> ParameterSpec | None:
+        """A figure that is read off the data, such as ION, is no parameter of a model and cannot be held."""
+        spec = self._method.parameter(name) if self._method else None
+        return None if spec is None or spec.figure else spec
 
     def cell(self, line: int, place: int) -> QTableWidgetItem:
         item = self.table.item(line, place)
@@ -108,7 +119,7 @@ class ParameterTable(QWidget):
 
     def _edited(self, item: QTableWidgetItem) -> None:
         name, parameter = list(self._parameters.items())[item.row()]
-        if item.column() == NAME:
+        if item.column() == HOLD:
             spec = self._method.parameter(name) if self._method else None
             value = spec.default if spec and parameter.value is None else parameter.value
             self.held.emit(name, value if item.checkState() == Qt.CheckState.Checked else None)
@@ -127,10 +138,10 @@ class ParameterTable(QWidget):
         if self._sliding is not None:
             return
         names, line = list(self._parameters), self.table.currentRow()
-        spec = self._method.parameter(names[line]) if self._method and 0 <= line < len(names) else None
+        spec = self._holdable(names[line]) if 0 <= line < len(names) else None
         self.slider.setVisible(spec is not None)
         say(self._slider_name, spec.name if spec else "")
-        can_hold = self._method is not None and self._method.parameters
+        can_hold = any(map(self._holdable, names))
         say(self._help, spec.help if spec else "Click a parameter to get its slider." if can_hold else "", "muted")
         if spec is not None:
             value = self._parameters[spec.name].value

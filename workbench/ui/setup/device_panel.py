@@ -6,10 +6,12 @@ Only the user's typing loosens a limit. Whatever else brings limits with it can 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QLineEdit, QWidget
+from PySide6.QtGui import QPalette
+from PySide6.QtWidgets import QLineEdit, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.facts import Facts
@@ -30,20 +32,37 @@ from workbench.measurement.device import (
     Device,
     default_device,
     describe_limits,
+    limits_of_kind,
+    parse_limits,
 )
+from workbench.measurement.processes import processes, save_process
 from workbench.ui.bench.control import BenchControl
-from workbench.ui.common.forms import SettingsForm, add_row, form_layout
-from workbench.ui.common.preferences import LATEST, keep_limits, kept_limits
+from workbench.ui.common import dialogs
+from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.preferences import LATEST, keep, keep_limits, kept_limits, recall
 from workbench.ui.common.session import Session
-from workbench.ui.common.widgets import Choice, button, column, label, row, say, timer
+from workbench.ui.common.widgets import (
+    Choice,
+    Ticker,
+    button,
+    column,
+    drop_down,
+    label,
+    literal,
+    row,
+    say,
+    timer,
+    tool_button,
+)
 
 
-def make_device_form(kind: str) -> SettingsForm[Device]:
+def _make_form(kind: str) -> SettingsForm[Device]:
     """Make a form with the facts and limits that this kind of device has."""
-    shown = (*FACTS_OF_KIND[kind], *["M"] * ("W" in FACTS_OF_KIND[kind]), *LIMITS)
+    shown = (*FACTS_OF_KIND[kind], *["M"] * ("W" in FACTS_OF_KIND[kind]), *limits_of_kind(kind))
     if kind in STRUCTURES_OF_KIND:
         shown = ("structure", *["L"] * ("line" in STRUCTURES_OF_KIND[kind]), "TEMP", "vmax", "imax")
-    form = SettingsForm(Device, shown, "not known")
+    form = SettingsForm(Device, shown, "unknown", across=3)
+    form.still = True
     if isinstance(box := form.fields.get("structure"), Choice):
         box.refill(each for each in Device.specs()["structure"].choices if each in STRUCTURES_OF_KIND[kind])
     return form
@@ -56,6 +75,10 @@ def _numbers(limits: Mapping[str, Any]) -> dict[str, float]:
         with suppress(UserError):
             found[key] = getattr(Device.parse({key: limits[key]}), key)
     return found
+
+
+def _key(kind: str, virtual: bool) -> str:
+    return f"{kind} on the {'virtual' if virtual else 'real'} bench"
 
 
 @dataclass
@@ -81,9 +104,13 @@ class _Entry:
 
 
 class DevicePanel(QWidget):
-    """`limited` gives the name and the Device whose limits the user has just changed."""
+    """`limited` gives the name and the Device whose limits the user has just changed.
+
+    `kinds` is for the owner to fill. The owner also places `notes`, so that a note never moves a field.
+    """
 
     edited = Signal()
+    table_opening = Signal(object)
     limited = Signal(str, object)
 
     def __init__(self, session: Session, control: BenchControl) -> None:
@@ -92,11 +119,23 @@ class DevicePanel(QWidget):
         self._entries: dict[str, _Entry] = {}
         self._kind, self._virtual = "", control.is_virtual
         self._offered: dict[str, float] = {}
-        self.name, self.filing, self.note = QLineEdit(), label(role="muted"), label()
-        add_row(named := form_layout(), "Name", self.name, "Runs with the same name and size go under one device.")
+        self._remembered = recall("devices", dict[str, Any]())
+        self.name, self.filing, self.note, self.kinds = QLineEdit(), Ticker(), label(), Choice()
+        self.filing.setForegroundRole(QPalette.ColorRole.PlaceholderText)
+        self.name.setAccessibleName("Device name")
+        self.name.setToolTip("The device's name. Runs with the same name and size go under one device.")
+        self.kinds.setAccessibleName("Kind of device")
+        self.kinds.setToolTip("The kind of device decides which terminals there are.")
+        self.kinds.setMinimumContentsLength(8)
+        self.table = tool_button("Device table", "Take a device from the device table", picture="table")
+        drop_down(self.table, self.table_opening.emit)
+        self.processes = tool_button("Process", "Take the limits of a process, or keep these", picture="shield-check")
+        drop_down(self.processes, self._list_processes)
         self.loosen = button("Use its limits", self._take_offer)
+        self.notes = column(self.note, row(self.loosen, None), spacing=2)
         self._forms = column()
-        self.setLayout(column(self.note, row(self.loosen, None), named, self.filing, self._forms))
+        named = row((self.name, 1), self.kinds, self.table, self.processes, spacing=3)
+        self.setLayout(column(named, self._forms, self.filing, spacing=2))
         self._tell("")
         self._soon = timer(self, 0, self._show_filing)
         self.name.textChanged.connect(self._named)
@@ -111,15 +150,33 @@ class DevicePanel(QWidget):
 
     def _entry(self, kind: str) -> _Entry:
         if kind not in self._entries:
-            form = make_device_form(kind)
+            form = _make_form(kind)
             form.set_values(self._blank(kind) | default_device(kind).limits() | kept_limits(kind))
             form.set_values(form.texts() | _numbers(form.texts()))
             form.edited.connect(self._edited)
             form.committed.connect(self.keep)
             self._forms.addWidget(form)
             form.hide()
-            self._entries[kind] = _Entry(form, _numbers(form.texts()))
+            self._entries[kind] = entry = _Entry(form, _numbers(form.texts()))
+            entry.aside = self._recalled(kind, not self._virtual)
+            if last := self._recalled(kind, self._virtual):
+                self._fill(kind, *last)
+                entry.described = True
         return self._entries[kind]
+
+    def _recalled(self, kind: str, virtual: bool) -> tuple[str, dict[str, Any]] | None:
+        match self._remembered.get(_key(kind, virtual)):
+            case [str(name), dict(identity)]:
+                return name, {key: text for key, text in identity.items() if key not in LIMITS} | {"kind": kind}
+        return None
+
+    def remember(self) -> None:
+        """Store each kind's name and size, for the next start of the program."""
+        for kind, entry in self._entries.items():
+            if entry.described:
+                self._remembered[_key(kind, self._virtual)] = [entry.name, entry.identity()]
+                self._remembered[_key(kind, not self._virtual)] = entry.aside
+        keep("devices", self._remembered)
 
     def _blank(self, kind: str) -> dict[str, Any]:
         """Return the values of an empty form. On a real bench, it has no size and no temperature."""
@@ -130,10 +187,6 @@ class DevicePanel(QWidget):
     def at_hand(self) -> bool:
         """Whether the user has described, selected or measured the device in view."""
         return self._kind in self._entries and self._entries[self._kind].described
-
-    def described(self, kind: str) -> tuple[str, dict[str, Any]]:
-        """Return the name and the texts of the fields for a kind of device."""
-        return self._entry(kind).name.strip(), self._entry(kind).form.texts()
 
     def show_kind(self, kind: str) -> None:
         if kind == self._kind:
@@ -196,16 +249,63 @@ class DevicePanel(QWidget):
         self._tell("")
         self.edited.emit()
 
+    def _list_processes(self, menu: QMenu) -> None:
+        known: dict[str, dict[str, float]] = {}
+        try:
+            known = processes()
+        except UserError as error:
+            self._session.tell(error)
+        for name, limits in known.items():
+            numbers = ", ".join(Device.specs()[key].format(value) for key, value in limits.items())
+            menu.addAction(f"{literal(name)}\t{numbers}", partial(self._take_process, name, limits))
+        menu.addSeparator()
+        menu.addAction("Keep these limits as a process…", self._session.guarded(self._save_process))
+        if known:
+            delete = menu.addMenu("Delete")
+            for name in known:
+                delete.addAction(literal(name), partial(self._session.attempt, save_process, name, None))
+
+    def _take_process(self, name: str, limits: Mapping[str, float]) -> None:
+        """Choosing a process counts as typing its limits."""
+        form = self.form(self._kind)
+        form.set_values(form.texts() | (taken := {key: limits[key] for key in limits if key in form.fields}))
+        self.keep()
+        self._session.noted.emit(f"“{name}” has {describe_limits(taken) or 'no limit for this kind of device'}.")
+        self.edited.emit()
+
+    def _save_process(self) -> None:
+        form = self.form(self._kind)
+        limits = parse_limits({key: text for key, text in form.texts().items() if key in limits_of_kind(self._kind)})
+        if name := dialogs.ask_text(self, "Keep the limits", "Name of the process"):
+            known = name.casefold() in map(str.casefold, processes())
+            if not known or dialogs.confirm(self, "Keep the limits", f"Replace the limits of “{name}”?", "Replace"):
+                save_process(name, limits)
+
     def _meet(self, kind: str, node: Node, *, offer: bool) -> None:
-        """Take the tighter limits of a device of the project. Its looser ones are at most offered."""
-        entry, stored = self._entry(kind), _numbers(node.attrs)
-        entry.met = node.id
+        self._entry(kind).met = node.id
+        self._compare(kind, node.name, node.attrs, offer=offer)
+
+    def _compare(self, kind: str, name: str, limits: Mapping[str, Any], *, offer: bool) -> None:
+        """Take the tighter limits of a device of the project or the table. Its looser ones are at most offered."""
+        entry, stored = self._entry(kind), _numbers(limits)
         taken = self._tighten(kind, stored)
         looser = {k: v for k, v in stored.items() if offer and k in entry.form.fields and v > entry.limits.get(k, v)}
         if kind == self._kind and (offer or taken):
-            notes = [f"“{node.name}” has {describe_limits(taken)}, which applies from here on."] if taken else []
-            notes += [f"“{node.name}” allowed {describe_limits(looser)}. The tighter one stays."] if looser else []
+            notes = [f"“{name}” has {describe_limits(taken)}, which applies from here on."] if taken else []
+            notes += [f"“{name}” allowed {describe_limits(looser)}. The tighter one stays."] if looser else []
             self._tell(" ".join(notes), looser)
+
+    def take(self, name: str, device: Device) -> None:
+        """Show a device of the kind in view. If it states no temperature, the one in the form stays."""
+        self.keep()
+        entry, before = self._entry(self._kind), self._device()
+        heat = entry.form.texts()["TEMP"] if device.TEMP is None else device.TEMP
+        self._fill(self._kind, "" if name == device_name(device) else name, device.dump() | {"TEMP": heat})
+        entry.node, entry.described = None, True
+        self._compare(self._kind, name, device.limits(), offer=True)
+        if device.TEMP is not None and (before is None or before.TEMP != device.TEMP):
+            self._tell(f"{self.note.text()} Check that the chuck is at {device.TEMP:g} °C.".strip(), self._offered)
+        self.edited.emit()
 
     def settle(self) -> None:
         """Settle the limits before a run. A name that was typed may be that of a device with tighter ones."""
@@ -275,7 +375,7 @@ class DevicePanel(QWidget):
         entry.node, entry.described, entry.taken = node.id, True, (name, entry.identity() | {"TEMP": None})
 
     def measuring(self, device: int, probed: Device) -> None:
-        """Show the device that the probes are on. A queue may have moved them, and the next run goes under it."""
+        """Show the device that the probes are on. The next run goes under it."""
         if self._entry(probed.kind).node != device:
             self.keep()
             self._take_up(node := self._session.project.node(device), probed.TEMP)

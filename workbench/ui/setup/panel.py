@@ -1,5 +1,8 @@
 """The set-up of the next run: device, routine and settings, checked against the limits at every keystroke."""
 
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,21 +11,21 @@ from PySide6.QtWidgets import QFormLayout, QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
-from workbench.data.words import duration
+from workbench.data.words import counted, duration
 from workbench.document.filing import KIND_TITLES, device_name
 from workbench.measurement.device import Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
-from workbench.measurement.routines import ROUTINES, Routine
-from workbench.measurement.routines.free_sweep import SweepSettings
+from workbench.measurement.preview import terminal_biases
+from workbench.measurement.routines import ROUTINES, Routine, find_routine
+from workbench.measurement.routines.sweep_language import read_line
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import Form, SettingsForm, add_row, form_layout
-from workbench.ui.common.preferences import preferences, remembered
+from workbench.ui.common.preferences import keep, preferences, recall, remembered
 from workbench.ui.common.session import Session
 from workbench.ui.common.widgets import (
     Choice,
-    Fold,
     button,
     check_box,
     column,
@@ -32,18 +35,24 @@ from workbench.ui.common.widgets import (
     row,
     say,
     scrolled,
+    timer,
     tool_button,
 )
 from workbench.ui.setup.device_panel import DevicePanel
 from workbench.ui.setup.runs import Order
-from workbench.ui.setup.sweep_editor import SweepEditor
+from workbench.ui.setup.sweep_editor import SweepEditor, routine_form
+from workbench.ui.setup.symbol import DeviceSymbol
+
+SPOTS = ("spot", "c-spot")
+_SPOT_SECONDS = 60.0
 
 
 class SetupPanel(QWidget):
     """The form of the next run. `job` is what Run would do, or None if `problem` says why it cannot."""
 
     planned = Signal()
-    queued = Signal(object)
+    step_wanted = Signal()
+    chosen = Signal()
 
     def __init__(self, session: Session, control: BenchControl) -> None:
         super().__init__()
@@ -52,7 +61,10 @@ class SetupPanel(QWidget):
         self.problem = ""
         self._forms: dict[str, Form[Any]] = {}
         self._chosen = ""
-        self.routines = Choice({routine.name: routine.title for routine in ROUTINES.values()})
+        self.routines = Choice()
+        self._memory = recall("setup", dict[str, Any]())
+        self.routines.refill({each.name: each.title for each in ROUTINES.values()}, self._memory.get("routine"))
+        self.routines.setAccessibleName("Routine")
         self.routines.setMaxVisibleItems(30)
         self.routines.activated.connect(lambda: self.choose(self.routines.currentData()))
         self.presets = drop_down(tool_button("Presets ", "Load or save this routine's settings"), self._list_presets)
@@ -60,19 +72,20 @@ class SetupPanel(QWidget):
         self.device, self._routine_box = DevicePanel(session, control), column()
         self.name = self.device.name
         self.device.edited.connect(self.plan)
-        self.kinds, self._choices = Choice(picked=lambda: self.choose(self.routine.name)), form_layout()
+        self.kinds, self._choices, self.symbol = self.device.kinds, form_layout(), DeviceSymbol()
+        self.kinds.activated.connect(lambda: self.choose(self.routine.name))
         self.instruments, self.bias_sources = Choice(picked=self.plan), Choice(picked=self.plan)
-        add_row(self._choices, "Kind of device", self.kinds, "It decides which terminals there are.")
         add_row(self._choices, "Instrument", self.instruments, "The bench has several that can run this routine.")
         add_row(self._choices, "Bias from", self.bias_sources, "The analyzer that is wired to the bias tees.")
         tip = "Looks for an open probe or a shorted gate with small biases, before the run."
-        self.contact = check_box("Check contact first", tip, checked=remembered("contact check") == "True")
+        self.contact = check_box("Check contact", tip, checked=remembered("contact check") == "True")
         self.contact.toggled.connect(lambda on: preferences().setValue("contact check", str(on)))
-        self._add = button("Add to queue", lambda: self.queued.emit(self.order()), "Run this later, with others")
-        self._device_fold = Fold("Device", self.device, open_=True)
+        self._add = button("Add to sequence", self.step_wanted.emit, "Make this a step of the sequence")
         top = row((self.routines, 1), self.presets)
-        body = scrolled(column(self._summary, self._choices, self._device_fold, self._routine_box, None, margin=2))
-        self.setLayout(column(top, body, self._cautions, self.estimate, row(self.contact, None, self._add), margin=6))
+        body = scrolled(column(self._summary, self._choices, self._routine_box, None, margin=(0, 0, 2, 0)))
+        foot = column(self.device.notes, self._cautions, self.estimate, row(self.contact, None, self._add), spacing=3)
+        self.setLayout(column(self.device, self.symbol, top, (body, 1), foot, margin=6, spacing=5))
+        self._remember_soon = timer(self, 1000, self.remember)
         control.bench_changed.connect(self._bench_changed)
 
     @property
@@ -86,24 +99,36 @@ class SetupPanel(QWidget):
     @property
     def form(self) -> Form[Any]:
         if (routine := self.routine).name not in self._forms:
-            self._forms[routine.name] = form = (
-                SweepEditor() if routine.settings is SweepSettings else SettingsForm(routine.settings)
-            )
+            self._forms[routine.name] = form = routine_form(routine.settings)
+            form.still = True
+            form.set_values(self._defaults())
+            match self._memory.get(f"form {routine.name}"):
+                case [str(kind), dict(texts)] if kind in routine.device_kinds:
+                    if isinstance(form, SweepEditor):
+                        form.set_kind(kind)
+                    with suppress(UserError):  # a terminal's line that cannot be read leaves the defaults
+                        form.set_values(texts)
             form.edited.connect(self.plan)
             self._routine_box.addWidget(form)
         return self._forms[routine.name]
+
+    def _defaults(self) -> dict[str, Any]:
+        """In the window a spot is watched, so it has a time-out."""
+        return {"timeout": _SPOT_SECONDS} if self.routine.name in SPOTS else {}
 
     @property
     def device_form(self) -> SettingsForm[Device]:
         return self.device.form(self.kind)
 
-    def choose(self, routine: str) -> None:
+    def choose(self, routine: str, kind: str = "") -> None:
         """Show a routine, with the device at hand if it can measure that, or else with its usual kind of device."""
         self.routines.choose(routine)
-        if routine != self._chosen and not self.device.at_hand:
+        if not self._chosen and routine == self._memory.get("routine"):
+            kind = kind or str(self._memory.get("kind", ""))
+        elif routine != self._chosen and not self.device.at_hand:
             self.kinds.clear()
         self._chosen = routine
-        self._offer_choices()
+        self._offer_choices(kind)
         self.device.show_kind(self.kind)
         self._summary.setText(self.routine.summary)
         if isinstance(self.form, SweepEditor):
@@ -113,6 +138,39 @@ class SetupPanel(QWidget):
         for form in self._forms.values():
             form.setVisible(form is self.form)
         self.plan()
+        self.chosen.emit()
+
+    def take_device(self, name: str, device: Device) -> None:
+        """Show a device, with a routine that can measure it."""
+        suited = (each for each in (self.routine, *ROUTINES.values()) if device.kind in each.device_kinds)
+        self.choose(next(suited).name, device.kind)
+        self.device.take(name, device)
+
+    def take_setup(self, setup: Mapping[str, Any], name: str, device: Device | None) -> None:
+        """Show the set-up that a measurement was stored with. With no `device`, the one in the form stays."""
+        self.choose(find_routine(setup["routine"]).name, setup["device"]["kind"])
+        self._offer_choices(models=[each["model"] for each in setup["instruments"]])
+        self.load(setup["settings"])
+        if device is not None:
+            self.device.take(name, device)
+
+    def follow_nudge(self, job: Job, terminal: str, value: float) -> None:
+        """Write a spot's nudged bias into its form, so that the next run starts from there."""
+        if job.routine is not self.routine or job.device.kind != self.kind:
+            return
+        texts = self.form.texts()
+        if isinstance(self.form, SweepEditor):
+            line = read_line(terminal, job.settings.dump()[terminal])
+            self.load(texts | {terminal: replace(line, parts={**line.parts, "value": repr(value)}).text()})
+        else:
+            self.load(texts | {"bias": value})
+
+    def remember(self) -> None:
+        """Store the set-up, for the next start of the program."""
+        if self._chosen:
+            self._memory |= {"routine": self._chosen, "kind": self.kind}
+            keep("setup", self._memory)
+            self.device.remember()
 
     def _hide_idle(self, form: Form[Any]) -> None:
         """Hide the settings that this kind of device ignores, such as a bipolar transistor's gate voltage."""
@@ -122,17 +180,21 @@ class SetupPanel(QWidget):
                 if layout.indexOf(form.fields[key]) >= 0:
                     layout.setRowVisible(form.fields[key], key not in idle(self.kind))
 
-    def _offer_choices(self) -> None:
-        """Offer the routine's kinds of device and instruments. A list with nothing to choose is hidden."""
+    def _offer_choices(self, kind: str = "", models: Sequence[str] = ()) -> None:
+        """Offer the routine's kinds of device and instruments. A list with no instrument to choose is hidden."""
         routine = self.routine
         able, others = (
             {i.model: i.spec.title for i in self._control.bench.instruments if i.spec.role in roles}
             for roles in ((routine.role,), routine.other_roles)
         )
-        kinds = {kind: KIND_TITLES[kind] for kind in routine.device_kinds}
-        for box, items in ((self.kinds, kinds), (self.instruments, able), (self.bias_sources, others)):
-            box.refill(items, box.currentData())
+        self.kinds.offer({each: KIND_TITLES[each] for each in routine.device_kinds}, kind)
+        wanted = (*models, self.instruments.currentData(), self.bias_sources.currentData(), *self._last_models())
+        for box, items in ((self.instruments, able), (self.bias_sources, others)):
+            box.refill(items, next((model for model in wanted if model in items), None))
             self._choices.setRowVisible(box, len(items) > 1)
+
+    def _last_models(self) -> list[str]:
+        return str(self._memory.get(f"models {self.routine.role}", "")).split()
 
     def order(self) -> Order:
         """Return the set-up as an order, or raise a UserError that says why it cannot run."""
@@ -144,27 +206,34 @@ class SetupPanel(QWidget):
 
     def plan(self) -> None:
         """Check the set-up, and say how long it takes or why it cannot run."""
-        self.job, self.problem = None, "Correct the marked field."
         settings, device = self.form.value(), self.device_form.value()
+        self.job, self.problem = None, self.device_form.explanation or self.form.explanation
+        models = [box.currentData() for box in (self.instruments, self.bias_sources) if box.count()]
+        self._memory[f"form {self.routine.name}"] = [self.kind, self.form.texts()]
+        self._memory[f"models {self.routine.role}"] = " ".join(models)
+        self._remember_soon.start()
         if settings is not None and device is not None:
             self.name.setPlaceholderText(device_name(device))
             self.device.refresh()
             try:
-                models = [box.currentData() for box in (self.instruments, self.bias_sources) if box.count()]
                 self.job = prepare(self.routine.name, settings, device, self._control.bench, models)
             except UserError as error:
                 owner = next((form for form in (self.form, self.device_form) if form.owns(error)), None)
                 if owner is not None:
                     owner.mark(error)
-                self.problem = getattr(error, "reason", str(error))
-        if self.device_form.problem.text() or self.device.note.text():
-            self._device_fold.set_open(True)
+                self.problem = owner.explanation if owner else getattr(error, "reason", str(error))
+        polarity = self.device_form.texts().get("TYPE") or ""
+        self.symbol.show_device(self.kind, polarity, terminal_biases(self.job) if self.job else {})
         if self.job is None:
             say(self.estimate, f"Cannot run. {self.problem[:1].upper()}{self.problem[1:]}", "error")
         else:
-            time = f"about {duration(self.job.seconds)} on the {self.job.instrument_titles}"
             limits = f"{format_quantity(self.job.device.vmax, 'V')} and {format_quantity(self.job.device.imax, 'A')}"
-            say(self.estimate, f"✓ Within the limits of {limits}. {self.job.points} points, {time}.", "good")
+            extent = f"{counted(self.job.points, 'point')}, about {duration(self.job.seconds)}"
+            if self.routine.name in SPOTS:
+                extent = f"The bias stays on for {duration(self.job.seconds)}"
+            say(
+                self.estimate, f"✓ Within the limits of {limits}. {extent} on the {self.job.instrument_titles}.", "good"
+            )
         say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
         # The check needs the analyzer on every terminal.
         unconnected = self.job is not None and "UNCONNECTED" in self.job.preview.meta
@@ -179,8 +248,9 @@ class SetupPanel(QWidget):
 
     def _list_presets(self, menu: QMenu) -> None:
         routine = self.routine.name
-        menu.addAction("Defaults", lambda: self.load({}))
         saved = presets(routine)
+        if "Default" not in saved:
+            menu.addAction("Default", lambda: self.load({}))
         for name, values in saved.items():
             menu.addAction(literal(name), partial(self.load, values))
         menu.addSeparator()
@@ -191,7 +261,7 @@ class SetupPanel(QWidget):
                 delete.addAction(literal(name), partial(delete_preset, routine, name))
 
     def load(self, values: dict[str, Any]) -> None:
-        self.form.set_values(values)
+        self.form.set_values(values | {key: usual for key, usual in self._defaults().items() if not values.get(key)})
         self.plan()
 
     def _save_preset(self) -> None:

@@ -1,6 +1,6 @@
-"""The free sweep's form: a row of controls for each terminal of the device."""
+"""The form of a free sweep or of a steady bias: a row of controls for each terminal of the device."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -8,15 +8,15 @@ from PySide6.QtWidgets import QLineEdit, QWidget
 
 from workbench.data.errors import SettingError, UserError
 from workbench.data.quantity import format_quantity
-from workbench.measurement.routines.free_sweep import SWEEP, SweepSettings
-from workbench.measurement.routines.iv import Timing
+from workbench.data.settings import Settings
+from workbench.measurement.routines.free_sweep import SWEEP, SweepSettings, TerminalLines
 from workbench.measurement.routines.sweep_language import PARTS, SWEPT, Line, PartError, read_line
 from workbench.measurement.terminals import TERMINALS, TERMINALS_OF_KIND, spoken
 from workbench.ui.common.forms import Editor, Form, SettingsForm
 from workbench.ui.common.theme import set_role
 from workbench.ui.common.widgets import Choice, check_box, column, label, panel, row
 
-_NAME_WIDTH = 72
+_NAME_WIDTH = 66
 _ROLES = {"sweep": "Sweep", "step": "Step", "follow": "Follower", "constant": "Constant", "open": "Open"}
 _ROLE_TIP = (
     "Sweep: runs along each curve.\nStep: one curve per value.\nFollower: the sweep times a ratio, plus an offset.\n"
@@ -37,7 +37,7 @@ _TIPS = {
 
 def _choice(items: Mapping[str, str], name: str, tip: str) -> Choice:
     choice = Choice(items, tip=tip)
-    choice.setMinimumWidth(76)
+    choice.setMinimumWidth(58)
     choice.setAccessibleName(name)
     return choice
 
@@ -45,13 +45,13 @@ def _choice(items: Mapping[str, str], name: str, tip: str) -> Choice:
 class TerminalRow(Editor):
     """One terminal's role and numbers. It keeps its voltages and its currents apart, so 1 V never becomes 1 A."""
 
-    def __init__(self, terminal: str) -> None:
+    def __init__(self, terminal: str, roles: Collection[str]) -> None:
         super().__init__()
         self.terminal, name = terminal, spoken(terminal).capitalize()
-        self.role = _choice(_ROLES, f"{name} role", _ROLE_TIP)
-        self.forces = _choice({"V": "Voltage", "I": "Current"}, f"{name} forces", "What is forced.")
+        self.role = _choice({key: text for key, text in _ROLES.items() if key in roles}, f"{name} role", _ROLE_TIP)
+        self.forces = _choice({"V": "V", "I": "I"}, f"{name} forces", "Whether a voltage or a current is forced.")
         self.spacing = _choice({"sweep": "Linear", "log": "Log", "list": "List"}, f"{name} spacing", "The spacing.")
-        self.double = check_box("There and back", "Sweep back to the start too, to show hysteresis or drift.")
+        self.double = check_box("Double sweep", "Sweep back to the start too, to show hysteresis or drift.")
         self.numbers: dict[str, QLineEdit] = {}
         self._cells: dict[str, QWidget] = {}
         self._current = False
@@ -64,8 +64,9 @@ class TerminalRow(Editor):
             policy = choice.sizePolicy()
             policy.setRetainSizeWhenHidden(True)
             choice.setSizePolicy(policy)
-            top.addWidget(choice, 1)
+            top.addWidget(choice, {self.role: 9, self.forces: 4}.get(choice, 7))
             choice.activated.connect(self._picked)
+        self.forces.setMinimumWidth(38)
         self.double.clicked.connect(self._picked)
         for part, tip in _TIPS.items():
             self.numbers[part] = field = QLineEdit()
@@ -137,18 +138,18 @@ class TerminalRow(Editor):
             self.committed.emit()
 
 
-class SweepEditor(Form[SweepSettings]):
-    """The form of the routine `sweep`. `fields` has a TerminalRow for each terminal on show."""
+class SweepEditor(Form[TerminalLines]):
+    """`fields` has a TerminalRow for each terminal on show, and the other settings but those that are `left_out`."""
 
-    def __init__(self) -> None:
-        super().__init__(SweepSettings)
+    def __init__(self, kind: type[TerminalLines] = SweepSettings, left_out: Collection[str] = ()) -> None:
+        super().__init__(kind)
         self._device_kind = ""
         self._foreign: dict[str, str] = {}
         self._given: dict[str, Line] = {}  # for the rows that are not made yet
         self._rows: dict[str, TerminalRow] = {}
-        self._timing = SettingsForm(Timing)
-        self._places = {terminal: column() for terminal in SweepSettings.specs() if terminal in TERMINALS}
-        self._body = self._holder = column(*self._places.values(), self._relayed(self._timing), self.problem)
+        self._rest = SettingsForm(kind, [key for key in kind.specs() if key not in (*TERMINALS, *left_out)])
+        self._places = {terminal: column() for terminal in kind.specs() if terminal in TERMINALS}
+        self._body = self._holder = column(*self._places.values(), self._relayed(self._rest), self.problem)
         self.setLayout(self._body)
         self.set_values({})
         self.set_kind(SWEEP.device_kind)
@@ -165,12 +166,12 @@ class SweepEditor(Form[SweepSettings]):
         self._device_kind, self._foreign = kind, {}
         terminals = [terminal for terminal in self._places if terminal in TERMINALS_OF_KIND[kind]]
         for terminal in (each for each in terminals if each not in self._rows):
-            self._rows[terminal] = made = TerminalRow(terminal)
+            self._rows[terminal] = made = TerminalRow(terminal, self.kind.roles)
             made.set_line(self._given[terminal])
             self._places[terminal].addWidget(self._relayed(made))
         for terminal, each in self._rows.items():
             each.setVisible(terminal in terminals)
-        self.fields = {terminal: self._rows[terminal] for terminal in terminals} | self._timing.fields
+        self.fields = {terminal: self._rows[terminal] for terminal in terminals} | self._rest.fields
         self.mark(None)
 
     def set_values(self, values: Mapping[str, Any]) -> None:
@@ -178,32 +179,30 @@ class SweepEditor(Form[SweepSettings]):
 
         Lines for another kind of device stay in `texts` until the kind changes, so that the plan is refused.
         """
-        specs = SweepSettings.specs()
+        specs = self.kind.specs()
         self._given = {t: read_line(t, values.get(t, specs[t].default)) for t in self._places}
         for terminal, each in self._rows.items():
             each.set_line(self._given[terminal])
         self._foreign = {t: values[t] for t in self._places if t in values and t not in self.fields}
-        self._timing.set_values(values)
+        self._rest.set_values({key: value for key, value in values.items() if key not in TERMINALS})
         self.mark(None)
 
     def _lines(self) -> list[Line]:
         return [self._rows[terminal].line() for terminal in self._places if terminal in self.fields]
 
     def texts(self) -> dict[str, Any]:
-        return {line.terminal: line.text() for line in self._lines()} | self._foreign | self._timing.texts()
+        return {line.terminal: line.text() for line in self._lines()} | self._foreign | self._rest.texts()
 
-    def _parse(self) -> SweepSettings:
+    def _parse(self) -> TerminalLines:
         for line in self._lines():
             line.source()
         return super()._parse()
 
     def mark(self, error: UserError | None) -> None:
         """Show an error under the terminal or the field that it names, else under the form. None takes it away."""
-        if error is not None and self._timing.owns(error):
-            self._timing.mark(error)
-            error = None
-        else:
-            self._timing.mark(None)
+        self._rest.still = self.still
+        self._rest.mark(error if error is not None and self._rest.owns(error) else None)
+        error = None if self._rest.explanation else error
         holder, field = self._body, None
         if isinstance(error, SettingError) and self.owns(error):
             holder = self._rows[error.key].body
@@ -216,3 +215,9 @@ class SweepEditor(Form[SweepSettings]):
             holder.addWidget(self.problem)
             self._holder = holder
         self._explain(error)
+        self.explanation = self._rest.explanation or self.explanation
+
+
+def routine_form(kind: type[Settings], shown: Collection[str] | None = None) -> Form[Any]:
+    """Make the form that suits a routine's settings."""
+    return SweepEditor(kind) if issubclass(kind, TerminalLines) else SettingsForm(kind, shown)

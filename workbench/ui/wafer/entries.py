@@ -1,32 +1,31 @@
-"""The plan's lists: its tests, extractions and limits, each entry with its settings beside the list."""
+"""The plan's lists: each entry with its settings beside the list. The list of steps has a file of its own."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtGui import QIcon
-from PySide6.QtWidgets import QListWidget, QMenu, QWidget
+from PySide6.QtWidgets import QListWidget, QMenu, QPlainTextEdit, QWidget
 
 from workbench.data import UserError
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings
+from workbench.document.formulas import merged
 from workbench.extraction import METHODS
-from workbench.measurement.presets import presets
 from workbench.measurement.routines import ROUTINES
-from workbench.measurement.routines.free_sweep import SweepSettings
 from workbench.measurement.wafer.plan import (
     Limit,
-    PlannedDevice,
     PlannedExtraction,
-    PlannedTest,
     WaferPlan,
+    figures_of,
     parameter_of,
 )
-from workbench.ui.common.forms import SettingsForm, add_row, form_layout
+from workbench.measurement.wafer.steps import Step, routines_in
+from workbench.ui.common.forms import Form, SettingsForm, add_row, form_layout
+from workbench.ui.common.session import Session
 from workbench.ui.common.theme import icon, theme
 from workbench.ui.common.widgets import (
     Choice,
@@ -42,11 +41,13 @@ from workbench.ui.common.widgets import (
     scrolled,
     tick,
 )
-from workbench.ui.setup.sweep_editor import SweepEditor
 from workbench.work.comparison.limits import limit_settings
 
-E = TypeVar("E", PlannedTest, PlannedExtraction, Limit)
-Form = SettingsForm[Any] | SweepEditor
+_CHANGES = {"": "The value", "absolute": "Its change", "percent": "Its change in percent"}
+_STOPS = {"": "Mark the device and go on", "device": "Leave this device", "all": "Stop the run"}
+_FORMULAS_HINT = "Type one formula on each line. One that gives a single number can have limits, and a drift."
+_FORMULA_EXAMPLES = "gm = diff(id, vg)\ngm_peak = max(gm)"
+E = TypeVar("E", Step, PlannedExtraction, Limit)
 
 
 class EntryPage(QWidget, Generic[E]):
@@ -60,16 +61,16 @@ class EntryPage(QWidget, Generic[E]):
         super().__init__()
         self.plan = plan
         self.entries: list[E] = []
-        self.form: Form | None = None
+        self.form: Form[Any] | None = None
         self.list, self.summary, self.problem = QListWidget(), label(role="muted"), label()
         self.add, self.devices = menu_button("Add", self._list_choices), menu_button("", self._list_devices)
         self._edits = (button("Remove", self._remove), button("Up", self._up, "Do this one earlier"))
+        self._side = column(label(self.hint, "muted"), self.list, row(self.add, *self._edits))
         self.rows, self._box = form_layout(), column()
         add_row(self.rows, "Devices", self.devices, "The devices that this is for.")
         self._detail = scrolled(column(self.summary, self.rows, self.problem, self._box, None, margin=4))
-        side = panel(column(label(self.hint, "muted"), self.list, row(self.add, *self._edits)), 320)
         self._detail.setMaximumWidth(620)
-        self.setLayout(row(side, (self._detail, 100), None, margin=8))
+        self.setLayout(row(panel(self._side, 360), (self._detail, 100), None, margin=8))
         self.list.currentRowChanged.connect(self.show_entry)
 
     # What each list has of its own
@@ -81,14 +82,18 @@ class EntryPage(QWidget, Generic[E]):
     def title(self, entry: E) -> str:
         raise NotImplementedError
 
-    def make_form(self, entry: E) -> Form:
+    def make_form(self, entry: E) -> Form[Any]:
         raise NotImplementedError
 
-    def read_form(self, entry: E, form: Form) -> E:
+    def read_form(self, entry: E, form: Form[Any]) -> E:
         raise NotImplementedError
 
     def check(self, entry: E) -> None:
         raise NotImplementedError
+
+    def whole(self, number: int) -> E:
+        """Return an entry as it stands in the plan."""
+        return self.entries[number]
 
     # What they share
 
@@ -100,7 +105,7 @@ class EntryPage(QWidget, Generic[E]):
         self.entries = list(entries)
         with QSignalBlocker(self.list):
             self.list.clear()
-            self.list.addItems([self._line(entry) for entry in entries])
+            self.list.addItems([self._line(number) for number in range(len(entries))])
             self.list.setCurrentRow(min(current, len(entries) - 1))
         self.show_entry()
 
@@ -108,7 +113,7 @@ class EntryPage(QWidget, Generic[E]):
         """The entries. A wrong one is marked, and raises UserError."""
         self.plan, first = plan, ""
         for number, entry in enumerate(self.entries):
-            error = self._error(entry)
+            error = self._error(self.whole(number))
             self.list.item(number).setIcon(icon("warning", theme().bad) if error else QIcon())
             first = first or (f"{self.title(entry)}: {error}" if error else "")
         self._explain()
@@ -134,11 +139,12 @@ class EntryPage(QWidget, Generic[E]):
 
     def keep(self, entry: E) -> None:
         self.entries[self.list.currentRow()] = entry
-        self.list.currentItem().setText(self._line(entry))
+        self.list.currentItem().setText(self._line(self.list.currentRow()))
         self._explain()
         self.edited.emit()
 
-    def _line(self, entry: E) -> str:
+    def _line(self, number: int) -> str:
+        entry = self.entries[number]
         return self.title(entry) + (f" on {', '.join(entry.devices)}" if entry.devices else "")
 
     def _error(self, entry: E) -> UserError | None:
@@ -155,19 +161,19 @@ class EntryPage(QWidget, Generic[E]):
             names = self.current.devices
             text = f"{len(names)} devices" if len(names) > 3 else ", ".join(names)
             self.devices.setText(literal(text) or self.everywhere)
-            error = self._error(self.current)
+            error = self._error(self.whole(self.list.currentRow()))
             beside = error is not None and self.form.owns(error)
             self.form.mark(error if beside else None)
             say(self.problem, "" if beside else str(error or ""), "error")
 
     def _list_choices(self, menu: QMenu) -> None:
-        for title in self.choices():
-            menu.addAction(literal(title), partial(self._add, title))
+        for title, entry in self.choices().items():
+            menu.addAction(literal(title), partial(self.append, entry))
         if menu.isEmpty():
             menu.addAction("Nothing suits the plan so far").setEnabled(False)
 
-    def _add(self, title: str) -> None:
-        self.entries.append(self.choices()[title])
+    def append(self, entry: E) -> None:
+        self.entries.append(entry)
         self._set(self.entries, len(self.entries) - 1)
 
     def _list_devices(self, menu: QMenu) -> None:
@@ -194,7 +200,7 @@ class EntryPage(QWidget, Generic[E]):
         self.edited.emit()
 
 
-def _departures(kind: type[Settings], form: Form, base: Mapping[str, Any]) -> dict[str, Any]:
+def departures(kind: type[Settings], form: Form[Any], base: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that differ from `base`; or all the texts, while one of them is wrong."""
     try:
         values, usual = kind.parse(form.texts()).dump(), kind.parse(base).dump()
@@ -203,94 +209,56 @@ def _departures(kind: type[Settings], form: Form, base: Mapping[str, Any]) -> di
     return {key: value for key, value in values.items() if value != usual[key]}
 
 
-class RoutinesPage(EntryPage[PlannedTest]):
-    hint = "The routines that are run on each device, in this order."
-    everywhere = "All that it suits"
-
-    def __init__(self, plan: WaferPlan, try_out: Callable[[PlannedTest, PlannedDevice], object]) -> None:
-        """`try_out` raises UserError if the bench or the device's limits do not allow a test."""
-        super().__init__(plan)
-        self._try_out = try_out
-        self.preset = Choice(picked=self._take_preset)
-        add_row(self.rows, "Preset", self.preset, "Choosing one replaces the settings below.")
-
-    def choices(self) -> dict[str, PlannedTest]:
-        kinds = {planned.device.kind for planned in self.plan.devices}
-        return {each.title: PlannedTest(name) for name, each in ROUTINES.items() if kinds & set(each.device_kinds)}
-
-    def title(self, entry: PlannedTest) -> str:
-        return ROUTINES[entry.routine].title
-
-    def make_form(self, entry: PlannedTest) -> Form:
-        routine = ROUTINES[entry.routine]
-        self.summary.setText(routine.summary)
-        names = ("", *presets(routine.name), entry.preset)
-        self.preset.refill({name: name or "Defaults" for name in names}, entry.preset)
-        form: Form
-        kinds = [str(planned.device.kind) for planned in self._measured(entry)] or [routine.device_kind]
-        if routine.settings is SweepSettings:
-            (form := SweepEditor()).set_kind(kinds[0])
-        else:
-            shown = [key for key in routine.settings.specs() if any(key not in routine.idle(kind) for kind in kinds)]
-            form = SettingsForm(routine.settings, shown)
-        try:
-            form.set_values(entry.resolved())
-        except UserError:
-            with suppress(UserError):
-                form.set_values(entry.settings)
-        return form
-
-    def read_form(self, entry: PlannedTest, form: Form) -> PlannedTest:
-        base = replace(entry, settings={}).resolved() if entry.preset else {}
-        return replace(entry, settings=_departures(ROUTINES[entry.routine].settings, form, base))
-
-    def check(self, entry: PlannedTest) -> None:
-        entry.resolved()
-        if not (devices := self._measured(entry)):
-            raise UserError(
-                f"It measures a {' or '.join(ROUTINES[entry.routine].device_kinds)}, and the plan has none."
-            )
-        # Sizes do not bear on safety, so one device stands for all of its kind, type and limits.
-        for planned in {(d.kind, d.TYPE, d.vmax, d.imax, d.igmax): p for p in devices for d in [p.device]}.values():
-            try:
-                self._try_out(entry, planned)
-            except SettingError as error:
-                raise SettingError(error.key, f"on {planned.name}, {error.reason}") from None
-            except UserError as error:
-                raise UserError(f"On {planned.name}: {error}") from None
-
-    def _measured(self, entry: PlannedTest) -> list[PlannedDevice]:
-        alone = replace(self.plan, tests=(entry,))
-        return [planned for planned in alone.devices if alone.tests_of(planned)]
-
-    def _take_preset(self) -> None:
-        self.keep(replace(self.current, preset=self.preset.currentData(), settings={}))
-        self.show_entry()
-
-
 class ExtractionsPage(EntryPage[PlannedExtraction]):
-    hint = "What is extracted from each device as soon as it is measured. The map shows these parameters."
+    hint = "What is extracted from each device as soon as it is measured. The run shows these parameters."
     everywhere = "All whose data suit it"
 
     def choices(self) -> dict[str, PlannedExtraction]:
         """The methods that the plan's routines are meant for come first."""
-        meant = [name for test in self.plan.tests if (name := ROUTINES[test.routine].method)]
+        meant = [name for test in routines_in(self.plan.tests) if (name := ROUTINES[test.routine].method)]
         return {METHODS[name].title: PlannedExtraction(name) for name in (*meant, *METHODS)}
 
     def title(self, entry: PlannedExtraction) -> str:
         return METHODS[entry.method].title
 
-    def make_form(self, entry: PlannedExtraction) -> Form:
+    def make_form(self, entry: PlannedExtraction) -> Form[Any]:
         kind = METHODS[entry.method].settings
         self.summary.setText(METHODS[entry.method].summary)
         (form := SettingsForm(kind)).set_values({kind.key(key) or key: value for key, value in entry.settings.items()})
         return form
 
-    def read_form(self, entry: PlannedExtraction, form: Form) -> PlannedExtraction:
-        return replace(entry, settings=_departures(METHODS[entry.method].settings, form, {}))
+    def read_form(self, entry: PlannedExtraction, form: Form[Any]) -> PlannedExtraction:
+        return replace(entry, settings=departures(METHODS[entry.method].settings, form, {}))
 
     def check(self, entry: PlannedExtraction) -> None:
         METHODS[entry.method].settings.parse(entry.settings)
+
+
+class FormulasPage(QWidget):
+    edited = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.text, self.problem = QPlainTextEdit(placeholderText=_FORMULA_EXAMPLES, tabChangesFocus=True), label()
+        self.text.setAccessibleName("Formulas")
+        self.text.textChanged.connect(self.edited)
+        take = button("Take the project's", session.guarded(self._take), "Add the formulas of the plots")
+        self.setLayout(column(label(_FORMULAS_HINT, "muted"), self.text, self.problem, row(take, None), margin=8))
+
+    def _lines(self) -> list[str]:
+        return [line.strip() for line in self.text.toPlainText().splitlines() if line.strip()]
+
+    def _take(self) -> None:
+        self.text.setPlainText("\n".join(merged(self._lines(), self._session.formulas)))
+
+    def checked(self) -> tuple[str, ...]:
+        say(self.problem, "")
+        try:
+            return tuple(merged(self._lines(), ()))
+        except UserError as error:
+            say(self.problem, str(error), "error")
+            raise
 
 
 def _degrees(limit: Limit) -> str:
@@ -298,12 +266,20 @@ def _degrees(limit: Limit) -> str:
 
 
 class LimitsPage(EntryPage[Limit]):
-    hint = "A device passes, and counts towards the yield, if each of these parameters is within its limits."
+    hint = "A device passes if each of these parameters is within its limits. A miss can also stop the run."
 
     def __init__(self, plan: WaferPlan) -> None:
         super().__init__(plan)
         self.temperatures = menu_button("", self._list_temperatures)
-        add_row(self.rows, "Temperatures", self.temperatures, "Where this limit holds. The Dies tab lists the plan's.")
+        add_row(self.rows, "Temperatures", self.temperatures, "Where this limit holds.")
+        self.change = Choice(_CHANGES, self._chosen)
+        add_row(self.rows, "Limit on", self.change, "In a loop, a limit can hold for the change since the first round.")
+        self.stop = Choice(_STOPS, self._chosen)
+        add_row(self.rows, "On a miss", self.stop, "What happens when a device is outside this limit.")
+
+    def _chosen(self) -> None:
+        self.keep(replace(self.current, change=self.change.currentData(), stop=self.stop.currentData()))
+        self.show_entry()
 
     def _list_temperatures(self, menu: QMenu) -> None:
         chosen = self.current.temperatures
@@ -317,31 +293,33 @@ class LimitsPage(EntryPage[Limit]):
         self.show_entry()
 
     def choices(self) -> dict[str, Limit]:
-        specs = (spec for each in self.plan.extractions for spec in METHODS[each.method].parameters)
-        return {spec.name: Limit(spec.name) for spec in specs}
+        return {name: Limit(name) for name in figures_of(self.plan)}
 
     def title(self, entry: Limit) -> str:
         unit = self._unit(entry)
         low, high = (format_quantity(v, unit) if isinstance(v, int | float) else "" for v in (entry.low, entry.high))
         at = _degrees(entry)
-        return f"{low} ≤ " * bool(low) + entry.parameter + f" ≤ {high}" * bool(high) + (at and f" at {at}")
+        bounds = f"{low} ≤ " * bool(low) + "Δ" * bool(entry.change) + entry.parameter + f" ≤ {high}" * bool(high)
+        return bounds + (at and f" at {at}") + ", or stop" * bool(entry.stop)
 
-    def make_form(self, entry: Limit) -> Form:
+    def make_form(self, entry: Limit) -> Form[Any]:
         self.summary.setText(f"The limits of {entry.parameter}. One of the two is enough.")
+        self.change.choose(entry.change)
+        self.stop.choose(entry.stop)
         self.temperatures.setText(_degrees(entry) or "All")
         form = SettingsForm(limit_settings(self._unit(entry)), blank="no limit")
         form.set_values({"low": entry.low, "high": entry.high})
         return form
 
-    def read_form(self, entry: Limit, form: Form) -> Limit:
+    def read_form(self, entry: Limit, form: Form[Any]) -> Limit:
         try:
             return replace(entry, **limit_settings(self._unit(entry)).parse(form.texts()).dump())
         except UserError:
             return replace(entry, **form.texts())
 
     def check(self, entry: Limit) -> None:
-        unit = parameter_of(self.plan, entry.parameter)[1]
-        low, high = limit_settings(unit).parse({"low": entry.low, "high": entry.high}).dump().values()
+        parameter_of(self.plan, entry.parameter)
+        low, high = limit_settings(self._unit(entry)).parse({"low": entry.low, "high": entry.high}).dump().values()
         if low is None and high is None:
             raise SettingError("high", "give the lowest value, the highest or both")
         if low is not None and high is not None and low >= high:
@@ -351,6 +329,6 @@ class LimitsPage(EntryPage[Limit]):
 
     def _unit(self, entry: Limit) -> str:
         try:
-            return parameter_of(self.plan, entry.parameter)[1]
+            return "%" if entry.change == "percent" else parameter_of(self.plan, entry.parameter)[1]
         except UserError:
             return ""

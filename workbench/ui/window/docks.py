@@ -1,86 +1,73 @@
-"""The panels around the plots, and their places."""
+"""The panels around the plots, and their places for each kind of work."""
+
+from typing import Literal
 
 from PySide6.QtCore import QByteArray, Qt
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabBar, QTabWidget, QWidget
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 from workbench.ui.common.preferences import preferences
+from workbench.ui.common.widgets import label, panel, row
 
+Work = Literal["start", "measure", "analyse", "spot", "plan"]
 _LEFT, _RIGHT, _BOTTOM = (getattr(Qt.DockWidgetArea, f"{side}DockWidgetArea") for side in ("Left", "Right", "Bottom"))
-_LOW = 900  # pixels
-_TITLES = ("Project", "Set-up", "Results", "Queue", "Instruments")
+_WIDE = 1600  # pixels
+_TITLES = ("Set-up", "Project", "Results", "Instruments")
 
 
 class Docks:
+    """Each kind of `work` has its own layout, which the user can change. The Instruments panel stays as it is."""
+
     def __init__(self, window: QMainWindow, *panels: QWidget) -> None:
-        """`panels` are those of Project, Set-up, Results, Queue and Instruments, in that order."""
+        """`panels` are those of Set-up, Project, Results and Instruments, in that order."""
         self._window = window
         self.all = [self._dock(title, content) for title, content in zip(_TITLES, panels, strict=True)]
-        self.project, self.setup, self.results, self.queue, self.bench = self.all
-        self._shown = self._made_room = False
-        self._before: QByteArray | None = None
+        self.setup, self.project, self.results, self.bench = self.all
+        self.work: Work = "start"
         window.setCorner(Qt.Corner.BottomRightCorner, _RIGHT)
         window.setCorner(Qt.Corner.BottomLeftCorner, _LEFT)
-        window.setTabPosition(_RIGHT, QTabWidget.TabPosition.North)
 
     def _dock(self, title: str, content: QWidget) -> QDockWidget:
         dock = QDockWidget(title, self._window)
         dock.setObjectName(title)
         dock.setWidget(content)
+        dock.setTitleBarWidget(panel(row(label(title.upper(), "caption", wrap=False), margin=(6, 5, 6, 0))))
         dock.hide()
         return dock
 
     def reset(self) -> None:
-        window = self._window
-        for dock, area in zip(self.all, (_LEFT, _RIGHT, _RIGHT, _RIGHT, _BOTTOM), strict=True):
+        window, work = self._window, self.work
+        wide = window.width() > _WIDE
+        shown = {
+            self.setup: work in ("measure", "spot") or (work == "analyse" and wide),
+            self.project: work != "spot",
+            self.results: work in ("measure", "analyse"),
+            self.bench: self.bench.isVisible(),
+        }
+        for dock, area in zip(self.all, (_LEFT, _RIGHT, _RIGHT, _BOTTOM), strict=True):
             dock.setFloating(False)
             window.addDockWidget(area, dock)
-            dock.show()
-        window.tabifyDockWidget(self.setup, self.results)
-        window.tabifyDockWidget(self.results, self.queue)
-        self.setup.raise_()
-        wide = window.width() > 1600
-        window.resizeDocks([self.project, self.setup], [300, 460] if wide else [226, 416], Qt.Orientation.Horizontal)
-        window.resizeDocks([self.bench], [160 if wide else 110], Qt.Orientation.Vertical)
+            dock.setVisible(shown[dock])
+        right = {"analyse": 430, "plan": 250}.get(work, 350) + 70 * wide
+        window.resizeDocks([self.setup, self.project], [306 + 40 * wide, right], Qt.Orientation.Horizontal)
+        tree = round(window.height() * (0.17 if work == "analyse" else 0.27))
+        heights = [tree, window.height() - tree - 110, 130]
+        window.resizeDocks([self.project, self.results, self.bench], heights, Qt.Orientation.Vertical)
 
-    def set_shown(self, shown: bool) -> None:
-        """Hide the panels for the start page, or bring them back where the user left them."""
-        self.make_room(False)
-        if shown and not self._shown:
-            self.reset()
-            if isinstance(state := preferences().value("layout"), QByteArray):
-                self._restore(state)
-        elif self._shown and not shown:
-            preferences().setValue("layout", self._window.saveState())
+    def arrange(self, work: Work) -> None:
+        """Show the panels for this kind of work, where the user left them."""
+        if work == self.work:
+            return
+        if self.work != "start":
+            preferences().setValue(f"panels/{self.work}", self._window.saveState())
+        self.work, traffic = work, self.bench.isVisible()
+        if work == "start":
             for dock in self.all:
                 dock.hide()
-        self._shown = shown
-
-    def _restore(self, state: QByteArray) -> None:
-        """Restore a layout. The old tab bars are hidden first, since Qt would leave them in view."""
-        for bar in self._window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
-            bar.hide()
-        self._window.restoreState(state)
-
-    def make_room(self, wanted: bool) -> None:
-        """In a low window, hide the Instruments panel while the plot needs the room."""
-        under = not self.bench.isFloating() and self._window.dockWidgetArea(self.bench) == _BOTTOM
-        if wanted and under and self.bench.isVisible() and self._window.height() < _LOW and not self._made_room:
-            self._made_room = True
-            self.bench.hide()
-        elif self._made_room and not wanted:
-            self._made_room = False
-            self.bench.show()
-
-    def set_aside(self, wanted: bool) -> None:
-        """Hide the panels of a single run for a page that has no use for them, or bring them back."""
-        if wanted and self._before is None:
-            self.make_room(False)
-            self._before = self._window.saveState()
-            for dock in (self.setup, self.results, self.queue):
-                dock.hide()
-        elif not wanted and self._before is not None:
-            self._restore(self._before)
-            self._before = None
+        elif isinstance(state := preferences().value(f"panels/{work}"), QByteArray):
+            self._window.restoreState(state)
+            self.bench.setVisible(traffic)
+        else:
+            self.reset()
 
     @staticmethod
     def bring_up(dock: QDockWidget) -> None:

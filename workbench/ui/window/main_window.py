@@ -1,22 +1,27 @@
 """The main window: it owns the parts, connects them, and never closes on a biased device."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
-from PySide6.QtGui import QAction, QActionGroup, QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence
-from PySide6.QtWidgets import QMainWindow, QMenu, QSizePolicy, QStackedWidget, QToolBar, QWidget
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import (
+    QApplication,
+    QLabel,
+    QMainWindow,
+    QPlainTextEdit,
+    QStackedWidget,
+    QTableView,
+)
 
-from workbench import __version__
 from workbench.data import UserError
 from workbench.data.plot import Plot
 from workbench.document.corrections import most_corrected
-from workbench.document.filing import join_extraction
+from workbench.document.filing import from_other_bench, join_extraction
 from workbench.document.project import Project
-from workbench.document.recent import recent_projects
 from workbench.measurement.contact import Verdict
+from workbench.measurement.device import Device
 from workbench.measurement.job import Job
 from workbench.measurement.preview import planned_plots
 from workbench.measurement.routines import ROUTINES
@@ -26,9 +31,10 @@ from workbench.ui.bench.panel import BenchPanel
 from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import preferences, remembered
 from workbench.ui.common.session import Session
+from workbench.ui.common.tables import copy_rows
 from workbench.ui.common.tasks import Lane
-from workbench.ui.common.theme import apply_theme, icon, set_role, theme
-from workbench.ui.common.widgets import Banner, ProgressBar, column, label, literal, panel, timer
+from workbench.ui.common.theme import apply_theme, icon, theme
+from workbench.ui.common.widgets import Banner, ProgressBar, column, order_tabs, panel, timer
 from workbench.ui.compare.comparison import Comparison
 from workbench.ui.plots.area import PlotArea
 from workbench.ui.project.edit_commands import EditCommands
@@ -36,11 +42,11 @@ from workbench.ui.project.file_commands import FileCommands
 from workbench.ui.project.tree import ProjectTree
 from workbench.ui.results.analysis import Analysis
 from workbench.ui.results.panel import ResultsPanel
-from workbench.ui.setup.panel import SetupPanel
-from workbench.ui.setup.queue import QueuePanel
+from workbench.ui.setup.panel import SPOTS, SetupPanel
 from workbench.ui.setup.runs import Order, Runs
-from workbench.ui.wafer.commands import WaferCommands
+from workbench.ui.wafer.commands import PlanCommands
 from workbench.ui.window.docks import Docks
+from workbench.ui.window.menus import Menus
 from workbench.ui.window.skipped import SkippedNotices
 from workbench.ui.window.start_page import StartPage
 from workbench.ui.wizards.commands import RfCommands
@@ -48,10 +54,8 @@ from workbench.work import pool
 
 if TYPE_CHECKING:
     from workbench.ui.compare.view import CompareView
+    from workbench.ui.spot.page import SpotPage
     from workbench.ui.strategy.workspace import Workspace
-
-
-_ABOUT = "Probe Workbench {}\n\nThe instrument drivers have been run against emulators only, never against hardware."
 
 
 class MainWindow(QMainWindow):
@@ -72,7 +76,7 @@ class MainWindow(QMainWindow):
         self.files = FileCommands(self, self.session, self.analysis, self.control)
         self.edits = EditCommands(self, self.session)
         self.lanes: tuple[Lane, ...] = (self.control.lane, self.files.lane, self.analysis.lane, self.analysis.reading)
-        self.start_page, self.plots, self.banner = StartPage(), PlotArea(), Banner()
+        self.start_page, self.plots, self.banner = StartPage(), PlotArea(self.session), Banner()
         self.comparison = Comparison(self.session)
         self.lanes = (self.comparison.lane, self.comparison.drawing, self._steps_lane, *self.lanes, self.plots.lane)
         self.tree, self.bench_panel = ProjectTree(self.session), BenchPanel(self.control)
@@ -80,19 +84,20 @@ class MainWindow(QMainWindow):
         self.results = ResultsPanel(self.session, self.analysis)
         self.runs = Runs(self, self.session, self.control)
         self.rf = RfCommands(self, self.session, self.control, self.setup, self.runs)
-        self.queue = QueuePanel(self.runs, self.control, self.session, self.setup.device)
-        self.docks = Docks(self, self.tree, self.setup, self.results, self.queue, self.bench_panel)
-        self._pages = QStackedWidget()
-        self.wafer = WaferCommands(self._pages, self.plots, self.session, self.control)
-        self.lanes = (*self.lanes, self.wafer.lane)
+        self.docks = Docks(self, self.setup, self.tree, self.results, self.bench_panel)
+        self._pages, self._before_spot = QStackedWidget(), ""
+        self.wafer, self.sequence = self._plans = [
+            PlanCommands(self._pages, self.plots, self.session, self.control, on_wafer=each) for each in (True, False)
+        ]
+        self.lanes = (*self.lanes, self.wafer.lane, self.sequence.lane)
         self.menus = Menus(self)
         self._pages.addWidget(self.start_page)
         self._pages.addWidget(self.plots)
-        self._centre = column(self.banner, self.wafer.offer, (self._pages, 1))
+        self._centre = column(self.banner, self.wafer.offer, self.sequence.offer, (self._pages, 1))
         self.setCentralWidget(panel(self._centre))
         self.progress = ProgressBar(textVisible=False)
         self.progress.setMaximumSize(180, 12)
-        self.statusBar().addPermanentWidget(self.progress)
+        self.statusBar().insertPermanentWidget(0, self.progress)
         self.progress.hide()
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
         self.setAcceptDrops(True)
@@ -114,6 +119,14 @@ class MainWindow(QMainWindow):
         return view
 
     @cached_property
+    def spot(self) -> "SpotPage":
+        from workbench.ui.spot.page import SpotPage
+
+        self._pages.addWidget(page := SpotPage(self.session, self.control))
+        page.nudged.connect(self.setup.follow_nudge)
+        return page
+
+    @cached_property
     def workspace(self) -> "Workspace":
         """The workspace for model cards, with its panel and bar. It is made for the first project."""
         from workbench.ui.strategy.panel import WorkspaceBar, WorkspacePanel
@@ -122,7 +135,7 @@ class MainWindow(QMainWindow):
         workspace = Workspace(self.session, self.analysis, self._steps_lane)
         self.results.add_workspace(steps := WorkspacePanel(workspace), steps.verify)
         self.workspace_bar = WorkspaceBar(workspace)
-        self._centre.insertWidget(2, self.workspace_bar)
+        self._centre.insertWidget(3, self.workspace_bar)
         self._centre.addWidget(self.workspace_bar.errors)
         self.comparison.toggled.connect(self.workspace_bar.cover)
         workspace.step_drawn.connect(self.plots.show_one_of)
@@ -133,6 +146,7 @@ class MainWindow(QMainWindow):
         start.routine_wanted.connect(lambda name: session.attempt(self._try_virtual, name))
         start.rf_wanted.connect(session.guarded(self._try_rf))
         start.wafer_wanted.connect(session.guarded(self.wafer.try_virtual))
+        start.sequence_wanted.connect(session.guarded(self.sequence.try_virtual))
         start.bench_wanted.connect(session.guarded(lambda: self.edit_bench(real=True)))
         start.files_wanted.connect(session.guarded(self.files.import_data))
         start.project_wanted.connect(lambda path: session.attempt(self.files.open_project, path))
@@ -155,8 +169,12 @@ class MainWindow(QMainWindow):
         control.alarmed.connect(self._alarm)
         control.contact_checked.connect(self._contact_checked)
         self.runs.filed.connect(self.setup.device.measuring)
-        self.setup.queued.connect(self._queued)
-        self.queue.run_wanted.connect(lambda orders: session.attempt(self.start, orders))
+        self.setup.step_wanted.connect(session.guarded(lambda: self.sequence.add_step(self._order())))
+        self.setup.chosen.connect(self._routine_chosen)
+        self.setup.device.limited.connect(self.sequence.limit)
+        self.setup.device.table_opening.connect(partial(self.sequence.list_devices, self.setup.take_device))
+        self.results.again_wanted.connect(self.menus.again.trigger)
+        self.files.imported.connect(session.adopt_formulas)
         self.files.saved.connect(self._show_title)
         self.files.imported.connect(lambda: self.docks.bring_up(self.docks.results))
         self.analysis.shown.connect(self._draw)
@@ -170,11 +188,13 @@ class MainWindow(QMainWindow):
         self.comparison.toggled.connect(self._draw)
         self.comparison.toggled.connect(self._selected)
         for signal in (self.tree.itemSelectionChanged, self.files.imported, control.started):
-            signal.connect(self.wafer.leave)
-        self._pages.currentChanged.connect(lambda: self.docks.set_aside(self.wafer.active))
-        self.wafer.project_wanted.connect(self.new_project)
-        self.wafer.opening.connect(self.comparison.leave)
-        self.wafer.report_wanted.connect(self.menus.report.trigger)
+            signal.connect(self._back_to_plots)
+        self._pages.currentChanged.connect(self._arrange)
+        for plans in self._plans:
+            plans.project_wanted.connect(self.new_project)
+            plans.opening.connect(self.comparison.leave)
+            plans.comparison_wanted.connect(self.comparison.open)
+            plans.report_wanted.connect(self.menus.report.trigger)
         control.started.connect(self.comparison.leave)
         self.results.card_wanted.connect(self.menus.export_card.trigger)
         self.results.provenance_wanted.connect(self.menus.origin.trigger)
@@ -193,9 +213,53 @@ class MainWindow(QMainWindow):
             self.setup.routines.choose(routine or self.setup.routine.name)
             self.new_project()  # this fills the set-up in
         self.comparison.leave()
-        self.wafer.leave()
+        self._routine_chosen()
+        self.docks.arrange("spot" if self.setup.routine.name in SPOTS else "measure")
         self.docks.bring_up(self.docks.setup)
         self.plots.show_planned()
+
+    def toggle_spot(self) -> None:
+        """Set up the spot for the instrument at hand, or go back to the routine that was set up before it."""
+        routine = self.setup.routine
+        if self.docks.work == "spot":
+            self.control.check_idle()
+            usual = (each.name for each in ROUTINES.values() if self.setup.kind in each.device_kinds)
+            self.set_up(self._before_spot or next(usual))
+        elif routine.name in SPOTS:
+            self.set_up()
+        else:
+            self._before_spot = routine.name
+            self.set_up("c-spot" if routine.role == "lcr" else "spot")
+
+    def measure_again(self) -> None:
+        """Put the selected measurement's set-up back. A virtual device's size is never given to a real one."""
+        if (run := self.results.run) is None or not (setup := run.attrs.get("setup")):
+            raise UserError("Select a measurement that was made with this program. An imported file has no set-up.")
+        node = self.session.project.node(run.parent or 0)
+        stated = {key: value for key, value in node.attrs.items() if key in Device.specs()}
+        device = Device.parse(setup["device"] | stated | {"TEMP": setup["device"].get("TEMP")}).within(setup["device"])
+        other = from_other_bench(self.session.project, node.id, self.control.bench)
+        self.setup.take_setup(setup, node.name, None if other else device)
+        self.set_up()
+        self.statusBar().showMessage(f"The set-up is that of “{run.name}” again. Run (F5) measures it.")
+
+    def copy(self) -> None:
+        """Copy the text or the table that has the focus, or else the plot in view."""
+        focused, page = self.focusWidget(), self._pages.currentWidget()
+        if isinstance(focused, QPlainTextEdit):
+            focused.copy()
+        elif isinstance(focused, QLabel) and focused.hasSelectedText():
+            QApplication.clipboard().setText(focused.selectedText())
+        elif isinstance(focused, QTableView) and focused.isVisible() and not self.plots.isAncestorOf(focused):
+            copy_rows(focused)
+            self.statusBar().showMessage("The rows are on the clipboard.")
+        elif page is self.plots:
+            self.plots.copy_in_view()
+        else:
+            from workbench.ui.plots.tools import ToolView
+
+            if views := [view for view in page.findChildren(ToolView) if view.isVisible()]:
+                next((view for view in views if view is focused), views[0]).copy()
 
     def _try_virtual(self, routine: str) -> None:
         self.control.use(None)
@@ -206,26 +270,27 @@ class MainWindow(QMainWindow):
         self.rf.load_small_signal()
 
     def run(self) -> None:
-        if not self.session.is_open:  # nothing is biased before its set-up has been seen
-            self.set_up()
-            return
-        if self.wafer.active:
+        if plans := next((each for each in self._plans if each.active), None):
             self.banner.hide()
-            self.wafer.run()
-            return
-        self.start([self._order()])
+            plans.run()
+        elif not self.docks.setup.isVisible():  # nothing is biased before its set-up has been seen
+            self.set_up()
+            self.statusBar().showMessage("Check the set-up, and press Run again.")
+        elif self.setup.routine.name in SPOTS:
+            self.banner.hide()
+            self.spot.start(self._order())
+            self.set_up()
+        else:
+            self.banner.hide()
+            self.runs.start(self._order())
 
     def _order(self) -> Order:
         if self.setup.job is None:
             self.docks.bring_up(self.docks.setup)
         return self.setup.order()
 
-    def start(self, orders: list[Order]) -> None:
-        self.banner.hide()
-        self.runs.start(orders)
-
     def check_contact(self) -> None:
-        if not self.session.is_open or self.wafer.active:
+        if not self.docks.setup.isVisible():
             self.set_up()
             return
         self.banner.hide()
@@ -247,7 +312,7 @@ class MainWindow(QMainWindow):
         from workbench.ui.bench.dialog import BenchDialog
 
         dialog = BenchDialog(self, self.control, real=real)
-        if dialog.exec() and not self.wafer.active:
+        if dialog.exec() and self.docks.work != "plan":
             self.set_up()
         dialog.deleteLater()
 
@@ -271,7 +336,7 @@ class MainWindow(QMainWindow):
     def _project_replaced(self) -> None:
         opened = self.session.is_open
         self._pages.setCurrentWidget(self.plots if opened else self.start_page)
-        self.docks.set_shown(opened)
+        self._arrange()
         self.banner.hide()
         if opened:
             self.workspace.refresh()
@@ -291,14 +356,37 @@ class MainWindow(QMainWindow):
 
     def _selected(self) -> None:
         self._data_first, self._run_began, self._run_plots = True, False, ()
-        crowded = self.analysis.card_fit is not None or self.comparison.active
-        self.docks.make_room(crowded and not self.control.busy)
-        if self.analysis.extraction is not None or self.comparison.active:
-            self.docks.bring_up(self.docks.results)
+        self._arrange()
+
+    def _arrange(self) -> None:
+        """Give the page in view its panels."""
+        page = self._pages.currentWidget()
+        if page is self.start_page:
+            self.docks.arrange("start")
+        elif any(each.active for each in self._plans):
+            self.docks.arrange("plan")
+        elif page is self.plots or self.comparison.active:
+            self.docks.arrange("analyse" if self.analysis.card_fit or self.comparison.active else "measure")
+        else:
+            self.docks.arrange("spot")
+        self.menus.update()
+
+    def _back_to_plots(self) -> None:
+        if self.docks.work in ("plan", "spot"):
+            self._pages.setCurrentWidget(self.plots)
+
+    def _routine_chosen(self) -> None:
+        if self.setup.routine.name in SPOTS and self.session.is_open:
+            self.comparison.leave()
+            self._pages.setCurrentWidget(self.spot)
+        elif not (self.docks.work == "spot" and self.spot.holding):
+            self._back_to_plots()
 
     def _plan_changed(self) -> None:
-        if self.setup.job is not None:
-            self._planned = planned_plots(self.setup.job)
+        job, spot = self.setup.job, self.setup.routine.name in SPOTS
+        self._planned = planned_plots(job) if job and not spot else []
+        if spot:
+            self.spot.show_job(job)
         self._draw()
 
     def _draw(self) -> None:
@@ -315,7 +403,8 @@ class MainWindow(QMainWindow):
         if view.stage == "final" and self._run_plots:
             turn_to = [*self._run_plots] if turn_to or before.startswith("Live") else []
             self._run_plots = ()
-        self.plots.show_plots(view.plots, view.offers, self._planned, view.datasets, self.analysis.blocks, turn_to)
+        tables, blocks = view.tables or view.datasets, self.analysis.blocks
+        self.plots.show_plots(view.plots, view.offers, self._planned, tables, blocks, turn_to, view.datasets)
 
     def _draw_block(self, first: Plot | None) -> None:
         if not self.comparison.active:
@@ -323,6 +412,7 @@ class MainWindow(QMainWindow):
 
     def _run_started(self, measurement: int, job: Job) -> None:
         project, method = self.session.project, job.routine.method
+        self.session.adopt_formulas()
         shown = join_extraction(project, measurement, method) if method else most_corrected(project, measurement)
         self.session.select([shown])
         self._selected()
@@ -335,10 +425,6 @@ class MainWindow(QMainWindow):
             self.banner.tell(outcome.message + " The outputs are off." * outcome.outputs_off, alarm=True)
         elif outcome.dataset is not None and "CORRECTION" in (meta := outcome.dataset.meta) and "CAUTIONS" in meta:
             self.banner.tell(meta["CAUTIONS"])
-
-    def _queued(self, order: Order) -> None:
-        self.queue.add(order)
-        self.statusBar().showMessage(f"{order.job.routine.title} is number {len(self.queue.orders)} in the Queue tab.")
 
     def _contact_checked(self, verdict: Verdict) -> None:
         self.statusBar().showMessage(verdict.message)
@@ -370,6 +456,11 @@ class MainWindow(QMainWindow):
         if self._closing and not self.control.busy:
             QTimer.singleShot(0, self, lambda: self._closing and self.close())
 
+    def focusNextPrevChild(self, forwards: bool) -> bool:
+        roots = (self.setup, self.centralWidget(), self.tree, self.results, self.bench_panel)
+        order_tabs(*(root for root in roots if root.isVisible() and root.window() is self))
+        return super().focusNextPrevChild(forwards)
+
     # Leaving
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
@@ -388,6 +479,7 @@ class MainWindow(QMainWindow):
         event.ignore()
         self.rf.close()
         self.setup.device.keep()
+        self.setup.remember()
         if self.control.busy:
             self._closing = self._closing or "soon"
             self.statusBar().showMessage("Switching the outputs off before closing…")
@@ -395,7 +487,7 @@ class MainWindow(QMainWindow):
             return
         asked, self._closing = self._closing != "now", None
         try:
-            if asked and not (self.wafer.may_close() and self.files.leave_project()):
+            if asked and not (all(each.may_close() for each in self._plans) and self.files.leave_project()):
                 return
         except UserError as error:
             self.banner.tell(str(error))
@@ -406,176 +498,3 @@ class MainWindow(QMainWindow):
         self.control.close()
         self.session.replace(None)
         event.accept()
-
-
-class Menus:
-    """The menus and the tool bar, which offer the window's commands."""
-
-    def __init__(self, window: MainWindow) -> None:
-        self._window = window
-        self._file_menu()
-        self._edit_menu()
-        self._measure_menu()
-        self._rf_menu()
-        self._view_menu()
-        about = partial(dialogs.choose, window, "About", _ABOUT.format(__version__), ["Close"])
-        self._add(window.menuBar().addMenu("&Help"), "&About", about)
-        self._tool_bar()
-
-    def _add(self, menu: QMenu, text: str, command: Callable[[], object], keys: str = "", tip: str = "") -> QAction:
-        action = menu.addAction(text, self._window.session.guarded(command))
-        action.setShortcut(QKeySequence(keys))
-        action.setToolTip(f"{tip} ({keys})" if tip and keys else tip)
-        return action
-
-    def _file_menu(self) -> None:
-        window, files = self._window, self._window.files
-        menu = window.menuBar().addMenu("&File")
-        self._add(menu, "&New project", window.new_project, "Ctrl+N")
-        self.open = self._add(menu, "&Open project…", files.open_project, "Ctrl+O", "Open a project")
-        self._recent = menu.addMenu("Open &recent")
-        self._recent.aboutToShow.connect(self._list_recent)
-        self.save = self._add(menu, "&Save", files.save, "Ctrl+S", "Save the project")
-        self.save_as = self._add(menu, "Save &as…", files.save_as, "Ctrl+Shift+S")
-        self.close = self._add(menu, "&Close project", files.leave_project, "Ctrl+W")
-        menu.addSeparator()
-        self.import_data = self._add(menu, "Open &data files…", files.import_data, "Ctrl+I", "Add files to the project")
-        self.import_folder = self._add(menu, "Open data &folder…", files.import_folder)
-        self.reextract = self._add(
-            menu, "Re-e&xtract all", window.comparison.reextract, tip="Repeat every extraction, on all cores"
-        )
-        self.export_data = self._add(menu, "&Export data…", files.export_data)
-        self.export_card = self._add(menu, "Export &model card…", files.export_card, "Ctrl+E")
-        self.report = self._add(menu, "Re&port…", files.report, "Ctrl+P")
-        menu.addSeparator()
-        self._add(menu, "&Quit", window.close, "Ctrl+Q")
-
-    def _list_recent(self) -> None:
-        self._recent.clear()
-        for path in recent_projects():
-            self._add(self._recent, literal(str(path)), partial(self._window.files.open_project, path))
-        if self._recent.isEmpty():
-            self._recent.addAction("None yet").setEnabled(False)
-
-    def _edit_menu(self) -> None:
-        window, edits = self._window, self._window.edits
-        menu = window.menuBar().addMenu("&Edit")
-        self.undo = self._add(menu, "&Undo", lambda: window.session.project.undo(), "Ctrl+Z")
-        self.redo = self._add(menu, "&Redo", lambda: window.session.project.redo(), "Ctrl+Shift+Z")
-        self.redo.setShortcuts([QKeySequence("Ctrl+Shift+Z"), QKeySequence("Ctrl+Y")])
-        menu.addSeparator()
-        self.rename = self._add(menu, "Re&name…", edits.rename, "F2")
-        self.facts = self._add(menu, "&Size and temperature…", edits.correct_facts)
-        self.origin = self._add(menu, "&Origin…", edits.show_origin)
-        self.remove = self._add(menu, "Re&move", edits.remove, "Del")
-        self.remove.setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
-        window.tree.addAction(self.remove)
-        menu.addSeparator()
-        self._add(menu, "New &wafer…", edits.add_wafer)
-        self._add(menu, "New &die…", edits.add_die)
-        self.tree_menu = QMenu(window)
-        self.tree_menu.addActions([*menu.actions()[3:], self.export_data])
-
-    def _measure_menu(self) -> None:
-        window = self._window
-        menu = window.menuBar().addMenu("&Measure")
-        self.run = self._add(menu, "&Run", window.run, "F5", "Run the measurement that is set up")
-        self.stop = self._add(menu, "&Stop", window.stop, "Esc", "End the run or the fit, keeping what has been read")
-        self.off = self._add(menu, "&Outputs off", window.control.outputs_off, "F12", "Switch every output off now")
-        self.off.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
-        self.contact = self._add(menu, "Check &contact", window.check_contact, "F6")
-        menu.addSeparator()
-        self.wafer = self._add(menu, "&Wafer", window.wafer.open, "Ctrl+Shift+W", "Plan a whole wafer, and run it")
-        for routine in ROUTINES.values():
-            self._add(menu, routine.title, partial(window.set_up, routine.name))
-        menu.addSeparator()
-        self.bench = self._add(menu, "&Bench…", window.edit_bench, tip="Choose the instruments and their wiring")
-        self.correct = self._add(menu, "&LCR open and short correction…", window.correct_meter)
-
-    def _rf_menu(self) -> None:
-        rf, menu = self._window.rf, self._window.menuBar().addMenu("&RF")
-        self.calibrate = self._add(menu, "&Calibrate…", rf.calibrate)
-        self.deembed = self._add(menu, "&De-embed…", rf.deembed)
-        self.remove_series = self._add(menu, "Remove &series parasitics…", rf.remove_series)
-        menu.addSeparator()
-        self.apply_corrections = self._add(menu, "&Apply the corrections in use", rf.correct_selection)
-        self.use_correction = self._add(menu, "&Use for later measurements", rf.toggle_use)
-        self.use_correction.setCheckable(True)
-
-    def _view_menu(self) -> None:
-        window = self._window
-        menu = window.menuBar().addMenu("&View")
-        self._panels = [dock.toggleViewAction() for dock in window.docks.all]
-        menu.addActions(self._panels)
-        self._panels.append(self._add(menu, "&Reset layout", window.docks.reset))
-        self.compare = self._add(menu, "&Compare devices", window.comparison.open, "Ctrl+Shift+C")
-        self._panels.append(self.compare)
-        menu.addSeparator()
-        group = QActionGroup(menu)
-        for name, text in (("system", "Colours of the &system"), ("light", "&Light"), ("dark", "&Dark")):
-            action = group.addAction(self._add(menu, text, partial(window.set_theme, name)))
-            action.setCheckable(True)
-            action.setChecked(name == remembered("theme", "system"))
-
-    def _tool_bar(self) -> None:
-        self.bar = bar = QToolBar("Run", movable=False, toolButtonStyle=Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        bar.setObjectName("run")
-        set_role(bar, "bar")
-        bar.toggleViewAction().setVisible(False)
-        bar.addActions([self.run, self.stop, self.off])
-        bar.addSeparator()
-        bar.addActions([self.import_data, self.open, self.save])
-        bar.addSeparator()
-        bar.addAction(self.wafer)
-        gap = QWidget()
-        gap.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        bar.addWidget(gap)
-        self.badge = label(wrap=False)
-        bar.addWidget(panel(column(None, self.badge, None)))
-        bar.addAction(self.bench)
-        self._window.addToolBar(bar)
-        self.paint_icons()
-
-    def paint_icons(self) -> None:
-        self.run.setIcon(icon("run", theme().good))
-        self.off.setIcon(icon("off", theme().bad))
-        self.import_data.setIcon(icon("import"))
-        for name in ("stop", "open", "save", "bench", "wafer"):
-            getattr(self, name).setIcon(icon(name))
-
-    def update(self) -> None:
-        """Enable what makes sense now."""
-        window = self._window
-        session, control = window.session, window.control
-        project = session.project if session.is_open else None
-        kinds = [node.kind for node in session.nodes]
-        for action in (self.run, self.contact, self.bench, self.calibrate, self.deembed, self.remove_series):
-            action.setEnabled(not control.busy)
-        self.stop.setEnabled(any(lane.busy for lane in window.lanes))
-        self.correct.setEnabled(not control.busy and _has_meter(window))
-        for action in (self.save, self.save_as, self.close, self.report, self.reextract, *self._panels):
-            action.setEnabled(project is not None)
-        for action, verb, what in (
-            (self.undo, "&Undo", project and project.undo_label),
-            (self.redo, "&Redo", project and project.redo_label),
-        ):
-            action.setEnabled(bool(what))
-            action.setText(f"{verb} {literal(str(what or ''))}".strip())
-        self.apply_corrections.setEnabled(bool(kinds) and "correction" not in kinds)
-        self.use_correction.setEnabled(kinds == ["correction"])
-        self.use_correction.setChecked(kinds == ["correction"] and session.nodes[0].attrs["active"])
-        self.remove.setEnabled(bool(kinds))
-        self.export_data.setEnabled(len(kinds) == 1)
-        self.rename.setEnabled(len(kinds) == 1)
-        self.origin.setEnabled(kinds in (["measurement"], ["extraction"], ["corrected"], ["correction"]))
-        self.facts.setEnabled(kinds in (["measurement"], ["device"]))
-        self.export_card.setEnabled(kinds == ["extraction"])
-        self.badge.setText(" Virtual bench " if control.is_virtual else control.bench.name)
-        set_role(self.badge, "badge" if control.is_virtual else "heading")
-
-
-def _has_meter(window: MainWindow) -> bool:
-    try:
-        return window.control.is_virtual or bool(window.control.bench.pick("lcr"))
-    except UserError:
-        return False

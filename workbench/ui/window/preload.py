@@ -26,6 +26,7 @@ _MODULES = (
     "workbench.ui.compare.view",
     "workbench.ui.strategy.panel",
     "workbench.ui.wafer.page",
+    "workbench.ui.spot.page",
     "workbench.ui.project.import_dialog",
     "workbench.ui.bench.dialog",
     "workbench.ui.wizards.calibration",
@@ -70,6 +71,7 @@ def _steps(window: MainWindow) -> Iterator[object]:
     yield window.setup.form.value()
     yield window.setup.device_form.value()
     yield window.wafer.make_page()
+    yield window.sequence.make_page()
 
 
 def _load(control: BenchControl) -> None:

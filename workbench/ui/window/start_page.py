@@ -6,23 +6,35 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QGridLayout, QPushButton, QWidget
+from PySide6.QtWidgets import QGridLayout, QLabel, QPushButton, QWidget
 
 from workbench.document.recent import recent_projects, recoverable_projects
 from workbench.measurement.routines import ROUTINES
-from workbench.ui.common.theme import set_role
+from workbench.ui.common.theme import icon, set_role
 from workbench.ui.common.widgets import button, clear, column, label, literal, panel, row, scrolled
 
-_FEATURED = ("int-bjt", "junction-cv", "mos-id-vg", "bjt-gummel", "mos-cv", "sweep")
+_FEATURED = {
+    "mos-id-vg": "chart-spline",
+    "bjt-gummel": "chart-line",
+    "int-bjt": "layers",
+    "junction-cv": "activity",
+    "mos-cv": "audio-waveform",
+    "sweep": "sliders-horizontal",
+    "spot": "spot",
+}
+_ACROSS = 3
+_SIGN = "#2f8fce"  # stands out in both the light and the dark colours
 
 
-def _tile(title: str, text: str, action: Callable[[], object]) -> QPushButton:
+def _tile(title: str, text: str, picture: str, action: Callable[[], object]) -> QPushButton:
     tile = button("", action)
     set_role(tile, "tile")
     tile.setAccessibleName(title)
     tile.setCursor(Qt.CursorShape.PointingHandCursor)
-    tile.setMinimumHeight(6 * tile.fontMetrics().height())
-    tile.setLayout(column(label(title, "heading"), label(text, "muted"), None, margin=10))
+    tile.setMinimumHeight(4 * tile.fontMetrics().height() + 24)
+    (sign := QLabel()).setPixmap(icon(picture, _SIGN).pixmap(30))
+    words = column(label(title, "heading"), label(text, "muted"), None, spacing=2)
+    tile.setLayout(row(column(sign, None), (words, 1), margin=10, spacing=12))
     return tile
 
 
@@ -30,6 +42,7 @@ class StartPage(QWidget):
     routine_wanted = Signal(str)
     rf_wanted = Signal()
     wafer_wanted = Signal()
+    sequence_wanted = Signal()
     bench_wanted = Signal()
     files_wanted = Signal()
     project_wanted = Signal(object)
@@ -37,26 +50,25 @@ class StartPage(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.tiles = {
-            name: _tile(ROUTINES[name].title, ROUTINES[name].summary, partial(self.routine_wanted.emit, name))
-            for name in _FEATURED
+            name: _tile(ROUTINES[name].title, ROUTINES[name].summary, sign, partial(self.routine_wanted.emit, name))
+            for name, sign in _FEATURED.items()
         }
-        chain = "De-embeds a MOSFET's S-parameters, removes its series parasitics and fits its circuit at each bias."
-        self.tiles["rf"] = _tile("RF small-signal circuit", chain, self.rf_wanted.emit)
+        chain = "De-embeds a MOSFET's S-parameters, and fits its small-signal circuit at each bias."
+        self.tiles["rf"] = _tile("RF small-signal circuit", chain, "radio", self.rf_wanted.emit)
+        stress = "Stresses two transistors in turn, and fits a power law to the drift of their thresholds."
+        self.tiles["sequence"] = _tile("A stress sequence", stress, "sequence", self.sequence_wanted.emit)
         wafer = "Steps over the dies by a plan, marks dead devices, and maps any parameter as it goes."
-        self.tiles["wafer"] = _tile("A whole wafer", wafer, self.wafer_wanted.emit)
+        self.tiles["wafer"] = _tile("A whole wafer", wafer, "wafer", self.wafer_wanted.emit)
         routines = QGridLayout()
         for number, tile in enumerate(self.tiles.values()):
-            routines.addWidget(tile, *divmod(number, 3), 1, 2 if tile is self.tiles["wafer"] else 1)
+            routines.addWidget(tile, *divmod(number, _ACROSS), 1, _ACROSS if tile is self.tiles["wafer"] else 1)
+        bench = "Say where they are and how they are wired, then measure."
+        files = "Instrument exports, Excel, CSV, Touchstone, .mdm and more. Or drop files or a folder here."
+        saved = "Measurements and results that you saved."
         own = row(
-            _tile(
-                "Use my instruments", "Say where they are and how they are wired, then measure.", self.bench_wanted.emit
-            ),
-            _tile(
-                "Open data files",
-                "Instrument exports, Excel, CSV, Touchstone, .mdm and more. Or drop files or a folder here.",
-                self.files_wanted.emit,
-            ),
-            _tile("Open a project", "Measurements and results that you saved.", lambda: self.project_wanted.emit(None)),
+            _tile("Use my instruments", bench, "bench", self.bench_wanted.emit),
+            _tile("Open data files", files, "import", self.files_wanted.emit),
+            _tile("Open a project", saved, "open", lambda: self.project_wanted.emit(None)),
         )
         self._recover, self._recent = column(), column()
         page = column(
@@ -65,15 +77,15 @@ class StartPage(QWidget):
                 "Measure a device, and see whether its parameters can be trusted while the probes are down.", "muted"
             ),
             self._recover,
-            label("\nTry it on the virtual bench; no instruments needed", "heading"),
-            routines,
+            self._recent,
             label("\nWork with your own devices", "heading"),
             own,
-            self._recent,
+            label("\nTry it on the virtual bench, which needs no instruments", "heading"),
+            routines,
             None,
             margin=16,
         )
-        (content := panel(page)).setMaximumWidth(880)
+        (content := panel(page)).setMaximumWidth(1120)
         centred = row(None, (content, 100), None)
         self.setLayout(column(scrolled(centred)))
         self.projects: dict[Path, QPushButton] = {}

@@ -31,7 +31,7 @@ class RfCommands:
         self._unwritten: dict[str, dict[str, Any]] = {}
         setup.planned.connect(self._write_form)
         runs.sweep_taken.connect(self._adopt)
-        runs.dummies_wanted.connect(lambda orders: session.attempt(self._deembed_before, orders))
+        runs.dummies_wanted.connect(lambda order: session.attempt(self._deembed_before, order))
         session.changed.connect(self._follow)
 
     def _follow(self, change: Change) -> None:
@@ -81,12 +81,12 @@ class RfCommands:
 
         self._open(SeriesWizard)
 
-    def _deembed_before(self, orders: list[Order]) -> None:
+    def _deembed_before(self, order: Order) -> None:
         from workbench.ui.wizards.deembedding import DeembeddingWizard
 
         wizard = self._open(DeembeddingWizard)
-        wizard.sources.sweep.set_values(next(order for order in orders if order.is_chain).job.settings.dump())
-        resume = self._session.guarded(lambda: self._runs.resume(orders))
+        wizard.sources.sweep.set_values(order.job.settings.dump())
+        resume = self._session.guarded(lambda: self._runs.resume(order))
         wizard.accepted.connect(lambda: QTimer.singleShot(0, self._window, resume))
 
     def _open(self, make: Callable[[QWidget, Session, BenchControl], _Wizard]) -> _Wizard:
@@ -125,3 +125,13 @@ class RfCommands:
         if ends == chosen:
             raise UserError("No calibration or de-embedding that is in use suits the selected measurements.")
         self._session.select([end for end in ends if end not in chosen])
+
+    def uncorrect_selection(self) -> None:
+        project = self._session.project
+        chosen = [corrections.raw_of(project, each) for each in measurements_in(project, self._session.selection)]
+        if not (chosen := [each for each in chosen if corrections.chain(project, each)]):
+            raise UserError("The selected measurements have no corrections.")
+        with project.edit("Take the corrections off"):
+            for each in chosen:
+                corrections.take_off(project, each)
+        self._session.select(chosen)

@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.data import Dataset, UserError
 from workbench.document.filing import free_name
-from workbench.document.project import Project
+from workbench.document.project import Node, Project
 from workbench.extraction.core.method import Progress
 from workbench.measurement.wafer.plan import WaferPlan, parameter_of
 from workbench.measurement.wafer.schedule import Visit
@@ -60,3 +60,8 @@ def keep_drift(
         with suppress(UserError):  # selecting it says why there is no fit yet
             result_of(project, fit, progress)
     return kept
+
+
+def drifts_at(project: Project, device: int, celsius: float | None) -> list[Node]:
+    """Return a device's tables of drift at one of the plan's temperatures, and their fits."""
+    return [node for node in project.children(device) if node.attrs.get("drift", "").startswith(f"({celsius!r},")]

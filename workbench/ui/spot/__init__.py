@@ -1,0 +1,1 @@
+"""The spot: large live readouts of a bias that is held."""
