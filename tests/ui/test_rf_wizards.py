@@ -4,7 +4,6 @@ import threading
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWizard
 
 from tests.rf.test_dummies import lines
 from workbench import formats
@@ -14,7 +13,7 @@ HBT = "ihp-sg13g2/HBT/npn13g2_T03"
 
 
 def press(user, which):
-    user.click(user.window.rf.wizard.button(getattr(QWizard.WizardButton, f"{which}Button")))
+    user.click(which, user.window.rf.wizard)
     settle(user)
 
 
@@ -62,7 +61,7 @@ def test_foundry_files_through_the_wizard(user, shared_data, tmp_path):
     pickers = wizard.dummies_page.pickers
     opened = pickers["open"].measurement
     assert user.project.node(opened).name == "dummy_open_D54.mdm"
-    assert not wizard.currentPage().isComplete()
+    assert not wizard.page.is_complete()
     load(user, pickers["short"], shared_data / "ihp-sg13g2/pnpMPA/rg_d0406_DUT1.mdm")
     assert pickers["short"].measurement is None
     assert "no two-port" in pickers["short"].note.text()
@@ -114,7 +113,7 @@ def test_other_frequencies_wait_for_permission(user, shared_data, tmp_path):
         press(user, "Next")
     page = wizard.targets_page
     assert "frequencies that the dummies lack" in page.problem.text()
-    assert not wizard.button(QWizard.WizardButton.FinishButton).isEnabled()
+    assert not wizard.next_button.isEnabled()
     user.qtbot.keyClick(page.resample, Qt.Key.Key_Space)
     press(user, "Finish")
     assert user.window.analysis.view.datasets[0].meta["DEEMBEDDED"] == "open"

@@ -18,6 +18,7 @@ from workbench.data import Dataset, UserError
 from workbench.data.errors import SettingError
 from workbench.formats.batch import Entry
 from workbench.rf.calibration import Calibration, solve, verify
+from workbench.rf.kits import KITS
 from workbench.rf.standards import METHODS, Kit, correction_state
 
 _SETTINGS = "\n\n".join(f"{method.name} takes --set {', '.join(method.keys)}." for method in METHODS.values())
@@ -36,17 +37,28 @@ _SETTINGS = "\n\n".join(f"{method.name} takes --set {', '.join(method.keys)}." f
 @click.option("--switch-forward", metavar="FILE", type=FILE, help="The forward term as a one-port file.")
 @click.option("--switch-reverse", metavar="FILE", type=FILE, help="The reverse term as a one-port file.")
 @click.option("--check", metavar="FILE", type=FILE, help="A passive device that is none of the standards.")
+@click.option("--kit", "saved", metavar="NAME", help="Start from a saved kit's definitions of the standards.")
+@click.option("--save-kit", metavar="NAME", help="Keep the definitions under this name, for the window too.")
 @set_option("A definition of the standards, such as open_c=-9f or 'lengths=450u;900u'. May be repeated.")
 @out_option()
 def command(
-    file: Path | None, name: str, lines: Sequence[Path], assignments: dict[str, str], out: Path | None, **given: Path
+    file: Path | None,
+    name: str,
+    lines: Sequence[Path],
+    saved: str | None,
+    save_kit: str | None,
+    assignments: dict[str, str],
+    out: Path | None,
+    **given: Path,
 ) -> None:
     """Correct raw S-parameters with measured calibration standards.
 
     Prints how far the calibration can be trusted, and writes FILE, corrected, to OUT. With no FILE, OUT gets the
     effective permittivity and loss of the lines.
     """
-    method, kit = METHODS[name], Kit.parse(assignments)
+    method, typed = METHODS[name], {Kit.key(key) or key: text for key, text in assignments.items()}
+    Kit.parse(assignments)  # a refusal names the key as it was typed
+    kit = Kit.parse((method.settings_from(KITS.find(saved)) if saved else {}) | typed)
     if unused := [key for key in assignments if Kit.key(key) not in method.keys]:
         raise SettingError(unused[0], f"{method.title} does not use it. It takes {', '.join(method.keys)}.")
     if file and not out:
@@ -59,6 +71,8 @@ def command(
     files.check_output(out, [file, *paths.values()])
     calibration = solve(name, {role: formats.read(path) for role, path in paths.items()}, kit)
     report = verify(calibration)
+    if save_kit:
+        KITS.save(save_kit, kit.dump())
     click.echo("\n".join([report.verdict, *report.findings, report.caveat]))
     for _, message in report.warnings:
         console.warning(message)

@@ -43,10 +43,16 @@ from workbench.document.project import Project
 from workbench.document.recording import record
 from workbench.extraction.formulas import with_columns
 from workbench.measurement.bench import Bench
-from workbench.measurement.device import FACTS_OF_KIND, STRUCTURES_OF_KIND, Device, default_device, describe_limits
+from workbench.measurement.device import (
+    FACTS_OF_KIND,
+    PROCESSES,
+    STRUCTURES_OF_KIND,
+    Device,
+    default_device,
+    describe_limits,
+)
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import find_preset, read_preset
-from workbench.measurement.processes import find_process
 from workbench.measurement.routines import Routine, find_routine
 from workbench.measurement.runner import Outcome, run
 from workbench.measurement.signals import stop_on_signals
@@ -113,7 +119,7 @@ def command(
         raise click.UsageError("Missing option '-o' / '--out'.")
     settings, facts = sort_keys(assignments, chosen.settings, Device)
     settings, name = setup["settings"] | settings, name or stored_name
-    facts = {key: repr(value) for key, value in (find_process(process) if process else {}).items()} | facts
+    facts = {key: repr(value) for key, value in (PROCESSES.find(process) if process else {}).items()} | facts
     device = Device.parse(setup["device"] | facts) if like else _device(chosen, facts, virtual)
     files.check_output(out, [Path(bench)])
     files.check_writable(traffic, [Path(bench), out, Path(preset) if preset else None])

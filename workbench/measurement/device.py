@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from workbench.data.errors import SettingError, UserError
 from workbench.data.facts import Facts
+from workbench.data.named import NamedTables
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import only_keys, setting
 from workbench.measurement.terminals import INSULATED, TERMINALS_OF_KIND
@@ -117,6 +118,10 @@ def parse_limits(table: object) -> dict[str, float]:
         raise UserError("it takes lines such as vmax = 1.8.")
     only_keys(table, *LIMITS)
     return {key: getattr(Device.parse({key: value}), key) for key, value in table.items()}
+
+
+PROCESSES = NamedTables("processes.toml", "process", parse_limits)
+"""The limits of each process, so that they are typed only once."""
 
 
 def describe_limits(limits: Mapping[str, float]) -> str:

@@ -1,72 +1,23 @@
-"""The standards of a calibration: which ones each method needs, how they are defined, and their checked readings."""
+"""The standards of a calibration: which ones each method needs, and their checked readings."""
 
 import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
 from workbench.data import Array, Dataset, UserError
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
-from workbench.data.settings import Settings, setting
-from workbench.rf.network import Z0, is_two_port
+from workbench.rf.kits import PORT_KEYS
+from workbench.rf.kits import Kit as Kit
+from workbench.rf.network import is_two_port
 from workbench.rf.twoport import entries, inverse, matrix
 
 SWITCH, SWITCH_FORWARD, SWITCH_REVERSE, CHECK = "switch-terms", "switch-forward", "switch-reverse", "check"
 _SWITCHES = (SWITCH, SWITCH_FORWARD, SWITCH_REVERSE)
-
-
-class Kit(Settings):
-    """What is known about the standards. The defaults describe ideal ones."""
-
-    open_c: float = setting(0.0, "Open capacitance", "F", help="Negative for probes in the air.", ge=-1e-11, le=1e-11)
-    short_l: float = setting(0.0, "Short inductance", "H", help="At each port.", ge=-1e-8, le=1e-8)
-    load_r: float = setting(50.0, "Load resistance", "Ω", help="Best measured at DC.", ge=1, le=1000)
-    load_l: float = setting(
-        0.0, "Load inductance", "H", help="LRRM uses it only if it cannot find it.", ge=-1e-8, le=1e-8
-    )
-    thru_delay: float = setting(0.0, "Thru delay", "s", help="One way, of a lossless 50 Ω line.", ge=0, le=1e-7)
-    thru_length: float = setting(
-        0.0, "Thru length", "m", help="0 if the line lengths count from it.", ge=0, le=10, largest=0.3
-    )
-    lengths: tuple[float, ...] | None = setting(
-        None, "Line lengths", "m", help="One per line, such as 450u; 900u.", largest=0.3
-    )
-    reflect: Literal["short", "open"] = setting("short", "The reflect is a", help="Its phase must be right within 90°.")
-    reflect_offset: float = setting(
-        0.0, "Reflect offset", "m", help="From the thru's centre; negative towards the probe.", ge=-1, le=1, largest=0.3
-    )
-    permittivity: float | None = setting(
-        None, "Permittivity guess", help="Needed only if every line exceeds 180° at the lowest frequency.", gt=0, le=1e4
-    )
-    line_z0: float = setting(
-        50.0, "Line impedance", "Ω", help="TRL refers to the lines; results are converted to 50 Ω.", ge=1, le=1000
-    )
-    second_tier: bool = setting(
-        False, "Second tier", help="Standards and devices are all measured with the analyzer's own correction on."
-    )
-
-    def ideal(self, structure: str, freq: Array) -> Array:
-        """Return the S-parameters that the definitions give an open, short, load, reflect or thru."""
-        jw, zero = 2j * np.pi * freq, np.zeros(len(freq))
-        if structure == "thru":
-            return matrix(zero, through := np.exp(-jw * self.thru_delay), through, zero)
-        if structure == "reflect":
-            gamma: Array = zero + (1 if self.reflect == "open" else -1)
-        elif structure == "open":
-            gamma = (1 - jw * self.open_c * Z0) / (1 + jw * self.open_c * Z0)
-        else:
-            z = jw * self.short_l if structure == "short" else self.load_r + jw * self.load_l
-            gamma = (z - Z0) / (z + Z0)
-        return matrix(gamma, zero, zero, gamma)
-
-    @property
-    def extra_lengths(self) -> list[float]:
-        """By how much each line is longer than the thru."""
-        return [length - self.thru_length for length in self.lengths or ()]
 
 
 @dataclass(frozen=True)
@@ -93,6 +44,13 @@ class Method:
     @property
     def has_lines(self) -> bool:
         return "line" in self.structures
+
+    def settings_from(self, kit: Mapping[str, Any]) -> dict[str, Any]:
+        """Return those of a saved kit's settings that this method uses."""
+        unlike = [key for key in ("load_r", "load_l") if kit.get(f"port2_{key}", kit.get(key)) != kit.get(key)]
+        if unlike and unlike[0] in self.keys and f"port2_{unlike[0]}" not in self.keys:
+            raise UserError(f"The kit has another load at each port, and {self.title} takes them as alike. Use SOLT.")
+        return {key: value for key, value in kit.items() if key in self.keys}
 
     def standards(self, kit: Kit) -> list[Standard]:
         """Return the standards to measure. Lines have the roles line1, line2 and so on, or just line in TRL."""
@@ -125,7 +83,7 @@ METHODS: dict[str, Method] = {
             "SOLT",
             "Short, open, load and thru, all known. Works at any frequency, and is as good as their definitions.",
             ("short", "open", "load", "thru"),
-            ("open_c", "short_l", "load_r", "load_l", "thru_delay", "second_tier"),
+            (*PORT_KEYS, "thru_delay", "second_tier"),
             switch_terms=False,
         ),
         Method(

@@ -1,10 +1,11 @@
 """Leads through the LCR meter's open and short correction."""
 
-from PySide6.QtWidgets import QDialog, QProgressBar, QWidget
+from PySide6.QtWidgets import QProgressBar, QWidget
 
 from workbench.measurement.residuals import Fixture, Residuals, Standard
 from workbench.measurement.runner import correct_lcr
 from workbench.ui.bench.control import BenchControl
+from workbench.ui.common.dialogs import Dialog
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.tasks import Task
 from workbench.ui.common.widgets import Choice, Fold, button, column, label, row, say
@@ -15,7 +16,7 @@ _STEPS: tuple[tuple[Standard, str], ...] = (
 )
 
 
-class CorrectionDialog(QDialog):
+class CorrectionDialog(Dialog):
     def __init__(self, parent: QWidget, control: BenchControl) -> None:
         super().__init__(parent)
         self._control, self._meter = control, control.bench.pick("lcr")

@@ -10,13 +10,11 @@ from typing import Any, get_args
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import (
-    QDialog,
     QGroupBox,
     QHBoxLayout,
     QLineEdit,
     QMenu,
     QRadioButton,
-    QTabWidget,
     QWidget,
 )
 
@@ -25,6 +23,7 @@ from instruments.driver import Role
 from instruments.link import search
 from workbench.data import Cancelled, UserError
 from workbench.data.folders import user_folder
+from workbench.data.settings import Settings, setting
 from workbench.measurement.bench import (
     DEFAULT_WIRING,
     Bench,
@@ -33,13 +32,15 @@ from workbench.measurement.bench import (
     ProberSetup,
     cabled_units,
     check_connection,
+    check_own_units,
     default_wiring,
     load_bench,
     matrix_inputs,
     save_bench,
 )
+from workbench.measurement.device import Device
 from workbench.measurement.instrument_check import LIFT_THE_PROBES, Report, check_instrument
-from workbench.measurement.terminals import TERMINALS
+from workbench.measurement.terminals import TERMINALS, spoken
 from workbench.ui.bench.control import UNCONFIRMED, BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
@@ -52,17 +53,31 @@ from workbench.ui.common.widgets import (
     clear,
     column,
     label,
+    literal,
     menu_button,
     panel,
     refusal_in,
     row,
     say,
+    tabbed,
 )
 
 _FILES = {"Bench": [".toml"]}
 _OTHER_WIRING = "An LCR meter's High goes to the anode, and a network analyzer's port 1 to the gate or base."
 _TRANSCRIPTS = {"Transcript": [".jsonl"]}
 _PER_COLUMN = 6
+_LIMITS_HINT = "These hold for every device on this bench, as well as the device's own. The tighter one counts."
+
+
+def _limit(key: str) -> Any:
+    spec = Device.specs()[key]
+    return setting(None, spec.label, spec.unit, gt=0, help=spec.help)
+
+
+class _BenchLimits(Settings):
+    vmax: float | None = _limit("vmax")
+    imax: float | None = _limit("imax")
+    igmax: float | None = _limit("igmax")
 
 
 class InstrumentPage(QWidget):
@@ -128,7 +143,9 @@ class InstrumentPage(QWidget):
         if addresses and self._open:
             menu = QMenu(self)
             for address in addresses:
-                menu.addAction(address, partial(self.form.set_values, {**self.form.texts(), "address": address}))
+                menu.addAction(
+                    literal(address), partial(self.form.set_values, {**self.form.texts(), "address": address})
+                )
             menu.popup(self.verdict.mapToGlobal(self.verdict.rect().topLeft()))
 
     def _report(self, text: str, role: str) -> None:
@@ -141,7 +158,7 @@ class InstrumentPage(QWidget):
         self._stop_check.set()
 
 
-class BenchDialog(QDialog):
+class BenchDialog(dialogs.Dialog):
     def __init__(self, parent: QWidget, control: BenchControl, *, real: bool = False) -> None:
         super().__init__(parent)
         self._control = control
@@ -153,18 +170,19 @@ class BenchDialog(QDialog):
         self.flawed.setEnabled(False)
         self.virtual.toggled.connect(self.flawed.setEnabled)
         self.real = QRadioButton("My instruments")
-        self.name, self.pages, self.problem, self._file = QLineEdit(), QTabWidget(), label(), label(role="muted")
+        self.name, self.pages, self.problem, self._file = QLineEdit(), tabbed(), label(), label(role="muted")
         add = menu_button("Add instrument")
         for role in get_args(Role):
             add.menu().addSeparator()
             for model in (model for model in MODELS.values() if model.role == role):
-                add.menu().addAction(model.title, partial(self.add, Instrument(model=model.key)))
+                add.menu().addAction(literal(model.title), partial(self.add, Instrument(model=model.key)))
         self.wiring = {terminal: Choice() for terminal in TERMINALS}
         self._default_wiring = DEFAULT_WIRING
         wires, named = form_layout(), form_layout()
         add_row(named, "Name of the bench", self.name)
         for terminal, choice in self.wiring.items():
-            wires.addRow(terminal.replace("backgate", "back gate").capitalize(), choice)
+            wires.addRow(name := spoken(terminal).capitalize(), choice)
+            choice.setAccessibleName(name)
         wiring = QGroupBox("Wiring of the analyzer")
         wiring.setLayout(column(wires, label(_OTHER_WIRING, "muted"), None, margin=8))
         files = row(add, None, button("Open file…", self._open), button("Save as…", self._save_as))
@@ -173,9 +191,11 @@ class BenchDialog(QDialog):
         tees.setLayout(column(self.bias_tee, margin=8))
         middle = row((column(named, self.pages, files, tees), 1), wiring)
         self.station = _StationBoxes()
-        self._views = QTabWidget(documentMode=True)
+        self._views = tabbed()
         self._views.addTab(panel(middle), "Instruments and wiring")
         self._views.addTab(self.station, "Prober and matrix")
+        self.limits = SettingsForm(_BenchLimits, blank="no limit", eager=True)
+        self._views.addTab(panel(column(label(_LIMITS_HINT, "muted"), self.limits, None, margin=8)), "Limits")
         self._details = panel(column(self._views, self._file))
         self.real.toggled.connect(self._details.setEnabled)
         buttons = dialogs.ok_cancel(self, "Use this bench")
@@ -196,7 +216,7 @@ class BenchDialog(QDialog):
     def add(self, instrument: Instrument) -> None:
         page = InstrumentPage(instrument, self._control, self._wired)
         page.removed.connect(lambda: self._remove(page))
-        self.pages.setCurrentIndex(self.pages.addTab(page, instrument.spec.title))
+        self.pages.setCurrentIndex(self.pages.addTab(page, literal(instrument.spec.title)))
         self._follow()
 
     def _follow(self) -> None:
@@ -206,7 +226,6 @@ class BenchDialog(QDialog):
         self._offer_units(self._wired())
         wanted = any(each.spec.role not in MEASURING for each in instruments)
         self._views.setTabVisible(1, wanted)
-        self._views.tabBar().setVisible(wanted)
 
     def _remove(self, page: InstrumentPage) -> None:
         page.retire()
@@ -222,6 +241,7 @@ class BenchDialog(QDialog):
             self.add(instrument)
         self.pages.setCurrentIndex(0)
         self.bias_tee.set_values(bench.bias_tee.dump())
+        self.limits.set_values(bench.limits)
         self.station.show_bench(bench)
         self._default_wiring = DEFAULT_WIRING
         self._offer_units(bench.wiring)
@@ -260,11 +280,16 @@ class BenchDialog(QDialog):
             raise UserError("Add at least one instrument.")
         if (tee := self.bias_tee.value()) is None:
             raise UserError("Correct the marked field.")
+        check_own_units(self._wired())
+        self._views.setCurrentIndex(2)
+        if (limits := self.limits.value()) is None:
+            raise UserError("Correct the marked field.")
+        stated = {key: value for key, value in limits.dump().items() if value is not None}
         self._views.setCurrentIndex(int(self._views.isTabVisible(1)))
         matrix, prober = self.station.matrix(instruments), self.station.setup()
         self._views.setCurrentIndex(shown)
         name = self.name.text().strip() or "My bench"
-        return Bench(name, tuple(instruments), self._wired(), tee, matrix=matrix, prober=prober)
+        return Bench(name, tuple(instruments), self._wired(), tee, matrix=matrix, prober=prober, limits=stated)
 
     def _wired(self) -> dict[str, str]:
         return {terminal: unit for terminal, choice in self.wiring.items() if (unit := choice.currentData())}

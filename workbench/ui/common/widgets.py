@@ -22,6 +22,7 @@ from PySide6.QtWidgets import (
     QScrollArea,
     QSizePolicy,
     QSplitter,
+    QTabBar,
     QTabWidget,
     QToolButton,
     QVBoxLayout,
@@ -168,6 +169,11 @@ def split(*parts: tuple[QWidget, int]) -> QSplitter:
         splitter.addWidget(widget)
     splitter.setSizes([height for _, height in parts])
     return splitter
+
+
+def tab_bar() -> QTabBar:
+    set_role(bar := QTabBar(expanding=False, drawBase=False), "tabs")
+    return bar
 
 
 def tabbed() -> QTabWidget:

@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, Signal
 from workbench.data import UserError
 from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import Change, Node, Project
+from workbench.extraction import METHODS
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
 from workbench.ui.common.widgets import timer
@@ -74,10 +75,9 @@ class Comparison(QObject):
             self.open()
 
     def open(self, method: str = "") -> None:
-        """Compare by this method; else by that of the selected extraction, or as before."""
-        selected = (node.attrs["method"] for node in self._session.nodes if node.kind == "extraction")
+        """Compare by this method; else by one that the selection has, or as before."""
         before = self.population.method
-        if (method := method or next(selected, self.table.method)) != self.table.method:
+        if (method := method or self._method_of_selection()) != self.table.method:
             self.table = Gathered(method)
         project, current = self._session.project, self._session.current
         wafer = lineage(project, current).get("wafer") if current is not None else None
@@ -89,6 +89,19 @@ class Comparison(QObject):
         self.refresh()
         self.toggled.emit(True)
         self.shown.emit()
+
+    def _method_of_selection(self) -> str:
+        """Return the method in use if the selected devices have it too, and else the newest one that they have."""
+        project, fits = self._session.project, list[Node]()
+        for node in self._session.nodes:
+            holder = node.parent if node.kind in ("measurement", "corrected") else node.id
+            fits += [node] if node.kind == "extraction" else project.find("extraction", holder)
+        methods = [fit.attrs["method"] for fit in fits if fit.attrs["method"] in METHODS]
+        return (
+            str(methods[-1])
+            if methods and self.table.method not in methods and not self.wafer_selected
+            else self.table.method
+        )
 
     def leave(self) -> None:
         if self.active:

@@ -6,19 +6,34 @@ from dataclasses import replace
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QSignalBlocker
-from PySide6.QtWidgets import QSizePolicy, QTabBar, QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from workbench.data import Array
 from workbench.data.folders import write_whole
 from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.core.result import Status
 from workbench.extraction.population.statistics import FEWEST, Population
 from workbench.extraction.registry import described
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
 from workbench.ui.common.theme import theme
-from workbench.ui.common.widgets import Choice, button, column, label, menu_button, panel, row, say, split, tool_button
+from workbench.ui.common.widgets import (
+    Choice,
+    button,
+    column,
+    label,
+    menu_button,
+    panel,
+    row,
+    say,
+    split,
+    tab_bar,
+    tool_button,
+)
 from workbench.ui.compare.comparison import Comparison
 from workbench.ui.compare.table import DeviceTable
+from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.export import KINDS, export_plot, png_of
 from workbench.ui.plots.layers import Style
 from workbench.ui.plots.legend import legend_html
@@ -46,7 +61,7 @@ class CompareView(QWidget):
         self.method = Choice(picked=lambda: comparison.open(self.method.currentData()))
         self.only, self.group, self.temperature = (Choice(picked=self._show) for _ in range(3))
         self.against, self.other = Choice(picked=self._draw), Choice(picked=self._draw)
-        self.parameter, self.tabs = Choice(picked=self._parameter_chosen), QTabBar(expanding=False, drawBase=False)
+        self.parameter, self.tabs = Choice(picked=self._parameter_chosen), tab_bar()
         for title in _TABS:
             self.tabs.addTab(title)
         self.tabs.setCurrentIndex(_TABS.index(TREND))
@@ -308,11 +323,15 @@ class TrendPlot(PointPlot):
     def __init__(self) -> None:
         super().__init__()
         self._devices: dict[int | None, str] = {}
+        self._bar_ends = np.empty(0)
         self._halo = pg.ScatterPlotItem(size=17, brush=None)
         self.box.addItem(self._halo, ignoreBounds=True)
 
     def show_trend(self, table: Gathered, parameter: str, against: str, log_x: bool, log_y: bool) -> None:
         plot, points = trend(table, parameter, against, log_x, log_y), plotted(table, parameter, against)
+        found = ((row.parameter(parameter), y) for row, _, y in points)
+        bars = [(y, p.stderr) for p, y in found if p and p.stderr and p.status == Status.OK]
+        self._bar_ends = to_position(np.array([y + sign * error for y, error in bars for sign in (-1, 1)]), log_y)
         self.show_plot(plot, table.virtual)
         plain = replace(plot, series=tuple(replace(series, unused=None) for series in plot.series))
         hollow = any(series.unused is not None and series.unused.any() for series in plot.series)
@@ -320,6 +339,11 @@ class TrendPlot(PointPlot):
         self._devices = {each.extraction: f"   {each.device.name}" for each, *_ in points if each.extraction}
         x, y = np.array([point[1:] for point in points]).reshape(-1, 2).T
         self.set_points([each.extraction for each, *_ in points], plot, x, y)
+
+    def _framed(self, limits: Array) -> Array:
+        """The error bar of a value that is ok is always in view. An undetermined one's would leave the rest no room."""
+        ends = np.r_[(limits := super()._framed(limits))[1], self._bar_ends[np.isfinite(self._bar_ends)]]
+        return np.array([limits[0], [ends.min(), ends.max()]])
 
     def _size_of(self, style: Style) -> float:
         return _POINT_SIZE

@@ -223,7 +223,7 @@ class PlotView(QWidget):
         if self.plot is not None and self.plot.chart != "xy":
             self.box.setRange(xRange=(-self._radius, self._radius), yRange=(-self._radius, self._radius), padding=0.01)
         elif (limits := self._cells[1] if self._cells else self._extent) is not None:
-            limits = with_guides(limits, self.shown) if self.shown else limits
+            limits = self._framed(limits)
             assert self.plot is not None
             across, up = self._ends(limits[0], "x", self.plot.x), self._ends(limits[1], "y", self.plot.y)
             if self.second and (own := extent(self._second_layers)) is not None:
@@ -232,6 +232,10 @@ class PlotView(QWidget):
                 self._traces = None
             self.box.setRange(xRange=across, yRange=up, padding=0)
             self._scale_right()
+
+    def _framed(self, limits: Array) -> Array:
+        """Return the extent of the points, widened by whatever else should be in view."""
+        return with_guides(limits, self.shown) if self.shown else limits
 
     def _ends(self, extent_: Array, name: str, axis: Axis) -> list[float]:
         """Return the ends of an axis: those that were typed, or else the data's with a margin."""

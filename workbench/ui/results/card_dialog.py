@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QFontDatabase, QGuiApplication
-from PySide6.QtWidgets import QDialog, QFrame, QLineEdit, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QFrame, QLineEdit, QPlainTextEdit, QWidget
 
 from workbench.data import UserError
 from workbench.data.folders import write_whole
@@ -16,6 +16,7 @@ from workbench.extraction.core.result import Status
 from workbench.extraction.registry import described
 from workbench.models.spice.card import DEFAULT_NAME
 from workbench.ui.common import dialogs
+from workbench.ui.common.dialogs import Dialog
 from workbench.ui.common.forms import add_row, form_layout
 from workbench.ui.common.notices import problem_text
 from workbench.ui.common.theme import set_role
@@ -26,7 +27,7 @@ from workbench.ui.results.start_card import StartCardField, takes_start_card
 _SPICE = {"SPICE": [".lib", ".mod"]}
 
 
-class CardDialog(QDialog):
+class CardDialog(Dialog):
     """A dialog that shows the card text that `offer` was given. `noted` says that the text was saved."""
 
     noted = Signal(str)

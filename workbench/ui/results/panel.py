@@ -31,6 +31,7 @@ from workbench.ui.common.widgets import (
     clear,
     column,
     label,
+    literal,
     menu_button,
     panel,
     row,
@@ -50,6 +51,11 @@ _CABLES = Notice(
     "The meter's open and short corrections were off, so the data include the cables. "
     "Use Measure > LCR open and short correction, and run again.",
 )
+_RAW = Notice(
+    "not-calibrated",
+    "These S-parameters are raw: the analyzer's correction was off, and they have passed through no calibration. "
+    "RF > Calibrate makes one.",
+)
 _WHICH = (
     "These are several devices or temperatures. Extract for each device to get a result for each, and compare them. "
     "Extract jointly only if one set of parameters should describe them all."
@@ -67,10 +73,12 @@ def _nothing_suits(view: View) -> str:
 
 def _notices(view: View) -> list[Notice]:
     """Return the notices to show. That of virtual data is left out, since the panel says so anyway."""
+    metas = (data.meta for data in view.datasets if not data.meta.get("STRUCTURE"))
+    raw = [_RAW] * any(meta.get("VNA_CORRECTION") == "off" and not meta.get("CALIBRATED") for meta in metas)
     if view.result is None or view.stage == "live":
-        return []
+        return raw
     cables = any("off in the meter" in str(data.meta.get("CORRECTION")) for data in view.datasets)
-    return [notice for notice in view.result.warnings if notice.code != "virtual-data"] + [_CABLES] * cables
+    return [notice for notice in view.result.warnings if notice.code != "virtual-data"] + [_CABLES] * cables + raw
 
 
 class ResultsPanel(QWidget):
@@ -292,7 +300,7 @@ class ResultsPanel(QWidget):
             layout.addWidget(chooser := menu_button(f"Fit a model card: {family}"))
             chooser.menu().setToolTipsVisible(True)
             for model in (model for model in cards if model.family.name == family):
-                action = chooser.menu().addAction(model.title, partial(self.extract, model.name))
+                action = chooser.menu().addAction(literal(model.title), partial(self.extract, model.name))
                 action.setData(model.name)
                 action.setToolTip(model.summary)
         if cards:

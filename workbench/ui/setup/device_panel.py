@@ -6,7 +6,6 @@ Only the user's typing loosens a limit. Whatever else brings limits with it can 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from PySide6.QtCore import Signal
@@ -28,17 +27,16 @@ from workbench.document.project import Change, Node
 from workbench.measurement.device import (
     FACTS_OF_KIND,
     LIMITS,
+    PROCESSES,
     STRUCTURES_OF_KIND,
     Device,
     default_device,
     describe_limits,
     limits_of_kind,
-    parse_limits,
 )
-from workbench.measurement.processes import processes, save_process
 from workbench.ui.bench.control import BenchControl
-from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.named import list_named
 from workbench.ui.common.preferences import LATEST, keep, keep_limits, kept_limits, recall
 from workbench.ui.common.session import Session
 from workbench.ui.common.widgets import (
@@ -48,7 +46,6 @@ from workbench.ui.common.widgets import (
     column,
     drop_down,
     label,
-    literal,
     row,
     say,
     timer,
@@ -250,20 +247,10 @@ class DevicePanel(QWidget):
         self.edited.emit()
 
     def _list_processes(self, menu: QMenu) -> None:
-        known: dict[str, dict[str, float]] = {}
-        try:
-            known = processes()
-        except UserError as error:
-            self._session.tell(error)
-        for name, limits in known.items():
-            numbers = ", ".join(Device.specs()[key].format(value) for key, value in limits.items())
-            menu.addAction(f"{literal(name)}\t{numbers}", partial(self._take_process, name, limits))
-        menu.addSeparator()
-        menu.addAction("Keep these limits as a process…", self._session.guarded(self._save_process))
-        if known:
-            delete = menu.addMenu("Delete")
-            for name in known:
-                delete.addAction(literal(name), partial(self._session.attempt, save_process, name, None))
+        list_named(menu, self, PROCESSES, self._take_process, self._typed_limits, self._session.attempt)
+
+    def _typed_limits(self) -> dict[str, Any]:
+        return {key: text for key, text in self.form(self._kind).texts().items() if key in limits_of_kind(self._kind)}
 
     def _take_process(self, name: str, limits: Mapping[str, float]) -> None:
         """Choosing a process counts as typing its limits."""
@@ -272,14 +259,6 @@ class DevicePanel(QWidget):
         self.keep()
         self._session.noted.emit(f"“{name}” has {describe_limits(taken) or 'no limit for this kind of device'}.")
         self.edited.emit()
-
-    def _save_process(self) -> None:
-        form = self.form(self._kind)
-        limits = parse_limits({key: text for key, text in form.texts().items() if key in limits_of_kind(self._kind)})
-        if name := dialogs.ask_text(self, "Keep the limits", "Name of the process"):
-            known = name.casefold() in map(str.casefold, processes())
-            if not known or dialogs.confirm(self, "Keep the limits", f"Replace the limits of “{name}”?", "Replace"):
-                save_process(name, limits)
 
     def _meet(self, kind: str, node: Node, *, offer: bool) -> None:
         self._entry(kind).met = node.id

@@ -12,7 +12,9 @@ from PySide6.QtWidgets import QFormLayout, QMenu, QWidget
 from workbench.data import UserError
 from workbench.data.quantity import format_quantity
 from workbench.data.words import counted, duration
+from workbench.document.corrections import active_corrections, is_virtual
 from workbench.document.filing import KIND_TITLES, device_name
+from workbench.document.project import Change
 from workbench.measurement.device import Device
 from workbench.measurement.job import Job, prepare
 from workbench.measurement.presets import delete_preset, is_shipped, presets, save_preset
@@ -56,11 +58,11 @@ class SetupPanel(QWidget):
 
     def __init__(self, session: Session, control: BenchControl) -> None:
         super().__init__()
-        self._control = control
+        self._session, self._control = session, control
         self.job: Job | None = None
         self.problem = ""
         self._forms: dict[str, Form[Any]] = {}
-        self._chosen = ""
+        self._chosen = self._calibration_caution = ""
         self.routines = Choice()
         self._memory = recall("setup", dict[str, Any]())
         self.routines.refill({each.name: each.title for each in ROUTINES.values()}, self._memory.get("routine"))
@@ -87,6 +89,8 @@ class SetupPanel(QWidget):
         self.setLayout(column(self.device, self.symbol, top, (body, 1), foot, margin=6, spacing=5))
         self._remember_soon = timer(self, 1000, self.remember)
         control.bench_changed.connect(self._bench_changed)
+        self._plan_soon = timer(self, 0, self.plan)
+        session.changed.connect(self._project_changed)
 
     @property
     def routine(self) -> Routine:
@@ -111,6 +115,13 @@ class SetupPanel(QWidget):
             form.edited.connect(self.plan)
             self._routine_box.addWidget(form)
         return self._forms[routine.name]
+
+    def texts_of(self, routine: str) -> dict[str, Any]:
+        """Return what a routine's form last held, which is nothing if it has never been shown."""
+        match self._memory.get(f"form {routine}"):
+            case [_, dict(texts)]:
+                return texts
+        return {}
 
     def _defaults(self) -> dict[str, Any]:
         """In the window a spot is watched, so it has a time-out."""
@@ -222,6 +233,7 @@ class SetupPanel(QWidget):
                 if owner is not None:
                     owner.mark(error)
                 self.problem = owner.explanation if owner else getattr(error, "reason", str(error))
+        self._calibration_caution = missing = self._uncalibrated()
         polarity = self.device_form.texts().get("TYPE") or ""
         self.symbol.show_device(self.kind, polarity, terminal_biases(self.job) if self.job else {})
         if self.job is None:
@@ -231,15 +243,31 @@ class SetupPanel(QWidget):
             extent = f"{counted(self.job.points, 'point')}, about {duration(self.job.seconds)}"
             if self.routine.name in SPOTS:
                 extent = f"The bias stays on for {duration(self.job.seconds)}"
-            say(
-                self.estimate, f"✓ Within the limits of {limits}. {extent} on the {self.job.instrument_titles}.", "good"
-            )
-        say(self._cautions, "\n".join(self.job.cautions) if self.job else "", "badge")
+            text = f"Within the limits of {limits}. {extent} on the {self.job.instrument_titles}."
+            say(self.estimate, *((text, "") if missing else (f"✓ {text}", "good")))
+        say(self._cautions, "\n".join(filter(None, (missing, *self.job.cautions))) if self.job else "", "badge")
         # The check needs the analyzer on every terminal.
         unconnected = self.job is not None and "UNCONNECTED" in self.job.preview.meta
         self.contact.setEnabled(self.routine.role == "analyzer" and not unconnected)
         self._add.setEnabled(self.job is not None)
         self.planned.emit()
+
+    def _uncalibrated(self) -> str:
+        """Return a caution if the S-parameters that are set up would pass through no calibration of the project."""
+        if self.job is None or self.routine.role != "vna" or self.kind == "standard" or not self._session.is_open:
+            return ""
+        project, virtual = self._session.project, self._control.is_virtual
+        if any(
+            n.attrs["kind"] == "calibration" and is_virtual(project, n) == virtual for n in active_corrections(project)
+        ):
+            return ""
+        if self.job.settings.dump().get("correction") == "off":
+            return "No calibration is in use, so the data will be raw. RF > Calibrate makes one."
+        return "" if virtual else "No calibration is in use here, so the data rely on the analyzer's own."
+
+    def _project_changed(self, change: Change) -> None:
+        if change.kind not in ("data", "result") and self._chosen and self._uncalibrated() != self._calibration_caution:
+            self._plan_soon.start()
 
     def _bench_changed(self) -> None:
         if self._forms:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QFont
-from PySide6.QtWidgets import QFrame, QGridLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QFrame, QGridLayout, QLineEdit, QSizePolicy, QWidget
 
 from workbench.data import Dataset, Flag, UserError
 from workbench.data.plot import Axis, Plot, Series
@@ -128,10 +128,11 @@ class SpotPage(QWidget):
         say(self.problem, "")
 
     def _add_number(self, terminal: str, symbol: str, line: int, place: int) -> None:
-        self.numbers[terminal, symbol] = number = Ticker("−888.8 mA")
+        self.numbers[terminal, symbol] = number = Ticker()
         (font := number.font()).setPointSize(_POINTS)
         font.setWeight(QFont.Weight.DemiBold)
         number.setFont(font)
+        number.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self._grid.addWidget(number, line, place, Qt.AlignmentFlag.AlignVCenter)
         self._grid.setColumnStretch(place, 1)
 
@@ -170,7 +171,9 @@ class SpotPage(QWidget):
             np.array([each[name][0] for each in self._readings]) for name in ("time", *[n for n in names if n in last])
         )
         titles = [title for name, title in names.items() if name in last]
-        series = (Series(time, y, title, color=n) for n, (y, title) in enumerate(zip(values, titles, strict=True)))
+        series = (
+            Series(time, y, title, color=n, marker=n) for n, (y, title) in enumerate(zip(values, titles, strict=True))
+        )
         return Plot("Spot", Axis("Time", "s"), axis, tuple(series))
 
     def _show_state(self) -> None:

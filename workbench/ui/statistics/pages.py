@@ -31,9 +31,10 @@ from workbench.measurement.wafer.plan import WaferPlan
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane
 from workbench.ui.common.theme import theme
-from workbench.ui.common.widgets import Choice, button, column, label, menu_button, row, say, split
+from workbench.ui.common.widgets import Choice, button, column, label, literal, menu_button, row, say, split
 from workbench.ui.plots.axes import to_position
 from workbench.ui.plots.layers import Style
+from workbench.ui.plots.tools import ToolView
 from workbench.ui.plots.view import PlotView
 from workbench.ui.results.analysis import Analysis
 from workbench.ui.results.card_dialog import CardDialog
@@ -101,7 +102,7 @@ class StatisticsPages(QSplitter):
         self.curves.setVisible(self._page == MAP and any(node.kind != "wafer" for node in self._session.nodes))
 
 
-class PointPlot(PlotView):
+class PointPlot(ToolView):
     """A plot whose points stand for items of the project. `picked` gives the item whose point was clicked."""
 
     picked = Signal(int)
@@ -150,7 +151,7 @@ class _DeviceCurves(QWidget):
         self._session, self._analysis = session, analysis
         self.title, self.which, self.note = label(role="heading", wrap=False), Choice(picked=self._show), label()
         self.title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.plot = PlotView()
+        self.plot = ToolView()
         self.plot.legend.setMaximumHeight(0)  # the cursor names the curves
         self.setLayout(column(row((self.title, 3), (self.which, 2)), self.note, (self.plot, 1000), None, spacing=2))
         analysis.shown.connect(self._show)
@@ -205,7 +206,7 @@ class CornersPage(QWidget):
         self.export = button("Export library…", self._export, "Save the typical, fast and slow cards for SPICE")
         self.fit = menu_button("Fit a card to each device")
         for model in CARD_MODELS.values():
-            self.fit.menu().addAction(model.title, partial(self._fit, model.name)).setData(model.name)
+            self.fit.menu().addAction(literal(model.title), partial(self._fit, model.name)).setData(model.name)
         self.plot, self.findings = _CloudView(), Findings()
         self.findings.setMinimumHeight(8 * self.fontMetrics().height() + 20)
         top = row(self.figure, self.sigma, label("against", wrap=False), self.against, None, self.fit, self.export)

@@ -9,7 +9,7 @@ from typing import Any
 
 from PySide6.QtCore import QSignalBlocker, Qt, QTimer
 from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QMenu, QTabWidget, QWidget
+from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data import UserError
 from workbench.data.columns import label_of
@@ -56,6 +56,7 @@ from workbench.ui.common.widgets import (
     say,
     scrolled,
     split,
+    tabbed,
     tick,
     tool_button,
 )
@@ -137,7 +138,7 @@ class WorkspacePanel(QWidget):
         self.parameters.held.connect(self._hold)
         self.parameters.slid.connect(workspace.slide)
         self._editor_box, self._settings_box = column(), column()
-        self.tabs = QTabWidget(documentMode=True)
+        self.tabs = tabbed()
         checks = column(self.start, self.oxide, self.checks, self.warnings, self._settings_box, None, margin=4)
         self.tabs.addTab(scrolled(checks), "Checks")
         self.tabs.addTab(panel(column(self.problem, scrolled(column(self._editor_box, None, margin=4)))), "Edit step")

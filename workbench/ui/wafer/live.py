@@ -49,7 +49,7 @@ _BLANK = Plot("", Axis(""), Axis(""), ())
 
 
 class LiveRun(QWidget):
-    """A click on a die or a line holds its curves in view, until `follow_again` is pressed or the run asks for something."""
+    """A click on a die or a line holds its curves in view, until `follow_again` is pressed or there is a prompt."""
 
     hint = ""
 

@@ -30,7 +30,7 @@ class Docks:
         dock = QDockWidget(title, self._window)
         dock.setObjectName(title)
         dock.setWidget(content)
-        dock.setTitleBarWidget(panel(row(label(title.upper(), "caption", wrap=False), margin=(6, 5, 6, 0))))
+        dock.setTitleBarWidget(panel(row(label(title.upper(), "caption", wrap=False), margin=(6, 5, 6, 2))))
         dock.hide()
         return dock
 
@@ -47,7 +47,7 @@ class Docks:
             dock.setFloating(False)
             window.addDockWidget(area, dock)
             dock.setVisible(shown[dock])
-        right = {"analyse": 430, "plan": 250}.get(work, 350) + 70 * wide
+        right = {"analyse": 440, "plan": 250}.get(work, 392) + 70 * wide
         window.resizeDocks([self.setup, self.project], [306 + 40 * wide, right], Qt.Orientation.Horizontal)
         tree = round(window.height() * (0.17 if work == "analyse" else 0.27))
         heights = [tree, window.height() - tree - 110, 130]

@@ -279,6 +279,7 @@ class MainWindow(QMainWindow):
         elif self.setup.routine.name in SPOTS:
             self.banner.hide()
             self.spot.start(self._order())
+            self.statusBar().clearMessage()
             self.set_up()
         else:
             self.banner.hide()

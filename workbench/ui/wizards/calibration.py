@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QDialog, QRadioButton, QStackedWidget, QTabBar, QWidget
+from PySide6.QtWidgets import QCheckBox, QMenu, QRadioButton, QWidget
 
 from workbench import formats
 from workbench.data import UserError
@@ -16,18 +17,32 @@ from workbench.document import corrections
 from workbench.document.filing import die_near, free_name
 from workbench.document.project import Project
 from workbench.rf.calibration import Verification, solve, verify
+from workbench.rf.kits import KITS
 from workbench.rf.standards import CHECK, METHODS, SWITCH, Kit, Method, Standard, correction_state, joined_switch_terms
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
+from workbench.ui.common.named import list_named
+from workbench.ui.common.preferences import keep, recall
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Latest, Task
-from workbench.ui.common.widgets import button, column, label, panel, refusal_in, row, say, scrolled
+from workbench.ui.common.widgets import (
+    button,
+    column,
+    label,
+    menu_button,
+    panel,
+    refusal_in,
+    row,
+    say,
+    scrolled,
+    tab_bar,
+)
 from workbench.ui.plots.view import PlotView
+from workbench.ui.wizards.frame import Page, Wizard
 from workbench.ui.wizards.sources import SourcePicker, Sources
 
 _KIND = "calibration"
-_STEPS = ("Choose the method", "Measure or load the standards", "Verify")
 _HINTS = {
     "short": "put both probes on the shorts",
     "open": "put both probes on the opens, or lift them",
@@ -61,63 +76,44 @@ def _solve(project: Project, method: str, kit: Kit, roles: Mapping[str, int], ta
     return _Solved(verify(calibration), any(virtual), kit.second_tier, raw, unstated)
 
 
-class CalibrationWizard(QDialog):
+class CalibrationWizard(Wizard):
     def __init__(self, parent: QWidget, session: Session, control: BenchControl) -> None:
-        super().__init__(parent)
-        self.setWindowTitle("Calibrate the network analyzer")
+        super().__init__(parent, "Calibrate the network analyzer")
         self._session, self._kit = session, Kit()
         self.sources = Sources(self, session, control, {"correction": "off"})
         self._solution, self._solving = Latest(self.sources.lane), False
         self.methods, self.standards, self.verdict = _MethodPage(), _StandardsPage(self.sources), _VerdictPage()
-        self.pages = QStackedWidget()
-        for page in (self.methods, self.standards, self.verdict):
-            self.pages.addWidget(page)
-        self._heading, self.problem = label(role="heading"), label()
-        self.back_button, self.next_button = button("&Back", self._back), button("&Next", self._next)
-        buttons = row(None, self.back_button, self.next_button, button("Cancel", self.reject))
-        self.setLayout(column(self._heading, (self.pages, 1), self.problem, buttons, margin=14, spacing=10))
-        self.resize(1040, 620)
-        self.sources.busy_changed.connect(self._enable)
+        self.set_pages(self.methods, self.standards, self.verdict)
+        self.sources.busy_changed.connect(self.enable)
         self.standards.changed.connect(self._standards_changed)
+        self.pages.currentChanged.connect(self._standards_changed)
         session.replaced.connect(self.reject)
-        self._go(0)
 
     @property
     def analyzer_correction(self) -> str:
         """The setting of the analyzer's own correction that later runs need."""
         return "keep" if self._kit.second_tier else "off"
 
-    def _go(self, step: int) -> None:
-        self.pages.setCurrentIndex(step)
-        method = f" ({self.methods.method.title})" if step else ""
-        self._heading.setText(f"Step {step + 1} of {len(_STEPS)}: {_STEPS[step]}{method}")
-        self.next_button.setText("&Finish" if step == 2 else "&Next")
-        self._standards_changed()
-
     def _standards_changed(self) -> None:
         """Cancel the solution that is under way, since it is for other standards."""
         self._solution.drop()
         self._solving = False
         say(self.problem, "")
-        self._enable()
+        self.enable()
 
-    def _enable(self) -> None:
-        step = self.pages.currentIndex()
-        self.back_button.setEnabled(step > 0 and self.sources.measuring is None)
-        self.next_button.setEnabled(step != 1 or not (self.sources.busy or self.standards.missing))
+    def enable(self) -> None:
+        super().enable()
+        self.back_button.setEnabled(self.page is not self.methods and self.sources.measuring is None)
         self.standards.setEnabled(not (self.sources.lane.busy and self._solving))
 
-    def _back(self) -> None:
-        self._go(self.pages.currentIndex() - 1)
-
-    def _next(self) -> None:
-        if (step := self.pages.currentIndex()) == 0 and (kit := self.methods.kit()) is not None:
+    def go_on(self) -> None:
+        if self.page is self.methods and (kit := self.methods.kit()) is not None:
             self._kit = kit
             self.standards.set_up(self.methods.method, kit)
-            self._go(1)
-        elif step == 1:
+            super().go_on()
+        elif self.page is self.standards:
             self._start_solving()
-        elif step == 2:
+        elif self.page is self.verdict:
             self._finish()
 
     def _start_solving(self) -> None:
@@ -125,7 +121,7 @@ class CalibrationWizard(QDialog):
 
         def solved(result: _Solved) -> None:
             self.verdict.show_solved(result)
-            self._go(2)
+            Wizard.go_on(self)
 
         def failed(error: Exception) -> None:
             self._standards_changed()
@@ -134,7 +130,7 @@ class CalibrationWizard(QDialog):
         self._solution.start(lambda task: _solve(*given, task), solved, failed)
         self._solving = True
         say(self.problem, "Solving…", "muted")
-        self._enable()
+        self.enable()
 
     def _finish(self) -> None:
         method, project = self.methods.method, self.sources.project
@@ -151,9 +147,13 @@ class CalibrationWizard(QDialog):
         super().done(result)
 
 
-class _MethodPage(QWidget):
+class _MethodPage(Page):
+    """It opens on the method and the definitions that were used last."""
+
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("Method", "Choose the method, and say what is known about its standards.")
+        self._last, self.note = recall("calibration", dict[str, Any]()), label()
+        self.kits = menu_button("Kits", self._list_kits, "Take the definitions of a saved kit, or save these")
         self.buttons = {name: QRadioButton(method.title) for name, method in METHODS.items()}
         self.forms: dict[str, SettingsForm[Kit]] = {}
         self._forms, self._about = column(), label(role="muted")
@@ -164,9 +164,10 @@ class _MethodPage(QWidget):
             choices.addWidget(summary)
             self.buttons[name].clicked.connect(self._show)
         choices.addStretch(1)
-        side = column(label("Definitions of the standards", "heading"), self._about, self._forms, None)
+        heading = row((label("Definitions of the standards", "heading"), 1), self.kits)
+        side = column(heading, self._about, self.note, (scrolled(column(self._forms, None, margin=(0, 0, 4, 0))), 1))
         self.setLayout(row(choices, panel(side, _SIDE + 140)))
-        self.buttons["solt"].setChecked(True)
+        self.buttons.get(str(self._last.get("method")), self.buttons["solt"]).setChecked(True)
         self._show()
 
     @property
@@ -177,6 +178,9 @@ class _MethodPage(QWidget):
         if (name := self.method.name) not in self.forms:
             self.forms[name] = form = SettingsForm(Kit, self.method.keys, blank="not given", eager=True)
             self._forms.addWidget(form)
+            if isinstance(last := self._last.get(name), dict):
+                form.set_values({key: text for key, text in last.items() if key in self.method.keys})
+        say(self.note, "")
         for each, form in self.forms.items():
             form.setVisible(each == name)
         ideal = "Take them from the data of your probes and substrate. The defaults are ideal standards."
@@ -184,6 +188,17 @@ class _MethodPage(QWidget):
         lengths = f"There is one line. {lengths}" if self.method.name == "trl" else "List lengths as 450u; 900u; 1.8mm."
         lines = f"{lengths} The reference planes lie at the centre of the thru."
         self._about.setText(lines if self.method.has_lines else ideal)
+
+    def _list_kits(self, menu: QMenu) -> None:
+        list_named(menu, self, KITS, self._take_kit, self.forms[self.method.name].texts, self._attempt)
+
+    def _take_kit(self, name: str, kit: Mapping[str, Any]) -> None:
+        self.forms[self.method.name].set_values(self.method.settings_from(kit))
+        say(self.note, f"These are the definitions of “{name}”.", "muted")
+
+    def _attempt(self, command: Callable[..., object], *arguments: object) -> None:
+        with refusal_in(self.note):
+            command(*arguments)
 
     def kit(self) -> Kit | None:
         """Return the standards' definitions. If they are not valid, show why and return None."""
@@ -194,6 +209,7 @@ class _MethodPage(QWidget):
             except UserError as error:
                 form.mark(error)
                 return None
+            keep("calibration", self._last | {"method": self.method.name, self.method.name: form.texts()})
         return kit
 
 
@@ -216,13 +232,13 @@ class _Picker(SourcePicker):
         self.length = self._standard.length
 
 
-class _StandardsPage(QWidget):
+class _StandardsPage(Page):
     """The page of the standards. It keeps them through a change of method, so none is measured twice."""
 
     changed = Signal()
 
     def __init__(self, sources: Sources) -> None:
-        super().__init__()
+        super().__init__("Standards", "")
         self._sources = sources
         self.pickers: dict[str, _Picker] = {}
         self._made: dict[Standard, _Picker] = {}
@@ -240,7 +256,7 @@ class _StandardsPage(QWidget):
         self.changed.connect(self._lead)
 
     def set_up(self, method: Method, kit: Kit) -> None:
-        sweep = self._sources.sweep
+        sweep, self.subtitle = self._sources.sweep, f"Measure or load the standards of {method.title}."
         sweep.set_values(sweep.texts() | {"correction": "keep" if kit.second_tier else "off"})
         sweep.fields["correction"].setEnabled(False)
         for picker in self.pickers.values():
@@ -270,6 +286,9 @@ class _StandardsPage(QWidget):
     @property
     def missing(self) -> list[Standard]:
         return [standard for standard in self._required if standard.role not in self.roles]
+
+    def is_complete(self) -> bool:
+        return not (self._sources.busy or self.missing)
 
     def _lead(self) -> None:
         if missing := self.missing:
@@ -318,14 +337,14 @@ class _Solved:
     unstated: Sequence[int]
 
 
-class _VerdictPage(QWidget):
+class _VerdictPage(Page):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("Verify", "See how far the calibration can be trusted. Only Finish stores it.")
         self._solved: _Solved | None = None
         self.verdict, self.warnings, self.findings = label(role="heading"), label(), label()
         self._caveat, self._after = label(role="muted"), label()
         self.raw, self.unstated = QCheckBox(), QCheckBox()
-        self.tabs, self._reading = QTabBar(expanding=False), label(" ", "muted")
+        self.tabs, self._reading = tab_bar(), label(" ", "muted")
         self.tabs.currentChanged.connect(self._draw)
         words = column(self.verdict, self.warnings, self.findings, self._caveat, None, margin=(0, 0, 10, 0), spacing=10)
         self._plot = column(self.tabs, self._reading, spacing=0)

@@ -59,22 +59,22 @@ class RfCommands:
         from workbench.ui.wizards.calibration import CalibrationWizard
 
         wizard = self._open(CalibrationWizard)
-        self._lend_frequencies(wizard.sources.sweep)
+        self._lend_sweep(wizard.sources.sweep, frequencies=True)
         wizard.accepted.connect(lambda: self._adopt({"correction": wizard.analyzer_correction}))
 
     def deembed(self) -> None:
         from workbench.ui.wizards.deembedding import DeembeddingWizard
 
-        self._lend_frequencies(self._open(DeembeddingWizard).sources.sweep)
-
-    def _lend_frequencies(self, sweep: SettingsForm[Any]) -> None:
-        """Give a wizard the frequencies of the set-up, unless the project has sweeps that it must match."""
-        if (job := self._setup.job) is None or job.routine.role != "vna":
-            return
         setups = (node.attrs.get("setup") or {} for node in self._session.project.find("measurement"))
-        if not any(role_of(setup) == "vna" for setup in setups):
-            lent = {"start", "stop", "points", "spacing"} & (planned := job.settings.dump()).keys()
-            sweep.set_values(sweep.texts() | {key: planned[key] for key in lent})
+        earlier = any(role_of(setup) == "vna" for setup in setups)  # the dummies must match those
+        self._lend_sweep(self._open(DeembeddingWizard).sources.sweep, frequencies=not earlier)
+
+    def _lend_sweep(self, sweep: SettingsForm[Any], *, frequencies: bool) -> None:
+        """Give a wizard the power and the other settings of the set-up of S-parameters."""
+        routine = self._setup.routine
+        planned = self._setup.texts_of(routine.name if routine.role == "vna" else "s-parameters")
+        own = {"correction", *(() if frequencies else ("start", "stop", "points", "spacing"))}
+        sweep.set_values(sweep.texts() | {key: planned[key] for key in planned.keys() & sweep.fields.keys() - own})
 
     def remove_series(self) -> None:
         from workbench.ui.wizards.deembedding import SeriesWizard

@@ -11,8 +11,6 @@ from PySide6.QtWidgets import (
     QListWidgetItem,
     QRadioButton,
     QWidget,
-    QWizard,
-    QWizardPage,
 )
 
 from workbench.data import Dataset, UserError
@@ -49,6 +47,7 @@ from workbench.ui.common.widgets import (
 from workbench.ui.plots.area import PlotArea
 from workbench.ui.plots.view import PlotView
 from workbench.ui.wizards.circuit import Circuit, SeriesCircuit
+from workbench.ui.wizards.frame import Page, Wizard
 from workbench.ui.wizards.sources import SourcePicker, Sources
 
 Reader = Callable[[int], Dataset]
@@ -61,19 +60,20 @@ _DUMMIES = {
 _NONE_YET = "The project holds no S-parameters of a device yet. After Finish, new ones are de-embedded as they arrive."
 
 
-class MeasurementsPage(QWizardPage):
+class MeasurementsPage(Page):
     """A page with a `list` of measurements to tick, and `plots` of the current one before and after a correction.
 
     `selected` are the raw measurements behind the project's selection.
     """
 
     def __init__(self, sources: Sources, title: str, subtitle: str) -> None:
-        super().__init__(title=title, subTitle=subtitle)
+        super().__init__(title, subtitle)
         self.sources, project = sources, sources.project
         self.selected = {corrections.raw_of(project, i) for i in measurements_in(project, sources.session.selection)}
-        self.list, self.plots, self.note = QListWidget(), PlotArea(), label()
+        self.list, self.plots, self.note = QListWidget(), PlotArea(sources.session), label()
         self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.plots.formula_button.hide()
         self.plots.failed.connect(self.complain)
 
     def lay_out(self, side: QWidget) -> None:
@@ -125,18 +125,18 @@ class SeriesPage(MeasurementsPage):
         self.later = check_box("Also from later measurements of these devices", checked=True)
         self.form.edited.connect(self._try)
         self.list.currentRowChanged.connect(self._try)
-        self.list.itemChanged.connect(self.completeChanged)
-        self.later.toggled.connect(self.completeChanged)
+        self.list.itemChanged.connect(self.complete_changed)
+        self.later.toggled.connect(self.complete_changed)
         details, heading = (
             scrolled(column(self.form, self.values, self.doubts, None)),
             label("Remove them from", "heading"),
         )
         self.lay_out(panel(column(SeriesCircuit(), self.source, details, heading, self.list, self.later), 370))
 
-    def initializePage(self) -> None:
+    def enter(self) -> None:
         project = self.sources.project
         nodes = reversed(series.sources(project))
-        found = {node.id: ": ".join(n.name for n in (*project.ancestors(node.id)[-1:], node)) for node in nodes}
+        found = {n.id: with_device(project.ancestors(n.id)[-1].name, n.name) if n.parent else n.name for n in nodes}
         self.source.refill(found | {series.TYPED: "Typed values"}, self.sources.session.current)
         self.sources.lane.start(lambda _: corrections.targets(project, SERIES), self._fill, self.complain)
 
@@ -186,7 +186,7 @@ class SeriesPage(MeasurementsPage):
             return _Trial(result, values, datasets, "")
 
         self._usable = False
-        self.completeChanged.emit()
+        self.complete_changed.emit()
         say(self.note, "Working…", "muted")
         self._trial.start(work, self._show, self.complain)
 
@@ -198,9 +198,9 @@ class SeriesPage(MeasurementsPage):
         follows = "The removal follows this extraction when it changes. " if result else ""
         say(self.note, trial.problem or f"{follows}The raw data stay.", "error" if trial.problem else "muted")
         self.draw(trial.datasets)
-        self.completeChanged.emit()
+        self.complete_changed.emit()
 
-    def isComplete(self) -> bool:
+    def is_complete(self) -> bool:
         follows = self.later.isChecked() and self.source.currentData() != series.TYPED
         return self._usable and (follows or bool(self.checked()))
 
@@ -212,13 +212,11 @@ class SeriesPage(MeasurementsPage):
         return corrections.most_corrected(project, chosen[-1]) if chosen else correction
 
 
-class CorrectionWizard(QWizard):
+class CorrectionWizard(Wizard):
     """A wizard that stays open if its correction cannot be stored."""
 
     def __init__(self, parent: QWidget, session: Session, control: BenchControl, title: str) -> None:
-        super().__init__(parent, wizardStyle=QWizard.WizardStyle.ClassicStyle)
-        self.setWindowTitle(title)
-        self.resize(1040, 640)
+        super().__init__(parent, title)
         self.sources = Sources(self, session, control)
 
     def store(self) -> bool:
@@ -226,7 +224,7 @@ class CorrectionWizard(QWizard):
         raise NotImplementedError
 
     def done(self, result: int) -> None:
-        if result != QWizard.DialogCode.Accepted or self.store():
+        if result != Wizard.DialogCode.Accepted or self.store():
             self.sources.close()
             for plots in self.findChildren(PlotArea):
                 plots.lane.close()
@@ -238,12 +236,11 @@ class SeriesWizard(CorrectionWizard):
 
     def __init__(self, parent: QWidget, session: Session, control: BenchControl) -> None:
         super().__init__(parent, session, control, "Remove series parasitics")
-        self.setOption(QWizard.WizardOption.NoBackButtonOnStartPage)
         project = session.project
         self.series_page = SeriesPage(
             self.sources, lambda: lambda each: project.dataset(corrections.most_corrected(project, each, SERIES))
         )
-        self.addPage(self.series_page)
+        self.set_pages(self.series_page)
 
     def store(self) -> bool:
         with refusal_in(self.series_page.note):
@@ -262,8 +259,7 @@ class DeembeddingWizard(CorrectionWizard):
         self.check_page = _CheckPage(self.sources, self.dummies_page)
         self.targets_page = _TargetsPage(self.sources, self.dummies_page.chosen)
         self.series_page = SeriesPage(self.sources, self._reader)
-        for page in (self.method_page, self.dummies_page, self.check_page, self.targets_page, self.series_page):
-            self.addPage(page)
+        self.set_pages(self.method_page, self.dummies_page, self.check_page, self.targets_page, self.series_page)
 
     def _reader(self) -> Reader:
         project, (method, roles) = self.sources.project, self.dummies_page.chosen()
@@ -294,10 +290,11 @@ class DeembeddingWizard(CorrectionWizard):
         return False
 
 
-class _MethodPage(QWizardPage):
+class _MethodPage(Page):
     def __init__(self) -> None:
-        super().__init__(title="Method")
-        self.setSubTitle("Choose the circuit that best describes what lies between the probes and the device.")
+        super().__init__(
+            "Method", "Choose the circuit that best describes what lies between the probes and the device."
+        )
         self.circuit, self.summary, self.needs = Circuit(), label(), label("", "muted")
         self.buttons = {name: QRadioButton(method.title) for name, method in METHODS.items()}
         for name, choice in self.buttons.items():
@@ -316,24 +313,23 @@ class _MethodPage(QWizardPage):
         self.needs.setText(f"Dummies needed: {', '.join(METHODS[name].dummies)}.")
 
 
-class _DummiesPage(QWizardPage):
+class _DummiesPage(Page):
     def __init__(self, sources: Sources, methods: _MethodPage) -> None:
-        super().__init__(title="Dummies")
+        super().__init__("Dummies", "Measure each dummy now, read it from a file, or take it from the project.")
         self._sources, self._methods = sources, methods
-        self.setSubTitle("Measure each dummy now, read it from a file, or take it from the project.")
         self.pickers = {role: SourcePicker(sources, "dummy", role) for role in _DUMMIES}
         self._rows = {}
         for role, picker in self.pickers.items():
-            picker.changed.connect(self.completeChanged)
+            picker.changed.connect(self.complete_changed)
             what = label(_DUMMIES[role], "muted")
             what.setIndent(picker.note.indent())
             self._rows[role] = panel(column(picker, what, margin=(0, 0, 0, 10), spacing=1))
-        sources.busy_changed.connect(self.completeChanged)
+        sources.busy_changed.connect(self.complete_changed)
         advice = label("Use the frequencies of the device's own measurements.", "muted")
         sweep = scrolled(column(label("Sweep for Measure", "heading"), advice, sources.sweep, None), 320)
         self.setLayout(row((column(*self._rows.values(), None), 1), sweep, spacing=18))
 
-    def initializePage(self) -> None:
+    def enter(self) -> None:
         for role, each in self._rows.items():
             each.setVisible(role in METHODS[self._methods.method].dummies)
 
@@ -342,23 +338,24 @@ class _DummiesPage(QWizardPage):
         given = ((role, self.pickers[role].measurement) for role in METHODS[self._methods.method].dummies)
         return self._methods.method, {role: each for role, each in given if each is not None}
 
-    def isComplete(self) -> bool:
+    def is_complete(self) -> bool:
         method, roles = self.chosen()
         return len(roles) == len(METHODS[method].dummies) and not self._sources.busy
 
 
-class _CheckPage(QWizardPage):
+class _CheckPage(Page):
     def __init__(self, sources: Sources, dummies: _DummiesPage) -> None:
-        super().__init__(title="Check the dummies")
+        super().__init__(
+            "Check the dummies", "Capacitance and inductance are flat against frequency as far as the circuit holds."
+        )
         self._sources, self._dummies, self._usable, self._check = sources, dummies, False, Latest(sources.lane)
-        self.setSubTitle("Capacitance and inductance are flat against frequency as far as the circuit holds.")
         self.views: list[PlotView] = []
         self.verdict, self._plots = label(), row()
         notes = scrolled(column(self.verdict, None))
         notes.setFixedHeight(100)
         self.setLayout(column((self._plots, 1), notes))
 
-    def initializePage(self) -> None:
+    def enter(self) -> None:
         project, (method, roles) = self._sources.project, self._dummies.chosen()
 
         def work(task: Task) -> tuple[dict[str, Dataset], list[Plot], list[str], str]:
@@ -373,7 +370,7 @@ class _CheckPage(QWizardPage):
             text = "\n".join(f"⚠ {line}" for line in (problem, *warnings) if line)
             say(self.verdict, text or "The checks found nothing wrong with the dummies.", "error" if text else "good")
             self._usable = not problem
-            self.completeChanged.emit()
+            self.complete_changed.emit()
 
         self._usable = False
         self._draw([], False)
@@ -387,7 +384,7 @@ class _CheckPage(QWizardPage):
             self._plots.addWidget(panel(column(label(plot.title, "heading"), view)), 1)
             view.show_plot(plot, virtual)
 
-    def isComplete(self) -> bool:
+    def is_complete(self) -> bool:
         return self._usable
 
 
@@ -411,14 +408,14 @@ class _TargetsPage(MeasurementsPage):
         self.later = check_box("De-embed later measurements too", checked=True)
         further = "A further page removes the transistor's own RG, RS, RD, LG, LS and LD."
         self.series = check_box("Then remove series parasitics", further)
-        self.series.toggled.connect(lambda on: self.setFinalPage(not on))
+        self.series.toggled.connect(self.complete_changed)
         for box in (self.resample, self.later):
             box.toggled.connect(self._judge)
         self.resample.toggled.connect(self._preview)
         every = row(button("All", lambda: self._tick_all(True)), button("None", lambda: self._tick_all(False)), None)
         self.lay_out(panel(column(self.list, every, self.problem, self.resample, self.later, self.series), 320))
 
-    def initializePage(self) -> None:
+    def enter(self) -> None:
         method, roles = self._chosen()
         self._ready, self.targets = False, []
         self.list.clear()
@@ -428,7 +425,7 @@ class _TargetsPage(MeasurementsPage):
         project = self.sources.project
         self.sources.lane.request(lambda task: survey(project, method, roles, task.progress), self._fill, self.complain)
 
-    def cleanupPage(self) -> None:
+    def go_back(self) -> None:
         self.sources.lane.cancel()
 
     def _fill(self, targets: list[Target]) -> None:
@@ -477,12 +474,12 @@ class _TargetsPage(MeasurementsPage):
 
     def _judge(self) -> None:
         say(self.problem, self._obstacle(), "error")
-        self.completeChanged.emit()
+        self.complete_changed.emit()
 
-    def nextId(self) -> int:
-        return super().nextId() if self.series.isChecked() else -1
+    def is_last(self) -> bool:
+        return not self.series.isChecked()
 
-    def isComplete(self) -> bool:
+    def is_complete(self) -> bool:
         return self._ready and not self._obstacle()
 
     def _preview(self) -> None:
