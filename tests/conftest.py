@@ -66,14 +66,14 @@ def results_can_leave_a_worker():
     """The window gets every result from another process, so each one that a test extracts must be fit to be sent."""
     import cloudpickle
 
-    from workbench import extraction
+    from workbench.extraction import extracting
 
-    annotated = extraction.annotated
+    annotated = extracting.annotated
 
     def sent(result, datasets):
         cloudpickle.dumps(result)
         return annotated(result, datasets)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(extraction, "annotated", sent)
+        patch.setattr(extracting, "annotated", sent)
         yield

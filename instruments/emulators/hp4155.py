@@ -649,8 +649,10 @@ class _FlexMode:
         self.reset()
         commands = {"CN": self._connect, "CL": self._disconnect, "FMT": self._format, "SLI": self._integrate}
         commands |= {"DV": self._force, "DI": self._force_current}
-        for header, handler in {**commands, "TI?": partial(self._read, "I"), "TV?": partial(self._read, "V")}.items():
+        for header, handler in commands.items():
             analyzer.command(header, handler)
+        for quantity in "IV":
+            analyzer.command(f"T{quantity}?", partial(self._read, quantity))
 
     def reset(self) -> None:
         self.sources: dict[str, Source] = {}

@@ -22,8 +22,6 @@ class ParameterSpec:
       the way instead, it is a whole sentence, with its full stop.
     - `typical` is the range that a slider should cover.
     - `aliases` are other spellings by which it can be held.
-    - A `figure` is read off the data or follows from the fit. Holding it would move no curve, so the window does not
-      offer that.
     """
 
     name: str
@@ -39,7 +37,6 @@ class ParameterSpec:
     settle: str = ""
     typical: tuple[float, float] | None = None
     aliases: tuple[str, ...] = ()
-    figure: bool = False
 
     def slider(self, value: float | None = None) -> tuple[float, float, bool]:
         """Return (low, high, logarithmic) for a slider that includes `value`; a logarithmic one excludes zero."""

@@ -97,6 +97,8 @@ class Method:
     checks: Check = Check.ALL
     likely: Callable[[Dataset], bool] = lambda data: True
     provides: Provides = Provides.NOTHING
+    figures: tuple[str, ...] = ()
+    """The parameters that are read off the data. Holding one would move no curve, so the window does not offer it."""
 
     def offered(self, data: Dataset) -> bool:
         """Return whether the method can work from this dataset alone."""

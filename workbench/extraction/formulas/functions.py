@@ -17,7 +17,7 @@ _PLAIN = {
     **{name: getattr(np, name) for name in ("exp", "log10", "sign", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{"ln": np.log, "log": np.log, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
 }
-_SAME_UNIT = {"abs": np.abs, "real": np.real, "imag": np.imag, "conj": np.conj}
+_SAME_UNIT: dict[str, Callable[[Any], Any]] = {"abs": np.abs, "real": np.real, "imag": np.imag, "conj": np.conj}
 
 HELP = {
     "diff(y, x)": "The derivative of y by x, along each curve.",

@@ -82,7 +82,7 @@ def ask_text(parent: QWidget, title: str, question: str, text: str = "") -> str 
 
 def pick_several(parent: QWidget, title: str, question: str, names: Sequence[str]) -> list[int]:
     """Return the places of the names that the user selects."""
-    listed = QListWidget(selectionMode=QListWidget.SelectionMode.ExtendedSelection)
+    (listed := QListWidget()).setSelectionMode(QListWidget.SelectionMode.ExtendedSelection)
     listed.addItems(list(names))
     listed.setCurrentRow(len(names) - 1)
     return sorted(i.row() for i in listed.selectedIndexes()) if _asked(parent, title, question, listed) else []

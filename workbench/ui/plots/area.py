@@ -38,9 +38,11 @@ class PlotArea(QWidget):
     window_moved = Signal(dict, bool)
     failed = Signal(str)
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session | None = None) -> None:
+        """A preview has no `session`, and so no formulas."""
         super().__init__()
-        self._session = session
+        preview = session is None
+        self._session = session = session or Session(self)
         self._turn_to: list[str] = []
         self._seconds: list[Plot | None] = []
         self.plots: list[Plot] = []
@@ -80,6 +82,9 @@ class PlotArea(QWidget):
         self.formula_button = tool_button("Formulas", "Add columns such as gm = diff(id, vg)", checkable=True)
         self.formula_button.toggled.connect(self._show_formulas)
         self.strip.add_button(self.formula_button)
+        self.formula_button.setVisible(not preview)
+        if preview:
+            session.told.connect(self.failed)
         self.readout = label(_HINT, "muted", wrap=False)
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._grid = QGridLayout()

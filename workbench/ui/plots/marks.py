@@ -85,8 +85,8 @@ def slope_text(slope: float, x: Axis, y: Axis) -> str:
     if x.log and y.log:
         return f"exponent {slope:.4g}"
     if x.log or y.log:
-        per_decade, unit = (slope, y.unit) if x.log else (1 / slope if slope else np.inf, x.unit)
-        return f"slope {format_quantity(float(per_decade), unit)}/dec"
+        per_decade, symbol = (slope, y.unit) if x.log else (1 / slope if slope else np.inf, x.unit)
+        return f"slope {format_quantity(float(per_decade), symbol)}/dec"
     unit, inverse = (product(powers_of(a.unit), powers_of(b.unit), -1) for a, b in ((y, x), (x, y)))
     text = f"slope {format_quantity(float(slope), unit_text(unit))}"
     return (

@@ -10,7 +10,6 @@ from typing import Any
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from PySide6.QtGui import QColor, QKeyEvent
 from PySide6.QtWidgets import (
-    QDialog,
     QDialogButtonBox,
     QHeaderView,
     QLineEdit,
@@ -30,7 +29,7 @@ from workbench.document.importing import device_names
 from workbench.formats.batch import Batch, Choices, ColumnMap, Entry, read_batch, strays, terminals, understood
 from workbench.formats.file_names import Pattern
 from workbench.formats.metadata import parse_fact
-from workbench.ui.common.dialogs import ok_cancel
+from workbench.ui.common.dialogs import Dialog, ok_cancel
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.tables import as_list
 from workbench.ui.common.tasks import Lane, Task
@@ -64,7 +63,7 @@ def summary_of(problems: Sequence[str]) -> str:
     return "\n".join([*problems[:_FEW], *[f"and {len(problems) - _FEW} more"] * (len(problems) > _FEW)])
 
 
-class ImportDialog(QDialog):
+class ImportDialog(Dialog):
     """The preview. It is not modal, so that Stop and Outputs off stay within reach.
 
     `failed` says why there is nothing to preview.

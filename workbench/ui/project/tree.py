@@ -173,7 +173,7 @@ class ProjectTree(QTreeWidget):
     def _tell_apart(self, device: Node) -> dict[int, str]:
         if device.kind != "device":
             return {}
-        project, alike, details = self._session.project, dict[str, list[Node]](), {}
+        project, alike, details = self._session.project, dict[str, list[Node]](), dict[int, str]()
         below = project.children(device.id)
         for run in (each for each in below if each.kind == "measurement"):
             alike.setdefault(run.name, []).append(run)

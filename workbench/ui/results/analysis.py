@@ -109,7 +109,7 @@ class Analysis(QObject):
         self._run: _Run | None = None
         self._trying = False
         self._refresh_soon = timer(self, 0, self.refresh)
-        self._show_soon = timer(self, _DATA_WAIT, lambda: self._run and self._show_run(self._run))
+        self._show_soon = timer(self, _DATA_WAIT, lambda: self._show_run(self._run) if self._run else None)
         session.selected.connect(self._selected)
         session.changed.connect(self._changed)
 

@@ -110,7 +110,7 @@ class ParameterTable(QWidget):
     def _holdable(self, name: str) -> ParameterSpec | None:
         """A figure that is read off the data, such as ION, is no parameter of a model and cannot be held."""
         spec = self._method.parameter(name) if self._method else None
-        return None if spec is None or spec.figure else spec
+        return None if self._method and name in self._method.figures else spec
 
     def cell(self, line: int, place: int) -> QTableWidgetItem:
         item = self.table.item(line, place)

@@ -136,8 +136,8 @@ class _HistogramView(PlotView):
         self._fill.setPen(None)
         self.box.addItem(self._fill, ignoreBounds=True)
 
-    def show_plot(self, plot: Plot, virtual: bool = False) -> None:
-        super().show_plot(plot, virtual)
+    def show_plot(self, plot: Plot, virtual: bool = False, second: Plot | None = None) -> None:
+        super().show_plot(plot, virtual, second)
         (color := pg.mkColor(theme().curve(0))).setAlpha(90)
         self._fill.setBrush(color)
         self._fill.setData(x=to_position(plot.series[0].x, plot.x.log), y=np.asarray(plot.series[0].y))

@@ -151,7 +151,11 @@ class StepsPage(EntryPage[Step]):
     def choices(self) -> dict[str, Step]:
         kinds = {planned.device.kind for planned in self.plan.devices}
         suited = (each for each in ROUTINES.values() if not kinds or kinds & set(each.device_kinds))
-        loops = {"Loop: repeat": Repeat(), "Loop: vary a setting": Vary(), "Loop: stress and measure": Stress()}
+        loops: dict[str, Step] = {
+            "Loop: repeat": Repeat(),
+            "Loop: vary a setting": Vary(),
+            "Loop: stress and measure": Stress(),
+        }
         return {**{each.title: PlannedTest(each.name) for each in suited}, **loops}
 
     def title(self, entry: Step) -> str:
@@ -219,7 +223,7 @@ class StepsPage(EntryPage[Step]):
             with suppress(UserError):
                 values = read_values(loop, values)
             return replace(entry, setting=loop.setting, values=values)
-        times = (texts.pop("times"),)
+        times: tuple[Any, ...] = (texts.pop("times"),)
         with suppress(UserError):
             times = tuple(parse_quantities(times[0], "s"))
         watch = tuple(texts.pop("watch").replace(",", " ").replace(";", " ").split())

@@ -13,6 +13,7 @@ from PySide6.QtWidgets import (
     QPlainTextEdit,
     QStackedWidget,
     QTableView,
+    QWidget,
 )
 
 from workbench.data import UserError
@@ -255,11 +256,11 @@ class MainWindow(QMainWindow):
             self.statusBar().showMessage("The rows are on the clipboard.")
         elif page is self.plots:
             self.plots.copy_in_view()
-        else:
+        elif page is not None:
             from workbench.ui.plots.tools import ToolView
 
             if views := [view for view in page.findChildren(ToolView) if view.isVisible()]:
-                next((view for view in views if view is focused), views[0]).copy()
+                max(views, key=QWidget.hasFocus).copy()
 
     def _try_virtual(self, routine: str) -> None:
         self.control.use(None)
@@ -459,7 +460,7 @@ class MainWindow(QMainWindow):
 
     def focusNextPrevChild(self, forwards: bool) -> bool:
         roots = (self.setup, self.centralWidget(), self.tree, self.results, self.bench_panel)
-        order_tabs(*(root for root in roots if root.isVisible() and root.window() is self))
+        order_tabs(*(root for root in roots if root and root.isVisible() and root.window() is self))
         return super().focusNextPrevChild(forwards)
 
     # Leaving

@@ -70,10 +70,9 @@ class MeasurementsPage(Page):
         super().__init__(title, subtitle)
         self.sources, project = sources, sources.project
         self.selected = {corrections.raw_of(project, i) for i in measurements_in(project, sources.session.selection)}
-        self.list, self.plots, self.note = QListWidget(), PlotArea(sources.session), label()
+        self.list, self.plots, self.note = QListWidget(), PlotArea(), label()
         self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.plots.formula_button.hide()
         self.plots.failed.connect(self.complain)
 
     def lay_out(self, side: QWidget) -> None:

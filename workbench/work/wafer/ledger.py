@@ -190,7 +190,7 @@ class Ledger:
             self._enter(visit, None)
 
     def close(self, visit: Visit, finding: Finding) -> None:
-        entry = {"status": finding.status, "message": finding.message, "temperature": visit.temperature}
+        entry: dict[str, Any] = {"status": finding.status, "message": finding.message, "temperature": visit.temperature}
         entry |= {"criteria": self._criteria, "extractions": list(finding.extractions)}
         with self._project.recording():
             self.set_aside_unfinished(visit)

@@ -764,6 +764,7 @@ METHOD = Method(
     needs=(),
     accepts=sweeps.is_gate_curve,
     uses=lambda data: ("v", "vg", "vb", "c", "g", "freq"),
+    figures=("DIT", "DITG", "DITHL", "DITT"),
     run=_run,
     expects="a voltage v or vg and a capacitance c, best with the conductance g at many frequencies",
     jointly="to compare a high-frequency curve with a low-frequency one",

@@ -775,6 +775,7 @@ METHOD = Method(
     summary="Beta, IS, NF and the Early voltage from Gummel plots and output curves, forward and reverse.",
     settings=BjtSettings,
     parameters=PARAMETERS,
+    figures=("BETA_MAX", "BETA", "IC", "BETA_R_MAX", "BETA_R", "IE"),
     needs=(),
     accepts=bipolar_data.accepts,
     run=_run,

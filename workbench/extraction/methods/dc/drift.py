@@ -30,7 +30,7 @@ PARAMETERS = (
     ParameterSpec("N", "", "The exponent of time.", 0.25, (0.01, 3.0), settle=_LONGER, typical=(0.05, 1.0)),
 )
 _TFAIL = ParameterSpec(
-    "TFAIL", "s", "When the drift reaches the criterion.", 1.0, tolerance=0.5, settle=f"Measure {_LONGER}.", figure=True
+    "TFAIL", "s", "When the drift reaches the criterion.", 1.0, tolerance=0.5, settle=f"Measure {_LONGER}."
 )
 _FEWEST = 4
 _LAW = 0.01  # of the drift: how closely a real device is taken to follow the law
@@ -169,5 +169,6 @@ METHOD = Method(
     enough=lambda data: len(data) >= _FEWEST,
     likely=lambda data: data.sweeps[:1] == ("time",),
     checks=Check(0),
+    figures=("TFAIL",),
     run=run,
 )

@@ -898,6 +898,7 @@ METHOD = Method(
     parameters=PARAMETERS,
     needs=(),
     accepts=_accepts,
+    figures=("C10_HJEI_PER_K", "QP0_HJEI_PER_K", "IS_PER_K"),
     run=_run,
     expects="a bipolar transistor's Gummel plot, with its cold S-parameters or base-emitter C-V table",
     uses=_uses,

@@ -894,6 +894,7 @@ METHOD = Method(
     summary="Threshold, peak gm, swing, DIBL, on and off current, on resistance and body factor, at each body bias.",
     settings=MosDcSettings,
     parameters=PARAMETERS,
+    figures=("GM_MAX", "DIBL", "ION", "IOFF", "RON"),
     needs=(),
     accepts=mos_data.accepts,
     uses=lambda data: ("vg", "vd", "vs", "vb", "ve", "id"),

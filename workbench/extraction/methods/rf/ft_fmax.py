@@ -419,6 +419,7 @@ METHOD = two_port_method(
     summary="Transit frequency and maximum frequency of oscillation against bias, from h21 and Mason's U.",
     settings=FtFmaxSettings,
     parameters=PARAMETERS,
+    figures=tuple(_SPECS),
     run=_run,
     expects="a transistor's two-port S-parameters against frequency",
     likely=hints.amplifies,

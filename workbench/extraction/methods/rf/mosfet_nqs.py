@@ -490,5 +490,6 @@ METHOD: Method = circuit_method(
     "with fT and the onset of non-quasi-static behaviour over bias.",
     settings=NqsSettings,
     parameters=(*ELEMENTS, *DERIVED),
+    figures=("FT", "FNQS_CGG", "FNQS_CGS", "FNQS_CGD", "TAU_SUB", "TAU_SUB_SPREAD"),
     run=lambda request: solve_circuit(_ORDERS[request.settings.gate_network], METHOD.name, request),
 )

@@ -230,5 +230,6 @@ METHOD: Method = circuit_method(
     "from S-parameters at one bias or a grid.",
     settings=CircuitSettings,
     parameters=CIRCUIT.parameters,
+    figures=("VALIDITY",),
     run=lambda request: solve_circuit(CIRCUIT, METHOD.name, request),
 )
