@@ -267,6 +267,9 @@ class Blocks:
             QTimer.singleShot(0, lambda: QTimer.singleShot(0, painted))  # the painting takes two turns of the loop
 
 
+_STEADY = ("spot", "sampling")  # a spot stores no blocks, and sampling has a benchmark of its own
+
+
 def runs(watch, routine):
     """Run a routine until enough blocks have come. Return the hold, the blocks, and the bare widget's times."""
     window = watch.window
@@ -360,7 +363,7 @@ def opening(watch, folder):
             "the first run": window.run,
             "the custom plot": lambda: window.plots.strip.open(window.plots.tabs.count() - 2),
             "the table": lambda: window.plots.strip.open(window.plots.tabs.count() - 1),
-            "the queue": lambda: window.docks.bring_up(window.docks.queue),
+            "the formulas": window.plots.formula_button.click,
             "the card dialog": menus.export_card.trigger,
             "the origin dialog": menus.origin.trigger,
             "the report dialog": menus.report.trigger,
@@ -370,6 +373,7 @@ def opening(watch, folder):
             "the de-embedding wizard": menus.deembed.trigger,
             "the series wizard": menus.remove_series.trigger,
             "the comparison": menus.compare.trigger,
+            "the sequence page": menus.sequence.trigger,
             "the wafer page": menus.wafer.trigger,
         }
     )
@@ -450,7 +454,7 @@ def main(words=()):
         report_holds("loading ahead", loading(watch, folder))
         if chosen(what := "the first opening of a page, dialog or wizard"):
             report_holds(what, opening(watch, folder))
-        if routines := [name for name in ROUTINES if chosen(f"runs {name}")]:
+        if routines := [name for name in ROUTINES if chosen(f"runs {name}") and not name.endswith(_STEADY)]:
             report_holds("a run", measure_runs(watch, routines))
         jobs = (("an import", imports), ("a model card's fit", card_fit), ("a wafer run", wafer))
         for what, holds in [(what, list(job(watch, folder))) for what, job in jobs if chosen(what)]:

@@ -99,7 +99,8 @@ def test_presets_are_saved_and_loaded(user):
     user.fill(setup.form, vgs="-0.7")
     user.answers.append("One curve")
     pick("Save these")
-    pick("Defaults")
+    pick("Default")
+    assert sum(each.text().startswith("Default") for each in setup.presets.menu().actions()) == 1
     assert setup.job.points == 303
     pick("One curve")
     assert setup.job.points == 101

@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 
 from workbench.data import Dataset
 from workbench.formats import write
-from workbench.ui.results.parameter_table import NAME, VALUE
+from workbench.ui.results.parameter_table import HOLD, NAME, VALUE
 
 
 def _line(user, name):
@@ -26,7 +26,7 @@ def test_holding_a_parameter_refits_and_can_be_undone(fitted):
     user.settle()
     assert user.table()["M"] == ("0.25", "fixed")
     assert user.result.values()["VJ"] != pytest.approx(free["VJ"], rel=0.02)
-    shown.cell(_line(user, "M"), NAME).setCheckState(Qt.CheckState.Unchecked)
+    shown.cell(_line(user, "M"), HOLD).setCheckState(Qt.CheckState.Unchecked)
     user.settle()
     assert user.result.values() == free
     user.window.menus.undo.trigger()

@@ -61,7 +61,9 @@ def test_no_routine_loosens_a_limit(user):
         user.window.set_up(routine.name)
         for kind in set(routine.device_kinds) - STRUCTURES_OF_KIND.keys():
             user.pick(user.window.setup.kinds, kind)
-            assert (_device(user).vmax, _device(user).igmax) == (1.2, 1e-9)
+            gated = "igmax" in user.window.setup.device_form.fields
+            assert _device(user).vmax == 1.2 and gated == (kind not in ("diode", "bjt"))
+            assert not gated or _device(user).igmax == 1e-9
 
 
 def test_a_loose_limit_stays_with_its_kind_and_is_announced(user):

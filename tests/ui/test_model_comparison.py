@@ -90,16 +90,12 @@ def test_a_chosen_step_brings_up_a_plot_of_its_points(user):
     assert user.window.plots.strip.title == "Id-Vd"
 
 
-def test_instruments_give_way_to_the_plot_in_a_low_window(user):
+def test_the_set_up_gives_way_to_a_card_fit_and_run_shows_it_before_any_bias(user):
     die, window = _fill(user.project), user.window
     _choose_model(user, die)
-    assert not window.docks.bench.isVisible() and window.plots.views[0].canvas.height() > 400
-    window.session.select([die])
-    assert window.docks.bench.isVisible()
-    window.docks.bench.close()
-    _choose_model(user, die)
-    window.session.select([die])
-    assert not window.docks.bench.isVisible()
+    assert not window.docks.setup.isVisible() and window.plots.views[0].canvas.height() > 400
+    user.click("Run")
+    assert window.docks.setup.isVisible() and not window.control.busy
 
 
 @pytest.mark.slow

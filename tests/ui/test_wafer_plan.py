@@ -22,13 +22,13 @@ def pick(opener, text):
 def test_a_plan_is_edited_on_every_page_and_saved(user, editor, tmp_path):
     assert editor.finished_plan() == example_plan(cards=True)
     assert not user.window.docks.setup.isVisible()
-    dies, left = editor.dies.map, Qt.MouseButton.LeftButton
+    dies, left = editor.head.map, Qt.MouseButton.LeftButton
     user.click("None")
     user.qtbot.mousePress(dies, left, pos=dies.cell((0, 1)).center().toPoint())
     user.qtbot.mouseMove(dies, dies.cell((1, 0)).center().toPoint())
     user.qtbot.mouseRelease(dies, left, pos=dies.cell((1, 0)).center().toPoint())
     user.qtbot.mouseClick(dies, left, pos=dies.cell((1, 0)).center().toPoint())
-    user.fill(editor.dies.form, name="Lot 7", temperatures="25; 85")
+    user.fill(editor.head.form, name="Lot 7", temperatures="25; 85")
 
     editor.tabs.setCurrentWidget(editor.tests)
     user.fill(editor.tests.form, stop="1,5")

@@ -44,7 +44,7 @@ def test_a_manual_prober_is_told_where_to_go_and_a_skipped_device_is_marked(user
     page, window = planned(user, DIES[:3]), user.window
     press(user, Qt.Key.Key_F5)
     asked(user, "die (0, 0)")
-    assert not (page.editor.dies.isEnabled() or window.menus.run.isEnabled() or user.project.find("measurement"))
+    assert not (page.editor.head.isEnabled() or window.menus.run.isEnabled() or user.project.find("measurement"))
     user.click(page.view.skip)
     asked(user, "die (1, 0)")
     assert "33 %" in page.view.left.text() and "left" in page.view.left.text()
@@ -59,7 +59,7 @@ def test_a_manual_prober_is_told_where_to_go_and_a_skipped_device_is_marked(user
     asked(user, "go to die")
     press(user, Qt.Key.Key_Escape)
     user.settle()
-    assert "Stopped." in page.view.note.text() and page.editor.dies.isEnabled()
+    assert "Stopped." in page.view.note.text() and page.editor.head.isEnabled()
     assert window.control.states["hp4155"] == "Outputs off"
     skipped = user.project.find("device")[0]
     window.session.select([skipped.id])

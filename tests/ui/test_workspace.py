@@ -18,7 +18,7 @@ from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.cards.strategy.format import load_strategy, shipped_strategy
 from workbench.extraction.cards.strategy.steps import REVIEW
 from workbench.ui.results import analysis
-from workbench.ui.results.parameter_table import NAME
+from workbench.ui.results.parameter_table import HOLD
 from workbench.ui.strategy import workspace
 from workbench.ui.strategy.panel import PARAMETERS, STEP
 from workbench.ui.strategy.step_editor import StepEditor
@@ -238,7 +238,7 @@ def test_an_imported_card_is_the_start_and_a_slider_redraws_it(user, panel, step
     assert user.result.values()["KP"] == pytest.approx(gain * 1e-4) and not steps_run
     _do(user, "Run step")
     assert user.result.values()["KP"] == pytest.approx(gain * 1e-4)
-    table.cell(line, NAME).setCheckState(Qt.CheckState.Unchecked)
+    table.cell(line, HOLD).setCheckState(Qt.CheckState.Unchecked)
     _do(user, "Run step")
     assert user.result.values()["KP"] == pytest.approx(1e-4, rel=0.01)
 

@@ -65,6 +65,30 @@ class User:
                 self.qtbot.keyClicks(field, text)
                 self.qtbot.keyClick(field, Qt.Key.Key_Return)
 
+    def type(self, field, text):
+        field.setFocus()
+        field.selectAll()
+        self.qtbot.keyClicks(field, text)
+        self.qtbot.keyClick(field, Qt.Key.Key_Return)
+
+    def choose(self, menu, *texts):
+        """Open a menu, and choose the entries whose texts begin so, one submenu after another."""
+        for text in texts:
+            menu.aboutToShow.emit()
+            action = next(each for each in menu.actions() if each.text().startswith(text))
+            menu = action.menu()
+        action.trigger()
+
+    def run_sequence(self):
+        """Press Run, answer every prompt, and return the prompts."""
+        view, prompts = self.window.sequence.page.view, []
+        self.click(self.window.menus.bar.widgetForAction(self.window.menus.run))
+        while self.wait(lambda: view.go.isEnabled() or not self.window.control.busy) or self.window.control.busy:
+            prompts.append(view.instruction.text())
+            self.click(view.go)
+        self.settle()
+        return prompts
+
     def measure(self, routine, **device):
         self.window.set_up(routine)
         self.fill(self.window.setup.device_form, **device)

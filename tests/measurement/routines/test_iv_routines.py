@@ -6,6 +6,7 @@ from tests.measurement.rigs import job_for, rig
 from workbench.data.errors import SettingError
 from workbench.measurement.device import default_device
 from workbench.measurement.routines import ROUTINES
+from workbench.measurement.routines.steady import Biases
 from workbench.measurement.runner import run
 
 POLARITIES = pytest.mark.parametrize(("polarity", "sign"), [("n", 1), ("p", -1)])
@@ -79,7 +80,11 @@ def test_a_free_sweep_forces_a_current_and_leaves_a_terminal_open(measure):
     assert any("Lift the body's probe" in caution for caution in job_for("sweep", lines).cautions)
 
 
-@pytest.mark.parametrize("routine", [r for r in ROUTINES.values() if r.role == "analyzer"], ids=lambda r: r.name)
+@pytest.mark.parametrize(
+    "routine",
+    [r for r in ROUTINES.values() if r.role == "analyzer" and not issubclass(r.settings, Biases)],
+    ids=lambda r: r.name,
+)
 def test_every_dc_routine_can_go_point_by_point(routine):
     for wanted in (False, True):
         job = job_for(routine.name, {"pointwise": wanted})

@@ -89,7 +89,7 @@ def pasted_devices(text: str, like: Device, prefix: str = "") -> tuple[PlannedDe
     Rows without headings hold the name and then W and L, or the area and the perimeter. What the rows leave out of
     kind, type, temperature and limits is taken from `like`. A size with no unit has the `prefix`, such as "u".
     """
-    tables = [[row for row in rows if any(row[1])] for rows in _tables(text.encode())]
+    tables = [[row for row in rows if any(row[1])] for rows in (_tables(text.encode()) if text.strip() else ())]
     for rows in tables:
         for start, (_, labels) in enumerate(rows[:_HEAD_ROWS]):
             if columns := _columns(labels):

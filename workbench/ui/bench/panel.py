@@ -57,8 +57,8 @@ class BenchPanel(QWidget):
 
     def summary(self) -> str:
         """Return the states of the instruments that have been used, on one line."""
-        states = self._control.states
-        return "   ·   ".join(f"{MODELS[m].title}: {states[m]}" for m in self._listed() if states.get(m))
+        used = [f"{MODELS[model].title}: {state}" for model, state in self._control.states.items() if state]
+        return "   ·   ".join(used[-3:])
 
     def _flush(self) -> None:
         waiting = self._control.traffic

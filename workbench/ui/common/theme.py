@@ -164,7 +164,7 @@ def _style_sheet(t: Theme) -> str:
         QLabel[role="badge"], QFrame[role="caution"] {{ background: {t.caution_fill}; border-radius: 4px; }}
         QLabel[role="badge"] {{ color: {t.caution}; padding: 3px 8px; }}
         QFrame[role="alarm"] {{ background: {t.bad_fill}; border: 1px solid {t.bad}; border-radius: 4px; }}
-        QLineEdit[role="error"] {{ border: 1px solid {t.bad}; border-radius: 2px; padding: 1px; }}
+        QLineEdit[role="error"] {{ border: 1px solid {t.bad}; border-radius: 2px; padding: 2px 1px; }}
         QPushButton[role="tile"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}
         QPushButton[role="tile"]:hover, QPushButton[role="tile"]:focus {{ border-color: {t.accent}; }}
         QFrame[role="card"] {{ background: {t.base}; border: 1px solid {t.line}; border-radius: 6px; }}

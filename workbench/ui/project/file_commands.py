@@ -13,6 +13,7 @@ from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import SUFFIX, Project, ProjectInUse
 from workbench.document.recent import remember
 from workbench.extraction.core.method import part_of
+from workbench.extraction.formulas import with_columns
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import remembered
@@ -151,7 +152,13 @@ class FileCommands(QObject):
         if any(entry.has_extension(Path(name).suffix) for entry in formats.FORMATS.values()):
             name = Path(name).stem
         if path := dialogs.file_to_save(self._window, "Export data", name, kinds):
-            self.lane.start(lambda _: formats.write(project.dataset(chosen[0]), path), self._wrote, self._session.tell)
+            # A Touchstone file has no place for further columns.
+            formulas = [] if formats.FORMATS["touchstone"].has_extension(path.suffix) else self._session.formulas
+
+            def write(_: object) -> list[Path]:
+                return formats.write(with_columns(project.dataset(chosen[0]), formulas, strict=False), path)
+
+            self.lane.start(write, self._wrote, self._session.tell)
 
     def _wrote(self, files: Sequence[Path]) -> None:
         self._session.noted.emit(f"Wrote {files[0]}" + f" and {len(files) - 1} more" * (len(files) > 1))

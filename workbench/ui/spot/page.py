@@ -224,12 +224,13 @@ class SpotPage(QWidget):
     def _file(self) -> None:
         assert self._order is not None
         job, project, data = self._order.job, self._session.project, Dataset.concatenate(list(self._readings))
-        with project.edit("Keep the readings"):
+        with project.edit("Add device"):
             device = file_device(
                 project, die_near(project, self._session.place), job.device, self._order.name, job.bench
             )
-            kept = project.add_measurement(device, data, job.routine.title)
-            project.update(kept, {"setup": job.setup(), "state": "done"})
+        kept = project.begin_measurement(device, job.routine.title, job.setup())
+        project.append_block(kept, data)
+        project.finish_measurement(kept, "done")
         self._session.noted.emit(f"The last {counted(len(data), 'reading')} went to “{project.node(device).name}”.")
 
 
