@@ -53,6 +53,7 @@ def test_the_scripting_page(capsys):
     assert (len(names["imported"]), names["refused"]) == (1, [])
     assert "VTH" in Path("lot7.html").read_text("utf-8")
     assert (names["wafer"].state, names["wafer"].outputs_off, len(names["thresholds"])) == ("done", True, 2)
+    assert (names["outcome"].state, names["transfer"].units["gm"]) == ("done", "S") and 0.2 < names["exponent"] < 0.3
     assert "100%" in capsys.readouterr().out
 
 
@@ -92,4 +93,5 @@ def test_the_bench_plan_and_preset_files_shown_can_be_read():
 
     assert workbench.load_bench(saved("bench.md")).name == "Station 2"
     assert workbench.load_plan(saved("wafer-plans.md")).name == "Lot 7, wafer 3"
+    assert workbench.load_sequence(saved("sequences.md")).name == "Gate stress"
     assert read_preset("int-bjt", saved("routines.md"))[1]["stop"] == -0.9

@@ -21,6 +21,7 @@ PROMISED = {
     *("extract", "Result", "card_text", "write_card", "calibrate", "deembed", "remove_series"),
     *("Device", "load_bench", "VirtualBench", "prepare", "run", "outputs_off"),
     *("Project", "record", "import_files", "load_plan", "run_wafer", "WaferControl"),
+    *("load_sequence", "run_sequence", "with_columns", "prepare_like"),
     *("compose_report", "ReportOptions", "write_report"),
 }
 RETURNED = {

@@ -69,7 +69,8 @@ def test_points_are_drawn_during_an_estimate_and_an_older_estimate_takes_none_aw
     run.wait_until_estimating(10)
     run.block()
     run.block()
-    assert user.result is None and user.window.plots.strip.title == "Live: I"
+    user.wait(lambda: user.window.plots.strip.title == "Live: I")
+    assert user.result is None
     seen = []
     user.window.analysis.shown.connect(lambda: seen.append(run.on_screen))
     run.let_go(10)

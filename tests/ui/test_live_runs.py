@@ -65,6 +65,7 @@ def test_three_lengths_fitted_together_recover_the_virtual_transistor(user):
     assert [len(e.attrs["inputs"]) for e in user.project.find("extraction")] == [2, 2, 2]
 
     tree, die = user.window.tree, user.project.find("die")[0]
+    tree.scrollToTop()
     user.qtbot.mouseClick(
         tree.viewport(), Qt.MouseButton.LeftButton, pos=tree.visualItemRect(tree.rows[die.id]).center()
     )

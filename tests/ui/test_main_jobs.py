@@ -27,6 +27,7 @@ def test_the_soi_job(user, tmp_path):
         user.measure("int-bjt", L=length)
         user.measure("soi-ic-vce")
     tree, die = user.window.tree, user.project.find("die")[0]
+    tree.scrollToTop()
     place = tree.visualItemRect(tree.rows[die.id]).center()
     user.qtbot.mouseClick(tree.viewport(), Qt.MouseButton.LeftButton, pos=place)
     user.settle()

@@ -37,6 +37,7 @@ LIKELY = [
     (table(freq=1e6 * V, c=1e-12 * V, g=1e-6 * V), ["diode-admittance"]),
     (table(v=V, i=1e-9 * V), ["diode-iv"]),
     (table(vb=V, vc=V, ic=1e-16 * np.exp(V / 0.03), ib=1e-9 * V), ["bjt-dc", "hicum-low-current", *BIPOLAR]),
+    (table(time=100 * V, VTH=0.5 + 0.01 * V**0.25), ["drift"]),
     (network(), AMPLIFIER),
     (network(vg=1, vd=1), AMPLIFIER),
     (network(vg=3, vd=28), [*AMPLIFIER, "ldmos-small-signal"]),
@@ -118,9 +119,9 @@ def test_a_die_is_extracted_jointly_from_the_latest_runs(user):
     user.measure("junction-cv")
     user.measure("junction-cv")
     assert "include the cables" in results.warnings.text()
-    assert "Extract jointly" not in results.warnings.text()
+    assert not results.joint.isVisible()
     user.measure("junction-cv", AREA="2.5e-9", PERIM="5m")
-    assert "Extract jointly" in results.warnings.text()
+    assert results.joint.isVisible() and "jointly" in results.warnings.text()
     user.window.session.select([die.id for die in user.project.find("die")])
     user.settle()
     user.click("Extract jointly: Junction")

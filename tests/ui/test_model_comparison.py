@@ -94,7 +94,7 @@ def test_the_set_up_gives_way_to_a_card_fit_and_run_shows_it_before_any_bias(use
     die, window = _fill(user.project), user.window
     _choose_model(user, die)
     assert not window.docks.setup.isVisible() and window.plots.views[0].canvas.height() > 400
-    user.click("Run")
+    window.menus.run.trigger()
     assert window.docks.setup.isVisible() and not window.control.busy
 
 

@@ -91,7 +91,7 @@ def test_typed_values_on_the_wizards_last_page(user):
     user.qtbot.keyClick(wizard.targets_page.series, Qt.Key.Key_Space)
     press(user, "Next")
     page = wizard.series_page
-    assert not page.isComplete()
+    assert not page.is_complete()
     user.fill(page.form, RG="5", LG="30p")
     settle(user)
     assert "After" in " ".join(series.label for series in page.plots.views[0].plot.series)

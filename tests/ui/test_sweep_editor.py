@@ -64,12 +64,12 @@ def test_a_family_of_output_curves_is_built_by_hand(editor, enter, qtbot):
 def test_volts_never_turn_into_amperes(editor, enter):
     editor.set_kind("diode")
     anode, before = editor.fields["anode"], editor.texts()
-    pick(anode.forces, "Current")
+    pick(anode.forces, "I")
     assert editor.value() is None and editor.problem.text() == "Start: needs a number."
     pick(anode.spacing, "Log")
     enter(anode, start="1n", stop="1u", per_decade="1")
     assert job_for("sweep", editor.value(), kind="diode").preview["i"].tolist() == [1e-9, 1e-8, 1e-7, 1e-6]
-    pick(anode.forces, "Voltage")
+    pick(anode.forces, "V")
     pick(anode.spacing, "Linear")
     assert editor.texts() == before
 

@@ -68,7 +68,7 @@ def test_mistakes_are_explained_in_place_and_nothing_runs(user, editor):
     user.window.menus.run.trigger()
     assert editor.tests.form.fields["stop"].text() == "9 V"
     assert "3.6 V" in editor.tests.problem.text() + editor.tests.form.problem.text()
-    assert user.banner.startswith("Nothing was switched on or moved. Tests:")
+    assert user.banner.startswith("Nothing was switched on or moved. Steps:")
     user.click("Remove")
 
     editor.tabs.setCurrentWidget(editor.limits)

@@ -120,7 +120,7 @@ def test_the_map_marks_dead_devices_and_a_click_shows_a_die(user):
     assert setup["pins"] == page.editor.plan.devices[0].pins
     assert [user.window.control.states[each["model"]] for each in setup["station"]] == ["Separated", "All open"]
     user.click("Statistics")
-    assert user.window.compare.isVisible() and user.window.docks.setup.isVisible()
+    assert user.window.compare.isVisible() and user.window.docks.results.isVisible()
 
 
 @pytest.mark.slow

@@ -39,7 +39,7 @@ def terminal_biases(job: Job) -> dict[str, tuple[str, str]]:
         if (unit := job.task.wiring.get(terminal)) is None:
             found[terminal] = "", "not connected"
             continue
-        bias = ""
+        bias = "0 V" if job.routine.role == "vna" else ""  # what is on neither port is grounded
         if column := next((name for name in TERMINALS[terminal] if name in job.preview), None):
             values = job.preview[column]
             ends = sorted({float(np.min(values)), float(np.max(values))}, key=lambda end: abs(end - values[0]))

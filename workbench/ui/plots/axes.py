@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from PySide6.QtCore import QTimer
 from PySide6.QtGui import QFont
 
 from workbench.data import Array
@@ -74,4 +75,13 @@ class UnitAxis(pg.AxisItem):
         unit = self._axis.unit
         if not takes_prefix(unit) or (not self._axis.log and 0.05 <= largest < 1000):
             return [format_quantity(n, "", 6) for n in numbers]
-        return [format_quantity(n, unit, 6) for n in numbers]
+        texts = [format_quantity(n, unit, 6) for n in numbers]
+        if self.orientation != "bottom" and self.style["tickFont"] is None:
+            self._widen(max(map(len, texts), default=0))
+        return texts
+
+    def _widen(self, letters: int) -> None:
+        """Make room for ticks such as "10.5065 pF". The axis never shrinks again, so that a live plot holds still."""
+        if (wanted := 22 + 7 * letters) > self.fixedWidth:
+            self.fixedWidth = wanted
+            QTimer.singleShot(0, self, self._updateWidth)  # not while it is being painted

@@ -76,6 +76,7 @@ class ParameterTable(QWidget):
                 QHeaderView.ResizeMode.Fixed
             )  # or each cell refits its column
             table.setRowCount(len(self._parameters))
+            table.setColumnHidden(HOLD, not any(map(self._holdable, self._parameters)))
             for line, (name, parameter) in enumerate(self._parameters.items()):
                 self._show_row(line, name, parameter)
             table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)

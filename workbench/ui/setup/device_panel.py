@@ -60,6 +60,8 @@ def _make_form(kind: str) -> SettingsForm[Device]:
         shown = ("structure", *["L"] * ("line" in STRUCTURES_OF_KIND[kind]), "TEMP", "vmax", "imax")
     form = SettingsForm(Device, shown, "unknown", across=3)
     form.still = True
+    if "M" in form.fields:
+        form.fields["M"].setPlaceholderText("1")
     if isinstance(box := form.fields.get("structure"), Choice):
         box.refill(each for each in Device.specs()["structure"].choices if each in STRUCTURES_OF_KIND[kind])
     return form

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from html import escape
 
@@ -227,7 +228,7 @@ class LiveSequence(LiveRun):
         drifts = drifts_at(project, lineage(project, node)["device"].id, celsius) if node in project else []
         for fit in (each for each in reversed(drifts) if each.kind == "extraction"):
             with suppress(UserError):  # the table is shown until there is a fit
-                return [*plots, result_of(project, fit.id, task.progress).plots[0]]
+                return [*plots, replace(result_of(project, fit.id, task.progress).plots[0], window=None)]
         return plots + [_curves(project, each.id, None) for each in drifts if each.kind == "measurement"][-1:]
 
     def _show(self, title: str, plots: list[Plot]) -> None:

@@ -138,7 +138,7 @@ class MainWindow(QMainWindow):
         self.workspace_bar = WorkspaceBar(workspace)
         self._centre.insertWidget(3, self.workspace_bar)
         self._centre.addWidget(self.workspace_bar.errors)
-        self.comparison.toggled.connect(self.workspace_bar.cover)
+        self._pages.currentChanged.connect(lambda: self.workspace_bar.cover(not self.plots.isVisibleTo(self._pages)))
         workspace.step_drawn.connect(self.plots.show_one_of)
         return workspace
 
@@ -372,6 +372,7 @@ class MainWindow(QMainWindow):
         else:
             self.docks.arrange("spot")
         self.menus.update()
+        QTimer.singleShot(0, self.tree, lambda: self.tree.scrollTo(self.tree.currentIndex()))  # it may have shrunk
 
     def _back_to_plots(self) -> None:
         if self.docks.work in ("plan", "spot"):

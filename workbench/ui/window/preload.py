@@ -1,6 +1,5 @@
 """Starts the workers, and loads what the start page does not need, while the user reads that page."""
 
-import gc
 import importlib
 import threading
 from collections.abc import Iterator
@@ -61,7 +60,6 @@ def _steps(window: MainWindow) -> Iterator[object]:
     loader.start()
     while loader.is_alive():
         yield None
-    gc.freeze()  # the libraries are never freed, and searching them for garbage would hold the window for 0.1 s
     if not window.plots.views:
         window.plots.add_view()
     yield None
