@@ -87,6 +87,8 @@ class RawData:
         pieces = self._load(row)
         if len(pieces) > 1:
             pieces = self._keep(row.fingerprint, (Dataset.concatenate(pieces),))
+        if row.id in self._tree.running and self._tree[row.id].blocks > row.blocks:
+            self.release(row)  # a block has come meanwhile, and nobody will ask for this state again
         return pieces[0] if pieces else Dataset({})
 
     def meta(self, row: Row) -> dict[str, Any]:

@@ -140,14 +140,14 @@ class ResultsPanel(QWidget):
 
     @property
     def run(self) -> Node | None:
-        """The measurement that is selected alone, or the last one of the extraction that is."""
+        """The measurement that is selected alone, or the last one of the extraction that is, if that is of one device."""
         nodes = self._session.nodes
         if len(nodes) != 1 or nodes[0].kind not in ("measurement", "corrected", "extraction"):
             return None
         project = self._session.project
         items = nodes[0].attrs["inputs"] if nodes[0].kind == "extraction" else [nodes[0].id]
-        last = max((raw_of(project, each) for each in items if each in project), default=None)
-        return project.node(last) if last is not None and last in project else None
+        raws = sorted(raw for each in items if each in project and (raw := raw_of(project, each)) in project)
+        return project.node(raws[-1]) if len({project.node(each).parent for each in raws}) == 1 else None
 
     def _keep_note(self) -> None:
         project, text = self._session.project, self.note.text().strip()

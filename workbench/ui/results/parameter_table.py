@@ -52,6 +52,7 @@ class ParameterTable(QWidget):
         table.horizontalHeader().setMinimumSectionSize(20)
         table.setAccessibleName("Parameters")
         as_list(table, 5)
+        table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         table.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         table.itemChanged.connect(self._edited)
         table.currentCellChanged.connect(self._offer_slider)
@@ -80,7 +81,7 @@ class ParameterTable(QWidget):
             for line, (name, parameter) in enumerate(self._parameters.items()):
                 self._show_row(line, name, parameter)
             table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-            table.horizontalHeader().setSectionResizeMode(VALUE, QHeaderView.ResizeMode.Stretch)
+            table.horizontalHeader().setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)  # a number is never cut
         table.setFixedHeight(table.horizontalHeader().sizeHint().height() + table.verticalHeader().length() + 4)
         self._offer_slider()
 
@@ -92,7 +93,7 @@ class ParameterTable(QWidget):
                 self.table.setItem(line, place, item := QTableWidgetItem())
             item.setText(str(text))
             item.setFlags(_FLAGS.get(place, _PLAIN) if spec else _PLAIN)
-        self.cell(line, NAME).setToolTip(described.help if described else "")
+        self.cell(line, NAME).setToolTip(f"{name}: {described.help}" if described else name)
         if spec is None:
             self.cell(line, HOLD).setData(Qt.ItemDataRole.CheckStateRole, None)
             for place in (HOLD, VALUE):

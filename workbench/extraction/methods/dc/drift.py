@@ -8,7 +8,7 @@ It holds while the drift is small, and neither saturates nor recovers between th
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +34,7 @@ _TFAIL = ParameterSpec(
 )
 _FEWEST = 4
 _LAW = 0.01  # of the drift: how closely a real device is taken to follow the law
+_WANDER_STEPS = 15
 _SPIKE = 6.0  # standard deviations
 _FAR = 1000.0  # times the longest stress
 _CURRENTS = ("id", "ic", "i", "c")
@@ -89,6 +90,19 @@ def _spikes(x: Array, used: Mask) -> Mask:
     return spikes
 
 
+def _without_wander(share: Array) -> Callable[[Array], Array]:
+    """Return a function that discounts in the weighted misfits whatever a slowly wandering bench could have caused.
+
+    The chuck or a contact may move the readings by a random walk, whose steps are as large as the scatter lets them
+    be unseen. `share` is that scatter at each point, in the point's own standard deviations.
+    """
+    steps = min(len(share) - 1, _WANDER_STEPS)
+    walk = np.clip(np.linspace(0, steps, len(share))[:, None] - np.arange(steps), 0, 1)
+    shapes, sizes, _ = np.linalg.svd(walk * share[:, None] * np.sqrt((steps + 1) / len(share)), full_matrices=False)
+    removed = 1 - 1 / np.hypot(1, sizes)
+    return lambda misfits: misfits - shapes @ (removed * (shapes.T @ misfits))
+
+
 def run(request: Request) -> Result:
     settings: DriftSettings = request.settings
     settings.require_below("t_min", "t_max")
@@ -112,7 +126,10 @@ def run(request: Request) -> Result:
     noise = max(float(np.std((_law(plain, time) - x)[used])), 1e-6 * span)
     sigma = np.hypot(noise, _LAW * (_law(plain, time) - plain["X0"]))[used]
     weight = float(np.mean(sigma)) / sigma / span
-    found = fit(lambda v: (_law(v, time) - x)[used] * weight, specs, plain, request.hold, progress=request.progress)
+    steady = _without_wander(noise / sigma)
+    found = fit(
+        lambda v: steady((_law(v, time) - x)[used] * weight), specs, plain, request.hold, progress=request.progress
+    )
     criterion = settings.shift or abs(found.values["X0"]) * settings.percent / 100
     found = found.judged(found.evidence.including(lifetime := _lifetime(found, criterion)))
     notices = [*found.warnings, *poor_fit(found.rms, 0.1, "The drift is lost in the noise, or follows no power law.")]
