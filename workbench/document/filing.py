@@ -106,8 +106,7 @@ def describe_filing(project: Project, die: int | None, device: Node | None) -> s
     place = "a new die" if die is None else project.path_of(die)
     if device is None:
         return f"A new device on {place}."
-    runs = sum(child.kind == "measurement" for child in project.children(device.id))
-    return f"Joins “{device.name}” on {place}, which has {runs} run{'s' * (runs != 1)}."
+    return f"Joins “{device.name}” on {place}."
 
 
 def join_extraction(project: Project, measurement: int, method: str) -> int:

@@ -8,6 +8,7 @@ from workbench.ui.bench.control import BenchControl
 from workbench.ui.common.dialogs import Dialog
 from workbench.ui.common.forms import SettingsForm, add_row, form_layout
 from workbench.ui.common.tasks import Task
+from workbench.ui.common.theme import set_role
 from workbench.ui.common.widgets import Choice, Fold, button, column, label, row, say
 
 _STEPS: tuple[tuple[Standard, str], ...] = (
@@ -35,6 +36,7 @@ class CorrectionDialog(Dialog):
             each.hide()
         self._busy = QProgressBar(maximum=0)
         self.measure, self.skip = button("", self._measure), button("Skip", self._next)
+        set_role(self.measure, "primary")
         self.leave = button("Cancel", self.reject)
         buttons = row(None, self.measure, self.skip, self.leave)
         top = column(self.heading, self.instruction, cable, self._allowed)

@@ -24,6 +24,7 @@ def to_position(values: Array, log: bool) -> Array:
 class UnitAxis(pg.AxisItem):
     """Ticks read "10 µA" rather than 1e-05, and a log axis holds the logarithms of magnitudes."""
 
+    fixedWidth: int
     _largest = 0.0  # of all labelled ticks, so that major and minor ones are written alike
 
     def __init__(self, orientation: str) -> None:

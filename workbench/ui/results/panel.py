@@ -140,7 +140,7 @@ class ResultsPanel(QWidget):
 
     @property
     def run(self) -> Node | None:
-        """The measurement that is selected alone, or the last one of the extraction that is, if that is of one device."""
+        """The one measurement that is selected, or the last of those behind one device's extraction."""
         nodes = self._session.nodes
         if len(nodes) != 1 or nodes[0].kind not in ("measurement", "corrected", "extraction"):
             return None
