@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from workbench.data.errors import UserError, within
 from workbench.document.project import Project
-from workbench.extraction.formulas import parse_formula
 
 KIND = "formulas"
 
@@ -15,6 +14,8 @@ def formulas_of(project: Project) -> list[str]:
 
 def set_formulas(project: Project, texts: Sequence[str]) -> None:
     """Replace the project's formulas, as one step of undo. One that cannot be read raises UserError."""
+    from workbench.extraction.formulas import parse_formula  # the start page shows before this is loaded
+
     formulas = [parse_formula(text) for text in texts]
     names = [formula.name.lower() for formula in formulas]
     if twice := next((formula.name for formula in formulas if names.count(formula.name.lower()) > 1), None):
@@ -29,6 +30,8 @@ def set_formulas(project: Project, texts: Sequence[str]) -> None:
 
 def merged(texts: Sequence[str], added: Sequence[str]) -> list[str]:
     """Return these formulas with others, each of which takes the place of one of its name."""
+    from workbench.extraction.formulas import parse_formula
+
     named = {}
     for text in (*texts, *added):
         with within(f"“{text.strip()[:80]}”"):

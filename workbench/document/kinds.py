@@ -12,7 +12,6 @@ from workbench.document.database import to_json
 from workbench.document.stages import correct
 from workbench.document.tree import Tree
 from workbench.extraction import extract
-from workbench.extraction.cards.card_method import with_strategy_text
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import Result
 
@@ -90,6 +89,8 @@ def checked_attrs(kind: str, attrs: Mapping[str, Any], method: str = "") -> dict
     elif kind == "measurement" and copy.get("facts"):
         copy["facts"] = _with_parsed_facts(copy["facts"])
     elif kind == "extraction" and isinstance(copy.get("settings"), dict):
+        from workbench.extraction.cards.card_method import with_strategy_text
+
         copy["settings"] = with_strategy_text(copy.get("method", method), copy["settings"])
     return copy
 

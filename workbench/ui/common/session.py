@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from PySide6.QtCore import QObject, Qt, Signal
@@ -50,7 +51,7 @@ class Session(QObject):
     def has_unsaved_work(self) -> bool:
         return self.is_open and self.project.unsaved and self.project.newest("measurement") is not None
 
-    @property
+    @cached_property
     def formulas(self) -> list[str]:
         """The project's formulas. One that has never had any takes those that the user typed last."""
         if self.is_open and (self.project.newest(KIND) or self.project.read_only):
@@ -62,6 +63,10 @@ class Session(QObject):
             self.adopt_formulas()  # so that Undo has something to go back to
         set_formulas(self.project, texts)
         keep("formulas", list(texts))
+        self._forget_formulas()
+
+    def _forget_formulas(self) -> None:
+        vars(self).pop("formulas", None)
 
     def adopt_formulas(self) -> None:
         """Write the formulas in use into the project, so that they travel with its data."""
@@ -92,6 +97,7 @@ class Session(QObject):
         keep = self.has_unsaved_work and not discard
         old, self._project, self.selection = self._project, project, []
         self.place = None
+        self._forget_formulas()
         if project is not None:
             project.subscribe(lambda change: self._relayed.emit(project, change))
         self.selected.emit()
@@ -125,5 +131,7 @@ class Session(QObject):
 
     def _relay(self, project: Project, change: Change) -> None:
         if project is self._project:
+            if change.kind not in ("data", "result"):
+                self._forget_formulas()
             self.select(self.selection)
             self.changed.emit(change)

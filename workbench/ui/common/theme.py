@@ -194,14 +194,16 @@ def set_icon(button: QAbstractButton, name: str) -> None:
     button.setIcon(icon(name))
 
 
-def icon(name: str, color: str | None = None) -> QIcon:
-    return _icon(name, color or _active.text, _active.base)
+def icon(name: str, color: str | None = None, *, in_row: bool = False) -> QIcon:
+    """An icon that stands `in_row` of a list takes the colour of the text when that row is selected."""
+    return _icon(name, color or _active.text, _active.base if in_row else "")
 
 
 @cache
 def _icon(name: str, color: str, selected: str) -> QIcon:
     result = QIcon(_pixmap(name, color))
-    result.addPixmap(_pixmap(name, selected), QIcon.Mode.Selected)
+    if selected:
+        result.addPixmap(_pixmap(name, selected), QIcon.Mode.Selected)
     return result
 
 

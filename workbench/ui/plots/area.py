@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Signal
@@ -19,9 +19,9 @@ from workbench.ui.common.widgets import column, label, panel, row, tick, timer, 
 from workbench.ui.plots.choices import choices_for
 from workbench.ui.plots.controls import AxisPicker, FrameSlider, PlotTabs, Tab
 from workbench.ui.plots.data_table import DataTable
-from workbench.ui.plots.formulas import FormulaPanel
 
 if TYPE_CHECKING:
+    from workbench.ui.plots.formulas import FormulaPanel
     from workbench.ui.plots.tools import ToolView
 
 _MOST_TILES = 4
@@ -76,9 +76,6 @@ class PlotArea(QWidget):
         self.copy.clicked.connect(lambda: self.views[0].copy())
         self.export = tool_button("Export…", "Save this plot as PNG, SVG or CSV", picture="download")
         self.export.clicked.connect(lambda: self.views[0].export())
-        self.formulas = FormulaPanel(session)
-        self.formulas.added.connect(self._turn_to.append)
-        self.formulas.hide()
         self.formula_button = tool_button("Formulas", "Add columns such as gm = diff(id, vg)", checkable=True)
         self.formula_button.toggled.connect(self._show_formulas)
         self.strip.add_button(self.formula_button)
@@ -94,9 +91,19 @@ class PlotArea(QWidget):
         self._pages = QStackedWidget()
         self._pages.addWidget(panel(drawing := column(self.picker, self._grid, self.frames, self.tools)))
         self._pages.addWidget(self.table)
-        self.setLayout(column(self.strip, self.formulas, (self._pages, 1), spacing=0))
+        self._layout = column(self.strip, (self._pages, 1), spacing=0)
+        self.setLayout(self._layout)
         drawing.setSpacing(0)
         drawing.setStretch(1, 1)
+
+    @cached_property
+    def formulas(self) -> "FormulaPanel":
+        from workbench.ui.plots.formulas import FormulaPanel
+
+        self._layout.insertWidget(1, made := FormulaPanel(self._session))
+        made.added.connect(self._turn_to.append)
+        made.hide()
+        return made
 
     def show_plots(
         self,
@@ -118,7 +125,7 @@ class PlotArea(QWidget):
         self.plots, self._planned, self._blocks = [*plots, *planned], planned, blocks
         self._datasets = [data for data in datasets if len(data)]
         self._entries, self._measured = [*plots, *offers, *planned], [data for data in measured if len(data)]
-        if self.formulas.isVisible():
+        if self.formula_button.isChecked():
             self.formulas.try_on(self._measured)
         if new := [
             offer.title for offer in offers if offer.group == "Formulas" and offer.title.strip("|") in self._turn_to

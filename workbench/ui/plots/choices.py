@@ -21,7 +21,11 @@ _MOST_REFERENCE_POINTS = 2000
 _REFERENCE_COLORS = (6, 3, 4, 2)  # of the theme's curves; the first is grey
 
 
-class Pin(BaseModel):
+class _Stored(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants", defer_build=True)
+
+
+class Pin(_Stored):
     """A marker. On other data it goes to the point of the same `trace` that is nearest in x."""
 
     trace: str
@@ -29,10 +33,9 @@ class Pin(BaseModel):
     y: float
 
 
-class Reference(BaseModel):
+class Reference(_Stored):
     """Curves that stay on a plot for comparison."""
 
-    model_config = ConfigDict(ser_json_inf_nan="constants")
     name: str
     x: list[float]
     y: list[float]
@@ -50,7 +53,7 @@ class Reference(BaseModel):
         return np.array(self.x), np.array(self.y)
 
 
-class Choices(BaseModel):
+class Choices(_Stored):
     """`log` is by axis, and `limits` by the end of an axis, such as "x_low". `second` is the title of another plot.
 
     `line` has the two ends of a line fit, or none.

@@ -13,7 +13,6 @@ from workbench.document.filing import lineage, measurements_in
 from workbench.document.project import SUFFIX, Project, ProjectInUse
 from workbench.document.recent import remember
 from workbench.extraction.core.method import part_of
-from workbench.extraction.formulas import with_columns
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import remembered
@@ -156,6 +155,8 @@ class FileCommands(QObject):
             formulas = [] if formats.FORMATS["touchstone"].has_extension(path.suffix) else self._session.formulas
 
             def write(_: object) -> list[Path]:
+                from workbench.extraction.formulas import with_columns
+
                 return formats.write(with_columns(project.dataset(chosen[0]), formulas, strict=False), path)
 
             self.lane.start(write, self._wrote, self._session.tell)

@@ -156,10 +156,10 @@ class ProjectTree(QTreeWidget):
         )
         item.setToolTip(0, "<p>" + "<br>".join(escape(line) for line in lines if line) + "</p>")
         if state in _TROUBLE or excluded or left_out or broken:
-            item.setIcon(0, icon("warning", theme().bad))
+            item.setIcon(0, icon("warning", theme().bad, in_row=True))
         else:
             picture = "sequence" if "sequence" in node.attrs else "virtual" if virtual and not branches else node.kind
-            item.setIcon(0, icon(picture, theme().caution if virtual else theme().muted))
+            item.setIcon(0, icon(picture, theme().caution if virtual else theme().muted, in_row=True))
 
     def detail_of(self, node_id: int) -> str:
         """Return what tells a run or a fit from those of the same name. Only rows in view ask for it."""

@@ -27,8 +27,6 @@ from workbench.document.formulas import KIND as FORMULAS
 from workbench.document.project import Change, Node, Project
 from workbench.extraction import Result
 from workbench.extraction.cards.registry import CARD_MODELS
-from workbench.extraction.formulas import with_columns
-from workbench.extraction.offers import offered_methods
 from workbench.extraction.registry import described
 from workbench.measurement.routines import ROUTINES
 from workbench.rf.views import network_offers
@@ -348,6 +346,8 @@ def _with_formulas(formulas: Sequence[str], work: Callable[[Task], View], task: 
     view = work(task)
     if not formulas:
         return view
+    from workbench.extraction.formulas import with_columns
+
     tables = [with_columns(data, formulas, strict=False) if len(data) else data for data in view.datasets]
     added = formula_offers(tables)
     titles = {offer.title for offer in added}
@@ -357,6 +357,8 @@ def _with_formulas(formulas: Sequence[str], work: Callable[[Task], View], task: 
 
 def _overlay(project: Project, inputs: Sequence[int], measurements: Sequence[int], task: Task) -> View:
     """Return the view of measurements as they are, with the methods that suit them."""
+    from workbench.extraction.offers import offered_methods
+
     datasets = []
     for number, each in enumerate(inputs):
         task.progress(number / len(inputs), "Reading measurements")

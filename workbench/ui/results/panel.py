@@ -18,7 +18,6 @@ from workbench.document.stages import STAGES
 from workbench.extraction import METHODS, Method, split_assignments
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.core.result import Notice
-from workbench.extraction.offers import is_dummy
 from workbench.extraction.registry import described
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.notices import notices_label, problem_text, say_notices
@@ -324,6 +323,8 @@ class ResultsPanel(QWidget):
         return measurements_in(self._session.project, self._session.selection)
 
     def _suitable(self, view: View, method: Method) -> dict[int, Dataset]:
+        from workbench.extraction.offers import is_dummy
+
         chosen = zip(view.measurements or self._measurements(), view.datasets, strict=False)
         suitable = {each: data for each, data in chosen if len(data) and method.accepts(data)}
         if method.name in CARD_MODELS:  # a card's fit de-embeds with the dummies among its data

@@ -114,7 +114,7 @@ class EntryPage(QWidget, Generic[E]):
         self.plan, first = plan, ""
         for number, entry in enumerate(self.entries):
             error = self._error(self.whole(number))
-            self.list.item(number).setIcon(icon("warning", theme().bad) if error else QIcon())
+            self.list.item(number).setIcon(icon("warning", theme().bad, in_row=True) if error else QIcon())
             first = first or (f"{self.title(entry)}: {error}" if error else "")
         self._explain()
         if first:

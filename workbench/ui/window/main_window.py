@@ -700,7 +700,7 @@ class Menus:
             action.setText(f"{verb} {literal(str(what or ''))}".strip())
         self.apply_corrections.setEnabled(bool(kinds) and "correction" not in kinds)
         self.remove_corrections.setEnabled(self.apply_corrections.isEnabled())
-        self.again.setEnabled(window.results.run is not None and "setup" in window.results.run.attrs)
+        self.again.setEnabled((run := window.results.run) is not None and "setup" in run.attrs)
         self.spot.setChecked(window.docks.work == "spot")
         self.sequence.setChecked(window.sequence.active)
         self.wafer.setChecked(window.wafer.active)
