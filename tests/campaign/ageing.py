@@ -21,7 +21,8 @@ def drift(rng, flaws):
     last = rng.choice([-1, 1]) * between(rng, 0.02, 0.1)
     size = last / longest**exponent
     lasted = time * (1 + 0.03 * rng.standard_normal(len(time))) if "timing" in flaws else time
-    vth = start + size * trapped(lasted, exponent) + abs(last) * between(rng, 5e-4, 3e-3) * rng.standard_normal(len(time))
+    noise = abs(last) * between(rng, 5e-4, 3e-3) * rng.standard_normal(len(time))
+    vth = start + size * trapped(lasted, exponent) + noise
     if "chuck wanders" in flaws:  # by a few tenths of a kelvin, at 1 mV/K
         vth += 1e-4 * np.cumsum(rng.standard_normal(len(time)))
     if "coarse readings" in flaws:

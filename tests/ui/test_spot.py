@@ -60,3 +60,9 @@ def test_the_spot_button_leads_there_and_back(user):
 def test_sampling_is_plotted_against_time(user):
     user.measure("sampling")
     assert user.window.plots.views[0].plot.x.unit == "s" and len(user.drawn("measured")[0].x) == 41
+
+
+def test_a_project_opens_on_its_data_after_a_spot(user):
+    user.window.set_up("spot")
+    user.window.new_project()
+    assert user.window.plots.isVisible() and user.window.tree.isVisible()

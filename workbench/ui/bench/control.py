@@ -139,7 +139,7 @@ class BenchControl(QObject):
         state = "Measuring" if job.instrument.spec.role == "vna" else "Measuring, bias on"
         self.perform(job.instrument, state, work, done, lambda error: self.failed.emit(str(error)))
 
-    def hold(self, job: Job, read: Callable[[Dataset], object], ended: Callable[[], object]) -> None:
+    def hold(self, job: Job, read: Callable[[Dataset], object]) -> None:
         """Run a spot, whose readings go to `read` and are not stored."""
         self.check_idle()
         virtual = self.virtual if self.is_virtual else None
@@ -151,17 +151,12 @@ class BenchControl(QObject):
 
         def done(outcome: runner.Outcome) -> None:
             self.set_states(job.instruments, OFF if outcome.outputs_off else UNCONFIRMED)
-            ended()
             if not outcome.outputs_off:
                 self.alarmed.emit(outcome.message)
             elif outcome.state == "failed":
                 self.failed.emit(f"{outcome.message} The outputs are off.")
 
-        def failed(error: Exception) -> None:
-            ended()
-            self.failed.emit(str(error))
-
-        self.perform(job.instrument, "Holding, bias on", work, done, failed)
+        self.perform(job.instrument, "Holding, bias on", work, done, lambda error: self.failed.emit(str(error)))
 
     def check_contact(self, job: Job, then: Callable[[Verdict], object]) -> None:
         """Check that the probes are on the job's device."""

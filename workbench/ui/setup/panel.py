@@ -248,7 +248,7 @@ class SetupPanel(QWidget):
         say(self._cautions, "\n".join(filter(None, (missing, *self.job.cautions))) if self.job else "", "badge")
         # The check needs the analyzer on every terminal.
         unconnected = self.job is not None and "UNCONNECTED" in self.job.preview.meta
-        self.contact.setEnabled(self.routine.role == "analyzer" and not unconnected)
+        self.contact.setEnabled(self.routine.role == "analyzer" and not unconnected and self.routine.name not in SPOTS)
         self._add.setEnabled(self.job is not None)
         self.planned.emit()
 

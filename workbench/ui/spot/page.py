@@ -75,6 +75,7 @@ class SpotPage(QWidget):
         self.setLayout(column(top, card, self.problem, (self.trend, 1), margin=8))
         self.trend.noted.connect(session.noted)
         self.trend.failed.connect(session.told)
+        control.lane.busy_changed.connect(self._bench_changed)
         self.show_job(None)
 
     @property
@@ -95,7 +96,7 @@ class SpotPage(QWidget):
     def start(self, order: Order) -> None:
         task = order.job.task
         assert isinstance(task, SpotTask)
-        self._control.hold(order.job, self._read, self._ended)
+        self._control.hold(order.job, self._read)
         self._order, self._task = order, task
         self._readings.clear()
         self._lay_out(order.job)
@@ -189,9 +190,10 @@ class SpotPage(QWidget):
             each.setEnabled(self.holding and bool(self._readings))
         self.keep.setEnabled(bool(self._readings))
 
-    def _ended(self) -> None:
-        self._task = None
-        self._show_state()
+    def _bench_changed(self, busy: bool) -> None:
+        if not busy and self.holding:
+            self._task = None
+            self._show_state()
 
     def _step(self, terminal: str, sign: int) -> None:
         if (task := self._task) is not None:

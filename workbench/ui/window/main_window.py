@@ -362,6 +362,7 @@ class MainWindow(QMainWindow):
         if opened:
             self.workspace.refresh()
             self.setup.choose(self.setup.routine.name)
+            self._back_to_plots()  # a project opens on its data, even if a spot was set up last
             self.bench_panel.show_states()
         else:
             QTimer.singleShot(0, self.start_page, self.start_page.refresh)
