@@ -15,4 +15,4 @@ def test_the_kind_brings_its_own_terminals(workbench):
 def test_a_wrong_kind_is_refused(workbench):
     assert "mos or soi" in workbench("measure mos-id-vg --bench virtual --dry-run --set kind=bjt", status=1).err
     assert "kind" in workbench("measure sweep --bench virtual --dry-run --set kind=fet", status=1).err
-    assert "kind=bjt" in workbench("measure sweep --bench virtual --dry-run --set base=0.7", status=1).err
+    assert "Only the kind bjt" in workbench("measure sweep --bench virtual --dry-run --set base=0.7", status=1).err

@@ -24,7 +24,7 @@ MISTAKES = {
     "emulate --device open --set L=1u": "has none",
     "emulate --set L=-1": "L",
     "emulate --time-scale nan": "--time-scale",
-    "measure": "ROUTINE",
+    "measure --bench virtual": "ROUTINE",
     "measure int-bjt -o old.csv": "--bench",
     "measure int-bjt --bench virtual": "--out",
     "measure gummel --bench virtual -o old.csv": "soi-gummel",

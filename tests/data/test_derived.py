@@ -94,7 +94,7 @@ def test_measurements_with_different_sweeps_share_an_overlay():
     x = np.linspace(0, 1, 5)
     both = [Dataset({v: x, i: x}, sweeps=(v,), name="run") for v, i in (("vg", "id"), ("v", "i"))]
     overlay = next(plot for plot in raw_plots(both) if plot.title == "Overlay")
-    assert [s.label for s in overlay.series] == ["run #1: Id vs Vg", "run #2: I vs V"]
+    assert [s.label for s in overlay.series] == ["Vg: 0 V to 1 V: Id vs Vg", "run: I vs V"]
     assert (overlay.x.label, overlay.x.unit, overlay.y.unit) == ("Vg, V", "V", "A")
     assert len(custom_plot(both, OWN_SWEEP, "gm").series) == 1
 

@@ -121,5 +121,5 @@ def test_provenance_leads_back_to_the_bench(project, device, calls):
     lines = dict(project.provenance(fit))
     assert lines["Held"] == "N = 1" and lines["Measurement"] == "D1 / IV"
     assert (lines["Instrument"], lines["Time"]) == ("HP,4155,0,VIRTUAL", "2025-01-02T03:04:05")
-    assert "stop = 1.5" in lines["Set-up"] and "TEMP = 27 °C" in lines["Facts"]
+    assert "stop: 1.5" in lines["Set-up"] and "TEMP = 27 °C" in lines["Facts"]
     assert workbench.__version__ in lines["Computed"] and "virtual bench" in lines["Virtual"]

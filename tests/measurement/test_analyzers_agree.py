@@ -39,7 +39,7 @@ def assert_agrees_with_the_4155(model, routine, polarity):
     for name in reference.columns:
         if name.startswith("i"):
             np.testing.assert_allclose(data[name], reference[name], rtol=1.2e-3, atol=1e-13, err_msg=name)
-        else:
+        elif name != "time":  # the computer's clock stamps each reading with the time at which it was really taken
             noise = 1.5e-3 if (routine, name) in MEASURED_VOLTAGES else 1e-9
             np.testing.assert_allclose(data[name], reference[name], rtol=0, atol=noise, err_msg=name)
 

@@ -198,5 +198,12 @@ def test_corrections_are_views_of_one_row_and_can_be_taken_off(user):
     assert window.results.views.currentText() == "De-embedded"
     user.pick(window.results.views, run.id)
     assert window.session.selection == [run.id]
+    device = project.node(run.parent)
+    project.add_extraction(device.id, "cold-fet", [run.id], name=f"Cold FET of {device.name}")
+    window.menus.remove_series.trigger()
+    page = window.rf.wizard.series_page
+    user.wait(page.list.count)
+    assert [text.count(device.name) for text in (page.source.itemText(0), page.list.item(0).text())] == [1, 1]
+    window.rf.close()
     window.menus.remove_corrections.trigger()
-    assert not corrections.chain(project, run.id) and project.find("extraction")[-1].attrs["inputs"] == [run.id]
+    assert not corrections.chain(project, run.id) and project.find("extraction")[0].attrs["inputs"] == [run.id]

@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -261,7 +260,7 @@ def _derived(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
 def _measurement(tree: Tree, values: Values, row: Row) -> Iterator[Line]:
     attrs, data = tree.node(row).attrs, values.dataset(row)
     yield "State", ": ".join(filter(None, (attrs.get("state"), attrs.get("message"))))
-    yield "Time", re.sub(r"(?<=\d)T(?=\d)", " ", as_text(data.meta.get("TIME") or attrs.get("time")))
+    yield "Time", as_text(data.meta.get("TIME") or attrs.get("time"))
     yield "Source", as_text(attrs.get("source"))
     yield "Instrument", as_text(data.meta.get("INSTRUMENT"))
     yield "Meter's correction", as_text(data.meta.get("CORRECTION"))

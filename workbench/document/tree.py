@@ -31,10 +31,8 @@ class Node:
 
 
 def with_device(device: str, item: str) -> str:
-    """Return the device's name and the item's, or only the item's if that names the device already."""
-    return (
-        item if re.search(rf"(?:^|[ (“]){re.escape(device)}(?:[~_ ,:)”-]|\.[A-Za-z]|$)", item) else f"{device}: {item}"
-    )
+    """Return the device's name and the item's, or only the item's if that begins with the device's."""
+    return item if re.match(rf"{re.escape(device)}(?:[~_ -]|\.[A-Za-z]|$)", item) else f"{device}: {item}"
 
 
 class Row(NamedTuple):

@@ -103,5 +103,5 @@ def test_the_shape_of_the_whole():
         job_for("sweep", {"drain": "step 0; 1", "body": "step 0; -1"})
     with pytest.raises(UserError, match="No terminal is swept"):
         job_for("sweep", {"gate": "1"})
-    with pytest.raises(SettingError, match=r"base: .*kind=bjt"):
+    with pytest.raises(SettingError, match=r"base: .*Only the kind bjt"):
         job_for("sweep", {"base": "sweep 0 0.5 0.1"})

@@ -1,5 +1,7 @@
 """What the Edit menu and the tree's own menu do to the selected items."""
 
+import re
+
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QFormLayout, QWidget
 
@@ -14,6 +16,7 @@ from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.session import Session
 from workbench.ui.common.widgets import button, column, label, row, scrolled
 
+_ISO_TIME = re.compile(r"^(\d{4}-\d\d-\d\d)T")
 _SECTIONS = ("Extraction", "Measurement", "Corrected data", "Correction")
 
 
@@ -90,7 +93,7 @@ class EditCommands:
             if title in _SECTIONS or not rows.rowCount():
                 rows.addRow(label("\n" * bool(rows.rowCount()) + f"{title}: {text}", "heading"))
             else:
-                value = label(text.replace("SHA-256 ", "SHA-256\n"))
+                value = label(_ISO_TIME.sub(r"\1 ", text).replace("SHA-256 ", "SHA-256\n"))
                 value.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
                 rows.addRow(label(title, "muted", wrap=False), value)
         dialog = dialogs.Dialog(self._window)

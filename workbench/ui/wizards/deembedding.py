@@ -20,6 +20,7 @@ from workbench.document import corrections, series
 from workbench.document.corrections import inputs_for
 from workbench.document.deembedding import KIND, Target, before, dummy_warnings, survey
 from workbench.document.filing import measurements_in
+from workbench.document.project import Node, Project
 from workbench.document.stages import SERIES
 from workbench.document.tree import with_device
 from workbench.extraction.core.result import Result
@@ -109,6 +110,12 @@ def _listing(result: Result, removed: Collection[str]) -> str:
     return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
 
 
+def _with_holder(project: Project, node: Node) -> str:
+    """Return an extraction's name after that of its device or die, unless it names that already."""
+    holder = next((each.name for each in reversed(project.ancestors(node.id)) if each.kind != "measurement"), "")
+    return node.name if holder in node.name else f"{holder}: {node.name}"
+
+
 class SeriesPage(MeasurementsPage):
     """The page of series parasitics. `reader()` returns a function that reads data as earlier pages leave them."""
 
@@ -135,7 +142,7 @@ class SeriesPage(MeasurementsPage):
     def enter(self) -> None:
         project = self.sources.project
         nodes = reversed(series.sources(project))
-        found = {n.id: with_device(project.ancestors(n.id)[-1].name, n.name) if n.parent else n.name for n in nodes}
+        found = {node.id: _with_holder(project, node) for node in nodes}
         self.source.refill(found | {series.TYPED: "Typed values"}, self.sources.session.current)
         self.sources.lane.start(lambda _: corrections.targets(project, SERIES), self._fill, self.complain)
 

@@ -1,5 +1,8 @@
 """`soi-bjt` on transistors that DEVSIM solved, which follow BSIMSOI only roughly."""
 
+import importlib.util
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -65,10 +68,12 @@ def test_the_temperature_law_finds_silicons_band_gap():
 
 @pytest.mark.slow
 def test_the_generator_gives_the_stored_sweeps():
-    pytest.importorskip("devsim")
+    if not importlib.util.find_spec("devsim"):
+        pytest.skip("DEVSIM is not installed")
     small = replace(DEVICES["plain"], lengths=(0.25e-6,), top=0.7, step=0.35, vb=(0.65,), vd_top=1.0, vd_step=1.0)
-    with soi_device.quiet():
-        rows = soi_device.solve(small)
+    # DEVSIM brings its own BLAS into a process, which would change the last digits of every later test's fits.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as elsewhere:
+        rows = elsewhere.submit(soi_device.solve, small).result()
     swept, output = stored("plain")[:2]
     np.testing.assert_allclose(rows[2, -2:], [swept[i][np.isclose(swept["vs"], -0.7)][0] for i in ("id", "ib")], 1e-4)
     at = np.isclose(output["vd"], 1.0) & np.isclose(output["vb"], 0.65)
