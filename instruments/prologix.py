@@ -103,8 +103,9 @@ class _Adapter:
         self._open = None
         self._heard_at = self._patience = 0.0
         try:
+            # The adapter would write every change of address or time-out to its EEPROM, and wear that out.
             # Asking twice tells the version from a reply that an earlier connection left behind.
-            self.port.write(b"++ver\n++ver\n")
+            self.port.write(b"++savecfg 0\n++ver\n++ver\n")
         except BaseException:
             self.port.close()
             raise

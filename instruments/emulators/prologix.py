@@ -29,6 +29,7 @@ _SETTINGS = {  # lowest, highest, at power-on
     "eot_enable": (0, 1, 0),
     "mode": (1, 1, 1),
     "read_tmo_ms": (1, 3000, 500),
+    "savecfg": (0, 1, 1),
 }
 _ENDINGS = (b"\r\n", b"\r", b"\n", b"")
 _WAKE_SECONDS = 0.005
@@ -112,6 +113,7 @@ class PrologixEmulator:
         self.latency = latency
         self.manner = manner
         self.settings = {name: initial for name, (_, _, initial) in _SETTINGS.items()}
+        self.eeprom_writes = 0
         self.stray = b""
         self.refused: list[str] = []
         self._line = b""
@@ -160,6 +162,7 @@ class PrologixEmulator:
                 return b"%d\r\n" % self.settings[name]
             case [name, value] if name in _SETTINGS and _within(value, *_SETTINGS[name][:2]):
                 self.settings[name] = int(value)
+                self.eeprom_writes += self.settings["savecfg"]
             case ["spoll"]:
                 return self._poll(self.settings["addr"], ended)
             case ["spoll", address] if _within(address, 0, 30):

@@ -2,6 +2,7 @@
 
 import select
 import socket
+import sys
 import threading
 from dataclasses import replace
 from functools import partial
@@ -217,3 +218,19 @@ def test_a_lost_version_is_mended_by_a_device_clear(server, monkeypatch):
             with pytest.raises(InstrumentTimeout):
                 link.query("ID", timeout=0.05)
         assert HP4145(link).identify() == IDENTITY
+
+
+def test_sweeps_do_not_wear_the_eeprom(server):
+    with link_to(server) as link:
+        assert link.query("ID") == IDENTITY
+        before = server.prologix.eeprom_writes
+        list(HP4145(link).run(RIGS["hp4145"].plan, threading.Event()))
+    assert server.prologix.eeprom_writes == before
+    assert not server.prologix.refused
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="PyVISA-py takes only COM ports on Windows")
+def test_a_usb_adapter_opens_as_a_serial_port(server):
+    port = server.adapter.split("::")[2]
+    with Link(LinkConfig(server.address, adapter=f"PRLGX-ASRL::socket://127.0.0.1:{port}::INTFC")) as link:
+        assert len(list(HP4145(link).run(RIGS["hp4145"].plan, threading.Event()))) == 3
