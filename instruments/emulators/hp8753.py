@@ -19,7 +19,7 @@ _PARAMETERS = {"S11": (0, 0), "S21": (1, 0), "S12": (0, 1), "S22": (1, 1)}
 _POINTS = (3, 11, 21, 26, 51, 101, 201, 401, 801, 1601)
 _BANDWIDTHS = (10, 30, 100, 300, 1000, 3000, 3700)
 _UNITS = {"": 1.0, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DB": 1.0}
-_SWITCHES = {"SOUP": True, "AVERO": False, "DUAC": False, "EXTT": False, "SLOPE": False, "CORI": True}
+_SWITCHES = {"SOUP": True, "AVERO": False, "DUAC": False, "EXTT": False, "SLOPO": False, "CORI": True}
 _CHOICES = {
     "parameter": tuple(_PARAMETERS),
     "form": ("FORM4", "FORM2", "FORM3", "FORM5"),

@@ -11,7 +11,8 @@ from instruments.errors import OutOfRange
 from instruments.matrix.base import Crosspoint, Matrix
 from instruments.scpi import ScpiDriver
 
-_CHANNELS = re.compile(r"\(?@?((?:\d{5}(?:, ?\d{5})*)?)\)?")
+_CHANNEL = r"(?:\d{5}|[1-9]\d{2,3})"  # the card, the input and the output, with or without leading zeros
+_CHANNELS = re.compile(rf"\(?@?((?:{_CHANNEL}(?:, ?{_CHANNEL})*)?)\)?")
 _PER_CARD = 12
 
 
@@ -64,7 +65,7 @@ class E5250A(Matrix, ScpiDriver):
         cards = [0] if self._as_one() else [n for n in range(1, 5) if "NONE" not in self.link.query(f":SYST:CTYP? {n}")]
         for card in cards:
             for channel in re.findall(r"\d+", self._matched(f":ROUT:CLOS:CARD? {card}", _CHANNELS)[1]):
-                yield int(channel[1:3]), int(channel[3:]) + max(card - 1, 0) * _PER_CARD
+                yield int(channel[-4:-2]), int(channel[-2:]) + max(card - 1, 0) * _PER_CARD
 
 
 class B2200(E5250A):

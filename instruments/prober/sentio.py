@@ -40,9 +40,9 @@ class Sentio(Prober):
         return identity
 
     def _height(self) -> Literal["contact", "clear", "between"]:
-        if self._read("get_chuck_z Contact")[0] >= -HEIGHT_MARGIN:
+        if self._read("get_chuck_z C")[0] >= -HEIGHT_MARGIN:
             return "contact"
-        return "clear" if self._read("get_chuck_z Separation")[0] <= HEIGHT_MARGIN else "between"
+        return "clear" if self._read("get_chuck_z S")[0] <= HEIGHT_MARGIN else "between"
 
     def _separate(self) -> None:
         self._ask("move_chuck_separation", moves=True)
@@ -61,7 +61,9 @@ class Sentio(Prober):
         self._ask(f"status:set_chuck_temp {celsius:.2f}", moves=True)
 
     def _thermal(self) -> tuple[float, Thermal]:
-        (reading,), words = self._read("status:get_chuck_temp"), self._ask("status:get_chuck_thermo_state")
+        query = "status:get_chuck_temp"
+        (reading,) = self._numbers(query, self._ask(query)[:1], 1)  # more fields may follow the chuck's temperature
+        words = self._ask("status:get_chuck_thermo_state")
         states = {word.strip().lower() for word in words}
         if not states & _STATES:
             raise self._bad_reply("status:get_chuck_thermo_state", ",".join(words))

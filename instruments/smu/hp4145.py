@@ -369,7 +369,8 @@ class HP4145(Analyzer):
         query = f"DO '{reading_name(channel)}'"
         self.link.write(query)
         self._poll(query)
-        reply = self.link.read()
+        # The analyzer talks slowly. Programs that run on it allow 100 s and more for a full reply of 1,024 points.
+        reply = self.link.read(self.link.config.timeout * (1 + points / 100))
         items = reply.removesuffix(",").split(",")
         readings = [reading for item in items if (reading := parse(item))]
         if len(readings) < len(items):

@@ -25,8 +25,13 @@ from instruments.vna.plan import NetworkBlock, NetworkPlan
 POINTS = (3, 11, 26, 51, 101, 201, 401, 801, 1601)
 BANDWIDTHS = (10, 30, 100, 300, 1000, 3000, 3700, 6000)
 _PARAMETERS = {"S11": (0, 0), "S21": (1, 0), "S12": (0, 1), "S22": (1, 1)}
-# One channel, its own trigger, one level at both ports and all frequencies, and big-endian 32-bit numbers.
-_PLAIN = ("DUACOFF", "EXTTOFF", "SLOPEOFF", "PORTPCPLD", "PWRRPAUTO", "FORM2")
+# No source confirms these for every model, so a refusal gives a caution and the run goes on.
+_HOUSEKEEPING = {
+    "DUACOFF": "the second channel is off",
+    "EXTTOFF": "the external trigger is off",
+    "SLOPOOFF": "the power slope is off",
+    "PORTPCPLD": "the port powers are coupled",
+}
 _ERROR_QUEUED, _COMPLETE = 8, 32
 _ERROR_QUEUE = 20
 _NUMBER = r"\s*[-+]?\d+\.?\d*(?:E[-+]?\d+)?\s*"
@@ -78,12 +83,14 @@ class HP8753(NetworkAnalyzer):
         with self._restoring_correction() as calibrated, self._ending_off():
             self.identify()
             self._force_off()
-            for command in _PLAIN:
-                self._command(command)
+            self._command("FORM2")  # big-endian 32-bit numbers
             calibrated += [name for name in _PARAMETERS if self._corrects(name)]
+            cautions = [text for item in _HOUSEKEEPING.items() for text in self._keep_house(*item)]
             retuned = self._set_up(plan)
+            cautions += self._set_power(plan.power, bool(calibrated))
             corrected = self._settle_correction(plan, calibrated)
-            cautions = (f"The {self.title} was set to another sweep, so it may be interpolating its calibration.",)
+            if corrected and retuned:
+                cautions += [f"The {self.title} was set to another sweep, so it may be interpolating its calibration."]
             frequency = self._frequencies(plan)
             expected = plan.averages * self._number("SWET?")
             allowed = self.estimate(plan) + 4 * expected + self.link.config.timeout
@@ -102,7 +109,28 @@ class HP8753(NetworkAnalyzer):
                 lost = ~np.isfinite(s).all(axis=(1, 2))
                 s[lost] = np.nan
                 flags = np.where(lost, Flag.OVERFLOW.value, 0).astype(np.uint16)
-                yield NetworkBlock(frequency.copy(), s, flags, corrected, cautions if corrected and retuned else ())
+                yield NetworkBlock(frequency.copy(), s, flags, corrected, tuple(cautions))
+
+    def _keep_house(self, command: str, wanted: str) -> list[str]:
+        """Send a command that the run can do without, and return a caution if the analyzer refuses it."""
+        self.link.write(f"{command};")
+        if error := self._next_error():
+            return [f"The {self.title} reported {error} after {command!r}. Check at its front panel that {wanted}."]
+        return []
+
+    def _set_power(self, power: float, calibrated: bool) -> list[str]:
+        """Set the power and return any cautions. A range that the user has fixed stays, if it reaches that power."""
+        with contextlib.suppress(OutOfRange):
+            self._set("POWE", power, "RF power", " dBm")
+            return []
+        cautions = self._keep_house("PWRRPAUTO", "the power range is automatic")
+        self._set("POWE", power, "RF power", " dBm")
+        if calibrated:
+            cautions.append(
+                f"The {self.title} needed another power range for {power:g} dBm. That moves its attenuator, so its "
+                "calibration may no longer hold. Calibrate at this power."
+            )
+        return cautions
 
     def _set_up(self, plan: NetworkPlan) -> bool:
         """Send the plan's settings. Return whether the frequencies had to change."""
@@ -117,7 +145,6 @@ class HP8753(NetworkAnalyzer):
             self._set("POIN", plan.points, "number of points")
             self._command(kind)
         self._set("IFBW", plan.bandwidth, "IF bandwidth", " Hz")
-        self._set("POWE", plan.power, "RF power", " dBm")
         if plan.averages > 1:
             self._set("AVERFACT", plan.averages, "averaging factor")
         self._command("AVEROON" if plan.averages > 1 else "AVEROOFF")

@@ -274,3 +274,11 @@ def test_another_instrument_gets_no_setting():
 def test_a_raw_socket_is_refused_for_want_of_a_serial_poll():
     with connected(HP4145Emulator(), HP4145) as bench, pytest.raises(LinkError, match="no serial poll"):
         bench.driver.identify()
+
+
+def test_a_long_reply_is_given_time(bench, monkeypatch):
+    link, allowed = bench.driver.link, []
+    read = link.read
+    monkeypatch.setattr(link, "read", lambda timeout=None: allowed.append(timeout or 0) or read(timeout))
+    bench.run(sweeping(Linear(0, -1, 1001)))
+    assert max(allowed) >= 10 * link.config.timeout

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from instruments.driver import WrongInstrument
+from instruments.emulators.faults import Fault
 from instruments.emulators.hp8753 import HP8720Emulator, HP8753Emulator
 from instruments.emulators.prologix import AdapterServer
 from instruments.errors import InstrumentError, OutOfRange
@@ -121,3 +122,18 @@ def test_the_emulator_is_strict(message, error):
 def test_a_plan_that_is_not_understood_is_refused(wrong):
     with pytest.raises(OutOfRange):
         HP8753.check(NetworkPlan(1e8, 1e9, 11, **wrong))
+
+
+@pytest.mark.parametrize("command", ["DUACOFF", "EXTTOFF", "SLOPOOFF", "PORTPCPLD"])
+def test_refused_housekeeping_gives_a_caution_and_the_data(bench, command):
+    bench.emulator.inject(Fault("error", command))
+    (block,) = bench.driver.run(replace(PLAN, correction="off"), threading.Event())
+    assert np.isfinite(block.s).all()
+    assert [command in caution for caution in block.cautions] == [True]
+
+
+@pytest.mark.parametrize(("fixed_at", "changed"), [(PLAN.power, False), (-60, True)])
+def test_a_fixed_power_range_changes_only_if_it_must_and_then_with_a_caution(bench, fixed_at, changed):
+    bench.tell(f"POWE {fixed_at};PWRRPMAN")
+    block = bench.run(PLAN)[0]
+    assert bool(bench.sent("PWRRPAUTO")) == any("attenuator" in caution for caution in block.cautions) == changed

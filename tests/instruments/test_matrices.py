@@ -1,3 +1,4 @@
+import re
 from contextlib import nullcontext
 
 import pytest
@@ -135,3 +136,13 @@ def test_a_stranger_is_only_asked_who_it_is(model, other):
         with pytest.raises(WrongInstrument):
             matrix.open_all()
         assert emulator.received == ["*IDN?"]
+
+
+@pytest.mark.parametrize("model", ["e5250a", "b2200"])
+def test_channels_are_read_without_their_leading_zeros(model, monkeypatch):
+    with linked(model) as (matrix, _):
+        query = matrix.link.query
+        monkeypatch.setattr(matrix.link, "query", lambda *given: re.sub(r"(?<=[@,])0+(?=\d{3})", "", query(*given)))
+        matrix.connect({1: 14, 10: 2})
+        assert matrix.link.query(":ROUT:CLOS:CARD? 0") == "@114,1002"
+        assert matrix.closed() == {(1, 14), (10, 2)}

@@ -229,3 +229,12 @@ def test_a_stranger_is_only_asked_who_it_is():
         with pytest.raises(WrongInstrument, match="is not an MPI SENTIO"):
             prober.contact()
         assert emulator.received == ["*IDN?"]
+
+
+def test_sentio_takes_the_first_of_several_temperatures(monkeypatch):
+    with linked("sentio") as (prober, emulator):
+        answer = emulator._carry_out
+        monkeypatch.setattr(
+            emulator, "_carry_out", lambda name, given: answer(name, given) + ",-40.0" * name.endswith("get_chuck_temp")
+        )
+        assert prober.temperature() == pytest.approx(emulator.temperature)
