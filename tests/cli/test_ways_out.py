@@ -2,13 +2,16 @@
 
 import signal
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 
 from instruments.emulators.faults import Fault
 from tests.measurement.rigs import rig, wait_for
+from workbench.cli import console
 from workbench.cli.files import read_all
+from workbench.data import UserError
 from workbench.document.project import Project
 from workbench.measurement.bench import save_bench
 
@@ -51,15 +54,20 @@ def under_bias(spawn, r, routine, out):
         ("SIGTERM", "junction-cv", "out.pwb"),
         pytest.param("SIGINT", "junction-cv", "out.csv", marks=pytest.mark.slow),
         pytest.param("SIGTERM", "int-bjt", "out.csv", marks=pytest.mark.slow),
+        pytest.param("SIGQUIT", "int-bjt", "out.csv", marks=pytest.mark.slow),
+        pytest.param("SIGTSTP", "int-bjt", "out.pwb", marks=pytest.mark.slow),
         pytest.param("SIGHUP", "int-bjt", "out.pwb", marks=pytest.mark.slow),
     ],
 )
 def test_a_signal(spawn, name, routine, out):
     number = getattr(signal, name)
-    if name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN:
-        pytest.skip("under nohup a hang-up is ignored")
     with rig(time_scale=0.1) as r:
-        process = under_bias(spawn, r, routine, out)
+        # A process inherits the signals that nohup or a shell's background job ignores.
+        before = signal.signal(number, signal.SIG_DFL)
+        try:
+            process = under_bias(spawn, r, routine, out)
+        finally:
+            signal.signal(number, before)
         process.send_signal(number)
         err = process.communicate()[1]
         assert not r.emulator(routine).outputs_on
@@ -115,3 +123,42 @@ def test_outputs_that_may_be_on_have_their_own_exit_status(workbench):
         ran = workbench("measure junction-cv --bench bench.toml -o out.csv", status=3)
     assert "Error: THE OUTPUTS MAY STILL BE ON" in ran.err
     assert len(kept("out.csv", "junction-cv")[0]) == 10
+
+
+def test_a_second_copy_is_refused_but_can_switch_off(spawn, workbench):
+    with rig(time_scale=0.1) as r:
+        first = under_bias(spawn, r, "int-bjt", "out.pwb")
+        said = workbench(f"measure int-bjt --bench bench.toml {SHORT['int-bjt']} -o second.csv", status=1).err
+        assert "busy with another copy of Probe Workbench" in said
+        starts = r.starts("int-bjt")
+        wait_for(lambda: r.starts("int-bjt") > starts)
+        workbench("off --bench bench.toml")
+        assert "Stopped after" in first.communicate()[1]
+        assert not r.emulator("int-bjt").outputs_on
+    assert kept("out.pwb", "int-bjt")[1] == "stopped"
+
+
+def test_a_console_that_blocks_does_not_hold_up_the_run(workbench, monkeypatch):
+    printing, seen = threading.Event(), []
+
+    def selected(*_, **__):
+        if r.starts("int-bjt") and not printing.is_set():
+            printing.set()
+            wait_for(Path("out.csv").exists)
+            seen.append(r.emulator("int-bjt").outputs_on)
+
+    monkeypatch.setattr("workbench.cli.console.print", selected, raising=False)
+    monkeypatch.setattr("workbench.cli.console.progress", console.note)
+    with rig() as r:
+        save_bench(r.bench, "bench.toml")
+        workbench(f"measure int-bjt --bench bench.toml {SHORT['int-bjt']} -o out.csv")
+    assert seen == [False]
+
+
+def test_a_project_that_took_no_data_is_not_called_written(workbench, monkeypatch):
+    def full(*_):
+        raise UserError("The disk is full.")
+
+    monkeypatch.setattr(Project, "append_block", full)
+    said = workbench("measure diode-iv --bench virtual -o out.pwb", status=1).err
+    assert "in memory only" in said and "written to" not in said

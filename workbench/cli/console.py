@@ -8,12 +8,15 @@ import os
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 _PLAIN = {"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{GREEK CAPITAL LETTER OMEGA}": "ohm"}
 _PLAIN |= {"\N{OHM SIGN}": "ohm", "°": "deg", "²": "^2", "±": "+/-", "×": "x", "·": "*"}
 _PLAIN |= {"“": '"', "”": '"', "‘": "'", "’": "'", "–": "-", "—": "-", "−": "-", "≤": "<=", "≥": ">=", "→": "->"}
 _PLAIN |= {"√": "sqrt ", "≈": "~", "∞": "inf", "⁻": "-", "½": "1/2"}
+_printers: list[ThreadPoolExecutor] = []
+_print_errors: list[OSError] = []
 
 
 def _spell_plainly(error: UnicodeError) -> tuple[str, int]:
@@ -48,11 +51,52 @@ def drop_undeliverable() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+@contextmanager
+def never_blocking() -> Iterator[None]:
+    """Have another thread do the printing, and wait for it at the end.
+
+    A console holds up whoever prints while its user selects text, and that must not be the thread of a run under bias.
+    """
+    with ThreadPoolExecutor(1, "console") as printer:
+        _printers.append(printer)
+        try:
+            yield
+        finally:
+            _printers.remove(printer)
+    _print_errors.clear()
+
+
+def _in_turn(write: Callable[[], None]) -> None:
+    for printer in _printers[-1:]:
+        with suppress(RuntimeError):  # the printer has just ended
+            printer.submit(write)
+            return
+    write()
+
+
+def reading(text: str) -> None:
+    """Print a line of a run's readings. Raises OSError once stdout has refused one, as a closed pipe does."""
+
+    def write() -> None:
+        try:
+            print(text, flush=True)
+        except OSError as error:
+            _print_errors.append(error)
+
+    _in_turn(write)
+    if _print_errors:
+        raise _print_errors.pop()
+
+
 def note(text: str, end: str = "\n") -> None:
     """Print to stderr. A failure is ignored, since a terminal that has gone away must not end a measurement."""
-    with suppress(OSError):
-        if sys.stderr:
-            print(text, end=end, file=sys.stderr, flush=True)
+
+    def write() -> None:
+        with suppress(OSError):
+            if sys.stderr:
+                print(text, end=end, file=sys.stderr, flush=True)
+
+    _in_turn(write)
 
 
 def warning(text: str) -> None:

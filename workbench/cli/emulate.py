@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import math
+import signal
+import sys
 import threading
 from pathlib import Path
 
@@ -102,6 +104,8 @@ def command(
     devices = [Device.parse(default_device(kind).dump() | facts) for kind in kinds]
     stop = threading.Event()
     with stop_on_signals(stop), VirtualBench(time_scale=time_scale, seed=seed, ideal=ideal) as virtual:
+        if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTSTP, signal.SIG_DFL)  # no device is at risk, so Ctrl-Z may suspend as usual
         if plan:
             virtual.load_wafer(plan, prober=prober or "velox", matrix=None if matrix == "none" else matrix or "e5250a")
         elif probed is None:

@@ -40,7 +40,7 @@ from workbench.data.quantity import format_quantity, parse_quantity
 from workbench.document.filing import die_near, existing_die, file_device, find_device
 from workbench.document.formulas import add_formulas, merged
 from workbench.document.project import Project
-from workbench.document.recording import record
+from workbench.document.recording import Unstored, record
 from workbench.extraction.formulas import with_columns
 from workbench.measurement.bench import Bench
 from workbench.measurement.device import (
@@ -140,7 +140,7 @@ def command(
             return
         stop = threading.Event()
         # The signals stay caught until the data are safe.
-        with stop_on_signals(stop) as caught, traffic_log(traffic) as on_traffic:
+        with stop_on_signals(stop) as caught, traffic_log(traffic) as on_traffic, console.never_blocking():
             outcome, kept = _measure(job, out, name, note.strip(), formulas, stop, on_traffic)
             _report(outcome, kept)
     # Even a signal that came too late to stop anything must stop the script around this command.
@@ -239,7 +239,7 @@ def _measure(
             return
         shown = (r for r in readouts(block, list(job.task.wiring)) if r.symbol != "R" or r.value < 1e12)
         line = "  ".join(f"{spoken(r.terminal)} {r.symbol} {format_quantity(r.value, r.unit)}" for r in shown)
-        print(line + f"  ({Flag(int(block.flags[-1])).describe()})" * bool(block.flags[-1]), flush=True)
+        console.reading(line + f"  ({Flag(int(block.flags[-1])).describe()})" * bool(block.flags[-1]))
         if count == 1 and job.settings.dump()["timeout"] and sys.stdin and (not sys.stdin.isatty() or in_foreground()):
             threading.Thread(target=_take_nudges, args=(job.task,), name="keys", daemon=True).start()
 
@@ -249,7 +249,7 @@ def _measure(
                 device = file_device(project, die_near(project, None), job.device, name.strip(), job.bench)
                 add_formulas(project, formulas)
             outcome = record(project, device, job, stop=stop, on_block=show, on_traffic=on_traffic, note=note)[1]
-        return outcome, out if outcome.dataset else None
+        return outcome, out if outcome.dataset and not isinstance(outcome, Unstored) else None
     outcome = run(job, stop=stop, on_block=show, on_traffic=on_traffic)
     if outcome.dataset is None or out is None:
         return outcome, None

@@ -128,6 +128,7 @@ def _run(
         # The signals stay caught until the project is closed.
         with (
             stop_on_signals(control.stopping) as caught,
+            console.never_blocking(),
             traffic_log(traffic) as log,
             files.open_project(out) as project,
         ):

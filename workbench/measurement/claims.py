@@ -1,18 +1,23 @@
-"""Only one thing at a time talks to an instrument, within a process."""
+"""Only one thing at a time talks to an instrument, in this process or any other of the same user."""
 
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Protocol
 
 from instruments.catalog import Model
 from instruments.errors import InstrumentError
+from workbench.data.errors import UserError
+from workbench.measurement.leases import Lease, Taken, ask_holder_to_stop
 
 _changed = threading.Condition()
 _holders: dict[tuple[str, str], threading.Event] = {}
 _watchers: list[tuple[tuple[str, str], threading.Event]] = []
+_leases: dict[str, Lease] = {}
 
 
 class Reachable(Protocol):
@@ -26,7 +31,7 @@ class Reachable(Protocol):
 
 
 class Busy(InstrumentError):
-    """The instrument is in use by another run of this process."""
+    """The instrument is in use by another run."""
 
 
 def _key(instrument: Reachable) -> tuple[str, str]:
@@ -35,25 +40,64 @@ def _key(instrument: Reachable) -> tuple[str, str]:
     return instrument.adapter.upper(), f"{board if board[-1:].isdigit() else board + '0'}::{rest}"
 
 
+def _connection(key: tuple[str, str]) -> str:
+    """Return what two processes cannot share. An adapter takes one connection for all of its instruments."""
+    return key[0] or key[1]
+
+
+def _stops(connection: str) -> list[threading.Event]:
+    return [stop for key, stop in (*_holders.items(), *_watchers) if _connection(key) == connection]
+
+
+def _stop_users(connection: str) -> None:
+    with _changed:
+        for stop in _stops(connection):
+            stop.set()
+
+
+def _take_lease(key: tuple[str, str]) -> bool:
+    """Return False if another process has the connection."""
+    if (connection := _connection(key)) not in _leases:
+        try:
+            # A full or write-protected data folder must not keep anyone from the bench.
+            with suppress(OSError, UserError):
+                _leases[connection] = Lease(connection, partial(_stop_users, connection))
+        except Taken:
+            return False
+    return True
+
+
+def _drop_unused_lease(key: tuple[str, str]) -> None:
+    if not _stops(connection := _connection(key)) and (lease := _leases.pop(connection, None)):
+        lease.release()
+
+
 @contextmanager
 def claim(instrument: Reachable, stop: threading.Event | None = None, *, wait: float = 0.0) -> Iterator[None]:
     """Hold the instrument for the length of the block. Raises Busy unless it is free within `wait` seconds."""
-    key = _key(instrument)
+    key, deadline = _key(instrument), time.monotonic() + wait
     with _changed:
-        if not _changed.wait_for(lambda: key not in _holders, wait):
-            raise Busy(f"The {instrument.spec.title} is busy with another run. Stop that one, or wait for its end.")
+        while key in _holders or not _take_lease(key):
+            if time.monotonic() >= deadline:
+                user = "another run" if key in _holders else "another copy of Probe Workbench"
+                raise Busy(f"The {instrument.spec.title} is busy with {user}. Stop that one, or wait for its end.")
+            _changed.wait(0.05)  # another process does not announce its end
         _holders[key] = stop or threading.Event()
     try:
         yield
     finally:
         with _changed:
             del _holders[key]
+            _drop_unused_lease(key)
             _changed.notify_all()
 
 
 @contextmanager
 def watch(instrument: Reachable, stop: threading.Event) -> Iterator[None]:
-    """Hear of `ask_to_stop` without holding the instrument, as a series of runs must between two of them."""
+    """Hear of `ask_to_stop` without holding the instrument, as a series of runs must between two of them.
+
+    If it begins during a claim, other processes stay locked out until it ends.
+    """
     entry = _key(instrument), stop
     with _changed:
         _watchers.append(entry)
@@ -62,6 +106,7 @@ def watch(instrument: Reachable, stop: threading.Event) -> Iterator[None]:
     finally:
         with _changed:
             _watchers.remove(entry)
+            _drop_unused_lease(entry[0])
 
 
 def ask_all_to_stop() -> None:
@@ -72,10 +117,11 @@ def ask_all_to_stop() -> None:
 
 
 def ask_to_stop(instrument: Reachable) -> None:
-    """Set the `stop` of whatever holds or watches the instrument."""
+    """Set the `stop` of whatever holds or watches the instrument, in any process."""
+    asked = _key(instrument)
     with _changed:
-        for key, watching in _watchers:
-            if key == _key(instrument):
-                watching.set()
-        if stop := _holders.get(_key(instrument)):
-            stop.set()
+        for key, stop in (*_holders.items(), *_watchers):
+            if key == asked:
+                stop.set()
+        if _connection(asked) not in _leases:
+            ask_holder_to_stop(_connection(asked))

@@ -9,8 +9,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
-# SIGBREAK exists only on Windows, and SIGHUP (a closed terminal) only elsewhere.
-_NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
+# SIGBREAK exists only on Windows. SIGHUP (a closed terminal), SIGQUIT (Ctrl-\) and SIGTSTP (Ctrl-Z) exist only
+# elsewhere. Ctrl-Z would otherwise freeze a run with its bias on.
+_NAMES = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP", "SIGQUIT", "SIGTSTP")
 
 
 class _Handler:

@@ -24,7 +24,7 @@ def launch(project: Path | None = None) -> int:
     window = make_window(app)
     catch_errors(window)
     window.control.alarmed.connect(lambda message: print(message, file=sys.stderr))
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: QTimer.singleShot(0, lambda: _quit(window)))
     window.show()
