@@ -166,3 +166,21 @@ def test_correction():
             correct_lcr(analyzer, "open")
         with pytest.raises(UserError):
             correct_lcr(meter, "short", cable=3)
+
+
+def test_a_signal_sets_no_stop_once_its_block_has_ended(monkeypatch):
+    late = []
+
+    def start_late(function, given):
+        late.append(threading.Timer(0.2, function, given))
+        late[-1].start()
+
+    stop = threading.Event()
+    monkeypatch.setattr(stop, "is_set", lambda: False)  # the handler is ahead of the thread that listens
+    monkeypatch.setattr("_thread.start_new_thread", start_late)
+    with stop_on_signals(stop):
+        signal.raise_signal(signal.SIGINT)
+    assert stop.wait(0)
+    stop.clear()
+    late[0].join()
+    assert not stop.wait(0)

@@ -18,13 +18,24 @@ class _Handler:
     def __init__(self, stop: threading.Event) -> None:
         self.stop = stop
         self.caught: list[int] = []
+        self._setting: list[_thread.LockType] = []
 
     def __call__(self, number: int, frame: object) -> None:
         self.caught.append(number)
         # The interrupted code may be holding the event's own lock, so another thread must be the one to set it.
-        # One started needlessly might run late, and stop the next run that uses this event.
         if not self.stop.is_set():
-            _thread.start_new_thread(self.stop.set, ())
+            (running := _thread.allocate_lock()).acquire()
+            _thread.start_new_thread(self._set, (running,))
+            self._setting.append(running)
+
+    def _set(self, running: _thread.LockType) -> None:
+        self.stop.set()
+        running.release()
+
+    def settle(self) -> None:
+        """Wait for the threads that set the event. One that ran late would stop the next run that uses it."""
+        for running in self._setting:
+            running.acquire()
 
 
 @contextmanager
@@ -76,3 +87,4 @@ def stop_on_signals(stop: threading.Event) -> Iterator[list[int]]:
     finally:
         for number, old in previous.items():
             signal.signal(number, old)
+        handler.settle()
