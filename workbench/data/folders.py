@@ -79,3 +79,31 @@ def why_not_written(error: OSError) -> str:
     if isinstance(error, PermissionError) or error.errno == errno.EROFS:
         return f"{reason}. The file or its folder is write-protected, or another program has the file open."
     return f"{reason}."
+
+
+class Locked(Exception):
+    """Something else holds the lock."""
+
+
+class LockFile:
+    """The system's own lock on a file, held from creation to `release`. A crash releases it too.
+
+    Raises Locked if the lock is already held, and OSError if the file cannot be made.
+    """
+
+    def __init__(self, path: Path) -> None:
+        from filelock import FileLock, Timeout
+
+        self._path = path
+        self._lock = FileLock(path, thread_local=False)
+        try:
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise Locked from None
+
+    def release(self) -> None:
+        # Windows refuses to delete an open file; there, filelock deletes it on release.
+        with suppress(OSError):
+            self._path.unlink()
+        with suppress(OSError):
+            self._lock.release()

@@ -19,7 +19,7 @@ from urllib.parse import quote
 import numpy as np
 
 from workbench.data.errors import UserError
-from workbench.data.folders import replace_file, scratch_beside, why_not_written
+from workbench.data.folders import Locked, LockFile, replace_file, scratch_beside, why_not_written
 from workbench.data.settings import Settings
 from workbench.document import schema
 
@@ -69,31 +69,17 @@ def _explain(error: sqlite3.Error | OSError, path: Path) -> StorageError:
 # One writer per project. The operating system holds the lock, so it ends with the process, however that ends.
 
 
-class _WriterLock:
-    """Holds `<project>.lock` from creation to `release`."""
-
-    def __init__(self, project: Path) -> None:
-        from filelock import FileLock, Timeout
-
-        self._path = _lock_path(project)
-        if not project.parent.is_dir():
-            raise StorageError(f"The folder {project.parent} does not exist.")
-        self._lock = FileLock(self._path, thread_local=False)
-        try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
-            raise ProjectInUse(
-                f"{project} is already open in another window or script. Close it there, or open it read-only."
-            ) from None
-        except OSError as error:
-            raise _explain(error, project) from None
-
-    def release(self) -> None:
-        # Windows refuses to delete an open file; there, filelock deletes it on release.
-        with contextlib.suppress(OSError):
-            self._path.unlink()
-        with contextlib.suppress(OSError):
-            self._lock.release()
+def _lock_for_writing(project: Path) -> LockFile:
+    if not project.parent.is_dir():
+        raise StorageError(f"The folder {project.parent} does not exist.")
+    try:
+        return LockFile(_lock_path(project))
+    except Locked:
+        raise ProjectInUse(
+            f"{project} is already open in another window or script. Close it there, or open it read-only."
+        ) from None
+    except OSError as error:
+        raise _explain(error, project) from None
 
 
 def _lock_path(project: Path) -> Path:
@@ -104,7 +90,7 @@ def _in_use(project: Path) -> bool:
     """Whether a living process has the project open for writing."""
     try:
         if _lock_path(project).exists():
-            _WriterLock(project).release()
+            _lock_for_writing(project).release()
     except StorageError as error:
         return isinstance(error, ProjectInUse)
     return False
@@ -219,7 +205,7 @@ class Database:
         may_write = create or _writable(path)
         self.read_only = read_only or not may_write
         self.written_elsewhere = self.read_only and _in_use(path)
-        self._writer = None if self.read_only else _WriterLock(path)
+        self._writer = None if self.read_only else _lock_for_writing(path)
         try:
             if create:
                 self._create()
@@ -273,7 +259,7 @@ class Database:
         with _explained(path):
             if path.exists() and not _writable(path):
                 raise StorageError(f"Cannot write {path}: it is write-protected, or a folder.")
-        writer = _WriterLock(path)
+        writer = _lock_for_writing(path)
         try:
             if path != self.path:  # Windows could not replace the file that this connection holds
                 with self._scratch(path) as scratch:

@@ -12,7 +12,8 @@ from typing import Protocol
 from instruments.catalog import Model
 from instruments.errors import InstrumentError
 from workbench.data.errors import UserError
-from workbench.measurement.leases import Lease, Taken, ask_holder_to_stop
+from workbench.data.folders import Locked
+from workbench.measurement.leases import Lease, ask_holder_to_stop
 
 _changed = threading.Condition()
 _holders: dict[tuple[str, str], threading.Event] = {}
@@ -62,7 +63,7 @@ def _take_lease(key: tuple[str, str]) -> bool:
             # A full or write-protected data folder must not keep anyone from the bench.
             with suppress(OSError, UserError):
                 _leases[connection] = Lease(connection, partial(_stop_users, connection))
-        except Taken:
+        except Locked:
             return False
     return True
 

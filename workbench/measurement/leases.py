@@ -9,13 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from workbench.data.errors import UserError
-from workbench.data.folders import user_folder
+from workbench.data.folders import LockFile, user_folder
 
 _LISTEN_EVERY = 0.1
-
-
-class Taken(Exception):
-    """Another process holds the lease."""
 
 
 def _files(connection: str) -> tuple[Path, Path]:
@@ -25,20 +21,14 @@ def _files(connection: str) -> tuple[Path, Path]:
 
 
 class Lease:
-    """The system's own lock on a connection, which a crash also releases.
+    """A lock on a connection. `on_request` is called when another process asks its holder to stop.
 
-    Raises Taken if another process has it, and OSError or UserError if the user's folder cannot be written.
+    Raises Locked if another process has it, and OSError or UserError if the user's folder cannot be written.
     """
 
     def __init__(self, connection: str, on_request: Callable[[], None]) -> None:
-        from filelock import FileLock, Timeout
-
-        self._path, self._request = _files(connection)
-        self._lock = FileLock(self._path, thread_local=False)
-        try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
-            raise Taken from None
+        path, self._request = _files(connection)
+        self._lock = LockFile(path)
         self._forget_request()
         self._over = threading.Event()
         threading.Thread(target=self._listen, args=(on_request,), name="lease", daemon=True).start()
@@ -46,10 +36,7 @@ class Lease:
     def release(self) -> None:
         self._over.set()
         self._forget_request()
-        with suppress(OSError):  # Windows refuses, and there filelock deletes the file itself
-            self._path.unlink()
-        with suppress(OSError):
-            self._lock.release()
+        self._lock.release()
 
     def _listen(self, on_request: Callable[[], None]) -> None:
         while not self._over.wait(_LISTEN_EVERY):
