@@ -31,7 +31,7 @@ from workbench.extraction.cards.card_method import gather
 from workbench.extraction.cards.registry import CARD_MODELS, FOREIGN, is_card_fit
 from workbench.extraction.cards.strategy.report import verify as verify_card
 from workbench.extraction.core.card_export import write_card
-from workbench.extraction.core.result import Notice, Result
+from workbench.extraction.core.result import THRESHOLDS, ErrorRow, Notice, Result
 from workbench.extraction.model_comparison import unsolved_words
 from workbench.extraction.offers import offered_methods
 from workbench.models.spice.names import check_name
@@ -225,26 +225,35 @@ def _verified_json(whole: dict[str, Any]) -> dict[str, Any]:
     return {"rms": whole["rms"], "errors": whole.get("errors", []), "warnings": whole["warnings"]}
 
 
+def _shown(row: ErrorRow) -> tuple[float, str]:
+    """An error and its unit: percent, decades for a logarithmic target, or mV for a threshold."""
+    if row.target in THRESHOLDS:
+        return 1e3 * row.absolute, "mV"
+    return (row.absolute, "dec") if row.unit == "decades" else (100 * row.relative, "%")
+
+
 def _error_report(result: Result) -> str:
-    """A line per file and a column per target and region, in percent, or in decades for a logarithmic target."""
+    """A line per file and a column per target and region."""
     rows = result.errors
     built_in = CARD_MODELS.get(result.method)
     order = built_in.family.reported if built_in else [(row.region, row.target) for row in rows]
-    columns = sorted({(r.target, r.region, r.unit == "decades") for r in rows}, key=lambda c: order.index((c[1], c[0])))
+    columns = sorted({(r.target, r.region, _shown(r)[1]) for r in rows}, key=lambda c: order.index((c[1], c[0])))
     lines: list[tuple[str, str, dict[tuple[str, str], float]]] = []
     for row in rows:
         # Files in different folders may share a name.
         if not lines or lines[-1][:2] != (row.file, row.device) or (row.target, row.region) in lines[-1][2]:
             lines.append((row.file, row.device, {}))
-        lines[-1][2][row.target, row.region] = row.absolute if row.unit == "decades" else 100 * row.relative
+        lines[-1][2][row.target, row.region] = _shown(row)[0]
     if len(lines) > 2:
         keys = [column[:2] for column in columns]
         lines.append(("Median", "", {k: statistics.median(c[k] for _, _, c in lines if k in c) for k in keys}))
     table = [
-        ["rms error", "", *(f"{target} ({'dec' if log else '%'})" for target, _, log in columns)],
+        ["rms error", "", *(f"{target} ({unit})" for target, _, unit in columns)],
         ["File", "Device", *(region for _, region, _ in columns)],
     ]
     for file, device, cells in lines:
-        table.append([file, device, *(f"{cells[c[:2]]:.{2 + c[2]}f}" if c[:2] in cells else "" for c in columns)])
+        table.append(
+            [file, device, *(f"{cells[c[:2]]:.{2 + (c[2] == 'dec')}f}" if c[:2] in cells else "" for c in columns)]
+        )
     lost = (f"Unsolved, and counted as at least 100 %: {words}" for words in unsolved_words(rows))
     return "\n".join([console.table(table), *lost])

@@ -18,9 +18,9 @@ from workbench.data.plot import Plot
 from workbench.document.staged import Assessment, CardFit, Gathered
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.cards.strategy.objective import choose
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.report import error_table, overall_rms
-from workbench.extraction.cards.strategy.steps import choose
 from workbench.extraction.cards.strategy.unsolved import unsolved_points
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import ErrorRow
@@ -195,8 +195,12 @@ def percent(fraction: float | None) -> str:
 
 def devices_in(points: Points, step: Step | None = None) -> list[str]:
     """The devices that have points, or points in a step."""
-    numbers = points["device"] if step is None else points["device"][choose(points, step)]
+    numbers = points["device"] if step is None else points["device"][_in_step(points, step)]
     return [points.devices[int(number)] for number in np.unique(numbers)]
+
+
+def _in_step(points: Points, step: Step) -> Mask:
+    return np.asarray(np.any([choose(points, part) for part in step.parts], axis=0))
 
 
 def _of_device(points: Points, device: str) -> Mask:
@@ -226,7 +230,7 @@ def _draw(
     if step is None:
         return plots
     # The family alone knows where a point is drawn. So it draws a model that exists only at the step's points.
-    inside = np.where(choose(points, step), 1.0, np.nan)
+    inside = np.where(_in_step(points, step), 1.0, np.nan)
     traced = {target.quantity: points[target.quantity] * inside for target in model.family.targets}
     traces = {plot.title: plot for plot in model.family.plots(points, traced)}
     return [_marked(plot, traces[plot.title]) if plot.title in traces else plot for plot in plots]

@@ -62,6 +62,10 @@ class Notice:
         return self.severity == "warning"
 
 
+THRESHOLDS = ("vt", "vt-sat")
+"""The targets whose errors are shown in mV. Their relative errors are fractions of 1 V."""
+
+
 class ErrorRow(NamedTuple):
     """The rms error of one target in one region of one file: `relative` as a fraction, `absolute` in `unit`.
 

@@ -54,16 +54,18 @@ class Restraint(NamedTuple):
     """What is known of a parameter beforehand. It adds the residual `weight * (value - expected)` to a fit.
 
     With a `typical` distance, it follows Student's distribution with three degrees of freedom instead of Gauss's: it
-    is about as strong up to that distance from `expected`, and gives way beyond.
+    is about as strong up to that distance from `expected`, and gives way beyond. With `log`, the distance is
+    that between the logarithms.
     """
 
     name: str
     expected: float
     weight: float
     typical: float | None = None
+    log: bool = False
 
     def residual(self, value: float) -> float:
-        away = value - self.expected
+        away = math.log(value / self.expected) if self.log else value - self.expected
         if self.typical:
             away = math.copysign(2 * self.typical * math.sqrt(math.log1p((away / self.typical) ** 2 / 3)), away)
         return self.weight * away
@@ -120,10 +122,13 @@ class Problem:
             s.name: min(max(v, s.bounds[0]), s.bounds[1]) for s, v in zip(self.free, numbers.tolist(), strict=True)
         }
 
-    def at(self, x: Array) -> Problem:
-        """Return the same problem with `x` as its start and without the pull, as the standard errors need it."""
-        values = self.values(x)
-        moved = Problem(self._residuals, self.free, values, {}, self._step, self._tick, restraints=self.restraints)
+    def at(self, x: Array, restrained: bool = True) -> Problem:
+        """Return the same problem with `x` as its start and without the pull, as the standard errors need it.
+
+        Unless it is `restrained`, it lacks the restraints too, and the errors then say what the data alone tell.
+        """
+        values, restraints = self.values(x), self.restraints if restrained else ()
+        moved = Problem(self._residuals, self.free, values, {}, self._step, self._tick, restraints=restraints)
         moved._all = values
         if x.tobytes() in self._recent:
             moved._recent[moved.start.tobytes()] = self._recent[x.tobytes()]

@@ -33,7 +33,7 @@ from workbench.extraction.cards.strategy.format import (
 from workbench.extraction.cards.strategy.model import CardModel, Family
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import StepResult
-from workbench.extraction.core.result import ErrorRow
+from workbench.extraction.core.result import THRESHOLDS, ErrorRow
 from workbench.extraction.model_comparison import pooled, relatives, side_by_side
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
@@ -580,6 +580,8 @@ def _cell(rows: Sequence[ErrorRow]) -> Cell:
         for r in rows
     )
     text = f"{absolute:.2g} dec" if rows[0].unit == "decades" else percent(rms)
+    if rows[0].target in THRESHOLDS:
+        text = f"{1e3 * absolute:.1f} mV"
     if unsolved := sum(r.unsolved for r in rows):
         text += f", {unsolved} unsolved"
     return Cell(text, "" if rms < _POOR and not unsolved else theme().caution, "\n".join(tips))

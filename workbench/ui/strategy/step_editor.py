@@ -23,6 +23,7 @@ _NUMBERS = {
     "iterations": ("Iterations", "default", "The most that the optimizer may take."),
     "most_points": ("Most points", "default", "More points than this are thinned evenly along each curve."),
     "pull": ("Pull to the start", "none", "A weak pull, such as 0.01, against drifting along a valley."),
+    "restrain": ("Restraint", "none", "Keeps parameters near their physical or directly extracted values. Try 0.003."),
 }
 Numbers = tuple[float | None, ...]
 
@@ -93,7 +94,9 @@ class StepEditor(QWidget):
         self.estimate.choose(step.estimate or "")
         self.each_device.setChecked(step.each_device)
         for key, field in self.numbers.items():
-            field.setText("" if key == "pull" and not step.pull else _number_text(getattr(step, key)))
+            field.setText(
+                "" if key in ("pull", "restrain") and not getattr(step, key) else _number_text(getattr(step, key))
+            )
         self.targets.set_lines({name: (weight,) for name, weight in step.targets.items()})
         self.free.set_lines({name: step.bounds.get(name, (None, None)) for name in step.free}, step.restore)
         self.ranges.set_lines(step.ranges)

@@ -12,8 +12,10 @@ from workbench.data import Array, Dataset, Mask
 from workbench.data.biases import MissingBias
 from workbench.data.plot import Axis, Frames, Plot, Series
 from workbench.data.words import first_few
+from workbench.extraction.cards.mos.figures import FIGURES
 from workbench.extraction.cards.mos.gathering import GROUPS, REGIONS, MosSettings, gather
 from workbench.extraction.cards.mos.sweeps import CAPACITANCES, is_capacitance, is_transistor
+from workbench.extraction.cards.mos.trends import trends
 from workbench.extraction.cards.strategy.bench_flaws import Addition, leakage, offset, stray
 from workbench.extraction.cards.strategy.model import Family, Quantities, Target, Values, once_per_points
 from workbench.extraction.cards.strategy.points import Points
@@ -133,7 +135,10 @@ _MOST_LABELS = 10
 
 @dataclass(frozen=True)
 class _View:
-    """`low` keeps the transfer curves of the least drain voltage; `one_body` those of the least body bias."""
+    """`low` keeps the transfer curves of the least drain voltage; `one_body` those of the least body bias.
+
+    `per_current` divides the slope by the current, where that is clear of noise and leakage.
+    """
 
     title: str
     region: str
@@ -142,6 +147,7 @@ class _View:
     slope: bool = False
     low: bool = False
     one_body: bool = False
+    per_current: bool = False
 
 
 _VIEWS = (
@@ -150,6 +156,7 @@ _VIEWS = (
     _View("Log Id", "transfer", "vgs", Axis("|Id|", "A", log=True)),
     _View("gm", "transfer", "vgs", Axis("gm", "S"), slope=True, low=True),
     _View("gds", "output", "vds", Axis("gds", "S", log=True), slope=True, one_body=True),
+    _View("gm/Id", "transfer", "vgs", Axis("gm/Id", "1/V"), slope=True, one_body=True, per_current=True),
 )
 
 
@@ -184,6 +191,8 @@ def _current_plot(view: _View, points: Points, model: Quantities, rows: Array) -
         if wanted and len(rows):
             size = np.abs(points[name][rows])
             rows = rows[size <= size.min() + 1e-3]
+    if view.per_current:
+        rows = rows[points.regions["on"][rows]]
     stepped = [name for name in _LABELS if name != view.along]
     varied = [name for name in stepped if len(np.unique(points[name][rows])) > 1] or stepped[:1]
     curves = [run for run in points.runs(rows) if len(run) > 1]
@@ -203,7 +212,8 @@ def _current_plot(view: _View, points: Points, model: Quantities, rows: Array) -
         note = words(run, [name for name in stepped if not (label and name in legend)])
         for values, measured in ((points["id"], True), (model.get("id"), False)):
             if values is not None:
-                y = np.gradient(values[run], x) if view.slope else values[run]
+                y = np.log(np.maximum(values[run], 1e-30)) if view.per_current else values[run]
+                y = np.gradient(y, x) if view.slope else y
                 drawn = Series(points.polarity * x, y, label, color=color, note=note)
                 line = replace(drawn, label="", kind="model", note=f"Model, {words(run, stepped)}")
                 series.append(drawn if measured else line)
@@ -245,10 +255,12 @@ MOS = Family(
     targets=(
         Target("id", "id", unit="A"),
         Target("log-id", "id", log=True),
-        Target("gm", "id", along="vgs", unit="S"),
-        Target("gds", "id", along="vds", unit="S"),
+        Target("gm", "id", along="vgs", unit="S", own_scale=True),
+        Target("gm-id", "id", along="vgs", unit="1/V", own_scale=True, log_slope=True),
+        Target("gds", "id", along="vds", unit="S", own_scale=True),
         Target("rout", "id", along="vds", reciprocal=True, unit="Ω"),
         Target("log-gds", "id", along="vds", log=True),
+        *FIGURES,
         *(Target(name, name, unit="F") for name in CAPACITANCES),
     ),
     groups=GROUPS,
@@ -261,6 +273,8 @@ MOS = Family(
         ("weak", "log-id"),
         ("strong", "gm"),
         ("saturation", "gds"),
+        ("vb0", "vt"),
+        ("vb0", "peak-gm"),
         ("junction-cv", "cj"),
         *(("gate-cv", name) for name in CAPACITANCES[1:]),
     ),
@@ -271,4 +285,5 @@ MOS = Family(
     assumed=_assumed,
     asks=_asks,
     likely=hints.channel_conducts,
+    trends=trends,
 )

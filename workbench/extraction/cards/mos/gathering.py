@@ -18,8 +18,9 @@ from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
 from workbench.data.words import first_few
 from workbench.extraction.cards.mos import sweeps
+from workbench.extraction.cards.mos.left_out import sizes_left_out
 from workbench.extraction.cards.mos.sweeps import CAPACITANCES, Sheet, Size, Unusable, is_transistor
-from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points, stacked
+from workbench.extraction.cards.strategy.points import LEFT_OUT, SAME_TEMPERATURE, Points, stacked
 from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE
 from workbench.extraction.core.result import Notice
 
@@ -38,6 +39,13 @@ class MosSettings(Settings):
     )
     tox: float | None = setting(
         None, "Measured oxide", "m", ge=3e-10, le=2e-5, help="TOX as measured; blank to take it from a capacitor's C-V."
+    )
+    leave_out: str = setting(
+        "",
+        "Sizes to leave out",
+        group="Advanced",
+        help="Sizes that test the card and are not fitted, as W/L in µm: 10/0.5, 2/1.2. "
+        "Or “between” for all but the corners, or “half” for every other one of those.",
     )
 
     @property
@@ -78,7 +86,9 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     capacitors, tox = _capacitors(others, polarity, tnom, settings.oxide, remarks)
     nominal = [sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE]
     sizes = {sheet.size for sheet in sheets if sheet.size}
-    best = _wide_long({sheet.size for sheet in nominal if sheet.size})
+    left_out = sizes_left_out(settings.leave_out, {sheet.size for sheet in nominal if sheet.size}, sizes)
+    sizes -= left_out
+    best = _wide_long({sheet.size for sheet in nominal if sheet.size in sizes and sheet.size})
     notices += _chip_notices(sizes, best) + ([] if tox else [_NO_TOX])
 
     by_size = sorted(sheets, key=lambda s: (s.size != best, s.size and (-s.size.w, -s.size.l)))
@@ -89,7 +99,7 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     supply = settings.supply or (drain if drain > gate / 3 else gate)
     groups = {
         name: np.isin(columns["device"], [devices.index(str(size)) for size in members])
-        for name, members in _group_sizes(sizes, best).items()
+        for name, members in (_group_sizes(sizes, best) | {LEFT_OUT: left_out}).items()
     } | {"all": np.ones(len(dc), dtype=bool)}
     regions = _regions_of(columns, supply, tnom) | {"tox-assumed": np.full(len(dc), not tox)}
     del columns["sweep"], columns["clear"]

@@ -13,6 +13,7 @@ from workbench.data.columns import MOS_CAPACITANCES
 from workbench.data.constants import EPS_OX
 from workbench.data.quantity import parse_quantity
 from workbench.data.words import first_few
+from workbench.extraction.cards.mos.figures import steepest
 from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE, curve_rows, levels
 from workbench.extraction.core.method import Request
 from workbench.extraction.core.result import Notice, Status
@@ -174,7 +175,6 @@ def _in_curves(vgs: Array, vds: Array, vbs: Array, current: Array) -> dict[str, 
 # What the regions are measured from: the noise, the threshold of each device, and where leakage ends
 
 LEAST_CURRENT = 1e-12  # A; what a simulator's GMIN leaks
-_SPAN = 30  # a tangent is taken over at least this fraction of the gate sweep, against noise
 
 
 def noise_of(sheet: Sheet) -> float | None:
@@ -230,29 +230,14 @@ def _threshold(vgs: Array, vds: Array, current: Array, noise: float) -> float | 
         mean = np.bincount(index, current[at]) / np.bincount(index)
         if len(gates) < 2 or mean.max() < 30 * noise:
             continue
-        if (tangent := _steepest(gates, mean)) is None:
+        if (tangent := steepest(gates, mean)) is None:
             continue
-        foot, touch = tangent
+        foot, touch, _ = tangent
         if drain <= 2 * (touch - foot) and drain < 0.6 * (gates[-1] - foot):
             return foot - drain / 2
-        if root := _steepest(gates, np.sqrt(np.maximum(mean, 0))):
+        if root := steepest(gates, np.sqrt(np.maximum(mean, 0))):
             return root[0]
     return None
-
-
-def _steepest(x: Array, y: Array) -> tuple[float, float] | None:
-    """Return where the steepest chord meets zero, and its middle.
-
-    Chords from the off state count only if none other does.
-    """
-    ahead = np.searchsorted(x, x + np.ptp(x) / _SPAN)
-    a = np.flatnonzero(ahead < len(x))
-    if (conducts := y[a] > 0.02 * y.max()).any():
-        a = a[conducts]
-    b = ahead[a]
-    slopes = (y[b] - y[a]) / (x[b] - x[a])
-    k = int(np.argmax(slopes))
-    return (float(x[a[k]] - y[a[k]] / slopes[k]), float(x[a[k]] + x[b[k]]) / 2) if slopes[k] > 0 else None
 
 
 def above_leakage(sheet: Sheet, noise: float) -> Mask:

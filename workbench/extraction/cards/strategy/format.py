@@ -8,7 +8,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
@@ -106,6 +106,27 @@ def _table(case: Callable[[str], str], entry: Callable[[Any, str], Any]) -> Call
     return read
 
 
+_OF_A_PART = (
+    *("title", "devices", "regions", "ranges", "targets", "weight"),
+    *("error", "relative_to", "floor", "most_points"),
+)
+
+
+def _weight(value: Any) -> float:
+    if (number := _number(value)) <= 0:
+        raise UserError("must be above zero")
+    return number
+
+
+def _parts(value: Any) -> tuple[Step, ...]:
+    if not isinstance(value, list) or not all(isinstance(table, dict) for table in value):
+        raise UserError("must be tables, each of which begins with a line [[steps.also]]")
+    try:
+        return tuple(_step(f"part {number}", table, _OF_A_PART) for number, table in enumerate(value, 1))
+    except UserError as error:
+        raise UserError(str(error).removesuffix(".")) from None
+
+
 @dataclass(frozen=True)
 class Step:
     """One fit of a few parameters to a choice of points. docs/methods/strategies.md explains each key.
@@ -134,6 +155,14 @@ class Step:
     pull: Annotated[float, _size] = 0.0
     profile: Annotated[bool | None, _flag] = None
     keep_below: Annotated[float | None, _size] = None
+    restrain: Annotated[float, _size] = 0.0
+    weight: Annotated[float, _weight] = 1.0
+    also: Annotated[tuple[Step, ...], _parts] = ()
+
+    @property
+    def parts(self) -> tuple[Step, ...]:
+        """All that the step compares: its own points and targets, and those of `also`."""
+        return (Step(**{key: getattr(self, key) for key in _OF_A_PART}), *self.also)
 
 
 _READERS = {key: hint.__metadata__[0] for key, hint in get_type_hints(Step, include_extras=True).items()}
@@ -155,7 +184,7 @@ def parse_strategy(text: str) -> Strategy:
         raise UserError('The strategy does not name its model. Add a line such as model = "mos3".')
     if not isinstance(steps, list) or not all(isinstance(step, dict) for step in steps):
         raise UserError("The strategy has no steps. Each begins with a line [[steps]].")
-    parsed = tuple(_step(number, step) for number, step in enumerate(steps, 1))
+    parsed = tuple(_step(_place(number, step.get("title")), step, _READERS) for number, step in enumerate(steps, 1))
     return Strategy(model.strip().lower(), str(table.get("title", "")), parsed)
 
 
@@ -177,8 +206,9 @@ def dump_strategy(strategy: Strategy) -> str:
     lines, plain = [f"format = {FORMAT}", f"model = {spelled(strategy.model)}"], Step()
     lines += [f"title = {spelled(strategy.title)}", *([] if strategy.steps else ["steps = []"])]
     for step in strategy.steps:
-        changed = (key.name for key in fields(Step) if getattr(step, key.name) != getattr(plain, key.name))
-        lines += ["", "[[steps]]", *(f"{key} = {spelled(getattr(step, key))}" for key in changed)]
+        for heading, each in (("steps", step), *(("steps.also", part) for part in step.also)):
+            changed = (key for key in _READERS if key != "also" and getattr(each, key) != getattr(plain, key))
+            lines += ["", f"[[{heading}]]", *(f"{key} = {spelled(getattr(each, key))}" for key in changed)]
     return "\n".join(lines) + "\n"
 
 
@@ -278,6 +308,8 @@ def check_step(step: Step, model: CardModel, place: str = "") -> None:
     _known(place, "target", step.targets, [target.name for target in family.targets])
     _known(place, "parameter", (*step.free, *step.restore, *step.bounds, *step.set), specs)
     _known(place, "estimate", [step.estimate] if step.estimate else [], model.estimates)
+    for part in step.also:
+        check_step(part, model, place)
     if step.free and not any(step.targets.values()):
         raise UserError(f"{place} frees parameters but has no target with a weight above zero.")
     for name, (low, high) in step.bounds.items():
@@ -302,9 +334,9 @@ def _known(place: str, kind: str, names: Collection[str], known: Collection[str]
             raise UserError(f"{place} has an unknown {kind}, “{name}”. {hint}")
 
 
-def _step(number: int, table: Mapping[str, Any]) -> Step:
-    place, parsed = _place(number, table.get("title")), {}
-    _known(place, "key", table, _READERS)
+def _step(place: str, table: Mapping[str, Any], keys: Collection[str]) -> Step:
+    _known(place, "key", table, keys)
+    parsed = {}
     for key, value in table.items():
         try:
             parsed[key] = _READERS[key](value)

@@ -6,13 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from workbench.data.biases import MissingBias
 from workbench.data.dataset import Array, Dataset
+from workbench.data.errors import UserError
 from workbench.data.plot import Offer, Plot
 from workbench.data.settings import Settings
 from workbench.extraction.cards.strategy.bench_flaws import Addition
@@ -29,7 +30,21 @@ Quantities = Mapping[str, Array]
 quantity that none of the points has measured."""
 Estimate = Callable[[Points, Values], Values]
 """Direct estimates of some parameters, from a step's points and the card so far."""
+Reader = Callable[[Array], float]
+"""Reads one figure, such as a threshold, off a quantity's values along a curve."""
+Predict = Callable[[Points], Sequence[Quantities]]
+"""Evaluates a card at any points, followed by other cards that the data allow as well, if such are known."""
 T = TypeVar("T")
+
+
+class Expected(NamedTuple):
+    """What physics or a direct extraction says of a parameter. `spread` is its standard error.
+
+    For a parameter that is fitted by its logarithm, `spread` is that of the natural logarithm: 0.1 is about 10 %.
+    """
+
+    value: float
+    spread: float
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,11 @@ class Target:
     Slopes of measurement and model are taken by the same differences. `per_point` weighs each point's misfit by its
     own size, where otherwise the curve's size counts. Its floor is `floors` times the quantity's. Targets that share
     a name are the parts of one complex value, and are compared together.
+
+    - `own_scale` takes each curve's errors relative to that curve, however much larger the others in its file are.
+    - `log_slope` takes the slope of the quantity's logarithm, as gm/Id is.
+    - `figure` makes it one number for each curve. Given a measured curve, it returns how to read that number, or None.
+    - `size` is a fixed size of which the errors are fractions, such as 1 V for a threshold.
     """
 
     name: str
@@ -49,6 +69,10 @@ class Target:
     per_point: bool = False
     unit: str = ""
     floors: float = 1.0
+    own_scale: bool = False
+    log_slope: bool = False
+    figure: Callable[[Points], Reader | None] | None = None
+    size: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -62,7 +86,7 @@ class Family:
     `flaws` says what a bench may have added to the readings at these points. `assumed` gives another plausible
     value for each parameter that is only a guess unless a step fits it. `predictions` offers plots of what a card
     says about quantities that were not measured. `overall` are the reported pairs that make up the overall error; by
-    default that is the first one that the data have.
+    default that is the first one that the data have. `trends` offers plots of figures against size and temperature.
     """
 
     name: str
@@ -87,6 +111,7 @@ class Family:
     predictions: Callable[[Model, Values, Points], Sequence[Offer]] = lambda model, values, points: ()
     asks: Callable[[Dataset], MissingBias | None] = lambda data: None
     overall: tuple[tuple[str, str], ...] = ()
+    trends: Callable[[Predict, Points], Sequence[Offer]] = lambda predict, points: ()
 
 
 @dataclass(frozen=True)
@@ -101,6 +126,8 @@ class CardModel:
     - `admits` gives a test of whether a card is usable for these devices. One that is not evaluates to NaN.
     - `derived` adds quantities that only this recipe's steps compare.
     - `successor` names a richer model that can start from this one's card.
+    - `expected` gives the values near which a step with the key `restrain` keeps its parameters. It is given all the
+      points that may be fitted, and the card before the step.
     """
 
     model: Model
@@ -115,6 +142,7 @@ class CardModel:
     admits: Callable[[Points], Callable[[Values], bool]] = lambda points: lambda values: True
     derived: Callable[[Points, Quantities], Quantities] = lambda points, quantities: {}
     successor: str = ""
+    expected: Callable[[Points, Values], Mapping[str, Expected]] = lambda points, values: {}
 
     @property
     def name(self) -> str:
@@ -157,13 +185,26 @@ class CardModel:
         model, values = self.family.simulator.of_text(self.model, text, points.polarity)
         return self.family.compute(model, [values], points, poll)[0]
 
-    def predictions(self, values: Values, points: Points) -> Sequence[Offer]:
-        """Offer plots of what the card predicts. Nothing is computed until one of them is made."""
-        return self.family.predictions(self.model, self._with_tnom(values, points), points)
+    def predictions(self, values: Values, points: Points, nearby: Sequence[Values] = ()) -> Sequence[Offer]:
+        """Offer plots of what the card predicts. Nothing is computed until one of them is made.
 
-    def with_predictions(self, result: Result, values: Values, points: Points) -> Result:
+        `nearby` are changes to the card that the data allow. They give the trends their bands.
+        """
+
+        def predict(at: Points) -> Sequence[Quantities]:
+            cards = [values, *({**values, **change} for change in nearby)]
+            try:
+                return self.evaluate(cards, at, lambda: None)
+            except UserError:  # a library need not have a model for a size between the measured ones
+                return [{}]
+
+        own = self.family.predictions(self.model, self._with_tnom(values, points), points)
+        return (*self.family.trends(predict, points), *own)
+
+    def with_predictions(self, result: Result, values: Values, points: Points, nearby: Sequence[Values] = ()) -> Result:
         """Return a finished result with those plots added."""
-        return replace(result, plots=(*result.plots, *(offer.make() for offer in self.predictions(values, points))))
+        made = (offer.make() for offer in self.predictions(values, points, nearby))
+        return replace(result, plots=(*result.plots, *made))
 
     def _with_tnom(self, values: Values, points: Points) -> Values:
         tnom = points.facts.get("tnom")

@@ -12,6 +12,7 @@ from workbench.data.dataset import Array, Mask
 from workbench.extraction.core.curves import PointTable
 from workbench.extraction.core.result import Notice
 
+LEFT_OUT = "left-out"
 SAME_TEMPERATURE = 2.0
 """Measurements within this many kelvin count as made at one temperature."""
 
@@ -46,6 +47,11 @@ class Points(PointTable):
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name] if name in self.columns else np.full(len(self), np.nan)
+
+    @property
+    def left_out(self) -> Mask:
+        """The points of the group "left-out". They are kept from the fit, to test what the card predicts."""
+        return self.groups.get(LEFT_OUT, np.zeros(len(self), dtype=bool))
 
     def runs(self, chosen: Array | None = None) -> list[Array]:
         """Return the rows of the chosen points, or of all, curve by curve."""

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.data.dataset import Array
+from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
 from workbench.data.words import listed
+from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.misfit import Comparison
-from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Target, Values
+from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import NOT_COMPUTABLE, REVIEW, StepResult
 from workbench.extraction.cards.strategy.unsolved import UNSOLVED_ERROR, no_solution
@@ -27,13 +28,15 @@ _ANY = (-math.inf, math.inf)
 _ROUGH = 0.05  # rms from which a step's standard errors owe more to the model than to the measurement
 
 
-def error_table(model: CardModel, points: Points, quantities: Quantities) -> list[ErrorRow]:
-    """Return one row for each file and each of the family's reported regions and targets that the file has.
+def error_table(
+    model: CardModel, points: Points, quantities: Quantities, pairs: Sequence[tuple[str, str]] = ()
+) -> list[ErrorRow]:
+    """Return one row for each file and each pair of region and target that it has. The family's are the default.
 
     A point at which the model has no solution counts as an error of 100 %, or as the row's worst if that is larger.
     """
     rows = []
-    for region, name in model.family.reported:
+    for region, name in pairs or model.family.reported:
         targets = [target for target in model.family.targets if target.name == name]
         inside = points.regions.get(region, np.full(len(points), region == "all"))
         if any(target.quantity not in quantities for target in targets) or not inside.any():
@@ -45,17 +48,18 @@ def error_table(model: CardModel, points: Points, quantities: Quantities) -> lis
         usable, files = inside[each.index] & np.isfinite(measured), points["file"][each.index]
         for file in np.unique(files[usable]):
             own = usable & (files == file)
-            relative, absolute, unit = _errors(each.target, miss[own], measured[own], each.floor[own])
+            relative, absolute, unit = _errors(each, own, miss[own], measured[own])
             names = points.files[int(file)], points.devices[int(points["device"][each.index[own][0]])], region, name
             unsolved = int(np.count_nonzero(~np.isfinite(miss[own])))
             rows.append((file, ErrorRow(*names, relative, absolute, int(own.sum()), unit, unsolved)))
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
 
 
-def _errors(target: Target, miss: Array, measured: Array, floor: Array) -> tuple[float, float, str]:
-    """Return the relative and the absolute rms of these misses, and the unit of the latter."""
-    if target.log:
-        sizes = np.ones(len(miss))
+def _errors(each: Comparison, own: Mask, miss: Array, measured: Array) -> tuple[float, float, str]:
+    """Return the relative and the absolute rms of the misses at the points `own`, and the unit of the latter."""
+    target, floor = each.target, each.floor[own]
+    if target.log or target.size or target.own_scale:
+        sizes = each.sizes(Step(), own)
     elif target.per_point:
         sizes = np.maximum(measured, floor)
     else:

@@ -11,7 +11,6 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,8 @@ from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.extraction.cards.strategy.bench_flaws import most_allowed
 from workbench.extraction.cards.strategy.format import Step
-from workbench.extraction.cards.strategy.misfit import Misfit
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.cards.strategy.objective import Objective
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.report import error_table, standing
 from workbench.extraction.cards.strategy.steps import (
@@ -29,9 +28,7 @@ from workbench.extraction.cards.strategy.steps import (
     StepResult,
     Trials,
     bound_reached,
-    choose,
     free_specs,
-    thin,
 )
 from workbench.extraction.cards.strategy.unsolved import rms_with_unsolved
 from workbench.extraction.core.errors import correlation_length, residual_variance, rms_of, white_variance
@@ -92,9 +89,10 @@ def review(
         if spec.name in fitted or card[spec.name] != start.get(spec.name)
     ]
     specs = [spec for spec in touched if card[spec.name] > 0 or not spec.log]
-    steps = [result.step for result in results if result.step in fitted.values()]
-    steps = [step for k, step in enumerate(steps) if step not in steps[:k]]
-    curves = _Curves(model, points, card, steps, poll)
+    parts = [part for result in results if result.step in fitted.values() for part in result.step.parts]
+    parts = [replace(part, title="", weight=1.0) for part in parts]
+    points = points.select(~points.left_out) if points.left_out.any() else points
+    curves = _Curves(model, points, card, [part for k, part in enumerate(parts) if part not in parts[:k]], poll)
     if not specs or not curves.computed:
         return None
     specs = [replace(s, bounds=(min(s.bounds[0], card[s.name]), max(s.bounds[1], card[s.name]))) for s in specs]
@@ -118,6 +116,9 @@ def review(
     causes = (None, Cause.CANNOT_TELL, *[Cause.MODEL_MISFIT] * (curves.rms(curves.residuals) <= _MOST_NOISE))
     untold = {name for name, p in judged.items() if p.cause in causes}
     candidates = [s.name for s in touched if s.name not in told and card[s.name] != start.get(s.name)]
+    # A restraint has already kept these as near to a likely value as the curves allow.
+    restrained = [name for name in model.expected(points, card) if name in fitted and fitted[name].restrain]
+    candidates = [name for name in candidates if name not in restrained]
     values = _returned(curves, specs, slopes, start, candidates, untold)
 
     back = [s for s in touched if s.name not in told and values.get(s.name) == start.get(s.name)]
@@ -158,14 +159,6 @@ def review(
 # The fitted curves
 
 
-class _Block(NamedTuple):
-    """One misfit. `rows` are its points among all that are evaluated, and `at` its place among all residuals."""
-
-    misfit: Misfit
-    rows: Array
-    at: slice
-
-
 class _Curves:
     """The misfits of the steps that made the card, end to end.
 
@@ -175,27 +168,21 @@ class _Curves:
     def __init__(self, model: CardModel, points: Points, card: Values, steps: Sequence[Step], poll: Poll) -> None:
         self.model, self.card, self.poll = model, card, poll
         self.all_points, self._steps = points, steps
-        numbered = replace(points, columns={**points.columns, "row": np.arange(len(points))})
-        parts = [thin(numbered.select(choose(numbered, step)), step.most_points) for step in steps]
-        rows = np.unique(np.concatenate([part["row"] for part in parts]))
-        self.points = points.select(rows)
-        self.blocks, self.count, self.computed = list[_Block](), 0, False
-        for step, part in zip(steps, parts, strict=True):
-            if len(part) and (misfit := Misfit(model.family, part, step)).count:
-                at = slice(self.count, self.count + misfit.count)
-                self.blocks.append(_Block(misfit, np.searchsorted(rows, part["row"]), at))
-                self.count = at.stop
+        self.objective = Objective(model.family, points, steps)
+        self.points, self.blocks, self.count = self.objective.points, self.objective.blocks, self.objective.count
+        self.computed = False
+        if not self.count:
+            return
         try:
             (self.quantities,) = model.evaluate([card], self.points, poll)
         except (UserError, ArithmeticError):
             return
-        if self.count:
-            self._usable = np.isfinite(raw := self._raw(self.quantities))
-            self._weights, raw = np.ones(self.count), np.where(self._usable, raw, 0.0)
-            for block in self.blocks:
-                self._weights[block.at] = RESOLUTION / max(rms_of(raw[block.at]), RESOLUTION)
-            self._weights /= self._weights.max()
-            self.residuals, self.computed = self(self.quantities), bool(self._usable.any())
+        self._usable = np.isfinite(raw := self.objective.unweighted(self.quantities))
+        self._weights, raw = np.ones(self.count), np.where(self._usable, raw, 0.0)
+        for block in self.blocks:
+            self._weights[block.at] = RESOLUTION / max(rms_of(raw[block.at]), RESOLUTION)
+        self._weights /= self._weights.max()
+        self.residuals, self.computed = self(self.quantities), bool(self._usable.any())
 
     def at(self, card: Values) -> _Curves:
         """Return the same curves, with another card as the one to match."""
@@ -209,12 +196,8 @@ class _Curves:
         wider = _Curves(self.model, self.all_points, self.card, [*self._steps, *rows], self.poll)
         return wider if wider.computed else self
 
-    def _raw(self, quantities: Quantities) -> Array:
-        with np.errstate(all="ignore"):
-            return np.concatenate([b.misfit({n: y[b.rows] for n, y in quantities.items()}) for b in self.blocks])
-
     def __call__(self, quantities: Quantities) -> Array:
-        return np.where(self._usable, self._raw(quantities), 0.0) * self._weights
+        return np.where(self._usable, self.objective.unweighted(quantities), 0.0) * self._weights
 
     def of(self, cards: Sequence[Mapping[str, float]]) -> list[Array]:
         """Return the residuals of whole cards, with NaN for one that the model cannot compute."""

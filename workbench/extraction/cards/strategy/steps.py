@@ -16,8 +16,11 @@ from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
 from workbench.data.words import listed
 from workbench.extraction.cards.strategy.format import Step, Strategy, check_step, check_strategy
-from workbench.extraction.cards.strategy.misfit import Misfit, curve_starts
-from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.cards.strategy.misfit import Misfit
+from workbench.extraction.cards.strategy.model import CardModel, Expected, Poll, Quantities, Values
+from workbench.extraction.cards.strategy.objective import Objective
+from workbench.extraction.cards.strategy.objective import choose as choose
+from workbench.extraction.cards.strategy.objective import thin as thin
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.unsolved import not_fitted, rms_with_unsolved
 from workbench.extraction.core.errors import rms_of
@@ -25,7 +28,7 @@ from workbench.extraction.core.fitting import Fit, examine
 from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress, part_of
 from workbench.extraction.core.result import Notice, Parameter
-from workbench.extraction.core.solver import FAILED, Batched, Problem
+from workbench.extraction.core.solver import FAILED, Batched, Problem, Restraint
 from workbench.extraction.core.wording import at_bound, together
 from workbench.models.engines.ngspice import SimulationFailed
 
@@ -72,40 +75,6 @@ class StepResult:
         return dict(sorted(pairs.items(), key=lambda pair: -abs(pair[1])))
 
 
-def choose(points: Points, step: Step) -> Mask:
-    """Mark the points of any of the step's devices that lie in all of its regions and ranges."""
-    chosen = np.full(len(points), not step.devices)
-    for name in step.devices:
-        chosen |= points.groups.get(name, name == "all")
-    for name in step.regions:
-        chosen &= points.regions.get(name, name == "all")
-    for name, (low, high) in step.ranges.items():
-        slack = 1e-9 * np.abs(points[name])
-        chosen &= (points[name] + slack >= low) & (points[name] - slack <= high)
-    return chosen
-
-
-def thin(points: Points, most: int) -> Points:
-    """Keep about `most` points, evenly along each curve. Rather than keep under four of each, drop whole curves."""
-    if len(points) <= most:
-        return points
-    starts = np.flatnonzero(curve_starts(points))
-    counts = np.diff(starts, append=len(points))
-    share = most / len(points)
-    curves = np.arange(len(starts))
-    if 4 * len(starts) > most:
-        files, kept = points["file"][starts], most / (4 * len(starts))
-        own = (np.flatnonzero(files == file) for file in np.unique(files))
-        curves = np.concatenate([each[_spread(len(each), max(round(kept * len(each)), 2))] for each in own])
-        share = most / counts[curves].sum()
-    rows = [starts[k] + _spread(counts[k], max(round(share * counts[k]), 4)) for k in np.sort(curves)]
-    return points.select(np.concatenate(rows))
-
-
-def _spread(count: int, wanted: int) -> Array:
-    return np.linspace(0, count - 1, min(count, wanted)).round().astype(int)
-
-
 def start_values(model: CardModel, points: Points, hold: Values | None = None) -> dict[str, float]:
     """Return the card from which a strategy starts if it is given none."""
     return {s.name: s.default for s in model.parameters if s.held} | dict(model.start(points)) | dict(hold or {})
@@ -134,21 +103,21 @@ def run_step(
         return _fit_each_device(model, points, step, before, hold, report)
 
     specs = [spec for spec in free_specs(model, step, hold) if spec.name not in points.facts.get("unseen", ())]
-    used = thin(chosen, step.most_points)
-    misfit = Misfit(model.family, used, step)
-    if specs and not misfit.count:
+    objective = Objective(model.family, points, step.parts if specs else ())
+    if specs and step.parts[0] not in (block.part for block in objective.blocks):
         return StepResult(step, before, skipped=f"its points have no {listed(step.targets)}")
     starts = [{**before, **step.set, **hold}]
     if step.estimate:
         starts.insert(0, {**starts[0], **_estimate(model, chosen, step, starts[0]), **hold})
     if specs:
-        result = _fit(model, used, step, misfit, specs, [*starts, before], report)
+        expected = model.expected(points.select(~points.left_out), starts[0]) if step.restrain else {}
+        result = _fit(model, objective, step, specs, expected, [*starts, before], report)
     else:
         result = StepResult(step, starts[0], points=len(chosen))
     if step.keep_below is not None and (result.rms_after or 0.0) > step.keep_below:
         return StepResult(step, before, skipped=f"it does not bring the error below {100 * step.keep_below:g} %")
     if step.keep_below is not None and result.rms_after:
-        (was,) = Trials(model, used, misfit, before)([{}])
+        (was,) = Trials(model, objective.points, objective, before)([{}])
         if result.rms_after > _AS_WELL * rms_of(was) + RESOLUTION:
             return StepResult(step, before, skipped="the card fits better without it")
     after = {name: value for name, value in result.values.items() if name not in step.restore}
@@ -227,10 +196,10 @@ class Trials:
 
 def _fit(
     model: CardModel,
-    points: Points,
+    objective: Objective,
     step: Step,
-    misfit: Misfit,
     specs: Sequence[ParameterSpec],
+    expected: Mapping[str, Expected],
     starts: Sequence[Values],
     report: Progress,
 ) -> StepResult:
@@ -238,7 +207,9 @@ def _fit(
 
     Points without a solution stay out of the search, and join it once the card solves them.
     """
-    calls = 0
+    calls, points, strength = 0, objective.points, step.restrain * math.sqrt(objective.count)
+    known = [(spec, expected[spec.name]) for spec in specs if spec.name in expected]
+    restraints = [Restraint(spec.name, value, strength / spread, log=spec.log) for spec, (value, spread) in known]
 
     def poll() -> None:
         report(calls / (calls + step.iterations), step.title)
@@ -249,13 +220,19 @@ def _fit(
         poll()
 
     def posed(card: Values, solved: Mask | slice = slice(None)) -> tuple[Trials, Problem]:
-        trials = Trials(model, points, lambda quantities: misfit(quantities)[solved], card, poll)
-        return trials, Problem(Batched(trials), specs, card, step=model.step, tick=tick, pull=step.pull)
+        trials = Trials(model, points, lambda quantities: objective(quantities)[solved], card, poll)
+        residuals = Batched(trials)
+        return trials, Problem(residuals, specs, card, {}, model.step, tick, restraints=restraints, pull=step.pull)
+
+    def first(problem: Problem) -> Array:
+        """Return the residuals at the start, without the restraints."""
+        residuals = problem(problem.start)
+        return residuals[: len(residuals) - len(restraints)]
 
     tried = []
     for card in starts:
         trials, problem = posed(card)
-        tried.append((problem(problem.start) < FAILED, card))
+        tried.append((first(problem) < FAILED, card))
         if tried[-1][0].all():
             break
     solved, card = max(tried, key=lambda pair: pair[0].sum())
@@ -264,18 +241,20 @@ def _fit(
         return StepResult(step, dict(starts[-1]), skipped=reason)
     if not solved.all():
         problem = posed(card, solved)[1]
-    rms_before = rms_with_unsolved(rms_of(problem(problem.start)), solved)
+    rms_before = rms_with_unsolved(rms_of(first(problem)), solved)
     x, converged = _search(problem, step)
     for _ in range(_REJOININGS):
         if solved.all():
             break
         whole = posed(fitted := {**card, **problem.values(x)})[1]
-        if (now := whole(whole.start) < FAILED).sum() <= solved.sum():
+        if (now := first(whole) < FAILED).sum() <= solved.sum():
             break
         solved, problem = now, posed(fitted, now)[1]
         x, converged = _search(problem, step)
     affordable = not model.costly and len(specs) <= _MOST_PROFILED
-    found = examine(problem.at(x), specs, RESOLUTION, affordable if step.profile is None else step.profile)
+    found = examine(
+        problem.at(x, restrained=False), specs, RESOLUTION, affordable if step.profile is None else step.profile
+    )
     findings = [*found.findings, *_on_bounds(specs, found)]
     if not converged:
         text = f"The fit was still moving after {step.iterations} iterations. Run the step again, or allow it more."

@@ -1,0 +1,173 @@
+"""Draws Vt, Idlin, Idsat and the swing against length, width and temperature: the data as points, a card as lines.
+
+The lines also pass through sizes and temperatures that were not measured.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from workbench.data import Array
+from workbench.data.plot import Axis, Offer, Plot, Series, framed
+from workbench.extraction.cards.mos.figures import FIGURES
+from workbench.extraction.cards.strategy.misfit import Comparison
+from workbench.extraction.cards.strategy.model import Predict, Quantities, Target
+from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points
+
+_AXES = {"l": Axis("L", "m", log=True), "w": Axis("W", "m", log=True), "temp": Axis("Temperature", "°C")}
+_STEPS = 8  # of a line, besides the measured places
+_MOST_GATE_STEPS = 80
+_SAME_BIAS = 0.02  # as a share
+_SIGMAS = 2.0
+_TARGETS = {target.name: target for target in FIGURES}
+
+
+@dataclass(frozen=True)
+class _Trend:
+    """`targets` has the words for each figure that is drawn. `per` gives what a figure is divided by."""
+
+    title: str
+    y: Axis
+    targets: dict[str, str]
+    per: Callable[[Points], Array | float] = lambda points: 1.0
+
+
+_TRENDS = (
+    _Trend("Vt trend", Axis("Vt", "V"), {"vt": "linear", "vt-sat": "saturation"}, lambda points: points.polarity),
+    _Trend("Idlin trend", Axis("|Idlin| × L / W", "A"), {"idlin": ""}, lambda p: p["m"] * p["w"] / p["l"]),
+    _Trend("Idsat trend", Axis("|Idsat| / W", "A/m", log=True), {"idsat": ""}, lambda p: p["m"] * p["w"]),
+    _Trend("Swing trend", Axis("Swing", "V/dec"), {"swing": ""}),
+)
+
+
+@dataclass(frozen=True)
+class _Line:
+    """Devices that differ only in the column `along`. `held` has the other two of w, l and temp."""
+
+    along: str
+    held: dict[str, float]
+    places: Array
+
+    @property
+    def label(self) -> str:
+        sizes = {name: f"{1e6 * value:.4g}" for name, value in self.held.items() if name != "temp"}
+        return f"{'/'.join(name.upper() for name in sizes)} = {'/'.join(sizes.values())} µm"
+
+    def holds(self, points: Points) -> Array:
+        near = {"w": 0.0, "l": 0.0, "temp": SAME_TEMPERATURE}
+        return np.all([np.abs(points[name] - value) <= near[name] for name, value in self.held.items()], axis=0)
+
+
+def moved(points: Points, curves: Sequence[Array], places: Sequence[dict[str, float]]) -> Points:
+    """Return these measured curves once for each place, which replaces columns such as w, l and temp.
+
+    A model can be evaluated there. Each place is a file and a device of its own. The readings stay as they were, so
+    that the same quantities are computed, and mean nothing.
+    """
+    rows, lengths = np.concatenate(curves), [len(curve) for curve in curves]
+    made = points.select(np.tile(rows, len(places)))
+    number = np.repeat(np.arange(len(places)), len(rows))
+    columns = {name: np.array([place[name] for place in places])[number] for name in places[0]}
+    curve = np.repeat(np.arange(len(places) * len(curves)), lengths * len(places))
+    names = tuple(map(str, range(len(places))))
+    return replace(
+        made,
+        columns={**made.columns, **columns, "file": number, "device": number, "curve": curve},
+        files=names,
+        devices=names,
+        facts={**made.facts, "simulated": True},
+    )
+
+
+def _standard_curves(points: Points) -> tuple[list[Array], Points]:
+    """Return the transfer curves at the usual low and high drain voltage: one of each, and the points of all."""
+    curves = [run for run in points.runs(points.regions["transfer"] & points.regions["vb0"]) if len(run) > 4]
+    patterns, rows = [], [np.zeros(0, dtype=int)]
+    for region, side in (("linear", -1), ("high-vd", 1)):
+        if own := [run for run in curves if points.regions[region][run].all()]:
+            ends = np.array([(points["vds"][run[-1]], points["vgs"][run[-1]]) for run in own])
+            alike = np.isclose(ends[:, None], ends[None], rtol=_SAME_BIAS).all(axis=2)
+            best = int(np.lexsort((side * ends[:, 0], alike.sum(axis=1)))[-1])
+            same = [run for run, like in zip(own, alike[best], strict=True) if like]
+            longest = min(same, key=lambda run: points["vgs"][run[0]])
+            patterns.append(longest[:: -1 - len(longest) // _MOST_GATE_STEPS][::-1])
+            rows += same
+    return patterns, points.select(np.unique(np.concatenate(rows)))
+
+
+def _lines(points: Points) -> list[_Line]:
+    """Return the first and the last of the rows of devices that differ in length alone, in width, or in temperature."""
+    tnom = points.facts["tnom"]
+    temp = np.where(np.abs(points["temp"] - tnom) <= SAME_TEMPERATURE, tnom, points["temp"])
+    table = np.unique(np.column_stack([points["l"], points["w"], temp]), axis=0)
+    lines = []
+    for k, along in enumerate(_AXES):
+        own = table if along == "temp" else table[table[:, 2] == tnom]
+        others, rows = np.delete(own, k, axis=1), []
+        for held in np.unique(others, axis=0)[::-1]:
+            if len(seen := own[(others == held).all(axis=1), k]) > 1:
+                between = (np.linspace if along == "temp" else np.geomspace)(seen.min(), seen.max(), _STEPS)[1:-1]
+                names = [name for name in _AXES if name != along]
+                rows.append(_Line(along, dict(zip(names, held.tolist(), strict=True)), np.union1d(seen, between)))
+        lines += rows[:1] + rows[1:][-1:]
+    return lines
+
+
+def trends(predict: Predict, points: Points) -> list[Offer]:
+    patterns, measured = _standard_curves(points)
+    if not patterns or not (lines := _lines(measured)):
+        return []
+    places = [{**line.held, line.along: x, "m": 1.0} for line in lines for x in line.places.tolist()]
+    simulated = moved(points, patterns, places)
+    cards = cache(lambda: predict(simulated))
+    axes = list(dict.fromkeys(line.along for line in lines))
+
+    def drawn(trend: _Trend, name: str, line: _Line, color: int) -> list[Series]:
+        x, y, left_out = _figures(measured, _TARGETS[name], trend, line, [measured.columns])
+        if not len(x):
+            return []
+        words = trend.targets[name]
+        label = ", ".join(filter(None, (line.label, words)))
+        data = Series(x, y[0], label, color=color, marker=list(trend.targets).index(name), unused=left_out)
+        x, y, _ = _figures(simulated, _TARGETS[name], trend, line, cards())
+        model = Series(x, y[0], kind="model", color=color, note=f"Model, {label}")
+        return [data, model, *_band(model, y[1:], trend.y.log)]
+
+    def make(trend: _Trend) -> Plot:
+        plots = []
+        for along in axes:
+            own = enumerate(line for line in lines if line.along == along)
+            series = [each for color, line in own for name in trend.targets for each in drawn(trend, name, line, color)]
+            plots.append(Plot(trend.title, _AXES[along], trend.y, tuple(series)))
+        return framed(plots.__getitem__, len(plots), [plot.x.label for plot in plots].__getitem__, name="Against")
+
+    shown = [t for t in _TRENDS if any(len(Comparison(measured, _TARGETS[name]).index) for name in t.targets)]
+    return [Offer(trend.title, partial(make, trend), "Trends") for trend in shown]
+
+
+def _figures(
+    points: Points, target: Target, trend: _Trend, line: _Line, cards: Sequence[Quantities]
+) -> tuple[Array, Array, Array]:
+    """Return the places along a line, each card's figures there, and which of the devices are left out of the fit."""
+    each = Comparison(points, target)
+    own = np.flatnonzero(line.holds(points)[each.index])
+    own = own[np.argsort(points[line.along][each.index[own]], kind="stable")]
+    rows = each.index[own]
+    values = np.array([each.of(card)[own] for card in cards]) / np.broadcast_to(trend.per(points), len(points))[rows]
+    return points[line.along][rows], values, points.left_out[rows]
+
+
+def _band(line: Series, others: Array, log: bool) -> list[Series]:
+    """Return the band of two standard deviations that the lines of other plausible cards span."""
+    known = np.isfinite(others - line.y)
+    if not (drawn := np.flatnonzero(known.any(axis=0))).size:
+        return []
+    squares = np.where(known, others - line.y, 0.0)[:, drawn] ** 2
+    reach, y = _SIGMAS * np.sqrt(squares.sum(axis=0) / known.sum(axis=0)[drawn]), line.y[drawn]
+    low, high = (y * np.exp(-reach / y), y * np.exp(reach / y)) if log else (y - reach, y + reach)
+    x, note = line.x[np.r_[drawn, drawn[::-1]]], line.note.replace("Model", "Error of the prediction")
+    return [replace(line, x=x, y=np.r_[low, high[::-1]], kind="band", note=note)]
