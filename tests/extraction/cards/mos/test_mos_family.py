@@ -1,11 +1,15 @@
 """Gathering MOSFET measurements into points: curves, thresholds, groups, regions, checks and plots."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from workbench.data import Dataset, UserError
 from workbench.data.errors import MissingMetadata
-from workbench.extraction.cards.mos.family import MOS
+from workbench.extraction.cards.mos.family import LEAKY_MOS, MOS
+from workbench.models.builtin import mos1
+from workbench.models.model import Engine, Response
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 CHIP = [(20, 20), (20, 1), (2, 20), (2, 1)]
@@ -200,3 +204,35 @@ def test_a_leaking_gate_is_not_noise():
     points = gather(data.with_columns({"id": data["id"] - 2e-5 * np.maximum(data["vg"] - 2 - data["vd"], 0) * 3}))
     assert points["id"].min() < -1e-5
     assert points.floors["id"] == 1e-12
+
+
+def leaky(sign):
+    """A device with tunnelling through the gate, impact ionisation and GIDL, read with 3 pA of noise."""
+    data, rng = device(sign=sign), np.random.default_rng(2)
+    vg, vd, channel = (sign * data[name] for name in ("vg", "vd", "id"))
+    gidl = 1e-8 * np.exp(-12 * (3 - vd + vg))
+    currents = {"id": channel + gidl, "ig": 1e-9 * vg**4, "ib": -gidl - 1e-3 * channel * np.exp(-6 * (3 - vd))}
+    return data.with_columns({name: sign * i + rng.normal(0, 3e-12, len(i)) for name, i in currents.items()})
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_gate_and_body_currents_are_mirrored_and_told_from_noise(sign):
+    points = gather(leaky(sign))
+    assert points["ig"] == pytest.approx(1e-9 * points["vgs"] ** 4, abs=2e-11)
+    assert points.floors["ib"] == pytest.approx(3e-12, rel=0.3)
+    assert 0.4 < points["vgs"][points.regions["gate-current"]].min() < 0.8
+    assert set(points["vds"][points.regions["body-current"]]) == {3.0}
+    assert points["vgs"][points.regions["gidl"]].max() < points["vgs"][points.regions["ionisation"]].min()
+    assert not gather(device()).regions["gate-current"].any()
+
+
+def test_only_the_leaky_family_computes_and_draws_them():
+    class Echo(Engine):
+        def evaluate(self, model, cards, points, poll):
+            return [Response({name: points.voltage("g") for name in points.needed(model.terminals)[0]})]
+
+    points, model = gather(leaky(1)), replace(mos1.MODEL, engine=Echo())
+    (plain,), (whole,) = (family.compute(model, [{}], points, lambda: None) for family in (MOS, LEAKY_MOS))
+    assert (set(plain), set(whole)) == ({"id"}, {"id", "ig", "ib"})
+    titles = [{plot.title for plot in MOS.plots(points, each)} for each in (plain, whole)]
+    assert titles[1] - titles[0] == {"Gate current", "Body current"}

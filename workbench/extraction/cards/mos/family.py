@@ -14,7 +14,7 @@ from workbench.data.plot import Axis, Frames, Plot, Series
 from workbench.data.words import first_few
 from workbench.extraction.cards.mos.figures import FIGURES
 from workbench.extraction.cards.mos.gathering import GROUPS, REGIONS, MosSettings, gather
-from workbench.extraction.cards.mos.sweeps import CAPACITANCES, is_capacitance, is_transistor
+from workbench.extraction.cards.mos.sweeps import CAPACITANCES, LEAKS, is_capacitance, is_transistor
 from workbench.extraction.cards.mos.trends import trends
 from workbench.extraction.cards.strategy.bench_flaws import Addition, leakage, offset, stray
 from workbench.extraction.cards.strategy.model import Family, Quantities, Target, Values, once_per_points
@@ -55,16 +55,27 @@ def _biases(points: Points) -> tuple[BiasPoints, BiasPoints | None]:
     return transistor, BiasPoints({"g": vbs, "b": vbs}, {}, junction, temp, _FREQUENCY, wanted, points.polarity)
 
 
+@once_per_points
+def _with_leaks(points: Points) -> BiasPoints:
+    """Return the points of the transistor, with the gate and the body current wanted where they were measured."""
+    transistor = _biases(points)[0]
+    leaks = {leak[1]: at for leak in LEAKS if (at := np.isfinite(points[leak])).any()}
+    return replace(transistor, wanted={**(transistor.wanted or {}), **leaks})
+
+
 def _junction_alone(card: Values) -> Values:
     kept = {name: value for name, value in card.items() if name not in _RESISTANCES}
     return kept | ({"CBD": card["CBD"] * _MAGNIFIED} if "CBD" in card else {})
 
 
-def _compute(model: Model, cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
+def _compute(
+    model: Model, cards: Sequence[Values], points: Points, poll: Poll, leaks: bool = False
+) -> Sequence[Quantities]:
     (transistor, junction), omega = _biases(points), 2 * np.pi * _FREQUENCY
     found = []
-    for response in model.evaluate(cards, transistor, poll):
+    for response in model.evaluate(cards, _with_leaks(points) if leaks else transistor, poll):
         y, quantities = response.admittances, {"id": response.currents["d"]}
+        quantities |= {leak: response.currents[leak[1]] for leak in LEAKS if leaks and leak[1] in response.currents}
         for name, (sign, pairs) in _GATE.items():
             if pairs[0] in y:
                 quantities[name] = sign * np.sum([y[pair].imag for pair in pairs], axis=0) / omega
@@ -138,6 +149,7 @@ class _View:
     """`low` keeps the transfer curves of the least drain voltage; `one_body` those of the least body bias.
 
     `per_current` divides the slope by the current, where that is clear of noise and leakage.
+    `current` is the column that is drawn.
     """
 
     title: str
@@ -148,6 +160,7 @@ class _View:
     low: bool = False
     one_body: bool = False
     per_current: bool = False
+    current: str = "id"
 
 
 _VIEWS = (
@@ -158,6 +171,10 @@ _VIEWS = (
     _View("gds", "output", "vds", Axis("gds", "S", log=True), slope=True, one_body=True),
     _View("gm/Id", "transfer", "vgs", Axis("gm/Id", "1/V"), slope=True, one_body=True, per_current=True),
 )
+_LEAK_VIEWS = {
+    "gate-current": _View("Gate current", "transfer", "vgs", Axis("|Ig|", "A", log=True), one_body=True, current="ig"),
+    "body-current": _View("Body current", "transfer", "vgs", Axis("|Ib|", "A", log=True), current="ib"),
+}
 
 
 def _plots(points: Points, model: Quantities) -> list[Plot]:
@@ -180,6 +197,10 @@ def _plots(points: Points, model: Quantities) -> list[Plot]:
             views.append(_View("Id-Vd, all body biases", "output", "vds", Axis("|Id|", "A")))
         if not points.regions["transfer"].any():
             views.append(_View("Log Id", "output", "vds", Axis("|Id|", "A", log=True)))
+    for region, view in _LEAK_VIEWS.items():
+        if view.current in model and (shown := points.regions[region]).any():
+            swept = (shown & points.regions["transfer"]).any()
+            views.append(view if swept else replace(view, region="output", along="vds"))
     made = [
         replace(make(view, 0), frames=Frames(len(pairs), label, partial(make, view), name="Device")) for view in views
     ]
@@ -210,8 +231,9 @@ def _current_plot(view: _View, points: Points, model: Quantities, rows: Array) -
         label = text if legend and text not in colors else ""
         color = colors.setdefault(text, len(colors))
         note = words(run, [name for name in stepped if not (label and name in legend)])
-        for values, measured in ((points["id"], True), (model.get("id"), False)):
+        for values, measured in ((points[view.current], True), (model.get(view.current), False)):
             if values is not None:
+                values = np.abs(values) if view.current in LEAKS else values
                 y = np.log(np.maximum(values[run], 1e-30)) if view.per_current else values[run]
                 y = np.gradient(y, x) if view.slope else y
                 drawn = Series(points.polarity * x, y, label, color=color, note=note)
@@ -287,3 +309,15 @@ MOS = Family(
     likely=hints.channel_conducts,
     trends=trends,
 )
+
+LEAKY_MOS = replace(
+    MOS,
+    compute=partial(_compute, leaks=True),
+    targets=(
+        *MOS.targets,
+        *(Target(leak, leak, unit="A") for leak in LEAKS),
+        *(Target(f"log-{leak}", leak, log=True) for leak in LEAKS),
+    ),
+    reported=(*MOS.reported, ("gate-current", "log-ig"), ("body-current", "log-ib")),
+)
+"""The family for models that describe the gate and the body current. Other models are spared computing them."""

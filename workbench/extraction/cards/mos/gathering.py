@@ -19,12 +19,13 @@ from workbench.data.settings import Settings, setting
 from workbench.data.words import first_few
 from workbench.extraction.cards.mos import sweeps
 from workbench.extraction.cards.mos.left_out import sizes_left_out
-from workbench.extraction.cards.mos.sweeps import CAPACITANCES, Sheet, Size, Unusable, is_transistor
+from workbench.extraction.cards.mos.sweeps import CAPACITANCES, LEAKS, Sheet, Size, Unusable, is_transistor
 from workbench.extraction.cards.strategy.points import LEFT_OUT, SAME_TEMPERATURE, Points, stacked
 from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE
 from workbench.extraction.core.result import Notice
 
-_COLUMNS = ("vgs", "vds", "vbs", "id", "vth", "sweep", "clear", "area", "perimeter", *CAPACITANCES)
+_COLUMNS = ("vgs", "vds", "vbs", "id", "vth", "sweep", "clear", "area", "perimeter", *CAPACITANCES, *LEAKS)
+_CLEAR_LEAK = 20  # times its noise
 
 
 class MosSettings(Settings):
@@ -101,11 +102,13 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
         name: np.isin(columns["device"], [devices.index(str(size)) for size in members])
         for name, members in (_group_sizes(sizes, best) | {LEFT_OUT: left_out}).items()
     } | {"all": np.ones(len(dc), dtype=bool)}
-    regions = _regions_of(columns, supply, tnom) | {"tox-assumed": np.full(len(dc), not tox)}
+    leak_floors = {leak: sweeps.leak_noise(sheets, leak) for leak in LEAKS if np.isfinite(columns[leak]).any()}
+    regions = _regions_of(columns, supply, tnom) | _leak_regions(columns, leak_floors)
+    regions["tox-assumed"] = np.full(len(dc), not tox)
     del columns["sweep"], columns["clear"]
     facts = {"supply": supply, "tnom": tnom, "vth": _by_device(columns, devices, tnom)} | ({"tox": tox} if tox else {})
     facts["shortest"] = min(size.l for size in sizes)
-    floors = {"id": noise} | {
+    floors = {"id": noise, **leak_floors} | {
         name: 1e-3 * float(np.nanmin(columns[name])) for name in CAPACITANCES if np.isfinite(columns[name]).any()
     }
     files = tuple(sheet.name for sheet in [*sheets, *capacitors])
@@ -370,6 +373,10 @@ REGIONS = {
     "on": "Every current above noise and leakage.",
     "vb0": "No body bias, or the least that was measured.",
     "body": "The other body biases.",
+    "gate-current": "A gate current that is clear of its noise, and flows as the gate's voltage drives it.",
+    "body-current": "A current out of the body that is clear of its noise, with no junction in forward bias.",
+    "ionisation": "Those body currents with the channel on and in saturation.",
+    "gidl": "Those body currents with the channel off, where they make up much of the drain current.",
     "junction-cv": "Junction capacitance.",
     "gate-cv": "Gate capacitance.",
     "tox-assumed": "Every point if TOX was neither given nor measured, and otherwise none.",
@@ -439,4 +446,21 @@ def _regions_of(columns: Mapping[str, Array], supply: float, tnom: float) -> dic
         "body": dc & ~vb0,
         "junction-cv": junction,
         "gate-cv": ~dc & ~junction,
+    }
+
+
+def _leak_regions(columns: Mapping[str, Array], floors: Mapping[str, float]) -> dict[str, Mask]:
+    """Return the regions in which the gate and the body current show the device, and not the bench's noise."""
+    vgs, vds, vov, ig, ib = (columns[name] for name in ("vgs", "vds", "vov", *LEAKS))
+    gate, body = (_CLEAR_LEAK * floors.get(leak, 0.0) for leak in LEAKS)
+    # The step to a curve's first point charges the cables, and that current may still flow when it is read.
+    settled = np.diff(columns["curve"], prepend=-1) == 0
+    leaking = settled & (((ig > gate) & (vgs > 0)) | ((ig < -gate) & (vgs < vds)))
+    out = settled & (ib < -body) & (columns["vbs"] < SAME_VOLTAGE) & (vds > SAME_VOLTAGE)
+    own = -ib > 0.3 * np.abs(columns["id"])
+    return {
+        "gate-current": leaking,
+        "body-current": out,
+        "ionisation": out & ~own & (vds > vov) & (columns["clear"] > 0) & (-ib > np.nan_to_num(ig) / 10),
+        "gidl": out & own & (vov < 0) & (columns["id"] > 0),
     }

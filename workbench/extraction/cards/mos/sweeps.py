@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -22,6 +22,8 @@ from workbench.extraction.methods.cv.sweeps import has_real_columns
 from workbench.extraction.methods.dc.mos_data import COARSE_STEP, noise_floor, roughness
 
 _RUN = 5  # points in a row that show what was swept
+LEAKS = ("ig", "ib")
+"""The currents into the gate and into the body, which a file may hold beside the drain current."""
 
 
 class Unusable(Exception):
@@ -135,11 +137,12 @@ def read_sweeps(data: Dataset, name: str, polarity: int) -> tuple[Sheet, list[No
     if current[vgs >= np.median(vgs)].sum() < 0:
         current = -current
         notices.append(Notice("current-reversed", "The drain current flows against the voltage, and is reversed"))
-    columns = _in_curves(vgs, np.maximum(vds, 0.0), vbs, current)
+    leaks = {leak: side * data[leak][good] for leak in LEAKS if has_real_columns(data, leak)}
+    columns = _in_curves(vgs, np.maximum(vds, 0.0), vbs, {"id": current, **leaks})
     return Sheet(name, str(size), size, temperature(data), columns), notices
 
 
-def _in_curves(vgs: Array, vds: Array, vbs: Array, current: Array) -> dict[str, Array]:
+def _in_curves(vgs: Array, vds: Array, vbs: Array, currents: Mapping[str, Array]) -> dict[str, Array]:
     """Sort the points into curves.
 
     Runs in which one voltage moves one way are curves. The other points are sorted along the finer voltage.
@@ -166,7 +169,8 @@ def _in_curves(vgs: Array, vds: Array, vbs: Array, current: Array) -> dict[str, 
             curves += [(kind if (repeat == k).sum() > 1 else 0, run[repeat == k]) for k in range(repeat.max() + 1)]
     order, lengths = np.concatenate([run for _, run in curves]), [len(run) for _, run in curves]
     return {
-        **{"vgs": vgs[order], "vds": vds[order], "vbs": vbs[order], "id": current[order]},
+        **{"vgs": vgs[order], "vds": vds[order], "vbs": vbs[order]},
+        **{name: current[order] for name, current in currents.items()},
         "curve": np.repeat(np.arange(len(curves)), lengths),
         "sweep": np.repeat([kind for kind, _ in curves], lengths),
     }
@@ -175,6 +179,7 @@ def _in_curves(vgs: Array, vds: Array, vbs: Array, current: Array) -> dict[str, 
 # What the regions are measured from: the noise, the threshold of each device, and where leakage ends
 
 LEAST_CURRENT = 1e-12  # A; what a simulator's GMIN leaks
+_BEND_TO_NOISE = 1.4826 / 6**0.5  # from the median size of second differences to one reading's standard deviation
 
 
 def noise_of(sheet: Sheet) -> float | None:
@@ -189,6 +194,18 @@ def noise_of(sheet: Sheet) -> float | None:
             found.append(float(np.sqrt(np.mean(current[current < 0] ** 2))))
     found = [floor for floor in found if floor > 0]
     return float(np.median(found)) if found else None
+
+
+def leak_noise(sheets: Sequence[Sheet], leak: str) -> float:
+    """Return the usual scatter of a gate or body current, judged where each file's readings are smallest."""
+    found = []
+    for sheet in (sheet for sheet in sheets if leak in sheet.columns):
+        runs = [sheet[leak][run] for run in sheet.curves() if len(run) > 4 and np.isfinite(sheet[leak][run]).all()]
+        if runs:
+            size = np.abs(np.concatenate([current[1:-1] for current in runs]))
+            bends = np.abs(np.concatenate([np.diff(current, 2) for current in runs]))
+            found.append(_BEND_TO_NOISE * np.median(bends[size <= np.median(size)]))
+    return max(float(np.median(found or [0.0])), LEAST_CURRENT)
 
 
 def is_dead(sheet: Sheet) -> bool:
