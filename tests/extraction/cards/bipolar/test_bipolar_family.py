@@ -19,6 +19,10 @@ def gather(datasets, **settings):
     return BIPOLAR.gather([data.flag_missing() for data in datasets], BIPOLAR.settings.parse(settings))
 
 
+def at_the_spot(points):
+    return points.select(points.regions["ft"])
+
+
 def codes(points):
     return {notice.code for notice in points.notices}
 
@@ -84,22 +88,24 @@ def test_a_plain_cv_file_is_known_by_its_name_and_turned_forward(sign):
 
 def test_ft_agrees_with_ft_fmax(hbt):
     files = hbt("spar_vcb025")
-    points = gather(files)
-    assert points["ft"].max() == pytest.approx(extract("ft-fmax", files).values()["FT_PEAK"], rel=0.02)
+    points, peaks = at_the_spot(gather(files)), extract("ft-fmax", files).values()
+    assert points["ft"].max() == pytest.approx(peaks["FT_PEAK"], rel=0.02)
+    assert points["fmax"].max() == pytest.approx(peaks["FMAX_PEAK"], rel=0.03)
     assert points["ft"][points.regions["ft-rising"]][-1] == points["ft"].max()
     assert points.regions["gummel-on"].any()
 
 
 def test_ft_is_the_foundrys(shared_data):
     data = read(shared_data / "ihp-sg13g2/HBT/npn13g2l_T01/ftfmax_vcb025.mdm")
-    points = gather([data])
-    assert points["ft"] == pytest.approx(np.interp(points["vbe"], data["vb"], data["ft"].real.ravel()), rel=1e-3)
+    points = at_the_spot(gather([data]))
+    for name in ("ft", "fmax"):
+        assert points[name] == pytest.approx(np.interp(points["vbe"], data["vb"], data[name].real.ravel()), rel=1e-3)
 
 
 def test_dummies_among_the_inputs_give_the_foundrys_deembedding(hbt):
     device, *dummies = hbt("spar_vcb0", "dummy_open_D54", "dummy_short_D64")
     theirs, ours = gather([device], f0=30e9), gather([device, *dummies], f0=30e9, column="s")
-    assert ours["ft"] == pytest.approx(theirs["ft"], rel=1e-3)
+    assert ours["ft"] == pytest.approx(theirs["ft"], rel=1e-3, nan_ok=True)
     assert "deembedded" in codes(ours)
     assert "pads-included" in codes(gather([device], column="s")) - codes(ours)
 

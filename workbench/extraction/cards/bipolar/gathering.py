@@ -6,18 +6,21 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from workbench.data import Array, Dataset, Mask, UserError
-from workbench.data.constants import thermal_voltage
+from workbench.data import Dataset, UserError
 from workbench.data.errors import SettingError, SeveralDevices
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import Settings, setting
-from workbench.extraction.cards.bipolar import sweeps
-from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES, Sweep
-from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points, stacked
+from workbench.data.words import listed
+from workbench.extraction.cards.bipolar import redundant, sweeps
+from workbench.extraction.cards.bipolar.regions import GROUPS as GROUPS
+from workbench.extraction.cards.bipolar.regions import REGIONS as REGIONS
+from workbench.extraction.cards.bipolar.regions import with_regions
+from workbench.extraction.cards.bipolar.sweeps import CAPACITANCES, RF_COLUMNS, Sweep
+from workbench.extraction.cards.strategy.points import Points, stacked
 from workbench.extraction.core.curves import ROOM_TEMPERATURE
 from workbench.extraction.core.one_device import JUNCTIONS_DIFFER, require_same_currents
 from workbench.extraction.core.result import Notice
@@ -25,7 +28,7 @@ from workbench.extraction.methods.dc import bipolar_data
 from workbench.extraction.methods.rf.network_data import bare_setting, column_setting
 from workbench.rf.biases import Biases, Column, stack
 
-_COLUMNS = ("vbe", "vce", "vse", "ib_forced", "temp", "freq", "ic", "ib", "ie", "vb", "ft", *CAPACITANCES)
+_COLUMNS = ("vbe", "vce", "vse", "ib_forced", "temp", "freq", "ic", "ib", "ie", "vb", "ft", "fmax", *CAPACITANCES)
 
 
 class BipolarSettings(Settings):
@@ -36,7 +39,7 @@ class BipolarSettings(Settings):
         None, "Current noise", "A", gt=0, group="Advanced", help="Blank to estimate it where the transistor is off."
     )
     f0: float | None = setting(
-        None, "Spot frequency", "Hz", gt=0, group="Advanced", help="fT is f × |h21| here; blank to choose it."
+        None, "Spot frequency", "Hz", gt=0, group="Advanced", help="fT and fmax are taken here; blank to choose it."
     )
     cv_scale: float = setting(
         1.0, "C-V scale", gt=0, group="Advanced", help="Multiplies C-V files that were measured on a larger structure."
@@ -75,19 +78,35 @@ def is_transistor(data: Dataset) -> bool:
 
 def accepts(data: Dataset) -> bool:
     """Tell whether the data can be given. Dummies, and the DC check of a short, are taken too."""
-    contact = {"i1", "v1", "i2", "v2"} <= set(data.columns)
-    return bipolar_data.accepts(data) or sweeps.is_capacitance(data) or sweeps.is_network(data) or contact
+    return bipolar_data.accepts(data) or sweeps.is_capacitance(data) or sweeps.is_network(data) or _is_contact(data)
+
+
+def _is_contact(data: Dataset) -> bool:
+    return {"i1", "v1", "i2", "v2"} <= set(data.columns)
+
+
+def _contact_notice(data: Dataset, name: str) -> Notice:
+    """Say what the DC check of a short shows."""
+    with np.errstate(all="ignore"):
+        ohms = [np.nansum(data[f"v{k}"] * data[f"i{k}"]) / np.nansum(data[f"i{k}"] ** 2) for k in "12"]
+    first, second = (format_quantity(float(each.real), "Ω", 2) for each in ohms)
+    text = f"{name} is the DC check of a short, with {first} at port 1 and {second} at port 2. It is not fitted."
+    return Notice("contact-short", f"{text} What of this lay in the DC measurements stays in the card.", "note")
 
 
 def gather(datasets: Sequence[Dataset], settings: BipolarSettings) -> Points:
     found = _Found([data.name or f"Measurement {number + 1}" for number, data in enumerate(datasets)])
     inputs = _one_device(dict(enumerate(datasets)), found)
+    for k in [k for k, data in inputs.items() if _is_contact(data) and not is_transistor(data)]:
+        found.notices.append(_contact_notice(inputs.pop(k), found.names[k]))
+    _drop_repeats(redundant.copies(inputs), inputs, found)
     direct = {k: sweeps.into_terminals(data) for k, data in inputs.items() if bipolar_data.accepts(data)}
     require_same_currents(list(direct.values()), "ic", JUNCTIONS_DIFFER)
     if turned := [k for k, data in direct.items() if data is not inputs[k]]:
         text = f"The currents of {found.listed(turned)} flow out of the terminals, so their signs are reversed."
         found.notices.append(Notice("sign-reversed", text))
     stacks = _stacks(inputs, settings, found)
+    direct = {k: data for k, data in direct.items() if k in inputs}
     sign = _polarity(direct, stacks, datasets, found)
     lost = {}
     for number, data in inputs.items():
@@ -139,19 +158,37 @@ def _one_device(inputs: dict[int, Dataset], found: _Found) -> dict[int, Dataset]
     return {k: data for k, data in inputs.items() if k not in found.unused}
 
 
+def _drop_repeats(originals: dict[int, int], inputs: dict[int, Dataset], found: _Found) -> None:
+    """Leave out the inputs that only repeat their `originals`, since they would count twice."""
+    for number in originals:
+        del inputs[number]
+    if originals:
+        pairs = listed(f"{found.names[k]} repeats {found.names[original]}" for k, original in originals.items())
+        found.notices.append(Notice("repeated-sweeps", f"Each sweep counts once: {pairs}.", "note"))
+
+
 def _stacks(inputs: dict[int, Dataset], settings: BipolarSettings, found: _Found) -> dict[int, Biases]:
     dummies = {k: data for k, data in inputs.items() if sweeps.dummy_role(data)}
     stacks: dict[int, Biases] = {}
     singles: dict[object, dict[int, Dataset]] = {}
+    raw: dict[int, Biases] = {}
+    stale = []
     for number, data in inputs.items():
         if sweeps.is_network(data) and number not in dummies:
             with found.reading(number):
                 if not any(name in data for name in bipolar_data.COLUMNS):
                     raise UserError("it states no bias")
-                bare, notices = sweeps.without_pads(data, list(dummies.values()), settings.column)
-                stacks[number] = stack([bare], settings.column if "s" in data and "s_deemb" in data else "auto")
-                found.notices += [*notices, *(Notice(*note, "note") for note in stacks[number].notes)]
-                if len(stacks[number]) == 1:
+                column = settings.column if "s" in data and "s_deemb" in data else "auto"
+                if "s" in data and "s_deemb" in data and not data.meta.get("DEEMBEDDED"):
+                    raw[number] = stack([data], "s")
+                    if column == "auto" and redundant.of_another_device(stack([data]), raw[number]):
+                        stale.append(number)
+                        column = "s"
+                bare, notices = sweeps.without_pads(data, list(dummies.values()), column)
+                stacks[number] = stack([bare], column)
+                notes = () if number in stale else stacks[number].notes
+                found.notices += [*notices, *(Notice(*note, "note") for note in notes)]
+                if len(stacks[number]) == 1 and number not in stale:
                     kind = (bare.meta.get("TEMP"), sweeps.is_hot(stacks[number]), tuple(bare.columns))
                     singles.setdefault(kind, {})[number] = bare
     # Files of one bias each make one sweep, under the first one's name.
@@ -163,6 +200,15 @@ def _stacks(inputs: dict[int, Dataset], settings: BipolarSettings, found: _Found
             found.names[first] += f" and {len(rest)} more"
             for number in rest:
                 del stacks[number], inputs[number]
+    if stale:
+        text = f"The column s_deemb of {found.listed(stale)} is not used: its gain at low frequencies is not that of"
+        found.notices.append(Notice("deembedded-differs", f"{text} the column s, so it is of another measurement."))
+    repeats = redundant.repeated_networks(stacks, raw)
+    _drop_repeats(repeats, inputs, found)
+    stacks = {k: biases for k, biases in stacks.items() if k not in repeats}
+    for k in [] if settings.bare else redundant.padded_among_bare(stacks):
+        found.unused[k] = "the pads are still in it, and not in the other files. Give an open and a short to use it"
+        del stacks[k], inputs[k]
     if not settings.bare and (padded := [k for k, biases in stacks.items() if not biases.bare]):
         text = f"The pads seem still to be in {found.listed(padded)}. They lower fT and add to the capacitances."
         advice = "Give an open and a short, or set “Pads already removed”."
@@ -223,7 +269,7 @@ def _read_networks(
                 junctions = ["cbe", "cbc"]
             found.curves[number] = sweeps.cold_sweeps(biases, sign, temp, junctions)
     if any(found.curves.get(k) for k in hot):
-        text = f"fT is f × |h21| at {format_quantity(spot, 'Hz')}, for data and model alike."
+        text = f"fT is f × |h21| and fmax is f × √U at {format_quantity(spot, 'Hz')}, for data and model alike."
         found.notices.append(Notice("spot-frequency", f"{text} “Spot frequency” chooses another.", "note"))
 
 
@@ -242,7 +288,7 @@ def _table(used: list[int], sign: int, label: str, settings: BipolarSettings, fo
     curves = [curve for k in used for curve in found.curves[k]]
     places = [place for place, k in enumerate(used) for _ in found.curves[k]]
     blocks = [curve.columns | {"curve": n, "file": places[n], "device": 0} for n, curve in enumerate(curves)]
-    columns = stacked(blocks, (*_COLUMNS, "curve", "file", "device"))
+    columns = stacked(blocks, (*_COLUMNS, *RF_COLUMNS, "past-peak", "curve", "file", "device"))
     columns["vbc"] = (columns["vbe"] - columns["vce"]).round(12)
     columns["transit"] = 1 / (2 * np.pi * columns["ft"])
     files = Counter(temp for _, temp in np.unique(np.column_stack([columns["file"], columns["temp"]]), axis=0).tolist())
@@ -259,204 +305,4 @@ def _table(used: list[int], sign: int, label: str, settings: BipolarSettings, fo
     )
     kind = np.array([each.kind for each in curves])[columns["curve"]]
     reverse = np.array([each.reverse for each in curves])[columns["curve"]]
-    return _with_regions(points, kind, reverse, settings.noise)
-
-
-# The noise floors and the named regions of bias, both found from the data
-
-GROUPS = {"all": "The transistor"}
-REGIONS = {
-    "all": "Every point",
-    "nominal": "At the main temperature",
-    "off-nominal": "At the other temperatures",
-    "dc": "Of DC files",
-    "gummel": "Forward Gummel curves",
-    "reverse-gummel": "Reverse Gummel curves",
-    "output": "Forward output curves",
-    "reverse-output": "Reverse output curves",
-    "forced-ib": "The base current is forced",
-    "forced-vb": "The base voltage is forced",
-    "low": "Low injection, where the gain is under half of its best",
-    "ideal": "Between low and high injection",
-    "high": "High injection, where the Gummel curve has lost 15 % of its slope",
-    "active": "Beyond the knee and short of avalanche, in either direction",
-    "saturation": "Before the knee",
-    "avalanche": "Where multiplication has taken a fifth of the base current",
-    "on": "Forward, with the collector current well above the noise",
-    "vbc0": "No base-collector voltage",
-    "emitter-reverse": "The emitter junction is reverse biased, and the collector does not inject",
-    "gummel-on": "Forward Gummel curves, active, with both currents well above the noise",
-    "reverse-on": "Reverse Gummel curves, with the currents well above the noise",
-    "output-active": "Forward output curves, on and active",
-    "reverse-active": "Reverse output curves, active and well above the noise",
-    "cbe": "Base-emitter capacitance",
-    "cbc": "Base-collector capacitance",
-    "ccs": "Collector-substrate capacitance",
-    "ft": "Transit frequency",
-    "ft-rising": "Transit frequency up to each curve's peak",
-}
-_LEAST_NOISE = 1e-13  # A
-_CLEAR = 20.0  # times the noise
-_OFF = 0.25  # V
-_OPEN_BASE = 1e-4  # of the largest forced base current; below it a curve shows only leakage and breakdown
-_KNEE = 0.3  # V
-_FLAT = 0.08  # V per e-fold; an ideality factor of 3
-
-
-def _with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None) -> Points:
-    """Return the points with their regions, noise floors and gain. `kind` and `reverse` describe each one's sweep."""
-    vbe, vbc, vce, ic, ib = (points[name] for name in ("vbe", "vbc", "vce", "ic", "ib"))
-    forced, ft = np.isfinite(points["ib_forced"]), kind == "ft"
-    dc = ~ft & (kind != "cv")
-    # Each curve as if it were a forward one.
-    drive, across = np.where(reverse, vbc, vbe), np.where(reverse, -vce, vce)
-    current = np.where(reverse, points["ie"], ic)
-    swept = kind == "gummel"
-    if not (swept & ~reverse).any():
-        for at in points.runs(ft & np.isfinite(ic) & ~forced):
-            swept[at] = np.ptp(vbe[at]) > 0.01 or len(at) == 1
-    floors = {name: noise or _noise(points, name, swept, drive) for name in ("ic", "ib", "ie")}
-    floors = {name: level or max(floors["ic"], floors["ie"], _LEAST_NOISE) for name, level in floors.items()}
-    leak, base_leak = (_leakage(points, swept & (noise is None), drive, i) for i in (current, ib))
-    injecting = (kind != "cv") & ~(drive <= 0) & (across > 0)
-    clear = injecting & ~(drive < _OFF) & (current > _CLEAR * np.where(reverse, floors["ie"], floors["ic"]))
-    clear &= current > _CLEAR * leak
-    clear &= ~(points["ib_forced"] < _OPEN_BASE * np.nanmax(points["ib_forced"], initial=0.0))
-    clear |= ft & np.isnan(ic)
-    base = ib > _CLEAR * np.maximum(floors["ib"], base_leak)
-    gummel, output = swept & injecting, kind == "output"
-    saturation = (kind != "cv") & _saturated(points, output, drive, across, current)
-    avalanche = (
-        injecting & ~reverse & (np.where(np.isnan(vbc), vce - 0.7, -vbc) >= _avalanche_onset(points, clear & ~reverse))
-    )
-    active = injecting & ~saturation & ~avalanche
-    with np.errstate(all="ignore"):
-        gain = np.where(clear & base, current / ib, np.nan)
-    low, high = np.zeros((2, len(points)), dtype=bool)
-    for temp in np.unique(points["temp"].round()):
-        for backward in (False, True):
-            here = clear & (reverse == backward) & (points["temp"].round() == temp)
-            first, last = _ideal_span(points, here & gummel & ~saturation, drive, current, gain, current[here])
-            low |= here & (current < first)
-            high |= here & (current > last)
-    rising = np.zeros(len(points), dtype=bool)
-    for at in points.runs(ft):
-        level = next((x for x in (vbe[at], ic[at]) if np.ptp(x) > 0.01 * np.abs(x).max()), np.zeros(len(at)))
-        rising[at] = level <= level[points["ft"][at].argmax()]
-    distance = np.abs(points["temp"] - points.facts["tnom"])
-    nominal = distance <= distance.min() + SAME_TEMPERATURE
-    regions = {
-        "all": np.ones(len(points), dtype=bool),
-        "nominal": nominal,
-        "off-nominal": ~nominal,
-        "dc": dc,
-        "gummel": gummel & ~reverse,
-        "reverse-gummel": gummel & reverse,
-        "output": output & ~reverse,
-        "reverse-output": output & reverse,
-        "forced-ib": forced,
-        "forced-vb": (dc | swept) & ~forced,
-        "low": low,
-        "ideal": clear & np.isfinite(current) & ~low & ~high,
-        "high": high,
-        "active": active,
-        "saturation": saturation,
-        "avalanche": avalanche,
-        "on": clear & ~reverse,
-        "vbc0": np.abs(vbc) < 5e-3,
-        "emitter-reverse": dc & (vbe < 0) & (vbc < _OFF),
-        "gummel-on": gummel & ~reverse & clear & active & (base | np.isnan(ib)),
-        "reverse-on": gummel & reverse & clear & (base | np.isnan(ib)),
-        "output-active": output & ~reverse & clear & active,
-        "reverse-active": output & reverse & clear & active,
-        **{name: np.isfinite(points[name]) for name in CAPACITANCES},
-        "ft": ft,
-        "ft-rising": rising,
-    }
-    columns = {**points.columns, "beta": np.where(reverse, np.nan, gain)}
-    return replace(points, columns=columns, groups={"all": regions["all"]}, regions=regions, floors=floors)
-
-
-def _noise(points: Points, name: str, swept: Mask, drive: Array) -> float:
-    """Estimate a current's noise from the off state, or else from the dips in a Gummel curve's foot, or return 0."""
-    current = points[name]
-    known = swept & np.isfinite(current)
-    off = known & (np.abs(drive) < _OFF) & (np.maximum(points["vbe"], points["vbc"]) < _OFF)
-    if levels := [float(np.median(np.abs(current[at]))) for at in points.runs(off) if len(at) >= 4]:
-        return max(1.5 * min(levels), _LEAST_NOISE)
-    falls = []
-    for at in points.runs(known & (drive > 0)):
-        size = current[at[np.argsort(drive[at])]]
-        size = size * np.sign(size[-1])
-        foot = size[: np.argmax(size > 1e-3 * size.max())]
-        steps = np.diff(foot)
-        falls += [*-steps[steps < 0], *-foot[foot < 0]]
-    return float(np.median(falls)) if falls else 0.0
-
-
-def _leakage(points: Points, swept: Mask, drive: Array, current: Array) -> Array:
-    """Return the level of each Gummel curve's foot, where that is flatter than any junction's current."""
-    level = np.zeros(len(points))
-    for at in points.runs(swept & (drive >= _OFF) & np.isfinite(current)):
-        foot = at[np.argsort(drive[at])][:3]
-        size = np.abs(current[foot])
-        flat = size[-1] < size[0] * np.exp(np.ptp(drive[foot]) / _FLAT)
-        if flat and size.max() < 1e-3 * np.abs(current[at]).max():
-            level[at] = size.min()
-    return level
-
-
-def _saturated(points: Points, output: Mask, drive: Array, across: Array, current: Array) -> Mask:
-    """Mark the points where both junctions conduct, or an output curve rises by more than its own value per volt."""
-    saturated = (across < _KNEE) & ~(drive - across < _OFF) & ~(drive < _OFF)
-    for at in points.runs(output & np.isfinite(current)):
-        at = at[np.unique(across[at], return_index=True)[1]]
-        if len(at) > 2:
-            flat = (np.gradient(current[at], across[at]) < current[at]) & (across[at] > 0.1) & (current[at] > 0)
-            knee = across[at][flat.argmax()] if flat.any() else _KNEE
-            saturated[at] |= (across[at] < knee) & ~(drive[at] - across[at] < 0)
-    return np.asarray(saturated)
-
-
-def _avalanche_onset(points: Points, on: Mask) -> float:
-    """Return the Vcb from which Ib has fallen by a fifth at a held Vbe, or Ic has risen as much at a held Ib."""
-    vcb, ib, ic = np.where(np.isnan(points["vbc"]), points["vce"] - 0.7, -points["vbc"]), points["ib"], points["ic"]
-    onsets = []
-    for at in points.runs(on & (vcb > -0.2) & np.isfinite(ic)):
-        at = at[np.argsort(vcb[at])]
-        if len(at) < 6 or np.ptp(vcb[at]) < 0.3:
-            continue
-        if np.isfinite(points["ib_forced"][at]).all():
-            first = at[: max(len(at) // 3, 3)]
-            line = np.polyval(np.polyfit(vcb[first], ic[first], 1), vcb[at])
-            beyond = ic[at] > 1.25 * np.maximum(line, ic[first[-1]])
-        elif np.ptp(points["vbe"][at]) < 5e-3 and ib[at[0]] > 0:
-            beyond = ib[at] < 0.8 * ib[at[0]]
-        else:
-            continue
-        if beyond[-2:].all() and not beyond[0]:
-            onsets.append(vcb[at[np.flatnonzero(~beyond)[-1] + 1]])
-    return max(float(np.median(onsets)), 0.1) if onsets else np.inf
-
-
-def _ideal_span(
-    points: Points, gummel: Mask, drive: Array, current: Array, gain: Array, every: Array
-) -> tuple[float, float]:
-    """Return the currents between which injection is ideal. With no Gummel curve, that is all but the top third."""
-    spans = []
-    for at in points.runs(gummel):
-        at = at[np.unique(drive[at], return_index=True)[1]]
-        if len(at) < 5:
-            continue
-        slope = np.gradient(np.log(current[at]), drive[at])
-        slope = np.median([slope[:-2], slope[1:-1], slope[2:]], axis=0)
-        best = min(slope.max(), 1 / thermal_voltage(points["temp"][at[0]]))  # steeper is noise
-        ideal = at[: np.flatnonzero(slope >= best - 0.15 * abs(best))[-1] + 2]
-        known = ideal[np.isfinite(gain[ideal])]
-        first = known[np.argmax(gain[known] >= 0.5 * gain[known].max())] if len(known) else ideal[0]
-        spans.append((min(current[first], current[ideal[-3:][0]]), current[ideal[-1]]))
-    if spans:
-        first, last = np.median(spans, axis=0)
-        return float(first), float(last)
-    every = every[np.isfinite(every)]
-    return 0.0, float(np.quantile(every, 2 / 3)) if len(every) else np.inf
+    return with_regions(points, kind, reverse, settings.noise)

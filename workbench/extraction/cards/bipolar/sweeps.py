@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +22,12 @@ from workbench.extraction.methods.rf.ft_fmax import FtFmaxSettings, amplitudes, 
 from workbench.rf import cold
 from workbench.rf.biases import Biases, families, levels
 from workbench.rf.deembedding import check_dummies, deembed, named_role
+from workbench.rf.twoport import ENTRIES, mason_u
 
 CAPACITANCES = ("cbe", "cbc", "ccs")
+TWO_PORT = tuple(f"{matrix}{entry}" for matrix in "ys" for entry in sorted(ENTRIES))
+RF_COLUMNS = (*(f"{part}-{name}" for name in TWO_PORT for part in ("re", "im")), "ft-band", "fmax-band", "bias-ic")
+_MOST_FREQUENCIES = 20  # of each sweep; more would slow every evaluation and tell a fit nothing new
 _DIAGNOSED = int(Flag.OUTLIER | Flag.NO_CONTACT)  # the diagnosis has a warning of its own for these
 _METER = 1e5  # Hz, where a C-V file does not say
 _DEPLETION = 2.5  # times its value at zero bias: a larger capacitance is diffusion, or the meter's overload
@@ -30,7 +35,7 @@ _DEPLETION = 2.5  # times its value at zero bias: a larger capacitance is diffus
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`kind` is "gummel", "output", "other", "cv" or "ft". The columns have an npn's signs."""
+    """`kind` is "gummel", "output", "other", "cv", "ft" or "rf". The columns have an npn's signs."""
 
     kind: str
     columns: dict[str, Array]
@@ -196,6 +201,23 @@ def spot_ft(y: Array, freq: Array | float) -> Array:
         return np.asarray(freq * np.abs(y[..., 1, 0] / y[..., 0, 0]))
 
 
+def spot_fmax(y: Array, freq: Array | float) -> Array:
+    """Return f × √|U|, where U is Mason's unilateral gain."""
+    return np.asarray(freq * np.sqrt(np.abs(mason_u(y))))
+
+
+def parts(matrices: Array, letter: str) -> dict[str, Array]:
+    """Return the columns of Y- or S-parameters shaped (points, 2, 2), such as re-y21 and im-y21."""
+    entries = {f"{letter}{entry}": matrices[:, row, column] for entry, (row, column) in ENTRIES.items()}
+    return {f"re-{name}": z.real for name, z in entries.items()} | {f"im-{name}": z.imag for name, z in entries.items()}
+
+
+def _gains(y: Array, freq: Array) -> tuple[Array, Array]:
+    """Return the measured fT and fmax. Noise or flawed dummies can turn U negative, and it then tells nothing."""
+    fmax = spot_fmax(y, freq)
+    return spot_ft(y, freq), np.where((mason_u(y) > 0) & np.isfinite(fmax), fmax, np.nan)
+
+
 def is_network(data: Dataset) -> bool:
     matrices = any(name in data and data[name].shape[1:] == (2, 2) for name in ("s", "s_deemb"))
     return matrices and "freq" in data and not {"vg", "vd", "vgs", "vds", "id"} & set(data.columns)
@@ -264,11 +286,14 @@ def _bias_columns(biases: Biases, sign: int, temp: float) -> dict[str, Array]:
 
 
 def transit_sweeps(biases: Biases, sign: int, temp: float, spot: float, with_base: bool) -> list[Sweep]:
-    """Return fT at the measured frequency nearest to `spot`, with Ic, and with Ib if `with_base`."""
+    """Return fT and fmax at the measured frequency nearest to `spot`, with Ic, and with Ib if `with_base`.
+
+    The sweeps of frequency at the same biases follow.
+    """
     nearest = np.where(biases.good, np.abs(np.log(biases.freq / spot)), np.inf).argmin(axis=1)
     freq = biases.freq[nearest]
-    ft = spot_ft(biases.y[np.arange(len(biases)), nearest], freq)
-    columns = _bias_columns(biases, sign, temp) | {"freq": freq, "ft": ft}
+    ft, fmax = _gains(biases.y[np.arange(len(biases)), nearest], freq)
+    columns = _bias_columns(biases, sign, temp) | {"freq": freq, "ft": ft, "fmax": fmax}
     # Currents may be stated as magnitudes, or as those of the sources.
     currents = {name: biases.dc[name] for name in ("ic", "ib") if name in biases.dc}
     currents = {name: i * (np.sign(i[np.nan_to_num(np.abs(i)).argmax()]) or 1) for name, i in currents.items()}
@@ -282,7 +307,34 @@ def transit_sweeps(biases: Biases, sign: int, temp: float, spot: float, with_bas
         raise UserError("it does not state the collector's voltage")
     usable = amplifying(biases) & (ft > 0) & np.isfinite(ft)
     runs = [at[usable[at]] for at in families(biases).curves.values()]
-    return [Sweep("ft", {name: v[at] for name, v in columns.items()}) for at in runs if len(at)]
+    curves = [Sweep("ft", {name: v[at] for name, v in columns.items()}) for at in runs if len(at)]
+    bias = {name: columns[name] for name in ("vbe", "vce", "vse", "temp", "ib_forced") if name in columns}
+    bias["bias-ic"] = columns.get("ic", np.full(len(biases), np.nan))
+    bias["past-peak"] = np.zeros(len(biases))
+    for at in filter(len, runs):
+        bias["past-peak"][at] = ~to_peak(columns["vbe"][at], bias["bias-ic"][at], ft[at])
+    return curves + _frequency_sweeps(biases, np.concatenate(runs), bias)
+
+
+def to_peak(vbe: Array, ic: Array, ft: Array) -> Mask:
+    """Mark the biases of one curve up to that of its largest fT."""
+    level = next((x for x in (vbe, ic) if np.ptp(x) > 0.01 * np.abs(x).max()), np.zeros(len(ft)))
+    return np.asarray(level <= level[ft.argmax()])
+
+
+def _frequency_sweeps(biases: Biases, chosen: Array, bias: Mapping[str, Array]) -> list[Sweep]:
+    """Return Y and S at each of the `chosen` biases. Those of a transistor that is on have the key "past-peak"."""
+    sweeps = []
+    for k in chosen:
+        good = np.flatnonzero(biases.good[k] & np.isfinite(biases.y[k]).all(axis=(1, 2)))
+        # A constant stride keeps the frequencies evenly spaced, which a simulator needs to take them in one analysis.
+        if len(at := good[:: -max(math.ceil(len(good) / _MOST_FREQUENCIES), 1)][::-1]):
+            freq, y = biases.freq[at], biases.y[k, at]
+            columns = {name: np.full(len(at), values[k]) for name, values in bias.items()}
+            if "past-peak" in bias:
+                columns["ft-band"], columns["fmax-band"] = _gains(y, freq)
+            sweeps.append(Sweep("rf", columns | {"freq": freq} | parts(y, "y") | parts(biases.s[k, at], "s")))
+    return sweeps
 
 
 def cold_junctions(biases: Biases) -> list[str]:
@@ -292,7 +344,10 @@ def cold_junctions(biases: Biases) -> list[str]:
 
 
 def cold_sweeps(biases: Biases, sign: int, temp: float, junctions: Sequence[str]) -> list[Sweep]:
-    """Return each junction's capacitance, averaged over a band, against its forward voltage."""
+    """Return each junction's capacitance, averaged over a band, against its forward voltage.
+
+    The sweeps of frequency at the same biases follow.
+    """
     bias = _bias_columns(biases, sign, temp)
     forward = {"cbe": bias["vbe"], "cbc": bias["vbe"] - bias["vce"], "ccs": bias["vse"] - bias["vce"]}
     off = cold.is_cold(biases) & (np.max(list(forward.values()), axis=0) < _OFF)
@@ -306,4 +361,4 @@ def cold_sweeps(biases: Biases, sign: int, temp: float, junctions: Sequence[str]
             at = at[_depleted(forward[name][at], branch.c[at])]
             columns = bias | {"freq": np.full(len(biases), np.sqrt(np.mean(inside**2))), name: branch.c}
             sweeps.append(Sweep("cv", {key: v[at] for key, v in columns.items()}))
-    return sweeps
+    return sweeps and sweeps + _frequency_sweeps(biases, np.flatnonzero(off), bias)

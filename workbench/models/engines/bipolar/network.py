@@ -219,29 +219,29 @@ class Operating:
         parts = [(flows.currents, 0.0), (flows.charges, 0.0), *(([each[:3]], each[3]) for each in flows.delayed)]
         return [(self.tree.system(part, kept, kept, len(self.ic))[:, :-1], delay) for part, delay in parts]
 
-    def _two_port(self, freq: Array | float, injected: Sequence[Pair] = ()) -> Array:
+    def _two_port(self, freq: Array | float, injected: Sequence[Pair] = (), at: Array | slice = slice(None)) -> Array:
         """Return the reduced matrix: rows b and c, and columns b, c and one for a unit current between each `injected`
         pair.
         """
         (conductance, _), (capacitance, _), *delayed = self._linear
         s = 2j * np.pi * np.asarray(freq)
-        matrix = conductance + s * capacitance
+        matrix = _taken(conductance, at) + s * _taken(capacitance, at)
         for part, delay in delayed:
-            matrix += part * np.expm1(-s * delay)
+            matrix += _taken(part, at) * np.expm1(-s * _taken(delay, at))
         if injected:
             cuts = np.array([self.tree.across(*pair)[:-2] for pair in injected]).T
             matrix = np.concatenate([matrix, np.repeat(cuts[..., None], len(self.ic), axis=2)], axis=1)
         eliminate(matrix, 0, len(matrix) - 2)
-        return np.asarray(np.where(self.converged, matrix[-2:, len(matrix) - 2 :], np.nan))
+        return np.asarray(np.where(self.converged[at], matrix[-2:, len(matrix) - 2 :], np.nan))
 
-    def admittance(self, freq: Array | float) -> Array:
+    def admittance(self, freq: Array | float, at: Array | slice = slice(None)) -> Array:
         """Return the common-emitter Y, (points, 2, 2) for a frequency per point or (points, n, 2, 2) for `freq`
-        (points, n).
+        (points, n). `at` lists the points to take, each as often as it is wanted.
         """
         if np.ndim(freq) == 2:
-            return np.stack([self.admittance(column) for column in np.transpose(freq)], axis=1)
+            return np.stack([self.admittance(column, at) for column in np.transpose(freq)], axis=1)
         with np.errstate(all="ignore"):
-            return np.moveaxis(self._two_port(freq), -1, 0)
+            return np.moveaxis(self._two_port(freq, at=at), -1, 0)
 
     def scattering(self, freq: Array | float, z0: float = 50.0) -> Array:
         y = self.admittance(freq) * z0
@@ -274,6 +274,11 @@ class Operating:
             found.sources[name] = found.sources.get(name, 0.0) + own
             found.at_collector[name] = found.at_collector.get(name, 0.0) + own * gain
         return found
+
+
+def _taken(values: Any, at: Array | slice) -> Any:
+    """Return the points `at` of an array, with the points still adjacent in memory. One number serves all points."""
+    return values if isinstance(at, slice) or not np.ndim(values) else np.take(values, at, axis=-1)
 
 
 def solve(circuit: Circuit, bias: Bias, start: Operating | None = None) -> Operating:
