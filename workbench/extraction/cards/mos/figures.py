@@ -14,25 +14,31 @@ import numpy as np
 from workbench.data import Array
 from workbench.extraction.cards.strategy.model import Reader, Target
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.methods.dc.mos_data import COARSE_STEP, roughness
 
 CRITERION = 1e-7
 """The current per square, in A, at which the threshold is taken in saturation."""
-_SPAN = 30  # a tangent is taken over at least this fraction of the gate sweep, against noise
+_SPAN = 30  # a first estimate takes its tangent over at least this fraction of the gate sweep, against noise
 _FEWEST = 5  # points
-_ABOVE_NOISE = 10
 _LEAST_RISE = 1.0  # 1/V; the slope of ln Id with which a curve goes on beyond the end of its sweep
+_NARROWEST = 0.04  # V; of a chord
+_WIDEST = 0.2  # of the gate sweep
+_STEADY = 0.01  # the share of noise in a chord's slope at which it need be no wider
+_TIE = 0.002  # slopes that differ by this share are about equally steep
 
 
-def steepest(x: Array, y: Array) -> tuple[float, float, float] | None:
-    """Return where the steepest chord meets zero, its middle, and its slope.
-
-    Chords from the off state count only if none other does.
-    """
-    ahead = np.searchsorted(x, x + np.ptp(x) / _SPAN)
+def _chords(x: Array, y: Array, span: float) -> tuple[Array, Array]:
+    """Return both ends of the chords that cover `span`. Those from the off state count only if none other does."""
+    ahead = np.searchsorted(x, x + span)
     a = np.flatnonzero(ahead < len(x))
     if (conducts := y[a] > 0.02 * y.max()).any():
         a = a[conducts]
-    b = ahead[a]
+    return a, ahead[a]
+
+
+def steepest(x: Array, y: Array) -> tuple[float, float, float] | None:
+    """Return where the steepest chord meets zero, its middle, and its slope."""
+    a, b = _chords(x, y, np.ptp(x) / _SPAN)
     slopes = (y[b] - y[a]) / (x[b] - x[a])
     k = int(np.argmax(slopes))
     if not slopes[k] > 0:
@@ -47,23 +53,54 @@ def _is(curve: Points, region: str) -> bool:
     return bool(curve.regions["strong"][-1] and np.ptp(curve["vgs"]) > 0)
 
 
-def _tangent(curve: Points, part: int, less: float = 0.0) -> Reader | None:
-    vgs = curve["vgs"]
+def _step(curve: Points) -> float:
+    return float(np.median(np.diff(curve["vgs"])))
 
-    def read(current: Array) -> float:
-        return found[part] - less if (found := steepest(vgs, current)) else math.nan
 
-    return read if _is(curve, "linear") else None
+class _Tangent:
+    """Reads the steepest tangent by chords that suit a measured curve's steps and noise.
+
+    Chords that are about as steep as the steepest are averaged. Noise then cannot pick one, and the reading of a
+    model changes smoothly with its parameters.
+    """
+
+    def __init__(self, curve: Points) -> None:
+        vgs, current, step = curve["vgs"], curve["id"], _step(curve)
+        on = current > 0.15 * current.max()
+        rough = roughness(vgs[on], current[on])
+        noise = 1.5 * float(np.median(rough)) if len(rough) and step <= COARSE_STEP else 0.0
+        slope = found[2] if (found := steepest(vgs, current)) else math.inf
+        scatter = math.sqrt(2) * max(noise, curve.floors.get("id", 0.0)) / slope  # V
+        least = max(_NARROWEST, step if step > COARSE_STEP else 2 * step)
+        span = min(max(least, min(scatter / _STEADY, _WIDEST * np.ptp(vgs))), np.ptp(vgs)) - 0.1 * step
+        self._a, self._b = _chords(vgs, current if step > COARSE_STEP else np.ones(len(vgs)), span)
+        self._from, self._run = vgs[self._a], vgs[self._b] - vgs[self._a]
+        self._tie, self._half_vds = max(_TIE, scatter / span), float(curve["vds"][0]) / 2
+
+    def _read(self, current: Array) -> tuple[Array, Array, Array]:
+        """Return each chord's first current, its slope and its weight. The weights are NaN unless one rises."""
+        first = current[self._a]
+        slopes = (current[self._b] - first) / self._run
+        weights = np.exp((slopes / (top if (top := slopes.max()) > 0 else math.nan) - 1) / self._tie)
+        return first, slopes, weights / weights.sum()
+
+    def slope(self, current: Array) -> float:
+        _, slopes, weights = self._read(current)
+        return float(weights @ slopes)
+
+    def threshold(self, current: Array) -> float:
+        first, slopes, weights = self._read(current)
+        return float(weights @ self._from - (weights @ first) / (weights @ slopes)) - self._half_vds
 
 
 def threshold(curve: Points) -> Reader | None:
     """The foot of the steepest tangent in the linear region, less Vds/2."""
-    return _tangent(curve, 0, float(curve["vds"][0]) / 2)
+    return _Tangent(curve).threshold if _is(curve, "linear") else None
 
 
 def peak_gm(curve: Points) -> Reader | None:
     """The slope of that tangent."""
-    return _tangent(curve, 2)
+    return _Tangent(curve).slope if _is(curve, "linear") else None
 
 
 def _gate_at(vgs: Array, level: float, current: Array) -> float:
@@ -77,8 +114,7 @@ def _gate_at(vgs: Array, level: float, current: Array) -> float:
 def _level(curve: Points, share: float) -> float | None:
     """Return this share of the threshold's current, if the curve passes through it clear of noise and leakage."""
     level = share * CRITERION * float(curve["m"][0] * curve["w"][0] / curve["l"][0])
-    current = curve["id"]
-    clear = level > _ABOVE_NOISE * curve.floors.get("id", 0.0) and current.min() < level / 3 and level < current[-1]
+    clear = curve["id"][curve.regions["on"]].min() < level < curve["id"][-1] and _step(curve) <= COARSE_STEP
     return level if clear or curve.facts.get("simulated") else None
 
 
