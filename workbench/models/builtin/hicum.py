@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,8 @@ from workbench.data.constants import thermal_voltage
 from workbench.models.builtin.bipolar import mirror
 from workbench.models.spice.card import FOR_NGSPICE, Subcircuit, model_card
 
-_ROUNDING = 4 * math.log(2) ** 2  # of the corner at which the capacitance levels off
+ROUNDING = 4 * math.log(2) ** 2  # of the corners in HICUM's equations, such as where a capacitance levels off
+MIRRORED = FOR_NGSPICE + "its HICUM/L2 is wrong for a pnp, so this is an npn with voltages and currents mirrored."
 _CARD = ("C10", "QP0", "HJEI", "MCF", "T0", "RE", "CJEI0", "VDEI", "ZEI", "AJEI", "CJEP0")
 
 
@@ -24,14 +26,39 @@ def intrinsic_share(rj: float, area: float, perimeter: float) -> float:
     return 1 / (1 + math.pi / 2 * rj * perimeter / area)
 
 
+def rounded_ramp(x: Any, rounding: Any = ROUNDING) -> Any:
+    """Return `x` where it is well above zero and 0 where it is well below, with a hyperbola between."""
+    return 0.5 * (x + np.sqrt(x * x + rounding))
+
+
+class Depletion:
+    """A junction at the forward voltage `v`, per farad at zero bias. Its capacitance is (1 - v/vd)^-z, and levels off
+    smoothly at `peak`. All arguments may carry derivatives.
+    """
+
+    def __init__(self, v: Any, vd: Any, z: Any, peak: Any, vt: Any) -> None:
+        self._v, self._vd, self._z, self._peak = v, vd, z, peak
+        corner = vd * (1 - peak ** (-1 / z))
+        below = (corner - v) / vt
+        self._root = np.sqrt(below * below + ROUNDING)
+        self._ramp = 0.5 * (below + self._root)
+        self._limited = corner - vt * self._ramp
+        self._left = 1 - self._limited / vd
+        self._ideal = self._left ** (-z)
+
+    @property
+    def charge(self) -> Any:
+        return self._vd * (1 - self._left * self._ideal) / (1 - self._z) + self._peak * (self._v - self._limited)
+
+    @property
+    def capacitance(self) -> Any:
+        return self._peak + (self._ideal - self._peak) * (self._ramp / self._root)
+
+
 def depletion_charge(v: ArrayLike, c0: float, vd: float, z: float, peak: float, temp: float) -> Array:
     """Return the charge of the capacitance c0 / (1 - v/vd)^z, which levels off smoothly at `peak` times c0."""
-    vt, bias = thermal_voltage(temp), np.asarray(v, dtype=float)
     z = max(z, 1e-6) + 1e-7 * (z == 1)
-    corner = vd * (1 - peak ** (-1 / z))
-    below = (corner - bias) / vt
-    limited = corner - vt * (below + np.sqrt(below**2 + _ROUNDING)) / 2
-    return np.asarray(c0 * (vd * (1 - (1 - limited / vd) ** (1 - z)) / (1 - z) + peak * (bias - limited)))
+    return np.asarray(c0 * Depletion(np.asarray(v, dtype=float), vd, z, peak, thermal_voltage(temp)).charge)
 
 
 def emitter_charge(v: ArrayLike, p: Mapping[str, float], temp: float) -> Array:
@@ -68,8 +95,7 @@ def hicum_card(p: Mapping[str, float], polarity: str, temp: float, notes: Iterab
         values["IBEIS"] = 0  # the default base current would add to the drop across RE
     if polarity != "p":
         return model_card("npn", values, [*notes, scope])
-    why = FOR_NGSPICE + "its HICUM/L2 is wrong for a pnp, so this is an npn with voltages and currents mirrored."
-    circuit = Subcircuit("c b e s", [*notes, scope, why])
+    circuit = Subcircuit("c b e s", [*notes, scope, MIRRORED])
     circuit.add("q1", mirror(circuit), "mirrored")
     circuit.model("mirrored", "npn", values)
     return circuit.text()
