@@ -197,14 +197,24 @@ def _deliver(gathered: Gathered, table: Path | None, as_json: bool) -> None:
 
 
 def _report(result: Result, datasets: Sequence[Dataset]) -> str:
+    groups = {
+        name: f"group {k}" for k, group in enumerate(result.trust.groups if result.trust else (), 1) for name in group
+    }
+    heading = ["Parameter", "Value", "Std. error", "Status", *["Trades off in"] * bool(groups)]
     rows = [
-        (name, format_quantity(p.value, p.unit, 5), format_quantity(p.stderr, p.unit, 2), str(p.status))
+        (
+            name,
+            format_quantity(p.value, p.unit, 5),
+            format_quantity(p.stderr, p.unit, 2),
+            str(p.status),
+            groups.get(name, ""),
+        )[: len(heading)]
         for name, p in result.parameters.items()
         if p.value is not None or not result.errors  # a card leaves dozens to the simulator; the warnings name them
     ]
     names = f"{len(datasets)} files" if result.errors and datasets[3:] else ", ".join(data.name for data in datasets)
     lines = [f"{result.method} on {names}", ""]
-    lines += [console.table([("Parameter", "Value", "Std. error", "Status"), *rows]), ""] if rows else []
+    lines += [console.table([heading, *rows]), ""] if rows else []
     if result.errors:
         lines += [_error_report(result), ""]
     if result.rms is not None:

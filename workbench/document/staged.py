@@ -42,7 +42,7 @@ class Run:
 
     def to_json(self) -> dict[str, Any]:
         result = self.result
-        found = Result("", result.parameters, result.rms_after, result.notices).to_stored()
+        found = Result("", result.parameters, result.rms_after, result.notices, trust=result.trust).to_stored()
         return found | {
             "step": dump_strategy(Strategy("step", "", (result.step,))),
             "basis": self.basis,
@@ -72,6 +72,7 @@ class Run:
             skipped=data["skipped"],
             points=data["points"],
             findings=tuple(Finding(tuple(names), _notice(*fields)) for names, *fields in data["findings"]),
+            trust=found.trust,
         )
         return cls(result, data["basis"])
 

@@ -9,6 +9,7 @@ from enum import StrEnum
 from typing import Any, Literal, NamedTuple
 
 from workbench.data.plot import Plot
+from workbench.extraction.core.trust import Trust
 
 
 class Status(StrEnum):
@@ -91,7 +92,8 @@ class Result:
     `rms` is a fraction. `card` is SPICE text. `virtual` says that an input came from the virtual bench.
     `errors` is the table of a method that fits one card to many files. `conditions` has the bias of each parameter
     for which the method chose one, so that values at different biases are not pooled unnoticed. If the values were
-    put into the user's own SPICE text, `own_model` names the model in `card` that took them.
+    put into the user's own SPICE text, `own_model` names the model in `card` that took them. `trust` says what a big
+    card can be trusted for.
     """
 
     method: str
@@ -104,6 +106,7 @@ class Result:
     errors: tuple[ErrorRow, ...] = ()
     conditions: Mapping[str, str] = field(default_factory=dict)
     own_model: str = ""
+    trust: Trust | None = None
 
     def values(self) -> dict[str, float]:
         """Return the known values, by name."""
@@ -122,11 +125,15 @@ class Result:
             "warnings": [{"code": w.code, "message": w.message} for w in self.warnings],
             **({"causes": causes} if causes else {}),
             **({"errors": [row._asdict() for row in self.errors]} if self.errors else {}),
+            **({"trust": self.trust.to_json()} if self.trust else {}),
         }
 
     def to_stored(self) -> dict[str, Any]:
         """Return the JSON that a project keeps, which also tells notes from warnings."""
-        return self.to_json() | {"warnings": [asdict(notice) for notice in self.warnings]}
+        stored = self.to_json() | {"warnings": [asdict(notice) for notice in self.warnings]}
+        if self.trust:
+            stored["trust"]["nearby"] = list(self.trust.nearby)
+        return stored
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Result:
@@ -142,7 +149,8 @@ class Result:
         )
         virtual = any(w.code == "virtual-data" for w in warnings)
         errors = tuple(ErrorRow(**row) for row in data.get("errors", ()))
-        return cls(data["method"], parameters, data["rms"], warnings, virtual=virtual, errors=errors)
+        trust = Trust.from_json(data["trust"]) if "trust" in data else None
+        return cls(data["method"], parameters, data["rms"], warnings, virtual=virtual, errors=errors, trust=trust)
 
 
 def _cause(text: str | None) -> Cause | None:

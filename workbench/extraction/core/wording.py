@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
 from workbench.data.quantity import format_quantity
-from workbench.data.words import listed
+from workbench.data.words import first_few, listed
 from workbench.extraction.core.evidence import Estimate, Flaw
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.result import Cause, Notice, Parameter
@@ -14,6 +14,7 @@ from workbench.extraction.core.result import Cause, Notice, Parameter
 QUIETER = "with a longer integration time or more points"
 """The `settle` of a parameter for which the data already hold every kind of curve that bears on it."""
 
+_MOST_NAMED = 12  # a list of dozens guides nobody; the table has each one's status
 _OPENINGS = {
     Cause.CANNOT_TELL: "These data cannot tell {names}",
     Cause.FLAWED_DATA: "A possible flaw in the data leaves {names} undetermined",
@@ -69,7 +70,8 @@ def uncertain(spec: ParameterSpec, value: float, stderr: float) -> Notice:
 
 def blamed(flaw: Flaw, estimates: Sequence[Estimate], spoiled: bool) -> Notice:
     """Name the flaw that dominates these errors: in a warning if it has `spoiled` the values, and else in a note."""
-    names = listed(e.spec.name for e in estimates)
+    every = [e.spec.name for e in estimates]
+    names = listed(every) if len(every) <= 2 * _MOST_NAMED else first_few(every, _MOST_NAMED)
     if spoiled:
         opening = _OPENINGS[flaw.cause].format(names=names)
         text = f"{opening}: most of {'their' if len(estimates) > 1 else 'its'} error comes from {flaw.name}."

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QLineEdit, QTableWidgetItem
 
-from workbench.extraction.core.result import Parameter
+from workbench.data.words import listed
+from workbench.extraction.core.method import Method
+from workbench.extraction.core.result import Parameter, Result
+from workbench.extraction.core.trust import Trust
 from workbench.ui.common.widgets import Choice, label, row
-from workbench.ui.results.parameter_table import HOLD, NAME, VALUE, ParameterTable
+from workbench.ui.results.parameter_table import HOLD, NAME, STATUS, VALUE, ParameterTable
 
 FIT = HOLD + 1
 _KINDS = {"": "All", "changed": "Changed", "free": "Free", "held": "Held"}
@@ -40,7 +43,7 @@ class CardTable(ParameterTable):
 
     def __init__(self) -> None:
         super().__init__()
-        self._marks = Marks()
+        self._marks, self._trust = Marks(), Trust()
         self.search = QLineEdit(placeholderText="Search names and descriptions", clearButtonEnabled=True)
         self.search.setAccessibleName("Search the parameters")
         self.search.textChanged.connect(self._sift)
@@ -58,6 +61,10 @@ class CardTable(ParameterTable):
         table.setMinimumHeight(60)
         table.setTextElideMode(Qt.TextElideMode.ElideRight)
 
+    def show_result(self, method: Method, result: Result) -> None:
+        self._trust = result.trust or Trust()
+        super().show_result(method, result)
+
     def mark(self, marks: Marks) -> None:
         if marks != self._marks:
             self._marks = marks
@@ -71,7 +78,8 @@ class CardTable(ParameterTable):
 
     def _looks(self, name: str) -> object:
         marks = self._marks
-        return super()._looks(name), name in marks.held, name in marks.changed, name in (marks.ticked or ())
+        ticks = name in marks.held, name in marks.changed, name in (marks.ticked or ())
+        return super()._looks(name), ticks, self._trust.partners(name)
 
     def _show_row(self, line: int, name: str, parameter: Parameter) -> None:
         super()._show_row(line, name, parameter)
@@ -79,6 +87,9 @@ class CardTable(ParameterTable):
         if spec is not None:
             self.cell(line, HOLD).setCheckState(_STATE[name in marks.held])
             (value := self.cell(line, VALUE)).setToolTip(f"{value.text()}. Double-click to type another value.")
+        if partners := self._trust.partners(name):
+            status = self.cell(line, STATUS)
+            status.setToolTip(f"{status.toolTip()} It trades off with {listed(partners)}.")
         (font := self.font()).setBold(name in marks.changed)
         self.cell(line, NAME).setFont(font)
         if (box := self.table.item(line, FIT)) is None:

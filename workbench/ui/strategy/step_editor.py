@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QMenu, QPushBut
 
 from workbench.data import UserError
 from workbench.data.quantity import parse_size
-from workbench.extraction.cards.strategy.format import Step
+from workbench.extraction.cards.strategy.format import OF_A_PART, Step
 from workbench.extraction.cards.strategy.model import CardModel
 from workbench.ui.common.forms import add_row, form_layout
 from workbench.ui.common.theme import set_role
@@ -22,10 +22,18 @@ _NUMBERS = {
     "floor": ("Floor", "from the noise", "The least size that an error is taken relative to."),
     "iterations": ("Iterations", "default", "The most that the optimizer may take."),
     "most_points": ("Most points", "default", "More points than this are thinned evenly along each curve."),
+    "weight": ("Weight of the part", "default", "How much this part counts beside the step's other parts."),
     "pull": ("Pull to the start", "none", "A weak pull, such as 0.01, against drifting along a valley."),
     "restrain": ("Restraint", "none", "Keeps parameters near their physical or directly extracted values. Try 0.003."),
 }
+_PART_TIP = "A step can compare further points and targets, so that it keeps what earlier steps have fitted."
+_NEW_PART = -1
 Numbers = tuple[float | None, ...]
+
+
+def _compared(part: Step) -> dict[str, Any]:
+    """The keys that say which points a part of a step compares, and how."""
+    return {key: getattr(part, key) for key in OF_A_PART if key != "title"}
 
 
 class StepEditor(QWidget):
@@ -38,6 +46,10 @@ class StepEditor(QWidget):
         family = model.family
         self.step: Step | None = None
         self.title = QLineEdit()
+        self.part = Choice(picked=self._part_picked)
+        self.remove_part = tool_button("Remove", "Remove this part from the step")
+        self.remove_part.clicked.connect(self._remove_part)
+        self._part, self._also = 0, tuple[Step, ...]()
         self.devices = _Several(family.groups, "all", " or ")
         self.regions = _Several(family.regions, "all", " and ")
         self.requires = _Several({**family.groups, **family.regions}, "nothing", " and ")
@@ -59,13 +71,14 @@ class StepEditor(QWidget):
         self.given = _NamedNumbers("Set before the step", parameters, ["value"], defaults)
         choice, how, more = form_layout(), form_layout(), form_layout()
         add_row(choice, "Title", self.title)
+        add_row(choice, "Part", panel(row((self.part, 1), self.remove_part)), _PART_TIP)
         add_row(choice, "Devices", self.devices, "The step takes the devices of any of these groups.")
         add_row(choice, "Regions", self.regions, "The step takes the points that lie in all these regions.")
         add_row(how, "Error", self.error, "Absolute errors let the largest values decide the fit.")
         add_row(how, "Relative to", self.relative_to, "What a relative error is divided by.")
         add_row(how, "Optimizer", self.optimizer, "The simplex is slower, and needs no slopes.")
         for key, (title, _, tip) in _NUMBERS.items():
-            add_row(how if key == "floor" else more, title, self.numbers[key], tip)
+            add_row(how if key in ("floor", "weight") else more, title, self.numbers[key], tip)
         add_row(more, "Profile", self.profile, "Refit the others to test each doubtful parameter. It takes longer.")
         add_row(more, "Direct estimate", self.estimate, "Made from the step's points before the fit.")
         add_row(more, "Each device alone", self.each_device, "A fit per device, and then the scaling with size.")
@@ -81,7 +94,35 @@ class StepEditor(QWidget):
         self.each_device.clicked.connect(self.edited)
 
     def show_step(self, step: Step) -> None:
-        self.step = step
+        self._part = self._part if self.step and self.step.title == step.title and self._part <= len(step.also) else 0
+        self.step, self._also, parts = step, step.also, step.parts
+        names = {k: part.title or ", ".join(part.targets) or "No targets" for k, part in enumerate(parts)}
+        self.part.refill(names | {0: "Main", _NEW_PART: "Add a part"}, self._part)
+        self.remove_part.setVisible(self._part > 0)
+        self._show_fields(replace(step, **_compared(parts[self._part])))
+
+    def _part_picked(self) -> None:
+        assert self.step is not None
+        step, self._part = self.step, self.part.currentData()
+        if self._part == _NEW_PART:
+            self._part = len(step.parts)
+            self._change(replace(step, also=(*step.also, Step(targets=step.targets))))
+        else:
+            self.show_step(step)
+
+    def _remove_part(self) -> None:
+        assert self.step is not None
+        removed, self._part = self._part - 1, 0
+        self._change(replace(self.step, also=self.step.also[:removed] + self.step.also[removed + 1 :]))
+
+    def _change(self, step: Step) -> None:
+        """Show the step with a part more or less, and offer it as any other edit."""
+        before = self.step
+        self.show_step(step)
+        self.step = before
+        self.edited.emit()
+
+    def _show_fields(self, step: Step) -> None:
         self.title.setText(step.title)
         self.title.setCursorPosition(0)
         self.devices.set_chosen(step.devices)
@@ -104,6 +145,15 @@ class StepEditor(QWidget):
 
     def value(self) -> Step:
         """The step as the fields have it. A field that cannot be read raises UserError."""
+        step = replace(self._read_fields(), also=self._also)
+        if not self._part:
+            return step
+        assert self.step is not None
+        also = [replace(each, **_compared(step)) if k == self._part else each for k, each in enumerate(step.also, 1)]
+        self._also = tuple(also)
+        return replace(step, also=self._also, **_compared(self.step))
+
+    def _read_fields(self) -> Step:
         assert self.step is not None
         free, blank = self.free.numbers(), Step(title=self.step.title)
         kept = tuple(n for n in self.step.restore if n not in self.step.free or n in self.free.ticked())

@@ -5,6 +5,7 @@ The lines also pass through sizes and temperatures that were not measured.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -17,6 +18,7 @@ from workbench.extraction.cards.mos.figures import FIGURES
 from workbench.extraction.cards.strategy.misfit import Comparison
 from workbench.extraction.cards.strategy.model import Predict, Quantities, Target
 from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points
+from workbench.extraction.core.errors import rms_of
 
 _AXES = {"l": Axis("L", "m", log=True), "w": Axis("W", "m", log=True), "temp": Axis("Temperature", "°C")}
 _STEPS = 8  # of a line, besides the measured places
@@ -126,6 +128,16 @@ def trends(predict: Predict, points: Points) -> list[Offer]:
     cards = cache(lambda: predict(simulated))
     axes = list(dict.fromkeys(line.along for line in lines))
 
+    def scatter(trend: _Trend, name: str) -> float:
+        """Return how far the fitted devices lie from the card's lines, as a share if the figure's errors are."""
+        target, misses = _TARGETS[name], []
+        for line in lines:
+            x, (y,), left_out = _figures(measured, target, trend, line, [measured.columns])
+            places, (own,), _ = _figures(simulated, target, trend, line, cards()[:1])
+            if len(places):
+                misses += ((np.interp(x, places, own) - y) / (y if target.per_point else 1.0))[~left_out].tolist()
+        return rms_of([miss for miss in misses if math.isfinite(miss)] or [0.0])
+
     def drawn(trend: _Trend, name: str, line: _Line, color: int) -> list[Series]:
         x, y, left_out = _figures(measured, _TARGETS[name], trend, line, [measured.columns])
         if not len(x):
@@ -135,7 +147,10 @@ def trends(predict: Predict, points: Points) -> list[Offer]:
         data = Series(x, y[0], label, color=color, marker=list(trend.targets).index(name), unused=left_out)
         x, y, _ = _figures(simulated, _TARGETS[name], trend, line, cards())
         model = Series(x, y[0], kind="model", color=color, note=f"Model, {label}")
-        return [data, model, *_band(model, y[1:], trend.y.log)]
+        if len(y) == 1:
+            return [data, model]
+        missed = scatter(trend, name) * (y[0] if _TARGETS[name].per_point else 1.0)
+        return [data, model, _band(model, np.hypot(_spread(y), missed), trend.y.log)]
 
     def make(trend: _Trend) -> Plot:
         plots = []
@@ -161,13 +176,16 @@ def _figures(
     return points[line.along][rows], values, points.left_out[rows]
 
 
-def _band(line: Series, others: Array, log: bool) -> list[Series]:
-    """Return the band of two standard deviations that the lines of other plausible cards span."""
-    known = np.isfinite(others - line.y)
-    if not (drawn := np.flatnonzero(known.any(axis=0))).size:
-        return []
-    squares = np.where(known, others - line.y, 0.0)[:, drawn] ** 2
-    reach, y = _SIGMAS * np.sqrt(squares.sum(axis=0) / known.sum(axis=0)[drawn]), line.y[drawn]
-    low, high = (y * np.exp(-reach / y), y * np.exp(reach / y)) if log else (y - reach, y + reach)
+def _spread(figures: Array) -> Array:
+    """Return the rms distance of the other plausible cards' figures from those of the first card."""
+    away = figures[1:] - figures[0]
+    return np.asarray(np.sqrt(np.nansum(away**2, axis=0) / np.maximum(np.isfinite(away).sum(axis=0), 1)))
+
+
+def _band(line: Series, error: Array, log: bool) -> Series:
+    """Return the band of two standard errors about a line."""
+    drawn = np.flatnonzero(np.isfinite(line.y + error))
+    reach, y = _SIGMAS * error[drawn], line.y[drawn]
+    low, high = (y / (1 + reach / y), y + reach) if log else (y - reach, y + reach)
     x, note = line.x[np.r_[drawn, drawn[::-1]]], line.note.replace("Model", "Error of the prediction")
-    return [replace(line, x=x, y=np.r_[low, high[::-1]], kind="band", note=note)]
+    return replace(line, x=x, y=np.r_[low, high[::-1]], kind="band", note=note)

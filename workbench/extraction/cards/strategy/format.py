@@ -106,7 +106,7 @@ def _table(case: Callable[[str], str], entry: Callable[[Any, str], Any]) -> Call
     return read
 
 
-_OF_A_PART = (
+OF_A_PART = (
     *("title", "devices", "regions", "ranges", "targets", "weight"),
     *("error", "relative_to", "floor", "most_points"),
 )
@@ -122,7 +122,7 @@ def _parts(value: Any) -> tuple[Step, ...]:
     if not isinstance(value, list) or not all(isinstance(table, dict) for table in value):
         raise UserError("must be tables, each of which begins with a line [[steps.also]]")
     try:
-        return tuple(_step(f"part {number}", table, _OF_A_PART) for number, table in enumerate(value, 1))
+        return tuple(_step(f"part {number}", table, OF_A_PART) for number, table in enumerate(value, 1))
     except UserError as error:
         raise UserError(str(error).removesuffix(".")) from None
 
@@ -162,7 +162,7 @@ class Step:
     @property
     def parts(self) -> tuple[Step, ...]:
         """All that the step compares: its own points and targets, and those of `also`."""
-        return (Step(**{key: getattr(self, key) for key in _OF_A_PART}), *self.also)
+        return (Step(**{key: getattr(self, key) for key in OF_A_PART}), *self.also)
 
 
 _READERS = {key: hint.__metadata__[0] for key, hint in get_type_hints(Step, include_extras=True).items()}

@@ -20,6 +20,7 @@ from workbench.extraction.cards.strategy.bench_flaws import Addition
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.method import ParameterSpec
 from workbench.extraction.core.result import Notice, Result
+from workbench.extraction.core.trust import Trust
 from workbench.models.engines.batch import Ngspice
 from workbench.models.model import Model
 from workbench.models.model import Poll as Poll
@@ -35,6 +36,7 @@ Reader = Callable[[Array], float]
 Predict = Callable[[Points], Sequence[Quantities]]
 """Evaluates a card at any points, followed by other cards that the data allow as well, if such are known."""
 T = TypeVar("T")
+_ALONG = 10  # times the engine's step
 
 
 class Expected(NamedTuple):
@@ -185,25 +187,35 @@ class CardModel:
         model, values = self.family.simulator.of_text(self.model, text, points.polarity)
         return self.family.compute(model, [values], points, poll)[0]
 
-    def predictions(self, values: Values, points: Points, nearby: Sequence[Values] = ()) -> Sequence[Offer]:
+    @np.errstate(all="ignore")
+    def linearly(self, values: Values, changes: Sequence[Values], points: Points, poll: Poll) -> list[Quantities]:
+        """Return the card's quantities, and then those that each of the `changes` would give, to judge by its slope.
+
+        A change along which parameters make up for one another does that only to the first order.
+        """
+        share = _ALONG * self.step
+        cards = [{**values, **{n: values[n] + share * by for n, by in change.items()}} for change in changes]
+        own, *others = self.evaluate([values, *cards], points, poll)
+        return [own, *({name: y + (other.get(name, y) - y) / share for name, y in own.items()} for other in others)]
+
+    def predictions(self, values: Values, points: Points, trust: Trust | None = None) -> Sequence[Offer]:
         """Offer plots of what the card predicts. Nothing is computed until one of them is made.
 
-        `nearby` are changes to the card that the data allow. They give the trends their bands.
+        With the `trust` in this card, the trends have bands.
         """
 
         def predict(at: Points) -> Sequence[Quantities]:
-            cards = [values, *({**values, **change} for change in nearby)]
             try:
-                return self.evaluate(cards, at, lambda: None)
+                return self.linearly(values, trust.nearby if trust else (), at, lambda: None)
             except UserError:  # a library need not have a model for a size between the measured ones
                 return [{}]
 
         own = self.family.predictions(self.model, self._with_tnom(values, points), points)
         return (*self.family.trends(predict, points), *own)
 
-    def with_predictions(self, result: Result, values: Values, points: Points, nearby: Sequence[Values] = ()) -> Result:
+    def with_predictions(self, result: Result, values: Values, points: Points) -> Result:
         """Return a finished result with those plots added."""
-        made = (offer.make() for offer in self.predictions(values, points, nearby))
+        made = (offer.make() for offer in self.predictions(values, points, result.trust))
         return replace(result, plots=(*result.plots, *made))
 
     def _with_tnom(self, values: Values, points: Points) -> Values:

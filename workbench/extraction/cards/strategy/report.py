@@ -8,78 +8,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
 from workbench.data.words import listed
-from workbench.extraction.cards.strategy.format import Step
-from workbench.extraction.cards.strategy.misfit import Comparison
+from workbench.extraction.cards.strategy.errors import error_table as error_table
+from workbench.extraction.cards.strategy.errors import overall_rms as overall_rms
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import NOT_COMPUTABLE, REVIEW, StepResult
-from workbench.extraction.cards.strategy.unsolved import UNSOLVED_ERROR, no_solution
-from workbench.extraction.core.errors import rms_of
+from workbench.extraction.cards.strategy.trust import in_words, with_left_out
+from workbench.extraction.cards.strategy.unsolved import no_solution
 from workbench.extraction.core.fitting import Estimate, parameter_of, poor_fit
 from workbench.extraction.core.method import ParameterSpec
-from workbench.extraction.core.result import Cause, ErrorRow, Notice, Parameter, Result
+from workbench.extraction.core.result import Cause, Notice, Parameter, Result
 from workbench.extraction.core.wording import together
 
 _POOR = 0.1  # rms
 _ANY = (-math.inf, math.inf)
 _ROUGH = 0.05  # rms from which a step's standard errors owe more to the model than to the measurement
-
-
-def error_table(
-    model: CardModel, points: Points, quantities: Quantities, pairs: Sequence[tuple[str, str]] = ()
-) -> list[ErrorRow]:
-    """Return one row for each file and each pair of region and target that it has. The family's are the default.
-
-    A point at which the model has no solution counts as an error of 100 %, or as the row's worst if that is larger.
-    """
-    rows = []
-    for region, name in pairs or model.family.reported:
-        targets = [target for target in model.family.targets if target.name == name]
-        inside = points.regions.get(region, np.full(len(points), region == "all"))
-        if any(target.quantity not in quantities for target in targets) or not inside.any():
-            continue
-        each, *others = (Comparison(points, target) for target in targets)
-        miss, measured = np.abs(each.of(quantities) - each.measured), np.abs(each.measured)
-        for part in others:
-            miss, measured = np.hypot(miss, part.of(quantities) - part.measured), np.hypot(measured, part.measured)
-        usable, files = inside[each.index] & np.isfinite(measured), points["file"][each.index]
-        for file in np.unique(files[usable]):
-            own = usable & (files == file)
-            relative, absolute, unit = _errors(each, own, miss[own], measured[own])
-            names = points.files[int(file)], points.devices[int(points["device"][each.index[own][0]])], region, name
-            unsolved = int(np.count_nonzero(~np.isfinite(miss[own])))
-            rows.append((file, ErrorRow(*names, relative, absolute, int(own.sum()), unit, unsolved)))
-    return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
-
-
-def _errors(each: Comparison, own: Mask, miss: Array, measured: Array) -> tuple[float, float, str]:
-    """Return the relative and the absolute rms of the misses at the points `own`, and the unit of the latter."""
-    target, floor = each.target, each.floor[own]
-    if target.log or target.size or target.own_scale:
-        sizes = each.sizes(Step(), own)
-    elif target.per_point:
-        sizes = np.maximum(measured, floor)
-    else:
-        sizes = np.full(len(miss), max(rms_of(measured), rms_of(floor)))
-    solved = np.isfinite(miss)
-    miss = np.where(solved, miss, sizes * (miss / sizes).max(where=solved, initial=UNSOLVED_ERROR))
-    if target.log:
-        return rms_of(miss), rms_of(miss) / math.log(10), "decades"
-    return rms_of(miss / sizes), rms_of(miss), target.unit
-
-
-def overall_rms(model: CardModel, rows: Sequence[ErrorRow]) -> float | None:
-    """Return the rms error of the family's `overall` rows, or of the first reported ones that the data have.
-
-    Each file counts alike.
-    """
-    for pairs in (model.family.overall, *((pair,) for pair in model.family.reported)):
-        if errors := [row.relative for row in rows if (row.region, row.target) in pairs]:
-            return rms_of(errors)
-    return None
 
 
 def summarise(
@@ -95,14 +40,19 @@ def summarise(
 
     `quantities` are those of the card, if the caller has evaluated it already.
     """
-    values = model.normalise({**values, **(hold or {})})
+    given = {**values, **(hold or {})}
+    values = model.normalise(given)
     if quantities is None:
         quantities = model.evaluate([values], points, poll or (lambda: None))[0]
     result = _compared(model, points, quantities)
     parameters, notices = verdicts(model, values, results, hold or {})
     poor = poor_fit(result.rms or 0.0, _POOR, "The table of errors shows in which files and regions.")
-    warnings = (*points.notices, *poor, *result.warnings, *notices)
-    return replace(result, parameters=parameters, warnings=warnings, card=model.card(values, points))
+    # What the review found holds only while the card is as it left it.
+    reviewed = results[-1] if results and given == results[-1].values else None
+    trust = with_left_out(model, points, result.errors, reviewed.trust if reviewed else None)
+    said = in_words(model, points, result.errors, trust) if trust else ()
+    warnings = (*points.notices, *poor, *result.warnings, *said, *notices)
+    return replace(result, parameters=parameters, warnings=warnings, card=model.card(values, points), trust=trust)
 
 
 def verify(model: CardModel, points: Points, card: str, poll: Poll | None = None) -> Result:

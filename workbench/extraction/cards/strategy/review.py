@@ -17,11 +17,12 @@ import numpy as np
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
 from workbench.extraction.cards.strategy.bench_flaws import most_allowed
+from workbench.extraction.cards.strategy.errors import error_table
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.objective import Objective
 from workbench.extraction.cards.strategy.points import Points
-from workbench.extraction.cards.strategy.report import error_table, standing
+from workbench.extraction.cards.strategy.report import standing
 from workbench.extraction.cards.strategy.steps import (
     RESOLUTION,
     REVIEW,
@@ -30,6 +31,7 @@ from workbench.extraction.cards.strategy.steps import (
     bound_reached,
     free_specs,
 )
+from workbench.extraction.cards.strategy.trust import BIG, Linearised, trust_of
 from workbench.extraction.cards.strategy.unsolved import rms_with_unsolved
 from workbench.extraction.core.errors import correlation_length, residual_variance, rms_of, white_variance
 from workbench.extraction.core.fitting import MISFIT, Estimate, Evidence, Flaw, examine, judge
@@ -107,7 +109,8 @@ def review(
     guessed |= model.family.assumed(points, card)
     unfitted = (spec for spec in model.parameters if spec.name not in (*hold, *(free.name for free in specs)))
     lacking = [replace(spec, default=guessed[spec.name]) for spec in unfitted if spec.name in guessed]
-    evidence, slopes, correlation = _evidence(curves, specs, lacking, last, lead_error)
+    joint = _Joint(curves, specs)
+    evidence, correlation = _evidence(curves, joint, lacking, last, lead_error)
     for rival in rivals:
         evidence = evidence.widened(_RIVAL, rival)
     judged = judge(evidence).parameters
@@ -117,9 +120,10 @@ def review(
     untold = {name for name, p in judged.items() if p.cause in causes}
     candidates = [s.name for s in touched if s.name not in told and card[s.name] != start.get(s.name)]
     # A restraint has already kept these as near to a likely value as the curves allow.
-    restrained = [name for name in model.expected(points, card) if name in fitted and fitted[name].restrain]
+    expected = model.expected(points, card)
+    restrained = [name for name in expected if name in fitted and fitted[name].restrain]
     candidates = [name for name in candidates if name not in restrained]
-    values = _returned(curves, specs, slopes, start, candidates, untold)
+    values = _returned(curves, specs, joint.joint, start, candidates, untold)
 
     back = [s for s in touched if s.name not in told and values.get(s.name) == start.get(s.name)]
     kept = [name for name in evidence if name in fitted and name not in {spec.name for spec in back}]
@@ -142,6 +146,12 @@ def review(
     findings = list(dict.fromkeys([*findings, *verdict.findings]))
     if back:
         findings.append(Finding(tuple(spec.name for spec in back), kept_at_start(back, values)))
+    trust = None
+    if len(fitted) >= BIG:
+        noise = math.sqrt(curves.variance)
+        slopes, residuals = joint.joint / noise, curves.residuals / noise
+        linear = Linearised.of(joint, slopes, residuals, curves.objective.devices, expected, start, values)
+        trust = trust_of(model, points, values, linear, len(fitted), poll)
     return StepResult(
         REVIEW,
         values,
@@ -153,6 +163,7 @@ def review(
         curves.whole_rms(curves.of([values])[0] if values != card else curves.residuals),
         points=len(curves.points),
         findings=tuple(findings),
+        trust=trust,
     )
 
 
@@ -206,6 +217,17 @@ class _Curves:
     def over(self, card: Values, target: Array | float = 0.0) -> Batched:
         """Return the residuals, less `target`, as a function of trial values that are laid over `card`."""
         return Batched(lambda trials: [r - target for r in self.of([{**card, **trial} for trial in trials])])
+
+    @cached_property
+    def alike(self) -> Array:
+        """For each residual, how many of its neighbours say the same as it does."""
+        blocks = [self.residuals[block.at] for block in self.blocks]
+        return np.concatenate([np.full(len(own), correlation_length(own)) for own in blocks])
+
+    @property
+    def variance(self) -> float:
+        """The variance that independent residuals would need, to tell as little as these."""
+        return max(float(np.mean(self.residuals**2 * self.alike)), RESOLUTION**2)
 
     def rms(self, residuals: Array) -> float:
         return rms_of(residuals / self._weights)
@@ -311,19 +333,17 @@ def _effects(curves: _Curves, lacking: Sequence[ParameterSpec]) -> Iterator[tupl
 
 def _evidence(
     curves: _Curves,
-    specs: Sequence[ParameterSpec],
+    problem: _Joint,
     lacking: Sequence[ParameterSpec],
     last: Mapping[str, StepResult],
     lead_error: float,
-) -> tuple[Evidence, Array, Array]:
-    """Return the evidence with all parameters free at once, the Jacobian, and the correlation matrix."""
-    problem = _Joint(curves, specs)
+) -> tuple[Evidence, Array]:
+    """Return the evidence with all parameters free at once, and the correlation matrix."""
+    specs = problem.free
     found = examine(problem, specs, RESOLUTION, False)
     r, slopes = curves.residuals, problem.joint
     # Slopes hold only so far, so a parameter that would have to move by much more than its own size absorbs nothing.
-    blocks = [curves.residuals[block.at] for block in curves.blocks]
-    alike = np.concatenate([np.full(len(own), correlation_length(own)) for own in blocks])
-    stiffness = max(float(np.mean(r**2 * alike)), RESOLUTION**2) / _REACH**2
+    alike, stiffness = curves.alike, curves.variance / _REACH**2
     inverse = np.linalg.solve(slopes.T @ slopes + stiffness * np.eye(len(specs)), slopes.T)
     left = r - slopes @ (inverse @ r)
     variance = np.maximum(np.mean(left**2) * alike, RESOLUTION**2)
@@ -349,7 +369,7 @@ def _evidence(
         if spec.name in last and (own := last[spec.name].parameters[spec.name].stderr or 0.0) > estimate.error:
             estimate = replace(estimate, noise=math.sqrt(estimate.noise**2 + own**2 - estimate.error**2))
         estimates.append(estimate.widened(LEADS, lead_error) if spec.unit == "Ω" else estimate)
-    return Evidence(estimates), slopes, found.correlation
+    return Evidence(estimates), found.correlation
 
 
 # Putting parameters back at their start

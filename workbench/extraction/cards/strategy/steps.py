@@ -29,6 +29,7 @@ from workbench.extraction.core.judge import Finding
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress, part_of
 from workbench.extraction.core.result import Notice, Parameter
 from workbench.extraction.core.solver import FAILED, Batched, Problem, Restraint
+from workbench.extraction.core.trust import Trust
 from workbench.extraction.core.wording import at_bound, together
 from workbench.models.engines.ngspice import SimulationFailed
 
@@ -52,6 +53,7 @@ class StepResult:
     `parameters` holds the verdict on those that were fitted and kept. `correlation` is the matrix of `free`, which
     includes the restored ones. `findings` are the judge's notices, with the parameters that each concerns.
     The rms errors are fractions, taken over the step's `points` before anything is restored.
+    Only the review of a big card has `trust`.
     """
 
     step: Step
@@ -65,6 +67,7 @@ class StepResult:
     skipped: str = ""
     points: int = 0
     findings: tuple[Finding, ...] = ()
+    trust: Trust | None = None
 
     @property
     def correlations(self) -> dict[tuple[str, str], float]:
