@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from tests.extraction.cards.strategy.toy_cards import TOY, TRUE, current, measured
 from workbench.data import UserError
-from workbench.extraction.cards.strategy.format import Step, Strategy, check_strategy, dump_strategy, parse_strategy
+from workbench.extraction.cards.strategy.format import Step, check_strategy, dump_strategy, parse_strategy
 from workbench.extraction.cards.strategy.model import Expected
 from workbench.extraction.cards.strategy.report import summarise
 from workbench.extraction.cards.strategy.steps import run_step
