@@ -105,7 +105,7 @@ class Probe:
 
 
 def _is_mos(model: CardModel) -> bool:
-    return model.family.name == "MOS"
+    return model.family.name in ("MOS", "SOI")
 
 
 def figures_of(model: CardModel, probe: Probe | None = None) -> tuple[Figure, ...]:

@@ -19,7 +19,7 @@ from workbench.data.settings import Settings
 from workbench.extraction.cards.strategy.bench_flaws import Addition
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.method import ParameterSpec
-from workbench.extraction.core.result import Notice, Result
+from workbench.extraction.core.result import Notice, Parameter, Result
 from workbench.extraction.core.trust import Trust
 from workbench.models.engines.batch import Ngspice
 from workbench.models.model import Model
@@ -30,13 +30,21 @@ Quantities = Mapping[str, Array]
 """The model's value of each measured quantity at every point, with the signs of an n device. It may leave out a
 quantity that none of the points has measured."""
 Estimate = Callable[[Points, Values], Values]
-"""Direct estimates of some parameters, from a step's points and the card so far."""
+"""Direct estimates of some parameters, from a step's points and the card so far. The fact "held" is the user's hold."""
 Reader = Callable[[Array], float]
 """Reads one figure, such as a threshold, off a quantity's values along a curve."""
 Predict = Callable[[Points], Sequence[Quantities]]
 """Evaluates a card at any points, followed by other cards that the data allow as well, if such are known."""
 T = TypeVar("T")
 _ALONG = 10  # times the engine's step
+
+
+class Judged(dict[str, float]):
+    """What an `Estimate` returns if it runs a whole method. A step that frees nothing keeps that method's verdicts."""
+
+    def __init__(self, values: Values, parameters: Mapping[str, Parameter], notices: Sequence[Notice]) -> None:
+        super().__init__(values)
+        self.parameters, self.notices = dict(parameters), tuple(notices)
 
 
 class Expected(NamedTuple):

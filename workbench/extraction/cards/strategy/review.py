@@ -80,10 +80,12 @@ def review(
 
     `start` is the card before the steps. `lead_error` is the resistance that each lead may add, as a standard error.
     """
-    if not (fitted := {name: r.step for r in results if r.step != REVIEW for name in r.parameters if name not in hold}):
+    if not (fitted := {name: r.step for r in results if r.step.free for name in r.parameters if name not in hold}):
         return None
     card: Values = {**results[-1].values, **hold}
-    given = {name for result in results for name in result.step.set} - set(fitted)
+    # What a method has judged in a step's estimate stands as it is.
+    judged_before = {name for r in results if r.step.estimate and not r.step.free for name in r.parameters}
+    given = judged_before.union(*(result.step.set for result in results)) - set(fitted)
     touched = [
         free_specs(model, replace(fitted.get(spec.name, REVIEW), free=(spec.name,)), {})[0]
         for spec in model.parameters

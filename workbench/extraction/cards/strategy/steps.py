@@ -17,7 +17,7 @@ from workbench.data.errors import UserError
 from workbench.data.words import listed
 from workbench.extraction.cards.strategy.format import Step, Strategy, check_step, check_strategy
 from workbench.extraction.cards.strategy.misfit import Misfit
-from workbench.extraction.cards.strategy.model import CardModel, Expected, Poll, Quantities, Values
+from workbench.extraction.cards.strategy.model import CardModel, Expected, Judged, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.objective import Objective
 from workbench.extraction.cards.strategy.objective import choose as choose
 from workbench.extraction.cards.strategy.objective import thin as thin
@@ -109,14 +109,15 @@ def run_step(
     objective = Objective(model.family, points, step.parts if specs else ())
     if specs and step.parts[0] not in (block.part for block in objective.blocks):
         return StepResult(step, before, skipped=f"its points have no {listed(step.targets)}")
-    starts = [{**before, **step.set, **hold}]
+    starts, estimated = [{**before, **step.set, **hold}], Judged({}, {}, ())
     if step.estimate:
-        starts.insert(0, {**starts[0], **_estimate(model, chosen, step, starts[0]), **hold})
+        estimated = _estimate(model, replace(chosen, facts={**chosen.facts, "held": hold}), step, starts[0])
+        starts.insert(0, {**starts[0], **estimated, **hold})
     if specs:
         expected = model.expected(points.select(~points.left_out), starts[0]) if step.restrain else {}
         result = _fit(model, objective, step, specs, expected, [*starts, before], report)
     else:
-        result = StepResult(step, starts[0], points=len(chosen))
+        result = StepResult(step, starts[0], estimated.parameters, notices=estimated.notices, points=len(chosen))
     if step.keep_below is not None and (result.rms_after or 0.0) > step.keep_below:
         return StepResult(step, before, skipped=f"it does not bring the error below {100 * step.keep_below:g} %")
     if step.keep_below is not None and result.rms_after:
@@ -157,14 +158,15 @@ def free_specs(model: CardModel, step: Step, hold: Values) -> list[ParameterSpec
     return free
 
 
-def _estimate(model: CardModel, points: Points, step: Step, card: Values) -> dict[str, float]:
+def _estimate(model: CardModel, points: Points, step: Step, card: Values) -> Judged:
     """Run the step's direct estimate. Return the values that are finite, brought within their bounds."""
     with np.errstate(all="ignore"):
-        found = {n: float(v) for n, v in model.estimates[step.estimate](points, card).items() if math.isfinite(v)}
+        given = model.estimates[step.estimate](points, card)
+    found = {name: float(value) for name, value in given.items() if math.isfinite(value)}
     for spec in model.parameters:
         if spec.name in found and found[spec.name] != card.get(spec.name):
             found[spec.name] = min(max(found[spec.name], spec.bounds[0]), spec.bounds[1])
-    return found
+    return Judged(found, given.parameters, given.notices) if isinstance(given, Judged) else Judged(found, {}, ())
 
 
 # One fit to all of a step's points
