@@ -90,6 +90,7 @@ BIPOLAR = Family(
             for part in ("re", "im")
         ),
         *(Target(f"{part}-{name}", f"{part}-{name}", own_scale=True) for name in TWO_PORT for part in ("re", "im")),
+        *(Target(f"log-{name}", name, log=True) for name in ("ft", "fmax", "ft-band", "fmax-band")),
         Target("transit", "transit", per_point=True, unit="s"),
     ),
     groups=GROUPS,

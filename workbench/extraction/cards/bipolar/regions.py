@@ -46,12 +46,14 @@ REGIONS = {
     "rf": "Y- and S-parameters against frequency",
     "rf-cold": "Those of the transistor switched off",
     "rf-hot": "Those of the transistor switched on",
+    "rf-band": "Those of the transistor switched on, from 0.7 to 3 times the spot frequency",
     "rf-to-peak": "Those of the transistor switched on, up to the peak of fT",
 }
 _LEAST_NOISE = 1e-13  # A
 _CLEAR = 20.0  # times the noise
 _OFF = 0.25  # V
-_OPEN_BASE = 1e-4  # of the largest forced base current; below it a curve shows only leakage and breakdown
+_OPEN_BASE = 5e-4  # of the largest forced base current; below it a curve shows only leakage and breakdown
+_BAND = (0.7, 3.0)  # times the spot frequency
 _KNEE = 0.3  # V
 _FLAT = 0.08  # V per e-fold; an ideality factor of 3
 
@@ -70,6 +72,8 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
     nominal, every = distance <= distance.min() + SAME_TEMPERATURE, np.ones(len(points), dtype=bool)
     hot = np.isfinite(points["past-peak"])
     regions |= {"rf": rf, "rf-cold": rf & ~hot, "rf-hot": hot, "rf-to-peak": points["past-peak"] == 0}
+    spot = np.nanmax(points["freq"], where=kind == "ft", initial=0.0)
+    regions["rf-band"] = hot & (points["freq"] >= _BAND[0] * spot) & (points["freq"] <= _BAND[1] * spot)
     regions |= {"all": every, "nominal": nominal, "off-nominal": ~nominal}
     columns = {name: values for name, values in points.columns.items() if name != "past-peak"}
     columns["beta"] = np.full(len(points), np.nan)

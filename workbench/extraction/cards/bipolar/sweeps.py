@@ -267,12 +267,18 @@ def is_hot(biases: Biases) -> bool:
 
 
 def spot_frequency(stacks: Sequence[Biases], wanted: float | None) -> float:
-    """Return the middle of the band that ft-fmax chooses for the file with the most biases."""
+    """Return the middle of the band that ft-fmax chooses for the file with the most biases.
+
+    It is raised to a tenth of the peak fT if the sweep reaches twice that. Further down, U rests on real parts so small
+    that the calibration decides them at low currents.
+    """
     biases = max(stacks, key=lambda each: (len(each.freq) > 1, len(each)))
     freq = biases.freq
     if wanted is None:
         band = freq[choose_band(freq, amplitudes(biases.y), FtFmaxSettings())]
         wanted = float(np.sqrt(band[0] * band[-1]))
+        peak = np.nanmax(spot_ft(biases.y[:, np.abs(freq - wanted).argmin()], wanted), initial=0.0)
+        wanted = max(wanted, min(peak / 10, freq[-1] / 2))
     elif not 0.95 * freq[0] <= wanted <= 1.05 * freq[-1]:
         low, high = (format_quantity(f, "Hz") for f in freq[[0, -1]])
         raise SettingError("f0", f"{format_quantity(wanted, 'Hz')} was not measured: the data run from {low} to {high}")

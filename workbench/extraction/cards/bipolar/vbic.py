@@ -11,10 +11,11 @@ import numpy as np
 from workbench.data.constants import thermal_voltage
 from workbench.data.dataset import Array, Dataset
 from workbench.extraction.cards.bipolar import estimates
+from workbench.extraction.cards.bipolar.direct import direct_values, starts
 from workbench.extraction.cards.bipolar.estimates import at_the_base, empty_card, junction_estimate
 from workbench.extraction.cards.bipolar.family import BIPOLAR
 from workbench.extraction.cards.strategy.bench_flaws import Addition
-from workbench.extraction.cards.strategy.model import CardModel, Estimate, Quantities, Target, Values
+from workbench.extraction.cards.strategy.model import CardModel, Estimate, Expected, Quantities, Target, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.models.builtin import vbic
 from workbench.models.builtin.vbic import early_voltages, temperature_rules
@@ -30,7 +31,18 @@ _OUTLIER = 0.03  # a larger misfit counts by its size, not by its square (Huber)
 _GUMMEL_WEIGHT = 3.0  # the plot at Vbc = 0 has few points beside the output curves
 _FLAT = 1e3  # V; an Early voltage that the data don't show
 _HEATING = 0.5  # K at the highest power, where the data don't show it directly
-
+_INNER_SHARE = 0.4  # of the collector junction, where the data don't tell
+_EXCESS_PHASE = 0.4  # of TF
+# fmt: off
+_USUAL = {name: Expected(*usual) for name, usual in {
+    "NF": (1.0, 0.03), "NEI": (1.0, 0.05), "NEN": (2.0, 0.5), "NCI": (1.0, 0.08), "NKF": (0.5, 0.2),
+    "VEF": (100.0, 1.5), "VER": (10.0, 1.5), "VO": (1.0, 1.2), "HRCF": (2.0, 2.0), "GAMM": (1e-11, 3.0),
+    "PE": (0.9, 0.15), "ME": (0.3, 0.12), "PC": (0.7, 0.15), "MC": (0.33, 0.15), "PS": (0.6, 0.15), "MS": (0.33, 0.15),
+    "XTF": (10.0, 2.0), "VTF": (3.0, 1.5), "NCN": (2.0, 1.0),
+    "EA": (1.1, 0.05), "EAIE": (1.1, 0.06), "EAIC": (1.1, 0.1), "ISRR": (1.0, 1.0),
+    "XIKF": (0.0, 1.0), "XRE": (0.0, 0.7), "XRBX": (0.0, 0.7), "XRCX": (0.0, 0.7), "XRCI": (1.0, 1.0), "XVO": (0.0, 1.0),
+}.items()}
+# fmt: on
 
 _REGIONS = {
     "moderate": "Forward active, below high injection and clear of avalanche.",
@@ -40,6 +52,8 @@ _REGIONS = {
     "working": "Forward active, up to the current at which beta has fallen to a third of its best.",
     "heated": "Working, if the transistor was measured at several Vbc.",
     "operating": "Working and clear of avalanche, or bottomed; also fT up to its peak, and the two inner capacitances.",
+    "capacitances": "Any of the three junctions' capacitances.",
+    "no-rf": "Every point, if there are no S-parameters of the transistor switched on.",
 }
 
 
@@ -78,12 +92,17 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
         "heated": working & (len(vbc) > 0 and np.ptp(vbc) > _SPAN),
         "bottomed": bottomed,
         "operating": safe | bottomed | regions["ft-rising"] | regions["cbe"] | regions["cbc"],
+        "capacitances": regions["cbe"] | regions["cbc"] | regions["ccs"],
+        "no-rf": np.full(len(points), not regions["rf-hot"].any()),
     }
     weight = np.where(regions["gummel"] & regions["vbc0"], _GUMMEL_WEIGHT, np.where(bottomed, _ASIDE, 1.0))
     columns = {**points.columns, "ib_unit": unit, "weight": weight}
     columns |= {f"{name}_misfit": 0 * points[name] for name in _ROBUST}
     floors = {**points.floors, **{f"{name}_misfit": 1.0 for name in _ROBUST}}
-    return replace(points, columns=columns, regions={**regions, **added}, floors=floors)
+    facts = {**points.facts, "direct": direct_values(points)}
+    if regions["rf-hot"].any():  # the closing steps then free nearly everything
+        facts["unseen"] = ("RTH",) * (not added["heated"].any()) + ("AVC1", "AVC2") * (not regions["avalanche"].any())
+    return replace(points, columns=columns, regions={**regions, **added}, floors=floors, facts=facts)
 
 
 def _misfits(points: Points, quantities: Quantities) -> Quantities:
@@ -170,9 +189,12 @@ def _high_currents(points: Points, card: Values) -> Values:
     """
     top, vt = _largest(points["ic"]), thermal_voltage(points.facts.get("tnom", 27.0))
     found = {"RE": 0.3 * vt / top, "IKF": 3 * top, **estimates.resistances(points, card)}
+    if points.regions["rf-hot"].any():
+        found |= starts(points.facts["direct"])
     found |= estimates.high_injection(points, card)
     base, collector = found.get("RB", 5 * found["RE"]), found.get("RC", found["RE"])
-    values = {"RBX": base / 2, "RBI": base / 2, "RCX": collector, **_renamed(found, RE="RE", IKF="IKF")}
+    outer = min(found.get("RBX", base / 2), 0.8 * base)
+    values = {"RBX": outer, "RBI": base - outer, "RCX": collector, **_renamed(found, RE="RE", IKF="IKF")}
     return {"VEF": card.get("VEF") or _FLAT} | values
 
 
@@ -203,6 +225,8 @@ def _transit(points: Points, card: Values) -> Values:
     ic, tau = points["ic"][has], points["transit"][has]
     found = {"TF": 0.7 * float(tau.min()), "XTF": 1.0, "ITF": 2 * float(ic.max()), "VTF": 5.0}
     found |= estimates.transit(points, card)
+    if points.regions["rf-hot"].any():
+        found |= _renamed(starts(points.facts["direct"]), TF="TF")
     found["VTF"] = max(found["VTF"], 1.0)  # quasi-saturation accounts for a steeper change
     found["QCO"] = 1e-3 * found["TF"] * float(ic.max())
     if not card.get("CJE"):
@@ -210,6 +234,50 @@ def _transit(points: Points, card: Values) -> Values:
         total = float(np.median((np.maximum(tau - found["TF"], 0.1 * tau) * ic)[rising])) / thermal_voltage(27.0)
         found |= {"CJE": 0.4 * total} | ({} if card.get("CJC") else {"CJC": 0.3 * total})
     return found
+
+
+def _outer_junction(points: Points, card: Values) -> Values:
+    """Start what the earlier steps had no data for, each with a slight effect."""
+    slight = {"IBEIP": card.get("IBCI", 1e-18), "RBP": card.get("RBI", 1.0), "IKR": 3 * _largest(points["ic"])}
+    return {name: value for name, value in slight.items() if not card.get(name)} | _epilayer(points, card)
+
+
+def _network(points: Points, card: Values) -> Values:
+    """Start the elements that only S-parameters show: the split of Cbc, the excess phase and the substrate's loss."""
+    share = starts(points.facts["direct"]).get("XCJC", _INNER_SHARE)
+    found = {"TD": _EXCESS_PHASE * card.get("TF", 0.0), "TR": card.get("TR") or 3 * card.get("TF", 0.0)}
+    if card.get("CJC"):
+        found |= {"CJC": share * card["CJC"], "CJEP": (1 - share) * card["CJC"]}
+    if substrate := card.get("CJCP", 0.0) + card.get("CCSO", 0.0):
+        found["RS"] = _substrate_ohms(points, substrate)
+    return found
+
+
+def _substrate_ohms(points: Points, farads: float) -> float:
+    """Return a substrate resistance that just shows at the highest frequency."""
+    return 0.3 / (2 * np.pi * float(np.nanmax(points["freq"], initial=1e9)) * farads)
+
+
+def _expected(points: Points, card: Values) -> dict[str, Expected]:
+    """Return what the direct extractions say, and for the other parameters what is usual in silicon and SiGe."""
+    direct: dict[str, Expected] = points.facts["direct"]
+    found = _USUAL | {name: direct[name] for name in ("RE", "RTH", "TF") if name in direct}
+    if "RB" in direct:
+        half = Expected(direct["RB"].value / 2, 0.8)
+        found |= {"RBX": direct.get("RBX", half), "RBI": half, "RBP": Expected(half.value, 1.5)}
+    if "RC" in direct:
+        found |= {"RCX": Expected(direct["RC"].value / 2, 1.0), "RCI": Expected(2 * direct["RC"].value, 1.5)}
+    if "TF" in direct:
+        tf = direct["TF"].value
+        found |= {"TD": Expected(_EXCESS_PHASE * tf, 0.5 * tf), "TR": Expected(10 * tf, 3.0)}
+    if whole := card.get("CJC", 0.0) + card.get("CJEP", 0.0):
+        share, spread = direct.get("XCJC", Expected(_INNER_SHARE, 0.8))
+        found |= {"CJC": Expected(share * whole, spread), "CJEP": Expected((1 - share) * whole, spread)}
+        found["CBCO"] = Expected(0.0, whole)
+    if substrate := card.get("CJCP", 0.0) + card.get("CCSO", 0.0):
+        found |= {"CCSO": Expected(0.0, substrate), "RS": Expected(_substrate_ohms(points, substrate), 2.0)}
+    top = _largest(points["ic"][points.regions["nominal"]])
+    return found | {"IKF": Expected(top, 1.5), "IKR": Expected(top, 2.0), "ITF": Expected(top, 1.5)}
 
 
 def _temperature(points: Points, card: Values) -> Values:
@@ -262,7 +330,10 @@ MODEL = CardModel(
         "epilayer": _epilayer,
         "plain": _plain,
         "transit": _unless_given("TF", _transit),
+        "outer-junction": _outer_junction,
+        "network": _unless_given("CJEP", _network),
         "temperature": _temperature,
     },
     derived=_misfits,
+    expected=_expected,
 )
