@@ -5,7 +5,7 @@ from tests.extraction.cards.bipolar.card_accuracy import accuracy, read_all, run
 from tests.extraction.cards.bipolar.gummel_poon_sweeps import write_sweeps
 from workbench.data import Dataset, UserError
 from workbench.extraction import extract
-from workbench.extraction.cards.bipolar.vbic import MODEL
+from workbench.extraction.cards.bipolar.vbic import MODEL, RECIPE
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
 from workbench.extraction.cards.strategy.points import Points
 from workbench.formats import read
@@ -28,7 +28,7 @@ def our_ft(values, vbe, vce, temp):
 
 def test_the_strategy_and_the_table_agree_with_the_equations():
     check_strategy(shipped_strategy("vbic"), MODEL)
-    assert {spec.name for spec in MODEL.parameters} <= set(DEFAULTS)
+    assert {spec.name for spec in RECIPE.parameters} <= set(DEFAULTS)
 
 
 @pytest.mark.parametrize("temp", [-20, 27, 100])

@@ -37,7 +37,8 @@ def _biases(points: Points) -> BiasPoints:
     vb = np.where(np.isfinite(points["vbe"]), points["vbe"], _GUESS + np.minimum(points["vce"], 0.0))
     voltages = {"c": points["vce"], "b": vb, "s": np.nan_to_num(points["vse"])}
     wanted: dict[str | Pair, bool] = dict.fromkeys(("c", "b", "e", *_PAIRS), True)
-    return BiasPoints(voltages, {"b": points["ib_forced"]}, {}, points["temp"], points["freq"], wanted, points.polarity)
+    currents, instance = {"b": points["ib_forced"]}, points.facts.get("instance", {})
+    return BiasPoints(voltages, currents, instance, points["temp"], points["freq"], wanted, points.polarity)
 
 
 def _quantities(response: Response, points: Points) -> Quantities:

@@ -14,6 +14,7 @@ from workbench.extraction.cards.bipolar import estimates
 from workbench.extraction.cards.bipolar.direct import direct_values, starts
 from workbench.extraction.cards.bipolar.estimates import at_the_base, empty_card, junction_estimate
 from workbench.extraction.cards.bipolar.family import BIPOLAR
+from workbench.extraction.cards.bipolar.scaling import follow, scalable
 from workbench.extraction.cards.strategy.bench_flaws import Addition
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Expected, Quantities, Target, Values
 from workbench.extraction.cards.strategy.points import Points
@@ -40,7 +41,8 @@ _USUAL = {name: Expected(*usual) for name, usual in {
     "PE": (0.9, 0.15), "ME": (0.3, 0.12), "PC": (0.7, 0.15), "MC": (0.33, 0.15), "PS": (0.6, 0.15), "MS": (0.33, 0.15),
     "XTF": (10.0, 2.0), "VTF": (3.0, 1.5), "NCN": (2.0, 1.0),
     "EA": (1.1, 0.05), "EAIE": (1.1, 0.06), "EAIC": (1.1, 0.1), "ISRR": (1.0, 1.0),
-    "XIKF": (0.0, 1.0), "XRE": (0.0, 0.7), "XRBX": (0.0, 0.7), "XRCX": (0.0, 0.7), "XRCI": (1.0, 1.0), "XVO": (0.0, 1.0),
+    "XIKF": (0.0, 1.0), "XRE": (0.0, 0.7), "XRBX": (0.0, 0.7), "XRCX": (0.0, 0.7),
+    "XRCI": (1.0, 1.0), "XVO": (0.0, 1.0),
 }.items()}
 # fmt: on
 
@@ -305,7 +307,7 @@ def _unless_given(key: str, estimate: Estimate) -> Estimate:
     return sparing
 
 
-MODEL = CardModel(
+RECIPE = CardModel(
     model=vbic.MODEL,
     title="VBIC 1.2 card",
     summary="Fits VBIC 1.2, with quasi-saturation, avalanche and self-heating, to an npn or pnp transistor.",
@@ -337,3 +339,20 @@ MODEL = CardModel(
     derived=_misfits,
     expected=_expected,
 )
+"""The recipe for one transistor."""
+
+_LAWS = {
+    **follow("IC", "IS IKF IKR ITF QCO"),
+    **follow("IC", "RCI", -1),
+    **follow("IB", "IBEI IBEN IBBE"),
+    **follow("CE", "CJE CBEO"),
+    **follow("CC", "CJC CJEP CBCO IBCI IBCN IBEIP IBENP ISP IKP"),
+    **follow("CS", "CJCP CCSO IBCIP IBCNP"),
+    **follow("CS", "RS", -1),
+    **follow("RE", "RE", -1),
+    **follow("RB", "RBX RBI", -1),
+    **follow("RC", "RCX RBP", -1),
+    **follow("TH", "RTH", -1),
+    **follow("TH", "CTH"),
+}
+MODEL = scalable(RECIPE, _LAWS)
