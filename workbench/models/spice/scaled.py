@@ -56,7 +56,7 @@ def scaled_card(
 
 def _pieces(text: str) -> list[str]:
     """Return the statements, cut so that every second piece is a number."""
-    return _NUMBER.split("\n".join(spice_statements(text)))
+    return _NUMBER.split("\n".join(" ".join(each.split()) for each in spice_statements(text)))
 
 
 def _folded(model: str) -> str:
