@@ -140,16 +140,16 @@ def _columns(data: Dataset, unit: str) -> list[str]:
     return [k for k in columns_in(data.units, unit) if data[k].ndim == 1 and np.isrealobj(data[k])]
 
 
-def _voltage_column(data: Dataset) -> str | None:
+def voltage_column(data: Dataset) -> str | None:
     """Return the name of the diode's voltage: `v`, or the only terminal that is not at 0 V."""
     names = _columns(data, "V")
     driven = ["v"] if "v" in names else [k for k in names if np.nan_to_num(data[k]).any()]
     return driven[0] if len(driven) == 1 else None
 
 
-def _accepts(data: Dataset) -> bool:
+def accepts(data: Dataset) -> bool:
     """Accept one driven terminal, unless it controls a current that another terminal collects."""
-    driven = _voltage_column(data)
+    driven = voltage_column(data)
     if driven is None or not _columns(data, "A") or "freq" in data:
         return False
     if driven in ("vg", "vgs"):
@@ -160,7 +160,7 @@ def _accepts(data: Dataset) -> bool:
     return bool(np.nansum(np.abs(data[collected])) <= 0.05 * np.nansum(np.abs(data["ib"])))
 
 
-def _measured_current(data: Dataset, wanted: str) -> Array:
+def measured_current(data: Dataset, wanted: str) -> Array:
     """Return the `wanted` column, or else the one with the lowest floor among those that carry the diode's current."""
     names = _columns(data, "A")
     if wanted:
@@ -174,9 +174,9 @@ def _measured_current(data: Dataset, wanted: str) -> Array:
     return data[min((k for k in names if size[k].max() >= 0.5 * most), key=lambda k: np.quantile(size[k], 0.1))]
 
 
-def _resampled(data: Dataset, wanted: str) -> Dataset:
+def resampled(data: Dataset, wanted: str) -> Dataset:
     """Return the current at even voltages, so that curves with different steps can be compared."""
-    v, i = data[_voltage_column(data) or "v"], np.abs(_measured_current(data, wanted))
+    v, i = data[voltage_column(data) or "v"], np.abs(measured_current(data, wanted))
     if len(at := distinct_rows(v, data.good & (i > 0))) < 2:
         return Dataset({})
     grid = _GRID[(v[at[0]] <= _GRID) & (v[at[-1]] >= _GRID)]
@@ -186,8 +186,8 @@ def _resampled(data: Dataset, wanted: str) -> Dataset:
 def _select(datasets: Sequence[Dataset], settings: DiodeSettings, vt: float, quick: bool) -> _Curve:
     """Find the forward direction, the stray current and the fit window. Raise UserError if the data show no diode."""
     name, good = name_of(datasets), good_points(datasets, "Check for a short circuit.")
-    v = np.concatenate([data[_voltage_column(data) or "v"] for data in datasets])
-    i = np.concatenate([_measured_current(data, settings.current) for data in datasets])
+    v = np.concatenate([data[voltage_column(data) or "v"] for data in datasets])
+    i = np.concatenate([measured_current(data, settings.current) for data in datasets])
     if not i[good].any():
         raise UserError(f"{name} holds no current: every value is zero. Check the contact.")
     signs = {"auto": (1, -1), "positive": (1,), "negative": (-1,)}[settings.forward]
@@ -245,7 +245,7 @@ def _side(v: Array, i: Array, good: Mask, vt: float, quick: bool) -> _Side | Non
     floor = float(np.median(backward)) if len(backward) > 1 else 0.0
     at = np.flatnonzero(on & (i > 3 * np.maximum(floor, stray.error(v) * stray.shown)))
     at = at[np.argsort(v[at], kind="stable")]
-    window = _find_window(v[at], i[at], vt, floor, quick)
+    window = find_window(v[at], i[at], vt, floor, quick)
     return window and _Side(i, stray, max(floor, min(stray.noise, 1e-3 * float(i[at].max()))), window)
 
 
@@ -258,7 +258,7 @@ _NOISIEST = 0.15
 _RISE = 3.0  # by this factor I/V grows in a window, which it does not in a resistor or an offset
 
 
-def _estimate(v: Array, i: Array, vt: float) -> tuple[dict[str, float], float]:
+def direct_estimate(v: Array, i: Array, vt: float) -> tuple[dict[str, float], float]:
     """Return IS, N and RS from regressing V on ln(I + IS) and I, and the rms misfit of ln I.
 
     If the points are not a diode's, there are no values and the misfit is infinite.
@@ -280,7 +280,7 @@ def _estimate(v: Array, i: Array, vt: float) -> tuple[dict[str, float], float]:
     return values, math.sqrt(float(misfit @ misfit) / max(len(v) - 3, 1))
 
 
-def _find_window(v: Array, i: Array, vt: float, floor: float, quick: bool) -> tuple[float, float] | None:
+def find_window(v: Array, i: Array, vt: float, floor: float, quick: bool) -> tuple[float, float] | None:
     """Return the voltages between which the model holds, or None if the current is nowhere exponential.
 
     Of the stretches that the model fits to within the scatter, the one wins that spans most decades with the least N.
@@ -292,7 +292,9 @@ def _find_window(v: Array, i: Array, vt: float, floor: float, quick: bool) -> tu
     thin = len(v) // 400 + 1
     v, i = v[::thin], i[::thin]
     span = max(7, len(v) // 16)
-    local = [_estimate(v[k : k + span], i[k : k + span], vt)[1] for k in range(0, max(len(v) - span, 0) + 1, span // 2)]
+    local = [
+        direct_estimate(v[k : k + span], i[k : k + span], vt)[1] for k in range(0, max(len(v) - span, 0) + 1, span // 2)
+    ]
     scatter = float(np.quantile([min(x, 1.0) for x in local if x < math.inf] or [0.0], 0.3))
     edges = np.unique(np.linspace(0, len(v) - 1, _QUICK_EDGES if quick else _EDGES).round().astype(int)).tolist()
     candidates = []
@@ -308,7 +310,7 @@ def _find_window(v: Array, i: Array, vt: float, floor: float, quick: bool) -> tu
         for reach, at in sorted(candidates, key=lambda c: -c[0]):
             if reach <= best:
                 break
-            values, misfit = _estimate(v[at], i[at], vt)
+            values, misfit = direct_estimate(v[at], i[at], vt)
             if misfit <= allowed and (score := reach / max(values["N"], 1.0) ** 2) > best:
                 best, window = score, (float(v[at][0]), float(v[at][-1]))
         if window:
@@ -346,7 +348,7 @@ def _plain_fit(v: Array, i: Array, temp: float, request: Request) -> Fit:
         return np.asarray(np.log(current(v, values, temp) / i))
 
     vt = thermal_voltage(temp)
-    start = _estimate(v, i, vt)[0] or {"IS": float(i[0] / np.expm1(min(v[0] / vt, 200)))}
+    start = direct_estimate(v, i, vt)[0] or {"IS": float(i[0] / np.expm1(min(v[0] / vt, 200)))}
     if request.quick:
         return assess(residuals, PARAMETERS, start, request.hold, profile=False)
     return fit(residuals, PARAMETERS, start, request.hold, progress=request.progress)
@@ -366,7 +368,7 @@ class _RealDiode:
         below = curve.good & (curve.v > 0) & (curve.i > max(self._i_low / _BELOW, 100 * curve.floor))
         at = inside | (below & (curve.v < self._v_low))
         self._v, self._i = curve.v[at], curve.i[at]
-        start = _estimate(curve.v[inside], curve.i[inside], vt)[0] or {"IS": self._i_low, "N": 1.0, "RS": 0.0}
+        start = direct_estimate(curve.v[inside], curve.i[inside], vt)[0] or {"IS": self._i_low, "N": 1.0, "RS": 0.0}
         # The measured current gives the drop over RS, so its noise counts that much more.
         self._weight = 1 / (1 + self._i * start["RS"] / (start["N"] * vt))
         self._weight /= np.hypot(1, curve.floor / self._i / curve.ripple)
@@ -438,7 +440,7 @@ def _while_arriving(evidence: Evidence, curve: _Curve, vt: float) -> Evidence:
     """Widen the errors by what a direct estimate from the start of a sweep cannot know."""
     v, i = curve.v[curve.used], curve.i[curve.used]
     if len(v) >= 8:  # without a fit, the foot of the window shows what bends the line
-        evidence = evidence.widened(WINDOW, _estimate(v[len(v) // 4 :], i[len(v) // 4 :], vt)[0])
+        evidence = evidence.widened(WINDOW, direct_estimate(v[len(v) // 4 :], i[len(v) // 4 :], vt)[0])
     saturation, ideality, resistance = (evidence[name].value or 0.0 for name in ("IS", "N", "RS"))
     if ideality > 1 and curve.i[curve.good].max() * resistance < vt:
         # Until RS bends the curve, a steeper current may yet take over from this one.
@@ -515,7 +517,7 @@ _SMALLEST_IS = 1e-28  # ngspice raises a smaller one to this
 
 def _run(request: Request) -> Result:
     require_one_device(request.datasets, ("W", "L", "AREA"))
-    curves = [_resampled(data, request.settings.current) for data in request.datasets]
+    curves = [resampled(data, request.settings.current) for data in request.datasets]
     require_same_currents(curves, "i", JUNCTIONS_DIFFER)
     temp, assumed = common_temperature(request.datasets, "N moves by 0.33 % per kelvin")
     vt = thermal_voltage(temp)
@@ -530,7 +532,7 @@ def _run(request: Request) -> Result:
         recombination = None if curve.as_read else real.recombination(v, i, found.values)
         if recombination is not None:
             text = f"Recombination makes up {100 * recombination[0] / i[0]:.2g} % of the lowest fitted current."
-            text += " It was subtracted, so IS and N are those of the diffusion current."
+            text += " It was subtracted, so IS and N are those of the diffusion current. “Diode card” fits both."
             notices.append(Notice(_RECOMBINATION.code, text, "note", _RECOMBINATION.cause))
             found = _plain_fit(v, i - recombination, temp, request)
             rms = root_mean_square(np.log(current(v, found.values, temp) / i))
@@ -566,8 +568,8 @@ METHOD = Method(
     settings=DiodeSettings,
     parameters=PARAMETERS,
     needs=(),
-    accepts=_accepts,
-    uses=lambda data: [_voltage_column(data) or "v", *_columns(data, "A")],
+    accepts=accepts,
+    uses=lambda data: [voltage_column(data) or "v", *_columns(data, "A")],
     run=_run,
     expects="a voltage v and a current i, or one driven terminal with the others at 0 V",
     likely=lambda data: not bipolar_data.accepts(data),
