@@ -14,6 +14,7 @@ BODY = "Id-Vg at three or more body voltages"
 WEAK = "Id-Vg well below threshold, at low and high drain voltage"
 LENGTHS = "Id-Vg on wide devices of four or more lengths"
 WIDTHS = "Id-Vg on long devices of three or more widths"
+_SMALL = "a device that is both short and narrow"
 OUTPUT = "Id-Vd on wide devices of several lengths"
 _HOT = "Id-Vg of a wide, long device at two more temperatures"
 _HOT_BODY = "Id-Vg at several body biases and at another temperature"
@@ -42,6 +43,8 @@ _CURRENT = (
     linear("DVT2", "1/V", "Body effect on DVT1", 0, -0.5, 0.15, 0.1, LENGTHS),
     linear("LINT", "m", "Length lost at each end", 0, -1e-6, 2e-6, 1e-8, LENGTHS),
     linear("WINT", "m", "Width lost at each edge", 0, -2e-6, 2e-6, 2e-8, WIDTHS),
+    linear("WW", "√m", "Further width lost at each edge, per √W", 0, -1e-3, 1e-3, 5e-5, WIDTHS),
+    linear("LW", "m·√m", "Further length lost at each end, times √W", 0, -1e-9, 1e-9, 5e-12, _SMALL),
     linear("DWG", "m/V", "Gate bias effect on the width", 0, -3e-7, 3e-7, 1e-8, WIDTHS),
     linear("DWB", "m/√V", "Body bias effect on the width", 0, -3e-7, 3e-7, 1e-8, WIDTHS),
     decades("U0", "cm²/Vs", "Low-field mobility", 400, 10, 3000, LINEAR),
@@ -60,7 +63,7 @@ _CURRENT = (
     linear("CIT", "F/m²", "Interface trap capacitance", 0, -3e-3, 1e-2, 1e-3, WEAK),
     linear("ETA0", "", "Barrier lowering by the drain", 0.08, 0, 5, 0.05, WEAK),
     linear("ETAB", "1/V", "Body effect on ETA0", 0, -2, 0.1, 0.05, WEAK),
-    decades("DSUB", "", "Decay of ETA0 with length", 0.56, 0.005, 5, WEAK),
+    decades("DSUB", "", "Decay of ETA0 with length", 0.56, 1e-5, 5, WEAK),
     decades("VSAT", "m/s", "Saturation velocity", 9e4, 1e4, 1e6, OUTPUT),
     linear("A0", "", "Bulk charge effect", 1, 0, 10, 1, OUTPUT),
     linear("AGS", "1/V", "Gate bias effect on A0", 0.1, -2, 5, 0.5, OUTPUT),
@@ -116,6 +119,9 @@ _SCALED = "VTH0 K1 K2 U0 UA UB UC VOFF NFACTOR CIT ETA0 VSAT A0"
 _POSITIVE = ("U0", "VSAT", "PCLM", "DELTA")
 """ngspice stops at a size where one of these is negative."""
 _TWINS = {"CGDO": "CGSO", "CGDL": "CGSL"}
+_LAWS = {"WW": {"WWN": -0.5, "WWC": 0.0}, "LW": {"LWN": 0.5}}
+"""What a card states beside WW and LW. The stress of a trench fades about as 1/√W, which no term in 1/W can follow.
+It changes the current and not the gate's area, so WWC keeps WW out of the capacitances."""
 
 
 def _size_terms(kind: str, names: str, unit: str, factor: str, small: float, settle: str) -> Iterator[ParameterSpec]:
@@ -131,7 +137,7 @@ PARAMETERS = (
     *_CURRENT,
     *_size_terms("L", f"{_SCALED} AGS KETA DELTA PCLM PDIBLC2", "µm", "1/Leff", 0.15, LENGTHS),
     *_size_terms("W", f"{_SCALED} AGS KETA RDSW", "µm", "1/Weff", 0.15, WIDTHS),
-    *_size_terms("P", f"{_SCALED} KETA RDSW", "µm²", "1/(Leff Weff)", 0.02, "a device that is both short and narrow"),
+    *_size_terms("P", f"{_SCALED} KETA RDSW", "µm²", "1/(Leff Weff)", 0.02, _SMALL),
     *_TEMPERATURE,
     *_JUNCTION,
     *_GATE,
@@ -144,8 +150,11 @@ def holds_between_sizes(values: Values, widths: Sequence[float], lengths: Sequen
     The terms are bilinear in 1/Weff and 1/Leff, so the extreme sizes answer for all between them.
     """
     unit = 1e-6 if values.get("BINUNIT", 1) == 1 else 1.0
-    for width in (size - 2 * values.get("WINT", 0) for size in widths):
-        for length in (size - 2 * values.get("LINT", 0) for size in lengths):
+    stated = settled(values)
+    for drawn in widths:
+        edge, end = (stated.get(name, 0) / drawn ** stated.get(f"{name}N", 1) for name in ("WW", "LW"))
+        width = drawn - 2 * (values.get("WINT", 0) + edge)
+        for length in (size - 2 * (values.get("LINT", 0) + end) for size in lengths):
             if min(width, length) <= 0:
                 return False
             factors = {"": 1, "L": unit / length, "W": unit / width, "P": unit**2 / (length * width)}
@@ -160,14 +169,35 @@ def symmetric(values: Values) -> Values:
     return {**values, **{drain: values.get(drain, values[twin]) for drain, twin in _TWINS.items() if twin in values}}
 
 
+def settled(values: Values) -> Values:
+    """Return all that a card states: the values, the drain's overlap, and the powers of WW and LW."""
+    laws = {key: value for name, law in _LAWS.items() if name in values for key, value in law.items()}
+    return {**symmetric(values), **{key: value for key, value in laws.items() if key not in values}}
+
+
+def as_fitted(stated: Values) -> Values:
+    """Return a card's values as a fit carries them, so that `settled` gives the same device back.
+
+    A card that uses WW or LW keeps its own powers, or else SPICE's. One that does not is free to take ours.
+    """
+    values = dict(without_twins(stated))
+    for name, law in _LAWS.items():
+        if values.get(name) or values.get(f"{name}C"):
+            implied = {f"{name}N": 1.0, f"{name}C": values.get(name, 0.0)}
+            values |= {key: implied[key] for key in law if key not in values}
+        else:
+            values = {key: value for key, value in values.items() if key not in (name, f"{name}N", f"{name}C")}
+    return values
+
+
 def without_twins(values: Values) -> Values:
     """Leave out the drain's overlap where it equals the source's, so that it goes on following it in a fit."""
     return {name: value for name, value in values.items() if value != values.get(_TWINS.get(name, ""))}
 
 
 def _read(text: str) -> Values:
-    return without_twins(MODEL.values_of(MODEL.spice.find(text)))
+    return as_fitted(MODEL.values_of(MODEL.spice.find(text)))
 
 
 _SPICE = replace(mosfet.SPICE, levels=(8, 49), read=_read, constants={"VERSION": 3.3, "BINUNIT": 1})
-MODEL: Model = Model("bsim3", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, _SPICE, symmetric)
+MODEL: Model = Model("bsim3", mosfet.TERMINALS, PARAMETERS, mosfet.NGSPICE, _SPICE, settled)

@@ -8,15 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from workbench.data.constants import BSIM_EPS_OX, BSIM_EPS_SI, BSIM_Q
+from workbench.extraction.cards.mos.bsim_expected import FLAT_DSUB, expected
 from workbench.extraction.cards.mos.family import MOS
 from workbench.extraction.cards.mos.square_law import narrowed
+from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.cards.strategy.steps import run_step
 from workbench.models.builtin import bsim3, bsim4
 from workbench.models.parameters import respelt
 
 _OXIDE_FIELD = 4.4e8
 """The field in V/m at which a gate oxide usually works. It suggests TOX where that was not measured."""
+_CHANNEL_FIELD = 1e7
+"""The supply over the least gate length of a usual process, in V/m."""
 _SURFACE_POTENTIAL = 0.85
 _MOST_DLC = 0.45  # of the shortest length
 
@@ -57,14 +62,37 @@ def start(points: Points) -> dict[str, float]:
     tox, supply = oxide_thickness(points), float(points.facts["supply"])
     xj = float(np.clip(1.5e-7 * np.sqrt(shortest / 2.5e-7), 2e-8, 3e-7))
     threshold = {"K2": 0.0, "K3": 0.0, "W0": 5e-7, "NLX": 2e-8, "DVT0": 0.2, "DVT1": 0.53, "DVT2": 0.0}
-    mobility = {"UA": 3e-10, "UB": 5e-19, "UC": 0.0, "RDSW": 200.0 if points.polarity > 0 else 500.0}
+    mobility = {"UA": 3e-10, "UB": 5e-19, "UC": 0.0}
     barrier = {"ETA0": 0.04, "ETAB": 0.0, "DSUB": 0.4}
     saturation = {"VSAT": 1e5, "AGS": 0.1, "B1": 1e-7, "KETA": 0.0, "PDIBLC1": 0.05, "PDIBLC2": 0.002}
     # Impact ionisation starts at a few parts in a thousand at the supply: any less, and a fit cannot find it.
     field = float(np.clip(3 * supply / np.sqrt(3 * xj * tox), 1e7, 1e10))
     ionisation = {"PSCBE1": field, "PSCBE2": 0.2 * shortest / supply}
     process = {"TOX": tox, "XJ": xj, **large_device(points, {"TOX": tox})}
+    # Source and drain add about two thirds to the resistance of the shortest channel that the supply allows.
+    channel = min(shortest, supply / _CHANNEL_FIELD) / (1e-4 * process["U0"] * BSIM_EPS_OX / tox * 0.75 * supply)
+    mobility["RDSW"] = float(np.clip(0.65e6 * channel, 20, 2e4))
     return process | threshold | mobility | barrier | saturation | ionisation
+
+
+_LONG_CHANNEL = Step(
+    targets={"id": 1, "log-id": 0.05},
+    free=("A0", "AGS", "KETA", "DELTA", "ETA0"),
+    iterations=5,
+    most_points=300,
+    pull=0.002,
+)
+_CLEARLY = 0.85  # a ratio of rms errors
+
+
+def _pocket(points: Points, values: Values) -> Values:
+    """Keep the barrier lowering from decaying with length, if the longest device clearly fits better so.
+
+    Behind a pocket implant, the drain lowers the threshold of a channel of any length. Small steps cannot get there.
+    """
+    flat = {"DSUB": FLAT_DSUB, "ETA0": 0.005, "ETAB": 0.0, "LETA0": 0.0}
+    usual, pocket = (run_step(BSIM3, points, _LONG_CHANNEL, card).rms_after for card in (values, {**values, **flat}))
+    return flat if usual and pocket and pocket < _CLEARLY * usual else {}
 
 
 def _temperature(points: Points, values: Values) -> Values:
@@ -114,7 +142,7 @@ def _admits(points: Points) -> Callable[[Values], bool]:
     return lambda values: values.get("DLC", 0) <= most and bsim3.holds_between_sizes(values, widths, lengths)
 
 
-BSIM3 = CardModel(
+BSIM3: CardModel = CardModel(
     model=bsim3.MODEL,
     title="BSIM3v3 card",
     summary="One BSIM3v3.3 card for all sizes from Id-Vg and Id-Vd curves, with temperature and capacitance where "
@@ -123,12 +151,14 @@ BSIM3 = CardModel(
     start=start,
     estimates={
         "large-device": large_device,
+        "pocket": _pocket,
         "temperature": _temperature,
         "junction": _junction,
         "overlap": _overlap,
         "drain-side": _drain_side,
     },
     admits=_admits,
+    expected=lambda points, values: expected(points, start(points), values),
 )
 
 
@@ -141,11 +171,16 @@ def _borrowed(estimate: Estimate) -> Estimate:
     return lambda points, values: respelt(estimate(points, respelt(values, _BSIM3_NAMES)), bsim4.NAMES)
 
 
+_GATE_EFFECT = {"PRWG": 0.3}  # BSIM4 divides RDSW by 1 + PRWG Vgst, where BSIM3 multiplies
+
 BSIM4 = replace(
     BSIM3,
     model=bsim4.MODEL,
     title="BSIM4 card",
     summary=BSIM3.summary.replace("BSIM3v3.3", "BSIM4"),
-    start=lambda points: respelt(start(points), bsim4.NAMES) | {"PRWG": 0.3},
-    estimates={name: _borrowed(estimate) for name, estimate in BSIM3.estimates.items()},
+    start=lambda points: respelt(start(points), bsim4.NAMES) | _GATE_EFFECT,
+    estimates={name: _borrowed(estimate) for name, estimate in BSIM3.estimates.items() if estimate is not _pocket},
+    expected=lambda points, values: {
+        bsim4.NAMES.get(name, name): each for name, each in expected(points, start(points) | _GATE_EFFECT, {}).items()
+    },
 )
