@@ -72,3 +72,14 @@ def test_the_search_can_be_cancelled_at_any_call(kind):
 def test_running_out_of_iterations_is_said():
     problem = Problem(batched(decay), SPECS, {})
     assert [problem.minimize(problem.start, iterations)[1] for iterations in (1, 50)] == [False, True]
+
+
+def test_a_parameter_on_its_bound_does_not_cut_the_others_step_short():
+    """Alone, A would rise. Together with B it would fall below its bound, so the best step leaves it there."""
+
+    def misfits(trials):
+        return [np.array([v["A"] + v["B"] - 0.5, 0.1 * (v["A"] + 1), 0.01 * v["C"]]) for v in trials]
+
+    specs = [ParameterSpec(name, "", "", 0.0, (low, 9.0), scale=1.0) for name, low in (("A", 0), ("B", -9), ("C", -9))]
+    found = solve(Batched(misfits), specs, {"A": 1e-4}, iterations=1, restraints=[Restraint("C", 0.0, 0.01)])
+    assert found == pytest.approx({"A": 0, "B": 0.5, "C": 0}, abs=1e-3)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench.data.dataset import Array
+from workbench.data.dataset import Array, Mask
 from workbench.data.errors import UserError
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress
 
@@ -35,6 +35,7 @@ _HOPE = 2e-5  # a step that promises a smaller one is not worth trying
 _EXACT = 1e-8  # an rms misfit that needs no improving
 _FIRST_STEP = 1.2  # slopes say little of what lies further off, so a longer step can land in another valley
 _NEAR = 2.0  # a bound that is further away does not yet shape the steps
+_ON_BOUND = 0.05  # the share of its step that an entry on a bound has room for
 
 
 @dataclass(frozen=True)
@@ -356,8 +357,25 @@ class _SparingSearch:
         """
         if not np.array_equal(self.x, self.slopes_at):
             self.slopes, self.slopes_at = self.problem.pulled_slopes(self.x, self.moving), self.x
+            if self.problem.restraints:
+                self.slopes[:, self._blocked()] = 0
         damping = 3e-7 * (np.linalg.norm(self.slopes) or 1.0)
         return np.vstack([self.slopes, damping * np.eye(len(self.moving))])
+
+    def _blocked(self) -> Mask:
+        """Mark the entries that lie on a bound, beyond which Gauss and Newton's step would take them.
+
+        scipy would cut the whole step short there, and so waste a Jacobian. Only restraints make that step telling.
+        """
+        below, above = ((self.x - self.problem.low)[self.moving], (self.problem.high - self.x)[self.moving])
+        normal, downhill = self.slopes.T @ self.slopes, -self.r @ self.slopes
+        blocked = np.zeros(len(self.moving), dtype=bool)
+        while True:
+            step = np.zeros(len(blocked))
+            step[~blocked] = np.linalg.lstsq(normal[~blocked][:, ~blocked], downhill[~blocked])[0]
+            if not (more := (step != 0) & (np.where(step < 0, below, above) < _ON_BOUND * np.abs(step))).any():
+                return blocked
+            blocked |= more
 
     def _padded(self, wanted: Array) -> Array:
         return np.concatenate([self._tried(wanted), np.zeros(len(self.moving))])
