@@ -153,6 +153,12 @@ def test_a_misstated_size():
     assert members(points, "all") == {"20/20", "2/20", "20/1"}
 
 
+def test_a_current_that_no_edge_can_explain_is_left_out():
+    points = gather(device(), device(20, 1), device(2, 20), device(5, 3, gain=3))
+    assert "5/3" in said(points)["size-misstated"]
+    assert members(points, "all") == {"20/20", "2/20", "20/1"}
+
+
 def test_refusals():
     with pytest.raises(UserError, match="either n or p"):
         gather(device(), device(sign=-1))

@@ -301,7 +301,8 @@ def _compare_duplicates(sheets: Sequence[Sheet]) -> tuple[list[Sheet], list[Noti
 def _compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
     """Return the sizes to leave out, and notices, where a device's current does not go with its stated W, L and M.
 
-    A device is left out only if a narrower and a wider one of its length agree with each other and not with it.
+    A device is left out if a narrower and a wider one of its length agree with each other and not with it. So is one
+    with far too much current that no edge can explain, as others are at least as short and as narrow without it.
     """
     on = {sheet: _on_currents(sheet) for sheet in sheets}
     own: dict[Size, list[Sheet]] = {}
@@ -309,8 +310,12 @@ def _compare_sizes(sheets: Sequence[Sheet]) -> tuple[set[Size], list[Notice]]:
         if sheet.size:
             own.setdefault(sheet.size, []).append(sheet)
     best = _wide_long(own)
-    doubtful = {size for size in own if (_compare(on, own[size], own[best]) or 0) > _OTHER_DEVICE}
-    wrong = set()
+    strength = {size: _compare(on, own[size], own[best]) or math.nan for size in own}
+    doubtful, wrong = {size for size in own if strength[size] > _OTHER_DEVICE}, set()
+    for size in doubtful:
+        weak = [other for other in own if _OTHER_DEVICE * strength[other] < strength[size]]
+        if any(other.l <= size.l for other in weak) and any(other.w <= size.w for other in weak):
+            wrong.add(size)
     for size in own:
         row = sorted(other for other in own if other.l == size.l and other not in doubtful)
         sides = [*[other for other in row if other.w < size.w][-1:], *[other for other in row if other.w > size.w][:1]]
