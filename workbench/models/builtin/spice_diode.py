@@ -1,8 +1,8 @@
 """SPICE's junction diode, with temperature, recombination, tunnelling, breakdown and capacitance, as ngspice has it.
 
 A card is of one of two forms. That of one diode is a plain `.model`, and has the parameters `OF_ONE`. A scalable one
-has the parameters `BY_SIZE` instead, and is a subcircuit of up to four such diodes behind a resistor. It uses none of the
-simulator's sidewall terms, which differ from release to release.
+has the parameters `BY_SIZE` instead, and is a subcircuit of up to four such diodes behind a resistor. It uses none of
+the simulator's sidewall terms, which differ from release to release.
 """
 
 from __future__ import annotations

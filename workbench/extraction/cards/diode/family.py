@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.data import Array, Mask
+from workbench.data import Array, Dataset, Mask
 from workbench.data.constants import thermal_voltage
 from workbench.data.plot import Axis, Plot, Series
 from workbench.extraction.cards.diode import sweeps
@@ -21,6 +21,7 @@ from workbench.models.builtin.spice_diode import is_scalable
 from workbench.models.model import BiasPoints, Model, Poll, Values
 
 _ACROSS = ("a", "a")
+_FAR = 6.5  # V
 
 
 @once_per_points
@@ -44,6 +45,12 @@ def _compute(model: Model, cards: Sequence[Values], points: Points, poll: Poll) 
 
 def _flaws(points: Points) -> list[Addition]:
     return [offset("i"), leakage({"i": points["v"]}), stray("c", points["freq"])]
+
+
+def _goes_far(data: Dataset) -> bool:
+    """Tell whether an I-V curve spans temperatures, or the voltages of breakdown. Others are left to diode-iv."""
+    v = data[diode_iv.voltage_column(data) or "v"][data.good]
+    return diode_iv.METHOD.likely(data) and ("temp" in data or bool(len(v) and np.ptp(v) > _FAR))
 
 
 # Plots
@@ -128,5 +135,5 @@ DIODES = Family(
     plots=_plots,
     flaws=_flaws,
     enough=diode_iv.accepts,
-    likely=lambda data: False,  # diode-iv is offered, and hands such data on
+    likely=_goes_far,
 )

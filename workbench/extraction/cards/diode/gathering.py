@@ -15,7 +15,7 @@ from workbench.data.errors import SeveralDevices
 from workbench.data.quantity import format_quantity
 from workbench.data.settings import setting
 from workbench.data.words import first_few, listed
-from workbench.extraction.cards.diode.sweeps import ZERO, Shape, Sweep, is_capacitance, oriented, shapes_of
+from workbench.extraction.cards.diode.sweeps import FEWEST, ZERO, Shape, Sweep, is_capacitance, oriented, shapes_of
 from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points, stacked
 from workbench.extraction.core.curves import ROOM_TEMPERATURE, distinct_rows, name_of, stated, within
 from workbench.extraction.core.diagnosis.stray import under_junction
@@ -54,7 +54,6 @@ REGIONS = {
 }
 _COLUMNS = ("file", "device", "curve", "temp", "area", "pj", "v", "i", "c", "freq", "floor-i")
 _USUAL_FREQUENCY, _LOW_FREQUENCY = 1e5, 1e3  # Hz; the second stands for one that is not stated
-_FEWEST = 4
 _STEEPEST, _STEP = 3.0, 0.05  # over this step in V, a depletion capacitance rises by fewer e-folds per volt
 _DISTINCT = 0.05  # sizes closer than this share tell no term from another
 _EXCESS = 3.0  # times the most that a diode's size allows it to leak
@@ -168,7 +167,7 @@ def _currents(parts: Sequence[_Part], settings: CardSettings, notices: list[Noti
     sweeps = oriented([Sweep.of(part.data, settings.current) for part in parts], settings.forward)
     curves, dead, alike = [], [], dict[object, list[Dataset]]()
     for part, sweep in zip(parts, sweeps, strict=True):
-        curve = _current_curve(part, sweep, settings) if len(sweep) >= _FEWEST else None
+        curve = _current_curve(part, sweep, settings) if len(sweep) >= FEWEST else None
         if curve is None:
             dead.append(part.data)
             continue
@@ -236,7 +235,7 @@ def _ratio(one: _Curve, other: _Curve, region: str, most: float = np.inf) -> flo
     ratios = np.abs(i[at]) / np.exp(
         np.interp(v[at], x[side], np.log(np.maximum(np.abs(y), floor))[side], np.nan, np.nan)
     )
-    return float(np.nanmedian(ratios)) if np.isfinite(ratios).sum() >= _FEWEST else 0.0
+    return float(np.nanmedian(ratios)) if np.isfinite(ratios).sum() >= FEWEST else 0.0
 
 
 def _defects(curves: Sequence[_Curve]) -> Iterator[Notice]:
@@ -309,7 +308,7 @@ def _capacitances(parts: Sequence[_Part], settings: CardSettings, notices: list[
 
 def _depletion(v: Array, c: Array) -> Mask | None:
     """Mark the points up to where conduction spoils the readings. Return None if the curve is not a junction's."""
-    if len(v) < _FEWEST or not (back := v <= max(ZERO, v[_FEWEST - 1])).any() or c[back].min() <= 0:
+    if len(v) < FEWEST or not (back := v <= max(ZERO, v[FEWEST - 1])).any() or c[back].min() <= 0:
         return None
     rise, fall = c[back][-1] / c[back][0] - 1, (1 - c[back] / np.maximum.accumulate(c[back])).max()
     if rise < 0.01 or fall > max(0.3 * rise, 0.03):

@@ -65,6 +65,7 @@ METHOD = replace(
     summary=f"{_PLAIN.summary} With more temperatures, sizes, breakdown or C-V curves, the whole card.",
     accepts=sweeps.accepts,
     enough=_PLAIN.accepts,
+    only_beside=True,
     uses=sweeps.uses,
     run=_run,
 )

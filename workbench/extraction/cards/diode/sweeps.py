@@ -1,4 +1,4 @@
-"""Reads one measurement of a diode: which side is forward, how small a current it can show, and where it breaks down."""
+"""Reads one measurement of a diode: its forward side, the least current that it can show, and its breakdown."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from workbench.formats.names import original_names
 
 ZERO = 2e-3
 """A voltage below this, in volts, is neither forward nor reverse."""
+FEWEST = 4  # points of a curve
 _QUIET = 30.0  # times the noise: the floor
 _LEAST_FLOOR = 5e-12  # A; at a few volts, a good bench leaks as much, and so does a simulator's GMIN
 _HIGHEST_TURN_ON = 4.0  # V; no single junction needs more
@@ -27,6 +28,8 @@ _OF_A_GATE = {name for kind, names in MOS_CAPACITANCES.items() if kind != "cj" f
 def is_capacitance(data: Dataset) -> bool:
     """Tell whether the data hold a capacitance against `v` that is not named as a gate's or an oxide's."""
     if not all(name in data and data[name].ndim == 1 and np.isrealobj(data[name]) for name in ("v", "c")):
+        return False
+    if str(data.meta.get("ROUTINE", "")).startswith("mos") or len(np.unique(data["v"].round(3))) < FEWEST:
         return False
     was = {new: old.lower().replace("_", "") for new, old in original_names(data).items()}
     return "vg" not in data and not was.get("v", "").startswith("vg") and was.get("c") not in _OF_A_GATE
