@@ -1,5 +1,7 @@
 """Diodes, MOSFETs and bipolar transistors at DC. ngspice solves each device, with its leads, and a `Meter` reads it."""
 
+import itertools
+
 import numpy as np
 
 from tests.campaign.flaws import clipped, noisy, range_stepped, spiked
@@ -94,6 +96,28 @@ def diode(rng, flaws):
     data = Dataset({"v": sign * v, "i": sign * i * (-1 if "swapped" in flaws else 1)}, meta={"TEMP": float(temp)})
     # RS is defined with its leads, which two probes cannot tell from the diode's own resistance.
     return Trial([data], true | {"RS": true["RS"] + lead}, settings)
+
+
+def diode_family(rng, flaws):
+    """ngspice's plain diode with its own sidewall and recombination terms, in three shapes at three temperatures."""
+    true = {"JS": between(rng, 1e-8, 1e-5), "N": rng.uniform(1, 1.1), "EG": rng.uniform(1.05, 1.2)}
+    true |= {"CJ": between(rng, 3e-4, 2e-3), "CJSW": between(rng, 5e-11, 5e-10)}
+    true |= {"JSW": true["JS"] * between(rng, 2e-7, 2e-6), "VJ": rng.uniform(0.7, 0.9), "M": rng.uniform(0.3, 0.5)}
+    more = {"rs": between(rng, 2e-9, 5e-8), "php": rng.uniform(0.7, 0.9), "mjsw": rng.uniform(0.15, 0.35)}
+    more |= {"isr": true["JS"] * between(rng, 30, 1000), "nr": 2, "trs1": rng.uniform(0, 4e-3)}
+    card, lead = words(true | more), between(rng, 1, 20) * ("leads" in flaws) + 1e-2
+    meter, files, reverse = Meter(rng, flaws), [], np.linspace(-3, 0.2, 17)
+    for (area, pj), temp in itertools.product(((1e-8, 4e-4), (4e-9, 1.6e-2), (1e-9, 5e-4)), (-20.0, 27.0, 100.0)):
+        head = f"diodes\n.model dut d {card}\n.temp {temp}\n{OPTIONS}\n"
+        facts, size = {"AREA": area, "PERIM": pj, "TEMP": temp}, f"dut area={area} pj={pj}"
+        (run,) = simulate(f"{head}v1 a 0 0\nr1 a j {lead}\nd1 j 0 {size}\n.dc v1 0 0.9 0.02\n.end\n")
+        v = run["v(a)"].round(6)
+        files.append(Dataset({"v": v, "i": meter.read(-run["i(v1)"], v)}, meta=facts))
+        each = "".join(f"v{k} {k + 1} 0 {bias} ac 1\nd{k} {k + 1} 0 {size}\n" for k, bias in enumerate(reverse))
+        (run,) = simulate(f"{head}{each}.ac lin 1 1e5 1e5\n.end\n")
+        c = np.array([-run[f"i(v{k})"][0].imag for k in range(len(reverse))]) / (2e5 * np.pi)
+        files.append(Dataset({"v": reverse, "c": noisy(meter.rng, c, meter.relative / 3)}, meta=facts))
+    return Trial(files, true)
 
 
 def mos_card(rng, sign):
@@ -314,6 +338,7 @@ def ldmos(rng, flaws):
 CURVES = ("leaky-curve", "lost-curve")
 SUBJECTS = (
     Subject("diode-iv", (*READING, "heating", "swapped", "window"), diode),
+    Subject("diode", READING, diode_family, 24),
     Subject("mos-dc", (*READING, *CURVES, "swapped"), mosfet),
     Subject("bjt-dc", (*READING, *CURVES, "heating", "swapped", "window"), bipolar),
     Subject("hicum-low-current", (*READING, "window"), hicum, 60),

@@ -37,6 +37,7 @@ LIKELY = [
     (table({"ROUTINE": "mos-cgf"}, v=-V, c=1e-12 / (1 + V), freq=1e5 * (1 + V)), ["mos-cv", "interface-traps"]),
     (table(freq=1e6 * V, c=1e-12 * V, g=1e-6 * V), ["diode-admittance"]),
     (table(v=V, i=1e-9 * V), ["diode-iv"]),
+    (table(v=-20 * V, i=-1e-9 * V), ["diode-iv", "diode"]),
     (table(vb=V, vc=V, ic=1e-16 * np.exp(V / 0.03), ib=1e-9 * V), ["bjt-dc", "hicum-low-current", *BIPOLAR]),
     (table(time=100 * V, VTH=0.5 + 0.01 * V**0.25), ["drift"]),
     (network(), AMPLIFIER),

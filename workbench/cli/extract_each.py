@@ -134,7 +134,7 @@ def device_groups(request: Request, paths: Sequence[Path], reader: Reader) -> li
         groups += [
             (DeviceRow(Place(name), {}, die), [kept[k] for k in ks]) for ks in by_conditions(dict(enumerate(kept)))
         ]
-    return groups
+    return [group for group in groups if not METHODS[method].passes_over(group[1])] or groups
 
 
 def _in_project(request: Request, path: Path) -> list[_Group]:

@@ -25,7 +25,7 @@ METHODS: Registry[Method] = Registry(
         "junction-cv": "workbench.extraction.methods.cv.junction_cv:METHOD",
         "mos-cv": "workbench.extraction.methods.cv.mos_cv:METHOD",
         "interface-traps": "workbench.extraction.methods.cv.interface_traps:METHOD",
-        "diode-iv": "workbench.extraction.methods.dc.diode_iv:METHOD",
+        "diode-iv": "workbench.extraction.cards.diode.handover:METHOD",
         "diode-admittance": "workbench.extraction.methods.cv.diode_admittance:METHOD",
         "bjt-dc": "workbench.extraction.methods.dc.bjt_dc:METHOD",
         "mos-dc": "workbench.extraction.methods.dc.mos_dc:METHOD",

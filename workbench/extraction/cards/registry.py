@@ -17,6 +17,7 @@ CARD_MODELS: Registry[CardModel] = Registry(
     "models",
     "workbench.extraction.cards.strategy.model:CardModel",
     {
+        "diode": "workbench.extraction.cards.diode.recipe:DIODE",
         "mos1": "workbench.extraction.cards.mos.recipes:MOS1",
         "mos2": "workbench.extraction.cards.mos.recipes:MOS2",
         "mos3": "workbench.extraction.cards.mos.recipes:MOS3",

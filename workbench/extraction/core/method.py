@@ -106,6 +106,8 @@ class Method:
     """Whether the result depends on TEMP. If so, a temperature that could be in kelvin is asked for."""
     bind: Callable[[Any, Sequence[Dataset]], Method] | None = None
     """Gives the method with its `parameters`, if those come from files that the settings name."""
+    only_beside: bool = False
+    """Whether an extraction for each device passes over a device that has no dataset which is `enough`."""
 
     def bound(self, settings: Mapping[str, Any] | Settings | None, datasets: Sequence[Dataset] = ()) -> Method:
         """Return the method with the parameters that it has under these settings. This may compile the user's model."""
@@ -123,6 +125,10 @@ class Method:
     def offered(self, data: Dataset) -> bool:
         """Return whether the method can work from this dataset alone."""
         return self.accepts(data) and self.enough(data)
+
+    def passes_over(self, datasets: Sequence[Dataset]) -> bool:
+        """Return whether these datasets of one device could only supplement others."""
+        return self.only_beside and bool(datasets) and all(self.accepts(d) and not self.enough(d) for d in datasets)
 
     def parameter(self, name: str) -> ParameterSpec | None:
         """Return the parameter that `name` spells, in any letter case."""

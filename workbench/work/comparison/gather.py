@@ -149,7 +149,8 @@ def plan_each(
             (devices if accepted else asking).setdefault(project.node(each).parent, {})[each] = data
     # Data that lack a bias count only if there are no others. Their extractions then ask for it.
     groups = (group for datasets in (devices or asking).values() for group in by_conditions(datasets))
-    return [_row(project, group, [project.dataset(each) for each in group]) for group in groups]
+    found = ((group, [project.dataset(each) for each in group]) for group in groups)
+    return [_row(project, group, datasets) for group, datasets in found if not chosen.passes_over(datasets)]
 
 
 def extract_each(

@@ -55,8 +55,21 @@ def test_noise_leakage_and_unflagged_compliance_stay_out_of_the_window(ngspice, 
 def test_breakdown_is_not_taken_for_forward_bias(ngspice):
     v, i = spice_iv(".model dut d is=1e-14 n=1.05 rs=5 bv=3", sweep="-3.6 0.8 0.01")
     result = extract("diode-iv", [Dataset({"v": v, "i": i})])
-    assert result.values() == pytest.approx({"IS": 1e-14, "N": 1.05, "RS": 5}, rel=1e-3, abs=0)
-    assert codes(result) == ["assumed-temperature"]
+    true = {"IS": 1e-14, "N": 1.05, "RS": 5, "BV": 3}
+    assert {name: result.values()[name] for name in true} == pytest.approx(true, rel=1e-3, abs=0)
+    assert [w.code for w in result.warnings if w.warns] == ["assumed-temperature"]
+    assert spice_iv(result.card, sweep="-3.6 0.8 0.01")[1] == pytest.approx(i, rel=1e-2, abs=1e-12)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-4])
+@pytest.mark.parametrize("steps", [(1e-4, 1e-2, 100), (0, 1e-2, 101), (1e-3, 2e-2, 20), (1e-6, 1e-4, 100)])
+def test_even_steps_of_current_show_no_offset(steps, noise):
+    i = np.linspace(*steps)
+    v = 1.3 * 0.025864926 * np.log1p(i / 1e-12) + 5 * i + noise * np.random.default_rng(0).standard_normal(len(i))
+    result = extract("diode-iv", [Dataset({"i": i, "v": v}, meta={"TEMP": 27.0})])
+    assert "leakage" not in codes(result)
+    assert result.values()["N"] == pytest.approx(1.3, abs=0.002)
+    assert result.parameters["N"].status == "ok" and result.parameters["N"].stderr < 0.015
 
 
 def test_a_schottky_diode_driven_by_current():

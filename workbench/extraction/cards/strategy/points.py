@@ -28,6 +28,7 @@ class Points(PointTable):
     - `floors` holds the noise floor of each measured quantity, and `facts` whatever holds for all points.
       A column such as `floor-id` takes the place of a quantity's floor where that differs from point to point.
       The fact "unseen" names parameters that no step frees, as these data could show them only by way of a misfit.
+      The fact "absent" names those that belong to another form of the card, and so stay out of the result.
     """
 
     array_mappings = ("columns", "groups", "regions")

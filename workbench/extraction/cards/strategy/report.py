@@ -45,7 +45,9 @@ def summarise(
     if quantities is None:
         quantities = model.evaluate([values], points, poll or (lambda: None))[0]
     result = _compared(model, points, quantities)
-    parameters, notices = verdicts(model, values, results, hold or {})
+    absent = set(points.facts.get("absent", ())) - set(values)
+    present = replace(model.model, parameters=tuple(spec for spec in model.parameters if spec.name not in absent))
+    parameters, notices = verdicts(replace(model, model=present), values, results, hold or {})
     poor = poor_fit(result.rms or 0.0, _POOR, "The table of errors shows in which files and regions.")
     # What the review found holds only while the card is as it left it.
     reviewed = results[-1] if results and given == results[-1].values else None
@@ -93,6 +95,7 @@ def verdicts(
     last = standing(values, results, hold)
     skipped = [result for result in results if result.skipped]
     missed = {name for r in skipped for name in r.step.free if name not in r.step.restore} - {*last, *hold}
+    missed &= {spec.name for spec in model.parameters}
     unfitted = (Estimate(spec, values.get(spec.name), held=spec.name not in missed) for spec in model.parameters)
     # Where a step has not run, a start value outside the physical range is no finding of the data.
     parameters = {e.spec.name: parameter_of(replace(e, spec=replace(e.spec, physical=_ANY))) for e in unfitted}

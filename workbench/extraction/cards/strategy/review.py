@@ -107,6 +107,7 @@ def review(
         curves = curves.at(card)
     doubted = {name for name, result in last.items() if result.parameters[name].status != Status.OK}
     missed = {name for result in results if result.skipped for name in result.step.free}
+    missed -= set(points.facts.get("absent", ()))
     guessed = {s.name: s.default for s in model.parameters if s.name in missed and s.name not in card}
     guessed |= model.family.assumed(points, card)
     unfitted = (spec for spec in model.parameters if spec.name not in (*hold, *(free.name for free in specs)))

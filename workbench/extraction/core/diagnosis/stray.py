@@ -107,6 +107,9 @@ def under_junction(v: Array, i: Array, vt: float, recombines: bool = True) -> St
     if noise is None:
         return Stray()
     x, y = v[: len(noise)], i[: len(noise)]
+    if _bent_by_resistance(x, y, vt):
+        hidden = min(0.15 * float(y[y > 0].min()), _MOST_HIDDEN)
+        return Stray(covariance=np.diag([hidden**2, 0.0]), noise=float(noise.min()))
     ideal = [np.expm1(np.minimum(x / vt, 600.0))] if recombines else []
     slopes = vt * (np.geomspace(1.02, 4.0, 30) if recombines else np.geomspace(0.9, 2.0, 30))
     owns = [np.expm1(np.minimum(x / slope, 600.0)) for slope in slopes]
@@ -123,6 +126,26 @@ def under_junction(v: Array, i: Array, vt: float, recombines: bool = True) -> St
     start = max(float(x[0]), 0.1)
     size = min(abs(level.offset) / (2 * start), abs(both.conductance) + math.sqrt(both.covariance[1, 1]))
     return replace(level, covariance=level.covariance + size**2 * np.outer([-start, 1], [-start, 1]))
+
+
+def _bent_by_resistance(v: Array, i: Array, vt: float) -> bool:
+    """Tell whether the lowest readings are all the junction's own, and bend as behind a resistance.
+
+    A sweep in even steps of current has no foot. A negative offset would bend it the same way, but in another shape.
+    """
+    if abs(v[0]) < vt and v[1] > 6 * vt:  # the step from no current at all
+        v, i = v[1:], i[1:]
+    if v[0] < 3 * vt or i.min() <= 0 or math.log(i[2] / i[0]) < 2 * math.log(v[2] / v[0]):
+        return False
+
+    def regressed(*terms: Array) -> tuple[Array, float]:
+        design = np.column_stack([*terms, np.ones(len(v))])
+        found = np.linalg.lstsq(design, v, rcond=None)[0]
+        return found, float(np.linalg.norm(design @ found - v))
+
+    (slope, drop, _), misfit = regressed(np.log(i), i / i.max())
+    by_offset = min(regressed(np.log(i + offset))[1] for offset in i[0] * np.geomspace(0.01, 100, 40))
+    return bool(slope > vt / 2 and drop > 0.02 * slope and misfit < by_offset)
 
 
 def under_channel(vg: Array, i: Array) -> Stray:

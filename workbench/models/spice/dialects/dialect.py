@@ -149,7 +149,7 @@ class Foreign(Dialect):
         if lacking := [key for key, idle in form.lacks.items() if values.get(key, idle) != idle]:
             idle = " and ".join(f"{key} at {form.lacks[key]:g}" for key in lacking)
             raise UserError(f"Its {family.title} model has no {first_few(lacking)}. Extract again, and hold {idle}.")
-        if odd := [key for key in unknown if values[key]]:
+        if odd := [key for key in unknown if values[key] and key not in family.refinements]:
             raise UserError(
                 f"Its {family.title} model is not known to read {first_few(odd)} as ngspice does. "
                 "Extract again from a start card without that."
@@ -157,6 +157,8 @@ class Foreign(Dialect):
         kept = {key: value for key, value in values.items() if key not in form.lacks and key not in unknown}
         adapted = {**form.added, **self.adapted(model, family, kept)}
         notes = [form.note]
+        if left_out := words({key.lower(): values[key] for key in unknown if values[key]}):
+            notes.append(f"Left out, as {self.title} is not known to read them as ngspice does: {left_out}")
         if "RSH" in family.known and values.get("RSH"):
             notes.append("Give each instance nrd=1 and nrs=1, the one square of RSH that the fit assumed.")
         yield from self.noted(notes)

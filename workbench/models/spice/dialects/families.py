@@ -16,6 +16,7 @@ class Family:
 
     `known` has the parameters that mean the same in every simulator. It is empty for a model whose authors publish its
     code, which fixes all its names. `implied` has ngspice's defaults, where other simulators have different ones.
+    `refinements` are terms without which the model is still of use. They are left out, with a comment.
     """
 
     name: str
@@ -25,6 +26,7 @@ class Family:
     known: frozenset[str] = frozenset()
     implied: Mapping[str, float] = field(default_factory=dict)
     aliases: Mapping[str, str] = field(default_factory=dict)
+    refinements: frozenset[str] = frozenset()
 
 
 def _names(words: str, prefixes: tuple[str, ...] = ("",)) -> frozenset[str]:
@@ -62,7 +64,8 @@ _VBIC = (
 FAMILIES = (
     Family("diode", "diode", ("d",), (1,),
            _names("IS N RS TT CJO VJ M FC CJSW PHP MJSW FCS JSW BV IBV IKF EG XTI KF AF TNOM"),
-           {"VJ": 1.0, "EG": 1.11}, {"CJ0": "CJO", "TREF": "TNOM"}),
+           {"VJ": 1.0, "EG": 1.11}, {"CJ0": "CJO", "TREF": "TNOM"},
+           _names("ISR NR NBV TCV JTUN NTUN KEG XTITUN TRS1 TRS2 TLEVC CTA TPB")),
     Family("mos1", "MOS level 1", _MOS, (1,), _names(f"{_LEVEL_1} LAMBDA"),
            _LEVEL_1_IMPLIED | {"CJ": 0.0}, _MOS_ALIASES),
     Family("mos2", "MOS level 2", _MOS, (2,), _names(f"{_LEVEL_1} LAMBDA XJ DELTA VMAX NFS UCRIT UEXP NEFF"),
