@@ -56,7 +56,7 @@ class StepEditor(QWidget):
         self.error = Choice({"relative": "Relative rms", "absolute": "Absolute rms"})
         self.relative_to = Choice({"curve": "The curve's size", "file": "The file's size", "point": "Each point"})
         self.profile = Choice({"": "Where it is cheap", "yes": "Always", "no": "Never"})
-        self.optimizer = Choice({"least-squares": "Least squares", "simplex": "Simplex"})
+        self.optimizer = Choice({"least-squares": "Least squares", "marquardt": "Marquardt", "simplex": "Simplex"})
         self.estimate = Choice({"": "None"} | {name: name for name in model.estimates})
         self.each_device = QCheckBox()
         self.numbers = {key: QLineEdit(placeholderText=blank) for key, (_, blank, _) in _NUMBERS.items()}
@@ -76,7 +76,8 @@ class StepEditor(QWidget):
         add_row(choice, "Regions", self.regions, "The step takes the points that lie in all these regions.")
         add_row(how, "Error", self.error, "Absolute errors let the largest values decide the fit.")
         add_row(how, "Relative to", self.relative_to, "What a relative error is divided by.")
-        add_row(how, "Optimizer", self.optimizer, "The simplex is slower, and needs no slopes.")
+        tip = "Marquardt's search suits dozens of parameters. The simplex is slower, and needs no slopes."
+        add_row(how, "Optimizer", self.optimizer, tip)
         for key, (title, _, tip) in _NUMBERS.items():
             add_row(how if key in ("floor", "weight") else more, title, self.numbers[key], tip)
         add_row(more, "Profile", self.profile, "Refit the others to test each doubtful parameter. It takes longer.")

@@ -149,7 +149,7 @@ class Step:
     error: Annotated[str, _choice("relative", "absolute")] = "relative"
     relative_to: Annotated[str, _choice("curve", "file", "point")] = "curve"
     floor: Annotated[float | None, _size] = None
-    optimizer: Annotated[str, _choice("least-squares", "simplex")] = "least-squares"
+    optimizer: Annotated[str, _choice("least-squares", "marquardt", "simplex")] = "least-squares"
     iterations: Annotated[int, _count] = 30
     most_points: Annotated[int, _count] = 600
     pull: Annotated[float, _size] = 0.0

@@ -26,6 +26,7 @@ from workbench.extraction.cards.strategy.unsolved import not_fitted, rms_with_un
 from workbench.extraction.core.errors import rms_of
 from workbench.extraction.core.fitting import Fit, examine
 from workbench.extraction.core.judge import Finding
+from workbench.extraction.core.marquardt import marquardt
 from workbench.extraction.core.method import ParameterSpec, Progress, no_progress, part_of
 from workbench.extraction.core.result import Notice, Parameter
 from workbench.extraction.core.solver import FAILED, Batched, Problem, Restraint
@@ -279,6 +280,8 @@ def _fit(
 
 
 def _search(problem: Problem, step: Step) -> tuple[Array, bool]:
+    if step.optimizer == "marquardt":
+        return marquardt(problem, step.iterations)
     return (problem.simplex if step.optimizer == "simplex" else problem.minimize)(problem.start, step.iterations)
 
 
