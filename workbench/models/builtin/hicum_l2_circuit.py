@@ -68,6 +68,22 @@ class _PunchThrough:
         return self._inner ** (-self._z) * off * short + beyond + _PEAK * (1 - off)
 
 
+def least_transit_time(values: Mapping[str, float], vcb: float) -> float:
+    """Return the least that the low-current transit time gets between deep saturation and `vcb`, at TNOM.
+
+    >>> round(least_transit_time({"T0": 1.0, "TBVL": -1.0}, 2.0), 3)
+    -0.4
+    """
+    p = {**DEFAULTS, **values}
+    narrowing = np.geomspace(_PEAK, (1 + vcb / p["VDCI"]) ** -p["ZCI"], 12)
+    return float(np.min(_transit_time(p, narrowing)))
+
+
+def _transit_time(p: Mapping[str, Any], narrowing: Any) -> Any:
+    """Return the low-current transit time, where the collector's capacitance is `narrowing` times that at 0 V."""
+    return p["T0"] + (1 / narrowing - 1) * p["DT0H"] + (narrowing - 1) * p["TBVL"]
+
+
 class _Stored(NamedTuple):
     """The minority charge of the forward current: all of it, as weighted in the hole charge, and the base's part of
     its rise at high currents. `time` is the slope of `whole` against the current, without derivatives."""
@@ -126,8 +142,7 @@ class _State:
         plain = self.collector  # the transit time knows nothing of punch-through
         if not isinstance(plain, Depletion):
             plain = Depletion(self.vbc, p["VDCI"], p["ZCI"], _PEAK, p["VT"])
-        narrowing = plain.capacitance
-        return p["T0"] + (1 / narrowing - 1) * p["DT0H"] + (narrowing - 1) * p["TBVL"]
+        return _transit_time(p, plain.capacitance)
 
     def critical_current(self) -> Any:
         p = self.p
