@@ -28,6 +28,7 @@ CARD_MODELS: Registry[CardModel] = Registry(
         "gummel-poon": "workbench.extraction.cards.bipolar.gummel_poon:GUMMEL_POON",
         "sq3": "workbench.extraction.cards.bipolar.gummel_poon:SQ3",
         "vbic": "workbench.extraction.cards.bipolar.vbic:MODEL",
+        "hicum-l2": "workbench.extraction.cards.bipolar.hicum:MODEL",
     },
 )
 FOREIGN = ("library", "veriloga")
