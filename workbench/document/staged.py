@@ -124,8 +124,13 @@ class CardFit:
 
     @property
     def foreign(self) -> bool:
-        """Whether the model is a library or a Verilog-A model."""
+        """Whether the model comes from the user's files: a library, or Verilog-A."""
         return is_foreign(self.model.name)
+
+    @property
+    def unguided(self) -> bool:
+        """Whether it is such a model with values of its own, and without a shipped strategy."""
+        return self.foreign and self.method.bind is not None
 
     @cached_property
     def method(self) -> Method:
@@ -136,7 +141,7 @@ class CardFit:
     @property
     def by_ticks(self) -> bool:
         """Whether the setting `free` makes the only step, for want of a strategy."""
-        return self.foreign and not self._parsed.strategy.strip()
+        return self.unguided and not self._parsed.strategy.strip()
 
     @property
     def kept_settings(self) -> dict[str, Any]:
@@ -150,7 +155,7 @@ class CardFit:
     @cached_property
     def strategy(self) -> Strategy:
         strategy = chosen_strategy(self.model, self._parsed.model_copy(update={"steps": ""}))
-        if not strategy.steps and not self.foreign:
+        if not strategy.steps and not self.unguided:
             raise UserError("The strategy has no steps.")
         return strategy
 
@@ -215,12 +220,12 @@ class CardFit:
 
     def _same(self, one: Mapping[str, float], other: Mapping[str, float]) -> bool:
         """Ticking a foreign model's parameter only states the value that it had anyway."""
-        own = {spec.name: spec.default for spec in self.model.parameters} if self.foreign else {}
+        own = {spec.name: spec.default for spec in self.model.parameters} if self.unguided else {}
         return {**own, **one} == {**own, **other}
 
     def _finished(self, result: Result, data: Gathered) -> Result:
         """Of a foreign model's hundreds of parameters, a result has only those that were fitted or given."""
-        if self.foreign:
+        if self.unguided:
             given = {name: each for name, each in result.parameters.items() if each.value is not None}
             notices = tuple(notice for notice in result.warnings if notice.code != "not-fitted")
             own = self.model.title if self.model.name == "library" else ""
@@ -233,12 +238,12 @@ class CardFit:
 
     def with_all_parameters(self, result: Result) -> Result:
         """Add the parameters that a result leaves to its foreign model, at that model's own values."""
-        return replace(result, parameters={**self._defaults, **result.parameters}) if self.foreign else result
+        return replace(result, parameters={**self._defaults, **result.parameters}) if self.unguided else result
 
     @property
     def ticked(self) -> tuple[str, ...]:
         """The names in the setting `free`."""
-        return tuple(self._parsed.free_names) if self.foreign else ()
+        return tuple(self._parsed.free_names) if self.unguided else ()
 
     def _standing(self) -> list[Run]:
         return [run for number in range(len(self.strategy.steps)) if (run := self.state_of(number)[1])]
@@ -290,7 +295,7 @@ def run_steps(fit: CardFit, datasets: Sequence[Dataset], numbers: Sequence[int],
 def kept_result(datasets: Sequence[Dataset], attrs: Mapping[str, Any], progress: Progress | None) -> Result:
     """The result of an extraction that has the attribute `runs`."""
     fit = CardFit.of(attrs, load_model(attrs, datasets, report := progress or no_progress))
-    if not fit.runs and not fit.foreign:
+    if not fit.runs and not fit.unguided:
         raise UserError("No step of this card's strategy has been run yet.")
     assessment = fit.assess(fit.gather(datasets), lambda: report(0.5, "Evaluating the card"))
     if assessment.trouble:

@@ -31,7 +31,7 @@ CARD_MODELS: Registry[CardModel] = Registry(
         "hicum-l2": "workbench.extraction.cards.bipolar.hicum:MODEL",
     },
 )
-FOREIGN = ("library", "veriloga")
+FOREIGN = ("library", "veriloga", "psp")
 """The card fits whose model is not built in, but read from the files that their settings name."""
 
 

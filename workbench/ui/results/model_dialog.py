@@ -78,12 +78,18 @@ class ModelDialog(Dialog):
             unused.hide()
         self._wiring = panel(self._grid)
         add_row(self._form, "Terminals", self._wiring, _TERMINALS_TIP)
-        self.more = SettingsForm(self._method.settings, _MORE)
-        self.more.set_values({key: self._given[key] for key in _MORE if key in self._given})
-        self._fold, buttons = Fold("More settings", self.more), ok_cancel(self, "Lay it over the data")
+        self._more = [key for key in _MORE if self._method.settings.key(key)]
+        self._unguided = self._method.bind is not None
+        self.more = SettingsForm(self._method.settings, self._more)
+        self.more.set_values({key: self._given[key] for key in self._more if key in self._given})
+        self._fold = Fold("More settings", self.more)
+        buttons = ok_cancel(self, "Lay it over the data" if self._unguided else "Use this source")
         self.ok = buttons.button(QDialogButtonBox.StandardButton.Ok)
-        self.setLayout(column(self._form, self._fold, self.state, None, buttons, margin=12))
-        self.setMinimumSize(560, 330)
+        about = label("" if self._unguided else self._method.settings.specs()["source"].help, "muted")
+        self.setLayout(column(about, self._form, self._fold, self.state, None, buttons, margin=12))
+        about.setVisible(not self._unguided)
+        self._fold.setVisible(self._unguided)
+        self.setMinimumSize(560, 330 if self._unguided else 220)
         self._show(Choices())
         self.finished.connect(self.lane.close)
         self.finished.connect(self.deleteLater)
@@ -99,6 +105,7 @@ class ModelDialog(Dialog):
     def _choose(self, key: str) -> None:
         adding = key == "source" and self._key == "device"
         title, kinds = ("Choose the library", _LIBRARIES) if key == "library" else ("Choose the model", _SOURCES)
+        title = title if self._unguided else f"{self._method.title}: choose the model's Verilog-A source"
         if paths := dialogs.files_to_open(self, title, kinds, many=adding):
             earlier = named_files(self._method.name, {key: self._files[key]}) if adding else []
             self._take(**{key: ",".join(dict.fromkeys([*earlier, *map(str, paths)]))})
@@ -159,7 +166,7 @@ class ModelDialog(Dialog):
             say(self.state, found.trouble or "There is no device here. Choose another section or file.", "error")
 
     def _list_terminals(self) -> None:
-        pins = [pin.lower() for pin in self._choices.devices.get(self.device.currentData(), ())]
+        pins = [pin.lower() for pin in self._choices.devices.get(self.device.currentData(), ()) if self._unguided]
         earlier = {pin: choice.currentData() for pin, choice in self.terminals.items()}
         if not earlier and pins:
             with suppress(SettingError):  # they are another device's
@@ -188,7 +195,8 @@ class ModelDialog(Dialog):
         if (more := self.more.value()) is None or not self.ok.isEnabled():
             return
         plain, typed = self._method.settings().dump(), more.dump()
-        chosen = self.values() | {key: typed[key] for key in _MORE if typed[key] != plain[key] or key in self._given}
+        changed = [key for key in self._more if typed[key] != plain[key] or key in self._given]
+        chosen = self.values() | {key: typed[key] for key in changed}
         # What describes the data is kept. What belongs to one model may not suit this one, and is not checked.
         same = chosen.get(self._key) == self._given.get(self._key)
         kept = {key: v for key, v in self._given.items() if key not in (*CHOICE, "free", "strategy", "start")}

@@ -21,7 +21,7 @@ from workbench.document.model_files import is_foreign
 from workbench.document.project import Node
 from workbench.document.stages import STAGES
 from workbench.extraction import METHODS, Method, split_assignments
-from workbench.extraction.cards.registry import CARD_MODELS, FOREIGN, is_card_fit
+from workbench.extraction.cards.registry import CARD_MODELS, is_card_fit
 from workbench.extraction.core.result import Notice, Result, Status
 from workbench.extraction.registry import described
 from workbench.ui.common.forms import SettingsForm
@@ -314,7 +314,7 @@ class ResultsPanel(QWidget):
         names = (*view.methods, *view.other_methods)
         devices = [data for data in view.datasets if len(data) and not data.meta.get("STRUCTURE")]
         offering = self._analysis.extraction is None and view.measurements and view.stage == "final"
-        foreign = [name for name in FOREIGN if offering and any(map(described(name).accepts, devices))]
+        foreign = [name for name in _FOREIGN if offering and any(map(described(name).accepts, devices))]
         if (
             offer := (names, foreign, len(view.methods), missing and missing.args, *self._session.selection)
         ) == self._offered:
@@ -351,6 +351,8 @@ class ResultsPanel(QWidget):
                 action = chooser.menu().addAction(literal(model.title), partial(self.extract, model.name))
                 action.setData(model.name)
                 action.setToolTip(model.summary)
+            if "psp" in names and family == CARD_MODELS["bsim4"].family.name:
+                self._list_foreign(chooser.menu(), ["psp"])
             chooser.menu().addSeparator()
             self._list_foreign(chooser.menu(), foreign, next(each.name for each in cards if each.family.name == family))
         if cards:
@@ -373,7 +375,7 @@ class ResultsPanel(QWidget):
     def _list_foreign(self, menu: QMenu, names: Sequence[str], like: str = "") -> None:
         menu.setToolTipsVisible(True)
         for name in names:
-            action = menu.addAction(_FOREIGN[name], partial(self.extract, name, like))
+            action = menu.addAction(_FOREIGN.get(name) or f"{METHODS[name].title}…", partial(self.extract, name, like))
             action.setData(name)
             action.setToolTip(METHODS[name].summary)
 

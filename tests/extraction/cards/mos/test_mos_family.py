@@ -7,7 +7,7 @@ import pytest
 
 from workbench.data import Dataset, UserError
 from workbench.data.errors import MissingMetadata
-from workbench.extraction.cards.mos.family import LEAKY_MOS, MOS
+from workbench.extraction.cards.mos.family import LEAKY_MOS, MOS, WHOLE_MOS
 from workbench.models.builtin import mos1
 from workbench.models.model import Engine, Response
 
@@ -242,3 +242,19 @@ def test_only_the_leaky_family_computes_and_draws_them():
     assert (set(plain), set(whole)) == ({"id"}, {"id", "ig", "ib"})
     titles = [{plot.title for plot in MOS.plots(points, each)} for each in (plain, whole)]
     assert titles[1] - titles[0] == {"Gate current", "Body current"}
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("read_at", [1, -1])
+def test_a_junction_current_is_taken_up_to_its_series_resistance(sign, read_at):
+    inner = np.linspace(-2, 0.9, 117)
+    current = 1e-15 * np.expm1(inner / 0.026) + 1e-10 * inner
+    across, zero = inner + 10 * current, np.zeros(len(inner))
+    columns = {"vd": -sign * across, "vg": zero, "vb": zero, "ib": read_at * current}
+    diode = Dataset(columns, meta={"AREA": 1e-8, "PERIM": 4e-4}, name="diode")
+    assert "diode" in said(gather(device(sign=sign), diode))["files-left-out"]
+    points = WHOLE_MOS.gather([device(sign=sign), diode], None)
+    own = points.select(points.regions["junction-iv"])
+    assert own["ij"] == pytest.approx(current[: len(own)]) and own["vbs"] == pytest.approx(across[: len(own)], abs=1e-6)
+    assert 1e-4 < own["ij"].max() < 1e-3 and not points.regions["gate-cv"].any()
+    assert "Junction I-V" in {plot.title for plot in WHOLE_MOS.plots(points, {})}

@@ -58,9 +58,16 @@ class ForeignModel(CardModel):
 
 
 def foreign_model(
-    subject: Subject, settings: ForeignSettings, datasets: Sequence[Dataset], held: Collection[str] = ()
+    subject: Subject,
+    settings: ForeignSettings,
+    datasets: Sequence[Dataset],
+    held: Collection[str] = (),
+    starts: Values | None = None,
 ) -> ForeignModel:
-    """Return the recipe for these data. The files are not asked for the parameters that are `held`."""
+    """Return the recipe for these data. The files are not asked for the parameters that are `held`.
+
+    `starts` are values from which free parameters start, whatever the model or a start card has.
+    """
     own, family = subject.model, _family(subject, settings, datasets)
     terminals = _TERMINALS.get(family.name, own.terminals)
     wiring = {pin: pin for pin in own.terminals}
@@ -81,7 +88,8 @@ def foreign_model(
     step = Step(f"Fit {first_few(free)}", regions=(_COMPARED,), targets=targets, free=tuple(free))
     step = replace(step, most_points=_MOST_POINTS, relative_to="file" if family is MOS else step.relative_to)
     regions = {**family.regions, _COMPARED: "The points that a fit without a strategy compares"}
-    first = {name: specs[name].default for name in free} | stated
+    fixed = {**{name: value for name, value in stated.items() if name not in free}, **(starts or {})}
+    first = {name: specs[name].default for name in free} | stated | fixed
     wired = Wired(own, wiring, sizes, subject.given, subject.optional, fingered)
     typed = "TYPE" in specs and own.name == "veriloga"
     if typed and family.name not in _TERMINALS and _of_p_transistor(datasets, settings):
@@ -94,7 +102,7 @@ def foreign_model(
         partial(_start, first, typed),
         strategy=dump_strategy(Strategy(own.name, subject.title, (step,) if free else ())),
         subject=subject,
-        stated={name: value for name, value in stated.items() if name not in free},
+        stated=fixed,
     )
 
 

@@ -29,6 +29,7 @@ class Subject:
     - `polarity` is 1 or -1 if the device is known to be an n or a p device.
     - `optional` are the terminals that an instance may leave out.
     - `fingers` is the instance parameter that splits the whole width into fingers, if there is one.
+    - `lacking` are the parameters that a recipe knows, and this release of the model does not.
     """
 
     model: Model
@@ -41,6 +42,7 @@ class Subject:
     notices: tuple[Notice, ...] = ()
     optional: tuple[str, ...] = ()
     fingers: str = ""
+    lacking: frozenset[str] = frozenset()
 
     @property
     def sized(self) -> bool:

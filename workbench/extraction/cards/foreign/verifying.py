@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from workbench.data.dataset import Dataset
 from workbench.data.folders import write_whole
+from workbench.extraction.cards.foreign import psp
 from workbench.extraction.cards.foreign.methods import card_model
 from workbench.extraction.cards.foreign.recipe import ForeignModel
 from workbench.extraction.cards.strategy.model import CardModel, Values
@@ -29,4 +31,6 @@ def as_library(
         write_whole(path := Path(folder, "card.lib"), text)
         names = [device.name for device in Library.open(path).devices()]
         kept |= {"library": str(path), "device": names[0] if len(names) == 1 else model.title}
-        return card_model("library", kept, datasets, given), given
+        found = card_model("library", kept, datasets, given)
+    # A recipe's family may compare more than a library's does, such as the gate current.
+    return (replace(found, family=model.family) if model.name == psp.NAME else found), given

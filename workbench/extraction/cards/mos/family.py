@@ -10,11 +10,11 @@ import numpy as np
 
 from workbench.data import Array, Dataset, Mask
 from workbench.data.biases import MissingBias
-from workbench.data.plot import Axis, Frames, Plot, Series
+from workbench.data.plot import Axis, Frames, Plot, Series, framed
 from workbench.data.words import first_few
 from workbench.extraction.cards.mos.figures import FIGURES
 from workbench.extraction.cards.mos.gathering import GROUPS, REGIONS, MosSettings, gather
-from workbench.extraction.cards.mos.sweeps import CAPACITANCES, LEAKS, is_capacitance, is_transistor
+from workbench.extraction.cards.mos.sweeps import CAPACITANCES, LEAKS, is_capacitance, is_diode, is_transistor
 from workbench.extraction.cards.mos.trends import trends
 from workbench.extraction.cards.strategy.bench_flaws import Addition, leakage, offset, stray
 from workbench.extraction.cards.strategy.model import Family, Quantities, Target, Values, once_per_points
@@ -39,20 +39,21 @@ _RESISTANCES = {"RD", "RS", "RSH", "RDSMOD", "RBODYMOD"}
 def _biases(points: Points) -> tuple[BiasPoints, BiasPoints | None]:
     """Return the points of the transistor, and those of a drain junction with no gate along its edge, if any.
 
-    A capacitance is wanted where it was measured, and the current at all the other points.
+    A capacitance or a junction's current is wanted where it was measured, and the drain current at all other points.
     """
     absent = {"vgs": 0.0, "vds": 0.0, "vbs": 0.0, "m": 1.0, "area": 0.0, "perimeter": 0.0, "temp": 27.0}
     vgs, vds, vbs, m, area, perimeter, temp = (np.nan_to_num(points[name], nan=x) for name, x in absent.items())
-    measured = {name: np.isfinite(points[name]) for name in CAPACITANCES}
+    measured = {name: np.isfinite(points[name]) for name in (*CAPACITANCES, "ij")}
     wanted: dict[str | Pair, Mask] = {"d": np.isfinite(points["id"]) | ~np.any(list(measured.values()), axis=0)}
     wanted |= {pair: measured[name] for name, (_, pairs) in _GATE.items() for pair in pairs}
     size = {"w": points["w"], "l": points["l"], "m": m}
     transistor = BiasPoints({"d": vds, "g": vgs, "b": vbs}, {}, size, temp, _FREQUENCY, wanted, points.polarity)
-    if not measured["cj"].any():
+    if not (measured["cj"] | measured["ij"]).any():
         return transistor, None
     junction = {"w": 1e-5, "l": 1e-5, "ad": _MAGNIFIED * area, "pd": _MAGNIFIED * perimeter}
-    wanted = {("d", "b"): measured["cj"]}
-    return transistor, BiasPoints({"g": vbs, "b": vbs}, {}, junction, temp, _FREQUENCY, wanted, points.polarity)
+    wanted = {("d", "b"): measured["cj"]} | ({"d": measured["ij"]} if measured["ij"].any() else {})
+    gate = np.where(measured["ij"], 0.0, vbs)  # beside a junction's current, the gate must not leak
+    return transistor, BiasPoints({"g": gate, "b": vbs}, {}, junction, temp, _FREQUENCY, wanted, points.polarity)
 
 
 @once_per_points
@@ -85,12 +86,14 @@ def _compute(
         for quantities, response in zip(found, responses, strict=True):
             if ("d", "b") in response.admittances:
                 quantities["cj"] = -response.admittances["d", "b"].imag / (omega * _MAGNIFIED)
+            if "d" in (junction.wanted or ()) and "d" in response.currents:
+                quantities["ij"] = -response.currents["d"] / _MAGNIFIED
     return found
 
 
 def _accepts(data: Dataset) -> bool:
-    """Tell whether the data can be given. A MOSFET's diode sweeps are taken too, and left out with a notice."""
-    return is_transistor(data) or is_capacitance(data) or ("vg" in data and "ib" in data and "freq" not in data)
+    """Tell whether the data can be given. A MOSFET's diode sweeps are taken too, even where they are left out."""
+    return is_transistor(data) or is_capacitance(data) or is_diode(data)
 
 
 def _asks(data: Dataset) -> MissingBias | None:
@@ -204,7 +207,7 @@ def _plots(points: Points, model: Quantities) -> list[Plot]:
     made = [
         replace(make(view, 0), frames=Frames(len(pairs), label, partial(make, view), name="Device")) for view in views
     ]
-    return made + _capacitance_plots(points, model)
+    return made + _capacitance_plots(points, model) + _diode_plots(points, model)
 
 
 def _current_plot(view: _View, points: Points, model: Quantities, rows: Array) -> Plot:
@@ -261,6 +264,25 @@ def _capacitance_plots(points: Points, model: Quantities) -> list[Plot]:
             x_axis = Axis("Vbs" if names == ("cj",) else "Vgd", "V")
             made.append(Plot(title, x_axis, Axis("Capacitance", "F"), with_marks(series)))
     return made
+
+
+def _diode_plots(points: Points, model: Quantities) -> list[Plot]:
+    """Draw the junctions' currents, with one frame per junction and one colour per temperature."""
+    measured = np.isfinite(points["ij"])
+    devices, temps = (np.unique(points[name][measured]).tolist() for name in ("device", "temp"))
+
+    def make(k: int) -> Plot:
+        series: list[Series] = []
+        for run in points.runs(measured & (points["device"] == devices[k])):
+            x, temp = points.polarity * points["vbs"][run], float(points["temp"][run[0]])
+            text, color = f"{temp:g} °C", temps.index(temp)
+            label = "" if any(each.label == text for each in series) else text
+            series.append(Series(x, np.abs(points["ij"][run]), label, color=color))
+            if "ij" in model:
+                series.append(Series(x, np.abs(model["ij"][run]), kind="model", color=color, note=f"Model, {text}"))
+        return Plot("Junction I-V", Axis("Vbs", "V"), Axis("|Current|", "A", log=True), with_marks(series))
+
+    return [framed(make, len(devices), lambda k: points.devices[int(devices[k])], name="Junction")] if devices else []
 
 
 # The family
@@ -321,3 +343,11 @@ LEAKY_MOS = replace(
     reported=(*MOS.reported, ("gate-current", "log-ig"), ("body-current", "log-ib")),
 )
 """The family for models that describe the gate and the body current. Other models are spared computing them."""
+
+WHOLE_MOS = replace(
+    LEAKY_MOS,
+    gather=partial(gather, diodes=True),
+    targets=(*LEAKY_MOS.targets, Target("log-ij", "ij", log=True)),
+    reported=(*LEAKY_MOS.reported, ("junction-iv", "log-ij")),
+)
+"""The same, with the currents of the junctions."""

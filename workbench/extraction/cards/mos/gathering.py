@@ -21,11 +21,12 @@ from workbench.extraction.cards.mos import sweeps
 from workbench.extraction.cards.mos.left_out import sizes_left_out
 from workbench.extraction.cards.mos.sweeps import CAPACITANCES, LEAKS, Sheet, Size, Unusable, is_transistor
 from workbench.extraction.cards.strategy.points import LEFT_OUT, SAME_TEMPERATURE, Points, stacked
-from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE
+from workbench.extraction.core.curves import ROOM_TEMPERATURE, SAME_VOLTAGE, curve_rows
 from workbench.extraction.core.result import Notice
 
-_COLUMNS = ("vgs", "vds", "vbs", "id", "vth", "sweep", "clear", "area", "perimeter", *CAPACITANCES, *LEAKS)
+_COLUMNS = ("vgs", "vds", "vbs", "id", "vth", "sweep", "clear", "area", "perimeter", *CAPACITANCES, *LEAKS, "ij")
 _CLEAR_LEAK = 20  # times its noise
+_DIODE_OPENS = 0.15  # V
 
 
 class MosSettings(Settings):
@@ -71,7 +72,8 @@ class _Remarks:
         return [Notice(n.code, f"{n.message}: {first_few(names)}.", n.severity) for n, names in self._names.items()]
 
 
-def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
+def gather(datasets: Sequence[Dataset], settings: Any = None, diodes: bool = False) -> Points:
+    """With `diodes`, the currents of junctions are gathered too. Otherwise their files are left out."""
     settings = settings or MosSettings()
     named = [(data.name or f"measurement {k + 1}", data) for k, data in enumerate(datasets)]
     remarks = _Remarks()
@@ -84,7 +86,10 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     sheets, noise = _with_thresholds(sheets, settings.noise)
 
     others = [(name, data) for name, data in named if not is_transistor(data)]
+    swept = [(name, data) for name, data in others if diodes and sweeps.is_diode(data)]
+    others = [(name, data) for name, data in others if not (diodes and sweeps.is_diode(data))]
     capacitors, tox = _capacitors(others, polarity, tnom, settings.oxide, remarks)
+    capacitors += _diodes(swept, polarity, remarks)
     nominal = [sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE]
     sizes = {sheet.size for sheet in sheets if sheet.size}
     left_out = sizes_left_out(settings.leave_out, {sheet.size for sheet in nominal if sheet.size}, sizes)
@@ -103,6 +108,7 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
         for name, members in (_group_sizes(sizes, best) | {LEFT_OUT: left_out}).items()
     } | {"all": np.ones(len(dc), dtype=bool)}
     leak_floors = {leak: sweeps.leak_noise(sheets, leak) for leak in LEAKS if np.isfinite(columns[leak]).any()}
+    leak_floors |= {"ij": _CLEAR_LEAK * sweeps.leak_noise(capacitors, "ij")} if swept else {}
     regions = _regions_of(columns, supply, tnom) | _leak_regions(columns, leak_floors)
     regions["tox-assumed"] = np.full(len(dc), not tox)
     del columns["sweep"], columns["clear"]
@@ -188,9 +194,8 @@ def _capacitors(
                 if tox:
                     raise Unusable("the measured oxide is given")
                 oxides[name] = sweeps.oxide_thickness(data)
-            elif data.meta.get("TYPE") == ("p" if polarity > 0 else "n"):
-                raise Unusable("the device is of the other type")
             else:
+                _check_type(data, polarity)
                 sheets.append(sweeps.read_capacitance(data, name, kind, polarity))
         except Unusable as reason:
             remarks.leave_out(name, reason)
@@ -206,6 +211,22 @@ def _capacitors(
     for sheet in wrong:
         remarks.leave_out(sheet.name, "the gate capacitance does not match the stated W, L and M", "size-misstated")
     return [sheet for sheet in sheets if sheet not in wrong], tox
+
+
+def _diodes(named: Sequence[tuple[str, Dataset]], polarity: int, remarks: _Remarks) -> list[Sheet]:
+    sheets = []
+    for name, data in named:
+        try:
+            _check_type(data, polarity)
+            sheets.append(sweeps.read_diode(data, name, polarity))
+        except Unusable as reason:
+            remarks.leave_out(name, reason)
+    return sheets
+
+
+def _check_type(data: Dataset, polarity: int) -> None:
+    if data.meta.get("TYPE") == ("p" if polarity > 0 else "n"):
+        raise Unusable("the device is of the other type")
 
 
 def _table(sheets: Sequence[Sheet], devices: Sequence[str], best: Size) -> dict[str, Array]:
@@ -379,10 +400,11 @@ REGIONS = {
     "vb0": "No body bias, or the least that was measured.",
     "body": "The other body biases.",
     "gate-current": "A gate current that is clear of its noise, and flows as the gate's voltage drives it.",
-    "body-current": "A current out of the body that is clear of its noise, with no junction in forward bias.",
+    "body-current": "A current out of the body that is clear of noise and of the junctions' leakage.",
     "ionisation": "Those body currents with the channel on and in saturation.",
     "gidl": "Those body currents with the channel off, where they make up much of the drain current.",
     "junction-cv": "Junction capacitance.",
+    "junction-iv": "Junction current, up to where series resistance bends the forward curve.",
     "gate-cv": "Gate capacitance.",
     "tox-assumed": "Every point if TOX was neither given nor measured, and otherwise none.",
 }
@@ -434,7 +456,7 @@ def _regions_of(columns: Mapping[str, Array], supply: float, tnom: float) -> dic
     margin = np.minimum(np.maximum(4 * thermal, 0.05 * supply), max(vov[dc].max(), 0.0) / 3)
     least = vbs[dc][np.argmin(np.abs(vbs[dc]))]
     vb0 = dc & (np.abs(vbs - least) <= 4 * SAME_VOLTAGE)
-    junction = np.isfinite(columns["cj"])
+    junction, diode = np.isfinite(columns["cj"]), np.isfinite(columns["ij"])
     return {
         "nominal": nominal,
         "off-nominal": dc & ~nominal,
@@ -450,8 +472,18 @@ def _regions_of(columns: Mapping[str, Array], supply: float, tnom: float) -> dic
         "vb0": vb0,
         "body": dc & ~vb0,
         "junction-cv": junction,
-        "gate-cv": ~dc & ~junction,
+        "junction-iv": diode,
+        "gate-cv": ~dc & ~junction & ~diode,
     }
+
+
+def _background(columns: Mapping[str, Array]) -> Array:
+    """Return the body current that each device has even at a low drain voltage, such as its junctions' when hot."""
+    size, level = np.abs(columns["ib"]), np.zeros(len(columns["ib"]))
+    for rows in curve_rows(columns["device"], columns["temp"], along=size, where=np.isfinite(size)):
+        low = rows[columns["vds"][rows] < 0.15 * columns["vds"][rows].max()]
+        level[rows] = np.median(size[low]) if len(low) else 0.0
+    return level
 
 
 def _leak_regions(columns: Mapping[str, Array], floors: Mapping[str, float]) -> dict[str, Mask]:
@@ -460,8 +492,14 @@ def _leak_regions(columns: Mapping[str, Array], floors: Mapping[str, float]) -> 
     gate, body = (_CLEAR_LEAK * floors.get(leak, 0.0) for leak in LEAKS)
     # The step to a curve's first point charges the cables, and that current may still flow when it is read.
     settled = np.diff(columns["curve"], prepend=-1) == 0
-    leaking = settled & (((ig > gate) & (vgs > 0)) | ((ig < -gate) & (vgs < vds)))
-    out = settled & (ib < -body) & (columns["vbs"] < SAME_VOLTAGE) & (vds > SAME_VOLTAGE)
+    protected = vgs - columns["vbs"] < -_DIODE_OPENS  # a test chip's gate often has a diode to the body
+    leaking = settled & ~protected & (((ig > gate) & (vgs > 0)) | ((ig < -gate) & (vgs < vds)))
+    out = (
+        settled
+        & (ib < -np.maximum(body, _CLEAR_LEAK / 2 * _background(columns)))
+        & (columns["vbs"] < SAME_VOLTAGE)
+        & (vds > SAME_VOLTAGE)
+    )
     own = -ib > 0.3 * np.abs(columns["id"])
     return {
         "gate-current": leaking,

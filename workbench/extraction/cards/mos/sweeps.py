@@ -272,10 +272,12 @@ def above_leakage(sheet: Sheet, noise: float) -> Mask:
     return np.asarray(clear)
 
 
-# C-V files as junction or gate capacitance, and the oxide thickness from a MOS capacitor
+# C-V files as junction or gate capacitance, the currents of junctions, and the oxide thickness from a MOS capacitor
 
 CAPACITANCES = ("cj", "cgg", "cgd", "cgc")
 _LONG = 5e-6  # m
+_FORWARD = 0.1  # V; from here on a junction's current is an exponential
+_STRAIGHT = 0.85  # of the steepest slope of its logarithm
 _PER_AREA = (0.6, 3.0)  # a gate's largest capacitance over Cox W L; overlap raises that of a short one
 
 
@@ -341,39 +343,70 @@ def kind_of(data: Dataset, polarity: int) -> str:
 
 def read_capacitance(data: Dataset, name: str, kind: str, polarity: int) -> Sheet:
     rows, v, c = _curve(data)
-    zero = np.zeros(len(v))
     if kind == "cj":
-        area, perimeter = data.meta.get("AREA"), data.meta.get("PERIM") or 0.0
-        if not area:
-            raise Unusable("the junction's AREA is not stated")
         half = len(c) // 2
         v = v if np.median(c[-half:] - c[:half]) > 0 else -v
         # Far into forward bias, diffusion and conduction are measured in place of the depletion layer.
         keep = (v <= 0) | (c < 2 * c[np.argmin(np.abs(v))])
-        v, c, zero = v[keep], c[keep], zero[keep]
-        columns = {"vgs": zero, "vds": zero, "vbs": v, "cj": c, "area": zero + area, "perimeter": zero + perimeter}
-        device, size, along = f"Junction {area * 1e12:.6g} µm², {perimeter * 1e6:.6g} µm", None, v
-    else:
-        if (size := size_of(data)) is None:
-            raise Unusable("W and L are not stated")
-        vgs, vds, vbs = (polarity * from_source(data, terminal)[rows] for terminal in "gdb")
-        if "v" in data:
-            swept = str((data.meta.get("COLUMNS") or {}).get("v", "vg")).lower()
-            if kind != "cgd" or not swept.startswith(("vd", "vs")):
-                vgs = polarity * v
-            elif _has_dip(c):
-                # Accumulation shows, so source and body move with the drain: it is the whole gate, seen from below.
-                kind, vgs = "cgg", vgs - polarity * v
-            else:
-                vds = polarity * v
-        keep = vds >= 0
-        columns = {"vgs": vgs[keep], "vds": vds[keep], "vbs": vbs[keep], kind: c[keep]}
-        if not keep.any():
-            raise Unusable("the drain is below the source")
-        device, along = f"Gate {size}", (vgs if np.ptp(vgs) else vds)[keep]
+        return _junction(data, name, v[keep], {"cj": c[keep]})
+    if (size := size_of(data)) is None:
+        raise Unusable("W and L are not stated")
+    vgs, vds, vbs = (polarity * from_source(data, terminal)[rows] for terminal in "gdb")
+    if "v" in data:
+        swept = str((data.meta.get("COLUMNS") or {}).get("v", "vg")).lower()
+        if kind != "cgd" or not swept.startswith(("vd", "vs")):
+            vgs = polarity * v
+        elif _has_dip(c):
+            # Accumulation shows, so source and body move with the drain: it is the whole gate, seen from below.
+            kind, vgs = "cgg", vgs - polarity * v
+        else:
+            vds = polarity * v
+    if not (keep := vds >= 0).any():
+        raise Unusable("the drain is below the source")
+    columns = {"vgs": vgs[keep], "vds": vds[keep], "vbs": vbs[keep], kind: c[keep]}
+    return _one_curve(data, name, f"Gate {size}", size, columns, (vgs if np.ptp(vgs) else vds)[keep])
+
+
+def _one_curve(
+    data: Dataset, name: str, device: str, size: Size | None, columns: Mapping[str, Array], along: Array
+) -> Sheet:
     order = np.argsort(along)
-    columns = {key: values[order] + 0.0 for key, values in columns.items()}
-    return Sheet(name, device, size, temperature(data), columns | {"curve": np.zeros(len(order), dtype=int)})
+    in_order = {key: values[order] + 0.0 for key, values in columns.items()}
+    return Sheet(name, device, size, temperature(data), in_order | {"curve": np.zeros(len(order), dtype=int)})
+
+
+def _junction(data: Dataset, name: str, forward: Array, readings: Mapping[str, Array]) -> Sheet:
+    area, perimeter, zero = data.meta.get("AREA"), data.meta.get("PERIM") or 0.0, np.zeros(len(forward))
+    if not area:
+        raise Unusable("the junction's AREA is not stated")
+    columns = {"vgs": zero, "vds": zero, "vbs": forward, **readings, "area": zero + area, "perimeter": zero + perimeter}
+    return _one_curve(data, name, f"Junction {area * 1e12:.6g} µm², {perimeter * 1e6:.6g} µm", None, columns, forward)
+
+
+def is_diode(data: Dataset) -> bool:
+    """Tell whether this is the body current of a MOSFET's junction, without a drain current."""
+    return "vg" in data and has_real_columns(data, "ib") and "freq" not in data and not is_transistor(data)
+
+
+def read_diode(data: Dataset, name: str, polarity: int) -> Sheet:
+    """Return a junction's current `ij` against its forward voltage, up to where series resistance bends the curve."""
+    across = (polarity * (data.voltage("vb") - data.voltage(side)) for side in ("vd", "vs"))
+    forward = max(across, key=lambda v: len(np.unique(v)))
+    good = data.good & np.isfinite(forward + data["ib"])
+    v, index = np.unique(forward[good].round(6), return_inverse=True)
+    if len(v) < _RUN:
+        raise Unusable("the junction's voltage takes fewer than five values")
+    current = np.bincount(index, data["ib"][good]) / np.bincount(index)
+    # Set-ups differ in the terminal at which they read, so the largest reading tells the sign.
+    top = np.argmax(np.abs(current))
+    current = current * (1 if current[top] * v[top] > 0 else -1)
+    rising = np.flatnonzero((v > _FORWARD) & (current > 30 * LEAST_CURRENT))
+    if len(rising) > 1:
+        slopes = np.diff(np.log(current[rising])) / np.diff(v[rising])
+        steep = np.flatnonzero(slopes > _STRAIGHT * slopes.max())
+        end = rising[steep[-1] + 1 if len(steep) else 0] + 1
+        v, current = v[:end], current[:end]
+    return _junction(data, name, v, {"ij": current})
 
 
 def oxide_thickness(data: Dataset) -> float:
