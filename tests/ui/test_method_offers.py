@@ -56,6 +56,9 @@ def add(user, *datasets):
     return [project.add_measurement(project.add("device", "Device", die), data, data.name, "") for data in datasets]
 
 
+OWN = set(FOREIGN) - {"psp"}  # those that take any kind of device
+
+
 def on_show(user):
     """The methods that a visible button, or its menu, starts."""
     buttons = [each for each in user.window.results.findChildren(QPushButton) if each.isVisible()]
@@ -81,7 +84,7 @@ def test_other_methods_are_one_click_away_and_nothing_is_clipped(user):
     user.window.session.select(add(user, network(vg=1, vd=1), network(vg=1, vd=1)))
     user.settle()
     user.click("Other methods")
-    assert on_show(user) == {*AMPLIFIER, "ldmos-small-signal", "series-parasitics", "cold-fet", *FOREIGN}
+    assert on_show(user) == {*AMPLIFIER, "ldmos-small-signal", "series-parasitics", "cold-fet", *OWN}
     user.settle()
     body = next(each for each in user.window.results.findChildren(QScrollArea) if each.isVisible())
     assert body.horizontalScrollBar().maximum() == 0

@@ -62,14 +62,18 @@ class Request:
     def of(cls, method: str, assignments: Mapping[str, str]) -> Request:
         return cls(method, *split_assignments(method, assignments))
 
+    def deembedded(self, datasets: Sequence[Dataset]) -> list[Dataset]:
+        """Return the data as the method gets them."""
+        if not (dummies := self.dummies):
+            return list(datasets)
+        if not any(map(is_two_port, datasets)):
+            names = ", ".join(data.name for data in datasets)
+            raise UserError(f"Dummies de-embed two-port S-parameters, and there are none in {names}.")
+        return [dummies.remove_from(data) if is_two_port(data) else data for data in datasets]
+
     def run(self, datasets: list[Dataset], progress: Progress) -> Result:
-        doubts = []
-        if dummies := self.dummies:
-            if not any(map(is_two_port, datasets)):
-                names = ", ".join(data.name for data in datasets)
-                raise UserError(f"Dummies de-embed two-port S-parameters, and there are none in {names}.")
-            datasets = [dummies.remove_from(data) if is_two_port(data) else data for data in datasets]
-            doubts = [Notice(*finding) for finding in dummies.warnings]
+        datasets = self.deembedded(datasets)
+        doubts = [Notice(*finding) for finding in self.dummies.warnings] if self.dummies else []
         try:
             result = extract(self.method, datasets, self.settings, hold=self.hold, progress=progress)
         except UserError as error:

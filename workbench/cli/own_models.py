@@ -14,7 +14,6 @@ from workbench.extraction.cards.strategy.report import summarise
 from workbench.extraction.core.result import Result
 from workbench.extraction.extracting import checked_request
 from workbench.models.library.copying import DIFF, check_folder
-from workbench.rf.network import is_two_port
 
 
 def check_outputs(request: Request, outputs: Sequence[Path | None], folder: Path | None, each: bool) -> None:
@@ -46,9 +45,7 @@ def verified(request: Request, result: Result, datasets: Sequence[Dataset]) -> R
     """Return the errors of the card's own text, run in ngspice as a library."""
     from workbench.extraction.cards.foreign.verifying import as_library
 
-    if dummies := request.dummies:
-        datasets = [dummies.remove_from(data) if is_two_port(data) else data for data in datasets]
-    checked = checked_request(request.method, datasets, request.settings, request.hold)
+    checked = checked_request(request.method, request.deembedded(datasets), request.settings, request.hold)
     model = card_model(request.method, request.settings, checked.datasets, request.hold)
     simulated, given = as_library(model, request.settings, checked.datasets, result.card or "", result.values())
     return summarise(simulated, gather(model, checked.datasets, checked.settings, request.hold), given)

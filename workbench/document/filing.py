@@ -9,7 +9,7 @@ from typing import Any
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
-from workbench.extraction.cards.registry import CARD_MODELS, is_card_fit
+from workbench.extraction.cards.registry import is_card_fit
 from workbench.extraction.core.method import Provides
 from workbench.extraction.core.result import Status
 from workbench.extraction.registry import provides
@@ -179,7 +179,7 @@ def measured_oxide(project: Project, method: str, inputs: Sequence[int]) -> tupl
     the inputs' TYPE comes first, and then the latest.
     """
     inputs = [each for each in inputs if each in project]
-    if method not in CARD_MODELS or not CARD_MODELS[method].family.settings.key(OXIDE_SETTING) or not inputs:
+    if not is_card_fit(method) or METHODS[method].bind or not METHODS[method].settings.key(OXIDE_SETTING) or not inputs:
         return None
     places, wafers = {node.id for each in inputs for node in project.ancestors(each)}, _wafers(project, inputs)
     virtual = all(project.node(raw_of(project, each)).attrs["virtual"] for each in inputs)

@@ -41,6 +41,7 @@ METHODS: Registry[Method] = Registry(
         "hicum-low-current": "workbench.extraction.methods.dc.hicum_low_current:METHOD",
         "library": "workbench.extraction.cards.foreign.methods:LIBRARY",
         "veriloga": "workbench.extraction.cards.foreign.methods:VERILOGA",
+        "psp": "workbench.extraction.cards.foreign.methods:PSP",
     },
     derived=lambda: {name: partial(_card_method, name) for name in CARD_MODELS},
 )

@@ -117,7 +117,7 @@ def start_card(model: CardModel, settings: Any, points: Points) -> dict[str, flo
 def read_card(model: CardModel, text: str, points: Points) -> dict[str, float]:
     """Return the values of the card in `text` that has the polarity of `points`."""
     kind, cards = model.model.spice.kind(points.polarity), read_cards(text)
-    if not (suitable := [card for card in cards if card.kind == kind]):
+    if not (suitable := [card for card in cards if card.kind == kind.lower()]):
         found = ", ".join(f"{card.name} is {card.kind}" for card in cards[:4])
         raise UserError(f"These data need a card of kind {kind}, but {found}.")
     if len(suitable) < len(cards):

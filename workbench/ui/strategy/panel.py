@@ -227,7 +227,7 @@ class WorkspacePanel(QWidget):
             self._subject, self._edited_step = node.id, -1
             self.parameters.abandon()
             self.parameters.show_all()
-            self.tabs.setCurrentIndex(PARAMETERS if fit.runs or fit.foreign else CHECKS)
+            self.tabs.setCurrentIndex(PARAMETERS if fit.runs or fit.unguided else CHECKS)
         if fit.by_ticks != self._by_ticks:  # a single step leaves its room to the parameters
             self._by_ticks = fit.by_ticks
             self._body.setSizes([1, 5000] if fit.by_ticks else [2000, 3000])
@@ -235,7 +235,7 @@ class WorkspacePanel(QWidget):
             self.run_step.setText("Fit ticked" if fit.by_ticks else "Run step")
             self.entries["Reset to the shipped strategy"].setEnabled(not fit.by_ticks)
         self.entries["Reset to the shipped strategy"].setText(
-            "Forget the strategy" if fit.foreign else "Reset to the shipped strategy"
+            "Forget the strategy" if fit.unguided else "Reset to the shipped strategy"
         )
         if self.settings is not None and not self.settings.isAncestorOf(self.focusWidget() or self):
             self.settings.set_values({k: v for k, v in fit.settings.items() if k in fit.model.family.settings.specs()})
@@ -322,7 +322,7 @@ class WorkspacePanel(QWidget):
         assert fit is not None
         checks = sorted(picture.data.points.notices, key=lambda n: n.code == "files-left-out") if picture else []
         found = [notice for notice in picture.result.warnings if notice not in checks] if picture else []
-        found = found if fit.runs or fit.foreign else []
+        found = found if fit.runs or fit.unguided else []
         say(self.start, _inventory(fit, picture.data.points) if picture else "", "muted")
         say_notices(self.checks, "Before the fit", checks, "The checks of the data found nothing." if picture else "")
         say_notices(self.warnings, "The card as it stands", found)
@@ -334,7 +334,7 @@ class WorkspacePanel(QWidget):
         self.tabs.setTabText(CHECKS, f"Checks ⚠ {count}" if count else "Checks")
         result = picture.result if picture else Result(fit.model.name, {})
         free = {name for each in fit.strategy.steps for name in each.free}
-        ticked = frozenset(self._workspace.ticked) if fit.foreign else None
+        ticked = frozenset(self._workspace.ticked) if fit.unguided else None
         self.parameters.mark(Marks(set(fit.hold), self._workspace.changed_names, free - set(fit.hold), ticked))
         if result is not self._shown:
             self._shown = result

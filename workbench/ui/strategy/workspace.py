@@ -307,7 +307,7 @@ class Workspace(QObject):
             count = len(fit.strategy.steps)
         except UserError as error:  # such as a strategy file that a script named, and that has gone
             self.trouble = (
-                f"{error} {'It is left out' if fit.foreign else 'The shipped strategy is shown in its place'}."
+                f"{error} {'It is left out' if fit.unguided else 'The shipped strategy is shown in its place'}."
             )
             fit = replace(fit, settings={key: v for key, v in fit.settings.items() if key not in ("strategy", "free")})
             count = len(fit.strategy.steps)
@@ -334,7 +334,8 @@ class Workspace(QObject):
                 self.drawn = self.drawn if self.drawn in self.lines else ""
                 self.changed_names = new.changed
                 # The project shows this result wherever the model cannot be run.
-                if fit.foreign and "runs" in node.attrs and not picture.trouble and not project.read_only:
+                kept = fit.foreign and "runs" in node.attrs and (fit.unguided or fit.runs)
+                if kept and not picture.trouble and not project.read_only:
                     self.session.attempt(_store, project, node.id, fingerprint, picture)
                 offers = (
                     () if picture.trouble else _predictions(fit, picture.values, picture.data.points, self._caller())

@@ -87,7 +87,7 @@ class Foreign(Dialect):
         try:
             if method == "library":
                 raise UserError("A library's card is the foundry's own text, so it is written only for ngspice.")
-            if method == "veriloga":
+            if method in ("veriloga", "psp"):
                 self.check_source(None)
             if name:
                 self.check_name(name)
