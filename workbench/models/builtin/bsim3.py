@@ -81,6 +81,8 @@ _CURRENT = (
     linear("PVAG", "", "Gate bias effect on the Early voltage", 0, -0.5, 20, 1, OUTPUT),
     decades("PSCBE1", "V/m", "Field scale of the substrate-current body effect", 8e8, 1e7, 1e10, OUTPUT),
     decades("PSCBE2", "m/V", "Size of the substrate-current body effect", 1e-7, 1e-12, 1e-3, OUTPUT),
+    linear("ALPHA1", "1/V", "Size of the impact ionisation current, all lengths", 0, 0, 1e3, 1, OUTPUT),
+    decades("BETA0", "V", "Voltage scale of impact ionisation", 18, 1, 1e3, OUTPUT),
 )
 _TEMPERATURE = (
     linear("KT1", "V", "Change of the threshold per unit of T/TNOM", -0.11, -3, 1, 0.05, _HOT),

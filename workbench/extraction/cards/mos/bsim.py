@@ -71,7 +71,7 @@ def start(points: Points) -> dict[str, float]:
     process = {"TOX": tox, "XJ": xj, **large_device(points, {"TOX": tox})}
     # Source and drain add about two thirds to the resistance of the shortest channel that the supply allows.
     channel = min(shortest, supply / _CHANNEL_FIELD) / (1e-4 * process["U0"] * BSIM_EPS_OX / tox * 0.75 * supply)
-    mobility["RDSW"] = float(np.clip(0.65e6 * channel, 20, 2e4))
+    mobility["RDSW"] = float(np.clip(0.65e6 * channel, 50, 2e4))
     return process | threshold | mobility | barrier | saturation | ionisation
 
 
@@ -171,16 +171,18 @@ def _borrowed(estimate: Estimate) -> Estimate:
     return lambda points, values: respelt(estimate(points, respelt(values, _BSIM3_NAMES)), bsim4.NAMES)
 
 
-_GATE_EFFECT = {"PRWG": 0.3}  # BSIM4 divides RDSW by 1 + PRWG Vgst, where BSIM3 multiplies
+_BSIM4_START = {"PRWG": 0.3, "DVT1": 0.3, "DSUB": 0.25, "DROUT": 0.4}
+"""BSIM4 divides RDSW by a term in PRWG, where BSIM3 multiplies, and its short-channel effects decay twice as fast."""
 
 BSIM4 = replace(
     BSIM3,
     model=bsim4.MODEL,
     title="BSIM4 card",
     summary=BSIM3.summary.replace("BSIM3v3.3", "BSIM4"),
-    start=lambda points: respelt(start(points), bsim4.NAMES) | _GATE_EFFECT,
+    start=lambda points: respelt(start(points), bsim4.NAMES) | _BSIM4_START,
     estimates={name: _borrowed(estimate) for name, estimate in BSIM3.estimates.items() if estimate is not _pocket},
     expected=lambda points, values: {
-        bsim4.NAMES.get(name, name): each for name, each in expected(points, start(points) | _GATE_EFFECT, {}).items()
+        bsim4.NAMES.get(name, name): each
+        for name, each in expected(points, start(points) | _BSIM4_START, values).items()
     },
 )

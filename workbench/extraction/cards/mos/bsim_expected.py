@@ -14,6 +14,9 @@ from workbench.extraction.cards.strategy.points import Points
 FLAT_DSUB = 3e-4
 """With this DSUB the barrier lowering does not decay with length. BSIM3 has no other way to follow a pocket implant."""
 _BODY = ("K2", "UC", "KETA", "ETAB", "PRWB", "CDSCB", "PDIBLCB", "DVT2", "K3B", "DWB", "LPEB")
+_OTHER_LENGTH = 1.25  # a ratio
+_VELOCITY = 1e5  # m/s
+_MADE_UP = 0.6  # the share of the first-order loss of velocity that electrons do not have
 _MICRON = 1e-6  # the size terms count lengths in this unit
 
 
@@ -35,6 +38,8 @@ def expected(points: Points, first: Values, card: Values) -> dict[str, Expected]
         spans["P"] = 2 * length * width / _MICRON**2
     for kind, span in spans.items():
         found |= {kind + name: Expected(0.0, span * drift) for name, drift in _drifts(first, supply).items()}
+    if "L" in spans:
+        found |= _velocity_saturation(points, {**first, **card}, found)
     return {name: each for name, each in found.items() if points.regions["body"].any() or not name.endswith(_BODY)}
 
 
@@ -51,12 +56,14 @@ def _any_size(first: Values, supply: float, length: float) -> dict[str, Expected
         "VOFF": Expected(-0.1, 0.04),
         "NFACTOR": Expected(1.0, 0.5),
         "MINV": Expected(0.0, 1.0),
-        "UD": Expected(0.0, 0.5 / first["TOX"] ** 2),
+        "UD": Expected(0.0, 0.15 / first["TOX"] ** 2),
         "A0": Expected(1.0, 1.0),
         "DELTA": Expected(0.01, 0.015),
         "PCLM": Expected(1.0, 1.0),
         "PDIBLCB": Expected(0.0, 0.3 / supply),
         "PVAG": Expected(0.0, 1.0),
+        "ALPHA1": Expected(0.0, 2.0),
+        "BETA0": Expected(5 * supply, 0.3),
         "PDITS": Expected(0.0, 0.1),
         "DVTP0": Expected(0.0, 3 * length),
         "DVTP1": Expected(1 / supply, 2 / supply),
@@ -71,9 +78,9 @@ def _short(first: Values, supply: float, length: float) -> dict[str, Expected]:
         **_near(first, RDSW=0.25 * first["RDSW"], DVT1=0.7, DVT2=0.15 / supply, PDIBLC1=0.2),
         "LINT": Expected(0.1 * length, 0.03 * length),
         "NLX": Expected(0.5 * length, 4 * length),
-        "LPEB": Expected(0.0, 0.5 * length),
+        "LPEB": Expected(0.0, 0.15 * length),
         "DVT0": Expected(1.0, 2.0),
-        "DROUT": Expected(0.56, 0.7),
+        "DROUT": Expected(first.get("DROUT", 0.56), 0.7),
         "PRWG": Expected(gate_effect, (0.3 + 3 * gate_effect) / supply),
         "PRWB": Expected(0.0, 0.2),
         "CDSC": Expected(2.4e-4, 2e-3),
@@ -89,6 +96,23 @@ def _barrier(first: Values, supply: float, length: float, card: Values) -> dict[
     if card.get("DSUB", 1.0) > 20 * FLAT_DSUB:
         return _near(first, DSUB=0.7, ETA0=0.1, ETAB=0.1 / supply) | term
     return {"DSUB": Expected(FLAT_DSUB, 0.3), "ETA0": Expected(0.0, 0.02), "ETAB": Expected(0.0, 0.01 / supply)} | term
+
+
+def _velocity_saturation(points: Points, card: Values, found: dict[str, Expected]) -> dict[str, Expected]:
+    """Return what decides the saturation current at the lengths between the longest and the shortest.
+
+    In BSIM a carrier's velocity falls short in the first order of the field. That of electrons does so only in the
+    second, which a term of AGS in 1/L makes up for. And without a length in between, only the shortest tells VSAT.
+    """
+    wide = points["l"][points.groups["wide"]]
+    between = (wide > _OTHER_LENGTH * wide.min()) & (_OTHER_LENGTH * wide < wide.max())
+    terms = {} if between.any() else {"LVSAT": Expected(0.0, 0.15 * found["LVSAT"].spread)}
+    if points.polarity > 0:
+        field = 2 * _VELOCITY / (1e-4 * card["U0"]) * _MICRON
+        bulk_charge = max(card["K1"] * card.get("A0", 1.0) / 2, 0.2)
+        term = _MADE_UP / (field * bulk_charge)
+        terms["LAGS"] = Expected(term, max(0.4 * term, found["LAGS"].spread) if between.any() else 0.1 * term)
+    return terms
 
 
 def _narrow(first: Values, supply: float, width: float, length: float) -> dict[str, Expected]:
