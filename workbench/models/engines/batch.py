@@ -50,6 +50,7 @@ class Ngspice(Engine):
     - `swept` is for devices that converge at any point from any other. One instance then steps through many points,
       and a card that fails anywhere is refused. Otherwise each point has an instance, and fails alone.
     - `tolerances` are options, each with its ABSTOL. The next is tried where the one before does not converge.
+    - `aided` gives a swept device ngspice's aids to convergence at once, but never its slow last resort.
     - `heated` tells whether a plain card's instances take a thermal node after their terminals.
     - `subcircuits` says whether `of_text` runs a text's subcircuit, where otherwise it takes only the card inside.
     - `modules` are the compiled Verilog-A models that ngspice loads.
@@ -72,6 +73,7 @@ class Ngspice(Engine):
     strict: bool = False
     timeout: float = 60.0
     modules: tuple[Path, ...] = ()
+    aided: bool = False
 
     def evaluate(self, model: Model, cards: Sequence[Values], points: BiasPoints, poll: Poll) -> list[Response]:
         """`poll` is called on the caller's thread. An absent, hung or broken ngspice raises SimulatorError."""
@@ -274,7 +276,7 @@ class _Batch:
         if self.engine.foreign:
             aids = _AIDS[min(attempt, len(_AIDS) - 1)]
             lines += [".control", f"optran 1 {aids} {aids} 0 0 0", ".endc"]
-        elif not self.engine.swept:
+        elif self.engine.aided or not self.engine.swept:
             # ngspice's last resort, a short transient, would pass off a point that has not settled as a solution.
             lines += [".control", "optran 1 1 1 0 0 0", ".endc"]
         elif not ohms:

@@ -29,7 +29,10 @@ _GAVE_UP = re.compile(r"simulation(\(s\))? (aborted|interrupted)", re.IGNORECASE
 _CAUSES = (
     (r"Undefined (?:parameter|number) \[(\w+)\]", r"ngspice failed: nothing defines the parameter or function \1."),
 )
-_CHECK_FILES = ("b3v32check.log", "b3v33check.log", "bsim4.out", "bsim4v5.out", "bsim4v6.out", "bsim4v7.out")
+_CHECK_FILES = (
+    *("b3v32check.log", "b3v33check.log", "bsim4.out", "bsim4v5.out", "bsim4v6.out", "bsim4v7.out"),
+    "b4soiv1check.log",
+)
 
 
 class SimulatorError(UserError):
