@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.models.veriloga.reference import PSP
 from workbench.extraction.cards.foreign.verifying import as_library
-from workbench.extraction.cards.registry import card_model
+from workbench.extraction.cards.registry import CARD_MODELS, card_model
 from workbench.extraction.cards.strategy.errors import error_table
 from workbench.extraction.core.errors import rms_of
 
@@ -39,7 +39,7 @@ def _output_errors(points, current):
 
 def medians(points, quantities, chosen):
     """The errors at the `chosen` points, in % or mV. Of a device's output curves, those with the most current count."""
-    found, model = {}, card_model("psp", SOURCE, ())
+    found, model = {}, CARD_MODELS["mos1"]  # any MOS recipe has these targets, and this one needs no compiler
     for device in np.unique(points["device"][chosen]):
         own = chosen & (points["device"] == device) & points.regions["output"]
         for temp in np.unique(points["temp"][own]):
