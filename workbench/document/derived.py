@@ -95,7 +95,7 @@ class Values:
                 parts.append(biases)
         else:
             attrs = self._tree.attrs(row)
-            for key in ("active", "note", "drift"):  # these have no bearing on the value
+            for key in ("active", "note", "drift", "quality"):  # these have no bearing on the value
                 attrs.pop(key, None)
             inputs = [self.fingerprint(self._tree[id]) if id in self._tree else None for id in attrs["inputs"]]
             parts = [row.id, attrs, inputs, workbench.__version__]

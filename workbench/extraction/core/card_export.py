@@ -82,12 +82,16 @@ def doubtful(result: Result) -> dict[Status, list[str]]:
     return {status: names for status, names in found.items() if names}
 
 
+def without_header(card: str) -> str:
+    return _HEADER.sub("", card)
+
+
 def with_header(result: Result, inputs: Sequence[Dataset]) -> str:
     """Return the result's card under a header, which replaces that of an earlier export.
 
     The comments that a method writes above its card become part of the header. The user's own stay where they are.
     """
-    body = _HEADER.sub("", result.card or "")
+    body = without_header(result.card or "")
     notes = "" if result.own_model else "".join(takewhile(lambda line: line[0] == "*", body.splitlines(True)))
     fit = "" if result.rms is None else f", {100 * result.rms:.3g} % rms error"
     blocks = [
