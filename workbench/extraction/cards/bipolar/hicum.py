@@ -13,13 +13,14 @@ from workbench.data.words import listed
 from workbench.extraction.cards.bipolar import hicum_estimates as first
 from workbench.extraction.cards.bipolar import vbic
 from workbench.extraction.cards.bipolar.estimates import empty_card
+from workbench.extraction.cards.bipolar.scaling import follow, scalable
 from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.result import Cause, Notice
 from workbench.models.builtin import hicum_l2
 from workbench.models.builtin.hicum_l2_circuit import least_transit_time
 
-_FAMILY = vbic.MODEL.family
+_FAMILY = vbic.RECIPE.family
 _BEYOND = 2.0  # times the highest measured Vcb, up to which a card must hold together
 _CLEAR = 30.0  # times the noise
 _OFF, _ON = 0.25, 0.4  # V on a junction
@@ -89,7 +90,7 @@ def _sparing(estimate: Estimate) -> Estimate:
     return missing
 
 
-MODEL = CardModel(
+RECIPE = CardModel(
     model=hicum_l2.MODEL,
     title="HICUM/L2 card",
     summary="Fits HICUM/L2 2.4, with high-current effects, self-heating and delays, to an npn or pnp transistor.",
@@ -113,6 +114,25 @@ MODEL = CardModel(
         "temperature": _sparing(first.temperature),
     },
     admits=_admits,
-    derived=vbic.MODEL.derived,
+    derived=vbic.RECIPE.derived,
     expected=first.expected,
 )
+"""The recipe for one transistor."""
+
+# The whole inner transistor follows one law, since its currents depend on the ratios of its charges.
+_LAWS = {
+    **follow("IC", "C10", 2),
+    **follow("IC", "QP0 CJEI0 CJCI0 QAVL ICH ICBAR IBCIS"),
+    **follow("IC", "RCI0", -1),
+    **follow("IB", "IBEIS IREIS IBEPS IREPS IBETS"),
+    **follow("CE", "CJEP0 CBEPAR"),
+    **follow("CC", "CJCX0 CBCPAR IBCXS ITSS"),
+    **follow("CS", "CJS0 CSCP0 CSU ISCS"),
+    **follow("CS", "RSU", -1),
+    **follow("RE", "RE", -1),
+    **follow("RB", "RBX RBI0", -1),
+    **follow("RC", "RCX", -1),
+    **follow("TH", "RTH", -1),
+    **follow("TH", "CTH"),
+}
+MODEL = scalable(RECIPE, _LAWS)
