@@ -23,6 +23,8 @@ _MICRON = 1e-6
 _LENGTH_PER_OXIDE = 60.0
 """A process's shortest gate is seldom longer than this many oxide thicknesses."""
 _CHARGE_DEPTH = 4e-10  # m of oxide
+_STRESS_REACH = 0.7  # µm; how far the stress of the isolation changes the mobility, from the edges inwards
+_MANY_SIZES = 12
 _INTRINSIC = 1.1e16  # m⁻³
 _SPECS = {spec.name: spec for spec in PARAMETERS}
 _SAMPLE = 200  # points, for an estimate that evaluates the model
@@ -51,10 +53,10 @@ _NEED_LENGTHS = {
 }
 _NEED_WIDTHS = {
     2: (
-        *_IN_BOTH, "NSUBW", "DPHIBW", "GFACNUDW", "CTW", "BETW1", "MUEW", "CSW", "XCORW", "THESATW", "ALPW", "ALP1W",
-        "ALP2W", "A1W", "A3W",
+        *_IN_BOTH, "NSUBW", "DPHIBW", "GFACNUDW", "CTW", "BETW1", "BETW2", "MUEW", "CSW", "XCORW", "THESATW", "ALPW",
+        "ALP1W", "ALP2W", "A1W", "A3W",
     ),
-    3: ("WOT", "VFBW", "VFBLW", "WSEG", "WSEGP", "BETW2", "WBET"),
+    3: ("WOT", "VFBW", "VFBLW", "WSEG", "WSEGP", "WBET"),
 }
 # fmt: on
 
@@ -92,9 +94,10 @@ def _usual(points: Points, card: Values) -> dict[str, tuple[float, float]]:
     volts = tox / 2.5e-9  # voltages scale with the oxide
     mobility, velocity = (0.03, 1e5) if electrons else (0.008, 8e4)
     # Pockets raise the threshold over a wide range of lengths, where a short channel lowers it only near the least.
-    power = 0.5 if _threshold_rises(points) else 1.7
+    power = 0.6 if _threshold_rises(points) else 1.7
+    reach = max(_STRESS_REACH, w)
     return {
-        "LAP": (0.0, 0.04 * l * _MICRON),
+        "LAP": (0.0, 0.025 * l * _MICRON),
         "WOT": (0.0, 0.07 * w * _MICRON),
         "VFBO": (-1.0, 0.2),
         "VFBL": (0.0, 0.05 * l),
@@ -139,22 +142,22 @@ def _usual(points: Points, card: Values) -> dict[str, tuple[float, float]]:
         "PSCEW": (0.0, 0.4 * w),
         "PSCEBO": (0.1, 0.3),
         "PSCEDO": (0.1, 0.3),
-        "FBET1": (0.1, 0.7),
+        "FBET1": (0.1, 1.0),
         "FBET1W": (0.0, 1.0 * w),
-        "LP1": (1.5 * l * _MICRON, 1.0),
+        "LP1": (0.6 * l * _MICRON, 1.0),
         "LP1W": (0.0, 0.3 * w),
         "FBET2": (0.0, 0.3),
         "LP2": (10 * l * _MICRON, 1.0),
-        "BETW1": (0.0, 0.3 * w),
-        "BETW2": (0.0, 0.3 * w),
-        "WBET": (w * _MICRON, 1.5),
+        "BETW1": (0.1 * w, 0.2 * w),  # the corners of a trench conduct too
+        "BETW2": (0.0, 0.3 * w / math.log1p(w / reach)),
+        "WBET": (reach * _MICRON, 1.5),
         "MUEO": (0.7, 0.7),
         "MUEW": (0.0, 0.2 * w),
         "THEMUO": (1.5, 0.4),
         "FETAO": (1.0, 0.4),
         "CSO": (0.1, 0.5),
-        "CSL": (0.0, 0.7 * l),
-        "CSLEXP": (1.0, 0.5),
+        "CSL": (0.0, 0.5 * l**1.5),
+        "CSLEXP": (1.5, 0.5),
         "CSW": (0.0, 0.5 * w),
         "CSLW": (0.0, 0.5 * l * w),
         "THECSO": (2.0, 0.4),
@@ -264,7 +267,11 @@ def _usual_elsewhere(points: Points, card: Values) -> dict[str, tuple[float, flo
 
 def expected(points: Points, card: Values) -> dict[str, Expected]:
     first = start(points)
-    known = _usual(points, {**first, **card, "NSUBO": first["NSUBO"]}) | _usual_elsewhere(points, {**first, **card})
+    usual = _usual(points, {**first, **card, "NSUBO": first["NSUBO"]})
+    # A step's misfit is a mean, however few the devices. Few of them should outweigh less of what is usual.
+    share = math.sqrt(min(len(np.unique(_fitted(points)["device"])) / _MANY_SIZES, 1.0))
+    known = {name: (value, share * spread) for name, (value, spread) in usual.items()}
+    known |= _usual_elsewhere(points, {**first, **card})
     known |= {"NSUBO": (first["NSUBO"], 1.0), "UO": (first["UO"], 0.3)}
     if np.isfinite(points["cgg"]).any():  # accumulation has shown the flat-band voltage
         known["VFBO"] = (card.get("VFBO", first["VFBO"]), 0.05)
