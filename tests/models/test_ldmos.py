@@ -1,11 +1,14 @@
 """The LDMOS model against ngspice: its own subcircuit, and two level-1 transistors with a resistor."""
 
+import re
+
 import numpy as np
 import pytest
 
 from workbench.extraction.methods.dc.ldmos_dc import PARAMETERS
-from workbench.models.builtin.ldmos import operating_point, subcircuit
+from workbench.models.builtin.ldmos import Size, at_conditions, operating_point, subcircuit
 from workbench.models.engines.ngspice import simulate
+from workbench.models.spice.dialects import dialect_for
 
 TYPICAL = {spec.name: spec.default for spec in PARAMETERS} | {
     "BETA": 5e-3,
@@ -16,10 +19,10 @@ TYPICAL = {spec.name: spec.default for spec in PARAMETERS} | {
 }
 
 
-def sweep(card, sign=1, vb=0.0, drain=(-1, 30, 0.5)):
+def sweep(card, sign=1, vb=0.0, drain=(-1, 30, 0.5), size=""):
     low, high, step = (sign * v for v in drain)
     (run,) = simulate(
-        f"bench\n{card}X1 d g 0 b dut\nVd d 0 0\nVg g 0 0\nVb b 0 {sign * vb}\n.options reltol=1e-7 vntol=1e-9\n"
+        f"bench\n{card}X1 d g 0 b dut {size}\nVd d 0 0\nVg g 0 0\nVb b 0 {sign * vb}\n.options reltol=1e-7 vntol=1e-9\n"
         f".dc Vd {low} {high} {step} Vg {-sign} {8 * sign} {sign}\n.end\n"
     )
     return sign * run["v(g)"], sign * run["v(d)"], -sign * run["i(vd)"], run
@@ -32,6 +35,19 @@ def test_the_subcircuit_gives_our_curves(ngspice, sign, vb, vth):
     ours = operating_point(values, vg, vd, np.full_like(vg, vb), 85.0)
     assert current == pytest.approx(ours.current, rel=1e-5, abs=1e-10)
     assert sign * run["v(x1.di)"] == pytest.approx(ours.inner, abs=1e-4)
+
+
+@pytest.mark.parametrize("dialect", ["ngspice", "hspice", "spectre", "xyce"])
+def test_the_subcircuit_follows_our_laws_of_width_and_temperature(ngspice, dialect):
+    values = TYPICAL | {"WREF": 2e-5, "MREF": 2.0, "TNOM": 40.0, "DW": -3e-7, "DWD": 2e-6, "VTHW": 2e-7, "RFIX": 4.0}
+    values |= {"TCV": 2e-3, "BEX": -1.5, "THEX": -0.4, "KEX": -1.0, "REX": 2.1, "QEX": -0.5, "RQEX": 0.8}
+    card = subcircuit(values, -1, 40.0)
+    if dialect != "ngspice":
+        assert re.search(r"w=2e-05 mult=2\b", dialect_for(dialect).translated(card))
+        return
+    vg, vd, current, _ = sweep(f"{card}.temp 125\n", -1, -1.0, size="w=5u mult=3")
+    ours = operating_point(at_conditions(values, Size(5e-6, 3), 125.0), vg, vd, np.full_like(vg, -1.0), 125.0)
+    assert current == pytest.approx(ours.current, rel=1e-5, abs=1e-10)
 
 
 def test_without_refinements_it_is_two_square_law_transistors_and_a_resistor(ngspice):
