@@ -22,6 +22,7 @@ __all__ = [
     "WaferControl",
     "calibrate",
     "card_text",
+    "check_quality",
     "compose_report",
     "deembed",
     "extract",
@@ -32,6 +33,7 @@ __all__ = [
     "outputs_off",
     "prepare",
     "prepare_like",
+    "quality_report",
     "read",
     "read_all",
     "record",
@@ -55,6 +57,8 @@ _HOMES = {
     "record": "document.recording:record",
     "compose_report": "work.report:compose",
     "ReportOptions": "work.report:Options",
+    "check_quality": "extraction.cards.quality.examining:check_quality",
+    "quality_report": "work.report.quality:quality_report",
     "write_report": "work.report:write_report",
     "WaferControl": "work.wafer.control:WaferControl",
     "run_wafer": "work.wafer.run:run_wafer",
@@ -87,6 +91,7 @@ if TYPE_CHECKING:
     from workbench.document.project import Project
     from workbench.document.recording import record
     from workbench.extraction import Result, extract
+    from workbench.extraction.cards.quality.examining import check_quality
     from workbench.extraction.core.card_export import card_text, write_card
     from workbench.extraction.formulas import with_columns
     from workbench.formats import read, read_all, write
@@ -102,6 +107,7 @@ if TYPE_CHECKING:
     from workbench.work.report import Options as ReportOptions
     from workbench.work.report import compose as compose_report
     from workbench.work.report import write_report
+    from workbench.work.report.quality import quality_report
     from workbench.work.wafer.control import WaferControl
     from workbench.work.wafer.run import run_sequence, run_wafer
 else:

@@ -26,7 +26,7 @@ def test_a_card_is_reported_and_an_unreadable_file_is_named(workbench, square_la
     Path("data/broken.mdm").write_text("BEGIN_HEADER\n")
     assert "broken.mdm" in workbench("report data --method mos1 --set LAMBDA=0 -o card.html").err
     text = words("card.html")
-    assert ".model dut nmos" in text and "Errors of the card" in text and "Held LAMBDA = 0" in text
+    assert ".model dut nmos" in text and "The worst curves" in text and "Held LAMBDA = 0" in text
     assert "Files left out" in text and "broken.mdm" in text
 
 

@@ -11,6 +11,7 @@ import pytest
 import workbench
 from tests.manual.pages import DOCS, ROOT, code_words, rows, section
 from workbench.document.tree import Node
+from workbench.extraction.cards.quality.verdict import Quality
 from workbench.extraction.core.result import Notice, Parameter
 from workbench.measurement.job import Job
 from workbench.measurement.runner import Outcome
@@ -22,12 +23,13 @@ PROMISED = {
     *("Device", "load_bench", "VirtualBench", "prepare", "run", "outputs_off"),
     *("Project", "record", "import_files", "load_plan", "run_wafer", "WaferControl"),
     *("load_sequence", "run_sequence", "with_columns", "prepare_like"),
-    *("compose_report", "ReportOptions", "write_report"),
+    *("compose_report", "ReportOptions", "write_report", "check_quality", "quality_report"),
 }
 RETURNED = {
     "A parameter": Parameter,
     "A warning": Notice,
     "A job": Job,
+    "A quality": Quality,
     "An outcome": Outcome,
     "An item": Node,
     "A wafer's event": WaferEvent,

@@ -8,6 +8,7 @@ import numpy as np
 import pypdf
 import pytest
 
+from tests.extraction.cards.quality.flawed_cards import measured
 from workbench.data import Dataset, UserError
 from workbench.data.errors import Cancelled
 from workbench.data.plot import Axis, FitWindow, Frames, Plot, Series
@@ -22,7 +23,7 @@ from workbench.measurement.job import prepare
 from workbench.measurement.virtual.bench import VirtualBench
 from workbench.measurement.wafer.plan import Limit, example_plan, plan_text
 from workbench.work.report import Options, Report, compose, write_report
-from workbench.work.report.blocks import Code, Figures, Heading, Table, Text
+from workbench.work.report.blocks import Code, Figures, Heading, Strip, Table, Text
 from workbench.work.report.figures import draw, render
 from workbench.work.report.html import to_html
 from workbench.work.report.pdf import to_pdf
@@ -112,10 +113,30 @@ def test_a_card_names_its_steps_and_says_when_its_data_have_changed(project):
     project.update(card, {"runs": [each.to_json() for each in runs]})
     report = compose(project, [card])
     assert [row[0] for row in rows(report, "Step")] == [step.title for step in fit.strategy.steps]
-    assert texts(report, Code) == project.result(card).card and "have changed" not in texts(report)
+    assert texts(report, Code).startswith(".model dut") and project.result(card).card.endswith(texts(report, Code))
+    assert "have changed" not in texts(report)
     project.update(device, {"W": 2e-5})
     alarms = [b.text for b in compose(project, [card]).blocks if isinstance(b, Text) and b.tone == "bad"]
     assert len(alarms) == 1 and "have changed since the card was fitted" in alarms[0]
+
+
+def test_a_card_s_part_is_its_quality_with_every_case_drawn_and_each_file_listed_once(project):
+    sizes, runs = [(10e-6, length * 1e-6) for length in (1, 1.5, 2, 3, 5, 7, 10)], []
+    for data in measured(sizes):
+        runs.append(project.add_measurement(project.add("device", f"N{len(runs)}"), data))
+    project.add_extraction(None, "mos1", runs)
+    report = compose(project, options=Options(quality={"idsat": "0.001 %"}))
+    (verdict,) = report.blocks[: report.opening]
+    assert not verdict.passed and verdict.reasons
+    assert next(row[1::3] for row in rows(report, "Error", "Limit") if row[0] == "Idsat") == ["0.001 %", "0 of 7 ✗"]
+    strips = [block for block in report.blocks if isinstance(block, Strip)]
+    assert len(strips) >= 7 and {strip.title.split(",")[0] for strip in strips} == {
+        f"10/{1e6 * s[1]:g} µm" for s in sizes
+    }
+    assert all(any(series.kind == "model" for series in plot.series) for strip in strips for plot in strip.plots)
+    cells = [cell.text for block in report.blocks if isinstance(block, Table) for row in block.cells for cell in row]
+    assert sum("w10_l3_27_idvg" in text for text in (*cells, texts(report, Code))) == 1 and "1–14" in cells
+    assert "Devices" not in texts(report, Heading).splitlines()
 
 
 def test_a_series_removal_names_its_source_and_its_devices(project):

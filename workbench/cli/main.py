@@ -27,6 +27,7 @@ _COMMANDS = {
     "extract": "Extract model parameters from measurements.",
     "library": "List a SPICE library's sections, devices or tunable numbers.",
     "compare": "Fit several card models, and list their errors.",
+    "quality": "Judge a model card or a library: pass or fail.",
     "statistics": "Summarise many devices: spread, yield and outliers.",
     "reextract": "Repeat every extraction of a project, on all cores.",
     "corners": "Make typical, fast and slow cards from many devices.",

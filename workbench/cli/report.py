@@ -28,6 +28,7 @@ from workbench.document.importing import file_batch
 from workbench.document.model_files import named_files
 from workbench.document.project import SUFFIX, Project
 from workbench.extraction import METHODS, split_assignments
+from workbench.extraction.cards.quality.limits import Limits as QualityLimits
 from workbench.extraction.cards.registry import is_card_fit
 from workbench.extraction.core.method import Progress
 from workbench.extraction.extracting import refusal
@@ -53,6 +54,9 @@ _NO_METHOD = "none"
     help="A parameter's limits for the yield, in SI units. Either may be left out. May be repeated.",
 )
 @click.option(
+    "--limits", "limits_file", metavar="FILE", type=FILE, help="Limits by which model cards pass or fail (.toml)."
+)
+@click.option(
     "--details", type=click.IntRange(0), default=Options.details, show_default=True, help="Devices shown with plots."
 )
 @click.option("--rows", type=click.IntRange(1), default=Options.rows, show_default=True, help="Rows of a long table.")
@@ -67,6 +71,7 @@ def command(
     limits: Sequence[str],
     details: int,
     rows: int,
+    limits_file: Path | None = None,
 ) -> None:
     """Write a report as one HTML file or as PDF.
 
@@ -75,7 +80,8 @@ def command(
     """
     check_name(output)
     files.check_writable(output, paths)
-    options = Options(title, details, rows, _limits(limits))
+    quality = QualityLimits.load(limits_file).texts() if limits_file else {}
+    options = Options(title, details, rows, _limits(limits), quality=quality)
     with console.working() as progress:
         if not any(map(files.is_project, paths)):
             report = _of_files(paths, reader, method, assignments, options, progress)

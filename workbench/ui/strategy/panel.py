@@ -12,13 +12,13 @@ from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data import UserError
-from workbench.data.columns import label_of
 from workbench.data.folders import write_whole
 from workbench.data.quantity import format_quantity
 from workbench.data.text import read_text
 from workbench.document.filing import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Result
+from workbench.extraction.cards.quality.accuracy import Criterion
 from workbench.extraction.cards.strategy.format import (
     Step,
     Strategy,
@@ -549,7 +549,7 @@ class ErrorTable(Table):
                 cell = _cell([r for r in rows if (r.region, r.target) == kind])
                 best = comparing and errors[kind].get(name) == min(errors[kind].values())
                 lines[-1].append(replace(cell, bold=best))
-        self.fill(["Rms error", *(_heading(region, target) for region, target in kinds)], lines, current)
+        self.fill(["Rms error", *("\n".join(Criterion(*kind).words) for kind in kinds)], lines, current)
         for place, (region, _) in enumerate(kinds, 1):
             if heading := self.horizontalHeaderItem(place):
                 heading.setToolTip(family.regions.get(region, ""))
@@ -561,12 +561,6 @@ class ErrorTable(Table):
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)
         self._fit()
-
-
-def _heading(region: str, target: str) -> str:
-    """Such as "log Id" over "weak", for a strategy file's "log-id" and "weak"."""
-    quantity = " ".join(map(label_of, target.removeprefix("rel-").split("-")))
-    return f"{quantity}\n{'all' if region in (target, 'dc') else region.replace('-', ' ')}"
 
 
 def _cell(rows: Sequence[ErrorRow]) -> Cell:
@@ -605,10 +599,18 @@ class WorkspaceBar(QWidget):
         self.table.toggled.connect(self._show)
         self.compare = tool_button("Compare models  ", "Draw other models' fits to these data, and list their errors")
         drop_down(self.compare, self._list_models)
-        tools = self.marking, self.corners, self.compare, self.table
+        self.quality = tool_button("Quality…", "Pass or fail for every size and temperature, with checks of the card")
+        self.quality.clicked.connect(workspace.session.guarded(self._judge))
+        tools = self.marking, self.corners, self.compare, self.table, self.quality
         self.setLayout(row((self.device, 4), (self.drawn, 3), *tools, margin=3))
         workspace.changed.connect(self._show)
         self.hide()
+
+    def _judge(self) -> None:
+        from workbench.ui.strategy.quality_dialog import QualityDialog
+
+        if (node := self._workspace.node) is not None:
+            QualityDialog(self, self._workspace.session, node.id).open()
 
     def _list_models(self, menu: QMenu) -> None:
         work = self._workspace
@@ -633,6 +635,8 @@ class WorkspaceBar(QWidget):
         self.errors.setVisible(shown and self.table.isChecked())
         if work.fit is None or picture is None:
             return
+        has_card = bool(work.fit.runs) or work.fit.model.name == "library"
+        self.quality.setEnabled(has_card and not (work.running_here or work.loading or picture.trouble))
         self.marking.setChecked(work.marking)
         self.marking.setText(f"Points of step {work.step + 1}")
         self.marking.setVisible(work.chosen_step is not None)

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import workbench
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.document.corrections import structure_kind
 from workbench.document.filing import lineage
 from workbench.document.project import Node, Project
+from workbench.extraction.cards.quality.limits import Limits as QualityLimits
 from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.work import pool
 from workbench.work.report.bench import Setups, bench_part, corrections_part, raw_part
-from workbench.work.report.blocks import Block, Heading, Report, Text, counted, limited
+from workbench.work.report.blocks import Block, Heading, Report, Text, Verdict, counted, limited, written
 from workbench.work.report.results import Details
 from workbench.work.report.scope import Scope, scope_of
 from workbench.work.report.summary import Limits, summarise
@@ -33,6 +32,7 @@ class Options:
     """At most `details` devices are shown with their plots, and a long table has at most `rows` rows.
 
     `limits` for the yield lie over those of a wafer's plan. `left_out` says why files are not in the project.
+    `quality` are limits for the cards, such as {"gds": "20 %"}, and lie over those that each card keeps.
     """
 
     title: str = ""
@@ -40,6 +40,7 @@ class Options:
     rows: int = 200
     limits: Limits = field(default_factory=dict)
     left_out: Sequence[str] = ()
+    quality: Mapping[str, object] = field(default_factory=dict)
 
 
 def compose(
@@ -51,12 +52,17 @@ def compose(
     scope = scope_of(project, selection)
     if not (scope.measurements or scope.extractions or any("excluded" in node.attrs for node in scope.devices)):
         raise UserError(f"There is nothing to report: {'the selection' if selection else 'the project'} has no data.")
-    setups = Setups.of(scope.measurements)
+    setups = Setups.of(scope.measurements, options.rows)
     summary, notable = summarise(project, scope, options.limits, options.rows, part_of(progress, 0, 0.6))
+    judged: dict[int, Verdict] = {}
+    details = list(_details(project, scope, setups, notable, options, judged, part_of(progress, 0.6, 0.95)))
+    # The first page has room for the reasons of two cards.
+    opening = [replace(each, reasons=()) if len(judged) > 2 else each for each in judged.values()]
     blocks = [
+        *opening,
         *summary,
         *_left_out(options),
-        *_details(project, scope, setups, notable, options, part_of(progress, 0.6, 0.95)),
+        *details,
         *bench_part(project, scope, setups),
         *corrections_part(project, scope),
         *raw_part(project, scope, setups, options.rows, part_of(progress, 0.95, 1)),
@@ -66,10 +72,9 @@ def compose(
     counts = {"device": scope.devices, "measurement": scope.measurements, "extraction": scope.extractions}
     subtitle = (
         f"{', '.join(counted(len(nodes), noun) for noun, nodes in counts.items())}"
-        f"{f', selected from {whole}' if selection else ''}. "
-        f"Written {datetime.now().astimezone():%Y-%m-%d %H:%M %z} by Probe Workbench {workbench.__version__}."
+        f"{f', selected from {whole}' if selection else ''}. {written()}"
     )
-    return Report(title, subtitle, blocks, scope.virtual)
+    return Report(title, subtitle, blocks, scope.virtual, len(opening))
 
 
 def _left_out(options: Options) -> Iterator[Block]:
@@ -79,7 +84,13 @@ def _left_out(options: Options) -> Iterator[Block]:
 
 
 def _details(
-    project: Project, scope: Scope, setups: Setups, notable: Mapping[int, str], options: Options, progress: Progress
+    project: Project,
+    scope: Scope,
+    setups: Setups,
+    notable: Mapping[int, str],
+    options: Options,
+    judged: dict[int, Verdict],
+    progress: Progress,
 ) -> Iterator[Block]:
     measurements: dict[int | None, list[Node]] = defaultdict(list)
     extractions: dict[int | None, list[Node]] = defaultdict(list)
@@ -92,7 +103,8 @@ def _details(
     count = len(shown) + len(devices)
 
     def details(number: int, brief: bool) -> Details:
-        return Details(project, setups, options.rows, part_of(progress, number / count, (number + 1) / count), brief)
+        within = part_of(progress, number / count, (number + 1) / count)
+        return Details(project, setups, options.rows, within, brief, QualityLimits.parse(options.quality), judged)
 
     if joint:
         yield Heading("Results of several devices")
@@ -100,12 +112,18 @@ def _details(
         yield Text(f"The newest {len(shown)} of {len(joint):,}. Select the others for a report on them.", "muted")
     for number, node in enumerate(shown):
         yield from details(number, False).extraction(node, 2)
+    if cards := [node for node in shown if node.id in judged]:
+        # A card's part shows its devices, and Raw data lists their other files.
+        drawn = details(0, False).inputs_of(cards)
+        rest = [d for d in scope.devices if extractions[d.id] or not drawn & {m.id for m in measurements[d.id]}]
+        scope = replace(scope, devices=rest)
+        devices = _chosen(project, scope, measurements, notable, len(devices))
     if devices:
         yield Heading("Devices" if len(scope.devices) > 1 else "Device")
     if 0 < len(devices) < len(scope.devices):
         first = ", those named in the summary first" * bool(notable)
-        rest = "Select any other device for a report on it."
-        yield Text(f"In detail: {len(devices)} of {len(scope.devices):,} devices{first}. {rest}", "muted")
+        hint = "Select any other device for a report on it."
+        yield Text(f"In detail: {len(devices)} of {len(scope.devices):,} devices{first}. {hint}", "muted")
     for number, node in enumerate(devices, len(shown)):
         own = details(number, len(devices) > _MOST_IN_FULL and len(scope.devices) > options.details)
         yield from own.device(node, measurements[node.id], extractions[node.id], notable.get(node.id, ""))

@@ -7,6 +7,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from workbench.data import UserError
@@ -24,6 +26,8 @@ from workbench.work.report.scope import Scope, anchor
 
 MORE_ROWS = "Select fewer items, or give `workbench report` more --rows, for the others."
 _MOST_SETUPS = 24
+_MOST_ORIGINS = 12  # inputs of a result that are listed under it
+_RAW = "raw"
 _WIRING = {"wiring": "Wiring", "pins": "Matrix pins", "bias_tee": "Bias tee"}
 _CHECKSUM_DIGITS = 16
 _PLAIN_ENDING = re.compile(r"^Measured [\d,]+ points?\.\s*")
@@ -31,14 +35,20 @@ _PLAIN_ENDING = re.compile(r"^Measured [\d,]+ points?\.\s*")
 
 @dataclass
 class Setups:
-    """The distinct set-ups, numbered from 1, and how many measurements used each."""
+    """The distinct set-ups, numbered from 1, and which of them each measurement used.
+
+    `listed` has the number of each measurement in the list of raw data, which shows at most `rows`.
+    """
 
     distinct: list[Mapping[str, Any]] = field(default_factory=list)
     numbers: dict[int, int] = field(default_factory=dict)
+    listed: dict[int, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, measurements: Sequence[Node]) -> Setups:
-        found, known = cls(), dict[str, int]()
+    def of(cls, measurements: Sequence[Node], rows: int = 0) -> Setups:
+        # Where the list is cut, the runs that did not end well must not be the ones to go.
+        listed = {node.id: k for k, node in enumerate(sorted(measurements, key=_whole)[:rows], 1)}
+        found, known = cls(listed=listed), dict[str, int]()
         for node in measurements:
             if setup := node.attrs.get("setup"):
                 key = json.dumps([setup.get(k) for k in ("routine", "settings", "bench", "wiring", "bias_tee", "pins")])
@@ -170,9 +180,22 @@ def _time(project: Project, node: Node) -> str:
 
 
 def origin(project: Project, inputs: Sequence[int], setups: Setups, most: int) -> Iterator[Block]:
-    """From these inputs back to the raw data, with their files or set-ups."""
-    rows = [(*describe_input(project, id), _source(project, id, setups)) for id in inputs]
-    yield from limited((*INPUT_HEADER, "From"), rows, most, MORE_ROWS)
+    """From these inputs back to the raw data, with their files or set-ups. Many are named only by their numbers."""
+    if len(inputs) <= _MOST_ORIGINS or not all(id in project and raw_of(project, id) in setups.listed for id in inputs):
+        rows = [(*describe_input(project, id), _source(project, id, setups)) for id in inputs]
+        yield from limited((*INPUT_HEADER, "From"), rows, most, MORE_ROWS, dense=len(rows) > _MOST_ORIGINS)
+        return
+    groups: dict[str | Cell, list[int]] = {}
+    for id in inputs:
+        groups.setdefault(describe_input(project, id)[1], []).append(setups.listed[raw_of(project, id)])
+    numbered = [(Cell(_spans(numbers), link=_RAW), passed) for passed, numbers in groups.items()]
+    yield Table(("Raw data, by their numbers in the list of them", "Passed through"), numbered)
+
+
+def _spans(numbers: Sequence[int]) -> str:
+    """Return "1–4, 7" for 1, 2, 3, 4 and 7."""
+    runs = ([n for _, n in own] for _, own in groupby(enumerate(sorted(set(numbers))), lambda pair: pair[1] - pair[0]))
+    return ", ".join(f"{run[0]}–{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
 def _source(project: Project, id: int, setups: Setups) -> Cell:
@@ -188,16 +211,30 @@ def _whole(measurement: Node) -> bool:
     return measurement.attrs.get("state") in ("done", "imported") and not measurement.attrs.get("excluded")
 
 
+def _compact(nodes: Sequence[Node], header: Sequence[str], rows: Sequence[Sequence[str | Cell]]) -> Iterator[Block]:
+    """A long list has a number and one short line for each. What all of them share is said once."""
+    columns = dict(zip(header, map(list, zip(*Table(header, rows).cells, strict=True)), strict=True))
+    files = [Path(as_text(node.attrs.get("source"))) for node in nodes[: len(rows)]]
+    if any(file.name and file.stem not in node.name for file, node in zip(files, nodes, strict=False)):
+        columns["File"] = [Cell(file.name) for file in files]
+    columns["Folder"] = [Cell(str(file.parent) if file.parent.name else "–") for file in files]
+    same = {name: cells[0].text for name, cells in columns.items() if name != header[0] and len(set(cells)) == 1}
+    if said := [f"{name}: {text}" for name, text in same.items() if text != "–"]:
+        yield Text(f"All of these: {'; '.join(said)}.", "muted")
+    columns = {name: cells for name, cells in columns.items() if name not in same}
+    lines = [(str(k), *cells) for k, cells in enumerate(zip(*columns.values(), strict=True), 1)]
+    yield Table(("", *columns), lines, dense=True)
+
+
 def raw_part(project: Project, scope: Scope, setups: Setups, most: int, progress: Progress) -> Iterator[Block]:
     if not scope.measurements:
         return
-    yield Heading("Raw data")
+    yield Heading("Raw data", anchor=_RAW)
     yield Text(
         f"A checksum is the first {_CHECKSUM_DIGITS} digits of the SHA-256 that the project keeps of a measurement's "
         "points, flags and metadata. Edit → Origin shows it whole.",
         "muted",
     )
-    # Where the table is cut, the runs that did not end well must not be the ones to go.
     ordered = sorted(scope.measurements, key=_whole)
     rows: list[Sequence[str | Cell]] = []
     for node in ordered[:most]:
@@ -212,7 +249,8 @@ def raw_part(project: Project, scope: Scope, setups: Setups, most: int, progress
             state = Cell(str(error), "bad")
         setup = _source(project, node.id, setups) if node.id in setups.numbers else "–"
         rows.append((_name(project, node), state, points, setup, _time(project, node), _checksum(project, node.id)))
-    yield Table(("Measurement", "State", "Points", "Set-up", "Time", "Checksum"), rows)
+    header = ("Measurement", "State", "Points", "Set-up", "Time", "Checksum")
+    yield from _compact(ordered, header, rows) if len(rows) > _MOST_ORIGINS else [Table(header, rows)]
     if len(ordered) > most:
         yield Text(f"The first {most:,} of {len(ordered):,} rows, unfinished runs first. {MORE_ROWS}", "muted")
     notes: dict[str, list[int]] = {}

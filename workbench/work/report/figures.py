@@ -17,13 +17,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from workbench.data import Array
 from workbench.data.plot import Axis, Plot, Series, cell_edges
 from workbench.data.quantity import PREFIXES, format_quantity, takes_prefix
+from workbench.work.report.blocks import ACROSS, Strip
 
-SIZE = (4.4, 3.5)  # inches
+SIZE, STRIP_SIZE = (4.4, 3.5), (8.8, 1.5)  # inches
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999033")
 _MARKERS = "os^Dv"
 _GRID, _BLANK, _FLAGGED = "#d5d9df", "#dcdfe3", "#b83200"
@@ -39,17 +40,24 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.limits": (-4, 5),
     "svg.hashsalt": "workbench",
 }
+_SMALL: dict[Any, Any] = {
+    "font.size": 6,
+    **{f"{axis}tick.major.{key}": value for axis in "xy" for key, value in {"size": 2, "pad": 1, "width": 0.5}.items()},
+}
+_MOST_SMALL_POINTS = 30  # of a measured curve in a strip
 _LOCK = threading.Lock()  # matplotlib's settings belong to the whole process
 
 
-def render(plot: Plot, kind: Literal["svg", "png"], virtual: bool = False) -> bytes:
+def render(plot: Plot | Strip, kind: Literal["svg", "png"], virtual: bool = False) -> bytes:
     content = io.BytesIO()
     with _LOCK, matplotlib.rc_context(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing|.*no positive values|.*constrained_layout")
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
-        draw(plot, virtual).savefig(content, format=kind, dpi=150 if kind == "svg" else 200, metadata=metadata)
+        matplotlib.rcParams.update(_SMALL if isinstance(plot, Strip) else {})
+        figure = draw_strip(plot) if isinstance(plot, Strip) else draw(plot, virtual)
+        figure.savefig(content, format=kind, dpi=150 if kind == "svg" else 200, metadata=metadata)
     return content.getvalue()
 
 
@@ -87,6 +95,46 @@ def draw(plot: Plot, virtual: bool = False) -> Figure:
         axes.set_xlim(limits)
     _legend(figure, axes, plot, keys)
     return figure
+
+
+def draw_strip(strip: Strip) -> Figure:
+    """A report may have hundreds of these plots, so their layout is fixed and each has few objects."""
+    figure = Figure(STRIP_SIZE)
+    colour = {"bad": _FLAGGED, "good": "#1a7f37"}.get(strip.tone, "black")
+    title = _cut(strip.title, 150) + " (virtual)" * strip.virtual
+    figure.text(0.002, 0.985, title, fontsize=7.5, fontweight="bold", color=colour, va="top")
+    for k, plot in enumerate(strip.plots):
+        axes = figure.add_axes(((k + 0.19) / ACROSS, 0.18, 0.77 / ACROSS, 0.6))
+        if plot.chart == "xy":
+            scales = _cartesian(axes, plot)
+            for axis, drawn in ((plot.x, axes.xaxis), (plot.y, axes.yaxis)):
+                drawn.set_major_locator(LogLocator(numticks=4) if axis.log else MaxNLocator(4, steps=[1, 2, 5, 10]))
+                drawn.set_minor_locator(NullLocator())
+            named = axes.get_ylabel().replace("\n", " ")
+            axes.set_ylabel("")
+            axes.xaxis.set_label_coords(0.5, -0.17)
+            heading = named if named.startswith(plot.title) else f"{plot.title}: {named}"
+        else:
+            scales, heading = (1.0, 1.0), plot.title
+            _circular(axes, plot)
+        axes.set_title(_cut(heading, 36), fontsize=6, pad=2, y=1.0)
+        for (kind, color), (x, y) in _joined(plot, scales).items():
+            style: dict[str, Any] = {"linewidth": 0.6, "linestyle": "--" if kind == "guide" else "-", "zorder": 3}
+            if kind == "measured":
+                style = {"linestyle": "", "marker": "o", "markersize": 1.7, "markeredgewidth": 0, "rasterized": True}
+            axes.plot(x, y, color=_COLOURS[color % len(_COLOURS)], **style)
+        _frame_data(axes, plot, scales)
+    return figure
+
+
+def _joined(plot: Plot, scales: tuple[float, float]) -> dict[tuple[str, int], Array]:
+    """Return the x and y of all curves of one kind and colour as one line, with gaps."""
+    parts: dict[tuple[str, int], list[Array]] = {}
+    for series in (each for each in plot.series if each.z is None and each.kind != "band"):
+        both = np.array([_shown(series.x, plot.x, scales[0]), _shown(series.y, plot.y, scales[1])])
+        every = 1 + len(series.x) // _MOST_SMALL_POINTS * (series.kind == "measured")
+        parts.setdefault((series.kind, series.color), []).extend([both[:, ::every], np.full((2, 1), np.nan)])
+    return {key: np.hstack(own) for key, own in parts.items()}
 
 
 def _cut(text: str, most: int) -> str:

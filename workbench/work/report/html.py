@@ -9,14 +9,14 @@ import jinja2
 from workbench.data.plot import Plot
 from workbench.data.resources import resource_path
 from workbench.extraction.core.method import Progress, no_progress
-from workbench.work.report.blocks import VIRTUAL, Figures, Report
+from workbench.work.report.blocks import VIRTUAL, Report, Strip
 from workbench.work.report.figures import render
 
 
 def to_html(report: Report, progress: Progress = no_progress) -> str:
-    total, done = sum(len(block.plots) for block in report.blocks if isinstance(block, Figures)), 0
+    total, done = report.pictures, 0
 
-    def image(plot: Plot, virtual: bool) -> str:
+    def image(plot: Plot | Strip, virtual: bool) -> str:
         nonlocal done
         progress(done / total, f"Drawing plot {done + 1} of {total}")
         done += 1

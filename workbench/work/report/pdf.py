@@ -20,15 +20,17 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus.tableofcontents import TableOfContents
 
 from workbench.extraction.core.method import Progress, no_progress
-from workbench.work.report.blocks import VIRTUAL, Cell, Code, Figures, Heading, Report, Table, Text
-from workbench.work.report.figures import SIZE, render
+from workbench.work.report.blocks import VIRTUAL, Cell, Code, Figures, Heading, Report, Strip, Table, Text, Verdict
+from workbench.work.report.figures import SIZE, STRIP_SIZE, render
 
 _MARGIN = 48  # points
 _WIDTH = A4[0] - 2 * _MARGIN
 _PLAIN, _BOLD, _MONO = "DejaVuSans", "DejaVuSans-Bold", "DejaVuSansMono"
 _TABLE_SIZE, _PADDING, _CODE_SIZE = 7, 3, 6.5
 _ACCENT, _MUTED, _SHADE = "#0067a3", "#59636e", "#f2f3f5"
-_FILLS = {"caution": "#fff1cc", "bad": "#ffe0d4"}
+_DENSE_SIZE = 6
+_INKS = {"good": "#1a7f37", "bad": "#b83200"}
+_FILLS = {"good": "#e2f4e6", "caution": "#fff1cc", "bad": "#ffe0d4"}
 
 
 @cache
@@ -50,13 +52,13 @@ def _style(size: float, font: str = _PLAIN, **more: Any) -> Any:
     return ParagraphStyle("style", fontName=font, fontSize=size, leading=1.3 * size, **more)
 
 
-def _paragraph(text: str, style: Any, link: str = "") -> Any:
-    markup = escape(_printable(text))
+def _paragraph(text: str, style: Any, link: str = "", lines: bool = False) -> Any:
+    markup = "<br/>".join(escape(_printable(line)) for line in text.split("\n")) if lines else escape(_printable(text))
     return platypus.Paragraph(f'<a href="#{link}" color="{_ACCENT}">{markup}</a>' if link else markup, style)
 
 
-def _width(text: str, font: str = _PLAIN) -> float:
-    return pdfmetrics.stringWidth(_printable(text), font, _TABLE_SIZE) + 2 * _PADDING + 1
+def _width(text: str, font: str, size: float, padding: float) -> float:
+    return max(pdfmetrics.stringWidth(_printable(line), font, size) for line in text.split("\n")) + 2 * padding + 1
 
 
 def column_widths(wanted: list[float]) -> list[float]:
@@ -72,21 +74,23 @@ def column_widths(wanted: list[float]) -> list[float]:
 
 
 def _table(table: Table, targets: Collection[str]) -> Any:
-    rows = [[Cell(text) for text in table.header]] * bool(table.header) + table.cells
-    fonts = [_BOLD if table.header and not number else _PLAIN for number in range(len(rows))]
-    needs = [[_width(cell.text, font) for cell in row] for row, font in zip(rows, fonts, strict=True)]
+    rows = [[Cell(text, bold=True) for text in table.header]] * bool(table.header) + table.cells
+    size, side, above = (_DENSE_SIZE, 2, 0.8) if table.dense else (_TABLE_SIZE, _PADDING, 2)
+    needs = [[_width(cell.text, _BOLD if cell.bold else _PLAIN, size, side) for cell in row] for row in rows]
     widths = (
         column_widths([max(column) for column in zip(*needs, strict=True)]) if table.header else [110, _WIDTH - 110]
     )
+    numbers = len(widths) if table.numbers is None else table.numbers
     style: list[tuple[Any, ...]] = [
-        ("FONT", (0, 0), (-1, -1), _PLAIN, _TABLE_SIZE, 1.3 * _TABLE_SIZE),
+        ("FONT", (0, 0), (-1, -1), _PLAIN, size, 1.3 * size),
         ("VALIGN", (0, 0), (-1, -1), "TOP"),
         ("LINEBELOW", (0, 0), (-1, -1), 0.3, "#d5d9df"),
-        *((f"{side}PADDING", (0, 0), (-1, -1), _PADDING) for side in ("LEFT", "RIGHT")),
-        *((f"{side}PADDING", (0, 0), (-1, -1), 2) for side in ("TOP", "BOTTOM")),
+        *((f"{edge}PADDING", (0, 0), (-1, -1), side) for edge in ("LEFT", "RIGHT")),
+        *((f"{edge}PADDING", (0, 0), (-1, -1), above) for edge in ("TOP", "BOTTOM")),
+        *(("ALIGN", (x, 0), (x, -1), "CENTER") for x in range(numbers, len(widths))),
     ]
     if table.header:
-        style += [("BACKGROUND", (0, 0), (-1, 0), _SHADE), ("FONT", (0, 0), (-1, 0), _BOLD, _TABLE_SIZE)]
+        style.append(("BACKGROUND", (0, 0), (-1, 0), _SHADE))
     else:
         style.append(("TEXTCOLOR", (0, 0), (0, -1), _MUTED))
     content: list[list[Any]] = []
@@ -95,10 +99,13 @@ def _table(table: Table, targets: Collection[str]) -> Any:
         for x, cell in enumerate(row):
             link = cell.link if cell.link in targets else ""
             # A paragraph wraps, but costs far more than a string.
-            plain = needs[y][x] <= widths[x] and not link
-            content[y].append(
-                _printable(cell.text) if plain else _paragraph(cell.text, _style(_TABLE_SIZE, fonts[y]), link)
-            )
+            if needs[y][x] <= widths[x] and not link:
+                content[y].append("\n".join(map(_printable, cell.text.split("\n"))))
+            else:
+                own = _style(size, _BOLD if cell.bold else _PLAIN, alignment=int(x >= numbers))
+                content[y].append(_paragraph(cell.text, own, link, lines=True))
+            if cell.bold:
+                style.append(("FONT", (x, y), (x, y), _BOLD, size, 1.3 * size))
             if cell.tone in _FILLS:
                 style.append(("BACKGROUND", (x, y), (x, y), _FILLS[cell.tone]))
     tall = any(need > 40 * width for row in needs for need, width in zip(row, widths, strict=True))
@@ -112,6 +119,16 @@ def _text(block: Text) -> Any:
         box = {"borderPadding": 2, "leftIndent": 3, "rightIndent": 3, "spaceBefore": 5, "spaceAfter": 6}
         return _paragraph(block.text, _style(7.5, backColor=_FILLS[block.tone], **box))
     return _paragraph(block.text, _style(8, textColor=_MUTED if block.tone == "muted" else "black", spaceAfter=4))
+
+
+def _verdict(block: Verdict) -> Any:
+    tone = "good" if block.passed else "bad"
+    word = _paragraph("PASS" if block.passed else "FAIL", _style(15, _BOLD, textColor=_INKS[tone]))
+    lines = [_paragraph(block.subject, _style(9, _BOLD)), _paragraph(block.text, _style(8, spaceAfter=2))]
+    reasons = _style(7.5, leftIndent=8, firstLineIndent=-7, spaceBefore=1)
+    lines += [_paragraph(f"• {reason}", reasons) for reason in block.reasons]
+    style = [("BACKGROUND", (0, 0), (-1, -1), _FILLS[tone]), ("VALIGN", (0, 0), (-1, -1), "TOP")]
+    return platypus.Table([[word, lines]], [58, _WIDTH - 58], style=style, spaceBefore=4, spaceAfter=5, splitInRow=1)
 
 
 def _code(block: Code) -> Any:
@@ -131,16 +148,16 @@ def _heading(block: Heading, anchor: str) -> Any:
 def _room_for(blocks: list[Any]) -> float:
     """The height that a heading needs for itself, those right after it, and the start of what they head."""
     headings = next((k for k, block in enumerate(blocks) if not isinstance(block, Heading | Text)), len(blocks))
-    figures = headings < len(blocks) and isinstance(blocks[headings], Figures)
-    return 32 * headings + (_WIDTH / 2 * SIZE[1] / SIZE[0] + 8 if figures else 70)
+    heights = {Figures: _WIDTH / 2 * SIZE[1] / SIZE[0] + 8, Strip: _WIDTH * STRIP_SIZE[1] / STRIP_SIZE[0]}
+    return 32 * headings + next((heights.get(type(block), 70) for block in blocks[headings:]), 70)
 
 
 class _Picture(platypus.Flowable):  # type: ignore[misc]
-    """A plot of half the page's width. reportlab's own Image would keep 5 MB of pixels for each until the end."""
+    """reportlab's own Image would keep 5 MB of pixels for each plot until the end."""
 
-    def __init__(self, png: bytes) -> None:
+    def __init__(self, png: bytes, width: float = _WIDTH / 2 - 4, size: tuple[float, float] = SIZE) -> None:
         super().__init__()
-        self._png, self.width, self.height = png, _WIDTH / 2 - 4, (_WIDTH / 2 - 4) * SIZE[1] / SIZE[0]
+        self._png, self.width, self.height = png, width, width * size[1] / size[0]
 
     def draw(self) -> None:
         self.canv.drawImage(ImageReader(io.BytesIO(self._png)), 0, 0, self.width, self.height)
@@ -152,12 +169,20 @@ def _story(report: Report, progress: Progress) -> Iterator[Any]:
     if report.virtual:
         yield _text(Text(VIRTUAL, "caution"))
     levels = [_style(8, _BOLD, spaceBefore=2), _style(7.5, leftIndent=12, rightIndent=20)]
-    yield TableOfContents(levelStyles=levels, dotsMinLevel=0)
     anchors = report.anchors
     targets = set(anchors.values())
-    total, done = sum(len(block.plots) for block in report.blocks if isinstance(block, Figures)), 0
+    total, done = report.pictures, 0
     for number, block in enumerate(report.blocks):
+        if number == report.opening:
+            yield TableOfContents(levelStyles=levels, dotsMinLevel=0)
         match block:
+            case Verdict():
+                yield _verdict(block)
+            case Strip():
+                progress(0.8 * done / total, f"Drawing plot {done + 1} of {total}")
+                done += 1
+                yield _Picture(render(block, "png"), _WIDTH, STRIP_SIZE)
+                yield platypus.Spacer(0, 5)
             case Heading():
                 yield platypus.CondPageBreak(_room_for(list(report.blocks[number : number + 4])))
                 yield _heading(block, anchors[number])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import workbench
 from workbench.data import Dataset, UserError
@@ -13,34 +13,45 @@ from workbench.data.views import raw_offers
 from workbench.document.corrections import most_corrected, raw_of, structure_kind
 from workbench.document.model_files import WITHHELD
 from workbench.document.project import Node, Project
-from workbench.document.staged import Run
+from workbench.document.staged import OLD_DATA, Run
 from workbench.extraction import METHODS
+from workbench.extraction.cards.quality.limits import Limits
+from workbench.extraction.cards.registry import is_card_fit
 from workbench.extraction.cards.strategy.steps import REVIEW
-from workbench.extraction.core.method import Progress
-from workbench.extraction.core.result import Parameter, Result, Status
+from workbench.extraction.core.card_export import without_header
+from workbench.extraction.core.method import Progress, part_of
+from workbench.extraction.core.result import Notice, Parameter, Result, Status
 from workbench.extraction.registry import described
 from workbench.measurement.device import Device
 from workbench.rf.views import network_offers
+from workbench.work.card_quality import quality_of
 from workbench.work.comparison.gather import facts_of
 from workbench.work.jobs import result_of
+from workbench.work.report import quality
 from workbench.work.report.bench import MORE_ROWS, Setups, origin, setting_rows
-from workbench.work.report.blocks import Block, Cell, Code, Figures, Heading, Table, Text, Tone, limited
+from workbench.work.report.blocks import Block, Cell, Code, Figures, Heading, Table, Text, Tone, Verdict, limited
 from workbench.work.report.scope import anchor
 
 TONES: dict[Status, Tone] = {Status.FIXED: "muted", Status.UNDETERMINED: "caution", Status.UNPHYSICAL: "bad"}
 _MOST_PLOTS = 24
 _MOST_MEASUREMENTS = 6
+_IN_THE_TABLES = ("trade-off", "prediction-error")
 
 
 @dataclass(frozen=True)
 class Details:
-    """`rows` bounds each table. A `brief` report shows only the first plots of each result."""
+    """`rows` bounds each table. A `brief` report shows only the first plots of each result, and judges no card.
+
+    `limits` lie over those that each card keeps. `judged` collects each card's verdict, by the id of its fit.
+    """
 
     project: Project
     setups: Setups
     rows: int
     progress: Progress
     brief: bool = False
+    limits: Limits = field(default_factory=Limits)
+    judged: dict[int, Verdict] = field(default_factory=dict)
 
     def device(
         self, node: Node, measurements: Sequence[Node], extractions: Sequence[Node], why: str
@@ -66,8 +77,10 @@ class Details:
         own = {key: node.attrs.get(key) for key in Device.model_fields if key != "TEMP" or not stated}
         if described := setting_rows(Device, {k: v for k, v in own.items() if v is not None} | facts):
             yield Text(" · ".join(f"{label}: {text}".replace(" ", "\N{NO-BREAK SPACE}") for label, text in described))
-        used = {raw_of(project, id) for each in extractions for id in each.attrs["inputs"] if id in project}
-        shown = {id: data for id, data in datasets.items() if not (self.brief and raw_of(project, id) in used)}
+        parts = [block for each in extractions for block in self.extraction(each, 3)]
+        used = self.inputs_of(extractions)
+        drawn = used if self.brief else self.inputs_of([each for each in extractions if each.id in self.judged])
+        shown = {id: data for id, data in datasets.items() if raw_of(project, id) not in drawn}
         made = (_data_plots(d, project.node(id).name, bool(structure_kind(project, id))) for id, d in shown.items())
         if plots := [plot for own in made for plot in own]:
             yield Figures(plots, virtual)
@@ -75,8 +88,11 @@ class Details:
             yield Text(f"Plotted: the newest {_MOST_MEASUREMENTS} of {len(measurements)} measurements.", "muted")
         if unused := [id for id in datasets if raw_of(project, id) not in used]:
             yield from origin(project, unused, self.setups, self.rows)
-        for each in extractions:
-            yield from self.extraction(each, 3)
+        yield from parts
+
+    def inputs_of(self, extractions: Sequence[Node]) -> set[int]:
+        """Return the raw measurements on which these extractions rest."""
+        return {raw_of(self.project, id) for each in extractions for id in each.attrs["inputs"] if id in self.project}
 
     def extraction(self, node: Node, level: int) -> Iterator[Block]:
         """A result that is out of date is computed again. If that fails the report says why, and gives no number."""
@@ -92,7 +108,7 @@ class Details:
         except UserError as error:
             yield Text(f"No result. {error}", "bad")
         if result is not None:
-            yield from self._result(result)
+            yield from self._card(node, name, result) if is_card_fit(result.method) else self._result(result)
             if method and attrs.get("runs"):
                 yield from _steps([Run.from_json(run) for run in attrs["runs"]], self.rows)
         yield Heading(f"Origin of {'these parameters' if result else 'the data'}", 3)
@@ -112,22 +128,51 @@ class Details:
         yield Table((), rows)
         yield from origin(project, attrs["inputs"], self.setups, self.rows)
 
-    def _result(self, result: Result) -> Iterator[Block]:
-        for warning in result.warnings:
-            doubtful = warning.warns or warning.code == "virtual-data"
-            yield Text(warning.message, "bad" if warning.code == "old-data" else "caution" if doubtful else "muted")
+    def _card(self, node: Node, name: str, result: Result) -> Iterator[Block]:
+        """A card is shown by its quality. Where that cannot be checked, its fit's own plots and errors stand in."""
+        if self.brief or not result.errors:
+            yield from self._result(result)
+            return
+        try:
+            found = quality_of(self.project, [node.id], limits=self.limits, progress=part_of(self.progress, 0, 0.8))
+        except UserError as error:
+            yield Text(f"The card's quality was not checked. {error}", "caution")
+            yield from self._result(result)
+            return
+        place = self.project.path_of(node.parent) if node.parent is not None else ""
+        (verdict,) = quality.verdicts(found)
+        self.judged[node.id] = replace(verdict, subject=" / ".join(filter(None, (place, name))))
+        yield from _warnings([warning for warning in result.warnings if warning.code == OLD_DATA.code])
+        yield replace(verdict, subject=name, reasons=())
+        yield from quality.summary(found)
+        yield from quality.details(found, 3, part_of(self.progress, 0.8, 1))
+        trends = {plot.title for plot in found.cards[0].trends}
+        if more := [plot for plot in result.plots if plot.title not in trends and _adds_to_quality(plot)]:
+            yield Heading("Corners and predictions", 3)
+            yield Figures(more[:_MOST_PLOTS], result.virtual)
+        yield Heading("Parameters", 3)
+        yield from _warnings([w for w in result.warnings if w.code not in (OLD_DATA.code, *_IN_THE_TABLES)])
+        yield from self._parameters(result, dense=True)
+        yield Heading("Model card", 3)
+        yield Code(without_header(result.card or ""))
+
+    def _parameters(self, result: Result, dense: bool = False) -> Iterator[Block]:
         method = described(result.method)
         rows = [
             (name, *_numbers(p), Cell(str(p.status), TONES.get(p.status, "plain")), spec.help if spec else "")
             for name, p in result.parameters.items()
             for spec in [method.parameter(name)]
+            if p.value is not None or not dense
         ]
-        yield from limited(("Parameter", "Value", "Standard error", "Status", "Meaning"), rows, max(self.rows, 1000))
+        header = ("Parameter", "Value", "Standard error", "Status", "Meaning")
+        yield from limited(header, rows, max(self.rows, 1000), dense=dense)
         if result.rms is not None:
             yield Text(f"The fit's rms error is {_percent(result.rms)}.")
+
+    def _result(self, result: Result) -> Iterator[Block]:
+        yield from _warnings(result.warnings)
+        yield from self._parameters(result)
         most, plots = 2 if self.brief else _MOST_PLOTS, list(result.plots)
-        if result.errors and not self.brief:
-            plots = [each for plot in plots for each in _some_frames(plot, max(most // len(plots), 1))]
         if plots:
             yield Figures(plots[:most], result.virtual)
         if len(plots) > most:
@@ -149,15 +194,19 @@ class Details:
             yield from limited(header, errors, self.rows, MORE_ROWS)
         if result.card:
             yield Heading("Model card", 3)
-            yield Code(result.card)
+            yield Code(without_header(result.card) if result.errors else result.card)
 
 
-def _some_frames(plot: Plot, most: int) -> list[Plot]:
-    """A card is judged on several devices: up to so many, spread over those that its slider goes through."""
-    if (frames := plot.frames) is None or most < 2:
-        return [plot]
-    places = sorted({round(k * (frames.count - 1) / (most - 1)) for k in range(most)})
-    return [replace(plot, frames=replace(frames, first=place)) for place in places]
+def _warnings(warnings: Sequence[Notice]) -> Iterator[Block]:
+    for warning in warnings:
+        doubtful = warning.warns or warning.code == "virtual-data"
+        yield Text(warning.message, "bad" if warning.code == OLD_DATA.code else "caution" if doubtful else "muted")
+
+
+def _adds_to_quality(plot: Plot) -> bool:
+    """Tell a plot of a library's corners, or of what was not measured, from one of model against data."""
+    kinds = {series.kind for series in plot.series}
+    return "band" in kinds or kinds == {"model"}
 
 
 def _percent(fraction: float | None) -> str:

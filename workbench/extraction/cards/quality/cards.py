@@ -1,0 +1,164 @@
+"""The cards that are examined, from a file, a library or a fit, and how each of them is run."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from workbench.data.dataset import Dataset
+from workbench.data.errors import SettingError, UserError
+from workbench.data.folders import write_whole
+from workbench.data.text import read_text
+from workbench.extraction.cards.card_method import gather
+from workbench.extraction.cards.foreign.recipe import ForeignModel
+from workbench.extraction.cards.quality.sweeps import Run
+from workbench.extraction.cards.registry import card_model, is_card_fit
+from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
+from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.core.result import Result
+from workbench.extraction.extracting import checked_hold
+from workbench.extraction.registry import METHODS, method_named
+from workbench.models.engines.ngspice import ngspice_version
+from workbench.models.library import Library
+from workbench.models.spice.card import DEFAULT_NAME
+
+LIBRARY = "library"
+_MADE_BY = re.compile(r"^\* Model card from Probe Workbench .*\n(?:\* Date: .*\n)?\* Method: ([\w-]+)", re.MULTILINE)
+_OF_A_LIBRARY = ("library", "section", "device")
+_OF_THE_FIT = ("free", "strategy", "steps", "start", "module")
+_LOADS_VERILOGA = 44
+
+
+@dataclass(frozen=True, eq=False)
+class Card:
+    """`method` is the card fit that can run it: the one that made its `text`, or "library".
+
+    `hold` are values that the user gave, such as an instance's Nx. `result` is the fit, if the card was fitted here.
+    """
+
+    title: str
+    method: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    text: str = ""
+    hold: Values = field(default_factory=dict)
+    result: Result | None = None
+
+    @classmethod
+    def of_file(cls, path: str | Path, settings: Mapping[str, Any] | None = None, hold: Values | None = None) -> Card:
+        """A card that Probe Workbench wrote says by which method. Any other file is run as a library.
+
+        Of the `settings`, those are taken that this method has.
+        """
+        path, text = Path(path), read_text(path)
+        given = {key: value for key, value in (settings or {}).items() if key not in _OF_A_LIBRARY}
+        if (method := method_of(text)) != LIBRARY:
+            return cls(path.name, method, _known(method, given), text)
+        chosen = {} if (settings or {}).get(LIBRARY) else dict(settings or {})
+        chosen["device"] = chosen.get("device") or _main_device(path, chosen.get("section", ""))
+        return replace(cls.of_library({**given, **chosen, LIBRARY: str(path)}, hold), title=path.name)
+
+    @classmethod
+    def of_library(cls, settings: Mapping[str, Any], hold: Values | None = None) -> Card:
+        own = _known(LIBRARY, settings)
+        name = own.get("device") or Path(str(own.get(LIBRARY, ""))).name
+        return cls(f"{name} ({own['section']})" if own.get("section") else name, LIBRARY, own, hold=hold or {})
+
+    @classmethod
+    def of_result(
+        cls, result: Result, settings: Mapping[str, Any] | None = None, hold: Values | None = None, title: str = ""
+    ) -> Card:
+        """`settings` and `hold` are those of the fit."""
+        if not is_card_fit(result.method) or not result.card:
+            raise UserError(f"“{method_named(result.method).title}” is no card fit. Give its card as a file.")
+        # Its plots can be large, and need not travel to a worker.
+        kept, own = replace(result, plots=()), _known(result.method, settings or {})
+        return cls(title or result.method, result.method, own, result.card, hold or {}, kept)
+
+
+def method_of(text: str) -> str:
+    """Return the card fit that wrote this text, as its header says, or "library" for any other text."""
+    made = _MADE_BY.search(text.replace("\r\n", "\n"))
+    return made[1] if made and is_card_fit(made[1]) and not METHODS[made[1]].bind else LIBRARY
+
+
+def _main_device(path: Path, section: str = "") -> str:
+    """Return the device called dut, or else the only subcircuit, beside which a file may have that one's models."""
+    devices = Library.open(path).devices(section)
+    names = [each.name for each in devices if each.name.lower() == DEFAULT_NAME and each.kind == "subckt"]
+    names = names or [each.name for each in devices if each.kind == "subckt"]
+    return names[0] if len(names) == 1 else ""
+
+
+def _known(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for name, value in settings.items() if (key := METHODS[method].settings.key(name))}
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """A card that is ready to run. `points` are the data as its own method gathers them.
+
+    `by` says what computes it, and `values` are what its model takes, where they are known.
+    """
+
+    card: Card
+    model: CardModel
+    points: Points
+    run: Run
+    by: str
+    text: str
+    values: Values
+
+
+def load(card: Card, datasets: Sequence[Dataset], poll: Poll) -> Loaded:
+    """A card's text runs in ngspice. Only a fit's card falls back on its own engine, where ngspice cannot run it."""
+    version = ngspice_version()
+    try:
+        model = card_model(card.method, card.settings, datasets, card.hold)
+    except SettingError as error:
+        raise SettingError(error.key, f"{error.reason}{_source_named(card, error)}") from None
+    method = replace(METHODS[card.method], parameters=model.parameters)
+    hold = checked_hold(method, card.hold)
+    points = gather(model, datasets, method.settings.parse(card.settings), hold)
+    values = {**hold, **(card.result.values() if card.result else {})}
+    by = f"ngspice {version}" if version else "ngspice"
+    if isinstance(model, ForeignModel):
+        values = {**model.start(points), **values}
+        if card.method != LIBRARY and (version >= _LOADS_VERILOGA or not card.result):
+            text = load_as_library(card, datasets, poll)
+            if method.bind:
+                return replace(text, card=card)
+            # A recipe's family may compare more than a library's does, such as the gate current.
+            whole = replace(text.model, family=model.family)
+            return Loaded(card, model, points, lambda at: whole.evaluate([{}], at, poll)[0], by, card.text, values)
+    elif version or not card.result:
+        return Loaded(card, model, points, lambda at: model.simulate(card.text, at, poll), by, card.text, values)
+
+    def evaluate(at: Points) -> Quantities:
+        return model.evaluate([values], at, poll)[0]
+
+    by = by if card.method == LIBRARY else "Probe Workbench's own engine, for want of an ngspice that runs it"
+    return Loaded(card, model, points, evaluate, by, card.text or model.card(values, points), values)
+
+
+def load_as_library(card: Card, datasets: Sequence[Dataset], poll: Poll) -> Loaded:
+    """Run a card's text with the general engine of libraries, so that it can stand beside one."""
+    if card.method == LIBRARY:
+        return load(card, datasets, poll)
+    kept = {key: value for key, value in card.settings.items() if key not in _OF_THE_FIT}
+    with TemporaryDirectory(prefix="workbench-") as folder:
+        write_whole(path := Path(folder, "card.lib"), card.text)
+        chosen = {LIBRARY: str(path), "device": _main_device(path)}
+        return load(replace(Card.of_library(kept | chosen), title=card.title), datasets, poll)
+
+
+def _source_named(card: Card, error: SettingError) -> str:
+    """A card names the Verilog-A file that it was made with. That is a hint, and no consent to run the file."""
+    if error.key != "source" or card.settings.get("source"):
+        return ""
+    text = card.text or (read_text(path) if Path(path := card.settings.get(LIBRARY, "")).is_file() else "")
+    found = re.search(r"^\* Verilog-A source: (.+)", text, re.MULTILINE)
+    return f" The card was made with {found[1].strip()}." if found else ""
