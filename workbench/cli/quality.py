@@ -164,8 +164,8 @@ def _of_files(
     datasets = [reader.with_facts(data, facts) for data in reader.datasets(paths, method, embedded=bool(dummies))]
     if dummies:
         datasets = [dummies.remove_from(data) if is_two_port(data) else data for data in datasets]
-        for doubt in dummies.warnings:
-            console.warning(doubt.message)
+        for _, doubt in dummies.warnings:
+            console.warning(doubt)
     return examine(datasets, cards, limits, progress)
 
 

@@ -91,7 +91,7 @@ def summary_table(quality: Quality) -> Table:
     header = [part.capitalize() for part in parts]
     if len(quality.cards) > 1:
         header = [f"{letter(k)}: {part}" for k in range(len(quality.cards)) for part in parts]
-    rows = []
+    rows: list[Sequence[str | Cell]] = []
     for criterion in quality.criteria:
         own = [each.get(criterion) for each in tallies]
         least = min(tally.median for tally in own if tally) if sum(map(bool, own)) > 1 else None
@@ -127,7 +127,7 @@ def _tally_cells(criterion: Criterion, tally: Tally | None, least: float | None,
 
 def check_table(quality: Quality) -> Table:
     found = [{check.name: check for check in card.checks} for card in quality.cards]
-    rows = [
+    rows: list[Sequence[str | Cell]] = [
         (
             title,
             amount(quality.limits.of_check(name), limits.unit_of(name)),
@@ -331,9 +331,9 @@ def _every_case(quality: Quality, level: int, progress: Progress) -> Iterator[Bl
             heading = f"{case.title}, continued" if first else title
             yield Strip(heading, own[first : first + ACROSS], "bad" if missed else "good", quality.virtual)
     for first in range(0, len(lone), ACROSS):
-        own = [(quality.cases[k], plots[k][0]) for k in lone[first : first + ACROSS]]
-        titled = [replace(plot, title=case.title, y=replace(plot.y, label=plot.y.label[:1])) for case, plot in own]
-        yield Strip(", ".join(dict.fromkeys(plot.title for _, plot in own)), titled, "plain", quality.virtual)
+        pairs = [(quality.cases[k], plots[k][0]) for k in lone[first : first + ACROSS]]
+        titled = [replace(plot, title=case.title, y=replace(plot.y, label=plot.y.label[:1])) for case, plot in pairs]
+        yield Strip(", ".join(dict.fromkeys(plot.title for _, plot in pairs)), titled, "plain", quality.virtual)
 
 
 def _notes(quality: Quality, level: int) -> Iterator[Block]:

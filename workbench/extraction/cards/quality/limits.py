@@ -100,7 +100,7 @@ class Limits:
             only_keys(table, "limits")
             if not isinstance(limits := table.get("limits"), dict):
                 raise UserError('it needs the table [limits], with lines such as gds = "20 %".')
-            flat = {}
+            flat: dict[str, object] = {}
             for key, value in limits.items():  # TOML takes id.linear for a table
                 flat |= {f"{key}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {key: value}
             return cls.parse(flat)

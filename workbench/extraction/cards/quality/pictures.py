@@ -34,7 +34,7 @@ def worst_curves(quality: Quality, most: int) -> list[Plot]:
         usual = Limits().of_error(key[1].target, key[1].region)
         return errors[key].value / max(limit, 1e-12) if limit is not None else 1e-6 * errors[key].value / (usual or 1)
 
-    errors, chosen, used = quality.cards[0].errors, [], Counter[object]()
+    errors, chosen, used = quality.cards[0].errors, list[tuple[int, Criterion]](), Counter[object]()
     ranked = sorted(errors, key=excess, reverse=True)
     for allowed in (1, 2):
         for key in (key for key in ranked if key not in chosen):

@@ -50,7 +50,7 @@ def _roughness(y: Array, step: float, floor: float) -> Array:
 
 
 def _suspects(rough: Array) -> list[int]:
-    found, rough = [], rough.copy()
+    found, rough = list[int](), rough.copy()
     while len(found) < _PER_CURVE and rough[k := int(np.argmax(rough))] > _SUSPECT:
         found.append(k)
         rough[max(k - _REACH, 0) : k + _REACH + 1] = 0
@@ -81,13 +81,15 @@ def breaks(simulator: Simulator, sweeps: Sequence[Sweep], curves: Sequence[dict[
         for name, y in curve.items():
             rough = _roughness(y, step := 1 / (sweep.count - 1), simulator.floor(name))
             ranked += [(rank, -rough[k], (sweep, name, k * step, step)) for rank, k in enumerate(_suspects(rough))]
-    suspects = [(*each, None) for *_, each in sorted(ranked, key=lambda each: each[:2])[:_MOST]]
+    suspects: list[tuple[Sweep, str, float, float, tuple[Array, Array] | None]] = [
+        (*each, None) for *_, each in sorted(ranked, key=lambda each: each[:2])[:_MOST]
+    ]
     around = np.arange(-_REACH * _FINER, _REACH * _FINER + 1)
     found = []
     for turn in range(_ROUNDS):
         steps = [t + around * step / _FINER for _, _, t, step, _ in suspects]
-        finer, left = simulator.along([sweep for sweep, *_ in suspects], steps), []
-        for (sweep, name, _, step, seen), t, curve in zip(suspects, steps, finer, strict=True):
+        finer, earlier, suspects = simulator.along([sweep for sweep, *_ in suspects], steps), suspects, []
+        for (sweep, name, _, step, seen), t, curve in zip(earlier, steps, finer, strict=True):
             y, step, floor = curve.get(name, t * np.nan), step / _FINER, simulator.floor(name)
             rough = _roughness(y, step, floor)
             k = _SIDE + int(np.argmax(rough[_SIDE:-_SIDE]))
@@ -95,8 +97,7 @@ def breaks(simulator: Simulator, sweeps: Sequence[Sweep], curves: Sequence[dict[
                 continue
             shown = seen or (t, y)
             if turn < _ROUNDS - 1:
-                left.append((sweep, name, float(t[k]), step, shown))
+                suspects.append((sweep, name, float(t[k]), step, shown))
             elif any(sizes := _sides(y, k, step, floor)):
                 found.append(Break(sweep, name, float(t[k]), *sizes, *shown))
-        suspects = left
     return found
