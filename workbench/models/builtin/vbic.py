@@ -212,7 +212,7 @@ PARAMETERS = (
     _exponent("XRS", "RS"),
     _exponent("XVO", "VO", 0, "XV0"),
     _unfitted("TNF", "1/K", "Temperature coefficient of NF and NR", 0, -0.01, 0.01, _HOT),
-    _unfitted("TAVC", "1/K", "Temperature coefficient of AVC2", 0, -0.02, 0.02, _HOT),
+    replace(_unfitted("TAVC", "1/K", "Temperature coefficient of AVC2", 0, -0.02, 0.02, _HOT), scale=1e-3),
     _unfitted("TVBBE1", "1/K", "Temperature coefficient of VBBE", 0, -0.1, 0.1, _HOT),
     _unfitted("TVBBE2", "1/K²", "Its second-order coefficient", 0, -0.01, 0.01, _HOT),
     _unfitted("TNBBE", "1/K", "Temperature coefficient of NBBE", 0, -0.1, 0.1, _HOT),

@@ -53,13 +53,14 @@ def _run(text, vb, vc, ports="b", instance="dut"):
     return found
 
 
-def measure(text, seed=0, rf=True, **facts):
-    """The files of one transistor. Currents have 0.2 % and 1 pA of noise, and S has 3e-4."""
+def measure(text, seed=0, rf=True, noise=1.0, **facts):
+    """The files of one transistor. Currents have 0.2 % and 1 pA of noise, and S has 3e-4, each times `noise`."""
     rng, meta = np.random.default_rng(seed), {"TEMP": 27.0, **facts}
 
     def noisy(found):
         return {
-            n: found[n] * rng.normal(1, 2e-3, len(found[n])) + rng.normal(0, 1e-12, len(found[n])) for n in ("ib", "ic")
+            n: found[n] * rng.normal(1, 2e-3 * noise, len(found[n])) + rng.normal(0, 1e-12 * noise, len(found[n]))
+            for n in ("ib", "ic")
         }
 
     def currents(name, sweeps, vb, vc):
@@ -68,7 +69,7 @@ def measure(text, seed=0, rf=True, **facts):
     def network(name, swept, vb, vc):
         found = _run(text, vb, vc, "bc")
         s = 2 * np.linalg.inv(np.eye(2) + 50 * found["y"].reshape(-1, 2, 2)) - np.eye(2)
-        s += 3e-4 * (rng.normal(size=s.shape) + 1j * rng.normal(size=s.shape))
+        s += 3e-4 * noise * (rng.normal(size=s.shape) + 1j * rng.normal(size=s.shape))
         columns = {key: np.repeat(values, len(FREQ)) for key, values in {"vb": vb, "vc": vc, **noisy(found)}.items()}
         columns |= {"freq": np.tile(FREQ, len(vb)), "s": s}
         return Dataset(columns, sweeps=("freq", swept), meta=meta | {"DEEMBEDDED": "open-short"}, name=name)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.extraction.cards.bipolar import hbt_table
 from tests.extraction.cards.bipolar.card_accuracy import accuracy, read_all, run_card
 from tests.extraction.cards.bipolar.gummel_poon_sweeps import write_sweeps
 from workbench.data import Dataset, UserError
@@ -109,6 +110,10 @@ def test_the_card_of_a_real_hbt_matches_it_in_ngspice(ngspice, shared_data, name
     assert errors["fo_vb_RF"]["ic"] < 0.03
     if not faults.vbic_ac_ignores_heat():
         assert errors["spar_vcb025"]["ft"] < 0.05
+        table = hbt_table.errors(result.card, "dut", MODEL.family.gather(datasets, MODEL.family.settings()))
+        assert not {title: error for title, error in table.items() if error > hbt_table.TARGETS[title]}
+    # A transit time that has collapsed leaves the delay to other parameters; 1 / (2π fT) is 450 fs at the peak.
+    assert 1.2e-13 < result.values()["TF"] < 4.5e-13
     assert not [name for name, parameter in result.parameters.items() if parameter.status == "unphysical"]
 
 

@@ -29,7 +29,7 @@ _VAGUE = 1.5  # the spread of each element around its start, before the data are
 _UNTOLD = 1.0  # a larger spread says that the data do not tell
 _LEAST = {"RE": 0.2, "RB": 0.15, "RBX": 0.35, "RBI": 0.35, "RC": 0.4, "XCJC": 0.3, "TF": 0.25}
 """The spreads that remain when the circuit fits, since its elements do depend on the bias a little."""
-_FROM_DC = {"RE": 0.5, "RB": 1.0, "RC": 0.8}
+_FROM_DC = {"RE": 0.5, "RB": 1.5, "RC": 0.8}  # heat and high injection easily pass for a base resistance
 
 
 def direct_values(points: Points) -> dict[str, Expected]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
 
-from workbench.data import Dataset
-from workbench.extraction.cards.bipolar.sweeps import amplifying, is_hot
-from workbench.rf.biases import Biases
+from workbench.data import Dataset, UserError
+from workbench.extraction.cards.bipolar.sweeps import amplifying, is_hot, is_network
+from workbench.rf.biases import Biases, stack
 from workbench.rf.network import nearest
 
 _ROUNDING = 2e-5  # of S in a file; two measurements differ by more
@@ -41,6 +42,13 @@ def repeated_networks(stacks: Mapping[int, Biases], raw: Mapping[int, Biases]) -
         if whole not in found and part not in found and any(_holds(form, stacks[part]) for form in forms):
             found[part] = whole
     return found
+
+
+def is_repeat(data: Dataset, others: Sequence[Dataset]) -> bool:
+    """Tell whether these are S-parameters that one of the `others` holds too."""
+    with suppress(UserError):
+        return is_network(data) and any(_holds(stack([each]), stack([data])) for each in others if is_network(each))
+    return False
 
 
 def _holds(whole: Biases, part: Biases) -> bool:

@@ -15,6 +15,7 @@ from workbench.data.errors import SettingError, SeveralDevices
 from workbench.data.settings import setting
 from workbench.data.words import first_few, listed
 from workbench.extraction.cards.bipolar.gathering import BipolarSettings, is_transistor
+from workbench.extraction.cards.bipolar.redundant import is_repeat
 from workbench.extraction.cards.bipolar.sweeps import dummy_role, is_capacitance
 from workbench.extraction.cards.strategy.points import LEFT_OUT, SAME_TEMPERATURE, Points
 from workbench.extraction.core.result import Notice
@@ -35,7 +36,7 @@ class SizedSettings(BipolarSettings):
         "",
         "Emitter sizes",
         group="Advanced",
-        help="Emitter count × length in µm, where the files lack them or are wrong, such as T03=8x0.9, T01=4x2.5. "
+        help="Emitter count × length in µm, where the files lack them or are wrong, such as D44=8x0.9, D14=4x2.5. "
         "The word before = is part of the files' names, or a fact of theirs such as the device's name.",
     )
     leave_out: str = setting(
@@ -128,7 +129,9 @@ def gather_sizes(gather: Gather, datasets: Sequence[Dataset], settings: SizedSet
     middle = np.median([math.log(size.nx * (size.le or 1.0)) for size in fitted])
     main = max(fitted, key=lambda s: (_fullness(devices[s]), -abs(math.log(s.nx * (s.le or 1.0)) - middle).round(6)))
     points = _joined({main: devices[main], **devices}, left_out)
-    if unplaced := [data.name or "a measurement" for data in strays if is_transistor(data) or is_capacitance(data)]:
+    placed = [data for size, data in zip(sizes, datasets, strict=True) if size in distinct]
+    lost = [data for data in strays if (is_transistor(data) or is_capacitance(data)) and not is_repeat(data, placed)]
+    if unplaced := [data.name or "a measurement" for data in lost]:
         text = f"Left out, as they are of none of these sizes: {first_few(unplaced)}. Set “Emitter sizes”."
         points = replace(points, notices=(*points.notices, Notice("files-left-out", text)))
     return points

@@ -33,13 +33,14 @@ _GUMMEL_WEIGHT = 3.0  # the plot at Vbc = 0 has few points beside the output cur
 _FLAT = 1e3  # V; an Early voltage that the data don't show
 _HEATING = 0.5  # K at the highest power, where the data don't show it directly
 _INNER_SHARE = 0.4  # of the collector junction, where the data don't tell
+_OUTER_COLLECTOR = 0.2  # of the collector resistance, at first
 _EXCESS_PHASE = 0.4  # of TF
 # fmt: off
 _USUAL = {name: Expected(*usual) for name, usual in {
     "NF": (1.0, 0.03), "NEI": (1.0, 0.05), "NEN": (2.0, 0.5), "NCI": (1.0, 0.08), "NKF": (0.5, 0.2),
     "VEF": (100.0, 1.5), "VER": (10.0, 1.5), "VO": (1.0, 1.2), "HRCF": (2.0, 2.0), "GAMM": (1e-11, 3.0),
     "PE": (0.9, 0.15), "ME": (0.3, 0.12), "PC": (0.7, 0.15), "MC": (0.33, 0.15), "PS": (0.6, 0.15), "MS": (0.33, 0.15),
-    "XTF": (10.0, 2.0), "VTF": (3.0, 1.5), "NCN": (2.0, 1.0),
+    "XTF": (10.0, 2.0), "VTF": (3.0, 1.5), "NCN": (2.0, 1.0), "FC": (0.9, 0.05), "TAVC": (0.0, 0.002),
     "EA": (1.1, 0.05), "EAIE": (1.1, 0.06), "EAIC": (1.1, 0.1), "ISRR": (1.0, 1.0),
     "XIKF": (0.0, 1.0), "XRE": (0.0, 0.7), "XRBX": (0.0, 0.7), "XRCX": (0.0, 0.7),
     "XRCI": (1.0, 1.0), "XVO": (0.0, 1.0),
@@ -103,7 +104,9 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     floors = {**points.floors, **{f"{name}_misfit": 1.0 for name in _ROBUST}}
     facts = {**points.facts, "direct": direct_values(points)}
     if regions["rf-hot"].any():  # the closing steps then free nearly everything
-        facts["unseen"] = ("RTH",) * (not added["heated"].any()) + ("AVC1", "AVC2") * (not regions["avalanche"].any())
+        facts["unseen"] = ("RTH",) * (not added["heated"].any()) + ("AVC1", "AVC2", "TAVC") * (
+            not regions["avalanche"].any()
+        )
     return replace(points, columns=columns, regions={**regions, **added}, floors=floors, facts=facts)
 
 
@@ -239,15 +242,28 @@ def _transit(points: Points, card: Values) -> Values:
 
 
 def _outer_junction(points: Points, card: Values) -> Values:
-    """Start what the earlier steps had no data for, each with a slight effect."""
+    """Start what the earlier steps had no data for, each with a slight effect.
+
+    DC curves hardly tell the two collector resistances apart. Most of their sum goes to the epilayer, since only a drop
+    across that can bring the charges that end the rise of fT.
+    """
     slight = {"IBEIP": card.get("IBCI", 1e-18), "RBP": card.get("RBI", 1.0), "IKR": 3 * _largest(points["ic"])}
-    return {name: value for name, value in slight.items() if not card.get(name)} | _epilayer(points, card)
+    found = {name: value for name, value in slight.items() if not card.get(name)} | dict(_epilayer(points, card))
+    outer, inner = (found.get(name, card.get(name, 0.0)) for name in ("RCX", "RCI"))
+    moved = 0.0 if card.get("CJEP") else max(outer - _OUTER_COLLECTOR * (outer + inner), 0.0)
+    return found | {"RCX": outer - moved, "RCI": inner + moved}
+
+
+def _stored_charges(points: Points, card: Values) -> Values:
+    """Start each of the three ways in which fT can fall, strongly enough for a fit to feel it."""
+    tf, top = card.get("TF", 0.0), _largest(points["ic"])
+    return {"QCO": 0.05 * tf * top, "TR": 3 * tf, "XTF": 1.0, "ITF": 2 * top, "VTF": 1.0}
 
 
 def _network(points: Points, card: Values) -> Values:
     """Start the elements that only S-parameters show: the split of Cbc, the excess phase and the substrate's loss."""
     share = starts(points.facts["direct"]).get("XCJC", _INNER_SHARE)
-    found = {"TD": _EXCESS_PHASE * card.get("TF", 0.0), "TR": card.get("TR") or 3 * card.get("TF", 0.0)}
+    found = {"TD": _EXCESS_PHASE * card.get("TF", 0.0)}
     if card.get("CJC"):
         found |= {"CJC": share * card["CJC"], "CJEP": (1 - share) * card["CJC"]}
     if substrate := card.get("CJCP", 0.0) + card.get("CCSO", 0.0):
@@ -271,7 +287,7 @@ def _expected(points: Points, card: Values) -> dict[str, Expected]:
         found |= {"RCX": Expected(direct["RC"].value / 2, 1.0), "RCI": Expected(2 * direct["RC"].value, 1.5)}
     if "TF" in direct:
         tf = direct["TF"].value
-        found |= {"TD": Expected(_EXCESS_PHASE * tf, 0.5 * tf), "TR": Expected(10 * tf, 3.0)}
+        found |= {"TD": Expected(_EXCESS_PHASE * tf, 0.5 * tf), "TR": Expected(3 * tf, 2.0)}
     if whole := card.get("CJC", 0.0) + card.get("CJEP", 0.0):
         share, spread = direct.get("XCJC", Expected(_INNER_SHARE, 0.8))
         found |= {"CJC": Expected(share * whole, spread), "CJEP": Expected((1 - share) * whole, spread)}
@@ -279,7 +295,7 @@ def _expected(points: Points, card: Values) -> dict[str, Expected]:
     if substrate := card.get("CJCP", 0.0) + card.get("CCSO", 0.0):
         found |= {"CCSO": Expected(0.0, substrate), "RS": Expected(_substrate_ohms(points, substrate), 2.0)}
     top = _largest(points["ic"][points.regions["nominal"]])
-    return found | {"IKF": Expected(top, 1.5), "IKR": Expected(top, 2.0), "ITF": Expected(top, 1.5)}
+    return found | {"IKF": Expected(top, 1.5), "IKR": Expected(top, 1.2), "ITF": Expected(top, 1.5)}
 
 
 def _temperature(points: Points, card: Values) -> Values:
@@ -333,6 +349,7 @@ RECIPE = CardModel(
         "plain": _plain,
         "transit": _unless_given("TF", _transit),
         "outer-junction": _outer_junction,
+        "stored-charges": _unless_given("TR", _stored_charges),
         "network": _unless_given("CJEP", _network),
         "temperature": _temperature,
     },
