@@ -79,8 +79,6 @@ _WEAK_INVERSION = (
     _power("CTLEXP", 1, LENGTHS),
     _term("CTW", "Change of CTO with width", WIDTHS),
     _term("CTLW", "Change of CTO in a small device", _CORNER, scale=0.01),
-    linear("CTGO", "", "Growth of the interface states towards inversion", 0, 0, 1, 0.05, WEAK),
-    _term("CTBO", "Body effect on that growth", WEAK, 1, 0.2),
     decades("CFL", "", "Barrier lowering by the drain, at a length of 1 µm", 1e-3, 1e-7, 3, WEAK),
     _power("CFLEXP", 2, LENGTHS),
     _term("CFW", "Change of the barrier lowering with width", _CORNER),

@@ -17,8 +17,9 @@ from workbench.data import UserError
 from workbench.extraction import METHODS, extract, split_assignments
 from workbench.extraction.cards.card_method import gather
 from workbench.extraction.cards.foreign.settings import PspSettings
-from workbench.extraction.cards.mos import psp as recipe
 from workbench.extraction.cards.mos.family import WHOLE_MOS
+from workbench.extraction.cards.mos.psp import prepared
+from workbench.extraction.cards.mos.psp_usual import unseen
 from workbench.extraction.cards.registry import card_model
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
 from workbench.extraction.core.card_export import card_text
@@ -85,7 +86,7 @@ def test_every_name_and_limit_is_one_that_the_model_accepts(source):
 
 
 def test_few_sizes_free_few_scaling_terms():
-    one, corners = (set(recipe.unseen(WHOLE_MOS.gather(each, None))) for each in (CORNERS[:2], CORNERS))
+    one, corners = (set(unseen(WHOLE_MOS.gather(each, None))) for each in (CORNERS[:2], CORNERS))
     assert {"DPHIBLEXP", "LP1", "WSEG", "STBETL"} <= corners < one
     assert {"DPHIBL", "BETW1", "DPHIBLW"} <= one - corners
 
@@ -148,8 +149,8 @@ def test_a_whole_card_from_real_devices_as_ngspice_runs_it(source, osdi_ngspice,
         assert found["Id-Vd"] < 2 and found["Vt"] < 8 and found["peak gm"] < 4, region
 
     # A netlist as a user writes it, for a size that was not fitted
-    unseen = read(next(PMOS.glob("*W02u0_L0u13*~dc_idvd~300K*")))
-    top = unseen.select(unseen["vg"] == unseen["vg"].min())
+    other = read(next(PMOS.glob("*W02u0_L0u13*~dc_idvd~300K*")))
+    top = other.select(other["vg"] == other["vg"].min())
     circuit = [f".include {card}", "vd d 0 0", f"vg g 0 {top['vg'][0]}", "n1 d g 0 0 dut w=2u l=0.13u"]
     model = veriloga_model(source)
     (run,) = reference.batch(tmp_path, model.engine.library, circuit, ["dc vd 0 -1.3501 -0.05"])
@@ -160,3 +161,8 @@ def test_a_whole_card_from_real_devices_as_ngspice_runs_it(source, osdi_ngspice,
     biases, size = {"d": vd.ravel(), "g": vg.ravel(), "b": vb.ravel()}, {"w": w.ravel(), "l": length.ravel()}
     (response,) = model.evaluate([model.read(card.read_text("utf-8"))], BiasPoints(biases, instance=size, polarity=-1))
     assert (np.diff(response.currents["d"].reshape(vd.shape)) > 0).all()
+
+
+def test_a_noisy_output_curve_gets_a_floor_above_its_ripple():
+    floors = [prepared(WHOLE_MOS.gather([device(), device(sweep="vd", noise=n)], None))["floor-id"] for n in (0, 1e-8)]
+    assert floors[0].max() < 1e-9 and 3e-8 < floors[1].max() < 2e-7

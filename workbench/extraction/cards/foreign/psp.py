@@ -65,6 +65,6 @@ def card_model(subject: Subject) -> ForeignModel:
 
 
 def _gathered(lacking: Collection[str], datasets: Sequence[Dataset], settings: Any) -> Points:
-    """No step frees a parameter that these sizes cannot show, or that this release of the model lacks."""
-    points = WHOLE_MOS.gather(datasets, settings)
-    return replace(points, facts={**points.facts, "unseen": (*recipe.unseen(points), *sorted(lacking))})
+    """No step frees a parameter that this release of the model lacks."""
+    points = recipe.prepared(WHOLE_MOS.gather(datasets, settings))
+    return replace(points, facts={**points.facts, "unseen": (*points.facts["unseen"], *sorted(lacking))})

@@ -400,8 +400,8 @@ REGIONS = {
     "vb0": "No body bias, or the least that was measured.",
     "body": "The other body biases.",
     "gate-current": "A gate current that is clear of its noise, and flows as the gate's voltage drives it.",
-    "body-current": "A current out of the body that is clear of noise and of the junctions' leakage.",
-    "ionisation": "Those body currents with the channel on and in saturation.",
+    "body-current": "A current out of the body in saturation, clear of noise and of the junctions' leakage.",
+    "ionisation": "Those body currents with the channel on.",
     "gidl": "Those body currents with the channel off, where they make up much of the drain current.",
     "junction-cv": "Junction capacitance.",
     "junction-iv": "Junction current, up to where series resistance bends the forward curve.",
@@ -494,16 +494,12 @@ def _leak_regions(columns: Mapping[str, Array], floors: Mapping[str, float]) -> 
     settled = np.diff(columns["curve"], prepend=-1) == 0
     protected = vgs - columns["vbs"] < -_DIODE_OPENS  # a test chip's gate often has a diode to the body
     leaking = settled & ~protected & (((ig > gate) & (vgs > 0)) | ((ig < -gate) & (vgs < vds)))
-    out = (
-        settled
-        & (ib < -np.maximum(body, _CLEAR_LEAK / 2 * _background(columns)))
-        & (columns["vbs"] < SAME_VOLTAGE)
-        & (vds > SAME_VOLTAGE)
-    )
+    reverse = (columns["vbs"] < SAME_VOLTAGE) & (vds > np.maximum(vov, SAME_VOLTAGE))
+    out = settled & reverse & (ib < -np.maximum(body, _CLEAR_LEAK / 2 * _background(columns)))
     own = -ib > 0.3 * np.abs(columns["id"])
     return {
         "gate-current": leaking,
         "body-current": out,
-        "ionisation": out & ~own & (vds > vov) & (columns["clear"] > 0) & (-ib > np.nan_to_num(ig) / 10),
+        "ionisation": out & ~own & (columns["clear"] > 0) & (-ib > np.nan_to_num(ig) / 10),
         "gidl": out & own & (vov < 0) & (columns["id"] > 0),
     }
