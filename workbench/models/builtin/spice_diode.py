@@ -173,7 +173,8 @@ class _Junction:
             self._built_in = self._depletion()[1]
         if "JTUN" in p:
             self._tunnel, self._slope_t = size * p["JTUN"] * np.exp((ratio - 1) * p["ETUN"] / vt), p["NTUN"] * vt
-        self.onset, self.slope_b = np.inf, p.get("NBV", p["N"]) * vt
+        self.onset: Any = np.inf
+        self.slope_b = p.get("NBV", p["N"]) * vt
         if "BV" in p:
             # The saturation current grows from the onset, and is IBV at BV. If it is near IBV anyway, BV is the onset.
             onset = rated = p["BV"] - p["TCV"] * (celsius - p["TNOM"])
@@ -234,7 +235,7 @@ class _Diode:
     """A whole card at the points. `inner` is the voltage behind the resistance, and NaN where none was found."""
 
     def __init__(self, values: Values, points: BiasPoints) -> None:
-        celsius, resistance = points.column(points.temp), values.get("RS", 0.0)
+        celsius, resistance = points.column(points.temp), points.column(values.get("RS", 0.0))
         if is_scalable(values):
             area = points.instance.get("area", USUAL_AREA)
             perimeter = points.instance.get("pj", USUAL_PERIMETER) + _LEAST_SIZE
@@ -242,7 +243,7 @@ class _Diode:
                 _Junction(part, perimeter if name in _ALONG_PERIMETER else area, celsius)
                 for name, part in _parts(values).items()
             ]
-            resistance += values.get("RSA", 0.0) / area
+            resistance = resistance + values.get("RSA", 0.0) / area
         else:
             self.junctions = [_Junction(_part(values, _WHOLE), 1.0, celsius)]
         warmer = celsius - values.get("TNOM", 27.0)

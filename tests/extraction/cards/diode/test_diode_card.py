@@ -116,6 +116,27 @@ def test_stored_charge_gives_the_transit_time(ngspice):
     assert {"points-left-out", "assumed-temperature"} <= set(said(result))
 
 
+@pytest.mark.parametrize(
+    ("words", "v"),
+    [
+        ("is=1e-15 n=1.1 rs=3 bv=3.3 ibv=5m nbv=12 tcv=1.5m", np.arange(-3.9, 0.9, 0.03)),
+        ("is=1e-26 n=1.9 rs=8 eg=3.1 isr=1e-16 nr=4", np.arange(0, 3.5, 0.05)),
+        ("is=2e-6 n=1.08 rs=0.8 eg=0.69 xti=2", np.arange(-1, 0.45, 0.02)),
+    ],
+    ids=["zener", "led", "schottky"],
+)
+def test_other_kinds_of_diode_come_back(ngspice, words, v):
+    def measured(temp):
+        i = in_ngspice(f".model dut d {words}", v, temp)[0] * np.random.default_rng(0).normal(1, 3e-3, len(v))
+        return Dataset({"v": -v, "i": -i}, meta={"TEMP": temp})
+
+    lost = measured(50.0).with_columns({"i": np.full(len(v), np.nan)})
+    result = extract("diode-iv", [measured(25.0), measured(85.0), lost])
+    ours, true = (in_ngspice(card, v, 60.0)[0] for card in (result.card, f".model dut d {words}"))
+    assert ours == pytest.approx(true, rel=0.04, abs=1e-11)
+    assert "curves-left-out" in said(result)
+
+
 def test_shapes_that_are_alike_cannot_tell_the_perimeter():
     result = extract("diode-iv", [iv(shape, 27.0, FORWARD) for shape in (AREA, (1e-8, 2e-4))])
     assert "current" in said(result)["perimeter-untold"]

@@ -96,7 +96,9 @@ def _plots(points: Points, quantities: Quantities) -> list[Plot]:
     capacitance = _compared(points, v, points["c"], quantities.get("c", nothing), regions["cv"], regions["cv"])
     with np.errstate(all="ignore"):
         error = 100 * (model / i - 1)
-    misfits = tuple(Series(v[k], error[k], label, "measured", *style) for k, label, *style in _curves(points, forward))
+    misfits = tuple(
+        Series(v[k], error[k], label, "measured", hue, mark) for k, label, hue, mark in _curves(points, forward)
+    )
     plots = [
         Plot("I-V", _FORWARD, _CURRENT, _compared(points, v, i, model, measured & (v > sweeps.ZERO), forward)),
         Plot(

@@ -106,6 +106,7 @@ def gather(datasets: Sequence[Dataset], settings: CardSettings) -> Points:
     }
     tnom = min((curve.part.temp for curve in forward or capacitances), key=lambda t: abs(t - ROOM_TEMPERATURE))
     regions["nominal"] = np.abs(columns["temp"] - tnom) <= SAME_TEMPERATURE
+    regions["dc"] = regions["forward"]  # the shapes that count where one is left out
     regions["cv"] &= regions["depletion"] | bool(forward)
     regions["storage"] = regions["cv"] & ~regions["depletion"]
     groups = {
@@ -148,7 +149,7 @@ def _count_temperatures(temps: Array) -> int:
 
 def _shapes(curves: Sequence[_Curve]) -> list[Shape]:
     """Return the distinct shapes. If there are several, every file must state its own."""
-    shapes = sorted({curve.part.shape for curve in curves if curve.part.shape.area})
+    shapes = sorted({curve.part.shape for curve in curves if curve.part.shape.area}, reverse=True)
     if len({shape.area for shape in shapes}) == 1 and len(outlined := [s for s in shapes if s.perimeter]) == 1:
         return outlined
     for part in (curve.part for curve in curves if len(shapes) > 1):
@@ -180,7 +181,7 @@ def _currents(parts: Sequence[_Part], settings: CardSettings, notices: list[Noti
     if dead and curves:
         text = f"Left out, as the current is not a diode's: {_named(dead)}. Check for open or shorted probes."
         notices.append(Notice("curves-left-out", text, cause=Cause.FLAWED_DATA))
-    offsets = [abs(sweep.offset) for sweep in sweeps if abs(sweep.offset) > 1e-2 * np.quantile(np.abs(sweep.i), 0.1)]
+    offsets = [abs(s.offset) for s in sweeps if s.offset and abs(s.offset) > 1e-2 * np.quantile(np.abs(s.i), 0.1)]
     if offsets and max(offsets) > 1e-12:
         text = f"The readings at 0 V show offsets of up to {format_quantity(max(offsets), 'A', 2)}, which were"
         notices.append(Notice(STRAY_CURRENT.code, f"{text} subtracted.", "note", STRAY_CURRENT.cause))

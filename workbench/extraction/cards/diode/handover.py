@@ -52,7 +52,8 @@ def _run(request: Request) -> Result:
     from workbench.models.builtin.spice_diode import too_small
 
     whole = make_method(DIODE)
-    result = whole.run(replace(request, settings=whole.settings.parse(request.settings.dump())))
+    # The whole fit takes about a second, so even a live estimate gets it.
+    result = whole.run(replace(request, quick=False, settings=whole.settings.parse(request.settings.dump())))
     text = f"The data hold {more}, so they get the whole card. The method “{whole.title}” can hold any of its values."
     notices = [Notice("card-limited", limit) for limit in [too_small(result.values())] if limit]
     return replace(

@@ -6,8 +6,9 @@ guessed, the sizes of the terms follow from a linear fit in which none may be ne
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -107,19 +108,30 @@ def _diffusion(points: Points, card: Values) -> Values:
     return values | _shares(sizes, saturation, saturation * (1 + drop))
 
 
-def _unexplained(points: Points, card: Values, terms: Mapping[str, Array]) -> dict[str, float]:
-    """Return the factors of the terms that make up what the card lacks without them."""
-    rest = points["i"] - _current(points, {name: x for name, x in card.items() if name not in terms})
-    return _shares(terms, rest, np.maximum(np.abs(points["i"]), points["floor-i"]))
+def _best_term(
+    points: Points, card: Values, sizes: Mapping[str, Array], trials: Iterable[tuple[dict[str, float], Array]]
+) -> Values:
+    """Return the values of the current that best makes up what the card lacks without it.
+
+    Each trial has the exponents, and the current that these give per unit of each of the `sizes`.
+    """
+    known = _current(points, {name: x for name, x in card.items() if name not in sizes})
+    scale, found = np.maximum(np.abs(points["i"]), points["floor-i"]), []
+    for exponents, unit in trials:
+        factors = _shares({name: size * unit for name, size in sizes.items()}, points["i"] - known, scale)
+        total = known + unit * sum(factors[name] * size for name, size in sizes.items())
+        found.append((np.nan_to_num(np.log(total / points["i"]) ** 2, nan=1e3).mean(), factors | exponents))
+    return min(found, key=lambda pair: pair[0])[1]
 
 
 def _recombination(points: Points, card: Values) -> Values:
-    n, energy = card.get("NR", max(2.0, 1.5 * card.get("N", 1.0))), card.get("EGR", card.get("EG", 1.11))
-    rise = np.expm1(np.minimum(points["v"] / (n * thermal_voltage(points["temp"])), 300))
-    rise *= np.exp(_growth(points, energy, card.get("XTI", 3.0)) / n)
-    terms = {name: size * rise for name, size in _sizes(points, "ISR", "JSR", "JSRSW").items()}
-    ideal = dict.fromkeys(_seen(points, "NR", "NRSW"), n) | dict.fromkeys(_seen(points, "EGR"), energy)
-    return ideal | _unexplained(points, card, terms)
+    """Try a few idealities above that of diffusion."""
+    vt, energy, trials = thermal_voltage(points["temp"]), card.get("EGR", card.get("EG", 1.11)), []
+    growth = _growth(points, energy, card.get("XTI", 3.0))
+    for n in np.clip(card.get("N", 1.0) * np.array([1.6, 2.0, 2.5]), 1.6, 7.0).tolist():
+        exponents = dict.fromkeys(_seen(points, "NR", "NRSW"), n) | dict.fromkeys(_seen(points, "EGR"), energy)
+        trials.append((exponents, np.expm1(np.minimum(points["v"] / (n * vt), 300)) * np.exp(growth / n)))
+    return _best_term(points, card, _sizes(points, "ISR", "JSR", "JSRSW"), trials)
 
 
 def _knee(points: Points, card: Values) -> Values:
@@ -130,19 +142,14 @@ def _knee(points: Points, card: Values) -> Values:
 
 
 def _leakage(points: Points, card: Values) -> Values:
-    """Try a few rates of growth with voltage and with temperature, and keep the pair that fits best."""
-    vt, sizes = thermal_voltage(points["temp"]), _sizes(points, "ITUN", "JTUN", "JTUNSW")
-    known = _current(points, {name: x for name, x in card.items() if name not in sizes})
-    scale, trials = np.maximum(np.abs(points["i"]), points["floor-i"]), []
-    for folds in (0.3, 1.0, 2.0, 4.0, 8.0):
+    """Try a few rates of growth with voltage and with temperature."""
+    vt, trials = thermal_voltage(points["temp"]), []
+    energies = (0.0, 0.2, 0.4, 0.6, 0.8) if _seen(points, "ETUN") else (card.get("ETUN", 0.0),)
+    for folds, energy in itertools.product((0.3, 1.0, 2.0, 4.0, 8.0), energies):
         n = float(-(points["v"] / vt).min()) / folds
-        for energy in (0.0, 0.2, 0.4, 0.6, 0.8) if _seen(points, "ETUN") else (card.get("ETUN", 0.0),):
-            rise = -np.expm1(-points["v"] / (n * vt)) * np.exp(_growth(points, energy))
-            found = _shares({name: size * rise for name, size in sizes.items()}, points["i"] - known, scale)
-            total = known + rise * sum(found[name] * size for name, size in sizes.items())
-            misfit = float(np.mean(np.log(total / points["i"]) ** 2))
-            trials.append((misfit, found | {"NTUN": n} | dict.fromkeys(_seen(points, "ETUN"), energy)))
-    return min(trials, key=lambda trial: trial[0])[1]
+        exponents = {"NTUN": n} | dict.fromkeys(_seen(points, "ETUN"), energy)
+        trials.append((exponents, -np.expm1(-points["v"] / (n * vt)) * np.exp(_growth(points, energy))))
+    return _best_term(points, card, _sizes(points, "ITUN", "JTUN", "JTUNSW"), trials)
 
 
 def _breakdown(points: Points, card: Values) -> Values:

@@ -113,10 +113,15 @@ class Sweep(PointTable):
         return v, v[later], np.where(reached, np.log(lowest[later] / size), 0.0)
 
     def turn_on(self) -> float:
-        """Return the lowest positive voltage from which the current rises exponentially, or infinity."""
+        """Return the positive voltage at which the current reaches a tenth of its largest.
+
+        It is infinite unless the current rises exponentially somewhere.
+        """
         v, then, folds = self._steepness(3.0)
-        steep = (folds > 1.8 * np.log(then / v)) & (folds > 2.5 * (then - v))
-        return float(v[steep].min(initial=math.inf))
+        if not ((folds > 1.8 * np.log(then / v)) & (folds > 2.5 * (then - v))).any():
+            return math.inf
+        i = self.i[self.v > ZERO]
+        return float(v[np.argmax(i >= 0.1 * i.max())])
 
     def broken_down(self) -> Mask:
         """Mark the reverse points from where the current shoots up."""
@@ -139,7 +144,7 @@ def oriented(sweeps: Sequence[Sweep], forward: str = "auto") -> list[Sweep]:
         return [sweep if forward == "positive" else sweep.mirrored() for sweep in sweeps]
     onsets = [(sweep.turn_on(), sweep.mirrored().turn_on()) for sweep in sweeps]
     first = min(map(min, onsets), default=math.inf)
-    limit = first + 1.5 if first < _HIGHEST_TURN_ON else 0.0
+    limit = max(2 * first, 1.5) if first < _HIGHEST_TURN_ON else 0.0
     found = []
     for sweep, (positive, negative) in zip(sweeps, onsets, strict=True):
         one_sided = sweep.v.min(initial=0.0) > -ZERO or sweep.v.max(initial=0.0) < ZERO

@@ -75,7 +75,8 @@ def _trend(
         measured = np.array(
             [p.current[at].mean() if at.any() else np.nan for (p, _), at in zip(chosen, rows, strict=True)]
         )
-        model = operating_point(values, *(np.full(len(line), v) for v in (vg, vd, vb)), celsius).current
+        same = np.ones(len(line))
+        model = operating_point(values, vg * same, vd * same, vb * same, celsius).current
         label = f"Vgs = {first.sign * vg:g} V, Vds = {first.sign * vd:g} V"
         series += [
             Series(x, measured / per, label, color=color),

@@ -136,7 +136,9 @@ def _groups(datasets: Sequence[Dataset]) -> list[list[Dataset]]:
             if (value := data.meta.get(fact, 1 if fact == "M" else None)) is None:
                 raise MissingMetadata(data.name, [fact])
             keys[row, column] = np.searchsorted(starts, value, "right")
-    return [[datasets[k] for k in np.flatnonzero((keys == key).all(axis=1))] for key in np.unique(keys, axis=0)]
+    return [
+        [datasets[k] for k in np.flatnonzero((keys == key).all(axis=1)).tolist()] for key in np.unique(keys, axis=0)
+    ]
 
 
 def _device(datasets: Sequence[Dataset], settings: LdmosDcSettings) -> Points:
