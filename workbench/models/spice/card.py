@@ -92,7 +92,7 @@ class Subcircuit:
         """Add a `.model` that only this subcircuit sees."""
         self._lines.append(model_card(kind, parameters, name=name))
 
-    def parameter(self, name: str, value: float) -> None:
+    def parameter(self, name: str, value: float | str) -> None:
         """Add a `.param` that expressions can use."""
         self._lines.append(f".param {_word(name)}={_value(name, value)}\n")
 

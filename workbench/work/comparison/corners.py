@@ -32,6 +32,8 @@ def model_of(method: str) -> CardModel:
         raise UserError(
             f"Corners need a card for each device, and {method} fits none. Extract one of {', '.join(CARD_MODELS)}."
         )
+    if CARD_MODELS[method].family.name == "Diode":
+        raise UserError("Corners are placed by a transistor's figures, such as its drive current. A diode has none.")
     return CARD_MODELS[method]
 
 
