@@ -1,14 +1,13 @@
 """The workspace's widgets: its steps and their details in the Results panel, and the bar and errors at the plots."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QSignalBlocker, QTimer
-from PySide6.QtGui import QResizeEvent
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtWidgets import QMenu, QWidget
 
 from workbench.data import UserError
@@ -18,7 +17,6 @@ from workbench.data.text import read_text
 from workbench.document.filing import OXIDE_SETTING
 from workbench.document.staged import CardFit
 from workbench.extraction import METHODS, Result
-from workbench.extraction.cards.quality.accuracy import Criterion
 from workbench.extraction.cards.strategy.format import (
     Step,
     Strategy,
@@ -30,11 +28,10 @@ from workbench.extraction.cards.strategy.format import (
     own_strategies,
     parse_strategy,
 )
-from workbench.extraction.cards.strategy.model import CardModel, Family
+from workbench.extraction.cards.strategy.model import CardModel
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import StepResult
-from workbench.extraction.core.result import THRESHOLDS, ErrorRow
-from workbench.extraction.model_comparison import pooled, relatives, side_by_side
+from workbench.extraction.model_comparison import relatives
 from workbench.ui.common import dialogs
 from workbench.ui.common.forms import SettingsForm
 from workbench.ui.common.notices import notices_label, say_notices
@@ -63,6 +60,7 @@ from workbench.ui.common.widgets import (
 from workbench.ui.results.parameter_table import error_text, status_color
 from workbench.ui.results.start_card import CARD_FILES
 from workbench.ui.strategy.card_table import CardTable, Marks
+from workbench.ui.strategy.error_table import ErrorTable
 from workbench.ui.strategy.step_editor import StepEditor
 from workbench.ui.strategy.workspace import Workspace
 from workbench.work.card_drawing import devices_in, percent
@@ -75,7 +73,6 @@ _STATES = {
 _STRATEGIES = {"Strategy": [".toml"]}
 _STRONG = 0.95
 _MOST_IN_MATRIX, _MOST_PAIRS = 8, 20
-_POOR = 0.1
 
 
 def _outline(model: CardModel) -> object:
@@ -506,79 +503,6 @@ def _correlation(value: float | None) -> Cell:
     if value is None or value != value:
         return Cell("")
     return Cell(f"{value:+.2f}", theme().caution if abs(value) >= _STRONG else "", f"{value:+.4f}")
-
-
-class ErrorTable(Table):
-    """A line per device, or per model in a comparison, and a column per region and target.
-
-    A click on a device draws it. The table is no taller than its lines, nor than a sixth of the window.
-    """
-
-    def __init__(self, workspace: Workspace) -> None:
-        super().__init__()
-        self._devices: list[str] = []
-        self._shown: object = None
-        self.currentCellChanged.connect(
-            lambda line, *_: workspace.look_at(device=self._devices[line]) if 0 <= line < len(self._devices) else None
-        )
-        self.hide()
-
-    def show_devices(self, family: Family, rows: Sequence[ErrorRow], device: str) -> None:
-        if self._shown == (shown := (rows, device, theme())):
-            return
-        self._shown, self._devices = shown, list(dict.fromkeys(each.device for each in rows))
-        current = self._devices.index(device) if device in self._devices and len(self._devices) > 1 else -1
-        moved = current != self.currentRow()
-        self._show(family, {name: [r for r in rows if r.device == name] for name in self._devices}, current)
-        if moved and current >= 0:
-            QTimer.singleShot(0, self, lambda: self.scrollTo(self.currentIndex()))
-
-    def show_models(self, family: Family, tables: Mapping[str, Sequence[ErrorRow]], device: str) -> None:
-        """The errors on one device. Each region's least is marked."""
-        if self._shown != (shown := (tables, device, theme())):
-            self._shown, self._devices = shown, []
-            self._show(family, {name: [r for r in rows if r.device == device] for name, rows in tables.items()}, -1)
-
-    def _show(self, family: Family, tables: Mapping[str, Sequence[ErrorRow]], current: int) -> None:
-        errors, comparing = side_by_side(tables), not self._devices
-        kinds = [kind for kind in family.reported if kind in errors]
-        lines = []
-        for number, (name, rows) in enumerate(tables.items(), 1):
-            lines.append([Cell(name.removesuffix(" card"), theme().curve(number) if comparing else "")])
-            for kind in kinds:
-                cell = _cell([r for r in rows if (r.region, r.target) == kind])
-                best = comparing and errors[kind].get(name) == min(errors[kind].values())
-                lines[-1].append(replace(cell, bold=best))
-        self.fill(["Rms error", *("\n".join(Criterion(*kind).words) for kind in kinds)], lines, current)
-        for place, (region, _) in enumerate(kinds, 1):
-            if heading := self.horizontalHeaderItem(place):
-                heading.setToolTip(family.regions.get(region, ""))
-        self._fit()
-
-    def _fit(self) -> None:
-        self.fit_height(self.window().height() // (6 if self._devices else 3))
-
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        super().resizeEvent(event)
-        self._fit()
-
-
-def _cell(rows: Sequence[ErrorRow]) -> Cell:
-    """The rms over all the device's files. The tip has each file's own."""
-    if not rows:
-        return Cell("")
-    rms, absolute = pooled(rows)
-    tips = (
-        f"{r.file}: {percent(r.relative)}, {format_quantity(r.absolute, r.unit, 2)}, {r.points} points"
-        + (f", of which {r.unsolved} have no solution and count as at least 100 %" if r.unsolved else "")
-        for r in rows
-    )
-    text = f"{absolute:.2g} dec" if rows[0].unit == "decades" else percent(rms)
-    if rows[0].target in THRESHOLDS:
-        text = f"{1e3 * absolute:.1f} mV"
-    if unsolved := sum(r.unsolved for r in rows):
-        text += f", {unsolved} unsolved"
-    return Cell(text, "" if rms < _POOR and not unsolved else theme().caution, "\n".join(tips))
 
 
 class WorkspaceBar(QWidget):

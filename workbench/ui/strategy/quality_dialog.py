@@ -41,6 +41,7 @@ from workbench.ui.common.widgets import (
 )
 from workbench.ui.plots.view import PlotView
 from workbench.ui.results.start_card import CARD_FILES
+from workbench.ui.strategy.error_table import pad_columns
 from workbench.work import pool
 from workbench.work.card_quality import card_fits, keep_limits, kept_limits, quality_of
 from workbench.work.report import KINDS, blocks, check_name, write_report
@@ -87,7 +88,7 @@ class QualityDialog(Dialog):
         self.files = menu_button("Limits", self._list_files, "Take the limits from a file, or save them as one")
         self.compare = menu_button("Compare with", self._list_cards, "Put other cards beside this one")
         self.save = button("Save report…", self._attempt(self._save), "The whole report, as HTML or PDF")
-        body = row(scrolled(column(self.limits, None, margin=(0, 0, 6, 0)), 285), (self.tabs, 1))
+        body = row(scrolled(column(self.limits, None, margin=(0, 0, 6, 0)), 300), (self.tabs, 1))
         buttons = row(self.files, self.compare, (self.state, 1), None, self.save, button("Close", self.reject))
         self.setLayout(column(self.verdict, self.progress, (body, 1), buttons, margin=10, spacing=6))
         self.resize(min(1180, parent.window().width() - 40), min(700, parent.window().height() - 60))
@@ -215,7 +216,7 @@ class QualityDialog(Dialog):
         _fill(self.cases, pages.matrices(quality))
         several = len(quality.cards) > 1
         flaws = [
-            (f"{card.title}: " * several + f"{flaw.what}, at {flaw.where} ({REACHES[flaw.reach]})", flaw.plot)
+            (f"{card.title}: " * several + f"{flaw.what}\n{flaw.where} ({REACHES[flaw.reach]})", flaw.plot)
             for card in quality.cards
             for check in card.checks
             for flaw in pages.listed_flaws(quality, check)
@@ -223,7 +224,7 @@ class QualityDialog(Dialog):
         self.flaws.show_plots(flaws or [("No check failed.", None)])
 
         def drawn(plots: Sequence[Plot]) -> None:
-            self.curves.show_plots([(" · ".join(p.title.splitlines()[:2]), p) for p in plots], quality.virtual)
+            self.curves.show_plots([("\n".join(p.title.splitlines()[:2]), p) for p in plots], quality.virtual)
 
         self._drawing.start(lambda task: pool.call(_worst, quality, progress=task.progress), drawn, self._failed)
 
@@ -254,6 +255,7 @@ def _fill(layout: QVBoxLayout, tables: Sequence[blocks.Table], text: str = "") -
             for place, cell in enumerate(own):
                 if cell.tone in fills and (item := table.item(line, place)):
                     item.setBackground(QColor(fills[cell.tone]))
+        pad_columns(table, 14)
         layout.addWidget(table)
         table.fit_height()
     layout.addStretch(1)
@@ -288,7 +290,7 @@ class LimitsForm(QWidget):
             field.setFixedWidth(66)
             field.editingFinished.connect(self._finished)
             form.addRow(name := label(title), field)
-            name.setFixedWidth(185)
+            name.setFixedWidth(200)
         self._body.addWidget(label(heading, "heading"))
         self._body.addWidget(panel(form))
 
@@ -318,6 +320,7 @@ class PlotList(QWidget):
         super().__init__()
         self.names, self.caption, self.view = QListWidget(), label(role="muted"), PlotView()
         self.names.setWordWrap(True)
+        self.names.setSpacing(3)
         self.names.setAlternatingRowColors(True)
         self.names.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.names.setAccessibleName("Findings")
@@ -334,7 +337,11 @@ class PlotList(QWidget):
 
     def _draw(self, number: int) -> None:
         plot = self._plots[number] if 0 <= number < len(self._plots) else None
-        say(self.caption, " · ".join(filter(None, plot.title.splitlines())) if plot else "", "muted")
+        say(
+            self.caption,
+            " · ".join(filter(None, plot.title.splitlines())) if plot else "There is no curve to draw.",
+            "muted",
+        )
         self.view.setVisible(plot is not None)
         if plot is not None:
             self.view.show_plot(plot, self._virtual)

@@ -16,7 +16,6 @@ from workbench.document.project import Node, Project
 from workbench.document.staged import OLD_DATA, Run
 from workbench.extraction import METHODS
 from workbench.extraction.cards.quality.limits import Limits
-from workbench.extraction.cards.registry import is_card_fit
 from workbench.extraction.cards.strategy.steps import REVIEW
 from workbench.extraction.core.card_export import without_header
 from workbench.extraction.core.method import Progress, part_of
@@ -108,7 +107,7 @@ class Details:
         except UserError as error:
             yield Text(f"No result. {error}", "bad")
         if result is not None:
-            yield from self._card(node, name, result) if is_card_fit(result.method) else self._result(result)
+            yield from self._card(node, name, result) if result.card and result.errors else self._result(result)
             if method and attrs.get("runs"):
                 yield from _steps([Run.from_json(run) for run in attrs["runs"]], self.rows)
         yield Heading(f"Origin of {'these parameters' if result else 'the data'}", 3)
@@ -130,7 +129,7 @@ class Details:
 
     def _card(self, node: Node, name: str, result: Result) -> Iterator[Block]:
         """A card is shown by its quality. Where that cannot be checked, its fit's own plots and errors stand in."""
-        if self.brief or not result.errors:
+        if self.brief:
             yield from self._result(result)
             return
         try:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, ClassVar
 
 from workbench.data.dataset import Dataset
 from workbench.data.errors import SettingError, UserError
@@ -22,12 +23,14 @@ from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.result import Result
 from workbench.extraction.extracting import checked_hold
 from workbench.extraction.registry import METHODS, method_named
+from workbench.models.engines.batch import Ngspice
 from workbench.models.engines.ngspice import ngspice_version
 from workbench.models.library import Library
 from workbench.models.spice.card import DEFAULT_NAME
 
 LIBRARY = "library"
 _MADE_BY = re.compile(r"^\* Model card from Probe Workbench .*\n(?:\* Date: .*\n)?\* Method: ([\w-]+)", re.MULTILINE)
+_WRITES_CARDS_OF = {"diode-iv": "diode"}
 _OF_A_LIBRARY = ("library", "section", "device")
 _OF_THE_FIT = ("free", "strategy", "steps", "start", "module")
 _LOADS_VERILOGA = 44
@@ -72,17 +75,22 @@ class Card:
         cls, result: Result, settings: Mapping[str, Any] | None = None, hold: Values | None = None, title: str = ""
     ) -> Card:
         """`settings` and `hold` are those of the fit."""
-        if not is_card_fit(result.method) or not result.card:
-            raise UserError(f"“{method_named(result.method).title}” is no card fit. Give its card as a file.")
-        # Its plots can be large, and need not travel to a worker.
-        kept, own = replace(result, plots=()), _known(result.method, settings or {})
-        return cls(title or result.method, result.method, own, result.card, hold or {}, kept)
+        if not result.card:
+            raise UserError(f"“{method_named(result.method).title}” has given no model card.")
+        if is_card_fit(result.method) or result.errors:
+            method = result.method if is_card_fit(result.method) else method_of(result.card)
+            # The result's plots can be large, and need not travel to a worker.
+            kept = replace(result, plots=())
+            return cls(title or result.method, method, _known(method, settings or {}), result.card, hold or {}, kept)
+        method = method_of(result.card)
+        return cls(title or result.method, method, _known(method, settings or {}), result.card)
 
 
 def method_of(text: str) -> str:
     """Return the card fit that wrote this text, as its header says, or "library" for any other text."""
     made = _MADE_BY.search(text.replace("\r\n", "\n"))
-    return made[1] if made and is_card_fit(made[1]) and not METHODS[made[1]].bind else LIBRARY
+    method = _WRITES_CARDS_OF.get(made[1], made[1]) if made else LIBRARY
+    return method if is_card_fit(method) and not METHODS[method].bind else LIBRARY
 
 
 def _main_device(path: Path, section: str = "") -> str:
@@ -113,11 +121,25 @@ class Loaded:
     values: Values
 
 
+@dataclass(frozen=True)
+class _Wary(Ngspice):
+    """Runs a card as a library is run: a point without a solution fails alone, and ngspice is not left in a loop."""
+
+    foreign: ClassVar[bool] = True
+
+    @classmethod
+    def like(cls, usual: Ngspice) -> Ngspice:
+        own = {each.name: getattr(usual, each.name) for each in fields(Ngspice)}
+        first, *looser = usual.tolerances
+        return cls(**own | {"swept": True, "tolerances": (first, first, *(looser or [first]))})
+
+
 def load(card: Card, datasets: Sequence[Dataset], poll: Poll) -> Loaded:
     """A card's text runs in ngspice. Only a fit's card falls back on its own engine, where ngspice cannot run it."""
     version = ngspice_version()
     try:
-        model = card_model(card.method, card.settings, datasets, card.hold)
+        with as_file(card) as own:
+            model = card_model(own.method, own.settings, datasets, own.hold)
     except SettingError as error:
         raise SettingError(error.key, f"{error.reason}{_source_named(card, error)}") from None
     method = replace(METHODS[card.method], parameters=model.parameters)
@@ -135,7 +157,8 @@ def load(card: Card, datasets: Sequence[Dataset], poll: Poll) -> Loaded:
             whole = replace(text.model, family=model.family)
             return Loaded(card, model, points, lambda at: whole.evaluate([{}], at, poll)[0], by, card.text, values)
     elif version or not card.result:
-        return Loaded(card, model, points, lambda at: model.simulate(card.text, at, poll), by, card.text, values)
+        wary = replace(model, family=replace(model.family, simulator=_Wary.like(model.family.simulator)))
+        return Loaded(card, model, points, lambda at: wary.simulate(card.text, at, poll), by, card.text, values)
 
     def evaluate(at: Points) -> Quantities:
         return model.evaluate([values], at, poll)[0]
@@ -146,13 +169,21 @@ def load(card: Card, datasets: Sequence[Dataset], poll: Poll) -> Loaded:
 
 def load_as_library(card: Card, datasets: Sequence[Dataset], poll: Poll) -> Loaded:
     """Run a card's text with the general engine of libraries, so that it can stand beside one."""
-    if card.method == LIBRARY:
-        return load(card, datasets, poll)
-    kept = {key: value for key, value in card.settings.items() if key not in _OF_THE_FIT}
+    if card.method != LIBRARY:
+        kept = {key: value for key, value in card.settings.items() if key not in _OF_THE_FIT}
+        card = Card(card.title, LIBRARY, _known(LIBRARY, kept), card.text)
+    return load(card, datasets, poll)
+
+
+@contextmanager
+def as_file(card: Card) -> Iterator[Card]:
+    """A text that is to run as a library becomes a file until the block ends. Any other card stays as it is."""
+    if card.method != LIBRARY or not card.text or LIBRARY in card.settings:
+        yield card
+        return
     with TemporaryDirectory(prefix="workbench-") as folder:
         write_whole(path := Path(folder, "card.lib"), card.text)
-        chosen = {LIBRARY: str(path), "device": _main_device(path)}
-        return load(replace(Card.of_library(kept | chosen), title=card.title), datasets, poll)
+        yield replace(card, settings={**card.settings, LIBRARY: str(path), "device": _main_device(path)})
 
 
 def _source_named(card: Card, error: SettingError) -> str:

@@ -119,7 +119,11 @@ def run_checks(simulator: Simulator, heated: bool, unsolved: Sequence[Flaw], pro
     places = [place for place in places if place not in outside]
     pairs = [(sweep, curve) for sweep, curve in zip(sweeps, curves, strict=True) if curve and sweep.place in places]
     sweeps, curves = [sweep for sweep, _ in pairs], [_survived(*pair) for pair in pairs]
-    lost = [*unsolved, *(flaw for pair in pairs for flaw in _unsolved(simulator, *pair))]
+    solved = {sweep.place for sweep, curve in pairs if any(np.isfinite(y).any() for y in curve.values())}
+    lost = [*unsolved, *(flaw for pair in pairs if pair[0].place in solved for flaw in _unsolved(simulator, *pair))]
+    for place in dict.fromkeys(sweep.place for sweep in sweeps if sweep.place not in solved):
+        what = f"No solution at any bias{in_brief(simulator.refusals.get(place, ''))}"
+        lost.append(Flaw(1.0, what, place.words(), place.reach))
     note = f"The library has no model for {first_few([p.words('temp') for p in outside])}." if outside else ""
     checks = _check("solves", len(sweeps), "sweep", lost, note)
     progress(0.35, "Looking for jumps and kinks")
@@ -132,7 +136,6 @@ def run_checks(simulator: Simulator, heated: bool, unsolved: Sequence[Flaw], pro
     checks += _check("kink", len(sweeps), "sweep", [_broken(b, whole[b.sweep], polarity) for b in found if b.kink])
     checks += _directions(simulator, sweeps, curves, heated)
     progress(0.6, "Testing the symmetry")
-    solved = {sweep.place for sweep, curve in pairs if any(np.isfinite(y).any() for y in curve.values())}
     checks += _symmetry_and_rest(simulator, plan, [place for place in places if place in solved])
     progress(0.75, "Following the trends")
     return checks + _wiggles(simulator, plan, region.lines())

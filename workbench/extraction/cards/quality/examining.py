@@ -16,7 +16,7 @@ from workbench.data.plot import Plot
 from workbench.data.settings import unknown_key
 from workbench.extraction.cards.quality import biases
 from workbench.extraction.cards.quality.accuracy import Case, cases_of, criteria_of, errors_of
-from workbench.extraction.cards.quality.cards import LIBRARY, Card, Loaded, load, load_as_library
+from workbench.extraction.cards.quality.cards import LIBRARY, Card, Loaded, as_file, load, load_as_library
 from workbench.extraction.cards.quality.checks import Flaw, heats, in_brief, run_checks
 from workbench.extraction.cards.quality.limits import Limits
 from workbench.extraction.cards.quality.places import MEASURED
@@ -85,7 +85,8 @@ def examine(datasets: Sequence[Dataset], cards: Sequence[Card], limits: Limits, 
 
     poll()
     first = cards[0]
-    datasets = checked_request(first.method, datasets, first.settings, first.hold).datasets
+    with as_file(first) as own:
+        datasets = checked_request(own.method, datasets, own.settings, own.hold).datasets
     loaded = _loaded(cards, datasets, poll)
     points, family = loaded[0].points, loaded[0].model.family
     pairs = [pair for each in loaded for pair in criteria_of(each.model.family)]
@@ -108,7 +109,7 @@ def _loaded(cards: Sequence[Card], datasets: Sequence[Dataset], poll: Poll) -> l
     if len({each.model.family.name for each in loaded}) > 1:
         loaded = [replace(load_as_library(card, datasets, poll), card=card) for card in cards]
     for other in loaded[1:]:
-        if {*other.points.columns} != {*loaded[0].points.columns}:
+        if other.points.facts.get("terminals") != loaded[0].points.facts.get("terminals"):
             raise UserError(f"{cards[0].title} and {other.card.title} have different terminals. Check one at a time.")
     return loaded
 
