@@ -1,11 +1,11 @@
-"""The temperature and capacitance steps of both BSIM strategies give back the card that made the data."""
+"""What BSIM3 and BSIM4 share: the expected values, the laws of width, and the steps of temperature and capacitance."""
 
 from dataclasses import replace
 
 import pytest
 
 from tests.extraction.cards.mos import bsim_sweeps
-from workbench.extraction.cards.mos.recipes import BSIM3, BSIM4
+from workbench.extraction.cards.mos.bsim import BSIM3, BSIM4
 from workbench.extraction.cards.strategy.format import shipped_strategy
 from workbench.extraction.cards.strategy.steps import run_strategy
 from workbench.models.spice.reader import read_cards
@@ -110,3 +110,47 @@ def test_a_start_card_keeps_the_drains_overlap_only_where_it_differs():
     values = BSIM3.read(".model dut nmos level=8 cgso=2e-10 cgdo=2e-10 cgsl=1e-10 cgdl=3e-10")
     assert "CGDO" not in values
     assert (values["CGSO"], values["CGSL"], values["CGDL"]) == (2e-10, 1e-10, 3e-10)
+
+
+def gathered(model, kind, *sizes):
+    card = true_card(model, kind, {})
+    datasets = [data for w, l in sizes for data in bsim_sweeps.currents(card, kind, w * 1e-6, l * 1e-6, SUPPLY)]
+    return model.family.gather(datasets, model.family.settings())
+
+
+@CASES
+def test_something_is_expected_of_every_restrained_parameter_that_the_sizes_can_show(model, kind):
+    points = gathered(model, kind, (10, 10), (10, 0.25), (0.4, 10), (0.4, 0.25))
+    expected = model.expected(points, model.start(points))
+    specs = {spec.name: spec for spec in model.parameters}
+    for name in {name for step in shipped_strategy(model.name).steps if step.restrain for name in step.free}:
+        assert specs[name].bounds[0] <= expected[name].value <= specs[name].bounds[1], name
+        assert expected[name].spread > 0, name
+    assert expected["LINT"].value + 3 * expected["LINT"].spread < 0.2 * 0.25e-6
+
+    one_width = points.select(points["w"] > 1e-6)
+    assert {"LINT", "WINT", "WU0", "PU0"} & model.expected(one_width, model.start(points)).keys() == {"LINT"}
+
+
+@CASES
+def test_the_slow_law_of_width_changes_the_current_and_not_the_capacitance(model, kind):
+    points = gathered(model, kind, (1, 10))
+    plain, wider = (model.card(known(model, kind) | more, points) for more in ({}, {"WW": -5e-5}))
+    assert "ww" not in plain
+    (before, _), (after, _) = (bsim_sweeps.currents(card, kind, 1e-6, 10e-6, SUPPLY) for card in (plain, wider))
+    assert abs(after["id"]).max() / abs(before["id"]).max() == pytest.approx(1.1, rel=0.02)
+    before, after = (bsim_sweeps.gate(card, kind, 1e-6, 10e-6, SUPPLY)["cgc"].max() for card in (plain, wider))
+    assert after / before == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("words", "stated"),
+    [
+        ("ww=0 wwn=1 lw=0 lwn=1", {}),
+        ("ww=2e-15 lw=1e-15", {"WW": 2e-15, "WWN": 1, "WWC": 2e-15, "LW": 1e-15, "LWN": 1}),
+        ("ww=-5e-5 wwn=-0.5 wwc=0", {"WW": -5e-5, "WWN": -0.5, "WWC": 0}),
+    ],
+)
+def test_a_start_card_keeps_its_own_laws_of_width(words, stated):
+    values = BSIM3.model.settle(BSIM3.read(f".model dut nmos level=8 {words}"))
+    assert {name: value for name, value in values.items() if name[:2] in ("WW", "LW")} == stated

@@ -83,6 +83,7 @@ _LONG_CHANNEL = Step(
     pull=0.002,
 )
 _CLEARLY = 0.85  # a ratio of rms errors
+_LEAST_POCKET = 0.002  # as ETA0, which is then a third of the threshold's shift per volt
 
 
 def _pocket(points: Points, values: Values) -> Values:
@@ -91,8 +92,9 @@ def _pocket(points: Points, values: Values) -> Values:
     Behind a pocket implant, the drain lowers the threshold of a channel of any length. Small steps cannot get there.
     """
     flat = {"DSUB": FLAT_DSUB, "ETA0": 0.005, "ETAB": 0.0, "LETA0": 0.0}
-    usual, pocket = (run_step(BSIM3, points, _LONG_CHANNEL, card).rms_after for card in (values, {**values, **flat}))
-    return flat if usual and pocket and pocket < _CLEARLY * usual else {}
+    usual, pocket = (run_step(BSIM3, points, _LONG_CHANNEL, card) for card in (values, {**values, **flat}))
+    better = (pocket.rms_after or np.inf) < _CLEARLY * (usual.rms_after or 0.0)
+    return flat if better and pocket.values["ETA0"] > _LEAST_POCKET else {}
 
 
 def _temperature(points: Points, values: Values) -> Values:

@@ -23,7 +23,7 @@ _FEWEST = 5  # points
 _LEAST_RISE = 1.0  # 1/V; the slope of ln Id with which a curve goes on beyond the end of its sweep
 _NARROWEST = 0.04  # V; of a chord
 _WIDEST = 0.2  # of the gate sweep
-_STEADY = 0.01  # the share of noise in a chord's slope at which it need be no wider
+_STEADY = 0.02  # the share of noise in a chord's slope at which it need be no wider
 _TIE = 0.002  # slopes that differ by this share are about equally steep
 
 
@@ -75,7 +75,7 @@ class _Tangent:
         span = min(max(least, min(scatter / _STEADY, _WIDEST * np.ptp(vgs))), np.ptp(vgs)) - 0.1 * step
         self._a, self._b = _chords(vgs, current if step > COARSE_STEP else np.ones(len(vgs)), span)
         self._from, self._run = vgs[self._a], vgs[self._b] - vgs[self._a]
-        self._tie, self._half_vds = max(_TIE, scatter / span), float(curve["vds"][0]) / 2
+        self._tie, self._half_vds = max(_TIE, scatter / span / 2), float(curve["vds"][0]) / 2
 
     def _read(self, current: Array) -> tuple[Array, Array, Array]:
         """Return each chord's first current, its slope and its weight. The weights are NaN unless one rises."""
