@@ -146,8 +146,9 @@ def _low_current_line(points: Points, card: Values) -> float | None:
     columns = {"vb": points["vbe"][at], "vc": points["vce"][at], "ic": points["ic"][at]}
     data = Dataset(columns, sweeps=("vb",), meta={"TEMP": float(points["temp"][at].mean())})
     junction = {"CJE0": card["CJEI0"], "VDE": card["VDEI"], "ZE": card["ZEI"], "AJE": card["AJEI"]}
+    held = {spec.name: spec.default for spec in hicum_low_current.PARAMETERS if spec.held} | junction
     with suppress(UserError):
-        request = Request((data,), hicum_low_current.HicumSettings(), junction, quick=True)
+        request = Request((data,), hicum_low_current.HicumSettings(), held, quick=True)
         ratio = hicum_low_current.METHOD.run(request).parameters["QP0_HJEI"].value
         if ratio and 0.1 < ratio / card["CJEI0"] < 100:
             return ratio
