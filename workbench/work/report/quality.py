@@ -31,7 +31,7 @@ from workbench.work.report.blocks import (
 
 LEFT_OUT = "left out"
 _UNITS = {"%": "%", "V": "mV", "dec": "dec"}
-_MOST_REASONS = 8
+_MOST_REASONS, _MOST_OF_OTHERS = 8, 1
 _WORST = 6  # plots
 _LISTED_FLAWS, _DRAWN_FLAWS = 4, 2  # of one check
 _MOST_IN_FULL = 16  # plots of all cases; more are drawn small
@@ -67,10 +67,9 @@ def joined(qualities: Sequence[Quality], title: str, progress: Progress) -> Repo
 
 
 def verdicts(quality: Quality) -> Iterator[Verdict]:
-    """The first card's verdict has its reasons. The tables tell enough of the others."""
     for number, card in enumerate(quality.cards):
         reasons = quality.reasons_of(card)
-        shown = [] if number else reasons[:_MOST_REASONS]
+        shown = reasons[: _MOST_OF_OTHERS if number else _MOST_REASONS]
         if shown and (more := len(reasons) - len(shown)):
             shown.append(f"And {more} more, which the tables show.")
         subject = f"{letter(number)}: " * (len(quality.cards) > 1) + card.title + ", for comparison" * bool(number)
@@ -148,7 +147,7 @@ def _check_cell(quality: Quality, check: Check | None) -> Cell:
         return Cell(f"not judged; at worst {worst}", "muted")
     if flaws := quality.flaws(check):
         size = "" if check.name == "solves" else f", at worst {worst}"
-        return Cell(f"fails {counted(len(flaws), 'time')}{size} ✗", "bad")
+        return Cell(f"fails in {counted(len(flaws), 'place')}{size} ✗", "bad")
     return Cell(f"passes on {check.tried}", "good")
 
 
@@ -226,9 +225,10 @@ def listed_flaws(quality: Quality, check: Check) -> list[Flaw]:
 
 def _checks(quality: Quality, level: int) -> Iterator[Block]:
     yield Heading("Between and beyond the measured points", level)
+    sizes = "It was tried at the corners of the measured sizes, between them, and beyond them. "
     yield Text(
-        "The card was swept finely at the corners of the measured sizes, between them, at twice the largest and 90 % "
-        "of the smallest, from 25 K below the measured temperatures to 25 K above, and up to 10 % beyond the biases.",
+        "The card was swept finely to 10 % beyond the measured biases, and to 25 K beyond the measured temperatures. "
+        + sizes * (len(quality.points.devices) > 1),
         "muted",
     )
     for number, card in enumerate(quality.cards):

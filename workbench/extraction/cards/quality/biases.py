@@ -71,7 +71,12 @@ def in_words(biases: Mapping[str, float], polarity: int) -> str:
     return ", ".join(f"{label_of(name)} = {value(name, given)}" for name, given in biases.items())
 
 
+def worth_naming(column: str, value: float) -> bool:
+    """A grounded substrate, or any other terminal that only stays at zero, goes without saying."""
+    return bool(value) or column in ("vgs", "vds", "vbs", "vbe", "vbc", "vce")
+
+
 def held(points: Points, run: Array, columns: list[str]) -> dict[str, float]:
     """Return the biases that a curve holds constant."""
     still = (name for name in columns if np.isfinite(points[name][run]).all() and not varies(name, points[name][run]))
-    return {name: float(points[name][run[0]]) for name in still}
+    return {name: value for name in still if worth_naming(name, value := float(points[name][run[0]]))}

@@ -20,6 +20,7 @@ from workbench.extraction.cards.quality.sweeps import Run
 from workbench.extraction.cards.registry import card_model, is_card_fit
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.core.card_export import card_text
 from workbench.extraction.core.result import Result
 from workbench.extraction.extracting import checked_hold
 from workbench.extraction.registry import METHODS, method_named
@@ -77,13 +78,11 @@ class Card:
         """`settings` and `hold` are those of the fit."""
         if not result.card:
             raise UserError(f"“{method_named(result.method).title}” has given no model card.")
-        if is_card_fit(result.method) or result.errors:
-            method = result.method if is_card_fit(result.method) else method_of(result.card)
-            # The result's plots can be large, and need not travel to a worker.
-            kept = replace(result, plots=())
-            return cls(title or result.method, method, _known(method, settings or {}), result.card, hold or {}, kept)
-        method = method_of(result.card)
-        return cls(title or result.method, method, _known(method, settings or {}), result.card)
+        text = card_text(result)  # as it is exported
+        method = result.method if is_card_fit(result.method) else method_of(text)
+        card = cls(title or result.method, method, _known(method, settings or {}), text)
+        # The result's plots can be large, and need not travel to a worker.
+        return replace(card, hold=hold or {}, result=replace(result, plots=())) if result.errors else card
 
 
 def method_of(text: str) -> str:

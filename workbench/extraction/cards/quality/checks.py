@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -54,6 +55,7 @@ _RANGES_OF_VX = {0.1: 81, 0.004: 33, 0.0003: 33}  # V, with the number of points
 _STRAIGHT = 0.05  # 1/V; a smaller second derivative, as a share of the first, counts as this
 _LEAK_BEND = 100.0  # 1/V², the most by which a leakage current bends
 _WIDEST_TEMPERATURES = 100.0  # K, which count as much as an octave of size
+_MOST_MARKS = 5
 _MARK = 1  # the colour of the place of a flaw
 
 Curves = Sequence[dict[str, Array]]
@@ -152,6 +154,11 @@ def _plot(sweep: Sweep, title: str, y: Axis, polarity: int, curve: tuple[Array, 
     return Plot(f"{title}\n{sweep.place.words()}\n{sweep.bias(polarity)}", sweep.axis, y, (line, marked))
 
 
+def _kind(marks: Array, line: Literal["guide", "model"]) -> Literal["measured", "guide", "model"]:
+    """Many marks are drawn as a line, since a plot frames its points and would cut off the curve."""
+    return line if len(marks) > _MOST_MARKS else "measured"
+
+
 # Solutions
 
 
@@ -187,7 +194,7 @@ def _unsolved(simulator: Simulator, sweep: Sweep, curve: dict[str, Array]) -> It
         yield Flaw(1.0, f"No solution{why}", _where(sweep, polarity, None), sweep.reach(0.5))
         return
     solved = np.isfinite(y)
-    marks = Series(t[lost], np.interp(t[lost], t[solved], y[solved]), "No solution", marker=3)
+    marks = Series(t[lost], np.interp(t[lost], t[solved], y[solved]), "No solution", _kind(lost, "guide"), marker=3)
     plot = _plot(sweep, what, biases.axis_of(name), polarity, (t, y), marks)
     yield Flaw(len(lost) / sweep.count, what, _where(sweep, polarity, t[lost[0]]), sweep.reach(t[lost[0]]), plot)
 
@@ -251,11 +258,12 @@ def _directions(simulator: Simulator, sweeps: Sequence[Sweep], curves: Curves, h
             wrong = (sweep.direction * slopes < 0) & (middles > t[start])
             # A slight fall shows only in the slope, and there only without the steep start.
             tail = middles > (t[first] - 0.2 if size < 0.05 else -1)
-            marks = Series(middles[wrong], slopes[wrong], "Wrong sign")
+            marks = Series(middles[wrong], slopes[wrong], "Wrong sign", _kind(slopes[wrong], "model"))
             plot = _plot(sweep, what, _slope_axis(sweep, name), polarity, (middles[tail], slopes[tail]), marks)
             if size >= 0.05:
                 axis = biases.axis_of(name, bool(np.nanmin(y) > 0 and y[first] < 0.01 * np.nanmax(y)))
-                plot = _plot(sweep, what, axis, polarity, (t, y), Series(t[first : last + 1], y[first : last + 1]))
+                marks = Series(t[first : last + 1], y[first : last + 1], "The fall", "model")
+                plot = _plot(sweep, what, axis, polarity, (t, y), marks)
             flaws.append(Flaw(size, what, _where(sweep, polarity, t[first]), sweep.reach(t[first]), plot))
         note = f"On {counted(len(spared), 'sweep')} a current falls, which {spared[0]}." if spared else ""
         checks += _check(check, len(judged), "sweep", flaws, note)

@@ -23,6 +23,7 @@ from workbench.extraction.model_comparison import drawn_together
 
 _MOST_CURVES = 4  # in one plot
 _IN_WEAK_INVERSION = ("vt-sat", "swing")
+_ALIKE = 30  # the largest ratio between the sizes of curves that share a plot
 _DATA = 6  # the colour of the measurements beside several cards
 
 
@@ -63,7 +64,7 @@ def _worst(quality: Quality, case: int, criterion: Criterion) -> Plot:
     if target.unit == "Hz" and along != "freq" and all((points["ic"][run] > 0).all() for run in runs):
         along = "ic"
     helds = [biases.held(points, run, drives) for run in runs]
-    told = [name for name in helds[0] if len({round(each.get(name, np.inf), 9) for each in helds}) > 1]
+    told = [name for name in drives if len({round(each.get(name, np.inf), 9) for each in helds}) > 1]
     series = []
     for number, (run, held) in enumerate(zip(runs, helds, strict=True)):
         x = points[along][run] * (1 if along in ("freq", "temp", "ic") else points.polarity)
@@ -85,7 +86,12 @@ def _worst(quality: Quality, case: int, criterion: Criterion) -> Plot:
         f"{criterion.title}: {amount(error, criterion.unit)}{against}\n{quality.cases[case].title}{left_out}\n{same}"
     )
     across = biases.axis_of(along, along == "ic")
-    return Plot(title, across, _y_axis(target, criterion, series), with_marks(_near_the_region(series)))
+    return Plot(
+        title,
+        across,
+        _y_axis(target, criterion, series, points.polarity),
+        with_marks(series if along == "ic" else _near_the_region(series)),
+    )
 
 
 def _at_threshold(current: Array) -> slice:
@@ -104,7 +110,9 @@ def _worst_runs(
         squares[part.index[own]] += 1e-30 + np.nan_to_num(((part.of(model) - part.measured)[own] / sizes) ** 2, nan=1.0)
     runs = sorted((run for run in points.runs() if squares[run].any()), key=lambda run: -squares[run].sum())
     kinds = [(points["file"][run[0]], biases.swept(points, run, drives)) for run in runs]
-    return [run for run, kind in zip(runs, kinds, strict=True) if kind == kinds[0]]
+    alike = [run for run, kind in zip(runs, kinds, strict=True) if kind == kinds[0]]
+    tops = [np.nanmax(np.abs(points[parts[0].target.quantity][run])) for run in alike]
+    return [run for run, top in zip(alike, tops, strict=True) if top <= _ALIKE * tops[0] and tops[0] <= _ALIKE * top]
 
 
 def _drawn(points: Points, part: Comparison, quantities: Mapping[str, Array], run: Array) -> Array:
@@ -130,14 +138,18 @@ def _near_the_region(series: Sequence[Series]) -> list[Series]:
     return kept
 
 
-def _y_axis(target: Target, criterion: Criterion, series: Sequence[Series]) -> Axis:
+def _y_axis(target: Target, criterion: Criterion, series: Sequence[Series], polarity: int) -> Axis:
     label, unit = criterion.words[0].removeprefix("log "), target.unit
     if (target.figure and target.name != "peak-gm") or target.log:
         label, unit = biases.label_of(target.quantity), biases.unit_of(target.quantity)
     y = np.abs(np.concatenate([s.y if s.unused is None else s.y[~s.unused] for s in series if s.kind == "measured"]))
     wide = not target.figure and (target.per_point or target.along == "vds") and np.nanmax(y) > 30 * np.nanmin(y)
     log = bool(target.log or target.name in _IN_WEAK_INVERSION or wide)
-    return Axis(f"|{label}|" if unit == "A" else label.replace("peak ", ""), "S" if target.reciprocal else unit, log)
+    return Axis(
+        f"|{label}|" if unit == "A" and (log or polarity < 0) else label.replace("peak ", ""),
+        "S" if target.reciprocal else unit,
+        log,
+    )
 
 
 def case_plots(quality: Quality, case: int, small: bool = False) -> list[Plot]:

@@ -114,7 +114,7 @@ class Plan:
             ends | {along: (low, high)},
             tuple(measured),
             count=81,
-            held=tuple(name for k, name in enumerate(held) if ends[name][0] or (not k and len(ends) > 2)),
+            held=tuple(name for name in held if biases.worth_naming(name, ends[name][0])),
             known=(-start / (end - start), (1 - start) / (end - start)),
             direction=direction if setback(direction * y, floor)[0] < 0.005 else 0,
             most=most,

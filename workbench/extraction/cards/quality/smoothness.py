@@ -71,7 +71,8 @@ def _sides(y: Array, k: int, step: float, floor: float) -> tuple[float, float]:
     if abs(after - before) > 1.5 * abs(right - left) + noise + floor:
         return abs(after - before) / size, 0.0
     steepest = max(abs(left), abs(right)) + step * (_FLAT * size + floor)
-    return 0.0, abs(right - left) / steepest if abs(right - left) > noise else 0.0
+    # A kink that would stay within the measurement's noise over a tenth of the sweep does no harm.
+    return 0.0, abs(right - left) / steepest if abs(right - left) > noise + 10 * step * floor else 0.0
 
 
 @np.errstate(all="ignore")
