@@ -121,3 +121,6 @@ def test_a_size_that_was_left_out_is_predicted(ngspice):
     truth = vbic_card(read["NX_MAIN"], 1e6 * read["LE_MAIN"]) | {"DL_IC": 1.5e-7, "DL_IB": 6e-7}
     for name in ("IS", "RE", "TF", "CJE", "DL_IC", "DL_IB"):
         assert result.values()[name] == pytest.approx(truth[name], rel=0.1, abs=0), name
+    for name, found in result.parameters.items():
+        if found.status == "ok" and name in truth:
+            assert abs(found.value - truth[name]) < 4 * found.stderr, name

@@ -12,6 +12,7 @@ from workbench.extraction.cards.strategy.points import Points
 from workbench.formats import read
 from workbench.models.builtin.vbic import DEFAULTS
 from workbench.models.engines import faults
+from workbench.models.model import BiasPoints
 from workbench.models.spice.reader import read_cards
 
 GUMMEL_POON = """.model dut npn is=2e-16 bf=120 nf=1.01 nr=1.01 br=3 ise=3e-15 ne=1.7 isc=1e-15 va=45 var=12 ikf=20m
@@ -112,6 +113,9 @@ def test_the_card_of_a_real_hbt_matches_it_in_ngspice(ngspice, shared_data, name
         assert errors["spar_vcb025"]["ft"] < 0.05
         table = hbt_table.errors(result.card, "dut", MODEL.family.gather(datasets, MODEL.family.settings()))
         assert not {title: error for title, error in table.items() if error > hbt_table.TARGETS[title]}
+    vb, vc = (grid.ravel() for grid in np.meshgrid(np.arange(0.5, 1.0, 0.05), np.linspace(-0.15, 0.15, 31)))
+    (near_zero,) = MODEL.model.evaluate([MODEL.read(result.card)], BiasPoints({"b": vb, "c": vc}))
+    assert (near_zero.currents["b"] * vb + near_zero.currents["c"] * vc > 0).all()  # it never delivers power
     # A transit time that has collapsed leaves the delay to other parameters; 1 / (2π fT) is 450 fs at the peak.
     assert 1.2e-13 < result.values()["TF"] < 4.5e-13
     assert not [name for name, parameter in result.parameters.items() if parameter.status == "unphysical"]
