@@ -13,7 +13,7 @@ from tests.benchmarks.figures import MARK
 ROOT = Path(__file__).resolve().parents[2]
 PAGE = ROOT / "docs" / "speed.md"
 NAMES = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
-LONG = ("bipolar_cards", "bsim3", "campaign", "document", "leaks", "predictions", "psp", "report")
+LONG = ("bipolar_cards", "bsim3", "campaign", "document", "hbt_cards", "leaks", "predictions", "psp", "report")
 HEADER = ("Benchmark", "What", "Figure", "Target", "Verdict")
 
 

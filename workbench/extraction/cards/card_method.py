@@ -26,6 +26,7 @@ from workbench.extraction.core.method import Check, Method, Request, part_of
 from workbench.extraction.core.result import Result
 from workbench.models.spice.card import model_card
 from workbench.models.spice.reader import read_cards
+from workbench.models.spice.scaled import unscaled
 
 
 def make_method(model: CardModel) -> Method:
@@ -116,7 +117,7 @@ def start_card(model: CardModel, settings: Any, points: Points) -> dict[str, flo
 
 def read_card(model: CardModel, text: str, points: Points) -> dict[str, float]:
     """Return the values of the card in `text` that has the polarity of `points`."""
-    kind, cards = model.model.spice.kind(points.polarity), read_cards(text)
+    kind, cards = model.model.spice.kind(points.polarity), read_cards(unscaled(text)[0])
     if not (suitable := [card for card in cards if card.kind == kind.lower()]):
         found = ", ".join(f"{card.name} is {card.kind}" for card in cards[:4])
         raise UserError(f"These data need a card of kind {kind}, but {found}.")

@@ -14,6 +14,7 @@ from workbench.data.words import first_few
 from workbench.models.spice.dialects.families import FAMILIES, Family, family_of, stated_values
 from workbench.models.spice.dialects.netlist import Element, Item, Model, Section, Subcircuit, read_items
 from workbench.models.spice.editor import Library
+from workbench.models.spice.scaled import unscaled
 
 _WIDTH = 110
 
@@ -79,7 +80,7 @@ class Foreign(Dialect):
             if own and all(library.number(model, "LEVEL") in self.native for model in own):
                 return text
         try:
-            return "".join(f"{line}\n" for line in self.file(read_items(text)))
+            return "".join(f"{line}\n" for line in self.file(read_items(text if own_model else unscaled(text)[0])))
         except UserError as error:
             raise self.refusal(str(error)) from None
 
