@@ -240,6 +240,13 @@ def settle(values: Values) -> dict[str, float]:
     return card | {name: card[like] for name, like in _LIKE.items() if like in card and name not in card}
 
 
+def in_order(values: Values) -> dict[str, float]:
+    """Return a card with its type, temperature and switches first, and then its parameters by subject."""
+    places = {name: k for k, name in enumerate(("TYPE", "TR", *(spec.name for spec in PARAMETERS)))}
+    names = sorted(values, key=lambda name: (name[:2] not in ("TY", "TR", "SW"), places.get(name, math.inf)))
+    return {name: values[name] for name in names}
+
+
 def unsettled(values: Values) -> dict[str, float]:
     """Return a card without the copies that `settle` has made, so that they follow a new fit."""
     return {name: x for name, x in values.items() if name not in _LIKE or x != values.get(_LIKE[name])}

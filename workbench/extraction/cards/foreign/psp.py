@@ -38,7 +38,7 @@ def subject_of(settings: PspSettings) -> Subject:
     if own.get("LEVEL") != _VERSION or "SWGEO" not in own or len(found.model.terminals) != len(mosfet.TERMINALS):
         raise SettingError("source", f"The module {found.title} is not PSP {_VERSION}. {PSP_SOURCE}")
     lacking = frozenset(spec.name for spec in psp.PARAMETERS) - {*own}
-    spice = replace(found.model.spice, read=partial(_read, found.model, own["TR"]))
+    spice = replace(found.model.spice, read=partial(_read, found.model, own["TR"]), write=partial(_write, found.model))
     settle = partial(_settled, lacking)
     model = replace(found.model, name=NAME, parameters=psp.PARAMETERS, spice=spice, settle=settle)
     return replace(found, model=model, instance=(), readable=(), lacking=lacking)
@@ -46,6 +46,10 @@ def subject_of(settings: PspSettings) -> Subject:
 
 def _settled(lacking: Collection[str], values: Values) -> Values:
     return psp.settle({name: value for name, value in values.items() if name not in lacking})
+
+
+def _write(module: Model, values: Values, polarity: int) -> str:
+    return module.card(psp.in_order(values), polarity)
 
 
 def _read(module: Model, reference: float, text: str) -> Values:

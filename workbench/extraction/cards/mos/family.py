@@ -257,9 +257,11 @@ def _capacitance_plots(points: Points, model: Quantities) -> list[Plot]:
                 text = device if name == "cj" else f"{name.capitalize()}, {device}"
                 label, x = "" if text in colors else text, points.polarity * bias
                 color = colors.setdefault(text, len(colors))
-                series.append(Series(x, points[name][run], label, color=color))
+                temp = f"{points['temp'][run[0]]:g} °C" * bool(np.ptp(points["temp"][np.isfinite(points[name])]))
+                series.append(Series(x, points[name][run], label, color=color, note=temp))
                 if name in model:
-                    series.append(Series(x, model[name][run], kind="model", color=color, note=f"Model, {text}"))
+                    note = ", ".join(filter(None, ("Model", text, temp)))
+                    series.append(Series(x, model[name][run], kind="model", color=color, note=note))
         if series:
             x_axis = Axis("Vbs" if names == ("cj",) else "Vgd", "V")
             made.append(Plot(title, x_axis, Axis("Capacitance", "F"), with_marks(series)))
@@ -350,4 +352,4 @@ WHOLE_MOS = replace(
     targets=(*LEAKY_MOS.targets, Target("log-ij", "ij", log=True)),
     reported=(*LEAKY_MOS.reported, ("junction-iv", "log-ij")),
 )
-"""The same, with the currents of the junctions."""
+"""The same, with the junctions' currents, and their capacitance at every temperature."""

@@ -73,7 +73,7 @@ class _Remarks:
 
 
 def gather(datasets: Sequence[Dataset], settings: Any = None, diodes: bool = False) -> Points:
-    """With `diodes`, the currents of junctions are gathered too. Otherwise their files are left out."""
+    """With `diodes`, the junctions' currents are gathered too, and their capacitance at every temperature."""
     settings = settings or MosSettings()
     named = [(data.name or f"measurement {k + 1}", data) for k, data in enumerate(datasets)]
     remarks = _Remarks()
@@ -88,7 +88,7 @@ def gather(datasets: Sequence[Dataset], settings: Any = None, diodes: bool = Fal
     others = [(name, data) for name, data in named if not is_transistor(data)]
     swept = [(name, data) for name, data in others if diodes and sweeps.is_diode(data)]
     others = [(name, data) for name, data in others if not (diodes and sweeps.is_diode(data))]
-    capacitors, tox = _capacitors(others, polarity, tnom, settings.oxide, remarks)
+    capacitors, tox = _capacitors(others, polarity, tnom, settings.oxide, remarks, diodes)
     capacitors += _diodes(swept, polarity, remarks)
     nominal = [sheet for sheet in sheets if abs(sheet.temp - tnom) <= SAME_TEMPERATURE]
     sizes = {sheet.size for sheet in sheets if sheet.size}
@@ -181,14 +181,16 @@ def _with_thresholds(sheets: Sequence[Sheet], given: float | None) -> tuple[list
 
 
 def _capacitors(
-    named: Sequence[tuple[str, Dataset]], polarity: int, tnom: float, tox: float | None, remarks: _Remarks
+    named: Sequence[tuple[str, Dataset]], polarity: int, tnom: float, tox: float | None, remarks: _Remarks, hot: bool
 ) -> tuple[list[Sheet], float | None]:
+    """Return the C-V curves and the oxide's thickness. With `hot`, junctions count at other temperatures too."""
     sheets, oxides = [], {}
     for name, data in named:
         try:
             if not sweeps.is_capacitance(data):
                 raise Unusable("there is neither a transistor's drain current nor a capacitance")
-            if data.meta.get("TEMP") is not None and abs(sweeps.temperature(data) - tnom) > SAME_TEMPERATURE:
+            other = data.meta.get("TEMP") is not None and abs(sweeps.temperature(data) - tnom) > SAME_TEMPERATURE
+            if other and not (hot and sweeps.kind_of(data, polarity) == "cj"):
                 raise Unusable("capacitance is fitted at the main temperature only")
             if (kind := sweeps.kind_of(data, polarity)) == "oxide":
                 if tox:
