@@ -7,7 +7,7 @@ import pytest
 
 from workbench.extraction.methods.dc.ldmos_dc import PARAMETERS
 from workbench.models.builtin.ldmos import Size, at_conditions, operating_point, subcircuit
-from workbench.models.engines.ngspice import simulate
+from workbench.models.engines.ngspice import ngspice_version, simulate
 from workbench.models.spice.dialects import dialect_for
 
 TYPICAL = {spec.name: spec.default for spec in PARAMETERS} | {
@@ -48,6 +48,13 @@ def test_the_subcircuit_follows_our_laws_of_width_and_temperature(ngspice, diale
     vg, vd, current, _ = sweep(f"{card}.temp 125\n", -1, -1.0, size="w=5u mult=3")
     ours = operating_point(at_conditions(values, Size(5e-6, 3), 125.0), vg, vd, np.full_like(vg, -1.0), 125.0)
     assert current == pytest.approx(ours.current, rel=1e-5, abs=1e-10)
+
+
+def test_the_simulator_s_multiplier_gives_devices_in_parallel(ngspice):
+    if ngspice_version() < 46:
+        pytest.skip("ngspice 39 does not apply m to behavioural sources")
+    card = subcircuit(TYPICAL)
+    assert sweep(card, size="m=3")[2] == pytest.approx(3 * sweep(card)[2], rel=1e-5, abs=1e-10)
 
 
 def test_without_refinements_it_is_two_square_law_transistors_and_a_resistor(ngspice):

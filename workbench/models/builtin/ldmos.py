@@ -182,7 +182,7 @@ def subcircuit(p: Mapping[str, float], sign: int = 1, celsius: float = 27.0, not
     notes = [*notes, f"Pins: drain, gate, source, body. DC only{'' if _is_thermal(p) else ', at one temperature'}."]
     size = {"w": p["WREF"], "mult": p["MREF"]} if "WREF" in p else {}
     if size:
-        notes.append("An instance takes its width in m as w, and the number in parallel as mult. Do not give it m.")
+        notes.append("An instance takes its width in m as w, and the number in parallel as mult.")
     circuit = Subcircuit("d g s b", notes, defaults=size)
     circuit.parameter("pol", sign)
     at = _declared(circuit, {"TNOM": celsius, **p} if _is_thermal(p) else p, celsius)
@@ -207,13 +207,13 @@ def subcircuit(p: Mapping[str, float], sign: int = 1, celsius: float = 27.0, not
     circuit.add("B1", "m s", I=f"{at['BETA']}*section(charge(v(o1)),{middle})")
     circuit.comment("The more lightly doped channel at the drain")
     circuit.add("B2", "di m", I=f"{at['BETA2']}*section(charge(v(o2)),({inner}-{middle}))")
-    circuit.comment("The drift region")
-    circuit.add("Vsense", "d dd", 0)
-    ohmic, ratio = (
-        f"{at['RDRIFT']}*(1+p_kd*abs({vd}))/gate()" + "+p_rfix" * ("RFIX" in p),
-        f"(i(Vsense)/({at['IQS']}*gate()))",
-    )
-    circuit.add("Bdrift", "dd di", V=f"i(Vsense)*({ohmic}+{at['RQS']}*(1-1/sqrt(1+{ratio}*{ratio})))")
+    # A simulator's multiplier m scales current sources, so a sensed current would be that of all m devices.
+    circuit.comment("The drift region. Node u settles where the current v(u)/RDRIFT gives the region's drop")
+    current = f"(v(u)/{at['RDRIFT']})"
+    ohmic = f"{at['RDRIFT']}*(1+p_kd*abs({vd}))/gate()" + "+p_rfix" * ("RFIX" in p)
+    ratio = f"({current}/({at['IQS']}*gate()))"
+    circuit.add("Bu", "u 0", I=f"{current}*({ohmic}+{at['RQS']}*(1-1/sqrt(1+{ratio}*{ratio})))-v(d,di)")
+    circuit.add("Bdrift", "d di", I=current)
     circuit.comment("These keep the inner nodes defined while the device is off")
     circuit.add("R1", "m s", 1e13)
     circuit.add("R2", "di m", 1e13)

@@ -128,8 +128,8 @@ def test_the_card_predicts_widths_and_temperatures_that_were_not_measured(ngspic
             assert rms(errors_against(result.card, true, f"w={width}", temp)) < 0.04
     assert len(result.errors) == 2 * len(conditions)
     assert {"Current against width", "Current against temperature"} <= {plot.title for plot in result.plots}
-    if device is VDMOS:
-        assert result.values()["TCV"] == pytest.approx(3e-3, rel=0.1) and result.parameters["TCV"].status == "ok"
+    if device is VDMOS:  # releases of ngspice differ in the sign of its TCVTH
+        assert abs(result.values()["TCV"]) == pytest.approx(3e-3, rel=0.1) and result.parameters["TCV"].status == "ok"
 
 
 @pytest.mark.slow
