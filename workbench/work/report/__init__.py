@@ -56,8 +56,9 @@ def compose(
     summary, notable = summarise(project, scope, options.limits, options.rows, part_of(progress, 0, 0.6))
     judged: dict[int, Verdict] = {}
     details = list(_details(project, scope, setups, notable, options, judged, part_of(progress, 0.6, 0.95)))
-    # The first page has room for the reasons of two cards.
-    opening = [replace(each, reasons=()) if len(judged) > 2 else each for each in judged.values()]
+    # One card's verdict moves to the first page. Several are listed there, and have their reasons in their own parts.
+    opening = [replace(each, reasons=()) if len(judged) > 1 else each for each in judged.values()]
+    details = [block for block in details if len(judged) > 1 or not isinstance(block, Verdict)]
     blocks = [
         *opening,
         *summary,

@@ -124,6 +124,8 @@ def draw_strip(strip: Strip) -> Figure:
                 style = {"linestyle": "", "marker": "o", "markersize": 1.7, "markeredgewidth": 0, "rasterized": True}
             axes.plot(x, y, color=_COLOURS[color % len(_COLOURS)], **style)
         _frame_data(axes, plot, scales)
+        if plot.y.log and np.ptp(np.log10(axes.get_ylim())) < 1.5:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     return figure
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from workbench.data.plot import Plot
 from workbench.extraction.cards.quality import limits
 from workbench.extraction.cards.quality.accuracy import Criterion
-from workbench.extraction.cards.quality.checks import TITLES, Check, Flaw
+from workbench.extraction.cards.quality.flaws import TITLES, Check, Flaw
 from workbench.extraction.cards.quality.limits import amount, figure
 from workbench.extraction.cards.quality.pictures import case_plots, trend_plots, worst_curves
 from workbench.extraction.cards.quality.verdict import REACHES, Examined, Quality, Tally

@@ -142,7 +142,7 @@ class Details:
         (verdict,) = quality.verdicts(found)
         self.judged[node.id] = replace(verdict, subject=" / ".join(filter(None, (place, name))))
         yield from _warnings([warning for warning in result.warnings if warning.code == OLD_DATA.code])
-        yield replace(verdict, subject=name, reasons=())
+        yield replace(verdict, subject=name)
         yield from quality.summary(found)
         yield from quality.details(found, 3, part_of(self.progress, 0.8, 1))
         trends = {plot.title for plot in found.cards[0].trends}

@@ -17,7 +17,9 @@ from workbench.data.settings import unknown_key
 from workbench.extraction.cards.quality import biases
 from workbench.extraction.cards.quality.accuracy import Case, cases_of, criteria_of, errors_of
 from workbench.extraction.cards.quality.cards import LIBRARY, Card, Loaded, as_file, load, load_as_library
-from workbench.extraction.cards.quality.checks import Flaw, heats, in_brief, run_checks
+from workbench.extraction.cards.quality.checks import in_brief, run_checks
+from workbench.extraction.cards.quality.directions import heats
+from workbench.extraction.cards.quality.flaws import Flaw
 from workbench.extraction.cards.quality.limits import Limits
 from workbench.extraction.cards.quality.places import MEASURED
 from workbench.extraction.cards.quality.sweeps import Simulator, in_parts

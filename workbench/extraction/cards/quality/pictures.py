@@ -143,8 +143,8 @@ def _y_axis(target: Target, criterion: Criterion, series: Sequence[Series], pola
     if (target.figure and target.name != "peak-gm") or target.log:
         label, unit = biases.label_of(target.quantity), biases.unit_of(target.quantity)
     y = np.abs(np.concatenate([s.y if s.unused is None else s.y[~s.unused] for s in series if s.kind == "measured"]))
-    wide = not target.figure and (target.per_point or target.along == "vds") and np.nanmax(y) > 30 * np.nanmin(y)
-    log = bool(target.log or target.name in _IN_WEAK_INVERSION or wide)
+    wide = not target.figure and target.per_point and np.nanmax(y) > 30 * np.nanmin(y)
+    log = bool(target.log or target.along == "vds" or target.name in _IN_WEAK_INVERSION or wide)
     return Axis(
         f"|{label}|" if unit == "A" and (log or polarity < 0) else label.replace("peak ", ""),
         "S" if target.reciprocal else unit,

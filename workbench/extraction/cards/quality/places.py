@@ -109,7 +109,7 @@ class Region:
         """Return lines through the largest and the smallest device, along each size and along the temperature."""
         found = []
         for k in self._scaling:
-            knots = np.r_[np.unique(self._sizes[:, k]), _LARGER * self._most[k]]
+            knots = np.r_[_SMALLER * self._least[k], np.unique(self._sizes[:, k]), _LARGER * self._most[k]]
             gaps = (np.geomspace(a, b, 2 + math.ceil(_PER_OCTAVE * math.log2(b / a))) for a, b in pairwise(knots))
             steps = np.unique(np.concatenate(list(gaps)))
             for size in {tuple(np.delete(each, k)): each for each in self._extremes()}.values():

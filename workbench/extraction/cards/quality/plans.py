@@ -135,7 +135,7 @@ class Plan:
         return []
 
     def figures(self, place: Place, anchor: Place) -> list[Figure]:
-        """Return the figures that are followed along a line of places, which begins at `anchor`."""
+        """Return the figures that are followed along a line of places, at the biases of its `anchor`."""
         found = {}
         for sweep in self.sweeps(anchor):
             if biases.unit_of(sweep.quantities[0]) == "A":
@@ -143,7 +143,7 @@ class Plan:
                 ends = {name: (float(sweep.column(name, np.array(t))),) * 2 for name in sweep.ends}
                 y = Axis(f"{biases.label_of(sweep.quantities[0])} at {sweep.bias(self._points.polarity, t)}", "A")
                 point = replace(sweep, place=place, ends=ends, quantities=sweep.quantities[:1], count=1, log=False)
-                found[sweep.along, sweep.quantities[0]] = Figure(y, point)
+                found[sweep.along, sweep.quantities[0], ends[sweep.along][0] > 0] = Figure(y, point)
         return list(found.values())
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from workbench.data.plot import Plot
 from workbench.extraction.cards.quality.accuracy import Case, Criterion, Error
-from workbench.extraction.cards.quality.checks import FAILURES, Check, Flaw
+from workbench.extraction.cards.quality.flaws import FAILURES, Check, Flaw
 from workbench.extraction.cards.quality.limits import Limits, amount
 from workbench.extraction.cards.strategy.model import Family, Quantities
 from workbench.extraction.cards.strategy.points import Points
