@@ -26,8 +26,8 @@ def test_the_source_is_asked_for_and_the_shipped_strategy_runs(user):
     user.wait(lambda: work.picture is not None)
     assert str(PSP) in work.node.attrs["files"] and len(work.node.attrs["files"]) > 5
     assert not work.fit.by_ticks and len(work.fit.strategy.steps) > 10
-    before = work.picture.result.rms
     work.step = 1
     _do(user, "Run step")
-    user.wait(lambda: work.fit.runs and work.picture.result.rms < before / 2)
+    (run,) = work.fit.runs
+    assert run.result.rms_after < run.result.rms_before / 2, run.result.skipped
     assert "PSP103VA" in project.result(work.node.id).card
