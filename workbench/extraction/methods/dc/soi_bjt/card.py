@@ -18,6 +18,7 @@ from workbench.extraction.core.method import Request, part_of
 from workbench.extraction.core.result import Notice, Parameter, Result, Status
 from workbench.extraction.core.start_card import StartCardSettings
 from workbench.extraction.methods.dc.soi_bjt.readings import Points, polarity_of
+from workbench.models.builtin.bsimsoi_bipolar import DRAIN_SIDE
 from workbench.models.builtin.soi import DEFAULTS, warming
 from workbench.models.spice.card import model_card
 from workbench.models.spice.editor import Library, Model, edited
@@ -25,16 +26,6 @@ from workbench.models.spice.reader import read_cards, spice_number
 
 # A card of its own
 
-_DRAIN_SIDE = {
-    "ISBJT": "IDBJT",
-    "ISDIF": "IDDIF",
-    "ISREC": "IDREC",
-    "AHLI": "AHLID",
-    "NDIODE": "NDIODED",
-    "NRECF0": "NRECF0D",
-    "XDIF": "XDIFD",
-    "XREC": "XRECD",
-}
 # What would otherwise change the effective sizes, or add a current that the fit does not have.
 _SWITCHED_OFF = (
     "SOIMOD SHMOD RBODY RBSH RSH LINT WINT DWG DWB ISTUN IDTUN VREC0 VREC0D AGIDL AGISL ALPHA0 FBJTII IGCMOD"
@@ -49,7 +40,7 @@ def own_card(values: Mapping[str, float], points: Points, quick: bool) -> str:
     polarity = points.polarity
     p = {**DEFAULTS, **values}
     whole = {"LEVEL": 10, "TNOM": points.tnom, "TSI": float(points.tsi[0]), **p}
-    whole |= {twin: p[name] for name, twin in _DRAIN_SIDE.items() if name in p and twin not in p}
+    whole |= {twin: p[name] for name, twin in DRAIN_SIDE.items() if name in p and twin not in p}
     whole |= {name: 0 for name in _SWITCHED_OFF.split() if name not in p}
     whole |= {"VTH0": _THRESHOLD if polarity == "n" else -_THRESHOLD} | dict.fromkeys(_PLAIN_CHANNEL.split(), 0)
     usage = [
@@ -332,7 +323,7 @@ def _moved(values: Mapping[str, float], temp: float, tnom: float, *, back: bool 
 def _written(start: _StartCard, values: Mapping[str, float]) -> str:
     """Return the library with `values` put in. The drain side follows the source side, and size terms go to 0."""
     text, edits = start.library.text, []
-    twins = {twin: values[name] for name, twin in _DRAIN_SIDE.items() if name in values}
+    twins = {twin: values[name] for name, twin in DRAIN_SIDE.items() if name in values}
     zeros = dict.fromkeys(_size_terms(start, [*values, *twins]), 0.0)
     if "LNBJT" in values and start.value("BINUNIT") != 1:  # then size terms take metres, not µm
         values = {**values, "LNBJT": 1e-6 * values["LNBJT"]}
@@ -380,7 +371,7 @@ def _about_the_card(start: _StartCard, values: Mapping[str, float], kept: Sequen
     yield Notice("start-card", f"{text}The rest of the card is as it was.", "note")
 
     stated = {key for model in start.models for key in model.written}
-    twins = {twin: name for name, twin in _DRAIN_SIDE.items() if name in values and twin in stated}
+    twins = {twin: name for name, twin in DRAIN_SIDE.items() if name in values and twin in stated}
     replaced = [*values, *twins]
     if terms := _size_terms(start, replaced):
         text = f"{listed(terms)} of {start.name} would make the extracted values depend on the size, and went to 0."
