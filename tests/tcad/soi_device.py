@@ -148,16 +148,24 @@ class Solver:
         rate = "q*(n*p - ni*ni)*(1/(tau*(n + p + 2*ni)) + 2.8e-31*n + 1e-31*p)"
         for v, z in (("n", 1), ("p", -1)):
             drop = f"({z}*(psi@n1 - psi@n0) + band@n1 - band@n0)/vt"
-            flux = f"{z}*q*vt*0.5*(mu{v}@n0 + mu{v}@n1)*EdgeInverseLength*({v}@n1*B({drop}) - {v}@n0*B(-{drop}))"
+            flux = f"{z}*q*vt*{self._mobility(v)}*EdgeInverseLength*({v}@n1*B({drop}) - {v}@n0*B(-{drop}))"
             self._edge(f"j{v}", flux, ["psi", v])
             self._node(f"loss{v}", f"{-z}*{rate}")
-            models = {"node_model": f"loss{v}", "edge_model": f"j{v}"}
+        for v, z in (("n", 1), ("p", -1)):
+            models = {"node_model": f"loss{v}", "edge_model": f"j{v}", **self._generation(v, z)}
             self.ds.equation(**AT, name=f"for_{v}", variable_name=v, variable_update="positive", **models)
             for contact in contacts:
                 # Without a pocket, the body's contact stands for one beside the channel: minority carriers pass it.
                 if contact != "body" or self.device.pocket or z != self.sign:
                     self._pin(contact, v, f"{v}0", edge_current_model=f"j{v}")
         self._solve(30)
+
+    def _mobility(self, carrier):
+        return f"0.5*(mu{carrier}@n0 + mu{carrier}@n1)"
+
+    def _generation(self, carrier, charge):
+        """Further models of a continuity equation."""
+        return {}
 
     def _solve(self, iterations):
         self.ds.solve(

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from instruments.emulators.loads import Array, ComplexArray
-from workbench.data.constants import EPS_OX, EPS_SI, Q, bsimsoi_thermal_voltage
+from workbench.data.constants import EPS_OX, EPS_SI, KELVIN, Q, bsimsoi_thermal_voltage
 from workbench.measurement.virtual.cards import saturation_factor
 from workbench.models.builtin import soi
 
@@ -147,6 +147,19 @@ def _softplus(x: Array, width: float) -> Array:
     return width * np.logaddexp(0.0, x / width)
 
 
+def _gate_admittance(
+    p: Mapping[str, float], width: float, length: float, silicon: Array, frequency: Array, bias: Array
+) -> ComplexArray:
+    """Return the admittance from the gate to the other terminals, tied together.
+
+    `silicon` is the surface's capacitance per area. Source and drain feed the inversion layer at any frequency.
+    """
+    capacitance = width * (length / (p["TOX"] / EPS_OX + 1 / silicon) + 2 * p["CGSO"])
+    leak = p["JGATE"] * width * length / p["VGATE"] * np.cosh(bias / p["VGATE"])
+    inner = leak + 2j * np.pi * frequency * capacitance
+    return np.asarray(inner / (1 + p["RG"] * inner), dtype=complex)
+
+
 class Mosfet:
     """`parameters` are the true ones at the device's size and temperature. VFB is signed; VTH0 is a magnitude."""
 
@@ -184,16 +197,8 @@ class Mosfet:
         return {terminal: self._sign * values for terminal, values in zip(self.terminals, amps, strict=True)}
 
     def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
-        """Return the admittance from the gate to the other terminals, tied together.
-
-        Source and drain feed the inversion layer at any frequency.
-        """
-        p = self.parameters
-        silicon, _ = self._surface.capacitances(self._sign * (bias - p["VFB"]))
-        capacitance = p["COX"] * silicon / (silicon + self._surface.cox) + 2 * p["CGSO"] * self._width
-        leak = p["JGATE"] * self._width * self._length / p["VGATE"] * np.cosh(bias / p["VGATE"])
-        inner = leak + 2j * np.pi * frequency * capacitance
-        return np.asarray(inner / (1 + p["RG"] * inner), dtype=complex)
+        silicon, _ = self._surface.capacitances(self._sign * (bias - self.parameters["VFB"]))
+        return _gate_admittance(self.parameters, self._width, self._length, silicon, frequency, bias)
 
     def overdrives(self, volts: Mapping[str, Array]) -> tuple[Array, Array]:
         """Return the inversion charge over the oxide's capacitance, at the source and at the drain."""
@@ -241,7 +246,7 @@ class Mosfet:
         return amps
 
 
-# A five-terminal SOI transistor: the parasitic bipolar transistor, a channel beside it, and oxide leakage
+# A five-terminal SOI transistor: the bipolar transistor, a channel that heats and ionises, and oxide leakage
 
 
 class SoiTransistor:
@@ -261,6 +266,7 @@ class SoiTransistor:
         p["ISREC"] *= saturation_factor(p, p["NRECF0"], temp)
         p["NRECF0"] *= warmth
         p["KP"] *= warmth**-1.5
+        p["ESAT"] *= warmth
         p["VTH0"] -= p["TCV"] * (temp - p["TNOM"])
         p["TNOM"] = temp
 
@@ -271,19 +277,47 @@ class SoiTransistor:
             p, vb - vs, vb - vd, width=self._width, length=self._length, tsi=self._tsi, temp=self._temp
         )
         forward, reverse = self.overdrives(volts)
-        channel = p["KP"] * self._width / self._length / (2 * p["NSUB"]) * (forward**2 - reverse**2)
-        channel *= (1 + p["LAMBDAL"] / self._length * np.abs(vd - vs)) / (1 + p["THETA"] * (forward + reverse))
+        channel = self._channel(forward, reverse, np.abs(vd - vs))
+        at_drain, at_source = self._ionised(channel, vd - vs, forward), self._ionised(-channel, vs - vd, reverse)
         leak = p["JGATE"] * self._width * self._length / 2
         to_source, to_drain = (leak * np.sinh((vg - end) / p["VGATE"]) for end in (vs, vd))
         buried = p["GBOX"] * (ve - vs)
         amps = (
-            bipolar.source - channel - to_source - buried,
+            bipolar.source - channel + at_source - to_source - buried,
             to_source + to_drain,
-            bipolar.drain + channel - to_drain,
-            bipolar.body,
+            bipolar.drain + channel + at_drain - to_drain,
+            bipolar.body - at_drain - at_source,
             buried,
         )
         return {terminal: self._sign * values for terminal, values in zip(self.terminals, amps, strict=True)}
+
+    def admittance(self, frequency: Array, bias: Array) -> ComplexArray:
+        p = self.parameters
+        surface = Surface(p["TOX"], (p["GAMMA"] * EPS_OX / p["TOX"]) ** 2 / (2 * EPS_SI * Q), self._temp)
+        flat_band = p["VTH0"] - surface.phi - surface.gamma * math.sqrt(surface.phi)
+        silicon, _ = surface.capacitances(self._sign * bias - flat_band)
+        return _gate_admittance(p, self._width, self._length, silicon, frequency, bias)
+
+    def _channel(self, forward: Array, reverse: Array, across: Array) -> Array:
+        """Return the current for these overdrives, once its own power has warmed the film.
+
+        Saturated carriers leave some charge at the lower end. Their velocity falls as T^-0.5, the mobility as T^-1.5.
+        """
+        p = self.parameters
+        high, critical = np.maximum(np.maximum(forward, reverse), 1e-30), p["NSUB"] * p["ESAT"] * self._length
+        share, least = np.minimum(forward, reverse) / high, 1 - 2 / (1 + np.sqrt(1 + 2 * high / critical))
+        low = high * (share**4 + least**4 * (1 - share**4)) ** 0.25
+        slowing, scattering = 1 + (high - low) / critical, 1 + p["THETA"] * math.sqrt(2) * np.hypot(high, low)
+        gain = p["KP"] * self._width / self._length / (2 * p["NSUB"]) * (1 + p["LAMBDAL"] / self._length * across)
+        cold = gain * (high**2 - low**2) / (slowing * scattering)
+        loss = (0.5 + 1 / slowing) * p["RTH0"] / self._width * cold * across / (self._temp + KELVIN)
+        return np.asarray(np.sign(forward - reverse) * 2 * cold / (1 + np.sqrt(1 + 4 * loss)))
+
+    def _ionised(self, channel: Array, across: Array, overdrive: Array) -> Array:
+        """Return the current into the body from the pinched-off end, by the law of the lucky electron."""
+        p = self.parameters
+        beyond = np.maximum(across - p["VDEAD"] - overdrive / (1 + overdrive / (p["ESAT"] * self._length)) / 2, 1e-3)
+        return np.asarray(p["AII"] * channel * np.exp(-p["BII"] / beyond))
 
     def overdrives(self, volts: Mapping[str, Array]) -> tuple[Array, Array]:
         """Return the inversion charge over the oxide's capacitance, at the source and at the drain."""

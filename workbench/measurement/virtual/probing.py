@@ -94,7 +94,7 @@ def probe_drawn(
         return Probed(None, None, {}, lambda frequency, _: pads.dummy(frequency, "open"))
     model = _model(device.kind, facts, draw)
     dc: DcLoad = model
-    ac: AcLoad | None = model if isinstance(model, Diode | Mosfet | MosCapacitor) else None
+    ac: AcLoad | None = None if isinstance(model, BipolarTransistor) else model
     tips, bare, truth = bare_probes("open"), None, model.parameters
     if not isinstance(model, Diode | MosCapacitor):
         circuit = (

@@ -197,4 +197,6 @@ class Guarded:
             e = self._circuit.elements({name: value - volts.get("emitter", 0.0) for name, value in volts.items()})
             return e["CBE" if "emitter" in self._low else "CBC"]
         e, overlap = self._circuit.elements(volts), self._circuit.parameters["COV"]
+        if self._high == "body":
+            return e["CJD"]
         return e["CGB"] if "body" in self._low else e["CGS"] + e["CGD"] + 2 * overlap

@@ -23,11 +23,11 @@ _JUNCTION = "the capacitance from body to drain of a very wide device, over seve
 _FILM = "The process tells it: set it."
 
 _CHANNEL = (
-    "TOX XJ NCH VTH0 K1 K2 K3 K3B W0 LPE0 LPEB DVT0 DVT1 DVT2 LINT WINT DWG U0 UA UB UC RDSW PRWG PRWB VOFF NFACTOR MINV "
-    "CDSC CDSCD ETA0 ETAB DSUB VSAT A0 AGS KETA DELTA PCLM PDIBLC1 PDIBLC2 PDIBLCB DROUT PVAG "
-    "LVTH0 LK1 LK2 LU0 LUA LUB LUC LVOFF LNFACTOR LETA0 LVSAT LA0 LAGS LKETA LDELTA LPCLM LPDIBLC2 "
+    "TOX XJ NCH VTH0 K1 K2 K3 K3B W0 LPE0 LPEB DVT0 DVT1 DVT2 LINT WINT DWG U0 UA UB UC RDSW PRWG PRWB VOFF NFACTOR "
+    "MINV CDSC CDSCD ETA0 ETAB DSUB VSAT A0 AGS KETA A2 DELTA PCLM PDIBLC1 PDIBLC2 PDIBLCB DROUT PVAG "
+    "LVTH0 LK1 LK2 LU0 LUA LUB LUC LVOFF LNFACTOR LETA0 LVSAT LA0 LAGS LKETA LPCLM LPDIBLC2 "
     "WVTH0 WK2 WU0 WUA WVOFF WVSAT WRDSW PVTH0 PU0 KT1 KT1L KT2 UTE UA1 UB1 UC1 AT PRT "
-    "CGSO CGDO CGSL CGDL CKAPPA CF DLC NOFF"
+    "CGSO CGDO CGSL CGDL CKAPPA CF DLC NOFF ACDE"
 )
 _OWN_DEFAULTS = {"KETA": -0.6, "ETAB": -0.07, "LPE0": 1.74e-7, "DVT0": 2.2, "RDSW": 100.0, "XJ": 1e-7}
 _OWN_BOUNDS = {"KETA": (-1.0, 2.0), "VSAT": (1e4, 1e7), "LPE0": (0.0, 5e-6)}
@@ -73,11 +73,11 @@ PARAMETERS = (
     decades("AGIDL", "A/V", "Size of the gate-induced drain leakage", 1e-9, 1e-22, 1, _GIDL),
     decades("BGIDL", "V/m", "Field scale of the gate-induced drain leakage", 2.3e9, 1e7, 3e10, _GIDL),
     linear("EGIDL", "V", "Drain-gate voltage at which that leakage begins", 1.2, 0, 2, 0.4, _GIDL),
-    decades("CJSWG", "F/m", "Junction capacitance per width at zero bias, for 100 nm of film", 1e-10, 1e-13, 1e-7, _JUNCTION),
+    decades("CJSWG", "F/m", "Junction capacitance at 0 V, per width and 100 nm of film", 1e-10, 1e-13, 1e-7, _JUNCTION),
     linear("PBSWG", "V", "Built-in potential of the junctions", 0.7, 0.2, 2, 0.1, _JUNCTION),
     linear("MJSWG", "", "Grading exponent of the junctions", 0.5, 0.01, 0.95, 0.1, _JUNCTION),
     linear("DELVT", "V", "Offset of the threshold, for capacitance", 0, -0.5, 0.5, 0.05, "the gate's C-V"),
-    linear("DLCB", "m", "Further shortening of the body's charge", 0, -1e-6, 1e-6, 2e-8, "the gate's C-V at two lengths"),
+    linear("DLCB", "m", "Further shortening of the body's charge", 0, -1e-6, 1e-6, 2e-8, "C-V at two lengths"),
 )  # fmt: skip
 
 _TWINS = bsimsoi_bipolar.DRAIN_SIDE | {"ISTUN": "IDTUN", "AGIDL": "AGISL", "BGIDL": "BGISL", "EGIDL": "EGISL"}
@@ -108,9 +108,9 @@ class _WithUsage(Model):
         return comment(_USAGE) + super().card(values, polarity)
 
 
-_TIGHT = ("reltol=1e-6 vntol=1e-8 gmin=1e-15 itl1=300 itl2=200", 1e-16)
-NGSPICE = replace(mosfet.NGSPICE, tolerances=(_TIGHT, _TIGHT, ("reltol=1e-4 gmin=1e-13 itl1=500 itl2=500", 1e-13)))
-"""The second attempt has ngspice's aids to convergence, which a floating body may need."""
+_TOLERANCES = (("reltol=1e-6 gmin=1e-15", 1e-14), ("reltol=1e-4 gmin=1e-13 itl1=300 itl2=200", 1e-12))
+NGSPICE = replace(mosfet.NGSPICE, tolerances=_TOLERANCES, aided=True)
+"""Newton's method alone can miss a floating body's voltage where it steps through the kink."""
 _SPICE = replace(
     mosfet.SPICE,
     levels=(10, 58, 70, 70450),
