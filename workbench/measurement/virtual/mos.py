@@ -317,7 +317,8 @@ class SoiTransistor:
         """Return the current into the body from the pinched-off end, by the law of the lucky electron."""
         p = self.parameters
         beyond = np.maximum(across - p["VDEAD"] - overdrive / (1 + overdrive / (p["ESAT"] * self._length)) / 2, 1e-3)
-        return np.asarray(p["AII"] * channel * np.exp(-p["BII"] / beyond))
+        able = np.clip(across / (p["EG"] / 2) - 1.1, 0, 1)  # well below the gap's voltage, no carrier gains its energy
+        return np.asarray(p["AII"] * able**2 * (3 - 2 * able) * channel * np.exp(-p["BII"] / beyond))
 
     def overdrives(self, volts: Mapping[str, Array]) -> tuple[Array, Array]:
         """Return the inversion charge over the oxide's capacitance, at the source and at the drain."""
