@@ -30,6 +30,7 @@ from workbench.measurement.wafer.plan import (
     save_plan,
 )
 from workbench.measurement.wafer.schedule import Visit, bench_for, cautions, schedule
+from workbench.measurement.wafer.shipped import SHIPPED, shipped_sequence
 from workbench.work.wafer.ledger import next_run
 from workbench.work.wafer.run import WaferControl, run_sequence, run_wafer
 
@@ -67,7 +68,8 @@ def wafer_command(**options: Any) -> None:
 @_options
 @click.option("--again", is_flag=True, help="Measure everything afresh, as a new run with a numbered name.")
 @click.option("--landed", is_flag=True, help="The probes are on the first device already, so do not ask for that.")
-def sequence_command(**options: Any) -> None:
+@click.option("--shipped", type=click.Choice(list(SHIPPED)), help="As --example, with one of the shipped sequences.")
+def sequence_command(shipped: str | None, **options: Any) -> None:
     """Run a sequence, or resume it. To try it: workbench sequence --example --bench virtual -o stress.pwb
 
     It names each device and waits for Enter before it applies a bias. At a prompt or at any other time, type s to skip
@@ -76,7 +78,8 @@ def sequence_command(**options: Any) -> None:
     Exit status: 0 finished, whatever passed; 1 refused, failed, or stopped by q or by a stop condition;
     3 THE OUTPUTS MAY STILL BE ON; 128 + the signal's number if stopped by one.
     """
-    _run("sequence", load_sequence, example_sequence, **options)
+    options["example"] |= bool(shipped)
+    _run("sequence", load_sequence, partial(shipped_sequence, shipped) if shipped else example_sequence, **options)
 
 
 def _run(

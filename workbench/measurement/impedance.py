@@ -34,6 +34,7 @@ _SIDES = {
     "diode": ("anode", ("cathode",)),
     "moscap": ("gate", ("body",)),
     "mos": ("gate", ("body", "source", "drain")),
+    "soi": ("gate", ("body", "source", "drain")),
 }
 
 

@@ -25,6 +25,7 @@ CARD_MODELS: Registry[CardModel] = Registry(
         "bsim2": "workbench.extraction.cards.mos.recipes:BSIM2",
         "bsim3": "workbench.extraction.cards.mos.recipes:BSIM3",
         "bsim4": "workbench.extraction.cards.mos.recipes:BSIM4",
+        "bsimsoi": "workbench.extraction.cards.soi.recipe:BSIMSOI",
         "gummel-poon": "workbench.extraction.cards.bipolar.gummel_poon:GUMMEL_POON",
         "sq3": "workbench.extraction.cards.bipolar.gummel_poon:SQ3",
         "vbic": "workbench.extraction.cards.bipolar.vbic:MODEL",

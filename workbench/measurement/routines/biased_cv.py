@@ -16,6 +16,7 @@ from workbench.measurement.routines.routine import step_setting, sweep_end
 _HOOKUPS = {
     "cgc": ("gate", ("source", "drain"), ("body",)),
     "cgb": ("gate", ("body",), ("source", "drain")),
+    "cbd": ("body", ("drain",), ("gate", "source")),
     "cbe": ("base", ("emitter",), ("collector",)),
     "cbc": ("base", ("collector",), ("emitter",)),
 }
@@ -48,12 +49,13 @@ class _Biased(Meter):
 
 
 class SplitCvSettings(_Biased):
-    capacitance: Literal["cgc", "cgb"] = setting(
+    capacitance: Literal["cgc", "cgb", "cbd"] = setting(
         "cgc",
         "Capacitance",
         group="Sweep",
         help="cgc has source and drain on the meter's low side, and the body on its SMU. cgb has the body on the low "
-        "side, and source and drain on their SMUs.",
+        "side, and source and drain on their SMUs. cbd sweeps the body in place of the gate, with the drain on the low "
+        "side, and gate and source on their SMUs; end it before the junctions conduct.",
     )
     start: float = sweep_end(-1.5, "Gate start", f"The gate against the meter's low side. {_MIRRORED}")
     stop: float = sweep_end(1.5, "Gate stop", f"The other end. {_MIRRORED}")
@@ -81,6 +83,7 @@ SPLIT_CV = SplitCvSettings.routine(
     title="Split C-V with SMU bias",
     summary="Sweeps a transistor's gate against its channel or its body, while SMUs bias the other; gives C and G.",
     device_kind="mos",
+    other_kinds=("soi",),
     method=None,
     other_roles=("analyzer",),
 )

@@ -194,7 +194,7 @@ class MosCvSettings(_Oxide):
         biases, cautions = bias_sweep(self.start, self.stop, self.step, passes * len(self.freq))
         first = biases[0]
         biases = biases + biases[::-1] if passes == 2 else sorted(biases, reverse=self.direction == "down")
-        sign = -1.0 if device.kind == "mos" and device.TYPE == "p" else 1.0
+        sign = -1.0 if device.kind in ("mos", "soi") and device.TYPE == "p" else 1.0
         plan = self.meter_plan([sign * bias + 0.0 for bias in biases], self.freq)
         keys = ("start", "stop") if biases[0] == first else ("stop", "start")
         return ImpedanceProgram(plan, self.high == "substrate", keys, cautions, passes)
@@ -239,6 +239,7 @@ GATE_CV = GateCvSettings.routine(
     title="Gate C-V",
     summary="Sweeps a transistor's gate against its joined source, drain and body; gives C and G.",
     device_kind="mos",
+    other_kinds=("soi",),
     method="mos-cv",
 )
 MOS_CGF = MosCgfSettings.routine(

@@ -249,6 +249,15 @@ class _Mosfet(_Gated):
     needed = ("drain",)
     vb: tuple[float, ...] = _curves((0.0,), "Body voltages", "All curves are repeated at each.")
     vs: float = _volts(0.0, "Source", "Held throughout.", "Advanced")
+    floating: bool = setting(
+        False,
+        "Floating body",
+        group="Advanced",
+        help="Force 0 A into the body and read its voltage. The cable charges slowly, so set a hold time and a delay.",
+    )
+    body_compliance: float = setting(
+        1.2, "Body compliance", "V", gt=0, group="Advanced", help="Voltage limit of a floating body, of either sign."
+    )
 
     def family(
         self, device: Device, gate: Source, drain: Source, sweeps: tuple[str, str], cautions: tuple[str, ...]
@@ -258,8 +267,12 @@ class _Mosfet(_Gated):
         if not backgate:
             cautions += unused(self, ("ve",), "a bulk MOSFET has no back gate")
         source = self.held("source", "vs")
-        passes = [Pass((*backgate, self.source("body", Hold(vb), "vb"), source, gate, drain)) for vb in self.vb]
-        return self.program(device, passes, (*sweeps, "vb") if len(self.vb) > 1 else sweeps, cautions)
+        bodies = [self.source("body", Hold(vb), "vb") for vb in self.vb]
+        if self.floating:
+            bodies = [Source("body", Hold(0.0), self.body_compliance, "I", compliance_key="body_compliance")]
+            cautions += unused(self, ("vb",), "the body floats")
+        passes = [Pass((*backgate, body, source, gate, drain)) for body in bodies]
+        return self.program(device, passes, (*sweeps, "vb") if len(bodies) > 1 else sweeps, cautions)
 
 
 class IdVgSettings(_Mosfet):

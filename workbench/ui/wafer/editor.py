@@ -37,6 +37,7 @@ from workbench.measurement.wafer.plan import (
     save_plan,
 )
 from workbench.measurement.wafer.schedule import Visit, cautions, schedule
+from workbench.measurement.wafer.shipped import SHIPPED, shipped_sequence
 from workbench.ui.bench.control import BenchControl
 from workbench.ui.common import dialogs
 from workbench.ui.common.preferences import keep, kept_limits, recall
@@ -56,8 +57,11 @@ _TABLES = {"Table": [".csv", ".tsv", ".txt", ".xlsx", ".xls"]}
 
 
 def _example(on_wafer: bool) -> WaferPlan:
-    """Its devices are given no more than the user allows their kind in the set-up."""
-    plan = example_plan(cards=True) if on_wafer else example_sequence()
+    return _within_limits(example_plan(cards=True) if on_wafer else example_sequence())
+
+
+def _within_limits(plan: WaferPlan) -> WaferPlan:
+    """Give the devices no more than the user allows their kind in the set-up."""
     with suppress(UserError):  # the set-up explains a limit that has been damaged
         devices = (replace(each, device=each.device.within(kept_limits(each.device.kind))) for each in plan.devices)
         plan = replace(plan, devices=tuple(devices))
@@ -226,9 +230,15 @@ class PlanEditor(QWidget):
     def take_example(self) -> None:
         self.take(_example(self.on_wafer))
 
+    def _take_shipped(self, name: str) -> None:
+        self.take(_within_limits(shipped_sequence(name)))
+
     def _list_saved(self, menu: QMenu) -> None:
         for node in sequences(self._session.project):
             menu.addAction(literal(node.name), self._session.guarded(partial(self._take_saved, node)))
+        menu.addSeparator()
+        for name, title in SHIPPED.items():
+            menu.addAction(f"Shipped: {title}", self._session.guarded(partial(self._take_shipped, name)))
         menu.addSeparator()
         menu.addAction("A file…", self._session.guarded(self.open))
 
