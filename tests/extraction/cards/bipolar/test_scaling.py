@@ -12,7 +12,9 @@ from workbench.extraction import extract
 from workbench.extraction.cards.bipolar.family import BIPOLAR
 from workbench.extraction.cards.bipolar.sizes import Size, stated_size
 from workbench.extraction.cards.bipolar.vbic import MODEL
+from workbench.extraction.cards.card_method import read_card
 from workbench.models.engines import faults
+from workbench.models.spice.dialects import DIALECTS
 from workbench.models.spice.names import renamed
 
 V = np.linspace(0.5, 0.85, 15)
@@ -105,15 +107,24 @@ def test_the_card_is_read_back_and_renamed(ngspice):
     assert two == pytest.approx(2 * one, rel=0.01)
 
 
+def test_the_card_serves_as_a_start_for_another_size_and_other_dialects_get_its_plain_model():
+    text = MODEL.card(VALUES | OFFSETS, gather(three()))
+    points = gather([gummel(NX=2, L=2e-6)])
+    start = read_card(MODEL, text, points)
+    (half,), (whole,) = (MODEL.evaluate([card], points, lambda: None) for card in (start, VALUES))
+    assert half["ic"][2] == pytest.approx(whole["ic"][2] / 2, rel=1e-3)
+    assert "holds only for 4 x 2 um" in DIALECTS["hspice"].translated(text)
+
+
 @pytest.mark.slow
 def test_a_size_that_was_left_out_is_predicted(ngspice):
-    cold = {"RTH": 0} if faults.vbic_ac_ignores_heat() else {}
+    cold = {"RTH": 0, "TD": 0} if faults.vbic_ac_ignores_heat() else {}  # ngspice 39 has neither in AC
     sizes = [(4, 2.0), (1, 2.0), (4, 0.8), (4, 5.0), (2, 3.5)]
     files = [
         measure(card_text(vbic_card(nx, le) | cold), seed, REMARKS=f"Nx={nx}", L=le * 1e-6)
         for seed, (nx, le) in enumerate(sizes)
     ]
-    result = extract("vbic", [data for own in files for data in own], {"leave_out": "2x3.5"})
+    result = extract("vbic", [data for own in files for data in own], {"leave_out": "2x3.5"}, hold=cold)
     found = errors(result.card, "dut nx=2 le=3.5u", BIPOLAR.gather(files[-1], BIPOLAR.settings()))
     assert len(found) == 9
     assert max(found.values()) < 3, found

@@ -115,7 +115,7 @@ def _first_values(y: Array, ic: Array, vt: float, omega: Array) -> dict[str, flo
     y11, y12, y21, y22 = entries(y)
     low, high = omega <= np.quantile(omega, 0.3), omega >= np.median(omega)
     gm = np.abs(y21 - y12)
-    re = max(float(np.median((1 / gm - vt / ic)[low])), 0.02 * vt / ic.max())
+    re = max(float(np.median((1 / gm - vt / ic)[low])), 0.02 * vt / float(ic.max()))
     rb = max(float(np.median((1 / (y11 + y12)).real[high])) - re, re)
     cbc = abs(float(np.median((y12.imag / omega)[low])))
     slope, delay = np.polyfit(vt / ic, (y11 / y21).imag / omega, 1)
@@ -137,7 +137,7 @@ def _circuit(sweeps: Points) -> dict[str, Expected]:
     problem = Problem(lambda p: (_admittances(p, ic, vt, 1j * omega) - y) / np.abs(y), specs, first, pull=0.001)
     x = problem.minimize(problem.start, 30)[0]
     misses, p = problem(x), problem.values(x)
-    slopes = problem.slopes(x, misses) * math.sqrt(_INDEPENDENT / max(misses @ misses, 1e-6 * len(misses)))
+    slopes = problem.slopes(x, misses) * math.sqrt(_INDEPENDENT / max(float(misses @ misses), 1e-6 * len(misses)))
     covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(x)) / _VAGUE**2)
     rb, inner = p["RBX"] + p["RBI"], p["CBCI"] / (p["CBCI"] + p["CBCX"])
     # Each figure with the slopes of its logarithm against those of the elements.

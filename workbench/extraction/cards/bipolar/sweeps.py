@@ -314,7 +314,7 @@ def transit_sweeps(biases: Biases, sign: int, temp: float, spot: float, with_bas
     usable = amplifying(biases) & (ft > 0) & np.isfinite(ft)
     runs = [at[usable[at]] for at in families(biases).curves.values()]
     curves = [Sweep("ft", {name: v[at] for name, v in columns.items()}) for at in runs if len(at)]
-    bias = {name: columns[name] for name in ("vbe", "vce", "vse", "temp", "ib_forced") if name in columns}
+    bias = {name: v for name, v in columns.items() if name in ("vbe", "vce", "vse", "temp", "ib_forced")}
     bias["bias-ic"] = columns.get("ic", np.full(len(biases), np.nan))
     bias["past-peak"] = np.zeros(len(biases))
     for at in filter(len, runs):
