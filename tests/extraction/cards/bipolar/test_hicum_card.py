@@ -7,11 +7,15 @@ from tests.extraction.cards.bipolar import hbt_bench
 from tests.extraction.cards.bipolar.card_accuracy import read_all, run_card
 from tests.extraction.cards.bipolar.hbt_table import TARGETS, errors, respond
 from tests.models.bipolar.hicum_cards import CORE, card_with
-from workbench import UserError, card_text
+from tests.models.bipolar.in_ngspice import simulate_bipolar
+from workbench import Dataset, UserError, card_text
 from workbench.extraction import extract
 from workbench.extraction.cards.bipolar.hicum import MODEL
 from workbench.extraction.cards.strategy.format import check_strategy, shipped_strategy
+from workbench.extraction.cards.strategy.points import Points
+from workbench.models.builtin import hicum_l2
 from workbench.models.builtin.hicum_l2_parameters import DEFAULTS
+from workbench.models.engines.bipolar.network import Bias
 from workbench.models.engines.ngspice import simulate
 
 EFFECTS = ("perimeter", "outer-collector", "transit", "high-current", "avalanche", "delays", "resistor-drift")
@@ -135,6 +139,35 @@ def test_one_card_of_two_sizes_gives_a_size_between_them(ngspice):
     wanted = respond(sized(2), "dut", vbe, vbe + 0.3)
     assert found[0] == pytest.approx(wanted[0], rel=0.02)
     assert found[1] == pytest.approx(wanted[1], rel=0.04)
+
+
+@pytest.mark.slow
+def test_the_currents_of_the_substrate_and_of_tunnelling_are_fitted_where_they_show(ngspice):
+    truth = card_with("tunnelling") | {"ITSS": 6e-18, "ISCS": 3e-17, "CJEP0": 1e-20, "ZEP": 0.5, "TUNODE": 0}
+    text, v = hicum_l2.card_text(truth), np.arange(0.3, 0.91, 0.02)
+    sweeps = {
+        "forward": (v, v, 0 * v),
+        "reverse": (v, 0 * v, v),
+        "substrate": (-v, -v, -v),
+        "off": (-2 * v, 0 * v, 0 * v),
+    }
+    datasets, measured = [], {}
+    for name, (vb, vc, ve) in sweeps.items():
+        found = measured[name] = simulate_bipolar(text, Bias(vc, vb, ve), 27.0)
+        columns = {"vb": vb, "vc": vc, "ve": ve, "ib": found.ib, "ic": found.ic, "ie": found.ie}
+        datasets.append(Dataset(columns, sweeps=("vb",), meta={"TEMP": 27.0}, name=name))
+    card = extract("hicum-l2", datasets).card
+    for name, current in (("reverse", "isub"), ("substrate", "isub"), ("off", "ib")):
+        vb, vc, ve = sweeps[name]
+        found = getattr(simulate_bipolar(card, Bias(vc, vb, ve), 27.0), current)
+        assert found[10:24] == pytest.approx(getattr(measured[name], current)[10:24], rel=0.1), name
+
+
+def test_the_card_of_a_pnp_scales_too(ngspice):
+    points = Points({"curve": np.zeros(0)}, (), (), polarity=-1)
+    card, volts = MODEL.card(CORE | {"RTH": 900.0, "NX_MAIN": 2.0}, points), np.array([-0.7, -0.9])
+    two, six = (respond(card, f"dut nx={nx}", volts, volts)[0] for nx in (2, 6))
+    assert six == pytest.approx(3 * two, rel=1e-3) and two[1] < -1e-3
 
 
 @pytest.fixture(scope="module")

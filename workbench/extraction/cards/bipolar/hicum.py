@@ -14,7 +14,7 @@ from workbench.extraction.cards.bipolar import hicum_estimates as first
 from workbench.extraction.cards.bipolar import vbic
 from workbench.extraction.cards.bipolar.estimates import empty_card
 from workbench.extraction.cards.bipolar.scaling import follow, scalable
-from workbench.extraction.cards.strategy.model import CardModel, Estimate, Values
+from workbench.extraction.cards.strategy.model import CardModel, Estimate, Quantities, Target, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.result import Cause, Notice
 from workbench.models.builtin import hicum_l2
@@ -22,12 +22,14 @@ from workbench.models.builtin.hicum_l2_circuit import least_transit_time
 
 _FAMILY = vbic.RECIPE.family
 _BEYOND = 2.0  # times the highest measured Vcb, up to which a card must hold together
+_LEAST_POINTS = 3
 _CLEAR = 30.0  # times the noise
 _OFF, _ON = 0.25, 0.4  # V on a junction
 _UNLIMITED = 1e-3  # of the substrate's largest current; the resistance of a larger one's path is not RSU
 
 _REGIONS = {
     "substrate-on": "Only the substrate junction conducts, and not yet through much resistance.",
+    "parasitic": "Bottomed, with all three currents measured and a tenth of Ib or more leaving by the substrate.",
     "tunnelling": "The emitter junction is reverse biased, with a base current well above the noise.",
 }
 # fmt: off
@@ -39,7 +41,8 @@ _SHOWN_BY = {
     ("cbc", "ft"): ("CJCI0", "VDCI", "ZCI"),
     ("ft",): ("T0", "DT0H", "TBVL", "AJEI", "ALT0", "QP0", "FDQR0", "VCBAR", "ICBAR"),
     ("ft", "backward"): ("TR",),
-    ("backward",): ("ITSS", "MCF"),
+    ("backward",): ("MCF",),
+    ("parasitic",): ("ITSS",),
     ("rf-hot",): ("ALIT", "ALQF", "FBEPAR", "FBCPAR", "RSU", "CSU"),
     ("heated",): ("RTH", "ZETARTH"),
     ("heated", "off-nominal"): (
@@ -62,17 +65,26 @@ def _gather(datasets: Sequence[Dataset], settings: Any) -> Points:
     regions, ic, ib = dict(points.regions), points["ic"], points["ib"]
     off = regions["dc"] & (points["vbe"] < _OFF) & (points["vbc"] < _OFF)
     substrate = off & (np.nan_to_num(points["vse"]) - points["vce"] > _ON) & (-ic > _CLEAR * points.floors["ic"])
-    substrate &= -ic > _CLEAR * np.abs(np.nan_to_num(ib)) / 10
+    substrate &= -ic > 3 * np.abs(np.nan_to_num(ib))
     regions["substrate-on"] = substrate & (-ic < max(_UNLIMITED * (-ic[substrate]).max(initial=0.0), 1e-6))
     regions["tunnelling"] = off & (points["vbe"] < -_OFF) & (points["vce"] > -_OFF)
     regions["tunnelling"] &= (-ib > _CLEAR * points.floors["ib"]) & ~(np.abs(ic) > -0.3 * ib)
+    lost = ic + ib + points["ie"]
+    regions["parasitic"] = regions["bottomed"] & (lost > 0.1 * ib) & (ib > _CLEAR * points.floors["ib"])
+    regions["parasitic"] &= regions["parasitic"].sum() >= _LEAST_POINTS
     absent = [needed for needed in _SHOWN_BY if not any(regions[name].any() for name in needed)]
     unseen = tuple(name for needed in absent for name in _SHOWN_BY[needed])
     notices = points.notices
     if regions["on"].any() and (guessed := [name for name in ("CJEI0", "CJCI0", "T0") if name in unseen]):
         notices += (Notice("charges-assumed", _NO_CHARGES.format(listed(guessed)), cause=Cause.CANNOT_TELL),)
     facts = {**points.facts, "unseen": unseen}
-    return replace(points, regions=regions, facts=facts, notices=notices)
+    columns = {**points.columns, "isub": np.where(regions["parasitic"], -lost, np.nan)}
+    return replace(points, columns=columns, regions=regions, facts=facts, notices=notices)
+
+
+def _derived(points: Points, quantities: Quantities) -> Quantities:
+    lost = quantities["ic"] + quantities["ib"] + quantities["ie"]
+    return {**vbic.RECIPE.derived(points, quantities), "isub": -lost}
 
 
 def _admits(points: Points) -> Callable[[Values], bool]:
@@ -94,7 +106,12 @@ RECIPE = CardModel(
     model=hicum_l2.MODEL,
     title="HICUM/L2 card",
     summary="Fits HICUM/L2 2.4, with high-current effects, self-heating and delays, to an npn or pnp transistor.",
-    family=replace(_FAMILY, gather=_gather, regions={**_FAMILY.regions, **_REGIONS}),
+    family=replace(
+        _FAMILY,
+        gather=_gather,
+        regions={**_FAMILY.regions, **_REGIONS},
+        targets=(*_FAMILY.targets, Target("log-isub", "isub", log=True)),
+    ),
     start=empty_card,
     estimates={
         "cbe": _sparing(first.emitter_capacitance),
@@ -114,7 +131,7 @@ RECIPE = CardModel(
         "temperature": _sparing(first.temperature),
     },
     admits=_admits,
-    derived=vbic.RECIPE.derived,
+    derived=_derived,
     expected=first.expected,
 )
 """The recipe for one transistor."""

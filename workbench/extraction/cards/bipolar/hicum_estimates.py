@@ -250,10 +250,14 @@ def network(points: Points, card: Values) -> Values:
 
 def parasitic(points: Points, card: Values) -> Values:
     """Start the substrate transistor, and the reverse transit time that bends the reverse Gummel plot."""
-    if not points.regions["backward"].any():
-        return {}
-    knee = estimates.high_injection(points).get("IKR", _largest(points["ie"]))
-    return {"ITSS": 0.1 * card.get("IBCXS", DEFAULTS["IBCIS"]), "TR": card.get("QP0", DEFAULTS["QP0"]) / knee}
+    found = {}
+    if (at := points.regions["parasitic"]).any():
+        lost = -points["isub"] * np.exp(-points["vbc"] / _vt(points))
+        found["ITSS"] = float(np.quantile(lost[at], 0.8))
+    if points.regions["backward"].any():
+        knee = estimates.high_injection(points).get("IKR", _largest(points["ie"]))
+        found["TR"] = card.get("QP0", DEFAULTS["QP0"]) / knee
+    return found
 
 
 def substrate_diode(points: Points, card: Values) -> Values:
