@@ -16,11 +16,13 @@ from workbench.extraction.cards.strategy.bench_flaws import Addition, leakage, o
 from workbench.extraction.cards.strategy.model import Family, Quantities, Target, once_per_points
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.curves import distinct_rows, measured_series
+from workbench.extraction.core.diagnosis import RANGE_STEP
 from workbench.extraction.methods.dc import bipolar_data, diode_iv
 from workbench.models.builtin.spice_diode import is_scalable
 from workbench.models.model import BiasPoints, Model, Poll, Values
 
 _ACROSS = ("a", "a")
+_RANGE_ERROR = 0.005
 _FAR = 6.5  # V
 
 
@@ -44,7 +46,10 @@ def _compute(model: Model, cards: Sequence[Values], points: Points, poll: Poll) 
 
 
 def _flaws(points: Points) -> list[Addition]:
-    return [offset("i"), leakage({"i": points["v"]}), stray("c", points["freq"])]
+    """A diode's curves cross every range of the meter, and a step between two of them passes for ideality."""
+    i = np.nan_to_num(points["i"])
+    steps = [Addition(RANGE_STEP, _RANGE_ERROR, {"i": i * (np.abs(i) > end)}) for end in np.geomspace(1e-8, 1e-2, 7)]
+    return [offset("i"), leakage({"i": points["v"]}), stray("c", points["freq"]), *steps]
 
 
 def _goes_far(data: Dataset) -> bool:
