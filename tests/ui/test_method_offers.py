@@ -27,7 +27,7 @@ def network(ports=2, name="data", gain=2.0, **bias):
 
 MOS = ["mos-dc", "mos1", "mos2", "mos3", "bsim1", "bsim2", "bsim3", "bsim4"]
 AMPLIFIER = ["ft-fmax", "mosfet-nqs", "mosfet-quasistatic"]
-BIPOLAR = ["gummel-poon", "sq3", "vbic"]
+BIPOLAR = ["gummel-poon", "sq3", "vbic", "hicum-l2"]
 LIKELY = [
     (table({"TSI": 1e-7}, vb=V, vd=ONE, vg=-ONE, id=1e-9 * V, ib=1e-10 * V), ["soi-bjt"]),
     (table({"TSI": 1e-7}, vg=V, vd=ONE, vb=0 * V, id=1e-4 * V), MOS),
