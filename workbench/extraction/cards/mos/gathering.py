@@ -47,7 +47,7 @@ class MosSettings(Settings):
         "Sizes to leave out",
         group="Advanced",
         help="Sizes that test the card and are not fitted, as W/L in µm: 10/0.5, 2/1.2. "
-        "Or “between” for all but the corners, or “half” for every other one of those.",
+        "The word between leaves out all but the corners, and half every other one of those.",
     )
 
     @property
