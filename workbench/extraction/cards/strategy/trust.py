@@ -141,11 +141,10 @@ def trust_of(model: CardModel, points: Points, card: Values, fit: Linearised, fi
 
 
 def _sizes(points: Points) -> tuple[list[int], Array]:
-    """Return the devices that have the readings which count most, and a row of their sizes for each."""
-    names = points.facts.get("sizes") or ("w", "l")
-    rows = np.flatnonzero(points.regions.get("dc", True) & np.all([points[name] > 0 for name in names], axis=0))
+    """Return the devices that have the readings which count most, and the W and L of each."""
+    rows = np.flatnonzero(points.regions.get("dc", True) & np.all([points[name] > 0 for name in "wl"], axis=0))
     devices, first = np.unique(points["device"][rows], return_index=True)
-    return devices.astype(int).tolist(), np.column_stack([points[name][rows[first]] for name in names])
+    return devices.astype(int).tolist(), np.column_stack([points[name][rows[first]] for name in "wl"])
 
 
 def _between(points: Points) -> list[int]:
