@@ -57,7 +57,7 @@ _HOMES = {
     "record": "document.recording:record",
     "compose_report": "work.report:compose",
     "ReportOptions": "work.report:Options",
-    "check_quality": "extraction.cards.quality.examining:check_quality",
+    "check_quality": "extraction.quality.examining:check_quality",
     "quality_report": "work.report.quality:quality_report",
     "write_report": "work.report:write_report",
     "WaferControl": "work.wafer.control:WaferControl",
@@ -91,9 +91,9 @@ if TYPE_CHECKING:
     from workbench.document.project import Project
     from workbench.document.recording import record
     from workbench.extraction import Result, extract
-    from workbench.extraction.cards.quality.examining import check_quality
     from workbench.extraction.core.card_export import card_text, write_card
     from workbench.extraction.formulas import with_columns
+    from workbench.extraction.quality.examining import check_quality
     from workbench.formats import read, read_all, write
     from workbench.measurement.bench import load_bench
     from workbench.measurement.device import Device

@@ -4,11 +4,11 @@ from pathlib import Path
 import pypdf
 import pytest
 
-from tests.extraction.cards.quality.flawed_cards import SIZES, card, measured
+from tests.extraction.quality.flawed_cards import SIZES, card, measured
 from workbench import write
 from workbench.document.importing import import_files
 from workbench.document.project import Project
-from workbench.extraction.cards.quality.limits import Limits
+from workbench.extraction.quality.limits import Limits
 from workbench.work.card_quality import keep_limits
 
 

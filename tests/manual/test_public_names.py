@@ -11,8 +11,8 @@ import pytest
 import workbench
 from tests.manual.pages import DOCS, ROOT, code_words, rows, section
 from workbench.document.tree import Node
-from workbench.extraction.cards.quality.verdict import Quality
 from workbench.extraction.core.result import Notice, Parameter
+from workbench.extraction.quality.verdict import Quality
 from workbench.measurement.job import Job
 from workbench.measurement.runner import Outcome
 from workbench.work.wafer.run import WaferEvent

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.extraction.cards.quality.flawed_cards import SIZES, measured
+from tests.extraction.quality.flawed_cards import SIZES, measured
 from tests.ui.user import texts
 from workbench.document.card_fits import new_card_fit
 from workbench.ui.common.tables import Table
@@ -19,9 +19,7 @@ def opened(user):
 
 @pytest.mark.slow
 def test_a_card_is_judged_in_the_pool_by_limits_that_the_project_keeps(user, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "workbench.extraction.cards.quality.examining.run_checks", lambda *_: pytest.fail("not in the pool")
-    )
+    monkeypatch.setattr("workbench.extraction.quality.examining.run_checks", lambda *_: pytest.fail("not in the pool"))
     device = user.project.add("device", "N1")
     fit = new_card_fit(user.project, "mos1", [user.project.add_measurement(device, d) for d in measured(SIZES[:2])])
     user.window.session.select([fit])
@@ -39,6 +37,10 @@ def test_a_card_is_judged_in_the_pool_by_limits_that_the_project_keeps(user, tmp
     user.type(dialog.limits.fields["vt.vb0"], "7 mV")
     (path := tmp_path / "limits.toml").write_text('[limits]\ncases = "off"\n')
     assert kept_limits(user.project, fit).given == {"vt.vb0": pytest.approx(0.007)}
+    user.settle()
+    errors = user.window.workspace_bar.errors
+    tips = {(item := errors.horizontalHeaderItem(k)).text(): item.toolTip() for k in range(errors.columnCount())}
+    assert tips["Vt\n"].endswith("Quality limit: 7 mV") and "peak gm\n" in tips
     user.answers.append([path])
     user.choose(dialog.files.menu(), "Open")
     for check in dialog.quality.cards[0].checks:

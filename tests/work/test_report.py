@@ -8,7 +8,7 @@ import numpy as np
 import pypdf
 import pytest
 
-from tests.extraction.cards.quality.flawed_cards import measured
+from tests.extraction.quality.flawed_cards import measured
 from workbench.data import Dataset, UserError
 from workbench.data.errors import Cancelled
 from workbench.data.plot import Axis, FitWindow, Frames, Plot, Series

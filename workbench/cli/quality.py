@@ -24,11 +24,11 @@ from workbench.data.text import read_text
 from workbench.data.words import first_few
 from workbench.document.project import Node, Project
 from workbench.extraction import METHODS
-from workbench.extraction.cards.quality.cards import LIBRARY, Card, method_of
-from workbench.extraction.cards.quality.examining import examine
-from workbench.extraction.cards.quality.limits import Limits
-from workbench.extraction.cards.quality.verdict import Quality
 from workbench.extraction.core.method import Progress, part_of
+from workbench.extraction.quality.cards import LIBRARY, Card, method_of
+from workbench.extraction.quality.examining import examine
+from workbench.extraction.quality.limits import Limits
+from workbench.extraction.quality.verdict import Quality
 from workbench.rf.network import is_two_port
 from workbench.work.card_quality import card_fits, quality_of
 from workbench.work.report import check_name, write_report

@@ -28,10 +28,10 @@ from workbench.document.importing import file_batch
 from workbench.document.model_files import named_files
 from workbench.document.project import SUFFIX, Project
 from workbench.extraction import METHODS, split_assignments
-from workbench.extraction.cards.quality.limits import Limits as QualityLimits
 from workbench.extraction.cards.registry import is_card_fit
 from workbench.extraction.core.method import Progress
 from workbench.extraction.extracting import refusal
+from workbench.extraction.quality.limits import Limits as QualityLimits
 from workbench.work.comparison.gather import extract_each
 from workbench.work.report import Options, Report, check_name, compose, write_report
 from workbench.work.report.summary import Limits

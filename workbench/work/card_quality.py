@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 from workbench.data import UserError
 from workbench.document.project import Node, Project
-from workbench.extraction.cards.quality.cards import Card
-from workbench.extraction.cards.quality.examining import examine
-from workbench.extraction.cards.quality.limits import Limits
-from workbench.extraction.cards.quality.verdict import Quality
 from workbench.extraction.cards.registry import is_card_fit
 from workbench.extraction.core.method import Progress, no_progress, part_of
+from workbench.extraction.quality.cards import Card
+from workbench.extraction.quality.examining import examine
+from workbench.extraction.quality.limits import Limits
+from workbench.extraction.quality.verdict import Quality
 from workbench.work import pool
 from workbench.work.jobs import result_of
 

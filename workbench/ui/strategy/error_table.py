@@ -7,11 +7,11 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QResizeEvent
 
 from workbench.data.quantity import format_quantity
-from workbench.extraction.cards.quality.accuracy import Criterion
-from workbench.extraction.cards.quality.limits import Limits, amount, unit_of
 from workbench.extraction.cards.strategy.model import Family
 from workbench.extraction.core.result import THRESHOLDS, ErrorRow
 from workbench.extraction.model_comparison import pooled, side_by_side
+from workbench.extraction.quality.accuracy import Criterion
+from workbench.extraction.quality.limits import Limits, amount, unit_of
 from workbench.ui.common.tables import Cell, Table
 from workbench.ui.common.theme import theme
 from workbench.ui.strategy.workspace import Workspace

@@ -11,11 +11,11 @@ from PySide6.QtWidgets import QLineEdit, QListWidget, QMenu, QVBoxLayout, QWidge
 from workbench.data import UserError
 from workbench.data.folders import write_whole
 from workbench.data.plot import Plot
-from workbench.extraction.cards.quality.cards import LIBRARY, Card
-from workbench.extraction.cards.quality.limits import SHARE, Limits, amount, unit_of
-from workbench.extraction.cards.quality.pictures import trend_plots, worst_curves
-from workbench.extraction.cards.quality.verdict import REACHES, Quality
 from workbench.extraction.core.method import Progress, part_of
+from workbench.extraction.quality.cards import LIBRARY, Card
+from workbench.extraction.quality.limits import SHARE, Limits, amount, unit_of
+from workbench.extraction.quality.pictures import trend_plots, worst_curves
+from workbench.extraction.quality.verdict import REACHES, Quality
 from workbench.ui.common import dialogs
 from workbench.ui.common.consent import ask_consent
 from workbench.ui.common.dialogs import Dialog

@@ -12,8 +12,8 @@ from workbench.data.folders import write_whole
 from workbench.document.corrections import structure_kind
 from workbench.document.filing import lineage
 from workbench.document.project import Node, Project
-from workbench.extraction.cards.quality.limits import Limits as QualityLimits
 from workbench.extraction.core.method import Progress, no_progress, part_of
+from workbench.extraction.quality.limits import Limits as QualityLimits
 from workbench.work import pool
 from workbench.work.report.bench import Setups, bench_part, corrections_part, raw_part
 from workbench.work.report.blocks import Block, Heading, Report, Text, Verdict, counted, limited, written

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from workbench.data.plot import Plot
-from workbench.extraction.cards.quality import limits
-from workbench.extraction.cards.quality.accuracy import Criterion
-from workbench.extraction.cards.quality.flaws import TITLES, Check, Flaw
-from workbench.extraction.cards.quality.limits import amount, figure
-from workbench.extraction.cards.quality.pictures import case_plots, trend_plots, worst_curves
-from workbench.extraction.cards.quality.verdict import REACHES, Examined, Quality, Tally
 from workbench.extraction.core.method import Progress, no_progress, part_of
+from workbench.extraction.quality import limits
+from workbench.extraction.quality.accuracy import Criterion
+from workbench.extraction.quality.flaws import TITLES, Check, Flaw
+from workbench.extraction.quality.limits import amount, figure
+from workbench.extraction.quality.pictures import case_plots, trend_plots, worst_curves
+from workbench.extraction.quality.verdict import REACHES, Examined, Quality, Tally
 from workbench.work.report.blocks import (
     ACROSS,
     Block,
@@ -36,6 +37,7 @@ _WORST = 6  # plots
 _LISTED_FLAWS, _DRAWN_FLAWS = 4, 2  # of one check
 _MOST_IN_FULL = 16  # plots of all cases; more are drawn small
 _FEW_CASES = 8  # each has all its plots
+_MOST_COLUMNS = 16  # of errors across a page
 _MOST_CASES = 200  # that are drawn
 
 
@@ -188,7 +190,12 @@ def matrices(quality: Quality) -> list[Table]:
     if len(small) > 1:
         groups = [group for group in groups if group not in small]
         groups.append(({c for group in small for c in group[0]}, [k for group in small for k in group[1]]))
-    return [_matrix(quality, [c for c in quality.criteria if c in own], sorted(cases)) for own, cases in groups]
+    tables = []
+    for own, cases in groups:
+        criteria = [criterion for criterion in quality.criteria if criterion in own]
+        across = math.ceil(len(criteria) / math.ceil(len(criteria) / _MOST_COLUMNS))
+        tables += [_matrix(quality, criteria[k : k + across], sorted(cases)) for k in range(0, len(criteria), across)]
+    return tables
 
 
 def _matrix(quality: Quality, criteria: Sequence[Criterion], cases: Sequence[int]) -> Table:

@@ -15,11 +15,11 @@ from workbench.document.model_files import WITHHELD
 from workbench.document.project import Node, Project
 from workbench.document.staged import OLD_DATA, Run
 from workbench.extraction import METHODS
-from workbench.extraction.cards.quality.limits import Limits
 from workbench.extraction.cards.strategy.steps import REVIEW
 from workbench.extraction.core.card_export import without_header
 from workbench.extraction.core.method import Progress, part_of
 from workbench.extraction.core.result import Notice, Parameter, Result, Status
+from workbench.extraction.quality.limits import Limits
 from workbench.extraction.registry import described
 from workbench.measurement.device import Device
 from workbench.rf.views import network_offers

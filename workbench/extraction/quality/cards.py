@@ -16,22 +16,24 @@ from workbench.data.folders import write_whole
 from workbench.data.text import read_text
 from workbench.extraction.cards.card_method import gather
 from workbench.extraction.cards.foreign.recipe import ForeignModel
-from workbench.extraction.cards.quality.sweeps import Run
-from workbench.extraction.cards.registry import card_model, is_card_fit
+from workbench.extraction.cards.registry import CARD_MODELS, card_model, is_card_fit
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.card_export import card_text
 from workbench.extraction.core.result import Result
 from workbench.extraction.extracting import checked_hold
+from workbench.extraction.quality.sweeps import Run
 from workbench.extraction.registry import METHODS, method_named
 from workbench.models.engines.batch import Ngspice
 from workbench.models.engines.ngspice import ngspice_version
 from workbench.models.library import Library
 from workbench.models.spice.card import DEFAULT_NAME
+from workbench.models.spice.reader import read_cards, read_definitions
 
 LIBRARY = "library"
 _MADE_BY = re.compile(r"^\* Model card from Probe Workbench .*\n(?:\* Date: .*\n)?\* Method: ([\w-]+)", re.MULTILINE)
 _WRITES_CARDS_OF = {"diode-iv": "diode"}
+_SOI = "bsimsoi"
 _OF_A_LIBRARY = ("library", "section", "device")
 _OF_THE_FIT = ("free", "strategy", "steps", "start", "module")
 _LOADS_VERILOGA = 44
@@ -86,10 +88,21 @@ class Card:
 
 
 def method_of(text: str) -> str:
-    """Return the card fit that wrote this text, as its header says, or "library" for any other text."""
+    """Return the card fit that wrote this text, as its header says, or else "library".
+
+    A bare BSIMSOI card is known by its level. As a library's MOSFET it would get no body contact.
+    """
     made = _MADE_BY.search(text.replace("\r\n", "\n"))
-    method = _WRITES_CARDS_OF.get(made[1], made[1]) if made else LIBRARY
+    method = _WRITES_CARDS_OF.get(made[1], made[1]) if made else _SOI if _is_bare_soi(text) else LIBRARY
     return method if is_card_fit(method) and not METHODS[method].bind else LIBRARY
+
+
+def _is_bare_soi(text: str) -> bool:
+    try:
+        (card,), subcircuits = read_cards(text), read_definitions(text)[1]
+    except (UserError, ValueError):
+        return False
+    return not subcircuits and card.kind in ("nmos", "pmos") and card.level in CARD_MODELS[_SOI].model.spice.levels
 
 
 def _main_device(path: Path, section: str = "") -> str:
@@ -130,7 +143,7 @@ class _Wary(Ngspice):
     def like(cls, usual: Ngspice) -> Ngspice:
         own = {each.name: getattr(usual, each.name) for each in fields(Ngspice)}
         first, *looser = usual.tolerances
-        return cls(**own | {"swept": True, "tolerances": (first, first, *(looser or [first]))})
+        return replace(cls(**own), swept=True, tolerances=(first, first, *(looser or [first])))
 
 
 def load(card: Card, datasets: Sequence[Dataset], poll: Poll) -> Loaded:

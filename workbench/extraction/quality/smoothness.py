@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from workbench.data.dataset import Array
-from workbench.extraction.cards.quality.sweeps import Simulator, Sweep
+from workbench.extraction.quality.sweeps import Simulator, Sweep
 
 _ROUNDS, _FINER, _REACH = 3, 5, 3  # each round covers this many steps of the one before, on either side
 _SUSPECT = 0.004  # of a curve's slope

@@ -14,16 +14,8 @@ from workbench.data.dataset import Array, Dataset
 from workbench.data.errors import SettingError, UserError
 from workbench.data.plot import Plot
 from workbench.data.settings import unknown_key
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.accuracy import Case, cases_of, criteria_of, errors_of
-from workbench.extraction.cards.quality.cards import LIBRARY, Card, Loaded, as_file, load, load_as_library
-from workbench.extraction.cards.quality.checks import in_brief, run_checks
-from workbench.extraction.cards.quality.directions import heats
-from workbench.extraction.cards.quality.flaws import Flaw
-from workbench.extraction.cards.quality.limits import Limits
-from workbench.extraction.cards.quality.places import MEASURED
-from workbench.extraction.cards.quality.sweeps import Simulator, in_parts
-from workbench.extraction.cards.quality.verdict import Examined, Quality
+from workbench.extraction.cards.general.family import general_family
+from workbench.extraction.cards.mos.family import WHOLE_MOS
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.cards.strategy.model import Family, Poll, Quantities
 from workbench.extraction.cards.strategy.points import Points
@@ -31,6 +23,16 @@ from workbench.extraction.cards.strategy.unsolved import LABEL, unsolved_points
 from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.extraction.core.result import Result
 from workbench.extraction.extracting import checked_request
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.accuracy import Case, cases_of, criteria_of, errors_of
+from workbench.extraction.quality.cards import LIBRARY, Card, Loaded, as_file, load, load_as_library
+from workbench.extraction.quality.checks import in_brief, run_checks
+from workbench.extraction.quality.directions import heats
+from workbench.extraction.quality.flaws import Flaw
+from workbench.extraction.quality.limits import Limits
+from workbench.extraction.quality.places import MEASURED
+from workbench.extraction.quality.sweeps import Simulator, in_parts
+from workbench.extraction.quality.verdict import Examined, Quality
 from workbench.extraction.registry import METHODS
 
 Given = Card | Result | str | Path | Mapping[str, Any]
@@ -93,7 +95,8 @@ def examine(datasets: Sequence[Dataset], cards: Sequence[Card], limits: Limits, 
     points, family = loaded[0].points, loaded[0].model.family
     pairs = [pair for each in loaded for pair in criteria_of(each.model.family)]
     if limits.unknown(pairs):  # one file of limits may serve all kinds of device
-        limits.require_known([*pairs, *(pair for other in CARD_MODELS.values() for pair in criteria_of(other.family))])
+        others = (*(model.family for model in CARD_MODELS.values()), WHOLE_MOS, general_family(()))
+        limits.require_known([*pairs, *(pair for other in others for pair in criteria_of(other))])
     cases, titles = cases_of(points), _distinct([card.title for card in cards])
     examined = [
         _examined(title, each, points, cases, part_of(report, k / len(cards), (k + 1) / len(cards)))

@@ -10,8 +10,8 @@ import numpy as np
 from workbench.data.dataset import Array
 from workbench.data.plot import Series
 from workbench.data.words import counted
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.flaws import (
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.flaws import (
     Check,
     Curves,
     Flaw,
@@ -22,10 +22,10 @@ from workbench.extraction.cards.quality.flaws import (
     sweep_plot,
     where_in,
 )
-from workbench.extraction.cards.quality.limits import amount
-from workbench.extraction.cards.quality.places import Place
-from workbench.extraction.cards.quality.plans import OUTPUTS
-from workbench.extraction.cards.quality.sweeps import Simulator, Sweep, setback
+from workbench.extraction.quality.limits import amount
+from workbench.extraction.quality.places import Place
+from workbench.extraction.quality.plans import OUTPUTS
+from workbench.extraction.quality.sweeps import Simulator, Sweep, setback
 from workbench.models.spice.reader import spice_number, spice_statements
 
 _ON = 0.1  # of the largest current at a place

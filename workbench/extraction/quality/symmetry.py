@@ -10,18 +10,18 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.plot import Axis, Plot, Series
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.flaws import (
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.flaws import (
     MARK,
     Check,
     Flaw,
     checked,
     sweep_plot,
 )
-from workbench.extraction.cards.quality.limits import amount
-from workbench.extraction.cards.quality.places import Place
-from workbench.extraction.cards.quality.plans import Plan
-from workbench.extraction.cards.quality.sweeps import Simulator, Sweep
+from workbench.extraction.quality.limits import amount
+from workbench.extraction.quality.places import Place
+from workbench.extraction.quality.plans import Plan
+from workbench.extraction.quality.sweeps import Simulator, Sweep
 
 _RANGES_OF_VX = {0.1: 81, 0.004: 33, 0.0003: 33}  # V, with the number of points
 _STRAIGHT = 0.05  # 1/V; a smaller second derivative, as a share of the first, counts as this

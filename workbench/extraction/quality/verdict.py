@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from workbench.data.plot import Plot
-from workbench.extraction.cards.quality.accuracy import Case, Criterion, Error
-from workbench.extraction.cards.quality.flaws import FAILURES, Check, Flaw
-from workbench.extraction.cards.quality.limits import Limits, amount
 from workbench.extraction.cards.strategy.model import Family, Quantities
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.core.result import Notice
 from workbench.extraction.core.trust import Trust
+from workbench.extraction.quality.accuracy import Case, Criterion, Error
+from workbench.extraction.quality.flaws import FAILURES, Check, Flaw
+from workbench.extraction.quality.limits import Limits, amount
 
 REACHES = {"measured": "within the data", "between": "between the data", "beyond": "beyond the data"}
 

@@ -10,16 +10,16 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.plot import Axis, Plot, Series
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.accuracy import Criterion
-from workbench.extraction.cards.quality.limits import Limits, amount
-from workbench.extraction.cards.quality.verdict import Quality
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.misfit import Comparison
 from workbench.extraction.cards.strategy.model import Quantities, Target
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.unsolved import with_marks
 from workbench.extraction.model_comparison import drawn_together
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.accuracy import Criterion
+from workbench.extraction.quality.limits import Limits, amount
+from workbench.extraction.quality.verdict import Quality
 
 _MOST_CURVES = 4  # in one plot
 _IN_WEAK_INVERSION = ("vt-sat", "swing")

@@ -10,10 +10,10 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.plot import Axis
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.places import BETWEEN, BEYOND, MEASURED, Place, sized_devices
 from workbench.extraction.cards.strategy.model import Family, Quantities
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.places import BETWEEN, BEYOND, MEASURED, Place, sized_devices
 from workbench.models.engines.ngspice import SimulationFailed
 
 Run = Callable[[Points], Quantities]

@@ -9,21 +9,33 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.data.dataset import Array
-from workbench.extraction.cards.quality.limits import bare, unit_of
 from workbench.extraction.cards.strategy.errors import error_table
 from workbench.extraction.cards.strategy.model import CardModel, Family, Quantities
 from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points
 from workbench.extraction.core.result import ErrorRow
 from workbench.extraction.model_comparison import pooled
+from workbench.extraction.quality.limits import bare, unit_of
 
 _OF_MOSFETS = (("output", "id"), ("vb0", "vt-sat"), ("vb0", "idlin"), ("vb0", "idsat"), ("vb0", "swing"))
-_QUANTITIES = {"ft": "fT", "fmax": "fmax", "gm-id": "gm/Id", "vt-sat": "Vt sat", "swing": "Swing", "vb": "Vbe"}
+_QUANTITIES = {
+    "ft": "fT",
+    "fmax": "fmax",
+    "gm-id": "gm/Id",
+    "gds-id": "gds/Id",
+    "log-ibase": "log Ib",
+    "vt-sat": "Vt sat",
+    "swing": "Swing",
+    "vb": "Vbe",
+}
 _SMALL = ("gm", "gds", "go", "log", "peak")
 _REGIONS = {
     **dict.fromkeys(("dc", "all"), "all"),
     **dict.fromkeys(("vb0", "cv", "rf", "junction-cv", "gate-cv", "gate-current", "body-current"), ""),
     "ft-rising": "to peak",
     "saturation": "sat.",
+    "gidl": "GIDL",
+    "junction-forward": "forward",
+    "junction-reverse": "reverse",
     "gummel-on": "Gummel",
     "reverse-on": "reverse",
     "output-active": "active",

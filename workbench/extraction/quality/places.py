@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from workbench.data.dataset import Array, Mask
-from workbench.extraction.cards.quality.accuracy import temperatures
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.quality.accuracy import temperatures
 
 MEASURED, BETWEEN, BEYOND = "measured", "between", "beyond"
 _USUAL_SIZES = ("w", "l", "area", "perimeter")

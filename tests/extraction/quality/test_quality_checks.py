@@ -7,13 +7,14 @@ import pytest
 
 from tests.extraction.cards.bipolar import hbt_bench
 from tests.extraction.cards.general import netlists
-from tests.extraction.cards.quality.flawed_cards import card, measured
+from tests.extraction.cards.soi import soi_process
+from tests.extraction.quality.flawed_cards import card, measured
 from workbench import UserError, check_quality, extract, read, write_card
 from workbench.data.quantity import parse_quantity
-from workbench.extraction.cards.quality.cards import Card
-from workbench.extraction.cards.quality.directions import heats
-from workbench.extraction.cards.quality.flaws import TITLES
 from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.quality.cards import Card
+from workbench.extraction.quality.directions import heats
+from workbench.extraction.quality.flaws import TITLES
 from workbench.models.engines.ngspice import ngspice_version
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -184,6 +185,15 @@ def test_a_scaled_bipolar_card_is_tried_at_lengths_that_were_not_measured(ngspic
     )
     assert {case.device for case in sound.cases} == {"4 × 1 µm", "4 × 3 µm"} and not failed(sound)
     assert "from Le = 0.9 µm to 1 µm" in failed(broken)["wiggle"].where
+
+
+def test_a_bsimsoi_card_may_heat_and_show_its_kink(examined):
+    device = soi_process.transistor()
+    quality = examined(device.model(), soi_process.sweeps(device, soi_process.LENGTHS[0]))
+    assert quality.family.name == "SOI" and set(failed(quality)) == {"symmetry"}  # it has BSIM3's channel
+    assert (
+        "self-heating" in note(quality, "negative-gds") and quality.cards[0].errors[0, ("floating", "id")].value < 1e-3
+    )
 
 
 def test_any_other_device_must_go_the_way_that_its_data_go(examined, tmp_path):

@@ -10,16 +10,16 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.plot import Axis, Plot, Series
-from workbench.extraction.cards.quality.flaws import (
+from workbench.extraction.quality.flaws import (
     MARK,
     Check,
     Flaw,
     checked,
 )
-from workbench.extraction.cards.quality.limits import amount
-from workbench.extraction.cards.quality.places import BETWEEN, BEYOND, Line, size_in_words, size_label
-from workbench.extraction.cards.quality.plans import Figure, Plan
-from workbench.extraction.cards.quality.sweeps import Simulator
+from workbench.extraction.quality.limits import amount
+from workbench.extraction.quality.places import BETWEEN, BEYOND, Line, size_in_words, size_label
+from workbench.extraction.quality.plans import Figure, Plan
+from workbench.extraction.quality.sweeps import Simulator
 
 _WIDEST_TEMPERATURES = 100.0  # K, which count as much as an octave of size
 

@@ -11,11 +11,11 @@ import numpy as np
 from workbench.data.dataset import Array, Mask
 from workbench.data.plot import Axis
 from workbench.extraction.cards.mos.figures import CRITERION
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.places import Place
-from workbench.extraction.cards.quality.sweeps import MARGIN, Sweep, setback
 from workbench.extraction.cards.strategy.model import Family
 from workbench.extraction.cards.strategy.points import Points
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.places import Place
+from workbench.extraction.quality.sweeps import MARGIN, Sweep, setback
 
 OUTPUTS = ("vds", "vce", "vd", "vc", "vdrain", "vcollector")
 """The voltages against which a current's slope is an output conductance."""

@@ -11,9 +11,10 @@ import numpy as np
 from workbench.data.dataset import Array
 from workbench.data.plot import Series
 from workbench.data.words import first_few
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.directions import directions
-from workbench.extraction.cards.quality.flaws import (
+from workbench.extraction.core.method import Progress
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.directions import directions
+from workbench.extraction.quality.flaws import (
     Check,
     Flaw,
     checked,
@@ -23,14 +24,13 @@ from workbench.extraction.cards.quality.flaws import (
     sweep_plot,
     where_in,
 )
-from workbench.extraction.cards.quality.limits import amount
-from workbench.extraction.cards.quality.places import BEYOND, Region
-from workbench.extraction.cards.quality.plans import plan_for
-from workbench.extraction.cards.quality.smoothness import Break, breaks
-from workbench.extraction.cards.quality.sweeps import Simulator, Sweep
-from workbench.extraction.cards.quality.symmetry import symmetry_and_rest
-from workbench.extraction.cards.quality.wiggles import wiggles
-from workbench.extraction.core.method import Progress
+from workbench.extraction.quality.limits import amount
+from workbench.extraction.quality.places import BEYOND, Region
+from workbench.extraction.quality.plans import plan_for
+from workbench.extraction.quality.smoothness import Break, breaks
+from workbench.extraction.quality.sweeps import Simulator, Sweep
+from workbench.extraction.quality.symmetry import symmetry_and_rest
+from workbench.extraction.quality.wiggles import wiggles
 
 _NO_BIN = "finds no model for an instance"
 

@@ -4,12 +4,14 @@ import json
 
 import pytest
 
-from tests.extraction.cards.quality.flawed_cards import SIZES, card, measured
+from tests.extraction.quality.flawed_cards import SIZES, card, measured
 from workbench import UserError, check_quality, extract, write_card
-from workbench.extraction.cards.quality import cards
-from workbench.extraction.cards.quality.accuracy import Criterion
-from workbench.extraction.cards.quality.limits import Limits
-from workbench.extraction.cards.quality.pictures import worst_curves
+from workbench.extraction.cards.general.family import general_family
+from workbench.extraction.cards.registry import CARD_MODELS
+from workbench.extraction.quality import cards
+from workbench.extraction.quality.accuracy import Criterion, criteria_of
+from workbench.extraction.quality.limits import Limits
+from workbench.extraction.quality.pictures import worst_curves
 
 IDSAT = Criterion("vb0", "idsat")
 
@@ -104,6 +106,12 @@ def test_the_nearest_limit_holds(tmp_path):
     path.write_text('gds = "2 %"\n')
     with pytest.raises(UserError, match=r"limits\.toml"):
         Limits.load(path)
+
+
+def test_no_family_has_two_errors_of_one_title():
+    for family in (*(model.family for model in CARD_MODELS.values()), general_family(("d", "g", "s"))):
+        titles = [criterion.title for criterion in criteria_of(family)]
+        assert len(set(titles)) == len(titles), family.name
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ import numpy as np
 from workbench.data.dataset import Array
 from workbench.data.plot import Axis, Plot, Series
 from workbench.data.words import counted
-from workbench.extraction.cards.quality import biases
-from workbench.extraction.cards.quality.sweeps import Sweep
+from workbench.extraction.quality import biases
+from workbench.extraction.quality.sweeps import Sweep
 
 TITLES = {
     "solves": "Solves everywhere",
