@@ -2,9 +2,10 @@
 
 import pytest
 
-from tests.extraction.quality.flawed_cards import SIZES, measured
+from tests.extraction.quality.flawed_cards import SIZES, card, measured
 from tests.ui.user import texts
 from workbench.document.card_fits import new_card_fit
+from workbench.models.engines.ngspice import find_ngspice
 from workbench.ui.common.tables import Table
 from workbench.ui.strategy.quality_dialog import QualityDialog
 from workbench.work.card_quality import kept_limits
@@ -55,4 +56,10 @@ def test_a_card_is_judged_in_the_pool_by_limits_that_the_project_keeps(user, tmp
     user.settle()
     again = opened(user)
     assert again.verdict.text().startswith("PASS")
+    if find_ngspice():
+        (theirs := tmp_path / "theirs.lib").write_text(card())
+        user.answers += [[theirs], "Allow"]
+        user.choose(again.compare.menu(), "A card file")
+        user.wait(lambda: not again.lane.busy)
+        assert [each.title for each in again.quality.cards][1:] == ["theirs.lib"], again.state.text()
     again.reject()
