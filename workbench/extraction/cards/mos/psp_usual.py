@@ -82,7 +82,7 @@ def usual_in_channel(points: Points, card: Values) -> dict[str, tuple[float, flo
     volts = tox / 2.5e-9  # voltages scale with the oxide
     mobility, velocity = (0.03, 1e5) if electrons else (0.008, 8e4)
     # Pockets raise the threshold over a wide range of lengths, where a short channel lowers it only near the least.
-    power = 0.6 if _threshold_rises(points) else 1.7
+    power = 0.85 if _threshold_rises(points) else 1.7
     reach = max(_STRESS_REACH, w)
     return {
         "LAP": (0.0, 0.025 * l * _MICRON),
@@ -102,7 +102,7 @@ def usual_in_channel(points: Points, card: Values) -> dict[str, tuple[float, flo
         "FOL2": (0.0, 0.2 * l * l),
         "DPHIBO": (0.0, 0.3),
         "DPHIBL": (0.0, 0.2 * l**power),
-        "DPHIBLEXP": (power, 0.4),
+        "DPHIBLEXP": (power, 0.5),
         "DPHIBW": (0.0, 0.08 * w),
         "DPHIBLW": (0.0, 0.08 * l * w),
         "GFACNUDO": (0.9, 0.3),
