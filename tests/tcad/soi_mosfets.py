@@ -39,7 +39,7 @@ MOSFETS = {
         doping=8e17, lifetime=1e-9, tsi=8e-8, tox=4e-9, halo=3e17, lengths=(0.18e-6, 0.4e-6, 1.2e-6), supply=1.8
     ),
 }
-"""The strategy was developed without a look at the device "unseen"."""
+"""The strategy was tuned without a look at the device "unseen"."""
 
 
 def stored(name, routines=ROUTINES):

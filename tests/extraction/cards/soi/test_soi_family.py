@@ -11,7 +11,7 @@ from workbench.data import Dataset, UserError
 from workbench.extraction import METHODS, extract
 from workbench.extraction.cards.card_method import gather
 from workbench.extraction.cards.soi.recipe import BSIMSOI
-from workbench.extraction.cards.soi.sorting import kind_of
+from workbench.extraction.cards.soi.sorting import floating_ones, kind_of
 from workbench.extraction.cards.strategy.format import shipped_strategy
 from workbench.extraction.cards.strategy.steps import run_step, start_values
 from workbench.models.spice.dialects import DIALECTS
@@ -51,6 +51,15 @@ def test_a_body_without_a_voltage_floats_if_there_is_a_kink_or_if_the_user_says_
         assert not points["vbs"][points.regions["output"]].any() and not notice(points, "duplicates-differ")
 
 
+@pytest.mark.parametrize("name", ["n", "p-halo", "low-field"])
+def test_neither_noise_nor_any_one_bad_reading_passes_for_a_kink(name):
+    smooth, rng = without_body(stored(name, ("Id-Vd",))[0]), np.random.default_rng(0)
+    spoilt = [np.where(np.arange(len(smooth)) == row, factor, 1) for row in range(28) for factor in (0.3, 0.8, 1.4)]
+    for factors in (*spoilt, *rng.normal(1, 0.003, (20, len(smooth)))):
+        given = smooth.with_columns({"id": smooth["id"] * factors})
+        assert floating_ones([given], "automatic", 1 if given.meta["TYPE"] == "n" else -1)[0] == [False]
+
+
 def test_a_lifted_probe_and_a_forced_zero_both_mean_a_floating_body():
     transfer, (output, *_) = stored("n", ("Id-Vg",)), stored("n", ("Id-Vd",))
     lifted = without_body(output).with_meta({"UNCONNECTED": "body"})
@@ -75,6 +84,16 @@ def test_a_bad_reading_at_the_foot_of_an_output_curve_is_left_out_and_no_other(n
     points = points_of([transfer, output.with_columns({"id": output["id"] * np.where(bad, factor, 1)})])
     kept = points["id"][points.regions["output"]]
     assert sorted(kept) == pytest.approx(sorted(np.abs(output["id"][~bad | (factor == 1)])))
+
+
+@pytest.mark.parametrize("name", ["n", "p-halo"])
+def test_a_bad_reading_on_a_coarse_kinked_curve_is_left_out_and_no_other(name):
+    transfer, kinked = stored(name, ("Id-Vg", "floating"))[:2]
+    for row, factor in ((0, 1.0), (3, 0.2), (5, 1.5), (6, 0.6), (8, 4.0), (15, 0.5), (18, 2.0)):
+        bad = (np.arange(len(kinked)) == row) & (factor != 1)
+        points = points_of([transfer, kinked.with_columns({"id": kinked["id"] * np.where(bad, factor, 1)})])
+        assert sorted(points["id"][points.regions["floating"]]) == pytest.approx(sorted(np.abs(kinked["id"][~bad])))
+        assert points.regions["transfer"].sum() == len(transfer)
 
 
 def test_the_film_is_taken_from_the_user_before_the_data_and_is_otherwise_assumed():

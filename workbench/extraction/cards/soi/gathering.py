@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from workbench.data import Array, Dataset, Mask, UserError
+from workbench.data.columns import MOS_CAPACITANCES
 from workbench.data.constants import BSIM_EPS_OX
 from workbench.data.errors import SettingError
 from workbench.data.quantity import format_quantity
@@ -20,6 +21,7 @@ from workbench.extraction.cards.mos import sweeps
 from workbench.extraction.cards.mos.sweeps import Sheet, Size, Unusable
 from workbench.extraction.cards.soi import bipolar, sorting
 from workbench.extraction.cards.soi.gaps import with_gaps
+from workbench.extraction.cards.soi.strays import without_strays
 from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points, stacked
 from workbench.extraction.core.curves import stated
 from workbench.extraction.core.result import Notice
@@ -28,7 +30,6 @@ _USUAL = {"tsi": 1e-7, "tbox": 4e-7}  # m
 _APART = -1.7e-3
 """A floating body's voltage while the MOS gathering reads it. No tied body has it, so none passes for a duplicate."""
 _NO_KINK = 0.6  # V across the channel, which gives no carrier the energy to ionise
-_STRAY = 0.2  # the share by which a bad reading leaves its curve
 _CLEAR = 10  # times the noise
 _OXIDE_HEAT, _FILM_HEAT = 1.4, 63.0  # W/(m K); a thin, doped film conducts less than bulk silicon
 _WARM = 3.0  # K
@@ -91,7 +92,7 @@ def gather(datasets: Sequence[Dataset], settings: Any = None) -> Points:
     notices += [replace(n, severity="note") if "main temperature" in n.message else n for n in points.notices]
     points = replace(points, facts={**points.facts, **film}, notices=(*judged, *notices))
     points = _with_floating(points, {data.name for data, floating in zip(channel, floats, strict=True) if floating})
-    return with_gaps(_with_channel_off(_with_oxide(_without_strays(points)), kinds["bipolar"], kinds["junction"]))
+    return with_gaps(_with_channel_off(_with_oxide(without_strays(points)), kinds["bipolar"], kinds["junction"]))
 
 
 def _named(datasets: Sequence[Dataset]) -> list[Dataset]:
@@ -114,7 +115,7 @@ def _tied(data: Dataset, vbs: float) -> Dataset:
 def _with_area(data: Dataset, tsi: float) -> Dataset:
     """A junction reaches through the film, so its area is the width times TSI."""
     size = sweeps.size_of(data)
-    if data.meta.get("AREA") or not size or not any(name in data for name in sweeps.MOS_CAPACITANCES["cj"]):
+    if data.meta.get("AREA") or not size or not any(name in data for name in MOS_CAPACITANCES["cj"]):
         return data
     return data.with_meta({"AREA": size.w * size.m * tsi})
 
@@ -149,27 +150,6 @@ def _with_floating(points: Points, names: set[str]) -> Points:
     regions |= {"floating": floating, "tied": tied, "uncharged": uncharged, "channel": channel, "heated": rise > _WARM}
     columns = {**points.columns, "vbs": np.where(floating, 0.0, points["vbs"]), "floating": floating * 1.0}
     return replace(points, columns=columns, regions=regions)
-
-
-def _without_strays(points: Points) -> Points:
-    """Keep from the fit a bad reading at the foot of an output curve, where the diagnosis has no neighbours for it.
-
-    From the linear region into saturation, Vds / Id is nearly a straight line against Vds.
-    """
-    stray = np.zeros(len(points), dtype=bool)
-    for run in points.runs(points.regions["output"] & points.regions["strong"] & (points["vds"] < _NO_KINK)):
-        if len(foot := run[:4]) == 4:
-            x, ohms = points["vds"][foot], points["vds"][foot] / points["id"][foot]
-            for k in range(2):
-                miss = np.abs(np.polyval(np.polyfit(np.delete(x, k), np.delete(ohms, k), 1), x) / ohms - 1)
-                stray[foot[k]] = miss[k] > _STRAY and np.delete(miss, k).max() < _STRAY / 8
-    if not stray.any():
-        return points
-    names = first_few([points.files[int(file)] for file in np.unique(points["file"][stray])])
-    notice = Notice(
-        "outliers", f"A reading at the foot of an Id-Vd curve leaves it, and is left out in {names}.", "note"
-    )
-    return replace(points, notices=(*points.notices, notice)).select(~stray)
 
 
 def _with_oxide(points: Points) -> Points:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,11 +14,10 @@ from workbench.extraction.cards.soi.family import SOI
 from workbench.extraction.cards.soi.gathering import thermal_resistance
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.misfit import Misfit
-from workbench.extraction.cards.strategy.model import CardModel, Expected, Values
+from workbench.extraction.cards.strategy.model import CardModel, Expected, T, Values
 from workbench.extraction.cards.strategy.objective import thin
 from workbench.extraction.cards.strategy.points import Points
 from workbench.models.builtin.bsimsoi import MODEL
-from workbench.models.parameters import respelt
 
 _SPECS = {spec.name: spec for spec in MODEL.parameters}
 _SURFACE_POTENTIAL, _FLAT_BAND = 0.9, -1.0  # V, under a gate that is doped like the source
@@ -37,9 +37,9 @@ _SPREADS = {
 }
 
 
-def _own(values: Values) -> dict[str, float]:
+def _own(values: Mapping[str, T]) -> dict[str, T]:
     """Return those of BSIM3's values that BSIMSOI has, in its spelling."""
-    return {name: value for name, value in respelt(values, {"NLX": "LPE0"}).items() if name in _SPECS}
+    return {own: value for name, value in values.items() if (own := MODEL.spice.aliases.get(name, name)) in _SPECS}
 
 
 def _start(points: Points) -> dict[str, float]:
@@ -69,9 +69,7 @@ def _ionisation(first: Values, polarity: int) -> dict[str, float]:
 
 def _expected(points: Points, values: Values) -> dict[str, Expected]:
     first, heat = _start(points), thermal_resistance(points.facts)
-    found = {
-        name: each for name, each in respelt(BSIM3.expected(points, values), {"NLX": "LPE0"}).items() if name in _SPECS
-    }
+    found = _own(BSIM3.expected(points, values))
     found |= {name: Expected(first.get(name, _SPECS[name].default), spread) for name, spread in _SPREADS.items()}
     found |= {name: Expected(first[name], spread) for name, spread in (("K1", 0.2), ("NCH", 0.7), ("XJ", 0.5))}
     # A negative UA can stand in for the inversion layer's thickness, and would then take U0 far from the true mobility.

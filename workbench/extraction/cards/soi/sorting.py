@@ -11,6 +11,7 @@ from workbench.data import Array, Dataset
 from workbench.data.words import first_few
 from workbench.extraction.cards.mos import sweeps
 from workbench.extraction.cards.mos.sweeps import Sheet, Unusable, from_source
+from workbench.extraction.cards.soi.strays import out_of_order
 from workbench.extraction.core.result import Notice
 from workbench.extraction.methods import hints
 from workbench.extraction.methods.cv.sweeps import has_real_columns
@@ -95,20 +96,30 @@ def _sheets(datasets: Sequence[Dataset], polarity: int) -> list[Sheet]:
 
 
 def _has_kink(sheet: Sheet) -> bool:
-    """Tell whether an output curve of the conducting channel steps up. One that only ends in avalanche does not."""
-    for run in sheet.curves():
-        x, y = sheet["vds"][run], sheet["id"][run]
-        if sheet["sweep"][run[0]] != 2 or len(run) < 6 or y[-1] < 0.02 * sheet["id"].max():
+    """Tell whether an output curve of the conducting channel steps up, and not just through one bad reading."""
+    runs = [run[sheet["id"][run] > 0] for run in sheet.curves() if sheet["sweep"][run[0]] == 2]
+    runs = [run for run in runs if len(run) >= _SWEPT]
+    for run in runs:
+        if np.median(sheet["id"][run]) < 0.02 * max(np.median(sheet["id"][each]) for each in runs):
             continue
-        y = np.r_[y[0], np.median([y[:-2], y[1:-1], y[2:]], axis=0), y[-1]]
-        corners = _envelope(x, y)
-        sag = (np.interp(x, x[corners], y[corners]) - y) / y[-1]
-        deepest = int(np.argmax(sag))
-        if sag[deepest] > max(_LEAST_KINK, 8 * float(np.median(roughness(x, y))) / y[-1]):
-            slopes = np.diff(y[deepest:]) / np.diff(x[deepest:])
-            if sag[deepest] > _PLAIN_KINK or slopes[-max(len(slopes) // 4, 1) :].mean() < 0.7 * slopes.max():
-                return True
+        kept = np.delete(run, list(out_of_order(sheet["vds"][run], np.log(sheet["id"][run]))))
+        x, y = sheet["vds"][kept], sheet["id"][kept]
+        if (marks := _step_up(x, y)) and all(_step_up(np.delete(x, k), np.delete(y, k)) for k in marks):
+            return True
     return False
+
+
+def _step_up(x: Array, y: Array) -> tuple[int, ...]:
+    """Return the points that mark a kink, or none. A curve that only ends in avalanche has none."""
+    corners = _envelope(x, y)
+    sag = (np.interp(x, x[corners], y[corners]) - y) / y[-1]
+    deepest = int(np.argmax(sag))
+    if len(x) < 5 or sag[deepest] <= max(_LEAST_KINK, 8 * float(np.quantile(roughness(x, y), 0.3)) / y[-1]):
+        return ()
+    slopes = np.diff(y[deepest:]) / np.diff(x[deepest:])
+    levels_off = slopes[-max(len(slopes) // 4, 1) :].mean() < 0.7 * slopes.max()
+    after = int(np.searchsorted(corners, deepest))
+    return (corners[after - 1], deepest, corners[after]) if levels_off or sag[deepest] > _PLAIN_KINK else ()
 
 
 def _envelope(x: Array, y: Array) -> list[int]:
