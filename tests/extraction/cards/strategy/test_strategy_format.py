@@ -66,7 +66,7 @@ def test_a_file_loads_as_any_editor_saves_it(tmp_path, encoding):
         (HEAD + "set = { C = 9 }", "sets C to 9, outside"),
         (HEAD + "iterations = 0", "whole number"),
         (HEAD + "pull = nan", "must be a number"),
-        (HEAD + 'optimizer = "newton"', "least-squares or simplex"),
+        (HEAD + 'optimizer = "newton"', "least-squares or marquardt or simplex"),
     ],
 )
 def test_a_mistake_is_named(text, words):
