@@ -24,6 +24,7 @@ from workbench.extraction.cards.strategy.report import error_table, overall_rms
 from workbench.extraction.cards.strategy.unsolved import unsolved_points
 from workbench.extraction.core.method import Progress
 from workbench.extraction.core.result import ErrorRow
+from workbench.extraction.core.trust import Trust
 from workbench.extraction.model_comparison import drawn_together
 
 
@@ -157,9 +158,11 @@ def _by_conditions(plots: Sequence[Plot]) -> list[Plot]:
     return [replace(plot, frames=plot.frames and replace(plot.frames, name="Conditions")) for plot in plots]
 
 
-def predicted(fit: CardFit, values: Values, points: Points, title: str, progress: Progress) -> Plot:
+def predicted(
+    fit: CardFit, values: Values, points: Points, trust: Trust | None, title: str, progress: Progress
+) -> Plot:
     """Make one of the plots of what a card predicts."""
-    return next(offer for offer in fit.model.predictions(values, points) if offer.title == title).make()
+    return next(offer for offer in fit.model.predictions(values, points, trust) if offer.title == title).make()
 
 
 def written_back(fit: CardFit, values: Values, folder: Path | None, progress: Progress) -> str:

@@ -26,6 +26,7 @@ from workbench.extraction.cards.strategy.format import Step, check_strategy, dum
 from workbench.extraction.cards.strategy.model import CardModel, Values
 from workbench.extraction.cards.strategy.points import Points
 from workbench.extraction.cards.strategy.steps import REVIEW, StepResult
+from workbench.extraction.core.trust import Trust
 from workbench.extraction.extracting import checked_hold
 from workbench.ui.common.session import Session
 from workbench.ui.common.tasks import Lane, Task
@@ -114,10 +115,12 @@ def _model_of(node: Node) -> object:
     return node.id, [node.attrs["settings"].get(key) for key in CHOICE], node.attrs.get("files")
 
 
-def _predictions(fit: CardFit, values: Values, points: Points, call: Callable[..., Any]) -> Sequence[Offer]:
+def _predictions(
+    fit: CardFit, values: Values, points: Points, call: Callable[..., Any], trust: Trust | None = None
+) -> Sequence[Offer]:
     """A foreign model never runs in the window's process, where a crash would cost more than a worker."""
-    offers = fit.model.predictions(values, points)
-    make = partial(call, predicted, fit, values, points, quick=True)
+    offers = fit.model.predictions(values, points, trust)
+    make = partial(call, predicted, fit, values, points, trust, quick=True)
     return [replace(offer, make=partial(make, offer.title)) for offer in offers] if fit.foreign else offers
 
 
@@ -338,7 +341,9 @@ class Workspace(QObject):
                 if kept and not picture.trouble and not project.read_only:
                     self.session.attempt(_store, project, node.id, fingerprint, picture)
                 offers = (
-                    () if picture.trouble else _predictions(fit, picture.values, picture.data.points, self._caller())
+                    ()
+                    if picture.trouble
+                    else _predictions(fit, picture.values, picture.data.points, self._caller(), picture.result.trust)
                 )
                 shown = datasets_of(picture.data, new.device)
                 self._analysis.present(View(new.plots, shown, picture.result, offers=offers))
