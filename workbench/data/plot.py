@@ -103,12 +103,16 @@ class Plot:
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """A plot that is made only when somebody looks at it. A `main` one deserves a tab; `group` heads it in a menu."""
+    """A plot that is made only when somebody looks at it. A `main` one deserves a tab; `group` heads it in a menu.
+
+    A `slow` one runs a model, and takes a while however few the data are.
+    """
 
     title: str
     make: Callable[[], Plot]
     group: str = ""
     main: bool = False
+    slow: bool = False
 
 
 def framed(

@@ -167,8 +167,8 @@ def _stated(stem: str) -> Iterator[tuple[str, str, str]]:
         shared = match[1] in "wW" and re.match(rf"[-_ ,]+lg?[=_]?{_NUMBER} ?[uµμ]m{_END}", spaced[match.end() :], re.I)
         wafer = re.match(r"0\d", match[2])
         yield match[1].upper(), match[2], "um" if (shared and not wafer) or stem.startswith("sky130_") else ""
-    if match := re.match(rf"[np]_diode_({_NUMBER})_by_({_NUMBER})_m\d+\(", stem):
-        yield from (("W", match[1], "um"), ("L", match[2], "um"))
+    if diode := re.match(rf"[np]_diode_({_NUMBER})_by_({_NUMBER})_m\d+\(", stem):
+        yield from (("W", diode[1], "um"), ("L", diode[2], "um"))
     for regex in (rf"{_START}m=(\d+){_END}", rf"{_START}lg?[=_]?{_SIZE}[-_ ]m(\d+){_END}", r"_m(\d+)\(\d"):
         # After a length, M1 in capitals is as likely the name of a transistor or of a metal.
         yield from (("M", m[1], "") for m in re.finditer(regex, spaced, re.I) if f"M{m[1]}" not in m[0])

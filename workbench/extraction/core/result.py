@@ -130,7 +130,7 @@ class Result:
 
     def to_stored(self) -> dict[str, Any]:
         """Return the JSON that a project keeps, which also tells notes from warnings."""
-        stored = self.to_json() | {"warnings": [asdict(notice) for notice in self.warnings]}
+        stored: dict[str, Any] = self.to_json() | {"warnings": [asdict(notice) for notice in self.warnings]}
         if self.trust:
             stored["trust"]["nearby"] = list(self.trust.nearby)
         return stored

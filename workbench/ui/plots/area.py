@@ -216,7 +216,8 @@ class PlotArea(QWidget):
                 self.readout.setText(_HINT)
             then([self._made[entry] if isinstance(entry, Offer) else entry for entry in wanted])
 
-        if not missing or sum(map(len, self._datasets)) <= _MOST_POINTS_AT_ONCE:
+        small = sum(map(len, self._datasets)) <= _MOST_POINTS_AT_ONCE
+        if not missing or (small and not any(offer.slow for offer in missing)):
             draw(make())
             return
         if not (self.views and self.views[0].plot and self.views[0].plot.title == self.strip.title):

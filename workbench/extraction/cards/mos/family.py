@@ -60,7 +60,7 @@ def _biases(points: Points) -> tuple[BiasPoints, BiasPoints | None]:
 def _with_leaks(points: Points) -> BiasPoints:
     """Return the points of the transistor, with the gate and the body current wanted where they were measured."""
     transistor = _biases(points)[0]
-    leaks = {leak[1]: at for leak in LEAKS if (at := np.isfinite(points[leak])).any()}
+    leaks: dict[str | Pair, Mask] = {leak[1]: at for leak in LEAKS if (at := np.isfinite(points[leak])).any()}
     return replace(transistor, wanted={**(transistor.wanted or {}), **leaks})
 
 

@@ -161,7 +161,7 @@ def trends(predict: Predict, points: Points) -> list[Offer]:
         return framed(plots.__getitem__, len(plots), [plot.x.label for plot in plots].__getitem__, name="Against")
 
     shown = [t for t in _TRENDS if any(len(Comparison(measured, _TARGETS[name]).index) for name in t.targets)]
-    return [Offer(trend.title, partial(make, trend), "Trends") for trend in shown]
+    return [Offer(trend.title, partial(make, trend), "Trends", slow=True) for trend in shown]
 
 
 def _figures(
