@@ -294,7 +294,7 @@ class PlotArea(QWidget):
         tick(menu, "None", not view.choices.second, partial(view.choose, second=""))
         small = sum(map(len, self._datasets)) <= _MOST_POINTS_AT_ONCE
         for entry in (each for each in self._entries if each not in self._planned and each.title != plot.title):
-            other = entry if isinstance(entry, Plot) else entry.make() if small else None
+            other = entry if isinstance(entry, Plot) else entry.make() if small and not entry.slow else None
             if other is None or _shares_x(other, plot):
                 title = _plain(entry.title)
                 tick(menu, entry.title, title == view.choices.second, partial(view.choose, second=title))
