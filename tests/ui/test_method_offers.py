@@ -30,7 +30,7 @@ AMPLIFIER = ["ft-fmax", "mosfet-nqs", "mosfet-quasistatic"]
 BIPOLAR = ["gummel-poon", "sq3", "vbic", "hicum-l2"]
 LIKELY = [
     (table({"TSI": 1e-7}, vb=V, vd=ONE, vg=-ONE, id=1e-9 * V, ib=1e-10 * V), ["soi-bjt"]),
-    (table({"TSI": 1e-7}, vg=V, vd=ONE, vb=0 * V, id=1e-4 * V), MOS),
+    (table({"TSI": 1e-7}, vg=V, vd=ONE, vb=0 * V, id=1e-4 * V), [*MOS, "bsimsoi"]),
     (table(vd=-20 * V, vg=-5 * ONE, id=-1e-3 * V), [*MOS, "ldmos-dc"]),
     (table({"ROUTINE": "junction-cv"}, v=-V, c=1e-12 / (1 + V), freq=1e5 * ONE), ["junction-cv"]),
     (table({"ROUTINE": "mos-cv"}, v=-V, c=1e-12 / (1 + V), freq=1e5 * ONE), ["mos-cv"]),
