@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.extraction.cards.soi.soi_process import SUPPLY, TRUE, sweeps, transistor, without_body
-from tests.tcad.soi_mosfets import stored
+from tests.tcad.soi_mosfets import MOSFETS, stored
 from workbench.data import Dataset, UserError
 from workbench.extraction import METHODS, extract
 from workbench.extraction.cards.card_method import gather
@@ -94,6 +94,12 @@ def test_a_bad_reading_on_a_coarse_kinked_curve_is_left_out_and_no_other(name):
         points = points_of([transfer, kinked.with_columns({"id": kinked["id"] * np.where(bad, factor, 1)})])
         assert sorted(points["id"][points.regions["floating"]]) == pytest.approx(sorted(np.abs(kinked["id"][~bad])))
         assert points.regions["transfer"].sum() == len(transfer)
+
+
+@pytest.mark.parametrize("name", MOSFETS)
+def test_no_sound_reading_passes_for_a_bad_one(name):
+    curves = stored(name, ("Id-Vg", "Id-Vd", "floating"))
+    assert len(points_of(curves)) == sum(map(len, curves))
 
 
 def test_the_film_is_taken_from_the_user_before_the_data_and_is_otherwise_assumed():

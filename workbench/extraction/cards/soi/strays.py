@@ -46,9 +46,13 @@ def out_of_order(x: Array, logs: Array) -> Iterator[int]:
 
 
 def _off_the_foot(vds: Array, current: Array) -> Iterator[int]:
-    """From the linear region into saturation, Vds / Id is nearly a straight line against Vds."""
+    """From the linear region into saturation, Vds / Id rises nearly along a straight line against Vds.
+
+    Before a sharp knee it is flatter, so the first reading may lie anywhere from that line up to the second.
+    """
     ohms = vds / current
     for k in range(2) if len(vds) == 4 else ():
-        miss = np.abs(np.polyval(np.polyfit(np.delete(vds, k), np.delete(ohms, k), 1), vds) / ohms - 1)
-        if miss[k] > _STRAY and np.delete(miss, k).max() < _STRAY / 4:
+        line = np.polyval(np.polyfit(np.delete(vds, k), np.delete(ohms, k), 1), vds)
+        miss, flatter = np.abs(line / ohms - 1), k == 0 and line[0] < ohms[0] < ohms[1]
+        if miss[k] > _STRAY and np.delete(miss, k).max() < _STRAY / 4 and not flatter:
             yield k
