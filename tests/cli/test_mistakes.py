@@ -63,7 +63,7 @@ MISTAKES = {
     "convert cv.csv -o cv.csv": "already uses",
     "convert cv.csv -o old.csv --set COLOUR=red": "COLOUR",
     "extract junction-cv": "FILE",
-    "extract diode cv.csv": "junction-cv",
+    "extract diodes cv.csv": "junction-cv",
     "extract junction-cv absent.csv --json": "absent.csv",
     "extract junction-cv old.csv --json": "point",
     "extract junction-cv cv.csv --set CPAR=some": "CPAR",

@@ -31,6 +31,8 @@ from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.extraction.core.result import Cause, Notice, Parameter, Result, Severity
 
 OLD_DATA = Notice("old-data", "The data or their settings have changed since the card was fitted. Run all again.")
+_ADDED_LATER = ("leave_out", "sizes")
+"""Settings that older projects lack. While blank they stay out of a fit's basis, so that those fits stay current."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +181,7 @@ class CardFit:
     def gather(self, datasets: Sequence[Dataset], earlier: Gathered | None = None) -> Gathered:
         request = checked_request(self.model.name, datasets, self.settings, self.hold)
         own = {key: getattr(request.settings, key) for key in self.model.family.settings.specs()}
+        own = {key: value for key, value in own.items() if value or key not in _ADDED_LATER}
         own |= {key: value for name, value in self.hold.items() if (key := request.settings.key(name))}
         if self.foreign:  # a file that has only moved is the same model
             own |= {key: getattr(request.settings, key, "") for key in ("section", "device", "module", "terminals")}

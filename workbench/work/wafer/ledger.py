@@ -19,6 +19,7 @@ from workbench.document.filing import free_name
 from workbench.document.formulas import add_formulas
 from workbench.document.project import Node, Project
 from workbench.extraction.core.result import Status
+from workbench.measurement.routines import ROUTINES
 from workbench.measurement.wafer.plan import Die, WaferPlan, check_plan, parse_plan, parse_sequence, plan_text
 from workbench.measurement.wafer.schedule import Visit
 from workbench.work.wafer.verdict import Finding
@@ -239,9 +240,15 @@ def _difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
         old_facts, old_tests = old["basis"]["work"].get(name, (facts, tests))
         if not old_facts.items() <= facts.items():
             return f"with another device named {name}"
-        if old_tests != tests:
+        if [_completed(*test) for test in old_tests] != tests:
             return f"with other tests of {name}"
     return ""
+
+
+def _completed(routine: str, settings: Mapping[str, Any]) -> list[Any]:
+    """Return a stored test with the defaults of the settings that its routine has gained since."""
+    known = _plain(ROUTINES[routine].settings.parse({}).dump()) if routine in ROUTINES else {}
+    return [routine, {**known, **settings}]
 
 
 # Reading how far a wafer has come

@@ -85,6 +85,8 @@ def test_parameters_that_do_the_same_are_grouped_and_an_idle_one_is_named(whole)
     # Cosines of different orders cannot stand in for one another.
     assert all(len({TERMS.get(name, (0, 0))[0] for name in group}) == 1 for group in trust.groups)
     assert trust.settled == pytest.approx(len(TERMS), abs=0.5)
+    (single,) = (notice for notice in whole[0].warnings if notice.code in ("undetermined", "degenerate"))
+    assert "of the 22 fitted parameters are undetermined" in single.message
     assert "20 combinations of the 22" in said(whole[0], "trade-off")
 
 

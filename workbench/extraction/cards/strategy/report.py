@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from workbench.extraction.cards.strategy.trust import in_words, with_left_out
 from workbench.extraction.cards.strategy.unsolved import no_solution
 from workbench.extraction.core.fitting import Estimate, parameter_of, poor_fit
 from workbench.extraction.core.method import ParameterSpec
-from workbench.extraction.core.result import Cause, Notice, Parameter, Result
+from workbench.extraction.core.result import Cause, Notice, Parameter, Result, Status
 from workbench.extraction.core.wording import together
 
 _POOR = 0.1  # rms
@@ -53,8 +53,29 @@ def summarise(
     reviewed = results[-1] if results and given == results[-1].values else None
     trust = with_left_out(model, points, result.errors, reviewed.trust if reviewed else None)
     said = in_words(model, points, result.errors, trust) if trust else ()
+    if trust and trust.fitted and trust.predictions:
+        notices = _as_a_whole(parameters, notices, {name for r in results for name in r.parameters if r.step.free})
     warnings = (*points.notices, *poor, *result.warnings, *said, *notices)
     return replace(result, parameters=parameters, warnings=warnings, card=model.card(values, points), trust=trust)
+
+
+def _as_a_whole(
+    parameters: Mapping[str, Parameter], notices: Sequence[Notice], fitted: Collection[str]
+) -> tuple[Notice, ...]:
+    """Put one warning in place of those on a big card's single values, where its predictions could be tested.
+
+    These would name dozens of parameters, and ask for sizes that the data already have.
+    """
+    single = [n for n in notices if n.code in ("undetermined", "degenerate") and n.cause != Cause.FLAWED_DATA]
+    if not single:
+        return tuple(notices)
+    count = sum(parameters[name].status == Status.UNDETERMINED for name in fitted)
+    text = (
+        f"{count} of the {len(fitted)} fitted parameters are undetermined, as is usual in a card of this size: "
+        "they trade off, or the model's misfit outweighs them. Do not read them as physical values. Judge the card "
+        "by its errors and its predictions, and hold any value that you know."
+    )
+    return Notice("undetermined", text, cause=Cause.CANNOT_TELL), *(n for n in notices if n not in single)
 
 
 def verify(model: CardModel, points: Points, card: str, poll: Poll | None = None) -> Result:
