@@ -74,7 +74,6 @@ def test_noise_does_not_pick_the_peak(step):
         ({"leak": 2e-7}, {"swing", "vt-sat"}),
         ({"step": 0.5}, {"swing", "vt-sat"}),
     ],
-    ids=str,
 )
 def test_a_figure_that_the_curve_does_not_show_is_not_read(how, absent):
     assert {each.name for each in FIGURES} - figures(curves(**how)).keys() == absent
