@@ -121,9 +121,9 @@ def extent(layers: dict[Style, Array]) -> Array | None:
 
 
 def with_guides(limits: Array, plot: Plot) -> Array:
-    """Widen an extent to hold the construction lines, apart from any that would leave the points no room."""
+    """Widen an extent to hold construction lines and bands, apart from any that would leave the points no room."""
     reach = limits + _GUIDE_REACH * np.ptp(limits, axis=1, keepdims=True) * np.array([-1, 1])
-    guides = (s for s in plot.series if s.kind == "guide")
+    guides = (s for s in plot.series if s.kind in ("guide", "band"))
     for ends in (_bounds([np.array([to_position(s.x, plot.x.log), to_position(s.y, plot.y.log)])]) for s in guides):
         if ends is not None and (ends[:, 0] >= reach[:, 0]).all() and (ends[:, 1] <= reach[:, 1]).all():
             limits = np.array([np.minimum(limits, ends)[:, 0], np.maximum(limits, ends)[:, 1]]).T

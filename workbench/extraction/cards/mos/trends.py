@@ -21,7 +21,7 @@ from workbench.extraction.cards.strategy.points import SAME_TEMPERATURE, Points
 from workbench.extraction.core.errors import rms_of
 
 _AXES = {"l": Axis("L", "m", log=True), "w": Axis("W", "m", log=True), "temp": Axis("Temperature", "°C")}
-_STEPS = 8  # of a line, besides the measured places
+_BETWEEN = np.linspace(0, 1, 9)[1:-1] ** 1.6  # the places of a line; a size's effects change fastest at its low end
 _MOST_GATE_STEPS = 80
 _SAME_BIAS = 0.02  # as a share
 _SIGMAS = 2.0
@@ -30,19 +30,25 @@ _TARGETS = {target.name: target for target in FIGURES}
 
 @dataclass(frozen=True)
 class _Trend:
-    """`targets` has the words for each figure that is drawn. `per` gives what a figure is divided by."""
+    """`per` gives what the figure is divided by.
+
+    `wander` is how far a real process strays from any scaling law, per root of the logarithm of the size. It is in
+    volts for a threshold, and otherwise a share.
+    """
 
     title: str
     y: Axis
-    targets: dict[str, str]
+    target: Target
     per: Callable[[Points], Array | float] = lambda points: 1.0
+    wander: float = 0.05
 
 
 _TRENDS = (
-    _Trend("Vt trend", Axis("Vt", "V"), {"vt": "linear", "vt-sat": "saturation"}, lambda points: points.polarity),
-    _Trend("Idlin trend", Axis("|Idlin| × L / W", "A"), {"idlin": ""}, lambda p: p["m"] * p["w"] / p["l"]),
-    _Trend("Idsat trend", Axis("|Idsat| / W", "A/m", log=True), {"idsat": ""}, lambda p: p["m"] * p["w"]),
-    _Trend("Swing trend", Axis("Swing", "V/dec"), {"swing": ""}),
+    _Trend("Vt trend", Axis("Vt", "V"), _TARGETS["vt"], lambda p: p.polarity, 0.02),
+    _Trend("Saturation Vt trend", Axis("Vt in saturation", "V"), _TARGETS["vt-sat"], lambda p: p.polarity, 0.02),
+    _Trend("Idlin trend", Axis("|Idlin| × L / W", "A"), _TARGETS["idlin"], lambda p: p["m"] * p["w"] / p["l"]),
+    _Trend("Idsat trend", Axis("|Idsat| / W", "A/m", log=True), _TARGETS["idsat"], lambda p: p["m"] * p["w"]),
+    _Trend("Swing trend", Axis("Swing", "V/dec"), _TARGETS["swing"], wander=0.02),
 )
 
 
@@ -112,7 +118,8 @@ def _lines(points: Points) -> list[_Line]:
         others, rows = np.delete(own, k, axis=1), []
         for held in np.unique(others, axis=0)[::-1]:
             if len(seen := own[(others == held).all(axis=1), k]) > 1:
-                between = (np.linspace if along == "temp" else np.geomspace)(seen.min(), seen.max(), _STEPS)[1:-1]
+                low, high = seen.min(), seen.max()
+                between = np.linspace(low, high, 6)[1:-1] if along == "temp" else low * (high / low) ** _BETWEEN
                 names = [name for name in _AXES if name != along]
                 rows.append(_Line(along, dict(zip(names, held.tolist(), strict=True)), np.union1d(seen, between)))
         lines += rows[:1] + rows[1:][-1:]
@@ -128,52 +135,64 @@ def trends(predict: Predict, points: Points) -> list[Offer]:
     cards = cache(lambda: predict(simulated))
     axes = list(dict.fromkeys(line.along for line in lines))
 
-    def scatter(trend: _Trend, name: str) -> float:
-        """Return how far the fitted devices lie from the card's lines, as a share if the figure's errors are."""
-        target, misses = _TARGETS[name], []
-        for line in lines:
-            x, (y,), left_out = _figures(measured, target, trend, line, [measured.columns])
-            places, (own,), _ = _figures(simulated, target, trend, line, cards()[:1])
-            if len(places):
-                misses += ((np.interp(x, places, own) - y) / (y if target.per_point else 1.0))[~left_out].tolist()
-        return rms_of([miss for miss in misses if math.isfinite(miss)] or [0.0])
-
-    def drawn(trend: _Trend, name: str, line: _Line, color: int) -> list[Series]:
-        x, y, left_out = _figures(measured, _TARGETS[name], trend, line, [measured.columns])
-        if not len(x):
-            return []
-        words = trend.targets[name]
-        label = ", ".join(filter(None, (line.label, words)))
-        data = Series(x, y[0], label, color=color, marker=list(trend.targets).index(name), unused=left_out)
-        x, y, _ = _figures(simulated, _TARGETS[name], trend, line, cards())
-        model = Series(x, y[0], kind="model", color=color, note=f"Model, {label}")
-        if len(y) == 1:
-            return [data, model]
-        missed = scatter(trend, name) * (y[0] if _TARGETS[name].per_point else 1.0)
-        return [data, model, _band(model, np.hypot(_spread(y), missed), trend.y.log)]
-
     def make(trend: _Trend) -> Plot:
-        plots = []
-        for along in axes:
-            own = enumerate(line for line in lines if line.along == along)
-            series = [each for color, line in own for name in trend.targets for each in drawn(trend, name, line, color)]
-            plots.append(Plot(trend.title, _AXES[along], trend.y, tuple(series)))
+        data = [_data(measured, trend, line) for line in lines]
+        found = [_figures(simulated, trend, line, cards())[:2] for line in lines]
+        scatter, series = _scatter(trend, data, found), {along: list[Series]() for along in axes}
+        for line, own, (x, figures) in zip(lines, data, found, strict=True):
+            if len(own.x):
+                color = sum(each.kind == "measured" for each in series[line.along])
+                model = Series(x, figures[0], kind="model", color=color, note=f"Model, {line.label}")
+                series[line.along] += [replace(own, color=color), model]
+                if len(figures) > 1:
+                    gaps = 0.0 if line.along == "temp" else trend.wander * _unseen(x, _fitted(own)[0])
+                    unexplained = np.hypot(scatter, gaps) * (figures[0] if trend.target.per_point else 1.0)
+                    series[line.along].append(_band(model, np.hypot(_spread(figures), unexplained), trend.y.log))
+        plots = [Plot(trend.title, _AXES[along], trend.y, tuple(own)) for along, own in series.items()]
         return framed(plots.__getitem__, len(plots), [plot.x.label for plot in plots].__getitem__, name="Against")
 
-    shown = [t for t in _TRENDS if any(len(Comparison(measured, _TARGETS[name]).index) for name in t.targets)]
+    shown = [trend for trend in _TRENDS if len(Comparison(measured, trend.target).index)]
     return [Offer(trend.title, partial(make, trend), "Trends", slow=True) for trend in shown]
 
 
-def _figures(
-    points: Points, target: Target, trend: _Trend, line: _Line, cards: Sequence[Quantities]
-) -> tuple[Array, Array, Array]:
+def _figures(points: Points, trend: _Trend, line: _Line, cards: Sequence[Quantities]) -> tuple[Array, Array, Array]:
     """Return the places along a line, each card's figures there, and which of the devices are left out of the fit."""
-    each = Comparison(points, target)
+    each = Comparison(points, trend.target)
     own = np.flatnonzero(line.holds(points)[each.index])
     own = own[np.argsort(points[line.along][each.index[own]], kind="stable")]
     rows = each.index[own]
     values = np.array([each.of(card)[own] for card in cards]) / np.broadcast_to(trend.per(points), len(points))[rows]
     return points[line.along][rows], values, points.left_out[rows]
+
+
+def _data(measured: Points, trend: _Trend, line: _Line) -> Series:
+    x, (y,), left_out = _figures(measured, trend, line, [measured.columns])
+    return Series(x, y, line.label, unused=left_out)
+
+
+# The error of a prediction has three parts: `_spread`, `_scatter`, and the wander where sizes are `_unseen`
+
+
+def _fitted(data: Series) -> tuple[Array, Array]:
+    used = np.ones(len(data.x), dtype=bool) if data.unused is None else ~data.unused
+    return data.x[used], data.y[used]
+
+
+def _scatter(trend: _Trend, data: Sequence[Series], lines: Sequence[tuple[Array, Array]]) -> float:
+    """Return how far the fitted devices lie from the card's lines, as a share if the figure's errors are shares."""
+    misses: list[float] = []
+    for (x, y), (places, figures) in zip(map(_fitted, data), lines, strict=True):
+        if len(places):
+            misses += ((np.interp(x, places, figures[0]) - y) / (y if trend.target.per_point else 1.0)).tolist()
+    return rms_of([miss for miss in misses if math.isfinite(miss)] or [0.0])
+
+
+def _unseen(sizes: Array, fitted: Array) -> Array:
+    """Return the spread of a random walk over the logarithm of the size, which is pinned at the fitted sizes."""
+    away = np.log(sizes)[:, None] - np.log(fitted)
+    below, above = (np.min(np.abs(away), axis=1, where=side * away >= 0, initial=np.inf) for side in (1, -1))
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.sqrt(np.minimum(1 / (1 / below + 1 / above), np.ptp(np.log(sizes)))))
 
 
 def _spread(figures: Array) -> Array:
