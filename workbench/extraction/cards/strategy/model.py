@@ -85,6 +85,10 @@ class Target:
     size: float = 0.0
 
 
+def _no_trends(predict: Predict, points: Points) -> Sequence[Offer]:
+    return ()
+
+
 @dataclass(frozen=True)
 class Family:
     """MOSFETs, or bipolar transistors. `groups`, `regions` and `ranges` explain the names that steps may use.
@@ -121,7 +125,7 @@ class Family:
     predictions: Callable[[Model, Values, Points], Sequence[Offer]] = lambda model, values, points: ()
     asks: Callable[[Dataset], MissingBias | None] = lambda data: None
     overall: tuple[tuple[str, str], ...] = ()
-    trends: Callable[[Predict, Points], Sequence[Offer]] = lambda predict, points: ()
+    trends: Callable[[Predict, Points], Sequence[Offer]] = _no_trends
 
 
 @dataclass(frozen=True)
