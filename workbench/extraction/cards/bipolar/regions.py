@@ -48,6 +48,7 @@ REGIONS = {
     "rf-hot": "Those of the transistor switched on",
     "rf-band": "Those of the transistor switched on, from 0.7 to 3 times the spot frequency",
     "rf-to-peak": "Those of the transistor switched on, up to the peak of fT",
+    "rf-past-peak": "Those of the transistor switched on, beyond that peak",
 }
 _LEAST_NOISE = 1e-13  # A
 _CLEAR = 20.0  # times the noise
@@ -73,6 +74,7 @@ def with_regions(points: Points, kind: Array, reverse: Mask, noise: float | None
     hot = np.isfinite(points["past-peak"])
     regions |= {"rf": rf, "rf-cold": rf & ~hot, "rf-hot": hot, "rf-to-peak": points["past-peak"] == 0}
     spot = np.nanmax(points["freq"], where=kind == "ft", initial=0.0)
+    regions["rf-past-peak"] = points["past-peak"] == 1
     regions["rf-band"] = hot & (points["freq"] >= _BAND[0] * spot) & (points["freq"] <= _BAND[1] * spot)
     regions |= {"all": every, "nominal": nominal, "off-nominal": ~nominal}
     columns = {name: values for name, values in points.columns.items() if name != "past-peak"}
