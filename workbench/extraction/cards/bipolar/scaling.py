@@ -80,8 +80,18 @@ def follow(law: str, names: str, power: int = 1) -> dict[str, tuple[str, int]]:
     return dict.fromkeys(names.split(), (law, power))
 
 
-def _plain(settle: Callable[[Values], Values], values: Values) -> Values:
-    return settle({name: value for name, value in values.items() if name not in (*_OFFSETS, *_MAIN)})
+def _plain(values: Values) -> dict[str, float]:
+    return {name: value for name, value in values.items() if name not in (*_OFFSETS, *_MAIN)}
+
+
+@dataclass(frozen=True)
+class _Settle:
+    """Hands the model only its own values. Unlike a partial function, it is still equal to itself after pickling."""
+
+    own: Callable[[Values], Values]
+
+    def __call__(self, values: Values) -> Values:
+        return self.own(_plain(values))
 
 
 def _ratios(values: Values, size: Size, main: Size) -> dict[str, float]:
@@ -139,7 +149,7 @@ class ScalableModel(CardModel):
         def compute(size: Size, own: Points) -> Sequence[Quantities]:
             # The offsets do not move the main size, so their trials are all one card there.
             sized = [_times(self.laws, card, _ratios(card, size, sizes[0])) for card in cards]
-            keys = [tuple(_plain(dict, card).items()) for card in sized]
+            keys = [tuple(_plain(card).items()) for card in sized]
             distinct = dict(zip(keys, sized, strict=True))
             found = dict(zip(distinct, CardModel.evaluate(self, list(distinct.values()), own, poll), strict=True))
             return [found[key] for key in keys]
@@ -185,7 +195,7 @@ class ScalableModel(CardModel):
         return _each_size(points, compute)[0]
 
     def predictions(self, values: Values, points: Points, trust: Trust | None = None) -> Sequence[Offer]:
-        of_main = _plain(dict, _times(self.laws, values, _to_main(values, points)))
+        of_main = _plain(_times(self.laws, values, _to_main(values, points)))
         return CardModel.predictions(self, of_main, _of_main(points), trust)
 
 
@@ -275,7 +285,7 @@ def scalable(recipe: CardModel, laws: Laws) -> ScalableModel:
     steps = (*map(_on_main, strategy.steps), _scaling_step([spec.name for spec in specs]))
     changed = replace(
         recipe,
-        model=replace(model, parameters=(*model.parameters, *specs), settle=partial(_plain, model.settle)),
+        model=replace(model, parameters=(*model.parameters, *specs), settle=_Settle(model.settle)),
         family=replace(family, settings=SizedSettings, gather=partial(_gather, family.gather), groups=GROUPS),
         start=lambda points: recipe.start(_of_main(points)),
         strategy=dump_strategy(replace(strategy, steps=steps)),
