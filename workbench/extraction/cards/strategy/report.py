@@ -24,6 +24,7 @@ from workbench.extraction.core.wording import together
 
 _POOR = 0.1  # rms
 _ANY = (-math.inf, math.inf)
+_WELL_TESTED = 3  # sizes; with fewer between the corners, more sizes are still good advice
 _ROUGH = 0.05  # rms from which a step's standard errors owe more to the model than to the measurement
 
 
@@ -53,7 +54,7 @@ def summarise(
     reviewed = results[-1] if results and given == results[-1].values else None
     trust = with_left_out(model, points, result.errors, reviewed.trust if reviewed else None)
     said = in_words(model, points, result.errors, trust) if trust else ()
-    if trust and trust.fitted and trust.predictions:
+    if trust and trust.fitted and len(trust.predictions) >= _WELL_TESTED:
         notices = _as_a_whole(parameters, notices, {name for r in results for name in r.parameters if r.step.free})
     warnings = (*points.notices, *poor, *result.warnings, *said, *notices)
     return replace(result, parameters=parameters, warnings=warnings, card=model.card(values, points), trust=trust)
