@@ -44,6 +44,7 @@ def open_window(qtbot, qapp, monkeypatch):
         user.window.deleteLater()
     qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect()
+    gc.freeze()  # or every later test's collections would go through all that this one has left
     gc.enable()
     assert not orphans
 
