@@ -6,7 +6,7 @@ The lines also pass through sizes and temperatures that were not measured.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -136,8 +136,9 @@ def trends(predict: Predict, points: Points) -> list[Offer]:
     axes = list(dict.fromkeys(line.along for line in lines))
 
     def make(trend: _Trend) -> Plot:
-        data = [_data(measured, trend, line) for line in lines]
-        found = [_figures(simulated, trend, line, cards())[:2] for line in lines]
+        read = zip(lines, _figures(measured, trend, lines, [measured.columns]), strict=True)
+        data = [Series(x, y, line.label, unused=left_out) for line, (x, (y,), left_out) in read]
+        found = [(x, figures) for x, figures, _ in _figures(simulated, trend, lines, cards())]
         scatter, series = _scatter(trend, data, found), {along: list[Series]() for along in axes}
         for line, own, (x, figures) in zip(lines, data, found, strict=True):
             if len(own.x):
@@ -155,19 +156,17 @@ def trends(predict: Predict, points: Points) -> list[Offer]:
     return [Offer(trend.title, partial(make, trend), "Trends", slow=True) for trend in shown]
 
 
-def _figures(points: Points, trend: _Trend, line: _Line, cards: Sequence[Quantities]) -> tuple[Array, Array, Array]:
-    """Return the places along a line, each card's figures there, and which of the devices are left out of the fit."""
+def _figures(
+    points: Points, trend: _Trend, lines: Sequence[_Line], cards: Sequence[Quantities]
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the places along each line, each card's figures there, and which of the devices are left out of the fit."""
     each = Comparison(points, trend.target)
-    own = np.flatnonzero(line.holds(points)[each.index])
-    own = own[np.argsort(points[line.along][each.index[own]], kind="stable")]
-    rows = each.index[own]
-    values = np.array([each.of(card)[own] for card in cards]) / np.broadcast_to(trend.per(points), len(points))[rows]
-    return points[line.along][rows], values, points.left_out[rows]
-
-
-def _data(measured: Points, trend: _Trend, line: _Line) -> Series:
-    x, (y,), left_out = _figures(measured, trend, line, [measured.columns])
-    return Series(x, y, line.label, unused=left_out)
+    at = points.select(each.index)
+    figures = np.array([each.of(card) for card in cards]) / trend.per(at)
+    for line in lines:
+        own = np.flatnonzero(line.holds(at))
+        own = own[np.argsort(at[line.along][own], kind="stable")]
+        yield at[line.along][own], figures[:, own], at.left_out[own]
 
 
 # The error of a prediction has three parts: `_spread`, `_scatter`, and the wander where sizes are `_unseen`
