@@ -106,7 +106,6 @@ def gather(datasets: Sequence[Dataset], settings: CardSettings) -> Points:
     }
     tnom = min((curve.part.temp for curve in forward or capacitances), key=lambda t: abs(t - ROOM_TEMPERATURE))
     regions["nominal"] = np.abs(columns["temp"] - tnom) <= SAME_TEMPERATURE
-    regions["dc"] = regions["forward"]  # the shapes that count where one is left out
     regions["cv"] &= regions["depletion"] | bool(forward)
     regions["storage"] = regions["cv"] & ~regions["depletion"]
     groups = {
