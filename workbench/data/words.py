@@ -24,3 +24,12 @@ def duration(seconds: float) -> str:
 def counted(count: int, noun: str) -> str:
     """Return "1 run" or "2 runs"."""
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def percent(fraction: float | None) -> str:
+    """Write an error such as 0.017 as "1.7 %", or nothing if it is unknown."""
+    if fraction is None or fraction != fraction:
+        return ""
+    if fraction < 1e-5:
+        return "< 0.001 %"
+    return f"{100 * fraction:.2g} %" if fraction < 0.1 else f"{100 * fraction:.0f} %" if fraction < 10 else "> 999 %"

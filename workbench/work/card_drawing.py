@@ -15,6 +15,7 @@ import numpy as np
 from workbench.data import Dataset, UserError
 from workbench.data.dataset import Mask
 from workbench.data.plot import Plot
+from workbench.data.words import percent as percent
 from workbench.document.staged import Assessment, CardFit, Gathered
 from workbench.extraction.cards.strategy.format import Step
 from workbench.extraction.cards.strategy.model import CardModel, Poll, Quantities, Values
@@ -186,14 +187,6 @@ def tried(
     points = points.select(own := _of_device(points, device))
     (quantities,) = fit.model.evaluate([values], points, partial(progress, 0, "Trying"))
     return _draw(fit.model, points, quantities, device, marked, {title: r.select(own) for title, r in rivals.items()})
-
-
-def percent(fraction: float | None) -> str:
-    if fraction is None or fraction != fraction:
-        return ""
-    if fraction < 1e-5:
-        return "< 0.001 %"
-    return f"{100 * fraction:.2g} %" if fraction < 0.1 else f"{100 * fraction:.0f} %" if fraction < 10 else "> 999 %"
 
 
 def devices_in(points: Points, step: Step | None = None) -> list[str]:

@@ -117,6 +117,14 @@ def cases_of(points: Points) -> list[Case]:
     return cases
 
 
+def case_numbers(points: Points, cases: Sequence[Case]) -> Array:
+    """Return the number of each point's case."""
+    number = np.zeros(len(points))
+    for k, case in enumerate(cases):
+        number[case.rows] = k
+    return number
+
+
 def criteria_of(family: Family) -> list[Criterion]:
     """Return the family's table of errors. A MOSFET's also has the output curves and the figures of the trends."""
     names = {target.name for target in family.targets}
@@ -132,10 +140,7 @@ def errors_of(
     model: CardModel, points: Points, quantities: Quantities, cases: Sequence[Case]
 ) -> dict[tuple[int, Criterion], Error]:
     """Return the errors by the number of their case. Each is the rms over the case's files."""
-    number = np.zeros(len(points))
-    for k, case in enumerate(cases):
-        number[case.rows] = k
-    parts, part = np.unique(np.column_stack([number, points["file"]]), axis=0, return_inverse=True)
+    parts, part = np.unique(np.column_stack([case_numbers(points, cases), points["file"]]), axis=0, return_inverse=True)
     names = tuple(f"{k:.0f}" for k in parts[:, 0])
     split = replace(points, columns={**points.columns, "file": part.ravel()}, files=names)
     rows: dict[tuple[int, Criterion], list[ErrorRow]] = {}

@@ -16,6 +16,7 @@ from workbench.data.plot import Plot
 from workbench.data.settings import unknown_key
 from workbench.extraction.cards.general.family import general_family
 from workbench.extraction.cards.mos.family import WHOLE_MOS
+from workbench.extraction.cards.mos.gathering import OF_NEW_CARDS
 from workbench.extraction.cards.registry import CARD_MODELS
 from workbench.extraction.cards.strategy.model import Family, Poll, Quantities
 from workbench.extraction.cards.strategy.points import Points
@@ -24,7 +25,7 @@ from workbench.extraction.core.method import Progress, no_progress, part_of
 from workbench.extraction.core.result import Result
 from workbench.extraction.extracting import checked_request
 from workbench.extraction.quality import biases
-from workbench.extraction.quality.accuracy import Case, cases_of, criteria_of, errors_of
+from workbench.extraction.quality.accuracy import Case, case_numbers, cases_of, criteria_of, errors_of
 from workbench.extraction.quality.cards import LIBRARY, Card, Loaded, as_file, load, load_as_library
 from workbench.extraction.quality.checks import in_brief, run_checks
 from workbench.extraction.quality.directions import heats
@@ -36,7 +37,6 @@ from workbench.extraction.quality.verdict import Examined, Quality
 from workbench.extraction.registry import METHODS
 
 Given = Card | Result | str | Path | Mapping[str, Any]
-_OF_A_FIT = {"tox-not-measured", "tox-measured", "no-wide-long", "one-size", "unpaired-sizes"}
 
 
 def check_quality(
@@ -103,7 +103,7 @@ def examine(datasets: Sequence[Dataset], cards: Sequence[Card], limits: Limits, 
         for k, (title, each) in enumerate(zip(titles, loaded, strict=True))
     ]
     criteria = [each for each in dict.fromkeys(pairs) if any(each == key[1] for c in examined for key in c.errors)]
-    notices = dict.fromkeys(n for each in loaded for n in each.points.notices if n.code not in _OF_A_FIT)
+    notices = dict.fromkeys(n for each in loaded for n in each.points.notices if n.code not in OF_NEW_CARDS)
     virtual = any(data.virtual for data in datasets)
     return Quality(family, points, tuple(cases), tuple(criteria), tuple(examined), limits, tuple(notices), virtual)
 
@@ -128,10 +128,8 @@ def _distinct(titles: Sequence[str]) -> list[str]:
 
 def _examined(title: str, loaded: Loaded, points: Points, cases: Sequence[Case], progress: Progress) -> Examined:
     progress(0.0, f"Running {title} at the measured points")
-    family, number = loaded.model.family, np.zeros(len(points))
-    for k, case in enumerate(cases):
-        number[case.rows] = k
-    quantities, refused = in_parts(loaded.run, points, [number])
+    family = loaded.model.family
+    quantities, refused = in_parts(loaded.run, points, [case_numbers(points, cases)])
     if not any(np.isfinite(values).any() for values in quantities.values()):
         raise UserError(f"{title} cannot be simulated. {next(iter(refused.values()), 'It has no solution anywhere.')}")
     errors = errors_of(loaded.model, points, quantities, cases)

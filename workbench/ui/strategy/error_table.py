@@ -7,6 +7,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QResizeEvent
 
 from workbench.data.quantity import format_quantity
+from workbench.data.words import percent
 from workbench.extraction.cards.strategy.model import Family
 from workbench.extraction.core.result import THRESHOLDS, ErrorRow
 from workbench.extraction.model_comparison import pooled, side_by_side
@@ -15,7 +16,6 @@ from workbench.extraction.quality.limits import Limits, amount, unit_of
 from workbench.ui.common.tables import Cell, Table
 from workbench.ui.common.theme import theme
 from workbench.ui.strategy.workspace import Workspace
-from workbench.work.card_drawing import percent
 from workbench.work.card_quality import kept_limits
 
 _PADDING = 12  # pixels, where a table has room to spare
@@ -62,7 +62,8 @@ class ErrorTable(Table):
     def _show(self, family: Family, tables: Mapping[str, Sequence[ErrorRow]], current: int) -> None:
         errors, comparing = side_by_side(tables), not self._devices
         kinds = [kind for kind in family.reported if kind in errors]
-        limits, lines = {kind: self._limits.of_error(kind[1], kind[0]) for kind in kinds}, []
+        kept = self._limits
+        limits, lines = {kind: kept.of_error(kind[1], kind[0]) for kind in kinds}, []
         for number, (name, rows) in enumerate(tables.items(), 1):
             lines.append([Cell(name.removesuffix(" card"), theme().curve(number) if comparing else "")])
             for kind in kinds:

@@ -20,6 +20,7 @@ from workbench.extraction.cards.foreign.subject import Subject, stated_by, state
 from workbench.extraction.cards.general.family import default_targets, general_family
 from workbench.extraction.cards.general.terminals import match_terminals
 from workbench.extraction.cards.mos.family import MOS
+from workbench.extraction.cards.mos.gathering import OF_NEW_CARDS
 from workbench.extraction.cards.strategy.format import Step, Strategy, dump_strategy
 from workbench.extraction.cards.strategy.model import CardModel, Family, Poll, Quantities, Values
 from workbench.extraction.cards.strategy.points import Points
@@ -32,7 +33,6 @@ _TERMINALS = {MOS.name: ("d", "g", "s", "b"), BIPOLAR.name: ("c", "b", "e", "s")
 _COMPARED = "compared"
 _MOST_POINTS, _FEW_POINTS = 2000, 80
 _ABOVE_ZERO = 0.3  # of the curve's largest current
-_OF_NEW_CARDS = {"tox-not-measured", "tox-measured", "no-wide-long", "one-size", "unpaired-sizes"}
 _TARGETS = {
     # A little of the logarithm lets weak inversion tell what only it can, and leaves the error to the currents.
     MOS.name: {"id": 1.0, "log-id": 0.02, **dict.fromkeys(("cj", "cgg", "cgc", "cgd"), 1.0)},
@@ -173,7 +173,7 @@ def _gathered(
         kinds = ("an n", "a p")[:: 1 if polarity > 0 else -1]
         raise UserError(f"{title} is {kinds[0]} device, and these data are of {kinds[1]} device.")
     # What a card of one's own would lack does not matter to a model that is given.
-    kept = [notice for notice in points.notices if notice.code not in _OF_NEW_CARDS]
+    kept = [notice for notice in points.notices if notice.code not in OF_NEW_CARDS]
     return replace(points, regions={**points.regions, _COMPARED: _compared(family, points)}, notices=(*notices, *kept))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -24,10 +24,10 @@ from workbench.extraction.core.result import Notice
 from workbench.extraction.methods import hints
 from workbench.extraction.methods.dc import unstated
 from workbench.models.builtin import mosfet
-from workbench.models.model import BiasPoints, Model, Pair, Poll
+from workbench.models.model import BiasPoints, Model, Pair, Poll, Response
 
-_FREQUENCY = 1e3  # Hz, at which capacitances are computed
-_GATE = {"cgg": (1, [("g", "g")]), "cgd": (-1, [("g", "d")]), "cgc": (-1, [("d", "g"), ("s", "g")])}
+FREQUENCY = 1e3  # Hz, at which capacitances are computed
+GATE = {"cgg": (1, [("g", "g")]), "cgd": (-1, [("g", "d")]), "cgc": (-1, [("d", "g"), ("s", "g")])}
 """The sign and the admittances of each gate capacitance. cgc is the charge of source and drain per volt on the gate,
 as a split C-V measures it; in BSIM the other direction differs by several per cent."""
 _MAGNIFIED = 1e6
@@ -45,15 +45,15 @@ def _biases(points: Points) -> tuple[BiasPoints, BiasPoints | None]:
     vgs, vds, vbs, m, area, perimeter, temp = (np.nan_to_num(points[name], nan=x) for name, x in absent.items())
     measured = {name: np.isfinite(points[name]) for name in (*CAPACITANCES, "ij")}
     wanted: dict[str | Pair, Mask] = {"d": np.isfinite(points["id"]) | ~np.any(list(measured.values()), axis=0)}
-    wanted |= {pair: measured[name] for name, (_, pairs) in _GATE.items() for pair in pairs}
+    wanted |= {pair: measured[name] for name, (_, pairs) in GATE.items() for pair in pairs}
     size = {"w": points["w"], "l": points["l"], "m": m}
-    transistor = BiasPoints({"d": vds, "g": vgs, "b": vbs}, {}, size, temp, _FREQUENCY, wanted, points.polarity)
+    transistor = BiasPoints({"d": vds, "g": vgs, "b": vbs}, {}, size, temp, FREQUENCY, wanted, points.polarity)
     if not (measured["cj"] | measured["ij"]).any():
         return transistor, None
     junction = {"w": 1e-5, "l": 1e-5, "ad": _MAGNIFIED * area, "pd": _MAGNIFIED * perimeter}
     wanted = {("d", "b"): measured["cj"]} | ({"d": measured["ij"]} if measured["ij"].any() else {})
     gate = np.where(measured["ij"], 0.0, vbs)  # beside a junction's current, the gate must not leak
-    return transistor, BiasPoints({"g": gate, "b": vbs}, {}, junction, temp, _FREQUENCY, wanted, points.polarity)
+    return transistor, BiasPoints({"g": gate, "b": vbs}, {}, junction, temp, FREQUENCY, wanted, points.polarity)
 
 
 @once_per_points
@@ -69,17 +69,24 @@ def _junction_alone(card: Values) -> Values:
     return kept | ({"CBD": card["CBD"] * _MAGNIFIED} if "CBD" in card else {})
 
 
+def capacitances(response: Response, table: Mapping[str, tuple[int, list[Pair]]]) -> dict[str, Array]:
+    """Return those capacitances of a table such as `GATE` whose admittances were computed."""
+    y, omega = response.admittances, 2 * np.pi * FREQUENCY
+    return {
+        name: sign * np.sum([y[pair].imag for pair in pairs], axis=0) / omega
+        for name, (sign, pairs) in table.items()
+        if pairs[0] in y
+    }
+
+
 def _compute(
     model: Model, cards: Sequence[Values], points: Points, poll: Poll, leaks: bool = False
 ) -> Sequence[Quantities]:
-    (transistor, junction), omega = _biases(points), 2 * np.pi * _FREQUENCY
+    (transistor, junction), omega = _biases(points), 2 * np.pi * FREQUENCY
     found = []
     for response in model.evaluate(cards, _with_leaks(points) if leaks else transistor, poll):
-        y, quantities = response.admittances, {"id": response.currents["d"]}
+        quantities = {"id": response.currents["d"], **capacitances(response, GATE)}
         quantities |= {leak: response.currents[leak[1]] for leak in LEAKS if leaks and leak[1] in response.currents}
-        for name, (sign, pairs) in _GATE.items():
-            if pairs[0] in y:
-                quantities[name] = sign * np.sum([y[pair].imag for pair in pairs], axis=0) / omega
         found.append(quantities)
     if junction is not None:
         responses = model.evaluate([_junction_alone(card) for card in cards], junction, poll)

@@ -255,6 +255,8 @@ def _by_device(columns: Mapping[str, Array], devices: Sequence[str], tnom: float
 
 # The checks of the test chip, after Rollins and Bendix
 
+OF_NEW_CARDS = {"tox-not-measured", "tox-measured", "no-wide-long", "one-size", "unpaired-sizes"}
+"""The codes of the notices that concern the making of a card, and say nothing of one that is given."""
 _NO_TOX = Notice(
     "tox-not-measured",
     "TOX was not measured, and currents tell only its ratio to the mobility. "

@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.data import Dataset, Mask
 from workbench.data.biases import MissingBias
-from workbench.extraction.cards.mos.family import LEAKY_MOS, MOS
+from workbench.extraction.cards.mos.family import FREQUENCY, GATE, LEAKY_MOS, MOS, capacitances
 from workbench.extraction.cards.soi import plots
 from workbench.extraction.cards.soi.gathering import REGIONS, SoiSettings, gather
 from workbench.extraction.cards.soi.sorting import body_of, kind_of
@@ -20,14 +20,8 @@ from workbench.extraction.methods.dc import unstated
 from workbench.models.builtin import bsimsoi
 from workbench.models.model import BiasPoints, Model, Pair, Poll
 
-_FREQUENCY = 1e3  # Hz, at which capacitances are computed
 _CURRENTS = {"id": "d", "ic": "d", "ib": "b", "ibase": "b", "ij": "b"}
-_CAPACITANCES = {
-    "cgg": (1, [("g", "g")]),
-    "cgd": (-1, [("g", "d")]),
-    "cgc": (-1, [("d", "g"), ("s", "g")]),
-    "cj": (-1, [("d", "b")]),
-}
+_CAPACITANCES = {**GATE, "cj": (-1, [("d", "b")])}
 _ACCUMULATED = -1.0  # V from the body to the gate, at which no channel adds to a junction's capacitance
 
 
@@ -52,19 +46,16 @@ def _biases(points: Points) -> BiasPoints:
     voltages = {"d": vds, "g": np.where(measured["cj"], vbs + _ACCUMULATED, vgs), "b": vbs}
     currents = {"b": np.where(floating, 0.0, np.nan)} if (floating := points["floating"] == 1).any() else {}
     return BiasPoints(
-        voltages, currents, size, np.nan_to_num(points["temp"], nan=27), _FREQUENCY, wanted, points.polarity
+        voltages, currents, size, np.nan_to_num(points["temp"], nan=27), FREQUENCY, wanted, points.polarity
     )
 
 
 def _compute(model: Model, cards: Sequence[Values], points: Points, poll: Poll) -> Sequence[Quantities]:
     found = []
     for response in model.evaluate(cards, _biases(points), poll):
-        y, currents = response.admittances, response.currents
-        quantities = {name: currents[terminal] for name, terminal in _CURRENTS.items() if terminal in currents}
-        for name, (sign, pairs) in _CAPACITANCES.items():
-            if pairs[0] in y:
-                quantities[name] = sign * np.sum([y[pair].imag for pair in pairs], axis=0) / (2 * np.pi * _FREQUENCY)
-        found.append(quantities)
+        own = response.currents
+        currents = {name: own[terminal] for name, terminal in _CURRENTS.items() if terminal in own}
+        found.append(currents | capacitances(response, _CAPACITANCES))
     return found
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from workbench.data.dataset import Array
 from workbench.data.errors import UserError
-from workbench.data.words import listed
+from workbench.data.words import listed, percent
 from workbench.extraction.cards.strategy.errors import device_errors, error_table
 from workbench.extraction.cards.strategy.model import CardModel, Expected, Poll, Values
 from workbench.extraction.cards.strategy.points import Points
@@ -169,18 +169,18 @@ def in_words(model: CardModel, points: Points, rows: Sequence[ErrorRow], trust: 
     if trust.predictions:
         errors = {each.device: each.error for each in trust.predictions}
         worst = max(errors, key=errors.__getitem__)
-        typical, several = _percent(median(errors.values())), len(errors) > 1
-        worse = f" That is the median; the worst is {worst}, with {_percent(errors[worst])}." if several else ""
+        typical, several = percent(median(errors.values())), len(errors) > 1
+        worse = f" That is the median; the worst is {worst}, with {percent(errors[worst])}." if several else ""
         if fitted := [each.fitted for each in trust.predictions if each.fitted is not None]:
             text = (
                 f"For a size that was not measured, expect an rms error of {typical}.{worse} This is estimated by "
-                f"leaving out one size at a time. Within the fit, the same sizes have {_percent(median(fitted))}."
+                f"leaving out one size at a time. Within the fit, the same sizes have {percent(median(fitted))}."
             )
         else:
             text = f"The card predicts {f'the {len(errors)} devices that were' if several else f'{worst}, which was'}"
             text += f" left out{'' if several else ','} with an rms error of {typical}.{worse}"
             if others := [error for name, error in device_errors(model, rows).items() if name not in errors]:
-                text += f" The fitted devices have {_percent(median(others))}."
+                text += f" The fitted devices have {percent(median(others))}."
         notices.append(Notice("prediction-error", text, "note"))
     elif len(np.unique(_sizes(points)[1], axis=0)) > 1 and not _between(points):
         text = (
@@ -197,7 +197,3 @@ def in_words(model: CardModel, points: Points, rows: Sequence[ErrorRow], trust: 
             text += f" These curves hardly depend on {listed(trust.idle, 'or')}."
         notices.append(Notice("trade-off", text, "note"))
     return notices
-
-
-def _percent(fraction: float) -> str:
-    return f"{100 * fraction:.2g} %" if fraction < 0.1 else f"{100 * fraction:.0f} %"
